@@ -1,0 +1,1 @@
+"""Cognitive multi-hop relaying on ADALM-Pluto radios, real or simulated."""

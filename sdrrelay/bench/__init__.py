@@ -1,0 +1,1 @@
+"""Care of radios and recordings: calibration, diagnosis, link test and IQ files."""

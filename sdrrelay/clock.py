@@ -1,0 +1,92 @@
+"""Time for the event loop: virtual in simulation, the wall clock on radios."""
+
+import asyncio
+import selectors
+import time
+from collections.abc import Coroutine
+from typing import Any, Protocol, TypeVar
+
+from sdrrelay.errors import RunError
+
+_Result = TypeVar("_Result")
+
+
+class Clock(Protocol):
+    """Seconds since the clock was made, and an event loop that runs on them."""
+
+    virtual: bool
+
+    def now_s(self) -> float: ...
+
+    async def sleep_until(self, time_s: float) -> None: ...
+
+    def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
+        """Run a job to its end. Time goes on from one call to the next."""
+        ...
+
+
+class WallClock:
+    """Real time. `origin_s` is the `time.monotonic()` reading of time zero."""
+
+    virtual = False
+
+    def __init__(self, origin_s: float | None = None) -> None:
+        self.origin_s = time.monotonic() if origin_s is None else origin_s
+
+    def now_s(self) -> float:
+        return time.monotonic() - self.origin_s
+
+    async def sleep_until(self, time_s: float) -> None:
+        while (left_s := time_s - self.now_s()) > 0.0:
+            await asyncio.sleep(left_s)
+
+    def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
+        return asyncio.run(job)
+
+
+class VirtualClock:
+    """Time that jumps to the next timer whenever every task waits, so runs repeat exactly."""
+
+    virtual = True
+
+    def __init__(self, start_s: float = 0.0) -> None:
+        self._now_s = start_s
+
+    def now_s(self) -> float:
+        return self._now_s
+
+    async def sleep_until(self, time_s: float) -> None:
+        if time_s > self._now_s:
+            await asyncio.sleep(time_s - self._now_s)
+            # The loop fires timers up to its resolution, a nanosecond, early.
+            self._now_s = max(self._now_s, time_s)
+
+    def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
+        with asyncio.Runner(loop_factory=lambda: _VirtualLoop(self)) as runner:
+            return runner.run(job)
+
+    def _skip(self, duration_s: float) -> None:
+        self._now_s += duration_s
+
+
+class _SkippingSelector(selectors.SelectSelector):
+    """Moves the clock where a real selector would block."""
+
+    def __init__(self, clock: VirtualClock) -> None:
+        super().__init__()
+        self._clock = clock
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout is None:
+            raise RunError("deadlock: every task waits and no timer is set")
+        self._clock._skip(timeout)
+        return []
+
+
+class _VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self, clock: VirtualClock) -> None:
+        super().__init__(_SkippingSelector(clock))
+        self._clock = clock
+
+    def time(self) -> float:
+        return self._clock.now_s()

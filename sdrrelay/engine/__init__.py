@@ -1,0 +1,1 @@
+"""Segments, planning and policies: pure mathematics."""

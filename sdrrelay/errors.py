@@ -1,0 +1,9 @@
+"""The two ways in which a job can fail. Messages name the cause and the fix."""
+
+
+class InputError(ValueError):
+    """A file, setting or argument is wrong; the command line exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A job with good input could not be finished; the command line exits with status 1."""

@@ -1,0 +1,1 @@
+"""Scenarios, surveys, runs, campaigns, stored results and reports."""

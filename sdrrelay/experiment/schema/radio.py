@@ -1,0 +1,46 @@
+"""The `radio` and `nodes` keys."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from sdrrelay.experiment.schema.section import Section
+from sdrrelay.experiment.schema.simulation import ImpairmentsSection, LatencySection
+
+
+class RadioSection(Section):
+    """Settings that all radios share."""
+
+    backend: Literal["sim", "link", "pluto"] = "sim"
+    """`sim` computes IQ samples, `link` draws outcomes from tables, `pluto` drives radios."""
+    center_frequency_hz: float = Field(915e6, ge=46.875e6, le=6e9)
+    """Carrier frequency."""
+    sample_rate_hz: float = Field(2e6, ge=521e3, le=61.44e6)
+    """Complex samples per second; the symbol rate is half of it."""
+    max_tx_gain_db: float = Field(-10.0, ge=-89.75, le=0.0)
+    """Nothing ever transmits above this gain."""
+    power_at_0db_gain_dbm: float = Field(0.0, ge=-60.0, le=40.0)
+    """A burst's mean power at 0 dB gain, after digital back-off. Nominal until calibrated."""
+    noise_figure_db: float = Field(3.0, ge=0.0, le=40.0)
+    """Receiver noise figure at high gain."""
+    rx_gain_db: float | None = Field(None, ge=-10.0, le=73.0)
+    """Manual receive gain. Without it the survey picks one for each radio."""
+    permitted_band_hz: tuple[float, float] | None = None
+    """`[low, high]`: the band in which you may transmit. Required on `pluto`."""
+    latency: LatencySection = LatencySection()
+    """Delays of simulated radios. Those of Plutos are measured."""
+    impairments: ImpairmentsSection = ImpairmentsSection()
+    """Flaws of simulated radios."""
+
+
+class NodeSection(Section):
+    """One radio of the chain."""
+
+    name: str | None = None
+    """A label for tables and reports; `node0`, `node1`, ... by default."""
+    position_m: tuple[float, float] | None = None
+    """`[x, y]`, for simulated path loss."""
+    uri: str | None = None
+    """The Pluto's libiio address, such as `usb:1.4.5`."""
+    serial: str | None = None
+    """The Pluto's serial number, in place of `uri`."""

@@ -1,0 +1,1 @@
+"""Nodes, queues, acknowledgements and the scheduler, on any backend."""

@@ -1,0 +1,1 @@
+"""Modem, coding, SNR estimation and energy detection: arrays in, arrays out."""

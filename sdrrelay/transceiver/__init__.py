@@ -1,0 +1,1 @@
+"""Frames in and out: sense, probe, send and receive."""

@@ -1,0 +1,1 @@
+"""The simulated truth: path loss, fading and primary-user activity."""
