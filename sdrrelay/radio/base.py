@@ -3,7 +3,7 @@
 Each operation is split in two, because a simulated capture is known only once every
 overlapping burst is, and a Pluto cannot send on a timer. To catch a burst:
 
-    await receiver.arm(count)       # count covers the burst and the sender's start latency
+    await receiver.arm(count)       # count covers the burst and sender.timing.start_delay_s(...)
     await sender.start(burst, gain_db)
     emission, capture = await asyncio.gather(sender.wait(), receiver.collect())
 """
@@ -50,8 +50,13 @@ class RadioTiming:
     """Upper estimates of a radio's delays: configured in simulation, measured on a Pluto."""
 
     arm_s: float  # `arm` takes this long
-    start_s: float  # from the call of `start` to the first sample on the air
+    start_s: float  # from the call of `start` to the first sample of a short burst on the air
     stop_s: float  # from the last sample on the air to the return of `wait`
+    transfer_s_per_sample: float = 0.0  # a Pluto starts only once the whole burst has crossed USB
+
+    def start_delay_s(self, sample_count: int) -> float:
+        """From the call of `start` to the first sample on the air, for a burst of this length."""
+        return self.start_s + sample_count * self.transfer_s_per_sample
 
 
 @dataclass(frozen=True)
