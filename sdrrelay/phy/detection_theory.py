@@ -1,0 +1,43 @@
+"""Closed forms of energy detection.
+
+`count` is the number of independent complex samples, a threshold is a mean power over the noise
+power, and SNRs are linear.
+"""
+
+from scipy.special import gammaincc, gammainccinv
+
+from sdrrelay.units import from_db
+
+
+def busy_probability(count: float, threshold: float, snr: float = 0.0) -> float:
+    """Q(N, Nλ/(1+γ)) for a Gaussian signal; without a signal, the false-alarm probability.
+
+    >>> round(busy_probability(1, 1.0), 4)  # one sample's power is exponential
+    0.3679
+    """
+    return float(gammaincc(count, count * threshold / (1.0 + snr)))
+
+
+def threshold_for(count: float, probability: float, noise_uncertainty_db: float = 0.0) -> float:
+    """The threshold that noise exceeds with this probability at the top of its uncertainty."""
+    return from_db(noise_uncertainty_db) * float(gammainccinv(count, probability)) / count
+
+
+def snr_wall(noise_uncertainty_db: float) -> float:
+    """ρ − 1/ρ, below which no window is long enough (Tandra and Sahai, 2008).
+
+    >>> round(snr_wall(1.0), 3)
+    0.465
+    """
+    return from_db(noise_uncertainty_db) - from_db(-noise_uncertainty_db)
+
+
+def least_snr(
+    count: float,
+    detection_probability: float,
+    false_alarm_probability: float,
+    noise_uncertainty_db: float = 0.0,
+) -> float:
+    """The weakest signal that meets both probabilities wherever the noise is in its range."""
+    threshold = threshold_for(count, false_alarm_probability, noise_uncertainty_db)
+    return threshold / threshold_for(count, detection_probability) - from_db(-noise_uncertainty_db)

@@ -1,0 +1,100 @@
+"""Learns a noise floor from levels that may or may not hold a signal.
+
+A signal only ever adds power, so the floor falls readily and rises reluctantly. Where the levels
+cannot tell noise from a transmission, the floor stays low, which errs towards busy.
+"""
+
+import math
+from dataclasses import dataclass
+
+MAX_RISE_DB = 10.0  # above the lowest floor so far: more than any receiver drifts
+
+_SIGNIFICANT = 5.0  # standard deviations
+_ESTABLISHED = 8  # quiet levels, after which one stray low level no longer moves the floor
+_STEADY = 3  # levels in a row that make a plateau
+
+
+@dataclass(frozen=True)
+class FloorRules:
+    """How levels of noise alone behave."""
+
+    deviation_db: float  # of one level
+    gate_db: float  # a level further than this above the floor is never learned from
+    drift_db: float  # the most that the floor may rise from one level to the next
+
+
+class FloorTracker:
+    """A Kalman filter on the quiet levels, which starts from a given floor.
+
+    The first level within the gate of that floor, or below it, starts the learning. So does a
+    plateau up to `tolerance_db` above it, if no level has been lower and a signal was seen to
+    switch on from it or off to it.
+    """
+
+    def __init__(self, rules: FloorRules, start_db: float, tolerance_db: float = 0.0) -> None:
+        self.floor_db = start_db
+        self.learned = False
+        self.lowest_db = math.inf  # of all levels
+        self._rules = rules
+        self._ceiling_db = start_db + tolerance_db
+        self._variance = 0.0
+        self._quiet_levels = 0
+        self._since_quiet = 0
+        self._previous_db = math.nan
+        self._plateau = 0  # length of the current run of levels at the lowest
+        self._plateau_db = 0.0
+        self._stepped_onto_plateau = False
+
+    def observe(self, level_db: float) -> None:
+        """Take in the next level, which must be finite."""
+        self.lowest_db = min(self.lowest_db, level_db)
+        if self.learned:
+            self._follow(level_db)
+        elif level_db <= self.floor_db + self._rules.gate_db:
+            self._restart(level_db)
+        else:
+            self._seek_plateau(level_db)
+        self._previous_db = level_db
+
+    def _restart(self, level_db: float) -> None:
+        self.floor_db = level_db
+        self.learned = True
+        self._ceiling_db = level_db + MAX_RISE_DB
+        self._variance = self._rules.deviation_db**2
+        self._quiet_levels = 1
+        self._since_quiet = 0
+
+    def _follow(self, level_db: float) -> None:
+        rules = self._rules
+        self._since_quiet += 1
+        self._variance += rules.drift_db**2
+        excess_db = level_db - self.floor_db
+        low_db = self.floor_db - _SIGNIFICANT * rules.deviation_db
+        if level_db < low_db:
+            if self._quiet_levels < _ESTABLISHED:
+                self._restart(level_db)
+            elif self._previous_db < low_db:
+                self._restart(max(level_db, self._previous_db))
+        elif excess_db <= rules.gate_db:
+            gain = self._variance / (self._variance + rules.deviation_db**2)
+            # Leave room for the filter's own noise, or the limit would bias the floor downwards.
+            most_db = max(self._since_quiet * rules.drift_db, 2.0 * gain * rules.deviation_db)
+            self.floor_db = min(self.floor_db + min(gain * excess_db, most_db), self._ceiling_db)
+            self._variance *= 1.0 - gain
+            self._quiet_levels += 1
+            self._since_quiet = 0
+
+    def _seek_plateau(self, level_db: float) -> None:
+        spread_db = _SIGNIFICANT * self._rules.deviation_db
+        stepped = abs(level_db - self._previous_db) > self._rules.gate_db + spread_db
+        if level_db <= min(self.lowest_db + spread_db, self._ceiling_db):
+            if self._plateau == 0 or abs(level_db - self._plateau_db) > spread_db:
+                self._plateau, self._stepped_onto_plateau = 0, stepped
+            self._plateau += 1
+            self._plateau_db += (level_db - self._plateau_db) / self._plateau
+            switched = self._stepped_onto_plateau
+            length = self._plateau
+        else:
+            switched, length, self._plateau = stepped, self._plateau, 0
+        if switched and length >= _STEADY:
+            self._restart(self._plateau_db)
