@@ -1,0 +1,104 @@
+"""The sizes of everything on the air.
+
+A probe is 256 known symbols. A burst is 256 other known symbols (the preamble) and then groups
+of 31 data symbols and one pilot. The first groups hold the header, the rest the packets.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+from sdrrelay.errors import InputError
+from sdrrelay.phy.mcs import LADDER, SAMPLES_PER_SYMBOL
+
+PULSE_HALF_SAMPLES = 12
+KNOWN_SYMBOLS = 256
+GROUP_SYMBOLS = 32
+GROUP_DATA_SYMBOLS = GROUP_SYMBOLS - 1
+HEADER_GROUPS = (4, 12, 32)
+CRC_BYTES = 4
+CODEWORD_BITS = (648, 1296, 1944)
+
+MAX_SENDERS = 128
+MAX_PACKET_BYTES = 8192
+MAX_PACKETS_PER_BURST = 256
+
+
+def waveform_samples(symbols: int) -> int:
+    """Length of that many symbols after pulse shaping, both tails included."""
+    return SAMPLES_PER_SYMBOL * symbols + 2 * PULSE_HALF_SAMPLES
+
+
+PROBE_SAMPLES = waveform_samples(KNOWN_SYMBOLS)
+
+
+@dataclass(frozen=True)
+class PacketShape:
+    """How a packet and its CRC are spread evenly over codewords and symbols."""
+
+    packet_bytes: int
+    code_rate: Fraction
+    codeword_bits: int
+    codewords: int
+    message_bits: int
+    """In each codeword. Its other information bits are zero and are not sent (shortening)."""
+    bits_per_axis: int
+    symbols: int
+
+
+@lru_cache(maxsize=1024)
+def packet_shape(mcs: int, packet_bytes: int) -> PacketShape:
+    """The fewest codewords that hold the packet, and the symbols that give the scheme's rate.
+
+    Puncturing takes back what shortening costs in rate, but never more than half of the parity
+    bits, so only packets under half of the shortest codeword are sent below the nominal rate.
+
+    >>> shape = packet_shape(8, 1458)
+    >>> shape.codewords, shape.message_bits, shape.symbols
+    (13, 900, 5848)
+    """
+    if not 0 <= mcs < len(LADDER):
+        raise InputError(f"mcs must be from 0 to {len(LADDER) - 1}, not {mcs}")
+    if not 1 <= packet_bytes <= MAX_PACKET_BYTES:
+        raise InputError(f"a packet must have 1 to {MAX_PACKET_BYTES} bytes, not {packet_bytes}")
+    scheme = LADDER[mcs]
+    rate = scheme.code_rate
+    bits = 8 * (packet_bytes + CRC_BYTES)
+    codewords = math.ceil(bits / (rate * CODEWORD_BITS[-1]))
+    message_bits = math.ceil(bits / codewords)
+    length = next(length for length in CODEWORD_BITS if rate * length >= message_bits)
+    fewest_bits = codewords * (message_bits + math.ceil((1 - rate) * length / 2))
+    symbols = max(
+        math.ceil(round(bits / scheme.bits_per_symbol, 6)),
+        math.ceil(fewest_bits / (2 * scheme.bits_per_axis)),
+    )
+    return PacketShape(
+        packet_bytes, rate, length, codewords, message_bits, scheme.bits_per_axis, symbols
+    )
+
+
+def header_groups(mcs: int) -> int:
+    """Slow schemes get a longer header, so that it is always far sturdier than the packets."""
+    bits_per_symbol = LADDER[mcs].bits_per_symbol
+    return HEADER_GROUPS[(bits_per_symbol < 2) + (bits_per_symbol < 1)]
+
+
+def burst_groups(mcs: int, packet_bytes: int, packet_count: int) -> int:
+    """Groups after the preamble."""
+    if not 1 <= packet_count <= MAX_PACKETS_PER_BURST:
+        raise InputError(
+            f"a burst must have 1 to {MAX_PACKETS_PER_BURST} packets, not {packet_count}"
+        )
+    symbols = packet_count * packet_shape(mcs, packet_bytes).symbols
+    return header_groups(mcs) + -(-symbols // GROUP_DATA_SYMBOLS)
+
+
+def burst_samples(mcs: int, packet_bytes: int, packet_count: int) -> int:
+    """Length of the waveform that `modulate_burst` makes.
+
+    >>> burst_samples(8, 1458, 1)
+    12888
+    """
+    groups = burst_groups(mcs, packet_bytes, packet_count)
+    return waveform_samples(KNOWN_SYMBOLS + GROUP_SYMBOLS * groups)
