@@ -1,0 +1,57 @@
+"""Loading any YAML file that users write into its model, with every fault reported at once."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from sdrrelay.experiment.parsing.convert import Converter
+from sdrrelay.experiment.parsing.explain import explain
+from sdrrelay.experiment.parsing.overrides import Overrides, apply_overrides
+from sdrrelay.experiment.parsing.reader import read_tree
+from sdrrelay.experiment.parsing.tree import DocumentError, Fault, Node
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def load_document(
+    path: Path | str, model: type[_Model], overrides: Overrides = (), *, check_files: bool = False
+) -> _Model:
+    """Read a file, apply `key.path=value` overrides (or a mapping of them) and check the result.
+
+    A relative path starts from the file's folder, or in an override from the working directory.
+    With `check_files`, a key that names a file which does not exist is a fault too.
+    """
+    faults: list[Fault] = []
+    tree = apply_overrides(read_tree(Path(path), faults), overrides, faults)
+    return build_document(tree, model, faults, check_files=check_files)
+
+
+def build_document(
+    tree: Node, model: type[_Model], earlier: Iterable[Fault] = (), *, check_files: bool = False
+) -> _Model:
+    """The model that a tree describes. Raises `DocumentError`, also for the `earlier` faults."""
+    converter = Converter(model)
+    values = converter.convert(tree, model)
+    faults = [*earlier, *converter.faults, *(_absent_files(converter) if check_files else ())]
+    try:
+        document = model.model_validate(values)
+    except ValidationError as error:
+        faults += [
+            fault
+            for fault in explain(error, converter.places)
+            if not any(fault.path[: len(path)] == path for path in converter.guessed)
+        ]
+        raise DocumentError(faults) from None
+    if faults:
+        raise DocumentError(faults)
+    return document
+
+
+def _absent_files(converter: Converter) -> Iterator[Fault]:
+    for key_path, file in converter.files.items():
+        if not os.path.exists(file):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+            origin = converter.places[key_path].node.origin
+            yield Fault(origin, key_path, f"{file} does not exist; check the name and the folder")

@@ -1,0 +1,1 @@
+"""The steps from a YAML file to a checked model: read, override, convert, explain."""

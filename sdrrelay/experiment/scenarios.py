@@ -1,0 +1,50 @@
+"""Scenario files: loading, changing and writing them."""
+
+from pathlib import Path
+
+import yaml
+
+from sdrrelay.experiment.documents import build_document, load_document
+from sdrrelay.experiment.parsing.overrides import Overrides, apply_overrides
+from sdrrelay.experiment.parsing.tree import Fault, Origin, tree_of
+from sdrrelay.experiment.schema.scenario import Scenario
+
+
+def load_scenario(
+    path: Path | str, overrides: Overrides = (), *, check_files: bool = False
+) -> Scenario:
+    """Read and check a scenario; `InputError` lists every fault with its line and key.
+
+    `overrides` are `key.path=value` strings or a mapping of key paths to values. With
+    `check_files`, the files that the scenario names must exist.
+    """
+    return load_document(path, Scenario, overrides, check_files=check_files)
+
+
+def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
+    """A checked copy of a scenario with some keys changed."""
+    faults: list[Fault] = []
+    tree = apply_overrides(tree_of(scenario, Origin("scenario", Path.cwd())), overrides, faults)
+    return build_document(tree, Scenario, faults)
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    """YAML with every setting, defaults included, that loads back equal from any folder."""
+    settings = scenario.model_dump(mode="json", by_alias=True)
+    return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+
+
+class _Dumper(yaml.SafeDumper):
+    """A key to a line, but a list of plain values on one."""
+
+    def _list(self, items: list[object]) -> yaml.Node:
+        flat = not any(isinstance(item, list | dict) for item in items)
+        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
+
+    def _text(self, text: str) -> yaml.Node:
+        style = None if text.isprintable() else '"'
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(list, _Dumper._list)
+_Dumper.add_representer(str, _Dumper._text)
