@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from sdrrelay.jit import kernel
 from sdrrelay.phy.detector_design import (
     BLOCK_SAMPLES,
     COLOUR_ALLOWANCE,
@@ -17,7 +18,7 @@ from sdrrelay.phy.detector_design import (
     design_detector,
 )
 from sdrrelay.phy.noise_floor import FloorRules, FloorTracker
-from sdrrelay.units import Samples, from_db, to_db
+from sdrrelay.units import Floats, Samples, from_db, to_db
 
 __all__ = [
     "DetectorDesign",
@@ -75,8 +76,12 @@ class EnergyDetector:
         self._floor = FloorTracker(rules, nominal_floor_dbfs, tolerance_db)
         self._center_floor = FloorTracker(_CENTER_RULES, math.inf)
         self._powers: list[float] = []
-        self._taper = np.kaiser(design.window_samples, _KAISER_BETA).astype(np.float32)
-        self._center = np.arange(design.center_bins) - design.center_bins // 2
+        self._taper = np.kaiser(design.window_samples, _KAISER_BETA)
+        self._parts = np.empty((2 * design.window_samples // BLOCK_SAMPLES, BLOCK_SAMPLES))
+        self._tapered = np.zeros(design.window_samples, np.complex64)
+        # Load the kernels now, so that the first quiet period is not late.
+        _prepare(self._tapered.copy(), self._taper, self._parts, self._tapered)
+        _median_density(self._tapered, 1)
 
     @property
     def floor_dbfs(self) -> float:
@@ -96,34 +101,28 @@ class EnergyDetector:
         design = self._design
         if len(samples) < design.window_samples:
             raise ValueError(f"samples must number {design.window_samples}, not {len(samples)}")
-        window = samples[-design.window_samples :]
-        blocks = window.reshape(-1, BLOCK_SAMPLES)
-        if not np.isfinite(window).all() or (blocks == blocks[:, :1]).all(axis=1).any():
+        window = np.ascontiguousarray(samples[-design.window_samples :], np.complex64)
+        total = 0.0
+        if math.isfinite(np.vdot(window, window).real):
+            total = _prepare(window, self._taper, self._parts, self._tapered)
+        if total == 0.0:
             return Sensed(_DEAF_ENERGY_DB, True, self.floor_dbfs, self.floor_learned)
-        window = window - window.mean()
-        power, center_power = self._split(window)
+        inside = (self._parts @ design.center_basis).ravel()
+        # Scaled up to the whole band, so that the floor does not depend on the centre's width.
+        power = max(total - float(inside @ inside), 1e-14 * total) / design.independent_samples
+        center_power = total / design.window_samples - power
         floor_dbfs, learned = self.floor_dbfs, self.floor_learned
         energy_db = to_db(power) - floor_dbfs
         busy = energy_db > design.threshold_db
         busy |= to_db(center_power) - floor_dbfs > design.targets.max_leak_db
         if design.center_bins:
-            busy |= self._center_has_risen(window)
+            busy |= self._center_has_risen()
         self._learn(power)
         return Sensed(energy_db, busy, floor_dbfs, learned)
 
-    def _split(self, window: Samples) -> tuple[float, float]:
-        """Power outside the centre, scaled up to the whole band, and the centre's excess."""
-        design = self._design
-        parts = np.concatenate((window.real, window.imag), dtype=np.float64)
-        inside = (parts.reshape(-1, BLOCK_SAMPLES) @ design.center_basis).ravel()
-        total = float(parts @ parts)
-        outside = max(total - float(inside @ inside), 1e-14 * total) / design.independent_samples
-        return outside, total / design.window_samples - outside
-
-    def _center_has_risen(self, window: Samples) -> bool:
-        magnitudes = np.abs(fft.fft(window * self._taper)[self._center])
-        middle = len(magnitudes) // 2
-        level_db = to_db(float(np.partition(magnitudes, middle)[middle]) ** 2)
+    def _center_has_risen(self) -> bool:
+        spectrum = fft.fft(self._tapered, overwrite_x=True)
+        level_db = to_db(_median_density(spectrum, self._design.center_bins))
         risen = level_db > self._center_floor.floor_db + _CENTER_THRESHOLD_DB
         if math.isfinite(level_db):
             self._center_floor.observe(level_db)
@@ -134,6 +133,42 @@ class EnergyDetector:
         if len(self._powers) == self._windows_per_level:
             self._floor.observe(to_db(sum(self._powers) / len(self._powers)))
             self._powers.clear()
+
+
+@kernel
+def _prepare(window: Samples, taper: Floats, parts: Floats, tapered: Samples) -> float:
+    """Remove DC; fill `parts` with each block's I and Q, and `tapered`. Returns the energy.
+
+    A block that is constant, as when a driver fills a gap, gives zero.
+    """
+    mean = 0j
+    for sample in window:
+        mean += sample
+    mean /= len(window)
+    size = parts.shape[1]
+    total = 0.0
+    for block in range(len(window) // size):
+        first = block * size
+        varies = False
+        for offset in range(size):
+            value = window[first + offset] - mean
+            varies |= window[first + offset] != window[first]
+            parts[2 * block, offset] = value.real
+            parts[2 * block + 1, offset] = value.imag
+            tapered[first + offset] = value * taper[first + offset]
+            total += value.real**2 + value.imag**2
+        if not varies:
+            return 0.0
+    return total
+
+
+@kernel
+def _median_density(spectrum: Samples, bins: int) -> float:
+    densities = np.empty(bins)
+    for index in range(bins):
+        value = spectrum[index - bins // 2]
+        densities[index] = float(value.real) ** 2 + float(value.imag) ** 2
+    return float(np.median(densities))
 
 
 def draw_sensed(
