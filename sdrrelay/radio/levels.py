@@ -1,0 +1,67 @@
+"""The nominal Pluto's scale: gains, converter levels and the noise floor.
+
+0 dBFS is a mean |x|² of one, where I and Q each clip at ±1. The receive scale is nominal:
+0 dBm at the antenna port and 0 dB of gain read 0 dBFS.
+"""
+
+import math
+
+import numpy as np
+
+from sdrrelay.radio.base import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
+from sdrrelay.units import Samples, from_db, noise_power_dbm, to_db
+
+FULL_SCALE_STEPS = 2048  # of either 12-bit converter
+TX_BACK_OFF_DB = 9.0  # I and Q clip at four times their RMS value
+DAC_RMS = from_db(-TX_BACK_OFF_DB / 2.0)
+
+QUANTISATION_NOISE = 1.0 / (6.0 * FULL_SCALE_STEPS**2)
+# Noise that enters after the gain stages. It worsens the noise figure at low gain.
+BACK_END_NOISE_DBFS = -67.0
+
+
+def received_dbfs(power_dbm: float, rx_gain_db: float) -> float:
+    """What a power at the antenna port reads, clipping aside."""
+    return power_dbm + rx_gain_db
+
+
+def nominal_floor_dbfs(rx_gain_db: float, sample_rate_hz: float, noise_figure_db: float) -> float:
+    """Noise over the whole sampled band, without the DC offset.
+
+    >>> [round(nominal_floor_dbfs(gain_db, 2e6, 3.0), 1) for gain_db in (60, 40, 20)]
+    [-47.9, -64.5, -67.0]
+    """
+    thermal_dbfs = received_dbfs(noise_power_dbm(sample_rate_hz, noise_figure_db), rx_gain_db)
+    return to_db(from_db(thermal_dbfs) + from_db(BACK_END_NOISE_DBFS))
+
+
+def rx_gain_range_db(center_frequency_hz: float) -> tuple[float, float]:
+    """Lowest and highest manual receive gain; the steps are 1 dB."""
+    if center_frequency_hz <= 1.3e9:
+        return (-1.0, 73.0)
+    return (-3.0, 71.0) if center_frequency_hz <= 4e9 else (-10.0, 62.0)
+
+
+def tx_gain_on_grid_db(gain_db: float) -> float:
+    """A transmit gain rounded down to the attenuator's grid, or its lowest setting.
+
+    >>> tx_gain_on_grid_db(-10.1), tx_gain_on_grid_db(-120.0)
+    (-10.25, -89.75)
+    """
+    return math.floor(max(gain_db, MIN_TX_GAIN_DB) / TX_GAIN_STEP_DB) * TX_GAIN_STEP_DB
+
+
+def to_dac(samples: Samples) -> Samples:
+    """Back off a waveform of unit mean power, round it to 12 bits and clip I and Q at ±1.
+
+    >>> (to_dac(np.array([1.0, 9.0 - 9.0j], np.complex64)) * 2048).tolist()
+    [(727+0j), (2047-2048j)]
+    """
+    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    if not np.isfinite(parts).all():
+        raise ValueError("samples must be finite")
+    steps = parts * np.float32(DAC_RMS * FULL_SCALE_STEPS)
+    np.rint(steps, out=steps)
+    steps.clip(-FULL_SCALE_STEPS, FULL_SCALE_STEPS - 1, out=steps)
+    steps *= np.float32(1.0 / FULL_SCALE_STEPS)
+    return steps.view(np.complex64)

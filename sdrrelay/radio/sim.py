@@ -1,0 +1,194 @@
+"""A simulated Pluto: the Radio interface on the simulated air."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdrrelay.clock import Clock
+from sdrrelay.radio import levels
+from sdrrelay.radio.air import Air, Burst
+from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioSettings, RadioTiming
+from sdrrelay.units import Samples
+from sdrrelay.world.seeds import Stream, generator
+
+
+@dataclass(frozen=True)
+class Latency:
+    """How long a radio takes to act. A burst starts after `start_s` plus a uniform jitter."""
+
+    start_s: float = 200e-6
+    jitter_s: float = 100e-6
+    arm_s: float = 0.0
+    stop_s: float = 0.0
+    transfer_s_per_sample: float = 0.0
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Misbehaviour to test a controller against. Probabilities are per burst or capture."""
+
+    lost_burst_probability: float = 0.0  # the radio reports a burst that it never radiated
+    lost_samples_probability: float = 0.0  # a capture has an unreported gap, and ends later
+    lost_samples: int = 256
+    stall_probability: float = 0.0  # a burst starts, or a capture is handed over, late
+    stall_s: float = 0.05
+    outages_s: tuple[tuple[float, float], ...] = ()  # [start, end) in which the radio is gone
+
+
+class SimRadio:
+    """One node's radio. `faults` may be replaced at any time."""
+
+    def __init__(
+        self,
+        air: Air,
+        node: int,
+        name: str,
+        settings: RadioSettings,
+        latency: Latency,
+        clock: Clock,
+    ) -> None:
+        self.faults = Faults()
+        self._air, self._node, self._settings = air, node, settings
+        self._latency, self._clock = latency, clock
+        self._rng = generator(air.world.seed, Stream.LATENCY, node)
+        gains_db = levels.rx_gain_range_db(settings.center_frequency_hz)
+        self._info = RadioInfo(name, "sim", f"sim-{node}", "simulated", gains_db)
+        self._timing = RadioTiming(
+            latency.arm_s,
+            latency.start_s + latency.jitter_s,
+            latency.stop_s,
+            latency.transfer_s_per_sample,
+        )
+        self._rx_gain_db = float(math.trunc(settings.rx_gain_db))
+        self._armed: tuple[float, int] | None = None
+        self._emission: Emission | None = None
+        self._burst: Burst | None = None
+        self._connected_s = clock.now_s()
+        self._closed = False
+
+    @property
+    def info(self) -> RadioInfo:
+        return self._info
+
+    @property
+    def timing(self) -> RadioTiming:
+        return self._timing
+
+    async def set_rx_gain(self, gain_db: float) -> float:
+        self._require_idle("set_rx_gain")
+        low_db, high_db = self._info.rx_gain_range_db
+        if not low_db <= gain_db <= high_db:
+            raise ValueError(f"gain_db must be from {low_db:g} to {high_db:g}, not {gain_db}")
+        self._rx_gain_db = float(math.trunc(gain_db))
+        return self._rx_gain_db
+
+    async def arm(self, sample_count: int) -> None:
+        self._require_idle("arm")
+        if sample_count < 1:
+            raise ValueError(f"sample_count must be positive, not {sample_count}")
+        start_s = self._clock.now_s() + self._latency.arm_s
+        self._armed = (start_s, sample_count)
+        self._air.hold(self._node, start_s)
+        await self._clock.sleep_until(start_s)
+        self._require_answer()
+
+    async def collect(self) -> Capture:
+        self._require_answer()
+        if self._armed is None:
+            raise RuntimeError(f"{self._info.name}: collect without arm")
+        start_s, count = self._armed
+        lost = (
+            self.faults.lost_samples if self._happens(self.faults.lost_samples_probability) else 0
+        )
+        end_s = start_s + (count + lost) / self._settings.sample_rate_hz
+        try:
+            await self._clock.sleep_until(end_s + self._stall_s())
+            self._require_answer()
+            samples = self._air.capture(self._node, start_s, count + lost, self._rx_gain_db)
+        finally:
+            self._reset()
+        if lost:
+            gap = int(self._rng.integers(count))
+            samples = np.delete(samples, slice(gap, gap + lost))
+        return Capture(samples, start_s, end_s, self._rx_gain_db)
+
+    async def start(self, samples: Samples, gain_db: float) -> None:
+        self._require_idle("start")
+        if not gain_db <= self._settings.max_tx_gain_db:
+            raise ValueError(
+                f"{self._info.name}: a gain of {gain_db} dB is above max_tx_gain_db, "
+                f"{self._settings.max_tx_gain_db} dB"
+            )
+        if len(samples) == 0:
+            raise ValueError("a burst needs at least one sample")
+        dac, gain_db = levels.to_dac(samples), levels.tx_gain_on_grid_db(gain_db)
+        delay_s = self._timing.start_delay_s(len(dac)) - self._latency.jitter_s * self._rng.random()
+        start_s = self._clock.now_s() + delay_s + self._stall_s()
+        self._emission = Emission(
+            start_s, start_s + len(samples) / self._settings.sample_rate_hz, gain_db
+        )
+        gone_s = self._gone_s()
+        if start_s < gone_s and not self._happens(self.faults.lost_burst_probability):
+            self._burst = self._air.transmit(self._node, dac, start_s, gain_db)
+            if gone_s < self._burst.end_s:
+                self._air.cut(self._burst, gone_s)
+
+    async def wait(self) -> Emission:
+        self._require_answer()
+        emission = self._emission
+        if emission is None:
+            raise RuntimeError(f"{self._info.name}: wait without start")
+        try:
+            await self._clock.sleep_until(emission.end_s + self._latency.stop_s)
+            self._require_answer()
+        finally:
+            self._reset()
+        return emission
+
+    async def recover(self) -> bool:
+        self._reset()
+        now_s = self._clock.now_s()
+        if self._closed or any(since <= now_s < until for since, until in self.faults.outages_s):
+            return False
+        self._connected_s = now_s
+        return True
+
+    async def close(self) -> None:
+        self._reset()
+        self._closed = True
+
+    def _happens(self, probability: float) -> bool:
+        return probability > 0.0 and self._rng.random() < probability
+
+    def _stall_s(self) -> float:
+        return self.faults.stall_s if self._happens(self.faults.stall_probability) else 0.0
+
+    def _gone_s(self) -> float:
+        """When the present connection breaks; only `recover` makes a new one."""
+        outages_s = self.faults.outages_s
+        if not outages_s:
+            return math.inf
+        starts_s = (since for since, until in outages_s if until > self._connected_s)
+        return min(starts_s, default=math.inf)
+
+    def _require_answer(self) -> None:
+        if self._closed:
+            raise RuntimeError(f"{self._info.name} is closed")
+        if self._clock.now_s() >= self._gone_s():
+            self._reset()
+            raise RadioLost(f"{self._info.name} stopped answering")
+
+    def _require_idle(self, action: str) -> None:
+        self._require_answer()
+        if self._armed is not None or self._emission is not None:
+            doing = "a capture is armed" if self._armed else "a burst is under way"
+            raise RuntimeError(f"{self._info.name}: {action} while {doing}")
+
+    def _reset(self) -> None:
+        """Fall silent and drop the capture."""
+        if self._burst is not None and self._clock.now_s() < self._burst.end_s:
+            self._air.cut(self._burst, self._clock.now_s())
+        if self._armed is not None:
+            self._air.hold(self._node, None)
+        self._armed = self._emission = self._burst = None

@@ -1,0 +1,141 @@
+"""When a primary user is on: Markov, periodic or scripted, each a function of time."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sdrrelay.world.seeds import Stream, generator
+
+_EVENTS_PER_CELL = 256
+
+
+class Span(NamedTuple):
+    """A stretch [start, end) without a change. The next one may be in the same state."""
+
+    on: bool
+    start_s: float
+    end_s: float
+
+
+class Activity(ABC):
+    """An on/off process over all time, negative times included."""
+
+    @abstractmethod
+    def span(self, time_s: float) -> Span:
+        """A stretch that contains the time."""
+
+    def intervals(self, start_s: float, end_s: float) -> Iterator[tuple[float, float]]:
+        """The on intervals in order, cut to [start, end)."""
+        since_s = None
+        while start_s < end_s:
+            span = self.span(start_s)
+            if span.on and since_s is None:
+                since_s = start_s
+            elif not span.on and since_s is not None:
+                yield since_s, start_s
+                since_s = None
+            start_s = span.end_s
+        if since_s is not None:
+            yield since_s, end_s
+
+    def on_time_s(self, start_s: float, end_s: float) -> float:
+        return sum(until_s - since_s for since_s, until_s in self.intervals(start_s, end_s))
+
+
+def _cell_of(time_s: float, origin_s: float, length_s: float) -> int:
+    """The k with origin + k·length <= time < origin + (k + 1)·length, in spite of rounding."""
+    cell = math.floor((time_s - origin_s) / length_s)
+    if time_s < origin_s + cell * length_s:
+        return cell - 1
+    return cell + 1 if time_s >= origin_s + (cell + 1) * length_s else cell
+
+
+def _switches_s(intervals_s: Iterable[tuple[float, float]]) -> list[float]:
+    """On, off, on, ... times of the union of some intervals."""
+    switches_s: list[float] = []
+    for start_s, end_s in sorted(intervals_s):
+        if switches_s and start_s <= switches_s[-1]:
+            switches_s[-1] = max(switches_s[-1], end_s)
+        else:
+            switches_s += [start_s, end_s]
+    return switches_s
+
+
+class ScriptedActivity(Activity):
+    """On during the given intervals, which may overlap or be endless.
+
+    >>> list(ScriptedActivity([(3, 4), (1, 2), (1.5, 2.5)]).intervals(0, 3.5))
+    [(1, 2.5), (3, 3.5)]
+    """
+
+    def __init__(self, intervals_s: Iterable[tuple[float, float]]) -> None:
+        self._edges_s = [-math.inf, *_switches_s(intervals_s), math.inf]
+
+    def span(self, time_s: float) -> Span:
+        after = bisect_right(self._edges_s, time_s)
+        return Span(after % 2 == 0, self._edges_s[after - 1], self._edges_s[after])
+
+
+class PeriodicActivity(Activity):
+    """A script of intervals within [0, period] that repeats, with one cycle from `start_s`.
+
+    >>> list(PeriodicActivity([(0.0, 1.0)], 4.0, 0.5).intervals(-4.0, 4.0))
+    [(-3.5, -2.5), (0.5, 1.5)]
+    """
+
+    def __init__(
+        self, intervals_s: Iterable[tuple[float, float]], period_s: float, start_s: float = 0.0
+    ) -> None:
+        self._edges_s = [0.0, *_switches_s(intervals_s), math.inf]
+        self._period_s, self._start_s = period_s, start_s
+
+    def span(self, time_s: float) -> Span:
+        cycle = _cell_of(time_s, self._start_s, self._period_s)
+        start_s = self._start_s + cycle * self._period_s
+        end_s = self._start_s + (cycle + 1) * self._period_s
+
+        def in_cycle(edge_s: float) -> float:
+            return end_s if edge_s >= self._period_s else min(start_s + edge_s, end_s)
+
+        after = bisect_right(self._edges_s, time_s, key=in_cycle)
+        since_s, until_s = self._edges_s[after - 1 : after + 1]
+        return Span(after % 2 == 0, in_cycle(since_s), in_cycle(until_s))
+
+
+class MarkovActivity(Activity):
+    """Exponential on and off times, for a busy probability strictly between 0 and 1.
+
+    The same process arises if the state is drawn afresh at each event of a Poisson process
+    whose rate is the sum of the two switching rates. The state then depends on the last event
+    alone, so any cell of time is generated from the seed, without its history.
+    """
+
+    def __init__(self, busy_probability: float, mean_on_s: float, seed: int, user: int) -> None:
+        self._busy_probability, self._seed, self._user = busy_probability, seed, user
+        self._cell_s = _EVENTS_PER_CELL * mean_on_s * (1.0 - busy_probability)
+        self._cell = functools.lru_cache(maxsize=3)(self._build_cell)
+
+    def span(self, time_s: float) -> Span:
+        edges_s, first_on = self._cell(_cell_of(time_s, 0.0, self._cell_s))
+        after = bisect_right(edges_s, time_s)
+        return Span(first_on == (after % 2 == 1), edges_s[after - 1], edges_s[after])
+
+    def _build_cell(self, cell: int) -> tuple[list[float], bool]:
+        """The cell's ends with every switch between them, and the state at its start."""
+        # A cell's last state is its stream's first draw. A cell without events has odds of e^-256.
+        first_on = self._stream(cell - 1).random() < self._busy_probability
+        rng = self._stream(cell)
+        last_on = rng.random() < self._busy_probability
+        count = max(1, rng.poisson(_EVENTS_PER_CELL))
+        states = np.r_[first_on, rng.random(count - 1) < self._busy_probability, last_on]
+        times_s = (cell + np.sort(rng.random(count))) * self._cell_s
+        switches_s = times_s[states[1:] != states[:-1]].tolist()
+        return [cell * self._cell_s, *switches_s, (cell + 1) * self._cell_s], first_on
+
+    def _stream(self, cell: int) -> np.random.Generator:
+        return generator(self._seed, Stream.ACTIVITY, self._user, cell)
