@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.sparse import coo_array, vstack
 
 from sdrrelay.engine.ideal.model import IdealModel, Indices, crossings
 from sdrrelay.errors import RunError
@@ -32,14 +31,15 @@ def _restricted_program(
     """
     sections, segments = spans.shape
     count = len(segment)
-    shortfall = coo_array(np.column_stack([-spans[:, segment], np.ones(sections)]))
-    shares = coo_array((time, (segment, np.arange(count))), shape=(segments, count + 1))
-    limits = vstack([coo_array(np.append(power, 0.0)[None, :]), shares])
+    shortfall = np.column_stack([-spans[:, segment], np.ones(sections)])
+    limits = np.zeros((segments + 1, count + 1))  # the budget, then each segment's time
+    limits[0, :count] = power
+    limits[segment + 1, np.arange(count)] = time
     ones, zeros = np.ones(segments + 1), np.zeros(sections)
     if conserve:
         rows = {"A_ub": limits, "b_ub": ones, "A_eq": shortfall, "b_eq": zeros}
     else:
-        rows = {"A_ub": vstack([limits, shortfall]), "b_ub": np.append(ones, zeros)}
+        rows = {"A_ub": np.vstack([limits, shortfall]), "b_ub": np.append(ones, zeros)}
     result = linprog(np.append(np.zeros(count), -1.0), **rows, options={"presolve": False})
     if not result.success:
         raise RunError(f"the power budget could not be shared among segments: {result.message}")

@@ -125,11 +125,12 @@ def _log_prices(gains: Floats, power_range: tuple[float, float]) -> Floats:
 
 
 def paper_curves(
-    gains: Floats, power_range: tuple[float, float], draws: int = 4096, fade_step: float = 0.15
+    gains: Floats, power_range: tuple[float, float], draws: int = 8192, fade_step: float = 0.03
 ) -> tuple[Curves, Curves]:
     """The curves under slow fading (E[1/T], E[E/T]) and under fast (1/E[T], E[E]/E[T]).
 
-    Only the slow ones need `draws`, a power of two.
+    Only the slow ones need `draws`, a power of two. They also need a fine `fade_step`: the policy
+    does not optimise them, so they feel a misplaced threshold between two hops to first order.
     """
     nodes, grid = len(gains), fade_grid(fade_step)
     drawn = draw_fades(grid, nodes, draws)

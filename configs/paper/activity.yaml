@@ -1,0 +1,10 @@
+# Throughput against primary-user activity, for `sdrrelay reproduce`.
+plot: activity
+seed: 1
+layouts: 40                 # random places of the relays, averaged
+nodes: 6
+length: 5                   # from source to destination
+path_loss_exponent: 3
+busy_probability: [0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
+budget_db: 30
+policies: [buffered, paper, direct-reuse, per-node-reuse, per-node, direct]

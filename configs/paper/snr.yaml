@@ -1,0 +1,10 @@
+# Throughput against transmit SNR, for `sdrrelay reproduce`.
+plot: snr
+seed: 1
+layouts: 40                 # random places of the relays, averaged
+nodes: 6
+length: 5                   # from source to destination
+path_loss_exponent: 2
+busy_probability: 0.15
+budget_db: [-10, -5, 0, 5, 10, 15, 20, 25, 30, 35, 40]
+policies: [buffered, paper, direct-reuse, per-node-reuse, per-node, direct]

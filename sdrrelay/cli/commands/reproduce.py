@@ -1,0 +1,58 @@
+"""`sdrrelay reproduce`: the paper's four result figures."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, OutOption, SetOption, console, print_json
+from sdrrelay.errors import InputError
+
+_PAPER_FIGURES = Path("configs/paper")
+
+
+def reproduce(
+    figures: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Figure files, or folders of them.", show_default=str(_PAPER_FIGURES)),
+    ] = None,
+    out: OutOption = None,
+    settings: SetOption = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace figures of the same name in the folder.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Make the paper's result figures in the ideal model, as PDF, PNG and CSV."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+
+    from sdrrelay.experiment.reproduce import reproduce as make_figures
+
+    if not figures and not _PAPER_FIGURES.is_dir():
+        raise InputError(
+            f"there is no {_PAPER_FIGURES} here; run this in the project's folder, "
+            "or name the figure files"
+        )
+    folder = out or Path("runs") / f"paper-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    tasks: dict[str, TaskID] = {}
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(*columns, console=console(stderr=True), transient=True) as bars:
+
+        def advance(name: str, layouts: int) -> None:
+            if name not in tasks:
+                tasks[name] = bars.add_task(name, total=layouts)
+            bars.advance(tasks[name])
+
+        result = make_figures(
+            figures or [_PAPER_FIGURES], folder, settings, overwrite=overwrite, progress=advance
+        )
+    if as_json:
+        print_json(result)
+        return
+    for name in result["figures"]:
+        console().print(f"{folder / name}.png, with .pdf, .csv and .json", soft_wrap=True)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(reproduce)
