@@ -1,11 +1,22 @@
 """The `radio` and `nodes` keys."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from sdrrelay.experiment.schema.section import Section
 from sdrrelay.experiment.schema.simulation import ImpairmentsSection, LatencySection
+from sdrrelay.radio.pluto.address import check_serial, check_uri
+from sdrrelay.radio.pluto.limits import check_band
+
+
+class PlutoSection(Section):
+    """Allowances for Plutos. All other delays are measured as the run goes."""
+
+    timeout_s: float = Field(2.0, ge=0.05, le=600.0)
+    """A radio that takes longer to answer counts as lost, and is reconnected."""
+    guard_s: float = Field(0.001, ge=0.0, le=1.0)
+    """Time for a queued burst to reach the antenna. Raise it if bursts lose their ends."""
 
 
 class RadioSection(Section):
@@ -31,6 +42,20 @@ class RadioSection(Section):
     """Delays of simulated radios. Those of Plutos are measured."""
     impairments: ImpairmentsSection = ImpairmentsSection()
     """Flaws of simulated radios."""
+    pluto: PlutoSection = PlutoSection()
+    """Allowances for Plutos."""
+
+    @field_validator("permitted_band_hz")
+    @classmethod
+    def _check_band(
+        cls, band_hz: tuple[float, float] | None, info: ValidationInfo
+    ) -> tuple[float, float] | None:
+        if band_hz is not None and not 0.0 <= band_hz[0] < band_hz[1]:
+            raise ValueError("write the lower edge first, in Hz, such as [902e6, 928e6]")
+        known = info.data.keys() >= {"center_frequency_hz", "sample_rate_hz"}
+        if band_hz is not None and known and info.data.get("backend") == "pluto":
+            check_band(info.data["center_frequency_hz"], info.data["sample_rate_hz"], band_hz)
+        return band_hz
 
 
 class NodeSection(Section):
@@ -40,7 +65,7 @@ class NodeSection(Section):
     """A label for tables and reports; `node0`, `node1`, ... by default."""
     position_m: tuple[float, float] | None = None
     """`[x, y]`, for simulated path loss."""
-    uri: str | None = None
+    uri: Annotated[str, AfterValidator(check_uri)] | None = None
     """The Pluto's libiio address, such as `usb:1.4.5`."""
-    serial: str | None = None
-    """The Pluto's serial number, in place of `uri`."""
+    serial: Annotated[str, AfterValidator(check_serial)] | None = None
+    """The Pluto's serial number, in place of `uri`. Given both, they must agree."""

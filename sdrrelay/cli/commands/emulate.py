@@ -1,0 +1,135 @@
+"""`sdrrelay emulate`: virtual Plutos for rehearsal."""
+
+import math
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, ScenarioArgument, SetOption, console, print_json
+from sdrrelay.errors import InputError
+
+if TYPE_CHECKING:
+    from sdrrelay.radio.virtual.bench import Outage
+
+_FAULTS = "Faults"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(emulate)
+
+
+def emulate(
+    scenario: ScenarioArgument,
+    write: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="Where to put the scenario that drives these radios."),
+    ],
+    overrides: SetOption = None,
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Record every burst and capture, as lines of JSON."),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The first radio's port; 0 takes free ones.")
+    ] = 0,
+    latency_s: Annotated[
+        float, typer.Option(min=0.0, max=0.2, help="Time for each call to a radio.")
+    ] = 0.001,
+    ad9364: Annotated[
+        bool, typer.Option("--ad9364", help="Tune from 70 MHz to 6 GHz, as modified Plutos do.")
+    ] = False,
+    late_replies: Annotated[
+        float,
+        typer.Option(
+            min=0, max=1, help="Share of replies that come late.", rich_help_panel=_FAULTS
+        ),
+    ] = 0.0,
+    late_reply_s: Annotated[
+        float, typer.Option(min=0, max=3600, help="How late they are.", rich_help_panel=_FAULTS)
+    ] = 0.05,
+    dropped_connections: Annotated[
+        float,
+        typer.Option(
+            min=0, max=1, help="Share of calls that end the connection.", rich_help_panel=_FAULTS
+        ),
+    ] = 0.0,
+    lost_samples: Annotated[
+        float,
+        typer.Option(min=0, max=1, help="Share of captures with a gap.", rich_help_panel=_FAULTS),
+    ] = 0.0,
+    unplug: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NODE:FROM:UNTIL",
+            help="Cut a radio's power for these seconds after its first use. Repeatable.",
+            rich_help_panel=_FAULTS,
+        ),
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Serve a virtual Pluto for each node, on this machine only, until Ctrl-C."""
+    from sdrrelay.experiment import emulate as emulator
+    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.radio.virtual.bench import BenchOptions
+    from sdrrelay.radio.virtual.conversation import Link
+    from sdrrelay.radio.virtual.faults import Faults
+
+    numbers = (latency_s, late_replies, late_reply_s, dropped_connections, lost_samples)
+    if any(map(math.isnan, numbers)):
+        raise InputError("times and shares must be numbers, not nan")
+    if log is not None and log.resolve() in (scenario.resolve(), write.resolve()):
+        raise InputError(f"--log would overwrite {log}: give it a file of its own")
+    loaded = load_scenario(scenario, overrides or ())
+    emulator.check_writable(write)
+    options = BenchOptions(
+        Link(call_s=latency_s),
+        Faults(late_replies, late_reply_s, dropped_connections, lost_samples),
+        tuple(_outage(text, loaded.node_names) for text in unplug or ()),
+        port,
+        ad9364,
+    )
+    if write.resolve() != scenario.resolve():
+        write.unlink(missing_ok=True)  # a script that waits for it must not find the last one
+    with emulator.emulate(loaded, options, log) as emulation:
+        radios = [
+            {"name": name, "uri": endpoint.uri, "serial": endpoint.pluto.serial}
+            for name, endpoint in zip(emulation.names, emulation.endpoints, strict=True)
+        ]
+        if json:
+            print_json(
+                {"format_version": 1, "backend": "virtual", "file": str(write), "radios": radios}
+            )
+        else:
+            width = max(map(len, emulation.names))
+            for radio in radios:
+                print(f"{radio['name']:<{width}}  {radio['uri']}")
+        print(end="", flush=True)
+        emulator.write_scenario(emulation.scenario, write)
+        console(stderr=True).print(
+            f"{len(radios)} virtual Plutos are listening; Ctrl-C stops them. In another "
+            f"terminal:\n  sdrrelay run {write}",
+            soft_wrap=True,
+        )
+        while True:
+            time.sleep(0.2)  # a signal that another thread took is noticed only on waking
+
+
+def _outage(text: str, names: Sequence[str]) -> "Outage":
+    from sdrrelay.radio.virtual.bench import Outage
+
+    nodes = {str(index): index for index in range(len(names))}
+    nodes |= {name: index for index, name in enumerate(names)}
+    try:
+        name, start, end = text.rsplit(":", 2)
+        outage = Outage(nodes[name], float(start), float(end))
+    except (KeyError, ValueError):
+        outage = None
+    if outage is None or not 0.0 <= outage.start_s < outage.end_s:
+        raise InputError(
+            f"--unplug {text}: give a node and two rising times in seconds, such as "
+            f"{names[1]}:20:25. The nodes are {', '.join(names)}"
+        )
+    return outage

@@ -1,0 +1,66 @@
+"""`sdrrelay mute`: silence a bench after a hard kill."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, SetOption, print_json
+from sdrrelay.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from sdrrelay.radio.pluto.address import PlutoAddress
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(mute)
+
+
+def mute(
+    scenario: Annotated[
+        Path | None, typer.Argument(help="Mute the radios that this scenario names.")
+    ] = None,
+    uris: Annotated[
+        list[str] | None, typer.Option("--uri", help="Mute the radio here. Repeatable.")
+    ] = None,
+    serials: Annotated[
+        list[str] | None, typer.Option("--serial", help="Mute this radio. Repeatable.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Mute all that `sdrrelay radios` lists, whoever's it is.")
+    ] = False,
+    overrides: SetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Silence Plutos: lowest gain, tone generators off, transmit LO powered down."""
+    from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos
+    from sdrrelay.radio.pluto.opening import mute_radios
+
+    addresses = _named_by(scenario, overrides or []) if scenario else []
+    addresses += [PlutoAddress(uri, uri=uri) for uri in uris or ()]
+    addresses += [PlutoAddress(serial, serial=serial) for serial in serials or ()]
+    if everything:
+        addresses += [PlutoAddress(p.serial or p.uris[0], p.uris[0]) for p in attached_plutos()]
+        if not addresses:
+            raise RunError("no Pluto was found, so none was muted: name them with --uri")
+    if not addresses:
+        raise InputError("say which radios to mute: give a scenario, --uri, --serial or --all")
+    reports = mute_radios(addresses)
+    if json:
+        print_json({"format_version": 1, "radios": [asdict(report) for report in reports]})
+    else:
+        for report in reports:
+            note = "; a run holds it and will transmit again" if report.held_by_a_run else ""
+            print(f"{report.name}: {'muted' if report.muted else 'NOT muted'}{note}")
+    if failures := [f"{report.name}: {report.reason}" for report in reports if not report.muted]:
+        raise RunError("\n".join(["unplug what could not be muted:", *failures]))
+
+
+def _named_by(path: Path, overrides: list[str]) -> list["PlutoAddress"]:
+    from sdrrelay.experiment.plutos import node_addresses, spare_addresses
+    from sdrrelay.experiment.scenarios import load_scenario
+
+    # A band that forbids transmitting is no reason to leave a transmitter on.
+    scenario = load_scenario(path, [*overrides, "radio.permitted_band_hz=null"])
+    return node_addresses(scenario) + spare_addresses(scenario)

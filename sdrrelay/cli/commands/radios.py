@@ -1,0 +1,36 @@
+"""`sdrrelay radios`: what is attached."""
+
+from dataclasses import asdict
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, console, print_json
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(radios)
+
+
+def radios(json: JsonOption = False) -> None:
+    """List the Plutos on USB and on the local network. No setting is changed."""
+    from rich.table import Table
+
+    from sdrrelay.radio.pluto.address import attached_plutos
+
+    plutos = attached_plutos()
+    if json:
+        print_json({"format_version": 1, "radios": [asdict(pluto) for pluto in plutos]})
+    elif plutos:
+        table = Table(box=None, pad_edge=False)
+        table.add_column("serial", no_wrap=True)
+        table.add_column("uri", no_wrap=True)
+        table.add_column("description")
+        for pluto in plutos:
+            table.add_row(pluto.serial or "unknown", "\n".join(pluto.uris), pluto.description)
+        console().print(table)
+    else:
+        print(
+            "No Pluto found. Use the radio's middle USB socket, install the udev rule from "
+            "hardware/, and stop any program that has it open.\n"
+            "Virtual Plutos and those on other subnets are not listed: name them by uri."
+        )

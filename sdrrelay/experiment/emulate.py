@@ -1,0 +1,116 @@
+"""A scenario's radios as virtual Plutos, and the scenario that drives them."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdrrelay.errors import InputError
+from sdrrelay.experiment.plutos import spare_addresses
+from sdrrelay.experiment.primary_users import place_users
+from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.simulation import build_air
+from sdrrelay.radio.pluto.limits import check_band, occupied_band_hz
+from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
+from sdrrelay.radio.virtual.medium import AirEvent, AirLog
+from sdrrelay.radio.virtual.server import Endpoint
+
+_HEADER = "# Written by `sdrrelay emulate`. These radios are virtual, and exist while it runs.\n"
+_PERIOD_CALLS = 250  # a frame takes some tens of calls, and several must fit between quiet periods
+_SURVEY_PERIODS = 60
+
+
+@dataclass(frozen=True)
+class Emulation:
+    scenario: Scenario  # ready to run on the virtual Plutos
+    endpoints: list[Endpoint]  # the nodes, and then the spare radios that play primary users
+    names: list[str]
+
+
+@contextmanager
+def emulate(
+    scenario: Scenario, options: BenchOptions | None = None, log: Path | None = None
+) -> Iterator[Emulation]:
+    """Serve the scenario's radios for the length of the block; `log` records the air."""
+    options = options or BenchOptions()
+    radio = scenario.radio
+    if radio.permitted_band_hz is not None:
+        check_band(radio.center_frequency_hz, radio.sample_rate_hz, radio.permitted_band_hz)
+    air = build_air(scenario, played_by_radios=True)
+    node_count = len(scenario.nodes)
+    spares = [
+        node_count + index
+        for index, placed in enumerate(place_users(scenario))
+        if placed.section.uri or placed.section.serial
+    ]
+    names = [*scenario.node_names, *(address.name for address in spare_addresses(scenario))]
+    if options.first_port + len(names) > 65536:
+        raise InputError(f"{len(names)} radios need as many ports: choose a lower first one")
+    with ExitStack() as stack:
+        record = None
+        if log is not None:
+            log.parent.mkdir(parents=True, exist_ok=True)
+            record = AirLog(stack.enter_context(log.open("w", encoding="utf-8")), names)
+        endpoints = stack.enter_context(
+            serve_bench(air, [*range(node_count), *spares], options, record)
+        )
+        yield Emulation(_driving(scenario, endpoints, options.link.call_s), endpoints, names)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse to replace anything but an earlier emulator's scenario."""
+    header = _HEADER.encode()
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: name a file, such as {path / 'bench.yaml'}")
+    if path.exists():
+        with path.open("rb") as file:
+            if file.read(len(header)) not in (b"", header):
+                raise InputError(
+                    f"{path} exists and is not from `sdrrelay emulate`: choose another name"
+                )
+
+
+def write_scenario(scenario: Scenario, path: Path) -> None:
+    """The file appears whole or not at all, so a script can wait for it."""
+    check_writable(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft.write_text(_HEADER + dump_scenario(scenario), encoding="utf-8")
+    draft.replace(path)
+
+
+def bursts_in_run_time(
+    events: Iterable[AirEvent], origin_s: float
+) -> list[tuple[float, float, int, float]]:
+    """(start_s, end_s, node, gain_db) of each burst, given the run's zero on the monotonic clock."""
+    return [
+        (event.start_s - origin_s, event.end_s - origin_s, event.node, event.gain_db)
+        for event in events
+        if event.kind == "burst"
+    ]
+
+
+def _driving(scenario: Scenario, endpoints: list[Endpoint], call_s: float) -> Scenario:
+    radio = scenario.radio
+    low_hz, high_hz = occupied_band_hz(radio.center_frequency_hz, radio.sample_rate_hz)
+    period_s = min(max(scenario.sensing.period_s, _PERIOD_CALLS * call_s), 60.0)
+    changes: dict[str, object] = {
+        "radio.backend": "pluto",
+        "radio.permitted_band_hz": list(
+            radio.permitted_band_hz or (math.floor(low_hz), math.ceil(high_hz))
+        ),
+        "sensing.period_s": period_s,
+        "survey.duration_s": min(scenario.survey.duration_s, _SURVEY_PERIODS * period_s),
+    }
+    places = [f"nodes.{index}" for index in range(len(scenario.nodes))] + [
+        f"primary_users.{index}"
+        for index, user in enumerate(scenario.primary_users)
+        if user.uri or user.serial
+    ]
+    for place, endpoint in zip(places, endpoints, strict=True):
+        changes[f"{place}.uri"] = endpoint.uri
+        changes[f"{place}.serial"] = endpoint.pluto.serial if place.startswith("nodes") else None
+    return with_overrides(scenario, changes)

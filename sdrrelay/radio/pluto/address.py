@@ -1,0 +1,107 @@
+"""Naming a Pluto by URI or serial number, and finding those that are attached."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.radio.pluto.library import load_libraries
+
+Scanner = Callable[[], Mapping[str, str]]
+"""Returns libiio's scan result: a description for each URI."""
+
+_USB_URI = re.compile(r"usb:\d{1,3}\.\d{1,3}(\.\d{1,3})?", re.ASCII)
+_IP_URI = re.compile(r"ip:(?:(?:\w[\w.-]*|\[[\w:.%]+\])(?::(\d{1,5}))?|[\w]*:[\w]*:[\w:.%]+)", re.A)
+_SERIAL = re.compile(r"\w[\w.-]{0,63}", re.ASCII)
+
+
+def check_uri(uri: str) -> str:
+    """Refuse a URI that does not name exactly one radio.
+
+    Given an empty one, or a bare `ip:` or `usb:`, the libraries take any radio that they find.
+
+    >>> check_uri("usb:1.4.5")
+    'usb:1.4.5'
+    """
+    network = _IP_URI.fullmatch(uri)
+    if _USB_URI.fullmatch(uri) or (network and 0 < int(network[1] or 1) < 65536):
+        return uri
+    raise InputError(
+        f"{uri!r} does not name one radio: write usb:BUS.ADDRESS.INTERFACE, ip:HOST or "
+        "ip:HOST:PORT, as `sdrrelay radios` lists them"
+    )
+
+
+def check_serial(serial: str) -> str:
+    """Refuse text that cannot be a serial number."""
+    if not _SERIAL.fullmatch(serial):
+        raise InputError(f"{serial!r} is not a serial number: copy it from `sdrrelay radios`")
+    return serial
+
+
+@dataclass(frozen=True)
+class PlutoAddress:
+    """Where to find a radio. Given both, the radio at `uri` must have that `serial`."""
+
+    name: str
+    uri: str | None = None
+    serial: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.uri is None and self.serial is None:
+            raise InputError(
+                f"{self.name} has neither a uri nor a serial: `sdrrelay radios` lists both"
+            )
+        if self.uri is not None:
+            check_uri(self.uri)
+        if self.serial is not None:
+            check_serial(self.serial)
+
+
+@dataclass(frozen=True)
+class AttachedPluto:
+    """A radio that a scan found."""
+
+    serial: str  # empty if the scan did not give one
+    uris: tuple[str, ...]  # USB first: it is faster, and needs no subnet of its own
+    description: str
+
+
+def scan_contexts() -> Mapping[str, str]:
+    """Ask libiio for every device on USB and on the local network."""
+    iio, _ = load_libraries()
+    try:
+        return dict(iio.scan_contexts())
+    except OSError as error:
+        raise RunError(
+            f"libiio could not scan for radios ({error.strerror}). Its network scan needs "
+            "avahi-daemon to be running; radios that are named by uri need no scan"
+        ) from None
+
+
+def attached_plutos(scan: Scanner | None = None) -> list[AttachedPluto]:
+    """The Plutos in a scan, each once even if it answers on both USB and the network."""
+    found: dict[str, AttachedPluto] = {}
+    contexts = (scan or scan_contexts)()
+    for uri in sorted(contexts, key=lambda uri: (not uri.startswith("usb:"), uri)):
+        description, _, serial = contexts[uri].partition(", serial=")
+        if "pluto" not in description.lower():
+            continue
+        serial = serial.strip()
+        key = serial.lower() or uri
+        first = found.get(key, AttachedPluto(serial, (), description))
+        found[key] = AttachedPluto(first.serial, (*first.uris, uri), first.description)
+    return list(found.values())
+
+
+def find_uri(name: str, serial: str, scan: Scanner | None = None) -> str:
+    """Where the radio with this serial number is now; a USB address changes at each restart."""
+    plutos = attached_plutos(scan)
+    for pluto in plutos:
+        if pluto.serial.lower() == serial.lower():
+            return pluto.uris[0]
+    seen = ", ".join(pluto.serial for pluto in plutos if pluto.serial) or "none"
+    raise RunError(
+        f"{name}: no attached Pluto has serial {serial} (found: {seen}). Check its cable and "
+        "the udev rule, and compare with `sdrrelay radios`"
+    )

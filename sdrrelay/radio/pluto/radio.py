@@ -1,0 +1,216 @@
+"""The Radio interface on a Pluto: the event loop hands jobs to the radio's own thread."""
+
+import atexit
+import statistics
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sdrrelay.clock import Clock
+from sdrrelay.radio.base import (
+    MIN_TX_GAIN_DB,
+    Capture,
+    Emission,
+    RadioInfo,
+    RadioLost,
+    RadioSettings,
+    RadioTiming,
+)
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.radio.pluto.address import PlutoAddress, Scanner
+from sdrrelay.radio.pluto.latency import Latency
+from sdrrelay.radio.pluto.owner import OwnerThread, outcome
+from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession, Sent
+from sdrrelay.radio.pluto.streams import MAX_BLOCK_SAMPLES, encode_block
+from sdrrelay.units import Samples
+
+_Result = TypeVar("_Result")
+
+_REHEARSALS = 8
+_SHORT_SAMPLES, _LONG_SAMPLES = 512, 32768
+
+
+class PlutoRadio:
+    """Made by `open_radios`. A burst ends and is muted whether or not anyone waits for it."""
+
+    def __init__(
+        self,
+        address: PlutoAddress,
+        settings: RadioSettings,
+        options: PlutoOptions,
+        clock: Clock,
+        scan: Scanner | None = None,
+    ) -> None:
+        self.session = PlutoSession(address, settings, options, clock, scan)
+        self._settings, self._clock, self._guard_s = settings, clock, options.guard_s
+        self._owner = OwnerThread(f"pluto {address.name}")
+        self._capture: Future[Capture] | None = None
+        self._burst: Future[Sent] | None = None
+        self._closed: Future[None] | None = None
+        self._arming, self._starting, self._stopping = Latency(), Latency(), Latency()
+        self._transfer_s_per_sample = 0.0
+        atexit.register(self._close_at_exit)
+
+    @property
+    def info(self) -> RadioInfo:
+        identity = self.session.identity
+        return RadioInfo(
+            name=self.session.name,
+            backend="pluto",
+            serial=identity.serial,
+            firmware=identity.firmware,
+            rx_gain_range_db=self.session.rx_gain_range_db,
+            emulated=identity.emulated,
+        )
+
+    @property
+    def timing(self) -> RadioTiming:
+        return RadioTiming(
+            arm_s=self._arming.upper_s,
+            start_s=self._starting.upper_s + self._guard_s,
+            stop_s=self._stopping.upper_s,
+            transfer_s_per_sample=self._transfer_s_per_sample,
+        )
+
+    async def claim(self) -> None:
+        """Connect, lock and mute."""
+        await outcome(self._owner.submit(self.session.claim))
+
+    async def set_up(self) -> None:
+        """Tune and calibrate."""
+        await self._run(lambda: self.session.set_up(calibrate=True))
+
+    async def measure_timing(self) -> None:
+        """Go through the motions with zeros, at the lowest gain and with the LO powered down."""
+        await self._rehearse(_SHORT_SAMPLES)  # loads compiled code, so its time is no guide
+        short_s = [await self._rehearse(_SHORT_SAMPLES) for _ in range(_REHEARSALS)]
+        long_s = [await self._rehearse(_LONG_SAMPLES) for _ in range(3)]
+        extra_s = max(0.0, statistics.median(long_s) - statistics.median(short_s))
+        self._transfer_s_per_sample = extra_s / (_LONG_SAMPLES - _SHORT_SAMPLES)
+        for delay_s in short_s:
+            self._starting.add(delay_s)
+
+    async def set_rx_gain(self, gain_db: float) -> float:
+        self._require_idle("set the receive gain")
+        low_db, high_db = self.session.rx_gain_range_db
+        whole_db = float(int(min(max(gain_db, low_db), high_db)))
+        return await self._run(lambda: self.session.set_rx_gain(whole_db))
+
+    async def arm(self, sample_count: int) -> None:
+        self._require_idle("arm")
+        if not 0 < sample_count <= MAX_BLOCK_SAMPLES:
+            raise ValueError(
+                f"sample_count must be from 1 to {MAX_BLOCK_SAMPLES}, not {sample_count}"
+            )
+        called_s, start_s = time.monotonic(), self._clock.now_s()
+        armed = self._owner.submit(lambda: self.session.begin_capture(int(sample_count)))
+        self._capture = self._submit(lambda: self.session.end_capture(start_s))
+        await self._begun(armed)
+        self._arming.add(time.monotonic() - called_s)
+
+    async def collect(self) -> Capture:
+        if self._capture is None:
+            self._require_answer("collect")
+            raise self._out_of_order("collect: no capture is armed")
+        try:
+            return await outcome(self._capture)
+        finally:
+            self._capture = None
+
+    async def start(self, samples: Samples, gain_db: float) -> None:
+        self._require_idle("start a burst")
+        if not gain_db <= self._settings.max_tx_gain_db:
+            raise ValueError(
+                f"gain_db must be at most max_tx_gain_db, {self._settings.max_tx_gain_db}, "
+                f"not {gain_db}"
+            )
+        # Left to itself the driver would round towards more power.
+        delay_s = await self._send(samples, tx_gain_on_grid_db(gain_db), radiate=True)
+        self._starting.add(delay_s - samples.size * self._transfer_s_per_sample)
+
+    async def wait(self) -> Emission:
+        if self._burst is None:
+            self._require_answer("wait")
+            raise self._out_of_order("wait: no burst was started")
+        in_time = not self._burst.done()
+        try:
+            sent = await outcome(self._burst)
+        finally:
+            self._burst = None
+        self._stopping.add((time.monotonic() if in_time else sent.silent_s) - sent.left_s)
+        return sent.emission
+
+    async def recover(self) -> bool:
+        if self._closed is not None:
+            return False
+        self._capture = self._burst = None
+        return await outcome(self._owner.submit(self.session.recover))
+
+    def begin_closing(self) -> Future[None]:
+        """Start to mute and release the radio, which then goes on without the event loop."""
+        if self._closed is None:
+            self.session.interrupt()
+            self._closed = self._owner.submit(self.session.shut_down)
+            self._owner.stop()
+        return self._closed
+
+    async def close(self) -> None:
+        await outcome(self.begin_closing())
+        atexit.unregister(self._close_at_exit)
+
+    def _close_at_exit(self) -> None:
+        self.begin_closing()
+        self._owner.join()
+
+    async def _send(self, samples: Samples, gain_db: float, *, radiate: bool) -> float:
+        """Returns how long the burst took to be queued."""
+        called_s = time.monotonic()
+        block = encode_block(samples)
+        queued = self._owner.submit(
+            lambda: self.session.begin_burst(block, gain_db, radiate=radiate)
+        )
+        self._burst = self._submit(self.session.end_burst)
+        return await self._begun(queued) - called_s
+
+    async def _rehearse(self, sample_count: int) -> float:
+        await self.arm(_SHORT_SAMPLES)
+        await self.collect()
+        zeros = np.zeros(sample_count, np.complex64)
+        delay_s = await self._send(zeros, MIN_TX_GAIN_DB, radiate=False)
+        await self.wait()
+        return delay_s
+
+    async def _begun(self, first_half: Future[_Result]) -> _Result:
+        """An operation whose first half fails or is cancelled has no second half to wait for."""
+        try:
+            return await outcome(first_half)
+        except BaseException:
+            self._capture = self._burst = None
+            raise
+
+    def _submit(self, job: Callable[[], _Result]) -> Future[_Result]:
+        future = self._owner.submit(job)
+        self._owner.submit(self.session.tidy)
+        return future
+
+    async def _run(self, job: Callable[[], _Result]) -> _Result:
+        return await outcome(self._submit(job))
+
+    def _require_answer(self, action: str) -> None:
+        if self._closed is not None:
+            raise self._out_of_order(f"{action}: it is closed")
+        if self.session.fault is not None:
+            raise RadioLost(self.session.fault)
+
+    def _require_idle(self, action: str) -> None:
+        self._require_answer(action)
+        busy: dict[str, Future[Any] | None] = {"collect": self._capture, "wait": self._burst}
+        for call, pending in busy.items():
+            if pending is not None:
+                raise self._out_of_order(f"{action}: call {call}() first")
+
+    def _out_of_order(self, complaint: str) -> RuntimeError:
+        return RuntimeError(f"{self.session.name} cannot {complaint}")

@@ -1,0 +1,96 @@
+"""A set of virtual Plutos on one air."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdrrelay.radio.air import Air
+from sdrrelay.radio.virtual.chip import AD9363, AD9364
+from sdrrelay.radio.virtual.conversation import Link
+from sdrrelay.radio.virtual.device import VirtualPluto
+from sdrrelay.radio.virtual.faults import Faults, Mischief
+from sdrrelay.radio.virtual.medium import AirEvent, Medium
+from sdrrelay.radio.virtual.server import Endpoint, listen
+
+_TICK_S = 0.1
+_UNREAD_S = 0.5
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A radio is without power for a while, counted from its first client's arrival."""
+
+    node: int
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class BenchOptions:
+    link: Link = Link()
+    faults: Faults = Faults()
+    outages: tuple[Outage, ...] = ()
+    first_port: int = 0  # 0 takes any free ports
+    ad9364: bool = False  # the firmware setting that widens the tuning range
+
+
+@contextmanager
+def serve_bench(
+    air: Air,
+    radios: Sequence[int],
+    options: BenchOptions,
+    record: Callable[[AirEvent], None] | None = None,
+) -> Iterator[list[Endpoint]]:
+    """An endpoint for each of these radios of the air, all listening on entry."""
+    _compile(air)
+    medium = Medium(air, record)
+    variant = AD9364 if options.ad9364 else AD9363
+    seed = air.world.seed
+    with ExitStack() as stack:
+        endpoints = []
+        for index, node in enumerate(radios):
+            listener = stack.enter_context(
+                listen(options.first_port and options.first_port + index)
+            )
+            # The port tells this radio from those of other emulators, whose locks are their own.
+            serial = f"virtual-{seed}-{node}-{listener.getsockname()[1]}"
+            mischief = Mischief(options.faults, np.random.default_rng([seed, node]))
+            pluto = VirtualPluto(medium, node, serial, variant)
+            endpoints.append(Endpoint(listener, pluto, options.link, mischief))
+            stack.callback(endpoints[-1].close)
+        done = threading.Event()
+        keeper = threading.Thread(
+            target=_keep_time, args=(medium, endpoints, options.outages, done), daemon=True
+        )
+        keeper.start()
+        stack.callback(keeper.join)
+        stack.callback(done.set)
+        yield endpoints
+
+
+def _compile(air: Air) -> None:
+    """Load the air's inner loops now, or the first client would time out waiting for them."""
+    long_ago_s = -1.0
+    air.transmit(0, np.ones(64, np.complex64), long_ago_s, 0.0)
+    air.capture(0, long_ago_s, 64, 0.0)
+
+
+def _keep_time(
+    medium: Medium, endpoints: list[Endpoint], outages: tuple[Outage, ...], done: threading.Event
+) -> None:
+    unplugged: set[int] = set()
+    while not done.wait(_TICK_S):
+        medium.top_up()
+        for node, endpoint in enumerate(endpoints):
+            endpoint.pluto.keep_up(_UNREAD_S)
+            if endpoint.first_client_s is None:
+                continue
+            age_s = time.monotonic() - endpoint.first_client_s
+            out = any(o.node == node and o.start_s <= age_s < o.end_s for o in outages)
+            if out != (node in unplugged):
+                (endpoint.unplug if out else endpoint.plug_in)()
+                unplugged ^= {node}

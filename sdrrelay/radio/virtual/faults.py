@@ -1,0 +1,54 @@
+"""Faults that a virtual Pluto can be made to have."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdrrelay.radio.virtual.protocol import Request
+from sdrrelay.units import Samples
+
+_LOST_SAMPLES = 256
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Probabilities for each reply, or for each block of samples."""
+
+    late_reply_probability: float = 0.0
+    late_reply_s: float = 0.05
+    drop_probability: float = 0.0  # the request takes effect, and the connection ends unanswered
+    lost_samples_probability: float = 0.0
+
+
+class Mischief:
+    """Draws the faults of one radio. `faults` may be replaced at any time.
+
+    Each of `watchers` sees every request after it has taken effect and before its reply. It may
+    block, which makes the reply late, or raise `OSError`, which drops the connection.
+    """
+
+    def __init__(self, faults: Faults, rng: np.random.Generator) -> None:
+        self.faults = faults
+        self.watchers: list[Callable[[Request], None]] = []
+        self.stopping = threading.Event()
+        self._rng = rng
+
+    def before_reply(self, request: Request) -> None:
+        for watcher in tuple(self.watchers):
+            watcher(request)
+        if self._happens(self.faults.drop_probability):
+            raise ConnectionAbortedError
+        if self._happens(self.faults.late_reply_probability):
+            self.stopping.wait(self.faults.late_reply_s)
+
+    def lose_samples(self, samples: Samples) -> Samples:
+        """An overflow: a stretch is missing, the block has its full length, and nothing says so."""
+        if not self._happens(self.faults.lost_samples_probability):
+            return samples
+        gap = int(self._rng.integers(len(samples)))
+        return np.concatenate([samples[:gap], np.roll(samples[gap:], -_LOST_SAMPLES)])
+
+    def _happens(self, probability: float) -> bool:
+        return probability > 0.0 and self._rng.random() < probability

@@ -1,0 +1,95 @@
+"""The simulated air on the wall clock, and the record of what it carried."""
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Literal, TextIO
+
+from sdrrelay.errors import InputError
+from sdrrelay.radio.air import Air
+
+LOG_FORMAT_VERSION = 1
+_RATE_TOLERANCE = 1e-5
+
+EventKind = Literal["burst", "tone", "calibration", "carrier", "capture"]
+
+
+@dataclass(frozen=True)
+class AirEvent:
+    """Something radiated or captured. A `carrier` is a transmit LO that is powered up."""
+
+    kind: EventKind
+    node: int
+    start_s: float  # `time.monotonic()`, which all processes of a machine share
+    end_s: float
+    gain_db: float
+    frequency_hz: float
+    cut: bool = False  # a burst that was muted, closed or given another gain before its end
+
+
+class Medium:
+    """Gives all virtual Plutos one air and one time."""
+
+    def __init__(self, air: Air, record: Callable[[AirEvent], None] | None = None) -> None:
+        self.air = air
+        self.origin_s = time.monotonic()
+        self._record = record
+        self._sources: list[Callable[[], None]] = []
+
+    def now_s(self) -> float:
+        return time.monotonic() - self.origin_s
+
+    def carries(self, sample_rate_hz: float) -> bool:
+        """The air has one sample rate. A radio at another hears only noise, and is not heard."""
+        return abs(sample_rate_hz / self.air.settings.sample_rate_hz - 1.0) < _RATE_TOLERANCE
+
+    def add_source(self, top_up: Callable[[], None]) -> None:
+        self._sources.append(top_up)
+
+    def top_up(self) -> None:
+        """Have endless transmissions put on the air, up to now."""
+        for source in self._sources:
+            source()
+
+    def report(
+        self,
+        kind: EventKind,
+        node: int,
+        span_s: tuple[float, float],
+        gain_db: float,
+        frequency_hz: float,
+        cut: bool = False,
+    ) -> None:
+        if self._record is not None and span_s[1] > span_s[0]:
+            start_s, end_s = (self.origin_s + time_s for time_s in span_s)
+            self._record(AirEvent(kind, node, start_s, end_s, gain_db, frequency_hz, cut))
+
+
+class AirLog:
+    """Writes a header and then each event as a line of JSON, once the event has ended."""
+
+    def __init__(self, file: TextIO, names: list[str]) -> None:
+        self._file, self._lock = file, threading.Lock()
+        self._write({"format_version": LOG_FORMAT_VERSION, "backend": "virtual", "nodes": names})
+
+    def __call__(self, event: AirEvent) -> None:
+        self._write(asdict(event))
+
+    def _write(self, record: dict[str, object]) -> None:
+        with self._lock:
+            self._file.write(json.dumps(record) + "\n")
+            self._file.flush()
+
+
+def read_air_log(path: Path) -> list[AirEvent]:
+    """The events in order of their start. A last line that was cut short is left out."""
+    try:
+        header, *records = map(json.loads, path.read_text("utf-8").split("\n")[:-1])
+        if header["format_version"] != LOG_FORMAT_VERSION:
+            raise ValueError(f"format_version is {header['format_version']}")
+        return sorted((AirEvent(**record) for record in records), key=lambda e: e.start_s)
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path} is not a log of `sdrrelay emulate --log`: {error}") from None

@@ -1,0 +1,188 @@
+"""A virtual Pluto's transmit path: queued blocks, tone generators and the leaking LO.
+
+Blocks go on the air whole as soon as they are queued. A change of gain, LO or buffer then cuts
+them where they have got to, and puts the rest on the air anew, as the change would have it.
+"""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdrrelay.radio.air import Burst
+from sdrrelay.radio.virtual.medium import EventKind, Medium
+from sdrrelay.units import Samples
+
+Source = Callable[[int, int], Samples]
+"""The DAC's values, given the index of the first and their number."""
+
+_AHEAD_S = 0.05  # how much of an endless transmission is made at a time
+_CALIBRATION_S = 0.002
+
+
+@dataclass(frozen=True)
+class TxState:
+    gain_db: float
+    powered: bool
+    frequency_hz: float
+    sample_rate_hz: float
+
+
+@dataclass
+class _Play:
+    """A block or an endless signal, of which `sent` samples have been dealt with."""
+
+    kind: EventKind
+    source: Source
+    start_s: float
+    count: float
+    sent: int = 0
+
+
+@dataclass
+class _Piece:
+    """A stretch of a play that went out under one state."""
+
+    kind: EventKind
+    state: TxState
+    start_s: float
+    end_s: float
+    burst: Burst | None
+
+
+class Transmitter:
+    """Any thread may call."""
+
+    def __init__(self, medium: Medium, node: int, state: TxState) -> None:
+        self._medium, self._air, self._node, self._state = medium, medium.air, node, state
+        self._lock = threading.Lock()
+        self._plays: list[_Play] = []
+        self._pieces: list[_Piece] = []
+        self._state_since_s = medium.now_s()
+        self._leak(self._state_since_s)
+        medium.add_source(self.top_up)
+
+    def change(self, state: TxState, rx_frequency_hz: float) -> None:
+        with self._lock:
+            self._air.tune(self._node, state.frequency_hz, rx_frequency_hz)
+            if state == self._state:
+                return
+            now_s = self._cut()
+            self._report_carrier(now_s)
+            self._state = state
+            self._leak(now_s)
+            self._emit(now_s)
+
+    def queue(self, dac: Samples, delay_s: float, *, cyclic: bool) -> None:
+        """Play a block after those before it; a cyclic one repeats until `stop`."""
+
+        def source(first: int, count: int) -> Samples:
+            if cyclic:
+                return dac.take(np.arange(first, first + count) % len(dac))
+            return dac[first : first + count]
+
+        with self._lock:
+            now_s = self._medium.now_s()
+            start_s = max([now_s + delay_s, *map(self._end_s, self._plays)])
+            self._plays.append(_Play("burst", source, start_s, math.inf if cyclic else len(dac)))
+            self._emit(now_s)
+
+    def stop(self, tones: Source | None = None) -> None:
+        """Drop all that is queued, and play the tone generators instead if any is on."""
+        with self._lock:
+            now_s = self._cut()
+            self._plays = [_Play("tone", tones, now_s, math.inf)] if tones else []
+            self._emit(now_s)
+
+    def calibrate(self) -> None:
+        """Radiate a tone at full power, whatever the gain."""
+        with self._lock:
+            now_s = self._cut()
+            rate_hz = self._air.settings.sample_rate_hz
+            state = replace(self._state, gain_db=0.0, sample_rate_hz=rate_hz)
+            phases = 2j * np.pi / 8 * np.arange(round(_CALIBRATION_S * rate_hz))
+            tone = (0.5 * np.exp(phases)).astype(np.complex64)
+            self._radiate("calibration", state, tone, now_s)
+            self._medium.report(
+                "calibration", self._node, (now_s, now_s + _CALIBRATION_S), 0.0, state.frequency_hz
+            )
+            self._pieces.clear()  # reported at once, since nothing cuts it
+            self._emit(now_s)
+
+    def room_in_s(self, block_count: int) -> float:
+        """How long until fewer than this many blocks are queued."""
+        with self._lock:
+            ends_s = [self._end_s(play) for play in self._plays]
+            if len(ends_s) < block_count or math.isinf(ends_s[-block_count]):
+                return 0.0
+            return ends_s[-block_count] - self._medium.now_s()
+
+    def top_up(self) -> None:
+        with self._lock:
+            self._emit(self._medium.now_s())
+
+    def switch_off(self) -> None:
+        self.stop()
+        self.change(replace(self._state, powered=False), self._state.frequency_hz)
+
+    def _rate_hz(self) -> float:
+        return self._state.sample_rate_hz * (1.0 + self._air.front_end(self._node).clock_error)
+
+    def _end_s(self, play: _Play) -> float:
+        return play.start_s + play.count / self._rate_hz()
+
+    def _emit(self, now_s: float) -> None:
+        """Report what has ended, and put on the air what is due."""
+        while self._pieces and self._pieces[0].end_s <= now_s:
+            self._report(self._pieces.pop(0))
+        rate_hz = self._rate_hz()
+        for play in self._plays:
+            elapsed = (now_s - play.start_s) * rate_hz
+            stop = play.count
+            if math.isinf(stop):
+                stop = elapsed + _AHEAD_S * rate_hz if play.sent <= elapsed else play.sent
+            count = math.ceil(stop) - play.sent
+            if count > 0 and self._state.powered:
+                start_s = play.start_s + play.sent / rate_hz
+                if self._medium.carries(self._state.sample_rate_hz):
+                    self._radiate(play.kind, self._state, play.source(play.sent, count), start_s)
+                else:
+                    end_s = start_s + count / rate_hz
+                    self._pieces.append(_Piece(play.kind, self._state, start_s, end_s, None))
+            play.sent += max(count, 0)
+        self._plays = [play for play in self._plays if self._end_s(play) > now_s]
+
+    def _radiate(self, kind: EventKind, state: TxState, dac: Samples, start_s: float) -> None:
+        sounding = np.flatnonzero(dac)
+        if sounding.size:
+            burst = self._air.transmit(self._node, dac[: sounding[-1] + 1], start_s, state.gain_db)
+            self._pieces.append(_Piece(kind, state, start_s, burst.end_s, burst))
+
+    def _cut(self) -> float:
+        """Take back all that lies in the future, and return the time."""
+        now_s = self._medium.now_s()
+        self._emit(now_s)
+        for piece in self._pieces:
+            if piece.burst is not None:
+                self._air.cut(piece.burst, now_s)
+            self._report(replace(piece, end_s=min(piece.end_s, now_s)), cut=True)
+        self._pieces.clear()
+        for play in self._plays:
+            play.sent = max(0, math.ceil((now_s - play.start_s) * self._rate_hz()))
+        return now_s
+
+    def _report(self, piece: _Piece, cut: bool = False) -> None:
+        state, span_s = piece.state, (piece.start_s, piece.end_s)
+        self._medium.report(piece.kind, self._node, span_s, state.gain_db, state.frequency_hz, cut)
+
+    def _leak(self, now_s: float) -> None:
+        self._state_since_s = now_s
+        self._air.set_carrier(
+            self._node, now_s, self._state.gain_db if self._state.powered else None
+        )
+
+    def _report_carrier(self, now_s: float) -> None:
+        if self._state.powered:
+            self._report(_Piece("carrier", self._state, self._state_since_s, now_s, None))

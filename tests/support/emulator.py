@@ -1,0 +1,99 @@
+"""Virtual Plutos for tests, on loopback ports of their own.
+
+    def test_something(missing):
+        with virtual_bench(missing, small_scenario(3)) as bench:
+            run_scenario(bench.scenario, ...)
+
+`emulator_process` does the same through `sdrrelay emulate`, in a process of its own.
+"""
+
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+from sdrrelay.errors import RunError
+from sdrrelay.experiment.emulate import emulate
+from sdrrelay.experiment.scenarios import with_overrides
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.radio.pluto.library import load_libraries
+from sdrrelay.radio.virtual.bench import BenchOptions
+from sdrrelay.radio.virtual.conversation import Link
+
+INSTANT = Link(call_s=0.0, bytes_per_s=1e12)
+PATIENCE_S = 120.0  # only a test that has already failed waits this long
+SDRRELAY = (sys.executable, "-m", "sdrrelay")
+MUTED = {"gain_db": -89.75, "powerdown": 1}
+
+
+def require_libiio(missing):
+    """The modules `iio` and `adi`."""
+    try:
+        return load_libraries()
+    except RunError:
+        return missing("libiio is not installed (apt install libiio0)")
+
+
+def require_tools(missing):
+    if not (shutil.which("iio_info") and shutil.which("iio_attr")):
+        missing("iio_info and iio_attr are not installed (apt install libiio-utils)")
+
+
+def small_scenario(node_count=2, overrides=None):
+    """Radios 10 m apart with no fading: 61.7 dB of loss between neighbours."""
+    nodes = [{"position_m": (10.0 * index, 0.0)} for index in range(node_count)]
+    scenario = Scenario.model_validate({"nodes": nodes, "channel": {"fading": {"model": "none"}}})
+    return with_overrides(scenario, {"radio.pluto.timeout_s": PATIENCE_S, **(overrides or {})})
+
+
+@contextmanager
+def virtual_bench(missing, scenario, *, log=None, link=INSTANT, **options):
+    """An `Emulation` in this process. `options` are those of `BenchOptions`."""
+    require_libiio(missing)
+    with emulate(scenario, BenchOptions(link=link, **options), log) as emulation:
+        yield emulation
+
+
+@contextmanager
+def emulator_process(missing, scenario_file, bench_file, *arguments):
+    """`sdrrelay emulate`, once it has written `bench_file`."""
+    require_libiio(missing)
+    command = [*SDRRELAY, "emulate", scenario_file, "--write", bench_file, *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            wait_until(lambda: bench_file.exists() or process.poll() is not None)
+            assert process.poll() is None, "the emulator did not start"
+            yield process
+        finally:
+            process.terminate()
+            process.wait()
+
+
+def wait_until(condition):
+    deadline_s = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline_s, "the condition never came true"
+        time.sleep(0.005)
+
+
+def transmitter_state(uri):
+    """What a client of its own reads from a radio; compare with `MUTED`."""
+    iio, _ = load_libraries()
+    phy = iio.Context(uri).find_device("ad9361-phy")
+    gain = phy.find_channel("voltage0", True).attrs["hardwaregain"].value
+    down = phy.find_channel("altvoltage1", True).attrs["powerdown"].value
+    return {"gain_db": float(gain.split()[0]), "powerdown": int(down)}
+
+
+def state_by_iio_attr(uri):
+    """The same, as libiio's own tool prints it."""
+
+    def read(channel, name):
+        command = ["iio_attr", "-u", uri, "-o", "-c", "ad9361-phy", channel, name]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[0]
+
+    return {
+        "gain_db": float(read("voltage0", "hardwaregain")),
+        "powerdown": int(read("altvoltage1", "powerdown")),
+    }
