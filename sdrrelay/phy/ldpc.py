@@ -1,0 +1,226 @@
+"""Encoder and decoder for the quasi-cyclic LDPC codes of IEEE 802.11n.
+
+The decoder is layered belief propagation in 16-bit integers, with the A-min* check rule (Jones
+et al., 2003): the least reliable bit gets its exact message and all others share one. Vector
+lanes run along the circulant, so each codeword stops as soon as its own checks hold.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrrelay.jit import kernel
+from sdrrelay.phy import simd
+from sdrrelay.phy.ldpc_matrices import BASE_MATRICES
+
+Bits = NDArray[np.uint8]
+Llrs = NDArray[np.int16]
+"""ln(P(0) / P(1)) in steps of 1 / LLR_STEPS_PER_NAT, no larger than CERTAIN_LLR."""
+
+LLR_STEPS_PER_NAT = 32
+CERTAIN_LLR = 8000
+MAX_ITERATIONS = 50
+COLUMNS = 24
+
+_LANES = simd.VECTOR_BYTES // 2
+_WIDTH = 3 * _LANES  # the largest circulant, 81, in whole vectors
+_STRIDE = 2 * _WIDTH  # a column is stored twice over, so that a rotation is an offset
+_MAX_MESSAGE = 1000  # twelve of these and a certain bit stay well inside 16 bits
+_CORRECTION = 22  # ln(1 + exp(-x)) is taken as max(0, ln 2 - x / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class LdpcCode:
+    """A code's parity-check matrix as a list of its circulants, row by row."""
+
+    length: int
+    message_bits: int
+    circulant: int
+    row_starts: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    shifts: NDArray[np.int64]
+
+
+@cache
+def ldpc_code(length: int, rate: Fraction) -> LdpcCode:
+    """
+    >>> code = ldpc_code(1944, Fraction(3, 4))
+    >>> code.message_bits, code.circulant
+    (1458, 81)
+    """
+    entries = BASE_MATRICES[length, str(rate)].replace("-", "-1").split()
+    base = np.array(entries, dtype=np.int64).reshape(-1, COLUMNS)
+    rows, columns = np.nonzero(base >= 0)
+    row_starts = np.searchsorted(rows, np.arange(len(base) + 1))
+    return LdpcCode(
+        length,
+        int(length * rate),
+        length // COLUMNS,
+        row_starts,
+        columns.copy(),
+        base[rows, columns],
+    )
+
+
+def encode(code: LdpcCode, codewords: Bits) -> None:
+    """Fill in the parity bits of `codewords`, shape (count, length), from their leading bits."""
+    _encode(codewords, code.circulant, code.row_starts, code.columns, code.shifts)
+
+
+def decode(code: LdpcCode, llrs: Llrs, message_bits: int) -> tuple[Bits | None, int]:
+    """The first `message_bits` of every codeword, and the iterations spent on them all.
+
+    `llrs` has shape (count, length). The first codeword that fails ends the work, giving None.
+    """
+    bits = np.empty((len(llrs), message_bits), dtype=np.uint8)
+    good, iterations = _decode(
+        llrs, bits, code.circulant, code.row_starts, code.columns, code.shifts
+    )
+    return (bits if good else None), iterations
+
+
+@kernel
+def _copy(target: Any, to: int, source: Any, start: int, count: int) -> None:
+    """Unsigned indexes spare the test for negative ones, which would stop vectorisation."""
+    for k in range(count):
+        target[np.uint64(to + k)] = source[np.uint64(start + k)]
+
+
+@kernel
+def _encode(codewords: Any, size: int, row_starts: Any, columns: Any, shifts: Any) -> None:
+    rows = len(row_starts) - 1
+    first_parity = COLUMNS - rows
+    doubled = np.zeros((COLUMNS + 1) * _STRIDE, dtype=np.uint8)
+    sums = np.zeros(rows * _STRIDE, dtype=np.uint8)
+    for word in codewords:
+        for column in range(first_parity):
+            _copy(doubled, column * _STRIDE, word, column * size, size)
+            _copy(doubled, column * _STRIDE + size, word, column * size, size)
+        # The sum of all rows leaves only the first parity column. Once that is known, the
+        # running sum of the rows gives each of the others.
+        for known in (first_parity, first_parity + 1):
+            for lane in range(0, size, simd.VECTOR_BYTES):
+                total = simd.filled(sums, 0)
+                for row in range(rows):
+                    for edge in range(row_starts[row], row_starts[row + 1]):
+                        if columns[edge] < known:
+                            at = columns[edge] * _STRIDE + shifts[edge] + lane
+                            total = total ^ simd.load(doubled, at)
+                    simd.store(sums, row * _STRIDE + lane, total)
+            if known == first_parity:
+                _copy(doubled, known * _STRIDE, sums, (rows - 1) * _STRIDE, size)
+                _copy(doubled, known * _STRIDE + size, sums, (rows - 1) * _STRIDE, size)
+        _copy(word, first_parity * size, doubled, first_parity * _STRIDE, size)
+        for row in range(rows - 1):
+            _copy(word, (first_parity + 1 + row) * size, sums, row * _STRIDE, size)
+
+
+@kernel
+def _box_plus(low: Any, high: Any, floor: Any) -> Any:
+    """Reliability of the sum of two bits with reliabilities `low` <= `high`."""
+    return low + ((simd.minimum(high - low, floor) - simd.minimum(high + low, floor)) >> 2)
+
+
+@kernel
+def _decode(
+    llrs: Any, bits: Any, size: int, row_starts: Any, columns: Any, shifts: Any
+) -> tuple[bool, int]:
+    # A column stays rotated as its last row left it, and is stored periodically, so that lanes
+    # past the circulant's size repeat the first ones and need no masking.
+    edges = len(columns)
+    resting = np.zeros(COLUMNS, dtype=np.int64)
+    for edge in range(edges):
+        resting[columns[edge]] = shifts[edge]
+    rotation = resting.copy()
+    read_at = np.empty(edges, dtype=np.int64)
+    check_at = np.empty(edges, dtype=np.int64)
+    for edge in range(edges):
+        column = columns[edge]
+        read_at[edge] = column * _STRIDE + (shifts[edge] - rotation[column]) % size
+        check_at[edge] = column * _STRIDE + (shifts[edge] - resting[column]) % size
+        rotation[column] = shifts[edge]
+
+    width = (size + _LANES - 1) // _LANES * _LANES
+    beliefs = np.zeros(COLUMNS * _STRIDE, dtype=np.int16)
+    messages = np.empty(edges * _WIDTH, dtype=np.int16)
+    summary = np.empty(3 * _WIDTH, dtype=np.int16)
+    line = np.zeros(4 * _WIDTH, dtype=np.int16)
+    floor = simd.filled(beliefs, 4 * _CORRECTION)
+    iterations = 0
+    for index in range(len(llrs)):
+        word = llrs[index]
+        for column in range(COLUMNS):
+            _copy(line, 0, word, column * size, size)
+            for repeat in range(1, 4):
+                _copy(line, repeat * size, word, column * size, size)
+            for lane in range(0, width, _LANES):
+                value = simd.load(line, resting[column] + lane)
+                simd.store(beliefs, column * _STRIDE + lane, value)
+                simd.store(beliefs, column * _STRIDE + lane + size, value)
+        messages[:] = 0
+
+        for iteration in range(MAX_ITERATIONS + 1):
+            violated = False
+            for row in range(len(row_starts) - 1):
+                for lane in range(0, width, _LANES):
+                    parity = simd.filled(beliefs, 0)
+                    for edge in range(row_starts[row], row_starts[row + 1]):
+                        parity = parity ^ simd.load(beliefs, check_at[np.uint64(edge)] + lane)
+                    violated |= simd.any_negative(parity)
+                if violated:
+                    break
+            if not violated:
+                break
+            if iteration == MAX_ITERATIONS:
+                return False, iterations
+            iterations += 1
+
+            for row in range(len(row_starts) - 1):
+                first, last = row_starts[row], row_starts[row + 1]
+                for lane in range(0, width, _LANES):
+                    parity = simd.filled(beliefs, 0)
+                    least = simd.filled(beliefs, _MAX_MESSAGE)
+                    others = least
+                    for edge in range(first, last):
+                        at = edge * _WIDTH + lane
+                        belief = simd.load(beliefs, read_at[np.uint64(edge)] + lane)
+                        extrinsic = belief - simd.load(messages, at)
+                        simd.store(messages, at, extrinsic)
+                        parity = parity ^ extrinsic
+                        magnitude = simd.absolute(extrinsic)
+                        loser = simd.maximum(least, magnitude)
+                        least = simd.minimum(least, magnitude)
+                        others = _box_plus(
+                            simd.minimum(others, loser), simd.maximum(others, loser), floor
+                        )
+                    simd.store(summary, lane, parity)
+                    simd.store(summary, _WIDTH + lane, least)
+                    simd.store(summary, 2 * _WIDTH + lane, simd.maximum(others, 0))
+                for lane in range(0, width, _LANES):
+                    parity = simd.load(summary, lane)
+                    least = simd.load(summary, _WIDTH + lane)
+                    others = simd.load(summary, 2 * _WIDTH + lane)
+                    shared = _box_plus(
+                        simd.minimum(others, least), simd.maximum(others, least), floor
+                    )
+                    for edge in range(first, last):
+                        at = edge * _WIDTH + lane
+                        extrinsic = simd.load(messages, at)
+                        size_out = simd.where_equal(simd.absolute(extrinsic), least, others, shared)
+                        sign = (parity ^ extrinsic) >> 15
+                        message = (size_out ^ sign) - sign
+                        simd.store(messages, at, message)
+                        to = columns[np.uint64(edge)] * _STRIDE + lane
+                        simd.store(beliefs, to, extrinsic + message)
+                        simd.store(beliefs, to + size, extrinsic + message)
+
+        message_bits = bits[index]
+        for column in range((len(message_bits) + size - 1) // size):
+            start = column * _STRIDE + (size - resting[column]) % size
+            for k in range(min(size, len(message_bits) - column * size)):
+                message_bits[np.uint64(column * size + k)] = beliefs[np.uint64(start + k)] < 0
+    return True, iterations

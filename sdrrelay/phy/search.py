@@ -1,0 +1,230 @@
+"""Finds 256 known symbols at an unknown time and carrier offset.
+
+Each lag is correlated in segments short enough for the offset not to matter, and an FFT across
+the segments adds them coherently for every offset. Sixteen lags run side by side. The statistic
+is the share of the window's energy that the sequence explains, so no noise level is needed.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrrelay.errors import InputError
+from sdrrelay.jit import kernel
+from sdrrelay.phy import simd
+from sdrrelay.phy.layout import KNOWN_SYMBOLS
+from sdrrelay.phy.pulse import PULSE, TAPS
+from sdrrelay.units import Samples
+
+BLOCK_LAGS = 1024
+KNOWN_SAMPLES = 2 * KNOWN_SYMBOLS
+
+_LANES = 16
+_BIN_CPS = 1 / (2 * KNOWN_SAMPLES)
+_WIDEST_BAND_CPS = 1 / 16  # beyond this the matched filter misses part of the signal
+_FALSE_ALARMS_PER_LAG = 4e-8
+
+
+@dataclass(frozen=True)
+class OffsetSearch:
+    """The carrier offsets to try: `center_cps` ± `limit_cps`, in cycles per sample."""
+
+    limit_cps: float
+    center_cps: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0.0 <= self.limit_cps < math.inf and math.isfinite(self.center_cps)):
+            raise InputError(
+                "an offset search needs a finite centre and a finite limit of zero or more, "
+                f"not {self.center_cps} ± {self.limit_cps}"
+            )
+
+
+class Peak(NamedTuple):
+    lag: int
+    """The waveform's first sample."""
+    offset_cps: float
+    share: float
+    """Of the energy after the matched filter: about SNR / (1 + SNR)."""
+
+
+class _Plan(NamedTuple):
+    centers_cps: tuple[float, ...]
+    twiddles: Samples
+    rows: NDArray[np.int64]
+    """Where the FFT leaves each wanted bin, lowest offset first."""
+    threshold: float
+
+
+@lru_cache(maxsize=256)
+def _plan(half_bins: int) -> _Plan:
+    bands = max(1, math.ceil(half_bins * _BIN_CPS / _WIDEST_BAND_CPS))
+    half_bins = math.ceil(half_bins / bands)
+    size = 16
+    while size < 4 * half_bins:  # the phase turns by a quarter cycle at most within a segment
+        size *= 2
+    digits = size.bit_length() - 1
+    wanted = range(-half_bins, half_bins + 1)
+    rows = np.array([int(f"{index % size:0{digits}b}"[::-1], 2) for index in wanted])
+    # In noise the share follows a beta distribution: P(share > t) = (1 - t) ** (symbols - 1).
+    chance = _FALSE_ALARMS_PER_LAG / (bands * len(rows))
+    return _Plan(
+        tuple((2 * band + 1 - bands) * half_bins * _BIN_CPS for band in range(bands)),
+        np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64),
+        rows,
+        1.0 - math.pow(chance, 1 / (KNOWN_SYMBOLS - 1)),
+    )
+
+
+def search_block(
+    samples: Samples, first_lag: int, known: Samples, search: OffsetSearch
+) -> tuple[Peak | None, int]:
+    """The first peak in one block of lags, and the lag from which to go on."""
+    plan = _plan(math.ceil(min(search.limit_cps, 0.5) / _BIN_CPS))
+    window = samples[first_lag : first_lag + BLOCK_LAGS + 2 * _LANES + KNOWN_SAMPLES + TAPS]
+    best = None
+    for center_cps in plan.centers_cps:
+        center_cps += search.center_cps
+        lag, index, share = _scan(
+            window, known, PULSE, center_cps, plan.twiddles, plan.rows, plan.threshold
+        )
+        if lag < 0:
+            continue
+        offset_cps = center_cps + (index - len(plan.rows) // 2) * _BIN_CPS
+        peak = Peak(first_lag + lag, offset_cps, share)
+        if best is None or (
+            peak.share > best.share if abs(peak.lag - best.lag) < _LANES else peak.lag < best.lag
+        ):
+            best = peak
+    return best, (first_lag + BLOCK_LAGS if best is None else best.lag + _LANES)
+
+
+def peaks(samples: Samples, known: Samples, search: OffsetSearch) -> Iterator[Peak]:
+    """Every appearance of `known` in finite samples, in order of time."""
+    lag = 0
+    while lag + KNOWN_SAMPLES <= len(samples):
+        peak, lag = search_block(samples, lag, known, search)
+        if peak is not None:
+            yield peak
+
+
+@kernel
+def _filter(window: Any, pulse: Any, center_cps: float, count: int) -> Any:
+    """Without DC, tuned and matched-filtered; real parts in row 0 and imaginary in row 1."""
+    mean = np.complex64(window.sum() / len(window))
+    tuned = np.zeros((2, count + 2 * _LANES), dtype=np.float32)
+    turns = np.empty(_LANES, dtype=np.complex64)
+    step = np.exp(-2j * np.pi * center_cps)
+    stride = 1 + 0j
+    for k in range(_LANES):
+        turns[k] = stride
+        stride *= step
+    phasor = 1 + 0j
+    used = min(len(window), tuned.shape[1])
+    for at in range(0, used, _LANES):
+        start = np.complex64(phasor)
+        for k in range(min(_LANES, used - at)):
+            index = np.uint64(at + k)
+            value = (window[index] - mean) * (start * turns[k])
+            tuned[0, index], tuned[1, index] = value.real, value.imag
+        phasor *= stride
+    filtered = np.empty((2, count), dtype=np.float32)
+    for at in range(0, count, _LANES):
+        real = imag = simd.filled(tuned, 0.0)
+        for tap in range(TAPS - 1):
+            real = real + simd.load(tuned, at + tap) * pulse[tap]
+            imag = imag + simd.load(tuned, tuned.shape[1] + at + tap) * pulse[tap]
+        simd.store(filtered, at, real)
+        simd.store(filtered, count + at, imag)
+    return filtered
+
+
+@kernel
+def _spectra(filtered: Any, lag: int, known: Any, twiddles: Any, work: Any) -> None:
+    """Correlations at 16 lags for every offset; `work` is (bit-reversed bin, re or im, lag)."""
+    half = len(twiddles)
+    length = KNOWN_SYMBOLS // half
+    row = 2 * _LANES
+    for segment in range(half):
+        rr = ii = ri = ir = simd.filled(work, 0.0)
+        for k in range(segment * length, (segment + 1) * length):
+            symbol = known[np.uint64(k)]
+            real = simd.load(filtered, lag + 2 * k)
+            imag = simd.load(filtered, filtered.shape[1] + lag + 2 * k)
+            rr, ii = rr + real * symbol.real, ii + imag * symbol.imag
+            ri, ir = ri + real * symbol.imag, ir + imag * symbol.real
+        real, imag, turn = rr + ii, ir - ri, twiddles[segment]
+        # The upper half of the input is zero, so the FFT's first stage is this product.
+        simd.store(work, segment * row, real)
+        simd.store(work, segment * row + _LANES, imag)
+        simd.store(work, (segment + half) * row, real * turn.real - imag * turn.imag)
+        simd.store(work, (segment + half) * row + _LANES, real * turn.imag + imag * turn.real)
+    span = half // 2
+    while span:
+        for k in range(span):
+            turn = twiddles[k * (half // span)]
+            for top in range(k * row, 2 * half * row, 2 * span * row):
+                low = top + span * row
+                top_real, top_imag = simd.load(work, top), simd.load(work, top + _LANES)
+                low_real, low_imag = simd.load(work, low), simd.load(work, low + _LANES)
+                real, imag = top_real - low_real, top_imag - low_imag
+                simd.store(work, top, top_real + low_real)
+                simd.store(work, top + _LANES, top_imag + low_imag)
+                simd.store(work, low, real * turn.real - imag * turn.imag)
+                simd.store(work, low + _LANES, real * turn.imag + imag * turn.real)
+        span //= 2
+
+
+@kernel
+def _scan(
+    window: Any,
+    known: Any,
+    pulse: Any,
+    center_cps: float,
+    twiddles: Any,
+    rows: Any,
+    threshold: float,
+) -> tuple[int, int, float]:
+    lags = min(len(window) - KNOWN_SAMPLES + 1, BLOCK_LAGS + _LANES)
+    if lags <= 0:
+        return -1, 0, 0.0
+    count = (lags + _LANES - 1) // _LANES * _LANES + KNOWN_SAMPLES
+    filtered = _filter(window, pulse, center_cps, count)
+    running = np.zeros(count + 2)  # of every other sample's energy
+    even = odd = 0.0
+    for k in range(count // 2):
+        even += filtered[0, 2 * k] ** 2 + filtered[1, 2 * k] ** 2
+        odd += filtered[0, 2 * k + 1] ** 2 + filtered[1, 2 * k + 1] ** 2
+        running[2 * k + 2], running[2 * k + 3] = even, odd
+    least_energy = 1e-12 * even + 1e-25
+
+    work = simd.aligned(np.empty(4 * len(twiddles) * _LANES + _LANES, dtype=np.float32))
+    powers = np.empty(_LANES, dtype=np.float32)
+    best_lag, best_index, best_share = -1, 0, threshold
+    for first in range(0, lags, _LANES):
+        if best_lag < 0 and first >= BLOCK_LAGS:
+            break
+        _spectra(filtered, first, known, twiddles, work)
+        strongest = simd.filled(work, 0.0)
+        for row in rows:
+            real, imag = simd.load(work, 2 * row * _LANES), simd.load(work, (2 * row + 1) * _LANES)
+            strongest = simd.maximum(strongest, real * real + imag * imag)
+        simd.store(powers, 0, strongest)
+        for lane in range(min(_LANES, lags - first)):
+            lag = first + lane
+            full = KNOWN_SYMBOLS * (running[lag + KNOWN_SAMPLES] - running[lag] + least_energy)
+            if powers[lane] > best_share * full:
+                best_lag, best_share, top = lag, powers[lane] / full, 0.0
+                for index in range(len(rows)):
+                    at = 2 * rows[index] * _LANES + lane
+                    power = work[at] ** 2 + work[at + _LANES] ** 2
+                    if power > top:
+                        best_index, top = index, power
+        if 0 <= best_lag < first + _LANES // 2:  # echoes and the peak's own flank are past
+            break
+    return best_lag, best_index, best_share
