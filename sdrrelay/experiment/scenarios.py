@@ -5,6 +5,7 @@ from pathlib import Path
 import yaml
 
 from sdrrelay.experiment.documents import build_document, load_document
+from sdrrelay.experiment.parsing.convert import parse_number
 from sdrrelay.experiment.parsing.overrides import Overrides, apply_overrides
 from sdrrelay.experiment.parsing.tree import Fault, Origin, tree_of
 from sdrrelay.experiment.schema.scenario import Scenario
@@ -31,7 +32,8 @@ def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
 def dump_scenario(scenario: Scenario) -> str:
     """YAML with every setting, defaults included, that loads back equal from any folder."""
     settings = scenario.model_dump(mode="json", by_alias=True)
-    return yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+    text = yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+    return text.replace("\xa0", r"\_")  # the reader takes a bare no-break space for a space
 
 
 class _Dumper(yaml.SafeDumper):
@@ -42,7 +44,7 @@ class _Dumper(yaml.SafeDumper):
         return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
 
     def _text(self, text: str) -> yaml.Node:
-        style = None if text.isprintable() else '"'
+        style = None if text.isprintable() and parse_number(text) is None else '"'
         return self.represent_scalar("tag:yaml.org,2002:str", text, style)
 
 

@@ -111,8 +111,8 @@ def format_number(value: float) -> str:
     >>> [format_number(value) for value in (915e6, 2.4e9, 0.15, 200e-6, 86400)]
     ['915e6', '2.4e9', '0.15', '200e-6', '86400']
     """
-    if isinstance(value, int) or not math.isfinite(value) or not value or 1e-3 <= abs(value) < 1e5:
-        return str(value) if isinstance(value, int) else f"{value:.12g}"
+    if not math.isfinite(value) or not value or 1e-3 <= abs(value) < 1e5:
+        return f"{value:.12g}"
     exponent = max(3 * math.floor(math.log10(abs(value)) / 3), -300)
     return f"{value / 10.0**exponent:.12g}e{exponent}"
 
@@ -169,6 +169,8 @@ def _message(detail: ErrorDetails, place: Place, path: KeyPath) -> str:
         return f"has {len(node.items)} entries; give {rule} {limit}"
     if kind == "finite_number":
         return "must be a finite number"
+    if kind == "string_too_short" and not detail["input"]:
+        return "has no value; give text, or remove the key"
     if not (_is_mismatch(detail) or kind == "int_from_float"):
         return detail["msg"][:1].lower() + detail["msg"][1:]
     if keys := list(_section_fields(place)):

@@ -28,7 +28,7 @@ class _NoSuchPlace(Exception):
 
 def apply_overrides(tree: Node, overrides: Overrides, faults: list[Fault]) -> Node:
     """The tree with each override applied in turn. Those that cannot be are added to `faults`."""
-    for key, value in _settings(overrides, faults):
+    for key, value in parse_overrides(overrides, faults):
         parts = split_key(key)
         try:
             if not all(parts) or len(parts) > MAX_DEPTH:
@@ -48,7 +48,8 @@ def split_key(key: str) -> list[str]:
     return re.sub(r"\[([^\[\]]*)\]", r".\1", key.strip()).split(".")
 
 
-def _settings(overrides: Overrides, faults: list[Fault]) -> Iterable[tuple[str, Node]]:
+def parse_overrides(overrides: Overrides, faults: list[Fault]) -> Iterable[tuple[str, Node]]:
+    """Each key with its value as a tree. Those that cannot be read are added to `faults`."""
     if not overrides:
         return
     if isinstance(overrides, Mapping):
@@ -73,7 +74,7 @@ def _settings(overrides: Overrides, faults: list[Fault]) -> Iterable[tuple[str, 
 def _set(node: Node | None, parts: list[str], depth: int, value: Node) -> Node:
     """A copy of `node` with the value in place; aliases of it elsewhere stay as they are."""
     if depth == len(parts):
-        return value
+        return _merge(node, value)
     part, parent = parts[depth], ".".join(parts[:depth]) or "the file"
     if isinstance(node, Items):
         chosen = _indexes(part, len(node.items), parent)
@@ -89,6 +90,14 @@ def _set(node: Node | None, parts: list[str], depth: int, value: Node) -> Node:
     keys = node if isinstance(node, Keys) else Keys(value.origin, {})
     child = _set(keys.entries.get(part), parts, depth + 1, value)
     return replace(keys, entries={**keys.entries, part: child})
+
+
+def _merge(node: Node | None, value: Node) -> Node:
+    """A mapping changes only the keys that it names, so that a gain cap is never reset unseen."""
+    if not (isinstance(node, Keys) and isinstance(value, Keys)):
+        return value
+    changed = {key: _merge(node.entries.get(key), item) for key, item in value.entries.items()}
+    return replace(node, entries={**node.entries, **changed})
 
 
 def _indexes(part: str, count: int, parent: str) -> range:

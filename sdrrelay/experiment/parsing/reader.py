@@ -27,6 +27,7 @@ MAX_DEPTH = 32
 MAX_VALUES = 300_000  # once aliases are expanded
 _CHARACTERS_PER_VALUE = 100  # long text counts as several values
 
+_TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep; flatten it"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null")}
 _BYTE_ORDER_MARKS = (
@@ -35,8 +36,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Text copied from a web page has no-break spaces where YAML needs plain ones.
-_LAYOUT_SPACE = re.compile(r"^[ \xa0-]+|(?<=[:,])[ \xa0]+|\xa0(?=#)", re.MULTILINE)
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 
 
@@ -56,14 +55,14 @@ def read_tree(path: Path, faults: list[Fault]) -> Node:
             f"{path} is larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB; is it the right file?"
         )
     return parse_tree(
-        _decode(data), Origin(str(path), Path(os.path.realpath(path.parent)), 1), faults
+        decode_text(data), Origin(str(path), Path(os.path.realpath(path.parent)), 1), faults
     )
 
 
 def parse_tree(text: str, origin: Origin, faults: list[Fault]) -> Node:
     """Parse YAML text. Lines are counted only if `origin` has one."""
     text = re.sub(r"\r\n?", "\n", text)
-    text = _LAYOUT_SPACE.sub(lambda match: match[0].replace("\xa0", " "), text)
+    text = text.replace("\xa0", " ")  # text copied from a web page has no-break spaces
     builder = _Builder(yaml.parse(text, Loader=_LOADER), origin, faults)
     if control := _CONTROL.search(text):
         builder.refuse(
@@ -78,8 +77,8 @@ def parse_tree(text: str, origin: Origin, faults: list[Fault]) -> Node:
         builder.refuse(0, f"not valid YAML: {error}")
 
 
-def _decode(data: bytes) -> str:
-    """Undecodable bytes are harmless in a comment, so they are marked here and refused in values."""
+def decode_text(data: bytes) -> str:
+    """Undecodable bytes are harmless in a comment, so they are refused only in values."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -93,6 +92,10 @@ def _explain_syntax(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int,
     context, problem = error.context or "", error.problem or ""
     if re.match(r" *\t", lines[index]):
         return index, "a tab is used to indent; YAML allows only spaces there"
+    if lines[index].startswith("```"):
+        return index, "remove the ``` lines, which belong to Markdown"
+    if "depth" in problem:
+        return index, _TOO_DEEP
     if "escape" in problem or "hexdecimal" in problem:
         return index, "a backslash within double quotes starts an escape; use single quotes"
     if "alias" in context:
@@ -100,7 +103,8 @@ def _explain_syntax(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int,
     if "quoted scalar" in context:
         return opened, "the quote that opens here is never closed"
     if "flow" in context:
-        return opened, f"a comma or closing bracket is missing between here and line {index + 1}"
+        reach = f" between here and line {index + 1}" if index > opened else ""
+        return opened, f"a comma or closing bracket is missing{reach}"
     if "simple key" in context:
         return opened, "expected `key: value`, with a space after the colon"
     if "mapping values" in problem:
@@ -151,7 +155,7 @@ class _Builder:
         self._values += values
         self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
-            self.refuse(_line(event), f"nested more than {MAX_DEPTH} levels deep; flatten it")
+            self.refuse(_line(event), _TOO_DEEP)
         if self._values > MAX_VALUES:
             self.refuse(
                 _line(event),

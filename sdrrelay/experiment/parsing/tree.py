@@ -114,3 +114,16 @@ def tree_of(value: object, origin: Origin) -> Node:
         case Iterable():
             return Items(origin, tuple(tree_of(item, origin) for item in value))
     return Scalar(origin, str(value), quoted=True)
+
+
+def fault_at(tree: Node, path: KeyPath, message: str) -> Fault:
+    """A fault at the line of a key, or of its nearest parent that was written."""
+    node = tree
+    for part in path:
+        if isinstance(node, Keys) and str(part) in node.entries:
+            node = node.entries[str(part)]
+        elif isinstance(node, Items) and isinstance(part, int) and part < len(node.items):
+            node = node.items[part]
+        else:
+            break
+    return Fault(node.origin, path, message)

@@ -12,6 +12,7 @@ from sdrrelay.experiment.schema.control import (
 )
 from sdrrelay.experiment.schema.expect import ExpectationSection
 from sdrrelay.experiment.schema.radio import NodeSection, RadioSection
+from sdrrelay.experiment.schema.recording import RecordingSection
 from sdrrelay.experiment.schema.section import FormatVersion, KeyFaults, Section
 from sdrrelay.experiment.schema.sensing import SensingSection
 from sdrrelay.experiment.schema.world import ChannelSection, PrimaryUserSection
@@ -31,7 +32,7 @@ class Scenario(Section):
     """A label for the output folder and the report."""
     notes: str = ""
     """Free text, kept with the results."""
-    seed: int = Field(1, ge=0, lt=2**63)
+    seed: int = Field(1, ge=0, le=10**18)
     """Fixes fading, primary-user activity, noise and payload."""
     duration_s: float = Field(20.0, gt=0.0, le=1e7)
     """Length of the relay phase. A file transfer ends sooner, once the file has arrived."""
@@ -47,6 +48,7 @@ class Scenario(Section):
     policy: PolicySection = PolicySection()
     schedule: ScheduleSection = ScheduleSection()
     traffic: TrafficSection = TrafficSection()
+    recording: RecordingSection = RecordingSection()
     expect: dict[str, ExpectationSection] = Field(default_factory=dict)
     """Limits on figures of the summary, by name; the run exits with status 1 if one is missed."""
 

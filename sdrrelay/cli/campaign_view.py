@@ -1,0 +1,129 @@
+"""What `sdrrelay campaign` shows: progress while it works, and its result."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as ProgressBar
+from rich.table import Table
+
+from sdrrelay.cli.common import console
+from sdrrelay.experiment.campaign.ledger import Observer, Progress
+
+_MAX_POINTS_SHOWN = 60
+_MAX_LINES_SHOWN = 20
+
+
+@contextmanager
+def progress_display() -> Iterator[Observer]:
+    """A bar with the time left in a terminal, and plain lines anywhere else."""
+    screen = console(stderr=True)
+    if not screen.is_terminal:
+        yield lambda progress: screen.print(_line(progress), soft_wrap=True)
+        return
+    columns = (
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("runs in"),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with ProgressBar(*columns, console=screen, transient=True, refresh_per_second=2) as bar:
+        task = bar.add_task("checking", total=None)
+
+        def show(progress: Progress) -> None:
+            if not progress.routine:
+                screen.print(progress.message, soft_wrap=True)
+            bar.update(
+                task, completed=progress.ended, total=progress.total, description=_outlook(progress)
+            )
+
+        yield show
+
+
+def show_preview(result: Mapping[str, Any]) -> None:
+    left = result["planned_runs"] - result["complete_runs"]
+    simulated = result["backends"] != ["pluto"]
+    where = f"with {_count(result['workers'], 'worker')} here" if simulated else "on the air"
+    lines = [
+        f"{result['name']}: {_count(result['planned_runs'], 'run')} at "
+        f"{_count(result['planned_points'], 'point')}, backend {', '.join(result['backends'])}",
+        f"{result['complete_runs']} complete in {result['folder']}, {left} to do",
+        f"Expected time: about {_duration(result['expected_wall_s'])} {where}",
+    ]
+    if result["max_runs"] > result["planned_runs"]:
+        lines.append(f"To reach the precision, it may grow to {result['max_runs']} runs.")
+    console().print("\n".join(lines), soft_wrap=True)
+
+
+def show_result(result: Mapping[str, Any]) -> None:
+    screen = console()
+    screen.print(
+        f"{result['name']}: {result['complete_runs']} of {_count(result['planned_runs'], 'run')} "
+        f"complete ({result['new_runs']} run now), backend {', '.join(result['backends'])}",
+        soft_wrap=True,
+    )
+    if result["complete_runs"] and len(result["points"]) <= _MAX_POINTS_SHOWN:
+        screen.print(_table(result["points"], result["baseline"]))
+    screen.print(f"Results: {result['folder']}/results.csv", soft_wrap=True)
+    if result["complete_runs"] < result["planned_runs"]:
+        ending = "" if result["status"] == "failed" else f"{result['status'].capitalize()}. "
+        screen.print(f"{ending}The same command does the runs that are left.", soft_wrap=True)
+
+
+def show_problems(result: Mapping[str, Any]) -> None:
+    for key, heading in (
+        ("warnings", "Warnings"),
+        ("failed_runs", "Failed runs, left out of the means"),
+        ("missed_expectations", "Missed expectations"),
+    ):
+        if lines := result[key][:_MAX_LINES_SHOWN]:
+            if more := len(result[key]) - len(lines):
+                lines.append(f"and {more} more; --json lists them all")
+            console(stderr=True).print("\n  ".join([f"{heading}:", *lines]), soft_wrap=True)
+
+
+def _table(points: Sequence[Mapping[str, Any]], baseline: str | None) -> Table:
+    table = Table(box=None, caption="± gives the 95% interval", caption_justify="left")
+    for key in points[0]["values"]:
+        table.add_column(key, overflow="fold")
+    for heading in ("runs", "kbit/s", *([f"× {baseline}"] if baseline else [])):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for point in points:
+        throughput = point["throughput_bps"]
+        cells = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in point["values"].values()]
+        cells += [str(throughput["count"] if throughput else 0), _interval(throughput, 1e-3, 1)]
+        table.add_row(*cells, *([_interval(point["ratio_to_baseline"], 1, 2)] if baseline else []))
+    return table
+
+
+def _interval(interval: Mapping[str, Any] | None, scale: float, decimals: int) -> str:
+    parts = (interval["mean"], interval["half_width"]) if interval else ()
+    return " ± ".join(f"{part * scale:.{decimals}f}" for part in parts if part is not None)
+
+
+def _line(progress: Progress) -> str:
+    status = ", ".join(filter(None, (f"{progress.ended}/{progress.total}", _outlook(progress))))
+    return f"[{status}] {progress.message}"
+
+
+def _outlook(progress: Progress) -> str:
+    failed = f"{progress.failed} failed" if progress.failed else ""
+    left = f"{_duration(progress.left_s)} left" if progress.left_s else ""
+    return ", ".join(filter(None, (failed, left)))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _duration(seconds: float) -> str:
+    """
+    >>> [_duration(seconds) for seconds in (42.4, 600, 7190)]
+    ['42 s', '10 min', '2 h 0 min']
+    """
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"

@@ -1,0 +1,68 @@
+"""`sdrrelay campaign`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, SetOption, print_json
+
+
+def campaign(
+    file: Annotated[Path, typer.Argument(help="Campaign file (YAML).", show_default=False)],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The campaign's folder; runs/FILE without .yaml by default."
+        ),
+    ] = None,
+    overrides: SetOption = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Simulated runs at a time; by default one per core."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Send simulated runs to this Dask scheduler."),
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="End cleanly at 06:30, '2030-01-31 06:30' or after 8h."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the file, count the runs and time them.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a sweep over scenario keys. The same command resumes it."""
+    from sdrrelay.cli import campaign_view
+    from sdrrelay.experiment.campaign.driver import run_campaign
+
+    with campaign_view.progress_display() as observer:
+        result = run_campaign(
+            file,
+            out,
+            overrides=overrides,
+            workers=workers,
+            scheduler=scheduler,
+            until=until,
+            dry_run=dry_run,
+            observer=observer,
+        )
+    if as_json:
+        print_json(result)
+    elif dry_run:
+        campaign_view.show_preview(result)
+    else:
+        campaign_view.show_result(result)
+    if dry_run:
+        return
+    campaign_view.show_problems(result)
+    if result["status"] == "interrupted":
+        raise typer.Exit(130)
+    if result["failed_runs"] or result["missed_expectations"]:
+        raise typer.Exit(1)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(campaign)

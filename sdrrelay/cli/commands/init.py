@@ -1,0 +1,40 @@
+"""`sdrrelay init`."""
+
+import shlex
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, console, print_json
+from sdrrelay.errors import InputError
+
+_DEFAULT = Path("scenario.yaml")
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write, or its folder.")] = _DEFAULT,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented starter scenario."""
+    starter = files("sdrrelay.experiment").joinpath("starter.yaml").read_bytes()
+    try:
+        file = file / _DEFAULT if file.is_dir() else file
+        if not file.parent.exists():
+            file.parent.mkdir(parents=True)
+        with file.open("xb") as stream:
+            stream.write(starter)
+    except FileExistsError:
+        raise InputError(f"{file} exists and is left as it is; name a new file") from None
+    except OSError as error:
+        raise InputError(f"cannot write {file} ({error.strerror}); name another place") from None
+    if as_json:
+        print_json({"file": str(file)})
+    else:
+        command = f"sdrrelay run {shlex.quote(str(file))}"
+        console().print(f"Wrote {file}. Run it with:\n  {command}", soft_wrap=True)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)

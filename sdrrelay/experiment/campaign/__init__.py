@@ -1,0 +1,1 @@
+"""Campaigns: many runs from one file, in a folder that survives interruptions."""

@@ -1,0 +1,73 @@
+"""What makes two runs the same: their settings and the contents of the files that they read."""
+
+import hashlib
+import importlib.util
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from sdrrelay.experiment.schema.scenario import Scenario
+
+_SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
+_WITHOUT_EFFECT = {"name", "notes", "expect"}
+
+
+class Fingerprinter:
+    """Describes scenarios, reading each file once however many of them name it."""
+
+    def __init__(self) -> None:
+        self._digests: dict[Path, str] = {}
+
+    def settings(self, scenario: Scenario) -> dict[str, object]:
+        """Every setting that bears on results, by dotted key; a file stands as its digest."""
+        flat = dict(flatten(scenario.model_dump(by_alias=True, exclude=_WITHOUT_EFFECT)))
+        if source := _policy_source(scenario.policy.name):
+            flat["policy.name.source"] = source
+        return {key: self._digest(v) if isinstance(v, Path) else v for key, v in flat.items()}
+
+    def _digest(self, path: Path) -> str:
+        if path not in self._digests:
+            digest = hashlib.sha256()
+            for file in files_at(path):
+                with file.open("rb") as stream:
+                    digest.update(hashlib.file_digest(stream, "sha256").digest())
+            self._digests[path] = f"contents {digest.hexdigest()[:16]}"
+        return self._digests[path]
+
+
+def fingerprint(settings: Mapping[str, object]) -> str:
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def flatten(value: object, key: str = "") -> Iterator[tuple[str, object]]:
+    """The single values in nested mappings and lists.
+
+    >>> dict(flatten({"a": [1, {"b": 2}]}))
+    {'a.0': 1, 'a.1.b': 2}
+    """
+    if isinstance(value, dict | list | tuple):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from flatten(item, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value
+
+
+def files_at(path: Path) -> list[Path]:
+    """The files that a path stands for: itself, a folder's contents, or a SigMF pair."""
+    if path.is_dir():
+        candidates = sorted(path.rglob("*"))
+    elif path.suffix in _SIGMF_SUFFIXES:
+        candidates = [path.with_suffix(suffix) for suffix in _SIGMF_SUFFIXES]
+    else:
+        candidates = [path]
+    return [file for file in candidates if file.is_file()]
+
+
+def _policy_source(name: str) -> Path | None:
+    """The file that defines a user's own policy."""
+    module, colon, _ = name.partition(":")
+    try:
+        spec = importlib.util.find_spec(module) if colon else None
+    except (ImportError, ValueError):
+        return None
+    return Path(spec.origin) if spec and spec.origin else None

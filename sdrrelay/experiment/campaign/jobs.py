@@ -1,0 +1,67 @@
+"""One run of a campaign, wherever it is carried out."""
+
+import errno
+import os
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Protocol
+
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.campaign.records import COMPLETE, Outcome
+from sdrrelay.experiment.run import run_scenario
+from sdrrelay.experiment.schema.scenario import Scenario
+
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+
+
+@dataclass(frozen=True)
+class Job:
+    label: str
+    place: str  # where in the campaign's folder it belongs
+    scenario: Scenario
+    scratch: Path  # where it is written until then
+    survey: Path | None = None
+
+
+class Workers(Protocol):
+    """Something that carries out jobs."""
+
+    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
+        """Yield jobs as they end, taking each from `jobs` only when there is room for it."""
+        ...
+
+
+class ThisProcess:
+    """One job at a time, where a debugger can reach it."""
+
+    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
+        for job in jobs:
+            yield job, perform(job)
+
+
+def perform(job: Job) -> Outcome:
+    """Run a job. Whatever goes wrong in it, a user's own policy included, is its outcome."""
+    start_utc, start_s = datetime.now(UTC).isoformat(timespec="seconds"), time.monotonic()
+    try:
+        summary = run_scenario(job.scenario, job.scratch, survey=job.survey)
+        status, reason = str(summary["status"]), str(summary.get("reason") or "")
+        if status != "interrupted" and summary.get("radios_lost"):
+            status, reason = "radio_lost", reason or "a radio stopped answering during the run"
+    except (InputError, RunError) as error:
+        status, reason = "failed", str(error)
+    except (Exception, SystemExit) as error:
+        status, reason = "failed", f"{type(error).__name__}: {error}"
+    return Outcome(
+        status=status,
+        reason="" if status == COMPLETE else reason,
+        wall_start_utc=start_utc,
+        wall_total_s=round(time.monotonic() - start_s, 3),
+    )
+
+
+def filled_the_disk(outcome: Outcome) -> bool:
+    """Whether a run failed as all that follow it would."""
+    return any(os.strerror(code) in outcome.reason for code in _DISK_FULL)

@@ -1,0 +1,82 @@
+"""A campaign's results as a table, whether or not it has finished."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdrrelay.experiment.campaign.records import (
+    FORMAT_VERSION,
+    REFERENCES,
+    Manifest,
+    Record,
+    read_manifest,
+    read_record,
+    run_folder,
+)
+
+Row = dict[str, object]
+
+
+@dataclass(frozen=True)
+class CampaignResults:
+    """A row for each run that has ended: swept keys, `repeat`, `status`, figures and `folder`.
+
+    Only rows whose status is `complete` belong in curves.
+    """
+
+    manifest: Manifest  # name, notes, baseline, backends, swept_keys, fixed_settings, points
+    rows: tuple[Row, ...]
+    references: tuple[Row, ...]  # the reference runs on radios, oldest first
+
+    @property
+    def planned_runs(self) -> int:
+        return sum(point.repeats for point in self.manifest.points)
+
+
+def read_campaign(folder: Path) -> CampaignResults:
+    """Read a campaign's folder. This is safe while the campaign runs."""
+    manifest = read_manifest(folder)
+    rows = []
+    for point in manifest.points:
+        for repeat in range(point.repeats):
+            place = run_folder(point.name, repeat)
+            if record := read_record(folder / place):
+                rows.append(_row({**point.values, "repeat": repeat}, record, place))
+    references = [
+        _row({}, record, f"{REFERENCES}/{path.name}")
+        for path in sorted((folder / REFERENCES).glob("*/"))
+        if (record := read_record(path))
+    ]
+    return CampaignResults(manifest, tuple(rows), tuple(references))
+
+
+def format_csv(rows: Sequence[Row], first_columns: Sequence[str] = ()) -> str:
+    """Rows as CSV, with every column that any of them has."""
+    last = ["reason", "folder", "format_version"]
+    names = dict.fromkeys([*first_columns, *(name for row in rows for name in row)])
+    columns = [name for name in names if name not in last] + last
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([csv_cell(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue()
+
+
+def csv_cell(value: object) -> str:
+    """A value as text that no spreadsheet takes for a formula.
+
+    >>> [csv_cell(value) for value in ("=1+1", -30.0, None, True)]
+    ["'=1+1", '-30.0', '', '1']
+    """
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return "" if value is None else str(int(value) if isinstance(value, bool) else value)
+
+
+def _row(labels: Mapping[str, object], record: Record, place: str) -> Row:
+    row = {**labels, "status": record.outcome.status}
+    row |= {name: value for name, value in record.figures.items() if name not in row}
+    row |= record.outcome.model_dump()
+    return row | {"folder": place, "format_version": FORMAT_VERSION}
