@@ -31,8 +31,8 @@ __all__ = [
 
 _DB_PER_NEPER = 10.0 / math.log(10.0)
 _DEAF_ENERGY_DB = -100.0
-_CENTER_THRESHOLD_DB = 6.0
-_CENTER_RULES = FloorRules(deviation_db=1.0, gate_db=_CENTER_THRESHOLD_DB, drift_db=0.05)
+_CENTER_THRESHOLD_DB = 4.5
+_CENTER_RULES = FloorRules(deviation_db=1.0, gate_db=_CENTER_THRESHOLD_DB, drift_db=0.02)
 _KAISER_BETA = 10.0  # side lobes 74 dB down: the strongest leak stays within its main lobe
 
 
@@ -50,7 +50,7 @@ class EnergyDetector:
     """One receiver's detector, at one gain. The band is busy if any of these holds:
 
     - the power outside the centre exceeds the threshold over the floor;
-    - the centre's median spectral density, which a few carriers do not move, has risen by 6 dB;
+    - the centre's median spectral density, which a few carriers do not move, has risen by 4.5 dB;
     - the centre holds more power than leaked carriers may have;
     - the capture has a gap or a value that is not finite, so that the node cannot know.
 
@@ -69,14 +69,16 @@ class EnergyDetector:
         deviation_db = _DB_PER_NEPER * deviation / math.sqrt(self._windows_per_level)
         rules = FloorRules(
             deviation_db=deviation_db,
-            gate_db=min(to_db(1.0 + snr / 2.0), targets.noise_uncertainty_db + 3.0 * deviation_db),
+            gate_db=min(to_db(1.0 + snr / 2.0), targets.noise_uncertainty_db + 5.0 * deviation_db),
             drift_db=max(min(targets.noise_uncertainty_db, 0.5), deviation_db) / 50.0,
         )
+        self._gate_db = rules.gate_db
         tolerance_db = 0.0 if calibrated else targets.floor_tolerance_db
         self._floor = FloorTracker(rules, nominal_floor_dbfs, tolerance_db)
         self._center_floor = FloorTracker(_CENTER_RULES, math.inf)
         self._powers: list[float] = []
         self._taper = np.kaiser(design.window_samples, _KAISER_BETA)
+        self._white_median_db = to_db(math.log(2.0) * float(self._taper @ self._taper))
         self._parts = np.empty((2 * design.window_samples // BLOCK_SAMPLES, BLOCK_SAMPLES))
         self._tapered = np.zeros(design.window_samples, np.complex64)
         # Load the kernels now, so that the first quiet period is not late.
@@ -123,16 +125,24 @@ class EnergyDetector:
     def _center_has_risen(self) -> bool:
         spectrum = fft.fft(self._tapered, overwrite_x=True)
         level_db = to_db(_median_density(spectrum, self._design.center_bins))
-        risen = level_db > self._center_floor.floor_db + _CENTER_THRESHOLD_DB
+        white_db = self.floor_dbfs + self._white_median_db
+        risen = level_db > max(self._center_floor.floor_db, white_db) + _CENTER_THRESHOLD_DB
         if math.isfinite(level_db):
             self._center_floor.observe(level_db)
         return risen
 
     def _learn(self, power: float) -> None:
         self._powers.append(power)
-        if len(self._powers) == self._windows_per_level:
-            self._floor.observe(to_db(sum(self._powers) / len(self._powers)))
-            self._powers.clear()
+        if len(self._powers) < self._windows_per_level:
+            return
+        powers, self._powers = self._powers, []
+        level_db = to_db(sum(powers) / len(powers))
+        # An average that passes for noise may still hold a user that was on for part of it.
+        limit = from_db(self.floor_dbfs) * self._design.threshold
+        expected = self._design.targets.false_alarm_probability * len(powers)
+        mixed = sum(value > limit for value in powers) > expected + 2.0 * math.sqrt(expected) + 1.0
+        if not mixed or level_db > self.floor_dbfs + self._gate_db:
+            self._floor.observe(level_db)
 
 
 @kernel

@@ -21,6 +21,7 @@ _MAX_CENTER_CPS = 0.2
 _CARRIER_RESIDUE = 0.005  # of the noise power: what the strongest leak may leave behind
 _CENTER_BINS = 128  # enough to see the noise between about ten strong carriers
 _MAX_CENTER_BLOCKS = 32
+_MAX_CAPTURE_BLOCKS = 2**13  # four million samples, which a Pluto still captures in one piece
 _MAX_BLOCKS = 2**40
 
 
@@ -84,11 +85,16 @@ def design_detector(
     basis, blind_cps = _center_basis(center_hz / sample_rate_hz, targets.max_leak_db)
     rank = basis.shape[1]
     per_block = (BLOCK_SAMPLES - rank) / COLOUR_ALLOWANCE
-    most_blocks = int(min(max_window_s * sample_rate_hz / BLOCK_SAMPLES + 1e-9, _MAX_BLOCKS))
+    most_blocks = int(
+        min(max_window_s * sample_rate_hz / BLOCK_SAMPLES + 1e-9, _MAX_CAPTURE_BLOCKS)
+    )
     blocks = bisect.bisect_left(
         range(_MAX_BLOCKS), True, lo=1, key=lambda count: _meets(targets, count * per_block)
     )
-    if blocks > most_blocks or blocks == _MAX_BLOCKS:
+    if blocks > most_blocks:
+        if blocks > _MAX_CAPTURE_BLOCKS:  # no period would do
+            period_s = None
+            max_window_s = min(max_window_s, _MAX_CAPTURE_BLOCKS * BLOCK_SAMPLES / sample_rate_hz)
         needed_s = blocks * BLOCK_SAMPLES / sample_rate_hz if blocks < _MAX_BLOCKS else None
         raise InputError(
             _refusal(targets, most_blocks * per_block, needed_s, max_window_s, period_s)

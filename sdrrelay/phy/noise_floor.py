@@ -12,6 +12,9 @@ MAX_RISE_DB = 10.0  # above the lowest floor so far: more than any receiver drif
 _SIGNIFICANT = 5.0  # standard deviations
 _ESTABLISHED = 8  # quiet levels, after which one stray low level no longer moves the floor
 _STEADY = 3  # levels in a row that make a plateau
+_LONGEST_FADE = 300  # quiet levels in a row
+_UNSTEADY_GAIN = 0.1
+_ALLOWANCE_KEPT = 0.8  # at each quiet level, so that a quiet spell saves up no large rise
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,10 @@ class FloorTracker:
         self._ceiling_db = start_db + tolerance_db
         self._variance = 0.0
         self._quiet_levels = 0
-        self._since_quiet = 0
+        self._quiet_run = 0
+        self._allowance_db = 0.0  # the rise that drift could explain
+        self._creeping = False
+        self._unsteady = 0.0  # the recent share of busy levels that differed from the one before
         self._previous_db = math.nan
         self._plateau = 0  # length of the current run of levels at the lowest
         self._plateau_db = 0.0
@@ -61,28 +67,45 @@ class FloorTracker:
         self.learned = True
         self._ceiling_db = level_db + MAX_RISE_DB
         self._variance = self._rules.deviation_db**2
-        self._quiet_levels = 1
-        self._since_quiet = 0
+        self._quiet_levels = self._quiet_run = 1
+        self._allowance_db = self._rules.deviation_db
 
     def _follow(self, level_db: float) -> None:
         rules = self._rules
-        self._since_quiet += 1
         self._variance += rules.drift_db**2
+        self._allowance_db += rules.drift_db
         excess_db = level_db - self.floor_db
-        low_db = self.floor_db - _SIGNIFICANT * rules.deviation_db
-        if level_db < low_db:
-            if self._quiet_levels < _ESTABLISHED:
-                self._restart(level_db)
-            elif self._previous_db < low_db:
-                self._restart(max(level_db, self._previous_db))
-        elif excess_db <= rules.gate_db:
-            gain = self._variance / (self._variance + rules.deviation_db**2)
-            # Leave room for the filter's own noise, or the limit would bias the floor downwards.
-            most_db = max(self._since_quiet * rules.drift_db, 2.0 * gain * rules.deviation_db)
-            self.floor_db = min(self.floor_db + min(gain * excess_db, most_db), self._ceiling_db)
-            self._variance *= 1.0 - gain
-            self._quiet_levels += 1
-            self._since_quiet = 0
+        quiet = excess_db <= rules.gate_db
+        spread_db = _SIGNIFICANT * rules.deviation_db
+        step_db = abs(level_db - self._previous_db)
+        if quiet != (self._quiet_run > 0):
+            # A user switches at once. One that creeps across the gate is fading, and the levels
+            # in its fades are not noise.
+            self._creeping = step_db < max(spread_db, rules.gate_db)
+        elif not quiet:
+            self._unsteady += _UNSTEADY_GAIN * ((step_db > spread_db) - self._unsteady)
+        self._quiet_run = self._quiet_run + 1 if quiet else 0
+        low_db = self.floor_db - spread_db
+        if level_db < low_db and self._quiet_levels < _ESTABLISHED:
+            self._restart(level_db)
+        elif level_db < low_db and self._previous_db < low_db:
+            self._restart(max(level_db, self._previous_db))
+        elif quiet and excess_db > -2.0 * rules.gate_db:  # lower is a glitch until it is confirmed
+            self._adjust(excess_db)
+
+    def _adjust(self, excess_db: float) -> None:
+        rules = self._rules
+        gain = self._variance / (self._variance + rules.deviation_db**2)
+        change_db = gain * excess_db
+        # Likewise a brief lull between levels that keep changing.
+        lull = self._quiet_run <= 2 * _STEADY and self._unsteady > _UNSTEADY_GAIN
+        if lull or (self._creeping and self._quiet_run < _LONGEST_FADE):
+            change_db = min(excess_db + 2.0 * rules.deviation_db, 0.0)
+        change_db = min(max(change_db, -rules.gate_db / 2.0), self._allowance_db)
+        self._allowance_db = _ALLOWANCE_KEPT * (self._allowance_db - max(change_db, 0.0))
+        self.floor_db = min(self.floor_db + change_db, self._ceiling_db)
+        self._variance *= 1.0 - gain
+        self._quiet_levels += 1
 
     def _seek_plateau(self, level_db: float) -> None:
         spread_db = _SIGNIFICANT * self._rules.deviation_db

@@ -6,7 +6,6 @@ from sdrrelay.experiment.schema.section import Section
 from sdrrelay.phy.detector import DetectorDesign, SensingTargets, design_detector
 
 MAX_WINDOW_SHARE = 0.5  # of the period
-MAX_WINDOW_SAMPLES = 2**22  # what one capture can hold
 
 
 class SensingSection(Section):
@@ -47,12 +46,7 @@ class SensingSection(Section):
 
     def design(self, sample_rate_hz: float, center_frequency_hz: float) -> DetectorDesign:
         """The detector for these keys, or `InputError` with the nearest settings that work."""
-        share_s = MAX_WINDOW_SHARE * self.period_s
-        capture_s = MAX_WINDOW_SAMPLES / sample_rate_hz
+        max_window_s = MAX_WINDOW_SHARE * self.period_s
         return design_detector(
-            self.targets,
-            sample_rate_hz,
-            center_frequency_hz,
-            min(share_s, capture_s),
-            period_s=self.period_s if share_s < capture_s else None,
+            self.targets, sample_rate_hz, center_frequency_hz, max_window_s, period_s=self.period_s
         )

@@ -1,0 +1,106 @@
+"""`sdrrelay sense`: the energy detector on a file."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, console, print_json
+from sdrrelay.errors import InputError
+
+if TYPE_CHECKING:
+    from sdrrelay.bench.recordings import Recording
+    from sdrrelay.phy.detector import DetectorDesign
+
+
+def register(app: typer.Typer) -> None:
+    app.command("sense")(sense_command)
+
+
+def sense_command(
+    recording: Annotated[
+        Path, typer.Argument(help="SigMF, raw IQ or two-channel WAV file.", show_default=False)
+    ],
+    sample_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="cf32, ci16, ci8, cu8, wav or a SigMF datatype, if the name does not tell.",
+        ),
+    ] = None,
+    sample_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Gives times in seconds for a raw file.")
+    ] = None,
+    channel: Annotated[int, typer.Option(help="Channel of a SigMF file that has several.")] = 0,
+    window: Annotated[int, typer.Option(metavar="SAMPLES", help="The short window.")] = 64,
+    false_alarm_probability: Annotated[float, typer.Option(help="Of one window.")] = 1e-6,
+    noise_uncertainty_db: Annotated[float, typer.Option(help="Added to the threshold.")] = 0.5,
+    floor_db: Annotated[
+        float | None, typer.Option(help="The noise floor, if the file is never quiet.")
+    ] = None,
+    merge_gap: Annotated[
+        int | None,
+        typer.Option(metavar="SAMPLES", help="Join bursts this close. By default, keyed ones."),
+    ] = None,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Decide as a node of this scenario, with its targets."),
+    ] = None,
+    annotate: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="NAME",
+            help="Write a SigMF pair with the bursts. The recording's own name updates it.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Save the plot of power over time, and the result."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the noise floor and the bursts in an IQ recording."""
+    from sdrrelay.bench.annotate import annotation_path, write_annotations
+    from sdrrelay.bench.recordings import open_recording
+    from sdrrelay.bench.sense import sense
+    from sdrrelay.cli.sense_view import print_result, save_plot
+
+    opened = open_recording(
+        recording, sample_format=sample_format, sample_rate_hz=sample_rate, channel=channel
+    )
+    if annotate is not None:
+        annotation_path(opened, annotate)  # refuse before the long part
+    if out is not None and out.exists() and not out.is_dir():
+        raise InputError(f"--out must name a folder, but {out} is a file")
+    result = sense(
+        opened,
+        window_samples=window,
+        false_alarm_probability=false_alarm_probability,
+        noise_uncertainty_db=noise_uncertainty_db,
+        floor_db=floor_db,
+        merge_gap_samples=merge_gap,
+        design=None if scenario is None else _node_design(scenario, opened),
+    )
+    if annotate is not None:
+        meta_path = write_annotations(opened, result.bursts, annotate)
+        console(stderr=True).print(f"Wrote {meta_path}", soft_wrap=True)
+    if out is not None:
+        save_plot(result, out / "power")
+        (out / "bursts.json").write_text(json.dumps(result.summary(), indent=2), encoding="utf-8")
+        console(stderr=True).print(f"Wrote power.png and bursts.json in {out}", soft_wrap=True)
+    if as_json:
+        print_json(result.summary())
+    else:
+        print_result(result, console())
+
+
+def _node_design(path: Path, recording: "Recording") -> "DetectorDesign":
+    from sdrrelay.experiment.scenarios import load_scenario
+
+    scenario = load_scenario(path)
+    return scenario.sensing.design(
+        recording.sample_rate_hz or scenario.radio.sample_rate_hz,
+        abs(recording.center_frequency_hz or scenario.radio.center_frequency_hz),
+    )

@@ -1,0 +1,128 @@
+"""Finds a recording's noise without being told where it is quiet.
+
+The floor is the lowest clear peak in the histogram of levels, so a signal may be on nearly all the
+time. The spread is measured below that peak, where signals cannot reach.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainc, gammaincinv
+
+from sdrrelay.phy.window_store import STRETCH_WINDOWS, WindowStore
+from sdrrelay.units import Floats, from_db, to_db
+
+GROUP_WINDOWS = 16  # in a long window
+
+_BIN_DB = 0.02
+_LOWEST_DB = -460.0  # the range of single precision
+_BINS = round(850.0 / _BIN_DB)
+_LEAST_QUIET_SHARE = 0.005
+_SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps that those span
+_STRETCH = 8 * STRETCH_WINDOWS
+
+
+@dataclass(frozen=True)
+class NoiseProfile:
+    floor: float  # mean power without DC; zero if the quiet parts are digital silence
+    dc: complex
+    short_count: float  # independent samples in a window, as the spread shows them
+    long_count: float  # and in a long window
+    steady: bool = False  # the lowest level varies too little to be noise
+
+
+def profile_noise(store: WindowStore) -> NoiseProfile:
+    size = store.window_samples
+    silence = NoiseProfile(0.0, 0j, size, size * GROUP_WINDOWS)
+    if store.peak_power == 0.0:
+        return silence
+    dc = _quiet_dc(store)
+    short, long = np.zeros(_BINS), np.zeros(_BINS)
+    for start, end in store.stretches(_STRETCH):
+        powers = store.powers(start, end, dc)
+        short += _histogram(powers)
+        long += _histogram(_group_means(powers))
+    floor_db, gaps_db = _lowest_peak_db(long, 0.2), _lowest_peak_db(short, 0.5)
+    # Below one step of the converter, a short window has only a few possible levels.
+    resolved = from_db(floor_db) > 2.0 * store.step**2
+    short_gaps = resolved and gaps_db < floor_db - _SHORT_GAPS_DB
+    if short_gaps:
+        floor_db = gaps_db
+    short_count = _independent_count(short, floor_db) or size
+    measured_count = None if short_gaps else _independent_count(long, floor_db)
+    constant = (measured_count or 0.0) > 4.0 * size * GROUP_WINDOWS
+    steady = resolved and short_count > 4.0 * size
+    nothing_above = not long[_bin(floor_db + 6.0) :].any()
+    mostly_live = long.sum() > 0.95 * math.ceil(store.count / GROUP_WINDOWS)
+    if not mostly_live and (constant or (resolved and (steady or nothing_above))):
+        return silence
+    short_count = min(short_count, size)
+    most = GROUP_WINDOWS * short_count
+    long_count = measured_count or most / 2.0
+    return NoiseProfile(from_db(floor_db), dc, short_count, min(long_count, most), steady)
+
+
+def _quiet_dc(store: WindowStore) -> complex:
+    """The mean of the weakest windows, so that a signal on the centre frequency stays a signal."""
+    sums = np.zeros((2, 3, _BINS))  # of ones, I and Q, by the level of short and long windows
+    for start, end in store.stretches(_STRETCH):
+        powers, means = store.moments(start, end)
+        parts = (np.ones_like(powers), means.real, means.imag)
+        sums[0] += [_histogram(powers, part) for part in parts]
+        sums[1] += [_histogram(_group_means(powers), _group_means(part)) for part in parts]
+    gaps_db, floor_db = _lowest_peak_db(sums[0, 0], 0.5), _lowest_peak_db(sums[1, 0], 0.2)
+    if gaps_db < floor_db - _SHORT_GAPS_DB:
+        quiet = sums[0, :, : _bin(gaps_db + 3.0)]
+    else:
+        quiet = sums[1, :, : _bin(floor_db + 0.8)]
+    count, real, imaginary = quiet.sum(axis=1).tolist()
+    return complex(real, imaginary) / float(count)
+
+
+def _group_means(powers: Floats) -> Floats:
+    starts = np.arange(0, len(powers), GROUP_WINDOWS)
+    return np.add.reduceat(powers, starts) / np.diff(starts, append=len(powers))
+
+
+def _bin(level_db: float) -> int:
+    return round((level_db - _LOWEST_DB) / _BIN_DB)
+
+
+def _histogram(powers: Floats, weights: Floats | None = None) -> NDArray[np.number]:
+    live = powers > 0.0
+    bins = np.clip((10.0 * np.log10(powers[live]) - _LOWEST_DB) / _BIN_DB + 0.5, 0, _BINS - 1)
+    return np.bincount(bins.astype(np.intp), None if weights is None else weights[live], _BINS)
+
+
+def _lowest_peak_db(counts: Floats, smoothing_db: float) -> float:
+    """The first peak that is well filled and that falls to half its height before the next.
+
+    In decibels, the peak of a gamma distribution lies at its mean.
+    """
+    reach = round(4.0 * smoothing_db / _BIN_DB)
+    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * _BIN_DB / smoothing_db) ** 2)
+    filled = np.flatnonzero(counts)
+    heights = np.convolve(counts[filled[0] : filled[-1] + 1], bell)
+    least = _LEAST_QUIET_SHARE * counts.sum() / 2.0
+    peak, top = int(np.argmax(heights)), 0.0
+    best = 0
+    for index, height in enumerate(heights.tolist()):
+        if height > top:
+            best, top = index, height
+        elif top > least and top - height > max(top / 2.0, 3.0 * math.sqrt(top)):
+            peak = best
+            break
+    return _LOWEST_DB + (int(filled[0]) - reach + peak) * _BIN_DB
+
+
+def _independent_count(counts: Floats, floor_db: float) -> float | None:
+    """The N whose gamma distribution has the same median below its mean; None for too few."""
+    below = np.cumsum(counts[: _bin(floor_db) + 1])
+    if len(below) == 0 or below[-1] < 16:
+        return None
+    median_db = _LOWEST_DB + int(np.searchsorted(below, below[-1] / 2.0)) * _BIN_DB - floor_db
+    candidates = np.geomspace(0.5, 1e7, 400)
+    medians = gammaincinv(candidates, gammainc(candidates, candidates) / 2.0) / candidates
+    return float(np.interp(median_db, [to_db(median) for median in medians], candidates))
