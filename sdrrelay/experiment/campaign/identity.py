@@ -21,6 +21,9 @@ class Fingerprinter:
     def settings(self, scenario: Scenario) -> dict[str, object]:
         """Every setting that bears on results, by dotted key; a file stands as its digest."""
         flat = dict(flatten(scenario.model_dump(by_alias=True, exclude=_WITHOUT_EFFECT)))
+        for key in [key for key in flat if key.endswith(".uri")]:
+            if flat.get(f"{key.removesuffix('uri')}serial"):
+                flat[key] = None  # the same radio, wherever it is plugged in
         if source := _policy_source(scenario.policy.name):
             flat["policy.name.source"] = source
         return {key: self._digest(v) if isinstance(v, Path) else v for key, v in flat.items()}

@@ -5,17 +5,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sdrrelay.clock import WallClock
-from sdrrelay.errors import RunError
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.campaign.health import Health
 from sdrrelay.experiment.campaign.jobs import Job, perform
 from sdrrelay.experiment.campaign.ledger import Ledger
 from sdrrelay.experiment.campaign.plan import Plan, Point
 from sdrrelay.experiment.campaign.records import REFERENCES, Outcome
-from sdrrelay.experiment.plutos import open_plutos
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.survey import survey_scenario
 
-_HEALTH_SAMPLES = 4096
 _SURVEY_TRIES = 3
 
 Run = tuple[Point, int]
@@ -36,6 +34,7 @@ class RadioSitting:
         self._ledger = ledger
         self._plan = ledger.plan
         self._settings = ledger.plan.settings.radios
+        self._health = Health()
 
     def run(self) -> None:
         every = self._settings.reference_every_blocks
@@ -58,11 +57,10 @@ class RadioSitting:
             return
 
     def _run_reference(self) -> None:
-        store, scenario = self._ledger.store, _reference(self._plan)
+        store, scenario = self._ledger.store, self._when_healthy(_reference(self._plan))
         names = (path.name for path in (store.folder / REFERENCES).glob("*"))
         number = max((int(name) for name in names if name.isdecimal()), default=0) + 1
         job = Job(f"reference {number}", f"{REFERENCES}/{number:04d}", scenario, store.scratch())
-        self._await_health(scenario)
         self._ledger.enter(job, perform(job))
 
     def _run_block(self, block: Sequence[Run]) -> None:
@@ -72,7 +70,7 @@ class RadioSitting:
         for point, repeat in block:
             job = replace(self._ledger.job(point, repeat), survey=self._ledger.store.folder / place)
             if failure is None:
-                self._await_health(job.scenario)
+                job = replace(job, scenario=self._when_healthy(job.scenario))
             self._ledger.enter(job, failure or perform(job))
 
     def _survey(self, scenario: Scenario, place: str) -> Outcome | None:
@@ -81,11 +79,11 @@ class RadioSitting:
         if (store.folder / place).exists():
             return None
         for _ in range(_SURVEY_TRIES):
-            self._await_health(scenario)
+            located = self._when_healthy(scenario)
             self._ledger.say("surveying", routine=True)
             try:
-                survey_scenario(scenario, scratch := store.scratch())
-            except RunError as error:
+                survey_scenario(located, scratch := store.scratch())
+            except (InputError, RunError) as error:
                 reason = f"the survey failed: {error}"
                 self._ledger.say(reason)
             else:
@@ -93,9 +91,10 @@ class RadioSitting:
                 return None
         return Outcome(status="failed", reason=reason)
 
-    def _await_health(self, scenario: Scenario) -> None:
+    def _when_healthy(self, scenario: Scenario) -> Scenario:
+        """Wait until all radios answer, and return the scenario that finds them."""
         start_s = time.monotonic()
-        while (trouble := check_health(scenario)) is not None:
+        while (trouble := self._health.check(scenario)) is not None:
             wait_s = self._settings.retry_wait_s
             if time.monotonic() - start_s >= self._settings.give_up_after_s:
                 raise RunError(f"{trouble}; once the radios answer, the same command resumes")
@@ -103,23 +102,7 @@ class RadioSitting:
                 raise _OutOfTime
             self._ledger.say(f"health check failed: {trouble}; trying again in {wait_s:g} s")
             time.sleep(wait_s)
-
-
-def check_health(scenario: Scenario) -> str | None:
-    """Find every radio, take a capture from each and leave all muted; or say what failed."""
-    clock = WallClock()
-
-    async def capture() -> None:
-        async with open_plutos(scenario, clock) as radios:
-            for radio in radios:
-                await radio.arm(_HEALTH_SAMPLES)
-                await radio.collect()
-
-    try:
-        clock.run(capture())
-    except RunError as error:
-        return str(error)
-    return None
+        return self._health.locate(scenario)
 
 
 def shuffled_blocks(runs: Sequence[Run]) -> list[list[Run]]:

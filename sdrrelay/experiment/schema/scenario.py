@@ -70,7 +70,7 @@ class Scenario(Section):
         ]
         if radio and radio.backend == "pluto":
             faults += _without_address(nodes)
-        elif radio and channel and getattr(channel, "links", None) is None:
+        elif radio and channel and channel.links is None:
             faults += _without_position(nodes, radio.backend)
         if faults:
             raise KeyFaults(faults)

@@ -1,0 +1,57 @@
+"""The check of the radios that comes before each run."""
+
+from collections.abc import Mapping
+
+from sdrrelay.clock import WallClock
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.plutos import node_addresses, open_plutos, spare_addresses
+from sdrrelay.experiment.scenarios import with_overrides
+from sdrrelay.experiment.schema.scenario import Scenario
+
+_SAMPLES = 4096
+
+
+class Health:
+    """Remembers which radio was at which address, since a USB address changes with a dropout."""
+
+    def __init__(self) -> None:
+        self._serials: dict[str, str] = {}
+        self._has_failed = False
+
+    def locate(self, scenario: Scenario) -> Scenario:
+        """The scenario with its radios named as they can be found now."""
+        return by_serial(scenario, self._serials) if self._has_failed else scenario
+
+    def check(self, scenario: Scenario) -> str | None:
+        """Open every radio, take a capture from each and leave all muted; or say what failed."""
+        clock = WallClock()
+        try:
+            clock.run(self._capture(self.locate(scenario), clock))
+        except InputError:
+            return None  # waiting does not mend a setting; the run itself fails and says why
+        except RunError as error:
+            self._has_failed = True
+            return str(error)
+        return None
+
+    async def _capture(self, scenario: Scenario, clock: WallClock) -> None:
+        addresses = node_addresses(scenario) + spare_addresses(scenario)
+        async with open_plutos(scenario, clock, addresses) as radios:
+            for address, radio in zip(addresses, radios, strict=True):
+                if address.uri:
+                    self._serials[address.uri] = radio.info.serial
+                await radio.arm(_SAMPLES)
+                await radio.collect()
+
+
+def by_serial(scenario: Scenario, serials: Mapping[str, str]) -> Scenario:
+    """Name each USB radio by its serial number: its own, or else the one seen at its URI."""
+    radios = [(f"nodes.{i}", node.uri, node.serial) for i, node in enumerate(scenario.nodes)]
+    radios += [
+        (f"primary_users.{i}", u.uri, u.serial) for i, u in enumerate(scenario.primary_users)
+    ]
+    changes: dict[str, object] = {}
+    for place, uri, serial in radios:
+        if uri and uri.startswith("usb:") and (known := serial or serials.get(uri)):
+            changes |= {f"{place}.uri": None, f"{place}.serial": known}
+    return with_overrides(scenario, changes)
