@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from sdrrelay.world.seeds import Stream, generator
 from sdrrelay.world.world import PrimaryUser
 
 MAX_SCATTERED = 2000
+MAX_RECORDING_SAMPLES = 1 << 23  # of a longer recording, the beginning is played
 _HEARD_SNR_DB = 10.0
 _FRINGE_SNR_DB = -15.0  # users are scattered out to where they arrive this weak
 _BAND_SHARES = {"noise": 1.0, "ofdm": 0.8, "gmsk": 0.25}
@@ -60,6 +62,7 @@ def node_index(scenario: Scenario, reference: str, key: str) -> int:
 def place_users(scenario: Scenario) -> list[PlacedUser]:
     """Every user in the world's order, with densities scattered. Needs no links between nodes."""
     placed: list[PlacedUser] = []
+    labels = set()
     for entry, section in enumerate(scenario.primary_users):
         name = section.name or f"primary{entry}"
         places = {name: section.position_m}
@@ -67,6 +70,9 @@ def place_users(scenario: Scenario) -> list[PlacedUser]:
             scattered = _scatter(scenario, entry, section.density_per_m2)
             places = {f"{name}.{k}": position_m for k, position_m in enumerate(scattered)}
         for label, position_m in places.items():
+            if label in labels:
+                raise InputError(f"primary_users.{entry}.name: {label!r} is taken; choose another")
+            labels.add(label)
             gains_db = _gains_db(scenario, entry, position_m)
             user = PrimaryUser(
                 label,
@@ -235,7 +241,7 @@ def _loop_and_offset_hz(scenario: Scenario, entry: int) -> tuple[Planar | None, 
             "lower bandwidth_hz or offset_hz"
         )
     if section.recording is not None:
-        raise InputError("recordings cannot be played by this release")
+        return _recording_loop(section.recording, rate_hz, entry), offset_hz
     if section.waveform == "tone":
         return waveforms.tone_loop(), offset_hz
     if section.waveform == "noise" and bandwidth_hz == rate_hz:
@@ -243,3 +249,20 @@ def _loop_and_offset_hz(scenario: Scenario, entry: int) -> tuple[Planar | None, 
     makers = {"noise": waveforms.noise_loop, "ofdm": waveforms.ofdm_loop}
     make = makers.get(section.waveform, waveforms.gmsk_loop)
     return make(bandwidth_hz / rate_hz, generator(scenario.seed, Stream.WAVEFORM, entry)), offset_hz
+
+
+def _recording_loop(path: Path, rate_hz: float, entry: int) -> Planar:
+    from sdrrelay.bench.recordings import open_recording  # slow to import, and seldom needed
+
+    try:
+        recording = open_recording(path)
+        ratio = rate_hz / (recording.sample_rate_hz or rate_hz)
+        if not 1e-3 <= ratio <= 1e3:
+            raise InputError(f"the sample rate of {path} is too far from the radio's; resample it")
+        count = min(recording.sample_count, int(MAX_RECORDING_SAMPLES / max(ratio, 1.0)))
+        samples = np.concatenate(list(recording.chunks(count=count)))
+        if not (np.isfinite(samples).all() and samples.any() and count * min(ratio, 1.0) >= 16):
+            raise InputError(f"{path} is silent, too short or holds NaN; check its sample format")
+    except InputError as error:
+        raise InputError(f"primary_users.{entry}.recording: {error}") from None
+    return waveforms.recording_loop(samples, ratio)

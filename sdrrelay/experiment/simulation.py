@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError
+from sdrrelay.experiment.links.channel import Traces, measured_channel
 from sdrrelay.experiment.primary_users import (
     build_waveforms,
     fading_of,
@@ -18,16 +19,17 @@ from sdrrelay.radio.base import Radio, RadioSettings
 from sdrrelay.radio.impairments import Echo, Impairments
 from sdrrelay.radio.sim import Latency, SimRadio
 from sdrrelay.radio.waveforms import Waveform
-from sdrrelay.world.loss import GainTrace, changed, steady
+from sdrrelay.world.loss import changed, steady
 from sdrrelay.world.world import World
-
-_Traces = dict[tuple[int, int], GainTrace]
 
 
 def build_world(scenario: Scenario) -> World:
     """The truth that `sim`, `link` and virtual Plutos share for a seed."""
-    gains_db = _gains_from_positions_db(scenario)
-    traces: _Traces = {}
+    traces: Traces = {}
+    if scenario.channel.links is None:
+        gains_db = _gains_from_positions_db(scenario)
+    else:
+        gains_db, traces = measured_channel(scenario, scenario.channel.links)
     for (tx, rx), changes in _changes(scenario).items():
         traces[tx, rx] = changed(traces.get((tx, rx)) or steady(gains_db[tx][rx]), changes)
     users = [placed.user for placed in place_users(scenario)]

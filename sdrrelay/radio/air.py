@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from sdrrelay.world.world import World
 
 _OWN_TRANSMITTER_GAIN = from_db(-30.0)  # what a radio hears of itself
 _NEGLIGIBLE = from_db(-50.0)  # of the noise: a signal whose mean power is lower is left out
+_MERGED = from_db(-10.0)  # of the noise: a weaker user's white noise is drawn as part of it
 _MEMORY_SAMPLES = 2e6
 
 
@@ -55,8 +57,7 @@ class Burst:
     power_dbm: float  # radiated, if the samples had unit mean power before the back-off
 
 
-@dataclass(frozen=True)
-class _Signal:
+class _Signal(NamedTuple):
     """A burst with its samples or, without them, a leaked carrier."""
 
     burst: Burst
@@ -77,8 +78,7 @@ class _Station:
     carriers: deque[_Signal] = field(default_factory=deque)
 
 
-@dataclass(frozen=True)
-class _Window:
+class _Window(NamedTuple):
     """A capture while it is being added up."""
 
     node: int
@@ -123,6 +123,7 @@ class Air:
         self.settings = settings
         self.memory_s = _MEMORY_SAMPLES / settings.sample_rate_hz
         self._waveforms = tuple(waveforms)
+        self._user_mw = [from_db(user.power_dbm) for user in world.users]
         self._lock = threading.Lock()
         self._stations: dict[int, _Station] = {}
         self._holds_s: dict[int, float] = {}
@@ -210,23 +211,25 @@ class Air:
         noise_figure_db = max(settings.noise_figure_db + front_end.noise_figure_excess_db, 0.0)
         floor_dbfs = levels.nominal_floor_dbfs(gain_db, settings.sample_rate_hz, noise_figure_db)
         full_scale_per_mw = from_db(levels.received_dbfs(0.0, gain_db))
+        floor_mw = from_db(floor_dbfs) / full_scale_per_mw
+        end_s = start_s + count / rate_hz
+        merged_mw, intervals = self._users_heard(node, start_s, end_s, floor_mw)
         window = _Window(
             node,
             start_s,
             rate_hz,
             self._carrier_hz(station, station.rx_tuning_hz),
             full_scale_per_mw,
-            _NEGLIGIBLE * from_db(floor_dbfs) / full_scale_per_mw,
-            front_end.noise(index, count, floor_dbfs),
+            _NEGLIGIBLE * floor_mw,
+            front_end.noise(index, count, (floor_mw + merged_mw) * full_scale_per_mw),
         )
-        end_s = start_s + count / rate_hz
         with self._lock:
             signals = list(self._signals_within(start_s, end_s))
         for signal in signals:
             if abs(signal.carrier_hz - window.carrier_hz) < rate_hz / 2.0:
                 self._add_signal(window, signal)
-        for user, since_s, until_s in self.world.primary_intervals(start_s, end_s):
-            self._add_user(window, user, since_s, until_s)
+        for user, waveform, since_s, until_s in intervals:
+            self._add_user(window, user, waveform, since_s, until_s)
         return front_end.downconvert(window.field, index)
 
     def _carrier_hz(self, station: _Station, tuning_hz: float) -> float:
@@ -317,13 +320,33 @@ class Air:
             self._paths[pair] = echo_paths(self.settings.echoes, self.settings.sample_rate_hz, rng)
         return self._paths[pair]
 
-    def _add_user(self, window: _Window, user: int, since_s: float, until_s: float) -> None:
-        world, waveform = self.world, self._waveforms[user]
-        power_mw = from_db(world.users[user].power_dbm) * world.primary_path_gain(user, window.node)
+    def _users_heard(
+        self, node: int, start_s: float, end_s: float, floor_mw: float
+    ) -> tuple[float, list[tuple[int, Waveform, float, float]]]:
+        """The power that only raises the noise, and the on intervals that need samples."""
+        merged_mw, intervals = 0.0, []
+        tuning_hz = self._stations[node].rx_tuning_hz
+        for user, since_s, until_s in self.world.primary_intervals(start_s, end_s):
+            waveform, power_mw = self._waveforms[user], self._user_mw[user]
+            if (
+                not waveform
+                or abs(waveform.offset_hz - tuning_hz) > self.settings.sample_rate_hz / 2
+            ):
+                continue
+            mean_mw = power_mw * self.world.primary_path_gain(user, node)
+            throughout = since_s == start_s and until_s == end_s
+            if waveform.loop is None and throughout and mean_mw < _MERGED * floor_mw:
+                merged_mw += power_mw * self.world.primary_gain(user, node, (start_s + end_s) / 2)
+            elif mean_mw >= _NEGLIGIBLE * floor_mw:
+                intervals.append((user, waveform, since_s, until_s))
+        return merged_mw, intervals
+
+    def _add_user(
+        self, window: _Window, user: int, waveform: Waveform, since_s: float, until_s: float
+    ) -> None:
         first, count = window.samples_within(since_s, until_s)
-        if waveform is None or count < 1 or power_mw < window.faintest_mw:
-            return
-        if abs(waveform.offset_hz - self._stations[window.node].rx_tuning_hz) <= window.rate_hz / 2:
+        if count > 0:
             wave = waveform.baseband(round(window.start_s * window.rate_hz) + first, count)
-            fading = world.primary_fading(user, window.node, since_s, until_s)
+            fading = self.world.primary_fading(user, window.node, since_s, until_s)
+            power_mw = self._user_mw[user] * self.world.primary_path_gain(user, window.node)
             window.add(first, wave, fading, math.sqrt(power_mw), waveform.offset_hz)

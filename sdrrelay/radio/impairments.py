@@ -99,9 +99,9 @@ class FrontEnd:
             self.phase_noise_rad,
         )
 
-    def noise(self, index: int, count: int, floor_dbfs: float) -> Planar:
-        """The noise that gives this floor once the converter has added its own."""
-        power = max(from_db(floor_dbfs) - levels.QUANTISATION_NOISE, 0.0)
+    def noise(self, index: int, count: int, floor: float) -> Planar:
+        """The noise that gives this linear floor once the converter has added its own."""
+        power = max(floor - levels.QUANTISATION_NOISE, 0.0)
         return mixing.white_noise(self.key, index, count, power)
 
     def downconvert(self, field: Planar, index: int) -> Samples:
@@ -124,7 +124,7 @@ def looped(table: NDArray[np.float32], index: int, count: int) -> NDArray[np.flo
     index %= table.shape[-1]
     if index + count <= table.shape[-1]:
         return table[..., index : index + count]
-    return table.take(np.arange(index, index + count) % table.shape[-1], axis=-1)
+    return np.asarray(table.take(np.arange(index, index + count) % table.shape[-1], axis=-1))
 
 
 @functools.lru_cache(maxsize=4)
@@ -197,7 +197,7 @@ def pass_waveform(
 
     band_snr = from_db(snr_db) / 2.0
     floor = min(from_db(levels.nominal_floor_dbfs(60.0, 2e6, 3.0)), from_db(-15.0) / band_snr)
-    field = receiver.noise(0, count, 10.0 * math.log10(floor))
+    field = receiver.noise(0, count, floor)
     wave = sender.upconvert(levels.to_dac(waveform), 0)
     step = sender.true_rate_hz / receiver.true_rate_hz
     for delay_s, path in echo_paths(echoes, sample_rate_hz, rng):

@@ -7,7 +7,9 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sdrrelay.jit import kernel
 from sdrrelay.radio.base import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
 from sdrrelay.units import Samples, from_db, noise_power_dbm, to_db
 
@@ -58,10 +60,20 @@ def to_dac(samples: Samples) -> Samples:
     [(727+0j), (2047-2048j)]
     """
     parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-    if not np.isfinite(parts).all():
+    dac, finite = _quantise(parts, DAC_RMS * FULL_SCALE_STEPS)
+    if not finite:
         raise ValueError("samples must be finite")
-    steps = parts * np.float32(DAC_RMS * FULL_SCALE_STEPS)
-    np.rint(steps, out=steps)
-    steps.clip(-FULL_SCALE_STEPS, FULL_SCALE_STEPS - 1, out=steps)
-    steps *= np.float32(1.0 / FULL_SCALE_STEPS)
-    return steps.view(np.complex64)
+    return dac.view(np.complex64)
+
+
+@kernel
+def _quantise(parts: NDArray[np.float32], scale: float) -> tuple[NDArray[np.float32], bool]:
+    """Fast mathematics cannot see NaN or infinity, so they are told by their exponent bits."""
+    words, dac = parts.view(np.int32), np.empty_like(parts)
+    low, high = np.float32(-FULL_SCALE_STEPS), np.float32(FULL_SCALE_STEPS - 1)
+    gain, step = np.float32(scale), np.float32(1.0 / FULL_SCALE_STEPS)
+    largest = np.int32(0)
+    for k in range(len(parts)):
+        largest = max(largest, np.int32(words[k] & 0x7F800000))
+        dac[k] = np.rint(min(max(parts[k] * gain, low), high)) * step
+    return dac, bool(largest < 0x7F800000)

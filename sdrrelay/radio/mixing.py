@@ -44,8 +44,8 @@ def white_noise(key: int, index: int, count: int, power: float) -> Planar:
     gamma = np.uint64(0x9E3779B97F4A7C15)
     state = np.uint64(key) + np.uint64(index) * gamma
     for k in range(count):
-        bits = state + np.uint64(k) * gamma
-        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        state += gamma
+        bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         bits ^= bits >> np.uint64(31)
         real[k] = np.float32(np.int32(bits >> np.uint64(33)))

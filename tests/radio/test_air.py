@@ -239,3 +239,11 @@ def test_a_passage_reports_its_offset_and_start():
     cross = np.fft.fft(passage.samples * tone(-0.01, 4096)) * np.fft.fft(wave).conj()
     delay = -np.angle(np.vdot(cross[:500], cross[500:1000])) * 4096 / (2 * np.pi * 500)
     assert delay == pytest.approx(passage.start_sample - 2048 * 20e3 / 915e6, abs=0.02)
+
+
+@pytest.mark.parametrize("snr_db", [-10.5, -3.0])
+def test_a_white_user_raises_the_floor_by_its_power(snr_db):
+    user = PrimaryUser("u", ScriptedActivity([(-1.0, 1.0)]), -108.0 + snr_db, (0.0,) * 3)
+    air = make_air(users=[user], waveforms=[Waveform(key=9)])
+    expected_db = -35.0 + to_db(1.0 + from_db(snr_db))
+    assert power_db(air.capture(0, 0.0, 200_000, 73.0)) == pytest.approx(expected_db, abs=0.06)

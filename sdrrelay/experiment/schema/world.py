@@ -49,6 +49,35 @@ class ChangeSection(Section):
     """The link's whole path loss from then on."""
 
 
+class LinksSection(Section):
+    """Measured links, in place of positions and path loss. Nodes are matched by `name`."""
+
+    file: Path
+    """A long table, a square matrix or a k7 trace, plain or gzipped."""
+    tx_power_dbm: PowerDbm | None = None
+    """The power that was sent during the measurement. Required for RSSI and SNR."""
+    noise_dbm: PowerDbm | None = None
+    """The noise under the file's SNRs. By default this radio's, in the symbol-rate bandwidth."""
+    quantity: Literal["rssi", "loss", "snr"] | None = None
+    """What the file holds, where its headings do not tell, or which of its columns to use."""
+    channel: int | None = Field(None, ge=0, le=10**12)
+    """Use only the rows with this number in their `channel` column."""
+    mirror: bool = False
+    """A link that was measured in one direction only is the same in the other."""
+    missing_loss_db: float | None = Field(None, ge=0.0, le=1000.0)
+    """The loss of a link that the file lacks. By default nothing gets across."""
+    repeats: Literal["distribution", "replay", "mean"] = "distribution"
+    """Repeated measurements are drawn from at random, replayed in time, or averaged."""
+    hold_s: float | None = Field(None, ge=1e-4, le=1e9)
+    """For `distribution`: time between draws. By default the fading's coherence time."""
+    start_s: Seconds = 0.0
+    """For `replay`: the file's time at which the relay phase starts."""
+    speed: float = Field(1.0, ge=1e-6, le=1e6)
+    """For `replay`: seconds of the file for each second of the run."""
+    repeat_s: float | None = Field(None, gt=0.0, le=1e9)
+    """For `replay`: the file repeats with this period. By default its span and one more step."""
+
+
 class ChannelSection(Section):
     """Propagation between the nodes."""
 
@@ -56,8 +85,10 @@ class ChannelSection(Section):
     """Loss grows with distance to this power."""
     loss_at_1m_db: float = Field(31.7, ge=0.0, le=200.0)
     """Path loss at one metre, and at any shorter distance."""
+    links: LinksSection | None = None
+    """Measured links, in place of the nodes' positions."""
     fading: FadingSection = FadingSection()
-    """Fading of every link."""
+    """Fading of every link, measured ones included."""
     echoes: tuple[EchoSection, ...] = Field((), max_length=16)
     """Echoes on every link. They distort the samples and leave the mean power as it is."""
     changes: tuple[ChangeSection, ...] = ()

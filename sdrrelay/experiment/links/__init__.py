@@ -1,0 +1,1 @@
+"""Measured links: reading long tables, matrices and k7 traces."""

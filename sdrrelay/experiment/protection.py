@@ -1,0 +1,262 @@
+"""How well a finished run protected the primary users, judged against the world's truth."""
+
+import csv
+import heapq
+import math
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sdrrelay.errors import InputError
+from sdrrelay.experiment.primary_users import PlacedUser, place_users, with_interference_limits
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.units import from_db, to_db
+from sdrrelay.world.world import PrimaryUser, World
+
+_BINS_PER_E = 1000  # quantiles are good to 0.1%
+_REORDER_ROWS = 4096  # rows are logged as they end, so they are only nearly in order of start
+
+
+class _Row(NamedTuple):
+    start_s: float
+    end_s: float
+    node: int
+    value: float
+
+
+def on_intervals(
+    scenario: Scenario, start_s: float, end_s: float
+) -> dict[str, list[tuple[float, float]]]:
+    """Each primary user's on intervals by name, cut to the given span."""
+    users = (placed.user for placed in place_users(scenario))
+    return {user.name: list(user.activity.intervals(start_s, end_s)) for user in users}
+
+
+def protection_figures(scenario: Scenario, folder: Path) -> dict[str, Any]:
+    """Misses, false alarms, times to vacate, overlap and interference, in constant memory.
+
+    docs/simulation.md defines each figure. One that has nothing to count is None.
+    """
+    placed = place_users(with_interference_limits(scenario))
+    users, node_count = [each.user for each in placed], len(scenario.nodes)
+    sensing = _SensingTally(users, node_count)
+    for row in _read(folder / "sensing.csv", "node", "busy", node_count):
+        sensing.add(row)
+
+    def frames() -> Iterator[_Row]:
+        return _read(folder / "frames.csv", "tx", "tx_power_dbm", node_count)
+
+    start_s, end_s = sensing.start_s, sensing.end_s
+    for frame in frames():
+        start_s, end_s = min(start_s, frame.start_s), max(end_s, frame.end_s)
+    vacating = _Vacating(scenario.sensing.period_s + sensing.quiet_s)
+    exposures = [_Exposure(user, start_s, end_s, vacating) for user in users]
+    near = [[e for e in exposures if node in e.user.protected_from] for node in range(node_count)]
+    world = World(scenario.seed, [[-math.inf] * node_count] * node_count, None, users)
+    for frame in _in_order(frames()):
+        for exposure in near[frame.node]:
+            exposure.add_overlap(frame)
+        for user, since_s, until_s in world.primary_intervals(frame.start_s, frame.end_s):
+            gain = world.primary_gain(user, frame.node, (since_s + until_s) / 2.0)
+            exposures[user].add_interference(from_db(frame.value) * gain, until_s - since_s)
+    for exposure in exposures:
+        exposure.finish()
+    simulated = scenario.radio.backend != "pluto"
+    return {
+        "backend": scenario.radio.backend,
+        **sensing.figures(),
+        "vacate": vacating.figures(),
+        "overlap_share": _share(
+            sum(exposure.overlap_s for exposure in exposures),
+            sum(exposure.on_s for exposure in exposures if exposure.user.protected_from),
+        ),
+        "users": [
+            _user_figures(each, exposure, simulated)
+            for each, exposure in zip(placed, exposures, strict=True)
+        ],
+    }
+
+
+class _SensingTally:
+    """Sensing results against the truth. A window in which the truth changes is not judged."""
+
+    def __init__(self, users: Sequence[PrimaryUser], node_count: int) -> None:
+        self._near = [[u for u in users if node in u.protected_from] for node in range(node_count)]
+        self._outcomes: Counter[tuple[bool, bool]] = Counter()  # by (occupied, sensed busy)
+        self._rows, self._total_s = 0, 0.0
+        self.start_s, self.end_s = math.inf, -math.inf
+
+    @property
+    def quiet_s(self) -> float:
+        return self._total_s / max(self._rows, 1)
+
+    def add(self, row: _Row) -> None:
+        self._rows += 1
+        self._total_s += row.end_s - row.start_s
+        self.start_s, self.end_s = min(self.start_s, row.start_s), max(self.end_s, row.end_s)
+        window = (row.start_s, row.end_s)
+        on = [piece for user in self._near[row.node] for piece in user.activity.intervals(*window)]
+        if not on or window in on:
+            self._outcomes[bool(on), row.value > 0.0] += 1
+
+    def figures(self) -> dict[str, Any]:
+        misses, false_alarms = self._outcomes[True, False], self._outcomes[False, True]
+        occupied = misses + self._outcomes[True, True]
+        free = false_alarms + self._outcomes[False, False]
+        return {
+            "occupied_windows": occupied,
+            "misses": misses,
+            "miss_share": _share(misses, occupied),
+            "free_windows": free,
+            "false_alarms": false_alarms,
+            "false_alarm_share": _share(false_alarms, free),
+        }
+
+
+class _Vacating:
+    """Times from a user's onset to the end of a node's last transmission over it."""
+
+    def __init__(self, deadline_s: float) -> None:
+        self.deadline_s = deadline_s
+        self.count = 0  # of pairs of an onset and a node in range
+        self._late, self._longest_s = 0, 0.0
+        self._bins: Counter[int] = Counter()
+
+    def add(self, time_s: float) -> None:
+        self._bins[math.ceil(math.log(time_s) * _BINS_PER_E)] += 1
+        self._late += time_s > self.deadline_s
+        self._longest_s = max(self._longest_s, time_s)
+
+    def figures(self) -> dict[str, Any]:
+        overlapped = self._bins.total()
+        return {
+            "count": self.count,
+            "overlapped": overlapped,
+            "late": self._late,
+            "deadline_s": self.deadline_s,
+            "within_deadline_share": _share(self.count - self._late, self.count),
+            "median_s": self._quantile_s(0.5),
+            "p90_s": self._quantile_s(0.9),
+            "p99_s": self._quantile_s(0.99),
+            "max_s": self._longest_s if self.count else None,
+        }
+
+    def _quantile_s(self, share: float) -> float | None:
+        if not self.count:
+            return None
+        above = self.count - math.ceil(share * self.count - 1e-9)
+        for bin_ in sorted(self._bins, reverse=True):
+            above -= self._bins[bin_]
+            if above < 0:
+                return min(math.exp(bin_ / _BINS_PER_E), self._longest_s)
+        return 0.0
+
+
+class _Exposure:
+    """What one user suffered, from frames that come in order of their start."""
+
+    def __init__(
+        self, user: PrimaryUser, start_s: float, end_s: float, vacating: _Vacating
+    ) -> None:
+        self.user = user
+        self.on_s = self.overlap_s = self.energy_mj = self.peak_mw = 0.0
+        self.onsets = 0
+        self._start_s, self._end_s, self._vacating = start_s, end_s, vacating
+        self._coming = user.activity.intervals(start_s, end_s)
+        # On intervals that frames may still touch, each with every node's last overlap.
+        self._open: deque[tuple[float, float, dict[int, float]]] = deque()
+        self._covered_s = -math.inf
+
+    def add_overlap(self, frame: _Row) -> None:
+        while not self._open or self._open[-1][0] < frame.end_s:
+            interval = next(self._coming, None)
+            if interval is None:
+                break
+            self._open.append((*interval, {}))
+            while self._open and self._open[0][1] <= frame.start_s:
+                self._close(*self._open.popleft())
+        for since_s, until_s, last_s in self._open:
+            start_s, end_s = max(since_s, frame.start_s), min(until_s, frame.end_s)
+            if start_s < end_s:
+                last_s[frame.node] = max(end_s, last_s.get(frame.node, end_s))
+                self.overlap_s += max(end_s - max(start_s, self._covered_s), 0.0)
+                self._covered_s = max(self._covered_s, end_s)
+
+    def add_interference(self, power_mw: float, duration_s: float) -> None:
+        if power_mw > 0.0:
+            self.energy_mj += power_mw * duration_s
+            self.peak_mw = max(self.peak_mw, power_mw)
+
+    def finish(self) -> None:
+        while self._open:
+            self._close(*self._open.popleft())
+        for since_s, until_s in self._coming:
+            self._close(since_s, until_s, {})
+
+    def _close(self, since_s: float, until_s: float, last_s: dict[int, float]) -> None:
+        self.on_s += until_s - since_s
+        # An onset counts if the run saw it, and went on for long enough to be late.
+        if self._start_s < since_s < self._end_s - self._vacating.deadline_s:
+            self.onsets += 1
+            self._vacating.count += len(self.user.protected_from)
+            for end_s in last_s.values():
+                self._vacating.add(end_s - since_s)
+
+
+def _user_figures(placed: PlacedUser, exposure: _Exposure, simulated: bool) -> dict[str, Any]:
+    # Without its transmit power, a user's path gains are unknown.
+    known = simulated and placed.section.power_dbm is not None and exposure.energy_mj > 0.0
+    return {
+        "name": placed.user.name,
+        "protected_from": list(placed.user.protected_from),
+        "on_s": exposure.on_s,
+        "onsets": exposure.onsets,
+        "overlap_share": _share(exposure.overlap_s, exposure.on_s),
+        "mean_interference_dbm": to_db(exposure.energy_mj / exposure.on_s) if known else None,
+        "peak_interference_dbm": to_db(exposure.peak_mw) if known else None,
+        "interference_limit_dbm": placed.section.interference_limit_dbm,
+    }
+
+
+def _share(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+def _read(path: Path, node_column: str, value_column: str, node_count: int) -> Iterator[_Row]:
+    """A log's rows. A blank value is NaN, and a last line that a crash cut short is left out."""
+    wanted = ("start_s", "end_s", node_column, value_column)
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            reader = csv.reader(line for line in file if line.endswith("\n"))
+            header = next(reader, list(wanted))
+            if absent := [name for name in wanted if name not in header]:
+                raise InputError(f"{path} has no column {absent[0]}; name the folder of a run")
+            start, end, node, value = map(header.index, wanted)
+            for cells in filter(None, reader):
+                row = _Row(
+                    float(cells[start]),
+                    float(cells[end]),
+                    int(cells[node]),
+                    float(cells[value] or "nan"),
+                )
+                if not (0 <= row.node < node_count and -1e9 < row.start_s <= row.end_s < 1e9):
+                    raise ValueError(cells)
+                yield row
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    except InputError:
+        raise
+    except (ValueError, IndexError, csv.Error) as error:
+        raise InputError(
+            f"{path}, line {reader.line_num} is damaged, or belongs to another scenario"
+        ) from error
+
+
+def _in_order(rows: Iterator[_Row]) -> Iterator[_Row]:
+    waiting: list[_Row] = []
+    for row in rows:
+        heapq.heappush(waiting, row)
+        if len(waiting) > _REORDER_ROWS:
+            yield heapq.heappop(waiting)
+    yield from sorted(waiting)
