@@ -1,7 +1,7 @@
 """The modem's measured behaviour between two simulated Plutos with the default impairments.
 
-`sdrrelay tables` measures it and writes `error_tables.json`. Every SNR is Es/N0 in dB, and may
-be one number or an array.
+`sdrrelay tables --write` measures it and writes `error_tables.json`. Every SNR is Es/N0 in dB,
+and may be one number or an array.
 """
 
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from sdrrelay.phy.layout import CRC_BYTES, packet_shape
 from sdrrelay.units import Floats
@@ -46,6 +46,12 @@ def packet_error_rate(mcs: int, snr_db: float | Floats, packet_bytes: int) -> An
     """Chance that a packet's first try is lost, to any cause: Φ((median − SNR) / width)."""
     median_db, width_db = _waterfall(mcs, packet_bytes)
     return ndtr((median_db - snr_db) / width_db)
+
+
+def required_snr_db(mcs: int, error_rate: float, packet_bytes: int) -> float:
+    """The inverse of `packet_error_rate`."""
+    median_db, width_db = _waterfall(mcs, packet_bytes)
+    return median_db - width_db * float(ndtri(error_rate))
 
 
 @overload
