@@ -85,7 +85,7 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
 def bursts_in_run_time(
     events: Iterable[AirEvent], origin_s: float
 ) -> list[tuple[float, float, int, float]]:
-    """(start_s, end_s, node, gain_db) of each burst, given the run's zero on the monotonic clock."""
+    """(start_s, end_s, node, gain_db) of each burst, given the run's monotonic zero."""
     return [
         (event.start_s - origin_s, event.end_s - origin_s, event.node, event.gain_db)
         for event in events

@@ -92,7 +92,10 @@ class Radio(Protocol):
     def timing(self) -> RadioTiming: ...
 
     async def set_rx_gain(self, gain_db: float) -> float:
-        """Set the manual receive gain, and return what the device reads back."""
+        """Set the manual receive gain, and return what the device reads back.
+
+        A fraction is dropped. A gain outside `info.rx_gain_range_db` raises `ValueError`.
+        """
         ...
 
     async def arm(self, sample_count: int) -> None:

@@ -18,8 +18,10 @@ from sdrrelay.experiment.emulate import emulate
 from sdrrelay.experiment.scenarios import with_overrides
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.radio.pluto.library import load_libraries
+from sdrrelay.radio.virtual.attributes import PHY
 from sdrrelay.radio.virtual.bench import BenchOptions
 from sdrrelay.radio.virtual.conversation import Link
+from sdrrelay.radio.virtual.protocol import Target
 
 INSTANT = Link(call_s=0.0, bytes_per_s=1e12)
 PATIENCE_S = 120.0  # only a test that has already failed waits this long
@@ -75,6 +77,18 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline_s, "the condition never came true"
         time.sleep(0.005)
+
+
+def in_mid_burst(endpoint, action):
+    """Call `action` once, while the radio is being given a burst with its transmitter on."""
+    gain = Target(PHY, "OUTPUT", "voltage0", "hardwaregain")
+
+    def watch(request):
+        if request.verb == "WRITEBUF" and not endpoint.pluto.read(gain).startswith("-89.75"):
+            endpoint.mischief.watchers.remove(watch)
+            action()
+
+    endpoint.mischief.watchers.append(watch)
 
 
 def transmitter_state(uri):

@@ -96,8 +96,9 @@ class PlutoRadio:
     async def set_rx_gain(self, gain_db: float) -> float:
         self._require_idle("set the receive gain")
         low_db, high_db = self.session.rx_gain_range_db
-        whole_db = float(int(min(max(gain_db, low_db), high_db)))
-        return await self._run(lambda: self.session.set_rx_gain(whole_db))
+        if not low_db <= gain_db <= high_db:
+            raise ValueError(f"gain_db must be from {low_db:g} to {high_db:g}, not {gain_db}")
+        return await self._run(lambda: self.session.set_rx_gain(gain_db))
 
     async def arm(self, sample_count: int) -> None:
         self._require_idle("arm")

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class Outage:
 
 @dataclass(frozen=True)
 class BenchOptions:
-    link: Link = Link()
-    faults: Faults = Faults()
+    link: Link = field(default_factory=Link)
+    faults: Faults = field(default_factory=Faults)
     outages: tuple[Outage, ...] = ()
     first_port: int = 0  # 0 takes any free ports
     ad9364: bool = False  # the firmware setting that widens the tuning range

@@ -1,6 +1,7 @@
 """The simulated air on the wall clock, and the record of what it carried."""
 
 import json
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -38,6 +39,7 @@ class Medium:
         self.origin_s = time.monotonic()
         self._record = record
         self._sources: list[Callable[[], None]] = []
+        self._listening: dict[int, tuple[float, float]] = {}
 
     def now_s(self) -> float:
         return time.monotonic() - self.origin_s
@@ -45,6 +47,15 @@ class Medium:
     def carries(self, sample_rate_hz: float) -> bool:
         """The air has one sample rate. A radio at another hears only noise, and is not heard."""
         return abs(sample_rate_hz / self.air.settings.sample_rate_hz - 1.0) < _RATE_TOLERANCE
+
+    def listen(self, node: int, span_s: tuple[float, float] | None) -> None:
+        """Say which time a radio has yet to compute samples for, if any."""
+        self.air.hold(node, None if span_s is None else span_s[0])
+        self._listening[node] = span_s or (math.inf, -math.inf)
+
+    def listening_span_s(self) -> tuple[float, float]:
+        spans_s = [(math.inf, -math.inf), *self._listening.copy().values()]
+        return min(span[0] for span in spans_s), max(span[1] for span in spans_s)
 
     def add_source(self, top_up: Callable[[], None]) -> None:
         self._sources.append(top_up)

@@ -58,7 +58,7 @@ class Receiver:
     def close(self) -> None:
         self._blocks.clear()
         self._lent = False
-        self._air.hold(self._node, None)
+        self._hold()
 
     def next_block_in_s(self) -> float:
         """Hand the last block back, and say how long until the next is full."""
@@ -93,8 +93,9 @@ class Receiver:
         self._hold()
 
     def _hold(self) -> None:
-        starts_s = [b.start_s + b.filled / b.rate_hz for b in self._blocks if b.filled < b.count]
-        self._air.hold(self._node, min(starts_s, default=None))
+        first = next((block for block in self._blocks if block.filled < block.count), None)
+        span_s = first and (first.start_s + first.filled / first.rate_hz, self._blocks[-1].end_s)
+        self._medium.listen(self._node, span_s)
 
     def _fill(self, block: _Block, stop: int) -> None:
         if stop > block.filled:

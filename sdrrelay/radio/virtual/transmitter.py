@@ -18,7 +18,7 @@ from sdrrelay.units import Samples
 Source = Callable[[int, int], Samples]
 """The DAC's values, given the index of the first and their number."""
 
-_AHEAD_S = 0.05  # how much of an endless transmission is made at a time
+_EDGE_S = 100e-6  # filters carry a signal this far into a capture
 _CALIBRATION_S = 0.002
 
 
@@ -32,13 +32,14 @@ class TxState:
 
 @dataclass
 class _Play:
-    """A block or an endless signal, of which `sent` samples have been dealt with."""
+    """A block or an endless signal, whose first `sent` samples lie in the past."""
 
     kind: EventKind
     source: Source
     start_s: float
     count: float
     sent: int = 0
+    on_air: bool = False  # the rest has been put on the air under the present state
 
 
 @dataclass
@@ -137,22 +138,33 @@ class Transmitter:
         """Report what has ended, and put on the air what is due."""
         while self._pieces and self._pieces[0].end_s <= now_s:
             self._report(self._pieces.pop(0))
-        rate_hz = self._rate_hz()
-        for play in self._plays:
-            elapsed = (now_s - play.start_s) * rate_hz
-            stop = play.count
-            if math.isinf(stop):
-                stop = elapsed + _AHEAD_S * rate_hz if play.sent <= elapsed else play.sent
-            count = math.ceil(stop) - play.sent
-            if count > 0 and self._state.powered:
-                start_s = play.start_s + play.sent / rate_hz
-                if self._medium.carries(self._state.sample_rate_hz):
-                    self._radiate(play.kind, self._state, play.source(play.sent, count), start_s)
-                else:
-                    end_s = start_s + count / rate_hz
-                    self._pieces.append(_Piece(play.kind, self._state, start_s, end_s, None))
-            play.sent += max(count, 0)
+        heard = self._medium.carries(self._state.sample_rate_hz)
+        for play in self._plays if self._state.powered else ():
+            start_s = play.start_s + play.sent / self._rate_hz()
+            endless = math.isinf(play.count)
+            if not play.on_air and (endless or not heard):
+                self._pieces.append(
+                    _Piece(play.kind, self._state, start_s, self._end_s(play), None)
+                )
+            elif not play.on_air:
+                dac = play.source(play.sent, max(int(play.count) - play.sent, 0))
+                self._radiate(play.kind, self._state, dac, start_s)
+            if endless and heard:
+                self._extend(play, now_s)
+            play.on_air = True
         self._plays = [play for play in self._plays if self._end_s(play) > now_s]
+
+    def _extend(self, play: _Play, now_s: float) -> None:
+        """Compute only what someone captures, or a busy machine would fall ever further behind."""
+        since_s, until_s = self._medium.listening_span_s()
+        if since_s < now_s:
+            rate_hz = self._rate_hz()
+            first = max(play.sent, math.floor((since_s - _EDGE_S - play.start_s) * rate_hz))
+            stop = math.ceil((min(now_s, until_s + _EDGE_S) - play.start_s) * rate_hz)
+            if stop > first:
+                dac, play.sent = play.source(first, stop - first), stop
+                start_s = play.start_s + first / rate_hz
+                self._air.transmit(self._node, dac, start_s, self._state.gain_db)
 
     def _radiate(self, kind: EventKind, state: TxState, dac: Samples, start_s: float) -> None:
         sounding = np.flatnonzero(dac)
@@ -170,6 +182,7 @@ class Transmitter:
             self._report(replace(piece, end_s=min(piece.end_s, now_s)), cut=True)
         self._pieces.clear()
         for play in self._plays:
+            play.on_air = False
             play.sent = max(0, math.ceil((now_s - play.start_s) * self._rate_hz()))
         return now_s
 

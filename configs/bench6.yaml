@@ -1,0 +1,32 @@
+# Six Plutos in a row. Read hardware/README.md before you connect anything.
+# Rehearse first: sdrrelay emulate configs/bench6.yaml --write rehearsal.yaml
+name: bench6
+duration_s: 60
+
+radio:
+  backend: pluto
+  center_frequency_hz: 915e6
+  permitted_band_hz: [902e6, 928e6]   # an ISM band in the Americas only: state your own
+  sample_rate_hz: 2e6                 # at most three radios to a USB controller at this rate
+  max_tx_gain_db: -30                 # raise it only as far as the links need
+
+# Replace each serial with one from `sdrrelay radios`. Positions matter to a rehearsal only.
+nodes:
+  - {name: source, serial: SERIAL-OF-SOURCE, position_m: [0, 0]}
+  - {name: relay1, serial: SERIAL-OF-RELAY1, position_m: [10, 0]}
+  - {name: relay2, serial: SERIAL-OF-RELAY2, position_m: [20, 0]}
+  - {name: relay3, serial: SERIAL-OF-RELAY3, position_m: [30, 0]}
+  - {name: relay4, serial: SERIAL-OF-RELAY4, position_m: [40, 0]}
+  - {name: destination, serial: SERIAL-OF-DESTINATION, position_m: [50, 0]}
+
+channel:                              # for a rehearsal; nothing fades on a bench
+  fading: {model: none}
+
+sensing:
+  period_s: 0.25                      # a frame takes tens of milliseconds over USB
+
+survey:
+  duration_s: 20
+
+policy:
+  power_budget_dbm: -40               # nominal until the radios are calibrated

@@ -1,0 +1,104 @@
+"""What is settled before any radio is touched. Scans are canned."""
+
+import subprocess
+import sys
+
+import pytest
+
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, check_uri, find_uri
+from sdrrelay.radio.pluto.latency import Latency
+from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
+from sdrrelay.radio.pluto.lock import RadioLock
+
+USB = "0456:b673 (Analog Devices Inc. PlutoSDR (ADALM-PLUTO)), serial="
+SCAN = {
+    "ip:radio-a.invalid": "radio-a (Analog Devices PlutoSDR Rev.C (Z7010-AD9363A)), serial=10aa",
+    "local:": "(coretemp on a laptop)",
+    "usb:1.9.5": USB + "10aa",
+    "usb:3.2.5": USB + "10bb",
+    "usb:3.4.5": "0456:b672 (Analog Devices Inc. M2k (ADALM-2000)), serial=10cc",
+}
+
+
+@pytest.mark.parametrize(
+    "uri",
+    ["", " ", "ip:", "usb:", "usb:1", "local:", "ip:a b", "ip:a:0", "ip:a:70000", "ip:é", "a"],
+)
+def test_a_uri_must_name_one_radio(uri):
+    with pytest.raises(InputError, match="does not name one radio"):
+        PlutoAddress("relay", uri)
+
+
+@pytest.mark.parametrize("uri", ["usb:1.4.5", "ip:lab-pi.invalid", "ip:127.0.0.1:30432", "ip:::1"])
+def test_usb_and_network_uris_are_taken(uri):
+    assert check_uri(uri) == uri
+
+
+def test_an_address_needs_a_uri_or_a_serial():
+    for serial in (None, "", "../x"):
+        with pytest.raises(InputError, match="sdrrelay radios"):
+            PlutoAddress("relay", None, serial)
+
+
+def test_a_scan_lists_each_pluto_once_and_usb_first():
+    assert [(pluto.serial, pluto.uris) for pluto in attached_plutos(lambda: SCAN)] == [
+        ("10aa", ("usb:1.9.5", "ip:radio-a.invalid")),
+        ("10bb", ("usb:3.2.5",)),
+    ]
+    assert find_uri("relay", "10AA", lambda: SCAN) == "usb:1.9.5"
+    with pytest.raises(RunError, match=r"relay: .* serial 10a \(found: 10aa, 10bb\)"):
+        find_uri("relay", "10a", lambda: SCAN)
+
+
+def test_the_whole_signal_must_lie_in_a_stated_band():
+    def check(band_hz):
+        check_settings(RadioSettings(1e9, 2e6, -10.0, permitted_band_hz=band_hz))
+
+    check((998.975e6, 1001.025e6))  # half the sample rate and 25 ppm, either side
+    for band_hz in (None, (998.976e6, 2e9), (0, 1001.024e6), (2e9, 0), (float("nan"), 2e9)):
+        with pytest.raises(InputError, match="permitted_band_hz"):
+            check(band_hz)
+
+
+def test_usb_load_is_added_up_for_each_bus():
+    uris = [f"usb:1.{n}.5" for n in range(4)] + [f"usb:2.{n}.5" for n in range(3)] + ["ip:a"] * 9
+    (warning,) = usb_load_warnings(uris, 2e6)
+    assert "bus 1 carries 4" in warning
+    assert usb_load_warnings(uris, 1e6) == []
+
+
+def test_latency_ignores_a_stall_follows_a_slow_spell_and_forgets_it():
+    latency, seen_s = Latency(), []
+    for spell in ([0.002] * 8 + [3.0], [0.02] * 10, [0.002] * 100):
+        for delay_s in spell:
+            latency.add(delay_s)
+        seen_s.append(latency.upper_s)
+    assert seen_s == pytest.approx([0.0025, 0.025, 0.0025])
+
+
+def test_a_lock_has_one_holder_at_a_time(tmp_path):
+    first, second = RadioLock(str(tmp_path)), RadioLock(str(tmp_path).upper())
+    assert first.acquire() and not second.acquire()
+    first.release()
+    assert second.acquire()
+    second.release()
+
+
+@pytest.mark.parametrize(
+    "binding",
+    [
+        "raise AttributeError('undefined symbol: iio_get_backends_count')",
+        "raise FileNotFoundError('libiio 1.x')",
+        "raise TypeError('no DLL')",
+        "version = (1, 0, 'v1')",
+    ],
+)
+def test_a_missing_or_mismatched_libiio_is_explained(binding, tmp_path):
+    (tmp_path / "iio.py").write_text(binding)
+    code = "from sdrrelay.radio.pluto.library import load_libraries as load; load()"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "RunError" in done.stderr and "apt install libiio0" in done.stderr
