@@ -12,6 +12,7 @@ from sdrrelay.units import Floats
 _GAP = 2e-4
 _USELESS = 1e9  # a point that needs this many times the time or power that there is
 _FIRST_POINTS = 12
+_NEIGHBOURS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def best_throughput(model: IdealModel, curves: Curves, *, conserve: bool = True)
     need only carry at least the result, which is the paper's section minimum.
 
     Few of the points matter, so the program starts with some and takes in, for each segment,
-    the one that is best at the current prices, until the dual bound meets the result.
+    those around the best at the current prices, until the dual bound meets the result.
     """
     heads, ends = np.nonzero(model.segment_probability)
     spans = crossings(heads, ends, len(model.busy))
@@ -82,4 +83,4 @@ def best_throughput(model: IdealModel, curves: Curves, *, conserve: bool = True)
         fresh = (gains > 0.0) & ~chosen[segments, best]
         if not fresh.any() or price + gains[gains > 0.0].sum() <= throughput * (1.0 + _GAP):
             return max(0.0, throughput * unit)
-        chosen[segments[fresh], best[fresh]] = True
+        chosen |= np.abs(np.arange(flow.shape[1]) - best[:, None]) <= _NEIGHBOURS
