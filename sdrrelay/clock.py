@@ -3,7 +3,7 @@
 import asyncio
 import selectors
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, Protocol, TypeVar
 
 from sdrrelay.errors import RunError
@@ -19,6 +19,14 @@ class Clock(Protocol):
     def now_s(self) -> float: ...
 
     async def sleep_until(self, time_s: float) -> None: ...
+
+    async def compute(self, work: Callable[[], _Result]) -> _Result:
+        """Do heavy work without holding up other tasks. It takes no virtual time."""
+        ...
+
+    async def restart(self) -> None:
+        """Make it time zero. A virtual clock must not be past zero yet."""
+        ...
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
         """Run a job to its end. Time goes on from one call to the next."""
@@ -40,6 +48,12 @@ class WallClock:
         while (left_s := time_s - self.now_s()) > 0.0:
             await asyncio.sleep(left_s)
 
+    async def compute(self, work: Callable[[], _Result]) -> _Result:
+        return await asyncio.to_thread(work)
+
+    async def restart(self) -> None:
+        self.origin_s = time.monotonic()
+
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
         return asyncio.run(job)
 
@@ -60,6 +74,15 @@ class VirtualClock:
             await asyncio.sleep(time_s - self._now_s)
             # The loop fires timers up to its resolution, a nanosecond, early.
             self._now_s = max(self._now_s, time_s)
+
+    async def compute(self, work: Callable[[], _Result]) -> _Result:
+        return work()
+
+    async def restart(self) -> None:
+        if self._now_s > 0.0:
+            raise RuntimeError("a virtual clock cannot go back")
+        await self.sleep_until(0.0)
+        self._now_s = 0.0  # exactly, whatever rounding the skips gathered
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
         with asyncio.Runner(loop_factory=lambda: _VirtualLoop(self)) as runner:

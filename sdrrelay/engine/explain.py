@@ -1,0 +1,109 @@
+"""A plan in words and tables: what each node will do, and what is wrong with the set-up."""
+
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median, median_low
+
+from sdrrelay.engine.links import LinkEstimates
+from sdrrelay.engine.plan import Plan
+from sdrrelay.engine.policy import Send, Turn
+from sdrrelay.phy import tables
+
+_STALE_DB = 2.0
+_ALMOST_ALWAYS = 0.99
+
+
+@dataclass(frozen=True)
+class Hop:
+    """One row of a node's table."""
+
+    receiver: int
+    share: float  # of the node's decisions
+    median_mcs: int
+    median_gain_db: float
+
+
+@dataclass(frozen=True)
+class NodeTable:
+    """What a node does over the surveyed fades, while the whole route is free."""
+
+    node: int
+    probe_gain_db: float | None
+    hold_share: float  # waits or passes
+    hops: tuple[Hop, ...]
+
+
+def node_tables(plan: Plan) -> list[NodeTable]:
+    """Put each node's own policy through the planner's draws of its links."""
+    problem = plan.problem
+    statistics, limits, count = problem.statistics, problem.limits, problem.statistics.node_count
+    draws_db = statistics.joint_gains_db()
+    waiting = max(1, limits.queue_packets // 3)
+    queues = (limits.queue_packets, *[waiting] * (count - 2), 0)
+    room = (limits.queue_packets,) * count
+    result = []
+    for node in range(count - 1):
+        policy, links = plan.policy(node), LinkEstimates(node, statistics, problem.model)
+        sends, probe_gain_db = [], None
+        for index, draw_db in enumerate(draws_db[node].T.tolist()):
+            turn = Turn(0, count - 1, queues, room, 0.0, 1e3 * index, node, None, 0, None)
+            gains_db = {}
+            if probe := policy.probe(turn):
+                probe_gain_db = min(max(probe.gain_db, limits.min_gain_db), limits.max_gain_db)
+                for m in probe.listeners:
+                    snr_db = draw_db[m] + probe_gain_db
+                    if tables.probe_detection_probability(snr_db) > 0.5:
+                        gains_db[m] = links.usable_gain_db(m, snr_db, probe_gain_db, False)
+            if isinstance(action := policy.decide(turn, gains_db), Send):
+                sends.append(action)
+        total = draws_db.shape[2]
+        hops = tuple(
+            Hop(
+                receiver,
+                uses / total,
+                median_low(send.mcs for send in sends if send.receiver == receiver),
+                median(send.gain_db for send in sends if send.receiver == receiver),
+            )
+            for receiver, uses in sorted(Counter(send.receiver for send in sends).items())
+        )
+        result.append(NodeTable(node, probe_gain_db, 1 - len(sends) / total, hops))
+    return result
+
+
+def warnings(plan: Plan, nodes: list[NodeTable], chooses_hops: bool) -> list[str]:
+    problem = plan.problem
+    model, limits = problem.model, problem.limits
+    found = []
+    staleness_db = model.staleness_db(model.airtime_s[-1][1])
+    if staleness_db > _STALE_DB:
+        found.append(
+            f"Probes go stale: a link moves by about {staleness_db:.1f} dB between probe and data "
+            f"(turnaround {limits.turnaround_s * 1e3:.3g} ms, coherence time "
+            f"{model.coherence_time_s * 1e3:.3g} ms). Slow the fading or cut the latency."
+        )
+    if chooses_hops and len(nodes) > 1 and (baseline := _collapsed_into(nodes)):
+        overhead = model.overhead_s / (model.overhead_s + model.burst_s.max())
+        cause = (
+            f"latency takes {overhead:.0%} of even the longest frame"
+            if overhead > 0.25
+            else "this budget and these links leave no real choice of hop"
+        )
+        found.append(f"The policy picks the same hops as `{baseline}`: {cause}.")
+    if problem.budget_gain_db > limits.max_gain_db:
+        found.append(
+            f"The budget is {problem.budget_gain_db - limits.max_gain_db:.1f} dB above what one "
+            "radio sends at radio.max_tx_gain_db, so some of it stays unspent."
+        )
+    return found
+
+
+def _collapsed_into(nodes: list[NodeTable]) -> str | None:
+    def always(table: NodeTable, receiver: int) -> bool:
+        share = sum(hop.share for hop in table.hops if hop.receiver == receiver)
+        return share > 0 and share >= _ALMOST_ALWAYS * (1 - table.hold_share)
+
+    if always(nodes[0], len(nodes)):
+        return "direct-reuse"
+    if all(always(table, table.node + 1) for table in nodes):
+        return "per-node-reuse"
+    return None

@@ -1,0 +1,49 @@
+"""From a policy's name to its plan."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sdrrelay.engine.actions import UNUSABLE, cheapest_actions
+from sdrrelay.engine.buffered_planner import plan_buffered
+from sdrrelay.engine.frames import grid_bins
+from sdrrelay.engine.paper import DirectPolicy, PerNodePolicy
+from sdrrelay.engine.paper_planner import Variant, plan_recursion
+from sdrrelay.engine.plan import Plan, Problem
+from sdrrelay.engine.policy import Policy
+from sdrrelay.engine.recursion import ANY_HOP, LAST_HOP, NEXT_HOP
+from sdrrelay.units import Floats
+
+Planner = Callable[[Problem], Plan]
+
+_VARIANTS = {
+    "paper": Variant(ANY_HOP, controls_power=True, may_wait=True),
+    "direct": Variant(LAST_HOP, controls_power=False, may_wait=False, policy=DirectPolicy),
+    "per-node": Variant(NEXT_HOP, controls_power=False, may_wait=False, policy=PerNodePolicy),
+    "direct-reuse": Variant(LAST_HOP, controls_power=False, may_wait=False),
+    "per-node-reuse": Variant(NEXT_HOP, controls_power=False, may_wait=False),
+    "hop-selection-only": Variant(ANY_HOP, controls_power=False, may_wait=True),
+    "power-control-only": Variant(NEXT_HOP, controls_power=True, may_wait=True),
+}
+
+PLANNERS: dict[str, Planner] = {
+    **{name: partial(plan_recursion, variant=variant) for name, variant in _VARIANTS.items()},
+    "buffered": plan_buffered,
+}
+
+
+def own_planner(policy: type[Policy]) -> Planner:
+    """A user's own policy needs no tables, only each node's part of the survey."""
+    return lambda problem: Plan(problem, policy, None)
+
+
+def least_energies_mj(problem: Problem) -> Floats:
+    """[node]: the least energy that brings a packet there, in good fades; infinite if none does."""
+    hop_mj = cheapest_actions(problem.model, np.zeros(1)).delivery_energy_mj[0]
+    hops_mj = hop_mj[grid_bins(problem.statistics.gain_quantiles_db[:, :, -2])]
+    hops_mj = np.where(hops_mj < UNUSABLE, hops_mj, np.inf)
+    energies_mj = np.zeros(len(hops_mj))
+    for node in range(1, len(hops_mj)):
+        energies_mj[node] = np.min(energies_mj[:node] + hops_mj[:node, node])
+    return energies_mj

@@ -1,0 +1,123 @@
+"""The Policy interface: who in a segment may send next, and what that node then does.
+
+Every node has a policy object of its own. It sees what the node measured, the node's part of the
+plan, and the messages in a `Turn`. The scheduler holds every answer to the gain cap, the energy
+budget, the queues and the time left before the next quiet period.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sdrrelay.engine.frames import grid_bin
+
+
+class Probe(NamedTuple):
+    """Measure the links to these downstream nodes with one pilot."""
+
+    gain_db: float
+    listeners: Sequence[int]
+
+
+class Send(NamedTuple):
+    """Send a burst. `costs`, by receiver and in any unit, are only logged."""
+
+    receiver: int
+    mcs: int
+    gain_db: float
+    packets: int
+    costs: Mapping[int, float] | None = None
+
+
+class Wait(NamedTuple):
+    """Leave the segment silent for a while, in the hope of a better fade."""
+
+    duration_s: float
+    costs: Mapping[int, float] | None = None
+
+
+class Pass(NamedTuple):
+    """Send nothing, so that another node may have the token at once."""
+
+    costs: Mapping[int, float] | None = None
+
+
+Action = Send | Wait | Pass
+
+
+class Turn(NamedTuple):
+    """The messages that reach the node that holds a segment's token."""
+
+    head: int  # first node of the segment
+    end: int  # its last node
+    queues: tuple[int, ...]  # packets waiting at each node of the route
+    room: tuple[int, ...]  # packets that each node can still take
+    level_db: float  # the power price: raise your power by this much to meet the budget
+    now_s: float
+    period: int  # quiet periods so far
+    came_from: int | None  # who passed the token here; None if the segment is new
+    sent: int  # packets that this node has got rid of since then
+    last: Action | None  # what it last did since then
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    """One node's part of the plan. A link's gain is its SNR at a transmit gain of 0 dB."""
+
+    node: int
+    node_count: int
+    budget_gain_db: float  # the transmit gain at which one steady sender spends the budget
+    mean_gains_db: tuple[float, ...]  # of this node's links, by receiver
+    burst_packets: tuple[int, ...]  # by MCS: a full burst
+    sleep_s: float  # a wait that gives the channel time to change
+    _best_mcs: Sequence[int | None] = field(repr=False)
+
+    def best_mcs(self, snr_db: float) -> int | None:
+        """The MCS of most goodput at this SNR, or None if none works."""
+        return self._best_mcs[grid_bin(snr_db)]
+
+
+class Policy(ABC):
+    """Subclass this and write `decide`; the other two methods have workable defaults."""
+
+    def __init__(self, plan: NodePlan) -> None:
+        self.plan = plan
+        self._batch = 0.75 * max(plan.burst_packets)
+
+    def next_sender(self, turn: Turn) -> int | None:
+        """Asked of the token's holder before each frame: who has it now?
+
+        None leaves the segment idle until the next quiet period. By default one batch of packets
+        at a time crosses the segment. Each starts from the queue nearest the end, so that packets
+        that an earlier cut left in mid-segment go first.
+        """
+        node, queues = self.plan.node, turn.queues
+        if turn.room[turn.end] == 0:
+            return None
+        if turn.last is not None:
+            is_relay = turn.came_from is not None and turn.came_from < node
+            if queues[node] and (is_relay or turn.sent < self._batch):
+                return node
+            for later in range(node + 1, turn.end):
+                if queues[later]:
+                    return later
+        for holder in range(turn.end - 1, turn.head - 1, -1):
+            if queues[holder]:
+                return holder
+        return None
+
+    def probe(self, turn: Turn) -> Probe | None:
+        """Which links to measure before deciding; None measures nothing.
+
+        By default, all those within the segment, at the gain that spends the budget.
+        """
+        gain_db = self.plan.budget_gain_db + turn.level_db
+        return Probe(gain_db, range(self.plan.node + 1, turn.end + 1))
+
+    @abstractmethod
+    def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
+        """Choose, given the gain of each link on which the probe was heard.
+
+        A burst at transmit gain g to receiver m can count on an SNR of `gains_db[m] + g`.
+        """

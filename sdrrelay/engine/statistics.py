@@ -1,0 +1,100 @@
+"""What the planner knows of links and primary users: distributions, all of them measured."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdrrelay.units import Floats
+
+Pattern = tuple[bool, ...]  # which nodes are busy
+
+QUANTILE_COUNT = 128
+UNHEARD_DB = -40.0  # stands for a link too weak to measure
+_PRIOR_EPISODES = 4.0  # the prior on activity weighs as much as this many independent looks
+_PRIOR_PATTERNS = 200
+
+
+def quantiles_db(readings_db: Sequence[float] | Floats) -> Floats:
+    """The values at the middles of `QUANTILE_COUNT` equally likely slices of the readings."""
+    if len(readings_db) == 0:
+        return np.full(QUANTILE_COUNT, UNHEARD_DB)
+    middles = (np.arange(QUANTILE_COUNT) + 0.5) / QUANTILE_COUNT
+    return np.asarray(np.quantile(readings_db, middles, method="inverted_cdf"), dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Links and activity of a chain.
+
+    A link's *gain* is the SNR that it would have at a transmit gain of 0 dB.
+    """
+
+    gain_quantiles_db: Floats  # [sender, receiver, quantile]
+    coherence_time_s: float  # infinite if nothing fades
+    pattern_counts: Mapping[Pattern, float]  # quiet periods in which each pattern was sensed
+    episode_periods: float  # quiet periods that one spell of activity lasts, on average
+
+    @property
+    def node_count(self) -> int:
+        return len(self.gain_quantiles_db)
+
+    @cached_property
+    def mean_gain_db(self) -> Floats:
+        """[sender, receiver]: the mean of the power, in dB."""
+        return np.asarray(10 * np.log10(np.mean(10 ** (self.gain_quantiles_db / 10), axis=2)))
+
+    @cached_property
+    def fading_depth(self) -> float:
+        """Deviation of power over its mean on neighbour links: 0 if static, 1 for Rayleigh."""
+        if math.isinf(self.coherence_time_s):
+            return 0.0
+        nodes = np.arange(self.node_count - 1)
+        power = 10 ** (self.gain_quantiles_db[nodes, nodes + 1] / 10)
+        return min(1.0, float(np.median(power.std(axis=1) / power.mean(axis=1))))
+
+    @cached_property
+    def busy_probability(self) -> Floats:
+        """Each node's share of busy quiet periods."""
+        if not self.pattern_counts:
+            return np.zeros(self.node_count)
+        patterns = np.array(list(self.pattern_counts), dtype=float)
+        return np.average(patterns, axis=0, weights=list(self.pattern_counts.values()))
+
+    @cached_property
+    def pattern_probabilities(self) -> dict[Pattern, float]:
+        """The sensed joint patterns, smoothed.
+
+        A short survey sees few spells of activity. Its counts are mixed with a prior of
+        independent nodes, each drawn towards the chain's average, which fades as spells add up.
+        """
+        total = sum(self.pattern_counts.values())
+        prior_share = _PRIOR_EPISODES / (_PRIOR_EPISODES + total / self.episode_periods)
+        busy = np.minimum((self.busy_probability + self.busy_probability.mean()) / 2, 0.9)
+        draws = np.random.default_rng(0).random((_PRIOR_PATTERNS, self.node_count)) < busy
+        draws[0] = False  # the whole route is always possible
+        prior = Counter(tuple(draw) for draw in draws.tolist())
+        mixed = {pattern: prior_share * count / _PRIOR_PATTERNS for pattern, count in prior.items()}
+        for pattern, count in self.pattern_counts.items():
+            mixed[pattern] = mixed.get(pattern, 0.0) + (1 - prior_share) * count / total
+        return mixed
+
+    def joint_gains_db(self) -> Floats:
+        """[sender, receiver, draw]: a Latin hypercube over independent links."""
+        return np.random.default_rng(0).permuted(self.gain_quantiles_db, axis=2)
+
+
+def episode_periods(patterns: Sequence[Pattern]) -> float:
+    """Mean length of a node's busy spell in a sequence of patterns, at least one period.
+
+    >>> episode_periods([(False,), (True,), (True,), (True,), (False,), (True,)])
+    2.0
+    """
+    if not patterns:
+        return 1.0
+    busy = np.array(patterns, dtype=int)
+    onsets = np.count_nonzero(np.diff(busy, axis=0, prepend=0) == 1)
+    return max(1.0, float(busy.sum() / max(onsets, 1)))

@@ -1,0 +1,23 @@
+"""How a job tells its caller what it is doing."""
+
+from typing import Literal
+
+from sdrrelay.network.records import PeriodRecord
+
+Phase = Literal["survey", "plan", "relay", "predict"]
+
+
+class Observer:
+    """Hears nothing; subclass it. It is called between frames, so it must return at once."""
+
+    def phase(self, name: Phase, total_s: float | None) -> None:
+        """A phase begins, and will last this long on the run's clock."""
+
+    def progress(self, done_s: float) -> None:
+        """How much of the phase is over."""
+
+    def period(self, record: PeriodRecord) -> None:
+        """The state of the chain after each sensing period of the relay phase."""
+
+    def warning(self, text: str) -> None:
+        """Something that the user should know now; the summary repeats it."""

@@ -1,0 +1,169 @@
+"""The plan job: from a survey to a plan that a person can read."""
+
+import math
+from dataclasses import asdict
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdrrelay.engine import explain
+from sdrrelay.engine.plan import Plan, Problem
+from sdrrelay.engine.planner import least_energies_mj
+from sdrrelay.engine.segments import find_segments
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.folders import (
+    FORMAT_VERSION,
+    claim_folder,
+    plain,
+    read_json,
+    write_json,
+)
+from sdrrelay.experiment.observer import Observer
+from sdrrelay.experiment.prediction import predict
+from sdrrelay.experiment.preflight import check_scenario, find_planner, radio_limits
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.survey import take_survey
+from sdrrelay.experiment.survey_file import (
+    SURVEY_FILE,
+    Survey,
+    check_survey_fits,
+    read_survey,
+    survey_content,
+)
+from sdrrelay.units import from_db, to_db
+
+PLAN_FILE = "plan.json"
+
+_CHOOSE_HOPS = ("paper", "buffered", "hop-selection-only")
+
+
+def plan_scenario(
+    scenario: Scenario,
+    folder: Path,
+    *,
+    survey: Path | None = None,
+    observer: Observer | None = None,
+) -> dict[str, Any]:
+    """Plan alone, into a new folder, surveying first unless given one; returns `plan.json`."""
+    observer = observer or Observer()
+    check_scenario(scenario)
+    stored = None if survey is None else stored_survey(survey, scenario)
+    claim_folder(folder, scenario)
+    if stored is not None:
+        write_json(folder / SURVEY_FILE, survey_content(stored))
+    measured = stored or take_survey(scenario, folder, observer)
+    observer.phase("plan", None)
+    plan = make_plan(scenario, measured)
+    content = plan_content(scenario, measured, plan) | predict(scenario, measured, plan, observer)
+    write_json(folder / PLAN_FILE, content)
+    return dict(plain(content))
+
+
+def stored_survey(path: Path, scenario: Scenario) -> Survey:
+    survey = read_survey(path)
+    check_survey_fits(survey, scenario)
+    return survey
+
+
+def stored_plan(path: Path, scenario: Scenario) -> tuple[Survey, dict[str, Any]]:
+    """A plan's survey and content. Its tables follow from the survey, and are rebuilt."""
+    path = path / PLAN_FILE if path.is_dir() else path
+    content = read_json(path, "sdrrelay plan")
+    planned = content.get("settings") or {}
+    for key, value in _settings(scenario).items():
+        if planned.get(key) != value:
+            raise InputError(
+                f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; "
+                "use --survey to plan anew from the same survey"
+            )
+    return stored_survey(path.parent / SURVEY_FILE, scenario), content
+
+
+def make_problem(scenario: Scenario, survey: Survey) -> Problem:
+    budget_mw = from_db(scenario.policy.power_budget_dbm)
+    limits = radio_limits(scenario, survey.timing)
+    return Problem(survey.statistics, limits, budget_mw, scenario.schedule.reuse)
+
+
+def make_plan(scenario: Scenario, survey: Survey) -> Plan:
+    """Raises `RunError`, with the cause, if nothing can be delivered."""
+    problem = make_problem(scenario, survey)
+    _check_deliverable(scenario, survey, problem)
+    return find_planner(scenario.policy.name)(problem)
+
+
+def _check_deliverable(scenario: Scenario, survey: Survey, problem: Problem) -> None:
+    names = scenario.node_names
+    if blocked := [names[n] for n in np.flatnonzero(survey.statistics.busy_probability == 1.0)]:
+        raise RunError(
+            f"nothing can be delivered: {', '.join(blocked)} sensed a primary user throughout the "
+            f"{survey.duration_s:g} s survey, which cuts the route. Use another band or route, or "
+            "a longer survey; if the band is free, `sdrrelay calibrate` corrects the noise floor"
+        )
+    energies_mj = least_energies_mj(problem)
+    if math.isinf(energies_mj[-1]):
+        last = int(np.flatnonzero(np.isfinite(energies_mj))[-1])
+        raise RunError(
+            f"nothing can be delivered: no link leads from {names[last]} or before it to "
+            f"{names[last + 1]} or beyond, even at radio.max_tx_gain_db. Move them closer, add a "
+            "relay, raise that cap, or allow slower schemes with a longer sensing.period_s"
+        )
+    if energies_mj[-1] > problem.budget_mw * scenario.duration_s:
+        raise RunError(
+            f"nothing can be delivered: a single packet needs a budget of at least "
+            f"{to_db(energies_mj[-1] / scenario.duration_s):.1f} dBm over {scenario.duration_s:g} "
+            "s; raise policy.power_budget_dbm or duration_s"
+        )
+
+
+def plan_content(scenario: Scenario, survey: Survey, plan: Plan) -> dict[str, Any]:
+    """`plan.json`, without the prediction."""
+    problem, names = plan.problem, scenario.node_names
+    bits = 8 * scenario.traffic.packet_bytes
+    nodes = explain.node_tables(plan)
+    warnings = explain.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS)
+    if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
+        warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
+    seen = (find_segments(pattern) for pattern in survey.statistics.pattern_counts)
+    pairs = sorted({pair for segments in seen for pair in combinations(segments, 2)})
+    return {
+        "format_version": FORMAT_VERSION,
+        "backend": survey.backend,
+        "settings": _settings(scenario),
+        "model_throughput_bps": None if plan.packets_per_s is None else plan.packets_per_s * bits,
+        "bottleneck": None if plan.bottleneck is None else [plan.bottleneck, plan.bottleneck + 1],
+        "frame_overhead_s": problem.model.overhead_s,
+        "segments": [
+            {
+                "head": part.segment.head,
+                "end": part.segment.end,
+                "probability": part.probability,
+                "power_dbm": to_db(part.power_mw),
+                "rate_bps": part.packets_per_s * bits,
+            }
+            for part in plan.segments
+        ],
+        "nodes": [{"name": names[table.node], **asdict(table)} for table in nodes],
+        "reuse": [
+            {"first": first, "second": second, "overlap": problem.may_overlap(first, second)}
+            for first, second in pairs
+        ],
+        "warnings": warnings,
+    }
+
+
+def _settings(scenario: Scenario) -> dict[str, object]:
+    """The keys, besides the survey, that a plan depends on."""
+    return {
+        "policy.name": scenario.policy.name,
+        "policy.power_budget_dbm": scenario.policy.power_budget_dbm,
+        "policy.csi": scenario.policy.csi,
+        "radio.max_tx_gain_db": scenario.radio.max_tx_gain_db,
+        "radio.power_at_0db_gain_dbm": scenario.radio.power_at_0db_gain_dbm,
+        "sensing.period_s": scenario.sensing.period_s,
+        "schedule.reuse": scenario.schedule.reuse,
+        "schedule.queue_packets": scenario.schedule.queue_packets,
+        "traffic.packet_bytes": scenario.traffic.packet_bytes,
+    }

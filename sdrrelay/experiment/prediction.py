@@ -1,0 +1,81 @@
+"""Predicts a run's throughput by relaying, without samples, through what the survey measured."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sdrrelay.clock import VirtualClock
+from sdrrelay.engine.plan import Plan
+from sdrrelay.experiment.chain import link_chain
+from sdrrelay.experiment.observer import Observer
+from sdrrelay.experiment.relay import make_ends, make_scheduler
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.survey_file import Survey
+from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
+from sdrrelay.transceiver.channels import SurveyedChannel
+
+PREDICTION_KEYS = (
+    "predicted_throughput_bps",
+    "predicted_throughput_low_bps",
+    "predicted_throughput_high_bps",
+)
+
+_BATCHES = 10
+_PERIOD_RANGE = (100, 10_000)
+
+
+class _Batches:
+    """A log that keeps only the bytes delivered by the end of each batch."""
+
+    def __init__(self, batch_s: float, observer: Observer) -> None:
+        self.delivered_bytes = np.zeros(_BATCHES + 1)
+        self._batch_s, self._observer = batch_s, observer
+
+    def frame(self, record: FrameRecord) -> None:
+        pass
+
+    def decision(self, record: DecisionRecord) -> None:
+        pass
+
+    def sensing(self, record: SensingRecord) -> None:
+        pass
+
+    def period(self, record: PeriodRecord) -> None:
+        batch = math.ceil(record.time_s / self._batch_s - 1e-9)
+        self.delivered_bytes[min(batch, _BATCHES) :] = record.delivered_bytes
+        self._observer.progress(record.time_s)
+
+
+def predict(
+    scenario: Scenario, survey: Survey, plan: Plan, observer: Observer
+) -> dict[str, float | None]:
+    """The throughput of a source that never runs dry, and a 95% interval for this run's.
+
+    Batch means give the variance per second. The interval adds the survey's luck to the run's.
+    """
+    duration_s = scenario.survey.prediction_s
+    if duration_s is None:
+        shortest_s, longest_s = (count * scenario.sensing.period_s for count in _PERIOD_RANGE)
+        duration_s = min(max(survey.duration_s, shortest_s), longest_s)
+    if duration_s == 0:
+        return dict.fromkeys(PREDICTION_KEYS)
+
+    observer.phase("predict", duration_s)
+    clock = VirtualClock()
+    # Another seed than the run's, so that the prediction cannot share its fades.
+    channel = SurveyedChannel(
+        survey.statistics, survey.patterns, survey.period_s, scenario.seed + 2**63
+    )
+    chain = link_chain(scenario, clock, channel, survey.timing, 0.0)
+    batch_s = duration_s / _BATCHES
+    log = _Batches(batch_s, observer)
+    ends = make_ends(scenario, lambda delay_s: None)
+    clock.run(make_scheduler(scenario, chain, survey, (plan, None), ends, log).run(duration_s))
+
+    rates_bps = 8 * np.diff(log.delivered_bytes) / batch_s
+    spans = batch_s / min(duration_s, survey.duration_s) + batch_s / scenario.duration_s
+    spread_bps = float(stdtrit(_BATCHES - 1, 0.975) * rates_bps.std(ddof=1) * math.sqrt(spans))
+    mean_bps = float(rates_bps.mean())
+    figures = (mean_bps, max(mean_bps - spread_bps, 0.0), mean_bps + spread_bps)
+    return dict(zip(PREDICTION_KEYS, figures, strict=True))

@@ -1,0 +1,110 @@
+"""The survey job: measure a scenario's chain, and store what was found."""
+
+from dataclasses import astuple
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdrrelay.engine.coherence import estimate_coherence_time_s
+from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
+from sdrrelay.experiment.chain import Chain, make_clock, open_chain
+from sdrrelay.experiment.folders import claim_folder, plain, write_json
+from sdrrelay.experiment.observer import Observer
+from sdrrelay.experiment.preflight import check_scenario
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, survey_content
+from sdrrelay.network.survey import Observations, Surveyor, SurveySettings
+from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.units import Floats
+
+_USUAL_OVER_BUDGET_DB = 6.0  # bursts are seldom louder than this
+
+
+def survey_scenario(
+    scenario: Scenario, folder: Path, observer: Observer | None = None
+) -> dict[str, Any]:
+    """Survey alone, into a new folder; returns the content of `survey.json`."""
+    check_scenario(scenario)
+    claim_folder(folder, scenario)
+    return dict(plain(survey_content(take_survey(scenario, folder, observer or Observer()))))
+
+
+def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
+    """Open the chain, survey it and close it again."""
+    clock = make_clock(scenario)
+
+    async def job() -> Survey:
+        async with open_chain(scenario, clock) as chain:
+            return await survey_chain(scenario, chain, folder, observer)
+
+    return clock.run(job())
+
+
+async def survey_chain(
+    scenario: Scenario, chain: Chain, folder: Path, observer: Observer
+) -> Survey:
+    """Survey an open chain, and store the result in the folder."""
+    radio = scenario.radio
+    max_gain_db = tx_gain_on_grid_db(radio.max_tx_gain_db)
+    budget_gain_db = scenario.policy.power_budget_dbm - radio.power_at_0db_gain_dbm
+    usual_gain_db = min(max_gain_db, budget_gain_db + _USUAL_OVER_BUDGET_DB)
+    settings = SurveySettings(
+        scenario.survey.duration_s,
+        scenario.sensing.period_s,
+        scenario.survey.rounds,
+        MIN_TX_GAIN_DB,
+        max_gain_db,
+        usual_gain_db if radio.rx_gain_db is None else None,
+    )
+    observer.phase("survey", settings.duration_s)
+    surveyor = Surveyor(chain.transceivers, chain.clock, chain.quiet, settings, observer.progress)
+    survey = _digest(scenario, chain, await surveyor.run())
+    write_json(folder / SURVEY_FILE, survey_content(survey))
+    return survey
+
+
+def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
+    count = len(scenario.nodes)
+    series = {
+        link: (np.array(seen.times_s[link]), np.array(gains_db))
+        for link, gains_db in seen.gains_db.items()
+        if gains_db
+    }
+    gains_db = np.full((count, count, QUANTILE_COUNT), UNHEARD_DB)
+    asymmetry_db = np.zeros((count, count))
+    for (tx, rx), link in series.items():
+        gains_db[tx, rx] = quantiles_db(link[1])
+        if (rx, tx) in series:
+            asymmetry_db[tx, rx] = _asymmetry_db(link, series[rx, tx])
+    well_heard = (link for link in series.values() if np.mean(link[1] > UNHEARD_DB) > 0.9)
+    timings = [astuple(transceiver.timing) for transceiver in chain.transceivers]
+    period_s = scenario.sensing.period_s
+    return Survey(
+        scenario.radio.backend,
+        datetime.now(UTC).isoformat(timespec="seconds"),
+        scenario.node_names,
+        scenario.radio.center_frequency_hz,
+        scenario.radio.sample_rate_hz,
+        period_s,
+        round(seen.pattern_times_s[-1] + period_s, 6),
+        RadioTiming(*np.max(timings, axis=0).tolist()),
+        tuple(chain.rx_gains_db),
+        tuple(seen.floors_dbfs),
+        estimate_coherence_time_s(well_heard),
+        # Rounded as stored, so that a stored survey gives the very same plan.
+        gains_db.round(2),
+        asymmetry_db.round(2),
+        tuple(seen.patterns),
+    )
+
+
+def _asymmetry_db(forward: tuple[Floats, Floats], reverse: tuple[Floats, Floats]) -> float:
+    """Fading is the same both ways, so it cancels between readings that are close in time."""
+    (times_s, gains_db), (back_times_s, back_db) = forward, reverse
+    places = np.interp(times_s, back_times_s, np.arange(len(back_times_s)))
+    back_db = back_db[np.rint(places).astype(int)]
+    both = (gains_db > UNHEARD_DB) & (back_db > UNHEARD_DB)
+    return float(np.median((gains_db - back_db)[both])) if both.any() else 0.0

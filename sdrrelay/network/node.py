@@ -1,0 +1,83 @@
+"""A node: its queue, its policy and what it has learned of its own links."""
+
+import math
+from collections.abc import Mapping
+
+from sdrrelay.engine.frames import STEP_DB
+from sdrrelay.engine.links import LinkEstimates
+from sdrrelay.engine.plan import Plan
+from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
+from sdrrelay.errors import RunError
+from sdrrelay.network.queues import Queue
+
+
+class Node:
+    """Asks its policy, and holds the answers to what the radio and the route allow."""
+
+    def __init__(self, index: int, queue: Queue, plan: Plan) -> None:
+        self.index, self.queue = index, queue
+        self.links = LinkEstimates(index, plan.problem.statistics, plan.problem.model)
+        self.resume_s = -math.inf  # a wait outlasts quiet periods and changes of segment
+        self.adopt(plan)
+
+    def adopt(self, plan: Plan) -> None:
+        self._policy, self._model = plan.policy(self.index), plan.problem.model
+        self.links.refresh(plan.problem.statistics, self._model)
+
+    def next_sender(self, turn: Turn) -> int | None:
+        sender = self._policy.next_sender(turn)
+        if sender is not None and not (turn.head <= sender < turn.end and turn.queues[sender]):
+            raise self._broke(f"gave the token to node {sender}, which has nothing to send", turn)
+        return sender
+
+    def probe(self, turn: Turn) -> Probe | None:
+        probe = self._policy.probe(turn)
+        if probe is None or not probe.listeners:
+            return None
+        listeners = sorted(set(probe.listeners))
+        if listeners[0] <= self.index or listeners[-1] > turn.end:
+            raise self._broke(f"probed {listeners}, not only nodes downstream", turn)
+        return Probe(self._on_grid_db(probe.gain_db, turn), listeners)
+
+    def decide(
+        self, turn: Turn, snrs_db: Mapping[int, float | None], probe_gain_db: float, shared: bool
+    ) -> tuple[Action, float | None]:
+        """The action, and for a burst the SNR that it can count on, if its link was probed."""
+        usable_gain_db = self.links.usable_gain_db
+        gains_db = {
+            receiver: usable_gain_db(receiver, snr_db, probe_gain_db, shared)
+            for receiver, snr_db in snrs_db.items()
+            if snr_db is not None
+        }
+        action = self._policy.decide(turn, gains_db)
+        if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
+            return action, None
+        if not isinstance(action, Send):
+            raise self._broke(f"returned {action!r}, not a Send, Wait or Pass", turn)
+
+        receiver, mcs, gain_db, packets, costs = action
+        if not self.index < receiver <= turn.end:
+            raise self._broke(f"sent to node {receiver}, which is not downstream", turn)
+        if mcs not in range(len(self._model.airtime_s)) or packets < 1:
+            raise self._broke(f"sent {packets} packets at MCS {mcs}", turn)
+        if not turn.room[receiver]:
+            return Wait(self._model.sleep_s, costs), None
+        mcs = min(mcs, self.links.top_mcs(receiver))
+        gain_db = self._on_grid_db(gain_db, turn)
+        most = len(self._model.airtime_s[mcs]) - 1
+        packets = min(packets, most, turn.queues[self.index], turn.room[receiver])
+        snr_db = gains_db[receiver] + gain_db if receiver in gains_db else None
+        return Send(receiver, mcs, gain_db, packets, costs), snr_db
+
+    def _on_grid_db(self, gain_db: float, turn: Turn) -> float:
+        if math.isnan(gain_db):
+            raise self._broke("chose a gain that is not a number", turn)
+        limits = self._model.limits
+        gain_db = min(max(gain_db, limits.min_gain_db), limits.max_gain_db)
+        return math.floor(gain_db / STEP_DB) * STEP_DB
+
+    def _broke(self, fault: str, turn: Turn) -> RunError:
+        return RunError(
+            f"policy {type(self._policy).__name__} at node {self.index} of segment "
+            f"{turn.head} to {turn.end} {fault}"
+        )

@@ -1,0 +1,170 @@
+"""The relay phase: a quiet period, then every segment's frames, and again."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+from sdrrelay.engine.budget import EnergyAccount
+from sdrrelay.engine.plan import Plan
+from sdrrelay.engine.planner import Planner
+from sdrrelay.engine.policy import Action, Turn
+from sdrrelay.engine.segments import Segment, find_segments
+from sdrrelay.network.frames import Frames, Wiring
+from sdrrelay.network.node import Node
+from sdrrelay.network.queues import Queue, Sink, Source
+from sdrrelay.network.quiet import QuietPeriods
+from sdrrelay.network.records import Log, PeriodRecord
+from sdrrelay.network.replanning import Replanner
+
+
+@dataclass
+class _Token:
+    """The right to probe in a segment. It lives as long as the segment does."""
+
+    holder: int
+    came_from: int | None = None
+    sent: int = 0
+    last: Action | None = None
+
+
+class Scheduler:
+    """One transmission at a time within a segment; segments side by side where the plan allows.
+
+    A quiet period is a barrier: it starts once every segment's last frame has ended.
+    """
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        quiet: QuietPeriods,
+        period_s: float,
+        plan: Plan,
+        planner: Planner | None,
+        ends: tuple[Source, Sink],
+        log: Log,
+    ) -> None:
+        """With a `planner`, the plan is rebuilt when the statistics drift."""
+        problem = plan.problem
+        statistics = problem.statistics
+        source, self._sink = ends
+        relays = [Queue(problem.limits.queue_packets) for _ in range(statistics.node_count - 2)]
+        self.nodes = [Node(*item, plan) for item in enumerate([source, *relays, self._sink])]
+        self.replanner = Replanner(plan, planner, wiring.clock, period_s)
+        fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
+        swing_s = max(period_s * max(statistics.episode_periods, 5.0), 3 * fading_s)
+        self.account = EnergyAccount(problem.budget_mw, swing_s)
+        self.frames = Frames(
+            wiring, self.nodes, problem.model, self.account, self.replanner.tracker, log
+        )
+        self._clock, self._transceivers = wiring.clock, wiring.transceivers
+        self._quiet, self._period_s, self._plan, self._log = quiet, period_s, plan, log
+        self._tokens: dict[Segment, _Token] = {}
+        self._queues = [len(node.queue) for node in self.nodes]
+        self._room = [node.queue.room for node in self.nodes]
+        self._period = 0
+        self._in_demand = False
+
+    async def run(self, duration_s: float) -> None:
+        """Relay from time zero until the duration is over, or a file has arrived."""
+        clock = self._clock
+        try:
+            while not self._sink.complete and (began_s := clock.now_s()) < duration_s - 1e-9:
+                busy, records = await self._quiet.sense()
+                for record in records:
+                    self._log.sensing(record)
+                self.replanner.tracker.add_pattern(busy)
+                # A late quiet period shifts the rest; rounding keeps virtual ones on their grid.
+                deadline_s = min(round(began_s + self._period_s, 9), duration_s)
+                self._in_demand = False
+                await self._serve(find_segments(busy), deadline_s)
+                if not self._sink.complete:
+                    await clock.sleep_until(deadline_s)
+                self._close_period(busy)
+        finally:
+            self.replanner.cancel()
+
+    def _close_period(self, busy: tuple[bool, ...]) -> None:
+        now_s, account = self._clock.now_s(), self.account
+        queues, delivered_bytes = (0, *self._queues[1:]), self._sink.delivered_bytes
+        self._log.period(
+            PeriodRecord(now_s, busy, queues, delivered_bytes, account.spent_mj, account.offset_db)
+        )
+        self._period += 1
+        account.update(now_s, self._in_demand)
+        if (plan := self.replanner.poll()) is not None:
+            self._plan, self.frames.model = plan, plan.problem.model
+            for node in self.nodes:
+                node.adopt(plan)
+
+    async def _serve(self, segments: list[Segment], deadline_s: float) -> None:
+        self._tokens = {s: self._tokens.get(s) or _Token(s.head) for s in segments}
+        # Segments share no node, so one without packets stays so until the next quiet period.
+        segments = [s for s in segments if any(self._queues[s.head : s.end])]
+        if len(segments) == 1:
+            await self._relay(segments[0], (), deadline_s)
+        elif segments:
+            # Every segment takes its locks in the same order, so none can block another for good.
+            may_overlap = self._plan.problem.may_overlap
+            locks = {p: asyncio.Lock() for p in combinations(segments, 2) if not may_overlap(*p)}
+            first = self._period % len(segments)  # nobody is always last in line
+            tasks = [
+                asyncio.create_task(self._relay(s, [locks[p] for p in locks if s in p], deadline_s))
+                for s in segments[first:] + segments[:first]
+            ]
+            try:
+                await asyncio.gather(*tasks)
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+    async def _relay(
+        self, segment: Segment, locks: Sequence[asyncio.Lock], deadline_s: float
+    ) -> None:
+        token, clock = self._tokens[segment], self._clock
+        model = self.frames.model
+        last_start_s = deadline_s - model.frame_s(len(model.airtime_s) - 1, 1)
+        while not self._sink.complete and clock.now_s() <= last_start_s:
+            turn = self._turn(segment, token)
+            sender = self.nodes[token.holder].next_sender(turn)
+            if sender is None:
+                return
+            self._in_demand = True
+            if sender != token.holder:
+                is_new = token.last is None and token.came_from is None
+                token.came_from = None if is_new else token.holder
+                token.holder, token.sent, token.last = sender, 0, None
+            node = self.nodes[sender]
+            if node.resume_s > last_start_s:
+                return
+            await clock.sleep_until(node.resume_s)
+            for lock in locks:
+                await lock.acquire()
+            try:
+                radios = self._transceivers[segment.head : segment.end + 1]
+                if clock.now_s() > last_start_s or any(radio.lost for radio in radios):
+                    return
+                action, sent = await self.frames.run(node, self._turn(segment, token), deadline_s)
+            finally:
+                for lock in locks:
+                    lock.release()
+            token.last = action or token.last
+            token.sent += sent
+            for index in range(sender, segment.end + 1):
+                queue = self.nodes[index].queue
+                self._queues[index], self._room[index] = len(queue), queue.room
+
+    def _turn(self, segment: Segment, token: _Token) -> Turn:
+        return Turn(
+            segment.head,
+            segment.end,
+            tuple(self._queues),
+            tuple(self._room),
+            self.account.offset_db,
+            self._clock.now_s(),
+            self._period,
+            token.came_from,
+            token.sent,
+            token.last,
+        )

@@ -1,0 +1,184 @@
+"""The survey: link gains and primary-user activity, measured through the transceivers."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import cycle
+
+import numpy as np
+
+from sdrrelay.clock import Clock
+from sdrrelay.engine.frames import STEP_DB
+from sdrrelay.engine.statistics import UNHEARD_DB, Pattern
+from sdrrelay.network import exchange
+from sdrrelay.network.quiet import QuietPeriods
+from sdrrelay.transceiver.base import Transceiver
+
+_GOOD_SNR_DB = 15.0
+_SATURATED_SNR_DB = 26.0  # above this the radios' own flaws bias a reading
+_MOST_PROBES_PER_VISIT = 5
+_RANGING_ROUNDS = 4
+_LEAST_READINGS = 8
+OVERTIME_PERIODS = 150
+
+
+@dataclass(frozen=True)
+class SurveySettings:
+    duration_s: float
+    period_s: float
+    rounds: int  # at most; in a round every free node probes all other free nodes
+    min_gain_db: float
+    max_gain_db: float
+    usual_gain_db: float | None  # receive gains are fitted to senders at this; None keeps them
+
+
+@dataclass
+class Observations:
+    """Everything that a survey saw. Times count from its start."""
+
+    times_s: dict[tuple[int, int], list[float]] = field(default_factory=dict)
+    gains_db: dict[tuple[int, int], list[float]] = field(default_factory=dict)
+    patterns: list[Pattern] = field(default_factory=list)
+    pattern_times_s: list[float] = field(default_factory=list)
+    floors_dbfs: list[float | None] = field(default_factory=list)
+
+
+class Surveyor:
+    """Keeps the sensing periods, and between them lets the free nodes probe in turn."""
+
+    def __init__(
+        self,
+        transceivers: Sequence[Transceiver],
+        clock: Clock,
+        quiet: QuietPeriods,
+        settings: SurveySettings,
+        on_progress: Callable[[float], None],
+    ) -> None:
+        self._transceivers, self._clock, self._quiet = transceivers, clock, quiet
+        self._settings, self._on_progress = settings, on_progress
+        self._seen = Observations()
+        self._recent_db: dict[tuple[int, int], float] = {}
+        self._start_s = clock.now_s()
+        self._deadline_s = -math.inf
+        self._probe_s = 0.0
+
+    async def run(self) -> Observations:
+        settings, clock = self._settings, self._clock
+        end_s = self._start_s + settings.duration_s
+        round_s = self._start_s
+        for count, gap_s in enumerate(self._gaps_s(), start=1):
+            await self._pass_time(round_s)
+            for sender in range(len(self._transceivers)):
+                await self._visit(sender)
+            if count == _RANGING_ROUNDS and settings.usual_gain_db is not None:
+                await self._fit_rx_gains(settings.usual_gain_db)
+            round_s += gap_s
+            next_s = max(round_s, clock.now_s()) + 1e-9
+            if next_s >= end_s and count > _RANGING_ROUNDS:
+                if (
+                    self._knows_the_route()
+                    or next_s >= end_s + OVERTIME_PERIODS * settings.period_s
+                ):
+                    break
+                round_s = max(round_s, self._deadline_s if any(self._seen.patterns[-1]) else next_s)
+        await self._pass_time(end_s - settings.period_s / 2)
+        return self._seen
+
+    def _knows_the_route(self) -> bool:
+        """A survey runs over its time while a primary user hides one of the neighbour links."""
+        return all(
+            len(self._seen.gains_db.get((node, node + 1), ())) >= _LEAST_READINGS
+            for node in range(len(self._transceivers) - 1)
+        )
+
+    def _gaps_s(self) -> Iterator[float]:
+        """Rounds come in pairs, at lags of every size, so that any coherence time shows."""
+        pair_s = 2 * self._settings.duration_s / max(self._settings.rounds, 2 * _RANGING_ROUNDS)
+        for lag_s in cycle(np.geomspace(min(1e-3, pair_s / 4), pair_s / 2, 10).tolist()):
+            yield lag_s
+            yield pair_s - lag_s
+
+    async def _pass_time(self, until_s: float) -> None:
+        """Go on sensing until then, and return in a period with room for a probe."""
+        clock = self._clock
+        while max(until_s, clock.now_s()) + self._probe_s >= self._deadline_s:
+            await clock.sleep_until(self._deadline_s)
+            began_s = clock.now_s()
+            busy, records = await self._quiet.sense()
+            self._deadline_s = began_s + self._settings.period_s
+            self._seen.patterns.append(busy)
+            self._seen.pattern_times_s.append(began_s - self._start_s)
+            self._seen.floors_dbfs = [record.floor_dbfs for record in records]
+            self._on_progress(began_s - self._start_s)
+            if until_s <= clock.now_s():
+                return  # even if the period is too short for a probe, so that the survey ends
+        await clock.sleep_until(until_s)
+
+    async def _visit(self, sender: int) -> None:
+        """Measure all of one node's links, each at a gain that neither saturates nor misses."""
+        others = [node for node in range(len(self._transceivers)) if node != sender]
+        wanted_db = {m: self._gain_for(self._recent_db.get((sender, m))) for m in others}
+        retried: set[int] = set()
+        for _ in range(_MOST_PROBES_PER_VISIT):
+            await self._pass_time(-math.inf)
+            busy = self._seen.patterns[-1]
+            wanted_db = {m: gain_db for m, gain_db in wanted_db.items() if not busy[m]}
+            if busy[sender] or not wanted_db:
+                return
+            loudest_db = max(wanted_db.values())
+            listeners = [m for m, gain_db in wanted_db.items() if gain_db > loudest_db - 12.0]
+            gain_db = self._on_grid_db((loudest_db + min(wanted_db[m] for m in listeners)) / 2)
+            gain_db = loudest_db if loudest_db == self._settings.max_gain_db else gain_db
+            began_s = self._clock.now_s()
+            emission, reports = await exchange.probe(
+                self._transceivers, sender, listeners, 0, gain_db
+            )
+            self._probe_s = min(self._clock.now_s() - began_s, self._settings.period_s / 2)
+            for m, report in zip(listeners, reports, strict=True):
+                del wanted_db[m]
+                if emission is None or self._transceivers[m].lost:
+                    continue
+                if report is None:
+                    # A radio that was late misses a probe as surely as a deep fade does.
+                    was_plain = self._recent_db.get((sender, m), UNHEARD_DB) + gain_db > 5.0
+                    if gain_db < self._settings.max_gain_db or (was_plain and m not in retried):
+                        wanted_db[m] = self._on_grid_db(gain_db + 20.0 * (m in retried))
+                        retried.add(m)
+                    else:
+                        self._note((sender, m), emission.start_s, UNHEARD_DB)
+                elif (
+                    report.clipped or report.snr_db > _SATURATED_SNR_DB
+                ) and gain_db > self._settings.min_gain_db:
+                    excess_db = 25.0 if report.clipped else report.snr_db - _GOOD_SNR_DB
+                    wanted_db[m] = self._on_grid_db(gain_db - excess_db)
+                else:
+                    self._note((sender, m), emission.start_s, report.snr_db - gain_db)
+
+    def _note(self, link: tuple[int, int], time_s: float, gain_db: float) -> None:
+        self._seen.times_s.setdefault(link, []).append(time_s - self._start_s)
+        self._seen.gains_db.setdefault(link, []).append(gain_db)
+        self._recent_db[link] = float(np.median(self._seen.gains_db[link][-9:]))
+
+    def _gain_for(self, link_gain_db: float | None) -> float:
+        if link_gain_db is None:
+            return self._settings.max_gain_db
+        return self._on_grid_db(_GOOD_SNR_DB - link_gain_db)
+
+    def _on_grid_db(self, gain_db: float) -> float:
+        settings = self._settings
+        return min(
+            max(STEP_DB * round(gain_db / STEP_DB), settings.min_gain_db), settings.max_gain_db
+        )
+
+    async def _fit_rx_gains(self, usual_gain_db: float) -> None:
+        for node, transceiver in enumerate(self._transceivers):
+            links = [link for link in self._recent_db if link[1] == node]
+            if not links:
+                continue
+            strongest_db = max(self._recent_db[link] for link in links)
+            neighbour_db = self._recent_db.get((abs(node - 1), node), strongest_db)
+            weakest_snr_db = neighbour_db + self._settings.max_gain_db
+            if await transceiver.fit_rx_gain(strongest_db + usual_gain_db, weakest_snr_db):
+                for link in links:  # the noise figure depends on the gain
+                    self._seen.times_s[link].clear()
+                    self._seen.gains_db[link].clear()

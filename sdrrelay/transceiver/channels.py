@@ -1,0 +1,57 @@
+"""The two channels that the `link` backend runs on: the simulated truth, and a survey."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdrrelay.engine.statistics import Pattern, Statistics
+from sdrrelay.units import from_db, noise_power_dbm
+from sdrrelay.world.fading import Fading
+from sdrrelay.world.world import World
+
+_PLAIN_USER_SNR = 1e3  # no detector misses this
+
+
+class WorldChannel:
+    """A world, as nominal radios would meet it."""
+
+    def __init__(
+        self, world: World, power_at_0db_gain_dbm: float, sample_rate_hz: float, figure_db: float
+    ) -> None:
+        self._world = world
+        self._noise_mw = from_db(noise_power_dbm(sample_rate_hz, figure_db))
+        self._scale = from_db(power_at_0db_gain_dbm) / (self._noise_mw / 2)
+
+    def gain(self, sender: int, receiver: int, time_s: float) -> float:
+        return self._scale * self._world.link_gain(sender, receiver, time_s)
+
+    def primary_snr(self, node: int, start_s: float, end_s: float) -> float:
+        return self._world.primary_power_mw(node, start_s, end_s) / self._noise_mw
+
+
+class SurveyedChannel:
+    """Only what a survey measured: its activity, replayed, and fading with its distributions."""
+
+    def __init__(
+        self, statistics: Statistics, patterns: Sequence[Pattern], period_s: float, seed: int
+    ) -> None:
+        self._patterns, self._period_s = patterns, period_s
+        self._quantiles = 10 ** (statistics.gain_quantiles_db / 10)
+        count, _, self._last = self._quantiles.shape
+        self._last -= 1
+        self._fades = statistics.fading_depth > 0
+        # A Rayleigh process of unit power supplies the rank, with the right correlation in time.
+        fading = Fading(statistics.coherence_time_s) if self._fades else None
+        self._ranks = World(seed, np.zeros((count, count)).tolist(), fading)
+
+    def gain(self, sender: int, receiver: int, time_s: float) -> float:
+        if not self._fades:
+            return self._quantiles.item(sender, receiver, self._last // 2)
+        rank = self._last * (1 - np.e ** -self._ranks.link_gain(sender, receiver, time_s))
+        place = min(int(rank), self._last - 1)
+        low = self._quantiles.item(sender, receiver, place)
+        return low + (rank - place) * (self._quantiles.item(sender, receiver, place + 1) - low)
+
+    def primary_snr(self, node: int, start_s: float, end_s: float) -> float:
+        period = int((start_s + end_s) / 2 / self._period_s)
+        return _PLAIN_USER_SNR * self._patterns[period % len(self._patterns)][node]

@@ -1,0 +1,205 @@
+"""The `link` backend: the same frames without samples, their outcomes drawn from tables."""
+
+import math
+import random
+from collections.abc import Awaitable, Sequence
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from sdrrelay.clock import Clock
+from sdrrelay.phy import modem, tables
+from sdrrelay.phy.detector import DetectorDesign, draw_sensed
+from sdrrelay.phy.mcs import LADDER
+from sdrrelay.radio.base import Emission, RadioTiming
+from sdrrelay.transceiver.base import (
+    SEQUENCE_BYTES,
+    BurstReport,
+    Packet,
+    ProbeReport,
+    SenseReport,
+    listening_s,
+)
+from sdrrelay.units import from_db
+
+_Result = TypeVar("_Result")
+
+_LOW_DB, _HIGH_DB, _STEP_DB = -20.0, 100.0, 0.05
+_SNR_DB = np.arange(_LOW_DB, _HIGH_DB + _STEP_DB, _STEP_DB)
+_LOW, _HIGH = from_db(_LOW_DB), from_db(_HIGH_DB)
+_CODEWORD_SYMBOLS = 500  # roughly; a packet is as good as its worst stretch of this length
+_MOST_RETRIES_KEPT = 256
+
+
+def _place(snr: float) -> int:
+    if snr <= _LOW:
+        return 0
+    return int((10 * math.log10(snr if snr < _HIGH else _HIGH) - _LOW_DB) / _STEP_DB + 0.5)
+
+
+class Channel(Protocol):
+    """What the tables are applied to. Powers are linear, over the receiver's noise."""
+
+    def gain(self, sender: int, receiver: int, time_s: float) -> float:
+        """The link's SNR at a transmit gain of 0 dB."""
+        ...
+
+    def primary_snr(self, node: int, start_s: float, end_s: float) -> float:
+        """Mean power of the primary users, over the noise in the whole sampled band."""
+        ...
+
+
+class _Transmission:
+    __slots__ = ("end_s", "gain", "mcs", "overlaps", "packets", "sender", "start_s")
+
+    def __init__(self, sender: int, start_s: float, end_s: float, gain: float) -> None:
+        self.sender, self.start_s, self.end_s, self.gain = sender, start_s, end_s, gain
+        self.overlaps: list[tuple[int, float, float, float]] = []
+        self.mcs = 0
+        self.packets: Sequence[Packet] = ()
+
+
+class Medium:
+    """What all `LinkTransceiver`s of a chain share: the channel and what is on the air."""
+
+    def __init__(
+        self, channel: Channel, clock: Clock, sample_rate_hz: float, payload_bytes: int
+    ) -> None:
+        self.channel, self.clock, self.sample_rate_hz = channel, clock, sample_rate_hz
+        self.packet_bytes = payload_bytes + SEQUENCE_BYTES
+        self.latest: dict[int, _Transmission] = {}
+        self._on_air: list[_Transmission] = []
+        self.detection: list[float] = tables.probe_detection_probability(_SNR_DB).tolist()
+        self.reading_db: list[float] = (_SNR_DB + tables.probe_bias_db(_SNR_DB)).tolist()
+        self.deviation_db: list[float] = tables.probe_deviation_db(_SNR_DB).tolist()
+        self.errors: list[list[float]] = [
+            tables.packet_error_rate(mcs.index, _SNR_DB, self.packet_bytes).tolist()
+            for mcs in LADDER
+        ]
+
+    def add(self, new: _Transmission) -> None:
+        now_s = self.clock.now_s()
+        self._on_air = [old for old in self._on_air if old.end_s > now_s]
+        for old in self._on_air:
+            old.overlaps.append((new.sender, new.start_s, new.end_s, new.gain))
+            new.overlaps.append((old.sender, old.start_s, old.end_s, old.gain))
+        self._on_air.append(new)
+        self.latest[new.sender] = new
+
+    def sinr(self, wanted: _Transmission, receiver: int, start_s: float, end_s: float) -> float:
+        """Over one stretch of a transmission, with interference counted as noise."""
+        channel, middle_s = self.channel, (start_s + end_s) / 2
+        noise = 1.0 + channel.primary_snr(receiver, start_s, end_s)
+        worst = 0.0
+        powers: dict[int, float] = {}
+        for sender, since_s, until_s, gain in wanted.overlaps:
+            shared_s = min(end_s, until_s) - max(start_s, since_s)
+            if shared_s > 0:
+                codeword_s = min(2 * _CODEWORD_SYMBOLS / self.sample_rate_hz, end_s - start_s)
+                power = gain * channel.gain(sender, receiver, middle_s)
+                power *= min(1.0, shared_s / codeword_s)
+                powers[sender] = max(powers.get(sender, 0.0), power)
+                worst = sum(powers.values())
+        return wanted.gain * channel.gain(wanted.sender, receiver, middle_s) / (noise + worst)
+
+
+class LinkTransceiver:
+    """One node on a `Medium`. Its operations take as long as a simulated radio's."""
+
+    lost = False
+
+    def __init__(
+        self,
+        medium: Medium,
+        node: int,
+        timing: RadioTiming,
+        jitter_s: float,
+        design: DetectorDesign,
+        rng: np.random.Generator,
+    ) -> None:
+        self.timing = timing
+        self._medium, self._node, self._jitter_s, self._design = medium, node, jitter_s, design
+        self._clock = medium.clock
+        self._rng = rng
+        self._random = random.Random(int(rng.integers(2**63)))  # far quicker for single draws
+        self._listening_until_s = 0.0
+        self._loaded: tuple[int, Sequence[Packet]] = (0, ())
+        self._earlier: dict[int, tuple[int, float]] = {}  # sequence: MCS, and the SNR so far
+
+    async def fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> bool:
+        return False
+
+    def sense(self) -> Awaitable[SenseReport]:
+        start_s = self._clock.now_s() + self.timing.arm_s
+        end_s = start_s + self._design.window_s
+        snr = self._medium.channel.primary_snr(self._node, start_s, end_s)
+        sensed = draw_sensed(self._design, snr, self._rng)
+        return self._at(end_s, SenseReport(start_s, end_s, sensed.energy_db, sensed.busy))
+
+    def listen(self, sender: RadioTiming, sample_count: int) -> Awaitable[None]:
+        armed_s = self._clock.now_s() + self.timing.arm_s
+        rate_hz = self._medium.sample_rate_hz
+        self._listening_until_s = armed_s + listening_s(self.timing, sender, sample_count, rate_hz)
+        return self._clock.sleep_until(armed_s)
+
+    def send_probe(self, gain_db: float) -> Awaitable[Emission]:
+        return self._send(modem.PROBE_SAMPLES, gain_db)
+
+    def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
+        self._loaded = (mcs, packets)
+
+    def send_burst(self, gain_db: float) -> Awaitable[Emission]:
+        mcs, packets = self._loaded
+        sample_count = modem.burst_samples(mcs, self._medium.packet_bytes, len(packets))
+        sending = self._send(sample_count, gain_db)
+        burst = self._medium.latest[self._node]
+        burst.mcs, burst.packets = mcs, packets
+        return sending
+
+    async def hear_probe(self, sender: int, frame: int) -> ProbeReport | None:
+        await self._clock.sleep_until(self._listening_until_s)
+        medium = self._medium
+        probe = medium.latest[sender]
+        place = _place(medium.sinr(probe, self._node, probe.start_s, probe.end_s))
+        if self._random.random() >= medium.detection[place]:
+            return None
+        return ProbeReport(self._random.gauss(medium.reading_db[place], medium.deviation_db[place]))
+
+    async def hear_burst(self, sender: int, frame: int, sequences: Sequence[int]) -> BurstReport:
+        await self._clock.sleep_until(self._listening_until_s)
+        medium = self._medium
+        burst = medium.latest[sender]
+        count, start_s = len(burst.packets), burst.start_s
+        each_s = (burst.end_s - start_s) / count
+        snrs = [
+            medium.sinr(burst, self._node, start_s + slot * each_s, start_s + (slot + 1) * each_s)
+            for slot in range(count)
+        ]
+        if self._random.random() >= medium.detection[_place(snrs[0])]:
+            return BurstReport([None] * count, "not found")
+        packets = [self._decode(*pair, burst.mcs) for pair in zip(burst.packets, snrs, strict=True)]
+        snr_db = medium.reading_db[_place(sum(snrs) / count)]
+        return BurstReport(packets, "payload" if None in packets else "", snr_db)
+
+    def _decode(self, packet: Packet, snr: float, mcs: int) -> Packet | None:
+        """Soft combining adds up the SNRs of tries at one MCS."""
+        earlier = self._earlier.pop(packet.sequence, None)
+        if earlier is not None and earlier[0] == mcs:
+            snr += earlier[1]
+        if self._random.random() >= self._medium.errors[mcs][_place(snr)]:
+            return packet
+        self._earlier[packet.sequence] = (mcs, snr)
+        if len(self._earlier) > _MOST_RETRIES_KEPT:
+            del self._earlier[next(iter(self._earlier))]
+        return None
+
+    def _send(self, sample_count: int, gain_db: float) -> Awaitable[Emission]:
+        delay_s = self.timing.start_delay_s(sample_count) - self._jitter_s * self._random.random()
+        start_s = self._clock.now_s() + delay_s
+        end_s = start_s + sample_count / self._medium.sample_rate_hz
+        self._medium.add(_Transmission(self._node, start_s, end_s, from_db(gain_db)))
+        return self._at(end_s + self.timing.stop_s, Emission(start_s, end_s, gain_db))
+
+    async def _at(self, time_s: float, result: _Result) -> _Result:
+        await self._clock.sleep_until(time_s)
+        return result

@@ -1,0 +1,271 @@
+"""The modem and the energy detector on any Radio."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from sdrrelay.clock import Clock
+from sdrrelay.phy import modem
+from sdrrelay.phy.detector import DetectorDesign, EnergyDetector
+from sdrrelay.radio.base import Capture, Emission, Radio, RadioLost, RadioTiming
+from sdrrelay.radio.levels import nominal_floor_dbfs
+from sdrrelay.transceiver.base import (
+    SEQUENCE_BYTES,
+    BurstReport,
+    Packet,
+    ProbeReport,
+    SenseReport,
+    listening_s,
+)
+from sdrrelay.transceiver.offsets import OffsetMemory
+from sdrrelay.units import Samples, to_db
+
+# capture, node, kind, whether all went well, and the details needed to decode it again
+CaptureSink = Callable[
+    [Capture, int, Literal["sensing", "probe", "data"], bool, Mapping[str, Any]], None
+]
+
+_LOUDEST_DBFS = -12.0  # leaves room for the waveform's peaks and a fade upwards
+_LEAST_NEIGHBOUR_SNR_DB = 15.0
+_CLIPPED_FRACTION = 1e-3
+_MOST_RETRIES_KEPT = 128
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """A radio's receive side, as far as it is known before the first capture."""
+
+    center_frequency_hz: float
+    noise_figure_db: float
+    gain_db: float
+    floor_dbfs: float | None = None  # at that gain, if it was measured; otherwise nominal
+    calibrated: bool = False  # that floor is certainly free of primary users
+
+
+class RadioTransceiver:
+    """Payload crosses the air as samples; signal processing runs off the event loop."""
+
+    def __init__(
+        self,
+        radio: Radio,
+        node: int,
+        clock: Clock,
+        design: DetectorDesign,
+        receiver: Receiver,
+        on_capture: CaptureSink | None = None,
+    ) -> None:
+        self.rx_gain_db = receiver.gain_db
+        self._radio, self._node, self._clock, self._design = radio, node, clock, design
+        self._receiver, self._on_capture = receiver, on_capture
+        self._rate_hz = design.sample_rate_hz
+        self._probe = self._burst = modem.modulate_probe(node)
+        self._offsets = OffsetMemory(receiver.center_frequency_hz, self._rate_hz)
+        self._detector = self._new_detector()
+        self._armed = False
+        self._recovery: asyncio.Task[None] | None = None
+        # By sequence number: the soft values of a failed packet, and its frame and slot.
+        self._earlier: dict[int, tuple[modem.SoftPacket, tuple[int, int]]] = {}
+
+    @property
+    def timing(self) -> RadioTiming:
+        return self._radio.timing
+
+    @property
+    def lost(self) -> bool:
+        return self._recovery is not None and not self._recovery.done()
+
+    def stop(self) -> None:
+        """Give up reconnecting; call this before the radio is closed."""
+        if self._recovery is not None:
+            self._recovery.cancel()
+
+    async def fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> bool:
+        """Back off until the strongest signal fits, but not so far that the weakest drowns."""
+        floor_dbfs = self._nominal_floor_dbfs(self.rx_gain_db)
+        excess_db = floor_dbfs - to_db(2.0) + strongest_snr_db - _LOUDEST_DBFS
+        gain_db = self.rx_gain_db
+        while excess_db > 0 and gain_db - 1 >= self._radio.info.rx_gain_range_db[0]:
+            signal_drop_db = self.rx_gain_db - (gain_db - 1)
+            noise_drop_db = floor_dbfs - self._nominal_floor_dbfs(gain_db - 1)
+            loss_db = signal_drop_db - noise_drop_db
+            if loss_db > 1.0 and weakest_snr_db - loss_db < _LEAST_NEIGHBOUR_SNR_DB:
+                break
+            gain_db, excess_db = gain_db - 1, excess_db - 1
+        if gain_db == self.rx_gain_db or self.lost:
+            return False
+        try:
+            self.rx_gain_db = await self._radio.set_rx_gain(gain_db)
+        except RadioLost:
+            self._reconnect()
+            return False
+        self._detector = self._new_detector()
+        return True
+
+    def sense(self) -> Awaitable[SenseReport]:
+        return asyncio.ensure_future(self._sense())
+
+    def listen(self, sender: RadioTiming, sample_count: int) -> Awaitable[None]:
+        duration_s = listening_s(self.timing, sender, sample_count, self._rate_hz)
+        return asyncio.ensure_future(self._arm(round(duration_s * self._rate_hz)))
+
+    def send_probe(self, gain_db: float) -> Awaitable[Emission | None]:
+        return asyncio.ensure_future(self._send(self._probe, gain_db))
+
+    def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
+        header = modem.Header(self._node, frame % modem.FRAME_MODULUS, mcs)
+        blocks = [(n % 2**32).to_bytes(SEQUENCE_BYTES) + payload for n, payload in packets]
+        self._burst = modem.modulate_burst(header, blocks)
+
+    def send_burst(self, gain_db: float) -> Awaitable[Emission | None]:
+        return asyncio.ensure_future(self._send(self._burst, gain_db))
+
+    def hear_probe(self, sender: int, frame: int) -> Awaitable[ProbeReport | None]:
+        return asyncio.ensure_future(self._hear_probe(sender, frame))
+
+    def hear_burst(
+        self, sender: int, frame: int, sequences: Sequence[int]
+    ) -> Awaitable[BurstReport]:
+        return asyncio.ensure_future(self._hear_burst(sender, frame, sequences))
+
+    async def _sense(self) -> SenseReport:
+        began_s = self._clock.now_s()
+        await self._arm(self._design.window_samples)
+        capture = await self._collect()
+        if capture is None:
+            return SenseReport(began_s, self._clock.now_s(), math.nan, True)
+        sensed = self._detector.update(capture.samples)
+        if self._on_capture is not None:
+            details = {"energy_db": sensed.energy_db, "busy": sensed.busy}
+            self._on_capture(capture, self._node, "sensing", not sensed.busy, details)
+        return SenseReport(
+            capture.start_s,
+            capture.end_s,
+            sensed.energy_db,
+            sensed.busy,
+            sensed.floor_dbfs,
+            sensed.floor_learned,
+        )
+
+    async def _hear_probe(self, sender: int, frame: int) -> ProbeReport | None:
+        capture = await self._collect()
+        if capture is None:
+            return None
+        search = self._offsets.search(sender)
+        reading = await self._clock.compute(
+            lambda: modem.measure_probe(capture.samples, sender, search)
+        )
+        self._offsets.note(sender, reading)
+        if self._on_capture is not None:
+            details = _details(sender, frame, search, reading and reading.snr_db)
+            self._on_capture(capture, self._node, "probe", reading is not None, details)
+        if reading is None:
+            return None
+        return ProbeReport(reading.snr_db, reading.clipped_fraction > _CLIPPED_FRACTION)
+
+    async def _hear_burst(self, sender: int, frame: int, sequences: Sequence[int]) -> BurstReport:
+        packets: list[Packet | None] = [None] * len(sequences)
+        capture = await self._collect()
+        if capture is None:
+            return BurstReport(packets, "radio lost")
+        search = self._offsets.search(sender)
+        earlier = [self._earlier.get(sequence) for sequence in sequences]
+        soft = [entry and entry[0] for entry in earlier]
+        reception = await self._clock.compute(
+            lambda: modem.receive_burst(capture.samples, sender, search, soft)
+        )
+        header, stats = reception.header, reception.stats
+        self._offsets.note(sender, stats)
+        failure = "not found" if not reception.detected else "header"
+        is_expected = header is not None and header.frame == frame % modem.FRAME_MODULUS
+        if is_expected and len(reception.packets) == len(sequences):
+            for slot, (sequence, block) in enumerate(
+                zip(sequences, reception.packets, strict=True)
+            ):
+                self._earlier.pop(sequence, None)
+                if block is not None and int.from_bytes(block[:SEQUENCE_BYTES]) == sequence % 2**32:
+                    packets[slot] = Packet(sequence, block[SEQUENCE_BYTES:])
+                elif (values := reception.soft[slot]) is not None:
+                    self._earlier[sequence] = (values, (frame, slot))
+            while len(self._earlier) > _MOST_RETRIES_KEPT:
+                del self._earlier[next(iter(self._earlier))]
+            failure = "payload" if None in packets else ""
+        if self._on_capture is not None:
+            details = _details(sender, frame, search, stats and stats.snr_db) | {
+                "mcs": header and header.mcs,
+                "packets_ok": [block is not None for block in reception.packets],
+                "earlier": [entry and entry[1] for entry in earlier],
+            }
+            self._on_capture(capture, self._node, "data", not failure, details)
+        if stats is None:
+            return BurstReport(packets, failure)
+        offset_hz = stats.offset_cps * self._rate_hz
+        figures = stats.snr_db, stats.evm_db, offset_hz, stats.clipped_fraction, stats.iterations
+        return BurstReport(packets, failure, *figures)
+
+    async def _arm(self, sample_count: int) -> None:
+        if self.lost:
+            return
+        try:
+            await self._radio.arm(sample_count)
+            self._armed = True
+        except RadioLost:
+            self._reconnect()
+
+    async def _collect(self) -> Capture | None:
+        if not self._armed:
+            return None
+        self._armed = False
+        try:
+            return await self._radio.collect()
+        except RadioLost:
+            self._reconnect()
+            return None
+
+    async def _send(self, samples: Samples, gain_db: float) -> Emission | None:
+        if self.lost:
+            return None
+        try:
+            await self._radio.start(samples, gain_db)
+            return await self._radio.wait()
+        except RadioLost:
+            self._reconnect()
+            return None
+
+    def _reconnect(self) -> None:
+        self._recovery = asyncio.ensure_future(self._recover())
+
+    async def _recover(self) -> None:
+        pause_s = 0.05
+        while True:
+            await self._clock.sleep_until(self._clock.now_s() + pause_s)
+            pause_s = min(2 * pause_s, 1.0)
+            try:
+                if await self._radio.recover():
+                    await self._radio.set_rx_gain(self.rx_gain_db)
+                    return
+            except RadioLost:
+                continue
+
+    def _nominal_floor_dbfs(self, gain_db: float) -> float:
+        return nominal_floor_dbfs(gain_db, self._rate_hz, self._receiver.noise_figure_db)
+
+    def _new_detector(self) -> EnergyDetector:
+        receiver, floor_dbfs = self._receiver, self._nominal_floor_dbfs(self.rx_gain_db)
+        if receiver.floor_dbfs is not None:
+            floor_dbfs += receiver.floor_dbfs - self._nominal_floor_dbfs(receiver.gain_db)
+        trusted = receiver.calibrated and self.rx_gain_db == receiver.gain_db
+        return EnergyDetector(self._design, floor_dbfs, calibrated=trusted)
+
+
+def _details(
+    sender: int, frame: int, search: modem.OffsetSearch, snr_db: float | None
+) -> dict[str, Any]:
+    return {
+        "frame": frame,
+        "sender": sender,
+        "offset_limit_cps": search.limit_cps,
+        "offset_center_cps": search.center_cps,
+        "snr_db": snr_db,
+    }
