@@ -123,7 +123,7 @@ def sensitivity(rng, axes, trials=300):
 
 
 def flawed(rng, periods=5000):
-    """Every flaw at once. The weakest user is on at start-up and for 80% of the time."""
+    """Every flaw, from a calibrated floor. The weakest user is on at first and 80% of the time."""
     users = {
         "wideband": lambda: white(rng, COUNT),
         "tone at 420 kHz": lambda: tone(COUNT, 0.21),
@@ -131,20 +131,22 @@ def flawed(rng, periods=5000):
         "400 kHz wide, centred": lambda: band(rng, COUNT, 0.0, 0.2),
         "200 kHz wide, centred": lambda: band(rng, COUNT, 0.0, 0.1),
         "100 kHz wide, centred": lambda: band(rng, COUNT, 0.0, 0.05),
+        "100 kHz wide, centred, 6 dB up": lambda: 2 * band(rng, COUNT, 0.0, 0.05),
     }
     on = np.arange(periods) % 100 < 80
-    later = np.arange(periods) >= 80
     drifts_db = 3.0 * np.sin(np.linspace(0.0, 2.0 * np.pi, periods))
     user_gain = amplitude(DESIGN.targets.min_snr_db)
     for name, user in users.items():
         receiver, detector = FlawedReceiver(rng, COUNT), EnergyDetector(DESIGN, 0.0)
+        for _ in range(20):
+            detector.update(receiver.capture())
+        detector = EnergyDetector(DESIGN, detector.floor_dbfs, calibrated=True)
         busy = np.empty(periods, bool)
         for period in range(periods):
             samples = receiver.capture() + (user_gain * user() if on[period] else 0)
             busy[period] = detector.update(amplitude(drifts_db[period]) * samples).busy
         print(
-            f"{name:<24} detected {busy[on & later].mean():.2%} of {np.sum(on & later)} "
-            f"({busy[~later].mean():.0%} before it was first off), "
+            f"{name:<32} detected {busy[on].mean():.2%} of {np.sum(on)}, "
             f"false alarms {busy[~on].sum()} of {np.sum(~on)}"
         )
 

@@ -142,10 +142,11 @@ def _to_samples(raw: bytes, datatype: str) -> Samples:
         wide[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
         raw, datatype = wide.tobytes(), "ci32_le"
     stored = np.frombuffer(raw, dtype_info(datatype)["component_dtype"])
+    if stored.dtype.kind == "u":  # flipping the top bit centres offset binary on zero
+        flipped = stored ^ stored.dtype.type(1 << (8 * stored.itemsize - 1))
+        stored = flipped.view(f"i{stored.itemsize}")
     with np.errstate(over="ignore", invalid="ignore"):
         values = stored.astype(np.float32, copy=False)
-    if stored.dtype.kind != "f":
+    if stored.dtype.kind == "i":
         values *= np.float32(2.0 ** (1 - 8 * stored.itemsize))
-    if stored.dtype.kind == "u":
-        values -= np.float32(1.0)
     return values.view(np.complex64)

@@ -73,8 +73,9 @@ def judge_windows(
 
 
 def _sliding_sum(values: Floats | NDArray[np.bool_]) -> Floats:
-    sums = np.convolve(values.astype(np.float64), np.ones(GROUP_WINDOWS))
-    return sums[GROUP_WINDOWS // 2 :][: len(values)]
+    half = GROUP_WINDOWS // 2
+    totals = np.cumsum(np.concatenate((np.zeros(half), values, np.zeros(half))))
+    return totals[GROUP_WINDOWS:] - totals[:-GROUP_WINDOWS]
 
 
 def busy_runs(stretches: Iterable[Stretch], window_samples: int) -> Iterator[Burst]:

@@ -21,7 +21,9 @@ _LOWEST_DB = -460.0  # the range of single precision
 _BINS = round(850.0 / _BIN_DB)
 _LEAST_QUIET_SHARE = 0.005
 _SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps that those span
-_STRETCH = 8 * STRETCH_WINDOWS
+_ALONE_DB = 4.0  # so wide a gap sets off a peak of only a few windows
+_START_UP_SHARE = 0.03
+_STRETCH = 4 * STRETCH_WINDOWS
 
 
 @dataclass(frozen=True)
@@ -34,16 +36,25 @@ class NoiseProfile:
 
 
 def profile_noise(store: WindowStore) -> NoiseProfile:
+    """A receiver that is starting up may read low, so the start counts only if the rest is flat."""
+    profile, flat = _profile(store, int(_START_UP_SHARE * store.count))
+    return _profile(store, 0)[0] if flat else profile
+
+
+def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
+    """The noise from a window on, and whether that part may hold one signal and no noise."""
     size = store.window_samples
     silence = NoiseProfile(0.0, 0j, size, size * GROUP_WINDOWS)
-    if store.peak_power == 0.0:
-        return silence
-    dc = _quiet_dc(store)
+    dc = _quiet_dc(store, first)
+    if dc is None:
+        return silence, True
     short, long = np.zeros(_BINS), np.zeros(_BINS)
-    for start, end in store.stretches(_STRETCH):
+    for start, end in store.stretches(_STRETCH, first):
         powers = store.powers(start, end, dc)
-        short += _histogram(powers)
-        long += _histogram(_group_means(powers))
+        short += np.bincount(_bins(powers)[1], minlength=_BINS)
+        long += np.bincount(_bins(_group_means(powers))[1], minlength=_BINS)
+    if not short.any():
+        return silence, True
     floor_db, gaps_db = _lowest_peak_db(long, 0.2), _lowest_peak_db(short, 0.5)
     # Below one step of the converter, a short window has only a few possible levels.
     resolved = from_db(floor_db) > 2.0 * store.step**2
@@ -55,23 +66,30 @@ def profile_noise(store: WindowStore) -> NoiseProfile:
     constant = (measured_count or 0.0) > 4.0 * size * GROUP_WINDOWS
     steady = resolved and short_count > 4.0 * size
     nothing_above = not long[_bin(floor_db + 6.0) :].any()
-    mostly_live = long.sum() > 0.95 * math.ceil(store.count / GROUP_WINDOWS)
+    mostly_live = long.sum() > 0.95 * math.ceil((store.count - first) / GROUP_WINDOWS)
     if not mostly_live and (constant or (resolved and (steady or nothing_above))):
-        return silence
+        return silence, False
     short_count = min(short_count, size)
     most = GROUP_WINDOWS * short_count
     long_count = measured_count or most / 2.0
-    return NoiseProfile(from_db(floor_db), dc, short_count, min(long_count, most), steady)
+    # The few strongest modes of coloured noise give it a longer tail than its spread suggests.
+    short_count *= (short_count / size) ** 0.1
+    profile = NoiseProfile(from_db(floor_db), dc, short_count, min(long_count, most), steady)
+    return profile, steady or constant or nothing_above
 
 
-def _quiet_dc(store: WindowStore) -> complex:
+def _quiet_dc(store: WindowStore, first: int) -> complex | None:
     """The mean of the weakest windows, so that a signal on the centre frequency stays a signal."""
     sums = np.zeros((2, 3, _BINS))  # of ones, I and Q, by the level of short and long windows
-    for start, end in store.stretches(_STRETCH):
+    for start, end in store.stretches(_STRETCH, first):
         powers, means = store.moments(start, end)
-        parts = (np.ones_like(powers), means.real, means.imag)
-        sums[0] += [_histogram(powers, part) for part in parts]
-        sums[1] += [_histogram(_group_means(powers), _group_means(part)) for part in parts]
+        for scale, reduce in enumerate((np.asarray, _group_means)):
+            live, bins = _bins(reduce(powers))
+            sums[scale, 0] += np.bincount(bins, minlength=_BINS)
+            for part in (0, 1):
+                sums[scale, 1 + part] += np.bincount(bins, reduce(means[:, part])[live], _BINS)
+    if not sums[0, 0].any():
+        return None
     gaps_db, floor_db = _lowest_peak_db(sums[0, 0], 0.5), _lowest_peak_db(sums[1, 0], 0.2)
     if gaps_db < floor_db - _SHORT_GAPS_DB:
         quiet = sums[0, :, : _bin(gaps_db + 3.0)]
@@ -90,10 +108,11 @@ def _bin(level_db: float) -> int:
     return round((level_db - _LOWEST_DB) / _BIN_DB)
 
 
-def _histogram(powers: Floats, weights: Floats | None = None) -> NDArray[np.number]:
+def _bins(powers: Floats) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
+    """Which windows are not silent, and the bins of their levels."""
     live = powers > 0.0
     bins = np.clip((10.0 * np.log10(powers[live]) - _LOWEST_DB) / _BIN_DB + 0.5, 0, _BINS - 1)
-    return np.bincount(bins.astype(np.intp), None if weights is None else weights[live], _BINS)
+    return live, bins.astype(np.intp)
 
 
 def _lowest_peak_db(counts: Floats, smoothing_db: float) -> float:
@@ -111,7 +130,10 @@ def _lowest_peak_db(counts: Floats, smoothing_db: float) -> float:
     for index, height in enumerate(heights.tolist()):
         if height > top:
             best, top = index, height
-        elif top > least and top - height > max(top / 2.0, 3.0 * math.sqrt(top)):
+            continue
+        clear = top - height > max(top / 2.0, 3.0 * math.sqrt(top))
+        alone = top >= 3.0 and height < 0.01 and (index - best) * _BIN_DB > _ALONE_DB
+        if top > least and (clear or alone):
             peak = best
             break
     return _LOWEST_DB + (int(filled[0]) - reach + peak) * _BIN_DB

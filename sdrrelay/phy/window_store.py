@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdrrelay.units import Floats, Samples
 
-STRETCH_WINDOWS = 2048  # read at a time
+STRETCH_WINDOWS = 8192  # read at a time
 
 _DC_RESOLUTION = 1e-6  # the least power that single precision resolves beside an offset's
 _ROW_BYTES = 12
@@ -26,7 +25,7 @@ class WindowStore:
         self.peak_power = 0.0
         self._scratch = scratch
         self._least_step = np.inf
-        self._averager = np.tile(np.eye(2, dtype=np.float32), (window_samples, 1)) / window_samples
+        self._averager = np.full(window_samples, 1.0 / window_samples, np.complex64)
 
     @property
     def step(self) -> float:
@@ -43,9 +42,11 @@ class WindowStore:
         rows = np.empty((count, 3), np.float32)
         with np.errstate(all="ignore"):
             rows[:, 0] = np.einsum("ij,ij->i", windows, windows) / self.window_samples
-            rows[:, 1:] = windows @ self._averager
+            means = windows.view(np.complex64) @ self._averager
+            rows[:, 1], rows[:, 2] = means.real, means.imag
             # I alone, since I and Q may have different offsets.
-            steps = np.diff(np.sort(values[:: 2 * max(len(samples) // _STEP_PROBES, 1)]))
+            probes = np.sort(values[:: 2 * max(len(samples) // _STEP_PROBES, 1)])
+            steps = probes[1:] - probes[:-1]
             self._least_step = steps[steps > 0].min(initial=self._least_step)
         unusable = ~np.isfinite(rows[:, 0])
         rows[unusable] = 0.0
@@ -55,23 +56,25 @@ class WindowStore:
         self._scratch.write(rows.data)
         self.count += count
 
-    def stretches(self, length: int = STRETCH_WINDOWS) -> Iterator[tuple[int, int]]:
-        for start in range(0, self.count, length):
+    def stretches(self, length: int = STRETCH_WINDOWS, first: int = 0) -> Iterator[tuple[int, int]]:
+        for start in range(first, self.count, length):
             yield start, min(start + length, self.count)
 
-    def moments(self, start: int, end: int) -> tuple[Floats, NDArray[np.complex128]]:
-        """Each window's mean power and mean value."""
+    def moments(self, start: int, end: int) -> tuple[Floats, Floats]:
+        """Each window's mean power and its mean I and Q as two columns."""
         self._scratch.seek(start * _ROW_BYTES)
         raw = self._scratch.read((end - start) * _ROW_BYTES)
         rows = np.frombuffer(raw, np.float32).reshape(-1, 3).astype(np.float64)
-        return rows[:, 0], rows[:, 1] + 1j * rows[:, 2]
+        return rows[:, 0], rows[:, 1:]
 
     def powers(self, start: int, end: int, dc: complex) -> Floats:
         """Each window's power about a DC offset. Digital silence stays zero."""
         power, mean = self.moments(start, end)
-        about_dc = power - 2.0 * (mean * dc.conjugate()).real + abs(dc) ** 2
+        about_dc = power - mean @ [2.0 * dc.real, 2.0 * dc.imag] + abs(dc) ** 2
         silent = power == 0.0
         # Where padding begins within a window, the missing offset would look like a signal.
-        beside_silence = np.convolve(silent, [True, True, True])[1:-1]
-        silent |= beside_silence & (power < abs(dc) ** 2)
+        faint = power < abs(dc) ** 2
+        before, after = silent[1:] & faint[:-1], silent[:-1] & faint[1:]
+        silent[:-1] |= before
+        silent[1:] |= after
         return np.where(silent, 0.0, np.maximum(about_dc, _DC_RESOLUTION * abs(dc) ** 2))

@@ -100,6 +100,19 @@ def test_noise_of_about_one_converter_step(run, rng, noise_steps, offset_steps):
     assert_found(run(np.round(samples + offset_steps) / 128), BURSTS)
 
 
+def test_a_receiver_that_starts_low_does_not_set_the_floor(run, rng):
+    samples = white(rng, COUNT) + 10 * mask(BURSTS) * tone(COUNT, 0.1)
+    samples[:8000] *= 0.1
+    assert_found(run(samples), BURSTS)
+
+
+@pytest.mark.parametrize("user", ["tone", "noise"])
+def test_a_brief_quiet_start_is_the_floor_of_a_user_that_stays_on(run, rng, user):
+    signal = tone(20_000, 0.1) if user == "tone" else white(rng, 20_000)
+    samples = white(rng, 20_000) + 10 * mask([(500, 20_000)], 20_000) * signal
+    assert_found(run(samples), [(500, 20_000)])
+
+
 def test_padding_with_zeros_is_neither_floor_nor_burst(run, rng):
     samples = white(rng, COUNT) + 5 + 10 * mask(BURSTS) * tone(COUNT, 0.1)
     samples[:20_000] = samples[450_000:] = 0
