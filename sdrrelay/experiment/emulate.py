@@ -19,8 +19,8 @@ from sdrrelay.radio.virtual.medium import AirEvent, AirLog
 from sdrrelay.radio.virtual.server import Endpoint
 
 _HEADER = "# Written by `sdrrelay emulate`. These radios are virtual, and exist while it runs.\n"
-_PERIOD_CALLS = 250  # a frame takes some tens of calls, and several must fit between quiet periods
-_SURVEY_PERIODS = 60
+_PERIOD_CALLS = 500  # a frame takes some tens of calls, and several must fit between quiet periods
+_SURVEY_PERIODS = 30
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pytest
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, check_uri, find_uri
-from sdrrelay.radio.pluto.latency import Latency
+from sdrrelay.radio.pluto.latency import Latency, StartLatency
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.lock import RadioLock
 
@@ -71,11 +71,19 @@ def test_usb_load_is_added_up_for_each_bus():
 
 def test_latency_ignores_a_stall_follows_a_slow_spell_and_forgets_it():
     latency, seen_s = Latency(), []
-    for spell in ([0.002] * 8 + [3.0], [0.02] * 10, [0.002] * 100):
+    for spell in ([0.002] * 8 + [3.0], [0.02] * 10, [0.002] * 50):
         for delay_s in spell:
             latency.add(delay_s)
         seen_s.append(latency.upper_s)
     assert seen_s == pytest.approx([0.0025, 0.025, 0.0025])
+
+
+def test_start_latency_separates_round_trips_from_transfer():
+    latency = StartLatency()
+    for count, stall_s in [(500, 0.0)] * 8 + [(40_000, 0.3), (100_000, 0.0), (60_000, 0.0)]:
+        latency.add(0.004 + 2e-7 * count + stall_s, count)
+    assert latency.s_per_sample == pytest.approx(2e-7, rel=0.01)
+    assert latency.fixed.upper_s == pytest.approx(1.25 * 0.004, rel=0.05)
 
 
 def test_a_lock_has_one_holder_at_a_time(tmp_path):

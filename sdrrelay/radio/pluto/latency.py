@@ -3,8 +3,11 @@
 import math
 from collections import deque
 
-_WINDOW = 100
-_QUANTILE = 0.95
+LONG_BURST_SAMPLES = 32768  # its transfer stands out from the round trips
+
+_WINDOW = 50
+_SLOPE_WINDOW = 8
+_QUANTILE = 0.9
 _MARGIN = 1.25
 
 
@@ -29,3 +32,20 @@ class Latency:
         ranked = sorted(self._delays_s)
         rank = min(math.ceil(_QUANTILE * len(ranked)), max(len(ranked) - 1, 1))
         self.upper_s = _MARGIN * ranked[rank - 1]
+
+
+class StartLatency:
+    """The delay until a burst is queued: a `Latency`, plus a time for each of its samples."""
+
+    def __init__(self) -> None:
+        self.fixed = Latency()
+        self.s_per_sample = 0.0
+        self._quickest_s = math.inf
+        self._slopes_s: deque[float] = deque(maxlen=_SLOPE_WINDOW)
+
+    def add(self, delay_s: float, sample_count: int) -> None:
+        self._quickest_s = min(self._quickest_s, delay_s)
+        if sample_count >= LONG_BURST_SAMPLES:
+            self._slopes_s.append((delay_s - self._quickest_s) / sample_count)
+            self.s_per_sample = min(self._slopes_s)  # a busy host only ever adds time
+        self.fixed.add(delay_s - sample_count * self.s_per_sample)

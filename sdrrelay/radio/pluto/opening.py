@@ -21,6 +21,8 @@ from sdrrelay.radio.pluto.session import PlutoOptions, connect, explain
 
 _log = logging.getLogger(__name__)
 
+_SENDERS_AT_ONCE = 2
+
 
 @asynccontextmanager
 async def open_radios(
@@ -47,7 +49,10 @@ async def open_radios(
                 _refuse_shared([(radio.session.name, radio.session.key) for radio in radios])
             _warn(radios, settings)
             await _all(radio.set_up() for radio in radios)
-            await _all(radio.measure_timing() for radio in radios)
+            # Timed as they are used: many listen at once, and few send.
+            await _all(radio.time_captures() for radio in radios)
+            for first in range(0, len(radios), _SENDERS_AT_ONCE):
+                await _all(radio.time_bursts() for radio in radios[first:][:_SENDERS_AT_ONCE])
             yield radios
         finally:
             for radio in radios:  # all at once, before anything can cancel the wait below

@@ -1,7 +1,6 @@
 """The Radio interface on a Pluto: the event loop hands jobs to the radio's own thread."""
 
 import atexit
-import statistics
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -21,7 +20,7 @@ from sdrrelay.radio.base import (
 )
 from sdrrelay.radio.levels import tx_gain_on_grid_db
 from sdrrelay.radio.pluto.address import PlutoAddress, Scanner
-from sdrrelay.radio.pluto.latency import Latency
+from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, Latency, StartLatency
 from sdrrelay.radio.pluto.owner import OwnerThread, outcome
 from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession, Sent
 from sdrrelay.radio.pluto.streams import MAX_BLOCK_SAMPLES, encode_block
@@ -30,7 +29,7 @@ from sdrrelay.units import Samples
 _Result = TypeVar("_Result")
 
 _REHEARSALS = 8
-_SHORT_SAMPLES, _LONG_SAMPLES = 512, 32768
+_SHORT_SAMPLES = 512
 
 
 class PlutoRadio:
@@ -50,8 +49,7 @@ class PlutoRadio:
         self._capture: Future[Capture] | None = None
         self._burst: Future[Sent] | None = None
         self._closed: Future[None] | None = None
-        self._arming, self._starting, self._stopping = Latency(), Latency(), Latency()
-        self._transfer_s_per_sample = 0.0
+        self._arming, self._starting, self._stopping = Latency(), StartLatency(), Latency()
         atexit.register(self._close_at_exit)
 
     @property
@@ -70,9 +68,9 @@ class PlutoRadio:
     def timing(self) -> RadioTiming:
         return RadioTiming(
             arm_s=self._arming.upper_s,
-            start_s=self._starting.upper_s + self._guard_s,
+            start_s=self._starting.fixed.upper_s + self._guard_s,
             stop_s=self._stopping.upper_s,
-            transfer_s_per_sample=self._transfer_s_per_sample,
+            transfer_s_per_sample=self._starting.s_per_sample,
         )
 
     async def claim(self) -> None:
@@ -83,15 +81,17 @@ class PlutoRadio:
         """Tune and calibrate."""
         await self._run(lambda: self.session.set_up(calibrate=True))
 
-    async def measure_timing(self) -> None:
+    async def time_captures(self) -> None:
+        for _ in range(_REHEARSALS):
+            await self.arm(_SHORT_SAMPLES)
+            await self.collect()
+
+    async def time_bursts(self) -> None:
         """Go through the motions with zeros, at the lowest gain and with the LO powered down."""
-        await self._rehearse(_SHORT_SAMPLES)  # loads compiled code, so its time is no guide
-        short_s = [await self._rehearse(_SHORT_SAMPLES) for _ in range(_REHEARSALS)]
-        long_s = [await self._rehearse(_LONG_SAMPLES) for _ in range(3)]
-        extra_s = max(0.0, statistics.median(long_s) - statistics.median(short_s))
-        self._transfer_s_per_sample = extra_s / (_LONG_SAMPLES - _SHORT_SAMPLES)
-        for delay_s in short_s:
-            self._starting.add(delay_s)
+        encode_block(np.zeros(1, np.complex64))  # loads compiled code, which takes a while
+        for count in [_SHORT_SAMPLES] * _REHEARSALS + [LONG_BURST_SAMPLES] * 3:
+            await self._send(np.zeros(count, np.complex64), MIN_TX_GAIN_DB, radiate=False)
+            await self.wait()
 
     async def set_rx_gain(self, gain_db: float) -> float:
         self._require_idle("set the receive gain")
@@ -129,8 +129,7 @@ class PlutoRadio:
                 f"not {gain_db}"
             )
         # Left to itself the driver would round towards more power.
-        delay_s = await self._send(samples, tx_gain_on_grid_db(gain_db), radiate=True)
-        self._starting.add(delay_s - samples.size * self._transfer_s_per_sample)
+        await self._send(samples, tx_gain_on_grid_db(gain_db), radiate=True)
 
     async def wait(self) -> Emission:
         if self._burst is None:
@@ -166,23 +165,14 @@ class PlutoRadio:
         self.begin_closing()
         self._owner.join()
 
-    async def _send(self, samples: Samples, gain_db: float, *, radiate: bool) -> float:
-        """Returns how long the burst took to be queued."""
+    async def _send(self, samples: Samples, gain_db: float, *, radiate: bool) -> None:
         called_s = time.monotonic()
         block = encode_block(samples)
         queued = self._owner.submit(
             lambda: self.session.begin_burst(block, gain_db, radiate=radiate)
         )
         self._burst = self._submit(self.session.end_burst)
-        return await self._begun(queued) - called_s
-
-    async def _rehearse(self, sample_count: int) -> float:
-        await self.arm(_SHORT_SAMPLES)
-        await self.collect()
-        zeros = np.zeros(sample_count, np.complex64)
-        delay_s = await self._send(zeros, MIN_TX_GAIN_DB, radiate=False)
-        await self.wait()
-        return delay_s
+        self._starting.add(await self._begun(queued) - called_s, len(samples))
 
     async def _begun(self, first_half: Future[_Result]) -> _Result:
         """An operation whose first half fails or is cancelled has no second half to wait for."""

@@ -39,6 +39,7 @@ class Conversation:
     ) -> None:
         self._pluto, self._link, self._mischief = pluto, link, mischief
         self._incoming, self._send, self._pause = incoming, send, pause
+        self._due_s = 0.0
 
     def run(self) -> None:
         """Serve until the client leaves, however it does so."""
@@ -60,7 +61,8 @@ class Conversation:
             if request.verb == "EXIT":
                 return False
             calls = _OPEN_CALLS if request.verb == "OPEN" else 1
-            _sleep((calls - 0.5) * self._link.call_s)
+            self._due_s = time.monotonic()
+            self._take((calls - 0.5) * self._link.call_s)
             for reply in self._replies(request):
                 self._reply(request, reply)
         except Refusal as refusal:
@@ -70,7 +72,7 @@ class Conversation:
     def _reply(self, request: Request | None, reply: bytes) -> None:
         if request is not None:
             self._mischief.before_reply(request)
-        _sleep(self._link.call_s / 2 + len(reply) / self._link.bytes_per_s)
+        self._take(self._link.call_s / 2 + len(reply) / self._link.bytes_per_s)
         self._send(reply)
 
     def _replies(self, request: Request) -> Iterator[bytes]:
@@ -115,8 +117,8 @@ class Conversation:
             raise Refusal
         mask_line = b"%08x\n" % mask  # with the first chunk only
         while byte_count > 0:
-            samples = self._mischief.lose_samples(self._pluto.read_block(self, self._pause))
-            levels = np.rint(samples.view(np.float32) * FULL_SCALE_STEPS).astype("<i2")
+            samples = self._mischief.lose_samples(self._pluto.read_block(self, self._wait))
+            levels = (samples.view(np.float32) * FULL_SCALE_STEPS).astype("<i2")
             if mask != 3:
                 levels = levels.reshape(-1, 2)[:, mask_columns(mask)]
             chunk = levels.tobytes()[:byte_count]
@@ -129,9 +131,20 @@ class Conversation:
             raise Refusal
         yield b"0\n"
         data = self._receive(byte_count)
-        _sleep(self._link.call_s / 2 + byte_count / self._link.bytes_per_s)
-        self._pluto.write_block(self, data, self._pause)
+        self._take(self._link.call_s / 2 + byte_count / self._link.bytes_per_s)
+        self._pluto.write_block(self, data, self._wait)
         yield b"%d\n" % byte_count
+
+    def _take(self, duration_s: float) -> None:
+        """Delays add up from the request's arrival, so the host's own lateness counts as part."""
+        self._due_s += duration_s
+        if (left_s := self._due_s - time.monotonic()) > 0.0:
+            time.sleep(left_s)
+
+    def _wait(self, duration_s: float) -> None:
+        """Wait for the converters; the way back begins only then."""
+        self._due_s = time.monotonic() + duration_s
+        self._pause(duration_s)
 
     def _receive(self, byte_count: int) -> bytes:
         data = self._incoming.read(byte_count)
@@ -142,8 +155,3 @@ class Conversation:
 
 def _counted(data: bytes) -> bytes:
     return b"%d\n%b\n" % (len(data), data)
-
-
-def _sleep(duration_s: float) -> None:
-    if duration_s > 20e-6:  # less than a sleep's own cost
-        time.sleep(duration_s)

@@ -77,7 +77,7 @@ class Receiver:
         self._medium.report(
             "capture", self._node, span_s, self.state.gain_db, self.state.frequency_hz
         )
-        return np.concatenate(block.parts)
+        return block.parts[0] if len(block.parts) == 1 else np.concatenate(block.parts)
 
     def settle(self, older_than_s: float = 0.0) -> None:
         """Compute what the blocks hold so far."""
