@@ -38,7 +38,7 @@ def children_cpu_s() -> float:
 
 def measure_resume(out: Path) -> float:
     """Resuming reads no samples, so the finished runs are copies of one short run."""
-    short = ["duration_s=0.5", "survey.duration_s=2"]
+    short = ["duration_s=0.5", "survey.duration_s=2", "survey.prediction_s=0"]
     command(out, [*short, "repeats=1"], workers=2)
     model = next((out / "runs").iterdir())
     budgets_dbm = [-40 + 0.5 * step for step in range(50)]

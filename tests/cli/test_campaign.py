@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -68,7 +70,7 @@ def held_process(gate):
     """The process in which the third run stands; no later try is held."""
     wait_until(lambda: any(gate.iterdir()))
     (marker,) = gate.iterdir()
-    gate.rename(gate.with_name("open"))
+    shutil.rmtree(gate)
     return psutil.Process(int(marker.name))
 
 
@@ -79,20 +81,18 @@ def has_ended(process):
         return True
 
 
-@pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
-def test_a_stopped_campaign_resumes_to_the_same_results(file, undisturbed, gate, tmp_path, how):
+def test_a_campaign_outlasts_kill_9_and_ctrl_c(file, undisturbed, gate, tmp_path):
     out = tmp_path / "out"
     command = (*SDRRELAY, "campaign", file, "--out", out, "--workers", "2")
-    with started(*command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-        worker = held_process(gate)
-        wait_until(lambda: len(list(out.glob("runs/*"))) == 3)
-        if how == "kill -9":
-            process.kill()
-        else:
-            os.killpg(process.pid, signal.SIGINT)
-        wait_until(lambda: has_ended(worker))
-        assert "Traceback" not in process.communicate()[1]
-        assert process.returncode == (-signal.SIGKILL if how == "kill -9" else 130)
+    for send, number, status in ((os.kill, signal.SIGKILL, -9), (os.killpg, signal.SIGINT, 130)):
+        gate.mkdir(exist_ok=True)
+        with started(*command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+            worker = held_process(gate)
+            wait_until(lambda: len(list(out.glob("runs/*"))) == 3)
+            send(process.pid, number)
+            wait_until(partial(has_ended, worker))
+            assert "Traceback" not in process.communicate()[1]
+            assert process.returncode == status
     assert run_campaign(file, out, workers=1)["new_runs"] == 1
     assert repeatable_rows(out) == undisturbed
 

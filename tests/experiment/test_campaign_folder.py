@@ -157,7 +157,6 @@ def test_missed_expectations_are_named(campaign):
         {"versus": "buffered", "min_ratio": 1},
         {"where": {"policy.name": "buffered"}, "min": 1500},
         {"min": 1500},
-        {"figure": "thruput_bps", "min": 0},
     ]
     result = campaign({"expect": {"throughput_bps": {"max": 1500}}}, expect=expect, repeats=1)
     assert result["status"] == "failed"
@@ -165,8 +164,14 @@ def test_missed_expectations_are_named(campaign):
         "policy.name=buffered, repeat 0",
         "expect.1 at policy.name=paper",
         "expect.3 at policy.name=paper",
-        "expect.4",
     ]
+
+
+def test_a_misspelt_figure_ends_the_campaign_at_its_first_run(campaign, runs):
+    with pytest.raises(InputError, match=r"expect\.0\.figure: .* did you mean throughput_bps"):
+        campaign(expect=[{"figure": "thruput_bps", "min": 0}])
+    assert len(runs.calls) == 1
+    assert campaign()["new_runs"] == 3
 
 
 def test_results_are_held_to_stored_ones(campaign, tmp_path):

@@ -71,6 +71,8 @@ def test_a_bad_value_is_reported_once_at_its_own_line(tmp_path):
         ({"sweep": POLICIES, "expect": [{"min": 1, "where": {"policy.name": "x"}}]}, "no point"),
         ({"sweep": POLICIES, "expect": [{"versus": "paper"}]}, "needs min_ratio"),
         ({"expect": [{"stored": "scenario.yaml", "tolerance": 0.1}]}, "no column repeat"),
+        ({"sweep": {"policy.name": ["paper", "absent:Policy"]}}, "cannot import absent"),
+        ({"sweep": {"sensing.period_s": [0.1, 0.001]}}, "sensing.period_s=0.001 cannot run"),
         ({"expect": [{}]}, "expects nothing"),
         ({"scenario": "absent.yaml"}, "does not exist"),
     ],

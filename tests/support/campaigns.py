@@ -11,7 +11,7 @@ SCENARIO = {
     "radio": {"backend": "link"},
     "nodes": [{"position_m": [x, 0]} for x in (0, 10, 20)],
     "primary_users": [{"position_m": [x, 1.5], "power_dbm": -63} for x in (10, 20)],
-    "survey": {"duration_s": 2},
+    "survey": {"duration_s": 2, "rounds": 20, "prediction_s": 0},
 }
 POLICIES = {"policy.name": ["paper", "buffered"]}
 

@@ -37,13 +37,26 @@ class Checks:
         plan = self._plan
         return bool(plan.settings.expect) or any(point.scenario.expect for point in plan.points)
 
+    def refuse_unknown_figures(self, figures: Mapping[str, object]) -> None:
+        """Only a run tells which figures there are, so this follows the first that completes."""
+        plan, settings = self._plan, self._plan.settings
+        named: list[tuple[KeyPath, str]] = [
+            (("expect", index, "figure"), check.figure)
+            for index, check in enumerate(settings.expect)
+        ]
+        if settings.precision is not None:
+            named.append((("precision", "figure"), settings.precision.figure))
+        named += [(("scenario",), name) for point in plan.points for name in point.scenario.expect]
+        if unknown := dict.fromkeys(entry for entry in named if entry[1] not in figures):
+            raise DocumentError(
+                fault_at(plan.tree, path, describe_unknown_figure(name, figures))
+                for path, name in unknown
+            )
+
     def misses(self, results: CampaignResults) -> list[str]:
         """A sentence for each expectation, of the scenario or of the campaign, that is missed."""
         misses = list(self._run_misses(results))
         for index, check in enumerate(self._plan.settings.expect):
-            if unknown := _unknown_figure(check.figure, results):
-                misses.append(f"expect.{index}: {unknown}")
-                continue
             for estimate in estimate_points(results, check.figure, check.versus):
                 if _is_chosen(check, estimate.values):
                     found = _judge(check, estimate, self._stored.get(index))
@@ -56,8 +69,6 @@ class Checks:
         precision = self._plan.settings.precision
         if precision is None:
             return []
-        if unknown := _unknown_figure(precision.figure, results):
-            return [f"precision.figure: {unknown}"]
         return [
             f"{describe(estimate.values)}: the interval of {precision.figure} is still wider than "
             f"±{100 * precision.relative_half_width:g}% after {len(estimate.by_repeat)} repeats"
@@ -103,11 +114,6 @@ def _not_among(word: str, choices: tuple[str, ...], kind: str) -> str:
     match = closest(word, choices)
     advice = f"did you mean {match}?" if match else "add it to `sweep`"
     return f"{word!r} is not among the swept {kind} ({', '.join(choices) or 'none'}); {advice}"
-
-
-def _unknown_figure(figure: str, results: CampaignResults) -> str | None:
-    row = next((row for row in results.rows if row["status"] == COMPLETE), None)
-    return describe_unknown_figure(figure, row) if row and figure not in row else None
 
 
 def _is_chosen(check: CheckSection, values: Mapping[str, object]) -> bool:

@@ -57,7 +57,7 @@ def run_campaign(
         return preview(plan, folder, worker_count)
 
     with open_store(folder.absolute(), plan) as store:
-        ledger = Ledger(plan, store, observer, limit_s)
+        ledger = Ledger(plan, checks, store, observer, limit_s)
         ledger.extend({point.name: plan.settings.repeats for point in plan.points})
         try:
             _work(ledger, worker_count, scheduler)

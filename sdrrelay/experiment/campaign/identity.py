@@ -1,8 +1,8 @@
 """What makes two runs the same: their settings and the contents of the files that they read."""
 
 import hashlib
-import importlib.util
 import json
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -67,10 +67,7 @@ def files_at(path: Path) -> list[Path]:
 
 
 def _policy_source(name: str) -> Path | None:
-    """The file that defines a user's own policy."""
+    """The file that defines a user's own policy, which checking the scenario has imported."""
     module, colon, _ = name.partition(":")
-    try:
-        spec = importlib.util.find_spec(module) if colon else None
-    except (ImportError, ValueError):
-        return None
-    return Path(spec.origin) if spec and spec.origin else None
+    file = getattr(sys.modules.get(module), "__file__", None) if colon else None
+    return Path(file) if file else None

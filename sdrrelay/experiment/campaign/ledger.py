@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sdrrelay.errors import RunError
+from sdrrelay.experiment.campaign.checks import Checks
 from sdrrelay.experiment.campaign.jobs import Job, filled_the_disk
 from sdrrelay.experiment.campaign.plan import Plan, Point, describe
 from sdrrelay.experiment.campaign.records import COMPLETE, Outcome, read_record, run_folder
@@ -32,12 +33,16 @@ Observer = Callable[[Progress], None]
 class Ledger:
     """The state of one sitting. A run is tried once in each."""
 
-    def __init__(self, plan: Plan, store: Store, observer: Observer | None, limit_s: float) -> None:
+    def __init__(
+        self, plan: Plan, checks: Checks, store: Store, observer: Observer | None, limit_s: float
+    ) -> None:
         self.plan = plan
         self.store = store
         self.repeats = {point.name: 0 for point in plan.points}
         self.performed = 0
         self._observer = observer
+        self._checks = checks
+        self._figures_known = False
         self._open: set[str] = set()
         self._total = 0
         self._failed = 0
@@ -58,8 +63,7 @@ class Ledger:
         """Raise the number of repeats of some points, by name."""
         for name, count in repeats.items():
             for repeat in range(self.repeats[name], count):
-                record = read_record(self.store.folder / run_folder(name, repeat))
-                if not (record and record.complete):
+                if not self._is_complete(run_folder(name, repeat)):
                     self._open.add(run_folder(name, repeat))
             self.repeats[name] = count
         self._total = sum(self.repeats.values())
@@ -90,13 +94,22 @@ class Ledger:
         if job.place in self._open:
             self._open.remove(job.place)
             self.performed += 1
-            self._failed += outcome.status != COMPLETE
+            self._failed += not self._is_complete(job.place)
         message = ": ".join(filter(None, (job.label, outcome.status, outcome.reason)))
         self.say(message, routine=outcome.status == COMPLETE)
         if (before_s := time.monotonic()) >= self._next_table_s:
             self.store.write_tables()
             cost_s = time.monotonic() - before_s
             self._next_table_s = before_s + max(_TABLE_INTERVAL_S, cost_s / _TABLE_TIME_SHARE)
+
+    def _is_complete(self, place: str) -> bool:
+        record = read_record(self.store.folder / place)
+        if record is None or not record.complete:
+            return False
+        if not self._figures_known:
+            self._checks.refuse_unknown_figures(record.figures)
+            self._figures_known = True
+        return True
 
     def say(self, message: str, *, routine: bool = False) -> None:
         if self._observer is None:

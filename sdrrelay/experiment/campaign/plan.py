@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from sdrrelay.errors import InputError
 from sdrrelay.experiment.campaign.identity import Fingerprinter, fingerprint
 from sdrrelay.experiment.campaign.settings import POLICY_KEY, CampaignSettings
 from sdrrelay.experiment.campaign.sweep import Changes, dotted, expand
@@ -26,6 +27,7 @@ from sdrrelay.experiment.parsing.tree import (
     Node,
     fault_at,
 )
+from sdrrelay.experiment.preflight import check_scenario
 from sdrrelay.experiment.schema.scenario import Scenario
 
 _CAMPAIGN_ONLY = fields_of(CampaignSettings).keys() - fields_of(Scenario).keys()
@@ -95,17 +97,24 @@ def load_plan(file: Path, overrides: Overrides = ()) -> Plan:
     scenarios = _scenarios(apply_overrides(base, given, faults), changes, faults)
     fingerprinter = Fingerprinter()
     points: dict[str, Point] = {}
+    refusals: dict[str, str] = {}
     for scenario in scenarios:
+        resolved = scenario.model_dump(by_alias=True)
+        values = {key: _cell(_look_up(resolved, split_key(key)), file.parent) for key in keys}
+        try:
+            check_scenario(scenario)
+        except InputError as error:
+            refusals.setdefault(str(error), f"{describe(values)} cannot run: {error}")
+            continue
         policy = re.sub(r"[^A-Za-z0-9]+", "-", scenario.policy.name).strip("-")[-40:]
         flat = fingerprinter.settings(scenario)
         name = f"{policy}-{fingerprint(flat)}"
         block_name = fingerprint({k: v for k, v in flat.items() if not k.startswith(POLICY_KEY)})
-        resolved = scenario.model_dump(by_alias=True)
-        values = {key: _cell(_look_up(resolved, split_key(key)), file.parent) for key in keys}
         if name in points:
             message = f"two points have the same settings ({describe(values)}); remove one"
             faults.append(fault_at(tree, ("cases" if settings.cases else "sweep",), message))
         points[name] = Point(name, block_name, values, scenario)
+    faults += [fault_at(tree, ("scenario",), message) for message in refusals.values()]
     if faults:
         raise DocumentError(faults)
     fixed = {

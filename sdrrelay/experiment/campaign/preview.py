@@ -1,5 +1,6 @@
 """`--dry-run`: how many runs are left and how long they will take."""
 
+import itertools
 import statistics
 import tempfile
 import time
@@ -12,13 +13,14 @@ from sdrrelay.experiment.campaign.plan import Plan, Point
 from sdrrelay.experiment.campaign.radios import air_time_s
 from sdrrelay.experiment.campaign.records import FORMAT_VERSION, read_record, run_folder
 from sdrrelay.experiment.campaign.store import check_folder
+from sdrrelay.experiment.observer import Observer, Phase
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.scenarios import with_overrides
 from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey import survey_scenario
 
 _TRIAL_S = 3.0
-_WARM_UP_S = 0.3
+# The first run of a process also loads the compiled code.
+_WARM_UP = {"duration_s": 0.3, "survey.rounds": 8, "survey.prediction_s": 0}
 
 
 def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
@@ -66,27 +68,39 @@ def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
 def _try(scenarios: Sequence[Scenario]) -> float:
     """The time for all of the scenarios on one core, scaled up from a trial of the middle one."""
     trial = scenarios[len(scenarios) // 2]
-    try:
-        _time_phases(trial, _WARM_UP_S)  # loads the compiled code
-        survey_pace, plan_s, relay_pace = _time_phases(trial, _TRIAL_S)
-    except RunError as error:
-        raise RunError(f"the trial run that times the campaign failed: {error}") from None
+    _time_phases(with_overrides(trial, _WARM_UP))
+    relay_s, prediction_s = min(trial.duration_s, _TRIAL_S), min(_prediction_s(trial), _TRIAL_S)
+    short = with_overrides(trial, {"duration_s": relay_s, "survey.prediction_s": prediction_s})
+    taken_s = _time_phases(short)
     return sum(
-        survey_pace * scenario.survey.duration_s + plan_s + relay_pace * scenario.duration_s
+        taken_s["survey"]  # which goes by its number of readings, not by its length
+        + taken_s["plan"]
+        + taken_s["relay"] * scenario.duration_s / relay_s
+        + taken_s.get("predict", 0.0) * _prediction_s(scenario) / (prediction_s or 1.0)
         for scenario in scenarios
     )
 
 
-def _time_phases(scenario: Scenario, length_s: float) -> tuple[float, float, float]:
-    """Wall time per second of survey, for the plan, and per second of relaying."""
-    survey_s = min(scenario.survey.duration_s, _TRIAL_S)
-    relay_s = min(scenario.duration_s, length_s)
-    short = with_overrides(scenario, {"survey.duration_s": survey_s, "duration_s": relay_s})
+def _prediction_s(scenario: Scenario) -> float:
+    survey = scenario.survey
+    return survey.duration_s if survey.prediction_s is None else survey.prediction_s
+
+
+class _Stopwatch(Observer):
+    def __init__(self) -> None:
+        self.marks: list[tuple[str, float]] = []
+
+    def phase(self, name: Phase, total_s: float | None) -> None:
+        self.marks.append((name, time.monotonic()))
+
+
+def _time_phases(scenario: Scenario) -> dict[str, float]:
+    watch = _Stopwatch()
     with tempfile.TemporaryDirectory(prefix="sdrrelay-") as temporary:
-        start_s = time.monotonic()
-        survey_scenario(short, Path(temporary, "survey"))
-        surveyed_s = time.monotonic()
-        summary = run_scenario(short, Path(temporary, "run"), survey=Path(temporary, "survey"))
-        wall_s = float(summary.get("wall_s") or 0.0)
-        plan_s = time.monotonic() - surveyed_s - wall_s
-    return (surveyed_s - start_s) / survey_s, plan_s, wall_s / relay_s
+        summary = run_scenario(scenario, Path(temporary), observer=watch)
+        marks = [*watch.marks, ("end", time.monotonic())]
+    if summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    if "relay" not in dict(marks):
+        raise RunError(f"the trial run that times the campaign failed: {summary['reason']}")
+    return {name: end_s - start_s for (name, start_s), (_, end_s) in itertools.pairwise(marks)}

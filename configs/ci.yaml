@@ -1,0 +1,16 @@
+# A check for continuous integration: sdrrelay campaign configs/ci.yaml --out "$(mktemp -d)"
+# It exits with status 1 and names each expectation that is missed.
+scenario: demo.yaml
+set:
+  radio.backend: link
+  duration_s: 10
+  survey: {duration_s: 30, rounds: 100, prediction_s: 0}
+  expect.mean_power_dbm.max: -24.7   # in every run: the budget of -25 dBm, plus 0.3 dB
+sweep:
+  policy.name: [paper, direct-reuse]
+repeats: 3
+baseline: direct-reuse
+expect:                              # on the mean over the repeats
+  - {figure: throughput_bps, where: {policy.name: paper}, min: 100e3}
+  - {figure: throughput_bps, versus: direct-reuse, min_ratio: 1}
+  # - {figure: throughput_bps, stored: last-release/results.csv, tolerance: 0.05}
