@@ -11,6 +11,7 @@ from sdrrelay.experiment.schema.control import (
     TrafficSection,
 )
 from sdrrelay.experiment.schema.expect import ExpectationSection
+from sdrrelay.experiment.schema.overlay import OverlaySection
 from sdrrelay.experiment.schema.radio import NodeSection, RadioSection
 from sdrrelay.experiment.schema.recording import RecordingSection
 from sdrrelay.experiment.schema.section import FormatVersion, KeyFaults, Section
@@ -43,6 +44,7 @@ class Scenario(Section):
     """The radios, in route order from source to destination."""
     primary_users: tuple[PrimaryUserSection, ...] = Field((), max_length=MAX_PRIMARY_USERS)
     """Licensed transmitters that the chain must not disturb."""
+    overlay: OverlaySection = OverlaySection()
     sensing: SensingSection = SensingSection()
     survey: SurveySection = SurveySection()
     policy: PolicySection = PolicySection()
