@@ -15,10 +15,11 @@ from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.simulation import build_air
 from sdrrelay.radio.pluto.limits import check_band, occupied_band_hz
 from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
-from sdrrelay.radio.virtual.medium import AirEvent, AirLog
+from sdrrelay.radio.virtual.medium import LOG_FORMAT_VERSION, AirEvent, AirLog
 from sdrrelay.radio.virtual.server import Endpoint
 
-_HEADER = "# Written by `sdrrelay emulate`. These radios are virtual, and exist while it runs.\n"
+_HEADER = "# Virtual radios. `sdrrelay emulate` replaces this file each time that it starts.\n"
+_LOG_BEGINNING = f'{{"format_version": {LOG_FORMAT_VERSION}, "backend": "virtual"'
 _PERIOD_CALLS = 500  # a frame takes some tens of calls, and several must fit between quiet periods
 _SURVEY_PERIODS = 30
 
@@ -52,6 +53,7 @@ def emulate(
     with ExitStack() as stack:
         record = None
         if log is not None:
+            check_writable(log, _LOG_BEGINNING)
             log.parent.mkdir(parents=True, exist_ok=True)
             record = AirLog(stack.enter_context(log.open("w", encoding="utf-8")), names)
         endpoints = stack.enter_context(
@@ -60,17 +62,17 @@ def emulate(
         yield Emulation(_driving(scenario, endpoints, options.link.call_s), endpoints, names)
 
 
-def check_writable(path: Path) -> None:
-    """Refuse to replace anything but an earlier emulator's scenario."""
-    header = _HEADER.encode()
+def check_writable(path: Path, beginning: str = _HEADER) -> None:
+    """Refuse to replace anything but an earlier emulator's file of the same kind."""
     if path.is_dir():
-        raise InputError(f"{path} is a folder: name a file, such as {path / 'bench.yaml'}")
-    if path.exists():
-        with path.open("rb") as file:
-            if file.read(len(header)) not in (b"", header):
-                raise InputError(
-                    f"{path} exists and is not from `sdrrelay emulate`: choose another name"
-                )
+        raise InputError(f"{path} is a folder: name a file in it")
+    if path.exists() and not (path.is_file() and _begins(path, beginning.encode())):
+        raise InputError(f"{path} exists and is not from `sdrrelay emulate`: choose another name")
+
+
+def _begins(path: Path, beginning: bytes) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(beginning)) in (b"", beginning)
 
 
 def write_scenario(scenario: Scenario, path: Path) -> None:

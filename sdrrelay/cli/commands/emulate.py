@@ -80,8 +80,8 @@ def emulate(
     numbers = (latency_s, late_replies, late_reply_s, dropped_connections, lost_samples)
     if any(map(math.isnan, numbers)):
         raise InputError("times and shares must be numbers, not nan")
-    if log is not None and log.resolve() in (scenario.resolve(), write.resolve()):
-        raise InputError(f"--log would overwrite {log}: give it a file of its own")
+    if log is not None and log.resolve() == write.resolve():
+        raise InputError(f"--log and --write both name {log}: give each a file of its own")
     loaded = load_scenario(scenario, overrides or ())
     emulator.check_writable(write)
     options = BenchOptions(

@@ -1,6 +1,5 @@
 """The iiod endpoint of one virtual Pluto, on the loopback address only."""
 
-import select
 import socket
 import threading
 import time
@@ -93,10 +92,14 @@ class Endpoint:
     def _serve(self, connection: socket.socket) -> None:
         def pause(duration_s: float) -> None:
             # A client that waits for samples says nothing, so this can only be its leaving.
-            if select.select([connection], [], [], duration_s)[0]:
-                if not connection.recv(1, socket.MSG_PEEK):
-                    raise ConnectionResetError
-                self.mischief.stopping.wait(duration_s)
+            connection.settimeout(duration_s)
+            try:
+                with suppress(TimeoutError):
+                    if not connection.recv(1, socket.MSG_PEEK):
+                        raise ConnectionResetError
+                    self.mischief.stopping.wait(duration_s)
+            finally:
+                connection.settimeout(None)
 
         try:
             with suppress(OSError), connection.makefile("rb") as incoming:

@@ -1,0 +1,119 @@
+"""Whole runs on virtual Plutos. Periods and time limits leave room for a very busy machine."""
+
+import json
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from sdrrelay.experiment.audit import audit_air, audit_folder
+from sdrrelay.experiment.emulate import bursts_in_run_time
+from sdrrelay.experiment.observer import Observer
+from sdrrelay.experiment.run import run_scenario
+from sdrrelay.experiment.scenarios import load_scenario, with_overrides
+from sdrrelay.radio.virtual.medium import read_air_log
+from tests.support.emulator import (
+    MUTED,
+    PATIENCE_S,
+    SDRRELAY,
+    emulator_process,
+    in_mid_burst,
+    require_tools,
+    small_scenario,
+    state_by_iio_attr,
+    transmitter_state,
+    virtual_bench,
+)
+
+DEMO = Path(__file__).parents[2] / "configs" / "demo.yaml"
+PATIENT = {
+    "duration_s": 600,
+    "sensing.period_s": 1.0,
+    "survey.duration_s": 1,
+    "survey.prediction_s": 0,
+    "radio.pluto.timeout_s": PATIENCE_S,
+    "schedule.radio_timeout_s": PATIENCE_S,
+}
+
+
+def random_file(folder, size):
+    (folder / "sent.bin").write_bytes(np.random.default_rng(3).bytes(size))
+    return folder / "sent.bin"
+
+
+def breaches(folder, log):
+    """What the audit finds in a run's own logs, and in what the air really carried."""
+    origin_s = json.loads((folder / "summary.json").read_text())["provenance"]["monotonic_origin_s"]
+    bursts = bursts_in_run_time(read_air_log(log), origin_s)
+    assert any(start_s > 0 for start_s, *_ in bursts)
+    return audit_folder(folder) + audit_air(folder, bursts)
+
+
+def test_the_demo_delivers_a_file_across_six_virtual_plutos(missing, tmp_path):
+    require_tools(missing)
+    bench, log, out = tmp_path / "bench.yaml", tmp_path / "air.jsonl", tmp_path / "run"
+    sent = random_file(tmp_path, 50_000)
+    settings = [f"--set={key}={value}" for key, value in (PATIENT | {"traffic.file": sent}).items()]
+    with emulator_process(missing, DEMO, bench, "--log", log, "--latency-s", "0") as emulator:
+        command = [*SDRRELAY, "run", bench, "--out", out, "--json", *settings]
+        summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+        assert [state_by_iio_attr(node.uri) for node in load_scenario(bench).nodes] == [MUTED] * 6
+    assert emulator.returncode == 130
+    assert (out / "received.bin").read_bytes() == sent.read_bytes()
+    assert (summary["backend"], summary["provenance"]["medium"]) == ("pluto", "virtual Plutos")
+    assert breaches(out, log) == []
+    events = read_air_log(log)
+    assert not any(event.cut for event in events if event.kind == "burst")
+
+
+class Script(Observer):
+    """Calls `step` with 0 as the relay phase begins, and with 1, 2, ... after each period."""
+
+    def __init__(self, step):
+        self._step, self._count = step, 0
+
+    def phase(self, name, total_s):
+        if name == "relay":
+            self._step(0)
+
+    def period(self, record):
+        self._count += 1
+        self._step(self._count)
+
+
+def test_a_run_survives_a_restart_and_keeps_its_results_on_each_way_out(missing, tmp_path):
+    log, sent = tmp_path / "air.jsonl", random_file(tmp_path, 3000)
+    with virtual_bench(missing, small_scenario(3, PATIENT), log=log) as bench:
+        source, relay, destination = bench.endpoints
+
+        def run(name, step, overrides):
+            survey = tmp_path / "restart" if name != "restart" else None
+            scenario = with_overrides(bench.scenario, overrides)
+            summary = run_scenario(scenario, tmp_path / name, survey=survey, observer=Script(step))
+            assert summary == json.loads((tmp_path / name / "summary.json").read_text())
+            assert [transmitter_state(e.uri) for e in (source, relay)] == [MUTED] * 2
+            return summary
+
+        def restart_the_destination(count):
+            if count == 0:
+                destination.unplug()
+            elif count == 1:
+                destination.plug_in()
+
+        summary = run("restart", restart_the_destination, {"traffic.file": str(sent)})
+        assert (summary["status"], summary["radios_lost"]) == ("complete", 1)
+        assert (tmp_path / "restart" / "received.bin").read_bytes() == sent.read_bytes()
+        assert breaches(tmp_path / "restart", log) == []
+        assert transmitter_state(destination.uri) == MUTED
+
+        def terminate_in_mid_burst(count):
+            if count == 1:
+                in_mid_burst(source, lambda: os.kill(os.getpid(), signal.SIGTERM))
+
+        assert run("terminated", terminate_in_mid_burst, {})["status"] == "interrupted"
+        assert (tmp_path / "terminated" / "sensing.csv").read_text().count("\n") > 3
+
+        summary = run("lost", lambda _: destination.unplug(), {"schedule.radio_timeout_s": 0.01})
+        assert summary["status"] == "failed" and "node2" in summary["reason"]
