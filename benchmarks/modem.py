@@ -50,7 +50,7 @@ synchronisation, interpolated from the Wi-Fi error tables of ns-3 (`error-rate-t
 
 def ideal_trial(mcs: int, rng: np.random.Generator) -> Trial:
     """The code and the constellation alone, in white noise of known power."""
-    codec = packet_codec(layout.packet_shape(mcs, PACKET_BYTES))
+    codec = packet_codec(mcs, PACKET_BYTES)
 
     def trial(snr_db: float) -> float:
         packet = rng.bytes(PACKET_BYTES)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sdrrelay.jit import kernel
 from sdrrelay.phy import simd
-from sdrrelay.phy.layout import KNOWN_SYMBOLS, PROBE_SAMPLES, PULSE_HALF_SAMPLES
+from sdrrelay.phy.layout import KNOWN_SYMBOLS, PROBE_SAMPLES
 from sdrrelay.phy.pulse import PULSE
 from sdrrelay.phy.timing import Lock
 from sdrrelay.units import Samples
@@ -34,7 +34,7 @@ class Channel:
     signal_power: float
     noise_power: float
     taps: Samples | None
-    """The symbol-spaced response, if there are echoes."""
+    """The symbol-spaced response, if there are echoes. Signal and noise add up to one in it."""
     dc: complex
     tx_image: complex
     rx_image: complex
@@ -51,16 +51,15 @@ def fit_channel(start: Lock, known: Samples) -> Channel:
     return Channel(signal, noise, taps if echoes else None, start.mean + dc, tx_image, rx_image)
 
 
-def design_equaliser(taps: Samples, noise_power: float) -> tuple[Samples, int]:
+def design_equaliser(taps: Samples, snr: float) -> tuple[Samples, int]:
     """The linear MMSE equaliser for a response, and how many of its taps precede the main one."""
-    scale = float(np.abs(taps).max())
-    response = np.fft.fft(taps / scale, _EQUALISER_TAPS)
-    noise_power /= scale * scale
+    noise_power = 1 / (1 + snr)
+    response = np.fft.fft(taps, _EQUALISER_TAPS)
     inverse = np.fft.ifft(response.conj() / (np.abs(response) ** 2 + noise_power))
     lead = _EQUALISER_TAPS // 2
     inverse = np.roll(inverse, lead + _EARLY_TAPS)
     powers = np.abs(inverse) ** 2
-    kept = np.flatnonzero(powers >= 1e-3 * min(noise_power, 1.0) * powers.max())
+    kept = np.flatnonzero(powers >= 1e-3 * noise_power * powers.max())
     first, last = min(int(kept[0]), lead), max(int(kept[-1]), lead)
     return inverse[first : last + 1].astype(np.complex64), lead - first
 
@@ -78,7 +77,7 @@ def _count_clipped(parts: Any) -> int:
     return count
 
 
-@kernel
+@simd.inner
 def _sweep(gram: Any, pivot: int) -> None:
     """One Gauss-Jordan step. The last column becomes the coefficients of the terms swept."""
     scale = 1.0 / gram[pivot, pivot].real
@@ -91,82 +90,79 @@ def _sweep(gram: Any, pivot: int) -> None:
                 gram[row, column] -= factor * gram[pivot, column]
 
 
+@simd.inner
+def _start(term: int) -> int:
+    """The taps' terms are overlapping stretches of one sequence, with zeros on either side."""
+    return _TAPS - 1 - term if term < _TAPS else (term - _TAPS + 2) * KNOWN_SYMBOLS
+
+
 @kernel
 def _fit(
     symbols: Any, mirrored: Any, known: Any, pulse: Any, offset_cps: float, position: float
 ) -> Any:
-    count = KNOWN_SYMBOLS
+    count, size = KNOWN_SYMBOLS, _RECEIVED + 1
     power = 1e-30
-    for value in symbols:
-        power += (np.float64(value.real) ** 2 + np.float64(value.imag) ** 2) / count
-    unit = np.float32(1 / math.sqrt(power))
-
-    terms = np.zeros((_RECEIVED + 1, count), dtype=np.complex64)
-    for tap in range(_TAPS):
-        delay = tap - _EARLY_TAPS
-        for k in range(max(delay, 0), count + min(delay, 0)):
-            terms[tap, np.uint64(k)] = known[np.uint64(k - delay)]
-    # Tuning has turned what is left of the DC into a tone.
-    turn = np.exp(-2j * np.pi * offset_cps)
-    passed, phasor = 0.0, np.conj(turn) ** PULSE_HALF_SAMPLES
-    for weight in pulse:
-        passed += weight * phasor.real
-        phasor *= turn
-    tone = passed * np.exp(-2j * np.pi * offset_cps * (position + PULSE_HALF_SAMPLES))
-    turn *= turn
     for k in range(count):
-        terms[_DC, k] = tone
-        tone *= turn
-        terms[_DRIFT, k] = known[k] * np.float32(2 * k / (count - 1) - 1)
-        terms[_TX_IMAGE, k] = np.conj(known[k])
-        terms[_RX_IMAGE, k] = mirrored[k] * unit
-        terms[_RECEIVED, k] = symbols[k] * unit
+        power += simd.power(symbols[k]) * (1 / count)
+    unit = 1 / math.sqrt(power)
 
-    gram = np.empty((len(terms), len(terms)), dtype=np.complex128)
-    for row in range(len(terms)):
+    # Tuning has turned what is left of the DC into a tone.
+    angle = -2 * np.pi * offset_cps
+    turns = simd.rotations(angle, 32)
+    passed = 0j
+    for tap in range(len(pulse)):
+        passed += pulse[tap] * turns[tap]
+    passed *= simd.phasor(angle * position)
+    tone = simd.rotations(2 * angle, count)
+
+    terms = np.zeros((size - _TAPS + 2) * count, dtype=np.complex64)
+    for k in range(0, count, 8):
+        sent = simd.load(known, k)
+        simd.store(terms, _start(_EARLY_TAPS) + k, sent)
+        simd.store(terms, _start(_DC) + k, simd.product(simd.load(tone, k), passed))
+        simd.store(terms, _start(_DRIFT) + k, sent * ((2 * k + 8) / count - 1))
+        simd.store(terms, _start(_TX_IMAGE) + k, simd.conjugate(sent))
+        simd.store(terms, _start(_RX_IMAGE) + k, simd.load(mirrored, k) * unit)
+        simd.store(terms, _start(_RECEIVED) + k, simd.load(symbols, k) * unit)
+
+    gram = np.empty((size, size), dtype=np.complex128)
+    for row in range(size):
         for column in range(row + 1):
             along = across = simd.filled(terms, 0.0)
             for k in range(0, count, 8):
                 left, right = (
-                    simd.load(terms, row * count + k),
-                    simd.load(terms, column * count + k),
+                    simd.load(terms, _start(row) + k),
+                    simd.load(terms, _start(column) + k),
                 )
                 along, across = along + left * right, across + simd.times_j(left) * right
             real, imag = simd.complex_sum(along), simd.complex_sum(across)
-            gram[column, row] = complex(real.real + real.imag, -imag.real - imag.imag)
-            gram[row, column] = np.conj(gram[column, row])
+            gram[row, column] = complex(real.real + real.imag, imag.real + imag.imag)
+            gram[column, row] = gram[row, column].conjugate()
     gram[_DC, _DC] += 0.1  # a tone outside the filter's band cannot be measured
 
-    used = np.zeros(_RECEIVED, dtype=np.bool_)
-    used[_EARLY_TAPS] = used[_DC] = True
-    _sweep(gram, _EARLY_TAPS)
-    _sweep(gram, _DC)
-    while True:
-        # Timing and frequency have together taken one more complex degree of freedom.
-        noise = max(gram[_RECEIVED, _RECEIVED].real / (count - used.sum() - 1), 1e-6)
+    used, noise = 0, 1.0  # a bit for each term in the fit
+    freedom = count - 1  # timing and frequency have together taken one complex degree
+    best = _EARLY_TAPS
+    while best >= 0:
+        _sweep(gram, best)
+        used, freedom = used | 1 << best, freedom - 1
+        noise = max(gram[_RECEIVED, _RECEIVED].real / freedom, 1e-6)
         best, best_gain = -1, _SIGNIFICANCE * noise
         for term in range(_RECEIVED):
-            if not used[term] and gram[term, term].real > 0.05 * count:
-                gain = abs(gram[term, _RECEIVED]) ** 2 / gram[term, term].real
+            if not used >> term & 1 and gram[term, term].real > 0.05 * count:
+                gain = simd.power(gram[term, _RECEIVED]) / gram[term, term].real
                 if gain > best_gain:
                     best, best_gain = term, gain
-        if best < 0:
-            break
-        used[best] = True
-        _sweep(gram, best)
+        if not used >> _DC & 1:
+            best = _DC
 
-    found = gram[:_RECEIVED, _RECEIVED] * used
-    energy = np.sum(np.abs(found[:_TAPS]) ** 2)
-    signal = max(energy - (used[:_TAPS].sum() + 1) * noise / count, noise / count)
-    taps = (found[:_TAPS] / unit).astype(np.complex64)
-    tx_image = found[_TX_IMAGE] * np.conj(found[_EARLY_TAPS]) / (energy + noise)
-    echoes = used[:_TAPS].sum() > 1
-    return (
-        signal * power,
-        noise * power,
-        taps,
-        echoes,
-        found[_DC] / unit,
-        tx_image,
-        found[_RX_IMAGE],
-    )
+    found = np.empty(_RECEIVED, dtype=np.complex64)
+    energy, taps = 0.0, 0
+    for term in range(_RECEIVED):
+        found[term] = gram[term, _RECEIVED] * (used >> term & 1)
+        if term < _TAPS:
+            energy, taps = energy + simd.power(found[term]), taps + (used >> term & 1)
+    signal = max(energy - (taps + 1) * noise / count, noise / count)
+    tx_image = found[_TX_IMAGE] * found[_EARLY_TAPS].conjugate() * (1 / (energy + noise))
+    dc, rx_image = found[_DC] * math.sqrt(power), found[_RX_IMAGE]
+    return signal * power, noise * power, found[:_TAPS], taps > 1, dc, tx_image, rx_image

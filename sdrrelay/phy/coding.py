@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.phy import constellation, ldpc
-from sdrrelay.phy.layout import CRC_BYTES, PacketShape
+from sdrrelay.phy.layout import CRC_BYTES, PacketShape, packet_shape
 from sdrrelay.phy.sequences import random_order, scrambler
 from sdrrelay.units import Samples
 
@@ -49,9 +49,7 @@ class PacketCodec:
         checked = packet + zlib.crc32(packet).to_bytes(CRC_BYTES, "little")
         count = shape.codewords * shape.message_bits
         message = np.unpackbits(np.frombuffer(checked, dtype=np.uint8), count=count)
-        codewords = np.zeros(self._prior.shape, dtype=np.uint8)
-        codewords[:, : shape.message_bits] = message.reshape(shape.codewords, -1)
-        ldpc.encode(self._code, codewords)
+        codewords = ldpc.encode(self._code, message.reshape(shape.codewords, -1))
         symbols = np.empty(shape.symbols, dtype=np.complex64)
         constellation.map_bits(codewords, self._positions, scrambler(sender, len(symbols)), symbols)
         return symbols
@@ -90,12 +88,12 @@ class PacketCodec:
 
 
 @lru_cache(maxsize=64)
-def packet_codec(shape: PacketShape) -> PacketCodec:
-    return PacketCodec(shape)
+def packet_codec(mcs: int, packet_bytes: int) -> PacketCodec:
+    return PacketCodec(packet_shape(mcs, packet_bytes))
 
 
 def _bit_positions(shape: PacketShape, code: ldpc.LdpcCode) -> NDArray[np.uint32]:
-    """Which bit of the flat codewords each bit of each axis carries; shape (axes, bits per axis).
+    """Which bit of the flat codewords each bit of each axis carries; shape (bits per axis, axes).
 
     Every codeword is spread over the whole packet, so that a burst of interference costs each a
     few bits rather than one all of them.
@@ -110,5 +108,10 @@ def _bit_positions(shape: PacketShape, code: ldpc.LdpcCode) -> NDArray[np.uint32
     whole = per_word * shape.codewords
     shuffled = flat[:whole].reshape(per_word, -1)[random_order("interleaver", per_word)]
     sent = np.resize(np.concatenate([shuffled.reshape(-1), flat[whole:]]), room)
+    if shape.bits_per_axis > 1:
+        # The surest bits of a symbol go to information bits with few checks, and the weakest to
+        # the parity bits with two. Of the six possible orders this one decodes best.
+        checks = np.bincount(code.columns)[sent % code.length // code.circulant]
+        sent = sent[np.argsort((checks > 4) + 2 * (checks == 2), kind="stable")]
     planes = sent.reshape(shape.bits_per_axis, 2, shape.symbols)
-    return np.ascontiguousarray(planes.T, dtype=np.uint32).reshape(-1, shape.bits_per_axis)
+    return np.ascontiguousarray(planes.transpose(0, 2, 1), np.uint32).reshape(len(planes), -1)

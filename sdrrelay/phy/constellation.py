@@ -1,5 +1,6 @@
 """Coded bits to square Gray-mapped QAM and back. I and Q are two independent PAM axes."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.jit import kernel
+from sdrrelay.phy import simd
 from sdrrelay.phy.ldpc import LLR_STEPS_PER_NAT, Bits, Llrs
 from sdrrelay.units import Floats, Samples
 
@@ -33,7 +35,11 @@ def axis_levels(bits_per_axis: int) -> NDArray[np.float32]:
 
 @cache
 def _llr_table(bits_per_axis: int) -> tuple[Llrs, NDArray[np.float32]]:
-    """Exact LLRs, shape (SNR, amplitude, bit), and each SNR's amplitude steps per unit."""
+    """Exact LLRs, and each SNR's amplitude steps per unit.
+
+    A row for each bit runs through SNR, amplitude and the scrambler's sign. The first SNR is
+    that of an erasure.
+    """
     levels = axis_levels(bits_per_axis)
     noise = 10 ** (-(_LOWEST_SNR_DB + _SNR_STEP_DB * np.arange(_SNR_STEPS)) / 10)
     steps_per_unit = _AMPLITUDE_STEPS / 2 / (levels.max() + 4 * np.sqrt(noise / 2))
@@ -45,18 +51,20 @@ def _llr_table(bits_per_axis: int) -> tuple[Llrs, NDArray[np.float32]]:
     ones = np.arange(len(levels))[:, None] >> np.arange(bits_per_axis) & 1
     llrs = LLR_STEPS_PER_NAT * np.log((likelihoods @ (1 - ones)) / (likelihoods @ ones))
     table = np.clip(np.rint(llrs), -_MAX_LLR, _MAX_LLR).astype(np.int16)
-    return table, steps_per_unit.astype(np.float32)
+    table = np.pad(table, ((1, 0), (0, 0), (0, 0))).transpose(2, 0, 1)
+    signed = np.ascontiguousarray(np.stack([table, -table], axis=-1)).reshape(bits_per_axis, -1)
+    return signed, np.pad(steps_per_unit, (1, 0)).astype(np.float32)
 
 
 def snr_levels(snrs: Floats, repeats: int) -> NDArray[np.int8]:
-    """Linear SNRs on the demapper's scale, each repeated. A negative level erases a symbol."""
+    """Linear SNRs on the demapper's scale, each repeated. Level -1 erases a symbol."""
     levels: NDArray[np.int8] = _snr_levels(snrs, repeats)
     return levels
 
 
 def map_bits(bits: Bits, positions: NDArray[np.uint32], scrambler: Bits, symbols: Samples) -> None:
-    """Fill `symbols`. `positions`, shape (2 × symbols, bits per axis), indexes the flat `bits`."""
-    levels = axis_levels(positions.shape[1])
+    """Fill `symbols`. `positions`, shape (bits per axis, 2 × symbols), indexes the flat `bits`."""
+    levels = axis_levels(len(positions))
     _map(bits.reshape(-1), positions, scrambler, levels, symbols.view(np.float32))
 
 
@@ -71,42 +79,56 @@ def add_llrs(
 
     `symbols` are finite and at unit gain; `levels` gives each one's SNR from `snr_levels`.
     """
-    table, steps_per_unit = _llr_table(positions.shape[1])
+    table, steps_per_unit = _llr_table(len(positions))
     axes = symbols.view(np.float32)
     _demap(axes, levels, positions, scrambler, table, steps_per_unit, llrs.reshape(-1))
 
 
 @kernel
 def _snr_levels(snrs: Any, repeats: int) -> Any:
-    levels = np.empty((len(snrs), repeats), dtype=np.int8)
+    levels = np.empty(len(snrs) * repeats + simd.VECTOR_BYTES, dtype=np.int8)
     for k in range(len(snrs)):
-        level = (10 * np.log10(snrs[k] + 1e-9) - _LOWEST_SNR_DB) / _SNR_STEP_DB
-        levels[k, :] = min(max(np.int64(np.rint(level)), -1), _SNR_STEPS - 1)
-    return levels.reshape(-1)
+        snr_db = 10 / math.log(10) * math.log(np.float32(snrs[k] + 1e-9))
+        level = min(
+            max(int((snr_db - _LOWEST_SNR_DB) / _SNR_STEP_DB + 1.5) - 1, -1), _SNR_STEPS - 1
+        )
+        for at in range(k * repeats, (k + 1) * repeats, simd.VECTOR_BYTES):
+            simd.store(levels, at, simd.filled(levels, level))
+    return levels[: len(snrs) * repeats]
 
 
 @kernel
 def _map(bits: Any, positions: Any, scrambler: Any, levels: Any, axes: Any) -> None:
-    planes = positions.shape[1]
+    labels = np.empty(len(axes), dtype=np.uint8)
     for axis in range(len(axes)):
-        label = scrambler[axis] & (len(levels) - 1)
-        for plane in range(planes):
-            label ^= bits[positions[axis, plane]] << plane
-        axes[axis] = levels[np.uint64(label)]
+        labels[axis] = scrambler[axis] & (len(levels) - 1)
+    for plane in range(len(positions)):
+        for axis in range(len(axes)):
+            labels[axis] ^= bits[positions[plane, axis]] << (plane & 7)
+    for axis in range(len(axes)):
+        axes[axis] = levels[labels[axis]]
 
 
 @kernel
 def _demap(
     axes: Any, levels: Any, positions: Any, scrambler: Any, table: Any, steps: Any, llrs: Any
 ) -> None:
-    planes = positions.shape[1]
+    rows = np.empty(len(axes), dtype=np.uint32)
     middle, top = np.float32(_AMPLITUDE_STEPS / 2), np.float32(_AMPLITUDE_STEPS - 1)
-    for axis in range(len(axes)):
-        level = levels[axis >> 1]
-        if level < 0:
-            continue
-        row = np.uint64(level)
-        step = np.uint64(np.int32(min(max(axes[axis] * steps[row] + middle, np.float32(0)), top)))
-        for plane in range(planes):
-            flip = -np.int64(scrambler[axis] >> plane & 1)
-            llrs[positions[axis, plane]] += (table[row, step, plane] ^ flip) - flip
+    start = 0
+    while start < len(levels):  # the level seldom changes, and each run of it vectorises
+        level, end = levels[start], start + 1
+        while end < len(levels) and levels[np.uint64(end)] == level:
+            end += 1
+        scale, base = steps[level + 1], (level + 1) * _AMPLITUDE_STEPS
+        run, into = axes[2 * start : 2 * end], rows[2 * start : 2 * end]
+        for k in range(len(run)):
+            step = np.int32(min(max(run[k] * scale + middle, np.float32(0)), top))
+            into[k] = 2 * (base + (step & (_AMPLITUDE_STEPS - 1)))
+        start = end
+    for plane in range(len(positions)):
+        values, targets = table[plane], positions[plane]
+        for axis in range(len(axes)):
+            llrs[targets[axis]] += values[
+                np.uint32(rows[axis] + (scrambler[axis] >> (plane & 7) & 1))
+            ]

@@ -66,43 +66,47 @@ def ldpc_code(length: int, rate: Fraction) -> LdpcCode:
     )
 
 
-def encode(code: LdpcCode, codewords: Bits) -> None:
-    """Fill in the parity bits of `codewords`, shape (count, length), from their leading bits."""
-    _encode(codewords, code.circulant, code.row_starts, code.columns, code.shifts)
+def encode(code: LdpcCode, messages: Bits) -> Bits:
+    """Codewords, shape (count, length), whose information bits are `messages` and then zeros."""
+    words: Bits = _encode(messages, code.circulant, code.row_starts, code.columns, code.shifts)
+    return words.reshape(len(messages), code.length)
 
 
-def decode(code: LdpcCode, llrs: Llrs, message_bits: int) -> tuple[Bits | None, int]:
-    """The first `message_bits` of every codeword, and the iterations spent on them all.
+def decode(code: LdpcCode, llrs: Llrs, message_bits: int) -> tuple[NDArray[np.bool_] | None, int]:
+    """The first `message_bits` of each codeword in a row, and the iterations spent on them all.
 
     `llrs` has shape (count, length). The first codeword that fails ends the work, giving None.
     """
-    bits = np.empty((len(llrs), message_bits), dtype=np.uint8)
-    good, iterations = _decode(
-        llrs, bits, code.circulant, code.row_starts, code.columns, code.shifts
+    beliefs, good, iterations = _decode(
+        llrs, message_bits, code.circulant, code.row_starts, code.columns, code.shifts
     )
-    return (bits if good else None), iterations
+    return (beliefs < 0 if good else None), iterations
+
+
+@simd.inner
+def _spill(target: Any, to: int, source: Any, start: int, count: int) -> None:
+    """Copy whole vectors, at least `count` elements. The next copy overwrites the excess."""
+    for k in range(0, count, simd.VECTOR_BYTES // source.itemsize):
+        simd.store(target, to + k, simd.load(source, start + k))
 
 
 @kernel
-def _copy(target: Any, to: int, source: Any, start: int, count: int) -> None:
-    """Unsigned indexes spare the test for negative ones, which would stop vectorisation."""
-    for k in range(count):
-        target[np.uint64(to + k)] = source[np.uint64(start + k)]
-
-
-@kernel
-def _encode(codewords: Any, size: int, row_starts: Any, columns: Any, shifts: Any) -> None:
+def _encode(messages: Any, size: int, row_starts: Any, columns: Any, shifts: Any) -> Any:
     rows = len(row_starts) - 1
-    first_parity = COLUMNS - rows
+    first_parity, length = COLUMNS - rows, COLUMNS * size
+    words = np.zeros(len(messages) * length + _STRIDE, dtype=np.uint8)
+    padded = np.zeros(length, dtype=np.uint8)
     doubled = np.zeros((COLUMNS + 1) * _STRIDE, dtype=np.uint8)
     sums = np.zeros(rows * _STRIDE, dtype=np.uint8)
-    for word in codewords:
-        for column in range(first_parity):
-            _copy(doubled, column * _STRIDE, word, column * size, size)
-            _copy(doubled, column * _STRIDE + size, word, column * size, size)
+    for index in range(len(messages)):
+        for k in range(messages.shape[1]):
+            padded[k] = messages[index, k]
+        for column in range(2 * first_parity):
+            to = (column >> 1) * _STRIDE + (column & 1) * size
+            _spill(doubled, to, padded, (column >> 1) * size, size)
         # The sum of all rows leaves only the first parity column. Once that is known, the
         # running sum of the rows gives each of the others.
-        for known in (first_parity, first_parity + 1):
+        for known in range(first_parity, first_parity + 2):
             for lane in range(0, size, simd.VECTOR_BYTES):
                 total = simd.filled(sums, 0)
                 for row in range(rows):
@@ -112,14 +116,18 @@ def _encode(codewords: Any, size: int, row_starts: Any, columns: Any, shifts: An
                             total = total ^ simd.load(doubled, at)
                     simd.store(sums, row * _STRIDE + lane, total)
             if known == first_parity:
-                _copy(doubled, known * _STRIDE, sums, (rows - 1) * _STRIDE, size)
-                _copy(doubled, known * _STRIDE + size, sums, (rows - 1) * _STRIDE, size)
-        _copy(word, first_parity * size, doubled, first_parity * _STRIDE, size)
+                _spill(doubled, known * _STRIDE, sums, (rows - 1) * _STRIDE, size)
+                _spill(doubled, known * _STRIDE + size, sums, (rows - 1) * _STRIDE, size)
+        for column in range(first_parity + 1):
+            _spill(words, index * length + column * size, doubled, column * _STRIDE, size)
         for row in range(rows - 1):
-            _copy(word, (first_parity + 1 + row) * size, sums, row * _STRIDE, size)
+            _spill(
+                words, index * length + (first_parity + 1 + row) * size, sums, row * _STRIDE, size
+            )
+    return words[:-_STRIDE]
 
 
-@kernel
+@simd.inner
 def _box_plus(low: Any, high: Any, floor: Any) -> Any:
     """Reliability of the sum of two bits with reliabilities `low` <= `high`."""
     return low + ((simd.minimum(high - low, floor) - simd.minimum(high + low, floor)) >> 2)
@@ -127,15 +135,15 @@ def _box_plus(low: Any, high: Any, floor: Any) -> Any:
 
 @kernel
 def _decode(
-    llrs: Any, bits: Any, size: int, row_starts: Any, columns: Any, shifts: Any
-) -> tuple[bool, int]:
+    llrs: Any, message_bits: int, size: int, row_starts: Any, columns: Any, shifts: Any
+) -> Any:
     # A column stays rotated as its last row left it, and is stored periodically, so that lanes
     # past the circulant's size repeat the first ones and need no masking.
     edges = len(columns)
-    resting = np.zeros(COLUMNS, dtype=np.int64)
+    resting = np.empty(COLUMNS, dtype=np.int64)
+    rotation = np.empty(COLUMNS, dtype=np.int64)
     for edge in range(edges):
-        resting[columns[edge]] = shifts[edge]
-    rotation = resting.copy()
+        resting[columns[edge]] = rotation[columns[edge]] = shifts[edge]
     read_at = np.empty(edges, dtype=np.int64)
     check_at = np.empty(edges, dtype=np.int64)
     for edge in range(edges):
@@ -145,23 +153,25 @@ def _decode(
         rotation[column] = shifts[edge]
 
     width = (size + _LANES - 1) // _LANES * _LANES
-    beliefs = np.zeros(COLUMNS * _STRIDE, dtype=np.int16)
-    messages = np.empty(edges * _WIDTH, dtype=np.int16)
-    summary = np.empty(3 * _WIDTH, dtype=np.int16)
-    line = np.zeros(4 * _WIDTH, dtype=np.int16)
+    beliefs = simd.aligned(np.empty((COLUMNS + 1) * _STRIDE, dtype=np.int16))
+    messages = simd.aligned(np.empty((edges + 1) * _WIDTH, dtype=np.int16))
+    summary = simd.aligned(np.empty(4 * _WIDTH, dtype=np.int16))
+    decided = np.empty(len(llrs) * message_bits + _STRIDE, dtype=np.int16)
     floor = simd.filled(beliefs, 4 * _CORRECTION)
     iterations = 0
     for index in range(len(llrs)):
-        word = llrs[index]
+        # The messages' room first serves to pad the word, and to repeat each of its columns.
+        for k in range(llrs.shape[1]):
+            messages[k] = llrs[index, k]
         for column in range(COLUMNS):
-            _copy(line, 0, word, column * size, size)
-            for repeat in range(1, 4):
-                _copy(line, repeat * size, word, column * size, size)
-            for lane in range(0, width, _LANES):
-                value = simd.load(line, resting[column] + lane)
-                simd.store(beliefs, column * _STRIDE + lane, value)
-                simd.store(beliefs, column * _STRIDE + lane + size, value)
-        messages[:] = 0
+            line = COLUMNS * size + _WIDTH
+            for repeat in range(3):
+                _spill(messages, line + repeat * size, messages, column * size, size)
+            for repeat in range(2):
+                to = column * _STRIDE + repeat * size
+                _spill(beliefs, to, messages, line + resting[column], size)
+        for at in range(0, edges * _WIDTH, _LANES):
+            simd.store(messages, at, simd.filled(messages, 0))
 
         for iteration in range(MAX_ITERATIONS + 1):
             violated = False
@@ -176,7 +186,7 @@ def _decode(
             if not violated:
                 break
             if iteration == MAX_ITERATIONS:
-                return False, iterations
+                return decided[:0], False, iterations
             iterations += 1
 
             for row in range(len(row_starts) - 1):
@@ -218,9 +228,7 @@ def _decode(
                         simd.store(beliefs, to, extrinsic + message)
                         simd.store(beliefs, to + size, extrinsic + message)
 
-        message_bits = bits[index]
-        for column in range((len(message_bits) + size - 1) // size):
+        for column in range((message_bits + size - 1) // size):
             start = column * _STRIDE + (size - resting[column]) % size
-            for k in range(min(size, len(message_bits) - column * size)):
-                message_bits[np.uint64(column * size + k)] = beliefs[np.uint64(start + k)] < 0
-    return True, iterations
+            _spill(decided, index * message_bits + column * size, beliefs, start, size)
+    return decided[: len(llrs) * message_bits], True, iterations

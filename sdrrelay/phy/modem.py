@@ -22,6 +22,7 @@ from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.probe import ProbeReading, measure_probe
 from sdrrelay.phy.receiver import BurstStats, Reception, receive_burst
 from sdrrelay.phy.search import OffsetSearch
+from sdrrelay.phy.stream import BurstStream
 from sdrrelay.phy.transmitter import modulate_burst, modulate_probe
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "MAX_PACKET_BYTES",
     "PROBE_SAMPLES",
     "BurstStats",
+    "BurstStream",
     "Header",
     "OffsetSearch",
     "ProbeReading",

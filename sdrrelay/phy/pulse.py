@@ -54,7 +54,6 @@ def _shape(symbols: Any, pulse: Any, count: int) -> Any:
     for k in range(len(symbols)):
         padded[np.uint64(history + k)] = symbols[k]
     waveform = np.empty(2 * pairs, dtype=np.complex64)
-    halves = np.empty(32, dtype=np.complex64)
     energy = 0.0
     for pair in range(0, pairs, 16):
         even0 = even1 = odd0 = odd1 = simd.filled(padded, 0.0)
@@ -65,13 +64,10 @@ def _shape(symbols: Any, pulse: Any, count: int) -> Any:
             odd0, odd1 = odd0 + first * pulse[2 * tap + 1], odd1 + second * pulse[2 * tap + 1]
         power = simd.complex_sum(even0 * even0 + even1 * even1 + odd0 * odd0 + odd1 * odd1)
         energy += power.real + power.imag
-        simd.store(halves, 0, even0)
-        simd.store(halves, 8, even1)
-        simd.store(halves, 16, odd0)
-        simd.store(halves, 24, odd1)
-        for k in range(16):
-            waveform[np.uint64(2 * (pair + k))] = halves[k]
-            waveform[np.uint64(2 * (pair + k) + 1)] = halves[16 + k]
+        simd.store(waveform, 2 * pair, simd.zip_low(even0, odd0))
+        simd.store(waveform, 2 * pair + 8, simd.zip_high(even0, odd0))
+        simd.store(waveform, 2 * pair + 16, simd.zip_low(even1, odd1))
+        simd.store(waveform, 2 * pair + 24, simd.zip_high(even1, odd1))
     scale = np.sqrt(count / energy)
     for at in range(0, 2 * pairs, 8):
         simd.store(waveform, at, simd.load(waveform, at) * scale)

@@ -59,7 +59,7 @@ class Arrival:
         self._lock = timing.lock(samples, peak.lag, peak.offset_cps, self._preamble)
         self._channel = channel = fit_channel(self._lock, self._preamble)
         self._equaliser = (
-            None if channel.taps is None else design_equaliser(channel.taps, channel.noise_power)
+            None if channel.taps is None else design_equaliser(channel.taps, channel.snr)
         )
 
     def read_header(self, samples: Samples) -> Contents | None:
@@ -83,7 +83,7 @@ class Arrival:
         self, samples: Samples, contents: Contents, earlier: Sequence[SoftPacket | None]
     ) -> Reception:
         mcs, count = contents.header.mcs, contents.packet_count
-        codec = packet_codec(layout.packet_shape(mcs, contents.packet_bytes))
+        codec = packet_codec(mcs, contents.packet_bytes)
         captured = (len(samples) - self._lag) // timing.GROUP_SAMPLES + 1
         groups = min(layout.burst_groups(mcs, contents.packet_bytes, count), captured)
         tracked, levels, clock_offset = self._demodulate(samples, groups)

@@ -113,38 +113,29 @@ def peaks(samples: Samples, known: Samples, search: OffsetSearch) -> Iterator[Pe
             yield peak
 
 
-@kernel
+@simd.inner
 def _filter(window: Any, pulse: Any, center_cps: float, count: int) -> Any:
-    """Without DC, tuned and matched-filtered; real parts in row 0 and imaginary in row 1."""
-    mean = np.complex64(window.sum() / len(window))
-    tuned = np.zeros((2, count + 2 * _LANES), dtype=np.float32)
-    turns = np.empty(_LANES, dtype=np.complex64)
-    step = np.exp(-2j * np.pi * center_cps)
-    stride = 1 + 0j
-    for k in range(_LANES):
-        turns[k] = stride
-        stride *= step
-    phasor = 1 + 0j
-    used = min(len(window), tuned.shape[1])
-    for at in range(0, used, _LANES):
-        start = np.complex64(phasor)
-        for k in range(min(_LANES, used - at)):
-            index = np.uint64(at + k)
-            value = (window[index] - mean) * (start * turns[k])
-            tuned[0, index], tuned[1, index] = value.real, value.imag
-        phasor *= stride
-    filtered = np.empty((2, count), dtype=np.float32)
+    """Without DC, tuned and matched-filtered; all real parts, then all imaginary ones."""
+    padded = count + 2 * _LANES
+    tuned = np.zeros(padded, dtype=np.complex64)
+    mean = np.complex64(simd.mean(window))
+    for k in range(min(len(window), padded)):
+        tuned[k] = window[k] - mean
+    turns = simd.rotations(-2 * np.pi * center_cps, padded)
+    for at in range(0, padded, 8):
+        simd.store(tuned, at, simd.product(simd.load(tuned, at), simd.load(turns, at)))
+    filtered = np.empty(2 * count, dtype=np.float32)
     for at in range(0, count, _LANES):
-        real = imag = simd.filled(tuned, 0.0)
+        low = high = simd.filled(tuned, 0.0)
         for tap in range(TAPS - 1):
-            real = real + simd.load(tuned, at + tap) * pulse[tap]
-            imag = imag + simd.load(tuned, tuned.shape[1] + at + tap) * pulse[tap]
-        simd.store(filtered, at, real)
-        simd.store(filtered, count + at, imag)
+            low = low + simd.load(tuned, at + tap) * pulse[tap]
+            high = high + simd.load(tuned, at + tap + 8) * pulse[tap]
+        simd.store(filtered, at, simd.reals(low, high))
+        simd.store(filtered, count + at, simd.imaginaries(low, high))
     return filtered
 
 
-@kernel
+@simd.inner
 def _spectra(filtered: Any, lag: int, known: Any, twiddles: Any, work: Any) -> None:
     """Correlations at 16 lags for every offset; `work` is (bit-reversed bin, re or im, lag)."""
     half = len(twiddles)
@@ -155,7 +146,7 @@ def _spectra(filtered: Any, lag: int, known: Any, twiddles: Any, work: Any) -> N
         for k in range(segment * length, (segment + 1) * length):
             symbol = known[np.uint64(k)]
             real = simd.load(filtered, lag + 2 * k)
-            imag = simd.load(filtered, filtered.shape[1] + lag + 2 * k)
+            imag = simd.load(filtered, len(filtered) // 2 + lag + 2 * k)
             rr, ii = rr + real * symbol.real, ii + imag * symbol.imag
             ri, ir = ri + real * symbol.imag, ir + imag * symbol.real
         real, imag, turn = rr + ii, ir - ri, twiddles[segment]
@@ -195,11 +186,12 @@ def _scan(
         return -1, 0, 0.0
     count = (lags + _LANES - 1) // _LANES * _LANES + KNOWN_SAMPLES
     filtered = _filter(window, pulse, center_cps, count)
-    running = np.zeros(count + 2)  # of every other sample's energy
-    even = odd = 0.0
+    running = np.empty(count + 2, dtype=np.float64)  # of every other sample's energy
+    running[0] = running[1] = even = odd = 0.0
+    real_parts, imaginary_parts = filtered[:count], filtered[count:]
     for k in range(count // 2):
-        even += filtered[0, 2 * k] ** 2 + filtered[1, 2 * k] ** 2
-        odd += filtered[0, 2 * k + 1] ** 2 + filtered[1, 2 * k + 1] ** 2
+        even += simd.power(complex(real_parts[2 * k], imaginary_parts[2 * k]))
+        odd += simd.power(complex(real_parts[2 * k + 1], imaginary_parts[2 * k + 1]))
         running[2 * k + 2], running[2 * k + 3] = even, odd
     least_energy = 1e-12 * even + 1e-25
 
@@ -222,7 +214,7 @@ def _scan(
                 best_lag, best_share, top = lag, powers[lane] / full, 0.0
                 for index in range(len(rows)):
                     at = 2 * rows[index] * _LANES + lane
-                    power = work[at] ** 2 + work[at + _LANES] ** 2
+                    power = simd.power(complex(work[at], work[at + _LANES]))
                     if power > top:
                         best_index, top = index, power
         if 0 <= best_lag < first + _LANES // 2:  # echoes and the peak's own flank are past

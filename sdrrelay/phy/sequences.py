@@ -31,7 +31,7 @@ def _qpsk(purpose: str, sender: int, count: int) -> Samples:
     if not 0 <= sender < MAX_SENDERS:
         raise InputError(f"sender must be from 0 to {MAX_SENDERS - 1}, not {sender}")
     signs = 1.0 - 2.0 * (random_bytes(f"{purpose} {sender}", 2 * count) & 1)
-    return (signs * np.sqrt(0.5)).astype(np.float32).view(np.complex64)
+    return np.asarray(signs * np.sqrt(0.5), dtype=np.float32).view(np.complex64)
 
 
 def probe_symbols(sender: int) -> Samples:

@@ -2,16 +2,17 @@
 
 LLVM vectorises long plain loops unaided, but not the short ones of a decoder or a filter, whose
 running values must stay in registers. A vector here is 64 bytes of one array's element type;
-LLVM splits it to fit the processor (AVX2, SSE or NEON). Vectors support `+ - * ^ >>`, with a
+LLVM splits it to fit the processor (AVX2, SSE or NEON). Vectors support `+ - * / ^ >>`, with a
 vector or a number on the right. Arrays must be contiguous and are indexed as if flat. Nothing
 checks bounds, so callers pad.
 
 Numba's cache does not notice edits to this file: delete `__pycache__` after one.
 """
 
+import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
@@ -21,6 +22,7 @@ from numba.extending import intrinsic, models, overload, register_jitable, regis
 
 VECTOR_BYTES = 64
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _INDEX = ir.IntType(32)
 _FAST = ("fast",)
 
@@ -192,8 +194,9 @@ def _product(_: Any, vector: Any, factor: Any) -> Any:
     return vector(vector, factor), emit
 
 
-def _alternate(first: int) -> Any:
-    lanes = [2 * pair + part for pair in range(first, 16, 2) for part in (0, 1)]
+def _picker(*numbers: int) -> Any:
+    """Takes these eight of the sixteen complex numbers in two vectors."""
+    lanes = [2 * number + part for number in numbers for part in (0, 1)]
     return _binary(lambda builder, left, right, _: _shuffle(builder, left, right, lanes))
 
 
@@ -204,6 +207,7 @@ def _conjugate(builder: Any, value: Any) -> Any:
 _define_operator(operator.add, "add")
 _define_operator(operator.sub, "sub")
 _define_operator(operator.mul, "mul")
+_define_operator(operator.truediv, "div")
 _define_operator(operator.xor, "xor")
 _define_operator(operator.rshift, "ashr")
 
@@ -223,14 +227,60 @@ times_j = _unary(_times_j)
 conjugate = _unary(_conjugate)
 product = intrinsic(_product)  # (vector, vector or complex number)
 complex_sum = intrinsic(_complex_sum)
-evens = _alternate(0)  # (first eight, next eight)
-odds = _alternate(1)
+evens = _picker(*range(0, 16, 2))  # (first eight, next eight)
+odds = _picker(*range(1, 16, 2))
+reals = _binary(lambda builder, a, b, _: _shuffle(builder, a, b, list(range(0, 32, 2))))
+imaginaries = _binary(lambda builder, a, b, _: _shuffle(builder, a, b, list(range(1, 32, 2))))
+zip_low = _picker(0, 8, 1, 9, 2, 10, 3, 11)  # (evens, odds)
+zip_high = _picker(4, 12, 5, 13, 6, 14, 7, 15)
 
 
+def inner(function: _Function) -> _Function:
+    """Mark a function that only kernels call; it then compiles much sooner than a kernel."""
+    return cast(_Function, register_jitable(fastmath=True, error_model="numpy")(function))
+
+
+@inner
 def aligned(array: Any) -> Any:
     """The array from its first element at which a vector does not straddle cache lines."""
     skip = -np.int64(array.ctypes.data) % VECTOR_BYTES
     return array[skip // array.itemsize :]
 
 
-register_jitable(aligned)
+@inner
+def phasor(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@inner
+def power(value: complex) -> float:
+    """The squared magnitude, in double precision."""
+    return float(np.float64(value.real) * value.real + np.float64(value.imag) * value.imag)
+
+
+@inner
+def mean(values: Any) -> complex:
+    """Of complex64 values."""
+    whole = len(values) // 8 * 8
+    sums = filled(values, 0.0)
+    for k in range(0, whole, 8):
+        sums = sums + load(values, k)
+    total: complex = complex_sum(sums)
+    for k in range(whole, len(values)):
+        total += values[k]
+    return total * (1 / len(values))
+
+
+@inner
+def rotations(angle: float, count: int) -> Any:
+    """exp(j · angle · k) for k below `count`, a multiple of 8, as complex64."""
+    turns = np.empty(count, dtype=np.complex64)
+    step, stride = phasor(angle), 1 + 0j
+    for k in range(8):
+        turns[k] = stride
+        stride *= step
+    first, start = load(turns, 0), stride
+    for k in range(8, count, 8):
+        store(turns, k, product(first, start))
+        start *= stride
+    return turns

@@ -12,6 +12,7 @@ from sdrrelay.jit import kernel
 from sdrrelay.phy import simd
 from sdrrelay.phy.layout import GROUP_SYMBOLS, KNOWN_SYMBOLS
 from sdrrelay.phy.pulse import MATCHED_BANK, PHASES, SLOPE_BANK, TAPS
+from sdrrelay.phy.sequences import PILOT_PERIOD
 from sdrrelay.units import Floats, Samples
 
 PREAMBLE_GROUPS = KNOWN_SYMBOLS // GROUP_SYMBOLS
@@ -29,6 +30,15 @@ _PILOTS_PER_UPDATE = 16
 # slopes at the other symbols.
 _CURVATURE = float(np.sum(SLOPE_BANK[0] ** 2))
 _LEAKAGE = float(np.sum(np.correlate(SLOPE_BANK[0], MATCHED_BANK[0], "full")[1::2] ** 2))
+
+
+def _along_taps(bank: Any) -> Any:
+    """Each row as four vectors for complex samples: even and odd taps below 16, then the rest."""
+    padded = np.pad(bank, ((0, 0), (0, 32 - TAPS))).reshape(PHASES, 2, 8, 2)
+    return np.repeat(padded.transpose(0, 1, 3, 2).reshape(PHASES, 32), 2, axis=1)
+
+
+_PILOT_BANKS = _along_taps(MATCHED_BANK), _along_taps(SLOPE_BANK)
 
 
 class Lock(NamedTuple):
@@ -79,13 +89,13 @@ def track_clock(lanes: Samples, start: Lock, pilots: Samples, groups: int) -> tu
     that early groups gain from late ones. The offset is positive if the sender's clock is fast.
     """
     positions, drift = _track_clock(
-        lanes, start.position, start.position_variance, pilots, groups, MATCHED_BANK, SLOPE_BANK
+        lanes, start.position, start.position_variance, pilots, groups, *_PILOT_BANKS
     )
     return positions, -drift
 
 
 def matched_filter(lanes: Samples, positions: Floats) -> Samples:
-    """Symbols, shape (groups, 32)."""
+    """The 32 symbols of each group."""
     symbols: Samples = _filter_groups(lanes, positions, MATCHED_BANK)
     return symbols
 
@@ -101,28 +111,27 @@ def _tune(
     image: complex,
 ) -> Any:
     lanes = np.empty((2, count // 2), dtype=np.complex64)
-    turns = np.empty(GROUP_SAMPLES, dtype=np.complex64)
-    step = np.exp(-2j * np.pi * offset_cps)
-    stride = 1 + 0j
-    for k in range(GROUP_SAMPLES):
-        turns[k] = stride
-        stride *= step
-    block = np.full(GROUP_SAMPLES, dc, dtype=np.complex64)
-    level = simd.load(block, 0)
+    angle = -2 * np.pi * offset_cps
+    turns, stride = simd.rotations(angle, GROUP_SAMPLES), simd.phasor(angle * GROUP_SAMPLES)
+    edge = np.empty(GROUP_SAMPLES, dtype=np.complex64)
+    for k in range(8):
+        edge[k] = dc
+    level = simd.load(edge, 0)
     phasor = 1 + 0j
     for at in range(0, count, GROUP_SAMPLES):
         first = origin + at
         inside = first >= 0 and first + GROUP_SAMPLES <= len(samples)
         if not inside:
             for k in range(GROUP_SAMPLES):
-                block[k] = samples[first + k] if 0 <= first + k < len(samples) else dc
-        straight, mirrored = phasor * direct, phasor * image
-        for k in range(0, GROUP_SAMPLES, 8):
-            value = (simd.load(samples, first + k) if inside else simd.load(block, k)) - level
-            value = simd.product(value, straight) + simd.product(simd.conjugate(value), mirrored)
-            simd.store(block, k, simd.product(value, simd.load(turns, k)))
+                edge[k] = samples[first + k] if 0 <= first + k < len(samples) else dc
         for k in range(0, GROUP_SAMPLES, 16):
-            low, high = simd.load(block, k), simd.load(block, k + 8)
+            low = (simd.load(samples, first + k) if inside else simd.load(edge, k)) - level
+            high = (simd.load(samples, first + k + 8) if inside else simd.load(edge, k + 8)) - level
+            if image:
+                low = low * direct + simd.product(simd.conjugate(low), image)
+                high = high * direct + simd.product(simd.conjugate(high), image)
+            low = simd.product(simd.product(low, simd.load(turns, k)), phasor)
+            high = simd.product(simd.product(high, simd.load(turns, k + 8)), phasor)
             simd.store(lanes, (at + k) // 2, simd.evens(low, high))
             simd.store(lanes, (count + at + k) // 2, simd.odds(low, high))
         phasor *= stride
@@ -132,7 +141,7 @@ def _tune(
 @kernel
 def _equalise(lanes: Any, taps: Any, lead: int) -> Any:
     count = lanes.shape[1]
-    result = np.empty_like(lanes)
+    result = np.empty((2, count), dtype=np.complex64)
     padded = np.zeros(count + len(taps), dtype=np.complex64)
     for lane in range(2):
         for at in range(0, count, 8):
@@ -146,13 +155,13 @@ def _equalise(lanes: Any, taps: Any, lead: int) -> Any:
     return result
 
 
-@kernel
+@simd.inner
 def _locate(count: int, position: float, symbols: int) -> tuple[int, int, int]:
     """Flat indexes of the samples under the first two taps, and the row of the bank.
 
     The position is held inside the lanes, whatever the timing loop has been fed.
     """
-    steps = min(max(np.int64(position * PHASES + 0.5), 0), (2 * (count - symbols) - TAPS) * PHASES)
+    steps = min(max(int(position * PHASES + 0.5), 0), (2 * (count - symbols) - TAPS) * PHASES)
     sample = steps // PHASES
     first = (sample & 1) * count + (sample >> 1)
     second = (~sample & 1) * count + ((sample + 1) >> 1)
@@ -161,7 +170,7 @@ def _locate(count: int, position: float, symbols: int) -> tuple[int, int, int]:
 
 @kernel
 def _filter_groups(lanes: Any, positions: Any, bank: Any) -> Any:
-    symbols = np.empty((len(positions), GROUP_SYMBOLS), dtype=np.complex64)
+    symbols = np.empty(len(positions) * GROUP_SYMBOLS, dtype=np.complex64)
     for group in range(len(positions)):
         first, second, phase = _locate(lanes.shape[1], positions[group], GROUP_SYMBOLS)
         sum0 = sum1 = sum2 = sum3 = simd.filled(lanes, 0.0)
@@ -179,7 +188,7 @@ def _filter_groups(lanes: Any, positions: Any, bank: Any) -> Any:
     return symbols
 
 
-@kernel
+@simd.inner
 def _timing_error(values: Any, slopes: Any) -> tuple[float, float]:
     """How much later to sample, and the variance of that, from known symbols.
 
@@ -188,14 +197,14 @@ def _timing_error(values: Any, slopes: Any) -> tuple[float, float]:
     not be known. Maximum likelihood weighs the two by noise and signal power.
     """
     count = len(values)
-    gain = np.complex64(values.sum() / count)
-    noise = peak = leak = np.float32(0.0)
+    gain = simd.mean(values)
+    noise = peak = leak = 0.0
     for k in range(count):
         error = values[k] - gain
-        noise += error.real**2 + error.imag**2
+        noise += simd.power(error)
         peak += gain.real * slopes[k].real + gain.imag * slopes[k].imag
         leak -= error.real * slopes[k].real + error.imag * slopes[k].imag
-    signal = np.float64(abs(gain)) ** 2 + 1e-40
+    signal = simd.power(gain) + 1e-40
     ratio = noise / (count - 1) / signal + 1e-6
     weight = count * (ratio * _CURVATURE + _LEAKAGE)
     step = (ratio * peak + leak) / (weight * signal)
@@ -205,94 +214,96 @@ def _timing_error(values: Any, slopes: Any) -> tuple[float, float]:
 @kernel
 def _lock(samples: Any, lag: int, offset_cps: float, known: Any, bank: Any, slopes: Any) -> Any:
     origin, count = lag - LEAD_SAMPLES, (PREAMBLE_GROUPS + 2) * GROUP_SAMPLES
-    under = samples[lag : lag + 2 * KNOWN_SYMBOLS + TAPS - 2]
-    mean = np.complex128(under.sum() / len(under))
-    positions = LEAD_SAMPLES + GROUP_SAMPLES * np.arange(PREAMBLE_GROUPS).astype(np.float64)
-    variance = 0.0
-    for _ in range(2):
+    mean = simd.mean(samples[lag : lag + 2 * KNOWN_SYMBOLS + TAPS - 2])
+    positions = np.empty(PREAMBLE_GROUPS, dtype=np.float64)
+    position, variance = float(LEAD_SAMPLES), 0.0
+    for steps_left in range(2, -1, -1):
+        for group in range(PREAMBLE_GROUPS):
+            positions[group] = position + group * GROUP_SAMPLES
         lanes = _tune(samples, origin, count, offset_cps, mean, 1.0, 0j)
-        values = _filter_groups(lanes, positions, bank).reshape(-1)
-        rates = _filter_groups(lanes, positions, slopes).reshape(-1)
-        gain = moment = np.complex64(0.0)
-        for k in range(KNOWN_SYMBOLS):
-            values[k] *= np.conj(known[k])
-            rates[k] *= np.conj(known[k])
-            gain += values[k]
-            moment += values[k] * np.float32(k - (KNOWN_SYMBOLS - 1) / 2)
-        turn = 12 / (KNOWN_SYMBOLS**2 - 1) * (np.complex128(moment) * np.conj(gain)).imag
-        turn /= np.float64(abs(gain)) ** 2 + 1e-40
+        values = _filter_groups(lanes, positions, bank)
+        if not steps_left:
+            break
+        rates = _filter_groups(lanes, positions, slopes)
+        gain, moment = 0j, 0j
+        for k in range(0, KNOWN_SYMBOLS, 8):
+            undo = simd.conjugate(simd.load(known, k))
+            value = simd.product(simd.load(values, k), undo)
+            simd.store(values, k, value)
+            simd.store(rates, k, simd.product(simd.load(rates, k), undo))
+            part = simd.complex_sum(value)
+            gain, moment = gain + part, moment + part * (k + 4 - KNOWN_SYMBOLS / 2)
+        turn = 12 / KNOWN_SYMBOLS**2 * (moment * gain.conjugate()).imag / (simd.power(gain) + 1e-40)
         turn = min(max(turn, -0.02), 0.02)  # radians per symbol
         offset_cps += turn / (4 * np.pi)
-        phasor, step = 1 + 0j, np.exp(-1j * turn)
-        for k in range(KNOWN_SYMBOLS):
-            values[k] *= np.complex64(phasor)
-            rates[k] *= np.complex64(phasor)
-            phasor *= step
+        turns = simd.rotations(-turn, KNOWN_SYMBOLS)
+        for k in range(0, KNOWN_SYMBOLS, 8):
+            simd.store(values, k, simd.product(simd.load(values, k), simd.load(turns, k)))
+            simd.store(rates, k, simd.product(simd.load(rates, k), simd.load(turns, k)))
         later, variance = _timing_error(values, rates)
-        positions += later
-    lanes = _tune(samples, origin, count, offset_cps, mean, 1.0, 0j)
-    symbols = _filter_groups(lanes, positions, bank).reshape(-1)
+        position += later
     lanes = _tune(samples, origin, count, offset_cps, mean, 0.0, 1 + 0j)
-    mirrored = _filter_groups(lanes, positions, bank).reshape(-1)
-    return positions[0], variance, offset_cps, mean, symbols, mirrored
+    return position, variance, offset_cps, mean, values, _filter_groups(lanes, positions, bank)
 
 
-@kernel
-def _kalman(state: Any, time: float, measured: float, variance: float) -> None:
+@simd.inner
+def _kalman(state: Any, time: float, measured: float, variance: float) -> Any:
     """Move to `time` and take a measurement. State: time, delay, drift and their covariances."""
-    gap = time - state[0]
-    delay, drift = state[1] + gap * state[2], state[2]
-    p11 = state[3] + gap * (2 * state[4] + gap * state[5]) + abs(gap) * _DELAY_WANDER
-    p12 = state[4] + gap * state[5]
-    p22 = state[5] + abs(gap) * _CLOCK_WANDER
+    before, delay, drift, p11, p12, p22 = state
+    gap = time - before
+    delay += gap * drift
+    p11 += gap * (2 * p12 + gap * p22) + abs(gap) * _DELAY_WANDER
+    p12 += gap * p22
+    p22 += abs(gap) * _CLOCK_WANDER
     total, error = p11 + variance, measured - delay
-    state[0], state[1] = time, delay + p11 / total * error
-    state[2] = min(max(drift + p12 / total * error, -_CLOCK_LIMIT), _CLOCK_LIMIT)
-    state[3], state[4] = p11 * variance / total, p12 * variance / total
-    state[5] = p22 - p12 * p12 / total
+    drift = min(max(drift + p12 / total * error, -_CLOCK_LIMIT), _CLOCK_LIMIT)
+    kept = variance / total
+    return time, delay + p11 / total * error, drift, p11 * kept, p12 * kept, p22 - p12 * p12 / total
+
+
+@simd.inner
+def _delay(state: Any, time: float) -> float:
+    delay: float = state[1] + (time - state[0]) * state[2]
+    return delay
 
 
 @kernel
 def _track_clock(
     lanes: Any, start: float, variance: float, pilots: Any, groups: int, bank: Any, slopes: Any
 ) -> Any:
-    flat = lanes.reshape(-1)
     updates = max(groups // _PILOTS_PER_UPDATE, 1)
-    edges = np.zeros(updates + 2, dtype=np.int64)  # in groups; the first stretch is the preamble
-    for update in range(updates + 1):
-        edges[update + 1] = PREAMBLE_GROUPS + update * groups // updates
-    measured, variances = np.full(updates + 1, start), np.full(updates + 1, variance)
-    times = (edges[:-1] + edges[1:]) * (GROUP_SAMPLES / 2)
-    state = np.array([times[0], start, 0.0, variance, 0.0, _CLOCK_PRIOR**2])
+    measured = np.empty(updates + 1, dtype=np.float64)  # the first is the preamble's
+    variances = np.empty(updates + 1, dtype=np.float64)
+    measured[0], variances[0] = start, variance
+    state = (PREAMBLE_GROUPS * GROUP_SAMPLES / 2, start, 0.0, variance, 0.0, _CLOCK_PRIOR**2)
     values = np.empty(2 * _PILOTS_PER_UPDATE, dtype=np.complex64)
-    rates = np.empty_like(values)
+    rates = np.empty(2 * _PILOTS_PER_UPDATE, dtype=np.complex64)
     for update in range(1, updates + 1):
-        count = edges[update + 1] - edges[update]
-        for k in range(count):
-            group = edges[update] + k
-            time = (group + 1) * GROUP_SAMPLES - 2
-            position = time + state[1] + (time - state[0]) * state[2]
-            first, second, phase = _locate(lanes.shape[1], position, 1)
-            real = imag = real_rate = imag_rate = np.float32(0.0)
-            for tap in range(TAPS):
-                sample = flat[np.uint64((second if tap & 1 else first) + (tap >> 1))]
-                weight, slope = bank[np.uint64(phase), tap], slopes[np.uint64(phase), tap]
-                real, imag = real + weight * sample.real, imag + weight * sample.imag
-                real_rate += slope * sample.real
-                imag_rate += slope * sample.imag
-            pilot = np.conj(pilots[(group - PREAMBLE_GROUPS) % len(pilots)])
-            values[k] = complex(real, imag) * pilot
-            rates[k] = complex(real_rate, imag_rate) * pilot
-        later, variances[update] = _timing_error(values[:count], rates[:count])
-        measured[update] = state[1] + (times[update] - state[0]) * state[2] + later
-        _kalman(state, times[update], measured[update], variances[update])
+        first, last = (update - 1) * groups // updates, update * groups // updates
+        for k in range(last - first):
+            time = (PREAMBLE_GROUPS + first + k + 1) * GROUP_SAMPLES - 2.0
+            even, odd, phase = _locate(lanes.shape[1], time + _delay(state, time), 8)
+            row = phase * bank.shape[1]
+            value = rate = simd.filled(lanes, 0.0)
+            for part in range(4):
+                taken = simd.load(lanes, (odd if part & 1 else even) + 8 * (part >> 1))
+                value = value + taken * simd.load(bank, row + 16 * part)
+                rate = rate + taken * simd.load(slopes, row + 16 * part)
+            pilot = pilots[(first + k) % PILOT_PERIOD].conjugate()
+            values[k], rates[k] = simd.complex_sum(value) * pilot, simd.complex_sum(rate) * pilot
+        later, variances[update] = _timing_error(values[: last - first], rates[: last - first])
+        time = (PREAMBLE_GROUPS + (first + last) / 2) * GROUP_SAMPLES
+        measured[update] = _delay(state, time) + later
+        state = _kalman(state, time, measured[update], variances[update])
 
     drift = state[2]
-    positions = np.empty(PREAMBLE_GROUPS + groups)
+    positions = np.empty(PREAMBLE_GROUPS + groups, dtype=np.float64)
     for update in range(updates, -1, -1):
+        first = PREAMBLE_GROUPS + (update - 1) * groups // updates if update else 0
+        last = PREAMBLE_GROUPS + update * groups // updates
         if update < updates:
-            _kalman(state, times[update], measured[update], variances[update])
-        for group in range(edges[update], edges[update + 1]):
-            middle = (group + 0.5) * GROUP_SAMPLES
-            positions[group] = group * GROUP_SAMPLES + state[1] + (middle - state[0]) * state[2]
+            time = (first + last) * GROUP_SAMPLES / 2
+            state = _kalman(state, time, measured[update], variances[update])
+        for group in range(first, last):
+            positions[group] = group * GROUP_SAMPLES + _delay(state, (group + 0.5) * GROUP_SAMPLES)
     return positions, drift

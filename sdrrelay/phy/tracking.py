@@ -5,6 +5,7 @@ pilot from the others, so it is long on a steady channel and short under fading 
 Where another burst overlaps, pilots count for less and the symbols are marked as noisy.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ import numpy as np
 from sdrrelay.jit import kernel
 from sdrrelay.phy import simd
 from sdrrelay.phy.layout import GROUP_DATA_SYMBOLS, GROUP_SYMBOLS
+from sdrrelay.phy.sequences import PILOT_PERIOD
 from sdrrelay.phy.timing import PREAMBLE_GROUPS
 from sdrrelay.units import Floats, Samples
 
-_DECAYS = np.exp(-1 / np.array([1.0, 2.5, 6.0, 12.0, 24.0, 48.0, 100.0, 300.0])).astype(np.float32)
+_AVERAGE_PILOTS = np.array([1.0, 2.5, 6.0, 12.0, 24.0, 48.0, 100.0, 300.0])  # on either side
+_DECAYS = np.exp(-1 / _AVERAGE_PILOTS).astype(np.float32).repeat(2)
 _NOISE_DECAY = float(np.exp(-1 / 4))  # averages 16 pilots in effect
 _STEADY_LOG_VARIANCE = 0.16  # that of such an average in steady noise is 0.065
 _OUTLIER = 2.5
@@ -34,170 +37,181 @@ class Tracked(NamedTuple):
 
 
 def track(symbols: Samples, preamble: Samples, pilots: Samples, tx_image: complex) -> Tracked:
-    """`symbols` has shape (groups, 32) and begins with the preamble."""
+    """`symbols` holds whole groups and begins with the preamble."""
     return Tracked(*_track(symbols, preamble, pilots, tx_image, _DECAYS))
 
 
-@kernel
-def _leftover_turn(gains: Any, weights: Any, times: Any) -> float:
-    """Radians per group, by Newton steps on ever longer stretches, so that it never aliases."""
-    turn, count = 0.0, PREAMBLE_GROUPS
-    while count < min(len(gains), _OFFSET_GROUPS):
-        count = min(2 * count, len(gains))
-        total = middle = 0.0
+@simd.inner
+def _time(group: int) -> float:
+    """In groups, from the middle of the first: a pilot comes at the end of its group."""
+    return group + (0.0 if group < PREAMBLE_GROUPS else GROUP_DATA_SYMBOLS / (2 * GROUP_SYMBOLS))
+
+
+@simd.inner
+def _remove_turn(gains: Any, weights: Any) -> float:
+    """Take a steady rotation out of the gains, and give it in radians per group.
+
+    Newton steps on ever longer stretches find it, so that it never aliases.
+    """
+    turn, count, done = 0.0, PREAMBLE_GROUPS, False
+    while not done:
+        done = count >= min(len(gains), _OFFSET_GROUPS)
+        count = len(gains) if done else min(2 * count, len(gains))
+        total = first = second = 0.0
+        mean, moment = 0j, 0j
+        phasor, step = 1 + 0j, simd.phasor(-turn)
         for k in range(count):
-            total += weights[k]
-            middle += weights[k] * times[k]
-        middle /= total
-        mean, moment, spread = 0j, 0j, 0.0
-        phasor, step = 1 + 0j, np.exp(-1j * turn)
-        for k in range(count):
+            time, weight = _time(k), weights[k]
             if k == PREAMBLE_GROUPS:
-                phasor = np.exp(-1j * turn * times[k])
-            value = gains[k] * phasor * weights[k]
-            mean += value
-            moment += value * (times[k] - middle)
-            spread += weights[k] * (times[k] - middle) ** 2
+                phasor = simd.phasor(-turn * time)
+            value = gains[k] * phasor
             phasor *= step
-        change = (moment * np.conj(mean)).imag * total / (spread * (abs(mean) ** 2 + 1e-30))
-        turn += min(max(change, -3 / count), 3 / count)
+            if done:
+                gains[k] = value
+            total, first, second = (
+                total + weight,
+                first + weight * time,
+                second + weight * time * time,
+            )
+            mean, moment = mean + value * weight, moment + value * (weight * time)
+        if not done:
+            spread = (second / total - (first / total) ** 2) * simd.power(mean) + 1e-30
+            turn += min(max((moment * mean.conjugate()).imag / spread, -3 / count), 3 / count)
     return turn
 
 
-@kernel
-def _smooth(gains: Any, weights: Any, decays: Any) -> Any:
-    """The smoothed gains, and the same with each one's own pilot left out."""
-    count, choices = len(gains), len(decays)
-    real = np.empty((count, choices), dtype=np.float32)
-    imag, mass = np.empty_like(real), np.empty_like(real)
-    running = np.zeros((3, choices), dtype=np.float32)
-    errors = np.zeros(choices, dtype=np.float32)
+@simd.inner
+def _smooth(gains: Any, weights: Any, decays: Any, smoothed: Any, errors: Any) -> None:
+    """Fill in the smoothed gains, and each pilot's squared error when it is left out.
+
+    The eight lengths of average run side by side in one vector.
+    """
+    count = len(gains)
+    others = np.empty(8 * count + 8, dtype=np.complex64)
+    masses = np.empty(8 * count, dtype=np.complex64)  # the same value in both parts
+    decay, zero = simd.load(decays, 0), simd.filled(decays, 0.0)
+    one = (simd.conjugate(zero + 1.0) + 1.0) * 0.5
+    total = mass = zero
     for k in range(count):
-        weight = np.float32(weights[k])
-        x, y = np.float32(gains[k].real), np.float32(gains[k].imag)
-        for j in range(8):
-            real[k, j], imag[k, j], mass[k, j] = running[0, j], running[1, j], running[2, j]
-            running[0, j] = decays[j] * (running[0, j] + weight * x)
-            running[1, j] = decays[j] * (running[1, j] + weight * y)
-            running[2, j] = decays[j] * (running[2, j] + weight)
-    running[:] = 0.0
+        simd.store(others, 8 * k, total)
+        simd.store(masses, 8 * k, mass)
+        total = (total + simd.product(one, gains[k]) * weights[k]) * decay
+        mass = (mass + weights[k]) * decay
+    total = mass = loss = zero
     for k in range(count - 1, -1, -1):
-        weight = np.float32(weights[k])
-        x, y = np.float32(gains[k].real), np.float32(gains[k].imag)
-        for j in range(8):
-            total = mass[k, j] + running[2, j]
-            others_x = (real[k, j] + running[0, j]) / total
-            others_y = (imag[k, j] + running[1, j]) / total
-            real[k, j], imag[k, j], mass[k, j] = others_x, others_y, total
-            errors[j] += weight * ((x - others_x) ** 2 + (y - others_y) ** 2)
-            running[0, j] = decays[j] * (running[0, j] + weight * x)
-            running[1, j] = decays[j] * (running[1, j] + weight * y)
-            running[2, j] = decays[j] * (running[2, j] + weight)
-    best = np.argmin(errors)
-    smoothed, predicted = np.empty_like(gains), np.empty_like(gains)
+        gain, both = simd.product(one, gains[k]), simd.load(masses, 8 * k) + mass
+        predicted = (simd.load(others, 8 * k) + total) / both
+        simd.store(others, 8 * k, predicted)
+        simd.store(masses, 8 * k, both)
+        loss = loss + (gain - predicted) * (gain - predicted) * weights[k]
+        total, mass = (total + gain * weights[k]) * decay, (mass + weights[k]) * decay
+    simd.store(others, 8 * count, loss)
+    best, least = 0, 1e300
+    for choice in range(8):
+        parts = others[8 * count + choice]
+        if parts.real + parts.imag < least:
+            best, least = choice, parts.real + parts.imag
     for k in range(count):
-        predicted[k] = complex(real[k, best], imag[k, best])
-        share = weights[k] / (weights[k] + mass[k, best])
-        smoothed[k] = predicted[k] + share * (gains[k] - predicted[k])
-    return smoothed, predicted
+        error = gains[k] - others[8 * k + best]
+        rest = masses[8 * k + best].real
+        smoothed[k] = gains[k] - error * (rest / (rest + weights[k]))
+        errors[k] = simd.power(error)
 
 
-@kernel
-def _noise_profile(errors: Any, counts: Any) -> Any:
-    """Noise power at each pilot, its mean, and whether it is steady."""
+@simd.inner
+def _noise_profile(errors: Any, scatter: Any, noise: Any) -> tuple[float, bool]:
+    """Fill in the noise power at each pilot; give its mean, and whether it is steady."""
     count = len(errors)
-    local, mass = np.empty(count), np.empty(count)
-    total = weight = 0.0
+    masses = np.empty(count, dtype=np.float64)
+    total = mass = mean = 0.0
     for k in range(count):
-        total, weight = _NOISE_DECAY * total + errors[k], _NOISE_DECAY * weight + 1.0
-        local[k], mass[k] = total, weight
-    total = weight = first = second = 0.0
+        errors[k] = min(errors[k] + 1e-6 + (scatter[k] if k < PREAMBLE_GROUPS else 0.0), 1e9)
+        mean += errors[k] * _symbols_known(k)
+        noise[k] = total = _NOISE_DECAY * total + errors[k]
+        masses[k] = mass = _NOISE_DECAY * mass + 1.0
+    mean /= count + PREAMBLE_GROUPS * GROUP_DATA_SYMBOLS
+    total = mass = first = second = highest = 0.0
     for k in range(count - 1, -1, -1):
-        local[k] = (local[k] + total) / (mass[k] + weight)
-        total, weight = _NOISE_DECAY * (total + errors[k]), _NOISE_DECAY * (weight + 1.0)
-        level = np.log(np.float32(local[k]))
-        first, second = first + level / count, second + level * level / count
-    mean = np.sum(errors * counts) / np.sum(counts)
-    if second - first * first > _STEADY_LOG_VARIANCE:
-        return local, mean, False
-    steady = local.max() < 2 * _OUTLIER * mean
+        noise[k] = (noise[k] + total) / (masses[k] + mass)
+        total, mass = _NOISE_DECAY * (total + errors[k]), _NOISE_DECAY * (mass + 1.0)
+        level = math.log(np.float32(noise[k]))
+        first, second, highest = first + level, second + level * level, max(highest, noise[k])
+    if second / count - (first / count) ** 2 > _STEADY_LOG_VARIANCE:
+        return mean, False
     for k in range(count):
-        if local[k] < _OUTLIER * mean:
-            local[k] = mean
-    return local, mean, steady
+        if noise[k] < _OUTLIER * mean:
+            noise[k] = mean
+    return mean, highest < 2 * _OUTLIER * mean
+
+
+@simd.inner
+def _symbols_known(group: int) -> int:
+    return GROUP_SYMBOLS if group < PREAMBLE_GROUPS else 1
 
 
 @kernel
 def _track(symbols: Any, preamble: Any, pilots: Any, tx_image: complex, decays: Any) -> Any:
-    count = len(symbols)
-    powers = np.empty(count)
+    count = len(symbols) // GROUP_SYMBOLS
+    powers = np.empty(count, dtype=np.float64)
+    reference = 1e-30
     for group in range(count):
         total = simd.filled(symbols, 0.0)
         for k in range(0, GROUP_SYMBOLS, 8):
             value = simd.load(symbols, group * GROUP_SYMBOLS + k)
             total = total + value * value
         parts = simd.complex_sum(total)
-        powers[group] = (parts.real + parts.imag) / GROUP_SYMBOLS
-    reference = powers[:PREAMBLE_GROUPS].mean() + 1e-30
-    unit = 1 / np.sqrt(reference)
+        powers[group] = (parts.real + parts.imag) * (1 / GROUP_SYMBOLS)
+        if group < PREAMBLE_GROUPS:
+            reference += powers[group] / PREAMBLE_GROUPS
+    unit = 1 / math.sqrt(reference)
 
     # Each group of the preamble is one pilot of 32 times the weight, with a scatter of its own.
-    gains = np.empty(count, dtype=np.complex128)
-    scatter, counts, times = np.zeros(count), np.ones(count), np.arange(count) * 1.0
+    gains = np.empty(count, dtype=np.complex64)
+    weights = np.empty(count, dtype=np.float64)
+    scatter = np.empty(PREAMBLE_GROUPS, dtype=np.float64)
     for group in range(count):
-        first = 0 if group < PREAMBLE_GROUPS else GROUP_DATA_SYMBOLS
-        total_gain, total_power = 0j, 0.0
-        for k in range(first, GROUP_SYMBOLS):
-            if group < PREAMBLE_GROUPS:
-                sent = preamble[group * GROUP_SYMBOLS + k] + 0j
-            else:
-                sent = pilots[(group - PREAMBLE_GROUPS) % len(pilots)] + 0j
-            sent += tx_image * np.conj(sent)
-            gain = symbols[group, k] * np.conj(sent) * (unit / (sent.real**2 + sent.imag**2 + 1e-9))
-            total_gain += gain
-            total_power += gain.real**2 + gain.imag**2
-        counts[group] = GROUP_SYMBOLS - first
-        gain = gains[group] = total_gain * (1 / counts[group])
-        scatter[group] = max(total_power / counts[group] - gain.real**2 - gain.imag**2, 0.0)
-        times[group] += first / (2 * GROUP_SYMBOLS)
+        known = _symbols_known(group)
+        gain, energy = 0j, 1e-9
+        for k in range((group + 1) * GROUP_SYMBOLS - known, (group + 1) * GROUP_SYMBOLS):
+            sent = preamble[k] if known > 1 else pilots[(group - PREAMBLE_GROUPS) % PILOT_PERIOD]
+            mirrored = sent + tx_image * sent.conjugate()
+            gain, energy = gain + symbols[k] * mirrored.conjugate(), energy + simd.power(mirrored)
+        gains[group] = gain * (unit / energy)
+        powers[group] /= reference
+        weights[group] = known / min(max(powers[group], 0.25), 1e9)
+        if known > 1:
+            scatter[group] = max(
+                powers[group] - simd.power(gain) / (reference * energy * known), 0.0
+            )
+    turn = _remove_turn(gains, weights)
 
-    weights = counts / np.minimum(np.maximum(powers / reference, 0.25), 1e9)
-    turn = _leftover_turn(gains, weights, times)
-    phasor, step = 1 + 0j, np.exp(-1j * turn)
-    for group in range(count):
-        if group == PREAMBLE_GROUPS:
-            phasor = np.exp(-1j * turn * times[group])
-        gains[group] *= phasor
-        phasor *= step
-
-    errors = np.empty(count)
+    smoothed = np.empty(count, dtype=np.complex64)
+    errors, noise = np.empty(count, dtype=np.float64), np.empty(count, dtype=np.float64)
     for _ in range(3):
-        smoothed, predicted = _smooth(gains, weights, decays)
-        for group in range(count):
-            error = gains[group] - predicted[group]
-            errors[group] = min(error.real**2 + error.imag**2 + scatter[group] + 1e-6, 1e9)
-        noise, mean_noise, steady = _noise_profile(errors, counts)
+        _smooth(gains, weights, decays, smoothed, errors)
+        mean_noise, steady = _noise_profile(errors, scatter, noise)
         if steady:
             break
-        weights = counts / noise
+        for group in range(count):
+            weights[group] = _symbols_known(group) / noise[group]
 
     groups = count - PREAMBLE_GROUPS
     data = np.empty(groups * GROUP_DATA_SYMBOLS + 1, dtype=np.complex64)
-    snrs = np.empty(groups)
-    phasor, signal = np.exp(-1j * turn * PREAMBLE_GROUPS) * unit, 1e-30
+    snrs = np.empty(groups, dtype=np.float64)
+    phasor, step, signal = simd.phasor(-turn * PREAMBLE_GROUPS) * unit, simd.phasor(-turn), 1e-30
     for group in range(PREAMBLE_GROUPS, count):
         gain = 0.5 * (smoothed[group - 1] + smoothed[group])
-        power = gain.real**2 + gain.imag**2
-        signal += power / groups
-        # A symbol that is much stronger than its group's pilots explain is interference.
-        excess = powers[group] / reference - 2.0 * power
-        level = max(0.5 * (noise[group - 1] + noise[group]), 0.5 * excess)
+        power = simd.power(gain)
+        signal += power
+        # A group that is far stronger than its pilots explain has interference between them.
+        level = max(noise[group - 1] + noise[group], powers[group] - 2.0 * power) / 2
         snrs[group - PREAMBLE_GROUPS] = power / level
-        inverse = np.conj(gain) * phasor * (1 / (power + 1e-12))
+        inverse = gain.conjugate() * phasor * (1 / (power + 1e-12))
         phasor *= step
         for k in range(0, GROUP_SYMBOLS, 8):  # the next group overwrites this one's pilot
             value = simd.product(simd.load(symbols, group * GROUP_SYMBOLS + k), inverse)
-            value = value - simd.product(simd.conjugate(value), tx_image)
+            if tx_image:
+                value = value - simd.product(simd.conjugate(value), tx_image)
             simd.store(data, (group - PREAMBLE_GROUPS) * GROUP_DATA_SYMBOLS + k, value)
     offset_cps = turn / (2 * np.pi * 2 * GROUP_SYMBOLS)
-    return data[:-1], snrs, offset_cps, np.sqrt(mean_noise / signal)
+    return data[:-1], snrs, offset_cps, math.sqrt(mean_noise * groups / signal)

@@ -25,7 +25,7 @@ def modulate_burst(header: Header, packets: Sequence[bytes]) -> Samples:
     sender = header.sender
     preamble = sequences.preamble_symbols(sender)
     groups = layout.burst_groups(header.mcs, sizes[0], len(packets))
-    codec = packet_codec(layout.packet_shape(header.mcs, sizes[0]))
+    codec = packet_codec(header.mcs, sizes[0])
 
     field = pack(Contents(header, sizes[0], len(packets)))
     parts = [header_codec(layout.header_groups(header.mcs)).encode(field, sender)]
