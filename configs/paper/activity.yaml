@@ -1,7 +1,7 @@
 # Throughput against primary-user activity, for `sdrrelay reproduce`.
 plot: activity
 seed: 1
-layouts: 40                 # random places of the relays, averaged
+layouts: 20                 # random places of the relays, averaged
 nodes: 6
 length: 5                   # from source to destination
 path_loss_exponent: 3

@@ -1,7 +1,7 @@
 # Throughput against transmit SNR, for `sdrrelay reproduce`.
 plot: snr
 seed: 1
-layouts: 40                 # random places of the relays, averaged
+layouts: 20                 # random places of the relays, averaged
 nodes: 6
 length: 5                   # from source to destination
 path_loss_exponent: 2

@@ -108,11 +108,12 @@ def _convergence(settings: FigureFile, axes: Axes, tick: Tick) -> list[Row]:
             | {"exact_bps_per_hz": float(limits[point])}
             for iteration, values in enumerate(found[:, point].T)
         ]
-        style = series_style(point) | {"markevery": max(1, settings.iterations // 12)}
+        style = series_style(point)
+        style["markevery"] = max(1, settings.iterations // 12)
         axes.plot(found[:, point].mean(axis=0), label=f"{budget_db:g} dB", **style)
         label = "linear program" if point == 0 else None
         axes.axhline(limits[point], color="black", linestyle=":", linewidth=1.0, label=label)
-    axes.set_ylim(bottom=0.0)
+    axes.set_ylim(0.0, 1.4 * limits.max())  # room for the legend above the level lines
     label_axes(axes, "Iterations of the gradient search", _THROUGHPUT, _title(settings))
     return rows
 

@@ -91,7 +91,7 @@ def _slot_means(
         uses = _best_link_uses(senders, receivers, hazards, model.segment_probability)
     flows = uses * rates[order]
     inflow = np.bincount(receivers, flows, len(levels)) - np.bincount(senders, flows, len(levels))
-    return inflow, float(uses @ powers[order])
+    return inflow.astype(np.float64), float(uses @ powers[order])
 
 
 def _first_levels(model: IdealModel, grid: FadeGrid) -> Floats:

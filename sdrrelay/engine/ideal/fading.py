@@ -33,7 +33,7 @@ class FadeGrid:
 def graded_points(low: float, high: float, knee: float, step: float) -> Floats:
     """Rising points, a ratio e^step apart well below `knee` and knee × step apart well above."""
     first, last = (x / knee + np.log(-np.expm1(-x / knee)) for x in (low, high))
-    return knee * np.logaddexp(0.0, np.arange(first + step / 2.0, last + step, step))
+    return np.asarray(knee * np.logaddexp(0.0, np.arange(first + step / 2.0, last + step, step)))
 
 
 def fade_grid(step: float = 0.15) -> FadeGrid:

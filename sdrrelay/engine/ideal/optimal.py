@@ -6,10 +6,11 @@ sum over hops, so the state holds the time t spent and the margin a = 1 − E/L 
     V_s(t, a) = E max over m and r of V_m(t + 1/r, a − (e^r − 1)/(r G L)),    V_end(t, a) = a/t
 
 and V = 0 once a ≤ 0, because a packet may be sent arbitrarily slowly. Each node's table holds
-log(V (t + τ)) over t/(t + τ) and √a, where τ is about the time still to go. That is nearly flat
-where the signal is strong, and stays smooth where V is exponentially small.
+log(V (t + τ)) over √(τ/(t + τ)) and √a, where τ is about the time still to go. That is nearly
+flat where the signal is strong, and stays smooth where V is exponentially small.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -21,9 +22,8 @@ from sdrrelay.jit import kernel
 from sdrrelay.units import Floats
 
 _TIMES = 12
-_MARGINS = 24
 _FADE_STEP = 0.3
-_RATE_STEP = 0.12
+_RATE_STEP = 0.14
 _LEVEL_STEP = 0.55
 _POINTS_PER_STEP = 8
 _LOG_ZERO = -300.0
@@ -36,7 +36,7 @@ def _place_times(time: float, rates: Floats, scale: float, places: Floats) -> No
     """For each rate: the table row below the arrival time, the way to the next, log(t + τ)."""
     for index in range(len(rates)):
         arrival = time + 1.0 / rates[index]
-        row = min(_TIMES * arrival / (arrival + scale), _TIMES - 1.000001)
+        row = min(_TIMES * (1.0 - math.sqrt(scale / (arrival + scale))), _TIMES - 1.000001)
         places[index, 0] = math.floor(row)
         places[index, 1] = row - math.floor(row)
         places[index, 2] = math.log(arrival + scale)
@@ -62,7 +62,7 @@ def _state_value(
         left = margin - energies[rate] * inverse_snrs[hop, fade]
         if left <= 0.0:
             return 2.0 * _LOG_ZERO
-        across = math.sqrt(left) * (_MARGINS - 1.000001)
+        across = math.sqrt(left) * (tables.shape[2] - 1.000001)
         row, column = np.uintp(places[hop, rate, 0]), np.uintp(across)
         below, beside = row + np.uintp(1), column + np.uintp(1)
         across -= column
@@ -94,7 +94,7 @@ def _state_value(
         total += wins * value
         undecided -= wins
         if work[best, 0] < _LOG_ZERO or undecided * value <= _NEGLIGIBLE * total:
-            return total
+            return float(total)
         offer(best, fade + 1, int(work[best, 2]))
 
 
@@ -102,11 +102,12 @@ def _state_value(
 def _log_values(snrs: Floats, fades: Floats, hazards: Floats, rates: Floats) -> Floats:
     """log V(0, 1) from each node to the last; `snrs` are the mean gains times the level."""
     end = len(snrs) - 1
+    margins = min(22 + end, 40)  # every hop adds an error of interpolation
     energies = np.expm1(rates) / rates
-    tables = np.full((end + 1, _TIMES, _MARGINS), _LOG_ZERO)
+    tables = np.full((end + 1, _TIMES, margins), _LOG_ZERO)
     for row in range(_TIMES):
-        for column in range(1, _MARGINS):
-            tables[end, row, column] = 2.0 * math.log(column / (_MARGINS - 1))
+        for column in range(1, margins):
+            tables[end, row, column] = 2.0 * math.log(column / (margins - 1))
     scales, values = np.zeros(end + 1), np.zeros(end)
     places, work = np.empty((end + 1, len(rates), 3)), np.empty((end + 1, 4))
     inverse_snrs = np.empty((end + 1, len(fades)))
@@ -116,12 +117,12 @@ def _log_values(snrs: Floats, fades: Floats, hazards: Floats, rates: Floats) -> 
             for fade in range(len(fades)):
                 inverse_snrs[hop, fade] = 1.0 / (snrs[sender, hop] * fades[fade])
         for row in range(_TIMES):
-            time = scales[sender] * row / (_TIMES - row)
+            time = scales[sender] * ((_TIMES / (_TIMES - row)) ** 2 - 1.0)
             for hop in range(later, end + 1):
                 _place_times(time, rates, scales[hop], places[hop])
                 work[hop, 3] = len(rates)
-            for column in range(_MARGINS - 1, 0, -1):
-                margin = (column / (_MARGINS - 1)) ** 2
+            for column in range(margins - 1, 0, -1):
+                margin = (column / (margins - 1)) ** 2
                 value = math.exp(_LOG_ZERO) + _state_value(
                     tables[later:],
                     places[later:],
@@ -131,7 +132,7 @@ def _log_values(snrs: Floats, fades: Floats, hazards: Floats, rates: Floats) -> 
                     margin,
                     work[later:],
                 )
-                if row == 0 and column == _MARGINS - 1:
+                if row == 0 and column == margins - 1:
                     values[sender] = math.log(value)
                     scales[sender] = 1.0 / (value + 0.5 / (end - sender))
                     if sender == 0:  # no packet arrives at the source, so it needs no table
@@ -168,7 +169,7 @@ def optimal_curves(gains: Floats, power_range: tuple[float, float]) -> Curves:
             log_values[:end, end, index] = _log_values(snrs, grid.fades, grid.hazards, rates)
     count = _POINTS_PER_STEP * len(log_levels)
     power, rate = np.zeros((2, nodes, nodes, count))
-    for head, end in zip(*np.triu_indices(nodes, 1), strict=True):
+    for head, end in itertools.combinations(range(nodes), 2):
         power[head, end], rate[head, end] = _tangent_points(
             log_levels, log_values[head, end], count
         )
