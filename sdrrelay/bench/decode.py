@@ -136,7 +136,8 @@ class SavedCaptures:
 
     def _data(self, index: int) -> DecodedFrame:
         # Earlier tries come first, oldest to newest, since each was combined with those before.
-        needed, waiting = set(), [index]
+        needed: set[int] = set()
+        waiting = [index]
         while waiting:
             tries = set(self._tries(waiting.pop()).values()) - needed - self._soft.keys()
             needed |= tries

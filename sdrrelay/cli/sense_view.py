@@ -30,7 +30,7 @@ def print_result(result: SenseResult, console: Console) -> None:
     if result.long_threshold_db is not None:
         threshold += f", {level(result.long_threshold_db)} over the long window"
     lines = {
-        "Recording": f"{recording.path}",
+        "Recording": _legible(str(recording.path)),
         "Samples": f"{recording.sample_count:,} of {recording.datatype}, {rate}",
         "Noise floor": level(result.noise_floor_db),
         "Threshold": threshold,
@@ -55,6 +55,11 @@ def print_result(result: SenseResult, console: Console) -> None:
         console.print(f"and {len(result.bursts) - _LISTED_BURSTS} more; --json lists them all")
     for note in result.notes:
         console.print(f"Note: {note}", soft_wrap=True)
+
+
+def _legible(name: str) -> str:
+    """A file name need not be valid UTF-8."""
+    return name.encode(errors="replace").decode()
 
 
 def _bottom_db(result: SenseResult) -> float:
@@ -111,7 +116,9 @@ def save_plot(result: SenseResult, stem: Path) -> None:
     )
     axes.set_xlim(0.0, recording.sample_count * scale)
     axes.set_ylim(bottom=bottom_db)
-    label_axes(axes, "Time (s)" if rate_hz else "Sample", "Power (dB)", recording.path.name)
+    label_axes(
+        axes, "Time (s)" if rate_hz else "Sample", "Power (dB)", _legible(recording.path.name)
+    )
     axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1.0, 1.0))
     columns = ("peak_db", "mean_db", "threshold_db")
     rows = (

@@ -74,7 +74,7 @@ def judge_windows(
 
 def _sliding_sum(values: Floats | NDArray[np.bool_]) -> Floats:
     half = GROUP_WINDOWS // 2
-    totals = np.cumsum(np.concatenate((np.zeros(half), values, np.zeros(half))))
+    totals: Floats = np.cumsum(np.pad(values, half), dtype=np.float64)
     return totals[GROUP_WINDOWS:] - totals[:-GROUP_WINDOWS]
 
 

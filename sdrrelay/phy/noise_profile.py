@@ -83,11 +83,11 @@ def _quiet_dc(store: WindowStore, first: int) -> complex | None:
     sums = np.zeros((2, 3, _BINS))  # of ones, I and Q, by the level of short and long windows
     for start, end in store.stretches(_STRETCH, first):
         powers, means = store.moments(start, end)
-        for scale, reduce in enumerate((np.asarray, _group_means)):
-            live, bins = _bins(reduce(powers))
-            sums[scale, 0] += np.bincount(bins, minlength=_BINS)
-            for part in (0, 1):
-                sums[scale, 1 + part] += np.bincount(bins, reduce(means[:, part])[live], _BINS)
+        short = [powers, *means.T]
+        for scale, (levels, *parts) in zip(sums, (short, map(_group_means, short)), strict=True):
+            live, bins = _bins(levels)
+            scale[0] += np.bincount(bins, minlength=_BINS)
+            scale[1:] += [np.bincount(bins, part[live], _BINS) for part in parts]
     if not sums[0, 0].any():
         return None
     gaps_db, floor_db = _lowest_peak_db(sums[0, 0], 0.5), _lowest_peak_db(sums[1, 0], 0.2)
