@@ -1,19 +1,34 @@
 """A scenario's transceivers, on whichever backend it names."""
 
-from collections.abc import AsyncIterator, Sequence
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
+from sdrrelay.bench.calibration_store import Lookup
 from sdrrelay.clock import Clock, VirtualClock, WallClock
+from sdrrelay.engine.segments import Segment
+from sdrrelay.experiment.calibrations import Calibrations, power_at_0db_gain_dbm
+from sdrrelay.experiment.equipment import detector_design as detector_design
+from sdrrelay.experiment.equipment import open_nodes
+from sdrrelay.experiment.overlay import OVERLAY_FILE, Imposed, lay_overlay
 from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.simulation import build_air, build_sim_radios, build_world
+from sdrrelay.experiment.simulation import build_world
+from sdrrelay.experiment.spares import (
+    PLAYED_FILE,
+    Spare,
+    as_played,
+    find_roles,
+    open_spares,
+    played_content,
+)
 from sdrrelay.experiment.survey_file import Survey
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.network.survey import OVERTIME_PERIODS
-from sdrrelay.phy import modem
-from sdrrelay.phy.detector import DetectorDesign
 from sdrrelay.radio.base import Radio, RadioSettings, RadioTiming
 from sdrrelay.transceiver.base import Transceiver, turnaround_s
 from sdrrelay.transceiver.channels import WorldChannel
@@ -25,7 +40,7 @@ _LINK_STREAM = 100  # apart from the world's own random streams
 
 @dataclass(frozen=True)
 class Chain:
-    """The open equipment of one job."""
+    """The open equipment of one job. `warnings` and `files` may grow as it closes."""
 
     clock: Clock
     transceivers: Sequence[Transceiver]
@@ -35,17 +50,20 @@ class Chain:
     calibrated: bool = False  # dBm rest on a power meter's reading
     injected: Sequence[str] = ()  # what was added to real radios' samples
     warnings: list[str] = field(default_factory=list)
+    files: dict[str, dict[str, Any]] = field(default_factory=dict)  # JSON for the job's folder
+    may_overlap: Callable[[Segment, Segment], bool] | None = None  # where the equipment limits it
+    truth_known: bool = True  # every primary user is simulated, injected or played by us
+
+    def truth(self, scenario: Scenario) -> Scenario:
+        """What to judge protection against, once closed: spare radios count as they played."""
+        played = self.files.get(PLAYED_FILE)
+        return scenario if played is None else as_played(scenario, played)
 
     @property
     def rx_gains_db(self) -> list[float | None]:
         return [
             t.rx_gain_db if isinstance(t, RadioTransceiver) else None for t in self.transceivers
         ]
-
-
-def detector_design(scenario: Scenario) -> DetectorDesign:
-    radio = scenario.radio
-    return scenario.sensing.design(radio.sample_rate_hz, radio.center_frequency_hz)
 
 
 def configured_timing(scenario: Scenario) -> RadioTiming:
@@ -56,16 +74,17 @@ def configured_timing(scenario: Scenario) -> RadioTiming:
 
 
 def make_clock(scenario: Scenario) -> Clock:
-    """Virtual time starts early enough for any survey to end before zero, when relaying begins.
+    """Time starts early enough for any survey to end before zero, when relaying begins.
 
     So the relay phase meets the same fading and activity whatever the backend and the survey.
     """
-    if scenario.radio.backend == "pluto":
-        return WallClock()
     probe_s = turnaround_s(configured_timing(scenario), scenario.radio.sample_rate_hz)
     slowest_s = 2 * (scenario.sensing.period_s + probe_s)
     overtime_s = (OVERTIME_PERIODS + 30 * len(scenario.nodes)) * slowest_s
-    return VirtualClock(-np.ceil(scenario.survey.duration_s + overtime_s).item())
+    lead_s = np.ceil(scenario.survey.duration_s + overtime_s).item()
+    if scenario.radio.backend == "pluto":
+        return WallClock(time.monotonic() + lead_s)
+    return VirtualClock(-lead_s)
 
 
 def link_chain(
@@ -103,33 +122,91 @@ async def open_chain(
         )
         return
 
-    modem.warm_up()
+    is_pluto = radio.backend == "pluto"
+    imposed = Imposed.of(scenario) if is_pluto and scenario.overlay.enabled else None
+    roles = find_roles(scenario) if is_pluto else []
     async with AsyncExitStack() as stack:
-        if radio.backend == "pluto":
-            from sdrrelay.experiment.plutos import open_plutos
+        radios: Sequence[Radio] = await stack.enter_async_context(open_nodes(scenario, clock))
+        spares: list[Spare] = []
+        if roles and isinstance(clock, WallClock):
+            spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
+        if imposed is None:
+            calibrations = Calibrations.of(scenario, [device.info for device in radios])
+            chain = await _on_radios(
+                scenario, clock, radios, calibrations.lookups, survey, on_capture
+            )
+            chain = replace(
+                chain,
+                calibrated=calibrations.metered,
+                warnings=calibrations.warnings,
+                files=calibrations.files,
+                truth_known=not is_pluto or 0 < len(roles) == len(scenario.primary_users),
+            )
+        else:  # the overlay measures the bench itself, and makes every radio a nominal one
+            bench = await lay_overlay(scenario, imposed, radios, clock)
+            nominal = [Lookup()] * len(radios)
+            chain = await _on_radios(
+                scenario, clock, bench.overlay.radios, nominal, survey, on_capture
+            )
+            chain = replace(
+                chain,
+                injected=imposed.parts,
+                warnings=bench.warnings,
+                files={OVERLAY_FILE: bench.content},
+                may_overlap=cache(bench.overlay.may_overlap),
+            )
+        stack.callback(_finish, chain, spares)
+        for spare in spares:
+            spare.begin()
+        yield chain
 
-            radios = await stack.enter_async_context(open_plutos(scenario, clock))
-        else:
-            radios = build_sim_radios(scenario, build_air(scenario), clock)
-        design = detector_design(scenario)
-        transceivers = []
-        for node, device in enumerate(radios):
-            receiver = await _set_receiver(scenario, device, node, survey)
-            transceivers.append(RadioTransceiver(device, node, clock, design, receiver, on_capture))
-            stack.callback(transceivers[-1].stop)
-        quiet = _quiet(scenario, transceivers)
-        yield Chain(clock, transceivers, quiet, _nominal_powers(scenario), radios)
+
+async def _on_radios(
+    scenario: Scenario,
+    clock: Clock,
+    radios: Sequence[Radio],
+    lookups: Sequence[Lookup],
+    survey: Survey | None,
+    on_capture: CaptureSink | None,
+) -> Chain:
+    design, transceivers = detector_design(scenario), []
+    for node, (device, lookup) in enumerate(zip(radios, lookups, strict=True)):
+        receiver = await _set_receiver(scenario, device, node, survey, lookup)
+        transceivers.append(RadioTransceiver(device, node, clock, design, receiver, on_capture))
+    powers_dbm = [power_at_0db_gain_dbm(scenario, lookup) for lookup in lookups]
+    return Chain(clock, transceivers, _quiet(scenario, transceivers), powers_dbm, radios)
 
 
 async def _set_receiver(
-    scenario: Scenario, device: Radio, node: int, survey: Survey | None
+    scenario: Scenario, device: Radio, node: int, survey: Survey | None, lookup: Lookup
 ) -> Receiver:
+    """The floor comes from a fresh calibration, or else the survey, or else a stale calibration."""
     radio = scenario.radio
     surveyed_db = survey.rx_gains_db[node] if survey else None
     choices_db = (radio.rx_gain_db, surveyed_db, RadioSettings.rx_gain_db)
     gain_db = await device.set_rx_gain(next(g for g in choices_db if g is not None))
     floor_dbfs = survey.floors_dbfs[node] if survey and surveyed_db == gain_db else None
-    return Receiver(radio.center_frequency_hz, radio.noise_figure_db, gain_db, floor_dbfs)
+    noise_figure_db = radio.noise_figure_db
+    if (calibration := lookup.calibration) is not None:
+        noise_figure_db = calibration.noise_figure_db
+        if lookup.fresh or floor_dbfs is None:
+            floor_dbfs = calibration.floor_dbfs(gain_db)
+    return Receiver(radio.center_frequency_hz, noise_figure_db, gain_db, floor_dbfs, lookup.fresh)
+
+
+def _finish(chain: Chain, spares: Sequence[Spare]) -> None:
+    """Just before the radios close."""
+    for transceiver in chain.transceivers:
+        if isinstance(transceiver, RadioTransceiver):
+            transceiver.stop()
+    if spares:
+        chain.files[PLAYED_FILE] = played_content(spares)
+    chain.warnings.extend(
+        f"The radio that plays {spare.role.address.name} was lost {spare.player.losses} time(s); "
+        f"{PLAYED_FILE} has the times at which it was on."
+        for spare in spares
+        if spare.player.losses
+    )
 
 
 def _quiet(scenario: Scenario, transceivers: Sequence[Transceiver]) -> QuietPeriods:

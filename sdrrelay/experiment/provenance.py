@@ -7,6 +7,7 @@ from typing import Any
 
 from sdrrelay.clock import WallClock
 from sdrrelay.experiment.chain import Chain
+from sdrrelay.experiment.equipment import medium_of
 from sdrrelay.experiment.schema.scenario import Scenario
 
 _WIRED = (
@@ -26,26 +27,24 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> dic
     packages = ["sdrrelay", "numpy", "scipy", "numba"]
     packages += ["pyadi-iio", "pylibiio"] if backend == "pluto" else []
     infos = [radio.info for radio in chain.radios] if chain else []
-    physical = backend == "pluto" and any(not info.emulated for info in infos)
-    medium = {"sim": "simulated samples", "link": "error tables", "pluto": "virtual Plutos"}[
-        backend
-    ]
+    medium = None if chain is None else medium_of(infos) if infos else "error tables"
+    played = ["primary users"] * any(user.uri or user.serial for user in scenario.primary_users)
     return {
         "started_utc": started_utc,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
-        "medium": "radios" if physical else medium if chain else None,
+        "medium": medium,
         "radios": [asdict(info) for info in infos],
-        "radiated": ["probes", "payload"] if physical else [],
+        "radiated": ["probes", "payload", *played] if medium == "radios" else [],
         "wired": _WIRED,
         "injected": chain.injected if chain else [],
-        "power_scale": (
-            "simulated"
-            if backend != "pluto"
-            else "calibrated"
-            if chain and chain.calibrated
-            else "nominal"
-        ),
+        "power_scale": _power_scale(backend, chain),
         "monotonic_origin_s": chain.clock.origin_s
         if chain and isinstance(chain.clock, WallClock)
         else None,
     }
+
+
+def _power_scale(backend: str, chain: Chain | None) -> str:
+    if backend != "pluto":
+        return "simulated"
+    return "calibrated" if chain and chain.calibrated else "nominal"

@@ -1,0 +1,130 @@
+"""A spare Pluto that plays a primary user."""
+
+import math
+import threading
+import time
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+
+from sdrrelay.clock import WallClock
+from sdrrelay.radio.base import RadioLost, RadioSettings
+from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.owner import OwnerThread, outcome
+from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession
+from sdrrelay.radio.pluto.streams import encode_block
+from sdrrelay.radio.waveforms import Waveform
+from sdrrelay.world.activity import Activity
+
+_BLOCK_S = 0.1  # the radio holds two, and falls silent by itself if this process dies
+_MOST_BLOCK_SAMPLES = 2**18
+_POLL_S = 0.01  # the clock may be restarted at any time
+_SEAM_S = 0.05  # the host cannot tell a shorter gap between two blocks from a late reply
+_RETRY_S = 0.5
+
+
+@dataclass(frozen=True)
+class Part:
+    """What to play, how loud and when."""
+
+    waveform: Waveform
+    gain_db: float
+    activity: Activity
+
+
+class Player:
+    """Streams the waveform while the activity is on, from a thread of its own.
+
+    It starts a block's transfer time late, and ends on time. The driver holds it to the nodes'
+    rules: lock, gain cap, and muting on every way out.
+    """
+
+    def __init__(
+        self,
+        address: PlutoAddress,
+        settings: RadioSettings,
+        options: PlutoOptions,
+        clock: WallClock,
+    ) -> None:
+        # A push waits for the block before it, and the device gives up after half the timeout.
+        options = replace(options, timeout_s=max(options.timeout_s, 5 * _BLOCK_S))
+        self.session = PlutoSession(address, settings, options, clock, None)
+        self.losses = 0
+        self._clock, self._rate_hz = clock, settings.sample_rate_hz
+        self._block_samples = min(round(_BLOCK_S * self._rate_hz), _MOST_BLOCK_SAMPLES)
+        self._owner = OwnerThread(f"player {address.name}")
+        self._closing = threading.Event()
+        self._playing: Future[None] | None = None
+        self._played_s: list[tuple[float, float]] = []  # on `time.monotonic()`
+
+    @property
+    def played_s(self) -> list[tuple[float, float]]:
+        """When it has been on the air so far, by the clock as it now stands."""
+        origin_s, now_s = self._clock.origin_s, time.monotonic()
+        spans_s = self._played_s.copy()
+        return [(start_s - origin_s, min(end_s, now_s) - origin_s) for start_s, end_s in spans_s]
+
+    async def open(self) -> None:
+        await outcome(self._owner.submit(self.session.claim))
+        await outcome(self._owner.submit(lambda: self.session.set_up(calibrate=True)))
+
+    def play(self, part: Part) -> None:
+        self._playing = self._owner.submit(lambda: self._perform(part))
+
+    async def close(self) -> None:
+        """Mute and release the radio. That goes on even if the wait is cancelled."""
+        self._closing.set()
+        self.session.interrupt()
+        closed = self._owner.submit(self.session.shut_down)
+        self._owner.stop()
+        await outcome(closed)
+        if self._playing is not None:
+            self._playing.result()
+
+    def _perform(self, part: Part) -> None:
+        try:
+            self._follow(part)
+        finally:
+            self.session.shut_down()
+
+    def _follow(self, part: Part) -> None:
+        while not self._closing.is_set():
+            now_s = self._clock.now_s()
+            span = part.activity.span(now_s)
+            if not span.on:
+                self._closing.wait(min(span.end_s - now_s, _POLL_S))
+                continue
+            try:
+                self._play_while_on(part)
+            except RadioLost:
+                self._fell_silent()
+                self.losses += not self._closing.is_set()
+                while not self._closing.is_set() and not self.session.recover():
+                    self._closing.wait(_RETRY_S)
+
+    def _play_while_on(self, part: Part) -> None:
+        drained_s = -math.inf  # when the last queued sample leaves
+        index = 0
+        while not self._closing.is_set():
+            from_s = max(time.monotonic(), drained_s) - self._clock.origin_s
+            horizon_s = from_s + self._block_samples / self._rate_hz
+            since_s, until_s = next(part.activity.intervals(from_s, horizon_s), (math.inf, 0.0))
+            count = round((until_s - from_s) * self._rate_hz)
+            if since_s > from_s or count < 1:
+                break
+            block = encode_block(part.waveform.samples(index, count, self._rate_hz))
+            queued_s = self.session.begin_burst(block, part.gain_db, radiate=True)
+            if queued_s > drained_s + _SEAM_S:
+                self._played_s.append((queued_s, queued_s))
+            drained_s = max(drained_s, queued_s) + count / self._rate_hz
+            index += count
+            self._played_s[-1] = (self._played_s[-1][0], drained_s)
+        if drained_s > -math.inf:
+            self._closing.wait(max(drained_s - time.monotonic(), 0.0))
+            self.session.end_burst()
+            self._fell_silent()
+            self.session.tidy()
+
+    def _fell_silent(self) -> None:
+        if self._played_s:
+            start_s, end_s = self._played_s[-1]
+            self._played_s[-1] = (start_s, min(end_s, time.monotonic()))

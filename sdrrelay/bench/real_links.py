@@ -1,0 +1,33 @@
+"""Measures the links under an overlay."""
+
+import math
+
+import numpy as np
+
+from sdrrelay.bench.sounder import Sounder, Sounding
+from sdrrelay.radio.overlay import RealLinks
+
+_Soundings = dict[tuple[int, int], Sounding]
+
+
+async def measure_real_links(sounder: Sounder) -> tuple[RealLinks, _Soundings]:
+    """Set every receiver so that no sender can clip it, and measure all links at those gains."""
+    nodes = range(len(sounder.radios))
+    rough = await _sound_all(sounder, 1)
+    for node in nodes:
+        await sounder.fit_rx_gain(node, [rough[link] for link in rough if link[1] == node])
+    soundings = await _sound_all(sounder, 5)
+    levels_dbfs = np.full((len(nodes), len(nodes)), -math.inf)
+    for link, sounding in soundings.items():
+        levels_dbfs[link] = sounding.level_dbfs
+    floors_dbfs = np.array([await sounder.floor_dbfs(node) for node in nodes])
+    dc_offsets = [complex((await sounder.capture(node)).mean()) for node in nodes]
+    return RealLinks(levels_dbfs, floors_dbfs, dc_offsets), soundings
+
+
+async def _sound_all(sounder: Sounder, count: int) -> _Soundings:
+    nodes, soundings = range(len(sounder.radios)), {}
+    for sender in nodes:
+        heard = await sounder.sound(sender, [node for node in nodes if node != sender], count)
+        soundings |= {(sender, node): found for node, found in heard.items() if found is not None}
+    return soundings

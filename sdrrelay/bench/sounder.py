@@ -1,0 +1,238 @@
+"""Measurements between open radios, made outside any schedule but never over a primary user."""
+
+import asyncio
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdrrelay.clock import Clock
+from sdrrelay.errors import RunError
+from sdrrelay.phy import modem
+from sdrrelay.phy.detector import DetectorDesign, EnergyDetector
+from sdrrelay.radio.base import MIN_TX_GAIN_DB, Capture, Radio
+from sdrrelay.radio.levels import nominal_floor_dbfs, tx_gain_on_grid_db
+from sdrrelay.transceiver.base import listening_s
+from sdrrelay.transceiver.offsets import OffsetMemory
+from sdrrelay.units import Samples, to_db
+
+CLIPPED_FRACTION = 1e-3
+LOUDEST_DBFS = -14.0  # a burst's peaks then stay clear of full scale
+GOOD_SNR_DB = 25.0  # precise, and still under the radios' own distortion
+UNSTEADY_DB = 1.0
+
+_PATIENCE_S = 15.0
+_FIRST_GAIN_DB = -60.0
+_STRIDE_DB = 15.0
+_WINDOW_DB = 8.0
+_MOST_MISSES = 4
+_RANGING_TRIES = 12
+
+
+class BandBusy(RunError):
+    """A radio never found the band free."""
+
+
+@dataclass(frozen=True)
+class SounderSettings:
+    center_frequency_hz: float
+    noise_figure_db: float
+    max_tx_gain_db: float
+    rx_gain_db: float  # the band is always sensed at this gain
+    period_s: float  # and at least this often
+
+
+@dataclass(frozen=True)
+class Sounding:
+    """What a receiver made of a sender's probes. Levels are scaled to 0 dB of transmit gain."""
+
+    level_dbfs: float
+    snr_db: float
+    offset_hz: float
+    spread_db: float  # standard deviation of the level
+    tx_gain_db: float  # a gain at which the probes read well
+    rx_gain_db: float
+
+    @property
+    def steady(self) -> bool:
+        return self.spread_db <= UNSTEADY_DB
+
+
+class Sounder:
+    """Listens before it talks: sender and listeners must all have found the band free."""
+
+    def __init__(
+        self,
+        radios: Sequence[Radio],
+        clock: Clock,
+        design: DetectorDesign,
+        settings: SounderSettings,
+    ) -> None:
+        self.radios, self.clock, self.settings = radios, clock, settings
+        self.sample_rate_hz = design.sample_rate_hz
+        self.max_tx_gain_db = tx_gain_on_grid_db(settings.max_tx_gain_db)
+        self.rx_gains_db = [float(math.trunc(settings.rx_gain_db))] * len(radios)
+        self.offsets = [
+            OffsetMemory(settings.center_frequency_hz, self.sample_rate_hz) for _ in radios
+        ]
+        self._design = design
+        floor_dbfs = self.nominal_floor_dbfs(settings.rx_gain_db)
+        self._detectors = [EnergyDetector(design, floor_dbfs) for _ in radios]
+        self._free_until_s = [-math.inf] * len(radios)
+
+    def nominal_floor_dbfs(self, rx_gain_db: float) -> float:
+        return nominal_floor_dbfs(rx_gain_db, self.sample_rate_hz, self.settings.noise_figure_db)
+
+    async def set_rx_gain(self, node: int, gain_db: float) -> float:
+        """The nearest gain that the radio has, rounded down."""
+        low_db, high_db = self.radios[node].info.rx_gain_range_db
+        gain_db = min(max(math.floor(gain_db), low_db), high_db)
+        self.rx_gains_db[node] = await self.radios[node].set_rx_gain(gain_db)
+        return self.rx_gains_db[node]
+
+    async def capture(self, node: int, sample_count: int | None = None) -> Samples:
+        """One sensing window, unless a length is given."""
+        await self.radios[node].arm(sample_count or self._design.window_samples)
+        return (await self.radios[node].collect()).samples
+
+    async def level_dbfs(self, node: int) -> float:
+        """The power in one sensing window as the detector counts it: without DC or leaks."""
+        sensed = EnergyDetector(self._design, 0.0).update(await self.capture(node))
+        return sensed.floor_dbfs + sensed.energy_db
+
+    async def floor_dbfs(self, node: int, window_count: int = 12) -> float:
+        """The noise at the present gain. Windows that a passing signal raised are left out."""
+        levels_dbfs = []
+        for _ in range(window_count):
+            await self.wait_until_free([node])
+            levels_dbfs.append(await self.level_dbfs(node))
+        deviation_db = to_db(math.e) / math.sqrt(self._design.independent_samples)
+        limit_dbfs = np.quantile(levels_dbfs, 0.25) + 4.0 * deviation_db
+        return statistics.fmean(level for level in levels_dbfs if level <= limit_dbfs)
+
+    async def wait_until_free(self, nodes: Sequence[int]) -> None:
+        clock, period_s = self.clock, self.settings.period_s
+        began_s = clock.now_s()
+        due = [node for node in nodes if self._free_until_s[node] <= began_s]
+        while due:
+            verdicts = await asyncio.gather(*map(self._is_busy, due))
+            busy = [node for node, is_busy in zip(due, verdicts, strict=True) if is_busy]
+            for node in due:
+                self._free_until_s[node] = -math.inf if node in busy else clock.now_s() + period_s
+            if not busy:
+                return
+            if clock.now_s() - began_s > _PATIENCE_S:
+                raise BandBusy(
+                    f"{self.radios[busy[0]].info.name} did not find the band free within "
+                    f"{_PATIENCE_S:g} s. Switch the other transmitter off (`sdrrelay mute`, if it "
+                    "is a Pluto) or choose another frequency; if the radio is merely noisy, raise "
+                    "radio.noise_figure_db"
+                )
+            await clock.sleep_until(clock.now_s() + min(period_s, 0.05))
+            due = list(nodes)
+
+    async def exchange(
+        self, sender: int, listeners: Sequence[int], waveform: Samples, gain_db: float
+    ) -> list[Capture]:
+        """Send a waveform, and return what each listener caught."""
+        await self.wait_until_free([sender, *listeners])
+        radio = self.radios[sender]
+
+        async def arm(listener: Radio) -> None:
+            needed_s = listening_s(
+                listener.timing, radio.timing, len(waveform), self.sample_rate_hz
+            )
+            # Nobody is in a hurry here, and a late burst would read as a weak link.
+            await listener.arm(round((needed_s + radio.timing.start_s) * self.sample_rate_hz))
+
+        await asyncio.gather(*(arm(self.radios[node]) for node in listeners))
+        await radio.start(waveform, gain_db)
+        await radio.wait()
+        return [await self.radios[node].collect() for node in listeners]
+
+    async def probe(
+        self, sender: int, listeners: Sequence[int], gain_db: float
+    ) -> list[modem.ProbeReading | None]:
+        captures = await self.exchange(sender, listeners, modem.modulate_probe(sender), gain_db)
+        readings = []
+        for node, capture in zip(listeners, captures, strict=True):
+            offsets = self.offsets[node]
+            readings.append(modem.measure_probe(capture.samples, sender, offsets.search(sender)))
+            offsets.note(sender, readings[-1])
+        return readings
+
+    async def sound(
+        self, sender: int, listeners: Sequence[int], count: int = 5
+    ) -> dict[int, Sounding | None]:
+        """Each link from `count` probes, at a gain that is found by rising from a low one.
+
+        A link that goes unheard at the highest gain is None.
+        """
+        ranging = {node: _Ranging(self.max_tx_gain_db, count) for node in listeners}
+        while pending := [node for node in listeners if not ranging[node].done]:
+            gain_db = ranging[pending[0]].gain_db
+            group = [n for n in pending if abs(ranging[n].gain_db - gain_db) <= _WINDOW_DB / 2]
+            for node, reading in zip(group, await self.probe(sender, group, gain_db), strict=True):
+                ranging[node].add(gain_db, reading)
+        return {node: self._digest(node, ranging[node].readings) for node in listeners}
+
+    async def fit_rx_gain(self, node: int, soundings: Sequence[Sounding]) -> float:
+        """Lower the receive gain until none of these senders clips at the highest transmit gain."""
+        fitting_db = [
+            sounding.rx_gain_db + LOUDEST_DBFS - (sounding.level_dbfs + self.max_tx_gain_db)
+            for sounding in soundings
+        ]
+        return await self.set_rx_gain(node, min([self.settings.rx_gain_db, *fitting_db]))
+
+    async def _is_busy(self, node: int) -> bool:
+        gain_db = self.rx_gains_db[node]
+        await self.set_rx_gain(node, self.settings.rx_gain_db)
+        samples = await self.capture(node)
+        await self.set_rx_gain(node, gain_db)
+        return self._detectors[node].update(samples).busy
+
+    def _digest(
+        self, node: int, readings: Sequence[tuple[float, modem.ProbeReading]]
+    ) -> Sounding | None:
+        if not readings:
+            return None
+        levels_dbfs = [reading.signal_dbfs - gain_db for gain_db, reading in readings]
+        return Sounding(
+            statistics.median(levels_dbfs),
+            statistics.median(reading.snr_db - gain_db for gain_db, reading in readings),
+            statistics.median(reading.offset_cps for _, reading in readings) * self.sample_rate_hz,
+            statistics.pstdev(levels_dbfs),
+            readings[-1][0],
+            self.rx_gains_db[node],
+        )
+
+
+class _Ranging:
+    """The search for a gain at which one link neither clips nor drowns, and its readings there."""
+
+    def __init__(self, max_gain_db: float, count: int) -> None:
+        self.gain_db = min(_FIRST_GAIN_DB, max_gain_db)
+        self.readings: list[tuple[float, modem.ProbeReading]] = []
+        self._max_gain_db, self._count = max_gain_db, count
+        self._tries_left, self._misses_left = _RANGING_TRIES + 3 * count, _MOST_MISSES
+
+    @property
+    def done(self) -> bool:
+        return len(self.readings) >= self._count or min(self._tries_left, self._misses_left) <= 0
+
+    def add(self, gain_db: float, reading: modem.ProbeReading | None) -> None:
+        self._tries_left -= 1
+        if reading is None:
+            self._misses_left -= gain_db == self._max_gain_db and not self.readings
+            step_db = 0.0 if self.readings else _STRIDE_DB
+        elif reading.clipped_fraction > CLIPPED_FRACTION:
+            step_db = -_STRIDE_DB
+        else:
+            step_db = min(GOOD_SNR_DB - reading.snr_db, LOUDEST_DBFS - reading.signal_dbfs)
+            at_limit = self.gain_db == (self._max_gain_db if step_db > 0 else MIN_TX_GAIN_DB)
+            if abs(step_db) <= _WINDOW_DB or at_limit:
+                self.readings.append((gain_db, reading))
+                return
+        self.gain_db = tx_gain_on_grid_db(min(gain_db + step_db, self._max_gain_db))
