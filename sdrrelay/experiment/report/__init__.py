@@ -1,0 +1,27 @@
+"""One self-contained `report.html` for a run or a campaign, and its figures as files."""
+
+from pathlib import Path
+
+from sdrrelay.errors import InputError
+from sdrrelay.experiment.campaign.records import MANIFEST
+from sdrrelay.experiment.folders import SCENARIO_FILE
+from sdrrelay.experiment.report.campaign_page import campaign_page
+from sdrrelay.experiment.report.page import write_page
+from sdrrelay.experiment.report.run_page import run_page
+
+
+def write_report(folder: Path | str, *, export: bool = False) -> Path:
+    """Write `report.html` in the folder of a run, survey, plan or campaign, and return its path.
+
+    The job need not have finished. With `export`, each figure also goes into `figures/` as PDF,
+    PNG and the CSV behind it. Raises `InputError` if the folder holds no results.
+    """
+    folder = Path(folder)
+    if (folder / MANIFEST).is_file():
+        page = campaign_page(folder)
+    elif (folder / SCENARIO_FILE).is_file():
+        page = run_page(folder)
+    else:
+        cause = f"has no {SCENARIO_FILE} or {MANIFEST}" if folder.is_dir() else "is not a folder"
+        raise InputError(f"{folder} {cause}; name the output folder of a run or a campaign")
+    return write_page(page, folder, export=export)

@@ -1,0 +1,150 @@
+"""A run's logs, reduced to what its figures need. The size does not grow with the run's length."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrrelay.experiment.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE
+from sdrrelay.experiment.report.log_reader import Columns, LogReader
+from sdrrelay.units import Floats
+
+MOST_BINS = 400
+
+_WINDOW_PERIODS = 3
+_WINDOW_RANGE_S = (0.05, 2.0)
+_SLACK = 1e-6  # of a bin; a time on a bin's edge may be rounded either way
+_BURST_COLUMNS = (
+    *("start_s", "end_s", "tx", "rx", "segment_head", "segment_end"),
+    *("tx_gain_db", "mcs", "airtime_s", "packets", "packets_ok"),
+)
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Equal stretches of the relay phase, each a whole number of sensing periods."""
+
+    width_s: float
+    end_s: float
+
+    @classmethod
+    def covering(cls, air_s: float, period_s: float) -> "Bins":
+        return cls(period_s * math.ceil(air_s / period_s / MOST_BINS), air_s)
+
+    @property
+    def count(self) -> int:
+        return max(math.ceil(self.end_s / self.width_s - _SLACK), 1)
+
+    @property
+    def edges_s(self) -> Floats:
+        return np.minimum(np.arange(self.count + 1) * self.width_s, self.end_s)
+
+    def of(self, times_s: Floats, *, closing: bool = False) -> NDArray[np.intp]:
+        """The bin that each time opens or, if `closing`, ends."""
+        places = np.floor(times_s / self.width_s + (-_SLACK if closing else _SLACK))
+        return np.clip(places, 0, self.count - 1).astype(np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Bursts:
+    hops: Floats  # [sender, receiver]: packets that arrived
+    by_mcs: Counter[int]  # packets sent
+    lost_by_mcs: Counter[int]
+    by_gain_db: Counter[int]  # bursts, by the nearest whole decibel
+    airtime_s: Floats  # [node, bin]
+    window_s: tuple[float, float]  # the stretch that shows most of the schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """The state at the last period in each bin; queues are means over the bin."""
+
+    time_s: Floats
+    delivered_bytes: Floats
+    energy_mj: Floats
+    queue_packets: Floats  # [relay, time]
+
+
+def _until(piece: Columns, column: str, end_s: float) -> Columns:
+    """A killed run's logs go on past its summary; the page stops where the summary does."""
+    kept = piece[column] <= end_s + 1e-9
+    return {name: values[kept] for name, values in piece.items()}
+
+
+def _tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) -> None:
+    found, places = np.unique(np.rint(keys).astype(int), return_inverse=True)
+    totals = np.bincount(places, weights).astype(int)
+    counter.update(dict(zip(found.tolist(), totals.tolist(), strict=True)))
+
+
+def read_bursts(reader: LogReader, node_count: int, bins: Bins, period_s: float) -> Bursts:
+    hops, airtime_s = np.zeros((node_count, node_count)), np.zeros((node_count, bins.count))
+    by_mcs, lost_by_mcs, by_gain_db = Counter[int](), Counter[int](), Counter[int]()
+    span_s = float(np.clip(_WINDOW_PERIODS * period_s, *_WINDOW_RANGE_S))
+    best = (0.0, 0.0)
+    for piece in reader.pieces(FRAMES_FILE, _BURST_COLUMNS, "data"):
+        piece = _until(piece, "start_s", bins.end_s)
+        senders = piece["tx"].astype(int)
+        if not len(senders):
+            break
+        np.add.at(hops, (senders, piece["rx"].astype(int)), piece["packets_ok"])
+        np.add.at(airtime_s, (senders, bins.of(piece["start_s"])), piece["airtime_s"])
+        _tally(by_mcs, piece["mcs"], piece["packets"])
+        _tally(lost_by_mcs, piece["mcs"], piece["packets"] - piece["packets_ok"])
+        _tally(by_gain_db, piece["tx_gain_db"])
+        best = max(best, _richest_window(piece, node_count, span_s), key=lambda pair: pair[0])
+    window_s = (best[1], min(best[1] + span_s, bins.end_s))
+    return Bursts(hops, by_mcs, lost_by_mcs, by_gain_db, airtime_s, window_s)
+
+
+def _richest_window(bursts: Columns, node_count: int, span_s: float) -> tuple[float, float]:
+    """A score and a start. Overlap counts most, then the number of segments and links."""
+    order = np.argsort(bursts["start_s"], kind="stable")
+    starts_s, ends_s = bursts["start_s"][order], bursts["end_s"][order]
+    windows, places = np.unique(np.floor(starts_s / span_s), return_inverse=True)
+    scores = np.zeros(len(windows))
+    for first, second, weight in (("segment_head", "segment_end", 2.0), ("tx", "rx", 1.0)):
+        pairs = (bursts[first] * node_count + bursts[second])[order].astype(int)
+        distinct = np.unique(places * node_count**2 + pairs) // node_count**2
+        scores += weight * np.bincount(distinct, minlength=len(windows))
+    overlapping = starts_s[1:] < np.maximum.accumulate(ends_s)[:-1]
+    overlaps = np.bincount(places[1:][overlapping], minlength=len(windows))
+    scores += node_count**2 * np.minimum(overlaps, 4)
+    return float(scores.max()), float(windows[scores.argmax()] * span_s)
+
+
+def read_busy_share(reader: LogReader, node_count: int, bins: Bins) -> Floats:
+    """[node, bin]. A bin without a quiet period, as when one ran late, repeats the one before."""
+    busy, sensed = np.zeros((2, node_count, bins.count))
+    for piece in reader.pieces(SENSING_FILE, ("start_s", "node", "busy")):
+        piece = _until(piece, "start_s", bins.end_s)
+        places = (piece["node"].astype(int), bins.of(piece["start_s"]))
+        np.add.at(busy, places, piece["busy"])
+        np.add.at(sensed, places, 1.0)
+    seen = np.flatnonzero(sensed.any(axis=0))
+    share = np.full_like(busy, np.nan)
+    if len(seen):
+        covered = np.arange(seen[0], seen[-1] + 1)
+        latest = seen[np.searchsorted(seen, covered, side="right") - 1]
+        share[:, covered] = (busy / np.maximum(sensed, 1.0))[:, latest]
+    return share
+
+
+def read_periods(reader: LogReader, node_count: int, bins: Bins) -> Periods:
+    totals = ("time_s", "delivered_bytes", "energy_mj")
+    queues = [f"node{node}_queue_packets" for node in range(1, node_count - 1)]
+    latest, sums = np.zeros((len(totals), bins.count)), np.zeros((len(queues), bins.count))
+    counts = np.zeros(bins.count)
+    for piece in reader.pieces(PERIODS_FILE, (*totals, *queues)):
+        piece = _until(piece, "time_s", bins.end_s)
+        places = bins.of(piece["time_s"], closing=True)
+        counts += np.bincount(places, minlength=bins.count)
+        for row, column in zip(latest, totals, strict=True):
+            np.maximum.at(row, places, piece[column])  # all three only grow
+        for row, column in zip(sums, queues, strict=True):
+            row += np.bincount(places, piece[column], bins.count)
+    seen = (counts > 0) & (latest[0] > 0)
+    time_s, delivered_bytes, energy_mj = latest[:, seen]
+    return Periods(time_s, delivered_bytes, energy_mj, sums[:, seen] / counts[seen])

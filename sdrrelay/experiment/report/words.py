@@ -1,0 +1,85 @@
+"""Numbers, names and backends in a reader's words."""
+
+from collections.abc import Sequence
+
+from sdrrelay.experiment.plots import plain_text
+
+ABSENT = "–"
+
+_MEDIA = {
+    "error tables": "On link, outcomes are drawn from the modem's error tables, without samples.",
+    "simulated samples": "On sim, the modem's samples cross simulated air.",
+    "virtual Plutos": "The Plutos are virtual: the real driver, with simulated devices and air.",
+    "radios": "On pluto, probes and payload pass between physical radios.",
+}
+_USUAL_MEDIUM = {"link": "error tables", "sim": "simulated samples"}
+
+
+def short(text: str, limit: int = 24) -> str:
+    """One printable line. The middle goes, because names often differ only at the end.
+
+    >>> short("a\\nb"), short("building-7-floor-2", 9)
+    ('a b', 'buil…or-2')
+    """
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    half = (limit - 1) // 2
+    return text if len(text) <= limit else f"{text[:half]}…{text[-half:]}"
+
+
+def label(text: str, limit: int = 24) -> str:
+    """A user's text, fit for matplotlib."""
+    return plain_text(short(text, limit))
+
+
+def rate_unit(largest_bps: float) -> tuple[float, str]:
+    return (1e6, "Mbit/s") if largest_bps >= 999.5e3 else (1e3, "kbit/s")
+
+
+def rate(rate_bps: float | None) -> str:
+    """
+    >>> rate(1248048.0), rate(489888.0), rate(None)
+    ('1.25 Mbit/s', '490 kbit/s', '–')
+    """
+    if rate_bps is None:
+        return ABSENT
+    scale, unit = rate_unit(rate_bps)
+    return f"{rate_bps / scale:.3g} {unit}"
+
+
+def duration(time_s: float | None) -> str:
+    """
+    >>> duration(0.0235), duration(1000.0)
+    ('23.5 ms', '1000 s')
+    """
+    if time_s is None:
+        return ABSENT
+    if time_s < 0.9995:
+        return f"{time_s * 1e3:.3g} ms"
+    return f"{time_s:.3g} s" if time_s < 100 else f"{time_s:.0f} s"
+
+
+def number(value: float | None, style: str = ".1f", unit: str = "") -> str:
+    return ABSENT if value is None else f"{value:{style}} {unit}".strip()
+
+
+def setting(value: object) -> str:
+    """A scenario's value as a user would write it."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def source_name(backend: str, medium: str | None, injected: Sequence[str]) -> str:
+    """
+    >>> source_name("pluto", "virtual Plutos", ["fading"]), source_name("link", None, [])
+    ('pluto (virtual Plutos, overlaid)', 'link (error tables)')
+    """
+    marks = [medium or _USUAL_MEDIUM.get(backend), "overlaid" if injected else None]
+    return f"{backend} ({', '.join(filter(None, marks))})" if any(marks) else backend
+
+
+def source_sentences(backend: str, medium: str | None, injected: Sequence[str]) -> list[str]:
+    sentences = [_MEDIA.get(medium or _USUAL_MEDIUM.get(backend, ""), "")]
+    if injected:
+        sentences.append(f"Overlaid in software on the received samples: {', '.join(injected)}.")
+    return sentences
