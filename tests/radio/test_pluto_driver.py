@@ -377,6 +377,24 @@ def test_a_gain_that_someone_else_changes_is_noticed(lab):
     assert transmitter_state(endpoint.uri) == MUTED
 
 
+def test_a_dropped_connection_at_any_request_of_the_opening_is_survived(lab):
+    async def check(radio):
+        lab.endpoints[0].mischief.watchers.clear()
+        assert (await send(radio, tone(600), -30.0)).gain_db == -30.0
+
+    def drop_at(nth, count):
+        def watch(_):
+            if next(count) == nth:
+                raise ConnectionResetError
+
+        return watch
+
+    for nth in range(0, 120, 13):
+        lab.endpoints[0].mischief.watchers[:] = [drop_at(nth, itertools.count())]
+        lab.run(check, addresses=lab.addresses[:1])
+        assert transmitter_state(lab.endpoints[0].uri) == MUTED
+
+
 def test_cancellation_at_any_request_of_the_opening_still_mutes(lab):
     async def job(nth):
         loop, task, count = asyncio.get_running_loop(), asyncio.current_task(), itertools.count()

@@ -4,14 +4,14 @@ import asyncio
 import logging
 import signal
 import threading
-from collections.abc import AsyncIterator, Awaitable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress, Scanner, scan_contexts
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
@@ -22,6 +22,7 @@ from sdrrelay.radio.pluto.session import PlutoOptions, connect, explain
 _log = logging.getLogger(__name__)
 
 _SENDERS_AT_ONCE = 2
+_RETRIES = 2
 
 
 @asynccontextmanager
@@ -44,15 +45,16 @@ async def open_radios(
     with _signals_as_interrupts():
         try:
             try:
-                await _all(radio.claim() for radio in radios)
+                await _all(_persist(radio.claim) for radio in radios)
             finally:  # two nodes on one radio would otherwise look like another run's lock
                 _refuse_shared([(radio.session.name, radio.session.key) for radio in radios])
             _warn(radios, settings)
-            await _all(radio.set_up() for radio in radios)
+            await _all(_persist(radio.set_up, radio.claim) for radio in radios)
             # Timed as they are used: many listen at once, and few send.
-            await _all(radio.time_captures() for radio in radios)
+            await _all(_persist(radio.time_captures, radio.recover) for radio in radios)
             for first in range(0, len(radios), _SENDERS_AT_ONCE):
-                await _all(radio.time_bursts() for radio in radios[first:][:_SENDERS_AT_ONCE])
+                senders = radios[first : first + _SENDERS_AT_ONCE]
+                await _all(_persist(radio.time_bursts, radio.recover) for radio in senders)
             yield radios
         finally:
             for radio in radios:  # all at once, before anything can cancel the wait below
@@ -97,6 +99,19 @@ def _mute(address: PlutoAddress, scan: Scanner) -> MuteReport:
     return MuteReport(
         address.name, uri, identity.serial, reason is None, identity.emulated, held, reason
     )
+
+
+async def _persist(
+    step: Callable[[], Awaitable[None]], mend: Callable[[], Awaitable[object]] | None = None
+) -> None:
+    """A passing fault ends no run, even one that is only beginning."""
+    for _ in range(_RETRIES):
+        with suppress(RadioLost):
+            return await step()
+        if mend is not None:
+            with suppress(RadioLost):
+                await mend()
+    return await step()
 
 
 async def _all(jobs: Iterable[Awaitable[None]]) -> None:

@@ -102,7 +102,12 @@ class PlutoSession:
         self._began_s = self._leaves_s = 0.0
 
     def claim(self) -> None:
-        """Connect, take the radio's lock, and mute it."""
+        """Connect, take the radio's lock, and mute it. After a failure, call it again."""
+        if self._lock is not None:
+            if self.fault is not None and not self._reconnect():
+                raise RadioLost(self.fault)
+            self.fault = None
+            return
         device, self.uri = connect(self._address, self._scan)
         self.identity = device.identity
         self.key = device.identity.serial or self.uri  # some clones have no serial number

@@ -94,7 +94,9 @@ class Receiver:
 
     def _hold(self) -> None:
         first = next((block for block in self._blocks if block.filled < block.count), None)
-        span_s = first and (first.start_s + first.filled / first.rate_hz, self._blocks[-1].end_s)
+        span_s = None
+        if first is not None:
+            span_s = (first.start_s + first.filled / first.rate_hz, self._blocks[-1].end_s)
         self._medium.listen(self._node, span_s)
 
     def _fill(self, block: _Block, stop: int) -> None:
