@@ -1,35 +1,87 @@
-"""Progress of a survey, plan or run, on standard error."""
+"""Progress of a survey, plan or run, on standard error: a live view, or plain lines in a pipe."""
 
-from collections.abc import Iterator
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.progress import Progress
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.live import Live
 
+from sdrrelay.cli.chain_view import chain_lines, figures_line, phase_line, time_done
 from sdrrelay.cli.common import console
 from sdrrelay.experiment.observer import Observer, Phase
 from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.network.records import PeriodRecord
+
+_REFRESHES_PER_S = 4
+_RECENT_PERIODS = 20
+_LINE_EVERY_S = 10.0
 
 
-class _Bar(Observer):
-    def __init__(self, progress: Progress) -> None:
-        self._progress = progress
-        self._task = progress.add_task("start", total=None)
+class LiveView(Observer):
+    """The job only leaves its latest state here; drawing it is another thread's work."""
+
+    def __init__(self, scenario: Scenario, screen: Console) -> None:
+        self._scenario, self._screen = scenario, screen
+        self._phase: tuple[str, float | None] = ("start", None)
+        self._done_s = 0.0
+        self._recent: deque[PeriodRecord] = deque(maxlen=_RECENT_PERIODS + 1)
 
     def phase(self, name: Phase, total_s: float | None) -> None:
-        self._progress.remove_task(self._task)
-        self._task = self._progress.add_task(name, total=total_s)
-        if not self._progress.console.is_terminal:
-            self._progress.console.print(f"{name}...")
+        self._phase, self._done_s = (name, total_s), 0.0
 
     def progress(self, done_s: float) -> None:
-        self._progress.update(self._task, completed=done_s)
+        self._done_s = done_s
+
+    def period(self, record: PeriodRecord) -> None:
+        self._recent.append(record)
 
     def warning(self, text: str) -> None:
-        self._progress.console.print(f"warning: {text}", soft_wrap=True)
+        self._screen.print(f"warning: {text}", soft_wrap=True)
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        name, total_s = self._phase
+        yield phase_line(self._scenario, name, self._done_s, total_s, options)
+        if name == "relay" and self._recent:
+            yield from chain_lines(self._scenario, self._recent[0], self._recent[-1], options)
+
+
+class PlainLines(Observer):
+    """A line for each phase, and one now and then while it lasts."""
+
+    def __init__(self, screen: Console, now_s: Callable[[], float] = time.monotonic) -> None:
+        self._screen, self._now_s = screen, now_s
+        self._name, self._total_s = "start", 0.0
+        self._latest: PeriodRecord | None = None
+        self._said_s = now_s()
+
+    def phase(self, name: Phase, total_s: float | None) -> None:
+        self._name, self._total_s, self._latest = name, total_s or 0.0, None
+        self._say(f"{name}...")
+
+    def progress(self, done_s: float) -> None:
+        if self._now_s() - self._said_s >= _LINE_EVERY_S:
+            figures = f", {figures_line(self._latest)}" if self._latest else ""
+            self._say(f"{self._name}: {time_done(done_s, self._total_s)}{figures}")
+
+    def period(self, record: PeriodRecord) -> None:
+        self._latest = record
+
+    def warning(self, text: str) -> None:
+        self._say(f"warning: {text}")
+
+    def _say(self, line: str) -> None:
+        self._said_s = self._now_s()
+        self._screen.print(line, soft_wrap=True)
 
 
 @contextmanager
 def watch(scenario: Scenario) -> Iterator[Observer]:
     screen = console(stderr=True)
-    with Progress(console=screen, transient=True, disable=not screen.is_terminal) as progress:
-        yield _Bar(progress)
+    if not screen.is_terminal or screen.is_dumb_terminal:
+        yield PlainLines(screen)
+        return
+    view = LiveView(scenario, screen)
+    with Live(view, console=screen, transient=True, refresh_per_second=_REFRESHES_PER_S):
+        yield view

@@ -25,6 +25,10 @@ from sdrrelay.experiment.report.series import (
 from sdrrelay.experiment.report.words import rate_unit, setting
 
 _LOG_SPAN = 30.0
+_AXIS_NAMES = {
+    "policy.power_budget_dbm": "Power budget (dBm)",
+    "primary_users.*.busy_probability": "Primary users' busy probability",
+}
 
 
 def sweep_chart(
@@ -56,7 +60,8 @@ def sweep_chart(
         for title, members in split_panels(points, [x_key] if x_key else []).items()
         if (curves := curves_of({point: marks[point] for point in members if point in marks}))
     }
-    figure, grid = draw_panels(panels, x_key, y_label, joined=bool(numeric))
+    x_label = _AXIS_NAMES.get(x_key, x_key)
+    figure, grid = draw_panels(panels, x_label, y_label, joined=bool(numeric))
     for axes in grid:
         if numeric:
             _numeric_axis(axes, sorted({mark.x for mark in marks.values()}))

@@ -105,7 +105,7 @@ def _result_sections(results: CampaignResults, points: Sequence[Point]) -> list[
         points,
         [estimate.ratio for estimate in rates],
         column="throughput_ratio",
-        y_label="Throughput over the baseline's",
+        y_label=f"Gain over {baseline} (×)",
         caption=f"Paired gain over {baseline}: the ratio of means over the repeats that both "
         f"policies completed, which share their seeds. {bars}",
         level=1.0,

@@ -74,7 +74,7 @@ def _until(piece: Columns, column: str, end_s: float) -> Columns:
 
 
 def _tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) -> None:
-    found, places = np.unique(np.rint(keys).astype(int), return_inverse=True)
+    found, places = np.unique(np.floor(keys + 0.5).astype(int), return_inverse=True)
     totals = np.bincount(places, weights).astype(int)
     counter.update(dict(zip(found.tolist(), totals.tolist(), strict=True)))
 
@@ -95,7 +95,7 @@ def read_bursts(reader: LogReader, node_count: int, bins: Bins, period_s: float)
         _tally(lost_by_mcs, piece["mcs"], piece["packets"] - piece["packets_ok"])
         _tally(by_gain_db, piece["tx_gain_db"])
         best = max(best, _richest_window(piece, node_count, span_s), key=lambda pair: pair[0])
-    window_s = (best[1], min(best[1] + span_s, bins.end_s))
+    window_s = (best[1], min(round(best[1] + span_s, 9), bins.end_s))
     return Bursts(hops, by_mcs, lost_by_mcs, by_gain_db, airtime_s, window_s)
 
 
@@ -103,16 +103,16 @@ def _richest_window(bursts: Columns, node_count: int, span_s: float) -> tuple[fl
     """A score and a start. Overlap counts most, then the number of segments and links."""
     order = np.argsort(bursts["start_s"], kind="stable")
     starts_s, ends_s = bursts["start_s"][order], bursts["end_s"][order]
-    windows, places = np.unique(np.floor(starts_s / span_s), return_inverse=True)
+    windows, places = np.unique(np.floor(starts_s / span_s + _SLACK), return_inverse=True)
     scores = np.zeros(len(windows))
-    for first, second, weight in (("segment_head", "segment_end", 2.0), ("tx", "rx", 1.0)):
+    for first, second, weight in (("segment_head", "segment_end", 8.0), ("tx", "rx", 1.0)):
         pairs = (bursts[first] * node_count + bursts[second])[order].astype(int)
         distinct = np.unique(places * node_count**2 + pairs) // node_count**2
         scores += weight * np.bincount(distinct, minlength=len(windows))
     overlapping = starts_s[1:] < np.maximum.accumulate(ends_s)[:-1]
     overlaps = np.bincount(places[1:][overlapping], minlength=len(windows))
-    scores += node_count**2 * np.minimum(overlaps, 4)
-    return float(scores.max()), float(windows[scores.argmax()] * span_s)
+    scores += 8 * node_count**2 * np.minimum(overlaps, 4)
+    return float(scores.max()), round(float(windows[scores.argmax()] * span_s), 9)
 
 
 def read_busy_share(reader: LogReader, node_count: int, bins: Bins) -> Floats:

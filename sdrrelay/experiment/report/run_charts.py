@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sdrrelay.experiment.plots import COLOURS, GREY, label_axes, new_figure
@@ -35,11 +36,10 @@ def _draw_rates(axes: Axes, edges_s: Floats, steps: Floats, means: Floats, floor
     axes.set_ylim(bottom=floor)
 
 
-def _finish(axes: Axes, y_label: str) -> None:
+def _finish(figure: Figure, axes: Axes, y_label: str) -> None:
     axes.set_xlabel("Time (s)", fontsize=10)
     axes.set_ylabel(y_label, fontsize=10)
-    if figure := axes.get_figure(root=True):
-        legend_above(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)), 5)
+    legend_above(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)), 5)
 
 
 def throughput_chart(periods: Periods, summary: Summary) -> Chart:
@@ -55,7 +55,7 @@ def throughput_chart(periods: Periods, summary: Summary) -> Chart:
         axes.axhspan(*band, color=COLOURS[1], alpha=0.13, lw=0, zorder=1.5, label="95% interval")
         caption += " The prediction comes from the survey alone, and is for the final mean."
     _draw_rates(axes, edges_s, steps_bps / scale, means_bps / scale, 0.0)
-    _finish(axes, f"Throughput ({unit})")
+    _finish(figure, axes, f"Throughput ({unit})")
     rows: list[Row] = [
         {
             "time_s": time_s,
@@ -83,7 +83,7 @@ def power_chart(periods: Periods, budget_dbm: float, power_scale: str) -> Chart 
     axes.axhline(budget_dbm, color=COLOURS[1], linestyle="--", label="Budget", zorder=3)
     _draw_rates(axes, edges_s, np.fmax(steps_dbm, floor_dbm), means_dbm, floor_dbm)
     axes.set_ylim(top=max(np.nanmax(steps_dbm), budget_dbm) + 2.0)
-    _finish(axes, "Power (nominal dBm)" if power_scale == "nominal" else "Power (dBm)")
+    _finish(figure, axes, "Power (nominal dBm)" if power_scale == "nominal" else "Power (dBm)")
     rows: list[Row] = [
         {
             "time_s": time_s,

@@ -92,7 +92,7 @@ def timeline_chart(
         if len(found) == _MOST_EVENTS:
             end_s = min(end_s, max(event.end_s for event in found))
     events += islice(_transmissions(reader, "probe", window_s), 4 * _MOST_EVENTS)
-    events = [event for event in events if event.start_s < end_s]
+    events = [event for event in events if event.start_s < end_s and event.end_s > start_s]
     if not events or end_s <= start_s:
         return None
     truth = list(islice(_primary_users(users, start_s, end_s), _MOST_EVENTS + 1))

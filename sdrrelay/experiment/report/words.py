@@ -7,10 +7,10 @@ from sdrrelay.experiment.plots import plain_text
 ABSENT = "–"
 
 _MEDIA = {
-    "error tables": "On link, outcomes are drawn from the modem's error tables, without samples.",
-    "simulated samples": "On sim, the modem's samples cross simulated air.",
+    "error tables": "On the link backend, outcomes are drawn from the modem's error tables, without samples.",
+    "simulated samples": "On the sim backend, the modem's samples cross simulated air.",
     "virtual Plutos": "The Plutos are virtual: the real driver, with simulated devices and air.",
-    "radios": "On pluto, probes and payload pass between physical radios.",
+    "radios": "On the pluto backend, probes and payload pass between physical radios.",
 }
 _USUAL_MEDIUM = {"link": "error tables", "sim": "simulated samples"}
 

@@ -1,0 +1,125 @@
+"""The lines of the live view: who is busy, the segments, the queues, throughput and power."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from rich.cells import cell_len, set_cell_size
+from rich.console import ConsoleOptions
+from rich.text import Text
+
+from sdrrelay.engine.segments import find_segments
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.network.records import PeriodRecord
+from sdrrelay.units import to_db
+
+_BAR_CELLS = 20
+_NAME_CELLS = 20
+_OTHER_LINES = 6
+_SEGMENT_STYLES = ("cyan", "yellow")
+_LEVELS = " ▁▂▃▄▅▆▇█"
+_ASCII = str.maketrans("█░┌│└·▁▂▃▄▅▆▇", "#./|\\.1234567")
+
+
+def _line(options: ConsoleOptions, *parts: str | tuple[str, str]) -> Text:
+    line = Text.assemble(*parts, no_wrap=True, overflow="crop")
+    if options.ascii_only:
+        line.plain = line.plain.translate(_ASCII)
+    return line
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in name)
+
+
+def _bar(share: float) -> str:
+    full = math.ceil(min(max(share, 0.0), 1.0) * _BAR_CELLS)
+    return "█" * full + "░" * (_BAR_CELLS - full)
+
+
+def _rate(delivered_bytes: int, span_s: float) -> str:
+    rate_bps = 8 * delivered_bytes / span_s if span_s > 0.0 else 0.0
+    return f"{rate_bps / 1e6:.2f} Mbit/s" if rate_bps >= 999.5e3 else f"{rate_bps / 1e3:.3g} kbit/s"
+
+
+def _power(record: PeriodRecord) -> str:
+    return f"{to_db(record.energy_mj / record.time_s):.1f} dBm" if record.energy_mj else "none"
+
+
+def figures_line(record: PeriodRecord) -> str:
+    """The run's means so far."""
+    return f"{_rate(record.delivered_bytes, record.time_s)}, mean power {_power(record)}"
+
+
+def time_done(done_s: float, total_s: float) -> str:
+    """A survey goes on past its time while a primary user hides a link."""
+    late = done_s > 1.01 * total_s
+    return (
+        f"{done_s:.1f} s, extended from {total_s:g} s" if late else f"{done_s:.1f} of {total_s:g} s"
+    )
+
+
+def phase_line(
+    scenario: Scenario, name: str, done_s: float, total_s: float | None, options: ConsoleOptions
+) -> Text:
+    extent = f" {_bar(done_s / total_s)} {time_done(done_s, total_s)}" if total_s else "..."
+    about = f"   {scenario.policy.name} on {scenario.radio.backend}"
+    return _line(options, (name, "bold"), extent, (about, "dim"))
+
+
+def chain_lines(
+    scenario: Scenario, earlier: PeriodRecord, latest: PeriodRecord, options: ConsoleOptions
+) -> Iterator[Text]:
+    """A row for each node if they fit the screen, and a column for each if not."""
+    marks, styles = ["·"] * len(latest.busy), ["dim"] * len(latest.busy)
+    for index, (head, end) in enumerate(find_segments(latest.busy)):
+        marks[head : end + 1] = ["┌", *"│" * (end - head - 1), "└"]
+        styles[head : end + 1] = [_SEGMENT_STYLES[index % 2]] * (end - head + 1)
+    draw = _rows if len(marks) + _OTHER_LINES <= options.size.height else _columns
+    yield from draw(scenario, latest, list(zip(marks, styles, strict=True)), options)
+    span_s = latest.time_s - earlier.time_s
+    recent = _rate(latest.delivered_bytes - earlier.delivered_bytes, span_s)
+    mean = _rate(latest.delivered_bytes, latest.time_s)
+    yield _line(options, "Throughput  ", (mean, "bold"), f"; {recent} in the last {span_s:.2g} s")
+    budget = f"; budget {scenario.policy.power_budget_dbm:g} dBm"
+    yield _line(options, "Mean power  ", (_power(latest), "bold"), budget)
+    yield _line(options, f"Delivered   {latest.delivered_bytes:,} bytes")
+
+
+def _rows(
+    scenario: Scenario,
+    record: PeriodRecord,
+    marks: Sequence[tuple[str, str]],
+    options: ConsoleOptions,
+) -> Iterator[Text]:
+    names, room = [_printable(n) for n in scenario.node_names], scenario.schedule.queue_packets
+    width = min(max(map(cell_len, ["Node", *names])), _NAME_CELLS)
+    yield _line(options, (f"  {'Node':{width}}  Segment  Queue, of {room:,} packets", "dim"))
+    segment = 0
+    for node, (name, (mark, style)) in enumerate(zip(names, marks, strict=True)):
+        segment += mark == "┌"
+        state = (f"{'alone' if mark == '·' else segment:<7}", style)
+        if record.busy[node]:
+            mark, state = " ", ("BUSY   ", "bold red")
+        queue = record.queues[node]
+        waiting = f"  {_bar(queue / room)} {queue:,}" if 0 < node < len(names) - 1 else ""
+        yield _line(options, (mark, style), f" {set_cell_size(name, width)}  ", state, waiting)
+
+
+def _columns(
+    scenario: Scenario,
+    record: PeriodRecord,
+    marks: Sequence[tuple[str, str]],
+    options: ConsoleOptions,
+) -> Iterator[Text]:
+    room, width = scenario.schedule.queue_packets, max(options.max_width - 12, 8)
+    symbols = {"┌": "[", "│": "=", "└": "]", "·": "·"}
+    nodes = [
+        ("x", "bold red") if busy else (symbols[mark], style)
+        for busy, (mark, style) in zip(record.busy, marks, strict=True)
+    ]
+    levels = "".join(_LEVELS[math.ceil(min(queue / room, 1.0) * 8)] for queue in record.queues)
+    yield _line(options, ("A column for each node: [=] segment, x busy, · alone", "dim"))
+    for first in range(0, len(nodes), width):
+        span = f"{first}-{min(first + width, len(nodes)) - 1}"
+        yield _line(options, f"{span:12}", *nodes[first : first + width])
+        yield _line(options, f"{'Queues':12}{levels[first : first + width]}")
