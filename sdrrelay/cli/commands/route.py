@@ -1,0 +1,106 @@
+"""`sdrrelay route`."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sdrrelay.cli.common import JsonOption, SetOption, console, print_json
+
+_BEST_SHOWN = 4
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Experiments")(route)
+
+
+def route(
+    links: Annotated[
+        Path, typer.Argument(help="Measured links: a long table, a matrix or a k7 trace.")
+    ],
+    source: Annotated[str, typer.Option("--from", metavar="NODE", help="The source.")],
+    destination: Annotated[str, typer.Option("--to", metavar="NODE", help="The destination.")],
+    tx_power_dbm: Annotated[
+        float | None,
+        typer.Option(
+            min=-200, max=100, help="The power sent during the measurement; for RSSI and SNR."
+        ),
+    ] = None,
+    write: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to put the route's scenario.")
+    ] = None,
+    max_nodes: Annotated[
+        int | None, typer.Option(min=2, help="The most nodes to use, both ends included.")
+    ] = None,
+    base: Annotated[
+        Path | None,
+        typer.Option(metavar="SCENARIO", help="Take all settings but the route from this file."),
+    ] = None,
+    overrides: SetOption = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace FILE if it exists.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Propose a route through measured links, and write a scenario that runs it."""
+    from sdrrelay.experiment.routing.job import choose_route
+
+    with console(stderr=True).status("Comparing routes"):
+        result = choose_route(
+            links,
+            source,
+            destination,
+            tx_power_dbm=tx_power_dbm,
+            max_nodes=max_nodes,
+            base=base,
+            overrides=overrides or (),
+            write=write,
+            overwrite=overwrite,
+        )
+    if as_json:
+        print_json(result)
+    else:
+        _show(result)
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    from rich import box
+    from rich.table import Column, Table
+
+    def table(*headers: str | Column) -> Table:
+        return Table(*headers, box=box.SIMPLE_HEAD, pad_edge=False)
+
+    def figures(*headers: str) -> list[Column]:
+        return [Column(header, justify="right") for header in headers]
+
+    hops = table("From", "To", *figures("Loss dB", "SNR dB at the budget"))
+    for hop in result["hops"]:
+        levels = (hop["path_loss_db"], hop["snr_db"])
+        hops.add_row(
+            hop["sender"], hop["receiver"], *("-" if x is None else f"{x:.1f}" for x in levels)
+        )
+    rivals = table(*figures("Nodes", "Model kbit/s"), "Route")
+    rivals.caption = "The best routes, and the best with fewer nodes"
+    fewest = len(result["route"])
+    for place, rival in enumerate(result["candidates"]):
+        count = len(rival["route"])
+        if place < _BEST_SHOWN or count < fewest:
+            rate = f"{rival['model_throughput_bps'] / 1e3:,.1f}"
+            rivals.add_row(str(count), rate, " > ".join(rival["route"]))
+            fewest = min(fewest, count)
+
+    screen = console()
+    screen.print(f"Route: {' > '.join(result['route'])}", style="bold", soft_wrap=True)
+    screen.print(
+        f"Planner's model of policy {result['policy']}: budget {result['power_budget_dbm']:g} dBm, "
+        f"gain cap {result['max_tx_gain_db']:g} dB, added fading {result['fading']}",
+        soft_wrap=True,
+    )
+    screen.print(hops, rivals)
+    if result["file"] is None:
+        screen.print("Add --write FILE for a scenario that runs it.")
+    else:
+        command = f"sdrrelay run {shlex.quote(result['file'])}"
+        screen.print(f"Wrote {result['file']}. Run it with:\n  {command}", soft_wrap=True)

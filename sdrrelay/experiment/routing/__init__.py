@@ -1,0 +1,1 @@
+"""Route choice: from measured links to an ordered route and its scenario."""

@@ -1,0 +1,100 @@
+"""A file's nodes and links under a scenario's settings, and the scenario of any route there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdrrelay.errors import InputError
+from sdrrelay.experiment.links.channel import measured_losses
+from sdrrelay.experiment.links.table import LinkLosses, LinkTable, name_key
+from sdrrelay.experiment.scenarios import with_overrides
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.schema.world import LinksSection
+from sdrrelay.units import Floats, noise_power_dbm
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Nodes are indexes into `names`. The scenario's own nodes only lend addresses and places."""
+
+    scenario: Scenario
+    section: LinksSection
+    table: LinkTable
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The nodes on offer: on `pluto`, only those that have a radio."""
+        if self.scenario.radio.backend != "pluto":
+            return self.table.nodes
+        return tuple(name for name in self.table.nodes if name_key(name) in self._entries)
+
+    def node(self, name: str) -> int:
+        spelling = self.table.node(name)
+        if spelling not in self.names:
+            raise InputError(f"{spelling!r} has no radio; add it to the base scenario's nodes")
+        return self.names.index(spelling)
+
+    @cached_property
+    def links(self) -> dict[tuple[int, int], LinkLosses]:
+        places = {name: node for node, name in enumerate(self.names)}
+        losses = measured_losses(self.scenario, self.section, self.table)
+        return {
+            (places[sender], places[receiver]): link
+            for (sender, receiver), link in losses.items()
+            if sender in places and receiver in places
+        }
+
+    @cached_property
+    def losses_db(self) -> Floats:
+        """[sender, receiver]: of the mean power; infinite where nothing gets across."""
+        missing_db = self.section.missing_loss_db
+        losses_db = np.full((len(self.names),) * 2, math.inf if missing_db is None else missing_db)
+        np.fill_diagonal(losses_db, math.inf)
+        for pair, link in self.links.items():
+            losses_db[pair] = -link.mean_gain_db
+        return losses_db
+
+    @property
+    def noise_dbm(self) -> float:
+        """In the symbol-rate bandwidth, as in a link's SNR."""
+        radio = self.scenario.radio
+        return noise_power_dbm(radio.sample_rate_hz / 2.0, radio.noise_figure_db)
+
+    def scenario_of(self, route: Sequence[int], settings: Scenario) -> Scenario:
+        """`settings` with these nodes, less the users and changes that concern only others."""
+        names = [self.names[node] for node in route]
+        users = []
+        for entry, section in enumerate(settings.primary_users):
+            user = section.model_dump()
+            if section.heard_by is not None:
+                heard_by = self._spell(section.heard_by, f"primary_users.{entry}.heard_by")
+                kept = [place for place, name in enumerate(heard_by) if name in names]
+                user["heard_by"] = [heard_by[place] for place in kept]
+                if isinstance(section.received_dbm, tuple):
+                    user["received_dbm"] = [section.received_dbm[place] for place in kept]
+            if user["heard_by"] != []:
+                users.append(user)
+        changes = []
+        for entry, change in enumerate(settings.channel.changes):
+            link = self._spell(change.link, f"channel.changes.{entry}.link")
+            if set(link) <= set(names):
+                changes.append(change.model_dump() | {"link": link})
+        nodes = [self._entries.get(name_key(name), {}) | {"name": name} for name in names]
+        return with_overrides(
+            settings, {"nodes": nodes, "primary_users": users, "channel.changes": changes}
+        )
+
+    @cached_property
+    def _entries(self) -> dict[str, dict[str, Any]]:
+        pairs = zip(self.scenario.node_names, self.scenario.nodes, strict=True)
+        return {name_key(name): node.model_dump() for name, node in pairs}
+
+    def _spell(self, references: Sequence[str], key: str) -> list[str]:
+        try:
+            return [self.table.node(reference) for reference in references]
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
