@@ -3,7 +3,7 @@
 import asyncio
 import selectors
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, Protocol, TypeVar
 
 from sdrrelay.errors import RunError
@@ -65,15 +65,19 @@ class VirtualClock:
 
     def __init__(self, start_s: float = 0.0) -> None:
         self._now_s = start_s
+        self._loop: _VirtualLoop | None = None
 
     def now_s(self) -> float:
         return self._now_s
 
     async def sleep_until(self, time_s: float) -> None:
-        if time_s > self._now_s:
+        if time_s <= self._now_s:
+            return
+        # A lone task need not go round the loop, which would take most of a `link` run's time.
+        if self._loop is None or self._loop.has_work_until(time_s):
             await asyncio.sleep(time_s - self._now_s)
-            # The loop fires timers up to its resolution, a nanosecond, early.
-            self._now_s = max(self._now_s, time_s)
+        if time_s > self._now_s:  # the loop, too, fires timers up to a nanosecond early
+            self._now_s = time_s
 
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         return work()
@@ -85,7 +89,8 @@ class VirtualClock:
         self._now_s = 0.0  # exactly, whatever rounding the skips gathered
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
-        with asyncio.Runner(loop_factory=lambda: _VirtualLoop(self)) as runner:
+        loop = self._loop = _VirtualLoop(self)
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
             return runner.run(job)
 
     def _skip(self, duration_s: float) -> None:
@@ -107,9 +112,16 @@ class _SkippingSelector(selectors.SelectSelector):
 
 
 class _VirtualLoop(asyncio.SelectorEventLoop):
+    _ready: Sequence[asyncio.Handle]  # the base class's callbacks to run now
+    _scheduled: Sequence[asyncio.TimerHandle]  # and its heap of timers
+
     def __init__(self, clock: VirtualClock) -> None:
         super().__init__(_SkippingSelector(clock))
         self._clock = clock
 
     def time(self) -> float:
         return self._clock.now_s()
+
+    def has_work_until(self, time_s: float) -> bool:
+        timers = self._scheduled
+        return bool(self._ready or (timers and timers[0].when() <= time_s + 1e-9))

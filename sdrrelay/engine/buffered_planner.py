@@ -26,10 +26,11 @@ def plan_buffered(problem: Problem) -> Plan:
     shares = np.zeros((count, count))  # [end, head]
     for segment, share in airtime.items():
         shares[segment.end, segment.head] = share
-    full = np.ones(count)
+    state = np.ones((count, 3))  # every queue can send and take a full burst
 
     def token_worths(potentials_mj: Floats, end: int) -> Floats:
-        return worths.of_token(potentials_mj, full, full, 0, end)
+        state[:, 0] = potentials_mj
+        return worths.of_token(state, 0, end)
 
     def potentials(log_gaps: Floats) -> Floats:
         gaps_mj = worths.unit_mj * np.exp(log_gaps)

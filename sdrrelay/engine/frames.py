@@ -47,6 +47,7 @@ class RadioLimits:
     turnaround_s: float  # dead time around each transmission
     window_s: float  # from the end of one quiet period to the start of the next
     queue_packets: int
+    reserve_packets: int = 0
     transfer_share: float = 0.0  # further dead time, per second of a burst
     probes_per_frame: float = 1.0  # more when each downstream node sends its own pilot
 
@@ -120,7 +121,7 @@ class FrameModel:
         """[mcs]: the length of a full burst."""
         return np.array([row[n] for row, n in zip(self.airtime_s, self.burst_packets, strict=True)])
 
-    @property
+    @cached_property
     def batch_packets(self) -> int:
         """Packets that cross a segment together under the one-at-a-time policies."""
         return max(self.burst_packets)

@@ -44,7 +44,7 @@ class LinkEstimates:
         )
 
     def top_mcs(self, receiver: int) -> int:
-        """The fastest MCS worth trying; lower on a link where distortion, not noise, sets errors."""
+        """The fastest MCS worth trying: lower where distortion, not noise, causes the errors."""
         return int(self._ceilings[receiver])
 
     def learn(self, receiver: int, mcs: int, snr_db: float, arrived: float, shared: bool) -> None:
@@ -57,6 +57,5 @@ class LinkEstimates:
         if arrived > 0:
             top = len(self._model.burst_packets)
             self._ceilings[receiver] = min(self._ceilings[receiver] + _CEILING_RECOVERY, top)
-        elif offset_db < _CEILING_BELOW_DB and not shared and mcs > 0:
-            if self._model.burst_packets[mcs - 1] > 0:
-                self._ceilings[receiver] = mcs - 1.0
+        elif offset_db < _CEILING_BELOW_DB and not shared and any(self._model.burst_packets[:mcs]):
+            self._ceilings[receiver] = mcs - 1.0

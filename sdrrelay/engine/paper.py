@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sdrrelay.engine.actions import UNUSABLE, Actions, level_index
 from sdrrelay.engine.frames import grid_bin
-from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait
+from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait, listeners
 from sdrrelay.engine.recursion import LAST_HOP, NEXT_HOP, CostToGo
 from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats
@@ -41,10 +41,7 @@ class RecursionPolicy(Policy):
             return Probe(gain_db, (node + 1,))
         if tables.hops == LAST_HOP:
             return Probe(gain_db, (turn.end,))
-        others = range(node + 2, turn.end + 1)
-        return Probe(
-            gain_db, [node + 1, *(m for m in others if gain_db > self._audible_above_db[m])]
-        )
+        return Probe(gain_db, listeners(node, turn.end, gain_db, self._audible_above_db))
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
         tables, node, level = self._tables, self.plan.node, self._level(turn)
@@ -62,7 +59,7 @@ class RecursionPolicy(Policy):
 
         place = grid_bin(gains_db[best])
         mcs = tables.actions.mcs.item(level, place)
-        full, waiting = self.plan.burst_packets[mcs], turn.queues[node]
+        full, waiting = self.plan.burst_packets[mcs], self.ready(turn, node)
         # A slightly longer burst is cheaper than another frame for the remainder.
         packets = waiting if waiting <= 1.5 * full else full
         return Send(best, mcs, tables.actions.gain_db.item(level, place), packets, costs)

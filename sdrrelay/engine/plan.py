@@ -64,6 +64,7 @@ class Problem:
             self.budget_gain_db,
             tuple(self.statistics.mean_gain_db[node].tolist()),
             tuple(self.model.burst_packets),
+            self.limits.reserve_packets,
             self.model.sleep_s,
             self._best_mcs,
         )

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 from sdrrelay.engine.frames import grid_bin
 
+_FLUSH_PERIODS = 5
+
 
 class Probe(NamedTuple):
     """Measure the links to these downstream nodes with one pilot."""
@@ -70,6 +72,7 @@ class NodePlan:
     budget_gain_db: float  # the transmit gain at which one steady sender spends the budget
     mean_gains_db: tuple[float, ...]  # of this node's links, by receiver
     burst_packets: tuple[int, ...]  # by MCS: a full burst
+    reserve_packets: int  # see `Policy.ready`
     sleep_s: float  # a wait that gives the channel time to change
     _best_mcs: Sequence[int | None] = field(repr=False)
 
@@ -79,7 +82,7 @@ class NodePlan:
 
 
 class Policy(ABC):
-    """Subclass this and write `decide`; the other two methods have workable defaults."""
+    """Subclass this and write `decide`; the other methods have workable defaults."""
 
     def __init__(self, plan: NodePlan) -> None:
         self.plan = plan
@@ -89,23 +92,38 @@ class Policy(ABC):
         """Asked of the token's holder before each frame: who has it now?
 
         None leaves the segment idle until the next quiet period. By default one batch of packets
-        at a time crosses the segment. Each starts from the queue nearest the end, so that packets
-        that an earlier cut left in mid-segment go first.
+        at a time crosses the segment. Each starts from the node nearest the end that has packets
+        `ready`, so that those which an earlier cut left in mid-segment go first.
         """
-        node, queues = self.plan.node, turn.queues
+        node = self.plan.node
         if turn.room[turn.end] == 0:
             return None
         if turn.last is not None:
             is_relay = turn.came_from is not None and turn.came_from < node
-            if queues[node] and (is_relay or turn.sent < self._batch):
+            if (is_relay or turn.sent < self._batch) and self.ready(turn, node):
                 return node
             for later in range(node + 1, turn.end):
-                if queues[later]:
+                if self.ready(turn, later):
                     return later
         for holder in range(turn.end - 1, turn.head - 1, -1):
-            if queues[holder]:
+            if self.ready(turn, holder):
                 return holder
         return None
+
+    def ready(self, turn: Turn, node: int) -> int:
+        """How many packets a node should forward now.
+
+        While the segment's head has packets, each relay keeps a reserve. That gives a segment
+        behind a primary user something to send, which is what spatial reuse needs. Packets leave
+        oldest first, and now and then a relay gives up its reserve, so that none stays for good.
+        """
+        waiting = turn.queues[node]
+        if node == turn.head or not turn.queues[turn.head]:
+            return waiting
+        if turn.period % (_FLUSH_PERIODS * self.plan.node_count) == _FLUSH_PERIODS * node:
+            return waiting
+        reserve = self.plan.reserve_packets
+        return waiting - reserve if waiting > reserve else 0
 
     def probe(self, turn: Turn) -> Probe | None:
         """Which links to measure before deciding; None measures nothing.
@@ -121,3 +139,8 @@ class Policy(ABC):
 
         A burst at transmit gain g to receiver m can count on an SNR of `gains_db[m] + g`.
         """
+
+
+def listeners(node: int, end: int, gain_db: float, audible_above_db: Sequence[float]) -> list[int]:
+    """The next node, and those up to `end` that have a chance to hear a probe at this gain."""
+    return [node + 1, *(m for m in range(node + 2, end + 1) if gain_db > audible_above_db[m])]

@@ -16,7 +16,7 @@ ReuseMode = Literal["always", "guarded", "never"]
 
 # A neighbour's bursts come and go between a probe and its data, so they cost more than steady
 # noise of the same mean power would.
-_SURPRISE_DB = 3.0
+_SURPRISE_DB = 1.0
 _RAYLEIGH_SPREAD_DB = 5.6
 
 

@@ -95,7 +95,7 @@ def _audit_bursts(folder: Path, scenario: Scenario, bursts: list[_Burst]) -> Ite
             if other_segment == segment:
                 yield f"{subject} sends while node {other.tx} of the same segment does"
             elif burst.start_s < checked_until_s and not may_overlap(segment, other_segment):
-                yield f"{subject} overlaps node {other.tx}, against reuse: {scenario.schedule.reuse}"
+                yield f"{subject} overlaps node {other.tx}, which schedule.reuse forbids"
         on_air.append((burst, segment))
 
 

@@ -48,7 +48,7 @@ def plan_scenario(
 ) -> dict[str, Any]:
     """Plan alone, into a new folder, surveying first unless given one; returns `plan.json`."""
     observer = observer or Observer()
-    check_scenario(scenario)
+    scenario = check_scenario(scenario)
     stored = None if survey is None else stored_survey(survey, scenario)
     claim_folder(folder, scenario)
     if stored is not None:
@@ -165,5 +165,6 @@ def _settings(scenario: Scenario) -> dict[str, object]:
         "sensing.period_s": scenario.sensing.period_s,
         "schedule.reuse": scenario.schedule.reuse,
         "schedule.queue_packets": scenario.schedule.queue_packets,
+        "schedule.reserve_packets": scenario.schedule.reserve_packets,
         "traffic.packet_bytes": scenario.traffic.packet_bytes,
     }

@@ -11,6 +11,7 @@ from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
 from sdrrelay.engine.policy import Policy
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.chain import configured_timing, detector_design
+from sdrrelay.experiment.primary_users import with_interference_limits
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.simulation import build_world
 from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
@@ -19,8 +20,9 @@ from sdrrelay.transceiver.base import SEQUENCE_BYTES, turnaround_s
 from sdrrelay.units import from_db
 
 
-def check_scenario(scenario: Scenario) -> None:
-    """Raise `InputError` if the scenario cannot run."""
+def check_scenario(scenario: Scenario) -> Scenario:
+    """The scenario with its derived settings filled in; `InputError` if it cannot run."""
+    scenario = with_interference_limits(scenario)
     find_planner(scenario.policy.name)
     if scenario.radio.backend == "pluto":
         radio_limits(scenario, RadioTiming(0.0, 0.0, 0.0))
@@ -31,6 +33,7 @@ def check_scenario(scenario: Scenario) -> None:
     if file is not None and not file.is_file():
         fault = "is not a plain file" if file.exists() else "does not exist"
         raise InputError(f"traffic.file: {file} {fault}; name the file to send")
+    return scenario
 
 
 def radio_limits(scenario: Scenario, timing: RadioTiming) -> RadioLimits:
@@ -47,6 +50,9 @@ def radio_limits(scenario: Scenario, timing: RadioTiming) -> RadioLimits:
         turnaround_s=turnaround_s(timing, radio.sample_rate_hz),
         window_s=period_s - quiet_s,
         queue_packets=scenario.schedule.queue_packets,
+        reserve_packets=min(
+            scenario.schedule.reserve_packets, scenario.schedule.queue_packets // 4
+        ),
         transfer_share=timing.transfer_s_per_sample * radio.sample_rate_hz,
         # A holder has about half of the nodes downstream, and hears only the nearest few.
         probes_per_frame=min(len(scenario.nodes) / 2, 4.0) if is_reverse else 1.0,

@@ -29,6 +29,7 @@ from sdrrelay.experiment.planning import (
 )
 from sdrrelay.experiment.prediction import PREDICTION_KEYS, predict
 from sdrrelay.experiment.preflight import check_scenario, find_planner
+from sdrrelay.experiment.protection import protection_figures
 from sdrrelay.experiment.provenance import provenance
 from sdrrelay.experiment.relay import make_ends, make_scheduler
 from sdrrelay.experiment.schema.scenario import Scenario
@@ -42,6 +43,10 @@ from sdrrelay.network.scheduler import Scheduler
 RECEIVED_FILE = "received.bin"
 
 _SAVE_EVERY_S = 1.0
+_UNSURE_FLOOR = (
+    "The noise floor of {} was assumed, not learned: either a primary user never left, or the "
+    "floor is far from nominal, which `sdrrelay calibrate` corrects."
+)
 
 
 def run_scenario(
@@ -57,7 +62,7 @@ def run_scenario(
     `survey` or `plan` is the folder of an earlier job to reuse. A run that fails or is interrupted
     keeps what it has, and says so in `status` and `reason`. Bad input raises `InputError`.
     """
-    check_scenario(scenario)
+    scenario = check_scenario(scenario)
     if survey is not None and plan is not None:
         raise InputError("a plan holds its own survey; give --survey or --plan, not both")
     run = _Run(scenario, folder, observer or Observer())
@@ -168,11 +173,13 @@ class _Run:
             return
         names = zip(scenario.node_names, chain.quiet.floors_learned, strict=True)
         if self._air_s and (unsure := [name for name, learned in names if not learned]):
-            self._warn([f"The noise floor of {', '.join(unsure)} was assumed, not learned."])
+            self._warn([_UNSURE_FLOOR.format(", ".join(unsure))])
         if self._recorder is not None and self._recorder.dropped:
             self._warn([f"recording.max_bytes left out {self._recorder.dropped} captures."])
         if scenario.recording.captures != "none" and not chain.radios:
             self._warn(["Nothing is recorded: the `link` backend has no samples."])
+        if scenario.primary_users and scenario.radio.backend != "pluto":
+            self._protection = protection_figures(scenario, self._folder)
         if not self.prediction:
             self.prediction = predict(scenario, self.survey, self._plan, self._observer)
             write_json(self._folder / PLAN_FILE, self._plan_content | self.prediction)

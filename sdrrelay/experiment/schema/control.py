@@ -29,7 +29,7 @@ class SurveySection(Section):
     rounds: int = Field(400, ge=8, le=100_000)
     """Most readings of each link, spread over that time."""
     prediction_s: float | None = Field(None, ge=0.0, le=86400.0)
-    """Simulated time behind the predicted throughput; 0 skips it. By default, as long as the survey."""
+    """Simulated time behind the predicted throughput; 0 skips it. By default, the survey's."""
 
 
 class PolicySection(Section):
@@ -62,6 +62,8 @@ class ScheduleSection(Section):
     """Whether segments transmit at once; `guarded` allows it where the survey says it pays."""
     queue_packets: int = Field(256, ge=1, le=1_000_000)
     """Room at each relay: more gives `buffered` more throughput and more delay."""
+    reserve_packets: int = Field(8, ge=0)
+    """Packets that a relay holds back, so that it has work when the route is cut upstream."""
     token_pass_s: float = Field(50e-6, ge=1e-6, le=10.0)
     """Time to hand the token to another node without sending, on top of any probe."""
     radio_timeout_s: float = Field(30.0, gt=0.0)
