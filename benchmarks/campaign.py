@@ -1,6 +1,6 @@
 """How campaigns scale: two workers against one, and resuming a finished campaign of 1000 runs.
 
-python benchmarks/campaign.py [--json]
+python benchmarks/campaign.py [--json] [--set KEY=VALUE]
 
 Times are those of the whole command on the wall clock, so two cores must be idle.
 """
@@ -52,11 +52,11 @@ def measure_resume(out: Path) -> float:
     return wall_s
 
 
-def measure(repeats: int) -> dict[str, float]:
+def measure(overrides: list[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as temporary:
         resume_s = measure_resume(Path(temporary, "resumed"))  # also compiles the inner loops
-        one_s, one_cpu_s, result = command(Path(temporary, "one"), [f"repeats={repeats}"], 1)
-        two_s, two_cpu_s, _ = command(Path(temporary, "two"), [f"repeats={repeats}"], 2)
+        one_s, one_cpu_s, result = command(Path(temporary, "one"), overrides, 1)
+        two_s, two_cpu_s, _ = command(Path(temporary, "two"), overrides, 2)
     return {
         "runs": result["complete_runs"],
         "one_worker_s": one_s,
@@ -71,9 +71,9 @@ def measure(repeats: int) -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--json", action="store_true")
-    parser.add_argument("--repeats", type=int, default=2, help="of each of the 12 points")
+    parser.add_argument("--set", action="append", default=["repeats=1"], metavar="KEY=VALUE")
     options = parser.parse_args()
-    figures = measure(options.repeats)
+    figures = measure(options.set)
     if options.json:
         print(json.dumps({"backend": "link", **figures}, indent=2))
     else:

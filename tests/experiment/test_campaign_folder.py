@@ -76,6 +76,12 @@ def test_changed_settings_or_files_are_refused(campaign, tmp_path, out):
     assert read_rows(out) == before
 
 
+def test_settings_may_change_while_no_run_is_complete(campaign, runs):
+    runs.trouble = dict.fromkeys(range(4), RunError("too short"))
+    assert campaign()["complete_runs"] == 0
+    assert campaign({"duration_s": 2})["complete_runs"] == 4
+
+
 def test_a_failed_run_is_recorded_and_tried_again(campaign, runs, out):
     runs.trouble = {0: ZeroDivisionError("oops"), 3: {"status": "failed", "reason": "=1+1"}}
     result = campaign()

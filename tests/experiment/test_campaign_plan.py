@@ -1,4 +1,5 @@
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,13 @@ from tests.support.campaigns import POLICIES, write_campaign
 
 def values_of(plan):
     return [tuple(point.values.values()) for point in plan.points]
+
+
+@pytest.mark.parametrize(("name", "points"), [("campaign.yaml", 12), ("ci.yaml", 2)])
+def test_the_examples_are_sound(name, points):
+    plan = load_plan(Path(__file__).parents[2] / "configs" / name)
+    Checks(plan)
+    assert len(plan.points) == points
 
 
 def test_a_grid_with_keys_in_step(tmp_path):
@@ -39,6 +47,7 @@ def test_an_override_names_a_key_of_the_campaign_or_of_the_scenario(tmp_path):
     plan = load_plan(path, ["repeats=4", "duration_s=7", "sweep.policy.name=[paper]"])
     (point,) = plan.points
     assert (plan.settings.repeats, point.scenario.duration_s) == (4, 7)
+    assert len(load_plan(path, ["sweep.primary_users.*.mean_on_s=[1, 2, 3]"]).points) == 6
     with pytest.raises(InputError, match="is swept"):
         load_plan(path, ["policy.name=paper"])
 

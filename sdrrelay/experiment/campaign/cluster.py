@@ -1,6 +1,7 @@
 """Jobs on a Dask cluster. Input files travel with a job and its folder travels back."""
 
 import io
+import logging
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -71,7 +72,13 @@ class ClusterWorkers:
                 yield job, self._unpack(job, future)
 
     def close(self) -> None:
-        self._client.close()
+        # Dask logs a long traceback if it is closed while it looks for a scheduler that has gone.
+        level = logging.root.manager.disable
+        logging.disable(logging.ERROR)
+        try:
+            self._client.close()
+        finally:
+            logging.disable(level)
 
     def _lost(self) -> RunError:
         return RunError(f"lost the scheduler at {self._address}; the same command resumes")

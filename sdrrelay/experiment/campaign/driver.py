@@ -116,7 +116,7 @@ def _summarise(
     ]
     finished = status == COMPLETE
     missed = checks.misses(results) if finished else []
-    if checks.any and not finished:
+    if checks.any and status == "stopped":
         missed = ["the expectations were not checked, because runs are left to do"]
     points = [
         {

@@ -24,6 +24,7 @@ from sdrrelay.experiment.parsing.tree import (
     MAX_FAULTS_SHOWN,
     DocumentError,
     Fault,
+    Keys,
     Node,
     fault_at,
 )
@@ -76,8 +77,12 @@ def load_plan(file: Path, overrides: Overrides = ()) -> Plan:
     """Check a campaign and all of its scenarios. An override names a key of either."""
     faults: list[Fault] = []
     given = dict(parse_overrides(overrides, faults))
-    own = {key: given.pop(key) for key in list(given) if split_key(key)[0] in _CAMPAIGN_ONLY}
-    tree = apply_overrides(read_tree(file, faults), own, faults)
+    tree = read_tree(file, faults)
+    for key in [key for key in given if split_key(key)[0] in _CAMPAIGN_ONLY]:
+        node, (head, _, rest) = given.pop(key), key.partition(".")
+        if head in ("set", "sweep") and rest:  # whose own keys have dots in them
+            key, node = head, Keys(node.origin, {rest: node})
+        tree = apply_overrides(tree, {key: node}, faults)
     try:
         settings = build_document(tree, CampaignSettings, check_files=True)
     except DocumentError as error:

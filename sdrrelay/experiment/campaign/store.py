@@ -22,6 +22,7 @@ from sdrrelay.experiment.campaign.records import (
     Outcome,
     PointEntry,
     read_manifest,
+    read_record,
 )
 from sdrrelay.experiment.campaign.results import CampaignResults, format_csv, read_campaign
 
@@ -122,8 +123,8 @@ def check_folder(folder: Path, plan: Plan) -> None:
             raise InputError(f"{folder} exists and is not a campaign's folder; choose a new one")
         return
     stored = read_manifest(folder)
-    if not any(folder.glob("runs/*")):
-        return
+    if not any(record and record.complete for record in map(read_record, folder.glob("runs/*/"))):
+        return  # nothing to mix with, as when the change mends what made every run fail
     before, now = stored.fixed_settings, plan.fixed_settings
     swept = {*stored.swept_keys, *plan.swept_keys}
     changes = [
