@@ -102,6 +102,7 @@ def test_whatever_an_earlier_program_left_is_put_right(lab):
     assert other.sample_rate == pytest.approx(2e6, abs=4)
     assert (other.rx_rf_bandwidth, other.tx_rf_bandwidth) == (2e6, 2e6)
     assert (other.gain_control_mode_chan0, other.rx_hardwaregain_chan0) == ("manual", 50)
+    assert not (other.rx_dec8_filter_en or other.tx_int8_filter_en)
     assert other.loopback == 0 and not any(map(float, other.dds_scales))
     assert other._ctrl.attrs["calib_mode"].value == "auto"
 

@@ -259,8 +259,11 @@ class PlutoSession:
         if refused:
             raise InputError(cause)
         self._disconnect()
+        is_news = self.fault is None and not self._closing.is_set()
         self._needs_muting = True
         self.fault = f"{self.name} ({self.uri}) failed: {cause}"
+        if is_news:  # libiio has printed a line of its own, which names no radio
+            _log.warning("%s", self.fault)
         raise RadioLost(self.fault)
 
     def _reconnect(self) -> bool:
