@@ -30,7 +30,7 @@ _LANES = simd.VECTOR_BYTES // 2
 _WIDTH = 3 * _LANES  # the largest circulant, 81, in whole vectors
 _STRIDE = 2 * _WIDTH  # a column is stored twice over, so that a rotation is an offset
 _MAX_MESSAGE = 1000  # twelve of these and a certain bit stay well inside 16 bits
-_CORRECTION = 22  # ln(1 + exp(-x)) is taken as max(0, ln 2 - x / 4)
+_CORRECTION = 20  # ln(1 + exp(-x)) is taken as max(0, 0.625 - x / 4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,10 @@ from sdrrelay.phy.header import Contents, Header, header_codec, unpack
 from sdrrelay.phy.layout import GROUP_DATA_SYMBOLS
 from sdrrelay.phy.mcs import SAMPLES_PER_SYMBOL
 from sdrrelay.phy.search import OffsetSearch, Peak, peaks
+from sdrrelay.phy.transmitter import opening_symbols
 from sdrrelay.units import Samples, to_db
 
+_SHORT_BURST = 16  # times its header
 _LEAST_HEADER_ENERGY = 50.0  # over the noise; Shannon's limit for its 88 bits is 61
 
 
@@ -67,7 +69,7 @@ class Arrival:
         for groups in layout.HEADER_GROUPS:
             if self._channel.snr * groups * GROUP_DATA_SYMBOLS < _LEAST_HEADER_ENERGY:
                 continue
-            tracked, levels, _ = self._demodulate(samples, groups)
+            tracked, levels, _ = self._demodulate(samples, groups, self._preamble)
             field = header_codec(groups).decode(tracked.data, levels, self._sender).packet
             contents = None if field is None else unpack(field, self._sender)
             if contents is not None and layout.header_groups(contents.header.mcs) == groups:
@@ -76,23 +78,27 @@ class Arrival:
 
     def without_header(self, samples: Samples) -> Reception:
         groups = layout.HEADER_GROUPS[0]
-        tracked, _, clock_offset = self._demodulate(samples, groups)
-        return Reception(True, stats=self._stats(samples, tracked, clock_offset, 0.0))
+        tracked, _, clock_offset = self._demodulate(samples, groups, self._preamble)
+        return Reception(True, stats=self._stats(samples, groups, tracked, clock_offset, 0.0))
 
     def read_packets(
         self, samples: Samples, contents: Contents, earlier: Sequence[SoftPacket | None]
     ) -> Reception:
         mcs, count = contents.header.mcs, contents.packet_count
         codec = packet_codec(mcs, contents.packet_bytes)
-        captured = (len(samples) - self._lag) // timing.GROUP_SAMPLES + 1
+        header_groups = layout.header_groups(mcs)
+        captured = max((len(samples) - self._lag) // timing.GROUP_SAMPLES, header_groups) + 1
         groups = min(layout.burst_groups(mcs, contents.packet_bytes, count), captured)
-        tracked, levels, clock_offset = self._demodulate(samples, groups)
+        # On a short burst the header, now known, is worth more than all of the pilots.
+        short = groups < _SHORT_BURST * header_groups
+        opening = opening_symbols(contents) if short else self._preamble
+        tracked, levels, clock_offset = self._demodulate(samples, groups, opening)
 
         results = []
         size = codec.shape.symbols
         for slot in range(count):
             before = earlier[slot] if slot < len(earlier) else None
-            first = layout.header_groups(mcs) * GROUP_DATA_SYMBOLS + slot * size
+            first = (0 if short else header_groups * GROUP_DATA_SYMBOLS) + slot * size
             symbols, known = tracked.data[first : first + size], levels[first : first + size]
             if len(symbols) == 0:
                 results.append(Decoded(None, before, 0))
@@ -107,13 +113,13 @@ class Arrival:
             header=contents.header,
             packets=tuple(result.packet for result in results),
             soft=tuple(result.soft for result in results),
-            stats=self._stats(samples, tracked, clock_offset, iterations),
+            stats=self._stats(samples, groups, tracked, clock_offset, iterations),
         )
 
     def _demodulate(
-        self, samples: Samples, groups: int
+        self, samples: Samples, groups: int, opening: Samples
     ) -> tuple[tracking.Tracked, NDArray[np.int8], float]:
-        """The first groups' data symbols, each one's SNR level, and the clock offset."""
+        """The data symbols after `opening`, each one's SNR level, and the clock offset."""
         channel, pilots = self._channel, sequences.pilot_symbols(self._sender)
         lanes = timing.tune(
             samples, self._lag, groups, self._lock.offset_cps, channel.dc, channel.rx_image
@@ -122,13 +128,18 @@ class Arrival:
             lanes = timing.equalise(lanes, *self._equaliser)
         positions, clock_offset = timing.track_clock(lanes, self._lock, pilots, groups)
         symbols = timing.matched_filter(lanes, positions)
-        tracked = tracking.track(symbols, self._preamble, pilots, channel.tx_image)
+        tracked = tracking.track(symbols, opening, pilots, channel.tx_image)
         return tracked, snr_levels(tracked.snrs, GROUP_DATA_SYMBOLS), clock_offset
 
     def _stats(
-        self, samples: Samples, tracked: tracking.Tracked, clock_offset: float, iterations: float
+        self,
+        samples: Samples,
+        groups: int,
+        tracked: tracking.Tracked,
+        clock_offset: float,
+        iterations: float,
     ) -> BurstStats:
-        end = self._lag + (timing.PREAMBLE_GROUPS + len(tracked.snrs)) * timing.GROUP_SAMPLES
+        end = self._lag + (timing.PREAMBLE_GROUPS + groups) * timing.GROUP_SAMPLES
         return BurstStats(
             snr_db=to_db(self._channel.snr),
             signal_dbfs=to_db(self._channel.signal_power / SAMPLES_PER_SYMBOL),

@@ -1,4 +1,4 @@
-"""Gain, phase and noise along a burst, from its preamble and pilots.
+"""Gain, phase and noise along a burst, from its pilots and the known symbols that open it.
 
 The gain is a two-sided average of the pilots. Its length is the one that best predicts each
 pilot from the others, so it is long on a steady channel and short under fading or phase noise.
@@ -19,6 +19,7 @@ from sdrrelay.units import Floats, Samples
 
 _AVERAGE_PILOTS = np.array([1.0, 2.5, 6.0, 12.0, 24.0, 48.0, 100.0, 300.0])  # on either side
 _DECAYS = np.exp(-1 / _AVERAGE_PILOTS).astype(np.float32).repeat(2)
+_SHORTER_PENALTY = 0.7  # in noise powers: a shorter average must do better than by chance
 _NOISE_DECAY = float(np.exp(-1 / 4))  # averages 16 pilots in effect
 _STEADY_LOG_VARIANCE = 0.16  # that of such an average in steady noise is 0.065
 _OUTLIER = 2.5
@@ -27,7 +28,7 @@ _OFFSET_GROUPS = 512  # further on, fading turns the phase more than the leftove
 
 class Tracked(NamedTuple):
     data: Samples
-    """The data symbols at unit gain, without preamble and pilots."""
+    """The data symbols at unit gain, without the opening and the pilots."""
     snrs: Floats
     """Linear, one for each group of them."""
     offset_cps: float
@@ -36,19 +37,19 @@ class Tracked(NamedTuple):
     """RMS error of the known symbols over their RMS amplitude."""
 
 
-def track(symbols: Samples, preamble: Samples, pilots: Samples, tx_image: complex) -> Tracked:
-    """`symbols` holds whole groups and begins with the preamble."""
-    return Tracked(*_track(symbols, preamble, pilots, tx_image, _DECAYS))
+def track(symbols: Samples, opening: Samples, pilots: Samples, tx_image: complex) -> Tracked:
+    """`symbols` holds whole groups, of which the first are known: the `opening`."""
+    return Tracked(*_track(symbols, opening, pilots, tx_image, _DECAYS))
 
 
 @simd.inner
-def _time(group: int) -> float:
+def _time(group: int, lead: int) -> float:
     """In groups, from the middle of the first: a pilot comes at the end of its group."""
-    return group + (0.0 if group < PREAMBLE_GROUPS else GROUP_DATA_SYMBOLS / (2 * GROUP_SYMBOLS))
+    return group + (0.0 if group < lead else GROUP_DATA_SYMBOLS / (2 * GROUP_SYMBOLS))
 
 
 @simd.inner
-def _remove_turn(gains: Any, weights: Any) -> float:
+def _remove_turn(gains: Any, weights: Any, lead: int) -> float:
     """Take a steady rotation out of the gains, and give it in radians per group.
 
     Newton steps on ever longer stretches find it, so that it never aliases.
@@ -61,8 +62,8 @@ def _remove_turn(gains: Any, weights: Any) -> float:
         mean, moment = 0j, 0j
         phasor, step = 1 + 0j, simd.phasor(-turn)
         for k in range(count):
-            time, weight = _time(k), weights[k]
-            if k == PREAMBLE_GROUPS:
+            time, weight = _time(k, lead), weights[k]
+            if k == lead:
                 phasor = simd.phasor(-turn * time)
             value = gains[k] * phasor
             phasor *= step
@@ -109,8 +110,9 @@ def _smooth(gains: Any, weights: Any, decays: Any, smoothed: Any, errors: Any) -
     best, least = 0, 1e300
     for choice in range(8):
         parts = others[8 * count + choice]
-        if parts.real + parts.imag < least:
-            best, least = choice, parts.real + parts.imag
+        score = (parts.real + parts.imag) * (count + _SHORTER_PENALTY * (7 - choice))
+        if score < least:
+            best, least = choice, score
     for k in range(count):
         error = gains[k] - others[8 * k + best]
         rest = masses[8 * k + best].real
@@ -121,18 +123,22 @@ def _smooth(gains: Any, weights: Any, decays: Any, smoothed: Any, errors: Any) -
 @simd.inner
 def _noise_profile(errors: Any, scatter: Any, noise: Any) -> tuple[float, bool]:
     """Fill in the noise power at each pilot; give its mean, and whether it is steady."""
-    count = len(errors)
+    count, lead = len(errors), len(scatter)
     masses = np.empty(count, dtype=np.float64)
     total = mass = mean = 0.0
     for k in range(count):
-        errors[k] = min(errors[k] + 1e-6 + (scatter[k] if k < PREAMBLE_GROUPS else 0.0), 1e9)
-        mean += errors[k] * _symbols_known(k)
+        errors[k] = min(errors[k] + 1e-6 + (scatter[k] if k < lead else 0.0), 1e9)
+        mean += errors[k] * _symbols_known(k, lead)
         noise[k] = total = _NOISE_DECAY * total + errors[k]
         masses[k] = mass = _NOISE_DECAY * mass + 1.0
-    mean /= count + PREAMBLE_GROUPS * GROUP_DATA_SYMBOLS
+    mean /= count + lead * GROUP_DATA_SYMBOLS
     total = mass = first = second = highest = 0.0
     for k in range(count - 1, -1, -1):
-        noise[k] = (noise[k] + total) / (masses[k] + mass)
+        both = (noise[k] + total) / (masses[k] + mass)
+        # Beside strong interference, the side that faces away from it tells the truth.
+        before = noise[k] / masses[k] if masses[k] > 3.0 else both
+        after = (total + errors[k]) / (mass + 1.0) if mass > 2.0 else both
+        noise[k] = min(both, 2.0 * min(before, after))
         total, mass = _NOISE_DECAY * (total + errors[k]), _NOISE_DECAY * (mass + 1.0)
         level = math.log(np.float32(noise[k]))
         first, second, highest = first + level, second + level * level, max(highest, noise[k])
@@ -145,13 +151,13 @@ def _noise_profile(errors: Any, scatter: Any, noise: Any) -> tuple[float, bool]:
 
 
 @simd.inner
-def _symbols_known(group: int) -> int:
-    return GROUP_SYMBOLS if group < PREAMBLE_GROUPS else 1
+def _symbols_known(group: int, lead: int) -> int:
+    return GROUP_SYMBOLS if group < lead else 1
 
 
 @kernel
-def _track(symbols: Any, preamble: Any, pilots: Any, tx_image: complex, decays: Any) -> Any:
-    count = len(symbols) // GROUP_SYMBOLS
+def _track(symbols: Any, opening: Any, pilots: Any, tx_image: complex, decays: Any) -> Any:
+    count, lead = len(symbols) // GROUP_SYMBOLS, len(opening) // GROUP_SYMBOLS
     powers = np.empty(count, dtype=np.float64)
     reference = 1e-30
     for group in range(count):
@@ -161,19 +167,19 @@ def _track(symbols: Any, preamble: Any, pilots: Any, tx_image: complex, decays: 
             total = total + value * value
         parts = simd.complex_sum(total)
         powers[group] = (parts.real + parts.imag) * (1 / GROUP_SYMBOLS)
-        if group < PREAMBLE_GROUPS:
-            reference += powers[group] / PREAMBLE_GROUPS
+        if group < lead:
+            reference += powers[group] / lead
     unit = 1 / math.sqrt(reference)
 
-    # Each group of the preamble is one pilot of 32 times the weight, with a scatter of its own.
+    # Each group of the opening is one pilot of 32 times the weight, with a scatter of its own.
     gains = np.empty(count, dtype=np.complex64)
     weights = np.empty(count, dtype=np.float64)
-    scatter = np.empty(PREAMBLE_GROUPS, dtype=np.float64)
+    scatter = np.empty(lead, dtype=np.float64)
     for group in range(count):
-        known = _symbols_known(group)
+        known = _symbols_known(group, lead)
         gain, energy = 0j, 1e-9
         for k in range((group + 1) * GROUP_SYMBOLS - known, (group + 1) * GROUP_SYMBOLS):
-            sent = preamble[k] if known > 1 else pilots[(group - PREAMBLE_GROUPS) % PILOT_PERIOD]
+            sent = opening[k] if known > 1 else pilots[(group - PREAMBLE_GROUPS) % PILOT_PERIOD]
             mirrored = sent + tx_image * sent.conjugate()
             gain, energy = gain + symbols[k] * mirrored.conjugate(), energy + simd.power(mirrored)
         gains[group] = gain * (unit / energy)
@@ -183,7 +189,7 @@ def _track(symbols: Any, preamble: Any, pilots: Any, tx_image: complex, decays: 
             scatter[group] = max(
                 powers[group] - simd.power(gain) / (reference * energy * known), 0.0
             )
-    turn = _remove_turn(gains, weights)
+    turn = _remove_turn(gains, weights, lead)
 
     smoothed = np.empty(count, dtype=np.complex64)
     errors, noise = np.empty(count, dtype=np.float64), np.empty(count, dtype=np.float64)
@@ -193,25 +199,25 @@ def _track(symbols: Any, preamble: Any, pilots: Any, tx_image: complex, decays: 
         if steady:
             break
         for group in range(count):
-            weights[group] = _symbols_known(group) / noise[group]
+            weights[group] = _symbols_known(group, lead) / noise[group]
 
-    groups = count - PREAMBLE_GROUPS
+    groups = count - lead
     data = np.empty(groups * GROUP_DATA_SYMBOLS + 1, dtype=np.complex64)
     snrs = np.empty(groups, dtype=np.float64)
-    phasor, step, signal = simd.phasor(-turn * PREAMBLE_GROUPS) * unit, simd.phasor(-turn), 1e-30
-    for group in range(PREAMBLE_GROUPS, count):
+    phasor, step, signal = simd.phasor(-turn * lead) * unit, simd.phasor(-turn), 1e-30
+    for group in range(lead, count):
         gain = 0.5 * (smoothed[group - 1] + smoothed[group])
         power = simd.power(gain)
         signal += power
         # A group that is far stronger than its pilots explain has interference between them.
         level = max(noise[group - 1] + noise[group], powers[group] - 2.0 * power) / 2
-        snrs[group - PREAMBLE_GROUPS] = power / level
+        snrs[group - lead] = power / level
         inverse = gain.conjugate() * phasor * (1 / (power + 1e-12))
         phasor *= step
         for k in range(0, GROUP_SYMBOLS, 8):  # the next group overwrites this one's pilot
             value = simd.product(simd.load(symbols, group * GROUP_SYMBOLS + k), inverse)
             if tx_image:
                 value = value - simd.product(simd.conjugate(value), tx_image)
-            simd.store(data, (group - PREAMBLE_GROUPS) * GROUP_DATA_SYMBOLS + k, value)
+            simd.store(data, (group - lead) * GROUP_DATA_SYMBOLS + k, value)
     offset_cps = turn / (2 * np.pi * 2 * GROUP_SYMBOLS)
     return data[:-1], snrs, offset_cps, math.sqrt(mean_noise * groups / signal)

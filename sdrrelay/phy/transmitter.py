@@ -7,7 +7,6 @@ import numpy as np
 from sdrrelay.errors import InputError
 from sdrrelay.phy import layout, pulse, sequences
 from sdrrelay.phy.coding import packet_codec
-from sdrrelay.phy.constellation import axis_levels
 from sdrrelay.phy.header import Contents, Header, header_codec, pack
 from sdrrelay.units import Samples
 
@@ -22,20 +21,29 @@ def modulate_burst(header: Header, packets: Sequence[bytes]) -> Samples:
     sizes = sorted({len(packet) for packet in packets})
     if len(sizes) != 1:
         raise InputError(f"a burst needs packets of one length, not of lengths {sizes}")
-    sender = header.sender
-    preamble = sequences.preamble_symbols(sender)
     groups = layout.burst_groups(header.mcs, sizes[0], len(packets))
     codec = packet_codec(header.mcs, sizes[0])
+    parts = [codec.encode(bytes(packet), header.sender) for packet in packets]
+    return pulse.shape(_assemble(Contents(header, sizes[0], len(packets)), parts, groups))
 
-    field = pack(Contents(header, sizes[0], len(packets)))
-    parts = [header_codec(layout.header_groups(header.mcs)).encode(field, sender)]
-    parts += [codec.encode(bytes(packet), sender) for packet in packets]
+
+def opening_symbols(contents: Contents) -> Samples:
+    """The preamble and the header's groups, which a receiver knows once it has read the header."""
+    return _assemble(contents, [], layout.header_groups(contents.header.mcs))
+
+
+def _assemble(contents: Contents, packets: list[Samples], groups: int) -> Samples:
+    sender = contents.header.sender
+    preamble = sequences.preamble_symbols(sender)
+    codec = header_codec(layout.header_groups(contents.header.mcs))
+    parts = [codec.encode(pack(contents), sender), *packets]
     spare = groups * layout.GROUP_DATA_SYMBOLS - sum(map(len, parts))
-    parts.append(axis_levels(1)[sequences.scrambler(sender, spare) & 1].view(np.complex64))
+    pilots = sequences.pilot_symbols(sender)
+    data = np.concatenate([*parts, pilots[len(pilots) - spare :]])  # any known filler will do
 
     symbols = np.empty(len(preamble) + groups * layout.GROUP_SYMBOLS, dtype=np.complex64)
     symbols[: len(preamble)] = preamble
     body = symbols[len(preamble) :].reshape(groups, -1)
-    body[:, :-1] = np.concatenate(parts).reshape(groups, -1)
-    body[:, -1] = sequences.pilot_symbols(sender).take(np.arange(groups), mode="wrap")
-    return pulse.shape(symbols)
+    body[:, :-1] = data.reshape(groups, -1)
+    body[:, -1] = pilots.take(np.arange(groups), mode="wrap")
+    return symbols

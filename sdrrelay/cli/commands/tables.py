@@ -21,7 +21,7 @@ def tables_command(
         Path | None,
         typer.Option(metavar="FILE", help="Measure the tables anew, which takes some minutes."),
     ] = None,
-    trials: Annotated[int, typer.Option(min=50, help="For each curve, with --write.")] = 600,
+    trials: Annotated[int, typer.Option(min=50, help="For each curve, with --write.")] = 400,
     seed: Annotated[int, typer.Option(min=0, help="With --write.")] = 1,
     as_json: JsonOption = False,
 ) -> None:
