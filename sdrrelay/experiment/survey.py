@@ -9,36 +9,43 @@ import numpy as np
 
 from sdrrelay.engine.coherence import estimate_coherence_time_s
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
-from sdrrelay.experiment.chain import Chain, make_clock, open_chain
+from sdrrelay.experiment.chain import Chain, detector_design, make_clock, open_chain
 from sdrrelay.experiment.folders import claim_folder, plain, write_json
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.preflight import check_scenario
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, survey_content
-from sdrrelay.network.survey import Observations, Surveyor, SurveySettings
+from sdrrelay.experiment.twin import write_twin
+from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
 from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
 from sdrrelay.radio.levels import tx_gain_on_grid_db
 from sdrrelay.units import Floats
 
 _USUAL_OVER_BUDGET_DB = 6.0  # bursts are seldom louder than this
+_REHEARSAL_STREAM = 102  # apart from the world's own random streams
 
 
 def survey_scenario(
     scenario: Scenario, folder: Path, observer: Observer | None = None
 ) -> dict[str, Any]:
     """Survey alone, into a new folder; returns the content of `survey.json`."""
-    check_scenario(scenario)
+    scenario = check_scenario(scenario)
     claim_folder(folder, scenario)
     return dict(plain(survey_content(take_survey(scenario, folder, observer or Observer()))))
 
 
 def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
-    """Open the chain, survey it and close it again."""
+    """Open the chain, survey it and close it again. The folder keeps the calibrations used."""
     clock = make_clock(scenario)
 
     async def job() -> Survey:
         async with open_chain(scenario, clock) as chain:
-            return await survey_chain(scenario, chain, folder, observer)
+            for text in chain.warnings:
+                observer.warning(text)
+            survey = await survey_chain(scenario, chain, folder, observer)
+        for name, content in chain.files.items():
+            write_json(folder / name, content)
+        return survey
 
     return clock.run(job())
 
@@ -46,11 +53,17 @@ def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
 async def survey_chain(
     scenario: Scenario, chain: Chain, folder: Path, observer: Observer
 ) -> Survey:
-    """Survey an open chain, and store the result in the folder."""
+    """Survey an open chain, and store the result and its twin in the folder."""
     radio = scenario.radio
     max_gain_db = tx_gain_on_grid_db(radio.max_tx_gain_db)
     budget_gain_db = scenario.policy.power_budget_dbm - radio.power_at_0db_gain_dbm
     usual_gain_db = min(max_gain_db, budget_gain_db + _USUAL_OVER_BUDGET_DB)
+    rehearsal = Rehearsal(
+        tx_gain_on_grid_db(min(max_gain_db, budget_gain_db)),
+        scenario.traffic.packet_bytes,
+        radio.sample_rate_hz,
+        np.random.default_rng([scenario.seed, _REHEARSAL_STREAM]),
+    )
     settings = SurveySettings(
         scenario.survey.duration_s,
         scenario.sensing.period_s,
@@ -58,11 +71,14 @@ async def survey_chain(
         MIN_TX_GAIN_DB,
         max_gain_db,
         usual_gain_db if radio.rx_gain_db is None else None,
+        None if chain.clock.virtual else rehearsal,  # simulated delays are known exactly
     )
     observer.phase("survey", settings.duration_s)
     surveyor = Surveyor(chain.transceivers, chain.clock, chain.quiet, settings, observer.progress)
-    survey = _digest(scenario, chain, await surveyor.run())
+    seen = await surveyor.run()
+    survey = _digest(scenario, chain, seen)
     write_json(folder / SURVEY_FILE, survey_content(survey))
+    write_twin(scenario, chain, seen, survey, folder)
     return survey
 
 
@@ -81,6 +97,7 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
             asymmetry_db[tx, rx] = _asymmetry_db(link, series[rx, tx])
     well_heard = (link for link in series.values() if np.mean(link[1] > UNHEARD_DB) > 0.9)
     timings = [astuple(transceiver.timing) for transceiver in chain.transceivers]
+    timing = seen.pace.timing(detector_design(scenario).window_s, scenario.radio.sample_rate_hz)
     period_s = scenario.sensing.period_s
     return Survey(
         scenario.radio.backend,
@@ -90,7 +107,7 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         scenario.radio.sample_rate_hz,
         period_s,
         round(seen.pattern_times_s[-1] + period_s, 6),
-        RadioTiming(*np.max(timings, axis=0).tolist()),
+        timing or RadioTiming(*np.max(timings, axis=0).tolist()),
         tuple(chain.rx_gains_db),
         tuple(seen.floors_dbfs),
         estimate_coherence_time_s(well_heard),

@@ -37,7 +37,7 @@ class Survey:
     sample_rate_hz: float
     period_s: float
     duration_s: float
-    timing: RadioTiming  # the slowest radio's
+    timing: RadioTiming  # the mean of timed frames; without enough of those, the slowest radio's
     rx_gains_db: tuple[float | None, ...]
     floors_dbfs: tuple[float | None, ...]
     coherence_time_s: float  # infinite if nothing fades

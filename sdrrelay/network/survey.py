@@ -9,10 +9,14 @@ import numpy as np
 
 from sdrrelay.clock import Clock
 from sdrrelay.engine.frames import STEP_DB
+from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB, Pattern
 from sdrrelay.network import exchange
+from sdrrelay.network.pace import Pace
 from sdrrelay.network.quiet import QuietPeriods
-from sdrrelay.transceiver.base import Transceiver
+from sdrrelay.phy import modem, tables
+from sdrrelay.phy.mcs import LADDER
+from sdrrelay.transceiver.base import SEQUENCE_BYTES, Packet, Transceiver
 
 _GOOD_SNR_DB = 15.0
 _SATURATED_SNR_DB = 26.0  # above this the radios' own flaws bias a reading
@@ -20,6 +24,19 @@ _MOST_PROBES_PER_VISIT = 5
 _RANGING_ROUNDS = 4
 _LEAST_READINGS = 8
 OVERTIME_PERIODS = 150
+_MOST_REHEARSALS = 200
+_LONGEST_REHEARSAL_S = 0.05
+_REHEARSAL_ERROR_RATE = 0.05
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """Frames like the relay phase's, with random payload, that are sent only to be timed."""
+
+    gain_db: float
+    payload_bytes: int
+    sample_rate_hz: float
+    rng: np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,7 @@ class SurveySettings:
     min_gain_db: float
     max_gain_db: float
     usual_gain_db: float | None  # receive gains are fitted to senders at this; None keeps them
+    rehearsal: Rehearsal | None = None
 
 
 @dataclass
@@ -40,7 +58,11 @@ class Observations:
     gains_db: dict[tuple[int, int], list[float]] = field(default_factory=dict)
     patterns: list[Pattern] = field(default_factory=list)
     pattern_times_s: list[float] = field(default_factory=list)
+    # What each detector itself found, before fusion and hold-off: [quiet period][node].
+    detected: list[Pattern] = field(default_factory=list)
+    energies_db: list[list[float]] = field(default_factory=list)
     floors_dbfs: list[float | None] = field(default_factory=list)
+    pace: Pace = field(default_factory=Pace)
 
 
 class Surveyor:
@@ -72,6 +94,8 @@ class Surveyor:
                 await self._visit(sender)
             if count == _RANGING_ROUNDS and settings.usual_gain_db is not None:
                 await self._fit_rx_gains(settings.usual_gain_db)
+            if count > _RANGING_ROUNDS and settings.rehearsal is not None:
+                await self._rehearse(settings.rehearsal, count)
             round_s += gap_s
             next_s = max(round_s, clock.now_s()) + 1e-9
             if next_s >= end_s and count > _RANGING_ROUNDS:
@@ -98,16 +122,20 @@ class Surveyor:
             yield lag_s
             yield pair_s - lag_s
 
-    async def _pass_time(self, until_s: float) -> None:
-        """Go on sensing until then, and return in a period with room for a probe."""
+    async def _pass_time(self, until_s: float, room_s: float = 0.0) -> None:
+        """Go on sensing until then, and return in a period with room for a probe and `room_s`."""
         clock = self._clock
-        while max(until_s, clock.now_s()) + self._probe_s >= self._deadline_s:
+        while max(until_s, clock.now_s()) + self._probe_s + room_s >= self._deadline_s:
             await clock.sleep_until(self._deadline_s)
             began_s = clock.now_s()
             busy, records = await self._quiet.sense()
             self._deadline_s = began_s + self._settings.period_s
             self._seen.patterns.append(busy)
             self._seen.pattern_times_s.append(began_s - self._start_s)
+            self._seen.detected.append(tuple(record.detected for record in records))
+            self._seen.energies_db.append([record.energy_db for record in records])
+            if not any(transceiver.lost for transceiver in self._transceivers):
+                self._seen.pace.quiet_s.append(clock.now_s() - began_s)
             self._seen.floors_dbfs = [record.floor_dbfs for record in records]
             self._on_progress(began_s - self._start_s)
             if until_s <= clock.now_s():
@@ -154,6 +182,39 @@ class Surveyor:
                 else:
                     self._note((sender, m), emission.start_s, report.snr_db - gain_db)
 
+    async def _rehearse(self, rehearsal: Rehearsal, count: int) -> None:
+        """Time one frame: a probe to the nodes downstream, and a short or long burst to the next."""
+        pace, clock, period_s = self._seen.pace, self._clock, self._settings.period_s
+        if len(pace.bursts_s) >= _MOST_REHEARSALS:
+            return
+        airtime_s = min(_LONGEST_REHEARSAL_S, period_s / 8) * (len(pace.bursts_s) % 2)
+        await self._pass_time(-math.inf, self._probe_s + 2 * airtime_s)
+        segments = find_segments(self._seen.patterns[-1])
+        holders = [(node, s.end) for s in segments for node in range(s.head, s.end)]
+        if not holders:
+            return
+        sender, end = holders[count // 2 % len(holders)]
+        listeners = range(sender + 1, end + 1)
+        began_s = clock.now_s()
+        _, reports = await exchange.probe(
+            self._transceivers, sender, listeners, 0, rehearsal.gain_db
+        )
+        probe_s = clock.now_s() - began_s
+        if reports[0] is None:
+            return
+        mcs, packets = _burst_for(rehearsal, reports[0].snr_db, airtime_s, len(pace.bursts_s))
+        samples = modem.burst_samples(mcs, SEQUENCE_BYTES + rehearsal.payload_bytes, len(packets))
+        began_s = clock.now_s()
+        if began_s + samples / rehearsal.sample_rate_hz > self._deadline_s:
+            return
+        link = (sender, sender + 1)
+        await exchange.burst(self._transceivers, link, count, mcs, packets, rehearsal.gain_db)
+        if not any(transceiver.lost for transceiver in self._transceivers):
+            # One long stall would otherwise pass for the radios' usual pace.
+            pace.probes_s.append(min(probe_s, period_s))
+            pace.bursts_s.append(min(clock.now_s() - began_s, period_s))
+            pace.burst_samples.append(samples)
+
     def _note(self, link: tuple[int, int], time_s: float, gain_db: float) -> None:
         self._seen.times_s.setdefault(link, []).append(time_s - self._start_s)
         self._seen.gains_db.setdefault(link, []).append(gain_db)
@@ -182,3 +243,17 @@ class Surveyor:
                 for link in links:  # the noise figure depends on the gain
                     self._seen.times_s[link].clear()
                     self._seen.gains_db[link].clear()
+
+
+def _burst_for(
+    rehearsal: Rehearsal, snr_db: float, airtime_s: float, number: int
+) -> tuple[int, list[Packet]]:
+    """The fastest scheme that the SNR bears, and at least one packet, to fill the airtime."""
+    size = SEQUENCE_BYTES + rehearsal.payload_bytes
+    rates = {mcs.index: tables.packet_error_rate(mcs.index, snr_db, size) for mcs in LADDER}
+    mcs = max((index for index, rate in rates.items() if rate < _REHEARSAL_ERROR_RATE), default=0)
+    most = modem.MAX_PACKETS_PER_BURST
+    fitting = int(airtime_s * rehearsal.sample_rate_hz / modem.burst_samples(mcs, size, 1))
+    # Negative numbers, so that no packet of the relay phase is taken for a retry of these.
+    sequences = range(-most * (number + 1), 0)[: min(max(fitting, 1), most)]
+    return mcs, [Packet(n, rehearsal.rng.bytes(rehearsal.payload_bytes)) for n in sequences]

@@ -10,7 +10,9 @@ from sdrrelay.experiment.links.table import Link, LinkLosses, LinkTable
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.schema.world import LinksSection
 from sdrrelay.units import noise_power_dbm, to_db
+from sdrrelay.world.fading import Fading, power_at
 from sdrrelay.world.loss import GainTrace, replayed, resampled
+from sdrrelay.world.seeds import Stream, generator
 
 Traces = dict[tuple[int, int], GainTrace]
 
@@ -47,10 +49,11 @@ def measured_channel(
                 held_s = np.diff(times_s, append=times_s[0] + period_s)
                 gains_db[tx][rx] = to_db(float(link.gains @ held_s) / period_s)
             elif section.repeats == "distribution" and len(link.losses_db) > 1:
-                hold_s = section.hold_s or scenario.channel.fading.coherence_time_s
-                traces[tx, rx] = resampled(
-                    sorted(link.gains.tolist()), hold_s, scenario.seed, (tx, rx)
-                )
+                gains = sorted(link.gains.tolist())
+                if section.hold_s is None:
+                    traces[tx, rx] = _gliding(gains, scenario, (tx, rx))
+                else:
+                    traces[tx, rx] = resampled(gains, section.hold_s, scenario.seed, (tx, rx))
     if not scenario.channel.changes:
         _require_a_way_through(table, names, gains_db)
     return gains_db, traces
@@ -68,6 +71,17 @@ def measured_losses(
     if section.mirror:
         links = {(receiver, sender): link for (sender, receiver), link in links.items()} | links
     return links
+
+
+def _gliding(gains: list[float], scenario: Scenario, pair: tuple[int, int]) -> GainTrace:
+    """Moves through the ascending gains as a Rayleigh fade moves through its own quantiles.
+
+    So a probe goes stale as it does on the air. Both directions share the fade.
+    """
+    rng = generator(scenario.seed, Stream.MEASURED_LOSS, min(pair), max(pair))
+    rays = Fading(scenario.channel.fading.coherence_time_s).draw_rays(rng)
+    count, padded = len(gains), [*gains, gains[-1]]
+    return lambda time_s: padded[int(-count * math.expm1(-power_at(rays, float(time_s))))]
 
 
 def _period_s(section: LinksSection, table: LinkTable) -> float:

@@ -1,0 +1,175 @@
+"""The digital twin: what a survey measured, as a link file and a `link` scenario that plays it."""
+
+import csv
+import math
+from collections import Counter, defaultdict
+from itertools import combinations
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from sdrrelay.engine.segments import find_segments
+from sdrrelay.engine.statistics import UNHEARD_DB
+from sdrrelay.experiment.chain import Chain
+from sdrrelay.experiment.folders import FORMAT_VERSION
+from sdrrelay.experiment.links.table import MAX_MEASUREMENTS, name_key
+from sdrrelay.experiment.scenarios import dump_scenario
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.survey_file import Survey
+from sdrrelay.network.survey import Observations
+from sdrrelay.units import Floats, from_db, noise_power_dbm, to_db
+
+LINKS_FILE = "links.csv"
+TWIN_FILE = "twin.yaml"
+
+_HEADER = "# Written by a survey: its links, activity and timing, to be played on `link`.\n"
+_RADIO_KEYS = {
+    "center_frequency_hz",
+    "sample_rate_hz",
+    "max_tx_gain_db",
+    "power_at_0db_gain_dbm",
+    "noise_figure_db",
+    "latency",
+}
+_KEPT_KEYS = {"seed", "duration_s", "sensing", "survey", "policy", "schedule", "traffic"}
+_READINGS_PER_FADE = 4  # with fewer to a coherence time, a replay would hide how links move
+_LEAST_LOSS_DB = 0.01
+_PLAIN_DB = 2.0  # over sensing.min_snr_db, so that the twin misses no user that was sensed
+_MOST_SPELLS = 60_000  # what a scenario file can hold
+
+
+def write_twin(
+    scenario: Scenario, chain: Chain, seen: Observations, survey: Survey, folder: Path
+) -> None:
+    """The twin's relay phase starts where the survey did, and the record repeats."""
+    names = _portable_names(scenario.node_names)
+    last_s = max((times_s[-1] for times_s in seen.times_s.values() if times_s), default=0.0)
+    repeat_s = round(max(survey.duration_s, last_s + 1e-3), 6)
+    _write_links(folder / LINKS_FILE, scenario, chain, seen, names)
+
+    settings = scenario.model_dump(include=_KEPT_KEYS)
+    radio = scenario.radio.model_dump(include=_RADIO_KEYS) | {"backend": "link"}
+    if scenario.radio.backend == "pluto":
+        timing = survey.timing
+        radio["latency"] = {
+            "start_s": min(round(timing.start_s, 6), 1.0),
+            "jitter_s": 0.0,
+            "arm_s": min(round(timing.arm_s, 6), 1.0),
+            "stop_s": min(round(timing.stop_s, 6), 1.0),
+            "transfer_s_per_sample": min(round(timing.transfer_s_per_sample, 12), 1e-4),
+        }
+    if _takes_turns(chain, survey):
+        settings["schedule"]["reuse"] = "never"
+    fading: dict[str, Any] = {"model": "none"}
+    if math.isfinite(survey.coherence_time_s):
+        fading["coherence_time_s"] = max(float(f"{survey.coherence_time_s:.3g}"), 1e-4)
+    links = {"file": LINKS_FILE, "repeats": _repeats(seen, survey), "repeat_s": repeat_s}
+    twin = settings | {
+        "name": f"{scenario.name[:195]}-twin",
+        "notes": f"The twin of a survey on backend {survey.backend} at {survey.utc}.",
+        "radio": radio,
+        "nodes": [{"name": name} for name in names],
+        "channel": {"links": links, "fading": fading},
+        "primary_users": _users(scenario, seen, names, repeat_s),
+    }
+    text = _HEADER + dump_scenario(Scenario.model_validate(twin))
+    (folder / TWIN_FILE).write_text(text, encoding="utf-8")
+
+
+def _portable_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    """The nodes' own names, unless a table of links could not keep them apart and intact."""
+    intact = all(name.isprintable() and name == name.strip("'\" ") for name in names)
+    if intact and len(set(map(name_key, names))) == len(names):
+        return names
+    return tuple(f"node{index}" for index in range(len(names)))
+
+
+def _write_links(
+    path: Path, scenario: Scenario, chain: Chain, seen: Observations, names: tuple[str, ...]
+) -> None:
+    """A loss is what gives a nominal radio the measured SNR at the same power."""
+    radio = scenario.radio
+    noise_dbm = noise_power_dbm(radio.sample_rate_hz / 2.0, radio.noise_figure_db)
+    # Spreadsheets take a cell that begins so for a formula; the reader drops the apostrophe.
+    cells = [f"'{name}" if name[0] in "=+-@" else name for name in names]
+    room = MAX_MEASUREMENTS - len(seen.times_s)
+    stride = max(math.ceil(sum(map(len, seen.times_s.values())) / room), 1)
+    readings = sorted(
+        (time_s, *link, gain_db)
+        for link, times_s in seen.times_s.items()
+        for time_s, gain_db in zip(times_s[::stride], seen.gains_db[link][::stride], strict=True)
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(("format_version", "time_s", "sender", "receiver", "path_loss_db"))
+        for time_s, tx, rx, gain_db in readings:
+            loss_db = max(chain.powers_at_0db_gain_dbm[tx] - gain_db - noise_dbm, _LEAST_LOSS_DB)
+            loss = f"{loss_db:.2f}" if gain_db > UNHEARD_DB else "inf"
+            writer.writerow((FORMAT_VERSION, f"{time_s:.4f}", cells[tx], cells[rx], loss))
+
+
+def _repeats(seen: Observations, survey: Survey) -> Literal["mean", "replay", "distribution"]:
+    if math.isinf(survey.coherence_time_s):
+        return "mean"
+    # Rounds come in pairs, a short gap and a long one, and a reading holds for the long one.
+    gaps_s = [
+        np.quantile(np.diff(times_s), 0.75) for times_s in seen.times_s.values() if times_s[1:]
+    ]
+    is_dense = np.median(gaps_s) * _READINGS_PER_FADE <= survey.coherence_time_s
+    return "replay" if is_dense else "distribution"
+
+
+def _takes_turns(chain: Chain, survey: Survey) -> bool:
+    """Whether the equipment kept most segments from overlapping, which `link` would not."""
+    if chain.may_overlap is None:
+        return False
+    verdicts = Counter[bool]()
+    for pattern, count in Counter(survey.patterns).items():
+        for pair in combinations(find_segments(pattern), 2):
+            verdicts[chain.may_overlap(*pair)] += count
+    return verdicts[False] > verdicts[True]
+
+
+def _users(
+    scenario: Scenario, seen: Observations, names: tuple[str, ...], repeat_s: float
+) -> list[dict[str, Any]]:
+    """A user for each group of nodes that sensed one in the very same quiet periods."""
+    radio = scenario.radio
+    noise_dbm = noise_power_dbm(radio.sample_rate_hz, radio.noise_figure_db)
+    detected, energies_db = np.array(seen.detected).T, np.array(seen.energies_db).T
+    groups: dict[bytes, list[int]] = defaultdict(list)
+    for node in np.flatnonzero(detected.any(axis=1)).tolist():
+        groups[detected[node].tobytes()].append(node)
+
+    def received_dbm(node: int) -> float:
+        snr_db = to_db(from_db(float(np.median(energies_db[node, detected[node]]))) - 1.0)
+        return round(noise_dbm + max(snr_db, scenario.sensing.min_snr_db + _PLAIN_DB), 1)
+
+    # A user switched somewhere between two quiet periods; the middle is the best guess.
+    times_s = np.array(seen.pattern_times_s)
+    edges_s = np.r_[0.0, (times_s + np.r_[times_s[1:], repeat_s]) / 2, repeat_s].round(6)
+    users = []
+    for nodes in groups.values():
+        on_s = _spells_s(np.r_[detected[nodes[0]], detected[nodes[0], 0]], edges_s)
+        most = _MOST_SPELLS // len(groups)
+        users.append(
+            {
+                "heard_by": [names[node] for node in nodes],
+                "received_dbm": [received_dbm(node) for node in nodes],
+                "activity": "scripted",
+                "on_s": on_s[:most],
+                "repeat_s": on_s[most][0] if on_s[most:] else repeat_s,
+            }
+        )
+    return users
+
+
+def _spells_s(on: Floats, edges_s: Floats) -> list[list[float]]:
+    """[start, end] of each run of slots that are on; slot k lies between edges k and k + 1.
+
+    >>> _spells_s(np.array([1, 0, 1, 1]), np.array([0.0, 0.5, 1.5, 2.5, 3.0]))
+    [[0.0, 0.5], [1.5, 3.0]]
+    """
+    switches = np.flatnonzero(np.diff(on.astype(int), prepend=0, append=0))
+    return [pair for pair in edges_s[switches].reshape(-1, 2).tolist() if pair[0] < pair[1]]
