@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from matplotlib import style
+
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.campaign.records import MANIFEST
 from sdrrelay.experiment.folders import SCENARIO_FILE
@@ -18,10 +20,11 @@ def write_report(folder: Path | str, *, export: bool = False) -> Path:
     """
     folder = Path(folder)
     if (folder / MANIFEST).is_file():
-        page = campaign_page(folder)
+        make_page = campaign_page
     elif (folder / SCENARIO_FILE).is_file():
-        page = run_page(folder)
+        make_page = run_page
     else:
         cause = f"has no {SCENARIO_FILE} or {MANIFEST}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder} {cause}; name the output folder of a run or a campaign")
-    return write_page(page, folder, export=export)
+    with style.context("default"):  # a user's own matplotlibrc could send names through TeX
+        return write_page(make_page(folder), folder, export=export)

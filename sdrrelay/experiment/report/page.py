@@ -118,8 +118,10 @@ def _stamp(figure: Figure, source: str) -> None:
 
 
 def _image(figure: Figure) -> str:
+    if engine := figure.get_layout_engine():  # laid out once, not at every saving
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     drawing = io.BytesIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "sdrrelay"}):
         figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
-    figure.set_layout_engine("none")  # the export reuses this layout
     return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"

@@ -1,5 +1,6 @@
 """A run's throughput, power, queues, delay and choices."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ from sdrrelay.experiment.report.words import duration, rate, rate_unit
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.units import Floats
 
-_STEPS = 40
+_STEPS = 50
 _DASHES = ("-", "--", "-.", ":")
 _MOST_QUEUE_LINES = 6
 _PALE = "#A9CFE5"
@@ -24,7 +25,7 @@ _PALE = "#A9CFE5"
 
 def _rates(time_s: Floats, total: Floats) -> tuple[Floats, Floats, Floats]:
     """Of a growing total: the edges of a few steps, its rate in each, and its mean rate so far."""
-    picks = np.unique(np.linspace(0, len(time_s), _STEPS + 1).round().astype(int))
+    picks = [*range(0, len(time_s), math.ceil(len(time_s) / _STEPS)), len(time_s)]
     edges_s, totals = np.append(0.0, time_s)[picks], np.append(0.0, total)[picks]
     return edges_s, np.diff(totals) / np.diff(edges_s), totals[1:] / edges_s[1:]
 
@@ -42,7 +43,9 @@ def _finish(figure: Figure, axes: Axes, y_label: str) -> None:
     legend_above(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)), 5)
 
 
-def throughput_chart(periods: Periods, summary: Summary) -> Chart:
+def throughput_chart(periods: Periods, summary: Summary) -> Chart | None:
+    if not periods.delivered_bytes[-1]:
+        return None
     edges_s, steps_bps, means_bps = _rates(periods.time_s, 8 * periods.delivered_bytes)
     predicted_bps = summary.predicted_throughput_bps
     low_bps, high_bps = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
@@ -164,7 +167,7 @@ def delay_chart(summary: Summary) -> Chart | None:
 
 def hop_chart(bursts: Bursts, names: Sequence[str]) -> Chart | None:
     senders, receivers = np.nonzero(bursts.hops)
-    if not len(senders):
+    if not len(senders) or len(names) == 2:
         return None
     packets = bursts.hops[senders, receivers]
     figure, (matrix, lengths) = new_figure(1, 2, size_in=(WIDTH_IN, 3.3))
@@ -185,6 +188,7 @@ def hop_chart(bursts: Bursts, names: Sequence[str]) -> Chart | None:
     by_length = 100 * np.bincount(np.abs(receivers - senders), packets)[1:] / packets.sum()
     lengths.bar(np.arange(len(by_length)) + 1, by_length, color=COLOURS[0])
     lengths.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    lengths.set_xlim(0.4, max(len(by_length), min(len(names) - 1, 5)) + 0.6)
     lengths.grid(False, axis="x")
     label_axes(lengths, "Hop length (nodes ahead)", "", "Share of all hops (%)")
     rows = [
@@ -221,6 +225,7 @@ def gain_chart(bursts: Bursts, cap_db: float) -> Chart:
     gains_db, counts = zip(*sorted(bursts.by_gain_db.items()), strict=True)
     figure, (axes,) = new_figure(size_in=(WIDTH_IN, 2.2))
     axes.bar(gains_db, counts, color=COLOURS[0])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     cap = axes.axvline(cap_db, color=GREY, linestyle="--")
     axes.grid(False, axis="x")
     label_axes(axes, "Transmit gain (dB)", "Bursts")

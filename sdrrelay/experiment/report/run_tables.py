@@ -17,6 +17,7 @@ from sdrrelay.experiment.survey_file import Survey
 
 _MOST_SEGMENTS = 25
 _MOST_USERS = 50
+_UNFOLDED_USERS = 12
 
 
 def _predicted(prediction: Prediction) -> list[tuple[str, str]]:
@@ -42,6 +43,7 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
     if summary.provenance.power_scale == "nominal":
         budget += "; nominal, as the radios are not calibrated"
     delays = (duration(summary.latency_median_s), duration(summary.latency_p95_s))
+    delay = "median {}, 95% within {}".format(*delays)
     stages = (f"{count:,} {stage.replace('_', ' ')}" for stage, count in summary.funnel.items())
     rows = [
         ("Policy", scenario.policy.name),
@@ -50,7 +52,7 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
         ("Delivered", f"{summary.delivered_bytes:,}{whole} bytes in {duration(summary.air_s)}"),
         ("Mean power", f"{power} ({budget})"),
         ("Energy spent on probes", number(summary.probe_energy_share, ".1%")),
-        ("Delay", "median {}, 95% within {}".format(*delays)),
+        ("Delay", delay if summary.latency_median_s is not None else "no packet arrived"),
         ("Packet error rate", number(summary.packet_error_rate, ".1%")),
         ("Bursts", " → ".join(stages)),
         (
@@ -114,7 +116,10 @@ def protection_tables(protection: Protection) -> list[Table]:
     facts = [
         ("Missed", _out_of(protection.misses, protection.occupied_windows, "occupied windows")),
         ("False alarms", _out_of(protection.false_alarms, protection.free_windows, "free windows")),
-        ("Time to vacate", "median {}, 99% within {}, longest {}".format(*times)),
+        (
+            "Time to vacate",
+            "median {}, 99% within {}, longest {}".format(*times) if vacate.count else "no onsets",
+        ),
         (f"Later than {duration(vacate.deadline_s)}", late),
         ("Overlap", number(protection.overlap_share, ".2%", "of the users' time on the air")),
     ]
@@ -136,7 +141,10 @@ def protection_tables(protection: Protection) -> list[Table]:
         *("Mean interference (dBm)", "Peak (dBm)", "Limit (dBm)"),
     )
     caption = f"Primary users, most overlapped first ({len(worst)} of {len(protection.users)})"
-    return [Table("Against the users' true activity", facts), Table(caption, rows, headings)]
+    return [
+        Table("Against the users' true activity", facts),
+        Table(caption, rows, headings, folded=len(rows) > _UNFOLDED_USERS),
+    ]
 
 
 def provenance_tables(provenance: Provenance) -> list[Table]:

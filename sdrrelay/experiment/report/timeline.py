@@ -46,7 +46,7 @@ class _Event(NamedTuple):
 def overview_chart(names: Sequence[str], bins: Bins, busy_share: Floats, bursts: Bursts) -> Chart:
     edges_s = bins.edges_s
     sending_share = np.minimum(bursts.airtime_s / np.diff(edges_s), 1.0)
-    height_in = 0.9 + 2 * rows_height_in(len(names), 0.22, 3.0)
+    height_in = 0.9 + 2 * rows_height_in(max(len(names), 6), 0.22, 3.0)
     figure, panels = new_figure(2, size_in=(WIDTH_IN, height_in), share_x=True)
     layers = ((busy_share, "Greys", "Sensed busy"), (sending_share, "Blues", "Sending data"))
     for axes, (share, colours, title) in zip(panels, layers, strict=True):
@@ -121,9 +121,9 @@ def timeline_chart(
         "quiet periods, probes, and bursts coloured by segment."
     )
     caption = (
-        f"Close-up of {duration(end_s - start_s)}, chosen for having the most reuse, segments and "
-        "links, so it is not typical. Each bar is a burst on its sender's row, with a line to its "
-        "receiver. Bars of one colour take turns (TDMA); two colours at once are spatial reuse."
+        f"Close-up of {duration(end_s - start_s)}, chosen to show as much of the schedule as "
+        "possible, so it is not typical. Each bar is a burst on its sender's row, with a line to "
+        "its receiver. Bars of one colour take turns (TDMA); two colours at once are spatial reuse."
     )
     return Chart("timeline", figure, rows, alt, caption)
 

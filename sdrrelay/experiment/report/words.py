@@ -7,7 +7,7 @@ from sdrrelay.experiment.plots import plain_text
 ABSENT = "–"
 
 _MEDIA = {
-    "error tables": "On the link backend, outcomes are drawn from the modem's error tables, without samples.",
+    "error tables": "The link backend draws outcomes from the modem's error tables.",
     "simulated samples": "On the sim backend, the modem's samples cross simulated air.",
     "virtual Plutos": "The Plutos are virtual: the real driver, with simulated devices and air.",
     "radios": "On the pluto backend, probes and payload pass between physical radios.",

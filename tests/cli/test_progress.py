@@ -1,0 +1,86 @@
+import io
+
+import pytest
+from rich.console import Console
+
+from sdrrelay.cli.progress import LiveView, PlainLines, watch
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.network.records import PeriodRecord
+
+
+def chain(count):
+    names = ["[red]a\tb", *(f"n{node}" for node in range(1, count))]
+    nodes = [{"name": name, "position_m": [10 * k, 0]} for k, name in enumerate(names)]
+    return Scenario.model_validate({"nodes": nodes, "schedule": {"queue_packets": 100}})
+
+
+def drawn(busy, encoding="utf-8", width=80):
+    """The view after 1 Mbit in the first second and 3 Mbit in the next, at -20 dBm."""
+    file = io.TextIOWrapper(io.BytesIO(), encoding)
+    screen = Console(file=file, width=width, height=24, color_system=None)
+    view = LiveView(chain(len(busy)), screen)
+    view.phase("relay", 8.0)
+    view.progress(2.0)
+    flags, queues = tuple(mark == "x" for mark in busy), (0, 50, *[0] * (len(busy) - 2))
+    view.period(PeriodRecord(1.0, flags, queues, 125_000, 0.01, 0.0))
+    view.period(PeriodRecord(2.0, flags, queues, 500_000, 0.02, 0.0))
+    screen.print(view)
+    file.seek(0)
+    return [" ".join(line.split()) for line in file.read().splitlines()]
+
+
+def test_the_view_shows_segments_queues_throughput_and_power():
+    empty = "░" * 20 + " 0"
+    assert drawn("..x.x..") == [
+        f"relay {'█' * 5}{'░' * 15} 2.0 of 8 s paper on sim",
+        "Node Segment Queue, of 100 packets",
+        "┌ [red]a b 1",
+        f"└ n1 1 {'█' * 10}{'░' * 10} 50",
+        f"n2 BUSY {empty}",
+        f"· n3 alone {empty}",
+        f"n4 BUSY {empty}",
+        f"┌ n5 2 {empty}",
+        "└ n6 2",
+        "Throughput 2.00 Mbit/s; 3.00 Mbit/s in the last 1 s",
+        "Mean power -20.0 dBm; budget -25 dBm",
+        "Delivered 500,000 bytes",
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
+def test_a_long_chain_fits_a_small_screen(encoding):
+    lines = drawn("...x" * 15, encoding, width=52)
+    assert len(lines) < 24
+    assert {f"0-39 {'[=]x' * 10}", f"40-59 {'[=]x' * 5}"} < set(lines)
+
+
+def test_a_pipe_gets_plain_lines_and_warnings(capsys, monkeypatch):
+    monkeypatch.delenv("FORCE_COLOR", raising=False)
+    with watch(chain(2)) as observer:
+        observer.phase("survey", 1.0)
+        observer.warning("[bold]weak link")
+    assert capsys.readouterr() == ("", "survey...\nwarning: [bold]weak link\n")
+
+
+def test_a_terminal_gets_warnings_too(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with watch(chain(2)) as observer:
+        assert isinstance(observer, LiveView)
+        observer.warning("weak link")
+    assert "warning: weak link\n" in capsys.readouterr().err
+
+
+def test_a_pipe_hears_of_progress_every_ten_seconds():
+    file, clock = io.StringIO(), [0.0]
+    lines = PlainLines(Console(file=file), lambda: clock[0])
+    lines.phase("relay", 30.0)
+    for second in range(1, 26):
+        clock[0] = second
+        lines.progress(second)
+        lines.period(PeriodRecord(second, (False,) * 2, (0, 0), 1000 * second, 0.01 * second, 0.0))
+    assert file.getvalue().splitlines() == [
+        "relay...",
+        "relay: 10.0 of 30 s, 8 kbit/s, mean power -20.0 dBm",
+        "relay: 20.0 of 30 s, 8 kbit/s, mean power -20.0 dBm",
+    ]

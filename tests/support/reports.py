@@ -1,0 +1,99 @@
+"""Reading a report's page and exported tables, and a run's folder whose figures are known."""
+
+import base64
+import csv
+from contextlib import ExitStack
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import yaml
+
+from sdrrelay.experiment.folders import write_json
+from sdrrelay.experiment.logs import CsvLogs
+from sdrrelay.network.records import FrameRecord, PeriodRecord, SensingRecord
+
+PERIOD_S = 0.1
+
+
+class Html(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def all(self, name):
+        return [attributes for tag, attributes in self.tags if tag == name]
+
+    def labels(self):
+        """The texts in each figure, by the figure's name."""
+        found = {}
+        for figure, image in zip(self.all("figure"), self.all("img"), strict=True):
+            drawing = ElementTree.fromstring(base64.b64decode(image["src"].partition(",")[2]))
+            found[figure["id"]] = [text.text for text in drawing.findall(".//{*}text")]
+        return found
+
+
+def exported(folder, name):
+    with (folder / "figures" / f"{name}.csv").open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def charts_of(page):
+    parts = (part for section in page.sections for part in section.shown)
+    return {part.name: part for part in parts if hasattr(part, "figure")}
+
+
+def burst(start_s, tx, rx, segment, mcs=4, lost=0):
+    """Ten packets in 40 ms, at a gain of -20 dB."""
+    times = (start_s, start_s + 0.04)
+    return FrameRecord(
+        *(*times, "data", tx, rx, *segment, -20.0, mcs, 10.0, not lost, 1, -20.0, 0.04),
+        *(0, 10, 10 - lost, 1),
+    )
+
+
+def write_run(folder, periods=10, cut_periods=(7,), **summary):
+    """Five nodes. In each period 0 sends to 2, and 2 to 4, which loses one packet in ten.
+
+    In `cut_periods` node 2 is busy, and 0 sends to 1 while 3 sends to 4. Throughout, 1000 bytes
+    arrive and 0.001 mJ is spent in each period, and relay n holds n packets.
+    """
+    on_s = [[k * PERIOD_S, (k + 1) * PERIOD_S] for k in cut_periods]
+    scenario = {
+        "radio": {"backend": "link"},
+        "nodes": [{"position_m": [10 * node, 0]} for node in range(5)],
+        "primary_users": [{"heard_by": [2], "activity": "scripted", "on_s": on_s}],
+        "sensing": {"period_s": PERIOD_S},
+    }
+    (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
+    with ExitStack() as stack:
+        logs = CsvLogs(folder, 5, stack)
+        for k in range(periods):
+            now_s, cut = k * PERIOD_S, k in cut_periods
+            busy = tuple(cut and node == 2 for node in range(5))
+            for node, flag in enumerate(busy):
+                logs.sensing(SensingRecord(now_s, now_s + 0.001, node, 0.0, flag, flag, None))
+            if cut:
+                logs.frame(burst(now_s + 0.01, 0, 1, (0, 1)))
+                logs.frame(burst(now_s + 0.02, 3, 4, (3, 4)))
+            else:
+                logs.frame(burst(now_s + 0.01, 0, 2, (0, 4)))
+                logs.frame(burst(now_s + 0.055, 2, 4, (0, 4), mcs=8, lost=1))
+            totals = (1000 * (k + 1), 0.001 * (k + 1))
+            logs.period(PeriodRecord(now_s + PERIOD_S, busy, (0, 1, 2, 3, 0), *totals, 0.0))
+    figures = {
+        "format_version": 1,
+        "status": "complete",
+        "delivered_bytes": 1000 * periods,
+        "throughput_bps": 80e3,
+        "air_s": round(periods * PERIOD_S, 9),
+        "funnel": {"sent": 2 * periods},
+    }
+    write_json(folder / "summary.json", figures | summary)
+    return folder
