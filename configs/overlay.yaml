@@ -8,6 +8,8 @@ radio:
   center_frequency_hz: 915e6
   permitted_band_hz: [902e6, 928e6]   # an ISM band in the Americas only: state your own
   max_tx_gain_db: -10
+  # For `sim` only: delays like a Pluto's. Copy your own from `timing` in a run's survey.json.
+  latency: {arm_s: 0.006, start_s: 0.012, jitter_s: 0, stop_s: 0.006, transfer_s_per_sample: 2e-7}
 
 overlay:
   enabled: true

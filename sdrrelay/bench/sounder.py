@@ -31,10 +31,6 @@ _MOST_MISSES = 4
 _RANGING_TRIES = 12
 
 
-class BandBusy(RunError):
-    """A radio never found the band free."""
-
-
 @dataclass(frozen=True)
 class SounderSettings:
     center_frequency_hz: float
@@ -48,6 +44,7 @@ class SounderSettings:
 class Sounding:
     """What a receiver made of a sender's probes. Levels are scaled to 0 dB of transmit gain."""
 
+    sender: int
     level_dbfs: float
     snr_db: float
     offset_hz: float
@@ -78,7 +75,10 @@ class Sounder:
             OffsetMemory(settings.center_frequency_hz, self.sample_rate_hz) for _ in radios
         ]
         self._design = design
-        floor_dbfs = self.nominal_floor_dbfs(settings.rx_gain_db)
+        # The floors are yet to be measured. Each starts as high as a radio's may be, and falls.
+        floor_dbfs = (
+            self.nominal_floor_dbfs(settings.rx_gain_db) + design.targets.floor_tolerance_db
+        )
         self._detectors = [EnergyDetector(design, floor_dbfs) for _ in radios]
         self._free_until_s = [-math.inf] * len(radios)
 
@@ -106,6 +106,7 @@ class Sounder:
         """The noise at the present gain. Windows that a passing signal raised are left out."""
         levels_dbfs = []
         for _ in range(window_count):
+            self._free_until_s[node] = -math.inf  # a signal must never be stored as the floor
             await self.wait_until_free([node])
             levels_dbfs.append(await self.level_dbfs(node))
         deviation_db = to_db(math.e) / math.sqrt(self._design.independent_samples)
@@ -124,7 +125,7 @@ class Sounder:
             if not busy:
                 return
             if clock.now_s() - began_s > _PATIENCE_S:
-                raise BandBusy(
+                raise RunError(
                     f"{self.radios[busy[0]].info.name} did not find the band free within "
                     f"{_PATIENCE_S:g} s. Switch the other transmitter off (`sdrrelay mute`, if it "
                     "is a Pluto) or choose another frequency; if the radio is merely noisy, raise "
@@ -176,7 +177,7 @@ class Sounder:
             group = [n for n in pending if abs(ranging[n].gain_db - gain_db) <= _WINDOW_DB / 2]
             for node, reading in zip(group, await self.probe(sender, group, gain_db), strict=True):
                 ranging[node].add(gain_db, reading)
-        return {node: self._digest(node, ranging[node].readings) for node in listeners}
+        return {node: self._digest(sender, node, ranging[node].readings) for node in listeners}
 
     async def fit_rx_gain(self, node: int, soundings: Sequence[Sounding]) -> float:
         """Lower the receive gain until none of these senders clips at the highest transmit gain."""
@@ -194,12 +195,13 @@ class Sounder:
         return self._detectors[node].update(samples).busy
 
     def _digest(
-        self, node: int, readings: Sequence[tuple[float, modem.ProbeReading]]
+        self, sender: int, node: int, readings: Sequence[tuple[float, modem.ProbeReading]]
     ) -> Sounding | None:
         if not readings:
             return None
         levels_dbfs = [reading.signal_dbfs - gain_db for gain_db, reading in readings]
         return Sounding(
+            sender,
             statistics.median(levels_dbfs),
             statistics.median(reading.snr_db - gain_db for gain_db, reading in readings),
             statistics.median(reading.offset_cps for _, reading in readings) * self.sample_rate_hz,

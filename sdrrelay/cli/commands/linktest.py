@@ -1,0 +1,99 @@
+"""`sdrrelay linktest`: debug one link."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from sdrrelay.cli.common import (
+    JsonOption,
+    OutOption,
+    ScenarioArgument,
+    SetOption,
+    console,
+    print_json,
+)
+from sdrrelay.errors import RunError
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Bench care")(linktest)
+
+
+def linktest(
+    scenario: ScenarioArgument,
+    sender: Annotated[str, typer.Argument(metavar="A", help="The sender's name or index.")],
+    receiver: Annotated[str, typer.Argument(metavar="B", help="The receiver's name or index.")],
+    gains_db: Annotated[
+        list[float] | None,
+        typer.Option("--gain-db", help="A transmit gain to try; chosen by default. Repeatable."),
+    ] = None,
+    schemes: Annotated[
+        list[int] | None,
+        typer.Option("--mcs", help="An MCS to try, by number; five by default. Repeatable."),
+    ] = None,
+    packets: Annotated[int, typer.Option(help="Packets at each gain and MCS.")] = 12,
+    overrides: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Sweep one link's gain and MCS: SNR, clipping, spectrum, constellation and packet errors."""
+    from sdrrelay.experiment.folders import default_folder
+    from sdrrelay.experiment.linktest import LinkSweep, linktest_scenario
+    from sdrrelay.experiment.scenarios import load_scenario
+
+    settings = load_scenario(scenario, overrides or ())
+    folder = out or default_folder(f"{settings.name}-linktest")
+    sweep = LinkSweep(gains_db or (), schemes or (), packets)
+    with console(stderr=True).status("finding the link") as status:
+        result = linktest_scenario(settings, (sender, receiver), folder, sweep, status.update)
+    if as_json:
+        print_json(result)
+    else:
+        _show(result)
+    plots = folder / "linktest.png"
+    console(stderr=as_json).print(f"Spectrum and constellation are in {plots}", soft_wrap=True)
+    if not result["delivered_packets"]:
+        raise RunError(f"no packet got from {result['tx']['name']} to {result['rx']['name']}")
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from sdrrelay.phy.mcs import LADDER
+
+    def figure(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    cells = {
+        (
+            point["tx_gain_db"],
+            point["mcs"],
+        ): f"{point['lost']} ({figure(point['predicted_lost'], '.0f')})"
+        for point in result["errors"]
+    }
+    schemes = sorted({mcs for _, mcs in cells})
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
+    names = (f"MCS {mcs}\n" + LADDER[mcs].name.replace(" ", "\n") for mcs in schemes)
+    for heading in ("Gain\ndB", "SNR\ndB", "Level\ndBFS", "Clipped", *names):
+        table.add_column(heading, justify="right", overflow="fold")
+    for probe in result["gains"]:
+        table.add_row(
+            f"{probe['tx_gain_db']:.2f}",
+            figure(probe["snr_db"], ".1f"),
+            figure(probe["signal_dbfs"], ".1f"),
+            figure(probe["clipped_fraction"], ".1%"),
+            *(cells.get((probe["tx_gain_db"], mcs), "") for mcs in schemes),
+        )
+    offset_hz = result["offset_hz"]
+    offset = "" if offset_hz is None else f", carrier offset {offset_hz / 1e3:+.1f} kHz"
+    screen = console()
+    screen.print(
+        f"{result['tx']['name']} to {result['rx']['name']} on backend {result['backend']} "
+        f"({result['medium']})\nReceive gain {result['rx_gain_db']:g} dB{offset}\n"
+        f"Packets lost of {result['errors'][0]['packets']}, with the prediction in brackets:",
+        table,
+    )
+    for finding in result["findings"]:
+        screen.print(finding)

@@ -1,0 +1,144 @@
+"""The calibrate job: measure a scenario's radios, and store the results by serial number."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sdrrelay.bench import calibration_store, transmit_levels
+from sdrrelay.bench.calibrate import calibrate_radios
+from sdrrelay.bench.calibration import Calibration, TransmitLevel
+from sdrrelay.bench.sounder import Sounder
+from sdrrelay.bench.transmit_levels import LEAST_RADIOS_COMPARED, Guide
+from sdrrelay.errors import InputError
+from sdrrelay.experiment.calibrations import calibration_of
+from sdrrelay.experiment.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.experiment.folders import FORMAT_VERSION
+from sdrrelay.experiment.primary_users import node_index
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+
+_NOISY_DB = 3.0
+_NONLINEAR_DB = 1.0
+
+
+@dataclass(frozen=True)
+class LevelPlan:
+    """How transmit levels are found. Without any of these, a radio keeps its stored level."""
+
+    readings_dbm: Mapping[str, float] = field(default_factory=dict)  # at max_tx_gain_db, by node
+    meter: bool = False
+    compare: bool = False
+
+
+def calibrate_scenario(
+    scenario: Scenario, guide: Guide, plan: LevelPlan | None = None
+) -> dict[str, Any]:
+    """Returns what `sdrrelay calibrate --json` prints. Only Plutos' results are stored."""
+    plan, clock = plan or LevelPlan(), bench_clock(scenario)
+    if plan.compare and len(scenario.nodes) < LEAST_RADIOS_COMPARED:
+        raise InputError(
+            f"--compare needs {LEAST_RADIOS_COMPARED} radios or more: with two, a louder "
+            "transmitter cannot be told from a keener receiver. Use --meter"
+        )
+    given = _given_levels(scenario, plan.readings_dbm)
+    if scenario.radio.backend == "pluto":
+        calibration_store.check_store()
+
+    async def job() -> dict[str, Any]:
+        async with open_nodes(scenario, clock) as radios:
+            sounder = make_sounder(scenario, radios, clock)
+            medium = medium_of([radio.info for radio in radios])
+            results = _Results(scenario, await calibrate_radios(sounder, medium, guide.say))
+            results.set_levels(given)
+            await _find_levels(sounder, results, plan, guide)
+            return results.content(medium)
+
+    return clock.run(job())
+
+
+def _given_levels(
+    scenario: Scenario, readings_dbm: Mapping[str, float]
+) -> dict[int, TransmitLevel]:
+    radio = scenario.radio
+    gain_db = tx_gain_on_grid_db(radio.max_tx_gain_db)
+    return {
+        node_index(scenario, name, "--power-dbm"): transmit_levels.metered_level(
+            reading_dbm, gain_db, radio.power_at_0db_gain_dbm
+        )
+        for name, reading_dbm in readings_dbm.items()
+    }
+
+
+async def _find_levels(
+    sounder: Sounder, results: "_Results", plan: LevelPlan, guide: Guide
+) -> None:
+    nominal_dbm = results.scenario.radio.power_at_0db_gain_dbm
+    for node in range(len(sounder.radios)) if plan.meter else ():
+        if level := await transmit_levels.read_meter(sounder, node, nominal_dbm, guide):
+            results.set_levels({node: level})
+    if plan.compare:
+        differences_db = await transmit_levels.compare_levels(sounder, guide)
+        metered = {
+            node: calibration.level
+            for node, calibration in enumerate(results.calibrations)
+            if calibration.level and calibration.level.source == "meter"
+        }
+        levels = transmit_levels.anchored(differences_db, metered, nominal_dbm)
+        results.set_levels(dict(enumerate(levels)))
+
+
+class _Results:
+    """Stores each step's results at once, so that a later step that fails loses nothing."""
+
+    def __init__(self, scenario: Scenario, calibrations: Sequence[Calibration]) -> None:
+        self.scenario, self.calibrations = scenario, list(calibrations)
+        self._files: list[str | None] = [None] * len(calibrations)
+        self._storing = scenario.radio.backend == "pluto"
+        for node, calibration in enumerate(calibrations):
+            earlier = calibration_of(scenario, calibration.serial).calibration
+            self._set(node, earlier.level if earlier and self._storing else None)
+
+    def set_levels(self, levels: Mapping[int, TransmitLevel]) -> None:
+        for node, level in levels.items():
+            self._set(node, level)
+
+    def content(self, medium: str) -> dict[str, Any]:
+        rows = list(zip(self.scenario.node_names, self.calibrations, self._files, strict=True))
+        warnings = [text for name, c, _ in rows for text in self._warnings(name, c)]
+        if not self._storing:
+            warnings.append("Simulated radios are drawn anew from each seed, so nothing is stored.")
+        return {
+            "format_version": FORMAT_VERSION,
+            "backend": self.scenario.radio.backend,
+            "medium": medium,
+            "radios": [
+                {"name": name, "file": file, **calibration.model_dump(mode="json")}
+                for name, calibration, file in rows
+            ],
+            "warnings": warnings,
+        }
+
+    def _set(self, node: int, level: TransmitLevel | None) -> None:
+        self.calibrations[node] = self.calibrations[node].model_copy(update={"level": level})
+        if self._storing and self.calibrations[node].serial:
+            self._files[node] = str(calibration_store.save(self.calibrations[node]))
+
+    def _warnings(self, name: str, calibration: Calibration) -> list[str]:
+        errors = (*calibration.tx_gain_errors, *calibration.rx_gain_errors)
+        worst_db = max((abs(error.error_db) for error in errors), default=0.0)
+        excess_db = calibration.noise_figure_db - self.scenario.radio.noise_figure_db
+        texts = []
+        if not calibration.serial:
+            texts.append("has no serial number, so nothing is stored for it; update its firmware")
+        if excess_db > _NOISY_DB:
+            texts.append(
+                f"is {excess_db:.1f} dB noisier than radio.noise_figure_db says. If a transmitter "
+                "was on, switch it off and calibrate again, or runs will take it for noise"
+            )
+        if calibration.crystal_error_ppm is None:
+            texts.append("has no link to a neighbour; `sdrrelay doctor` says more")
+        elif not (calibration.tx_gain_errors and calibration.rx_gain_errors):
+            texts.append("has too weak or unsteady a link to its neighbour to show gain linearity")
+        if worst_db > _NONLINEAR_DB:
+            texts.append(f"has a gain setting that is {worst_db:.1f} dB off the line of the others")
+        return [f"{name} {text}." for text in texts]

@@ -1,0 +1,216 @@
+"""The doctor job: everything that stands between a bench and a good run."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import asdict, astuple
+from typing import Any
+
+import numpy as np
+
+from sdrrelay.bench.checks import Check, check_floor, check_identity, check_link, check_software
+from sdrrelay.bench.sounder import Sounder
+from sdrrelay.clock import Clock, WallClock
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.calibrations import Calibrations, power_at_0db_gain_dbm
+from sdrrelay.experiment.equipment import (
+    bench_clock,
+    detector_design,
+    make_sounder,
+    medium_of,
+    open_nodes,
+    radio_settings,
+)
+from sdrrelay.experiment.folders import FORMAT_VERSION
+from sdrrelay.experiment.overlay import Imposed, lay_overlay
+from sdrrelay.experiment.plutos import node_addresses, open_plutos
+from sdrrelay.experiment.preflight import radio_limits
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.spares import find_roles, open_spares
+from sdrrelay.radio.base import Radio, RadioTiming
+from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
+from sdrrelay.radio.pluto.radio import PlutoRadio
+from sdrrelay.transceiver.base import SEQUENCE_BYTES
+
+_LEAST_FRAMES_PER_PERIOD = 3
+
+
+def examine(
+    scenario: Scenario | None, on_check: Callable[[Check], None] = lambda check: None
+) -> dict[str, Any]:
+    """Returns what `sdrrelay doctor --json` prints. Without a scenario, no radio is opened."""
+    checks: list[Check] = []
+
+    def report(check: Check) -> None:
+        checks.append(check)
+        on_check(check)
+
+    is_pluto = scenario is not None and scenario.radio.backend == "pluto"
+    examination = scenario and _Examination(scenario, bench_clock(scenario), report)
+    for check in check_software(needs_libiio=is_pluto):
+        report(check)
+    medium = None
+    if examination and all(check.status != "failed" for check in checks):
+        medium = examination.run()
+    return {
+        "format_version": FORMAT_VERSION,
+        "backend": scenario and scenario.radio.backend,
+        "medium": medium,
+        "passed": all(check.status != "failed" for check in checks),
+        "checks": [asdict(check) for check in checks],
+    }
+
+
+class _Examination:
+    """A radio that fails is left out of the later checks, which go on with the others."""
+
+    def __init__(self, scenario: Scenario, clock: Clock, report: Callable[[Check], None]) -> None:
+        self._scenario, self._clock, self._report = scenario, clock, report
+        is_pluto = scenario.radio.backend == "pluto"
+        if is_pluto:
+            check_settings(radio_settings(scenario))
+        self._roles = find_roles(scenario) if is_pluto else []
+        self._imposed = Imposed.of(scenario) if is_pluto and scenario.overlay.enabled else None
+
+    def run(self) -> str | None:
+        """Returns what the radios are, if any could be opened."""
+        return self._clock.run(self._job())
+
+    async def _job(self) -> str | None:
+        async with AsyncExitStack() as stack:
+            opened = await self._open(stack)
+            await self._check_spares(stack)
+            if not opened:
+                return None
+            radios = list(opened.values())
+            sounder = make_sounder(self._scenario, radios, self._clock)
+            calibrations = Calibrations.of(self._scenario, [radio.info for radio in radios])
+            well = {
+                node: place
+                for place, node in enumerate(opened)
+                if await self._check_radio(sounder, place, calibrations)
+            }
+            self._check_usb(radios)
+            for node in range(len(self._scenario.nodes) - 1):
+                await self._check_hop(sounder, node, well, calibrations)
+            self._check_timing(radios)
+            if len(well) == len(self._scenario.nodes):
+                await self._check_overlay(radios)
+            return medium_of([radio.info for radio in radios])
+
+    async def _open(self, stack: AsyncExitStack) -> dict[int, Radio]:
+        scenario, clock = self._scenario, self._clock
+        try:
+            return dict(enumerate(await stack.enter_async_context(open_nodes(scenario, clock))))
+        except (InputError, RunError):
+            if scenario.radio.backend != "pluto":
+                raise
+        opened = {}  # one by one, to learn which are at fault
+        for node, address in enumerate(node_addresses(scenario)):
+            try:
+                alone = open_plutos(scenario, clock, [address])
+                (opened[node],) = await stack.enter_async_context(alone)
+            except (InputError, RunError) as error:
+                self._report(Check(address.name, "failed", "cannot be opened", str(error)))
+        return opened
+
+    async def _check_spares(self, stack: AsyncExitStack) -> None:
+        """They stay open, so that they are as silent as in a run."""
+        clock = self._clock
+        if not isinstance(clock, WallClock):
+            return
+        for role in self._roles:
+            try:
+                (spare,) = await stack.enter_async_context(
+                    open_spares(self._scenario, [role], clock)
+                )
+            except (InputError, RunError) as error:
+                self._report(Check(role.address.name, "failed", "cannot play", str(error)))
+            else:
+                serial = spare.player.session.identity.serial
+                found = f"serial {serial}, plays a primary user at a gain of {spare.gain_db:g} dB"
+                self._report(Check(role.address.name, "ok", found))
+
+    async def _check_radio(self, sounder: Sounder, place: int, calibrations: Calibrations) -> bool:
+        """True if it can take part in link tests."""
+        info, lookup = calibrations.infos[place], calibrations.lookups[place]
+        calibration, gain_db = lookup.calibration, sounder.rx_gains_db[place]
+        self._report(check_identity(info))
+        if info.backend == "pluto":
+            subject = f"{info.name} calibration"
+            if calibration is None or lookup.complaints:
+                found = "; ".join(lookup.complaints) or "none, so floor and dBm are nominal"
+                self._report(Check(subject, "warning", found, "run `sdrrelay calibrate`"))
+            else:
+                level = calibration.level.source if calibration.level else "nominal"
+                found = f"from {calibration.utc:%Y-%m-%d}, transmit level: {level}"
+                self._report(Check(subject, "ok", found))
+        expected_dbfs = (
+            calibration.floor_dbfs(gain_db) if calibration else sounder.nominal_floor_dbfs(gain_db)
+        )
+        # An overlay measures the floors itself, so any that the sounder accepts will do.
+        design = detector_design(self._scenario)
+        slack_db = design.targets.floor_tolerance_db if self._imposed else design.threshold_db
+        try:
+            check = await check_floor(sounder, place, expected_dbfs, slack_db)
+        except RunError as error:
+            self._report(Check(f"{info.name} noise", "failed", "cannot be measured", str(error)))
+            return False
+        self._report(check)
+        return True
+
+    async def _check_hop(
+        self, sounder: Sounder, node: int, well: dict[int, int], calibrations: Calibrations
+    ) -> None:
+        scenario, names = self._scenario, self._scenario.node_names
+        packet_bytes = scenario.traffic.packet_bytes + SEQUENCE_BYTES
+        backwards = scenario.policy.csi == "reverse"
+        for tx, rx in [(node, node + 1), (node + 1, node)][: 1 + backwards]:
+            subject = f"{names[tx]} to {names[rx]}"
+            if tx not in well or rx not in well:
+                self._report(Check(subject, "warning", "not tested", "mend its radios first"))
+                continue
+            power_dbm = power_at_0db_gain_dbm(scenario, calibrations.lookups[well[tx]])
+            try:
+                self._report(
+                    await check_link(sounder, (well[tx], well[rx]), packet_bytes, power_dbm)
+                )
+            except RunError as error:
+                self._report(Check(subject, "failed", "cannot be measured", str(error)))
+                del well[tx], well[rx]  # either may be left with a capture or a burst under way
+
+    def _check_usb(self, radios: Sequence[Radio]) -> None:
+        uris = [radio.session.uri for radio in radios if isinstance(radio, PlutoRadio)]
+        overloads = usb_load_warnings(uris, self._scenario.radio.sample_rate_hz)
+        for text in overloads:
+            finding, _, remedy = text.partition(": ")
+            self._report(Check("USB load", "warning", finding, remedy))
+        if uris and not overloads:
+            count = sum(uri.startswith("usb:") for uri in uris)
+            unseen = "; the buses of radios on `ip:` are not known" * (count < len(uris))
+            self._report(Check("USB load", "ok", f"{count} radio(s) on `usb:`{unseen}"))
+
+    def _check_timing(self, radios: Sequence[Radio]) -> None:
+        slowest = RadioTiming(*np.max([astuple(r.timing) for r in radios], axis=0).tolist())
+        try:
+            limits = radio_limits(self._scenario, slowest)
+        except InputError as error:
+            self._report(Check("latency", "failed", "too long for the sensing period", str(error)))
+            return
+        frame_s = 2 * limits.turnaround_s  # a probe and a burst
+        found = f"{1e3 * frame_s:.3g} ms a frame, of {1e3 * limits.window_s:.3g} ms between "
+        found += "quiet periods"
+        if _LEAST_FRAMES_PER_PERIOD * frame_s > limits.window_s:
+            remedy = f"raise sensing.period_s to {10 * frame_s:.2g}, or take load off the host"
+            self._report(Check("latency", "warning", found, remedy))
+        else:
+            self._report(Check("latency", "ok", found))
+
+    async def _check_overlay(self, radios: Sequence[Radio]) -> None:
+        if self._imposed is None:
+            return
+        try:
+            await lay_overlay(self._scenario, self._imposed, radios, self._clock)
+        except RunError as error:
+            self._report(Check("overlay", "failed", "cannot be imposed", str(error)))
+        else:
+            self._report(Check("overlay", "ok", "every real link can carry it"))

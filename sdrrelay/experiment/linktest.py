@@ -1,0 +1,149 @@
+"""The linktest job: sweep one link of a scenario, judge it, and store the plots."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdrrelay.bench.linktest import ErrorPoint, GainPoint, LinkTest
+from sdrrelay.bench.sounder import CLIPPED_FRACTION, Sounding
+from sdrrelay.errors import InputError
+from sdrrelay.experiment.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.experiment.folders import FORMAT_VERSION, claim_folder, plain, write_json
+from sdrrelay.experiment.linktest_plot import draw_link
+from sdrrelay.experiment.primary_users import node_index
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.phy.mcs import LADDER
+from sdrrelay.phy.tables import packet_error_rate
+from sdrrelay.radio.base import MIN_TX_GAIN_DB
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.transceiver.base import SEQUENCE_BYTES
+
+LINKTEST_FILE = "linktest.json"
+
+_USUAL_SCHEMES = ("BPSK 1/2", "QPSK 1/2", "16QAM 1/2", "64QAM 2/3", "256QAM 3/4")
+_SURE_MARGIN_DB = 1.5  # covers the error of a burst's SNR reading
+_TOLERATED_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class LinkSweep:
+    """What to try. Without gains, they are spread over the schemes' waterfalls."""
+
+    gains_db: Sequence[float] = ()
+    schemes: Sequence[int] = ()
+    packets: int = 12  # at each gain and MCS
+
+
+def linktest_scenario(
+    scenario: Scenario,
+    ends: tuple[str, str],
+    folder: Path,
+    sweep: LinkSweep | None = None,
+    on_step: Callable[[str], None] = lambda text: None,
+) -> dict[str, Any]:
+    """Test the bare link, without any overlay; returns the content of `linktest.json`."""
+    sweep, clock = sweep or LinkSweep(), bench_clock(scenario)
+    sender, receiver = (node_index(scenario, end, "linktest") for end in ends)
+    _check(scenario, sweep, sender, receiver)
+    schemes = sorted(set(sweep.schemes)) or [m.index for m in LADDER if m.name in _USUAL_SCHEMES]
+    packet_bytes = scenario.traffic.packet_bytes + SEQUENCE_BYTES
+    claim_folder(folder, scenario)
+
+    async def job() -> dict[str, Any]:
+        async with open_nodes(scenario, clock) as radios:
+            sounder = make_sounder(scenario, radios, clock)
+            rng = np.random.default_rng(scenario.seed)
+            test = LinkTest(sounder, (sender, receiver), packet_bytes, rng)
+            sounding = (await sounder.sound(sender, [receiver]))[receiver]
+            if sounding is not None and scenario.radio.rx_gain_db is None:
+                await sounder.fit_rx_gain(receiver, [sounding])
+                sounding = (await sounder.sound(sender, [receiver]))[receiver]
+            given = {tx_gain_on_grid_db(gain_db): schemes for gain_db in sweep.gains_db}
+            steps = given or test.choose_steps(sounding, schemes)
+            probes, errors = await test.sweep(steps, sweep.packets, on_step)
+            view = await test.view(probes, schemes)
+            infos = [radios[sender].info, radios[receiver].info]
+        content = {
+            "format_version": FORMAT_VERSION,
+            "backend": scenario.radio.backend,
+            "medium": medium_of(infos),
+            "utc": datetime.now(UTC).isoformat(timespec="seconds"),
+            "tx": asdict(infos[0]),
+            "rx": asdict(infos[1]),
+            "rx_gain_db": sounder.rx_gains_db[receiver],
+            "offset_hz": sounding and sounding.offset_hz,
+            "packet_bytes": packet_bytes,
+            "delivered_packets": sum(point.packets - point.lost for point in errors),
+            "gains": [asdict(point) for point in probes],
+            "errors": [asdict(point) for point in errors],
+            "findings": _findings(sounding, probes, errors, packet_bytes),
+        }
+        write_json(folder / LINKTEST_FILE, content)
+        title = f"{infos[0].name} to {infos[1].name}, on {content['medium']}"
+        draw_link(folder / "linktest", title, probes, errors, view, packet_bytes)
+        return dict(plain(content))
+
+    return clock.run(job())
+
+
+def _check(scenario: Scenario, sweep: LinkSweep, sender: int, receiver: int) -> None:
+    if sender == receiver:
+        raise InputError("a radio cannot hear itself: name two different nodes")
+    max_gain_db = scenario.radio.max_tx_gain_db
+    for gain_db in sweep.gains_db:
+        if not MIN_TX_GAIN_DB <= gain_db <= max_gain_db:
+            raise InputError(
+                f"--gain-db must be from {MIN_TX_GAIN_DB} to radio.max_tx_gain_db, "
+                f"{max_gain_db:g}, not {gain_db:g}"
+            )
+    for mcs in sweep.schemes:
+        if not 0 <= mcs < len(LADDER):
+            raise InputError(f"--mcs must be from 0 to {len(LADDER) - 1}, not {mcs}")
+    if sweep.packets < 1:
+        raise InputError(f"--packets must be 1 or more, not {sweep.packets}")
+
+
+def _findings(
+    sounding: Sounding | None,
+    probes: Sequence[GainPoint],
+    errors: Sequence[ErrorPoint],
+    packet_bytes: int,
+) -> list[str]:
+    if sounding is None:
+        return [
+            "No probe arrives, even at the highest gain: check that the cable or antenna is on the "
+            "sender's TX port and the receiver's RX port, then take attenuation out."
+        ]
+    findings = []
+    clipped_db = [p.tx_gain_db for p in probes if (p.clipped_fraction or 0.0) > CLIPPED_FRACTION]
+    if clipped_db:
+        findings.append(
+            f"The receiver clips from a gain of {min(clipped_db):g} dB: lower radio.rx_gain_db or "
+            "radio.max_tx_gain_db, or add attenuation."
+        )
+    levels_db = [p.signal_dbfs - p.tx_gain_db for p in probes if p.signal_dbfs is not None]
+    if not clipped_db and levels_db and (swing_db := max(levels_db) - min(levels_db)) > 3.0:
+        findings.append(
+            f"The link's loss moved by {swing_db:.0f} dB during the test: it fades, or a connector "
+            "is loose."
+        )
+    sure = [
+        point
+        for point in errors
+        if point.snr_db is not None
+        and point.tx_gain_db not in clipped_db
+        and packet_error_rate(point.mcs, point.snr_db - _SURE_MARGIN_DB, packet_bytes) < 0.01
+        and (point.predicted_lost or 0.0) < 0.01 * point.packets
+    ]
+    lost, sent = sum(point.lost for point in sure), sum(point.packets for point in sure)
+    if lost > _TOLERATED_SHARE * sent:
+        findings.append(
+            f"{lost} of {sent} packets were lost at ample SNR. Look for interference in the "
+            "spectrum. On Plutos, bursts may be late or lose their ends: raise "
+            "radio.pluto.guard_s, and take load off the host and its USB bus."
+        )
+    return findings
