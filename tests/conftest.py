@@ -13,6 +13,13 @@ def pytest_addoption(parser):
         help="Run the radio contract suite on the radios that this scenario names.",
     )
     parser.addoption(
+        "--fault-cases",
+        type=int,
+        default=16,
+        metavar="N",
+        help="Run this many random chains with injected faults.",
+    )
+    parser.addoption(
         "--no-skips",
         action="store_true",
         help="Fail a test that would skip for want of libiio or the test data.",

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -83,11 +83,7 @@ class FrameModel:
     def airtime_s(self) -> list[list[float]]:
         """[mcs][packet count]: the length of a burst."""
         most = min(modem.MAX_PACKETS_PER_BURST, self.limits.queue_packets)
-        size, rate_hz = self.limits.packet_bytes, self.limits.sample_rate_hz
-        return [
-            [0.0, *(modem.burst_samples(mcs, size, n) / rate_hz for n in range(1, most + 1))]
-            for mcs in range(len(LADDER))
-        ]
+        return _airtimes_s(self.limits.packet_bytes, most, self.limits.sample_rate_hz)
 
     def frame_s(self, mcs: int, packets: int) -> float:
         """The whole time that a frame takes."""
@@ -168,3 +164,11 @@ class FrameModel:
     @cached_property
     def _usual_staleness_db(self) -> float:
         return self.staleness_db(float(self.burst_s[-1]))
+
+
+@lru_cache(maxsize=16)
+def _airtimes_s(packet_bytes: int, most: int, rate_hz: float) -> list[list[float]]:
+    return [
+        [0.0, *(modem.burst_samples(mcs, packet_bytes, n) / rate_hz for n in range(1, most + 1))]
+        for mcs in range(len(LADDER))
+    ]

@@ -4,19 +4,17 @@ The paper maximises the smallest section rate, which only bounds what arrives. H
 conserved at every relay, which makes a linear program over points of each segment's curve.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
-from sdrrelay.engine.segments import Segment, find_segments
+from sdrrelay.engine.segments import Overlap, Segment, find_segments
 from sdrrelay.engine.statistics import Pattern
 from sdrrelay.errors import RunError
 from sdrrelay.units import Floats
-
-Overlap = Callable[[Segment, Segment], bool]
 
 
 @dataclass(frozen=True, eq=False)

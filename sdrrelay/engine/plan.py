@@ -10,7 +10,7 @@ from sdrrelay.engine.actions import fastest_actions
 from sdrrelay.engine.frames import STEP_DB, FrameModel, RadioLimits, grid_bins
 from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.engine.reuse import ReuseMode, ReuseRule
-from sdrrelay.engine.segments import Segment
+from sdrrelay.engine.segments import Overlap, Segment
 from sdrrelay.engine.statistics import Statistics
 from sdrrelay.units import Floats, to_db
 
@@ -23,6 +23,7 @@ class Problem:
     limits: RadioLimits
     budget_mw: float
     reuse: ReuseMode
+    can_overlap: Overlap | None = None  # a limit of the equipment, whatever `reuse` says
 
     @cached_property
     def model(self) -> FrameModel:
@@ -35,8 +36,10 @@ class Problem:
         return STEP_DB * round(to_db(self.budget_mw / self.limits.power_at_0db_gain_mw) / STEP_DB)
 
     @cached_property
-    def may_overlap(self) -> ReuseRule:
-        return ReuseRule(self.reuse, self.statistics, self.model, self.budget_gain_db)
+    def may_overlap(self) -> Overlap:
+        rule = ReuseRule(self.reuse, self.statistics, self.model, self.budget_gain_db)
+        can = self.can_overlap
+        return rule if can is None else lambda *pair: can(*pair) and rule(*pair)
 
     @cached_property
     def gain_bins(self) -> np.ndarray[tuple[int, ...], np.dtype[np.int16]]:
@@ -62,6 +65,7 @@ class Problem:
             node,
             self.statistics.node_count,
             self.budget_gain_db,
+            self.limits.max_gain_db,
             tuple(self.statistics.mean_gain_db[node].tolist()),
             tuple(self.model.burst_packets),
             self.limits.reserve_packets,

@@ -70,6 +70,7 @@ class NodePlan:
     node: int
     node_count: int
     budget_gain_db: float  # the transmit gain at which one steady sender spends the budget
+    max_gain_db: float
     mean_gains_db: tuple[float, ...]  # of this node's links, by receiver
     burst_packets: tuple[int, ...]  # by MCS: a full burst
     reserve_packets: int  # see `Policy.ready`

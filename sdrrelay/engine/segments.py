@@ -1,6 +1,6 @@
 """Segments: maximal runs of free nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 
@@ -9,6 +9,9 @@ class Segment(NamedTuple):
 
     head: int
     end: int
+
+
+Overlap = Callable[[Segment, Segment], bool]  # may these two be on the air together?
 
 
 def find_segments(busy: Sequence[bool]) -> list[Segment]:

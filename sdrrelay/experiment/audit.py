@@ -8,8 +8,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from sdrrelay.engine.master import Overlap
-from sdrrelay.engine.segments import Segment, find_segments
+from sdrrelay.engine.segments import Overlap, Segment, find_segments
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
 from sdrrelay.experiment.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE

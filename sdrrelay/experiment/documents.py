@@ -1,7 +1,7 @@
 """Loading any YAML file that users write into its model, with every fault reported at once."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,21 +11,29 @@ from sdrrelay.experiment.parsing.convert import Converter
 from sdrrelay.experiment.parsing.explain import explain
 from sdrrelay.experiment.parsing.overrides import Overrides, apply_overrides
 from sdrrelay.experiment.parsing.reader import read_tree
-from sdrrelay.experiment.parsing.tree import DocumentError, Fault, Node
+from sdrrelay.experiment.parsing.tree import DocumentError, Fault, Node, Origin, tree_of
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
 def load_document(
-    path: Path | str, model: type[_Model], overrides: Overrides = (), *, check_files: bool = False
+    path: Path | str | Mapping[str, object],
+    model: type[_Model],
+    overrides: Overrides = (),
+    *,
+    check_files: bool = False,
 ) -> _Model:
-    """Read a file, apply `key.path=value` overrides (or a mapping of them) and check the result.
+    """Read a file or a mapping, apply `key.path=value` overrides (or a mapping) and check it.
 
     A relative path starts from the file's folder, or in an override from the working directory.
     With `check_files`, a key that names a file which does not exist is a fault too.
     """
     faults: list[Fault] = []
-    tree = apply_overrides(read_tree(Path(path), faults), overrides, faults)
+    if isinstance(path, Mapping):
+        tree = tree_of(path, Origin("settings", Path.cwd()))
+    else:
+        tree = read_tree(Path(path), faults)
+    tree = apply_overrides(tree, overrides, faults)
     return build_document(tree, model, faults, check_files=check_files)
 
 

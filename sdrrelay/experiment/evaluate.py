@@ -9,19 +9,11 @@ import numpy as np
 from sdrrelay.engine.ideal.model import IdealModel, line_gains
 from sdrrelay.engine.ideal.throughput import PAPER_READINGS, POLICIES, throughputs
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.documents import build_document, load_document
-from sdrrelay.experiment.parsing.overrides import Overrides, apply_overrides
-from sdrrelay.experiment.parsing.tree import Fault, Origin, shorten, tree_of
+from sdrrelay.experiment.documents import load_document
+from sdrrelay.experiment.parsing.overrides import Overrides
+from sdrrelay.experiment.parsing.tree import shorten
 from sdrrelay.experiment.schema.model import ModelFile
 from sdrrelay.units import from_db
-
-
-def _load(model: Path | str | Mapping[str, object], overrides: Overrides) -> ModelFile:
-    if not isinstance(model, Mapping):
-        return load_document(model, ModelFile, overrides)
-    faults: list[Fault] = []
-    tree = apply_overrides(tree_of(model, Origin("model", Path.cwd())), overrides, faults)
-    return build_document(tree, ModelFile, faults)
 
 
 def _chosen(policies: str | Iterable[str] | None) -> list[str]:
@@ -62,7 +54,7 @@ def evaluate(
     >>> round(evaluate(link, "direct")["throughput"]["direct"], 3)
     0.86
     """
-    settings, names = _load(model, overrides), _chosen(policies)
+    settings, names = load_document(model, ModelFile, overrides), _chosen(policies)
     readings = PAPER_READINGS if "paper" in names else ()
     ideal = IdealModel(
         line_gains(settings.positions, settings.path_loss_exponent),

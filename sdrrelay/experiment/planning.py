@@ -11,7 +11,7 @@ import numpy as np
 from sdrrelay.engine import explain
 from sdrrelay.engine.plan import Plan, Problem
 from sdrrelay.engine.planner import least_energies_mj
-from sdrrelay.engine.segments import find_segments
+from sdrrelay.engine.segments import Overlap, find_segments
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.folders import (
     FORMAT_VERSION,
@@ -81,15 +81,15 @@ def stored_plan(path: Path, scenario: Scenario) -> tuple[Survey, dict[str, Any]]
     return stored_survey(path.parent / SURVEY_FILE, scenario), content
 
 
-def make_problem(scenario: Scenario, survey: Survey) -> Problem:
+def make_problem(scenario: Scenario, survey: Survey, can_overlap: Overlap | None = None) -> Problem:
     budget_mw = from_db(scenario.policy.power_budget_dbm)
     limits = radio_limits(scenario, survey.timing)
-    return Problem(survey.statistics, limits, budget_mw, scenario.schedule.reuse)
+    return Problem(survey.statistics, limits, budget_mw, scenario.schedule.reuse, can_overlap)
 
 
-def make_plan(scenario: Scenario, survey: Survey) -> Plan:
+def make_plan(scenario: Scenario, survey: Survey, can_overlap: Overlap | None = None) -> Plan:
     """Raises `RunError`, with the cause, if nothing can be delivered."""
-    problem = make_problem(scenario, survey)
+    problem = make_problem(scenario, survey, can_overlap)
     _check_deliverable(scenario, survey, problem)
     return find_planner(scenario.policy.name)(problem)
 

@@ -106,7 +106,7 @@ class _Run:
         self._scheduler: Scheduler | None = None
         self._sink: Sink | None = None
         self._recorder: CaptureRecorder | None = None
-        self._protection: dict[str, Any] | None = None
+        self._protection: dict[str, Any] = {}
         file = scenario.traffic.file
         self._file_bytes = None if file is None else file.stat().st_size
         self._air_s = self._wall_s = self._began_wall_s = self._saved_wall_s = 0.0
@@ -115,20 +115,28 @@ class _Run:
         # Until the last word, the stored summary says what a hard kill would make true.
         self.save("interrupted", "the run did not end")
         with ExitStack() as stack:
+            stack.callback(self._store_chain)
             self._clock.run(self._job(stack))
+
+    def _store_chain(self) -> None:
+        """Its files and warnings may grow until it has closed."""
+        if self._chain is not None:
+            self._warn(self._chain.warnings)
+            for name, content in self._chain.files.items():
+                write_json(self._folder / name, content)
 
     async def _job(self, stack: ExitStack) -> None:
         scenario, folder, clock = self._scenario, self._folder, self._clock
         on_capture = None if scenario.recording.captures == "none" else self._on_capture
         async with open_chain(scenario, clock, self.survey, on_capture) as chain:
             self._chain = chain
-            self._warn(chain.warnings)
+            self._store_chain()
             if self.survey is None:
                 self.survey = await survey_chain(scenario, chain, folder, self._observer)
             else:
                 write_json(folder / SURVEY_FILE, survey_content(self.survey))
             self._observer.phase("plan", None)
-            self._plan = make_plan(scenario, self.survey)
+            self._plan = make_plan(scenario, self.survey, chain.may_overlap)
             self._plan_content = plan_content(scenario, self.survey, self._plan)
             write_json(folder / PLAN_FILE, self._plan_content | self.prediction)
             self._warn(self._plan_content["warnings"])
@@ -178,8 +186,8 @@ class _Run:
             self._warn([f"recording.max_bytes left out {self._recorder.dropped} captures."])
         if scenario.recording.captures != "none" and not chain.radios:
             self._warn(["Nothing is recorded: the `link` backend has no samples."])
-        if scenario.primary_users and scenario.radio.backend != "pluto":
-            self._protection = protection_figures(scenario, self._folder)
+        if scenario.primary_users and chain.truth_known:
+            self._protection = protection_figures(chain.truth(scenario), self._folder)
         if not self.prediction:
             self.prediction = predict(scenario, self.survey, self._plan, self._observer)
             write_json(self._folder / PLAN_FILE, self._plan_content | self.prediction)
@@ -252,5 +260,6 @@ class _Run:
 
     def _warn(self, texts: list[str]) -> None:
         for text in texts:
-            self._warnings.append(text)
-            self._observer.warning(text)
+            if text not in self._warnings:
+                self._warnings.append(text)
+                self._observer.warning(text)

@@ -1,5 +1,6 @@
 """Scenario files: loading, changing and writing them."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import yaml
@@ -12,7 +13,7 @@ from sdrrelay.experiment.schema.scenario import Scenario
 
 
 def load_scenario(
-    path: Path | str, overrides: Overrides = (), *, check_files: bool = False
+    path: Path | str | Mapping[str, object], overrides: Overrides = (), *, check_files: bool = False
 ) -> Scenario:
     """Read and check a scenario; `InputError` lists every fault with its line and key.
 

@@ -45,6 +45,7 @@ def run(
     from sdrrelay.cli.summaries import show_run
     from sdrrelay.experiment.expectations import check_expectations
     from sdrrelay.experiment.folders import default_folder
+    from sdrrelay.experiment.report import write_report
     from sdrrelay.experiment.run import run_scenario
     from sdrrelay.experiment.scenarios import load_scenario
 
@@ -52,6 +53,7 @@ def run(
     folder = out or default_folder(settings.name)
     with watch(settings) as observer:
         summary = run_scenario(settings, folder, survey=survey, plan=plan, observer=observer)
+    write_report(folder)
     if as_json:
         print_json(summary)
         console(stderr=True).print(f"Results are in {folder}", soft_wrap=True)

@@ -1,0 +1,23 @@
+"""A policy of your own: constant power, and the farthest node that can take 2 bits a symbol.
+
+sdrrelay run configs/demo.yaml --set policy.name=examples.farthest_hop:FarthestHop
+"""
+
+from collections.abc import Mapping
+
+from sdrrelay import Policy, Send, Turn, Wait
+
+GOOD_SNR_DB = 9.0
+
+
+class FarthestHop(Policy):
+    def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Send | Wait:
+        gain_db = min(self.plan.budget_gain_db + turn.level_db, self.plan.max_gain_db)
+        good = [node for node, link_db in gains_db.items() if link_db + gain_db >= GOOD_SNR_DB]
+        if not good:
+            return Wait(self.plan.sleep_s)
+        receiver = max(good)
+        mcs = self.plan.best_mcs(gains_db[receiver] + gain_db)
+        if mcs is None:
+            return Wait(self.plan.sleep_s)
+        return Send(receiver, mcs, gain_db, self.plan.burst_packets[mcs])
