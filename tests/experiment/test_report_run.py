@@ -202,3 +202,12 @@ def test_a_folder_without_results_is_refused(tmp_path):
     with pytest.raises(InputError, match="ended before it had a result"):
         write_report(tmp_path)
     assert not (tmp_path / "report.html").exists()
+
+
+def test_the_timeline_shows_a_spare_radio_as_it_was_really_played(tmp_path):
+    played = {"format_version": 1, "users": [{"entry": 0, "on_s": [[0.72, 0.83]]}]}
+    (write_run(tmp_path) / "played.json").write_text(json.dumps(played))
+    rows = charts_of(run_page(tmp_path))["timeline"].rows
+    assert [(r["start_s"], r["end_s"]) for r in rows if r["kind"] == "primary user"] == [
+        (0.72, 0.83)
+    ]

@@ -39,7 +39,7 @@ class Bins:
 
     @property
     def edges_s(self) -> Floats:
-        return np.minimum(np.arange(self.count + 1) * self.width_s, self.end_s)
+        return np.append(np.arange(self.count) * self.width_s, self.end_s)
 
     def of(self, times_s: Floats, *, closing: bool = False) -> NDArray[np.intp]:
         """The bin that each time opens or, if `closing`, ends."""

@@ -34,7 +34,13 @@ def legend_above(figure: Figure, entries: Sequence[tuple[Artist, str]], columns:
     if entries:
         handles, texts = [entry[0] for entry in entries], [label(entry[1], 60) for entry in entries]
         figure.legend(
-            handles, texts, loc="outside upper center", ncols=columns, fontsize=8, frameon=False
+            handles,
+            texts,
+            loc="outside upper center",
+            ncols=columns,
+            fontsize=8,
+            frameon=False,
+            handlelength=2.8,
         )
 
 

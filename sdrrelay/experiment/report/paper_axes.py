@@ -92,7 +92,8 @@ class _Setting:
     def gains(self) -> Floats:
         law, places = path_loss_of(self.scenario), self.positions_m
         losses_db = np.array([[law.loss_db(a_m, b_m) for b_m in places] for a_m in places])
-        return np.triu(10 ** ((self.unit_loss_db - losses_db) / 10), 1)
+        gains: Floats = np.triu(10 ** ((self.unit_loss_db - losses_db) / 10), 1)
+        return gains
 
     @cached_property
     def busy(self) -> Floats:
@@ -213,7 +214,7 @@ def _ideal_curves(settings: Sequence[_Setting], snrs_db: Sequence[float]) -> lis
 
 
 def _caption(settings: Sequence[_Setting], *, by_power: bool, ideal: bool) -> str:
-    sentences = ["Payload over the symbol rate, with 95% intervals,"]
+    sentences = ["Payload over the symbol rate, with 95% intervals where there are repeats,"]
     if not by_power:
         sentences.append("against the activity that the nodes sensed, false alarms included.")
     else:
@@ -227,7 +228,7 @@ def _caption(settings: Sequence[_Setting], *, by_power: bool, ideal: bool) -> st
             )
     sentences.append(
         "The ideal model has the same positions, Rayleigh fading, independently busy nodes and "
-        "Shannon's rate, and no overhead or gain cap."
+        "Shannon's rate, and no overhead, gain cap or queue limit."
         if ideal
         else f"The ideal model is drawn only for its own policies, and up to {MOST_IDEAL_NODES} "
         "nodes whose links follow from one set of positions."

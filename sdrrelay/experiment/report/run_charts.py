@@ -193,7 +193,7 @@ def hop_chart(bursts: Bursts, names: Sequence[str]) -> Chart | None:
     label_axes(lengths, "Hop length (nodes ahead)", "", "Share of all hops (%)")
     rows = [
         {"tx": names[tx], "rx": names[rx], "hop_length": rx - tx, "packets": int(count)}
-        for tx, rx, count in zip(senders, receivers, packets, strict=True)
+        for tx, rx, count in zip(senders.tolist(), receivers.tolist(), packets, strict=True)
     ]
     alt = f"Hops by sender and receiver; {by_length[0]:.0f}% go to the next node."
     caption = "Where packets went, counting each hop that succeeded."

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.folders import SCENARIO_FILE, SUMMARY_FILE
+from sdrrelay.experiment.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
 from sdrrelay.experiment.planning import PLAN_FILE
 from sdrrelay.experiment.primary_users import place_users, with_interference_limits
 from sdrrelay.experiment.report import digest, run_charts, run_tables
@@ -17,6 +17,7 @@ from sdrrelay.experiment.report.timeline import overview_chart, timeline_chart
 from sdrrelay.experiment.report.words import duration, source_name, source_sentences
 from sdrrelay.experiment.scenarios import load_scenario
 from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.experiment.spares import PLAYED_FILE, as_played
 from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, read_survey
 from sdrrelay.world.world import PrimaryUser
 
@@ -31,7 +32,7 @@ def run_page(folder: Path) -> Page:
             "result; run it again"
         )
     alerts: list[str] = []
-    summary = plan = None
+    summary = None
     if (folder / SUMMARY_FILE).exists():
         summary = read_stored(folder / SUMMARY_FILE, Summary, "sdrrelay run")
         alerts += _alerts(summary)
@@ -40,7 +41,8 @@ def run_page(folder: Path) -> Page:
         survey = _survey(folder / SURVEY_FILE, scenario)
     plan = _optional(folder / PLAN_FILE, _plan, alerts)
     alerts += plan.warnings if plan else []
-    users = [placed.user for placed in place_users(with_interference_limits(scenario))]
+    truth = _optional(folder / PLAYED_FILE, lambda path: _played(path, scenario), alerts)
+    users = [placed.user for placed in place_users(with_interference_limits(truth or scenario))]
 
     sections = []
     if summary and summary.air_s:
@@ -59,14 +61,15 @@ def run_page(folder: Path) -> Page:
     origin = run_tables.provenance_tables(summary.provenance) if summary else []
     sections.append(Section("Provenance", [*origin, run_tables.settings_table(scenario)]))
 
-    provenance = summary.provenance if summary else Provenance()
     backend = survey.backend if survey and not summary else scenario.radio.backend
-    source = (backend, provenance.medium, provenance.injected)
-    sentences = source_sentences(*source)
-    if summary or backend != "pluto":
-        sentences += [] if provenance.injected else ["Nothing is overlaid."]
-    else:
-        sentences.append("A survey does not record whether the Plutos were virtual or overlaid.")
+    provenance = summary.provenance if summary else Provenance()
+    injected = provenance.injected
+    if backend == "pluto" and provenance.medium is None and scenario.overlay.enabled:
+        injected = ["the scenario's channel and primary users"]
+    source = (backend, provenance.medium, injected)
+    sentences = [*source_sentences(*source), "" if injected else "Nothing is overlaid."]
+    if backend == "pluto" and provenance.medium is None:
+        sentences.append("The folder does not record whether the Plutos were real or virtual.")
     return Page(
         scenario.name,
         "run report" if summary else "plan report" if plan else "survey report",
@@ -87,6 +90,13 @@ def _survey(path: Path, scenario: Scenario) -> Survey:
 
 def _plan(path: Path) -> StoredPlan:
     return read_stored(path, StoredPlan, "sdrrelay plan")
+
+
+def _played(path: Path, scenario: Scenario) -> Scenario:
+    try:
+        return as_played(scenario, read_json(path, "sdrrelay run"))
+    except (KeyError, TypeError, IndexError):
+        raise InputError(f"{path} is damaged, so spare radios are shown as planned") from None
 
 
 def _optional(path: Path, read: Callable[[Path], _Content], alerts: list[str]) -> _Content | None:

@@ -28,7 +28,7 @@ MOST_PANELS = 12
 # Where backends are compared, colour and marker say the policy, and the line says the backend.
 _BACKEND_LINES: dict[str, dict[str, Any]] = {
     "pluto": {"linestyle": "-"},
-    "sim": {"linestyle": "--", "markerfacecolor": "white"},
+    "sim": {"linestyle": "--", "fillstyle": "left", "markerfacecoloralt": "white"},
     "link": {"linestyle": "-.", "markerfacecolor": "white"},
     "ideal": {"linestyle": ":", "marker": ""},
 }
@@ -147,6 +147,9 @@ def draw_panels(
         axes.set_xlabel(label(x_label, 60), fontsize=10)
         axes.set_ylabel(label(y_label, 60 if len(shown) == 1 else 36), fontsize=10)
         axes.set_title("\n".join(label(t, 48) for t in title.split("\n")), fontsize=9, loc="left")
+    for axes in grid[1 : len(shown)]:
+        axes.sharey(grid[0])
+    grid[0].autoscale(axis="y")
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
     entries = [

@@ -92,6 +92,7 @@ def links_chart(survey: Survey, cap_db: float) -> Chart | None:
     heard = np.argwhere(~np.isnan(snrs_db))
     if not len(heard):
         return None
+    low_db, high_db = np.nanmin(snrs_db), np.nanmax(snrs_db)
     height_in = float(np.clip(1.3 + 0.3 * len(names), 2.4, 6.0))
     figure, (axes,) = new_figure(size_in=(WIDTH_IN, height_in))
     image = axes.imshow(snrs_db, "viridis", aspect="auto", interpolation="none")
@@ -101,7 +102,7 @@ def links_chart(survey: Survey, cap_db: float) -> Chart | None:
     colour_scale(figure, axes, image, "Mean SNR (dB)")
     for tx, rx in heard if len(names) <= _MOST_LABELLED else ():
         snr_db = snrs_db[tx, rx]
-        colour = "black" if image.norm(snr_db) > 0.55 else "white"
+        colour = "black" if snr_db > low_db + 0.55 * (high_db - low_db) else "white"
         axes.text(rx, tx, f"{snr_db:.1f}", ha="center", va="center", fontsize=9, color=colour)
     rows = [
         {
@@ -112,9 +113,9 @@ def links_chart(survey: Survey, cap_db: float) -> Chart | None:
         }
         for tx, rx in heard
     ]
-    alt = f"Every link's mean SNR, from {np.nanmin(snrs_db):.0f} to {np.nanmax(snrs_db):.0f} dB."
+    alt = f"Every link's mean SNR, from {low_db:.0f} to {high_db:.0f} dB."
     caption = (
-        "Every link's mean SNR in the symbol-rate bandwidth, at the gain cap. A blank link was not "
-        "heard."
+        "Every link's mean SNR in the symbol-rate bandwidth, at the gain cap, from a survey on the "
+        f"{survey.backend} backend. A blank link was not heard."
     )
     return Chart("links", figure, rows, alt, caption)
