@@ -93,6 +93,7 @@ def write_run(folder, periods=10, cut_periods=(7,), **summary):
         "delivered_bytes": 1000 * periods,
         "throughput_bps": 80e3,
         "air_s": round(periods * PERIOD_S, 9),
+        "protection": {},
         "funnel": {"sent": 2 * periods},
     }
     write_json(folder / "summary.json", figures | summary)

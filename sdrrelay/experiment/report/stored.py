@@ -3,7 +3,14 @@
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    NonNegativeFloat,
+    NonNegativeInt,
+    ValidationError,
+    field_validator,
+)
 
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.folders import read_json
@@ -81,6 +88,11 @@ class Summary(Prediction):
     protection: Protection | None = None
     warnings: list[str] = []
     provenance: Provenance = Provenance()
+
+    @field_validator("protection", mode="before")
+    @classmethod
+    def _empty_unless_judged(cls, figures: object) -> object:
+        return figures or None
 
 
 class PlannedSegment(_Stored):
