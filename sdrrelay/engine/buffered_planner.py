@@ -9,28 +9,24 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import minimize
 
-from sdrrelay.engine.actions import LEVELS_DB, most_valuable_actions
-from sdrrelay.engine.buffered import BufferedPolicy, BufferedTables, Worths
+from sdrrelay.engine.actions import LEVELS_DB
+from sdrrelay.engine.buffered import BufferedPolicy, BufferedTables
 from sdrrelay.engine.master import rival_groups, segment_probabilities
 from sdrrelay.engine.plan import Plan, Problem, SegmentPlan
 from sdrrelay.engine.segments import Segment, find_segments
+from sdrrelay.engine.worths import Worths
 from sdrrelay.units import Floats
 
 _LEAST_GAP = 0.05  # of the mean gap between neighbours' potentials, so that every queue drains
 
 
 def plan_buffered(problem: Problem) -> Plan:
-    worths = _worths(problem)
+    worths = Worths(problem)
     count = problem.statistics.node_count
     airtime = _airtime(problem)
     shares = np.zeros((count, count))  # [end, head]
     for segment, share in airtime.items():
         shares[segment.end, segment.head] = share
-    state = np.ones((count, 3))  # every queue can send and take a full burst
-
-    def token_worths(potentials_mj: Floats, end: int) -> Floats:
-        state[:, 0] = potentials_mj
-        return worths.of_token(state, 0, end)
 
     def potentials(log_gaps: Floats) -> Floats:
         gaps_mj = worths.unit_mj * np.exp(log_gaps)
@@ -40,7 +36,8 @@ def plan_buffered(problem: Problem) -> Plan:
     def log_throughput(log_gaps: Floats) -> float:
         potentials_mj = potentials(log_gaps)
         worth_mw = sum(
-            shares[end, : end + 1] @ token_worths(potentials_mj, end)[0] for end in range(1, count)
+            shares[end, : end + 1] @ worths.of_token(potentials_mj, end)[0]
+            for end in range(1, count)
         )
         return float(np.log((problem.budget_mw + worth_mw) / potentials_mj[0]))
 
@@ -57,12 +54,14 @@ def plan_buffered(problem: Problem) -> Plan:
 
     segments = []
     for segment, chance in segment_probabilities(problem.statistics.pattern_probabilities).items():
-        worth_mw, power_mw = token_worths(potentials_mj, segment.end)[:, segment.head]
+        worth_mw, power_mw = worths.of_token(potentials_mj, segment.end)[:, segment.head]
         crossing_mj = potentials_mj[segment.head] - potentials_mj[segment.end]
         duty = airtime[segment] / chance
         rate = duty * (worth_mw + power_mw) / crossing_mj
         segments.append(SegmentPlan(segment, chance, float(duty * power_mw), float(rate)))
-    shared = BufferedTables(problem.model, worths, potentials_mj, problem.audible_above_db)
+    shared = BufferedTables(
+        worths, potentials_mj, problem.limits.queue_packets, problem.audible_above_db
+    )
     return Plan(
         problem,
         lambda node_plan: BufferedPolicy(node_plan, shared),
@@ -70,19 +69,6 @@ def plan_buffered(problem: Problem) -> Plan:
         tuple(segments),
         int(np.argmin(np.diff(potentials_mj))),
     )
-
-
-def _worths(problem: Problem) -> Worths:
-    model, limits = problem.model, problem.limits
-    usable = model.burst_s > 0
-    packet_s = np.median(model.burst_s[usable] / np.array(model.burst_packets)[usable])
-    unit_mj = problem.budget_mw * float(packet_s)
-    actions = most_valuable_actions(model, unit_mj * 10 ** (LEVELS_DB / 10))
-    count = problem.statistics.node_count
-    of_use = (problem.audible_above_db < limits.max_gain_db) | np.eye(count, k=1, dtype=bool)
-    reach = count - 1 - np.argmax(of_use[:, ::-1], axis=1)
-    rate, power_mw = actions.success / actions.time_s, actions.energy_mj / actions.time_s
-    return Worths(problem.gain_bins, reach, unit_mj, actions, rate, power_mw)
 
 
 def _airtime(problem: Problem) -> Mapping[Segment, float]:

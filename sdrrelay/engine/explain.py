@@ -47,13 +47,16 @@ def node_tables(plan: Plan) -> list[NodeTable]:
         sends, probe_gain_db = [], None
         for index, draw_db in enumerate(draws_db[node].T.tolist()):
             turn = Turn(0, count - 1, queues, room, 0.0, 1e3 * index, node, None, 0, None)
-            gains_db = {}
+            gains_db: dict[int, float] = {}
             if probe := policy.probe(turn):
                 probe_gain_db = min(max(probe.gain_db, limits.min_gain_db), limits.max_gain_db)
-                for m in probe.listeners:
-                    snr_db = draw_db[m] + probe_gain_db
-                    if tables.probe_detection_probability(snr_db) > 0.5:
-                        gains_db[m] = links.usable_gain_db(m, snr_db, probe_gain_db, False)
+                snrs_db = {m: draw_db[m] + probe_gain_db for m in probe.listeners}
+                heard_db = {
+                    m: snr
+                    for m, snr in snrs_db.items()
+                    if tables.probe_detection_probability(snr) > 0.5
+                }
+                gains_db = links.usable_gains_db(heard_db, probe_gain_db, False)
             if isinstance(action := policy.decide(turn, gains_db), Send):
                 sends.append(action)
         total = draws_db.shape[2]

@@ -1,10 +1,12 @@
 """One node's view of its own links: margins on probes, and what acknowledgements teach."""
 
+from collections.abc import Mapping
+
 from sdrrelay.engine.frames import FrameModel, grid_bin
 from sdrrelay.engine.statistics import Statistics
 
 _STEP_DB = 0.5  # per frame in which every packet did worse, or better, than expected
-_LEAK = 0.005  # per probe, so that a link that fell out of use is tried again
+_KEPT = 0.995  # of an offset at each probe, so that a link that fell out of use is tried again
 _OFFSET_RANGE_DB = (-12.0, 1.5)
 _CEILING_BELOW_DB = -4.0
 _CEILING_RECOVERY = 0.02
@@ -31,17 +33,21 @@ class LinkEstimates:
         self._probe_margin_db: list[float] = model.probe_margin_db.tolist()
         self._fade_margin_db: list[float] = model.fade_margin_db.tolist()
 
-    def usable_gain_db(self, receiver: int, snr_db: float, gain_db: float, shared: bool) -> float:
-        """From the SNR of a probe sent at `gain_db`."""
-        link_db = snr_db - gain_db
-        offsets_db = self._offsets_db[shared]
-        offsets_db[receiver] *= 1 - _LEAK
-        return (
-            link_db
-            - self._probe_margin_db[grid_bin(snr_db)]
-            - self._fade_margin_db[grid_bin(link_db - self._means_db[receiver])]
-            + offsets_db[receiver]
-        )
+    def usable_gains_db(
+        self, snrs_db: Mapping[int, float | None], gain_db: float, shared: bool
+    ) -> dict[int, float]:
+        """By receiver, from the SNRs of a probe sent at `gain_db`; None is a probe not heard."""
+        offsets_db, means_db = self._offsets_db[shared], self._means_db
+        probe_margin_db, fade_margin_db = self._probe_margin_db, self._fade_margin_db
+        gains_db = {}
+        for receiver, snr_db in snrs_db.items():
+            if snr_db is not None:
+                link_db = snr_db - gain_db
+                offset_db = offsets_db[receiver] = offsets_db[receiver] * _KEPT
+                margin_db = fade_margin_db[grid_bin(link_db - means_db[receiver])]
+                margin_db += probe_margin_db[grid_bin(snr_db)]
+                gains_db[receiver] = link_db - margin_db + offset_db
+        return gains_db
 
     def top_mcs(self, receiver: int) -> int:
         """The fastest MCS worth trying: lower where distortion, not noise, causes the errors."""

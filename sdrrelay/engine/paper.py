@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
 
 from sdrrelay.engine.actions import UNUSABLE, Actions, level_index
 from sdrrelay.engine.frames import grid_bin
 from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait, listeners
-from sdrrelay.engine.recursion import LAST_HOP, NEXT_HOP, CostToGo
+from sdrrelay.engine.recursion import ANY_HOP, NEXT_HOP, CostToGo
 from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats
+
+_ByBin = tuple[list[float], list[int], list[float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,28 @@ class RecursionTables:
     levels_db: Mapping[Segment, float]  # the master problem's choice
     usual_level_db: float  # for segments that the plan never saw
     audible_above_db: Floats  # [sender, receiver]: weaker probes are not worth listening to
+    _lists: dict[int, _ByBin] = field(default_factory=dict)
+
+    def by_bin(self, level: int) -> _ByBin:
+        """A level's hop costs, MCSs and transmit gains."""
+        if level not in self._lists:
+            self._lists[level] = (
+                np.where(self.actions.success[level] > 0, self.hop_cost[level], np.inf).tolist(),
+                self.actions.mcs[level].tolist(),
+                self.actions.gain_db[level].tolist(),
+            )
+        return self._lists[level]
+
+
+class _Row(NamedTuple):
+    """One node's part of the tables, for one segment at one level. Lists are quicker to index."""
+
+    probe: Probe
+    wait_above: float
+    onward: list[float]  # [receiver]
+    hop_cost: list[float]  # [bin]
+    mcs: list[int]
+    gain_db: list[float]
 
 
 class RecursionPolicy(Policy):
@@ -32,42 +60,47 @@ class RecursionPolicy(Policy):
     def __init__(self, plan: NodePlan, tables: RecursionTables) -> None:
         super().__init__(plan)
         self._tables = tables
-        self._audible_above_db: list[float] = tables.audible_above_db[plan.node].tolist()
+        self._row = lru_cache(maxsize=8)(self._make_row)
 
     def probe(self, turn: Turn) -> Probe:
-        tables, node, level = self._tables, self.plan.node, self._level(turn)
-        gain_db = tables.probe_gains_db.item(level, tables.to_go[level].probe.item(turn.end, node))
-        if tables.hops == NEXT_HOP:
-            return Probe(gain_db, (node + 1,))
-        if tables.hops == LAST_HOP:
-            return Probe(gain_db, (turn.end,))
-        return Probe(gain_db, listeners(node, turn.end, gain_db, self._audible_above_db))
+        return self._row(turn.head, turn.end, turn.level_db).probe
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
-        tables, node, level = self._tables, self.plan.node, self._level(turn)
-        to_go = tables.to_go[level]
+        _, best_cost, onward, hop_cost, best_mcs, best_gain_db = self._row(
+            turn.head, turn.end, turn.level_db
+        )
         costs = {}
-        best, best_cost = None, to_go.wait_above.item(turn.end, node)
+        best = None
         for receiver, gain_db in gains_db.items():
-            cost = tables.hop_cost.item(level, grid_bin(gain_db))
-            cost += to_go.cost.item(turn.end, receiver)
-            costs[receiver] = cost if cost < UNUSABLE else math.inf
+            cost = costs[receiver] = hop_cost[grid_bin(gain_db)] + onward[receiver]
             if cost <= best_cost and turn.room[receiver]:
                 best, best_cost = receiver, cost
         if best is None:
             return Wait(self.plan.sleep_s, costs)
 
         place = grid_bin(gains_db[best])
-        mcs = tables.actions.mcs.item(level, place)
-        full, waiting = self.plan.burst_packets[mcs], self.ready(turn, node)
+        mcs = best_mcs[place]
+        full, waiting = self.plan.burst_packets[mcs], self.ready(turn, self.plan.node)
         # A slightly longer burst is cheaper than another frame for the remainder.
         packets = waiting if waiting <= 1.5 * full else full
-        return Send(best, mcs, tables.actions.gain_db.item(level, place), packets, costs)
+        return Send(best, mcs, best_gain_db[place], packets, costs)
 
-    def _level(self, turn: Turn) -> int:
-        tables = self._tables
-        planned_db = tables.levels_db.get(Segment(turn.head, turn.end), tables.usual_level_db)
-        return level_index(planned_db + turn.level_db)
+    def _make_row(self, head: int, end: int, offset_db: float) -> _Row:
+        tables, node = self._tables, self.plan.node
+        planned_db = tables.levels_db.get(Segment(head, end), tables.usual_level_db)
+        level = level_index(planned_db + offset_db)
+        to_go = tables.to_go[level]
+        gain_db = tables.probe_gains_db.item(level, to_go.probe.item(end, node))
+        if tables.hops == ANY_HOP:
+            receivers = listeners(node, end, gain_db, tables.audible_above_db[node].tolist())
+        else:
+            receivers = [node + 1 if tables.hops == NEXT_HOP else end]
+        return _Row(
+            Probe(gain_db, receivers),
+            to_go.wait_above.item(end, node),
+            [cost if cost < UNUSABLE else math.inf for cost in to_go.cost[end].tolist()],
+            *tables.by_bin(level),
+        )
 
 
 class DirectPolicy(RecursionPolicy):

@@ -62,7 +62,7 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
     shared = RecursionTables(
         variant.hops,
         actions,
-        np.where(actions.success > 0, hop_cost, UNUSABLE),
+        hop_cost,
         probe_gains_db,
         to_go,
         levels_db,

@@ -101,7 +101,9 @@ class Policy(ABC):
             return None
         if turn.last is not None:
             is_relay = turn.came_from is not None and turn.came_from < node
-            if (is_relay or turn.sent < self._batch) and self.ready(turn, node):
+            goes_on = is_relay or turn.sent < self._batch
+            # A node that waits makes way for those ahead, which may be what it is waiting for.
+            if goes_on and not isinstance(turn.last, Wait) and self.ready(turn, node):
                 return node
             for later in range(node + 1, turn.end):
                 if self.ready(turn, later):

@@ -43,12 +43,7 @@ class Node:
         self, turn: Turn, snrs_db: Mapping[int, float | None], probe_gain_db: float, shared: bool
     ) -> tuple[Action, float | None]:
         """The action, and for a burst the SNR that it can count on, if its link was probed."""
-        usable_gain_db = self.links.usable_gain_db
-        gains_db = {
-            receiver: usable_gain_db(receiver, snr_db, probe_gain_db, shared)
-            for receiver, snr_db in snrs_db.items()
-            if snr_db is not None
-        }
+        gains_db = self.links.usable_gains_db(snrs_db, probe_gain_db, shared)
         action = self._policy.decide(turn, gains_db)
         if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
             return action, None

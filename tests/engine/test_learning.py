@@ -73,12 +73,12 @@ def test_acknowledgements_correct_tables_that_are_three_db_too_hopeful():
     needed_db = -20 + 0.25 * np.argmax(success[mcs] > 0.99)
     arrivals = []
     for _ in range(300):
-        gain_db = needed_db - links.usable_gain_db(1, 20.0, -30.0, False)
+        gain_db = needed_db - links.usable_gains_db({1: 20.0}, -30.0, False)[1]
         arrived = float(50.0 + gain_db > needed_db + 3 - 1)  # the true edge is 1 dB below 99%
         links.learn(1, mcs, needed_db, arrived, False)
         arrivals.append(arrived)
     assert arrivals[0] == 0 and np.mean(arrivals[50:]) > 0.95
-    assert links.usable_gain_db(1, 20.0, -30.0, True) == pytest.approx(50, abs=0.1)
+    assert links.usable_gains_db({1: 20.0}, -30.0, True)[1] == pytest.approx(50, abs=0.1)
 
 
 def test_a_link_that_fails_at_any_gain_gets_a_slower_mcs():

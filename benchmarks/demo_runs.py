@@ -1,0 +1,39 @@
+"""Runs variants of the demo in folders that are thrown away, for the other benchmarks."""
+
+import csv
+import tempfile
+import time
+from pathlib import Path
+
+from sdrrelay.experiment.observer import Observer
+from sdrrelay.experiment.run import run_scenario
+from sdrrelay.experiment.scenarios import load_scenario
+
+DEMO = Path(__file__).parents[1] / "configs" / "demo.yaml"
+
+
+class _RelayTimer(Observer):
+    began_s = ended_s = 0.0
+
+    def phase(self, name, total_s):
+        if name == "relay":
+            self.began_s = time.process_time()
+
+    def period(self, record):
+        self.ended_s = time.process_time()
+
+
+def run_demo(overrides, survey=None, after_s=0.0):
+    """The summary, with the relay phase's `cpu_s` and the throughput from `after_s` on."""
+    defaults = {"radio.backend": "link", "survey.prediction_s": 0}
+    scenario = load_scenario(DEMO, defaults | overrides)
+    timer = _RelayTimer()
+    with tempfile.TemporaryDirectory() as folder:
+        summary = run_scenario(scenario, Path(folder), survey=survey, observer=timer)
+        if summary["status"] != "complete":
+            raise SystemExit(f"{overrides}: {summary['reason']}")
+        with Path(folder, "periods.csv").open() as file:
+            first = next(row for row in csv.DictReader(file) if float(row["time_s"]) >= after_s)
+    late_bits = 8 * (summary["delivered_bytes"] - int(first["delivered_bytes"]))
+    late_bps = late_bits / (summary["air_s"] - float(first["time_s"]))
+    return summary | {"cpu_s": timer.ended_s - timer.began_s, "late_throughput_bps": late_bps}

@@ -1,0 +1,107 @@
+"""The policies against each other on the demo, on the `link` backend, through the same fading.
+
+    python benchmarks/policies.py [budgets] [latency] [reuse] [step] [--duration SECONDS]
+
+Prints Markdown tables.
+"""
+
+import argparse
+
+from demo_runs import run_demo
+
+from sdrrelay.experiment.schema.control import POLICY_NAMES
+
+BUDGETS_DBM = (-40, -30, -20)
+DEMO_LATENCY_S = 300e-6
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(title, *cells):
+    print(f"\n{title}\n")
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def compare(title, policies, budgets_dbm, keys):
+    header(
+        f"{title}: kbit/s, mean delay, measured dBm", "Policy", *(f"{b} dBm" for b in budgets_dbm)
+    )
+    for policy in policies:
+        runs = (
+            run_demo(keys | {"policy.name": policy, "policy.power_budget_dbm": budget_dbm})
+            for budget_dbm in budgets_dbm
+        )
+        cells = (
+            f"{r['throughput_bps'] / 1e3:.0f}, {r['latency_mean_s'] or 0:.3g} s, "
+            f"{r['mean_power_dbm']:.1f}"
+            for r in runs
+        )
+        row(f"`{policy}`", *cells)
+
+
+def budgets(duration_s):
+    compare(f"{duration_s:g} s", POLICY_NAMES, BUDGETS_DBM, {"duration_s": duration_s})
+
+
+def latency(duration_s):
+    """Every time in the scenario grows with the latency; only the packets stay as they are."""
+    for latency_s in (0.01, 0.03):
+        scale = latency_s / DEMO_LATENCY_S
+        keys = {
+            "radio.latency": {"start_s": latency_s * 2 / 3, "jitter_s": latency_s / 3},
+            "channel.fading.coherence_time_s": 0.2 * scale,
+            "primary_users.*.mean_on_s": scale,
+            "sensing.period_s": 0.1 * scale,
+            "survey.duration_s": 60 * scale,
+            "schedule.queue_packets": round(256 * scale),
+            "duration_s": round(duration_s / 3 * scale),
+        }
+        title = f"{latency_s * 1e3:g} ms latency, {keys['duration_s']} s"
+        compare(title, POLICY_NAMES[:6], BUDGETS_DBM, keys)
+
+
+def reuse(duration_s):
+    modes = ("always", "guarded", "never")
+    header(f"Reuse, {duration_s:g} s: kbit/s", "Layout", "Policy", "Budget", *modes)
+    # A loss that ignores distance makes all links equal; each user still reaches one node only.
+    equal = {
+        "channel.path_loss_exponent": 0,
+        "channel.loss_at_1m_db": 65,
+        "primary_users": [{"heard_by": [node], "busy_probability": 0.15} for node in range(6)],
+    }
+    for layout, keys in (("demo", {}), ("all links equal", equal)):
+        for policy, budget_dbm in (("paper", -40), ("paper", -25), ("buffered", -25)):
+            keys |= {"policy.name": policy, "policy.power_budget_dbm": budget_dbm}
+            runs = (run_demo(keys | {"duration_s": duration_s, "schedule.reuse": m}) for m in modes)
+            rates = (f"{run['throughput_bps'] / 1e3:.1f}" for run in runs)
+            row(layout, f"`{policy}`", f"{budget_dbm} dBm", *rates)
+
+
+def step(duration_s):
+    """A link loses 10 dB: at time zero, after the survey, or long before it."""
+    settled_s = 30.0
+    title = f"A 10 dB step between relay1 and relay2: kbit/s from {settled_s:g} to {duration_s:g} s"
+    header(title, "Policy", "Fresh plan", "Replanned", "Stale plan")
+    for policy in ("paper", "buffered"):
+        rates = []
+        for time_s, replan in ((-1e5, True), (0.0, True), (0.0, False)):
+            keys = {
+                "channel.changes": [{"time_s": time_s, "link": [1, 2], "loss_db": 75.1}],
+                "policy": {"name": policy, "power_budget_dbm": -35, "replan": replan},
+                "duration_s": duration_s,
+            }
+            rates.append(run_demo(keys, after_s=settled_s)["late_throughput_bps"])
+        row(f"`{policy}`", *(f"{rate / 1e3:.1f}" for rate in rates))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (budgets, latency, reuse, step)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--duration", type=float, default=300.0, help="of each run, in seconds")
+    options = parser.parse_args()
+    for name in options.parts or parts:
+        parts[name](options.duration)
