@@ -4,6 +4,7 @@ import asyncio
 import selectors
 import time
 from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
 from sdrrelay.errors import RunError
@@ -55,7 +56,7 @@ class WallClock:
         self.origin_s = time.monotonic()
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
-        return asyncio.run(job)
+        return _run(job, asyncio.new_event_loop())
 
 
 class VirtualClock:
@@ -89,12 +90,41 @@ class VirtualClock:
         self._now_s = 0.0  # exactly, whatever rounding the skips gathered
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
-        loop = self._loop = _VirtualLoop(self)
-        with asyncio.Runner(loop_factory=lambda: loop) as runner:
-            return runner.run(job)
+        self._loop = _VirtualLoop(self)
+        return _run(job, self._loop)
 
     def _skip(self, duration_s: float) -> None:
         self._now_s += duration_s
+
+
+def _run(job: Coroutine[Any, Any, _Result], loop: asyncio.AbstractEventLoop) -> _Result:
+    def run_here() -> _Result:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            return runner.run(job)
+
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        return _run_aside(run_here, loop)
+    return run_here()
+
+
+def _run_aside(run: Callable[[], _Result], loop: asyncio.AbstractEventLoop) -> _Result:
+    """Loops do not nest, and a notebook has its own. An interrupt still ends the job cleanly."""
+
+    def interrupt() -> None:
+        raise KeyboardInterrupt
+
+    with ThreadPoolExecutor(1) as thread:
+        result = thread.submit(run)
+        try:
+            return result.result()
+        except KeyboardInterrupt:
+            if not result.done():
+                loop.call_soon_threadsafe(interrupt)
+            raise
 
 
 class _SkippingSelector(selectors.SelectSelector):

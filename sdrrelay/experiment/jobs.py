@@ -8,6 +8,7 @@ from sdrrelay.experiment.expectations import check_expectations
 from sdrrelay.experiment.folders import default_folder
 from sdrrelay.experiment.parsing.overrides import Overrides
 from sdrrelay.experiment.planning import plan_scenario
+from sdrrelay.experiment.report import write_report
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.scenarios import load_scenario
 from sdrrelay.experiment.survey import survey_scenario
@@ -22,6 +23,7 @@ def run(
     overrides: Overrides = (),
     survey: _Place | None = None,
     plan: _Place | None = None,
+    report: bool = True,
 ) -> dict[str, Any]:
     """Survey, plan and relay; returns the summary, with `folder` naming where it is stored.
 
@@ -34,6 +36,8 @@ def run(
     summary = run_scenario(settings, folder, survey=_path(survey), plan=_path(plan))
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt  # so that Ctrl-C ends a loop of runs, and not just this one
+    if report:
+        write_report(folder)
     missed = check_expectations(settings.expect, summary)
     return summary | {"folder": str(folder), "missed_expectations": missed}
 

@@ -2,12 +2,13 @@
 
 import time
 import traceback
+from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sdrrelay.bench.capture_recorder import CaptureRecorder
+from sdrrelay.bench.capture_recorder import CaptureRecorder, Kind
 from sdrrelay.engine.plan import Plan
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.chain import Chain, make_clock, open_chain
@@ -39,6 +40,7 @@ from sdrrelay.experiment.tally import Tally
 from sdrrelay.network.queues import Sink
 from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
 from sdrrelay.network.scheduler import Scheduler
+from sdrrelay.radio.base import Capture
 
 RECEIVED_FILE = "received.bin"
 
@@ -100,6 +102,7 @@ class _Run:
         self._clock = make_clock(scenario)
         self._tally = Tally()
         self._warnings: list[str] = []
+        self._decisions: dict[int, DecisionRecord] = {}  # each node's latest
         self._chain: Chain | None = None
         self._plan: Plan | None = None
         self._plan_content: dict[str, Any] = {}
@@ -235,6 +238,7 @@ class _Run:
 
     def decision(self, record: DecisionRecord) -> None:
         self._logs.decision(record)
+        self._decisions[record.node] = record
 
     def sensing(self, record: SensingRecord) -> None:
         self._logs.sensing(record)
@@ -250,9 +254,15 @@ class _Run:
             self._logs.flush()
             self.save("interrupted", "the run did not end")
 
-    def _on_capture(self, *capture: Any) -> None:
-        if self._recorder is not None:  # the survey's captures are not kept
-            self._recorder.add(*capture)
+    def _on_capture(
+        self, capture: Capture, node: int, kind: Kind, ok: bool, details: Mapping[str, Any]
+    ) -> None:
+        if self._recorder is None:  # the survey's captures are not kept
+            return
+        if kind == "data":
+            chosen = self._decisions[details["sender"]]
+            details = {**details, "mcs": chosen.mcs, "tx_gain_db": chosen.tx_gain_db}
+        self._recorder.add(capture, node, kind, ok, details)
 
     def _note_times(self) -> None:
         self._air_s = round(self._clock.now_s(), 9)

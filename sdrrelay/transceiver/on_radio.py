@@ -193,7 +193,6 @@ class RadioTransceiver:
             failure = "payload" if None in packets else ""
         if self._on_capture is not None:
             details = _details(sender, frame, search, stats and stats.snr_db) | {
-                "mcs": header and header.mcs,
                 "packets_ok": [block is not None for block in reception.packets],
                 "earlier": [entry and entry[1] for entry in earlier],
             }
