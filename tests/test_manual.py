@@ -3,6 +3,7 @@
 import re
 import shlex
 import subprocess
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -50,7 +51,7 @@ def test_every_documented_command_is_accepted(monkeypatch):
         files = [word for word in arguments if word.startswith("configs/")]
         assert all(Path(file).exists() for file in files)
         if files and name in ("run", "plan", "survey", "emulate"):
-            pairs = zip(arguments, arguments[1:], strict=False)
+            pairs = pairwise(arguments)
             load_scenario(files[0], [value for flag, value in pairs if flag == "--set"])
     assert {line[0] for line in lines} == {name for name, c in known.items() if not c.hidden}
 

@@ -141,7 +141,7 @@ class FrameModel:
             exact = 1 - tables.packet_error_rate(mcs, GRID_DB, self.limits.packet_bytes)
             error_db = math.hypot(self._best_probe_db, self.staleness_db(burst_s))
             rows.append(gaussian_filter1d(exact, error_db / STEP_DB, mode="nearest"))
-        return np.clip(rows, 0.0, 1.0) * (self.burst_s > 0)[:, None]
+        return np.where(self.burst_s[:, None] > 0, np.clip(rows, 0.0, 1.0), 0.0)
 
     @cached_property
     def probe_margin_db(self) -> Floats:

@@ -90,7 +90,9 @@ class Frames:
             action, reason = self._afford(node, action, probing_mj, deadline_s)
         elif isinstance(action, Wait):
             node.resume_s = now_s + max(action.duration_s, self.model.probe_s)
-        chosen = action[:4] if isinstance(action, Send) else (None, None, None, None)
+        rx, mcs, gain_db, packets = (
+            action[:4] if isinstance(action, Send) else (None, None, None, None)
+        )
         self._log.decision(
             DecisionRecord(
                 now_s,
@@ -100,7 +102,10 @@ class Frames:
                 turn.end,
                 type(action).__name__.lower(),
                 reason,
-                *chosen,
+                rx,
+                mcs,
+                gain_db,
+                packets,
                 turn.level_db,
                 probe_gain_db,
                 readings,

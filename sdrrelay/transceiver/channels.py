@@ -1,10 +1,11 @@
 """The two channels that the `link` backend runs on: the simulated truth, and a survey."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from sdrrelay.engine.statistics import Pattern, Statistics
+from sdrrelay.engine.statistics import QUANTILE_COUNT, Pattern, Statistics
 from sdrrelay.units import from_db, noise_power_dbm
 from sdrrelay.world.fading import Fading
 from sdrrelay.world.world import World
@@ -37,8 +38,7 @@ class SurveyedChannel:
     ) -> None:
         self._patterns, self._period_s = patterns, period_s
         self._quantiles = 10 ** (statistics.gain_quantiles_db / 10)
-        count, _, self._last = self._quantiles.shape
-        self._last -= 1
+        count, self._last = statistics.node_count, QUANTILE_COUNT - 1
         self._fades = statistics.fading_depth > 0
         # A Rayleigh process of unit power supplies the rank, with the right correlation in time.
         fading = Fading(statistics.coherence_time_s) if self._fades else None
@@ -47,7 +47,7 @@ class SurveyedChannel:
     def gain(self, sender: int, receiver: int, time_s: float) -> float:
         if not self._fades:
             return self._quantiles.item(sender, receiver, self._last // 2)
-        rank = self._last * (1 - np.e ** -self._ranks.link_gain(sender, receiver, time_s))
+        rank = self._last * (1 - math.exp(-self._ranks.link_gain(sender, receiver, time_s)))
         place = min(int(rank), self._last - 1)
         low = self._quantiles.item(sender, receiver, place)
         return low + (rank - place) * (self._quantiles.item(sender, receiver, place + 1) - low)

@@ -158,7 +158,7 @@ class RadioTransceiver:
         )
         self._offsets.note(sender, reading)
         if self._on_capture is not None:
-            details = _details(sender, frame, search, reading and reading.snr_db)
+            details = _details(sender, frame, search, reading)
             self._on_capture(capture, self._node, "probe", reading is not None, details)
         if reading is None:
             return None
@@ -192,7 +192,7 @@ class RadioTransceiver:
                 del self._earlier[next(iter(self._earlier))]
             failure = "payload" if None in packets else ""
         if self._on_capture is not None:
-            details = _details(sender, frame, search, stats and stats.snr_db) | {
+            details = _details(sender, frame, search, stats) | {
                 "packets_ok": [block is not None for block in reception.packets],
                 "earlier": [entry and entry[1] for entry in earlier],
             }
@@ -259,12 +259,15 @@ class RadioTransceiver:
 
 
 def _details(
-    sender: int, frame: int, search: modem.OffsetSearch, snr_db: float | None
+    sender: int,
+    frame: int,
+    search: modem.OffsetSearch,
+    found: modem.ProbeReading | modem.BurstStats | None,
 ) -> dict[str, Any]:
     return {
         "frame": frame,
         "sender": sender,
         "offset_limit_cps": search.limit_cps,
         "offset_center_cps": search.center_cps,
-        "snr_db": snr_db,
+        "snr_db": None if found is None else found.snr_db,
     }
