@@ -1,15 +1,20 @@
+import json
 import math
 import shutil
 
+import numpy as np
 import pytest
 from scipy.special import exp1
 
+from sdrrelay.engine.statistics import QUANTILE_COUNT
 from sdrrelay.experiment.campaign.plan import load_plan
 from sdrrelay.experiment.campaign.records import Outcome, run_folder
 from sdrrelay.experiment.campaign.store import open_store
 from sdrrelay.experiment.folders import claim_folder, write_json
 from sdrrelay.experiment.report import write_report
 from sdrrelay.experiment.report.campaign_page import campaign_page
+from sdrrelay.experiment.survey_file import Survey, survey_content
+from sdrrelay.radio.base import RadioTiming
 from tests.support.campaigns import write_campaign
 from tests.support.reports import Html, charts_of, exported
 
@@ -134,3 +139,18 @@ def test_reference_runs_show_drift_before_any_other_run_has_ended(tmp_path):
     page = campaign_page(folder)
     assert "2 of 2 runs to do" in page.alerts[0]
     assert [row["throughput_bps"] for row in charts_of(page)["drift"].rows] == [100e3, 200e3]
+
+
+def test_on_bare_radios_the_snr_axis_goes_by_the_survey(tmp_path):
+    folder = store_campaign(tmp_path, sweep={BUDGET: [-50, -40]})
+    gains_db = np.full((2, 2, QUANTILE_COUNT), 61.0)  # 10 dB more than the positions give
+    survey = Survey(
+        *("pluto", "", ("node0", "node1"), 915e6, 2e6, 0.1, 1.0, RadioTiming(0, 0, 0, 0)),
+        *((None, None), (None, None), math.inf, gains_db, np.zeros((2, 2)), ((False, False),)),
+    )
+    for run in folder.glob("runs/*"):
+        write_json(run / "survey.json", survey_content(survey))
+        summary = json.loads((run / "summary.json").read_text())
+        write_json(run / "summary.json", summary | {"provenance": {"medium": "radios"}})
+    rows = charts_of(campaign_page(folder))["paper-snr"].rows
+    assert curve(rows, "link", "transmit_snr_db")[0] == pytest.approx([10.0, 20.0])

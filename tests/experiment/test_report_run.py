@@ -211,3 +211,13 @@ def test_the_timeline_shows_a_spare_radio_as_it_was_really_played(tmp_path):
     assert [(r["start_s"], r["end_s"]) for r in rows if r["kind"] == "primary user"] == [
         (0.72, 0.83)
     ]
+
+
+def test_nodes_without_positions_are_laid_out_in_a_row(real, tmp_path):
+    shutil.copy(real / "survey.json", tmp_path)
+    nodes = [{"name": name, "serial": f"serial{k}"} for k, name in enumerate(NAMES)]
+    scenario = {"radio": {"backend": "pluto"}, "nodes": nodes}
+    (tmp_path / "scenario.yaml").write_text(yaml.safe_dump(scenario))
+    html = Html(write_report(tmp_path))
+    assert "not to scale" in html.text
+    assert set(NAMES) <= set(html.labels()["layout"])
