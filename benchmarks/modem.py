@@ -223,14 +223,14 @@ def plot(result: dict, path: Path) -> None:
 
     for row in result["schemes"]:
         trial = packet_trial(modem_stress.MCS[row["name"]], PACKET_BYTES, rng)
-        draw(row, trial, np.arange(-0.6, 0.5, 0.15), 400, "C0")
+        draw(row, trial, np.arange(-0.55, 0.4, 0.15), 250, "C0")
     for row in result["liquid"]:
         peer = liquid_peer.Flexframe(liquid_peer.load_liquid(), row["name"].split()[0])
         draw(row, liquid_trial(peer, rng), np.arange(-2.0, 1.6, 0.5), 200, "C3")
     published = [row for row in result["schemes"] if row["published_db"] is not None]
     published_db = [row["published_db"] for row in published]
     curves.plot(published_db, [0.1] * len(published), "x", color="C1")
-    curves.set(ylabel="Packet error rate", ylim=(2e-3, 9), yticks=[0.01, 0.1, 1])
+    curves.set(ylabel="Packet error rate", ylim=(3e-3, 9), yticks=[0.01, 0.1, 1])
     curves.set_title(f"{PACKET_BYTES}-byte packets, simulated radios")
 
     bits = np.linspace(0.2, 6.5, 100)

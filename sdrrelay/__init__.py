@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 from sdrrelay.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from sdrrelay.bench.sense import sense
     from sdrrelay.engine.policy import NodePlan, Pass, Policy, Probe, Send, Turn, Wait
-    from sdrrelay.experiment.campaign.driver import run_campaign as campaign
     from sdrrelay.experiment.evaluate import evaluate
-    from sdrrelay.experiment.jobs import plan, run, survey
+    from sdrrelay.experiment.jobs import campaign, plan, run, sense, survey
     from sdrrelay.experiment.report import write_report as report
+    from sdrrelay.experiment.routing.job import choose_route as route
 
 __all__ = [
     "InputError",
@@ -30,6 +29,7 @@ __all__ = [
     "evaluate",
     "plan",
     "report",
+    "route",
     "run",
     "sense",
     "survey",
@@ -37,11 +37,10 @@ __all__ = [
 
 # Loaded on first use, because the numerical libraries take seconds to import.
 _HOMES = {
-    "campaign": "experiment.campaign.driver:run_campaign",
     "evaluate": "experiment.evaluate:evaluate",
     "report": "experiment.report:write_report",
-    "sense": "bench.sense:sense",
-    **{name: f"experiment.jobs:{name}" for name in ("plan", "run", "survey")},
+    "route": "experiment.routing.job:choose_route",
+    **{name: f"experiment.jobs:{name}" for name in ("campaign", "plan", "run", "sense", "survey")},
     **{
         name: f"engine.policy:{name}"
         for name in ("NodePlan", "Pass", "Policy", "Probe", "Send", "Turn", "Wait")

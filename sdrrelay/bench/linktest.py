@@ -89,11 +89,12 @@ class LinkTest:
         return steps | {highest_db: list(schemes)}
 
     async def probe(self, gain_db: float) -> GainPoint:
-        found = []
-        for _ in range(_PROBES_PER_GAIN):
-            found += filter(
-                None, await self._sounder.probe(self._sender, [self._receiver], gain_db)
-            )
+        found = [
+            reading
+            for _ in range(_PROBES_PER_GAIN)
+            for reading in await self._sounder.probe(self._sender, [self._receiver], gain_db)
+            if reading
+        ]
         if not found:
             return GainPoint(gain_db, 0, None, None, None)
         return GainPoint(

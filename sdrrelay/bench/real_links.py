@@ -26,7 +26,8 @@ async def measure_real_links(sounder: Sounder) -> tuple[RealLinks, _Soundings]:
 
 
 async def _sound_all(sounder: Sounder, count: int) -> _Soundings:
-    nodes, soundings = range(len(sounder.radios)), {}
+    nodes = range(len(sounder.radios))
+    soundings: _Soundings = {}
     for sender in nodes:
         heard = await sounder.sound(sender, [node for node in nodes if node != sender], count)
         soundings |= {(sender, node): found for node, found in heard.items() if found is not None}

@@ -1,15 +1,31 @@
 """The `sdrrelay` command: gathers the subcommands and turns failures into exit codes."""
 
-import importlib
 import os
-import pkgutil
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
 
-from sdrrelay.cli import commands
+from sdrrelay.cli.commands import (
+    calibrate,
+    campaign,
+    decode,
+    doctor,
+    emulate,
+    evaluate,
+    init,
+    linktest,
+    mute,
+    radios,
+    report,
+    reproduce,
+    route,
+    run,
+    sense,
+    tables,
+)
 from sdrrelay.errors import InputError, RunError
 
 app = typer.Typer(
@@ -39,8 +55,31 @@ def _options(
 
 
 # Command modules import the lower layers inside their functions, which keeps --help quick.
-for _module in pkgutil.iter_modules(commands.__path__):
-    importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Experiments": [
+        init.init,
+        run.run,
+        run.survey,
+        run.plan,
+        route.route,
+        campaign.campaign,
+        report.report,
+        run.audit,
+    ],
+    "Bench care": [
+        emulate.emulate,
+        radios.radios,
+        doctor.doctor,
+        calibrate.calibrate,
+        linktest.linktest,
+        mute.mute,
+    ],
+    "Recordings": [sense.sense, decode.decode],
+    "Theory": [evaluate.evaluate, reproduce.reproduce, tables.tables],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
 
 
 def _fail(message: object, status: int) -> NoReturn:

@@ -66,7 +66,7 @@ def show_result(result: Mapping[str, Any]) -> None:
     )
     if result["complete_runs"] and len(result["points"]) <= _MAX_POINTS_SHOWN:
         screen.print(_table(result["points"], result["baseline"]))
-    screen.print(f"Results: {result['folder']}/results.csv", soft_wrap=True)
+    screen.print(f"results.csv and report.html are in {result['folder']}", soft_wrap=True)
     if result["complete_runs"] < result["planned_runs"]:
         ending = "" if result["status"] == "failed" else f"{result['status'].capitalize()}. "
         screen.print(f"{ending}The same command does the runs that are left.", soft_wrap=True)

@@ -1,9 +1,12 @@
-"""`run`, `survey` and `plan` as Python functions."""
+"""The commands as Python functions, each returning what its `--json` prints."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from sdrrelay.bench.sense import sense as find_bursts
+from sdrrelay.experiment.campaign.driver import run_campaign
 from sdrrelay.experiment.expectations import check_expectations
 from sdrrelay.experiment.folders import default_folder
 from sdrrelay.experiment.parsing.overrides import Overrides
@@ -62,6 +65,52 @@ def plan(
     settings = load_scenario(scenario, overrides)
     folder = Path(out or default_folder(f"{settings.name}-plan"))
     return plan_scenario(settings, folder, survey=_path(survey)) | {"folder": str(folder)}
+
+
+def campaign(
+    file: _Place,
+    out: _Place | None = None,
+    *,
+    overrides: Overrides = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    until: str | datetime | None = None,
+    dry_run: bool = False,
+    report: bool = True,
+) -> dict[str, Any]:
+    """Carry out the runs of a campaign file that the folder `out` does not hold yet.
+
+    Simulated runs go to `workers` processes (one per core by default), or to the Dask cluster at
+    `scheduler`. No run starts after `until`. `dry_run` only checks and counts. `status` is
+    `complete`, `failed` (see `failed_runs` and `missed_expectations`) or `stopped` (by `until`).
+    """
+    result = run_campaign(
+        file,
+        out,
+        overrides=overrides,
+        workers=workers,
+        scheduler=scheduler,
+        until=until,
+        dry_run=dry_run,
+    )
+    if result.get("status") == "interrupted":
+        raise KeyboardInterrupt
+    if report and not dry_run:
+        write_report(result["folder"])
+    return result
+
+
+def sense(
+    recording: _Place,
+    *,
+    sample_format: str | None = None,
+    sample_rate_hz: float | None = None,
+    floor_db: float | None = None,
+) -> dict[str, Any]:
+    """A recording's noise floor, duty cycle and bursts. `floor_db` replaces the measured floor."""
+    return find_bursts(
+        recording, sample_format=sample_format, sample_rate_hz=sample_rate_hz, floor_db=floor_db
+    ).summary()
 
 
 def _path(place: _Place | None) -> Path | None:

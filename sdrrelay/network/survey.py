@@ -24,6 +24,7 @@ _MOST_PROBES_PER_VISIT = 5
 _RANGING_ROUNDS = 4
 _LEAST_READINGS = 8
 OVERTIME_PERIODS = 150
+_QUICK_ROUND_S = 0.02
 _MOST_REHEARSALS = 200
 _LONGEST_REHEARSAL_S = 0.05
 _REHEARSAL_ERROR_RATE = 0.05
@@ -90,8 +91,7 @@ class Surveyor:
         round_s = self._start_s
         for count, gap_s in enumerate(self._gaps_s(), start=1):
             await self._pass_time(round_s)
-            for sender in range(len(self._transceivers)):
-                await self._visit(sender)
+            await self._round(count)
             if count == _RANGING_ROUNDS and settings.usual_gain_db is not None:
                 await self._fit_rx_gains(settings.usual_gain_db)
             if count > _RANGING_ROUNDS and settings.rehearsal is not None:
@@ -107,6 +107,14 @@ class Surveyor:
                 round_s = max(round_s, self._deadline_s if any(self._seen.patterns[-1]) else next_s)
         await self._pass_time(end_s - settings.period_s / 2)
         return self._seen
+
+    async def _round(self, count: int) -> None:
+        """Slow rounds would hide quick fading, so then one node has two visits in a row."""
+        node_count = len(self._transceivers)
+        for sender in range(node_count):
+            await self._visit(sender)
+            if sender == count % node_count and node_count * self._probe_s > _QUICK_ROUND_S:
+                await self._visit(sender)
 
     def _knows_the_route(self) -> bool:
         """A survey runs over its time while a primary user hides one of the neighbour links."""
@@ -183,7 +191,7 @@ class Surveyor:
                     self._note((sender, m), emission.start_s, report.snr_db - gain_db)
 
     async def _rehearse(self, rehearsal: Rehearsal, count: int) -> None:
-        """Time one frame: a probe to the nodes downstream, and a short or long burst to the next."""
+        """Time one frame: a probe to the nodes downstream, then a short or long burst."""
         pace, clock, period_s = self._seen.pace, self._clock, self._settings.period_s
         if len(pace.bursts_s) >= _MOST_REHEARSALS:
             return

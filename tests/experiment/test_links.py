@@ -124,7 +124,7 @@ def test_a_matrix_without_names_counts_from_zero(write):
         (ALIGNED.replace("        -50.5", " -5"), "line 3.*do not line up"),
         ("tx,rx,path_loss\na,b,-50\n", "loss in dB is positive"),
         ("format_version,tx,rx,loss\n2,a,b,50\n", "format version 2"),
-        (gzip.compress(LONG.encode())[:-9], "damaged or incomplete gzip"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-9], "damaged or incomplete gzip"),
         (b"PK\x03\x04....", "workbook"),
         (b"\x00\x01\x02", "not a text file"),
     ],

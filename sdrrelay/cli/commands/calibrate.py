@@ -14,10 +14,6 @@ from sdrrelay.cli.common import JsonOption, ScenarioArgument, SetOption, console
 from sdrrelay.errors import InputError, RunError
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Bench care")(calibrate)
-
-
 def calibrate(
     scenario: ScenarioArgument,
     overrides: SetOption = None,

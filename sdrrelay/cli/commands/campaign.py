@@ -37,6 +37,7 @@ def campaign(
     """Run a sweep over scenario keys. The same command resumes it."""
     from sdrrelay.cli import campaign_view
     from sdrrelay.experiment.campaign.driver import run_campaign
+    from sdrrelay.experiment.report import write_report
 
     with campaign_view.progress_display() as observer:
         result = run_campaign(
@@ -49,6 +50,8 @@ def campaign(
             dry_run=dry_run,
             observer=observer,
         )
+    if not dry_run:
+        write_report(result["folder"])
     if as_json:
         print_json(result)
     elif dry_run:
@@ -62,7 +65,3 @@ def campaign(
         raise typer.Exit(130)
     if result["failed_runs"] or result["missed_expectations"]:
         raise typer.Exit(1)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(campaign)

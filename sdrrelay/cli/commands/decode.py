@@ -14,11 +14,7 @@ if TYPE_CHECKING:
 _LISTED_FRAMES = 30
 
 
-def register(app: typer.Typer) -> None:
-    app.command("decode")(decode_command)
-
-
-def decode_command(
+def decode(
     captures: Annotated[
         Path, typer.Argument(help="A run's folder, or its captures.sigmf-meta.", show_default=False)
     ],

@@ -14,10 +14,6 @@ if TYPE_CHECKING:
 _MARKS = {"ok": ("ok", "green"), "warning": ("warn", "yellow"), "failed": ("FAIL", "bold red")}
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Bench care")(doctor)
-
-
 def doctor(
     scenario: Annotated[
         Path | None, typer.Argument(help="Check its radios and links too, which transmits.")

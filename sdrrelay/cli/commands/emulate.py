@@ -17,10 +17,6 @@ if TYPE_CHECKING:
 _FAULTS = "Faults"
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(emulate)
-
-
 def emulate(
     scenario: ScenarioArgument,
     write: Annotated[

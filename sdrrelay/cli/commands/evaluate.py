@@ -66,7 +66,3 @@ def evaluate(
         print_json(result)
     else:
         _show(result)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(evaluate)

@@ -34,7 +34,3 @@ def init(
     else:
         command = f"sdrrelay run {shlex.quote(str(file))}"
         console().print(f"Wrote {file}. Run it with:\n  {command}", soft_wrap=True)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(init)

@@ -16,10 +16,6 @@ from sdrrelay.cli.common import (
 from sdrrelay.errors import RunError
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Bench care")(linktest)
-
-
 def linktest(
     scenario: ScenarioArgument,
     sender: Annotated[str, typer.Argument(metavar="A", help="The sender's name or index.")],

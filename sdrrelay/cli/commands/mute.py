@@ -13,10 +13,6 @@ if TYPE_CHECKING:
     from sdrrelay.radio.pluto.address import PlutoAddress
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(mute)
-
-
 def mute(
     scenario: Annotated[
         Path | None, typer.Argument(help="Mute the radios that this scenario names.")

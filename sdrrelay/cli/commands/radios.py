@@ -2,13 +2,7 @@
 
 from dataclasses import asdict
 
-import typer
-
 from sdrrelay.cli.common import JsonOption, console, print_json
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(radios)
 
 
 def radios(json: JsonOption = False) -> None:

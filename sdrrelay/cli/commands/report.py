@@ -30,7 +30,3 @@ def report(
     print(f"Report: {path}")
     if export:
         print(f"Figures: {exported or 'none, as there is nothing to draw yet'}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Experiments")(report)

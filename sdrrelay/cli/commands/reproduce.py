@@ -52,7 +52,3 @@ def reproduce(
         return
     for name in result["figures"]:
         console().print(f"{folder / name}.png, with .pdf, .csv and .json", soft_wrap=True)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(reproduce)

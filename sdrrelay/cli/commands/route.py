@@ -12,10 +12,6 @@ from sdrrelay.cli.common import JsonOption, SetOption, console, print_json
 _BEST_SHOWN = 4
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Experiments")(route)
-
-
 def route(
     links: Annotated[
         Path, typer.Argument(help="Measured links: a long table, a matrix or a k7 trace.")

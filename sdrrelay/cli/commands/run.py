@@ -27,11 +27,6 @@ PlanOption = Annotated[
 _MOST_BREACHES_SHOWN = 20
 
 
-def register(app: typer.Typer) -> None:
-    for command in (run, survey, plan, audit):
-        app.command(rich_help_panel="Experiments")(command)
-
-
 def run(
     scenario: ScenarioArgument,
     overrides: SetOption = None,

@@ -14,11 +14,7 @@ if TYPE_CHECKING:
     from sdrrelay.phy.detector import DetectorDesign
 
 
-def register(app: typer.Typer) -> None:
-    app.command("sense")(sense_command)
-
-
-def sense_command(
+def sense(
     recording: Annotated[
         Path, typer.Argument(help="SigMF, raw IQ or two-channel WAV file.", show_default=False)
     ],
@@ -64,7 +60,7 @@ def sense_command(
     """Find the noise floor and the bursts in an IQ recording."""
     from sdrrelay.bench.annotate import annotation_path, write_annotations
     from sdrrelay.bench.recordings import open_recording
-    from sdrrelay.bench.sense import sense
+    from sdrrelay.bench.sense import sense as find_bursts
     from sdrrelay.cli.sense_view import print_result, save_plot
 
     opened = open_recording(
@@ -74,7 +70,7 @@ def sense_command(
         annotation_path(opened, annotate)  # refuse before the long part
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"--out must name a folder, but {out} is a file")
-    result = sense(
+    result = find_bursts(
         opened,
         window_samples=window,
         false_alarm_probability=false_alarm_probability,

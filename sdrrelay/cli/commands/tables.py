@@ -11,11 +11,7 @@ from sdrrelay.cli.common import JsonOption, console, print_json
 from sdrrelay.errors import InputError
 
 
-def register(app: typer.Typer) -> None:
-    app.command("tables")(tables_command)
-
-
-def tables_command(
+def tables(
     packet_bytes: Annotated[int, typer.Option(help="The packet size to show.")] = 1458,
     write: Annotated[
         Path | None,

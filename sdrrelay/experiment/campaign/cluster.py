@@ -33,7 +33,7 @@ class ClusterWorkers:
             ) from None
         self._address = address
         self._say = say
-        self._wait = distributed.wait
+        self._wait: Callable[..., Any] = distributed.wait
         try:
             self._client = distributed.Client(
                 address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False

@@ -37,15 +37,7 @@ def run_campaign(
     dry_run: bool = False,
     observer: Observer | None = None,
 ) -> dict[str, Any]:
-    """Carry out the runs of a campaign file that the folder `out` does not hold yet.
-
-    Simulated runs go to `workers` processes (one per core by default), or to the Dask cluster at
-    `scheduler`. No run starts after `until`. With `dry_run`, everything is checked and counted and
-    nothing is stored.
-
-    The result's `status` is `complete`, `failed` (see `failed_runs` and `missed_expectations`),
-    `stopped` (by `until`) or `interrupted`. Bad input raises `InputError` before the first run.
-    """
+    """As `sdrrelay.campaign`, but without the report, and Ctrl-C gives status `interrupted`."""
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("give either a scheduler or a number of local workers, at least 1")
     limit_s = math.inf if until is None else seconds_until(until, datetime.now())

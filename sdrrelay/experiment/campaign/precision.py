@@ -23,7 +23,7 @@ def more_repeats(plan: Plan, results: CampaignResults) -> dict[str, int]:
     entries = results.manifest.points
     repeats = {entry.name: entry.repeats for entry in entries}
     estimates = dict(zip(repeats, estimate_points(results, precision.figure), strict=True))
-    wanted = {}
+    wanted: dict[str, int] = {}
     for group in plan.comparisons():
         count = repeats[group[0].name]
         members = [estimates[point.name] for point in group]

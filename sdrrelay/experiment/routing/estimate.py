@@ -38,7 +38,7 @@ class Estimator:
         draws_db = np.random.default_rng(0).permuted(forecast.gain_quantiles_db, axis=2)
         self._bins = grid_bins(draws_db)
         self._free = [int.from_bytes(np.packbits(~looks).tobytes()) for looks in forecast.busy]
-        self._looks = forecast.busy.shape[1]
+        self._looks: int = forecast.busy.shape[1]
         next_only = forecast.scenario.policy.name in _NEXT_HOP_POLICIES
         self._longest_hop = 1 if next_only else len(draws_db)
         self._level = len(_PRICES_DB) // 2

@@ -1,0 +1,43 @@
+"""Benches on which nothing fades and all radios hear each other equally."""
+
+from sdrrelay.experiment.equipment import bench_clock, make_sounder, open_nodes
+from tests.support.emulator import small_scenario
+
+UNEQUAL = {
+    "radio.impairments.tx_level_spread_db": 3,
+    "radio.impairments.rx_gain_spread_db": 1.5,
+    "radio.impairments.noise_figure_spread_db": 1.5,
+}
+
+
+def desk(node_count, loss_db, overrides=None):
+    channel = {"channel.path_loss_exponent": 0, "channel.loss_at_1m_db": loss_db}
+    return small_scenario(node_count, channel | (overrides or {}))
+
+
+def with_sounder(scenario, job):
+    """The result of `await job(sounder)` on the scenario's radios."""
+    clock = bench_clock(scenario)
+
+    async def opened():
+        async with open_nodes(scenario, clock) as radios:
+            return await job(make_sounder(scenario, radios, clock))
+
+    return clock.run(opened())
+
+
+class Attendant:
+    """A person who does as told, and gives these answers in turn."""
+
+    def __init__(self, *answers_dbm):
+        self.heard, self.instructions, self._answers_dbm = [], [], list(answers_dbm)
+
+    def say(self, text):
+        self.heard.append(text)
+
+    def wait_for(self, instruction):
+        self.instructions.append(instruction)
+        return True
+
+    def ask_dbm(self, question):
+        return self._answers_dbm.pop(0) if self._answers_dbm else None
