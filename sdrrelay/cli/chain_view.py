@@ -8,6 +8,7 @@ from rich.console import ConsoleOptions
 from rich.text import Text
 
 from sdrrelay.engine.segments import find_segments
+from sdrrelay.experiment.report.words import rate
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.network.records import PeriodRecord
 from sdrrelay.units import to_db
@@ -37,8 +38,7 @@ def _bar(share: float) -> str:
 
 
 def _rate(delivered_bytes: int, span_s: float) -> str:
-    rate_bps = 8 * delivered_bytes / span_s if span_s > 0.0 else 0.0
-    return f"{rate_bps / 1e6:.2f} Mbit/s" if rate_bps >= 999.5e3 else f"{rate_bps / 1e3:.3g} kbit/s"
+    return rate(8 * delivered_bytes / span_s if span_s > 0.0 else 0.0)
 
 
 def _power(record: PeriodRecord) -> str:

@@ -8,6 +8,7 @@ from rich import box
 from rich.table import Table
 
 from sdrrelay.cli.common import console
+from sdrrelay.experiment.report.words import rate
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.phy.mcs import LADDER
 
@@ -26,7 +27,7 @@ def show_run(scenario: Scenario, summary: _Content, folder: Path) -> None:
     if summary["file_bytes"] is not None:
         delivered += f" of {summary['file_bytes']:,}"
     rows.add_row("Delivered", f"{delivered} bytes in {summary['air_s']:.4g} s")
-    rows.add_row("Throughput", _rate(summary["throughput_bps"]))
+    rows.add_row("Throughput", rate(summary["throughput_bps"]))
     if summary["predicted_throughput_bps"] is not None:
         rows.add_row("Predicted", _prediction(summary))
     if summary["mean_power_dbm"] is not None:
@@ -94,7 +95,7 @@ def show_plan(scenario: Scenario, plan: _Content, folder: Path) -> None:
             f"{names[part['head']]} to {names[part['end']]}",
             f"{part['probability']:.1%}",
             "idle" if part["power_dbm"] is None else f"{part['power_dbm']:.1f}",
-            _rate(part["rate_bps"]),
+            rate(part["rate_bps"]),
         )
     if likely:
         screen.print(segments)
@@ -124,12 +125,8 @@ def _table(first: str, *others: str) -> Table:
 
 
 def _prediction(content: _Content) -> str:
-    low, high = (_rate(content[f"predicted_throughput_{end}_bps"]) for end in ("low", "high"))
-    return f"{_rate(content['predicted_throughput_bps'])} (95% interval {low} to {high})"
-
-
-def _rate(rate_bps: float) -> str:
-    return f"{rate_bps / 1e6:.2f} Mbit/s" if rate_bps >= 999.5e3 else f"{rate_bps / 1e3:.3g} kbit/s"
+    low, high = (rate(content[f"predicted_throughput_{end}_bps"]) for end in ("low", "high"))
+    return f"{rate(content['predicted_throughput_bps'])} (95% interval {low} to {high})"
 
 
 def _time(time_s: float) -> str:

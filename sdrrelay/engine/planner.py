@@ -40,10 +40,24 @@ def own_planner(policy: type[Policy]) -> Planner:
 
 def least_energies_mj(problem: Problem) -> Floats:
     """[node]: the least energy that brings a packet there, in good fades; infinite if none does."""
-    hop_mj = cheapest_actions(problem.model, np.zeros(1)).delivery_energy_mj[0]
-    hops_mj = hop_mj[grid_bins(problem.statistics.gain_quantiles_db[:, :, -2])]
-    hops_mj = np.where(hops_mj < UNUSABLE, hops_mj, np.inf)
+    hops_mj = _least_hop_energies_mj(problem)
     energies_mj = np.zeros(len(hops_mj))
     for node in range(1, len(hops_mj)):
         energies_mj[node] = np.min(energies_mj[:node] + hops_mj[:node, node])
     return energies_mj
+
+
+def dead_ends(problem: Problem) -> frozenset[int]:
+    """The relays from which no chain of links leads on to the destination."""
+    usable = np.isfinite(_least_hop_energies_mj(problem))
+    leads_on = [len(usable) - 1]
+    for node in range(len(usable) - 2, 0, -1):
+        if usable[node, leads_on].any():
+            leads_on.append(node)
+    return frozenset(range(1, len(usable))).difference(leads_on)
+
+
+def _least_hop_energies_mj(problem: Problem) -> Floats:
+    hop_mj = cheapest_actions(problem.model, np.zeros(1)).delivery_energy_mj[0]
+    hops_mj = hop_mj[grid_bins(problem.statistics.gain_quantiles_db[:, :, -2])]
+    return np.where(hops_mj < UNUSABLE, hops_mj, np.inf)

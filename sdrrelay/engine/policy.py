@@ -103,11 +103,14 @@ class Policy(ABC):
             is_relay = turn.came_from is not None and turn.came_from < node
             goes_on = is_relay or turn.sent < self._batch
             # A node that waits makes way for those ahead, which may be what it is waiting for.
-            if goes_on and not isinstance(turn.last, Wait) and self.ready(turn, node):
+            if goes_on and isinstance(turn.last, Send) and self.ready(turn, node):
                 return node
-            for later in range(node + 1, turn.end):
-                if self.ready(turn, later):
-                    return later
+            others = list(range(node + 1, turn.end))
+            if isinstance(turn.last, Pass):
+                others += range(node - 1, turn.head - 1, -1)
+            for other in others:
+                if self.ready(turn, other):
+                    return other
         for holder in range(turn.end - 1, turn.head - 1, -1):
             if self.ready(turn, holder):
                 return holder

@@ -38,9 +38,13 @@ class Tracker:
         self._weights: dict[tuple[int, int], float] = {}
         self._rng = np.random.default_rng(0)
 
-    def wants_reading(self, sender: int, now_s: float) -> bool:
-        """Whether this sender's probe is due to be recorded; if so, the next one is put off."""
-        if now_s < self._next_s[sender]:
+    def wants_reading(self, sender: int, now_s: float, is_first: bool) -> bool:
+        """Whether this sender's probe is due to be recorded; if so, the next one is put off.
+
+        A turn's first probe is a fair sample. Later ones dwell on bad fades, so they count only
+        from a node that has kept the token for long.
+        """
+        if now_s < self._next_s[sender] + (0.0 if is_first else self._spacing_s):
             return False
         self._next_s[sender] = now_s + self._spacing_s
         return True

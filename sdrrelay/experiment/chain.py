@@ -52,12 +52,18 @@ class Chain:
     warnings: list[str] = field(default_factory=list)
     files: dict[str, dict[str, Any]] = field(default_factory=dict)  # JSON for the job's folder
     may_overlap: Callable[[Segment, Segment], bool] | None = None  # where the equipment limits it
+    spares: Sequence[Spare] = ()
     truth_known: bool = True  # every primary user is simulated, injected or played by us
 
     def truth(self, scenario: Scenario) -> Scenario:
         """What to judge protection against, once closed: spare radios count as they played."""
         played = self.files.get(PLAYED_FILE)
         return scenario if played is None else as_played(scenario, played)
+
+    @property
+    def radios_lost(self) -> int:
+        """How often a node's radio, or a spare that plays a primary user, has stopped answering."""
+        return sum(self.quiet.losses) + sum(spare.player.losses for spare in self.spares)
 
     @property
     def rx_gains_db(self) -> list[float | None]:
@@ -155,7 +161,8 @@ async def open_chain(
                 files={OVERLAY_FILE: bench.content},
                 may_overlap=cache(bench.overlay.may_overlap),
             )
-        stack.callback(_finish, chain, spares)
+        chain = replace(chain, spares=spares)
+        stack.callback(_finish, chain)
         for spare in spares:
             spare.begin()
         yield chain
@@ -194,17 +201,17 @@ async def _set_receiver(
     return Receiver(radio.center_frequency_hz, noise_figure_db, gain_db, floor_dbfs, lookup.fresh)
 
 
-def _finish(chain: Chain, spares: Sequence[Spare]) -> None:
+def _finish(chain: Chain) -> None:
     """Just before the radios close."""
     for transceiver in chain.transceivers:
         if isinstance(transceiver, RadioTransceiver):
             transceiver.stop()
-    if spares:
-        chain.files[PLAYED_FILE] = played_content(spares)
+    if chain.spares:
+        chain.files[PLAYED_FILE] = played_content(chain.spares)
     chain.warnings.extend(
         f"The radio that plays {spare.role.address.name} was lost {spare.player.losses} time(s); "
         f"{PLAYED_FILE} has the times at which it was on."
-        for spare in spares
+        for spare in chain.spares
         if spare.player.losses
     )
 

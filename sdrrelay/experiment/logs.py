@@ -26,7 +26,7 @@ class CsvLogs:
             file.write(",".join(columns) + "\n")
             return file
 
-        nodes = range(node_count)
+        nodes, self._last_node = range(node_count), node_count - 1
         candidates = [f"node{node}_{what}" for node in nodes[1:] for what in ("snr_db", "cost")]
         self._no_candidates = [","] * (node_count - 1)
         self._frames = begin(FRAMES_FILE, *FrameRecord._fields)
@@ -38,7 +38,7 @@ class CsvLogs:
         )
 
     def flush(self) -> None:
-        for file in (self._sensing, self._frames, self._decisions, self._periods):
+        for file in (self._frames, self._decisions, self._periods):
             file.flush()
 
     def frame(self, record: FrameRecord) -> None:
@@ -78,6 +78,8 @@ class CsvLogs:
             f"{r.start_s:.9f},{r.end_s:.9f},{r.node},{r.energy_db:.2f},{r.busy:d},{r.detected:d},"
             f"{_cell(r.floor_dbfs, '.2f')}\n"
         )
+        if r.node == self._last_node:  # no frame may reach the disk before its quiet period has
+            self._sensing.flush()
 
     def period(self, record: PeriodRecord) -> None:
         r = record

@@ -1,7 +1,7 @@
 """The plan job: from a survey to a plan that a person can read."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,10 @@ import numpy as np
 
 from sdrrelay.engine import explain
 from sdrrelay.engine.plan import Plan, Problem
-from sdrrelay.engine.planner import least_energies_mj
+from sdrrelay.engine.planner import dead_ends, least_energies_mj
 from sdrrelay.engine.segments import Overlap, find_segments
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.chain import configured_timing
 from sdrrelay.experiment.folders import (
     FORMAT_VERSION,
     claim_folder,
@@ -64,21 +65,22 @@ def plan_scenario(
 def stored_survey(path: Path, scenario: Scenario) -> Survey:
     survey = read_survey(path)
     check_survey_fits(survey, scenario)
-    return survey
+    if scenario.radio.backend == "pluto":
+        return survey
+    return replace(survey, timing=configured_timing(scenario))  # simulated delays are known
 
 
-def stored_plan(path: Path, scenario: Scenario) -> tuple[Survey, dict[str, Any]]:
-    """A plan's survey and content. Its tables follow from the survey, and are rebuilt."""
+def stored_plan(path: Path, scenario: Scenario) -> Survey:
+    """A plan's survey, if the settings are the same. The tables follow from it, and are rebuilt."""
     path = path / PLAN_FILE if path.is_dir() else path
-    content = read_json(path, "sdrrelay plan")
-    planned = content.get("settings") or {}
+    planned = read_json(path, "sdrrelay plan").get("settings") or {}
     for key, value in _settings(scenario).items():
         if planned.get(key) != value:
             raise InputError(
                 f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; "
                 "use --survey to plan anew from the same survey"
             )
-    return stored_survey(path.parent / SURVEY_FILE, scenario), content
+    return stored_survey(path.parent / SURVEY_FILE, scenario)
 
 
 def make_problem(scenario: Scenario, survey: Survey, can_overlap: Overlap | None = None) -> Problem:
@@ -126,6 +128,10 @@ def plan_content(scenario: Scenario, survey: Survey, plan: Plan) -> dict[str, An
     warnings = explain.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
+    if idle := [names[node] for node in sorted(dead_ends(problem))]:
+        warnings.append(f"No link leads onward from {', '.join(idle)}, so no packets go there.")
+    if survey.radios_lost:
+        warnings.append("A radio was lost during the survey, which took that for activity.")
     seen = (find_segments(pattern) for pattern in survey.statistics.pattern_counts)
     pairs = sorted({pair for segments in seen for pair in combinations(segments, 2)})
     return {

@@ -10,6 +10,7 @@ from sdrrelay.engine.plan import Plan
 from sdrrelay.experiment.chain import link_chain
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.relay import make_ends, make_scheduler
+from sdrrelay.experiment.scenarios import with_overrides
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.survey_file import Survey
 from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
@@ -67,7 +68,9 @@ def predict(
     channel = SurveyedChannel(
         survey.statistics, survey.patterns, survey.period_s, scenario.seed + 2**63
     )
-    chain = link_chain(scenario, clock, channel, survey.timing, 0.0)
+    # The surveyed patterns hold the hold-off and the fusion already.
+    bare = with_overrides(scenario, {"sensing.hold_off_s": 0, "sensing.fusion_neighbours": 0})
+    chain = link_chain(bare, clock, channel, survey.timing, 0.0)
     batch_s = duration_s / _BATCHES
     log = _Batches(batch_s, observer)
     ends = make_ends(scenario, lambda delay_s: None)

@@ -25,14 +25,6 @@ class _Row(NamedTuple):
     value: float
 
 
-def on_intervals(
-    scenario: Scenario, start_s: float, end_s: float
-) -> dict[str, list[tuple[float, float]]]:
-    """Each primary user's on intervals by name, cut to the given span."""
-    users = (placed.user for placed in place_users(scenario))
-    return {user.name: list(user.activity.intervals(start_s, end_s)) for user in users}
-
-
 def protection_figures(scenario: Scenario, folder: Path) -> dict[str, Any]:
     """Misses, false alarms, times to vacate, overlap and interference, in constant memory.
 
@@ -41,8 +33,9 @@ def protection_figures(scenario: Scenario, folder: Path) -> dict[str, Any]:
     placed = place_users(with_interference_limits(scenario))
     users, node_count = [each.user for each in placed], len(scenario.nodes)
     sensing = _SensingTally(users, node_count)
-    for row in _read(folder / "sensing.csv", "node", "busy", node_count):
-        sensing.add(row)
+    columns = (_read(folder / "sensing.csv", "node", c, node_count) for c in ("busy", "detected"))
+    for row, own in zip(*columns, strict=True):
+        sensing.add(row, own.value > 0.0)
 
     def frames() -> Iterator[_Row]:
         return _read(folder / "frames.csv", "tx", "tx_power_dbm", node_count)
@@ -91,14 +84,15 @@ class _SensingTally:
     def quiet_s(self) -> float:
         return self._total_s / max(self._rows, 1)
 
-    def add(self, row: _Row) -> None:
+    def add(self, row: _Row, detected: bool) -> None:
+        """A miss is what the schedule went by; a false alarm is the node's own detector's."""
         self._rows += 1
         self._total_s += row.end_s - row.start_s
         self.start_s, self.end_s = min(self.start_s, row.start_s), max(self.end_s, row.end_s)
         window = (row.start_s, row.end_s)
         on = [piece for user in self._near[row.node] for piece in user.activity.intervals(*window)]
         if not on or window in on:
-            self._outcomes[bool(on), row.value > 0.0] += 1
+            self._outcomes[bool(on), row.value > 0.0 if on else detected] += 1
 
     def figures(self) -> dict[str, Any]:
         misses, false_alarms = self._outcomes[True, False], self._outcomes[False, True]

@@ -69,14 +69,16 @@ def run_scenario(
         raise InputError("a plan holds its own survey; give --survey or --plan, not both")
     run = _Run(scenario, folder, observer or Observer())
     if plan is not None:
-        run.survey, content = stored_plan(plan, scenario)
-        run.prediction = {key: content.get(key) for key in PREDICTION_KEYS}
+        run.survey = stored_plan(plan, scenario)
     elif survey is not None:
         run.survey = stored_survey(survey, scenario)
     claim_folder(folder, scenario)
     try:
-        run.relay()
-        run.conclude()
+        try:
+            run.relay()
+        finally:
+            run.conclude()
+        run.predict()
     except KeyboardInterrupt:
         return run.save("interrupted", "interrupted")
     except (RunError, OSError) as error:
@@ -96,7 +98,7 @@ class _Run:
 
     def __init__(self, scenario: Scenario, folder: Path, observer: Observer) -> None:
         self.survey: Survey | None = None
-        self.prediction: dict[str, float | None] = {}
+        self._prediction: dict[str, float | None] = dict.fromkeys(PREDICTION_KEYS)
         self._scenario, self._folder, self._observer = scenario, folder, observer
         self._started_utc = datetime.now(UTC).isoformat(timespec="seconds")
         self._clock = make_clock(scenario)
@@ -141,7 +143,7 @@ class _Run:
             self._observer.phase("plan", None)
             self._plan = make_plan(scenario, self.survey, chain.may_overlap)
             self._plan_content = plan_content(scenario, self.survey, self._plan)
-            write_json(folder / PLAN_FILE, self._plan_content | self.prediction)
+            write_json(folder / PLAN_FILE, self._plan_content | self._prediction)
             self._warn(self._plan_content["warnings"])
             self._scheduler = self._prepare(chain, self.survey, self._plan, stack)
 
@@ -178,30 +180,41 @@ class _Run:
         return make_scheduler(scenario, chain, survey, (plan, planner), ends, self)
 
     def conclude(self) -> None:
-        """What can wait until the radios are closed."""
+        """What can wait until the radios are closed, however the relay phase ended."""
         scenario, chain = self._scenario, self._chain
-        if chain is None or self.survey is None or self._plan is None:
+        if chain is None or self._scheduler is None:
             return
         names = zip(scenario.node_names, chain.quiet.floors_learned, strict=True)
         if self._air_s and (unsure := [name for name, learned in names if not learned]):
             self._warn([_UNSURE_FLOOR.format(", ".join(unsure))])
+        if stuck := self._stuck_relays():
+            self._warn([f"The links onward from {stuck} died during the run, with packets there."])
         if self._recorder is not None and self._recorder.dropped:
             self._warn([f"recording.max_bytes left out {self._recorder.dropped} captures."])
         if scenario.recording.captures != "none" and not chain.radios:
             self._warn(["Nothing is recorded: the `link` backend has no samples."])
         if scenario.primary_users and chain.truth_known:
             self._protection = protection_figures(chain.truth(scenario), self._folder)
-        if not self.prediction:
-            self.prediction = predict(scenario, self.survey, self._plan, self._observer)
-            write_json(self._folder / PLAN_FILE, self._plan_content | self.prediction)
+
+    def predict(self) -> None:
+        if self.survey is not None and self._plan is not None:
+            self._prediction = predict(self._scenario, self.survey, self._plan, self._observer)
+            write_json(self._folder / PLAN_FILE, self._plan_content | self._prediction)
 
     def shortfall(self) -> str | None:
         if self._file_bytes is None or self._sink is None or self._sink.complete:
             return None
+        remedy = "raise duration_s or policy.power_budget_dbm"
+        if stuck := self._stuck_relays():
+            remedy = f"packets are held at {stuck}, from which no link leads onward any more"
         return (
             f"ran out of time: {self._sink.delivered_bytes} of {self._file_bytes} bytes arrived "
-            f"in {self._scenario.duration_s:g} s; raise duration_s or policy.power_budget_dbm"
+            f"in {self._scenario.duration_s:g} s; {remedy}"
         )
+
+    def _stuck_relays(self) -> str:
+        nodes = [] if self._scheduler is None else self._scheduler.stuck_nodes()
+        return ", ".join(self._scenario.node_names[node] for node in nodes)
 
     def save(self, status: str, reason: str | None) -> dict[str, Any]:
         scenario, scheduler, chain = self._scenario, self._scheduler, self._chain
@@ -216,14 +229,14 @@ class _Run:
             "delivered_bytes": delivered_bytes,
             "file_bytes": self._file_bytes,
             "throughput_bps": 8 * delivered_bytes / self._air_s if self._air_s else 0.0,
-            **(self.prediction or dict.fromkeys(PREDICTION_KEYS)),
+            **self._prediction,
             "power_budget_dbm": scenario.policy.power_budget_dbm,
             "air_s": self._air_s,
             "wall_s": self._wall_s,
             **self._tally.figures(self._air_s),
             "queued_packets": sum(len(node.queue) for node in relays),
             "duplicate_packets": scheduler.frames.duplicates if scheduler else 0,
-            "radios_lost": sum(chain.quiet.losses) if chain else 0,
+            "radios_lost": chain.radios_lost if chain else 0,
             "replan_times_s": scheduler.replanner.times_s if scheduler else [],
             "protection": self._protection,
             "warnings": self._warnings,

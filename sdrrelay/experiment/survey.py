@@ -14,7 +14,7 @@ from sdrrelay.experiment.folders import claim_folder, plain, write_json
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.preflight import check_scenario
 from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, survey_content
+from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, survey_content, survey_settings
 from sdrrelay.experiment.twin import write_twin
 from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
 from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
@@ -115,6 +115,8 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         gains_db.round(2),
         asymmetry_db.round(2),
         tuple(seen.patterns),
+        survey_settings(scenario),
+        chain.radios_lost,
     )
 
 

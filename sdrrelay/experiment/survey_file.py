@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -44,6 +45,8 @@ class Survey:
     gain_quantiles_db: Floats  # [sender, receiver, quantile]
     asymmetry_db: Floats  # [sender, receiver]: this direction's gain less the other's
     patterns: tuple[Pattern, ...]  # one for each quiet period
+    settings: Mapping[str, float] = field(default_factory=dict)  # see `survey_settings`
+    radios_lost: int = 0  # a lost radio counts as busy, so the patterns are then too gloomy
 
     @cached_property
     def statistics(self) -> Statistics:
@@ -70,6 +73,8 @@ def survey_content(survey: Survey) -> dict[str, Any]:
         "sample_rate_hz": survey.sample_rate_hz,
         "period_s": survey.period_s,
         "duration_s": survey.duration_s,
+        "settings": dict(survey.settings),
+        "radios_lost": survey.radios_lost,
         "coherence_time_s": survey.coherence_time_s,
         "timing": asdict(survey.timing),
         "nodes": [
@@ -134,15 +139,29 @@ def _from_content(content: dict[str, Any]) -> Survey:
         quantiles_db,
         asymmetry_db,
         tuple(patterns),
+        dict(content["settings"]),
+        int(content["radios_lost"]),
     )
+
+
+def survey_settings(scenario: Scenario) -> dict[str, float]:
+    """Further keys that shape what a survey finds."""
+    return {
+        "radio.power_at_0db_gain_dbm": scenario.radio.power_at_0db_gain_dbm,
+        "radio.noise_figure_db": scenario.radio.noise_figure_db,
+        "sensing.min_snr_db": scenario.sensing.min_snr_db,
+        "sensing.hold_off_s": scenario.sensing.hold_off_s,
+        "sensing.fusion_neighbours": scenario.sensing.fusion_neighbours,
+    }
 
 
 def check_survey_fits(survey: Survey, scenario: Scenario) -> None:
     radio = scenario.radio
-    pairs = {
+    pairs: dict[str, tuple[object, object]] = {
         "the nodes' names": (list(survey.names), list(scenario.node_names)),
         "radio.center_frequency_hz": (survey.center_frequency_hz, radio.center_frequency_hz),
         "radio.sample_rate_hz": (survey.sample_rate_hz, radio.sample_rate_hz),
+        **{key: (survey.settings.get(key), now) for key, now in survey_settings(scenario).items()},
     }
     if radio.backend == "pluto":  # real transmitters are never steered by simulated measurements
         pairs["radio.backend"] = (survey.backend, radio.backend)

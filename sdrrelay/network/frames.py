@@ -80,7 +80,8 @@ class Frames:
             self._account.spend(probing_mj)
             readings = await self._probe(node.index, probe, turn, frame)
             shared = shared or self._under_way > 1
-            if not shared and turn.sent == 0 and not isinstance(turn.last, Wait):
+            is_first = turn.sent == 0 and not isinstance(turn.last, Wait)
+            if not shared and self._tracker.wants_reading(node.index, turn.now_s, is_first):
                 self._report(node.index, readings, probe.gain_db)
 
         probe_gain_db = None if probe is None else probe.gain_db
@@ -166,13 +167,11 @@ class Frames:
         return readings
 
     def _report(self, sender: int, readings: _Readings, gain_db: float) -> None:
-        """Only a turn's first probe is a fair sample: later ones dwell on bad fades."""
-        if self._tracker.wants_reading(sender, self._clock.now_s()):
-            for receiver, snr_db in readings.items():
-                if snr_db is None:
-                    self._tracker.add_miss(sender, receiver, _MISSED_BELOW_DB - gain_db)
-                else:
-                    self._tracker.add_gain(sender, receiver, snr_db - gain_db)
+        for receiver, snr_db in readings.items():
+            if snr_db is None:
+                self._tracker.add_miss(sender, receiver, _MISSED_BELOW_DB - gain_db)
+            else:
+                self._tracker.add_gain(sender, receiver, snr_db - gain_db)
 
     def _afford(
         self, node: Node, send: Send, probing_mj: float, deadline_s: float

@@ -10,6 +10,8 @@ from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
 from sdrrelay.errors import RunError
 from sdrrelay.network.queues import Queue
 
+_MOST_UNHEARD = 100  # probes in a row; a waiting node sends that many in ten coherence times
+
 
 class Node:
     """Asks its policy, and holds the answers to what the radio and the route allow."""
@@ -18,7 +20,13 @@ class Node:
         self.index, self.queue = index, queue
         self.links = LinkEstimates(index, plan.problem.statistics, plan.problem.model)
         self.resume_s = -math.inf  # a wait outlasts quiet periods and changes of segment
+        self._unheard = 0
         self.adopt(plan)
+
+    @property
+    def cut_off(self) -> bool:
+        """Whether its probes have gone unheard for longer than a fade explains."""
+        return self._unheard >= _MOST_UNHEARD
 
     def adopt(self, plan: Plan) -> None:
         self._policy, self._model = plan.policy(self.index), plan.problem.model
@@ -44,6 +52,8 @@ class Node:
     ) -> tuple[Action, float | None]:
         """The action, and for a burst the SNR that it can count on, if its link was probed."""
         gains_db = self.links.usable_gains_db(snrs_db, probe_gain_db, shared)
+        if snrs_db:
+            self._unheard = 0 if gains_db else self._unheard + 1
         action = self._policy.decide(turn, gains_db)
         if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
             return action, None

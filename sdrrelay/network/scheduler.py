@@ -8,7 +8,7 @@ from itertools import combinations
 
 from sdrrelay.engine.budget import EnergyAccount
 from sdrrelay.engine.plan import Plan
-from sdrrelay.engine.planner import Planner
+from sdrrelay.engine.planner import Planner, dead_ends
 from sdrrelay.engine.policy import Action, Turn
 from sdrrelay.engine.segments import Segment, find_segments
 from sdrrelay.network.frames import Frames, Wiring
@@ -17,6 +17,9 @@ from sdrrelay.network.queues import Queue, Sink, Source
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.network.records import Log, PeriodRecord
 from sdrrelay.network.replanning import Replanner
+
+_DEAD_END_SHARE = 0.1  # of periods, in which a dead end may see whether a link is back
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread those periods over any cycle of turns
 
 
 @dataclass
@@ -61,8 +64,8 @@ class Scheduler:
         self._clock, self._transceivers = wiring.clock, wiring.transceivers
         self._quiet, self._period_s, self._plan, self._log = quiet, period_s, plan, log
         self._tokens: dict[Segment, _Token] = {}
-        self._queues = [len(node.queue) for node in self.nodes]
-        self._room = [node.queue.room for node in self.nodes]
+        self._dead_ends = self._planned_dead_ends = dead_ends(problem)
+        self._queues, self._room = [0] * len(self.nodes), [0] * len(self.nodes)
         self._period = 0
         self._in_demand = False
 
@@ -85,9 +88,14 @@ class Scheduler:
         finally:
             self.replanner.cancel()
 
+    def stuck_nodes(self) -> list[int]:
+        """Relays that hold packets and have no way onward."""
+        return [node for node in sorted(self._dead_ends) if len(self.nodes[node].queue)]
+
     def _close_period(self, busy: tuple[bool, ...]) -> None:
         now_s, account = self._clock.now_s(), self.account
-        queues, delivered_bytes = (0, *self._queues[1:]), self._sink.delivered_bytes
+        queues = (0, *(len(node.queue) for node in self.nodes[1:]))
+        delivered_bytes = self._sink.delivered_bytes
         self._log.period(
             PeriodRecord(now_s, busy, queues, delivered_bytes, account.spent_mj, account.offset_db)
         )
@@ -95,11 +103,15 @@ class Scheduler:
         account.update(now_s, self._in_demand)
         if (plan := self.replanner.poll()) is not None:
             self._plan, self.frames.model = plan, plan.problem.model
+            self._planned_dead_ends = dead_ends(plan.problem)
             for node in self.nodes:
                 node.adopt(plan)
+        cut_off = {node.index for node in self.nodes[1:] if node.cut_off and len(node.queue)}
+        self._dead_ends = self._planned_dead_ends | cut_off
 
     async def _serve(self, segments: list[Segment], deadline_s: float) -> None:
         self._tokens = {s: self._tokens.get(s) or _Token(s.head) for s in segments}
+        self._announce(0, len(self.nodes) - 1)
         # Segments share no node, so one without packets stays so until the next quiet period.
         segments = [s for s in segments if any(self._queues[s.head : s.end])]
         if len(segments) == 1:
@@ -151,9 +163,16 @@ class Scheduler:
                     lock.release()
             token.last = action or token.last
             token.sent += sent
-            for index in range(sender, segment.end + 1):
-                queue = self.nodes[index].queue
-                self._queues[index], self._room[index] = len(queue), queue.room
+            self._announce(sender, segment.end)
+
+    def _announce(self, first: int, last: int) -> None:
+        """The queues as policies see them. A dead end takes nothing, and seldom holds up others."""
+        for index in range(first, last + 1):
+            queue = self.nodes[index].queue
+            self._queues[index], self._room[index] = len(queue), queue.room
+            if index in self._dead_ends:
+                self._room[index] = 0
+                self._queues[index] *= self._period * _GOLDEN_RATIO % 1 < _DEAD_END_SHARE
 
     def _turn(self, segment: Segment, token: _Token) -> Turn:
         return Turn(

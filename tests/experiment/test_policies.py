@@ -8,13 +8,15 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from examples.farthest_hop import FarthestHop
+from sdrrelay import Pass, Turn, Wait
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.schema.control import POLICY_NAMES
 from sdrrelay.experiment.survey import survey_scenario
-from tests.support.chains import DEMO, demo, read_log
+from tests.support.chains import DEMO, demo, problem, read_log
 
 EXAMPLE = "examples.farthest_hop:FarthestHop"
 
@@ -107,8 +109,11 @@ def test_a_stored_plan_gives_the_same_run_and_refuses_other_settings(survey, run
         sum(hop["share"] for hop in plan["nodes"][0]["hops"]) == 1 - plan["nodes"][0]["hold_share"]
     )
 
-    summary = run_scenario(demo(duration_s=2), tmp_path / "run", plan=tmp_path / "plan")
+    summary = run_scenario(
+        demo(duration_s=2, survey__prediction_s=10), tmp_path / "run", plan=tmp_path / "plan"
+    )
     assert summary[keys[1]] == plan[keys[1]]
+    assert summary[keys[2]] > plan[keys[2]]  # a shorter run is less certain
     fresh = run(duration_s=2)["folder"] / "frames.csv"
     assert fresh.read_bytes() == (tmp_path / "run" / "frames.csv").read_bytes()
     with pytest.raises(InputError, match=r"policy\.power_budget_dbm = -25.*--survey"):
@@ -122,6 +127,13 @@ def own_policy(tmp_path, monkeypatch, body):
     (tmp_path / f"{name}.py").write_text(source + textwrap.indent(body, " " * 8))
     monkeypatch.chdir(tmp_path)
     return f"{name}:Own"
+
+
+def test_a_pass_hands_the_token_to_another_node():
+    policy = FarthestHop(problem().node_plan(2))
+    turn = Turn(0, 5, (50, 0, 20, 0, 0, 0), (0,) + (9,) * 5, 0.0, 0.0, 1, 0, 0, Pass())
+    assert policy.next_sender(turn) == 0
+    assert policy.next_sender(turn._replace(last=Wait(0.1))) == 2
 
 
 def test_a_greedy_policy_is_held_to_the_cap_and_the_budget(run, tmp_path, monkeypatch):

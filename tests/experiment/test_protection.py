@@ -6,7 +6,8 @@ import pytest
 
 from sdrrelay.errors import InputError
 from sdrrelay.experiment import protection
-from sdrrelay.experiment.protection import on_intervals, protection_figures
+from sdrrelay.experiment.primary_users import place_users
+from sdrrelay.experiment.protection import protection_figures
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.units import to_db
 
@@ -30,7 +31,7 @@ def scenario_of(backend="sim", **activity):
 def write_logs(folder, frames, sensing):
     for name, header, rows in (
         ("frames.csv", "start_s,end_s,tx,tx_power_dbm", frames),
-        ("sensing.csv", "start_s,end_s,node,busy", sensing),
+        ("sensing.csv", "start_s,end_s,node,busy,detected", [(*row, row[-1]) for row in sensing]),
     ):
         (folder / name).write_text(
             "".join(f"{row}\n" for row in [header, *(",".join(map(str, r)) for r in rows)])
@@ -89,7 +90,7 @@ def test_random_logs_agree_with_brute_force(tmp_path):
     write_logs(tmp_path, sorted(frames, key=lambda f: f[1]), [(0, 0.01, 0, 0), (19.99, 20, 0, 0)])
     figures = protection_figures(scenario, tmp_path)
 
-    intervals = on_intervals(scenario, 0.0, 20.0)["tv"]
+    intervals = list(place_users(scenario)[0].user.activity.intervals(0.0, 20.0))
     grid_s = np.arange(0, 20, 1e-4)
     on = np.any([(a <= grid_s) & (grid_s < b) for a, b in intervals], axis=0)
     sending = np.any([(a <= grid_s) & (grid_s < b) for a, b, tx, _ in frames if tx < 2], axis=0)

@@ -74,7 +74,7 @@ def test_dense_readings_are_replayed_in_time(tmp_path):
     twin = twin_of(scenario, tmp_path)
     assert twin.channel.links.repeats == "replay"
     truth, world = build_world(scenario), build_world(twin)
-    times_s, start_s = np.arange(0.0, 10.0, 0.05), make_clock(scenario).now_s()
+    times_s, start_s = np.arange(0.05, 10.0, 0.05), make_clock(scenario).now_s()
     played = [world.link_gain(0, 1, time_s) for time_s in times_s]
     assert np.corrcoef(played, [truth.link_gain(0, 1, start_s + t) for t in times_s])[0, 1] > 0.95
 
