@@ -41,7 +41,7 @@ def test_the_view_shows_segments_queues_throughput_and_power():
         f"n4 BUSY {empty}",
         f"┌ n5 2 {empty}",
         "└ n6 2",
-        "Throughput 2.00 Mbit/s; 3.00 Mbit/s in the last 1 s",
+        "Throughput 2 Mbit/s; 3 Mbit/s in the last 1 s",
         "Mean power -20.0 dBm; budget -25 dBm",
         "Delivered 500,000 bytes",
     ]
