@@ -61,19 +61,23 @@ def check_identity(info: RadioInfo) -> Check:
     return Check(info.name, "ok", found)
 
 
-async def check_floor(sounder: Sounder, node: int, expected_dbfs: float, slack_db: float) -> Check:
-    """A run takes a floor that is `slack_db` above the expected one for a primary user."""
+async def check_floor(sounder: Sounder, node: int, *, under_overlay: bool) -> Check:
+    """By listening alone, so that it can tell how noisy a radio is that may not transmit."""
     subject = f"{sounder.radios[node].info.name} noise"
-    floor_dbfs = await sounder.floor_dbfs(node)
-    excess_db = floor_dbfs - expected_dbfs
+    slack_db = sounder.slack_db(node, under_overlay=under_overlay)
+    floor_dbfs = await sounder.quietest_dbfs(node, slack_db)
+    excess_db = floor_dbfs - sounder.floors[node].dbfs
     found = f"{floor_dbfs:.1f} dBFS at a gain of {sounder.rx_gains_db[node]:g} dB, "
     found += f"{excess_db:+.1f} dB from what a run expects"
-    if excess_db > slack_db:
+    if not excess_db <= slack_db:
         remedy = (
-            "a run would take this for a primary user and stay silent. If all other transmitters "
-            "are off, run `sdrrelay calibrate`, or on `sim` raise sensing.noise_uncertainty_db"
+            "a run would take this for a primary user and stay silent. Switch the other "
+            "transmitter off (`sdrrelay mute`, if it is a Pluto). If all are off, run `sdrrelay "
+            "calibrate`, or on `sim` raise sensing.noise_uncertainty_db"
         )
         return Check(subject, "failed", found, remedy)
+    if under_overlay and not sounder.floors[node].calibrated:
+        sounder.take_for_noise(node, floor_dbfs)
     if excess_db < -_DEAF_DB:
         remedy = "it may be deaf: power it off and on, then run `sdrrelay calibrate`"
         return Check(subject, "warning", found, remedy)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
-from sdrrelay.radio.pluto.owner import OwnerThread, outcome
+from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession
 from sdrrelay.radio.pluto.streams import encode_block
 from sdrrelay.radio.waveforms import Waveform
@@ -31,7 +31,7 @@ class Part:
     activity: Activity
 
 
-class Player:
+class Player(HeldPluto):
     """Streams the waveform while the activity is on, from a thread of its own.
 
     It starts a block's transfer time late, and ends on time. The driver holds it to the nodes'
@@ -47,11 +47,10 @@ class Player:
     ) -> None:
         # A push waits for the block before it, and the device gives up after half the timeout.
         options = replace(options, timeout_s=max(options.timeout_s, 5 * _BLOCK_S))
-        self.session = PlutoSession(address, settings, options, clock, None)
+        super().__init__(PlutoSession(address, settings, options, clock, None))
         self.losses = 0
         self._clock, self._rate_hz = clock, settings.sample_rate_hz
         self._block_samples = min(round(_BLOCK_S * self._rate_hz), _MOST_BLOCK_SAMPLES)
-        self._owner = OwnerThread(f"player {address.name}")
         self._closing = threading.Event()
         self._playing: Future[None] | None = None
         self._played_s: list[tuple[float, float]] = []  # on `time.monotonic()`
@@ -63,20 +62,15 @@ class Player:
         spans_s = self._played_s.copy()
         return [(start_s - origin_s, min(end_s, now_s) - origin_s) for start_s, end_s in spans_s]
 
-    async def open(self) -> None:
-        await outcome(self._owner.submit(self.session.claim))
-        await outcome(self._owner.submit(lambda: self.session.set_up(calibrate=True)))
-
     def play(self, part: Part) -> None:
         self._playing = self._owner.submit(lambda: self._perform(part))
 
-    async def close(self) -> None:
-        """Mute and release the radio. That goes on even if the wait is cancelled."""
+    def begin_closing(self) -> Future[None]:
         self._closing.set()
-        self.session.interrupt()
-        closed = self._owner.submit(self.session.shut_down)
-        self._owner.stop()
-        await outcome(closed)
+        return super().begin_closing()
+
+    async def close(self) -> None:
+        await super().close()
         if self._playing is not None:
             self._playing.result()
 

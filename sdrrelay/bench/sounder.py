@@ -16,7 +16,7 @@ from sdrrelay.radio.base import MIN_TX_GAIN_DB, Capture, Radio
 from sdrrelay.radio.levels import nominal_floor_dbfs, tx_gain_on_grid_db
 from sdrrelay.transceiver.base import listening_s
 from sdrrelay.transceiver.offsets import OffsetMemory
-from sdrrelay.units import Samples, to_db
+from sdrrelay.units import Samples, from_db, to_db
 
 CLIPPED_FRACTION = 1e-3
 LOUDEST_DBFS = -14.0  # a burst's peaks then stay clear of full scale
@@ -24,6 +24,8 @@ GOOD_SNR_DB = 25.0  # precise, and still under the radios' own distortion
 UNSTEADY_DB = 1.0
 
 _PATIENCE_S = 15.0
+_LISTEN_AGAIN_S = 0.23  # no round number, which a periodic user might keep step with
+_FLOOR_WINDOWS = 12
 _FIRST_GAIN_DB = -60.0
 _STRIDE_DB = 15.0
 _WINDOW_DB = 8.0
@@ -38,6 +40,14 @@ class SounderSettings:
     max_tx_gain_db: float
     rx_gain_db: float  # the band is always sensed at this gain
     period_s: float  # and at least this often
+
+
+@dataclass(frozen=True)
+class StartingFloor:
+    """The noise that a radio's detector expects, at the gain at which the band is sensed."""
+
+    dbfs: float
+    calibrated: bool = False  # no level above it is ever learned as noise
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,7 @@ class Sounder:
         clock: Clock,
         design: DetectorDesign,
         settings: SounderSettings,
+        floors: Sequence[StartingFloor],
     ) -> None:
         self.radios, self.clock, self.settings = radios, clock, settings
         self.sample_rate_hz = design.sample_rate_hz
@@ -75,11 +86,8 @@ class Sounder:
             OffsetMemory(settings.center_frequency_hz, self.sample_rate_hz) for _ in radios
         ]
         self._design = design
-        # The floors are yet to be measured. Each starts as high as a radio's may be, and falls.
-        floor_dbfs = (
-            self.nominal_floor_dbfs(settings.rx_gain_db) + design.targets.floor_tolerance_db
-        )
-        self._detectors = [EnergyDetector(design, floor_dbfs) for _ in radios]
+        self.floors = tuple(floors)
+        self._detectors = [EnergyDetector(design, f.dbfs, calibrated=f.calibrated) for f in floors]
         self._free_until_s = [-math.inf] * len(radios)
 
     def nominal_floor_dbfs(self, rx_gain_db: float) -> float:
@@ -102,16 +110,52 @@ class Sounder:
         sensed = EnergyDetector(self._design, 0.0).update(await self.capture(node))
         return sensed.floor_dbfs + sensed.energy_db
 
-    async def floor_dbfs(self, node: int, window_count: int = 12) -> float:
-        """The noise at the present gain. Windows that a passing signal raised are left out."""
+    async def floor_dbfs(self, node: int) -> float:
+        """The noise at the present gain, while the band is free."""
         levels_dbfs = []
-        for _ in range(window_count):
+        for _ in range(_FLOOR_WINDOWS):
             self._free_until_s[node] = -math.inf  # a signal must never be stored as the floor
             await self.wait_until_free([node])
             levels_dbfs.append(await self.level_dbfs(node))
-        deviation_db = to_db(math.e) / math.sqrt(self._design.independent_samples)
-        limit_dbfs = np.quantile(levels_dbfs, 0.25) + 4.0 * deviation_db
-        return statistics.fmean(level for level in levels_dbfs if level <= limit_dbfs)
+        return self._steady_dbfs(levels_dbfs)
+
+    async def quietest_dbfs(self, node: int, slack_db: float) -> float:
+        """The lowest steady level, free band or not. Nothing is sent.
+
+        It listens until that is within `slack_db` of the starting floor, or for its patience.
+        """
+        began_s, lowest_dbfs = self.clock.now_s(), math.inf
+        while True:
+            levels_dbfs = [await self.level_dbfs(node) for _ in range(_FLOOR_WINDOWS)]
+            lowest_dbfs = min(lowest_dbfs, self._steady_dbfs(levels_dbfs))
+            if lowest_dbfs <= self.floors[node].dbfs + slack_db or self._has_waited(began_s):
+                return lowest_dbfs
+            await self.clock.sleep_until(self.clock.now_s() + _LISTEN_AGAIN_S)
+
+    def slack_db(self, node: int, *, under_overlay: bool = False) -> float:
+        """How far above its starting floor a steady level may be and still count as noise.
+
+        An overlay evens out unequal radios, so it puts up with an uncalibrated one whose excess
+        is less than the weakest user that must be detected would add.
+        """
+        targets, threshold_db = self._design.targets, self._design.threshold_db
+        if self.floors[node].calibrated or not under_overlay:
+            return threshold_db
+        weakest_user_db = to_db(1.0 + from_db(targets.min_snr_db))
+        return max(threshold_db, min(weakest_user_db, targets.floor_tolerance_db))
+
+    def take_for_noise(self, node: int, level_dbfs: float) -> None:
+        """Let a radio's floor be this high. It falls again as soon as a lower level is heard."""
+        if level_dbfs > self.floors[node].dbfs:
+            self._detectors[node] = EnergyDetector(self._design, level_dbfs, calibrated=True)
+
+    def never_free(self, node: int) -> RunError:
+        return RunError(
+            f"{self.radios[node].info.name} did not find the band free within {_PATIENCE_S:g} s. "
+            "Switch the other transmitter off (`sdrrelay mute`, if it is a Pluto) or choose "
+            "another frequency. If the radio is merely noisy, run `sdrrelay calibrate`; if that "
+            "finds it too noisy, or on `sim`, raise radio.noise_figure_db"
+        )
 
     async def wait_until_free(self, nodes: Sequence[int]) -> None:
         clock, period_s = self.clock, self.settings.period_s
@@ -124,13 +168,8 @@ class Sounder:
                 self._free_until_s[node] = -math.inf if node in busy else clock.now_s() + period_s
             if not busy:
                 return
-            if clock.now_s() - began_s > _PATIENCE_S:
-                raise RunError(
-                    f"{self.radios[busy[0]].info.name} did not find the band free within "
-                    f"{_PATIENCE_S:g} s. Switch the other transmitter off (`sdrrelay mute`, if it "
-                    "is a Pluto) or choose another frequency; if the radio is merely noisy, raise "
-                    "radio.noise_figure_db"
-                )
+            if self._has_waited(began_s):
+                raise self.never_free(busy[0])
             await clock.sleep_until(clock.now_s() + min(period_s, 0.05))
             due = list(nodes)
 
@@ -186,6 +225,15 @@ class Sounder:
             for sounding in soundings
         ]
         return await self.set_rx_gain(node, min([self.settings.rx_gain_db, *fitting_db]))
+
+    def _steady_dbfs(self, levels_dbfs: Sequence[float]) -> float:
+        """Windows that a passing signal raised are left out."""
+        deviation_db = to_db(math.e) / math.sqrt(self._design.independent_samples)
+        limit_dbfs = np.quantile(levels_dbfs, 0.25) + 4.0 * deviation_db
+        return statistics.fmean(level for level in levels_dbfs if level <= limit_dbfs)
+
+    def _has_waited(self, began_s: float) -> bool:
+        return self.clock.now_s() - began_s > _PATIENCE_S
 
     async def _is_busy(self, node: int) -> bool:
         gain_db = self.rx_gains_db[node]

@@ -1,5 +1,6 @@
 """The calibrate job: measure a scenario's radios, and store the results by serial number."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,9 @@ from sdrrelay.radio.levels import tx_gain_on_grid_db
 
 _NOISY_DB = 3.0
 _NONLINEAR_DB = 1.0
+_IF_IT_WAS_A_USER = (
+    "If a transmitter was on, switch it off and calibrate again, or runs will take it for noise"
+)
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,21 @@ def calibrate_scenario(
         async with open_nodes(scenario, clock) as radios:
             sounder = make_sounder(scenario, radios, clock)
             medium = medium_of([radio.info for radio in radios])
-            results = _Results(scenario, await calibrate_radios(sounder, medium, guide.say))
+            _allow_noisy_radios(scenario, sounder)
+            calibrations = await calibrate_radios(sounder, medium, guide.say)
+            results = _Results(scenario, calibrations, sounder)
             results.set_levels(given)
             await _find_levels(sounder, results, plan, guide)
             return results.content(medium)
 
     return clock.run(job())
+
+
+def _allow_noisy_radios(scenario: Scenario, sounder: Sounder) -> None:
+    """From the nominal floor, so that one calibration on top of another climbs no higher."""
+    for node, gain_db in enumerate(sounder.rx_gains_db):
+        highest_dbfs = sounder.nominal_floor_dbfs(gain_db) + scenario.sensing.floor_tolerance_db
+        sounder.take_for_noise(node, highest_dbfs)
 
 
 def _given_levels(
@@ -90,7 +103,10 @@ async def _find_levels(
 class _Results:
     """Stores each step's results at once, so that a later step that fails loses nothing."""
 
-    def __init__(self, scenario: Scenario, calibrations: Sequence[Calibration]) -> None:
+    def __init__(
+        self, scenario: Scenario, calibrations: Sequence[Calibration], sounder: Sounder
+    ) -> None:
+        self._sounder = sounder
         self.scenario, self.calibrations = scenario, list(calibrations)
         self._files: list[str | None] = [None] * len(calibrations)
         self._storing = scenario.radio.backend == "pluto"
@@ -104,7 +120,7 @@ class _Results:
 
     def content(self, medium: str) -> dict[str, Any]:
         rows = list(zip(self.scenario.node_names, self.calibrations, self._files, strict=True))
-        warnings = [text for name, c, _ in rows for text in self._warnings(name, c)]
+        warnings = [text for node in range(len(rows)) for text in self._warnings(node)]
         if not self._storing:
             warnings.append("Simulated radios are drawn anew from each seed, so nothing is stored.")
         return {
@@ -123,17 +139,26 @@ class _Results:
         if self._storing and self.calibrations[node].serial:
             self._files[node] = str(calibration_store.save(self.calibrations[node]))
 
-    def _warnings(self, name: str, calibration: Calibration) -> list[str]:
+    def _warnings(self, node: int) -> list[str]:
+        name, calibration = self.scenario.node_names[node], self.calibrations[node]
+        sounder = self._sounder
+        floor_dbfs = calibration.floor_dbfs(math.trunc(sounder.settings.rx_gain_db))
+        risen_db = floor_dbfs - sounder.floors[node].dbfs
         errors = (*calibration.tx_gain_errors, *calibration.rx_gain_errors)
         worst_db = max((abs(error.error_db) for error in errors), default=0.0)
         excess_db = calibration.noise_figure_db - self.scenario.radio.noise_figure_db
         texts = []
         if not calibration.serial:
             texts.append("has no serial number, so nothing is stored for it; update its firmware")
-        if excess_db > _NOISY_DB:
+        if risen_db > sounder.slack_db(node):
             texts.append(
-                f"is {excess_db:.1f} dB noisier than radio.noise_figure_db says. If a transmitter "
-                "was on, switch it off and calibrate again, or runs will take it for noise"
+                f"has a floor {risen_db:.1f} dB above the one that a run expected, which a run "
+                f"would have taken for a primary user. {_IF_IT_WAS_A_USER}"
+            )
+        elif excess_db > _NOISY_DB:
+            texts.append(
+                f"is {excess_db:.1f} dB noisier than radio.noise_figure_db says. "
+                f"{_IF_IT_WAS_A_USER}"
             )
         if calibration.crystal_error_ppm is None:
             texts.append("has no link to a neighbour; `sdrrelay doctor` says more")

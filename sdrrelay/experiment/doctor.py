@@ -1,5 +1,6 @@
 """The doctor job: everything that stands between a bench and a good run."""
 
+import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import asdict, astuple
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sdrrelay.bench.calibration_store import Lookup
 from sdrrelay.bench.checks import Check, check_floor, check_identity, check_link, check_software
 from sdrrelay.bench.sounder import Sounder
 from sdrrelay.clock import Clock, WallClock
@@ -14,19 +16,17 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.calibrations import Calibrations, power_at_0db_gain_dbm
 from sdrrelay.experiment.equipment import (
     bench_clock,
-    detector_design,
     make_sounder,
     medium_of,
     open_nodes,
-    radio_settings,
 )
 from sdrrelay.experiment.folders import FORMAT_VERSION
 from sdrrelay.experiment.overlay import Imposed, lay_overlay
-from sdrrelay.experiment.plutos import node_addresses, open_plutos
+from sdrrelay.experiment.plutos import node_addresses, open_plutos, radio_settings
 from sdrrelay.experiment.preflight import radio_limits
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.spares import find_roles, open_spares
-from sdrrelay.radio.base import Radio, RadioTiming
+from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.radio import PlutoRadio
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
@@ -84,11 +84,15 @@ class _Examination:
             radios = list(opened.values())
             sounder = make_sounder(self._scenario, radios, self._clock)
             calibrations = Calibrations.of(self._scenario, [radio.info for radio in radios])
-            well = {
-                node: place
-                for place, node in enumerate(opened)
-                if await self._check_radio(sounder, place, calibrations)
-            }
+            noises = await asyncio.gather(
+                *(self._check_noise(sounder, place) for place in range(len(radios)))
+            )
+            well = {}
+            for (place, node), noise in zip(enumerate(opened), noises, strict=True):
+                self._check_radio(calibrations.infos[place], calibrations.lookups[place])
+                self._report(noise)
+                if noise.status != "failed":
+                    well[node] = place
             self._check_usb(radios)
             for node in range(len(self._scenario.nodes) - 1):
                 await self._check_hop(sounder, node, well, calibrations)
@@ -130,10 +134,8 @@ class _Examination:
                 found = f"serial {serial}, plays a primary user at a gain of {spare.gain_db:g} dB"
                 self._report(Check(role.address.name, "ok", found))
 
-    async def _check_radio(self, sounder: Sounder, place: int, calibrations: Calibrations) -> bool:
-        """True if it can take part in link tests."""
-        info, lookup = calibrations.infos[place], calibrations.lookups[place]
-        calibration, gain_db = lookup.calibration, sounder.rx_gains_db[place]
+    def _check_radio(self, info: RadioInfo, lookup: Lookup) -> None:
+        calibration = lookup.calibration
         self._report(check_identity(info))
         if info.backend == "pluto":
             subject = f"{info.name} calibration"
@@ -144,19 +146,13 @@ class _Examination:
                 level = calibration.level.source if calibration.level else "nominal"
                 found = f"from {calibration.utc:%Y-%m-%d}, transmit level: {level}"
                 self._report(Check(subject, "ok", found))
-        expected_dbfs = (
-            calibration.floor_dbfs(gain_db) if calibration else sounder.nominal_floor_dbfs(gain_db)
-        )
-        # An overlay measures the floors itself, so any that the sounder accepts will do.
-        design = detector_design(self._scenario)
-        slack_db = design.targets.floor_tolerance_db if self._imposed else design.threshold_db
+
+    async def _check_noise(self, sounder: Sounder, place: int) -> Check:
         try:
-            check = await check_floor(sounder, place, expected_dbfs, slack_db)
+            return await check_floor(sounder, place, under_overlay=self._imposed is not None)
         except RunError as error:
-            self._report(Check(f"{info.name} noise", "failed", "cannot be measured", str(error)))
-            return False
-        self._report(check)
-        return True
+            subject = f"{sounder.radios[place].info.name} noise"
+            return Check(subject, "failed", "cannot be measured", str(error))
 
     async def _check_hop(
         self, sounder: Sounder, node: int, well: dict[int, int], calibrations: Calibrations

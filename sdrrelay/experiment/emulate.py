@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,7 @@ from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.simulation import build_air
 from sdrrelay.radio.pluto.limits import check_band, occupied_band_hz
 from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
-from sdrrelay.radio.virtual.medium import LOG_FORMAT_VERSION, AirEvent, AirLog
+from sdrrelay.radio.virtual.medium import LOG_FORMAT_VERSION, AirLog
 from sdrrelay.radio.virtual.server import Endpoint
 
 _HEADER = "# Virtual radios. `sdrrelay emulate` replaces this file each time that it starts.\n"
@@ -82,17 +82,6 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     draft.write_text(_HEADER + dump_scenario(scenario), encoding="utf-8")
     draft.replace(path)
-
-
-def bursts_in_run_time(
-    events: Iterable[AirEvent], origin_s: float
-) -> list[tuple[float, float, int, float]]:
-    """(start_s, end_s, node, gain_db) of each burst, given the run's monotonic zero."""
-    return [
-        (event.start_s - origin_s, event.end_s - origin_s, event.node, event.gain_db)
-        for event in events
-        if event.kind == "burst"
-    ]
 
 
 def _driving(scenario: Scenario, endpoints: list[Endpoint], call_s: float) -> Scenario:

@@ -1,33 +1,25 @@
 """A scenario's bare radios, and the means to measure them."""
 
+import math
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
-from sdrrelay.bench.sounder import Sounder, SounderSettings
+from sdrrelay.bench.sounder import Sounder, SounderSettings, StartingFloor
 from sdrrelay.clock import Clock, VirtualClock, WallClock
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.plutos import open_plutos
+from sdrrelay.experiment.calibrations import Calibrations
+from sdrrelay.experiment.plutos import open_plutos, radio_settings
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.simulation import build_air, build_sim_radios
 from sdrrelay.phy import modem
 from sdrrelay.phy.detector import DetectorDesign
-from sdrrelay.radio.base import Radio, RadioInfo, RadioSettings
+from sdrrelay.radio.base import Radio, RadioInfo
+from sdrrelay.radio.levels import nominal_floor_dbfs
 
 
 def detector_design(scenario: Scenario) -> DetectorDesign:
     radio = scenario.radio
     return scenario.sensing.design(radio.sample_rate_hz, radio.center_frequency_hz)
-
-
-def radio_settings(scenario: Scenario) -> RadioSettings:
-    radio = scenario.radio
-    return RadioSettings(
-        radio.center_frequency_hz,
-        radio.sample_rate_hz,
-        radio.max_tx_gain_db,
-        RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
-        radio.permitted_band_hz,
-    )
 
 
 def bench_clock(scenario: Scenario) -> Clock:
@@ -50,6 +42,7 @@ async def open_nodes(scenario: Scenario, clock: Clock) -> AsyncIterator[list[Rad
 
 
 def make_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clock) -> Sounder:
+    """It senses from the floors that a run would: those of the calibrations, or else nominal."""
     radio = scenario.radio
     settings = SounderSettings(
         radio.center_frequency_hz,
@@ -58,7 +51,13 @@ def make_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clock) -> S
         radio_settings(scenario).rx_gain_db,
         scenario.sensing.period_s,
     )
-    return Sounder(radios, clock, detector_design(scenario), settings)
+    gain_db = float(math.trunc(settings.rx_gain_db))
+    nominal_dbfs = nominal_floor_dbfs(gain_db, radio.sample_rate_hz, radio.noise_figure_db)
+    floors = [
+        StartingFloor(k.calibration.floor_dbfs(gain_db) if k.calibration else nominal_dbfs, k.fresh)
+        for k in Calibrations.of(scenario, [device.info for device in radios]).lookups
+    ]
+    return Sounder(radios, clock, detector_design(scenario), settings, floors)
 
 
 def medium_of(infos: Sequence[RadioInfo]) -> str:

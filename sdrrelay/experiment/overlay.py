@@ -12,8 +12,9 @@ from sdrrelay.bench.real_links import measure_real_links
 from sdrrelay.bench.sounder import Sounding
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.equipment import make_sounder, radio_settings
+from sdrrelay.experiment.equipment import make_sounder
 from sdrrelay.experiment.folders import FORMAT_VERSION
+from sdrrelay.experiment.plutos import radio_settings
 from sdrrelay.experiment.primary_users import build_waveforms, place_users
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.simulation import build_world

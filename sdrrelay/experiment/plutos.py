@@ -28,24 +28,35 @@ def spare_addresses(scenario: Scenario) -> list[PlutoAddress]:
     ]
 
 
-@asynccontextmanager
-async def open_plutos(
-    scenario: Scenario, clock: Clock, addresses: Sequence[PlutoAddress] | None = None
-) -> AsyncIterator[list[Radio]]:
-    """The nodes' radios, tuned and silent. Every way out of the block mutes them.
-
-    Any other `addresses`, such as `node_addresses(...) + spare_addresses(...)`, are opened
-    under the same settings and safety rules.
-    """
+def radio_settings(scenario: Scenario) -> RadioSettings:
     radio = scenario.radio
-    settings = RadioSettings(
+    return RadioSettings(
         radio.center_frequency_hz,
         radio.sample_rate_hz,
         radio.max_tx_gain_db,
         RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
         radio.permitted_band_hz,
     )
-    options = PlutoOptions(radio.pluto.timeout_s, radio.pluto.guard_s)
+
+
+def pluto_options(scenario: Scenario) -> PlutoOptions:
+    return PlutoOptions(scenario.radio.pluto.timeout_s, scenario.radio.pluto.guard_s)
+
+
+@asynccontextmanager
+async def open_plutos(
+    scenario: Scenario,
+    clock: Clock,
+    addresses: Sequence[PlutoAddress] | None = None,
+    *,
+    calibrate: bool = True,
+) -> AsyncIterator[list[Radio]]:
+    """The nodes' radios, tuned and silent. Every way out of the block mutes them.
+
+    Any other `addresses`, such as `node_addresses(...) + spare_addresses(...)`, are opened
+    under the same settings and safety rules. Without `calibrate`, they are for listening only.
+    """
     chosen = node_addresses(scenario) if addresses is None else addresses
-    async with open_radios(chosen, settings, clock, options) as radios:
+    settings, options = radio_settings(scenario), pluto_options(scenario)
+    async with open_radios(chosen, settings, clock, options, calibrate=calibrate) as radios:
         yield list(radios)

@@ -1,7 +1,7 @@
 """Spare Plutos that play a scenario's primary users."""
 
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +9,21 @@ from sdrrelay.bench.player import Part, Player
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.calibrations import calibration_of, power_at_0db_gain_dbm
-from sdrrelay.experiment.equipment import radio_settings
 from sdrrelay.experiment.folders import FORMAT_VERSION
-from sdrrelay.experiment.plutos import node_addresses, spare_addresses
+from sdrrelay.experiment.plutos import (
+    node_addresses,
+    pluto_options,
+    radio_settings,
+    spare_addresses,
+)
 from sdrrelay.experiment.primary_users import PlacedUser, build_waveforms, place_users
 from sdrrelay.experiment.scenarios import with_overrides
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.radio.base import MIN_TX_GAIN_DB
 from sdrrelay.radio.levels import tx_gain_on_grid_db
-from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared
 from sdrrelay.radio.pluto.limits import check_settings
-from sdrrelay.radio.pluto.session import PlutoOptions
+from sdrrelay.radio.pluto.opening import claimed, set_up_all
 from sdrrelay.radio.waveforms import Waveform
 
 PLAYED_FILE = "played.json"
@@ -49,15 +53,7 @@ def find_roles(scenario: Scenario) -> list[Role]:
     addresses = spare_addresses(scenario)
     if not addresses:
         return []
-    owners: dict[str, str] = {}
-    for address in [*node_addresses(scenario), *addresses]:
-        for key in filter(None, (address.uri, address.serial)):
-            if key.lower() in owners:
-                raise InputError(
-                    f"{owners[key.lower()]} and {address.name} are the same radio ({key}): a "
-                    "primary user needs a spare one"
-                )
-            owners[key.lower()] = address.name
+    refuse_shared([*node_addresses(scenario), *addresses])
     played = [
         (placed, waveform)
         for placed, waveform in zip(place_users(scenario), build_waveforms(scenario), strict=True)
@@ -74,17 +70,15 @@ async def open_spares(
     scenario: Scenario, roles: Sequence[Role], clock: WallClock
 ) -> AsyncIterator[list[Spare]]:
     """Tuned, and silent until they `begin`. Every way out of the block mutes them."""
-    settings, pluto = radio_settings(scenario), scenario.radio.pluto
+    settings, options = radio_settings(scenario), pluto_options(scenario)
     check_settings(settings)
-    async with AsyncExitStack() as stack:
-        spares = []
-        for role in roles:
-            options = PlutoOptions(pluto.timeout_s, pluto.guard_s)
-            player = Player(role.address, settings, options, clock)
-            stack.push_async_callback(player.close)
-            await player.open()
-            gain_db = _gain_db(scenario, role.placed, player.session.identity.serial)
-            spares.append(Spare(role, player, gain_db))
+    players = [Player(role.address, settings, options, clock) for role in roles]
+    async with claimed(players):
+        spares = [
+            Spare(role, player, _gain_db(scenario, role.placed, player.session.identity.serial))
+            for role, player in zip(roles, players, strict=True)
+        ]
+        await set_up_all(players, calibrate=True)
         yield spares
 
 

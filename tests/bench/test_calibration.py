@@ -1,6 +1,7 @@
 """Calibration against the simulator's truth, its store, and its use by a chain."""
 
 import json
+import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 import pytest
 
 from sdrrelay.bench import calibration_store
-from sdrrelay.bench.calibrate import calibrate_radios
 from sdrrelay.bench.calibration import Calibration
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.calibrate import LevelPlan, calibrate_scenario
@@ -17,7 +17,7 @@ from sdrrelay.experiment.chain import make_clock, open_chain
 from sdrrelay.experiment.simulation import build_air
 from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.sim import SimRadio
-from tests.support.desks import UNEQUAL, Attendant, desk, with_sounder
+from tests.support.desks import UNEQUAL, WEAK_USER, Attendant, desk, with_sounder
 from tests.support.emulator import virtual_bench
 
 DESK = desk(3, 50, UNEQUAL)
@@ -32,7 +32,8 @@ def store(tmp_path, monkeypatch):
 
 
 def measure(scenario):
-    return with_sounder(scenario, lambda sounder: calibrate_radios(sounder, "test", print))
+    radios = calibrate_scenario(scenario, Attendant())["radios"]
+    return [Calibration.model_validate(radio) for radio in radios]
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +84,12 @@ def test_a_primary_user_is_neither_stored_as_noise_nor_transmitted_over(monkeypa
     monkeypatch.setattr(SimRadio, "start", lambda *arguments: pytest.fail("it transmitted"))
     with pytest.raises(RunError, match="did not find the band free"):
         measure(desk(2, 50, {"primary_users": [user | {"busy_probability": 1}]}))
+
+
+def test_a_floor_that_a_run_would_have_called_busy_gives_a_warning():
+    faint = [WEAK_USER["primary_users"][0] | {"received_dbm": -111}]
+    warning, _ = calibrate_scenario(desk(2, 50, {"primary_users": faint}), Attendant())["warnings"]
+    assert re.match(r"node1 has a floor 1\.[678] dB above .* taken for a primary user", warning)
 
 
 def test_a_comparison_finds_relative_levels_and_one_reading_makes_them_absolute(store):
@@ -187,6 +194,7 @@ def test_noisy_virtual_plutos_sense_a_free_band_once_calibrated(missing):
 
         result = calibrate_scenario(driving, Attendant(), LevelPlan({"node0": -8.5, "1": -11.0}))
         chain, patterns = open_and_sense()
+        with_sounder(driving, lambda sounder: sounder.wait_until_free([0, 1]))
     assert np.mean(patterns) < 0.3  # false alarms are under 1%
     assert (chain.calibrated, chain.powers_at_0db_gain_dbm) == (True, [1.5, -1.0])
     stored = json.loads(Path(result["radios"][1]["file"]).read_text())

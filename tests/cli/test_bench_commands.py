@@ -17,7 +17,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.emulate import write_scenario
 from sdrrelay.experiment.plutos import node_addresses, open_plutos, spare_addresses
 from sdrrelay.experiment.scenarios import dump_scenario, load_scenario, with_overrides
-from sdrrelay.radio.pluto import address, opening
+from sdrrelay.radio.pluto import address, muting
 from sdrrelay.radio.virtual.bench import Outage
 from tests.support.emulator import (
     MUTED,
@@ -69,8 +69,7 @@ asyncio.run(forget())
 def scan(monkeypatch):
     """What a scan finds. Nothing here may really scan."""
     found = {}
-    for module in (address, opening):
-        monkeypatch.setattr(module, "scan_contexts", lambda: found)
+    monkeypatch.setattr(address, "scan_contexts", lambda: found)
     return found
 
 
@@ -133,6 +132,48 @@ def test_mute_touches_only_the_radios_that_it_is_given(bench, scan):
     assert transmitter_state(bench.endpoints[0].uri) == MUTED
 
 
+def test_mute_finishes_over_a_new_connection(bench):
+    endpoint = bench.endpoints[0]
+
+    def drop_once(request):
+        if request.verb == "WRITE":
+            endpoint.mischief.watchers.clear()
+            raise ConnectionResetError
+
+    endpoint.mischief.watchers.append(drop_once)
+    assert invoke("mute", "--uri", endpoint.uri).exit_code == 0
+    assert transmitter_state(endpoint.uri) == MUTED
+
+
+def test_a_failed_scan_keeps_no_named_radio_from_being_muted(bench, monkeypatch):
+    def fail():
+        raise RunError("no scan today")
+
+    monkeypatch.setattr(address, "scan_contexts", fail)
+    result = invoke("mute", "--all", "--uri", bench.endpoints[0].uri)
+    assert "not named: no scan today" in str(result.exception)
+    assert transmitter_state(bench.endpoints[0].uri) == MUTED
+
+
+def test_mute_never_has_a_radio_open_twice(bench, scan, monkeypatch):
+    first, second = bench.endpoints
+    scan |= {e.uri: f"(PlutoSDR), serial={e.pluto.serial}" for e in bench.endpoints}
+    mute, in_use = muting._mute, set()
+
+    def one_client_at_a_time(address):
+        assert address.uri not in in_use
+        in_use.add(address.uri)
+        report = mute(address)
+        in_use.remove(address.uri)
+        return report
+
+    monkeypatch.setattr(muting, "_mute", one_client_at_a_time)
+    result = invoke("mute", "--all", "--uri", first.uri, "--serial", first.pluto.serial, "--json")
+    radios = json.loads(result.stdout)["radios"]
+    assert [radio["uri"] for radio in radios] == [first.uri, first.uri, second.uri]
+    assert all(radio["muted"] and not radio["held_by_a_run"] for radio in radios)
+
+
 def test_radios_lists_a_scan(scan):
     assert "No Pluto found" in invoke("radios").stdout
     scan["usb:1.9.5"] = "0456:b673 ([bold]PlutoSDR), serial=" + "1" * 34
@@ -173,7 +214,7 @@ def test_a_radio_is_unplugged_on_schedule(missing):
     with virtual_bench(missing, small_scenario(), outages=(Outage(1, 0.0, 1e9),)) as bench:
 
         def gone():
-            return not opening.mute_radios(node_addresses(bench.scenario))[1].muted
+            return not muting.mute_radios(node_addresses(bench.scenario))[1].muted
 
         wait_until(gone)
         assert transmitter_state(bench.endpoints[0].uri) == MUTED

@@ -1,6 +1,7 @@
 """`doctor`, `calibrate` and `linktest`, as a user runs them."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
@@ -11,8 +12,9 @@ from sdrrelay.cli.app import app
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
 from sdrrelay.radio.base import RadioInfo
+from sdrrelay.radio.impairments import FrontEnd
 from sdrrelay.radio.sim import SimRadio
-from tests.support.desks import desk
+from tests.support.desks import WEAK_USER, desk
 from tests.support.emulator import MUTED, small_scenario, transmitter_state, virtual_bench
 
 
@@ -53,12 +55,6 @@ def test_doctor_passes_a_sound_bench(command):
             "failed",
             "Switch the other transmitter off",
         ),
-        (
-            desk(2, 60, {"radio.impairments.noise_figure_spread_db": 4}),
-            "node0 noise",
-            "failed",
-            "sdrrelay calibrate",
-        ),
     ],
 )
 def test_doctor_names_each_fault_and_its_remedy(command, scenario, subject, status, remedy):
@@ -66,6 +62,32 @@ def test_doctor_names_each_fault_and_its_remedy(command, scenario, subject, stat
     assert isinstance(result.exception, RunError) == (status == "failed")
     assert checks_of(result)[subject]["status"] == status
     assert remedy in checks_of(result)[subject]["remedy"]
+
+
+@pytest.fixture
+def no_transmission(monkeypatch):
+    monkeypatch.setattr(SimRadio, "start", lambda *arguments: pytest.fail("it transmitted"))
+
+
+@pytest.mark.parametrize("excess_db", [2.0, 12.0])
+def test_doctor_measures_a_noisy_radio_by_listening(
+    command, monkeypatch, no_transmission, excess_db
+):
+    draw = FrontEnd.draw
+    monkeypatch.setattr(
+        FrontEnd, "draw", lambda *given: replace(draw(*given), noise_figure_excess_db=excess_db)
+    )
+    found = checks_of(command("doctor", desk(2, 60), "--json"))
+    noise = found["node0 noise"]
+    assert noise["status"] == "failed" and "sdrrelay calibrate" in noise["remedy"]
+    assert float(noise["finding"].split(", ")[1].split()[0]) == pytest.approx(excess_db, abs=0.25)
+    assert found["node0 to node1"]["finding"] == "not tested"
+
+
+@pytest.mark.parametrize("arguments", [("doctor",), ("linktest", "0", "1")])
+def test_nothing_is_sent_over_a_weak_steady_user(command, no_transmission, arguments):
+    result = command(arguments[0], desk(2, 60, WEAK_USER), *arguments[1:])
+    assert isinstance(result.exception, RunError)
 
 
 def test_doctor_goes_on_past_an_unplugged_pluto_and_leaves_the_rest_muted(command, missing):

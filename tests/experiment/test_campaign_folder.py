@@ -157,6 +157,17 @@ def test_repeats_go_on_until_the_interval_is_narrow(campaign, out):
     assert "still wider than ±0.1% after 4 repeats" in result["warnings"][0]
 
 
+def test_a_resumed_precision_campaign_that_is_stopped_keeps_all_its_runs(campaign, runs, out):
+    precision = {"relative_half_width": 0.001, "max_repeats": 7}
+    campaign(precision=precision)
+    before = repeatable_rows(out)
+    runs.trouble = {len(runs.calls): KeyboardInterrupt()}
+    wider = {"policy.name": ["direct-reuse", *POLICIES["policy.name"]]}
+    assert campaign(precision=precision, sweep=wider)["status"] == "interrupted"
+    assert (len(before), repeatable_rows(out)) == (14, before)
+    assert campaign(precision=precision, sweep=wider)["new_runs"] == 7
+
+
 def test_missed_expectations_are_named(campaign):
     expect = [
         {"versus": "paper", "min_ratio": 1.9, "max_ratio": 2.1},

@@ -1,29 +1,48 @@
 """Campaigns on virtual Plutos. The health checks are real; surveys and runs are stand-ins."""
 
 import itertools
+import json
 
 import pytest
 import yaml
 
-from sdrrelay.errors import RunError
+from sdrrelay.bench.calibration_store import FOLDER_VARIABLE
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.calibrate import LevelPlan, calibrate_scenario
 from sdrrelay.experiment.campaign import jobs, radios
 from sdrrelay.experiment.campaign.driver import run_campaign
 from sdrrelay.experiment.campaign.health import Health, by_serial
 from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
+from sdrrelay.radio.virtual.medium import read_air_log
 from tests.support.campaigns import POLICIES, StandIn, read_rows, write_campaign
+from tests.support.desks import Attendant
 from tests.support.emulator import MUTED, small_scenario, transmitter_state, virtual_bench
 
 
 @pytest.fixture
-def runs(monkeypatch):
+def losses(monkeypatch):
+    """How many radios each of the next surveys loses."""
+    counts = []
+
+    def survey(scenario, folder):
+        content = {"radios_lost": counts.pop(0) if counts else 0}
+        folder.mkdir()
+        (folder / "survey.json").write_text(json.dumps(content))
+        return content
+
+    monkeypatch.setattr(radios, "survey_scenario", survey)
+    return counts
+
+
+@pytest.fixture
+def runs(monkeypatch, losses):
     monkeypatch.setattr(jobs, "run_scenario", stand_in := StandIn())
-    monkeypatch.setattr(radios, "survey_scenario", lambda scenario, folder: folder.mkdir())
     return stand_in
 
 
 @pytest.fixture
-def bench(missing):
-    with virtual_bench(missing, small_scenario()) as emulation:
+def bench(missing, tmp_path):
+    with virtual_bench(missing, small_scenario(), log=tmp_path / "air.jsonl") as emulation:
         yield emulation
 
 
@@ -69,6 +88,52 @@ def test_a_run_that_lost_a_radio_is_flagged_and_left_out(campaign, runs, always_
     assert sum(point["throughput_bps"] is None for point in result["points"]) == 1
     assert campaign()["new_runs"] == 1
     assert runs.calls[5] == runs.calls[1]  # the same scenario and the same survey
+
+
+def test_a_survey_that_lost_a_radio_is_never_used(campaign, runs, losses, always_healthy, tmp_path):
+    losses += [1, 1, 1, 1]
+    assert "stopped answering" in campaign()["failed_runs"][0]
+    assert campaign()["status"] == "complete"
+    (stored,) = (tmp_path / "out").glob("surveys/*/survey.json")
+    assert json.loads(stored.read_text()) == {"radios_lost": 0}
+
+    stored.write_text('{"radios_lost": 1}')
+    assert campaign(sweep={"policy.name": ["direct-reuse"]})["new_runs"] == 1
+    assert json.loads(stored.read_text()) == {"radios_lost": 0}
+
+
+def test_the_reference_outlasts_changes_of_the_sweep(campaign, runs, always_healthy, tmp_path):
+    key = "policy.power_budget_dbm"
+    campaign(sweep={key: [-30]})
+    campaign(sweep={key: [-20, -30]})
+    campaign(sweep={key: [-25]}, set={"nodes.0.uri": "ip:127.0.0.1:1"})
+    references = [scenario for scenario, survey in runs.calls if survey is None]
+    assert [scenario.policy.power_budget_dbm for scenario in references] == [-30] * 6
+    assert references[-1].nodes[0].uri == "ip:127.0.0.1:1"  # its radio has moved
+
+
+def test_new_settings_bring_a_new_reference(campaign, runs, always_healthy, tmp_path):
+    runs.trouble = dict.fromkeys((1, 2), RunError("too short"))
+    campaign()
+    campaign(set={"duration_s": 7})
+    assert runs.calls[-1][0].duration_s == 7
+    assert len(read_rows(tmp_path / "out", "references.csv")) == 2
+
+
+def test_a_change_of_transmit_levels_is_refused(campaign, runs, bench, tmp_path, monkeypatch):
+    monkeypatch.setenv(FOLDER_VARIABLE, str(tmp_path / "store"))
+    keys = {"sweep": {}, "set": {"nodes.*.serial": None}, "radios": {"reference_every_blocks": 0}}
+    campaign(**keys)
+    calibrate_scenario(bench.scenario, Attendant(), LevelPlan({"node1": -11.5}))
+    with pytest.raises(InputError, match=r"of\n  virtual-1-1-.* was nominal and is now -1\.5 dBm$"):
+        campaign(**keys, repeats=2)
+    assert len(runs.calls) == 1
+
+
+def test_a_health_check_radiates_nothing(bench, tmp_path):
+    assert Health().check(bench.scenario) is None
+    kinds = {event.kind for event in read_air_log(tmp_path / "air.jsonl")}
+    assert kinds.isdisjoint({"calibration", "burst", "tone"}) and "capture" in kinds
 
 
 def test_no_block_starts_that_cannot_end_in_time(campaign, runs):

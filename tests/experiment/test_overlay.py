@@ -16,13 +16,15 @@ from sdrrelay.experiment.overlay import Imposed, lay_overlay
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.scenarios import load_scenario, with_overrides
 from sdrrelay.phy import modem
+from sdrrelay.radio.sim import SimRadio
 from sdrrelay.units import from_db, to_db
-from tests.support.desks import UNEQUAL, desk, with_sounder
+from tests.support.desks import UNEQUAL, WEAK_USER, desk, with_sounder
 from tests.support.emulator import PATIENCE_S, small_scenario, virtual_bench
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 NOISE_DBM = -111.0  # -174 dBm/Hz over the 1 MHz symbol rate, and a noise figure of 3 dB
 FLOOR_DBFS = -47.94  # the same over 2 MHz at 60 dB of gain, and the back end's -67 dBFS
+QUIET_UNEQUAL = UNEQUAL | {"radio.noise_figure_db": 1.5}  # no floor is over 1.5 dB above nominal
 
 
 def overlaid(bench, scenario, job):
@@ -58,7 +60,7 @@ def test_unequal_radios_on_a_desk_measure_the_demos_links_and_their_fading():
             imposed_db += map(to_db, imposed)
         return errors_db, imposed_db
 
-    errors_db, imposed_db = overlaid(desk(6, 40, UNEQUAL), scenario, job)
+    errors_db, imposed_db = overlaid(desk(6, 40, QUIET_UNEQUAL), scenario, job)
     assert np.std(imposed_db) > 4  # Rayleigh fading spreads over 5.6 dB
     # A probe reads to about 0.3 dB, so this is over four deviations of the mean of six.
     assert max(map(abs, errors_db.values())) < 0.6
@@ -82,7 +84,7 @@ def test_the_floor_is_nominal_beside_a_burst_and_a_user_reaches_its_own_node_on_
             await radio.arm(60_000)
         return beside_burst, [(await radio.collect()).samples for radio in sounder.radios]
 
-    beside_burst, (far, near) = overlaid(desk(2, 50, UNEQUAL), scenario, job)
+    beside_burst, (far, near) = overlaid(desk(2, 50, QUIET_UNEQUAL), scenario, job)
     with_user_dbfs = to_db(from_db(FLOOR_DBFS) + from_db(-98 + 60))
     # 20,000 samples give 0.03 dB, and so does the measured floor.
     assert level_dbfs(beside_burst) == pytest.approx(FLOOR_DBFS, abs=0.15)
@@ -108,6 +110,17 @@ def test_the_floor_is_nominal_beside_a_burst_and_a_user_reaches_its_own_node_on_
 def test_a_link_that_cannot_carry_the_overlay_is_refused(bench, changes, message):
     with pytest.raises(RunError, match=message):
         overlaid(bench, small_scenario(2, changes), just_laid)
+
+
+def test_the_example_needs_no_calibration_on_the_example_desk():
+    bench, scenario = (load_scenario(CONFIGS / name) for name in ("desk.yaml", "overlay.yaml"))
+    assert len(overlaid(bench, scenario, just_laid).content["links"]) == 30
+
+
+def test_an_overlay_is_not_laid_over_a_weak_steady_user(monkeypatch):
+    monkeypatch.setattr(SimRadio, "start", lambda *arguments: pytest.fail("it transmitted"))
+    with pytest.raises(RunError, match=r"node1 did not find the band free.*sdrrelay calibrate"):
+        overlaid(desk(2, 50, WEAK_USER), small_scenario(2), just_laid)
 
 
 def test_echoes_are_refused_before_a_radio_is_opened():
@@ -137,9 +150,10 @@ def test_a_file_crosses_a_virtual_desk_in_hops_and_the_run_is_marked(missing, tm
     (tmp_path / "sent.bin").write_bytes(sent)
     # The last node is busy for the first two seconds of the relay phase.
     user = {"heard_by": [3], "activity": "scripted", "on_s": [[0, 2]]}
-    with virtual_bench(missing, desk(4, 55, UNEQUAL)) as bench:
+    with virtual_bench(missing, desk(4, 55, QUIET_UNEQUAL)) as bench:
         changes = {
             "overlay.enabled": True,
+            "radio.noise_figure_db": 3,
             "channel.path_loss_exponent": 8,
             "channel.loss_at_1m_db": 0,
             "primary_users": [user],

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from sdrrelay.experiment.audit import audit_air, audit_folder
-from sdrrelay.experiment.emulate import bursts_in_run_time
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.scenarios import load_scenario, with_overrides
@@ -18,6 +17,7 @@ from tests.support.emulator import (
     MUTED,
     PATIENCE_S,
     SDRRELAY,
+    bursts_in_run_time,
     emulator_process,
     in_mid_burst,
     require_tools,

@@ -3,6 +3,9 @@
 import asyncio
 import csv
 import json
+import subprocess
+import sys
+import threading
 
 import pytest
 
@@ -10,8 +13,8 @@ from sdrrelay.errors import InputError
 from sdrrelay.experiment.chain import make_clock, open_chain
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import with_overrides
-from sdrrelay.experiment.spares import find_roles
+from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
+from sdrrelay.experiment.spares import find_roles, open_spares
 from sdrrelay.radio.virtual.medium import read_air_log
 from tests.support.emulator import (
     MUTED,
@@ -23,6 +26,24 @@ from tests.support.emulator import (
 
 SPARE = {"uri": "ip:127.0.0.1:1", "heard_by": [0], "received_dbm": -90, "power_dbm": -20}
 PATIENT = {"duration_s": PATIENCE_S, "sensing.period_s": 0.5, "survey.prediction_s": 0}
+
+FORGETFUL = """
+import asyncio, sys
+from sdrrelay.clock import WallClock
+from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.experiment.spares import find_roles, open_spares
+
+async def forget():
+    sys.set_asyncgen_hooks(None, None)
+    scenario = load_scenario(sys.argv[1])
+    forget.kept = open_spares(scenario, find_roles(scenario), WallClock())
+    (spare,) = await forget.kept.__aenter__()
+    spare.begin()
+    while not spare.player.played_s:
+        await asyncio.sleep(0.005)
+
+asyncio.run(forget())
+"""
 
 
 class UntilVacated(Observer):
@@ -117,6 +138,37 @@ def test_a_spare_is_held_to_the_gain_cap(missing, tmp_path):
             run_scenario(bench.scenario, tmp_path / "run")
         assert transmitter_state(bench.endpoints[2].uri) == MUTED
     assert "burst" not in {event.kind for event in read_air_log(tmp_path / "air.jsonl")}
+
+
+def test_a_spare_that_nobody_closes_is_muted_at_exit(missing, tmp_path):
+    scenario = small_scenario(2, {"primary_users": [SPARE | {"busy_probability": 1}]})
+    with virtual_bench(missing, scenario) as bench:
+        (tmp_path / "bench.yaml").write_text(dump_scenario(bench.scenario))
+        subprocess.run([sys.executable, "-c", FORGETFUL, tmp_path / "bench.yaml"], check=True)
+        assert transmitter_state(bench.endpoints[2].uri) == MUTED
+
+
+def test_spares_survive_a_fault_as_they_open_and_close_all_at_once(missing):
+    scenario = small_scenario(2, {"primary_users": [SPARE, SPARE | {"uri": "ip:127.0.0.1:2"}]})
+    meeting = threading.Barrier(2, timeout=PATIENCE_S)
+
+    def drop_once(request):
+        if request.target.attribute == "calib_mode":
+            bench.endpoints[2].mischief.watchers.clear()
+            raise ConnectionResetError
+
+    async def job():
+        async with open_spares(bench.scenario, find_roles(bench.scenario), clock):
+            for endpoint in bench.endpoints[2:]:  # neither is muted before the other has begun
+                endpoint.mischief.watchers.append(
+                    lambda request: request.target.attribute == "loopback" and meeting.wait()
+                )
+
+    with virtual_bench(missing, scenario) as bench:
+        bench.endpoints[2].mischief.watchers.append(drop_once)
+        clock = make_clock(bench.scenario)
+        clock.run(job())
+    assert not meeting.broken
 
 
 def test_a_node_cannot_double_as_a_primary_user():

@@ -1,5 +1,7 @@
 """What is settled before any radio is touched. Scans are canned."""
 
+import ctypes
+import errno
 import subprocess
 import sys
 
@@ -7,10 +9,12 @@ import pytest
 
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.pluto import address
 from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, check_uri, find_uri
 from sdrrelay.radio.pluto.latency import Latency, StartLatency
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.lock import RadioLock
+from tests.support.emulator import require_libiio
 
 USB = "0456:b673 (Analog Devices Inc. PlutoSDR (ADALM-PLUTO)), serial="
 SCAN = {
@@ -50,6 +54,60 @@ def test_a_scan_lists_each_pluto_once_and_usb_first():
     assert find_uri("relay", "10AA", lambda: SCAN) == "usb:1.9.5"
     with pytest.raises(RunError, match=r"relay: .* serial 10a \(found: 10aa, 10bb\)"):
         find_uri("relay", "10a", lambda: SCAN)
+
+
+class CannedBinding:
+    """pylibiio's scan calls. A scan fails whole if it takes in a broken backend."""
+
+    _ContextInfoPtr = ctypes.c_int
+
+    def __init__(self, *broken):
+        self._broken, self.open_count = broken, 0
+        self._entries = (ctypes.c_int * len(SCAN))()
+
+    def _create_scan_context(self, backend, flags):
+        self.open_count += 1
+        return backend.decode()
+
+    def _get_context_info_list(self, backend, entries):
+        if backend in self._broken:
+            raise OSError(errno.ETXTBSY, "Text file busy")
+        found = [index for index, uri in enumerate(SCAN) if uri.startswith(backend)]
+        self._entries[: len(found)] = found
+        entries._obj.contents = ctypes.c_int.from_buffer(self._entries)
+        return len(found)
+
+    def _context_info_get_uri(self, index):
+        return list(SCAN)[index].encode()
+
+    def _context_info_get_description(self, index):
+        return list(SCAN.values())[index].encode()
+
+    def _context_info_list_free(self, entries):
+        pass
+
+    def _destroy_scan_context(self, context):
+        self.open_count -= 1
+
+
+def test_usb_radios_are_found_when_the_network_cannot_be_scanned(monkeypatch, caplog):
+    def uris(*broken):
+        binding = CannedBinding(*broken)
+        monkeypatch.setattr(address, "load_libraries", lambda: (binding, None))
+        found = [pluto.uris for pluto in attached_plutos()]
+        assert binding.open_count == 0
+        return found
+
+    assert uris() == [("usb:1.9.5", "ip:radio-a.invalid"), ("usb:3.2.5",)]
+    assert uris("ip") == uris("ip") == [("usb:1.9.5",), ("usb:3.2.5",)]
+    assert caplog.text.count("avahi-daemon") == 1
+    with pytest.raises(RunError, match=r"could not scan `usb:` .* nor `ip:`"):
+        uris("usb", "ip")
+
+
+def test_the_real_binding_has_the_calls_of_the_canned_one(missing):
+    iio, _ = require_libiio(missing)
+    assert [n for n in vars(CannedBinding) if n[1] != "_" and not hasattr(iio, n)] == []
 
 
 def test_the_whole_signal_must_lie_in_a_stated_band():

@@ -16,7 +16,8 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.device import PlutoDevice
-from sdrrelay.radio.pluto.opening import mute_radios, open_radios
+from sdrrelay.radio.pluto.muting import mute_radios
+from sdrrelay.radio.pluto.opening import open_radios
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.virtual.conversation import Link
 from sdrrelay.radio.virtual.medium import read_air_log

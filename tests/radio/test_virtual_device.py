@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import re
 import subprocess
 import threading
 import time
@@ -120,6 +121,19 @@ def test_values_out_of_range_are_refused_and_those_off_the_grid_truncated(lab):
     ):
         setattr(radio, name, asked)
         assert getattr(radio, name) == given
+
+
+def test_attributes_are_spelt_as_the_driver_spells_them(lab):
+    radio = lab.radios[0]
+    mode = radio._ctrl.attrs["calib_mode"]
+    for written in ("manual_tx_quad", "misspelt"):
+        mode.value = written
+        assert re.fullmatch(r"manual_tx_quad \d+", mode.value)
+    for channel, name in (("altvoltage1", "frequency"), ("voltage0", "rf_bandwidth")):
+        with pytest.raises(OSError):
+            radio._ctrl.find_channel(channel, True).attrs[name].value = "915000000.0"
+    rates = radio._rxadc.find_channel("voltage0").attrs["sampling_frequency_available"]
+    assert re.fullmatch(r"\d+ \d+ ", rates.value)
 
 
 def test_low_rates_need_the_fir(lab):

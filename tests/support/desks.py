@@ -8,6 +8,8 @@ UNEQUAL = {
     "radio.impairments.rx_gain_spread_db": 1.5,
     "radio.impairments.noise_figure_spread_db": 1.5,
 }
+# Always on, and as strong at the second node as the noise in the sampled band.
+WEAK_USER = {"primary_users": [{"heard_by": [1], "received_dbm": -108, "busy_probability": 1}]}
 
 
 def desk(node_count, loss_db, overrides=None):

@@ -111,3 +111,12 @@ def state_by_iio_attr(uri):
         "gain_db": float(read("voltage0", "hardwaregain")),
         "powerdown": int(read("altvoltage1", "powerdown")),
     }
+
+
+def bursts_in_run_time(events, origin_s):
+    """(start_s, end_s, node, gain_db) of each burst, given the run's monotonic zero."""
+    return [
+        (event.start_s - origin_s, event.end_s - origin_s, event.node, event.gain_db)
+        for event in events
+        if event.kind == "burst"
+    ]

@@ -30,26 +30,32 @@ def mute(
     json: JsonOption = False,
 ) -> None:
     """Silence Plutos: lowest gain, tone generators off, transmit LO powered down."""
-    from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos
-    from sdrrelay.radio.pluto.opening import mute_radios
+    from sdrrelay.radio.pluto.address import PlutoAddress
+    from sdrrelay.radio.pluto.muting import mute_radios, mute_the_rest
 
     addresses = _named_by(scenario, overrides or []) if scenario else []
     addresses += [PlutoAddress(uri, uri=uri) for uri in uris or ()]
     addresses += [PlutoAddress(serial, serial=serial) for serial in serials or ()]
-    if everything:
-        addresses += [PlutoAddress(p.serial or p.uris[0], p.uris[0]) for p in attached_plutos()]
-        if not addresses:
-            raise RunError("no Pluto was found, so none was muted: name them with --uri")
-    if not addresses:
+    if not (addresses or everything):
         raise InputError("say which radios to mute: give a scenario, --uri, --serial or --all")
-    reports = mute_radios(addresses)
+    reports, scan_fault = mute_radios(addresses), None
+    if everything:
+        try:
+            reports += mute_the_rest(reports)
+        except RunError as error:
+            scan_fault = str(error)
+    if not reports:
+        raise RunError(scan_fault or "no Pluto was found, so none was muted: name them with --uri")
     if json:
         print_json({"format_version": 1, "radios": [asdict(report) for report in reports]})
     else:
         for report in reports:
             note = "; a run holds it and will transmit again" if report.held_by_a_run else ""
             print(f"{report.name}: {'muted' if report.muted else 'NOT muted'}{note}")
-    if failures := [f"{report.name}: {report.reason}" for report in reports if not report.muted]:
+    failures = [f"{report.name}: {report.reason}" for report in reports if not report.muted]
+    if scan_fault:
+        failures.append(f"any radio that was not named: {scan_fault}")
+    if failures:
         raise RunError("\n".join(["unplug what could not be muted:", *failures]))
 
 

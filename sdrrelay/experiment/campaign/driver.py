@@ -17,7 +17,7 @@ from sdrrelay.experiment.campaign.jobs import Job, ThisProcess, Workers
 from sdrrelay.experiment.campaign.ledger import Ledger, Observer
 from sdrrelay.experiment.campaign.local import LocalWorkers, core_count
 from sdrrelay.experiment.campaign.plan import describe, load_plan
-from sdrrelay.experiment.campaign.precision import more_repeats
+from sdrrelay.experiment.campaign.precision import first_repeats, more_repeats
 from sdrrelay.experiment.campaign.preview import preview
 from sdrrelay.experiment.campaign.radios import RadioSitting
 from sdrrelay.experiment.campaign.records import COMPLETE, FORMAT_VERSION
@@ -50,7 +50,7 @@ def run_campaign(
 
     with open_store(folder.absolute(), plan) as store:
         ledger = Ledger(plan, checks, store, observer, limit_s)
-        ledger.extend({point.name: plan.settings.repeats for point in plan.points})
+        ledger.extend(first_repeats(plan, store.earlier))
         try:
             _work(ledger, worker_count, scheduler)
             status = "stopped" if ledger.open_count else COMPLETE

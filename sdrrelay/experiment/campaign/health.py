@@ -7,6 +7,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.plutos import node_addresses, open_plutos, spare_addresses
 from sdrrelay.experiment.scenarios import with_overrides
 from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.radio.pluto.address import PlutoAddress
 
 _SAMPLES = 4096
 
@@ -22,8 +23,15 @@ class Health:
         """The scenario with its radios named as they can be found now."""
         return by_serial(scenario, self._serials) if self._has_failed else scenario
 
+    def serial_of(self, address: PlutoAddress) -> str | None:
+        """Its own, or else that of the radio that a check last found there."""
+        return address.serial or self._serials.get(address.uri or "")
+
     def check(self, scenario: Scenario) -> str | None:
-        """Open every radio, take a capture from each and leave all muted; or say what failed."""
+        """Take a capture from every radio and leave all muted, or say what failed.
+
+        Nothing is radiated: no transmitter is calibrated.
+        """
         clock = WallClock()
         try:
             clock.run(self._capture(self.locate(scenario), clock))
@@ -36,7 +44,7 @@ class Health:
 
     async def _capture(self, scenario: Scenario, clock: WallClock) -> None:
         addresses = node_addresses(scenario) + spare_addresses(scenario)
-        async with open_plutos(scenario, clock, addresses) as radios:
+        async with open_plutos(scenario, clock, addresses, calibrate=False) as radios:
             for address, radio in zip(addresses, radios, strict=True):
                 if address.uri:
                     self._serials[address.uri] = radio.info.serial
@@ -44,14 +52,17 @@ class Health:
                 await radio.collect()
 
 
-def by_serial(scenario: Scenario, serials: Mapping[str, str]) -> Scenario:
-    """Name each USB radio by its serial number: its own, or else the one seen at its URI."""
-    radios = [(f"nodes.{i}", node.uri, node.serial) for i, node in enumerate(scenario.nodes)]
-    radios += [
+def radios_of(scenario: Scenario) -> list[tuple[str, str | None, str | None]]:
+    """The key, `uri` and `serial` of each node and primary user."""
+    return [(f"nodes.{i}", node.uri, node.serial) for i, node in enumerate(scenario.nodes)] + [
         (f"primary_users.{i}", u.uri, u.serial) for i, u in enumerate(scenario.primary_users)
     ]
+
+
+def by_serial(scenario: Scenario, serials: Mapping[str, str]) -> Scenario:
+    """Name each USB radio by its serial number: its own, or else the one seen at its URI."""
     changes: dict[str, object] = {}
-    for place, uri, serial in radios:
+    for place, uri, serial in radios_of(scenario):
         if uri and uri.startswith("usb:") and (known := serial or serials.get(uri)):
             changes |= {f"{place}.uri": None, f"{place}.serial": known}
     return with_overrides(scenario, changes)

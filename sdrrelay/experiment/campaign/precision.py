@@ -4,11 +4,28 @@ import math
 
 from sdrrelay.experiment.campaign.curves import Estimate, estimate_points
 from sdrrelay.experiment.campaign.plan import Plan
+from sdrrelay.experiment.campaign.records import Manifest
 from sdrrelay.experiment.campaign.results import CampaignResults
 from sdrrelay.experiment.campaign.settings import PrecisionSection
 
 MIN_REPEATS = 3  # two values can agree by luck
 _GROWTH = 1.25
+
+
+def first_repeats(plan: Plan, earlier: Manifest | None) -> dict[str, int]:
+    """Where each point starts, by name: a resumed one has what `precision` had added to it.
+
+    A policy that is new to a comparison starts level with the others.
+    """
+    precision, least = plan.settings.precision, plan.settings.repeats
+    if precision is None or earlier is None:
+        return {point.name: least for point in plan.points}
+    stored = {entry.name: min(entry.repeats, precision.max_repeats) for entry in earlier.points}
+    repeats: dict[str, int] = {}
+    for group in plan.comparisons():
+        count = max(least, *(stored.get(point.name, 0) for point in group))
+        repeats |= {point.name: count for point in group}
+    return repeats
 
 
 def more_repeats(plan: Plan, results: CampaignResults) -> dict[str, int]:

@@ -10,8 +10,10 @@ from typing import Any
 
 from sdrrelay.errors import RunError
 from sdrrelay.experiment.campaign.plan import Plan, Point
+from sdrrelay.experiment.campaign.precision import first_repeats
 from sdrrelay.experiment.campaign.radios import air_time_s
 from sdrrelay.experiment.campaign.records import FORMAT_VERSION, read_record, run_folder
+from sdrrelay.experiment.campaign.reference import choose_reference, reference_scenario
 from sdrrelay.experiment.campaign.store import check_folder
 from sdrrelay.experiment.observer import Observer, Phase
 from sdrrelay.experiment.run import run_scenario
@@ -28,11 +30,13 @@ def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
 
     Simulated runs are timed by those that the folder holds, or else by a short trial.
     """
-    check_folder(folder, plan)
+    earlier = check_folder(folder, plan)
+    repeats = first_repeats(plan, earlier)
+    reference = reference_scenario(plan, choose_reference(plan, folder, earlier))
     left: list[tuple[Point, int]] = []
     taken_s: dict[str, list[float]] = {}
     for point in plan.points:
-        for repeat in range(plan.settings.repeats):
+        for repeat in range(repeats[point.name]):
             record = read_record(folder / run_folder(point.name, repeat))
             if record and record.complete:
                 backend = point.scenario.radio.backend
@@ -40,7 +44,7 @@ def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
             else:
                 left.append((point, repeat))
 
-    expected_s = air_time_s(plan, [run for run in left if run[0].on_radios])
+    expected_s = air_time_s(plan, [run for run in left if run[0].on_radios], reference)
     backends = list(dict.fromkeys(point.scenario.radio.backend for point in plan.points))
     for backend in backends:
         scenarios = [point.scenario for point, _ in left if point.scenario.radio.backend == backend]
@@ -48,7 +52,7 @@ def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
             known_s = taken_s.get(backend)
             serial_s = len(scenarios) * statistics.fmean(known_s) if known_s else _try(scenarios)
             expected_s += serial_s / min(worker_count, len(scenarios))
-    planned = len(plan.points) * plan.settings.repeats
+    planned = sum(repeats.values())
     precision = plan.settings.precision
     return {
         "format_version": FORMAT_VERSION,

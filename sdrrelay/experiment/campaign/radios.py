@@ -1,18 +1,23 @@
 """Runs on radios: one at a time, in shuffled blocks, with reference runs and health checks."""
 
+import json
 import random
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.campaign.health import Health
 from sdrrelay.experiment.campaign.jobs import Job, perform
 from sdrrelay.experiment.campaign.ledger import Ledger
+from sdrrelay.experiment.campaign.levels import levels_in_use
 from sdrrelay.experiment.campaign.plan import Plan, Point
 from sdrrelay.experiment.campaign.records import REFERENCES, Outcome
+from sdrrelay.experiment.campaign.reference import reference_scenario
 from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.survey import survey_scenario
+from sdrrelay.experiment.survey_file import SURVEY_FILE
 
 _SURVEY_TRIES = 3
 
@@ -32,13 +37,13 @@ class RadioSitting:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._plan = ledger.plan
+        self._reference = reference_scenario(ledger.plan, ledger.store.reference)
         self._settings = ledger.plan.settings.radios
         self._health = Health()
 
     def run(self) -> None:
         every = self._settings.reference_every_blocks
-        closing_s = _reference_s(self._plan)
+        closing_s = _reference_s(self._reference)
         done = 0
         try:
             for block in shuffled_blocks(self._ledger.open_runs(on_radios=True)):
@@ -51,13 +56,15 @@ class RadioSitting:
                     self._run_reference()
                 self._run_block(block)
                 done += 1
-            if every and done:
+            if done:
                 self._run_reference()
         except _OutOfTime:
             return
 
     def _run_reference(self) -> None:
-        store, scenario = self._ledger.store, self._when_healthy(_reference(self._plan))
+        if self._reference is None:
+            return
+        store, scenario = self._ledger.store, self._when_healthy(self._reference)
         names = (path.name for path in (store.folder / REFERENCES).glob("*"))
         number = max((int(name) for name in names if name.isdecimal()), default=0) + 1
         job = Job(f"reference {number}", f"{REFERENCES}/{number:04d}", scenario, store.scratch())
@@ -76,13 +83,15 @@ class RadioSitting:
     def _survey(self, scenario: Scenario, place: str) -> Outcome | None:
         """See that a survey is in place; if none can be made, the outcome of the block's runs."""
         store, reason = self._ledger.store, ""
-        if (store.folder / place).exists():
+        if _is_sound_survey(store.folder / place):
             return None
         for _ in range(_SURVEY_TRIES):
             located = self._when_healthy(scenario)
             self._ledger.say("surveying", routine=True)
             try:
-                survey_scenario(located, scratch := store.scratch())
+                content = survey_scenario(located, scratch := store.scratch())
+                if content.get("radios_lost"):  # its links and activity would mislead every run
+                    raise RunError("a radio stopped answering during it")
             except (InputError, RunError) as error:
                 reason = f"the survey failed: {error}"
                 self._ledger.say(reason)
@@ -92,7 +101,10 @@ class RadioSitting:
         return Outcome(status="failed", reason=reason)
 
     def _when_healthy(self, scenario: Scenario) -> Scenario:
-        """Wait until all radios answer, and return the scenario that finds them."""
+        """Wait until all radios answer, and return the scenario that finds them.
+
+        `InputError` if their transmit levels are no longer those of the folder's results.
+        """
         start_s = time.monotonic()
         while (trouble := self._health.check(scenario)) is not None:
             wait_s = self._settings.retry_wait_s
@@ -102,6 +114,7 @@ class RadioSitting:
                 raise _OutOfTime
             self._ledger.say(f"health check failed: {trouble}; trying again in {wait_s:g} s")
             time.sleep(wait_s)
+        self._ledger.store.hold_to_levels(levels_in_use(scenario, self._health.serial_of))
         return self._health.locate(scenario)
 
 
@@ -122,13 +135,13 @@ def shuffled_blocks(runs: Sequence[Run]) -> list[list[Run]]:
     return ordered
 
 
-def air_time_s(plan: Plan, runs: Sequence[Run]) -> float:
+def air_time_s(plan: Plan, runs: Sequence[Run], reference: Scenario | None) -> float:
     """The least time that some runs take on radios, with their surveys and reference runs."""
     blocks = shuffled_blocks(runs)
     if not blocks:
         return 0.0
     references = 2 + (len(blocks) - 1) // max(plan.settings.radios.reference_every_blocks, 1)
-    return sum(map(_block_s, blocks)) + references * _reference_s(plan)
+    return sum(map(_block_s, blocks)) + references * _reference_s(reference)
 
 
 def _block_s(block: Sequence[Run]) -> float:
@@ -136,12 +149,13 @@ def _block_s(block: Sequence[Run]) -> float:
     return scenarios[0].survey.duration_s + sum(scenario.duration_s for scenario in scenarios)
 
 
-def _reference(plan: Plan) -> Scenario:
-    """The first point on radios, always with the same seed."""
-    return next(point.scenario for point in plan.points if point.on_radios)
+def _reference_s(reference: Scenario | None) -> float:
+    return reference.survey.duration_s + reference.duration_s if reference else 0.0
 
 
-def _reference_s(plan: Plan) -> float:
-    if not plan.settings.radios.reference_every_blocks or not any(p.on_radios for p in plan.points):
-        return 0.0
-    return _reference(plan).survey.duration_s + _reference(plan).duration_s
+def _is_sound_survey(folder: Path) -> bool:
+    """It is there, and no radio was lost while it was taken."""
+    try:
+        return not json.loads((folder / SURVEY_FILE).read_bytes()).get("radios_lost")
+    except (FileNotFoundError, ValueError, AttributeError):
+        return False

@@ -1,6 +1,6 @@
 """The files by which a campaign's folder describes itself.
 
-campaign.json             the points and their repeats
+campaign.json             the points and their repeats, the reference and the transmit levels
 runs/<point>-<repeat>/    a run's folder, with the `outcome.json` that makes it count
 references/<number>/      likewise, for the reference runs on radios
 """
@@ -18,6 +18,7 @@ from sdrrelay.experiment.expectations import figures_of
 FORMAT_VERSION = 1
 MANIFEST = "campaign.json"
 OUTCOME = "outcome.json"
+RUNS = "runs"
 REFERENCES = "references"
 COMPLETE = "complete"
 
@@ -26,6 +27,13 @@ class PointEntry(BaseModel):
     name: str
     values: dict[str, Any]
     repeats: int
+
+
+class ReferenceEntry(BaseModel):
+    """The point that the reference runs repeat, whole, since a later sweep may leave it out."""
+
+    name: str
+    scenario: dict[str, Any]
 
 
 class Manifest(BaseModel):
@@ -40,6 +48,8 @@ class Manifest(BaseModel):
     swept_keys: tuple[str, ...]
     fixed_settings: dict[str, Any]
     points: tuple[PointEntry, ...]
+    reference: ReferenceEntry | None = None
+    powers_at_0db_gain_dbm: dict[str, float | None] = {}  # by radio and tuning; None is nominal
 
 
 class Outcome(BaseModel):
@@ -65,7 +75,12 @@ class Record:
 
 
 def run_folder(point_name: str, repeat: int) -> str:
-    return f"runs/{point_name}-{repeat:03d}"
+    return f"{RUNS}/{point_name}-{repeat:03d}"
+
+
+def holds_complete(folder: Path) -> bool:
+    """Whether any run in `runs/` or `references/`, as given, is complete."""
+    return any(record and record.complete for record in map(read_record, folder.glob("*/")))
 
 
 def read_manifest(folder: Path) -> Manifest:

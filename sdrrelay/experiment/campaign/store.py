@@ -14,16 +14,20 @@ from importlib.metadata import version
 from pathlib import Path
 
 from sdrrelay.errors import InputError
+from sdrrelay.experiment.campaign.levels import Levels, level_changes
 from sdrrelay.experiment.campaign.plan import Plan, is_within
 from sdrrelay.experiment.campaign.records import (
     MANIFEST,
     OUTCOME,
+    REFERENCES,
+    RUNS,
     Manifest,
     Outcome,
     PointEntry,
+    holds_complete,
     read_manifest,
-    read_record,
 )
+from sdrrelay.experiment.campaign.reference import choose_reference
 from sdrrelay.experiment.campaign.results import CampaignResults, format_csv, read_campaign
 
 _LOCK = ".lock"
@@ -35,9 +39,13 @@ _MAX_CHANGES_SHOWN = 8
 class Store:
     """A campaign's folder, held by this process alone."""
 
-    def __init__(self, folder: Path, plan: Plan) -> None:
+    def __init__(self, folder: Path, plan: Plan, earlier: Manifest | None) -> None:
         self.folder = folder
+        self.earlier = earlier  # as the last sitting left it, unless the settings have changed
+        self.reference = choose_reference(plan, folder, earlier)
         self._plan = plan
+        self._levels = dict(earlier.powers_at_0db_gain_dbm) if earlier else {}
+        self._repeats: Mapping[str, int] = {}
 
     def scratch(self) -> Path:
         """The name of a folder, not yet made, for work that does not count until it is kept."""
@@ -52,13 +60,31 @@ class Store:
             _flush(file)
         target = self.folder / place
         target.parent.mkdir(exist_ok=True)
-        if target.exists():
-            (self.folder / _SUPERSEDED).mkdir(exist_ok=True)
-            target.rename(tempfile.mkdtemp(prefix=f"{target.name}-", dir=self.folder / _SUPERSEDED))
+        self.supersede(place)
         scratch.rename(target)
 
+    def supersede(self, place: str) -> None:
+        """Move a folder, if it is there, to `superseded/`."""
+        if (target := self.folder / place).exists():
+            (self.folder / _SUPERSEDED).mkdir(exist_ok=True)
+            target.rename(tempfile.mkdtemp(prefix=f"{target.name}-", dir=self.folder / _SUPERSEDED))
+
+    def hold_to_levels(self, levels: Levels) -> None:
+        """Record the transmit levels of the next run, or refuse them if results rest on others."""
+        changes = level_changes(self._levels, levels)
+        if changes and any(holds_complete(self.folder / place) for place in (RUNS, REFERENCES)):
+            heading = (
+                f"{self.folder} holds results from other transmit levels, so their dBm would not "
+                "compare; put the earlier calibrations back or choose a new folder. The power at "
+                "0 dB of gain of"
+            )
+            raise InputError("\n  ".join([heading, *changes]))
+        if not levels.items() <= self._levels.items():
+            self._levels |= levels
+            self.write_manifest(self._repeats)
+
     def write_manifest(self, repeats: Mapping[str, int]) -> None:
-        plan = self._plan
+        plan, self._repeats = self._plan, repeats
         manifest = Manifest(
             sdrrelay_version=version("sdrrelay"),
             name=plan.name,
@@ -71,6 +97,8 @@ class Store:
                 PointEntry(name=point.name, values=dict(point.values), repeats=repeats[point.name])
                 for point in plan.points
             ),
+            reference=self.reference,
+            powers_at_0db_gain_dbm=self._levels,
         )
         self._replace(MANIFEST, manifest.model_dump_json(indent=1))
 
@@ -107,24 +135,29 @@ def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
             raise InputError(
                 f"another campaign is at work in {folder}; wait for it, or choose another folder"
             ) from None
-        check_folder(folder, plan)  # another campaign may have come and gone since the first check
+        earlier = check_folder(folder, plan)  # another campaign may have come and gone meanwhile
         shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
         (folder / _PARTIAL).mkdir(exist_ok=True)
         try:
-            yield Store(folder, plan)
+            store = Store(folder, plan, earlier)
+            if earlier is None:  # any reference runs are of other settings
+                store.supersede(REFERENCES)
+                (folder / "references.csv").unlink(missing_ok=True)
+            yield store
         finally:
             shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
 
 
-def check_folder(folder: Path, plan: Plan) -> None:
-    """Refuse a folder that holds other things, or the results of other settings."""
+def check_folder(folder: Path, plan: Plan) -> Manifest | None:
+    """Refuse a folder that holds other things, or the results of other settings.
+
+    Returns its manifest if that is of the same settings.
+    """
     if not (folder / MANIFEST).exists():
         if folder.exists() and not (folder.is_dir() and _is_unused(folder)):
             raise InputError(f"{folder} exists and is not a campaign's folder; choose a new one")
-        return
+        return None
     stored = read_manifest(folder)
-    if not any(record and record.complete for record in map(read_record, folder.glob("runs/*/"))):
-        return  # nothing to mix with, as when the change mends what made every run fail
     before, now = stored.fixed_settings, plan.fixed_settings
     swept = {*stored.swept_keys, *plan.swept_keys}
     changes = [
@@ -134,13 +167,14 @@ def check_folder(folder: Path, plan: Plan) -> None:
     ]
     if stored.sdrrelay_version != version("sdrrelay"):
         changes.append(f"sdrrelay was {stored.sdrrelay_version} and is now {version('sdrrelay')}")
+    if not changes:
+        return stored
+    if not holds_complete(folder / RUNS):
+        return None  # nothing to mix with, as when the change mends what made every run fail
     if len(changes) > _MAX_CHANGES_SHOWN:
         changes[_MAX_CHANGES_SHOWN:] = [f"and {len(changes) - _MAX_CHANGES_SHOWN} more"]
-    if changes:
-        heading = (
-            f"{folder} holds results of other settings; undo the change or choose a new folder"
-        )
-        raise InputError("\n  ".join([heading, *changes]))
+    heading = f"{folder} holds results of other settings; undo the change or choose a new folder"
+    raise InputError("\n  ".join([heading, *changes]))
 
 
 def _is_unused(folder: Path) -> bool:

@@ -1,8 +1,13 @@
 """Naming a Pluto by URI or serial number, and finding those that are attached."""
 
+import ctypes
+import logging
 import re
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from types import ModuleType
 
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.pluto.library import load_libraries
@@ -10,6 +15,10 @@ from sdrrelay.radio.pluto.library import load_libraries
 Scanner = Callable[[], Mapping[str, str]]
 """Returns libiio's scan result: a description for each URI."""
 
+_log = logging.getLogger(__name__)
+_scanning = threading.Lock()  # scans that overlap find each other's radios busy
+
+_SCAN_NEEDS = {"usb": "access to USB devices", "ip": "avahi-daemon to be running"}
 _USB_URI = re.compile(r"usb:\d{1,3}\.\d{1,3}(\.\d{1,3})?", re.ASCII)
 _IP_URI = re.compile(r"ip:(?:(?:\w[\w.-]*|\[[\w:.%]+\])(?::(\d{1,5}))?|[\w]*:[\w]*:[\w:.%]+)", re.A)
 _SERIAL = re.compile(r"\w[\w.-]{0,63}", re.ASCII)
@@ -58,6 +67,23 @@ class PlutoAddress:
             check_serial(self.serial)
 
 
+def refuse_shared(addresses: Iterable[PlutoAddress]) -> None:
+    """Refuse two names for one URI or one serial number."""
+    refuse_shared_keys((a.name, key) for a in addresses for key in (a.uri, a.serial))
+
+
+def refuse_shared_keys(names_and_keys: Iterable[tuple[str, str | None]]) -> None:
+    """The same for any keys that tell radios apart. An empty one tells nothing."""
+    owners: dict[str, str] = {}
+    for name, key in names_and_keys:
+        if key and key.lower() in owners:
+            raise InputError(
+                f"{owners[key.lower()]} and {name} are the same radio ({key}): give each its own"
+            ) from None
+        if key:
+            owners[key.lower()] = name
+
+
 @dataclass(frozen=True)
 class AttachedPluto:
     """A radio that a scan found."""
@@ -68,15 +94,45 @@ class AttachedPluto:
 
 
 def scan_contexts() -> Mapping[str, str]:
-    """Ask libiio for every device on USB and on the local network."""
+    """Ask libiio for every device on USB and on the local network; either may fail alone."""
     iio, _ = load_libraries()
+    found: dict[str, str] = {}
+    faults = []
+    with _scanning:
+        for backend, need in _SCAN_NEEDS.items():
+            try:
+                found |= _scan_backend(iio, backend)
+            except OSError as error:
+                faults.append(f"`{backend}:` ({error.strerror}), which needs {need}")
+    complaint = (
+        f"libiio could not scan {', nor '.join(faults)}. Radios that are named by uri need no scan"
+    )
+    if len(faults) == len(_SCAN_NEEDS):
+        raise RunError(complaint)
+    if faults:
+        _warn_once(complaint)
+    return found
+
+
+def _scan_backend(iio: ModuleType, backend: str) -> dict[str, str]:
+    """The binding's public scan takes all backends, and gives nothing if any of them fails."""
+    context = iio._create_scan_context(backend.encode(), 0)
     try:
-        return dict(iio.scan_contexts())
-    except OSError as error:
-        raise RunError(
-            f"libiio could not scan for radios ({error.strerror}). Its network scan needs "
-            "avahi-daemon to be running; radios that are named by uri need no scan"
-        ) from None
+        entries = ctypes.POINTER(iio._ContextInfoPtr)()
+        count = iio._get_context_info_list(context, ctypes.byref(entries))
+        found = {}
+        for entry in entries[:count]:
+            uri = iio._context_info_get_uri(entry).decode(errors="replace")
+            found[uri] = iio._context_info_get_description(entry).decode(errors="replace")
+        iio._context_info_list_free(entries)
+        return found
+    finally:
+        iio._destroy_scan_context(context)
+
+
+@cache
+def _warn_once(text: str) -> None:
+    _log.warning("%s.", text)
 
 
 def attached_plutos(scan: Scanner | None = None) -> list[AttachedPluto]:

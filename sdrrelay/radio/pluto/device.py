@@ -185,7 +185,8 @@ def _write(owner: Any, name: str, value: str) -> None:
     """Set and read back an attribute for which pyadi-iio has no property."""
     attribute = owner.attrs[name]
     attribute.value = value
-    if (actual := attribute.value.strip()) != value:
+    actual = attribute.value.strip()
+    if actual.split()[:1] != [value]:  # `manual_tx_quad` reads back with a phase after it
         raise Disagreement(f"{name} was set to {value} but reads {actual}")
 
 

@@ -1,23 +1,22 @@
-"""Opening a set of Plutos so that they are muted on every way out, and muting them afterwards."""
+"""Opening a set of Plutos so that they are muted on every way out."""
 
 import asyncio
 import logging
 import signal
 import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
-from dataclasses import dataclass
+from functools import partial
 
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioLost, RadioSettings
-from sdrrelay.radio.pluto.address import PlutoAddress, Scanner, scan_contexts
+from sdrrelay.radio.pluto.address import PlutoAddress, Scanner, refuse_shared, refuse_shared_keys
+from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
-from sdrrelay.radio.pluto.lock import RadioLock
 from sdrrelay.radio.pluto.radio import PlutoRadio
-from sdrrelay.radio.pluto.session import PlutoOptions, connect, explain
+from sdrrelay.radio.pluto.session import PlutoOptions
 
 _log = logging.getLogger(__name__)
 
@@ -32,73 +31,51 @@ async def open_radios(
     clock: Clock,
     options: PlutoOptions | None = None,
     scan: Scanner | None = None,
+    *,
+    calibrate: bool = True,
 ) -> AsyncIterator[list[PlutoRadio]]:
-    """Claim, mute, tune and time the radios. None is tuned unless all can be claimed."""
+    """Claim, mute, tune and time the radios. None is tuned unless all can be claimed.
+
+    Without `calibrate` nothing is radiated, and the radios are fit for listening only.
+    """
     if clock.virtual:
         raise ValueError("Plutos run on the wall clock")
     check_settings(settings)
-    _refuse_shared([(a.name, a.uri) for a in addresses])
-    _refuse_shared([(a.name, a.serial) for a in addresses])
+    refuse_shared(addresses)
     load_libraries()
-    scan = _one_at_a_time(scan or scan_contexts)
     radios = [PlutoRadio(a, settings, options or PlutoOptions(), clock, scan) for a in addresses]
+    async with claimed(radios):
+        if calibrate:
+            _warn(radios, settings)
+        await set_up_all(radios, calibrate=calibrate)
+        # Timed as they are used: many listen at once, and few send.
+        await _all(_persist(radio.time_captures, radio.recover) for radio in radios)
+        for first in range(0, len(radios), _SENDERS_AT_ONCE):
+            senders = radios[first : first + _SENDERS_AT_ONCE]
+            await _all(_persist(radio.time_bursts, radio.recover) for radio in senders)
+        yield radios
+
+
+@asynccontextmanager
+async def claimed(plutos: Sequence[HeldPluto]) -> AsyncIterator[None]:
+    """Connect to, lock and mute these radios. Every way out of the block closes them all."""
     with _signals_as_interrupts():
         try:
             try:
-                await _all(_persist(radio.claim) for radio in radios)
+                await _all(_persist(pluto.claim) for pluto in plutos)
             finally:  # two nodes on one radio would otherwise look like another run's lock
-                _refuse_shared([(radio.session.name, radio.session.key) for radio in radios])
-            _warn(radios, settings)
-            await _all(_persist(radio.set_up, radio.claim) for radio in radios)
-            # Timed as they are used: many listen at once, and few send.
-            await _all(_persist(radio.time_captures, radio.recover) for radio in radios)
-            for first in range(0, len(radios), _SENDERS_AT_ONCE):
-                senders = radios[first : first + _SENDERS_AT_ONCE]
-                await _all(_persist(radio.time_bursts, radio.recover) for radio in senders)
-            yield radios
+                refuse_shared_keys((pluto.session.name, pluto.session.key) for pluto in plutos)
+            yield
         finally:
-            for radio in radios:  # all at once, before anything can cancel the wait below
-                radio.begin_closing()
-            for radio in radios:
-                await radio.close()
+            for pluto in plutos:  # all at once, before anything can cancel the wait below
+                pluto.begin_closing()
+            for pluto in plutos:
+                await pluto.close()
 
 
-@dataclass(frozen=True)
-class MuteReport:
-    name: str
-    uri: str | None
-    serial: str | None
-    muted: bool
-    emulated: bool = False
-    held_by_a_run: bool = False  # which will transmit again
-    reason: str | None = None
-
-
-def mute_radios(addresses: Sequence[PlutoAddress], scan: Scanner | None = None) -> list[MuteReport]:
-    """Silence each radio that can be reached, whoever holds it and whatever befalls the others."""
-    load_libraries()
-    scan = _one_at_a_time(scan or scan_contexts)
-    with ThreadPoolExecutor(max(1, len(addresses))) as pool:
-        return list(pool.map(lambda address: _mute(address, scan), addresses))
-
-
-def _mute(address: PlutoAddress, scan: Scanner) -> MuteReport:
-    try:
-        device, uri = connect(address, scan)
-    except RunError as error:
-        return MuteReport(address.name, address.uri, address.serial, False, reason=str(error))
-    identity, reason = device.identity, None
-    try:
-        device.mute()
-    except (OSError, RunError) as error:
-        reason = explain(error)
-    device.disconnect()
-    lock = RadioLock(identity.serial or uri)
-    held = not lock.acquire()
-    lock.release()
-    return MuteReport(
-        address.name, uri, identity.serial, reason is None, identity.emulated, held, reason
-    )
+async def set_up_all(plutos: Sequence[HeldPluto], *, calibrate: bool) -> None:
+    """Tune claimed radios, all at once."""
+    await _all(_persist(partial(p.set_up, calibrate=calibrate), p.claim) for p in plutos)
 
 
 async def _persist(
@@ -125,17 +102,6 @@ async def _all(jobs: Iterable[Awaitable[None]]) -> None:
         raise errors[0] if len(errors) == 1 else kind("\n".join(map(str, errors)))
 
 
-def _refuse_shared(keys: Sequence[tuple[str, str | None]]) -> None:
-    owners: dict[str, str] = {}
-    for name, key in keys:
-        if key and key.lower() in owners:
-            raise InputError(
-                f"{owners[key.lower()]} and {name} are the same radio ({key}): give each its own"
-            ) from None
-        if key:
-            owners[key.lower()] = name
-
-
 def _warn(radios: Sequence[PlutoRadio], settings: RadioSettings) -> None:
     _log.warning(
         "Calibrating the transmitters at %g MHz: a Pluto radiates a short tone as it does so, "
@@ -145,17 +111,6 @@ def _warn(radios: Sequence[PlutoRadio], settings: RadioSettings) -> None:
     )
     for message in usb_load_warnings((r.session.uri for r in radios), settings.sample_rate_hz):
         _log.warning("%s", message)
-
-
-def _one_at_a_time(scan: Scanner) -> Scanner:
-    """Scans that overlap find each other's radios busy."""
-    lock = threading.Lock()
-
-    def scan_alone() -> dict[str, str]:
-        with lock:
-            return dict(scan())
-
-    return scan_alone
 
 
 @contextmanager

@@ -1,8 +1,6 @@
 """The Radio interface on a Pluto: the event loop hands jobs to the radio's own thread."""
 
-import atexit
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -20,8 +18,9 @@ from sdrrelay.radio.base import (
 )
 from sdrrelay.radio.levels import tx_gain_on_grid_db
 from sdrrelay.radio.pluto.address import PlutoAddress, Scanner
+from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, Latency, StartLatency
-from sdrrelay.radio.pluto.owner import OwnerThread, outcome
+from sdrrelay.radio.pluto.owner import outcome
 from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession, Sent
 from sdrrelay.radio.pluto.streams import MAX_BLOCK_SAMPLES, encode_block
 from sdrrelay.units import Samples
@@ -32,7 +31,7 @@ _REHEARSALS = 8
 _SHORT_SAMPLES = 512
 
 
-class PlutoRadio:
+class PlutoRadio(HeldPluto):
     """Made by `open_radios`. A burst ends and is muted whether or not anyone waits for it."""
 
     def __init__(
@@ -43,14 +42,11 @@ class PlutoRadio:
         clock: Clock,
         scan: Scanner | None = None,
     ) -> None:
-        self.session = PlutoSession(address, settings, options, clock, scan)
+        super().__init__(PlutoSession(address, settings, options, clock, scan))
         self._settings, self._clock, self._guard_s = settings, clock, options.guard_s
-        self._owner = OwnerThread(f"pluto {address.name}")
         self._capture: Future[Capture] | None = None
         self._burst: Future[Sent] | None = None
-        self._closed: Future[None] | None = None
         self._arming, self._starting, self._stopping = Latency(), StartLatency(), Latency()
-        atexit.register(self._close_at_exit)
 
     @property
     def info(self) -> RadioInfo:
@@ -72,14 +68,6 @@ class PlutoRadio:
             stop_s=self._stopping.upper_s,
             transfer_s_per_sample=self._starting.s_per_sample,
         )
-
-    async def claim(self) -> None:
-        """Connect, lock and mute."""
-        await outcome(self._owner.submit(self.session.claim))
-
-    async def set_up(self) -> None:
-        """Tune and calibrate."""
-        await self._run(lambda: self.session.set_up(calibrate=True))
 
     async def time_captures(self) -> None:
         for _ in range(_REHEARSALS):
@@ -149,22 +137,6 @@ class PlutoRadio:
         self._capture = self._burst = None
         return await outcome(self._owner.submit(self.session.recover))
 
-    def begin_closing(self) -> Future[None]:
-        """Start to mute and release the radio, which then goes on without the event loop."""
-        if self._closed is None:
-            self.session.interrupt()
-            self._closed = self._owner.submit(self.session.shut_down)
-            self._owner.stop()
-        return self._closed
-
-    async def close(self) -> None:
-        await outcome(self.begin_closing())
-        atexit.unregister(self._close_at_exit)
-
-    def _close_at_exit(self) -> None:
-        self.begin_closing()
-        self._owner.join()
-
     async def _send(self, samples: Samples, gain_db: float, *, radiate: bool) -> None:
         called_s = time.monotonic()
         block = encode_block(samples)
@@ -181,14 +153,6 @@ class PlutoRadio:
         except BaseException:
             self._capture = self._burst = None
             raise
-
-    def _submit(self, job: Callable[[], _Result]) -> Future[_Result]:
-        future = self._owner.submit(job)
-        self._owner.submit(self.session.tidy)
-        return future
-
-    async def _run(self, job: Callable[[], _Result]) -> _Result:
-        return await outcome(self._submit(job))
 
     def _require_answer(self, action: str) -> None:
         if self._closed is not None:

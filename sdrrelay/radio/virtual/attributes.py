@@ -21,6 +21,7 @@ _CHANNEL_NAMES = {
 _SAMPLE_FORMATS = {ADC: "le:S12/16>>0", DAC: "le:S16/16>>0"}
 _LO_ERROR_HZ = 2  # synthesisers land beside what was asked for
 _RATE_ERROR_HZ = 1
+_CALIBRATED_PHASE = 21  # of 0 to 31, as the last quadrature calibration found it
 
 # Each element's children and attributes; without a DTD, libiio prints validity errors.
 _ELEMENTS = {
@@ -88,7 +89,7 @@ def _phy(chip: Chip) -> Iterator[tuple[tuple[str, str, str], _Table]]:
     def baseband(side: str, claimed_max_hz: int) -> _Table:
         return {
             "sampling_frequency": Attribute(
-                lambda: chip.rate_hz - _RATE_ERROR_HZ, lambda text: chip.set_rate(_whole(text))
+                lambda: chip.rate_hz - _RATE_ERROR_HZ, lambda text: chip.set_rate(int(_real(text)))
             ),
             "sampling_frequency_available": Attribute(
                 lambda: _range(chip.least_rate_hz(), 1, chips.MAX_RATE_HZ)
@@ -117,6 +118,10 @@ def _phy(chip: Chip) -> Iterator[tuple[tuple[str, str, str], _Table]]:
         stages = " ".join(f"{name}:{tf_hz * factor}" for name, factor in factors.items())
         return f"{stages} TXSAMP:{chip.rate_hz}"
 
+    def calibration_mode() -> str:
+        mode = chip.calibration_mode
+        return f"{mode} {_CALIBRATED_PHASE}" if mode == "manual_tx_quad" else mode
+
     receive = baseband("INPUT", 56_000_000) | {
         "hardwaregain": Attribute(
             lambda: f"{chip.rx_gain_db():.6f} dB", lambda text: chip.set_rx_gain(_real(text))
@@ -139,7 +144,7 @@ def _phy(chip: Chip) -> Iterator[tuple[tuple[str, str, str], _Table]]:
     tx_lo["powerdown"] = _switch(lambda: chip.powered_down, chip.set_powered_down)
     fir = {"voltage_filter_fir_en": _switch(lambda: chip.fir_enabled, chip.set_fir_enabled)}
     whole_chip = {
-        "calib_mode": Attribute(lambda: chip.calibration_mode, chip.set_calibration_mode),
+        "calib_mode": Attribute(calibration_mode, chip.set_calibration_mode),
         "calib_mode_available": Attribute(
             lambda: " ".join(chips.CALIBRATION_MODES + chips.CALIBRATION_RUNS)
         ),
@@ -169,15 +174,15 @@ def _converters(chip: Chip) -> Iterator[tuple[tuple[str, str, str], _Table]]:
             return {factor: (chip.rate_hz - _RATE_ERROR_HZ) // factor for factor in (1, 8)}
 
         def choose(text: str) -> None:
-            factors = [factor for factor, rate in rates_hz().items() if rate == _whole(text)]
-            if not factors:
+            wanted_hz = int(_real(text))
+            if wanted_hz <= 0 or (factor := round(chip.rate_hz / wanted_hz)) not in rates_hz():
                 raise Refusal
-            chip.set_fpga_factor(side, factors[0])
+            chip.set_fpga_factor(side, factor)
 
         return {
             "sampling_frequency": Attribute(lambda: rates_hz()[chip.fpga_factor[side]], choose),
             "sampling_frequency_available": Attribute(
-                lambda: " ".join(map(str, rates_hz().values()))
+                lambda: "".join(f"{rate_hz} " for rate_hz in rates_hz().values())
             ),
         }
 
@@ -227,10 +232,10 @@ def _range(low: int, step: int, high: int) -> str:
 
 
 def _whole(text: str) -> int:
-    """As the kernel reads numbers: no exponent, and a fraction is dropped."""
-    if text.startswith("-"):
+    """As the driver reads frequencies and bandwidths: no exponent and no decimal point."""
+    if not re.fullmatch(r"\+?[0-9]{1,12}", text):
         raise Refusal
-    return int(_real(text))
+    return int(text)
 
 
 def _real(text: str) -> float:

@@ -163,14 +163,13 @@ class Chip:
         self._apply()
 
     def set_calibration_mode(self, mode: str) -> None:
+        """The driver takes a misspelt mode without a word."""
         if mode in CALIBRATION_MODES:
             self.calibration_mode = mode
-        elif mode == "tx_quad":
+        elif mode.startswith("tx_quad"):
             if self.powered_down:
                 raise Refusal(errno.EFAULT)
             self._calibrate()
-        else:
-            _require(mode in CALIBRATION_RUNS)
 
     def set_crystal(self, crystal_hz: int) -> None:
         """Tell the driver the crystal's true frequency, which corrects LO and sample clock."""

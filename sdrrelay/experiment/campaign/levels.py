@@ -1,0 +1,43 @@
+"""The transmit levels behind a campaign's dBm, which must not change between its runs."""
+
+from collections.abc import Callable, Mapping
+
+from sdrrelay.experiment.calibrations import calibration_of
+from sdrrelay.experiment.plutos import node_addresses, spare_addresses
+from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.radio.pluto.address import PlutoAddress
+
+Levels = Mapping[str, float | None]
+"""Power at 0 dB of gain, in dBm, by radio and tuning. None is the nominal one."""
+
+
+def levels_in_use(scenario: Scenario, serial_of: Callable[[PlutoAddress], str | None]) -> Levels:
+    """Those that a run would use now. Under an overlay, the nodes use none."""
+    radio = scenario.radio
+    tuning = (
+        f"{radio.center_frequency_hz / 1e6:.10g} MHz and {radio.sample_rate_hz / 1e6:.10g} MS/s"
+    )
+    nodes = [] if scenario.overlay.enabled else node_addresses(scenario)
+    levels = {}
+    for serial in filter(None, map(serial_of, nodes + spare_addresses(scenario))):
+        calibration = calibration_of(scenario, serial).calibration
+        level = calibration.level if calibration else None
+        levels[f"{serial.lower()} at {tuning}"] = level.power_at_0db_gain_dbm if level else None
+    return levels
+
+
+def level_changes(before: Levels, now: Levels) -> list[str]:
+    """A line for each radio that both have, and at different levels.
+
+    >>> level_changes({"a": None, "b": 1.0}, {"a": -1.5, "b": 1.0, "c": 2.0})
+    ['a was nominal and is now -1.5 dBm']
+    """
+
+    def shown(power_dbm: float | None) -> str:
+        return "nominal" if power_dbm is None else f"{power_dbm:g} dBm"
+
+    return [
+        f"{key} was {shown(before[key])} and is now {shown(power_dbm)}"
+        for key, power_dbm in now.items()
+        if before.get(key, power_dbm) != power_dbm
+    ]

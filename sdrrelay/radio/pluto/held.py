@@ -1,0 +1,53 @@
+"""What every open Pluto has, whatever it is used for: a thread, and a way out that mutes it."""
+
+import atexit
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
+
+from sdrrelay.radio.pluto.owner import OwnerThread, outcome
+from sdrrelay.radio.pluto.session import PlutoSession
+
+_Result = TypeVar("_Result")
+
+
+class HeldPluto:
+    """Opened through `claimed` and `set_up_all`. It is closed at exit, if not before."""
+
+    def __init__(self, session: PlutoSession) -> None:
+        self.session = session
+        self._owner = OwnerThread(f"pluto {session.name}")
+        self._closed: Future[None] | None = None
+        atexit.register(self._close_at_exit)
+
+    async def claim(self) -> None:
+        """Connect, lock and mute."""
+        await outcome(self._owner.submit(self.session.claim))
+
+    async def set_up(self, *, calibrate: bool) -> None:
+        """Tune. To calibrate the transmitter as well radiates a tone."""
+        await self._run(lambda: self.session.set_up(calibrate=calibrate))
+
+    def begin_closing(self) -> Future[None]:
+        """Start to mute and release the radio, which then goes on without the event loop."""
+        if self._closed is None:
+            self.session.interrupt()
+            self._closed = self._owner.submit(self.session.shut_down)
+            self._owner.stop()
+        return self._closed
+
+    async def close(self) -> None:
+        await outcome(self.begin_closing())
+        atexit.unregister(self._close_at_exit)
+
+    def _close_at_exit(self) -> None:
+        self.begin_closing()
+        self._owner.join()
+
+    def _submit(self, job: Callable[[], _Result]) -> Future[_Result]:
+        future = self._owner.submit(job)
+        self._owner.submit(self.session.tidy)
+        return future
+
+    async def _run(self, job: Callable[[], _Result]) -> _Result:
+        return await outcome(self._submit(job))
