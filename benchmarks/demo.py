@@ -8,7 +8,7 @@ Prints one JSON object. Speeds are in CPU time; growth is measured in fresh proc
 import argparse
 import json
 import multiprocessing
-import resource
+import re
 import tempfile
 from pathlib import Path
 
@@ -39,8 +39,10 @@ def prediction():
 
 
 def _measured(keys):
+    """The peak is Linux's own figure, because `ru_maxrss` starts from the parent's."""
     cpu_s = run_demo(keys)["cpu_s"]
-    return cpu_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return cpu_s, int(peak_kb) / 1024
 
 
 def growth():
@@ -64,7 +66,11 @@ def growth():
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             for name, pair in pairs.items():
                 (cpu_s, peak_mb), (big_cpu_s, big_peak_mb) = pool.map(_measured, pair, chunksize=1)
-                result[name] = {"cpu_ratio": big_cpu_s / cpu_s, "peak_ratio": big_peak_mb / peak_mb}
+                result[name] = {
+                    "cpu_ratio": big_cpu_s / cpu_s,
+                    "peak_ratio": big_peak_mb / peak_mb,
+                    "peak_mb": peak_mb,
+                }
     return result
 
 
