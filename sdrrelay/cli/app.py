@@ -1,5 +1,6 @@
 """The `sdrrelay` command: gathers the subcommands and turns failures into exit codes."""
 
+import io
 import os
 import signal
 import sys
@@ -91,6 +92,8 @@ def main() -> None:
     """Exit with 0 when done, 2 on bad input, 1 on a failure at run time, 130 if interrupted."""
     # The matrices here are small; idle BLAS threads would only take a core from the radios.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="sdrrelay")

@@ -274,3 +274,10 @@ def test_the_grenoble_trace(test_data):
     assert table.times_s.max() == pytest.approx(48 * 3600, rel=0.01)
     link = table.losses(0.0, -100.0, channel=11)["0", "18"]
     assert (link.times_s[0], link.losses_db[0]) == (0.0, 69.9)
+
+
+def test_times_may_name_their_unit_and_a_spreadsheet_error_is_no_comment(write):
+    text = "time,tx,rx,loss\n0.5 s,a,b,50\n2 s,a,b,60\n"
+    assert read_links(write(text)).times_s.tolist() == [0.5, 2.0]
+    damaged = read_links(write(text.replace("0.5 s", "#VALUE!")))
+    assert damaged.values_db.tolist() == [50, 60] and "#VALUE!" in damaged.no_times

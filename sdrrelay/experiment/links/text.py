@@ -24,6 +24,7 @@ _BLANKS = frozenset(("", "-", "--", "–", "—", "?", "x", "na", "n/a", "#n/a",
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?|[+-]?inf)(?:dbm?)?")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "∞": "inf"})
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])\s*[,;\t|]")  # a cell, and no comment
 _NOTHING = re.compile(r"[\s,;|+=:\"─┼-]*")  # an empty row, or a rule
 
 
@@ -76,7 +77,7 @@ def rows(lines: Sequence[Line], delimiter: str) -> Iterator[tuple[int, list[str]
     for line, text in lines:
         if opened is not None:
             line, text, opened = opened[0], f"{opened[1]} {text}", None
-        elif text.lstrip().startswith(("#", "//")):
+        elif text.lstrip().startswith(("#", "//")) and not _SPREADSHEET_ERROR.match(text):
             continue
         if text.count('"') % 2 and len(text) < 2000 and _ends_in_quote(text, delimiter):
             opened = (line, text)

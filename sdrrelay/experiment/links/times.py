@@ -21,6 +21,7 @@ _DATES = (
     "%d-%b-%Y",
 )
 _CLOCKS = (" %H:%M:%S", " %H:%M:%S.%f", " %H:%M", " %I:%M:%S %p", " %I:%M %p", "")
+_IN_SECONDS = re.compile(r"(?<=\d)\s*(s|sec)$", re.IGNORECASE)
 _FIX = "write seconds under the heading time_s, or dates as 2025-03-11 14:30:00"
 
 
@@ -43,6 +44,8 @@ def to_seconds(cells: Sequence[str], unit_s: float | None) -> Floats:
 
 
 def _numbers_s(cells: Sequence[str], unit_s: float | None) -> Floats:
+    if unit_s in (None, 1.0) and all(_IN_SECONDS.search(cell) for cell in cells):
+        cells, unit_s = [_IN_SECONDS.sub("", cell) for cell in cells], 1.0
     values = np.array([number(cell) for cell in cells], float)
     if not (np.abs(values) < 1e20).all():
         raise ValueError
