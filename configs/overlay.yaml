@@ -9,7 +9,7 @@ radio:
   permitted_band_hz: [902e6, 928e6]   # an ISM band in the Americas only: state your own
   max_tx_gain_db: -10
   # For `sim` only: delays like a Pluto's. Copy your own from `timing` in a run's survey.json.
-  latency: {arm_s: 0.008, start_s: 0.005, jitter_s: 0, transfer_s_per_sample: 3e-7}
+  latency: {arm_s: 0.011, start_s: 0.006, jitter_s: 0, transfer_s_per_sample: 6e-7}
 
 overlay:
   enabled: true

@@ -87,7 +87,7 @@ def show_problems(result: Mapping[str, Any]) -> None:
 def _table(points: Sequence[Mapping[str, Any]], baseline: str | None) -> Table:
     table = Table(box=None, caption="± gives the 95% interval", caption_justify="left")
     for key in points[0]["values"]:
-        table.add_column(key, overflow="fold")
+        table.add_column(".\n".join(key.rsplit(".", 1)), overflow="fold")
     for heading in ("runs", "kbit/s", *([f"× {baseline}"] if baseline else [])):
         table.add_column(heading, justify="right", no_wrap=True)
     for point in points:

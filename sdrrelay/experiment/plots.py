@@ -17,6 +17,8 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sdrrelay.experiment.cells import csv_cell
+
 # Okabe and Ito's palette, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "v", "D", "P", "X", "*", "<", ">")
@@ -92,19 +94,12 @@ def label_axes(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
         axes.legend(handles, [plain_text(label) for label in labels], fontsize=8, frameon=False)
 
 
-def _cell(value: object) -> object:
-    """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return f"'{value}"
-    return value
-
-
 def _write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(_cell, columns))
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+        writer.writerow(map(csv_cell, columns))
+        writer.writerows([csv_cell(row.get(column)) for column in columns] for row in rows)
 
 
 def save_figure(figure: Figure, stem: Path, rows: Iterable[Mapping[str, object]]) -> list[Path]:

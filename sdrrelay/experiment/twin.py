@@ -11,6 +11,7 @@ import numpy as np
 
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB
+from sdrrelay.experiment.cells import csv_cell
 from sdrrelay.experiment.chain import Chain
 from sdrrelay.experiment.folders import FORMAT_VERSION
 from sdrrelay.experiment.links.table import MAX_MEASUREMENTS, name_key
@@ -91,8 +92,7 @@ def _write_links(
     """A loss is what gives a nominal radio the measured SNR at the same power."""
     radio = scenario.radio
     noise_dbm = noise_power_dbm(radio.sample_rate_hz / 2.0, radio.noise_figure_db)
-    # Spreadsheets take a cell that begins so for a formula; the reader drops the apostrophe.
-    cells = [f"'{name}" if name[0] in "=+-@" else name for name in names]
+    cells = [csv_cell(name) for name in names]  # the reader drops the apostrophe again
     room = MAX_MEASUREMENTS - len(seen.times_s)
     stride = max(math.ceil(sum(map(len, seen.times_s.values())) / room), 1)
     readings = sorted(

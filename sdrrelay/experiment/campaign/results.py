@@ -15,6 +15,7 @@ from sdrrelay.experiment.campaign.records import (
     read_record,
     run_folder,
 )
+from sdrrelay.experiment.cells import csv_cell
 
 Row = dict[str, object]
 
@@ -62,17 +63,6 @@ def format_csv(rows: Sequence[Row], first_columns: Sequence[str] = ()) -> str:
     writer.writerow(columns)
     writer.writerows([csv_cell(row.get(name)) for name in columns] for row in rows)
     return text.getvalue()
-
-
-def csv_cell(value: object) -> str:
-    """A value as text that no spreadsheet takes for a formula.
-
-    >>> [csv_cell(value) for value in ("=1+1", -30.0, None, True)]
-    ["'=1+1", '-30.0', '', '1']
-    """
-    if isinstance(value, str):
-        return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-    return "" if value is None else str(int(value) if isinstance(value, bool) else value)
 
 
 def _row(labels: Mapping[str, object], record: Record, place: str) -> Row:

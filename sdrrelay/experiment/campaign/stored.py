@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.campaign.records import COMPLETE
-from sdrrelay.experiment.campaign.results import csv_cell
+from sdrrelay.experiment.cells import csv_cell
 from sdrrelay.experiment.parsing.convert import parse_number
 from sdrrelay.experiment.parsing.reader import decode_text
 
