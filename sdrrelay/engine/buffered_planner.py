@@ -4,7 +4,7 @@ It is the dual of maximising throughput, and convex: the least value over the po
 (budget + Σ Pr(segment) · V(segment)) / U_source is the throughput.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import minimize
@@ -18,6 +18,7 @@ from sdrrelay.engine.worths import Worths
 from sdrrelay.units import Floats
 
 _LEAST_GAP = 0.05  # of the mean gap between neighbours' potentials, so that every queue drains
+_DIFFERENCE_STEPS = (0.1, 0.05, 0.02)
 
 
 def plan_buffered(problem: Problem) -> Plan:
@@ -33,24 +34,21 @@ def plan_buffered(problem: Problem) -> Plan:
         gaps_mj += _LEAST_GAP * gaps_mj.mean()
         return np.append(np.cumsum(gaps_mj[::-1])[::-1], 0.0)
 
+    def mean_mw(potentials_mj: Floats, row: int) -> float:
+        """Row 0 is the tokens' worth, and row 1 the power that they spend."""
+        ends = range(1, count)
+        return float(sum(shares[e, : e + 1] @ worths.of_token(potentials_mj, e)[row] for e in ends))
+
     def log_throughput(log_gaps: Floats) -> float:
         potentials_mj = potentials(log_gaps)
-        worth_mw = sum(
-            shares[end, : end + 1] @ worths.of_token(potentials_mj, end)[0]
-            for end in range(1, count)
-        )
-        return float(np.log((problem.budget_mw + worth_mw) / potentials_mj[0]))
+        return float(np.log((problem.budget_mw + mean_mw(potentials_mj, 0)) / potentials_mj[0]))
 
-    lowest, highest = np.log(10 ** (LEVELS_DB[[0, -1]] / 10))
-    starts = (np.full(count - 1, gap) for gap in np.linspace(lowest, highest, 23))
-    solution = minimize(
-        log_throughput,
-        min(starts, key=log_throughput),
-        method="L-BFGS-B",
-        bounds=[(lowest, highest)] * (count - 1),
-        options={"eps": 0.02, "maxiter": 40, "ftol": 1e-5, "maxfun": 60 * count},
+    log_gaps = _minimum(log_throughput, [np.zeros(count - 1), _likely_log_gaps(problem)])
+    # The minimum is too flat to fix the common scale; the right one spends the budget.
+    potentials_mj = min(
+        (potentials(log_gaps + shift) for shift in sorted(np.linspace(-0.3, 0.3, 21), key=abs)),
+        key=lambda potentials_mj: abs(mean_mw(potentials_mj, 1) - problem.budget_mw),
     )
-    potentials_mj = potentials(solution.x)
 
     segments = []
     for segment, chance in segment_probabilities(problem.statistics.pattern_probabilities).items():
@@ -65,10 +63,41 @@ def plan_buffered(problem: Problem) -> Plan:
     return Plan(
         problem,
         lambda node_plan: BufferedPolicy(node_plan, shared),
-        float(np.exp(solution.fun)),
+        float(np.exp(log_throughput(log_gaps))),
         tuple(segments),
         int(np.argmin(np.diff(potentials_mj))),
     )
+
+
+def _minimum(cost: Callable[[Floats], float], starts: Sequence[Floats]) -> Floats:
+    """Gradient steps stall where every link runs flat out, and on the steps of the tables.
+
+    So each round first scans the common scale, and then tries to close each gap altogether, which
+    is right where a relay adds little.
+    """
+    lowest, highest = np.log(10 ** (LEVELS_DB[[0, -1]] / 10))
+    size, scales = len(starts[0]), np.linspace(lowest, highest, 23)
+    for step in _DIFFERENCE_STEPS:
+        scaled = (start + shift for start in starts for shift in (0.0, *(scales - start.max())))
+        best = min((np.clip(point, lowest, highest) for point in scaled), key=cost)
+        for closed in np.eye(size, dtype=bool) if step != _DIFFERENCE_STEPS[0] else ():
+            best = min(best, np.where(closed, lowest, best), key=cost)
+        options = {"eps": step, "maxiter": 40, "ftol": 1e-5, "maxfun": 40 * (size + 1)}
+        bounds = [(lowest, highest)] * size
+        solution = minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options)
+        starts = [min(best, solution.x, key=cost)]
+    return starts[0]
+
+
+def _likely_log_gaps(problem: Problem) -> Floats:
+    """From each node's quickest way to the destination, at Shannon's rates and the budget."""
+    snrs = 10 ** ((problem.statistics.mean_gain_db + problem.budget_gain_db) / 10)
+    hop_times = 1 / np.maximum(np.log2(1 + snrs), 1e-6)
+    onward = np.zeros(len(snrs))
+    for node in range(len(snrs) - 2, -1, -1):
+        onward[node] = np.min(hop_times[node, node + 1 :] + onward[node + 1 :])
+    gaps = -np.diff(np.minimum.accumulate(onward))
+    return np.asarray(np.log(np.maximum(gaps / gaps.max(), 1e-3)))
 
 
 def _airtime(problem: Problem) -> Mapping[Segment, float]:

@@ -115,3 +115,14 @@ def test_latency_beyond_the_fading_is_flagged():
 def test_a_policy_that_latency_collapses_is_flagged():
     text = warnings_for(problem(line_statistics((0, 2, 4), math.inf), turnaround_s=0.03))
     assert "`direct-reuse`" in text and "latency" in text
+
+
+@pytest.mark.parametrize(("budget_dbm", "hop_m"), [(-30, 45), (-20, 90), (-14, 150)])
+def test_buffered_finds_its_potentials_when_relays_huddle_together(budget_dbm, hop_m):
+    """The best of four Rayleigh links is 3.2 dB over one, and here rates grow slower than power."""
+
+    def rate(*positions_m):
+        return PLANNERS["buffered"](problem(line_statistics(positions_m), budget_dbm)).packets_per_s
+
+    lone, huddled = rate(0, hop_m, 2 * hop_m), rate(0, *[hop_m] * 4, 2 * hop_m)
+    assert lone < huddled < 2.1 * lone

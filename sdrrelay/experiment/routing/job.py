@@ -65,9 +65,10 @@ def choose_route(
     nodes = reach.corridor(site, settings, ends, most_nodes)
     expected = forecast(site, settings, nodes)
     seeds = _seeds(site, settings, nodes, expected, most_nodes)
-    estimates = search.explore(Estimator(expected, seeds[-1]), seeds, len(nodes), most_nodes)
+    estimate = Estimator(expected, seeds[-1])
+    shortlist = search.explore(estimate, seeds, len(nodes), most_nodes)
     policy = settings.policy.name if settings.policy.name in PLANNERS else "paper"
-    rates = search.rank(_planning(expected, policy), estimates)
+    rates = search.rank(_planning(expected, policy), estimate, shortlist, len(nodes), most_nodes)
     if not rates:
         raise InputError(
             f"`{policy}` delivers nothing on any route from {site.names[ends[0]]!r} to "
