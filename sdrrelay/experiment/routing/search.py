@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import permutations
 
 from sdrrelay.experiment.routing.paths import Route
 
@@ -11,8 +12,9 @@ _BEAM = 4
 _LEAST_GAIN = 0.003  # routes stop growing once further nodes add less than this share
 _MOST_LEAN_SIZES = 3
 _SHORTLIST_PER_SIZE = 40
-_PLAN_RANGE = (24, 72)  # the most plans: of long routes, which are slow to plan, and of short ones
+_PLAN_RANGE = (24, 140)  # the most plans: of long routes, which are slow to plan, and short ones
 _PLANNING_EFFORT = 2600  # plans times the square of their nodes
+_SMALL_SITE_NODES = 7  # up to here every route is estimated, and all plans are quick
 _NEIGHBOURS = 6  # of each kind
 _DOUBT = 0.2  # a route that is expected to fall this far short of the best is not planned
 _CURIOSITY = 0.015  # for each node by which a route differs from those planned, up to three
@@ -23,6 +25,15 @@ def explore(
     estimate: Score, seeds: Sequence[Route], node_count: int, most_nodes: int
 ) -> dict[Route, float]:
     """A beam search that adds a relay at a time, and polishes the best route of each size."""
+    if node_count <= _SMALL_SITE_NODES:
+        source, *_, destination = seeds[0]
+        relays = [node for node in range(node_count) if node not in (source, destination)]
+        middles = (
+            middle for size in range(most_nodes - 1) for middle in permutations(relays, size)
+        )
+        routes = ((source, *middle, destination) for middle in middles)
+        return {route: score for route in routes if (score := estimate(route)) > 0}
+
     shortlist: dict[Route, float] = {}
     beam: list[Route] = []
     record, lean_sizes = 0.0, 0
@@ -79,7 +90,9 @@ def rank(
 
     def may_go_on() -> bool:
         effort = sum(len(route) ** 2 for route in planned)
-        return len(planned) < _PLAN_RANGE[effort < _PLANNING_EFFORT]
+        return (
+            len(planned) < _PLAN_RANGE[effort < _PLANNING_EFFORT or node_count <= _SMALL_SITE_NODES]
+        )
 
     # The best of each size shows what further radios bring, and how the estimates err with size.
     leaders = {len(route): route for route in sorted(estimates, key=estimates.__getitem__)}
