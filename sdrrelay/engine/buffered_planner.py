@@ -19,6 +19,7 @@ from sdrrelay.units import Floats
 
 _LEAST_GAP = 0.05  # of the mean gap between neighbours' potentials, so that every queue drains
 _DIFFERENCE_STEPS = (0.1, 0.05, 0.02)
+_MOST_CALLS = 320  # in a round; each takes a time that grows with the square of the nodes
 
 
 def plan_buffered(problem: Problem) -> Plan:
@@ -82,7 +83,8 @@ def _minimum(cost: Callable[[Floats], float], starts: Sequence[Floats]) -> Float
         best = min((np.clip(point, lowest, highest) for point in scaled), key=cost)
         for closed in np.eye(size, dtype=bool) if step != _DIFFERENCE_STEPS[0] else ():
             best = min(best, np.where(closed, lowest, best), key=cost)
-        options = {"eps": step, "maxiter": 40, "ftol": 1e-5, "maxfun": 40 * (size + 1)}
+        calls = min(40 * (size + 1), _MOST_CALLS)
+        options = {"eps": step, "ftol": 2e-4, "maxfun": calls}
         bounds = [(lowest, highest)] * size
         solution = minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options)
         starts = [min(best, solution.x, key=cost)]
