@@ -67,6 +67,8 @@ def _audit_bursts(folder: Path, scenario: Scenario, bursts: list[_Burst]) -> Ite
     may_overlap, checked_until_s = _reuse_rule(folder, scenario)
     on_air: list[tuple[_Burst, Segment]] = []
     for burst in sorted(bursts, key=lambda burst: burst.start_s):
+        if burst.start_s == burst.end_s:  # its radio was lost before it could begin
+            continue
         subject = f"at {burst.start_s:.6f} s node {burst.tx}"
         if not burst.gain_db <= scenario.radio.max_tx_gain_db:
             yield f"{subject} sends at {burst.gain_db} dB, above radio.max_tx_gain_db"

@@ -18,6 +18,7 @@ from sdrrelay.units import Floats, from_db
 _Readings = dict[int, float | None]  # SNR in dB by listener; None if the probe went unheard
 
 _MISSED_BELOW_DB = -7.0  # a probe stronger than this is nearly always heard
+_PLAIN_ABOVE_DB = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +218,9 @@ class Frames:
         acknowledged = arrived if wiring.acknowledgement_arrives() else [False] * len(packets)
         node.queue.settle(packets, acknowledged)
         failure = "radio lost" if emission is None else report.failure
-        if snr_db is not None and failure != "radio lost":
+        # A strong burst that is not even found has missed its capture, which no margin mends.
+        missed = failure == "not found" and snr_db is not None and snr_db > _PLAIN_ABOVE_DB
+        if snr_db is not None and failure != "radio lost" and not missed:
             share = sum(acknowledged) / len(packets)
             node.links.learn(send.receiver, send.mcs, snr_db, share, shared)
 

@@ -11,6 +11,7 @@ from sdrrelay.errors import RunError
 from sdrrelay.network.queues import Queue
 
 _MOST_UNHEARD = 100  # probes in a row; a waiting node sends that many in ten coherence times
+_RETRIES = 2
 
 
 class Node:
@@ -55,6 +56,9 @@ class Node:
         if snrs_db:
             self._unheard = 0 if gains_db else self._unheard + 1
         action = self._policy.decide(turn, gains_db)
+        is_static = math.isinf(self._model.coherence_time_s)
+        if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
+            return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late
         if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
             return action, None
         if not isinstance(action, Send):

@@ -31,7 +31,7 @@ def random_scenario(rng, case, file):
     ]
     return demo(
         seed=case,
-        duration_s=60,
+        duration_s=900,  # `per-node` with queues of one moves a packet in six periods
         nodes=line(*positions_m),
         primary_users=users,
         radio__backend="sim",
@@ -102,6 +102,22 @@ def test_every_byte_arrives_once_and_in_order(case, tmp_path, monkeypatch):
     assert (tmp_path / "run" / "received.bin").read_bytes() == content
     assert audit_folder(tmp_path / "run") == []
     assert summary["mean_power_dbm"] <= scenario.policy.power_budget_dbm + 0.3
+
+
+def test_bursts_that_miss_their_captures_do_not_slow_the_others(tmp_path, monkeypatch):
+    inject(monkeypatch, lambda node: Faults(lost_burst_probability=0.3))
+    scenario = demo(
+        radio__backend="sim",
+        nodes=line(0, 10),
+        primary_users=[],
+        channel__fading__model="none",
+        survey={"duration_s": 1, "rounds": 20, "prediction_s": 0},
+        duration_s=2.5,
+    )
+    run.run_scenario(scenario, tmp_path)
+    bursts = [row for row in read_log(tmp_path, "frames.csv") if row["kind"] == "data"]
+    assert sum(row["failure"] == "not found" for row in bursts) > 20
+    assert min(row["mcs"] for row in bursts[-20:]) >= bursts[0]["mcs"] - 1
 
 
 def test_a_radio_that_never_returns_fails_the_run_and_loses_no_packet(tmp_path, monkeypatch):
