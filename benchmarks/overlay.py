@@ -12,11 +12,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections import Counter, defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import fmean
+
+from emulator import SDRRELAY, emulated
 
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.chain import make_clock, open_chain
@@ -30,7 +31,6 @@ from sdrrelay.experiment.twin import LINKS_FILE
 from sdrrelay.units import from_db, to_db
 
 CONFIGS = Path(__file__).parent.parent / "configs"
-SDRRELAY = (sys.executable, "-m", "sdrrelay")
 POLICIES = ("buffered", "paper", "direct-reuse", "per-node-reuse")
 PARTS = ("links", "policies", "campaign")
 
@@ -39,22 +39,14 @@ PARTS = ("links", "policies", "campaign")
 def desk(folder: Path):
     """The overrides that put a scenario on the virtual Plutos of desk.yaml."""
     written = folder / "desk.yaml"
-    command = [*SDRRELAY, "emulate", CONFIGS / "desk.yaml", "--write", written]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            while not written.exists():
-                if process.poll() is not None:
-                    sys.exit("the emulator did not start")
-                time.sleep(0.1)
-            served = load_scenario(written)
-            yield {
-                "radio.backend": "pluto",
-                "radio.permitted_band_hz": [902e6, 928e6],
-                "overlay.enabled": True,
-                "sensing.period_s": served.sensing.period_s,
-            } | {f"nodes.{index}.uri": node.uri for index, node in enumerate(served.nodes)}
-        finally:
-            process.terminate()
+    with emulated(CONFIGS / "desk.yaml", written):
+        served = load_scenario(written)
+        yield {
+            "radio.backend": "pluto",
+            "radio.permitted_band_hz": [902e6, 928e6],
+            "overlay.enabled": True,
+            "sensing.period_s": served.sensing.period_s,
+        } | {f"nodes.{index}.uri": node.uri for index, node in enumerate(served.nodes)}
 
 
 def links(scenario, folder: Path) -> dict:

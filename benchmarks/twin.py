@@ -11,13 +11,13 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from emulator import SDRRELAY, emulated
 
 from sdrrelay.experiment.scenarios import load_scenario
 
 DEMO = Path(__file__).parent.parent / "configs" / "demo.yaml"
-SDRRELAY = [sys.executable, "-m", "sdrrelay"]
 CASES = {
     "demo": [],
     "slow-fading": ["channel.fading.coherence_time_s=10"],
@@ -38,16 +38,8 @@ def on_bench(
     job: str, out: Path, *arguments: object, world: list[str], settings: list[str]
 ) -> dict:
     bench = out.with_suffix(".yaml")
-    words = [*SDRRELAY, "emulate", DEMO, "--write", bench, *(f"--set={s}" for s in world)]
-    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as emulator:
-        try:
-            while not bench.exists():
-                if emulator.poll() is not None:
-                    sys.exit("`sdrrelay emulate` did not start")
-                time.sleep(0.01)
-            return command(job, bench, "--out", out, *arguments, settings=settings)
-        finally:
-            emulator.terminate()
+    with emulated(DEMO, bench, *(f"--set={s}" for s in world)):
+        return command(job, bench, "--out", out, *arguments, settings=settings)
 
 
 def measure(world: list[str], duration_s: float, folder: Path) -> dict[str, object]:
