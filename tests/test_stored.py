@@ -10,11 +10,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import sdrrelay
 from sdrrelay.bench.calibration_store import FOLDER_VARIABLE, look_up
+from sdrrelay.cli.app import app
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.survey_file import read_survey, survey_content
+from tests.support.campaigns import repeatable_rows
 
 ON_LINK = {"radio.backend": "link"}
 
@@ -24,10 +27,11 @@ def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
 
 
-def test_a_run_passes_the_audit_and_gets_its_report(stored):
-    summary = json.loads((stored / "run" / "summary.json").read_text())
-    assert audit_folder(stored / "run") == []
-    page = sdrrelay.report(stored / "run").read_text()
+@pytest.mark.parametrize("run", ["run", "captures", "plutos", "overlay"])
+def test_a_run_passes_the_audit_and_gets_its_report(stored, run):
+    summary = json.loads((stored / run / "summary.json").read_text())
+    assert audit_folder(stored / run) == []
+    page = sdrrelay.report(stored / run).read_text()
     assert f"{summary['delivered_bytes']:,} bytes" in page
     assert "damaged" not in page and "missing" not in page
 
@@ -56,6 +60,31 @@ def test_a_campaign_gets_its_report(stored):
     page = sdrrelay.report(stored / "campaign", export=True)
     figures = (page.parent / "figures" / "throughput.csv").read_text()
     assert row["throughput_bps"] in figures
+
+
+def test_saved_captures_decode_as_they_did(stored):
+    annotations = json.loads((stored / "captures/captures.sigmf-meta").read_text())["annotations"]
+    saved = [item for item in annotations if item["sdrrelay:kind"] != "sensing"]
+    result = CliRunner().invoke(app, ["decode", str(stored / "captures"), "--json"])
+    frames = json.loads(result.stdout)["frames"]
+    assert result.exit_code == 0 and {frame["kind"] for frame in frames} == {"probe", "data"}
+    assert [frame["snr_db"] for frame in frames] == pytest.approx(
+        [item["sdrrelay:snr_db"] for item in saved], abs=0.01
+    )
+    assert all(frame["same"] and frame["outcome"] == "ok" for frame in frames)
+
+
+def test_a_killed_campaign_resumes_and_keeps_its_runs(stored):
+    file, folder = (stored / "unfinished-campaign" / name for name in ("campaign.yaml", "folder"))
+    kept = {path: path.read_bytes() for path in folder.glob("runs/*/*")}
+    (first_row,) = repeatable_rows(folder)
+    assert "2 of 4 runs to do" in sdrrelay.report(folder).read_text()
+
+    result = sdrrelay.campaign(file, folder, workers=1, report=False)
+
+    assert (result["status"], result["complete_runs"], result["new_runs"]) == ("complete", 4, 2)
+    assert {path: path.read_bytes() for path in kept} == kept
+    assert set(first_row) <= set(repeatable_rows(folder)[0])
 
 
 def test_a_calibration_is_found(stored, monkeypatch):

@@ -1,0 +1,4 @@
+scenario: scenario.yaml
+sweep:
+  policy.name: [paper, buffered]
+repeats: 2
