@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sdrrelay.experiment.scenarios import load_scenario
-from sdrrelay.experiment.simulation import build_air
 from sdrrelay.radio.levels import to_dac
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.testbed.simulation import build_air
 
 DEMO = Path(__file__).parent.parent / "configs" / "demo.yaml"
 BURST_SAMPLES = 7000

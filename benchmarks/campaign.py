@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 from sdrrelay.experiment.campaign.plan import load_plan
-from sdrrelay.experiment.campaign.records import run_folder
+from sdrrelay.results.campaign import run_folder
 
 CAMPAIGN = Path(__file__).parent.parent / "configs" / "campaign.yaml"
 RESUMED_RUNS = 1000

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
 
 DEMO = Path(__file__).parents[1] / "configs" / "demo.yaml"
 

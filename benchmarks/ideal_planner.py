@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from sdrrelay.engine.ideal.literal import gradient_search
-from sdrrelay.engine.ideal.master import best_throughput
-from sdrrelay.engine.ideal.model import IdealModel, line_gains
-from sdrrelay.engine.ideal.recursion import paper_curves
+from sdrrelay.paper.ideal.literal import gradient_search
+from sdrrelay.paper.ideal.master import best_throughput
+from sdrrelay.paper.ideal.model import IdealModel, line_gains
+from sdrrelay.paper.ideal.recursion import paper_curves
 from sdrrelay.units import from_db
 
 POSITIONS = (0.0, 0.8, 2.1, 2.9, 4.2, 5.0)

@@ -20,14 +20,14 @@ from statistics import fmean
 from emulator import SDRRELAY, emulated
 
 from sdrrelay.experiment.audit import audit_folder
-from sdrrelay.experiment.chain import make_clock, open_chain
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario, with_overrides
-from sdrrelay.experiment.simulation import build_world
 from sdrrelay.experiment.survey import survey_chain
-from sdrrelay.experiment.survey_file import read_survey
 from sdrrelay.experiment.twin import LINKS_FILE
+from sdrrelay.results.survey import read_survey
+from sdrrelay.scenario.files import load_scenario, with_overrides
+from sdrrelay.testbed.chain import make_clock, open_chain
+from sdrrelay.testbed.simulation import build_world
 from sdrrelay.units import from_db, to_db
 
 CONFIGS = Path(__file__).parent.parent / "configs"

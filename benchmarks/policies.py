@@ -9,7 +9,7 @@ import argparse
 
 from demo_runs import run_demo
 
-from sdrrelay.experiment.schema.control import POLICY_NAMES
+from sdrrelay.scenario.control import POLICY_NAMES
 
 BUDGETS_DBM = (-40, -30, -20)
 DEMO_LATENCY_S = 300e-6

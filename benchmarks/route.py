@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 from sdrrelay.engine.planner import PLANNERS
-from sdrrelay.experiment.links.reader import read_links
 from sdrrelay.experiment.routing.forecast import forecast
 from sdrrelay.experiment.routing.job import choose_route
 from sdrrelay.experiment.routing.site import Site
-from sdrrelay.experiment.scenarios import load_scenario, with_overrides
+from sdrrelay.inputs.links.reader import read_links
+from sdrrelay.scenario.files import load_scenario, with_overrides
 
 
 def write_site(path: Path, count: int, rng: np.random.Generator) -> None:

@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from sdrrelay.bench.sense import sense
-from sdrrelay.experiment.plots import COLOURS, GREY, label_axes, new_figure
-from sdrrelay.experiment.schema.sensing import SensingSection
+from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
 from sdrrelay.phy.detection_theory import busy_probability, threshold_for
 from sdrrelay.phy.detector import EnergyDetector, draw_sensed
+from sdrrelay.recordings.sense import sense
+from sdrrelay.scenario.sensing import SensingSection
 from sdrrelay.units import from_db
 from tests.support.sensing_signals import (
     CENTER_HZ,

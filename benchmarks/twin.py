@@ -15,7 +15,7 @@ from pathlib import Path
 
 from emulator import SDRRELAY, emulated
 
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
 
 DEMO = Path(__file__).parent.parent / "configs" / "demo.yaml"
 CASES = {

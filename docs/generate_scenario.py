@@ -9,21 +9,10 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from sdrrelay.experiment.campaign.settings import MAX_POINTS, MAX_RUNS, CampaignSettings
-from sdrrelay.experiment.parsing.convert import (
-    alternatives,
-    fields_of,
-    is_list,
-    is_model,
-    key_paths,
-)
-from sdrrelay.experiment.parsing.explain import (
-    bounds_of,
-    describe_bounds,
-    describe_type,
-    format_number,
-)
-from sdrrelay.experiment.parsing.reader import MAX_DEPTH, MAX_FILE_BYTES, MAX_VALUES
-from sdrrelay.experiment.schema.scenario import MAX_NODES, MAX_PRIMARY_USERS, Scenario
+from sdrrelay.inputs.parsing.convert import alternatives, fields_of, is_list, is_model, key_paths
+from sdrrelay.inputs.parsing.explain import bounds_of, describe_bounds, describe_type, format_number
+from sdrrelay.inputs.parsing.reader import MAX_DEPTH, MAX_FILE_BYTES, MAX_VALUES
+from sdrrelay.scenario.schema import MAX_NODES, MAX_PRIMARY_USERS, Scenario
 
 PAGE = Path(__file__).with_name("scenario.md")
 

@@ -10,10 +10,10 @@ from sdrrelay.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from sdrrelay.engine.policy import NodePlan, Pass, Policy, Probe, Send, Turn, Wait
-    from sdrrelay.experiment.evaluate import evaluate
     from sdrrelay.experiment.jobs import campaign, plan, run, sense, survey
     from sdrrelay.experiment.report import write_report as report
     from sdrrelay.experiment.routing.job import choose_route as route
+    from sdrrelay.paper.evaluate import evaluate
 
 __all__ = [
     "InputError",
@@ -37,7 +37,7 @@ __all__ = [
 
 # Loaded on first use, because the numerical libraries take seconds to import.
 _HOMES = {
-    "evaluate": "experiment.evaluate:evaluate",
+    "evaluate": "paper.evaluate:evaluate",
     "report": "experiment.report:write_report",
     "route": "experiment.routing.job:choose_route",
     **{name: f"experiment.jobs:{name}" for name in ("campaign", "plan", "run", "sense", "survey")},

@@ -11,7 +11,7 @@ import typer
 from typer.testing import CliRunner
 
 from sdrrelay.cli.app import app
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("hardware/*.md"))]

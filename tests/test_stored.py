@@ -13,10 +13,10 @@ import pytest
 from typer.testing import CliRunner
 
 import sdrrelay
-from sdrrelay.bench.calibration_store import FOLDER_VARIABLE, look_up
 from sdrrelay.cli.app import app
 from sdrrelay.experiment.audit import audit_folder
-from sdrrelay.experiment.survey_file import read_survey, survey_content
+from sdrrelay.results.survey import read_survey, survey_content
+from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE, look_up
 from tests.support.campaigns import repeatable_rows
 
 ON_LINK = {"radio.backend": "link"}

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from sdrrelay.bench.calibration import Calibration, Delays, Floor, GainError
-from sdrrelay.bench.sounder import CLIPPED_FRACTION, LOUDEST_DBFS, Sounder, Sounding
 from sdrrelay.radio.base import MIN_TX_GAIN_DB
 from sdrrelay.radio.levels import BACK_END_NOISE_DBFS, received_dbfs, tx_gain_on_grid_db
+from sdrrelay.results.calibration import Calibration, Delays, Floor, GainError
+from sdrrelay.testbed.sounder import CLIPPED_FRACTION, LOUDEST_DBFS, Sounder, Sounding
 from sdrrelay.units import from_db, noise_power_dbm, to_db
 
 _FLOOR_GAINS_DB = (0.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0)

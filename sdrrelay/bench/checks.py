@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 
 from sdrrelay.bench.linktest import LinkTest
-from sdrrelay.bench.sounder import Sounder
 from sdrrelay.errors import RunError
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import required_snr_db
 from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.pluto.library import load_libraries
+from sdrrelay.testbed.sounder import Sounder
 
 Status = Literal["ok", "warning", "failed"]
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import welch
 
-from sdrrelay.bench.sounder import CLIPPED_FRACTION, Sounder, Sounding
 from sdrrelay.phy import layout, modem, sequences
 from sdrrelay.phy.capture import screened
 from sdrrelay.phy.receiver import Arrival
@@ -16,6 +15,7 @@ from sdrrelay.phy.search import peaks
 from sdrrelay.phy.tables import packet_error_rate, required_snr_db
 from sdrrelay.radio.base import TX_GAIN_STEP_DB
 from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounder, Sounding
 from sdrrelay.units import Floats, Samples
 
 _BURST_SAMPLES = 50_000  # unless one packet is longer

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sdrrelay.bench.calibration import TransmitLevel
-from sdrrelay.bench.sounder import Sounder
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.results.calibration import TransmitLevel
+from sdrrelay.testbed.sounder import Sounder
 
 LEAST_RADIOS_COMPARED = 3
 

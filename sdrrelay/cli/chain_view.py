@@ -9,8 +9,8 @@ from rich.text import Text
 
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.experiment.report.words import rate
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.network.records import PeriodRecord
+from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import to_db
 
 _BAR_CELLS = 20

@@ -11,8 +11,8 @@ from rich.live import Live
 from sdrrelay.cli.chain_view import chain_lines, figures_line, phase_line, time_done
 from sdrrelay.cli.common import console
 from sdrrelay.experiment.observer import Observer, Phase
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.network.records import PeriodRecord
+from sdrrelay.scenario.schema import Scenario
 
 _REFRESHES_PER_S = 4
 _RECENT_PERIODS = 20

@@ -7,7 +7,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from sdrrelay.bench.sense import SenseResult
+from sdrrelay.recordings.sense import SenseResult
 from sdrrelay.units import Floats
 
 _CHART_ROWS = 10
@@ -93,7 +93,7 @@ def _print_chart(result: SenseResult, console: Console, duration: str) -> None:
 
 def save_plot(result: SenseResult, stem: Path) -> None:
     """Write the power over time as PNG, PDF and CSV."""
-    from sdrrelay.experiment.plots import COLOURS, GREY, label_axes, new_figure, save_figure
+    from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure, save_figure
 
     trace, recording = result.trace, result.recording
     rate_hz = recording.sample_rate_hz

@@ -9,8 +9,8 @@ from rich.table import Table
 
 from sdrrelay.cli.common import console
 from sdrrelay.experiment.report.words import rate
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.phy.mcs import LADDER
+from sdrrelay.scenario.schema import Scenario
 
 _Content = Mapping[str, Any]
 

@@ -10,12 +10,12 @@ from typing import NamedTuple, TypeVar
 
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
-from sdrrelay.experiment.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE
 from sdrrelay.experiment.planning import make_problem
-from sdrrelay.experiment.scenarios import load_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import read_survey
+from sdrrelay.results.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
+from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE
+from sdrrelay.results.survey import read_survey
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import from_db, to_db
 
 _Row = TypeVar("_Row")

@@ -5,18 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sdrrelay.bench import calibration_store, transmit_levels
+from sdrrelay.bench import transmit_levels
 from sdrrelay.bench.calibrate import calibrate_radios
-from sdrrelay.bench.calibration import Calibration, TransmitLevel
-from sdrrelay.bench.sounder import Sounder
 from sdrrelay.bench.transmit_levels import LEAST_RADIOS_COMPARED, Guide
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.calibrations import calibration_of
-from sdrrelay.experiment.equipment import bench_clock, make_sounder, medium_of, open_nodes
-from sdrrelay.experiment.folders import FORMAT_VERSION
-from sdrrelay.experiment.primary_users import node_index
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.results.calibration import Calibration, TransmitLevel
+from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed import calibration_store
+from sdrrelay.testbed.calibrations import calibration_of
+from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.primary_users import node_index
+from sdrrelay.testbed.sounder import Sounder
 
 _NOISY_DB = 3.0
 _NONLINEAR_DB = 1.0

@@ -8,27 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from sdrrelay.bench.calibration_store import Lookup
 from sdrrelay.bench.checks import Check, check_floor, check_identity, check_link, check_software
-from sdrrelay.bench.sounder import Sounder
 from sdrrelay.clock import Clock, WallClock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.calibrations import Calibrations, power_at_0db_gain_dbm
-from sdrrelay.experiment.equipment import (
-    bench_clock,
-    make_sounder,
-    medium_of,
-    open_nodes,
-)
-from sdrrelay.experiment.folders import FORMAT_VERSION
-from sdrrelay.experiment.overlay import Imposed, lay_overlay
-from sdrrelay.experiment.plutos import node_addresses, open_plutos, radio_settings
-from sdrrelay.experiment.preflight import radio_limits
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.spares import find_roles, open_spares
 from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.radio import PlutoRadio
+from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.calibration_store import Lookup
+from sdrrelay.testbed.calibrations import Calibrations, power_at_0db_gain_dbm
+from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.overlay import Imposed, lay_overlay
+from sdrrelay.testbed.plutos import node_addresses, open_plutos, radio_settings
+from sdrrelay.testbed.preflight import radio_limits
+from sdrrelay.testbed.sounder import Sounder
+from sdrrelay.testbed.spares import find_roles, open_spares
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
 
 _LEAST_FRAMES_PER_PERIOD = 3

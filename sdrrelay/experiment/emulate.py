@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.plutos import spare_addresses
-from sdrrelay.experiment.primary_users import place_users
-from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.simulation import build_air
 from sdrrelay.radio.pluto.limits import check_band, occupied_band_hz
 from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
 from sdrrelay.radio.virtual.medium import LOG_FORMAT_VERSION, AirLog
 from sdrrelay.radio.virtual.server import Endpoint
+from sdrrelay.scenario.files import dump_scenario, with_overrides
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.plutos import spare_addresses
+from sdrrelay.testbed.primary_users import place_users
+from sdrrelay.testbed.simulation import build_air
 
 _HEADER = "# Virtual radios. `sdrrelay emulate` replaces this file each time that it starts.\n"
 _LOG_BEGINNING = f'{{"format_version": {LOG_FORMAT_VERSION}, "backend": "virtual"'

@@ -5,16 +5,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sdrrelay.bench.sense import sense as find_bursts
 from sdrrelay.experiment.campaign.driver import run_campaign
-from sdrrelay.experiment.expectations import check_expectations
-from sdrrelay.experiment.folders import default_folder
-from sdrrelay.experiment.parsing.overrides import Overrides
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.report import write_report
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario
 from sdrrelay.experiment.survey import survey_scenario
+from sdrrelay.inputs.parsing.overrides import Overrides
+from sdrrelay.recordings.sense import sense as find_bursts
+from sdrrelay.results.folders import default_folder
+from sdrrelay.scenario.expectations import check_expectations
+from sdrrelay.scenario.files import load_scenario
 
 _Place = Path | str
 

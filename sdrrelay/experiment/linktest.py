@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from sdrrelay.bench.linktest import ErrorPoint, GainPoint, LinkTest
-from sdrrelay.bench.sounder import CLIPPED_FRACTION, Sounding
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.equipment import bench_clock, make_sounder, medium_of, open_nodes
-from sdrrelay.experiment.folders import FORMAT_VERSION, claim_folder, plain, write_json
 from sdrrelay.experiment.linktest_plot import draw_link
-from sdrrelay.experiment.primary_users import node_index
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import packet_error_rate
 from sdrrelay.radio.base import MIN_TX_GAIN_DB
 from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.results.folders import FORMAT_VERSION, claim_folder, plain, write_json
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.primary_users import node_index
+from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounding
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
 
 LINKTEST_FILE = "linktest.json"

@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sdrrelay.bench.linktest import ErrorPoint, GainPoint, View
-from sdrrelay.bench.sounder import CLIPPED_FRACTION
-from sdrrelay.experiment.plots import (
+from sdrrelay.output.plots import (
     COLOURS,
     GREY,
     label_axes,
@@ -20,6 +19,7 @@ from sdrrelay.experiment.plots import (
 )
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import packet_error_rate
+from sdrrelay.testbed.sounder import CLIPPED_FRACTION
 
 
 def draw_link(

@@ -13,26 +13,20 @@ from sdrrelay.engine.plan import Plan, Problem
 from sdrrelay.engine.planner import dead_ends, least_energies_mj
 from sdrrelay.engine.segments import Overlap, find_segments
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.chain import configured_timing
-from sdrrelay.experiment.folders import (
-    FORMAT_VERSION,
-    claim_folder,
-    plain,
-    read_json,
-    write_json,
-)
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction import predict
-from sdrrelay.experiment.preflight import check_scenario, find_planner, radio_limits
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.survey import take_survey
-from sdrrelay.experiment.survey_file import (
+from sdrrelay.results.folders import FORMAT_VERSION, claim_folder, plain, read_json, write_json
+from sdrrelay.results.survey import (
     SURVEY_FILE,
     Survey,
     check_survey_fits,
     read_survey,
     survey_content,
 )
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import configured_timing
+from sdrrelay.testbed.preflight import check_scenario, find_planner, radio_limits
 from sdrrelay.units import from_db, to_db
 
 PLAN_FILE = "plan.json"

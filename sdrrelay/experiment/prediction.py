@@ -7,14 +7,14 @@ from scipy.special import stdtrit
 
 from sdrrelay.clock import VirtualClock
 from sdrrelay.engine.plan import Plan
-from sdrrelay.experiment.chain import link_chain
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.relay import make_ends, make_scheduler
-from sdrrelay.experiment.scenarios import with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import Survey
 from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
-from sdrrelay.transceiver.channels import SurveyedChannel
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import link_chain
+from sdrrelay.testbed.channels import SurveyedChannel
 
 PREDICTION_KEYS = (
     "predicted_throughput_bps",

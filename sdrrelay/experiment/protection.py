@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.primary_users import PlacedUser, place_users, with_interference_limits
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.primary_users import PlacedUser, place_users, with_interference_limits
 from sdrrelay.units import from_db, to_db
 from sdrrelay.world.world import PrimaryUser, World
 

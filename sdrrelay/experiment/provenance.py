@@ -6,9 +6,9 @@ from importlib.metadata import version
 from typing import Any
 
 from sdrrelay.clock import WallClock
-from sdrrelay.experiment.chain import Chain
-from sdrrelay.experiment.equipment import medium_of
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import Chain
+from sdrrelay.testbed.equipment import medium_of
 
 _WIRED = (
     "availability",

@@ -7,13 +7,13 @@ import numpy as np
 
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import Planner
-from sdrrelay.experiment.chain import Chain
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import Survey
 from sdrrelay.network.frames import Wiring
 from sdrrelay.network.queues import Sink, Source, endless_source, file_source
 from sdrrelay.network.records import Log
 from sdrrelay.network.scheduler import Scheduler
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import Chain
 
 _PAYLOAD_STREAM = 101  # apart from the world's own random streams
 

@@ -8,18 +8,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sdrrelay.bench.capture_recorder import CaptureRecorder, Kind
 from sdrrelay.engine.plan import Plan
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.chain import Chain, make_clock, open_chain
-from sdrrelay.experiment.folders import (
-    FORMAT_VERSION,
-    SUMMARY_FILE,
-    claim_folder,
-    plain,
-    write_json,
-)
-from sdrrelay.experiment.logs import CsvLogs
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import (
     PLAN_FILE,
@@ -29,18 +19,22 @@ from sdrrelay.experiment.planning import (
     stored_survey,
 )
 from sdrrelay.experiment.prediction import PREDICTION_KEYS, predict
-from sdrrelay.experiment.preflight import check_scenario, find_planner
 from sdrrelay.experiment.protection import protection_figures
 from sdrrelay.experiment.provenance import provenance
 from sdrrelay.experiment.relay import make_ends, make_scheduler
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.survey import survey_chain
-from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, survey_content
 from sdrrelay.experiment.tally import Tally
 from sdrrelay.network.queues import Sink
 from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
 from sdrrelay.network.scheduler import Scheduler
 from sdrrelay.radio.base import Capture
+from sdrrelay.recordings.capture_recorder import CaptureRecorder, Kind
+from sdrrelay.results.folders import FORMAT_VERSION, SUMMARY_FILE, claim_folder, plain, write_json
+from sdrrelay.results.logs import CsvLogs
+from sdrrelay.results.survey import SURVEY_FILE, Survey, survey_content
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import Chain, make_clock, open_chain
+from sdrrelay.testbed.preflight import check_scenario, find_planner
 
 RECEIVED_FILE = "received.bin"
 

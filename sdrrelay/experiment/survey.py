@@ -9,16 +9,16 @@ import numpy as np
 
 from sdrrelay.engine.coherence import estimate_coherence_time_s
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
-from sdrrelay.experiment.chain import Chain, detector_design, make_clock, open_chain
-from sdrrelay.experiment.folders import claim_folder, plain, write_json
 from sdrrelay.experiment.observer import Observer
-from sdrrelay.experiment.preflight import check_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, survey_content, survey_settings
 from sdrrelay.experiment.twin import write_twin
 from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
 from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
 from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.results.folders import claim_folder, plain, write_json
+from sdrrelay.results.survey import SURVEY_FILE, Survey, survey_content, survey_settings
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import Chain, detector_design, make_clock, open_chain
+from sdrrelay.testbed.preflight import check_scenario
 from sdrrelay.units import Floats
 
 _USUAL_OVER_BUDGET_DB = 6.0  # bursts are seldom louder than this

@@ -11,14 +11,14 @@ import numpy as np
 
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB
-from sdrrelay.experiment.cells import csv_cell
-from sdrrelay.experiment.chain import Chain
-from sdrrelay.experiment.folders import FORMAT_VERSION
-from sdrrelay.experiment.links.table import MAX_MEASUREMENTS, name_key
-from sdrrelay.experiment.scenarios import dump_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import Survey
+from sdrrelay.inputs.links.table import MAX_MEASUREMENTS, name_key
 from sdrrelay.network.survey import Observations
+from sdrrelay.output.cells import csv_cell
+from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.files import dump_scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import Chain
 from sdrrelay.units import Floats, from_db, noise_power_dbm, to_db
 
 LINKS_FILE = "links.csv"

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sdrrelay.bench import calibration_store
-from sdrrelay.bench.calibration import Calibration
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.calibrate import LevelPlan, calibrate_scenario
-from sdrrelay.experiment.calibrations import Calibrations
-from sdrrelay.experiment.chain import make_clock, open_chain
-from sdrrelay.experiment.simulation import build_air
 from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.sim import SimRadio
+from sdrrelay.results.calibration import Calibration
+from sdrrelay.testbed import calibration_store
+from sdrrelay.testbed.calibrations import Calibrations
+from sdrrelay.testbed.chain import make_clock, open_chain
+from sdrrelay.testbed.simulation import build_air
 from tests.support.desks import UNEQUAL, WEAK_USER, Attendant, desk, with_sounder
 from tests.support.emulator import virtual_bench
 

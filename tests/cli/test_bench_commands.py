@@ -15,10 +15,10 @@ from sdrrelay.cli.app import app
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.emulate import write_scenario
-from sdrrelay.experiment.plutos import node_addresses, open_plutos, spare_addresses
-from sdrrelay.experiment.scenarios import dump_scenario, load_scenario, with_overrides
 from sdrrelay.radio.pluto import address, muting
 from sdrrelay.radio.virtual.bench import Outage
+from sdrrelay.scenario.files import dump_scenario, load_scenario, with_overrides
+from sdrrelay.testbed.plutos import node_addresses, open_plutos, spare_addresses
 from tests.support.emulator import (
     MUTED,
     in_mid_burst,
@@ -38,8 +38,8 @@ HOLDER = """
 import asyncio, signal, sys
 import numpy as np
 from sdrrelay.clock import WallClock
-from sdrrelay.experiment.plutos import open_plutos
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.testbed.plutos import open_plutos
+from sdrrelay.scenario.files import load_scenario
 
 async def hold():
     async with open_plutos(scenario, WallClock()) as (sender, receiver):

@@ -19,7 +19,7 @@ from sdrrelay.cli.app import app
 from sdrrelay.errors import RunError
 from sdrrelay.experiment.campaign import cluster
 from sdrrelay.experiment.campaign.driver import run_campaign
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
 from tests.support.campaigns import read_rows, repeatable_rows, write_campaign
 from tests.support.emulator import SDRRELAY, wait_until
 from tests.support.held_policy import GATE_VARIABLE, HELD_BUDGET_DBM

@@ -7,13 +7,13 @@ import pytest
 from typer.testing import CliRunner
 
 from sdrrelay.bench import checks
-from sdrrelay.bench.calibration_store import FOLDER_VARIABLE
 from sdrrelay.cli.app import app
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
 from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.impairments import FrontEnd
 from sdrrelay.radio.sim import SimRadio
+from sdrrelay.scenario.files import dump_scenario, with_overrides
+from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE
 from tests.support.desks import WEAK_USER, desk
 from tests.support.emulator import MUTED, small_scenario, transmitter_state, virtual_bench
 

@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 
 from sdrrelay.cli.app import app
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
 
 
 def test_the_starter_loads_and_so_do_its_commented_keys(tmp_path, monkeypatch):

@@ -4,8 +4,8 @@ import pytest
 from rich.console import Console
 
 from sdrrelay.cli.progress import LiveView, PlainLines, watch
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.network.records import PeriodRecord
+from sdrrelay.scenario.schema import Scenario
 
 
 def chain(count):

@@ -9,7 +9,7 @@ from sdrrelay.engine import explain
 from sdrrelay.engine.master import Curve, allocate
 from sdrrelay.engine.planner import PLANNERS, least_energies_mj
 from sdrrelay.engine.segments import Segment
-from sdrrelay.experiment.schema.control import POLICY_NAMES
+from sdrrelay.scenario.control import POLICY_NAMES
 from tests.support.chains import line_statistics, problem
 
 F, B = False, True

@@ -6,14 +6,14 @@ import json
 import pytest
 import yaml
 
-from sdrrelay.bench.calibration_store import FOLDER_VARIABLE
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.calibrate import LevelPlan, calibrate_scenario
 from sdrrelay.experiment.campaign import jobs, radios
 from sdrrelay.experiment.campaign.driver import run_campaign
 from sdrrelay.experiment.campaign.health import Health, by_serial
-from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
 from sdrrelay.radio.virtual.medium import read_air_log
+from sdrrelay.scenario.files import dump_scenario, with_overrides
+from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE
 from tests.support.campaigns import POLICIES, StandIn, read_rows, write_campaign
 from tests.support.desks import Attendant
 from tests.support.emulator import MUTED, small_scenario, transmitter_state, virtual_bench

@@ -14,8 +14,8 @@ from sdrrelay.errors import InputError
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.schema.control import POLICY_NAMES
 from sdrrelay.experiment.survey import survey_scenario
+from sdrrelay.scenario.control import POLICY_NAMES
 from tests.support.chains import DEMO, demo, problem, read_log
 
 EXAMPLE = "examples.farthest_hop:FarthestHop"

@@ -6,9 +6,9 @@ import pytest
 
 from sdrrelay.errors import InputError
 from sdrrelay.experiment import protection
-from sdrrelay.experiment.primary_users import place_users
 from sdrrelay.experiment.protection import protection_figures
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.primary_users import place_users
 from sdrrelay.units import to_db
 
 

@@ -8,13 +8,13 @@ from scipy.special import exp1
 
 from sdrrelay.engine.statistics import QUANTILE_COUNT
 from sdrrelay.experiment.campaign.plan import load_plan
-from sdrrelay.experiment.campaign.records import Outcome, run_folder
 from sdrrelay.experiment.campaign.store import open_store
-from sdrrelay.experiment.folders import claim_folder, write_json
 from sdrrelay.experiment.report import write_report
 from sdrrelay.experiment.report.campaign_page import campaign_page
-from sdrrelay.experiment.survey_file import Survey, survey_content
 from sdrrelay.radio.base import RadioTiming
+from sdrrelay.results.campaign import Outcome, run_folder
+from sdrrelay.results.folders import claim_folder, write_json
+from sdrrelay.results.survey import Survey, survey_content
 from tests.support.campaigns import write_campaign
 from tests.support.reports import Html, charts_of, exported
 

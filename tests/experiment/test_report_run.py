@@ -5,11 +5,12 @@ import pytest
 import yaml
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.report import log_reader, write_report
+from sdrrelay.experiment.report import write_report
 from sdrrelay.experiment.report.digest import MOST_BINS
 from sdrrelay.experiment.report.run_page import run_page
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.results import log_reader
+from sdrrelay.scenario.files import load_scenario
 from tests.support.reports import Html, charts_of, exported, write_run
 
 NAMES = ["=1+1", "$a^$ <b>&", "_東京"]

@@ -14,12 +14,12 @@ from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, Statistics
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.chain import configured_timing
-from sdrrelay.experiment.preflight import radio_limits
 from sdrrelay.experiment.routing.job import choose_route
 from sdrrelay.experiment.routing.paths import best_paths
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.testbed.chain import configured_timing
+from sdrrelay.testbed.preflight import radio_limits
 
 NOISE_DBM = -111.0  # -174 dBm/Hz over 1 MHz, and a noise figure of 3 dB
 DIAMOND = {"ab": 70, "bd": 70, "ac": 72, "cd": 72}

@@ -11,7 +11,7 @@ import pytest
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
 from tests.support.chains import DEMO, demo, read_log
 
 LOGS = ("frames.csv", "decisions.csv", "sensing.csv", "periods.csv")

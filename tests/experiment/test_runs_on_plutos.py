@@ -11,8 +11,8 @@ import numpy as np
 from sdrrelay.experiment.audit import audit_air, audit_folder
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario, with_overrides
 from sdrrelay.radio.virtual.medium import read_air_log
+from sdrrelay.scenario.files import load_scenario, with_overrides
 from tests.support.emulator import (
     MUTED,
     PATIENCE_S,

@@ -9,12 +9,12 @@ import pytest
 
 from sdrrelay.clock import VirtualClock
 from sdrrelay.engine.coherence import estimate_coherence_time_s
-from sdrrelay.experiment.chain import configured_timing, detector_design, make_clock, open_chain
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import load_scenario
-from sdrrelay.experiment.simulation import build_world
 from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.network.survey import Rehearsal, Surveyor, SurveySettings
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.testbed.chain import configured_timing, detector_design, make_clock, open_chain
+from sdrrelay.testbed.simulation import build_world
 from tests.support.chains import demo, line
 
 

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
-from sdrrelay.experiment import equipment, relay, run
+from sdrrelay.experiment import relay, run
 from sdrrelay.experiment.audit import audit_folder
-from sdrrelay.experiment.schema.control import POLICY_NAMES
 from sdrrelay.radio.sim import Faults
+from sdrrelay.scenario.control import POLICY_NAMES
+from sdrrelay.testbed import equipment
 from tests.support.chains import demo, line, read_log
 
 

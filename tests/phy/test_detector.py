@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.schema.sensing import SensingSection
 from sdrrelay.phy.detection_theory import least_snr, snr_wall
 from sdrrelay.phy.detector import EnergyDetector, SensingTargets, design_detector, draw_sensed
+from sdrrelay.scenario.sensing import SensingSection
 from sdrrelay.units import from_db, to_db
 from tests.support.sensing_signals import (
     CENTER_HZ,

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from sdrrelay.clock import VirtualClock, WallClock
-from sdrrelay.experiment.plutos import open_plutos
-from sdrrelay.experiment.scenarios import load_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.simulation import build_air, build_sim_radios
 from sdrrelay.radio.base import MIN_TX_GAIN_DB
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.plutos import open_plutos
+from sdrrelay.testbed.simulation import build_air, build_sim_radios
 from tests.support.emulator import small_scenario, virtual_bench
 from tests.support.radio_traffic import capture, exchange, send, tone, tone_track
 

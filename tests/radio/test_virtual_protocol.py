@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdrrelay.experiment.emulate import emulate
-from sdrrelay.experiment.simulation import build_air
 from sdrrelay.radio.virtual.attributes import ADC, DAC, PHY, attribute_table
 from sdrrelay.radio.virtual.chip import AD9363, Chip
 from sdrrelay.radio.virtual.conversation import Conversation
@@ -17,6 +16,7 @@ from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Faults, Mischief
 from sdrrelay.radio.virtual.medium import Medium
 from sdrrelay.radio.virtual.protocol import Refusal, Request, Target, parse
+from sdrrelay.testbed.simulation import build_air
 from tests.support.emulator import INSTANT, small_scenario
 
 SCENARIO = small_scenario()

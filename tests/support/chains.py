@@ -9,7 +9,7 @@ import numpy as np
 from sdrrelay.engine.frames import RadioLimits
 from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.statistics import QUANTILE_COUNT, Statistics
-from sdrrelay.experiment.scenarios import load_scenario
+from sdrrelay.scenario.files import load_scenario
 
 DEMO = Path(__file__).parents[2] / "configs" / "demo.yaml"
 DEMO_POSITIONS_M = (0, 8, 21, 29, 42, 50)

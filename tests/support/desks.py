@@ -1,6 +1,6 @@
 """Benches on which nothing fades and all radios hear each other equally."""
 
-from sdrrelay.experiment.equipment import bench_clock, make_sounder, open_nodes
+from sdrrelay.testbed.equipment import bench_clock, make_sounder, open_nodes
 from tests.support.emulator import small_scenario
 
 UNEQUAL = {

@@ -15,13 +15,13 @@ from contextlib import contextmanager
 
 from sdrrelay.errors import RunError
 from sdrrelay.experiment.emulate import emulate
-from sdrrelay.experiment.scenarios import with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.virtual.attributes import PHY
 from sdrrelay.radio.virtual.bench import BenchOptions
 from sdrrelay.radio.virtual.conversation import Link
 from sdrrelay.radio.virtual.protocol import Target
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
 
 INSTANT = Link(call_s=0.0, bytes_per_s=1e12)
 PATIENCE_S = 120.0  # only a test that has already failed waits this long

@@ -14,10 +14,10 @@ from pydantic import BaseModel
 import sdrrelay
 from sdrrelay.cli.app import app
 from sdrrelay.experiment.campaign.settings import CampaignSettings
-from sdrrelay.experiment.parsing.convert import key_paths
-from sdrrelay.experiment.schema.figure import FigureFile
-from sdrrelay.experiment.schema.model import ModelFile
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.inputs.parsing.convert import key_paths
+from sdrrelay.paper.figure_file import FigureFile
+from sdrrelay.paper.model_file import ModelFile
+from sdrrelay.scenario.schema import Scenario
 
 FILES = {
     "scenario": Scenario,

@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 
 import yaml
 
-from sdrrelay.experiment.folders import write_json
-from sdrrelay.experiment.logs import CsvLogs
 from sdrrelay.network.records import FrameRecord, PeriodRecord, SensingRecord
+from sdrrelay.results.folders import write_json
+from sdrrelay.results.logs import CsvLogs
 
 PERIOD_S = 0.1
 

@@ -35,7 +35,7 @@ def calibrate(
 ) -> None:
     """Measure noise floors, crystal errors, gain linearity and latency, and store them."""
     from sdrrelay.experiment.calibrate import LevelPlan, calibrate_scenario
-    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.scenario.files import load_scenario
 
     plan = LevelPlan(_by_node(readings or ()), meter, compare)
     result = calibrate_scenario(load_scenario(scenario, overrides or ()), _Terminal(), plan)

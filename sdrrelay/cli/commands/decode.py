@@ -9,7 +9,7 @@ from sdrrelay.cli.common import JsonOption, console, print_json
 from sdrrelay.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from sdrrelay.bench.decode import DecodedFrame
+    from sdrrelay.recordings.decode import DecodedFrame
 
 _LISTED_FRAMES = 30
 
@@ -23,7 +23,7 @@ def decode(
     as_json: JsonOption = False,
 ) -> None:
     """Decode a run's saved frames again, and check that the results are the same."""
-    from sdrrelay.bench.decode import SavedCaptures
+    from sdrrelay.recordings.decode import SavedCaptures
 
     saved = SavedCaptures(captures)
     frames = list(saved.decode(frame, node))

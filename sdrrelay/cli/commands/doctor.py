@@ -23,7 +23,7 @@ def doctor(
 ) -> None:
     """Check the libraries, each radio, the USB load and every neighbour link."""
     from sdrrelay.experiment.doctor import examine
-    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.scenario.files import load_scenario
 
     if overrides and scenario is None:
         raise InputError("--set changes a scenario; name one")

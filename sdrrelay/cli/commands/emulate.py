@@ -68,10 +68,10 @@ def emulate(
 ) -> None:
     """Serve a virtual Pluto for each node, on this machine only, until Ctrl-C."""
     from sdrrelay.experiment import emulate as emulator
-    from sdrrelay.experiment.scenarios import load_scenario
     from sdrrelay.radio.virtual.bench import BenchOptions
     from sdrrelay.radio.virtual.conversation import Link
     from sdrrelay.radio.virtual.faults import Faults
+    from sdrrelay.scenario.files import load_scenario
 
     numbers = (latency_s, late_replies, late_reply_s, dropped_connections, lost_samples)
     if any(map(math.isnan, numbers)):

@@ -55,7 +55,7 @@ def evaluate(
     as_json: JsonOption = False,
 ) -> None:
     """Compute every policy's throughput in the paper's ideal model."""
-    from sdrrelay.experiment.evaluate import evaluate as evaluate_model
+    from sdrrelay.paper.evaluate import evaluate as evaluate_model
 
     progress = console(stderr=True)
     with progress.status("Computing"):

@@ -18,7 +18,7 @@ def init(
     as_json: JsonOption = False,
 ) -> None:
     """Write a commented starter scenario."""
-    starter = files("sdrrelay.experiment").joinpath("starter.yaml").read_bytes()
+    starter = files("sdrrelay.scenario").joinpath("starter.yaml").read_bytes()
     try:
         file = file / _DEFAULT if file.is_dir() else file
         if not file.parent.exists():

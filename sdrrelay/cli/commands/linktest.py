@@ -34,9 +34,9 @@ def linktest(
     as_json: JsonOption = False,
 ) -> None:
     """Sweep one link's gain and MCS: SNR, clipping, spectrum, constellation and packet errors."""
-    from sdrrelay.experiment.folders import default_folder
     from sdrrelay.experiment.linktest import LinkSweep, linktest_scenario
-    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.results.folders import default_folder
+    from sdrrelay.scenario.files import load_scenario
 
     settings = load_scenario(scenario, overrides or ())
     folder = out or default_folder(f"{settings.name}-linktest")

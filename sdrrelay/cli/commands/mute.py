@@ -60,8 +60,8 @@ def mute(
 
 
 def _named_by(path: Path, overrides: list[str]) -> list["PlutoAddress"]:
-    from sdrrelay.experiment.plutos import node_addresses, spare_addresses
-    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.scenario.files import load_scenario
+    from sdrrelay.testbed.plutos import node_addresses, spare_addresses
 
     # A band that forbids transmitting is no reason to leave a transmitter on.
     scenario = load_scenario(path, [*overrides, "radio.permitted_band_hz=null"])

@@ -27,7 +27,7 @@ def reproduce(
     """Make the paper's result figures in the ideal model, as PDF, PNG and CSV."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
 
-    from sdrrelay.experiment.reproduce import reproduce as make_figures
+    from sdrrelay.paper.reproduce import reproduce as make_figures
 
     if not figures and not _PAPER_FIGURES.is_dir():
         raise InputError(

@@ -38,11 +38,11 @@ def run(
     """Survey, plan and relay, then store and summarise the results."""
     from sdrrelay.cli.progress import watch
     from sdrrelay.cli.summaries import show_run
-    from sdrrelay.experiment.expectations import check_expectations
-    from sdrrelay.experiment.folders import default_folder
     from sdrrelay.experiment.report import write_report
     from sdrrelay.experiment.run import run_scenario
-    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.results.folders import default_folder
+    from sdrrelay.scenario.expectations import check_expectations
+    from sdrrelay.scenario.files import load_scenario
 
     settings = load_scenario(scenario, overrides or (), check_files=True)
     folder = out or default_folder(settings.name)
@@ -71,9 +71,9 @@ def survey(
     """Measure noise floors, links and primary-user activity."""
     from sdrrelay.cli.progress import watch
     from sdrrelay.cli.summaries import show_survey
-    from sdrrelay.experiment.folders import default_folder
-    from sdrrelay.experiment.scenarios import load_scenario
     from sdrrelay.experiment.survey import survey_scenario
+    from sdrrelay.results.folders import default_folder
+    from sdrrelay.scenario.files import load_scenario
 
     settings = load_scenario(scenario, overrides or ())
     folder = out or default_folder(f"{settings.name}-survey")
@@ -95,9 +95,9 @@ def plan(
     """Show what each segment and node will do, and predict the throughput."""
     from sdrrelay.cli.progress import watch
     from sdrrelay.cli.summaries import show_plan
-    from sdrrelay.experiment.folders import default_folder
     from sdrrelay.experiment.planning import plan_scenario
-    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.results.folders import default_folder
+    from sdrrelay.scenario.files import load_scenario
 
     settings = load_scenario(scenario, overrides or ())
     folder = out or default_folder(f"{settings.name}-plan")

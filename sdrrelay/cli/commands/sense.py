@@ -10,8 +10,8 @@ from sdrrelay.cli.common import JsonOption, console, print_json
 from sdrrelay.errors import InputError
 
 if TYPE_CHECKING:
-    from sdrrelay.bench.recordings import Recording
     from sdrrelay.phy.detector import DetectorDesign
+    from sdrrelay.recordings.opening import Recording
 
 
 def sense(
@@ -58,10 +58,10 @@ def sense(
     as_json: JsonOption = False,
 ) -> None:
     """Find the noise floor and the bursts in an IQ recording."""
-    from sdrrelay.bench.annotate import annotation_path, write_annotations
-    from sdrrelay.bench.recordings import open_recording
-    from sdrrelay.bench.sense import sense as find_bursts
     from sdrrelay.cli.sense_view import print_result, save_plot
+    from sdrrelay.recordings.annotate import annotation_path, write_annotations
+    from sdrrelay.recordings.opening import open_recording
+    from sdrrelay.recordings.sense import sense as find_bursts
 
     opened = open_recording(
         recording, sample_format=sample_format, sample_rate_hz=sample_rate, channel=channel
@@ -93,7 +93,7 @@ def sense(
 
 
 def _node_design(path: Path, recording: "Recording") -> "DetectorDesign":
-    from sdrrelay.experiment.scenarios import load_scenario
+    from sdrrelay.scenario.files import load_scenario
 
     scenario = load_scenario(path)
     return scenario.sensing.design(

@@ -7,17 +7,13 @@ from sdrrelay.errors import InputError
 from sdrrelay.experiment.campaign.curves import Estimate, estimate_points, pair_up
 from sdrrelay.experiment.campaign.plan import Plan, describe
 from sdrrelay.experiment.campaign.precision import is_precise
-from sdrrelay.experiment.campaign.records import COMPLETE, run_folder
 from sdrrelay.experiment.campaign.results import CampaignResults
 from sdrrelay.experiment.campaign.settings import POLICY_KEY, CheckSection
 from sdrrelay.experiment.campaign.stored import Stored, label_of, read_stored
-from sdrrelay.experiment.expectations import (
-    check_expectations,
-    check_limits,
-    describe_unknown_figure,
-)
-from sdrrelay.experiment.parsing.convert import closest
-from sdrrelay.experiment.parsing.tree import DocumentError, KeyPath, fault_at
+from sdrrelay.inputs.parsing.convert import closest
+from sdrrelay.inputs.parsing.tree import DocumentError, KeyPath, fault_at
+from sdrrelay.results.campaign import COMPLETE, run_folder
+from sdrrelay.scenario.expectations import check_expectations, check_limits, describe_unknown_figure
 
 
 class Checks:

@@ -14,8 +14,8 @@ from typing import Any
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.campaign.identity import files_at, flatten
 from sdrrelay.experiment.campaign.jobs import Job, perform
-from sdrrelay.experiment.campaign.records import Outcome
-from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
+from sdrrelay.results.campaign import Outcome
+from sdrrelay.scenario.files import dump_scenario, with_overrides
 
 _CONNECT_TIMEOUT_S = 10.0
 _POLL_S = 1.0  # how soon a worker that joins is given work

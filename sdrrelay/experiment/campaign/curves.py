@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from sdrrelay.experiment.campaign.records import COMPLETE
 from sdrrelay.experiment.campaign.results import CampaignResults, Row
 from sdrrelay.experiment.campaign.settings import POLICY_KEY
 from sdrrelay.experiment.campaign.statistics import (
@@ -13,6 +12,7 @@ from sdrrelay.experiment.campaign.statistics import (
     paired_difference,
     paired_ratio,
 )
+from sdrrelay.results.campaign import COMPLETE
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ from sdrrelay.experiment.campaign.plan import describe, load_plan
 from sdrrelay.experiment.campaign.precision import first_repeats, more_repeats
 from sdrrelay.experiment.campaign.preview import preview
 from sdrrelay.experiment.campaign.radios import RadioSitting
-from sdrrelay.experiment.campaign.records import COMPLETE, FORMAT_VERSION
 from sdrrelay.experiment.campaign.results import CampaignResults
 from sdrrelay.experiment.campaign.store import open_store
-from sdrrelay.experiment.parsing.overrides import Overrides
+from sdrrelay.inputs.parsing.overrides import Overrides
+from sdrrelay.results.campaign import COMPLETE, FORMAT_VERSION
 
 
 def run_campaign(

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.plutos import node_addresses, open_plutos, spare_addresses
-from sdrrelay.experiment.scenarios import with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.plutos import node_addresses, open_plutos, spare_addresses
 
 _SAMPLES = 4096
 

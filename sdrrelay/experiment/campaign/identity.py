@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.scenario.schema import Scenario
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 _WITHOUT_EFFECT = {"name", "notes", "expect"}

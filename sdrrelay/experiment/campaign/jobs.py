@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Protocol
 
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.campaign.records import COMPLETE, Outcome
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.results.campaign import COMPLETE, Outcome
+from sdrrelay.scenario.schema import Scenario
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 

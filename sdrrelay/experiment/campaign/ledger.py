@@ -8,8 +8,8 @@ from sdrrelay.errors import RunError
 from sdrrelay.experiment.campaign.checks import Checks
 from sdrrelay.experiment.campaign.jobs import Job, filled_the_disk
 from sdrrelay.experiment.campaign.plan import Plan, Point, describe
-from sdrrelay.experiment.campaign.records import COMPLETE, Outcome, read_record, run_folder
 from sdrrelay.experiment.campaign.store import Store
+from sdrrelay.results.campaign import COMPLETE, Outcome, read_record, run_folder
 
 _TABLE_INTERVAL_S = 10.0
 _TABLE_TIME_SHARE = 0.01  # of the campaign, at most, goes on keeping results.csv current

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from sdrrelay.experiment.calibrations import calibration_of
-from sdrrelay.experiment.plutos import node_addresses, spare_addresses
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.calibrations import calibration_of
+from sdrrelay.testbed.plutos import node_addresses, spare_addresses
 
 Levels = Mapping[str, float | None]
 """Power at 0 dB of gain, in dBm, by radio and tuning. None is the nominal one."""

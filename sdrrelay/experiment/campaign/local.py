@@ -15,7 +15,7 @@ from multiprocessing.process import BaseProcess
 
 from sdrrelay.errors import RunError
 from sdrrelay.experiment.campaign.jobs import Job, perform
-from sdrrelay.experiment.campaign.records import Outcome
+from sdrrelay.results.campaign import Outcome
 
 
 def core_count() -> int:

@@ -11,16 +11,11 @@ from sdrrelay.errors import InputError
 from sdrrelay.experiment.campaign.identity import Fingerprinter, fingerprint
 from sdrrelay.experiment.campaign.settings import POLICY_KEY, CampaignSettings
 from sdrrelay.experiment.campaign.sweep import Changes, dotted, expand
-from sdrrelay.experiment.documents import build_document
-from sdrrelay.experiment.parsing.convert import fields_of
-from sdrrelay.experiment.parsing.overrides import (
-    Overrides,
-    apply_overrides,
-    parse_overrides,
-    split_key,
-)
-from sdrrelay.experiment.parsing.reader import read_tree
-from sdrrelay.experiment.parsing.tree import (
+from sdrrelay.inputs.documents import build_document
+from sdrrelay.inputs.parsing.convert import fields_of
+from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides, parse_overrides, split_key
+from sdrrelay.inputs.parsing.reader import read_tree
+from sdrrelay.inputs.parsing.tree import (
     MAX_FAULTS_SHOWN,
     DocumentError,
     Fault,
@@ -28,8 +23,8 @@ from sdrrelay.experiment.parsing.tree import (
     Node,
     fault_at,
 )
-from sdrrelay.experiment.preflight import check_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.preflight import check_scenario
 
 _CAMPAIGN_ONLY = fields_of(CampaignSettings).keys() - fields_of(Scenario).keys()
 

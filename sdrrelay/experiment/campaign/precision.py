@@ -4,9 +4,9 @@ import math
 
 from sdrrelay.experiment.campaign.curves import Estimate, estimate_points
 from sdrrelay.experiment.campaign.plan import Plan
-from sdrrelay.experiment.campaign.records import Manifest
 from sdrrelay.experiment.campaign.results import CampaignResults
 from sdrrelay.experiment.campaign.settings import PrecisionSection
+from sdrrelay.results.campaign import Manifest
 
 MIN_REPEATS = 3  # two values can agree by luck
 _GROWTH = 1.25

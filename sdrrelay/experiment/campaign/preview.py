@@ -12,13 +12,13 @@ from sdrrelay.errors import RunError
 from sdrrelay.experiment.campaign.plan import Plan, Point
 from sdrrelay.experiment.campaign.precision import first_repeats
 from sdrrelay.experiment.campaign.radios import air_time_s
-from sdrrelay.experiment.campaign.records import FORMAT_VERSION, read_record, run_folder
 from sdrrelay.experiment.campaign.reference import choose_reference, reference_scenario
 from sdrrelay.experiment.campaign.store import check_folder
 from sdrrelay.experiment.observer import Observer, Phase
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.experiment.scenarios import with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.results.campaign import FORMAT_VERSION, read_record, run_folder
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
 
 _TRIAL_S = 3.0
 # The first run of a process also loads the compiled code.

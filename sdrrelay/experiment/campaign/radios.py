@@ -13,11 +13,11 @@ from sdrrelay.experiment.campaign.jobs import Job, perform
 from sdrrelay.experiment.campaign.ledger import Ledger
 from sdrrelay.experiment.campaign.levels import levels_in_use
 from sdrrelay.experiment.campaign.plan import Plan, Point
-from sdrrelay.experiment.campaign.records import REFERENCES, Outcome
 from sdrrelay.experiment.campaign.reference import reference_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.experiment.survey import survey_scenario
-from sdrrelay.experiment.survey_file import SURVEY_FILE
+from sdrrelay.results.campaign import REFERENCES, Outcome
+from sdrrelay.results.survey import SURVEY_FILE
+from sdrrelay.scenario.schema import Scenario
 
 _SURVEY_TRIES = 3
 

@@ -4,14 +4,9 @@ from pathlib import Path
 
 from sdrrelay.experiment.campaign.health import radios_of
 from sdrrelay.experiment.campaign.plan import Plan
-from sdrrelay.experiment.campaign.records import (
-    REFERENCES,
-    Manifest,
-    ReferenceEntry,
-    holds_complete,
-)
-from sdrrelay.experiment.scenarios import load_scenario, with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.results.campaign import REFERENCES, Manifest, ReferenceEntry, holds_complete
+from sdrrelay.scenario.files import load_scenario, with_overrides
+from sdrrelay.scenario.schema import Scenario
 
 
 def choose_reference(plan: Plan, folder: Path, earlier: Manifest | None) -> ReferenceEntry | None:

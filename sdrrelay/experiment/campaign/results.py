@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdrrelay.experiment.campaign.records import (
+from sdrrelay.output.cells import csv_cell
+from sdrrelay.results.campaign import (
     FORMAT_VERSION,
     REFERENCES,
     Manifest,
@@ -15,7 +16,6 @@ from sdrrelay.experiment.campaign.records import (
     read_record,
     run_folder,
 )
-from sdrrelay.experiment.cells import csv_cell
 
 Row = dict[str, object]
 

@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import Field, InstanceOf, model_validator
 
-from sdrrelay.experiment.parsing.tree import Items, Keys, Scalar
-from sdrrelay.experiment.schema.section import FormatVersion, KeyFaults, Section
+from sdrrelay.inputs.parsing.tree import Items, Keys, Scalar
+from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
 
 MAX_POINTS = 10_000
 MAX_RUNS = 100_000

@@ -16,7 +16,9 @@ from pathlib import Path
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.campaign.levels import Levels, level_changes
 from sdrrelay.experiment.campaign.plan import Plan, is_within
-from sdrrelay.experiment.campaign.records import (
+from sdrrelay.experiment.campaign.reference import choose_reference
+from sdrrelay.experiment.campaign.results import CampaignResults, format_csv, read_campaign
+from sdrrelay.results.campaign import (
     MANIFEST,
     OUTCOME,
     REFERENCES,
@@ -27,8 +29,6 @@ from sdrrelay.experiment.campaign.records import (
     holds_complete,
     read_manifest,
 )
-from sdrrelay.experiment.campaign.reference import choose_reference
-from sdrrelay.experiment.campaign.results import CampaignResults, format_csv, read_campaign
 
 _LOCK = ".lock"
 _PARTIAL = "partial"

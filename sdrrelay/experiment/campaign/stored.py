@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.campaign.records import COMPLETE
-from sdrrelay.experiment.cells import csv_cell
-from sdrrelay.experiment.parsing.convert import parse_number
-from sdrrelay.experiment.parsing.reader import decode_text
+from sdrrelay.inputs.parsing.convert import parse_number
+from sdrrelay.inputs.parsing.reader import decode_text
+from sdrrelay.output.cells import csv_cell
+from sdrrelay.results.campaign import COMPLETE
 
 MAX_STORED_BYTES = 200_000_000
 

@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping
 
 from sdrrelay.experiment.campaign.settings import MAX_POINTS, MAX_RUNS, CampaignSettings
-from sdrrelay.experiment.parsing.convert import closest
-from sdrrelay.experiment.parsing.overrides import split_key
-from sdrrelay.experiment.parsing.tree import DocumentError, Fault, Items, Keys, Node, fault_at
+from sdrrelay.inputs.parsing.convert import closest
+from sdrrelay.inputs.parsing.overrides import split_key
+from sdrrelay.inputs.parsing.tree import DocumentError, Fault, Items, Keys, Node, fault_at
 
 Changes = dict[str, Node]
 

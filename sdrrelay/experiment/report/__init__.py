@@ -5,11 +5,11 @@ from pathlib import Path
 from matplotlib import style
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.campaign.records import MANIFEST
-from sdrrelay.experiment.folders import SCENARIO_FILE
 from sdrrelay.experiment.report.campaign_page import campaign_page
 from sdrrelay.experiment.report.page import write_page
 from sdrrelay.experiment.report.run_page import run_page
+from sdrrelay.results.campaign import MANIFEST
+from sdrrelay.results.folders import SCENARIO_FILE
 
 
 def write_report(folder: Path | str, *, export: bool = False) -> Path:

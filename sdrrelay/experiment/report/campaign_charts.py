@@ -6,10 +6,8 @@ from dataclasses import replace
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from sdrrelay.experiment.campaign.records import COMPLETE
 from sdrrelay.experiment.campaign.results import Row as Result
 from sdrrelay.experiment.campaign.statistics import Interval
-from sdrrelay.experiment.plots import GREY, label_axes, new_figure, series_style
 from sdrrelay.experiment.report.drawing import name_ticks
 from sdrrelay.experiment.report.page import WIDTH_IN, Chart, Row
 from sdrrelay.experiment.report.series import (
@@ -23,6 +21,8 @@ from sdrrelay.experiment.report.series import (
     varied_keys,
 )
 from sdrrelay.experiment.report.words import rate_unit, setting
+from sdrrelay.output.plots import GREY, label_axes, new_figure, series_style
+from sdrrelay.results.campaign import COMPLETE
 
 _LOG_SPAN = 30.0
 _AXIS_NAMES = {

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from sdrrelay.experiment.campaign.curves import Estimate, estimate_points
 from sdrrelay.experiment.campaign.plan import describe
-from sdrrelay.experiment.campaign.records import COMPLETE
 from sdrrelay.experiment.campaign.results import CampaignResults, read_campaign
 from sdrrelay.experiment.campaign.statistics import Interval
 from sdrrelay.experiment.report.campaign_charts import drift_chart, sweep_chart
@@ -19,6 +18,7 @@ from sdrrelay.experiment.report.words import (
     source_name,
     source_sentences,
 )
+from sdrrelay.results.campaign import COMPLETE
 
 _MOST_ROWS = 500
 _UNFOLDED_ROWS = 40

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrrelay.experiment.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE
-from sdrrelay.experiment.report.log_reader import Columns, LogReader
+from sdrrelay.results.log_reader import Columns, LogReader
+from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE
 from sdrrelay.units import Floats
 
 MOST_BINS = 400

@@ -14,8 +14,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.plots import GREY, save_figure
 from sdrrelay.experiment.report.words import label
+from sdrrelay.output.plots import GREY, save_figure
 
 REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"

@@ -12,14 +12,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from sdrrelay.engine.ideal.model import IdealModel
-from sdrrelay.engine.ideal.throughput import POLICIES, throughputs
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.campaign.curves import estimate_points
 from sdrrelay.experiment.campaign.results import CampaignResults
 from sdrrelay.experiment.campaign.statistics import Interval, mean_interval
-from sdrrelay.experiment.folders import SCENARIO_FILE
-from sdrrelay.experiment.primary_users import path_loss_of, place_users, with_interference_limits
 from sdrrelay.experiment.report.page import Chart, Row
 from sdrrelay.experiment.report.series import (
     MOST_PANELS,
@@ -32,10 +28,14 @@ from sdrrelay.experiment.report.series import (
     varied_keys,
 )
 from sdrrelay.experiment.report.survey_charts import link_snrs_db
-from sdrrelay.experiment.scenarios import load_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import read_survey
+from sdrrelay.paper.ideal.model import IdealModel
+from sdrrelay.paper.ideal.throughput import POLICIES, throughputs
 from sdrrelay.phy.mcs import SAMPLES_PER_SYMBOL
+from sdrrelay.results.folders import SCENARIO_FILE
+from sdrrelay.results.survey import read_survey
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.primary_users import path_loss_of, place_users, with_interference_limits
 from sdrrelay.units import Floats, from_db, noise_power_dbm, to_db
 
 BUDGET_KEY = "policy.power_budget_dbm"

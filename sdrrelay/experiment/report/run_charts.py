@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sdrrelay.experiment.plots import COLOURS, GREY, label_axes, new_figure
 from sdrrelay.experiment.report.digest import Bursts, Periods
 from sdrrelay.experiment.report.drawing import colour_scale, legend_above, name_ticks, node_rows
 from sdrrelay.experiment.report.page import WIDTH_IN, Chart, Row
-from sdrrelay.experiment.report.stored import Summary
 from sdrrelay.experiment.report.words import duration, rate, rate_unit
+from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
 from sdrrelay.phy.mcs import LADDER
+from sdrrelay.results.summary import Summary
 from sdrrelay.units import Floats
 
 _STEPS = 50

@@ -5,20 +5,20 @@ from pathlib import Path
 from typing import TypeVar
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
 from sdrrelay.experiment.planning import PLAN_FILE
-from sdrrelay.experiment.primary_users import place_users, with_interference_limits
 from sdrrelay.experiment.report import digest, run_charts, run_tables
-from sdrrelay.experiment.report.log_reader import LogReader
 from sdrrelay.experiment.report.page import Page, Section, Table
-from sdrrelay.experiment.report.stored import Provenance, StoredPlan, Summary, read_stored
 from sdrrelay.experiment.report.survey_charts import layout_chart, links_chart
 from sdrrelay.experiment.report.timeline import overview_chart, timeline_chart
 from sdrrelay.experiment.report.words import duration, source_name, source_sentences
-from sdrrelay.experiment.scenarios import load_scenario
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.spares import PLAYED_FILE, as_played
-from sdrrelay.experiment.survey_file import SURVEY_FILE, Survey, read_survey
+from sdrrelay.results.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
+from sdrrelay.results.log_reader import LogReader
+from sdrrelay.results.summary import Provenance, StoredPlan, Summary, read_stored
+from sdrrelay.results.survey import SURVEY_FILE, Survey, read_survey
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.primary_users import place_users, with_interference_limits
+from sdrrelay.testbed.spares import PLAYED_FILE, as_played
 from sdrrelay.world.world import PrimaryUser
 
 _Content = TypeVar("_Content")

@@ -4,16 +4,10 @@ from collections.abc import Sequence
 
 from sdrrelay.experiment.campaign.identity import flatten
 from sdrrelay.experiment.report.page import Table
-from sdrrelay.experiment.report.stored import (
-    Prediction,
-    Protection,
-    Provenance,
-    StoredPlan,
-    Summary,
-)
 from sdrrelay.experiment.report.words import duration, number, rate, setting
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import Survey
+from sdrrelay.results.summary import Prediction, Protection, Provenance, StoredPlan, Summary
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.schema import Scenario
 
 _MOST_SEGMENTS = 25
 _MOST_USERS = 50

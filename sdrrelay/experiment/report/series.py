@@ -11,16 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.campaign.records import COMPLETE
 from sdrrelay.experiment.campaign.results import CampaignResults
 from sdrrelay.experiment.campaign.settings import POLICY_KEY
 from sdrrelay.experiment.campaign.statistics import Interval
-from sdrrelay.experiment.folders import SUMMARY_FILE
-from sdrrelay.experiment.plots import new_figure, policy_style
 from sdrrelay.experiment.report.drawing import legend_above
 from sdrrelay.experiment.report.page import WIDTH_IN
-from sdrrelay.experiment.report.stored import Provenance, Summary, read_stored
 from sdrrelay.experiment.report.words import label, setting, source_name
+from sdrrelay.output.plots import new_figure, policy_style
+from sdrrelay.results.campaign import COMPLETE
+from sdrrelay.results.folders import SUMMARY_FILE
+from sdrrelay.results.summary import Provenance, Summary, read_stored
 
 BACKEND_KEY = "radio.backend"
 MOST_PANELS = 12

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sdrrelay.engine.statistics import UNHEARD_DB
-from sdrrelay.experiment.plots import COLOURS, label_axes, new_figure
 from sdrrelay.experiment.report.drawing import colour_scale, legend_above, name_ticks, node_rows
 from sdrrelay.experiment.report.page import WIDTH_IN, Chart, Row
 from sdrrelay.experiment.report.words import label
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.survey_file import Survey
+from sdrrelay.output.plots import COLOURS, label_axes, new_figure
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import Floats
 from sdrrelay.world.world import PrimaryUser
 

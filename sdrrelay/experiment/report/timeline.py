@@ -12,13 +12,13 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sdrrelay.experiment.logs import FRAMES_FILE, SENSING_FILE
-from sdrrelay.experiment.plots import COLOURS, GREY, label_axes, new_figure
 from sdrrelay.experiment.report.digest import Bins, Bursts
 from sdrrelay.experiment.report.drawing import colour_scale, legend_above, node_rows, rows_height_in
-from sdrrelay.experiment.report.log_reader import LogReader
 from sdrrelay.experiment.report.page import WIDTH_IN, Chart
 from sdrrelay.experiment.report.words import duration, short
+from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
+from sdrrelay.results.log_reader import LogReader
+from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
 from sdrrelay.units import Floats
 from sdrrelay.world.world import PrimaryUser
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sdrrelay.experiment.plots import plain_text
+from sdrrelay.output.plots import plain_text
 
 ABSENT = "–"
 

@@ -11,11 +11,11 @@ from scipy.special import chndtrix
 
 from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, Statistics, quantiles_db
-from sdrrelay.experiment.chain import configured_timing
-from sdrrelay.experiment.preflight import radio_limits
-from sdrrelay.experiment.primary_users import fading_of, place_users
 from sdrrelay.experiment.routing.site import Site
-from sdrrelay.experiment.schema.scenario import Scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import configured_timing
+from sdrrelay.testbed.preflight import radio_limits
+from sdrrelay.testbed.primary_users import fading_of, place_users
 from sdrrelay.units import Floats, from_db, noise_power_dbm
 
 _LOOKS = 4000  # at the primary users

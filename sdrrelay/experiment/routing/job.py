@@ -10,21 +10,21 @@ import numpy as np
 
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.documents import build_document
-from sdrrelay.experiment.folders import FORMAT_VERSION, plain
-from sdrrelay.experiment.links.channel import measured_channel
-from sdrrelay.experiment.links.reader import read_links
-from sdrrelay.experiment.links.table import name_key
-from sdrrelay.experiment.parsing.overrides import Overrides, apply_overrides
-from sdrrelay.experiment.parsing.reader import read_tree
-from sdrrelay.experiment.parsing.tree import Fault, Keys, Node, Origin
 from sdrrelay.experiment.routing import reach, search
 from sdrrelay.experiment.routing.estimate import Estimator
 from sdrrelay.experiment.routing.forecast import Forecast, forecast
 from sdrrelay.experiment.routing.paths import Route, best_paths
 from sdrrelay.experiment.routing.site import Site
-from sdrrelay.experiment.scenarios import dump_scenario, with_overrides
-from sdrrelay.experiment.schema.scenario import MAX_NODES, Scenario
+from sdrrelay.inputs.documents import build_document
+from sdrrelay.inputs.links.reader import read_links
+from sdrrelay.inputs.links.table import name_key
+from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
+from sdrrelay.inputs.parsing.reader import read_tree
+from sdrrelay.inputs.parsing.tree import Fault, Keys, Node, Origin
+from sdrrelay.results.folders import FORMAT_VERSION, plain
+from sdrrelay.scenario.files import dump_scenario, with_overrides
+from sdrrelay.scenario.schema import MAX_NODES, Scenario
+from sdrrelay.testbed.measured_links import measured_channel
 
 _HEADER = "# Written by `sdrrelay route`. Check radio.max_tx_gain_db before you use real radios.\n"
 _SEED_POWERS_DB = (-10.0, 0.0, 10.0)  # over the budget

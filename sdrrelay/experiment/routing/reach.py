@@ -8,9 +8,9 @@ import numpy as np
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.routing.paths import Route, best_paths
 from sdrrelay.experiment.routing.site import Site
-from sdrrelay.experiment.scenarios import with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
 from sdrrelay.radio.base import MIN_TX_GAIN_DB
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import Floats
 
 GOOD_SNR_DB = 15.0  # the budget gives this on the weakest hop that no route can avoid

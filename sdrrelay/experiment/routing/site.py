@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.links.channel import measured_losses
-from sdrrelay.experiment.links.table import LinkLosses, LinkTable, name_key
-from sdrrelay.experiment.scenarios import with_overrides
-from sdrrelay.experiment.schema.scenario import Scenario
-from sdrrelay.experiment.schema.world import LinksSection
+from sdrrelay.inputs.links.table import LinkLosses, LinkTable, name_key
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.world import LinksSection
+from sdrrelay.testbed.measured_links import measured_losses
 from sdrrelay.units import Floats, noise_power_dbm
 
 

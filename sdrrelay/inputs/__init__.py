@@ -1,0 +1,1 @@
+"""Users' YAML files and link tables, with their faults explained."""

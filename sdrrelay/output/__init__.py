@@ -1,0 +1,1 @@
+"""The plot style, and text that is safe in cells and terminals."""

@@ -1,0 +1,114 @@
+"""The house style for plots, and saving one with the numbers behind it.
+
+Figures come from matplotlib's object interface, so no window opens and no global state changes:
+
+    figure, (axes,) = new_figure()
+    axes.plot(budget_db, throughput, label="paper", **policy_style("paper"))
+    save_figure(figure, folder / "throughput", rows)
+"""
+
+import csv
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sdrrelay.output.cells import csv_cell
+
+# Okabe and Ito's palette, less its yellow, which is faint on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "v", "D", "P", "X", "*", "<", ">")
+GREY = "#707070"
+PNG_DPI = 150
+
+# Marker and dashes repeat what the colour says, for print in grey. Baselines are dashed and
+# limits dotted.
+_POLICY_STYLES = {
+    "paper": (COLOURS[0], "o", "-"),
+    "buffered": (COLOURS[1], "s", "-"),
+    "optimal": (COLOURS[6], "+", ":"),
+    "bound": (GREY, "x", ":"),
+    "direct": (COLOURS[3], "v", "--"),
+    "per-node": (COLOURS[4], "^", "--"),
+    "direct-reuse": (COLOURS[2], "D", "--"),
+    "per-node-reuse": (COLOURS[5], "P", "--"),
+}
+
+
+def _style(colour: str, marker: str, dashes: str) -> dict[str, Any]:
+    return {
+        "color": colour,
+        "marker": marker,
+        "linestyle": dashes,
+        "linewidth": 1.4,
+        "markersize": 4.5,
+    }
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """Keywords for `Axes.plot` for the series of that number, when series are not policies."""
+    return _style(COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)], "-")
+
+
+def policy_style(name: str) -> dict[str, Any]:
+    """Keywords for `Axes.plot`. Any policy, a user's too, looks the same in every plot."""
+    if name in _POLICY_STYLES:
+        return _style(*_POLICY_STYLES[name])
+    return series_style(zlib.crc32(name.encode())) | {"linestyle": "-."}
+
+
+def plain_text(text: str) -> str:
+    """Users' text as a label: matplotlib would read what lies between dollar signs as TeX."""
+    return text.replace("$", r"\$")
+
+
+def new_figure(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    size_in: tuple[float, float] = (6.4, 4.0),
+    share_x: bool = False,
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its axes, row by row."""
+    figure = Figure(figsize=size_in, layout="constrained")
+    panels = list(figure.subplots(rows, columns, sharex=share_x, squeeze=False).flat)
+    for axes in panels:
+        axes.grid(color="#DDDDDD", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+    return figure, panels
+
+
+def label_axes(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
+    """Name both axes, and add a legend if anything drawn has a label."""
+    axes.set_xlabel(plain_text(x_label), fontsize=10)
+    axes.set_ylabel(plain_text(y_label), fontsize=10)
+    axes.set_title(plain_text(title), fontsize=10, loc="left")
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        axes.legend(handles, [plain_text(label) for label in labels], fontsize=8, frameon=False)
+
+
+def _write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(map(csv_cell, columns))
+        writer.writerows([csv_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def save_figure(figure: Figure, stem: Path, rows: Iterable[Mapping[str, object]]) -> list[Path]:
+    """Write `stem` with .pdf, .png and .csv added; `rows` are the numbers that were plotted."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    pdf, png, table = (stem.with_name(f"{stem.name}.{kind}") for kind in ("pdf", "png", "csv"))
+    # Publishers refuse Type 3 fonts. Without a date, equal results give equal files.
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(pdf, metadata={"CreationDate": None})
+    figure.savefig(png, dpi=PNG_DPI)
+    _write_rows(table, list(rows))
+    return [pdf, png, table]

@@ -1,0 +1,1 @@
+"""The ideal model and the paper's figures."""

@@ -1,0 +1,1 @@
+"""IQ files: reading, sensing, saving and decoding them."""

@@ -1,0 +1,112 @@
+"""Writes a recording's bursts as SigMF annotations."""
+
+import copy
+from collections.abc import Sequence
+from pathlib import Path
+
+from sigmf.sigmffile import get_sigmf_filenames
+from sigmf.validate import jsonschema, validate
+
+from sdrrelay.errors import InputError
+from sdrrelay.recordings.iq_stream import PACKED_24_BIT, Recording
+from sdrrelay.recordings.sigmf_files import (
+    SPECIFICATION_VERSION,
+    Metadata,
+    count_field,
+    write_metadata,
+)
+
+GENERATOR = "sdrrelay sense"
+
+# These describe how the source is stored, which a copy of its samples does not keep.
+_STORAGE_KEYS = ("core:dataset", "core:trailing_bytes", "core:num_channels", "core:sha512")
+
+
+def annotation_path(recording: Recording, name: Path) -> Path:
+    """The metadata file that `name` stands for, or `InputError` if that would overwrite another."""
+    if not name.name or name.is_dir():
+        raise InputError(f"--annotate needs a name for the new files, such as {name / 'bursts'}")
+    names = get_sigmf_filenames(name)
+    meta_path = Path(names["meta_fn"])
+    if not _is_own(recording, meta_path):
+        for path in (meta_path, Path(names["data_fn"])):
+            if path.exists() and not (path.samefile(recording.path) and recording.metadata is None):
+                raise InputError(f"{path} exists: remove it, or give --annotate another name")
+    return meta_path
+
+
+def write_annotations(recording: Recording, bursts: Sequence[tuple[int, int]], name: Path) -> Path:
+    """Write a SigMF pair with a copy of the samples, and return its metadata file.
+
+    If `name` is the recording's own pair, only its metadata changes. Annotations are kept, except
+    those of an earlier call.
+    """
+    meta_path = annotation_path(recording, name)
+    data_path = Path(get_sigmf_filenames(name)["data_fn"])
+    in_place = _is_own(recording, meta_path)
+    metadata = copy.deepcopy(recording.metadata) or {
+        "global": {},
+        "captures": [],
+        "annotations": [],
+    }
+    _complete(metadata, recording, in_place)
+    source = str(recording.path)
+    kept = [item for item in metadata["annotations"] if item.get("core:generator") != GENERATOR]
+    kept.sort(key=lambda item: count_field(item, "core:sample_start", source))
+    try:
+        # The new annotations are valid as made, and checking many thousands would be slow.
+        validate(metadata | {"annotations": kept})
+    except jsonschema.ValidationError as error:
+        where = "/".join(map(str, error.absolute_path))
+        raise InputError(
+            f"the metadata of {source} is not valid SigMF, so nothing was written: correct "
+            f"{where or 'it'} ({error.message:.200})"
+        ) from error
+    offset = count_field(metadata["global"], "core:offset", source)
+    found = [
+        {
+            "core:sample_start": offset + start,
+            "core:sample_count": end - start,
+            "core:label": "burst",
+            "core:generator": GENERATOR,
+        }
+        for start, end in bursts
+    ]
+    metadata["annotations"] = sorted(kept + found, key=lambda item: item["core:sample_start"])
+    meta_path.parent.mkdir(parents=True, exist_ok=True)
+    if not in_place and not data_path.exists():
+        _copy_samples(recording, data_path)
+    write_metadata(meta_path, metadata, indent=2)
+    return meta_path
+
+
+def _is_own(recording: Recording, meta_path: Path) -> bool:
+    own = recording.meta_path
+    return own is not None and meta_path.exists() and meta_path.samefile(own)
+
+
+def _complete(metadata: Metadata, recording: Recording, in_place: bool) -> None:
+    fields = metadata["global"]
+    fields.setdefault("core:version", SPECIFICATION_VERSION)
+    if recording.sample_rate_hz:
+        fields["core:sample_rate"] = recording.sample_rate_hz
+    packed = recording.datatype == PACKED_24_BIT
+    fields["core:datatype"] = "cf32_le" if packed else recording.datatype
+    metadata["captures"] = metadata["captures"] or [{"core:sample_start": 0}]
+    if not in_place:
+        for key in _STORAGE_KEYS:
+            fields.pop(key, None)
+        for capture in metadata["captures"]:
+            capture.pop("core:header_bytes", None)
+
+
+def _copy_samples(recording: Recording, path: Path) -> None:
+    try:
+        with path.open("wb") as data:
+            if recording.datatype == PACKED_24_BIT:
+                data.writelines(chunk.astype("<c8").tobytes() for chunk in recording.chunks())
+            else:
+                data.writelines(recording.raw_chunks())
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise

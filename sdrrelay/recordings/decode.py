@@ -1,0 +1,189 @@
+"""Decodes the frames that a run saved, and compares the results with the run's."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
+
+from sdrrelay.errors import InputError
+from sdrrelay.phy.modem import OffsetSearch, Reception, SoftPacket, measure_probe, receive_burst
+from sdrrelay.recordings.capture_recorder import FORMAT_VERSION, PREFIX, STEM
+from sdrrelay.recordings.opening import Recording, open_recording
+from sdrrelay.recordings.sigmf_files import META_SUFFIX
+from sdrrelay.units import Samples
+
+SNR_TOLERANCE_DB = 0.01  # another processor may round differently
+
+
+class SavedFrame(BaseModel):
+    """The annotation of a probe or a data frame; `CaptureRecorder.add` explains the keys."""
+
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, alias_generator=lambda name: PREFIX + name
+    )
+
+    start: NonNegativeInt = Field(alias="core:sample_start")
+    count: int = Field(alias="core:sample_count", gt=0)
+    kind: Literal["probe", "data"]
+    node: int
+    sender: int = Field(ge=0, lt=128)
+    frame: int | None = None
+    ok: bool
+    offset_limit_cps: float = Field(ge=0.0, le=0.5)
+    offset_center_cps: float = Field(0.0, ge=-0.5, le=0.5)
+    snr_db: float | None = None
+    packets_ok: tuple[bool, ...] | None = None
+    earlier: tuple[tuple[int, NonNegativeInt] | None, ...] = ()
+
+    @property
+    def search(self) -> OffsetSearch:
+        return OffsetSearch(self.offset_limit_cps, self.offset_center_cps)
+
+
+@dataclass(frozen=True)
+class DecodedFrame:
+    saved: SavedFrame
+    outcome: Literal["ok", "not found", "header", "payload"]  # or how far the receiver got
+    snr_db: float | None
+    packets: tuple[bytes | None, ...] = ()
+    earlier_missing: bool = False  # the run combined this frame with one that it did not save
+
+    @property
+    def same(self) -> bool:
+        """Whether the outcome, each packet's, and the SNR are those of the run."""
+        saved = self.saved
+        if saved.snr_db is not None and (
+            self.snr_db is None or abs(self.snr_db - saved.snr_db) > SNR_TOLERANCE_DB
+        ):
+            return False
+        if saved.packets_ok is None:
+            return saved.ok == (self.outcome == "ok")
+        return [slot for slot, ok in enumerate(saved.packets_ok) if ok] == [
+            slot for slot, packet in enumerate(self.packets) if packet is not None
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        saved = self.saved
+        return {
+            "frame": saved.frame,
+            "kind": saved.kind,
+            "tx": saved.sender,
+            "rx": saved.node,
+            "outcome": self.outcome,
+            "snr_db": self.snr_db,
+            "packets_sha256": [
+                None if packet is None else hashlib.sha256(packet).hexdigest()
+                for packet in self.packets
+            ],
+            "run_ok": saved.ok,
+            "run_snr_db": saved.snr_db,
+            "run_packets_ok": saved.packets_ok,
+            "earlier_missing": self.earlier_missing,
+            "same": self.same,
+        }
+
+
+class SavedCaptures:
+    """A run's `captures.sigmf-meta`, or the folder that holds it."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        path = Path(path)
+        if path.is_dir():
+            path /= STEM + META_SUFFIX
+            if not path.exists():
+                raise InputError(
+                    f"{path.parent} has no {path.name}: run with --set recording.captures=all"
+                )
+        self._recording = open_recording(path)
+        metadata = self._recording.metadata or {"global": {}}
+        format_version = metadata["global"].get(PREFIX + "format_version")
+        if format_version is None:
+            raise InputError(f"{path} was not saved by a run; `sdrrelay sense` reads any recording")
+        if format_version != FORMAT_VERSION:
+            raise InputError(f"{path} has format version {format_version!r:.20}: upgrade sdrrelay")
+        self.backend = str(metadata["global"].get(PREFIX + "backend"))
+        self.frames = [
+            _saved_frame(annotation, index, self._recording)
+            for index, annotation in enumerate(metadata["annotations"])
+            if annotation.get(PREFIX + "kind") in ("probe", "data")
+        ]
+        self._data_index = {
+            (saved.node, saved.frame): index
+            for index, saved in enumerate(self.frames)
+            if saved.kind == "data"
+        }
+        self._soft: dict[int, tuple[tuple[SoftPacket | None, ...], bool]] = {}
+
+    def decode(self, frame: int | None = None, node: int | None = None) -> Iterator[DecodedFrame]:
+        """Decode every saved frame, or those with this number or this receiver."""
+        for index, saved in enumerate(self.frames):
+            if frame in (None, saved.frame) and node in (None, saved.node):
+                yield self._probe(saved) if saved.kind == "probe" else self._data(index)
+
+    def _samples(self, saved: SavedFrame) -> Samples:
+        (samples,) = self._recording.chunks(saved.count, saved.start, saved.count)
+        return samples.copy()  # writable, as a radio's are, or the kernels would compile again
+
+    def _probe(self, saved: SavedFrame) -> DecodedFrame:
+        reading = measure_probe(self._samples(saved), saved.sender, saved.search)
+        if reading is None:
+            return DecodedFrame(saved, "not found", None)
+        return DecodedFrame(saved, "ok", reading.snr_db)
+
+    def _data(self, index: int) -> DecodedFrame:
+        # Earlier tries come first, oldest to newest, since each was combined with those before.
+        needed: set[int] = set()
+        waiting = [index]
+        while waiting:
+            tries = set(self._tries(waiting.pop()).values()) - needed - self._soft.keys()
+            needed |= tries
+            waiting += tries
+        for earlier_index in sorted(needed):
+            self._receive(earlier_index)
+        reception, missing = self._receive(index)
+        saved, packets = self.frames[index], reception.packets
+        if reception.stats is None:
+            return DecodedFrame(saved, "not found", None)
+        if reception.header is None:
+            return DecodedFrame(saved, "header", reception.stats.snr_db)
+        outcome: Literal["ok", "payload"] = "payload" if None in packets else "ok"
+        return DecodedFrame(saved, outcome, reception.stats.snr_db, packets, missing)
+
+    def _tries(self, index: int) -> dict[int, int]:
+        """By slot, the index of the saved frame that held this packet's last try."""
+        saved = self.frames[index]
+        found = {
+            slot: self._data_index.get((saved.node, place[0]), index)
+            for slot, place in enumerate(saved.earlier)
+            if place is not None
+        }
+        return {slot: other for slot, other in found.items() if other < index}
+
+    def _receive(self, index: int) -> tuple[Reception, bool]:
+        saved, tries = self.frames[index], self._tries(index)
+        earlier: list[SoftPacket | None] = [None] * len(saved.earlier)
+        missing = False
+        for slot, place in enumerate(saved.earlier):
+            if place is not None:
+                soft, incomplete = self._soft[tries[slot]] if slot in tries else ((), True)
+                earlier[slot] = soft[place[1]] if place[1] < len(soft) else None
+                missing |= incomplete
+        reception = receive_burst(self._samples(saved), saved.sender, saved.search, earlier)
+        self._soft[index] = (reception.soft, missing)
+        return reception, missing
+
+
+def _saved_frame(annotation: dict[str, Any], index: int, recording: Recording) -> SavedFrame:
+    where = f"annotation {index} of {recording.meta_path or recording.path}"
+    try:
+        saved = SavedFrame.model_validate(annotation)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{where} is damaged: {fault['loc'][0]}: {fault['msg']}") from error
+    if saved.start + saved.count > recording.sample_count:
+        raise InputError(f"{where} lies past the end of {recording.path}, which was cut short")
+    return saved

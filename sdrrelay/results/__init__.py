@@ -1,0 +1,1 @@
+"""One typed model for each stored file, which its writer and its readers share."""

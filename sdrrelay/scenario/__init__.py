@@ -1,0 +1,1 @@
+"""The keys of a scenario file, one module per concern, and their checks."""

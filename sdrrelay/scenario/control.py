@@ -1,0 +1,79 @@
+"""The `survey`, `policy`, `schedule` and `traffic` keys."""
+
+import difflib
+import re
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from sdrrelay.inputs.section import Section
+
+POLICY_NAMES = (
+    "paper",
+    "buffered",
+    "direct",
+    "per-node",
+    "direct-reuse",
+    "per-node-reuse",
+    "hop-selection-only",
+    "power-control-only",
+)
+
+
+class SurveySection(Section):
+    """The measurements that come before the plan."""
+
+    duration_s: float = Field(60.0, gt=0.0, le=86400.0)
+    """How long links and activity are measured; longer if a primary user hides a link."""
+    rounds: int = Field(400, ge=8, le=100_000)
+    """Most readings of each link, spread over that time."""
+    prediction_s: float | None = Field(None, ge=0.0, le=86400.0)
+    """Simulated time behind the predicted throughput; 0 skips it. By default, the survey's."""
+
+
+class PolicySection(Section):
+    """What decides each frame."""
+
+    name: str = "paper"
+    """A built-in policy, or your own as `module:Class`."""
+    power_budget_dbm: float = Field(-25.0, ge=-120.0, le=60.0)
+    """Time-averaged transmit power, summed over all nodes, probes included."""
+    csi: Literal["forward", "reverse"] = "forward"
+    """`forward`: the holder probes and listeners report. `reverse`: they send it pilots in turn."""
+    replan: bool = True
+    """Rebuild the plan during the run when links or activity drift."""
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if name in POLICY_NAMES or re.fullmatch(r"[\w.]+:\w+", name):
+            return name
+        close = difflib.get_close_matches(name.lower().replace("_", "-"), POLICY_NAMES, 1)
+        choices = f"use {', '.join(POLICY_NAMES)}, or your own as module:Class"
+        advice = f"did you mean {close[0]}?" if close else choices
+        raise ValueError(f"{name!r} is not a policy for radios; {advice}")
+
+
+class ScheduleSection(Section):
+    """How segments share the air."""
+
+    reuse: Literal["always", "guarded", "never"] = "guarded"
+    """Whether segments transmit at once; `guarded` allows it where the survey says it pays."""
+    queue_packets: int = Field(256, ge=1, le=1_000_000)
+    """Room at each relay: more gives `buffered` more throughput and more delay."""
+    reserve_packets: int = Field(8, ge=0)
+    """Packets that a relay holds back, so that it has work when the route is cut upstream."""
+    token_pass_s: float = Field(50e-6, ge=1e-6, le=10.0)
+    """Time to hand the token to another node without sending, on top of any probe."""
+    radio_timeout_s: float = Field(30.0, gt=0.0)
+    """A lost radio counts as busy while it is reconnected; after this long the run fails."""
+
+
+class TrafficSection(Section):
+    """What the source sends."""
+
+    packet_bytes: int = Field(1458, ge=1, le=8000)
+    """Payload of one packet."""
+    file: Path | None = None
+    """The file to send, relative to the scenario. Without it the source never runs dry."""

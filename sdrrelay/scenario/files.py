@@ -1,0 +1,53 @@
+"""Scenario files: loading, changing and writing them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import yaml
+
+from sdrrelay.inputs.documents import build_document, load_document
+from sdrrelay.inputs.parsing.convert import parse_number
+from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
+from sdrrelay.inputs.parsing.tree import Fault, Origin, tree_of
+from sdrrelay.scenario.schema import Scenario
+
+
+def load_scenario(
+    path: Path | str | Mapping[str, object], overrides: Overrides = (), *, check_files: bool = False
+) -> Scenario:
+    """Read and check a scenario; `InputError` lists every fault with its line and key.
+
+    `overrides` are `key.path=value` strings or a mapping of key paths to values. With
+    `check_files`, the files that the scenario names must exist.
+    """
+    return load_document(path, Scenario, overrides, check_files=check_files)
+
+
+def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
+    """A checked copy of a scenario with some keys changed."""
+    faults: list[Fault] = []
+    tree = apply_overrides(tree_of(scenario, Origin("scenario", Path.cwd())), overrides, faults)
+    return build_document(tree, Scenario, faults)
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    """YAML with every setting, defaults included, that loads back equal from any folder."""
+    settings = scenario.model_dump(mode="json", by_alias=True)
+    text = yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
+    return text.replace("\xa0", r"\_")  # the reader takes a bare no-break space for a space
+
+
+class _Dumper(yaml.SafeDumper):
+    """A key to a line, but a list of plain values on one."""
+
+    def _list(self, items: list[object]) -> yaml.Node:
+        flat = not any(isinstance(item, list | dict) for item in items)
+        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
+
+    def _text(self, text: str) -> yaml.Node:
+        style = None if text.isprintable() and parse_number(text) is None else '"'
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(list, _Dumper._list)
+_Dumper.add_representer(str, _Dumper._text)

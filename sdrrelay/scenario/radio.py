@@ -1,0 +1,71 @@
+"""The `radio` and `nodes` keys."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+
+from sdrrelay.inputs.section import Section
+from sdrrelay.radio.pluto.address import check_serial, check_uri
+from sdrrelay.radio.pluto.limits import check_band
+from sdrrelay.scenario.simulation import ImpairmentsSection, LatencySection
+
+
+class PlutoSection(Section):
+    """Allowances for Plutos. All other delays are measured as the run goes."""
+
+    timeout_s: float = Field(2.0, ge=0.05, le=600.0)
+    """A radio that takes longer to answer counts as lost, and is reconnected."""
+    guard_s: float = Field(0.001, ge=0.0, le=1.0)
+    """Time for a queued burst to reach the antenna. Raise it if bursts lose their ends."""
+
+
+class RadioSection(Section):
+    """Settings that all radios share."""
+
+    backend: Literal["sim", "link", "pluto"] = "sim"
+    """`sim` computes IQ samples, `link` draws outcomes from tables, `pluto` drives radios."""
+    center_frequency_hz: float = Field(915e6, ge=46.875e6, le=6e9)
+    """Carrier frequency."""
+    sample_rate_hz: float = Field(2e6, ge=521e3, le=61.44e6)
+    """Complex samples per second; the symbol rate is half of it."""
+    max_tx_gain_db: float = Field(-10.0, ge=-89.75, le=0.0)
+    """Nothing ever transmits above this gain."""
+    power_at_0db_gain_dbm: float = Field(0.0, ge=-60.0, le=40.0)
+    """A burst's mean power at 0 dB gain, after digital back-off. Nominal until calibrated."""
+    noise_figure_db: float = Field(3.0, ge=0.0, le=40.0)
+    """Receiver noise figure at high gain."""
+    rx_gain_db: float | None = Field(None, ge=-10.0, le=73.0)
+    """Manual receive gain. Without it the survey picks one for each radio."""
+    permitted_band_hz: tuple[float, float] | None = None
+    """`[low, high]`: the band in which you may transmit. Required on `pluto`."""
+    latency: LatencySection = LatencySection()
+    """Delays of simulated radios. Those of Plutos are measured."""
+    impairments: ImpairmentsSection = ImpairmentsSection()
+    """Flaws of simulated radios."""
+    pluto: PlutoSection = PlutoSection()
+    """Allowances for Plutos."""
+
+    @field_validator("permitted_band_hz")
+    @classmethod
+    def _check_band(
+        cls, band_hz: tuple[float, float] | None, info: ValidationInfo
+    ) -> tuple[float, float] | None:
+        if band_hz is not None and not 0.0 <= band_hz[0] < band_hz[1]:
+            raise ValueError("write the lower edge first, in Hz, such as [902e6, 928e6]")
+        known = info.data.keys() >= {"center_frequency_hz", "sample_rate_hz"}
+        if band_hz is not None and known and info.data.get("backend") == "pluto":
+            check_band(info.data["center_frequency_hz"], info.data["sample_rate_hz"], band_hz)
+        return band_hz
+
+
+class NodeSection(Section):
+    """One radio of the chain."""
+
+    name: str | None = None
+    """A label for tables and reports; `node0`, `node1`, ... by default."""
+    position_m: tuple[float, float] | None = None
+    """`[x, y]`, for simulated path loss."""
+    uri: Annotated[str, AfterValidator(check_uri)] | None = None
+    """The Pluto's libiio address, such as `usb:1.4.5`."""
+    serial: Annotated[str, AfterValidator(check_serial)] | None = None
+    """The Pluto's serial number, in place of `uri`. Given both, they must agree."""

@@ -1,0 +1,97 @@
+"""A whole scenario."""
+
+from collections.abc import Iterator, Sequence
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
+from sdrrelay.scenario.control import PolicySection, ScheduleSection, SurveySection, TrafficSection
+from sdrrelay.scenario.expect import ExpectationSection
+from sdrrelay.scenario.overlay import OverlaySection
+from sdrrelay.scenario.radio import NodeSection, RadioSection
+from sdrrelay.scenario.recording import RecordingSection
+from sdrrelay.scenario.sensing import SensingSection
+from sdrrelay.scenario.world import ChannelSection, PrimaryUserSection
+
+MAX_NODES = 128
+MAX_PRIMARY_USERS = 1024
+
+_NodeFaults = Iterator[tuple[tuple[int, str], str]]
+
+
+class Scenario(Section):
+    """Everything that one run needs."""
+
+    format_version: FormatVersion = 1
+    """The version of this file format."""
+    name: str = Field("run", min_length=1, max_length=200)
+    """A label for the output folder and the report."""
+    notes: str = ""
+    """Free text, kept with the results."""
+    seed: int = Field(1, ge=0, le=10**18)
+    """Fixes fading, primary-user activity, noise and payload."""
+    duration_s: float = Field(20.0, gt=0.0, le=1e7)
+    """Length of the relay phase. A file transfer ends sooner, once the file has arrived."""
+    # The check of `nodes` reads `radio` and `channel`, so these two must come first.
+    radio: RadioSection = RadioSection()
+    channel: ChannelSection = ChannelSection()
+    nodes: tuple[NodeSection, ...] = Field(min_length=2, max_length=MAX_NODES)
+    """The radios, in route order from source to destination."""
+    primary_users: tuple[PrimaryUserSection, ...] = Field((), max_length=MAX_PRIMARY_USERS)
+    """Licensed transmitters that the chain must not disturb."""
+    overlay: OverlaySection = OverlaySection()
+    sensing: SensingSection = SensingSection()
+    survey: SurveySection = SurveySection()
+    policy: PolicySection = PolicySection()
+    schedule: ScheduleSection = ScheduleSection()
+    traffic: TrafficSection = TrafficSection()
+    recording: RecordingSection = RecordingSection()
+    expect: dict[str, ExpectationSection] = Field(default_factory=dict)
+    """Limits on figures of the summary, by name; the run exits with status 1 if one is missed."""
+
+    @property
+    def node_names(self) -> tuple[str, ...]:
+        return _names(self.nodes)
+
+    # A field validator, unlike a model validator, still runs when other sections have faults.
+    @field_validator("nodes")
+    @classmethod
+    def _check_nodes(
+        cls, nodes: tuple[NodeSection, ...], info: ValidationInfo
+    ) -> tuple[NodeSection, ...]:
+        radio, channel = info.data.get("radio"), info.data.get("channel")
+        faults = [
+            *_repeats("name", _names(nodes)),
+            *_repeats("uri", [node.uri for node in nodes]),
+            *_repeats("serial", [node.serial for node in nodes]),
+        ]
+        if radio and radio.backend == "pluto":
+            faults += _without_address(nodes)
+        elif radio and channel and channel.links is None:
+            faults += _without_position(nodes, radio.backend)
+        if faults:
+            raise KeyFaults(faults)
+        return nodes
+
+
+def _names(nodes: Sequence[NodeSection]) -> tuple[str, ...]:
+    return tuple(node.name or f"node{index}" for index, node in enumerate(nodes))
+
+
+def _repeats(key: str, values: Sequence[str | None]) -> _NodeFaults:
+    for index, value in enumerate(values):
+        if value and (first := values.index(value)) < index:
+            yield (index, key), f"{value!r} is also the {key} of nodes.{first}; give each its own"
+
+
+def _without_address(nodes: Sequence[NodeSection]) -> _NodeFaults:
+    for index, node in enumerate(nodes):
+        if not (node.uri or node.serial):
+            yield (index, "uri"), "missing; on `pluto` every node needs a uri or a serial"
+
+
+def _without_position(nodes: Sequence[NodeSection], backend: str) -> _NodeFaults:
+    for index, node in enumerate(nodes):
+        if node.position_m is None:
+            fix = "add `position_m: [x, y]`, or give channel.links"
+            yield (index, "position_m"), f"missing; `{backend}` needs it for the path loss: {fix}"

@@ -1,0 +1,203 @@
+"""The `channel` and `primary_users` keys."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from sdrrelay.inputs.section import KeyFaults, Section
+
+SHORTEST_STATE_S = 1e-5
+
+Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
+Seconds = Annotated[float, Field(ge=-1e8, le=1e8)]
+PowerDbm = Annotated[float, Field(ge=-200.0, le=100.0)]
+_Faults = Iterator[tuple[tuple[str | int, ...], str]]
+
+
+class FadingSection(Section):
+    """Small-scale fading, with the Jakes spectrum."""
+
+    model: Literal["none", "rayleigh", "rician"] = "rayleigh"
+    """The distribution of each link's amplitude."""
+    coherence_time_s: float = Field(0.2, ge=1e-4, le=1e9)
+    """The Doppler frequency is 0.423 over this."""
+    k_factor_db: float = Field(6.0, ge=-30.0, le=60.0)
+    """For `rician`: the steady path's power over the scattered power."""
+
+
+class EchoSection(Section):
+    """A delayed copy of the direct path, at a random phase on each link."""
+
+    delay_s: float = Field(gt=0.0, le=1e-4)
+    """Delay after the direct path."""
+    gain_db: float = Field(ge=-100.0, le=-1.0)
+    """Level relative to the direct path."""
+
+
+class ChangeSection(Section):
+    """A scripted change of one link."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    time_s: Seconds
+    """When it happens. The relay phase starts at 0; the survey lies before."""
+    link: tuple[str, str]
+    """The two nodes, by name or by index in the route. Both directions change."""
+    loss_db: float = Field(ge=0.0, le=1000.0)
+    """The link's whole path loss from then on."""
+
+
+class LinksSection(Section):
+    """Measured links, in place of positions and path loss. Nodes are matched by `name`."""
+
+    file: Path
+    """A long table, a square matrix or a k7 trace, plain or gzipped."""
+    tx_power_dbm: PowerDbm | None = None
+    """The power that was sent during the measurement. Required for RSSI and SNR."""
+    noise_dbm: PowerDbm | None = None
+    """The noise under the file's SNRs. By default this radio's, in the symbol-rate bandwidth."""
+    quantity: Literal["rssi", "loss", "snr"] | None = None
+    """What the file holds, where its headings do not tell, or which of its columns to use."""
+    channel: int | None = Field(None, ge=0, le=10**12)
+    """Use only the rows with this number in their `channel` column."""
+    mirror: bool = False
+    """A link that was measured in one direction only is the same in the other."""
+    missing_loss_db: float | None = Field(None, ge=0.0, le=1000.0)
+    """The loss of a link that the file lacks. By default nothing gets across."""
+    repeats: Literal["distribution", "replay", "mean"] = "distribution"
+    """Repeated measurements are drawn from at random, replayed in time, or averaged."""
+    hold_s: float | None = Field(None, ge=1e-4, le=1e9)
+    """For `distribution`: time between draws. By default the fading's coherence time."""
+    start_s: Seconds = 0.0
+    """For `replay`: the file's time at which the relay phase starts."""
+    speed: float = Field(1.0, ge=1e-6, le=1e6)
+    """For `replay`: seconds of the file for each second of the run."""
+    repeat_s: float | None = Field(None, gt=0.0, le=1e9)
+    """For `replay`: the file repeats with this period. By default its span and one more step."""
+
+
+class ChannelSection(Section):
+    """Propagation between the nodes."""
+
+    path_loss_exponent: float = Field(3.0, ge=0.0, le=8.0)
+    """Loss grows with distance to this power."""
+    loss_at_1m_db: float = Field(31.7, ge=0.0, le=200.0)
+    """Path loss at one metre, and at any shorter distance."""
+    links: LinksSection | None = None
+    """Measured links, in place of the nodes' positions."""
+    fading: FadingSection = FadingSection()
+    """Fading of every link, measured ones included."""
+    echoes: tuple[EchoSection, ...] = Field((), max_length=16)
+    """Echoes on every link. They distort the samples and leave the mean power as it is."""
+    changes: tuple[ChangeSection, ...] = ()
+    """Scripted changes of path loss."""
+
+
+class PrimaryUserSection(Section):
+    """A licensed transmitter that the chain must not disturb, or a scattering of them."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: str | None = Field(None, min_length=1, max_length=200)
+    """A label for results; `primary0`, `primary1`, ... by default."""
+    position_m: tuple[Metres, Metres] | None = None
+    """`[x, y]`."""
+    density_per_m2: float | None = Field(None, ge=0.0, le=1e3)
+    """In place of a position: scatter such users at random, this many to the square metre."""
+    area_m: tuple[tuple[Metres, Metres], tuple[Metres, Metres]] | None = None
+    """Opposite corners of the area to scatter over. By default, as far out as a user matters."""
+    heard_by: tuple[str, ...] | None = Field(None, min_length=1)
+    """In place of a position: the nodes that hear it, by name or by index in the route."""
+    received_dbm: PowerDbm | tuple[PowerDbm, ...] | None = None
+    """Its power at those nodes: one for all, or one each. By default 10 dB over the noise."""
+    power_dbm: PowerDbm | None = None
+    """Transmit power. Required with a position or a density."""
+    fading: FadingSection | None = None
+    """Fading between it and each node; none by default."""
+
+    activity: Literal["markov", "periodic", "scripted"] = "markov"
+    """On and off for exponential times, for fixed times, or as `on_s` lists."""
+    busy_probability: float = Field(0.15, ge=0.0, le=1.0)
+    """Share of the time that it is on."""
+    mean_on_s: float = Field(1.0, ge=SHORTEST_STATE_S, le=1e8)
+    """Mean length of an on period."""
+    first_on_s: Seconds = 0.0
+    """For `periodic`: a time at which it comes on."""
+    on_s: tuple[tuple[Seconds, Seconds], ...] = ()
+    """For `scripted`: `[[start, end], ...]`, where the relay phase starts at 0."""
+    repeat_s: float | None = Field(None, ge=1e-4, le=1e8)
+    """For `scripted`: the script repeats with this period, backwards in time too."""
+
+    waveform: Literal["noise", "tone", "ofdm", "gmsk", "recording"] = "noise"
+    """What it transmits."""
+    bandwidth_hz: float | None = Field(None, ge=1e3)
+    """By default the sampled band for `noise`, 80% of it for `ofdm` and 25% for `gmsk`."""
+    offset_hz: float | None = None
+    """Its centre, from the chain's carrier. By default 0, or sample rate / 8 for a `tone`."""
+    recording: Path | None = None
+    """For `recording`: an IQ file in any format that `sense` reads, played in a loop."""
+
+    protection_range_m: float | None = Field(None, ge=0.0, le=1e7)
+    """Nodes this close must vacate; by default, those that hear it at `sensing.min_snr_db`."""
+    interference_limit_dbm: PowerDbm | None = None
+    """The mean power that it tolerates from a node. Sets the range and `sensing.min_snr_db`."""
+
+    uri: str | None = Field(None, min_length=1)
+    """The libiio address of a spare Pluto that plays it on a bench."""
+    serial: str | None = Field(None, min_length=1)
+    """That Pluto's serial number, in place of `uri`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if faults := [*self._place_faults(), *self._activity_faults(), *self._waveform_faults()]:
+            raise KeyFaults(faults)
+        return self
+
+    def _given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) not in (None, ())]
+
+    def _place_faults(self) -> _Faults:
+        places = self._given("position_m", "density_per_m2", "heard_by")
+        if not places and not self._given("uri", "serial"):
+            yield ("position_m",), "missing; give position_m, density_per_m2 or heard_by"
+        for rivals in (
+            places,
+            self._given("density_per_m2", "uri", "serial"),
+            self._given("heard_by", "protection_range_m"),
+            self._given("interference_limit_dbm", "protection_range_m"),
+        ):
+            for key in rivals[1:]:
+                yield (key,), f"does not go with {rivals[0]}; remove one of them"
+        needing = self._given("position_m", "density_per_m2", "interference_limit_dbm")
+        if needing and self.power_dbm is None:
+            yield ("power_dbm",), f"missing; {needing[0]} needs the user's transmit power"
+        for key, partner in (("area_m", "density_per_m2"), ("received_dbm", "heard_by")):
+            if self._given(key) and not self._given(partner):
+                yield (key,), f"has no effect without {partner}; add that, or remove this"
+        levels, count = self.received_dbm, len(self.heard_by or ())
+        if count and isinstance(levels, tuple) and len(levels) != count:
+            yield ("received_dbm",), f"give one level, or one for each of the {count} in heard_by"
+
+    def _activity_faults(self) -> _Faults:
+        if self.activity != "scripted":
+            for key in self._given("on_s", "repeat_s"):
+                yield (key,), "has no effect without `activity: scripted`; add that, or remove this"
+            busy = self.busy_probability
+            if busy < 1.0 and self.mean_on_s * (1.0 - busy) < SHORTEST_STATE_S * busy:
+                problem = f"leaves off periods under {SHORTEST_STATE_S} s; lower it, or make it 1"
+                yield ("busy_probability",), problem
+        for index, (start_s, end_s) in enumerate(self.on_s):
+            if end_s <= start_s:
+                yield ("on_s", index), "ends before it starts; write [start, end]"
+            elif self.repeat_s is not None and not 0.0 <= start_s < end_s <= self.repeat_s:
+                yield ("on_s", index), f"must lie between 0 and repeat_s, {self.repeat_s}"
+
+    def _waveform_faults(self) -> _Faults:
+        if self.waveform == "recording" and self.recording is None:
+            yield ("recording",), "missing; name the IQ file to play"
+        if self.waveform != "recording" and self.recording is not None:
+            yield ("recording",), "is not played without `waveform: recording`; add that"
+        if self.waveform in ("tone", "recording") and self.bandwidth_hz is not None:
+            yield ("bandwidth_hz",), f"has no effect on a {self.waveform}; remove it"

@@ -1,0 +1,1 @@
+"""Turns a scenario into a backend, radios and primary users."""

@@ -1,0 +1,72 @@
+"""The stored calibrations that a job on radios uses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from sdrrelay.radio.base import RadioInfo
+from sdrrelay.results.calibration import TransmitLevel
+from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.calibration_store import Lookup, look_up
+
+CALIBRATION_FILE = "calibration.json"
+
+
+def calibration_of(scenario: Scenario, serial: str) -> Lookup:
+    radio = scenario.radio
+    return look_up(serial, radio.center_frequency_hz, radio.sample_rate_hz, datetime.now(UTC))
+
+
+def power_at_0db_gain_dbm(scenario: Scenario, lookup: Lookup) -> float:
+    level = _level(lookup)
+    return scenario.radio.power_at_0db_gain_dbm if level is None else level.power_at_0db_gain_dbm
+
+
+@dataclass(frozen=True)
+class Calibrations:
+    """Those of a chain's nodes, in route order."""
+
+    infos: Sequence[RadioInfo]
+    lookups: Sequence[Lookup]
+
+    @classmethod
+    def of(cls, scenario: Scenario, infos: Sequence[RadioInfo]) -> "Calibrations":
+        """Simulated radios have none, so that a seed alone fixes a simulation."""
+        lookups = [
+            calibration_of(scenario, info.serial) if info.backend == "pluto" else Lookup()
+            for info in infos
+        ]
+        return cls(infos, lookups)
+
+    @property
+    def metered(self) -> bool:
+        """Every node's dBm rest on a power meter."""
+        return all(level is not None and level.absolute for level in map(_level, self.lookups))
+
+    @property
+    def warnings(self) -> list[str]:
+        names_by_complaint: dict[str, list[str]] = {}
+        for info, lookup in zip(self.infos, self.lookups, strict=True):
+            physical = info.backend == "pluto" and not info.emulated
+            absent = physical and lookup.calibration is None
+            for text in lookup.complaints or ["no calibration, so levels are nominal"] * absent:
+                names_by_complaint.setdefault(text, []).append(info.name)
+        return [
+            f"{', '.join(names)}: {text}. Run `sdrrelay calibrate`."
+            for text, names in names_by_complaint.items()
+        ]
+
+    @property
+    def files(self) -> dict[str, dict[str, Any]]:
+        used = {
+            info.name: lookup.calibration and lookup.calibration.model_dump(mode="json")
+            for info, lookup in zip(self.infos, self.lookups, strict=True)
+        }
+        content = {"format_version": FORMAT_VERSION, "nodes": used}
+        return {CALIBRATION_FILE: content} if any(used.values()) else {}
+
+
+def _level(lookup: Lookup) -> TransmitLevel | None:
+    return None if lookup.calibration is None else lookup.calibration.level

@@ -1,0 +1,113 @@
+"""Measured links as the channel between a scenario's nodes."""
+
+import math
+
+import numpy as np
+
+from sdrrelay.errors import InputError
+from sdrrelay.inputs.links.reader import read_links
+from sdrrelay.inputs.links.table import Link, LinkLosses, LinkTable
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.world import LinksSection
+from sdrrelay.units import noise_power_dbm, to_db
+from sdrrelay.world.fading import Fading, power_at
+from sdrrelay.world.loss import GainTrace, replayed, resampled
+from sdrrelay.world.seeds import Stream, generator
+
+Traces = dict[tuple[int, int], GainTrace]
+
+
+def measured_channel(
+    scenario: Scenario, section: LinksSection, table: LinkTable | None = None
+) -> tuple[list[list[float]], Traces]:
+    """Mean gains in dB by route index, and the traces of links that vary, as `World` takes them.
+
+    `table` saves reading the section's file again.
+    """
+    try:
+        table = table or read_links(section.file, section.quantity)
+        names = [table.node(name) for name in scenario.node_names]
+        links = measured_losses(scenario, section, table)
+        period_s = _period_s(section, table) if section.repeats == "replay" else None
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"two nodes are both {twice!r} in {table.path}; rename one")
+    except InputError as error:
+        raise InputError(f"channel.links: {error}") from None
+    absent_db = -math.inf if section.missing_loss_db is None else -section.missing_loss_db
+    gains_db = [[-math.inf if tx == rx else absent_db for rx in names] for tx in names]
+    traces: Traces = {}
+    for tx, sender in enumerate(names):
+        for rx, receiver in enumerate(names):
+            link = links.get((sender, receiver))
+            if link is None:
+                continue
+            gains_db[tx][rx] = link.mean_gain_db
+            if period_s is not None and link.times_s is not None:
+                times_s = (link.times_s - section.start_s) / section.speed
+                traces[tx, rx] = replayed(times_s.tolist(), link.gains.tolist(), period_s)
+                held_s = np.diff(times_s, append=times_s[0] + period_s)
+                gains_db[tx][rx] = to_db(float(link.gains @ held_s) / period_s)
+            elif section.repeats == "distribution" and len(link.losses_db) > 1:
+                gains = sorted(link.gains.tolist())
+                if section.hold_s is None:
+                    traces[tx, rx] = _gliding(gains, scenario, (tx, rx))
+                else:
+                    traces[tx, rx] = resampled(gains, section.hold_s, scenario.seed, (tx, rx))
+    if not scenario.channel.changes:
+        _require_a_way_through(table, names, gains_db)
+    return gains_db, traces
+
+
+def measured_losses(
+    scenario: Scenario, section: LinksSection, table: LinkTable
+) -> dict[Link, LinkLosses]:
+    """Every link of the file under the section's settings, by the file's names."""
+    noise_dbm = section.noise_dbm
+    if noise_dbm is None:
+        radio = scenario.radio
+        noise_dbm = noise_power_dbm(radio.sample_rate_hz / 2.0, radio.noise_figure_db)
+    links = table.losses(section.tx_power_dbm, noise_dbm, section.channel)
+    if section.mirror:
+        links = {(receiver, sender): link for (sender, receiver), link in links.items()} | links
+    return links
+
+
+def _gliding(gains: list[float], scenario: Scenario, pair: tuple[int, int]) -> GainTrace:
+    """Moves through the ascending gains as a Rayleigh fade moves through its own quantiles.
+
+    So a probe goes stale as it does on the air. Both directions share the fade.
+    """
+    rng = generator(scenario.seed, Stream.MEASURED_LOSS, min(pair), max(pair))
+    rays = Fading(scenario.channel.fading.coherence_time_s).draw_rays(rng)
+    count, padded = len(gains), [*gains, gains[-1]]
+    return lambda time_s: padded[int(-count * math.expm1(-power_at(rays, float(time_s))))]
+
+
+def _period_s(section: LinksSection, table: LinkTable) -> float:
+    """The replay's period on the run's clock. By default the last value holds for a usual step."""
+    if table.times_s is None:
+        raise InputError(f"{table.path} cannot be replayed: {table.no_times}")
+    span_s = float(np.ptp(table.times_s))
+    if section.repeat_s is None:
+        steps_s = np.concatenate(
+            [np.diff(np.unique(table.times_s[r])) for r in table.rows.values()]
+        )
+        return (span_s + (float(np.median(steps_s)) if len(steps_s) else 1.0)) / section.speed
+    if section.repeat_s <= span_s:
+        raise InputError(f"repeat_s must be more than the {span_s:g} s that {table.path} spans")
+    return section.repeat_s / section.speed
+
+
+def _require_a_way_through(table: LinkTable, names: list[str], gains_db: list[list[float]]) -> None:
+    reached = [0]
+    for rx in range(1, len(names)):
+        if any(gains_db[tx][rx] > -math.inf for tx in reached):
+            reached.append(rx)
+    if reached[-1] < len(names) - 1:
+        last, following = names[reached[-1] : reached[-1] + 2]
+        raise InputError(
+            f"channel.links: {table.path} has no link that leads from {last!r}, or from a node "
+            f"before it, to {following!r} or beyond; choose other nodes, or set `mirror: true` if "
+            "the file gives each link in one direction only"
+        )

@@ -1,0 +1,170 @@
+"""Puts a scenario's world on a bench, if the real links can carry it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from sdrrelay.clock import Clock
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.radio.base import Radio
+from sdrrelay.radio.overlay import NominalRadio, Overlay
+from sdrrelay.radio.waveforms import Waveform
+from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.equipment import make_sounder
+from sdrrelay.testbed.plutos import radio_settings
+from sdrrelay.testbed.primary_users import build_waveforms, place_users
+from sdrrelay.testbed.real_links import measure_real_links
+from sdrrelay.testbed.simulation import build_world
+from sdrrelay.testbed.sounder import Sounding
+from sdrrelay.units import to_db
+from sdrrelay.world.world import World
+
+OVERLAY_FILE = "overlay.json"
+
+_USELESS_SNR_DB = -15.0  # at the highest gain; not even a probe gets across such a link
+_DEAFER_DB = 1.0
+_MOST_LINKS_NAMED = 5
+_Link = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Imposed:
+    """What is to be imposed. It needs no radio, so bad input shows before one is opened."""
+
+    world: World
+    waveforms: Sequence[Waveform | None]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Imposed":
+        if scenario.channel.echoes:
+            raise InputError("channel.echoes: an overlay imposes flat fading only; remove them")
+        waveforms = [
+            None if placed.section.uri or placed.section.serial else waveform
+            for placed, waveform in zip(
+                place_users(scenario), build_waveforms(scenario), strict=True
+            )
+        ]
+        return cls(build_world(scenario), waveforms)
+
+    @property
+    def parts(self) -> list[str]:
+        fading = ["fading"] if self.world.fading else []
+        return ["path loss", *fading, "noise", *(["primary users"] if any(self.waveforms) else [])]
+
+
+@dataclass(frozen=True)
+class OverlaidBench:
+    overlay: Overlay
+    content: dict[str, Any]  # of overlay.json
+    warnings: list[str]
+
+
+async def lay_overlay(
+    scenario: Scenario, imposed: Imposed, radios: Sequence[Radio], clock: Clock
+) -> OverlaidBench:
+    """Measure the real links and wrap the radios; `RunError` if a link is weak or unsteady."""
+    radio, world, names = scenario.radio, imposed.world, scenario.node_names
+    nominal = NominalRadio(
+        radio_settings(scenario), radio.power_at_0db_gain_dbm, radio.noise_figure_db
+    )
+    sounder = make_sounder(scenario, radios, clock)
+    real, soundings = await measure_real_links(sounder)
+    links = list(permutations(range(len(radios)), 2))
+    headroom_db = scenario.overlay.headroom_db if world.fading else 0.0
+    needs_db = {
+        (tx, rx): nominal.snr_db(_strongest_db(scenario, world, tx, rx)) + headroom_db
+        for tx, rx in links
+    }
+    needs_db = {k: db for k, db in needs_db.items() if db + radio.max_tx_gain_db > _USELESS_SNR_DB}
+    _refuse_unsteady(names, {link: soundings[link] for link in needs_db if link in soundings})
+    _refuse_weak(names, {link: db - real.snrs_db.item(link) for link, db in needs_db.items()})
+
+    overlay = Overlay(radios, real, nominal, world, imposed.waveforms)
+    content = {
+        "format_version": FORMAT_VERSION,
+        "imposed": imposed.parts,
+        "nodes": [
+            {"name": name, "real_rx_gain_db": gain_db, "real_floor_dbfs": round(floor_dbfs, 2)}
+            for name, gain_db, floor_dbfs in zip(
+                names, sounder.rx_gains_db, real.floors_dbfs.tolist(), strict=True
+            )
+        ],
+        "links": [
+            {
+                "tx": tx,
+                "rx": rx,
+                "real_gain_db": round(real.snrs_db.item(tx, rx), 2),
+                "imposed_gain_db": round(nominal.snr_db(world.mean_gain_db(tx, rx)), 2),
+            }
+            for tx, rx in links
+        ],
+    }
+    # A floor that does not fall with the gain hides weak signals.
+    usual_db = nominal.settings.rx_gain_db
+    lost_db = max(real.floors_dbfs - sounder.rx_gains_db) + usual_db
+    lost_db -= sounder.nominal_floor_dbfs(usual_db)
+    warnings = _overlap_warnings(scenario, overlay)
+    if lost_db > _DEAFER_DB:
+        warnings.append(
+            f"The overlay's low receive gains make real transmitters up to {lost_db:.0f} dB harder "
+            "to sense. Use cables or a shielded room, unless the band is yours."
+        )
+    return OverlaidBench(overlay, content, warnings)
+
+
+def _strongest_db(scenario: Scenario, world: World, tx: int, rx: int) -> float:
+    """A link's best gain without the fading, since scripted and measured ones change."""
+    times_s = np.linspace(-scenario.survey.duration_s, scenario.duration_s, 200).tolist()
+    times_s += [change.time_s for change in scenario.channel.changes]
+    return to_db(max(world.path_gain(tx, rx, time_s) for time_s in times_s))
+
+
+def _refuse_unsteady(names: Sequence[str], soundings: dict[_Link, Sounding]) -> None:
+    for (tx, rx), sounding in soundings.items():
+        if not sounding.steady:
+            raise RunError(
+                f"the real link from {names[tx]} to {names[rx]} varies by {sounding.spread_db:.1f} "
+                "dB, and an overlay needs a steady one: tighten its connectors and keep the bench "
+                "still. To rehearse an overlay, emulate a desk such as configs/desk.yaml"
+            )
+
+
+def _refuse_weak(names: Sequence[str], shortfalls_db: dict[_Link, float]) -> None:
+    weak = sorted(((db, link) for link, db in shortfalls_db.items() if db > 0.0), reverse=True)
+    if not weak:
+        return
+    named = [
+        f"{names[tx]} to {names[rx]} "
+        + ("is not heard" if math.isinf(db) else f"lacks {db:.1f} dB")
+        for db, (tx, rx) in weak[:_MOST_LINKS_NAMED]
+    ]
+    more = f", and {len(weak) - len(named)} more" if len(weak) > len(named) else ""
+    raise RunError(
+        f"real links are too weak to carry the overlay: {', '.join(named)}{more}. An overlay can "
+        "only weaken a link: take attenuation out, or raise channel.loss_at_1m_db. If overlaid "
+        "SNRs at the highest gain exceed 50 dB, lower radio.max_tx_gain_db"
+    )
+
+
+def _overlap_warnings(scenario: Scenario, overlay: Overlay) -> list[str]:
+    """Longer segments hold these shortest ones, so they overlap no more often."""
+    hops = [(node, node + 1) for node in range(len(scenario.nodes) - 1)]
+    pairs = [(one, other) for one in hops for other in hops if other[0] > one[1] + 1]
+    if not pairs or scenario.schedule.reuse == "never":
+        return []
+    allowed = sum(overlay.may_overlap(*pair) for pair in pairs)
+    if not allowed:
+        return [
+            "Segments take turns: a receiver cannot scale two senders apart, and the real cross "
+            "links are too strong for any overlap under the overlay."
+        ]
+    return [
+        f"The real cross links let {allowed} of {len(pairs)} pairs of hops overlap under the "
+        "overlay, and the rest take turns. Overlapping segments meet the bench's own cross-talk, "
+        "which may be weaker than the scenario's."
+    ]

@@ -1,0 +1,62 @@
+"""The Plutos that a scenario names."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from sdrrelay.clock import Clock
+from sdrrelay.radio.base import Radio, RadioSettings
+from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.opening import open_radios
+from sdrrelay.radio.pluto.session import PlutoOptions
+from sdrrelay.scenario.schema import Scenario
+
+
+def node_addresses(scenario: Scenario) -> list[PlutoAddress]:
+    """In route order; `InputError` if a node has none."""
+    return [
+        PlutoAddress(name, node.uri, node.serial)
+        for name, node in zip(scenario.node_names, scenario.nodes, strict=True)
+    ]
+
+
+def spare_addresses(scenario: Scenario) -> list[PlutoAddress]:
+    """The radios that play primary users, in the scenario's order."""
+    return [
+        PlutoAddress(user.name or f"primary{index}", user.uri, user.serial)
+        for index, user in enumerate(scenario.primary_users)
+        if user.uri or user.serial
+    ]
+
+
+def radio_settings(scenario: Scenario) -> RadioSettings:
+    radio = scenario.radio
+    return RadioSettings(
+        radio.center_frequency_hz,
+        radio.sample_rate_hz,
+        radio.max_tx_gain_db,
+        RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
+        radio.permitted_band_hz,
+    )
+
+
+def pluto_options(scenario: Scenario) -> PlutoOptions:
+    return PlutoOptions(scenario.radio.pluto.timeout_s, scenario.radio.pluto.guard_s)
+
+
+@asynccontextmanager
+async def open_plutos(
+    scenario: Scenario,
+    clock: Clock,
+    addresses: Sequence[PlutoAddress] | None = None,
+    *,
+    calibrate: bool = True,
+) -> AsyncIterator[list[Radio]]:
+    """The nodes' radios, tuned and silent. Every way out of the block mutes them.
+
+    Any other `addresses`, such as `node_addresses(...) + spare_addresses(...)`, are opened
+    under the same settings and safety rules. Without `calibrate`, they are for listening only.
+    """
+    chosen = node_addresses(scenario) if addresses is None else addresses
+    settings, options = radio_settings(scenario), pluto_options(scenario)
+    async with open_radios(chosen, settings, clock, options, calibrate=calibrate) as radios:
+        yield list(radios)

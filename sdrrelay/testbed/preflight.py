@@ -1,0 +1,93 @@
+"""Checks that need more than a scenario's own keys, made before anything is written or sent."""
+
+import importlib
+import inspect
+import math
+import sys
+from pathlib import Path
+
+from sdrrelay.engine.frames import FrameModel, RadioLimits
+from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
+from sdrrelay.engine.policy import Policy
+from sdrrelay.errors import InputError
+from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import configured_timing, detector_design
+from sdrrelay.testbed.primary_users import with_interference_limits
+from sdrrelay.testbed.simulation import build_world
+from sdrrelay.transceiver.base import SEQUENCE_BYTES, turnaround_s
+from sdrrelay.units import from_db
+
+
+def check_scenario(scenario: Scenario) -> Scenario:
+    """The scenario with its derived settings filled in; `InputError` if it cannot run."""
+    scenario = with_interference_limits(scenario)
+    find_planner(scenario.policy.name)
+    if scenario.radio.backend == "pluto":
+        radio_limits(scenario, RadioTiming(0.0, 0.0, 0.0))
+    else:
+        radio_limits(scenario, configured_timing(scenario))
+        build_world(scenario)
+    file = scenario.traffic.file
+    if file is not None and not file.is_file():
+        fault = "is not a plain file" if file.exists() else "does not exist"
+        raise InputError(f"traffic.file: {file} {fault}; name the file to send")
+    return scenario
+
+
+def radio_limits(scenario: Scenario, timing: RadioTiming) -> RadioLimits:
+    """What the planner must know of radios with these delays."""
+    radio, period_s = scenario.radio, scenario.sensing.period_s
+    quiet_s = timing.arm_s + detector_design(scenario).window_s
+    is_reverse = scenario.policy.csi == "reverse"
+    limits = RadioLimits(
+        sample_rate_hz=radio.sample_rate_hz,
+        packet_bytes=scenario.traffic.packet_bytes + SEQUENCE_BYTES,
+        min_gain_db=MIN_TX_GAIN_DB,
+        max_gain_db=tx_gain_on_grid_db(radio.max_tx_gain_db),
+        power_at_0db_gain_mw=from_db(radio.power_at_0db_gain_dbm),
+        turnaround_s=turnaround_s(timing, radio.sample_rate_hz),
+        window_s=period_s - quiet_s,
+        queue_packets=scenario.schedule.queue_packets,
+        reserve_packets=min(
+            scenario.schedule.reserve_packets, scenario.schedule.queue_packets // 4
+        ),
+        transfer_share=timing.transfer_s_per_sample * radio.sample_rate_hz,
+        # A holder has about half of the nodes downstream, and hears only the nearest few.
+        probes_per_frame=min(len(scenario.nodes) / 2, 4.0) if is_reverse else 1.0,
+    )
+    model = FrameModel(limits, math.inf, 0.0)
+    if not any(model.burst_packets):
+        frame_s = model.frame_s(len(model.burst_packets) - 1, 1)
+        raise InputError(
+            f"no packet fits between quiet periods: even at the fastest MCS a frame takes "
+            f"{frame_s * 1e3:.3g} ms ({model.overhead_s * 1e3:.3g} ms of it probe and latency), "
+            f"and {max(limits.window_s, 0) * 1e3:.3g} ms are free; raise sensing.period_s to "
+            f"{4 * frame_s + quiet_s:.2g} or more, or lower traffic.packet_bytes"
+        )
+    return limits
+
+
+def find_planner(name: str) -> Planner:
+    """A built-in policy's planner, or one for `module:Class`, which imports that module."""
+    if name in PLANNERS:
+        return PLANNERS[name]
+    module_name, class_name = name.split(":")
+    sys.path.append(str(Path.cwd()))
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise InputError(
+            f"policy.name: cannot import {module_name} ({type(error).__name__}: {error}); it must "
+            "be installed, on PYTHONPATH or in the working directory"
+        ) from error
+    finally:
+        sys.path.pop()
+    policy = getattr(module, class_name, None)
+    if not (inspect.isclass(policy) and issubclass(policy, Policy)) or inspect.isabstract(policy):
+        raise InputError(
+            f"policy.name: {module_name} has no class {class_name} that derives from "
+            "sdrrelay.Policy and defines `decide`"
+        )
+    return own_planner(policy)

@@ -1,0 +1,102 @@
+"""The simulated world, air and radios that a scenario describes."""
+
+import math
+from collections import defaultdict
+
+from sdrrelay.clock import Clock
+from sdrrelay.errors import InputError
+from sdrrelay.radio.air import Air, AirSettings
+from sdrrelay.radio.base import Radio, RadioSettings
+from sdrrelay.radio.impairments import Echo, Impairments
+from sdrrelay.radio.sim import Latency, SimRadio
+from sdrrelay.radio.waveforms import Waveform
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.measured_links import Traces, measured_channel
+from sdrrelay.testbed.primary_users import (
+    build_waveforms,
+    fading_of,
+    node_index,
+    path_loss_of,
+    place_users,
+)
+from sdrrelay.world.loss import changed, steady
+from sdrrelay.world.world import World
+
+
+def build_world(scenario: Scenario) -> World:
+    """The truth that `sim`, `link` and virtual Plutos share for a seed."""
+    traces: Traces = {}
+    if scenario.channel.links is None:
+        gains_db = _gains_from_positions_db(scenario)
+    else:
+        gains_db, traces = measured_channel(scenario, scenario.channel.links)
+    for (tx, rx), changes in _changes(scenario).items():
+        traces[tx, rx] = changed(traces.get((tx, rx)) or steady(gains_db[tx][rx]), changes)
+    users = [placed.user for placed in place_users(scenario)]
+    return World(scenario.seed, gains_db, fading_of(scenario.channel.fading), users, traces)
+
+
+def build_air(scenario: Scenario, *, played_by_radios: bool = False) -> Air:
+    """The air of the scenario's world, which is its `world` attribute.
+
+    With `played_by_radios`, a primary user that has a `uri` or `serial` is left to a radio.
+    """
+    radio = scenario.radio
+    settings = AirSettings(
+        radio.center_frequency_hz,
+        radio.sample_rate_hz,
+        radio.power_at_0db_gain_dbm,
+        radio.noise_figure_db,
+        Impairments(**radio.impairments.model_dump()),
+        tuple(Echo(echo.delay_s, echo.gain_db) for echo in scenario.channel.echoes),
+    )
+    waveforms: list[Waveform | None] = [*build_waveforms(scenario)]
+    if played_by_radios:
+        for index, placed in enumerate(place_users(scenario)):
+            if placed.section.uri or placed.section.serial:
+                waveforms[index] = None
+    return Air(build_world(scenario), settings, waveforms)
+
+
+def build_sim_radios(scenario: Scenario, air: Air, clock: Clock) -> list[Radio]:
+    """A `SimRadio` for each node, in route order."""
+    radio = scenario.radio
+    settings = RadioSettings(
+        radio.center_frequency_hz,
+        radio.sample_rate_hz,
+        radio.max_tx_gain_db,
+        RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
+    )
+    latency = Latency(**radio.latency.model_dump())
+    return [
+        SimRadio(air, node, name, settings, latency, clock)
+        for node, name in enumerate(scenario.node_names)
+    ]
+
+
+def _gains_from_positions_db(scenario: Scenario) -> list[list[float]]:
+    positions_m = []
+    for index, node in enumerate(scenario.nodes):
+        if node.position_m is None:
+            raise InputError(
+                f"nodes.{index}.position_m is missing, and simulated path loss needs it; "
+                "add `position_m: [x, y]`, or give channel.links"
+            )
+        positions_m.append(node.position_m)
+    law = path_loss_of(scenario)
+    return [
+        [-math.inf if tx == rx else -law.loss_db(a_m, b_m) for rx, b_m in enumerate(positions_m)]
+        for tx, a_m in enumerate(positions_m)
+    ]
+
+
+def _changes(scenario: Scenario) -> dict[tuple[int, int], list[tuple[float, float]]]:
+    changes = defaultdict(list)
+    for index, change in enumerate(scenario.channel.changes):
+        key = f"channel.changes.{index}.link"
+        one, other = (node_index(scenario, reference, key) for reference in change.link)
+        if one == other:
+            raise InputError(f"{key} names one node twice; give the two ends of a link")
+        for link in ((one, other), (other, one)):
+            changes[link].append((change.time_s, change.loss_db))
+    return changes

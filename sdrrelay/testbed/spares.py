@@ -1,0 +1,118 @@
+"""Spare Plutos that play a scenario's primary users."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from sdrrelay.clock import WallClock
+from sdrrelay.errors import InputError
+from sdrrelay.radio.base import MIN_TX_GAIN_DB
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared
+from sdrrelay.radio.pluto.limits import check_settings
+from sdrrelay.radio.pluto.opening import claimed, set_up_all
+from sdrrelay.radio.waveforms import Waveform
+from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.calibrations import calibration_of, power_at_0db_gain_dbm
+from sdrrelay.testbed.player import Part, Player
+from sdrrelay.testbed.plutos import node_addresses, pluto_options, radio_settings, spare_addresses
+from sdrrelay.testbed.primary_users import PlacedUser, build_waveforms, place_users
+
+PLAYED_FILE = "played.json"
+
+
+@dataclass(frozen=True)
+class Role:
+    """A primary user that a radio is to play."""
+
+    placed: PlacedUser
+    address: PlutoAddress
+    waveform: Waveform
+
+
+@dataclass(frozen=True)
+class Spare:
+    role: Role
+    player: Player
+    gain_db: float
+
+    def begin(self) -> None:
+        self.player.play(Part(self.role.waveform, self.gain_db, self.role.placed.user.activity))
+
+
+def find_roles(scenario: Scenario) -> list[Role]:
+    """Needs no radio, so bad input shows before one is opened."""
+    addresses = spare_addresses(scenario)
+    if not addresses:
+        return []
+    refuse_shared([*node_addresses(scenario), *addresses])
+    played = [
+        (placed, waveform)
+        for placed, waveform in zip(place_users(scenario), build_waveforms(scenario), strict=True)
+        if placed.section.uri or placed.section.serial
+    ]
+    return [
+        Role(placed, address, waveform)
+        for (placed, waveform), address in zip(played, addresses, strict=True)
+    ]
+
+
+@asynccontextmanager
+async def open_spares(
+    scenario: Scenario, roles: Sequence[Role], clock: WallClock
+) -> AsyncIterator[list[Spare]]:
+    """Tuned, and silent until they `begin`. Every way out of the block mutes them."""
+    settings, options = radio_settings(scenario), pluto_options(scenario)
+    check_settings(settings)
+    players = [Player(role.address, settings, options, clock) for role in roles]
+    async with claimed(players):
+        spares = [
+            Spare(role, player, _gain_db(scenario, role.placed, player.session.identity.serial))
+            for role, player in zip(roles, players, strict=True)
+        ]
+        await set_up_all(players, calibrate=True)
+        yield spares
+
+
+def played_content(spares: Sequence[Spare]) -> dict[str, Any]:
+    users = [
+        {
+            "name": spare.role.address.name,
+            "entry": spare.role.placed.entry,
+            "serial": spare.player.session.identity.serial,
+            "firmware": spare.player.session.identity.firmware,
+            "tx_gain_db": spare.gain_db,
+            "times_lost": spare.player.losses,
+            "on_s": [[round(time_s, 9) for time_s in span] for span in spare.player.played_s],
+        }
+        for spare in spares
+    ]
+    return {"format_version": FORMAT_VERSION, "users": users}
+
+
+def as_played(scenario: Scenario, content: dict[str, Any]) -> Scenario:
+    """The scenario with the times at which its spare radios were really on, from `played.json`."""
+    changes: dict[str, object] = {}
+    for user in content["users"]:
+        key = f"primary_users.{user['entry']}"
+        spans_s = [span for span in user["on_s"] if span[0] < span[1]]
+        changes |= {f"{key}.activity": "scripted", f"{key}.on_s": spans_s, f"{key}.repeat_s": None}
+    return with_overrides(scenario, changes)
+
+
+def _gain_db(scenario: Scenario, placed: PlacedUser, serial: str) -> float:
+    """Without `power_dbm`, a spare is as loud as a node may be."""
+    max_gain_db, power_dbm = scenario.radio.max_tx_gain_db, placed.section.power_dbm
+    if power_dbm is None:
+        return tx_gain_on_grid_db(max_gain_db)
+    full_dbm = power_at_0db_gain_dbm(scenario, calibration_of(scenario, serial))
+    if not MIN_TX_GAIN_DB <= power_dbm - full_dbm <= max_gain_db:
+        raise InputError(
+            f"primary_users.{placed.entry}.power_dbm: under radio.max_tx_gain_db its radio gives "
+            f"{full_dbm + MIN_TX_GAIN_DB:g} to {full_dbm + max_gain_db:g} dBm, not {power_dbm:g}; "
+            "choose a power in that range"
+        )
+    return tx_gain_on_grid_db(power_dbm - full_dbm)
