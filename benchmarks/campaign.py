@@ -15,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from sdrrelay.experiment.campaign.plan import load_plan
+from sdrrelay.campaigns.points import load_plan
 from sdrrelay.results.campaign import run_folder
 
 CAMPAIGN = Path(__file__).parent.parent / "configs" / "campaign.yaml"

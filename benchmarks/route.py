@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from sdrrelay.engine.planner import PLANNERS
-from sdrrelay.experiment.routing.forecast import forecast
-from sdrrelay.experiment.routing.job import choose_route
-from sdrrelay.experiment.routing.site import Site
 from sdrrelay.inputs.links.reader import read_links
+from sdrrelay.routing.forecast import forecast
+from sdrrelay.routing.job import choose_route
+from sdrrelay.routing.site import Site
 from sdrrelay.scenario.files import load_scenario, with_overrides
 
 

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from sdrrelay.experiment.campaign.settings import MAX_POINTS, MAX_RUNS, CampaignSettings
+from sdrrelay.campaigns.settings import MAX_POINTS, MAX_RUNS, CampaignSettings
 from sdrrelay.inputs.parsing.convert import alternatives, fields_of, is_list, is_model, key_paths
 from sdrrelay.inputs.parsing.explain import bounds_of, describe_bounds, describe_type, format_number
 from sdrrelay.inputs.parsing.reader import MAX_DEPTH, MAX_FILE_BYTES, MAX_VALUES

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from sdrrelay.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from sdrrelay.api import campaign, plan, run, sense, survey
     from sdrrelay.engine.policy import NodePlan, Pass, Policy, Probe, Send, Turn, Wait
-    from sdrrelay.experiment.jobs import campaign, plan, run, sense, survey
-    from sdrrelay.experiment.report import write_report as report
-    from sdrrelay.experiment.routing.job import choose_route as route
     from sdrrelay.paper.evaluate import evaluate
+    from sdrrelay.reports import write_report as report
+    from sdrrelay.routing.job import choose_route as route
 
 __all__ = [
     "InputError",
@@ -38,9 +38,9 @@ __all__ = [
 # Loaded on first use, because the numerical libraries take seconds to import.
 _HOMES = {
     "evaluate": "paper.evaluate:evaluate",
-    "report": "experiment.report:write_report",
-    "route": "experiment.routing.job:choose_route",
-    **{name: f"experiment.jobs:{name}" for name in ("campaign", "plan", "run", "sense", "survey")},
+    "report": "reports:write_report",
+    "route": "routing.job:choose_route",
+    **{name: f"api:{name}" for name in ("campaign", "plan", "run", "sense", "survey")},
     **{
         name: f"engine.policy:{name}"
         for name in ("NodePlan", "Pass", "Policy", "Probe", "Send", "Turn", "Wait")

@@ -1,1 +1,1 @@
-"""Care of radios and recordings: calibration, diagnosis, link test and IQ files."""
+"""Care of radios: doctor, calibrate, linktest and emulate."""

@@ -1,148 +1,170 @@
-"""Measures each radio's noise floor, crystal error, gain linearity and delays."""
+"""The calibrate job: measure a scenario's radios, and store the results by serial number."""
 
-import statistics
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
-from datetime import UTC, datetime
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from sdrrelay.radio.base import MIN_TX_GAIN_DB
-from sdrrelay.radio.levels import BACK_END_NOISE_DBFS, received_dbfs, tx_gain_on_grid_db
-from sdrrelay.results.calibration import Calibration, Delays, Floor, GainError
-from sdrrelay.testbed.sounder import CLIPPED_FRACTION, LOUDEST_DBFS, Sounder, Sounding
-from sdrrelay.units import from_db, noise_power_dbm, to_db
+from sdrrelay.bench import transmit_levels
+from sdrrelay.bench.measurements import calibrate_radios
+from sdrrelay.bench.transmit_levels import LEAST_RADIOS_COMPARED, Guide
+from sdrrelay.errors import InputError
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.results.calibration import Calibration, TransmitLevel
+from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed import calibration_store
+from sdrrelay.testbed.calibrations import calibration_of
+from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.primary_users import node_index
+from sdrrelay.testbed.sounder import Sounder
 
-_FLOOR_GAINS_DB = (0.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0)
-_LINEAR_RX_GAINS_DB = (70.0, 60.0, 50.0, 40.0, 30.0)
-_TX_STEP_DB = 10.0
-_LEAST_SNR_DB = 10.0
-_PROBES_PER_POINT = 5
-_MOST_DRIFT_DB = 0.4
+_NOISY_DB = 3.0
+_NONLINEAR_DB = 1.0
+_IF_IT_WAS_A_USER = (
+    "If a transmitter was on, switch it off and calibrate again, or runs will take it for noise"
+)
 
 
-async def calibrate_radios(
-    sounder: Sounder, medium: str, on_step: Callable[[str], None]
-) -> list[Calibration]:
-    """Each radio is measured against its neighbour in the route, as the bench is wired."""
-    calibrations = []
-    crystals_ppm = await _crystal_errors_ppm(sounder)
-    for node, radio in enumerate(sounder.radios):
-        on_step(f"measuring {radio.info.name}")
-        floors = await _floors(sounder, node)
-        partner = abs(node - 1)
-        tx_errors = await _tx_gain_errors(sounder, node, partner)
-        rx_errors = await _rx_gain_errors(sounder, node, partner)
-        calibrations.append(
-            Calibration(
-                serial=radio.info.serial,
-                firmware=radio.info.firmware,
-                medium=medium,
-                utc=datetime.now(UTC).replace(microsecond=0),
-                center_frequency_hz=sounder.settings.center_frequency_hz,
-                sample_rate_hz=sounder.sample_rate_hz,
-                noise_figure_db=noise_figure_db(floors[-1], sounder.sample_rate_hz),
-                floors=floors,
-                crystal_error_ppm=crystals_ppm[node],
-                tx_gain_errors=tx_errors,
-                rx_gain_errors=rx_errors,
-                delays=Delays(**asdict(radio.timing)),
-            )
+@dataclass(frozen=True)
+class LevelPlan:
+    """How transmit levels are found. Without any of these, a radio keeps its stored level."""
+
+    readings_dbm: Mapping[str, float] = field(default_factory=dict)  # at max_tx_gain_db, by node
+    meter: bool = False
+    compare: bool = False
+
+
+def calibrate_scenario(
+    scenario: Scenario, guide: Guide, plan: LevelPlan | None = None
+) -> dict[str, Any]:
+    """Returns what `sdrrelay calibrate --json` prints. Only Plutos' results are stored."""
+    plan, clock = plan or LevelPlan(), bench_clock(scenario)
+    if plan.compare and len(scenario.nodes) < LEAST_RADIOS_COMPARED:
+        raise InputError(
+            f"--compare needs {LEAST_RADIOS_COMPARED} radios or more: with two, a louder "
+            "transmitter cannot be told from a keener receiver. Use --meter"
         )
-    return calibrations
+    given = _given_levels(scenario, plan.readings_dbm)
+    if scenario.radio.backend == "pluto":
+        calibration_store.check_store()
+
+    async def job() -> dict[str, Any]:
+        async with open_nodes(scenario, clock) as radios:
+            sounder = make_sounder(scenario, radios, clock)
+            medium = medium_of([radio.info for radio in radios])
+            _allow_noisy_radios(scenario, sounder)
+            calibrations = await calibrate_radios(sounder, medium, guide.say)
+            results = _Results(scenario, calibrations, sounder)
+            results.set_levels(given)
+            await _find_levels(sounder, results, plan, guide)
+            return results.content(medium)
+
+    return clock.run(job())
 
 
-def noise_figure_db(floor: Floor, sample_rate_hz: float) -> float:
-    """The inverse of `nominal_floor_dbfs`. It includes any error of the receive gain.
-
-    >>> noise_figure_db(Floor(rx_gain_db=60, floor_dbfs=-47.935), 2e6)
-    3.0
-    """
-    thermal_dbfs = received_dbfs(noise_power_dbm(sample_rate_hz, 0.0), floor.rx_gain_db)
-    amplified = from_db(floor.floor_dbfs) - from_db(BACK_END_NOISE_DBFS)
-    return round(max(to_db(amplified) - thermal_dbfs, -100.0), 2)
+def _allow_noisy_radios(scenario: Scenario, sounder: Sounder) -> None:
+    """From the nominal floor, so that one calibration on top of another climbs no higher."""
+    for node, gain_db in enumerate(sounder.rx_gains_db):
+        highest_dbfs = sounder.nominal_floor_dbfs(gain_db) + scenario.sensing.floor_tolerance_db
+        sounder.take_for_noise(node, highest_dbfs)
 
 
-async def _floors(sounder: Sounder, node: int) -> tuple[Floor, ...]:
-    floors = {}
-    for wanted_db in sorted({*_FLOOR_GAINS_DB, sounder.settings.rx_gain_db}):
-        gain_db = await sounder.set_rx_gain(node, wanted_db)
-        floors[gain_db] = round(await sounder.floor_dbfs(node), 2)
-    await sounder.set_rx_gain(node, sounder.settings.rx_gain_db)
-    return tuple(Floor(rx_gain_db=gain_db, floor_dbfs=dbfs) for gain_db, dbfs in floors.items())
+def _given_levels(
+    scenario: Scenario, readings_dbm: Mapping[str, float]
+) -> dict[int, TransmitLevel]:
+    radio = scenario.radio
+    gain_db = tx_gain_on_grid_db(radio.max_tx_gain_db)
+    return {
+        node_index(scenario, name, "--power-dbm"): transmit_levels.metered_level(
+            reading_dbm, gain_db, radio.power_at_0db_gain_dbm
+        )
+        for name, reading_dbm in readings_dbm.items()
+    }
 
 
-async def _crystal_errors_ppm(sounder: Sounder) -> list[float | None]:
-    """Offsets add up along the route. Each stretch that hangs together is centred on its mean."""
-    stretches = [[0.0]]
-    for node in range(1, len(sounder.radios)):
-        sounding = await _sound(sounder, node, node - 1) or await _sound(sounder, node - 1, node)
-        if sounding is None:
-            stretches.append([0.0])
-            continue
-        sign = 1.0 if sounding.sender == node else -1.0
-        step_ppm = sign * 1e6 * sounding.offset_hz / sounder.settings.center_frequency_hz
-        stretches[-1].append(stretches[-1][-1] + step_ppm)
-    return [
-        round(error_ppm - statistics.fmean(stretch), 2) if len(stretch) > 1 else None
-        for stretch in stretches
-        for error_ppm in stretch
-    ]
+async def _find_levels(
+    sounder: Sounder, results: "_Results", plan: LevelPlan, guide: Guide
+) -> None:
+    nominal_dbm = results.scenario.radio.power_at_0db_gain_dbm
+    for node in range(len(sounder.radios)) if plan.meter else ():
+        if level := await transmit_levels.read_meter(sounder, node, nominal_dbm, guide):
+            results.set_levels({node: level})
+    if plan.compare:
+        differences_db = await transmit_levels.compare_levels(sounder, guide)
+        metered = {
+            node: calibration.level
+            for node, calibration in enumerate(results.calibrations)
+            if calibration.level and calibration.level.source == "meter"
+        }
+        levels = transmit_levels.anchored(differences_db, metered, nominal_dbm)
+        results.set_levels(dict(enumerate(levels)))
 
 
-async def _tx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[GainError, ...]:
-    sounding = await _sound(sounder, node, partner)
-    if sounding is None:
-        return ()
-    rx_gain_db = await sounder.fit_rx_gain(partner, [sounding])
-    lowest_db = max(_LEAST_SNR_DB - sounding.snr_db, MIN_TX_GAIN_DB)
-    count = int((sounder.max_tx_gain_db - lowest_db) // _TX_STEP_DB) + 1
-    gains_db = [sounder.max_tx_gain_db - step * _TX_STEP_DB for step in range(count)]
-    points = [(gain_db, gain_db, rx_gain_db) for gain_db in gains_db]
-    return await _gain_errors(sounder, node, partner, points)
+class _Results:
+    """Stores each step's results at once, so that a later step that fails loses nothing."""
 
+    def __init__(
+        self, scenario: Scenario, calibrations: Sequence[Calibration], sounder: Sounder
+    ) -> None:
+        self._sounder = sounder
+        self.scenario, self.calibrations = scenario, list(calibrations)
+        self._files: list[str | None] = [None] * len(calibrations)
+        self._storing = scenario.radio.backend == "pluto"
+        for node, calibration in enumerate(calibrations):
+            earlier = calibration_of(scenario, calibration.serial).calibration
+            self._set(node, earlier.level if earlier and self._storing else None)
 
-async def _rx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[GainError, ...]:
-    sounding = await _sound(sounder, partner, node)
-    if sounding is None:
-        return ()
-    gains_db = [
-        g for g in _LINEAR_RX_GAINS_DB if g <= sounder.radios[node].info.rx_gain_range_db[1]
-    ]
-    loudest_dbfs = sounding.level_dbfs + gains_db[0] - sounding.rx_gain_db
-    tx_gain_db = tx_gain_on_grid_db(min(LOUDEST_DBFS - loudest_dbfs, sounder.max_tx_gain_db))
-    points = [(gain_db, tx_gain_db, gain_db) for gain_db in gains_db]
-    return await _gain_errors(sounder, partner, node, points)
+    def set_levels(self, levels: Mapping[int, TransmitLevel]) -> None:
+        for node, level in levels.items():
+            self._set(node, level)
 
+    def content(self, medium: str) -> dict[str, Any]:
+        rows = list(zip(self.scenario.node_names, self.calibrations, self._files, strict=True))
+        warnings = [text for node in range(len(rows)) for text in self._warnings(node)]
+        if not self._storing:
+            warnings.append("Simulated radios are drawn anew from each seed, so nothing is stored.")
+        return {
+            "format_version": FORMAT_VERSION,
+            "backend": self.scenario.radio.backend,
+            "medium": medium,
+            "radios": [
+                {"name": name, "file": file, **calibration.model_dump(mode="json")}
+                for name, calibration, file in rows
+            ],
+            "warnings": warnings,
+        }
 
-async def _gain_errors(
-    sounder: Sounder, sender: int, receiver: int, points: Sequence[tuple[float, float, float]]
-) -> tuple[GainError, ...]:
-    """Each point is the gain under test, and the transmit and receive gains that give it.
+    def _set(self, node: int, level: TransmitLevel | None) -> None:
+        self.calibrations[node] = self.calibrations[node].model_copy(update={"level": level})
+        if self._storing and self.calibrations[node].serial:
+            self._files[node] = str(calibration_store.save(self.calibrations[node]))
 
-    The first point is measured again at the end. If the link has moved, there is no result.
-    """
-    levels_db = []
-    for gain_db, tx_gain_db, rx_gain_db in [*points, *points[:1]]:
-        await sounder.set_rx_gain(receiver, rx_gain_db)
-        level_dbfs = await _level_dbfs(sounder, sender, receiver, tx_gain_db)
-        levels_db.append(None if level_dbfs is None else level_dbfs - gain_db)
-    await sounder.set_rx_gain(receiver, sounder.settings.rx_gain_db)
-    read = [(p[0], db) for p, db in zip(points, levels_db, strict=False) if db is not None]
-    if len(read) < 2 or levels_db[0] is None or levels_db[-1] is None:
-        return ()
-    if abs(levels_db[0] - levels_db[-1]) > _MOST_DRIFT_DB:
-        return ()
-    line_db = statistics.median(level_db for _, level_db in read)
-    return tuple(GainError(gain_db=g, error_db=round(db - line_db, 2)) for g, db in sorted(read))
-
-
-async def _level_dbfs(sounder: Sounder, sender: int, receiver: int, gain_db: float) -> float | None:
-    levels_dbfs = []
-    for _ in range(_PROBES_PER_POINT):
-        (reading,) = await sounder.probe(sender, [receiver], gain_db)
-        if reading and reading.snr_db >= _LEAST_SNR_DB:
-            levels_dbfs += [reading.signal_dbfs] * (reading.clipped_fraction <= CLIPPED_FRACTION)
-    return statistics.median(levels_dbfs) if levels_dbfs else None
-
-
-async def _sound(sounder: Sounder, sender: int, receiver: int) -> Sounding | None:
-    return (await sounder.sound(sender, [receiver]))[receiver]
+    def _warnings(self, node: int) -> list[str]:
+        name, calibration = self.scenario.node_names[node], self.calibrations[node]
+        sounder = self._sounder
+        floor_dbfs = calibration.floor_dbfs(math.trunc(sounder.settings.rx_gain_db))
+        risen_db = floor_dbfs - sounder.floors[node].dbfs
+        errors = (*calibration.tx_gain_errors, *calibration.rx_gain_errors)
+        worst_db = max((abs(error.error_db) for error in errors), default=0.0)
+        excess_db = calibration.noise_figure_db - self.scenario.radio.noise_figure_db
+        texts = []
+        if not calibration.serial:
+            texts.append("has no serial number, so nothing is stored for it; update its firmware")
+        if risen_db > sounder.slack_db(node):
+            texts.append(
+                f"has a floor {risen_db:.1f} dB above the one that a run expected, which a run "
+                f"would have taken for a primary user. {_IF_IT_WAS_A_USER}"
+            )
+        elif excess_db > _NOISY_DB:
+            texts.append(
+                f"is {excess_db:.1f} dB noisier than radio.noise_figure_db says. "
+                f"{_IF_IT_WAS_A_USER}"
+            )
+        if calibration.crystal_error_ppm is None:
+            texts.append("has no link to a neighbour; `sdrrelay doctor` says more")
+        elif not (calibration.tx_gain_errors and calibration.rx_gain_errors):
+            texts.append("has too weak or unsteady a link to its neighbour to show gain linearity")
+        if worst_db > _NONLINEAR_DB:
+            texts.append(f"has a gain setting that is {worst_db:.1f} dB off the line of the others")
+        return [f"{name} {text}." for text in texts]

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from sdrrelay.bench.linktest import LinkTest
+from sdrrelay.bench.link_sweep import LinkTest
 from sdrrelay.errors import RunError
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import required_snr_db

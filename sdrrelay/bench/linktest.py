@@ -1,205 +1,149 @@
-"""One link, swept over transmit gain and MCS."""
+"""The linktest job: sweep one link of a scenario, judge it, and store the plots."""
 
-import math
-import statistics
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy.signal import welch
 
-from sdrrelay.phy import layout, modem, sequences
-from sdrrelay.phy.capture import screened
-from sdrrelay.phy.receiver import Arrival
-from sdrrelay.phy.search import peaks
-from sdrrelay.phy.tables import packet_error_rate, required_snr_db
-from sdrrelay.radio.base import TX_GAIN_STEP_DB
+from sdrrelay.bench.link_sweep import ErrorPoint, GainPoint, LinkTest
+from sdrrelay.bench.linktest_plot import draw_link
+from sdrrelay.errors import InputError
+from sdrrelay.phy.mcs import LADDER
+from sdrrelay.phy.tables import packet_error_rate
+from sdrrelay.radio.base import MIN_TX_GAIN_DB
 from sdrrelay.radio.levels import tx_gain_on_grid_db
-from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounder, Sounding
-from sdrrelay.units import Floats, Samples
+from sdrrelay.results.folders import FORMAT_VERSION, claim_folder, plain, write_json
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.primary_users import node_index
+from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounding
+from sdrrelay.transceiver.base import SEQUENCE_BYTES
 
-_BURST_SAMPLES = 50_000  # unless one packet is longer
-_PROBES_PER_GAIN = 3
-_SPECTRUM_BINS = 256
-_QUIET_SAMPLES = 32_768
-_VIEW_SYMBOLS = 4000
-_VIEW_TRIES = 3
-_AROUND_WATERFALL_DB = (-1.5, 0.0, 1.5)
+LINKTEST_FILE = "linktest.json"
 
-Steps = Mapping[float, Sequence[int]]
-"""The schemes to try at each transmit gain."""
-
-
-@dataclass(frozen=True)
-class GainPoint:
-    """What probes read at one gain. The figures are None if none was found."""
-
-    tx_gain_db: float
-    probes_found: int
-    snr_db: float | None
-    signal_dbfs: float | None
-    clipped_fraction: float | None
+_USUAL_SCHEMES = ("BPSK 1/2", "QPSK 1/2", "16QAM 1/2", "64QAM 2/3", "256QAM 3/4")
+_SURE_MARGIN_DB = 1.5  # covers the error of a burst's SNR reading
+_TOLERATED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class ErrorPoint:
-    """First tries of packets at one gain and MCS."""
+class LinkSweep:
+    """What to try. Without gains, they are spread over the schemes' waterfalls."""
 
-    tx_gain_db: float
-    mcs: int
-    packets: int
-    lost: int
-    bursts_not_found: int
-    snr_db: float | None  # mean over the bursts that were found
-    evm_db: float | None
-    predicted_lost: float | None  # by the error tables, from each burst's own SNR
+    gains_db: Sequence[float] = ()
+    schemes: Sequence[int] = ()
+    packets: int = 12  # at each gain and MCS
 
 
-@dataclass(frozen=True, eq=False)
-class View:
-    """One burst as the receiver had it."""
+def linktest_scenario(
+    scenario: Scenario,
+    ends: tuple[str, str],
+    folder: Path,
+    sweep: LinkSweep | None = None,
+    on_step: Callable[[str], None] = lambda text: None,
+) -> dict[str, Any]:
+    """Test the bare link, without any overlay; returns the content of `linktest.json`."""
+    sweep, clock = sweep or LinkSweep(), bench_clock(scenario)
+    sender, receiver = (node_index(scenario, end, "linktest") for end in ends)
+    _check(scenario, sweep, sender, receiver)
+    schemes = sorted(set(sweep.schemes)) or [m.index for m in LADDER if m.name in _USUAL_SCHEMES]
+    packet_bytes = scenario.traffic.packet_bytes + SEQUENCE_BYTES
+    claim_folder(folder, scenario)
 
-    tx_gain_db: float
-    mcs: int
-    symbols: Samples  # after all corrections; none if the burst was not found
-    frequencies_hz: Floats
-    burst_dbfs_per_hz: Floats
-    quiet_dbfs_per_hz: Floats
+    async def job() -> dict[str, Any]:
+        async with open_nodes(scenario, clock) as radios:
+            sounder = make_sounder(scenario, radios, clock)
+            rng = np.random.default_rng(scenario.seed)
+            test = LinkTest(sounder, (sender, receiver), packet_bytes, rng)
+            sounding = (await sounder.sound(sender, [receiver]))[receiver]
+            if sounding is not None and scenario.radio.rx_gain_db is None:
+                await sounder.fit_rx_gain(receiver, [sounding])
+                sounding = (await sounder.sound(sender, [receiver]))[receiver]
+            given = {tx_gain_on_grid_db(gain_db): schemes for gain_db in sweep.gains_db}
+            steps = given or test.choose_steps(sounding, schemes)
+            probes, errors = await test.sweep(steps, sweep.packets, on_step)
+            view = await test.view(probes, schemes)
+            infos = [radios[sender].info, radios[receiver].info]
+        content = {
+            "format_version": FORMAT_VERSION,
+            "backend": scenario.radio.backend,
+            "medium": medium_of(infos),
+            "utc": datetime.now(UTC).isoformat(timespec="seconds"),
+            "tx": asdict(infos[0]),
+            "rx": asdict(infos[1]),
+            "rx_gain_db": sounder.rx_gains_db[receiver],
+            "offset_hz": sounding and sounding.offset_hz,
+            "packet_bytes": packet_bytes,
+            "delivered_packets": sum(point.packets - point.lost for point in errors),
+            "gains": [asdict(point) for point in probes],
+            "errors": [asdict(point) for point in errors],
+            "findings": _findings(sounding, probes, errors, packet_bytes),
+        }
+        write_json(folder / LINKTEST_FILE, content)
+        title = f"{infos[0].name} to {infos[1].name}, on {content['medium']}"
+        draw_link(folder / "linktest", title, probes, errors, view, packet_bytes)
+        return dict(plain(content))
+
+    return clock.run(job())
 
 
-class LinkTest:
-    def __init__(
-        self, sounder: Sounder, link: tuple[int, int], packet_bytes: int, rng: np.random.Generator
-    ) -> None:
-        self._sounder, self._packet_bytes, self._rng = sounder, packet_bytes, rng
-        self._sender, self._receiver = link
-        self._frame = 0
+def _check(scenario: Scenario, sweep: LinkSweep, sender: int, receiver: int) -> None:
+    if sender == receiver:
+        raise InputError("a radio cannot hear itself: name two different nodes")
+    max_gain_db = scenario.radio.max_tx_gain_db
+    for gain_db in sweep.gains_db:
+        if not MIN_TX_GAIN_DB <= gain_db <= max_gain_db:
+            raise InputError(
+                f"--gain-db must be from {MIN_TX_GAIN_DB} to radio.max_tx_gain_db, "
+                f"{max_gain_db:g}, not {gain_db:g}"
+            )
+    for mcs in sweep.schemes:
+        if not 0 <= mcs < len(LADDER):
+            raise InputError(f"--mcs must be from 0 to {len(LADDER) - 1}, not {mcs}")
+    if sweep.packets < 1:
+        raise InputError(f"--packets must be 1 or more, not {sweep.packets}")
 
-    def choose_steps(self, sounding: Sounding | None, schemes: Sequence[int]) -> Steps:
-        """Each scheme on its waterfall and to either side, and all at the highest gain."""
-        highest_db = self._sounder.max_tx_gain_db
-        steps: dict[float, list[int]] = {}
-        if sounding is not None:
-            for mcs in schemes:
-                middle_db = required_snr_db(mcs, 0.5, self._packet_bytes) - sounding.snr_db
-                for offset_db in _AROUND_WATERFALL_DB:
-                    gain_db = tx_gain_on_grid_db(middle_db + offset_db + TX_GAIN_STEP_DB / 2)
-                    if gain_db < highest_db and mcs not in steps.get(gain_db, ()):
-                        steps.setdefault(gain_db, []).append(mcs)
-        return steps | {highest_db: list(schemes)}
 
-    async def probe(self, gain_db: float) -> GainPoint:
-        found = [
-            reading
-            for _ in range(_PROBES_PER_GAIN)
-            for reading in await self._sounder.probe(self._sender, [self._receiver], gain_db)
-            if reading
+def _findings(
+    sounding: Sounding | None,
+    probes: Sequence[GainPoint],
+    errors: Sequence[ErrorPoint],
+    packet_bytes: int,
+) -> list[str]:
+    if sounding is None:
+        return [
+            "No probe arrives, even at the highest gain: check that the cable or antenna is on the "
+            "sender's TX port and the receiver's RX port, then take attenuation out."
         ]
-        if not found:
-            return GainPoint(gain_db, 0, None, None, None)
-        return GainPoint(
-            gain_db,
-            len(found),
-            statistics.median(reading.snr_db for reading in found),
-            statistics.median(reading.signal_dbfs for reading in found),
-            max(reading.clipped_fraction for reading in found),
+    findings = []
+    clipped_db = [p.tx_gain_db for p in probes if (p.clipped_fraction or 0.0) > CLIPPED_FRACTION]
+    if clipped_db:
+        findings.append(
+            f"The receiver clips from a gain of {min(clipped_db):g} dB: lower radio.rx_gain_db or "
+            "radio.max_tx_gain_db, or add attenuation."
         )
-
-    async def send(self, gain_db: float, mcs: int, packet_count: int) -> ErrorPoint:
-        per_burst = max(1, _BURST_SAMPLES // modem.burst_samples(mcs, self._packet_bytes, 1))
-        per_burst = min(per_burst, modem.MAX_PACKETS_PER_BURST, math.ceil(packet_count / 2))
-        lost, found = 0, []
-        counts = [min(per_burst, packet_count - n) for n in range(0, packet_count, per_burst)]
-        for count in counts:
-            packets, samples = await self._burst(gain_db, mcs, count)
-            offsets = self._sounder.offsets[self._receiver]
-            reception = modem.receive_burst(samples, self._sender, offsets.search(self._sender))
-            offsets.note(self._sender, reception.stats)
-            lost += count - sum(a == b for a, b in zip(packets, reception.packets, strict=False))
-            found += [(count, reception.stats)] if reception.stats else []
-        if not found:
-            return ErrorPoint(gain_db, mcs, packet_count, lost, len(counts), None, None, None)
-        rate = statistics.fmean(
-            [packet_error_rate(mcs, stats.snr_db, self._packet_bytes) for _, stats in found],
-            [count for count, _ in found],
+    levels_db = [p.signal_dbfs - p.tx_gain_db for p in probes if p.signal_dbfs is not None]
+    if not clipped_db and levels_db and (swing_db := max(levels_db) - min(levels_db)) > 3.0:
+        findings.append(
+            f"The link's loss moved by {swing_db:.0f} dB during the test: it fades, or a connector "
+            "is loose."
         )
-        return ErrorPoint(
-            gain_db,
-            mcs,
-            packet_count,
-            lost,
-            len(counts) - len(found),
-            statistics.fmean(stats.snr_db for _, stats in found),
-            statistics.fmean(stats.evm_db for _, stats in found),
-            rate * packet_count,
+    sure = [
+        point
+        for point in errors
+        if point.snr_db is not None
+        and point.tx_gain_db not in clipped_db
+        and packet_error_rate(point.mcs, point.snr_db - _SURE_MARGIN_DB, packet_bytes) < 0.01
+        and (point.predicted_lost or 0.0) < 0.01 * point.packets
+    ]
+    lost, sent = sum(point.lost for point in sure), sum(point.packets for point in sure)
+    if lost > _TOLERATED_SHARE * sent:
+        findings.append(
+            f"{lost} of {sent} packets were lost at ample SNR. Look for interference in the "
+            "spectrum. On Plutos, bursts may be late or lose their ends: raise "
+            "radio.pluto.guard_s, and take load off the host and its USB bus."
         )
-
-    async def view(self, points: Sequence[GainPoint], schemes: Sequence[int]) -> View:
-        """At the best gain that does not clip, with the fastest scheme that is clear there."""
-        clean = [p for p in points if (p.clipped_fraction or 0.0) <= CLIPPED_FRACTION]
-        best = max(clean or points, key=lambda p: -math.inf if p.snr_db is None else p.snr_db)
-        needs_db = {mcs: required_snr_db(mcs, 0.1, self._packet_bytes) + 6.0 for mcs in schemes}
-        clear = [mcs for mcs in schemes if best.snr_db is not None and needs_db[mcs] < best.snr_db]
-        mcs = max(clear, default=min(schemes))
-        for _ in range(_VIEW_TRIES):
-            _, samples = await self._burst(best.tx_gain_db, mcs, 1)
-            symbols, burst = self._look_into(samples, mcs)
-            if len(symbols):
-                break
-        quiet = await self._sounder.capture(self._receiver, _QUIET_SAMPLES)
-        frequencies_hz, burst_dbfs = self._spectrum(burst)
-        return View(
-            best.tx_gain_db, mcs, symbols, frequencies_hz, burst_dbfs, self._spectrum(quiet)[1]
-        )
-
-    async def sweep(
-        self,
-        steps: Steps,
-        packet_count: int,
-        on_step: Callable[[str], None],
-    ) -> tuple[list[GainPoint], list[ErrorPoint]]:
-        probes, errors = [], []
-        for gain_db, schemes in sorted(steps.items()):
-            on_step(f"gain {gain_db:g} dB")
-            probes.append(await self.probe(gain_db))
-            errors += [await self.send(gain_db, mcs, packet_count) for mcs in schemes]
-        return probes, errors
-
-    async def _burst(self, gain_db: float, mcs: int, count: int) -> tuple[list[bytes], Samples]:
-        self._frame = (self._frame + 1) % modem.FRAME_MODULUS
-        packets = [self._rng.bytes(self._packet_bytes) for _ in range(count)]
-        burst = modem.modulate_burst(modem.Header(self._sender, self._frame, mcs), packets)
-        (capture,) = await self._sounder.exchange(self._sender, [self._receiver], burst, gain_db)
-        return packets, capture.samples
-
-    def _look_into(self, samples: Samples, mcs: int) -> tuple[Samples, Samples]:
-        """A one-packet burst's payload symbols and its samples; or none, and the whole capture."""
-        samples, search = (
-            screened(samples),
-            self._sounder.offsets[self._receiver].search(self._sender),
-        )
-        for peak in peaks(samples, sequences.preamble_symbols(self._sender), search):
-            arrival = _OpenArrival(samples, peak, self._sender)
-            length = modem.burst_samples(mcs, self._packet_bytes, 1)
-            if peak.lag + length <= len(samples) and arrival.read_header(samples) is not None:
-                symbols = arrival.payload_symbols(samples, mcs, self._packet_bytes)
-                return symbols[:_VIEW_SYMBOLS], samples[peak.lag : peak.lag + length]
-        return samples[:0], samples
-
-    def _spectrum(self, samples: Samples) -> tuple[Floats, Floats]:
-        rate_hz = self._sounder.sample_rate_hz
-        frequencies_hz, density = welch(
-            samples, rate_hz, nperseg=_SPECTRUM_BINS, detrend=False, return_onesided=False
-        )
-        density_db = 10.0 * np.log10(np.maximum(density.astype(np.float64), 1e-30))
-        return np.fft.fftshift(frequencies_hz), np.fft.fftshift(density_db)
-
-
-class _OpenArrival(Arrival):
-    """Shows the symbols that the decoder is given."""
-
-    def payload_symbols(self, samples: Samples, mcs: int, packet_bytes: int) -> Samples:
-        groups = layout.burst_groups(mcs, packet_bytes, 1)
-        tracked, _, _ = self._demodulate(samples, groups, self._preamble)
-        first = layout.header_groups(mcs) * layout.GROUP_DATA_SYMBOLS
-        return tracked.data[first : first + layout.packet_shape(mcs, packet_bytes).symbols]
+    return findings

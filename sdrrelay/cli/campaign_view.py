@@ -8,8 +8,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
+from sdrrelay.campaigns.ledger import Observer, Progress
 from sdrrelay.cli.common import console
-from sdrrelay.experiment.campaign.ledger import Observer, Progress
 
 _MAX_POINTS_SHOWN = 60
 _MAX_LINES_SHOWN = 20

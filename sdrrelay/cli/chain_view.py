@@ -8,8 +8,8 @@ from rich.console import ConsoleOptions
 from rich.text import Text
 
 from sdrrelay.engine.segments import find_segments
-from sdrrelay.experiment.report.words import rate
 from sdrrelay.network.records import PeriodRecord
+from sdrrelay.reports.words import rate
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import to_db
 

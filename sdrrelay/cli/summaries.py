@@ -8,8 +8,8 @@ from rich import box
 from rich.table import Table
 
 from sdrrelay.cli.common import console
-from sdrrelay.experiment.report.words import rate
 from sdrrelay.phy.mcs import LADDER
+from sdrrelay.reports.words import rate
 from sdrrelay.scenario.schema import Scenario
 
 _Content = Mapping[str, Any]

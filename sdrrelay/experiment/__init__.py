@@ -1,1 +1,1 @@
-"""Scenarios, surveys, runs, campaigns, stored results and reports."""
+"""One run: survey, plan, relay, predict and audit."""

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sdrrelay.bench.calibrate import LevelPlan, calibrate_scenario
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.calibrate import LevelPlan, calibrate_scenario
 from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.sim import SimRadio
 from sdrrelay.results.calibration import Calibration

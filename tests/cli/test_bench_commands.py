@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from sdrrelay.bench.emulate import write_scenario
 from sdrrelay.cli.app import app
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.experiment.emulate import write_scenario
 from sdrrelay.radio.pluto import address, muting
 from sdrrelay.radio.virtual.bench import Outage
 from sdrrelay.scenario.files import dump_scenario, load_scenario, with_overrides

@@ -15,10 +15,10 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
+from sdrrelay.campaigns import cluster
+from sdrrelay.campaigns.driver import run_campaign
 from sdrrelay.cli.app import app
 from sdrrelay.errors import RunError
-from sdrrelay.experiment.campaign import cluster
-from sdrrelay.experiment.campaign.driver import run_campaign
 from sdrrelay.scenario.files import load_scenario
 from tests.support.campaigns import read_rows, repeatable_rows, write_campaign
 from tests.support.emulator import SDRRELAY, wait_until

@@ -154,7 +154,7 @@ def test_linktest_agrees_with_the_link_budget_and_the_error_tables(command, tmp_
 def views(monkeypatch):
     """What would be drawn, without the time that drawing takes."""
     drawn = []
-    draw = "sdrrelay.experiment.linktest.draw_link"
+    draw = "sdrrelay.bench.linktest.draw_link"
     monkeypatch.setattr(draw, lambda stem, title, probes, errors, view, size: drawn.append(view))
     return drawn
 

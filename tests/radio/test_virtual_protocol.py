@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdrrelay.experiment.emulate import emulate
+from sdrrelay.bench.emulate import emulate
 from sdrrelay.radio.virtual.attributes import ADC, DAC, PHY, attribute_table
 from sdrrelay.radio.virtual.chip import AD9363, Chip
 from sdrrelay.radio.virtual.conversation import Conversation

@@ -13,8 +13,8 @@ import sys
 import time
 from contextlib import contextmanager
 
+from sdrrelay.bench.emulate import emulate
 from sdrrelay.errors import RunError
-from sdrrelay.experiment.emulate import emulate
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.virtual.attributes import PHY
 from sdrrelay.radio.virtual.bench import BenchOptions

@@ -12,8 +12,8 @@ import typer
 from pydantic import BaseModel
 
 import sdrrelay
+from sdrrelay.campaigns.settings import CampaignSettings
 from sdrrelay.cli.app import app
-from sdrrelay.experiment.campaign.settings import CampaignSettings
 from sdrrelay.inputs.parsing.convert import key_paths
 from sdrrelay.paper.figure_file import FigureFile
 from sdrrelay.paper.model_file import ModelFile

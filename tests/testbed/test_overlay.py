@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sdrrelay.campaigns.points import load_plan
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.audit import audit_folder
-from sdrrelay.experiment.campaign.plan import load_plan
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.phy import modem
 from sdrrelay.radio.sim import SimRadio

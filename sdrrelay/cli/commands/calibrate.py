@@ -34,7 +34,7 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Measure noise floors, crystal errors, gain linearity and latency, and store them."""
-    from sdrrelay.experiment.calibrate import LevelPlan, calibrate_scenario
+    from sdrrelay.bench.calibrate import LevelPlan, calibrate_scenario
     from sdrrelay.scenario.files import load_scenario
 
     plan = LevelPlan(_by_node(readings or ()), meter, compare)

@@ -35,9 +35,9 @@ def campaign(
     as_json: JsonOption = False,
 ) -> None:
     """Run a sweep over scenario keys. The same command resumes it."""
+    from sdrrelay.campaigns.driver import run_campaign
     from sdrrelay.cli import campaign_view
-    from sdrrelay.experiment.campaign.driver import run_campaign
-    from sdrrelay.experiment.report import write_report
+    from sdrrelay.reports import write_report
 
     with campaign_view.progress_display() as observer:
         result = run_campaign(

@@ -22,7 +22,7 @@ def doctor(
     as_json: JsonOption = False,
 ) -> None:
     """Check the libraries, each radio, the USB load and every neighbour link."""
-    from sdrrelay.experiment.doctor import examine
+    from sdrrelay.bench.doctor import examine
     from sdrrelay.scenario.files import load_scenario
 
     if overrides and scenario is None:

@@ -67,7 +67,7 @@ def emulate(
     json: JsonOption = False,
 ) -> None:
     """Serve a virtual Pluto for each node, on this machine only, until Ctrl-C."""
-    from sdrrelay.experiment import emulate as emulator
+    from sdrrelay.bench import emulate as emulator
     from sdrrelay.radio.virtual.bench import BenchOptions
     from sdrrelay.radio.virtual.conversation import Link
     from sdrrelay.radio.virtual.faults import Faults

@@ -34,7 +34,7 @@ def linktest(
     as_json: JsonOption = False,
 ) -> None:
     """Sweep one link's gain and MCS: SNR, clipping, spectrum, constellation and packet errors."""
-    from sdrrelay.experiment.linktest import LinkSweep, linktest_scenario
+    from sdrrelay.bench.linktest import LinkSweep, linktest_scenario
     from sdrrelay.results.folders import default_folder
     from sdrrelay.scenario.files import load_scenario
 

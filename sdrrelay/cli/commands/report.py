@@ -18,8 +18,8 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Rebuild a folder's report.html, also for a job that did not finish."""
-    from sdrrelay.experiment.report import write_report
-    from sdrrelay.experiment.report.page import FIGURES_FOLDER
+    from sdrrelay.reports import write_report
+    from sdrrelay.reports.page import FIGURES_FOLDER
 
     path = write_report(folder, export=export)
     figures = folder / FIGURES_FOLDER

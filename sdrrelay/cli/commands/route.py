@@ -41,7 +41,7 @@ def route(
     as_json: JsonOption = False,
 ) -> None:
     """Propose a route through measured links, and write a scenario that runs it."""
-    from sdrrelay.experiment.routing.job import choose_route
+    from sdrrelay.routing.job import choose_route
 
     with console(stderr=True).status("Comparing routes"):
         result = choose_route(

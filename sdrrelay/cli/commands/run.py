@@ -38,8 +38,8 @@ def run(
     """Survey, plan and relay, then store and summarise the results."""
     from sdrrelay.cli.progress import watch
     from sdrrelay.cli.summaries import show_run
-    from sdrrelay.experiment.report import write_report
     from sdrrelay.experiment.run import run_scenario
+    from sdrrelay.reports import write_report
     from sdrrelay.results.folders import default_folder
     from sdrrelay.scenario.expectations import check_expectations
     from sdrrelay.scenario.files import load_scenario

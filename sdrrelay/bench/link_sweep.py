@@ -1,0 +1,205 @@
+"""One link, swept over transmit gain and MCS."""
+
+import math
+import statistics
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import welch
+
+from sdrrelay.phy import layout, modem, sequences
+from sdrrelay.phy.capture import screened
+from sdrrelay.phy.receiver import Arrival
+from sdrrelay.phy.search import peaks
+from sdrrelay.phy.tables import packet_error_rate, required_snr_db
+from sdrrelay.radio.base import TX_GAIN_STEP_DB
+from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounder, Sounding
+from sdrrelay.units import Floats, Samples
+
+_BURST_SAMPLES = 50_000  # unless one packet is longer
+_PROBES_PER_GAIN = 3
+_SPECTRUM_BINS = 256
+_QUIET_SAMPLES = 32_768
+_VIEW_SYMBOLS = 4000
+_VIEW_TRIES = 3
+_AROUND_WATERFALL_DB = (-1.5, 0.0, 1.5)
+
+Steps = Mapping[float, Sequence[int]]
+"""The schemes to try at each transmit gain."""
+
+
+@dataclass(frozen=True)
+class GainPoint:
+    """What probes read at one gain. The figures are None if none was found."""
+
+    tx_gain_db: float
+    probes_found: int
+    snr_db: float | None
+    signal_dbfs: float | None
+    clipped_fraction: float | None
+
+
+@dataclass(frozen=True)
+class ErrorPoint:
+    """First tries of packets at one gain and MCS."""
+
+    tx_gain_db: float
+    mcs: int
+    packets: int
+    lost: int
+    bursts_not_found: int
+    snr_db: float | None  # mean over the bursts that were found
+    evm_db: float | None
+    predicted_lost: float | None  # by the error tables, from each burst's own SNR
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One burst as the receiver had it."""
+
+    tx_gain_db: float
+    mcs: int
+    symbols: Samples  # after all corrections; none if the burst was not found
+    frequencies_hz: Floats
+    burst_dbfs_per_hz: Floats
+    quiet_dbfs_per_hz: Floats
+
+
+class LinkTest:
+    def __init__(
+        self, sounder: Sounder, link: tuple[int, int], packet_bytes: int, rng: np.random.Generator
+    ) -> None:
+        self._sounder, self._packet_bytes, self._rng = sounder, packet_bytes, rng
+        self._sender, self._receiver = link
+        self._frame = 0
+
+    def choose_steps(self, sounding: Sounding | None, schemes: Sequence[int]) -> Steps:
+        """Each scheme on its waterfall and to either side, and all at the highest gain."""
+        highest_db = self._sounder.max_tx_gain_db
+        steps: dict[float, list[int]] = {}
+        if sounding is not None:
+            for mcs in schemes:
+                middle_db = required_snr_db(mcs, 0.5, self._packet_bytes) - sounding.snr_db
+                for offset_db in _AROUND_WATERFALL_DB:
+                    gain_db = tx_gain_on_grid_db(middle_db + offset_db + TX_GAIN_STEP_DB / 2)
+                    if gain_db < highest_db and mcs not in steps.get(gain_db, ()):
+                        steps.setdefault(gain_db, []).append(mcs)
+        return steps | {highest_db: list(schemes)}
+
+    async def probe(self, gain_db: float) -> GainPoint:
+        found = [
+            reading
+            for _ in range(_PROBES_PER_GAIN)
+            for reading in await self._sounder.probe(self._sender, [self._receiver], gain_db)
+            if reading
+        ]
+        if not found:
+            return GainPoint(gain_db, 0, None, None, None)
+        return GainPoint(
+            gain_db,
+            len(found),
+            statistics.median(reading.snr_db for reading in found),
+            statistics.median(reading.signal_dbfs for reading in found),
+            max(reading.clipped_fraction for reading in found),
+        )
+
+    async def send(self, gain_db: float, mcs: int, packet_count: int) -> ErrorPoint:
+        per_burst = max(1, _BURST_SAMPLES // modem.burst_samples(mcs, self._packet_bytes, 1))
+        per_burst = min(per_burst, modem.MAX_PACKETS_PER_BURST, math.ceil(packet_count / 2))
+        lost, found = 0, []
+        counts = [min(per_burst, packet_count - n) for n in range(0, packet_count, per_burst)]
+        for count in counts:
+            packets, samples = await self._burst(gain_db, mcs, count)
+            offsets = self._sounder.offsets[self._receiver]
+            reception = modem.receive_burst(samples, self._sender, offsets.search(self._sender))
+            offsets.note(self._sender, reception.stats)
+            lost += count - sum(a == b for a, b in zip(packets, reception.packets, strict=False))
+            found += [(count, reception.stats)] if reception.stats else []
+        if not found:
+            return ErrorPoint(gain_db, mcs, packet_count, lost, len(counts), None, None, None)
+        rate = statistics.fmean(
+            [packet_error_rate(mcs, stats.snr_db, self._packet_bytes) for _, stats in found],
+            [count for count, _ in found],
+        )
+        return ErrorPoint(
+            gain_db,
+            mcs,
+            packet_count,
+            lost,
+            len(counts) - len(found),
+            statistics.fmean(stats.snr_db for _, stats in found),
+            statistics.fmean(stats.evm_db for _, stats in found),
+            rate * packet_count,
+        )
+
+    async def view(self, points: Sequence[GainPoint], schemes: Sequence[int]) -> View:
+        """At the best gain that does not clip, with the fastest scheme that is clear there."""
+        clean = [p for p in points if (p.clipped_fraction or 0.0) <= CLIPPED_FRACTION]
+        best = max(clean or points, key=lambda p: -math.inf if p.snr_db is None else p.snr_db)
+        needs_db = {mcs: required_snr_db(mcs, 0.1, self._packet_bytes) + 6.0 for mcs in schemes}
+        clear = [mcs for mcs in schemes if best.snr_db is not None and needs_db[mcs] < best.snr_db]
+        mcs = max(clear, default=min(schemes))
+        for _ in range(_VIEW_TRIES):
+            _, samples = await self._burst(best.tx_gain_db, mcs, 1)
+            symbols, burst = self._look_into(samples, mcs)
+            if len(symbols):
+                break
+        quiet = await self._sounder.capture(self._receiver, _QUIET_SAMPLES)
+        frequencies_hz, burst_dbfs = self._spectrum(burst)
+        return View(
+            best.tx_gain_db, mcs, symbols, frequencies_hz, burst_dbfs, self._spectrum(quiet)[1]
+        )
+
+    async def sweep(
+        self,
+        steps: Steps,
+        packet_count: int,
+        on_step: Callable[[str], None],
+    ) -> tuple[list[GainPoint], list[ErrorPoint]]:
+        probes, errors = [], []
+        for gain_db, schemes in sorted(steps.items()):
+            on_step(f"gain {gain_db:g} dB")
+            probes.append(await self.probe(gain_db))
+            errors += [await self.send(gain_db, mcs, packet_count) for mcs in schemes]
+        return probes, errors
+
+    async def _burst(self, gain_db: float, mcs: int, count: int) -> tuple[list[bytes], Samples]:
+        self._frame = (self._frame + 1) % modem.FRAME_MODULUS
+        packets = [self._rng.bytes(self._packet_bytes) for _ in range(count)]
+        burst = modem.modulate_burst(modem.Header(self._sender, self._frame, mcs), packets)
+        (capture,) = await self._sounder.exchange(self._sender, [self._receiver], burst, gain_db)
+        return packets, capture.samples
+
+    def _look_into(self, samples: Samples, mcs: int) -> tuple[Samples, Samples]:
+        """A one-packet burst's payload symbols and its samples; or none, and the whole capture."""
+        samples, search = (
+            screened(samples),
+            self._sounder.offsets[self._receiver].search(self._sender),
+        )
+        for peak in peaks(samples, sequences.preamble_symbols(self._sender), search):
+            arrival = _OpenArrival(samples, peak, self._sender)
+            length = modem.burst_samples(mcs, self._packet_bytes, 1)
+            if peak.lag + length <= len(samples) and arrival.read_header(samples) is not None:
+                symbols = arrival.payload_symbols(samples, mcs, self._packet_bytes)
+                return symbols[:_VIEW_SYMBOLS], samples[peak.lag : peak.lag + length]
+        return samples[:0], samples
+
+    def _spectrum(self, samples: Samples) -> tuple[Floats, Floats]:
+        rate_hz = self._sounder.sample_rate_hz
+        frequencies_hz, density = welch(
+            samples, rate_hz, nperseg=_SPECTRUM_BINS, detrend=False, return_onesided=False
+        )
+        density_db = 10.0 * np.log10(np.maximum(density.astype(np.float64), 1e-30))
+        return np.fft.fftshift(frequencies_hz), np.fft.fftshift(density_db)
+
+
+class _OpenArrival(Arrival):
+    """Shows the symbols that the decoder is given."""
+
+    def payload_symbols(self, samples: Samples, mcs: int, packet_bytes: int) -> Samples:
+        groups = layout.burst_groups(mcs, packet_bytes, 1)
+        tracked, _, _ = self._demodulate(samples, groups, self._preamble)
+        first = layout.header_groups(mcs) * layout.GROUP_DATA_SYMBOLS
+        return tracked.data[first : first + layout.packet_shape(mcs, packet_bytes).symbols]

@@ -1,0 +1,139 @@
+"""A campaign's expectations: found sound before the first run, and judged after the last."""
+
+import statistics
+from collections.abc import Iterator, Mapping
+
+from sdrrelay.campaigns.curves import Estimate, estimate_points, pair_up
+from sdrrelay.campaigns.points import Plan, describe
+from sdrrelay.campaigns.precision import is_precise
+from sdrrelay.campaigns.settings import POLICY_KEY, CheckSection
+from sdrrelay.campaigns.stored import Stored, label_of, read_stored
+from sdrrelay.campaigns.table import CampaignResults
+from sdrrelay.errors import InputError
+from sdrrelay.inputs.parsing.convert import closest
+from sdrrelay.inputs.parsing.tree import DocumentError, KeyPath, fault_at
+from sdrrelay.results.campaign import COMPLETE, run_folder
+from sdrrelay.scenario.expectations import check_expectations, check_limits, describe_unknown_figure
+
+
+class Checks:
+    """Raises `DocumentError` for an expectation that could never be judged."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._stored: dict[int, Stored] = {}
+        faults = list(self._policy_faults(("baseline",), plan.settings.baseline))
+        for index, check in enumerate(plan.settings.expect):
+            faults += self._prepare(index, check)
+        if faults:
+            raise DocumentError(fault_at(plan.tree, path, message) for path, message in faults)
+
+    @property
+    def any(self) -> bool:
+        plan = self._plan
+        return bool(plan.settings.expect) or any(point.scenario.expect for point in plan.points)
+
+    def refuse_unknown_figures(self, figures: Mapping[str, object]) -> None:
+        """Only a run tells which figures there are, so this follows the first that completes."""
+        plan, settings = self._plan, self._plan.settings
+        named: list[tuple[KeyPath, str]] = [
+            (("expect", index, "figure"), check.figure)
+            for index, check in enumerate(settings.expect)
+        ]
+        if settings.precision is not None:
+            named.append((("precision", "figure"), settings.precision.figure))
+        named += [(("scenario",), name) for point in plan.points for name in point.scenario.expect]
+        if unknown := dict.fromkeys(entry for entry in named if entry[1] not in figures):
+            raise DocumentError(
+                fault_at(plan.tree, path, describe_unknown_figure(name, figures))
+                for path, name in unknown
+            )
+
+    def misses(self, results: CampaignResults) -> list[str]:
+        """A sentence for each expectation, of the scenario or of the campaign, that is missed."""
+        misses = list(self._run_misses(results))
+        for index, check in enumerate(self._plan.settings.expect):
+            for estimate in estimate_points(results, check.figure, check.versus):
+                if _is_chosen(check, estimate.values):
+                    found = _judge(check, estimate, self._stored.get(index))
+                    where = f"expect.{index} at {describe(estimate.values)}"
+                    misses += [f"{where}: {miss}" for miss in found if miss]
+        return misses
+
+    def warnings(self, results: CampaignResults) -> list[str]:
+        """Where the precision that was asked for was not reached."""
+        precision = self._plan.settings.precision
+        if precision is None:
+            return []
+        return [
+            f"{describe(estimate.values)}: the interval of {precision.figure} is still wider than "
+            f"±{100 * precision.relative_half_width:g}% after {len(estimate.by_repeat)} repeats"
+            for estimate in estimate_points(results, precision.figure)
+            if not is_precise(estimate, precision)
+        ]
+
+    def _run_misses(self, results: CampaignResults) -> Iterator[str]:
+        rows = {row["folder"]: row for row in results.rows if row["status"] == COMPLETE}
+        for point, entry in zip(self._plan.points, results.manifest.points, strict=True):
+            for repeat in range(entry.repeats):
+                if row := rows.get(run_folder(point.name, repeat)):
+                    for miss in check_expectations(point.scenario.expect, row):
+                        yield f"{describe(point.values)}, repeat {repeat}: {miss}"
+
+    def _prepare(self, index: int, check: CheckSection) -> Iterator[tuple[KeyPath, str]]:
+        keys = self._plan.swept_keys
+        chosen = [point for point in self._plan.points if _is_chosen(check, point.values)]
+        yield from self._policy_faults(("expect", index, "versus"), check.versus)
+        if unknown := [key for key in check.where if key not in keys]:
+            for key in unknown:
+                yield ("expect", index, "where", key), _not_among(key, keys, "keys")
+        elif not chosen:
+            yield ("expect", index, "where"), "no point has these values; compare with `sweep`"
+        if check.stored is not None:
+            try:
+                self._stored[index] = stored = read_stored(check.stored, keys, check.figure)
+            except InputError as error:
+                yield ("expect", index, "stored"), str(error)
+                return
+            if absent := [p for p in chosen if label_of(p.values.values()) not in stored]:
+                message = f"has no complete run of {describe(absent[0].values)}; store it anew"
+                yield ("expect", index, "stored"), f"{message}, or narrow `where`"
+
+    def _policy_faults(self, path: KeyPath, name: str | None) -> Iterator[tuple[KeyPath, str]]:
+        swept = (p.values[POLICY_KEY] for p in self._plan.points if POLICY_KEY in p.values)
+        policies = tuple(map(str, dict.fromkeys(swept)))
+        if name is not None and name not in policies:
+            yield path, _not_among(name, policies, "policies")
+
+
+def _not_among(word: str, choices: tuple[str, ...], kind: str) -> str:
+    match = closest(word, choices)
+    advice = f"did you mean {match}?" if match else "add it to `sweep`"
+    return f"{word!r} is not among the swept {kind} ({', '.join(choices) or 'none'}); {advice}"
+
+
+def _is_chosen(check: CheckSection, values: Mapping[str, object]) -> bool:
+    if check.versus is not None and values.get(POLICY_KEY) == check.versus:
+        return False
+    return label_of(values.get(key) for key in check.where) == label_of(check.where.values())
+
+
+def _judge(check: CheckSection, estimate: Estimate, stored: Stored | None) -> Iterator[str | None]:
+    mean = estimate.interval.mean if estimate.interval else None
+    yield check_limits(f"mean {check.figure}", mean, check.min, check.max)
+    ratio = estimate.ratio.mean if estimate.ratio else None
+    if ratio is None and estimate.difference and estimate.difference.mean > 0.0:
+        ratio = float("inf")  # the other policy's mean is zero
+    subject = f"{check.figure} over that of {check.versus}"
+    yield check_limits(subject, ratio, check.min_ratio, check.max_ratio)
+    if stored is not None and check.tolerance is not None:
+        ours, theirs = pair_up(estimate.by_repeat, stored[label_of(estimate.values.values())])
+        if not ours:
+            yield f"no repeat with a value of {check.figure} is also among the stored results"
+            return
+        now, then = statistics.fmean(ours), statistics.fmean(theirs)
+        if not abs(now - then) <= check.tolerance * abs(then):
+            yield (
+                f"mean {check.figure} is {now:.7g}, "
+                f"expected within {100 * check.tolerance:g}% of the stored {then:.7g}"
+            )

@@ -1,0 +1,64 @@
+"""One figure at every point of a campaign: its mean, and its paired gain over a baseline."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from sdrrelay.campaigns.settings import POLICY_KEY
+from sdrrelay.campaigns.statistics import Interval, mean_interval, paired_difference, paired_ratio
+from sdrrelay.campaigns.table import CampaignResults, Row
+from sdrrelay.results.campaign import COMPLETE
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure at one point. Comparisons use the repeats that both policies completed."""
+
+    values: Mapping[str, object]  # of the swept keys
+    by_repeat: Mapping[object, float]
+    interval: Interval | None  # None without a complete run
+    difference: Interval | None  # from the baseline; None for the baseline itself
+    ratio: Interval | None  # to the baseline
+
+
+def estimate_points(
+    results: CampaignResults, figure: str, baseline: str | None = None
+) -> list[Estimate]:
+    """An estimate for each point, in the order of the sweep, from complete runs only."""
+    samples = _samples(results.rows, results.manifest.swept_keys, figure)
+    estimates = []
+    for point in results.manifest.points:
+        own = samples.get(tuple(point.values.values()), {})
+        other: Mapping[object, float] = {}
+        if baseline is not None and point.values.get(POLICY_KEY, baseline) != baseline:
+            other = samples.get(tuple({**point.values, POLICY_KEY: baseline}.values()), {})
+        ours, theirs = pair_up(own, other)
+        estimates.append(
+            Estimate(
+                point.values,
+                own,
+                mean_interval(list(own.values())) if own else None,
+                paired_difference(ours, theirs) if ours else None,
+                paired_ratio(ours, theirs) if ours else None,
+            )
+        )
+    return estimates
+
+
+def pair_up(
+    first: Mapping[object, float], second: Mapping[object, float]
+) -> tuple[list[float], list[float]]:
+    """The values of the repeats that both have."""
+    repeats = [repeat for repeat in first if repeat in second]
+    return [first[repeat] for repeat in repeats], [second[repeat] for repeat in repeats]
+
+
+def _samples(
+    rows: Iterable[Row], keys: Sequence[str], figure: str
+) -> dict[tuple[object, ...], dict[object, float]]:
+    samples: dict[tuple[object, ...], dict[object, float]] = {}
+    for row in rows:
+        value = row.get(figure)
+        if row["status"] == COMPLETE and isinstance(value, int | float) and math.isfinite(value):
+            samples.setdefault(tuple(row[key] for key in keys), {})[row["repeat"]] = float(value)
+    return samples

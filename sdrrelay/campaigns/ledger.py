@@ -1,0 +1,122 @@
+"""Which runs are done, which are left, and how long they will take."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sdrrelay.campaigns.checks import Checks
+from sdrrelay.campaigns.jobs import Job, filled_the_disk
+from sdrrelay.campaigns.points import Plan, Point, describe
+from sdrrelay.campaigns.store import Store
+from sdrrelay.errors import RunError
+from sdrrelay.results.campaign import COMPLETE, Outcome, read_record, run_folder
+
+_TABLE_INTERVAL_S = 10.0
+_TABLE_TIME_SHARE = 0.01  # of the campaign, at most, goes on keeping results.csv current
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What an observer is told whenever something happens."""
+
+    message: str
+    routine: bool  # all is well, so a display may leave the message out
+    ended: int  # runs that are complete, or have failed in this sitting
+    failed: int
+    total: int  # grows if `precision` asks for more repeats
+    left_s: float | None
+
+
+Observer = Callable[[Progress], None]
+
+
+class Ledger:
+    """The state of one sitting. A run is tried once in each."""
+
+    def __init__(
+        self, plan: Plan, checks: Checks, store: Store, observer: Observer | None, limit_s: float
+    ) -> None:
+        self.plan = plan
+        self.store = store
+        self.repeats = {point.name: 0 for point in plan.points}
+        self.performed = 0
+        self._observer = observer
+        self._checks = checks
+        self._figures_known = False
+        self._open: set[str] = set()
+        self._total = 0
+        self._failed = 0
+        self._start_s = time.monotonic()
+        self._deadline_s = self._start_s + limit_s
+        self._next_table_s = self._start_s
+
+    @property
+    def time_left_s(self) -> float:
+        """Until the campaign must end."""
+        return self._deadline_s - time.monotonic()
+
+    @property
+    def open_count(self) -> int:
+        return len(self._open)
+
+    def extend(self, repeats: dict[str, int]) -> None:
+        """Raise the number of repeats of some points, by name."""
+        for name, count in repeats.items():
+            for repeat in range(self.repeats[name], count):
+                if not self._is_complete(run_folder(name, repeat)):
+                    self._open.add(run_folder(name, repeat))
+            self.repeats[name] = count
+        self._total = sum(self.repeats.values())
+        self.store.write_manifest(self.repeats)
+
+    def open_runs(self, *, on_radios: bool) -> list[tuple[Point, int]]:
+        """Repeat by repeat, so that a campaign cut short has all of its points."""
+        runs = [
+            (point, repeat)
+            for point in self.plan.points
+            if point.on_radios == on_radios
+            for repeat in range(self.repeats[point.name])
+            if run_folder(point.name, repeat) in self._open
+        ]
+        return sorted(runs, key=lambda run: run[1])
+
+    def job(self, point: Point, repeat: int) -> Job:
+        label, place = f"{describe(point.values)}, repeat {repeat}", run_folder(point.name, repeat)
+        return Job(label, place, point.scenario_of(repeat), self.store.scratch())
+
+    def enter(self, job: Job, outcome: Outcome) -> None:
+        """Store a job that has ended."""
+        if outcome.status == "interrupted":
+            raise KeyboardInterrupt
+        if filled_the_disk(outcome):
+            raise RunError(f"the disk is full ({outcome.reason}); free space, then run this again")
+        self.store.keep(job.scratch, job.place, outcome)
+        if job.place in self._open:
+            self._open.remove(job.place)
+            self.performed += 1
+            self._failed += not self._is_complete(job.place)
+        message = ": ".join(filter(None, (job.label, outcome.status, outcome.reason)))
+        self.say(message, routine=outcome.status == COMPLETE)
+        if (before_s := time.monotonic()) >= self._next_table_s:
+            self.store.write_tables()
+            cost_s = time.monotonic() - before_s
+            self._next_table_s = before_s + max(_TABLE_INTERVAL_S, cost_s / _TABLE_TIME_SHARE)
+
+    def _is_complete(self, place: str) -> bool:
+        record = read_record(self.store.folder / place)
+        if record is None or not record.complete:
+            return False
+        if not self._figures_known:
+            self._checks.refuse_unknown_figures(record.figures)
+            self._figures_known = True
+        return True
+
+    def say(self, message: str, *, routine: bool = False) -> None:
+        if self._observer is None:
+            return
+        left_s = None
+        if self.performed:
+            left_s = (time.monotonic() - self._start_s) / self.performed * self.open_count
+            left_s = min(left_s, max(self.time_left_s, 0.0))
+        ended = self._total - self.open_count
+        self._observer(Progress(message, routine, ended, self._failed, self._total, left_s))

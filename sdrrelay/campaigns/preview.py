@@ -1,0 +1,110 @@
+"""`--dry-run`: how many runs are left and how long they will take."""
+
+import itertools
+import statistics
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from sdrrelay.campaigns.points import Plan, Point
+from sdrrelay.campaigns.precision import first_repeats
+from sdrrelay.campaigns.radios import air_time_s
+from sdrrelay.campaigns.reference import choose_reference, reference_scenario
+from sdrrelay.campaigns.store import check_folder
+from sdrrelay.errors import RunError
+from sdrrelay.experiment.observer import Observer, Phase
+from sdrrelay.experiment.run import run_scenario
+from sdrrelay.results.campaign import FORMAT_VERSION, read_record, run_folder
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.schema import Scenario
+
+_TRIAL_S = 3.0
+# The first run of a process also loads the compiled code.
+_WARM_UP = {"duration_s": 0.3, "survey.rounds": 8, "survey.prediction_s": 0}
+
+
+def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
+    """Count and time what is left, without touching the folder or a radio.
+
+    Simulated runs are timed by those that the folder holds, or else by a short trial.
+    """
+    earlier = check_folder(folder, plan)
+    repeats = first_repeats(plan, earlier)
+    reference = reference_scenario(plan, choose_reference(plan, folder, earlier))
+    left: list[tuple[Point, int]] = []
+    taken_s: dict[str, list[float]] = {}
+    for point in plan.points:
+        for repeat in range(repeats[point.name]):
+            record = read_record(folder / run_folder(point.name, repeat))
+            if record and record.complete:
+                backend = point.scenario.radio.backend
+                taken_s.setdefault(backend, []).append(record.outcome.wall_total_s)
+            else:
+                left.append((point, repeat))
+
+    expected_s = air_time_s(plan, [run for run in left if run[0].on_radios], reference)
+    backends = list(dict.fromkeys(point.scenario.radio.backend for point in plan.points))
+    for backend in backends:
+        scenarios = [point.scenario for point, _ in left if point.scenario.radio.backend == backend]
+        if scenarios and backend != "pluto":
+            known_s = taken_s.get(backend)
+            serial_s = len(scenarios) * statistics.fmean(known_s) if known_s else _try(scenarios)
+            expected_s += serial_s / min(worker_count, len(scenarios))
+    planned = sum(repeats.values())
+    precision = plan.settings.precision
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": "dry_run",
+        "name": plan.name,
+        "folder": str(folder),
+        "backends": backends,
+        "planned_points": len(plan.points),
+        "planned_runs": planned,
+        "max_runs": max(planned, len(plan.points) * precision.max_repeats if precision else 0),
+        "complete_runs": planned - len(left),
+        "workers": worker_count,
+        "expected_wall_s": round(expected_s, 1),
+    }
+
+
+def _try(scenarios: Sequence[Scenario]) -> float:
+    """The time for all of the scenarios on one core, scaled up from a trial of the middle one."""
+    trial = scenarios[len(scenarios) // 2]
+    _time_phases(with_overrides(trial, _WARM_UP))
+    relay_s, prediction_s = min(trial.duration_s, _TRIAL_S), min(_prediction_s(trial), _TRIAL_S)
+    short = with_overrides(trial, {"duration_s": relay_s, "survey.prediction_s": prediction_s})
+    taken_s = _time_phases(short)
+    return sum(
+        taken_s["survey"]  # which goes by its number of readings, not by its length
+        + taken_s["plan"]
+        + taken_s["relay"] * scenario.duration_s / relay_s
+        + taken_s.get("predict", 0.0) * _prediction_s(scenario) / (prediction_s or 1.0)
+        for scenario in scenarios
+    )
+
+
+def _prediction_s(scenario: Scenario) -> float:
+    survey = scenario.survey
+    return survey.duration_s if survey.prediction_s is None else survey.prediction_s
+
+
+class _Stopwatch(Observer):
+    def __init__(self) -> None:
+        self.marks: list[tuple[str, float]] = []
+
+    def phase(self, name: Phase, total_s: float | None) -> None:
+        self.marks.append((name, time.monotonic()))
+
+
+def _time_phases(scenario: Scenario) -> dict[str, float]:
+    watch = _Stopwatch()
+    with tempfile.TemporaryDirectory(prefix="sdrrelay-") as temporary:
+        summary = run_scenario(scenario, Path(temporary), observer=watch)
+        marks = [*watch.marks, ("end", time.monotonic())]
+    if summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    if "relay" not in dict(marks):
+        raise RunError(f"the trial run that times the campaign failed: {summary['reason']}")
+    return {name: end_s - start_s for (name, start_s), (_, end_s) in itertools.pairwise(marks)}

@@ -1,0 +1,161 @@
+"""Runs on radios: one at a time, in shuffled blocks, with reference runs and health checks."""
+
+import json
+import random
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sdrrelay.bench.health import Health
+from sdrrelay.campaigns.jobs import Job, perform
+from sdrrelay.campaigns.ledger import Ledger
+from sdrrelay.campaigns.levels import levels_in_use
+from sdrrelay.campaigns.points import Plan, Point
+from sdrrelay.campaigns.reference import reference_scenario
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.survey import survey_scenario
+from sdrrelay.results.campaign import REFERENCES, Outcome
+from sdrrelay.results.survey import SURVEY_FILE
+from sdrrelay.scenario.schema import Scenario
+
+_SURVEY_TRIES = 3
+
+Run = tuple[Point, int]
+
+
+class _OutOfTime(Exception):
+    """The campaign's end came while a radio was away."""
+
+
+class RadioSitting:
+    """Carries out a ledger's open runs on radios.
+
+    A block is one repeat of the policies under comparison. Its runs are adjacent, and share a
+    survey and a seed, and with that the schedule of injected primary users.
+    """
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._reference = reference_scenario(ledger.plan, ledger.store.reference)
+        self._settings = ledger.plan.settings.radios
+        self._health = Health()
+
+    def run(self) -> None:
+        every = self._settings.reference_every_blocks
+        closing_s = _reference_s(self._reference)
+        done = 0
+        try:
+            for block in shuffled_blocks(self._ledger.open_runs(on_radios=True)):
+                reference_due = every > 0 and done % every == 0
+                needed_s = _block_s(block) + closing_s * (1 + reference_due)
+                if needed_s > self._ledger.time_left_s:
+                    self._ledger.say("the next block would not end in time")
+                    break
+                if reference_due:
+                    self._run_reference()
+                self._run_block(block)
+                done += 1
+            if done:
+                self._run_reference()
+        except _OutOfTime:
+            return
+
+    def _run_reference(self) -> None:
+        if self._reference is None:
+            return
+        store, scenario = self._ledger.store, self._when_healthy(self._reference)
+        names = (path.name for path in (store.folder / REFERENCES).glob("*"))
+        number = max((int(name) for name in names if name.isdecimal()), default=0) + 1
+        job = Job(f"reference {number}", f"{REFERENCES}/{number:04d}", scenario, store.scratch())
+        self._ledger.enter(job, perform(job))
+
+    def _run_block(self, block: Sequence[Run]) -> None:
+        point, repeat = block[0]
+        place = f"surveys/{point.block_name}-{repeat:03d}"
+        failure = self._survey(point.scenario_of(repeat), place)
+        for point, repeat in block:
+            job = replace(self._ledger.job(point, repeat), survey=self._ledger.store.folder / place)
+            if failure is None:
+                job = replace(job, scenario=self._when_healthy(job.scenario))
+            self._ledger.enter(job, failure or perform(job))
+
+    def _survey(self, scenario: Scenario, place: str) -> Outcome | None:
+        """See that a survey is in place; if none can be made, the outcome of the block's runs."""
+        store, reason = self._ledger.store, ""
+        if _is_sound_survey(store.folder / place):
+            return None
+        for _ in range(_SURVEY_TRIES):
+            located = self._when_healthy(scenario)
+            self._ledger.say("surveying", routine=True)
+            try:
+                content = survey_scenario(located, scratch := store.scratch())
+                if content.get("radios_lost"):  # its links and activity would mislead every run
+                    raise RunError("a radio stopped answering during it")
+            except (InputError, RunError) as error:
+                reason = f"the survey failed: {error}"
+                self._ledger.say(reason)
+            else:
+                store.keep(scratch, place)
+                return None
+        return Outcome(status="failed", reason=reason)
+
+    def _when_healthy(self, scenario: Scenario) -> Scenario:
+        """Wait until all radios answer, and return the scenario that finds them.
+
+        `InputError` if their transmit levels are no longer those of the folder's results.
+        """
+        start_s = time.monotonic()
+        while (trouble := self._health.check(scenario)) is not None:
+            wait_s = self._settings.retry_wait_s
+            if time.monotonic() - start_s >= self._settings.give_up_after_s:
+                raise RunError(f"{trouble}; once the radios answer, the same command resumes")
+            if wait_s + scenario.duration_s > self._ledger.time_left_s:
+                raise _OutOfTime
+            self._ledger.say(f"health check failed: {trouble}; trying again in {wait_s:g} s")
+            time.sleep(wait_s)
+        self._ledger.store.hold_to_levels(levels_in_use(scenario, self._health.serial_of))
+        return self._health.locate(scenario)
+
+
+def shuffled_blocks(runs: Sequence[Run]) -> list[list[Run]]:
+    """Repeat by repeat, blocks in random order and the policies in random order within each.
+
+    Slow drift of the radios then favours no policy and no swept value.
+    """
+    repeats: dict[int, dict[str, list[Run]]] = {}
+    for point, repeat in runs:
+        blocks = repeats.setdefault(repeat, {})
+        blocks.setdefault(point.block_name, []).append((point, repeat))
+    ordered = []
+    for repeat, blocks in sorted(repeats.items()):
+        generator = random.Random(runs[0][0].scenario.seed + repeat)
+        for block in generator.sample(list(blocks.values()), len(blocks)):
+            ordered.append(generator.sample(block, len(block)))
+    return ordered
+
+
+def air_time_s(plan: Plan, runs: Sequence[Run], reference: Scenario | None) -> float:
+    """The least time that some runs take on radios, with their surveys and reference runs."""
+    blocks = shuffled_blocks(runs)
+    if not blocks:
+        return 0.0
+    references = 2 + (len(blocks) - 1) // max(plan.settings.radios.reference_every_blocks, 1)
+    return sum(map(_block_s, blocks)) + references * _reference_s(reference)
+
+
+def _block_s(block: Sequence[Run]) -> float:
+    scenarios = [point.scenario for point, _ in block]
+    return scenarios[0].survey.duration_s + sum(scenario.duration_s for scenario in scenarios)
+
+
+def _reference_s(reference: Scenario | None) -> float:
+    return reference.survey.duration_s + reference.duration_s if reference else 0.0
+
+
+def _is_sound_survey(folder: Path) -> bool:
+    """It is there, and no radio was lost while it was taken."""
+    try:
+        return not json.loads((folder / SURVEY_FILE).read_bytes()).get("radios_lost")
+    except (FileNotFoundError, ValueError, AttributeError):
+        return False

@@ -1,0 +1,191 @@
+"""Writing a campaign's folder so that a crash at any moment leaves it true.
+
+A run works in `partial/` and is renamed into place once all of it is on disk.
+"""
+
+import fcntl
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+
+from sdrrelay.campaigns.levels import Levels, level_changes
+from sdrrelay.campaigns.points import Plan, is_within
+from sdrrelay.campaigns.reference import choose_reference
+from sdrrelay.campaigns.table import CampaignResults, format_csv, read_campaign
+from sdrrelay.errors import InputError
+from sdrrelay.results.campaign import (
+    MANIFEST,
+    OUTCOME,
+    REFERENCES,
+    RUNS,
+    Manifest,
+    Outcome,
+    PointEntry,
+    holds_complete,
+    read_manifest,
+)
+
+_LOCK = ".lock"
+_PARTIAL = "partial"
+_SUPERSEDED = "superseded"
+_MAX_CHANGES_SHOWN = 8
+
+
+class Store:
+    """A campaign's folder, held by this process alone."""
+
+    def __init__(self, folder: Path, plan: Plan, earlier: Manifest | None) -> None:
+        self.folder = folder
+        self.earlier = earlier  # as the last sitting left it, unless the settings have changed
+        self.reference = choose_reference(plan, folder, earlier)
+        self._plan = plan
+        self._levels = dict(earlier.powers_at_0db_gain_dbm) if earlier else {}
+        self._repeats: Mapping[str, int] = {}
+
+    def scratch(self) -> Path:
+        """The name of a folder, not yet made, for work that does not count until it is kept."""
+        return self.folder / _PARTIAL / uuid.uuid4().hex
+
+    def keep(self, scratch: Path, place: str, outcome: Outcome | None = None) -> None:
+        """Move finished work into place. An earlier try goes to `superseded/`."""
+        scratch.mkdir(exist_ok=True)
+        if outcome is not None:
+            (scratch / OUTCOME).write_text(outcome.model_dump_json(indent=2), encoding="utf-8")
+        for file in scratch.rglob("*"):
+            _flush(file)
+        target = self.folder / place
+        target.parent.mkdir(exist_ok=True)
+        self.supersede(place)
+        scratch.rename(target)
+
+    def supersede(self, place: str) -> None:
+        """Move a folder, if it is there, to `superseded/`."""
+        if (target := self.folder / place).exists():
+            (self.folder / _SUPERSEDED).mkdir(exist_ok=True)
+            target.rename(tempfile.mkdtemp(prefix=f"{target.name}-", dir=self.folder / _SUPERSEDED))
+
+    def hold_to_levels(self, levels: Levels) -> None:
+        """Record the transmit levels of the next run, or refuse them if results rest on others."""
+        changes = level_changes(self._levels, levels)
+        if changes and any(holds_complete(self.folder / place) for place in (RUNS, REFERENCES)):
+            heading = (
+                f"{self.folder} holds results from other transmit levels, so their dBm would not "
+                "compare; put the earlier calibrations back or choose a new folder. The power at "
+                "0 dB of gain of"
+            )
+            raise InputError("\n  ".join([heading, *changes]))
+        if not levels.items() <= self._levels.items():
+            self._levels |= levels
+            self.write_manifest(self._repeats)
+
+    def write_manifest(self, repeats: Mapping[str, int]) -> None:
+        plan, self._repeats = self._plan, repeats
+        manifest = Manifest(
+            sdrrelay_version=version("sdrrelay"),
+            name=plan.name,
+            notes=plan.settings.notes,
+            baseline=plan.settings.baseline,
+            backends=tuple(dict.fromkeys(point.scenario.radio.backend for point in plan.points)),
+            swept_keys=plan.swept_keys,
+            fixed_settings=dict(plan.fixed_settings),
+            points=tuple(
+                PointEntry(name=point.name, values=dict(point.values), repeats=repeats[point.name])
+                for point in plan.points
+            ),
+            reference=self.reference,
+            powers_at_0db_gain_dbm=self._levels,
+        )
+        self._replace(MANIFEST, manifest.model_dump_json(indent=1))
+
+    def write_tables(self) -> CampaignResults:
+        """Write `results.csv` and `references.csv` anew from the runs' folders."""
+        results = read_campaign(self.folder)
+        first_columns = [*results.manifest.swept_keys, "repeat", "status"]
+        self._replace("results.csv", format_csv(results.rows, first_columns))
+        if results.references:
+            self._replace("references.csv", format_csv(results.references, ["wall_start_utc"]))
+        return results
+
+    def _replace(self, name: str, text: str) -> None:
+        scratch = self.scratch()
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        _flush(scratch)
+        scratch.replace(self.folder / name)
+
+
+@contextmanager
+def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
+    """Lock a new folder, or one that holds results of the same scenario."""
+    check_folder(folder, plan)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / _LOCK).open("a")
+    except (PermissionError, NotADirectoryError) as error:
+        raise InputError(f"cannot write to {folder} ({error.strerror}); choose another") from None
+    with lock:
+        try:
+            # The system drops this lock with the process, so `kill -9` leaves none behind.
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another campaign is at work in {folder}; wait for it, or choose another folder"
+            ) from None
+        earlier = check_folder(folder, plan)  # another campaign may have come and gone meanwhile
+        shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
+        (folder / _PARTIAL).mkdir(exist_ok=True)
+        try:
+            store = Store(folder, plan, earlier)
+            if earlier is None:  # any reference runs are of other settings
+                store.supersede(REFERENCES)
+                (folder / "references.csv").unlink(missing_ok=True)
+            yield store
+        finally:
+            shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
+
+
+def check_folder(folder: Path, plan: Plan) -> Manifest | None:
+    """Refuse a folder that holds other things, or the results of other settings.
+
+    Returns its manifest if that is of the same settings.
+    """
+    if not (folder / MANIFEST).exists():
+        if folder.exists() and not (folder.is_dir() and _is_unused(folder)):
+            raise InputError(f"{folder} exists and is not a campaign's folder; choose a new one")
+        return None
+    stored = read_manifest(folder)
+    before, now = stored.fixed_settings, plan.fixed_settings
+    swept = {*stored.swept_keys, *plan.swept_keys}
+    changes = [
+        f"{key} was {before.get(key, 'absent')} and is now {now.get(key, 'absent')}"
+        for key in {**before, **now}
+        if before.get(key) != now.get(key) and not any(is_within(key, other) for other in swept)
+    ]
+    if stored.sdrrelay_version != version("sdrrelay"):
+        changes.append(f"sdrrelay was {stored.sdrrelay_version} and is now {version('sdrrelay')}")
+    if not changes:
+        return stored
+    if not holds_complete(folder / RUNS):
+        return None  # nothing to mix with, as when the change mends what made every run fail
+    if len(changes) > _MAX_CHANGES_SHOWN:
+        changes[_MAX_CHANGES_SHOWN:] = [f"and {len(changes) - _MAX_CHANGES_SHOWN} more"]
+    heading = f"{folder} holds results of other settings; undo the change or choose a new folder"
+    raise InputError("\n  ".join([heading, *changes]))
+
+
+def _is_unused(folder: Path) -> bool:
+    """Empty, or left by a campaign that died before it wrote its manifest."""
+    names = {entry.name for entry in folder.iterdir()}
+    return not names or (_LOCK in names and names <= {_LOCK, _PARTIAL})
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

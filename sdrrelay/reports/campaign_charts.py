@@ -1,0 +1,127 @@
+"""A campaign's figures against a swept key, and the drift of its reference runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from sdrrelay.campaigns.statistics import Interval
+from sdrrelay.campaigns.table import Row as Result
+from sdrrelay.output.plots import GREY, label_axes, new_figure, series_style
+from sdrrelay.reports.drawing import name_ticks
+from sdrrelay.reports.page import WIDTH_IN, Chart, Row
+from sdrrelay.reports.series import (
+    Mark,
+    Point,
+    curves_of,
+    draw_panels,
+    is_numeric,
+    panels_note,
+    split_panels,
+    varied_keys,
+)
+from sdrrelay.reports.words import rate_unit, setting
+from sdrrelay.results.campaign import COMPLETE
+
+_LOG_SPAN = 30.0
+_AXIS_NAMES = {
+    "policy.power_budget_dbm": "Power budget (dBm)",
+    "primary_users.*.busy_probability": "Primary users' busy probability",
+}
+
+
+def sweep_chart(
+    name: str,
+    points: Sequence[Point],
+    intervals: Sequence[Interval | None],
+    *,
+    column: str,
+    y_label: str,
+    caption: str,
+    scale: float = 1.0,
+    level: float | None = None,
+) -> Chart | None:
+    """`intervals` has an entry for each point of the manifest; `level` draws a line across."""
+    found = {point: interval for point in points if (interval := intervals[point.index])}
+    if not found:
+        return None
+    keys = varied_keys(points)
+    numeric = [key for key in keys if is_numeric(points, key)]
+    x_key = max(numeric or keys, key=lambda k: len({p.values[k] for p in points}), default="")
+    texts = {point: setting(point.values[x_key]) if x_key else point.policy for point in found}
+    names = list(dict.fromkeys(texts.values()))
+    marks = {
+        point: Mark(float(texts[point]) if numeric else names.index(texts[point]), _over(y, scale))
+        for point, y in found.items()
+    }
+    panels = {
+        title: curves
+        for title, members in split_panels(points, [x_key] if x_key else []).items()
+        if (curves := curves_of({point: marks[point] for point in members if point in marks}))
+    }
+    x_label = _AXIS_NAMES.get(x_key, x_key)
+    figure, grid = draw_panels(panels, x_label, y_label, joined=bool(numeric))
+    for axes in grid:
+        if numeric:
+            _numeric_axis(axes, sorted({mark.x for mark in marks.values()}))
+        else:
+            name_ticks(axes.xaxis, names, 16, slanted=sum(map(len, names)) * len(grid) > 70)
+            axes.set_xlim(-0.5, len(names) - 0.5)
+        if level is not None:
+            axes.axhline(level, color=GREY, linewidth=0.9)
+        if min(y.mean for y in found.values()) >= 0.0:
+            axes.set_ylim(0.0, axes.get_ylim()[1])
+    rows: list[Row] = [
+        {
+            **point.values,
+            "backend": point.source,
+            column: y.mean,
+            "half_width_95": y.half_width,
+            "runs": y.count,
+        }
+        for point, y in found.items()
+    ]
+    means = [y.mean / scale for y in found.values()]
+    alt = f"{y_label} by {x_key or 'policy'}, from {min(means):.3g} to {max(means):.3g}."
+    return Chart(name, figure, rows, alt, caption + panels_note(len(panels)))
+
+
+def _over(interval: Interval, scale: float) -> Interval:
+    half_width = None if interval.half_width is None else interval.half_width / scale
+    return replace(interval, mean=interval.mean / scale, half_width=half_width)
+
+
+def _numeric_axis(axes: Axes, values: Sequence[float]) -> None:
+    """Values that grow by factors, not by steps, get a logarithmic axis."""
+    middle = values[len(values) // 2]
+    if values[0] > 0 and values[-1] > _LOG_SPAN * values[0] and middle < values[-1] / 3:
+        axes.set_xscale("log")
+        if len(values) <= 10:
+            axes.set_xticks(values, [setting(value) for value in values])
+            axes.xaxis.set_minor_locator(NullLocator())
+
+
+def drift_chart(references: Sequence[Result]) -> Chart | None:
+    runs = [
+        (number, row["wall_start_utc"], throughput_bps)
+        for number, row in enumerate(references, 1)
+        if row["status"] == COMPLETE
+        and isinstance(throughput_bps := row.get("throughput_bps"), int | float)
+    ]
+    if not runs:
+        return None
+    numbers, times, rates_bps = zip(*runs, strict=True)
+    scale, unit = rate_unit(max(rates_bps))
+    figure, (axes,) = new_figure(size_in=(WIDTH_IN, 2.6))
+    axes.plot(numbers, [rate_bps / scale for rate_bps in rates_bps], **series_style(0))
+    axes.set_ylim(0.0, 1.1 * max(rates_bps) / scale or 1.0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    label_axes(axes, "Reference run", f"Throughput ({unit})")
+    rows = [{"reference": n, "wall_start_utc": utc, "throughput_bps": bps} for n, utc, bps in runs]
+    alt = f"Throughput of {len(runs)} reference runs, in the order in which they ran."
+    caption = (
+        f"The same run, repeated from {times[0]} to {times[-1]}. A trend means that the bench "
+        "drifted during the campaign."
+    )
+    return Chart("drift", figure, rows, alt, caption)

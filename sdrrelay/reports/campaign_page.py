@@ -1,0 +1,180 @@
+"""The page of a campaign, finished or not."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from sdrrelay.campaigns.curves import Estimate, estimate_points
+from sdrrelay.campaigns.points import describe
+from sdrrelay.campaigns.statistics import Interval
+from sdrrelay.campaigns.table import CampaignResults, read_campaign
+from sdrrelay.reports.campaign_charts import drift_chart, sweep_chart
+from sdrrelay.reports.page import Page, Section, Table
+from sdrrelay.reports.paper_axes import paper_charts
+from sdrrelay.reports.series import Point, complete_points
+from sdrrelay.reports.words import ABSENT, rate_unit, setting, source_name, source_sentences
+from sdrrelay.results.campaign import COMPLETE
+
+_MOST_ROWS = 500
+_UNFOLDED_ROWS = 40
+
+
+def campaign_page(folder: Path) -> Page:
+    results = read_campaign(folder)
+    manifest, points = results.manifest, complete_points(folder, results)
+    origins = [(p.backend, p.provenance.medium, tuple(p.provenance.injected)) for p in points]
+    origins = list(dict.fromkeys(origins)) or [(name, None, ()) for name in manifest.backends]
+    sources = list(dict.fromkeys(source_name(*origin) for origin in origins))
+    sentences = [sentence for origin in origins for sentence in source_sentences(*origin)]
+    if points and not any(injected for *_, injected in origins):
+        sentences.append("Nothing is overlaid.")
+    fixed = [
+        (k, setting(value)) for k, value in manifest.fixed_settings.items() if value is not None
+    ]
+    origin = [
+        ("Runs", f"{_complete_count(results):,} complete of {results.planned_runs:,}"),
+        ("Points", f"{len(manifest.points):,}"),
+        ("Swept", ", ".join(manifest.swept_keys) or "nothing"),
+        ("Software", f"sdrrelay {manifest.sdrrelay_version}"),
+    ]
+    tables = [
+        Table("This campaign", origin),
+        Table("Settings of every run", fixed, ("Key", "Value"), 2, folded=True),
+    ]
+    return Page(
+        manifest.name,
+        "campaign report",
+        f"Backend{'s' if len(sources) > 1 else ''} {', '.join(sources)}",
+        " ".join(dict.fromkeys(sentences)),
+        manifest.notes,
+        _alerts(results, points),
+        [
+            *(_result_sections(results, points) if points else []),
+            Section("Drift", [drift_chart(results.references)]),
+            Section("Runs left out", [_failures_table(results)]),
+            Section("Provenance", tables),
+        ],
+    )
+
+
+def _complete_count(results: CampaignResults) -> int:
+    return sum(row["status"] == COMPLETE for row in results.rows)
+
+
+def _alerts(results: CampaignResults, points: Sequence[Point]) -> list[str]:
+    alerts = []
+    if left := results.planned_runs - len(results.rows):
+        alerts.append(
+            f"This campaign is unfinished, with {left:,} of {results.planned_runs:,} runs to do. "
+            "The same `sdrrelay campaign` command goes on with it."
+        )
+    if failed := len(results.rows) - _complete_count(results):
+        alerts.append(f"Runs that failed or lost a radio are left out of every mean: {failed:,}.")
+    if any(point.provenance.power_scale == "nominal" for point in points):
+        alerts.append("Powers on pluto are nominal: the radios were not calibrated.")
+    return alerts
+
+
+def _result_sections(results: CampaignResults, points: Sequence[Point]) -> list[Section]:
+    baseline = results.manifest.baseline
+    rates = estimate_points(results, "throughput_bps", baseline)
+    powers, delays = (
+        [estimate.interval for estimate in estimate_points(results, figure)]
+        for figure in ("mean_power_dbm", "latency_p95_s")
+    )
+    means = [estimate.interval for estimate in rates]
+    scale, unit = rate_unit(max((mean.mean for mean in means if mean), default=0.0))
+    repeated = any(mean and mean.count > 1 for mean in means)
+    bars = "Bars are 95% intervals over repeats." if repeated else "One repeat gives no interval."
+    throughput = sweep_chart(
+        "throughput",
+        points,
+        means,
+        column="throughput_bps",
+        y_label=f"Throughput ({unit})",
+        caption=f"Mean payload rate at the destination. {bars}",
+        scale=scale,
+    )
+    gain = sweep_chart(
+        "gain",
+        points,
+        [estimate.ratio for estimate in rates],
+        column="throughput_ratio",
+        y_label=f"Gain over {baseline} (×)",
+        caption=f"Paired gain over {baseline}: the ratio of means over the repeats that both "
+        f"policies completed, which share their seeds. {bars}",
+        level=1.0,
+    )
+    delay = sweep_chart(
+        "delay",
+        points,
+        delays,
+        column="latency_p95_s",
+        y_label="95th percentile of delay (s)",
+        caption=f"The delay within which 95% of a run's delivered packets arrived. {bars}",
+    )
+    power = sweep_chart(
+        "power",
+        points,
+        powers,
+        column="mean_power_dbm",
+        y_label="Mean power (dBm)",
+        caption=f"Measured transmit power, summed over all nodes, probes included. {bars}",
+    )
+    table = _points_table(results, rates, powers, delays, (scale, unit))
+    return [
+        Section("Throughput", [throughput, gain, table]),
+        Section("On the paper's axes", list(paper_charts(results, points))),
+        Section("Delay and power", [delay, power]),
+    ]
+
+
+def _interval(interval: Interval | None, scale: float = 1.0, decimals: int = 2) -> str:
+    parts = (interval.mean, interval.half_width) if interval else ()
+    return " ± ".join(f"{p / scale:.{decimals}f}" for p in parts if p is not None) or ABSENT
+
+
+def _points_table(
+    results: CampaignResults,
+    rates: Sequence[Estimate],
+    powers: Sequence[Interval | None],
+    delays: Sequence[Interval | None],
+    rate_scale: tuple[float, str],
+) -> Table:
+    keys, baseline = results.manifest.swept_keys, results.manifest.baseline
+    scale, unit = rate_scale
+    rows = [
+        [
+            *([setting(value) for value in own.values.values()] or ["the scenario"]),
+            str(len(own.by_repeat)),
+            _interval(own.interval, scale, 3 if scale > 1e3 else 1),
+            *([_interval(own.ratio)] if baseline else []),
+            _interval(power, decimals=1),
+            _interval(delay, decimals=3),
+        ]
+        for own, power, delay in zip(rates[:_MOST_ROWS], powers, delays, strict=False)
+    ]
+    headings = [
+        *([key.replace(".", ".\u200b") for key in keys] or ["Point"]),  # a long key may wrap
+        *("Runs", f"Throughput ({unit})"),
+        *([f"× {baseline}"] if baseline else []),
+        *("Power (dBm)", "95% delay (s)"),
+    ]
+    caption = "Every point, with 95% intervals"
+    if len(rates) > _MOST_ROWS:
+        caption = f"The first {_MOST_ROWS} points, with 95% intervals; results.csv has every run"
+    return Table(caption, rows, headings, max(len(keys), 1), len(rows) > _UNFOLDED_ROWS)
+
+
+def _failures_table(results: CampaignResults) -> Table:
+    keys = results.manifest.swept_keys
+    rows = [
+        (
+            f"{describe({key: row[key] for key in keys})}, repeat {row['repeat']}",
+            *(str(row[column]) for column in ("status", "reason")),
+        )
+        for row in results.rows
+        if row["status"] != COMPLETE
+    ]
+    caption = f"Runs that did not complete ({min(len(rows), _MOST_ROWS)} of {len(rows)})"
+    headings = ("Run", "Status", "Reason")
+    return Table(caption, rows[:_MOST_ROWS], headings, 3, len(rows) > _UNFOLDED_ROWS)

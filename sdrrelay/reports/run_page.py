@@ -1,0 +1,177 @@
+"""The page of a run, or of as much of one as there is: a survey, a plan, or logs cut short."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from sdrrelay.errors import InputError
+from sdrrelay.experiment.planning import PLAN_FILE
+from sdrrelay.reports import digest, run_charts, run_tables
+from sdrrelay.reports.page import Page, Section, Table
+from sdrrelay.reports.survey_charts import layout_chart, links_chart
+from sdrrelay.reports.timeline import overview_chart, timeline_chart
+from sdrrelay.reports.words import duration, source_name, source_sentences
+from sdrrelay.results.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
+from sdrrelay.results.log_reader import LogReader
+from sdrrelay.results.summary import Provenance, StoredPlan, Summary, read_stored
+from sdrrelay.results.survey import SURVEY_FILE, Survey, read_survey
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.primary_users import place_users, with_interference_limits
+from sdrrelay.testbed.spares import PLAYED_FILE, as_played
+from sdrrelay.world.world import PrimaryUser
+
+_Content = TypeVar("_Content")
+
+
+def run_page(folder: Path) -> Page:
+    scenario = load_scenario(folder / SCENARIO_FILE)
+    if not any((folder / name).exists() for name in (SUMMARY_FILE, SURVEY_FILE)):
+        raise InputError(
+            f"{folder} has no {SUMMARY_FILE} or {SURVEY_FILE}: its job ended before it had a "
+            "result; run it again"
+        )
+    alerts: list[str] = []
+    summary = None
+    if (folder / SUMMARY_FILE).exists():
+        summary = read_stored(folder / SUMMARY_FILE, Summary, "sdrrelay run")
+        alerts += _alerts(summary)
+        survey = _optional(folder / SURVEY_FILE, lambda path: _survey(path, scenario), alerts)
+    else:
+        survey = _survey(folder / SURVEY_FILE, scenario)
+    plan = _optional(folder / PLAN_FILE, _plan, alerts)
+    alerts += plan.warnings if plan else []
+    truth = _optional(folder / PLAYED_FILE, lambda path: _played(path, scenario), alerts)
+    users = [placed.user for placed in place_users(with_interference_limits(truth or scenario))]
+
+    sections = []
+    if summary and summary.air_s:
+        sections += _relay_sections(folder, scenario, summary, users, alerts)
+    if plan:
+        predicted = not sections
+        sections.append(
+            Section("Plan", run_tables.plan_tables(scenario, plan, predicted=predicted))
+        )
+    if survey:
+        charts = (
+            layout_chart(scenario, survey, users),
+            links_chart(survey, scenario.radio.max_tx_gain_db),
+        )
+        sections.append(Section("Layout and links", [*charts, *run_tables.survey_tables(survey)]))
+    origin = run_tables.provenance_tables(summary.provenance) if summary else []
+    sections.append(Section("Provenance", [*origin, run_tables.settings_table(scenario)]))
+
+    backend = survey.backend if survey and not summary else scenario.radio.backend
+    provenance = summary.provenance if summary else Provenance()
+    injected = provenance.injected
+    if backend == "pluto" and provenance.medium is None and scenario.overlay.enabled:
+        injected = ["the scenario's channel and primary users"]
+    source = (backend, provenance.medium, injected)
+    sentences = [*source_sentences(*source), "" if injected else "Nothing is overlaid."]
+    if backend == "pluto" and provenance.medium is None:
+        sentences.append("The folder does not record whether the Plutos were real or virtual.")
+    return Page(
+        scenario.name,
+        "run report" if summary else "plan report" if plan else "survey report",
+        f"Backend {source_name(*source)}",
+        " ".join(sentences),
+        scenario.notes,
+        list(dict.fromkeys(alerts)),
+        sections,
+    )
+
+
+def _survey(path: Path, scenario: Scenario) -> Survey:
+    survey = read_survey(path)
+    if survey.names != scenario.node_names:
+        raise InputError(f"{path} names other nodes than {SCENARIO_FILE}; restore the originals")
+    return survey
+
+
+def _plan(path: Path) -> StoredPlan:
+    return read_stored(path, StoredPlan, "sdrrelay plan")
+
+
+def _played(path: Path, scenario: Scenario) -> Scenario:
+    try:
+        return as_played(scenario, read_json(path, "sdrrelay run"))
+    except (KeyError, TypeError, IndexError):
+        raise InputError(f"{path} is damaged, so spare radios are shown as planned") from None
+
+
+def _optional(path: Path, read: Callable[[Path], _Content], alerts: list[str]) -> _Content | None:
+    try:
+        return read(path) if path.exists() else None
+    except InputError as error:
+        alerts.append(f"Left out: {error}.")
+        return None
+
+
+def _alerts(summary: Summary) -> list[str]:
+    alerts = []
+    if summary.status != "complete":
+        when = f"after {duration(summary.air_s)}" if summary.air_s else "before it relayed"
+        ending = "failed" if summary.status == "failed" else f"was {summary.status}"
+        reason = "" if summary.reason in (None, summary.status) else f": {summary.reason}"
+        alerts.append(f"This run {ending} {when}{reason}.")
+    if summary.radios_lost:
+        alerts.append(f"Radios lost and counted as busy meanwhile: {summary.radios_lost}.")
+    return alerts + summary.warnings
+
+
+def _relay_sections(
+    folder: Path,
+    scenario: Scenario,
+    summary: Summary,
+    users: Sequence[PrimaryUser],
+    alerts: list[str],
+) -> list[Section]:
+    names, period_s = scenario.node_names, scenario.sensing.period_s
+    reader, bins = LogReader(folder, len(names)), digest.Bins.covering(summary.air_s, period_s)
+    bursts = digest.read_bursts(reader, len(names), bins, period_s)
+    periods = digest.read_periods(reader, len(names), bins)
+    busy_share = digest.read_busy_share(reader, len(names), bins)
+    # On radios, a user's schedule is the truth only if the run played or injected it.
+    known = users if scenario.radio.backend != "pluto" or summary.protection else []
+    close_up = timeline_chart(reader, names, known, bursts.window_s)
+    overview = close_up and overview_chart(names, bins, busy_share, bursts)
+
+    throughput = power = queues = None
+    if len(periods.time_s):
+        budget_dbm, scale = scenario.policy.power_budget_dbm, summary.provenance.power_scale
+        throughput = run_charts.throughput_chart(periods, summary)
+        power = run_charts.power_chart(periods, budget_dbm, scale)
+        queues = run_charts.queue_chart(periods, names[1:-1], scenario.schedule.queue_packets)
+    choices = []
+    if bursts.by_mcs:
+        gains = run_charts.gain_chart(bursts, scenario.radio.max_tx_gain_db)
+        choices = [run_charts.hop_chart(bursts, names), run_charts.mcs_chart(bursts), gains]
+
+    alerts += [
+        f"{problem}, so figures are missing or short." for problem in reader.problems.values()
+    ]
+    if not reader.problems:
+        alerts += _shortfall(summary, bursts, periods, bins)
+    protection: Sequence[str | Table] = ["The scenario has no primary users."]
+    if summary.protection and users:
+        protection = run_tables.protection_tables(summary.protection)
+    elif users:
+        protection = ["Not judged: that needs a finished run, and the users' true activity."]
+    return [
+        Section("Result", [run_tables.result_table(scenario, summary), throughput]),
+        Section("Timeline", [close_up, overview]),
+        Section("Hops, MCS and gain", choices),
+        Section("Queues and delay", [queues, run_charts.delay_chart(summary)]),
+        Section("Power", [power]),
+        Section("Protection", protection),
+    ]
+
+
+def _shortfall(
+    summary: Summary, bursts: digest.Bursts, periods: digest.Periods, bins: digest.Bins
+) -> list[str]:
+    logged_s = periods.time_s[-1] if len(periods.time_s) else 0.0
+    ends_early = logged_s < summary.air_s - 2 * bins.width_s
+    if ends_early or bursts.by_gain_db.total() < summary.funnel.get("sent", 0):
+        return ["The logs end before the run did, so the figures show less than the tables."]
+    return []

@@ -1,0 +1,164 @@
+"""The tables of a run's page."""
+
+from collections.abc import Sequence
+
+from sdrrelay.campaigns.identity import flatten
+from sdrrelay.reports.page import Table
+from sdrrelay.reports.words import duration, number, rate, setting
+from sdrrelay.results.summary import Prediction, Protection, Provenance, StoredPlan, Summary
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.schema import Scenario
+
+_MOST_SEGMENTS = 25
+_MOST_USERS = 50
+_UNFOLDED_USERS = 12
+
+
+def _predicted(prediction: Prediction) -> list[tuple[str, str]]:
+    if prediction.predicted_throughput_bps is None:
+        return []
+    low, high = prediction.predicted_throughput_low_bps, prediction.predicted_throughput_high_bps
+    interval = f"95% interval {rate(low)} to {rate(high)}"
+    return [("Predicted", f"{rate(prediction.predicted_throughput_bps)} ({interval})")]
+
+
+def _verdict(summary: Summary) -> str:
+    low, high = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
+    if low is None or high is None or summary.status != "complete" or summary.file_bytes:
+        return ""  # the interval is for the whole duration, and a source that never runs dry
+    found = summary.throughput_bps
+    return f", {'below' if found < low else 'above' if found > high else 'within'} the prediction"
+
+
+def result_table(scenario: Scenario, summary: Summary) -> Table:
+    whole = "" if summary.file_bytes is None else f" of {summary.file_bytes:,}"
+    power = number(summary.mean_power_dbm, unit="dBm")
+    budget = f"budget {scenario.policy.power_budget_dbm:g} dBm"
+    if summary.provenance.power_scale == "nominal":
+        budget += "; nominal, as the radios are not calibrated"
+    delays = (duration(summary.latency_median_s), duration(summary.latency_p95_s))
+    delay = "median {}, 95% within {}".format(*delays)
+    stages = (f"{count:,} {stage.replace('_', ' ')}" for stage, count in summary.funnel.items())
+    rows = [
+        ("Policy", scenario.policy.name),
+        ("Throughput", rate(summary.throughput_bps) + _verdict(summary)),
+        *_predicted(summary),
+        ("Delivered", f"{summary.delivered_bytes:,}{whole} bytes in {duration(summary.air_s)}"),
+        ("Mean power", f"{power} ({budget})"),
+        ("Energy spent on probes", number(summary.probe_energy_share, ".1%")),
+        ("Delay", delay if summary.latency_median_s is not None else "no packet arrived"),
+        ("Packet error rate", number(summary.packet_error_rate, ".1%")),
+        ("Bursts", " → ".join(stages)),
+        (
+            "Spatial reuse",
+            f"{summary.overlapping_transmissions:,} transmissions overlapped another",
+        ),
+        ("Nodes busy", number(summary.busy_share, ".1%", "of the time")),
+    ]
+    if summary.replan_times_s:
+        rows.append(("New plans", f"{len(summary.replan_times_s):,}"))
+    return Table("The run in figures", rows)
+
+
+def plan_tables(scenario: Scenario, plan: StoredPlan, *, predicted: bool) -> list[Table]:
+    names = dict(enumerate(scenario.node_names))
+
+    def span(head: int, end: int) -> str:
+        return f"{names.get(head)} to {names.get(end)}"
+
+    facts = [("Policy", f"{scenario.policy.name} at {scenario.policy.power_budget_dbm:g} dBm")]
+    facts += _predicted(plan) if predicted else []
+    facts += [("Bottleneck", span(*plan.bottleneck))] if plan.bottleneck else []
+    likely = sorted(plan.segments, key=lambda part: -part.probability)[:_MOST_SEGMENTS]
+    rows = [
+        (
+            span(part.head, part.end),
+            f"{part.probability:.1%}",
+            "idle" if part.power_dbm is None else f"{part.power_dbm:.1f}",
+            rate(part.rate_bps),
+        )
+        for part in likely
+    ]
+    headings = ("Segment", "Probability", "Power (dBm)", "Rate")
+    caption = f"Segments, likeliest first ({len(likely)} of {len(plan.segments)})"
+    return [Table("As first planned", facts), Table(caption, rows, headings, folded=not predicted)]
+
+
+def survey_tables(survey: Survey) -> list[Table]:
+    fades = survey.coherence_time_s < float("inf")
+    facts = [
+        ("Taken", f"{survey.utc}, over {duration(survey.duration_s)}, on {survey.backend}"),
+        ("Coherence time", duration(survey.coherence_time_s) if fades else "no fading seen"),
+    ]
+    busy = survey.statistics.busy_probability
+    nodes = zip(survey.names, busy, survey.rx_gains_db, survey.floors_dbfs, strict=True)
+    rows = [
+        (name, f"{share:.1%}", number(gain), number(floor)) for name, share, gain, floor in nodes
+    ]
+    headings = ("Node", "Busy", "Receive gain (dB)", "Noise floor (dBFS)")
+    return [Table("The survey", facts), Table("Nodes as surveyed", rows, headings, folded=True)]
+
+
+def _out_of(part: int, whole: int, what: str) -> str:
+    return f"{part:,} of {whole:,} {what}" + (f" ({part / whole:.2%})" if whole else "")
+
+
+def protection_tables(protection: Protection) -> list[Table]:
+    vacate = protection.vacate
+    times = map(duration, (vacate.median_s, vacate.p99_s, vacate.max_s))
+    late = _out_of(vacate.late, vacate.count, "onsets at a node")
+    facts = [
+        ("Missed", _out_of(protection.misses, protection.occupied_windows, "occupied windows")),
+        ("False alarms", _out_of(protection.false_alarms, protection.free_windows, "free windows")),
+        (
+            "Time to vacate",
+            "median {}, 99% within {}, longest {}".format(*times) if vacate.count else "no onsets",
+        ),
+        (f"Later than {duration(vacate.deadline_s)}", late),
+        ("Overlap", number(protection.overlap_share, ".2%", "of the users' time on the air")),
+    ]
+    worst = sorted(protection.users, key=lambda user: -(user.overlap_share or 0.0))[:_MOST_USERS]
+    rows = [
+        (
+            user.name,
+            f"{user.on_s:.2f}",
+            f"{user.onsets:,}",
+            number(user.overlap_share, ".2%"),
+            number(user.mean_interference_dbm),
+            number(user.peak_interference_dbm),
+            number(user.interference_limit_dbm),
+        )
+        for user in worst
+    ]
+    headings = (
+        *("User", "On (s)", "Onsets", "Overlap"),
+        *("Mean interference (dBm)", "Peak (dBm)", "Limit (dBm)"),
+    )
+    caption = f"Primary users, most overlapped first ({len(worst)} of {len(protection.users)})"
+    return [
+        Table("Against the users' true activity", facts),
+        Table(caption, rows, headings, folded=len(rows) > _UNFOLDED_USERS),
+    ]
+
+
+def provenance_tables(provenance: Provenance) -> list[Table]:
+    def listed(items: Sequence[str]) -> str:
+        return ", ".join(items) or "nothing"
+
+    facts = [
+        ("Started", provenance.started_utc),
+        ("Software", listed([" ".join(pair) for pair in provenance.versions.items()])),
+        ("Radiated", listed(provenance.radiated)),
+        ("Sent by wire", listed(provenance.wired)),
+        ("Overlaid", listed(provenance.injected)),
+        ("Power scale", provenance.power_scale),
+    ]
+    keys = list(dict.fromkeys(key for radio in provenance.radios for key in radio))
+    radios = [[setting(radio.get(key)) for key in keys] for radio in provenance.radios]
+    return [Table("This run", facts), Table("Radios", radios, keys, len(keys), folded=True)]
+
+
+def settings_table(scenario: Scenario) -> Table:
+    settings = flatten(scenario.model_dump(mode="json", by_alias=True, exclude={"name", "notes"}))
+    rows = [(key, setting(value)) for key, value in settings if value is not None]
+    return Table("Every setting", rows, ("Key", "Value"), 2, folded=True)

@@ -1,0 +1,215 @@
+"""Nodes against time: the whole run, and a close-up of its schedule."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
+from sdrrelay.reports.digest import Bins, Bursts
+from sdrrelay.reports.drawing import colour_scale, legend_above, node_rows, rows_height_in
+from sdrrelay.reports.page import WIDTH_IN, Chart
+from sdrrelay.reports.words import duration, short
+from sdrrelay.results.log_reader import LogReader
+from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
+from sdrrelay.units import Floats
+from sdrrelay.world.world import PrimaryUser
+
+_MOST_EVENTS = 2500  # of each kind; a crowded close-up ends early
+_SEGMENT_COLOURS = COLOURS[:6]
+_BUSY = {"facecolor": "#E2E2E2", "linewidth": 0.0}
+_USER = {"facecolor": "#8B1A1A", "linewidth": 0.0}
+_QUIET = {"facecolor": "#9A9A9A", "edgecolor": "#9A9A9A", "linewidth": 0.5}
+_PROBE = {"facecolor": "black", "edgecolor": "black", "linewidth": 0.4}
+
+_Legend = list[tuple[Artist, str]]
+
+
+class _Event(NamedTuple):
+    kind: str  # data, probe, quiet, busy or primary user
+    start_s: float
+    end_s: float
+    node: int
+    rx: int | None = None
+    segment_head: int | None = None
+    segment_end: int | None = None
+    ok: int | None = None
+
+
+def overview_chart(names: Sequence[str], bins: Bins, busy_share: Floats, bursts: Bursts) -> Chart:
+    edges_s = bins.edges_s
+    sending_share = np.minimum(bursts.airtime_s / np.diff(edges_s), 1.0)
+    height_in = 0.9 + 2 * rows_height_in(max(len(names), 6), 0.22, 3.0)
+    figure, panels = new_figure(2, size_in=(WIDTH_IN, height_in), share_x=True)
+    layers = ((busy_share, "Greys", "Sensed busy"), (sending_share, "Blues", "Sending data"))
+    for axes, (share, colours, title) in zip(panels, layers, strict=True):
+        extent = (0.0, bins.count * bins.width_s, len(names) - 0.5, -0.5)
+        image = axes.imshow(
+            share, colours, aspect="auto", interpolation="none", extent=extent, vmin=0, vmax=1
+        )
+        node_rows(axes, names, 16)
+        axes.axvspan(*bursts.window_s, fill=False, edgecolor=COLOURS[1], linewidth=1.2)
+        axes.set_xlim(0.0, bins.end_s)
+        label_axes(axes, "Time (s)" if axes is panels[-1] else "", "", title)
+        colour_scale(figure, axes, image, "Share of time")
+    rows = [
+        {
+            "start_s": round(edges_s[place], 9),
+            "end_s": round(edges_s[place + 1], 9),
+            "node": name,
+            "busy_share": None if np.isnan(busy_share[node, place]) else busy_share[node, place],
+            "sending_share": sending_share[node, place],
+        }
+        for node, name in enumerate(names)
+        for place in range(bins.count)
+    ]
+    alt = "For each node over the whole run, when it sensed a primary user and when it sent data."
+    caption = (
+        f"The whole run in steps of {duration(bins.width_s)}. A busy node stays silent and cuts "
+        "the route into segments. The orange frame marks the close-up."
+    )
+    return Chart("activity", figure, rows, alt, caption)
+
+
+def timeline_chart(
+    reader: LogReader,
+    names: Sequence[str],
+    users: Sequence[PrimaryUser],
+    window_s: tuple[float, float],
+) -> Chart | None:
+    """`users` are those whose true activity is known."""
+    start_s, end_s = window_s
+    events: list[_Event] = []
+    for stream in (_transmissions(reader, "data", window_s), _sensing(reader, window_s)):
+        events += (found := list(islice(stream, _MOST_EVENTS)))
+        if len(found) == _MOST_EVENTS:
+            end_s = min(end_s, max(event.end_s for event in found))
+    events += islice(_transmissions(reader, "probe", window_s), 4 * _MOST_EVENTS)
+    events = [event for event in events if event.start_s < end_s and event.end_s > start_s]
+    if not events or end_s <= start_s:
+        return None
+    truth = list(islice(_primary_users(users, start_s, end_s), _MOST_EVENTS + 1))
+    events += truth if len(truth) <= _MOST_EVENTS else []
+
+    figure, (axes,) = new_figure(size_in=(WIDTH_IN, 1.3 + rows_height_in(len(names), 0.42)))
+    legend: _Legend = []
+    for kind, text, (top, bottom), style in (
+        ("busy", "Sensed busy", (-0.5, 0.5), _BUSY),
+        ("primary user", "Primary user on", (0.32, 0.44), _USER),
+        ("quiet", "Quiet period", (-0.5, 0.5), _QUIET),
+        ("probe", "Probe", (-0.38, -0.2), _PROBE),
+    ):
+        if chosen := [event for event in events if event.kind == kind]:
+            _bars(axes, chosen, top, bottom, style)
+            legend.append((Patch(**style), text))  # type: ignore[arg-type]
+    legend += _draw_bursts(axes, [event for event in events if event.kind == "data"], names)
+    node_rows(axes, names)
+    axes.set_xlim(start_s, end_s)
+    axes.ticklabel_format(axis="x", useOffset=False)
+    label_axes(axes, "Time (s)", "")
+    legend_above(figure, legend, 4 if max(len(text) for _, text in legend) < 32 else 3)
+    rows = [event._asdict() | {"node_name": names[event.node]} for event in events]
+    alt = (
+        f"Timeline of {len(names)} nodes from {start_s:g} to {end_s:g} s, with primary users, "
+        "quiet periods, probes, and bursts coloured by segment."
+    )
+    caption = (
+        f"Close-up of {duration(end_s - start_s)}, chosen to show as much of the schedule as "
+        "possible, so it is not typical. Each bar is a burst on its sender's row, with a line to "
+        "its receiver. Bars of one colour take turns (TDMA); two colours at once are spatial reuse."
+    )
+    return Chart("timeline", figure, rows, alt, caption)
+
+
+def _transmissions(reader: LogReader, kind: str, window_s: tuple[float, float]) -> Iterator[_Event]:
+    columns = ("start_s", "end_s", "tx", "rx", "segment_head", "segment_end", "ok")
+    for piece in reader.pieces(FRAMES_FILE, columns, kind):
+        if piece["start_s"].min() > window_s[1]:
+            return
+        inside = (piece["end_s"] > window_s[0]) & (piece["start_s"] < window_s[1])
+        for start_s, end_s, *rest in zip(*(piece[c][inside] for c in columns), strict=True):
+            yield _Event(kind, float(start_s), float(end_s), *map(int, rest))
+
+
+def _sensing(reader: LogReader, window_s: tuple[float, float]) -> Iterator[_Event]:
+    """A node stays busy from a quiet period until the next."""
+    columns = ("start_s", "end_s", "node", "busy")
+    busy_since_s: dict[int, float] = {}
+    for piece in reader.pieces(SENSING_FILE, columns):
+        before = piece["end_s"] <= window_s[0]
+        latest = dict(zip(piece["node"][before].astype(int), piece["busy"][before], strict=True))
+        busy_since_s = {node: t for node, t in busy_since_s.items() if node not in latest}
+        busy_since_s |= {int(node): window_s[0] for node, busy in latest.items() if busy}
+        inside = ~before & (piece["start_s"] < window_s[1])
+        for start_s, end_s, node, busy in zip(
+            *(piece[column][inside].tolist() for column in columns), strict=True
+        ):
+            yield _Event("quiet", start_s, end_s, node := int(node))
+            if node in busy_since_s:
+                yield _Event("busy", busy_since_s.pop(node), start_s, node)
+            if busy:
+                busy_since_s[node] = end_s
+        if piece["start_s"][-1] >= window_s[1]:
+            break
+    for node, since_s in busy_since_s.items():
+        yield _Event("busy", since_s, window_s[1], node)
+
+
+def _primary_users(users: Sequence[PrimaryUser], start_s: float, end_s: float) -> Iterator[_Event]:
+    for user in users:
+        for since_s, until_s in user.activity.intervals(start_s, end_s):
+            for node in user.protected_from:
+                yield _Event("primary user", since_s, until_s, node)
+
+
+def _bars(
+    axes: Axes, events: Sequence[_Event], top: float, bottom: float, style: dict[str, Any]
+) -> None:
+    corners = [
+        [
+            (event.start_s, event.node + top),
+            (event.end_s, event.node + top),
+            (event.end_s, event.node + bottom),
+            (event.start_s, event.node + bottom),
+        ]
+        for event in events
+    ]
+    axes.add_collection(PolyCollection(corners, **style), autolim=False)
+
+
+def _draw_bursts(axes: Axes, bursts: Sequence[_Event], names: Sequence[str]) -> _Legend:
+    """Colours repeat on a long chain, but never between neighbouring segments of the list."""
+    counts = Counter((burst.segment_head or 0, burst.segment_end or 0) for burst in bursts)
+    size = min(3.5, 60 / len(names))
+    legend: _Legend = []
+    for index, (head, end) in enumerate(sorted(counts)):
+        colour = _SEGMENT_COLOURS[index % len(_SEGMENT_COLOURS)]
+        own = [burst for burst in bursts if (burst.segment_head, burst.segment_end) == (head, end)]
+        _bars(axes, own, -0.2, 0.2, {"facecolor": colour, "edgecolor": colour, "linewidth": 0.2})
+        middles_s = [(burst.start_s + burst.end_s) / 2 for burst in own]
+        receivers = [burst.rx or 0 for burst in own]
+        lines = [
+            [(middle_s, burst.node), (middle_s, receiver)]
+            for middle_s, burst, receiver in zip(middles_s, own, receivers, strict=True)
+        ]
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.6), autolim=False)
+        axes.plot(middles_s, receivers, "v", color=colour, markersize=size)
+        if len(counts) <= len(_SEGMENT_COLOURS):
+            text = f"{short(names[head], 15)} to {short(names[end], 15)}"
+            legend.append((Patch(facecolor=colour), f"Segment {text}"))
+    if len(counts) > len(_SEGMENT_COLOURS):
+        legend.append((Patch(facecolor=COLOURS[0]), "Burst, coloured by segment"))
+    if bursts:
+        legend.append((Line2D([], [], color=GREY, marker="v", linestyle="", ms=4), "Receiver"))
+    if failed := [burst for burst in bursts if not burst.ok]:
+        middles_s = [(burst.start_s + burst.end_s) / 2 for burst in failed]
+        (crosses,) = axes.plot(middles_s, [b.rx or 0 for b in failed], "kx", markersize=1.6 * size)
+        legend.append((crosses, "Packets lost"))
+    return legend

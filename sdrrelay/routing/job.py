@@ -1,0 +1,222 @@
+"""The route job: propose a route through measured links, and write its scenario."""
+
+import os
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdrrelay.engine.planner import PLANNERS
+from sdrrelay.errors import InputError
+from sdrrelay.inputs.documents import build_document
+from sdrrelay.inputs.links.reader import read_links
+from sdrrelay.inputs.links.table import name_key
+from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
+from sdrrelay.inputs.parsing.reader import read_tree
+from sdrrelay.inputs.parsing.tree import Fault, Keys, Node, Origin
+from sdrrelay.results.folders import FORMAT_VERSION, plain
+from sdrrelay.routing import reach, search
+from sdrrelay.routing.estimate import Estimator
+from sdrrelay.routing.forecast import Forecast, forecast
+from sdrrelay.routing.paths import Route, best_paths
+from sdrrelay.routing.site import Site
+from sdrrelay.scenario.files import dump_scenario, with_overrides
+from sdrrelay.scenario.schema import MAX_NODES, Scenario
+from sdrrelay.testbed.measured_links import measured_channel
+
+_HEADER = "# Written by `sdrrelay route`. Check radio.max_tx_gain_db before you use real radios.\n"
+_SEED_POWERS_DB = (-10.0, 0.0, 10.0)  # over the budget
+_FADING_READINGS = 8  # a file with this many for a typical link holds the fading itself
+
+
+def choose_route(
+    links: Path | str,
+    source: str | int,
+    destination: str | int,
+    *,
+    tx_power_dbm: float | None = None,
+    max_nodes: int | None = None,
+    base: Path | str | None = None,
+    overrides: Overrides = (),
+    write: Path | str | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Propose the route with the most throughput in the planner's model, and rank its rivals.
+
+    `tx_power_dbm` was sent while `links` was measured. `max_nodes` counts both ends. The scenario
+    `base` and `overrides` supply all other settings; a budget and a gain cap that they leave out
+    are fitted to the losses. `write` receives the runnable scenario. Raises `InputError`, with the
+    place of the gap, if the ends are not connected.
+    """
+    links, base, write = Path(links), _path(base), _path(write)
+    if max_nodes is not None and not max_nodes >= 2:
+        raise InputError(f"a route has at least its two ends; {max_nodes} nodes are too few")
+    if name_key(str(source)) == name_key(str(destination)):
+        raise InputError(f"the route starts and ends at {str(source)!r}; name two different nodes")
+    if write is not None:
+        _check_target(write, links, overwrite)
+    site = _load_site(links, tx_power_dbm, base, overrides, (str(source), str(destination)))
+    ends = (site.node(str(source)), site.node(str(destination)))
+    most_nodes = min(max_nodes or MAX_NODES, MAX_NODES)
+    settings = reach.with_fitting_power(site, _with_defaults(site, ends), ends, most_nodes)
+
+    nodes = reach.corridor(site, settings, ends, most_nodes)
+    expected = forecast(site, settings, nodes)
+    seeds = _seeds(site, settings, nodes, expected, most_nodes)
+    estimate = Estimator(expected, seeds[-1])
+    shortlist = search.explore(estimate, seeds, len(nodes), most_nodes)
+    policy = settings.policy.name if settings.policy.name in PLANNERS else "paper"
+    rates = search.rank(_planning(expected, policy), estimate, shortlist, len(nodes), most_nodes)
+    if not rates:
+        raise InputError(
+            f"`{policy}` delivers nothing on any route from {site.names[ends[0]]!r} to "
+            f"{site.names[ends[1]]!r}; choose another policy.name, allow more nodes, or raise "
+            "radio.max_tx_gain_db"
+        )
+    routes = {tuple(nodes[node] for node in route): rate for route, rate in rates.items()}
+    scenario = site.scenario_of(next(iter(routes)), settings)
+    measured_channel(scenario, site.section, site.table)  # raises what a run would
+    if write is not None:
+        _write(scenario, write, overwrite)
+    return dict(plain(_content(site, scenario, policy, routes, write)))
+
+
+def _path(path: Path | str | None) -> Path | None:
+    return None if path is None else Path(path)
+
+
+def _load_site(
+    links: Path,
+    tx_power_dbm: float | None,
+    base: Path | None,
+    overrides: Overrides,
+    ends: tuple[str, str],
+) -> Site:
+    faults: list[Fault] = []
+    tree: Node = Keys(Origin("--set", Path.cwd()), {}) if base is None else read_tree(base, faults)
+    tree = apply_overrides(tree, overrides, faults)
+    own: dict[str, object] = {"channel.links.file": links}
+    if tx_power_dbm is not None:
+        own["channel.links.tx_power_dbm"] = tx_power_dbm
+    if isinstance(tree, Keys) and "nodes" not in tree.entries:
+        own["nodes"] = [{"name": name} for name in ends]
+    scenario = build_document(apply_overrides(tree, own, faults), Scenario, faults)
+    section = scenario.channel.links
+    assert section is not None
+    table = read_links(section.file, section.quantity)
+    if table.quantity != "loss" and table.tx_powers_dbm is None and section.tx_power_dbm is None:
+        raise InputError(
+            f"{links} holds {table.quantity.upper()} values, which give a path loss only with the "
+            "power that was sent during the measurement; give it with --tx-power-dbm"
+        )
+    return Site(scenario, section, table)
+
+
+def _with_defaults(site: Site, ends: tuple[int, int]) -> Scenario:
+    given, defaults = site.scenario, {}
+    if "name" not in given.model_fields_set:
+        defaults["name"] = "route-{}-to-{}".format(*(site.names[node] for node in ends))[:200]
+    readings = np.median([len(link.losses_db) for link in site.links.values()] or [0])
+    holds_fading = readings >= _FADING_READINGS and site.section.repeats != "mean"
+    if holds_fading and "model" not in given.channel.fading.model_fields_set:
+        defaults["channel.fading.model"] = "none"
+    return with_overrides(given, defaults)
+
+
+def _seeds(
+    site: Site, settings: Scenario, nodes: list[int], expected: Forecast, most_nodes: int
+) -> list[Route]:
+    """The quickest paths of each length, hop by hop, counting the time lost to primary users."""
+    free = (~expected.busy).astype(float)
+    both_free = free @ free.T / free.shape[1]
+    seeds: list[Route] = []
+    for over_budget_db in _SEED_POWERS_DB:
+        times = reach.hop_times(site, settings, over_budget_db)[np.ix_(nodes, nodes)]
+        with np.errstate(divide="ignore"):
+            seeds += best_paths(times / both_free, (0, 1), most_nodes).routes
+    if not seeds:
+        shares = zip(expected.scenario.node_names, free.mean(axis=1), strict=True)
+        silenced = ", ".join(name for name, share in shares if share == 0)
+        raise InputError(
+            "primary users cut every route: "
+            + (f"they always silence {silenced}" if silenced else "some hop is never free")
+            + "; check primary_users, or allow more nodes"
+        )
+    return seeds
+
+
+def _planning(expected: Forecast, policy: str) -> Callable[[Route], float]:
+    return lambda route: PLANNERS[policy](expected.problem(route)).packets_per_s or 0.0
+
+
+def _content(
+    site: Site, scenario: Scenario, policy: str, routes: dict[Route, float], file: Path | None
+) -> dict[str, Any]:
+    bits, budget_dbm = 8 * scenario.traffic.packet_bytes, scenario.policy.power_budget_dbm
+    candidates = [
+        {"route": [site.names[node] for node in route], "model_throughput_bps": bits * rate}
+        for route, rate in routes.items()
+    ]
+    hops = [
+        {
+            "sender": site.names[hop[0]],
+            "receiver": site.names[hop[1]],
+            "path_loss_db": round(site.losses_db.item(hop), 2),
+            "snr_db": round(budget_dbm - site.losses_db.item(hop) - site.noise_dbm, 2),
+        }
+        for hop in pairwise(next(iter(routes)))
+    ]
+    return {
+        "format_version": FORMAT_VERSION,
+        "backend": "model",
+        **candidates[0],
+        "policy": policy,
+        "power_budget_dbm": budget_dbm,
+        "max_tx_gain_db": scenario.radio.max_tx_gain_db,
+        "fading": scenario.channel.fading.model,
+        "hops": hops,
+        "candidates": candidates,
+        "file": None if file is None else str(file),
+    }
+
+
+def _check_target(path: Path, links: Path, overwrite: bool) -> None:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file, such as {path / 'route.yaml'}")
+        if path.exists() and links.exists() and path.samefile(links):
+            raise InputError(f"{path} holds the measurements; write the scenario to another file")
+        if path.exists() and not (overwrite and path.is_file()):
+            raise _exists(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _write(scenario: Scenario, path: Path, overwrite: bool) -> None:
+    """Links that lie in the scenario's folder are named from there, so the two can move."""
+    section, folder = scenario.channel.links, path.absolute().parent
+    if section is not None and section.file.is_relative_to(folder):
+        section = section.model_copy(update={"file": section.file.relative_to(folder)})
+    channel = scenario.channel.model_copy(update={"links": section})
+    text = _HEADER + dump_scenario(scenario.model_copy(update={"channel": channel}))
+    draft = path.with_name(f".{path.name}.{os.getpid()}") if overwrite else path
+    try:
+        if not folder.exists():
+            folder.mkdir(parents=True)
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text)
+        draft.replace(path)
+    except FileExistsError:
+        raise _exists(path) from None
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _exists(path: Path) -> InputError:
+    return InputError(f"{path} exists and is left as it is; name a new file, or add --overwrite")
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot write {path} ({error.strerror}); name another place")
