@@ -15,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from sdrrelay.campaigns.points import load_plan
+from sdrrelay.campaigns.points import load_campaign
 from sdrrelay.results.campaign import run_folder
 
 CAMPAIGN = Path(__file__).parent.parent / "configs" / "campaign.yaml"
@@ -43,7 +43,7 @@ def measure_resume(out: Path) -> float:
     model = next((out / "runs").iterdir())
     budgets_dbm = [-40 + 0.5 * step for step in range(50)]
     overrides = [*short, f"sweep.policy.power_budget_dbm={budgets_dbm}", "repeats=5"]
-    for point in load_plan(CAMPAIGN, overrides).points:
+    for point in load_campaign(CAMPAIGN, overrides).points:
         for repeat in range(5):
             if not (target := out / run_folder(point.name, repeat)).exists():
                 shutil.copytree(model, target)

@@ -62,7 +62,7 @@ def decision(policy):
     chooser = PLANNERS[policy](case).policy(0)
     links = LinkEstimates(0, case.statistics, case.model)
     rng = np.random.default_rng(2)
-    draws = case.statistics.joint_gains_db()[0, 1:].T - 25
+    draws = case.statistics.joint_base_snrs_db()[0, 1:].T - 25
     inputs = []
     for index in range(DECISIONS):
         relays = rng.integers(40, 140, 4).tolist()
@@ -72,7 +72,7 @@ def decision(policy):
     chooser.decide(inputs[0][0], inputs[0][1])  # compile before timing
     began_s = time.process_time()
     for turn, snrs_db in inputs:
-        chooser.decide(turn, links.usable_gains_db(snrs_db, -25.0, False))
+        chooser.decide(turn, links.usable_base_snrs_db(snrs_db, -25.0, False))
     cpu_s = (time.process_time() - began_s) / DECISIONS
     burst_s = case.model.airtime_s[-1][1]
     return {

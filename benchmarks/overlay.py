@@ -68,7 +68,9 @@ def links(scenario, folder: Path) -> dict:
             measured[link].append(from_db(-float(row["path_loss_db"])))
             imposed[link].append(world.link_gain(*link, start_s + float(row["time_s"])))
     errors_db = [to_db(fmean(measured[link]) / fmean(imposed[link])) for link in measured]
-    long_run_db = [to_db(fmean(measured[link])) - world.mean_gain_db(*link) for link in measured]
+    long_run_db = [
+        to_db(fmean(measured[link])) - world.mean_path_gain_db(*link) for link in measured
+    ]
     return {
         "links": len(measured),
         "fewest_readings": min(map(len, measured.values())),

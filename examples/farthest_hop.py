@@ -12,12 +12,13 @@ GOOD_SNR_DB = 9.0
 
 class FarthestHop(Policy):
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Send | Wait:
-        gain_db = min(self.plan.budget_gain_db + turn.level_db, self.plan.max_gain_db)
-        good = [node for node, link_db in gains_db.items() if link_db + gain_db >= GOOD_SNR_DB]
+        tx_gain_db = min(self.plan.budget_gain_db + turn.level_db, self.plan.max_gain_db)
+        snrs_db = {node: base_snr_db + tx_gain_db for node, base_snr_db in gains_db.items()}
+        good = [node for node, snr_db in snrs_db.items() if snr_db >= GOOD_SNR_DB]
         if not good:
             return Wait(self.plan.sleep_s)
         receiver = max(good)
-        mcs = self.plan.best_mcs(gains_db[receiver] + gain_db)
+        mcs = self.plan.best_mcs(snrs_db[receiver])
         if mcs is None:
             return Wait(self.plan.sleep_s)
-        return Send(receiver, mcs, gain_db, self.plan.burst_packets[mcs])
+        return Send(receiver, mcs, tx_gain_db, self.plan.burst_packets[mcs])

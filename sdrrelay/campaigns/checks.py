@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator, Mapping
 
 from sdrrelay.campaigns.curves import Estimate, estimate_points, pair_up
-from sdrrelay.campaigns.points import Plan, describe
+from sdrrelay.campaigns.points import Campaign, describe
 from sdrrelay.campaigns.precision import is_precise
 from sdrrelay.campaigns.settings import POLICY_KEY, CheckSection
 from sdrrelay.campaigns.stored import Stored, label_of, read_stored
@@ -19,40 +19,44 @@ from sdrrelay.scenario.expectations import check_expectations, check_limits, des
 class Checks:
     """Raises `DocumentError` for an expectation that could never be judged."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
         self._stored: dict[int, Stored] = {}
-        faults = list(self._policy_faults(("baseline",), plan.settings.baseline))
-        for index, check in enumerate(plan.settings.expect):
+        faults = list(self._policy_faults(("baseline",), campaign.settings.baseline))
+        for index, check in enumerate(campaign.settings.expect):
             faults += self._prepare(index, check)
         if faults:
-            raise DocumentError(fault_at(plan.tree, path, message) for path, message in faults)
+            raise DocumentError(fault_at(campaign.tree, path, message) for path, message in faults)
 
     @property
     def any(self) -> bool:
-        plan = self._plan
-        return bool(plan.settings.expect) or any(point.scenario.expect for point in plan.points)
+        campaign = self._campaign
+        return bool(campaign.settings.expect) or any(
+            point.scenario.expect for point in campaign.points
+        )
 
     def refuse_unknown_figures(self, figures: Mapping[str, object]) -> None:
         """Only a run tells which figures there are, so this follows the first that completes."""
-        plan, settings = self._plan, self._plan.settings
+        campaign, settings = self._campaign, self._campaign.settings
         named: list[tuple[KeyPath, str]] = [
             (("expect", index, "figure"), check.figure)
             for index, check in enumerate(settings.expect)
         ]
         if settings.precision is not None:
             named.append((("precision", "figure"), settings.precision.figure))
-        named += [(("scenario",), name) for point in plan.points for name in point.scenario.expect]
+        named += [
+            (("scenario",), name) for point in campaign.points for name in point.scenario.expect
+        ]
         if unknown := dict.fromkeys(entry for entry in named if entry[1] not in figures):
             raise DocumentError(
-                fault_at(plan.tree, path, describe_unknown_figure(name, figures))
+                fault_at(campaign.tree, path, describe_unknown_figure(name, figures))
                 for path, name in unknown
             )
 
     def misses(self, results: CampaignResults) -> list[str]:
         """A sentence for each expectation, of the scenario or of the campaign, that is missed."""
         misses = list(self._run_misses(results))
-        for index, check in enumerate(self._plan.settings.expect):
+        for index, check in enumerate(self._campaign.settings.expect):
             for estimate in estimate_points(results, check.figure, check.versus):
                 if _is_chosen(check, estimate.values):
                     found = _judge(check, estimate, self._stored.get(index))
@@ -62,7 +66,7 @@ class Checks:
 
     def warnings(self, results: CampaignResults) -> list[str]:
         """Where the precision that was asked for was not reached."""
-        precision = self._plan.settings.precision
+        precision = self._campaign.settings.precision
         if precision is None:
             return []
         return [
@@ -74,15 +78,15 @@ class Checks:
 
     def _run_misses(self, results: CampaignResults) -> Iterator[str]:
         rows = {row["folder"]: row for row in results.rows if row["status"] == COMPLETE}
-        for point, entry in zip(self._plan.points, results.manifest.points, strict=True):
+        for point, entry in zip(self._campaign.points, results.manifest.points, strict=True):
             for repeat in range(entry.repeats):
                 if row := rows.get(run_folder(point.name, repeat)):
                     for miss in check_expectations(point.scenario.expect, row):
                         yield f"{describe(point.values)}, repeat {repeat}: {miss}"
 
     def _prepare(self, index: int, check: CheckSection) -> Iterator[tuple[KeyPath, str]]:
-        keys = self._plan.swept_keys
-        chosen = [point for point in self._plan.points if _is_chosen(check, point.values)]
+        keys = self._campaign.swept_keys
+        chosen = [point for point in self._campaign.points if _is_chosen(check, point.values)]
         yield from self._policy_faults(("expect", index, "versus"), check.versus)
         if unknown := [key for key in check.where if key not in keys]:
             for key in unknown:
@@ -100,7 +104,7 @@ class Checks:
                 yield ("expect", index, "stored"), f"{message}, or narrow `where`"
 
     def _policy_faults(self, path: KeyPath, name: str | None) -> Iterator[tuple[KeyPath, str]]:
-        swept = (p.values[POLICY_KEY] for p in self._plan.points if POLICY_KEY in p.values)
+        swept = (p.values[POLICY_KEY] for p in self._campaign.points if POLICY_KEY in p.values)
         policies = tuple(map(str, dict.fromkeys(swept)))
         if name is not None and name not in policies:
             yield path, _not_among(name, policies, "policies")

@@ -13,9 +13,9 @@ from sdrrelay.campaigns.cluster import ClusterWorkers
 from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.deadline import seconds_until
 from sdrrelay.campaigns.jobs import Job, ThisProcess, Workers
-from sdrrelay.campaigns.ledger import Ledger, Observer
+from sdrrelay.campaigns.ledger import Ledger, OnProgress
 from sdrrelay.campaigns.local import LocalWorkers, core_count
-from sdrrelay.campaigns.points import describe, load_plan
+from sdrrelay.campaigns.points import describe, load_campaign
 from sdrrelay.campaigns.precision import first_repeats, more_repeats
 from sdrrelay.campaigns.preview import preview
 from sdrrelay.campaigns.radios import RadioSitting
@@ -35,22 +35,22 @@ def run_campaign(
     scheduler: str | None = None,
     until: str | datetime | None = None,
     dry_run: bool = False,
-    observer: Observer | None = None,
+    observer: OnProgress | None = None,
 ) -> dict[str, Any]:
     """As `sdrrelay.campaign`, but without the report, and Ctrl-C gives status `interrupted`."""
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("give either a scheduler or a number of local workers, at least 1")
     limit_s = math.inf if until is None else seconds_until(until, datetime.now())
-    plan = load_plan(Path(file), overrides)
-    checks = Checks(plan)
+    campaign = load_campaign(Path(file), overrides)
+    checks = Checks(campaign)
     folder = Path("runs", Path(file).stem) if out is None else Path(out)
     worker_count = workers or core_count()
     if dry_run:
-        return preview(plan, folder, worker_count)
+        return preview(campaign, folder, worker_count)
 
-    with open_store(folder.absolute(), plan) as store:
-        ledger = Ledger(plan, checks, store, observer, limit_s)
-        ledger.extend(first_repeats(plan, store.earlier))
+    with open_store(folder.absolute(), campaign) as store:
+        ledger = Ledger(campaign, checks, store, observer, limit_s)
+        ledger.extend(first_repeats(campaign, store.earlier))
         try:
             _work(ledger, worker_count, scheduler)
             status = "stopped" if ledger.open_count else COMPLETE
@@ -65,7 +65,7 @@ def run_campaign(
 
 
 def _work(ledger: Ledger, worker_count: int, scheduler: str | None) -> None:
-    plan = ledger.plan
+    campaign = ledger.campaign
     radios = RadioSitting(ledger)
     with ExitStack() as stack:
         workers: Workers | None = None
@@ -76,9 +76,9 @@ def _work(ledger: Ledger, worker_count: int, scheduler: str | None) -> None:
                 for job, outcome in workers.run(_simulated_jobs(ledger)):
                     ledger.enter(job, outcome)
             radios.run()
-            if ledger.open_count or plan.settings.precision is None:
+            if ledger.open_count or campaign.settings.precision is None:
                 return
-            if not (repeats := more_repeats(plan, ledger.store.write_tables())):
+            if not (repeats := more_repeats(campaign, ledger.store.write_tables())):
                 return
             ledger.extend(repeats)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sdrrelay.campaigns.checks import Checks
 from sdrrelay.campaigns.jobs import Job, filled_the_disk
-from sdrrelay.campaigns.points import Plan, Point, describe
+from sdrrelay.campaigns.points import Campaign, Point, describe
 from sdrrelay.campaigns.store import Store
 from sdrrelay.errors import RunError
 from sdrrelay.results.campaign import COMPLETE, Outcome, read_record, run_folder
@@ -27,18 +27,23 @@ class Progress:
     left_s: float | None
 
 
-Observer = Callable[[Progress], None]
+OnProgress = Callable[[Progress], None]
 
 
 class Ledger:
     """The state of one sitting. A run is tried once in each."""
 
     def __init__(
-        self, plan: Plan, checks: Checks, store: Store, observer: Observer | None, limit_s: float
+        self,
+        campaign: Campaign,
+        checks: Checks,
+        store: Store,
+        observer: OnProgress | None,
+        limit_s: float,
     ) -> None:
-        self.plan = plan
+        self.campaign = campaign
         self.store = store
-        self.repeats = {point.name: 0 for point in plan.points}
+        self.repeats = {point.name: 0 for point in campaign.points}
         self.performed = 0
         self._observer = observer
         self._checks = checks
@@ -73,7 +78,7 @@ class Ledger:
         """Repeat by repeat, so that a campaign cut short has all of its points."""
         runs = [
             (point, repeat)
-            for point in self.plan.points
+            for point in self.campaign.points
             if point.on_radios == on_radios
             for repeat in range(self.repeats[point.name])
             if run_folder(point.name, repeat) in self._open

@@ -47,7 +47,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Campaign:
     """Everything that a campaign is to run."""
 
     name: str
@@ -68,7 +68,7 @@ class Plan:
         return list(groups.values())
 
 
-def load_plan(file: Path, overrides: Overrides = ()) -> Plan:
+def load_campaign(file: Path, overrides: Overrides = ()) -> Campaign:
     """Check a campaign and all of its scenarios. An override names a key of either."""
     faults: list[Fault] = []
     given = dict(parse_overrides(overrides, faults))
@@ -122,7 +122,7 @@ def load_plan(file: Path, overrides: Overrides = ()) -> Plan:
         for key, value in fingerprinter.settings(scenarios[0]).items()
         if not any(is_within(key, swept) for swept in keys)
     }
-    return Plan(settings.name or file.stem, settings, tree, tuple(points.values()), fixed)
+    return Campaign(settings.name or file.stem, settings, tree, tuple(points.values()), fixed)
 
 
 def describe(values: Mapping[str, object]) -> str:

@@ -3,7 +3,7 @@
 import math
 
 from sdrrelay.campaigns.curves import Estimate, estimate_points
-from sdrrelay.campaigns.points import Plan
+from sdrrelay.campaigns.points import Campaign
 from sdrrelay.campaigns.settings import PrecisionSection
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.results.campaign import Manifest
@@ -12,36 +12,36 @@ MIN_REPEATS = 3  # two values can agree by luck
 _GROWTH = 1.25
 
 
-def first_repeats(plan: Plan, earlier: Manifest | None) -> dict[str, int]:
+def first_repeats(campaign: Campaign, earlier: Manifest | None) -> dict[str, int]:
     """Where each point starts, by name: a resumed one has what `precision` had added to it.
 
     A policy that is new to a comparison starts level with the others.
     """
-    precision, least = plan.settings.precision, plan.settings.repeats
+    precision, least = campaign.settings.precision, campaign.settings.repeats
     if precision is None or earlier is None:
-        return {point.name: least for point in plan.points}
+        return {point.name: least for point in campaign.points}
     stored = {entry.name: min(entry.repeats, precision.max_repeats) for entry in earlier.points}
     repeats: dict[str, int] = {}
-    for group in plan.comparisons():
+    for group in campaign.comparisons():
         count = max(least, *(stored.get(point.name, 0) for point in group))
         repeats |= {point.name: count for point in group}
     return repeats
 
 
-def more_repeats(plan: Plan, results: CampaignResults) -> dict[str, int]:
+def more_repeats(campaign: Campaign, results: CampaignResults) -> dict[str, int]:
     """The new number of repeats of each point that needs more, by name.
 
     Policies under comparison grow together, so they stay paired. The answer depends on the results
     alone, and not on the workers or on interruptions. A point with a failed run does not grow.
     """
-    precision = plan.settings.precision
+    precision = campaign.settings.precision
     if precision is None:
         return {}
     entries = results.manifest.points
     repeats = {entry.name: entry.repeats for entry in entries}
     estimates = dict(zip(repeats, estimate_points(results, precision.figure), strict=True))
     wanted: dict[str, int] = {}
-    for group in plan.comparisons():
+    for group in campaign.comparisons():
         count = repeats[group[0].name]
         members = [estimates[point.name] for point in group]
         if count < precision.max_repeats and any(

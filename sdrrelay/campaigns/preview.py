@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from sdrrelay.campaigns.points import Plan, Point
+from sdrrelay.campaigns.points import Campaign, Point
 from sdrrelay.campaigns.precision import first_repeats
 from sdrrelay.campaigns.radios import air_time_s
 from sdrrelay.campaigns.reference import choose_reference, reference_scenario
@@ -25,17 +25,17 @@ _TRIAL_S = 3.0
 _WARM_UP = {"duration_s": 0.3, "survey.rounds": 8, "survey.prediction_s": 0}
 
 
-def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
+def preview(campaign: Campaign, folder: Path, worker_count: int) -> dict[str, Any]:
     """Count and time what is left, without touching the folder or a radio.
 
     Simulated runs are timed by those that the folder holds, or else by a short trial.
     """
-    earlier = check_folder(folder, plan)
-    repeats = first_repeats(plan, earlier)
-    reference = reference_scenario(plan, choose_reference(plan, folder, earlier))
+    earlier = check_folder(folder, campaign)
+    repeats = first_repeats(campaign, earlier)
+    reference = reference_scenario(campaign, choose_reference(campaign, folder, earlier))
     left: list[tuple[Point, int]] = []
     taken_s: dict[str, list[float]] = {}
-    for point in plan.points:
+    for point in campaign.points:
         for repeat in range(repeats[point.name]):
             record = read_record(folder / run_folder(point.name, repeat))
             if record and record.complete:
@@ -44,8 +44,8 @@ def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
             else:
                 left.append((point, repeat))
 
-    expected_s = air_time_s(plan, [run for run in left if run[0].on_radios], reference)
-    backends = list(dict.fromkeys(point.scenario.radio.backend for point in plan.points))
+    expected_s = air_time_s(campaign, [run for run in left if run[0].on_radios], reference)
+    backends = list(dict.fromkeys(point.scenario.radio.backend for point in campaign.points))
     for backend in backends:
         scenarios = [point.scenario for point, _ in left if point.scenario.radio.backend == backend]
         if scenarios and backend != "pluto":
@@ -53,16 +53,16 @@ def preview(plan: Plan, folder: Path, worker_count: int) -> dict[str, Any]:
             serial_s = len(scenarios) * statistics.fmean(known_s) if known_s else _try(scenarios)
             expected_s += serial_s / min(worker_count, len(scenarios))
     planned = sum(repeats.values())
-    precision = plan.settings.precision
+    precision = campaign.settings.precision
     return {
         "format_version": FORMAT_VERSION,
         "status": "dry_run",
-        "name": plan.name,
+        "name": campaign.name,
         "folder": str(folder),
         "backends": backends,
-        "planned_points": len(plan.points),
+        "planned_points": len(campaign.points),
         "planned_runs": planned,
-        "max_runs": max(planned, len(plan.points) * precision.max_repeats if precision else 0),
+        "max_runs": max(planned, len(campaign.points) * precision.max_repeats if precision else 0),
         "complete_runs": planned - len(left),
         "workers": worker_count,
         "expected_wall_s": round(expected_s, 1),

@@ -11,7 +11,7 @@ from sdrrelay.bench.health import Health
 from sdrrelay.campaigns.jobs import Job, perform
 from sdrrelay.campaigns.ledger import Ledger
 from sdrrelay.campaigns.levels import levels_in_use
-from sdrrelay.campaigns.points import Plan, Point
+from sdrrelay.campaigns.points import Campaign, Point
 from sdrrelay.campaigns.reference import reference_scenario
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.survey import survey_scenario
@@ -37,8 +37,8 @@ class RadioSitting:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._reference = reference_scenario(ledger.plan, ledger.store.reference)
-        self._settings = ledger.plan.settings.radios
+        self._reference = reference_scenario(ledger.campaign, ledger.store.reference)
+        self._settings = ledger.campaign.settings.radios
         self._health = Health()
 
     def run(self) -> None:
@@ -135,12 +135,12 @@ def shuffled_blocks(runs: Sequence[Run]) -> list[list[Run]]:
     return ordered
 
 
-def air_time_s(plan: Plan, runs: Sequence[Run], reference: Scenario | None) -> float:
+def air_time_s(campaign: Campaign, runs: Sequence[Run], reference: Scenario | None) -> float:
     """The least time that some runs take on radios, with their surveys and reference runs."""
     blocks = shuffled_blocks(runs)
     if not blocks:
         return 0.0
-    references = 2 + (len(blocks) - 1) // max(plan.settings.radios.reference_every_blocks, 1)
+    references = 2 + (len(blocks) - 1) // max(campaign.settings.radios.reference_every_blocks, 1)
     return sum(map(_block_s, blocks)) + references * _reference_s(reference)
 
 

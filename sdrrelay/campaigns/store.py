@@ -14,7 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from sdrrelay.campaigns.levels import Levels, level_changes
-from sdrrelay.campaigns.points import Plan, is_within
+from sdrrelay.campaigns.points import Campaign, is_within
 from sdrrelay.campaigns.reference import choose_reference
 from sdrrelay.campaigns.table import CampaignResults, format_csv, read_campaign
 from sdrrelay.errors import InputError
@@ -39,11 +39,11 @@ _MAX_CHANGES_SHOWN = 8
 class Store:
     """A campaign's folder, held by this process alone."""
 
-    def __init__(self, folder: Path, plan: Plan, earlier: Manifest | None) -> None:
+    def __init__(self, folder: Path, campaign: Campaign, earlier: Manifest | None) -> None:
         self.folder = folder
         self.earlier = earlier  # as the last sitting left it, unless the settings have changed
-        self.reference = choose_reference(plan, folder, earlier)
-        self._plan = plan
+        self.reference = choose_reference(campaign, folder, earlier)
+        self._campaign = campaign
         self._levels = dict(earlier.powers_at_0db_gain_dbm) if earlier else {}
         self._repeats: Mapping[str, int] = {}
 
@@ -84,18 +84,20 @@ class Store:
             self.write_manifest(self._repeats)
 
     def write_manifest(self, repeats: Mapping[str, int]) -> None:
-        plan, self._repeats = self._plan, repeats
+        campaign, self._repeats = self._campaign, repeats
         manifest = Manifest(
             sdrrelay_version=version("sdrrelay"),
-            name=plan.name,
-            notes=plan.settings.notes,
-            baseline=plan.settings.baseline,
-            backends=tuple(dict.fromkeys(point.scenario.radio.backend for point in plan.points)),
-            swept_keys=plan.swept_keys,
-            fixed_settings=dict(plan.fixed_settings),
+            name=campaign.name,
+            notes=campaign.settings.notes,
+            baseline=campaign.settings.baseline,
+            backends=tuple(
+                dict.fromkeys(point.scenario.radio.backend for point in campaign.points)
+            ),
+            swept_keys=campaign.swept_keys,
+            fixed_settings=dict(campaign.fixed_settings),
             points=tuple(
                 PointEntry(name=point.name, values=dict(point.values), repeats=repeats[point.name])
-                for point in plan.points
+                for point in campaign.points
             ),
             reference=self.reference,
             powers_at_0db_gain_dbm=self._levels,
@@ -119,9 +121,9 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
+def open_store(folder: Path, campaign: Campaign) -> Iterator[Store]:
     """Lock a new folder, or one that holds results of the same scenario."""
-    check_folder(folder, plan)
+    check_folder(folder, campaign)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / _LOCK).open("a")
@@ -135,11 +137,13 @@ def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
             raise InputError(
                 f"another campaign is at work in {folder}; wait for it, or choose another folder"
             ) from None
-        earlier = check_folder(folder, plan)  # another campaign may have come and gone meanwhile
+        earlier = check_folder(
+            folder, campaign
+        )  # another campaign may have come and gone meanwhile
         shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
         (folder / _PARTIAL).mkdir(exist_ok=True)
         try:
-            store = Store(folder, plan, earlier)
+            store = Store(folder, campaign, earlier)
             if earlier is None:  # any reference runs are of other settings
                 store.supersede(REFERENCES)
                 (folder / "references.csv").unlink(missing_ok=True)
@@ -148,7 +152,7 @@ def open_store(folder: Path, plan: Plan) -> Iterator[Store]:
             shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
 
 
-def check_folder(folder: Path, plan: Plan) -> Manifest | None:
+def check_folder(folder: Path, campaign: Campaign) -> Manifest | None:
     """Refuse a folder that holds other things, or the results of other settings.
 
     Returns its manifest if that is of the same settings.
@@ -158,8 +162,8 @@ def check_folder(folder: Path, plan: Plan) -> Manifest | None:
             raise InputError(f"{folder} exists and is not a campaign's folder; choose a new one")
         return None
     stored = read_manifest(folder)
-    before, now = stored.fixed_settings, plan.fixed_settings
-    swept = {*stored.swept_keys, *plan.swept_keys}
+    before, now = stored.fixed_settings, campaign.fixed_settings
+    swept = {*stored.swept_keys, *campaign.swept_keys}
     changes = [
         f"{key} was {before.get(key, 'absent')} and is now {now.get(key, 'absent')}"
         for key in {**before, **now}

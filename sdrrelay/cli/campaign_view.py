@@ -8,7 +8,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
-from sdrrelay.campaigns.ledger import Observer, Progress
+from sdrrelay.campaigns.ledger import OnProgress, Progress
 from sdrrelay.cli.common import console
 
 _MAX_POINTS_SHOWN = 60
@@ -16,7 +16,7 @@ _MAX_LINES_SHOWN = 20
 
 
 @contextmanager
-def progress_display() -> Iterator[Observer]:
+def progress_display() -> Iterator[OnProgress]:
     """A bar with the time left in a terminal, and plain lines anywhere else."""
     screen = console(stderr=True)
     if not screen.is_terminal:

@@ -62,13 +62,13 @@ def show_run(scenario: Scenario, summary: _Content, folder: Path) -> None:
 def show_survey(survey: _Content, folder: Path) -> None:
     nodes, coherence_s = survey["nodes"], survey["coherence_time_s"]
     fading = "no fading" if coherence_s is None else f"coherence time {_time(coherence_s)}"
-    gains_db = {(link["tx"], link["rx"]): link["mean_gain_db"] for link in survey["links"]}
+    base_snrs_db = {(link["tx"], link["rx"]): link["mean_gain_db"] for link in survey["links"]}
     steps = range(1, min(len(nodes), _MOST_COLUMNS // 2 + 1))
     table = _table("Node", "Busy", "Rx gain dB", "Floor dBFS", *(f"To +{step}" for step in steps))
     table.caption = "To +n: mean SNR in dB, n nodes downstream, at a transmit gain of 0 dB"
     for index, node in enumerate(nodes):
         levels = (node["rx_gain_db"], node["floor_dbfs"])
-        onward = (gains_db.get((index, index + step)) for step in steps)
+        onward = (base_snrs_db.get((index, index + step)) for step in steps)
         cells = ("" if level is None else f"{level:.1f}" for level in (*levels, *onward))
         table.add_row(node["name"], f"{node['busy_probability']:.0%}", *cells)
     screen = console()

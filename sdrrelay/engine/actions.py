@@ -67,10 +67,10 @@ def most_valuable_actions(model: FrameModel, worths_mj: Floats) -> Actions:
     return _pick(options, (power_mw - worth_mj * rate for worth_mj in worths_mj))
 
 
-def fastest_actions(model: FrameModel, gains_db: Floats) -> Actions:
+def fastest_actions(model: FrameModel, tx_gains_db: Floats) -> Actions:
     """[level, bin]: the MCS of most goodput at each level's fixed gain."""
     mcs = np.arange(len(model.burst_packets))
-    options = _describe(model, mcs, gains_db[:, None, None], GRID_DB[None, :, None])
+    options = _describe(model, mcs, tx_gains_db[:, None, None], GRID_DB[None, :, None])
     best = np.argmin(options.delivery_time_s, axis=2)
     levels, bins = np.indices(best.shape)
     return _select(options, (levels, bins, best))
@@ -87,9 +87,9 @@ def _options(model: FrameModel) -> Actions:
 
 
 def _describe(
-    model: FrameModel, mcs: NDArray[np.int64], gain_db: Floats, link_db: Floats
+    model: FrameModel, mcs: NDArray[np.int64], gain_db: Floats, base_snr_db: Floats
 ) -> Actions:
-    success = model.success[mcs, grid_bins(link_db + gain_db)]
+    success = model.success[mcs, grid_bins(base_snr_db + gain_db)]
     success = np.where(success >= _LEAST_SUCCESS, success, 0.0)
     frames = 1 / np.maximum(model.burst_packets, 1)[mcs]
     airtime_s = model.burst_s[mcs] * frames

@@ -10,7 +10,7 @@ class EnergyAccount:
     """Holds energy spent ≤ budget × time elapsed, at the end of every transmission.
 
     A right price alone misses the budget by decibels over a short run. So nothing is sent without
-    credit, and `offset_db` steers the policies' power level to keep a small reserve: large enough
+    credit, and `level_db` steers the policies' power level to keep a small reserve: large enough
     that the hard limit seldom binds, small enough that little is left unspent.
     """
 
@@ -18,7 +18,7 @@ class EnergyAccount:
         """`swing_s` is the time over which demand rises and falls by itself."""
         self.budget_mw = budget_mw
         self.spent_mj = 0.0
-        self.offset_db = 0.0
+        self.level_db = 0.0
         self._swing_s = swing_s
         self._bias_db = 0.0
         self._updated_s = 0.0
@@ -40,7 +40,7 @@ class EnergyAccount:
         self._starved_s += duration_s
 
     def update(self, now_s: float, in_demand: bool) -> None:
-        """Set `offset_db` for the next period. `in_demand`: some node had packets it could send."""
+        """Set `level_db` for the next period. `in_demand`: some node had packets it could send."""
         step_s, self._updated_s = now_s - self._updated_s, now_s
         horizon_s = min(max(now_s / 4, self._swing_s), 12 * self._swing_s)
         reserve_s = min(0.03 * now_s + 0.1 * self._swing_s, 2 * self._swing_s)
@@ -52,4 +52,4 @@ class EnergyAccount:
             self._bias_db += _DB_PER_RATIO * drift_s / horizon_s
             self._bias_db = min(max(self._bias_db, low_db), high_db)
         self._starved_s = 0.0
-        self.offset_db = self._bias_db + 10 * math.log10(max(1 + surplus, 0.25))
+        self.level_db = self._bias_db + 10 * math.log10(max(1 + surplus, 0.25))

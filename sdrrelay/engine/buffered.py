@@ -52,8 +52,8 @@ class BufferedPolicy(Policy):
         self._state = np.zeros((worths.VALUE + 1, plan.node_count))
         self._state[worths.PLANNED] = planned_mj = tables.potentials_mj
         self._state[worths.SWING, 1:-1] = _SWING * (planned_mj[:-2] - planned_mj[2:]) / self._limit
-        self._queues, self._room, self._gains_db, self._values_mw = (
-            self._state[row] for row in (worths.QUEUE, worths.ROOM, worths.GAIN, worths.VALUE)
+        self._queues, self._room, self._base_snrs_db, self._values_mw = (
+            self._state[row] for row in (worths.QUEUE, worths.ROOM, worths.BASE_SNR, worths.VALUE)
         )
         self._fresh_until_s = -math.inf
         self._skipped: Action | None = None
@@ -73,14 +73,14 @@ class BufferedPolicy(Policy):
         gain_db = min(max(gain_db + self._best_mean_db, low_db), high_db) - self._best_mean_db
         return Probe(gain_db, listeners(self.plan.node, turn.end, gain_db, self._audible_above_db))
 
-    def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
+    def decide(self, turn: Turn, base_snrs_db: Mapping[int, float]) -> Action:
         if self._skipped is not None:
             return self._skipped
         self._fresh_until_s = turn.now_s + _REMEMBERED_SLEEPS * self.plan.sleep_s
-        self._gains_db.fill(worths.NOT_HEARD)
-        for receiver, gain_db in gains_db.items():
-            self._gains_db[receiver] = gain_db
-        return self._choose(turn, gains_db)
+        self._base_snrs_db.fill(worths.NOT_HEARD)
+        for receiver, base_snr_db in base_snrs_db.items():
+            self._base_snrs_db[receiver] = base_snr_db
+        return self._choose(turn, base_snrs_db)
 
     def _choose(self, turn: Turn, probed: Mapping[int, float] | None) -> Action:
         node = self.plan.node

@@ -93,7 +93,7 @@ def _minimum(cost: Callable[[Floats], float], starts: Sequence[Floats]) -> Float
 
 def _likely_log_gaps(problem: Problem) -> Floats:
     """From each node's quickest way to the destination, at Shannon's rates and the budget."""
-    snrs = 10 ** ((problem.statistics.mean_gain_db + problem.budget_gain_db) / 10)
+    snrs = 10 ** ((problem.statistics.mean_base_snr_db + problem.budget_gain_db) / 10)
     hop_times = 1 / np.maximum(np.log2(1 + snrs), 1e-6)
     onward = np.zeros(len(snrs))
     for node in range(len(snrs) - 2, -1, -1):

@@ -18,9 +18,9 @@ def correlation(lag_s: Floats | float, coherence_time_s: Floats | float) -> Floa
     return np.asarray(j0(2 * np.pi * _DOPPLER_TIMES_COHERENCE * lag_s / coherence_time_s))
 
 
-def spread_db(gains_db: Floats) -> float:
+def spread_db(base_snrs_db: Floats) -> float:
     """A deviation that a few wild readings do not move: 0.74 of the interquartile range."""
-    low_db, high_db = np.percentile(gains_db, [25, 75])
+    low_db, high_db = np.percentile(base_snrs_db, [25, 75])
     return 0.74 * float(high_db - low_db)
 
 
@@ -30,13 +30,13 @@ def estimate_coherence_time_s(links: Iterable[tuple[Floats, Floats]]) -> float:
     Half the mean squared change of power over a lag, over the power's variance, is 1 - J0².
     """
     lags, changes, spreads_db = [], [], []
-    for times_s, gains_db in links:
+    for times_s, base_snrs_db in links:
         if len(times_s) < _LEAST_READINGS:
             continue
-        spreads_db.append(spread_db(gains_db))
+        spreads_db.append(spread_db(base_snrs_db))
         if spreads_db[-1] < _STATIC_SPREAD_DB:
             continue
-        power = 10 ** (gains_db / 10)
+        power = 10 ** (base_snrs_db / 10)
         for step in (1, 2, 4, 8, 16, 32):
             lags.append(times_s[step:] - times_s[:-step])
             changes.append((power[step:] - power[:-step]) ** 2 / (2 * power.var()))

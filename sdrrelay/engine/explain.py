@@ -37,7 +37,7 @@ def node_tables(plan: Plan) -> list[NodeTable]:
     """Put each node's own policy through the planner's draws of its links."""
     problem = plan.problem
     statistics, limits, count = problem.statistics, problem.limits, problem.statistics.node_count
-    draws_db = statistics.joint_gains_db()
+    draws_db = statistics.joint_base_snrs_db()
     waiting = max(1, limits.queue_packets // 3)
     queues = (limits.queue_packets, *[waiting] * (count - 2), 0)
     room = (limits.queue_packets,) * count
@@ -47,7 +47,7 @@ def node_tables(plan: Plan) -> list[NodeTable]:
         sends, probe_gain_db = [], None
         for index, draw_db in enumerate(draws_db[node].T.tolist()):
             turn = Turn(0, count - 1, queues, room, 0.0, 1e3 * index, node, None, 0, None)
-            gains_db: dict[int, float] = {}
+            base_snrs_db: dict[int, float] = {}
             if probe := policy.probe(turn):
                 probe_gain_db = min(max(probe.gain_db, limits.min_gain_db), limits.max_gain_db)
                 snrs_db = {m: draw_db[m] + probe_gain_db for m in probe.listeners}
@@ -56,8 +56,8 @@ def node_tables(plan: Plan) -> list[NodeTable]:
                     for m, snr in snrs_db.items()
                     if tables.probe_detection_probability(snr) > 0.5
                 }
-                gains_db = links.usable_gains_db(heard_db, probe_gain_db, False)
-            if isinstance(action := policy.decide(turn, gains_db), Send):
+                base_snrs_db = links.usable_base_snrs_db(heard_db, probe_gain_db, False)
+            if isinstance(action := policy.decide(turn, base_snrs_db), Send):
                 sends.append(action)
         total = draws_db.shape[2]
         hops = tuple(

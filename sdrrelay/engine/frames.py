@@ -23,15 +23,15 @@ _DB_PER_NEPER = 20 / math.log(10)
 _MARGIN_DEVIATIONS = 1.3  # margins cover nine errors in ten
 
 
-def grid_bin(level_db: float) -> int:
+def grid_bin(snr_db: float) -> int:
     """The place in `GRID_DB` nearest to a level."""
-    place = int((level_db - _LOWEST_DB) / STEP_DB + 0.5)
+    place = int((snr_db - _LOWEST_DB) / STEP_DB + 0.5)
     return 0 if place < 0 else _LAST_BIN if place > _LAST_BIN else place
 
 
-def grid_bins(levels_db: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.int16]]:
+def grid_bins(snrs_db: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.int16]]:
     """`grid_bin` over an array."""
-    places = np.floor((levels_db - _LOWEST_DB) / STEP_DB + 0.5)
+    places = np.floor((snrs_db - _LOWEST_DB) / STEP_DB + 0.5)
     return np.asarray(np.clip(places, 0, _LAST_BIN), dtype=np.int16)
 
 

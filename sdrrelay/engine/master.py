@@ -18,7 +18,7 @@ from sdrrelay.units import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class SegmentCurve:
     """A segment's operating points while it is on the air."""
 
     rate: Floats  # packets per second
@@ -78,7 +78,7 @@ class _Rows:
 
 
 def allocate(
-    curves: Mapping[Segment, Curve],
+    curves: Mapping[Segment, SegmentCurve],
     patterns: Mapping[Pattern, float],
     may_overlap: Overlap,
     budget_mw: float | None,

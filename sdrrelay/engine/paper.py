@@ -65,30 +65,30 @@ class RecursionPolicy(Policy):
     def probe(self, turn: Turn) -> Probe:
         return self._row(turn.head, turn.end, turn.level_db).probe
 
-    def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
+    def decide(self, turn: Turn, base_snrs_db: Mapping[int, float]) -> Action:
         _, best_cost, onward, hop_cost, best_mcs, best_gain_db = self._row(
             turn.head, turn.end, turn.level_db
         )
         costs = {}
         best = None
-        for receiver, gain_db in gains_db.items():
-            cost = costs[receiver] = hop_cost[grid_bin(gain_db)] + onward[receiver]
+        for receiver, base_snr_db in base_snrs_db.items():
+            cost = costs[receiver] = hop_cost[grid_bin(base_snr_db)] + onward[receiver]
             if cost <= best_cost and turn.room[receiver]:
                 best, best_cost = receiver, cost
         if best is None:
             return Wait(self.plan.sleep_s, costs)
 
-        place = grid_bin(gains_db[best])
+        place = grid_bin(base_snrs_db[best])
         mcs = best_mcs[place]
         full, waiting = self.plan.burst_packets[mcs], self.ready(turn, self.plan.node)
         # A slightly longer burst is cheaper than another frame for the remainder.
         packets = waiting if waiting <= 1.5 * full else full
         return Send(best, mcs, best_gain_db[place], packets, costs)
 
-    def _make_row(self, head: int, end: int, offset_db: float) -> _Row:
+    def _make_row(self, head: int, end: int, level_db: float) -> _Row:
         tables, node = self._tables, self.plan.node
         planned_db = tables.levels_db.get(Segment(head, end), tables.usual_level_db)
-        level = level_index(planned_db + offset_db)
+        level = level_index(planned_db + level_db)
         to_go = tables.to_go[level]
         gain_db = tables.probe_gains_db.item(level, to_go.probe.item(end, node))
         if tables.hops == ANY_HOP:
@@ -122,8 +122,8 @@ class PerNodePolicy(RecursionPolicy):
     def probe(self, turn: Turn) -> Probe:
         return super().probe(self._own_link(turn))
 
-    def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
-        return super().decide(self._own_link(turn), gains_db)
+    def decide(self, turn: Turn, base_snrs_db: Mapping[int, float]) -> Action:
+        return super().decide(self._own_link(turn), base_snrs_db)
 
     def _own_link(self, turn: Turn) -> Turn:
         return turn._replace(head=self.plan.node, end=self.plan.node + 1)

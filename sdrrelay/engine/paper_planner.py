@@ -15,7 +15,7 @@ from sdrrelay.engine.actions import (
     fastest_actions,
 )
 from sdrrelay.engine.frames import GRID_DB, grid_bins
-from sdrrelay.engine.master import Allocation, Curve, allocate, segment_probabilities
+from sdrrelay.engine.master import Allocation, SegmentCurve, allocate, segment_probabilities
 from sdrrelay.engine.paper import DirectPolicy, PerNodePolicy, RecursionPolicy, RecursionTables
 from sdrrelay.engine.plan import Plan, Problem, SegmentPlan
 from sdrrelay.engine.recursion import CostToGo, HopCosts
@@ -43,7 +43,8 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
     """Solve the subproblem at every level, then the master problem over the levels."""
     actions, probe_gains_db, costs = hop_costs(problem, variant.controls_power)
     to_go = [
-        recursion.solve(problem.gain_bins, level, variant.hops, variant.may_wait) for level in costs
+        recursion.solve(problem.base_snr_bins, level, variant.hops, variant.may_wait)
+        for level in costs
     ]
     probabilities = segment_probabilities(problem.statistics.pattern_probabilities)
     if variant.policy is PerNodePolicy:
@@ -79,16 +80,16 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
     a level is the one transmit gain, and a cost is time.
     """
     model, limits = problem.model, problem.limits
-    gains_db = problem.budget_gain_db + LEVELS_DB
+    tx_gains_db = problem.budget_gain_db + LEVELS_DB
     if controls_power:
         prices_mw = problem.budget_mw * 10 ** (LEVELS_DB / 10)
         actions = cheapest_actions(model, prices_mw)
         weights = [(1.0, price_mw) for price_mw in prices_mw.tolist()]
         # However dear time is, the choices reach well below the cap: a loud probe saturates.
-        probe_gains_db = np.minimum(gains_db, limits.max_gain_db)[:, None] + _PROBE_CHOICES_DB
+        probe_gains_db = np.minimum(tx_gains_db, limits.max_gain_db)[:, None] + _PROBE_CHOICES_DB
         probe_gains_db = np.clip(probe_gains_db, limits.min_gain_db, limits.max_gain_db)
     else:
-        probe_gains_db = np.clip(gains_db, limits.min_gain_db, limits.max_gain_db)[:, None]
+        probe_gains_db = np.clip(tx_gains_db, limits.min_gain_db, limits.max_gain_db)[:, None]
         actions = fastest_actions(model, probe_gains_db[:, 0])
         weights = [(0.0, 1.0)] * len(LEVELS_DB)
 
@@ -119,18 +120,18 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
     return actions, probe_gains_db, costs
 
 
-def _curve(to_go: list[CostToGo], segment: Segment) -> Curve:
+def _curve(to_go: list[CostToGo], segment: Segment) -> SegmentCurve:
     time_s = np.array([level.time_s[segment.end, segment.head] for level in to_go])
     energy_mj = np.array([level.energy_mj[segment.end, segment.head] for level in to_go])
     usable = time_s < UNUSABLE
-    return Curve(usable / time_s, usable * energy_mj / time_s)
+    return SegmentCurve(usable / time_s, usable * energy_mj / time_s)
 
 
 def _priced_levels(
-    problem: Problem, curves: Mapping[Segment, Curve], probabilities: Mapping[Segment, float]
+    problem: Problem, curves: Mapping[Segment, SegmentCurve], probabilities: Mapping[Segment, float]
 ) -> tuple[dict[Segment, float], Allocation]:
     """Each segment's best level at the master problem's prices."""
-    coarse = {s: Curve(curve.rate[::2], curve.power_mw[::2]) for s, curve in curves.items()}
+    coarse = {s: SegmentCurve(curve.rate[::2], curve.power_mw[::2]) for s, curve in curves.items()}
     patterns = problem.statistics.pattern_probabilities
     allocation = allocate(coarse, patterns, problem.may_overlap, problem.budget_mw)
     levels_db = {}
@@ -148,19 +149,21 @@ def _priced_levels(
 
 
 def _constant_level(
-    problem: Problem, curves: Mapping[Segment, Curve], probabilities: Mapping[Segment, float]
+    problem: Problem, curves: Mapping[Segment, SegmentCurve], probabilities: Mapping[Segment, float]
 ) -> tuple[dict[Segment, float], Allocation]:
     """The one level that spends the budget if every segment sends whenever it exists."""
     level = _spending_level(problem, curves, probabilities)
     point = slice(level, level + 1)
-    points = {s: Curve(curve.rate[point], curve.power_mw[point]) for s, curve in curves.items()}
+    points = {
+        s: SegmentCurve(curve.rate[point], curve.power_mw[point]) for s, curve in curves.items()
+    }
     patterns = problem.statistics.pattern_probabilities
     allocation = allocate(points, patterns, problem.may_overlap, problem.budget_mw)
     return dict.fromkeys(curves, float(LEVELS_DB[level])), allocation
 
 
 def _spending_level(
-    problem: Problem, curves: Mapping[Segment, Curve], shares: Mapping[Segment, float]
+    problem: Problem, curves: Mapping[Segment, SegmentCurve], shares: Mapping[Segment, float]
 ) -> int:
     spent_mw = np.sum([shares[s] * curve.power_mw for s, curve in curves.items()], axis=0)
     enough = spent_mw >= min(problem.budget_mw, spent_mw.max())

@@ -42,16 +42,16 @@ class Problem:
         return rule if can is None else lambda *pair: can(*pair) and rule(*pair)
 
     @cached_property
-    def gain_bins(self) -> np.ndarray[tuple[int, ...], np.dtype[np.int16]]:
+    def base_snr_bins(self) -> np.ndarray[tuple[int, ...], np.dtype[np.int16]]:
         """[sender, receiver, draw]: joint draws of the gains, less the margin for fading."""
-        gains_db = self.statistics.joint_gains_db()
-        depth = grid_bins(gains_db - self.statistics.mean_gain_db[:, :, None])
-        return grid_bins(gains_db - self.model.fade_margin_db[depth])
+        base_snrs_db = self.statistics.joint_base_snrs_db()
+        depth = grid_bins(base_snrs_db - self.statistics.mean_base_snr_db[:, :, None])
+        return grid_bins(base_snrs_db - self.model.fade_margin_db[depth])
 
     @cached_property
     def audible_above_db(self) -> Floats:
         """[sender, receiver]: the probe gain below which a link is all but never of use."""
-        strong_db = np.quantile(self.statistics.gain_quantiles_db, 0.95, axis=2)
+        strong_db = np.quantile(self.statistics.base_snr_quantiles_db, 0.95, axis=2)
         return np.asarray(-strong_db - 3.0)
 
     @cached_property
@@ -66,7 +66,7 @@ class Problem:
             self.statistics.node_count,
             self.budget_gain_db,
             self.limits.max_gain_db,
-            tuple(self.statistics.mean_gain_db[node].tolist()),
+            tuple(self.statistics.mean_base_snr_db[node].tolist()),
             tuple(self.model.burst_packets),
             self.limits.reserve_packets,
             self.model.sleep_s,

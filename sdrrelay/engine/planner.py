@@ -59,5 +59,5 @@ def dead_ends(problem: Problem) -> frozenset[int]:
 
 def _least_hop_energies_mj(problem: Problem) -> Floats:
     hop_mj = cheapest_actions(problem.model, np.zeros(1)).delivery_energy_mj[0]
-    hops_mj = hop_mj[grid_bins(problem.statistics.gain_quantiles_db[:, :, -2])]
+    hops_mj = hop_mj[grid_bins(problem.statistics.base_snr_quantiles_db[:, :, -2])]
     return np.where(hops_mj < UNUSABLE, hops_mj, np.inf)

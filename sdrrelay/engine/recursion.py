@@ -45,12 +45,12 @@ class CostToGo:
     probe: NDArray[np.int64]  # which of the probe gains to use
 
 
-def solve(gain_bins: Bins, costs: HopCosts, hops: int, may_wait: bool) -> CostToGo:
-    """Run the recursion over equally likely joint draws `gain_bins[sender, receiver, draw]`.
+def solve(base_snr_bins: Bins, costs: HopCosts, hops: int, may_wait: bool) -> CostToGo:
+    """Run the recursion over equally likely joint draws `base_snr_bins[sender, receiver, draw]`.
 
     Without `may_wait`, a node waits only when it has no usable hop.
     """
-    count = len(gain_bins)
+    count = len(base_snr_bins)
     result = CostToGo(
         np.zeros((count, count)),
         np.zeros((count, count)),
@@ -60,7 +60,7 @@ def solve(gain_bins: Bins, costs: HopCosts, hops: int, may_wait: bool) -> CostTo
     )
     weighted = costs.energy_weight * costs.energy_mj + costs.time_weight * costs.time_s
     _sweep(
-        gain_bins,
+        base_snr_bins,
         np.where(costs.time_s < UNUSABLE, weighted, UNUSABLE),
         costs.energy_mj,
         costs.time_s,
@@ -113,7 +113,7 @@ def _best_offers(
 
 @kernel
 def _sweep(
-    gain_bins: Bins,
+    base_snr_bins: Bins,
     hop_cost: Floats,
     hop_energy: Floats,
     hop_time: Floats,
@@ -126,19 +126,19 @@ def _sweep(
     probes: NDArray[np.int64],
 ) -> None:
     cost, energy, time, wait_above = outputs
-    count, _, draws = gain_bins.shape
+    count, _, draws = base_snr_bins.shape
     offers = np.empty(draws)
     to = np.zeros(draws, dtype=np.int16)
     # Links that no probe can find are left out, so long chains cost little more than M².
     reach = np.arange(count) + 1
     for node in range(count):
         for receiver in range(node + 1, count):
-            if hop_cost[:, gain_bins[node, receiver].max()].min() < UNUSABLE:
+            if hop_cost[:, base_snr_bins[node, receiver].max()].min() < UNUSABLE:
                 reach[node] = receiver
 
     for end in range(1, count):
         for node in range(end - 1, -1, -1):
-            bins = gain_bins[node]
+            bins = base_snr_bins[node]
             first = end if hops == LAST_HOP else node + 1
             last = node + 1 if hops == NEXT_HOP else min(end, reach[node])
             cost[end, node] = energy[end, node] = time[end, node] = UNUSABLE

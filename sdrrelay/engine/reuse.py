@@ -31,7 +31,7 @@ class ReuseRule:
         self, mode: ReuseMode, statistics: Statistics, model: FrameModel, gain_db: float
     ) -> None:
         self._mode = mode
-        self._gain = 10 ** (statistics.mean_gain_db / 10)
+        self._base_snr = 10 ** (statistics.mean_base_snr_db / 10)
         self._alone = 10 ** (min(gain_db, model.limits.max_gain_db) / 10)
         self._shared = min(10 ** (gain_db / 10) / 2, self._alone)
         actions = fastest_actions(model, np.zeros(1))
@@ -54,8 +54,8 @@ class ReuseRule:
 
     def _share(self, segment: Segment, other: Segment) -> float:
         nodes = slice(segment.head, segment.end + 1)
-        links = self._gain[nodes, nodes]
-        interference = self._shared * self._gain[other.head : other.end, nodes].mean(axis=0)
+        links = self._base_snr[nodes, nodes]
+        interference = self._shared * self._base_snr[other.head : other.end, nodes].mean(axis=0)
         sinr = self._shared * links / (1 + 10 ** (_SURPRISE_DB / 10) * interference)
         alone = self._speed(self._alone * links)
         return self._speed(sinr) / alone if alone > 0 else 1.0

@@ -33,19 +33,19 @@ class Statistics:
     A link's *gain* is the SNR that it would have at a transmit gain of 0 dB.
     """
 
-    gain_quantiles_db: Floats  # [sender, receiver, quantile]
+    base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
     coherence_time_s: float  # infinite if nothing fades
     pattern_counts: Mapping[Pattern, float]  # quiet periods in which each pattern was sensed
     episode_periods: float  # quiet periods that one spell of activity lasts, on average
 
     @property
     def node_count(self) -> int:
-        return len(self.gain_quantiles_db)
+        return len(self.base_snr_quantiles_db)
 
     @cached_property
-    def mean_gain_db(self) -> Floats:
+    def mean_base_snr_db(self) -> Floats:
         """[sender, receiver]: the mean of the power, in dB."""
-        return np.asarray(10 * np.log10(np.mean(10 ** (self.gain_quantiles_db / 10), axis=2)))
+        return np.asarray(10 * np.log10(np.mean(10 ** (self.base_snr_quantiles_db / 10), axis=2)))
 
     @cached_property
     def fading_depth(self) -> float:
@@ -53,7 +53,7 @@ class Statistics:
         if math.isinf(self.coherence_time_s):
             return 0.0
         nodes = np.arange(self.node_count - 1)
-        power = 10 ** (self.gain_quantiles_db[nodes, nodes + 1] / 10)
+        power = 10 ** (self.base_snr_quantiles_db[nodes, nodes + 1] / 10)
         return min(1.0, float(np.median(power.std(axis=1) / power.mean(axis=1))))
 
     @cached_property
@@ -82,9 +82,9 @@ class Statistics:
             mixed[pattern] = mixed.get(pattern, 0.0) + (1 - prior_share) * count / total
         return mixed
 
-    def joint_gains_db(self) -> Floats:
+    def joint_base_snrs_db(self) -> Floats:
         """[sender, receiver, draw]: a Latin hypercube over independent links."""
-        return np.random.default_rng(0).permuted(self.gain_quantiles_db, axis=2)
+        return np.random.default_rng(0).permuted(self.base_snr_quantiles_db, axis=2)
 
 
 def episode_periods(patterns: Sequence[Pattern]) -> float:

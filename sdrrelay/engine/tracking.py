@@ -12,7 +12,7 @@ _BATCH = 32  # readings of one link that are judged together
 _SURVEY_WEIGHT = 200.0  # in readings
 _LINK_MEMORY = 600.0
 _STEP_DEVIATIONS = 4.0
-_STALE_GAIN_DB = 2.0
+_STALE_SNR_DB = 2.0
 _STALE_BUSY = 0.1
 _MEMORY_EPISODES = 300.0
 _MOST_PATTERNS = 2000
@@ -27,7 +27,7 @@ class Tracker:
 
     def __init__(self, statistics: Statistics, period_s: float) -> None:
         self._planned = statistics
-        self._quantiles_db = statistics.gain_quantiles_db.copy()
+        self._quantiles_db = statistics.base_snr_quantiles_db.copy()
         self._patterns = dict(statistics.pattern_counts)
         self._memory = max(_MEMORY_EPISODES * statistics.episode_periods, self._pattern_total())
         # Readings closer than this would repeat one fade.
@@ -49,9 +49,9 @@ class Tracker:
         self._next_s[sender] = now_s + self._spacing_s
         return True
 
-    def add_gain(self, sender: int, receiver: int, gain_db: float) -> None:
+    def add_base_snr(self, sender: int, receiver: int, base_snr_db: float) -> None:
         batch = self._batches.setdefault((sender, receiver), [])
-        batch.append(gain_db)
+        batch.append(base_snr_db)
         if len(batch) == _BATCH:
             self._judge((sender, receiver), batch)
             batch.clear()
@@ -60,8 +60,8 @@ class Tracker:
         """A probe went unheard, so the gain was below `limit_db`: draw one from that tail."""
         quantiles = self._quantiles_db[sender, receiver]
         below = int(np.searchsorted(quantiles, limit_db))
-        gain_db = quantiles[self._rng.integers(below)] if below else limit_db - 3.0
-        self.add_gain(sender, receiver, float(gain_db))
+        base_snr_db = quantiles[self._rng.integers(below)] if below else limit_db - 3.0
+        self.add_base_snr(sender, receiver, float(base_snr_db))
 
     def add_pattern(self, pattern: Pattern) -> None:
         self._patterns[pattern] = self._patterns.get(pattern, 0.0) + 1.0
@@ -70,10 +70,12 @@ class Tracker:
         """Whether the statistics have drifted from those last taken for a plan."""
         self._forget()
         middle = self._quantiles_db.shape[2] // 2
-        moved_db = self._quantiles_db[:, :, middle] - self._planned.gain_quantiles_db[:, :, middle]
+        moved_db = (
+            self._quantiles_db[:, :, middle] - self._planned.base_snr_quantiles_db[:, :, middle]
+        )
         now = replace(self._planned, pattern_counts=self._patterns)
         return bool(
-            np.abs(moved_db).max() > _STALE_GAIN_DB
+            np.abs(moved_db).max() > _STALE_SNR_DB
             or np.abs(now.busy_probability - self._planned.busy_probability).max() > _STALE_BUSY
         )
 
@@ -81,7 +83,7 @@ class Tracker:
         """The statistics as they stand, for a new plan."""
         self._planned = replace(
             self._planned,
-            gain_quantiles_db=self._quantiles_db.copy(),
+            base_snr_quantiles_db=self._quantiles_db.copy(),
             pattern_counts=dict(self._patterns),
         )
         return self._planned
@@ -96,7 +98,7 @@ class Tracker:
         if median_db <= UNHEARD_DB:
             quantiles[:] = quantiles_db(batch)
             return
-        if abs(shift_db) > max(chance_db, _STALE_GAIN_DB):
+        if abs(shift_db) > max(chance_db, _STALE_SNR_DB):
             weight = 0.0
         quantiles += shift_db * _BATCH / (_BATCH + weight)
         self._weights[link] = min(weight + _BATCH, _LINK_MEMORY)

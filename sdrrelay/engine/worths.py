@@ -16,11 +16,11 @@ from sdrrelay.jit import kernel
 from sdrrelay.units import Floats
 
 # Rows of a state, which has a column for each node. `best_link` fills in POTENTIAL and VALUE.
-PLANNED, SWING, QUEUE, ROOM, GAIN, POTENTIAL, VALUE = range(7)
+PLANNED, SWING, QUEUE, ROOM, BASE_SNR, POTENTIAL, VALUE = range(7)
 NOT_HEARD = -1000.0  # in the row GAIN
 
 _RATE, _POWER, _MCS, _TX_GAIN, _SUCCESS, _ENERGY, _FULL_BURST = range(7)
-_LOWEST_GAIN_DB = float(GRID_DB[0])
+_LOWEST_SNR_DB = float(GRID_DB[0])
 
 
 class Worths:
@@ -37,7 +37,7 @@ class Worths:
         actions = [best.mcs, best.gain_db, best.success, best.energy_mj, full[best.mcs]]
         self._table = np.array([*rates, *actions])  # [row, level, bin]
         self._lowest_mj = float(worths_mj[0])
-        self._bins = problem.gain_bins
+        self._bins = problem.base_snr_bins
         of_use = problem.audible_above_db < problem.limits.max_gain_db
         of_use |= np.eye(count, k=1, dtype=bool)
         self._reach = count - 1 - np.argmax(of_use[:, ::-1], axis=1)
@@ -134,9 +134,9 @@ def _best_link(
     for receiver in range(node + 1, end + 1):
         state[VALUE, receiver] = 0.0
         worth_mj = state[POTENTIAL, node] - state[POTENTIAL, receiver]
-        if worth_mj <= 0 or state[GAIN, receiver] == NOT_HEARD:
+        if worth_mj <= 0 or state[BASE_SNR, receiver] == NOT_HEARD:
             continue
-        place = int((state[GAIN, receiver] - _LOWEST_GAIN_DB) / STEP_DB + 0.5)
+        place = int((state[BASE_SNR, receiver] - _LOWEST_SNR_DB) / STEP_DB + 0.5)
         place = min(max(place, 0), table.shape[2] - 1)
         action = table[:, _level(worth_mj, lowest_mj, table.shape[1]), place]
         mcs = int(action[_MCS])

@@ -44,7 +44,7 @@ def plan_scenario(
     """Plan alone, into a new folder, surveying first unless given one; returns `plan.json`."""
     observer = observer or Observer()
     scenario = check_scenario(scenario)
-    stored = None if survey is None else stored_survey(survey, scenario)
+    stored = None if survey is None else reused_survey(survey, scenario)
     claim_folder(folder, scenario)
     if stored is not None:
         write_json(folder / SURVEY_FILE, survey_content(stored))
@@ -56,7 +56,7 @@ def plan_scenario(
     return dict(plain(content))
 
 
-def stored_survey(path: Path, scenario: Scenario) -> Survey:
+def reused_survey(path: Path, scenario: Scenario) -> Survey:
     survey = read_survey(path)
     check_survey_fits(survey, scenario)
     if scenario.radio.backend == "pluto":
@@ -64,7 +64,7 @@ def stored_survey(path: Path, scenario: Scenario) -> Survey:
     return replace(survey, timing=configured_timing(scenario))  # simulated delays are known
 
 
-def stored_plan(path: Path, scenario: Scenario) -> Survey:
+def survey_behind_plan(path: Path, scenario: Scenario) -> Survey:
     """A plan's survey, if the settings are the same. The tables follow from it, and are rebuilt."""
     path = path / PLAN_FILE if path.is_dir() else path
     planned = read_json(path, "sdrrelay plan").get("settings") or {}
@@ -74,7 +74,7 @@ def stored_plan(path: Path, scenario: Scenario) -> Survey:
                 f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; "
                 "use --survey to plan anew from the same survey"
             )
-    return stored_survey(path.parent / SURVEY_FILE, scenario)
+    return reused_survey(path.parent / SURVEY_FILE, scenario)
 
 
 def make_problem(scenario: Scenario, survey: Survey, can_overlap: Overlap | None = None) -> Problem:

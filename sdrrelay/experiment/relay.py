@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import BinaryIO
 
-import numpy as np
-
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import Planner
 from sdrrelay.network.frames import Wiring
@@ -14,8 +12,7 @@ from sdrrelay.network.scheduler import Scheduler
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
-
-_PAYLOAD_STREAM = 101  # apart from the world's own random streams
+from sdrrelay.world.seeds import Stream, generator
 
 
 def make_ends(
@@ -30,9 +27,7 @@ def make_ends(
         on_delay(now_s - source.first_sent_s.pop(sequence))
 
     if files is None:
-        source = endless_source(
-            packet_bytes, np.random.default_rng([scenario.seed, _PAYLOAD_STREAM])
-        )
+        source = endless_source(packet_bytes, generator(scenario.seed, Stream.PAYLOAD))
         return source, Sink(packet_bytes, on_arrival)
     sent, size_bytes, received = files
     source = file_source(sent, size_bytes, packet_bytes)

@@ -15,8 +15,8 @@ from sdrrelay.experiment.planning import (
     PLAN_FILE,
     make_plan,
     plan_content,
-    stored_plan,
-    stored_survey,
+    reused_survey,
+    survey_behind_plan,
 )
 from sdrrelay.experiment.prediction import PREDICTION_KEYS, predict
 from sdrrelay.experiment.protection import protection_figures
@@ -63,9 +63,9 @@ def run_scenario(
         raise InputError("a plan holds its own survey; give --survey or --plan, not both")
     run = _Run(scenario, folder, observer or Observer())
     if plan is not None:
-        run.survey = stored_plan(plan, scenario)
+        run.survey = survey_behind_plan(plan, scenario)
     elif survey is not None:
-        run.survey = stored_survey(survey, scenario)
+        run.survey = reused_survey(survey, scenario)
     claim_folder(folder, scenario)
     try:
         try:

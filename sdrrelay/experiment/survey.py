@@ -20,9 +20,9 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain, detector_design, make_clock, open_chain
 from sdrrelay.testbed.preflight import check_scenario
 from sdrrelay.units import Floats
+from sdrrelay.world.seeds import Stream, generator
 
 _USUAL_OVER_BUDGET_DB = 6.0  # bursts are seldom louder than this
-_REHEARSAL_STREAM = 102  # apart from the world's own random streams
 
 
 def survey_scenario(
@@ -62,7 +62,7 @@ async def survey_chain(
         tx_gain_on_grid_db(min(max_gain_db, budget_gain_db)),
         scenario.traffic.packet_bytes,
         radio.sample_rate_hz,
-        np.random.default_rng([scenario.seed, _REHEARSAL_STREAM]),
+        generator(scenario.seed, Stream.REHEARSAL),
     )
     settings = SurveySettings(
         scenario.survey.duration_s,
@@ -85,14 +85,14 @@ async def survey_chain(
 def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
     count = len(scenario.nodes)
     series = {
-        link: (np.array(seen.times_s[link]), np.array(gains_db))
-        for link, gains_db in seen.gains_db.items()
-        if gains_db
+        link: (np.array(seen.times_s[link]), np.array(base_snrs_db))
+        for link, base_snrs_db in seen.base_snrs_db.items()
+        if base_snrs_db
     }
-    gains_db = np.full((count, count, QUANTILE_COUNT), UNHEARD_DB)
+    base_snrs_db = np.full((count, count, QUANTILE_COUNT), UNHEARD_DB)
     asymmetry_db = np.zeros((count, count))
     for (tx, rx), link in series.items():
-        gains_db[tx, rx] = quantiles_db(link[1])
+        base_snrs_db[tx, rx] = quantiles_db(link[1])
         if (rx, tx) in series:
             asymmetry_db[tx, rx] = _asymmetry_db(link, series[rx, tx])
     well_heard = (link for link in series.values() if np.mean(link[1] > UNHEARD_DB) > 0.9)
@@ -112,7 +112,7 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         tuple(seen.floors_dbfs),
         estimate_coherence_time_s(well_heard),
         # Rounded as stored, so that a stored survey gives the very same plan.
-        gains_db.round(2),
+        base_snrs_db.round(2),
         asymmetry_db.round(2),
         tuple(seen.patterns),
         survey_settings(scenario),
@@ -122,8 +122,8 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
 
 def _asymmetry_db(forward: tuple[Floats, Floats], reverse: tuple[Floats, Floats]) -> float:
     """Fading is the same both ways, so it cancels between readings that are close in time."""
-    (times_s, gains_db), (back_times_s, back_db) = forward, reverse
+    (times_s, base_snrs_db), (back_times_s, back_db) = forward, reverse
     places = np.interp(times_s, back_times_s, np.arange(len(back_times_s)))
     back_db = back_db[np.rint(places).astype(int)]
-    both = (gains_db > UNHEARD_DB) & (back_db > UNHEARD_DB)
-    return float(np.median((gains_db - back_db)[both])) if both.any() else 0.0
+    both = (base_snrs_db > UNHEARD_DB) & (back_db > UNHEARD_DB)
+    return float(np.median((base_snrs_db - back_db)[both])) if both.any() else 0.0

@@ -96,16 +96,20 @@ def _write_links(
     room = MAX_MEASUREMENTS - len(seen.times_s)
     stride = max(math.ceil(sum(map(len, seen.times_s.values())) / room), 1)
     readings = sorted(
-        (time_s, *link, gain_db)
+        (time_s, *link, base_snr_db)
         for link, times_s in seen.times_s.items()
-        for time_s, gain_db in zip(times_s[::stride], seen.gains_db[link][::stride], strict=True)
+        for time_s, base_snr_db in zip(
+            times_s[::stride], seen.base_snrs_db[link][::stride], strict=True
+        )
     )
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("format_version", "time_s", "sender", "receiver", "path_loss_db"))
-        for time_s, tx, rx, gain_db in readings:
-            loss_db = max(chain.powers_at_0db_gain_dbm[tx] - gain_db - noise_dbm, _LEAST_LOSS_DB)
-            loss = f"{loss_db:.2f}" if gain_db > UNHEARD_DB else "inf"
+        for time_s, tx, rx, base_snr_db in readings:
+            loss_db = max(
+                chain.powers_at_0db_gain_dbm[tx] - base_snr_db - noise_dbm, _LEAST_LOSS_DB
+            )
+            loss = f"{loss_db:.2f}" if base_snr_db > UNHEARD_DB else "inf"
             writer.writerow((FORMAT_VERSION, f"{time_s:.4f}", cells[tx], cells[rx], loss))
 
 

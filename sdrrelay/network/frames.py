@@ -29,7 +29,7 @@ class Wiring:
     transceivers: Sequence[Transceiver]
     powers_at_0db_gain_dbm: Sequence[float]
     token_pass_s: float
-    # [sender, receiver]: gain forward less gain in reverse. With it, listeners send the pilots.
+    # [sender, receiver]: SNR forward less SNR in reverse. With it, listeners send the pilots.
     asymmetry_db: Floats | None = None
     acknowledgement_arrives: Callable[[], bool] = lambda: True
 
@@ -172,7 +172,7 @@ class Frames:
             if snr_db is None:
                 self._tracker.add_miss(sender, receiver, _MISSED_BELOW_DB - gain_db)
             else:
-                self._tracker.add_gain(sender, receiver, snr_db - gain_db)
+                self._tracker.add_base_snr(sender, receiver, snr_db - gain_db)
 
     def _afford(
         self, node: Node, send: Send, probing_mj: float, deadline_s: float

@@ -52,10 +52,10 @@ class Node:
         self, turn: Turn, snrs_db: Mapping[int, float | None], probe_gain_db: float, shared: bool
     ) -> tuple[Action, float | None]:
         """The action, and for a burst the SNR that it can count on, if its link was probed."""
-        gains_db = self.links.usable_gains_db(snrs_db, probe_gain_db, shared)
+        base_snrs_db = self.links.usable_base_snrs_db(snrs_db, probe_gain_db, shared)
         if snrs_db:
-            self._unheard = 0 if gains_db else self._unheard + 1
-        action = self._policy.decide(turn, gains_db)
+            self._unheard = 0 if base_snrs_db else self._unheard + 1
+        action = self._policy.decide(turn, base_snrs_db)
         is_static = math.isinf(self._model.coherence_time_s)
         if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
             return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late
@@ -75,7 +75,7 @@ class Node:
         gain_db = self._on_grid_db(gain_db, turn)
         most = len(self._model.airtime_s[mcs]) - 1
         packets = min(packets, most, turn.queues[self.index], turn.room[receiver])
-        snr_db = gains_db[receiver] + gain_db if receiver in gains_db else None
+        snr_db = base_snrs_db[receiver] + gain_db if receiver in base_snrs_db else None
         return Send(receiver, mcs, gain_db, packets, costs), snr_db
 
     def _on_grid_db(self, gain_db: float, turn: Turn) -> float:

@@ -30,10 +30,6 @@ class Queue:
     def room(self) -> int:
         return self.limit - len(self._packets)
 
-    def held(self) -> list[int]:
-        """Sequence numbers of the packets that are here."""
-        return sorted(self._packets)
-
     def accept(self, packet: Packet, now_s: float) -> bool:
         """Take a packet in; false if it is a duplicate, which is dropped."""
         if packet.sequence in self._packets:
@@ -135,9 +131,6 @@ class Sink(Queue):
     @property
     def complete(self) -> bool:
         return self.delivered_bytes == self._size_bytes
-
-    def held(self) -> list[int]:
-        return [*range(self._next), *sorted(self._early)]
 
     def accept(self, packet: Packet, now_s: float) -> bool:
         sequence, payload = packet

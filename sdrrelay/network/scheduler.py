@@ -97,7 +97,7 @@ class Scheduler:
         queues = (0, *(len(node.queue) for node in self.nodes[1:]))
         delivered_bytes = self._sink.delivered_bytes
         self._log.period(
-            PeriodRecord(now_s, busy, queues, delivered_bytes, account.spent_mj, account.offset_db)
+            PeriodRecord(now_s, busy, queues, delivered_bytes, account.spent_mj, account.level_db)
         )
         self._period += 1
         account.update(now_s, self._in_demand)
@@ -180,7 +180,7 @@ class Scheduler:
             segment.end,
             tuple(self._queues),
             tuple(self._room),
-            self.account.offset_db,
+            self.account.level_db,
             self._clock.now_s(),
             self._period,
             token.came_from,

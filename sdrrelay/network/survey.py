@@ -1,4 +1,4 @@
-"""The survey: link gains and primary-user activity, measured through the transceivers."""
+"""The survey: each link's base SNR and primary-user activity, measured through the transceivers."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -56,7 +56,7 @@ class Observations:
     """Everything that a survey saw. Times count from its start."""
 
     times_s: dict[tuple[int, int], list[float]] = field(default_factory=dict)
-    gains_db: dict[tuple[int, int], list[float]] = field(default_factory=dict)
+    base_snrs_db: dict[tuple[int, int], list[float]] = field(default_factory=dict)
     patterns: list[Pattern] = field(default_factory=list)
     pattern_times_s: list[float] = field(default_factory=list)
     # What each detector itself found, before fusion and hold-off: [quiet period][node].
@@ -119,7 +119,7 @@ class Surveyor:
     def _knows_the_route(self) -> bool:
         """A survey runs over its time while a primary user hides one of the neighbour links."""
         return all(
-            len(self._seen.gains_db.get((node, node + 1), ())) >= _LEAST_READINGS
+            len(self._seen.base_snrs_db.get((node, node + 1), ())) >= _LEAST_READINGS
             for node in range(len(self._transceivers) - 1)
         )
 
@@ -223,15 +223,15 @@ class Surveyor:
             pace.bursts_s.append(min(clock.now_s() - began_s, period_s))
             pace.burst_samples.append(samples)
 
-    def _note(self, link: tuple[int, int], time_s: float, gain_db: float) -> None:
+    def _note(self, link: tuple[int, int], time_s: float, base_snr_db: float) -> None:
         self._seen.times_s.setdefault(link, []).append(time_s - self._start_s)
-        self._seen.gains_db.setdefault(link, []).append(gain_db)
-        self._recent_db[link] = float(np.median(self._seen.gains_db[link][-9:]))
+        self._seen.base_snrs_db.setdefault(link, []).append(base_snr_db)
+        self._recent_db[link] = float(np.median(self._seen.base_snrs_db[link][-9:]))
 
-    def _gain_for(self, link_gain_db: float | None) -> float:
-        if link_gain_db is None:
+    def _gain_for(self, base_snr_db: float | None) -> float:
+        if base_snr_db is None:
             return self._settings.max_gain_db
-        return self._on_grid_db(_GOOD_SNR_DB - link_gain_db)
+        return self._on_grid_db(_GOOD_SNR_DB - base_snr_db)
 
     def _on_grid_db(self, gain_db: float) -> float:
         settings = self._settings
@@ -248,9 +248,9 @@ class Surveyor:
             neighbour_db = self._recent_db.get((abs(node - 1), node), strongest_db)
             weakest_snr_db = neighbour_db + self._settings.max_gain_db
             if await transceiver.fit_rx_gain(strongest_db + usual_gain_db, weakest_snr_db):
-                for link in links:  # the noise figure depends on the gain
+                for link in links:  # the noise figure depends on the receive gain
                     self._seen.times_s[link].clear()
-                    self._seen.gains_db[link].clear()
+                    self._seen.base_snrs_db[link].clear()
 
 
 def _burst_for(

@@ -28,7 +28,7 @@ PROBE_DUTY = 2 * KNOWN_SYMBOLS / PROBE_SAMPLES
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class ChannelEstimate:
     """Powers are those after the matched filter, which passes white noise unchanged."""
 
     signal_power: float
@@ -44,11 +44,13 @@ class Channel:
         return self.signal_power / self.noise_power
 
 
-def fit_channel(start: Lock, known: Samples) -> Channel:
+def fit_channel(start: Lock, known: Samples) -> ChannelEstimate:
     signal, noise, taps, echoes, dc, tx_image, rx_image = _fit(
         start.symbols, start.mirrored, known, PULSE, start.offset_cps, start.position
     )
-    return Channel(signal, noise, taps if echoes else None, start.mean + dc, tx_image, rx_image)
+    return ChannelEstimate(
+        signal, noise, taps if echoes else None, start.mean + dc, tx_image, rx_image
+    )
 
 
 def design_equaliser(taps: Samples, snr: float) -> tuple[Samples, int]:

@@ -93,11 +93,6 @@ class EnergyDetector:
     def floor_learned(self) -> bool:
         return self._floor.learned
 
-    @property
-    def lowest_level_dbfs(self) -> float:
-        """While the floor is not learned, this is either a constant user or the true floor."""
-        return self._floor.lowest_db
-
     def update(self, samples: Samples) -> Sensed:
         """Judge one quiet period by the last `window_samples` of its capture."""
         design = self._design

@@ -22,7 +22,6 @@ from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.probe import ProbeReading, measure_probe
 from sdrrelay.phy.receiver import BurstStats, Reception, receive_burst
 from sdrrelay.phy.search import OffsetSearch
-from sdrrelay.phy.stream import BurstStream
 from sdrrelay.phy.transmitter import modulate_burst, modulate_probe
 
 __all__ = [
@@ -31,7 +30,6 @@ __all__ = [
     "MAX_PACKET_BYTES",
     "PROBE_SAMPLES",
     "BurstStats",
-    "BurstStream",
     "Header",
     "OffsetSearch",
     "ProbeReading",

@@ -37,7 +37,7 @@ class FloorTracker:
     def __init__(self, rules: FloorRules, start_db: float, tolerance_db: float = 0.0) -> None:
         self.floor_db = start_db
         self.learned = False
-        self.lowest_db = math.inf  # of all levels
+        self._lowest_db = math.inf  # of all levels
         self._rules = rules
         self._ceiling_db = start_db + tolerance_db
         self._variance = 0.0
@@ -53,7 +53,7 @@ class FloorTracker:
 
     def observe(self, level_db: float) -> None:
         """Take in the next level, which must be finite."""
-        self.lowest_db = min(self.lowest_db, level_db)
+        self._lowest_db = min(self._lowest_db, level_db)
         if self.learned:
             self._follow(level_db)
         elif level_db <= self.floor_db + self._rules.gate_db:
@@ -110,7 +110,7 @@ class FloorTracker:
     def _seek_plateau(self, level_db: float) -> None:
         spread_db = _SIGNIFICANT * self._rules.deviation_db
         stepped = abs(level_db - self._previous_db) > self._rules.gate_db + spread_db
-        if level_db <= min(self.lowest_db + spread_db, self._ceiling_db):
+        if level_db <= min(self._lowest_db + spread_db, self._ceiling_db):
             if self._plateau == 0 or abs(level_db - self._plateau_db) > spread_db:
                 self._plateau, self._stepped_onto_plateau = 0, stepped
             self._plateau += 1

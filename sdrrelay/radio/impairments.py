@@ -33,7 +33,6 @@ class Impairments:
 
 
 DEFAULT_IMPAIRMENTS = Impairments()
-NO_IMPAIRMENTS = Impairments(0.0, -math.inf, math.inf, -math.inf, 0.0)
 
 
 @dataclass(frozen=True)

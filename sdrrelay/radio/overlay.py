@@ -21,9 +21,9 @@ from sdrrelay.radio.base import Capture, Emission, Radio, RadioInfo, RadioSettin
 from sdrrelay.radio.mixing import Planar
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.units import Floats, Samples, from_db, noise_power_dbm, to_db
+from sdrrelay.world.seeds import Stream, generator
 from sdrrelay.world.world import World
 
-_NOISE_STREAM = 102  # apart from the world's own random streams
 _NEGLIGIBLE = from_db(-30.0)  # of the noise: a weaker primary user is left out
 _HARMLESS_DB = -6.0  # of the noise: such cross-talk costs 1 dB at most
 _DISTINCT_DB = 10.0
@@ -74,7 +74,7 @@ class Overlay:
         self._real, self._nominal, self._world, self._waveforms = real, nominal, world, waveforms
         self._rate_hz = nominal.settings.sample_rate_hz
         self._dc_offsets = list(real.dc_offsets)
-        self._rng = np.random.default_rng([world.seed, _NOISE_STREAM])
+        self._rng = generator(world.seed, Stream.OVERLAY_NOISE)
         self._sending: set[int] = set()
         self._heard: dict[int, set[int]] = {}  # by armed receiver, who has sent since it was armed
         gain_db = nominal.settings.rx_gain_db
@@ -95,7 +95,7 @@ class Overlay:
             for (sender, receiver), stranger in product(permutations(own, 2), other):
                 lead_db = real_db.item(sender, receiver) - real_db.item(stranger, receiver)
                 wanted_db, crossing_db = (
-                    self._nominal.snr_db(world.mean_gain_db(node, receiver))
+                    self._nominal.snr_db(world.mean_path_gain_db(node, receiver))
                     for node in (sender, stranger)
                 )
                 if wanted_db > harmless_db and not (

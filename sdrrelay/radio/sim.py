@@ -3,18 +3,16 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from sdrrelay.clock import Clock
 from sdrrelay.radio import levels
 from sdrrelay.radio.air import Air, Burst
-from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioSettings, RadioTiming
+from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioSettings, RadioTiming
 from sdrrelay.units import Samples
 from sdrrelay.world.seeds import Stream, generator
 
 
 @dataclass(frozen=True)
-class Latency:
+class SimLatency:
     """How long a radio takes to act. A burst starts after `start_s` plus a uniform jitter."""
 
     start_s: float = 200e-6
@@ -24,20 +22,8 @@ class Latency:
     transfer_s_per_sample: float = 0.0
 
 
-@dataclass(frozen=True)
-class Faults:
-    """Misbehaviour to test a controller against. Probabilities are per burst or capture."""
-
-    lost_burst_probability: float = 0.0  # the radio reports a burst that it never radiated
-    lost_samples_probability: float = 0.0  # a capture has an unreported gap, and ends later
-    lost_samples: int = 256
-    stall_probability: float = 0.0  # a burst starts, or a capture is handed over, late
-    stall_s: float = 0.05
-    outages_s: tuple[tuple[float, float], ...] = ()  # [start, end) in which the radio is gone
-
-
 class SimRadio:
-    """One node's radio. `faults` may be replaced at any time."""
+    """One node's radio."""
 
     def __init__(
         self,
@@ -45,10 +31,9 @@ class SimRadio:
         node: int,
         name: str,
         settings: RadioSettings,
-        latency: Latency,
+        latency: SimLatency,
         clock: Clock,
     ) -> None:
-        self.faults = Faults()
         self._air, self._node, self._settings = air, node, settings
         self._latency, self._clock = latency, clock
         self._rng = generator(air.world.seed, Stream.LATENCY, node)
@@ -64,7 +49,6 @@ class SimRadio:
         self._armed: tuple[float, int] | None = None
         self._emission: Emission | None = None
         self._burst: Burst | None = None
-        self._connected_s = clock.now_s()
         self._closed = False
 
     @property
@@ -91,26 +75,20 @@ class SimRadio:
         self._armed = (start_s, sample_count)
         self._air.hold(self._node, start_s)
         await self._clock.sleep_until(start_s)
-        self._require_answer()
+        self._require_open()
 
     async def collect(self) -> Capture:
-        self._require_answer()
+        self._require_open()
         if self._armed is None:
             raise RuntimeError(f"{self._info.name}: collect without arm")
         start_s, count = self._armed
-        lost = (
-            self.faults.lost_samples if self._happens(self.faults.lost_samples_probability) else 0
-        )
-        end_s = start_s + (count + lost) / self._settings.sample_rate_hz
+        end_s = start_s + count / self._settings.sample_rate_hz
         try:
-            await self._clock.sleep_until(end_s + self._stall_s())
-            self._require_answer()
-            samples = self._air.capture(self._node, start_s, count + lost, self._rx_gain_db)
+            await self._clock.sleep_until(end_s)
+            self._require_open()
+            samples = self._air.capture(self._node, start_s, count, self._rx_gain_db)
         finally:
             self._reset()
-        if lost:
-            gap = int(self._rng.integers(count))
-            samples = np.delete(samples, slice(gap, gap + lost))
         return Capture(samples, start_s, end_s, self._rx_gain_db)
 
     async def start(self, samples: Samples, gain_db: float) -> None:
@@ -123,64 +101,45 @@ class SimRadio:
         if len(samples) == 0:
             raise ValueError("a burst needs at least one sample")
         dac, gain_db = levels.to_dac(samples), levels.tx_gain_on_grid_db(gain_db)
-        delay_s = self._timing.start_delay_s(len(dac)) - self._latency.jitter_s * self._rng.random()
-        start_s = self._clock.now_s() + delay_s + self._stall_s()
+        start_s = self._clock.now_s() + self._start_delay_s(len(dac))
         self._emission = Emission(
             start_s, start_s + len(samples) / self._settings.sample_rate_hz, gain_db
         )
-        gone_s = self._gone_s()
-        if start_s < gone_s and not self._happens(self.faults.lost_burst_probability):
-            self._burst = self._air.transmit(self._node, dac, start_s, gain_db)
-            if gone_s < self._burst.end_s:
-                self._air.cut(self._burst, gone_s)
+        self._radiate(dac, self._emission)
 
     async def wait(self) -> Emission:
-        self._require_answer()
+        self._require_open()
         emission = self._emission
         if emission is None:
             raise RuntimeError(f"{self._info.name}: wait without start")
         try:
             await self._clock.sleep_until(emission.end_s + self._latency.stop_s)
-            self._require_answer()
+            self._require_open()
         finally:
             self._reset()
         return emission
 
     async def recover(self) -> bool:
         self._reset()
-        now_s = self._clock.now_s()
-        if self._closed or any(since <= now_s < until for since, until in self.faults.outages_s):
-            return False
-        self._connected_s = now_s
-        return True
+        return not self._closed
 
     async def close(self) -> None:
         self._reset()
         self._closed = True
 
-    def _happens(self, probability: float) -> bool:
-        return probability > 0.0 and self._rng.random() < probability
+    def _start_delay_s(self, sample_count: int) -> float:
+        jitter_s = self._latency.jitter_s * self._rng.random()
+        return self._timing.start_delay_s(sample_count) - jitter_s
 
-    def _stall_s(self) -> float:
-        return self.faults.stall_s if self._happens(self.faults.stall_probability) else 0.0
+    def _radiate(self, dac: Samples, emission: Emission) -> None:
+        self._burst = self._air.transmit(self._node, dac, emission.start_s, emission.gain_db)
 
-    def _gone_s(self) -> float:
-        """When the present connection breaks; only `recover` makes a new one."""
-        outages_s = self.faults.outages_s
-        if not outages_s:
-            return math.inf
-        starts_s = (since for since, until in outages_s if until > self._connected_s)
-        return min(starts_s, default=math.inf)
-
-    def _require_answer(self) -> None:
+    def _require_open(self) -> None:
         if self._closed:
             raise RuntimeError(f"{self._info.name} is closed")
-        if self._clock.now_s() >= self._gone_s():
-            self._reset()
-            raise RadioLost(f"{self._info.name} stopped answering")
 
     def _require_idle(self, action: str) -> None:
-        self._require_answer()
+        self._require_open()
         if self._armed is not None or self._emission is not None:
             doing = "a capture is armed" if self._armed else "a burst is under way"
             raise RuntimeError(f"{self._info.name}: {action} while {doing}")

@@ -13,7 +13,7 @@ from sdrrelay.reports.drawing import name_ticks
 from sdrrelay.reports.page import WIDTH_IN, Chart, Row
 from sdrrelay.reports.series import (
     Mark,
-    Point,
+    PlottedPoint,
     curves_of,
     draw_panels,
     is_numeric,
@@ -33,7 +33,7 @@ _AXIS_NAMES = {
 
 def sweep_chart(
     name: str,
-    points: Sequence[Point],
+    points: Sequence[PlottedPoint],
     intervals: Sequence[Interval | None],
     *,
     column: str,

@@ -8,9 +8,9 @@ from sdrrelay.campaigns.points import describe
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults, read_campaign
 from sdrrelay.reports.campaign_charts import drift_chart, sweep_chart
-from sdrrelay.reports.page import Page, Section, Table
+from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.paper_axes import paper_charts
-from sdrrelay.reports.series import Point, complete_points
+from sdrrelay.reports.series import PlottedPoint, complete_points
 from sdrrelay.reports.words import ABSENT, rate_unit, setting, source_name, source_sentences
 from sdrrelay.results.campaign import COMPLETE
 
@@ -49,9 +49,9 @@ def campaign_page(folder: Path) -> Page:
         _alerts(results, points),
         [
             *(_result_sections(results, points) if points else []),
-            Section("Drift", [drift_chart(results.references)]),
-            Section("Runs left out", [_failures_table(results)]),
-            Section("Provenance", tables),
+            PageSection("Drift", [drift_chart(results.references)]),
+            PageSection("Runs left out", [_failures_table(results)]),
+            PageSection("Provenance", tables),
         ],
     )
 
@@ -60,7 +60,7 @@ def _complete_count(results: CampaignResults) -> int:
     return sum(row["status"] == COMPLETE for row in results.rows)
 
 
-def _alerts(results: CampaignResults, points: Sequence[Point]) -> list[str]:
+def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[str]:
     alerts = []
     if left := results.planned_runs - len(results.rows):
         alerts.append(
@@ -74,7 +74,7 @@ def _alerts(results: CampaignResults, points: Sequence[Point]) -> list[str]:
     return alerts
 
 
-def _result_sections(results: CampaignResults, points: Sequence[Point]) -> list[Section]:
+def _result_sections(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[PageSection]:
     baseline = results.manifest.baseline
     rates = estimate_points(results, "throughput_bps", baseline)
     powers, delays = (
@@ -122,9 +122,9 @@ def _result_sections(results: CampaignResults, points: Sequence[Point]) -> list[
     )
     table = _points_table(results, rates, powers, delays, (scale, unit))
     return [
-        Section("Throughput", [throughput, gain, table]),
-        Section("On the paper's axes", list(paper_charts(results, points))),
-        Section("Delay and power", [delay, power]),
+        PageSection("Throughput", [throughput, gain, table]),
+        PageSection("On the paper's axes", list(paper_charts(results, points))),
+        PageSection("Delay and power", [delay, power]),
     ]
 
 

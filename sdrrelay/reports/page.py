@@ -47,7 +47,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     parts: Sequence[Chart | Table | str | None]
 
@@ -64,7 +64,7 @@ class Page:
     about_source: str
     notes: str
     alerts: Sequence[str]
-    sections: Sequence[Section]
+    sections: Sequence[PageSection]
 
 
 def write_page(page: Page, folder: Path, *, export: bool) -> Path:

@@ -24,7 +24,7 @@ from sdrrelay.reports.series import (
     MOST_PANELS,
     Curve,
     Mark,
-    Point,
+    PlottedPoint,
     curves_of,
     draw_panels,
     split_panels,
@@ -49,7 +49,7 @@ _Y_LABEL = "Throughput (bit/s/Hz)"
 class _Setting:
     """One point's scenario in the paper's terms."""
 
-    point: Point
+    point: PlottedPoint
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -108,7 +108,7 @@ class _Setting:
         return 1.0 - free
 
 
-def paper_charts(results: CampaignResults, points: Sequence[Point]) -> Iterator[Chart | str]:
+def paper_charts(results: CampaignResults, points: Sequence[PlottedPoint]) -> Iterator[Chart | str]:
     """A chart for the budget and one for the activity, where the campaign sweeps them."""
     keys, settings = varied_keys(points), {point: _Setting(point) for point in points}
     activity_keys = [key for key in keys if key.endswith(".busy_probability")]
@@ -121,7 +121,7 @@ def paper_charts(results: CampaignResults, points: Sequence[Point]) -> Iterator[
 
 
 def _chart(
-    results: CampaignResults, settings: dict[Point, _Setting], x_keys: Sequence[str]
+    results: CampaignResults, settings: dict[PlottedPoint, _Setting], x_keys: Sequence[str]
 ) -> Chart | None:
     by_power = BUDGET_KEY in x_keys
     rates = estimate_points(results, "throughput_bps")

@@ -7,7 +7,7 @@ from typing import TypeVar
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.planning import PLAN_FILE
 from sdrrelay.reports import digest, run_charts, run_tables
-from sdrrelay.reports.page import Page, Section, Table
+from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.survey_charts import layout_chart, links_chart
 from sdrrelay.reports.timeline import overview_chart, timeline_chart
 from sdrrelay.reports.words import duration, source_name, source_sentences
@@ -50,16 +50,18 @@ def run_page(folder: Path) -> Page:
     if plan:
         predicted = not sections
         sections.append(
-            Section("Plan", run_tables.plan_tables(scenario, plan, predicted=predicted))
+            PageSection("Plan", run_tables.plan_tables(scenario, plan, predicted=predicted))
         )
     if survey:
         charts = (
             layout_chart(scenario, survey, users),
             links_chart(survey, scenario.radio.max_tx_gain_db),
         )
-        sections.append(Section("Layout and links", [*charts, *run_tables.survey_tables(survey)]))
+        sections.append(
+            PageSection("Layout and links", [*charts, *run_tables.survey_tables(survey)])
+        )
     origin = run_tables.provenance_tables(summary.provenance) if summary else []
-    sections.append(Section("Provenance", [*origin, run_tables.settings_table(scenario)]))
+    sections.append(PageSection("Provenance", [*origin, run_tables.settings_table(scenario)]))
 
     backend = survey.backend if survey and not summary else scenario.radio.backend
     provenance = summary.provenance if summary else Provenance()
@@ -125,7 +127,7 @@ def _relay_sections(
     summary: Summary,
     users: Sequence[PrimaryUser],
     alerts: list[str],
-) -> list[Section]:
+) -> list[PageSection]:
     names, period_s = scenario.node_names, scenario.sensing.period_s
     reader, bins = LogReader(folder, len(names)), digest.Bins.covering(summary.air_s, period_s)
     bursts = digest.read_bursts(reader, len(names), bins, period_s)
@@ -158,12 +160,12 @@ def _relay_sections(
     elif users:
         protection = ["Not judged: that needs a finished run, and the users' true activity."]
     return [
-        Section("Result", [run_tables.result_table(scenario, summary), throughput]),
-        Section("Timeline", [close_up, overview]),
-        Section("Hops, MCS and gain", choices),
-        Section("Queues and delay", [queues, run_charts.delay_chart(summary)]),
-        Section("Power", [power]),
-        Section("Protection", protection),
+        PageSection("Result", [run_tables.result_table(scenario, summary), throughput]),
+        PageSection("Timeline", [close_up, overview]),
+        PageSection("Hops, MCS and gain", choices),
+        PageSection("Queues and delay", [queues, run_charts.delay_chart(summary)]),
+        PageSection("Power", [power]),
+        PageSection("Protection", protection),
     ]
 
 

@@ -35,7 +35,7 @@ _BACKEND_LINES: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class PlottedPoint:
     """A point of the sweep that has a complete run."""
 
     index: int  # in the manifest
@@ -67,7 +67,7 @@ class Curve:
     marks: Sequence[Mark]
 
 
-def complete_points(folder: Path, results: CampaignResults) -> list[Point]:
+def complete_points(folder: Path, results: CampaignResults) -> list[PlottedPoint]:
     manifest = results.manifest
     runs = {
         tuple(row[key] for key in manifest.swept_keys): folder / str(row["folder"])
@@ -79,7 +79,7 @@ def complete_points(folder: Path, results: CampaignResults) -> list[Point]:
         if run := runs.get(tuple(entry.values.values())):
             settings = manifest.fixed_settings | entry.values
             policy, backend = (str(settings.get(key, "")) for key in (POLICY_KEY, BACKEND_KEY))
-            points.append(Point(index, entry.values, policy, backend, _provenance(run), run))
+            points.append(PlottedPoint(index, entry.values, policy, backend, _provenance(run), run))
     return points
 
 
@@ -90,17 +90,19 @@ def _provenance(run: Path) -> Provenance:
         return Provenance()
 
 
-def is_numeric(points: Sequence[Point], key: str) -> bool:
+def is_numeric(points: Sequence[PlottedPoint], key: str) -> bool:
     return all(type(point.values[key]) in (int, float) for point in points)
 
 
-def varied_keys(points: Sequence[Point]) -> list[str]:
+def varied_keys(points: Sequence[PlottedPoint]) -> list[str]:
     """The swept keys, other than policy and backend, that take several values."""
     keys = [key for key in points[0].values if key not in (POLICY_KEY, BACKEND_KEY)]
     return [key for key in keys if len({point.values[key] for point in points}) > 1]
 
 
-def split_panels(points: Sequence[Point], x_keys: Sequence[str]) -> dict[str, list[Point]]:
+def split_panels(
+    points: Sequence[PlottedPoint], x_keys: Sequence[str]
+) -> dict[str, list[PlottedPoint]]:
     """By title. A key that only moves in step with others gets no panels of its own."""
     keys = [key for key in varied_keys(points) if key not in x_keys]
 
@@ -111,14 +113,14 @@ def split_panels(points: Sequence[Point], x_keys: Sequence[str]) -> dict[str, li
         rest = [other for other in keys if other != key]
         if distinct([*x_keys, *rest]) == len(points):
             keys = rest
-    panels: dict[str, list[Point]] = {}
+    panels: dict[str, list[PlottedPoint]] = {}
     for point in points:
         title = "\n".join(f"{key} = {setting(point.values[key])}" for key in keys)
         panels.setdefault(title, []).append(point)
     return panels
 
 
-def curves_of(marks: Mapping[Point, Mark]) -> list[Curve]:
+def curves_of(marks: Mapping[PlottedPoint, Mark]) -> list[Curve]:
     groups: dict[tuple[str, str, str], list[Mark]] = {}
     for point, mark in marks.items():
         groups.setdefault((point.policy, point.backend, point.source), []).append(mark)

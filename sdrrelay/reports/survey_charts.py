@@ -20,8 +20,8 @@ _MOST_LABELLED = 12
 
 def link_snrs_db(survey: Survey, gain_db: float) -> Floats:
     """[sender, receiver]: the mean SNR at a transmit gain; NaN if the link was never heard."""
-    heard = survey.gain_quantiles_db[:, :, -1] > UNHEARD_DB
-    return np.where(heard, survey.statistics.mean_gain_db + gain_db, np.nan)
+    heard = survey.base_snr_quantiles_db[:, :, -1] > UNHEARD_DB
+    return np.where(heard, survey.statistics.mean_base_snr_db + gain_db, np.nan)
 
 
 def layout_chart(scenario: Scenario, survey: Survey, users: Sequence[PrimaryUser]) -> Chart:

@@ -29,7 +29,7 @@ SURVEY_FILE = "survey.json"
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A link's gain is the SNR that it would have at a transmit gain of 0 dB."""
+    """A link's base SNR is the SNR that it would have at a transmit gain of 0 dB."""
 
     backend: str
     utc: str
@@ -42,8 +42,8 @@ class Survey:
     rx_gains_db: tuple[float | None, ...]
     floors_dbfs: tuple[float | None, ...]
     coherence_time_s: float  # infinite if nothing fades
-    gain_quantiles_db: Floats  # [sender, receiver, quantile]
-    asymmetry_db: Floats  # [sender, receiver]: this direction's gain less the other's
+    base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
+    asymmetry_db: Floats  # [sender, receiver]: this direction's SNR less the other's
     patterns: tuple[Pattern, ...]  # one for each quiet period
     settings: Mapping[str, float] = field(default_factory=dict)  # see `survey_settings`
     radios_lost: int = 0  # a lost radio counts as busy, so the patterns are then too gloomy
@@ -52,12 +52,12 @@ class Survey:
     def statistics(self) -> Statistics:
         counts = {pattern: float(count) for pattern, count in Counter(self.patterns).items()}
         spell = episode_periods(self.patterns)
-        return Statistics(self.gain_quantiles_db, self.coherence_time_s, counts, spell)
+        return Statistics(self.base_snr_quantiles_db, self.coherence_time_s, counts, spell)
 
 
 def survey_content(survey: Survey) -> dict[str, Any]:
     statistics = survey.statistics
-    heard = np.argwhere(survey.gain_quantiles_db[:, :, -1] > UNHEARD_DB).tolist()
+    heard = np.argwhere(survey.base_snr_quantiles_db[:, :, -1] > UNHEARD_DB).tolist()
     nodes = zip(
         survey.names,
         survey.rx_gains_db,
@@ -85,9 +85,9 @@ def survey_content(survey: Survey) -> dict[str, Any]:
             {
                 "tx": tx,
                 "rx": rx,
-                "mean_gain_db": round(statistics.mean_gain_db.item(tx, rx), 2),
+                "mean_gain_db": round(statistics.mean_base_snr_db.item(tx, rx), 2),
                 "asymmetry_db": survey.asymmetry_db.item(tx, rx),
-                "gain_quantiles_db": survey.gain_quantiles_db[tx, rx].tolist(),
+                "gain_quantiles_db": survey.base_snr_quantiles_db[tx, rx].tolist(),
             }
             for tx, rx in heard
         ],

@@ -35,7 +35,7 @@ class Estimator:
         self._costs = np.where(actions.success > 0, costs, UNUSABLE)
         wait_s = min(_FRESH_FADE * model.coherence_time_s, _LONGEST_WAIT_S)
         self._wait_s = wait_s / model.batch_packets
-        draws_db = np.random.default_rng(0).permuted(forecast.gain_quantiles_db, axis=2)
+        draws_db = np.random.default_rng(0).permuted(forecast.base_snr_quantiles_db, axis=2)
         self._bins = grid_bins(draws_db)
         self._free = [int.from_bytes(np.packbits(~looks).tobytes()) for looks in forecast.busy]
         self._looks: int = forecast.busy.shape[1]

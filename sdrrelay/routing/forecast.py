@@ -27,14 +27,14 @@ class Forecast:
     """Nodes are indexes into the scenario's, which are candidates in no order."""
 
     scenario: Scenario
-    gain_quantiles_db: Floats  # [sender, receiver, quantile]
+    base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
     coherence_time_s: float
     busy: NDArray[np.bool_]  # [node, look]
 
     def problem(self, route: Sequence[int]) -> Problem:
         nodes, scenario = list(route), self.scenario
         patterns = Counter(map(tuple, self.busy[nodes].T.tolist()))
-        quantiles = self.gain_quantiles_db[np.ix_(nodes, nodes)]
+        quantiles = self.base_snr_quantiles_db[np.ix_(nodes, nodes)]
         statistics = Statistics(quantiles, self.coherence_time_s, patterns, 1.0)
         chain = scenario.model_copy(update={"nodes": tuple(scenario.nodes[n] for n in nodes)})
         limits = radio_limits(chain, configured_timing(scenario))
@@ -54,8 +54,8 @@ def forecast(site: Site, settings: Scenario, nodes: Sequence[int]) -> Forecast:
         if link is not None and len(link.losses_db) > 1 and site.section.repeats != "mean":
             losses_db = quantiles_db(np.minimum(link.losses_db, 1e3))
             steps_s.append(_step_s(site, scenario, link.times_s))
-        gains_db = np.maximum(lossless_db - losses_db[:, None] + fades_db, UNHEARD_DB)
-        quantiles[tx, rx] = quantiles_db(gains_db.ravel())
+        base_snrs_db = np.maximum(lossless_db - losses_db[:, None] + fades_db, UNHEARD_DB)
+        quantiles[tx, rx] = quantiles_db(base_snrs_db.ravel())
     coherence_s = float(np.median(steps_s)) if steps_s else math.inf
     if scenario.channel.fading.model != "none":
         coherence_s = min(coherence_s, scenario.channel.fading.coherence_time_s)
@@ -88,7 +88,7 @@ def _busy(scenario: Scenario) -> NDArray[np.bool_]:
     busy = np.zeros((len(scenario.nodes), _LOOKS), bool)
     for placed in place_users(scenario):
         user, section = placed.user, placed.section
-        snr_db = user.power_dbm + np.array(user.gains_db) - noise_dbm
+        snr_db = user.power_dbm + np.array(user.path_gains_db) - noise_dbm
         hears = snr_db >= scenario.sensing.min_snr_db
         if hears.any():
             span_s = _SPELLS * section.mean_on_s / max(section.busy_probability, 0.01)

@@ -55,7 +55,7 @@ class Site:
         losses_db = np.full((len(self.names),) * 2, math.inf if missing_db is None else missing_db)
         np.fill_diagonal(losses_db, math.inf)
         for pair, link in self.links.items():
-            losses_db[pair] = -link.mean_gain_db
+            losses_db[pair] = -link.mean_path_gain_db
         return losses_db
 
     @property

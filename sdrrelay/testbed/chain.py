@@ -32,10 +32,9 @@ from sdrrelay.testbed.spares import (
     played_content,
 )
 from sdrrelay.transceiver.base import Transceiver, turnaround_s
-from sdrrelay.transceiver.link import Channel, LinkTransceiver, Medium
-from sdrrelay.transceiver.on_radio import CaptureSink, RadioTransceiver, Receiver
-
-_LINK_STREAM = 100  # apart from the world's own random streams
+from sdrrelay.transceiver.link import LinkChannel, LinkMedium, LinkTransceiver
+from sdrrelay.transceiver.on_radio import CaptureSink, RadioTransceiver, ReceiverSetup
+from sdrrelay.world.seeds import Stream, generator
 
 
 @dataclass(frozen=True)
@@ -94,12 +93,14 @@ def make_clock(scenario: Scenario) -> Clock:
 
 
 def link_chain(
-    scenario: Scenario, clock: Clock, channel: Channel, timing: RadioTiming, jitter_s: float
+    scenario: Scenario, clock: Clock, channel: LinkChannel, timing: RadioTiming, jitter_s: float
 ) -> Chain:
     """A chain without samples, on any channel."""
-    medium = Medium(channel, clock, scenario.radio.sample_rate_hz, scenario.traffic.packet_bytes)
+    medium = LinkMedium(
+        channel, clock, scenario.radio.sample_rate_hz, scenario.traffic.packet_bytes
+    )
     design = detector_design(scenario)
-    rngs = np.random.default_rng([scenario.seed, _LINK_STREAM]).spawn(len(scenario.nodes))
+    rngs = generator(scenario.seed, Stream.LINK_OUTCOMES).spawn(len(scenario.nodes))
     transceivers = [
         LinkTransceiver(medium, node, timing, jitter_s, design, rng)
         for node, rng in enumerate(rngs)
@@ -186,7 +187,7 @@ async def _on_radios(
 
 async def _set_receiver(
     scenario: Scenario, device: Radio, node: int, survey: Survey | None, lookup: Lookup
-) -> Receiver:
+) -> ReceiverSetup:
     """The floor comes from a fresh calibration, or else the survey, or else a stale calibration."""
     radio = scenario.radio
     surveyed_db = survey.rx_gains_db[node] if survey else None
@@ -198,7 +199,9 @@ async def _set_receiver(
         noise_figure_db = calibration.noise_figure_db
         if lookup.fresh or floor_dbfs is None:
             floor_dbfs = calibration.floor_dbfs(gain_db)
-    return Receiver(radio.center_frequency_hz, noise_figure_db, gain_db, floor_dbfs, lookup.fresh)
+    return ReceiverSetup(
+        radio.center_frequency_hz, noise_figure_db, gain_db, floor_dbfs, lookup.fresh
+    )
 
 
 def _finish(chain: Chain) -> None:

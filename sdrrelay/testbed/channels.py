@@ -23,7 +23,7 @@ class WorldChannel:
         self._noise_mw = from_db(noise_power_dbm(sample_rate_hz, figure_db))
         self._scale = from_db(power_at_0db_gain_dbm) / (self._noise_mw / 2)
 
-    def gain(self, sender: int, receiver: int, time_s: float) -> float:
+    def base_snr(self, sender: int, receiver: int, time_s: float) -> float:
         return self._scale * self._world.link_gain(sender, receiver, time_s)
 
     def primary_snr(self, node: int, start_s: float, end_s: float) -> float:
@@ -37,14 +37,14 @@ class SurveyedChannel:
         self, statistics: Statistics, patterns: Sequence[Pattern], period_s: float, seed: int
     ) -> None:
         self._patterns, self._period_s = patterns, period_s
-        self._quantiles = 10 ** (statistics.gain_quantiles_db / 10)
+        self._quantiles = 10 ** (statistics.base_snr_quantiles_db / 10)
         count, self._last = statistics.node_count, QUANTILE_COUNT - 1
         self._fades = statistics.fading_depth > 0
         # A Rayleigh process of unit power supplies the rank, with the right correlation in time.
         fading = Fading(statistics.coherence_time_s) if self._fades else None
         self._ranks = World(seed, np.zeros((count, count)).tolist(), fading)
 
-    def gain(self, sender: int, receiver: int, time_s: float) -> float:
+    def base_snr(self, sender: int, receiver: int, time_s: float) -> float:
         if not self._fades:
             return self._quantiles.item(sender, receiver, self._last // 2)
         rank = self._last * (1 - math.exp(-self._ranks.link_gain(sender, receiver, time_s)))

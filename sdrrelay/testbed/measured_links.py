@@ -35,19 +35,19 @@ def measured_channel(
     except InputError as error:
         raise InputError(f"channel.links: {error}") from None
     absent_db = -math.inf if section.missing_loss_db is None else -section.missing_loss_db
-    gains_db = [[-math.inf if tx == rx else absent_db for rx in names] for tx in names]
+    path_gains_db = [[-math.inf if tx == rx else absent_db for rx in names] for tx in names]
     traces: Traces = {}
     for tx, sender in enumerate(names):
         for rx, receiver in enumerate(names):
             link = links.get((sender, receiver))
             if link is None:
                 continue
-            gains_db[tx][rx] = link.mean_gain_db
+            path_gains_db[tx][rx] = link.mean_path_gain_db
             if period_s is not None and link.times_s is not None:
                 times_s = (link.times_s - section.start_s) / section.speed
                 traces[tx, rx] = replayed(times_s.tolist(), link.gains.tolist(), period_s)
                 held_s = np.diff(times_s, append=times_s[0] + period_s)
-                gains_db[tx][rx] = to_db(float(link.gains @ held_s) / period_s)
+                path_gains_db[tx][rx] = to_db(float(link.gains @ held_s) / period_s)
             elif section.repeats == "distribution" and len(link.losses_db) > 1:
                 gains = sorted(link.gains.tolist())
                 if section.hold_s is None:
@@ -55,8 +55,8 @@ def measured_channel(
                 else:
                     traces[tx, rx] = resampled(gains, section.hold_s, scenario.seed, (tx, rx))
     if not scenario.channel.changes:
-        _require_a_way_through(table, names, gains_db)
-    return gains_db, traces
+        _require_a_way_through(table, names, path_gains_db)
+    return path_gains_db, traces
 
 
 def measured_losses(
@@ -99,10 +99,12 @@ def _period_s(section: LinksSection, table: LinkTable) -> float:
     return section.repeat_s / section.speed
 
 
-def _require_a_way_through(table: LinkTable, names: list[str], gains_db: list[list[float]]) -> None:
+def _require_a_way_through(
+    table: LinkTable, names: list[str], path_gains_db: list[list[float]]
+) -> None:
     reached = [0]
     for rx in range(1, len(names)):
-        if any(gains_db[tx][rx] > -math.inf for tx in reached):
+        if any(path_gains_db[tx][rx] > -math.inf for tx in reached):
             reached.append(rx)
     if reached[-1] < len(names) - 1:
         last, following = names[reached[-1] : reached[-1] + 2]

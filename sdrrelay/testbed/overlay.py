@@ -99,7 +99,7 @@ async def lay_overlay(
                 "tx": tx,
                 "rx": rx,
                 "real_gain_db": round(real.snrs_db.item(tx, rx), 2),
-                "imposed_gain_db": round(nominal.snr_db(world.mean_gain_db(tx, rx)), 2),
+                "imposed_gain_db": round(nominal.snr_db(world.mean_path_gain_db(tx, rx)), 2),
             }
             for tx, rx in links
         ],

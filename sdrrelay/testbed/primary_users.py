@@ -73,14 +73,14 @@ def place_users(scenario: Scenario) -> list[PlacedUser]:
             if label in labels:
                 raise InputError(f"primary_users.{entry}.name: {label!r} is taken; choose another")
             labels.add(label)
-            gains_db = _gains_db(scenario, entry, position_m)
+            path_gains_db = _path_gains_db(scenario, entry, position_m)
             user = PrimaryUser(
                 label,
                 _activity(section, scenario.seed, len(placed)),
                 section.power_dbm or 0.0,
-                gains_db,
+                path_gains_db,
                 fading_of(section.fading),
-                _protected_from(scenario, section, position_m, gains_db),
+                _protected_from(scenario, section, position_m, path_gains_db),
                 position_m,
             )
             placed.append(PlacedUser(entry, section, user))
@@ -176,7 +176,9 @@ def _scatter(scenario: Scenario, entry: int, density_per_m2: float) -> list[Posi
     return [(x_m, y_m) for x_m, y_m in rng.uniform(low_m, high_m, (count, 2)).tolist()]
 
 
-def _gains_db(scenario: Scenario, entry: int, position_m: Position | None) -> tuple[float, ...]:
+def _path_gains_db(
+    scenario: Scenario, entry: int, position_m: Position | None
+) -> tuple[float, ...]:
     if position_m is not None:
         law = path_loss_of(scenario)
         return tuple(-law.loss_db(position_m, node_m) for node_m in _positions_m(scenario, entry))
@@ -186,18 +188,18 @@ def _gains_db(scenario: Scenario, entry: int, position_m: Position | None) -> tu
         levels_dbm = _noise_dbm(scenario) + _HEARD_SNR_DB
     if not isinstance(levels_dbm, tuple):
         levels_dbm = (levels_dbm,) * len(heard_by)
-    gains_db = [-math.inf] * len(scenario.nodes)
+    path_gains_db = [-math.inf] * len(scenario.nodes)
     for reference, level_dbm in zip(heard_by, levels_dbm, strict=True):
         node = node_index(scenario, reference, f"primary_users.{entry}.heard_by")
-        gains_db[node] = level_dbm - (section.power_dbm or 0.0)
-    return tuple(gains_db)
+        path_gains_db[node] = level_dbm - (section.power_dbm or 0.0)
+    return tuple(path_gains_db)
 
 
 def _protected_from(
     scenario: Scenario,
     section: PrimaryUserSection,
     position_m: Position | None,
-    gains_db: tuple[float, ...],
+    path_gains_db: tuple[float, ...],
 ) -> tuple[int, ...]:
     if position_m is not None and section.protection_range_m is not None:
         near = [
@@ -205,11 +207,11 @@ def _protected_from(
             for node in scenario.nodes
         ]
     elif position_m is None and section.heard_by is None:
-        near = [True] * len(gains_db)  # a spare Pluto, somewhere on the bench
+        near = [True] * len(path_gains_db)  # a spare Pluto, somewhere on the bench
     elif position_m is None and section.interference_limit_dbm is None:
-        near = [gain_db > -math.inf for gain_db in gains_db]
+        near = [gain_db > -math.inf for gain_db in path_gains_db]
     else:
-        near = [-gain_db <= _protected_loss_db(scenario, section) for gain_db in gains_db]
+        near = [-gain_db <= _protected_loss_db(scenario, section) for gain_db in path_gains_db]
     return tuple(node for node, is_near in enumerate(near) if is_near)
 
 

@@ -8,7 +8,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.radio.air import Air, AirSettings
 from sdrrelay.radio.base import Radio, RadioSettings
 from sdrrelay.radio.impairments import Echo, Impairments
-from sdrrelay.radio.sim import Latency, SimRadio
+from sdrrelay.radio.sim import SimLatency, SimRadio
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.measured_links import Traces, measured_channel
@@ -27,13 +27,13 @@ def build_world(scenario: Scenario) -> World:
     """The truth that `sim`, `link` and virtual Plutos share for a seed."""
     traces: Traces = {}
     if scenario.channel.links is None:
-        gains_db = _gains_from_positions_db(scenario)
+        path_gains_db = _path_gains_db(scenario)
     else:
-        gains_db, traces = measured_channel(scenario, scenario.channel.links)
+        path_gains_db, traces = measured_channel(scenario, scenario.channel.links)
     for (tx, rx), changes in _changes(scenario).items():
-        traces[tx, rx] = changed(traces.get((tx, rx)) or steady(gains_db[tx][rx]), changes)
+        traces[tx, rx] = changed(traces.get((tx, rx)) or steady(path_gains_db[tx][rx]), changes)
     users = [placed.user for placed in place_users(scenario)]
-    return World(scenario.seed, gains_db, fading_of(scenario.channel.fading), users, traces)
+    return World(scenario.seed, path_gains_db, fading_of(scenario.channel.fading), users, traces)
 
 
 def build_air(scenario: Scenario, *, played_by_radios: bool = False) -> Air:
@@ -67,14 +67,14 @@ def build_sim_radios(scenario: Scenario, air: Air, clock: Clock) -> list[Radio]:
         radio.max_tx_gain_db,
         RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
     )
-    latency = Latency(**radio.latency.model_dump())
+    latency = SimLatency(**radio.latency.model_dump())
     return [
         SimRadio(air, node, name, settings, latency, clock)
         for node, name in enumerate(scenario.node_names)
     ]
 
 
-def _gains_from_positions_db(scenario: Scenario) -> list[list[float]]:
+def _path_gains_db(scenario: Scenario) -> list[list[float]]:
     positions_m = []
     for index, node in enumerate(scenario.nodes):
         if node.position_m is None:

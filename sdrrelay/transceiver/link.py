@@ -37,10 +37,10 @@ def _place(snr: float) -> int:
     return int((10 * math.log10(snr if snr < _HIGH else _HIGH) - _LOW_DB) / _STEP_DB + 0.5)
 
 
-class Channel(Protocol):
+class LinkChannel(Protocol):
     """What the tables are applied to. Powers are linear, over the receiver's noise."""
 
-    def gain(self, sender: int, receiver: int, time_s: float) -> float:
+    def base_snr(self, sender: int, receiver: int, time_s: float) -> float:
         """The link's SNR at a transmit gain of 0 dB."""
         ...
 
@@ -59,11 +59,11 @@ class _Transmission:
         self.packets: Sequence[Packet] = ()
 
 
-class Medium:
+class LinkMedium:
     """What all `LinkTransceiver`s of a chain share: the channel and what is on the air."""
 
     def __init__(
-        self, channel: Channel, clock: Clock, sample_rate_hz: float, payload_bytes: int
+        self, channel: LinkChannel, clock: Clock, sample_rate_hz: float, payload_bytes: int
     ) -> None:
         self.channel, self.clock, self.sample_rate_hz = channel, clock, sample_rate_hz
         self.packet_bytes = payload_bytes + SEQUENCE_BYTES
@@ -96,21 +96,21 @@ class Medium:
             shared_s = min(end_s, until_s) - max(start_s, since_s)
             if shared_s > 0:
                 codeword_s = min(2 * _CODEWORD_SYMBOLS / self.sample_rate_hz, end_s - start_s)
-                power = gain * channel.gain(sender, receiver, middle_s)
+                power = gain * channel.base_snr(sender, receiver, middle_s)
                 power *= min(1.0, shared_s / codeword_s)
                 powers[sender] = max(powers.get(sender, 0.0), power)
                 worst = sum(powers.values())
-        return wanted.gain * channel.gain(wanted.sender, receiver, middle_s) / (noise + worst)
+        return wanted.gain * channel.base_snr(wanted.sender, receiver, middle_s) / (noise + worst)
 
 
 class LinkTransceiver:
-    """One node on a `Medium`. Its operations take as long as a simulated radio's."""
+    """One node on a `LinkMedium`. Its operations take as long as a simulated radio's."""
 
     lost = False
 
     def __init__(
         self,
-        medium: Medium,
+        medium: LinkMedium,
         node: int,
         timing: RadioTiming,
         jitter_s: float,

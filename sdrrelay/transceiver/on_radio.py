@@ -34,7 +34,7 @@ _MOST_RETRIES_KEPT = 128
 
 
 @dataclass(frozen=True)
-class Receiver:
+class ReceiverSetup:
     """A radio's receive side, as far as it is known before the first capture."""
 
     center_frequency_hz: float
@@ -53,7 +53,7 @@ class RadioTransceiver:
         node: int,
         clock: Clock,
         design: DetectorDesign,
-        receiver: Receiver,
+        receiver: ReceiverSetup,
         on_capture: CaptureSink | None = None,
     ) -> None:
         self.rx_gain_db = receiver.gain_db

@@ -43,9 +43,6 @@ class Activity(ABC):
         if since_s is not None:
             yield since_s, end_s
 
-    def on_time_s(self, start_s: float, end_s: float) -> float:
-        return sum(until_s - since_s for since_s, until_s in self.intervals(start_s, end_s))
-
 
 def _cell_of(time_s: float, origin_s: float, length_s: float) -> int:
     """The k with origin + k·length <= time < origin + (k + 1)·length, in spite of rounding."""

@@ -26,7 +26,7 @@ class PrimaryUser:
     name: str
     activity: Activity
     power_dbm: float
-    gains_db: tuple[float, ...]  # mean, to each node; minus infinity where there is no path
+    path_gains_db: tuple[float, ...]  # mean, to each node; minus infinity where there is no path
     fading: Fading | None = None
     protected_from: tuple[int, ...] = ()  # the nodes within its protection range
     position_m: Position | None = None
@@ -44,25 +44,25 @@ class _Snapshot(NamedTuple):
 class World:
     """A function of seed, link and time, whatever the order of queries. Safe across threads.
 
-    `gains_db[tx][rx]` is a link's mean gain, minus infinity if there is none. A link in `traces`
-    follows its trace instead. Fading multiplies either, and is the same in both directions.
+    `path_gains_db[tx][rx]` is a link's mean gain, minus infinity if there is none. A link in
+    `traces` follows its trace instead. Fading multiplies either, equally in both directions.
     """
 
     def __init__(
         self,
         seed: int,
-        gains_db: Sequence[Sequence[float]],
+        path_gains_db: Sequence[Sequence[float]],
         fading: Fading | None = None,
         users: Sequence[PrimaryUser] = (),
         traces: Mapping[tuple[int, int], GainTrace] | None = None,
     ) -> None:
         self.seed = seed
-        self.node_count = len(gains_db)
+        self.node_count = len(path_gains_db)
         self.fading = fading
         self.users = tuple(users)
-        self._gains_db = [[float(gain_db) for gain_db in row] for row in gains_db]
-        self._gains = [[from_db(gain_db) for gain_db in row] for row in self._gains_db]
-        self._user_gains = [[from_db(gain_db) for gain_db in user.gains_db] for user in users]
+        self._path_gains_db = [[float(gain_db) for gain_db in row] for row in path_gains_db]
+        self._gains = [[from_db(gain_db) for gain_db in row] for row in self._path_gains_db]
+        self._user_gains = [[from_db(gain_db) for gain_db in user.path_gains_db] for user in users]
         self._user_mw = [from_db(user.power_dbm) for user in users]
         self._traces = dict(traces or {})
         self._link_rays: dict[tuple[int, int], Floats] = {}
@@ -70,9 +70,9 @@ class World:
         never = Span(False, math.inf, -math.inf)
         self._snapshot = _Snapshot(math.inf, -math.inf, [never] * len(users), [])
 
-    def mean_gain_db(self, tx: int, rx: int) -> float:
+    def mean_path_gain_db(self, tx: int, rx: int) -> float:
         """Long-run mean gain, before any scripted change."""
-        return self._gains_db[tx][rx]
+        return self._path_gains_db[tx][rx]
 
     def path_gain(self, tx: int, rx: int, time_s: float) -> float:
         """Linear power gain without the fading."""

@@ -5,7 +5,7 @@ import pytest
 
 from sdrrelay.campaigns.checks import Checks
 from sdrrelay.campaigns.deadline import seconds_until
-from sdrrelay.campaigns.points import load_plan
+from sdrrelay.campaigns.points import load_campaign
 from sdrrelay.errors import InputError
 from tests.support.campaigns import POLICIES, write_campaign
 
@@ -16,7 +16,7 @@ def values_of(plan):
 
 @pytest.mark.parametrize(("name", "points"), [("campaign.yaml", 12), ("ci.yaml", 2)])
 def test_the_examples_are_sound(name, points):
-    plan = load_plan(Path(__file__).parents[2] / "configs" / name)
+    plan = load_campaign(Path(__file__).parents[2] / "configs" / name)
     Checks(plan)
     assert len(plan.points) == points
 
@@ -24,7 +24,7 @@ def test_the_examples_are_sound(name, points):
 def test_a_grid_with_keys_in_step(tmp_path):
     sweep = {"duration_s": [1, "2e0"], **POLICIES, "primary_users.*.busy_probability": [0.1, 0.2]}
     together = [["duration_s", "primary_users[*].busy_probability"]]
-    plan = load_plan(write_campaign(tmp_path, sweep=sweep, together=together))
+    plan = load_campaign(write_campaign(tmp_path, sweep=sweep, together=together))
     assert values_of(plan) == [
         (1, 0.1, "paper"),
         (1, 0.1, "buffered"),
@@ -37,25 +37,25 @@ def test_a_grid_with_keys_in_step(tmp_path):
 
 def test_cases_report_the_resolved_value_of_a_key_that_they_leave_out(tmp_path):
     cases = [{"schedule": {"reuse": "never"}}, {"nodes.1.position_m": [5, 0]}]
-    plan = load_plan(write_campaign(tmp_path, cases=cases))
+    plan = load_campaign(write_campaign(tmp_path, cases=cases))
     assert plan.swept_keys == ("schedule.reuse", "nodes.1.position_m")
     assert values_of(plan) == [("never", "[10.0, 0.0]"), ("guarded", "[5.0, 0.0]")]
 
 
 def test_an_override_names_a_key_of_the_campaign_or_of_the_scenario(tmp_path):
     path = write_campaign(tmp_path, sweep=POLICIES, set={"duration_s": 5})
-    plan = load_plan(path, ["repeats=4", "duration_s=7", "sweep.policy.name=[paper]"])
+    plan = load_campaign(path, ["repeats=4", "duration_s=7", "sweep.policy.name=[paper]"])
     (point,) = plan.points
     assert (plan.settings.repeats, point.scenario.duration_s) == (4, 7)
-    assert len(load_plan(path, ["sweep.primary_users.*.mean_on_s=[1, 2, 3]"]).points) == 6
+    assert len(load_campaign(path, ["sweep.primary_users.*.mean_on_s=[1, 2, 3]"]).points) == 6
     with pytest.raises(InputError, match="is swept"):
-        load_plan(path, ["policy.name=paper"])
+        load_campaign(path, ["policy.name=paper"])
 
 
 def test_a_bad_value_is_reported_once_at_its_own_line(tmp_path):
     path = write_campaign(tmp_path, {"seed": "x"}, sweep={**POLICIES, "duration_s": [1, -2]})
     with pytest.raises(InputError) as caught:
-        load_plan(path)
+        load_campaign(path)
     heading, first, second = str(caught.value).splitlines()
     line = path.read_text().splitlines().index("  - -2") + 1
     assert heading == "2 faults"
@@ -88,7 +88,7 @@ def test_a_bad_value_is_reported_once_at_its_own_line(tmp_path):
 )
 def test_a_bad_campaign_is_refused_with_its_fix(tmp_path, keys, fix):
     with pytest.raises(InputError, match=r"campaign\.yaml:\d+: ") as caught:
-        Checks(load_plan(write_campaign(tmp_path, **keys)))
+        Checks(load_campaign(write_campaign(tmp_path, **keys)))
     assert fix in str(caught.value)
 
 

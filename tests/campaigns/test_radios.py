@@ -11,12 +11,17 @@ from sdrrelay.bench.health import Health, by_serial
 from sdrrelay.campaigns import jobs, radios
 from sdrrelay.campaigns.driver import run_campaign
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.virtual.medium import read_air_log
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE
 from tests.support.campaigns import POLICIES, StandIn, read_rows, write_campaign
 from tests.support.desks import Attendant
-from tests.support.emulator import MUTED, small_scenario, transmitter_state, virtual_bench
+from tests.support.emulator import (
+    MUTED,
+    read_air_log,
+    small_scenario,
+    transmitter_state,
+    virtual_bench,
+)
 
 
 @pytest.fixture

@@ -37,9 +37,9 @@ def test_estimation_noise_and_a_few_missed_probes_are_not_fading():
 
 def feed(tracker, shift_db, count):
     rng = np.random.default_rng(2)
-    mean_db = line_statistics().mean_gain_db[0, 1]
+    mean_db = line_statistics().mean_base_snr_db[0, 1]
     for power in rng.exponential(size=count):
-        tracker.add_gain(0, 1, mean_db + shift_db + 10 * math.log10(power))
+        tracker.add_base_snr(0, 1, mean_db + shift_db + 10 * math.log10(power))
 
 
 def test_steady_links_do_not_make_a_plan_stale():
@@ -53,7 +53,7 @@ def test_a_step_is_followed_within_two_batches():
     tracker = Tracker(before, 0.1)
     feed(tracker, -10.0, 64)
     assert tracker.stale()
-    moved_db = tracker.take().mean_gain_db - before.mean_gain_db
+    moved_db = tracker.take().mean_base_snr_db - before.mean_base_snr_db
     assert moved_db[0, 1] == pytest.approx(-10, abs=2)  # 2.5 deviations of the median
     assert np.count_nonzero(moved_db) == 1
     assert not tracker.stale()
@@ -73,12 +73,12 @@ def test_acknowledgements_correct_tables_that_are_three_db_too_hopeful():
     needed_db = -20 + 0.25 * np.argmax(success[mcs] > 0.99)
     arrivals = []
     for _ in range(300):
-        gain_db = needed_db - links.usable_gains_db({1: 20.0}, -30.0, False)[1]
+        gain_db = needed_db - links.usable_base_snrs_db({1: 20.0}, -30.0, False)[1]
         arrived = float(50.0 + gain_db > needed_db + 3 - 1)  # the true edge is 1 dB below 99%
         links.learn(1, mcs, needed_db, arrived, False)
         arrivals.append(arrived)
     assert arrivals[0] == 0 and np.mean(arrivals[50:]) > 0.95
-    assert links.usable_gains_db({1: 20.0}, -30.0, True)[1] == pytest.approx(50, abs=0.1)
+    assert links.usable_base_snrs_db({1: 20.0}, -30.0, True)[1] == pytest.approx(50, abs=0.1)
 
 
 def test_a_link_that_fails_at_any_gain_gets_a_slower_mcs():
@@ -93,10 +93,10 @@ def test_a_link_that_fails_at_any_gain_gets_a_slower_mcs():
 def test_the_level_settles_where_the_budget_is_spent(plan_error_db):
     account = EnergyAccount(budget_mw=2.0, swing_s=1.0)
     for period in range(1, 1201):
-        wanted_mj = 0.1 * 2.0 * 10 ** ((plan_error_db + account.offset_db) / 10)
+        wanted_mj = 0.1 * 2.0 * 10 ** ((plan_error_db + account.level_db) / 10)
         spent_mj = min(wanted_mj, account.credit_mj(0.1 * period))
         account.spend(spent_mj)
         account.starved(0.1 * (1 - spent_mj / wanted_mj))
         account.update(0.1 * period, in_demand=True)
-    assert account.offset_db == pytest.approx(-plan_error_db, abs=0.5)
+    assert account.level_db == pytest.approx(-plan_error_db, abs=0.5)
     assert 0.95 < account.spent_mj / (2.0 * 120) <= 1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sdrrelay.engine import explain
-from sdrrelay.engine.master import Curve, allocate
+from sdrrelay.engine.master import SegmentCurve, allocate
 from sdrrelay.engine.planner import PLANNERS, least_energies_mj
 from sdrrelay.engine.segments import Segment
 from sdrrelay.scenario.control import POLICY_NAMES
@@ -16,7 +16,7 @@ F, B = False, True
 
 
 def point(rate, power_mw=1.0):
-    return Curve(np.array([rate]), np.array([power_mw]))
+    return SegmentCurve(np.array([rate]), np.array([power_mw]))
 
 
 def always(first, second):
@@ -42,7 +42,7 @@ def test_rival_segments_share_their_patterns_time(overlap, expected):
 
 
 def test_the_budget_is_met_by_sharing_time_between_points():
-    curve = Curve(np.array([10.0, 14.0]), np.array([1.0, 3.0]))
+    curve = SegmentCurve(np.array([10.0, 14.0]), np.array([1.0, 3.0]))
     allocation = allocate({Segment(0, 1): curve}, {(F, F): 1.0}, always, 2.0)
     assert allocation.throughput == pytest.approx(12)
     assert allocation.power_price == pytest.approx(2)

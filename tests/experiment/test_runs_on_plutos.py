@@ -11,7 +11,6 @@ import numpy as np
 from sdrrelay.experiment.audit import audit_air, audit_folder
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.radio.virtual.medium import read_air_log
 from sdrrelay.scenario.files import load_scenario, with_overrides
 from tests.support.emulator import (
     MUTED,
@@ -20,6 +19,7 @@ from tests.support.emulator import (
     bursts_in_run_time,
     emulator_process,
     in_mid_burst,
+    read_air_log,
     require_tools,
     small_scenario,
     state_by_iio_attr,

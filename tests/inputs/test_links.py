@@ -174,7 +174,7 @@ def test_times(write, heading, first, second, times_s):
 )
 def test_doubtful_times_stop_only_a_replay(write, first, second, cause):
     path = write(f"time,tx,rx,loss\n{first},a,b,50\n{second},a,b,50\n")
-    assert world_of(path, "ab").mean_gain_db(0, 1) == pytest.approx(-50.0)
+    assert world_of(path, "ab").mean_path_gain_db(0, 1) == pytest.approx(-50.0)
     with pytest.raises(InputError, match=cause):
         world_of(path, "ab", repeats="replay")
 
@@ -202,17 +202,19 @@ def test_a_damaged_file_gives_a_sound_world_or_a_message(write, content, edits, 
 def test_links_may_be_asymmetric_or_missing(write):
     path = write(LONG)
     world = world_of(path, "ABC", tx_power_dbm=8)
-    assert [world.mean_gain_db(0, 1), world.mean_gain_db(1, 0)] == pytest.approx([-58.5, -60.0])
+    assert [world.mean_path_gain_db(0, 1), world.mean_path_gain_db(1, 0)] == pytest.approx(
+        [-58.5, -60.0]
+    )
     assert world.link_gain(2, 1, 0.0) == world.link_gain(0, 2, 0.0) == 0.0
     world = world_of(path, tx_power_dbm=8, mirror=True, missing_loss_db=120)
-    gains_db = [world.mean_gain_db(*link) for link in ((0, 1), (1, 0), (2, 1), (0, 2))]
+    gains_db = [world.mean_path_gain_db(*link) for link in ((0, 1), (1, 0), (2, 1), (0, 2))]
     assert gains_db == pytest.approx([-58.5, -60.0, -78.0, -120.0])
 
 
 def test_an_snr_is_over_this_radios_noise_unless_the_noise_is_given(write):
     path = write("tx,rx,snr\na,b,20\n")
-    assert world_of(path, "ab", tx_power_dbm=0).mean_gain_db(0, 1) == pytest.approx(-91.0)
-    assert world_of(path, "ab", tx_power_dbm=0, noise_dbm=-90).mean_gain_db(0, 1) == -70.0
+    assert world_of(path, "ab", tx_power_dbm=0).mean_path_gain_db(0, 1) == pytest.approx(-91.0)
+    assert world_of(path, "ab", tx_power_dbm=0, noise_dbm=-90).mean_path_gain_db(0, 1) == -70.0
 
 
 @pytest.mark.parametrize(
@@ -250,7 +252,7 @@ def test_repeats_become_a_distribution_or_a_mean(write):
     values, counts = np.unique([world.link_gain(0, 1, t) for t in range(2000)], return_counts=True)
     assert values == pytest.approx([0.0, 1e-7, 1e-6, 1e-5])
     assert counts == pytest.approx([500] * 4, abs=4 * 19.4)  # 4 sigma
-    assert world.mean_gain_db(0, 1) == pytest.approx(to_db(mean))
+    assert world.mean_path_gain_db(0, 1) == pytest.approx(to_db(mean))
     assert world_of(path, repeats="mean").link_gain(0, 1, 7.0) == pytest.approx(mean)
 
 

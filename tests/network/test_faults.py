@@ -7,10 +7,10 @@ import numpy as np
 
 from sdrrelay.experiment import relay, run
 from sdrrelay.experiment.audit import audit_folder
-from sdrrelay.radio.sim import Faults
 from sdrrelay.scenario.control import POLICY_NAMES
-from sdrrelay.testbed import equipment
-from tests.support.chains import demo, line, read_log
+from sdrrelay.testbed import simulation
+from tests.support.chains import demo, held, line, read_log
+from tests.support.faulty_radio import Faults, FaultyRadio
 
 
 def pytest_generate_tests(metafunc):
@@ -62,18 +62,13 @@ def random_faults(rng):
 
 def inject(monkeypatch, faults_of, acknowledgement_arrives=lambda: True):
     """Returns a list that will hold the run's scheduler."""
-    build_radios, make_wiring, make_scheduler = (
-        equipment.build_sim_radios,
-        relay.make_wiring,
-        run.make_scheduler,
-    )
+    make_wiring, make_scheduler = relay.make_wiring, run.make_scheduler
     schedulers = []
 
-    def faulty_radios(*arguments):
-        radios = build_radios(*arguments)
-        for node, radio in enumerate(radios):
-            radio.faults = faults_of(node)
-        return radios
+    def faulty_radio(air, node, *arguments):
+        radio = FaultyRadio(air, node, *arguments)
+        radio.faults = faults_of(node)
+        return radio
 
     def lossy_wiring(*arguments):
         wiring = make_wiring(*arguments)
@@ -83,7 +78,7 @@ def inject(monkeypatch, faults_of, acknowledgement_arrives=lambda: True):
         schedulers.append(make_scheduler(*arguments))
         return schedulers[-1]
 
-    monkeypatch.setattr(equipment, "build_sim_radios", faulty_radios)
+    monkeypatch.setattr(simulation, "SimRadio", faulty_radio)
     monkeypatch.setattr(relay, "make_wiring", lossy_wiring)
     monkeypatch.setattr(run, "make_scheduler", watched_scheduler)
     return schedulers
@@ -139,8 +134,8 @@ def test_a_radio_that_never_returns_fails_the_run_and_loses_no_packet(tmp_path, 
     assert (summary["status"], summary["radios_lost"]) == ("failed", 1)
     assert "node2 has not answered for 1 s" in summary["reason"]
     nodes = schedulers[0].nodes
-    held = sorted(sequence for node in nodes for sequence in node.queue.held())
-    assert held == list(range(nodes[0].queue.made))
+    kept = sorted(sequence for node in nodes for sequence in held(node.queue))
+    assert kept == list(range(nodes[0].queue.made))
     assert summary["delivered_bytes"] > 0 and summary["queued_packets"] >= 32
     late = [row for row in read_log(tmp_path / "run", "sensing.csv") if row["start_s"] > 0.26]
     assert {row["node"] for row in late if row["busy"]} == {2}

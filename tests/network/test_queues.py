@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from sdrrelay.network.queues import Queue, Sink, file_source
 from sdrrelay.transceiver.base import Packet
+from tests.support.chains import held
 
 
 def test_oldest_packets_leave_first_and_failures_stay():
@@ -13,7 +14,7 @@ def test_oldest_packets_leave_first_and_failures_stay():
     lent = queue.lend(2, 0.0)
     assert [packet.sequence for packet in lent] == [3, 5]
     queue.settle(lent, [False, True])
-    assert (queue.held(), queue.room, queue.attempt(3), queue.attempt(7)) == ([3, 7], 2, 2, 1)
+    assert (held(queue), queue.room, queue.attempt(3), queue.attempt(7)) == ([3, 7], 2, 2, 1)
 
 
 @given(st.binary(max_size=60), st.integers(1, 9), st.randoms(use_true_random=False))

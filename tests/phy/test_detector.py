@@ -173,7 +173,6 @@ def test_a_level_that_never_changes_is_not_taken_for_the_floor(rng):
     detector = EnergyDetector(DESIGN, 0.0)
     assert busy_count(feed(detector, rng, [with_user(-3.0)] * 1000)) == 1000
     assert not detector.floor_learned
-    assert detector.lowest_level_dbfs == pytest.approx(with_user(-3.0), abs=0.5)
 
 
 @pytest.mark.parametrize(("calibrated", "start"), [(True, []), (False, [0.0] * 5)])

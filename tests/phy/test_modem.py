@@ -186,24 +186,6 @@ def test_any_header_with_a_good_crc_gives_no_packet_from_noise(field, groups):
     assert len(result.soft) == len(result.packets) <= modem.MAX_PACKETS_PER_BURST
 
 
-def test_a_stream_gives_the_same_however_it_is_cut(rng):
-    sent = [burst(name, rng, 400, 2) for name in ("QPSK 1/3", "64QAM 2/3", "16QAM 1/2")]
-    waveform = np.concatenate([sent[0][0], np.zeros(5000), sent[1][0], sent[2][0]])
-    passage = pass_waveform(waveform.astype(np.complex64), 16.0, rng, padding=(3333, 0))
-
-    def streamed(edges):
-        stream = modem.BurstStream(3, SEARCH)
-        blocks = np.split(passage.samples, edges)
-        return [result for block in blocks for result in stream.feed(block)] + stream.finish()
-
-    whole = streamed([])
-    assert [result.packets for result in whole] == [packets for _, packets in sent]
-    assert whole[0].stats.start_sample == pytest.approx(passage.start_sample, abs=0.1)
-    count = len(passage.samples)
-    for edges in (range(0, count, 7), range(0, count, 1024), np.sort(rng.integers(count, size=30))):
-        assert streamed(edges) == whole
-
-
 @pytest.mark.parametrize("snr_db", [-5.0, 5.0, 25.0])
 def test_probe_is_unbiased_and_near_the_cramer_rao_bound(snr_db, rng):
     """200 probes place the mean within 0.15 dB and the deviation within 15% (three deviations)."""

@@ -10,7 +10,7 @@ from scipy import stats
 
 from sdrrelay.radio import levels, mixing
 from sdrrelay.radio.air import Air, AirSettings
-from sdrrelay.radio.impairments import DEFAULT_IMPAIRMENTS, NO_IMPAIRMENTS, Echo, pass_waveform
+from sdrrelay.radio.impairments import DEFAULT_IMPAIRMENTS, Echo, Impairments, pass_waveform
 from sdrrelay.radio.waveforms import Waveform, tone_loop
 from sdrrelay.units import from_db, to_db
 from sdrrelay.world.activity import ScriptedActivity
@@ -18,6 +18,7 @@ from sdrrelay.world.fading import Fading
 from sdrrelay.world.world import PrimaryUser, World
 
 RATE_HZ = 2e6
+NO_IMPAIRMENTS = Impairments(0.0, -np.inf, np.inf, -np.inf, 0.0)
 
 
 def make_air(impairments=NO_IMPAIRMENTS, fading=None, users=(), waveforms=(), echoes=(), seed=1):

@@ -11,7 +11,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.pluto import address
 from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, check_uri, find_uri
-from sdrrelay.radio.pluto.latency import Latency, StartLatency
+from sdrrelay.radio.pluto.latency import DelayEstimate, StartDelayEstimate
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.lock import RadioLock
 from tests.support.emulator import require_libiio
@@ -128,7 +128,7 @@ def test_usb_load_is_added_up_for_each_bus():
 
 
 def test_latency_ignores_a_stall_follows_a_slow_spell_and_forgets_it():
-    latency, seen_s = Latency(), []
+    latency, seen_s = DelayEstimate(), []
     for spell in ([0.002] * 8 + [3.0], [0.02] * 10, [0.002] * 50):
         for delay_s in spell:
             latency.add(delay_s)
@@ -137,7 +137,7 @@ def test_latency_ignores_a_stall_follows_a_slow_spell_and_forgets_it():
 
 
 def test_start_latency_separates_round_trips_from_transfer():
-    latency = StartLatency()
+    latency = StartDelayEstimate()
     for count, stall_s in [(500, 0.0)] * 8 + [(40_000, 0.3), (100_000, 0.0), (60_000, 0.0)]:
         latency.add(0.004 + 2e-7 * count + stall_s, count)
     assert latency.s_per_sample == pytest.approx(2e-7, rel=0.01)

@@ -20,10 +20,10 @@ from sdrrelay.radio.pluto.muting import mute_radios
 from sdrrelay.radio.pluto.opening import open_radios
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.virtual.conversation import Link
-from sdrrelay.radio.virtual.medium import read_air_log
 from tests.support.emulator import (
     MUTED,
     PATIENCE_S,
+    read_air_log,
     require_libiio,
     small_scenario,
     transmitter_state,
@@ -274,7 +274,7 @@ def test_an_exception_in_mid_burst_mutes_all_and_frees_every_connection(lab):
         with pytest.raises(ZeroDivisionError):
             lab.run(check)
         assert lab.all_muted()
-        wait_until(lambda: not any(endpoint.connection_count for endpoint in lab.endpoints))
+        wait_until(lambda: not any(endpoint._connections for endpoint in lab.endpoints))
     finally:
         gc.enable()
 

@@ -7,22 +7,23 @@ from scipy import stats
 from sdrrelay.clock import VirtualClock
 from sdrrelay.radio.air import Air, AirSettings
 from sdrrelay.radio.base import RadioLost, RadioSettings
-from sdrrelay.radio.sim import Faults, Latency, SimRadio
+from sdrrelay.radio.sim import SimLatency, SimRadio
 from sdrrelay.world.world import World
+from tests.support.faulty_radio import Faults, FaultyRadio
 
 BURST = np.exp(0.5j * np.arange(2000)).astype(np.complex64)  # 1 ms
-LATENCY = Latency(200e-6, 100e-6, arm_s=1e-3, stop_s=2e-3)
+LATENCY = SimLatency(200e-6, 100e-6, arm_s=1e-3, stop_s=2e-3)
 
 
 class Pair:
-    def __init__(self, latency=LATENCY):
+    def __init__(self, latency=LATENCY, kind=SimRadio):
         self.clock = VirtualClock(-1.0)
         self.air = Air(World(1, np.full((2, 2), -60.0)), AirSettings())
         self.carried = []
         self.air.observe(self.carried.append)
         settings = RadioSettings(915e6, 2e6, -10.0)
         self.tx, self.rx = (
-            SimRadio(self.air, node, f"n{node}", settings, latency, self.clock) for node in (0, 1)
+            kind(self.air, node, f"n{node}", settings, latency, self.clock) for node in (0, 1)
         )
 
     def exchange(self, gain_db=-10.0):
@@ -51,7 +52,7 @@ def test_timing_is_as_configured_and_the_emission_is_exact():
 
 
 def test_start_delays_are_uniform_and_never_exceed_the_timing():
-    pair = Pair(Latency(200e-6, 100e-6, transfer_s_per_sample=0.1e-6))
+    pair = Pair(SimLatency(200e-6, 100e-6, transfer_s_per_sample=0.1e-6))
     exchanges = [pair.exchange() for _ in range(100)]
     delays_s = [emission.start_s - capture.start_s for emission, capture in exchanges]
     assert max(delays_s) <= pair.tx.timing.start_delay_s(2000) == pytest.approx(500e-6)
@@ -92,7 +93,7 @@ def test_closing_cuts_a_burst():
 
 
 def test_a_lost_burst_is_reported_but_not_carried():
-    pair = Pair()
+    pair = Pair(kind=FaultyRadio)
     pair.tx.faults = Faults(lost_burst_probability=1.0)
     emission, capture = pair.exchange()
     assert emission.gain_db == -10.0
@@ -100,7 +101,7 @@ def test_a_lost_burst_is_reported_but_not_carried():
 
 
 def test_lost_samples_leave_a_gap_in_a_capture_of_full_length():
-    whole, pair = Pair().exchange()[1].samples, Pair()
+    whole, pair = Pair().exchange()[1].samples, Pair(kind=FaultyRadio)
     pair.rx.faults = Faults(lost_samples_probability=1.0, lost_samples=100)
     samples = pair.exchange()[1].samples
     gap = np.flatnonzero(np.abs(samples - whole) > 2e-3)[0]
@@ -109,14 +110,14 @@ def test_lost_samples_leave_a_gap_in_a_capture_of_full_length():
 
 
 def test_a_stalled_burst_misses_its_capture():
-    pair = Pair()
+    pair = Pair(kind=FaultyRadio)
     pair.tx.faults = Faults(stall_probability=1.0, stall_s=0.05)
     emission, capture = pair.exchange()
     assert emission.start_s > capture.start_s + 0.05 and heard(capture).size == 0
 
 
 def test_a_radio_vanishes_in_mid_burst_and_returns_only_through_recover():
-    pair = Pair()
+    pair = Pair(kind=FaultyRadio)
     run = pair.clock.run
     pair.tx.faults = Faults(outages_s=((-0.9995, 0.0),))
     run(pair.tx.start(BURST, -20.0))

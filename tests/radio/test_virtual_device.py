@@ -12,8 +12,8 @@ import pytest
 
 from sdrrelay.radio.virtual.conversation import Link
 from sdrrelay.radio.virtual.faults import Faults
-from sdrrelay.radio.virtual.medium import read_air_log
 from tests.support.emulator import (
+    read_air_log,
     require_libiio,
     require_tools,
     small_scenario,
@@ -192,14 +192,14 @@ def test_tones_and_settings_outlive_a_client_but_a_cyclic_buffer_does_not(lab):
     sender, receiver = lab.tuned()
     repeat(sender, 2**14 * tone(1024))
     lab.endpoints[0].drop_connections()
-    wait_until(lambda: lab.endpoints[0].connection_count == 0)
+    wait_until(lambda: not lab.endpoints[0]._connections)
     assert power_db(fresh(receiver)) < -50
 
     again = type(sender)(lab.endpoints[0].uri)
     assert again.tx_lo == pytest.approx(CENTRE_HZ, abs=8)
     again.dds_single_tone(250_000, 0.5)
     del again
-    wait_until(lambda: lab.endpoints[0].connection_count == 0)
+    wait_until(lambda: not lab.endpoints[0]._connections)
     assert 10 * np.log10(tone_track(fresh(receiver), 0.125).min()) > -20
 
 

@@ -14,18 +14,18 @@ from sdrrelay.radio.virtual.chip import AD9363, Chip
 from sdrrelay.radio.virtual.conversation import Conversation
 from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Faults, Mischief
-from sdrrelay.radio.virtual.medium import Medium
+from sdrrelay.radio.virtual.medium import VirtualMedium
 from sdrrelay.radio.virtual.protocol import Refusal, Request, Target, parse
 from sdrrelay.testbed.simulation import build_air
 from tests.support.emulator import INSTANT, small_scenario
 
 SCENARIO = small_scenario()
-TARGETS = list(attribute_table(Chip(Medium(build_air(SCENARIO)), 0, AD9363)))
+TARGETS = list(attribute_table(Chip(VirtualMedium(build_air(SCENARIO)), 0, AD9363)))
 GAIN = b"iio:device0 OUTPUT voltage0 hardwaregain"
 FUZZ = settings(deadline=None, derandomize=True, database=None, max_examples=120)
 
 
-class SkippingMedium(Medium):
+class SkippingMedium(VirtualMedium):
     """Time passes only when a request waits."""
 
     time_s = 0.0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import exp1
 
-from sdrrelay.campaigns.points import load_plan
+from sdrrelay.campaigns.points import load_campaign
 from sdrrelay.campaigns.store import open_store
 from sdrrelay.engine.statistics import QUANTILE_COUNT
 from sdrrelay.radio.base import RadioTiming
@@ -31,7 +31,7 @@ PAIR = {
 
 def store_campaign(folder, failing=(), **keys):
     """Repeat n gives 100 (n + 1) kbit/s, or twice that with `per-node`, 1 dB under the budget."""
-    plan = load_plan(write_campaign(folder, PAIR, **keys))
+    plan = load_campaign(write_campaign(folder, PAIR, **keys))
     with open_store(folder / "out", plan) as store:
         store.write_manifest({point.name: plan.settings.repeats for point in plan.points})
         for point in plan.points:

@@ -7,6 +7,7 @@
 `emulator_process` does the same through `sdrrelay emulate`, in a process of its own.
 """
 
+import json
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.virtual.attributes import PHY
 from sdrrelay.radio.virtual.bench import BenchOptions
 from sdrrelay.radio.virtual.conversation import Link
+from sdrrelay.radio.virtual.medium import AirEvent
 from sdrrelay.radio.virtual.protocol import Target
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
@@ -111,6 +113,13 @@ def state_by_iio_attr(uri):
         "gain_db": float(read("voltage0", "hardwaregain")),
         "powerdown": int(read("altvoltage1", "powerdown")),
     }
+
+
+def read_air_log(path):
+    """The events in order of their start. A last line that is still being written is left out."""
+    header, *records = map(json.loads, path.read_text("utf-8").split("\n")[:-1])
+    assert header["format_version"] == 1
+    return sorted((AirEvent(**record) for record in records), key=lambda event: event.start_s)
 
 
 def bursts_in_run_time(events, origin_s):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sdrrelay.campaigns.points import load_plan
+from sdrrelay.campaigns.points import load_campaign
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.run import run_scenario
@@ -48,7 +48,7 @@ def test_unequal_radios_on_a_desk_measure_the_demos_links_and_their_fading():
     async def job(laid, sounder):
         errors_db, imposed_db = {}, []
         for tx, rx in permutations(range(6), 2):
-            gain_db = round(15 + NOISE_DBM - world.mean_gain_db(tx, rx))
+            gain_db = round(15 + NOISE_DBM - world.mean_path_gain_db(tx, rx))
             measured, imposed = [], []
             for _ in range(6):
                 await sounder.clock.sleep_until(sounder.clock.now_s() + 0.3)
@@ -185,7 +185,7 @@ def test_a_file_crosses_a_virtual_desk_in_hops_and_the_run_is_marked(missing, tm
 
 @pytest.mark.parametrize("name", ["snr", "activity"])
 def test_each_user_of_the_bench_campaigns_silences_one_node(name):
-    points = load_plan(CONFIGS / "bench" / f"{name}.yaml").points
+    points = load_campaign(CONFIGS / "bench" / f"{name}.yaml").points
     assert {point.scenario.radio.backend for point in points} == {"sim", "pluto"}
     users = Imposed.of(points[-1].scenario).world.users
     assert [user.protected_from for user in users] == [(node,) for node in range(6)]

@@ -26,16 +26,16 @@ def with_user(**keys):
 
 def test_path_loss_follows_distance_and_nodes_may_share_a_place():
     world = build_world(with_overrides(DEMO, ["nodes.2.position_m=[8, 0]"]))
-    assert world.mean_gain_db(0, 1) == pytest.approx(-31.7 - 30 * math.log10(8))
-    assert world.mean_gain_db(1, 2) == -31.7
+    assert world.mean_path_gain_db(0, 1) == pytest.approx(-31.7 - 30 * math.log10(8))
+    assert world.mean_path_gain_db(1, 2) == -31.7
 
 
 def test_a_scripted_change_sets_one_links_loss_both_ways():
     change = "channel.changes=[{time_s: 2, link: [relay1, 2], loss_db: 120}]"
     world = build_world(with_overrides(DEMO, [change, "channel.fading.model=none"]))
-    assert to_db(world.link_gain(1, 2, 1.99)) == pytest.approx(world.mean_gain_db(1, 2))
+    assert to_db(world.link_gain(1, 2, 1.99)) == pytest.approx(world.mean_path_gain_db(1, 2))
     assert [to_db(world.link_gain(1, 2, 2)), to_db(world.link_gain(2, 1, 9))] == [-120, -120]
-    assert to_db(world.link_gain(0, 1, 9)) == pytest.approx(world.mean_gain_db(0, 1))
+    assert to_db(world.link_gain(0, 1, 9)) == pytest.approx(world.mean_path_gain_db(0, 1))
 
 
 @pytest.mark.parametrize(("link", "cause"), [("[0, 6]", "no node '6'"), ("[0, source]", "twice")])

@@ -12,13 +12,13 @@ import pytest
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.radio.virtual.medium import read_air_log
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.testbed.chain import make_clock, open_chain
 from sdrrelay.testbed.spares import find_roles, open_spares
 from tests.support.emulator import (
     MUTED,
     PATIENCE_S,
+    read_air_log,
     small_scenario,
     transmitter_state,
     virtual_bench,

@@ -117,7 +117,7 @@ def test_periodic_activity_keeps_its_duty_cycle(period_s, share, origin_s, time_
     activity = PeriodicActivity([(0.0, share * period_s)], period_s, origin_s)
     span = activity.span(time_s)
     assert span.start_s <= time_s < span.end_s
-    on_s = activity.on_time_s(time_s, time_s + 7 * period_s)
+    on_s = sum(b - a for a, b in activity.intervals(time_s, time_s + 7 * period_s))
     assert on_s == pytest.approx(7 * share * period_s, rel=1e-4)
 
 

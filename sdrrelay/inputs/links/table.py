@@ -40,7 +40,7 @@ class LinkLosses:
         return np.asarray(10.0 ** (-self.losses_db / 10.0))
 
     @property
-    def mean_gain_db(self) -> float:
+    def mean_path_gain_db(self) -> float:
         """Of the mean power, not the mean of the decibels."""
         return to_db(float(self.gains.mean()))
 

@@ -11,12 +11,12 @@ _QUANTILE = 0.9
 _MARGIN = 1.25
 
 
-class Latency:
+class DelayEstimate:
     """An upper estimate of a delay: a high quantile of its latest values, with a margin.
 
     A single stall does not move it, and a slow spell is forgotten within a window.
 
-    >>> latency = Latency()
+    >>> latency = DelayEstimate()
     >>> for delay_s in [0.004] * 8 + [2.0]:
     ...     latency.add(delay_s)
     >>> latency.upper_s
@@ -34,11 +34,11 @@ class Latency:
         self.upper_s = _MARGIN * ranked[rank - 1]
 
 
-class StartLatency:
-    """The delay until a burst is queued: a `Latency`, plus a time for each of its samples."""
+class StartDelayEstimate:
+    """The delay until a burst is queued: a `DelayEstimate`, plus a time for each of its samples."""
 
     def __init__(self) -> None:
-        self.fixed = Latency()
+        self.fixed = DelayEstimate()
         self.s_per_sample = 0.0
         self._quickest_s = math.inf
         self._slopes_s: deque[float] = deque(maxlen=_SLOPE_WINDOW)

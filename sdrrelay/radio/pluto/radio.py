@@ -19,7 +19,7 @@ from sdrrelay.radio.base import (
 from sdrrelay.radio.levels import tx_gain_on_grid_db
 from sdrrelay.radio.pluto.address import PlutoAddress, Scanner
 from sdrrelay.radio.pluto.held import HeldPluto
-from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, Latency, StartLatency
+from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, DelayEstimate, StartDelayEstimate
 from sdrrelay.radio.pluto.owner import outcome
 from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession, Sent
 from sdrrelay.radio.pluto.streams import MAX_BLOCK_SAMPLES, encode_block
@@ -46,7 +46,11 @@ class PlutoRadio(HeldPluto):
         self._settings, self._clock, self._guard_s = settings, clock, options.guard_s
         self._capture: Future[Capture] | None = None
         self._burst: Future[Sent] | None = None
-        self._arming, self._starting, self._stopping = Latency(), StartLatency(), Latency()
+        self._arming, self._starting, self._stopping = (
+            DelayEstimate(),
+            StartDelayEstimate(),
+            DelayEstimate(),
+        )
 
     @property
     def info(self) -> RadioInfo:

@@ -13,8 +13,9 @@ from sdrrelay.radio.virtual.chip import AD9363, AD9364
 from sdrrelay.radio.virtual.conversation import Link
 from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Faults, Mischief
-from sdrrelay.radio.virtual.medium import AirEvent, Medium
+from sdrrelay.radio.virtual.medium import AirEvent, VirtualMedium
 from sdrrelay.radio.virtual.server import Endpoint, listen
+from sdrrelay.world.seeds import Stream, generator
 
 _TICK_S = 0.1
 _UNREAD_S = 0.5
@@ -47,7 +48,7 @@ def serve_bench(
 ) -> Iterator[list[Endpoint]]:
     """An endpoint for each of these radios of the air, all listening on entry."""
     _compile(air)
-    medium = Medium(air, record)
+    medium = VirtualMedium(air, record)
     variant = AD9364 if options.ad9364 else AD9363
     seed = air.world.seed
     with ExitStack() as stack:
@@ -58,7 +59,7 @@ def serve_bench(
             )
             # The port tells this radio from those of other emulators, whose locks are their own.
             serial = f"virtual-{seed}-{node}-{listener.getsockname()[1]}"
-            mischief = Mischief(options.faults, np.random.default_rng([seed, node]))
+            mischief = Mischief(options.faults, generator(seed, Stream.EMULATED_FAULTS, node))
             pluto = VirtualPluto(medium, node, serial, variant)
             endpoints.append(Endpoint(listener, pluto, options.link, mischief))
             stack.callback(endpoints[-1].close)
@@ -80,7 +81,10 @@ def _compile(air: Air) -> None:
 
 
 def _keep_time(
-    medium: Medium, endpoints: list[Endpoint], outages: tuple[Outage, ...], done: threading.Event
+    medium: VirtualMedium,
+    endpoints: list[Endpoint],
+    outages: tuple[Outage, ...],
+    done: threading.Event,
 ) -> None:
     unplugged: set[int] = set()
     while not done.wait(_TICK_S):

@@ -8,10 +8,10 @@ import numpy as np
 
 from sdrrelay.radio import levels
 from sdrrelay.radio.base import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
-from sdrrelay.radio.virtual.medium import Medium
+from sdrrelay.radio.virtual.medium import VirtualMedium
 from sdrrelay.radio.virtual.protocol import Refusal
-from sdrrelay.radio.virtual.receiver import Receiver, RxState
-from sdrrelay.radio.virtual.transmitter import Transmitter, TxState
+from sdrrelay.radio.virtual.receiver import RxState, VirtualReceiver
+from sdrrelay.radio.virtual.transmitter import TxState, VirtualTransmitter
 from sdrrelay.units import Samples
 
 CRYSTAL_HZ = 40_000_000
@@ -25,7 +25,7 @@ _RECALIBRATION_DISTANCE_HZ = 100e6
 
 
 @dataclass(frozen=True)
-class Variant:
+class ChipVariant:
     """What the firmware takes the transceiver for."""
 
     name: str
@@ -34,8 +34,8 @@ class Variant:
     max_bandwidth_hz: int
 
 
-AD9363 = Variant("ad9363a", (325 * 10**6, 38 * 10**8), (325 * 10**6, 38 * 10**8), 20 * 10**6)
-AD9364 = Variant("ad9364", (70 * 10**6, 6 * 10**9), (46_875_001, 6 * 10**9), 56 * 10**6)
+AD9363 = ChipVariant("ad9363a", (325 * 10**6, 38 * 10**8), (325 * 10**6, 38 * 10**8), 20 * 10**6)
+AD9364 = ChipVariant("ad9364", (70 * 10**6, 6 * 10**9), (46_875_001, 6 * 10**9), 56 * 10**6)
 
 
 @dataclass
@@ -50,13 +50,15 @@ class Tone:
 class Chip:
     """Settings outlive clients; only `boot` resets them. Not thread-safe."""
 
-    def __init__(self, medium: Medium, node: int, variant: Variant) -> None:
+    def __init__(self, medium: VirtualMedium, node: int, variant: ChipVariant) -> None:
         self.variant = variant
         self._air, self._node = medium.air, node
         self._crystal_error = medium.air.front_end(node).clock_error
         self._reset()
-        self.transmitter = Transmitter(medium, node, self._tx_state())
-        self.receiver = Receiver(medium, node, RxState(71.0, True, self.rx_lo_hz, self.rate_hz))
+        self.transmitter = VirtualTransmitter(medium, node, self._tx_state())
+        self.receiver = VirtualReceiver(
+            medium, node, RxState(71.0, True, self.rx_lo_hz, self.rate_hz)
+        )
         self._apply()
 
     def boot(self) -> None:

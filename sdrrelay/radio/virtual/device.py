@@ -11,8 +11,8 @@ import numpy as np
 from sdrrelay.radio.levels import FULL_SCALE_STEPS
 from sdrrelay.radio.pluto.device import VIRTUAL_ATTRIBUTE
 from sdrrelay.radio.virtual.attributes import ADC, DAC, PHY, Attribute, attribute_table, describe
-from sdrrelay.radio.virtual.chip import Chip, Variant
-from sdrrelay.radio.virtual.medium import Medium
+from sdrrelay.radio.virtual.chip import Chip, ChipVariant
+from sdrrelay.radio.virtual.medium import VirtualMedium
 from sdrrelay.radio.virtual.protocol import Refusal, Request, Target
 from sdrrelay.units import Samples
 
@@ -39,7 +39,7 @@ class _Buffer:
 class VirtualPluto:
     """Any thread may call. Requests that the device would refuse raise `Refusal`."""
 
-    def __init__(self, medium: Medium, node: int, serial: str, variant: Variant) -> None:
+    def __init__(self, medium: VirtualMedium, node: int, serial: str, variant: ChipVariant) -> None:
         self.serial = serial
         self._lock = threading.Lock()
         self._chip = Chip(medium, node, variant)

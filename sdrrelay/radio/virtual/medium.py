@@ -6,10 +6,8 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Literal, TextIO
 
-from sdrrelay.errors import InputError
 from sdrrelay.radio.air import Air
 
 LOG_FORMAT_VERSION = 1
@@ -31,7 +29,7 @@ class AirEvent:
     cut: bool = False  # a burst that was muted, closed or given another gain before its end
 
 
-class Medium:
+class VirtualMedium:
     """Gives all virtual Plutos one air and one time."""
 
     def __init__(self, air: Air, record: Callable[[AirEvent], None] | None = None) -> None:
@@ -93,14 +91,3 @@ class AirLog:
         with self._lock:
             self._file.write(json.dumps(record) + "\n")
             self._file.flush()
-
-
-def read_air_log(path: Path) -> list[AirEvent]:
-    """The events in order of their start. A last line that was cut short is left out."""
-    try:
-        header, *records = map(json.loads, path.read_text("utf-8").split("\n")[:-1])
-        if header["format_version"] != LOG_FORMAT_VERSION:
-            raise ValueError(f"format_version is {header['format_version']}")
-        return sorted((AirEvent(**record) for record in records), key=lambda e: e.start_s)
-    except (OSError, ValueError, TypeError, KeyError) as error:
-        raise InputError(f"{path} is not a log of `sdrrelay emulate --log`: {error}") from None

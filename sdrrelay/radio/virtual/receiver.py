@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sdrrelay.radio import levels
-from sdrrelay.radio.virtual.medium import Medium
+from sdrrelay.radio.virtual.medium import VirtualMedium
 from sdrrelay.units import Samples, from_db, to_db
 
 _AGC_TARGET_DBFS = -10.0
@@ -39,10 +39,10 @@ class _Block:
         return self.start_s + self.count / self.rate_hz
 
 
-class Receiver:
+class VirtualReceiver:
     """Samples are computed late, so call `settle` before changing `state`. Not thread-safe."""
 
-    def __init__(self, medium: Medium, node: int, state: RxState) -> None:
+    def __init__(self, medium: VirtualMedium, node: int, state: RxState) -> None:
         self.state = state
         self._medium, self._air, self._node = medium, medium.air, node
         self._blocks: deque[_Block] = deque()

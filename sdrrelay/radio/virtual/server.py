@@ -40,10 +40,6 @@ class Endpoint:
         self._acceptor = threading.Thread(target=self._accept, name=self.uri, daemon=True)
         self._acceptor.start()
 
-    @property
-    def connection_count(self) -> int:
-        return len(self._connections)
-
     def drop_connections(self) -> None:
         with self._lock:
             for connection in self._connections:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdrrelay.radio.air import Burst
-from sdrrelay.radio.virtual.medium import EventKind, Medium
+from sdrrelay.radio.virtual.medium import EventKind, VirtualMedium
 from sdrrelay.units import Samples
 
 Source = Callable[[int, int], Samples]
@@ -53,10 +53,10 @@ class _Piece:
     burst: Burst | None
 
 
-class Transmitter:
+class VirtualTransmitter:
     """Any thread may call."""
 
-    def __init__(self, medium: Medium, node: int, state: TxState) -> None:
+    def __init__(self, medium: VirtualMedium, node: int, state: TxState) -> None:
         self._medium, self._air, self._node, self._state = medium, medium.air, node, state
         self._lock = threading.Lock()
         self._plays: list[_Play] = []
