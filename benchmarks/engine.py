@@ -19,6 +19,7 @@ from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.engine.policy import Turn
 from sdrrelay.engine.statistics import Statistics, quantiles_db
+from sdrrelay.radio.base import TxGains
 
 POLICIES = ("paper", "buffered")
 NODE_COUNTS = (8, 16, 32)
@@ -37,7 +38,7 @@ def problem(node_count):
         pattern = tuple(busy.tolist())
         patterns[pattern] = patterns.get(pattern, 0.0) + 1
     statistics = Statistics(mean_db[:, :, None] + fades_db, 0.2, patterns, 10.0)
-    limits = RadioLimits(2e6, 1462, -89.75, -10.0, 1.0, 324e-6, 0.099, 256)
+    limits = RadioLimits(2e6, 1462, TxGains(-89.75, -10.0, 0.25), 1.0, 324e-6, 0.099, 256)
     return Problem(statistics, limits, 10**-2.5, "guarded")
 
 

@@ -26,7 +26,7 @@ from sdrrelay.experiment.survey import survey_chain
 from sdrrelay.experiment.twin import LINKS_FILE
 from sdrrelay.results.survey import read_survey
 from sdrrelay.scenario.files import load_scenario, with_overrides
-from sdrrelay.testbed.chain import make_clock, open_chain
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.simulation import build_world
 from sdrrelay.units import from_db, to_db
 
@@ -51,10 +51,10 @@ def desk(folder: Path):
 
 def links(scenario, folder: Path) -> dict:
     """Each link's surveyed mean against the world's, at the same instants and in the long run."""
-    clock, world = make_clock(scenario), build_world(scenario)
+    clock, world = backend_of(scenario).run_clock(), build_world(scenario)
 
     async def survey() -> float:
-        async with open_chain(scenario, clock) as chain:
+        async with backend_of(scenario).open_chain(clock) as chain:
             start_s = clock.now_s()
             await survey_chain(scenario, chain, folder, Observer())
             return start_s

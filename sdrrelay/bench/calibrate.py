@@ -9,13 +9,13 @@ from sdrrelay.bench import transmit_levels
 from sdrrelay.bench.measurements import calibrate_radios
 from sdrrelay.bench.transmit_levels import LEAST_RADIOS_COMPARED, Guide
 from sdrrelay.errors import InputError
-from sdrrelay.radio.levels import tx_gain_on_grid_db
 from sdrrelay.results.calibration import Calibration, TransmitLevel
 from sdrrelay.results.folders import FORMAT_VERSION
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed import calibration_store
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibrations import calibration_of
-from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.primary_users import node_index
 from sdrrelay.testbed.sounder import Sounder
 
@@ -38,21 +38,22 @@ class LevelPlan:
 def calibrate_scenario(
     scenario: Scenario, guide: Guide, plan: LevelPlan | None = None
 ) -> dict[str, Any]:
-    """Returns what `sdrrelay calibrate --json` prints. Only Plutos' results are stored."""
-    plan, clock = plan or LevelPlan(), bench_clock(scenario)
+    """Returns what `sdrrelay calibrate --json` prints. Simulated radios store nothing."""
+    backend = backend_of(scenario)
+    plan, clock = plan or LevelPlan(), backend.bench_clock()
     if plan.compare and len(scenario.nodes) < LEAST_RADIOS_COMPARED:
         raise InputError(
             f"--compare needs {LEAST_RADIOS_COMPARED} radios or more: with two, a louder "
             "transmitter cannot be told from a keener receiver. Use --meter"
         )
     given = _given_levels(scenario, plan.readings_dbm)
-    if scenario.radio.backend == "pluto":
+    if scenario.radio.traits.physical:
         calibration_store.check_store()
 
     async def job() -> dict[str, Any]:
-        async with open_nodes(scenario, clock) as radios:
+        async with backend.open_radios(clock) as radios:
             sounder = make_sounder(scenario, radios, clock)
-            medium = medium_of([radio.info for radio in radios])
+            medium = backend.medium(radios)
             _allow_noisy_radios(scenario, sounder)
             calibrations = await calibrate_radios(sounder, medium, guide.say)
             results = _Results(scenario, calibrations, sounder)
@@ -66,15 +67,14 @@ def calibrate_scenario(
 def _allow_noisy_radios(scenario: Scenario, sounder: Sounder) -> None:
     """From the nominal floor, so that one calibration on top of another climbs no higher."""
     for node, gain_db in enumerate(sounder.rx_gains_db):
-        highest_dbfs = sounder.nominal_floor_dbfs(gain_db) + scenario.sensing.floor_tolerance_db
-        sounder.take_for_noise(node, highest_dbfs)
+        nominal_dbfs = sounder.radios[node].info.noise_floor.dbfs(gain_db)
+        sounder.take_for_noise(node, nominal_dbfs + scenario.sensing.floor_tolerance_db)
 
 
 def _given_levels(
     scenario: Scenario, readings_dbm: Mapping[str, float]
 ) -> dict[int, TransmitLevel]:
-    radio = scenario.radio
-    gain_db = tx_gain_on_grid_db(radio.max_tx_gain_db)
+    radio, gain_db = scenario.radio, backend_of(scenario).tx_gains.max_db
     return {
         node_index(scenario, name, "--power-dbm"): transmit_levels.metered_level(
             reading_dbm, gain_db, radio.power_at_0db_gain_dbm
@@ -110,7 +110,7 @@ class _Results:
         self._sounder = sounder
         self.scenario, self.calibrations = scenario, list(calibrations)
         self._files: list[str | None] = [None] * len(calibrations)
-        self._storing = scenario.radio.backend == "pluto"
+        self._storing = scenario.radio.traits.physical
         for node, calibration in enumerate(calibrations):
             earlier = calibration_of(scenario, calibration.serial).calibration
             self._set(node, earlier.level if earlier and self._storing else None)

@@ -98,7 +98,7 @@ async def check_link(
         )
         return Check(subject, "failed", "no probe arrives, even at the highest gain", remedy)
 
-    snr_db = sounding.snr_db + sounder.max_tx_gain_db
+    snr_db = sounding.snr_db + sounder.tx_gains.max_db
     loss_db = power_at_0db_gain_dbm - (sounding.level_dbfs - sounding.rx_gain_db)
     found = f"loss {loss_db:.0f} dB, SNR {snr_db:.0f} dB at the highest gain, "
     found += f"offset {sounding.offset_hz / 1e3:+.1f} kHz"

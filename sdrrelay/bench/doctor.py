@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 
 from sdrrelay.bench.checks import Check, check_floor, check_identity, check_link, check_software
-from sdrrelay.clock import Clock, WallClock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.radio import PlutoRadio
 from sdrrelay.results.folders import FORMAT_VERSION
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibration_store import Lookup
 from sdrrelay.testbed.calibrations import Calibrations, power_at_0db_gain_dbm
-from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.overlay import Imposed, lay_overlay
-from sdrrelay.testbed.plutos import node_addresses, open_plutos, radio_settings
+from sdrrelay.testbed.plutos import node_addresses, open_plutos
 from sdrrelay.testbed.preflight import radio_limits
+from sdrrelay.testbed.settings import radio_settings
 from sdrrelay.testbed.sounder import Sounder
-from sdrrelay.testbed.spares import find_roles, open_spares
+from sdrrelay.testbed.spares import Role, find_roles, open_spares
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
 
 _LEAST_FRAMES_PER_PERIOD = 3
@@ -39,9 +40,8 @@ def examine(
         checks.append(check)
         on_check(check)
 
-    is_pluto = scenario is not None and scenario.radio.backend == "pluto"
-    examination = scenario and _Examination(scenario, bench_clock(scenario), report)
-    for check in check_software(needs_libiio=is_pluto):
+    examination = scenario and _Examination(scenario, report)
+    for check in check_software(needs_libiio=bool(scenario and scenario.radio.traits.physical)):
         report(check)
     medium = None
     if examination and all(check.status != "failed" for check in checks):
@@ -58,13 +58,16 @@ def examine(
 class _Examination:
     """A radio that fails is left out of the later checks, which go on with the others."""
 
-    def __init__(self, scenario: Scenario, clock: Clock, report: Callable[[Check], None]) -> None:
-        self._scenario, self._clock, self._report = scenario, clock, report
-        is_pluto = scenario.radio.backend == "pluto"
-        if is_pluto:
+    def __init__(self, scenario: Scenario, report: Callable[[Check], None]) -> None:
+        self._scenario, self._report = scenario, report
+        self._backend, self._physical = backend_of(scenario), scenario.radio.traits.physical
+        self._clock = self._backend.bench_clock()
+        self._roles: list[Role] = []
+        self._imposed = None
+        if self._physical:
             check_settings(radio_settings(scenario))
-        self._roles = find_roles(scenario) if is_pluto else []
-        self._imposed = Imposed.of(scenario) if is_pluto and scenario.overlay.enabled else None
+            self._roles = find_roles(scenario)
+            self._imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
 
     def run(self) -> str | None:
         """Returns what the radios are, if any could be opened."""
@@ -94,14 +97,15 @@ class _Examination:
             self._check_timing(radios)
             if len(well) == len(self._scenario.nodes):
                 await self._check_overlay(radios)
-            return medium_of([radio.info for radio in radios])
+            return self._backend.medium(radios)
 
     async def _open(self, stack: AsyncExitStack) -> dict[int, Radio]:
         scenario, clock = self._scenario, self._clock
         try:
-            return dict(enumerate(await stack.enter_async_context(open_nodes(scenario, clock))))
+            radios = await stack.enter_async_context(self._backend.open_radios(clock))
+            return dict(enumerate(radios))
         except (InputError, RunError):
-            if scenario.radio.backend != "pluto":
+            if not self._physical:
                 raise
         opened = {}  # one by one, to learn which are at fault
         for node, address in enumerate(node_addresses(scenario)):
@@ -114,13 +118,10 @@ class _Examination:
 
     async def _check_spares(self, stack: AsyncExitStack) -> None:
         """They stay open, so that they are as silent as in a run."""
-        clock = self._clock
-        if not isinstance(clock, WallClock):
-            return
         for role in self._roles:
             try:
                 (spare,) = await stack.enter_async_context(
-                    open_spares(self._scenario, [role], clock)
+                    open_spares(self._scenario, [role], self._clock)
                 )
             except (InputError, RunError) as error:
                 self._report(Check(role.address.name, "failed", "cannot play", str(error)))
@@ -132,7 +133,7 @@ class _Examination:
     def _check_radio(self, info: RadioInfo, lookup: Lookup) -> None:
         calibration = lookup.calibration
         self._report(check_identity(info))
-        if info.backend == "pluto":
+        if self._physical:
             subject = f"{info.name} calibration"
             if calibration is None or lookup.complaints:
                 found = "; ".join(lookup.complaints) or "none, so floor and dBm are nominal"
@@ -183,7 +184,7 @@ class _Examination:
     def _check_timing(self, radios: Sequence[Radio]) -> None:
         slowest = RadioTiming(*np.max([astuple(r.timing) for r in radios], axis=0).tolist())
         try:
-            limits = radio_limits(self._scenario, slowest)
+            limits = radio_limits(self._scenario, slowest, self._backend.tx_gains)
         except InputError as error:
             self._report(Check("latency", "failed", "too long for the sensing period", str(error)))
             return

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdrrelay.errors import InputError
-from sdrrelay.radio.pluto.limits import check_band, occupied_band_hz
+from sdrrelay.radio.band import check_band, occupied_band_hz
 from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
 from sdrrelay.radio.virtual.medium import LOG_FORMAT_VERSION, AirLog
 from sdrrelay.radio.virtual.server import Endpoint

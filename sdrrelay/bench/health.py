@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.plutos import node_addresses, open_plutos, spare_addresses
@@ -23,9 +22,13 @@ class Health:
         """The scenario with its radios named as they can be found now."""
         return by_serial(scenario, self._serials) if self._has_failed else scenario
 
-    def serial_of(self, address: PlutoAddress) -> str | None:
-        """Its own, or else that of the radio that a check last found there."""
-        return address.serial or self._serials.get(address.uri or "")
+    def serials(self, scenario: Scenario) -> list[str]:
+        """Of the radios whose calibrated levels a run uses. Under an overlay, no node's is used."""
+        nodes = [] if scenario.overlay.enabled else node_addresses(scenario)
+        known = (
+            a.serial or self._serials.get(a.uri or "") for a in nodes + spare_addresses(scenario)
+        )
+        return list(filter(None, known))
 
     def check(self, scenario: Scenario) -> str | None:
         """Take a capture from every radio and leave all muted, or say what failed.

@@ -13,8 +13,6 @@ from sdrrelay.phy.capture import screened
 from sdrrelay.phy.receiver import Arrival
 from sdrrelay.phy.search import peaks
 from sdrrelay.phy.tables import packet_error_rate, required_snr_db
-from sdrrelay.radio.base import TX_GAIN_STEP_DB
-from sdrrelay.radio.levels import tx_gain_on_grid_db
 from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounder, Sounding
 from sdrrelay.units import Floats, Samples
 
@@ -77,16 +75,16 @@ class LinkTest:
 
     def choose_steps(self, sounding: Sounding | None, schemes: Sequence[int]) -> Steps:
         """Each scheme on its waterfall and to either side, and all at the highest gain."""
-        highest_db = self._sounder.max_tx_gain_db
+        gains = self._sounder.tx_gains
         steps: dict[float, list[int]] = {}
         if sounding is not None:
             for mcs in schemes:
                 middle_db = required_snr_db(mcs, 0.5, self._packet_bytes) - sounding.snr_db
                 for offset_db in _AROUND_WATERFALL_DB:
-                    gain_db = tx_gain_on_grid_db(middle_db + offset_db + TX_GAIN_STEP_DB / 2)
-                    if gain_db < highest_db and mcs not in steps.get(gain_db, ()):
+                    gain_db = gains.setting_db(gains.nearest_step_db(middle_db + offset_db))
+                    if gain_db < gains.max_db and mcs not in steps.get(gain_db, ()):
                         steps.setdefault(gain_db, []).append(mcs)
-        return steps | {highest_db: list(schemes)}
+        return steps | {gains.max_db: list(schemes)}
 
     async def probe(self, gain_db: float) -> GainPoint:
         found = [

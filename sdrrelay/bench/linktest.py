@@ -13,11 +13,11 @@ from sdrrelay.bench.linktest_plot import draw_link
 from sdrrelay.errors import InputError
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import packet_error_rate
-from sdrrelay.radio.base import MIN_TX_GAIN_DB
-from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.radio.base import TxGains
 from sdrrelay.results.folders import FORMAT_VERSION, claim_folder, plain, write_json
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.equipment import bench_clock, make_sounder, medium_of, open_nodes
+from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.primary_users import node_index
 from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounding
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
@@ -46,15 +46,16 @@ def linktest_scenario(
     on_step: Callable[[str], None] = lambda text: None,
 ) -> dict[str, Any]:
     """Test the bare link, without any overlay; returns the content of `linktest.json`."""
-    sweep, clock = sweep or LinkSweep(), bench_clock(scenario)
+    backend = backend_of(scenario)
+    sweep, clock = sweep or LinkSweep(), backend.bench_clock()
     sender, receiver = (node_index(scenario, end, "linktest") for end in ends)
-    _check(scenario, sweep, sender, receiver)
+    _check(backend.tx_gains, sweep, sender, receiver)
     schemes = sorted(set(sweep.schemes)) or [m.index for m in LADDER if m.name in _USUAL_SCHEMES]
     packet_bytes = scenario.traffic.packet_bytes + SEQUENCE_BYTES
     claim_folder(folder, scenario)
 
     async def job() -> dict[str, Any]:
-        async with open_nodes(scenario, clock) as radios:
+        async with backend.open_radios(clock) as radios:
             sounder = make_sounder(scenario, radios, clock)
             rng = np.random.default_rng(scenario.seed)
             test = LinkTest(sounder, (sender, receiver), packet_bytes, rng)
@@ -62,15 +63,16 @@ def linktest_scenario(
             if sounding is not None and scenario.radio.rx_gain_db is None:
                 await sounder.fit_rx_gain(receiver, [sounding])
                 sounding = (await sounder.sound(sender, [receiver]))[receiver]
-            given = {tx_gain_on_grid_db(gain_db): schemes for gain_db in sweep.gains_db}
+            given = {sounder.tx_gains.setting_db(gain_db): schemes for gain_db in sweep.gains_db}
             steps = given or test.choose_steps(sounding, schemes)
             probes, errors = await test.sweep(steps, sweep.packets, on_step)
             view = await test.view(probes, schemes)
             infos = [radios[sender].info, radios[receiver].info]
+            medium = backend.medium([radios[sender], radios[receiver]])
         content = {
             "format_version": FORMAT_VERSION,
             "backend": scenario.radio.backend,
-            "medium": medium_of(infos),
+            "medium": medium,
             "utc": datetime.now(UTC).isoformat(timespec="seconds"),
             "tx": asdict(infos[0]),
             "rx": asdict(infos[1]),
@@ -90,15 +92,14 @@ def linktest_scenario(
     return clock.run(job())
 
 
-def _check(scenario: Scenario, sweep: LinkSweep, sender: int, receiver: int) -> None:
+def _check(gains: TxGains, sweep: LinkSweep, sender: int, receiver: int) -> None:
     if sender == receiver:
         raise InputError("a radio cannot hear itself: name two different nodes")
-    max_gain_db = scenario.radio.max_tx_gain_db
     for gain_db in sweep.gains_db:
-        if not MIN_TX_GAIN_DB <= gain_db <= max_gain_db:
+        if not gains.min_db <= gain_db <= gains.cap_db:
             raise InputError(
-                f"--gain-db must be from {MIN_TX_GAIN_DB} to radio.max_tx_gain_db, "
-                f"{max_gain_db:g}, not {gain_db:g}"
+                f"--gain-db must be from {gains.min_db} to radio.max_tx_gain_db, "
+                f"{gains.cap_db:g}, not {gain_db:g}"
             )
     for mcs in sweep.schemes:
         if not 0 <= mcs < len(LADDER):

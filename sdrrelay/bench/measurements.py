@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from sdrrelay.radio.base import MIN_TX_GAIN_DB
-from sdrrelay.radio.levels import BACK_END_NOISE_DBFS, received_dbfs, tx_gain_on_grid_db
+from sdrrelay.radio.levels import BACK_END_NOISE_DBFS, received_dbfs
 from sdrrelay.results.calibration import Calibration, Delays, Floor, GainError
 from sdrrelay.testbed.sounder import CLIPPED_FRACTION, LOUDEST_DBFS, Sounder, Sounding
 from sdrrelay.units import from_db, noise_power_dbm, to_db
@@ -51,7 +50,7 @@ async def calibrate_radios(
 
 
 def noise_figure_db(floor: Floor, sample_rate_hz: float) -> float:
-    """The inverse of `nominal_floor_dbfs`. It includes any error of the receive gain.
+    """The inverse of `noise_floor`. It includes any error of the receive gain.
 
     >>> noise_figure_db(Floor(rx_gain_db=60, floor_dbfs=-47.935), 2e6)
     3.0
@@ -93,9 +92,9 @@ async def _tx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[Ga
     if sounding is None:
         return ()
     rx_gain_db = await sounder.fit_rx_gain(partner, [sounding])
-    lowest_db = max(_LEAST_SNR_DB - sounding.snr_db, MIN_TX_GAIN_DB)
-    count = int((sounder.max_tx_gain_db - lowest_db) // _TX_STEP_DB) + 1
-    gains_db = [sounder.max_tx_gain_db - step * _TX_STEP_DB for step in range(count)]
+    lowest_db = max(_LEAST_SNR_DB - sounding.snr_db, sounder.tx_gains.min_db)
+    count = int((sounder.tx_gains.max_db - lowest_db) // _TX_STEP_DB) + 1
+    gains_db = [sounder.tx_gains.max_db - step * _TX_STEP_DB for step in range(count)]
     points = [(gain_db, gain_db, rx_gain_db) for gain_db in gains_db]
     return await _gain_errors(sounder, node, partner, points)
 
@@ -108,7 +107,7 @@ async def _rx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[Ga
         g for g in _LINEAR_RX_GAINS_DB if g <= sounder.radios[node].info.rx_gain_range_db[1]
     ]
     loudest_dbfs = sounding.level_dbfs + gains_db[0] - sounding.rx_gain_db
-    tx_gain_db = tx_gain_on_grid_db(min(LOUDEST_DBFS - loudest_dbfs, sounder.max_tx_gain_db))
+    tx_gain_db = sounder.tx_gains.setting_db(LOUDEST_DBFS - loudest_dbfs)
     points = [(gain_db, tx_gain_db, gain_db) for gain_db in gains_db]
     return await _gain_errors(sounder, partner, node, points)
 

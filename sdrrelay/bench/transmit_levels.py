@@ -50,7 +50,7 @@ async def read_meter(
     sounder: Sounder, node: int, nominal_dbm: float, guide: Guide
 ) -> TransmitLevel | None:
     """Send a tone of a burst's mean power at the highest permitted gain, and ask what it read."""
-    name, gain_db = sounder.radios[node].info.name, sounder.max_tx_gain_db
+    name, gain_db = sounder.radios[node].info.name, sounder.tx_gains.max_db
     tone = np.exp(2j * np.pi * _TONE_CPS * np.arange(_TONE_SAMPLES)).astype(np.complex64)
     if not guide.wait_for(f"Connect the power meter to the TX port of {name}"):
         return None

@@ -1,25 +1,22 @@
 """The transmit levels behind a campaign's dBm, which must not change between its runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 
-from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import calibration_of
-from sdrrelay.testbed.plutos import node_addresses, spare_addresses
 
 Levels = Mapping[str, float | None]
 """Power at 0 dB of gain, in dBm, by radio and tuning. None is the nominal one."""
 
 
-def levels_in_use(scenario: Scenario, serial_of: Callable[[PlutoAddress], str | None]) -> Levels:
-    """Those that a run would use now. Under an overlay, the nodes use none."""
+def levels_in_use(scenario: Scenario, serials: Iterable[str]) -> Levels:
+    """Those that a run on these radios would use now."""
     radio = scenario.radio
     tuning = (
         f"{radio.center_frequency_hz / 1e6:.10g} MHz and {radio.sample_rate_hz / 1e6:.10g} MS/s"
     )
-    nodes = [] if scenario.overlay.enabled else node_addresses(scenario)
     levels = {}
-    for serial in filter(None, map(serial_of, nodes + spare_addresses(scenario))):
+    for serial in serials:
         calibration = calibration_of(scenario, serial).calibration
         level = calibration.level if calibration else None
         levels[f"{serial.lower()} at {tuning}"] = level.power_at_0db_gain_dbm if level else None

@@ -40,7 +40,7 @@ class Point:
 
     @property
     def on_radios(self) -> bool:
-        return self.scenario.radio.backend == "pluto"
+        return self.scenario.radio.traits.physical
 
     def scenario_of(self, repeat: int) -> Scenario:
         return self.scenario.model_copy(update={"seed": self.scenario.seed + repeat})

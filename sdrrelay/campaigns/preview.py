@@ -17,6 +17,7 @@ from sdrrelay.errors import RunError
 from sdrrelay.experiment.observer import Observer, Phase
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.results.campaign import FORMAT_VERSION, read_record, run_folder
+from sdrrelay.scenario.backends import TRAITS
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 
@@ -48,7 +49,7 @@ def preview(campaign: Campaign, folder: Path, worker_count: int) -> dict[str, An
     backends = list(dict.fromkeys(point.scenario.radio.backend for point in campaign.points))
     for backend in backends:
         scenarios = [point.scenario for point, _ in left if point.scenario.radio.backend == backend]
-        if scenarios and backend != "pluto":
+        if scenarios and not TRAITS[backend].physical:
             known_s = taken_s.get(backend)
             serial_s = len(scenarios) * statistics.fmean(known_s) if known_s else _try(scenarios)
             expected_s += serial_s / min(worker_count, len(scenarios))

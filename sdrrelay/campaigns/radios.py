@@ -114,7 +114,7 @@ class RadioSitting:
                 raise _OutOfTime
             self._ledger.say(f"health check failed: {trouble}; trying again in {wait_s:g} s")
             time.sleep(wait_s)
-        self._ledger.store.hold_to_levels(levels_in_use(scenario, self._health.serial_of))
+        self._ledger.store.hold_to_levels(levels_in_use(scenario, self._health.serials(scenario)))
         return self._health.locate(scenario)
 
 

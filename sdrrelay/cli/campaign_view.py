@@ -10,6 +10,7 @@ from rich.table import Table
 
 from sdrrelay.campaigns.ledger import OnProgress, Progress
 from sdrrelay.cli.common import console
+from sdrrelay.scenario.backends import TRAITS
 
 _MAX_POINTS_SHOWN = 60
 _MAX_LINES_SHOWN = 20
@@ -44,7 +45,7 @@ def progress_display() -> Iterator[OnProgress]:
 
 def show_preview(result: Mapping[str, Any]) -> None:
     left = result["planned_runs"] - result["complete_runs"]
-    simulated = result["backends"] != ["pluto"]
+    simulated = not all(TRAITS[backend].physical for backend in result["backends"])
     where = f"with {_count(result['workers'], 'worker')} here" if simulated else "on the air"
     lines = [
         f"{result['name']}: {_count(result['planned_runs'], 'run')} at "

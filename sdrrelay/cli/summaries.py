@@ -49,7 +49,7 @@ def show_run(scenario: Scenario, summary: _Content, folder: Path) -> None:
         rows.add_row("Radios lost", f"{summary['radios_lost']} times")
     if provenance["injected"]:
         rows.add_row("Overlaid", ", ".join(provenance["injected"]))
-    if summary["wall_s"] and summary["backend"] != "pluto":
+    if summary["wall_s"] and not scenario.radio.traits.real_time:
         rows.add_row("Speed", f"{summary['air_s'] / summary['wall_s']:.1f} × real time")
     screen = console()
     title = f"{scenario.name}: {summary['status']}; policy {summary['policy']}"

@@ -81,8 +81,7 @@ def _options(model: FrameModel) -> Actions:
     feet_db = GRID_DB[np.argmax(model.success >= _LEAST_SUCCESS, axis=1)]
     targets_db = (feet_db[:, None] + _MARGINS_DB).ravel()
     mcs = np.repeat(np.arange(len(feet_db)), len(_MARGINS_DB))
-    limits = model.limits
-    gain_db = np.clip(targets_db - GRID_DB[:, None], limits.min_gain_db, limits.max_gain_db)
+    gain_db = model.limits.tx_gains.settings_db(targets_db - GRID_DB[:, None])
     return _describe(model, mcs, gain_db, GRID_DB[:, None])
 
 

@@ -37,6 +37,7 @@ def node_tables(plan: Plan) -> list[NodeTable]:
     """Put each node's own policy through the planner's draws of its links."""
     problem = plan.problem
     statistics, limits, count = problem.statistics, problem.limits, problem.statistics.node_count
+    gains = limits.tx_gains
     draws_db = statistics.joint_base_snrs_db()
     waiting = max(1, limits.queue_packets // 3)
     queues = (limits.queue_packets, *[waiting] * (count - 2), 0)
@@ -49,7 +50,7 @@ def node_tables(plan: Plan) -> list[NodeTable]:
             turn = Turn(0, count - 1, queues, room, 0.0, 1e3 * index, node, None, 0, None)
             base_snrs_db: dict[int, float] = {}
             if probe := policy.probe(turn):
-                probe_gain_db = min(max(probe.gain_db, limits.min_gain_db), limits.max_gain_db)
+                probe_gain_db = min(max(probe.gain_db, gains.min_db), gains.max_db)
                 snrs_db = {m: draw_db[m] + probe_gain_db for m in probe.listeners}
                 heard_db = {
                     m: snr
@@ -92,9 +93,9 @@ def warnings(plan: Plan, nodes: list[NodeTable], chooses_hops: bool) -> list[str
             else "this budget and these links leave no real choice of hop"
         )
         found.append(f"The policy picks the same hops as `{baseline}`: {cause}.")
-    if problem.budget_gain_db > limits.max_gain_db:
+    if (excess_db := problem.budget_gain_db - limits.tx_gains.max_db) > 0:
         found.append(
-            f"The budget is {problem.budget_gain_db - limits.max_gain_db:.1f} dB above what one "
+            f"The budget is {excess_db:.1f} dB above what one "
             "radio sends at radio.max_tx_gain_db, so some of it stays unspent."
         )
     return found

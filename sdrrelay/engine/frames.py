@@ -11,9 +11,10 @@ from scipy.ndimage import gaussian_filter1d
 from sdrrelay.engine.coherence import correlation
 from sdrrelay.phy import modem, tables
 from sdrrelay.phy.mcs import LADDER
+from sdrrelay.radio.base import TxGains
 from sdrrelay.units import Floats
 
-# SNRs and link gains are tabled on the attenuator's own grid.
+# SNRs are tabled this finely, whatever the step of the radio's transmit gain.
 STEP_DB = 0.25
 GRID_DB = np.arange(-20.0, 120.0 + STEP_DB, STEP_DB)
 _LOWEST_DB = float(GRID_DB[0])
@@ -41,8 +42,7 @@ class RadioLimits:
 
     sample_rate_hz: float
     packet_bytes: int  # on the air, sequence number included
-    min_gain_db: float
-    max_gain_db: float
+    tx_gains: TxGains
     power_at_0db_gain_mw: float
     turnaround_s: float  # dead time around each transmission
     window_s: float  # from the end of one quiet period to the start of the next

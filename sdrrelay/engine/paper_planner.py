@@ -86,10 +86,12 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
         actions = cheapest_actions(model, prices_mw)
         weights = [(1.0, price_mw) for price_mw in prices_mw.tolist()]
         # However dear time is, the choices reach well below the cap: a loud probe saturates.
-        probe_gains_db = np.minimum(tx_gains_db, limits.max_gain_db)[:, None] + _PROBE_CHOICES_DB
-        probe_gains_db = np.clip(probe_gains_db, limits.min_gain_db, limits.max_gain_db)
+        probe_gains_db = (
+            np.minimum(tx_gains_db, limits.tx_gains.max_db)[:, None] + _PROBE_CHOICES_DB
+        )
+        probe_gains_db = limits.tx_gains.settings_db(probe_gains_db)
     else:
-        probe_gains_db = np.clip(tx_gains_db, limits.min_gain_db, limits.max_gain_db)[:, None]
+        probe_gains_db = limits.tx_gains.settings_db(tx_gains_db)[:, None]
         actions = fastest_actions(model, probe_gains_db[:, 0])
         weights = [(0.0, 1.0)] * len(LEVELS_DB)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sdrrelay.engine.actions import fastest_actions
-from sdrrelay.engine.frames import STEP_DB, FrameModel, RadioLimits, grid_bins
+from sdrrelay.engine.frames import FrameModel, RadioLimits, grid_bins
 from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.engine.reuse import ReuseMode, ReuseRule
 from sdrrelay.engine.segments import Overlap, Segment
@@ -33,7 +33,8 @@ class Problem:
     @cached_property
     def budget_gain_db(self) -> float:
         """The gain of one steady sender that spends the budget; it may be out of range."""
-        return STEP_DB * round(to_db(self.budget_mw / self.limits.power_at_0db_gain_mw) / STEP_DB)
+        gain_db = to_db(self.budget_mw / self.limits.power_at_0db_gain_mw)
+        return self.limits.tx_gains.nearest_step_db(gain_db)
 
     @cached_property
     def may_overlap(self) -> Overlap:
@@ -65,7 +66,7 @@ class Problem:
             node,
             self.statistics.node_count,
             self.budget_gain_db,
-            self.limits.max_gain_db,
+            self.limits.tx_gains.max_db,
             tuple(self.statistics.mean_base_snr_db[node].tolist()),
             tuple(self.model.burst_packets),
             self.limits.reserve_packets,

@@ -32,7 +32,7 @@ class ReuseRule:
     ) -> None:
         self._mode = mode
         self._base_snr = 10 ** (statistics.mean_base_snr_db / 10)
-        self._alone = 10 ** (min(gain_db, model.limits.max_gain_db) / 10)
+        self._alone = 10 ** (min(gain_db, model.limits.tx_gains.max_db) / 10)
         self._shared = min(10 ** (gain_db / 10) / 2, self._alone)
         actions = fastest_actions(model, np.zeros(1))
         spread_db = max(statistics.fading_depth * _RAYLEIGH_SPREAD_DB, STEP_DB)

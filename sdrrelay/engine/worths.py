@@ -38,7 +38,7 @@ class Worths:
         self._table = np.array([*rates, *actions])  # [row, level, bin]
         self._lowest_mj = float(worths_mj[0])
         self._bins = problem.base_snr_bins
-        of_use = problem.audible_above_db < problem.limits.max_gain_db
+        of_use = problem.audible_above_db < problem.limits.tx_gains.max_db
         of_use |= np.eye(count, k=1, dtype=bool)
         self._reach = count - 1 - np.argmax(of_use[:, ::-1], axis=1)
         self._batch = float(model.batch_packets)

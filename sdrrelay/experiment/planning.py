@@ -11,7 +11,7 @@ import numpy as np
 from sdrrelay.engine import explain
 from sdrrelay.engine.plan import Plan, Problem
 from sdrrelay.engine.planner import dead_ends, least_energies_mj
-from sdrrelay.engine.segments import Overlap, find_segments
+from sdrrelay.engine.segments import find_segments
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction import predict
@@ -25,13 +25,21 @@ from sdrrelay.results.survey import (
     survey_content,
 )
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.chain import configured_timing
+from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner, radio_limits
+from sdrrelay.testbed.settings import configured_latency
 from sdrrelay.units import from_db, to_db
 
 PLAN_FILE = "plan.json"
 
 _CHOOSE_HOPS = ("paper", "buffered", "hop-selection-only")
+_PLANNED_KEYS = (  # what a plan depends on, besides the survey
+    *("policy.name", "policy.power_budget_dbm", "policy.csi"),
+    *("radio.max_tx_gain_db", "radio.power_at_0db_gain_dbm", "sensing.period_s"),
+    *("schedule.reuse", "schedule.queue_packets", "schedule.reserve_packets"),
+    "traffic.packet_bytes",
+)
 
 
 def plan_scenario(
@@ -59,16 +67,16 @@ def plan_scenario(
 def reused_survey(path: Path, scenario: Scenario) -> Survey:
     survey = read_survey(path)
     check_survey_fits(survey, scenario)
-    if scenario.radio.backend == "pluto":
+    if scenario.radio.traits.real_time:
         return survey
-    return replace(survey, timing=configured_timing(scenario))  # simulated delays are known
+    return replace(survey, timing=configured_latency(scenario).timing)  # simulated delays are known
 
 
 def survey_behind_plan(path: Path, scenario: Scenario) -> Survey:
     """A plan's survey, if the settings are the same. The tables follow from it, and are rebuilt."""
     path = path / PLAN_FILE if path.is_dir() else path
     planned = read_json(path, "sdrrelay plan").get("settings") or {}
-    for key, value in _settings(scenario).items():
+    for key, value in scenario.values_of(_PLANNED_KEYS).items():
         if planned.get(key) != value:
             raise InputError(
                 f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; "
@@ -77,15 +85,20 @@ def survey_behind_plan(path: Path, scenario: Scenario) -> Survey:
     return reused_survey(path.parent / SURVEY_FILE, scenario)
 
 
-def make_problem(scenario: Scenario, survey: Survey, can_overlap: Overlap | None = None) -> Problem:
-    budget_mw = from_db(scenario.policy.power_budget_dbm)
-    limits = radio_limits(scenario, survey.timing)
-    return Problem(survey.statistics, limits, budget_mw, scenario.schedule.reuse, can_overlap)
+def make_problem(scenario: Scenario, survey: Survey, chain: Chain | None = None) -> Problem:
+    """An open `chain` says what its equipment can do. Without one, the backend does."""
+    return Problem(
+        statistics=survey.statistics,
+        limits=radio_limits(scenario, survey.timing, (chain or backend_of(scenario)).tx_gains),
+        budget_mw=from_db(scenario.policy.power_budget_dbm),
+        reuse=scenario.schedule.reuse,
+        can_overlap=chain.may_overlap if chain else None,
+    )
 
 
-def make_plan(scenario: Scenario, survey: Survey, can_overlap: Overlap | None = None) -> Plan:
+def make_plan(scenario: Scenario, survey: Survey, chain: Chain | None = None) -> Plan:
     """Raises `RunError`, with the cause, if nothing can be delivered."""
-    problem = make_problem(scenario, survey, can_overlap)
+    problem = make_problem(scenario, survey, chain)
     _check_deliverable(scenario, survey, problem)
     return find_planner(scenario.policy.name)(problem)
 
@@ -131,7 +144,7 @@ def plan_content(scenario: Scenario, survey: Survey, plan: Plan) -> dict[str, An
     return {
         "format_version": FORMAT_VERSION,
         "backend": survey.backend,
-        "settings": _settings(scenario),
+        "settings": scenario.values_of(_PLANNED_KEYS),
         "model_throughput_bps": None if plan.packets_per_s is None else plan.packets_per_s * bits,
         "bottleneck": None if plan.bottleneck is None else [plan.bottleneck, plan.bottleneck + 1],
         "frame_overhead_s": problem.model.overhead_s,
@@ -151,20 +164,4 @@ def plan_content(scenario: Scenario, survey: Survey, plan: Plan) -> dict[str, An
             for first, second in pairs
         ],
         "warnings": warnings,
-    }
-
-
-def _settings(scenario: Scenario) -> dict[str, object]:
-    """The keys, besides the survey, that a plan depends on."""
-    return {
-        "policy.name": scenario.policy.name,
-        "policy.power_budget_dbm": scenario.policy.power_budget_dbm,
-        "policy.csi": scenario.policy.csi,
-        "radio.max_tx_gain_db": scenario.radio.max_tx_gain_db,
-        "radio.power_at_0db_gain_dbm": scenario.radio.power_at_0db_gain_dbm,
-        "sensing.period_s": scenario.sensing.period_s,
-        "schedule.reuse": scenario.schedule.reuse,
-        "schedule.queue_packets": scenario.schedule.queue_packets,
-        "schedule.reserve_packets": scenario.schedule.reserve_packets,
-        "traffic.packet_bytes": scenario.traffic.packet_bytes,
     }

@@ -55,7 +55,7 @@ def protection_figures(scenario: Scenario, folder: Path) -> dict[str, Any]:
             exposures[user].add_interference(from_db(frame.value) * gain, until_s - since_s)
     for exposure in exposures:
         exposure.finish()
-    simulated = scenario.radio.backend != "pluto"
+    simulated = not scenario.radio.traits.physical
     return {
         "backend": scenario.radio.backend,
         **sensing.figures(),

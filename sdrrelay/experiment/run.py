@@ -33,7 +33,8 @@ from sdrrelay.results.folders import FORMAT_VERSION, SUMMARY_FILE, claim_folder,
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.survey import SURVEY_FILE, Survey, survey_content
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.chain import Chain, make_clock, open_chain
+from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner
 
 RECEIVED_FILE = "received.bin"
@@ -95,7 +96,7 @@ class _Run:
         self._prediction: dict[str, float | None] = dict.fromkeys(PREDICTION_KEYS)
         self._scenario, self._folder, self._observer = scenario, folder, observer
         self._started_utc = datetime.now(UTC).isoformat(timespec="seconds")
-        self._clock = make_clock(scenario)
+        self._clock = backend_of(scenario).run_clock()
         self._tally = Tally()
         self._warnings: list[str] = []
         self._decisions: dict[int, DecisionRecord] = {}  # each node's latest
@@ -127,7 +128,7 @@ class _Run:
     async def _job(self, stack: ExitStack) -> None:
         scenario, folder, clock = self._scenario, self._folder, self._clock
         on_capture = None if scenario.recording.captures == "none" else self._on_capture
-        async with open_chain(scenario, clock, self.survey, on_capture) as chain:
+        async with backend_of(scenario).open_chain(clock, self.survey, on_capture) as chain:
             self._chain = chain
             self._store_chain()
             if self.survey is None:
@@ -135,7 +136,7 @@ class _Run:
             else:
                 write_json(folder / SURVEY_FILE, survey_content(self.survey))
             self._observer.phase("plan", None)
-            self._plan = make_plan(scenario, self.survey, chain.may_overlap)
+            self._plan = make_plan(scenario, self.survey, chain)
             self._plan_content = plan_content(scenario, self.survey, self._plan)
             write_json(folder / PLAN_FILE, self._plan_content | self._prediction)
             self._warn(self._plan_content["warnings"])

@@ -12,13 +12,14 @@ from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.twin import write_twin
 from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
-from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
-from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.radio.base import RadioTiming
 from sdrrelay.results.folders import claim_folder, plain, write_json
 from sdrrelay.results.survey import SURVEY_FILE, Survey, survey_content, survey_settings
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.chain import Chain, detector_design, make_clock, open_chain
+from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario
+from sdrrelay.testbed.settings import detector_design
 from sdrrelay.units import Floats
 from sdrrelay.world.seeds import Stream, generator
 
@@ -36,10 +37,11 @@ def survey_scenario(
 
 def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
     """Open the chain, survey it and close it again. The folder keeps the calibrations used."""
-    clock = make_clock(scenario)
+    backend = backend_of(scenario)
+    clock = backend.run_clock()
 
     async def job() -> Survey:
-        async with open_chain(scenario, clock) as chain:
+        async with backend.open_chain(clock) as chain:
             for text in chain.warnings:
                 observer.warning(text)
             survey = await survey_chain(scenario, chain, folder, observer)
@@ -54,24 +56,21 @@ async def survey_chain(
     scenario: Scenario, chain: Chain, folder: Path, observer: Observer
 ) -> Survey:
     """Survey an open chain, and store the result and its twin in the folder."""
-    radio = scenario.radio
-    max_gain_db = tx_gain_on_grid_db(radio.max_tx_gain_db)
+    radio, gains = scenario.radio, chain.tx_gains
     budget_gain_db = scenario.policy.power_budget_dbm - radio.power_at_0db_gain_dbm
-    usual_gain_db = min(max_gain_db, budget_gain_db + _USUAL_OVER_BUDGET_DB)
+    usual_gain_db = min(gains.max_db, budget_gain_db + _USUAL_OVER_BUDGET_DB)
     rehearsal = Rehearsal(
-        tx_gain_on_grid_db(min(max_gain_db, budget_gain_db)),
-        scenario.traffic.packet_bytes,
-        radio.sample_rate_hz,
-        generator(scenario.seed, Stream.REHEARSAL),
+        gain_db=gains.setting_db(budget_gain_db),
+        payload_bytes=scenario.traffic.packet_bytes,
+        sample_rate_hz=radio.sample_rate_hz,
+        rng=generator(scenario.seed, Stream.REHEARSAL),
     )
     settings = SurveySettings(
-        scenario.survey.duration_s,
-        scenario.sensing.period_s,
-        scenario.survey.rounds,
-        MIN_TX_GAIN_DB,
-        max_gain_db,
-        usual_gain_db if radio.rx_gain_db is None else None,
-        None if chain.clock.virtual else rehearsal,  # simulated delays are known exactly
+        duration_s=scenario.survey.duration_s,
+        period_s=scenario.sensing.period_s,
+        rounds=scenario.survey.rounds,
+        usual_gain_db=usual_gain_db if radio.rx_gain_db is None else None,
+        rehearsal=rehearsal if radio.traits.real_time else None,  # other delays are known exactly
     )
     observer.phase("survey", settings.duration_s)
     surveyor = Surveyor(chain.transceivers, chain.clock, chain.quiet, settings, observer.progress)

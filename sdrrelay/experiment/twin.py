@@ -51,7 +51,7 @@ def write_twin(
 
     settings = scenario.model_dump(include=_KEPT_KEYS)
     radio = scenario.radio.model_dump(include=_RADIO_KEYS) | {"backend": "link"}
-    if scenario.radio.backend == "pluto":
+    if scenario.radio.traits.real_time:
         timing = survey.timing
         radio["latency"] = {
             "start_s": min(round(timing.start_s, 6), 1.0),

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-from sdrrelay.engine.frames import STEP_DB
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
@@ -46,7 +45,7 @@ class Node:
         listeners = sorted(set(probe.listeners))
         if listeners[0] <= self.index or listeners[-1] > turn.end:
             raise self._broke(f"probed {listeners}, not only nodes downstream", turn)
-        return Probe(self._on_grid_db(probe.gain_db, turn), listeners)
+        return Probe(self._checked_gain_db(probe.gain_db, turn), listeners)
 
     def decide(
         self, turn: Turn, snrs_db: Mapping[int, float | None], probe_gain_db: float, shared: bool
@@ -72,18 +71,16 @@ class Node:
         if not turn.room[receiver]:
             return Wait(self._model.sleep_s, costs), None
         mcs = min(mcs, self.links.top_mcs(receiver))
-        gain_db = self._on_grid_db(gain_db, turn)
+        gain_db = self._checked_gain_db(gain_db, turn)
         most = len(self._model.airtime_s[mcs]) - 1
         packets = min(packets, most, turn.queues[self.index], turn.room[receiver])
         snr_db = base_snrs_db[receiver] + gain_db if receiver in base_snrs_db else None
         return Send(receiver, mcs, gain_db, packets, costs), snr_db
 
-    def _on_grid_db(self, gain_db: float, turn: Turn) -> float:
+    def _checked_gain_db(self, gain_db: float, turn: Turn) -> float:
         if math.isnan(gain_db):
             raise self._broke("chose a gain that is not a number", turn)
-        limits = self._model.limits
-        gain_db = min(max(gain_db, limits.min_gain_db), limits.max_gain_db)
-        return math.floor(gain_db / STEP_DB) * STEP_DB
+        return self._model.limits.tx_gains.setting_db(gain_db)
 
     def _broke(self, fault: str, turn: Turn) -> RunError:
         return RunError(

@@ -8,7 +8,6 @@ from itertools import cycle
 import numpy as np
 
 from sdrrelay.clock import Clock
-from sdrrelay.engine.frames import STEP_DB
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB, Pattern
 from sdrrelay.network import exchange
@@ -16,6 +15,7 @@ from sdrrelay.network.pace import Pace
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.phy import modem, tables
 from sdrrelay.phy.mcs import LADDER
+from sdrrelay.radio.base import TxGains
 from sdrrelay.transceiver.base import SEQUENCE_BYTES, Packet, Transceiver
 
 _GOOD_SNR_DB = 15.0
@@ -45,8 +45,6 @@ class SurveySettings:
     duration_s: float
     period_s: float
     rounds: int  # at most; in a round every free node probes all other free nodes
-    min_gain_db: float
-    max_gain_db: float
     usual_gain_db: float | None  # receive gains are fitted to senders at this; None keeps them
     rehearsal: Rehearsal | None = None
 
@@ -79,6 +77,7 @@ class Surveyor:
     ) -> None:
         self._transceivers, self._clock, self._quiet = transceivers, clock, quiet
         self._settings, self._on_progress = settings, on_progress
+        self._gains = TxGains.common_to([transceiver.tx_gains for transceiver in transceivers])
         self._seen = Observations()
         self._recent_db: dict[tuple[int, int], float] = {}
         self._start_s = clock.now_s()
@@ -163,8 +162,8 @@ class Surveyor:
                 return
             loudest_db = max(wanted_db.values())
             listeners = [m for m, gain_db in wanted_db.items() if gain_db > loudest_db - 12.0]
-            gain_db = self._on_grid_db((loudest_db + min(wanted_db[m] for m in listeners)) / 2)
-            gain_db = loudest_db if loudest_db == self._settings.max_gain_db else gain_db
+            gain_db = self._aim_db((loudest_db + min(wanted_db[m] for m in listeners)) / 2)
+            gain_db = loudest_db if loudest_db == self._gains.max_db else gain_db
             began_s = self._clock.now_s()
             emission, reports = await exchange.probe(
                 self._transceivers, sender, listeners, 0, gain_db
@@ -177,16 +176,16 @@ class Surveyor:
                 if report is None:
                     # A radio that was late misses a probe as surely as a deep fade does.
                     was_plain = self._recent_db.get((sender, m), UNHEARD_DB) + gain_db > 5.0
-                    if gain_db < self._settings.max_gain_db or (was_plain and m not in retried):
-                        wanted_db[m] = self._on_grid_db(gain_db + 20.0 * (m in retried))
+                    if gain_db < self._gains.max_db or (was_plain and m not in retried):
+                        wanted_db[m] = self._aim_db(gain_db + 20.0 * (m in retried))
                         retried.add(m)
                     else:
                         self._note((sender, m), emission.start_s, UNHEARD_DB)
                 elif (
                     report.clipped or report.snr_db > _SATURATED_SNR_DB
-                ) and gain_db > self._settings.min_gain_db:
+                ) and gain_db > self._gains.min_db:
                     excess_db = 25.0 if report.clipped else report.snr_db - _GOOD_SNR_DB
-                    wanted_db[m] = self._on_grid_db(gain_db - excess_db)
+                    wanted_db[m] = self._aim_db(gain_db - excess_db)
                 else:
                     self._note((sender, m), emission.start_s, report.snr_db - gain_db)
 
@@ -230,14 +229,11 @@ class Surveyor:
 
     def _gain_for(self, base_snr_db: float | None) -> float:
         if base_snr_db is None:
-            return self._settings.max_gain_db
-        return self._on_grid_db(_GOOD_SNR_DB - base_snr_db)
+            return self._gains.max_db
+        return self._aim_db(_GOOD_SNR_DB - base_snr_db)
 
-    def _on_grid_db(self, gain_db: float) -> float:
-        settings = self._settings
-        return min(
-            max(STEP_DB * round(gain_db / STEP_DB), settings.min_gain_db), settings.max_gain_db
-        )
+    def _aim_db(self, gain_db: float) -> float:
+        return self._gains.setting_db(self._gains.nearest_step_db(gain_db))
 
     async def _fit_rx_gains(self, usual_gain_db: float) -> None:
         for node, transceiver in enumerate(self._transceivers):
@@ -246,7 +242,7 @@ class Surveyor:
                 continue
             strongest_db = max(self._recent_db[link] for link in links)
             neighbour_db = self._recent_db.get((abs(node - 1), node), strongest_db)
-            weakest_snr_db = neighbour_db + self._settings.max_gain_db
+            weakest_snr_db = neighbour_db + self._gains.max_db
             if await transceiver.fit_rx_gain(strongest_db + usual_gain_db, weakest_snr_db):
                 for link in links:  # the noise figure depends on the receive gain
                     self._seen.times_s[link].clear()

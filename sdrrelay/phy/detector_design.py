@@ -47,7 +47,6 @@ class DetectorDesign:
     window_samples: int
     independent_samples: int  # N of the closed form, in white noise
     threshold: float  # mean power over the floor
-    blind_hz: float  # a plain carrier within this of the centre is taken for a leak
     center_bins: int  # of the window's spectrum, searched for modulated users; may be none
     center_basis: Floats = field(repr=False, compare=False)  # (BLOCK_SAMPLES, rank)
 
@@ -82,7 +81,7 @@ def design_detector(
             f"{_round_up(center_hz / _MAX_CENTER_CPS):.0f}, or correct the crystals and lower "
             f"sensing.carrier_tolerance_ppm to {math.floor(most_ppm)}"
         )
-    basis, blind_cps = _center_basis(center_hz / sample_rate_hz, targets.max_leak_db)
+    basis = _center_basis(center_hz / sample_rate_hz, targets.max_leak_db)
     rank = basis.shape[1]
     per_block = (BLOCK_SAMPLES - rank) / COLOUR_ALLOWANCE
     most_blocks = int(
@@ -111,7 +110,6 @@ def design_detector(
         threshold=threshold_for(
             blocks * per_block, targets.false_alarm_probability, targets.noise_uncertainty_db
         ),
-        blind_hz=blind_cps * sample_rate_hz,
         center_bins=blocks * rank if resolves_center else 0,
         center_basis=basis,
     )
@@ -177,12 +175,12 @@ def _round_up(value: float) -> float:
 
 
 @functools.lru_cache(maxsize=16)
-def _center_basis(half_width_cps: float, max_leak_db: float) -> tuple[Floats, float]:
-    """The fewest Slepian sequences that hold any carrier near the centre, and their reach.
+def _center_basis(half_width_cps: float, max_leak_db: float) -> Floats:
+    """The fewest Slepian sequences that hold any carrier near the centre.
 
     Taking an orthonormal basis out of a block, unlike tapering it, leaves white noise exactly
     chi-squared and wastes no samples. The sequences are the eigenvectors of a tridiagonal matrix
-    (Slepian, 1978). The reach is where a carrier keeps 90% of its power.
+    (Slepian, 1978).
     """
     index = np.arange(BLOCK_SAMPLES)
     most = math.ceil(2.0 * half_width_cps * BLOCK_SAMPLES) + 24
@@ -198,5 +196,4 @@ def _center_basis(half_width_cps: float, max_leak_db: float) -> tuple[Floats, fl
     kept = 1.0 - np.cumsum(np.abs(np.fft.rfft(vectors, size, axis=0)) ** 2, axis=1) / BLOCK_SAMPLES
     worst = kept[: math.ceil(half_width_cps * size) + 1].max(axis=0)
     rank = min(int(np.sum(worst > _CARRIER_RESIDUE / from_db(max_leak_db))) + 1, most)
-    reach_cps = int(np.argmax(kept[:, rank - 1] >= 0.9)) / size
-    return np.ascontiguousarray(vectors[:, :rank]), reach_cps
+    return np.ascontiguousarray(vectors[:, :rank])

@@ -209,7 +209,7 @@ class Air:
         index = round(start_s * rate_hz)
         gain_db = rx_gain_db + front_end.rx_level_db
         noise_figure_db = max(settings.noise_figure_db + front_end.noise_figure_excess_db, 0.0)
-        floor_dbfs = levels.nominal_floor_dbfs(gain_db, settings.sample_rate_hz, noise_figure_db)
+        floor_dbfs = levels.noise_floor(settings.sample_rate_hz, noise_figure_db).dbfs(gain_db)
         full_scale_per_mw = from_db(levels.received_dbfs(0.0, gain_db))
         floor_mw = from_db(floor_dbfs) / full_scale_per_mw
         end_s = start_s + count / rate_hz

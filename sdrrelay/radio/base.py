@@ -8,14 +8,15 @@ overlapping burst is, and a Pluto cannot send on a timer. To catch a burst:
     emission, capture = await asyncio.gather(sender.wait(), receiver.collect())
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from sdrrelay.errors import RunError
-from sdrrelay.units import Samples
+import numpy as np
 
-MIN_TX_GAIN_DB = -89.75
-TX_GAIN_STEP_DB = 0.25
+from sdrrelay.errors import RunError
+from sdrrelay.units import Floats, Samples, from_db, to_db
 
 
 class RadioLost(RunError):
@@ -31,6 +32,55 @@ class RadioSettings:
     max_tx_gain_db: float
     rx_gain_db: float = 60.0
     permitted_band_hz: tuple[float, float] | None = None  # required on a Pluto
+    noise_figure_db: float = 3.0
+
+
+@dataclass(frozen=True)
+class TxGains:
+    """The transmit gains that a radio may use: the multiples of `step_db` from `min_db` to the cap.
+
+    >>> gains = TxGains(min_db=-89.75, cap_db=-10.1, step_db=0.25)
+    >>> gains.max_db, gains.setting_db(-20.05), gains.setting_db(-120.0)
+    (-10.25, -20.25, -89.75)
+    """
+
+    min_db: float
+    cap_db: float  # the user's limit, which need not lie on a step
+    step_db: float
+
+    @classmethod
+    def common_to(cls, radios: Sequence["TxGains"]) -> "TxGains":
+        """Those that every one of several radios has, if their steps divide the coarsest."""
+        step_db = max(gains.step_db for gains in radios)
+        min_db = math.ceil(max(gains.min_db for gains in radios) / step_db) * step_db
+        return cls(min_db=min_db, cap_db=min(gains.cap_db for gains in radios), step_db=step_db)
+
+    @property
+    def max_db(self) -> float:
+        return self.setting_db(self.cap_db)
+
+    def setting_db(self, gain_db: float) -> float:
+        """The gain that a request gets. It is rounded down, so it never exceeds a cap or budget."""
+        return math.floor(min(max(gain_db, self.min_db), self.cap_db) / self.step_db) * self.step_db
+
+    def settings_db(self, gains_db: Floats) -> Floats:
+        """`setting_db` over an array."""
+        return np.floor(np.clip(gains_db, self.min_db, self.cap_db) / self.step_db) * self.step_db
+
+    def nearest_step_db(self, gain_db: float) -> float:
+        """For a gain that is an aim and not a limit. The result may lie outside the range."""
+        return round(gain_db / self.step_db) * self.step_db
+
+
+@dataclass(frozen=True)
+class NoiseFloor:
+    """A receiver's noise over the whole sampled band, without the DC offset."""
+
+    amplified_dbfs: float  # the part that the receive gain amplifies, at 0 dB of that gain
+    back_end_dbfs: float  # the part that enters after the gain stages
+
+    def dbfs(self, rx_gain_db: float) -> float:
+        return to_db(from_db(self.amplified_dbfs + rx_gain_db) + from_db(self.back_end_dbfs))
 
 
 @dataclass(frozen=True)
@@ -42,6 +92,8 @@ class RadioInfo:
     serial: str
     firmware: str
     rx_gain_range_db: tuple[float, float]
+    tx_gains: TxGains
+    noise_floor: NoiseFloor  # nominal; a calibration or a survey refines it
     emulated: bool = False  # a virtual Pluto: nothing is radiated
 
 
@@ -109,7 +161,7 @@ class Radio(Protocol):
     async def start(self, samples: Samples, gain_db: float) -> None:
         """Queue a burst of unit mean power; the radio applies the digital back-off.
 
-        The gain is rounded down to the device's grid. One above `max_tx_gain_db` raises
+        The gain is rounded down to a step of `info.tx_gains`. One above the cap raises
         `ValueError` and nothing is sent.
         """
         ...

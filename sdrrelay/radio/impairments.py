@@ -195,7 +195,7 @@ def pass_waveform(
     count = len(waveform) + sum(padding)
 
     band_snr = from_db(snr_db) / 2.0
-    floor = min(from_db(levels.nominal_floor_dbfs(60.0, 2e6, 3.0)), from_db(-15.0) / band_snr)
+    floor = min(from_db(levels.noise_floor(2e6, 3.0).dbfs(60.0)), from_db(-15.0) / band_snr)
     field = receiver.noise(0, count, floor)
     wave = sender.upconvert(levels.to_dac(waveform), 0)
     step = sender.true_rate_hz / receiver.true_rate_hz

@@ -4,15 +4,15 @@
 0 dBm at the antenna port and 0 dB of gain read 0 dBFS.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.jit import kernel
-from sdrrelay.radio.base import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
-from sdrrelay.units import Samples, from_db, noise_power_dbm, to_db
+from sdrrelay.radio.base import NoiseFloor, RadioSettings, TxGains
+from sdrrelay.units import Samples, from_db, noise_power_dbm
 
+MIN_TX_GAIN_DB = -89.75
+TX_GAIN_STEP_DB = 0.25
 FULL_SCALE_STEPS = 2048  # of either 12-bit converter
 TX_BACK_OFF_DB = 9.0  # I and Q clip at four times their RMS value
 DAC_RMS = from_db(-TX_BACK_OFF_DB / 2.0)
@@ -27,14 +27,14 @@ def received_dbfs(power_dbm: float, rx_gain_db: float) -> float:
     return power_dbm + rx_gain_db
 
 
-def nominal_floor_dbfs(rx_gain_db: float, sample_rate_hz: float, noise_figure_db: float) -> float:
-    """Noise over the whole sampled band, without the DC offset.
+def noise_floor(sample_rate_hz: float, noise_figure_db: float) -> NoiseFloor:
+    """The floor of a Pluto with this noise figure.
 
-    >>> [round(nominal_floor_dbfs(gain_db, 2e6, 3.0), 1) for gain_db in (60, 40, 20)]
+    >>> [round(noise_floor(2e6, 3.0).dbfs(gain_db), 1) for gain_db in (60, 40, 20)]
     [-47.9, -64.5, -67.0]
     """
-    thermal_dbfs = received_dbfs(noise_power_dbm(sample_rate_hz, noise_figure_db), rx_gain_db)
-    return to_db(from_db(thermal_dbfs) + from_db(BACK_END_NOISE_DBFS))
+    thermal_dbfs = received_dbfs(noise_power_dbm(sample_rate_hz, noise_figure_db), 0.0)
+    return NoiseFloor(amplified_dbfs=thermal_dbfs, back_end_dbfs=BACK_END_NOISE_DBFS)
 
 
 def rx_gain_range_db(center_frequency_hz: float) -> tuple[float, float]:
@@ -44,13 +44,9 @@ def rx_gain_range_db(center_frequency_hz: float) -> tuple[float, float]:
     return (-3.0, 71.0) if center_frequency_hz <= 4e9 else (-10.0, 62.0)
 
 
-def tx_gain_on_grid_db(gain_db: float) -> float:
-    """A transmit gain rounded down to the attenuator's grid, or its lowest setting.
-
-    >>> tx_gain_on_grid_db(-10.1), tx_gain_on_grid_db(-120.0)
-    (-10.25, -89.75)
-    """
-    return math.floor(max(gain_db, MIN_TX_GAIN_DB) / TX_GAIN_STEP_DB) * TX_GAIN_STEP_DB
+def tx_gains(settings: RadioSettings) -> TxGains:
+    """The settings of a Pluto's attenuator, up to the user's cap."""
+    return TxGains(min_db=MIN_TX_GAIN_DB, cap_db=settings.max_tx_gain_db, step_db=TX_GAIN_STEP_DB)
 
 
 def to_dac(samples: Samples) -> Samples:

@@ -49,11 +49,11 @@ class NominalRadio:
 
     settings: RadioSettings
     power_at_0db_gain_dbm: float
-    noise_figure_db: float
 
     def snr_db(self, path_gain_db: float) -> float:
         """Es/N0 at 0 dB of transmit gain, over a path."""
-        noise_dbm = noise_power_dbm(self.settings.sample_rate_hz / 2.0, self.noise_figure_db)
+        settings = self.settings
+        noise_dbm = noise_power_dbm(settings.sample_rate_hz / 2.0, settings.noise_figure_db)
         return self.power_at_0db_gain_dbm + path_gain_db - noise_dbm
 
 
@@ -73,6 +73,7 @@ class Overlay:
     ) -> None:
         self._real, self._nominal, self._world, self._waveforms = real, nominal, world, waveforms
         self._rate_hz = nominal.settings.sample_rate_hz
+        self.noise_floor = levels.noise_floor(self._rate_hz, nominal.settings.noise_figure_db)
         self._dc_offsets = list(real.dc_offsets)
         self._rng = generator(world.seed, Stream.OVERLAY_NOISE)
         self._sending: set[int] = set()
@@ -127,9 +128,7 @@ class Overlay:
     def _impose(self, node: int, senders: set[int], capture: Capture, rx_gain_db: float) -> Samples:
         count, start_s = len(capture.samples), capture.start_s
         end_s = start_s + count / self._rate_hz
-        floor = from_db(
-            levels.nominal_floor_dbfs(rx_gain_db, self._rate_hz, self._nominal.noise_figure_db)
-        )
+        floor = from_db(self.noise_floor.dbfs(rx_gain_db))
         real_floor = from_db(self._real.floors_dbfs.item(node))
         per_mw = from_db(levels.received_dbfs(0.0, rx_gain_db))
         real_levels_dbfs = self._real.levels_dbfs[:, node]
@@ -183,7 +182,7 @@ class OverlaidRadio:
 
     @property
     def info(self) -> RadioInfo:
-        return self._radio.info
+        return replace(self._radio.info, noise_floor=self._overlay.noise_floor)
 
     @property
     def timing(self) -> RadioTiming:

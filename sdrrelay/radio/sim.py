@@ -21,6 +21,11 @@ class SimLatency:
     stop_s: float = 0.0
     transfer_s_per_sample: float = 0.0
 
+    @property
+    def timing(self) -> RadioTiming:
+        start_s = self.start_s + self.jitter_s
+        return RadioTiming(self.arm_s, start_s, self.stop_s, self.transfer_s_per_sample)
+
 
 class SimRadio:
     """One node's radio."""
@@ -37,14 +42,16 @@ class SimRadio:
         self._air, self._node, self._settings = air, node, settings
         self._latency, self._clock = latency, clock
         self._rng = generator(air.world.seed, Stream.LATENCY, node)
-        gains_db = levels.rx_gain_range_db(settings.center_frequency_hz)
-        self._info = RadioInfo(name, "sim", f"sim-{node}", "simulated", gains_db)
-        self._timing = RadioTiming(
-            latency.arm_s,
-            latency.start_s + latency.jitter_s,
-            latency.stop_s,
-            latency.transfer_s_per_sample,
+        self._info = RadioInfo(
+            name=name,
+            backend="sim",
+            serial=f"sim-{node}",
+            firmware="simulated",
+            rx_gain_range_db=levels.rx_gain_range_db(settings.center_frequency_hz),
+            tx_gains=levels.tx_gains(settings),
+            noise_floor=levels.noise_floor(settings.sample_rate_hz, settings.noise_figure_db),
         )
+        self._timing = latency.timing
         self._rx_gain_db = float(math.trunc(settings.rx_gain_db))
         self._armed: tuple[float, int] | None = None
         self._emission: Emission | None = None
@@ -100,7 +107,7 @@ class SimRadio:
             )
         if len(samples) == 0:
             raise ValueError("a burst needs at least one sample")
-        dac, gain_db = levels.to_dac(samples), levels.tx_gain_on_grid_db(gain_db)
+        dac, gain_db = levels.to_dac(samples), self._info.tx_gains.setting_db(gain_db)
         start_s = self._clock.now_s() + self._start_delay_s(len(dac))
         self._emission = Emission(
             start_s, start_s + len(samples) / self._settings.sample_rate_hz, gain_db

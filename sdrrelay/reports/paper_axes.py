@@ -33,6 +33,7 @@ from sdrrelay.reports.series import (
 from sdrrelay.reports.survey_charts import link_snrs_db
 from sdrrelay.results.folders import SCENARIO_FILE
 from sdrrelay.results.survey import read_survey
+from sdrrelay.scenario.backends import Medium
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import path_loss_of, place_users, with_interference_limits
@@ -75,7 +76,9 @@ class _Setting:
     def surveyed(self) -> bool:
         """Whether no path-loss law governs the links."""
         provenance = self.point.provenance
-        return not self.positions_m or (provenance.medium == "radios" and not provenance.injected)
+        return not self.positions_m or (
+            provenance.medium == Medium.RADIOS and not provenance.injected
+        )
 
     @cached_property
     def snr_at_0dbm_db(self) -> float:

@@ -15,8 +15,10 @@ from sdrrelay.results.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.summary import Provenance, StoredPlan, Summary, read_stored
 from sdrrelay.results.survey import SURVEY_FILE, Survey, read_survey
+from sdrrelay.scenario.backends import TRAITS
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import place_users, with_interference_limits
 from sdrrelay.testbed.spares import PLAYED_FILE, as_played
 from sdrrelay.world.world import PrimaryUser
@@ -53,10 +55,8 @@ def run_page(folder: Path) -> Page:
             PageSection("Plan", run_tables.plan_tables(scenario, plan, predicted=predicted))
         )
     if survey:
-        charts = (
-            layout_chart(scenario, survey, users),
-            links_chart(survey, scenario.radio.max_tx_gain_db),
-        )
+        cap_db = backend_of(scenario).tx_gains.cap_db
+        charts = (layout_chart(scenario, survey, users, cap_db), links_chart(survey, cap_db))
         sections.append(
             PageSection("Layout and links", [*charts, *run_tables.survey_tables(survey)])
         )
@@ -66,11 +66,12 @@ def run_page(folder: Path) -> Page:
     backend = survey.backend if survey and not summary else scenario.radio.backend
     provenance = summary.provenance if summary else Provenance()
     injected = provenance.injected
-    if backend == "pluto" and provenance.medium is None and scenario.overlay.enabled:
+    unknown_medium = provenance.medium is None and TRAITS[backend].medium is None
+    if unknown_medium and scenario.overlay.enabled:
         injected = ["the scenario's channel and primary users"]
     source = (backend, provenance.medium, injected)
     sentences = [*source_sentences(*source), "" if injected else "Nothing is overlaid."]
-    if backend == "pluto" and provenance.medium is None:
+    if unknown_medium:
         sentences.append("The folder does not record whether the Plutos were real or virtual.")
     return Page(
         scenario.name,
@@ -134,7 +135,7 @@ def _relay_sections(
     periods = digest.read_periods(reader, len(names), bins)
     busy_share = digest.read_busy_share(reader, len(names), bins)
     # On radios, a user's schedule is the truth only if the run played or injected it.
-    known = users if scenario.radio.backend != "pluto" or summary.protection else []
+    known = users if summary.protection or not scenario.radio.traits.physical else []
     close_up = timeline_chart(reader, names, known, bursts.window_s)
     overview = close_up and overview_chart(names, bins, busy_share, bursts)
 
@@ -146,7 +147,7 @@ def _relay_sections(
         queues = run_charts.queue_chart(periods, names[1:-1], scenario.schedule.queue_packets)
     choices = []
     if bursts.by_mcs:
-        gains = run_charts.gain_chart(bursts, scenario.radio.max_tx_gain_db)
+        gains = run_charts.gain_chart(bursts, backend_of(scenario).tx_gains.cap_db)
         choices = [run_charts.hop_chart(bursts, names), run_charts.mcs_chart(bursts), gains]
 
     alerts += [

@@ -24,8 +24,10 @@ def link_snrs_db(survey: Survey, gain_db: float) -> Floats:
     return np.where(heard, survey.statistics.mean_base_snr_db + gain_db, np.nan)
 
 
-def layout_chart(scenario: Scenario, survey: Survey, users: Sequence[PrimaryUser]) -> Chart:
-    names, cap_db = survey.names, scenario.radio.max_tx_gain_db
+def layout_chart(
+    scenario: Scenario, survey: Survey, users: Sequence[PrimaryUser], cap_db: float
+) -> Chart:
+    names = survey.names
     onward_db = np.diagonal(link_snrs_db(survey, cap_db), 1)
     given = [node.position_m for node in scenario.nodes if node.position_m is not None]
     to_scale = len(given) == len(names)

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from sdrrelay.radio.levels import nominal_floor_dbfs
+from sdrrelay.radio.base import NoiseFloor
+from sdrrelay.radio.levels import noise_floor
 
 FRESH_FOR = timedelta(days=30)
 
@@ -72,12 +73,13 @@ class Calibration(_Record):
         detuning = abs(center_frequency_hz / self.center_frequency_hz - 1.0)
         return detuning <= _FREQUENCY_TOLERANCE and sample_rate_hz == self.sample_rate_hz
 
+    @property
+    def noise_floor(self) -> NoiseFloor:
+        return noise_floor(self.sample_rate_hz, self.noise_figure_db)
+
     def floor_dbfs(self, rx_gain_db: float) -> float:
         """Between measured gains, the floor's excess over the nominal one is interpolated."""
-
-        def nominal_dbfs(gain_db: float) -> float:
-            return nominal_floor_dbfs(gain_db, self.sample_rate_hz, self.noise_figure_db)
-
+        nominal_dbfs = self.noise_floor.dbfs
         gains_db, excesses_db = zip(
             *sorted((f.rx_gain_db, f.floor_dbfs - nominal_dbfs(f.rx_gain_db)) for f in self.floors),
             strict=True,

@@ -21,6 +21,7 @@ from sdrrelay.engine.statistics import (
 from sdrrelay.errors import InputError
 from sdrrelay.radio.base import RadioTiming
 from sdrrelay.results.folders import FORMAT_VERSION, read_json
+from sdrrelay.scenario.backends import BackendName
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import Floats
 
@@ -31,7 +32,7 @@ SURVEY_FILE = "survey.json"
 class Survey:
     """A link's base SNR is the SNR that it would have at a transmit gain of 0 dB."""
 
-    backend: str
+    backend: BackendName
     utc: str
     names: tuple[str, ...]
     center_frequency_hz: float
@@ -163,7 +164,7 @@ def check_survey_fits(survey: Survey, scenario: Scenario) -> None:
         "radio.sample_rate_hz": (survey.sample_rate_hz, radio.sample_rate_hz),
         **{key: (survey.settings.get(key), now) for key, now in survey_settings(scenario).items()},
     }
-    if radio.backend == "pluto":  # real transmitters are never steered by simulated measurements
+    if radio.traits.physical:  # real transmitters are never steered by simulated measurements
         pairs["radio.backend"] = (survey.backend, radio.backend)
     for key, (surveyed, wanted) in pairs.items():
         if surveyed != wanted:

@@ -13,9 +13,10 @@ from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, Statistics, quantiles_db
 from sdrrelay.routing.site import Site
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.chain import configured_timing
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.preflight import radio_limits
 from sdrrelay.testbed.primary_users import fading_of, place_users
+from sdrrelay.testbed.settings import configured_latency
 from sdrrelay.units import Floats, from_db, noise_power_dbm
 
 _LOOKS = 4000  # at the primary users
@@ -37,7 +38,9 @@ class Forecast:
         quantiles = self.base_snr_quantiles_db[np.ix_(nodes, nodes)]
         statistics = Statistics(quantiles, self.coherence_time_s, patterns, 1.0)
         chain = scenario.model_copy(update={"nodes": tuple(scenario.nodes[n] for n in nodes)})
-        limits = radio_limits(chain, configured_timing(scenario))
+        limits = radio_limits(
+            chain, configured_latency(scenario).timing, backend_of(chain).tx_gains
+        )
         budget_mw = from_db(scenario.policy.power_budget_dbm)
         return Problem(statistics, limits, budget_mw, scenario.schedule.reuse)
 

@@ -24,6 +24,7 @@ from sdrrelay.routing.paths import Route, best_paths
 from sdrrelay.routing.site import Site
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.scenario.schema import MAX_NODES, Scenario
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.measured_links import measured_channel
 
 _HEADER = "# Written by `sdrrelay route`. Check radio.max_tx_gain_db before you use real radios.\n"
@@ -174,7 +175,7 @@ def _content(
         **candidates[0],
         "policy": policy,
         "power_budget_dbm": budget_dbm,
-        "max_tx_gain_db": scenario.radio.max_tx_gain_db,
+        "max_tx_gain_db": backend_of(scenario).tx_gains.cap_db,
         "fading": scenario.channel.fading.model,
         "hops": hops,
         "candidates": candidates,

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from sdrrelay.errors import InputError
-from sdrrelay.radio.base import MIN_TX_GAIN_DB
 from sdrrelay.routing.paths import Route, best_paths
 from sdrrelay.routing.site import Site
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.units import Floats
 
 GOOD_SNR_DB = 15.0  # the budget gives this on the weakest hop that no route can avoid
@@ -39,12 +39,13 @@ def with_fitting_power(
 
     given, radio = site.scenario, settings.radio
     full_dbm = radio.power_at_0db_gain_dbm
-    budget_dbm, cap_db = settings.policy.power_budget_dbm, radio.max_tx_gain_db
-    lowest_db = MIN_TX_GAIN_DB + 2 * HEADROOM_DB
+    gains = backend_of(settings).tx_gains
+    budget_dbm, cap_db = settings.policy.power_budget_dbm, gains.cap_db
+    lowest_db = gains.min_db + 2 * HEADROOM_DB
     wanted_dbm = max(math.ceil(site.noise_dbm + needed_db), math.ceil(full_dbm + lowest_db), -120)
     fits_budget = "power_budget_dbm" not in given.policy.model_fields_set
     # The cap of real transmitters is never raised on anyone's behalf.
-    if "max_tx_gain_db" not in given.radio.model_fields_set and radio.backend != "pluto":
+    if "max_tx_gain_db" not in given.radio.model_fields_set and not radio.traits.physical:
         loudest_dbm = wanted_dbm if fits_budget else max(wanted_dbm, budget_dbm)
         cap_db = min(0.0, math.ceil(loudest_dbm + HEADROOM_DB - full_dbm))
     if fits_budget:
@@ -68,9 +69,7 @@ def with_fitting_power(
 
 def hop_times(site: Site, settings: Scenario, over_budget_db: float) -> Floats:
     """[sender, receiver]: symbols per bit, by Shannon's formula; infinite if out of reach."""
-    radio = settings.radio
-    peak_dbm = radio.power_at_0db_gain_dbm + radio.max_tx_gain_db
-    power_dbm = min(settings.policy.power_budget_dbm + over_budget_db, peak_dbm)
+    power_dbm = min(settings.policy.power_budget_dbm + over_budget_db, _peak_dbm(settings))
     usable = site.losses_db <= _reach_db(site, settings)
     snr = 10 ** ((power_dbm - site.noise_dbm - np.where(usable, site.losses_db, 0.0)) / 10)
     return np.where(usable, math.log(2) / np.log1p(snr), np.inf)
@@ -90,12 +89,14 @@ def _weakest_hop_db(site: Site, ends: tuple[int, int], most_nodes: int) -> float
     return float(best_paths(site.losses_db, ends, most_nodes, np.maximum).costs[ends[1]])
 
 
+def _peak_dbm(settings: Scenario) -> float:
+    return settings.radio.power_at_0db_gain_dbm + backend_of(settings).tx_gains.cap_db
+
+
 def _reach_db(site: Site, settings: Scenario) -> float:
     """The greatest mean loss that a packet can cross."""
-    radio = settings.radio
     fade_db = 0.0 if settings.channel.fading.model == "none" else _GOOD_FADE_DB
-    peak_dbm = radio.power_at_0db_gain_dbm + radio.max_tx_gain_db
-    return peak_dbm - site.noise_dbm - _LEAST_SNR_DB + fade_db
+    return _peak_dbm(settings) - site.noise_dbm - _LEAST_SNR_DB + fade_db
 
 
 def _reached(losses_db: Floats, ends: tuple[int, int], reach_db: float) -> Route:

@@ -27,8 +27,8 @@ class Site:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """The nodes on offer: on `pluto`, only those that have a radio."""
-        if self.scenario.radio.backend != "pluto":
+        """The nodes on offer: on a physical backend, only those that have a radio."""
+        if not self.scenario.radio.traits.physical:
             return self.table.nodes
         return tuple(name for name in self.table.nodes if name_key(name) in self._entries)
 

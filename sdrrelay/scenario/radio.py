@@ -1,12 +1,13 @@
 """The `radio` and `nodes` keys."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from sdrrelay.inputs.section import Section
-from sdrrelay.radio.pluto.address import check_serial, check_uri
-from sdrrelay.radio.pluto.limits import check_band
+from sdrrelay.radio.addresses import check_serial, check_uri
+from sdrrelay.radio.band import check_band
+from sdrrelay.scenario.backends import TRAITS, BackendName, BackendTraits
 from sdrrelay.scenario.simulation import ImpairmentsSection, LatencySection
 
 
@@ -22,7 +23,7 @@ class PlutoSection(Section):
 class RadioSection(Section):
     """Settings that all radios share."""
 
-    backend: Literal["sim", "link", "pluto"] = "sim"
+    backend: BackendName = "sim"
     """`sim` computes IQ samples, `link` draws outcomes from tables, `pluto` drives radios."""
     center_frequency_hz: float = Field(915e6, ge=46.875e6, le=6e9)
     """Carrier frequency."""
@@ -45,6 +46,10 @@ class RadioSection(Section):
     pluto: PlutoSection = PlutoSection()
     """Allowances for Plutos."""
 
+    @property
+    def traits(self) -> BackendTraits:
+        return TRAITS[self.backend]
+
     @field_validator("permitted_band_hz")
     @classmethod
     def _check_band(
@@ -52,8 +57,8 @@ class RadioSection(Section):
     ) -> tuple[float, float] | None:
         if band_hz is not None and not 0.0 <= band_hz[0] < band_hz[1]:
             raise ValueError("write the lower edge first, in Hz, such as [902e6, 928e6]")
-        known = info.data.keys() >= {"center_frequency_hz", "sample_rate_hz"}
-        if band_hz is not None and known and info.data.get("backend") == "pluto":
+        known = info.data.keys() >= {"backend", "center_frequency_hz", "sample_rate_hz"}
+        if band_hz is not None and known and TRAITS[info.data["backend"]].physical:
             check_band(info.data["center_frequency_hz"], info.data["sample_rate_hz"], band_hz)
         return band_hz
 

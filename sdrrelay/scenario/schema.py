@@ -1,6 +1,7 @@
 """A whole scenario."""
 
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -53,6 +54,10 @@ class Scenario(Section):
     def node_names(self) -> tuple[str, ...]:
         return _names(self.nodes)
 
+    def values_of(self, keys: Sequence[str]) -> dict[str, str | float]:
+        """By dotted key, for a result to record the settings that it rests on."""
+        return {key: attrgetter(key)(self) for key in keys}
+
     # A field validator, unlike a model validator, still runs when other sections have faults.
     @field_validator("nodes")
     @classmethod
@@ -65,7 +70,7 @@ class Scenario(Section):
             *_repeats("uri", [node.uri for node in nodes]),
             *_repeats("serial", [node.serial for node in nodes]),
         ]
-        if radio and radio.backend == "pluto":
+        if radio and radio.traits.physical:
             faults += _without_address(nodes)
         elif radio and channel and channel.links is None:
             faults += _without_position(nodes, radio.backend)

@@ -10,6 +10,7 @@ from urllib.parse import quote
 from pydantic import ValidationError
 
 from sdrrelay.errors import InputError
+from sdrrelay.radio.base import RadioInfo
 from sdrrelay.results.calibration import FRESH_FOR, Calibration, is_stale
 
 FOLDER_VARIABLE = "SDRRELAY_CALIBRATIONS"
@@ -22,6 +23,11 @@ class Lookup:
     calibration: Calibration | None = None
     fresh: bool = False
     complaints: list[str] = field(default_factory=list)
+
+    def floor_dbfs(self, info: RadioInfo, rx_gain_db: float) -> float:
+        """The calibrated floor, or else the nominal one that the radio reports."""
+        floor = self.calibration.floor_dbfs if self.calibration else info.noise_floor.dbfs
+        return floor(rx_gain_db)
 
 
 def store_folder() -> Path:

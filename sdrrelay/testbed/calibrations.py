@@ -30,15 +30,14 @@ class Calibrations:
 
     infos: Sequence[RadioInfo]
     lookups: Sequence[Lookup]
+    physical: bool
 
     @classmethod
     def of(cls, scenario: Scenario, infos: Sequence[RadioInfo]) -> "Calibrations":
         """Simulated radios have none, so that a seed alone fixes a simulation."""
-        lookups = [
-            calibration_of(scenario, info.serial) if info.backend == "pluto" else Lookup()
-            for info in infos
-        ]
-        return cls(infos, lookups)
+        physical = scenario.radio.traits.physical
+        lookups = [calibration_of(scenario, i.serial) if physical else Lookup() for i in infos]
+        return cls(infos, lookups, physical)
 
     @property
     def metered(self) -> bool:
@@ -49,8 +48,7 @@ class Calibrations:
     def warnings(self) -> list[str]:
         names_by_complaint: dict[str, list[str]] = {}
         for info, lookup in zip(self.infos, self.lookups, strict=True):
-            physical = info.backend == "pluto" and not info.emulated
-            absent = physical and lookup.calibration is None
+            absent = self.physical and not info.emulated and lookup.calibration is None
             for text in lookup.complaints or ["no calibration, so levels are nominal"] * absent:
                 names_by_complaint.setdefault(text, []).append(info.name)
         return [

@@ -1,43 +1,32 @@
-"""A scenario's transceivers, on whichever backend it names."""
+"""A chain of open transceivers: on radios, or on error tables."""
 
-import time
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
-import numpy as np
-
-from sdrrelay.clock import Clock, VirtualClock, WallClock
+from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.quiet import QuietPeriods
-from sdrrelay.network.survey import OVERTIME_PERIODS
-from sdrrelay.radio.base import Radio, RadioSettings, RadioTiming
+from sdrrelay.radio.base import Radio, RadioSettings, RadioTiming, TxGains
+from sdrrelay.radio.levels import tx_gains
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup
-from sdrrelay.testbed.calibrations import Calibrations, power_at_0db_gain_dbm
-from sdrrelay.testbed.channels import WorldChannel
-from sdrrelay.testbed.equipment import detector_design as detector_design
-from sdrrelay.testbed.equipment import open_nodes
-from sdrrelay.testbed.overlay import OVERLAY_FILE, Imposed, lay_overlay
-from sdrrelay.testbed.simulation import build_world
+from sdrrelay.testbed.calibrations import power_at_0db_gain_dbm
+from sdrrelay.testbed.settings import detector_design, radio_settings
 from sdrrelay.testbed.spares import (
     PLAYED_FILE,
     Spare,
     as_played,
-    find_roles,
-    open_spares,
     played_content,
 )
-from sdrrelay.transceiver.base import Transceiver, turnaround_s
+from sdrrelay.transceiver.base import Transceiver
 from sdrrelay.transceiver.link import LinkChannel, LinkMedium, LinkTransceiver
 from sdrrelay.transceiver.on_radio import CaptureSink, RadioTransceiver, ReceiverSetup
 from sdrrelay.world.seeds import Stream, generator
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Chain:
     """The open equipment of one job. `warnings` and `files` may grow as it closes."""
 
@@ -59,6 +48,24 @@ class Chain:
         played = self.files.get(PLAYED_FILE)
         return scenario if played is None else as_played(scenario, played)
 
+    def finish(self) -> None:
+        """Call this just before the radios close."""
+        for transceiver in self.transceivers:
+            if isinstance(transceiver, RadioTransceiver):
+                transceiver.stop()
+        if self.spares:
+            self.files[PLAYED_FILE] = played_content(self.spares)
+        self.warnings.extend(
+            f"The radio that plays {spare.role.address.name} was lost {spare.player.losses} "
+            f"time(s); {PLAYED_FILE} has the times at which it was on."
+            for spare in self.spares
+            if spare.player.losses
+        )
+
+    @property
+    def tx_gains(self) -> TxGains:
+        return TxGains.common_to([transceiver.tx_gains for transceiver in self.transceivers])
+
     @property
     def radios_lost(self) -> int:
         """How often a node's radio, or a spare that plays a primary user, has stopped answering."""
@@ -71,105 +78,21 @@ class Chain:
         ]
 
 
-def configured_timing(scenario: Scenario) -> RadioTiming:
-    """The delays of `sim` and `link`."""
-    latency = scenario.radio.latency
-    start_s = latency.start_s + latency.jitter_s
-    return RadioTiming(latency.arm_s, start_s, latency.stop_s, latency.transfer_s_per_sample)
-
-
-def make_clock(scenario: Scenario) -> Clock:
-    """Time starts early enough for any survey to end before zero, when relaying begins.
-
-    So the relay phase meets the same fading and activity whatever the backend and the survey.
-    """
-    probe_s = turnaround_s(configured_timing(scenario), scenario.radio.sample_rate_hz)
-    slowest_s = 2 * (scenario.sensing.period_s + probe_s)
-    overtime_s = (OVERTIME_PERIODS + 30 * len(scenario.nodes)) * slowest_s
-    lead_s = np.ceil(scenario.survey.duration_s + overtime_s).item()
-    if scenario.radio.backend == "pluto":
-        return WallClock(time.monotonic() + lead_s)
-    return VirtualClock(-lead_s)
-
-
 def link_chain(
     scenario: Scenario, clock: Clock, channel: LinkChannel, timing: RadioTiming, jitter_s: float
 ) -> Chain:
-    """A chain without samples, on any channel."""
-    medium = LinkMedium(
-        channel, clock, scenario.radio.sample_rate_hz, scenario.traffic.packet_bytes
-    )
-    design = detector_design(scenario)
-    rngs = generator(scenario.seed, Stream.LINK_OUTCOMES).spawn(len(scenario.nodes))
+    """A chain without samples, on any channel. Its nodes are nominal radios."""
+    radio, count = scenario.radio, len(scenario.nodes)
+    medium = LinkMedium(channel, clock, radio.sample_rate_hz, scenario.traffic.packet_bytes)
+    design, gains = detector_design(scenario), tx_gains(radio_settings(scenario))
     transceivers = [
-        LinkTransceiver(medium, node, timing, jitter_s, design, rng)
-        for node, rng in enumerate(rngs)
+        LinkTransceiver(medium, node, timing, jitter_s, gains, design, rng)
+        for node, rng in enumerate(generator(scenario.seed, Stream.LINK_OUTCOMES).spawn(count))
     ]
-    return Chain(clock, transceivers, _quiet(scenario, transceivers), _nominal_powers(scenario))
+    return _chain(scenario, clock, transceivers, [radio.power_at_0db_gain_dbm] * count)
 
 
-@asynccontextmanager
-async def open_chain(
-    scenario: Scenario,
-    clock: Clock,
-    survey: Survey | None = None,
-    on_capture: CaptureSink | None = None,
-) -> AsyncIterator[Chain]:
-    """Every way out mutes the radios. An earlier `survey` sets their receive gains and floors."""
-    radio = scenario.radio
-    if radio.backend == "link":
-        channel = WorldChannel(
-            build_world(scenario),
-            radio.power_at_0db_gain_dbm,
-            radio.sample_rate_hz,
-            radio.noise_figure_db,
-        )
-        yield link_chain(
-            scenario, clock, channel, configured_timing(scenario), radio.latency.jitter_s
-        )
-        return
-
-    is_pluto = radio.backend == "pluto"
-    imposed = Imposed.of(scenario) if is_pluto and scenario.overlay.enabled else None
-    roles = find_roles(scenario) if is_pluto else []
-    async with AsyncExitStack() as stack:
-        radios: Sequence[Radio] = await stack.enter_async_context(open_nodes(scenario, clock))
-        spares: list[Spare] = []
-        if roles and isinstance(clock, WallClock):
-            spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
-        if imposed is None:
-            calibrations = Calibrations.of(scenario, [device.info for device in radios])
-            chain = await _on_radios(
-                scenario, clock, radios, calibrations.lookups, survey, on_capture
-            )
-            chain = replace(
-                chain,
-                calibrated=calibrations.metered,
-                warnings=calibrations.warnings,
-                files=calibrations.files,
-                truth_known=not is_pluto or 0 < len(roles) == len(scenario.primary_users),
-            )
-        else:  # the overlay measures the bench itself, and makes every radio a nominal one
-            bench = await lay_overlay(scenario, imposed, radios, clock)
-            nominal = [Lookup()] * len(radios)
-            chain = await _on_radios(
-                scenario, clock, bench.overlay.radios, nominal, survey, on_capture
-            )
-            chain = replace(
-                chain,
-                injected=imposed.parts,
-                warnings=bench.warnings,
-                files={OVERLAY_FILE: bench.content},
-                may_overlap=cache(bench.overlay.may_overlap),
-            )
-        chain = replace(chain, spares=spares)
-        stack.callback(_finish, chain)
-        for spare in spares:
-            spare.begin()
-        yield chain
-
-
-async def _on_radios(
+async def radio_chain(
     scenario: Scenario,
     clock: Clock,
     radios: Sequence[Radio],
@@ -177,12 +100,28 @@ async def _on_radios(
     survey: Survey | None,
     on_capture: CaptureSink | None,
 ) -> Chain:
+    """The modem on open radios. `lookups` are their calibrations."""
     design, transceivers = detector_design(scenario), []
     for node, (device, lookup) in enumerate(zip(radios, lookups, strict=True)):
-        receiver = await _set_receiver(scenario, device, node, survey, lookup)
-        transceivers.append(RadioTransceiver(device, node, clock, design, receiver, on_capture))
+        setup = await _set_receiver(scenario, device, node, survey, lookup)
+        transceivers.append(RadioTransceiver(device, node, clock, design, setup, on_capture))
     powers_dbm = [power_at_0db_gain_dbm(scenario, lookup) for lookup in lookups]
-    return Chain(clock, transceivers, _quiet(scenario, transceivers), powers_dbm, radios)
+    return replace(_chain(scenario, clock, transceivers, powers_dbm), radios=radios)
+
+
+def _chain(
+    scenario: Scenario, clock: Clock, transceivers: Sequence[Transceiver], powers_dbm: list[float]
+) -> Chain:
+    quiet = QuietPeriods(
+        transceivers,
+        scenario.node_names,
+        scenario.sensing.hold_off_s,
+        scenario.sensing.fusion_neighbours,
+        scenario.schedule.radio_timeout_s,
+    )
+    return Chain(
+        clock=clock, transceivers=transceivers, quiet=quiet, powers_at_0db_gain_dbm=powers_dbm
+    )
 
 
 async def _set_receiver(
@@ -194,41 +133,12 @@ async def _set_receiver(
     choices_db = (radio.rx_gain_db, surveyed_db, RadioSettings.rx_gain_db)
     gain_db = await device.set_rx_gain(next(g for g in choices_db if g is not None))
     floor_dbfs = survey.floors_dbfs[node] if survey and surveyed_db == gain_db else None
-    noise_figure_db = radio.noise_figure_db
-    if (calibration := lookup.calibration) is not None:
-        noise_figure_db = calibration.noise_figure_db
-        if lookup.fresh or floor_dbfs is None:
-            floor_dbfs = calibration.floor_dbfs(gain_db)
+    if lookup.calibration and (lookup.fresh or floor_dbfs is None):
+        floor_dbfs = lookup.calibration.floor_dbfs(gain_db)
     return ReceiverSetup(
-        radio.center_frequency_hz, noise_figure_db, gain_db, floor_dbfs, lookup.fresh
+        center_frequency_hz=radio.center_frequency_hz,
+        noise_floor=(lookup.calibration or device.info).noise_floor,
+        gain_db=gain_db,
+        floor_dbfs=floor_dbfs,
+        calibrated=lookup.fresh,
     )
-
-
-def _finish(chain: Chain) -> None:
-    """Just before the radios close."""
-    for transceiver in chain.transceivers:
-        if isinstance(transceiver, RadioTransceiver):
-            transceiver.stop()
-    if chain.spares:
-        chain.files[PLAYED_FILE] = played_content(chain.spares)
-    chain.warnings.extend(
-        f"The radio that plays {spare.role.address.name} was lost {spare.player.losses} time(s); "
-        f"{PLAYED_FILE} has the times at which it was on."
-        for spare in chain.spares
-        if spare.player.losses
-    )
-
-
-def _quiet(scenario: Scenario, transceivers: Sequence[Transceiver]) -> QuietPeriods:
-    sensing = scenario.sensing
-    return QuietPeriods(
-        transceivers,
-        scenario.node_names,
-        sensing.hold_off_s,
-        sensing.fusion_neighbours,
-        scenario.schedule.radio_timeout_s,
-    )
-
-
-def _nominal_powers(scenario: Scenario) -> list[float]:
-    return [scenario.radio.power_at_0db_gain_dbm] * len(scenario.nodes)

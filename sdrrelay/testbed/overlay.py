@@ -16,9 +16,9 @@ from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.folders import FORMAT_VERSION
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.equipment import make_sounder
-from sdrrelay.testbed.plutos import radio_settings
 from sdrrelay.testbed.primary_users import build_waveforms, place_users
 from sdrrelay.testbed.real_links import measure_real_links
+from sdrrelay.testbed.settings import radio_settings
 from sdrrelay.testbed.simulation import build_world
 from sdrrelay.testbed.sounder import Sounding
 from sdrrelay.units import to_db
@@ -69,9 +69,7 @@ async def lay_overlay(
 ) -> OverlaidBench:
     """Measure the real links and wrap the radios; `RunError` if a link is weak or unsteady."""
     radio, world, names = scenario.radio, imposed.world, scenario.node_names
-    nominal = NominalRadio(
-        radio_settings(scenario), radio.power_at_0db_gain_dbm, radio.noise_figure_db
-    )
+    nominal = NominalRadio(radio_settings(scenario), radio.power_at_0db_gain_dbm)
     sounder = make_sounder(scenario, radios, clock)
     real, soundings = await measure_real_links(sounder)
     links = list(permutations(range(len(radios)), 2))
@@ -80,7 +78,8 @@ async def lay_overlay(
         (tx, rx): nominal.snr_db(_strongest_db(scenario, world, tx, rx)) + headroom_db
         for tx, rx in links
     }
-    needs_db = {k: db for k, db in needs_db.items() if db + radio.max_tx_gain_db > _USELESS_SNR_DB}
+    cap_db = sounder.tx_gains.cap_db
+    needs_db = {link: db for link, db in needs_db.items() if db + cap_db > _USELESS_SNR_DB}
     _refuse_unsteady(names, {link: soundings[link] for link in needs_db if link in soundings})
     _refuse_weak(names, {link: db - real.snrs_db.item(link) for link, db in needs_db.items()})
 
@@ -107,7 +106,7 @@ async def lay_overlay(
     # A floor that does not fall with the gain hides weak signals.
     usual_db = nominal.settings.rx_gain_db
     lost_db = max(real.floors_dbfs - sounder.rx_gains_db) + usual_db
-    lost_db -= sounder.nominal_floor_dbfs(usual_db)
+    lost_db -= overlay.noise_floor.dbfs(usual_db)
     warnings = _overlap_warnings(scenario, overlay)
     if lost_db > _DEAFER_DB:
         warnings.append(

@@ -4,11 +4,12 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from sdrrelay.clock import Clock
-from sdrrelay.radio.base import Radio, RadioSettings
+from sdrrelay.radio.base import Radio
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.opening import open_radios
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.settings import radio_settings
 
 
 def node_addresses(scenario: Scenario) -> list[PlutoAddress]:
@@ -26,17 +27,6 @@ def spare_addresses(scenario: Scenario) -> list[PlutoAddress]:
         for index, user in enumerate(scenario.primary_users)
         if user.uri or user.serial
     ]
-
-
-def radio_settings(scenario: Scenario) -> RadioSettings:
-    radio = scenario.radio
-    return RadioSettings(
-        radio.center_frequency_hz,
-        radio.sample_rate_hz,
-        radio.max_tx_gain_db,
-        RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
-        radio.permitted_band_hz,
-    )
 
 
 def pluto_options(scenario: Scenario) -> PlutoOptions:

@@ -10,12 +10,11 @@ from sdrrelay.engine.frames import FrameModel, RadioLimits
 from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
 from sdrrelay.engine.policy import Policy
 from sdrrelay.errors import InputError
-from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioTiming
-from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.chain import configured_timing, detector_design
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import with_interference_limits
-from sdrrelay.testbed.simulation import build_world
+from sdrrelay.testbed.settings import detector_design
 from sdrrelay.transceiver.base import SEQUENCE_BYTES, turnaround_s
 from sdrrelay.units import from_db
 
@@ -24,11 +23,8 @@ def check_scenario(scenario: Scenario) -> Scenario:
     """The scenario with its derived settings filled in; `InputError` if it cannot run."""
     scenario = with_interference_limits(scenario)
     find_planner(scenario.policy.name)
-    if scenario.radio.backend == "pluto":
-        radio_limits(scenario, RadioTiming(0.0, 0.0, 0.0))
-    else:
-        radio_limits(scenario, configured_timing(scenario))
-        build_world(scenario)
+    backend = backend_of(scenario)
+    radio_limits(scenario, backend.check(), backend.tx_gains)
     file = scenario.traffic.file
     if file is not None and not file.is_file():
         fault = "is not a plain file" if file.exists() else "does not exist"
@@ -36,16 +32,15 @@ def check_scenario(scenario: Scenario) -> Scenario:
     return scenario
 
 
-def radio_limits(scenario: Scenario, timing: RadioTiming) -> RadioLimits:
-    """What the planner must know of radios with these delays."""
+def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> RadioLimits:
+    """What the planner must know of radios with these delays and gains."""
     radio, period_s = scenario.radio, scenario.sensing.period_s
     quiet_s = timing.arm_s + detector_design(scenario).window_s
     is_reverse = scenario.policy.csi == "reverse"
     limits = RadioLimits(
         sample_rate_hz=radio.sample_rate_hz,
         packet_bytes=scenario.traffic.packet_bytes + SEQUENCE_BYTES,
-        min_gain_db=MIN_TX_GAIN_DB,
-        max_gain_db=tx_gain_on_grid_db(radio.max_tx_gain_db),
+        tx_gains=tx_gains,
         power_at_0db_gain_mw=from_db(radio.power_at_0db_gain_dbm),
         turnaround_s=turnaround_s(timing, radio.sample_rate_hz),
         window_s=period_s - quiet_s,

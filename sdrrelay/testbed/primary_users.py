@@ -13,6 +13,7 @@ from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import FadingSection, PrimaryUserSection
+from sdrrelay.testbed.settings import radio_settings
 from sdrrelay.units import from_db, noise_power_dbm
 from sdrrelay.world.activity import Activity, MarkovActivity, PeriodicActivity, ScriptedActivity
 from sdrrelay.world.fading import Fading
@@ -141,7 +142,7 @@ def _protected_loss_db(scenario: Scenario, section: PrimaryUserSection) -> float
     """The greatest path loss across which a node must vacate."""
     if section.interference_limit_dbm is None:
         return (section.power_dbm or 0.0) - _noise_dbm(scenario) - scenario.sensing.min_snr_db
-    peak_dbm = scenario.radio.power_at_0db_gain_dbm + scenario.radio.max_tx_gain_db
+    peak_dbm = scenario.radio.power_at_0db_gain_dbm + radio_settings(scenario).max_tx_gain_db
     return min(scenario.policy.power_budget_dbm, peak_dbm) - section.interference_limit_dbm
 
 

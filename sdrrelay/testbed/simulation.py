@@ -6,9 +6,9 @@ from collections import defaultdict
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError
 from sdrrelay.radio.air import Air, AirSettings
-from sdrrelay.radio.base import Radio, RadioSettings
+from sdrrelay.radio.base import Radio
 from sdrrelay.radio.impairments import Echo, Impairments
-from sdrrelay.radio.sim import SimLatency, SimRadio
+from sdrrelay.radio.sim import SimRadio
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.measured_links import Traces, measured_channel
@@ -19,6 +19,7 @@ from sdrrelay.testbed.primary_users import (
     path_loss_of,
     place_users,
 )
+from sdrrelay.testbed.settings import configured_latency, radio_settings
 from sdrrelay.world.loss import changed, steady
 from sdrrelay.world.world import World
 
@@ -60,14 +61,7 @@ def build_air(scenario: Scenario, *, played_by_radios: bool = False) -> Air:
 
 def build_sim_radios(scenario: Scenario, air: Air, clock: Clock) -> list[Radio]:
     """A `SimRadio` for each node, in route order."""
-    radio = scenario.radio
-    settings = RadioSettings(
-        radio.center_frequency_hz,
-        radio.sample_rate_hz,
-        radio.max_tx_gain_db,
-        RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
-    )
-    latency = SimLatency(**radio.latency.model_dump())
+    settings, latency = radio_settings(scenario), configured_latency(scenario)
     return [
         SimRadio(air, node, name, settings, latency, clock)
         for node, name in enumerate(scenario.node_names)

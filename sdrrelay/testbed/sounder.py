@@ -12,8 +12,7 @@ from sdrrelay.clock import Clock
 from sdrrelay.errors import RunError
 from sdrrelay.phy import modem
 from sdrrelay.phy.detector import DetectorDesign, EnergyDetector
-from sdrrelay.radio.base import MIN_TX_GAIN_DB, Capture, Radio
-from sdrrelay.radio.levels import nominal_floor_dbfs, tx_gain_on_grid_db
+from sdrrelay.radio.base import Capture, Radio, TxGains
 from sdrrelay.transceiver.base import listening_s
 from sdrrelay.transceiver.offsets import OffsetMemory
 from sdrrelay.units import Samples, from_db, to_db
@@ -36,8 +35,6 @@ _RANGING_TRIES = 12
 @dataclass(frozen=True)
 class SounderSettings:
     center_frequency_hz: float
-    noise_figure_db: float
-    max_tx_gain_db: float
     rx_gain_db: float  # the band is always sensed at this gain
     period_s: float  # and at least this often
 
@@ -80,7 +77,7 @@ class Sounder:
     ) -> None:
         self.radios, self.clock, self.settings = radios, clock, settings
         self.sample_rate_hz = design.sample_rate_hz
-        self.max_tx_gain_db = tx_gain_on_grid_db(settings.max_tx_gain_db)
+        self.tx_gains = TxGains.common_to([radio.info.tx_gains for radio in radios])
         self.rx_gains_db = [float(math.trunc(settings.rx_gain_db))] * len(radios)
         self.offsets = [
             OffsetMemory(settings.center_frequency_hz, self.sample_rate_hz) for _ in radios
@@ -89,9 +86,6 @@ class Sounder:
         self.floors = tuple(floors)
         self._detectors = [EnergyDetector(design, f.dbfs, calibrated=f.calibrated) for f in floors]
         self._free_until_s = [-math.inf] * len(radios)
-
-    def nominal_floor_dbfs(self, rx_gain_db: float) -> float:
-        return nominal_floor_dbfs(rx_gain_db, self.sample_rate_hz, self.settings.noise_figure_db)
 
     async def set_rx_gain(self, node: int, gain_db: float) -> float:
         """The nearest gain that the radio has, rounded down."""
@@ -210,7 +204,7 @@ class Sounder:
 
         A link that goes unheard at the highest gain is None.
         """
-        ranging = {node: _Ranging(self.max_tx_gain_db, count) for node in listeners}
+        ranging = {node: _Ranging(self.tx_gains, count) for node in listeners}
         while pending := [node for node in listeners if not ranging[node].done]:
             gain_db = ranging[pending[0]].gain_db
             group = [n for n in pending if abs(ranging[n].gain_db - gain_db) <= _WINDOW_DB / 2]
@@ -221,7 +215,7 @@ class Sounder:
     async def fit_rx_gain(self, node: int, soundings: Sequence[Sounding]) -> float:
         """Lower the receive gain until none of these senders clips at the highest transmit gain."""
         fitting_db = [
-            sounding.rx_gain_db + LOUDEST_DBFS - (sounding.level_dbfs + self.max_tx_gain_db)
+            sounding.rx_gain_db + LOUDEST_DBFS - (sounding.level_dbfs + self.tx_gains.max_db)
             for sounding in soundings
         ]
         return await self.set_rx_gain(node, min([self.settings.rx_gain_db, *fitting_db]))
@@ -262,10 +256,10 @@ class Sounder:
 class _Ranging:
     """The search for a gain at which one link neither clips nor drowns, and its readings there."""
 
-    def __init__(self, max_gain_db: float, count: int) -> None:
-        self.gain_db = min(_FIRST_GAIN_DB, max_gain_db)
+    def __init__(self, gains: TxGains, count: int) -> None:
+        self.gain_db = min(_FIRST_GAIN_DB, gains.max_db)
         self.readings: list[tuple[float, modem.ProbeReading]] = []
-        self._max_gain_db, self._count = max_gain_db, count
+        self._gains, self._count = gains, count
         self._tries_left, self._misses_left = _RANGING_TRIES + 3 * count, _MOST_MISSES
 
     @property
@@ -275,14 +269,14 @@ class _Ranging:
     def add(self, gain_db: float, reading: modem.ProbeReading | None) -> None:
         self._tries_left -= 1
         if reading is None:
-            self._misses_left -= gain_db == self._max_gain_db and not self.readings
+            self._misses_left -= gain_db == self._gains.max_db and not self.readings
             step_db = 0.0 if self.readings else _STRIDE_DB
         elif reading.clipped_fraction > CLIPPED_FRACTION:
             step_db = -_STRIDE_DB
         else:
             step_db = min(GOOD_SNR_DB - reading.snr_db, LOUDEST_DBFS - reading.signal_dbfs)
-            at_limit = self.gain_db == (self._max_gain_db if step_db > 0 else MIN_TX_GAIN_DB)
+            at_limit = self.gain_db == (self._gains.max_db if step_db > 0 else self._gains.min_db)
             if abs(step_db) <= _WINDOW_DB or at_limit:
                 self.readings.append((gain_db, reading))
                 return
-        self.gain_db = tx_gain_on_grid_db(min(gain_db + step_db, self._max_gain_db))
+        self.gain_db = self._gains.setting_db(gain_db + step_db)

@@ -5,10 +5,9 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from sdrrelay.clock import WallClock
+from sdrrelay.clock import Clock, WallClock
 from sdrrelay.errors import InputError
-from sdrrelay.radio.base import MIN_TX_GAIN_DB
-from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.radio.levels import tx_gains
 from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared
 from sdrrelay.radio.pluto.limits import check_settings
 from sdrrelay.radio.pluto.opening import claimed, set_up_all
@@ -18,8 +17,9 @@ from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import calibration_of, power_at_0db_gain_dbm
 from sdrrelay.testbed.player import Part, Player
-from sdrrelay.testbed.plutos import node_addresses, pluto_options, radio_settings, spare_addresses
+from sdrrelay.testbed.plutos import node_addresses, pluto_options, spare_addresses
 from sdrrelay.testbed.primary_users import PlacedUser, build_waveforms, place_users
+from sdrrelay.testbed.settings import radio_settings
 
 PLAYED_FILE = "played.json"
 
@@ -62,9 +62,11 @@ def find_roles(scenario: Scenario) -> list[Role]:
 
 @asynccontextmanager
 async def open_spares(
-    scenario: Scenario, roles: Sequence[Role], clock: WallClock
+    scenario: Scenario, roles: Sequence[Role], clock: Clock
 ) -> AsyncIterator[list[Spare]]:
     """Tuned, and silent until they `begin`. Every way out of the block mutes them."""
+    if not isinstance(clock, WallClock):
+        raise ValueError("Plutos run on the wall clock")
     settings, options = radio_settings(scenario), pluto_options(scenario)
     check_settings(settings)
     players = [Player(role.address, settings, options, clock) for role in roles]
@@ -105,14 +107,14 @@ def as_played(scenario: Scenario, content: dict[str, Any]) -> Scenario:
 
 def _gain_db(scenario: Scenario, placed: PlacedUser, serial: str) -> float:
     """Without `power_dbm`, a spare is as loud as a node may be."""
-    max_gain_db, power_dbm = scenario.radio.max_tx_gain_db, placed.section.power_dbm
+    gains, power_dbm = tx_gains(radio_settings(scenario)), placed.section.power_dbm
     if power_dbm is None:
-        return tx_gain_on_grid_db(max_gain_db)
+        return gains.max_db
     full_dbm = power_at_0db_gain_dbm(scenario, calibration_of(scenario, serial))
-    if not MIN_TX_GAIN_DB <= power_dbm - full_dbm <= max_gain_db:
+    if not gains.min_db <= power_dbm - full_dbm <= gains.cap_db:
         raise InputError(
             f"primary_users.{placed.entry}.power_dbm: under radio.max_tx_gain_db its radio gives "
-            f"{full_dbm + MIN_TX_GAIN_DB:g} to {full_dbm + max_gain_db:g} dBm, not {power_dbm:g}; "
+            f"{full_dbm + gains.min_db:g} to {full_dbm + gains.cap_db:g} dBm, not {power_dbm:g}; "
             "choose a power in that range"
         )
-    return tx_gain_on_grid_db(power_dbm - full_dbm)
+    return gains.setting_db(power_dbm - full_dbm)

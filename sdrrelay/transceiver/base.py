@@ -10,7 +10,7 @@ counts as `lost`, and reconnects in the background.
 from collections.abc import Awaitable, Sequence
 from typing import NamedTuple, Protocol
 
-from sdrrelay.radio.base import Emission, RadioTiming
+from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 
 SEQUENCE_BYTES = 4  # sent ahead of each packet's payload
 _GUARD_SAMPLES = 48  # covers the filters' tails, and the drift between two sample clocks
@@ -52,6 +52,9 @@ class Transceiver(Protocol):
 
     @property
     def timing(self) -> RadioTiming: ...
+
+    @property
+    def tx_gains(self) -> TxGains: ...
 
     @property
     def lost(self) -> bool: ...

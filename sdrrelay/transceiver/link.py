@@ -11,7 +11,7 @@ from sdrrelay.clock import Clock
 from sdrrelay.phy import modem, tables
 from sdrrelay.phy.detector import DetectorDesign, draw_sensed
 from sdrrelay.phy.mcs import LADDER
-from sdrrelay.radio.base import Emission, RadioTiming
+from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
     BurstReport,
@@ -114,10 +114,11 @@ class LinkTransceiver:
         node: int,
         timing: RadioTiming,
         jitter_s: float,
+        tx_gains: TxGains,
         design: DetectorDesign,
         rng: np.random.Generator,
     ) -> None:
-        self.timing = timing
+        self.timing, self.tx_gains = timing, tx_gains
         self._medium, self._node, self._jitter_s, self._design = medium, node, jitter_s, design
         self._clock = medium.clock
         self._rng = rng

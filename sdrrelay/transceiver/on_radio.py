@@ -9,8 +9,14 @@ from typing import Any, Literal
 from sdrrelay.clock import Clock
 from sdrrelay.phy import modem
 from sdrrelay.phy.detector import DetectorDesign, EnergyDetector
-from sdrrelay.radio.base import Capture, Emission, Radio, RadioLost, RadioTiming
-from sdrrelay.radio.levels import nominal_floor_dbfs
+from sdrrelay.radio.base import (
+    Capture,
+    Emission,
+    NoiseFloor,
+    Radio,
+    RadioLost,
+    RadioTiming,
+)
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
     BurstReport,
@@ -38,9 +44,9 @@ class ReceiverSetup:
     """A radio's receive side, as far as it is known before the first capture."""
 
     center_frequency_hz: float
-    noise_figure_db: float
+    noise_floor: NoiseFloor  # as the radio reports it, or as it was calibrated
     gain_db: float
-    floor_dbfs: float | None = None  # at that gain, if it was measured; otherwise nominal
+    floor_dbfs: float | None = None  # at that gain, if it was measured; otherwise `noise_floor`
     calibrated: bool = False  # that floor is certainly free of primary users
 
 
@@ -53,15 +59,15 @@ class RadioTransceiver:
         node: int,
         clock: Clock,
         design: DetectorDesign,
-        receiver: ReceiverSetup,
+        setup: ReceiverSetup,
         on_capture: CaptureSink | None = None,
     ) -> None:
-        self.rx_gain_db = receiver.gain_db
+        self.rx_gain_db, self.tx_gains = setup.gain_db, radio.info.tx_gains
         self._radio, self._node, self._clock, self._design = radio, node, clock, design
-        self._receiver, self._on_capture = receiver, on_capture
+        self._setup, self._on_capture = setup, on_capture
         self._rate_hz = design.sample_rate_hz
         self._probe = self._burst = modem.modulate_probe(node)
-        self._offsets = OffsetMemory(receiver.center_frequency_hz, self._rate_hz)
+        self._offsets = OffsetMemory(setup.center_frequency_hz, self._rate_hz)
         self._detector = self._new_detector()
         self._armed = False
         self._recovery: asyncio.Task[None] | None = None
@@ -83,12 +89,13 @@ class RadioTransceiver:
 
     async def fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> bool:
         """Back off until the strongest signal fits, but not so far that the weakest drowns."""
-        floor_dbfs = self._nominal_floor_dbfs(self.rx_gain_db)
+        noise = self._setup.noise_floor
+        floor_dbfs = noise.dbfs(self.rx_gain_db)
         excess_db = floor_dbfs - to_db(2.0) + strongest_snr_db - _LOUDEST_DBFS
         gain_db = self.rx_gain_db
         while excess_db > 0 and gain_db - 1 >= self._radio.info.rx_gain_range_db[0]:
             signal_drop_db = self.rx_gain_db - (gain_db - 1)
-            noise_drop_db = floor_dbfs - self._nominal_floor_dbfs(gain_db - 1)
+            noise_drop_db = floor_dbfs - noise.dbfs(gain_db - 1)
             loss_db = signal_drop_db - noise_drop_db
             if loss_db > 1.0 and weakest_snr_db - loss_db < _LEAST_NEIGHBOUR_SNR_DB:
                 break
@@ -247,14 +254,12 @@ class RadioTransceiver:
             except RadioLost:
                 continue
 
-    def _nominal_floor_dbfs(self, gain_db: float) -> float:
-        return nominal_floor_dbfs(gain_db, self._rate_hz, self._receiver.noise_figure_db)
-
     def _new_detector(self) -> EnergyDetector:
-        receiver, floor_dbfs = self._receiver, self._nominal_floor_dbfs(self.rx_gain_db)
-        if receiver.floor_dbfs is not None:
-            floor_dbfs += receiver.floor_dbfs - self._nominal_floor_dbfs(receiver.gain_db)
-        trusted = receiver.calibrated and self.rx_gain_db == receiver.gain_db
+        setup, noise = self._setup, self._setup.noise_floor
+        floor_dbfs = noise.dbfs(self.rx_gain_db)
+        if setup.floor_dbfs is not None:
+            floor_dbfs += setup.floor_dbfs - noise.dbfs(setup.gain_db)
+        trusted = setup.calibrated and self.rx_gain_db == setup.gain_db
         return EnergyDetector(self._design, floor_dbfs, calibrated=trusted)
 
 

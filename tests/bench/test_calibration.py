@@ -10,14 +10,13 @@ import pytest
 
 from sdrrelay.bench.calibrate import LevelPlan, calibrate_scenario
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.sim import SimRadio
 from sdrrelay.results.calibration import Calibration
 from sdrrelay.testbed import calibration_store
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibrations import Calibrations
-from sdrrelay.testbed.chain import make_clock, open_chain
 from sdrrelay.testbed.simulation import build_air
-from tests.support.desks import UNEQUAL, WEAK_USER, Attendant, desk, with_sounder
+from tests.support.desks import UNEQUAL, WEAK_USER, Attendant, desk, radio_info, with_sounder
 from tests.support.emulator import virtual_bench
 
 DESK = desk(3, 50, UNEQUAL)
@@ -123,8 +122,11 @@ def test_bad_plans_are_refused(plan, message):
         calibrate_scenario(desk(2, 50), Attendant(), plan)
 
 
+ON_PLUTOS = DESK.model_copy(update={"radio": DESK.radio.model_copy(update={"backend": "pluto"})})
+
+
 def physical(serial):
-    return RadioInfo("source", "pluto", serial, "v0.38", (-1.0, 73.0))
+    return radio_info("source", serial, "v0.38")
 
 
 @pytest.mark.parametrize(
@@ -143,7 +145,7 @@ def test_a_calibration_counts_at_its_own_settings_and_while_fresh(
     measured, changes, used, fresh, warning
 ):
     calibration_store.save(measured[0].model_copy(update={"serial": "ABC"} | changes))
-    found = Calibrations.of(DESK, [physical("abc")])
+    found = Calibrations.of(ON_PLUTOS, [physical("abc")])
     assert (bool(found.files), found.lookups[0].fresh) == (used, fresh)
     assert [warning in text for text in found.warnings] == ([True] if warning else [])
 
@@ -161,7 +163,7 @@ def test_a_calibration_counts_at_its_own_settings_and_while_fresh(
 def test_a_damaged_file_is_named_and_not_used(measured, damage, warning):
     path = calibration_store.save(measured[0])
     path.write_text(damage(path.read_text()))
-    found = Calibrations.of(DESK, [physical("sim-0")])
+    found = Calibrations.of(ON_PLUTOS, [physical("sim-0")])
     assert found.lookups[0].calibration is None
     assert warning in found.warnings[0]
     assert str(path) in found.warnings[0]
@@ -180,10 +182,10 @@ def test_noisy_virtual_plutos_sense_a_free_band_once_calibrated(missing):
         driving = bench.scenario.model_copy(update={"radio": nominal})
 
         def open_and_sense():
-            clock = make_clock(driving)
+            clock = backend_of(driving).run_clock()
 
             async def job():
-                async with open_chain(driving, clock) as chain:
+                async with backend_of(driving).open_chain(clock) as chain:
                     return chain, [(await chain.quiet.sense())[0] for _ in range(5)]
 
             return clock.run(job())

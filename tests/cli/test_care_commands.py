@@ -9,12 +9,11 @@ from typer.testing import CliRunner
 from sdrrelay.bench import checks
 from sdrrelay.cli.app import app
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.impairments import FrontEnd
 from sdrrelay.radio.sim import SimRadio
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE
-from tests.support.desks import WEAK_USER, desk
+from tests.support.desks import WEAK_USER, desk, radio_info
 from tests.support.emulator import MUTED, small_scenario, transmitter_state, virtual_bench
 
 
@@ -121,9 +120,7 @@ def test_doctor_without_libiio_fails_only_a_pluto_bench(command, monkeypatch):
     [("1", "v0.38", "ok"), ("1", "v0.29-dirty", "warning"), ("", "v0.38", "warning")],
 )
 def test_old_firmware_and_a_missing_serial_are_noted(serial, firmware, status):
-    assert (
-        checks.check_identity(RadioInfo("a", "pluto", serial, firmware, (0, 70))).status == status
-    )
+    assert checks.check_identity(radio_info("a", serial, firmware)).status == status
 
 
 def test_calibrate_takes_readings_as_people_type_them(command):

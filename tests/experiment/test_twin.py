@@ -13,7 +13,8 @@ from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.network.survey import Rehearsal, Surveyor, SurveySettings
 from sdrrelay.scenario.files import load_scenario
-from sdrrelay.testbed.chain import configured_timing, detector_design, make_clock, open_chain
+from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.settings import configured_latency, detector_design
 from sdrrelay.testbed.simulation import build_world
 from tests.support.chains import demo, line
 
@@ -62,7 +63,9 @@ def test_a_static_twin_has_the_same_losses_and_activity_wherever_it_is_moved(tmp
     assert twin.channel.links.repeats == "mean"
     truth, world = build_world(scenario), build_world(twin)
     for link in ((0, 1), (1, 0), (1, 2), (0, 2)):
-        assert world.mean_gain_db(*link) == pytest.approx(truth.mean_gain_db(*link), abs=0.3)
+        assert world.mean_path_gain_db(*link) == pytest.approx(
+            truth.mean_path_gain_db(*link), abs=0.3
+        )
     for node in range(3):  # the survey began on a whole second
         for start_s in np.arange(0.0, 25.0, 0.1) + 0.01:
             levels_mw = [w.primary_power_mw(node, start_s, start_s) for w in (world, truth)]
@@ -74,7 +77,7 @@ def test_dense_readings_are_replayed_in_time(tmp_path):
     twin = twin_of(scenario, tmp_path)
     assert twin.channel.links.repeats == "replay"
     truth, world = build_world(scenario), build_world(twin)
-    times_s, start_s = np.arange(0.05, 10.0, 0.05), make_clock(scenario).now_s()
+    times_s, start_s = np.arange(0.05, 10.0, 0.05), backend_of(scenario).run_clock().now_s()
     played = [world.link_gain(0, 1, time_s) for time_s in times_s]
     assert np.corrcoef(played, [truth.link_gain(0, 1, start_s + t) for t in times_s])[0, 1] > 0.95
 
@@ -103,7 +106,7 @@ def test_any_node_names_give_a_twin_that_runs_and_no_formula(tmp_path, names, ke
     nodes = [node | {"name": name} for node, name in zip(line(0, 20, 40), names, strict=True)]
     twin = twin_of(small(nodes=nodes, survey__duration_s=1, survey__rounds=8), tmp_path)
     assert (list(twin.node_names) == names) == kept
-    assert build_world(twin).mean_gain_db(1, 2) > -90
+    assert build_world(twin).mean_path_gain_db(1, 2) > -90
     with (tmp_path / "links.csv").open(encoding="utf-8") as file:
         assert not any(cell[0] in "=+-@" for row in csv.reader(file) for cell in row)
 
@@ -114,10 +117,12 @@ def test_timed_frames_give_back_the_delays_of_simulated_radios():
 
     async def timing(rounds):
         rehearsal = Rehearsal(-20.0, 1458, 2e6, np.random.default_rng(1))
-        settings = SurveySettings(5.0, 0.5, rounds, -89.75, -10.0, None, rehearsal)
-        async with open_chain(scenario, clock) as chain:
+        settings = SurveySettings(5.0, 0.5, rounds, None, rehearsal)
+        async with backend_of(scenario).open_chain(clock) as chain:
             surveyor = Surveyor(chain.transceivers, clock, chain.quiet, settings, lambda _: None)
             return (await surveyor.run()).pace.timing(detector_design(scenario).window_s, 2e6)
 
-    assert astuple(clock.run(timing(30))) == pytest.approx(astuple(configured_timing(scenario)))
+    assert astuple(clock.run(timing(30))) == pytest.approx(
+        astuple(configured_latency(scenario).timing)
+    )
     assert clock.run(timing(8)) is None

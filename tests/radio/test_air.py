@@ -64,7 +64,7 @@ def test_floor_is_thermal_noise_plus_the_back_end(rx_gain_db, floor_dbfs):
     samples = make_air().capture(0, -3.0, 100_000, rx_gain_db)
     assert samples.dtype == np.complex64
     assert power_db(samples) == pytest.approx(floor_dbfs, abs=0.06)  # 4 sigma
-    assert levels.nominal_floor_dbfs(rx_gain_db, 2e6, 3.0) == pytest.approx(floor_dbfs, abs=0.01)
+    assert levels.noise_floor(2e6, 3.0).dbfs(rx_gain_db) == pytest.approx(floor_dbfs, abs=0.01)
 
 
 def test_samples_have_twelve_bits_and_clip():

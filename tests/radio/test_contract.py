@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sdrrelay.clock import VirtualClock, WallClock
-from sdrrelay.radio.base import MIN_TX_GAIN_DB
+from sdrrelay.radio.levels import MIN_TX_GAIN_DB
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.plutos import open_plutos

@@ -8,9 +8,10 @@ import sys
 import pytest
 
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.radio.addresses import check_uri
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.pluto import address
-from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, check_uri, find_uri
+from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, find_uri
 from sdrrelay.radio.pluto.latency import DelayEstimate, StartDelayEstimate
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.lock import RadioLock

@@ -18,8 +18,9 @@ from sdrrelay.experiment.run import run_scenario
 from sdrrelay.routing.job import choose_route
 from sdrrelay.routing.paths import best_paths
 from sdrrelay.scenario.files import load_scenario
-from sdrrelay.testbed.chain import configured_timing
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.preflight import radio_limits
+from sdrrelay.testbed.settings import configured_latency
 
 NOISE_DBM = -111.0  # -174 dBm/Hz over 1 MHz, and a noise figure of 3 dB
 DIAMOND = {"ab": 70, "bd": 70, "ac": 72, "cd": 72}
@@ -65,7 +66,9 @@ def test_the_route_is_within_two_percent_of_exhaustive_search(table, tmp_path):
         mean_db = -NOISE_DBM - np.array([[losses_db.get(p, math.inf) for p in r] for r in pairs])
         gains_db = np.maximum(mean_db[:, :, None] + fades_db, UNHEARD_DB)
         statistics = Statistics(gains_db, 0.2, {(False,) * len(route): 1000.0}, 1.0)
-        limits = radio_limits(scenario, configured_timing(scenario))
+        limits = radio_limits(
+            scenario, configured_latency(scenario).timing, backend_of(scenario).tx_gains
+        )
         problem = Problem(statistics, limits, 10 ** (result["power_budget_dbm"] / 10), "guarded")
         return 8 * 1458 * PLANNERS["paper"](problem).packets_per_s
 

@@ -10,6 +10,7 @@ from sdrrelay.engine.frames import RadioLimits
 from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.statistics import QUANTILE_COUNT, Statistics
 from sdrrelay.network.queues import Sink
+from sdrrelay.radio.base import TxGains
 from sdrrelay.scenario.files import load_scenario
 
 DEMO = Path(__file__).parents[2] / "configs" / "demo.yaml"
@@ -60,5 +61,5 @@ def line_statistics(positions_m=DEMO_POSITIONS_M, coherence_time_s=0.2, patterns
 
 
 def problem(statistics=None, budget_dbm=-25.0, reuse="guarded", turnaround_s=324e-6):
-    limits = RadioLimits(2e6, 1462, -89.75, -10.0, 1.0, turnaround_s, 0.099, 256)
+    limits = RadioLimits(2e6, 1462, TxGains(-89.75, -10.0, 0.25), 1.0, turnaround_s, 0.099, 256)
     return Problem(statistics or line_statistics(), limits, 10 ** (budget_dbm / 10), reuse)

@@ -1,6 +1,9 @@
 """Benches on which nothing fades and all radios hear each other equally."""
 
-from sdrrelay.testbed.equipment import bench_clock, make_sounder, open_nodes
+from sdrrelay.radio.base import RadioInfo, TxGains
+from sdrrelay.radio.levels import noise_floor
+from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.equipment import make_sounder
 from tests.support.emulator import small_scenario
 
 UNEQUAL = {
@@ -17,12 +20,18 @@ def desk(node_count, loss_db, overrides=None):
     return small_scenario(node_count, channel | (overrides or {}))
 
 
+def radio_info(name, serial, firmware):
+    """What a physical Pluto would report."""
+    gains = TxGains(min_db=-89.75, cap_db=-10.0, step_db=0.25)
+    return RadioInfo(name, "pluto", serial, firmware, (-1.0, 73.0), gains, noise_floor(2e6, 3.0))
+
+
 def with_sounder(scenario, job):
     """The result of `await job(sounder)` on the scenario's radios."""
-    clock = bench_clock(scenario)
+    clock = backend_of(scenario).bench_clock()
 
     async def opened():
-        async with open_nodes(scenario, clock) as radios:
+        async with backend_of(scenario).open_radios(clock) as radios:
             return await job(make_sounder(scenario, radios, clock))
 
     return clock.run(opened())

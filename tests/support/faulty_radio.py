@@ -70,7 +70,7 @@ class FaultyRadio(SimRadio):
             raise RadioLost(f"{self.info.name} stopped answering")
 
     def _happens(self, probability):
-        return probability > 0.0 and self._rng.random() < probability
+        return bool(probability > 0.0 and self._rng.random() < probability)
 
     def _stall_s(self):
         return self.faults.stall_s if self._happens(self.faults.stall_probability) else 0.0

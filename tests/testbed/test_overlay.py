@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.phy import modem
+from sdrrelay.radio.levels import noise_floor
 from sdrrelay.radio.sim import SimRadio
 from sdrrelay.scenario.files import load_scenario, with_overrides
 from sdrrelay.testbed.equipment import make_sounder
@@ -31,6 +33,9 @@ def overlaid(bench, scenario, job):
     """The result of `await job(overlaid bench, sounder on its radios)`."""
 
     async def on_bench(bare):
+        nominal = noise_floor(scenario.radio.sample_rate_hz, scenario.radio.noise_figure_db)
+        for radio in bare.radios:  # a radio knows what the scenario tells it, not the bench's truth
+            radio._info = replace(radio.info, noise_floor=nominal)
         laid = await lay_overlay(scenario, Imposed.of(scenario), bare.radios, bare.clock)
         return await job(laid, make_sounder(scenario, laid.overlay.radios, bare.clock))
 

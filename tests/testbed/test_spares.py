@@ -13,7 +13,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import dump_scenario, with_overrides
-from sdrrelay.testbed.chain import make_clock, open_chain
+from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.spares import find_roles, open_spares
 from tests.support.emulator import (
     MUTED,
@@ -109,7 +109,7 @@ def test_the_user_plays_before_time_zero_comes_back_when_lost_and_is_muted_by_a_
                 await asyncio.sleep(0.02)
 
     async def job(bench, clock):
-        async with open_chain(bench.scenario, clock) as chain:
+        async with backend_of(bench.scenario).open_chain(clock) as chain:
             chains.append(chain)
             await until_heard(chain)
             bench.endpoints[2].unplug()
@@ -118,7 +118,7 @@ def test_the_user_plays_before_time_zero_comes_back_when_lost_and_is_muted_by_a_
             raise ZeroDivisionError
 
     with virtual_bench(missing, scenario) as bench:
-        clock = make_clock(bench.scenario)
+        clock = backend_of(bench.scenario).run_clock()
         with pytest.raises(ZeroDivisionError):
             clock.run(job(bench, clock))
         assert transmitter_state(bench.endpoints[2].uri) == MUTED
@@ -166,7 +166,7 @@ def test_spares_survive_a_fault_as_they_open_and_close_all_at_once(missing):
 
     with virtual_bench(missing, scenario) as bench:
         bench.endpoints[2].mischief.watchers.append(drop_once)
-        clock = make_clock(bench.scenario)
+        clock = backend_of(bench.scenario).run_clock()
         clock.run(job())
     assert not meeting.broken
 

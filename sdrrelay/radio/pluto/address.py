@@ -2,7 +2,6 @@
 
 import ctypes
 import logging
-import re
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from functools import cache
 from types import ModuleType
 
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.radio.addresses import check_serial, check_uri
 from sdrrelay.radio.pluto.library import load_libraries
 
 Scanner = Callable[[], Mapping[str, str]]
@@ -19,33 +19,6 @@ _log = logging.getLogger(__name__)
 _scanning = threading.Lock()  # scans that overlap find each other's radios busy
 
 _SCAN_NEEDS = {"usb": "access to USB devices", "ip": "avahi-daemon to be running"}
-_USB_URI = re.compile(r"usb:\d{1,3}\.\d{1,3}(\.\d{1,3})?", re.ASCII)
-_IP_URI = re.compile(r"ip:(?:(?:\w[\w.-]*|\[[\w:.%]+\])(?::(\d{1,5}))?|[\w]*:[\w]*:[\w:.%]+)", re.A)
-_SERIAL = re.compile(r"\w[\w.-]{0,63}", re.ASCII)
-
-
-def check_uri(uri: str) -> str:
-    """Refuse a URI that does not name exactly one radio.
-
-    Given an empty one, or a bare `ip:` or `usb:`, the libraries take any radio that they find.
-
-    >>> check_uri("usb:1.4.5")
-    'usb:1.4.5'
-    """
-    network = _IP_URI.fullmatch(uri)
-    if _USB_URI.fullmatch(uri) or (network and 0 < int(network[1] or 1) < 65536):
-        return uri
-    raise InputError(
-        f"{uri!r} does not name one radio: write usb:BUS.ADDRESS.INTERFACE, ip:HOST or "
-        "ip:HOST:PORT, as `sdrrelay radios` lists them"
-    )
-
-
-def check_serial(serial: str) -> str:
-    """Refuse text that cannot be a serial number."""
-    if not _SERIAL.fullmatch(serial):
-        raise InputError(f"{serial!r} is not a serial number: copy it from `sdrrelay radios`")
-    return serial
 
 
 @dataclass(frozen=True)

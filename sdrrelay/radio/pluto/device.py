@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import MIN_TX_GAIN_DB, RadioSettings
+from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.levels import MIN_TX_GAIN_DB
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.streams import Streams
 

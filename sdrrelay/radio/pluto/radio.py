@@ -7,16 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sdrrelay.clock import Clock
-from sdrrelay.radio.base import (
-    MIN_TX_GAIN_DB,
-    Capture,
-    Emission,
-    RadioInfo,
-    RadioLost,
-    RadioSettings,
-    RadioTiming,
-)
-from sdrrelay.radio.levels import tx_gain_on_grid_db
+from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioSettings, RadioTiming
+from sdrrelay.radio.levels import MIN_TX_GAIN_DB, noise_floor, tx_gains
 from sdrrelay.radio.pluto.address import PlutoAddress, Scanner
 from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, DelayEstimate, StartDelayEstimate
@@ -61,6 +53,8 @@ class PlutoRadio(HeldPluto):
             serial=identity.serial,
             firmware=identity.firmware,
             rx_gain_range_db=self.session.rx_gain_range_db,
+            tx_gains=tx_gains(self._settings),
+            noise_floor=noise_floor(self._settings.sample_rate_hz, self._settings.noise_figure_db),
             emulated=identity.emulated,
         )
 
@@ -121,7 +115,7 @@ class PlutoRadio(HeldPluto):
                 f"not {gain_db}"
             )
         # Left to itself the driver would round towards more power.
-        await self._send(samples, tx_gain_on_grid_db(gain_db), radiate=True)
+        await self._send(samples, tx_gains(self._settings).setting_db(gain_db), radiate=True)
 
     async def wait(self) -> Emission:
         if self._burst is None:

@@ -10,7 +10,8 @@ from typing import TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import MIN_TX_GAIN_DB, Capture, Emission, RadioLost, RadioSettings
+from sdrrelay.radio.base import Capture, Emission, RadioLost, RadioSettings
+from sdrrelay.radio.levels import MIN_TX_GAIN_DB
 from sdrrelay.radio.pluto.address import PlutoAddress, Scanner, find_uri
 from sdrrelay.radio.pluto.device import Identity, PlutoDevice
 from sdrrelay.radio.pluto.lock import RadioLock

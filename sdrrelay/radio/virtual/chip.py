@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrrelay.radio import levels
-from sdrrelay.radio.base import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
+from sdrrelay.radio.levels import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
 from sdrrelay.radio.virtual.medium import VirtualMedium
 from sdrrelay.radio.virtual.protocol import Refusal
 from sdrrelay.radio.virtual.receiver import RxState, VirtualReceiver

@@ -123,6 +123,6 @@ class VirtualReceiver:
         # The air has no paths to a radio that stands in for a primary user.
         if self._medium.carries(rate_hz) and self._node < self._air.world.node_count:
             return self._air.capture(self._node, start_s, count, gain_db)
-        floor_dbfs = levels.nominal_floor_dbfs(gain_db, rate_hz, self._air.settings.noise_figure_db)
+        floor_dbfs = levels.noise_floor(rate_hz, self._air.settings.noise_figure_db).dbfs(gain_db)
         front_end, index = self._air.front_end(self._node), round(start_s * rate_hz)
         return front_end.downconvert(front_end.noise(index, count, from_db(floor_dbfs)), index)

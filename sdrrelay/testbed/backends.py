@@ -1,0 +1,187 @@
+"""The backends. Each supplies a clock, and opens a scenario's radios and transceivers on it."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import ClassVar
+
+from sdrrelay.clock import Clock, VirtualClock, WallClock
+from sdrrelay.errors import InputError
+from sdrrelay.network.survey import OVERTIME_PERIODS
+from sdrrelay.phy import modem
+from sdrrelay.radio import levels
+from sdrrelay.radio.base import Radio, RadioTiming, TxGains
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.backends import BackendName, Medium
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.calibration_store import Lookup
+from sdrrelay.testbed.calibrations import Calibrations
+from sdrrelay.testbed.chain import Chain, link_chain, radio_chain
+from sdrrelay.testbed.channels import WorldChannel
+from sdrrelay.testbed.overlay import OVERLAY_FILE, Imposed, lay_overlay
+from sdrrelay.testbed.plutos import open_plutos
+from sdrrelay.testbed.settings import configured_latency, detector_design, radio_settings
+from sdrrelay.testbed.simulation import build_air, build_sim_radios, build_world
+from sdrrelay.testbed.spares import find_roles, open_spares
+from sdrrelay.transceiver.base import turnaround_s
+from sdrrelay.transceiver.on_radio import CaptureSink
+
+
+@dataclass(frozen=True)
+class Backend(ABC):
+    """Making one opens nothing. Every way out of a block that it opens mutes the radios."""
+
+    scenario: Scenario
+    packages: ClassVar[Sequence[str]] = ()  # that its results depend on, besides the usual ones
+
+    @property
+    def tx_gains(self) -> TxGains:
+        """What its radios will report, for a plan that is made without opening them."""
+        return levels.tx_gains(radio_settings(self.scenario))
+
+    def medium(self, radios: Sequence[Radio]) -> Medium:
+        """What a result from these open radios was measured on."""
+        virtual = all(radio.info.emulated for radio in radios)
+        return self.scenario.radio.traits.medium or (
+            Medium.VIRTUAL_PLUTOS if virtual else Medium.RADIOS
+        )
+
+    def run_clock(self) -> Clock:
+        """Time starts early enough for any survey to end before zero, when relaying begins.
+
+        So the relay phase meets the same fading and activity whatever the backend and the survey.
+        """
+        scenario = self.scenario
+        probe_s = turnaround_s(configured_latency(scenario).timing, scenario.radio.sample_rate_hz)
+        slowest_s = 2 * (scenario.sensing.period_s + probe_s)
+        overtime_s = (OVERTIME_PERIODS + 30 * len(scenario.nodes)) * slowest_s
+        return self._clock(-float(math.ceil(scenario.survey.duration_s + overtime_s)))
+
+    def bench_clock(self) -> Clock:
+        """The clock for a job on bare radios; `InputError` if such a job cannot be done."""
+        detector_design(self.scenario)
+        return self._clock(0.0)
+
+    def _clock(self, start_s: float) -> Clock:
+        if self.scenario.radio.traits.real_time:
+            return WallClock(time.monotonic() - start_s)
+        return VirtualClock(start_s)
+
+    def check(self) -> RadioTiming:
+        """Find faults without opening anything, and return the radios' shortest possible delays."""
+        build_world(self.scenario)
+        return configured_latency(self.scenario).timing
+
+    @abstractmethod
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+        """The nodes' bare radios, without any overlay."""
+
+    @abstractmethod
+    def open_chain(
+        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+    ) -> AbstractAsyncContextManager[Chain]:
+        """The nodes' transceivers. An earlier `survey` sets their receive gains and floors."""
+
+
+class LinkBackend(Backend):
+    """Draws the outcome of every frame from the modem's error tables."""
+
+    _NO_RADIOS = "the `link` backend has no radios; add --set radio.backend=sim"
+
+    def bench_clock(self) -> Clock:
+        raise InputError(self._NO_RADIOS)
+
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+        raise InputError(self._NO_RADIOS)
+
+    def open_chain(
+        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+    ) -> AbstractAsyncContextManager[Chain]:
+        scenario, latency = self.scenario, configured_latency(self.scenario)
+        radio, world = scenario.radio, build_world(scenario)
+        channel = WorldChannel(
+            world, radio.power_at_0db_gain_dbm, radio.sample_rate_hz, radio.noise_figure_db
+        )
+        return nullcontext(link_chain(scenario, clock, channel, latency.timing, latency.jitter_s))
+
+
+class SimBackend(Backend):
+    """Sends the modem's samples through simulated radios and air."""
+
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+        modem.warm_up()
+        return nullcontext(build_sim_radios(self.scenario, build_air(self.scenario), clock))
+
+    @asynccontextmanager
+    async def open_chain(
+        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+    ) -> AsyncIterator[Chain]:
+        async with AsyncExitStack() as stack:
+            radios = await stack.enter_async_context(self.open_radios(clock))
+            nominal = [Lookup()] * len(radios)
+            chain = await radio_chain(self.scenario, clock, radios, nominal, survey, on_capture)
+            stack.callback(chain.finish)
+            yield chain
+
+
+class PlutoBackend(Backend):
+    """Drives Plutos, real or virtual, with spare ones as primary users and an optional overlay."""
+
+    packages = ("pyadi-iio", "pylibiio")
+
+    def check(self) -> RadioTiming:
+        return RadioTiming(arm_s=0.0, start_s=0.0, stop_s=0.0)
+
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+        modem.warm_up()
+        return open_plutos(self.scenario, clock)
+
+    @asynccontextmanager
+    async def open_chain(
+        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+    ) -> AsyncIterator[Chain]:
+        scenario = self.scenario
+        imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
+        roles = find_roles(scenario)
+        async with AsyncExitStack() as stack:
+            radios = await stack.enter_async_context(self.open_radios(clock))
+            spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
+            if imposed is None:
+                known = Calibrations.of(scenario, [device.info for device in radios])
+                chain = replace(
+                    await radio_chain(scenario, clock, radios, known.lookups, survey, on_capture),
+                    calibrated=known.metered,
+                    warnings=known.warnings,
+                    files=known.files,
+                    truth_known=0 < len(roles) == len(scenario.primary_users),
+                )
+            else:  # the overlay measures the bench itself, and makes every radio a nominal one
+                bench = await lay_overlay(scenario, imposed, radios, clock)
+                overlaid, nominal = bench.overlay.radios, [Lookup()] * len(radios)
+                chain = replace(
+                    await radio_chain(scenario, clock, overlaid, nominal, survey, on_capture),
+                    injected=imposed.parts,
+                    warnings=bench.warnings,
+                    files={OVERLAY_FILE: bench.content},
+                    may_overlap=cache(bench.overlay.may_overlap),
+                )
+            chain = replace(chain, spares=spares)
+            stack.callback(chain.finish)
+            for spare in spares:
+                spare.begin()
+            yield chain
+
+
+_BACKENDS: dict[BackendName, type[Backend]] = {
+    "sim": SimBackend,
+    "link": LinkBackend,
+    "pluto": PlutoBackend,
+}
+
+
+def backend_of(scenario: Scenario) -> Backend:
+    return _BACKENDS[scenario.radio.backend](scenario)

@@ -1,0 +1,29 @@
+"""A scenario's `radio` and `sensing` keys in the terms of the layers below."""
+
+from sdrrelay.phy.detector import DetectorDesign
+from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.sim import SimLatency
+from sdrrelay.scenario.schema import Scenario
+
+
+def radio_settings(scenario: Scenario) -> RadioSettings:
+    """This is the one place where the gain cap leaves the scenario for anything that transmits."""
+    radio = scenario.radio
+    return RadioSettings(
+        center_frequency_hz=radio.center_frequency_hz,
+        sample_rate_hz=radio.sample_rate_hz,
+        max_tx_gain_db=radio.max_tx_gain_db,
+        rx_gain_db=RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
+        permitted_band_hz=radio.permitted_band_hz,
+        noise_figure_db=radio.noise_figure_db,
+    )
+
+
+def configured_latency(scenario: Scenario) -> SimLatency:
+    """The delays of `sim` and `link`."""
+    return SimLatency(**scenario.radio.latency.model_dump())
+
+
+def detector_design(scenario: Scenario) -> DetectorDesign:
+    radio = scenario.radio
+    return scenario.sensing.design(radio.sample_rate_hz, radio.center_frequency_hz)
