@@ -29,7 +29,7 @@ def run_demo(overrides, survey=None, after_s=0.0):
     scenario = load_scenario(DEMO, defaults | overrides)
     timer = _RelayTimer()
     with tempfile.TemporaryDirectory() as folder:
-        summary = run_scenario(scenario, Path(folder), survey=survey, observer=timer)
+        summary = run_scenario(scenario, Path(folder), survey=survey, observer=timer).content()
         if summary["status"] != "complete":
             raise SystemExit(f"{overrides}: {summary['reason']}")
         with Path(folder, "periods.csv").open() as file:

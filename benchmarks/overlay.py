@@ -91,7 +91,7 @@ def policies(scenario, folder: Path, survey: Path, repeats: int) -> dict:
             for backend, changes in (("pluto", {}), ("sim", on_sim)):
                 out = folder / f"{backend}-{policy}-{seed}"
                 chosen = with_overrides(scenario, changes | {"seed": seed, "policy.name": policy})
-                summary = run_scenario(chosen, out, survey=survey)
+                summary = run_scenario(chosen, out, survey=survey).content()
                 if summary["status"] != "complete":
                     sys.exit(f"{out.name}: {summary['reason']}")
                 rates_bps[backend][policy].append(summary["throughput_bps"])

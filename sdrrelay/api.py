@@ -1,11 +1,18 @@
-"""The commands as Python functions, each returning what its `--json` prints."""
+"""The public jobs. Each returns what its command prints with `--json`.
 
-from collections.abc import Mapping
+The command line calls the `..._job` function behind each one, which also takes a progress display
+and returns its result as a typed model, even after Ctrl-C.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
 from sdrrelay.campaigns.driver import run_campaign
+from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
@@ -13,58 +20,114 @@ from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.recordings.sense import sense as find_bursts
 from sdrrelay.reports import write_report
 from sdrrelay.results.folders import default_folder
+from sdrrelay.results.plan import PlanFile
+from sdrrelay.results.stored import Content, StoredFile
+from sdrrelay.results.summary import Status, Summary
+from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.expectations import check_expectations
 from sdrrelay.scenario.files import load_scenario
+from sdrrelay.scenario.schema import Scenario
 
 _Place = Path | str
+_Source = _Place | Mapping[str, object]
+_Watch = Callable[[Scenario], AbstractContextManager[Observer | None]]
+_File = TypeVar("_File", bound=StoredFile)
+
+
+@dataclass(frozen=True)
+class EndedJob(Generic[_File]):
+    scenario: Scenario
+    folder: Path
+    file: _File
+
+    def content(self) -> Content:
+        return self.file.content() | {"folder": str(self.folder)}
+
+    def missed_expectations(self) -> list[str]:
+        return check_expectations(self.scenario.expect, self.file.content())
+
+
+def _unwatched(scenario: Scenario) -> AbstractContextManager[None]:
+    return nullcontext()
 
 
 def run(
-    scenario: _Place | Mapping[str, object],
+    scenario: _Source,
     out: _Place | None = None,
     *,
     overrides: Overrides = (),
     survey: _Place | None = None,
     plan: _Place | None = None,
     report: bool = True,
-) -> dict[str, Any]:
+) -> Content:
     """Survey, plan and relay; returns the summary, with `folder` naming where it is stored.
 
     `scenario` is a file, or a mapping of the same keys. `overrides` maps key paths to values.
     `survey` or `plan` is an earlier job's folder to reuse. Bad input raises `InputError`. A run
     that fails keeps what it has: see `status`, `reason` and `missed_expectations`.
     """
-    settings = load_scenario(scenario, overrides, check_files=True)
-    folder = Path(out or default_folder(settings.name))
-    summary = run_scenario(settings, folder, survey=_path(survey), plan=_path(plan))
-    if summary["status"] == "interrupted":
+    job = run_job(scenario, out, overrides, survey, plan)
+    if job.file.status is Status.INTERRUPTED:
         raise KeyboardInterrupt  # so that Ctrl-C ends a loop of runs, and not just this one
     if report:
-        write_report(folder)
-    missed = check_expectations(settings.expect, summary)
-    return summary | {"folder": str(folder), "missed_expectations": missed}
+        write_report(job.folder)
+    return job.content() | {"missed_expectations": job.missed_expectations()}
 
 
-def survey(
-    scenario: _Place | Mapping[str, object], out: _Place | None = None, *, overrides: Overrides = ()
-) -> dict[str, Any]:
+def run_job(
+    source: _Source,
+    out: _Place | None,
+    overrides: Overrides,
+    survey: _Place | None,
+    plan: _Place | None,
+    watch: _Watch = _unwatched,
+) -> EndedJob[Summary]:
+    scenario = load_scenario(source, overrides, check_files=True)
+    folder, survey, plan = Path(out or default_folder(scenario.name)), _path(survey), _path(plan)
+    with watch(scenario) as observer:
+        summary = run_scenario(scenario, folder, survey=survey, plan=plan, observer=observer)
+    return EndedJob(scenario, folder, summary)
+
+
+def survey(scenario: _Source, out: _Place | None = None, *, overrides: Overrides = ()) -> Content:
     """Measure floors, links and activity; returns the content of `survey.json`, and `folder`."""
-    settings = load_scenario(scenario, overrides)
-    folder = Path(out or default_folder(f"{settings.name}-survey"))
-    return survey_scenario(settings, folder) | {"folder": str(folder)}
+    return survey_job(scenario, out, overrides).content()
+
+
+def survey_job(
+    source: _Source, out: _Place | None, overrides: Overrides, watch: _Watch = _unwatched
+) -> EndedJob[SurveyFile]:
+    scenario = load_scenario(source, overrides)
+    folder = Path(out or default_folder(f"{scenario.name}-survey"))
+    with watch(scenario) as observer:
+        return EndedJob(scenario, folder, survey_scenario(scenario, folder, observer))
 
 
 def plan(
-    scenario: _Place | Mapping[str, object],
+    scenario: _Source,
     out: _Place | None = None,
     *,
     overrides: Overrides = (),
     survey: _Place | None = None,
-) -> dict[str, Any]:
+) -> Content:
     """Plan and predict; returns the content of `plan.json`, and `folder`."""
-    settings = load_scenario(scenario, overrides)
-    folder = Path(out or default_folder(f"{settings.name}-plan"))
-    return plan_scenario(settings, folder, survey=_path(survey)) | {"folder": str(folder)}
+    return plan_job(scenario, out, overrides, survey).content()
+
+
+def plan_job(
+    source: _Source,
+    out: _Place | None,
+    overrides: Overrides,
+    survey: _Place | None,
+    watch: _Watch = _unwatched,
+) -> EndedJob[PlanFile]:
+    scenario = load_scenario(source, overrides)
+    folder = Path(out or default_folder(f"{scenario.name}-plan"))
+    with watch(scenario) as observer:
+        return EndedJob(scenario, folder, plan_scenario(scenario, folder, _path(survey), observer))
+
+
+campaign_job = run_campaign
 
 
 def campaign(
@@ -77,14 +140,14 @@ def campaign(
     until: str | datetime | None = None,
     dry_run: bool = False,
     report: bool = True,
-) -> dict[str, Any]:
+) -> Content:
     """Carry out the runs of a campaign file that the folder `out` does not hold yet.
 
     Simulated runs go to `workers` processes (one per core by default), or to the Dask cluster at
     `scheduler`. No run starts after `until`. `dry_run` only checks and counts. `status` is
     `complete`, `failed` (see `failed_runs` and `missed_expectations`) or `stopped` (by `until`).
     """
-    result = run_campaign(
+    result = campaign_job(
         file,
         out,
         overrides=overrides,
@@ -93,11 +156,11 @@ def campaign(
         until=until,
         dry_run=dry_run,
     )
-    if result.get("status") == "interrupted":
+    if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     if report and not dry_run:
-        write_report(result["folder"])
-    return result
+        write_report(result.folder)
+    return result.content()
 
 
 def sense(
@@ -106,7 +169,7 @@ def sense(
     sample_format: str | None = None,
     sample_rate_hz: float | None = None,
     floor_db: float | None = None,
-) -> dict[str, Any]:
+) -> Content:
     """A recording's noise floor, duty cycle and bursts. `floor_db` replaces the measured floor."""
     return find_bursts(
         recording, sample_format=sample_format, sample_rate_hz=sample_rate_hz, floor_db=floor_db

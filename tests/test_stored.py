@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 import sdrrelay
 from sdrrelay.cli.app import app
 from sdrrelay.experiment.audit import audit_folder
-from sdrrelay.results.survey import read_survey, survey_content
+from sdrrelay.results.survey import SurveyFile, read_survey
 from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE, look_up
 from tests.support.campaigns import repeatable_rows
 
@@ -38,7 +38,7 @@ def test_a_run_passes_the_audit_and_gets_its_report(stored, run):
 
 def test_a_survey_loses_nothing(stored):
     content = json.loads((stored / "survey" / "survey.json").read_text())
-    again = survey_content(read_survey(stored / "survey"))
+    again = SurveyFile.of(read_survey(stored / "survey")).content()
     assert {key: again[key] for key in content} == content
 
 

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from sdrrelay.bench import transmit_levels
 from sdrrelay.bench.measurements import calibrate_radios
 from sdrrelay.bench.transmit_levels import LEAST_RADIOS_COMPARED, Guide
 from sdrrelay.errors import InputError
-from sdrrelay.results.calibration import Calibration, TransmitLevel
-from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.results.calibration import Calibration, LevelSource, TransmitLevel
+from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed import calibration_store
 from sdrrelay.testbed.backends import backend_of
@@ -35,9 +34,7 @@ class LevelPlan:
     compare: bool = False
 
 
-def calibrate_scenario(
-    scenario: Scenario, guide: Guide, plan: LevelPlan | None = None
-) -> dict[str, Any]:
+def calibrate_scenario(scenario: Scenario, guide: Guide, plan: LevelPlan | None = None) -> Content:
     """Returns what `sdrrelay calibrate --json` prints. Simulated radios store nothing."""
     backend = backend_of(scenario)
     plan, clock = plan or LevelPlan(), backend.bench_clock()
@@ -50,7 +47,7 @@ def calibrate_scenario(
     if scenario.radio.traits.physical:
         calibration_store.check_store()
 
-    async def job() -> dict[str, Any]:
+    async def job() -> Content:
         async with backend.open_radios(clock) as radios:
             sounder = make_sounder(scenario, radios, clock)
             medium = backend.medium(radios)
@@ -95,7 +92,7 @@ async def _find_levels(
         metered = {
             node: calibration.level
             for node, calibration in enumerate(results.calibrations)
-            if calibration.level and calibration.level.source == "meter"
+            if calibration.level and calibration.level.source is LevelSource.METER
         }
         levels = transmit_levels.anchored(differences_db, metered, nominal_dbm)
         results.set_levels(dict(enumerate(levels)))
@@ -119,7 +116,7 @@ class _Results:
         for node, level in levels.items():
             self._set(node, level)
 
-    def content(self, medium: str) -> dict[str, Any]:
+    def content(self, medium: str) -> Content:
         rows = list(zip(self.scenario.node_names, self.calibrations, self._files, strict=True))
         warnings = [text for node in range(len(rows)) for text in self._warnings(node)]
         if not self._storing:
@@ -129,7 +126,7 @@ class _Results:
             "backend": self.scenario.radio.backend,
             "medium": medium,
             "radios": [
-                {"name": name, "file": file, **calibration.model_dump(mode="json")}
+                {"name": name, "file": file, **calibration.content()}
                 for name, calibration, file in rows
             ],
             "warnings": warnings,

@@ -3,8 +3,8 @@
 import platform
 import re
 from dataclasses import dataclass
+from enum import StrEnum
 from importlib.metadata import version
-from typing import Literal
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.testbed.sounder import Sounder
 
-Status = Literal["ok", "warning", "failed"]
-
 _PACKAGES = ("sdrrelay", "numpy", "scipy", "numba")
 _OLDEST_LIBIIO = (0, 24)  # earlier ones cannot read a port in a URI
 _OLDEST_FIRMWARE = (0, 32)  # the one whose attributes the driver follows
@@ -27,27 +25,33 @@ _TEST_PACKETS = 6
 _DEAF_DB = 10.0
 
 
+class Verdict(StrEnum):
+    OK = "ok"
+    WARNING = "warning"
+    FAILED = "failed"
+
+
 @dataclass(frozen=True)
 class Check:
     subject: str
-    status: Status
+    status: Verdict
     finding: str
     remedy: str | None = None
 
 
 def check_software(*, needs_libiio: bool) -> list[Check]:
     versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
-    checks = [Check("software", "ok", ", ".join(versions))]
+    checks = [Check("software", Verdict.OK, ", ".join(versions))]
     try:
         iio, _ = load_libraries()
     except RunError as error:
-        status: Status = "failed" if needs_libiio else "warning"
+        status = Verdict.FAILED if needs_libiio else Verdict.WARNING
         return [*checks, Check("libiio", status, "Plutos cannot be opened", str(error))]
     found = f"libiio {iio.version[0]}.{iio.version[1]}, "
     found += ", ".join(f"{package} {version(package)}" for package in ("pylibiio", "pyadi-iio"))
     if tuple(iio.version[:2]) < _OLDEST_LIBIIO:
-        return [*checks, Check("libiio", "warning", found, "install libiio 0.24 to 0.26")]
-    return [*checks, Check("libiio", "ok", found)]
+        return [*checks, Check("libiio", Verdict.WARNING, found, "install libiio 0.24 to 0.26")]
+    return [*checks, Check("libiio", Verdict.OK, found)]
 
 
 def check_identity(info: RadioInfo) -> Check:
@@ -55,10 +59,10 @@ def check_identity(info: RadioInfo) -> Check:
     number = re.match(r"v?(\d+)\.(\d+)", info.firmware)
     if not info.serial:
         remedy = "update its firmware: without a serial number it cannot keep a calibration"
-        return Check(info.name, "warning", found, remedy)
+        return Check(info.name, Verdict.WARNING, found, remedy)
     if number and (int(number[1]), int(number[2])) < _OLDEST_FIRMWARE:
-        return Check(info.name, "warning", found, "update its firmware to v0.32 or later")
-    return Check(info.name, "ok", found)
+        return Check(info.name, Verdict.WARNING, found, "update its firmware to v0.32 or later")
+    return Check(info.name, Verdict.OK, found)
 
 
 async def check_floor(sounder: Sounder, node: int, *, under_overlay: bool) -> Check:
@@ -75,13 +79,13 @@ async def check_floor(sounder: Sounder, node: int, *, under_overlay: bool) -> Ch
             "transmitter off (`sdrrelay mute`, if it is a Pluto). If all are off, run `sdrrelay "
             "calibrate`, or on `sim` raise sensing.noise_uncertainty_db"
         )
-        return Check(subject, "failed", found, remedy)
+        return Check(subject, Verdict.FAILED, found, remedy)
     if under_overlay and not sounder.floors[node].calibrated:
         sounder.take_for_noise(node, floor_dbfs)
     if excess_db < -_DEAF_DB:
         remedy = "it may be deaf: power it off and on, then run `sdrrelay calibrate`"
-        return Check(subject, "warning", found, remedy)
-    return Check(subject, "ok", found)
+        return Check(subject, Verdict.WARNING, found, remedy)
+    return Check(subject, Verdict.OK, found)
 
 
 async def check_link(
@@ -96,7 +100,7 @@ async def check_link(
             f"check the cable or antenna on the TX port of {names[0]} and the RX port of "
             f"{names[1]}; then take attenuation out, or raise radio.max_tx_gain_db"
         )
-        return Check(subject, "failed", "no probe arrives, even at the highest gain", remedy)
+        return Check(subject, Verdict.FAILED, "no probe arrives, even at the highest gain", remedy)
 
     snr_db = sounding.snr_db + sounder.tx_gains.max_db
     loss_db = power_at_0db_gain_dbm - (sounding.level_dbfs - sounding.rx_gain_db)
@@ -105,7 +109,7 @@ async def check_link(
     needs_db = [required_snr_db(scheme.index, 0.1, packet_bytes) for scheme in LADDER]
     stronger = "take attenuation out, move the radios closer, or raise radio.max_tx_gain_db"
     if snr_db < needs_db[0]:
-        return Check(subject, "failed", f"{found}: too weak for any packet", stronger)
+        return Check(subject, Verdict.FAILED, f"{found}: too weak for any packet", stronger)
 
     test_snr_db = sounding.snr_db + sounding.tx_gain_db
     mcs = max((k for k, db in enumerate(needs_db) if db + _MARGIN_DB <= test_snr_db), default=0)
@@ -113,14 +117,19 @@ async def check_link(
     point = await test.send(sounding.tx_gain_db, mcs, _TEST_PACKETS)
     found += f", {point.packets - point.lost} of {point.packets} packets"
     if snr_db < needs_db[0] + _MARGIN_DB:
-        status: Status = "failed" if point.lost == point.packets else "warning"
+        status = Verdict.FAILED if point.lost == point.packets else Verdict.WARNING
         return Check(subject, status, f"{found}: little margin", stronger)
     if point.lost:
         remedy = f"look for fading or interference, or raise radio.pluto.guard_s; {more}"
-        return Check(subject, "failed" if point.lost == point.packets else "warning", found, remedy)
+        return Check(
+            subject,
+            Verdict.FAILED if point.lost == point.packets else Verdict.WARNING,
+            found,
+            remedy,
+        )
     if loss_db < _LEAST_LOSS_DB:
         remedy = (
             f"add attenuation: under {_LEAST_LOSS_DB:g} dB, a start-up tone can harm a receiver"
         )
-        return Check(subject, "warning", found, remedy)
-    return Check(subject, "ok", found)
+        return Check(subject, Verdict.WARNING, found, remedy)
+    return Check(subject, Verdict.OK, found)

@@ -4,16 +4,22 @@ import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import asdict, astuple
-from typing import Any
 
 import numpy as np
 
-from sdrrelay.bench.checks import Check, check_floor, check_identity, check_link, check_software
+from sdrrelay.bench.checks import (
+    Check,
+    Verdict,
+    check_floor,
+    check_identity,
+    check_link,
+    check_software,
+)
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.radio import PlutoRadio
-from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibration_store import Lookup
@@ -32,7 +38,7 @@ _LEAST_FRAMES_PER_PERIOD = 3
 
 def examine(
     scenario: Scenario | None, on_check: Callable[[Check], None] = lambda check: None
-) -> dict[str, Any]:
+) -> Content:
     """Returns what `sdrrelay doctor --json` prints. Without a scenario, no radio is opened."""
     checks: list[Check] = []
 
@@ -44,13 +50,13 @@ def examine(
     for check in check_software(needs_libiio=bool(scenario and scenario.radio.traits.physical)):
         report(check)
     medium = None
-    if examination and all(check.status != "failed" for check in checks):
+    if examination and all(check.status is not Verdict.FAILED for check in checks):
         medium = examination.run()
     return {
         "format_version": FORMAT_VERSION,
         "backend": scenario and scenario.radio.backend,
         "medium": medium,
-        "passed": all(check.status != "failed" for check in checks),
+        "passed": all(check.status is not Verdict.FAILED for check in checks),
         "checks": [asdict(check) for check in checks],
     }
 
@@ -89,7 +95,7 @@ class _Examination:
             for (place, node), noise in zip(enumerate(opened), noises, strict=True):
                 self._check_radio(calibrations.infos[place], calibrations.lookups[place])
                 self._report(noise)
-                if noise.status != "failed":
+                if noise.status is not Verdict.FAILED:
                     well[node] = place
             self._check_usb(radios)
             for node in range(len(self._scenario.nodes) - 1):
@@ -113,7 +119,7 @@ class _Examination:
                 alone = open_plutos(scenario, clock, [address])
                 (opened[node],) = await stack.enter_async_context(alone)
             except (InputError, RunError) as error:
-                self._report(Check(address.name, "failed", "cannot be opened", str(error)))
+                self._report(Check(address.name, Verdict.FAILED, "cannot be opened", str(error)))
         return opened
 
     async def _check_spares(self, stack: AsyncExitStack) -> None:
@@ -124,11 +130,11 @@ class _Examination:
                     open_spares(self._scenario, [role], self._clock)
                 )
             except (InputError, RunError) as error:
-                self._report(Check(role.address.name, "failed", "cannot play", str(error)))
+                self._report(Check(role.address.name, Verdict.FAILED, "cannot play", str(error)))
             else:
                 serial = spare.player.session.identity.serial
                 found = f"serial {serial}, plays a primary user at a gain of {spare.gain_db:g} dB"
-                self._report(Check(role.address.name, "ok", found))
+                self._report(Check(role.address.name, Verdict.OK, found))
 
     def _check_radio(self, info: RadioInfo, lookup: Lookup) -> None:
         calibration = lookup.calibration
@@ -137,18 +143,18 @@ class _Examination:
             subject = f"{info.name} calibration"
             if calibration is None or lookup.complaints:
                 found = "; ".join(lookup.complaints) or "none, so floor and dBm are nominal"
-                self._report(Check(subject, "warning", found, "run `sdrrelay calibrate`"))
+                self._report(Check(subject, Verdict.WARNING, found, "run `sdrrelay calibrate`"))
             else:
                 level = calibration.level.source if calibration.level else "nominal"
                 found = f"from {calibration.utc:%Y-%m-%d}, transmit level: {level}"
-                self._report(Check(subject, "ok", found))
+                self._report(Check(subject, Verdict.OK, found))
 
     async def _check_noise(self, sounder: Sounder, place: int) -> Check:
         try:
             return await check_floor(sounder, place, under_overlay=self._imposed is not None)
         except RunError as error:
             subject = f"{sounder.radios[place].info.name} noise"
-            return Check(subject, "failed", "cannot be measured", str(error))
+            return Check(subject, Verdict.FAILED, "cannot be measured", str(error))
 
     async def _check_hop(
         self, sounder: Sounder, node: int, well: dict[int, int], calibrations: Calibrations
@@ -159,7 +165,7 @@ class _Examination:
         for tx, rx in [(node, node + 1), (node + 1, node)][: 1 + backwards]:
             subject = f"{names[tx]} to {names[rx]}"
             if tx not in well or rx not in well:
-                self._report(Check(subject, "warning", "not tested", "mend its radios first"))
+                self._report(Check(subject, Verdict.WARNING, "not tested", "mend its radios first"))
                 continue
             power_dbm = power_at_0db_gain_dbm(scenario, calibrations.lookups[well[tx]])
             try:
@@ -167,7 +173,7 @@ class _Examination:
                     await check_link(sounder, (well[tx], well[rx]), packet_bytes, power_dbm)
                 )
             except RunError as error:
-                self._report(Check(subject, "failed", "cannot be measured", str(error)))
+                self._report(Check(subject, Verdict.FAILED, "cannot be measured", str(error)))
                 del well[tx], well[rx]  # either may be left with a capture or a burst under way
 
     def _check_usb(self, radios: Sequence[Radio]) -> None:
@@ -175,27 +181,29 @@ class _Examination:
         overloads = usb_load_warnings(uris, self._scenario.radio.sample_rate_hz)
         for text in overloads:
             finding, _, remedy = text.partition(": ")
-            self._report(Check("USB load", "warning", finding, remedy))
+            self._report(Check("USB load", Verdict.WARNING, finding, remedy))
         if uris and not overloads:
             count = sum(uri.startswith("usb:") for uri in uris)
             unseen = "; the buses of radios on `ip:` are not known" * (count < len(uris))
-            self._report(Check("USB load", "ok", f"{count} radio(s) on `usb:`{unseen}"))
+            self._report(Check("USB load", Verdict.OK, f"{count} radio(s) on `usb:`{unseen}"))
 
     def _check_timing(self, radios: Sequence[Radio]) -> None:
         slowest = RadioTiming(*np.max([astuple(r.timing) for r in radios], axis=0).tolist())
         try:
             limits = radio_limits(self._scenario, slowest, self._backend.tx_gains)
         except InputError as error:
-            self._report(Check("latency", "failed", "too long for the sensing period", str(error)))
+            self._report(
+                Check("latency", Verdict.FAILED, "too long for the sensing period", str(error))
+            )
             return
         frame_s = 2 * limits.turnaround_s  # a probe and a burst
         found = f"{1e3 * frame_s:.3g} ms a frame, of {1e3 * limits.window_s:.3g} ms between "
         found += "quiet periods"
         if _LEAST_FRAMES_PER_PERIOD * frame_s > limits.window_s:
             remedy = f"raise sensing.period_s to {10 * frame_s:.2g}, or take load off the host"
-            self._report(Check("latency", "warning", found, remedy))
+            self._report(Check("latency", Verdict.WARNING, found, remedy))
         else:
-            self._report(Check("latency", "ok", found))
+            self._report(Check("latency", Verdict.OK, found))
 
     async def _check_overlay(self, radios: Sequence[Radio]) -> None:
         if self._imposed is None:
@@ -203,6 +211,6 @@ class _Examination:
         try:
             await lay_overlay(self._scenario, self._imposed, radios, self._clock)
         except RunError as error:
-            self._report(Check("overlay", "failed", "cannot be imposed", str(error)))
+            self._report(Check("overlay", Verdict.FAILED, "cannot be imposed", str(error)))
         else:
-            self._report(Check("overlay", "ok", "every real link can carry it"))
+            self._report(Check("overlay", Verdict.OK, "every real link can carry it"))

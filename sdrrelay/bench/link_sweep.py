@@ -13,6 +13,7 @@ from sdrrelay.phy.capture import screened
 from sdrrelay.phy.receiver import Arrival
 from sdrrelay.phy.search import peaks
 from sdrrelay.phy.tables import packet_error_rate, required_snr_db
+from sdrrelay.results.linktest import ErrorPoint, GainPoint
 from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounder, Sounding
 from sdrrelay.units import Floats, Samples
 
@@ -26,31 +27,6 @@ _AROUND_WATERFALL_DB = (-1.5, 0.0, 1.5)
 
 Steps = Mapping[float, Sequence[int]]
 """The schemes to try at each transmit gain."""
-
-
-@dataclass(frozen=True)
-class GainPoint:
-    """What probes read at one gain. The figures are None if none was found."""
-
-    tx_gain_db: float
-    probes_found: int
-    snr_db: float | None
-    signal_dbfs: float | None
-    clipped_fraction: float | None
-
-
-@dataclass(frozen=True)
-class ErrorPoint:
-    """First tries of packets at one gain and MCS."""
-
-    tx_gain_db: float
-    mcs: int
-    packets: int
-    lost: int
-    bursts_not_found: int
-    snr_db: float | None  # mean over the bursts that were found
-    evm_db: float | None
-    predicted_lost: float | None  # by the error tables, from each burst's own SNR
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +70,13 @@ class LinkTest:
             if reading
         ]
         if not found:
-            return GainPoint(gain_db, 0, None, None, None)
+            return GainPoint(tx_gain_db=gain_db, probes_found=0)
         return GainPoint(
-            gain_db,
-            len(found),
-            statistics.median(reading.snr_db for reading in found),
-            statistics.median(reading.signal_dbfs for reading in found),
-            max(reading.clipped_fraction for reading in found),
+            tx_gain_db=gain_db,
+            probes_found=len(found),
+            snr_db=statistics.median(reading.snr_db for reading in found),
+            signal_dbfs=statistics.median(reading.signal_dbfs for reading in found),
+            clipped_fraction=max(reading.clipped_fraction for reading in found),
         )
 
     async def send(self, gain_db: float, mcs: int, packet_count: int) -> ErrorPoint:
@@ -115,21 +91,18 @@ class LinkTest:
             offsets.note(self._sender, reception.stats)
             lost += count - sum(a == b for a, b in zip(packets, reception.packets, strict=False))
             found += [(count, reception.stats)] if reception.stats else []
-        if not found:
-            return ErrorPoint(gain_db, mcs, packet_count, lost, len(counts), None, None, None)
-        rate = statistics.fmean(
-            [packet_error_rate(mcs, stats.snr_db, self._packet_bytes) for _, stats in found],
-            [count for count, _ in found],
-        )
+        snrs_db = [stats.snr_db for _, stats in found]
+        rates = [packet_error_rate(mcs, snr_db, self._packet_bytes) for snr_db in snrs_db]
+        sizes = [count for count, _ in found]
         return ErrorPoint(
-            gain_db,
-            mcs,
-            packet_count,
-            lost,
-            len(counts) - len(found),
-            statistics.fmean(stats.snr_db for _, stats in found),
-            statistics.fmean(stats.evm_db for _, stats in found),
-            rate * packet_count,
+            tx_gain_db=gain_db,
+            mcs=mcs,
+            packets=packet_count,
+            lost=lost,
+            bursts_not_found=len(counts) - len(found),
+            snr_db=statistics.fmean(snrs_db) if found else None,
+            evm_db=statistics.fmean(stats.evm_db for _, stats in found) if found else None,
+            predicted_lost=statistics.fmean(rates, sizes) * packet_count if found else None,
         )
 
     async def view(self, points: Sequence[GainPoint], schemes: Sequence[int]) -> View:

@@ -1,28 +1,27 @@
 """The linktest job: sweep one link of a scenario, judge it, and store the plots."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sdrrelay.bench.link_sweep import ErrorPoint, GainPoint, LinkTest
+from sdrrelay.bench.link_sweep import LinkTest
 from sdrrelay.bench.linktest_plot import draw_link
 from sdrrelay.errors import InputError
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import packet_error_rate
 from sdrrelay.radio.base import TxGains
-from sdrrelay.results.folders import FORMAT_VERSION, claim_folder, plain, write_json
+from sdrrelay.results.folders import claim_folder
+from sdrrelay.results.linktest import ErrorPoint, GainPoint, LinktestFile
+from sdrrelay.results.summary import RadioEntry
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.primary_users import node_index
 from sdrrelay.testbed.sounder import CLIPPED_FRACTION, Sounding
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
-
-LINKTEST_FILE = "linktest.json"
 
 _USUAL_SCHEMES = ("BPSK 1/2", "QPSK 1/2", "16QAM 1/2", "64QAM 2/3", "256QAM 3/4")
 _SURE_MARGIN_DB = 1.5  # covers the error of a burst's SNR reading
@@ -44,8 +43,8 @@ def linktest_scenario(
     folder: Path,
     sweep: LinkSweep | None = None,
     on_step: Callable[[str], None] = lambda text: None,
-) -> dict[str, Any]:
-    """Test the bare link, without any overlay; returns the content of `linktest.json`."""
+) -> LinktestFile:
+    """Test the bare link, without any overlay."""
     backend = backend_of(scenario)
     sweep, clock = sweep or LinkSweep(), backend.bench_clock()
     sender, receiver = (node_index(scenario, end, "linktest") for end in ends)
@@ -54,7 +53,7 @@ def linktest_scenario(
     packet_bytes = scenario.traffic.packet_bytes + SEQUENCE_BYTES
     claim_folder(folder, scenario)
 
-    async def job() -> dict[str, Any]:
+    async def job() -> LinktestFile:
         async with backend.open_radios(clock) as radios:
             sounder = make_sounder(scenario, radios, clock)
             rng = np.random.default_rng(scenario.seed)
@@ -67,27 +66,24 @@ def linktest_scenario(
             steps = given or test.choose_steps(sounding, schemes)
             probes, errors = await test.sweep(steps, sweep.packets, on_step)
             view = await test.view(probes, schemes)
-            infos = [radios[sender].info, radios[receiver].info]
-            medium = backend.medium([radios[sender], radios[receiver]])
-        content = {
-            "format_version": FORMAT_VERSION,
-            "backend": scenario.radio.backend,
-            "medium": medium,
-            "utc": datetime.now(UTC).isoformat(timespec="seconds"),
-            "tx": asdict(infos[0]),
-            "rx": asdict(infos[1]),
-            "rx_gain_db": sounder.rx_gains_db[receiver],
-            "offset_hz": sounding and sounding.offset_hz,
-            "packet_bytes": packet_bytes,
-            "delivered_packets": sum(point.packets - point.lost for point in errors),
-            "gains": [asdict(point) for point in probes],
-            "errors": [asdict(point) for point in errors],
-            "findings": _findings(sounding, probes, errors, packet_bytes),
-        }
-        write_json(folder / LINKTEST_FILE, content)
-        title = f"{infos[0].name} to {infos[1].name}, on {content['medium']}"
+        file = LinktestFile(
+            backend=scenario.radio.backend,
+            medium=backend.medium([radios[sender], radios[receiver]]),
+            utc=datetime.now(UTC).isoformat(timespec="seconds"),
+            tx=RadioEntry.model_validate(radios[sender].info),
+            rx=RadioEntry.model_validate(radios[receiver].info),
+            rx_gain_db=sounder.rx_gains_db[receiver],
+            offset_hz=None if sounding is None else sounding.offset_hz,
+            packet_bytes=packet_bytes,
+            delivered_packets=sum(point.packets - point.lost for point in errors),
+            gains=probes,
+            errors=errors,
+            findings=_findings(sounding, probes, errors, packet_bytes),
+        )
+        file.write(folder)
+        title = f"{file.tx.name} to {file.rx.name}, on {file.medium}"
         draw_link(folder / "linktest", title, probes, errors, view, packet_bytes)
-        return dict(plain(content))
+        return file
 
     return clock.run(job())
 

@@ -1,13 +1,12 @@
 """The four plots of a link test."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from sdrrelay.bench.link_sweep import ErrorPoint, GainPoint, View
+from sdrrelay.bench.link_sweep import View
 from sdrrelay.output.plots import (
     COLOURS,
     GREY,
@@ -19,6 +18,7 @@ from sdrrelay.output.plots import (
 )
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import packet_error_rate
+from sdrrelay.results.linktest import ErrorPoint, GainPoint
 from sdrrelay.testbed.sounder import CLIPPED_FRACTION
 
 
@@ -45,7 +45,7 @@ def draw_link(
     constellation.set_aspect("equal", adjustable="datalim")
     shown = f"{LADDER[view.mcs].name} {at_gain}" if len(view.symbols) else "No burst was found"
     label_axes(constellation, "I", "Q", shown)
-    save_figure(figure, stem, map(asdict, errors))
+    save_figure(figure, stem, map(dict, errors))
 
 
 def _draw_snr(axes: Axes, probes: Sequence[GainPoint]) -> None:

@@ -2,11 +2,10 @@
 
 import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from datetime import UTC, datetime
 
 from sdrrelay.radio.levels import BACK_END_NOISE_DBFS, received_dbfs
-from sdrrelay.results.calibration import Calibration, Delays, Floor, GainError
+from sdrrelay.results.calibration import Calibration, Floor, GainError
 from sdrrelay.testbed.sounder import CLIPPED_FRACTION, LOUDEST_DBFS, Sounder, Sounding
 from sdrrelay.units import from_db, noise_power_dbm, to_db
 
@@ -43,7 +42,7 @@ async def calibrate_radios(
                 crystal_error_ppm=crystals_ppm[node],
                 tx_gain_errors=tx_errors,
                 rx_gain_errors=rx_errors,
-                delays=Delays(**asdict(radio.timing)),
+                delays=radio.timing,
             )
         )
     return calibrations

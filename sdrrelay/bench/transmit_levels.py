@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.results.calibration import TransmitLevel
+from sdrrelay.results.calibration import LevelSource, TransmitLevel
 from sdrrelay.testbed.sounder import Sounder
 
 LEAST_RADIOS_COMPARED = 3
@@ -43,7 +43,8 @@ def metered_level(reading_dbm: float, gain_db: float, nominal_dbm: float) -> Tra
             f"gain of {gain_db:g} dB. Add the loss of any attenuator before the meter; with an "
             "amplifier, set radio.power_at_0db_gain_dbm"
         )
-    return TransmitLevel(power_at_0db_gain_dbm=round(power_dbm, 2), source="meter", utc=_now())
+    power_dbm = round(power_dbm, 2)
+    return TransmitLevel(power_at_0db_gain_dbm=power_dbm, source=LevelSource.METER, utc=_now())
 
 
 async def read_meter(
@@ -90,7 +91,7 @@ def anchored(
         metered.get(node)
         or TransmitLevel(
             power_at_0db_gain_dbm=round(min(max(mean_dbm + difference_db, -60.0), 40.0), 2),
-            source="compared with metered" if metered else "relative",
+            source=LevelSource.COMPARED if metered else LevelSource.RELATIVE,
             utc=min((level.utc for level in metered.values()), default=_now()),
         )
         for node, difference_db in enumerate(differences_db)

@@ -14,7 +14,8 @@ from typing import Any
 from sdrrelay.campaigns.identity import files_at, flatten
 from sdrrelay.campaigns.jobs import Job, perform
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.results.campaign import Outcome
+from sdrrelay.results.campaign import RunOutcome
+from sdrrelay.results.summary import Status
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 
 _CONNECT_TIMEOUT_S = 10.0
@@ -47,7 +48,7 @@ class ClusterWorkers:
                 f"no Dask scheduler answers at {address}; check that `dask scheduler` runs there"
             ) from None
 
-    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
+    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, RunOutcome]]:
         waiting = iter(jobs)
         running: dict[Any, Job] = {}
         had_workers = True
@@ -99,18 +100,18 @@ class ClusterWorkers:
         # One opaque argument, so that Dask does not search the job for tasks.
         return self._client.submit(_Parcel(job, inputs), key=f"sdrrelay-{job.scratch.name}")
 
-    def _unpack(self, job: Job, future: Any) -> Outcome:
+    def _unpack(self, job: Job, future: Any) -> RunOutcome:
         try:
             outcome, archive = future.result()
         except CancelledError:
             raise self._lost() from None
         except Exception as error:
-            return Outcome(status="failed", reason=f"{type(error).__name__}: {error}")
+            return RunOutcome(status=Status.FAILED, reason=f"{type(error).__name__}: {error}")
         with zipfile.ZipFile(io.BytesIO(archive)) as files:
             files.extractall(job.scratch)
         if (stored := job.scratch / "scenario.yaml").exists() and _paths(job):
             stored.write_text(dump_scenario(job.scenario), encoding="utf-8")  # with our own paths
-        return Outcome.model_validate(outcome)
+        return RunOutcome.model_validate(outcome)
 
 
 class _Parcel:
@@ -121,7 +122,7 @@ class _Parcel:
         self._inputs = inputs
         self._version = version("sdrrelay")
 
-    def __call__(self) -> tuple[Outcome, bytes]:
+    def __call__(self) -> tuple[RunOutcome, bytes]:
         if version("sdrrelay") != self._version:
             raise RunError(f"a worker has sdrrelay {version('sdrrelay')}; install {self._version}")
         with tempfile.TemporaryDirectory(prefix="sdrrelay-") as temporary:

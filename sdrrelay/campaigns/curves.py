@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sdrrelay.campaigns.settings import POLICY_KEY
 from sdrrelay.campaigns.statistics import Interval, mean_interval, paired_difference, paired_ratio
 from sdrrelay.campaigns.table import CampaignResults, Row
-from sdrrelay.results.campaign import COMPLETE
+from sdrrelay.results.summary import Status
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,10 @@ def _samples(
     samples: dict[tuple[object, ...], dict[object, float]] = {}
     for row in rows:
         value = row.get(figure)
-        if row["status"] == COMPLETE and isinstance(value, int | float) and math.isfinite(value):
+        if (
+            row["status"] == Status.COMPLETE
+            and isinstance(value, int | float)
+            and math.isfinite(value)
+        ):
             samples.setdefault(tuple(row[key] for key in keys), {})[row["repeat"]] = float(value)
     return samples

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from sdrrelay.campaigns.checks import Checks
 from sdrrelay.campaigns.cluster import ClusterWorkers
@@ -17,13 +15,37 @@ from sdrrelay.campaigns.ledger import Ledger, OnProgress
 from sdrrelay.campaigns.local import LocalWorkers, core_count
 from sdrrelay.campaigns.points import describe, load_campaign
 from sdrrelay.campaigns.precision import first_repeats, more_repeats
-from sdrrelay.campaigns.preview import preview
+from sdrrelay.campaigns.preview import Preview, preview
 from sdrrelay.campaigns.radios import RadioSitting
+from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.store import open_store
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.parsing.overrides import Overrides
-from sdrrelay.results.campaign import COMPLETE, FORMAT_VERSION
+from sdrrelay.results.campaign import Settings
+from sdrrelay.results.stored import Stored, Versioned
+from sdrrelay.results.summary import Status
+
+
+class PointSummary(Stored):
+    values: Settings
+    throughput_bps: Interval | None
+    ratio_to_baseline: Interval | None
+
+
+class CampaignSummary(Versioned):
+    status: Status
+    name: str
+    folder: str
+    backends: tuple[str, ...]
+    baseline: str | None
+    planned_runs: int
+    complete_runs: int
+    new_runs: int
+    failed_runs: list[str]
+    missed_expectations: list[str]
+    warnings: list[str]
+    points: list[PointSummary]
 
 
 def run_campaign(
@@ -36,7 +58,7 @@ def run_campaign(
     until: str | datetime | None = None,
     dry_run: bool = False,
     observer: OnProgress | None = None,
-) -> dict[str, Any]:
+) -> CampaignSummary | Preview:
     """As `sdrrelay.campaign`, but without the report, and Ctrl-C gives status `interrupted`."""
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("give either a scheduler or a number of local workers, at least 1")
@@ -53,9 +75,9 @@ def run_campaign(
         ledger.extend(first_repeats(campaign, store.earlier))
         try:
             _work(ledger, worker_count, scheduler)
-            status = "stopped" if ledger.open_count else COMPLETE
+            status = Status.STOPPED if ledger.open_count else Status.COMPLETE
         except KeyboardInterrupt:
-            status = "interrupted"
+            status = Status.INTERRUPTED
         except Exception:
             with suppress(OSError):  # the disk may be what failed
                 store.write_tables()
@@ -97,39 +119,35 @@ def _simulated_jobs(ledger: Ledger) -> Iterator[Job]:
 
 
 def _summarise(
-    results: CampaignResults, checks: Checks, status: str, folder: Path, performed: int
-) -> dict[str, Any]:
+    results: CampaignResults, checks: Checks, status: Status, folder: Path, performed: int
+) -> CampaignSummary:
     manifest = results.manifest
     failed = [
         f"{describe({key: row[key] for key in manifest.swept_keys})}, repeat {row['repeat']}: "
         f"{row['reason']}"
         for row in results.rows
-        if row["status"] != COMPLETE
+        if row["status"] != Status.COMPLETE
     ]
-    finished = status == COMPLETE
+    finished = status is Status.COMPLETE
     missed = checks.misses(results) if finished else []
-    if checks.any and status == "stopped":
+    if checks.any and status is Status.STOPPED:
         missed = ["the expectations were not checked, because runs are left to do"]
-    points = [
-        {
-            "values": dict(estimate.values),
-            "throughput_bps": estimate.interval and asdict(estimate.interval),
-            "ratio_to_baseline": estimate.ratio and asdict(estimate.ratio),
-        }
-        for estimate in estimate_points(results, "throughput_bps", manifest.baseline)
-    ]
-    return {
-        "format_version": FORMAT_VERSION,
-        "status": "failed" if finished and (failed or missed) else status,
-        "name": manifest.name,
-        "folder": str(folder),
-        "backends": list(manifest.backends),
-        "baseline": manifest.baseline,
-        "planned_runs": results.planned_runs,
-        "complete_runs": len(results.rows) - len(failed),
-        "new_runs": performed,
-        "failed_runs": failed,
-        "missed_expectations": missed,
-        "warnings": checks.warnings(results) if finished else [],
-        "points": points,
-    }
+    return CampaignSummary(
+        status=Status.FAILED if finished and (failed or missed) else status,
+        name=manifest.name,
+        folder=str(folder),
+        backends=manifest.backends,
+        baseline=manifest.baseline,
+        planned_runs=results.planned_runs,
+        complete_runs=len(results.rows) - len(failed),
+        new_runs=performed,
+        failed_runs=failed,
+        missed_expectations=missed,
+        warnings=checks.warnings(results) if finished else [],
+        points=[
+            PointSummary(
+                values=dict(e.values), throughput_bps=e.interval, ratio_to_baseline=e.ratio
+            )
+            for e in estimate_points(results, "throughput_bps", manifest.baseline)
+        ],
+    )

@@ -11,7 +11,8 @@ from typing import Protocol
 
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.results.campaign import COMPLETE, Outcome
+from sdrrelay.results.campaign import RunOutcome
+from sdrrelay.results.summary import Status
 from sdrrelay.scenario.schema import Scenario
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
@@ -29,7 +30,7 @@ class Job:
 class Workers(Protocol):
     """Something that carries out jobs."""
 
-    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
+    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, RunOutcome]]:
         """Yield jobs as they end, taking each from `jobs` only when there is room for it."""
         ...
 
@@ -37,31 +38,31 @@ class Workers(Protocol):
 class ThisProcess:
     """One job at a time, where a debugger can reach it."""
 
-    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
+    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, RunOutcome]]:
         for job in jobs:
             yield job, perform(job)
 
 
-def perform(job: Job) -> Outcome:
+def perform(job: Job) -> RunOutcome:
     """Run a job. Whatever goes wrong in it, a user's own policy included, is its outcome."""
     start_utc, start_s = datetime.now(UTC).isoformat(timespec="seconds"), time.monotonic()
     try:
         summary = run_scenario(job.scenario, job.scratch, survey=job.survey)
-        status, reason = str(summary["status"]), str(summary.get("reason") or "")
-        if status != "interrupted" and summary.get("radios_lost"):
-            status, reason = "radio_lost", reason or "a radio stopped answering during the run"
+        status, reason = summary.status, summary.reason or ""
+        if status is not Status.INTERRUPTED and summary.radios_lost:
+            status, reason = Status.RADIO_LOST, reason or "a radio stopped answering during the run"
     except (InputError, RunError) as error:
-        status, reason = "failed", str(error)
+        status, reason = Status.FAILED, str(error)
     except (Exception, SystemExit) as error:
-        status, reason = "failed", f"{type(error).__name__}: {error}"
-    return Outcome(
+        status, reason = Status.FAILED, f"{type(error).__name__}: {error}"
+    return RunOutcome(
         status=status,
-        reason="" if status == COMPLETE else reason,
+        reason="" if status is Status.COMPLETE else reason,
         wall_start_utc=start_utc,
         wall_total_s=round(time.monotonic() - start_s, 3),
     )
 
 
-def filled_the_disk(outcome: Outcome) -> bool:
+def filled_the_disk(outcome: RunOutcome) -> bool:
     """Whether a run failed as all that follow it would."""
     return any(os.strerror(code) in outcome.reason for code in _DISK_FULL)

@@ -9,7 +9,8 @@ from sdrrelay.campaigns.jobs import Job, filled_the_disk
 from sdrrelay.campaigns.points import Campaign, Point, describe
 from sdrrelay.campaigns.store import Store
 from sdrrelay.errors import RunError
-from sdrrelay.results.campaign import COMPLETE, Outcome, read_record, run_folder
+from sdrrelay.results.campaign import RunOutcome, read_ended_run, run_folder
+from sdrrelay.results.summary import Status
 
 _TABLE_INTERVAL_S = 10.0
 _TABLE_TIME_SHARE = 0.01  # of the campaign, at most, goes on keeping results.csv current
@@ -89,9 +90,9 @@ class Ledger:
         label, place = f"{describe(point.values)}, repeat {repeat}", run_folder(point.name, repeat)
         return Job(label, place, point.scenario_of(repeat), self.store.scratch())
 
-    def enter(self, job: Job, outcome: Outcome) -> None:
+    def enter(self, job: Job, outcome: RunOutcome) -> None:
         """Store a job that has ended."""
-        if outcome.status == "interrupted":
+        if outcome.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         if filled_the_disk(outcome):
             raise RunError(f"the disk is full ({outcome.reason}); free space, then run this again")
@@ -101,18 +102,18 @@ class Ledger:
             self.performed += 1
             self._failed += not self._is_complete(job.place)
         message = ": ".join(filter(None, (job.label, outcome.status, outcome.reason)))
-        self.say(message, routine=outcome.status == COMPLETE)
+        self.say(message, routine=outcome.status is Status.COMPLETE)
         if (before_s := time.monotonic()) >= self._next_table_s:
             self.store.write_tables()
             cost_s = time.monotonic() - before_s
             self._next_table_s = before_s + max(_TABLE_INTERVAL_S, cost_s / _TABLE_TIME_SHARE)
 
     def _is_complete(self, place: str) -> bool:
-        record = read_record(self.store.folder / place)
-        if record is None or not record.complete:
+        ended = read_ended_run(self.store.folder / place)
+        if ended is None or not ended.complete:
             return False
         if not self._figures_known:
-            self._checks.refuse_unknown_figures(record.figures)
+            self._checks.refuse_unknown_figures(ended.figures)
             self._figures_known = True
         return True
 

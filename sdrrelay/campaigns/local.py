@@ -15,7 +15,8 @@ from multiprocessing.process import BaseProcess
 
 from sdrrelay.campaigns.jobs import Job, perform
 from sdrrelay.errors import RunError
-from sdrrelay.results.campaign import Outcome
+from sdrrelay.results.campaign import RunOutcome
+from sdrrelay.results.summary import Status
 
 
 def core_count() -> int:
@@ -34,7 +35,7 @@ class LocalWorkers:
         self._started: set[Connection] = set()
         self._busy: dict[Connection, Job] = {}
 
-    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
+    def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, RunOutcome]]:
         waiting = iter(jobs)
         self._hand_out(waiting)
         while self._busy:
@@ -54,9 +55,9 @@ class LocalWorkers:
             with suppress(ConnectionError):  # a dead worker shows when its answer is read
                 pipe.send(job)
 
-    def _receive(self, pipe: Connection) -> tuple[Job, Outcome] | None:
+    def _receive(self, pipe: Connection) -> tuple[Job, RunOutcome] | None:
         try:
-            outcome: Outcome | None = pipe.recv()
+            outcome: RunOutcome | None = pipe.recv()
         except (EOFError, ConnectionError):
             if pipe not in self._started:
                 raise RunError(
@@ -64,7 +65,7 @@ class LocalWorkers:
                     '`if __name__ == "__main__":`, or use one worker'
                 ) from None
             reason = f"its process died with exit code {self._remove(pipe)}"
-            outcome = Outcome(status="failed", reason=reason)
+            outcome = RunOutcome(status=Status.FAILED, reason=reason)
         if outcome is None:
             self._started.add(pipe)
             return None

@@ -23,6 +23,7 @@ from sdrrelay.inputs.parsing.tree import (
     Node,
     fault_at,
 )
+from sdrrelay.scenario.backends import BackendName
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.preflight import check_scenario
 
@@ -59,6 +60,10 @@ class Campaign:
     @property
     def swept_keys(self) -> tuple[str, ...]:
         return tuple(self.points[0].values)
+
+    @property
+    def backends(self) -> tuple[BackendName, ...]:
+        return tuple(dict.fromkeys(point.scenario.radio.backend for point in self.points))
 
     def comparisons(self) -> list[list[Point]]:
         """The points in groups that differ only in their policy."""

@@ -6,7 +6,6 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from sdrrelay.campaigns.points import Campaign, Point
 from sdrrelay.campaigns.precision import first_repeats
@@ -16,8 +15,10 @@ from sdrrelay.campaigns.store import check_folder
 from sdrrelay.errors import RunError
 from sdrrelay.experiment.observer import Observer, Phase
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.results.campaign import FORMAT_VERSION, read_record, run_folder
-from sdrrelay.scenario.backends import TRAITS
+from sdrrelay.results.campaign import read_ended_run, run_folder
+from sdrrelay.results.stored import Versioned
+from sdrrelay.results.summary import Status
+from sdrrelay.scenario.backends import TRAITS, BackendName
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 
@@ -26,7 +27,20 @@ _TRIAL_S = 3.0
 _WARM_UP = {"duration_s": 0.3, "survey.rounds": 8, "survey.prediction_s": 0}
 
 
-def preview(campaign: Campaign, folder: Path, worker_count: int) -> dict[str, Any]:
+class Preview(Versioned):
+    status: Status = Status.DRY_RUN
+    name: str
+    folder: str
+    backends: tuple[BackendName, ...]
+    planned_points: int
+    planned_runs: int
+    max_runs: int
+    complete_runs: int
+    workers: int
+    expected_wall_s: float
+
+
+def preview(campaign: Campaign, folder: Path, worker_count: int) -> Preview:
     """Count and time what is left, without touching the folder or a radio.
 
     Simulated runs are timed by those that the folder holds, or else by a short trial.
@@ -38,16 +52,15 @@ def preview(campaign: Campaign, folder: Path, worker_count: int) -> dict[str, An
     taken_s: dict[str, list[float]] = {}
     for point in campaign.points:
         for repeat in range(repeats[point.name]):
-            record = read_record(folder / run_folder(point.name, repeat))
-            if record and record.complete:
+            ended = read_ended_run(folder / run_folder(point.name, repeat))
+            if ended and ended.complete:
                 backend = point.scenario.radio.backend
-                taken_s.setdefault(backend, []).append(record.outcome.wall_total_s)
+                taken_s.setdefault(backend, []).append(ended.outcome.wall_total_s)
             else:
                 left.append((point, repeat))
 
     expected_s = air_time_s(campaign, [run for run in left if run[0].on_radios], reference)
-    backends = list(dict.fromkeys(point.scenario.radio.backend for point in campaign.points))
-    for backend in backends:
+    for backend in campaign.backends:
         scenarios = [point.scenario for point, _ in left if point.scenario.radio.backend == backend]
         if scenarios and not TRAITS[backend].physical:
             known_s = taken_s.get(backend)
@@ -55,19 +68,17 @@ def preview(campaign: Campaign, folder: Path, worker_count: int) -> dict[str, An
             expected_s += serial_s / min(worker_count, len(scenarios))
     planned = sum(repeats.values())
     precision = campaign.settings.precision
-    return {
-        "format_version": FORMAT_VERSION,
-        "status": "dry_run",
-        "name": campaign.name,
-        "folder": str(folder),
-        "backends": backends,
-        "planned_points": len(campaign.points),
-        "planned_runs": planned,
-        "max_runs": max(planned, len(campaign.points) * precision.max_repeats if precision else 0),
-        "complete_runs": planned - len(left),
-        "workers": worker_count,
-        "expected_wall_s": round(expected_s, 1),
-    }
+    return Preview(
+        name=campaign.name,
+        folder=str(folder),
+        backends=campaign.backends,
+        planned_points=len(campaign.points),
+        planned_runs=planned,
+        max_runs=max(planned, len(campaign.points) * precision.max_repeats if precision else 0),
+        complete_runs=planned - len(left),
+        workers=worker_count,
+        expected_wall_s=round(expected_s, 1),
+    )
 
 
 def _try(scenarios: Sequence[Scenario]) -> float:
@@ -104,8 +115,8 @@ def _time_phases(scenario: Scenario) -> dict[str, float]:
     with tempfile.TemporaryDirectory(prefix="sdrrelay-") as temporary:
         summary = run_scenario(scenario, Path(temporary), observer=watch)
         marks = [*watch.marks, ("end", time.monotonic())]
-    if summary["status"] == "interrupted":
+    if summary.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     if "relay" not in dict(marks):
-        raise RunError(f"the trial run that times the campaign failed: {summary['reason']}")
+        raise RunError(f"the trial run that times the campaign failed: {summary.reason}")
     return {name: end_s - start_s for (name, start_s), (_, end_s) in itertools.pairwise(marks)}

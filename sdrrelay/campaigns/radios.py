@@ -1,6 +1,5 @@
 """Runs on radios: one at a time, in shuffled blocks, with reference runs and health checks."""
 
-import json
 import random
 import time
 from collections.abc import Sequence
@@ -15,8 +14,9 @@ from sdrrelay.campaigns.points import Campaign, Point
 from sdrrelay.campaigns.reference import reference_scenario
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.survey import survey_scenario
-from sdrrelay.results.campaign import REFERENCES, Outcome
-from sdrrelay.results.survey import SURVEY_FILE
+from sdrrelay.results.campaign import REFERENCES, RunOutcome
+from sdrrelay.results.summary import Status
+from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.schema import Scenario
 
 _SURVEY_TRIES = 3
@@ -80,7 +80,7 @@ class RadioSitting:
                 job = replace(job, scenario=self._when_healthy(job.scenario))
             self._ledger.enter(job, failure or perform(job))
 
-    def _survey(self, scenario: Scenario, place: str) -> Outcome | None:
+    def _survey(self, scenario: Scenario, place: str) -> RunOutcome | None:
         """See that a survey is in place; if none can be made, the outcome of the block's runs."""
         store, reason = self._ledger.store, ""
         if _is_sound_survey(store.folder / place):
@@ -89,8 +89,8 @@ class RadioSitting:
             located = self._when_healthy(scenario)
             self._ledger.say("surveying", routine=True)
             try:
-                content = survey_scenario(located, scratch := store.scratch())
-                if content.get("radios_lost"):  # its links and activity would mislead every run
+                survey = survey_scenario(located, scratch := store.scratch())
+                if survey.radios_lost:  # its links and activity would mislead every run
                     raise RunError("a radio stopped answering during it")
             except (InputError, RunError) as error:
                 reason = f"the survey failed: {error}"
@@ -98,7 +98,7 @@ class RadioSitting:
             else:
                 store.keep(scratch, place)
                 return None
-        return Outcome(status="failed", reason=reason)
+        return RunOutcome(status=Status.FAILED, reason=reason)
 
     def _when_healthy(self, scenario: Scenario) -> Scenario:
         """Wait until all radios answer, and return the scenario that finds them.
@@ -156,6 +156,6 @@ def _reference_s(reference: Scenario | None) -> float:
 def _is_sound_survey(folder: Path) -> bool:
     """It is there, and no radio was lost while it was taken."""
     try:
-        return not json.loads((folder / SURVEY_FILE).read_bytes()).get("radios_lost")
-    except (FileNotFoundError, ValueError, AttributeError):
+        return not SurveyFile.read(folder / SurveyFile.NAME).radios_lost
+    except InputError:
         return False

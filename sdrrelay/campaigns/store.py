@@ -19,15 +19,12 @@ from sdrrelay.campaigns.reference import choose_reference
 from sdrrelay.campaigns.table import CampaignResults, format_csv, read_campaign
 from sdrrelay.errors import InputError
 from sdrrelay.results.campaign import (
-    MANIFEST,
-    OUTCOME,
     REFERENCES,
     RUNS,
     Manifest,
-    Outcome,
     PointEntry,
+    RunOutcome,
     holds_complete,
-    read_manifest,
 )
 
 _LOCK = ".lock"
@@ -51,11 +48,11 @@ class Store:
         """The name of a folder, not yet made, for work that does not count until it is kept."""
         return self.folder / _PARTIAL / uuid.uuid4().hex
 
-    def keep(self, scratch: Path, place: str, outcome: Outcome | None = None) -> None:
+    def keep(self, scratch: Path, place: str, outcome: RunOutcome | None = None) -> None:
         """Move finished work into place. An earlier try goes to `superseded/`."""
         scratch.mkdir(exist_ok=True)
         if outcome is not None:
-            (scratch / OUTCOME).write_text(outcome.model_dump_json(indent=2), encoding="utf-8")
+            outcome.write(scratch)
         for file in scratch.rglob("*"):
             _flush(file)
         target = self.folder / place
@@ -90,9 +87,7 @@ class Store:
             name=campaign.name,
             notes=campaign.settings.notes,
             baseline=campaign.settings.baseline,
-            backends=tuple(
-                dict.fromkeys(point.scenario.radio.backend for point in campaign.points)
-            ),
+            backends=campaign.backends,
             swept_keys=campaign.swept_keys,
             fixed_settings=dict(campaign.fixed_settings),
             points=tuple(
@@ -102,7 +97,7 @@ class Store:
             reference=self.reference,
             powers_at_0db_gain_dbm=self._levels,
         )
-        self._replace(MANIFEST, manifest.model_dump_json(indent=1))
+        self._replace(Manifest.NAME, manifest.text())
 
     def write_tables(self) -> CampaignResults:
         """Write `results.csv` and `references.csv` anew from the runs' folders."""
@@ -137,9 +132,7 @@ def open_store(folder: Path, campaign: Campaign) -> Iterator[Store]:
             raise InputError(
                 f"another campaign is at work in {folder}; wait for it, or choose another folder"
             ) from None
-        earlier = check_folder(
-            folder, campaign
-        )  # another campaign may have come and gone meanwhile
+        earlier = check_folder(folder, campaign)  # another may have come and gone meanwhile
         shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
         (folder / _PARTIAL).mkdir(exist_ok=True)
         try:
@@ -157,11 +150,11 @@ def check_folder(folder: Path, campaign: Campaign) -> Manifest | None:
 
     Returns its manifest if that is of the same settings.
     """
-    if not (folder / MANIFEST).exists():
+    if not (folder / Manifest.NAME).exists():
         if folder.exists() and not (folder.is_dir() and _is_unused(folder)):
             raise InputError(f"{folder} exists and is not a campaign's folder; choose a new one")
         return None
-    stored = read_manifest(folder)
+    stored = Manifest.read(folder / Manifest.NAME)
     before, now = stored.fixed_settings, campaign.fixed_settings
     swept = {*stored.swept_keys, *campaign.swept_keys}
     changes = [

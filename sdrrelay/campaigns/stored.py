@@ -10,7 +10,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.inputs.parsing.convert import parse_number
 from sdrrelay.inputs.parsing.reader import decode_text
 from sdrrelay.output.cells import csv_cell
-from sdrrelay.results.campaign import COMPLETE
+from sdrrelay.results.summary import Status
 
 MAX_STORED_BYTES = 200_000_000
 
@@ -60,7 +60,7 @@ def read_stored(path: Path, keys: Sequence[str], figure: str) -> Stored:
 
 def _add(stored: Stored, cells: list[str], figure: str) -> None:
     *values, repeat_text, status, text = cells
-    if status.lower() != COMPLETE or not text:
+    if status.lower() != Status.COMPLETE or not text:
         return
     repeat, value = parse_number(repeat_text), parse_number(text)
     if repeat is None or value is None or not math.isfinite(value):

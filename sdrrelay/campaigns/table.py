@@ -7,15 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdrrelay.output.cells import csv_cell
-from sdrrelay.results.campaign import (
-    FORMAT_VERSION,
-    REFERENCES,
-    Manifest,
-    Record,
-    read_manifest,
-    read_record,
-    run_folder,
-)
+from sdrrelay.results.campaign import REFERENCES, EndedRun, Manifest, read_ended_run, run_folder
 
 Row = dict[str, object]
 
@@ -38,17 +30,17 @@ class CampaignResults:
 
 def read_campaign(folder: Path) -> CampaignResults:
     """Read a campaign's folder. This is safe while the campaign runs."""
-    manifest = read_manifest(folder)
+    manifest = Manifest.read(folder / Manifest.NAME)
     rows = []
     for point in manifest.points:
         for repeat in range(point.repeats):
             place = run_folder(point.name, repeat)
-            if record := read_record(folder / place):
-                rows.append(_row({**point.values, "repeat": repeat}, record, place))
+            if ended := read_ended_run(folder / place):
+                rows.append(_row({**point.values, "repeat": repeat}, ended, place))
     references = [
-        _row({}, record, f"{REFERENCES}/{path.name}")
+        _row({}, ended, f"{REFERENCES}/{path.name}")
         for path in sorted((folder / REFERENCES).glob("*/"))
-        if (record := read_record(path))
+        if (ended := read_ended_run(path))
     ]
     return CampaignResults(manifest, tuple(rows), tuple(references))
 
@@ -65,8 +57,8 @@ def format_csv(rows: Sequence[Row], first_columns: Sequence[str] = ()) -> str:
     return text.getvalue()
 
 
-def _row(labels: Mapping[str, object], record: Record, place: str) -> Row:
-    row = {**labels, "status": record.outcome.status}
-    row |= {name: value for name, value in record.figures.items() if name not in row}
-    row |= record.outcome.model_dump()
-    return row | {"folder": place, "format_version": FORMAT_VERSION}
+def _row(labels: Mapping[str, object], ended: EndedRun, place: str) -> Row:
+    row = {**labels, "status": ended.outcome.status}
+    row |= {name: value for name, value in ended.figures.items() if name not in row}
+    row |= ended.outcome.content()
+    return row | {"folder": place}

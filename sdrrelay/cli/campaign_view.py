@@ -1,15 +1,18 @@
 """What `sdrrelay campaign` shows: progress while it works, and its result."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
+from sdrrelay.campaigns.driver import CampaignSummary
 from sdrrelay.campaigns.ledger import OnProgress, Progress
+from sdrrelay.campaigns.preview import Preview
+from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.cli.common import console
+from sdrrelay.results.summary import Status
 from sdrrelay.scenario.backends import TRAITS
 
 _MAX_POINTS_SHOWN = 60
@@ -43,64 +46,65 @@ def progress_display() -> Iterator[OnProgress]:
         yield show
 
 
-def show_preview(result: Mapping[str, Any]) -> None:
-    left = result["planned_runs"] - result["complete_runs"]
-    simulated = not all(TRAITS[backend].physical for backend in result["backends"])
-    where = f"with {_count(result['workers'], 'worker')} here" if simulated else "on the air"
+def show_preview(result: Preview) -> None:
+    left = result.planned_runs - result.complete_runs
+    simulated = not all(TRAITS[backend].physical for backend in result.backends)
+    where = f"with {_count(result.workers, 'worker')} here" if simulated else "on the air"
     lines = [
-        f"{result['name']}: {_count(result['planned_runs'], 'run')} at "
-        f"{_count(result['planned_points'], 'point')}, backend {', '.join(result['backends'])}",
-        f"{result['complete_runs']} complete in {result['folder']}, {left} to do",
-        f"Expected time: about {_duration(result['expected_wall_s'])} {where}",
+        f"{result.name}: {_count(result.planned_runs, 'run')} at "
+        f"{_count(result.planned_points, 'point')}, backend {', '.join(result.backends)}",
+        f"{result.complete_runs} complete in {result.folder}, {left} to do",
+        f"Expected time: about {_duration(result.expected_wall_s)} {where}",
     ]
-    if result["max_runs"] > result["planned_runs"]:
-        lines.append(f"To reach the precision, it may grow to {result['max_runs']} runs.")
+    if result.max_runs > result.planned_runs:
+        lines.append(f"To reach the precision, it may grow to {result.max_runs} runs.")
     console().print("\n".join(lines), soft_wrap=True)
 
 
-def show_result(result: Mapping[str, Any]) -> None:
+def show_result(result: CampaignSummary) -> None:
     screen = console()
     screen.print(
-        f"{result['name']}: {result['complete_runs']} of {_count(result['planned_runs'], 'run')} "
-        f"complete ({result['new_runs']} run now), backend {', '.join(result['backends'])}",
+        f"{result.name}: {result.complete_runs} of {_count(result.planned_runs, 'run')} "
+        f"complete ({result.new_runs} run now), backend {', '.join(result.backends)}",
         soft_wrap=True,
     )
-    if result["complete_runs"] and len(result["points"]) <= _MAX_POINTS_SHOWN:
-        screen.print(_table(result["points"], result["baseline"]))
-    screen.print(f"results.csv and report.html are in {result['folder']}", soft_wrap=True)
-    if result["complete_runs"] < result["planned_runs"]:
-        ending = "" if result["status"] == "failed" else f"{result['status'].capitalize()}. "
+    if result.complete_runs and len(result.points) <= _MAX_POINTS_SHOWN:
+        screen.print(_table(result))
+    screen.print(f"results.csv and report.html are in {result.folder}", soft_wrap=True)
+    if result.complete_runs < result.planned_runs:
+        ending = "" if result.status is Status.FAILED else f"{result.status.capitalize()}. "
         screen.print(f"{ending}The same command does the runs that are left.", soft_wrap=True)
 
 
-def show_problems(result: Mapping[str, Any]) -> None:
-    for key, heading in (
-        ("warnings", "Warnings"),
-        ("failed_runs", "Failed runs, left out of the means"),
-        ("missed_expectations", "Missed expectations"),
+def show_problems(result: CampaignSummary) -> None:
+    for problems, heading in (
+        (result.warnings, "Warnings"),
+        (result.failed_runs, "Failed runs, left out of the means"),
+        (result.missed_expectations, "Missed expectations"),
     ):
-        if lines := result[key][:_MAX_LINES_SHOWN]:
-            if more := len(result[key]) - len(lines):
+        if lines := problems[:_MAX_LINES_SHOWN]:
+            if more := len(problems) - len(lines):
                 lines.append(f"and {more} more; --json lists them all")
             console(stderr=True).print("\n  ".join([f"{heading}:", *lines]), soft_wrap=True)
 
 
-def _table(points: Sequence[Mapping[str, Any]], baseline: str | None) -> Table:
+def _table(result: CampaignSummary) -> Table:
+    points, baseline = result.points, result.baseline
     table = Table(box=None, caption="± gives the 95% interval", caption_justify="left")
-    for key in points[0]["values"]:
+    for key in points[0].values:
         table.add_column(".\n".join(key.rsplit(".", 1)), overflow="fold")
     for heading in ("runs", "kbit/s", *([f"× {baseline}"] if baseline else [])):
         table.add_column(heading, justify="right", no_wrap=True)
     for point in points:
-        throughput = point["throughput_bps"]
-        cells = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in point["values"].values()]
-        cells += [str(throughput["count"] if throughput else 0), _interval(throughput, 1e-3, 1)]
-        table.add_row(*cells, *([_interval(point["ratio_to_baseline"], 1, 2)] if baseline else []))
+        throughput = point.throughput_bps
+        cells = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in point.values.values()]
+        cells += [str(throughput.count if throughput else 0), _interval(throughput, 1e-3, 1)]
+        table.add_row(*cells, *([_interval(point.ratio_to_baseline, 1, 2)] if baseline else []))
     return table
 
 
-def _interval(interval: Mapping[str, Any] | None, scale: float, decimals: int) -> str:
-    parts = (interval["mean"], interval["half_width"]) if interval else ()
+def _interval(interval: Interval | None, scale: float, decimals: int) -> str:
+    parts = (interval.mean, interval.half_width) if interval else ()
     return " ± ".join(f"{part * scale:.{decimals}f}" for part in parts if part is not None)
 
 

@@ -1,118 +1,116 @@
 """Runs, surveys and plans, as a person reads them."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from rich import box
 from rich.table import Table
 
 from sdrrelay.cli.common import console
 from sdrrelay.phy.mcs import LADDER
-from sdrrelay.reports.words import rate
+from sdrrelay.reports.words import duration, number, predicted, rate, stages
+from sdrrelay.results.plan import PlanFile
+from sdrrelay.results.summary import PowerScale, Summary
+from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.schema import Scenario
-
-_Content = Mapping[str, Any]
 
 _LEAST_PROBABILITY_SHOWN = 0.002
 _MOST_ROWS = 25
 _MOST_COLUMNS = 10
 
 
-def show_run(scenario: Scenario, summary: _Content, folder: Path) -> None:
-    provenance, funnel = summary["provenance"], summary["funnel"]
-    medium = f" ({provenance['medium']})" if provenance["medium"] else ""
+def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
+    provenance, funnel = summary.provenance, summary.funnel
+    medium = f" ({provenance.medium})" if provenance.medium else ""
     rows = Table.grid(padding=(0, 2))
-    delivered = f"{summary['delivered_bytes']:,}"
-    if summary["file_bytes"] is not None:
-        delivered += f" of {summary['file_bytes']:,}"
-    rows.add_row("Delivered", f"{delivered} bytes in {summary['air_s']:.4g} s")
-    rows.add_row("Throughput", rate(summary["throughput_bps"]))
-    if summary["predicted_throughput_bps"] is not None:
-        rows.add_row("Predicted", _prediction(summary))
-    if summary["mean_power_dbm"] is not None:
-        nominal = ", nominal" if provenance["power_scale"] == "nominal" else ""
-        budget = f"budget {summary['power_budget_dbm']:g} dBm{nominal}"
-        rows.add_row("Mean power", f"{summary['mean_power_dbm']:.1f} dBm ({budget})")
-    if summary["latency_median_s"] is not None:
-        median, p95 = (_time(summary[f"latency_{key}_s"]) for key in ("median", "p95"))
+    delivered = f"{summary.delivered_bytes:,}"
+    if summary.file_bytes is not None:
+        delivered += f" of {summary.file_bytes:,}"
+    rows.add_row("Delivered", f"{delivered} bytes in {summary.air_s:.4g} s")
+    rows.add_row("Throughput", rate(summary.throughput_bps))
+    if summary.predicted_throughput_bps is not None:
+        rows.add_row("Predicted", predicted(summary))
+    if summary.mean_power_dbm is not None:
+        nominal = ", nominal" if provenance.power_scale is PowerScale.NOMINAL else ""
+        budget = f"budget {summary.power_budget_dbm:g} dBm{nominal}"
+        rows.add_row("Mean power", f"{summary.mean_power_dbm:.1f} dBm ({budget})")
+    if summary.latency_median_s is not None:
+        median, p95 = duration(summary.latency_median_s), duration(summary.latency_p95_s)
         rows.add_row("Delay", f"median {median}, 95% within {p95}")
-    if funnel["sent"]:
-        stages = (f"{count:,} {stage.replace('_', ' ')}" for stage, count in funnel.items())
-        rows.add_row("Bursts", " > ".join(stages))
-    hops = summary["packets_by_hop_length"]
+    if funnel.sent:
+        rows.add_row("Bursts", " > ".join(stages(funnel)))
+    hops = summary.packets_by_hop_length
     if total := sum(hops.values()):
         rows.add_row("Hop lengths", ", ".join(f"{n}: {k / total:.0%}" for n, k in hops.items()))
-    if summary["busy_share"] is not None:
-        rows.add_row("Nodes busy", f"{summary['busy_share']:.0%} of the time")
-    if summary["radios_lost"]:
-        rows.add_row("Radios lost", f"{summary['radios_lost']} times")
-    if provenance["injected"]:
-        rows.add_row("Overlaid", ", ".join(provenance["injected"]))
-    if summary["wall_s"] and not scenario.radio.traits.real_time:
-        rows.add_row("Speed", f"{summary['air_s'] / summary['wall_s']:.1f} × real time")
+    if summary.busy_share is not None:
+        rows.add_row("Nodes busy", f"{summary.busy_share:.0%} of the time")
+    if summary.radios_lost:
+        rows.add_row("Radios lost", f"{summary.radios_lost} times")
+    if provenance.injected:
+        rows.add_row("Overlaid", ", ".join(provenance.injected))
+    if summary.wall_s and not scenario.radio.traits.real_time:
+        rows.add_row("Speed", f"{summary.air_s / summary.wall_s:.1f} × real time")
     screen = console()
-    title = f"{scenario.name}: {summary['status']}; policy {summary['policy']}"
-    screen.print(f"{title}, backend {summary['backend']}{medium}", style="bold")
-    if summary["air_s"]:
+    title = f"{scenario.name}: {summary.status}; policy {summary.policy}"
+    screen.print(f"{title}, backend {summary.backend}{medium}", style="bold")
+    if summary.air_s:
         screen.print(rows)
     screen.print(f"Results are in {folder}", soft_wrap=True)
 
 
-def show_survey(survey: _Content, folder: Path) -> None:
-    nodes, coherence_s = survey["nodes"], survey["coherence_time_s"]
-    fading = "no fading" if coherence_s is None else f"coherence time {_time(coherence_s)}"
-    base_snrs_db = {(link["tx"], link["rx"]): link["mean_gain_db"] for link in survey["links"]}
+def show_survey(survey: SurveyFile, folder: Path) -> None:
+    nodes, coherence_s = survey.nodes, survey.coherence_time_s
+    fading = "no fading" if coherence_s is None else f"coherence time {duration(coherence_s)}"
+    base_snrs_db = {(link.tx, link.rx): link.mean_gain_db for link in survey.links}
     steps = range(1, min(len(nodes), _MOST_COLUMNS // 2 + 1))
     table = _table("Node", "Busy", "Rx gain dB", "Floor dBFS", *(f"To +{step}" for step in steps))
     table.caption = "To +n: mean SNR in dB, n nodes downstream, at a transmit gain of 0 dB"
     for index, node in enumerate(nodes):
-        levels = (node["rx_gain_db"], node["floor_dbfs"])
+        levels = (node.rx_gain_db, node.floor_dbfs)
         onward = (base_snrs_db.get((index, index + step)) for step in steps)
         cells = ("" if level is None else f"{level:.1f}" for level in (*levels, *onward))
-        table.add_row(node["name"], f"{node['busy_probability']:.0%}", *cells)
+        table.add_row(node.name, f"{node.busy_probability:.0%}", *cells)
     screen = console()
-    title = f"Survey of {survey['duration_s']:.4g} s, backend {survey['backend']}: {fading}"
+    title = f"Survey of {survey.duration_s:.4g} s, backend {survey.backend}: {fading}"
     screen.print(title, style="bold")
     screen.print(table)
     screen.print(f"Stored in {folder}; reuse it with --survey", soft_wrap=True)
 
 
-def show_plan(scenario: Scenario, plan: _Content, folder: Path) -> None:
+def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     names, screen = scenario.node_names, console()
     policy = scenario.policy
     title = f"Plan for {policy.name} at {policy.power_budget_dbm:g} dBm"
-    screen.print(f"{title}, surveyed on backend {plan['backend']}", style="bold")
-    if plan["predicted_throughput_bps"] is not None:
-        screen.print(f"Predicted throughput: {_prediction(plan)}")
-    if plan["bottleneck"] is not None:
-        screen.print("Bottleneck: from {} to {}".format(*(names[n] for n in plan["bottleneck"])))
+    screen.print(f"{title}, surveyed on backend {plan.backend}", style="bold")
+    if plan.predicted_throughput_bps is not None:
+        screen.print(f"Predicted throughput: {predicted(plan)}")
+    if plan.bottleneck is not None:
+        screen.print("Bottleneck: from {} to {}".format(*(names[n] for n in plan.bottleneck)))
 
-    likely = [part for part in plan["segments"] if part["probability"] >= _LEAST_PROBABILITY_SHOWN]
+    likely = [part for part in plan.segments if part.probability >= _LEAST_PROBABILITY_SHOWN]
     segments = _table("Segment", "Probability", "Power dBm", "Rate")
-    for part in sorted(likely, key=lambda part: -part["probability"])[:_MOST_ROWS]:
+    for part in sorted(likely, key=lambda part: -part.probability)[:_MOST_ROWS]:
         segments.add_row(
-            f"{names[part['head']]} to {names[part['end']]}",
-            f"{part['probability']:.1%}",
-            "idle" if part["power_dbm"] is None else f"{part['power_dbm']:.1f}",
-            rate(part["rate_bps"]),
+            f"{names[part.head]} to {names[part.end]}",
+            f"{part.probability:.1%}",
+            "idle" if part.power_dbm is None else f"{part.power_dbm:.1f}",
+            rate(part.rate_bps),
         )
     if likely:
         screen.print(segments)
 
     nodes = _table("Node", "Probe dB", "Holds", "Sends to", "Share", "Usual MCS", "Usual gain dB")
     nodes.caption = "Each node's choices while the whole route is free"
-    for node in plan["nodes"]:
-        probe = "" if node["probe_gain_db"] is None else f"{node['probe_gain_db']:.1f}"
-        lead = [node["name"], probe, f"{node['hold_share']:.0%}"]
-        if not node["hops"]:
+    for node in plan.nodes:
+        probe = "" if node.probe_gain_db is None else f"{node.probe_gain_db:.1f}"
+        lead = [node.name, probe, f"{node.hold_share:.0%}"]
+        if not node.hops:
             nodes.add_row(*lead)
-        for hop in node["hops"]:
-            choice = (LADDER[hop["median_mcs"]].name, f"{hop['median_gain_db']:.1f}")
-            nodes.add_row(*lead, names[hop["receiver"]], f"{hop['share']:.0%}", *choice)
+        for hop in node.hops:
+            choice = (LADDER[int(hop.median_mcs)].name, number(hop.median_gain_db))
+            nodes.add_row(*lead, names[hop.receiver], f"{hop.share:.0%}", *choice)
             lead = ["", "", ""]
     screen.print(nodes)
-    for warning in plan["warnings"]:
+    for warning in plan.warnings:
         screen.print(f"warning: {warning}")
     screen.print(f"Stored in {folder}; reuse it with --plan", soft_wrap=True)
 
@@ -122,12 +120,3 @@ def _table(first: str, *others: str) -> Table:
     for header in others:
         table.add_column(header, justify="right")
     return table
-
-
-def _prediction(content: _Content) -> str:
-    low, high = (rate(content[f"predicted_throughput_{end}_bps"]) for end in ("low", "high"))
-    return f"{rate(content['predicted_throughput_bps'])} (95% interval {low} to {high})"
-
-
-def _time(time_s: float) -> str:
-    return f"{time_s:.3g} s" if time_s >= 0.9995 else f"{time_s * 1e3:.3g} ms"

@@ -1,24 +1,22 @@
 """Checks a stored run against every rule of the schedule."""
 
-import csv
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import groupby
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
-from sdrrelay.errors import InputError
 from sdrrelay.experiment.planning import make_problem
-from sdrrelay.results.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
-from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE
+from sdrrelay.results.folders import SCENARIO_FILE
+from sdrrelay.results.log_reader import LogReader
+from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE, queue_columns
+from sdrrelay.results.summary import Summary
 from sdrrelay.results.survey import read_survey
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.transceiver.base import Kind
 from sdrrelay.units import from_db, to_db
-
-_Row = TypeVar("_Row")
 
 BUDGET_TOLERANCE_DB = 0.3
 _ROUNDING_S = 2e-9
@@ -30,7 +28,9 @@ class _Quiet(NamedTuple):
     busy: tuple[bool, ...]
 
 
-class _Burst(NamedTuple):
+class AuditedBurst(NamedTuple):
+    """What was on the air. The rules that need its receiver or segment apply if they are known."""
+
     start_s: float
     end_s: float
     tx: int
@@ -44,28 +44,21 @@ class _Burst(NamedTuple):
 def audit_folder(folder: Path) -> list[str]:
     """A sentence for each breach in a run's logs; none if the run kept every rule."""
     scenario = load_scenario(folder / SCENARIO_FILE)
-    bursts = list(_rows(folder / FRAMES_FILE, _logged_burst))
+    logs = LogReader(folder, len(scenario.nodes))
+    bursts = list(_logged_bursts(logs))
     return [
-        *_audit_bursts(folder, scenario, bursts),
-        *_audit_budget(folder, scenario, bursts),
-        *_audit_queues(folder, scenario),
+        *audit_bursts(folder, scenario, bursts),
+        *_audit_budget(Summary.read(folder / Summary.NAME).air_s, scenario, bursts),
+        *_audit_queues(logs, scenario),
     ]
 
 
-def audit_air(folder: Path, bursts: Iterable[tuple[float, float, int, float]]) -> list[str]:
-    """The same for what an emulator's air carried: (start_s, end_s, node, gain_db), in run time.
-
-    Bursts before time zero belong to the survey, and are left out.
-    """
-    relayed = [_Burst(*burst) for burst in bursts if burst[1] > 0.0]
-    return list(_audit_bursts(folder, load_scenario(folder / SCENARIO_FILE), relayed))
-
-
-def _audit_bursts(folder: Path, scenario: Scenario, bursts: list[_Burst]) -> Iterator[str]:
-    quiets = _quiet_periods(folder)
+def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -> Iterator[str]:
+    """The breaches of the gain cap, of the run's quiet periods and of the rules for turns."""
+    quiets = _quiet_periods(LogReader(folder, len(scenario.nodes)))
     starts_s = [quiet.start_s for quiet in quiets]
     may_overlap, checked_until_s = _reuse_rule(folder, scenario)
-    on_air: list[tuple[_Burst, Segment]] = []
+    on_air: list[tuple[AuditedBurst, Segment]] = []
     for burst in sorted(bursts, key=lambda burst: burst.start_s):
         if burst.start_s == burst.end_s:  # its radio was lost before it could begin
             continue
@@ -105,12 +98,11 @@ def _reuse_rule(folder: Path, scenario: Scenario) -> tuple[Overlap, float]:
     """The rule, and until when it held: a new plan brings `guarded` new verdicts."""
     if scenario.schedule.reuse != "guarded":
         return lambda first, second: scenario.schedule.reuse == "always", math.inf
-    replans_s = read_json(folder / SUMMARY_FILE, "sdrrelay run")["replan_times_s"]
+    replans_s = Summary.read(folder / Summary.NAME).replan_times_s
     return make_problem(scenario, read_survey(folder)).may_overlap, min(replans_s, default=math.inf)
 
 
-def _audit_budget(folder: Path, scenario: Scenario, bursts: list[_Burst]) -> Iterator[str]:
-    air_s = read_json(folder / SUMMARY_FILE, "sdrrelay run")["air_s"]
+def _audit_budget(air_s: float, scenario: Scenario, bursts: list[AuditedBurst]) -> Iterator[str]:
     if bursts:
         air_s = max(air_s, max(burst.end_s for burst in bursts))
         power_dbm = to_db(sum(burst.energy_mj for burst in bursts) / air_s)
@@ -118,54 +110,33 @@ def _audit_budget(folder: Path, scenario: Scenario, bursts: list[_Burst]) -> Ite
             yield f"the mean power is {power_dbm:.2f} dBm, above policy.power_budget_dbm"
 
 
-def _audit_queues(folder: Path, scenario: Scenario) -> Iterator[str]:
-    def longest(row: Mapping[str, str]) -> tuple[float, int]:
-        lengths = (int(cell) for key, cell in row.items() if key.endswith("_queue_packets"))
-        return float(row["time_s"]), max(lengths, default=0)
-
-    for time_s, length in _rows(folder / PERIODS_FILE, longest):
-        if length > scenario.schedule.queue_packets:
+def _audit_queues(logs: LogReader, scenario: Scenario) -> Iterator[str]:
+    for time_s, *lengths in logs.rows(PERIODS_FILE, ("time_s", *queue_columns(logs.node_count))):
+        if (length := int(max(lengths, default=0))) > scenario.schedule.queue_packets:
             yield f"at {time_s:.6f} s a relay holds {length} packets, above schedule.queue_packets"
 
 
-def _logged_burst(row: Mapping[str, str]) -> _Burst:
-    return _Burst(
-        float(row["start_s"]),
-        float(row["end_s"]),
-        int(row["tx"]),
-        float(row["tx_gain_db"]),
-        int(row["rx"]),
-        Segment(int(row["segment_head"]), int(row["segment_end"])),
-        row["kind"] == "data",
-        from_db(float(row["tx_power_dbm"])) * float(row["airtime_s"]),
-    )
+def _logged_bursts(logs: LogReader) -> Iterator[AuditedBurst]:
+    columns = "start_s end_s tx tx_gain_db rx segment_head segment_end kind tx_power_dbm airtime_s"
+    for row in logs.rows(FRAMES_FILE, columns.split()):
+        yield AuditedBurst(
+            start_s=row.start_s,
+            end_s=row.end_s,
+            tx=row.tx,
+            gain_db=row.tx_gain_db,
+            rx=row.rx,
+            segment=Segment(row.segment_head, row.segment_end),
+            is_data=row.kind == Kind.DATA,
+            energy_mj=from_db(row.tx_power_dbm) * row.airtime_s,
+        )
 
 
-def _quiet_periods(folder: Path) -> list[_Quiet]:
-    period = -1
-
-    def parse(row: Mapping[str, str]) -> tuple[int, float, float, bool]:
-        nonlocal period
-        period += row["node"] == "0"
-        return period, float(row["start_s"]), float(row["end_s"]), row["busy"] == "1"
-
-    quiets = []
-    for _, rows in groupby(_rows(folder / SENSING_FILE, parse), key=lambda row: row[0]):
-        _, starts_s, ends_s, busy = zip(*rows, strict=True)
-        quiets.append(_Quiet(min(starts_s), max(ends_s), busy))
-    return [quiet for quiet in quiets if len(quiet.busy) == len(quiets[0].busy)]
-
-
-def _rows(path: Path, parse: Callable[[Mapping[str, str]], _Row]) -> Iterator[_Row]:
-    """A last line that a hard kill cut short is left out."""
-    try:
-        with path.open(encoding="utf-8", newline="") as file:
-            reader = csv.DictReader(line for line in file if line.endswith("\n"))
-            for row in reader:
-                yield parse(row)
-    except OSError as error:
-        raise InputError(
-            f"cannot read {path}: {error.strerror}; name a run that has relayed"
-        ) from None
-    except (KeyError, TypeError, ValueError, csv.Error) as error:
-        raise InputError(f"{path}, line {reader.line_num}, is damaged: {error!r}") from None
+def _quiet_periods(logs: LogReader) -> list[_Quiet]:
+    """A quiet period that a kill cut short lacks some of its nodes, and is left out."""
+    periods: list[list[tuple[float, float, bool]]] = [[]]
+    for row in logs.rows(SENSING_FILE, ("start_s", "end_s", "node", "busy")):
+        if row.node == 0:
+            periods.append([])
+        periods[-1].append((row.start_s, row.end_s, row.busy == 1))
+    whole = (zip(*rows, strict=True) for rows in periods if len(rows) == logs.node_count)
+    return [_Quiet(min(starts_s), max(ends_s), busy) for starts_s, ends_s, busy in whole]

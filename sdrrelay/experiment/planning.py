@@ -4,7 +4,6 @@ import math
 from dataclasses import asdict, replace
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,22 +15,15 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction import predict
 from sdrrelay.experiment.survey import take_survey
-from sdrrelay.results.folders import FORMAT_VERSION, claim_folder, plain, read_json, write_json
-from sdrrelay.results.survey import (
-    SURVEY_FILE,
-    Survey,
-    check_survey_fits,
-    read_survey,
-    survey_content,
-)
+from sdrrelay.results.folders import claim_folder
+from sdrrelay.results.plan import PlanFile, PlannedNode, PlannedReuse, PlannedSegment
+from sdrrelay.results.survey import Survey, SurveyFile, check_survey_fits, read_survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner, radio_limits
 from sdrrelay.testbed.settings import configured_latency
 from sdrrelay.units import from_db, to_db
-
-PLAN_FILE = "plan.json"
 
 _CHOOSE_HOPS = ("paper", "buffered", "hop-selection-only")
 _PLANNED_KEYS = (  # what a plan depends on, besides the survey
@@ -43,25 +35,22 @@ _PLANNED_KEYS = (  # what a plan depends on, besides the survey
 
 
 def plan_scenario(
-    scenario: Scenario,
-    folder: Path,
-    *,
-    survey: Path | None = None,
-    observer: Observer | None = None,
-) -> dict[str, Any]:
-    """Plan alone, into a new folder, surveying first unless given one; returns `plan.json`."""
+    scenario: Scenario, folder: Path, survey: Path | None = None, observer: Observer | None = None
+) -> PlanFile:
+    """Plan alone, into a new folder, surveying first unless given a survey."""
     observer = observer or Observer()
     scenario = check_scenario(scenario)
     stored = None if survey is None else reused_survey(survey, scenario)
     claim_folder(folder, scenario)
     if stored is not None:
-        write_json(folder / SURVEY_FILE, survey_content(stored))
+        SurveyFile.of(stored).write(folder)
     measured = stored or take_survey(scenario, folder, observer)
     observer.phase("plan", None)
     plan = make_plan(scenario, measured)
-    content = plan_content(scenario, measured, plan) | predict(scenario, measured, plan, observer)
-    write_json(folder / PLAN_FILE, content)
-    return dict(plain(content))
+    file = describe_plan(scenario, measured, plan)
+    file = file.model_copy(update=dict(predict(scenario, measured, plan, observer)))
+    file.write(folder)
+    return file
 
 
 def reused_survey(path: Path, scenario: Scenario) -> Survey:
@@ -74,15 +63,15 @@ def reused_survey(path: Path, scenario: Scenario) -> Survey:
 
 def survey_behind_plan(path: Path, scenario: Scenario) -> Survey:
     """A plan's survey, if the settings are the same. The tables follow from it, and are rebuilt."""
-    path = path / PLAN_FILE if path.is_dir() else path
-    planned = read_json(path, "sdrrelay plan").get("settings") or {}
+    path = path / PlanFile.NAME if path.is_dir() else path
+    planned = PlanFile.read(path).settings
     for key, value in scenario.values_of(_PLANNED_KEYS).items():
         if planned.get(key) != value:
             raise InputError(
                 f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; "
                 "use --survey to plan anew from the same survey"
             )
-    return reused_survey(path.parent / SURVEY_FILE, scenario)
+    return reused_survey(path.parent / SurveyFile.NAME, scenario)
 
 
 def make_problem(scenario: Scenario, survey: Survey, chain: Chain | None = None) -> Problem:
@@ -127,8 +116,8 @@ def _check_deliverable(scenario: Scenario, survey: Survey, problem: Problem) -> 
         )
 
 
-def plan_content(scenario: Scenario, survey: Survey, plan: Plan) -> dict[str, Any]:
-    """`plan.json`, without the prediction."""
+def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
+    """The plan as it is stored, still without a prediction."""
     problem, names = plan.problem, scenario.node_names
     bits = 8 * scenario.traffic.packet_bytes
     nodes = explain.node_tables(plan)
@@ -141,27 +130,26 @@ def plan_content(scenario: Scenario, survey: Survey, plan: Plan) -> dict[str, An
         warnings.append("A radio was lost during the survey, which took that for activity.")
     seen = (find_segments(pattern) for pattern in survey.statistics.pattern_counts)
     pairs = sorted({pair for segments in seen for pair in combinations(segments, 2)})
-    return {
-        "format_version": FORMAT_VERSION,
-        "backend": survey.backend,
-        "settings": scenario.values_of(_PLANNED_KEYS),
-        "model_throughput_bps": None if plan.packets_per_s is None else plan.packets_per_s * bits,
-        "bottleneck": None if plan.bottleneck is None else [plan.bottleneck, plan.bottleneck + 1],
-        "frame_overhead_s": problem.model.overhead_s,
-        "segments": [
-            {
-                "head": part.segment.head,
-                "end": part.segment.end,
-                "probability": part.probability,
-                "power_dbm": to_db(part.power_mw),
-                "rate_bps": part.packets_per_s * bits,
-            }
+    return PlanFile(
+        backend=survey.backend,
+        settings=scenario.values_of(_PLANNED_KEYS),
+        model_throughput_bps=None if plan.packets_per_s is None else plan.packets_per_s * bits,
+        bottleneck=None if plan.bottleneck is None else (plan.bottleneck, plan.bottleneck + 1),
+        frame_overhead_s=problem.model.overhead_s,
+        segments=[
+            PlannedSegment(
+                head=part.segment.head,
+                end=part.segment.end,
+                probability=part.probability,
+                power_dbm=to_db(part.power_mw),
+                rate_bps=part.packets_per_s * bits,
+            )
             for part in plan.segments
         ],
-        "nodes": [{"name": names[table.node], **asdict(table)} for table in nodes],
-        "reuse": [
-            {"first": first, "second": second, "overlap": problem.may_overlap(first, second)}
+        nodes=[PlannedNode(name=names[table.node], **asdict(table)) for table in nodes],
+        reuse=[
+            PlannedReuse(first=first, second=second, overlap=problem.may_overlap(first, second))
             for first, second in pairs
         ],
-        "warnings": warnings,
-    }
+        warnings=warnings,
+    )

@@ -10,17 +10,12 @@ from sdrrelay.engine.plan import Plan
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.relay import make_ends, make_scheduler
 from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
+from sdrrelay.results.plan import Prediction
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import link_chain
 from sdrrelay.testbed.channels import SurveyedChannel
-
-PREDICTION_KEYS = (
-    "predicted_throughput_bps",
-    "predicted_throughput_low_bps",
-    "predicted_throughput_high_bps",
-)
 
 _BATCHES = 10
 _PERIOD_RANGE = (100, 10_000)
@@ -48,9 +43,7 @@ class _Batches:
         self._observer.progress(record.time_s)
 
 
-def predict(
-    scenario: Scenario, survey: Survey, plan: Plan, observer: Observer
-) -> dict[str, float | None]:
+def predict(scenario: Scenario, survey: Survey, plan: Plan, observer: Observer) -> Prediction:
     """The throughput of a source that never runs dry, and a 95% interval for this run's.
 
     Batch means give the variance per second. The interval adds the survey's luck to the run's.
@@ -60,7 +53,7 @@ def predict(
         shortest_s, longest_s = (count * scenario.sensing.period_s for count in _PERIOD_RANGE)
         duration_s = min(max(survey.duration_s, shortest_s), longest_s)
     if duration_s == 0:
-        return dict.fromkeys(PREDICTION_KEYS)
+        return Prediction()
 
     observer.phase("predict", duration_s)
     clock = VirtualClock()
@@ -80,5 +73,8 @@ def predict(
     spans = batch_s / min(duration_s, survey.duration_s) + batch_s / scenario.duration_s
     spread_bps = float(stdtrit(_BATCHES - 1, 0.975) * rates_bps.std(ddof=1) * math.sqrt(spans))
     mean_bps = float(rates_bps.mean())
-    figures = (mean_bps, max(mean_bps - spread_bps, 0.0), mean_bps + spread_bps)
-    return dict(zip(PREDICTION_KEYS, figures, strict=True))
+    return Prediction(
+        predicted_throughput_bps=mean_bps,
+        predicted_throughput_low_bps=max(mean_bps - spread_bps, 0.0),
+        predicted_throughput_high_bps=mean_bps + spread_bps,
+    )

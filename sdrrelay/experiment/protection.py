@@ -1,14 +1,16 @@
 """How well a finished run protected the primary users, judged against the world's truth."""
 
-import csv
 import heapq
 import math
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sdrrelay.errors import InputError
+from sdrrelay.experiment.tally import ratio
+from sdrrelay.results.log_reader import LogReader
+from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
+from sdrrelay.results.protection import ProtectedUser, Protection, Vacating
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import PlacedUser, place_users, with_interference_limits
 from sdrrelay.units import from_db, to_db
@@ -18,57 +20,59 @@ _BINS_PER_E = 1000  # quantiles are good to 0.1%
 _REORDER_ROWS = 4096  # rows are logged as they end, so they are only nearly in order of start
 
 
-class _Row(NamedTuple):
+class _Sent(NamedTuple):
+    """Its fields are the columns of the frames' log that matter here."""
+
     start_s: float
     end_s: float
-    node: int
-    value: float
+    tx: int
+    tx_power_dbm: float
 
 
-def protection_figures(scenario: Scenario, folder: Path) -> dict[str, Any]:
+def protection_figures(scenario: Scenario, folder: Path) -> Protection:
     """Misses, false alarms, times to vacate, overlap and interference, in constant memory.
 
     docs/simulation.md defines each figure. One that has nothing to count is None.
     """
     placed = place_users(with_interference_limits(scenario))
     users, node_count = [each.user for each in placed], len(scenario.nodes)
-    sensing = _SensingTally(users, node_count)
-    columns = (_read(folder / "sensing.csv", "node", c, node_count) for c in ("busy", "detected"))
-    for row, own in zip(*columns, strict=True):
-        sensing.add(row, own.value > 0.0)
-
-    def frames() -> Iterator[_Row]:
-        return _read(folder / "frames.csv", "tx", "tx_power_dbm", node_count)
-
+    logs, sensing = LogReader(folder, node_count), _SensingTally(users, node_count)
+    for row in logs.rows(SENSING_FILE, ("start_s", "end_s", "node", "busy", "detected")):
+        sensing.add((row.start_s, row.end_s), row.node, busy=row.busy > 0, own=row.detected > 0)
     start_s, end_s = sensing.start_s, sensing.end_s
-    for frame in frames():
+    for frame in logs.rows(FRAMES_FILE, _Sent._fields):
         start_s, end_s = min(start_s, frame.start_s), max(end_s, frame.end_s)
-    vacating = _Vacating(scenario.sensing.period_s + sensing.quiet_s)
+    vacating = _VacatingTally(scenario.sensing.period_s + sensing.quiet_s)
     exposures = [_Exposure(user, start_s, end_s, vacating) for user in users]
     near = [[e for e in exposures if node in e.user.protected_from] for node in range(node_count)]
     world = World(scenario.seed, [[-math.inf] * node_count] * node_count, None, users)
-    for frame in _in_order(frames()):
-        for exposure in near[frame.node]:
+    for frame in _in_order(logs.rows(FRAMES_FILE, _Sent._fields)):
+        for exposure in near[frame.tx]:
             exposure.add_overlap(frame)
         for user, since_s, until_s in world.primary_intervals(frame.start_s, frame.end_s):
-            gain = world.primary_gain(user, frame.node, (since_s + until_s) / 2.0)
-            exposures[user].add_interference(from_db(frame.value) * gain, until_s - since_s)
+            gain = world.primary_gain(user, frame.tx, (since_s + until_s) / 2.0)
+            exposures[user].add_interference(from_db(frame.tx_power_dbm) * gain, until_s - since_s)
     for exposure in exposures:
         exposure.finish()
     simulated = not scenario.radio.traits.physical
-    return {
-        "backend": scenario.radio.backend,
-        **sensing.figures(),
-        "vacate": vacating.figures(),
-        "overlap_share": _share(
+    misses, false_alarms = sensing.outcomes[True, False], sensing.outcomes[False, True]
+    occupied = misses + sensing.outcomes[True, True]
+    free = false_alarms + sensing.outcomes[False, False]
+    return Protection(
+        backend=scenario.radio.backend,
+        occupied_windows=occupied,
+        misses=misses,
+        miss_share=ratio(misses, occupied),
+        free_windows=free,
+        false_alarms=false_alarms,
+        false_alarm_share=ratio(false_alarms, free),
+        vacate=vacating.figures(),
+        overlap_share=ratio(
             sum(exposure.overlap_s for exposure in exposures),
             sum(exposure.on_s for exposure in exposures if exposure.user.protected_from),
         ),
-        "users": [
-            _user_figures(each, exposure, simulated)
-            for each, exposure in zip(placed, exposures, strict=True)
-        ],
-    }
+        users=[_user_figures(*pair, simulated) for pair in zip(placed, exposures, strict=True)],
+    )
 
 
 class _SensingTally:
@@ -76,7 +80,7 @@ class _SensingTally:
 
     def __init__(self, users: Sequence[PrimaryUser], node_count: int) -> None:
         self._near = [[u for u in users if node in u.protected_from] for node in range(node_count)]
-        self._outcomes: Counter[tuple[bool, bool]] = Counter()  # by (occupied, sensed busy)
+        self.outcomes: Counter[tuple[bool, bool]] = Counter()  # by (occupied, sensed busy)
         self._rows, self._total_s = 0, 0.0
         self.start_s, self.end_s = math.inf, -math.inf
 
@@ -84,31 +88,17 @@ class _SensingTally:
     def quiet_s(self) -> float:
         return self._total_s / max(self._rows, 1)
 
-    def add(self, row: _Row, detected: bool) -> None:
-        """A miss is what the schedule went by; a false alarm is the node's own detector's."""
+    def add(self, window: tuple[float, float], node: int, *, busy: bool, own: bool) -> None:
+        """A miss goes by what the schedule took as `busy`, a false alarm by the `own` detector."""
         self._rows += 1
-        self._total_s += row.end_s - row.start_s
-        self.start_s, self.end_s = min(self.start_s, row.start_s), max(self.end_s, row.end_s)
-        window = (row.start_s, row.end_s)
-        on = [piece for user in self._near[row.node] for piece in user.activity.intervals(*window)]
+        self._total_s += window[1] - window[0]
+        self.start_s, self.end_s = min(self.start_s, window[0]), max(self.end_s, window[1])
+        on = [piece for user in self._near[node] for piece in user.activity.intervals(*window)]
         if not on or window in on:
-            self._outcomes[bool(on), row.value > 0.0 if on else detected] += 1
-
-    def figures(self) -> dict[str, Any]:
-        misses, false_alarms = self._outcomes[True, False], self._outcomes[False, True]
-        occupied = misses + self._outcomes[True, True]
-        free = false_alarms + self._outcomes[False, False]
-        return {
-            "occupied_windows": occupied,
-            "misses": misses,
-            "miss_share": _share(misses, occupied),
-            "free_windows": free,
-            "false_alarms": false_alarms,
-            "false_alarm_share": _share(false_alarms, free),
-        }
+            self.outcomes[bool(on), busy if on else own] += 1
 
 
-class _Vacating:
+class _VacatingTally:
     """Times from a user's onset to the end of a node's last transmission over it."""
 
     def __init__(self, deadline_s: float) -> None:
@@ -122,19 +112,18 @@ class _Vacating:
         self._late += time_s > self.deadline_s
         self._longest_s = max(self._longest_s, time_s)
 
-    def figures(self) -> dict[str, Any]:
-        overlapped = self._bins.total()
-        return {
-            "count": self.count,
-            "overlapped": overlapped,
-            "late": self._late,
-            "deadline_s": self.deadline_s,
-            "within_deadline_share": _share(self.count - self._late, self.count),
-            "median_s": self._quantile_s(0.5),
-            "p90_s": self._quantile_s(0.9),
-            "p99_s": self._quantile_s(0.99),
-            "max_s": self._longest_s if self.count else None,
-        }
+    def figures(self) -> Vacating:
+        return Vacating(
+            count=self.count,
+            overlapped=self._bins.total(),
+            late=self._late,
+            deadline_s=self.deadline_s,
+            within_deadline_share=ratio(self.count - self._late, self.count),
+            median_s=self._quantile_s(0.5),
+            p90_s=self._quantile_s(0.9),
+            p99_s=self._quantile_s(0.99),
+            max_s=self._longest_s if self.count else None,
+        )
 
     def _quantile_s(self, share: float) -> float | None:
         if not self.count:
@@ -151,7 +140,7 @@ class _Exposure:
     """What one user suffered, from frames that come in order of their start."""
 
     def __init__(
-        self, user: PrimaryUser, start_s: float, end_s: float, vacating: _Vacating
+        self, user: PrimaryUser, start_s: float, end_s: float, vacating: _VacatingTally
     ) -> None:
         self.user = user
         self.on_s = self.overlap_s = self.energy_mj = self.peak_mw = 0.0
@@ -162,7 +151,7 @@ class _Exposure:
         self._open: deque[tuple[float, float, dict[int, float]]] = deque()
         self._covered_s = -math.inf
 
-    def add_overlap(self, frame: _Row) -> None:
+    def add_overlap(self, frame: _Sent) -> None:
         while not self._open or self._open[-1][0] < frame.end_s:
             interval = next(self._coming, None)
             if interval is None:
@@ -173,7 +162,7 @@ class _Exposure:
         for since_s, until_s, last_s in self._open:
             start_s, end_s = max(since_s, frame.start_s), min(until_s, frame.end_s)
             if start_s < end_s:
-                last_s[frame.node] = max(end_s, last_s.get(frame.node, end_s))
+                last_s[frame.tx] = max(end_s, last_s.get(frame.tx, end_s))
                 self.overlap_s += max(end_s - max(start_s, self._covered_s), 0.0)
                 self._covered_s = max(self._covered_s, end_s)
 
@@ -198,57 +187,23 @@ class _Exposure:
                 self._vacating.add(end_s - since_s)
 
 
-def _user_figures(placed: PlacedUser, exposure: _Exposure, simulated: bool) -> dict[str, Any]:
+def _user_figures(placed: PlacedUser, exposure: _Exposure, simulated: bool) -> ProtectedUser:
     # Without its transmit power, a user's path gains are unknown.
     known = simulated and placed.section.power_dbm is not None and exposure.energy_mj > 0.0
-    return {
-        "name": placed.user.name,
-        "protected_from": list(placed.user.protected_from),
-        "on_s": exposure.on_s,
-        "onsets": exposure.onsets,
-        "overlap_share": _share(exposure.overlap_s, exposure.on_s),
-        "mean_interference_dbm": to_db(exposure.energy_mj / exposure.on_s) if known else None,
-        "peak_interference_dbm": to_db(exposure.peak_mw) if known else None,
-        "interference_limit_dbm": placed.section.interference_limit_dbm,
-    }
+    return ProtectedUser(
+        name=placed.user.name,
+        protected_from=tuple(placed.user.protected_from),
+        on_s=exposure.on_s,
+        onsets=exposure.onsets,
+        overlap_share=ratio(exposure.overlap_s, exposure.on_s),
+        mean_interference_dbm=to_db(exposure.energy_mj / exposure.on_s) if known else None,
+        peak_interference_dbm=to_db(exposure.peak_mw) if known else None,
+        interference_limit_dbm=placed.section.interference_limit_dbm,
+    )
 
 
-def _share(part: float, whole: float) -> float | None:
-    return part / whole if whole else None
-
-
-def _read(path: Path, node_column: str, value_column: str, node_count: int) -> Iterator[_Row]:
-    """A log's rows. A blank value is NaN, and a last line that a crash cut short is left out."""
-    wanted = ("start_s", "end_s", node_column, value_column)
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            reader = csv.reader(line for line in file if line.endswith("\n"))
-            header = next(reader, list(wanted))
-            if absent := [name for name in wanted if name not in header]:
-                raise InputError(f"{path} has no column {absent[0]}; name the folder of a run")
-            start, end, node, value = map(header.index, wanted)
-            for cells in filter(None, reader):
-                row = _Row(
-                    float(cells[start]),
-                    float(cells[end]),
-                    int(cells[node]),
-                    float(cells[value] or "nan"),
-                )
-                if not (0 <= row.node < node_count and -1e9 < row.start_s <= row.end_s < 1e9):
-                    raise ValueError(cells)
-                yield row
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    except InputError:
-        raise
-    except (ValueError, IndexError, csv.Error) as error:
-        raise InputError(
-            f"{path}, line {reader.line_num} is damaged, or belongs to another scenario"
-        ) from error
-
-
-def _in_order(rows: Iterator[_Row]) -> Iterator[_Row]:
-    waiting: list[_Row] = []
+def _in_order(rows: Iterator[_Sent]) -> Iterator[_Sent]:
+    waiting: list[_Sent] = []
     for row in rows:
         heapq.heappush(waiting, row)
         if len(waiting) > _REORDER_ROWS:

@@ -3,7 +3,6 @@
 from dataclasses import astuple
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.twin import write_twin
 from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
 from sdrrelay.radio.base import RadioTiming
-from sdrrelay.results.folders import claim_folder, plain, write_json
-from sdrrelay.results.survey import SURVEY_FILE, Survey, survey_content, survey_settings
+from sdrrelay.results.folders import claim_folder
+from sdrrelay.results.survey import SURVEYED_KEYS, Survey, SurveyFile
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
@@ -28,11 +27,11 @@ _USUAL_OVER_BUDGET_DB = 6.0  # bursts are seldom louder than this
 
 def survey_scenario(
     scenario: Scenario, folder: Path, observer: Observer | None = None
-) -> dict[str, Any]:
-    """Survey alone, into a new folder; returns the content of `survey.json`."""
+) -> SurveyFile:
+    """Survey alone, into a new folder."""
     scenario = check_scenario(scenario)
     claim_folder(folder, scenario)
-    return dict(plain(survey_content(take_survey(scenario, folder, observer or Observer()))))
+    return SurveyFile.of(take_survey(scenario, folder, observer or Observer()))
 
 
 def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
@@ -45,8 +44,8 @@ def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
             for text in chain.warnings:
                 observer.warning(text)
             survey = await survey_chain(scenario, chain, folder, observer)
-        for name, content in chain.files.items():
-            write_json(folder / name, content)
+        for file in chain.files:
+            file.write(folder)
         return survey
 
     return clock.run(job())
@@ -76,7 +75,7 @@ async def survey_chain(
     surveyor = Surveyor(chain.transceivers, chain.clock, chain.quiet, settings, observer.progress)
     seen = await surveyor.run()
     survey = _digest(scenario, chain, seen)
-    write_json(folder / SURVEY_FILE, survey_content(survey))
+    SurveyFile.of(survey).write(folder)
     write_twin(scenario, chain, seen, survey, folder)
     return survey
 
@@ -99,23 +98,23 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
     timing = seen.pace.timing(detector_design(scenario).window_s, scenario.radio.sample_rate_hz)
     period_s = scenario.sensing.period_s
     return Survey(
-        scenario.radio.backend,
-        datetime.now(UTC).isoformat(timespec="seconds"),
-        scenario.node_names,
-        scenario.radio.center_frequency_hz,
-        scenario.radio.sample_rate_hz,
-        period_s,
-        round(seen.pattern_times_s[-1] + period_s, 6),
-        timing or RadioTiming(*np.max(timings, axis=0).tolist()),
-        tuple(chain.rx_gains_db),
-        tuple(seen.floors_dbfs),
-        estimate_coherence_time_s(well_heard),
+        backend=scenario.radio.backend,
+        utc=datetime.now(UTC).isoformat(timespec="seconds"),
+        names=scenario.node_names,
+        center_frequency_hz=scenario.radio.center_frequency_hz,
+        sample_rate_hz=scenario.radio.sample_rate_hz,
+        period_s=period_s,
+        duration_s=round(seen.pattern_times_s[-1] + period_s, 6),
+        timing=timing or RadioTiming(*np.max(timings, axis=0).tolist()),
+        rx_gains_db=tuple(chain.rx_gains_db),
+        floors_dbfs=tuple(seen.floors_dbfs),
+        coherence_time_s=estimate_coherence_time_s(well_heard),
         # Rounded as stored, so that a stored survey gives the very same plan.
-        base_snrs_db.round(2),
-        asymmetry_db.round(2),
-        tuple(seen.patterns),
-        survey_settings(scenario),
-        chain.radios_lost,
+        base_snr_quantiles_db=base_snrs_db.round(2),
+        asymmetry_db=asymmetry_db.round(2),
+        patterns=tuple(seen.patterns),
+        settings=scenario.values_of(SURVEYED_KEYS),
+        radios_lost=chain.radios_lost,
     )
 
 

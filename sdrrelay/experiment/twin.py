@@ -14,7 +14,7 @@ from sdrrelay.engine.statistics import UNHEARD_DB
 from sdrrelay.inputs.links.table import MAX_MEASUREMENTS, name_key
 from sdrrelay.network.survey import Observations
 from sdrrelay.output.cells import csv_cell
-from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.results.stored import FORMAT_VERSION
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import dump_scenario
 from sdrrelay.scenario.schema import Scenario

@@ -10,9 +10,9 @@ from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
 from sdrrelay.engine.tracking import Tracker
 from sdrrelay.network import exchange
 from sdrrelay.network.node import Node
-from sdrrelay.network.records import DecisionRecord, FrameRecord, Log
+from sdrrelay.network.records import Choice, DecisionRecord, FrameRecord, Log, Reason
 from sdrrelay.radio.base import Emission
-from sdrrelay.transceiver.base import Transceiver
+from sdrrelay.transceiver.base import Failure, Kind, Transceiver
 from sdrrelay.units import Floats, from_db
 
 _Readings = dict[int, float | None]  # SNR in dB by listener; None if the probe went unheard
@@ -87,7 +87,7 @@ class Frames:
 
         probe_gain_db = None if probe is None else probe.gain_db
         action, snr_db = node.decide(turn, readings, probe_gain_db or 0.0, shared)
-        now_s, reason = self._clock.now_s(), "policy"
+        now_s, reason = self._clock.now_s(), Reason.POLICY
         if isinstance(action, Send):
             action, reason = self._afford(node, action, probing_mj, deadline_s)
         elif isinstance(action, Wait):
@@ -97,21 +97,21 @@ class Frames:
         )
         self._log.decision(
             DecisionRecord(
-                now_s,
-                frame,
-                node.index,
-                turn.head,
-                turn.end,
-                type(action).__name__.lower(),
-                reason,
-                rx,
-                mcs,
-                gain_db,
-                packets,
-                turn.level_db,
-                probe_gain_db,
-                readings,
-                action.costs or {},
+                time_s=now_s,
+                frame=frame,
+                node=node.index,
+                segment_head=turn.head,
+                segment_end=turn.end,
+                choice=_choice_of(action),
+                reason=reason,
+                rx=rx,
+                mcs=mcs,
+                tx_gain_db=gain_db,
+                packets=packets,
+                level_db=turn.level_db,
+                probe_gain_db=probe_gain_db,
+                snr_db=readings,
+                cost=action.costs or {},
             )
         )
         if isinstance(action, Send):
@@ -144,24 +144,24 @@ class Frames:
             if report is not None:
                 farthest = listener
         snr_db = readings[farthest]
-        failure = "radio lost" if emission is None else "not found" if snr_db is None else ""
+        unheard = Failure.NOT_FOUND if snr_db is None else None
+        failure = Failure.RADIO_LOST if emission is None else unheard
         emission = emission or Emission(began_s, self._clock.now_s(), gain_db)
         self._log.frame(
             FrameRecord(
-                emission.start_s,
-                emission.end_s,
-                "probe",
-                sender,
-                farthest,
-                turn.head,
-                turn.end,
-                emission.gain_db,
-                None,
-                snr_db,
-                snr_db is not None,
-                frame,
-                self._wiring.powers_at_0db_gain_dbm[sender] + emission.gain_db,
-                self.model.probe_s,
+                start_s=emission.start_s,
+                end_s=emission.end_s,
+                kind=Kind.PROBE,
+                tx=sender,
+                rx=farthest,
+                segment_head=turn.head,
+                segment_end=turn.end,
+                tx_gain_db=emission.gain_db,
+                snr_db=snr_db,
+                ok=snr_db is not None,
+                frame=frame,
+                tx_power_dbm=self._wiring.powers_at_0db_gain_dbm[sender] + emission.gain_db,
+                airtime_s=self.model.probe_s,
                 failure=failure,
             )
         )
@@ -176,24 +176,24 @@ class Frames:
 
     def _afford(
         self, node: Node, send: Send, probing_mj: float, deadline_s: float
-    ) -> tuple[Send | Wait, str]:
+    ) -> tuple[Send | Wait, Reason]:
         """Shorten a burst to the time and the energy that are left, or put it off."""
         model, now_s = self.model, self._clock.now_s()
         fitting = model.packets_within(send.mcs, deadline_s - now_s - model.limits.turnaround_s)
         if fitting == 0:
             node.resume_s = deadline_s
-            return Wait(max(deadline_s - now_s, 0.0), send.costs), "quiet"
+            return Wait(max(deadline_s - now_s, 0.0), send.costs), Reason.QUIET
         wanted = min(send.packets, fitting)
         power_mw, airtimes_s = self._power_mw(node.index, send.gain_db), model.airtime_s[send.mcs]
         for packets in range(wanted, wanted // 2, -1):
             airtime_s = airtimes_s[packets]
             if power_mw * airtime_s <= self._account.credit_mj(now_s + airtime_s):
                 self._account.spend(power_mw * airtime_s)
-                return send._replace(packets=packets), "policy"
+                return send._replace(packets=packets), Reason.POLICY
         airtime_s = airtimes_s[wanted]
         needed_mj = (power_mw - self._account.budget_mw) * airtime_s + 2 * probing_mj
         self._starve(node, needed_mj, deadline_s)
-        return Wait(node.resume_s - now_s, send.costs), "budget"
+        return Wait(node.resume_s - now_s, send.costs), Reason.BUDGET
 
     def _starve(self, node: Node, needed_mj: float, deadline_s: float) -> None:
         now_s = self._clock.now_s()
@@ -217,38 +217,48 @@ class Frames:
                 self.duplicates += 1
         acknowledged = arrived if wiring.acknowledgement_arrives() else [False] * len(packets)
         node.queue.settle(packets, acknowledged)
-        failure = "radio lost" if emission is None else report.failure
+        failure = Failure.RADIO_LOST if emission is None else report.failure
         # A strong burst that is not even found has missed its capture, which no margin mends.
-        missed = failure == "not found" and snr_db is not None and snr_db > _PLAIN_ABOVE_DB
-        if snr_db is not None and failure != "radio lost" and not missed:
+        missed = failure is Failure.NOT_FOUND and snr_db is not None and snr_db > _PLAIN_ABOVE_DB
+        if snr_db is not None and failure is not Failure.RADIO_LOST and not missed:
             share = sum(acknowledged) / len(packets)
             node.links.learn(send.receiver, send.mcs, snr_db, share, shared)
 
         emission = emission or Emission(began_s, now_s, send.gain_db)
         self._log.frame(
             FrameRecord(
-                emission.start_s,
-                emission.end_s,
-                "data",
-                *link,
-                turn.head,
-                turn.end,
-                emission.gain_db,
-                send.mcs,
-                report.snr_db,
-                all(arrived),
-                frame,
-                wiring.powers_at_0db_gain_dbm[node.index] + emission.gain_db,
-                self.model.airtime_s[send.mcs][len(packets)],
-                packets[0].sequence,
-                len(packets),
-                sum(arrived),
-                attempt,
-                failure,
-                *report[3:],
+                start_s=emission.start_s,
+                end_s=emission.end_s,
+                kind=Kind.DATA,
+                tx=node.index,
+                rx=send.receiver,
+                segment_head=turn.head,
+                segment_end=turn.end,
+                tx_gain_db=emission.gain_db,
+                mcs=send.mcs,
+                snr_db=report.snr_db,
+                ok=all(arrived),
+                frame=frame,
+                tx_power_dbm=wiring.powers_at_0db_gain_dbm[node.index] + emission.gain_db,
+                airtime_s=self.model.airtime_s[send.mcs][len(packets)],
+                packet=packets[0].sequence,
+                packets=len(packets),
+                packets_ok=sum(arrived),
+                attempt=attempt,
+                failure=failure,
+                evm_db=report.evm_db,
+                offset_hz=report.offset_hz,
+                clipped_fraction=report.clipped_fraction,
+                decoder_iterations=report.decoder_iterations,
             )
         )
         return sum(acknowledged)
 
     def _power_mw(self, node: int, gain_db: float) -> float:
         return self._powers_mw[node] * from_db(gain_db)
+
+
+def _choice_of(action: Action) -> Choice:
+    if isinstance(action, Send):
+        return Choice.SEND
+    return Choice.WAIT if isinstance(action, Wait) else Choice.PASS

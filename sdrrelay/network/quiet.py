@@ -46,10 +46,15 @@ class QuietPeriods:
             if busy:
                 self._held_until_s[node] = report.end_s + self._hold_off_s
             busy = busy or lost[node] or report.end_s < self._held_until_s[node]
-            start_s, end_s, energy_db = report[:3]
             records.append(
                 SensingRecord(
-                    start_s, end_s, node, energy_db, busy, detected[node], report.floor_dbfs
+                    start_s=report.start_s,
+                    end_s=report.end_s,
+                    node=node,
+                    energy_db=report.energy_db,
+                    busy=busy,
+                    detected=detected[node],
+                    floor_dbfs=report.floor_dbfs,
                 )
             )
         return tuple(record.busy for record in records), records

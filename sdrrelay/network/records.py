@@ -1,21 +1,40 @@
 """What the network reports as it works. Field names are the columns of the stored logs."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+from sdrrelay.transceiver.base import Failure, Kind
 
 
-class FrameRecord(NamedTuple):
+class Choice(StrEnum):
+    SEND = "send"
+    WAIT = "wait"
+    PASS = "pass"
+
+
+class Reason(StrEnum):
+    """Who made a choice: the policy, or the scheduler, which held a burst back."""
+
+    POLICY = "policy"
+    BUDGET = "budget"
+    QUIET = "quiet"
+
+
+@dataclass(slots=True, kw_only=True)
+class FrameRecord:
     """One transmission."""
 
     start_s: float
     end_s: float
-    kind: str  # probe or data
+    kind: Kind
     tx: int
     rx: int  # of a probe: the farthest listener that heard it, or else the first
     segment_head: int
     segment_end: int
     tx_gain_db: float
-    mcs: int | None
+    mcs: int | None = None
     snr_db: float | None
     ok: bool  # a probe was heard, or every packet arrived
     frame: int
@@ -25,14 +44,15 @@ class FrameRecord(NamedTuple):
     packets: int | None = None
     packets_ok: int | None = None
     attempt: int | None = None  # the first packet's tries from this node, this one included
-    failure: str = ""
+    failure: Failure | None = None
     evm_db: float | None = None
     offset_hz: float | None = None
     clipped_fraction: float | None = None
     decoder_iterations: float | None = None
 
 
-class DecisionRecord(NamedTuple):
+@dataclass(slots=True, kw_only=True)
+class DecisionRecord:
     """What the token's holder knew, and what it did."""
 
     time_s: float
@@ -40,8 +60,8 @@ class DecisionRecord(NamedTuple):
     node: int
     segment_head: int
     segment_end: int
-    choice: str  # send, wait or pass
-    reason: str  # who chose: policy; or budget or quiet, if the scheduler held a burst back
+    choice: Choice
+    reason: Reason
     rx: int | None
     mcs: int | None
     tx_gain_db: float | None
@@ -52,7 +72,8 @@ class DecisionRecord(NamedTuple):
     cost: Mapping[int, float]
 
 
-class SensingRecord(NamedTuple):
+@dataclass(slots=True, kw_only=True)
+class SensingRecord:
     """One node in one quiet period."""
 
     start_s: float
@@ -64,7 +85,8 @@ class SensingRecord(NamedTuple):
     floor_dbfs: float | None
 
 
-class PeriodRecord(NamedTuple):
+@dataclass(slots=True, kw_only=True)
+class PeriodRecord:
     """The chain at the end of a sensing period."""
 
     time_s: float

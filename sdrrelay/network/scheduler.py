@@ -51,9 +51,9 @@ class Scheduler:
         """With a `planner`, the plan is rebuilt when the statistics drift."""
         problem = plan.problem
         statistics = problem.statistics
-        source, self._sink = ends
+        source, self.sink = ends
         relays = [Queue(problem.limits.queue_packets) for _ in range(statistics.node_count - 2)]
-        self.nodes = [Node(*item, plan) for item in enumerate([source, *relays, self._sink])]
+        self.nodes = [Node(*item, plan) for item in enumerate([source, *relays, self.sink])]
         self.replanner = Replanner(plan, planner, wiring.clock, period_s)
         fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
         swing_s = max(period_s * max(statistics.episode_periods, 5.0), 3 * fading_s)
@@ -73,7 +73,7 @@ class Scheduler:
         """Relay from time zero until the duration is over, or a file has arrived."""
         clock = self._clock
         try:
-            while not self._sink.complete and (began_s := clock.now_s()) < duration_s - 1e-9:
+            while not self.sink.complete and (began_s := clock.now_s()) < duration_s - 1e-9:
                 busy, records = await self._quiet.sense()
                 for record in records:
                     self._log.sensing(record)
@@ -82,7 +82,7 @@ class Scheduler:
                 deadline_s = min(round(began_s + self._period_s, 9), duration_s)
                 self._in_demand = False
                 await self._serve(find_segments(busy), deadline_s)
-                if not self._sink.complete:
+                if not self.sink.complete:
                     await clock.sleep_until(deadline_s)
                 self._close_period(busy)
         finally:
@@ -94,10 +94,15 @@ class Scheduler:
 
     def _close_period(self, busy: tuple[bool, ...]) -> None:
         now_s, account = self._clock.now_s(), self.account
-        queues = (0, *(len(node.queue) for node in self.nodes[1:]))
-        delivered_bytes = self._sink.delivered_bytes
         self._log.period(
-            PeriodRecord(now_s, busy, queues, delivered_bytes, account.spent_mj, account.level_db)
+            PeriodRecord(
+                time_s=now_s,
+                busy=busy,
+                queues=(0, *(len(node.queue) for node in self.nodes[1:])),
+                delivered_bytes=self.sink.delivered_bytes,
+                energy_mj=account.spent_mj,
+                level_db=account.level_db,
+            )
         )
         self._period += 1
         account.update(now_s, self._in_demand)
@@ -137,7 +142,7 @@ class Scheduler:
         token, clock = self._tokens[segment], self._clock
         model = self.frames.model
         last_start_s = deadline_s - model.frame_s(len(model.airtime_s) - 1, 1)
-        while not self._sink.complete and clock.now_s() <= last_start_s:
+        while not self.sink.complete and clock.now_s() <= last_start_s:
             turn = self._turn(segment, token)
             sender = self.nodes[token.holder].next_sender(turn)
             if sender is None:
@@ -176,14 +181,14 @@ class Scheduler:
 
     def _turn(self, segment: Segment, token: _Token) -> Turn:
         return Turn(
-            segment.head,
-            segment.end,
-            tuple(self._queues),
-            tuple(self._room),
-            self.account.level_db,
-            self._clock.now_s(),
-            self._period,
-            token.came_from,
-            token.sent,
-            token.last,
+            head=segment.head,
+            end=segment.end,
+            queues=tuple(self._queues),
+            room=tuple(self._room),
+            level_db=self.account.level_db,
+            now_s=self._clock.now_s(),
+            period=self._period,
+            came_from=token.came_from,
+            sent=token.sent,
+            last=token.last,
         )

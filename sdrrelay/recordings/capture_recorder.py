@@ -2,13 +2,12 @@
 
 import hashlib
 import json
-import math
-from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from pydantic_core import to_jsonable_python
 
 from sdrrelay.radio.base import Capture
 from sdrrelay.recordings.sigmf_files import (
@@ -18,13 +17,14 @@ from sdrrelay.recordings.sigmf_files import (
     Metadata,
     write_metadata,
 )
+from sdrrelay.transceiver.base import Kind
+from sdrrelay.transceiver.notes import FrameNote, Note
 
 FORMAT_VERSION = 1
 STEM = "captures"
 PREFIX = "sdrrelay:"
 
 Selection = Literal["none", "all", "sensing", "failed"]
-Kind = Literal["sensing", "probe", "data"]
 
 _GLOBAL_BYTES = 1024  # of the cap, set aside for the metadata's global section
 
@@ -59,31 +59,15 @@ class CaptureRecorder:
         self._segments: list[Metadata] = []
         self._annotations: list[Metadata] = []
 
-    def add(
-        self, capture: Capture, node: int, kind: Kind, ok: bool, details: Mapping[str, Any]
-    ) -> None:
-        """Save a capture if it is selected and fits.
-
-        `ok` means that the band was free, the probe was found, or every packet arrived. Each of
-        `details` is stored as `sdrrelay:KEY`. To decode a probe or data frame again, they need:
-
-        - `frame`, `sender`, `offset_limit_cps` and `offset_center_cps`, as the receiver had them;
-        - `snr_db`, as measured, or None;
-        - for data, `packets_ok`: a boolean per packet, and empty if the header was lost;
-        - where soft values were combined, `earlier`: per packet None, or the `[frame, slot]` of
-          its last failed try at this node.
-        """
-        if not self._wants(kind, ok):
+    def add(self, capture: Capture, note: Note) -> None:
+        """Save a capture if it is selected and fits. Each field of the note is `sdrrelay:FIELD`."""
+        if not self._wants(note):
             return
         if self.dropped:
             self.dropped += 1
             return
         samples = np.ascontiguousarray(capture.samples, "<c8")
-        fields = {
-            **details,
-            "node": node,
-            "kind": kind,
-            "ok": ok,
+        fields = note.model_dump(exclude_unset=True) | {
             "start_s": capture.start_s,
             "end_s": capture.end_s,
             "rx_gain_db": capture.rx_gain_db,
@@ -95,9 +79,10 @@ class CaptureRecorder:
         annotation = {
             "core:sample_start": self._sample_count,
             "core:sample_count": len(samples),
-            "core:label": _label(node, kind, ok, details.get("frame")),
-            **{PREFIX + key: _plain(value) for key, value in fields.items()},
+            "core:label": _label(note),
+            **{PREFIX + key: value for key, value in fields.items()},
         }
+        annotation = to_jsonable_python(annotation, inf_nan_mode="null")
         size = samples.nbytes + len(json.dumps([segment, annotation]))
         if size > self._room_bytes:
             self.dropped = 1
@@ -135,24 +120,13 @@ class CaptureRecorder:
             {"global": fields, "captures": self._segments, "annotations": self._annotations},
         )
 
-    def _wants(self, kind: Kind, ok: bool) -> bool:
+    def _wants(self, note: Note) -> bool:
         if self._selection == "failed":
-            return kind != "sensing" and not ok
-        return self._selection in ("all", kind)
+            return note.kind is not Kind.SENSING and not note.ok
+        return self._selection in ("all", note.kind)
 
 
-def _label(node: int, kind: Kind, ok: bool, frame: object) -> str:
-    if kind == "sensing":
-        return f"node {node} {'free' if ok else 'busy'}"
-    return f"node {node} {kind} {frame} {'ok' if ok else 'failed'}"
-
-
-def _plain(value: Any) -> Any:
-    """The value as JSON can hold it: no numpy types, and null for what is not finite."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _label(note: Note) -> str:
+    if isinstance(note, FrameNote):
+        return f"node {note.node} {note.kind} {note.frame} {'ok' if note.ok else 'failed'}"
+    return f"node {note.node} {'free' if note.ok else 'busy'}"

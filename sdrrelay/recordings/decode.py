@@ -5,22 +5,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
+from pydantic import ConfigDict, Field, NonNegativeInt, ValidationError
 
 from sdrrelay.errors import InputError
 from sdrrelay.phy.modem import OffsetSearch, Reception, SoftPacket, measure_probe, receive_burst
 from sdrrelay.recordings.capture_recorder import FORMAT_VERSION, PREFIX, STEM
 from sdrrelay.recordings.opening import Recording, open_recording
-from sdrrelay.recordings.sigmf_files import META_SUFFIX
+from sdrrelay.recordings.sigmf_files import META_SUFFIX, Metadata
+from sdrrelay.transceiver.base import Failure, Kind
+from sdrrelay.transceiver.notes import FrameNote
 from sdrrelay.units import Samples
 
 SNR_TOLERANCE_DB = 0.01  # another processor may round differently
 
 
-class SavedFrame(BaseModel):
-    """The annotation of a probe or a data frame; `CaptureRecorder.add` explains the keys."""
+class SavedFrame(FrameNote):
+    """A note as its annotation holds it, within the limits that the modem can decode."""
 
     model_config = ConfigDict(
         frozen=True, allow_inf_nan=False, alias_generator=lambda name: PREFIX + name
@@ -28,16 +29,9 @@ class SavedFrame(BaseModel):
 
     start: NonNegativeInt = Field(alias="core:sample_start")
     count: int = Field(alias="core:sample_count", gt=0)
-    kind: Literal["probe", "data"]
-    node: int
     sender: int = Field(ge=0, lt=128)
-    frame: int | None = None
-    ok: bool
     offset_limit_cps: float = Field(ge=0.0, le=0.5)
     offset_center_cps: float = Field(0.0, ge=-0.5, le=0.5)
-    snr_db: float | None = None
-    packets_ok: tuple[bool, ...] | None = None
-    earlier: tuple[tuple[int, NonNegativeInt] | None, ...] = ()
 
     @property
     def search(self) -> OffsetSearch:
@@ -47,7 +41,7 @@ class SavedFrame(BaseModel):
 @dataclass(frozen=True)
 class DecodedFrame:
     saved: SavedFrame
-    outcome: Literal["ok", "not found", "header", "payload"]  # or how far the receiver got
+    failure: Failure | None
     snr_db: float | None
     packets: tuple[bytes | None, ...] = ()
     earlier_missing: bool = False  # the run combined this frame with one that it did not save
@@ -61,19 +55,19 @@ class DecodedFrame:
         ):
             return False
         if saved.packets_ok is None:
-            return saved.ok == (self.outcome == "ok")
+            return saved.ok == (self.failure is None)
         return [slot for slot, ok in enumerate(saved.packets_ok) if ok] == [
             slot for slot, packet in enumerate(self.packets) if packet is not None
         ]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         saved = self.saved
         return {
             "frame": saved.frame,
             "kind": saved.kind,
             "tx": saved.sender,
             "rx": saved.node,
-            "outcome": self.outcome,
+            "outcome": self.failure or "ok",
             "snr_db": self.snr_db,
             "packets_sha256": [
                 None if packet is None else hashlib.sha256(packet).hexdigest()
@@ -109,12 +103,12 @@ class SavedCaptures:
         self.frames = [
             _saved_frame(annotation, index, self._recording)
             for index, annotation in enumerate(metadata["annotations"])
-            if annotation.get(PREFIX + "kind") in ("probe", "data")
+            if annotation.get(PREFIX + "kind") in (Kind.PROBE, Kind.DATA)
         ]
         self._data_index = {
             (saved.node, saved.frame): index
             for index, saved in enumerate(self.frames)
-            if saved.kind == "data"
+            if saved.kind is Kind.DATA
         }
         self._soft: dict[int, tuple[tuple[SoftPacket | None, ...], bool]] = {}
 
@@ -122,7 +116,7 @@ class SavedCaptures:
         """Decode every saved frame, or those with this number or this receiver."""
         for index, saved in enumerate(self.frames):
             if frame in (None, saved.frame) and node in (None, saved.node):
-                yield self._probe(saved) if saved.kind == "probe" else self._data(index)
+                yield self._probe(saved) if saved.kind is Kind.PROBE else self._data(index)
 
     def _samples(self, saved: SavedFrame) -> Samples:
         (samples,) = self._recording.chunks(saved.count, saved.start, saved.count)
@@ -131,8 +125,8 @@ class SavedCaptures:
     def _probe(self, saved: SavedFrame) -> DecodedFrame:
         reading = measure_probe(self._samples(saved), saved.sender, saved.search)
         if reading is None:
-            return DecodedFrame(saved, "not found", None)
-        return DecodedFrame(saved, "ok", reading.snr_db)
+            return DecodedFrame(saved, Failure.NOT_FOUND, None)
+        return DecodedFrame(saved, None, reading.snr_db)
 
     def _data(self, index: int) -> DecodedFrame:
         # Earlier tries come first, oldest to newest, since each was combined with those before.
@@ -147,11 +141,11 @@ class SavedCaptures:
         reception, missing = self._receive(index)
         saved, packets = self.frames[index], reception.packets
         if reception.stats is None:
-            return DecodedFrame(saved, "not found", None)
+            return DecodedFrame(saved, Failure.NOT_FOUND, None)
         if reception.header is None:
-            return DecodedFrame(saved, "header", reception.stats.snr_db)
-        outcome: Literal["ok", "payload"] = "payload" if None in packets else "ok"
-        return DecodedFrame(saved, outcome, reception.stats.snr_db, packets, missing)
+            return DecodedFrame(saved, Failure.HEADER, reception.stats.snr_db)
+        failure = Failure.PAYLOAD if None in packets else None
+        return DecodedFrame(saved, failure, reception.stats.snr_db, packets, missing)
 
     def _tries(self, index: int) -> dict[int, int]:
         """By slot, the index of the saved frame that held this packet's last try."""
@@ -177,7 +171,7 @@ class SavedCaptures:
         return reception, missing
 
 
-def _saved_frame(annotation: dict[str, Any], index: int, recording: Recording) -> SavedFrame:
+def _saved_frame(annotation: Metadata, index: int, recording: Recording) -> SavedFrame:
     where = f"annotation {index} of {recording.meta_path or recording.path}"
     try:
         saved = SavedFrame.model_validate(annotation)

@@ -8,7 +8,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.reports.campaign_page import campaign_page
 from sdrrelay.reports.page import write_page
 from sdrrelay.reports.run_page import run_page
-from sdrrelay.results.campaign import MANIFEST
+from sdrrelay.results.campaign import Manifest
 from sdrrelay.results.folders import SCENARIO_FILE
 
 
@@ -19,12 +19,14 @@ def write_report(folder: Path | str, *, export: bool = False) -> Path:
     PNG and the CSV behind it. Raises `InputError` if the folder holds no results.
     """
     folder = Path(folder)
-    if (folder / MANIFEST).is_file():
+    if (folder / Manifest.NAME).is_file():
         make_page = campaign_page
     elif (folder / SCENARIO_FILE).is_file():
         make_page = run_page
     else:
-        cause = f"has no {SCENARIO_FILE} or {MANIFEST}" if folder.is_dir() else "is not a folder"
+        cause = (
+            f"has no {SCENARIO_FILE} or {Manifest.NAME}" if folder.is_dir() else "is not a folder"
+        )
         raise InputError(f"{folder} {cause}; name the output folder of a run or a campaign")
     with style.context("default"):  # a user's own matplotlibrc could send names through TeX
         return write_page(make_page(folder), folder, export=export)

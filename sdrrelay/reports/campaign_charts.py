@@ -22,7 +22,7 @@ from sdrrelay.reports.series import (
     varied_keys,
 )
 from sdrrelay.reports.words import rate_unit, setting
-from sdrrelay.results.campaign import COMPLETE
+from sdrrelay.results.summary import Status
 
 _LOG_SPAN = 30.0
 _AXIS_NAMES = {
@@ -106,7 +106,7 @@ def drift_chart(references: Sequence[Result]) -> Chart | None:
     runs = [
         (number, row["wall_start_utc"], throughput_bps)
         for number, row in enumerate(references, 1)
-        if row["status"] == COMPLETE
+        if row["status"] == Status.COMPLETE
         and isinstance(throughput_bps := row.get("throughput_bps"), int | float)
     ]
     if not runs:

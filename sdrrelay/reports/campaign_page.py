@@ -12,7 +12,7 @@ from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.paper_axes import paper_charts
 from sdrrelay.reports.series import PlottedPoint, complete_points
 from sdrrelay.reports.words import ABSENT, rate_unit, setting, source_name, source_sentences
-from sdrrelay.results.campaign import COMPLETE
+from sdrrelay.results.summary import PowerScale, Status
 
 _MOST_ROWS = 500
 _UNFOLDED_ROWS = 40
@@ -57,7 +57,7 @@ def campaign_page(folder: Path) -> Page:
 
 
 def _complete_count(results: CampaignResults) -> int:
-    return sum(row["status"] == COMPLETE for row in results.rows)
+    return sum(row["status"] == Status.COMPLETE for row in results.rows)
 
 
 def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[str]:
@@ -69,7 +69,7 @@ def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[st
         )
     if failed := len(results.rows) - _complete_count(results):
         alerts.append(f"Runs that failed or lost a radio are left out of every mean: {failed:,}.")
-    if any(point.provenance.power_scale == "nominal" for point in points):
+    if any(point.provenance.power_scale is PowerScale.NOMINAL for point in points):
         alerts.append("Powers on pluto are nominal: the radios were not calibrated.")
     return alerts
 
@@ -173,7 +173,7 @@ def _failures_table(results: CampaignResults) -> Table:
             *(str(row[column]) for column in ("status", "reason")),
         )
         for row in results.rows
-        if row["status"] != COMPLETE
+        if row["status"] != Status.COMPLETE
     ]
     caption = f"Runs that did not complete ({min(len(rows), _MOST_ROWS)} of {len(rows)})"
     headings = ("Run", "Status", "Reason")

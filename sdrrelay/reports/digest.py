@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrrelay.results.log_reader import Columns, LogReader
-from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE
+from sdrrelay.results.log_reader import LogReader, Piece
+from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE, queue_columns
+from sdrrelay.transceiver.base import Kind
 from sdrrelay.units import Floats
 
 MOST_BINS = 400
@@ -20,6 +22,19 @@ _BURST_COLUMNS = (
     *("start_s", "end_s", "tx", "rx", "segment_head", "segment_end"),
     *("tx_gain_db", "mcs", "airtime_s", "packets", "packets_ok"),
 )
+
+
+class TolerantReader(LogReader):
+    """Reads as far as the logs are whole. `problems` says, by file, what had to be left out."""
+
+    indexes = ("node", "tx", "rx", "segment_head", "segment_end")
+
+    def __init__(self, folder: Path, node_count: int) -> None:
+        super().__init__(folder, node_count)
+        self.problems: dict[str, str] = {}
+
+    def on_fault(self, name: str, fault: str) -> None:
+        self.problems[name] = f"{name} {fault}, so figures are missing or short."
 
 
 @dataclass(frozen=True)
@@ -67,10 +82,10 @@ class Periods:
     queue_packets: Floats  # [relay, time]
 
 
-def _until(piece: Columns, column: str, end_s: float) -> Columns:
+def _until(piece: Piece, column: str, end_s: float) -> Piece:
     """A killed run's logs go on past its summary; the page stops where the summary does."""
-    kept = piece[column] <= end_s + 1e-9
-    return {name: values[kept] for name, values in piece.items()}
+    kept: Piece = piece[piece[column] <= end_s + 1e-9]
+    return kept
 
 
 def _tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) -> None:
@@ -84,13 +99,12 @@ def read_bursts(reader: LogReader, node_count: int, bins: Bins, period_s: float)
     by_mcs, lost_by_mcs, by_gain_db = Counter[int](), Counter[int](), Counter[int]()
     span_s = float(np.clip(_WINDOW_PERIODS * period_s, *_WINDOW_RANGE_S))
     best = (0.0, 0.0)
-    for piece in reader.pieces(FRAMES_FILE, _BURST_COLUMNS, "data"):
+    for piece in reader.pieces(FRAMES_FILE, _BURST_COLUMNS, Kind.DATA):
         piece = _until(piece, "start_s", bins.end_s)
-        senders = piece["tx"].astype(int)
-        if not len(senders):
+        if not len(piece):
             break
-        np.add.at(hops, (senders, piece["rx"].astype(int)), piece["packets_ok"])
-        np.add.at(airtime_s, (senders, bins.of(piece["start_s"])), piece["airtime_s"])
+        np.add.at(hops, (piece["tx"], piece["rx"]), piece["packets_ok"])
+        np.add.at(airtime_s, (piece["tx"], bins.of(piece["start_s"])), piece["airtime_s"])
         _tally(by_mcs, piece["mcs"], piece["packets"])
         _tally(lost_by_mcs, piece["mcs"], piece["packets"] - piece["packets_ok"])
         _tally(by_gain_db, piece["tx_gain_db"])
@@ -99,14 +113,14 @@ def read_bursts(reader: LogReader, node_count: int, bins: Bins, period_s: float)
     return Bursts(hops, by_mcs, lost_by_mcs, by_gain_db, airtime_s, window_s)
 
 
-def _richest_window(bursts: Columns, node_count: int, span_s: float) -> tuple[float, float]:
+def _richest_window(bursts: Piece, node_count: int, span_s: float) -> tuple[float, float]:
     """A score and a start. Overlap counts most, then the number of segments and links."""
     order = np.argsort(bursts["start_s"], kind="stable")
     starts_s, ends_s = bursts["start_s"][order], bursts["end_s"][order]
     windows, places = np.unique(np.floor(starts_s / span_s + _SLACK), return_inverse=True)
     scores = np.zeros(len(windows))
     for first, second, weight in (("segment_head", "segment_end", 8.0), ("tx", "rx", 1.0)):
-        pairs = (bursts[first] * node_count + bursts[second])[order].astype(int)
+        pairs = (bursts[first] * node_count + bursts[second])[order]
         distinct = np.unique(places * node_count**2 + pairs) // node_count**2
         scores += weight * np.bincount(distinct, minlength=len(windows))
     overlapping = starts_s[1:] < np.maximum.accumulate(ends_s)[:-1]
@@ -120,7 +134,7 @@ def read_busy_share(reader: LogReader, node_count: int, bins: Bins) -> Floats:
     busy, sensed = np.zeros((2, node_count, bins.count))
     for piece in reader.pieces(SENSING_FILE, ("start_s", "node", "busy")):
         piece = _until(piece, "start_s", bins.end_s)
-        places = (piece["node"].astype(int), bins.of(piece["start_s"]))
+        places = (piece["node"], bins.of(piece["start_s"]))
         np.add.at(busy, places, piece["busy"])
         np.add.at(sensed, places, 1.0)
     seen = np.flatnonzero(sensed.any(axis=0))
@@ -134,7 +148,7 @@ def read_busy_share(reader: LogReader, node_count: int, bins: Bins) -> Floats:
 
 def read_periods(reader: LogReader, node_count: int, bins: Bins) -> Periods:
     totals = ("time_s", "delivered_bytes", "energy_mj")
-    queues = [f"node{node}_queue_packets" for node in range(1, node_count - 1)]
+    queues = queue_columns(node_count)
     latest, sums = np.zeros((len(totals), bins.count)), np.zeros((len(queues), bins.count))
     counts = np.zeros(bins.count)
     for piece in reader.pieces(PERIODS_FILE, (*totals, *queues)):

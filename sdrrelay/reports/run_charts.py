@@ -14,7 +14,7 @@ from sdrrelay.reports.digest import Bursts, Periods
 from sdrrelay.reports.drawing import colour_scale, legend_above, name_ticks, node_rows
 from sdrrelay.reports.page import WIDTH_IN, Chart, Row
 from sdrrelay.reports.words import duration, rate, rate_unit
-from sdrrelay.results.summary import Summary
+from sdrrelay.results.summary import PowerScale, Summary
 from sdrrelay.units import Floats
 
 _STEPS = 50
@@ -74,7 +74,7 @@ def throughput_chart(periods: Periods, summary: Summary) -> Chart | None:
     return Chart("throughput", figure, rows, alt, caption)
 
 
-def power_chart(periods: Periods, budget_dbm: float, power_scale: str) -> Chart | None:
+def power_chart(periods: Periods, budget_dbm: float, power_scale: PowerScale) -> Chart | None:
     edges_s, steps_mw, means_mw = _rates(periods.time_s, periods.energy_mj)
     if means_mw[-1] <= 0.0:
         return None
@@ -86,7 +86,8 @@ def power_chart(periods: Periods, budget_dbm: float, power_scale: str) -> Chart 
     axes.axhline(budget_dbm, color=COLOURS[1], linestyle="--", label="Budget", zorder=3)
     _draw_rates(axes, edges_s, np.fmax(steps_dbm, floor_dbm), means_dbm, floor_dbm)
     axes.set_ylim(top=max(np.nanmax(steps_dbm), budget_dbm) + 2.0)
-    _finish(figure, axes, "Power (nominal dBm)" if power_scale == "nominal" else "Power (dBm)")
+    unit = "nominal dBm" if power_scale is PowerScale.NOMINAL else "dBm"
+    _finish(figure, axes, f"Power ({unit})")
     rows: list[Row] = [
         {
             "time_s": time_s,

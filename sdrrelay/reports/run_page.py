@@ -5,22 +5,21 @@ from pathlib import Path
 from typing import TypeVar
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.planning import PLAN_FILE
 from sdrrelay.reports import digest, run_charts, run_tables
 from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.survey_charts import layout_chart, links_chart
 from sdrrelay.reports.timeline import overview_chart, timeline_chart
 from sdrrelay.reports.words import duration, source_name, source_sentences
-from sdrrelay.results.folders import SCENARIO_FILE, SUMMARY_FILE, read_json
-from sdrrelay.results.log_reader import LogReader
-from sdrrelay.results.summary import Provenance, StoredPlan, Summary, read_stored
-from sdrrelay.results.survey import SURVEY_FILE, Survey, read_survey
+from sdrrelay.results.bench import PlayedFile
+from sdrrelay.results.folders import SCENARIO_FILE
+from sdrrelay.results.plan import PlanFile
+from sdrrelay.results.summary import Provenance, Status, Summary
+from sdrrelay.results.survey import Survey, SurveyFile, read_survey
 from sdrrelay.scenario.backends import TRAITS
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import place_users, with_interference_limits
-from sdrrelay.testbed.spares import PLAYED_FILE, as_played
 from sdrrelay.world.world import PrimaryUser
 
 _Content = TypeVar("_Content")
@@ -28,32 +27,30 @@ _Content = TypeVar("_Content")
 
 def run_page(folder: Path) -> Page:
     scenario = load_scenario(folder / SCENARIO_FILE)
-    if not any((folder / name).exists() for name in (SUMMARY_FILE, SURVEY_FILE)):
+    if not any((folder / name).exists() for name in (Summary.NAME, SurveyFile.NAME)):
         raise InputError(
-            f"{folder} has no {SUMMARY_FILE} or {SURVEY_FILE}: its job ended before it had a "
+            f"{folder} has no {Summary.NAME} or {SurveyFile.NAME}: its job ended before it had a "
             "result; run it again"
         )
     alerts: list[str] = []
     summary = None
-    if (folder / SUMMARY_FILE).exists():
-        summary = read_stored(folder / SUMMARY_FILE, Summary, "sdrrelay run")
+    if (folder / Summary.NAME).exists():
+        summary = Summary.read(folder / Summary.NAME)
         alerts += _alerts(summary)
-        survey = _optional(folder / SURVEY_FILE, lambda path: _survey(path, scenario), alerts)
+        survey = _optional(folder / SurveyFile.NAME, lambda path: _survey(path, scenario), alerts)
     else:
-        survey = _survey(folder / SURVEY_FILE, scenario)
-    plan = _optional(folder / PLAN_FILE, _plan, alerts)
+        survey = _survey(folder / SurveyFile.NAME, scenario)
+    plan = _optional(folder / PlanFile.NAME, PlanFile.read, alerts)
     alerts += plan.warnings if plan else []
-    truth = _optional(folder / PLAYED_FILE, lambda path: _played(path, scenario), alerts)
+    truth = _optional(folder / PlayedFile.NAME, lambda path: _played(path, scenario), alerts)
     users = [placed.user for placed in place_users(with_interference_limits(truth or scenario))]
 
     sections = []
     if summary and summary.air_s:
         sections += _relay_sections(folder, scenario, summary, users, alerts)
     if plan:
-        predicted = not sections
-        sections.append(
-            PageSection("Plan", run_tables.plan_tables(scenario, plan, predicted=predicted))
-        )
+        tables = run_tables.plan_tables(scenario, plan, alone=not sections)
+        sections.append(PageSection("Plan", tables))
     if survey:
         cap_db = backend_of(scenario).tx_gains.cap_db
         charts = (layout_chart(scenario, survey, users, cap_db), links_chart(survey, cap_db))
@@ -91,15 +88,8 @@ def _survey(path: Path, scenario: Scenario) -> Survey:
     return survey
 
 
-def _plan(path: Path) -> StoredPlan:
-    return read_stored(path, StoredPlan, "sdrrelay plan")
-
-
 def _played(path: Path, scenario: Scenario) -> Scenario:
-    try:
-        return as_played(scenario, read_json(path, "sdrrelay run"))
-    except (KeyError, TypeError, IndexError):
-        raise InputError(f"{path} is damaged, so spare radios are shown as planned") from None
+    return PlayedFile.read(path).applied_to(scenario)
 
 
 def _optional(path: Path, read: Callable[[Path], _Content], alerts: list[str]) -> _Content | None:
@@ -112,9 +102,9 @@ def _optional(path: Path, read: Callable[[Path], _Content], alerts: list[str]) -
 
 def _alerts(summary: Summary) -> list[str]:
     alerts = []
-    if summary.status != "complete":
+    if summary.status is not Status.COMPLETE:
         when = f"after {duration(summary.air_s)}" if summary.air_s else "before it relayed"
-        ending = "failed" if summary.status == "failed" else f"was {summary.status}"
+        ending = "failed" if summary.status is Status.FAILED else f"was {summary.status}"
         reason = "" if summary.reason in (None, summary.status) else f": {summary.reason}"
         alerts.append(f"This run {ending} {when}{reason}.")
     if summary.radios_lost:
@@ -130,7 +120,8 @@ def _relay_sections(
     alerts: list[str],
 ) -> list[PageSection]:
     names, period_s = scenario.node_names, scenario.sensing.period_s
-    reader, bins = LogReader(folder, len(names)), digest.Bins.covering(summary.air_s, period_s)
+    reader = digest.TolerantReader(folder, len(names))
+    bins = digest.Bins.covering(summary.air_s, period_s)
     bursts = digest.read_bursts(reader, len(names), bins, period_s)
     periods = digest.read_periods(reader, len(names), bins)
     busy_share = digest.read_busy_share(reader, len(names), bins)
@@ -150,9 +141,7 @@ def _relay_sections(
         gains = run_charts.gain_chart(bursts, backend_of(scenario).tx_gains.cap_db)
         choices = [run_charts.hop_chart(bursts, names), run_charts.mcs_chart(bursts), gains]
 
-    alerts += [
-        f"{problem}, so figures are missing or short." for problem in reader.problems.values()
-    ]
+    alerts += reader.problems.values()
     if not reader.problems:
         alerts += _shortfall(summary, bursts, periods, bins)
     protection: Sequence[str | Table] = ["The scenario has no primary users."]
@@ -175,6 +164,6 @@ def _shortfall(
 ) -> list[str]:
     logged_s = periods.time_s[-1] if len(periods.time_s) else 0.0
     ends_early = logged_s < summary.air_s - 2 * bins.width_s
-    if ends_early or bursts.by_gain_db.total() < summary.funnel.get("sent", 0):
+    if ends_early or bursts.by_gain_db.total() < summary.funnel.sent:
         return ["The logs end before the run did, so the figures show less than the tables."]
     return []

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
-from sdrrelay.reports.words import duration, number, rate, setting
-from sdrrelay.results.summary import Prediction, Protection, Provenance, StoredPlan, Summary
+from sdrrelay.reports.words import duration, number, predicted, rate, setting, stages
+from sdrrelay.results.plan import PlanFile, Prediction
+from sdrrelay.results.protection import Protection
+from sdrrelay.results.summary import PowerScale, Provenance, RadioEntry, Status, Summary
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 
@@ -15,16 +17,13 @@ _UNFOLDED_USERS = 12
 
 
 def _predicted(prediction: Prediction) -> list[tuple[str, str]]:
-    if prediction.predicted_throughput_bps is None:
-        return []
-    low, high = prediction.predicted_throughput_low_bps, prediction.predicted_throughput_high_bps
-    interval = f"95% interval {rate(low)} to {rate(high)}"
-    return [("Predicted", f"{rate(prediction.predicted_throughput_bps)} ({interval})")]
+    known = prediction.predicted_throughput_bps is not None
+    return [("Predicted", predicted(prediction))] if known else []
 
 
 def _verdict(summary: Summary) -> str:
     low, high = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
-    if low is None or high is None or summary.status != "complete" or summary.file_bytes:
+    if low is None or high is None or summary.status is not Status.COMPLETE or summary.file_bytes:
         return ""  # the interval is for the whole duration, and a source that never runs dry
     found = summary.throughput_bps
     return f", {'below' if found < low else 'above' if found > high else 'within'} the prediction"
@@ -34,11 +33,11 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
     whole = "" if summary.file_bytes is None else f" of {summary.file_bytes:,}"
     power = number(summary.mean_power_dbm, unit="dBm")
     budget = f"budget {scenario.policy.power_budget_dbm:g} dBm"
-    if summary.provenance.power_scale == "nominal":
+    if summary.provenance.power_scale is PowerScale.NOMINAL:
         budget += "; nominal, as the radios are not calibrated"
     delays = (duration(summary.latency_median_s), duration(summary.latency_p95_s))
     delay = "median {}, 95% within {}".format(*delays)
-    stages = (f"{count:,} {stage.replace('_', ' ')}" for stage, count in summary.funnel.items())
+    overlapping = summary.overlapping_transmissions
     rows = [
         ("Policy", scenario.policy.name),
         ("Throughput", rate(summary.throughput_bps) + _verdict(summary)),
@@ -48,11 +47,8 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
         ("Energy spent on probes", number(summary.probe_energy_share, ".1%")),
         ("Delay", delay if summary.latency_median_s is not None else "no packet arrived"),
         ("Packet error rate", number(summary.packet_error_rate, ".1%")),
-        ("Bursts", " → ".join(stages)),
-        (
-            "Spatial reuse",
-            f"{summary.overlapping_transmissions:,} transmissions overlapped another",
-        ),
+        ("Bursts", " → ".join(stages(summary.funnel))),
+        ("Spatial reuse", f"{overlapping:,} transmissions overlapped another"),
         ("Nodes busy", number(summary.busy_share, ".1%", "of the time")),
     ]
     if summary.replan_times_s:
@@ -60,14 +56,14 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
     return Table("The run in figures", rows)
 
 
-def plan_tables(scenario: Scenario, plan: StoredPlan, *, predicted: bool) -> list[Table]:
+def plan_tables(scenario: Scenario, plan: PlanFile, *, alone: bool) -> list[Table]:
     names = dict(enumerate(scenario.node_names))
 
     def span(head: int, end: int) -> str:
         return f"{names.get(head)} to {names.get(end)}"
 
     facts = [("Policy", f"{scenario.policy.name} at {scenario.policy.power_budget_dbm:g} dBm")]
-    facts += _predicted(plan) if predicted else []
+    facts += _predicted(plan) if alone else []
     facts += [("Bottleneck", span(*plan.bottleneck))] if plan.bottleneck else []
     likely = sorted(plan.segments, key=lambda part: -part.probability)[:_MOST_SEGMENTS]
     rows = [
@@ -81,7 +77,7 @@ def plan_tables(scenario: Scenario, plan: StoredPlan, *, predicted: bool) -> lis
     ]
     headings = ("Segment", "Probability", "Power (dBm)", "Rate")
     caption = f"Segments, likeliest first ({len(likely)} of {len(plan.segments)})"
-    return [Table("As first planned", facts), Table(caption, rows, headings, folded=not predicted)]
+    return [Table("As first planned", facts), Table(caption, rows, headings, folded=not alone)]
 
 
 def survey_tables(survey: Survey) -> list[Table]:
@@ -153,8 +149,8 @@ def provenance_tables(provenance: Provenance) -> list[Table]:
         ("Overlaid", listed(provenance.injected)),
         ("Power scale", provenance.power_scale),
     ]
-    keys = list(dict.fromkeys(key for radio in provenance.radios for key in radio))
-    radios = [[setting(radio.get(key)) for key in keys] for radio in provenance.radios]
+    keys = list(RadioEntry.model_fields)
+    radios = [list(map(setting, radio.content().values())) for radio in provenance.radios]
     return [Table("This run", facts), Table("Radios", radios, keys, len(keys), folded=True)]
 
 

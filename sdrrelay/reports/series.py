@@ -18,9 +18,7 @@ from sdrrelay.output.plots import new_figure, policy_style
 from sdrrelay.reports.drawing import legend_above
 from sdrrelay.reports.page import WIDTH_IN
 from sdrrelay.reports.words import label, setting, source_name
-from sdrrelay.results.campaign import COMPLETE
-from sdrrelay.results.folders import SUMMARY_FILE
-from sdrrelay.results.summary import Provenance, Summary, read_stored
+from sdrrelay.results.summary import Provenance, Status, Summary
 
 BACKEND_KEY = "radio.backend"
 MOST_PANELS = 12
@@ -72,7 +70,7 @@ def complete_points(folder: Path, results: CampaignResults) -> list[PlottedPoint
     runs = {
         tuple(row[key] for key in manifest.swept_keys): folder / str(row["folder"])
         for row in reversed(results.rows)
-        if row["status"] == COMPLETE
+        if row["status"] == Status.COMPLETE
     }
     points = []
     for index, entry in enumerate(manifest.points):
@@ -85,7 +83,7 @@ def complete_points(folder: Path, results: CampaignResults) -> list[PlottedPoint
 
 def _provenance(run: Path) -> Provenance:
     try:
-        return read_stored(run / SUMMARY_FILE, Summary, "sdrrelay campaign").provenance
+        return Summary.read(run / Summary.NAME).provenance
     except InputError:
         return Provenance()
 

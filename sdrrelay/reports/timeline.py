@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from enum import StrEnum
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from sdrrelay.reports.page import WIDTH_IN, Chart
 from sdrrelay.reports.words import duration, short
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
+from sdrrelay.transceiver.base import Kind
 from sdrrelay.units import Floats
 from sdrrelay.world.world import PrimaryUser
 
@@ -29,11 +31,18 @@ _USER = {"facecolor": "#8B1A1A", "linewidth": 0.0}
 _QUIET = {"facecolor": "#9A9A9A", "edgecolor": "#9A9A9A", "linewidth": 0.5}
 _PROBE = {"facecolor": "black", "edgecolor": "black", "linewidth": 0.4}
 
+_Window = tuple[float, float]
 _Legend = list[tuple[Artist, str]]
 
 
+class _State(StrEnum):
+    QUIET = "quiet"
+    BUSY = "busy"
+    PRIMARY_USER = "primary user"
+
+
 class _Event(NamedTuple):
-    kind: str  # data, probe, quiet, busy or primary user
+    kind: Kind | _State
     start_s: float
     end_s: float
     node: int
@@ -79,19 +88,16 @@ def overview_chart(names: Sequence[str], bins: Bins, busy_share: Floats, bursts:
 
 
 def timeline_chart(
-    reader: LogReader,
-    names: Sequence[str],
-    users: Sequence[PrimaryUser],
-    window_s: tuple[float, float],
+    reader: LogReader, names: Sequence[str], users: Sequence[PrimaryUser], window_s: _Window
 ) -> Chart | None:
     """`users` are those whose true activity is known."""
     start_s, end_s = window_s
     events: list[_Event] = []
-    for stream in (_transmissions(reader, "data", window_s), _sensing(reader, window_s)):
+    for stream in (_transmissions(reader, Kind.DATA, window_s), _sensing(reader, window_s)):
         events += (found := list(islice(stream, _MOST_EVENTS)))
         if len(found) == _MOST_EVENTS:
             end_s = min(end_s, max(event.end_s for event in found))
-    events += islice(_transmissions(reader, "probe", window_s), 4 * _MOST_EVENTS)
+    events += islice(_transmissions(reader, Kind.PROBE, window_s), 4 * _MOST_EVENTS)
     events = [event for event in events if event.start_s < end_s and event.end_s > start_s]
     if not events or end_s <= start_s:
         return None
@@ -101,15 +107,15 @@ def timeline_chart(
     figure, (axes,) = new_figure(size_in=(WIDTH_IN, 1.3 + rows_height_in(len(names), 0.42)))
     legend: _Legend = []
     for kind, text, (top, bottom), style in (
-        ("busy", "Sensed busy", (-0.5, 0.5), _BUSY),
-        ("primary user", "Primary user on", (0.32, 0.44), _USER),
-        ("quiet", "Quiet period", (-0.5, 0.5), _QUIET),
-        ("probe", "Probe", (-0.38, -0.2), _PROBE),
+        (_State.BUSY, "Sensed busy", (-0.5, 0.5), _BUSY),
+        (_State.PRIMARY_USER, "Primary user on", (0.32, 0.44), _USER),
+        (_State.QUIET, "Quiet period", (-0.5, 0.5), _QUIET),
+        (Kind.PROBE, "Probe", (-0.38, -0.2), _PROBE),
     ):
         if chosen := [event for event in events if event.kind == kind]:
             _bars(axes, chosen, top, bottom, style)
             legend.append((Patch(**style), text))  # type: ignore[arg-type]
-    legend += _draw_bursts(axes, [event for event in events if event.kind == "data"], names)
+    legend += _draw_bursts(axes, [event for event in events if event.kind is Kind.DATA], names)
     node_rows(axes, names)
     axes.set_xlim(start_s, end_s)
     axes.ticklabel_format(axis="x", useOffset=False)
@@ -128,45 +134,43 @@ def timeline_chart(
     return Chart("timeline", figure, rows, alt, caption)
 
 
-def _transmissions(reader: LogReader, kind: str, window_s: tuple[float, float]) -> Iterator[_Event]:
+def _transmissions(reader: LogReader, kind: Kind, window_s: _Window) -> Iterator[_Event]:
     columns = ("start_s", "end_s", "tx", "rx", "segment_head", "segment_end", "ok")
     for piece in reader.pieces(FRAMES_FILE, columns, kind):
         if piece["start_s"].min() > window_s[1]:
             return
         inside = (piece["end_s"] > window_s[0]) & (piece["start_s"] < window_s[1])
-        for start_s, end_s, *rest in zip(*(piece[c][inside] for c in columns), strict=True):
-            yield _Event(kind, float(start_s), float(end_s), *map(int, rest))
+        for start_s, end_s, *rest in piece[inside].tolist():
+            yield _Event(kind, start_s, end_s, *map(int, rest))
 
 
-def _sensing(reader: LogReader, window_s: tuple[float, float]) -> Iterator[_Event]:
+def _sensing(reader: LogReader, window_s: _Window) -> Iterator[_Event]:
     """A node stays busy from a quiet period until the next."""
     columns = ("start_s", "end_s", "node", "busy")
     busy_since_s: dict[int, float] = {}
     for piece in reader.pieces(SENSING_FILE, columns):
         before = piece["end_s"] <= window_s[0]
-        latest = dict(zip(piece["node"][before].astype(int), piece["busy"][before], strict=True))
+        latest = dict(zip(piece["node"][before].tolist(), piece["busy"][before], strict=True))
         busy_since_s = {node: t for node, t in busy_since_s.items() if node not in latest}
-        busy_since_s |= {int(node): window_s[0] for node, busy in latest.items() if busy}
+        busy_since_s |= {node: window_s[0] for node, busy in latest.items() if busy}
         inside = ~before & (piece["start_s"] < window_s[1])
-        for start_s, end_s, node, busy in zip(
-            *(piece[column][inside].tolist() for column in columns), strict=True
-        ):
-            yield _Event("quiet", start_s, end_s, node := int(node))
+        for start_s, end_s, node, busy in piece[inside].tolist():
+            yield _Event(_State.QUIET, start_s, end_s, node)
             if node in busy_since_s:
-                yield _Event("busy", busy_since_s.pop(node), start_s, node)
+                yield _Event(_State.BUSY, busy_since_s.pop(node), start_s, node)
             if busy:
                 busy_since_s[node] = end_s
         if piece["start_s"][-1] >= window_s[1]:
             break
     for node, since_s in busy_since_s.items():
-        yield _Event("busy", since_s, window_s[1], node)
+        yield _Event(_State.BUSY, since_s, window_s[1], node)
 
 
 def _primary_users(users: Sequence[PrimaryUser], start_s: float, end_s: float) -> Iterator[_Event]:
     for user in users:
         for since_s, until_s in user.activity.intervals(start_s, end_s):
             for node in user.protected_from:
-                yield _Event("primary user", since_s, until_s, node)
+                yield _Event(_State.PRIMARY_USER, since_s, until_s, node)
 
 
 def _bars(

@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 
 from sdrrelay.output.plots import plain_text
+from sdrrelay.results.plan import Prediction
+from sdrrelay.results.summary import Funnel
+from sdrrelay.scenario.backends import TRAITS, Medium
 
 ABSENT = "–"
 
-_MEDIA = {
-    "error tables": "The link backend draws outcomes from the modem's error tables.",
-    "simulated samples": "On the sim backend, the modem's samples cross simulated air.",
-    "virtual Plutos": "The Plutos are virtual: the real driver, with simulated devices and air.",
-    "radios": "On the pluto backend, probes and payload pass between physical radios.",
+_MEDIA: dict[str | None, str] = {
+    Medium.ERROR_TABLES: "The link backend draws outcomes from the modem's error tables.",
+    Medium.SIMULATED_SAMPLES: "On the sim backend, the modem's samples cross simulated air.",
+    Medium.VIRTUAL_PLUTOS: "The Plutos are virtual: the real driver, with simulated devices "
+    "and air.",
+    Medium.RADIOS: "On the pluto backend, probes and payload pass between physical radios.",
 }
-_USUAL_MEDIUM = {"link": "error tables", "sim": "simulated samples"}
+_USUAL_MEDIUM = {str(backend): traits.medium for backend, traits in TRAITS.items()}
 
 
 def short(text: str, limit: int = 24) -> str:
@@ -44,6 +48,15 @@ def rate(rate_bps: float | None) -> str:
         return ABSENT
     scale, unit = rate_unit(rate_bps)
     return f"{rate_bps / scale:.3g} {unit}"
+
+
+def predicted(prediction: Prediction) -> str:
+    low, high = prediction.predicted_throughput_low_bps, prediction.predicted_throughput_high_bps
+    return f"{rate(prediction.predicted_throughput_bps)} (95% interval {rate(low)} to {rate(high)})"
+
+
+def stages(funnel: Funnel) -> list[str]:
+    return [f"{count:,} {stage.replace('_', ' ')}" for stage, count in funnel]
 
 
 def duration(time_s: float | None) -> str:
@@ -79,7 +92,7 @@ def source_name(backend: str, medium: str | None, injected: Sequence[str]) -> st
 
 
 def source_sentences(backend: str, medium: str | None, injected: Sequence[str]) -> list[str]:
-    sentences = [_MEDIA.get(medium or _USUAL_MEDIUM.get(backend, ""), "")]
+    sentences = [_MEDIA.get(medium or _USUAL_MEDIUM.get(backend), "")]
     if injected:
         sentences.append(f"Overlaid in software on the received samples: {', '.join(injected)}.")
     return sentences

@@ -1,60 +1,53 @@
 """What is known of one radio from measurement."""
 
 from datetime import datetime, timedelta
-from typing import Literal
+from enum import StrEnum
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, Field
 
-from sdrrelay.radio.base import NoiseFloor
+from sdrrelay.radio.base import NoiseFloor, RadioTiming
 from sdrrelay.radio.levels import noise_floor
+from sdrrelay.results.stored import Stored, StoredFile
 
 FRESH_FOR = timedelta(days=30)
 
 _FREQUENCY_TOLERANCE = 0.01  # levels change by a few dB an octave, so by little over this share
 
 
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class Floor(_Record):
+class Floor(Stored):
     rx_gain_db: float = Field(ge=-20.0, le=80.0)
     floor_dbfs: float = Field(ge=-150.0, le=10.0)
 
 
-class GainError(_Record):
+class GainError(Stored):
     """How much stronger a setting is than a straight line through the others has it."""
 
     gain_db: float
     error_db: float
 
 
-class Delays(_Record):
-    """As in `RadioTiming`."""
-
-    arm_s: float
-    start_s: float
-    stop_s: float
-    transfer_s_per_sample: float
+class LevelSource(StrEnum):
+    METER = "meter"
+    COMPARED = "compared with metered"
+    RELATIVE = "relative"
 
 
-class TransmitLevel(_Record):
+class TransmitLevel(Stored):
     """`relative` levels are right among the radios that were compared, and nominal on average."""
 
     power_at_0db_gain_dbm: float = Field(ge=-60.0, le=40.0)
-    source: Literal["meter", "compared with metered", "relative"]
+    source: LevelSource
     utc: AwareDatetime
 
     @property
     def absolute(self) -> bool:
-        return self.source != "relative"
+        return self.source is not LevelSource.RELATIVE
 
 
-class Calibration(_Record):
+class Calibration(StoredFile):
     """One radio at one frequency and sample rate. What could not be measured is None or empty."""
 
-    format_version: Literal[1] = 1
     serial: str
     firmware: str
     medium: str
@@ -66,7 +59,7 @@ class Calibration(_Record):
     crystal_error_ppm: float | None  # from the mean of the radios that were measured with it
     tx_gain_errors: tuple[GainError, ...]
     rx_gain_errors: tuple[GainError, ...]
-    delays: Delays
+    delays: RadioTiming
     level: TransmitLevel | None = None
 
     def fits(self, center_frequency_hz: float, sample_rate_hz: float) -> bool:
@@ -85,6 +78,14 @@ class Calibration(_Record):
             strict=True,
         )
         return nominal_dbfs(rx_gain_db) + float(np.interp(rx_gain_db, gains_db, excesses_db))
+
+
+class CalibrationsUsed(StoredFile):
+    """The copy that a job keeps of its nodes' calibrations, by node name."""
+
+    NAME = "calibration.json"
+
+    nodes: dict[str, Calibration | None]
 
 
 def is_stale(utc: datetime, now: datetime) -> bool:

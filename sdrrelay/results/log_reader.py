@@ -1,46 +1,78 @@
-"""A run's CSV logs as arrays, a piece at a time, as far as they are whole."""
+"""Reads a run's CSV logs by column name, a piece at a time, so that memory stays bounded."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import namedtuple
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sdrrelay.units import Floats
+from sdrrelay.errors import InputError
+from sdrrelay.transceiver.base import Kind
 
-Columns = Mapping[str, Floats]
+Piece = NDArray[Any]
+"""Some rows of a log, as a structured array: `piece["tx"]` is a column, `piece[mask]` some rows."""
 
 _PIECE_BYTES = 1 << 21
+_ROWS_PIECE_BYTES = 1 << 16
+"""Less, because a row takes many times the room as Python objects."""
 _NODE_COLUMNS = ("node", "tx", "rx", "segment_head", "segment_end")
+_TYPES = {"kind": "U8", **dict.fromkeys(_NODE_COLUMNS, "i8")}
 
 
 class LogReader:
-    """Reading never fails: `problems` says, by file, what had to be left out."""
+    """A last line that a kill cut short is left out. Any other fault raises `InputError`."""
+
+    indexes: Sequence[str] = ("node", "tx")
+    """The columns that must name a node of the chain."""
 
     def __init__(self, folder: Path, node_count: int) -> None:
-        self.problems: dict[str, str] = {}
-        self._folder, self._node_count = folder, node_count
+        self.node_count, self._folder = node_count, folder
 
-    def pieces(self, name: str, columns: Sequence[str], kind: str = "") -> Iterator[Columns]:
-        """The numbers in these columns; with `kind`, only from the transmissions of that kind."""
-        mark, lines_read = f",{kind}," if kind else ",", 1
+    def pieces(
+        self, name: str, columns: Sequence[str], kind: Kind | None = None
+    ) -> Iterator[Piece]:
+        """These columns of a log; with `kind`, only from the transmissions of that kind."""
+        return self._pieces(name, columns, f",{kind}," if kind else "", _PIECE_BYTES)
+
+    def rows(self, name: str, columns: Sequence[str]) -> Iterator[Any]:
+        """The same one row at a time, each a named tuple of these columns."""
+        row = namedtuple("row", columns)  # type: ignore[misc]
+        for piece in self._pieces(name, columns, "", _ROWS_PIECE_BYTES):
+            yield from map(row._make, piece.tolist())
+
+    def on_fault(self, name: str, fault: str) -> None:
+        """Reading stops at a fault. A subclass may note it and make do with what was read."""
+        raise InputError(f"{self._folder / name} {fault}; name a run whose logs are whole")
+
+    def _pieces(self, name: str, columns: Sequence[str], mark: str, size: int) -> Iterator[Piece]:
+        line_number = 1
         try:
             with (self._folder / name).open(encoding="utf-8-sig", errors="replace") as file:
                 header = file.readline(_PIECE_BYTES).strip().split(",")
-                places = [header.index(column) for column in columns]
-                while lines := file.readlines(_PIECE_BYTES):
-                    # A kill can cut the last line short.
-                    if whole := [line for line in lines if mark in line and line[-1] == "\n"]:
-                        table = np.loadtxt(whole, delimiter=",", usecols=places, ndmin=2)
-                        yield self._checked(dict(zip(columns, table.T, strict=True)))
-                    lines_read += len(lines)
+                places = {column: header.index(column) for column in columns}
+                while lines := file.readlines(size):
+                    try:
+                        yield from self._parse(lines, places, mark)
+                        line_number += len(lines)
+                    except ValueError:  # go through them singly, up to the damaged one
+                        for line in lines:
+                            line_number += 1
+                            yield from self._parse([line], places, mark)
         except OSError as error:
-            self.problems[name] = f"{name} cannot be read ({error.strerror})"
+            self.on_fault(name, f"cannot be read ({error.strerror})")
         except ValueError:
-            self.problems[name] = f"{name} is damaged, and is read only up to line {lines_read}"
+            self.on_fault(name, f"is damaged at line {line_number}")
 
-    def _checked(self, piece: Columns) -> Columns:
-        for column, values in piece.items():
-            low, high = (0, self._node_count) if column in _NODE_COLUMNS else (-1e18, 1e18)
-            if not np.all((low <= values) & (values < high)):
-                raise ValueError(column)
-        return piece
+    def _parse(self, lines: list[str], places: dict[str, int], mark: str) -> Iterator[Piece]:
+        if whole := [line for line in lines if mark in line and line[1:].endswith("\n")]:
+            types = [(column, _TYPES.get(column, "f8")) for column in places]
+            piece = np.loadtxt(
+                whole, types, comments=None, delimiter=",", usecols=[*places.values()], ndmin=1
+            )
+            for column in places.keys() - {"kind"}:
+                low, high = (0, self.node_count) if column in self.indexes else (-1e18, 1e18)
+                if not np.all((low <= piece[column]) & (piece[column] < high)):
+                    raise ValueError(column)
+            yield piece

@@ -1,9 +1,14 @@
-"""A run's CSV logs, written as things happen. No user's text ever enters them."""
+"""A run's CSV logs, written as things happen. No user's text ever enters them.
+
+`_COLUMNS` gives each log's columns in order, as `name` or `name:format`. A column is filled from
+the record's field of the same name. Times have nanoseconds, so that the order of events survives.
+"""
 
 import math
+from collections.abc import Sequence
 from contextlib import ExitStack
+from operator import attrgetter
 from pathlib import Path
-from typing import TextIO
 
 from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
 
@@ -12,78 +17,69 @@ DECISIONS_FILE = "decisions.csv"
 SENSING_FILE = "sensing.csv"
 PERIODS_FILE = "periods.csv"
 
+_COLUMNS = {
+    FRAMES_FILE: "start_s:.9f end_s:.9f kind tx rx segment_head segment_end tx_gain_db mcs "
+    "snr_db:.2f ok:d frame tx_power_dbm:.2f airtime_s:.9f packet packets packets_ok attempt "
+    "failure evm_db:.2f offset_hz:.0f clipped_fraction:.3g decoder_iterations:.1f",
+    DECISIONS_FILE: "time_s:.9f frame node segment_head segment_end choice reason rx mcs "
+    "tx_gain_db packets level_db:.2f probe_gain_db",
+    SENSING_FILE: "start_s:.9f end_s:.9f node energy_db:.2f busy:d detected:d floor_dbfs:.2f",
+    PERIODS_FILE: "time_s:.9f delivered_bytes energy_mj:.6g level_db:.2f",
+}
 
-def _cell(value: float | None, style: str = "") -> str:
+
+def queue_columns(node_count: int) -> list[str]:
+    return [f"node{node}_queue_packets" for node in range(1, node_count - 1)]
+
+
+def _cell(value: object, style: str) -> str:
     return "" if value is None else format(value, style)
 
 
+class _CsvFile:
+    """One log. The columns in `by_node` follow those of `_COLUMNS`."""
+
+    def __init__(self, path: Path, stack: ExitStack, by_node: Sequence[str] = ()) -> None:
+        columns = (column.partition(":") for column in _COLUMNS[path.name].split())
+        names, _, self._styles = zip(*columns, strict=True)
+        self._fields = attrgetter(*names)
+        self.file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
+        print(*names, *by_node, sep=",", file=self.file, flush=True)
+
+    def add(self, record: object, by_node: Sequence[str] = ()) -> None:
+        cells = map(_cell, self._fields(record), self._styles)
+        self.file.write(",".join([*cells, *by_node]) + "\n")
+
+
 class CsvLogs:
-    """Times have nanoseconds, so that the order of events survives. The stack closes the files."""
+    """The four logs of a run. The stack closes the files."""
 
     def __init__(self, folder: Path, node_count: int, stack: ExitStack) -> None:
-        def begin(name: str, *columns: str) -> TextIO:
-            file = stack.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
-            file.write(",".join(columns) + "\n")
-            return file
-
-        nodes, self._last_node = range(node_count), node_count - 1
-        candidates = [f"node{node}_{what}" for node in nodes[1:] for what in ("snr_db", "cost")]
-        self._no_candidates = [","] * (node_count - 1)
-        self._frames = begin(FRAMES_FILE, *FrameRecord._fields)
-        self._decisions = begin(DECISIONS_FILE, *DecisionRecord._fields[:-2], *candidates)
-        self._sensing = begin(SENSING_FILE, *SensingRecord._fields)
-        queues = [f"node{node}_queue_packets" for node in nodes[1:-1]]
-        self._periods = begin(
-            PERIODS_FILE, "time_s", "delivered_bytes", "energy_mj", "level_db", *queues
-        )
+        self._last_node, receivers = node_count - 1, range(1, node_count)
+        candidates = [f"node{node}_{what}" for node in receivers for what in ("snr_db", "cost")]
+        self._frames = _CsvFile(folder / FRAMES_FILE, stack)
+        self._decisions = _CsvFile(folder / DECISIONS_FILE, stack, candidates)
+        self._sensing = _CsvFile(folder / SENSING_FILE, stack)
+        self._periods = _CsvFile(folder / PERIODS_FILE, stack, queue_columns(node_count))
 
     def flush(self) -> None:
-        for file in (self._frames, self._decisions, self._periods):
-            file.flush()
+        for log in (self._frames, self._decisions, self._periods):
+            log.file.flush()
 
     def frame(self, record: FrameRecord) -> None:
-        r = record
-        common = (
-            f"{r.start_s:.9f},{r.end_s:.9f},{r.kind},{r.tx},{r.rx},{r.segment_head},"
-            f"{r.segment_end},{r.tx_gain_db},{_cell(r.mcs)},{_cell(r.snr_db, '.2f')},{r.ok:d},"
-            f"{r.frame},{r.tx_power_dbm:.2f},{r.airtime_s:.9f}"
-        )
-        packets = (
-            ",,," if r.packet is None else f"{r.packet},{r.packets},{r.packets_ok},{r.attempt}"
-        )
-        figures = ",,,"
-        if r.evm_db is not None:
-            figures = (
-                f"{r.evm_db:.2f},{r.offset_hz:.0f},{r.clipped_fraction:.3g},"
-                f"{r.decoder_iterations:.1f}"
-            )
-        self._frames.write(f"{common},{packets},{r.failure},{figures}\n")
+        self._frames.add(record)
 
     def decision(self, record: DecisionRecord) -> None:
-        r = record
-        candidates = self._no_candidates.copy()
-        for node, snr_db in r.snr_db.items():
-            if snr_db is None:
-                snr_db = -math.inf
-            candidates[node - 1] = f"{snr_db:.2f},{_cell(r.cost.get(node), '.4g')}"
-        burst = ",,," if r.rx is None else f"{r.rx},{r.mcs},{r.tx_gain_db},{r.packets}"
-        self._decisions.write(
-            f"{r.time_s:.9f},{r.frame},{r.node},{r.segment_head},{r.segment_end},{r.choice},"
-            f"{r.reason},{burst},{r.level_db:.2f},{_cell(r.probe_gain_db)},{','.join(candidates)}\n"
-        )
+        candidates = [","] * self._last_node
+        for node, heard_db in record.snr_db.items():
+            snr_db = -math.inf if heard_db is None else heard_db
+            candidates[node - 1] = f"{snr_db:.2f},{_cell(record.cost.get(node), '.4g')}"
+        self._decisions.add(record, candidates)
 
     def sensing(self, record: SensingRecord) -> None:
-        r = record
-        self._sensing.write(
-            f"{r.start_s:.9f},{r.end_s:.9f},{r.node},{r.energy_db:.2f},{r.busy:d},{r.detected:d},"
-            f"{_cell(r.floor_dbfs, '.2f')}\n"
-        )
-        if r.node == self._last_node:  # no frame may reach the disk before its quiet period has
-            self._sensing.flush()
+        self._sensing.add(record)
+        if record.node == self._last_node:  # no frame may reach the disk before its quiet period
+            self._sensing.file.flush()
 
     def period(self, record: PeriodRecord) -> None:
-        r = record
-        queues = "".join(f",{length}" for length in r.queues[1:-1])
-        self._periods.write(
-            f"{r.time_s:.9f},{r.delivered_bytes},{r.energy_mj:.6g},{r.level_db:.2f}{queues}\n"
-        )
+        self._periods.add(record, [str(length) for length in record.queues[1:-1]])

@@ -1,78 +1,90 @@
-"""The parts of `summary.json` and `plan.json` that a report shows, checked as they are read."""
+"""`summary.json`: how a run ended, its figures, and where they came from.
 
-from pathlib import Path
-from typing import Any, TypeVar
+docs/results.md defines each key. A figure that has no value is None.
+"""
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    NonNegativeFloat,
-    NonNegativeInt,
-    ValidationError,
-    field_validator,
-)
+from enum import StrEnum
 
-from sdrrelay.errors import InputError
-from sdrrelay.results.folders import read_json
+from pydantic import NonNegativeFloat, field_serializer, field_validator
+
+from sdrrelay.results.plan import Prediction
+from sdrrelay.results.protection import Protection
+from sdrrelay.results.stored import Stored, StoredFile
+from sdrrelay.scenario.backends import BackendName, Medium
 
 
-class _Stored(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+class Status(StrEnum):
+    """How a job ended. A run alone has one of the first three."""
+
+    COMPLETE = "complete"
+    FAILED = "failed"
+    INTERRUPTED = "interrupted"
+    RADIO_LOST = "radio_lost"
+    """A campaign does not count a run during which a radio stopped answering."""
+    STOPPED = "stopped"
+    """A campaign reached its time limit."""
+    DRY_RUN = "dry_run"
 
 
-class Provenance(_Stored):
+class PowerScale(StrEnum):
+    """What a result's dBm rest on."""
+
+    SIMULATED = "simulated"
+    NOMINAL = "nominal"
+    CALIBRATED = "calibrated"
+
+
+class RadioEntry(Stored):
+    """The part of a `RadioInfo` that identifies a radio in a result."""
+
+    name: str
+    backend: str
+    serial: str
+    firmware: str
+    rx_gain_range_db: tuple[float, float]
+    emulated: bool
+
+
+class Provenance(Stored):
     started_utc: str = ""
     versions: dict[str, str] = {}
-    medium: str | None = None
-    radios: list[dict[str, Any]] = []
+    medium: Medium | None = None
+    radios: list[RadioEntry] = []
     radiated: list[str] = []
     wired: list[str] = []
     injected: list[str] = []
-    power_scale: str = "simulated"
+    power_scale: PowerScale = PowerScale.SIMULATED
+    monotonic_origin_s: float | None = None
 
 
-class Vacating(_Stored):
-    count: int
-    late: int
-    deadline_s: float
-    median_s: float | None
-    p99_s: float | None
-    max_s: float | None
+class Funnel(Stored):
+    """How many data bursts got as far as each step."""
+
+    sent: int = 0
+    detected: int = 0
+    header_good: int = 0
+    payload_good: int = 0
 
 
-class ProtectedUser(_Stored):
-    name: str
-    on_s: float
-    onsets: int
-    overlap_share: float | None
-    mean_interference_dbm: float | None
-    peak_interference_dbm: float | None
-    interference_limit_dbm: float | None
+class _Headline(StoredFile):
+    """The keys that are stored ahead of the prediction."""
 
-
-class Protection(_Stored):
-    occupied_windows: int
-    misses: int
-    free_windows: int
-    false_alarms: int
-    vacate: Vacating
-    overlap_share: float | None
-    users: list[ProtectedUser]
-
-
-class Prediction(_Stored):
-    predicted_throughput_bps: float | None = None
-    predicted_throughput_low_bps: float | None = None
-    predicted_throughput_high_bps: float | None = None
-
-
-class Summary(Prediction):
-    status: str
+    status: Status
     reason: str | None = None
+    backend: BackendName
+    policy: str
     delivered_bytes: int
     file_bytes: int | None = None
     throughput_bps: float
+
+
+class Summary(Prediction, _Headline):
+    NAME = "summary.json"
+    ADVICE = "; `sdrrelay run` makes a new one"
+
+    power_budget_dbm: float
     air_s: NonNegativeFloat
+    wall_s: float = 0.0
     mean_power_dbm: float | None = None
     latency_mean_s: float | None = None
     latency_median_s: float | None = None
@@ -80,41 +92,25 @@ class Summary(Prediction):
     latency_max_s: float | None = None
     packet_error_rate: float | None = None
     busy_share: float | None = None
+    probes: int = 0
     probe_energy_share: float | None = None
     overlapping_transmissions: int = 0
-    funnel: dict[str, int] = {}
+    funnel: Funnel = Funnel()
+    packets_by_hop_length: dict[int, int] = {}
+    queued_packets: int = 0
+    duplicate_packets: int = 0
     radios_lost: int = 0
     replan_times_s: list[float] = []
     protection: Protection | None = None
+    """None, which is stored as `{}`, unless the primary users' true activity is known."""
     warnings: list[str] = []
     provenance: Provenance = Provenance()
 
     @field_validator("protection", mode="before")
     @classmethod
-    def _empty_unless_judged(cls, figures: object) -> object:
+    def _none_if_empty(cls, figures: object) -> object:
         return figures or None
 
-
-class PlannedSegment(_Stored):
-    head: NonNegativeInt
-    end: NonNegativeInt
-    probability: float
-    power_dbm: float | None
-    rate_bps: float
-
-
-class StoredPlan(Prediction):
-    bottleneck: tuple[NonNegativeInt, NonNegativeInt] | None = None
-    segments: list[PlannedSegment] = []
-    warnings: list[str] = []
-
-
-_Model = TypeVar("_Model", bound=_Stored)
-
-
-def read_stored(path: Path, model: type[_Model], made_by: str) -> _Model:
-    try:
-        return model.model_validate(read_json(path, made_by))
-    except ValidationError as error:
-        key = ".".join(map(str, error.errors()[0]["loc"]))
-        raise InputError(f"{path} is damaged at {key}; `{made_by}` makes a new one") from None
+    @field_serializer("protection")
+    def _empty_if_none(self, figures: Protection | None) -> object:
+        return figures or {}

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import numpy as np
+from pydantic import Field, NonNegativeInt, model_validator
 
 from sdrrelay.engine.statistics import (
     QUANTILE_COUNT,
@@ -20,15 +20,23 @@ from sdrrelay.engine.statistics import (
 )
 from sdrrelay.errors import InputError
 from sdrrelay.radio.base import RadioTiming
-from sdrrelay.results.folders import FORMAT_VERSION, read_json
+from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.scenario.backends import BackendName
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import Floats
 
-SURVEY_FILE = "survey.json"
+SURVEYED_KEYS = (
+    *("radio.power_at_0db_gain_dbm", "radio.noise_figure_db"),
+    *("sensing.min_snr_db", "sensing.hold_off_s", "sensing.fusion_neighbours"),
+)
+"""The scenario keys, besides the nodes and the tuning, that shape what a survey finds."""
+_STORED_AS_THEY_ARE = (
+    *("backend", "utc", "center_frequency_hz", "sample_rate_hz", "period_s", "duration_s"),
+    *("settings", "radios_lost", "timing"),
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Survey:
     """A link's base SNR is the SNR that it would have at a transmit gain of 0 dB."""
 
@@ -46,7 +54,7 @@ class Survey:
     base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
     asymmetry_db: Floats  # [sender, receiver]: this direction's SNR less the other's
     patterns: tuple[Pattern, ...]  # one for each quiet period
-    settings: Mapping[str, float] = field(default_factory=dict)  # see `survey_settings`
+    settings: dict[str, str | int | float]  # the values of `SURVEYED_KEYS`
     radios_lost: int = 0  # a lost radio counts as busy, so the patterns are then too gloomy
 
     @cached_property
@@ -56,113 +64,117 @@ class Survey:
         return Statistics(self.base_snr_quantiles_db, self.coherence_time_s, counts, spell)
 
 
-def survey_content(survey: Survey) -> dict[str, Any]:
-    statistics = survey.statistics
-    heard = np.argwhere(survey.base_snr_quantiles_db[:, :, -1] > UNHEARD_DB).tolist()
-    nodes = zip(
-        survey.names,
-        survey.rx_gains_db,
-        survey.floors_dbfs,
-        statistics.busy_probability.tolist(),
-        strict=True,
-    )
-    return {
-        "format_version": FORMAT_VERSION,
-        "backend": survey.backend,
-        "utc": survey.utc,
-        "center_frequency_hz": survey.center_frequency_hz,
-        "sample_rate_hz": survey.sample_rate_hz,
-        "period_s": survey.period_s,
-        "duration_s": survey.duration_s,
-        "settings": dict(survey.settings),
-        "radios_lost": survey.radios_lost,
-        "coherence_time_s": survey.coherence_time_s,
-        "timing": asdict(survey.timing),
-        "nodes": [
-            dict(zip(("name", "rx_gain_db", "floor_dbfs", "busy_probability"), node, strict=True))
-            for node in nodes
-        ],
-        "links": [
-            {
-                "tx": tx,
-                "rx": rx,
-                "mean_gain_db": round(statistics.mean_base_snr_db.item(tx, rx), 2),
-                "asymmetry_db": survey.asymmetry_db.item(tx, rx),
-                "gain_quantiles_db": survey.base_snr_quantiles_db[tx, rx].tolist(),
-            }
-            for tx, rx in heard
-        ],
-        "activity": [
-            {"busy": "".join("01"[busy] for busy in pattern), "periods": len(list(periods))}
-            for pattern, periods in groupby(survey.patterns)
-        ],
-    }
+class SurveyedNode(Stored):
+    name: str
+    rx_gain_db: float | None
+    floor_dbfs: float | None
+    busy_probability: float
+
+
+class SurveyedLink(Stored):
+    """A link that was heard. Its stored "gains" are base SNRs."""
+
+    tx: NonNegativeInt
+    rx: NonNegativeInt
+    mean_gain_db: float
+    asymmetry_db: float
+    gain_quantiles_db: list[float] = Field(min_length=QUANTILE_COUNT, max_length=QUANTILE_COUNT)
+
+
+class Spell(Stored):
+    """Quiet periods in a row with the same pattern. `busy` has a 0 or a 1 for each node."""
+
+    busy: str
+    periods: int = Field(gt=0)
+
+
+class SurveyFile(StoredFile):
+    """A `Survey` as it is stored. The coherence time is None if nothing fades."""
+
+    NAME = "survey.json"
+    ADVICE = "; `sdrrelay survey` makes a new one"
+
+    backend: BackendName
+    utc: str
+    center_frequency_hz: float
+    sample_rate_hz: float
+    period_s: float
+    duration_s: float
+    settings: dict[str, str | int | float]
+    radios_lost: int
+    coherence_time_s: float | None
+    timing: RadioTiming
+    nodes: list[SurveyedNode]
+    links: list[SurveyedLink]
+    activity: list[Spell]
+
+    @model_validator(mode="after")
+    def _fits_its_nodes(self) -> Self:
+        beyond = any(max(link.tx, link.rx) >= len(self.nodes) for link in self.links)
+        if beyond or {len(spell.busy) for spell in self.activity} != {len(self.nodes)}:
+            raise ValueError("its links or its activity do not fit its nodes")
+        return self
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        quantiles_db, statistics = survey.base_snr_quantiles_db, survey.statistics
+        busy = statistics.busy_probability.tolist()
+        nodes = zip(survey.names, survey.rx_gains_db, survey.floors_dbfs, busy, strict=True)
+        return cls(
+            **{key: getattr(survey, key) for key in _STORED_AS_THEY_ARE},
+            coherence_time_s=survey.coherence_time_s,
+            nodes=[
+                SurveyedNode(name=name, rx_gain_db=gain, floor_dbfs=floor, busy_probability=share)
+                for name, gain, floor, share in nodes
+            ],
+            links=[
+                SurveyedLink(
+                    tx=tx,
+                    rx=rx,
+                    mean_gain_db=round(statistics.mean_base_snr_db.item(tx, rx), 2),
+                    asymmetry_db=survey.asymmetry_db.item(tx, rx),
+                    gain_quantiles_db=quantiles_db[tx, rx].tolist(),
+                )
+                for tx, rx in np.argwhere(quantiles_db[:, :, -1] > UNHEARD_DB).tolist()
+            ],
+            activity=[
+                Spell(busy="".join("01"[busy] for busy in pattern), periods=len(list(periods)))
+                for pattern, periods in groupby(survey.patterns)
+            ],
+        )
 
 
 def read_survey(path: Path) -> Survey:
     """From `survey.json`, or the folder that holds it."""
-    path = path / SURVEY_FILE if path.is_dir() else path
-    content = read_json(path, "sdrrelay survey")
-    try:
-        return _from_content(content)
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise InputError(
-            f"{path} is not a whole survey ({error!r}); `sdrrelay survey` makes a new one"
-        ) from None
-
-
-def _from_content(content: dict[str, Any]) -> Survey:
-    nodes = content["nodes"]
-    quantiles_db = np.full((len(nodes), len(nodes), QUANTILE_COUNT), UNHEARD_DB)
-    asymmetry_db = np.zeros((len(nodes), len(nodes)))
-    for link in content["links"]:
-        quantiles_db[link["tx"], link["rx"]] = link["gain_quantiles_db"]
-        asymmetry_db[link["tx"], link["rx"]] = link["asymmetry_db"]
+    file = SurveyFile.read(path / SurveyFile.NAME if path.is_dir() else path)
+    count = len(file.nodes)
+    quantiles_db = np.full((count, count, QUANTILE_COUNT), UNHEARD_DB)
+    asymmetry_db = np.zeros((count, count))
+    for link in file.links:
+        quantiles_db[link.tx, link.rx] = link.gain_quantiles_db
+        asymmetry_db[link.tx, link.rx] = link.asymmetry_db
     patterns: list[Pattern] = []
-    for spell in content["activity"]:
-        patterns += [tuple(flag == "1" for flag in spell["busy"])] * spell["periods"]
-    if {len(pattern) for pattern in patterns} != {len(nodes)} or not np.isfinite(
-        quantiles_db
-    ).all():
-        raise ValueError("its activity or its gains do not fit its nodes")
+    for spell in file.activity:
+        patterns += [tuple(flag == "1" for flag in spell.busy)] * spell.periods
     return Survey(
-        content["backend"],
-        content["utc"],
-        tuple(node["name"] for node in nodes),
-        float(content["center_frequency_hz"]),
-        float(content["sample_rate_hz"]),
-        float(content["period_s"]),
-        float(content["duration_s"]),
-        RadioTiming(**{key: float(value) for key, value in content["timing"].items()}),
-        tuple(node["rx_gain_db"] for node in nodes),
-        tuple(node["floor_dbfs"] for node in nodes),
-        float(content["coherence_time_s"] or math.inf),
-        quantiles_db,
-        asymmetry_db,
-        tuple(patterns),
-        dict(content["settings"]),
-        int(content["radios_lost"]),
+        **{key: getattr(file, key) for key in _STORED_AS_THEY_ARE},
+        names=tuple(node.name for node in file.nodes),
+        rx_gains_db=tuple(node.rx_gain_db for node in file.nodes),
+        floors_dbfs=tuple(node.floor_dbfs for node in file.nodes),
+        coherence_time_s=file.coherence_time_s or math.inf,
+        base_snr_quantiles_db=quantiles_db,
+        asymmetry_db=asymmetry_db,
+        patterns=tuple(patterns),
     )
 
 
-def survey_settings(scenario: Scenario) -> dict[str, float]:
-    """Further keys that shape what a survey finds."""
-    return {
-        "radio.power_at_0db_gain_dbm": scenario.radio.power_at_0db_gain_dbm,
-        "radio.noise_figure_db": scenario.radio.noise_figure_db,
-        "sensing.min_snr_db": scenario.sensing.min_snr_db,
-        "sensing.hold_off_s": scenario.sensing.hold_off_s,
-        "sensing.fusion_neighbours": scenario.sensing.fusion_neighbours,
-    }
-
-
 def check_survey_fits(survey: Survey, scenario: Scenario) -> None:
-    radio = scenario.radio
+    radio, settings = scenario.radio, scenario.values_of(SURVEYED_KEYS)
     pairs: dict[str, tuple[object, object]] = {
         "the nodes' names": (list(survey.names), list(scenario.node_names)),
         "radio.center_frequency_hz": (survey.center_frequency_hz, radio.center_frequency_hz),
         "radio.sample_rate_hz": (survey.sample_rate_hz, radio.sample_rate_hz),
-        **{key: (survey.settings.get(key), now) for key, now in survey_settings(scenario).items()},
+        **{key: (survey.settings.get(key), now) for key, now in settings.items()},
     }
     if radio.traits.physical:  # real transmitters are never steered by simulated measurements
         pairs["radio.backend"] = (survey.backend, radio.backend)

@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from pydantic_core import to_jsonable_python
 
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError
@@ -16,7 +16,7 @@ from sdrrelay.inputs.links.table import name_key
 from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
 from sdrrelay.inputs.parsing.reader import read_tree
 from sdrrelay.inputs.parsing.tree import Fault, Keys, Node, Origin
-from sdrrelay.results.folders import FORMAT_VERSION, plain
+from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.routing import reach, search
 from sdrrelay.routing.estimate import Estimator
 from sdrrelay.routing.forecast import Forecast, forecast
@@ -43,7 +43,7 @@ def choose_route(
     overrides: Overrides = (),
     write: Path | str | None = None,
     overwrite: bool = False,
-) -> dict[str, Any]:
+) -> Content:
     """Propose the route with the most throughput in the planner's model, and rank its rivals.
 
     `tx_power_dbm` was sent while `links` was measured. `max_nodes` counts both ends. The scenario
@@ -81,7 +81,8 @@ def choose_route(
     measured_channel(scenario, site.section, site.table)  # raises what a run would
     if write is not None:
         _write(scenario, write, overwrite)
-    return dict(plain(_content(site, scenario, policy, routes, write)))
+    content = _content(site, scenario, policy, routes, write)
+    return dict(to_jsonable_python(content, inf_nan_mode="null"))
 
 
 def _path(path: Path | str | None) -> Path | None:
@@ -154,7 +155,7 @@ def _planning(expected: Forecast, policy: str) -> Callable[[Route], float]:
 
 def _content(
     site: Site, scenario: Scenario, policy: str, routes: dict[Route, float], file: Path | None
-) -> dict[str, Any]:
+) -> Content:
     bits, budget_dbm = 8 * scenario.traffic.packet_bytes, scenario.policy.power_budget_dbm
     candidates = [
         {"route": [site.names[node] for node in route], "model_throughput_bps": bits * rate}

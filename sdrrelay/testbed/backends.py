@@ -22,13 +22,13 @@ from sdrrelay.testbed.calibration_store import Lookup
 from sdrrelay.testbed.calibrations import Calibrations
 from sdrrelay.testbed.chain import Chain, link_chain, radio_chain
 from sdrrelay.testbed.channels import WorldChannel
-from sdrrelay.testbed.overlay import OVERLAY_FILE, Imposed, lay_overlay
+from sdrrelay.testbed.overlay import Imposed, lay_overlay
 from sdrrelay.testbed.plutos import open_plutos
 from sdrrelay.testbed.settings import configured_latency, detector_design, radio_settings
 from sdrrelay.testbed.simulation import build_air, build_sim_radios, build_world
 from sdrrelay.testbed.spares import find_roles, open_spares
 from sdrrelay.transceiver.base import turnaround_s
-from sdrrelay.transceiver.on_radio import CaptureSink
+from sdrrelay.transceiver.notes import OnCapture
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Backend(ABC):
 
     @abstractmethod
     def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
     ) -> AbstractAsyncContextManager[Chain]:
         """The nodes' transceivers. An earlier `survey` sets their receive gains and floors."""
 
@@ -99,7 +99,7 @@ class LinkBackend(Backend):
         raise InputError(self._NO_RADIOS)
 
     def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
     ) -> AbstractAsyncContextManager[Chain]:
         scenario, latency = self.scenario, configured_latency(self.scenario)
         radio, world = scenario.radio, build_world(scenario)
@@ -118,7 +118,7 @@ class SimBackend(Backend):
 
     @asynccontextmanager
     async def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
     ) -> AsyncIterator[Chain]:
         async with AsyncExitStack() as stack:
             radios = await stack.enter_async_context(self.open_radios(clock))
@@ -142,7 +142,7 @@ class PlutoBackend(Backend):
 
     @asynccontextmanager
     async def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: CaptureSink | None = None
+        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
     ) -> AsyncIterator[Chain]:
         scenario = self.scenario
         imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
@@ -166,7 +166,7 @@ class PlutoBackend(Backend):
                     await radio_chain(scenario, clock, overlaid, nominal, survey, on_capture),
                     injected=imposed.parts,
                     warnings=bench.warnings,
-                    files={OVERLAY_FILE: bench.content},
+                    files=[bench.file],
                     may_overlap=cache(bench.overlay.may_overlap),
                 )
             chain = replace(chain, spares=spares)

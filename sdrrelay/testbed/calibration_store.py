@@ -1,13 +1,10 @@
 """Calibrations on disk: a folder for each serial number, and a file for each setting."""
 
-import json
 import os
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
-
-from pydantic import ValidationError
 
 from sdrrelay.errors import InputError
 from sdrrelay.radio.base import RadioInfo
@@ -57,7 +54,7 @@ def save(calibration: Calibration) -> Path:
     path = _folder_of(calibration.serial) / name
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{name}.{os.getpid()}")
-    draft.write_text(calibration.model_dump_json(indent=1) + "\n", encoding="utf-8")
+    draft.write_text(calibration.text(), encoding="utf-8")
     draft.replace(path)
     return path
 
@@ -97,19 +94,7 @@ def _folder_of(serial: str) -> Path:
 
 
 def _read(path: Path, serial: str) -> Calibration:
-    try:
-        content = json.loads(path.read_bytes())
-        version = content.get("format_version") if isinstance(content, dict) else None
-        if isinstance(version, int) and version > 1:
-            raise InputError(f"{path} has format version {version}, which needs a newer sdrrelay")
-        calibration = Calibration.model_validate(content)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror})") from None
-    except ValidationError as error:
-        key = ".".join(map(str, error.errors()[0]["loc"])) or "its top level"
-        raise InputError(f"{path} is damaged at {key}") from None
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError):
-        raise InputError(f"{path} is damaged") from None
+    calibration = Calibration.read(path)
     if calibration.serial.lower() != serial.lower():
         raise InputError(f"{path} belongs to the radio {calibration.serial}")
     return calibration

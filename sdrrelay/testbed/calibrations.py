@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
 
 from sdrrelay.radio.base import RadioInfo
-from sdrrelay.results.calibration import TransmitLevel
-from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.results.calibration import CalibrationsUsed, TransmitLevel
+from sdrrelay.results.stored import StoredFile
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup, look_up
-
-CALIBRATION_FILE = "calibration.json"
 
 
 def calibration_of(scenario: Scenario, serial: str) -> Lookup:
@@ -57,13 +54,10 @@ class Calibrations:
         ]
 
     @property
-    def files(self) -> dict[str, dict[str, Any]]:
-        used = {
-            info.name: lookup.calibration and lookup.calibration.model_dump(mode="json")
-            for info, lookup in zip(self.infos, self.lookups, strict=True)
-        }
-        content = {"format_version": FORMAT_VERSION, "nodes": used}
-        return {CALIBRATION_FILE: content} if any(used.values()) else {}
+    def files(self) -> list[StoredFile]:
+        pairs = zip(self.infos, self.lookups, strict=True)
+        used = {info.name: lookup.calibration for info, lookup in pairs}
+        return [CalibrationsUsed(nodes=used)] if any(used.values()) else []
 
 
 def _level(lookup: Lookup) -> TransmitLevel | None:

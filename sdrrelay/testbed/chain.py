@@ -2,27 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.radio.base import Radio, RadioSettings, RadioTiming, TxGains
 from sdrrelay.radio.levels import tx_gains
+from sdrrelay.results.bench import PlayedFile
+from sdrrelay.results.stored import StoredFile
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup
 from sdrrelay.testbed.calibrations import power_at_0db_gain_dbm
 from sdrrelay.testbed.settings import detector_design, radio_settings
-from sdrrelay.testbed.spares import (
-    PLAYED_FILE,
-    Spare,
-    as_played,
-    played_content,
-)
+from sdrrelay.testbed.spares import Spare
 from sdrrelay.transceiver.base import Transceiver
 from sdrrelay.transceiver.link import LinkChannel, LinkMedium, LinkTransceiver
-from sdrrelay.transceiver.on_radio import CaptureSink, RadioTransceiver, ReceiverSetup
+from sdrrelay.transceiver.notes import OnCapture
+from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
 from sdrrelay.world.seeds import Stream, generator
 
 
@@ -38,15 +35,15 @@ class Chain:
     calibrated: bool = False  # dBm rest on a power meter's reading
     injected: Sequence[str] = ()  # what was added to real radios' samples
     warnings: list[str] = field(default_factory=list)
-    files: dict[str, dict[str, Any]] = field(default_factory=dict)  # JSON for the job's folder
+    files: list[StoredFile] = field(default_factory=list)  # for the job's folder
     may_overlap: Callable[[Segment, Segment], bool] | None = None  # where the equipment limits it
     spares: Sequence[Spare] = ()
     truth_known: bool = True  # every primary user is simulated, injected or played by us
 
     def truth(self, scenario: Scenario) -> Scenario:
         """What to judge protection against, once closed: spare radios count as they played."""
-        played = self.files.get(PLAYED_FILE)
-        return scenario if played is None else as_played(scenario, played)
+        played = next((file for file in self.files if isinstance(file, PlayedFile)), None)
+        return scenario if played is None else played.applied_to(scenario)
 
     def finish(self) -> None:
         """Call this just before the radios close."""
@@ -54,10 +51,10 @@ class Chain:
             if isinstance(transceiver, RadioTransceiver):
                 transceiver.stop()
         if self.spares:
-            self.files[PLAYED_FILE] = played_content(self.spares)
+            self.files.append(PlayedFile(users=[spare.played() for spare in self.spares]))
         self.warnings.extend(
             f"The radio that plays {spare.role.address.name} was lost {spare.player.losses} "
-            f"time(s); {PLAYED_FILE} has the times at which it was on."
+            f"time(s); {PlayedFile.NAME} has the times at which it was on."
             for spare in self.spares
             if spare.player.losses
         )
@@ -98,7 +95,7 @@ async def radio_chain(
     radios: Sequence[Radio],
     lookups: Sequence[Lookup],
     survey: Survey | None,
-    on_capture: CaptureSink | None,
+    on_capture: OnCapture | None,
 ) -> Chain:
     """The modem on open radios. `lookups` are their calibrations."""
     design, transceivers = detector_design(scenario), []

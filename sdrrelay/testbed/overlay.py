@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Radio
 from sdrrelay.radio.overlay import NominalRadio, Overlay
 from sdrrelay.radio.waveforms import Waveform
-from sdrrelay.results.folders import FORMAT_VERSION
+from sdrrelay.results.bench import OverlaidLink, OverlaidNode, OverlayFile
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.primary_users import build_waveforms, place_users
@@ -23,8 +22,6 @@ from sdrrelay.testbed.simulation import build_world
 from sdrrelay.testbed.sounder import Sounding
 from sdrrelay.units import to_db
 from sdrrelay.world.world import World
-
-OVERLAY_FILE = "overlay.json"
 
 _USELESS_SNR_DB = -15.0  # at the highest gain; not even a probe gets across such a link
 _DEAFER_DB = 1.0
@@ -60,7 +57,7 @@ class Imposed:
 @dataclass(frozen=True)
 class OverlaidBench:
     overlay: Overlay
-    content: dict[str, Any]  # of overlay.json
+    file: OverlayFile
     warnings: list[str]
 
 
@@ -84,25 +81,23 @@ async def lay_overlay(
     _refuse_weak(names, {link: db - real.snrs_db.item(link) for link, db in needs_db.items()})
 
     overlay = Overlay(radios, real, nominal, world, imposed.waveforms)
-    content = {
-        "format_version": FORMAT_VERSION,
-        "imposed": imposed.parts,
-        "nodes": [
-            {"name": name, "real_rx_gain_db": gain_db, "real_floor_dbfs": round(floor_dbfs, 2)}
-            for name, gain_db, floor_dbfs in zip(
-                names, sounder.rx_gains_db, real.floors_dbfs.tolist(), strict=True
-            )
+    receivers = zip(names, sounder.rx_gains_db, real.floors_dbfs.tolist(), strict=True)
+    file = OverlayFile(
+        imposed=imposed.parts,
+        nodes=[
+            OverlaidNode(name=name, real_rx_gain_db=gain_db, real_floor_dbfs=round(floor_dbfs, 2))
+            for name, gain_db, floor_dbfs in receivers
         ],
-        "links": [
-            {
-                "tx": tx,
-                "rx": rx,
-                "real_gain_db": round(real.snrs_db.item(tx, rx), 2),
-                "imposed_gain_db": round(nominal.snr_db(world.mean_path_gain_db(tx, rx)), 2),
-            }
+        links=[
+            OverlaidLink(
+                tx=tx,
+                rx=rx,
+                real_gain_db=round(real.snrs_db.item(tx, rx), 2),
+                imposed_gain_db=round(nominal.snr_db(world.mean_path_gain_db(tx, rx)), 2),
+            )
             for tx, rx in links
         ],
-    }
+    )
     # A floor that does not fall with the gain hides weak signals.
     usual_db = nominal.settings.rx_gain_db
     lost_db = max(real.floors_dbfs - sounder.rx_gains_db) + usual_db
@@ -113,7 +108,7 @@ async def lay_overlay(
             f"The overlay's low receive gains make real transmitters up to {lost_db:.0f} dB harder "
             "to sense. Use cables or a shielded room, unless the band is yours."
         )
-    return OverlaidBench(overlay, content, warnings)
+    return OverlaidBench(overlay, file, warnings)
 
 
 def _strongest_db(scenario: Scenario, world: World, tx: int, rx: int) -> float:

@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from sdrrelay.clock import Clock, WallClock
 from sdrrelay.errors import InputError
@@ -12,16 +11,13 @@ from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared
 from sdrrelay.radio.pluto.limits import check_settings
 from sdrrelay.radio.pluto.opening import claimed, set_up_all
 from sdrrelay.radio.waveforms import Waveform
-from sdrrelay.results.folders import FORMAT_VERSION
-from sdrrelay.scenario.files import with_overrides
+from sdrrelay.results.bench import PlayedUser
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import calibration_of, power_at_0db_gain_dbm
 from sdrrelay.testbed.player import Part, Player
 from sdrrelay.testbed.plutos import node_addresses, pluto_options, spare_addresses
 from sdrrelay.testbed.primary_users import PlacedUser, build_waveforms, place_users
 from sdrrelay.testbed.settings import radio_settings
-
-PLAYED_FILE = "played.json"
 
 
 @dataclass(frozen=True)
@@ -41,6 +37,17 @@ class Spare:
 
     def begin(self) -> None:
         self.player.play(Part(self.role.waveform, self.gain_db, self.role.placed.user.activity))
+
+    def played(self) -> PlayedUser:
+        return PlayedUser(
+            name=self.role.address.name,
+            entry=self.role.placed.entry,
+            serial=self.player.session.identity.serial,
+            firmware=self.player.session.identity.firmware,
+            tx_gain_db=self.gain_db,
+            times_lost=self.player.losses,
+            on_s=[(round(start_s, 9), round(end_s, 9)) for start_s, end_s in self.player.played_s],
+        )
 
 
 def find_roles(scenario: Scenario) -> list[Role]:
@@ -77,32 +84,6 @@ async def open_spares(
         ]
         await set_up_all(players, calibrate=True)
         yield spares
-
-
-def played_content(spares: Sequence[Spare]) -> dict[str, Any]:
-    users = [
-        {
-            "name": spare.role.address.name,
-            "entry": spare.role.placed.entry,
-            "serial": spare.player.session.identity.serial,
-            "firmware": spare.player.session.identity.firmware,
-            "tx_gain_db": spare.gain_db,
-            "times_lost": spare.player.losses,
-            "on_s": [[round(time_s, 9) for time_s in span] for span in spare.player.played_s],
-        }
-        for spare in spares
-    ]
-    return {"format_version": FORMAT_VERSION, "users": users}
-
-
-def as_played(scenario: Scenario, content: dict[str, Any]) -> Scenario:
-    """The scenario with the times at which its spare radios were really on, from `played.json`."""
-    changes: dict[str, object] = {}
-    for user in content["users"]:
-        key = f"primary_users.{user['entry']}"
-        spans_s = [span for span in user["on_s"] if span[0] < span[1]]
-        changes |= {f"{key}.activity": "scripted", f"{key}.on_s": spans_s, f"{key}.repeat_s": None}
-    return with_overrides(scenario, changes)
 
 
 def _gain_db(scenario: Scenario, placed: PlacedUser, serial: str) -> float:

@@ -8,6 +8,8 @@ counts as `lost`, and reconnects in the background.
 """
 
 from collections.abc import Awaitable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
@@ -16,12 +18,30 @@ SEQUENCE_BYTES = 4  # sent ahead of each packet's payload
 _GUARD_SAMPLES = 48  # covers the filters' tails, and the drift between two sample clocks
 
 
+class Kind(StrEnum):
+    """What a transmission or a capture is for. Only captures are for sensing."""
+
+    SENSING = "sensing"
+    PROBE = "probe"
+    DATA = "data"
+
+
+class Failure(StrEnum):
+    """The step at which a reception went wrong."""
+
+    RADIO_LOST = "radio lost"
+    NOT_FOUND = "not found"
+    HEADER = "header"
+    PAYLOAD = "payload"
+
+
 class Packet(NamedTuple):
     sequence: int
     payload: bytes
 
 
-class SenseReport(NamedTuple):
+@dataclass(slots=True, kw_only=True)
+class SenseReport:
     start_s: float
     end_s: float
     energy_db: float  # over the noise floor; NaN from a lost radio
@@ -35,11 +55,12 @@ class ProbeReport(NamedTuple):
     clipped: bool = False
 
 
-class BurstReport(NamedTuple):
+@dataclass(slots=True, kw_only=True)
+class BurstReport:
     """The statistics after `snr_db` exist only where samples do."""
 
     packets: Sequence[Packet | None]  # by slot; None where the CRC failed
-    failure: str  # "", or how far the receiver got: "not found", "header", "payload", "radio lost"
+    failure: Failure | None
     snr_db: float | None = None
     evm_db: float | None = None
     offset_hz: float | None = None

@@ -15,6 +15,7 @@ from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
     BurstReport,
+    Failure,
     Packet,
     ProbeReport,
     SenseReport,
@@ -135,7 +136,10 @@ class LinkTransceiver:
         end_s = start_s + self._design.window_s
         snr = self._medium.channel.primary_snr(self._node, start_s, end_s)
         sensed = draw_sensed(self._design, snr, self._rng)
-        return self._at(end_s, SenseReport(start_s, end_s, sensed.energy_db, sensed.busy))
+        report = SenseReport(
+            start_s=start_s, end_s=end_s, energy_db=sensed.energy_db, busy=sensed.busy
+        )
+        return self._at(end_s, report)
 
     def listen(self, sender: RadioTiming, sample_count: int) -> Awaitable[None]:
         armed_s = self._clock.now_s() + self.timing.arm_s
@@ -177,10 +181,11 @@ class LinkTransceiver:
             for slot in range(count)
         ]
         if self._random.random() >= medium.detection[_place(snrs[0])]:
-            return BurstReport([None] * count, "not found")
+            return BurstReport(packets=[None] * count, failure=Failure.NOT_FOUND)
         packets = [self._decode(*pair, burst.mcs) for pair in zip(burst.packets, snrs, strict=True)]
         snr_db = medium.reading_db[_place(sum(snrs) / count)]
-        return BurstReport(packets, "payload" if None in packets else "", snr_db)
+        failure = Failure.PAYLOAD if None in packets else None
+        return BurstReport(packets=packets, failure=failure, snr_db=snr_db)
 
     def _decode(self, packet: Packet, snr: float, mcs: int) -> Packet | None:
         """Soft combining adds up the SNRs of tries at one MCS."""

@@ -2,6 +2,8 @@
 
 from sdrrelay.phy.modem import BurstStats, OffsetSearch, ProbeReading
 
+Found = ProbeReading | BurstStats
+
 _WORST_PPM = 52.0  # two crystals 25 ppm off in opposite directions, and a little more
 _DRIFT_PPM = 1.0
 _TRUSTED_SNR_DB = 0.0
@@ -20,7 +22,7 @@ class OffsetMemory:
             return self._wide
         return self._narrow.get(sender, self._wide)
 
-    def note(self, sender: int, found: ProbeReading | BurstStats | None) -> None:
+    def note(self, sender: int, found: Found | None) -> None:
         self._misses[sender] = self._misses.get(sender, 0) + 1 if found is None else 0
         if found is not None and found.snr_db > _TRUSTED_SNR_DB:
             self._narrow[sender] = OffsetSearch(_DRIFT_PPM * self._cps_per_ppm, found.offset_cps)

@@ -2,36 +2,26 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
 
 from sdrrelay.clock import Clock
 from sdrrelay.phy import modem
 from sdrrelay.phy.detector import DetectorDesign, EnergyDetector
-from sdrrelay.radio.base import (
-    Capture,
-    Emission,
-    NoiseFloor,
-    Radio,
-    RadioLost,
-    RadioTiming,
-)
+from sdrrelay.radio.base import Capture, Emission, NoiseFloor, Radio, RadioLost, RadioTiming
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
     BurstReport,
+    Failure,
+    Kind,
     Packet,
     ProbeReport,
     SenseReport,
     listening_s,
 )
-from sdrrelay.transceiver.offsets import OffsetMemory
+from sdrrelay.transceiver.notes import FrameNote, OnCapture, SensingNote
+from sdrrelay.transceiver.offsets import Found, OffsetMemory
 from sdrrelay.units import Samples, to_db
-
-# capture, node, kind, whether all went well, and the details needed to decode it again
-CaptureSink = Callable[
-    [Capture, int, Literal["sensing", "probe", "data"], bool, Mapping[str, Any]], None
-]
 
 _LOUDEST_DBFS = -12.0  # leaves room for the waveform's peaks and a fade upwards
 _LEAST_NEIGHBOUR_SNR_DB = 15.0
@@ -60,7 +50,7 @@ class RadioTransceiver:
         clock: Clock,
         design: DetectorDesign,
         setup: ReceiverSetup,
-        on_capture: CaptureSink | None = None,
+        on_capture: OnCapture | None = None,
     ) -> None:
         self.rx_gain_db, self.tx_gains = setup.gain_db, radio.info.tx_gains
         self._radio, self._node, self._clock, self._design = radio, node, clock, design
@@ -141,18 +131,26 @@ class RadioTransceiver:
         await self._arm(self._design.window_samples)
         capture = await self._collect()
         if capture is None:
-            return SenseReport(began_s, self._clock.now_s(), math.nan, True)
+            return SenseReport(
+                start_s=began_s, end_s=self._clock.now_s(), energy_db=math.nan, busy=True
+            )
         sensed = self._detector.update(capture.samples)
         if self._on_capture is not None:
-            details = {"energy_db": sensed.energy_db, "busy": sensed.busy}
-            self._on_capture(capture, self._node, "sensing", not sensed.busy, details)
+            note = SensingNote(
+                node=self._node,
+                kind=Kind.SENSING,
+                ok=not sensed.busy,
+                energy_db=sensed.energy_db,
+                busy=sensed.busy,
+            )
+            self._on_capture(capture, note)
         return SenseReport(
-            capture.start_s,
-            capture.end_s,
-            sensed.energy_db,
-            sensed.busy,
-            sensed.floor_dbfs,
-            sensed.floor_learned,
+            start_s=capture.start_s,
+            end_s=capture.end_s,
+            energy_db=sensed.energy_db,
+            busy=sensed.busy,
+            floor_dbfs=sensed.floor_dbfs,
+            floor_learned=sensed.floor_learned,
         )
 
     async def _hear_probe(self, sender: int, frame: int) -> ProbeReport | None:
@@ -165,8 +163,7 @@ class RadioTransceiver:
         )
         self._offsets.note(sender, reading)
         if self._on_capture is not None:
-            details = _details(sender, frame, search, reading)
-            self._on_capture(capture, self._node, "probe", reading is not None, details)
+            self._on_capture(capture, self._note(Kind.PROBE, sender, frame, search, reading))
         if reading is None:
             return None
         return ProbeReport(reading.snr_db, reading.clipped_fraction > _CLIPPED_FRACTION)
@@ -175,7 +172,7 @@ class RadioTransceiver:
         packets: list[Packet | None] = [None] * len(sequences)
         capture = await self._collect()
         if capture is None:
-            return BurstReport(packets, "radio lost")
+            return BurstReport(packets=packets, failure=Failure.RADIO_LOST)
         search = self._offsets.search(sender)
         earlier = [self._earlier.get(sequence) for sequence in sequences]
         soft = [entry and entry[0] for entry in earlier]
@@ -184,7 +181,7 @@ class RadioTransceiver:
         )
         header, stats = reception.header, reception.stats
         self._offsets.note(sender, stats)
-        failure = "not found" if not reception.detected else "header"
+        failure: Failure | None = Failure.HEADER if reception.detected else Failure.NOT_FOUND
         is_expected = header is not None and header.frame == frame % modem.FRAME_MODULUS
         if is_expected and len(reception.packets) == len(sequences):
             for slot, (sequence, block) in enumerate(
@@ -197,18 +194,38 @@ class RadioTransceiver:
                     self._earlier[sequence] = (values, (frame, slot))
             while len(self._earlier) > _MOST_RETRIES_KEPT:
                 del self._earlier[next(iter(self._earlier))]
-            failure = "payload" if None in packets else ""
+            failure = Failure.PAYLOAD if None in packets else None
         if self._on_capture is not None:
-            details = _details(sender, frame, search, stats) | {
-                "packets_ok": [block is not None for block in reception.packets],
-                "earlier": [entry and entry[1] for entry in earlier],
-            }
-            self._on_capture(capture, self._node, "data", not failure, details)
+            note = self._note(Kind.DATA, sender, frame, search, stats)
+            note.ok = failure is None
+            note.packets_ok = tuple(block is not None for block in reception.packets)
+            note.earlier = tuple(entry and entry[1] for entry in earlier)
+            self._on_capture(capture, note)
         if stats is None:
-            return BurstReport(packets, failure)
-        offset_hz = stats.offset_cps * self._rate_hz
-        figures = stats.snr_db, stats.evm_db, offset_hz, stats.clipped_fraction, stats.iterations
-        return BurstReport(packets, failure, *figures)
+            return BurstReport(packets=packets, failure=failure)
+        return BurstReport(
+            packets=packets,
+            failure=failure,
+            snr_db=stats.snr_db,
+            evm_db=stats.evm_db,
+            offset_hz=stats.offset_cps * self._rate_hz,
+            clipped_fraction=stats.clipped_fraction,
+            decoder_iterations=stats.iterations,
+        )
+
+    def _note(
+        self, kind: Kind, sender: int, frame: int, search: modem.OffsetSearch, found: Found | None
+    ) -> FrameNote:
+        return FrameNote(
+            node=self._node,
+            kind=kind,
+            ok=found is not None,
+            frame=frame,
+            sender=sender,
+            offset_limit_cps=search.limit_cps,
+            offset_center_cps=search.center_cps,
+            snr_db=None if found is None else found.snr_db,
+        )
 
     async def _arm(self, sample_count: int) -> None:
         if self.lost:
@@ -261,18 +278,3 @@ class RadioTransceiver:
             floor_dbfs += setup.floor_dbfs - noise.dbfs(setup.gain_db)
         trusted = setup.calibrated and self.rx_gain_db == setup.gain_db
         return EnergyDetector(self._design, floor_dbfs, calibrated=trusted)
-
-
-def _details(
-    sender: int,
-    frame: int,
-    search: modem.OffsetSearch,
-    found: modem.ProbeReading | modem.BurstStats | None,
-) -> dict[str, Any]:
-    return {
-        "frame": frame,
-        "sender": sender,
-        "offset_limit_cps": search.limit_cps,
-        "offset_center_cps": search.center_cps,
-        "snr_db": None if found is None else found.snr_db,
-    }

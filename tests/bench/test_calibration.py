@@ -200,5 +200,5 @@ def test_noisy_virtual_plutos_sense_a_free_band_once_calibrated(missing):
     assert np.mean(patterns) < 0.3  # false alarms are under 1%
     assert (chain.calibrated, chain.powers_at_0db_gain_dbm) == (True, [1.5, -1.0])
     stored = json.loads(Path(result["radios"][1]["file"]).read_text())
-    assert chain.files["calibration.json"]["nodes"]["node1"] == stored
+    assert chain.files[0].content()["nodes"]["node1"] == stored
     assert Calibration.model_validate(stored).serial == bench.endpoints[1].pluto.serial

@@ -37,7 +37,7 @@ def out(tmp_path):
 def campaign(tmp_path, out):
     def run(base=None, options=None, **keys):
         path = write_campaign(tmp_path, base, **{"sweep": POLICIES, "repeats": 2, **keys})
-        return run_campaign(path, **{"out": out, "workers": 1, **(options or {})})
+        return run_campaign(path, **{"out": out, "workers": 1, **(options or {})}).content()
 
     return run
 

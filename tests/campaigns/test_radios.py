@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from pathlib import Path
 
 import pytest
 import yaml
@@ -11,6 +12,7 @@ from sdrrelay.bench.health import Health, by_serial
 from sdrrelay.campaigns import jobs, radios
 from sdrrelay.campaigns.driver import run_campaign
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE
 from tests.support.campaigns import POLICIES, StandIn, read_rows, write_campaign
@@ -28,12 +30,13 @@ from tests.support.emulator import (
 def losses(monkeypatch):
     """How many radios each of the next surveys loses."""
     counts = []
+    any_survey = SurveyFile.read(Path(__file__).parents[1] / "stored/1/survey/survey.json")
 
     def survey(scenario, folder):
-        content = {"radios_lost": counts.pop(0) if counts else 0}
+        file = any_survey.model_copy(update={"radios_lost": counts.pop(0) if counts else 0})
         folder.mkdir()
-        (folder / "survey.json").write_text(json.dumps(content))
-        return content
+        file.write(folder)
+        return file
 
     monkeypatch.setattr(radios, "survey_scenario", survey)
     return counts
@@ -56,7 +59,7 @@ def campaign(bench, tmp_path):
     def run(options=None, **keys):
         base = yaml.safe_load(dump_scenario(bench.scenario))
         path = write_campaign(tmp_path, base, **{"sweep": POLICIES, **keys})
-        return run_campaign(path, tmp_path / "out", **(options or {}))
+        return run_campaign(path, tmp_path / "out", **(options or {})).content()
 
     return run
 
@@ -100,11 +103,11 @@ def test_a_survey_that_lost_a_radio_is_never_used(campaign, runs, losses, always
     assert "stopped answering" in campaign()["failed_runs"][0]
     assert campaign()["status"] == "complete"
     (stored,) = (tmp_path / "out").glob("surveys/*/survey.json")
-    assert json.loads(stored.read_text()) == {"radios_lost": 0}
+    assert json.loads(stored.read_text())["radios_lost"] == 0
 
     stored.write_text('{"radios_lost": 1}')
     assert campaign(sweep={"policy.name": ["direct-reuse"]})["new_runs"] == 1
-    assert json.loads(stored.read_text()) == {"radios_lost": 0}
+    assert json.loads(stored.read_text())["radios_lost"] == 0
 
 
 def test_the_reference_outlasts_changes_of_the_sweep(campaign, runs, always_healthy, tmp_path):

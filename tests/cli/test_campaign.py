@@ -43,7 +43,7 @@ def file(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def undisturbed(file):
-    assert run_campaign(file, file.parent / "one", workers=1)["status"] == "complete"
+    assert run_campaign(file, file.parent / "one", workers=1).content()["status"] == "complete"
     return repeatable_rows(file.parent / "one")
 
 
@@ -93,7 +93,7 @@ def test_a_campaign_outlasts_kill_9_and_ctrl_c(file, undisturbed, gate, tmp_path
             wait_until(partial(has_ended, worker))
             assert "Traceback" not in process.communicate()[1]
             assert process.returncode == status
-    assert run_campaign(file, out, workers=1)["new_runs"] == 1
+    assert run_campaign(file, out, workers=1).content()["new_runs"] == 1
     assert repeatable_rows(out) == undisturbed
 
 
@@ -102,7 +102,9 @@ def test_a_worker_that_dies_fails_its_own_run_only(file, gate, tmp_path):
         if progress.ended == 2:
             held_process(gate).kill()
 
-    result = run_campaign(file, tmp_path / "out", workers=2, observer=kill_the_held_worker)
+    result = run_campaign(
+        file, tmp_path / "out", workers=2, observer=kill_the_held_worker
+    ).content()
     statuses = [row["status"] for row in read_rows(tmp_path / "out")]
     assert statuses == ["complete", "complete", "failed", "complete"]
     assert "its process died" in result["failed_runs"][0]

@@ -4,8 +4,8 @@ import pytest
 from rich.console import Console
 
 from sdrrelay.cli.progress import LiveView, PlainLines, watch
-from sdrrelay.network.records import PeriodRecord
 from sdrrelay.scenario.schema import Scenario
+from tests.support.results import period_of
 
 
 def chain(count):
@@ -22,8 +22,8 @@ def drawn(busy, encoding="utf-8", width=80):
     view.phase("relay", 8.0)
     view.progress(2.0)
     flags, queues = tuple(mark == "x" for mark in busy), (0, 50, *[0] * (len(busy) - 2))
-    view.period(PeriodRecord(1.0, flags, queues, 125_000, 0.01, 0.0))
-    view.period(PeriodRecord(2.0, flags, queues, 500_000, 0.02, 0.0))
+    view.period(period_of(1.0, flags, queues, 125_000, 0.01))
+    view.period(period_of(2.0, flags, queues, 500_000, 0.02))
     screen.print(view)
     file.seek(0)
     return [" ".join(line.split()) for line in file.read().splitlines()]
@@ -78,7 +78,7 @@ def test_a_pipe_hears_of_progress_every_ten_seconds():
     for second in range(1, 26):
         clock[0] = second
         lines.progress(second)
-        lines.period(PeriodRecord(second, (False,) * 2, (0, 0), 1000 * second, 0.01 * second, 0.0))
+        lines.period(period_of(second, (False,) * 2, (0, 0), 1000 * second, 0.01 * second))
     assert file.getvalue().splitlines() == [
         "relay...",
         "relay: 10.0 of 30 s, 8 kbit/s, mean power -20.0 dBm",

@@ -34,7 +34,7 @@ def run(survey, tmp_path):
 
     def run(**keys):
         folder = next(folders)
-        summary = run_scenario(demo(**keys), folder, survey=survey)
+        summary = run_scenario(demo(**keys), folder, survey=survey).content()
         assert summary["status"] == "complete", summary["reason"]
         data = [frame for frame in read_log(folder, "frames.csv") if frame["kind"] == "data"]
         return summary | {"folder": folder, "data": data}
@@ -101,7 +101,7 @@ def test_a_step_in_one_link_brings_a_new_plan(run):
 
 
 def test_a_stored_plan_gives_the_same_run_and_refuses_other_settings(survey, run, tmp_path):
-    plan = plan_scenario(demo(survey__prediction_s=10), tmp_path / "plan", survey=survey)
+    plan = plan_scenario(demo(survey__prediction_s=10), tmp_path / "plan", survey=survey).content()
     assert plan == json.loads((tmp_path / "plan" / "plan.json").read_text())
     keys = [f"predicted_throughput_{part}bps" for part in ("low_", "", "high_")]
     assert plan[keys[0]] < plan[keys[1]] < plan[keys[2]]
@@ -111,7 +111,7 @@ def test_a_stored_plan_gives_the_same_run_and_refuses_other_settings(survey, run
 
     summary = run_scenario(
         demo(duration_s=2, survey__prediction_s=10), tmp_path / "run", plan=tmp_path / "plan"
-    )
+    ).content()
     assert summary[keys[1]] == plan[keys[1]]
     assert summary[keys[2]] > plan[keys[2]]  # a shorter run is less certain
     fresh = run(duration_s=2)["folder"] / "frames.csv"
@@ -156,7 +156,7 @@ def test_a_greedy_policy_is_held_to_the_cap_and_the_budget(run, tmp_path, monkey
 )
 def test_a_broken_policy_fails_the_run_with_the_cause(survey, tmp_path, monkeypatch, body, reason):
     scenario = demo(policy__name=own_policy(tmp_path, monkeypatch, body))
-    summary = run_scenario(scenario, tmp_path / "run", survey=survey)
+    summary = run_scenario(scenario, tmp_path / "run", survey=survey).content()
     assert summary["status"] == "failed" and reason in summary["reason"]
 
 

@@ -7,6 +7,7 @@ import pytest
 from sdrrelay.errors import InputError
 from sdrrelay.experiment import protection
 from sdrrelay.experiment.protection import protection_figures
+from sdrrelay.results import log_reader
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import place_users
 from sdrrelay.units import to_db
@@ -61,7 +62,7 @@ SENSING = [
 def test_a_worked_example(tmp_path):
     write_logs(tmp_path, FRAMES, SENSING)
     figures = json.loads(
-        json.dumps(protection_figures(scenario_of(**SCRIPT), tmp_path), allow_nan=False)
+        json.dumps(protection_figures(scenario_of(**SCRIPT), tmp_path).content(), allow_nan=False)
     )
     assert (figures["misses"], figures["occupied_windows"]) == (1, 2)
     assert (figures["false_alarms"], figures["free_windows"]) == (1, 4)
@@ -78,7 +79,7 @@ def test_a_worked_example(tmp_path):
 
 def test_on_a_bench_the_interference_is_unknown(tmp_path):
     write_logs(tmp_path, FRAMES, SENSING)
-    (user,) = protection_figures(scenario_of("pluto", **SCRIPT), tmp_path)["users"]
+    (user,) = protection_figures(scenario_of("pluto", **SCRIPT), tmp_path).content()["users"]
     assert user["mean_interference_dbm"] is None and user["overlap_share"] > 0.1
 
 
@@ -88,7 +89,7 @@ def test_random_logs_agree_with_brute_force(tmp_path):
     starts_s = rng.uniform(0, 19, 150)
     frames = [(s, s + rng.exponential(0.1), rng.integers(3), -20) for s in starts_s]
     write_logs(tmp_path, sorted(frames, key=lambda f: f[1]), [(0, 0.01, 0, 0), (19.99, 20, 0, 0)])
-    figures = protection_figures(scenario, tmp_path)
+    figures = protection_figures(scenario, tmp_path).content()
 
     intervals = list(place_users(scenario)[0].user.activity.intervals(0.0, 20.0))
     grid_s = np.arange(0, 20, 1e-4)
@@ -112,6 +113,7 @@ def test_random_logs_agree_with_brute_force(tmp_path):
 
 def test_memory_does_not_grow_with_the_logs(tmp_path, monkeypatch):
     monkeypatch.setattr(protection, "_REORDER_ROWS", 64)
+    monkeypatch.setattr(log_reader, "_ROWS_PIECE_BYTES", 1024)
     scenario = scenario_of(activity="periodic", busy_probability=0.5, mean_on_s=0.25)
 
     def peak_bytes(count):
@@ -129,13 +131,13 @@ def test_memory_does_not_grow_with_the_logs(tmp_path, monkeypatch):
 def test_empty_and_cut_logs_have_nothing_to_count(tmp_path):
     write_logs(tmp_path, [], [])
     (tmp_path / "frames.csv").write_text("start_s,end_s,tx,tx_power_dbm\n0.1,0.")
-    figures = protection_figures(scenario_of(), tmp_path)
+    figures = protection_figures(scenario_of(), tmp_path).content()
     assert figures["miss_share"] is figures["overlap_share"] is figures["vacate"]["max_s"] is None
 
 
 def test_a_damaged_or_absent_log_gets_its_cause(tmp_path):
-    with pytest.raises(InputError, match=r"cannot read.*sensing\.csv"):
+    with pytest.raises(InputError, match=r"sensing\.csv cannot be read"):
         protection_figures(scenario_of(), tmp_path)
     write_logs(tmp_path, [(0, 1, 7, 0)], [])
-    with pytest.raises(InputError, match=r"frames\.csv, line 2"):
+    with pytest.raises(InputError, match=r"frames\.csv is damaged at line 2"):
         protection_figures(scenario_of(), tmp_path)

@@ -21,7 +21,7 @@ LOGS = ("frames.csv", "decisions.csv", "sensing.csv", "periods.csv")
 def folder(tmp_path_factory):
     """The demo as shipped, but for its prediction."""
     path = tmp_path_factory.mktemp("demo")
-    summary = run_scenario(load_scenario(DEMO, ["survey.prediction_s=0"]), path)
+    summary = run_scenario(load_scenario(DEMO, ["survey.prediction_s=0"]), path).content()
     assert summary["status"] == "complete"
     return path
 
@@ -105,7 +105,7 @@ def test_the_survey_finds_the_channel_law(folder):
 
 
 def test_link_is_within_five_percent_of_sim(folder, summary, tmp_path):
-    on_link = run_scenario(demo(), tmp_path, survey=folder)
+    on_link = run_scenario(demo(), tmp_path, survey=folder).content()
     assert on_link["throughput_bps"] == pytest.approx(summary["throughput_bps"], rel=0.05)
 
 
@@ -114,7 +114,7 @@ def test_a_file_arrives_identical_and_the_same_seed_repeats_it(folder, tmp_path)
     (tmp_path / "file").write_bytes(content)
     scenario = demo(radio__backend="sim", traffic__file=str(tmp_path / "file"))
     for name in ("a", "b"):
-        summary = run_scenario(scenario, tmp_path / name, survey=folder)
+        summary = run_scenario(scenario, tmp_path / name, survey=folder).content()
     assert (summary["status"], summary["delivered_bytes"]) == ("complete", 200_000)
     assert summary["air_s"] < 20 and summary["mean_power_dbm"] <= -25
     assert (tmp_path / "a" / "received.bin").read_bytes() == content

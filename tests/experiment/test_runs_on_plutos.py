@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdrrelay.experiment.audit import audit_air, audit_folder
+from sdrrelay.experiment.audit import AuditedBurst, audit_bursts, audit_folder
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import load_scenario, with_overrides
@@ -48,7 +48,9 @@ def breaches(folder, log):
     origin_s = json.loads((folder / "summary.json").read_text())["provenance"]["monotonic_origin_s"]
     bursts = bursts_in_run_time(read_air_log(log), origin_s)
     assert any(start_s > 0 for start_s, *_ in bursts)
-    return audit_folder(folder) + audit_air(folder, bursts)
+    relayed = [AuditedBurst(*burst) for burst in bursts if burst[1] > 0.0]  # not the survey's
+    scenario = load_scenario(folder / "scenario.yaml")
+    return [*audit_folder(folder), *audit_bursts(folder, scenario, relayed)]
 
 
 def test_the_demo_delivers_a_file_across_six_virtual_plutos(missing, tmp_path):
@@ -91,7 +93,9 @@ def test_a_run_survives_a_restart_and_keeps_its_results_on_each_way_out(missing,
         def run(name, step, overrides):
             survey = tmp_path / "restart" if name != "restart" else None
             scenario = with_overrides(bench.scenario, overrides)
-            summary = run_scenario(scenario, tmp_path / name, survey=survey, observer=Script(step))
+            summary = run_scenario(
+                scenario, tmp_path / name, survey=survey, observer=Script(step)
+            ).content()
             assert summary == json.loads((tmp_path / name / "summary.json").read_text())
             assert [transmitter_state(e.uri) for e in (source, relay)] == [MUTED] * 2
             return summary

@@ -40,8 +40,8 @@ def test_the_twin_of_a_sim_run_predicts_its_throughput(tmp_path):
         duration_s=4,
         survey__duration_s=6,
     )
-    run = run_scenario(scenario, tmp_path / "sim")
-    twin = run_scenario(load_scenario(tmp_path / "sim" / "twin.yaml"), tmp_path / "twin")
+    run = run_scenario(scenario, tmp_path / "sim").content()
+    twin = run_scenario(load_scenario(tmp_path / "sim" / "twin.yaml"), tmp_path / "twin").content()
     assert twin["backend"] == "link"
     assert twin["throughput_bps"] == pytest.approx(run["throughput_bps"], rel=0.15)
 

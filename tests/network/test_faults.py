@@ -92,7 +92,7 @@ def test_every_byte_arrives_once_and_in_order(case, tmp_path, monkeypatch):
     acknowledgement_loss = rng.choice([0, 0.15])
     inject(monkeypatch, lambda _: random_faults(rng), lambda: rng.random() >= acknowledgement_loss)
 
-    summary = run.run_scenario(scenario, tmp_path / "run")
+    summary = run.run_scenario(scenario, tmp_path / "run").content()
 
     assert summary["status"] == "complete", summary["reason"]
     assert (tmp_path / "run" / "received.bin").read_bytes() == content
@@ -129,7 +129,7 @@ def test_a_radio_that_never_returns_fails_the_run_and_loses_no_packet(tmp_path, 
         traffic__file=str(tmp_path / "file"),
     )
 
-    summary = run.run_scenario(scenario, tmp_path / "run")
+    summary = run.run_scenario(scenario, tmp_path / "run").content()
 
     assert (summary["status"], summary["radios_lost"]) == ("failed", 1)
     assert "node2 has not answered for 1 s" in summary["reason"]

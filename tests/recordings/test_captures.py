@@ -14,6 +14,7 @@ from sdrrelay.phy import modem
 from sdrrelay.radio.base import Capture
 from sdrrelay.recordings.capture_recorder import CaptureRecorder
 from sdrrelay.recordings.decode import SavedCaptures
+from sdrrelay.transceiver.notes import FrameNote, SensingNote
 from tests.support.sensing_signals import amplitude, tone, white
 
 SEARCH = modem.OffsetSearch(0.01, 0.002)
@@ -24,6 +25,13 @@ def recorder_for(folder, captures="all", max_bytes=10**8):
     return CaptureRecorder(
         folder, captures, max_bytes, sample_rate_hz=2e6, center_frequency_hz=915e6, backend="sim"
     )
+
+
+def note_of(kind, ok, node=0, **details):
+    if kind == "sensing":
+        return SensingNote(node=node, kind=kind, ok=ok, energy_db=0.0, busy=not ok)
+    search = {"offset_limit_cps": SEARCH.limit_cps, "offset_center_cps": SEARCH.center_cps}
+    return FrameNote(node=node, kind=kind, ok=ok, sender=1, **search, **details)
 
 
 def capture_of(samples):
@@ -46,18 +54,18 @@ def test_selected_captures_are_saved_exactly_and_validate(tmp_path, selection, e
     recorder = recorder_for(tmp_path, selection)
     for index, (kind, ok) in enumerate(events):
         details = {"frame": np.int64(index), "snr_db": float("nan")}
-        recorder.add(capture_of(samples[index]), 3, kind, ok, details)
+        recorder.add(capture_of(samples[index]), note_of(kind, ok, index, **details))
     recorder.close()
     sigmf_validate((str(tmp_path / "captures.sigmf-meta"),))  # exits if it finds a fault
     saved = sigmf.fromfile(tmp_path / "captures")
-    assert [note["sdrrelay:frame"] for note in saved.get_annotations()] == expected
+    assert [note["sdrrelay:node"] for note in saved.get_annotations()] == expected
     for segment, index in enumerate(expected):
         np.testing.assert_array_equal(saved.read_samples_in_capture(segment), samples[index])
 
 
 def test_nothing_selected_makes_no_files(tmp_path):
     recorder = recorder_for(tmp_path, "none")
-    recorder.add(capture_of(np.ones(10, np.complex64)), 0, "data", False, {})
+    recorder.add(capture_of(np.ones(10, np.complex64)), note_of("data", False))
     recorder.close()
     assert list(tmp_path.iterdir()) == []
 
@@ -65,7 +73,7 @@ def test_nothing_selected_makes_no_files(tmp_path):
 def test_both_files_together_stay_under_the_cap(tmp_path):
     recorder = recorder_for(tmp_path, max_bytes=20_000)
     for _ in range(100):
-        recorder.add(capture_of(np.ones(50, np.complex64)), 0, "sensing", True, {})
+        recorder.add(capture_of(np.ones(50, np.complex64)), note_of("sensing", True))
     recorder.close()
     assert 18_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 20_000
     saved = sigmf.fromfile(tmp_path / "captures")
@@ -84,8 +92,7 @@ def run_folder(tmp_path):
         return (0.01 * received).astype(np.complex64)
 
     def save(samples, kind, ok, **details):
-        common = {"sender": 1, "offset_limit_cps": 0.01, "offset_center_cps": 0.002}
-        recorder.add(capture_of(samples), 2, kind, ok, common | details)
+        recorder.add(capture_of(samples), note_of(kind, ok, 2, **details))
 
     def send(frame, snr_db, soft=()):
         samples = heard(modem.modulate_burst(modem.Header(1, frame, 8), PACKETS), snr_db)

@@ -12,11 +12,12 @@ from sdrrelay.engine.statistics import QUANTILE_COUNT
 from sdrrelay.radio.base import RadioTiming
 from sdrrelay.reports import write_report
 from sdrrelay.reports.campaign_page import campaign_page
-from sdrrelay.results.campaign import Outcome, run_folder
-from sdrrelay.results.folders import claim_folder, write_json
-from sdrrelay.results.survey import Survey, survey_content
+from sdrrelay.results.campaign import RunOutcome, run_folder
+from sdrrelay.results.folders import claim_folder
+from sdrrelay.results.survey import Survey, SurveyFile
 from tests.support.campaigns import write_campaign
 from tests.support.reports import Html, charts_of, exported
+from tests.support.results import summary_of
 
 BUDGET, BUSY = "policy.power_budget_dbm", "primary_users.*.busy_probability"
 # At 10 m the loss is 60 dB and the noise in 1 MHz is -111 dBm, so 0 dBm gives an SNR of 51 dB.
@@ -39,19 +40,14 @@ def store_campaign(folder, failing=(), **keys):
                 scenario, scratch = point.scenario, store.scratch()
                 claim_folder(scratch, scenario)
                 factor = 2 if scenario.policy.name == "per-node" else 1
-                summary = {
-                    "format_version": 1,
-                    "status": "complete",
-                    "delivered_bytes": 1,
-                    "air_s": 1.0,
-                    "throughput_bps": factor * 100e3 * (repeat + 1),
-                    "mean_power_dbm": scenario.policy.power_budget_dbm - 1,
-                    "busy_share": scenario.primary_users[0].busy_probability + 0.01,
-                }
-                write_json(scratch / "summary.json", summary)
-                outcome = Outcome(status="complete")
+                summary_of(
+                    throughput_bps=factor * 100e3 * (repeat + 1),
+                    mean_power_dbm=scenario.policy.power_budget_dbm - 1,
+                    busy_share=scenario.primary_users[0].busy_probability + 0.01,
+                ).write(scratch)
+                outcome = RunOutcome(status="complete")
                 if repeat in failing:
-                    outcome = Outcome(status="radio_lost", reason="<unplugged>")
+                    outcome = RunOutcome(status="radio_lost", reason="<unplugged>")
                 store.keep(scratch, run_folder(point.name, repeat), outcome)
     return folder / "out"
 
@@ -145,12 +141,25 @@ def test_on_bare_radios_the_snr_axis_goes_by_the_survey(tmp_path):
     folder = store_campaign(tmp_path, sweep={BUDGET: [-50, -40]})
     gains_db = np.full((2, 2, QUANTILE_COUNT), 61.0)  # 10 dB more than the positions give
     survey = Survey(
-        *("pluto", "", ("node0", "node1"), 915e6, 2e6, 0.1, 1.0, RadioTiming(0, 0, 0, 0)),
-        *((None, None), (None, None), math.inf, gains_db, np.zeros((2, 2)), ((False, False),)),
+        backend="pluto",
+        utc="",
+        names=("node0", "node1"),
+        center_frequency_hz=915e6,
+        sample_rate_hz=2e6,
+        period_s=0.1,
+        duration_s=1.0,
+        timing=RadioTiming(0, 0, 0, 0),
+        rx_gains_db=(None, None),
+        floors_dbfs=(None, None),
+        coherence_time_s=math.inf,
+        base_snr_quantiles_db=gains_db,
+        asymmetry_db=np.zeros((2, 2)),
+        patterns=((False, False),),
+        settings={},
     )
     for run in folder.glob("runs/*"):
-        write_json(run / "survey.json", survey_content(survey))
+        SurveyFile.of(survey).write(run)
         summary = json.loads((run / "summary.json").read_text())
-        write_json(run / "summary.json", summary | {"provenance": {"medium": "radios"}})
+        summary_of(**summary | {"provenance": {"medium": "radios"}}).write(run)
     rows = charts_of(campaign_page(folder))["paper-snr"].rows
     assert curve(rows, "link", "transmit_snr_db")[0] == pytest.approx([10.0, 20.0])

@@ -196,7 +196,8 @@ def test_a_folder_without_results_is_refused(tmp_path):
         write_report(tmp_path / "absent")
     with pytest.raises(InputError, match=r"has no scenario\.yaml or campaign\.json"):
         write_report(tmp_path)
-    write_run(tmp_path, throughput_bps="fast")
+    path = write_run(tmp_path) / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"throughput_bps": "fast"}))
     with pytest.raises(InputError, match=r"summary\.json is damaged at throughput_bps"):
         write_report(tmp_path)
     (tmp_path / "summary.json").unlink()
@@ -206,7 +207,8 @@ def test_a_folder_without_results_is_refused(tmp_path):
 
 
 def test_the_timeline_shows_a_spare_radio_as_it_was_really_played(tmp_path):
-    played = {"format_version": 1, "users": [{"entry": 0, "on_s": [[0.72, 0.83]]}]}
+    radio = {"name": "spare", "serial": "1", "firmware": "", "tx_gain_db": -40, "times_lost": 0}
+    played = {"format_version": 1, "users": [radio | {"entry": 0, "on_s": [[0.72, 0.83]]}]}
     (write_run(tmp_path) / "played.json").write_text(json.dumps(played))
     rows = charts_of(run_page(tmp_path))["timeline"].rows
     assert [(r["start_s"], r["end_s"]) for r in rows if r["kind"] == "primary user"] == [

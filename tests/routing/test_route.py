@@ -169,6 +169,8 @@ def test_routes_through_real_tables_deliver_a_file_on_sim(
     links = test_data / "links" / name
     choose_route(links, *ends, tx_power_dbm=tx_power_dbm, max_nodes=max_nodes, write=file)
     quick = {"survey.duration_s": 2, "survey.rounds": 12, "survey.prediction_s": 0}
-    summary = run_scenario(load_scenario(file, quick | {"traffic.file": sent}), tmp_path / "run")
+    summary = run_scenario(
+        load_scenario(file, quick | {"traffic.file": sent}), tmp_path / "run"
+    ).content()
     assert (summary["status"], summary["backend"]) == ("complete", "sim")
     assert (tmp_path / "run" / "received.bin").read_bytes() == sent.read_bytes()

@@ -1,10 +1,11 @@
 """Small campaigns, and a stand-in for a run whose figures are known in closed form."""
 
 import csv
-import json
 
 import numpy as np
 import yaml
+
+from tests.support.results import summary_of
 
 SCENARIO = {
     "duration_s": 1,
@@ -55,14 +56,10 @@ class StandIn:
         self.calls.append((scenario, survey))
         folder.mkdir()
         factor = 2.0 if scenario.policy.name == "buffered" else 1.0
-        summary = {
-            "status": "complete",
-            "backend": scenario.radio.backend,
-            "throughput_bps": factor * paper_throughput_bps(scenario.seed),
-            "radios_lost": 0,
-            **(trouble if isinstance(trouble, dict) else {}),
-        }
-        (folder / "summary.json").write_text(json.dumps(summary))
+        figures = {"throughput_bps": factor * paper_throughput_bps(scenario.seed)}
+        figures |= trouble if isinstance(trouble, dict) else {}
+        summary = summary_of(backend=scenario.radio.backend, **figures)
+        summary.write(folder)
         if isinstance(trouble, BaseException):
             raise trouble
         return summary

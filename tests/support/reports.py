@@ -8,9 +8,10 @@ from xml.etree import ElementTree
 
 import yaml
 
-from sdrrelay.network.records import FrameRecord, PeriodRecord, SensingRecord
-from sdrrelay.results.folders import write_json
+from sdrrelay.network.records import FrameRecord, SensingRecord
 from sdrrelay.results.logs import CsvLogs
+from sdrrelay.transceiver.base import Kind
+from tests.support.results import period_of, summary_of
 
 PERIOD_S = 0.1
 
@@ -51,10 +52,25 @@ def charts_of(page):
 
 def burst(start_s, tx, rx, segment, mcs=4, lost=0):
     """Ten packets in 40 ms, at a gain of -20 dB."""
-    times = (start_s, start_s + 0.04)
     return FrameRecord(
-        *(*times, "data", tx, rx, *segment, -20.0, mcs, 10.0, not lost, 1, -20.0, 0.04),
-        *(0, 10, 10 - lost, 1),
+        start_s=start_s,
+        end_s=start_s + 0.04,
+        kind=Kind.DATA,
+        tx=tx,
+        rx=rx,
+        segment_head=segment[0],
+        segment_end=segment[1],
+        tx_gain_db=-20.0,
+        mcs=mcs,
+        snr_db=10.0,
+        ok=not lost,
+        frame=1,
+        tx_power_dbm=-20.0,
+        airtime_s=0.04,
+        packet=0,
+        packets=10,
+        packets_ok=10 - lost,
+        attempt=1,
     )
 
 
@@ -77,8 +93,9 @@ def write_run(folder, periods=10, cut_periods=(7,), **summary):
         for k in range(periods):
             now_s, cut = k * PERIOD_S, k in cut_periods
             busy = tuple(cut and node == 2 for node in range(5))
+            window = {"start_s": now_s, "end_s": now_s + 0.001, "energy_db": 0, "floor_dbfs": None}
             for node, flag in enumerate(busy):
-                logs.sensing(SensingRecord(now_s, now_s + 0.001, node, 0.0, flag, flag, None))
+                logs.sensing(SensingRecord(node=node, busy=flag, detected=flag, **window))
             if cut:
                 logs.frame(burst(now_s + 0.01, 0, 1, (0, 1)))
                 logs.frame(burst(now_s + 0.02, 3, 4, (3, 4)))
@@ -86,15 +103,12 @@ def write_run(folder, periods=10, cut_periods=(7,), **summary):
                 logs.frame(burst(now_s + 0.01, 0, 2, (0, 4)))
                 logs.frame(burst(now_s + 0.055, 2, 4, (0, 4), mcs=8, lost=1))
             totals = (1000 * (k + 1), 0.001 * (k + 1))
-            logs.period(PeriodRecord(now_s + PERIOD_S, busy, (0, 1, 2, 3, 0), *totals, 0.0))
+            logs.period(period_of(now_s + PERIOD_S, busy, (0, 1, 2, 3, 0), *totals))
     figures = {
-        "format_version": 1,
-        "status": "complete",
         "delivered_bytes": 1000 * periods,
         "throughput_bps": 80e3,
         "air_s": round(periods * PERIOD_S, 9),
-        "protection": {},
         "funnel": {"sent": 2 * periods},
     }
-    write_json(folder / "summary.json", figures | summary)
+    summary_of(**figures | summary).write(folder)
     return folder

@@ -119,7 +119,7 @@ def test_a_link_that_cannot_carry_the_overlay_is_refused(bench, changes, message
 
 def test_the_example_needs_no_calibration_on_the_example_desk():
     bench, scenario = (load_scenario(CONFIGS / name) for name in ("desk.yaml", "overlay.yaml"))
-    assert len(overlaid(bench, scenario, just_laid).content["links"]) == 30
+    assert len(overlaid(bench, scenario, just_laid).file.links) == 30
 
 
 def test_an_overlay_is_not_laid_over_a_weak_steady_user(monkeypatch):
@@ -170,7 +170,7 @@ def test_a_file_crosses_a_virtual_desk_in_hops_and_the_run_is_marked(missing, tm
             "policy.power_budget_dbm": -15,
             "traffic.file": str(tmp_path / "sent.bin"),
         }
-        summary = run_scenario(with_overrides(bench.scenario, changes), tmp_path / "run")
+        summary = run_scenario(with_overrides(bench.scenario, changes), tmp_path / "run").content()
 
     folder = tmp_path / "run"
     assert (summary["status"], summary["reason"]) == ("complete", None)

@@ -62,7 +62,7 @@ def test_a_node_stops_after_the_played_user_starts(missing, tmp_path):
     scenario = small_scenario(2, {"primary_users": [user], "survey.duration_s": 0.5} | PATIENT)
     folder, log = tmp_path / "run", tmp_path / "air.jsonl"
     with virtual_bench(missing, scenario, log=log) as bench:
-        summary = run_scenario(bench.scenario, folder, observer=UntilVacated())
+        summary = run_scenario(bench.scenario, folder, observer=UntilVacated()).content()
         assert transmitter_state(bench.endpoints[2].uri) == MUTED
     assert summary["status"] == "interrupted"
 

@@ -35,12 +35,13 @@ def campaign(
     as_json: JsonOption = False,
 ) -> None:
     """Run a sweep over scenario keys. The same command resumes it."""
-    from sdrrelay.campaigns.driver import run_campaign
+    from sdrrelay import api, report
+    from sdrrelay.campaigns.preview import Preview
     from sdrrelay.cli import campaign_view
-    from sdrrelay.reports import write_report
+    from sdrrelay.results.summary import Status
 
     with campaign_view.progress_display() as observer:
-        result = run_campaign(
+        result = api.campaign_job(
             file,
             out,
             overrides=overrides,
@@ -51,17 +52,17 @@ def campaign(
             observer=observer,
         )
     if not dry_run:
-        write_report(result["folder"])
+        report(result.folder)
     if as_json:
-        print_json(result)
-    elif dry_run:
+        print_json(result.content())
+    elif isinstance(result, Preview):
         campaign_view.show_preview(result)
     else:
         campaign_view.show_result(result)
-    if dry_run:
+    if isinstance(result, Preview):
         return
     campaign_view.show_problems(result)
-    if result["status"] == "interrupted":
+    if result.status is Status.INTERRUPTED:
         raise typer.Exit(130)
-    if result["failed_runs"] or result["missed_expectations"]:
+    if result.failed_runs or result.missed_expectations:
         raise typer.Exit(1)

@@ -45,7 +45,7 @@ def decode(
         )
     else:
         # What differs comes first, then what failed.
-        ranked = sorted(frames, key=lambda decoded: (decoded.same, decoded.outcome == "ok"))
+        ranked = sorted(frames, key=lambda decoded: (decoded.same, not decoded.failure))
         lines = ["  frame  kind    tx   rx  outcome    packets  SNR (dB)  against the run"]
         lines += map(_row, ranked[:_LISTED_FRAMES])
         if len(frames) > _LISTED_FRAMES:
@@ -72,5 +72,5 @@ def _row(decoded: "DecodedFrame") -> str:
         verdict += " (an earlier try was not saved)"
     return (
         f"{'-' if saved.frame is None else saved.frame:>7}  {saved.kind:<5} {saved.sender:>4} "
-        f"{saved.node:>4}  {decoded.outcome:<9} {packets:>8} {snr:>9}  {verdict}"
+        f"{saved.node:>4}  {decoded.failure or 'ok':<9} {packets:>8} {snr:>9}  {verdict}"
     )

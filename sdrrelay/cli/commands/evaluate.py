@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import sdrrelay
 from sdrrelay.cli.common import JsonOption, SetOption, console, print_json
 
 _MEANINGS = {
@@ -55,11 +56,9 @@ def evaluate(
     as_json: JsonOption = False,
 ) -> None:
     """Compute every policy's throughput in the paper's ideal model."""
-    from sdrrelay.paper.evaluate import evaluate as evaluate_model
-
     progress = console(stderr=True)
     with progress.status("Computing"):
-        result = evaluate_model(model, ",".join(policies) if policies else None, settings)
+        result = sdrrelay.evaluate(model, ",".join(policies) if policies else None, settings)
     for warning in result["warnings"]:
         progress.print(f"warning: {warning}", soft_wrap=True)
     if as_json:

@@ -1,7 +1,6 @@
 """`sdrrelay linktest`: debug one link."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,6 +13,9 @@ from sdrrelay.cli.common import (
     print_json,
 )
 from sdrrelay.errors import RunError
+
+if TYPE_CHECKING:
+    from sdrrelay.results.linktest import LinktestFile
 
 
 def linktest(
@@ -44,16 +46,16 @@ def linktest(
     with console(stderr=True).status("finding the link") as status:
         result = linktest_scenario(settings, (sender, receiver), folder, sweep, status.update)
     if as_json:
-        print_json(result)
+        print_json(result.content())
     else:
         _show(result)
     plots = folder / "linktest.png"
     console(stderr=as_json).print(f"Spectrum and constellation are in {plots}", soft_wrap=True)
-    if not result["delivered_packets"]:
-        raise RunError(f"no packet got from {result['tx']['name']} to {result['rx']['name']}")
+    if not result.delivered_packets:
+        raise RunError(f"no packet got from {result.tx.name} to {result.rx.name}")
 
 
-def _show(result: Mapping[str, Any]) -> None:
+def _show(result: "LinktestFile") -> None:
     from rich import box
     from rich.table import Table
 
@@ -63,33 +65,30 @@ def _show(result: Mapping[str, Any]) -> None:
         return "-" if value is None else format(value, form)
 
     cells = {
-        (
-            point["tx_gain_db"],
-            point["mcs"],
-        ): f"{point['lost']} ({figure(point['predicted_lost'], '.0f')})"
-        for point in result["errors"]
+        (point.tx_gain_db, point.mcs): f"{point.lost} ({figure(point.predicted_lost, '.0f')})"
+        for point in result.errors
     }
     schemes = sorted({mcs for _, mcs in cells})
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
     names = (f"MCS {mcs}\n" + LADDER[mcs].name.replace(" ", "\n") for mcs in schemes)
     for heading in ("Gain\ndB", "SNR\ndB", "Level\ndBFS", "Clipped", *names):
         table.add_column(heading, justify="right", overflow="fold")
-    for probe in result["gains"]:
+    for probe in result.gains:
         table.add_row(
-            f"{probe['tx_gain_db']:.2f}",
-            figure(probe["snr_db"], ".1f"),
-            figure(probe["signal_dbfs"], ".1f"),
-            figure(probe["clipped_fraction"], ".1%"),
-            *(cells.get((probe["tx_gain_db"], mcs), "") for mcs in schemes),
+            f"{probe.tx_gain_db:.2f}",
+            figure(probe.snr_db, ".1f"),
+            figure(probe.signal_dbfs, ".1f"),
+            figure(probe.clipped_fraction, ".1%"),
+            *(cells.get((probe.tx_gain_db, mcs), "") for mcs in schemes),
         )
-    offset_hz = result["offset_hz"]
+    offset_hz = result.offset_hz
     offset = "" if offset_hz is None else f", carrier offset {offset_hz / 1e3:+.1f} kHz"
     screen = console()
     screen.print(
-        f"{result['tx']['name']} to {result['rx']['name']} on backend {result['backend']} "
-        f"({result['medium']})\nReceive gain {result['rx_gain_db']:g} dB{offset}\n"
-        f"Packets lost of {result['errors'][0]['packets']}, with the prediction in brackets:",
+        f"{result.tx.name} to {result.rx.name} on backend {result.backend} "
+        f"({result.medium})\nReceive gain {result.rx_gain_db:g} dB{offset}\n"
+        f"Packets lost of {result.errors[0].packets}, with the prediction in brackets:",
         table,
     )
-    for finding in result["findings"]:
+    for finding in result.findings:
         screen.print(finding)

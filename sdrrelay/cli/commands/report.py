@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import sdrrelay
 from sdrrelay.cli.common import JsonOption, print_json
 
 
@@ -18,10 +19,9 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Rebuild a folder's report.html, also for a job that did not finish."""
-    from sdrrelay.reports import write_report
     from sdrrelay.reports.page import FIGURES_FOLDER
 
-    path = write_report(folder, export=export)
+    path = sdrrelay.report(folder, export=export)
     figures = folder / FIGURES_FOLDER
     exported = str(figures) if export and figures.is_dir() else None
     if as_json:

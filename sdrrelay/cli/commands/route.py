@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+import sdrrelay
 from sdrrelay.cli.common import JsonOption, SetOption, console, print_json
 
 _BEST_SHOWN = 4
@@ -41,10 +42,8 @@ def route(
     as_json: JsonOption = False,
 ) -> None:
     """Propose a route through measured links, and write a scenario that runs it."""
-    from sdrrelay.routing.job import choose_route
-
     with console(stderr=True).status("Comparing routes"):
-        result = choose_route(
+        result = sdrrelay.route(
             links,
             source,
             destination,

@@ -36,29 +36,22 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Survey, plan and relay, then store and summarise the results."""
-    from sdrrelay.cli.progress import watch
-    from sdrrelay.cli.summaries import show_run
-    from sdrrelay.experiment.run import run_scenario
-    from sdrrelay.reports import write_report
-    from sdrrelay.results.folders import default_folder
-    from sdrrelay.scenario.expectations import check_expectations
-    from sdrrelay.scenario.files import load_scenario
+    from sdrrelay import api, report
+    from sdrrelay.cli import progress, summaries
+    from sdrrelay.results.summary import Status
 
-    settings = load_scenario(scenario, overrides or (), check_files=True)
-    folder = out or default_folder(settings.name)
-    with watch(settings) as observer:
-        summary = run_scenario(settings, folder, survey=survey, plan=plan, observer=observer)
-    write_report(folder)
+    job = api.run_job(scenario, out, overrides or (), survey, plan, progress.watch)
+    report(job.folder)
     if as_json:
-        print_json(summary)
-        console(stderr=True).print(f"Results are in {folder}", soft_wrap=True)
+        print_json(job.file.content())
+        console(stderr=True).print(f"Results are in {job.folder}", soft_wrap=True)
     else:
-        show_run(settings, summary, folder)
-    if summary["status"] == "interrupted":
+        summaries.show_run(job.scenario, job.file, job.folder)
+    if job.file.status is Status.INTERRUPTED:
         raise typer.Exit(130)
-    if summary["status"] == "failed":
-        raise RunError(summary["reason"])
-    if misses := check_expectations(settings.expect, summary):
+    if job.file.status is Status.FAILED:
+        raise RunError(job.file.reason)
+    if misses := job.missed_expectations():
         raise RunError("\n  ".join(["the run missed its expectations:", *misses]))
 
 
@@ -69,20 +62,14 @@ def survey(
     as_json: JsonOption = False,
 ) -> None:
     """Measure noise floors, links and primary-user activity."""
-    from sdrrelay.cli.progress import watch
-    from sdrrelay.cli.summaries import show_survey
-    from sdrrelay.experiment.survey import survey_scenario
-    from sdrrelay.results.folders import default_folder
-    from sdrrelay.scenario.files import load_scenario
+    from sdrrelay import api
+    from sdrrelay.cli import progress, summaries
 
-    settings = load_scenario(scenario, overrides or ())
-    folder = out or default_folder(f"{settings.name}-survey")
-    with watch(settings) as observer:
-        content = survey_scenario(settings, folder, observer)
+    job = api.survey_job(scenario, out, overrides or (), progress.watch)
     if as_json:
-        print_json(content)
+        print_json(job.file.content())
     else:
-        show_survey(content, folder)
+        summaries.show_survey(job.file, job.folder)
 
 
 def plan(
@@ -93,20 +80,14 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Show what each segment and node will do, and predict the throughput."""
-    from sdrrelay.cli.progress import watch
-    from sdrrelay.cli.summaries import show_plan
-    from sdrrelay.experiment.planning import plan_scenario
-    from sdrrelay.results.folders import default_folder
-    from sdrrelay.scenario.files import load_scenario
+    from sdrrelay import api
+    from sdrrelay.cli import progress, summaries
 
-    settings = load_scenario(scenario, overrides or ())
-    folder = out or default_folder(f"{settings.name}-plan")
-    with watch(settings) as observer:
-        content = plan_scenario(settings, folder, survey=survey, observer=observer)
+    job = api.plan_job(scenario, out, overrides or (), survey, progress.watch)
     if as_json:
-        print_json(content)
+        print_json(job.file.content())
     else:
-        show_plan(settings, content, folder)
+        summaries.show_plan(job.scenario, job.file, job.folder)
 
 
 def audit(

@@ -1,0 +1,86 @@
+"""What is known of a run so far, and the summary that follows from it."""
+
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sdrrelay.experiment.observer import Observer
+from sdrrelay.experiment.provenance import provenance
+from sdrrelay.experiment.tally import Tally, ratio
+from sdrrelay.network.scheduler import Scheduler
+from sdrrelay.results.plan import Prediction
+from sdrrelay.results.protection import Protection
+from sdrrelay.results.summary import Status, Summary
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.chain import Chain
+from sdrrelay.units import to_db
+
+
+class Summariser:
+    """Can store a summary at any moment. The run fills in each part as it comes to exist."""
+
+    def __init__(self, scenario: Scenario, folder: Path, observer: Observer) -> None:
+        self.tally = Tally()
+        self.chain: Chain | None = None
+        self.scheduler: Scheduler | None = None
+        self.prediction = Prediction()
+        self.protection: Protection | None = None
+        self.air_s = self._wall_s = self.began_wall_s = 0.0
+        file = scenario.traffic.file
+        self.file_bytes = None if file is None else file.stat().st_size
+        self._scenario, self._folder, self._observer = scenario, folder, observer
+        self._started_utc = datetime.now(UTC).isoformat(timespec="seconds")
+        self._warnings: list[str] = []
+
+    def warn(self, *texts: str) -> None:
+        for text in texts:
+            if text not in self._warnings:
+                self._warnings.append(text)
+                self._observer.warning(text)
+
+    def note_time(self, now_s: float) -> None:
+        """The relay phase has lasted this long on the run's clock."""
+        self.air_s, self._wall_s = round(now_s, 9), time.perf_counter() - self.began_wall_s
+
+    def save_unfinished(self) -> None:
+        """The summary says `interrupted` until the run ends, so it is true even after `kill -9`."""
+        self.save(Status.INTERRUPTED, "the run did not end")
+
+    def save(self, status: Status, reason: str | None) -> Summary:
+        scenario, scheduler, tally, air_s = self._scenario, self.scheduler, self.tally, self.air_s
+        delivered_bytes = scheduler.sink.delivered_bytes if scheduler else 0
+        relays = scheduler.nodes[1:-1] if scheduler else []
+        summary = Summary(
+            status=status,
+            reason=reason,
+            backend=scenario.radio.backend,
+            policy=scenario.policy.name,
+            delivered_bytes=delivered_bytes,
+            file_bytes=self.file_bytes,
+            throughput_bps=ratio(8 * delivered_bytes, air_s) or 0.0,
+            **dict(self.prediction),
+            power_budget_dbm=scenario.policy.power_budget_dbm,
+            air_s=air_s,
+            wall_s=self._wall_s,
+            mean_power_dbm=to_db(tally.energy_mj / air_s) if tally.energy_mj else None,
+            latency_mean_s=ratio(tally.delay_sum_s, tally.arrivals),
+            latency_median_s=tally.delay_quantile_s(0.5),
+            latency_p95_s=tally.delay_quantile_s(0.95),
+            latency_max_s=tally.longest_delay_s if tally.arrivals else None,
+            packet_error_rate=ratio(tally.packets_lost, tally.packets_sent),
+            busy_share=ratio(tally.busy_periods, tally.periods),
+            probes=tally.probes,
+            probe_energy_share=ratio(tally.probe_energy_mj, tally.energy_mj),
+            overlapping_transmissions=tally.overlapping,
+            funnel=tally.funnel(),
+            packets_by_hop_length=dict(sorted(tally.packets_by_hop_length.items())),
+            queued_packets=sum(len(node.queue) for node in relays),
+            duplicate_packets=scheduler.frames.duplicates if scheduler else 0,
+            radios_lost=self.chain.radios_lost if self.chain else 0,
+            replan_times_s=scheduler.replanner.times_s if scheduler else [],
+            protection=self.protection,
+            warnings=self._warnings,
+            provenance=provenance(scenario, self.chain, self._started_utc),
+        )
+        summary.write(self._folder)
+        return summary

@@ -1,0 +1,65 @@
+"""`plan.json`: a plan as a person reads it. A run rebuilds the plan's tables from the survey."""
+
+from pydantic import NonNegativeInt
+
+from sdrrelay.results.stored import Stored, StoredFile
+from sdrrelay.scenario.backends import BackendName
+
+_Span = tuple[NonNegativeInt, NonNegativeInt]
+
+
+class Prediction(Stored):
+    """The expected throughput and its 95% interval; None if nothing was predicted."""
+
+    predicted_throughput_bps: float | None = None
+    predicted_throughput_low_bps: float | None = None
+    predicted_throughput_high_bps: float | None = None
+
+
+class PlannedSegment(Stored):
+    head: NonNegativeInt
+    end: NonNegativeInt
+    probability: float
+    power_dbm: float | None
+    rate_bps: float
+
+
+class PlannedHop(Stored):
+    receiver: int
+    share: float
+    median_mcs: int | float
+    """A user's policy may choose a fraction here. It is refused once the policy relays."""
+    median_gain_db: float | None
+
+
+class PlannedNode(Stored):
+    name: str
+    node: int
+    probe_gain_db: float | None
+    hold_share: float
+    hops: list[PlannedHop]
+
+
+class PlannedReuse(Stored):
+    first: _Span
+    second: _Span
+    overlap: bool
+
+
+class _Planned(StoredFile):
+    """The keys that are stored ahead of the prediction."""
+
+    backend: BackendName
+    settings: dict[str, str | int | float]
+    model_throughput_bps: float | None
+    bottleneck: _Span | None
+    frame_overhead_s: float
+    segments: list[PlannedSegment]
+    nodes: list[PlannedNode]
+    reuse: list[PlannedReuse]
+    warnings: list[str]
+
+
+class PlanFile(Prediction, _Planned):
+    NAME = "plan.json"
+    ADVICE = "; `sdrrelay plan` makes a new one"

@@ -1,0 +1,83 @@
+"""What the models of all stored JSON files share: how they are written, read and versioned.
+
+A model's fields are its file's keys, in the order in which they are stored.
+"""
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from sdrrelay.errors import InputError
+
+FORMAT_VERSION = 1
+
+Content = dict[str, Any]
+"""A result as the public functions return it and `--json` prints it."""
+
+
+class Stored(BaseModel):
+    """A part of a stored file. JSON has no infinity and no NaN, so such a figure becomes None."""
+
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, from_attributes=True, protected_namespaces=()
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _none_unless_finite(cls, value: object) -> object:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    def content(self) -> Content:
+        return self.model_dump(mode="json")
+
+
+class Versioned(Stored):
+    """A whole result, whether it is stored or only returned."""
+
+    format_version: int = FORMAT_VERSION
+
+
+class StoredFile(Versioned):
+    NAME: ClassVar[str]
+    """The file's name in a job's folder."""
+    ADVICE: ClassVar[str] = ""
+    """Ends the message about a file that is missing or damaged."""
+
+    def text(self) -> str:
+        """Indented JSON, but with each list of numbers on one line."""
+        text = json.dumps(self.content(), indent=1, ensure_ascii=False)
+        return (
+            re.sub(r"\[\n[-\d\s.,e+]*\]", lambda found: re.sub(r"\s+", "", found[0]), text) + "\n"
+        )
+
+    def write(self, folder: Path) -> None:
+        """All or nothing: a reader never meets half a file."""
+        partial = folder / f"{self.NAME}.partial"
+        partial.write_text(self.text(), encoding="utf-8")
+        partial.replace(folder / self.NAME)
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """`InputError` if the file is missing, damaged, or in a later format."""
+        try:
+            content = json.loads(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}{cls.ADVICE}") from None
+        except (ValueError, RecursionError):
+            raise InputError(f"{path} is damaged{cls.ADVICE}") from None
+        version = content.get("format_version") if isinstance(content, dict) else FORMAT_VERSION
+        if not isinstance(version, int) or version < 1:
+            raise InputError(f"{path} is damaged: it has no format_version{cls.ADVICE}")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, from a newer sdrrelay; upgrade sdrrelay"
+            )
+        try:
+            return cls.model_validate(content, from_attributes=False)
+        except ValidationError as error:
+            key = ".".join(map(str, error.errors()[0]["loc"])) or "its top level"
+            raise InputError(f"{path} is damaged at {key}{cls.ADVICE}") from None

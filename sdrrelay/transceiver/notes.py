@@ -1,0 +1,40 @@
+"""What a receiver knew of a capture. A run stores it with the samples, and `decode` reads it."""
+
+from collections.abc import Callable
+
+from pydantic import BaseModel, NonNegativeInt
+
+from sdrrelay.radio.base import Capture
+from sdrrelay.transceiver.base import Kind
+
+
+class Note(BaseModel):
+    """`ok` means that the band was free, the probe was found, or every packet arrived."""
+
+    node: int
+    kind: Kind
+    ok: bool
+
+
+class SensingNote(Note):
+    energy_db: float
+    busy: bool
+
+
+class FrameNote(Note):
+    """All that it takes to decode a probe or a data frame again, and what came of it in the run."""
+
+    frame: int | None = None
+    sender: int
+    offset_limit_cps: float
+    offset_center_cps: float = 0.0
+    snr_db: float | None = None
+    packets_ok: tuple[bool, ...] | None = None
+    """Of a data frame only. It is empty if the header was lost."""
+    earlier: tuple[tuple[int, NonNegativeInt] | None, ...] = ()
+    """For each packet whose soft values were combined, the frame and slot of its last try here."""
+    mcs: int | None = None
+    tx_gain_db: float | None = None
+
+
+OnCapture = Callable[[Capture, Note], None]
