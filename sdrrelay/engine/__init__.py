@@ -1,1 +1,22 @@
-"""Segments, planning and policies: pure mathematics."""
+"""Segments, planning and policies: pure mathematics.
+
+This package adapts Ruan and Lau, "Decentralized Dynamic Hop Selection and Power Control in
+Cognitive Multi-hop Relay Systems" (arXiv:1007.4955), to radios. Its docstrings cite that paper's
+equations and algorithms by number. `sdrrelay.paper.ideal` computes the paper's own model. To follow
+the paper, read the modules in this order:
+
+    segments       continuous segments, equation (2)
+    frames         the time and the success of a frame, in place of equation (4)
+    actions        the power rule, in place of equation (25)
+    recursion      the backward recursion, equations (23) and (24)
+    master         the master problem, equations (16) and (17)
+    paper_planner  the offline half of Algorithm 1, joined to the master problem
+    paper          the online half of Algorithm 1
+    budget         feedback that holds the power constraint, equation (10), during a run
+
+Three terms recur. A link's *base SNR* is its SNR at a transmit gain of 0 dB, and plays the part of
+the paper's G. The *transmit gain* is the radio's setting, and plays the part of P; in dB, the two
+add up to the received SNR. The *power level* trades energy for speed, and `budget` relates it to
+the paper's λ. In array shapes, `level` is a place in `actions.LEVELS_DB`, and `bin` is a place in
+`frames.GRID_DB`, for a base SNR unless the docstring says otherwise.
+"""

@@ -1,11 +1,13 @@
-"""The power rule: the best MCS and transmit gain for every link gain, as tables.
+"""The power rule: the best MCS and transmit gain for every base SNR, as tables.
 
-Each table has a row per *level*, 1 dB apart, so that the power controller moves between rows and
-a decision is a look-up.
+The paper finds a hop's power by solving its equation (25), which assumes Shannon's rate. A radio
+has only a ladder of MCSs and a grid of transmit gains, so here every useful pair is tried. Each
+table has a row per power level. A decision is therefore a look-up, and the budget controller
+changes the power by moving to another row.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -14,53 +16,83 @@ from numpy.typing import NDArray
 from sdrrelay.engine.frames import GRID_DB, STEP_DB, FrameModel, grid_bins
 from sdrrelay.units import Floats
 
-UNUSABLE = 1e30  # the cost of a hop that cannot be made; finite, for the compiled loops
-LEVELS_DB = np.arange(-20.0, 46.0)  # about the level that matches the budget
+UNUSABLE = 1e30
+"""The cost of a hop that cannot be made. It dwarfs every real cost, but is finite because the
+compiled loops assume finite values."""
+LEVELS_DB = np.arange(-20.0, 46.0)
+"""The power levels that are tabled; 0 dB is roughly where one steady sender spends the budget.
+
+The range reaches further up than down, because a segment that seldom sends may use many times the
+budget when it does. Planning time grows with the number of rows, and the controller can make up for
+steps of 1 dB by alternating between two rows.
+"""
 _LEAST_SUCCESS = 0.3
+"""An action that delivers a smaller share of its packets counts as useless. It is a round
+compromise: a lower one would plan on the tail of an error curve, where a small error in SNR
+multiplies the retries, and a higher one would give up links that just work at the gain cap."""
 _MARGINS_DB = np.arange(0.0, 8.0, STEP_DB)
+"""The SNRs that are tried for each MCS, counted from where it reaches `_LEAST_SUCCESS`. Success
+rises from 30% to 99% within 2.85 standard deviations, so 8 dB covers curves blurred by up to
+2.8 dB."""
 
 
 def level_index(level_db: float) -> int:
-    """The row nearest to a level."""
+    """The place in `LEVELS_DB` nearest to a power level."""
     return min(max(int(level_db - LEVELS_DB[0] + 0.5), 0), len(LEVELS_DB) - 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Actions:
-    """Arrays of one shape, each element an action. Time and energy are per packet sent."""
+    """Arrays of one shape, in which each element describes one MCS at one transmit gain.
+
+    Time and energy are per packet sent, in a full burst.
+    """
 
     mcs: NDArray[np.int64]
     gain_db: Floats
-    success: Floats  # zero if the action is of no use
+    success: Floats
+    """The chance that a packet arrives, or zero if that is below `_LEAST_SUCCESS`."""
     energy_mj: Floats
-    time_s: Floats  # with the packet's share of the frame's overhead
-    frames: Floats  # the packet's share of one frame
+    time_s: Floats
+    """The packet's air time and its share of the frame's overhead."""
+    frames: Floats
+    """The packet's share of one frame, by which it is charged for the probe."""
 
     def per_delivery(self, amount: Floats) -> Floats:
-        """An amount per packet that arrives.
+        """Turn an amount per packet sent into an amount per packet that arrives.
 
         A fade outlasts a frame, so a retry meets the same link, and a packet takes 1/success tries.
         """
-        return np.where(self.success > 0, amount / np.maximum(self.success, 1e-9), UNUSABLE)
+        return np.where(self.success > 0, amount / self.success.clip(_LEAST_SUCCESS), UNUSABLE)
 
     @cached_property
     def delivery_energy_mj(self) -> Floats:
+        """The energy of a hop, without its probe. It replaces the paper's equation (6)."""
         return self.per_delivery(self.energy_mj)
 
     @cached_property
     def delivery_time_s(self) -> Floats:
+        """The time of a hop. It replaces the paper's equation (5)."""
         return self.per_delivery(self.time_s)
 
 
 def cheapest_actions(model: FrameModel, time_prices_mw: Floats) -> Actions:
-    """[level, bin]: least (energy + price × time) per delivered packet; the paper's power rule."""
+    """[level, bin]: the action with the least energy + price × time per delivered packet.
+
+    That sum is the paper's per-hop cost, equation (22), divided by λ, and the price is the ν that
+    `budget` defines. The search takes the place of solving equation (25).
+    """
     options = _options(model)
     energy_mj, time_s = options.delivery_energy_mj, options.delivery_time_s
     return _pick(options, (energy_mj + price_mw * time_s for price_mw in time_prices_mw))
 
 
 def most_valuable_actions(model: FrameModel, worths_mj: Floats) -> Actions:
-    """[level, bin]: most (worth delivered - energy) per second; water-filling."""
+    """[level, bin]: the action that earns most per second, if a delivered packet has this worth.
+
+    An action earns the worth of what it delivers, less the energy that it spends. This is
+    water-filling over a ladder of MCSs. `buffered` uses it, and the paper has no counterpart.
+    """
     options = _options(model)
     rate, power_mw = options.success / options.time_s, options.energy_mj / options.time_s
     power_mw = np.where(options.success > 0, power_mw, UNUSABLE)
@@ -68,7 +100,7 @@ def most_valuable_actions(model: FrameModel, worths_mj: Floats) -> Actions:
 
 
 def fastest_actions(model: FrameModel, tx_gains_db: Floats) -> Actions:
-    """[level, bin]: the MCS of most goodput at each level's fixed gain."""
+    """[level, bin]: the MCS with the most goodput, where each level has one fixed transmit gain."""
     mcs = np.arange(len(model.burst_packets))
     options = _describe(model, mcs, tx_gains_db[:, None, None], GRID_DB[None, :, None])
     best = np.argmin(options.delivery_time_s, axis=2)
@@ -77,7 +109,7 @@ def fastest_actions(model: FrameModel, tx_gains_db: Floats) -> Actions:
 
 
 def _options(model: FrameModel) -> Actions:
-    """[bin, option]: each MCS at every gain from the foot of its error curve to well above."""
+    """[bin, option]: each MCS at every transmit gain that puts its SNR within `_MARGINS_DB`."""
     feet_db = GRID_DB[np.argmax(model.success >= _LEAST_SUCCESS, axis=1)]
     targets_db = (feet_db[:, None] + _MARGINS_DB).ravel()
     mcs = np.repeat(np.arange(len(feet_db)), len(_MARGINS_DB))
@@ -88,6 +120,8 @@ def _options(model: FrameModel) -> Actions:
 def _describe(
     model: FrameModel, mcs: NDArray[np.int64], gain_db: Floats, base_snr_db: Floats
 ) -> Actions:
+    """Work out the success, time and energy of each action. The arguments are broadcast together.
+    """
     success = model.success[mcs, grid_bins(base_snr_db + gain_db)]
     success = np.where(success >= _LEAST_SUCCESS, success, 0.0)
     frames = 1 / np.maximum(model.burst_packets, 1)[mcs]
@@ -98,16 +132,10 @@ def _describe(
 
 
 def _pick(options: Actions, costs: Iterable[Floats]) -> Actions:
+    """[level, bin]: the cheapest option, given an array of costs [bin, option] for each level."""
     best = np.array([np.argmin(cost, axis=1) for cost in costs])
     return _select(options, (np.arange(len(GRID_DB)), best))
 
 
 def _select(options: Actions, index: tuple[NDArray[np.int64], ...]) -> Actions:
-    return Actions(
-        options.mcs[index],
-        options.gain_db[index],
-        options.success[index],
-        options.energy_mj[index],
-        options.time_s[index],
-        options.frames[index],
-    )
+    return Actions(*(getattr(options, field.name)[index] for field in fields(options)))

@@ -1,4 +1,10 @@
-"""What a frame costs on a given radio, and how likely its packets are to arrive."""
+"""What a frame costs on a given radio, and how likely its packets are to arrive.
+
+This replaces the paper's equation (4), in which a frame runs at Shannon's rate on a perfectly known
+channel and always arrives. Here the sender measures its links with a probe, and then sends a burst
+at one MCS. The probe and the turnarounds take time, the measurement is noisy and ages during the
+burst, and packets can be lost.
+"""
 
 import math
 from bisect import bisect_right
@@ -6,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from sdrrelay.engine.coherence import correlation
@@ -14,23 +21,51 @@ from sdrrelay.phy.mcs import LADDER
 from sdrrelay.radio.base import TxGains
 from sdrrelay.units import Floats
 
-# SNRs are tabled this finely, whatever the step of the radio's transmit gain.
+Bins = NDArray[np.int16]
+"""An array of places in `GRID_DB`."""
+
 STEP_DB = 0.25
+"""The resolution of every table over SNR, whatever the radio's own gain step. It equals the Pluto's
+step, and is about the deviation of the best probe reading, so finer tables would resolve noise."""
 GRID_DB = np.arange(-20.0, 120.0 + STEP_DB, STEP_DB)
+"""The SNRs and base SNRs that are tabled. At -20 dB not even a probe is found. At the other end, a
+0 dBm signal over the thermal noise of 1 MHz has an SNR of 114 dB before any path loss."""
 _LOWEST_DB = float(GRID_DB[0])
 _LAST_BIN = len(GRID_DB) - 1
 
 _DB_PER_NEPER = 20 / math.log(10)
-_MARGIN_DEVIATIONS = 1.3  # margins cover nine errors in ten
+_MARGIN_DEVIATIONS = 1.3
+"""A margin of 1.3 standard deviations covers nine in ten normally distributed errors."""
+_MOST_FADE_MARGIN_DB = 6.0
+"""The margin for a fade grows without limit as the fade deepens, because its formula holds for
+small changes only. This round cap keeps a strong link usable in a deep fade; a lower one loses more
+of the bursts that are sent in such fades."""
+_CLEAN_PROBE_SNR_DB = 15.0
+"""An SNR at which a probe reads best: the modem's table gives 0.28 dB of deviation from 15 to
+30 dB."""
+_BURST_BALANCE = 0.5
+"""The factor under the root in `FrameModel.burst_packets`. It is a round compromise: shorter bursts
+spend more of the time on overhead, and longer ones need more margin for a stale probe."""
+_MOST_BURST_OVERHEADS = 30
+"""The longest burst, in overheads, however slowly links fade. The overhead is then 3% of a frame,
+so a longer burst would add delay and almost no throughput."""
+_JUDGED_AT = 0.7
+"""The share of a burst after which the probe's staleness is judged. It is a round figure between
+the middle, which would flatter the last packets, and the end, which would waste margin on the
+first."""
+_SLEEPS_PER_COHERENCE = 10
+"""A waiting node probes ten times per coherence time. A link's power still has a correlation of
+0.97 from one probe to the next, so more probes would repeat a reading. Fewer would miss good fades.
+"""
 
 
 def grid_bin(snr_db: float) -> int:
-    """The place in `GRID_DB` nearest to a level."""
+    """The place in `GRID_DB` nearest to an SNR. An SNR beyond the grid gets the first or last."""
     place = int((snr_db - _LOWEST_DB) / STEP_DB + 0.5)
     return 0 if place < 0 else _LAST_BIN if place > _LAST_BIN else place
 
 
-def grid_bins(snrs_db: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.int16]]:
+def grid_bins(snrs_db: Floats) -> Bins:
     """`grid_bin` over an array."""
     places = np.floor((snrs_db - _LOWEST_DB) / STEP_DB + 0.5)
     return np.asarray(np.clip(places, 0, _LAST_BIN), dtype=np.int16)
@@ -41,15 +76,20 @@ class RadioLimits:
     """The facts about radios and traffic that a plan depends on."""
 
     sample_rate_hz: float
-    packet_bytes: int  # on the air, sequence number included
+    packet_bytes: int
+    """A packet's size on the air, with its sequence number. The paper's B is this size in bits."""
     tx_gains: TxGains
     power_at_0db_gain_mw: float
-    turnaround_s: float  # dead time around each transmission
-    window_s: float  # from the end of one quiet period to the start of the next
+    turnaround_s: float
+    """The dead time around each transmission."""
+    window_s: float
+    """The time from the end of one quiet period to the start of the next."""
     queue_packets: int
     reserve_packets: int = 0
-    transfer_share: float = 0.0  # further dead time, per second of a burst
-    probes_per_frame: float = 1.0  # more when each downstream node sends its own pilot
+    transfer_share: float = 0.0
+    """Further dead time for each second of a burst, while its samples travel to the radio."""
+    probes_per_frame: float = 1.0
+    """The mean number of probes in a frame: more than one if each downstream node sends its own."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +106,7 @@ class FrameModel:
 
     @cached_property
     def pilot_s(self) -> float:
-        """One probe with its dead time."""
+        """The time that one probe takes, with its dead time."""
         return self.probe_s * (1 + self.limits.transfer_share) + self.limits.turnaround_s
 
     @cached_property
@@ -98,13 +138,14 @@ class FrameModel:
     def burst_packets(self) -> list[int]:
         """[mcs]: packets in a full burst; 0 if even one does not fit between quiet periods.
 
-        Overhead costs a share t_o/t of a burst of length t, and the margin for a stale probe a
-        share that grows as t/T_c, so the best length goes as the root of t_o·T_c.
+        A burst of length t loses a share t_o/t to the overhead t_o. It loses another share to the
+        margin for a stale probe, and that one grows as t/T_c, where T_c is the coherence time.
+        Their sum is least when t is proportional to √(t_o·T_c).
         """
         room_s = self.limits.window_s - self.overhead_s
         best_s = min(
-            math.sqrt(0.5 * self.overhead_s * self.coherence_time_s),
-            30 * max(self.overhead_s, self.probe_s),
+            math.sqrt(_BURST_BALANCE * self.overhead_s * self.coherence_time_s),
+            _MOST_BURST_OVERHEADS * max(self.overhead_s, self.probe_s),
             room_s,
         )
         return [
@@ -119,23 +160,34 @@ class FrameModel:
 
     @cached_property
     def batch_packets(self) -> int:
-        """Packets that cross a segment together under the one-at-a-time policies."""
+        """The packets that cross a segment together, where the paper sends a single one."""
         return max(self.burst_packets)
 
     @cached_property
     def sleep_s(self) -> float:
         """How long a node waits for a better fade before it probes again."""
-        return max(min(self.coherence_time_s / 10, self.limits.window_s), self.overhead_s)
+        sleep_s = self.coherence_time_s / _SLEEPS_PER_COHERENCE
+        return max(min(sleep_s, self.limits.window_s), self.overhead_s)
 
     def staleness_db(self, burst_s: float) -> float:
-        """Deviation of an average link's gain between its probe and the body of the burst."""
-        lag_s = self.probing_s + (0.7 + self.limits.transfer_share) * burst_s
+        """The standard deviation of a link's change between its probe and the body of the burst.
+
+        It holds for a link at its mean power. Over a lag with correlation ρ, a Rayleigh link's
+        amplitude changes by about √(1 − ρ) of its root mean square; shallower fading changes it
+        less.
+        """
+        lag_s = self.probing_s + (_JUDGED_AT + self.limits.transfer_share) * burst_s
         change = math.sqrt(1 - float(correlation(lag_s, self.coherence_time_s)))
         return _DB_PER_NEPER * self.fading_depth * change
 
     @cached_property
     def success(self) -> Floats:
-        """[mcs, bin]: chance that a packet arrives, given the *estimated* SNR."""
+        """[mcs, bin of the received SNR]: the chance that a packet arrives, given the *estimated*
+        SNR.
+
+        The modem's error curve is blurred by the error of a clean probe and by the probe's
+        staleness.
+        """
         rows = []
         for mcs, burst_s in enumerate(self.burst_s):
             exact = 1 - tables.packet_error_rate(mcs, GRID_DB, self.limits.packet_bytes)
@@ -145,21 +197,29 @@ class FrameModel:
 
     @cached_property
     def probe_margin_db(self) -> Floats:
-        """[bin of the probe's SNR]: back-off for a weak probe's larger error."""
-        usual_db = math.hypot(self._best_probe_db, self._usual_staleness_db)
+        """[bin of the probe's SNR]: the back-off for a probe that is too weak or loud to read well.
+        """
         error_db = np.hypot(tables.probe_deviation_db(GRID_DB), self._usual_staleness_db)
-        return np.asarray(_MARGIN_DEVIATIONS * np.maximum(error_db - usual_db, 0.0))
+        return np.maximum(self._margin_db(error_db), 0.0)
 
     @cached_property
     def fade_margin_db(self) -> Floats:
-        """[bin of the gain over its mean]: back-off for a deep fade, which moves faster in dB."""
-        usual_db = math.hypot(self._best_probe_db, self._usual_staleness_db)
+        """[bin of the base SNR over its mean]: the back-off for a fade's own rate of change.
+
+        The same change of amplitude is more decibels in a deep fade. Above the mean it is fewer,
+        and the margin is slightly negative.
+        """
         error_db = np.hypot(self._best_probe_db, self._usual_staleness_db * 10 ** (-GRID_DB / 20))
-        return np.asarray(np.minimum(_MARGIN_DEVIATIONS * (error_db - usual_db), 6.0))
+        return np.minimum(self._margin_db(error_db), _MOST_FADE_MARGIN_DB)
+
+    def _margin_db(self, error_db: Floats) -> Floats:
+        """The margin for the part of an estimate's deviation that `success` does not allow for."""
+        usual_db = math.hypot(self._best_probe_db, self._usual_staleness_db)
+        return _MARGIN_DEVIATIONS * (error_db - usual_db)
 
     @cached_property
     def _best_probe_db(self) -> float:
-        return float(tables.probe_deviation_db(15.0))
+        return float(tables.probe_deviation_db(_CLEAN_PROBE_SNR_DB))
 
     @cached_property
     def _usual_staleness_db(self) -> float:

@@ -1,17 +1,18 @@
-"""Segments: maximal runs of free nodes."""
+"""Segments: maximal runs of free nodes, as the paper's equation (2) defines them."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 
 class Segment(NamedTuple):
-    """The free nodes `head` to `end`, both included, with `head < end`."""
+    """The paper's L_ij: the free nodes from `head` (i) to `end` (j) inclusive, with i < j."""
 
     head: int
     end: int
 
 
-Overlap = Callable[[Segment, Segment], bool]  # may these two be on the air together?
+Overlap = Callable[[Segment, Segment], bool]
+"""A test of whether two segments may be on the air together. In the paper they always may."""
 
 
 def find_segments(busy: Sequence[bool]) -> list[Segment]:
