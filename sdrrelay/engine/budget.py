@@ -1,21 +1,67 @@
-"""The hard energy account, and the power level that follows its balance."""
+"""The budget controller: a hard energy account, and the power level that follows its balance.
+
+The paper bounds the mean total power by P0 (`budget_mw`) in its equation (10). It meets that bound
+offline: Step 3 of Algorithm 1 adjusts each segment's Lagrange multiplier λ until the segment's
+expected power is its share P̄, equation (21). A run is short and its statistics are estimates, so
+here the adjustment goes on during the run, from the energy that was really spent.
+
+The *power level* stands in for λ. Dividing the paper's per-hop cost, equation (22), by λ leaves
+energy + ν × time, where ν is the price of time in milliwatts:
+
+    ν = 1/λ − P̄ = budget × 10^(level / 10)
+
+So a higher level is a smaller λ: time is dearer, and nodes send louder and faster. The plan gives
+each segment a level, and the controller's `level_db` is added to all of them. Policies without a λ
+use the same knob: `buffered` scales its potentials by it, and the baselines add it to their
+transmit gain.
+"""
 
 import math
 
 _DB_PER_RATIO = 10 / math.log(10)
 _BIAS_RANGE_DB = (-20.0, 30.0)
+"""How far the integral term may move the level. The limits are round ones that stop it from winding
+up when the level has no effect, as at the gain cap. Narrower ones could not correct a poor plan,
+and wider ones would take longer to come back from."""
+_HORIZON_SHARE = 0.25
+"""The horizon as a share of the time elapsed. A quarter is a round compromise that lets a run of
+any length settle: with more, a surplus is left at the end, and with less, the level chases every
+swing."""
+_MOST_HORIZON_SWINGS = 12
+"""The longest horizon. A dozen swings average out, since one swing's worth of surplus then moves
+the level by only 0.35 dB. A longer horizon would be slow to follow a lasting change."""
+_RESERVE_SHARE = 0.03
+"""The reserve as a share of the energy allowed so far. It is never spent, and 3% is 0.13 dB of mean
+power. With a smaller reserve, senders would more often have to wait for credit."""
+_FIRST_RESERVE_SWINGS = 0.1
+"""The reserve at time zero. The account opens empty, so this starts the level 0.46 dB low to build
+up some credit. More would slow the start of every run."""
+_MOST_RESERVE_SWINGS = 2
+"""The largest reserve. It pays for two whole swings at twice the budget; more would seldom be drawn
+on."""
+_INTEGRAL_GAIN = 0.25
+"""The gain g that damps the loop critically. If the power spent follows the level, a small surplus
+x obeys H²x'' + Hx' + gx = 0 for a horizon H, and that has a double root at g = 1/4."""
+_MOST_SURPLUS = 4.0
+"""The largest surplus that the integral term sees, which limits its rise to 4.3 dB per horizon.
+Otherwise the credit saved while the route was blocked would be mistaken for an error in the plan.
+"""
+_LEAST_POWER_RATIO = 0.25
+"""Keeps the logarithm defined if the account is ever overdrawn. While it is not, the ratio cannot
+fall below 0.78, so the exact value does not matter."""
 
 
 class EnergyAccount:
     """Holds energy spent ≤ budget × time elapsed, at the end of every transmission.
 
-    A right price alone misses the budget by decibels over a short run. So nothing is sent without
-    credit, and `level_db` steers the policies' power level to keep a small reserve: large enough
-    that the hard limit seldom binds, small enough that little is left unspent.
+    This is stricter than the paper's equation (10), which bounds only the expectation. Even the
+    right power level can miss the budget by decibels over a short run, so nothing is sent without
+    credit. `level_db` steers the policies so that a small reserve of credit remains, and the hard
+    limit seldom binds.
     """
 
     def __init__(self, budget_mw: float, swing_s: float) -> None:
-        """`swing_s` is the time over which demand rises and falls by itself."""
+        """`swing_s` is one *swing*: how long fades and primary users keep demand high or low."""
         self.budget_mw = budget_mw
         self.spent_mj = 0.0
         self.level_db = 0.0
@@ -40,16 +86,31 @@ class EnergyAccount:
         self._starved_s += duration_s
 
     def update(self, now_s: float, in_demand: bool) -> None:
-        """Set `level_db` for the next period. `in_demand`: some node had packets it could send."""
+        """Set `level_db` for the next sensing period, by proportional and integral control.
+
+        1. Choose the *horizon*, the time over which an imbalance is to be worked off, and the
+           *reserve* of credit to aim for. Both grow as the run goes on. Credit counts in seconds of
+           budget.
+        2. The *surplus* is the credit beyond the reserve, divided by the horizon. Sending at 1 +
+           surplus times the budget would use it up in one horizon. That ratio, in dB, is the
+           proportional term.
+        3. The integral term, `_bias_db`, adds up the surplus, and so learns how far the plan is
+           off. The hard limit hides overspending, so time lost for want of credit lowers this term
+           as well.
+
+        The integral term moves only if `in_demand`, which says that some node had packets that it
+        could send. Credit that builds up on an idle route says nothing about the level.
+        """
         step_s, self._updated_s = now_s - self._updated_s, now_s
-        horizon_s = min(max(now_s / 4, self._swing_s), 12 * self._swing_s)
-        reserve_s = min(0.03 * now_s + 0.1 * self._swing_s, 2 * self._swing_s)
+        swing_s = self._swing_s
+        horizon_s = min(max(_HORIZON_SHARE * now_s, swing_s), _MOST_HORIZON_SWINGS * swing_s)
+        reserve_s = _RESERVE_SHARE * now_s + _FIRST_RESERVE_SWINGS * swing_s
+        reserve_s = min(reserve_s, _MOST_RESERVE_SWINGS * swing_s)
         surplus = (self.credit_mj(now_s) / self.budget_mw - reserve_s) / horizon_s
         if in_demand:
-            # The integral term, critically damped; it learns how far the plan is off.
-            drift_s = min(surplus, 4.0) * step_s / 4 - self._starved_s
+            drift_s = min(surplus, _MOST_SURPLUS) * step_s * _INTEGRAL_GAIN - self._starved_s
             low_db, high_db = _BIAS_RANGE_DB
             self._bias_db += _DB_PER_RATIO * drift_s / horizon_s
             self._bias_db = min(max(self._bias_db, low_db), high_db)
         self._starved_s = 0.0
-        self.level_db = self._bias_db + 10 * math.log10(max(1 + surplus, 0.25))
+        self.level_db = self._bias_db + 10 * math.log10(max(1 + surplus, _LEAST_POWER_RATIO))

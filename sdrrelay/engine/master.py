@@ -1,7 +1,13 @@
 """The master problem: share power and time between segments so that most reaches the end.
 
-The paper maximises the smallest section rate, which only bounds what arrives. Here flow is
-conserved at every relay, which makes a linear program over points of each segment's curve.
+This is the paper's Problem 2, equations (16) and (17), with three changes:
+
+- The paper maximises the smallest rate through any section, which is a cut between two neighbours.
+  That only bounds what arrives, because it lets a segment's head send packets that it never
+  received. Here flow is conserved at every relay, as the paper's equation (11) first asks.
+- The paper's segments never interfere. Here those that would disturb each other take turns.
+- The paper searches by gradient (Algorithm 2). Here each segment shares its time between points of
+  its curve, which makes the problem a linear program that is solved exactly.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,25 +25,36 @@ from sdrrelay.units import Floats
 
 @dataclass(frozen=True, eq=False)
 class SegmentCurve:
-    """A segment's operating points while it is on the air."""
+    """A segment's rate against its mean power while it is on the air, as arrays [point].
 
-    rate: Floats  # packets per second
+    These are points of the paper's U_ij(P̄_ij). `rate` is in packets per second.
+    """
+
+    rate: Floats
     power_mw: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """The optimum and its prices. Rates and powers are averages over all time."""
+    """The master problem's optimum, and its prices.
 
-    throughput: float  # packets per second
+    Rates are in packets per second. Rates and powers are averages over all time, so a segment's
+    `rate` is the paper's Pr(i,j)·U_ij, its `power_mw` is Pr(i,j)·P̄_ij, and `throughput` is Ū.
+    """
+
+    throughput: float
     rate: Mapping[Segment, float]
     power_mw: Mapping[Segment, float]
-    potentials: Floats  # worth of a packet at each node: 0 at the source, 1 at the destination
-    power_price: float  # packets per second that one more milliwatt would bring
+    potentials: Floats
+    """[node]: the throughput that one more packet at this node would add; 0 at the source and 1 at
+    the destination. These are the dual prices of flow conservation."""
+    power_price: float
+    """The throughput that one more milliwatt would add: the dual price of equation (17)."""
 
 
 def segment_probabilities(patterns: Mapping[Pattern, float]) -> dict[Segment, float]:
-    """How often each segment exists."""
+    """The paper's Pr(i,j): the total probability of the activity patterns that hold each segment.
+    """
     probabilities: dict[Segment, float] = {}
     for pattern, probability in patterns.items():
         for segment in find_segments(pattern):
@@ -66,6 +83,7 @@ class _Rows:
         self._terms: list[tuple[int, int, float]] = []
 
     def new(self, bound: float) -> int:
+        """Start a constraint with this right-hand side, and return its row."""
         self.bounds.append(bound)
         return len(self.bounds) - 1
 
@@ -83,14 +101,30 @@ def allocate(
     may_overlap: Overlap,
     budget_mw: float | None,
 ) -> Allocation:
-    """Maximise the end-to-end flow. Segments may idle, and share time between their points."""
+    """Maximise the end-to-end flow within the budget, or with no limit on power if that is None.
+
+    Variable 0 is the throughput. Then comes one variable for each point of each curve: the share of
+    all time that the segment spends at that point. Last come the turns, one for each segment in
+    each pattern where it has rivals. The constraints are:
+
+    - Power: the points' powers, weighted by their shares, stay within the budget. This is
+      equation (17).
+    - Flow: each relay sends what it receives, and the destination receives the throughput. Row m −
+      1 of `flows` is node m's. This is equation (11), as an equality because a segment may idle.
+    - Time: a segment's shares add up to no more than the patterns in which it has no rival, plus
+      its turns in the others. Without rivals that limit is Pr(i,j).
+    - Turns: within a pattern, the turns of a group of rivals add up to no more than the pattern's
+      probability. The paper has no such constraint.
+
+    Powers are divided by the budget and rates by the highest one, to suit the solver's tolerances.
+    """
     node_count = len(next(iter(patterns)))
     rate_unit = max((float(curve.rate.max()) for curve in curves.values()), default=0.0) or 1.0
     limits, flows = _Rows(), _Rows()
     budget_row = limits.new(1.0)
     for _ in range(1, node_count):
-        flows.new(0.0)  # what node m receives less what it sends, in row m - 1
-    flows.add(node_count - 2, 0, -1.0)  # column 0 is the throughput
+        flows.new(0.0)
+    flows.add(node_count - 2, 0, -1.0)
     limits.add(budget_row, 0, 0.0)
 
     columns = 1

@@ -1,4 +1,7 @@
-"""Policies that follow the backward recursion: the paper's, its baselines and its ablations."""
+"""Policies that follow the backward recursion: the paper's, its baselines and its ablations.
+
+This is the online half of the paper's Algorithm 1. `paper_planner` makes the tables that it reads.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,21 +18,29 @@ from sdrrelay.engine.recursion import ANY_HOP, NEXT_HOP, CostToGo
 from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats
 
+_LONGEST_BURST = 1.5
+"""A burst may grow to this many full bursts if that clears the waiting packets. Up to half a burst
+more is too little to deserve a frame's overhead; a much longer burst would outlast its probe."""
+
 _ByBin = tuple[list[float], list[int], list[float]]
 
 
 @dataclass(frozen=True, eq=False)
 class RecursionTables:
-    """The recursion's result at every level."""
+    """What the offline half of Algorithm 1 stores for the nodes, here at every power level."""
 
-    hops: int  # which receivers a node may choose from
+    hops: int  # ANY_HOP, NEXT_HOP or LAST_HOP
     actions: Actions  # [level, bin]
     hop_cost: Floats  # [level, bin]
     probe_gains_db: Floats  # [level, choice]
     to_go: Sequence[CostToGo]  # [level]
-    levels_db: Mapping[Segment, float]  # the master problem's choice
-    usual_level_db: float  # for segments that the plan never saw
-    audible_above_db: Floats  # [sender, receiver]: weaker probes are not worth listening to
+    levels_db: Mapping[Segment, float]
+    """The power level that the master problem chose for each segment, in place of the paper's λ_ij.
+    """
+    usual_level_db: float
+    """The power level of a segment that the plan did not expect."""
+    audible_above_db: Floats
+    """See `Problem.audible_above_db`."""
     _lists: dict[int, _ByBin] = field(default_factory=dict)
 
     def by_bin(self, level: int) -> _ByBin:
@@ -63,9 +74,17 @@ class RecursionPolicy(Policy):
         self._row = lru_cache(maxsize=8)(self._make_row)
 
     def probe(self, turn: Turn) -> Probe:
+        """Measure the local CSI, with the probe gain that the recursion chose for this node."""
         return self._row(turn.head, turn.end, turn.level_db).probe
 
     def decide(self, turn: Turn, base_snrs_db: Mapping[int, float]) -> Action:
+        """Step 2 of the online half of Algorithm 1: choose the next hop and the power.
+
+        Each receiver's cost is the hop's cost at the measured base SNR, equation (22), plus that
+        receiver's J. The cheapest receiver wins, and the MCS and transmit gain come from the power
+        rule's table. Unlike the paper, the node skips receivers whose queues are full, and waits if
+        every cost is above its waiting threshold.
+        """
         _, best_cost, onward, hop_cost, best_mcs, best_gain_db = self._row(
             turn.head, turn.end, turn.level_db
         )
@@ -81,11 +100,15 @@ class RecursionPolicy(Policy):
         place = grid_bin(base_snrs_db[best])
         mcs = best_mcs[place]
         full, waiting = self.plan.burst_packets[mcs], self.ready(turn, self.plan.node)
-        # A slightly longer burst is cheaper than another frame for the remainder.
-        packets = waiting if waiting <= 1.5 * full else full
+        packets = waiting if waiting <= _LONGEST_BURST * full else full
         return Send(best, mcs, best_gain_db[place], packets, costs)
 
     def _make_row(self, head: int, end: int, level_db: float) -> _Row:
+        """Look up this node's tables at the segment's planned level plus the controller's
+        `level_db`.
+
+        The controller moves once a sensing period, so only the last few rows are worth caching.
+        """
         tables, node = self._tables, self.plan.node
         planned_db = tables.levels_db.get(Segment(head, end), tables.usual_level_db)
         level = level_index(planned_db + level_db)

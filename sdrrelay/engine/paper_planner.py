@@ -1,4 +1,10 @@
-"""Plans for the policies that follow the backward recursion."""
+"""Plans for the policies that follow the backward recursion: the offline half of Algorithm 1.
+
+The paper splits its problem into a subproblem for each segment (Problem 3) and a master problem
+(Problem 2). It searches for each segment's λ whenever the master problem changes that segment's
+power. Here the recursion runs once at every power level, which traces every segment's whole curve,
+and the master problem then picks from the curves. No search for λ is needed.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,13 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrrelay.engine import recursion
-from sdrrelay.engine.actions import (
-    LEVELS_DB,
-    UNUSABLE,
-    Actions,
-    cheapest_actions,
-    fastest_actions,
-)
+from sdrrelay.engine.actions import LEVELS_DB, UNUSABLE, Actions, cheapest_actions, fastest_actions
 from sdrrelay.engine.frames import GRID_DB, grid_bins
 from sdrrelay.engine.master import Allocation, SegmentCurve, allocate, segment_probabilities
 from sdrrelay.engine.paper import DirectPolicy, PerNodePolicy, RecursionPolicy, RecursionTables
@@ -23,15 +23,41 @@ from sdrrelay.engine.segments import Segment
 from sdrrelay.phy import tables
 from sdrrelay.units import Floats
 
-_PROBE_CHOICES_DB = np.arange(-18.0, 10.0, 4.0)  # about the level
-_FRESH_FADE = 0.3  # of the coherence time: what waiting for a better fade costs on average
+_PROBE_CHOICES_DB = np.arange(-18.0, 10.0, 4.0)
+"""The probe gains that the recursion may choose from, relative to the level's own transmit gain.
+
+Most lie below it, because a probe is found at an SNR of -10 dB, while data needs -5 to 21 dB. Each
+choice costs one more pass over the draws, so they are 4 dB apart. They count from the gain cap if
+that is lower, so that even the highest level has a probe too faint to saturate a receiver.
+"""
+_FRESH_FADE = 0.3
+"""The planner assumes that a node must wait this many coherence times to draw a new fade.
+
+It is a round compromise between one sleep (0.1), after which a link has barely moved, and a whole
+coherence time, after which it is independent. With less, nodes wait for better fades that are slow
+to come. With more, they spend energy on fades that they could have sat out.
+"""
 _STATIC_WAIT_S = 100.0
+"""The wait for a new fade when links do not fade. None will come, so any time that dwarfs a frame
+will do. It is finite so that a link that is only sometimes usable keeps a finite cost."""
 _LEVEL_SPREAD_DB = 3.0
+"""How far a segment's level may lie from the flow-weighted mean of all segments' levels.
+
+The linear program leaves a segment with spare capacity idle or very slow, but queues are finite and
+packets are waiting in them. A factor of two is a round compromise: a wider range holds those
+packets up, and a narrower one keeps power from the bottleneck.
+"""
+_MASTER_LEVELS = slice(None, None, 2)
+"""The master problem sees every second level. That halves its variables and loses little, since it
+shares time between neighbouring points, and the final choice is made among all levels."""
+_IDLE_WEIGHT = 1e-9
+"""Keeps the mean level defined when nothing flows. It is negligible beside any real packet rate."""
 
 
 @dataclass(frozen=True)
 class Variant:
-    """Which of the paper's freedoms a policy has."""
+    """Which freedoms a policy has. The paper's scheme has all; baselines and ablations lack some.
+    """
 
     hops: int
     controls_power: bool
@@ -40,7 +66,14 @@ class Variant:
 
 
 def plan_recursion(problem: Problem, variant: Variant) -> Plan:
-    """Solve the subproblem at every level, then the master problem over the levels."""
+    """Solve the subproblem at every power level, and then choose each segment's level.
+
+    1. Tabulate the cost of a hop, equation (22), at its best MCS and transmit gain.
+    2. Run the backward recursion, equation (24), at each level.
+    3. Read each segment's curve of rate against power from the results.
+    4. Solve the master problem, equations (16) and (17), over those curves.
+    5. Hand the nodes the tables of all levels, so that the budget controller can move between them.
+    """
     actions, probe_gains_db, costs = hop_costs(problem, variant.controls_power)
     to_go = [
         recursion.solve(problem.base_snr_bins, level, variant.hops, variant.may_wait)
@@ -74,10 +107,16 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
 
 
 def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, list[HopCosts]]:
-    """The power rule's table, the probe gains on offer, and the recursion's input, by level.
+    """Return the actions [level, bin], the probe gains [level, choice], and each level's costs.
 
-    With power control a level is the price of time, and a cost is energy + price × time. Without,
-    a level is the one transmit gain, and a cost is time.
+    With power control, a level sets the price of time, and a cost is energy + price × time as in
+    equation (22). Without it, a level is one fixed transmit gain, and a cost is time alone.
+
+    The paper's nodes know their links exactly. Ours act on a probe's reading, so `seen[level,
+    choice, bin]` is the bin that a node takes a link to be in, after the probe's bias and margin. A
+    link counts as heard if its probe is more likely found than missed. A whole batch waits for a
+    new fade together, so each packet is charged its share of the wait and of the probes sent
+    meanwhile.
     """
     model, limits = problem.model, problem.limits
     tx_gains_db = problem.budget_gain_db + LEVELS_DB
@@ -85,17 +124,13 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
         prices_mw = problem.budget_mw * 10 ** (LEVELS_DB / 10)
         actions = cheapest_actions(model, prices_mw)
         weights = [(1.0, price_mw) for price_mw in prices_mw.tolist()]
-        # However dear time is, the choices reach well below the cap: a loud probe saturates.
-        probe_gains_db = (
-            np.minimum(tx_gains_db, limits.tx_gains.max_db)[:, None] + _PROBE_CHOICES_DB
-        )
-        probe_gains_db = limits.tx_gains.settings_db(probe_gains_db)
+        capped_db = np.minimum(tx_gains_db, limits.tx_gains.max_db)
+        probe_gains_db = limits.tx_gains.settings_db(capped_db[:, None] + _PROBE_CHOICES_DB)
     else:
         probe_gains_db = limits.tx_gains.settings_db(tx_gains_db)[:, None]
         actions = fastest_actions(model, probe_gains_db[:, 0])
         weights = [(0.0, 1.0)] * len(LEVELS_DB)
 
-    # What a node takes a link's gain to be, after a probe at each gain: [level, choice, bin].
     probe_snr_db = probe_gains_db[:, :, None] + GRID_DB
     error_db = tables.probe_bias_db(probe_snr_db) - model.probe_margin_db[grid_bins(probe_snr_db)]
     seen = grid_bins(GRID_DB + error_db)
@@ -123,28 +158,42 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
 
 
 def _curve(to_go: list[CostToGo], segment: Segment) -> SegmentCurve:
+    """A segment's rate and mean power at each level; both are zero where it cannot be crossed.
+
+    With T and E a packet's time and energy, they are 1/E[T] and E[E]/E[T], which is what packets
+    sent back to back achieve. The paper's equations (7) and (8) take E[1/T] and E[E/T] instead.
+    """
     time_s = np.array([level.time_s[segment.end, segment.head] for level in to_go])
     energy_mj = np.array([level.energy_mj[segment.end, segment.head] for level in to_go])
     usable = time_s < UNUSABLE
     return SegmentCurve(usable / time_s, usable * energy_mj / time_s)
 
 
+def _allocate(problem: Problem, curves: Mapping[Segment, SegmentCurve], at: slice) -> Allocation:
+    """Solve the master problem over the levels `at` of every curve."""
+    points = {s: SegmentCurve(curve.rate[at], curve.power_mw[at]) for s, curve in curves.items()}
+    patterns = problem.statistics.pattern_probabilities
+    return allocate(points, patterns, problem.may_overlap, problem.budget_mw)
+
+
 def _priced_levels(
     problem: Problem, curves: Mapping[Segment, SegmentCurve], probabilities: Mapping[Segment, float]
 ) -> tuple[dict[Segment, float], Allocation]:
-    """Each segment's best level at the master problem's prices."""
-    coarse = {s: SegmentCurve(curve.rate[::2], curve.power_mw[::2]) for s, curve in curves.items()}
-    patterns = problem.statistics.pattern_probabilities
-    allocation = allocate(coarse, patterns, problem.may_overlap, problem.budget_mw)
+    """Solve the master problem, and give each segment the level that earns most at its prices.
+
+    A segment earns its rate times the rise in potential from its head to its end, and pays the
+    power price for what it spends. This choice replaces the search for λ in Step 3 of Algorithm 1.
+    The levels are then drawn to within `_LEVEL_SPREAD_DB` of their mean, which the paper does not
+    do.
+    """
+    allocation = _allocate(problem, curves, _MASTER_LEVELS)
     levels_db = {}
     for segment, curve in curves.items():
         worth = allocation.potentials[segment.end] - allocation.potentials[segment.head]
         profit = worth * curve.rate - allocation.power_price * curve.power_mw
         profit = np.where(curve.rate > 0, profit, -np.inf)
         levels_db[segment] = float(LEVELS_DB[np.argmax(profit)])
-    # The program leaves a segment with spare capacity idle, or at a crawl. Queues are finite and
-    # packets are waiting, so every segment stays near the level of those that carry the flow.
-    flows = [allocation.rate[segment] + 1e-9 * probabilities[segment] for segment in curves]
+    flows = [allocation.rate[segment] + _IDLE_WEIGHT * probabilities[segment] for segment in curves]
     usual_db = float(np.average(list(levels_db.values()), weights=flows))
     low_db, high_db = usual_db - _LEVEL_SPREAD_DB, usual_db + _LEVEL_SPREAD_DB
     return {s: min(max(level, low_db), high_db) for s, level in levels_db.items()}, allocation
@@ -153,29 +202,30 @@ def _priced_levels(
 def _constant_level(
     problem: Problem, curves: Mapping[Segment, SegmentCurve], probabilities: Mapping[Segment, float]
 ) -> tuple[dict[Segment, float], Allocation]:
-    """The one level that spends the budget if every segment sends whenever it exists."""
+    """Give all segments the one level that spends the budget if each sends whenever it exists.
+
+    The paper does not say what power its baselines use, so this rule is ours.
+    """
     level = _spending_level(problem, curves, probabilities)
-    point = slice(level, level + 1)
-    points = {
-        s: SegmentCurve(curve.rate[point], curve.power_mw[point]) for s, curve in curves.items()
-    }
-    patterns = problem.statistics.pattern_probabilities
-    allocation = allocate(points, patterns, problem.may_overlap, problem.budget_mw)
+    allocation = _allocate(problem, curves, slice(level, level + 1))
     return dict.fromkeys(curves, float(LEVELS_DB[level])), allocation
 
 
 def _spending_level(
     problem: Problem, curves: Mapping[Segment, SegmentCurve], shares: Mapping[Segment, float]
 ) -> int:
+    """The lowest level that spends the budget or, if none does, the level that spends most."""
     spent_mw = np.sum([shares[s] * curve.power_mw for s, curve in curves.items()], axis=0)
     enough = spent_mw >= min(problem.budget_mw, spent_mw.max())
     return int(np.argmax(enough))
 
 
 _Summary = tuple[float, tuple[SegmentPlan, ...], int]
+"""The last three fields of a `Plan`: its packet rate, its segments and its bottleneck."""
 
 
 def _summarise(allocation: Allocation, probabilities: Mapping[Segment, float]) -> _Summary:
+    """Restate an allocation for a `Plan`. The bottleneck is where the potential rises most."""
     segments = tuple(
         SegmentPlan(
             s, probabilities[s], allocation.power_mw[s] / probabilities[s], rate / probabilities[s]
@@ -186,7 +236,10 @@ def _summarise(allocation: Allocation, probabilities: Mapping[Segment, float]) -
 
 
 def _own_links(problem: Problem, to_go: list[CostToGo]) -> tuple[dict[Segment, float], _Summary]:
-    """Baseline 2 has no segments: each neighbour link owns an equal share of the time."""
+    """Plan baseline 2, in which each neighbour link owns an equal share of the time.
+
+    A link uses its share when both of its ends are free, and the slowest link sets the throughput.
+    """
     links = [Segment(node, node + 1) for node in range(problem.statistics.node_count - 1)]
     patterns = problem.statistics.pattern_probabilities
     shares = {
