@@ -1,6 +1,7 @@
 """`buffered`: every relay keeps a queue, and a token looks for a link that is good right now.
 
-The token's holder sends if its best link is worth more than passing the token on.
+The token's holder sends if its best link is worth more than passing the token on; `worths` defines
+both amounts. This policy is not in the paper, where a packet's holder must send whatever its fade.
 """
 
 import math
@@ -10,25 +11,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrrelay.engine import worths
-from sdrrelay.engine.policy import (
-    Action,
-    NodePlan,
-    Pass,
-    Policy,
-    Probe,
-    Send,
-    Turn,
-    Wait,
-    listeners,
-)
+from sdrrelay.engine.links import listeners
+from sdrrelay.engine.policy import Action, NodePlan, Pass, Policy, Probe, Send, Turn, Wait
 from sdrrelay.units import Floats
 
-_USUAL_FILL = 0.35  # a relay this full has its planned potential
-_SWING = 0.4  # from empty to full, as a share of the step between its neighbours' potentials
-_PASSING_KEEPS = 0.9  # of the token's worth; the rest goes on the next holder's probe
+_USUAL_FILL = 0.35
+"""A relay whose queue is this full has its planned potential. About a third is a round compromise:
+emptier relays often have nothing to send in a good fade, and fuller ones add delay."""
+_SWING = 0.4
+"""How far a relay's potential rises from empty to full, as a share of the difference between its
+two neighbours' potentials.
+
+A weaker swing lets queues run empty or full, and a stronger one lets them override the channel.
+With evenly spaced potentials, 0.5 is where an empty relay and a full one after it would be level.
+"""
+_PASSING_KEEPS = 0.9
+"""The share of the token's worth that is taken to survive a pass, which costs time and another
+probe. It is a round estimate: at 1 passing would look free, and well below it holders use poor
+fades."""
 _REMEMBERED_SLEEPS = 2.0
+"""How long a probe counts as fresh. Two sleeps are a fifth of the coherence time, over which a
+link's power keeps a correlation of 0.87. A longer memory would miss good fades; a shorter one
+wastes probes."""
+_IDLE_SLEEPS = 0.5
+"""How long the last node waits when it has declined too. Any of several nodes may find a good fade,
+so the wait is half of a single node's. Much shorter, and the token would circle on remembered
+probes."""
 _PROBE_OVER_BUDGET_DB = -2.0
-_PROBE_SNR_RANGE_DB = (3.0, 25.0)  # on the node's best link, on average
+"""The probe's gain relative to the one that spends the budget. It is a round compromise: many
+probes end in a pass, so louder ones waste energy, while fainter ones read less exactly and miss far
+nodes."""
+_PROBE_SNR_RANGE_DB = (3.0, 25.0)
+"""Limits on the probe's mean SNR over the node's best link. At 3 dB a probe is still found in a
+fade of 13 dB. Above 25 dB it reads no better, and the radios' own flaws begin to bias it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +51,11 @@ class BufferedTables:
     """The plan for `buffered`."""
 
     worths: worths.Worths
-    potentials_mj: Floats  # as planned
+    potentials_mj: Floats
+    """[node]: the planned potentials."""
     queue_packets: int
-    audible_above_db: Floats  # [sender, receiver]: weaker probes are not worth listening to
+    audible_above_db: Floats
+    """See `Problem.audible_above_db`."""
 
 
 class BufferedPolicy(Policy):
@@ -59,11 +76,15 @@ class BufferedPolicy(Policy):
         self._skipped: Action | None = None
 
     def next_sender(self, turn: Turn) -> int | None:
+        """The token moves downstream after a pass, and otherwise starts again from the head."""
         passed_on = isinstance(turn.last, Pass)
         return _first_able(turn, self.plan.node + 1 if passed_on else turn.head)
 
     def probe(self, turn: Turn) -> Probe | None:
-        # A fade outlasts many turns: while the last probe is fresh and says no, save the next.
+        """Probe, unless the last probe is still fresh and gives no reason to send.
+
+        A fade outlasts many turns, so a new probe would mostly repeat the old one.
+        """
         action = self._choose(turn, None) if turn.now_s < self._fresh_until_s else None
         self._skipped = None if isinstance(action, Send) else action
         if self._skipped is not None:
@@ -83,9 +104,13 @@ class BufferedPolicy(Policy):
         return self._choose(turn, base_snrs_db)
 
     def _choose(self, turn: Turn, probed: Mapping[int, float] | None) -> Action:
+        """Send, pass or wait, by the base SNRs last measured. The power level scales all
+        potentials.
+
+        As the source runs dry the relays aim for empty queues, so that no packet stays behind.
+        """
         node = self.plan.node
         self._queues[:], self._room[:] = turn.queues, turn.room
-        # As the source runs dry the relays aim for empty queues, so that nothing stays behind.
         usual_packets = _USUAL_FILL * min(turn.queues[0], self._limit)
         receiver, mcs, gain_db, packets, value_mw, onward_mw = self._worths.best_link(
             self._state, 10 ** (turn.level_db / 10), usual_packets, node, turn.end
@@ -95,7 +120,7 @@ class BufferedPolicy(Policy):
         if receiver >= 0 and value_mw >= _PASSING_KEEPS * onward_mw:
             return Send(receiver, mcs, gain_db, packets, costs)
         if _first_able(turn, node + 1) is None:
-            return Wait(self.plan.sleep_s / 2, costs)
+            return Wait(_IDLE_SLEEPS * self.plan.sleep_s, costs)
         return Pass(costs)
 
 

@@ -1,7 +1,13 @@
 """The offline problem of `buffered`: potentials under which flow is conserved at every relay.
 
-It is the dual of maximising throughput, and convex: the least value over the potentials of
-(budget + Σ Pr(segment) · V(segment)) / U_source is the throughput.
+This takes the place of the paper's master problem and subproblems together. With the potentials Q
+and the token's worth V that `worths` defines, every choice of Q bounds the throughput by
+
+    (budget + Σ Pr(i,j) · V_j(i)) / Q_source,
+
+where V_j(i) is the token's worth at the head of segment (i, j). This is the Lagrangian dual of
+maximising throughput under the paper's equations (10) and (11), so its least value is the
+throughput. The search runs over the logarithms of the *gaps* between neighbours' potentials.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,12 +23,42 @@ from sdrrelay.engine.segments import Segment, find_segments
 from sdrrelay.engine.worths import Worths
 from sdrrelay.units import Floats
 
-_LEAST_GAP = 0.05  # of the mean gap between neighbours' potentials, so that every queue drains
+_LEAST_GAP = 0.05
+"""The share of the mean gap that is added to every gap, so that every queue drains.
+
+Across a gap of zero, a relay would have no reason to pass its last packets to its neighbour. The
+share is a round, small one because it also moves the potentials away from their optimum.
+"""
 _DIFFERENCE_STEPS = (0.1, 0.05, 0.02)
-_MOST_CALLS = 320  # in a round; each takes a time that grows with the square of the nodes
+"""The finite-difference step in each round of the search; they change a gap by 10%, 5% and 2%.
+
+The tables make the objective slightly jagged. A wide step sees past that, and the narrower ones
+then place the minimum more exactly.
+"""
+_TOLERANCE = 2e-4
+"""A round ends when a step improves the logarithm of the throughput by less than this share. Going
+further would refine the plan far beyond the sampling error of its 128 draws."""
+_GRADIENTS = 40
+"""About how many gradients a round may take, at one evaluation per node each. This is a round limit
+on effort: fewer risk stopping short of the minimum, and more can only slow the planner down."""
+_MOST_CALLS = 320
+"""The most evaluations in a round, which is what a chain of eight nodes gets. Each takes a time
+that grows with the square of the nodes, so longer chains trade accuracy for planning time."""
+_COARSE_SCALES = 23
+"""Common scales tried before each round. They are 3 dB apart across `LEVELS_DB`, so one of them is
+within 1.5 dB of the best, and the gradient search does the rest."""
+_FINE_SHIFTS = sorted(np.linspace(-0.3, 0.3, 21), key=abs)
+"""Final corrections to the logarithm of the common scale, smallest first so that a tie changes
+least. They reach 1.3 dB either way in steps of 0.13 dB, and the budget controller takes up what
+remains."""
 
 
 def plan_buffered(problem: Problem) -> Plan:
+    """Minimise the bound over the potentials, and work out each segment's power and rate there.
+
+    The minimum is too flat to fix the potentials' common scale. That scale sets the power, so it is
+    chosen afterwards as the one that comes closest to spending the budget.
+    """
     worths = Worths(problem)
     count = problem.statistics.node_count
     airtime = _airtime(problem)
@@ -45,9 +81,8 @@ def plan_buffered(problem: Problem) -> Plan:
         return float(np.log((problem.budget_mw + mean_mw(potentials_mj, 0)) / potentials_mj[0]))
 
     log_gaps = _minimum(log_throughput, [np.zeros(count - 1), _likely_log_gaps(problem)])
-    # The minimum is too flat to fix the common scale; the right one spends the budget.
     potentials_mj = min(
-        (potentials(log_gaps + shift) for shift in sorted(np.linspace(-0.3, 0.3, 21), key=abs)),
+        (potentials(log_gaps + shift) for shift in _FINE_SHIFTS),
         key=lambda potentials_mj: abs(mean_mw(potentials_mj, 1) - problem.budget_mw),
     )
 
@@ -71,20 +106,21 @@ def plan_buffered(problem: Problem) -> Plan:
 
 
 def _minimum(cost: Callable[[Floats], float], starts: Sequence[Floats]) -> Floats:
-    """Gradient steps stall where every link runs flat out, and on the steps of the tables.
+    """The logarithms of the gaps that minimise `cost`, searching from the best of `starts`.
 
-    So each round first scans the common scale, and then tries to close each gap altogether, which
-    is right where a relay adds little.
+    A gradient search alone stalls where every link already runs at its top rate, and on the steps
+    of the tables. So each round first scans the common scale. Later rounds also try closing each
+    gap altogether, which is right where a relay adds little. Then the gradient search runs.
     """
     lowest, highest = np.log(10 ** (LEVELS_DB[[0, -1]] / 10))
-    size, scales = len(starts[0]), np.linspace(lowest, highest, 23)
+    size, scales = len(starts[0]), np.linspace(lowest, highest, _COARSE_SCALES)
     for step in _DIFFERENCE_STEPS:
         scaled = (start + shift for start in starts for shift in (0.0, *(scales - start.max())))
         best = min((np.clip(point, lowest, highest) for point in scaled), key=cost)
         for closed in np.eye(size, dtype=bool) if step != _DIFFERENCE_STEPS[0] else ():
             best = min(best, np.where(closed, lowest, best), key=cost)
-        calls = min(40 * (size + 1), _MOST_CALLS)
-        options = {"eps": step, "ftol": 2e-4, "maxfun": calls}
+        calls = min(_GRADIENTS * (size + 1), _MOST_CALLS)
+        options = {"eps": step, "ftol": _TOLERANCE, "maxfun": calls}
         bounds = [(lowest, highest)] * size
         solution = minimize(cost, best, method="L-BFGS-B", bounds=bounds, options=options)
         starts = [min(best, solution.x, key=cost)]
@@ -92,7 +128,11 @@ def _minimum(cost: Callable[[Floats], float], starts: Sequence[Floats]) -> Float
 
 
 def _likely_log_gaps(problem: Problem) -> Floats:
-    """From each node's quickest way to the destination, at Shannon's rates and the budget."""
+    """A first guess at the gaps, from each node's quickest way to the destination.
+
+    Links are taken to carry Shannon's rate at the budget's power. The two small floors only keep a
+    dead link and a closed gap finite.
+    """
     snrs = 10 ** ((problem.statistics.mean_base_snr_db + problem.budget_gain_db) / 10)
     hop_times = 1 / np.maximum(np.log2(1 + snrs), 1e-6)
     onward = np.zeros(len(snrs))
@@ -103,7 +143,7 @@ def _likely_log_gaps(problem: Problem) -> Floats:
 
 
 def _airtime(problem: Problem) -> Mapping[Segment, float]:
-    """Each segment's share of all time, if rivals take equal turns."""
+    """Each segment's share of all time: the paper's Pr(i,j), less what equal turns give rivals."""
     airtime: dict[Segment, float] = {}
     for pattern, probability in problem.statistics.pattern_probabilities.items():
         segments = find_segments(pattern)

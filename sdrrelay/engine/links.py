@@ -1,22 +1,45 @@
-"""One node's view of its own links: margins on probes, and what acknowledgements teach."""
+"""One node's view of its own links: margins on probes, and what acknowledgements teach.
 
-from collections.abc import Mapping
+The paper has no counterpart to this, because its nodes know their local CSI exactly.
+"""
+
+from collections.abc import Mapping, Sequence
 
 from sdrrelay.engine.frames import FrameModel, grid_bin
 from sdrrelay.engine.statistics import Statistics
 
-_STEP_DB = 0.5  # per frame in which every packet did worse, or better, than expected
-_KEPT = 0.995  # of an offset at each probe, so that a link that fell out of use is tried again
+_STEP_DB = 0.5
+"""How far one burst moves `correction_db` if all of its packets defy the tables. Half a decibel
+mends an error of 3 dB in six lost bursts, while one unlucky burst costs a third of the step between
+MCSs."""
+_KEPT = 0.995
+"""The share of `correction_db` that survives each probe, so that a link that fell out of use is
+tried again. It halves in 138 probes, slowly enough that an occasional loss maintains a true
+correction."""
 _CORRECTION_RANGE_DB = (-12.0, 1.5)
+"""The limits of `correction_db`. Upwards it may gain about one MCS, since more would risk whole
+bursts. Downwards there is room for a much worse radio, with a round limit so that an outage is soon
+forgotten."""
 _CEILING_BELOW_DB = -4.0
+"""A burst that is wholly lost despite this much correction lowers the link's top MCS. It takes
+about eight lost bursts to get here, so chance is an unlikely cause, and more power has not helped.
+"""
 _CEILING_RECOVERY = 0.02
+"""How far each burst that gets through raises the top MCS again. An MCS is retried after 50 bursts,
+so one that still fails costs about 2% of them."""
+
+
+def listeners(node: int, end: int, gain_db: float, audible_above_db: Sequence[float]) -> list[int]:
+    """The nodes worth probing at this gain: the next one, and those up to `end` within reach."""
+    return [node + 1, *(m for m in range(node + 2, end + 1) if gain_db > audible_above_db[m])]
 
 
 class LinkEstimates:
-    """Turns a probe's SNR into the link gain that a policy can rely on.
+    """Turns a probe's SNR into the base SNR that a policy can rely on.
 
-    An offset per link corrects the error tables. It is kept apart for frames that overlap another
-    segment, whose failures say nothing of the link when it is alone.
+    Each link has a `correction_db` that makes up for errors in the modem's tables. A second one is
+    kept for `shared` frames, which overlap another segment's, because their losses say nothing
+    about the link when it is alone.
     """
 
     def __init__(self, node: int, statistics: Statistics, model: FrameModel) -> None:
@@ -36,7 +59,11 @@ class LinkEstimates:
     def usable_base_snrs_db(
         self, snrs_db: Mapping[int, float | None], gain_db: float, shared: bool
     ) -> dict[int, float]:
-        """By receiver, from the SNRs of a probe sent at `gain_db`; None is a probe not heard."""
+        """Each receiver's base SNR, less its margins and plus its `correction_db`.
+
+        `snrs_db` are the readings of a probe sent at `gain_db`. None marks a receiver that did not
+        hear it, and that receiver is left out.
+        """
         corrections_db, means_db = self._corrections_db[shared], self._means_db
         probe_margin_db, fade_margin_db = self._probe_margin_db, self._fade_margin_db
         base_snrs_db = {}
@@ -54,7 +81,10 @@ class LinkEstimates:
         return int(self._ceilings[receiver])
 
     def learn(self, receiver: int, mcs: int, snr_db: float, arrived: float, shared: bool) -> None:
-        """`arrived` is the acknowledged share of a burst that was expected to have `snr_db`."""
+        """Move the link's `correction_db` and top MCS by how a burst fared against the tables.
+
+        `arrived` is the acknowledged share of a burst that was expected to have an SNR of `snr_db`.
+        """
         expected = self._model.success.item(mcs, grid_bin(snr_db))
         corrections_db = self._corrections_db[shared]
         low_db, high_db = _CORRECTION_RANGE_DB

@@ -13,7 +13,8 @@ import numpy as np
 
 from sdrrelay.engine.actions import UNUSABLE, Actions, level_index
 from sdrrelay.engine.frames import grid_bin
-from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait, listeners
+from sdrrelay.engine.links import listeners
+from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait
 from sdrrelay.engine.recursion import ANY_HOP, NEXT_HOP, CostToGo
 from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats

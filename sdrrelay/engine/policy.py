@@ -13,6 +13,13 @@ from typing import NamedTuple
 from sdrrelay.engine.frames import grid_bin
 
 _FLUSH_PERIODS = 5
+"""The sensing periods from one relay's giving up its reserve to the next relay's, in rotation. Five
+is a round compromise: with fewer the reserves are often empty, and with more their packets grow
+old."""
+_FULL_BATCH = 0.75
+"""A batch is complete at this share of the largest burst, so that a node which has nearly filled
+one does not spend another frame on the rest. A much smaller share would shorten the relays' bursts.
+"""
 
 
 class Probe(NamedTuple):
@@ -55,23 +62,26 @@ class Turn(NamedTuple):
     end: int  # its last node
     queues: tuple[int, ...]  # packets waiting at each node of the route
     room: tuple[int, ...]  # packets that each node can still take
-    level_db: float  # the power price: raise your power by this much to meet the budget
+    level_db: float  # the power level: raise your power by this much to meet the budget
     now_s: float
     period: int  # quiet periods so far
     came_from: int | None  # who passed the token here; None if the segment is new
-    sent: int  # packets that this node has got rid of since then
+    sent: int  # packets that have left this node's queue since then
     last: Action | None  # what it last did since then
 
 
 @dataclass(frozen=True)
 class NodePlan:
-    """One node's part of the plan. A link's gain is its SNR at a transmit gain of 0 dB."""
+    """One node's part of the plan.
+
+    `mean_gains_db` holds base SNRs: the SNRs that the links have at a transmit gain of 0 dB.
+    """
 
     node: int
     node_count: int
     budget_gain_db: float  # the transmit gain at which one steady sender spends the budget
     max_gain_db: float
-    mean_gains_db: tuple[float, ...]  # of this node's links, by receiver
+    mean_gains_db: tuple[float, ...]  # by receiver
     burst_packets: tuple[int, ...]  # by MCS: a full burst
     reserve_packets: int  # see `Policy.ready`
     sleep_s: float  # a wait that gives the channel time to change
@@ -87,14 +97,16 @@ class Policy(ABC):
 
     def __init__(self, plan: NodePlan) -> None:
         self.plan = plan
-        self._batch = 0.75 * max(plan.burst_packets)
+        self._batch = _FULL_BATCH * max(plan.burst_packets)
 
     def next_sender(self, turn: Turn) -> int | None:
-        """Asked of the token's holder before each frame: who has it now?
+        """Asked of the token's holder before each frame: which node has the token now?
 
-        None leaves the segment idle until the next quiet period. By default one batch of packets
-        at a time crosses the segment. Each starts from the node nearest the end that has packets
-        `ready`, so that those which an earlier cut left in mid-segment go first.
+        None leaves the segment idle until the next quiet period. By default one batch of packets at
+        a time crosses the segment, as one packet does in the paper. Each batch starts from the node
+        nearest the end that has packets `ready`, so those that a primary user stranded in
+        mid-segment go first. A node that waits makes way for the nodes ahead, because it may be
+        waiting for room in their queues.
         """
         node = self.plan.node
         if turn.room[turn.end] == 0:
@@ -102,7 +114,6 @@ class Policy(ABC):
         if turn.last is not None:
             is_relay = turn.came_from is not None and turn.came_from < node
             goes_on = is_relay or turn.sent < self._batch
-            # A node that waits makes way for those ahead, which may be what it is waiting for.
             if goes_on and isinstance(turn.last, Send) and self.ready(turn, node):
                 return node
             others = list(range(node + 1, turn.end))
@@ -141,12 +152,7 @@ class Policy(ABC):
 
     @abstractmethod
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
-        """Choose, given the gain of each link on which the probe was heard.
+        """Choose an action, given the base SNR of each link on which the probe was heard.
 
         A burst at transmit gain g to receiver m can count on an SNR of `gains_db[m] + g`.
         """
-
-
-def listeners(node: int, end: int, gain_db: float, audible_above_db: Sequence[float]) -> list[int]:
-    """The next node, and those up to `end` that have a chance to hear a probe at this gain."""
-    return [node + 1, *(m for m in range(node + 2, end + 1) if gain_db > audible_above_db[m])]

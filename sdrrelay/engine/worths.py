@@ -1,26 +1,47 @@
 """What links are worth under `buffered`: the compiled inner loops of its plan and its decisions.
 
-Each node has a potential U, the energy that its packets are still worth, with U = 0 at the
-destination. A second on the link from s to m is worth the most, over MCS and gain, of
-(U_s - U_m) × packets delivered - energy. With v_s the worth of s's best link, the token at s is
-worth V(s) = E[max(v_s, V(s+1))], and V(end) = 0.
+The paper has no counterpart to this. Each node has a *potential* Q: the energy that it is worth
+spending to bring one of its packets to the destination, where Q = 0. A packet that moves from s to
+m gains Q_s − Q_m, and the link's *worth*, in mW, is the best that any MCS and transmit gain make of
+
+    (Q_s − Q_m) × packets delivered per second − transmit power.
+
+A token passes down the segment, and its holder either sends or passes it on. If v_s is the worth of
+the best link of node s, the token's expected worth there is
+
+    V(s) = E[max(v_s, V(s+1))],    V(end) = 0.
+
+Like the paper's equation (23), this is a backward recursion that needs only local CSI. It chooses
+which node sends, where the paper's chooses where one packet goes next.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.engine.actions import LEVELS_DB, most_valuable_actions
-from sdrrelay.engine.frames import GRID_DB, STEP_DB
+from sdrrelay.engine.frames import GRID_DB, STEP_DB, Bins
 from sdrrelay.engine.plan import Problem
 from sdrrelay.jit import kernel
 from sdrrelay.units import Floats
 
-# Rows of a state, which has a column for each node. `best_link` fills in POTENTIAL and VALUE.
 PLANNED, SWING, QUEUE, ROOM, BASE_SNR, POTENTIAL, VALUE = range(7)
-NOT_HEARD = -1000.0  # in the row GAIN
+"""The rows of a *state*, an array with a column for each node.
+
+The caller fills in the planned potential, its rise for each queued packet, the queue's length, the
+room left in it, and the base SNR of the link to that node. `Worths.best_link` fills in the present
+potential and the link's worth.
+"""
+NOT_HEARD = -1000.0
+"""Marks a link that did not hear the probe, in the row BASE_SNR. No reading can be this low."""
 
 _RATE, _POWER, _MCS, _TX_GAIN, _SUCCESS, _ENERGY, _FULL_BURST = range(7)
+"""The rows of the action table: packets delivered per second, mean power, MCS, transmit gain,
+chance of success, energy per packet, and packets in a full burst."""
 _LOWEST_SNR_DB = float(GRID_DB[0])
+_Tables = tuple[Bins, NDArray[np.int64], Floats, float, float, Floats]
+"""What the kernels read: the links' draws [sender, receiver, draw], each node's farthest useful
+receiver, the action table [row, level, bin], the worth of its lowest level, the packets in a batch,
+and a frame's duration [mcs, packets]."""
 
 
 class Worths:
@@ -30,66 +51,57 @@ class Worths:
         model, count = problem.model, problem.statistics.node_count
         full = np.array(model.burst_packets)
         packet_s = np.median(model.burst_s[full > 0] / full[full > 0])
-        self.unit_mj = problem.budget_mw * float(packet_s)  # the worth of a hop at level 0 dB
+        self.unit_mj = problem.budget_mw * float(packet_s)
+        """A hop's worth at a level of 0 dB: the budget's energy over a typical packet."""
         worths_mj = self.unit_mj * 10 ** (LEVELS_DB / 10)
         best = most_valuable_actions(model, worths_mj)
         rates = [best.success / best.time_s, best.energy_mj / best.time_s]
         actions = [best.mcs, best.gain_db, best.success, best.energy_mj, full[best.mcs]]
-        self._table = np.array([*rates, *actions])  # [row, level, bin]
-        self._lowest_mj = float(worths_mj[0])
-        self._bins = problem.base_snr_bins
+        table = np.array([*rates, *actions])
         of_use = problem.audible_above_db < problem.limits.tx_gains.max_db
         of_use |= np.eye(count, k=1, dtype=bool)
-        self._reach = count - 1 - np.argmax(of_use[:, ::-1], axis=1)
+        reach = count - 1 - np.argmax(of_use[:, ::-1], axis=1)
         self._batch = float(model.batch_packets)
         sizes = range(model.batch_packets + 1)
-        self._frame_s = np.array([[model.frame_s(m, n) for n in sizes] for m in range(len(full))])
+        frame_s = np.array([[model.frame_s(m, n) for n in sizes] for m in range(len(full))])
+        lowest_mj = float(worths_mj[0])
+        self._tables = problem.base_snr_bins, reach, table, lowest_mj, self._batch, frame_s
 
     def of_token(self, potentials_mj: Floats, end: int) -> Floats:
-        """[2, node]: V in mW and the power spent, if every queue can send and take a full burst."""
+        """[2, node]: the token's worth V in row 0, and the mean power that it spends in row 1.
+
+        Both are in mW, and assume that every queue can send and take a full burst.
+        """
         state = np.full((VALUE + 1, len(potentials_mj)), self._batch)
         state[POTENTIAL] = potentials_mj
-        tables = self._bins, self._reach, self._table, self._lowest_mj, self._batch
-        return _token_worths(*tables, state, 0, end)
+        return _token_worths(self._tables, state, 0, end)
 
     def best_link(
         self, state: Floats, scale: float, usual_packets: float, node: int, end: int
     ) -> tuple[int, int, float, int, float, float]:
-        """Receiver (-1 for none), MCS, gain and packets of the best burst; v_s; and V(s+1).
+        """Find the best burst that `node` can send now, and what passing the token would be worth.
 
-        A node's potential is scale × (planned + swing × (queue - usual_packets)).
+        Returns the receiver (-1 if no link is worth using), the MCS, the transmit gain, the number
+        of packets, v_s and V(s+1). Each node's potential is taken to be `scale` × (planned + swing
+        × (queue − `usual_packets`)), which is backpressure.
         """
-        return _best_link(
-            self._bins,
-            self._reach,
-            self._table,
-            self._lowest_mj,
-            self._batch,
-            self._frame_s,
-            state,
-            scale,
-            usual_packets,
-            node,
-            end,
-        )
+        return _best_link(self._tables, state, scale, usual_packets, node, end)
 
 
 @kernel
 def _level(worth_mj: float, lowest_mj: float, count: int) -> int:
+    """The level of the action table that is nearest to a hop's worth. Levels are 1 dB apart."""
     return min(max(int(10 * np.log10(worth_mj / lowest_mj) + 0.5), 0), count - 1)
 
 
 @kernel
-def _token_worths(
-    bins: NDArray[np.int16],
-    reach: NDArray[np.int64],
-    table: Floats,
-    lowest_mj: float,
-    batch: float,
-    state: Floats,
-    first: int,
-    end: int,
-) -> Floats:
+def _token_worths(tables: _Tables, state: Floats, first: int, end: int) -> Floats:
+    """Run the recursion for V from `end` back to `first`; the result is as in `Worths.of_token`.
+
+    A link counts in proportion to the share of a batch that its sender has and its receiver can
+    take.
+    """
+    bins, reach, table, lowest_mj, batch, _ = tables
     draws = bins.shape[2]
     result = np.zeros((2, end + 1))
     best, spent = np.empty(draws), np.empty(draws)
@@ -115,18 +127,9 @@ def _token_worths(
 
 @kernel
 def _best_link(
-    bins: NDArray[np.int16],
-    reach: NDArray[np.int64],
-    table: Floats,
-    lowest_mj: float,
-    batch: float,
-    frame_s: Floats,
-    state: Floats,
-    scale: float,
-    usual_packets: float,
-    node: int,
-    end: int,
+    tables: _Tables, state: Floats, scale: float, usual_packets: float, node: int, end: int
 ) -> tuple[int, int, float, int, float, float]:
+    _, _, table, lowest_mj, _, frame_s = tables
     for other in range(node, end + 1):
         pressure_mj = state[SWING, other] * (state[QUEUE, other] - usual_packets)
         state[POTENTIAL, other] = scale * (state[PLANNED, other] + pressure_mj)
@@ -148,6 +151,5 @@ def _best_link(
             best_packets, best_mw = packets, value_mw
     onward_mw = 0.0
     if best >= 0:
-        onward = _token_worths(bins, reach, table, lowest_mj, batch, state, node + 1, end)
-        onward_mw = onward[0, node + 1]
+        onward_mw = _token_worths(tables, state, node + 1, end)[0, node + 1]
     return best, best_mcs, best_gain_db, best_packets, best_mw, onward_mw
