@@ -120,8 +120,7 @@ def _options(model: FrameModel) -> Actions:
 def _describe(
     model: FrameModel, mcs: NDArray[np.int64], gain_db: Floats, base_snr_db: Floats
 ) -> Actions:
-    """Work out the success, time and energy of each action. The arguments are broadcast together.
-    """
+    """Work out each action's success, time and energy. The arrays are broadcast together."""
     success = model.success[mcs, grid_bins(base_snr_db + gain_db)]
     success = np.where(success >= _LEAST_SUCCESS, success, 0.0)
     frames = 1 / np.maximum(model.burst_packets, 1)[mcs]

@@ -10,7 +10,14 @@ from sdrrelay.engine.policy import Send, Turn
 from sdrrelay.phy import tables
 
 _STALE_DB = 2.0
+"""Warn if a link moves this far between probe and data. It is more than the mean step between MCSs,
+1.6 dB, so the probe no longer tells which MCS is right."""
 _ALMOST_ALWAYS = 0.99
+"""A node counts as always taking a hop if it does so this often, which allows one exception in 128
+draws."""
+_HEAVY_OVERHEAD = 0.25
+"""Above this share of a frame, the warning names latency as the cause. It is a round figure, and
+changes only the wording."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,11 @@ class NodeTable:
 
 
 def node_tables(plan: Plan) -> list[NodeTable]:
-    """Put each node's own policy through the planner's draws of its links."""
+    """Put each node's own policy through the planner's draws of its links.
+
+    Relays are a third full, as `buffered` aims for. The draws are 1000 s apart, so that no policy
+    remembers one probe at the next. A probe counts as heard if it is more likely found than missed.
+    """
     problem = plan.problem
     statistics, limits, count = problem.statistics, problem.limits, problem.statistics.node_count
     gains = limits.tx_gains
@@ -75,6 +86,7 @@ def node_tables(plan: Plan) -> list[NodeTable]:
 
 
 def warnings(plan: Plan, nodes: list[NodeTable], chooses_hops: bool) -> list[str]:
+    """Sentences for the user about settings that keep the plan from working as intended."""
     problem = plan.problem
     model, limits = problem.model, problem.limits
     found = []
@@ -89,7 +101,7 @@ def warnings(plan: Plan, nodes: list[NodeTable], chooses_hops: bool) -> list[str
         overhead = model.overhead_s / (model.overhead_s + model.burst_s.max())
         cause = (
             f"latency takes {overhead:.0%} of even the longest frame"
-            if overhead > 0.25
+            if overhead > _HEAVY_OVERHEAD
             else "this budget and these links leave no real choice of hop"
         )
         found.append(f"The policy picks the same hops as `{baseline}`: {cause}.")
@@ -102,6 +114,8 @@ def warnings(plan: Plan, nodes: list[NodeTable], chooses_hops: bool) -> list[str
 
 
 def _collapsed_into(nodes: list[NodeTable]) -> str | None:
+    """The name of the baseline whose hops these nodes always take, if there is one."""
+
     def always(table: NodeTable, receiver: int) -> bool:
         share = sum(hop.share for hop in table.hops if hop.receiver == receiver)
         return share > 0 and share >= _ALMOST_ALWAYS * (1 - table.hold_share)

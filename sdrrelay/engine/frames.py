@@ -197,8 +197,7 @@ class FrameModel:
 
     @cached_property
     def probe_margin_db(self) -> Floats:
-        """[bin of the probe's SNR]: the back-off for a probe that is too weak or loud to read well.
-        """
+        """[bin of the probe's SNR]: the back-off for a probe too faint or loud to read well."""
         error_db = np.hypot(tables.probe_deviation_db(GRID_DB), self._usual_staleness_db)
         return np.maximum(self._margin_db(error_db), 0.0)
 

@@ -53,8 +53,7 @@ class Allocation:
 
 
 def segment_probabilities(patterns: Mapping[Pattern, float]) -> dict[Segment, float]:
-    """The paper's Pr(i,j): the total probability of the activity patterns that hold each segment.
-    """
+    """The paper's Pr(i,j): the total probability of the patterns that contain each segment."""
     probabilities: dict[Segment, float] = {}
     for pattern, probability in patterns.items():
         for segment in find_segments(pattern):

@@ -56,8 +56,7 @@ _IDLE_WEIGHT = 1e-9
 
 @dataclass(frozen=True)
 class Variant:
-    """Which freedoms a policy has. The paper's scheme has all; baselines and ablations lack some.
-    """
+    """Which freedoms a policy has. The paper's scheme has all, and the others lack some."""
 
     hops: int
     controls_power: bool

@@ -7,23 +7,32 @@ from functools import cached_property
 import numpy as np
 
 from sdrrelay.engine.actions import fastest_actions
-from sdrrelay.engine.frames import FrameModel, RadioLimits, grid_bins
+from sdrrelay.engine.frames import Bins, FrameModel, RadioLimits, grid_bins
 from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.engine.reuse import ReuseMode, ReuseRule
 from sdrrelay.engine.segments import Overlap, Segment
 from sdrrelay.engine.statistics import Statistics
 from sdrrelay.units import Floats, to_db
 
+_STRONG_FADE = 0.95
+"""The quantile at which a link is judged worth probing. A link that is left out would have been
+useful in at most one fade in twenty; a higher quantile adds listeners that almost never get a
+burst."""
+_USEFUL_SNR_DB = -3.0
+"""The probe SNR that makes a link worth probing. It is about what the slowest MCSs need (-5 to
+-2 dB), so a weaker link could carry little at the probe's gain."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The measurements and settings that a plan is made from."""
+    """The measurements and settings that a plan is made from. `budget_mw` is the paper's P0."""
 
     statistics: Statistics
     limits: RadioLimits
     budget_mw: float
     reuse: ReuseMode
-    can_overlap: Overlap | None = None  # a limit of the equipment, whatever `reuse` says
+    can_overlap: Overlap | None = None
+    """Which segments the equipment can have on the air together, whatever `reuse` says."""
 
     @cached_property
     def model(self) -> FrameModel:
@@ -32,7 +41,7 @@ class Problem:
 
     @cached_property
     def budget_gain_db(self) -> float:
-        """The gain of one steady sender that spends the budget; it may be out of range."""
+        """The transmit gain at which one steady sender spends the budget, even beyond the cap."""
         gain_db = to_db(self.budget_mw / self.limits.power_at_0db_gain_mw)
         return self.limits.tx_gains.nearest_step_db(gain_db)
 
@@ -43,17 +52,20 @@ class Problem:
         return rule if can is None else lambda *pair: can(*pair) and rule(*pair)
 
     @cached_property
-    def base_snr_bins(self) -> np.ndarray[tuple[int, ...], np.dtype[np.int16]]:
-        """[sender, receiver, draw]: joint draws of the gains, less the margin for fading."""
+    def base_snr_bins(self) -> Bins:
+        """[sender, receiver, draw]: joint draws of the base SNRs, less the margin for fading.
+
+        They stand for the distribution of the local CSI, which Algorithm 1 assumes to be known.
+        """
         base_snrs_db = self.statistics.joint_base_snrs_db()
         depth = grid_bins(base_snrs_db - self.statistics.mean_base_snr_db[:, :, None])
         return grid_bins(base_snrs_db - self.model.fade_margin_db[depth])
 
     @cached_property
     def audible_above_db(self) -> Floats:
-        """[sender, receiver]: the probe gain below which a link is all but never of use."""
-        strong_db = np.quantile(self.statistics.base_snr_quantiles_db, 0.95, axis=2)
-        return np.asarray(-strong_db - 3.0)
+        """[sender, receiver]: the probe gain below which a link is almost never of use."""
+        strong_db = np.quantile(self.statistics.base_snr_quantiles_db, _STRONG_FADE, axis=2)
+        return np.asarray(_USEFUL_SNR_DB - strong_db)
 
     @cached_property
     def _best_mcs(self) -> list[int | None]:
@@ -77,7 +89,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class SegmentPlan:
-    """One segment's share. Power and rate are averages over the time in which it exists."""
+    """One segment's share: the paper's Pr(i,j), P̄_ij and U_ij.
+
+    Power and rate are averages over the time in which the segment exists.
+    """
 
     segment: Segment
     probability: float
@@ -91,9 +106,11 @@ class Plan:
 
     problem: Problem
     make_policy: Callable[[NodePlan], Policy]
-    packets_per_s: float | None  # in the planner's model; None for a user's own policy
+    packets_per_s: float | None
+    """The throughput in the planner's model, or None for a user's own policy."""
     segments: tuple[SegmentPlan, ...] = ()
-    bottleneck: int | None = None  # more capacity from this node to the next would help most
+    bottleneck: int | None = None
+    """The node from which more capacity to the next node would help most."""
 
     def policy(self, node: int) -> Policy:
         return self.make_policy(self.problem.node_plan(node))

@@ -1,4 +1,4 @@
-"""From a policy's name to its plan."""
+"""Maps a policy's name to its planner, and finds which nodes can be reached at all."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +17,9 @@ from sdrrelay.units import Floats
 
 Planner = Callable[[Problem], Plan]
 
+_GOOD_FADE = -2
+"""The quantile at which a link is judged usable at all: the second best, which it exceeds about 1%
+of the time. The very best could be a single wild reading."""
 _VARIANTS = {
     "paper": Variant(ANY_HOP, controls_power=True, may_wait=True),
     "direct": Variant(LAST_HOP, controls_power=False, may_wait=False, policy=DirectPolicy),
@@ -58,6 +61,7 @@ def dead_ends(problem: Problem) -> frozenset[int]:
 
 
 def _least_hop_energies_mj(problem: Problem) -> Floats:
+    """[sender, receiver]: the least energy for a packet in a good fade; infinite if unusable."""
     hop_mj = cheapest_actions(problem.model, np.zeros(1)).delivery_energy_mj[0]
-    hops_mj = hop_mj[grid_bins(problem.statistics.base_snr_quantiles_db[:, :, -2])]
+    hops_mj = hop_mj[grid_bins(problem.statistics.base_snr_quantiles_db[:, :, _GOOD_FADE])]
     return np.where(hops_mj < UNUSABLE, hops_mj, np.inf)

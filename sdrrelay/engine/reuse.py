@@ -1,4 +1,7 @@
-"""Which segments may be on the air together."""
+"""Which segments may be on the air together.
+
+The paper assumes that segments never interfere (Section II-B), which is the mode `always`.
+"""
 
 import math
 from typing import Literal
@@ -14,17 +17,20 @@ from sdrrelay.units import Floats
 
 ReuseMode = Literal["always", "guarded", "never"]
 
-# A neighbour's bursts come and go between a probe and its data, so they cost more than steady
-# noise of the same mean power would.
 _SURPRISE_DB = 1.0
+"""Another segment's bursts come and go between a probe and its data, so they harm more than steady
+noise of the same mean power. This round surcharge tips close cases towards taking turns; a large
+one would forbid overlaps that pay."""
 _RAYLEIGH_SPREAD_DB = 5.6
+"""The standard deviation of a Rayleigh link's power in dB, which is (10 / ln 10) × π/√6."""
 
 
 class ReuseRule:
     """Call with two segments to learn whether they may overlap.
 
-    Taking turns, the segments' speeds, each as a share of its speed alone, add up to one. Under
-    `guarded` they overlap if the surveyed gains promise a larger sum from the same total power.
+    Measure each segment's speed as a share of its speed alone. If the two take turns, their shares
+    add up to one. Under `guarded` they overlap if the surveyed base SNRs promise a larger sum from
+    the same total power.
     """
 
     def __init__(
@@ -53,6 +59,7 @@ class ReuseRule:
         return self._share(first, second) + self._share(second, first)
 
     def _share(self, segment: Segment, other: Segment) -> float:
+        """A segment's speed at half power and with `other` interfering, over its speed alone."""
         nodes = slice(segment.head, segment.end + 1)
         links = self._base_snr[nodes, nodes]
         interference = self._shared * self._base_snr[other.head : other.end, nodes].mean(axis=0)

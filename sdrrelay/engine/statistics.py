@@ -1,4 +1,7 @@
-"""What the planner knows of links and primary users: distributions, all of them measured."""
+"""What the planner knows of links and primary users: distributions, all of them measured.
+
+The paper assumes Rayleigh fading and a known Pr(i,j). Here both come from the survey.
+"""
 
 import math
 from collections import Counter
@@ -10,12 +13,25 @@ import numpy as np
 
 from sdrrelay.units import Floats
 
-Pattern = tuple[bool, ...]  # which nodes are busy
+Pattern = tuple[bool, ...]
+"""Which nodes are busy. True is the paper's A_m = 0, which it also writes as S_m = 0."""
 
 QUANTILE_COUNT = 128
-UNHEARD_DB = -40.0  # stands for a link too weak to measure
-_PRIOR_EPISODES = 4.0  # the prior on activity weighs as much as this many independent looks
+"""The values that describe a link, and so the draws in each of the planner's expectations. Planning
+time grows with it. These reach down to one fade in 256, which is -24 dB under Rayleigh fading."""
+UNHEARD_DB = -40.0
+"""The base SNR that stands for a link too weak to measure. It is 30 dB below where a probe is
+found."""
+_PRIOR_EPISODES = 4.0
+"""The prior on activity weighs as much as a survey that lasts this many busy spells. With less, a
+short survey's accidents shape the plan; with more, real links between nodes' activity are blurred.
+"""
 _PRIOR_PATTERNS = 200
+"""The patterns drawn from the prior, since listing all of them is out of reach on long chains. Each
+stands for 0.5% of the prior; more would add only rare patterns, and enlarge the master problem."""
+_MOST_PRIOR_BUSY = 0.9
+"""Even if the survey found every node always busy, the prior leaves each free a tenth of the time,
+so that segments through it get a plan. Any round figure a little below 1 would do."""
 
 
 def quantiles_db(readings_db: Sequence[float] | Floats) -> Floats:
@@ -28,15 +44,13 @@ def quantiles_db(readings_db: Sequence[float] | Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """Links and activity of a chain.
-
-    A link's *gain* is the SNR that it would have at a transmit gain of 0 dB.
-    """
+    """The distributions of a chain's base SNRs and of its primary users' activity."""
 
     base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
     coherence_time_s: float  # infinite if nothing fades
     pattern_counts: Mapping[Pattern, float]  # quiet periods in which each pattern was sensed
-    episode_periods: float  # quiet periods that one spell of activity lasts, on average
+    episode_periods: float
+    """The sensing periods that one busy spell lasts, on average."""
 
     @property
     def node_count(self) -> int:
@@ -49,7 +63,7 @@ class Statistics:
 
     @cached_property
     def fading_depth(self) -> float:
-        """Deviation of power over its mean on neighbour links: 0 if static, 1 for Rayleigh."""
+        """Neighbour links' deviation of power over its mean: 0 if static, and 1 for Rayleigh."""
         if math.isinf(self.coherence_time_s):
             return 0.0
         nodes = np.arange(self.node_count - 1)
@@ -73,7 +87,8 @@ class Statistics:
         """
         total = sum(self.pattern_counts.values())
         prior_share = _PRIOR_EPISODES / (_PRIOR_EPISODES + total / self.episode_periods)
-        busy = np.minimum((self.busy_probability + self.busy_probability.mean()) / 2, 0.9)
+        sensed = self.busy_probability
+        busy = np.minimum((sensed + sensed.mean()) / 2, _MOST_PRIOR_BUSY)
         draws = np.random.default_rng(0).random((_PRIOR_PATTERNS, self.node_count)) < busy
         draws[0] = False  # the whole route is always possible
         prior = Counter(tuple(draw) for draw in draws.tolist())
@@ -83,7 +98,7 @@ class Statistics:
         return mixed
 
     def joint_base_snrs_db(self) -> Floats:
-        """[sender, receiver, draw]: a Latin hypercube over independent links."""
+        """[sender, receiver, draw]: each link's quantiles, shuffled apart (a Latin hypercube)."""
         return np.random.default_rng(0).permuted(self.base_snr_quantiles_db, axis=2)
 
 
