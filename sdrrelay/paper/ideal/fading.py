@@ -1,8 +1,9 @@
 """Rayleigh fading as a quadrature rule, and quasi-random draws from it.
 
-With fades on a grid, the best of several independent links needs no sampling. Go through all
-links' outcomes from best to worst: each wins with its `hazard` times the probability that no
-earlier one has won. That running product is the product of the links' survival functions.
+The paper's equation (24) needs the expectation of the best of several independent links. With fades
+on a grid, that takes no sampling. An *outcome* is one link in one fade. Go through the outcomes of
+all links from best to worst. Each one is the winner if no earlier outcome occurred and it does, so
+its probability is its `hazard` times the probability that is still undecided.
 """
 
 from dataclasses import dataclass
@@ -14,10 +15,22 @@ from scipy.stats import qmc
 from sdrrelay.units import Floats
 
 FADE_FLOOR = 1e-3
-"""The deepest fade. Without a floor E[1/G], the least mean energy of a bit, is infinite."""
+"""The deepest fade, -30 dB. The paper has no floor.
 
-_HIGHEST_FADE = 26.0  # exceeded with probability 5e-12
+A nat costs at least 1/G in energy, and without a floor E[1/G] is infinite, so J is too. This one
+touches only a thousandth of all fades. E[1/G] grows as the logarithm of the floor, so the choice
+matters little: at a budget of 0 dB, a floor ten times higher adds 3% to `paper`, and one ten times
+lower takes off 2%.
+"""
+
+_HIGHEST_FADE = 26.0
+"""The top of the grid. A fade exceeds it with a probability of only 5e-12."""
 _KNEE = 3.0
+"""Where the grid turns from equal ratios, which suit deep fades, to equal differences, which suit
+the exponential tail. Halving or doubling it changes `buffered` by under 0.02%."""
+_STEP = 0.15
+"""The usual spacing of the grid, 0.65 dB below the knee. Halving it changes `buffered` by under
+0.02%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +49,7 @@ def graded_points(low: float, high: float, knee: float, step: float) -> Floats:
     return np.asarray(knee * np.logaddexp(0.0, np.arange(first + step / 2.0, last + step, step)))
 
 
-def fade_grid(step: float = 0.15) -> FadeGrid:
+def fade_grid(step: float = _STEP) -> FadeGrid:
     """The midpoint rule on graded points, and the floor with all the probability below it.
 
     >>> grid = fade_grid()
@@ -54,8 +67,8 @@ def fade_grid(step: float = 0.15) -> FadeGrid:
 def draw_fades(grid: FadeGrid, nodes: int, count: int) -> NDArray[np.uint16]:
     """Indices into the grid for every forward link, shape (nodes, nodes, count).
 
-    The points are Sobol's, with a fixed scramble: this is a rule of integration, and gives the
-    same answer every time. Short hops matter most and get the first, most even, dimensions.
+    These are Sobol points with a fixed scramble, so every call gives the same answer. Short hops
+    matter most, and get the first dimensions, which are the most even.
     """
     senders, receivers = np.triu_indices(nodes, 1)
     order = np.argsort(receivers - senders, kind="stable")
