@@ -1,9 +1,17 @@
 """Relays with queues: the `buffered` policy, and the `bound` that global knowledge would reach.
 
-Each node has a potential q, from 0 at the source to 1 at the destination, and power has a price
-μ. A slot on the link from s to m is worth max over P of (q_m − q_s) ln(1 + PG) − μP. The least,
-over q and μ, of μ × budget plus the mean worth of all segments' slots is the throughput; that
-function is convex, and its slopes are the flow that piles up at each relay and the unspent power.
+Neither is in the paper. They keep its model, its budget, equation (10), and its flow balance,
+equation (11), but drop its rule that one packet crosses a segment at a time.
+
+Each node has a potential q, from 0 at the source to 1 at the destination, and power has a price μ.
+A slot on the link from s to m is then worth the water-filling value
+
+    max over P of (q_m − q_s) ln(1 + PG) − μP.
+
+The *dual function* is μ × budget plus the mean worth of all segments' slots. It is convex, and its
+minimum over q and μ is the throughput. Its slopes are the flow that piles up at each relay and the
+unspent power, so at the minimum flow balances and the budget is spent. The code works with `levels`
+= q/μ, whose differences are the links' water levels.
 """
 
 import math
@@ -17,17 +25,31 @@ from sdrrelay.paper.ideal.model import IdealModel, Indices
 from sdrrelay.units import Floats
 
 _RESTARTS = 12
+"""The most searches, each rescaled around the last one's result. `configs/model.yaml` gains nothing
+after the first; the rest are for routes whose first guess is poor, and cost nothing when unused."""
 _SETTLED = 1e-5
+"""A search that lowers the throughput by less than this share is the last. That is a tenth of the
+error of the fade grid."""
+_MOST_SHIFT = 3.0
+"""Limits one search to moving each step by sinh(3), or ten, times its scale. Further out, the
+scaling would no longer suit the problem, so a new search takes over."""
+_LEAST_SCALE = 0.01
+"""A step's scale is its own size plus about this share of the mean step, so that a step of zero can
+still move. It is small so that it does not swamp the short steps between close nodes."""
+_SEARCH_OPTIONS = {"ftol": 1e-7, "maxiter": 60}
+"""One search's tolerance is a hundredth of `_SETTLED`, so that it does not look settled by stopping
+early. Its round limit on iterations loses nothing, because a restart carries on from there."""
 
 
 @kernel
 def _token_uses(
     senders: Indices, receivers: Indices, worths: Floats, hazards: Floats, probability: Floats
 ) -> Floats:
-    """How often each outcome is used when a token passes down every segment.
+    """The probability that each outcome is sent on, when a token passes down every segment.
 
-    Outcomes come grouped by sender, best first. A holder sends if its best beats what the token
-    is worth to the next node.
+    An outcome is one link in one fade. They come grouped by sender, best first. For each end, a
+    backward pass finds what the token is worth at each node, whose holder sends only if its best
+    outcome beats the token's worth at the next. A forward pass finds how often each node holds it.
     """
     nodes = len(probability)
     starts = np.searchsorted(senders, np.arange(nodes + 1))
@@ -58,7 +80,10 @@ def _token_uses(
 def _best_link_uses(
     senders: Indices, receivers: Indices, hazards: Floats, probability: Floats
 ) -> Floats:
-    """How often each outcome is used when a segment's best link sends. They come best first."""
+    """The probability that each outcome is sent on, when each segment's best link gets the slot.
+
+    The outcomes of all links come in one list, best first.
+    """
     uses = np.zeros(len(hazards))
     for head in range(len(probability) - 1):
         undecided = probability[head].copy()
@@ -75,7 +100,7 @@ def _best_link_uses(
 def _slot_means(
     model: IdealModel, grid: FadeGrid, levels: Floats, local: bool
 ) -> tuple[Floats, float]:
-    """Net flow into each node and the mean power, at potentials over price of `levels`."""
+    """The net flow into each node and the mean power, if the nodes have these `levels`."""
     snrs = ((levels - levels[:, None]) * model.gains)[..., None] * grid.fades
     senders, receivers, fades = np.nonzero(snrs > 1.0)
     water, snrs = levels[receivers] - levels[senders], snrs[senders, receivers, fades]
@@ -95,7 +120,12 @@ def _slot_means(
 
 
 def _first_levels(model: IdealModel, grid: FadeGrid) -> Floats:
-    """Levels at which the neighbour links, if they had no rivals, would carry equal flows."""
+    """A first guess: levels at which the neighbour links, alone, would carry equal flows.
+
+    It interpolates in a table of water-filling, from just above the SNR at which the best fade is
+    worth using to beyond any that is needed. The table's size and the root's tolerance affect only
+    the guess.
+    """
     shares, gains = model.section_probability, np.diagonal(model.gains, 1)
     snrs = np.geomspace(1.01 / grid.fades[0], 1e6 + model.power_range[1] * gains.max(), 400)
     excess = np.maximum(snrs[:, None] * grid.fades, 1.0)
@@ -118,7 +148,11 @@ def queued_throughput(model: IdealModel, *, local: bool) -> float:
     grid = fade_grid()
 
     def log_dual(shifts: Floats, start: Floats, scales: Floats) -> tuple[float, Floats]:
-        """Its variables move the steps between neighbours' levels, each on its own scale."""
+        """The logarithm of the dual function, and its gradient.
+
+        The variables move the steps between neighbours' levels, each on its own scale. Levels that
+        make delivery worthless get a value above any real one, which turns the search back.
+        """
         steps = np.diff(start) + scales * np.sinh(shifts)
         levels = np.concatenate([[0.0], np.cumsum(steps)])
         if levels[-1] <= 0.0:
@@ -131,15 +165,15 @@ def queued_throughput(model: IdealModel, *, local: bool) -> float:
 
     levels, lowest = _first_levels(model, grid), math.inf
     for _ in range(_RESTARTS):
-        scales = np.abs(np.diff(levels)) + 0.01 * levels[-1] / len(levels)
+        scales = np.abs(np.diff(levels)) + _LEAST_SCALE * levels[-1] / len(levels)
         result = minimize(
             log_dual,
             np.zeros_like(scales),
             args=(levels, scales),
             jac=True,
             method="SLSQP",
-            bounds=[(-3.0, 3.0)] * len(scales),
-            options={"ftol": 1e-7, "maxiter": 60},
+            bounds=[(-_MOST_SHIFT, _MOST_SHIFT)] * len(scales),
+            options=_SEARCH_OPTIONS,
         )
         if result.fun > lowest - _SETTLED:
             break

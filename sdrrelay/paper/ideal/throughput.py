@@ -55,7 +55,8 @@ _PAPER_READINGS: dict[str, _Figure] = {
 
 POLICIES = tuple(_POLICIES)
 PAPER_READINGS = tuple(_PAPER_READINGS)
-"""`paper` by the paper's own objective, which can overstate it, and with a new fade each frame."""
+"""Two other readings of `paper`: by the paper's own objective, equation (16), which can overstate
+what arrives, and with a new fade for every frame."""
 
 
 def throughputs(models: Sequence[IdealModel], names: Sequence[str]) -> list[dict[str, float]]:
