@@ -19,4 +19,7 @@ the paper's G. The *transmit gain* is the radio's setting, and plays the part of
 add up to the received SNR. The *power level* trades energy for speed, and `budget` relates it to
 the paper's λ. In array shapes, `level` is a place in `actions.LEVELS_DB`, and `bin` is a place in
 `frames.GRID_DB`, for a base SNR unless the docstring says otherwise.
+
+A figure quoted "on the demo" is a mean over seeds 1 to 3 of `configs/demo.yaml`, simulated on the
+`link` backend for 100 s at a budget of -35 dBm, with only that one constant changed.
 """

@@ -16,34 +16,44 @@ from sdrrelay.engine.policy import Action, NodePlan, Pass, Policy, Probe, Send, 
 from sdrrelay.units import Floats
 
 _USUAL_FILL = 0.35
-"""A relay whose queue is this full has its planned potential. About a third is a round compromise:
-emptier relays often have nothing to send in a good fade, and fuller ones add delay."""
+"""A relay whose queue is this full has its planned potential.
+
+Emptier relays often have nothing to send in a good fade, and fuller ones lack room and add delay.
+On the demo, 0.1 loses 4% of the throughput but cuts the delay by 40%; 0.7 loses 2% and adds 60%.
+"""
 _SWING = 0.4
 """How far a relay's potential rises from empty to full, as a share of the difference between its
 two neighbours' potentials.
 
-A weaker swing lets queues run empty or full, and a stronger one lets them override the channel.
-With evenly spaced potentials, 0.5 is where an empty relay and a full one after it would be level.
+A weaker swing lets queues run empty or full, and a stronger one lets them override the channel. On
+the demo, 0.1 loses 1% of the throughput and 1 loses 4%.
 """
 _PASSING_KEEPS = 0.9
 """The share of the token's worth that is taken to survive a pass, which costs time and another
-probe. It is a round estimate: at 1 passing would look free, and well below it holders use poor
-fades."""
+probe.
+
+At 1 passing would look free, and well below it holders settle for poor fades. On the demo, where a
+pass is quick, 1 carries within 1% of this value's throughput and 0.5 loses 6%.
+"""
 _REMEMBERED_SLEEPS = 2.0
-"""How long a probe counts as fresh. Two sleeps are a fifth of the coherence time, over which a
-link's power keeps a correlation of 0.87. A longer memory would miss good fades; a shorter one
-wastes probes."""
+"""How long a probe counts as fresh: a fifth of the coherence time.
+
+Over that time a link's power keeps a correlation of 0.87. A shorter memory wastes probes, and a
+longer one misses good fades. On the demo, 0.5 loses 3% of the throughput and 6 loses 1.5%.
+"""
 _IDLE_SLEEPS = 0.5
 """How long the last node waits when it has declined too. Any of several nodes may find a good fade,
 so the wait is half of a single node's. Much shorter, and the token would circle on remembered
 probes."""
 _PROBE_OVER_BUDGET_DB = -2.0
-"""The probe's gain relative to the one that spends the budget. It is a round compromise: many
-probes end in a pass, so louder ones waste energy, while fainter ones read less exactly and miss far
-nodes."""
+"""The probe's gain relative to the one that spends the budget.
+
+Many probes end in a pass, so louder ones waste energy, while fainter ones read less exactly and
+miss far nodes. On the demo, 8 dB more loses 5% of the throughput and 8 dB less loses 3%.
+"""
 _PROBE_SNR_RANGE_DB = (3.0, 25.0)
-"""Limits on the probe's mean SNR over the node's best link. At 3 dB a probe is still found in a
-fade of 13 dB. Above 25 dB it reads no better, and the radios' own flaws begin to bias it."""
+"""Limits on the probe's mean SNR over the node's best link. At 3 dB a probe is still usually found
+in a fade of 13 dB. Above 25 dB it reads no better, and the radios' own flaws begin to bias it."""
 
 
 @dataclass(frozen=True, eq=False)

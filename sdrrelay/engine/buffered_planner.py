@@ -40,7 +40,7 @@ _TOLERANCE = 2e-4
 further would refine the plan far beyond the sampling error of its 128 draws."""
 _GRADIENTS = 40
 """About how many gradients a round may take, at one evaluation per node each. This is a round limit
-on effort: fewer risk stopping short of the minimum, and more can only slow the planner down."""
+on effort: fewer risk stopping short of the minimum, and more lengthen the slowest plans."""
 _MOST_CALLS = 320
 """The most evaluations in a round, which is what a chain of eight nodes gets. Each takes a time
 that grows with the square of the nodes, so longer chains trade accuracy for planning time."""

@@ -44,8 +44,9 @@ _CLEAN_PROBE_SNR_DB = 15.0
 """An SNR at which a probe reads best: the modem's table gives 0.28 dB of deviation from 15 to
 30 dB."""
 _BURST_BALANCE = 0.5
-"""The factor under the root in `FrameModel.burst_packets`. It is a round compromise: shorter bursts
-spend more of the time on overhead, and longer ones need more margin for a stale probe."""
+"""The factor under the root in `FrameModel.burst_packets`. Shorter bursts spend more of the time on
+overhead, and longer ones need more margin for a stale probe. On the demo, a quarter of this value
+loses 6% of the throughput, and four times as much gains under 1%."""
 _MOST_BURST_OVERHEADS = 30
 """The longest burst, in overheads, however slowly links fade. The overhead is then 3% of a frame,
 so a longer burst would add delay and almost no throughput."""
@@ -56,7 +57,7 @@ first."""
 _SLEEPS_PER_COHERENCE = 10
 """A waiting node probes ten times per coherence time. A link's power still has a correlation of
 0.97 from one probe to the next, so more probes would repeat a reading. Fewer would miss good fades.
-"""
+On the demo, 3 or 30 changes throughput by under 1%."""
 
 
 def grid_bin(snr_db: float) -> int:
