@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
-from sdrrelay.phy.detection_theory import busy_probability, threshold_for
+from sdrrelay.phy.detection_theory import threshold_for
 from sdrrelay.phy.detector import EnergyDetector, draw_sensed
 from sdrrelay.recordings.sense import sense
 from sdrrelay.scenario.sensing import SensingSection
@@ -34,6 +34,11 @@ COUNT = DESIGN.window_samples
 TARGET_MS_PER_S = 50.0
 PEER_THRESHOLD = 20.0  # times the noise, in the example detector of CRTS
 CONFIDENCE = 0.99
+
+
+def busy_probability(count, threshold, snr):
+    """Q(N, Nλ/(1+γ)) for a Gaussian signal; without a signal, the false-alarm probability."""
+    return stats.gamma.sf(count * threshold / (1.0 + snr), count)
 
 
 def file_speeds(rng):

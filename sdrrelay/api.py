@@ -16,6 +16,7 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
+from sdrrelay.files import optional_path
 from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.recordings.sense import sense as find_bursts
 from sdrrelay.reports import write_report
@@ -83,7 +84,8 @@ def run_job(
     watch: _Watch = _unwatched,
 ) -> EndedJob[Summary]:
     scenario = load_scenario(source, overrides, check_files=True)
-    folder, survey, plan = Path(out or default_folder(scenario.name)), _path(survey), _path(plan)
+    folder = Path(out or default_folder(scenario.name))
+    survey, plan = optional_path(survey), optional_path(plan)
     with watch(scenario) as observer:
         summary = run_scenario(scenario, folder, survey=survey, plan=plan, observer=observer)
     return EndedJob(scenario, folder, summary)
@@ -124,7 +126,8 @@ def plan_job(
     scenario = load_scenario(source, overrides)
     folder = Path(out or default_folder(f"{scenario.name}-plan"))
     with watch(scenario) as observer:
-        return EndedJob(scenario, folder, plan_scenario(scenario, folder, _path(survey), observer))
+        file = plan_scenario(scenario, folder, optional_path(survey), observer)
+    return EndedJob(scenario, folder, file)
 
 
 campaign_job = run_campaign
@@ -174,7 +177,3 @@ def sense(
     return find_bursts(
         recording, sample_format=sample_format, sample_rate_hz=sample_rate_hz, floor_db=floor_db
     ).summary()
-
-
-def _path(place: _Place | None) -> Path | None:
-    return None if place is None else Path(place)

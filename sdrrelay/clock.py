@@ -5,11 +5,17 @@ import selectors
 import time
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from typing import Any, Protocol, TypeVar
 
 from sdrrelay.errors import RunError
 
 _Result = TypeVar("_Result")
+
+
+def utc_now() -> str:
+    """The time of day as results record it."""
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 class Clock(Protocol):

@@ -94,7 +94,7 @@ async def check_link(
     sender, receiver = link
     names = [sounder.radios[node].info.name for node in link]
     subject, more = " to ".join(names), f"`sdrrelay linktest SCENARIO {' '.join(names)}` shows more"
-    sounding = (await sounder.sound(sender, [receiver]))[receiver]
+    sounding = await sounder.sound_link(sender, receiver)
     if sounding is None:
         remedy = (
             f"check the cable or antenna on the TX port of {names[0]} and the RX port of "
@@ -116,17 +116,12 @@ async def check_link(
     test = LinkTest(sounder, link, packet_bytes, np.random.default_rng(0))
     point = await test.send(sounding.tx_gain_db, mcs, _TEST_PACKETS)
     found += f", {point.packets - point.lost} of {point.packets} packets"
+    status = Verdict.FAILED if point.lost == point.packets else Verdict.WARNING
     if snr_db < needs_db[0] + _MARGIN_DB:
-        status = Verdict.FAILED if point.lost == point.packets else Verdict.WARNING
         return Check(subject, status, f"{found}: little margin", stronger)
     if point.lost:
         remedy = f"look for fading or interference, or raise radio.pluto.guard_s; {more}"
-        return Check(
-            subject,
-            Verdict.FAILED if point.lost == point.packets else Verdict.WARNING,
-            found,
-            remedy,
-        )
+        return Check(subject, status, found, remedy)
     if loss_db < _LEAST_LOSS_DB:
         remedy = (
             f"add attenuation: under {_LEAST_LOSS_DB:g} dB, a start-up tone can harm a receiver"

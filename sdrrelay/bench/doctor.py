@@ -3,9 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
-from dataclasses import asdict, astuple
-
-import numpy as np
+from dataclasses import asdict
 
 from sdrrelay.bench.checks import (
     Check,
@@ -119,7 +117,7 @@ class _Examination:
                 alone = open_plutos(scenario, clock, [address])
                 (opened[node],) = await stack.enter_async_context(alone)
             except (InputError, RunError) as error:
-                self._report(Check(address.name, Verdict.FAILED, "cannot be opened", str(error)))
+                self._fail(address.name, "cannot be opened", error)
         return opened
 
     async def _check_spares(self, stack: AsyncExitStack) -> None:
@@ -130,11 +128,14 @@ class _Examination:
                     open_spares(self._scenario, [role], self._clock)
                 )
             except (InputError, RunError) as error:
-                self._report(Check(role.address.name, Verdict.FAILED, "cannot play", str(error)))
+                self._fail(role.address.name, "cannot play", error)
             else:
                 serial = spare.player.session.identity.serial
                 found = f"serial {serial}, plays a primary user at a gain of {spare.gain_db:g} dB"
                 self._report(Check(role.address.name, Verdict.OK, found))
+
+    def _fail(self, subject: str, finding: str, error: Exception) -> None:
+        self._report(Check(subject, Verdict.FAILED, finding, str(error)))
 
     def _check_radio(self, info: RadioInfo, lookup: Lookup) -> None:
         calibration = lookup.calibration
@@ -173,7 +174,7 @@ class _Examination:
                     await check_link(sounder, (well[tx], well[rx]), packet_bytes, power_dbm)
                 )
             except RunError as error:
-                self._report(Check(subject, Verdict.FAILED, "cannot be measured", str(error)))
+                self._fail(subject, "cannot be measured", error)
                 del well[tx], well[rx]  # either may be left with a capture or a burst under way
 
     def _check_usb(self, radios: Sequence[Radio]) -> None:
@@ -188,13 +189,11 @@ class _Examination:
             self._report(Check("USB load", Verdict.OK, f"{count} radio(s) on `usb:`{unseen}"))
 
     def _check_timing(self, radios: Sequence[Radio]) -> None:
-        slowest = RadioTiming(*np.max([astuple(r.timing) for r in radios], axis=0).tolist())
+        slowest = RadioTiming.slowest(radio.timing for radio in radios)
         try:
             limits = radio_limits(self._scenario, slowest, self._backend.tx_gains)
         except InputError as error:
-            self._report(
-                Check("latency", Verdict.FAILED, "too long for the sensing period", str(error))
-            )
+            self._fail("latency", "too long for the sensing period", error)
             return
         frame_s = 2 * limits.turnaround_s  # a probe and a burst
         found = f"{1e3 * frame_s:.3g} ms a frame, of {1e3 * limits.window_s:.3g} ms between "
@@ -211,6 +210,6 @@ class _Examination:
         try:
             await lay_overlay(self._scenario, self._imposed, radios, self._clock)
         except RunError as error:
-            self._report(Check("overlay", Verdict.FAILED, "cannot be imposed", str(error)))
+            self._fail("overlay", "cannot be imposed", error)
         else:
             self._report(Check("overlay", Verdict.OK, "every real link can carry it"))

@@ -1,13 +1,13 @@
 """A scenario's radios as virtual Plutos, and the scenario that drives them."""
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 from sdrrelay.radio.band import check_band, occupied_band_hz
 from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
 from sdrrelay.radio.virtual.medium import LOG_FORMAT_VERSION, AirLog
@@ -42,11 +42,7 @@ def emulate(
         check_band(radio.center_frequency_hz, radio.sample_rate_hz, radio.permitted_band_hz)
     air = build_air(scenario, played_by_radios=True)
     node_count = len(scenario.nodes)
-    spares = [
-        node_count + index
-        for index, placed in enumerate(place_users(scenario))
-        if placed.section.uri or placed.section.serial
-    ]
+    spares = [node_count + k for k, user in enumerate(place_users(scenario)) if user.section.played]
     names = [*scenario.node_names, *(address.name for address in spare_addresses(scenario))]
     if options.first_port + len(names) > 65536:
         raise InputError(f"{len(names)} radios need as many ports: choose a lower first one")
@@ -79,9 +75,7 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
     """The file appears whole or not at all, so a script can wait for it."""
     check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.write_text(_HEADER + dump_scenario(scenario), encoding="utf-8")
-    draft.replace(path)
+    write_whole(path, _HEADER + dump_scenario(scenario))
 
 
 def _driving(scenario: Scenario, endpoints: list[Endpoint], call_s: float) -> Scenario:
@@ -97,9 +91,7 @@ def _driving(scenario: Scenario, endpoints: list[Endpoint], call_s: float) -> Sc
         "survey.duration_s": min(scenario.survey.duration_s, _SURVEY_PERIODS * period_s),
     }
     places = [f"nodes.{index}" for index in range(len(scenario.nodes))] + [
-        f"primary_users.{index}"
-        for index, user in enumerate(scenario.primary_users)
-        if user.uri or user.serial
+        f"primary_users.{index}" for index, user in enumerate(scenario.primary_users) if user.played
     ]
     for place, endpoint in zip(places, endpoints, strict=True):
         changes[f"{place}.uri"] = endpoint.uri

@@ -47,7 +47,7 @@ class LinkTest:
     ) -> None:
         self._sounder, self._packet_bytes, self._rng = sounder, packet_bytes, rng
         self._sender, self._receiver = link
-        self._frame = 0
+        self._offsets, self._frame = sounder.offsets[self._receiver], 0
 
     def choose_steps(self, sounding: Sounding | None, schemes: Sequence[int]) -> Steps:
         """Each scheme on its waterfall and to either side, and all at the highest gain."""
@@ -86,9 +86,9 @@ class LinkTest:
         counts = [min(per_burst, packet_count - n) for n in range(0, packet_count, per_burst)]
         for count in counts:
             packets, samples = await self._burst(gain_db, mcs, count)
-            offsets = self._sounder.offsets[self._receiver]
-            reception = modem.receive_burst(samples, self._sender, offsets.search(self._sender))
-            offsets.note(self._sender, reception.stats)
+            search = self._offsets.search(self._sender)
+            reception = modem.receive_burst(samples, self._sender, search)
+            self._offsets.note(self._sender, reception.stats)
             lost += count - sum(a == b for a, b in zip(packets, reception.packets, strict=False))
             found += [(count, reception.stats)] if reception.stats else []
         snrs_db = [stats.snr_db for _, stats in found]
@@ -124,10 +124,7 @@ class LinkTest:
         )
 
     async def sweep(
-        self,
-        steps: Steps,
-        packet_count: int,
-        on_step: Callable[[str], None],
+        self, steps: Steps, packet_count: int, on_step: Callable[[str], None]
     ) -> tuple[list[GainPoint], list[ErrorPoint]]:
         probes, errors = [], []
         for gain_db, schemes in sorted(steps.items()):
@@ -145,10 +142,7 @@ class LinkTest:
 
     def _look_into(self, samples: Samples, mcs: int) -> tuple[Samples, Samples]:
         """A one-packet burst's payload symbols and its samples; or none, and the whole capture."""
-        samples, search = (
-            screened(samples),
-            self._sounder.offsets[self._receiver].search(self._sender),
-        )
+        samples, search = screened(samples), self._offsets.search(self._sender)
         for peak in peaks(samples, sequences.preamble_symbols(self._sender), search):
             arrival = _OpenArrival(samples, peak, self._sender)
             length = modem.burst_samples(mcs, self._packet_bytes, 1)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from sdrrelay.bench.link_sweep import LinkTest
 from sdrrelay.bench.linktest_plot import draw_link
+from sdrrelay.clock import utc_now
 from sdrrelay.errors import InputError
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import packet_error_rate
@@ -58,10 +58,10 @@ def linktest_scenario(
             sounder = make_sounder(scenario, radios, clock)
             rng = np.random.default_rng(scenario.seed)
             test = LinkTest(sounder, (sender, receiver), packet_bytes, rng)
-            sounding = (await sounder.sound(sender, [receiver]))[receiver]
+            sounding = await sounder.sound_link(sender, receiver)
             if sounding is not None and scenario.radio.rx_gain_db is None:
                 await sounder.fit_rx_gain(receiver, [sounding])
-                sounding = (await sounder.sound(sender, [receiver]))[receiver]
+                sounding = await sounder.sound_link(sender, receiver)
             given = {sounder.tx_gains.setting_db(gain_db): schemes for gain_db in sweep.gains_db}
             steps = given or test.choose_steps(sounding, schemes)
             probes, errors = await test.sweep(steps, sweep.packets, on_step)
@@ -69,7 +69,7 @@ def linktest_scenario(
         file = LinktestFile(
             backend=scenario.radio.backend,
             medium=backend.medium([radios[sender], radios[receiver]]),
-            utc=datetime.now(UTC).isoformat(timespec="seconds"),
+            utc=utc_now(),
             tx=RadioEntry.model_validate(radios[sender].info),
             rx=RadioEntry.model_validate(radios[receiver].info),
             rx_gain_db=sounder.rx_gains_db[receiver],

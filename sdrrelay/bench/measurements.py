@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from sdrrelay.radio.levels import BACK_END_NOISE_DBFS, received_dbfs
 from sdrrelay.results.calibration import Calibration, Floor, GainError
-from sdrrelay.testbed.sounder import CLIPPED_FRACTION, LOUDEST_DBFS, Sounder, Sounding
+from sdrrelay.testbed.sounder import CLIPPED_FRACTION, LOUDEST_DBFS, Sounder
 from sdrrelay.units import from_db, noise_power_dbm, to_db
 
 _FLOOR_GAINS_DB = (0.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0)
@@ -72,7 +72,9 @@ async def _crystal_errors_ppm(sounder: Sounder) -> list[float | None]:
     """Offsets add up along the route. Each stretch that hangs together is centred on its mean."""
     stretches = [[0.0]]
     for node in range(1, len(sounder.radios)):
-        sounding = await _sound(sounder, node, node - 1) or await _sound(sounder, node - 1, node)
+        sounding = await sounder.sound_link(node, node - 1) or await sounder.sound_link(
+            node - 1, node
+        )
         if sounding is None:
             stretches.append([0.0])
             continue
@@ -87,7 +89,7 @@ async def _crystal_errors_ppm(sounder: Sounder) -> list[float | None]:
 
 
 async def _tx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[GainError, ...]:
-    sounding = await _sound(sounder, node, partner)
+    sounding = await sounder.sound_link(node, partner)
     if sounding is None:
         return ()
     rx_gain_db = await sounder.fit_rx_gain(partner, [sounding])
@@ -99,7 +101,7 @@ async def _tx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[Ga
 
 
 async def _rx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[GainError, ...]:
-    sounding = await _sound(sounder, partner, node)
+    sounding = await sounder.sound_link(partner, node)
     if sounding is None:
         return ()
     gains_db = [
@@ -140,7 +142,3 @@ async def _level_dbfs(sounder: Sounder, sender: int, receiver: int, gain_db: flo
         if reading and reading.snr_db >= _LEAST_SNR_DB:
             levels_dbfs += [reading.signal_dbfs] * (reading.clipped_fraction <= CLIPPED_FRACTION)
     return statistics.median(levels_dbfs) if levels_dbfs else None
-
-
-async def _sound(sounder: Sounder, sender: int, receiver: int) -> Sounding | None:
-    return (await sounder.sound(sender, [receiver]))[receiver]

@@ -103,7 +103,7 @@ async def _cabled_dbfs(sounder: Sounder, sender: int, receiver: int, guide: Guid
     for _ in range(_TRIES):
         if not guide.wait_for(f"Cable the TX port of {tx_name} to the RX port of {rx_name}"):
             break
-        sounding = (await sounder.sound(sender, [receiver], 9))[receiver]
+        sounding = await sounder.sound_link(sender, receiver, 9)
         if sounding is not None and sounding.steady:
             return sounding.level_dbfs
         fault = "nothing arrives" if sounding is None else "the level is unsteady"

@@ -13,7 +13,6 @@ from sdrrelay.errors import InputError
 from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.inputs.parsing.tree import DocumentError, KeyPath, fault_at
 from sdrrelay.results.campaign import run_folder
-from sdrrelay.results.summary import Status
 from sdrrelay.scenario.expectations import check_expectations, check_limits, describe_unknown_figure
 
 
@@ -78,7 +77,7 @@ class Checks:
         ]
 
     def _run_misses(self, results: CampaignResults) -> Iterator[str]:
-        rows = {row["folder"]: row for row in results.rows if row["status"] == Status.COMPLETE}
+        rows = {row["folder"]: row for row in results.complete_rows}
         for point, entry in zip(self._campaign.points, results.manifest.points, strict=True):
             for repeat in range(entry.repeats):
                 if row := rows.get(run_folder(point.name, repeat)):

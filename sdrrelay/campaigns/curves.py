@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from sdrrelay.campaigns.settings import POLICY_KEY
 from sdrrelay.campaigns.statistics import Interval, mean_interval, paired_difference, paired_ratio
-from sdrrelay.campaigns.table import CampaignResults, Row
-from sdrrelay.results.summary import Status
+from sdrrelay.campaigns.table import CampaignResults
+from sdrrelay.output.cells import Row
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ def estimate_points(
     results: CampaignResults, figure: str, baseline: str | None = None
 ) -> list[Estimate]:
     """An estimate for each point, in the order of the sweep, from complete runs only."""
-    samples = _samples(results.rows, results.manifest.swept_keys, figure)
+    samples = _samples(results.complete_rows, results.manifest.swept_keys, figure)
     estimates = []
     for point in results.manifest.points:
         own = samples.get(tuple(point.values.values()), {})
@@ -59,10 +59,6 @@ def _samples(
     samples: dict[tuple[object, ...], dict[object, float]] = {}
     for row in rows:
         value = row.get(figure)
-        if (
-            row["status"] == Status.COMPLETE
-            and isinstance(value, int | float)
-            and math.isfinite(value)
-        ):
+        if isinstance(value, int | float) and math.isfinite(value):
             samples.setdefault(tuple(row[key] for key in keys), {})[row["repeat"]] = float(value)
     return samples

@@ -13,7 +13,7 @@ from sdrrelay.campaigns.deadline import seconds_until
 from sdrrelay.campaigns.jobs import Job, ThisProcess, Workers
 from sdrrelay.campaigns.ledger import Ledger, OnProgress
 from sdrrelay.campaigns.local import LocalWorkers, core_count
-from sdrrelay.campaigns.points import describe, load_campaign
+from sdrrelay.campaigns.points import load_campaign
 from sdrrelay.campaigns.precision import first_repeats, more_repeats
 from sdrrelay.campaigns.preview import Preview, preview
 from sdrrelay.campaigns.radios import RadioSitting
@@ -122,12 +122,7 @@ def _summarise(
     results: CampaignResults, checks: Checks, status: Status, folder: Path, performed: int
 ) -> CampaignSummary:
     manifest = results.manifest
-    failed = [
-        f"{describe({key: row[key] for key in manifest.swept_keys})}, repeat {row['repeat']}: "
-        f"{row['reason']}"
-        for row in results.rows
-        if row["status"] != Status.COMPLETE
-    ]
+    failed = [f"{run}: {row['reason']}" for run, row in results.failures]
     finished = status is Status.COMPLETE
     missed = checks.misses(results) if finished else []
     if checks.any and status is Status.STOPPED:
@@ -139,7 +134,7 @@ def _summarise(
         backends=manifest.backends,
         baseline=manifest.baseline,
         planned_runs=results.planned_runs,
-        complete_runs=len(results.rows) - len(failed),
+        complete_runs=len(results.complete_rows),
         new_runs=performed,
         failed_runs=failed,
         missed_expectations=missed,

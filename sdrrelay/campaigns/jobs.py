@@ -5,10 +5,10 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Protocol
 
+from sdrrelay.clock import utc_now
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.results.campaign import RunOutcome
@@ -45,7 +45,7 @@ class ThisProcess:
 
 def perform(job: Job) -> RunOutcome:
     """Run a job. Whatever goes wrong in it, a user's own policy included, is its outcome."""
-    start_utc, start_s = datetime.now(UTC).isoformat(timespec="seconds"), time.monotonic()
+    start_utc, start_s = utc_now(), time.monotonic()
     try:
         summary = run_scenario(job.scenario, job.scratch, survey=job.survey)
         status, reason = summary.status, summary.reason or ""

@@ -16,8 +16,9 @@ from pathlib import Path
 from sdrrelay.campaigns.levels import Levels, level_changes
 from sdrrelay.campaigns.points import Campaign, is_within
 from sdrrelay.campaigns.reference import choose_reference
-from sdrrelay.campaigns.table import CampaignResults, format_csv, read_campaign
+from sdrrelay.campaigns.table import CampaignResults, read_campaign
 from sdrrelay.errors import InputError
+from sdrrelay.output.cells import csv_text, first_few
 from sdrrelay.results.campaign import (
     REFERENCES,
     RUNS,
@@ -31,6 +32,7 @@ _LOCK = ".lock"
 _PARTIAL = "partial"
 _SUPERSEDED = "superseded"
 _MAX_CHANGES_SHOWN = 8
+_LAST = ("reason", "folder", "format_version")  # columns of the tables
 
 
 class Store:
@@ -103,9 +105,9 @@ class Store:
         """Write `results.csv` and `references.csv` anew from the runs' folders."""
         results = read_campaign(self.folder)
         first_columns = [*results.manifest.swept_keys, "repeat", "status"]
-        self._replace("results.csv", format_csv(results.rows, first_columns))
+        self._replace("results.csv", csv_text(results.rows, first_columns, _LAST))
         if results.references:
-            self._replace("references.csv", format_csv(results.references, ["wall_start_utc"]))
+            self._replace("references.csv", csv_text(results.references, ["wall_start_utc"], _LAST))
         return results
 
     def _replace(self, name: str, text: str) -> None:
@@ -168,10 +170,8 @@ def check_folder(folder: Path, campaign: Campaign) -> Manifest | None:
         return stored
     if not holds_complete(folder / RUNS):
         return None  # nothing to mix with, as when the change mends what made every run fail
-    if len(changes) > _MAX_CHANGES_SHOWN:
-        changes[_MAX_CHANGES_SHOWN:] = [f"and {len(changes) - _MAX_CHANGES_SHOWN} more"]
     heading = f"{folder} holds results of other settings; undo the change or choose a new folder"
-    raise InputError("\n  ".join([heading, *changes]))
+    raise InputError("\n  ".join([heading, *first_few(changes, _MAX_CHANGES_SHOWN)]))
 
 
 def _is_unused(folder: Path) -> bool:

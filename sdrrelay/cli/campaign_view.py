@@ -10,8 +10,9 @@ from rich.table import Table
 from sdrrelay.campaigns.driver import CampaignSummary
 from sdrrelay.campaigns.ledger import OnProgress, Progress
 from sdrrelay.campaigns.preview import Preview
-from sdrrelay.campaigns.statistics import Interval
-from sdrrelay.cli.common import console
+from sdrrelay.cli.common import console, say
+from sdrrelay.output.cells import first_few
+from sdrrelay.reports.words import plus_minus
 from sdrrelay.results.summary import Status
 from sdrrelay.scenario.backends import TRAITS
 
@@ -58,22 +59,21 @@ def show_preview(result: Preview) -> None:
     ]
     if result.max_runs > result.planned_runs:
         lines.append(f"To reach the precision, it may grow to {result.max_runs} runs.")
-    console().print("\n".join(lines), soft_wrap=True)
+    say("\n".join(lines))
 
 
 def show_result(result: CampaignSummary) -> None:
     screen = console()
-    screen.print(
+    say(
         f"{result.name}: {result.complete_runs} of {_count(result.planned_runs, 'run')} "
-        f"complete ({result.new_runs} run now), backend {', '.join(result.backends)}",
-        soft_wrap=True,
+        f"complete ({result.new_runs} run now), backend {', '.join(result.backends)}"
     )
     if result.complete_runs and len(result.points) <= _MAX_POINTS_SHOWN:
         screen.print(_table(result))
-    screen.print(f"results.csv and report.html are in {result.folder}", soft_wrap=True)
+    say(f"results.csv and report.html are in {result.folder}")
     if result.complete_runs < result.planned_runs:
         ending = "" if result.status is Status.FAILED else f"{result.status.capitalize()}. "
-        screen.print(f"{ending}The same command does the runs that are left.", soft_wrap=True)
+        say(f"{ending}The same command does the runs that are left.")
 
 
 def show_problems(result: CampaignSummary) -> None:
@@ -82,10 +82,8 @@ def show_problems(result: CampaignSummary) -> None:
         (result.failed_runs, "Failed runs, left out of the means"),
         (result.missed_expectations, "Missed expectations"),
     ):
-        if lines := problems[:_MAX_LINES_SHOWN]:
-            if more := len(problems) - len(lines):
-                lines.append(f"and {more} more; --json lists them all")
-            console(stderr=True).print("\n  ".join([f"{heading}:", *lines]), soft_wrap=True)
+        if lines := first_few(problems, _MAX_LINES_SHOWN, "; --json lists them all"):
+            say("\n  ".join([f"{heading}:", *lines]), stderr=True)
 
 
 def _table(result: CampaignSummary) -> Table:
@@ -98,14 +96,9 @@ def _table(result: CampaignSummary) -> Table:
     for point in points:
         throughput = point.throughput_bps
         cells = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in point.values.values()]
-        cells += [str(throughput.count if throughput else 0), _interval(throughput, 1e-3, 1)]
-        table.add_row(*cells, *([_interval(point.ratio_to_baseline, 1, 2)] if baseline else []))
+        cells += [str(throughput.count if throughput else 0), plus_minus(throughput, 1e3, 1)]
+        table.add_row(*cells, *([plus_minus(point.ratio_to_baseline)] if baseline else []))
     return table
-
-
-def _interval(interval: Interval | None, scale: float, decimals: int) -> str:
-    parts = (interval.mean, interval.half_width) if interval else ()
-    return " ± ".join(f"{part * scale:.{decimals}f}" for part in parts if part is not None)
 
 
 def _line(progress: Progress) -> str:

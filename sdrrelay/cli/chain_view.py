@@ -9,9 +9,12 @@ from rich.text import Text
 
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.network.records import PeriodRecord
+from sdrrelay.output.cells import printable
 from sdrrelay.reports.words import rate
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import to_db
+
+_Marks = Sequence[tuple[str, str]]  # for each node, its place in a segment and its style
 
 _BAR_CELLS = 20
 _NAME_CELLS = 20
@@ -26,10 +29,6 @@ def _line(options: ConsoleOptions, *parts: str | tuple[str, str]) -> Text:
     if options.ascii_only:
         line.plain = line.plain.translate(_ASCII)
     return line
-
-
-def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
 def _bar(share: float) -> str:
@@ -86,12 +85,9 @@ def chain_lines(
 
 
 def _rows(
-    scenario: Scenario,
-    record: PeriodRecord,
-    marks: Sequence[tuple[str, str]],
-    options: ConsoleOptions,
+    scenario: Scenario, record: PeriodRecord, marks: _Marks, options: ConsoleOptions
 ) -> Iterator[Text]:
-    names, room = [_printable(n) for n in scenario.node_names], scenario.schedule.queue_packets
+    names, room = [printable(n) for n in scenario.node_names], scenario.schedule.queue_packets
     width = min(max(map(cell_len, ["Node", *names])), _NAME_CELLS)
     yield _line(options, (f"  {'Node':{width}}  Segment  Queue, of {room:,} packets", "dim"))
     segment = 0
@@ -106,10 +102,7 @@ def _rows(
 
 
 def _columns(
-    scenario: Scenario,
-    record: PeriodRecord,
-    marks: Sequence[tuple[str, str]],
-    options: ConsoleOptions,
+    scenario: Scenario, record: PeriodRecord, marks: _Marks, options: ConsoleOptions
 ) -> Iterator[Text]:
     room, width = scenario.schedule.queue_packets, max(options.max_width - 12, 8)
     symbols = {"┌": "[", "│": "=", "└": "]", "·": "·"}

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 
-from sdrrelay.cli.common import console
+from sdrrelay.cli.common import console, figure_table, say
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports.words import duration, number, predicted, rate, stages
 from sdrrelay.results.plan import PlanFile
@@ -54,7 +53,7 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     screen.print(f"{title}, backend {summary.backend}{medium}", style="bold")
     if summary.air_s:
         screen.print(rows)
-    screen.print(f"Results are in {folder}", soft_wrap=True)
+    say(f"Results are in {folder}")
 
 
 def show_survey(survey: SurveyFile, folder: Path) -> None:
@@ -62,7 +61,8 @@ def show_survey(survey: SurveyFile, folder: Path) -> None:
     fading = "no fading" if coherence_s is None else f"coherence time {duration(coherence_s)}"
     base_snrs_db = {(link.tx, link.rx): link.mean_gain_db for link in survey.links}
     steps = range(1, min(len(nodes), _MOST_COLUMNS // 2 + 1))
-    table = _table("Node", "Busy", "Rx gain dB", "Floor dBFS", *(f"To +{step}" for step in steps))
+    ahead = [f"To +{step}" for step in steps]
+    table = figure_table(Column("Node"), "Busy", "Rx gain dB", "Floor dBFS", *ahead)
     table.caption = "To +n: mean SNR in dB, n nodes downstream, at a transmit gain of 0 dB"
     for index, node in enumerate(nodes):
         levels = (node.rx_gain_db, node.floor_dbfs)
@@ -73,7 +73,7 @@ def show_survey(survey: SurveyFile, folder: Path) -> None:
     title = f"Survey of {survey.duration_s:.4g} s, backend {survey.backend}: {fading}"
     screen.print(title, style="bold")
     screen.print(table)
-    screen.print(f"Stored in {folder}; reuse it with --survey", soft_wrap=True)
+    say(f"Stored in {folder}; reuse it with --survey")
 
 
 def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
@@ -87,7 +87,7 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
         screen.print("Bottleneck: from {} to {}".format(*(names[n] for n in plan.bottleneck)))
 
     likely = [part for part in plan.segments if part.probability >= _LEAST_PROBABILITY_SHOWN]
-    segments = _table("Segment", "Probability", "Power dBm", "Rate")
+    segments = figure_table(Column("Segment"), "Probability", "Power dBm", "Rate")
     for part in sorted(likely, key=lambda part: -part.probability)[:_MOST_ROWS]:
         segments.add_row(
             f"{names[part.head]} to {names[part.end]}",
@@ -98,7 +98,8 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     if likely:
         screen.print(segments)
 
-    nodes = _table("Node", "Probe dB", "Holds", "Sends to", "Share", "Usual MCS", "Usual gain dB")
+    choices = ("Probe dB", "Holds", "Sends to", "Share", "Usual MCS", "Usual gain dB")
+    nodes = figure_table(Column("Node"), *choices)
     nodes.caption = "Each node's choices while the whole route is free"
     for node in plan.nodes:
         probe = "" if node.probe_gain_db is None else f"{node.probe_gain_db:.1f}"
@@ -112,11 +113,4 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     screen.print(nodes)
     for warning in plan.warnings:
         screen.print(f"warning: {warning}")
-    screen.print(f"Stored in {folder}; reuse it with --plan", soft_wrap=True)
-
-
-def _table(first: str, *others: str) -> Table:
-    table = Table(first, box=box.SIMPLE_HEAD, pad_edge=False)
-    for header in others:
-        table.add_column(header, justify="right")
-    return table
+    say(f"Stored in {folder}; reuse it with --plan")

@@ -9,7 +9,7 @@ from sdrrelay.clock import VirtualClock
 from sdrrelay.engine.plan import Plan
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.relay import make_ends, make_scheduler
-from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
+from sdrrelay.network.records import Log, PeriodRecord
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import with_overrides
@@ -21,21 +21,12 @@ _BATCHES = 10
 _PERIOD_RANGE = (100, 10_000)
 
 
-class _Batches:
+class _Batches(Log):
     """A log that keeps only the bytes delivered by the end of each batch."""
 
     def __init__(self, batch_s: float, observer: Observer) -> None:
         self.delivered_bytes = np.zeros(_BATCHES + 1)
         self._batch_s, self._observer = batch_s, observer
-
-    def frame(self, record: FrameRecord) -> None:
-        pass
-
-    def decision(self, record: DecisionRecord) -> None:
-        pass
-
-    def sensing(self, record: SensingRecord) -> None:
-        pass
 
     def period(self, record: PeriodRecord) -> None:
         batch = math.ceil(record.time_s / self._batch_s - 1e-9)

@@ -22,7 +22,7 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Pro
     packages = ["sdrrelay", "numpy", "scipy", "numba", *backend.packages]
     radios, clock = (chain.radios, chain.clock) if chain else ((), None)
     medium = None if chain is None else backend.medium(radios)
-    played = ["primary users"] * any(user.uri or user.serial for user in scenario.primary_users)
+    played = ["primary users"] * any(user.played for user in scenario.primary_users)
     return Provenance(
         started_utc=started_utc,
         versions={"python": platform.python_version()} | {p: version(p) for p in packages},

@@ -5,14 +5,14 @@ import time
 from sdrrelay.experiment.capture_sink import CaptureSink
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.summariser import Summariser
-from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
+from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord, SensingRecord
 from sdrrelay.results.logs import CsvLogs
 
 _SAVE_EVERY_S = 1.0
 """Of wall time. It is the most that a killed run loses, and saving so seldom costs nothing."""
 
 
-class RunLog:
+class RunLog(Log):
     def __init__(
         self, files: CsvLogs, summariser: Summariser, captures: CaptureSink, observer: Observer
     ) -> None:

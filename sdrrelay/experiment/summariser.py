@@ -1,9 +1,9 @@
 """What is known of a run so far, and the summary that follows from it."""
 
 import time
-from datetime import UTC, datetime
 from pathlib import Path
 
+from sdrrelay.clock import utc_now
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.provenance import provenance
 from sdrrelay.experiment.tally import Tally, ratio
@@ -29,7 +29,7 @@ class Summariser:
         file = scenario.traffic.file
         self.file_bytes = None if file is None else file.stat().st_size
         self._scenario, self._folder, self._observer = scenario, folder, observer
-        self._started_utc = datetime.now(UTC).isoformat(timespec="seconds")
+        self._started_utc = utc_now()
         self._warnings: list[str] = []
 
     def warn(self, *texts: str) -> None:

@@ -1,11 +1,10 @@
 """The survey job: measure a scenario's chain, and store what was found."""
 
-from dataclasses import astuple
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
+from sdrrelay.clock import utc_now
 from sdrrelay.engine.coherence import estimate_coherence_time_s
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
 from sdrrelay.experiment.observer import Observer
@@ -94,18 +93,17 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         if (rx, tx) in series:
             asymmetry_db[tx, rx] = _asymmetry_db(link, series[rx, tx])
     well_heard = (link for link in series.values() if np.mean(link[1] > UNHEARD_DB) > 0.9)
-    timings = [astuple(transceiver.timing) for transceiver in chain.transceivers]
     timing = seen.pace.timing(detector_design(scenario).window_s, scenario.radio.sample_rate_hz)
     period_s = scenario.sensing.period_s
     return Survey(
         backend=scenario.radio.backend,
-        utc=datetime.now(UTC).isoformat(timespec="seconds"),
+        utc=utc_now(),
         names=scenario.node_names,
         center_frequency_hz=scenario.radio.center_frequency_hz,
         sample_rate_hz=scenario.radio.sample_rate_hz,
         period_s=period_s,
         duration_s=round(seen.pattern_times_s[-1] + period_s, 6),
-        timing=timing or RadioTiming(*np.max(timings, axis=0).tolist()),
+        timing=timing or RadioTiming.slowest(each.timing for each in chain.transceivers),
         rx_gains_db=tuple(chain.rx_gains_db),
         floors_dbfs=tuple(seen.floors_dbfs),
         coherence_time_s=estimate_coherence_time_s(well_heard),

@@ -19,7 +19,7 @@ from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import dump_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
-from sdrrelay.units import Floats, from_db, noise_power_dbm, to_db
+from sdrrelay.units import Floats, from_db, to_db
 
 LINKS_FILE = "links.csv"
 TWIN_FILE = "twin.yaml"
@@ -90,8 +90,7 @@ def _write_links(
     path: Path, scenario: Scenario, chain: Chain, seen: Observations, names: tuple[str, ...]
 ) -> None:
     """A loss is what gives a nominal radio the measured SNR at the same power."""
-    radio = scenario.radio
-    noise_dbm = noise_power_dbm(radio.sample_rate_hz / 2.0, radio.noise_figure_db)
+    noise_dbm, powers_dbm = scenario.radio.symbol_noise_dbm, chain.powers_at_0db_gain_dbm
     cells = [csv_cell(name) for name in names]  # the reader drops the apostrophe again
     room = MAX_MEASUREMENTS - len(seen.times_s)
     stride = max(math.ceil(sum(map(len, seen.times_s.values())) / room), 1)
@@ -106,9 +105,7 @@ def _write_links(
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("format_version", "time_s", "sender", "receiver", "path_loss_db"))
         for time_s, tx, rx, base_snr_db in readings:
-            loss_db = max(
-                chain.powers_at_0db_gain_dbm[tx] - base_snr_db - noise_dbm, _LEAST_LOSS_DB
-            )
+            loss_db = max(powers_dbm[tx] - base_snr_db - noise_dbm, _LEAST_LOSS_DB)
             loss = f"{loss_db:.2f}" if base_snr_db > UNHEARD_DB else "inf"
             writer.writerow((FORMAT_VERSION, f"{time_s:.4f}", cells[tx], cells[rx], loss))
 
@@ -139,8 +136,7 @@ def _users(
     scenario: Scenario, seen: Observations, names: tuple[str, ...], repeat_s: float
 ) -> list[dict[str, Any]]:
     """A user for each group of nodes that sensed one in the very same quiet periods."""
-    radio = scenario.radio
-    noise_dbm = noise_power_dbm(radio.sample_rate_hz, radio.noise_figure_db)
+    noise_dbm = scenario.radio.noise_dbm
     detected, energies_db = np.array(seen.detected).T, np.array(seen.energies_db).T
     groups: dict[bytes, list[int]] = defaultdict(list)
     for node in np.flatnonzero(detected.any(axis=1)).tolist():

@@ -4,13 +4,7 @@ from collections.abc import Sequence
 
 from sdrrelay.phy import modem
 from sdrrelay.radio.base import Emission
-from sdrrelay.transceiver.base import (
-    SEQUENCE_BYTES,
-    BurstReport,
-    Packet,
-    ProbeReport,
-    Transceiver,
-)
+from sdrrelay.transceiver.base import SEQUENCE_BYTES, BurstReport, Packet, ProbeReport, Transceiver
 
 
 async def probe(

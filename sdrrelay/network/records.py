@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol
 
 from sdrrelay.transceiver.base import Failure, Kind
 
@@ -97,7 +96,9 @@ class PeriodRecord:
     level_db: float
 
 
-class Log(Protocol):
+class Log:
+    """Ignores every record; subclass it."""
+
     def frame(self, record: FrameRecord) -> None: ...
 
     def decision(self, record: DecisionRecord) -> None: ...

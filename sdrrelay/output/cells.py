@@ -1,4 +1,32 @@
-"""Users' text in CSV files."""
+"""Users' text in CSV files and on one line of a terminal or a plot."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+
+Row = Mapping[str, object]
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def first_few(items: Sequence[str], most: int, advice: str = "") -> list[str]:
+    """
+    >>> first_few("abcd", 2), first_few("ab", 2)
+    (['a', 'b', 'and 2 more'], ['a', 'b'])
+    """
+    return [*items[:most], *[f"and {len(items) - most} more{advice}"] * (len(items) > most)]
+
+
+def csv_text(rows: Sequence[Row], first: Sequence[str] = (), last: Sequence[str] = ()) -> str:
+    """Rows as CSV, with every column that any of them has, between these first and last ones."""
+    names = dict.fromkeys([*first, *(name for row in rows for name in row)])
+    columns = [*(name for name in names if name not in last), *last]
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(csv_cell, columns))
+    writer.writerows([csv_cell(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue()
 
 
 def csv_cell(value: object) -> str:

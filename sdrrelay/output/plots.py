@@ -7,9 +7,8 @@ Figures come from matplotlib's object interface, so no window opens and no globa
     save_figure(figure, folder / "throughput", rows)
 """
 
-import csv
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdrrelay.output.cells import csv_cell
+from sdrrelay.output.cells import Row, csv_text
 
 # Okabe and Ito's palette, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -94,15 +93,7 @@ def label_axes(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
         axes.legend(handles, [plain_text(label) for label in labels], fontsize=8, frameon=False)
 
 
-def _write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    columns = list(dict.fromkeys(column for row in rows for column in row))
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(csv_cell, columns))
-        writer.writerows([csv_cell(row.get(column)) for column in columns] for row in rows)
-
-
-def save_figure(figure: Figure, stem: Path, rows: Iterable[Mapping[str, object]]) -> list[Path]:
+def save_figure(figure: Figure, stem: Path, rows: Iterable[Row]) -> list[Path]:
     """Write `stem` with .pdf, .png and .csv added; `rows` are the numbers that were plotted."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     pdf, png, table = (stem.with_name(f"{stem.name}.{kind}") for kind in ("pdf", "png", "csv"))
@@ -110,5 +101,5 @@ def save_figure(figure: Figure, stem: Path, rows: Iterable[Mapping[str, object]]
     with rc_context({"pdf.fonttype": 42}):
         figure.savefig(pdf, metadata={"CreationDate": None})
     figure.savefig(png, dpi=PNG_DPI)
-    _write_rows(table, list(rows))
+    table.write_text(csv_text(list(rows)), encoding="utf-8", newline="")
     return [pdf, png, table]

@@ -4,18 +4,9 @@
 power, and SNRs are linear.
 """
 
-from scipy.special import gammaincc, gammainccinv
+from scipy.special import gammainccinv
 
 from sdrrelay.units import from_db
-
-
-def busy_probability(count: float, threshold: float, snr: float = 0.0) -> float:
-    """Q(N, Nλ/(1+γ)) for a Gaussian signal; without a signal, the false-alarm probability.
-
-    >>> round(busy_probability(1, 1.0), 4)  # one sample's power is exponential
-    0.3679
-    """
-    return float(gammaincc(count, count * threshold / (1.0 + snr)))
 
 
 def threshold_for(count: float, probability: float, noise_uncertainty_db: float = 0.0) -> float:

@@ -10,24 +10,9 @@ import numpy as np
 from scipy import fft
 
 from sdrrelay.jit import kernel
-from sdrrelay.phy.detector_design import (
-    BLOCK_SAMPLES,
-    COLOUR_ALLOWANCE,
-    DetectorDesign,
-    SensingTargets,
-    design_detector,
-)
+from sdrrelay.phy.detector_design import BLOCK_SAMPLES, COLOUR_ALLOWANCE, DetectorDesign
 from sdrrelay.phy.noise_floor import FloorRules, FloorTracker
 from sdrrelay.units import Floats, Samples, from_db, to_db
-
-__all__ = [
-    "DetectorDesign",
-    "EnergyDetector",
-    "Sensed",
-    "SensingTargets",
-    "design_detector",
-    "draw_sensed",
-]
 
 _DB_PER_NEPER = 10.0 / math.log(10.0)
 _DEAF_ENERGY_DB = -100.0
@@ -176,13 +161,11 @@ def _median_density(spectrum: Samples, bins: int) -> float:
     return float(np.median(densities))
 
 
-def draw_sensed(
-    design: DetectorDesign, snr: float, rng: np.random.Generator, floor_dbfs: float = 0.0
-) -> Sensed:
+def draw_sensed(design: DetectorDesign, snr: float, rng: np.random.Generator) -> Sensed:
     """The detector's outcome, without samples, for a noise-like user at a linear SNR.
 
-    The noise is white and the floor, which is only passed through, is known.
+    The noise is white and its floor, at 0 dBFS, is known.
     """
     count = design.independent_samples
     energy = (1.0 + snr) * float(rng.standard_gamma(count)) / count
-    return Sensed(to_db(energy), energy > design.threshold, floor_dbfs, True)
+    return Sensed(to_db(energy), energy > design.threshold, 0.0, True)

@@ -153,10 +153,7 @@ class Arrival:
 
 
 def receive_burst(
-    samples: Samples,
-    sender: int,
-    search: OffsetSearch,
-    earlier: Sequence[SoftPacket | None] = (),
+    samples: Samples, sender: int, search: OffsetSearch, earlier: Sequence[SoftPacket | None] = ()
 ) -> Reception:
     """The sender's first burst with a good header, anywhere in a capture.
 

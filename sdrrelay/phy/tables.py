@@ -8,7 +8,7 @@ import json
 import math
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,6 +18,8 @@ from sdrrelay.units import Floats
 
 TABLES_PATH = Path(__file__).with_name("error_tables.json")
 FORMAT_VERSION = 1
+
+_Values = TypeVar("_Values", float, Floats)
 
 
 @cache
@@ -38,14 +40,10 @@ def _waterfall(mcs: int, packet_bytes: int) -> tuple[float, float]:
     )
 
 
-@overload
-def packet_error_rate(mcs: int, snr_db: float, packet_bytes: int) -> float: ...
-@overload
-def packet_error_rate(mcs: int, snr_db: Floats, packet_bytes: int) -> Floats: ...
-def packet_error_rate(mcs: int, snr_db: float | Floats, packet_bytes: int) -> Any:
+def packet_error_rate(mcs: int, snr_db: _Values, packet_bytes: int) -> _Values:
     """Chance that a packet's first try is lost, to any cause: Φ((median − SNR) / width)."""
     median_db, width_db = _waterfall(mcs, packet_bytes)
-    return ndtr((median_db - snr_db) / width_db)
+    return cast(_Values, ndtr((median_db - snr_db) / width_db))
 
 
 def required_snr_db(mcs: int, error_rate: float, packet_bytes: int) -> float:
@@ -54,14 +52,10 @@ def required_snr_db(mcs: int, error_rate: float, packet_bytes: int) -> float:
     return median_db - width_db * float(ndtri(error_rate))
 
 
-@overload
-def probe_detection_probability(snr_db: float) -> float: ...
-@overload
-def probe_detection_probability(snr_db: Floats) -> Floats: ...
-def probe_detection_probability(snr_db: float | Floats) -> Any:
+def probe_detection_probability(snr_db: _Values) -> _Values:
     """Chance that `measure_probe` finds a probe."""
     probe = _tables()["probe"]
-    return ndtr((snr_db - probe["median_db"]) / probe["width_db"])
+    return cast(_Values, ndtr((snr_db - probe["median_db"]) / probe["width_db"]))
 
 
 @cache
@@ -69,24 +63,17 @@ def _probe_column(name: str) -> Floats:
     return np.array(_tables()["probe"][name], dtype=np.float64)
 
 
-@overload
-def probe_bias_db(snr_db: float) -> float: ...
-@overload
-def probe_bias_db(snr_db: Floats) -> Floats: ...
-def probe_bias_db(snr_db: float | Floats) -> Any:
+def probe_bias_db(snr_db: _Values) -> _Values:
     """Mean of a found probe's reading minus the true SNR.
 
     The radios' own flaws cap the reading, so beyond the table it stays where it is.
     """
     grid_db = _probe_column("snr_db")
     beyond_db = np.maximum(snr_db - grid_db[-1], 0.0)
-    return np.interp(snr_db, grid_db, _probe_column("bias_db")) - beyond_db
+    return cast(_Values, np.interp(snr_db, grid_db, _probe_column("bias_db")) - beyond_db)
 
 
-@overload
-def probe_deviation_db(snr_db: float) -> float: ...
-@overload
-def probe_deviation_db(snr_db: Floats) -> Floats: ...
-def probe_deviation_db(snr_db: float | Floats) -> Any:
+def probe_deviation_db(snr_db: _Values) -> _Values:
     """Standard deviation of a found probe's reading."""
-    return np.interp(snr_db, _probe_column("snr_db"), _probe_column("deviation_db"))
+    deviation_db: Any = np.interp(snr_db, _probe_column("snr_db"), _probe_column("deviation_db"))
+    return cast(_Values, deviation_db)

@@ -9,8 +9,8 @@ overlapping burst is, and a Pluto cannot send on a timer. To catch a burst:
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass
 from typing import Protocol
 
 import numpy as np
@@ -96,6 +96,13 @@ class RadioInfo:
     noise_floor: NoiseFloor  # nominal; a calibration or a survey refines it
     emulated: bool = False  # a virtual Pluto: nothing is radiated
 
+    def rx_setting_db(self, gain_db: float) -> float:
+        """The receive gain that a request gets; `ValueError` if it is out of range."""
+        low_db, high_db = self.rx_gain_range_db
+        if not low_db <= gain_db <= high_db:
+            raise ValueError(f"gain_db must be from {low_db:g} to {high_db:g}, not {gain_db}")
+        return float(math.trunc(gain_db))
+
 
 @dataclass(frozen=True)
 class RadioTiming:
@@ -105,6 +112,10 @@ class RadioTiming:
     start_s: float  # from the call of `start` to the first sample of a short burst on the air
     stop_s: float  # from the last sample on the air to the return of `wait`
     transfer_s_per_sample: float = 0.0  # a Pluto starts only once the whole burst has crossed USB
+
+    @classmethod
+    def slowest(cls, timings: Iterable["RadioTiming"]) -> "RadioTiming":
+        return cls(*map(max, zip(*map(astuple, timings), strict=True)))
 
     def start_delay_s(self, sample_count: int) -> float:
         """From the call of `start` to the first sample on the air, for a burst of this length."""

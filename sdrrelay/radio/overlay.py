@@ -189,10 +189,7 @@ class OverlaidRadio:
         return self._radio.timing
 
     async def set_rx_gain(self, gain_db: float) -> float:
-        low_db, high_db = self.info.rx_gain_range_db
-        if not low_db <= gain_db <= high_db:
-            raise ValueError(f"gain_db must be from {low_db:g} to {high_db:g}, not {gain_db}")
-        self._rx_gain_db = float(math.trunc(gain_db))
+        self._rx_gain_db = self.info.rx_setting_db(gain_db)
         return self._rx_gain_db
 
     async def arm(self, sample_count: int) -> None:

@@ -42,7 +42,7 @@ class SimRadio:
         self._air, self._node, self._settings = air, node, settings
         self._latency, self._clock = latency, clock
         self._rng = generator(air.world.seed, Stream.LATENCY, node)
-        self._info = RadioInfo(
+        self.info = RadioInfo(
             name=name,
             backend="sim",
             serial=f"sim-{node}",
@@ -51,27 +51,16 @@ class SimRadio:
             tx_gains=levels.tx_gains(settings),
             noise_floor=levels.noise_floor(settings.sample_rate_hz, settings.noise_figure_db),
         )
-        self._timing = latency.timing
+        self.timing = latency.timing
         self._rx_gain_db = float(math.trunc(settings.rx_gain_db))
         self._armed: tuple[float, int] | None = None
         self._emission: Emission | None = None
         self._burst: Burst | None = None
         self._closed = False
 
-    @property
-    def info(self) -> RadioInfo:
-        return self._info
-
-    @property
-    def timing(self) -> RadioTiming:
-        return self._timing
-
     async def set_rx_gain(self, gain_db: float) -> float:
         self._require_idle("set_rx_gain")
-        low_db, high_db = self._info.rx_gain_range_db
-        if not low_db <= gain_db <= high_db:
-            raise ValueError(f"gain_db must be from {low_db:g} to {high_db:g}, not {gain_db}")
-        self._rx_gain_db = float(math.trunc(gain_db))
+        self._rx_gain_db = self.info.rx_setting_db(gain_db)
         return self._rx_gain_db
 
     async def arm(self, sample_count: int) -> None:
@@ -87,7 +76,7 @@ class SimRadio:
     async def collect(self) -> Capture:
         self._require_open()
         if self._armed is None:
-            raise RuntimeError(f"{self._info.name}: collect without arm")
+            raise RuntimeError(f"{self.info.name}: collect without arm")
         start_s, count = self._armed
         end_s = start_s + count / self._settings.sample_rate_hz
         try:
@@ -102,12 +91,12 @@ class SimRadio:
         self._require_idle("start")
         if not gain_db <= self._settings.max_tx_gain_db:
             raise ValueError(
-                f"{self._info.name}: a gain of {gain_db} dB is above max_tx_gain_db, "
+                f"{self.info.name}: a gain of {gain_db} dB is above max_tx_gain_db, "
                 f"{self._settings.max_tx_gain_db} dB"
             )
         if len(samples) == 0:
             raise ValueError("a burst needs at least one sample")
-        dac, gain_db = levels.to_dac(samples), self._info.tx_gains.setting_db(gain_db)
+        dac, gain_db = levels.to_dac(samples), self.info.tx_gains.setting_db(gain_db)
         start_s = self._clock.now_s() + self._start_delay_s(len(dac))
         self._emission = Emission(
             start_s, start_s + len(samples) / self._settings.sample_rate_hz, gain_db
@@ -118,7 +107,7 @@ class SimRadio:
         self._require_open()
         emission = self._emission
         if emission is None:
-            raise RuntimeError(f"{self._info.name}: wait without start")
+            raise RuntimeError(f"{self.info.name}: wait without start")
         try:
             await self._clock.sleep_until(emission.end_s + self._latency.stop_s)
             self._require_open()
@@ -136,20 +125,20 @@ class SimRadio:
 
     def _start_delay_s(self, sample_count: int) -> float:
         jitter_s = self._latency.jitter_s * self._rng.random()
-        return self._timing.start_delay_s(sample_count) - jitter_s
+        return self.timing.start_delay_s(sample_count) - jitter_s
 
     def _radiate(self, dac: Samples, emission: Emission) -> None:
         self._burst = self._air.transmit(self._node, dac, emission.start_s, emission.gain_db)
 
     def _require_open(self) -> None:
         if self._closed:
-            raise RuntimeError(f"{self._info.name} is closed")
+            raise RuntimeError(f"{self.info.name} is closed")
 
     def _require_idle(self, action: str) -> None:
         self._require_open()
         if self._armed is not None or self._emission is not None:
             doing = "a capture is armed" if self._armed else "a burst is under way"
-            raise RuntimeError(f"{self._info.name}: {action} while {doing}")
+            raise RuntimeError(f"{self.info.name}: {action} while {doing}")
 
     def _reset(self) -> None:
         """Fall silent and drop the capture."""

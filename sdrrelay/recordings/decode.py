@@ -11,7 +11,8 @@ from pydantic import ConfigDict, Field, NonNegativeInt, ValidationError
 from sdrrelay.errors import InputError
 from sdrrelay.phy.modem import OffsetSearch, Reception, SoftPacket, measure_probe, receive_burst
 from sdrrelay.recordings.capture_recorder import FORMAT_VERSION, PREFIX, STEM
-from sdrrelay.recordings.opening import Recording, open_recording
+from sdrrelay.recordings.iq_stream import Recording
+from sdrrelay.recordings.opening import open_recording
 from sdrrelay.recordings.sigmf_files import META_SUFFIX, Metadata
 from sdrrelay.transceiver.base import Failure, Kind
 from sdrrelay.transceiver.notes import FrameNote

@@ -24,8 +24,6 @@ from sdrrelay.recordings.sigmf_files import (
 )
 from sdrrelay.recordings.wav_files import read_wav_layout
 
-__all__ = ["Recording", "open_recording"]
-
 # URH names a format by the bits of I and Q together, so that its complex16s is a pair of bytes.
 _NAMES = {
     "cf32_le": ("cf32", "fc32", "32fc", "cfile", "complex"),

@@ -19,7 +19,7 @@ from sdrrelay.recordings.opening import open_recording
 from sdrrelay.units import Floats, from_db, to_db
 
 if TYPE_CHECKING:
-    from sdrrelay.phy.detector import DetectorDesign
+    from sdrrelay.phy.detector_design import DetectorDesign
 
 FORMAT_VERSION = 1
 _TRACE_POINTS = 1500

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 
 Metadata = dict[str, Any]
 
@@ -48,20 +49,12 @@ def number_field(fields: Mapping[str, Any], key: str, name: str) -> float | None
     raise InputError(f"{name}: {key} must be a number, not {value!r:.40}")
 
 
-def count_field(fields: Mapping[str, Any], key: str, name: str, default: int = 0) -> int:
-    value = number_field(fields, key, name)
-    if value is None:
-        return default
+def count_field(fields: Mapping[str, Any], key: str, name: str) -> int:
+    value = number_field(fields, key, name) or 0.0
     if value < 0 or not value.is_integer():
         raise InputError(f"{name}: {key} must be a whole number that is not negative: {value:g}")
     return int(value)
 
 
 def write_metadata(path: Path, metadata: Metadata, *, indent: int | None = None) -> None:
-    """Replace the file in one step, so that a full disk cannot destroy what it held."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        partial.write_text(json.dumps(metadata, indent=indent, allow_nan=False), encoding="utf-8")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_whole(path, json.dumps(metadata, indent=indent, allow_nan=False))

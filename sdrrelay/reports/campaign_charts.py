@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from sdrrelay.campaigns.statistics import Interval
-from sdrrelay.campaigns.table import Row as Result
+from sdrrelay.output.cells import Row
 from sdrrelay.output.plots import GREY, label_axes, new_figure, series_style
 from sdrrelay.reports.drawing import name_ticks
-from sdrrelay.reports.page import WIDTH_IN, Chart, Row
+from sdrrelay.reports.page import WIDTH_IN, Chart
 from sdrrelay.reports.series import (
     Mark,
     PlottedPoint,
@@ -102,7 +102,7 @@ def _numeric_axis(axes: Axes, values: Sequence[float]) -> None:
             axes.xaxis.set_minor_locator(NullLocator())
 
 
-def drift_chart(references: Sequence[Result]) -> Chart | None:
+def drift_chart(references: Sequence[Row]) -> Chart | None:
     runs = [
         (number, row["wall_start_utc"], throughput_bps)
         for number, row in enumerate(references, 1)

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sdrrelay.campaigns.curves import Estimate, estimate_points
-from sdrrelay.campaigns.points import describe
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults, read_campaign
 from sdrrelay.reports.campaign_charts import drift_chart, sweep_chart
 from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.paper_axes import paper_charts
 from sdrrelay.reports.series import PlottedPoint, complete_points
-from sdrrelay.reports.words import ABSENT, rate_unit, setting, source_name, source_sentences
-from sdrrelay.results.summary import PowerScale, Status
+from sdrrelay.reports.words import plus_minus, rate_unit, setting, source_name, source_sentences
+from sdrrelay.results.summary import PowerScale
 
 _MOST_ROWS = 500
 _UNFOLDED_ROWS = 40
@@ -31,7 +30,7 @@ def campaign_page(folder: Path) -> Page:
         (k, setting(value)) for k, value in manifest.fixed_settings.items() if value is not None
     ]
     origin = [
-        ("Runs", f"{_complete_count(results):,} complete of {results.planned_runs:,}"),
+        ("Runs", f"{len(results.complete_rows):,} complete of {results.planned_runs:,}"),
         ("Points", f"{len(manifest.points):,}"),
         ("Swept", ", ".join(manifest.swept_keys) or "nothing"),
         ("Software", f"sdrrelay {manifest.sdrrelay_version}"),
@@ -56,10 +55,6 @@ def campaign_page(folder: Path) -> Page:
     )
 
 
-def _complete_count(results: CampaignResults) -> int:
-    return sum(row["status"] == Status.COMPLETE for row in results.rows)
-
-
 def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[str]:
     alerts = []
     if left := results.planned_runs - len(results.rows):
@@ -67,7 +62,7 @@ def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[st
             f"This campaign is unfinished, with {left:,} of {results.planned_runs:,} runs to do. "
             "The same `sdrrelay campaign` command goes on with it."
         )
-    if failed := len(results.rows) - _complete_count(results):
+    if failed := len(results.failures):
         alerts.append(f"Runs that failed or lost a radio are left out of every mean: {failed:,}.")
     if any(point.provenance.power_scale is PowerScale.NOMINAL for point in points):
         alerts.append("Powers on pluto are nominal: the radios were not calibrated.")
@@ -128,11 +123,6 @@ def _result_sections(results: CampaignResults, points: Sequence[PlottedPoint]) -
     ]
 
 
-def _interval(interval: Interval | None, scale: float = 1.0, decimals: int = 2) -> str:
-    parts = (interval.mean, interval.half_width) if interval else ()
-    return " ± ".join(f"{p / scale:.{decimals}f}" for p in parts if p is not None) or ABSENT
-
-
 def _points_table(
     results: CampaignResults,
     rates: Sequence[Estimate],
@@ -146,10 +136,10 @@ def _points_table(
         [
             *([setting(value) for value in own.values.values()] or ["the scenario"]),
             str(len(own.by_repeat)),
-            _interval(own.interval, scale, 3 if scale > 1e3 else 1),
-            *([_interval(own.ratio)] if baseline else []),
-            _interval(power, decimals=1),
-            _interval(delay, decimals=3),
+            plus_minus(own.interval, scale, 3 if scale > 1e3 else 1),
+            *([plus_minus(own.ratio)] if baseline else []),
+            plus_minus(power, decimals=1),
+            plus_minus(delay, decimals=3),
         ]
         for own, power, delay in zip(rates[:_MOST_ROWS], powers, delays, strict=False)
     ]
@@ -166,15 +156,7 @@ def _points_table(
 
 
 def _failures_table(results: CampaignResults) -> Table:
-    keys = results.manifest.swept_keys
-    rows = [
-        (
-            f"{describe({key: row[key] for key in keys})}, repeat {row['repeat']}",
-            *(str(row[column]) for column in ("status", "reason")),
-        )
-        for row in results.rows
-        if row["status"] != Status.COMPLETE
-    ]
+    rows = [(run, str(row["status"]), str(row["reason"])) for run, row in results.failures]
     caption = f"Runs that did not complete ({min(len(rows), _MOST_ROWS)} of {len(rows)})"
     headings = ("Run", "Status", "Reason")
     return Table(caption, rows[:_MOST_ROWS], headings, 3, len(rows) > _UNFOLDED_ROWS)

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -14,14 +14,14 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
+from sdrrelay.output.cells import Row
 from sdrrelay.output.plots import GREY, save_figure
 from sdrrelay.reports.words import label
 
 REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"
 WIDTH_IN = 8.0
-
-Row = Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def write_page(page: Page, folder: Path, *, export: bool) -> Path:
         lstrip_blocks=True,
     )
     environment.tests["chart"] = lambda part: isinstance(part, Chart)
-    path, partial = folder / REPORT_FILE, folder / f"{REPORT_FILE}.partial"
+    path = folder / REPORT_FILE
     with _any_script():
         for chart in charts:
             _stamp(chart.figure, page.source)
@@ -89,8 +89,7 @@ def write_page(page: Page, folder: Path, *, export: bool) -> Path:
             version=version("sdrrelay"),
         )
         try:
-            partial.write_text(html, encoding="utf-8", errors="replace")
-            partial.replace(path)
+            write_whole(path, html)
             for chart in charts if export else ():
                 rows = ({**row, "source": page.source} for row in chart.rows)
                 save_figure(chart.figure, folder / FIGURES_FOLDER / chart.name, rows)

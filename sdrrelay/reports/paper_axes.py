@@ -16,10 +16,11 @@ from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.statistics import Interval, mean_interval
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.errors import InputError
+from sdrrelay.output.cells import Row
 from sdrrelay.paper.ideal.model import IdealModel
 from sdrrelay.paper.ideal.throughput import POLICIES, throughputs
 from sdrrelay.phy.mcs import SAMPLES_PER_SYMBOL
-from sdrrelay.reports.page import Chart, Row
+from sdrrelay.reports.page import Chart
 from sdrrelay.reports.series import (
     MOST_PANELS,
     Curve,
@@ -37,7 +38,7 @@ from sdrrelay.scenario.backends import Medium
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import path_loss_of, place_users, with_interference_limits
-from sdrrelay.units import Floats, from_db, noise_power_dbm, to_db
+from sdrrelay.units import Floats, from_db, to_db
 
 BUDGET_KEY = "policy.power_budget_dbm"
 MOST_IDEAL_NODES = 12
@@ -84,7 +85,7 @@ class _Setting:
     def snr_at_0dbm_db(self) -> float:
         radio = self.scenario.radio
         if not self.surveyed:
-            return -self.unit_loss_db - noise_power_dbm(self.bandwidth_hz, radio.noise_figure_db)
+            return -self.unit_loss_db - radio.symbol_noise_dbm
         snrs_db = link_snrs_db(read_survey(self.point.folder), -radio.power_at_0db_gain_dbm)
         heard_db = [snr_db for snr_db in np.diagonal(snrs_db, 1) if not np.isnan(snr_db)]
         if not heard_db:

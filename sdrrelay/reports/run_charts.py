@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from sdrrelay.output.cells import Row
 from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports.digest import Bursts, Periods
 from sdrrelay.reports.drawing import colour_scale, legend_above, name_ticks, node_rows
-from sdrrelay.reports.page import WIDTH_IN, Chart, Row
+from sdrrelay.reports.page import WIDTH_IN, Chart
 from sdrrelay.reports.words import duration, rate, rate_unit
 from sdrrelay.results.summary import PowerScale, Summary
 from sdrrelay.units import Floats

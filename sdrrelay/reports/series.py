@@ -18,7 +18,7 @@ from sdrrelay.output.plots import new_figure, policy_style
 from sdrrelay.reports.drawing import legend_above
 from sdrrelay.reports.page import WIDTH_IN
 from sdrrelay.reports.words import label, setting, source_name
-from sdrrelay.results.summary import Provenance, Status, Summary
+from sdrrelay.results.summary import Provenance, Summary
 
 BACKEND_KEY = "radio.backend"
 MOST_PANELS = 12
@@ -69,8 +69,7 @@ def complete_points(folder: Path, results: CampaignResults) -> list[PlottedPoint
     manifest = results.manifest
     runs = {
         tuple(row[key] for key in manifest.swept_keys): folder / str(row["folder"])
-        for row in reversed(results.rows)
-        if row["status"] == Status.COMPLETE
+        for row in reversed(results.complete_rows)
     }
     points = []
     for index, entry in enumerate(manifest.points):

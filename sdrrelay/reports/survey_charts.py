@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sdrrelay.engine.statistics import UNHEARD_DB
+from sdrrelay.output.cells import Row
 from sdrrelay.output.plots import COLOURS, label_axes, new_figure
 from sdrrelay.reports.drawing import colour_scale, legend_above, name_ticks, node_rows
-from sdrrelay.reports.page import WIDTH_IN, Chart, Row
+from sdrrelay.reports.page import WIDTH_IN, Chart
 from sdrrelay.reports.words import label
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario

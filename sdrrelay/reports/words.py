@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from sdrrelay.campaigns.statistics import Interval
+from sdrrelay.output.cells import printable
 from sdrrelay.output.plots import plain_text
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.summary import Funnel
@@ -25,8 +27,7 @@ def short(text: str, limit: int = 24) -> str:
     >>> short("a\\nb"), short("building-7-floor-2", 9)
     ('a b', 'buil…or-2')
     """
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    half = (limit - 1) // 2
+    text, half = printable(text), (limit - 1) // 2
     return text if len(text) <= limit else f"{text[:half]}…{text[-half:]}"
 
 
@@ -73,6 +74,11 @@ def duration(time_s: float | None) -> str:
 
 def number(value: float | None, style: str = ".1f", unit: str = "") -> str:
     return ABSENT if value is None else f"{value:{style}} {unit}".strip()
+
+
+def plus_minus(interval: Interval | None, scale: float = 1.0, decimals: int = 2) -> str:
+    parts = (interval.mean, interval.half_width) if interval else ()
+    return " ± ".join(f"{p / scale:.{decimals}f}" for p in parts if p is not None) or ABSENT
 
 
 def setting(value: object) -> str:

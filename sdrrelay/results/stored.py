@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 
 FORMAT_VERSION = 1
 
@@ -55,10 +56,7 @@ class StoredFile(Versioned):
         )
 
     def write(self, folder: Path) -> None:
-        """All or nothing: a reader never meets half a file."""
-        partial = folder / f"{self.NAME}.partial"
-        partial.write_text(self.text(), encoding="utf-8")
-        partial.replace(folder / self.NAME)
+        write_whole(folder / self.NAME, self.text())
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -17,7 +17,7 @@ from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.preflight import radio_limits
 from sdrrelay.testbed.primary_users import fading_of, place_users
 from sdrrelay.testbed.settings import configured_latency
-from sdrrelay.units import Floats, from_db, noise_power_dbm
+from sdrrelay.units import Floats, from_db
 
 _LOOKS = 4000  # at the primary users
 _SPELLS = 2000  # that those looks span
@@ -38,9 +38,7 @@ class Forecast:
         quantiles = self.base_snr_quantiles_db[np.ix_(nodes, nodes)]
         statistics = Statistics(quantiles, self.coherence_time_s, patterns, 1.0)
         chain = scenario.model_copy(update={"nodes": tuple(scenario.nodes[n] for n in nodes)})
-        limits = radio_limits(
-            chain, configured_latency(scenario).timing, backend_of(chain).tx_gains
-        )
+        limits = radio_limits(chain, configured_latency(chain).timing, backend_of(chain).tx_gains)
         budget_mw = from_db(scenario.policy.power_budget_dbm)
         return Problem(statistics, limits, budget_mw, scenario.schedule.reuse)
 
@@ -85,13 +83,11 @@ def _step_s(site: Site, scenario: Scenario, times_s: Floats | None) -> float:
 
 def _busy(scenario: Scenario) -> NDArray[np.bool_]:
     """Who must be silent at each look. Every route is judged on the same looks."""
-    radio = scenario.radio
-    noise_dbm = noise_power_dbm(radio.sample_rate_hz, radio.noise_figure_db)
     shares = (np.arange(_LOOKS) + np.random.default_rng(0).random(_LOOKS)) / _LOOKS
     busy = np.zeros((len(scenario.nodes), _LOOKS), bool)
     for placed in place_users(scenario):
         user, section = placed.user, placed.section
-        snr_db = user.power_dbm + np.array(user.path_gains_db) - noise_dbm
+        snr_db = user.power_dbm + np.array(user.path_gains_db) - scenario.radio.noise_dbm
         hears = snr_db >= scenario.sensing.min_snr_db
         if hears.any():
             span_s = _SPELLS * section.mean_on_s / max(section.busy_probability, 0.01)

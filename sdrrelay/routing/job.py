@@ -10,6 +10,7 @@ from pydantic_core import to_jsonable_python
 
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError
+from sdrrelay.files import optional_path
 from sdrrelay.inputs.documents import build_document
 from sdrrelay.inputs.links.reader import read_links
 from sdrrelay.inputs.links.table import name_key
@@ -51,7 +52,7 @@ def choose_route(
     are fitted to the losses. `write` receives the runnable scenario. Raises `InputError`, with the
     place of the gap, if the ends are not connected.
     """
-    links, base, write = Path(links), _path(base), _path(write)
+    links, base, write = Path(links), optional_path(base), optional_path(write)
     if max_nodes is not None and not max_nodes >= 2:
         raise InputError(f"a route has at least its two ends; {max_nodes} nodes are too few")
     if name_key(str(source)) == name_key(str(destination)):
@@ -83,10 +84,6 @@ def choose_route(
         _write(scenario, write, overwrite)
     content = _content(site, scenario, policy, routes, write)
     return dict(to_jsonable_python(content, inf_nan_mode="null"))
-
-
-def _path(path: Path | str | None) -> Path | None:
-    return None if path is None else Path(path)
 
 
 def _load_site(

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sdrrelay.errors import InputError
+from sdrrelay.output.cells import first_few
 from sdrrelay.routing.paths import Route, best_paths
 from sdrrelay.routing.site import Site
 from sdrrelay.scenario.files import with_overrides
@@ -132,6 +133,4 @@ def _weak_gap(site: Site, ends: tuple[int, int], reach_db: float) -> str:
 
 
 def _listed(site: Site, nodes: Iterable[int]) -> str:
-    names = [site.names[node] for node in nodes]
-    more = len(names) - _MOST_NAMES_SHOWN
-    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return ", ".join(first_few([site.names[node] for node in nodes], _MOST_NAMES_SHOWN))

@@ -14,7 +14,7 @@ from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import LinksSection
 from sdrrelay.testbed.measured_links import measured_losses
-from sdrrelay.units import Floats, noise_power_dbm
+from sdrrelay.units import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +60,7 @@ class Site:
 
     @property
     def noise_dbm(self) -> float:
-        """In the symbol-rate bandwidth, as in a link's SNR."""
-        radio = self.scenario.radio
-        return noise_power_dbm(radio.sample_rate_hz / 2.0, radio.noise_figure_db)
+        return self.scenario.radio.symbol_noise_dbm
 
     def scenario_of(self, route: Sequence[int], settings: Scenario) -> Scenario:
         """`settings` with these nodes, less the users and changes that concern only others."""

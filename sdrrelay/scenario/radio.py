@@ -9,6 +9,7 @@ from sdrrelay.radio.addresses import check_serial, check_uri
 from sdrrelay.radio.band import check_band
 from sdrrelay.scenario.backends import TRAITS, BackendName, BackendTraits
 from sdrrelay.scenario.simulation import ImpairmentsSection, LatencySection
+from sdrrelay.units import noise_power_dbm
 
 
 class PlutoSection(Section):
@@ -49,6 +50,16 @@ class RadioSection(Section):
     @property
     def traits(self) -> BackendTraits:
         return TRAITS[self.backend]
+
+    @property
+    def noise_dbm(self) -> float:
+        """In the whole sampled band, as the detector has it."""
+        return noise_power_dbm(self.sample_rate_hz, self.noise_figure_db)
+
+    @property
+    def symbol_noise_dbm(self) -> float:
+        """In the symbol-rate bandwidth, as in a link's SNR."""
+        return noise_power_dbm(self.sample_rate_hz / 2.0, self.noise_figure_db)
 
     @field_validator("permitted_band_hz")
     @classmethod

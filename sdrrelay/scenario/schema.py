@@ -7,7 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
 from sdrrelay.scenario.control import PolicySection, ScheduleSection, SurveySection, TrafficSection
-from sdrrelay.scenario.expect import ExpectationSection
+from sdrrelay.scenario.expectations import ExpectationSection
 from sdrrelay.scenario.overlay import OverlaySection
 from sdrrelay.scenario.radio import NodeSection, RadioSection
 from sdrrelay.scenario.recording import RecordingSection

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from sdrrelay.inputs.section import Section
-from sdrrelay.phy.detector import DetectorDesign, SensingTargets, design_detector
+from sdrrelay.phy.detector_design import DetectorDesign, SensingTargets, design_detector
 
 MAX_WINDOW_SHARE = 0.5  # of the period
 
@@ -34,15 +34,8 @@ class SensingSection(Section):
 
     @property
     def targets(self) -> SensingTargets:
-        return SensingTargets(
-            min_snr_db=self.min_snr_db,
-            detection_probability=self.detection_probability,
-            false_alarm_probability=self.false_alarm_probability,
-            noise_uncertainty_db=self.noise_uncertainty_db,
-            carrier_tolerance_ppm=self.carrier_tolerance_ppm,
-            max_leak_db=self.max_leak_db,
-            floor_tolerance_db=self.floor_tolerance_db,
-        )
+        schedule = {"period_s", "hold_off_s", "fusion_neighbours"}
+        return SensingTargets(**self.model_dump(exclude=schedule))
 
     def design(self, sample_rate_hz: float, center_frequency_hz: float) -> DetectorDesign:
         """The detector for these keys, or `InputError` with the nearest settings that work."""

@@ -149,6 +149,11 @@ class PrimaryUserSection(Section):
     serial: str | None = Field(None, min_length=1)
     """That Pluto's serial number, in place of `uri`."""
 
+    @property
+    def played(self) -> bool:
+        """Whether it names a spare radio."""
+        return bool(self.uri or self.serial)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if faults := [*self._place_faults(), *self._activity_faults(), *self._waveform_faults()]:

@@ -103,9 +103,7 @@ class LinkBackend(Backend):
     ) -> AbstractAsyncContextManager[Chain]:
         scenario, latency = self.scenario, configured_latency(self.scenario)
         radio, world = scenario.radio, build_world(scenario)
-        channel = WorldChannel(
-            world, radio.power_at_0db_gain_dbm, radio.sample_rate_hz, radio.noise_figure_db
-        )
+        channel = WorldChannel(world, radio.power_at_0db_gain_dbm, radio.noise_dbm)
         return nullcontext(link_chain(scenario, clock, channel, latency.timing, latency.jitter_s))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 from sdrrelay.radio.base import RadioInfo
 from sdrrelay.results.calibration import FRESH_FOR, Calibration, is_stale
 
@@ -53,9 +54,7 @@ def save(calibration: Calibration) -> Path:
     name = f"{calibration.center_frequency_hz:.0f}Hz-{calibration.sample_rate_hz:.0f}Sps.json"
     path = _folder_of(calibration.serial) / name
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{name}.{os.getpid()}")
-    draft.write_text(calibration.text(), encoding="utf-8")
-    draft.replace(path)
+    write_whole(path, calibration.text())
     return path
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdrrelay.engine.statistics import QUANTILE_COUNT, Pattern, Statistics
-from sdrrelay.units import from_db, noise_power_dbm
+from sdrrelay.units import from_db
 from sdrrelay.world.fading import Fading
 from sdrrelay.world.world import World
 
@@ -16,11 +16,9 @@ _PLAIN_USER_SNR = 1e3  # no detector misses this
 class WorldChannel:
     """A world, as nominal radios would meet it."""
 
-    def __init__(
-        self, world: World, power_at_0db_gain_dbm: float, sample_rate_hz: float, figure_db: float
-    ) -> None:
+    def __init__(self, world: World, power_at_0db_gain_dbm: float, noise_dbm: float) -> None:
         self._world = world
-        self._noise_mw = from_db(noise_power_dbm(sample_rate_hz, figure_db))
+        self._noise_mw = from_db(noise_dbm)
         self._scale = from_db(power_at_0db_gain_dbm) / (self._noise_mw / 2)
 
     def base_snr(self, sender: int, receiver: int, time_s: float) -> float:

@@ -9,7 +9,7 @@ from sdrrelay.inputs.links.reader import read_links
 from sdrrelay.inputs.links.table import Link, LinkLosses, LinkTable
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import LinksSection
-from sdrrelay.units import noise_power_dbm, to_db
+from sdrrelay.units import to_db
 from sdrrelay.world.fading import Fading, power_at
 from sdrrelay.world.loss import GainTrace, replayed, resampled
 from sdrrelay.world.seeds import Stream, generator
@@ -63,10 +63,7 @@ def measured_losses(
     scenario: Scenario, section: LinksSection, table: LinkTable
 ) -> dict[Link, LinkLosses]:
     """Every link of the file under the section's settings, by the file's names."""
-    noise_dbm = section.noise_dbm
-    if noise_dbm is None:
-        radio = scenario.radio
-        noise_dbm = noise_power_dbm(radio.sample_rate_hz / 2.0, radio.noise_figure_db)
+    noise_dbm = scenario.radio.symbol_noise_dbm if section.noise_dbm is None else section.noise_dbm
     links = table.losses(section.tx_power_dbm, noise_dbm, section.channel)
     if section.mirror:
         links = {(receiver, sender): link for (sender, receiver), link in links.items()} | links

@@ -9,13 +9,14 @@ import numpy as np
 
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.output.cells import first_few
 from sdrrelay.radio.base import Radio
 from sdrrelay.radio.overlay import NominalRadio, Overlay
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.bench import OverlaidLink, OverlaidNode, OverlayFile
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.equipment import make_sounder
-from sdrrelay.testbed.primary_users import build_waveforms, place_users
+from sdrrelay.testbed.primary_users import unplayed_waveforms
 from sdrrelay.testbed.real_links import measure_real_links
 from sdrrelay.testbed.settings import radio_settings
 from sdrrelay.testbed.simulation import build_world
@@ -40,13 +41,7 @@ class Imposed:
     def of(cls, scenario: Scenario) -> "Imposed":
         if scenario.channel.echoes:
             raise InputError("channel.echoes: an overlay imposes flat fading only; remove them")
-        waveforms = [
-            None if placed.section.uri or placed.section.serial else waveform
-            for placed, waveform in zip(
-                place_users(scenario), build_waveforms(scenario), strict=True
-            )
-        ]
-        return cls(build_world(scenario), waveforms)
+        return cls(build_world(scenario), unplayed_waveforms(scenario))
 
     @property
     def parts(self) -> list[str]:
@@ -135,11 +130,11 @@ def _refuse_weak(names: Sequence[str], shortfalls_db: dict[_Link, float]) -> Non
     named = [
         f"{names[tx]} to {names[rx]} "
         + ("is not heard" if math.isinf(db) else f"lacks {db:.1f} dB")
-        for db, (tx, rx) in weak[:_MOST_LINKS_NAMED]
+        for db, (tx, rx) in weak
     ]
-    more = f", and {len(weak) - len(named)} more" if len(weak) > len(named) else ""
+    listed = ", ".join(first_few(named, _MOST_LINKS_NAMED))
     raise RunError(
-        f"real links are too weak to carry the overlay: {', '.join(named)}{more}. An overlay can "
+        f"real links are too weak to carry the overlay: {listed}. An overlay can "
         "only weaken a link: take attenuation out, or raise channel.loss_at_1m_db. If overlaid "
         "SNRs at the highest gain exceed 50 dB, lower radio.max_tx_gain_db"
     )

@@ -25,7 +25,7 @@ def spare_addresses(scenario: Scenario) -> list[PlutoAddress]:
     return [
         PlutoAddress(user.name or f"primary{index}", user.uri, user.serial)
         for index, user in enumerate(scenario.primary_users)
-        if user.uri or user.serial
+        if user.played
     ]
 
 

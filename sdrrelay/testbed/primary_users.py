@@ -1,6 +1,7 @@
 """A scenario's primary users: where they are, when they are on and what they transmit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import FadingSection, PrimaryUserSection
-from sdrrelay.testbed.settings import radio_settings
-from sdrrelay.units import from_db, noise_power_dbm
+from sdrrelay.testbed.settings import detector_design, radio_settings
+from sdrrelay.units import from_db
 from sdrrelay.world.activity import Activity, MarkovActivity, PeriodicActivity, ScriptedActivity
 from sdrrelay.world.fading import Fading
 from sdrrelay.world.loss import PathLoss, Position
@@ -100,9 +101,10 @@ def with_interference_limits(scenario: Scenario) -> Scenario:
 
     A node must detect a user from as far away as it can disturb it.
     """
+    noise_dbm = scenario.radio.noise_dbm
     needed_db, entry = min(
         (
-            ((user.power_dbm or 0.0) - _protected_loss_db(scenario, user) - _noise_dbm(scenario), k)
+            ((user.power_dbm or 0.0) - _protected_loss_db(scenario, user) - noise_dbm, k)
             for k, user in enumerate(scenario.primary_users)
             if user.interference_limit_dbm is not None
         ),
@@ -112,7 +114,7 @@ def with_interference_limits(scenario: Scenario) -> Scenario:
         return scenario
     try:
         lowered = with_overrides(scenario, {"sensing.min_snr_db": math.floor(needed_db * 10) / 10})
-        lowered.sensing.design(scenario.radio.sample_rate_hz, scenario.radio.center_frequency_hz)
+        detector_design(lowered)
     except InputError as error:
         raise InputError(
             f"primary_users.{entry}.interference_limit_dbm: keeping it means detecting this user "
@@ -134,14 +136,16 @@ def build_waveforms(scenario: Scenario) -> list[Waveform]:
     return built
 
 
-def _noise_dbm(scenario: Scenario) -> float:
-    return noise_power_dbm(scenario.radio.sample_rate_hz, scenario.radio.noise_figure_db)
+def unplayed_waveforms(scenario: Scenario) -> Sequence[Waveform | None]:
+    """The same, with None for each user that a spare radio plays."""
+    pairs = zip(place_users(scenario), build_waveforms(scenario), strict=True)
+    return [None if placed.section.played else waveform for placed, waveform in pairs]
 
 
 def _protected_loss_db(scenario: Scenario, section: PrimaryUserSection) -> float:
     """The greatest path loss across which a node must vacate."""
     if section.interference_limit_dbm is None:
-        return (section.power_dbm or 0.0) - _noise_dbm(scenario) - scenario.sensing.min_snr_db
+        return (section.power_dbm or 0.0) - scenario.radio.noise_dbm - scenario.sensing.min_snr_db
     peak_dbm = scenario.radio.power_at_0db_gain_dbm + radio_settings(scenario).max_tx_gain_db
     return min(scenario.policy.power_budget_dbm, peak_dbm) - section.interference_limit_dbm
 
@@ -162,7 +166,7 @@ def _scatter(scenario: Scenario, entry: int, density_per_m2: float) -> list[Posi
     corners_m = np.array(section.area_m or _positions_m(scenario, entry))
     low_m, high_m = corners_m.min(axis=0), corners_m.max(axis=0)
     if section.area_m is None:
-        fringe_loss_db = (section.power_dbm or 0.0) - _noise_dbm(scenario) - _FRINGE_SNR_DB
+        fringe_loss_db = (section.power_dbm or 0.0) - scenario.radio.noise_dbm - _FRINGE_SNR_DB
         fringe_m = path_loss_of(scenario).range_m(fringe_loss_db)
         margin_m = min(max(fringe_m, protection_range_m(scenario, section)), 1e9)
         low_m, high_m = low_m - margin_m, high_m + margin_m
@@ -186,7 +190,7 @@ def _path_gains_db(
     section = scenario.primary_users[entry]
     heard_by, levels_dbm = section.heard_by or (), section.received_dbm
     if levels_dbm is None:
-        levels_dbm = _noise_dbm(scenario) + _HEARD_SNR_DB
+        levels_dbm = scenario.radio.noise_dbm + _HEARD_SNR_DB
     if not isinstance(levels_dbm, tuple):
         levels_dbm = (levels_dbm,) * len(heard_by)
     path_gains_db = [-math.inf] * len(scenario.nodes)

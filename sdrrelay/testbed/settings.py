@@ -1,6 +1,6 @@
 """A scenario's `radio` and `sensing` keys in the terms of the layers below."""
 
-from sdrrelay.phy.detector import DetectorDesign
+from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.sim import SimLatency
 from sdrrelay.scenario.schema import Scenario

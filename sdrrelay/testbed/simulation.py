@@ -9,7 +9,6 @@ from sdrrelay.radio.air import Air, AirSettings
 from sdrrelay.radio.base import Radio
 from sdrrelay.radio.impairments import Echo, Impairments
 from sdrrelay.radio.sim import SimRadio
-from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.measured_links import Traces, measured_channel
 from sdrrelay.testbed.primary_users import (
@@ -18,6 +17,7 @@ from sdrrelay.testbed.primary_users import (
     node_index,
     path_loss_of,
     place_users,
+    unplayed_waveforms,
 )
 from sdrrelay.testbed.settings import configured_latency, radio_settings
 from sdrrelay.world.loss import changed, steady
@@ -51,11 +51,7 @@ def build_air(scenario: Scenario, *, played_by_radios: bool = False) -> Air:
         Impairments(**radio.impairments.model_dump()),
         tuple(Echo(echo.delay_s, echo.gain_db) for echo in scenario.channel.echoes),
     )
-    waveforms: list[Waveform | None] = [*build_waveforms(scenario)]
-    if played_by_radios:
-        for index, placed in enumerate(place_users(scenario)):
-            if placed.section.uri or placed.section.serial:
-                waveforms[index] = None
+    waveforms = unplayed_waveforms(scenario) if played_by_radios else build_waveforms(scenario)
     return Air(build_world(scenario), settings, waveforms)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from sdrrelay.clock import Clock
 from sdrrelay.errors import RunError
 from sdrrelay.phy import modem
-from sdrrelay.phy.detector import DetectorDesign, EnergyDetector
+from sdrrelay.phy.detector import EnergyDetector
+from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Capture, Radio, TxGains
 from sdrrelay.transceiver.base import listening_s
 from sdrrelay.transceiver.offsets import OffsetMemory
@@ -211,6 +212,9 @@ class Sounder:
             for node, reading in zip(group, await self.probe(sender, group, gain_db), strict=True):
                 ranging[node].add(gain_db, reading)
         return {node: self._digest(sender, node, ranging[node].readings) for node in listeners}
+
+    async def sound_link(self, sender: int, receiver: int, count: int = 5) -> Sounding | None:
+        return (await self.sound(sender, [receiver], count))[receiver]
 
     async def fit_rx_gain(self, node: int, soundings: Sequence[Sounding]) -> float:
         """Lower the receive gain until none of these senders clips at the highest transmit gain."""

@@ -56,11 +56,8 @@ def find_roles(scenario: Scenario) -> list[Role]:
     if not addresses:
         return []
     refuse_shared([*node_addresses(scenario), *addresses])
-    played = [
-        (placed, waveform)
-        for placed, waveform in zip(place_users(scenario), build_waveforms(scenario), strict=True)
-        if placed.section.uri or placed.section.serial
-    ]
+    users = zip(place_users(scenario), build_waveforms(scenario), strict=True)
+    played = [(placed, waveform) for placed, waveform in users if placed.section.played]
     return [
         Role(placed, address, waveform)
         for (placed, waveform), address in zip(played, addresses, strict=True)

@@ -9,7 +9,8 @@ import numpy as np
 
 from sdrrelay.clock import Clock
 from sdrrelay.phy import modem, tables
-from sdrrelay.phy.detector import DetectorDesign, draw_sensed
+from sdrrelay.phy.detector import draw_sensed
+from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 from sdrrelay.transceiver.base import (

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from sdrrelay.clock import Clock
 from sdrrelay.phy import modem
-from sdrrelay.phy.detector import DetectorDesign, EnergyDetector
+from sdrrelay.phy.detector import EnergyDetector
+from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Capture, Emission, NoiseFloor, Radio, RadioLost, RadioTiming
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,

@@ -28,6 +28,7 @@ from tests.support.emulator import (
     transmitter_state,
     virtual_bench,
     wait_until,
+    watchers,
 )
 from tests.support.radio_traffic import exchange, tone, tone_track
 
@@ -137,10 +138,10 @@ def test_mute_finishes_over_a_new_connection(bench):
 
     def drop_once(request):
         if request.verb == "WRITE":
-            endpoint.mischief.watchers.clear()
+            watchers(endpoint).clear()
             raise ConnectionResetError
 
-    endpoint.mischief.watchers.append(drop_once)
+    watchers(endpoint).append(drop_once)
     assert invoke("mute", "--uri", endpoint.uri).exit_code == 0
     assert transmitter_state(endpoint.uri) == MUTED
 

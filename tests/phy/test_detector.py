@@ -9,7 +9,8 @@ from scipy import stats
 
 from sdrrelay.errors import InputError
 from sdrrelay.phy.detection_theory import least_snr, snr_wall
-from sdrrelay.phy.detector import EnergyDetector, SensingTargets, design_detector, draw_sensed
+from sdrrelay.phy.detector import EnergyDetector, draw_sensed
+from sdrrelay.phy.detector_design import SensingTargets, design_detector
 from sdrrelay.scenario.sensing import SensingSection
 from sdrrelay.units import from_db, to_db
 from tests.support.sensing_signals import (

@@ -29,6 +29,7 @@ from tests.support.emulator import (
     transmitter_state,
     virtual_bench,
     wait_until,
+    watchers,
 )
 from tests.support.radio_traffic import capture, exchange, send, tone, tone_track, until_recovered
 
@@ -62,7 +63,7 @@ class Lab:
     def requests(self, node):
         """A list that grows with each request that the radio answers from now on."""
         seen = []
-        self.endpoints[node].mischief.watchers.append(seen.append)
+        watchers(self.endpoints[node]).append(seen.append)
         return seen
 
     def all_muted(self):
@@ -124,7 +125,7 @@ def test_emissions_contain_all_that_is_radiated_even_when_replies_are_late(lab):
     lateness_s = itertools.cycle([0.0, 0.004, 0.0, 0.0, 0.011])
 
     async def check(radio, _):
-        lab.endpoints[0].mischief.watchers.append(lambda _: time.sleep(next(lateness_s)))
+        watchers(lab.endpoints[0]).append(lambda _: time.sleep(next(lateness_s)))
         since_s = lab.clock.now_s()
         return since_s, [await send(radio, tone(count), -20.1) for count in counts]
 
@@ -169,7 +170,7 @@ def test_radios_are_driven_in_parallel(lab):
 
     async def check(*radios):
         for endpoint in lab.endpoints:  # neither gets a reply until the other has asked too
-            endpoint.mischief.watchers.append(lambda r: r.verb == "WRITEBUF" and meeting.wait())
+            watchers(endpoint).append(lambda r: r.verb == "WRITEBUF" and meeting.wait())
         first, second = await asyncio.gather(*(send(radio, tone(600), -30.0) for radio in radios))
         assert max(first.start_s, second.start_s) < min(first.end_s, second.end_s)
 
@@ -182,9 +183,7 @@ def test_timing_is_measured_at_opening_and_follows_a_slower_link(lab):
     async def check(radio):
         timing = radio.timing
         assert timing.arm_s > 3 * 0.002 and timing.start_s > 4 * 0.002 and timing.stop_s > 0.002
-        lab.endpoints[0].mischief.watchers.append(
-            lambda r: r.verb == "WRITEBUF" and time.sleep(0.03)
-        )
+        watchers(lab.endpoints[0]).append(lambda r: r.verb == "WRITEBUF" and time.sleep(0.03))
         for _ in range(3):
             await send(radio, tone(600), -30.0)
         assert radio.timing.start_s > 0.06
@@ -289,7 +288,7 @@ def test_after_a_timeout_the_radio_is_muted_over_a_new_connection_and_recovers(l
 
     async def check(radio, other):
         await radio.recover()
-        endpoint.mischief.watchers.append(hold_one_gain_write)
+        watchers(endpoint).append(hold_one_gain_write)
         radio.session.timeout_s = 0.2
         with pytest.raises(RadioLost, match=r"n0 .* powered USB hub"):
             await radio.start(tone(600), -10.0)
@@ -314,12 +313,12 @@ def test_a_dropped_connection_is_followed_by_muting_unasked(lab, verb):
 
     def drop_once(request):
         if request.verb == verb:
-            endpoint.mischief.watchers.clear()
+            watchers(endpoint).clear()
             raise ConnectionResetError
 
     async def check(radio):
         await radio.recover()
-        endpoint.mischief.watchers.append(drop_once)
+        watchers(endpoint).append(drop_once)
         with pytest.raises(RadioLost):
             await capture(radio, 600)
             await send(radio, tone(600), -10.0)
@@ -369,7 +368,7 @@ def test_a_gain_that_someone_else_changes_is_noticed(lab):
     gain = ("iio:device0", "OUTPUT", "voltage0", "hardwaregain")
 
     async def check(radio):
-        endpoint.mischief.watchers.append(
+        watchers(endpoint).append(
             lambda request: request.verb == "WRITEBUF" and endpoint.pluto.write(gain, "0")
         )
         with pytest.raises(RadioLost, match=r"set to -30\.0 but reads 0"):
@@ -381,7 +380,7 @@ def test_a_gain_that_someone_else_changes_is_noticed(lab):
 
 def test_a_dropped_connection_at_any_request_of_the_opening_is_survived(lab):
     async def check(radio):
-        lab.endpoints[0].mischief.watchers.clear()
+        watchers(lab.endpoints[0]).clear()
         assert (await send(radio, tone(600), -30.0)).gain_db == -30.0
 
     def drop_at(nth, count):
@@ -392,7 +391,7 @@ def test_a_dropped_connection_at_any_request_of_the_opening_is_survived(lab):
         return watch
 
     for nth in range(0, 120, 13):
-        lab.endpoints[0].mischief.watchers[:] = [drop_at(nth, itertools.count())]
+        watchers(lab.endpoints[0])[:] = [drop_at(nth, itertools.count())]
         lab.run(check, addresses=lab.addresses[:1])
         assert transmitter_state(lab.endpoints[0].uri) == MUTED
 
@@ -400,7 +399,7 @@ def test_a_dropped_connection_at_any_request_of_the_opening_is_survived(lab):
 def test_cancellation_at_any_request_of_the_opening_still_mutes(lab):
     async def job(nth):
         loop, task, count = asyncio.get_running_loop(), asyncio.current_task(), itertools.count()
-        lab.endpoints[0].mischief.watchers[:] = [
+        watchers(lab.endpoints[0])[:] = [
             lambda _: next(count) == nth and loop.call_soon_threadsafe(task.cancel)
         ]
         with suppress(asyncio.CancelledError):

@@ -20,6 +20,7 @@ from tests.support.emulator import (
     state_by_iio_attr,
     virtual_bench,
     wait_until,
+    watchers,
 )
 from tests.support.radio_traffic import tone, tone_track
 
@@ -264,7 +265,7 @@ def test_the_device_gives_up_on_a_block_after_half_the_timeout(lab):
 
 def test_a_late_reply_leaves_the_connection_one_behind(lab):
     radio, released = lab.radios[0], threading.Event()
-    lab.endpoints[0].mischief.watchers.append(
+    watchers(lab.endpoints[0]).append(
         lambda request: request.target.channel == "altvoltage0" and released.wait()
     )
     try:

@@ -1,7 +1,6 @@
 import pytest
 
-from sdrrelay.scenario.expect import ExpectationSection
-from sdrrelay.scenario.expectations import check_expectations
+from sdrrelay.scenario.expectations import ExpectationSection, check_expectations
 
 SUMMARY = {"status": "complete", "throughput_bps": 100.0, "latency_mean_s": None, "radios_lost": 0}
 

@@ -87,10 +87,10 @@ def in_mid_burst(endpoint, action):
 
     def watch(request):
         if request.verb == "WRITEBUF" and not endpoint.pluto.read(gain).startswith("-89.75"):
-            endpoint.mischief.watchers.remove(watch)
+            watchers(endpoint).remove(watch)
             action()
 
-    endpoint.mischief.watchers.append(watch)
+    watchers(endpoint).append(watch)
 
 
 def transmitter_state(uri):
@@ -129,3 +129,21 @@ def bursts_in_run_time(events, origin_s):
         for event in events
         if event.kind == "burst"
     ]
+
+
+def watchers(endpoint):
+    """A list of functions that see each request after it has taken effect and before its reply.
+
+    One may block, which makes the reply late, or raise `OSError`, which drops the connection.
+    """
+    mischief = endpoint.mischief
+    if not hasattr(mischief, "watchers"):
+        mischief.watchers, own = [], mischief.before_reply
+
+        def before_reply(request):
+            for watcher in tuple(mischief.watchers):
+                watcher(request)
+            own(request)
+
+        mischief.before_reply = before_reply
+    return mischief.watchers

@@ -59,7 +59,7 @@ def with_reports(monkeypatch, changes_of):
 
     def other_radio(air, node, *arguments):
         radio = SimRadio(air, node, *arguments)
-        radio._info = replace(radio.info, **changes_of(node))
+        radio.info = replace(radio.info, **changes_of(node))
         return radio
 
     monkeypatch.setattr(simulation, "SimRadio", other_radio)

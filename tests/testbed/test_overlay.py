@@ -35,7 +35,7 @@ def overlaid(bench, scenario, job):
     async def on_bench(bare):
         nominal = noise_floor(scenario.radio.sample_rate_hz, scenario.radio.noise_figure_db)
         for radio in bare.radios:  # a radio knows what the scenario tells it, not the bench's truth
-            radio._info = replace(radio.info, noise_floor=nominal)
+            radio.info = replace(radio.info, noise_floor=nominal)
         laid = await lay_overlay(scenario, Imposed.of(scenario), bare.radios, bare.clock)
         return await job(laid, make_sounder(scenario, laid.overlay.radios, bare.clock))
 

@@ -22,6 +22,7 @@ from tests.support.emulator import (
     small_scenario,
     transmitter_state,
     virtual_bench,
+    watchers,
 )
 
 SPARE = {"uri": "ip:127.0.0.1:1", "heard_by": [0], "received_dbm": -90, "power_dbm": -20}
@@ -154,18 +155,18 @@ def test_spares_survive_a_fault_as_they_open_and_close_all_at_once(missing):
 
     def drop_once(request):
         if request.target.attribute == "calib_mode":
-            bench.endpoints[2].mischief.watchers.clear()
+            watchers(bench.endpoints[2]).clear()
             raise ConnectionResetError
 
     async def job():
         async with open_spares(bench.scenario, find_roles(bench.scenario), clock):
             for endpoint in bench.endpoints[2:]:  # neither is muted before the other has begun
-                endpoint.mischief.watchers.append(
+                watchers(endpoint).append(
                     lambda request: request.target.attribute == "loopback" and meeting.wait()
                 )
 
     with virtual_bench(missing, scenario) as bench:
-        bench.endpoints[2].mischief.watchers.append(drop_once)
+        watchers(bench.endpoints[2]).append(drop_once)
         clock = backend_of(bench.scenario).run_clock()
         clock.run(job())
     assert not meeting.broken

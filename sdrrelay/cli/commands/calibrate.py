@@ -10,7 +10,15 @@ from typing import Annotated, Any
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, ScenarioArgument, SetOption, console, print_json
+from sdrrelay.cli.common import (
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    console,
+    figure_table,
+    print_json,
+    say,
+)
 from sdrrelay.errors import InputError, RunError
 
 
@@ -44,14 +52,14 @@ def calibrate(
     else:
         _show(result)
     for text in result["warnings"]:
-        console(stderr=True).print(f"warning: {text}", soft_wrap=True)
+        say(f"warning: {text}", stderr=True)
 
 
 class _Terminal:
     """Asks on standard error, so that standard output holds only the result."""
 
     def say(self, text: str) -> None:
-        console(stderr=True).print(text, soft_wrap=True)
+        say(text, stderr=True)
 
     def wait_for(self, instruction: str) -> bool:
         return not self._ask(f"{instruction}, then press Enter (s skips)").lower().startswith("s")
@@ -100,19 +108,16 @@ def _by_node(readings: Sequence[str]) -> dict[str, float]:
 
 
 def _show(result: Mapping[str, Any]) -> None:
-    from rich import box
-    from rich.table import Table
+    from rich.table import Column
 
     def worst(errors: Sequence[Mapping[str, float]]) -> str:
         return f"±{max(abs(error['error_db']) for error in errors):.1f}" if errors else "-"
 
-    table = Table("Radio", box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
-    for heading in (
+    headings = (
         *("Noise\nfigure\ndB", "Crystal\nerror\nppm", "TX gain\nerror\ndB", "RX gain\nerror\ndB"),
         *("Start\ndelay\nms", "Power at\n0 dB gain\ndBm"),
-    ):
-        table.add_column(heading, justify="right")
-    table.add_column("Power from")
+    )
+    table = figure_table(Column("Radio"), *headings, Column("Power from"), collapse_padding=True)
     for radio in result["radios"]:
         crystal_ppm, level = radio["crystal_error_ppm"], radio["level"]
         table.add_row(
@@ -130,4 +135,4 @@ def _show(result: Mapping[str, Any]) -> None:
     if not all(radio["level"] for radio in result["radios"]):
         screen.print("For transmit levels add --meter or, without a power meter, --compare.")
     for folder in {Path(r["file"]).parents[1] for r in result["radios"] if r["file"]}:
-        screen.print(f"Stored in {folder}", soft_wrap=True)
+        say(f"Stored in {folder}")

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, console, print_json
+from sdrrelay.cli.common import JsonOption, print_json, say
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.output.cells import first_few
 
 if TYPE_CHECKING:
     from sdrrelay.recordings.decode import DecodedFrame
@@ -47,14 +48,12 @@ def decode(
         # What differs comes first, then what failed.
         ranked = sorted(frames, key=lambda decoded: (decoded.same, not decoded.failure))
         lines = ["  frame  kind    tx   rx  outcome    packets  SNR (dB)  against the run"]
-        lines += map(_row, ranked[:_LISTED_FRAMES])
-        if len(frames) > _LISTED_FRAMES:
-            lines.append(f"and {len(frames) - _LISTED_FRAMES} more; --json lists them all")
+        lines += first_few(list(map(_row, ranked)), _LISTED_FRAMES, "; --json lists them all")
         lines.append(
             f"{len(frames) - different} of {len(frames)} frames give the same result as in the "
             f"run (backend: {saved.backend})."
         )
-        console().print("\n".join(lines), soft_wrap=True)
+        say("\n".join(lines))
     if different:
         raise RunError(
             f"{different} frame(s) decode differently: the samples or the modem have changed "

@@ -3,18 +3,20 @@
 import math
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, ScenarioArgument, SetOption, console, print_json
+from sdrrelay.cli.common import JsonOption, ScenarioArgument, SetOption, print_json, say
 from sdrrelay.errors import InputError
 
 if TYPE_CHECKING:
     from sdrrelay.radio.virtual.bench import Outage
 
-_FAULTS = "Faults"
+_fault = partial(typer.Option, rich_help_panel="Faults")
+_share = partial(_fault, min=0, max=1)
 
 
 def emulate(
@@ -37,31 +39,17 @@ def emulate(
     ad9364: Annotated[
         bool, typer.Option("--ad9364", help="Tune from 70 MHz to 6 GHz, as modified Plutos do.")
     ] = False,
-    late_replies: Annotated[
-        float,
-        typer.Option(
-            min=0, max=1, help="Share of replies that come late.", rich_help_panel=_FAULTS
-        ),
-    ] = 0.0,
-    late_reply_s: Annotated[
-        float, typer.Option(min=0, max=3600, help="How late they are.", rich_help_panel=_FAULTS)
-    ] = 0.05,
+    late_replies: Annotated[float, _share(help="Share of replies that come late.")] = 0.0,
+    late_reply_s: Annotated[float, _fault(min=0, max=3600, help="How late they are.")] = 0.05,
     dropped_connections: Annotated[
-        float,
-        typer.Option(
-            min=0, max=1, help="Share of calls that end the connection.", rich_help_panel=_FAULTS
-        ),
+        float, _share(help="Share of calls that end the connection.")
     ] = 0.0,
-    lost_samples: Annotated[
-        float,
-        typer.Option(min=0, max=1, help="Share of captures with a gap.", rich_help_panel=_FAULTS),
-    ] = 0.0,
+    lost_samples: Annotated[float, _share(help="Share of captures with a gap.")] = 0.0,
     unplug: Annotated[
         list[str] | None,
-        typer.Option(
+        _fault(
             metavar="NODE:FROM:UNTIL",
             help="Cut a radio's power for these seconds after its first use. Repeatable.",
-            rich_help_panel=_FAULTS,
         ),
     ] = None,
     json: JsonOption = False,
@@ -104,10 +92,10 @@ def emulate(
                 print(f"{radio['name']:<{width}}  {radio['uri']}")
         print(end="", flush=True)
         emulator.write_scenario(emulation.scenario, write)
-        console(stderr=True).print(
+        say(
             f"{len(radios)} virtual Plutos are listening; Ctrl-C stops them. In another "
             f"terminal:\n  sdrrelay run {write}",
-            soft_wrap=True,
+            stderr=True,
         )
         while True:
             time.sleep(0.2)  # a signal that another thread took is noticed only on waking

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, console, print_json
+from sdrrelay.cli.common import JsonOption, print_json, say
 from sdrrelay.errors import InputError
 
 _DEFAULT = Path("scenario.yaml")
@@ -33,4 +33,4 @@ def init(
         print_json({"file": str(file)})
     else:
         command = f"sdrrelay run {shlex.quote(str(file))}"
-        console().print(f"Wrote {file}. Run it with:\n  {command}", soft_wrap=True)
+        say(f"Wrote {file}. Run it with:\n  {command}")

@@ -10,7 +10,9 @@ from sdrrelay.cli.common import (
     ScenarioArgument,
     SetOption,
     console,
+    figure_table,
     print_json,
+    say,
 )
 from sdrrelay.errors import RunError
 
@@ -50,15 +52,12 @@ def linktest(
     else:
         _show(result)
     plots = folder / "linktest.png"
-    console(stderr=as_json).print(f"Spectrum and constellation are in {plots}", soft_wrap=True)
+    say(f"Spectrum and constellation are in {plots}", stderr=as_json)
     if not result.delivered_packets:
         raise RunError(f"no packet got from {result.tx.name} to {result.rx.name}")
 
 
 def _show(result: "LinktestFile") -> None:
-    from rich import box
-    from rich.table import Table
-
     from sdrrelay.phy.mcs import LADDER
 
     def figure(value: float | None, form: str) -> str:
@@ -69,7 +68,7 @@ def _show(result: "LinktestFile") -> None:
         for point in result.errors
     }
     schemes = sorted({mcs for _, mcs in cells})
-    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
+    table = figure_table(collapse_padding=True)
     names = (f"MCS {mcs}\n" + LADDER[mcs].name.replace(" ", "\n") for mcs in schemes)
     for heading in ("Gain\ndB", "SNR\ndB", "Level\ndBFS", "Clipped", *names):
         table.add_column(heading, justify="right", overflow="fold")

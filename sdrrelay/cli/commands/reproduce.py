@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, OutOption, SetOption, console, print_json
+from sdrrelay.cli.common import JsonOption, OutOption, SetOption, console, print_json, say
 from sdrrelay.errors import InputError
 
 _PAPER_FIGURES = Path("configs/paper")
@@ -51,4 +51,4 @@ def reproduce(
         print_json(result)
         return
     for name in result["figures"]:
-        console().print(f"{folder / name}.png, with .pdf, .csv and .json", soft_wrap=True)
+        say(f"{folder / name}.png, with .pdf, .csv and .json")

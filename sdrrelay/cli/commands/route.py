@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import sdrrelay
-from sdrrelay.cli.common import JsonOption, SetOption, console, print_json
+from sdrrelay.cli.common import JsonOption, SetOption, console, figure_table, print_json, say
 
 _BEST_SHOWN = 4
 
@@ -61,22 +61,15 @@ def route(
 
 
 def _show(result: Mapping[str, Any]) -> None:
-    from rich import box
-    from rich.table import Column, Table
+    from rich.table import Column
 
-    def table(*headers: str | Column) -> Table:
-        return Table(*headers, box=box.SIMPLE_HEAD, pad_edge=False)
-
-    def figures(*headers: str) -> list[Column]:
-        return [Column(header, justify="right") for header in headers]
-
-    hops = table("From", "To", *figures("Loss dB", "SNR dB at the budget"))
+    hops = figure_table(Column("From"), Column("To"), "Loss dB", "SNR dB at the budget")
     for hop in result["hops"]:
         levels = (hop["path_loss_db"], hop["snr_db"])
         hops.add_row(
             hop["sender"], hop["receiver"], *("-" if x is None else f"{x:.1f}" for x in levels)
         )
-    rivals = table(*figures("Nodes", "Model kbit/s"), "Route")
+    rivals = figure_table("Nodes", "Model kbit/s", Column("Route"))
     rivals.caption = "The best routes, and the best with fewer nodes"
     fewest = len(result["route"])
     for place, rival in enumerate(result["candidates"]):
@@ -86,16 +79,14 @@ def _show(result: Mapping[str, Any]) -> None:
             rivals.add_row(str(count), rate, " > ".join(rival["route"]))
             fewest = min(fewest, count)
 
-    screen = console()
-    screen.print(f"Route: {' > '.join(result['route'])}", style="bold", soft_wrap=True)
-    screen.print(
+    say(f"Route: {' > '.join(result['route'])}", style="bold")
+    say(
         f"Planner's model of policy {result['policy']}: budget {result['power_budget_dbm']:g} dBm, "
-        f"gain cap {result['max_tx_gain_db']:g} dB, added fading {result['fading']}",
-        soft_wrap=True,
+        f"gain cap {result['max_tx_gain_db']:g} dB, added fading {result['fading']}"
     )
-    screen.print(hops, rivals)
+    console().print(hops, rivals)
     if result["file"] is None:
-        screen.print("Add --write FILE for a scenario that runs it.")
+        say("Add --write FILE for a scenario that runs it.")
     else:
         command = f"sdrrelay run {shlex.quote(result['file'])}"
-        screen.print(f"Wrote {result['file']}. Run it with:\n  {command}", soft_wrap=True)
+        say(f"Wrote {result['file']}. Run it with:\n  {command}")

@@ -5,14 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sdrrelay.cli.common import (
-    JsonOption,
-    OutOption,
-    ScenarioArgument,
-    SetOption,
-    console,
-    print_json,
-)
+from sdrrelay.cli.common import JsonOption, OutOption, ScenarioArgument, SetOption, print_json, say
 from sdrrelay.errors import RunError
 
 SurveyOption = Annotated[
@@ -44,7 +37,7 @@ def run(
     report(job.folder)
     if as_json:
         print_json(job.file.content())
-        console(stderr=True).print(f"Results are in {job.folder}", soft_wrap=True)
+        say(f"Results are in {job.folder}", stderr=True)
     else:
         summaries.show_run(job.scenario, job.file, job.folder)
     if job.file.status is Status.INTERRUPTED:

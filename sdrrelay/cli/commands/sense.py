@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, console, print_json
+from sdrrelay.cli.common import JsonOption, console, print_json, say
 from sdrrelay.errors import InputError
 
 if TYPE_CHECKING:
-    from sdrrelay.phy.detector import DetectorDesign
-    from sdrrelay.recordings.opening import Recording
+    from sdrrelay.phy.detector_design import DetectorDesign
+    from sdrrelay.recordings.iq_stream import Recording
 
 
 def sense(
@@ -81,11 +81,11 @@ def sense(
     )
     if annotate is not None:
         meta_path = write_annotations(opened, result.bursts, annotate)
-        console(stderr=True).print(f"Wrote {meta_path}", soft_wrap=True)
+        say(f"Wrote {meta_path}", stderr=True)
     if out is not None:
         save_plot(result, out / "power")
         (out / "bursts.json").write_text(json.dumps(result.summary(), indent=2), encoding="utf-8")
-        console(stderr=True).print(f"Wrote power.png and bursts.json in {out}", soft_wrap=True)
+        say(f"Wrote power.png and bursts.json in {out}", stderr=True)
     if as_json:
         print_json(result.summary())
     else:

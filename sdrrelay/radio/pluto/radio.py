@@ -38,11 +38,8 @@ class PlutoRadio(HeldPluto):
         self._settings, self._clock, self._guard_s = settings, clock, options.guard_s
         self._capture: Future[Capture] | None = None
         self._burst: Future[Sent] | None = None
-        self._arming, self._starting, self._stopping = (
-            DelayEstimate(),
-            StartDelayEstimate(),
-            DelayEstimate(),
-        )
+        self._arming, self._stopping = DelayEstimate(), DelayEstimate()
+        self._starting = StartDelayEstimate()
 
     @property
     def info(self) -> RadioInfo:
@@ -81,10 +78,8 @@ class PlutoRadio(HeldPluto):
 
     async def set_rx_gain(self, gain_db: float) -> float:
         self._require_idle("set the receive gain")
-        low_db, high_db = self.session.rx_gain_range_db
-        if not low_db <= gain_db <= high_db:
-            raise ValueError(f"gain_db must be from {low_db:g} to {high_db:g}, not {gain_db}")
-        return await self._run(lambda: self.session.set_rx_gain(gain_db))
+        setting_db = self.info.rx_setting_db(gain_db)
+        return await self._run(lambda: self.session.set_rx_gain(setting_db))
 
     async def arm(self, sample_count: int) -> None:
         self._require_idle("arm")

@@ -1,7 +1,6 @@
 """Faults that a virtual Pluto can be made to have."""
 
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,21 +22,15 @@ class Faults:
 
 
 class Mischief:
-    """Draws the faults of one radio. `faults` may be replaced at any time.
-
-    Each of `watchers` sees every request after it has taken effect and before its reply. It may
-    block, which makes the reply late, or raise `OSError`, which drops the connection.
-    """
+    """Draws the faults of one radio. `faults` may be replaced at any time."""
 
     def __init__(self, faults: Faults, rng: np.random.Generator) -> None:
         self.faults = faults
-        self.watchers: list[Callable[[Request], None]] = []
         self.stopping = threading.Event()
         self._rng = rng
 
     def before_reply(self, request: Request) -> None:
-        for watcher in tuple(self.watchers):
-            watcher(request)
+        """Called once the request has taken effect. It may block, or drop the connection."""
         if self._happens(self.faults.drop_probability):
             raise ConnectionAbortedError
         if self._happens(self.faults.late_reply_probability):
