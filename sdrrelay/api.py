@@ -1,6 +1,6 @@
 """The public jobs. Each returns what its command prints with `--json`.
 
-The command line calls the `..._job` function behind each one, which also takes a progress display
+The command line calls the `..._job` behind each one, which also takes a progress display
 and returns its result as a typed model, even after Ctrl-C.
 """
 
@@ -16,15 +16,12 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
-from sdrrelay.files import optional_path
 from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.recordings.sense import sense as find_bursts
 from sdrrelay.reports import write_report
 from sdrrelay.results.folders import default_folder
-from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.stored import Content, StoredFile
-from sdrrelay.results.summary import Status, Summary
-from sdrrelay.results.survey import SurveyFile
+from sdrrelay.results.summary import Status
 from sdrrelay.scenario.expectations import check_expectations
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
@@ -48,8 +45,34 @@ class EndedJob(Generic[_File]):
         return check_expectations(self.scenario.expect, self.file.content())
 
 
-def _unwatched(scenario: Scenario) -> AbstractContextManager[None]:
-    return nullcontext()
+@dataclass(frozen=True)
+class _Job(Generic[_File]):
+    """What running, surveying and planning share: load the scenario, choose a folder, and work."""
+
+    work: Callable[..., _File]
+    folder_suffix: str = ""
+    check_files: bool = False
+
+    def __call__(
+        self,
+        source: _Source,
+        out: _Place | None,
+        overrides: Overrides,
+        watch: _Watch = lambda scenario: nullcontext(),
+        **reused: _Place | None,
+    ) -> EndedJob[_File]:
+        scenario = load_scenario(source, overrides, check_files=self.check_files)
+        folder = Path(out or default_folder(scenario.name + self.folder_suffix))
+        paths = {step: Path(place) for step, place in reused.items() if place is not None}
+        with watch(scenario) as observer:
+            file = self.work(scenario, folder, observer=observer, **paths)
+        return EndedJob(scenario, folder, file)
+
+
+run_job = _Job(run_scenario, check_files=True)
+survey_job = _Job(survey_scenario, "-survey")
+plan_job = _Job(plan_scenario, "-plan")
+campaign_job = run_campaign
 
 
 def run(
@@ -67,7 +90,7 @@ def run(
     `survey` or `plan` is an earlier job's folder to reuse. Bad input raises `InputError`. A run
     that fails keeps what it has: see `status`, `reason` and `missed_expectations`.
     """
-    job = run_job(scenario, out, overrides, survey, plan)
+    job = run_job(scenario, out, overrides, survey=survey, plan=plan)
     if job.file.status is Status.INTERRUPTED:
         raise KeyboardInterrupt  # so that Ctrl-C ends a loop of runs, and not just this one
     if report:
@@ -75,34 +98,9 @@ def run(
     return job.content() | {"missed_expectations": job.missed_expectations()}
 
 
-def run_job(
-    source: _Source,
-    out: _Place | None,
-    overrides: Overrides,
-    survey: _Place | None,
-    plan: _Place | None,
-    watch: _Watch = _unwatched,
-) -> EndedJob[Summary]:
-    scenario = load_scenario(source, overrides, check_files=True)
-    folder = Path(out or default_folder(scenario.name))
-    survey, plan = optional_path(survey), optional_path(plan)
-    with watch(scenario) as observer:
-        summary = run_scenario(scenario, folder, survey=survey, plan=plan, observer=observer)
-    return EndedJob(scenario, folder, summary)
-
-
 def survey(scenario: _Source, out: _Place | None = None, *, overrides: Overrides = ()) -> Content:
     """Measure floors, links and activity; returns the content of `survey.json`, and `folder`."""
     return survey_job(scenario, out, overrides).content()
-
-
-def survey_job(
-    source: _Source, out: _Place | None, overrides: Overrides, watch: _Watch = _unwatched
-) -> EndedJob[SurveyFile]:
-    scenario = load_scenario(source, overrides)
-    folder = Path(out or default_folder(f"{scenario.name}-survey"))
-    with watch(scenario) as observer:
-        return EndedJob(scenario, folder, survey_scenario(scenario, folder, observer))
 
 
 def plan(
@@ -113,24 +111,7 @@ def plan(
     survey: _Place | None = None,
 ) -> Content:
     """Plan and predict; returns the content of `plan.json`, and `folder`."""
-    return plan_job(scenario, out, overrides, survey).content()
-
-
-def plan_job(
-    source: _Source,
-    out: _Place | None,
-    overrides: Overrides,
-    survey: _Place | None,
-    watch: _Watch = _unwatched,
-) -> EndedJob[PlanFile]:
-    scenario = load_scenario(source, overrides)
-    folder = Path(out or default_folder(f"{scenario.name}-plan"))
-    with watch(scenario) as observer:
-        file = plan_scenario(scenario, folder, optional_path(survey), observer)
-    return EndedJob(scenario, folder, file)
-
-
-campaign_job = run_campaign
+    return plan_job(scenario, out, overrides, survey=survey).content()
 
 
 def campaign(

@@ -1,11 +1,7 @@
-"""Paths that users give, and writing a file so that it appears whole or not at all."""
+"""Writing a file so that it appears whole or not at all."""
 
 import os
 from pathlib import Path
-
-
-def optional_path(place: Path | str | None) -> Path | None:
-    return None if place is None else Path(place)
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -1,6 +1,7 @@
 """The public names, and the clocks under them."""
 
 import asyncio
+import json
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 
 import sdrrelay
 from sdrrelay.clock import VirtualClock
+from tests.support.campaigns import POLICIES, write_campaign
 
 TINY = {
     "radio": {"backend": "link"},
@@ -34,6 +36,21 @@ def test_run_works_inside_a_notebooks_event_loop(tmp_path):
     inside, outside = asyncio.run(cell()), sdrrelay.run(TINY, tmp_path / "outside")
     assert inside["delivered_bytes"] == outside["delivered_bytes"] > 0
     assert inside["missed_expectations"] == ["air_s is 0.3, expected at least 5"]
+
+
+def test_results_hold_only_what_json_has(tmp_path):
+    """Users store them with json or yaml.safe_dump, which refuses enumerations and tuples."""
+    campaign = write_campaign(tmp_path, sweep=POLICIES, repeats=2, baseline="paper")
+    results = [
+        sdrrelay.run(TINY, tmp_path / "run", report=False),
+        sdrrelay.survey(TINY, tmp_path / "survey"),
+        sdrrelay.plan(TINY, tmp_path / "plan", survey=str(tmp_path / "survey")),
+        sdrrelay.campaign(campaign, tmp_path / "campaign", workers=1, report=False),
+        sdrrelay.campaign(campaign, tmp_path / "campaign", dry_run=True),
+    ]
+    assert repr(json.loads(json.dumps(results, allow_nan=False))) == repr(results)
+    stored = json.loads((tmp_path / "run" / "summary.json").read_text())
+    assert results[0].items() >= stored.items()
 
 
 def test_virtual_time_orders_tasks_and_reports_a_deadlock():

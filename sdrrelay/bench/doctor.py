@@ -5,14 +5,8 @@ from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import asdict
 
-from sdrrelay.bench.checks import (
-    Check,
-    Verdict,
-    check_floor,
-    check_identity,
-    check_link,
-    check_software,
-)
+from sdrrelay.bench import checks
+from sdrrelay.bench.checks import Check, Verdict
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
@@ -38,24 +32,26 @@ def examine(
     scenario: Scenario | None, on_check: Callable[[Check], None] = lambda check: None
 ) -> Content:
     """Returns what `sdrrelay doctor --json` prints. Without a scenario, no radio is opened."""
-    checks: list[Check] = []
+    found: list[Check] = []
 
     def report(check: Check) -> None:
-        checks.append(check)
+        found.append(check)
         on_check(check)
 
     examination = scenario and _Examination(scenario, report)
-    for check in check_software(needs_libiio=bool(scenario and scenario.radio.traits.physical)):
+    for check in checks.check_software(
+        needs_libiio=bool(scenario and scenario.radio.traits.physical)
+    ):
         report(check)
     medium = None
-    if examination and all(check.status is not Verdict.FAILED for check in checks):
+    if examination and all(check.status is not Verdict.FAILED for check in found):
         medium = examination.run()
     return {
         "format_version": FORMAT_VERSION,
         "backend": scenario and scenario.radio.backend,
         "medium": medium,
-        "passed": all(check.status is not Verdict.FAILED for check in checks),
-        "checks": [asdict(check) for check in checks],
+        "passed": all(check.status is not Verdict.FAILED for check in found),
+        "checks": [asdict(check) for check in found],
     }
 
 
@@ -139,7 +135,7 @@ class _Examination:
 
     def _check_radio(self, info: RadioInfo, lookup: Lookup) -> None:
         calibration = lookup.calibration
-        self._report(check_identity(info))
+        self._report(checks.check_identity(info))
         if self._physical:
             subject = f"{info.name} calibration"
             if calibration is None or lookup.complaints:
@@ -152,7 +148,7 @@ class _Examination:
 
     async def _check_noise(self, sounder: Sounder, place: int) -> Check:
         try:
-            return await check_floor(sounder, place, under_overlay=self._imposed is not None)
+            return await checks.check_floor(sounder, place, under_overlay=self._imposed is not None)
         except RunError as error:
             subject = f"{sounder.radios[place].info.name} noise"
             return Check(subject, Verdict.FAILED, "cannot be measured", str(error))
@@ -171,7 +167,7 @@ class _Examination:
             power_dbm = power_at_0db_gain_dbm(scenario, calibrations.lookups[well[tx]])
             try:
                 self._report(
-                    await check_link(sounder, (well[tx], well[rx]), packet_bytes, power_dbm)
+                    await checks.check_link(sounder, (well[tx], well[rx]), packet_bytes, power_dbm)
                 )
             except RunError as error:
                 self._fail(subject, "cannot be measured", error)

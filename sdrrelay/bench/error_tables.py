@@ -12,14 +12,15 @@ import numpy as np
 
 from sdrrelay.bench.waterfall import Trial, measure_waterfall
 from sdrrelay.phy import modem
+from sdrrelay.phy.layout import MAX_PACKET_BYTES
 from sdrrelay.phy.mcs import LADDER
-from sdrrelay.phy.tables import FORMAT_VERSION
+from sdrrelay.phy.tables import FORMAT_VERSION, ErrorTables, ProbeTable, SchemeTable
 from sdrrelay.radio.impairments import DEFAULT_IMPAIRMENTS, pass_waveform
 from sdrrelay.units import Floats, Samples, to_db
 
 SEARCH = modem.OffsetSearch(limit_cps=50e-6 * 915e6 / 2e6)
 """Two crystals at their limits, at the default carrier frequency and sample rate."""
-PACKET_BYTES = (1, 5, 12, 24, 48, 110, 230, 600, 1462, 3500, modem.MAX_PACKET_BYTES)
+PACKET_BYTES = (1, 5, 12, 24, 48, 110, 230, 600, 1462, 3500, MAX_PACKET_BYTES)
 PROBE_SNRS_DB = (-12, -11, -10, -9, -8, -6, -3, 0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60)
 STEPS = len(LADDER) * len(PACKET_BYTES) + len(PROBE_SNRS_DB) + 1
 
@@ -71,10 +72,10 @@ def probe_errors_db(snr_db: float, trials: int, rng: np.random.Generator) -> Flo
     return np.array(errors_db)
 
 
-def measure_tables(trials: int, seed: int, advance: Callable[[], object]) -> dict[str, object]:
+def measure_tables(trials: int, seed: int, advance: Callable[[], object]) -> ErrorTables:
     """The content of the tables' file. `advance` is called STEPS times on the way."""
     rng = np.random.default_rng(seed)
-    schemes = []
+    schemes: list[SchemeTable] = []
     for scheme in LADDER:
         fits = []
         for size in PACKET_BYTES:
@@ -104,7 +105,7 @@ def measure_tables(trials: int, seed: int, advance: Callable[[], object]) -> dic
 
 def _measure_probe(
     trials: int, rng: np.random.Generator, advance: Callable[[], object]
-) -> dict[str, object]:
+) -> ProbeTable:
     found = measure_waterfall(lambda snr_db: 1 - len(probe_errors_db(snr_db, 1, rng)), -10, trials)
     advance()
     errors_db = []

@@ -35,11 +35,11 @@ def estimate_points(
         ours, theirs = pair_up(own, other)
         estimates.append(
             Estimate(
-                point.values,
-                own,
-                mean_interval(list(own.values())) if own else None,
-                paired_difference(ours, theirs) if ours else None,
-                paired_ratio(ours, theirs) if ours else None,
+                values=point.values,
+                by_repeat=own,
+                interval=mean_interval(list(own.values())) if own else None,
+                difference=paired_difference(ours, theirs) if ours else None,
+                ratio=paired_ratio(ours, theirs) if ours else None,
             )
         )
     return estimates

@@ -4,29 +4,11 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Annotated, NoReturn
 
 import typer
 
-from sdrrelay.cli.commands import (
-    calibrate,
-    campaign,
-    decode,
-    doctor,
-    emulate,
-    evaluate,
-    init,
-    linktest,
-    mute,
-    radios,
-    report,
-    reproduce,
-    route,
-    run,
-    sense,
-    tables,
-)
 from sdrrelay.errors import InputError, RunError
 
 app = typer.Typer(
@@ -55,32 +37,19 @@ def _options(
     pass
 
 
-# Command modules import the lower layers inside their functions, which keeps --help quick.
-_PANELS: dict[str, list[Callable[..., None]]] = {
-    "Experiments": [
-        init.init,
-        run.run,
-        run.survey,
-        run.plan,
-        route.route,
-        campaign.campaign,
-        report.report,
-        run.audit,
-    ],
-    "Bench care": [
-        emulate.emulate,
-        radios.radios,
-        doctor.doctor,
-        calibrate.calibrate,
-        linktest.linktest,
-        mute.mute,
-    ],
-    "Recordings": [sense.sense, decode.decode],
-    "Theory": [evaluate.evaluate, reproduce.reproduce, tables.tables],
+_PANELS = {
+    "Experiments": "init run run:survey run:plan route campaign report run:audit",
+    "Bench care": "emulate radios doctor calibrate linktest mute",
+    "Recordings": "sense decode",
+    "Theory": "evaluate reproduce tables",
 }
-for _panel, _commands in _PANELS.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+"""The commands under each heading of --help. Each is a function in `commands/`, written as
+`module:function`, or as one word if the two names are the same. Those modules import the lower
+layers inside their functions, which keeps --help quick."""
+for _panel, _names in _PANELS.items():
+    for _name in _names.split():
+        _home = _name if ":" in _name else f"{_name}:{_name}"
+        app.command(rich_help_panel=_panel)(resolve_name(f"sdrrelay.cli.commands.{_home}"))
 
 
 def _fail(message: object, status: int) -> NoReturn:

@@ -63,13 +63,12 @@ def show_preview(result: Preview) -> None:
 
 
 def show_result(result: CampaignSummary) -> None:
-    screen = console()
     say(
         f"{result.name}: {result.complete_runs} of {_count(result.planned_runs, 'run')} "
         f"complete ({result.new_runs} run now), backend {', '.join(result.backends)}"
     )
     if result.complete_runs and len(result.points) <= _MAX_POINTS_SHOWN:
-        screen.print(_table(result))
+        console().print(_table(result))
     say(f"results.csv and report.html are in {result.folder}")
     if result.complete_runs < result.planned_runs:
         ending = "" if result.status is Status.FAILED else f"{result.status.capitalize()}. "

@@ -3,13 +3,12 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 if TYPE_CHECKING:
     from rich.console import Console
-    from rich.table import Column, Table
 
 ScenarioArgument = Annotated[Path, typer.Argument(help="Scenario file (YAML).", show_default=False)]
 SetOption = Annotated[
@@ -32,15 +31,6 @@ def console(*, stderr: bool = False) -> "Console":
 def say(text: str, *, stderr: bool = False, style: str | None = None) -> None:
     """Print a line without breaking it, so that a path or a command in it can be copied."""
     console(stderr=stderr).print(text, style=style, soft_wrap=True)
-
-
-def figure_table(*columns: "str | Column", **style: Any) -> "Table":
-    """A column that is given by its heading alone holds figures."""
-    from rich import box
-    from rich.table import Column, Table
-
-    aligned = (Column(c, justify="right") if isinstance(c, str) else c for c in columns)
-    return Table(*aligned, box=box.SIMPLE_HEAD, pad_edge=False, **style)
 
 
 def print_json(result: Mapping[str, object]) -> None:

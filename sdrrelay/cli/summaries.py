@@ -4,7 +4,8 @@ from pathlib import Path
 
 from rich.table import Column, Table
 
-from sdrrelay.cli.common import console, figure_table, say
+from sdrrelay.cli.columns import figure_table
+from sdrrelay.cli.common import console, say
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports.words import duration, number, predicted, rate, stages
 from sdrrelay.results.plan import PlanFile
@@ -48,11 +49,10 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
         rows.add_row("Overlaid", ", ".join(provenance.injected))
     if summary.wall_s and not scenario.radio.traits.real_time:
         rows.add_row("Speed", f"{summary.air_s / summary.wall_s:.1f} × real time")
-    screen = console()
     title = f"{scenario.name}: {summary.status}; policy {summary.policy}"
-    screen.print(f"{title}, backend {summary.backend}{medium}", style="bold")
+    say(f"{title}, backend {summary.backend}{medium}", style="bold")
     if summary.air_s:
-        screen.print(rows)
+        console().print(rows)
     say(f"Results are in {folder}")
 
 
@@ -69,10 +69,8 @@ def show_survey(survey: SurveyFile, folder: Path) -> None:
         onward = (base_snrs_db.get((index, index + step)) for step in steps)
         cells = ("" if level is None else f"{level:.1f}" for level in (*levels, *onward))
         table.add_row(node.name, f"{node.busy_probability:.0%}", *cells)
-    screen = console()
-    title = f"Survey of {survey.duration_s:.4g} s, backend {survey.backend}: {fading}"
-    screen.print(title, style="bold")
-    screen.print(table)
+    say(f"Survey of {survey.duration_s:.4g} s, backend {survey.backend}: {fading}", style="bold")
+    console().print(table)
     say(f"Stored in {folder}; reuse it with --survey")
 
 

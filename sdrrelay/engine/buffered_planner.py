@@ -97,11 +97,11 @@ def plan_buffered(problem: Problem) -> Plan:
         worths, potentials_mj, problem.limits.queue_packets, problem.audible_above_db
     )
     return Plan(
-        problem,
-        lambda node_plan: BufferedPolicy(node_plan, shared),
-        float(np.exp(log_throughput(log_gaps))),
-        tuple(segments),
-        int(np.argmin(np.diff(potentials_mj))),
+        problem=problem,
+        make_policy=lambda node_plan: BufferedPolicy(node_plan, shared),
+        packets_per_s=float(np.exp(log_throughput(log_gaps))),
+        segments=tuple(segments),
+        bottleneck=int(np.argmin(np.diff(potentials_mj))),
     )
 
 

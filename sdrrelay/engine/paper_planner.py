@@ -96,14 +96,14 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
     energy_weight, time_weight = np.array(weights).T[:, :, None]
     hop_cost = energy_weight * actions.delivery_energy_mj + time_weight * actions.delivery_time_s
     shared = RecursionTables(
-        variant.hops,
-        actions,
-        hop_cost,
-        probe_gains_db,
-        to_go,
-        levels_db,
-        float(np.median(list(levels_db.values()))),
-        problem.audible_above_db,
+        hops=variant.hops,
+        actions=actions,
+        hop_cost=hop_cost,
+        probe_gains_db=probe_gains_db,
+        to_go=to_go,
+        levels_db=levels_db,
+        usual_level_db=float(np.median(list(levels_db.values()))),
+        audible_above_db=problem.audible_above_db,
     )
     return Plan(problem, lambda node_plan: variant.policy(node_plan, shared), *plan)
 

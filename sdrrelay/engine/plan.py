@@ -75,15 +75,15 @@ class Problem:
 
     def node_plan(self, node: int) -> NodePlan:
         return NodePlan(
-            node,
-            self.statistics.node_count,
-            self.budget_gain_db,
-            self.limits.tx_gains.max_db,
-            tuple(self.statistics.mean_base_snr_db[node].tolist()),
-            tuple(self.model.burst_packets),
-            self.limits.reserve_packets,
-            self.model.sleep_s,
-            self._best_mcs,
+            node=node,
+            node_count=self.statistics.node_count,
+            budget_gain_db=self.budget_gain_db,
+            max_gain_db=self.limits.tx_gains.max_db,
+            mean_gains_db=tuple(self.statistics.mean_base_snr_db[node].tolist()),
+            burst_packets=tuple(self.model.burst_packets),
+            reserve_packets=self.limits.reserve_packets,
+            sleep_s=self.model.sleep_s,
+            _best_mcs=self._best_mcs,
         )
 
 

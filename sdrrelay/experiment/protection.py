@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sdrrelay.experiment.tally import ratio
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
-from sdrrelay.results.protection import ProtectedUser, Protection, Vacating
+from sdrrelay.results.summary import ProtectedUser, Protection, Vacating
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import PlacedUser, place_users, with_interference_limits
 from sdrrelay.units import from_db, to_db

@@ -36,11 +36,11 @@ def make_ends(
 
 def make_wiring(scenario: Scenario, chain: Chain, survey: Survey) -> Wiring:
     return Wiring(
-        chain.clock,
-        chain.transceivers,
-        chain.powers_at_0db_gain_dbm,
-        scenario.schedule.token_pass_s,
-        survey.asymmetry_db if scenario.policy.csi == "reverse" else None,
+        clock=chain.clock,
+        transceivers=chain.transceivers,
+        powers_at_0db_gain_dbm=chain.powers_at_0db_gain_dbm,
+        token_pass_s=scenario.schedule.token_pass_s,
+        asymmetry_db=survey.asymmetry_db if scenario.policy.csi == "reverse" else None,
     )
 
 

@@ -9,8 +9,7 @@ from sdrrelay.experiment.provenance import provenance
 from sdrrelay.experiment.tally import Tally, ratio
 from sdrrelay.network.scheduler import Scheduler
 from sdrrelay.results.plan import Prediction
-from sdrrelay.results.protection import Protection
-from sdrrelay.results.summary import Status, Summary
+from sdrrelay.results.summary import Protection, Status, Summary
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.units import to_db

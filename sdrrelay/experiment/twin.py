@@ -26,12 +26,8 @@ TWIN_FILE = "twin.yaml"
 
 _HEADER = "# Written by a survey: its links, activity and timing, to be played on `link`.\n"
 _RADIO_KEYS = {
-    "center_frequency_hz",
-    "sample_rate_hz",
-    "max_tx_gain_db",
-    "power_at_0db_gain_dbm",
-    "noise_figure_db",
-    "latency",
+    *("center_frequency_hz", "sample_rate_hz", "max_tx_gain_db"),
+    *("power_at_0db_gain_dbm", "noise_figure_db", "latency"),
 }
 _KEPT_KEYS = {"seed", "duration_s", "sensing", "survey", "policy", "schedule", "traffic"}
 _READINGS_PER_FADE = 4  # with fewer to a coherence time, a replay would hide how links move

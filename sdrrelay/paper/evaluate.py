@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from sdrrelay.inputs.parsing.tree import shorten
 from sdrrelay.paper.ideal.model import IdealModel, line_gains
 from sdrrelay.paper.ideal.throughput import PAPER_READINGS, POLICIES, throughputs
 from sdrrelay.paper.model_file import ModelFile
+from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.units import from_db
 
 
@@ -42,7 +42,7 @@ def evaluate(
     model: Path | str | Mapping[str, object],
     policies: str | Iterable[str] | None = None,
     overrides: Overrides = (),
-) -> dict[str, Any]:
+) -> Content:
     """Compute throughputs in bit/s/Hz; the result is what `sdrrelay evaluate --json` prints.
 
     `model` is a model file, or a mapping with the same keys. `policies` picks some by name, and
@@ -63,7 +63,7 @@ def evaluate(
     )
     (figures,) = throughputs([ideal], [*names, *readings])
     return {
-        "format_version": 1,
+        "format_version": FORMAT_VERSION,
         "backend": "ideal",
         "unit": "bit/s/Hz",
         "model": settings.model_dump(mode="json"),

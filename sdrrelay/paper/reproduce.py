@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.documents import load_document
@@ -14,6 +13,7 @@ from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.output.plots import save_figure
 from sdrrelay.paper.figure_file import FigureFile
 from sdrrelay.paper.figures import layout_count, make_figure
+from sdrrelay.results.stored import FORMAT_VERSION, Content
 
 _KINDS = ("pdf", "png", "csv", "json")
 
@@ -48,7 +48,7 @@ def reproduce(
     *,
     overwrite: bool = False,
     progress: Callable[[str, int], None] = lambda name, layouts: None,
-) -> dict[str, Any]:
+) -> Content:
     """Make a figure from each file, or from each file in a folder, named as that file is.
 
     Each is stored as PDF and PNG, with its numbers as CSV and its settings as JSON. After every
@@ -60,7 +60,7 @@ def reproduce(
             raise InputError(f"two figures would be called {file.stem}; rename one of the files")
         figures[file.stem] = load_document(file, FigureFile, overrides)
     _prepare(folder, list(figures), overwrite)
-    about = {"format_version": 1, "backend": "ideal", "version": version("sdrrelay")}
+    about = {"format_version": FORMAT_VERSION, "backend": "ideal", "version": version("sdrrelay")}
     results = {}
     for name, settings in figures.items():
         figure, rows = make_figure(settings, partial(progress, name, layout_count(settings)))

@@ -3,13 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cache
 
+from sdrrelay.phy import layout
 from sdrrelay.phy.coding import PacketCodec
-from sdrrelay.phy.layout import (
-    GROUP_DATA_SYMBOLS,
-    MAX_PACKET_BYTES,
-    MAX_PACKETS_PER_BURST,
-    packet_shape,
-)
 from sdrrelay.phy.mcs import LADDER
 
 HEADER_BYTES = 7
@@ -39,8 +34,8 @@ class Contents:
 def pack(contents: Contents) -> bytes:
     """From the top bit down: frame (30 bits), MCS (5), count less one (8), size less one (13)."""
     value = contents.header.frame % FRAME_MODULUS * _MCS_VALUES + contents.header.mcs
-    value = value * MAX_PACKETS_PER_BURST + contents.packet_count - 1
-    value = value * MAX_PACKET_BYTES + contents.packet_bytes - 1
+    value = value * layout.MAX_PACKETS_PER_BURST + contents.packet_count - 1
+    value = value * layout.MAX_PACKET_BYTES + contents.packet_bytes - 1
     return value.to_bytes(HEADER_BYTES, "big")
 
 
@@ -50,8 +45,8 @@ def unpack(field: bytes, sender: int) -> Contents | None:
     >>> unpack(pack(Contents(Header(3, 41, 8), 1458, 2)), 3)
     Contents(header=Header(sender=3, frame=41, mcs=8), packet_bytes=1458, packet_count=2)
     """
-    value, size = divmod(int.from_bytes(field, "big"), MAX_PACKET_BYTES)
-    value, count = divmod(value, MAX_PACKETS_PER_BURST)
+    value, size = divmod(int.from_bytes(field, "big"), layout.MAX_PACKET_BYTES)
+    value, count = divmod(value, layout.MAX_PACKETS_PER_BURST)
     frame, mcs = divmod(value, _MCS_VALUES)
     if len(field) != HEADER_BYTES or mcs >= len(LADDER):
         return None
@@ -61,4 +56,6 @@ def unpack(field: bytes, sender: int) -> Contents | None:
 @cache
 def header_codec(groups: int) -> PacketCodec:
     """QPSK and the rate-1/2 code, punctured or repeated to fill that many groups."""
-    return PacketCodec(replace(packet_shape(0, HEADER_BYTES), symbols=groups * GROUP_DATA_SYMBOLS))
+    return PacketCodec(
+        replace(layout.packet_shape(0, HEADER_BYTES), symbols=groups * layout.GROUP_DATA_SYMBOLS)
+    )

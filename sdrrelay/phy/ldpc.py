@@ -57,12 +57,12 @@ def ldpc_code(length: int, rate: Fraction) -> LdpcCode:
     rows, columns = np.nonzero(base >= 0)
     row_starts = np.searchsorted(rows, np.arange(len(base) + 1))
     return LdpcCode(
-        length,
-        int(length * rate),
-        length // COLUMNS,
-        row_starts,
-        columns.copy(),
-        base[rows, columns],
+        length=length,
+        message_bits=int(length * rate),
+        circulant=length // COLUMNS,
+        row_starts=row_starts,
+        columns=columns.copy(),
+        shifts=base[rows, columns],
     )
 
 

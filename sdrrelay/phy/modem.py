@@ -12,12 +12,7 @@ import numpy as np
 
 from sdrrelay.phy.coding import SoftPacket
 from sdrrelay.phy.header import FRAME_MODULUS, Header
-from sdrrelay.phy.layout import (
-    MAX_PACKET_BYTES,
-    MAX_PACKETS_PER_BURST,
-    PROBE_SAMPLES,
-    burst_samples,
-)
+from sdrrelay.phy.layout import MAX_PACKETS_PER_BURST, PROBE_SAMPLES, burst_samples
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.probe import ProbeReading, measure_probe
 from sdrrelay.phy.receiver import BurstStats, Reception, receive_burst
@@ -27,7 +22,6 @@ from sdrrelay.phy.transmitter import modulate_burst, modulate_probe
 __all__ = [
     "FRAME_MODULUS",
     "MAX_PACKETS_PER_BURST",
-    "MAX_PACKET_BYTES",
     "PROBE_SAMPLES",
     "BurstStats",
     "Header",

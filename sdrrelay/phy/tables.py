@@ -6,9 +6,10 @@ and may be one number or an array.
 
 import json
 import math
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypedDict, TypeVar, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -22,9 +23,38 @@ FORMAT_VERSION = 1
 _Values = TypeVar("_Values", float, Floats)
 
 
+class SchemeTable(TypedDict):
+    """The waterfall of one scheme at each measured packet size."""
+
+    name: str
+    packet_bytes: Sequence[int]
+    median_db: list[float]
+    width_db: list[float]
+
+
+class ProbeTable(TypedDict):
+    """The waterfall of finding a probe, and the error of its reading at each of `snr_db`."""
+
+    median_db: float
+    width_db: float
+    snr_db: Sequence[float]
+    bias_db: list[float]
+    deviation_db: list[float]
+
+
+class ErrorTables(TypedDict):
+    format_version: int
+    backend: str
+    trials: int
+    seed: int
+    impairments: dict[str, float]
+    schemes: list[SchemeTable]
+    probe: ProbeTable
+
+
 @cache
-def _tables() -> Any:
-    return json.loads(TABLES_PATH.read_text(encoding="utf-8"))
+def _tables() -> ErrorTables:
+    return cast(ErrorTables, json.loads(TABLES_PATH.read_bytes()))
 
 
 @lru_cache(maxsize=1024)
@@ -59,7 +89,7 @@ def probe_detection_probability(snr_db: _Values) -> _Values:
 
 
 @cache
-def _probe_column(name: str) -> Floats:
+def _probe_column(name: Literal["snr_db", "bias_db", "deviation_db"]) -> Floats:
     return np.array(_tables()["probe"][name], dtype=np.float64)
 
 

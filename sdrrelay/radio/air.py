@@ -14,15 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdrrelay.radio import levels, mixing
-from sdrrelay.radio.impairments import (
-    DEFAULT_IMPAIRMENTS,
-    STEADY,
-    Echo,
-    FrontEnd,
-    Impairments,
-    echo_paths,
-)
-from sdrrelay.radio.mixing import Gains, Planar
+from sdrrelay.radio.impairments import DEFAULT_IMPAIRMENTS, Echo, FrontEnd, Impairments, echo_paths
+from sdrrelay.radio.mixing import STEADY, Gains, Planar
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.units import Samples, from_db
 from sdrrelay.world.seeds import Stream, generator
@@ -215,13 +208,13 @@ class Air:
         end_s = start_s + count / rate_hz
         merged_mw, intervals = self._users_heard(node, start_s, end_s, floor_mw)
         window = _Window(
-            node,
-            start_s,
-            rate_hz,
-            self._carrier_hz(station, station.rx_tuning_hz),
-            full_scale_per_mw,
-            _NEGLIGIBLE * floor_mw,
-            front_end.noise(index, count, (floor_mw + merged_mw) * full_scale_per_mw),
+            node=node,
+            start_s=start_s,
+            rate_hz=rate_hz,
+            carrier_hz=self._carrier_hz(station, station.rx_tuning_hz),
+            full_scale_per_mw=full_scale_per_mw,
+            faintest_mw=_NEGLIGIBLE * floor_mw,
+            field=front_end.noise(index, count, (floor_mw + merged_mw) * full_scale_per_mw),
         )
         with self._lock:
             signals = list(self._signals_within(start_s, end_s))

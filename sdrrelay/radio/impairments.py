@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.radio import levels, mixing
-from sdrrelay.radio.mixing import Gains, Planar
+from sdrrelay.radio.mixing import STEADY, Planar
 from sdrrelay.units import Samples, from_db
 
 _JITTER_SAMPLES = 1 << 18
 _JITTER_CORNER_HZ = 20e3
-STEADY: Gains = np.ones(1, np.complex128)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from sdrrelay.units import Samples
 
 Planar = NDArray[np.float32]
 Gains = NDArray[np.complex128]
+STEADY: Gains = np.ones(1, np.complex128)
 
 TAPS = 16
 MARGIN = TAPS + 2  # zeros at each end of a stored burst, for the interpolator to run into

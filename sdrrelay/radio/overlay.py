@@ -134,7 +134,7 @@ class Overlay:
         real_levels_dbfs = self._real.levels_dbfs[:, node]
         sender = max(senders, key=real_levels_dbfs.item, default=None)
         if sender is None or real_levels_dbfs[sender] == -math.inf:
-            scale, fading = floor / real_floor, np.ones(1, np.complex128)
+            scale, fading = floor / real_floor, mixing.STEADY
         else:
             sent_mw = from_db(self._nominal.power_at_0db_gain_dbm)
             level = sent_mw * self._world.path_gain(sender, node, start_s) * per_mw

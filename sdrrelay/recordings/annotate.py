@@ -8,13 +8,9 @@ from sigmf.sigmffile import get_sigmf_filenames
 from sigmf.validate import jsonschema, validate
 
 from sdrrelay.errors import InputError
+from sdrrelay.recordings import sigmf_files
 from sdrrelay.recordings.iq_stream import PACKED_24_BIT, Recording
-from sdrrelay.recordings.sigmf_files import (
-    SPECIFICATION_VERSION,
-    Metadata,
-    count_field,
-    write_metadata,
-)
+from sdrrelay.recordings.sigmf_files import Metadata
 
 GENERATOR = "sdrrelay sense"
 
@@ -52,7 +48,7 @@ def write_annotations(recording: Recording, bursts: Sequence[tuple[int, int]], n
     _complete(metadata, recording, in_place)
     source = str(recording.path)
     kept = [item for item in metadata["annotations"] if item.get("core:generator") != GENERATOR]
-    kept.sort(key=lambda item: count_field(item, "core:sample_start", source))
+    kept.sort(key=lambda item: sigmf_files.count_field(item, "core:sample_start", source))
     try:
         # The new annotations are valid as made, and checking many thousands would be slow.
         validate(metadata | {"annotations": kept})
@@ -62,7 +58,7 @@ def write_annotations(recording: Recording, bursts: Sequence[tuple[int, int]], n
             f"the metadata of {source} is not valid SigMF, so nothing was written: correct "
             f"{where or 'it'} ({error.message:.200})"
         ) from error
-    offset = count_field(metadata["global"], "core:offset", source)
+    offset = sigmf_files.count_field(metadata["global"], "core:offset", source)
     found = [
         {
             "core:sample_start": offset + start,
@@ -76,7 +72,7 @@ def write_annotations(recording: Recording, bursts: Sequence[tuple[int, int]], n
     meta_path.parent.mkdir(parents=True, exist_ok=True)
     if not in_place and not data_path.exists():
         _copy_samples(recording, data_path)
-    write_metadata(meta_path, metadata, indent=2)
+    sigmf_files.write_metadata(meta_path, metadata, indent=2)
     return meta_path
 
 
@@ -87,7 +83,7 @@ def _is_own(recording: Recording, meta_path: Path) -> bool:
 
 def _complete(metadata: Metadata, recording: Recording, in_place: bool) -> None:
     fields = metadata["global"]
-    fields.setdefault("core:version", SPECIFICATION_VERSION)
+    fields.setdefault("core:version", sigmf_files.SPECIFICATION_VERSION)
     if recording.sample_rate_hz:
         fields["core:sample_rate"] = recording.sample_rate_hz
     packed = recording.datatype == PACKED_24_BIT

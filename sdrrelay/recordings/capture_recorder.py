@@ -10,13 +10,8 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from sdrrelay.radio.base import Capture
-from sdrrelay.recordings.sigmf_files import (
-    DATA_SUFFIX,
-    META_SUFFIX,
-    SPECIFICATION_VERSION,
-    Metadata,
-    write_metadata,
-)
+from sdrrelay.recordings import sigmf_files
+from sdrrelay.recordings.sigmf_files import Metadata
 from sdrrelay.transceiver.base import Kind
 from sdrrelay.transceiver.notes import FrameNote, Note
 
@@ -48,7 +43,7 @@ class CaptureRecorder:
     ) -> None:
         self.saved = 0
         self.dropped = 0  # wanted, but past the cap
-        self._data_path = folder / (STEM + DATA_SUFFIX)
+        self._data_path = folder / (STEM + sigmf_files.DATA_SUFFIX)
         self._selection = captures
         self._room_bytes = max_bytes - _GLOBAL_BYTES
         self._sample_rate_hz = sample_rate_hz
@@ -104,7 +99,7 @@ class CaptureRecorder:
             data.truncate(8 * self._sample_count)  # a write may have been cut short
         fields = {
             "core:datatype": "cf32_le",
-            "core:version": SPECIFICATION_VERSION,
+            "core:version": sigmf_files.SPECIFICATION_VERSION,
             "core:sample_rate": self._sample_rate_hz,
             "core:sha512": self._digest.hexdigest(),
             "core:recorder": f"sdrrelay {version('sdrrelay')}",
@@ -115,8 +110,8 @@ class CaptureRecorder:
             PREFIX + "selection": self._selection,
             PREFIX + "dropped_captures": self.dropped,
         }
-        write_metadata(
-            self._data_path.with_suffix(META_SUFFIX),
+        sigmf_files.write_metadata(
+            self._data_path.with_suffix(sigmf_files.META_SUFFIX),
             {"global": fields, "captures": self._segments, "annotations": self._annotations},
         )
 

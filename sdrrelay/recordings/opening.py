@@ -7,21 +7,9 @@ from pathlib import Path, PurePosixPath
 from sigmf.sigmffile import get_sigmf_filenames
 
 from sdrrelay.errors import InputError
-from sdrrelay.recordings.iq_stream import (
-    Recording,
-    list_members,
-    open_member,
-    reading,
-    sample_bytes,
-)
-from sdrrelay.recordings.sigmf_files import (
-    DATA_SUFFIX,
-    META_SUFFIX,
-    Metadata,
-    count_field,
-    number_field,
-    parse_metadata,
-)
+from sdrrelay.recordings import iq_stream, sigmf_files
+from sdrrelay.recordings.iq_stream import Recording
+from sdrrelay.recordings.sigmf_files import DATA_SUFFIX, META_SUFFIX, Metadata, count_field
 from sdrrelay.recordings.wav_files import read_wav_layout
 
 # URH names a format by the bits of I and Q together, so that its complex16s is a pair of bytes.
@@ -53,7 +41,7 @@ def open_recording(
     """Describe a recording without reading its samples. The arguments override what it says."""
     if sample_rate_hz is not None and not 1e-3 <= sample_rate_hz < 1e18:
         raise InputError(f"--sample-rate must be a positive number of hertz, not {sample_rate_hz}")
-    with reading(path):
+    with iq_stream.reading(path):
         recording = _open(path, sample_format.strip().lower() if sample_format else None)
     if not 0 <= channel < recording.channel_count:
         raise InputError(f"--channel must be 0 to {recording.channel_count - 1} for {path}")
@@ -95,7 +83,7 @@ def _open(path: Path, sample_format: str | None) -> Recording:
 
 
 def _raw(path: Path, datatype: str, offset_bytes: int, size_bytes: int) -> Recording:
-    count, spare_bytes = divmod(size_bytes, sample_bytes(datatype))
+    count, spare_bytes = divmod(size_bytes, iq_stream.sample_bytes(datatype))
     return Recording(path, datatype, ((offset_bytes, count),), notes=_spare_note(spare_bytes))
 
 
@@ -114,7 +102,7 @@ def _dataset_name(metadata: Metadata, meta_name: str) -> str:
 
 
 def _open_pair(meta_path: Path, datatype: str | None) -> Recording:
-    metadata = parse_metadata(meta_path.read_bytes(), str(meta_path))
+    metadata = sigmf_files.parse_metadata(meta_path.read_bytes(), str(meta_path))
     data_path = meta_path.parent / _dataset_name(metadata, meta_path.name)
     if not data_path.is_file():
         raise InputError(f"{data_path} is missing: it holds the samples of {meta_path.name}")
@@ -123,7 +111,7 @@ def _open_pair(meta_path: Path, datatype: str | None) -> Recording:
 
 
 def _open_archive(path: Path, datatype: str | None) -> Recording:
-    sizes = list_members(path)
+    sizes = iq_stream.list_members(path)
     # macOS adds a hidden "._" twin of each file that it packs.
     metas = [
         name
@@ -132,8 +120,8 @@ def _open_archive(path: Path, datatype: str | None) -> Recording:
     ]
     if len(metas) != 1:
         raise InputError(f"{path} holds {len(metas)} recordings: unpack it and name one")
-    with open_member(path, metas[0]) as file:
-        metadata = parse_metadata(file.read(), f"{metas[0]} in {path}")
+    with iq_stream.open_member(path, metas[0]) as file:
+        metadata = sigmf_files.parse_metadata(file.read(), f"{metas[0]} in {path}")
     folder, slash, meta_name = metas[0].rpartition("/")
     member = folder + slash + _dataset_name(metadata, meta_name)
     if member not in sizes:
@@ -151,11 +139,11 @@ def _describe(
             f"{name}: core:datatype is {fields.get('core:datatype')!r:.40}, not a complex type "
             "such as cf32_le: correct it, or give --format"
         )
-    rate_hz = number_field(fields, "core:sample_rate", name)
+    rate_hz = sigmf_files.number_field(fields, "core:sample_rate", name)
     if rate_hz and rate_hz < 1e-3:
         raise InputError(f"{name}: core:sample_rate must be positive, not {rate_hz:g}")
     channel_count = max(count_field(fields, "core:num_channels", name), 1)
-    stride = sample_bytes(datatype) * channel_count
+    stride = iq_stream.sample_bytes(datatype) * channel_count
     # A non-conforming dataset may have a header in front of each capture.
     first_sample = count_field(fields, "core:offset", name)
     extents = []
@@ -175,7 +163,9 @@ def _describe(
         datatype,
         tuple(extents),
         sample_rate_hz=rate_hz or None,
-        center_frequency_hz=number_field(captures[0], "core:frequency", name) if captures else None,
+        center_frequency_hz=sigmf_files.number_field(captures[0], "core:frequency", name)
+        if captures
+        else None,
         channel_count=channel_count,
         metadata=metadata,
         notes=_spare_note(rest_bytes % stride),

@@ -9,18 +9,10 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.output.cells import Row
 from sdrrelay.output.plots import GREY, label_axes, new_figure, series_style
+from sdrrelay.reports import series
 from sdrrelay.reports.drawing import name_ticks
 from sdrrelay.reports.page import WIDTH_IN, Chart
-from sdrrelay.reports.series import (
-    Mark,
-    PlottedPoint,
-    curves_of,
-    draw_panels,
-    is_numeric,
-    panels_note,
-    split_panels,
-    varied_keys,
-)
+from sdrrelay.reports.series import Mark, PlottedPoint
 from sdrrelay.reports.words import rate_unit, setting
 from sdrrelay.results.summary import Status
 
@@ -46,8 +38,8 @@ def sweep_chart(
     found = {point: interval for point in points if (interval := intervals[point.index])}
     if not found:
         return None
-    keys = varied_keys(points)
-    numeric = [key for key in keys if is_numeric(points, key)]
+    keys = series.varied_keys(points)
+    numeric = [key for key in keys if series.is_numeric(points, key)]
     x_key = max(numeric or keys, key=lambda k: len({p.values[k] for p in points}), default="")
     texts = {point: setting(point.values[x_key]) if x_key else point.policy for point in found}
     names = list(dict.fromkeys(texts.values()))
@@ -57,11 +49,13 @@ def sweep_chart(
     }
     panels = {
         title: curves
-        for title, members in split_panels(points, [x_key] if x_key else []).items()
-        if (curves := curves_of({point: marks[point] for point in members if point in marks}))
+        for title, members in series.split_panels(points, [x_key] if x_key else []).items()
+        if (
+            curves := series.curves_of({point: marks[point] for point in members if point in marks})
+        )
     }
     x_label = _AXIS_NAMES.get(x_key, x_key)
-    figure, grid = draw_panels(panels, x_label, y_label, joined=bool(numeric))
+    figure, grid = series.draw_panels(panels, x_label, y_label, joined=bool(numeric))
     for axes in grid:
         if numeric:
             _numeric_axis(axes, sorted({mark.x for mark in marks.values()}))
@@ -84,7 +78,7 @@ def sweep_chart(
     ]
     means = [y.mean / scale for y in found.values()]
     alt = f"{y_label} by {x_key or 'policy'}, from {min(means):.3g} to {max(means):.3g}."
-    return Chart(name, figure, rows, alt, caption + panels_note(len(panels)))
+    return Chart(name, figure, rows, alt, caption + series.panels_note(len(panels)))
 
 
 def _over(interval: Interval, scale: float) -> Interval:

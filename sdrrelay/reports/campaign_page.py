@@ -40,13 +40,13 @@ def campaign_page(folder: Path) -> Page:
         Table("Settings of every run", fixed, ("Key", "Value"), 2, folded=True),
     ]
     return Page(
-        manifest.name,
-        "campaign report",
-        f"Backend{'s' if len(sources) > 1 else ''} {', '.join(sources)}",
-        " ".join(dict.fromkeys(sentences)),
-        manifest.notes,
-        _alerts(results, points),
-        [
+        title=manifest.name,
+        kind="campaign report",
+        source=f"Backend{'s' if len(sources) > 1 else ''} {', '.join(sources)}",
+        about_source=" ".join(dict.fromkeys(sentences)),
+        notes=manifest.notes,
+        alerts=_alerts(results, points),
+        sections=[
             *(_result_sections(results, points) if points else []),
             PageSection("Drift", [drift_chart(results.references)]),
             PageSection("Runs left out", [_failures_table(results)]),

@@ -20,17 +20,9 @@ from sdrrelay.output.cells import Row
 from sdrrelay.paper.ideal.model import IdealModel
 from sdrrelay.paper.ideal.throughput import POLICIES, throughputs
 from sdrrelay.phy.mcs import SAMPLES_PER_SYMBOL
+from sdrrelay.reports import series
 from sdrrelay.reports.page import Chart
-from sdrrelay.reports.series import (
-    MOST_PANELS,
-    Curve,
-    Mark,
-    PlottedPoint,
-    curves_of,
-    draw_panels,
-    split_panels,
-    varied_keys,
-)
+from sdrrelay.reports.series import Curve, Mark, PlottedPoint
 from sdrrelay.reports.survey_charts import link_snrs_db
 from sdrrelay.results.folders import SCENARIO_FILE
 from sdrrelay.results.survey import read_survey
@@ -114,7 +106,7 @@ class _Setting:
 
 def paper_charts(results: CampaignResults, points: Sequence[PlottedPoint]) -> Iterator[Chart | str]:
     """A chart for the budget and one for the activity, where the campaign sweeps them."""
-    keys, settings = varied_keys(points), {point: _Setting(point) for point in points}
+    keys, settings = series.varied_keys(points), {point: _Setting(point) for point in points}
     activity_keys = [key for key in keys if key.endswith(".busy_probability")]
     try:
         for x_keys in ([BUDGET_KEY] if BUDGET_KEY in keys else [], activity_keys):
@@ -130,9 +122,9 @@ def _chart(
     by_power = BUDGET_KEY in x_keys
     rates = estimate_points(results, "throughput_bps")
     measured = estimate_points(results, "mean_power_dbm" if by_power else "busy_share")
-    every_panel = split_panels(list(settings), x_keys)
+    every_panel = series.split_panels(list(settings), x_keys)
     panels: dict[str, list[Curve]] = {}
-    for title, members in list(every_panel.items())[:MOST_PANELS]:
+    for title, members in list(every_panel.items())[: series.MOST_PANELS]:
         marks = {}
         for point in members:
             own, found = settings[point], measured[point.index].by_repeat
@@ -149,7 +141,7 @@ def _chart(
         if marks:
             chosen = [settings[point] for point in marks]
             snrs_db = [mark.x for mark in marks.values()] if by_power else []
-            panels[title] = [*curves_of(marks), *_ideal_curves(chosen, snrs_db)]
+            panels[title] = [*series.curves_of(marks), *_ideal_curves(chosen, snrs_db)]
     if not panels:
         return None
 
@@ -158,7 +150,7 @@ def _chart(
         if by_power
         else ("paper-activity", "busy_share", "Share of time that a node is busy")
     )
-    figure, grid = draw_panels(panels, x_label, _Y_LABEL)
+    figure, grid = series.draw_panels(panels, x_label, _Y_LABEL)
     for axes in grid:
         axes.set_ylim(0.0, axes.get_ylim()[1])
     rows: list[Row] = [
@@ -178,8 +170,8 @@ def _chart(
     drawn = [settings[point] for title in panels for point in every_panel[title]]
     ideal = any(curve.backend == "ideal" for curves in panels.values() for curve in curves)
     caption = _caption(drawn, by_power=by_power, ideal=ideal)
-    if len(every_panel) > MOST_PANELS:
-        caption += f" Only {MOST_PANELS} of {len(every_panel)} panels are drawn."
+    if len(every_panel) > series.MOST_PANELS:
+        caption += f" Only {series.MOST_PANELS} of {len(every_panel)} panels are drawn."
     return Chart(name, figure, rows, f"{_Y_LABEL} against: {x_label}, for each policy.", caption)
 
 

@@ -71,13 +71,13 @@ def run_page(folder: Path) -> Page:
     if unknown_medium:
         sentences.append("The folder does not record whether the Plutos were real or virtual.")
     return Page(
-        scenario.name,
-        "run report" if summary else "plan report" if plan else "survey report",
-        f"Backend {source_name(*source)}",
-        " ".join(sentences),
-        scenario.notes,
-        list(dict.fromkeys(alerts)),
-        sections,
+        title=scenario.name,
+        kind="run report" if summary else "plan report" if plan else "survey report",
+        source=f"Backend {source_name(*source)}",
+        about_source=" ".join(sentences),
+        notes=scenario.notes,
+        alerts=list(dict.fromkeys(alerts)),
+        sections=sections,
     )
 
 

@@ -6,8 +6,7 @@ from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
 from sdrrelay.reports.words import duration, number, predicted, rate, setting, stages
 from sdrrelay.results.plan import PlanFile, Prediction
-from sdrrelay.results.protection import Protection
-from sdrrelay.results.summary import PowerScale, Provenance, RadioEntry, Status, Summary
+from sdrrelay.results.summary import PowerScale, Protection, Provenance, RadioEntry, Status, Summary
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 

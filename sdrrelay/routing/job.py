@@ -10,7 +10,6 @@ from pydantic_core import to_jsonable_python
 
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError
-from sdrrelay.files import optional_path
 from sdrrelay.inputs.documents import build_document
 from sdrrelay.inputs.links.reader import read_links
 from sdrrelay.inputs.links.table import name_key
@@ -52,7 +51,8 @@ def choose_route(
     are fitted to the losses. `write` receives the runnable scenario. Raises `InputError`, with the
     place of the gap, if the ends are not connected.
     """
-    links, base, write = Path(links), optional_path(base), optional_path(write)
+    links = Path(links)
+    base, write = None if base is None else Path(base), None if write is None else Path(write)
     if max_nodes is not None and not max_nodes >= 2:
         raise InputError(f"a route has at least its two ends; {max_nodes} nodes are too few")
     if name_key(str(source)) == name_key(str(destination)):

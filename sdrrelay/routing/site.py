@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -87,7 +86,7 @@ class Site:
         )
 
     @cached_property
-    def _entries(self) -> dict[str, dict[str, Any]]:
+    def _entries(self) -> dict[str, dict[str, object]]:
         pairs = zip(self.scenario.node_names, self.scenario.nodes, strict=True)
         return {name_key(name): node.model_dump() for name, node in pairs}
 

@@ -1,4 +1,4 @@
-"""The `survey`, `policy`, `schedule` and `traffic` keys."""
+"""The `survey`, `policy`, `schedule`, `traffic` and `recording` keys."""
 
 import difflib
 import re
@@ -77,3 +77,12 @@ class TrafficSection(Section):
     """Payload of one packet."""
     file: Path | None = None
     """The file to send, relative to the scenario. Without it the source never runs dry."""
+
+
+class RecordingSection(Section):
+    """Which captures a run saves, as SigMF."""
+
+    captures: Literal["none", "all", "sensing", "failed"] = "none"
+    """`sensing` saves the quiet periods; `failed` the probes and data frames that failed."""
+    max_bytes: int = Field(100_000_000, ge=10_000)
+    """Saving stops before samples and metadata together pass this size."""

@@ -1,4 +1,4 @@
-"""The `radio` and `nodes` keys."""
+"""The `radio`, `nodes` and `overlay` keys."""
 
 from typing import Annotated
 
@@ -85,3 +85,12 @@ class NodeSection(Section):
     """The Pluto's libiio address, such as `usb:1.4.5`."""
     serial: Annotated[str, AfterValidator(check_serial)] | None = None
     """The Pluto's serial number, in place of `uri`. Given both, they must agree."""
+
+
+class OverlaySection(Section):
+    """The scenario's channel and primary users, imposed on what Plutos receive."""
+
+    enabled: bool = False
+    """Impose them on `pluto`. `sim` and `link` simulate them in any case."""
+    headroom_db: float = Field(6.0, ge=0.0, le=30.0)
+    """Under fading, a real link must be this much stronger than the mean that is imposed on it."""

@@ -6,11 +6,15 @@ from operator import attrgetter
 from pydantic import Field, ValidationInfo, field_validator
 
 from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
-from sdrrelay.scenario.control import PolicySection, ScheduleSection, SurveySection, TrafficSection
+from sdrrelay.scenario.control import (
+    PolicySection,
+    RecordingSection,
+    ScheduleSection,
+    SurveySection,
+    TrafficSection,
+)
 from sdrrelay.scenario.expectations import ExpectationSection
-from sdrrelay.scenario.overlay import OverlaySection
-from sdrrelay.scenario.radio import NodeSection, RadioSection
-from sdrrelay.scenario.recording import RecordingSection
+from sdrrelay.scenario.radio import NodeSection, OverlaySection, RadioSection
 from sdrrelay.scenario.sensing import SensingSection
 from sdrrelay.scenario.world import ChannelSection, PrimaryUserSection
 

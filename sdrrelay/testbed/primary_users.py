@@ -77,13 +77,13 @@ def place_users(scenario: Scenario) -> list[PlacedUser]:
             labels.add(label)
             path_gains_db = _path_gains_db(scenario, entry, position_m)
             user = PrimaryUser(
-                label,
-                _activity(section, scenario.seed, len(placed)),
-                section.power_dbm or 0.0,
-                path_gains_db,
-                fading_of(section.fading),
-                _protected_from(scenario, section, position_m, path_gains_db),
-                position_m,
+                name=label,
+                activity=_activity(section, scenario.seed, len(placed)),
+                power_dbm=section.power_dbm or 0.0,
+                path_gains_db=path_gains_db,
+                fading=fading_of(section.fading),
+                protected_from=_protected_from(scenario, section, position_m, path_gains_db),
+                position_m=position_m,
             )
             placed.append(PlacedUser(entry, section, user))
     return placed

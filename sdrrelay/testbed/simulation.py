@@ -44,12 +44,12 @@ def build_air(scenario: Scenario, *, played_by_radios: bool = False) -> Air:
     """
     radio = scenario.radio
     settings = AirSettings(
-        radio.center_frequency_hz,
-        radio.sample_rate_hz,
-        radio.power_at_0db_gain_dbm,
-        radio.noise_figure_db,
-        Impairments(**radio.impairments.model_dump()),
-        tuple(Echo(echo.delay_s, echo.gain_db) for echo in scenario.channel.echoes),
+        center_frequency_hz=radio.center_frequency_hz,
+        sample_rate_hz=radio.sample_rate_hz,
+        power_at_0db_gain_dbm=radio.power_at_0db_gain_dbm,
+        noise_figure_db=radio.noise_figure_db,
+        impairments=Impairments(**radio.impairments.model_dump()),
+        echoes=tuple(Echo(echo.delay_s, echo.gain_db) for echo in scenario.channel.echoes),
     )
     waveforms = unplayed_waveforms(scenario) if played_by_radios else build_waveforms(scenario)
     return Air(build_world(scenario), settings, waveforms)

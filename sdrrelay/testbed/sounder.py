@@ -247,13 +247,14 @@ class Sounder:
             return None
         levels_dbfs = [reading.signal_dbfs - gain_db for gain_db, reading in readings]
         return Sounding(
-            sender,
-            statistics.median(levels_dbfs),
-            statistics.median(reading.snr_db - gain_db for gain_db, reading in readings),
-            statistics.median(reading.offset_cps for _, reading in readings) * self.sample_rate_hz,
-            statistics.pstdev(levels_dbfs),
-            readings[-1][0],
-            self.rx_gains_db[node],
+            sender=sender,
+            level_dbfs=statistics.median(levels_dbfs),
+            snr_db=statistics.median(reading.snr_db - gain_db for gain_db, reading in readings),
+            offset_hz=statistics.median(reading.offset_cps for _, reading in readings)
+            * self.sample_rate_hz,
+            spread_db=statistics.pstdev(levels_dbfs),
+            tx_gain_db=readings[-1][0],
+            rx_gain_db=self.rx_gains_db[node],
         )
 
 

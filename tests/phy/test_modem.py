@@ -13,6 +13,7 @@ from scipy import signal
 from sdrrelay.errors import InputError
 from sdrrelay.phy import layout, modem, pulse, sequences
 from sdrrelay.phy.header import header_codec
+from sdrrelay.phy.layout import MAX_PACKET_BYTES
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.modem import Header, OffsetSearch
 from sdrrelay.radio.impairments import Echo, Impairments, pass_waveform
@@ -249,7 +250,7 @@ def test_senders_probes_are_unlike():
         lambda: modem.modulate_burst(Header(0, 0, 0), []),
         lambda: modem.modulate_burst(Header(0, 0, 0), [b"a", b"bc"]),
         lambda: modem.modulate_burst(Header(-1, 0, 0), [b"a"]),
-        lambda: modem.modulate_burst(Header(0, 0, 0), [bytes(modem.MAX_PACKET_BYTES + 1)]),
+        lambda: modem.modulate_burst(Header(0, 0, 0), [bytes(MAX_PACKET_BYTES + 1)]),
         lambda: modem.receive_burst(np.zeros((2, 900)), 0, SEARCH),
         lambda: OffsetSearch(math.nan),
         lambda: OffsetSearch(-0.1),

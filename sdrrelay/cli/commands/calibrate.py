@@ -10,15 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sdrrelay.cli.common import (
-    JsonOption,
-    ScenarioArgument,
-    SetOption,
-    console,
-    figure_table,
-    print_json,
-    say,
-)
+from sdrrelay.cli.common import JsonOption, ScenarioArgument, SetOption, console, print_json, say
 from sdrrelay.errors import InputError, RunError
 
 
@@ -110,6 +102,8 @@ def _by_node(readings: Sequence[str]) -> dict[str, float]:
 def _show(result: Mapping[str, Any]) -> None:
     from rich.table import Column
 
+    from sdrrelay.cli.columns import figure_table
+
     def worst(errors: Sequence[Mapping[str, float]]) -> str:
         return f"±{max(abs(error['error_db']) for error in errors):.1f}" if errors else "-"
 
@@ -130,9 +124,8 @@ def _show(result: Mapping[str, Any]) -> None:
             f"{level['power_at_0db_gain_dbm']:.1f}" if level else "-",
             level["source"] if level else "nominal",
         )
-    screen = console()
-    screen.print(f"Calibrated on backend {result['backend']} ({result['medium']})", table)
+    console().print(f"Calibrated on backend {result['backend']} ({result['medium']})", table)
     if not all(radio["level"] for radio in result["radios"]):
-        screen.print("For transmit levels add --meter or, without a power meter, --compare.")
+        say("For transmit levels add --meter or, without a power meter, --compare.")
     for folder in {Path(r["file"]).parents[1] for r in result["radios"] if r["file"]}:
         say(f"Stored in {folder}")

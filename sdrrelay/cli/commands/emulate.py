@@ -69,11 +69,11 @@ def emulate(
     loaded = load_scenario(scenario, overrides or ())
     emulator.check_writable(write)
     options = BenchOptions(
-        Link(call_s=latency_s),
-        Faults(late_replies, late_reply_s, dropped_connections, lost_samples),
-        tuple(_outage(text, loaded.node_names) for text in unplug or ()),
-        port,
-        ad9364,
+        link=Link(call_s=latency_s),
+        faults=Faults(late_replies, late_reply_s, dropped_connections, lost_samples),
+        outages=tuple(_outage(text, loaded.node_names) for text in unplug or ()),
+        first_port=port,
+        ad9364=ad9364,
     )
     if write.resolve() != scenario.resolve():
         write.unlink(missing_ok=True)  # a script that waits for it must not find the last one

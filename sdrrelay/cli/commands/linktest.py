@@ -10,7 +10,6 @@ from sdrrelay.cli.common import (
     ScenarioArgument,
     SetOption,
     console,
-    figure_table,
     print_json,
     say,
 )
@@ -58,6 +57,7 @@ def linktest(
 
 
 def _show(result: "LinktestFile") -> None:
+    from sdrrelay.cli.columns import figure_table
     from sdrrelay.phy.mcs import LADDER
 
     def figure(value: float | None, form: str) -> str:

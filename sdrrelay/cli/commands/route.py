@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import sdrrelay
-from sdrrelay.cli.common import JsonOption, SetOption, console, figure_table, print_json, say
+from sdrrelay.cli.common import JsonOption, SetOption, console, print_json, say
 
 _BEST_SHOWN = 4
 
@@ -62,6 +62,8 @@ def route(
 
 def _show(result: Mapping[str, Any]) -> None:
     from rich.table import Column
+
+    from sdrrelay.cli.columns import figure_table
 
     hops = figure_table(Column("From"), Column("To"), "Loss dB", "SNR dB at the budget")
     for hop in result["hops"]:

@@ -33,7 +33,7 @@ def run(
     from sdrrelay.cli import progress, summaries
     from sdrrelay.results.summary import Status
 
-    job = api.run_job(scenario, out, overrides or (), survey, plan, progress.watch)
+    job = api.run_job(scenario, out, overrides or (), progress.watch, survey=survey, plan=plan)
     report(job.folder)
     if as_json:
         print_json(job.file.content())
@@ -76,7 +76,7 @@ def plan(
     from sdrrelay import api
     from sdrrelay.cli import progress, summaries
 
-    job = api.plan_job(scenario, out, overrides or (), survey, progress.watch)
+    job = api.plan_job(scenario, out, overrides or (), progress.watch, survey=survey)
     if as_json:
         print_json(job.file.content())
     else:

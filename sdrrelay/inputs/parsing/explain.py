@@ -11,17 +11,8 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-from sdrrelay.inputs.parsing.convert import (
-    Place,
-    alternatives,
-    closest,
-    fields_of,
-    is_list,
-    is_mapping,
-    is_model,
-    literals,
-    parse_number,
-)
+from sdrrelay.inputs.parsing import convert
+from sdrrelay.inputs.parsing.convert import Place
 from sdrrelay.inputs.parsing.tree import Fault, Items, KeyPath, Scalar, shorten
 from sdrrelay.inputs.section import KeyFaults
 
@@ -77,14 +68,14 @@ def describe_type(annotation: Any) -> str:
     >>> describe_type(tuple[float, float] | None)
     'a list of 2 values'
     """
-    options = alternatives(annotation)
-    kinds = [str(word) for word in literals(options)]
+    options = convert.alternatives(annotation)
+    kinds = [str(word) for word in convert.literals(options)]
     for option in options:
-        if is_list(option):
+        if convert.is_list(option):
             arguments = get_args(option)
             fixed = len(arguments) > 1 and arguments[-1] is not ...
             kinds.append(f"a list of {len(arguments)} values" if fixed else "a list")
-        elif is_model(option) or is_mapping(option):
+        elif convert.is_model(option) or convert.is_mapping(option):
             kinds.append("a mapping")
         elif option in _SCALAR_KINDS:
             kinds.append(_SCALAR_KINDS[option])
@@ -134,8 +125,8 @@ def _unwritten(location: KeyPath, path: KeyPath) -> KeyPath:
 
 
 def _section_fields(place: Place) -> dict[str, FieldInfo]:
-    models = filter(is_model, alternatives(place.annotation))
-    return {name: field for model in models for name, field in fields_of(model).items()}
+    models = filter(convert.is_model, convert.alternatives(place.annotation))
+    return {name: field for model in models for name, field in convert.fields_of(model).items()}
 
 
 def _is_mismatch(detail: ErrorDetails) -> bool:
@@ -206,17 +197,17 @@ def _unit_advice(key: str, value: float, bounds: Mapping[str, float]) -> str:
 
 
 def _text_advice(key: str, text: str, place: Place) -> str:
-    options = alternatives(place.annotation)
-    if match := closest(text, map(str, literals(options))):
+    options = convert.alternatives(place.annotation)
+    if match := convert.closest(text, map(str, convert.literals(options))):
         return f"; did you mean {match}?"
-    if any(is_list(option) for option in options):
+    if any(convert.is_list(option) for option in options):
         return "; put the entries in square brackets, with commas between them"
-    if re.fullmatch(r"[-+]?[0-9]+([,.' ][0-9]+)+", text) and parse_number(text) is None:
+    if re.fullmatch(r"[-+]?[0-9]+([,.' ][0-9]+)+", text) and convert.parse_number(text) is None:
         return "; write decimals with a point, and no separator between thousands"
     parts = re.fullmatch(r"(.{0,40}[0-9.]) ?([a-zµ%]+)", text.lower())
     if parts and (ending := _ending(key)):
         unit_name, factors = _UNITS[ending]
-        number, advice = parse_number(parts[1]), f"; give a bare number in {unit_name}"
+        number, advice = convert.parse_number(parts[1]), f"; give a bare number in {unit_name}"
         if number is not None and parts[2] in factors:
             return f"{advice}: did you mean {format_number(number * factors[parts[2]])}?"
         return advice
