@@ -1,7 +1,8 @@
 """The public jobs. Each returns what its command prints with `--json`.
 
-The command line calls the `..._job` behind each one, which also takes a progress display
-and returns its result as a typed model, even after Ctrl-C.
+For `run`, `survey`, `plan` and `campaign`, the command line calls the function's `..._job`. That
+also takes a progress display, and returns a typed model, even after Ctrl-C. The public
+`evaluate`, `report` and `route` need no such pair, so they come straight from their packages.
 """
 
 from collections.abc import Callable, Mapping

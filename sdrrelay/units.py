@@ -11,9 +11,9 @@ Floats = NDArray[np.float64]
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
-def from_db(level_db: float) -> float:
+def from_db(ratio_db: float) -> float:
     """Power ratio of a level in dB (or milliwatts of one in dBm)."""
-    return math.pow(10.0, level_db / 10.0)
+    return math.pow(10.0, ratio_db / 10.0)
 
 
 def to_db(ratio: float) -> float:

@@ -1,6 +1,7 @@
 """Rules of the source tree that the import rules cannot state."""
 
 import ast
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -11,13 +12,17 @@ ROOT = Path(sdrrelay.__file__).parent
 TREES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.rglob("*.py")}
 
 
-def test_no_name_stands_for_two_classes():
-    names = Counter(
-        node.name
-        for tree in TREES.values()
-        for node in tree.body
-        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+def name_of(node):
+    if isinstance(node, ast.Assign):
+        return ast.unparse(node.targets[0])
+    return (
+        ast.unparse(node.target) if isinstance(node, ast.AnnAssign) else getattr(node, "name", "")
     )
+
+
+def test_no_name_stands_for_two_types():
+    defined = (name_of(node) for tree in TREES.values() for node in tree.body)
+    names = Counter(name for name in defined if re.fullmatch(r"[A-Z][a-z]\w*", name))
     assert [name for name, count in names.items() if count > 1] == []
 
 

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
-from dataclasses import asdict
 
 from sdrrelay.bench import checks
 from sdrrelay.bench.checks import Check, Verdict
@@ -11,7 +10,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
 from sdrrelay.radio.pluto.radio import PlutoRadio
-from sdrrelay.results.stored import FORMAT_VERSION, Content
+from sdrrelay.results.stored import Versioned
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibration_store import Lookup
@@ -28,10 +27,17 @@ from sdrrelay.transceiver.base import SEQUENCE_BYTES
 _LEAST_FRAMES_PER_PERIOD = 3
 
 
+class Diagnosis(Versioned):
+    backend: str | None
+    medium: str | None
+    passed: bool
+    checks: list[Check]
+
+
 def examine(
     scenario: Scenario | None, on_check: Callable[[Check], None] = lambda check: None
-) -> Content:
-    """Returns what `sdrrelay doctor --json` prints. Without a scenario, no radio is opened."""
+) -> Diagnosis:
+    """Without a scenario, no radio is opened."""
     found: list[Check] = []
 
     def report(check: Check) -> None:
@@ -46,13 +52,9 @@ def examine(
     medium = None
     if examination and all(check.status is not Verdict.FAILED for check in found):
         medium = examination.run()
-    return {
-        "format_version": FORMAT_VERSION,
-        "backend": scenario and scenario.radio.backend,
-        "medium": medium,
-        "passed": all(check.status is not Verdict.FAILED for check in found),
-        "checks": [asdict(check) for check in found],
-    }
+    passed = all(check.status is not Verdict.FAILED for check in found)
+    backend = None if scenario is None else scenario.radio.backend
+    return Diagnosis(backend=backend, medium=medium, passed=passed, checks=found)
 
 
 class _Examination:

@@ -24,7 +24,7 @@ PACKET_BYTES = (1, 5, 12, 24, 48, 110, 230, 600, 1462, 3500, MAX_PACKET_BYTES)
 PROBE_SNRS_DB = (-12, -11, -10, -9, -8, -6, -3, 0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60)
 STEPS = len(LADDER) * len(PACKET_BYTES) + len(PROBE_SNRS_DB) + 1
 
-Link = Callable[[Samples, float, np.random.Generator], Samples]
+Propagation = Callable[[Samples, float, np.random.Generator], Samples]
 """Turns a waveform and an SNR in dB into a capture."""
 
 
@@ -45,7 +45,7 @@ def packet_trial(
     mcs: int,
     packet_bytes: int,
     rng: np.random.Generator,
-    link: Link = default_link,
+    link: Propagation = default_link,
     search: modem.OffsetSearch = SEARCH,
     packet_count: int = 1,
 ) -> Trial:

@@ -7,7 +7,7 @@ from sdrrelay.campaigns.curves import Estimate, estimate_points, pair_up
 from sdrrelay.campaigns.points import Campaign, describe
 from sdrrelay.campaigns.precision import is_precise
 from sdrrelay.campaigns.settings import POLICY_KEY, CheckSection
-from sdrrelay.campaigns.stored import Stored, label_of, read_stored
+from sdrrelay.campaigns.stored import Earlier, label_of, read_stored
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.parsing.convert import closest
@@ -21,7 +21,7 @@ class Checks:
 
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
-        self._stored: dict[int, Stored] = {}
+        self._stored: dict[int, Earlier] = {}
         faults = list(self._policy_faults(("baseline",), campaign.settings.baseline))
         for index, check in enumerate(campaign.settings.expect):
             faults += self._prepare(index, check)
@@ -122,7 +122,7 @@ def _is_chosen(check: CheckSection, values: Mapping[str, object]) -> bool:
     return label_of(values.get(key) for key in check.where) == label_of(check.where.values())
 
 
-def _judge(check: CheckSection, estimate: Estimate, stored: Stored | None) -> Iterator[str | None]:
+def _judge(check: CheckSection, estimate: Estimate, stored: Earlier | None) -> Iterator[str | None]:
     mean = estimate.interval.mean if estimate.interval else None
     yield check_limits(f"mean {check.figure}", mean, check.min, check.max)
     ratio = estimate.ratio.mean if estimate.ratio else None

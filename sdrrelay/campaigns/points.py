@@ -20,7 +20,7 @@ from sdrrelay.inputs.parsing.tree import (
     DocumentError,
     Fault,
     Keys,
-    Node,
+    Tree,
     fault_at,
 )
 from sdrrelay.scenario.backends import BackendName
@@ -53,7 +53,7 @@ class Campaign:
 
     name: str
     settings: CampaignSettings
-    tree: Node  # the campaign file as written, for the lines of later faults
+    tree: Tree  # the campaign file as written, for the lines of later faults
     points: tuple[Point, ...]
     fixed_settings: Mapping[str, object]  # those that no swept key touches
 
@@ -153,7 +153,7 @@ def is_within(key: str, pattern: str) -> bool:
     )
 
 
-def _scenarios(base: Node, changes: list[Changes], faults: list[Fault]) -> list[Scenario]:
+def _scenarios(base: Tree, changes: list[Changes], faults: list[Fault]) -> list[Scenario]:
     scenarios = []
     found = dict.fromkeys(faults)
     for change in changes:

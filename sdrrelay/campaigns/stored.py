@@ -15,7 +15,8 @@ from sdrrelay.results.summary import Status
 MAX_STORED_BYTES = 200_000_000
 
 Label = tuple[object, ...]
-Stored = dict[Label, dict[object, float]]
+Earlier = dict[Label, dict[object, float]]
+"""An earlier campaign's values of one figure, by point and by repeat."""
 
 
 def label_of(values: Iterable[object]) -> Label:
@@ -31,7 +32,7 @@ def label_of(values: Iterable[object]) -> Label:
     return tuple(label)
 
 
-def read_stored(path: Path, keys: Sequence[str], figure: str) -> Stored:
+def read_stored(path: Path, keys: Sequence[str], figure: str) -> Earlier:
     """The figure of each complete run, by point and repeat."""
     path = path / "results.csv" if path.is_dir() else path
     try:
@@ -43,7 +44,7 @@ def read_stored(path: Path, keys: Sequence[str], figure: str) -> Stored:
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     columns = [*keys, "repeat", "status", figure]
-    stored: Stored = {}
+    stored: Earlier = {}
     try:
         header = [name.strip().lower() for name in next(reader, [])]
         if absent := [name for name in columns if name.lower() not in header]:
@@ -58,7 +59,7 @@ def read_stored(path: Path, keys: Sequence[str], figure: str) -> Stored:
     return stored
 
 
-def _add(stored: Stored, cells: list[str], figure: str) -> None:
+def _add(stored: Earlier, cells: list[str], figure: str) -> None:
     *values, repeat_text, status, text = cells
     if status.lower() != Status.COMPLETE or not text:
         return

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from sdrrelay.campaigns.settings import MAX_POINTS, MAX_RUNS, CampaignSettings
 from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.inputs.parsing.overrides import split_key
-from sdrrelay.inputs.parsing.tree import DocumentError, Fault, Items, Keys, Node, fault_at
+from sdrrelay.inputs.parsing.tree import DocumentError, Fault, Items, Keys, Tree, fault_at
 
-Changes = dict[str, Node]
+Changes = dict[str, Tree]
 
 
-def expand(settings: CampaignSettings, tree: Node) -> list[Changes]:
+def expand(settings: CampaignSettings, tree: Tree) -> list[Changes]:
     """The changes of every point, the last key varying fastest. `tree` is the campaign file."""
     faults: list[Fault] = []
     lists = _value_lists(settings, faults)
@@ -42,7 +42,7 @@ def expand(settings: CampaignSettings, tree: Node) -> list[Changes]:
     ]
 
 
-def dotted(changes: Mapping[str, Node], prefix: str = "") -> Changes:
+def dotted(changes: Mapping[str, Tree], prefix: str = "") -> Changes:
     """One entry for each scenario key, whether it was written dotted or nested."""
     flat: Changes = {}
     for key, node in changes.items():
@@ -52,7 +52,7 @@ def dotted(changes: Mapping[str, Node], prefix: str = "") -> Changes:
     return flat
 
 
-def _value_lists(settings: CampaignSettings, faults: list[Fault]) -> dict[str, tuple[Node, ...]]:
+def _value_lists(settings: CampaignSettings, faults: list[Fault]) -> dict[str, tuple[Tree, ...]]:
     lists = {}
     for key, node in dotted(settings.sweep).items():
         lists[key] = node.items if isinstance(node, Items) else ()
@@ -64,8 +64,8 @@ def _value_lists(settings: CampaignSettings, faults: list[Fault]) -> dict[str, t
 
 def _groups(
     settings: CampaignSettings,
-    lists: Mapping[str, tuple[Node, ...]],
-    tree: Node,
+    lists: Mapping[str, tuple[Tree, ...]],
+    tree: Tree,
     faults: list[Fault],
 ) -> list[tuple[str, ...]]:
     """The swept keys, those that move in step as one group."""

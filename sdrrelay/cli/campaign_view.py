@@ -12,7 +12,7 @@ from sdrrelay.campaigns.ledger import OnProgress, Progress
 from sdrrelay.campaigns.preview import Preview
 from sdrrelay.cli.common import console, say
 from sdrrelay.output.cells import first_few
-from sdrrelay.reports.words import plus_minus
+from sdrrelay.reports.words import ABSENT, plus_minus
 from sdrrelay.results.summary import Status
 from sdrrelay.scenario.backends import TRAITS
 
@@ -96,7 +96,8 @@ def _table(result: CampaignSummary) -> Table:
         throughput = point.throughput_bps
         cells = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in point.values.values()]
         cells += [str(throughput.count if throughput else 0), plus_minus(throughput, 1e3, 1)]
-        table.add_row(*cells, *([plus_minus(point.ratio_to_baseline)] if baseline else []))
+        cells += [plus_minus(point.ratio_to_baseline)] if baseline else []
+        table.add_row(*("" if cell is ABSENT else cell for cell in cells))
     return table
 
 

@@ -22,8 +22,8 @@ def print_result(result: SenseResult, console: Console) -> None:
     def length(samples: float) -> str:
         return f"{samples / rate_hz:.6g} s" if rate_hz else f"{samples:,.0f} samples"
 
-    def level(level_db: float | None) -> str:
-        return "none" if level_db is None else f"{level_db:.1f} dB"
+    def level(power_db: float | None) -> str:
+        return "none" if power_db is None else f"{power_db:.1f} dB"
 
     rate = f"{rate_hz / 1e6:g} MS/s" if rate_hz else "sample rate unknown"
     threshold = f"{level(result.threshold_db)} over {result.window_samples} samples"
@@ -124,8 +124,8 @@ def save_plot(result: SenseResult, stem: Path) -> None:
     rows = (
         {"start_sample": int(start)}
         | {
-            column: round(level_db, 2) if math.isfinite(level_db) else None
-            for column, level_db in zip(columns, levels_db, strict=True)
+            column: round(power_db, 2) if math.isfinite(power_db) else None
+            for column, power_db in zip(columns, levels_db, strict=True)
         }
         for start, *levels_db in zip(
             trace.start_samples, trace.peak_db, trace.mean_db, trace.threshold_db, strict=True

@@ -1,5 +1,6 @@
 """Runs, surveys and plans, as a person reads them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from rich.table import Column, Table
@@ -16,6 +17,7 @@ from sdrrelay.scenario.schema import Scenario
 _LEAST_PROBABILITY_SHOWN = 0.002
 _MOST_ROWS = 25
 _MOST_COLUMNS = 10
+_SCHEMES = [mcs.name for mcs in LADDER]
 
 
 def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
@@ -105,10 +107,14 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
         if not node.hops:
             nodes.add_row(*lead)
         for hop in node.hops:
-            choice = (LADDER[int(hop.median_mcs)].name, number(hop.median_gain_db))
-            nodes.add_row(*lead, names[hop.receiver], f"{hop.share:.0%}", *choice)
+            choice = (_name_of(hop.median_mcs, _SCHEMES), number(hop.median_gain_db))
+            nodes.add_row(*lead, _name_of(hop.receiver, names), f"{hop.share:.0%}", *choice)
             lead = ["", "", ""]
     screen.print(nodes)
     for warning in plan.warnings:
         screen.print(f"warning: {warning}")
     say(f"Stored in {folder}; reuse it with --plan")
+
+
+def _name_of(choice: object, names: Sequence[str]) -> str:
+    return next((name for index, name in enumerate(names) if index == choice), str(choice))

@@ -92,7 +92,7 @@ def plan_buffered(problem: Problem) -> Plan:
         crossing_mj = potentials_mj[segment.head] - potentials_mj[segment.end]
         duty = airtime[segment] / chance
         rate = duty * (worth_mw + power_mw) / crossing_mj
-        segments.append(SegmentPlan(segment, chance, float(duty * power_mw), float(rate)))
+        segments.append(SegmentPlan(segment, chance, power_mw=duty * power_mw, packets_per_s=rate))
     shared = BufferedTables(
         worths, potentials_mj, problem.limits.queue_packets, problem.audible_above_db
     )

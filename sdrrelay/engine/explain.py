@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from statistics import median, median_low
 
 from sdrrelay.engine.links import LinkEstimates
@@ -53,35 +54,34 @@ def node_tables(plan: Plan) -> list[NodeTable]:
     waiting = max(1, limits.queue_packets // 3)
     queues = (limits.queue_packets, *[waiting] * (count - 2), 0)
     room = (limits.queue_packets,) * count
+    whole_route = partial(Turn, head=0, end=count - 1, queues=queues, room=room, level_db=0.0)
     result = []
     for node in range(count - 1):
         policy, links = plan.policy(node), LinkEstimates(node, statistics, problem.model)
         sends, probe_gain_db = [], None
         for index, draw_db in enumerate(draws_db[node].T.tolist()):
-            turn = Turn(0, count - 1, queues, room, 0.0, 1e3 * index, node, None, 0, None)
+            turn = whole_route(now_s=1e3 * index, period=node, came_from=None, sent=0, last=None)
             base_snrs_db: dict[int, float] = {}
             if probe := policy.probe(turn):
                 probe_gain_db = min(max(probe.gain_db, gains.min_db), gains.max_db)
                 snrs_db = {m: draw_db[m] + probe_gain_db for m in probe.listeners}
-                heard_db = {
-                    m: snr
-                    for m, snr in snrs_db.items()
-                    if tables.probe_detection_probability(snr) > 0.5
-                }
+                found = tables.probe_detection_probability
+                heard_db = {m: snr for m, snr in snrs_db.items() if found(snr) > 0.5}
                 base_snrs_db = links.usable_base_snrs_db(heard_db, probe_gain_db, False)
             if isinstance(action := policy.decide(turn, base_snrs_db), Send):
                 sends.append(action)
         total = draws_db.shape[2]
         hops = tuple(
             Hop(
-                receiver,
-                uses / total,
-                median_low(send.mcs for send in sends if send.receiver == receiver),
-                median(send.gain_db for send in sends if send.receiver == receiver),
+                receiver=receiver,
+                share=uses / total,
+                median_mcs=median_low(send.mcs for send in sends if send.receiver == receiver),
+                median_gain_db=median(send.gain_db for send in sends if send.receiver == receiver),
             )
             for receiver, uses in sorted(Counter(send.receiver for send in sends).items())
         )
-        result.append(NodeTable(node, probe_gain_db, 1 - len(sends) / total, hops))
+        held = 1 - len(sends) / total
+        result.append(NodeTable(node=node, probe_gain_db=probe_gain_db, hold_share=held, hops=hops))
     return result
 
 

@@ -48,7 +48,7 @@ class Allocation:
     potentials: Floats
     """[node]: the throughput that one more packet at this node would add; 0 at the source and 1 at
     the destination. These are the dual prices of flow conservation."""
-    power_price: float
+    budget_dual: float
     """The throughput that one more milliwatt would add: the dual price of equation (17)."""
 
 
@@ -168,5 +168,5 @@ def allocate(
         rate={segment: float(times[segment] @ curves[segment].rate) for segment in curves},
         power_mw={segment: float(times[segment] @ curves[segment].power_mw) for segment in curves},
         potentials=np.concatenate([[0.0], solution.eqlin.marginals]),
-        power_price=-float(solution.ineqlin.marginals[budget_row]) * rate_unit / (budget_mw or 1.0),
+        budget_dual=-float(solution.ineqlin.marginals[budget_row]) * rate_unit / (budget_mw or 1.0),
     )

@@ -26,19 +26,20 @@ from sdrrelay.units import Floats
 _PROBE_CHOICES_DB = np.arange(-18.0, 10.0, 4.0)
 """The probe gains that the recursion may choose from, relative to the level's own transmit gain.
 
-Most lie below it, because a probe is found at an SNR of -10 dB, while data needs -5 to 21 dB. Each
-choice costs one more pass over the draws, so they are 4 dB apart. They count from the gain cap if
-that is lower, so that even the highest level has a probe too faint to saturate a receiver.
+Most lie below it, because a probe is nearly always found at an SNR of -8 dB, while data needs -5 to
+21 dB. Each choice costs one more pass over the draws, so they are 4 dB apart. They count from the
+gain cap if that is lower, so that even the highest level has a probe too faint to saturate a
+receiver.
 """
-_FRESH_FADE = 0.3
+FRESH_FADE = 0.3
 """The planner assumes that a node must wait this many coherence times to draw a new fade.
 
-It lies between one sleep (0.1), after which a link has barely moved, and a whole coherence time,
-after which it is independent. With less, nodes wait for better fades that are slow to come. With
-more, they spend energy on fades that they could have sat out. On the demo, 0.1 loses 3% of the
-throughput and 1 loses 1%.
+A waiting node probes again every 0.1 coherence times, after which a link has barely moved, and only
+after a whole one is it independent. With a lower value, nodes wait for better fades that are slow
+to come. With a higher one, they spend energy on fades that they could have sat out. On the demo,
+0.1 loses 3% of the throughput and 1 loses 1%.
 """
-_STATIC_WAIT_S = 100.0
+STATIC_WAIT_S = 100.0
 """The wait for a new fade when links do not fade. None will come, so any time that dwarfs a frame
 will do. It is finite so that a link that is only sometimes usable keeps a finite cost."""
 _LEVEL_SPREAD_DB = 3.0
@@ -142,17 +143,17 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
     frames = actions.per_delivery(actions.frames)
 
     coherence_s = model.coherence_time_s
-    wait_s = _STATIC_WAIT_S if math.isinf(coherence_s) else _FRESH_FADE * coherence_s
+    wait_s = STATIC_WAIT_S if math.isinf(coherence_s) else FRESH_FADE * coherence_s
     cycle_s = model.sleep_s + model.probing_s
     wait_s = max(wait_s, cycle_s) / model.batch_packets
     costs = [
         HopCosts(
             *weights[level],
-            actions.delivery_energy_mj[level, seen[level]]
+            energy_mj=actions.delivery_energy_mj[level, seen[level]]
             + probing_mj[level, :, None] * frames[level, seen[level]],
-            np.where(heard[level], actions.delivery_time_s[level, seen[level]], UNUSABLE),
-            probing_mj[level] * wait_s / cycle_s,
-            wait_s,
+            time_s=np.where(heard[level], actions.delivery_time_s[level, seen[level]], UNUSABLE),
+            wait_energy_mj=probing_mj[level] * wait_s / cycle_s,
+            wait_time_s=wait_s,
         )
         for level in range(len(LEVELS_DB))
     ]
@@ -184,15 +185,15 @@ def _priced_levels(
     """Solve the master problem, and give each segment the level that earns most at its prices.
 
     A segment earns its rate times the rise in potential from its head to its end, and pays the
-    power price for what it spends. This choice replaces the search for λ in Step 3 of Algorithm 1.
-    The levels are then drawn to within `_LEVEL_SPREAD_DB` of their mean, which the paper does not
-    do.
+    budget's dual price for what it spends. This choice replaces the search for λ in Step 3 of
+    Algorithm 1. The levels are then drawn to within `_LEVEL_SPREAD_DB` of their mean, which the
+    paper does not do.
     """
     allocation = _allocate(problem, curves, _MASTER_LEVELS)
     levels_db = {}
     for segment, curve in curves.items():
         worth = allocation.potentials[segment.end] - allocation.potentials[segment.head]
-        profit = worth * curve.rate - allocation.power_price * curve.power_mw
+        profit = worth * curve.rate - allocation.budget_dual * curve.power_mw
         profit = np.where(curve.rate > 0, profit, -np.inf)
         levels_db[segment] = float(LEVELS_DB[np.argmax(profit)])
     flows = [allocation.rate[segment] + _IDLE_WEIGHT * probabilities[segment] for segment in curves]
@@ -229,10 +230,8 @@ _Summary = tuple[float, tuple[SegmentPlan, ...], int]
 def _summarise(allocation: Allocation, probabilities: Mapping[Segment, float]) -> _Summary:
     """Restate an allocation for a `Plan`. The bottleneck is where the potential rises most."""
     segments = tuple(
-        SegmentPlan(
-            s, probabilities[s], allocation.power_mw[s] / probabilities[s], rate / probabilities[s]
-        )
-        for s, rate in allocation.rate.items()
+        SegmentPlan(s, p, power_mw=allocation.power_mw[s] / p, packets_per_s=allocation.rate[s] / p)
+        for s, p in ((segment, probabilities[segment]) for segment in allocation.rate)
     )
     return allocation.throughput, segments, int(np.argmax(np.diff(allocation.potentials)))
 
@@ -252,8 +251,8 @@ def _own_links(problem: Problem, to_go: list[CostToGo]) -> tuple[dict[Segment, f
     curves = {link: _curve(to_go, link) for link in links}
     level = _spending_level(problem, curves, shares)
     plans = tuple(
-        SegmentPlan(link, shares[link], float(curve.power_mw[level]), float(curve.rate[level]))
-        for link, curve in curves.items()
+        SegmentPlan(s, shares[s], power_mw=curve.power_mw[level], packets_per_s=curve.rate[level])
+        for s, curve in curves.items()
     )
     flows = [plan.probability * plan.packets_per_s for plan in plans]
     return dict.fromkeys(links, float(LEVELS_DB[level])), (min(flows), plans, int(np.argmin(flows)))

@@ -14,7 +14,7 @@ _WIRED = (
     *("availability", "SNR reports", "acknowledgements", "token", "queue lengths"),
     *("power price", "sequence numbers of retries", "file size"),
 )
-"""What travels inside the controller. Stored results call the power level its price."""
+"""What travels inside the controller. The power price is the stored name of the power level."""
 
 
 def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Provenance:
@@ -23,6 +23,7 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Pro
     radios, clock = (chain.radios, chain.clock) if chain else ((), None)
     medium = None if chain is None else backend.medium(radios)
     played = ["primary users"] * any(user.played for user in scenario.primary_users)
+    scale = PowerScale.CALIBRATED if chain and chain.calibrated else PowerScale.NOMINAL
     return Provenance(
         started_utc=started_utc,
         versions={"python": platform.python_version()} | {p: version(p) for p in packages},
@@ -31,12 +32,6 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Pro
         radiated=["probes", "payload", *played] if medium is Medium.RADIOS else [],
         wired=list(_WIRED),
         injected=list(chain.injected) if chain else [],
-        power_scale=_power_scale(scenario, chain),
+        power_scale=scale if scenario.radio.traits.physical else PowerScale.SIMULATED,
         monotonic_origin_s=clock.origin_s if isinstance(clock, WallClock) else None,
     )
-
-
-def _power_scale(scenario: Scenario, chain: Chain | None) -> PowerScale:
-    if not scenario.radio.traits.physical:
-        return PowerScale.SIMULATED
-    return PowerScale.CALIBRATED if chain and chain.calibrated else PowerScale.NOMINAL

@@ -11,7 +11,7 @@ from sdrrelay.inputs.parsing.convert import Converter
 from sdrrelay.inputs.parsing.explain import explain
 from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
 from sdrrelay.inputs.parsing.reader import read_tree
-from sdrrelay.inputs.parsing.tree import DocumentError, Fault, Node, Origin, tree_of
+from sdrrelay.inputs.parsing.tree import DocumentError, Fault, Origin, Tree, tree_of
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -38,7 +38,7 @@ def load_document(
 
 
 def build_document(
-    tree: Node, model: type[_Model], earlier: Iterable[Fault] = (), *, check_files: bool = False
+    tree: Tree, model: type[_Model], earlier: Iterable[Fault] = (), *, check_files: bool = False
 ) -> _Model:
     """The model that a tree describes. Raises `DocumentError`, also for the `earlier` faults."""
     converter = Converter(model)

@@ -40,4 +40,5 @@ class Pace:
         around_s = max(around_s - turnaround_s(RadioTiming(0.0, 0.0, 0.0), sample_rate_hz), 0.0)
         # An exchange holds the arming time twice: once to arm, and once as the capture's margin.
         arm_s = min(max(float(np.mean(self.quiet_s)) - window_s, 0.0), around_s / 2)
-        return RadioTiming(arm_s, around_s - 2 * arm_s, 0.0, slope_s)
+        start_s = around_s - 2 * arm_s
+        return RadioTiming(arm_s=arm_s, start_s=start_s, stop_s=0.0, transfer_s_per_sample=slope_s)

@@ -14,7 +14,7 @@ from sdrrelay.paper.ideal.model import IdealModel, line_gains
 from sdrrelay.paper.ideal.throughput import BITS_PER_NAT, throughputs
 from sdrrelay.units import Floats, from_db
 
-Row = dict[str, float | str | None]
+_Row = dict[str, float | str | None]
 Tick = Callable[[], None]
 
 _THROUGHPUT = "End-to-end throughput (bit/s/Hz)"
@@ -37,17 +37,17 @@ def _layouts(settings: FigureFile, nodes: int, tick: Tick) -> Iterator[list[Idea
         tick()
 
 
-def _mean(name: str, values: Floats) -> Row:
+def _mean(name: str, values: Floats) -> _Row:
     """The mean over layouts and its standard error, which a single layout cannot give."""
     error = float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
     return {name: float(values.mean()), "standard_error": error}
 
 
-def _column(rows: list[Row], key: str) -> Floats:
+def _column(rows: list[_Row], key: str) -> Floats:
     return np.array([row[key] for row in rows], dtype=np.float64)
 
 
-def _where(rows: list[Row], key: str, value: object) -> list[Row]:
+def _where(rows: list[_Row], key: str, value: object) -> list[_Row]:
     return [row for row in rows if row[key] == value]
 
 
@@ -63,11 +63,11 @@ def _title(settings: FigureFile) -> str:
     return ", ".join([*parts, f"layouts averaged: {settings.layouts}"])
 
 
-def _policies(settings: FigureFile, axes: Axes, tick: Tick) -> list[Row]:
+def _policies(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
     key = "budget_db" if settings.plot == "snr" else "busy_probability"
     (nodes,), names = settings.values("nodes"), list(dict.fromkeys(settings.policies))
     results = [throughputs(models, names) for models in _layouts(settings, int(nodes), tick)]
-    rows: list[Row] = [
+    rows: list[_Row] = [
         {"policy": name, key: value}
         | _mean("throughput_bps_per_hz", np.array([layout[point][name] for layout in results]))
         for name in names
@@ -82,7 +82,7 @@ def _policies(settings: FigureFile, axes: Axes, tick: Tick) -> list[Row]:
     return rows
 
 
-def _convergence(settings: FigureFile, axes: Axes, tick: Tick) -> list[Row]:
+def _convergence(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
     (nodes,), rng = settings.values("nodes"), np.random.default_rng(settings.seed)
     searches, exact = [], []
     for models in _layouts(settings, int(nodes), tick):
@@ -100,7 +100,7 @@ def _convergence(settings: FigureFile, axes: Axes, tick: Tick) -> list[Row]:
             ]
         )
     found, limits = BITS_PER_NAT * np.array(searches), np.mean(exact, axis=0)
-    rows: list[Row] = []
+    rows: list[_Row] = []
     for point, budget_db in reversed(list(enumerate(settings.values("budget_db")))):
         rows += [
             {"budget_db": budget_db, "iteration": iteration}
@@ -118,8 +118,8 @@ def _convergence(settings: FigureFile, axes: Axes, tick: Tick) -> list[Row]:
     return rows
 
 
-def _optimality(settings: FigureFile, axes: Axes, tick: Tick) -> list[Row]:
-    rows: list[Row] = []
+def _optimality(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
+    rows: list[_Row] = []
     for index, nodes in enumerate(settings.values("nodes")):
         shares = np.array(
             [
@@ -147,7 +147,7 @@ _PLOTS = {
 }
 
 
-def make_figure(settings: FigureFile, tick: Tick) -> tuple[Figure, list[Row]]:
+def make_figure(settings: FigureFile, tick: Tick) -> tuple[Figure, list[_Row]]:
     """The figure and the numbers in it. `tick` is called after each layout."""
     figure, (axes,) = new_figure()
     return figure, _PLOTS[settings.plot](settings, axes, tick)

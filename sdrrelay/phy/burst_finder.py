@@ -17,7 +17,7 @@ from sdrrelay.phy.noise_profile import GROUP_WINDOWS, NoiseProfile
 from sdrrelay.phy.window_store import STRETCH_WINDOWS, WindowStore
 from sdrrelay.units import Floats, from_db, to_db
 
-Burst = tuple[int, int]  # [start, end) in samples
+BurstSpan = tuple[int, int]  # [start, end) in samples
 
 _LEAST_LONG_WINDOWS = 4
 _FLOOR_RULES = FloorRules(deviation_db=0.1, gate_db=0.5, drift_db=0.1)
@@ -78,7 +78,7 @@ def _sliding_sum(values: Floats | NDArray[np.bool_]) -> Floats:
     return totals[GROUP_WINDOWS:] - totals[:-GROUP_WINDOWS]
 
 
-def busy_runs(stretches: Iterable[Stretch], window_samples: int) -> Iterator[Burst]:
+def busy_runs(stretches: Iterable[Stretch], window_samples: int) -> Iterator[BurstSpan]:
     start = None
     end = 0
     for stretch in stretches:
@@ -95,8 +95,8 @@ def busy_runs(stretches: Iterable[Stretch], window_samples: int) -> Iterator[Bur
 
 
 def join_runs(
-    runs: Iterable[Burst], window_samples: int, sample_count: int, merge_gap: int | None
-) -> Iterator[Burst]:
+    runs: Iterable[BurstSpan], window_samples: int, sample_count: int, merge_gap: int | None
+) -> Iterator[BurstSpan]:
     """Widen runs by half a window, where an edge may hide, and bridge short gaps.
 
     Without `merge_gap`, a gap is bridged if it looks like on-off keying: at most 1024 samples,
@@ -106,7 +106,7 @@ def join_runs(
     [(608, 2592), (9568, 9696)]
     """
     margin = window_samples // 2
-    held: Burst | None = None
+    held: BurstSpan | None = None
     last_length = 0
     for start, end in runs:
         length = end - start

@@ -104,11 +104,11 @@ class EnergyDetector:
 
     def _center_has_risen(self) -> bool:
         spectrum = fft.fft(self._tapered, overwrite_x=True)
-        level_db = to_db(_median_density(spectrum, self._design.center_bins))
+        power_db = to_db(_median_density(spectrum, self._design.center_bins))
         white_db = self.floor_dbfs + self._white_median_db
-        risen = level_db > max(self._center_floor.floor_db, white_db) + _CENTER_THRESHOLD_DB
-        if math.isfinite(level_db):
-            self._center_floor.observe(level_db)
+        risen = power_db > max(self._center_floor.floor_db, white_db) + _CENTER_THRESHOLD_DB
+        if math.isfinite(power_db):
+            self._center_floor.observe(power_db)
         return risen
 
     def _learn(self, power: float) -> None:
@@ -116,13 +116,13 @@ class EnergyDetector:
         if len(self._powers) < self._windows_per_level:
             return
         powers, self._powers = self._powers, []
-        level_db = to_db(sum(powers) / len(powers))
+        power_db = to_db(sum(powers) / len(powers))
         # An average that passes for noise may still hold a user that was on for part of it.
         limit = from_db(self.floor_dbfs) * self._design.threshold
         expected = self._design.targets.false_alarm_probability * len(powers)
         mixed = sum(value > limit for value in powers) > expected + 2.0 * math.sqrt(expected) + 1.0
-        if not mixed or level_db > self.floor_dbfs + self._gate_db:
-            self._floor.observe(level_db)
+        if not mixed or power_db > self.floor_dbfs + self._gate_db:
+            self._floor.observe(power_db)
 
 
 @kernel

@@ -51,33 +51,33 @@ class FloorTracker:
         self._plateau_db = 0.0
         self._stepped_onto_plateau = False
 
-    def observe(self, level_db: float) -> None:
+    def observe(self, power_db: float) -> None:
         """Take in the next level, which must be finite."""
-        self._lowest_db = min(self._lowest_db, level_db)
+        self._lowest_db = min(self._lowest_db, power_db)
         if self.learned:
-            self._follow(level_db)
-        elif level_db <= self.floor_db + self._rules.gate_db:
-            self._restart(level_db)
+            self._follow(power_db)
+        elif power_db <= self.floor_db + self._rules.gate_db:
+            self._restart(power_db)
         else:
-            self._seek_plateau(level_db)
-        self._previous_db = level_db
+            self._seek_plateau(power_db)
+        self._previous_db = power_db
 
-    def _restart(self, level_db: float) -> None:
-        self.floor_db = level_db
+    def _restart(self, power_db: float) -> None:
+        self.floor_db = power_db
         self.learned = True
-        self._ceiling_db = level_db + MAX_RISE_DB
+        self._ceiling_db = power_db + MAX_RISE_DB
         self._variance = self._rules.deviation_db**2
         self._quiet_levels = self._quiet_run = 1
         self._allowance_db = self._rules.deviation_db
 
-    def _follow(self, level_db: float) -> None:
+    def _follow(self, power_db: float) -> None:
         rules = self._rules
         self._variance += rules.drift_db**2
         self._allowance_db += rules.drift_db
-        excess_db = level_db - self.floor_db
+        excess_db = power_db - self.floor_db
         quiet = excess_db <= rules.gate_db
         spread_db = _SIGNIFICANT * rules.deviation_db
-        step_db = abs(level_db - self._previous_db)
+        step_db = abs(power_db - self._previous_db)
         if quiet != (self._quiet_run > 0):
             # A user switches at once. One that creeps across the gate is fading, and the levels
             # in its fades are not noise.
@@ -86,10 +86,10 @@ class FloorTracker:
             self._unsteady += _UNSTEADY_GAIN * ((step_db > spread_db) - self._unsteady)
         self._quiet_run = self._quiet_run + 1 if quiet else 0
         low_db = self.floor_db - spread_db
-        if level_db < low_db and self._quiet_levels < _ESTABLISHED:
-            self._restart(level_db)
-        elif level_db < low_db and self._previous_db < low_db:
-            self._restart(max(level_db, self._previous_db))
+        if power_db < low_db and self._quiet_levels < _ESTABLISHED:
+            self._restart(power_db)
+        elif power_db < low_db and self._previous_db < low_db:
+            self._restart(max(power_db, self._previous_db))
         elif quiet and excess_db > -2.0 * rules.gate_db:  # lower is a glitch until it is confirmed
             self._adjust(excess_db)
 
@@ -107,14 +107,14 @@ class FloorTracker:
         self._variance *= 1.0 - gain
         self._quiet_levels += 1
 
-    def _seek_plateau(self, level_db: float) -> None:
+    def _seek_plateau(self, power_db: float) -> None:
         spread_db = _SIGNIFICANT * self._rules.deviation_db
-        stepped = abs(level_db - self._previous_db) > self._rules.gate_db + spread_db
-        if level_db <= min(self._lowest_db + spread_db, self._ceiling_db):
-            if self._plateau == 0 or abs(level_db - self._plateau_db) > spread_db:
+        stepped = abs(power_db - self._previous_db) > self._rules.gate_db + spread_db
+        if power_db <= min(self._lowest_db + spread_db, self._ceiling_db):
+            if self._plateau == 0 or abs(power_db - self._plateau_db) > spread_db:
                 self._plateau, self._stepped_onto_plateau = 0, stepped
             self._plateau += 1
-            self._plateau_db += (level_db - self._plateau_db) / self._plateau
+            self._plateau_db += (power_db - self._plateau_db) / self._plateau
             switched = self._stepped_onto_plateau
             length = self._plateau
         else:

@@ -104,8 +104,8 @@ def _group_means(powers: Floats) -> Floats:
     return np.add.reduceat(powers, starts) / np.diff(starts, append=len(powers))
 
 
-def _bin(level_db: float) -> int:
-    return round((level_db - _LOWEST_DB) / _BIN_DB)
+def _bin(power_db: float) -> int:
+    return round((power_db - _LOWEST_DB) / _BIN_DB)
 
 
 def _bins(powers: Floats) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:

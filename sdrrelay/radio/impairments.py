@@ -65,8 +65,8 @@ class FrontEnd:
     ) -> "FrontEnd":
         shares = rng.uniform(-1.0, 1.0, 8).tolist()
 
-        def phasor(level_db: float, share: float) -> complex:
-            return cmath.rect(from_db(level_db / 2.0), math.pi * share)
+        def phasor(ratio_db: float, share: float) -> complex:
+            return cmath.rect(from_db(ratio_db / 2.0), math.pi * share)
 
         return cls(
             sample_rate_hz=sample_rate_hz,

@@ -1,7 +1,7 @@
 """A simulated Pluto: the Radio interface on the simulated air."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from sdrrelay.clock import Clock
 from sdrrelay.radio import levels
@@ -23,8 +23,9 @@ class SimLatency:
 
     @property
     def timing(self) -> RadioTiming:
-        start_s = self.start_s + self.jitter_s
-        return RadioTiming(self.arm_s, start_s, self.stop_s, self.transfer_s_per_sample)
+        delays = asdict(self)
+        delays["start_s"] += delays.pop("jitter_s")
+        return RadioTiming(**delays)
 
 
 class SimRadio:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdrrelay.errors import InputError
-from sdrrelay.phy.burst_finder import Burst, Stretch, busy_runs, join_runs, judge_windows
+from sdrrelay.phy.burst_finder import BurstSpan, Stretch, busy_runs, join_runs, judge_windows
 from sdrrelay.phy.noise_profile import GROUP_WINDOWS, NoiseProfile, profile_noise
 from sdrrelay.phy.window_store import WindowStore
 from sdrrelay.recordings.iq_stream import CHUNK_SAMPLES, Recording
@@ -45,7 +45,7 @@ class SenseResult:
     noise_floor_db: float | None  # None if the quiet parts are digital silence
     threshold_db: float | None
     long_threshold_db: float | None  # for the mean of sixteen windows
-    bursts: tuple[Burst, ...]  # [start, end) in samples
+    bursts: tuple[BurstSpan, ...]  # [start, end) in samples
     notes: tuple[str, ...]
     trace: PowerTrace = field(repr=False)
 
@@ -162,7 +162,7 @@ def _level_db(power: float | None) -> float | None:
     return round(to_db(power), 2) if power else None
 
 
-def _notes(store: WindowStore, noise: NoiseProfile, bursts: tuple[Burst, ...]) -> Iterator[str]:
+def _notes(store: WindowStore, noise: NoiseProfile, bursts: tuple[BurstSpan, ...]) -> Iterator[str]:
     if store.unusable:
         yield (
             f"{store.unusable} window(s) hold values that are not finite and count as silence: "

@@ -28,6 +28,7 @@ class TolerantReader(LogReader):
     """Reads as far as the logs are whole. `problems` says, by file, what had to be left out."""
 
     indexes = ("node", "tx", "rx", "segment_head", "segment_end")
+    may_be_empty = False
 
     def __init__(self, folder: Path, node_count: int) -> None:
         super().__init__(folder, node_count)
@@ -38,14 +39,14 @@ class TolerantReader(LogReader):
 
 
 @dataclass(frozen=True)
-class Bins:
+class TimeBins:
     """Equal stretches of the relay phase, each a whole number of sensing periods."""
 
     width_s: float
     end_s: float
 
     @classmethod
-    def covering(cls, air_s: float, period_s: float) -> "Bins":
+    def covering(cls, air_s: float, period_s: float) -> "TimeBins":
         return cls(period_s * math.ceil(air_s / period_s / MOST_BINS), air_s)
 
     @property
@@ -94,7 +95,7 @@ def _tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) -
     counter.update(dict(zip(found.tolist(), totals.tolist(), strict=True)))
 
 
-def read_bursts(reader: LogReader, node_count: int, bins: Bins, period_s: float) -> Bursts:
+def read_bursts(reader: LogReader, node_count: int, bins: TimeBins, period_s: float) -> Bursts:
     hops, airtime_s = np.zeros((node_count, node_count)), np.zeros((node_count, bins.count))
     by_mcs, lost_by_mcs, by_gain_db = Counter[int](), Counter[int](), Counter[int]()
     span_s = float(np.clip(_WINDOW_PERIODS * period_s, *_WINDOW_RANGE_S))
@@ -129,7 +130,7 @@ def _richest_window(bursts: Piece, node_count: int, span_s: float) -> tuple[floa
     return float(scores.max()), round(float(windows[scores.argmax()] * span_s), 9)
 
 
-def read_busy_share(reader: LogReader, node_count: int, bins: Bins) -> Floats:
+def read_busy_share(reader: LogReader, node_count: int, bins: TimeBins) -> Floats:
     """[node, bin]. A bin without a quiet period, as when one ran late, repeats the one before."""
     busy, sensed = np.zeros((2, node_count, bins.count))
     for piece in reader.pieces(SENSING_FILE, ("start_s", "node", "busy")):
@@ -146,7 +147,7 @@ def read_busy_share(reader: LogReader, node_count: int, bins: Bins) -> Floats:
     return share
 
 
-def read_periods(reader: LogReader, node_count: int, bins: Bins) -> Periods:
+def read_periods(reader: LogReader, node_count: int, bins: TimeBins) -> Periods:
     totals = ("time_s", "delivered_bytes", "energy_mj")
     queues = queue_columns(node_count)
     latest, sums = np.zeros((len(totals), bins.count)), np.zeros((len(queues), bins.count))

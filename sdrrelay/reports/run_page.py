@@ -42,7 +42,8 @@ def run_page(folder: Path) -> Page:
         survey = _survey(folder / SurveyFile.NAME, scenario)
     plan = _optional(folder / PlanFile.NAME, PlanFile.read, alerts)
     alerts += plan.warnings if plan else []
-    truth = _optional(folder / PlayedFile.NAME, lambda path: _played(path, scenario), alerts)
+    played = folder / PlayedFile.NAME
+    truth = _optional(played, lambda path: PlayedFile.read(path).applied_to(scenario), alerts)
     users = [placed.user for placed in place_users(with_interference_limits(truth or scenario))]
 
     sections = []
@@ -88,10 +89,6 @@ def _survey(path: Path, scenario: Scenario) -> Survey:
     return survey
 
 
-def _played(path: Path, scenario: Scenario) -> Scenario:
-    return PlayedFile.read(path).applied_to(scenario)
-
-
 def _optional(path: Path, read: Callable[[Path], _Content], alerts: list[str]) -> _Content | None:
     try:
         return read(path) if path.exists() else None
@@ -121,7 +118,7 @@ def _relay_sections(
 ) -> list[PageSection]:
     names, period_s = scenario.node_names, scenario.sensing.period_s
     reader = digest.TolerantReader(folder, len(names))
-    bins = digest.Bins.covering(summary.air_s, period_s)
+    bins = digest.TimeBins.covering(summary.air_s, period_s)
     bursts = digest.read_bursts(reader, len(names), bins, period_s)
     periods = digest.read_periods(reader, len(names), bins)
     busy_share = digest.read_busy_share(reader, len(names), bins)
@@ -160,7 +157,7 @@ def _relay_sections(
 
 
 def _shortfall(
-    summary: Summary, bursts: digest.Bursts, periods: digest.Periods, bins: digest.Bins
+    summary: Summary, bursts: digest.Bursts, periods: digest.Periods, bins: digest.TimeBins
 ) -> list[str]:
     logged_s = periods.time_s[-1] if len(periods.time_s) else 0.0
     ends_early = logged_s < summary.air_s - 2 * bins.width_s

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
-from sdrrelay.reports.digest import Bins, Bursts
+from sdrrelay.reports.digest import Bursts, TimeBins
 from sdrrelay.reports.drawing import colour_scale, legend_above, node_rows, rows_height_in
 from sdrrelay.reports.page import WIDTH_IN, Chart
 from sdrrelay.reports.words import duration, short
@@ -52,7 +52,9 @@ class _Event(NamedTuple):
     ok: int | None = None
 
 
-def overview_chart(names: Sequence[str], bins: Bins, busy_share: Floats, bursts: Bursts) -> Chart:
+def overview_chart(
+    names: Sequence[str], bins: TimeBins, busy_share: Floats, bursts: Bursts
+) -> Chart:
     edges_s = bins.edges_s
     sending_share = np.minimum(bursts.airtime_s / np.diff(edges_s), 1.0)
     height_in = 0.9 + 2 * rows_height_in(max(len(names), 6), 0.22, 3.0)

@@ -1,1 +1,1 @@
-"""One typed model for each stored file, which its writer and its readers share."""
+"""The files that jobs store. Each JSON file has one model, which its writer and readers share."""

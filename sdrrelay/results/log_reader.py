@@ -26,6 +26,8 @@ class LogReader:
 
     indexes: Sequence[str] = ("node", "tx")
     """The columns that must name a node of the chain."""
+    may_be_empty = True
+    """A run that was killed in its first second may have left logs without even a header."""
 
     def __init__(self, folder: Path, node_count: int) -> None:
         self.node_count, self._folder = node_count, folder
@@ -44,13 +46,15 @@ class LogReader:
 
     def on_fault(self, name: str, fault: str) -> None:
         """Reading stops at a fault. A subclass may note it and make do with what was read."""
-        raise InputError(f"{self._folder / name} {fault}; name a run whose logs are whole")
+        raise InputError(f"{self._folder / name} {fault}; name a run that relayed, with whole logs")
 
     def _pieces(self, name: str, columns: Sequence[str], mark: str, size: int) -> Iterator[Piece]:
         line_number = 1
         try:
             with (self._folder / name).open(encoding="utf-8-sig", errors="replace") as file:
                 header = file.readline(_PIECE_BYTES).strip().split(",")
+                if header == [""] and self.may_be_empty:
+                    return
                 places = {column: header.index(column) for column in columns}
                 while lines := file.readlines(size):
                     try:

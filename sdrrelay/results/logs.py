@@ -32,10 +32,6 @@ def queue_columns(node_count: int) -> list[str]:
     return [f"node{node}_queue_packets" for node in range(1, node_count - 1)]
 
 
-def _cell(value: object, style: str) -> str:
-    return "" if value is None else format(value, style)
-
-
 class _CsvFile:
     """One log. The columns in `by_node` follow those of `_COLUMNS`."""
 
@@ -47,7 +43,8 @@ class _CsvFile:
         print(*names, *by_node, sep=",", file=self.file, flush=True)
 
     def add(self, record: object, by_node: Sequence[str] = ()) -> None:
-        cells = map(_cell, self._fields(record), self._styles)
+        values = zip(self._fields(record), self._styles, strict=True)
+        cells = ["" if value is None else f"{value:{style}}" for value, style in values]
         self.file.write(",".join([*cells, *by_node]) + "\n")
 
 
@@ -73,7 +70,8 @@ class CsvLogs:
         candidates = [","] * self._last_node
         for node, heard_db in record.snr_db.items():
             snr_db = -math.inf if heard_db is None else heard_db
-            candidates[node - 1] = f"{snr_db:.2f},{_cell(record.cost.get(node), '.4g')}"
+            cost = record.cost.get(node)
+            candidates[node - 1] = f"{snr_db:.2f}," if cost is None else f"{snr_db:.2f},{cost:.4g}"
         self._decisions.add(record, candidates)
 
     def sensing(self, record: SensingRecord) -> None:

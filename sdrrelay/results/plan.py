@@ -25,10 +25,11 @@ class PlannedSegment(Stored):
 
 
 class PlannedHop(Stored):
-    receiver: int
+    """A user's policy may choose nonsense. That is stored, and refused with its cause in a run."""
+
+    receiver: int | float | str | None
     share: float
-    median_mcs: int | float
-    """A user's policy may choose a fraction here. It is refused once the policy relays."""
+    median_mcs: int | float | str | None
     median_gain_db: float | None
 
 
@@ -62,4 +63,4 @@ class _Planned(StoredFile):
 
 class PlanFile(Prediction, _Planned):
     NAME = "plan.json"
-    ADVICE = "; `sdrrelay plan` makes a new one"
+    ADVICE = "; `sdrrelay plan` makes a new plan.json"

@@ -67,10 +67,11 @@ class StoredFile(Versioned):
             raise InputError(f"cannot read {path}: {error.strerror}{cls.ADVICE}") from None
         except (ValueError, RecursionError):
             raise InputError(f"{path} is damaged{cls.ADVICE}") from None
-        version = content.get("format_version") if isinstance(content, dict) else FORMAT_VERSION
+        latest = cls.model_fields["format_version"].default
+        version = content.get("format_version") if isinstance(content, dict) else latest
         if not isinstance(version, int) or version < 1:
             raise InputError(f"{path} is damaged: it has no format_version{cls.ADVICE}")
-        if version > FORMAT_VERSION:
+        if version > latest:
             raise InputError(
                 f"{path} has format version {version}, from a newer sdrrelay; upgrade sdrrelay"
             )

@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 
 from sdrrelay.engine.actions import UNUSABLE, cheapest_actions
 from sdrrelay.engine.frames import grid_bins
+from sdrrelay.engine.paper_planner import FRESH_FADE, STATIC_WAIT_S
 from sdrrelay.jit import kernel
 from sdrrelay.routing.forecast import Forecast
 from sdrrelay.routing.paths import Route
 from sdrrelay.units import Floats
 
 _PRICES_DB = np.arange(-20.0, 45.0, 2.5)  # over the budget
-_FRESH_FADE = 0.3  # of the coherence time: the mean wait for a better fade
-_LONGEST_WAIT_S = 100.0
 _NEXT_HOP_POLICIES = ("per-node", "per-node-reuse", "power-control-only")
 
 
@@ -33,7 +32,7 @@ class Estimator:
         actions = cheapest_actions(model, self._prices_mw)
         costs = actions.delivery_energy_mj + self._prices_mw[:, None] * actions.delivery_time_s
         self._costs = np.where(actions.success > 0, costs, UNUSABLE)
-        wait_s = min(_FRESH_FADE * model.coherence_time_s, _LONGEST_WAIT_S)
+        wait_s = min(FRESH_FADE * model.coherence_time_s, STATIC_WAIT_S)
         self._wait_s = wait_s / model.batch_packets
         draws_db = np.random.default_rng(0).permuted(forecast.base_snr_quantiles_db, axis=2)
         self._bins = grid_bins(draws_db)

@@ -15,7 +15,7 @@ from sdrrelay.inputs.links.reader import read_links
 from sdrrelay.inputs.links.table import name_key
 from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
 from sdrrelay.inputs.parsing.reader import read_tree
-from sdrrelay.inputs.parsing.tree import Fault, Keys, Node, Origin
+from sdrrelay.inputs.parsing.tree import Fault, Keys, Origin, Tree
 from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.routing import reach, search
 from sdrrelay.routing.estimate import Estimator
@@ -94,7 +94,7 @@ def _load_site(
     ends: tuple[str, str],
 ) -> Site:
     faults: list[Fault] = []
-    tree: Node = Keys(Origin("--set", Path.cwd()), {}) if base is None else read_tree(base, faults)
+    tree: Tree = Keys(Origin("--set", Path.cwd()), {}) if base is None else read_tree(base, faults)
     tree = apply_overrides(tree, overrides, faults)
     own: dict[str, object] = {"channel.links.file": links}
     if tx_power_dbm is not None:

@@ -7,7 +7,9 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from sdrrelay.engine.reuse import ReuseMode
 from sdrrelay.inputs.section import Section
+from sdrrelay.recordings.capture_recorder import Selection
 
 POLICY_NAMES = (
     "paper",
@@ -58,7 +60,7 @@ class PolicySection(Section):
 class ScheduleSection(Section):
     """How segments share the air."""
 
-    reuse: Literal["always", "guarded", "never"] = "guarded"
+    reuse: ReuseMode = "guarded"
     """Whether segments transmit at once; `guarded` allows it where the survey says it pays."""
     queue_packets: int = Field(256, ge=1, le=1_000_000)
     """Room at each relay: more gives `buffered` more throughput and more delay."""
@@ -82,7 +84,7 @@ class TrafficSection(Section):
 class RecordingSection(Section):
     """Which captures a run saves, as SigMF."""
 
-    captures: Literal["none", "all", "sensing", "failed"] = "none"
+    captures: Selection = "none"
     """`sensing` saves the quiet periods; `failed` the probes and data frames that failed."""
     max_bytes: int = Field(100_000_000, ge=10_000)
     """Saving stops before samples and metadata together pass this size."""

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from sdrrelay.inputs.links.table import Quantity
 from sdrrelay.inputs.section import KeyFaults, Section
 
 SHORTEST_STATE_S = 1e-5
@@ -58,7 +59,7 @@ class LinksSection(Section):
     """The power that was sent during the measurement. Required for RSSI and SNR."""
     noise_dbm: PowerDbm | None = None
     """The noise under the file's SNRs. By default this radio's, in the symbol-rate bandwidth."""
-    quantity: Literal["rssi", "loss", "snr"] | None = None
+    quantity: Quantity | None = None
     """What the file holds, where its headings do not tell, or which of its columns to use."""
     channel: int | None = Field(None, ge=0, le=10**12)
     """Use only the rows with this number in their `channel` column."""

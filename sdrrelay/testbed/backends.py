@@ -77,7 +77,7 @@ class Backend(ABC):
         return configured_latency(self.scenario).timing
 
     @abstractmethod
-    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:
         """The nodes' bare radios, without any overlay."""
 
     @abstractmethod
@@ -95,7 +95,7 @@ class LinkBackend(Backend):
     def bench_clock(self) -> Clock:
         raise InputError(self._NO_RADIOS)
 
-    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:
         raise InputError(self._NO_RADIOS)
 
     def open_chain(
@@ -110,7 +110,7 @@ class LinkBackend(Backend):
 class SimBackend(Backend):
     """Sends the modem's samples through simulated radios and air."""
 
-    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:
         modem.warm_up()
         return nullcontext(build_sim_radios(self.scenario, build_air(self.scenario), clock))
 
@@ -134,7 +134,7 @@ class PlutoBackend(Backend):
     def check(self) -> RadioTiming:
         return RadioTiming(arm_s=0.0, start_s=0.0, stop_s=0.0)
 
-    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[list[Radio]]:
+    def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:
         modem.warm_up()
         return open_plutos(self.scenario, clock)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.reader import read_links
-from sdrrelay.inputs.links.table import Link, LinkLosses, LinkTable
+from sdrrelay.inputs.links.table import LinkLosses, LinkTable, NamePair
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import LinksSection
 from sdrrelay.units import to_db
@@ -61,7 +61,7 @@ def measured_channel(
 
 def measured_losses(
     scenario: Scenario, section: LinksSection, table: LinkTable
-) -> dict[Link, LinkLosses]:
+) -> dict[NamePair, LinkLosses]:
     """Every link of the file under the section's settings, by the file's names."""
     noise_dbm = scenario.radio.symbol_noise_dbm if section.noise_dbm is None else section.noise_dbm
     links = table.losses(section.tx_power_dbm, noise_dbm, section.channel)

@@ -47,7 +47,7 @@ class Player(HeldPluto):
     ) -> None:
         # A push waits for the block before it, and the device gives up after half the timeout.
         options = replace(options, timeout_s=max(options.timeout_s, 5 * _BLOCK_S))
-        super().__init__(PlutoSession(address, settings, options, clock, None))
+        super().__init__(PlutoSession(address, settings, options, clock))
         self.losses = 0
         self._clock, self._rate_hz = clock, settings.sample_rate_hz
         self._block_samples = min(round(_BLOCK_S * self._rate_hz), _MOST_BLOCK_SAMPLES)

@@ -1,7 +1,7 @@
 """The Plutos that a scenario names."""
 
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
 
 from sdrrelay.clock import Clock
 from sdrrelay.radio.base import Radio
@@ -33,14 +33,13 @@ def pluto_options(scenario: Scenario) -> PlutoOptions:
     return PlutoOptions(scenario.radio.pluto.timeout_s, scenario.radio.pluto.guard_s)
 
 
-@asynccontextmanager
-async def open_plutos(
+def open_plutos(
     scenario: Scenario,
     clock: Clock,
     addresses: Sequence[PlutoAddress] | None = None,
     *,
     calibrate: bool = True,
-) -> AsyncIterator[list[Radio]]:
+) -> AbstractAsyncContextManager[Sequence[Radio]]:
     """The nodes' radios, tuned and silent. Every way out of the block mutes them.
 
     Any other `addresses`, such as `node_addresses(...) + spare_addresses(...)`, are opened
@@ -48,5 +47,4 @@ async def open_plutos(
     """
     chosen = node_addresses(scenario) if addresses is None else addresses
     settings, options = radio_settings(scenario), pluto_options(scenario)
-    async with open_radios(chosen, settings, clock, options, calibrate=calibrate) as radios:
-        yield list(radios)
+    return open_radios(chosen, settings, clock, options, calibrate=calibrate)

@@ -29,7 +29,7 @@ def generator(seed: int, stream: Stream, *indexes: int) -> np.random.Generator:
     """The generator for one purpose and, say, one link. Indexes may be negative.
 
     `LINK_OUTCOMES` and `PAYLOAD` mix their numbers into the seed itself. Deriving them like the
-    others would change the results that users have published for every seed.
+    others would change the results of every seed.
     """
     if stream in (Stream.LINK_OUTCOMES, Stream.PAYLOAD):
         return np.random.default_rng([seed, stream.value, *indexes])

@@ -45,7 +45,7 @@ def test_the_budget_is_met_by_sharing_time_between_points():
     curve = SegmentCurve(np.array([10.0, 14.0]), np.array([1.0, 3.0]))
     allocation = allocate({Segment(0, 1): curve}, {(F, F): 1.0}, always, 2.0)
     assert allocation.throughput == pytest.approx(12)
-    assert allocation.power_price == pytest.approx(2)
+    assert allocation.budget_dual == pytest.approx(2)
 
 
 def test_guarded_reuse_needs_distance():

@@ -47,14 +47,15 @@ def test_an_address_needs_a_uri_or_a_serial():
             PlutoAddress("relay", None, serial)
 
 
-def test_a_scan_lists_each_pluto_once_and_usb_first():
-    assert [(pluto.serial, pluto.uris) for pluto in attached_plutos(lambda: SCAN)] == [
+def test_a_scan_lists_each_pluto_once_and_usb_first(monkeypatch):
+    monkeypatch.setattr("sdrrelay.radio.pluto.address.scan_contexts", lambda: SCAN)
+    assert [(pluto.serial, pluto.uris) for pluto in attached_plutos()] == [
         ("10aa", ("usb:1.9.5", "ip:radio-a.invalid")),
         ("10bb", ("usb:3.2.5",)),
     ]
-    assert find_uri("relay", "10AA", lambda: SCAN) == "usb:1.9.5"
+    assert find_uri("relay", "10AA") == "usb:1.9.5"
     with pytest.raises(RunError, match=r"relay: .* serial 10a \(found: 10aa, 10bb\)"):
-        find_uri("relay", "10a", lambda: SCAN)
+        find_uri("relay", "10a")
 
 
 class CannedBinding:

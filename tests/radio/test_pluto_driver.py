@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ from sdrrelay.radio.pluto.device import PlutoDevice
 from sdrrelay.radio.pluto.muting import mute_radios
 from sdrrelay.radio.pluto.opening import open_radios
 from sdrrelay.radio.pluto.session import PlutoOptions
-from sdrrelay.radio.virtual.conversation import Link
+from sdrrelay.radio.virtual.conversation import UsbLink
 from tests.support.emulator import (
     MUTED,
     PATIENCE_S,
@@ -43,12 +44,12 @@ class Lab:
         self.clock = WallClock(origin_s=0.0)  # so that it reads as the air's log does
 
     @asynccontextmanager
-    async def open(self, addresses=None, scan=None, **changes):
+    async def open(self, addresses=None, scan=dict, **changes):
         settings, options = replace(SETTINGS, **changes), PlutoOptions(timeout_s=PATIENCE_S)
-        async with open_radios(
-            addresses or self.addresses, settings, self.clock, options, scan
-        ) as radios:
-            yield radios
+        addresses = addresses or self.addresses
+        with mock.patch("sdrrelay.radio.pluto.address.scan_contexts", scan):
+            async with open_radios(addresses, settings, self.clock, options) as radios:
+                yield radios
 
     def run(self, check=None, **how):
         async def job():
@@ -178,7 +179,7 @@ def test_radios_are_driven_in_parallel(lab):
 
 
 def test_timing_is_measured_at_opening_and_follows_a_slower_link(lab):
-    lab.endpoints[0].link = Link(call_s=0.002, bytes_per_s=1e12)
+    lab.endpoints[0].link = UsbLink(call_s=0.002, bytes_per_s=1e12)
 
     async def check(radio):
         timing = radio.timing

@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from sdrrelay.radio.virtual.conversation import Link
+from sdrrelay.radio.virtual.conversation import UsbLink
 from sdrrelay.radio.virtual.faults import Faults
 from tests.support.emulator import (
     read_air_log,
@@ -297,7 +297,7 @@ def test_lost_samples_and_dropped_connections_can_be_injected(lab):
 
 def test_calls_and_samples_take_at_least_the_time_of_the_link(lab):
     radio = lab.radios[0]
-    lab.endpoints[0].link = Link(call_s=0.005, bytes_per_s=1e6)
+    lab.endpoints[0].link = UsbLink(call_s=0.005, bytes_per_s=1e6)
     radio.rx_buffer_size = 5000
     before_s = time.monotonic()
     radio.rx()  # over a new connection: three calls to open it, one to read, and 20 kB

@@ -65,6 +65,11 @@ def test_all_before_a_damaged_line_is_read_once_and_the_line_is_named(
     assert seen == list(range(30))
 
 
+def test_a_log_that_a_kill_left_without_a_header_has_no_rows(tmp_path):
+    (tmp_path / "log.csv").touch()
+    assert list(LogReader(tmp_path, 3).rows("log.csv", ("tx",))) == []
+
+
 def test_a_missing_file_or_column_is_named(tmp_path):
     reader = reader_of(tmp_path)
     with pytest.raises(InputError, match=r"other\.csv cannot be read"):

@@ -86,6 +86,15 @@ def test_a_survey_whose_parts_do_not_fit_is_refused(tmp_path, change):
         read_survey(tmp_path)
 
 
+def test_one_file_can_move_on_to_a_later_format(tmp_path):
+    class Later(RunOutcome):
+        format_version: int = 2
+
+    for outcome in (RunOutcome(status="failed"), Later(status="failed")):
+        outcome.write(tmp_path)
+        assert Later.read(tmp_path / Later.NAME).content() == outcome.content()
+
+
 def test_a_figure_that_is_not_finite_is_stored_as_null():
     text = summary_of(mean_power_dbm=-math.inf, busy_share=math.nan).text()
     assert '"mean_power_dbm": null' in text and '"busy_share": null' in text

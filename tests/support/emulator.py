@@ -19,13 +19,13 @@ from sdrrelay.errors import RunError
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.virtual.attributes import PHY
 from sdrrelay.radio.virtual.bench import BenchOptions
-from sdrrelay.radio.virtual.conversation import Link
+from sdrrelay.radio.virtual.conversation import UsbLink
 from sdrrelay.radio.virtual.medium import AirEvent
 from sdrrelay.radio.virtual.protocol import Target
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 
-INSTANT = Link(call_s=0.0, bytes_per_s=1e12)
+INSTANT = UsbLink(call_s=0.0, bytes_per_s=1e12)
 PATIENCE_S = 120.0  # only a test that has already failed waits this long
 SDRRELAY = (sys.executable, "-m", "sdrrelay")
 MUTED = {"gain_db": -89.75, "powerdown": 1}

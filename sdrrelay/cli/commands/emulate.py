@@ -57,7 +57,7 @@ def emulate(
     """Serve a virtual Pluto for each node, on this machine only, until Ctrl-C."""
     from sdrrelay.bench import emulate as emulator
     from sdrrelay.radio.virtual.bench import BenchOptions
-    from sdrrelay.radio.virtual.conversation import Link
+    from sdrrelay.radio.virtual.conversation import UsbLink
     from sdrrelay.radio.virtual.faults import Faults
     from sdrrelay.scenario.files import load_scenario
 
@@ -69,7 +69,7 @@ def emulate(
     loaded = load_scenario(scenario, overrides or ())
     emulator.check_writable(write)
     options = BenchOptions(
-        link=Link(call_s=latency_s),
+        link=UsbLink(call_s=latency_s),
         faults=Faults(late_replies, late_reply_s, dropped_connections, lost_samples),
         outages=tuple(_outage(text, loaded.node_names) for text in unplug or ()),
         first_port=port,

@@ -8,6 +8,7 @@ import typer
 
 from sdrrelay.cli.common import JsonOption, console, print_json, say
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 
 if TYPE_CHECKING:
     from sdrrelay.phy.detector_design import DetectorDesign
@@ -84,7 +85,7 @@ def sense(
         say(f"Wrote {meta_path}", stderr=True)
     if out is not None:
         save_plot(result, out / "power")
-        (out / "bursts.json").write_text(json.dumps(result.summary(), indent=2), encoding="utf-8")
+        write_whole(out / "bursts.json", json.dumps(result.summary(), indent=2))
         say(f"Wrote power.png and bursts.json in {out}", stderr=True)
     if as_json:
         print_json(result.summary())

@@ -17,7 +17,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.units import Floats, to_db
 
 Quantity = Literal["rssi", "loss", "snr"]
-Link = tuple[str, str]  # sender, receiver
+NamePair = tuple[str, str]  # sender, receiver
 
 MAX_FILE_NODES = 2000
 MAX_MEASUREMENTS = 2_000_000
@@ -52,7 +52,7 @@ class LinkTable:
     path: Path
     nodes: tuple[str, ...]  # as the file first spells them, numbers in order
     quantity: Quantity
-    rows: Mapping[Link, list[int]]
+    rows: Mapping[NamePair, list[int]]
     values_db: Floats
     times_s: Floats | None = None
     no_times: str = "it has no time column"  # why `times_s` is None
@@ -71,7 +71,7 @@ class LinkTable:
 
     def losses(
         self, tx_power_dbm: float | None, noise_dbm: float, channel: int | None = None
-    ) -> dict[Link, LinkLosses]:
+    ) -> dict[NamePair, LinkLosses]:
         """Path losses, given the power sent and the noise under an SNR during the measurement."""
         losses_db = self.values_db
         if self.quantity != "loss":
@@ -128,7 +128,7 @@ class Collector:
         self._path, self._quantity = path, quantity
         self._by_spelling: dict[str, str] = {}
         self._by_key: dict[str, str] = {}
-        self._rows: dict[Link, list[int]] = {}
+        self._rows: dict[NamePair, list[int]] = {}
         self._values_db = array("d")
 
     def node(self, name: str) -> str:

@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from sdrrelay.inputs.parsing.tree import Fault, Items, KeyPath, Keys, Node, Scalar
+from sdrrelay.inputs.parsing.tree import Fault, Items, KeyPath, Keys, Scalar, Tree
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _INTEGER = re.compile(r"[+-]?[0-9]{1,100}")
@@ -24,7 +24,7 @@ _REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|\.?inf|\.?n
 class Place:
     """What was written at a key path, and what the schema wants there."""
 
-    node: Node
+    node: Tree
     annotation: Any
     field: FieldInfo | None
 
@@ -40,7 +40,7 @@ class Converter:
         self._model = model
 
     def convert(
-        self, node: Node, annotation: Any, path: KeyPath = (), field: FieldInfo | None = None
+        self, node: Tree, annotation: Any, path: KeyPath = (), field: FieldInfo | None = None
     ) -> object:
         self.places[path] = Place(node, annotation, field)
         options = alternatives(annotation)

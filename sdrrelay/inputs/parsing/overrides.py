@@ -12,9 +12,9 @@ from sdrrelay.inputs.parsing.tree import (
     Fault,
     Items,
     Keys,
-    Node,
     Origin,
     Scalar,
+    Tree,
     shorten,
     tree_of,
 )
@@ -26,7 +26,7 @@ class _NoSuchPlace(Exception):
     """The key path leads nowhere; the argument says why."""
 
 
-def apply_overrides(tree: Node, overrides: Overrides, faults: list[Fault]) -> Node:
+def apply_overrides(tree: Tree, overrides: Overrides, faults: list[Fault]) -> Tree:
     """The tree with each override applied in turn. Those that cannot be are added to `faults`."""
     for key, value in parse_overrides(overrides, faults):
         parts = split_key(key)
@@ -48,7 +48,7 @@ def split_key(key: str) -> list[str]:
     return re.sub(r"\[([^\[\]]*)\]", r".\1", key.strip()).split(".")
 
 
-def parse_overrides(overrides: Overrides, faults: list[Fault]) -> Iterable[tuple[str, Node]]:
+def parse_overrides(overrides: Overrides, faults: list[Fault]) -> Iterable[tuple[str, Tree]]:
     """Each key with its value as a tree. Those that cannot be read are added to `faults`."""
     if not overrides:
         return
@@ -71,7 +71,7 @@ def parse_overrides(overrides: Overrides, faults: list[Fault]) -> Iterable[tuple
                 faults.append(Fault(origin, (key,), f"cannot read {shorten(text)!r}; {fix}"))
 
 
-def _set(node: Node | None, parts: list[str], depth: int, value: Node) -> Node:
+def _set(node: Tree | None, parts: list[str], depth: int, value: Tree) -> Tree:
     """A copy of `node` with the value in place; aliases of it elsewhere stay as they are."""
     if depth == len(parts):
         return _merge(node, value)
@@ -92,7 +92,7 @@ def _set(node: Node | None, parts: list[str], depth: int, value: Node) -> Node:
     return replace(keys, entries={**keys.entries, part: child})
 
 
-def _merge(node: Node | None, value: Node) -> Node:
+def _merge(node: Tree | None, value: Tree) -> Tree:
     """A mapping changes only the keys that it names, so that a gain cap is never reset unseen."""
     if not (isinstance(node, Keys) and isinstance(value, Keys)):
         return value

@@ -17,9 +17,9 @@ from sdrrelay.inputs.parsing.tree import (
     Items,
     KeyPath,
     Keys,
-    Node,
     Origin,
     Scalar,
+    Tree,
 )
 
 MAX_FILE_BYTES = 4_000_000
@@ -39,7 +39,7 @@ _BYTE_ORDER_MARKS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 
 
-def read_tree(path: Path, faults: list[Fault]) -> Node:
+def read_tree(path: Path, faults: list[Fault]) -> Tree:
     """Read a file. Faults that leave the rest readable are appended to `faults`, not raised."""
     try:
         with path.open("rb") as file:
@@ -59,7 +59,7 @@ def read_tree(path: Path, faults: list[Fault]) -> Node:
     )
 
 
-def parse_tree(text: str, origin: Origin, faults: list[Fault]) -> Node:
+def parse_tree(text: str, origin: Origin, faults: list[Fault]) -> Tree:
     """Parse YAML text. Lines are counted only if `origin` has one."""
     text = re.sub(r"\r\n?", "\n", text)
     text = text.replace("\xa0", " ")  # text copied from a web page has no-break spaces
@@ -117,7 +117,7 @@ def _explain_syntax(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int,
 
 @dataclass(frozen=True)
 class _Anchor:
-    node: Node
+    node: Tree
     values: int
     height: int
 
@@ -136,8 +136,8 @@ class _Builder:
     def refuse(self, line_index: int, message: str) -> NoReturn:
         raise DocumentError([*self._faults, Fault(self._at(line_index), (), message)]) from None
 
-    def document(self) -> Node:
-        root: Node | None = None
+    def document(self) -> Tree:
+        root: Tree | None = None
         for event in self._events:
             if isinstance(event, yaml.NodeEvent):
                 node = self._node(event, ())
@@ -162,7 +162,7 @@ class _Builder:
                 f"expands to more than {MAX_VALUES:,} values; remove aliases or shorten the lists",
             )
 
-    def _node(self, event: yaml.Event, path: KeyPath) -> Node:
+    def _node(self, event: yaml.Event, path: KeyPath) -> Tree:
         assert isinstance(event, yaml.NodeEvent)
         if isinstance(event, yaml.AliasEvent):
             anchor = self._anchors.get(event.anchor)
@@ -184,7 +184,7 @@ class _Builder:
             self._faults.append(
                 Fault(origin, path, f"the tag {tag} is not supported; remove it or quote the text")
             )
-        node: Node
+        node: Tree
         if isinstance(event, yaml.ScalarEvent):
             self._count(event, len(event.value) // _CHARACTERS_PER_VALUE, len(path))
             if "\ufffd" in event.value:
@@ -206,9 +206,9 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             yield event
 
-    def _entries(self, path: KeyPath) -> dict[str, Node]:
-        entries: dict[str, Node] = {}
-        merged: dict[str, Node] = {}
+    def _entries(self, path: KeyPath) -> dict[str, Tree]:
+        entries: dict[str, Tree] = {}
+        merged: dict[str, Tree] = {}
         for event in self._members():
             key = None if isinstance(event, yaml.CollectionStartEvent) else self._node(event, path)
             if not isinstance(key, Scalar):

@@ -46,16 +46,16 @@ class Scalar:
 @dataclass(frozen=True)
 class Items:
     origin: Origin
-    items: tuple["Node", ...]
+    items: tuple["Tree", ...]
 
 
 @dataclass(frozen=True)
 class Keys:
     origin: Origin
-    entries: Mapping[str, "Node"]
+    entries: Mapping[str, "Tree"]
 
 
-Node: TypeAlias = Scalar | Items | Keys
+Tree: TypeAlias = Scalar | Items | Keys
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def shorten(text: str, limit: int = 60) -> str:
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 
-def tree_of(value: object, origin: Origin) -> Node:
+def tree_of(value: object, origin: Origin) -> Tree:
     """The tree of a Python value, as if it had been written at `origin`."""
     match value:
         case Scalar() | Items() | Keys():
@@ -116,7 +116,7 @@ def tree_of(value: object, origin: Origin) -> Node:
     return Scalar(origin, str(value), quoted=True)
 
 
-def fault_at(tree: Node, path: KeyPath, message: str) -> Fault:
+def fault_at(tree: Tree, path: KeyPath, message: str) -> Fault:
     """A fault at the line of a key, or of its nearest parent that was written."""
     node = tree
     for part in path:

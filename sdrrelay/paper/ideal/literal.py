@@ -2,9 +2,8 @@
 
 Algorithm 1 steps the multiplier λ (`multiplier`) until one segment spends its power P̄
 (`mean_power`), and runs a backward recursion at every step. Section IV-B says that Algorithm 2 is a
-gradient search on the master problem. Its steps appear only in Fig. 10, which the text that we
-worked from lacks, so those here are our own. The paper's text gives no step sizes either; ours are
-chosen to make both algorithms quick.
+gradient search on the master problem. The steps here follow that description, and may differ from
+those of Fig. 10. The step sizes are ours, chosen to make both algorithms quick.
 """
 
 import itertools

@@ -94,8 +94,8 @@ def _state_value(
     goes on from where it was.
 
     `work[hop]` holds the present outcome's log value, fade and rate. Its last column keeps the best
-    fade's rate for the next state. That state has a smaller margin, so its search starts just
-    above.
+    fade's rate for the next state. That state has a smaller margin, so its search starts two
+    rates above, and goes down.
     """
 
     def log_value(hop: int, fade: int, rate: int) -> float:
@@ -142,7 +142,8 @@ def _log_values(snrs: Floats, fades: Floats, hazards: Floats, rates: Floats) -> 
     """log V(0, 1) from each node to the last; `snrs` are the mean gains times the water level.
 
     The tables are filled from the last node backwards. V(0, 1) is about a rate, so a node's τ
-    (`scales`) is about its inverse, but is held below 2 for each hop to go where V is tiny.
+    (`scales`) is about its inverse. Where V is tiny that would stretch the table's time axis too
+    far, so τ is at most twice the number of hops that remain.
     """
     end = len(snrs) - 1
     margins = min(_BASE_MARGINS + end, _MOST_MARGINS)

@@ -31,14 +31,14 @@ _POINTS_PER_STEP = 12
 """Points taken from the spline for each price solved. The master problem joins them by straight
 lines; twice as many add under 0.01% to `paper`."""
 _NEGLIGIBLE = 1e-9
-"""The pass over outcomes stops when less probability than this is undecided. It is far below that
-of the floor, 0.001, so the deep fades that dominate the cost are all counted."""
+"""The pass over outcomes stops when less probability than this is undecided. The deepest fade,
+`fading.FADE_FLOOR`, has a probability of 0.001, so all the fades that dominate the cost count."""
 _DRAWS = 8192
-"""Sobol points for the slow averages. Eight times as many change `paper` by about 0.05%, and take
-five times as long."""
+"""Sobol points for the averages under slow fading, which `paper_curves` defines. Eight times as
+many change `paper` by about 0.05%, and take five times as long."""
 _FADE_STEP = 0.03
-"""The spacing of the fade grid, finer than the usual one. The policy does not optimise the slow
-averages, so they feel a misplaced threshold between two hops to first order. Halving the spacing
+"""The spacing of the fade grid, finer than the usual one. The policy does not optimise those
+averages, so a misplaced threshold between two hops moves them in proportion. Halving the spacing
 changes `paper` by about 0.05%."""
 
 

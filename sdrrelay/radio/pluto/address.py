@@ -3,7 +3,7 @@
 import ctypes
 import logging
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
@@ -11,9 +11,6 @@ from types import ModuleType
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.addresses import check_serial, check_uri
 from sdrrelay.radio.pluto.library import load_libraries
-
-Scanner = Callable[[], Mapping[str, str]]
-"""Returns libiio's scan result: a description for each URI."""
 
 _log = logging.getLogger(__name__)
 _scanning = threading.Lock()  # scans that overlap find each other's radios busy
@@ -67,7 +64,10 @@ class AttachedPluto:
 
 
 def scan_contexts() -> Mapping[str, str]:
-    """Ask libiio for every device on USB and on the local network; either may fail alone."""
+    """Ask libiio for every device on USB and on the local network; either may fail alone.
+
+    Returns a description for each URI.
+    """
     iio, _ = load_libraries()
     found: dict[str, str] = {}
     faults = []
@@ -108,10 +108,10 @@ def _warn_once(text: str) -> None:
     _log.warning("%s.", text)
 
 
-def attached_plutos(scan: Scanner | None = None) -> list[AttachedPluto]:
+def attached_plutos() -> list[AttachedPluto]:
     """The Plutos in a scan, each once even if it answers on both USB and the network."""
     found: dict[str, AttachedPluto] = {}
-    contexts = (scan or scan_contexts)()
+    contexts = scan_contexts()
     for uri in sorted(contexts, key=lambda uri: (not uri.startswith("usb:"), uri)):
         description, _, serial = contexts[uri].partition(", serial=")
         if "pluto" not in description.lower():
@@ -123,9 +123,9 @@ def attached_plutos(scan: Scanner | None = None) -> list[AttachedPluto]:
     return list(found.values())
 
 
-def find_uri(name: str, serial: str, scan: Scanner | None = None) -> str:
+def find_uri(name: str, serial: str) -> str:
     """Where the radio with this serial number is now; a USB address changes at each restart."""
-    plutos = attached_plutos(scan)
+    plutos = attached_plutos()
     for pluto in plutos:
         if pluto.serial.lower() == serial.lower():
             return pluto.uris[0]

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.pluto.address import PlutoAddress, Scanner, attached_plutos, find_uri
+from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, find_uri
 from sdrrelay.radio.pluto.device import PlutoDevice
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.lock import RadioLock
@@ -27,7 +27,7 @@ class MuteReport:
     reason: str | None = None
 
 
-def mute_radios(addresses: Sequence[PlutoAddress], scan: Scanner | None = None) -> list[MuteReport]:
+def mute_radios(addresses: Sequence[PlutoAddress]) -> list[MuteReport]:
     """Silence each radio that can be reached, whatever befalls the others."""
     load_libraries()
     # Two addresses may lead to one radio, and over USB it takes one client at a time.
@@ -36,7 +36,7 @@ def mute_radios(addresses: Sequence[PlutoAddress], scan: Scanner | None = None) 
 
     def mute(address: PlutoAddress) -> MuteReport:
         try:
-            uri = address.uri or find_uri(address.name, address.serial or "", scan)
+            uri = address.uri or find_uri(address.name, address.serial or "")
             with turns_lock:
                 turn = turns[uri]
             with turn:
@@ -49,27 +49,27 @@ def mute_radios(addresses: Sequence[PlutoAddress], scan: Scanner | None = None) 
     return [replace(report, held_by_a_run=_is_held(report)) for report in reports]
 
 
-def mute_the_rest(done: Sequence[MuteReport], scan: Scanner | None = None) -> list[MuteReport]:
+def mute_the_rest(done: Sequence[MuteReport]) -> list[MuteReport]:
     """Scan, and silence the radios that these reports do not show as muted."""
     known = {key.lower() for r in done if r.muted for key in (r.uri, r.serial) if key}
     addresses = [
         PlutoAddress(pluto.serial or pluto.uris[0], pluto.uris[0])
-        for pluto in attached_plutos(scan)
+        for pluto in attached_plutos()
         if known.isdisjoint(key.lower() for key in (pluto.serial, *pluto.uris))
     ]
-    return mute_radios(addresses, scan)
+    return mute_radios(addresses)
 
 
 def _mute(address: PlutoAddress) -> MuteReport:
     """After a failure the replies may be out of step, so each try has a new connection."""
-    device, uri = connect(address, None)
+    device, uri = connect(address)
     identity = device.identity
     reason = _mute_and_disconnect(device)
     for _ in range(_TRIES - 1):
         if reason is None:
             break
         try:
-            reason = _mute_and_disconnect(connect(address, None)[0])
+            reason = _mute_and_disconnect(connect(address)[0])
         except RunError as error:
             reason = str(error)
     return MuteReport(

@@ -11,7 +11,7 @@ from functools import partial
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioLost, RadioSettings
-from sdrrelay.radio.pluto.address import PlutoAddress, Scanner, refuse_shared, refuse_shared_keys
+from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared, refuse_shared_keys
 from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
@@ -30,7 +30,6 @@ async def open_radios(
     settings: RadioSettings,
     clock: Clock,
     options: PlutoOptions | None = None,
-    scan: Scanner | None = None,
     *,
     calibrate: bool = True,
 ) -> AsyncIterator[list[PlutoRadio]]:
@@ -43,7 +42,7 @@ async def open_radios(
     check_settings(settings)
     refuse_shared(addresses)
     load_libraries()
-    radios = [PlutoRadio(a, settings, options or PlutoOptions(), clock, scan) for a in addresses]
+    radios = [PlutoRadio(a, settings, options or PlutoOptions(), clock) for a in addresses]
     async with claimed(radios):
         if calibrate:
             _warn(radios, settings)

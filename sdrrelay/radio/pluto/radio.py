@@ -9,7 +9,7 @@ import numpy as np
 from sdrrelay.clock import Clock
 from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioSettings, RadioTiming
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB, noise_floor, tx_gains
-from sdrrelay.radio.pluto.address import PlutoAddress, Scanner
+from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, DelayEstimate, StartDelayEstimate
 from sdrrelay.radio.pluto.owner import outcome
@@ -27,14 +27,9 @@ class PlutoRadio(HeldPluto):
     """Made by `open_radios`. A burst ends and is muted whether or not anyone waits for it."""
 
     def __init__(
-        self,
-        address: PlutoAddress,
-        settings: RadioSettings,
-        options: PlutoOptions,
-        clock: Clock,
-        scan: Scanner | None = None,
+        self, address: PlutoAddress, settings: RadioSettings, options: PlutoOptions, clock: Clock
     ) -> None:
-        super().__init__(PlutoSession(address, settings, options, clock, scan))
+        super().__init__(PlutoSession(address, settings, options, clock))
         self._settings, self._clock, self._guard_s = settings, clock, options.guard_s
         self._capture: Future[Capture] | None = None
         self._burst: Future[Sent] | None = None

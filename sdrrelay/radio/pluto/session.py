@@ -12,7 +12,7 @@ from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Capture, Emission, RadioLost, RadioSettings
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB
-from sdrrelay.radio.pluto.address import PlutoAddress, Scanner, find_uri
+from sdrrelay.radio.pluto.address import PlutoAddress, find_uri
 from sdrrelay.radio.pluto.device import Identity, PlutoDevice
 from sdrrelay.radio.pluto.lock import RadioLock
 
@@ -54,9 +54,9 @@ def explain(error: Exception) -> str:
     return str(error)
 
 
-def connect(address: PlutoAddress, scan: Scanner | None) -> tuple[PlutoDevice, str]:
+def connect(address: PlutoAddress) -> tuple[PlutoDevice, str]:
     """Open the radio at an address, changing nothing on it, and say at which URI it was."""
-    uri = address.uri or find_uri(address.name, address.serial or "", scan)
+    uri = address.uri or find_uri(address.name, address.serial or "")
     try:
         device = PlutoDevice(uri)
     except OSError as error:
@@ -80,19 +80,14 @@ class PlutoSession:
     rx_gain_range_db: tuple[float, float]  # known after `set_up`
 
     def __init__(
-        self,
-        address: PlutoAddress,
-        settings: RadioSettings,
-        options: PlutoOptions,
-        clock: Clock,
-        scan: Scanner | None,
+        self, address: PlutoAddress, settings: RadioSettings, options: PlutoOptions, clock: Clock
     ) -> None:
         self.name = address.name
         self.uri = address.uri or ""
         self.key = ""  # what tells this radio from all others; empty until it is reached
         self.timeout_s = options.timeout_s
         self.fault: str | None = f"{self.name} is not open"
-        self._address, self._settings, self._clock, self._scan = address, settings, clock, scan
+        self._address, self._settings, self._clock = address, settings, clock
         self._guard_s = options.guard_s
         self._device: PlutoDevice | None = None
         self._lock: RadioLock | None = None
@@ -109,7 +104,7 @@ class PlutoSession:
                 raise RadioLost(self.fault)
             self.fault = None
             return
-        device, self.uri = connect(self._address, self._scan)
+        device, self.uri = connect(self._address)
         self.identity = device.identity
         self.key = device.identity.serial or self.uri  # some clones have no serial number
         lock = RadioLock(self.key)
@@ -275,7 +270,7 @@ class PlutoSession:
             addresses.append(PlutoAddress(self.name, None, serial))
         for address in addresses:
             try:
-                self._device, self.uri = connect(address, self._scan)
+                self._device, self.uri = connect(address)
                 self._attempt(PlutoDevice.mute)
             except RunError as error:
                 self.fault = str(error)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdrrelay.radio.air import Air
 from sdrrelay.radio.virtual.chip import AD9363, AD9364
-from sdrrelay.radio.virtual.conversation import Link
+from sdrrelay.radio.virtual.conversation import UsbLink
 from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Faults, Mischief
 from sdrrelay.radio.virtual.medium import AirEvent, VirtualMedium
@@ -32,7 +32,7 @@ class Outage:
 
 @dataclass(frozen=True)
 class BenchOptions:
-    link: Link = field(default_factory=Link)
+    link: UsbLink = field(default_factory=UsbLink)
     faults: Faults = field(default_factory=Faults)
     outages: tuple[Outage, ...] = ()
     first_port: int = 0  # 0 takes any free ports

@@ -20,7 +20,7 @@ _OPEN_CALLS = 3  # a new connection, and memory for the blocks
 
 
 @dataclass(frozen=True)
-class Link:
+class UsbLink:
     """The speed of the way to a radio. The defaults are those reported for USB networking."""
 
     call_s: float = 0.001  # a request and its reply
@@ -31,7 +31,7 @@ class Conversation:
     def __init__(
         self,
         pluto: VirtualPluto,
-        link: Link,
+        link: UsbLink,
         mischief: Mischief,
         incoming: IO[bytes],
         send: Callable[[bytes], object],

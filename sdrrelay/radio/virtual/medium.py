@@ -6,14 +6,21 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Literal, TextIO
+from enum import StrEnum
+from typing import TextIO
 
 from sdrrelay.radio.air import Air
 
 LOG_FORMAT_VERSION = 1
 _RATE_TOLERANCE = 1e-5
 
-EventKind = Literal["burst", "tone", "calibration", "carrier", "capture"]
+
+class EventKind(StrEnum):
+    BURST = "burst"
+    TONE = "tone"
+    CALIBRATION = "calibration"
+    CARRIER = "carrier"
+    CAPTURE = "capture"
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sdrrelay.radio import levels
-from sdrrelay.radio.virtual.medium import VirtualMedium
+from sdrrelay.radio.virtual.medium import EventKind, VirtualMedium
 from sdrrelay.units import Samples, from_db, to_db
 
 _AGC_TARGET_DBFS = -10.0
@@ -75,7 +75,7 @@ class VirtualReceiver:
         self._hold()
         span_s = (block.start_s, block.end_s)
         self._medium.report(
-            "capture", self._node, span_s, self.state.gain_db, self.state.frequency_hz
+            EventKind.CAPTURE, self._node, span_s, self.state.gain_db, self.state.frequency_hz
         )
         return block.parts[0] if len(block.parts) == 1 else np.concatenate(block.parts)
 

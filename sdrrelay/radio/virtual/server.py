@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from sdrrelay.errors import RunError
-from sdrrelay.radio.virtual.conversation import Conversation, Link
+from sdrrelay.radio.virtual.conversation import Conversation, UsbLink
 from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Mischief
 
@@ -28,7 +28,7 @@ class Endpoint:
     """Serves each connection in a thread of its own, as the daemon does."""
 
     def __init__(
-        self, listener: socket.socket, pluto: VirtualPluto, link: Link, mischief: Mischief
+        self, listener: socket.socket, pluto: VirtualPluto, link: UsbLink, mischief: Mischief
     ) -> None:
         self.uri = f"ip:{_HOST}:{listener.getsockname()[1]}"
         self.pluto, self.link, self.mischief = pluto, link, mischief

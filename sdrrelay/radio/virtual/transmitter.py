@@ -15,7 +15,7 @@ from sdrrelay.radio.air import Burst
 from sdrrelay.radio.virtual.medium import EventKind, VirtualMedium
 from sdrrelay.units import Samples
 
-Source = Callable[[int, int], Samples]
+DacSource = Callable[[int, int], Samples]
 """The DAC's values, given the index of the first and their number."""
 
 _EDGE_S = 100e-6  # filters carry a signal this far into a capture
@@ -35,7 +35,7 @@ class _Play:
     """A block or an endless signal, whose first `sent` samples lie in the past."""
 
     kind: EventKind
-    source: Source
+    source: DacSource
     start_s: float
     count: float
     sent: int = 0
@@ -87,14 +87,15 @@ class VirtualTransmitter:
         with self._lock:
             now_s = self._medium.now_s()
             start_s = max([now_s + delay_s, *map(self._end_s, self._plays)])
-            self._plays.append(_Play("burst", source, start_s, math.inf if cyclic else len(dac)))
+            count = math.inf if cyclic else len(dac)
+            self._plays.append(_Play(EventKind.BURST, source, start_s, count))
             self._emit(now_s)
 
-    def stop(self, tones: Source | None = None) -> None:
+    def stop(self, tones: DacSource | None = None) -> None:
         """Drop all that is queued, and play the tone generators instead if any is on."""
         with self._lock:
             now_s = self._cut()
-            self._plays = [_Play("tone", tones, now_s, math.inf)] if tones else []
+            self._plays = [_Play(EventKind.TONE, tones, now_s, math.inf)] if tones else []
             self._emit(now_s)
 
     def calibrate(self) -> None:
@@ -105,10 +106,9 @@ class VirtualTransmitter:
             state = replace(self._state, gain_db=0.0, sample_rate_hz=rate_hz)
             phases = 2j * np.pi / 8 * np.arange(round(_CALIBRATION_S * rate_hz))
             tone = (0.5 * np.exp(phases)).astype(np.complex64)
-            self._radiate("calibration", state, tone, now_s)
-            self._medium.report(
-                "calibration", self._node, (now_s, now_s + _CALIBRATION_S), 0.0, state.frequency_hz
-            )
+            self._radiate(EventKind.CALIBRATION, state, tone, now_s)
+            span_s = (now_s, now_s + _CALIBRATION_S)
+            self._medium.report(EventKind.CALIBRATION, self._node, span_s, 0.0, state.frequency_hz)
             self._pieces.clear()  # reported at once, since nothing cuts it
             self._emit(now_s)
 
@@ -198,4 +198,4 @@ class VirtualTransmitter:
 
     def _report_carrier(self, now_s: float) -> None:
         if self._state.powered:
-            self._report(_Piece("carrier", self._state, self._state_since_s, now_s, None))
+            self._report(_Piece(EventKind.CARRIER, self._state, self._state_since_s, now_s, None))
