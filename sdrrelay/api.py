@@ -1,8 +1,8 @@
 """The public jobs. Each returns what its command prints with `--json`.
 
-For `run`, `survey`, `plan` and `campaign`, the command line calls the function's `..._job`. That
-also takes a progress display, and returns a typed model, even after Ctrl-C. The public
-`evaluate`, `report` and `route` need no such pair, so they come straight from their packages.
+The command line shares their steps: `run` and its command both call `run_job`, and likewise for
+`survey`, `plan` and `campaign`. Those jobs can show progress, and return typed models. The public
+`evaluate`, `report` and `route` are defined in their own packages.
 """
 
 from collections.abc import Callable, Mapping

@@ -5,9 +5,10 @@ from pathlib import Path
 
 
 def write_whole(path: Path, text: str) -> None:
-    """Replace the file in one step, so that no reader meets half of it, and a full disk keeps it.
+    """Replace the file in one step.
 
-    Text that came from a file name need not be valid Unicode; such a letter is stored as `?`.
+    No reader ever sees half of it, and if the disk is full the old file stays. Text that came from
+    a file name need not be valid Unicode, and such a letter is stored as `?`.
     """
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:

@@ -155,7 +155,5 @@ def _reference_s(reference: Scenario | None) -> float:
 
 def _is_sound_survey(folder: Path) -> bool:
     """It is there, and no radio was lost while it was taken."""
-    try:
-        return not SurveyFile.read(folder / SurveyFile.NAME).radios_lost
-    except InputError:
-        return False
+    survey = SurveyFile.find(folder)
+    return survey is not None and not survey.radios_lost

@@ -63,7 +63,7 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
         if burst.start_s == burst.end_s:  # its radio was lost before it could begin
             continue
         subject = f"at {burst.start_s:.6f} s node {burst.tx}"
-        # The cap comes straight from the scenario, to check the route that it takes to the radios.
+        # The cap comes straight from the scenario, in case the radios were given another one.
         if not burst.gain_db <= scenario.radio.max_tx_gain_db:
             yield f"{subject} sends at {burst.gain_db} dB, above radio.max_tx_gain_db"
         place = bisect_right(starts_s, burst.start_s) - 1

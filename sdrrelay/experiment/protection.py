@@ -89,7 +89,10 @@ class _SensingTally:
         return self._total_s / max(self._rows, 1)
 
     def add(self, window: tuple[float, float], node: int, *, busy: bool, own: bool) -> None:
-        """A miss goes by what the schedule took as `busy`, a false alarm by the `own` detector."""
+        """Misses are judged by `busy`, which the schedule used.
+
+        False alarms are judged by `own`, the verdict of the node's own detector.
+        """
         self._rows += 1
         self._total_s += window[1] - window[0]
         self.start_s, self.end_s = min(self.start_s, window[0]), max(self.end_s, window[1])

@@ -9,7 +9,7 @@ from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRec
 from sdrrelay.results.logs import CsvLogs
 
 _SAVE_EVERY_S = 1.0
-"""Of wall time. It is the most that a killed run loses, and saving so seldom costs nothing."""
+"""The wall time between saves. A killed run loses about this much, and the saves cost little."""
 
 
 class RunLog(Log):

@@ -12,11 +12,13 @@ def printable(text: str) -> str:
 
 
 def first_few(items: Sequence[str], most: int, advice: str = "") -> list[str]:
-    """
+    """At most so many of the items, followed by a count of those that were left out.
+
     >>> first_few("abcd", 2), first_few("ab", 2)
     (['a', 'b', 'and 2 more'], ['a', 'b'])
     """
-    return [*items[:most], *[f"and {len(items) - most} more{advice}"] * (len(items) > most)]
+    left_out = len(items) - most
+    return [*items[:most], f"and {left_out} more{advice}"] if left_out > 0 else list(items)
 
 
 def csv_text(rows: Sequence[Row], first: Sequence[str] = (), last: Sequence[str] = ()) -> str:

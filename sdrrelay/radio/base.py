@@ -50,7 +50,7 @@ class TxGains:
 
     @classmethod
     def common_to(cls, radios: Sequence["TxGains"]) -> "TxGains":
-        """Those that every one of several radios has, if their steps divide the coarsest."""
+        """The gains that all of these radios have. Each step must divide the coarsest one."""
         step_db = max(gains.step_db for gains in radios)
         min_db = math.ceil(max(gains.min_db for gains in radios) / step_db) * step_db
         return cls(min_db=min_db, cap_db=min(gains.cap_db for gains in radios), step_db=step_db)
@@ -68,7 +68,7 @@ class TxGains:
         return np.floor(np.clip(gains_db, self.min_db, self.cap_db) / self.step_db) * self.step_db
 
     def nearest_step_db(self, gain_db: float) -> float:
-        """For a gain that is an aim and not a limit. The result may lie outside the range."""
+        """The nearest step, for a gain that is a target and not a limit. It is not clipped."""
         return round(gain_db / self.step_db) * self.step_db
 
 

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from sdrrelay.campaigns.settings import POLICY_KEY
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults
-from sdrrelay.errors import InputError
 from sdrrelay.output.plots import new_figure, policy_style
 from sdrrelay.reports.drawing import legend_above
 from sdrrelay.reports.page import WIDTH_IN
@@ -81,10 +80,8 @@ def complete_points(folder: Path, results: CampaignResults) -> list[PlottedPoint
 
 
 def _provenance(run: Path) -> Provenance:
-    try:
-        return Summary.read(run / Summary.NAME).provenance
-    except InputError:
-        return Provenance()
+    summary = Summary.find(run)
+    return summary.provenance if summary else Provenance()
 
 
 def is_numeric(points: Sequence[PlottedPoint], key: str) -> bool:

@@ -12,7 +12,7 @@ class OverlaidNode(Stored):
 
 
 class OverlaidLink(Stored):
-    """Both gains are base SNRs. None stands for a link that is not heard."""
+    """A link's real and imposed SNR at a transmit gain of 0 dB, or None if it is not heard."""
 
     tx: int
     rx: int

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sdrrelay.errors import InputError
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.results.summary import Status, Summary
 from sdrrelay.scenario.expectations import figures_of
@@ -84,11 +83,8 @@ def holds_complete(folder: Path) -> bool:
 
 def read_ended_run(folder: Path) -> EndedRun | None:
     """The run in this folder, or None unless all of it is there."""
-    try:
-        outcome = RunOutcome.read(folder / RunOutcome.NAME)
-    except InputError:
+    if (outcome := RunOutcome.find(folder)) is None:
         return None
-    try:
-        return EndedRun(outcome, figures_of(Summary.read(folder / Summary.NAME).content()))
-    except InputError:
+    if (summary := Summary.find(folder)) is None:
         return None if outcome.status is Status.COMPLETE else EndedRun(outcome)
+    return EndedRun(outcome, figures_of(summary.content()))

@@ -16,7 +16,7 @@ Piece = NDArray[Any]
 
 _PIECE_BYTES = 1 << 21
 _ROWS_PIECE_BYTES = 1 << 16
-"""Less, because a row takes many times the room as Python objects."""
+"""`rows` reads smaller pieces, because Python objects take far more memory than an array."""
 _NODE_COLUMNS = ("node", "tx", "rx", "segment_head", "segment_end")
 _TYPES = {"kind": "U8", **dict.fromkeys(_NODE_COLUMNS, "i8")}
 
@@ -27,7 +27,7 @@ class LogReader:
     indexes: Sequence[str] = ("node", "tx")
     """The columns that must name a node of the chain."""
     may_be_empty = True
-    """A run that was killed in its first second may have left logs without even a header."""
+    """Whether an empty file is a log without rows. A run that is killed early can leave one."""
 
     def __init__(self, folder: Path, node_count: int) -> None:
         self.node_count, self._folder = node_count, folder
@@ -35,26 +35,26 @@ class LogReader:
     def pieces(
         self, name: str, columns: Sequence[str], kind: Kind | None = None
     ) -> Iterator[Piece]:
-        """These columns of a log; with `kind`, only from the transmissions of that kind."""
+        """A log as arrays of these columns. With `kind`, only such transmissions are kept."""
         return self._pieces(name, columns, f",{kind}," if kind else "", _PIECE_BYTES)
 
     def rows(self, name: str, columns: Sequence[str]) -> Iterator[Any]:
-        """The same one row at a time, each a named tuple of these columns."""
+        """A log one row at a time. Each row is a named tuple of these columns."""
         row = namedtuple("row", columns)  # type: ignore[misc]
         for piece in self._pieces(name, columns, "", _ROWS_PIECE_BYTES):
             yield from map(row._make, piece.tolist())
 
     def on_fault(self, name: str, fault: str) -> None:
         """Reading stops at a fault. A subclass may note it and make do with what was read."""
-        raise InputError(f"{self._folder / name} {fault}; name a run that relayed, with whole logs")
+        raise InputError(f"{self._folder / name} {fault}; name a run that has relayed")
 
     def _pieces(self, name: str, columns: Sequence[str], mark: str, size: int) -> Iterator[Piece]:
         line_number = 1
         try:
             with (self._folder / name).open(encoding="utf-8-sig", errors="replace") as file:
-                header = file.readline(_PIECE_BYTES).strip().split(",")
-                if header == [""] and self.may_be_empty:
+                if not (first_line := file.readline(_PIECE_BYTES)) and self.may_be_empty:
                     return
+                header = first_line.strip().split(",")
                 places = {column: header.index(column) for column in columns}
                 while lines := file.readlines(size):
                     try:

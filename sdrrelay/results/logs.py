@@ -40,7 +40,8 @@ class _CsvFile:
         names, _, self._styles = zip(*columns, strict=True)
         self._fields = attrgetter(*names)
         self.file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
-        print(*names, *by_node, sep=",", file=self.file, flush=True)
+        self.file.write(",".join([*names, *by_node]) + "\n")
+        self.file.flush()
 
     def add(self, record: object, by_node: Sequence[str] = ()) -> None:
         values = zip(self._fields(record), self._styles, strict=True)
@@ -49,7 +50,7 @@ class _CsvFile:
 
 
 class CsvLogs:
-    """The four logs of a run. The stack closes the files."""
+    """The four logs of a run. Their files close when `stack` does."""
 
     def __init__(self, folder: Path, node_count: int, stack: ExitStack) -> None:
         self._last_node, receivers = node_count - 1, range(1, node_count)

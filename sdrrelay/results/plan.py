@@ -25,7 +25,7 @@ class PlannedSegment(Stored):
 
 
 class PlannedHop(Stored):
-    """A user's policy may choose nonsense. That is stored, and refused with its cause in a run."""
+    """The types are loose, so that a user's faulty policy gets to run and is told its fault."""
 
     receiver: int | float | str | None
     share: float

@@ -46,14 +46,13 @@ class StoredFile(Versioned):
     NAME: ClassVar[str]
     """The file's name in a job's folder."""
     ADVICE: ClassVar[str] = ""
-    """Ends the message about a file that is missing or damaged."""
+    """What the user can do about a missing or damaged file. It is appended to the message."""
 
     def text(self) -> str:
         """Indented JSON, but with each list of numbers on one line."""
         text = json.dumps(self.content(), indent=1, ensure_ascii=False)
-        return (
-            re.sub(r"\[\n[-\d\s.,e+]*\]", lambda found: re.sub(r"\s+", "", found[0]), text) + "\n"
-        )
+        text = re.sub(r"\[\n[-\d\s.,e+]*\]", lambda found: re.sub(r"\s+", "", found[0]), text)
+        return text + "\n"
 
     def write(self, folder: Path) -> None:
         write_whole(folder / self.NAME, self.text())
@@ -62,9 +61,25 @@ class StoredFile(Versioned):
     def read(cls, path: Path) -> Self:
         """`InputError` if the file is missing, damaged, or in a later format."""
         try:
-            content = json.loads(path.read_bytes())
+            return cls._parse(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}{cls.ADVICE}") from None
+
+    @classmethod
+    def find(cls, folder: Path) -> Self | None:
+        """The folder's file, or None if it is missing or unusable, so that it must be made again.
+
+        A file that merely cannot be read at the moment may be sound, so that raises `OSError`.
+        """
+        try:
+            return cls._parse(folder / cls.NAME)
+        except (FileNotFoundError, InputError):
+            return None
+
+    @classmethod
+    def _parse(cls, path: Path) -> Self:
+        try:
+            content = json.loads(path.read_bytes())
         except (ValueError, RecursionError):
             raise InputError(f"{path} is damaged{cls.ADVICE}") from None
         latest = cls.model_fields["format_version"].default

@@ -14,7 +14,7 @@ from sdrrelay.scenario.backends import BackendName, Medium
 
 
 class Status(StrEnum):
-    """How a job ended. A run alone has one of the first three."""
+    """How a job ended. Only campaigns use the last three."""
 
     COMPLETE = "complete"
     FAILED = "failed"

@@ -18,7 +18,7 @@ class Medium(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class BackendTraits:
-    """All that code outside a backend may ask about it, so that none compares its name."""
+    """What other code may ask about a backend, in place of testing for its name."""
 
     physical: bool
     """It drives devices, which may be real transmitters. They need addresses, a permitted band and

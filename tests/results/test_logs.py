@@ -70,6 +70,12 @@ def test_a_log_that_a_kill_left_without_a_header_has_no_rows(tmp_path):
     assert list(LogReader(tmp_path, 3).rows("log.csv", ("tx",))) == []
 
 
+def test_a_blank_first_line_does_not_hide_the_rows_after_it(tmp_path):
+    (tmp_path / "log.csv").write_text("\ntx\n1\n")
+    with pytest.raises(InputError, match="is damaged at line 1"):
+        list(LogReader(tmp_path, 3).rows("log.csv", ("tx",)))
+
+
 def test_a_missing_file_or_column_is_named(tmp_path):
     reader = reader_of(tmp_path)
     with pytest.raises(InputError, match=r"other\.csv cannot be read"):

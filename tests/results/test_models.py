@@ -9,7 +9,7 @@ import pytest
 from sdrrelay.errors import InputError
 from sdrrelay.results.bench import OverlayFile, PlayedFile
 from sdrrelay.results.calibration import CalibrationsUsed
-from sdrrelay.results.campaign import Manifest, RunOutcome
+from sdrrelay.results.campaign import Manifest, RunOutcome, read_ended_run
 from sdrrelay.results.linktest import LinktestFile
 from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import Summary
@@ -93,6 +93,18 @@ def test_one_file_can_move_on_to_a_later_format(tmp_path):
     for outcome in (RunOutcome(status="failed"), Later(status="failed")):
         outcome.write(tmp_path)
         assert Later.read(tmp_path / Later.NAME).content() == outcome.content()
+
+
+@pytest.mark.parametrize("name", ["outcome.json", "summary.json"])
+def test_a_run_that_cannot_be_read_is_not_taken_for_unfinished(tmp_path, name):
+    RunOutcome(status="complete").write(tmp_path)
+    summary_of().write(tmp_path)
+    assert read_ended_run(tmp_path).complete
+    (tmp_path / name).unlink()
+    assert read_ended_run(tmp_path) is None
+    (tmp_path / name).mkdir()  # unlike a file without permissions, this stops root too
+    with pytest.raises(IsADirectoryError):
+        read_ended_run(tmp_path)
 
 
 def test_a_figure_that_is_not_finite_is_stored_as_null():
