@@ -1,0 +1,62 @@
+"""Typed values as MessagePack, for all that travels between processes.
+
+Bytes are only ever read as a type that the reader names, so they cannot carry code.
+"""
+
+import math
+from typing import Any, Generic, TypeVar, get_args
+
+import msgspec
+import numpy as np
+
+_Value = TypeVar("_Value")
+
+_ELEMENTS = {"|b1", "<i2", "<i8", "<f4", "<f8", "<c8", "<c16"}
+
+
+class Malformed(ValueError):
+    """The bytes are not a value of the expected type."""
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, complex):
+        return value.real, value.imag
+    raise NotImplementedError(f"{type(value).__name__} cannot be packed")
+
+
+def _rebuilt(kind: Any, plain: Any) -> object:
+    if kind is complex:
+        return complex(*msgspec.convert(plain, tuple[float, float]))
+    element, shape, content = msgspec.convert(plain, tuple[str, tuple[int, ...], bytes])
+    wanted = np.dtype(get_args(get_args(kind)[1])[0])
+    if element not in _ELEMENTS or np.dtype(element) != wanted:
+        raise ValueError(f"expected an array of {wanted}")
+    if min(shape, default=0) < 0 or math.prod(shape) * wanted.itemsize != len(content):
+        raise ValueError("the array's shape does not fit its bytes")
+    return np.frombuffer(content, wanted).reshape(shape).copy()
+
+
+pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+
+
+class Unpacker(Generic[_Value]):
+    """Reads one type: structs, dataclasses, tuples, numbers and `NDArray`s, nested at will.
+
+    >>> from sdrrelay.units import Floats
+    >>> Unpacker(tuple[int, Floats])(pack((1, np.ones(2))))
+    (1, array([1., 1.]))
+    """
+
+    def __init__(self, kind: Any) -> None:
+        self._decode = msgspec.msgpack.Decoder(kind, dec_hook=_rebuilt).decode
+
+    def __call__(self, content: bytes) -> _Value:
+        try:
+            value: _Value = self._decode(content)
+        except (msgspec.DecodeError, ValueError, OverflowError, RecursionError) as error:
+            raise Malformed(str(error)) from None
+        return value
