@@ -60,8 +60,8 @@ def planning(policy):
 def decision(policy):
     """The demo's source, from five probed SNRs to an action, with queues that never repeat."""
     case = problem(6)
-    chooser = PLANNERS[policy](case).policy(0)
-    links = LinkEstimates(0, case.statistics, case.model)
+    chooser = PLANNERS[policy](case).part(0).policy()
+    links = LinkEstimates(case.node_plan(0), case.model)
     rng = np.random.default_rng(2)
     draws = case.statistics.joint_base_snrs_db()[0, 1:].T - 25
     inputs = []

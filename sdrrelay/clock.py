@@ -1,11 +1,13 @@
 """Time for the event loop: virtual in simulation, the wall clock on radios."""
 
 import asyncio
+import math
 import selectors
 import time
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from heapq import heappop, heappush
 from typing import Any, Protocol, TypeVar
 
 from sdrrelay.errors import RunError
@@ -26,6 +28,10 @@ class Clock(Protocol):
     def now_s(self) -> float: ...
 
     async def sleep_until(self, time_s: float) -> None: ...
+
+    def call_at(self, time_s: float, callback: Callable[..., None], *arguments: Any) -> None:
+        """Set a timer. It never fires within this call, and an error in it ends the job."""
+        ...
 
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         """Do heavy work without holding up other tasks. It takes no virtual time."""
@@ -55,6 +61,9 @@ class WallClock:
         while (left_s := time_s - self.now_s()) > 0.0:
             await asyncio.sleep(left_s)
 
+    def call_at(self, time_s: float, callback: Callable[..., None], *arguments: Any) -> None:
+        asyncio.get_running_loop().call_later(time_s - self.now_s(), callback, *arguments)
+
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         return await asyncio.to_thread(work)
 
@@ -73,6 +82,9 @@ class VirtualClock:
     def __init__(self, start_s: float = 0.0) -> None:
         self._now_s = start_s
         self._loop: _VirtualLoop | None = None
+        # Timers bypass the event loop, which would take most of a `link` run's time.
+        self._timers: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._timers_set = 0  # so that timers for one moment fire in the order of their setting
 
     def now_s(self) -> float:
         return self._now_s
@@ -80,11 +92,15 @@ class VirtualClock:
     async def sleep_until(self, time_s: float) -> None:
         if time_s <= self._now_s:
             return
-        # A lone task need not go round the loop, which would take most of a `link` run's time.
-        if self._loop is None or self._loop.has_work_until(time_s):
+        is_alone = not (self._timers and self._timers[0][0] <= time_s + 1e-9)
+        if self._loop is None or not is_alone or self._loop.has_work_until(time_s):
             await asyncio.sleep(time_s - self._now_s)
         if time_s > self._now_s:  # the loop, too, fires timers up to a nanosecond early
             self._now_s = time_s
+
+    def call_at(self, time_s: float, callback: Callable[..., None], *arguments: Any) -> None:
+        self._timers_set += 1
+        heappush(self._timers, (time_s, self._timers_set, callback, arguments))
 
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         return work()
@@ -97,16 +113,52 @@ class VirtualClock:
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
         self._loop = _VirtualLoop(self)
+        self._timers.clear()
         return _run(job, self._loop)
 
-    def _skip(self, duration_s: float) -> None:
-        self._now_s += duration_s
+    def _advance(self, loop: "_VirtualLoop", duration_s: float) -> None:
+        """Fire timers until this much time has passed, or a task can go on."""
+        timers, until_s, woken = self._timers, self._now_s + duration_s, loop._ready
+        while timers and timers[0][0] <= until_s:
+            time_s, _, callback, arguments = heappop(timers)
+            if time_s > self._now_s:
+                self._now_s = time_s
+            try:
+                callback(*arguments)
+            except Exception as error:
+                loop.call_exception_handler({"exception": error, "handle": callback})
+            if woken:
+                return
+        if math.isinf(until_s):
+            raise RunError("deadlock: every task waits and no timer is set")
+        self._now_s = until_s
+
+
+async def _supervised(job: Coroutine[Any, Any, _Result]) -> _Result:
+    """Asyncio would only log an error in a callback. Here it cancels the job, and is raised."""
+    errors: list[BaseException] = []
+    task = asyncio.current_task()
+
+    def on_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        if task is None or not {"handle", "exception"} <= context.keys():
+            loop.default_exception_handler(context)
+        elif not errors:
+            errors.append(context["exception"])
+            task.cancel()
+
+    asyncio.get_running_loop().set_exception_handler(on_error)
+    try:
+        return await job
+    except asyncio.CancelledError:
+        if not errors:
+            raise
+    raise errors[0]
 
 
 def _run(job: Coroutine[Any, Any, _Result], loop: asyncio.AbstractEventLoop) -> _Result:
     def run_here() -> _Result:
         with asyncio.Runner(loop_factory=lambda: loop) as runner:
-            return runner.run(job)
+            return runner.run(_supervised(job))
 
     try:
         asyncio.get_running_loop()
@@ -136,14 +188,13 @@ def _run_aside(run: Callable[[], _Result], loop: asyncio.AbstractEventLoop) -> _
 class _SkippingSelector(selectors.SelectSelector):
     """Moves the clock where a real selector would block."""
 
-    def __init__(self, clock: VirtualClock) -> None:
+    def __init__(self, advance: Callable[[float], None]) -> None:
         super().__init__()
-        self._clock = clock
+        self._advance = advance
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout is None:
-            raise RunError("deadlock: every task waits and no timer is set")
-        self._clock._skip(timeout)
+        if timeout != 0:
+            self._advance(math.inf if timeout is None else timeout)
         return []
 
 
@@ -152,7 +203,7 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
     _scheduled: Sequence[asyncio.TimerHandle]  # and its heap of timers
 
     def __init__(self, clock: VirtualClock) -> None:
-        super().__init__(_SkippingSelector(clock))
+        super().__init__(_SkippingSelector(lambda duration_s: clock._advance(self, duration_s)))
         self._clock = clock
 
     def time(self) -> float:

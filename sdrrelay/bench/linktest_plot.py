@@ -11,7 +11,7 @@ from sdrrelay.output import plots
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import packet_error_rate
 from sdrrelay.results.linktest import ErrorPoint, GainPoint
-from sdrrelay.testbed.sounder import CLIPPED_FRACTION
+from sdrrelay.transceiver.base import CLIPPED_FRACTION
 
 
 def draw_link(

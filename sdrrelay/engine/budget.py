@@ -20,6 +20,7 @@ or low. `EnergyAccount.update` defines the horizon, reserve and surplus that the
 """
 
 import math
+from typing import NamedTuple
 
 _DB_PER_RATIO = 10 / math.log(10)
 _BIAS_RANGE_DB = (-20.0, 30.0)
@@ -55,6 +56,24 @@ _LEAST_POWER_RATIO = 0.25
 fall below 0.78, so the exact value does not matter."""
 
 
+class Allowance(NamedTuple):
+    """A segment's part of the account for one sensing period. It travels with the token."""
+
+    budget_mw: float
+    spent_mj: float
+
+    def credit_mj(self, time_s: float) -> float:
+        """What may still be spent on a transmission that ends at this time."""
+        return self.budget_mw * time_s - self.spent_mj
+
+    def affordable_at_s(self, energy_mj: float) -> float:
+        """The earliest time at which a transmission of this energy may end."""
+        return (self.spent_mj + energy_mj) / self.budget_mw
+
+    def less(self, energy_mj: float) -> "Allowance":
+        return Allowance(self.budget_mw, self.spent_mj + energy_mj)
+
+
 class EnergyAccount:
     """Holds energy spent ≤ budget × time elapsed, at the end of every transmission.
 
@@ -74,13 +93,9 @@ class EnergyAccount:
         self._updated_s = 0.0
         self._starved_s = 0.0
 
-    def credit_mj(self, time_s: float) -> float:
-        """What may still be spent on a transmission that ends at this time."""
-        return self.budget_mw * time_s - self.spent_mj
-
-    def affordable_at_s(self, energy_mj: float) -> float:
-        """The earliest time at which a transmission of this energy may end."""
-        return (self.spent_mj + energy_mj) / self.budget_mw
+    def allowance(self, count: int) -> Allowance:
+        """One of `count` equal parts, which together hold the account's credit at every moment."""
+        return Allowance(self.budget_mw / count, self.spent_mj / count)
 
     def spend(self, energy_mj: float) -> None:
         self.spent_mj += energy_mj
@@ -110,7 +125,7 @@ class EnergyAccount:
         horizon_s = min(max(_HORIZON_SHARE * now_s, swing_s), _MOST_HORIZON_SWINGS * swing_s)
         reserve_s = _RESERVE_SHARE * now_s + _FIRST_RESERVE_SWINGS * swing_s
         reserve_s = min(reserve_s, _MOST_RESERVE_SWINGS * swing_s)
-        surplus = (self.credit_mj(now_s) / self.budget_mw - reserve_s) / horizon_s
+        surplus = (now_s - self.spent_mj / self.budget_mw - reserve_s) / horizon_s
         if in_demand:
             drift_s = min(surplus, _MOST_SURPLUS) * step_s * _INTEGRAL_GAIN - self._starved_s
             low_db, high_db = _BIAS_RANGE_DB

@@ -6,9 +6,9 @@ both amounts. This policy is not in the paper, where a packet's holder must send
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from sdrrelay.engine import worths
 from sdrrelay.engine.links import listeners
@@ -56,16 +56,18 @@ _PROBE_SNR_RANGE_DB = (3.0, 25.0)
 in a fade of 13 dB. Above 25 dB it reads no better, and the radios' own flaws begin to bias it."""
 
 
-@dataclass(frozen=True, eq=False)
-class BufferedTables:
-    """The plan for `buffered`."""
+class BufferedTables(Struct, frozen=True, kw_only=True, tag=True):
+    """One node's plan for `buffered`. To price a pass, it needs the statistics of those ahead."""
 
     worths: worths.Worths
     potentials_mj: Floats
     """[node]: the planned potentials."""
     queue_packets: int
-    audible_above_db: Floats
+    audible_above_db: list[float]
     """See `Problem.audible_above_db`."""
+
+    def policy(self, plan: NodePlan) -> Policy:
+        return BufferedPolicy(plan, self)
 
 
 class BufferedPolicy(Policy):
@@ -74,7 +76,7 @@ class BufferedPolicy(Policy):
     def __init__(self, plan: NodePlan, tables: BufferedTables) -> None:
         super().__init__(plan)
         self._worths, self._limit = tables.worths, tables.queue_packets
-        self._audible_above_db: list[float] = tables.audible_above_db[plan.node].tolist()
+        self._audible_above_db = tables.audible_above_db
         self._best_mean_db = max(plan.mean_gains_db[plan.node + 1 :], default=0.0)
         self._state = np.zeros((worths.VALUE + 1, plan.node_count))
         self._state[worths.PLANNED] = planned_mj = tables.potentials_mj

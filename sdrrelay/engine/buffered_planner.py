@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sdrrelay.engine.actions import LEVELS_DB
-from sdrrelay.engine.buffered import BufferedPolicy, BufferedTables
+from sdrrelay.engine.buffered import BufferedTables
 from sdrrelay.engine.master import rival_groups, segment_probabilities
 from sdrrelay.engine.plan import Plan, Problem, SegmentPlan
 from sdrrelay.engine.segments import Segment, find_segments
@@ -59,7 +59,10 @@ def plan_buffered(problem: Problem) -> Plan:
     The minimum is too flat to fix the potentials' common scale. That scale sets the power, so it is
     chosen afterwards as the one that comes closest to spending the budget.
     """
-    worths = Worths(problem)
+    model, full = problem.model, np.array(problem.model.burst_packets)
+    # A hop's worth at a level of 0 dB is the budget's energy over a typical packet.
+    unit_mj = problem.budget_mw * float(np.median(model.burst_s[full > 0] / full[full > 0]))
+    worths = Worths.of(model, unit_mj, problem.base_snr_bins, problem.audible_above_db)
     count = problem.statistics.node_count
     airtime = _airtime(problem)
     shares = np.zeros((count, count))  # [end, head]
@@ -67,7 +70,7 @@ def plan_buffered(problem: Problem) -> Plan:
         shares[segment.end, segment.head] = share
 
     def potentials(log_gaps: Floats) -> Floats:
-        gaps_mj = worths.unit_mj * np.exp(log_gaps)
+        gaps_mj = unit_mj * np.exp(log_gaps)
         gaps_mj += _LEAST_GAP * gaps_mj.mean()
         return np.append(np.cumsum(gaps_mj[::-1])[::-1], 0.0)
 
@@ -93,12 +96,18 @@ def plan_buffered(problem: Problem) -> Plan:
         duty = airtime[segment] / chance
         rate = duty * (worth_mw + power_mw) / crossing_mj
         segments.append(SegmentPlan(segment, chance, power_mw=duty * power_mw, packets_per_s=rate))
-    shared = BufferedTables(
-        worths, potentials_mj, problem.limits.queue_packets, problem.audible_above_db
-    )
+
+    def tables_of(node: int) -> BufferedTables:
+        return BufferedTables(
+            worths=worths._replace(bins=worths.bins[node + 1 :]),
+            potentials_mj=potentials_mj,
+            queue_packets=problem.limits.queue_packets,
+            audible_above_db=problem.audible_above_db[node].tolist(),
+        )
+
     return Plan(
         problem=problem,
-        make_policy=lambda node_plan: BufferedPolicy(node_plan, shared),
+        tables_of=tables_of,
         packets_per_s=float(np.exp(log_throughput(log_gaps))),
         segments=tuple(segments),
         bottleneck=int(np.argmin(np.diff(potentials_mj))),

@@ -57,7 +57,8 @@ def node_tables(plan: Plan) -> list[NodeTable]:
     whole_route = partial(Turn, head=0, end=count - 1, queues=queues, room=room, level_db=0.0)
     result = []
     for node in range(count - 1):
-        policy, links = plan.policy(node), LinkEstimates(node, statistics, problem.model)
+        part = plan.part(node)
+        policy, links = part.policy(), LinkEstimates(part.plan, part.model)
         sends, probe_gain_db = [], None
         for index, draw_db in enumerate(draws_db[node].T.tolist()):
             turn = whole_route(now_s=1e3 * index, period=node, came_from=None, sent=0, last=None)

@@ -6,7 +6,7 @@ The paper has no counterpart to this, because its nodes know their local CSI exa
 from collections.abc import Mapping, Sequence
 
 from sdrrelay.engine.frames import FrameModel, grid_bin
-from sdrrelay.engine.statistics import Statistics
+from sdrrelay.engine.policy import NodePlan
 
 _STEP_DB = 0.5
 """How far one burst moves `correction_db` if all of its packets defy the tables. Half a decibel
@@ -42,17 +42,15 @@ class LinkEstimates:
     about the link when it is alone.
     """
 
-    def __init__(self, node: int, statistics: Statistics, model: FrameModel) -> None:
-        self._node = node
-        count = statistics.node_count
+    def __init__(self, plan: NodePlan, model: FrameModel) -> None:
+        count = plan.node_count
         self._corrections_db = ([0.0] * count, [0.0] * count)
         self._ceilings = [float(len(model.burst_packets))] * count
-        self.refresh(statistics, model)
+        self.refresh(plan, model)
 
-    def refresh(self, statistics: Statistics, model: FrameModel) -> None:
+    def refresh(self, plan: NodePlan, model: FrameModel) -> None:
         """Take over a new plan's margins, and keep what was learned."""
-        self._model = model
-        self._means_db: list[float] = statistics.mean_base_snr_db[self._node].tolist()
+        self._model, self._means_db = model, plan.mean_gains_db
         self._probe_margin_db: list[float] = model.probe_margin_db.tolist()
         self._fade_margin_db: list[float] = model.fade_margin_db.tolist()
 

@@ -4,18 +4,19 @@ This is the online half of the paper's Algorithm 1. `paper_planner` makes the ta
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Mapping
+from functools import cache, lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
 
-from sdrrelay.engine.actions import UNUSABLE, Actions, level_index
+from sdrrelay.engine.actions import UNUSABLE, level_index
 from sdrrelay.engine.frames import grid_bin
 from sdrrelay.engine.links import listeners
 from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait
-from sdrrelay.engine.recursion import ANY_HOP, NEXT_HOP, CostToGo
+from sdrrelay.engine.recursion import ANY_HOP, NEXT_HOP
 from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats
 
@@ -26,33 +27,33 @@ more is too little to deserve a frame's overhead; a much longer burst would outl
 _ByBin = tuple[list[float], list[int], list[float]]
 
 
-@dataclass(frozen=True, eq=False)
-class RecursionTables:
-    """What the offline half of Algorithm 1 stores for the nodes, here at every power level."""
+class RecursionTables(Struct, frozen=True, kw_only=True, tag=True):
+    """What the offline half of Algorithm 1 stores for one node, here at every power level."""
 
+    tokens: Literal["batches", "direct", "per-node"]  # how the token moves
     hops: int  # ANY_HOP, NEXT_HOP or LAST_HOP
-    actions: Actions  # [level, bin]
-    hop_cost: Floats  # [level, bin]
-    probe_gains_db: Floats  # [level, choice]
-    to_go: Sequence[CostToGo]  # [level]
-    levels_db: Mapping[Segment, float]
-    """The power level that the master problem chose for each segment, in place of the paper's λ_ij.
-    """
+    hop_cost: Floats  # [level, bin]; infinite where no MCS works
+    mcs: NDArray[np.int64]  # [level, bin]
+    gain_db: Floats  # [level, bin]
+    probe_gain_db: Floats  # [level, end]
+    wait_above: Floats  # [level, end]
+    onward: Floats
+    """[level, end, receiver]: the receiver's J. Both count from the node after this one."""
+    levels_db: dict[Segment, float]
+    """The power level that the master problem chose for each of the node's segments, in place of
+    the paper's λ_ij."""
     usual_level_db: float
     """The power level of a segment that the plan did not expect."""
-    audible_above_db: Floats
+    audible_above_db: list[float]
     """See `Problem.audible_above_db`."""
-    _lists: dict[int, _ByBin] = field(default_factory=dict)
+
+    def policy(self, plan: NodePlan) -> Policy:
+        kinds = {"batches": RecursionPolicy, "direct": DirectPolicy, "per-node": PerNodePolicy}
+        return kinds[self.tokens](plan, self)
 
     def by_bin(self, level: int) -> _ByBin:
         """A level's hop costs, MCSs and transmit gains."""
-        if level not in self._lists:
-            self._lists[level] = (
-                np.where(self.actions.success[level] > 0, self.hop_cost[level], np.inf).tolist(),
-                self.actions.mcs[level].tolist(),
-                self.actions.gain_db[level].tolist(),
-            )
-        return self._lists[level]
+        return self.hop_cost[level].tolist(), self.mcs[level].tolist(), self.gain_db[level].tolist()
 
 
 class _Row(NamedTuple):
@@ -72,6 +73,7 @@ class RecursionPolicy(Policy):
     def __init__(self, plan: NodePlan, tables: RecursionTables) -> None:
         super().__init__(plan)
         self._tables = tables
+        self._by_bin = cache(tables.by_bin)
         self._row = lru_cache(maxsize=8)(self._make_row)
 
     def probe(self, turn: Turn) -> Probe:
@@ -113,17 +115,17 @@ class RecursionPolicy(Policy):
         tables, node = self._tables, self.plan.node
         planned_db = tables.levels_db.get(Segment(head, end), tables.usual_level_db)
         level = level_index(planned_db + level_db)
-        to_go = tables.to_go[level]
-        gain_db = tables.probe_gains_db.item(level, to_go.probe.item(end, node))
+        gain_db = tables.probe_gain_db.item(level, end)
+        onward = [math.inf] * (node + 1) + tables.onward[level, end - node - 1].tolist()
         if tables.hops == ANY_HOP:
-            receivers = listeners(node, end, gain_db, tables.audible_above_db[node].tolist())
+            receivers = listeners(node, end, gain_db, tables.audible_above_db)
         else:
             receivers = [node + 1 if tables.hops == NEXT_HOP else end]
         return _Row(
             Probe(gain_db, receivers),
-            to_go.wait_above.item(end, node),
-            [cost if cost < UNUSABLE else math.inf for cost in to_go.cost[end].tolist()],
-            *tables.by_bin(level),
+            tables.wait_above.item(level, end),
+            [cost if cost < UNUSABLE else math.inf for cost in onward],
+            *self._by_bin(level),
         )
 
 

@@ -9,6 +9,7 @@ and the master problem then picks from the curves. No search for λ is needed.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sdrrelay.engine import recursion
 from sdrrelay.engine.actions import LEVELS_DB, UNUSABLE, Actions, cheapest_actions, fastest_actions
 from sdrrelay.engine.frames import GRID_DB, grid_bins
 from sdrrelay.engine.master import Allocation, SegmentCurve, allocate, segment_probabilities
-from sdrrelay.engine.paper import DirectPolicy, PerNodePolicy, RecursionPolicy, RecursionTables
+from sdrrelay.engine.paper import RecursionTables
 from sdrrelay.engine.plan import Plan, Problem, SegmentPlan
 from sdrrelay.engine.recursion import CostToGo, HopCosts
 from sdrrelay.engine.segments import Segment
@@ -65,7 +66,7 @@ class Variant:
     hops: int
     controls_power: bool
     may_wait: bool
-    policy: type[RecursionPolicy] = RecursionPolicy
+    tokens: Literal["batches", "direct", "per-node"] = "batches"
 
 
 def plan_recursion(problem: Problem, variant: Variant) -> Plan:
@@ -83,11 +84,11 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
         for level in costs
     ]
     probabilities = segment_probabilities(problem.statistics.pattern_probabilities)
-    if variant.policy is PerNodePolicy:
+    if variant.tokens == "per-node":
         levels_db, plan = _own_links(problem, to_go)
     else:
         whole = Segment(0, problem.statistics.node_count - 1)
-        usable = [whole] if variant.policy is DirectPolicy else list(probabilities)
+        usable = [whole] if variant.tokens == "direct" else list(probabilities)
         curves = {segment: _curve(to_go, segment) for segment in usable}
         choose = _priced_levels if variant.controls_power else _constant_level
         levels_db, allocation = choose(problem, curves, probabilities)
@@ -96,17 +97,27 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
     weights = [[level.energy_weight, level.time_weight] for level in costs]
     energy_weight, time_weight = np.array(weights).T[:, :, None]
     hop_cost = energy_weight * actions.delivery_energy_mj + time_weight * actions.delivery_time_s
-    shared = RecursionTables(
-        hops=variant.hops,
-        actions=actions,
-        hop_cost=hop_cost,
-        probe_gains_db=probe_gains_db,
-        to_go=to_go,
-        levels_db=levels_db,
-        usual_level_db=float(np.median(list(levels_db.values()))),
-        audible_above_db=problem.audible_above_db,
-    )
-    return Plan(problem, lambda node_plan: variant.policy(node_plan, shared), *plan)
+    hop_cost = np.where(actions.success > 0, hop_cost, np.inf)
+    onward = np.array([level.cost for level in to_go])
+    wait_above = np.array([level.wait_above for level in to_go])
+    probe_choices = np.array([level.probe for level in to_go])
+
+    def tables_of(node: int) -> RecursionTables:
+        return RecursionTables(
+            tokens=variant.tokens,
+            hops=variant.hops,
+            hop_cost=hop_cost,
+            mcs=actions.mcs,
+            gain_db=actions.gain_db,
+            probe_gain_db=np.take_along_axis(probe_gains_db, probe_choices[:, :, node], axis=1),
+            wait_above=wait_above[:, :, node],
+            onward=onward[:, node + 1 :, node + 1 :],
+            levels_db={s: float(db) for s, db in levels_db.items() if s.head <= node < s.end},
+            usual_level_db=float(np.median(list(levels_db.values()))),
+            audible_above_db=problem.audible_above_db[node].tolist(),
+        )
+
+    return Plan(problem, tables_of, *plan)
 
 
 def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, list[HopCosts]]:

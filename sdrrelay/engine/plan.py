@@ -7,6 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sdrrelay.engine.actions import fastest_actions
+from sdrrelay.engine.buffered import BufferedTables
+from sdrrelay.engine.own_policy import OwnPolicy
+from sdrrelay.engine.paper import RecursionTables
 from sdrrelay.engine.frames import Bins, FrameModel, RadioLimits, grid_bins
 from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.engine.reuse import ReuseMode, ReuseRule
@@ -100,17 +103,32 @@ class SegmentPlan:
     packets_per_s: float
 
 
+PolicyTables = RecursionTables | BufferedTables | OwnPolicy
+
+
+@dataclass(frozen=True, eq=False)
+class PlanPart:
+    """All that one node is given of a plan. It is plain data, so it can cross the wire."""
+
+    plan: NodePlan
+    model: FrameModel
+    tables: PolicyTables
+
+    def policy(self) -> Policy:
+        return self.tables.policy(self.plan)
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Everything that the nodes need to relay."""
 
     problem: Problem
-    make_policy: Callable[[NodePlan], Policy]
+    tables_of: Callable[[int], PolicyTables]
     packets_per_s: float | None
     """The throughput in the planner's model, or None for a user's own policy."""
     segments: tuple[SegmentPlan, ...] = ()
     bottleneck: int | None = None
     """The node from which more capacity to the next node would help most."""
 
-    def policy(self, node: int) -> Policy:
-        return self.make_policy(self.problem.node_plan(node))
+    def part(self, node: int) -> PlanPart:
+        return PlanPart(self.problem.node_plan(node), self.problem.model, self.tables_of(node))

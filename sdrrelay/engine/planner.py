@@ -8,10 +8,9 @@ import numpy as np
 from sdrrelay.engine.actions import UNUSABLE, cheapest_actions
 from sdrrelay.engine.buffered_planner import plan_buffered
 from sdrrelay.engine.frames import grid_bins
-from sdrrelay.engine.paper import DirectPolicy, PerNodePolicy
 from sdrrelay.engine.paper_planner import Variant, plan_recursion
 from sdrrelay.engine.plan import Plan, Problem
-from sdrrelay.engine.policy import Policy
+from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.recursion import ANY_HOP, LAST_HOP, NEXT_HOP
 from sdrrelay.units import Floats
 
@@ -22,8 +21,8 @@ _GOOD_FADE = -2
 of the time. The very best could be a single wild reading."""
 _VARIANTS = {
     "paper": Variant(ANY_HOP, controls_power=True, may_wait=True),
-    "direct": Variant(LAST_HOP, controls_power=False, may_wait=False, policy=DirectPolicy),
-    "per-node": Variant(NEXT_HOP, controls_power=False, may_wait=False, policy=PerNodePolicy),
+    "direct": Variant(LAST_HOP, controls_power=False, may_wait=False, tokens="direct"),
+    "per-node": Variant(NEXT_HOP, controls_power=False, may_wait=False, tokens="per-node"),
     "direct-reuse": Variant(LAST_HOP, controls_power=False, may_wait=False),
     "per-node-reuse": Variant(NEXT_HOP, controls_power=False, may_wait=False),
     "hop-selection-only": Variant(ANY_HOP, controls_power=False, may_wait=True),
@@ -36,9 +35,9 @@ PLANNERS: dict[str, Planner] = {
 }
 
 
-def own_planner(policy: type[Policy]) -> Planner:
-    """A user's own policy needs no tables, only each node's part of the survey."""
-    return lambda problem: Plan(problem, policy, None)
+def own_planner(name: str) -> Planner:
+    """A policy named as `module:Class` needs no tables, only each node's part of the survey."""
+    return lambda problem: Plan(problem, lambda node: OwnPolicy(name), None)
 
 
 def least_energies_mj(problem: Problem) -> Floats:

@@ -1,7 +1,7 @@
 """The Policy interface: who in a segment may send next, and what that node then does.
 
 Every node has a policy object of its own. It sees what the node measured, the node's part of the
-plan, and the messages in a `Turn`. The scheduler holds every answer to the gain cap, the energy
+plan, and the messages in a `Turn`. The node holds every answer to the gain cap, the energy
 budget, the queues and the time left before the next quiet period.
 """
 

@@ -15,12 +15,13 @@ Like the paper's equation (23), this is a backward recursion that needs only loc
 which node sends, where the paper's chooses where one packet goes next.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.engine.actions import LEVELS_DB, most_valuable_actions
-from sdrrelay.engine.frames import GRID_DB, STEP_DB, Bins
-from sdrrelay.engine.plan import Problem
+from sdrrelay.engine.frames import GRID_DB, STEP_DB, Bins, FrameModel
 from sdrrelay.jit import kernel
 from sdrrelay.units import Floats
 
@@ -39,42 +40,54 @@ _RATE, _POWER, _MCS, _TX_GAIN, _SUCCESS, _ENERGY, _FULL_BURST = range(7)
 chance of success, energy per packet, and packets in a full burst."""
 _LOWEST_SNR_DB = float(GRID_DB[0])
 _Tables = tuple[Bins, NDArray[np.int64], Floats, float, float, Floats]
-"""What the kernels read: the links' draws [sender, receiver, draw], each node's farthest useful
-receiver, the action table [row, level, bin], the worth of its lowest level, the packets in a batch,
-and a frame's duration [mcs, packets]."""
+"""The fields of `Worths`, as the plain tuple that the kernels take."""
 
 
-class Worths:
+class Worths(NamedTuple):
     """The water-filling tables of one planning problem."""
 
-    def __init__(self, problem: Problem) -> None:
-        model, count = problem.model, problem.statistics.node_count
-        full = np.array(model.burst_packets)
-        packet_s = np.median(model.burst_s[full > 0] / full[full > 0])
-        self.unit_mj = problem.budget_mw * float(packet_s)
-        """A hop's worth at a level of 0 dB: the budget's energy over a typical packet."""
-        worths_mj = self.unit_mj * 10 ** (LEVELS_DB / 10)
+    bins: Bins
+    """[sender, receiver, draw]: the links' draws. The first senders may be left out."""
+    reach: NDArray[np.int64]
+    """[sender]: the farthest useful receiver."""
+    table: Floats
+    """[row, level, bin]: the action table."""
+    lowest_mj: float
+    """The worth of its lowest level."""
+    batch_packets: float
+    frame_s: Floats
+    """[mcs, packets]: a frame's duration."""
+
+    @classmethod
+    def of(
+        cls, model: FrameModel, unit_mj: float, bins: Bins, audible_above_db: Floats
+    ) -> "Worths":
+        """`unit_mj` is a hop's worth at a level of 0 dB; the last two are those of a `Problem`."""
+        full, count = np.array(model.burst_packets), len(bins)
+        worths_mj = unit_mj * 10 ** (LEVELS_DB / 10)
         best = most_valuable_actions(model, worths_mj)
         rates = [best.success / best.time_s, best.energy_mj / best.time_s]
         actions = [best.mcs, best.gain_db, best.success, best.energy_mj, full[best.mcs]]
-        table = np.array([*rates, *actions])
-        of_use = problem.audible_above_db < problem.limits.tx_gains.max_db
+        of_use = audible_above_db < model.limits.tx_gains.max_db
         of_use |= np.eye(count, k=1, dtype=bool)
-        reach = count - 1 - np.argmax(of_use[:, ::-1], axis=1)
-        self._batch = float(model.batch_packets)
         sizes = range(model.batch_packets + 1)
-        frame_s = np.array([[model.frame_s(m, n) for n in sizes] for m in range(len(full))])
-        lowest_mj = float(worths_mj[0])
-        self._tables = problem.base_snr_bins, reach, table, lowest_mj, self._batch, frame_s
+        return cls(
+            bins=bins,
+            reach=count - 1 - np.argmax(of_use[:, ::-1], axis=1),
+            table=np.array([*rates, *actions]),
+            lowest_mj=float(worths_mj[0]),
+            batch_packets=float(model.batch_packets),
+            frame_s=np.array([[model.frame_s(m, n) for n in sizes] for m in range(len(full))]),
+        )
 
     def of_token(self, potentials_mj: Floats, end: int) -> Floats:
         """[2, node]: the token's worth V in row 0, and the mean power that it spends in row 1.
 
         Both are in mW, and assume that every queue can send and take a full burst.
         """
-        state = np.full((VALUE + 1, len(potentials_mj)), self._batch)
+        state = np.full((VALUE + 1, len(potentials_mj)), self.batch_packets)
         state[POTENTIAL] = potentials_mj
-        return _token_worths(self._tables, state, 0, end)
+        return _token_worths(self[:], state, 0, end)
 
     def best_link(
         self, state: Floats, scale: float, usual_packets: float, node: int, end: int
@@ -85,7 +98,7 @@ class Worths:
         of packets, v_s and V(s+1). Each node's potential is taken to be `scale` × (planned + swing
         × (queue − `usual_packets`)), which is backpressure.
         """
-        return _best_link(self._tables, state, scale, usual_packets, node, end)
+        return _best_link(self[:], state, scale, usual_packets, node, end)
 
 
 @kernel
@@ -102,7 +115,7 @@ def _token_worths(tables: _Tables, state: Floats, first: int, end: int) -> Float
     take.
     """
     bins, reach, table, lowest_mj, batch, _ = tables
-    draws = bins.shape[2]
+    draws, left_out = bins.shape[2], bins.shape[1] - bins.shape[0]
     result = np.zeros((2, end + 1))
     best, spent = np.empty(draws), np.empty(draws)
     for node in range(end - 1, first - 1, -1):
@@ -113,7 +126,8 @@ def _token_worths(tables: _Tables, state: Floats, first: int, end: int) -> Float
             if worth_mj <= 0 or share <= 0:
                 continue
             level = _level(worth_mj, lowest_mj, table.shape[1])
-            rate, power, places = table[_RATE, level], table[_POWER, level], bins[node, receiver]
+            rate, power = table[_RATE, level], table[_POWER, level]
+            places = bins[node - left_out, receiver]
             for draw in range(draws):
                 place = np.uint16(places[draw])
                 value = share * (worth_mj * rate[place] - power[place])

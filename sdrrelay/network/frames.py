@@ -4,261 +4,220 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sdrrelay.clock import Clock
-from sdrrelay.engine.budget import EnergyAccount
 from sdrrelay.engine.frames import FrameModel
 from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
-from sdrrelay.engine.tracking import Tracker
-from sdrrelay.network import exchange
-from sdrrelay.network.node import Node
-from sdrrelay.network.records import Choice, DecisionRecord, FrameRecord, Log, Reason
-from sdrrelay.radio.base import Emission
-from sdrrelay.transceiver.base import Failure, Kind, Transceiver
-from sdrrelay.units import Floats, from_db
+from sdrrelay.network import frame_rows
+from sdrrelay.network.decider import Decider
+from sdrrelay.network.exchange import Exchanges, Outcome
+from sdrrelay.network.messages import Ack, Heard, Token, Work
+from sdrrelay.network.permit import Permit
+from sdrrelay.network.records import Reason
+from sdrrelay.transceiver.base import Failure, Packet
+from sdrrelay.units import from_db
 
-_Readings = dict[int, float | None]  # SNR in dB by listener; None if the probe went unheard
-
-_MISSED_BELOW_DB = -7.0  # a probe stronger than this is nearly always heard
 _PLAIN_ABOVE_DB = 5.0
+"""A burst this strong that is not even found has missed its capture, which no margin mends."""
 
 
-@dataclass(frozen=True, eq=False)
-class Wiring:
-    """The chain's equipment, and the messages that pass over the controller's wire."""
+class Tenure:
+    """The token, for as long as it is at this node."""
 
-    clock: Clock
-    transceivers: Sequence[Transceiver]
-    powers_at_0db_gain_dbm: Sequence[float]
-    token_pass_s: float
-    # [sender, receiver]: SNR forward less SNR in reverse. With it, listeners send the pilots.
-    asymmetry_db: Floats | None = None
-    acknowledgement_arrives: Callable[[], bool] = lambda: True
+    __slots__ = ("allowance", "frame", "is_broken", "queues", "room", "terms")
+
+    def __init__(self, token: Token) -> None:
+        self.terms, self.allowance, self.frame = token.terms, token.allowance, token.frame
+        self.queues, self.room = list(token.queues), list(token.room)
+        self.is_broken = False  # a node of the segment is lost, so it rests until the next round
+
+
+OnEnd = Callable[[Tenure, Action | None, int], None]
+"""Takes what the node did, if it got to act, and how many packets it got rid of."""
+
+
+@dataclass(slots=True)
+class _Frame:
+    tenure: Tenure
+    turn: Turn
+    number: int
+    on_end: OnEnd
+    readings: dict[int, float | None]  # SNR in dB by listener; None if the probe went unheard
+    probe: Probe | None = None
+    probing_mj: float = 0.0
 
 
 class Frames:
-    """Runs frames for all segments, and keeps their common energy account and numbering."""
+    """Runs one node's frames, and keeps their records in `work`."""
 
     def __init__(
         self,
-        wiring: Wiring,
-        nodes: Sequence[Node],
-        model: FrameModel,
-        account: EnergyAccount,
-        tracker: Tracker,
-        log: Log,
+        decider: Decider,
+        exchanges: Exchanges,
+        permit: Permit,
+        clock: Clock,
+        powers_at_0db_gain_dbm: Sequence[float],
+        token_pass_s: float,
     ) -> None:
-        self.model = model
-        self.duplicates = 0
-        self._wiring, self._nodes, self._account = wiring, nodes, account
-        self._tracker, self._log, self._clock = tracker, log, wiring.clock
-        self._powers_mw = [from_db(power_dbm) for power_dbm in wiring.powers_at_0db_gain_dbm]
-        self._count = 0
-        self._under_way = 0
+        self.decider, self.work = decider, Work()
+        self.asymmetry_db: Sequence[float] | None = None  # with it, the listeners send the probes
+        self._exchanges, self._permit, self._clock = exchanges, permit, clock
+        self._node, self._token_pass_s = decider.index, token_pass_s
+        self._powers_dbm = powers_at_0db_gain_dbm
+        self._powers_mw = [from_db(power_dbm) for power_dbm in powers_at_0db_gain_dbm]
 
-    async def run(self, node: Node, turn: Turn, deadline_s: float) -> tuple[Action | None, int]:
-        """What the node did, if it got to act, and how many packets it got rid of."""
-        self._under_way += 1
-        try:
-            return await self._run(node, turn, deadline_s)
-        finally:
-            self._under_way -= 1
+    @property
+    def model(self) -> FrameModel:
+        return self.decider.model
 
-    async def _run(self, node: Node, turn: Turn, deadline_s: float) -> tuple[Action | None, int]:
-        self._count += 1
-        frame, shared = self._count, self._under_way > 1
-        readings: _Readings = {}
-        probing_mj = 0.0
-        probe = node.probe(turn)
-        if probe is not None:
-            senders = [node.index] if self._wiring.asymmetry_db is None else probe.listeners
-            probe_s = self.model.probe_s
-            if turn.now_s + len(senders) * self.model.pilot_s > deadline_s:
-                node.resume_s = deadline_s
-                return None, 0
-            probing_mj = sum(self._power_mw(sender, probe.gain_db) for sender in senders) * probe_s
-            if probing_mj > self._account.credit_mj(turn.now_s + probe_s):
-                self._starve(node, probing_mj, deadline_s)
-                return None, 0
-            self._account.spend(probing_mj)
-            readings = await self._probe(node.index, probe, turn, frame)
-            shared = shared or self._under_way > 1
-            is_first = turn.sent == 0 and not isinstance(turn.last, Wait)
-            if not shared and self._tracker.wants_reading(node.index, turn.now_s, is_first):
-                self._report(node.index, readings, probe.gain_db)
+    def begin(self, tenure: Tenure, turn: Turn, on_end: OnEnd) -> None:
+        frame = _Frame(tenure, turn, tenure.frame, on_end, {})
+        tenure.frame += tenure.terms.frame_step
+        frame.probe = probe = self.decider.probe(turn)
+        if probe is None:
+            return self._decide(frame)
+        model, deadline_s = self.decider.model, self._permit.deadline_s
+        senders = [self._node] if self.asymmetry_db is None else probe.listeners
+        if turn.now_s + len(senders) * model.pilot_s > deadline_s:
+            self.decider.resume_s = deadline_s
+            return on_end(tenure, None, 0)
+        frame.probing_mj = sum([self._probe_mj(sender, probe) for sender in senders])
+        if frame.probing_mj > tenure.allowance.credit_mj(turn.now_s + model.probe_s):
+            self._starve(tenure, frame.probing_mj)
+            return on_end(tenure, None, 0)
+        return self._probe(frame, probe, senders)
 
-        probe_gain_db = None if probe is None else probe.gain_db
-        action, snr_db = node.decide(turn, readings, probe_gain_db or 0.0, shared)
-        now_s, reason = self._clock.now_s(), Reason.POLICY
-        if isinstance(action, Send):
-            action, reason = self._afford(node, action, probing_mj, deadline_s)
-        elif isinstance(action, Wait):
-            node.resume_s = now_s + max(action.duration_s, self.model.probe_s)
-        rx, mcs, gain_db, packets = (
-            action[:4] if isinstance(action, Send) else (None, None, None, None)
-        )
-        self._log.decision(
-            DecisionRecord(
-                time_s=now_s,
-                frame=frame,
-                node=node.index,
-                segment_head=turn.head,
-                segment_end=turn.end,
-                choice=_choice_of(action),
-                reason=reason,
-                rx=rx,
-                mcs=mcs,
-                tx_gain_db=gain_db,
-                packets=packets,
-                level_db=turn.level_db,
-                probe_gain_db=probe_gain_db,
-                snr_db=readings,
-                cost=action.costs or {},
-            )
-        )
-        if isinstance(action, Send):
-            return action, await self._send(node, action, snr_db, shared, turn, frame)
-        if isinstance(action, Pass):
-            await self._clock.sleep_until(min(now_s + self._wiring.token_pass_s, deadline_s))
-        return action, 0
+    def _probe(self, frame: _Frame, probe: Probe, senders: Sequence[int]) -> None:
+        """Have the first of the senders probe, and then go on with the rest."""
+        sender, asymmetry_db, tenure = senders[0], self.asymmetry_db, frame.tenure
+        listeners = probe.listeners if asymmetry_db is None else (self._node,)
 
-    async def _probe(self, node: int, probe: Probe, turn: Turn, frame: int) -> _Readings:
-        asymmetry_db = self._wiring.asymmetry_db
-        if asymmetry_db is None:
-            return await self._pilot(node, probe.listeners, probe.gain_db, turn, frame)
-        readings: _Readings = {}
-        for other in probe.listeners:
-            snr_db = (await self._pilot(other, (node,), probe.gain_db, turn, frame))[node]
-            readings[other] = None if snr_db is None else snr_db + asymmetry_db.item(node, other)
-        return readings
-
-    async def _pilot(
-        self, sender: int, listeners: Sequence[int], gain_db: float, turn: Turn, frame: int
-    ) -> _Readings:
-        began_s = self._clock.now_s()
-        emission, reports = await exchange.probe(
-            self._wiring.transceivers, sender, listeners, frame, gain_db
-        )
-        readings: _Readings = {}
-        farthest = listeners[0]
-        for listener, report in zip(listeners, reports, strict=True):
-            readings[listener] = None if report is None else report.snr_db
-            if report is not None:
-                farthest = listener
-        snr_db = readings[farthest]
-        unheard = Failure.NOT_FOUND if snr_db is None else None
-        failure = Failure.RADIO_LOST if emission is None else unheard
-        emission = emission or Emission(began_s, self._clock.now_s(), gain_db)
-        self._log.frame(
-            FrameRecord(
-                start_s=emission.start_s,
-                end_s=emission.end_s,
-                kind=Kind.PROBE,
-                tx=sender,
-                rx=farthest,
-                segment_head=turn.head,
-                segment_end=turn.end,
-                tx_gain_db=emission.gain_db,
-                snr_db=snr_db,
-                ok=snr_db is not None,
-                frame=frame,
-                tx_power_dbm=self._wiring.powers_at_0db_gain_dbm[sender] + emission.gain_db,
-                airtime_s=self.model.probe_s,
-                failure=failure,
-            )
-        )
-        return readings
-
-    def _report(self, sender: int, readings: _Readings, gain_db: float) -> None:
-        for receiver, snr_db in readings.items():
-            if snr_db is None:
-                self._tracker.add_miss(sender, receiver, _MISSED_BELOW_DB - gain_db)
+        def on_outcome(outcome: Outcome) -> None:
+            emission, answers, sender_lost = outcome
+            heard: dict[int, float | None] = {}
+            for listener in listeners:
+                answer = answers.get(listener)
+                if isinstance(answer, Heard) and not answer.radio_lost:
+                    heard[listener] = None if answer.report is None else answer.report.snr_db
+                elif answer is None or isinstance(answer, Heard):
+                    tenure.is_broken = True
+            tenure.is_broken |= sender_lost
+            if emission is not None:
+                self._spend(tenure, self._probe_mj(sender, probe))
+                sent = self._sent(frame, sender, outcome, self.decider.model.probe_s)
+                self.work.frames.append(frame_rows.probe(sent, listeners, heard))
+            elif asymmetry_db is not None and not answers:  # it may yet be sent
+                self._spend(tenure, self._probe_mj(sender, probe))
+            if asymmetry_db is None:
+                frame.readings = heard
+            elif self._node in heard:
+                snr_db = heard[self._node]
+                frame.readings[sender] = None if snr_db is None else snr_db + asymmetry_db[sender]
+            if tenure.is_broken or not self._permit.may_send(tenure.terms.round):
+                frame.on_end(tenure, None, 0)
+            elif senders[1:]:
+                self._probe(frame, probe, senders[1:])
             else:
-                self._tracker.add_base_snr(sender, receiver, snr_db - gain_db)
+                self._decide(frame)
 
-    def _afford(
-        self, node: Node, send: Send, probing_mj: float, deadline_s: float
-    ) -> tuple[Send | Wait, Reason]:
+        if asymmetry_db is None:
+            self._exchanges.probe(listeners, frame.number, probe.gain_db, on_outcome)
+        else:
+            self._exchanges.pilot(sender, frame.number, probe.gain_db, on_outcome)
+
+    def _decide(self, frame: _Frame) -> None:
+        decider, tenure, turn = self.decider, frame.tenure, frame.turn
+        probe_gain_db, shared = None if frame.probe is None else frame.probe.gain_db, tenure.terms.shared
+        action, snr_db = decider.decide(turn, frame.readings, probe_gain_db or 0.0, shared)
+        now_s, reason = self._permit.run_time_s(), Reason.POLICY
+        if isinstance(action, Send):
+            action, reason = self._afford(frame, action, now_s)
+        elif isinstance(action, Wait):
+            decider.resume_s = now_s + max(action.duration_s, decider.model.probe_s)
+        probed = (probe_gain_db, frame.readings, shared)
+        self.work.decisions.append(
+            frame_rows.decision(
+                self._clock.now_s(), frame.number, self._node, turn, probed, action, reason
+            )
+        )
+        if isinstance(action, Send):
+            self._send(frame, action, snr_db)
+        elif isinstance(action, Pass):
+            until_s = min(now_s + self._token_pass_s, self._permit.deadline_s)
+            self._clock.call_at(self._permit.origin_s + until_s, frame.on_end, tenure, action, 0)
+        else:
+            frame.on_end(tenure, action, 0)
+
+    def _afford(self, frame: _Frame, send: Send, now_s: float) -> tuple[Send | Wait, Reason]:
         """Shorten a burst to the time and the energy that are left, or put it off."""
-        model, now_s = self.model, self._clock.now_s()
+        model, allowance = self.decider.model, frame.tenure.allowance
+        deadline_s = self._permit.deadline_s
         fitting = model.packets_within(send.mcs, deadline_s - now_s - model.limits.turnaround_s)
         if fitting == 0:
-            node.resume_s = deadline_s
+            self.decider.resume_s = deadline_s
             return Wait(max(deadline_s - now_s, 0.0), send.costs), Reason.QUIET
-        wanted = min(send.packets, fitting)
-        power_mw, airtimes_s = self._power_mw(node.index, send.gain_db), model.airtime_s[send.mcs]
+        wanted, airtimes_s = min(send.packets, fitting), model.airtime_s[send.mcs]
+        power_mw = self._powers_mw[self._node] * from_db(send.gain_db)
         for packets in range(wanted, wanted // 2, -1):
-            airtime_s = airtimes_s[packets]
-            if power_mw * airtime_s <= self._account.credit_mj(now_s + airtime_s):
-                self._account.spend(power_mw * airtime_s)
-                return send._replace(packets=packets), Reason.POLICY
-        airtime_s = airtimes_s[wanted]
-        needed_mj = (power_mw - self._account.budget_mw) * airtime_s + 2 * probing_mj
-        self._starve(node, needed_mj, deadline_s)
-        return Wait(node.resume_s - now_s, send.costs), Reason.BUDGET
+            if power_mw * airtimes_s[packets] <= allowance.credit_mj(now_s + airtimes_s[packets]):
+                cut = send if packets == send.packets else send._replace(packets=packets)
+                return cut, Reason.POLICY
+        needed_mj = (power_mw - allowance.budget_mw) * airtimes_s[wanted] + 2 * frame.probing_mj
+        self._starve(frame.tenure, needed_mj)
+        return Wait(self.decider.resume_s - now_s, send.costs), Reason.BUDGET
 
-    def _starve(self, node: Node, needed_mj: float, deadline_s: float) -> None:
-        now_s = self._clock.now_s()
-        node.resume_s = max(self._account.affordable_at_s(needed_mj), now_s + self.model.probe_s)
-        self._account.starved(min(node.resume_s, deadline_s) - now_s)
+    def _starve(self, tenure: Tenure, needed_mj: float) -> None:
+        now_s, decider = self._permit.run_time_s(), self.decider
+        ready_s = tenure.allowance.affordable_at_s(needed_mj)
+        decider.resume_s = max(ready_s, now_s + decider.model.probe_s)
+        self.work.starved_s += min(decider.resume_s, self._permit.deadline_s) - now_s
 
-    async def _send(
-        self, node: Node, send: Send, snr_db: float | None, shared: bool, turn: Turn, frame: int
-    ) -> int:
-        wiring, began_s = self._wiring, self._clock.now_s()
-        packets = node.queue.lend(send.packets, began_s)
-        attempt = node.queue.attempt(packets[0].sequence)
-        link = (node.index, send.receiver)
-        emission, report = await exchange.burst(
-            wiring.transceivers, link, frame, send.mcs, packets, send.gain_db
+    def _send(self, frame: _Frame, send: Send, snr_db: float | None) -> None:
+        packets = self.decider.queue.lend(send.packets, self._clock.now_s())
+        self._exchanges.burst(
+            send.receiver,
+            frame.number,
+            send.mcs,
+            packets,
+            send.gain_db,
+            lambda outcome: self._settle(frame, send, snr_db, packets, outcome),
         )
-        now_s, onward = self._clock.now_s(), self._nodes[send.receiver].queue
-        arrived = [packet is not None for packet in report.packets]
-        for packet in report.packets:
-            if packet is not None and not onward.accept(packet, now_s):
-                self.duplicates += 1
-        acknowledged = arrived if wiring.acknowledgement_arrives() else [False] * len(packets)
-        node.queue.settle(packets, acknowledged)
-        failure = Failure.RADIO_LOST if emission is None else report.failure
-        # A strong burst that is not even found has missed its capture, which no margin mends.
-        missed = failure is Failure.NOT_FOUND and snr_db is not None and snr_db > _PLAIN_ABOVE_DB
-        if snr_db is not None and failure is not Failure.RADIO_LOST and not missed:
-            share = sum(acknowledged) / len(packets)
-            node.links.learn(send.receiver, send.mcs, snr_db, share, shared)
 
-        emission = emission or Emission(began_s, now_s, send.gain_db)
-        self._log.frame(
-            FrameRecord(
-                start_s=emission.start_s,
-                end_s=emission.end_s,
-                kind=Kind.DATA,
-                tx=node.index,
-                rx=send.receiver,
-                segment_head=turn.head,
-                segment_end=turn.end,
-                tx_gain_db=emission.gain_db,
-                mcs=send.mcs,
-                snr_db=report.snr_db,
-                ok=all(arrived),
-                frame=frame,
-                tx_power_dbm=wiring.powers_at_0db_gain_dbm[node.index] + emission.gain_db,
-                airtime_s=self.model.airtime_s[send.mcs][len(packets)],
-                packet=packets[0].sequence,
-                packets=len(packets),
-                packets_ok=sum(arrived),
-                attempt=attempt,
-                failure=failure,
-                evm_db=report.evm_db,
-                offset_hz=report.offset_hz,
-                clipped_fraction=report.clipped_fraction,
-                decoder_iterations=report.decoder_iterations,
-            )
-        )
-        return sum(acknowledged)
+    def _settle(
+        self, frame: _Frame, send: Send, snr_db: float | None, packets: list[Packet], outcome: Outcome
+    ) -> None:
+        """Only an acknowledgement teaches anything about the link. Its absence does not."""
+        decider, tenure, receiver = self.decider, frame.tenure, send.receiver
+        answer = outcome.answers.get(receiver)
+        ack = answer if isinstance(answer, Ack) else None
+        attempt = decider.queue.attempt(packets[0].sequence)
+        taken = ack.taken if ack else [False] * len(packets)
+        decider.queue.settle(packets, taken)
+        is_lost = outcome.sender_lost or (ack is not None and ack.failure is Failure.RADIO_LOST)
+        tenure.is_broken |= is_lost or answer is None or outcome.emission is None
+        if ack is not None:
+            tenure.queues[receiver], tenure.room[receiver] = ack.queue, ack.room
+        if outcome.emission is not None:
+            airtime_s = decider.model.airtime_s[send.mcs][len(packets)]
+            self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
+            sent = self._sent(frame, self._node, outcome, airtime_s)
+            self.work.frames.append(frame_rows.burst(sent, send, packets[0].sequence, attempt, ack))
+            if ack is not None and snr_db is not None and not is_lost:
+                missed = ack.failure is Failure.NOT_FOUND and snr_db > _PLAIN_ABOVE_DB
+                if not missed:
+                    share = ack.decoded / len(packets)
+                    decider.links.learn(receiver, send.mcs, snr_db, share, tenure.terms.shared)
+        frame.on_end(tenure, send, sum(taken))
 
-    def _power_mw(self, node: int, gain_db: float) -> float:
-        return self._powers_mw[node] * from_db(gain_db)
+    def _sent(
+        self, frame: _Frame, sender: int, outcome: Outcome, airtime_s: float
+    ) -> frame_rows.Transmitted:
+        emission, _, is_lost = outcome
+        assert emission is not None
+        power_dbm = self._powers_dbm[sender] + emission.gain_db
+        return (frame.number, frame.tenure.terms.segment, sender, emission, power_dbm, airtime_s, is_lost)
 
+    def _probe_mj(self, sender: int, probe: Probe) -> float:
+        return self._powers_mw[sender] * from_db(probe.gain_db) * self.decider.model.probe_s
 
-def _choice_of(action: Action) -> Choice:
-    if isinstance(action, Send):
-        return Choice.SEND
-    return Choice.WAIT if isinstance(action, Wait) else Choice.PASS
+    def _spend(self, tenure: Tenure, energy_mj: float) -> None:
+        tenure.allowance = tenure.allowance.less(energy_mj)
+        self.work.spent_mj += energy_mj

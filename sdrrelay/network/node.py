@@ -1,89 +1,259 @@
-"""A node: its queue, its policy and what it has learned of its own links."""
+"""A node: one state machine, the same on every backend, that owns a transceiver and a queue.
 
-import math
-from collections.abc import Mapping
+It reacts to messages, to its timers and to its transceiver, and to nothing else. `messages`
+describes the protocol. In each round a node is in one of these states:
 
-from sdrrelay.engine.links import LinkEstimates
-from sdrrelay.engine.plan import Plan
-from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
-from sdrrelay.errors import RunError
-from sdrrelay.network.queues import Queue
+    state       entered on                    it may
+    sensing     Sense                         only sense
+    busy        a primary user, a lost radio  listen
+    free        a free band                   listen, and send when it is asked for a probe
+    holding     Token                         also begin frames, until it passes the token on
+    silent      Hush, or a lost coordinator   finish the frame that it is in
 
-_MOST_UNHEARD = 100  # probes in a row; a waiting node sends that many in ten coherence times
-_RETRIES = 2
+A free node stops sending at the round's deadline, on its own clock, even if no `Hush` arrives.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sdrrelay.clock import Clock
+from sdrrelay.engine.own_policy import OwnPolicy
+from sdrrelay.network import messages as m
+from sdrrelay.network.decider import Decider
+from sdrrelay.network.exchange import Exchanges, Outcome
+from sdrrelay.network.frames import Frames
+from sdrrelay.network.holder import Holder
+from sdrrelay.network.mailbox import Mailbox
+from sdrrelay.network.permit import Permit
+from sdrrelay.network.queues import Destination, Queue, Source
+from sdrrelay.network.turns import TurnKeeper
+from sdrrelay.network.wire import Wire
+from sdrrelay.transceiver.base import BurstReport, Failure, SenseReport, Transceiver
+
+_DEAD_END_SHARE = 0.1  # of periods, in which a dead end may see whether a link is back
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread those periods over any cycle of turns
+
+_Handlers = dict[type[m.Message], Callable[[int, int, Any], None]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSettings:
+    """What all nodes of a chain are told before the first round."""
+
+    period_s: float
+    sample_rate_hz: float
+    packet_bytes: int
+    queue_packets: int
+    token_pass_s: float
+    powers_at_0db_gain_dbm: tuple[float, ...]  # by node
 
 
 class Node:
-    """Asks its policy, and holds the answers to what the radio and the route allow."""
-
-    def __init__(self, index: int, queue: Queue, plan: Plan) -> None:
-        self.index, self.queue = index, queue
-        self.links = LinkEstimates(index, plan.problem.statistics, plan.problem.model)
-        self.resume_s = -math.inf  # a wait outlasts quiet periods and changes of segment
-        self._unheard = 0
-        self.adopt(plan)
-
-    @property
-    def cut_off(self) -> bool:
-        """Whether its probes have gone unheard for longer than a fade explains."""
-        return self._unheard >= _MOST_UNHEARD
-
-    def adopt(self, plan: Plan) -> None:
-        self._policy, self._model = plan.policy(self.index), plan.problem.model
-        self.links.refresh(plan.problem.statistics, self._model)
-
-    def next_sender(self, turn: Turn) -> int | None:
-        sender = self._policy.next_sender(turn)
-        if sender is not None and not (turn.head <= sender < turn.end and turn.queues[sender]):
-            raise self._broke(f"gave the token to node {sender}, which has nothing to send", turn)
-        return sender
-
-    def probe(self, turn: Turn) -> Probe | None:
-        probe = self._policy.probe(turn)
-        if probe is None or not probe.listeners:
-            return None
-        listeners = sorted(set(probe.listeners))
-        if listeners[0] <= self.index or listeners[-1] > turn.end:
-            raise self._broke(f"probed {listeners}, not only nodes downstream", turn)
-        return Probe(self._checked_gain_db(probe.gain_db, turn), listeners)
-
-    def decide(
-        self, turn: Turn, snrs_db: Mapping[int, float | None], probe_gain_db: float, shared: bool
-    ) -> tuple[Action, float | None]:
-        """The action, and for a burst the SNR that it can count on, if its link was probed."""
-        base_snrs_db = self.links.usable_base_snrs_db(snrs_db, probe_gain_db, shared)
-        if snrs_db:
-            self._unheard = 0 if base_snrs_db else self._unheard + 1
-        action = self._policy.decide(turn, base_snrs_db)
-        is_static = math.isinf(self._model.coherence_time_s)
-        if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
-            return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late
-        if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
-            return action, None
-        if not isinstance(action, Send):
-            raise self._broke(f"returned {action!r}, not a Send, Wait or Pass", turn)
-
-        receiver, mcs, gain_db, packets, costs = action
-        if not self.index < receiver <= turn.end:
-            raise self._broke(f"sent to node {receiver}, which is not downstream", turn)
-        if mcs not in range(len(self._model.airtime_s)) or packets < 1:
-            raise self._broke(f"sent {packets} packets at MCS {mcs}", turn)
-        if not turn.room[receiver]:
-            return Wait(self._model.sleep_s, costs), None
-        mcs = min(mcs, self.links.top_mcs(receiver))
-        gain_db = self._checked_gain_db(gain_db, turn)
-        most = len(self._model.airtime_s[mcs]) - 1
-        packets = min(packets, most, turn.queues[self.index], turn.room[receiver])
-        snr_db = base_snrs_db[receiver] + gain_db if receiver in base_snrs_db else None
-        return Send(receiver, mcs, gain_db, packets, costs), snr_db
-
-    def _checked_gain_db(self, gain_db: float, turn: Turn) -> float:
-        if math.isnan(gain_db):
-            raise self._broke("chose a gain that is not a number", turn)
-        return self._model.limits.tx_gains.setting_db(gain_db)
-
-    def _broke(self, fault: str, turn: Turn) -> RunError:
-        return RunError(
-            f"policy {type(self._policy).__name__} at node {self.index} of segment "
-            f"{turn.head} to {turn.end} {fault}"
+    def __init__(
+        self,
+        index: int,
+        settings: NodeSettings,
+        transceiver: Transceiver,
+        wire: Wire,
+        clock: Clock,
+        check_policy: Callable[[OwnPolicy], None] = lambda policy: None,
+    ) -> None:
+        """`check_policy` raises an error for a policy that this host must not import."""
+        self.index, self.queue = index, _queue_of(index, settings)
+        self.plan_version = 0  # none yet
+        self._settings, self._transceiver, self._clock = settings, transceiver, clock
+        self._check_policy = check_policy
+        self.mailbox = mailbox = Mailbox(index, wire, clock, self._handle)
+        self._permit = permit = Permit(clock, settings.period_s)
+        self._exchanges = Exchanges(
+            transceiver, mailbox, permit, clock, settings.sample_rate_hz, self._take_in
         )
+        self._keeper = TurnKeeper(mailbox, permit)
+        self._relaying: tuple[Frames, Holder] | None = None
+        self._from_nodes: _Handlers = {
+            m.Listen: self._exchanges.on_listen,
+            m.Pilot: self._exchanges.on_pilot,
+            m.AskTurn: self._keeper.on_ask,
+            m.Token: self._on_token,
+        }
+        self._from_coordinator: _Handlers = {
+            m.Sense: self._on_sense,
+            m.Token: self._on_token,
+            m.Hush: self._on_hush,
+            m.Adopt: self._on_adopt,
+            m.Feed: self._on_feed,
+            m.Inventory: self._on_inventory,
+            m.Forget: self._on_forget,
+            m.Sound: self._on_sound,
+            m.FitRxGain: self._on_fit_rx_gain,
+        }
+
+    def halt(self) -> None:
+        """Begin no more transmissions until the node has sensed again."""
+        self._permit.end()
+        self._keeper.end_round()
+
+    def _handle(self, sender: int, number: int, message: m.Message) -> None:
+        handlers = self._from_coordinator if sender == m.COORDINATOR else self._from_nodes
+        if number == 0:
+            if sender == m.COORDINATOR and isinstance(message, m.Hello):
+                self.mailbox.tell(sender, message)
+        elif handler := handlers.get(type(message)):
+            handler(sender, number, message)
+        else:  # such as a `Recall` of a request that never came, and that is now out of date
+            self.mailbox.answer(sender, number, m.Unable())
+
+    def _on_sense(self, sender: int, number: int, order: m.Sense) -> None:
+        def begin() -> None:
+            self.mailbox.begin_round(order.round)
+            self._permit.begin(order)
+            self.queue.forget_below(order.delivered_below)
+            if self._relaying:
+                self._relaying[1].drop_token()
+            self._exchanges.occupy()
+            self._transceiver.sense(on_sensed)
+
+        def on_sensed(report: SenseReport) -> None:
+            self._permit.sensed(is_free=not report.busy)
+            queue, room = self._announce()
+            self.mailbox.answer(sender, number, m.Sensed(report=report, queue=queue, room=room))
+            self._exchanges.release()
+
+        self.halt()
+        self._exchanges.when_idle(begin)
+
+    def _on_token(self, sender: int, number: int, token: m.Token) -> None:
+        terms = token.terms
+        is_valid = self._permit.may_listen(terms.round) and terms.plan_version == self.plan_version
+        self.mailbox.answer(sender, number, m.Done() if is_valid else m.Unable())
+        if is_valid and self._relaying:
+            self._relaying[1].take(sender, token)
+
+    def _on_hush(self, sender: int, number: int, request: m.Hush) -> None:
+        def report() -> None:
+            work, holds_token, cut_off = m.Work(), False, False
+            if self._relaying:
+                frames, holder = self._relaying
+                work, frames.work = frames.work, work
+                holds_token, cut_off = holder.holds_token, frames.decider.cut_off
+            queue = self.queue
+            silent = m.Silent(
+                work=work,
+                counts=self.mailbox.take_counts(),
+                holds_token=holds_token,
+                cut_off=cut_off,
+                queued_packets=queue.held_count,
+                duplicates=queue.take_duplicates(),
+                first_sent=queue.take_first_sent() if isinstance(queue, Source) else [],
+                arrivals=queue.take_arrivals() if isinstance(queue, Destination) else [],
+            )
+            self.mailbox.answer(sender, number, silent)
+
+        self.halt()
+        if request.at_once:
+            report()
+        else:
+            self._exchanges.when_idle(report)
+
+    def _on_adopt(self, sender: int, number: int, request: m.Adopt) -> None:
+        if isinstance(request.part.tables, OwnPolicy):
+            self._check_policy(request.part.tables)
+        if self._relaying:
+            self._relaying[0].decider.adopt(request.part)
+        else:
+            settings, exchanges, permit = self._settings, self._exchanges, self._permit
+            decider = Decider(self.index, self.queue, request.part)
+            powers_dbm, pass_s = settings.powers_at_0db_gain_dbm, settings.token_pass_s
+            frames = Frames(decider, exchanges, permit, self._clock, powers_dbm, pass_s)
+            holder = Holder(frames, exchanges, self.mailbox, permit, self._clock, self._announce)
+            self._relaying = frames, holder
+        self._relaying[0].asymmetry_db, self.plan_version = request.asymmetry_db, request.version
+        self.mailbox.answer(sender, number, m.Done())
+
+    def _on_feed(self, sender: int, number: int, request: m.Feed) -> None:
+        if isinstance(self.queue, Source):
+            self.queue.feed(request)
+        self.mailbox.answer(sender, number, m.Done())
+
+    def _on_inventory(self, sender: int, number: int, request: m.Inventory) -> None:
+        self.mailbox.answer(sender, number, m.Held(sequences=self.queue.held()))
+
+    def _on_forget(self, sender: int, number: int, request: m.Forget) -> None:
+        self.queue.forget(request.sequences)
+        self.mailbox.answer(sender, number, m.Done())
+
+    def _on_sound(self, sender: int, number: int, request: m.Sound) -> None:
+        def begin() -> None:
+            listeners, gain_db = request.listeners, gains.setting_db(request.gain_db)
+            if not (listeners and self._permit.may_send(request.round)):
+                self.mailbox.answer(sender, number, m.Unable())
+            elif request.packets:
+                mcs, packets = request.mcs, request.packets
+                self._exchanges.burst(listeners[0], request.round, mcs, packets, gain_db, report)
+            else:
+                self._exchanges.probe(listeners, 0, gain_db, report)
+
+        def report(outcome: Outcome) -> None:
+            if outcome.emission is None or outcome.sender_lost:
+                return self.mailbox.answer(sender, number, m.Unable())
+            answers = outcome.answers.items()
+            heard = {n: a.report for n, a in answers if isinstance(a, m.Heard) and not a.radio_lost}
+            acks = [a for _, a in answers if isinstance(a, m.Ack)]
+            count = len(heard) + sum(ack.failure is not Failure.RADIO_LOST for ack in acks)
+            sounded = m.Sounded(
+                start_s=outcome.emission.start_s,
+                took_s=self._clock.now_s() - began_s,
+                readings=heard,
+                all_answered=count == len(request.listeners),
+            )
+            return self.mailbox.answer(sender, number, sounded)
+
+        began_s, gains = self._clock.now_s(), self._transceiver.tx_gains
+        self._exchanges.when_idle(begin)
+
+    def _on_fit_rx_gain(self, sender: int, number: int, request: m.FitRxGain) -> None:
+        def begin() -> None:
+            self._exchanges.occupy()
+            self._transceiver.fit_rx_gain(request.strongest_snr_db, request.weakest_snr_db, report)
+
+        def report(gain_db: float | None) -> None:
+            self.mailbox.answer(sender, number, m.Fitted(rx_gain_db=gain_db))
+            self._exchanges.release()
+
+        self._exchanges.when_idle(begin)
+
+    def _take_in(self, report: BurstReport) -> m.Ack:
+        queue, now_s, packets = self.queue, self._clock.now_s(), report.packets
+        taken = tuple([packet is not None and queue.accept(packet, now_s) for packet in packets])
+        outstanding = self._permit.order.outstanding_packets
+        if isinstance(queue, Destination) and outstanding and queue.arrived >= outstanding:
+            self.mailbox.tell(m.COORDINATOR, m.AllArrived())
+        length, room = self._announce()
+        return m.Ack(
+            taken=taken,
+            decoded=len(packets) - packets.count(None),
+            queue=length,
+            room=room,
+            failure=report.failure,
+            snr_db=report.snr_db,
+            evm_db=report.evm_db,
+            offset_hz=report.offset_hz,
+            clipped_fraction=report.clipped_fraction,
+            decoder_iterations=report.decoder_iterations,
+        )
+
+    def _announce(self) -> tuple[int, int]:
+        """Queue and room, as policies see them. A dead end takes nothing, and seldom holds up the
+        others."""
+        order = self._permit.order
+        if self.index not in order.dead_ends:
+            return len(self.queue), self.queue.room
+        return len(self.queue) * (order.period * _GOLDEN_RATIO % 1 < _DEAD_END_SHARE), 0
+
+
+def _queue_of(index: int, settings: NodeSettings) -> Queue:
+    if index == 0:
+        return Source(settings.packet_bytes)
+    is_last = index == len(settings.powers_at_0db_gain_dbm) - 1
+    return Destination() if is_last else Queue(settings.queue_packets)

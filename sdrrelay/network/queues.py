@@ -1,41 +1,65 @@
-"""Where packets rest: the source, the relays' bounded queues and the destination."""
+"""Where packets rest at a node: the source, a relay's bounded queue, or the destination."""
 
 import heapq
-import math
-from collections.abc import Callable, Iterable
-from typing import BinaryIO
+from collections.abc import Iterable
 
-import numpy as np
-
-from sdrrelay.errors import RunError
+from sdrrelay.network.messages import Feed
 from sdrrelay.transceiver.base import Packet
 
 ENDLESS = 2**30  # the queue length of a source that never runs dry
-_POOL_BYTES = 65_521  # a prime, so that payloads cut from the pool seldom repeat
+POOL_BYTES = 65_521  # a prime, so that test payloads cut from the pool seldom repeat
+
+
+def pool_payload(pool: bytes, sequence: int, packet_bytes: int) -> bytes:
+    """`pool` has `POOL_BYTES` and one packet more."""
+    start = sequence * packet_bytes % POOL_BYTES
+    return pool[start : start + packet_bytes]
 
 
 class Queue:
-    """A relay's packets. The oldest leave first, and only once they are acknowledged."""
+    """A relay's packets. The oldest leave first, and only once they are acknowledged.
+
+    It remembers every packet that it has taken until the destination has it and all before it. A
+    duplicate is acknowledged and dropped, so no packet is forwarded twice.
+    """
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self._packets: dict[int, Packet] = {}
         self._order: list[int] = []
         self._tries: dict[int, int] = {}
+        self._seen: set[int] = set()
+        self._delivered_below = self._duplicates = 0
 
     def __len__(self) -> int:
         return len(self._packets)
 
     @property
+    def held_count(self) -> int:
+        """The packets that are really here, where a source's length counts those still to come."""
+        return len(self._packets)
+
+    @property
+    def lendable(self) -> int:
+        return len(self._order)
+
+    @property
     def room(self) -> int:
         return self.limit - len(self._packets)
 
+    def held(self) -> list[int]:
+        return sorted(self._packets)
+
     def accept(self, packet: Packet, now_s: float) -> bool:
-        """Take a packet in; false if it is a duplicate, which is dropped."""
-        if packet.sequence in self._packets:
+        """Whether the sender is rid of the packet, which is not so only if there is no room."""
+        sequence = packet.sequence
+        if sequence < self._delivered_below or sequence in self._seen:
+            self._duplicates += sequence >= 0  # a survey's bursts have negative numbers
+        elif len(self._packets) < self.limit:
+            self._seen.add(sequence)
+            self._keep(packet, now_s)
+        else:
             return False
-        self._packets[packet.sequence] = packet
-        heapq.heappush(self._order, packet.sequence)
         return True
 
     def lend(self, count: int, now_s: float) -> list[Packet]:
@@ -55,92 +79,81 @@ class Queue:
         """The number of this packet's next try."""
         return self._tries.get(sequence, 0) + 1
 
+    def forget_below(self, sequence: int) -> None:
+        """All earlier packets have been delivered."""
+        if sequence - self._delivered_below > len(self._seen):
+            self._seen = {seen for seen in self._seen if seen >= sequence}
+        else:
+            self._seen.difference_update(range(self._delivered_below, sequence))
+        self._delivered_below = sequence
+
+    def forget(self, sequences: Iterable[int]) -> None:
+        """These were lost further on, so they will not be duplicates when they come again."""
+        self._seen.difference_update(sequences)
+
+    def take_duplicates(self) -> int:
+        count, self._duplicates = self._duplicates, 0
+        return count
+
+    def _keep(self, packet: Packet, now_s: float) -> None:
+        self._packets[packet.sequence] = packet
+        heapq.heappush(self._order, packet.sequence)
+
 
 class Source(Queue):
-    """Makes packets as they are first sent. `read(sequence)` gives a payload."""
+    """Is fed a file's packets ahead of need, or makes test packets as they are first sent."""
 
-    def __init__(self, read: Callable[[int], bytes], packet_count: int | None) -> None:
+    def __init__(self, packet_bytes: int) -> None:
         super().__init__(0)
-        self._read, self._packet_count = read, packet_count
-        self.made = 0
-        self.first_sent_s: dict[int, float] = {}  # of packets on their way
+        self._packet_bytes, self._pool = packet_bytes, b""
+        self._unfed = self._first_new = 0
+        self._first_sent: list[tuple[int, float]] = []
 
     def __len__(self) -> int:
-        if self._packet_count is None:
-            return ENDLESS
-        return len(self._packets) + self._packet_count - self.made
+        return ENDLESS if self._pool else len(self._packets) + self._unfed
+
+    @property
+    def lendable(self) -> int:
+        return ENDLESS if self._pool else len(self._order)
 
     @property
     def room(self) -> int:
         return 0
 
+    def feed(self, feed: Feed) -> None:
+        self._pool, self._unfed = feed.pool, feed.unfed_packets
+        self._first_new = max(self._first_new, feed.first_new)
+        for packet in feed.packets:
+            if packet.sequence not in self._packets:
+                self._keep(packet, 0.0)
+
     def lend(self, count: int, now_s: float) -> list[Packet]:
-        while len(self._order) < count:
-            self.accept(Packet(self.made, self._read(self.made)), now_s)
-            self.first_sent_s[self.made] = now_s
-            self.made += 1
-        return super().lend(count, now_s)
+        for new in range(self._first_new, self._first_new + count - len(self._order)):
+            self._keep(Packet(new, pool_payload(self._pool, new, self._packet_bytes)), now_s)
+        packets = super().lend(count, now_s)
+        self._first_sent += [(n, now_s) for n, _ in packets if n >= self._first_new]
+        self._first_new = max(self._first_new, packets[-1].sequence + 1)
+        return packets
+
+    def take_first_sent(self) -> list[tuple[int, float]]:
+        first_sent, self._first_sent = self._first_sent, []
+        return first_sent
 
 
-def endless_source(packet_bytes: int, rng: np.random.Generator) -> Source:
-    pool = rng.bytes(_POOL_BYTES + packet_bytes)
+class Destination(Queue):
+    """Keeps each packet, with the time of its arrival, until the coordinator collects it."""
 
-    def read(sequence: int) -> bytes:
-        start = sequence * packet_bytes % _POOL_BYTES
-        return pool[start : start + packet_bytes]
-
-    return Source(read, None)
-
-
-def file_source(file: BinaryIO, size_bytes: int, packet_bytes: int) -> Source:
-    """The last packet is padded; the destination learns the size over the wire."""
-
-    def read(sequence: int) -> bytes:
-        wanted = min(packet_bytes, size_bytes - sequence * packet_bytes)
-        payload = file.read(wanted)
-        if len(payload) < wanted:
-            raise RunError("traffic.file shrank while it was being sent; send a copy of it")
-        return payload.ljust(packet_bytes, b"\0")
-
-    return Source(read, math.ceil(size_bytes / packet_bytes))
-
-
-class Sink(Queue):
-    """The destination: drops duplicates, and writes a file's packets in order."""
-
-    def __init__(
-        self,
-        packet_bytes: int,
-        on_arrival: Callable[[int, float], None],
-        file: BinaryIO | None = None,
-        size_bytes: int | None = None,
-    ) -> None:
+    def __init__(self) -> None:
         super().__init__(ENDLESS)
-        self._packet_bytes, self._on_arrival = packet_bytes, on_arrival
-        self._file, self._size_bytes = file, size_bytes
-        self._next = 0
-        self._early: dict[int, bytes] = {}  # overtook an earlier packet on another path
+        self._arrivals: list[tuple[Packet, float]] = []
 
     @property
-    def delivered_bytes(self) -> int:
-        """All that has arrived; of a file, only what has been written."""
-        if self._size_bytes is None:
-            return (self._next + len(self._early)) * self._packet_bytes
-        return min(self._next * self._packet_bytes, self._size_bytes)
+    def arrived(self) -> int:
+        return len(self._arrivals)
 
-    @property
-    def complete(self) -> bool:
-        return self.delivered_bytes == self._size_bytes
+    def take_arrivals(self) -> list[tuple[Packet, float]]:
+        arrivals, self._arrivals = self._arrivals, []
+        return arrivals
 
-    def accept(self, packet: Packet, now_s: float) -> bool:
-        sequence, payload = packet
-        if sequence < self._next or sequence in self._early:
-            return False
-        self._early[sequence] = b"" if self._file is None else payload
-        self._on_arrival(sequence, now_s)
-        while self._next in self._early:
-            payload = self._early.pop(self._next)
-            if self._file is not None and self._size_bytes is not None:
-                self._file.write(payload[: self._size_bytes - self.delivered_bytes])
-            self._next += 1
-        return True
+    def _keep(self, packet: Packet, now_s: float) -> None:
+        self._arrivals.append((packet, now_s))

@@ -2,72 +2,96 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from sdrrelay.engine.statistics import Pattern
 from sdrrelay.errors import RunError
+from sdrrelay.network.messages import Sense, Sensed
 from sdrrelay.network.records import SensingRecord
-from sdrrelay.transceiver.base import Transceiver
+from sdrrelay.network.roster import Roster
+from sdrrelay.transceiver.base import SenseReport
+
+
+class SensingRules(NamedTuple):
+    period_s: float
+    hold_off_s: float
+    fusion_neighbours: int
+    radio_timeout_s: float
+
+
+class Availability(NamedTuple):
+    busy: Pattern
+    records: list[SensingRecord]
+    answers: dict[int, Sensed]
 
 
 class QuietPeriods:
-    """The caller guarantees silence: it calls `sense` only once every transmission has ended."""
+    """The caller guarantees that every node which is present has ended its transmissions."""
 
-    def __init__(
-        self,
-        transceivers: Sequence[Transceiver],
-        names: Sequence[str],
-        hold_off_s: float,
-        fusion_neighbours: int,
-        radio_timeout_s: float,
-    ) -> None:
-        self._transceivers, self._names = transceivers, names
-        self._hold_off_s, self._reach = hold_off_s, fusion_neighbours
-        self._radio_timeout_s = radio_timeout_s
-        self._held_until_s = [-math.inf] * len(transceivers)
+    def __init__(self, roster: Roster, names: Sequence[str], rules: SensingRules) -> None:
+        self.round, self.period_s = 0, rules.period_s
+        self.losses = [0] * len(names)
+        self.floors_learned = [False] * len(names)
+        self.floors_dbfs: list[float | None] = [None] * len(names)  # the latest that was reported
+        self._roster, self._names, self._rules = roster, names, rules
+        self._held_until_s = [-math.inf] * len(names)
         self._lost_since_s: dict[int, float] = {}
-        self.losses = [0] * len(transceivers)
-        self.floors_learned = [False] * len(transceivers)
+
+    @property
+    def any_lost(self) -> bool:
+        return bool(self._lost_since_s)
 
     def forget_times(self) -> None:
         """The clock has been restarted, so times that were noted before mean nothing."""
         self._held_until_s = [min(until_s, 0.0) for until_s in self._held_until_s]
         self._lost_since_s = dict.fromkeys(self._lost_since_s, 0.0)
+        self._roster.forget_times()
 
-    async def sense(self) -> tuple[Pattern, list[SensingRecord]]:
-        pending = [transceiver.sense() for transceiver in self._transceivers]
-        reports = [await report for report in pending]
+    async def sense(self, order: Sense) -> Availability:
+        """Begin the round after `round`. A node that is away, or has lost its radio, is busy."""
+        roster, rules, self.round = self._roster, self._rules, order.round
+        answers = await roster.ask(range(roster.node_count), order, Sensed)
+        roster.permit_until(roster.clock.now_s() + rules.period_s)
+        unheard = SenseReport(start_s=order.time_s, end_s=order.time_s, energy_db=math.nan, busy=True)
+        reports = [answers[n].report if n in answers else unheard for n in range(roster.node_count)]
         lost = [math.isnan(report.energy_db) for report in reports]
         detected = [report.busy and not gone for report, gone in zip(reports, lost, strict=True)]
-        records = []
+        records, reach = [], rules.fusion_neighbours
         for node, report in enumerate(reports):
-            self._watch(node, lost[node], report.end_s)
-            self.floors_learned[node] = report.floor_learned
-            busy = any(detected[max(0, node - self._reach) : node + self._reach + 1])
+            offset_s = roster.offset_s(node) if node in answers else 0.0
+            end_s = report.end_s - offset_s
+            self._watch(node, lost[node], end_s)
+            if not lost[node]:
+                self.floors_learned[node] = report.floor_learned
+                self.floors_dbfs[node] = report.floor_dbfs
+            busy = any(detected[max(0, node - reach) : node + reach + 1])
             if busy:
-                self._held_until_s[node] = report.end_s + self._hold_off_s
-            busy = busy or lost[node] or report.end_s < self._held_until_s[node]
+                self._held_until_s[node] = end_s + rules.hold_off_s
             records.append(
                 SensingRecord(
-                    start_s=report.start_s,
-                    end_s=report.end_s,
+                    start_s=report.start_s - offset_s,
+                    end_s=end_s,
                     node=node,
                     energy_db=report.energy_db,
-                    busy=busy,
+                    busy=busy or lost[node] or end_s < self._held_until_s[node],
                     detected=detected[node],
                     floor_dbfs=report.floor_dbfs,
                 )
             )
-        return tuple(record.busy for record in records), records
+        return Availability(tuple([record.busy for record in records]), records, answers)
 
     def _watch(self, node: int, lost: bool, now_s: float) -> None:
+        timeout_s = self._rules.radio_timeout_s
         if not lost:
             self._lost_since_s.pop(node, None)
         elif node not in self._lost_since_s:
             self._lost_since_s[node] = now_s
             self.losses[node] += 1
-        elif now_s - self._lost_since_s[node] > self._radio_timeout_s:
+        elif now_s - self._lost_since_s[node] > timeout_s:
+            part, remedy = "radio", "check its cable and its power, and use a powered hub"
+            if node in self._roster.away:
+                part, remedy = "agent", "check that it is running, and the network to its host"
             raise RunError(
-                f"the radio of {self._names[node]} has not answered for "
-                f"{self._radio_timeout_s:g} s (schedule.radio_timeout_s); check its cable and "
-                "its power, and use a powered hub"
+                f"the {part} of {self._names[node]} has not answered for {timeout_s:g} s "
+                f"(schedule.radio_timeout_s); {remedy}"
             )

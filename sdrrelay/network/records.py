@@ -1,8 +1,8 @@
 """What the network reports as it works. Field names are the columns of the stored logs."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import StrEnum
+
+from msgspec import Struct
 
 from sdrrelay.transceiver.base import Failure, Kind
 
@@ -14,15 +14,14 @@ class Choice(StrEnum):
 
 
 class Reason(StrEnum):
-    """Who made a choice: the policy, or the scheduler, which held a burst back."""
+    """Who made a choice: the policy, or its node, which held a burst back."""
 
     POLICY = "policy"
     BUDGET = "budget"
     QUIET = "quiet"
 
 
-@dataclass(slots=True, kw_only=True)
-class FrameRecord:
+class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     """One transmission."""
 
     start_s: float
@@ -50,8 +49,7 @@ class FrameRecord:
     decoder_iterations: float | None = None
 
 
-@dataclass(slots=True, kw_only=True)
-class DecisionRecord:
+class DecisionRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     """What the token's holder knew, and what it did."""
 
     time_s: float
@@ -67,12 +65,13 @@ class DecisionRecord:
     packets: int | None
     level_db: float
     probe_gain_db: float | None
-    snr_db: Mapping[int, float | None]  # by listener; None if the probe was not heard
-    cost: Mapping[int, float]
+    snr_db: dict[int, float | None]  # by listener; None if the probe was not heard
+    cost: dict[int, float]
+    shared: bool = False  # another segment may have been on the air
+    first_probe: bool = False  # of the node's turn, and so a fair sample of its fading
 
 
-@dataclass(slots=True, kw_only=True)
-class SensingRecord:
+class SensingRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     """One node in one quiet period."""
 
     start_s: float
@@ -84,8 +83,7 @@ class SensingRecord:
     floor_dbfs: float | None
 
 
-@dataclass(slots=True, kw_only=True)
-class PeriodRecord:
+class PeriodRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     """The chain at the end of a sensing period."""
 
     time_s: float

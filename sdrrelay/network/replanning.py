@@ -8,8 +8,10 @@ from sdrrelay.clock import Clock
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import Planner, least_energies_mj
 from sdrrelay.engine.tracking import Tracker
+from sdrrelay.network.records import DecisionRecord
 
 _CHECK_PERIODS = 20
+_MISSED_BELOW_DB = -7.0  # a probe stronger than this is nearly always heard
 _PLANNING_S = 1.0  # on the virtual clock, a new plan takes effect this long after it was begun
 
 
@@ -22,6 +24,18 @@ class Replanner:
         self._problem, self._planner, self._clock = plan.problem, planner, clock
         self._polls = 0
         self._job: asyncio.Task[Plan] | None = None
+
+    def add_probe(self, record: DecisionRecord) -> None:
+        """Learn from the probe behind a decision, unless another segment may have spoilt it."""
+        tracker, sender, gain_db = self.tracker, record.node, record.probe_gain_db
+        if gain_db is None or record.shared:
+            return
+        if tracker.wants_reading(sender, record.time_s, record.first_probe):
+            for receiver, snr_db in record.snr_db.items():
+                if snr_db is None:
+                    tracker.add_miss(sender, receiver, _MISSED_BELOW_DB - gain_db)
+                else:
+                    tracker.add_base_snr(sender, receiver, snr_db - gain_db)
 
     def poll(self) -> Plan | None:
         """Call once a period."""

@@ -1,4 +1,4 @@
-"""The survey: each link's base SNR and primary-user activity, measured through the transceivers."""
+"""The survey: each link's base SNR and primary-user activity, as the nodes measure them."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,17 +10,16 @@ import numpy as np
 from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB, Pattern
-from sdrrelay.network import exchange
+from sdrrelay.network.messages import FitRxGain, Fitted, Sense, Sound, Sounded
+from sdrrelay.network.roster import Roster
+from sdrrelay.transceiver.ranging import Ranging
 from sdrrelay.network.pace import Pace
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.phy import modem, tables
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.radio.base import TxGains
-from sdrrelay.transceiver.base import SEQUENCE_BYTES, Packet, Transceiver
+from sdrrelay.transceiver.base import SEQUENCE_BYTES, Packet, ProbeReport
 
-_GOOD_SNR_DB = 15.0
-_SATURATED_SNR_DB = 26.0  # above this the radios' own flaws bias a reading
-_MOST_PROBES_PER_VISIT = 5
 _RANGING_ROUNDS = 4
 _LEAST_READINGS = 8
 OVERTIME_PERIODS = 150
@@ -43,7 +42,7 @@ class Rehearsal:
 @dataclass(frozen=True)
 class SurveySettings:
     duration_s: float
-    period_s: float
+    tx_gains: TxGains
     rounds: int  # at most; in a round every free node probes all other free nodes
     usual_gain_db: float | None  # receive gains are fitted to senders at this; None keeps them
     rehearsal: Rehearsal | None = None
@@ -60,7 +59,6 @@ class Observations:
     # What each detector itself found, before fusion and hold-off: [quiet period][node].
     detected: list[Pattern] = field(default_factory=list)
     energies_db: list[list[float]] = field(default_factory=list)
-    floors_dbfs: list[float | None] = field(default_factory=list)
     pace: Pace = field(default_factory=Pace)
 
 
@@ -69,18 +67,16 @@ class Surveyor:
 
     def __init__(
         self,
-        transceivers: Sequence[Transceiver],
-        clock: Clock,
+        roster: Roster,
         quiet: QuietPeriods,
         settings: SurveySettings,
         on_progress: Callable[[float], None],
     ) -> None:
-        self._transceivers, self._clock, self._quiet = transceivers, clock, quiet
-        self._settings, self._on_progress = settings, on_progress
-        self._gains = TxGains.common_to([transceiver.tx_gains for transceiver in transceivers])
         self._seen = Observations()
-        self._recent_db: dict[tuple[int, int], float] = {}
-        self._start_s = clock.now_s()
+        self._roster, self._clock, self._quiet = roster, roster.clock, quiet
+        self._settings, self._on_progress, self._period_s = settings, on_progress, quiet.period_s
+        self._rangings = [Ranging(settings.tx_gains) for _ in range(roster.node_count)]
+        self._start_s = roster.clock.now_s()
         self._deadline_s = -math.inf
         self._probe_s = 0.0
 
@@ -100,16 +96,16 @@ class Surveyor:
             if next_s >= end_s and count > _RANGING_ROUNDS:
                 if (
                     self._knows_the_route()
-                    or next_s >= end_s + OVERTIME_PERIODS * settings.period_s
+                    or next_s >= end_s + OVERTIME_PERIODS * self._period_s
                 ):
                     break
                 round_s = max(round_s, self._deadline_s if any(self._seen.patterns[-1]) else next_s)
-        await self._pass_time(end_s - settings.period_s / 2)
+        await self._pass_time(end_s - self._period_s / 2)
         return self._seen
 
     async def _round(self, count: int) -> None:
         """Slow rounds would hide quick fading, so then one node has two visits in a row."""
-        node_count = len(self._transceivers)
+        node_count = self._roster.node_count
         for sender in range(node_count):
             await self._visit(sender)
             if sender == count % node_count and node_count * self._probe_s > _QUICK_ROUND_S:
@@ -119,7 +115,7 @@ class Surveyor:
         """A survey runs over its time while a primary user hides one of the neighbour links."""
         return all(
             len(self._seen.base_snrs_db.get((node, node + 1), ())) >= _LEAST_READINGS
-            for node in range(len(self._transceivers) - 1)
+            for node in range(self._roster.node_count - 1)
         )
 
     def _gaps_s(self) -> Iterator[float]:
@@ -134,64 +130,57 @@ class Surveyor:
         clock = self._clock
         while max(until_s, clock.now_s()) + self._probe_s + room_s >= self._deadline_s:
             await clock.sleep_until(self._deadline_s)
+            await self._roster.outwait_the_away()
+            self._roster.let_back_in()
             began_s = clock.now_s()
-            busy, records = await self._quiet.sense()
-            self._deadline_s = began_s + self._settings.period_s
+            self._deadline_s = began_s + self._period_s
+            order = Sense(round=self._quiet.round + 1, time_s=began_s, deadline_s=self._deadline_s)
+            busy, records, _ = await self._quiet.sense(order)
             self._seen.patterns.append(busy)
             self._seen.pattern_times_s.append(began_s - self._start_s)
             self._seen.detected.append(tuple(record.detected for record in records))
             self._seen.energies_db.append([record.energy_db for record in records])
-            if not any(transceiver.lost for transceiver in self._transceivers):
+            if not self._quiet.any_lost:
                 self._seen.pace.quiet_s.append(clock.now_s() - began_s)
-            self._seen.floors_dbfs = [record.floor_dbfs for record in records]
             self._on_progress(began_s - self._start_s)
             if until_s <= clock.now_s():
                 return  # even if the period is too short for a probe, so that the survey ends
         await clock.sleep_until(until_s)
 
     async def _visit(self, sender: int) -> None:
-        """Measure all of one node's links, each at a gain that neither saturates nor misses."""
-        others = [node for node in range(len(self._transceivers)) if node != sender]
-        wanted_db = {m: self._gain_for(self._recent_db.get((sender, m))) for m in others}
-        retried: set[int] = set()
-        for _ in range(_MOST_PROBES_PER_VISIT):
-            await self._pass_time(-math.inf)
-            busy = self._seen.patterns[-1]
-            wanted_db = {m: gain_db for m, gain_db in wanted_db.items() if not busy[m]}
-            if busy[sender] or not wanted_db:
-                return
-            loudest_db = max(wanted_db.values())
-            listeners = [m for m, gain_db in wanted_db.items() if gain_db > loudest_db - 12.0]
-            gain_db = self._aim_db((loudest_db + min(wanted_db[m] for m in listeners)) / 2)
-            gain_db = loudest_db if loudest_db == self._gains.max_db else gain_db
-            began_s = self._clock.now_s()
-            emission, reports = await exchange.probe(
-                self._transceivers, sender, listeners, 0, gain_db
-            )
-            self._probe_s = min(self._clock.now_s() - began_s, self._settings.period_s / 2)
-            for m, report in zip(listeners, reports, strict=True):
-                del wanted_db[m]
-                if emission is None or self._transceivers[m].lost:
-                    continue
-                if report is None:
-                    # A radio that was late misses a probe as surely as a deep fade does.
-                    was_plain = self._recent_db.get((sender, m), UNHEARD_DB) + gain_db > 5.0
-                    if gain_db < self._gains.max_db or (was_plain and m not in retried):
-                        wanted_db[m] = self._aim_db(gain_db + 20.0 * (m in retried))
-                        retried.add(m)
-                    else:
-                        self._note((sender, m), emission.start_s, UNHEARD_DB)
-                elif (
-                    report.clipped or report.snr_db > _SATURATED_SNR_DB
-                ) and gain_db > self._gains.min_db:
-                    excess_db = 25.0 if report.clipped else report.snr_db - _GOOD_SNR_DB
-                    wanted_db[m] = self._aim_db(gain_db - excess_db)
-                else:
-                    self._note((sender, m), emission.start_s, report.snr_db - gain_db)
+        """Measure one node's links to all that are free."""
+        time_s = 0.0
+
+        async def probe(listeners: Sequence[int], gain_db: float) -> dict[int, ProbeReport | None]:
+            nonlocal time_s
+            sounded = await self._probe(sender, listeners, gain_db)
+            if sounded is None:
+                return {}
+            time_s = sounded.start_s - self._roster.offset_s(sender) - self._start_s
+            return sounded.readings
+
+        await self._pass_time(-math.inf)
+        free = [node for node, busy in enumerate(self._seen.patterns[-1]) if not busy]
+        others = [node for node in free if node != sender] if sender in free else []
+        async for receiver, gain_db, report in self._rangings[sender].visit(others, probe):
+            base_snr_db = UNHEARD_DB if report is None else report.snr_db - gain_db
+            self._seen.times_s.setdefault((sender, receiver), []).append(time_s)
+            self._seen.base_snrs_db.setdefault((sender, receiver), []).append(base_snr_db)
+
+    async def _probe(self, sender: int, listeners: Sequence[int], gain_db: float) -> Sounded | None:
+        await self._pass_time(-math.inf)
+        busy, began_s = self._seen.patterns[-1], self._clock.now_s()
+        free = tuple([node for node in listeners if not busy[node]])
+        if busy[sender] or not free:
+            return None
+        request = Sound(round=self._quiet.round, listeners=free, gain_db=gain_db)
+        answers = await self._roster.ask([sender], request, Sounded)
+        self._probe_s = min(self._clock.now_s() - began_s, self._period_s / 2)
+        return answers.get(sender)
 
     async def _rehearse(self, rehearsal: Rehearsal, count: int) -> None:
         """Time one frame: a probe to the nodes downstream, then a short or long burst."""
-        pace, clock, period_s = self._seen.pace, self._clock, self._settings.period_s
+        pace, clock, period_s = self._seen.pace, self._clock, self._period_s
         if len(pace.bursts_s) >= _MOST_REHEARSALS:
             return
         airtime_s = min(_LONGEST_REHEARSAL_S, period_s / 8) * (len(pace.bursts_s) % 2)
@@ -201,52 +190,46 @@ class Surveyor:
         if not holders:
             return
         sender, end = holders[count // 2 % len(holders)]
-        listeners = range(sender + 1, end + 1)
-        began_s = clock.now_s()
-        _, reports = await exchange.probe(
-            self._transceivers, sender, listeners, 0, rehearsal.gain_db
-        )
-        probe_s = clock.now_s() - began_s
-        if reports[0] is None:
+        probed = await self._probe(sender, range(sender + 1, end + 1), rehearsal.gain_db)
+        if probed is None or (report := probed.readings.get(sender + 1)) is None:
             return
-        mcs, packets = _burst_for(rehearsal, reports[0].snr_db, airtime_s, len(pace.bursts_s))
+        mcs, packets = _burst_for(rehearsal, report.snr_db, airtime_s, len(pace.bursts_s))
         samples = modem.burst_samples(mcs, SEQUENCE_BYTES + rehearsal.payload_bytes, len(packets))
-        began_s = clock.now_s()
-        if began_s + samples / rehearsal.sample_rate_hz > self._deadline_s:
+        if clock.now_s() + samples / rehearsal.sample_rate_hz > self._deadline_s:
             return
-        link = (sender, sender + 1)
-        await exchange.burst(self._transceivers, link, count, mcs, packets, rehearsal.gain_db)
-        if not any(transceiver.lost for transceiver in self._transceivers):
+        request = Sound(
+            round=self._quiet.round,
+            listeners=(sender + 1,),
+            gain_db=rehearsal.gain_db,
+            mcs=mcs,
+            packets=tuple(packets),
+        )
+        sent = (await self._roster.ask([sender], request, Sounded)).get(sender)
+        if sent is not None and sent.all_answered and probed.all_answered:
             # One long stall would otherwise pass for the radios' usual pace.
-            pace.probes_s.append(min(probe_s, period_s))
-            pace.bursts_s.append(min(clock.now_s() - began_s, period_s))
+            pace.probes_s.append(min(probed.took_s, period_s))
+            pace.bursts_s.append(min(sent.took_s, period_s))
             pace.burst_samples.append(samples)
 
-    def _note(self, link: tuple[int, int], time_s: float, base_snr_db: float) -> None:
-        self._seen.times_s.setdefault(link, []).append(time_s - self._start_s)
-        self._seen.base_snrs_db.setdefault(link, []).append(base_snr_db)
-        self._recent_db[link] = float(np.median(self._seen.base_snrs_db[link][-9:]))
-
-    def _gain_for(self, base_snr_db: float | None) -> float:
-        if base_snr_db is None:
-            return self._gains.max_db
-        return self._aim_db(_GOOD_SNR_DB - base_snr_db)
-
-    def _aim_db(self, gain_db: float) -> float:
-        return self._gains.setting_db(self._gains.nearest_step_db(gain_db))
-
     async def _fit_rx_gains(self, usual_gain_db: float) -> None:
-        for node, transceiver in enumerate(self._transceivers):
-            links = [link for link in self._recent_db if link[1] == node]
-            if not links:
-                continue
-            strongest_db = max(self._recent_db[link] for link in links)
-            neighbour_db = self._recent_db.get((abs(node - 1), node), strongest_db)
-            weakest_snr_db = neighbour_db + self._gains.max_db
-            if await transceiver.fit_rx_gain(strongest_db + usual_gain_db, weakest_snr_db):
-                for link in links:  # the noise figure depends on the receive gain
-                    self._seen.times_s[link].clear()
-                    self._seen.base_snrs_db[link].clear()
+        requests = {}
+        for node in range(self._roster.node_count):
+            heard_db = [ranging.base_snr_db(node) for ranging in self._rangings]
+            strongest_db = max((db for db in heard_db if db is not None), default=None)
+            if strongest_db is not None:
+                neighbour_db = heard_db[abs(node - 1)]
+                weakest_db = strongest_db if neighbour_db is None else neighbour_db
+                requests[node] = FitRxGain(
+                    strongest_snr_db=strongest_db + usual_gain_db,
+                    weakest_snr_db=weakest_db + self._settings.tx_gains.max_db,
+                )
+        for node, fitted in (await self._roster.ask_each(requests, Fitted)).items():
+            if fitted.rx_gain_db is not None:
+                self._roster.rx_gains_db[node] = fitted.rx_gain_db
+                for link in self._seen.times_s:
+                    if link[1] == node:  # the noise figure depends on the receive gain
+                        self._seen.times_s[link].clear()
+                        self._seen.base_snrs_db[link].clear()
 
 
 def _burst_for(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sdrrelay.engine.frames import FrameModel, RadioLimits
 from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
-from sdrrelay.engine.policy import Policy
+from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.errors import InputError
 from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario
@@ -68,21 +68,5 @@ def find_planner(name: str) -> Planner:
     """A built-in policy's planner, or one for `module:Class`, which imports that module."""
     if name in PLANNERS:
         return PLANNERS[name]
-    module_name, class_name = name.split(":")
-    sys.path.append(str(Path.cwd()))
-    try:
-        module = importlib.import_module(module_name)
-    except Exception as error:
-        raise InputError(
-            f"policy.name: cannot import {module_name} ({type(error).__name__}: {error}); it must "
-            "be installed, on PYTHONPATH or in the working directory"
-        ) from error
-    finally:
-        sys.path.pop()
-    policy = getattr(module, class_name, None)
-    if not (inspect.isclass(policy) and issubclass(policy, Policy)) or inspect.isabstract(policy):
-        raise InputError(
-            f"policy.name: {module_name} has no class {class_name} that derives from "
-            "sdrrelay.Policy and defines `decide`"
-        )
-    return own_planner(policy)
+    OwnPolicy(name).load()
+    return own_planner(name)

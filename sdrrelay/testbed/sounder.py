@@ -14,23 +14,17 @@ from sdrrelay.phy import modem
 from sdrrelay.phy.detector import EnergyDetector
 from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Capture, Radio, TxGains
-from sdrrelay.transceiver.base import listening_s
+from sdrrelay.transceiver.base import CLIPPED_FRACTION, LOUDEST_DBFS, listening_s
+from sdrrelay.transceiver.ranging import Ranging
 from sdrrelay.transceiver.offsets import OffsetMemory
 from sdrrelay.units import Samples, from_db, to_db
 
-CLIPPED_FRACTION = 1e-3
-LOUDEST_DBFS = -14.0  # a burst's peaks then stay clear of full scale
-GOOD_SNR_DB = 25.0  # precise, and still under the radios' own distortion
 UNSTEADY_DB = 1.0
 
 _PATIENCE_S = 15.0
 _LISTEN_AGAIN_S = 0.23  # no round number, which a periodic user might keep step with
 _FLOOR_WINDOWS = 12
-_FIRST_GAIN_DB = -60.0
-_STRIDE_DB = 15.0
-_WINDOW_DB = 8.0
-_MOST_MISSES = 4
-_RANGING_TRIES = 12
+_SPARE_VISITS = 3  # for readings that a fade or a late radio spoils
 
 
 @dataclass(frozen=True)
@@ -176,11 +170,10 @@ class Sounder:
         radio = self.radios[sender]
 
         async def arm(listener: Radio) -> None:
-            needed_s = listening_s(
-                listener.timing, radio.timing, len(waveform), self.sample_rate_hz
-            )
             # Nobody is in a hurry here, and a late burst would read as a weak link.
-            await listener.arm(round((needed_s + radio.timing.start_s) * self.sample_rate_hz))
+            lead_s = radio.timing.start_delay_s(len(waveform)) + radio.timing.start_s
+            needed_s = listening_s(listener.timing, lead_s, len(waveform), self.sample_rate_hz)
+            await listener.arm(round(needed_s * self.sample_rate_hz))
 
         await asyncio.gather(*(arm(self.radios[node]) for node in listeners))
         await radio.start(waveform, gain_db)
@@ -201,17 +194,21 @@ class Sounder:
     async def sound(
         self, sender: int, listeners: Sequence[int], count: int = 5
     ) -> dict[int, Sounding | None]:
-        """Each link from `count` probes, at a gain that is found by rising from a low one.
+        """Each link from `count` readings. One that goes unheard at the highest gain is None."""
 
-        A link that goes unheard at the highest gain is None.
-        """
-        ranging = {node: _Ranging(self.tx_gains, count) for node in listeners}
-        while pending := [node for node in listeners if not ranging[node].done]:
-            gain_db = ranging[pending[0]].gain_db
-            group = [n for n in pending if abs(ranging[n].gain_db - gain_db) <= _WINDOW_DB / 2]
-            for node, reading in zip(group, await self.probe(sender, group, gain_db), strict=True):
-                ranging[node].add(gain_db, reading)
-        return {node: self._digest(sender, node, ranging[node].readings) for node in listeners}
+        async def probe(
+            group: Sequence[int], gain_db: float
+        ) -> dict[int, modem.ProbeReading | None]:
+            return dict(zip(group, await self.probe(sender, group, gain_db), strict=True))
+
+        ranging = Ranging(self.tx_gains)
+        found: dict[int, list[tuple[float, modem.ProbeReading]]] = {n: [] for n in listeners}
+        for _ in range(count + _SPARE_VISITS):
+            pending = [node for node in listeners if len(found[node]) < count]
+            async for node, gain_db, reading in ranging.visit(pending, probe):
+                if reading and reading.clipped_fraction <= CLIPPED_FRACTION:
+                    found[node].append((gain_db, reading))
+        return {node: self._digest(sender, node, found[node]) for node in listeners}
 
     async def sound_link(self, sender: int, receiver: int, count: int = 5) -> Sounding | None:
         return (await self.sound(sender, [receiver], count))[receiver]
@@ -256,32 +253,3 @@ class Sounder:
             tx_gain_db=readings[-1][0],
             rx_gain_db=self.rx_gains_db[node],
         )
-
-
-class _Ranging:
-    """The search for a gain at which one link neither clips nor drowns, and its readings there."""
-
-    def __init__(self, gains: TxGains, count: int) -> None:
-        self.gain_db = min(_FIRST_GAIN_DB, gains.max_db)
-        self.readings: list[tuple[float, modem.ProbeReading]] = []
-        self._gains, self._count = gains, count
-        self._tries_left, self._misses_left = _RANGING_TRIES + 3 * count, _MOST_MISSES
-
-    @property
-    def done(self) -> bool:
-        return len(self.readings) >= self._count or min(self._tries_left, self._misses_left) <= 0
-
-    def add(self, gain_db: float, reading: modem.ProbeReading | None) -> None:
-        self._tries_left -= 1
-        if reading is None:
-            self._misses_left -= gain_db == self._gains.max_db and not self.readings
-            step_db = 0.0 if self.readings else _STRIDE_DB
-        elif reading.clipped_fraction > CLIPPED_FRACTION:
-            step_db = -_STRIDE_DB
-        else:
-            step_db = min(GOOD_SNR_DB - reading.snr_db, LOUDEST_DBFS - reading.signal_dbfs)
-            at_limit = self.gain_db == (self._gains.max_db if step_db > 0 else self._gains.min_db)
-            if abs(step_db) <= _WINDOW_DB or at_limit:
-                self.readings.append((gain_db, reading))
-                return
-        self.gain_db = self._gains.setting_db(gain_db + step_db)

@@ -1,13 +1,13 @@
 """The Transceiver interface: frames in and out of one node.
 
-Every operation is under way once it is called, and its result is awaited later. So several nodes
-work side by side when the caller first starts them all and then awaits each in turn.
+An operation begins when it is called, and hands its result to `done` later, never within the call.
+A transceiver does one operation at a time.
 
 A transceiver never raises for a radio that stops answering. It reports the operation as failed,
 counts as `lost`, and reconnects in the background.
 """
 
-from collections.abc import Awaitable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple, Protocol
@@ -15,6 +15,8 @@ from typing import NamedTuple, Protocol
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 
 SEQUENCE_BYTES = 4  # sent ahead of each packet's payload
+CLIPPED_FRACTION = 1e-3  # of a burst's samples; a few may clip by chance, and more spoil a reading
+LOUDEST_DBFS = -14.0  # leaves room for the waveform's peaks and a fade upwards
 _GUARD_SAMPLES = 48  # covers the filters' tails, and the drift between two sample clocks
 
 
@@ -30,6 +32,7 @@ class Failure(StrEnum):
     """The step at which a reception went wrong."""
 
     RADIO_LOST = "radio lost"
+    NO_ANSWER = "no answer"  # the wire lost the announcement, or every acknowledgement
     NOT_FOUND = "not found"
     HEADER = "header"
     PAYLOAD = "payload"
@@ -52,7 +55,25 @@ class SenseReport:
 
 class ProbeReport(NamedTuple):
     snr_db: float
-    clipped: bool = False
+    clipped_fraction: float = 0.0
+
+
+class BurstContent(NamedTuple):
+    """Sequence numbers let a retry join its earlier tries. The rest is for saved captures."""
+
+    sequences: tuple[int, ...]
+    mcs: int
+    gain_db: float
+
+
+class Announcement(NamedTuple):
+    """What a listener is told of the transmission that it is to catch."""
+
+    sender: int
+    frame: int
+    sample_count: int
+    lead_s: float  # once the listener is armed, the first sample leaves within this time
+    burst: BurstContent | None = None  # None for a probe
 
 
 @dataclass(slots=True, kw_only=True)
@@ -68,6 +89,12 @@ class BurstReport:
     decoder_iterations: float | None = None
 
 
+OnArmed = Callable[[], None]
+OnHeard = Callable[[ProbeReport | BurstReport | None], None]
+OnSent = Callable[[Emission | None], None]
+"""The emission is None if the radio was lost."""
+
+
 class Transceiver(Protocol):
     """One node's sensing, probing, sending and receiving."""
 
@@ -80,42 +107,35 @@ class Transceiver(Protocol):
     @property
     def lost(self) -> bool: ...
 
-    async def fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> bool:
-        """Lower the receive gain if the strongest signal would clip; true if it changed."""
+    def fit_rx_gain(
+        self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
+    ) -> None:
+        """Lower the receive gain if the strongest signal would clip; None if it stays."""
         ...
 
-    def sense(self) -> Awaitable[SenseReport]: ...
+    def sense(self, done: Callable[[SenseReport], None]) -> None: ...
 
-    def listen(self, sender: RadioTiming, sample_count: int) -> Awaitable[None]:
-        """Get ready for a transmission of this length, which starts once all listeners are."""
-        ...
-
-    def send_probe(self, gain_db: float) -> Awaitable[Emission | None]: ...
-
-    def hear_probe(self, sender: int, frame: int) -> Awaitable[ProbeReport | None]: ...
+    def send_probe(self, gain_db: float, done: OnSent) -> None: ...
 
     def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
         """Make the burst ready, before any listener is: their captures have no time to spare."""
         ...
 
-    def send_burst(self, gain_db: float) -> Awaitable[Emission | None]: ...
+    def send_burst(self, gain_db: float, done: OnSent) -> None: ...
 
-    def hear_burst(
-        self, sender: int, frame: int, sequences: Sequence[int]
-    ) -> Awaitable[BurstReport]:
-        """`sequences` is announced over the wire, so that a retry can join its earlier tries."""
+    def listen(self, announced: Announcement, armed: OnArmed | None, done: OnHeard) -> None:
+        """Catch a transmission. A probe that is not found gives None."""
         ...
 
 
 def listening_s(
-    listener: RadioTiming, sender: RadioTiming, sample_count: int, sample_rate_hz: float
+    listener: RadioTiming, lead_s: float, sample_count: int, sample_rate_hz: float
 ) -> float:
     """A capture that holds a transmission, however early it was armed and however late that is."""
-    burst_s = (sample_count + _GUARD_SAMPLES) / sample_rate_hz
-    return listener.arm_s + sender.start_delay_s(sample_count) + burst_s
+    return listener.arm_s + lead_s + (sample_count + _GUARD_SAMPLES) / sample_rate_hz
 
 
 def turnaround_s(timing: RadioTiming, sample_rate_hz: float) -> float:
     """Dead time around a short transmission between two such radios."""
-    listened_s = listening_s(timing, timing, 0, sample_rate_hz)
+    listened_s = listening_s(timing, timing.start_s, 0, sample_rate_hz)
     return timing.arm_s + max(listened_s, timing.start_s + timing.stop_s)

@@ -2,8 +2,8 @@
 
 import math
 import random
-from collections.abc import Awaitable, Sequence
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -15,7 +15,11 @@ from sdrrelay.phy.mcs import LADDER
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
+    Announcement,
     BurstReport,
+    OnArmed,
+    OnHeard,
+    OnSent,
     Failure,
     Packet,
     ProbeReport,
@@ -23,8 +27,6 @@ from sdrrelay.transceiver.base import (
     listening_s,
 )
 from sdrrelay.units import from_db
-
-_Result = TypeVar("_Result")
 
 _LOW_DB, _HIGH_DB, _STEP_DB = -20.0, 100.0, 0.05
 _SNR_DB = np.arange(_LOW_DB, _HIGH_DB + _STEP_DB, _STEP_DB)
@@ -125,14 +127,15 @@ class LinkTransceiver:
         self._clock = medium.clock
         self._rng = rng
         self._random = random.Random(int(rng.integers(2**63)))  # far quicker for single draws
-        self._listening_until_s = 0.0
         self._loaded: tuple[int, Sequence[Packet]] = (0, ())
         self._earlier: dict[int, tuple[int, float]] = {}  # sequence: MCS, and the SNR so far
 
-    async def fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> bool:
-        return False
+    def fit_rx_gain(
+        self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
+    ) -> None:
+        self._clock.call_at(self._clock.now_s(), done, None)
 
-    def sense(self) -> Awaitable[SenseReport]:
+    def sense(self, done: Callable[[SenseReport], None]) -> None:
         start_s = self._clock.now_s() + self.timing.arm_s
         end_s = start_s + self._design.window_s
         snr = self._medium.channel.primary_snr(self._node, start_s, end_s)
@@ -140,41 +143,49 @@ class LinkTransceiver:
         report = SenseReport(
             start_s=start_s, end_s=end_s, energy_db=sensed.energy_db, busy=sensed.busy
         )
-        return self._at(end_s, report)
+        self._clock.call_at(end_s, done, report)
 
-    def listen(self, sender: RadioTiming, sample_count: int) -> Awaitable[None]:
-        armed_s = self._clock.now_s() + self.timing.arm_s
-        rate_hz = self._medium.sample_rate_hz
-        self._listening_until_s = armed_s + listening_s(self.timing, sender, sample_count, rate_hz)
-        return self._clock.sleep_until(armed_s)
-
-    def send_probe(self, gain_db: float) -> Awaitable[Emission]:
-        return self._send(modem.PROBE_SAMPLES, gain_db)
+    def send_probe(self, gain_db: float, done: OnSent) -> None:
+        self._send(modem.PROBE_SAMPLES, gain_db, done)
 
     def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
         self._loaded = (mcs, packets)
 
-    def send_burst(self, gain_db: float) -> Awaitable[Emission]:
+    def send_burst(self, gain_db: float, done: OnSent) -> None:
         mcs, packets = self._loaded
-        sample_count = modem.burst_samples(mcs, self._medium.packet_bytes, len(packets))
-        sending = self._send(sample_count, gain_db)
+        self._send(modem.burst_samples(mcs, self._medium.packet_bytes, len(packets)), gain_db, done)
         burst = self._medium.latest[self._node]
         burst.mcs, burst.packets = mcs, packets
-        return sending
 
-    async def hear_probe(self, sender: int, frame: int) -> ProbeReport | None:
-        await self._clock.sleep_until(self._listening_until_s)
+    def listen(self, announced: Announcement, armed: OnArmed | None, done: OnHeard) -> None:
+        armed_s, rate_hz = self._clock.now_s() + self.timing.arm_s, self._medium.sample_rate_hz
+        if armed is not None:
+            self._clock.call_at(armed_s, armed)
+        capture_s = listening_s(self.timing, announced.lead_s, announced.sample_count, rate_hz)
+        self._clock.call_at(armed_s + capture_s, self._hear, announced, armed_s, done)
+
+    def _hear(self, announced: Announcement, armed_s: float, done: OnHeard) -> None:
+        """Only a transmission that lies wholly within the capture is heard."""
+        sent = self._medium.latest.get(announced.sender)
+        if sent and not (armed_s - 1e-9 <= sent.start_s and sent.end_s <= self._clock.now_s()):
+            sent = None
+        if announced.burst is None:
+            done(self._hear_probe(sent) if sent else None)
+        elif sent and tuple([n for n, _ in sent.packets]) == announced.burst.sequences:
+            done(self._hear_burst(sent))
+        else:
+            nothing = [None] * len(announced.burst.sequences)
+            done(BurstReport(packets=nothing, failure=Failure.NOT_FOUND))
+
+    def _hear_probe(self, probe: _Transmission) -> ProbeReport | None:
         medium = self._medium
-        probe = medium.latest[sender]
         place = _place(medium.sinr(probe, self._node, probe.start_s, probe.end_s))
         if self._random.random() >= medium.detection[place]:
             return None
         return ProbeReport(self._random.gauss(medium.reading_db[place], medium.deviation_db[place]))
 
-    async def hear_burst(self, sender: int, frame: int, sequences: Sequence[int]) -> BurstReport:
-        await self._clock.sleep_until(self._listening_until_s)
+    def _hear_burst(self, burst: _Transmission) -> BurstReport:
         medium = self._medium
-        burst = medium.latest[sender]
         count, start_s = len(burst.packets), burst.start_s
         each_s = (burst.end_s - start_s) / count
         snrs = [
@@ -200,13 +211,9 @@ class LinkTransceiver:
             del self._earlier[next(iter(self._earlier))]
         return None
 
-    def _send(self, sample_count: int, gain_db: float) -> Awaitable[Emission]:
+    def _send(self, sample_count: int, gain_db: float, done: OnSent) -> None:
         delay_s = self.timing.start_delay_s(sample_count) - self._jitter_s * self._random.random()
         start_s = self._clock.now_s() + delay_s
         end_s = start_s + sample_count / self._medium.sample_rate_hz
         self._medium.add(_Transmission(self._node, start_s, end_s, from_db(gain_db)))
-        return self._at(end_s + self.timing.stop_s, Emission(start_s, end_s, gain_db))
-
-    async def _at(self, time_s: float, result: _Result) -> _Result:
-        await self._clock.sleep_until(time_s)
-        return result
+        self._clock.call_at(end_s + self.timing.stop_s, done, Emission(start_s, end_s, gain_db))

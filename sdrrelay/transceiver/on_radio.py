@@ -2,8 +2,9 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.phy import modem
@@ -12,7 +13,13 @@ from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Capture, Emission, NoiseFloor, Radio, RadioLost, RadioTiming
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
+    LOUDEST_DBFS,
+    Announcement,
+    BurstContent,
     BurstReport,
+    OnArmed,
+    OnHeard,
+    OnSent,
     Failure,
     Kind,
     Packet,
@@ -24,9 +31,9 @@ from sdrrelay.transceiver.notes import FrameNote, OnCapture, SensingNote
 from sdrrelay.transceiver.offsets import Found, OffsetMemory
 from sdrrelay.units import Samples, to_db
 
-_LOUDEST_DBFS = -12.0  # leaves room for the waveform's peaks and a fade upwards
+_Result = TypeVar("_Result")
+
 _LEAST_NEIGHBOUR_SNR_DB = 15.0
-_CLIPPED_FRACTION = 1e-3
 _MOST_RETRIES_KEPT = 128
 
 
@@ -52,15 +59,18 @@ class RadioTransceiver:
         design: DetectorDesign,
         setup: ReceiverSetup,
         on_capture: OnCapture | None = None,
+        expect: Callable[[int | None], None] = lambda sender: None,
     ) -> None:
+        """`expect` hears before each capture whose transmission it is for, as an overlay must."""
         self.rx_gain_db, self.tx_gains = setup.gain_db, radio.info.tx_gains
         self._radio, self._node, self._clock, self._design = radio, node, clock, design
-        self._setup, self._on_capture = setup, on_capture
+        self._setup, self._on_capture, self._expect = setup, on_capture, expect
         self._rate_hz = design.sample_rate_hz
         self._probe = self._burst = modem.modulate_probe(node)
         self._offsets = OffsetMemory(setup.center_frequency_hz, self._rate_hz)
         self._detector = self._new_detector()
         self._armed = False
+        self._operation: asyncio.Task[Any] | None = None
         self._recovery: asyncio.Task[None] | None = None
         # By sequence number: the soft values of a failed packet, and its frame and slot.
         self._earlier: dict[int, tuple[modem.SoftPacket, tuple[int, int]]] = {}
@@ -74,15 +84,42 @@ class RadioTransceiver:
         return self._recovery is not None and not self._recovery.done()
 
     def stop(self) -> None:
-        """Give up reconnecting; call this before the radio is closed."""
-        if self._recovery is not None:
-            self._recovery.cancel()
+        """Give up what is under way, and reconnecting; call this before the radio is closed."""
+        for task in (self._operation, self._recovery):
+            if task is not None:
+                task.cancel()
 
-    async def fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> bool:
+    def fit_rx_gain(
+        self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
+    ) -> None:
+        self._begin(self._fit_rx_gain(strongest_snr_db, weakest_snr_db), done)
+
+    def sense(self, done: Callable[[SenseReport], None]) -> None:
+        self._begin(self._sense(), done)
+
+    def send_probe(self, gain_db: float, done: OnSent) -> None:
+        self._begin(self._send(self._probe, gain_db), done)
+
+    def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
+        header = modem.Header(self._node, frame % modem.FRAME_MODULUS, mcs)
+        blocks = [(n % 2**32).to_bytes(SEQUENCE_BYTES) + payload for n, payload in packets]
+        self._burst = modem.modulate_burst(header, blocks)
+
+    def send_burst(self, gain_db: float, done: OnSent) -> None:
+        self._begin(self._send(self._burst, gain_db), done)
+
+    def listen(self, announced: Announcement, armed: OnArmed | None, done: OnHeard) -> None:
+        self._begin(self._listen(announced, armed), done)
+
+    def _begin(self, work: Coroutine[Any, Any, _Result], done: Callable[[_Result], None]) -> None:
+        self._operation = asyncio.create_task(work)
+        self._operation.add_done_callback(lambda task: task.cancelled() or done(task.result()))
+
+    async def _fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> float | None:
         """Back off until the strongest signal fits, but not so far that the weakest drowns."""
         noise = self._setup.noise_floor
         floor_dbfs = noise.dbfs(self.rx_gain_db)
-        excess_db = floor_dbfs - to_db(2.0) + strongest_snr_db - _LOUDEST_DBFS
+        excess_db = floor_dbfs - to_db(2.0) + strongest_snr_db - LOUDEST_DBFS
         gain_db = self.rx_gain_db
         while excess_db > 0 and gain_db - 1 >= self._radio.info.rx_gain_range_db[0]:
             signal_drop_db = self.rx_gain_db - (gain_db - 1)
@@ -92,44 +129,18 @@ class RadioTransceiver:
                 break
             gain_db, excess_db = gain_db - 1, excess_db - 1
         if gain_db == self.rx_gain_db or self.lost:
-            return False
+            return None
         try:
             self.rx_gain_db = await self._radio.set_rx_gain(gain_db)
         except RadioLost:
             self._reconnect()
-            return False
+            return None
         self._detector = self._new_detector()
-        return True
-
-    def sense(self) -> Awaitable[SenseReport]:
-        return asyncio.ensure_future(self._sense())
-
-    def listen(self, sender: RadioTiming, sample_count: int) -> Awaitable[None]:
-        duration_s = listening_s(self.timing, sender, sample_count, self._rate_hz)
-        return asyncio.ensure_future(self._arm(round(duration_s * self._rate_hz)))
-
-    def send_probe(self, gain_db: float) -> Awaitable[Emission | None]:
-        return asyncio.ensure_future(self._send(self._probe, gain_db))
-
-    def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
-        header = modem.Header(self._node, frame % modem.FRAME_MODULUS, mcs)
-        blocks = [(n % 2**32).to_bytes(SEQUENCE_BYTES) + payload for n, payload in packets]
-        self._burst = modem.modulate_burst(header, blocks)
-
-    def send_burst(self, gain_db: float) -> Awaitable[Emission | None]:
-        return asyncio.ensure_future(self._send(self._burst, gain_db))
-
-    def hear_probe(self, sender: int, frame: int) -> Awaitable[ProbeReport | None]:
-        return asyncio.ensure_future(self._hear_probe(sender, frame))
-
-    def hear_burst(
-        self, sender: int, frame: int, sequences: Sequence[int]
-    ) -> Awaitable[BurstReport]:
-        return asyncio.ensure_future(self._hear_burst(sender, frame, sequences))
+        return self.rx_gain_db
 
     async def _sense(self) -> SenseReport:
         began_s = self._clock.now_s()
-        await self._arm(self._design.window_samples)
+        await self._arm(None, self._design.window_samples)
         capture = await self._collect()
         if capture is None:
             return SenseReport(
@@ -154,6 +165,18 @@ class RadioTransceiver:
             floor_learned=sensed.floor_learned,
         )
 
+    async def _listen(
+        self, announced: Announcement, armed: OnArmed | None
+    ) -> ProbeReport | BurstReport | None:
+        sender, frame, sample_count, lead_s, burst = announced
+        capture_s = listening_s(self.timing, lead_s, sample_count, self._rate_hz)
+        await self._arm(sender, round(capture_s * self._rate_hz))
+        if armed is not None and self._armed:
+            armed()
+        if burst is None:
+            return await self._hear_probe(sender, frame)
+        return await self._hear_burst(sender, frame, burst)
+
     async def _hear_probe(self, sender: int, frame: int) -> ProbeReport | None:
         capture = await self._collect()
         if capture is None:
@@ -167,9 +190,10 @@ class RadioTransceiver:
             self._on_capture(capture, self._note(Kind.PROBE, sender, frame, search, reading))
         if reading is None:
             return None
-        return ProbeReport(reading.snr_db, reading.clipped_fraction > _CLIPPED_FRACTION)
+        return ProbeReport(reading.snr_db, reading.clipped_fraction)
 
-    async def _hear_burst(self, sender: int, frame: int, sequences: Sequence[int]) -> BurstReport:
+    async def _hear_burst(self, sender: int, frame: int, burst: BurstContent) -> BurstReport:
+        sequences = burst.sequences
         packets: list[Packet | None] = [None] * len(sequences)
         capture = await self._collect()
         if capture is None:
@@ -198,7 +222,7 @@ class RadioTransceiver:
             failure = Failure.PAYLOAD if None in packets else None
         if self._on_capture is not None:
             note = self._note(Kind.DATA, sender, frame, search, stats)
-            note.ok = failure is None
+            note.ok, note.mcs, note.tx_gain_db = failure is None, burst.mcs, burst.gain_db
             note.packets_ok = tuple(block is not None for block in reception.packets)
             note.earlier = tuple(entry and entry[1] for entry in earlier)
             self._on_capture(capture, note)
@@ -228,9 +252,10 @@ class RadioTransceiver:
             snr_db=None if found is None else found.snr_db,
         )
 
-    async def _arm(self, sample_count: int) -> None:
+    async def _arm(self, sender: int | None, sample_count: int) -> None:
         if self.lost:
             return
+        self._expect(sender)
         try:
             await self._radio.arm(sample_count)
             self._armed = True

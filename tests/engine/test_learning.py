@@ -69,7 +69,7 @@ def test_new_activity_makes_a_plan_stale():
 
 def test_acknowledgements_correct_tables_that_are_three_db_too_hopeful():
     case = problem(line_statistics(coherence_time_s=math.inf))
-    links, success, mcs = LinkEstimates(0, case.statistics, case.model), case.model.success, 8
+    links, success, mcs = LinkEstimates(case.node_plan(0), case.model), case.model.success, 8
     needed_db = -20 + 0.25 * np.argmax(success[mcs] > 0.99)
     arrivals = []
     for _ in range(300):
@@ -83,7 +83,7 @@ def test_acknowledgements_correct_tables_that_are_three_db_too_hopeful():
 
 def test_a_link_that_fails_at_any_gain_gets_a_slower_mcs():
     case = problem()
-    links = LinkEstimates(0, case.statistics, case.model)
+    links = LinkEstimates(case.node_plan(0), case.model)
     for _ in range(10):
         links.learn(1, 16, 30.0, 0.0, False)
     assert links.top_mcs(1) == 15

@@ -88,7 +88,7 @@ def test_a_segment_that_the_survey_never_saw_has_a_policy(plans):
     from sdrrelay.engine.policy import Send, Turn
 
     turn = Turn(2, 4, (0, 0, 9, 0, 0, 0), (0, *[256] * 5), 0.0, 0.0, 1, None, 0, None)
-    action = plans["paper"].policy(2).decide(turn, {3: 52.0, 4: 20.0})
+    action = plans["paper"].part(2).policy().decide(turn, {3: 52.0, 4: 20.0})
     assert isinstance(action, Send) and action.receiver == 3
 
 

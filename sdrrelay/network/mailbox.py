@@ -1,0 +1,151 @@
+"""Requests that are answered and carried out at most once, on a wire that promises nothing.
+
+A request has a positive number, its answers have that number negated, and a notice has zero. Each
+end has one request open at a time, and numbers them upwards. So a receiver need only remember each
+sender's latest number and its answer: the same number again gets that answer again, and a lower
+one is out of date.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+
+from sdrrelay.clock import Clock
+from sdrrelay.network.messages import COORDINATOR, Armed, Counts, Message, Working
+from sdrrelay.network.wire import Receive, Wire
+
+Answers = dict[int, Message]
+"""By address. Those that were given up are missing."""
+
+_LEAST_TRIES = 20
+"""Even if a third of all messages vanish, this many tries fail together only once in 100,000
+requests. Patience is counted in tries, so an end that was itself stopped blames nobody."""
+_NUMBERS_PER_ROUND = 1 << 24
+
+
+class _Request:
+    __slots__ = ("again", "answers", "armed", "done", "number", "requests", "unarmed", "waiting")
+
+    number: int
+    waiting: dict[int, int]  # by address, the tries since it was last heard
+    answers: Answers
+    requests: Mapping[int, Message]
+    again: Message | None
+    done: Callable[[Answers], None]
+    armed: Callable[[], None] | None
+    unarmed: set[int]
+
+
+class Mailbox:
+    """`handle(sender, number, message)` gets each new request, and each notice."""
+
+    def __init__(self, address: int, wire: Wire, clock: Clock, handle: Receive) -> None:
+        self.address, self.timing, self.counts = address, wire.timing, Counts()
+        self._wire, self._clock, self._handle = wire, clock, handle
+        self._most_tries = max(_LEAST_TRIES, math.ceil(self.timing.patience_s / self.timing.retry_s))
+        self._number = 0
+        self._open: _Request | None = None
+        self._latest: dict[int, tuple[int, Message | None]] = {}
+        wire.attach(address, self._receive)
+
+    def begin_round(self, round: int) -> None:
+        """Drop the open request. A node that was restarted must not reuse its old numbers."""
+        self._number, self._open = max(self._number, round * _NUMBERS_PER_ROUND), None
+
+    def ask(
+        self,
+        requests: Mapping[int, Message],
+        done: Callable[[Answers], None],
+        *,
+        takes_s: float = 0.0,
+        again: Message | None = None,
+        armed: Callable[[], None] | None = None,
+    ) -> None:
+        """Send each receiver its request, and repeat them until all have answered or are given up.
+
+        This replaces any request that is open. The first repeat allows `takes_s` for the work, and
+        `again` is sent in place of the repeats. `armed` is called once every receiver has said
+        `Armed`, has answered or is given up.
+        """
+        self._number = number = self._number + 1
+        self._open = asked = _Request()
+        asked.number, asked.waiting, asked.answers = number, dict.fromkeys(requests, 0), {}
+        asked.requests, asked.again, asked.done, asked.armed = requests, again, done, armed
+        if armed is not None:
+            asked.unarmed = set(asked.waiting)
+        for receiver, request in requests.items():
+            self._send(receiver, number, request)
+        self._clock.call_at(self._clock.now_s() + takes_s + self.timing.retry_s, self._repeat, asked)
+
+    def answer(self, sender: int, number: int, answer: Message) -> None:
+        if self._latest[sender][0] == number:
+            self._latest[sender] = (number, answer)
+            self._send(sender, -number, answer)
+
+    def tell(self, receiver: int, notice: Message) -> None:
+        self._send(receiver, 0, notice)
+
+    def take_counts(self) -> Counts:
+        counts, self.counts = self.counts, Counts()
+        return counts
+
+    def _send(self, receiver: int, number: int, message: Message) -> None:
+        address, counts = self.address, self.counts
+        if receiver == address:
+            self._clock.call_at(self._clock.now_s(), self._receive, address, number, message)
+            return
+        copies = self.timing.copies
+        size = self._wire.send(address, receiver, number, message)
+        if copies > 1:
+            size += sum(self._wire.send(address, receiver, number, message) for _ in range(1, copies))
+        counts.messages += copies
+        counts.message_bytes += size
+        if receiver != COORDINATOR != address:
+            counts.node_messages += copies
+            counts.node_message_bytes += size
+
+    def _receive(self, sender: int, number: int, message: Message) -> None:
+        if number < 0:
+            asked = self._open
+            if asked is not None and asked.number == -number and sender in asked.waiting:
+                self._note(asked, sender, message)
+        elif number == 0:
+            self._handle(sender, 0, message)
+        else:
+            latest, answer = self._latest.get(sender, (0, None))
+            if number > latest:
+                self._latest[sender] = (number, None)
+                self._handle(sender, number, message)
+            elif number == latest:
+                self._send(sender, -number, answer or Working())
+            else:
+                self.counts.dropped_messages += 1
+
+    def _note(self, asked: _Request, sender: int, message: Message) -> None:
+        kind = type(message)
+        if kind is Working or kind is Armed:
+            asked.waiting[sender] = 0
+        else:
+            del asked.waiting[sender]
+            asked.answers[sender] = message
+        if kind is Armed and asked.armed is not None:
+            asked.unarmed.discard(sender)
+        if asked.armed is not None or not asked.waiting:
+            self._proceed(asked)
+
+    def _repeat(self, asked: _Request) -> None:
+        if asked is not self._open:
+            return
+        asked.waiting = {r: n + 1 for r, n in asked.waiting.items() if n < self._most_tries}
+        for receiver in asked.waiting:
+            self._send(receiver, asked.number, asked.again or asked.requests[receiver])
+        self._clock.call_at(self._clock.now_s() + self.timing.retry_s, self._repeat, asked)
+        self._proceed(asked)
+
+    def _proceed(self, asked: _Request) -> None:
+        armed, is_over = asked.armed, not asked.waiting
+        if is_over:
+            self._open = None
+            asked.done(asked.answers)
+        if armed is not None and asked.unarmed.isdisjoint(asked.waiting):
+            asked.armed = None
+            armed()

@@ -1,0 +1,260 @@
+"""All that nodes and the coordinator say to each other.
+
+Time is cut into *rounds*, one for each sensing period. The coordinator begins a round with `Sense`,
+and gives a `Token` to one node of each segment that has packets. The nodes then relay among
+themselves, and the coordinator ends the round with `Hush`. It sends the next `Sense` only when
+every node is `Silent`, or has been away for so long that its permission to send has run out.
+
+    request      from          answer          purpose
+    Sense        coordinator   Sensed          begins a round; a free band is permission to send
+    Token        either        Done            the right to begin frames in a segment
+    AskTurn      holder        Done            the right to one frame, among rival segments
+    Listen       sender        Heard or Ack    catch a probe or a burst; `Armed` may come first
+    Pilot        holder        Piloted         send the holder a probe, for reverse CSI
+    Recall       either        the same again  asks for the answer to `Listen` or `Pilot`
+    Hush         coordinator   Silent          ends a round, and collects the node's records
+    Adopt        coordinator   Done            a node's part of a new plan
+    Feed         coordinator   Done            packets for the source
+    Inventory    coordinator   Held            after a node was away: who has which packets?
+    Forget       coordinator   Done            these packets were lost, and will come again
+    Sound        coordinator   Sounded         the survey's probes and timed bursts
+    FitRxGain    coordinator   Fitted          the survey's choice of receive gain
+
+`Unable` may answer any request, and `Working` answers a repeated one that is not yet done. The
+notices `Hello`, `AllArrived` and `Captured` get no answer, except that a node returns a `Hello`.
+
+A time is on the clock of the node that read it, unless it is called run time. Run time is the
+coordinator's.
+"""
+
+from msgspec import Struct
+
+from sdrrelay.engine.budget import Allowance
+from sdrrelay.engine.plan import PlanPart
+from sdrrelay.engine.segments import Segment
+from sdrrelay.network.records import DecisionRecord, FrameRecord
+from sdrrelay.radio.base import Capture, Emission
+from sdrrelay.transceiver.base import Announcement, Failure, Packet, ProbeReport, SenseReport
+
+COORDINATOR = -1
+"""Its address on the wire. A node's address is its place in the route."""
+
+
+class Message(Struct, frozen=True, kw_only=True, tag=True, array_like=True, gc=False):
+    pass
+
+
+class Done(Message, frozen=True):
+    pass
+
+
+class Unable(Message, frozen=True):
+    """The request came too late or not at all, or the radio is busy. Nothing was done."""
+
+
+class Working(Message, frozen=True):
+    pass
+
+
+class Sense(Message, frozen=True, kw_only=True):
+    round: int
+    time_s: float  # run time when this was first sent
+    deadline_s: float  # run time at which the round ends
+    period: int = 0  # rounds of the relay phase so far
+    level_db: float = 0.0
+    dead_ends: frozenset[int] = frozenset()
+    delivered_below: int = 0  # all earlier packets have arrived
+    outstanding_packets: int | None = None  # of a file
+
+
+class Sensed(Message, frozen=True, kw_only=True):
+    report: SenseReport
+    queue: int
+    room: int
+
+
+class Rivalry(Struct, frozen=True, kw_only=True, array_like=True):
+    keeper: int  # the node that hands out the turns
+    rivals: tuple[int, ...]  # the heads of the segments that this one may not overlap
+
+
+class Terms(Struct, frozen=True, kw_only=True, array_like=True):
+    """What stays the same about a token for its whole round."""
+
+    round: int
+    plan_version: int
+    segment: Segment
+    frame_step: int  # segments number their frames side by side, and never alike
+    shared: bool  # another segment may be on the air at the same time
+    rivalry: Rivalry | None
+
+
+class Token(Message, frozen=True, kw_only=True):
+    terms: Terms
+    allowance: Allowance
+    queues: tuple[int, ...]
+    room: tuple[int, ...]
+    frame: int  # the next frame's number
+    came_from: int | None = None
+    resumed: bool = False  # the receiver held this segment's token when the last round ended
+    has_turn: bool = False
+
+
+class AskTurn(Message, frozen=True, kw_only=True):
+    """Gives back any turn that the segment has, and may ask for the next."""
+
+    terms: Terms
+    wanted: bool
+
+
+class Listen(Message, frozen=True, kw_only=True):
+    round: int
+    announced: Announcement
+    confirm: bool  # the sender waits for `Armed`
+
+
+class Armed(Message, frozen=True):
+    pass
+
+
+class Heard(Message, frozen=True, kw_only=True):
+    report: ProbeReport | None
+    radio_lost: bool = False
+
+
+class Ack(Message, frozen=True, kw_only=True):
+    taken: tuple[bool, ...]  # by slot: decoded, and the queue had room or had seen it before
+    decoded: int
+    queue: int
+    room: int
+    failure: Failure | None
+    snr_db: float | None
+    evm_db: float | None
+    offset_hz: float | None
+    clipped_fraction: float | None
+    decoder_iterations: float | None
+
+
+class Pilot(Message, frozen=True, kw_only=True):
+    round: int
+    gain_db: float
+
+
+class Piloted(Message, frozen=True, kw_only=True):
+    emission: Emission
+    radio_lost: bool
+
+
+class Recall(Message, frozen=True):
+    """Sent in place of a repeat of a request that would do harm if it were carried out late."""
+
+
+class Hush(Message, frozen=True, kw_only=True):
+    at_once: bool = False  # the run is breaking off, so do not wait for a frame to end
+
+
+class Counts(Struct, array_like=True):
+    """Messages that were sent, repeats included, and those that were received out of date."""
+
+    messages: int = 0
+    message_bytes: int = 0
+    node_messages: int = 0  # those from node to node
+    node_message_bytes: int = 0
+    dropped_messages: int = 0
+
+
+class Work(Struct, kw_only=True, array_like=True):
+    """What a node has done with the token."""
+
+    frames: list[FrameRecord] = []  # a record's times are on the clock of its `tx`
+    decisions: list[DecisionRecord] = []
+    spent_mj: float = 0.0
+    starved_s: float = 0.0
+    in_demand: bool = False
+
+
+class Silent(Message, frozen=True, kw_only=True):
+    """All that is new since the node last said this."""
+
+    work: Work
+    counts: Counts
+    holds_token: bool
+    cut_off: bool
+    queued_packets: int
+    duplicates: int
+    first_sent: list[tuple[int, float]]  # from the source: each new packet's first try
+    arrivals: list[tuple[Packet, float]]  # from the destination
+
+
+class Adopt(Message, frozen=True, kw_only=True):
+    version: int
+    part: PlanPart
+    asymmetry_db: list[float] | None
+    """By receiver, SNR forward less SNR in reverse. With it, the listeners send the probes."""
+
+
+class Feed(Message, frozen=True, kw_only=True):
+    packets: list[Packet]
+    unfed_packets: int  # of a file
+    first_new: int  # earlier packets have been sent before
+    pool: bytes = b""  # if given, the source cuts endless test traffic from this
+
+
+class Inventory(Message, frozen=True):
+    pass
+
+
+class Held(Message, frozen=True, kw_only=True):
+    sequences: list[int]
+
+
+class Forget(Message, frozen=True, kw_only=True):
+    sequences: list[int]
+
+
+class Sound(Message, frozen=True, kw_only=True):
+    """Send a probe or, given packets, a burst to one listener, which throws them away."""
+
+    round: int
+    listeners: tuple[int, ...]
+    gain_db: float
+    mcs: int = 0
+    packets: tuple[Packet, ...] = ()
+
+
+class Sounded(Message, frozen=True, kw_only=True):
+    start_s: float
+    took_s: float  # from the announcement to the last answer
+    readings: dict[int, ProbeReport | None]
+    all_answered: bool
+
+
+class FitRxGain(Message, frozen=True, kw_only=True):
+    strongest_snr_db: float
+    weakest_snr_db: float
+
+
+class Fitted(Message, frozen=True, kw_only=True):
+    rx_gain_db: float | None  # None if it is unchanged
+
+
+class Hello(Message, frozen=True):
+    pass
+
+
+class AllArrived(Message, frozen=True):
+    pass
+
+
+class Captured(Message, frozen=True, kw_only=True):
+    """A capture that the run saves. These are the only samples that cross the wire in a run."""
+
+    capture: Capture
+    note: str  # as JSON
+
+
+AnyMessage = (
+    Done | Unable | Working | Sense | Sensed | Token | AskTurn | Listen | Armed | Heard | Ack
+    | Pilot | Piloted | Recall | Hush | Silent | Adopt | Feed | Inventory | Held | Forget | Sound
+    | Sounded | FitRxGain | Fitted | Hello | AllArrived | Captured
+)  # fmt: skip

@@ -1,0 +1,86 @@
+"""The coordinator's end of the wire: asks the nodes, and knows which of them are away."""
+
+import asyncio
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
+from sdrrelay.clock import Clock
+from sdrrelay.network.mailbox import Answers, Mailbox
+from sdrrelay.network.messages import COORDINATOR, AllArrived, Captured, Hello, Message
+from sdrrelay.network.wire import Wire
+
+_Answer = TypeVar("_Answer", bound=Message)
+
+
+class Roster:
+    """A node that stops answering is *away*, and is asked nothing until it has been let back in."""
+
+    def __init__(
+        self,
+        wire: Wire,
+        clock: Clock,
+        node_count: int,
+        offset_s: Callable[[int], float] = lambda node: 0.0,
+    ) -> None:
+        """`offset_s(node)` is how far a node's clock is ahead of the coordinator's."""
+        self.clock, self.node_count, self.offset_s = clock, node_count, offset_s
+        self.mailbox = Mailbox(COORDINATOR, wire, clock, self._on_notice)
+        self.away: set[int] = set()
+        self.rx_gains_db: list[float | None] = [None] * node_count  # only a radio has one
+        self.on_all_arrived: Callable[[], None] = lambda: None
+        self.on_captured: Callable[[int, Captured], None] = lambda node, captured: None
+        self._back: set[int] = set()
+        self._permitted_until_s = self._silent_from_s = -math.inf
+
+    @property
+    def present(self) -> list[int]:
+        return [node for node in range(self.node_count) if node not in self.away]
+
+    async def ask(
+        self, nodes: Iterable[int], request: Message, kind: type[_Answer]
+    ) -> dict[int, _Answer]:
+        """The answers of this kind, in the order of the nodes."""
+        return await self.ask_each(dict.fromkeys(nodes, request), kind)
+
+    async def ask_each(
+        self, requests: Mapping[int, Message], kind: type[_Answer]
+    ) -> dict[int, _Answer]:
+        nodes = {node: request for node, request in requests.items() if node not in self.away}
+        if not nodes:
+            return {}
+        answered: asyncio.Future[Answers] = asyncio.get_running_loop().create_future()
+        self.mailbox.ask(nodes, lambda given: None if answered.done() else answered.set_result(given))
+        answers = await answered
+        if len(answers) < len(nodes):
+            self.away.update(node for node in nodes if node not in answers)
+            self._silent_from_s = self._permitted_until_s
+        return {node: a for node in nodes if isinstance(a := answers.get(node), kind)}
+
+    def permit_until(self, time_s: float) -> None:
+        """By this time, every permission to send that the nodes now have has run out."""
+        self._permitted_until_s = time_s
+
+    def forget_times(self) -> None:
+        """The clock has been restarted."""
+        self._permitted_until_s = self._silent_from_s = -math.inf
+
+    async def outwait_the_away(self) -> None:
+        """Return once no node that is away can still be sending."""
+        await self.clock.sleep_until(self._silent_from_s)
+
+    def let_back_in(self) -> list[int]:
+        """The nodes that have answered since the last call. The others are called again."""
+        back, self._back = sorted(self._back & self.away), set()
+        self.away.difference_update(back)
+        for node in sorted(self.away):
+            self.mailbox.tell(node, Hello())
+        return back
+
+    def _on_notice(self, node: int, number: int, notice: Message) -> None:
+        if isinstance(notice, Hello):
+            self._back.add(node)
+        elif isinstance(notice, AllArrived):
+            self.on_all_arrived()
+        elif isinstance(notice, Captured):
+            self.on_captured(node, notice)
