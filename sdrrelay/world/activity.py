@@ -2,16 +2,19 @@
 
 import functools
 import math
-from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Annotated, NamedTuple, Self
 
+import msgspec
 import numpy as np
 
 from sdrrelay.world.seeds import Stream, generator
 
 _EVENTS_PER_CELL = 256
+
+_Positive = Annotated[float, msgspec.Meta(gt=0.0)]
+_Count = Annotated[int, msgspec.Meta(ge=0)]
 
 
 class Span(NamedTuple):
@@ -22,12 +25,21 @@ class Span(NamedTuple):
     end_s: float
 
 
-class Activity(ABC):
-    """An on/off process over all time, negative times included."""
+class _Switching(msgspec.Struct, frozen=True, dict=True, tag=True):
+    """An on/off process over all time, negative times included. Its fields say all about it."""
 
-    @abstractmethod
+    @property
+    def spec(self) -> Self:
+        """The activity as a value that can be packed, which it already is."""
+        return self
+
+    def build(self) -> Self:
+        """The activity that an unpacked value describes."""
+        return self
+
     def span(self, time_s: float) -> Span:
         """A stretch that contains the time."""
+        raise NotImplementedError
 
     def intervals(self, start_s: float, end_s: float) -> Iterator[tuple[float, float]]:
         """The on intervals in order, cut to [start, end)."""
@@ -63,48 +75,53 @@ def _switches_s(intervals_s: Iterable[tuple[float, float]]) -> list[float]:
     return switches_s
 
 
-class ScriptedActivity(Activity):
+class ScriptedActivity(_Switching, frozen=True):
     """On during the given intervals, which may overlap or be endless.
 
     >>> list(ScriptedActivity([(3, 4), (1, 2), (1.5, 2.5)]).intervals(0, 3.5))
     [(1, 2.5), (3, 3.5)]
     """
 
-    def __init__(self, intervals_s: Iterable[tuple[float, float]]) -> None:
-        self._edges_s = [-math.inf, *_switches_s(intervals_s), math.inf]
+    intervals_s: Sequence[tuple[float, float]]
+
+    @functools.cached_property
+    def _edges_s(self) -> list[float]:
+        return [-math.inf, *_switches_s(self.intervals_s), math.inf]
 
     def span(self, time_s: float) -> Span:
         after = bisect_right(self._edges_s, time_s)
         return Span(after % 2 == 0, self._edges_s[after - 1], self._edges_s[after])
 
 
-class PeriodicActivity(Activity):
+class PeriodicActivity(_Switching, frozen=True):
     """A script of intervals within [0, period] that repeats, with one cycle from `start_s`.
 
     >>> list(PeriodicActivity([(0.0, 1.0)], 4.0, 0.5).intervals(-4.0, 4.0))
     [(-3.5, -2.5), (0.5, 1.5)]
     """
 
-    def __init__(
-        self, intervals_s: Iterable[tuple[float, float]], period_s: float, start_s: float = 0.0
-    ) -> None:
-        self._edges_s = [0.0, *_switches_s(intervals_s), math.inf]
-        self._period_s, self._start_s = period_s, start_s
+    intervals_s: Sequence[tuple[float, float]]
+    period_s: _Positive
+    start_s: float = 0.0
+
+    @functools.cached_property
+    def _edges_s(self) -> list[float]:
+        return [0.0, *_switches_s(self.intervals_s), math.inf]
 
     def span(self, time_s: float) -> Span:
-        cycle = _cell_of(time_s, self._start_s, self._period_s)
-        start_s = self._start_s + cycle * self._period_s
-        end_s = self._start_s + (cycle + 1) * self._period_s
+        cycle = _cell_of(time_s, self.start_s, self.period_s)
+        start_s = self.start_s + cycle * self.period_s
+        end_s = self.start_s + (cycle + 1) * self.period_s
 
         def in_cycle(edge_s: float) -> float:
-            return end_s if edge_s >= self._period_s else min(start_s + edge_s, end_s)
+            return end_s if edge_s >= self.period_s else min(start_s + edge_s, end_s)
 
         after = bisect_right(self._edges_s, time_s, key=in_cycle)
         since_s, until_s = self._edges_s[after - 1 : after + 1]
         return Span(after % 2 == 0, in_cycle(since_s), in_cycle(until_s))
 
 
-class MarkovActivity(Activity):
+class MarkovActivity(_Switching, frozen=True):
     """Exponential on and off times, for a busy probability strictly between 0 and 1.
 
     The same process arises if the state is drawn afresh at each event of a Poisson process
@@ -112,10 +129,18 @@ class MarkovActivity(Activity):
     alone, so any cell of time is generated from the seed, without its history.
     """
 
-    def __init__(self, busy_probability: float, mean_on_s: float, seed: int, user: int) -> None:
-        self._busy_probability, self._seed, self._user = busy_probability, seed, user
-        self._cell_s = _EVENTS_PER_CELL * mean_on_s * (1.0 - busy_probability)
-        self._cell = functools.lru_cache(maxsize=3)(self._build_cell)
+    busy_probability: Annotated[float, msgspec.Meta(gt=0.0, lt=1.0)]
+    mean_on_s: _Positive
+    seed: _Count
+    user: _Count
+
+    @functools.cached_property
+    def _cell_s(self) -> float:
+        return _EVENTS_PER_CELL * self.mean_on_s * (1.0 - self.busy_probability)
+
+    @functools.cached_property
+    def _cell(self) -> Callable[[int], tuple[list[float], bool]]:
+        return functools.lru_cache(maxsize=3)(self._build_cell)
 
     def span(self, time_s: float) -> Span:
         edges_s, first_on = self._cell(_cell_of(time_s, 0.0, self._cell_s))
@@ -125,14 +150,19 @@ class MarkovActivity(Activity):
     def _build_cell(self, cell: int) -> tuple[list[float], bool]:
         """The cell's ends with every switch between them, and the state at its start."""
         # A cell's last state is its stream's first draw. A cell without events has odds of e^-256.
-        first_on = self._stream(cell - 1).random() < self._busy_probability
+        first_on = self._stream(cell - 1).random() < self.busy_probability
         rng = self._stream(cell)
-        last_on = rng.random() < self._busy_probability
+        last_on = rng.random() < self.busy_probability
         count = max(1, rng.poisson(_EVENTS_PER_CELL))
-        states = np.r_[first_on, rng.random(count - 1) < self._busy_probability, last_on]
+        states = np.r_[first_on, rng.random(count - 1) < self.busy_probability, last_on]
         times_s = (cell + np.sort(rng.random(count))) * self._cell_s
         switches_s = times_s[states[1:] != states[:-1]].tolist()
         return [cell * self._cell_s, *switches_s, (cell + 1) * self._cell_s], first_on
 
     def _stream(self, cell: int) -> np.random.Generator:
-        return generator(self._seed, Stream.ACTIVITY, self._user, cell)
+        return generator(self.seed, Stream.ACTIVITY, self.user, cell)
+
+
+Activity = ScriptedActivity | PeriodicActivity | MarkovActivity
+ActivitySpec = Activity
+"""The type by which a message holds an activity."""

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from sdrrelay.world.activity import MarkovActivity, PeriodicActivity, ScriptedActivity
+from sdrrelay.packing import Malformed, Unpacker, pack
+from sdrrelay.world.activity import ActivitySpec, MarkovActivity, PeriodicActivity, ScriptedActivity
 from sdrrelay.world.fading import Fading
 from sdrrelay.world.loss import PathLoss, changed, replayed, resampled, steady
 from sdrrelay.world.world import PrimaryUser, World
@@ -142,3 +143,23 @@ def test_resampling_draws_each_value_equally_often_and_alike_both_ways():
     times_s = np.arange(-2000, 2000) * 0.5
     assert stats.chisquare(np.bincount([there(t) for t in times_s])[1:]).pvalue > 0.001
     assert all(back(t + 0.4) == there(t) + 4 for t in times_s)
+
+
+@pytest.mark.parametrize(
+    "activity",
+    [
+        ScriptedActivity([(-math.inf, -3.0), (1.0, 2.5)]),
+        PeriodicActivity([(0.0, 0.3)], 1.1, 0.2),
+        MarkovActivity(0.3, 0.05, 10**18, 4),
+    ],
+)
+def test_an_activity_is_the_same_after_packing(activity):
+    expected = list(activity.intervals(-20.0, 20.0))
+    rebuilt = Unpacker(ActivitySpec)(pack(activity.spec)).build()
+    assert len(expected) > 1 and list(rebuilt.intervals(-20.0, 20.0)) == expected
+
+
+@pytest.mark.parametrize("activity", [PeriodicActivity([], 0.0), MarkovActivity(1.0, 1.0, 1, 0)])
+def test_an_activity_without_a_time_scale_is_not_unpacked(activity):
+    with pytest.raises(Malformed):
+        Unpacker(ActivitySpec)(pack(activity))
