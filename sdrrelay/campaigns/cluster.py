@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from sdrrelay.campaigns.identity import files_at, flatten
+from sdrrelay.campaigns.identity import KEYS_FOLDER_KEY, files_at, flatten
 from sdrrelay.campaigns.jobs import Job, perform
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.results.campaign import RunOutcome
@@ -143,4 +143,4 @@ class _Parcel:
 
 def _paths(job: Job) -> dict[str, Path]:
     settings = flatten(job.scenario.model_dump(by_alias=True))
-    return {key: value for key, value in settings if isinstance(value, Path)}
+    return {k: value for k, value in settings if isinstance(value, Path) and k != KEYS_FOLDER_KEY}

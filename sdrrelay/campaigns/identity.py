@@ -6,10 +6,18 @@ import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from sdrrelay.radio.addresses import parse_agent
 from sdrrelay.scenario.schema import Scenario
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 _WITHOUT_EFFECT = {"name", "notes", "expect"}
+
+ADDED_KEYS = ("wire", "nodes.*.agent", "primary_users.*.agent")
+"""Keys and sections that release 0.1.0 lacks. Each counts only when it is not at its default, so
+that stored campaigns keep their names and resume. Its default must behave as that release did."""
+
+KEYS_FOLDER_KEY = "wire.keys"
+"""This path holds secrets and no input: its files are never digested or sent to a worker."""
 
 
 class Fingerprinter:
@@ -21,9 +29,18 @@ class Fingerprinter:
     def settings(self, scenario: Scenario) -> dict[str, object]:
         """Every setting that bears on results, by dotted key; a file stands as its digest."""
         flat = dict(flatten(scenario.model_dump(by_alias=True, exclude=_WITHOUT_EFFECT)))
-        for key in [key for key in flat if key.endswith(".uri")]:
-            if flat.get(f"{key.removesuffix('uri')}serial"):
-                flat[key] = None  # the same radio, wherever it is plugged in
+        changed = dict(flatten(scenario.model_dump(by_alias=True, exclude_defaults=True)))
+        for key in flat.keys() - changed.keys():
+            if any(is_within(key, added) for added in ADDED_KEYS):
+                del flat[key]
+        flat.pop(KEYS_FOLDER_KEY, None)
+        for place, entry in scenario.radio_entries.items():
+            if entry.serial:
+                flat[f"{place}.uri"] = None  # the same radio, wherever it is plugged in
+            flat.pop(f"{place}.agent", None)
+            if entry.agent and not (entry.uri or entry.serial) and scenario.radio.traits.physical:
+                # Nothing else tells this radio from another.
+                flat[f"{place}.agent"] = parse_agent(entry.agent).endpoint
         if source := _policy_source(scenario.policy.name):
             flat["policy.name.source"] = source
         return {key: self._digest(v) if isinstance(v, Path) else v for key, v in flat.items()}
@@ -53,6 +70,19 @@ def flatten(value: object, key: str = "") -> Iterator[tuple[str, object]]:
             yield from flatten(item, f"{key}.{name}" if key else str(name))
     else:
         yield key, value
+
+
+def is_within(key: str, pattern: str) -> bool:
+    """Whether setting `pattern` sets `key`.
+
+    >>> is_within("nodes.2.position_m.0", "nodes.*.position_m"), is_within("seed", "sensing")
+    (True, False)
+    """
+    parts, wanted = key.split("."), pattern.split(".")
+    return len(parts) >= len(wanted) and all(
+        part == other or other == "*" or (other.startswith("-") and part.isdecimal())
+        for part, other in zip(parts, wanted, strict=False)
+    )
 
 
 def files_at(path: Path) -> list[Path]:

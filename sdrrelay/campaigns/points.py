@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdrrelay.campaigns.identity import Fingerprinter, fingerprint
+from sdrrelay.campaigns.identity import Fingerprinter, fingerprint, is_within
 from sdrrelay.campaigns.settings import POLICY_KEY, CampaignSettings
 from sdrrelay.campaigns.sweep import Changes, dotted, expand
 from sdrrelay.errors import InputError
@@ -138,19 +138,6 @@ def describe(values: Mapping[str, object]) -> str:
     """
     shown = {key: f"{v:.10g}" if isinstance(v, float) else v for key, v in values.items()}
     return ", ".join(f"{key}={value}" for key, value in shown.items()) or "the scenario"
-
-
-def is_within(key: str, pattern: str) -> bool:
-    """Whether setting `pattern` sets `key`.
-
-    >>> is_within("nodes.2.position_m.0", "nodes.*.position_m"), is_within("seed", "sensing")
-    (True, False)
-    """
-    parts, wanted = key.split("."), pattern.split(".")
-    return len(parts) >= len(wanted) and all(
-        part == other or other == "*" or (other.startswith("-") and part.isdecimal())
-        for part, other in zip(parts, wanted, strict=False)
-    )
 
 
 def _scenarios(base: Tree, changes: list[Changes], faults: list[Fault]) -> list[Scenario]:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sdrrelay.bench.health import radios_of
+from sdrrelay.campaigns.identity import KEYS_FOLDER_KEY
 from sdrrelay.campaigns.points import Campaign
 from sdrrelay.results.campaign import REFERENCES, Manifest, ReferenceEntry, holds_complete
 from sdrrelay.scenario.files import load_scenario, with_overrides
@@ -30,10 +30,21 @@ def reference_scenario(campaign: Campaign, entry: ReferenceEntry | None) -> Scen
     if entry.name in scenarios:
         return scenarios[entry.name]
     stored = load_scenario(entry.scenario)
-    uris = {serial: uri for now in scenarios.values() for _, uri, serial in radios_of(now)}
-    moves = {
-        f"{place}.uri": uris[serial]
-        for place, _, serial in radios_of(stored)
-        if serial and serial in uris
-    }
+    moves: dict[str, object] = {}
+    for now in scenarios.values():
+        moves |= _moves(stored, now)
     return with_overrides(stored, moves)
+
+
+def _moves(stored: Scenario, now: Scenario) -> dict[str, object]:
+    """The overrides that reach the radios of `stored` by the addresses and keys of `now`."""
+    moves: dict[str, object] = {KEYS_FOLDER_KEY: now.wire.keys}
+    entries = now.radio_entries
+    by_serial = {entry.serial: entry for entry in entries.values() if entry.serial}
+    for place, old in stored.radio_entries.items():
+        if old.serial in by_serial:
+            new = by_serial[old.serial]
+            moves |= {f"{place}.uri": new.uri, f"{place}.agent": new.agent}
+        elif old.uri and place in entries and entries[place].uri == old.uri:
+            moves[f"{place}.agent"] = entries[place].agent
+    return moves

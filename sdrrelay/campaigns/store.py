@@ -13,8 +13,9 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
+from sdrrelay.campaigns.identity import is_within
 from sdrrelay.campaigns.levels import Levels, level_changes
-from sdrrelay.campaigns.points import Campaign, is_within
+from sdrrelay.campaigns.points import Campaign
 from sdrrelay.campaigns.reference import choose_reference
 from sdrrelay.campaigns.table import CampaignResults, read_campaign
 from sdrrelay.errors import InputError

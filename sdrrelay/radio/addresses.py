@@ -1,12 +1,30 @@
-"""The forms of a radio's URI and serial number, which are checked before any driver is loaded."""
+"""The forms of a radio's URI, serial number and agent, checked before any driver is loaded."""
 
+import ipaddress
 import re
+from typing import NamedTuple
 
 from sdrrelay.errors import InputError
 
 _USB_URI = re.compile(r"usb:\d{1,3}\.\d{1,3}(\.\d{1,3})?", re.ASCII)
 _IP_URI = re.compile(r"ip:(?:(?:\w[\w.-]*|\[[\w:.%]+\])(?::(\d{1,5}))?|[\w]*:[\w]*:[\w:.%]+)", re.A)
 _SERIAL = re.compile(r"\w[\w.-]{0,63}", re.ASCII)
+_KEY_NAME = _SERIAL  # it becomes the name of a file
+_HOST_NAME = re.compile(r"\w[\w.-]{0,252}", re.ASCII)
+_PORT = re.compile(r"\d{1,5}", re.ASCII)
+
+
+class AgentAddress(NamedTuple):
+    """Where an agent listens. Without a `key`, its key has the name of its node or user."""
+
+    key: str | None
+    host: str  # in lower case; an IPv6 address has no brackets
+    port: int
+
+    @property
+    def endpoint(self) -> str:
+        """HOST:PORT, with an IPv6 address in brackets."""
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 def check_uri(uri: str) -> str:
@@ -31,3 +49,44 @@ def check_serial(serial: str) -> str:
     if not _SERIAL.fullmatch(serial):
         raise InputError(f"{serial!r} is not a serial number: copy it from `sdrrelay radios`")
     return serial
+
+
+def parse_agent(text: str) -> AgentAddress:
+    """Read HOST:PORT or KEY@HOST:PORT, with or without a leading `tcp://`.
+
+    >>> parse_agent("tcp://roof@[::1]:5600")
+    AgentAddress(key='roof', host='::1', port=5600)
+    """
+    key, at, endpoint = text.removeprefix("tcp://").rpartition("@")
+    host, colon, port = endpoint.removeprefix("tcp://").rpartition(":")
+    if "://" in f"{key}@{host}":
+        problem = "agents are reached over TCP only"
+    elif at and not _KEY_NAME.fullmatch(key):
+        problem = "a key's name has 1 to 64 letters, digits, dots, dashes or underscores"
+    elif not colon or endpoint.endswith("]"):
+        problem = "it has no port"
+    elif not (_PORT.fullmatch(port) and 0 < int(port) < 65536):
+        problem = "the port must be from 1 to 65535"
+    elif (known := _host(host)) is None:
+        problem = "the host must be a name, an IPv4 address or an IPv6 address in brackets"
+    else:
+        return AgentAddress(key or None, known, int(port))
+    raise InputError(
+        f"{text!r} does not name an agent: {problem}; write HOST:PORT or KEY@HOST:PORT"
+    )
+
+
+def check_agent(text: str) -> str:
+    """Refuse text that `parse_agent` cannot read."""
+    parse_agent(text)
+    return text
+
+
+def _host(text: str) -> str | None:
+    """One spelling for each host, or None if the text names none."""
+    if text.startswith("[") and text.endswith("]"):
+        try:
+            return str(ipaddress.IPv6Address(text[1:-1]))
+        except ValueError:
+            return None
+    return text.lower() if _HOST_NAME.fullmatch(text) else None

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from sdrrelay.inputs.section import Section
-from sdrrelay.radio.addresses import check_serial, check_uri
+from sdrrelay.radio.addresses import check_agent, check_serial, check_uri
 from sdrrelay.radio.band import check_band
 from sdrrelay.scenario.backends import TRAITS, BackendName, BackendTraits
 from sdrrelay.scenario.simulation import ImpairmentsSection, LatencySection
@@ -85,6 +85,10 @@ class NodeSection(Section):
     """The Pluto's libiio address, such as `usb:1.4.5`."""
     serial: Annotated[str, AfterValidator(check_serial)] | None = None
     """The Pluto's serial number, in place of `uri`. Given both, they must agree."""
+    agent: Annotated[str, AfterValidator(check_agent)] | None = None
+    """`HOST:PORT` or `KEY@HOST:PORT` of the agent on the host that has the Pluto. KEY names the
+    agent's key, and is the node's name by default. With an agent, `uri` and `serial` are optional.
+    """
 
 
 class OverlaySection(Section):

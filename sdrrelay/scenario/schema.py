@@ -6,6 +6,7 @@ from operator import attrgetter
 from pydantic import Field, ValidationInfo, field_validator
 
 from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
+from sdrrelay.radio.addresses import parse_agent
 from sdrrelay.scenario.control import (
     PolicySection,
     RecordingSection,
@@ -16,12 +17,14 @@ from sdrrelay.scenario.control import (
 from sdrrelay.scenario.expectations import ExpectationSection
 from sdrrelay.scenario.radio import NodeSection, OverlaySection, RadioSection
 from sdrrelay.scenario.sensing import SensingSection
+from sdrrelay.scenario.wire import WireSection
 from sdrrelay.scenario.world import ChannelSection, PrimaryUserSection
 
 MAX_NODES = 128
 MAX_PRIMARY_USERS = 1024
 
 _NodeFaults = Iterator[tuple[tuple[int, str], str]]
+_Entries = dict[str, NodeSection | PrimaryUserSection]
 
 
 class Scenario(Section):
@@ -45,6 +48,7 @@ class Scenario(Section):
     primary_users: tuple[PrimaryUserSection, ...] = Field((), max_length=MAX_PRIMARY_USERS)
     """Licensed transmitters that the chain must not disturb."""
     overlay: OverlaySection = OverlaySection()
+    wire: WireSection = WireSection()
     sensing: SensingSection = SensingSection()
     survey: SurveySection = SurveySection()
     policy: PolicySection = PolicySection()
@@ -57,6 +61,11 @@ class Scenario(Section):
     @property
     def node_names(self) -> tuple[str, ...]:
         return _names(self.nodes)
+
+    @property
+    def radio_entries(self) -> _Entries:
+        """Every entry that can name a radio, by its dotted key."""
+        return _entries(self.nodes, self.primary_users)
 
     def values_of(self, keys: Sequence[str]) -> dict[str, str | float]:
         """By dotted key, for a result to record the settings that it rests on."""
@@ -71,7 +80,9 @@ class Scenario(Section):
         radio, channel = info.data.get("radio"), info.data.get("channel")
         faults = [
             *_repeats("name", _names(nodes)),
-            *_repeats("uri", [node.uri for node in nodes]),
+            # A URI is seen from the agent's host, so it may recur behind another agent.
+            *_repeats("uri", [None if node.agent else node.uri for node in nodes]),
+            *_shared_agents(_entries(nodes, ()), "nodes"),
             *_repeats("serial", [node.serial for node in nodes]),
         ]
         if radio and radio.traits.physical:
@@ -81,6 +92,34 @@ class Scenario(Section):
         if faults:
             raise KeyFaults(faults)
         return nodes
+
+    @field_validator("primary_users")
+    @classmethod
+    def _check_users(
+        cls, users: tuple[PrimaryUserSection, ...], info: ValidationInfo
+    ) -> tuple[PrimaryUserSection, ...]:
+        entries = _entries(info.data.get("nodes", ()), users)
+        if faults := list(_shared_agents(entries, "primary_users")):
+            raise KeyFaults(faults)
+        return users
+
+
+def _entries(nodes: Sequence[NodeSection], users: Sequence[PrimaryUserSection]) -> _Entries:
+    entries: _Entries = {f"nodes.{index}": node for index, node in enumerate(nodes)}
+    return entries | {f"primary_users.{index}": user for index, user in enumerate(users)}
+
+
+def _shared_agents(entries: _Entries, section: str) -> _NodeFaults:
+    """The entries of one section whose agent an earlier entry has named."""
+    owners: dict[str, str] = {}
+    for place, entry in entries.items():
+        if entry.agent is None:
+            continue
+        endpoint = parse_agent(entry.agent).endpoint
+        owner, (head, _, index) = owners.setdefault(endpoint, place), place.partition(".")
+        if owner != place and head == section:
+            fix = "an agent has one radio, so start another on a port of its own"
+            yield (int(index), "agent"), f"{endpoint} is also the agent of {owner}; {fix}"
 
 
 def _names(nodes: Sequence[NodeSection]) -> tuple[str, ...]:
@@ -95,8 +134,8 @@ def _repeats(key: str, values: Sequence[str | None]) -> _NodeFaults:
 
 def _without_address(nodes: Sequence[NodeSection]) -> _NodeFaults:
     for index, node in enumerate(nodes):
-        if not (node.uri or node.serial):
-            yield (index, "uri"), "missing; on `pluto` every node needs a uri or a serial"
+        if not (node.uri or node.serial or node.agent):
+            yield (index, "uri"), "missing; on `pluto` every node needs a uri, a serial or an agent"
 
 
 def _without_position(nodes: Sequence[NodeSection], backend: str) -> _NodeFaults:

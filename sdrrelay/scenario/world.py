@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from sdrrelay.inputs.links.table import Quantity
 from sdrrelay.inputs.section import KeyFaults, Section
+from sdrrelay.radio.addresses import check_agent
 
 SHORTEST_STATE_S = 1e-5
 
@@ -149,11 +150,14 @@ class PrimaryUserSection(Section):
     """The libiio address of a spare Pluto that plays it on a bench."""
     serial: str | None = Field(None, min_length=1)
     """That Pluto's serial number, in place of `uri`."""
+    agent: Annotated[str, AfterValidator(check_agent)] | None = None
+    """The agent on the host that has that Pluto, written as for a node. KEY is the user's name by
+    default."""
 
     @property
     def played(self) -> bool:
         """Whether it names a spare radio."""
-        return bool(self.uri or self.serial)
+        return bool(self.uri or self.serial or self.agent)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -166,11 +170,12 @@ class PrimaryUserSection(Section):
 
     def _place_faults(self) -> _Faults:
         places = self._given("position_m", "density_per_m2", "heard_by")
-        if not places and not self._given("uri", "serial"):
+        if not places and not self.played:
             yield ("position_m",), "missing; give position_m, density_per_m2 or heard_by"
         for rivals in (
             places,
             self._given("density_per_m2", "uri", "serial"),
+            self._given("density_per_m2", "agent"),
             self._given("heard_by", "protection_range_m"),
             self._given("interference_limit_dbm", "protection_range_m"),
         ):

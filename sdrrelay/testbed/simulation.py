@@ -40,7 +40,7 @@ def build_world(scenario: Scenario) -> World:
 def build_air(scenario: Scenario, *, played_by_radios: bool = False) -> Air:
     """The air of the scenario's world, which is its `world` attribute.
 
-    With `played_by_radios`, a primary user that has a `uri` or `serial` is left to a radio.
+    With `played_by_radios`, a primary user that names a spare radio is left to it.
     """
     radio = scenario.radio
     settings = AirSettings(

@@ -21,6 +21,7 @@ class Stream(enum.IntEnum):
     OVERLAY_NOISE = 10
     REHEARSAL = 11
     EMULATED_FAULTS = 12
+    WIRE = 13
     LINK_OUTCOMES = 100
     PAYLOAD = 101
 
