@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.gate import Silenced
 from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession
 from sdrrelay.radio.pluto.streams import encode_block
@@ -35,7 +36,8 @@ class Player(HeldPluto):
     """Streams the waveform while the activity is on, from a thread of its own.
 
     It starts a block's transfer time late, and ends on time. The driver holds it to the nodes'
-    rules: lock, gain cap, and muting on every way out.
+    rules: lock, gain cap, and muting on every way out. `fall_silent` pauses it and
+    `allow_sending` resumes it, which does not count as a loss.
     """
 
     def __init__(
@@ -84,13 +86,16 @@ class Player(HeldPluto):
         while not self._closing.is_set():
             now_s = self._clock.now_s()
             span = part.activity.span(now_s)
-            if not span.on:
+            if not span.on or self.session.gate.is_shut:
                 self._closing.wait(min(span.end_s - now_s, _POLL_S))
                 continue
             try:
                 self._play_while_on(part)
+            except Silenced as pause:
+                self._fell_silent(pause.silent_s)
+                self.session.recover()
             except RadioLost:
-                self._fell_silent()
+                self._fell_silent(time.monotonic())
                 self.losses += not self._closing.is_set()
                 while not self._closing.is_set() and not self.session.recover():
                     self._closing.wait(_RETRY_S)
@@ -99,26 +104,29 @@ class Player(HeldPluto):
         drained_s = -math.inf  # when the last queued sample leaves
         index = 0
         while not self._closing.is_set():
-            from_s = max(time.monotonic(), drained_s) - self._clock.origin_s
+            decided_s = time.monotonic()
+            from_s = max(decided_s, drained_s) - self._clock.origin_s
             horizon_s = from_s + self._block_samples / self._rate_hz
             since_s, until_s = next(part.activity.intervals(from_s, horizon_s), (math.inf, 0.0))
             count = round((until_s - from_s) * self._rate_hz)
             if since_s > from_s or count < 1:
                 break
             block = encode_block(part.waveform.samples(index, count, self._rate_hz))
-            queued_s = self.session.begin_burst(block, part.gain_db, radiate=True)
+            queued_s = self.session.begin_burst(
+                block, part.gain_db, radiate=True, decided_s=decided_s
+            )
             if queued_s > drained_s + _SEAM_S:
                 self._played_s.append((queued_s, queued_s))
             drained_s = max(drained_s, queued_s) + count / self._rate_hz
             index += count
             self._played_s[-1] = (self._played_s[-1][0], drained_s)
         if drained_s > -math.inf:
-            self._closing.wait(max(drained_s - time.monotonic(), 0.0))
+            self.session.gate.cut.wait(max(drained_s - time.monotonic(), 0.0))
             self.session.end_burst()
-            self._fell_silent()
+            self._fell_silent(time.monotonic())
             self.session.tidy()
 
-    def _fell_silent(self) -> None:
+    def _fell_silent(self, silent_s: float) -> None:
         if self._played_s:
             start_s, end_s = self._played_s[-1]
-            self._played_s[-1] = (start_s, min(end_s, time.monotonic()))
+            self._played_s[-1] = (start_s, min(end_s, silent_s))

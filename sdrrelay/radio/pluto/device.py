@@ -84,6 +84,11 @@ class PlutoDevice:
         if faults:
             raise Disagreement(f"muting failed in part: {'; '.join(faults)}")
 
+    def hush(self) -> None:
+        """Stop radiating. Unlike `mute`, this leaves any client's transmit buffer usable."""
+        self.power_down()
+        self._lower_all_tx_gains()
+
     def tune(self, settings: RadioSettings) -> None:
         """Set and read back all that a run depends on. The radio must be muted, and stays so."""
         frequency_hz, rate_hz = round(settings.center_frequency_hz), round(settings.sample_rate_hz)

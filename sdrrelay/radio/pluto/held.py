@@ -28,6 +28,17 @@ class HeldPluto:
         """Tune. To calibrate the transmitter as well radiates a tone."""
         await self._run(lambda: self.session.set_up(calibrate=calibrate))
 
+    def fall_silent(self) -> None:
+        """Cut any burst under way, and refuse new ones until `allow_sending`. It does not block.
+
+        Any thread may call this. A burst that is cut or refused raises `RadioLost`, and the
+        radio then needs `recover`; otherwise it carries on, and it can listen throughout.
+        """
+        self.session.fall_silent()
+
+    def allow_sending(self) -> None:
+        self.session.gate.open()
+
     def begin_closing(self) -> Future[None]:
         """Start to mute and release the radio, which then goes on without the event loop."""
         if self._closed is None:

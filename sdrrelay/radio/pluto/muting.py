@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, find_uri
+from sdrrelay.radio.pluto.connection import connect, explain
 from sdrrelay.radio.pluto.device import PlutoDevice
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.lock import RadioLock
-from sdrrelay.radio.pluto.session import connect, explain
 
 _TRIES = 3
 
@@ -40,7 +40,7 @@ def mute_radios(addresses: Sequence[PlutoAddress]) -> list[MuteReport]:
             with turns_lock:
                 turn = turns[uri]
             with turn:
-                return _mute(replace(address, uri=uri))
+                return mute_radio(replace(address, uri=uri))
         except (InputError, RunError) as error:
             return MuteReport(address.name, address.uri, address.serial, False, reason=str(error))
 
@@ -60,7 +60,7 @@ def mute_the_rest(done: Sequence[MuteReport]) -> list[MuteReport]:
     return mute_radios(addresses)
 
 
-def _mute(address: PlutoAddress) -> MuteReport:
+def mute_radio(address: PlutoAddress) -> MuteReport:
     """After a failure the replies may be out of step, so each try has a new connection."""
     device, uri = connect(address)
     identity = device.identity

@@ -129,7 +129,7 @@ class PlutoRadio(HeldPluto):
         called_s = time.monotonic()
         block = encode_block(samples)
         queued = self._owner.submit(
-            lambda: self.session.begin_burst(block, gain_db, radiate=radiate)
+            lambda: self.session.begin_burst(block, gain_db, radiate=radiate, decided_s=called_s)
         )
         self._burst = self._submit(self.session.end_burst)
         self._starting.add(await self._begun(queued) - called_s, len(samples))

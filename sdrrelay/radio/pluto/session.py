@@ -1,31 +1,26 @@
 """A Pluto from claim to release, across lost connections. Calls block; one thread makes them."""
 
-import errno
 import logging
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Capture, Emission, RadioLost, RadioSettings
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB
-from sdrrelay.radio.pluto.address import PlutoAddress, find_uri
+from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.connection import connect, explain
 from sdrrelay.radio.pluto.device import Identity, PlutoDevice
+from sdrrelay.radio.pluto.gate import SendGate, Silenced
 from sdrrelay.radio.pluto.lock import RadioLock
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 _SET_UP_TIMEOUT_S = 5.0  # a change of sample rate recalibrates the whole chip
-_HINTS = {
-    errno.EBUSY: "another program is using it",
-    errno.EACCES: "install the udev rule from hardware/ and plug it in again",
-    errno.ECONNREFUSED: "check the address and port, and that iiod or the emulator is running",
-}
-_GENERAL_HINT = "check its cable and address; if it comes and goes, use a powered USB hub"
 
 
 @dataclass(frozen=True)
@@ -45,34 +40,6 @@ class Sent:
     silent_s: float
 
 
-def explain(error: Exception) -> str:
-    """The cause of a failed call, and what usually mends it."""
-    if isinstance(error, OSError):
-        return f"{error.strerror or error}; {_HINTS.get(error.errno or 0, _GENERAL_HINT)}"
-    if isinstance(error, KeyError):
-        return f"it lacks the attribute {error}; update its firmware"
-    return str(error)
-
-
-def connect(address: PlutoAddress) -> tuple[PlutoDevice, str]:
-    """Open the radio at an address, changing nothing on it, and say at which URI it was."""
-    uri = address.uri or find_uri(address.name, address.serial or "")
-    try:
-        device = PlutoDevice(uri)
-    except OSError as error:
-        cause = explain(error)
-    else:
-        serial = device.identity.serial
-        if address.serial is None or serial.lower() == address.serial.lower():
-            return device, uri
-        device.disconnect()
-        cause = (
-            f"the radio there has serial {serial}, not {address.serial}. USB addresses change "
-            "at each restart, and each radio on the network needs a subnet of its own"
-        )
-    raise RadioLost(f"cannot open {address.name} at {uri}: {cause}")
-
-
 class PlutoSession:
     """Any failure discards the connection, since its replies may now be one behind."""
 
@@ -87,6 +54,7 @@ class PlutoSession:
         self.key = ""  # what tells this radio from all others; empty until it is reached
         self.timeout_s = options.timeout_s
         self.fault: str | None = f"{self.name} is not open"
+        self.gate = SendGate()
         self._address, self._settings, self._clock = address, settings, clock
         self._guard_s = options.guard_s
         self._device: PlutoDevice | None = None
@@ -126,7 +94,7 @@ class PlutoSession:
                     f"not {self._rx_gain_db:g}"
                 )
             self._rx_gain_db = device.set_rx_gain(self._rx_gain_db)
-            if calibrate and not self._closing.is_set():
+            if calibrate and not (self._closing.is_set() or self.gate.is_shut):
                 device.calibrate_transmitter()
 
         try:
@@ -150,31 +118,44 @@ class PlutoSession:
         samples = self._attempt(lambda device: device.streams.read_capture(), keep_timeout=True)
         return Capture(samples, start_s, self._clock.now_s(), self._rx_gain_db)
 
-    def begin_burst(self, block: bytearray, gain_db: float, *, radiate: bool) -> float:
-        """Queue a block, and return the `time.monotonic()` reading by which it was queued."""
+    def begin_burst(
+        self, block: bytearray, gain_db: float, *, radiate: bool, decided_s: float
+    ) -> float:
+        """Queue a block, and return the `time.monotonic()` reading by which it was queued.
+
+        `decided_s` is that reading when the caller chose to send.
+        """
 
         def send(device: PlutoDevice) -> float:
-            device.streams.make_room(block)
-            self._began_s = self._clock.now_s()
-            if radiate:
-                device.power_up()  # first, so that the LO has two round trips in which to settle
-            else:
-                device.write_tx_gain(MIN_TX_GAIN_DB)  # as many round trips as a real burst
             self._tx_gain_db = gain_db
             device.write_tx_gain(gain_db)
-            device.streams.push(block)
+            if not self.gate.cut.is_set():
+                device.streams.push(block)
             return time.monotonic()
 
+        self.gate.cut.clear()  # before the checks, so that no order to stop is missed
         if self._closing.is_set():
             raise RadioLost(f"{self.name} is closing")
+        self._attempt(lambda device: device.streams.make_room(block))
+        if radiate and (objection := self.gate.objection(decided_s)):
+            self._drop_burst(objection)
+        self._began_s = self._clock.now_s()
+        if radiate:  # first, so that the LO has two round trips in which to settle
+            self._attempt(PlutoDevice.power_up)
+        else:  # as many round trips as a real burst
+            self._attempt(lambda device: device.write_tx_gain(MIN_TX_GAIN_DB))
         queued_s = self._attempt(send)
+        self._obey_cut()
         self._leaves_s = queued_s + len(block) / 4 / self._settings.sample_rate_hz
         return queued_s
 
     def end_burst(self) -> Sent:
         """Timed from the device's own word that the block is queued, so lateness cuts nothing."""
+        if self.fault is not None:
+            raise RadioLost(self.fault)
         self._attempt(lambda device: device.confirm_tx_gain(self._tx_gain_db))
-        self._closing.wait(max(0.0, self._leaves_s + self._guard_s - time.monotonic()))
+        self.gate.cut.wait(max(0.0, self._leaves_s + self._guard_s - time.monotonic()))
+        self._obey_cut()
         self._attempt(PlutoDevice.power_down)
         emission = Emission(self._began_s, self._clock.now_s(), self._tx_gain_db)
         return Sent(emission, self._leaves_s, time.monotonic())
@@ -189,7 +170,8 @@ class PlutoSession:
                 self._disconnect()
 
     def recover(self) -> bool:
-        if self.fault is None:
+        if self._device is not None:  # it never failed, or only dropped a burst
+            self.fault = None
             return True
         if self._closing.is_set() or not self._reconnect():
             return False
@@ -206,8 +188,15 @@ class PlutoSession:
     def interrupt(self) -> None:
         """Cut short what the radio is waiting for. Any thread may call this."""
         self._closing.set()
+        self.gate.cut.set()
         if (device := self._device) is not None:
             device.streams.abort_capture()
+
+    def fall_silent(self) -> None:
+        """Shut the gate. Any thread may call this."""
+        self.gate.shut()
+        if (device := self._device) is not None:
+            device.streams.abort_long_push()
 
     def shut_down(self) -> None:
         if self._lock is None:
@@ -227,6 +216,18 @@ class PlutoSession:
             self._disconnect()
             self._lock.release()
             self._lock = None
+
+    def _obey_cut(self) -> None:
+        if self.gate.cut.is_set() and not self._closing.is_set():
+            self._drop_burst("was told to fall silent, and cut its burst")
+
+    def _drop_burst(self, reason: str) -> NoReturn:
+        """Silence the transmitter and empty its queue. The connection stays, for `recover`."""
+        self._attempt(PlutoDevice.hush)
+        silent_s, self._tx_gain_db = time.monotonic(), MIN_TX_GAIN_DB
+        self._attempt(lambda device: device.streams.discard_queued())
+        self.fault = f"{self.name} {reason}"
+        raise Silenced(self.fault, silent_s)
 
     def _rest(self, device: PlutoDevice) -> None:
         device.streams.close_receiver()
@@ -255,7 +256,7 @@ class PlutoSession:
         if refused:
             raise InputError(cause)
         self._disconnect()
-        is_news = self.fault is None and not self._closing.is_set()
+        is_news = self.fault is None and not (self._closing.is_set() or self.gate.is_shut)
         self._needs_muting = True
         self.fault = f"{self.name} ({self.uri}) failed: {cause}"
         if is_news:  # libiio has printed a line of its own, which names no radio
@@ -264,6 +265,7 @@ class PlutoSession:
 
     def _reconnect(self) -> bool:
         """Reach the same radio again, and no other, and mute it."""
+        self._disconnect()
         serial = self.identity.serial or None
         addresses = [PlutoAddress(self.name, self.uri, serial)]
         if serial and (self._address.uri is None or self.uri.startswith("usb:")):

@@ -17,6 +17,7 @@ from sdrrelay.units import Samples
 _DAC_FULL_SCALE = 2**15  # the converter takes the top 12 bits of 16
 _TAIL_SAMPLES = 64  # zeros that flush the interpolation filters; also the unit of block length
 _LEAST_TX_CAPACITY = 2**19
+_LONG_PUSH_BYTES = 2**21  # 0.1 s over USB; a shorter push ends sooner than a reconnection would
 
 MAX_BLOCK_SAMPLES = 2**22  # the kernel's default limit of 16 MiB
 
@@ -43,7 +44,7 @@ class Streams:
         self._transmitter: Any = None
         self._capture_samples = 0
         self._timeout_s = 0.0
-        self._aborted = False
+        self._aborted = self._in_long_push = False
         self._abort_lock = threading.Lock()
 
     def prepare(self) -> None:
@@ -79,7 +80,7 @@ class Streams:
         return (levels.astype(np.float32) / np.float32(FULL_SCALE_STEPS)).view(np.complex64)
 
     def abort_capture(self) -> None:
-        """Make `read_capture` fail at once. The one call that another thread may make."""
+        """Make `read_capture` fail at once. Any thread may call this."""
         with self._abort_lock:
             self._aborted = True
             if self._receiver is not None:
@@ -93,8 +94,24 @@ class Streams:
 
     def push(self, block: bytearray) -> None:
         """Returns when the block is queued, which is before it has left."""
-        self._transmitter.write(block)
-        self._transmitter.push(len(block) // 4)
+        self._in_long_push = len(block) > _LONG_PUSH_BYTES
+        try:
+            self._transmitter.write(block)
+            self._transmitter.push(len(block) // 4)
+        finally:
+            with self._abort_lock:
+                self._in_long_push = False
+
+    def abort_long_push(self) -> None:
+        """Make a `push` with far to go fail at once. Any thread may call this."""
+        with self._abort_lock:
+            if self._in_long_push:
+                self._transmitter.cancel()
+
+    def discard_queued(self) -> None:
+        """Drop the samples that have not left yet, which only closing their buffer does."""
+        self.close_transmitter()
+        self._open_transmitter(_LEAST_TX_CAPACITY)
 
     def close_receiver(self) -> None:
         with self._abort_lock:

@@ -1,0 +1,42 @@
+"""Reaching a Pluto, and saying why it could not be reached."""
+
+import errno
+
+from sdrrelay.radio.base import RadioLost
+from sdrrelay.radio.pluto.address import PlutoAddress, find_uri
+from sdrrelay.radio.pluto.device import PlutoDevice
+
+_HINTS = {
+    errno.EBUSY: "another program is using it",
+    errno.EACCES: "install the udev rule from hardware/ and plug it in again",
+    errno.ECONNREFUSED: "check the address and port, and that iiod or the emulator is running",
+}
+_GENERAL_HINT = "check its cable and address; if it comes and goes, use a powered USB hub"
+
+
+def explain(error: Exception) -> str:
+    """The cause of a failed call, and what usually mends it."""
+    if isinstance(error, OSError):
+        return f"{error.strerror or error}; {_HINTS.get(error.errno or 0, _GENERAL_HINT)}"
+    if isinstance(error, KeyError):
+        return f"it lacks the attribute {error}; update its firmware"
+    return str(error)
+
+
+def connect(address: PlutoAddress) -> tuple[PlutoDevice, str]:
+    """Open the radio at an address, changing nothing on it, and say at which URI it was."""
+    uri = address.uri or find_uri(address.name, address.serial or "")
+    try:
+        device = PlutoDevice(uri)
+    except OSError as error:
+        cause = explain(error)
+    else:
+        serial = device.identity.serial
+        if address.serial is None or serial.lower() == address.serial.lower():
+            return device, uri
+        device.disconnect()
+        cause = (
+            f"the radio there has serial {serial}, not {address.serial}. USB addresses change "
+            "at each restart, and each radio on the network needs a subnet of its own"
+        )
+    raise RadioLost(f"cannot open {address.name} at {uri}: {cause}")
