@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import ClassVar
 
 from sdrrelay.clock import Clock, VirtualClock, WallClock
@@ -15,6 +14,7 @@ from sdrrelay.network.survey import OVERTIME_PERIODS
 from sdrrelay.phy import modem
 from sdrrelay.radio import levels
 from sdrrelay.radio.base import Radio, RadioTiming, TxGains
+from sdrrelay.radio.overlay import OverlaidRadio
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.backends import BackendName, Medium
 from sdrrelay.scenario.schema import Scenario
@@ -159,13 +159,15 @@ class PlutoBackend(Backend):
                 )
             else:  # the overlay measures the bench itself, and makes every radio a nominal one
                 bench = await lay_overlay(scenario, imposed, radios, clock)
-                overlaid, nominal = bench.overlay.radios, [Lookup()] * len(radios)
+                pairs = zip(radios, bench.setups, strict=True)
+                overlaid = [OverlaidRadio(radio, setup, clock) for radio, setup in pairs]
+                nominal = [Lookup()] * len(radios)
                 chain = replace(
                     await radio_chain(scenario, clock, overlaid, nominal, survey, on_capture),
                     injected=imposed.parts,
                     warnings=bench.warnings,
                     files=[bench.file],
-                    may_overlap=cache(bench.overlay.may_overlap),
+                    may_overlap=bench.may_overlap,
                 )
             chain = replace(chain, spares=spares)
             stack.callback(chain.finish)

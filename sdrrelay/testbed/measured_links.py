@@ -10,9 +10,7 @@ from sdrrelay.inputs.links.table import LinkLosses, LinkTable, NamePair
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import LinksSection
 from sdrrelay.units import to_db
-from sdrrelay.world.fading import Fading, power_at
-from sdrrelay.world.loss import GainTrace, replayed, resampled
-from sdrrelay.world.seeds import Stream, generator
+from sdrrelay.world.traces import GainTrace, GlidingGain, ReplayedGain, ResampledGain
 
 Traces = dict[tuple[int, int], GainTrace]
 
@@ -45,15 +43,16 @@ def measured_channel(
             path_gains_db[tx][rx] = link.mean_path_gain_db
             if period_s is not None and link.times_s is not None:
                 times_s = (link.times_s - section.start_s) / section.speed
-                traces[tx, rx] = replayed(times_s.tolist(), link.gains.tolist(), period_s)
+                traces[tx, rx] = ReplayedGain(times_s.tolist(), link.gains.tolist(), period_s)
                 held_s = np.diff(times_s, append=times_s[0] + period_s)
                 path_gains_db[tx][rx] = to_db(float(link.gains @ held_s) / period_s)
             elif section.repeats == "distribution" and len(link.losses_db) > 1:
                 gains = sorted(link.gains.tolist())
                 if section.hold_s is None:
-                    traces[tx, rx] = _gliding(gains, scenario, (tx, rx))
+                    coherence_s = scenario.channel.fading.coherence_time_s
+                    traces[tx, rx] = GlidingGain(gains, coherence_s, scenario.seed, (tx, rx))
                 else:
-                    traces[tx, rx] = resampled(gains, section.hold_s, scenario.seed, (tx, rx))
+                    traces[tx, rx] = ResampledGain(gains, section.hold_s, scenario.seed, (tx, rx))
     if not scenario.channel.changes:
         _require_a_way_through(table, names, path_gains_db)
     return path_gains_db, traces
@@ -68,17 +67,6 @@ def measured_losses(
     if section.mirror:
         links = {(receiver, sender): link for (sender, receiver), link in links.items()} | links
     return links
-
-
-def _gliding(gains: list[float], scenario: Scenario, pair: tuple[int, int]) -> GainTrace:
-    """Moves through the ascending gains as a Rayleigh fade moves through its own quantiles.
-
-    So a probe goes stale as it does on the air. Both directions share the fade.
-    """
-    rng = generator(scenario.seed, Stream.MEASURED_LOSS, min(pair), max(pair))
-    rays = Fading(scenario.channel.fading.coherence_time_s).draw_rays(rng)
-    count, padded = len(gains), [*gains, gains[-1]]
-    return lambda time_s: padded[int(-count * math.expm1(-power_at(rays, float(time_s))))]
 
 
 def _period_s(section: LinksSection, table: LinkTable) -> float:

@@ -1,9 +1,10 @@
 """Puts a scenario's world on a bench, if the real links can carry it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from functools import cache, partial
+from itertools import permutations, product
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.output.cells import first_few
 from sdrrelay.radio.base import Radio
-from sdrrelay.radio.overlay import NominalRadio, Overlay
+from sdrrelay.radio.overlay import RealLinks
+from sdrrelay.radio.overlay_setup import NominalRadio, OverlaySetup, overlay_setups
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.bench import OverlaidLink, OverlaidNode, OverlayFile
 from sdrrelay.scenario.schema import Scenario
@@ -27,7 +29,10 @@ from sdrrelay.world.world import World
 _USELESS_SNR_DB = -15.0  # at the highest gain; not even a probe gets across such a link
 _DEAFER_DB = 1.0
 _MOST_LINKS_NAMED = 5
+_HARMLESS_DB = -6.0  # of the noise: such cross-talk costs 1 dB at most
+_DISTINCT_DB = 10.0  # cross-talk this far under a burst adds a tenth to the power that is scaled
 _Link = tuple[int, int]
+_Overlap = Callable[[_Link, _Link], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,10 @@ class Imposed:
 
 @dataclass(frozen=True)
 class OverlaidBench:
-    overlay: Overlay
+    """What the nodes and the coordinator need of an overlay."""
+
+    setups: list[OverlaySetup]  # by node, each for its `OverlaidRadio`
+    may_overlap: _Overlap
     file: OverlayFile
     warnings: list[str]
 
@@ -59,7 +67,7 @@ class OverlaidBench:
 async def lay_overlay(
     scenario: Scenario, imposed: Imposed, radios: Sequence[Radio], clock: Clock
 ) -> OverlaidBench:
-    """Measure the real links and wrap the radios; `RunError` if a link is weak or unsteady."""
+    """Measure the real links under the overlay; `RunError` if a link is weak or unsteady."""
     radio, world, names = scenario.radio, imposed.world, scenario.node_names
     nominal = NominalRadio(radio_settings(scenario), radio.power_at_0db_gain_dbm)
     sounder = make_sounder(scenario, radios, clock)
@@ -75,7 +83,9 @@ async def lay_overlay(
     _refuse_unsteady(names, {link: soundings[link] for link in needs_db if link in soundings})
     _refuse_weak(names, {link: db - real.snrs_db.item(link) for link, db in needs_db.items()})
 
-    overlay = Overlay(radios, real, nominal, world, imposed.waveforms)
+    columns = [real.receiver(node, gain_db) for node, gain_db in enumerate(sounder.rx_gains_db)]
+    setups = overlay_setups(columns, nominal, world, imposed.waveforms)
+    overlap = cache(partial(may_overlap, real, nominal, world))
     receivers = zip(names, sounder.rx_gains_db, real.floors_dbfs.tolist(), strict=True)
     file = OverlayFile(
         imposed=imposed.parts,
@@ -96,14 +106,39 @@ async def lay_overlay(
     # A floor that does not fall with the gain hides weak signals.
     usual_db = nominal.settings.rx_gain_db
     lost_db = max(real.floors_dbfs - sounder.rx_gains_db) + usual_db
-    lost_db -= overlay.noise_floor.dbfs(usual_db)
-    warnings = _overlap_warnings(scenario, overlay)
+    lost_db -= nominal.noise_floor.dbfs(usual_db)
+    warnings = _overlap_warnings(scenario, overlap)
     if lost_db > _DEAFER_DB:
         warnings.append(
             f"The overlay's low receive gains make real transmitters up to {lost_db:.0f} dB harder "
             "to sense. Use cables or a shielded room, unless the band is yours."
         )
-    return OverlaidBench(overlay, file, warnings)
+    return OverlaidBench(setups=setups, may_overlap=overlap, file=file, warnings=warnings)
+
+
+def may_overlap(
+    real: RealLinks, nominal: NominalRadio, world: World, first: _Link, second: _Link
+) -> bool:
+    """Whether two segments, each (head, end), can be on the air together.
+
+    A receiver scales all that it hears by the factor of its own sender. So the other segment
+    must be plainly the weaker on the real links and, once scaled, no stronger than the world has
+    it, or else harmless.
+    """
+    real_db = real.snrs_db
+    harmless_db = _HARMLESS_DB - nominal.settings.max_tx_gain_db
+    for own, other in permutations(range(head, end + 1) for head, end in (first, second)):
+        for (sender, receiver), stranger in product(permutations(own, 2), other):
+            lead_db = real_db.item(sender, receiver) - real_db.item(stranger, receiver)
+            wanted_db, crossing_db = (
+                nominal.snr_db(world.mean_path_gain_db(node, receiver))
+                for node in (sender, stranger)
+            )
+            if wanted_db > harmless_db and not (
+                lead_db >= _DISTINCT_DB and wanted_db - lead_db <= max(crossing_db, harmless_db)
+            ):
+                return False
+    return True
 
 
 def _strongest_db(scenario: Scenario, world: World, tx: int, rx: int) -> float:
@@ -140,13 +175,13 @@ def _refuse_weak(names: Sequence[str], shortfalls_db: dict[_Link, float]) -> Non
     )
 
 
-def _overlap_warnings(scenario: Scenario, overlay: Overlay) -> list[str]:
+def _overlap_warnings(scenario: Scenario, overlap: _Overlap) -> list[str]:
     """Longer segments hold these shortest ones, so they overlap no more often."""
     hops = [(node, node + 1) for node in range(len(scenario.nodes) - 1)]
     pairs = [(one, other) for one in hops for other in hops if other[0] > one[1] + 1]
     if not pairs or scenario.schedule.reuse == "never":
         return []
-    allowed = sum(overlay.may_overlap(*pair) for pair in pairs)
+    allowed = sum(overlap(*pair) for pair in pairs)
     if not allowed:
         return [
             "Segments take turns: a receiver cannot scale two senders apart, and the real cross "

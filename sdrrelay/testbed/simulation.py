@@ -20,7 +20,8 @@ from sdrrelay.testbed.primary_users import (
     unplayed_waveforms,
 )
 from sdrrelay.testbed.settings import configured_latency, radio_settings
-from sdrrelay.world.loss import changed, steady
+from sdrrelay.units import from_db
+from sdrrelay.world.traces import ChangedGain, SteadyGain
 from sdrrelay.world.world import World
 
 
@@ -32,7 +33,8 @@ def build_world(scenario: Scenario) -> World:
     else:
         path_gains_db, traces = measured_channel(scenario, scenario.channel.links)
     for (tx, rx), changes in _changes(scenario).items():
-        traces[tx, rx] = changed(traces.get((tx, rx)) or steady(path_gains_db[tx][rx]), changes)
+        before = traces.get((tx, rx)) or SteadyGain(from_db(path_gains_db[tx][rx]))
+        traces[tx, rx] = ChangedGain(before, changes)
     users = [placed.user for placed in place_users(scenario)]
     return World(scenario.seed, path_gains_db, fading_of(scenario.channel.fading), users, traces)
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from sdrrelay.units import Floats, from_db
 from sdrrelay.world.activity import Activity, Span
 from sdrrelay.world.fading import Fading, amplitudes_over, power_at
-from sdrrelay.world.loss import GainTrace, Position
+from sdrrelay.world.loss import Position
 from sdrrelay.world.seeds import Stream, generator
+from sdrrelay.world.traces import GainTrace
 
 # Straight lines between gains this many Doppler cycles apart err by under -65 dB.
 _KNOT_CYCLES = 0.01
@@ -64,7 +65,7 @@ class World:
         self._gains = [[from_db(gain_db) for gain_db in row] for row in self._path_gains_db]
         self._user_gains = [[from_db(gain_db) for gain_db in user.path_gains_db] for user in users]
         self._user_mw = [from_db(user.power_dbm) for user in users]
-        self._traces = dict(traces or {})
+        self.traces = dict(traces or {})
         self._link_rays: dict[tuple[int, int], Floats] = {}
         self._user_rays: dict[tuple[int, int], Floats] = {}
         never = Span(False, math.inf, -math.inf)
@@ -76,7 +77,7 @@ class World:
 
     def path_gain(self, tx: int, rx: int, time_s: float) -> float:
         """Linear power gain without the fading."""
-        trace = self._traces.get((tx, rx))
+        trace = self.traces.get((tx, rx))
         return self._gains[tx][rx] if trace is None else trace(time_s)
 
     def link_gain(self, tx: int, rx: int, time_s: float) -> float:

@@ -11,8 +11,10 @@ import pytest
 
 from sdrrelay.clock import VirtualClock, WallClock
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB
-from sdrrelay.scenario.files import load_scenario
+from sdrrelay.radio.overlay import OverlaidRadio
+from sdrrelay.scenario.files import load_scenario, with_overrides
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.overlay import Imposed, lay_overlay
 from sdrrelay.testbed.plutos import open_plutos
 from sdrrelay.testbed.simulation import build_air, build_sim_radios
 from tests.support.emulator import small_scenario, virtual_bench
@@ -48,6 +50,8 @@ class Rig:
         self.clock.run(job())
 
     async def exchange(self, sender, receiver, samples, gain_db):
+        if isinstance(receiver, OverlaidRadio):
+            receiver.expect(self.scenario.node_names.index(sender.info.name))
         return await exchange(self.clock, sender, receiver, samples, gain_db, self.rate_hz)
 
     async def fit_gain(self, sender, receiver):
@@ -62,11 +66,16 @@ class Rig:
 
 @asynccontextmanager
 async def _open_sim(scenario, clock):
-    yield build_sim_radios(scenario, build_air(scenario), clock)
+    radios = build_sim_radios(scenario, build_air(scenario), clock)
+    if scenario.overlay.enabled:
+        weaker = with_overrides(scenario, {"channel.loss_at_1m_db": 40})
+        bench = await lay_overlay(weaker, Imposed.of(weaker), radios, clock)
+        radios = [OverlaidRadio(*pair, clock) for pair in zip(radios, bench.setups, strict=True)]
+    yield radios
 
 
 def pytest_generate_tests(metafunc):
-    kinds = ["bench"] if metafunc.config.getoption("--bench") else ["sim", "virtual"]
+    kinds = ["bench"] if metafunc.config.getoption("--bench") else ["sim", "overlaid", "virtual"]
     metafunc.parametrize("rig", kinds, indirect=True, scope="module")
 
 
@@ -74,8 +83,8 @@ def pytest_generate_tests(metafunc):
 def rig(request, missing):
     if request.param == "bench":
         yield Rig(load_scenario(request.config.getoption("--bench")))
-    elif request.param == "sim":
-        yield Rig(small_scenario())
+    elif request.param != "virtual":
+        yield Rig(small_scenario(2, {"overlay.enabled": request.param == "overlaid"}))
     else:
         with virtual_bench(missing, small_scenario()) as bench:
             yield Rig(bench.scenario)
@@ -101,7 +110,9 @@ def test_captures_have_the_length_asked_for_and_twelve_bits(rig):
             heard = await capture(radio, count)
             assert (heard.samples.shape, heard.samples.dtype) == ((count,), np.complex64)
             steps = heard.samples.view(np.float32) * 2048
-            assert np.array_equal(steps, np.round(steps)) and np.abs(steps).max() <= 2048
+            assert np.abs(steps).max() <= 2048
+            # An overlay computes its samples, and does not round them again.
+            assert isinstance(radio, OverlaidRadio) or np.array_equal(steps, np.round(steps))
             assert before_s <= heard.start_s <= heard.end_s - 0.999 * count / rig.rate_hz
             assert heard.end_s <= rig.clock.now_s() + 1e-9
 

@@ -6,15 +6,20 @@ from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
 from sdrrelay.campaigns.points import load_campaign
+from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.run import run_scenario
+from sdrrelay.packing import Malformed, Unpacker, pack
 from sdrrelay.phy import modem
 from sdrrelay.radio.levels import noise_floor
+from sdrrelay.radio.overlay import OverlaidRadio
+from sdrrelay.radio.overlay_setup import OverlaySetup
 from sdrrelay.radio.sim import SimRadio
 from sdrrelay.scenario.files import load_scenario, with_overrides
 from sdrrelay.testbed.equipment import make_sounder
@@ -29,7 +34,10 @@ FLOOR_DBFS = -47.94  # the same over 2 MHz at 60 dB of gain, and the back end's 
 QUIET_UNEQUAL = UNEQUAL | {"radio.noise_figure_db": 1.5}  # no floor is over 1.5 dB above nominal
 
 
-def overlaid(bench, scenario, job):
+unpack = Unpacker(OverlaySetup)
+
+
+def overlaid(bench, scenario, job, run_clock=None):
     """The result of `await job(overlaid bench, sounder on its radios)`."""
 
     async def on_bench(bare):
@@ -37,9 +45,25 @@ def overlaid(bench, scenario, job):
         for radio in bare.radios:  # a radio knows what the scenario tells it, not the bench's truth
             radio.info = replace(radio.info, noise_floor=nominal)
         laid = await lay_overlay(scenario, Imposed.of(scenario), bare.radios, bare.clock)
-        return await job(laid, make_sounder(scenario, laid.overlay.radios, bare.clock))
+        radios = [
+            Told(radio, unpack(pack(setup)), run_clock or bare.clock)
+            for radio, setup in zip(bare.radios, laid.setups, strict=True)
+        ]
+        for radio in bare.radios:  # as if an agent had opened it anew
+            await radio.set_rx_gain(3.0)
+        return await job(laid, make_sounder(scenario, radios, bare.clock))
 
     return with_sounder(bench, on_bench)
+
+
+class Told(OverlaidRadio):
+    """Expects `sender` in each capture, since a sounder does not announce its bursts."""
+
+    sender = None
+
+    async def arm(self, sample_count):
+        self.expect(self.sender)
+        await super().arm(sample_count)
 
 
 async def just_laid(laid, sounder):
@@ -57,6 +81,7 @@ def test_unequal_radios_on_a_desk_measure_the_demos_links_and_their_fading():
             measured, imposed = [], []
             for _ in range(6):
                 await sounder.clock.sleep_until(sounder.clock.now_s() + 0.3)
+                sounder.radios[rx].sender = tx
                 (reading,) = await sounder.probe(tx, [rx], gain_db)
                 gain = world.link_gain(tx, rx, sounder.clock.now_s() - 1e-3)
                 imposed.append(gain * from_db(gain_db - NOISE_DBM))
@@ -80,10 +105,12 @@ def test_the_floor_is_nominal_beside_a_burst_and_a_user_reaches_its_own_node_on_
 
     async def job(laid, sounder):
         sender, receiver = sounder.radios
+        receiver.sender = 0
         await receiver.arm(30_000)
         await sender.start(modem.modulate_probe(0), -30.0)
         await sender.wait()
         beside_burst = (await receiver.collect()).samples[10_000:]
+        receiver.sender = None
         await sounder.clock.sleep_until(49.99)
         for radio in sounder.radios:
             await radio.arm(60_000)
@@ -96,6 +123,79 @@ def test_the_floor_is_nominal_beside_a_burst_and_a_user_reaches_its_own_node_on_
     assert level_dbfs(far) == pytest.approx(FLOOR_DBFS, abs=0.15)
     thirds_dbfs = [level_dbfs(third) for third in np.split(near, 3)]
     assert thirds_dbfs == pytest.approx([FLOOR_DBFS, with_user_dbfs, FLOOR_DBFS], abs=0.15)
+
+
+def test_the_world_is_read_on_the_runs_clock_and_the_capture_keeps_its_own_times():
+    user = {"heard_by": [1], "received_dbm": -88, "activity": "scripted", "on_s": [[7e3, 8e3]]}
+    run_clock = WallClock()
+
+    async def job(laid, sounder):
+        radio, levels_dbfs = sounder.radios[1], []
+        for hours in (1, 2):
+            run_clock.origin_s -= 3600
+            armed_s = sounder.clock.now_s()
+            await radio.arm(20_000)
+            capture = await radio.collect()
+            assert capture.start_s == pytest.approx(armed_s) and armed_s < 3600 * hours
+            levels_dbfs.append(to_db(float(np.mean(np.abs(capture.samples) ** 2))))
+        return levels_dbfs
+
+    scenario = small_scenario(2, {"primary_users": [user]})
+    levels_dbfs = overlaid(desk(2, 50), scenario, job, run_clock)
+    assert levels_dbfs == pytest.approx([FLOOR_DBFS, -88 + 60], abs=0.2)
+
+
+USERS = [
+    {"heard_by": ["a"], "waveform": "ofdm"},
+    {"heard_by": ["b"], "waveform": "tone", "fading": {}, "mean_on_s": 0.1},
+    {"heard_by": ["b"], "waveform": "tone", "offset_hz": 1e4, "activity": "periodic"},
+    {"heard_by": ["b"], "received_dbm": -150, "waveform": "gmsk"},
+    {"heard_by": ["b", "c"], "fading": {"model": "rician"}},
+    {"heard_by": ["c"], "agent": "127.0.0.1:1"},
+]
+
+
+@pytest.mark.parametrize("links", [{}, {"hold_s": 0.3}, {"repeats": "replay"}, {"repeats": "mean"}])
+def test_an_unpacked_setup_has_the_worlds_values_and_only_what_its_node_hears(tmp_path, links):
+    losses_db = iter(np.random.default_rng(1).uniform(70, 80, 48))
+    rows = [f"{t},{a},{b},{next(losses_db)}" for t in range(8) for a, b in permutations("abc", 2)]
+    (tmp_path / "links.csv").write_text("\n".join(["time_s,sender,receiver,path_loss_db", *rows]))
+    channel = {
+        "links": {"file": str(tmp_path / "links.csv"), **links},
+        "changes": [{"time_s": 3, "link": ["a", "b"], "loss_db": 75}],
+    }
+    nodes = [{"name": name} for name in "abc"]
+    scenario = load_scenario({"nodes": nodes, "channel": channel, "primary_users": USERS})
+    whole = Imposed.of(scenario)
+    setups = [unpack(pack(setup)) for setup in overlaid(desk(3, 50), scenario, just_laid).setups]
+
+    assert [list(setup.world.users) for setup in setups] == [[0], [1, 2, 4], [4]]
+    assert [len(setup.loops) for setup in setups] == [1, 1, 0]
+
+    def values(world, node, users):
+        senders, times_s = {0, 1, 2} - {node}, np.linspace(-20, 20, 101)
+        return (
+            [world.link_gain(tx, node, time_s) for tx in senders for time_s in times_s],
+            [world.primary_gain(user, node, time_s) for user in users for time_s in times_s],
+            [on for on in world.primary_intervals(-20, 20) if on[0] in users],
+        )
+
+    for node, setup in enumerate(setups):
+        users = setup.world.users
+        assert values(setup.world.build(), node, users) == values(whole.world, node, users)
+        for user in users:
+            pair = setup.waveform(user), whole.waveforms[user]
+            assert np.array_equal(*(waveform.samples(5, 99, 2e6) for waveform in pair))
+
+
+@pytest.mark.parametrize(
+    "damage", [{"loops": []}, {"loops": [np.ones(8, np.float32)]}, {"waveforms": {}}]
+)
+def test_a_setup_whose_parts_do_not_fit_is_not_unpacked(damage):
+    scenario = small_scenario(2, {"primary_users": [{"heard_by": [0], "waveform": "tone"}]})
+    setup = overlaid(desk(2, 50), scenario, just_laid).setups[0]
+    with pytest.raises(Malformed, match=r"loop|waveform"):
+        unpack(pack(msgspec.structs.asdict(setup) | damage))
 
 
 @pytest.mark.parametrize(
@@ -136,18 +236,18 @@ def test_echoes_are_refused_before_a_radio_is_opened():
 def test_segments_overlap_only_where_the_real_cross_links_allow_it():
     scenario, pair = small_scenario(5), ((0, 1), (3, 4))
     on_desk = overlaid(desk(5, 50), scenario, just_laid)
-    assert not on_desk.overlay.may_overlap(*pair)
+    assert not on_desk.may_overlap(*pair)
     assert "Segments take turns" in on_desk.warnings[0]
 
     # Two hops are 9 dB weaker than one in the scenario, and 14 dB on this bench.
     steep = small_scenario(5, {"channel.path_loss_exponent": 4.7, "channel.loss_at_1m_db": 2})
     isolated = overlaid(steep, scenario, just_laid)
-    assert isolated.overlay.may_overlap(*pair)
+    assert isolated.may_overlap(*pair)
     assert "let 1 of 1 pairs of hops overlap" in isolated.warnings[0]
 
     # A scenario with 18 dB asks for more isolation than the bench has.
     steeper = small_scenario(5, {"channel.path_loss_exponent": 6, "channel.loss_at_1m_db": 2})
-    assert not overlaid(steep, steeper, just_laid).overlay.may_overlap(*pair)
+    assert not overlaid(steep, steeper, just_laid).may_overlap(*pair)
 
 
 def test_a_file_crosses_a_virtual_desk_in_hops_and_the_run_is_marked(missing, tmp_path):

@@ -10,7 +10,8 @@ from scipy import special, stats
 from sdrrelay.packing import Malformed, Unpacker, pack
 from sdrrelay.world.activity import ActivitySpec, MarkovActivity, PeriodicActivity, ScriptedActivity
 from sdrrelay.world.fading import Fading
-from sdrrelay.world.loss import PathLoss, changed, replayed, resampled, steady
+from sdrrelay.world.loss import PathLoss
+from sdrrelay.world.traces import ChangedGain, ReplayedGain, ResampledGain, SteadyGain
 from sdrrelay.world.world import PrimaryUser, World
 
 
@@ -129,17 +130,18 @@ def test_range_inverts_path_loss():
 
 
 def test_changes_take_effect_at_their_times():
-    gain = changed(steady(-10.0), [(2.0, 30.0), (1.0, 20.0)])
+    gain = ChangedGain(SteadyGain(0.1), [(2.0, 30.0), (1.0, 20.0)])
     assert [gain(t) for t in (-5, 0.99, 1, 1.99, 2)] == pytest.approx([0.1, 0.1, 0.01, 0.01, 1e-3])
 
 
 def test_a_replay_holds_each_value_and_repeats_both_ways():
-    gain = replayed([1.0, 2.0, 4.0], [10, 20, 40], 5.0)
+    gain = ReplayedGain([1.0, 2.0, 4.0], [10, 20, 40], 5.0)
     assert [gain(t) for t in (1, 3.9, 5.9, 6, 0.5, -3.0)] == [10, 20, 40, 10, 40, 20]
 
 
 def test_resampling_draws_each_value_equally_often_and_alike_both_ways():
-    there, back = resampled([1, 2, 3, 4], 0.5, 1, (0, 1)), resampled([5, 6, 7, 8], 0.5, 1, (1, 0))
+    there = ResampledGain([1, 2, 3, 4], 0.5, 1, (0, 1))
+    back = ResampledGain([5, 6, 7, 8], 0.5, 1, (1, 0))
     times_s = np.arange(-2000, 2000) * 0.5
     assert stats.chisquare(np.bincount([there(t) for t in times_s])[1:]).pvalue > 0.001
     assert all(back(t + 0.4) == there(t) + 4 for t in times_s)

@@ -1,0 +1,123 @@
+"""What the overlay of one receiver is made from, as a value that can be packed."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from sdrrelay.radio import levels
+from sdrrelay.radio.base import NoiseFloor, RadioSettings
+from sdrrelay.radio.mixing import Planar
+from sdrrelay.radio.waveforms import Waveform
+from sdrrelay.units import noise_power_dbm
+from sdrrelay.world.view import WorldView
+from sdrrelay.world.world import World
+
+NEGLIGIBLE_DB = -30.0  # of the noise: a weaker primary user would raise it by under 0.005 dB
+
+
+@dataclass(frozen=True)
+class NominalRadio:
+    """The radio that every overlaid one appears to be."""
+
+    settings: RadioSettings
+    power_at_0db_gain_dbm: float
+
+    @property
+    def noise_floor(self) -> NoiseFloor:
+        return levels.noise_floor(self.settings.sample_rate_hz, self.settings.noise_figure_db)
+
+    def snr_db(self, path_gain_db: float) -> float:
+        """Es/N0 at 0 dB of transmit gain, over a path."""
+        settings = self.settings
+        noise_dbm = noise_power_dbm(settings.sample_rate_hz / 2.0, settings.noise_figure_db)
+        return self.power_at_0db_gain_dbm + path_gain_db - noise_dbm
+
+
+class RealReceiver(msgspec.Struct, frozen=True):
+    """One radio of the bench as it was measured, at the receive gain that it keeps."""
+
+    rx_gain_db: float
+    levels_dbfs: tuple[float, ...]  # by sender, at 0 dB of transmit gain; minus infinity if unheard
+    floor_dbfs: float
+    dc_offset: complex
+
+
+class InjectedWaveform(msgspec.Struct, frozen=True):
+    """A `Waveform` whose loop, which many users may share, is named by its place in a list."""
+
+    loop: int | None
+    key: int
+    offset_hz: float
+
+
+class OverlaySetup(msgspec.Struct, frozen=True, eq=False):
+    """All that one node needs to impose the world on what it receives."""
+
+    real: RealReceiver
+    nominal: NominalRadio
+    world: WorldView
+    waveforms: dict[int, InjectedWaveform]  # for each user of `world`
+    loops: tuple[Planar, ...]
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.world.node < len(self.world.path_gains_db) == len(self.real.levels_dbfs):
+            raise ValueError("the real links and the world are not of the same nodes")
+        if self.waveforms.keys() != self.world.users.keys():
+            raise ValueError("each primary user needs one waveform")
+        if not {w.loop for w in self.waveforms.values()} <= {None, *range(len(self.loops))}:
+            raise ValueError("a waveform names a loop that is missing")
+        # The kernels do not check the bounds of an array.
+        if not all(loop.ndim == 2 and len(loop) == 2 and loop.size for loop in self.loops):
+            raise ValueError("a loop must have a row of I and a row of Q")
+
+    def waveform(self, user: int) -> Waveform:
+        packed = self.waveforms[user]
+        loop = None if packed.loop is None else self.loops[packed.loop]
+        return Waveform(loop, packed.key, packed.offset_hz)
+
+
+def overlay_setups(
+    receivers: Sequence[RealReceiver],
+    nominal: NominalRadio,
+    world: World,
+    waveforms: Sequence[Waveform | None],
+) -> list[OverlaySetup]:
+    """One for each node, with only the primary users that it can hear at some receive gain.
+
+    `waveforms[u]` is injected while primary user u is on; None leaves that user to a real radio.
+    """
+    injected = {user: waveform for user, waveform in enumerate(waveforms) if waveform is not None}
+    digests = _loop_digests(injected)
+    faintest_dbfs = nominal.noise_floor.amplified_dbfs + NEGLIGIBLE_DB
+
+    def is_heard(user: int, node: int) -> bool:
+        received_dbm = world.users[user].power_dbm + world.users[user].path_gains_db[node]
+        return levels.received_dbfs(received_dbm, 0.0) >= faintest_dbfs
+
+    setups = []
+    for node, real in enumerate(receivers):
+        heard = {user: waveform for user, waveform in injected.items() if is_heard(user, node)}
+        loops = {digests[user]: w.loop for user, w in heard.items() if w.loop is not None}
+        places = {digest: place for place, digest in enumerate(loops)}
+        packed = {
+            user: InjectedWaveform(
+                None if w.loop is None else places[digests[user]], w.key, w.offset_hz
+            )
+            for user, w in heard.items()
+        }
+        view = WorldView.of(world, node, heard)
+        setups.append(
+            OverlaySetup(
+                real=real, nominal=nominal, world=view, waveforms=packed, loops=(*loops.values(),)
+            )
+        )
+    return setups
+
+
+def _loop_digests(waveforms: dict[int, Waveform]) -> dict[int, bytes]:
+    """By user. Scattered users share one array, which is read only once."""
+    loops = {id(w.loop): w.loop for w in waveforms.values() if w.loop is not None}
+    digests = {array: hashlib.sha256(loop.tobytes()).digest() for array, loop in loops.items()}
+    return {user: digests[id(w.loop)] for user, w in waveforms.items() if w.loop is not None}
