@@ -86,8 +86,11 @@ class OverlaidRadio:
         self._expected = sender
 
     async def set_rx_gain(self, gain_db: float) -> float:
-        self._rx_gain_db = self.info.rx_setting_db(gain_db)
-        return self._rx_gain_db
+        """The real gain stays. It is set again, so that a busy or lost radio refuses the call."""
+        setting_db = self.info.rx_setting_db(gain_db)
+        await self._radio.set_rx_gain(self._real.rx_gain_db)
+        self._rx_gain_db = setting_db
+        return setting_db
 
     async def arm(self, sample_count: int) -> None:
         sender, self._expected = self._expected, None

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from sdrrelay.radio.pluto import guard
 from tests.support.emulator import (
     MUTED,
     PATIENCE_S,
@@ -21,6 +22,7 @@ from tests.support.emulator import (
     virtual_bench,
     wait_until,
 )
+from tests.support.watched_sender import held_by_the_owner
 
 
 def has_ended(pid):
@@ -100,6 +102,13 @@ def test_a_stopped_process_that_holds_the_usb_interface_is_killed(missing, tmp_p
     with watched(missing, tmp_path, "usb") as rig:
         assert carrier_after_s(rig, signal.SIGSTOP) < 1.0
         assert rig.process.wait(PATIENCE_S) == -signal.SIGKILL
+
+
+def test_a_process_that_is_only_slow_is_never_killed(monkeypatch):
+    monkeypatch.setattr(guard, "PlutoDevice", held_by_the_owner)
+    monkeypatch.setattr(os, "kill", lambda *arguments: pytest.fail("it was killed"))
+    monkeypatch.setattr(os, "getppid", os.getpid)
+    assert "another program is using it" in guard._hush("ip:127.0.0.1:1", os.getpid())
 
 
 def test_a_released_radio_is_left_to_its_next_user(missing, tmp_path):
