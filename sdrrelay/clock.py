@@ -4,6 +4,7 @@ import asyncio
 import math
 import selectors
 import time
+from collections import deque
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -85,6 +86,7 @@ class VirtualClock:
         # Timers bypass the event loop, which would take most of a `link` run's time.
         self._timers: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._timers_set = 0  # so that timers for one moment fire in the order of their setting
+        self._due: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()  # set for now
 
     def now_s(self) -> float:
         return self._now_s
@@ -92,15 +94,18 @@ class VirtualClock:
     async def sleep_until(self, time_s: float) -> None:
         if time_s <= self._now_s:
             return
-        is_alone = not (self._timers and self._timers[0][0] <= time_s + 1e-9)
+        is_alone = not (self._due or (self._timers and self._timers[0][0] <= time_s + 1e-9))
         if self._loop is None or not is_alone or self._loop.has_work_until(time_s):
             await asyncio.sleep(time_s - self._now_s)
         if time_s > self._now_s:  # the loop, too, fires timers up to a nanosecond early
             self._now_s = time_s
 
     def call_at(self, time_s: float, callback: Callable[..., None], *arguments: Any) -> None:
-        self._timers_set += 1
-        heappush(self._timers, (time_s, self._timers_set, callback, arguments))
+        if time_s <= self._now_s:
+            self._due.append((callback, arguments))
+        else:
+            self._timers_set += 1
+            heappush(self._timers, (time_s, self._timers_set, callback, arguments))
 
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         return work()
@@ -114,15 +119,21 @@ class VirtualClock:
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
         self._loop = _VirtualLoop(self)
         self._timers.clear()
+        self._due.clear()
         return _run(job, self._loop)
 
     def _advance(self, loop: "_VirtualLoop", duration_s: float) -> None:
         """Fire timers until this much time has passed, or a task can go on."""
-        timers, until_s, woken = self._timers, self._now_s + duration_s, loop._ready
-        while timers and timers[0][0] <= until_s:
-            time_s, _, callback, arguments = heappop(timers)
-            if time_s > self._now_s:
-                self._now_s = time_s
+        timers, due, until_s, woken = self._timers, self._due, self._now_s + duration_s, loop._ready
+        while True:
+            if due:
+                callback, arguments = due.popleft()
+            elif timers and timers[0][0] <= until_s:
+                time_s, _, callback, arguments = heappop(timers)
+                if time_s > self._now_s:
+                    self._now_s = time_s
+            else:
+                break
             try:
                 callback(*arguments)
             except Exception as error:

@@ -14,8 +14,8 @@ from sdrrelay.phy.receiver import Arrival
 from sdrrelay.phy.search import peaks
 from sdrrelay.phy.tables import packet_error_rate, required_snr_db
 from sdrrelay.results.linktest import ErrorPoint, GainPoint
-from sdrrelay.transceiver.base import CLIPPED_FRACTION
 from sdrrelay.testbed.sounder import Sounder, Sounding
+from sdrrelay.transceiver.base import CLIPPED_FRACTION
 from sdrrelay.units import Floats, Samples
 
 _BURST_SAMPLES = 50_000  # unless one packet is longer

@@ -20,9 +20,8 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.primary_users import node_index
-from sdrrelay.transceiver.base import CLIPPED_FRACTION
 from sdrrelay.testbed.sounder import Sounding
-from sdrrelay.transceiver.base import SEQUENCE_BYTES
+from sdrrelay.transceiver.base import CLIPPED_FRACTION, SEQUENCE_BYTES
 
 _USUAL_SCHEMES = ("BPSK 1/2", "QPSK 1/2", "16QAM 1/2", "64QAM 2/3", "256QAM 3/4")
 _SURE_MARGIN_DB = 1.5  # covers the error of a burst's SNR reading

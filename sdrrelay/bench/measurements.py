@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 from sdrrelay.radio.levels import BACK_END_NOISE_DBFS, received_dbfs
 from sdrrelay.results.calibration import Calibration, Floor, GainError
-from sdrrelay.transceiver.base import CLIPPED_FRACTION, LOUDEST_DBFS
 from sdrrelay.testbed.sounder import Sounder
+from sdrrelay.transceiver.base import CLIPPED_FRACTION, LOUDEST_DBFS
 from sdrrelay.units import from_db, noise_power_dbm, to_db
 
 _FLOOR_GAINS_DB = (0.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0)

@@ -8,9 +8,9 @@ import numpy as np
 
 from sdrrelay.engine.actions import fastest_actions
 from sdrrelay.engine.buffered import BufferedTables
+from sdrrelay.engine.frames import Bins, FrameModel, RadioLimits, grid_bins
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.paper import RecursionTables
-from sdrrelay.engine.frames import Bins, FrameModel, RadioLimits, grid_bins
 from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.engine.reuse import ReuseMode, ReuseRule
 from sdrrelay.engine.segments import Overlap, Segment

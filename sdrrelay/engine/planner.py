@@ -8,9 +8,9 @@ import numpy as np
 from sdrrelay.engine.actions import UNUSABLE, cheapest_actions
 from sdrrelay.engine.buffered_planner import plan_buffered
 from sdrrelay.engine.frames import grid_bins
+from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.paper_planner import Variant, plan_recursion
 from sdrrelay.engine.plan import Plan, Problem
-from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.recursion import ANY_HOP, LAST_HOP, NEXT_HOP
 from sdrrelay.units import Floats
 

@@ -8,16 +8,17 @@ from scipy.special import stdtrit
 from sdrrelay.clock import VirtualClock
 from sdrrelay.engine.plan import Plan
 from sdrrelay.experiment.observer import Observer
-from sdrrelay.experiment.relay import make_ends, make_scheduler
+from sdrrelay.experiment.relay import make_coordinator, make_traffic
 from sdrrelay.network.records import Log, PeriodRecord
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.chain import link_chain
+from sdrrelay.testbed.chain import link_transceivers, simulated_chain
 from sdrrelay.testbed.channels import SurveyedChannel
 
 _BATCHES = 10
+_PREPARING_S = 1000.0  # ample for handing out the plan, on the slowest wire
 _PERIOD_RANGE = (100, 10_000)
 
 
@@ -47,18 +48,27 @@ def predict(scenario: Scenario, survey: Survey, plan: Plan, observer: Observer) 
         return Prediction()
 
     observer.phase("predict", duration_s)
-    clock = VirtualClock()
+    clock = VirtualClock(-_PREPARING_S)
     # Another seed than the run's, so that the prediction cannot share its fades.
     channel = SurveyedChannel(
         survey.statistics, survey.patterns, survey.period_s, scenario.seed + 2**63
     )
     # The surveyed patterns hold the hold-off and the fusion already.
     bare = with_overrides(scenario, {"sensing.hold_off_s": 0, "sensing.fusion_neighbours": 0})
-    chain = link_chain(bare, clock, channel, survey.timing, 0.0)
+    chain = simulated_chain(
+        bare, clock, link_transceivers(bare, clock, channel, survey.timing, 0.0)
+    )
     batch_s = duration_s / _BATCHES
     log = _Batches(batch_s, observer)
-    ends = make_ends(scenario, lambda delay_s: None)
-    clock.run(make_scheduler(scenario, chain, survey, (plan, None), ends, log).run(duration_s))
+    traffic = make_traffic(scenario, lambda delay_s: None)
+    coordinator = make_coordinator(scenario, chain, survey, (plan, None), traffic, log)
+
+    async def relay() -> None:
+        await coordinator.prepare()
+        await chain.restart_time()
+        await coordinator.run(duration_s)
+
+    clock.run(relay())
 
     rates_bps = 8 * np.diff(log.delivered_bytes) / batch_s
     spans = batch_s / min(duration_s, survey.duration_s) + batch_s / scenario.duration_s

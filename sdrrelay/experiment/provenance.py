@@ -12,9 +12,10 @@ from sdrrelay.testbed.chain import Chain
 
 _WIRED = (
     *("availability", "SNR reports", "acknowledgements", "token", "queue lengths"),
-    *("power price", "sequence numbers of retries", "file size"),
+    *("power price", "sequence numbers of retries", "quiet periods", "plans", "logs"),
+    "a file, to the source and from the destination",
 )
-"""What travels inside the controller. The power price is the stored name of the power level."""
+"""What travels on the wire. The power price is the stored name of the power level."""
 
 
 def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Provenance:
@@ -34,4 +35,5 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Pro
         injected=list(chain.injected) if chain else [],
         power_scale=scale if scenario.radio.traits.physical else PowerScale.SIMULATED,
         monotonic_origin_s=clock.origin_s if isinstance(clock, WallClock) else None,
+        clock_uncertainty_s=chain.equipment.clock_uncertainty_s if chain else 0.0,
     )

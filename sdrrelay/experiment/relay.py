@@ -1,57 +1,43 @@
-"""Puts a scheduler on a chain: the one way in which runs and predictions relay."""
+"""Puts a coordinator on a chain: the one way in which runs and predictions relay."""
 
+import math
 from collections.abc import Callable
-from typing import BinaryIO
 
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import Planner
-from sdrrelay.network.frames import Wiring
-from sdrrelay.network.queues import Sink, Source, endless_source, file_source
+from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.network.records import Log
-from sdrrelay.network.scheduler import Scheduler
+from sdrrelay.network.traffic import Traffic, Transfer
+from sdrrelay.phy import modem
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
+from sdrrelay.transceiver.base import SEQUENCE_BYTES
 from sdrrelay.world.seeds import Stream, generator
 
+_MOST_BYTES_PER_SAMPLE = 0.5  # 256QAM without any code, at two samples a symbol
+_MOST_STOCK_BYTES = 16_000_000  # which one message can carry, and a small host can hold
 
-def make_ends(
-    scenario: Scenario,
-    on_delay: Callable[[float], None],
-    files: tuple[BinaryIO, int, BinaryIO] | None = None,
-) -> tuple[Source, Sink]:
-    """`files` is what to send, its size and where it arrives. A delay counts from the first try."""
+
+def make_traffic(
+    scenario: Scenario, on_delay: Callable[[float], None], file: Transfer | None = None
+) -> Traffic:
+    """The source is restocked once a period, so it holds all that two periods could carry."""
     packet_bytes = scenario.traffic.packet_bytes
-
-    def on_arrival(sequence: int, now_s: float) -> None:
-        on_delay(now_s - source.first_sent_s.pop(sequence))
-
-    if files is None:
-        source = endless_source(packet_bytes, generator(scenario.seed, Stream.PAYLOAD))
-        return source, Sink(packet_bytes, on_arrival)
-    sent, size_bytes, received = files
-    source = file_source(sent, size_bytes, packet_bytes)
-    return source, Sink(packet_bytes, on_arrival, received, size_bytes)
+    samples = 2 * scenario.sensing.period_s * scenario.radio.sample_rate_hz
+    stock_bytes = min(samples * _MOST_BYTES_PER_SAMPLE, _MOST_STOCK_BYTES)
+    stock = math.ceil(stock_bytes / (packet_bytes + SEQUENCE_BYTES)) + modem.MAX_PACKETS_PER_BURST
+    return Traffic(packet_bytes, stock, generator(scenario.seed, Stream.PAYLOAD), on_delay, file)
 
 
-def make_wiring(scenario: Scenario, chain: Chain, survey: Survey) -> Wiring:
-    return Wiring(
-        clock=chain.clock,
-        transceivers=chain.transceivers,
-        powers_at_0db_gain_dbm=chain.powers_at_0db_gain_dbm,
-        token_pass_s=scenario.schedule.token_pass_s,
-        asymmetry_db=survey.asymmetry_db if scenario.policy.csi == "reverse" else None,
-    )
-
-
-def make_scheduler(
+def make_coordinator(
     scenario: Scenario,
     chain: Chain,
     survey: Survey,
     plans: tuple[Plan, Planner | None],
-    ends: tuple[Source, Sink],
+    traffic: Traffic,
     log: Log,
-) -> Scheduler:
+) -> Coordinator:
     """`plans` is the first plan, and what makes later ones."""
-    wiring = make_wiring(scenario, chain, survey)
-    return Scheduler(wiring, chain.quiet, scenario.sensing.period_s, *plans, ends, log)
+    asymmetry_db = survey.asymmetry_db if scenario.policy.csi == "reverse" else None
+    return Coordinator(chain.roster, chain.quiet, plans, asymmetry_db, traffic, log)

@@ -12,11 +12,12 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import describe_plan, make_plan, reused_survey, survey_behind_plan
 from sdrrelay.experiment.prediction import predict
 from sdrrelay.experiment.protection import protection_figures
-from sdrrelay.experiment.relay import make_ends, make_scheduler
+from sdrrelay.experiment.relay import make_coordinator, make_traffic
 from sdrrelay.experiment.run_log import RunLog
 from sdrrelay.experiment.summariser import Summariser
 from sdrrelay.experiment.survey import survey_chain
-from sdrrelay.network.scheduler import Scheduler
+from sdrrelay.network.coordinator import Coordinator
+from sdrrelay.network.traffic import Transfer
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import PlanFile
@@ -114,16 +115,16 @@ class _Run:
             plan_file = describe_plan(scenario, survey, plan)
             plan_file.write(folder)
             summariser.warn(*plan_file.warnings)
-            summariser.scheduler = self._prepare(chain, survey, plan, stack)
+            summariser.coordinator = coordinator = self._prepare(chain, survey, plan, stack)
+            await coordinator.prepare()
 
             self._observer.phase("relay", scenario.duration_s)
-            await self._clock.restart()
-            chain.quiet.forget_times()
+            await chain.restart_time()
             summariser.began_wall_s = time.perf_counter()
             try:
-                await summariser.scheduler.run(scenario.duration_s)
+                await coordinator.run(scenario.duration_s)
             finally:
-                summariser.note_time(self._clock.now_s())
+                summariser.note_time(coordinator.air_s)
         return survey, plan, plan_file
 
     def _store_chain(self) -> None:
@@ -133,31 +134,31 @@ class _Run:
             for file in chain.files:
                 file.write(self._folder)
 
-    def _prepare(self, chain: Chain, survey: Survey, plan: Plan, stack: ExitStack) -> Scheduler:
+    def _prepare(self, chain: Chain, survey: Survey, plan: Plan, stack: ExitStack) -> Coordinator:
         scenario, folder, summariser = self._scenario, self._folder, self._summariser
         logs = CsvLogs(folder, len(scenario.nodes), stack)
-        files = None
+        file = None
         if scenario.traffic.file is not None and summariser.file_bytes is not None:
             sent = stack.enter_context(scenario.traffic.file.open("rb"))
             received = stack.enter_context((folder / RECEIVED_FILE).open("wb", buffering=0))
-            files = (sent, summariser.file_bytes, received)
+            file = Transfer(sent, summariser.file_bytes, received)
         if chain.radios and self._recording:
             self._captures.begin(scenario, folder, stack)
-        ends = make_ends(scenario, summariser.tally.delay, files)
+        traffic = make_traffic(scenario, summariser.tally.delay, file)
         planner = find_planner(scenario.policy.name) if scenario.policy.replan else None
-        log = RunLog(logs, summariser, self._captures, self._observer)
-        return make_scheduler(scenario, chain, survey, (plan, planner), ends, log)
+        log = RunLog(logs, summariser, self._observer)
+        return make_coordinator(scenario, chain, survey, (plan, planner), traffic, log)
 
     def _conclude(self) -> None:
         """What can wait until the radios are closed, however the relay phase ended."""
         scenario, summariser, recorder = self._scenario, self._summariser, self._captures.recorder
         chain, warn = summariser.chain, summariser.warn
-        if chain is None or summariser.scheduler is None:
+        if chain is None or summariser.coordinator is None:
             return
         names = zip(scenario.node_names, chain.quiet.floors_learned, strict=True)
         if summariser.air_s and (unsure := [name for name, learned in names if not learned]):
             warn(_UNSURE_FLOOR.format(", ".join(unsure)))
-        if stuck := self._stuck_relays(summariser.scheduler):
+        if stuck := self._stuck_relays(summariser.coordinator):
             warn(f"The links onward from {stuck} died during the run, with packets there.")
         if recorder is not None and recorder.dropped:
             warn(f"recording.max_bytes left out {recorder.dropped} captures.")
@@ -167,16 +168,16 @@ class _Run:
             summariser.protection = protection_figures(chain.truth(scenario), self._folder)
 
     def _shortfall(self) -> str | None:
-        file_bytes, scheduler = self._summariser.file_bytes, self._summariser.scheduler
-        if file_bytes is None or scheduler is None or scheduler.sink.complete:
+        file_bytes, coordinator = self._summariser.file_bytes, self._summariser.coordinator
+        if file_bytes is None or coordinator is None or coordinator.traffic.complete:
             return None
         remedy = "raise duration_s or policy.power_budget_dbm"
-        if stuck := self._stuck_relays(scheduler):
+        if stuck := self._stuck_relays(coordinator):
             remedy = f"packets are held at {stuck}, from which no link leads onward any more"
         return (
-            f"ran out of time: {scheduler.sink.delivered_bytes} of {file_bytes} bytes arrived "
+            f"ran out of time: {coordinator.traffic.delivered_bytes} of {file_bytes} bytes arrived "
             f"in {self._scenario.duration_s:g} s; {remedy}"
         )
 
-    def _stuck_relays(self, scheduler: Scheduler) -> str:
-        return ", ".join(self._scenario.node_names[node] for node in scheduler.stuck_nodes())
+    def _stuck_relays(self, coordinator: Coordinator) -> str:
+        return ", ".join(self._scenario.node_names[node] for node in coordinator.stuck_nodes())

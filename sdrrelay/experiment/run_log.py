@@ -1,8 +1,7 @@
-"""The scheduler's log in a run. It hands each record to all that need it."""
+"""The coordinator's log in a run. It hands each record to all that need it."""
 
 import time
 
-from sdrrelay.experiment.capture_sink import CaptureSink
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.summariser import Summariser
 from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord, SensingRecord
@@ -13,11 +12,9 @@ _SAVE_EVERY_S = 1.0
 
 
 class RunLog(Log):
-    def __init__(
-        self, files: CsvLogs, summariser: Summariser, captures: CaptureSink, observer: Observer
-    ) -> None:
+    def __init__(self, files: CsvLogs, summariser: Summariser, observer: Observer) -> None:
         self._files, self._summariser = files, summariser
-        self._captures, self._observer = captures, observer
+        self._observer = observer
         self._saved_s = time.perf_counter()
 
     def frame(self, record: FrameRecord) -> None:
@@ -26,7 +23,6 @@ class RunLog(Log):
 
     def decision(self, record: DecisionRecord) -> None:
         self._files.decision(record)
-        self._captures.decisions[record.node] = record
 
     def sensing(self, record: SensingRecord) -> None:
         self._files.sensing(record)

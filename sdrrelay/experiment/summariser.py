@@ -7,7 +7,8 @@ from sdrrelay.clock import utc_now
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.provenance import provenance
 from sdrrelay.experiment.tally import Tally, ratio
-from sdrrelay.network.scheduler import Scheduler
+from sdrrelay.network.coordinator import Coordinator
+from sdrrelay.network.messages import Counts
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.summary import Protection, Status, Summary
 from sdrrelay.scenario.schema import Scenario
@@ -21,7 +22,7 @@ class Summariser:
     def __init__(self, scenario: Scenario, folder: Path, observer: Observer) -> None:
         self.tally = Tally()
         self.chain: Chain | None = None
-        self.scheduler: Scheduler | None = None
+        self.coordinator: Coordinator | None = None
         self.prediction = Prediction()
         self.protection: Protection | None = None
         self.air_s = self._wall_s = self.began_wall_s = 0.0
@@ -46,9 +47,15 @@ class Summariser:
         self.save(Status.INTERRUPTED, "the run did not end")
 
     def save(self, status: Status, reason: str | None) -> Summary:
-        scenario, scheduler, tally, air_s = self._scenario, self.scheduler, self.tally, self.air_s
-        delivered_bytes = scheduler.sink.delivered_bytes if scheduler else 0
-        relays = scheduler.nodes[1:-1] if scheduler else []
+        scenario, coordinator, tally, air_s = (
+            self._scenario,
+            self.coordinator,
+            self.tally,
+            self.air_s,
+        )
+        delivered_bytes = coordinator.traffic.delivered_bytes if coordinator else 0
+        counts = coordinator.counts if coordinator else Counts()
+        dropped = self.chain.equipment.dropped_messages if self.chain else 0
         summary = Summary(
             status=status,
             reason=reason,
@@ -73,10 +80,15 @@ class Summariser:
             overlapping_transmissions=tally.overlapping,
             funnel=tally.funnel(),
             packets_by_hop_length=dict(sorted(tally.packets_by_hop_length.items())),
-            queued_packets=sum(len(node.queue) for node in relays),
-            duplicate_packets=scheduler.frames.duplicates if scheduler else 0,
+            queued_packets=sum(coordinator.queues) if coordinator else 0,
+            duplicate_packets=coordinator.duplicates if coordinator else 0,
+            messages=counts.messages,
+            message_bytes=counts.message_bytes,
+            node_messages=counts.node_messages,
+            node_message_bytes=counts.node_message_bytes,
+            dropped_messages=counts.dropped_messages + dropped,
             radios_lost=self.chain.radios_lost if self.chain else 0,
-            replan_times_s=scheduler.replanner.times_s if scheduler else [],
+            replan_times_s=coordinator.replanner.times_s if coordinator else [],
             protection=self.protection,
             warnings=self._warnings,
             provenance=provenance(scenario, self.chain, self._started_utc),

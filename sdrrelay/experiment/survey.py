@@ -10,7 +10,6 @@ from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.twin import write_twin
 from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
-from sdrrelay.radio.base import RadioTiming
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.survey import SURVEYED_KEYS, Survey, SurveyFile
 from sdrrelay.scenario.schema import Scenario
@@ -65,13 +64,13 @@ async def survey_chain(
     )
     settings = SurveySettings(
         duration_s=scenario.survey.duration_s,
-        period_s=scenario.sensing.period_s,
+        tx_gains=gains,
         rounds=scenario.survey.rounds,
         usual_gain_db=usual_gain_db if radio.rx_gain_db is None else None,
         rehearsal=rehearsal if radio.traits.real_time else None,  # other delays are known exactly
     )
     observer.phase("survey", settings.duration_s)
-    surveyor = Surveyor(chain.transceivers, chain.clock, chain.quiet, settings, observer.progress)
+    surveyor = Surveyor(chain.roster, chain.quiet, settings, observer.progress)
     seen = await surveyor.run()
     survey = _digest(scenario, chain, seen)
     SurveyFile.of(survey).write(folder)
@@ -103,9 +102,9 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         sample_rate_hz=scenario.radio.sample_rate_hz,
         period_s=period_s,
         duration_s=round(seen.pattern_times_s[-1] + period_s, 6),
-        timing=timing or RadioTiming.slowest(each.timing for each in chain.transceivers),
-        rx_gains_db=tuple(chain.rx_gains_db),
-        floors_dbfs=tuple(seen.floors_dbfs),
+        timing=timing or chain.timing,
+        rx_gains_db=tuple(chain.roster.rx_gains_db),
+        floors_dbfs=tuple(chain.quiet.floors_dbfs),
         coherence_time_s=estimate_coherence_time_s(well_heard),
         # Rounded as stored, so that a stored survey gives the very same plan.
         base_snr_quantiles_db=base_snrs_db.round(2),

@@ -32,6 +32,8 @@ class Tally:
             self.probe_energy_mj += energy_mj
             return
         self._bursts[record.failure] += 1
+        if record.failure is Failure.NO_ANSWER:  # nobody knows how many arrived
+            return
         self.packets_by_hop_length[record.rx - record.tx] += record.packets_ok
         self.packets_sent += record.packets
         self.packets_lost += record.packets - record.packets_ok

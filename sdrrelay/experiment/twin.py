@@ -56,6 +56,8 @@ def write_twin(
             "stop_s": min(round(timing.stop_s, 6), 1.0),
             "transfer_s_per_sample": min(round(timing.transfer_s_per_sample, 12), 1e-4),
         }
+    else:
+        settings["wire"] = scenario.wire.model_dump(exclude={"keys"})
     if _takes_turns(chain, survey):
         settings["schedule"]["reuse"] = "never"
     fading: dict[str, Any] = {"model": "none"}

@@ -60,10 +60,10 @@ class Coordinator:
 
     async def prepare(self) -> None:
         """Before time zero: hand out the plan, stock the source, and count messages afresh."""
-        await self._roster.ask(self._roster.present, m.Hush(), m.Silent)
-        self._roster.mailbox.take_counts()
         await self._hand_out_plan(self._roster.present)
         await self._roster.ask([0], self.traffic.feed(), m.Done)
+        await self._roster.ask(self._roster.present, m.Hush(), m.Silent)
+        self._roster.mailbox.take_counts()
         await self._roster.outwait_the_away()
 
     async def run(self, duration_s: float) -> None:
@@ -163,7 +163,7 @@ class Coordinator:
             )
         )
         self._period += 1
-        account.update(now_s, any([report.work.in_demand for report in reports.values()]))
+        account.update(now_s, any(report.work.in_demand for report in reports.values()))
 
     async def _between_rounds(self, reports: dict[int, m.Silent]) -> None:
         roster = self._roster

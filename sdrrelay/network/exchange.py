@@ -131,7 +131,9 @@ class Exchanges:
         lead_s = timing.start_delay_s(sample_count) + wire.lead_s
         announced = Announcement(self._node, frame, sample_count, lead_s, content)
         self._mailbox.ask(
-            dict.fromkeys(listeners, Listen(round=round, announced=announced, confirm=not wire.exact)),
+            dict.fromkeys(
+                listeners, Listen(round=round, announced=announced, confirm=not wire.exact)
+            ),
             on_answers,
             takes_s=timing.arm_s + listening_s(timing, lead_s, sample_count, self._rate_hz),
             again=_RECALL,

@@ -16,7 +16,9 @@ Probed = tuple[float | None, dict[int, float | None], bool]
 """The probe's gain, its readings, and whether another segment may have been on the air."""
 
 
-def probe(sent: Transmitted, listeners: Sequence[int], heard: dict[int, float | None]) -> FrameRecord:
+def probe(
+    sent: Transmitted, listeners: Sequence[int], heard: dict[int, float | None]
+) -> FrameRecord:
     frame, segment, sender, emission, power_dbm, airtime_s, is_lost = sent
     farthest, snr_db = listeners[0], None
     for listener, reading_db in heard.items():

@@ -125,7 +125,10 @@ class Frames:
 
     def _decide(self, frame: _Frame) -> None:
         decider, tenure, turn = self.decider, frame.tenure, frame.turn
-        probe_gain_db, shared = None if frame.probe is None else frame.probe.gain_db, tenure.terms.shared
+        probe_gain_db, shared = (
+            None if frame.probe is None else frame.probe.gain_db,
+            tenure.terms.shared,
+        )
         action, snr_db = decider.decide(turn, frame.readings, probe_gain_db or 0.0, shared)
         now_s, reason = self._permit.run_time_s(), Reason.POLICY
         if isinstance(action, Send):
@@ -182,7 +185,12 @@ class Frames:
         )
 
     def _settle(
-        self, frame: _Frame, send: Send, snr_db: float | None, packets: list[Packet], outcome: Outcome
+        self,
+        frame: _Frame,
+        send: Send,
+        snr_db: float | None,
+        packets: list[Packet],
+        outcome: Outcome,
     ) -> None:
         """Only an acknowledgement teaches anything about the link. Its absence does not."""
         decider, tenure, receiver = self.decider, frame.tenure, send.receiver
@@ -213,7 +221,15 @@ class Frames:
         emission, _, is_lost = outcome
         assert emission is not None
         power_dbm = self._powers_dbm[sender] + emission.gain_db
-        return (frame.number, frame.tenure.terms.segment, sender, emission, power_dbm, airtime_s, is_lost)
+        return (
+            frame.number,
+            frame.tenure.terms.segment,
+            sender,
+            emission,
+            power_dbm,
+            airtime_s,
+            is_lost,
+        )
 
     def _probe_mj(self, sender: int, probe: Probe) -> float:
         return self._powers_mw[sender] * from_db(probe.gain_db) * self.decider.model.probe_s

@@ -9,6 +9,8 @@ one is out of date.
 import math
 from collections.abc import Callable, Mapping
 
+from msgspec import Struct
+
 from sdrrelay.clock import Clock
 from sdrrelay.network.messages import COORDINATOR, Armed, Counts, Message, Working
 from sdrrelay.network.wire import Receive, Wire
@@ -22,17 +24,16 @@ requests. Patience is counted in tries, so an end that was itself stopped blames
 _NUMBERS_PER_ROUND = 1 << 24
 
 
-class _Request:
-    __slots__ = ("again", "answers", "armed", "done", "number", "requests", "unarmed", "waiting")
-
+class _Request(Struct):
     number: int
-    waiting: dict[int, int]  # by address, the tries since it was last heard
-    answers: Answers
     requests: Mapping[int, Message]
     again: Message | None
     done: Callable[[Answers], None]
     armed: Callable[[], None] | None
-    unarmed: set[int]
+    repeat_s: float
+    waiting: dict[int, int]  # by address, the tries since it was last heard
+    answers: Answers = {}
+    confirmed: set[int] = set()  # those that have said `Armed`
 
 
 class Mailbox:
@@ -41,8 +42,9 @@ class Mailbox:
     def __init__(self, address: int, wire: Wire, clock: Clock, handle: Receive) -> None:
         self.address, self.timing, self.counts = address, wire.timing, Counts()
         self._wire, self._clock, self._handle = wire, clock, handle
-        self._most_tries = max(_LEAST_TRIES, math.ceil(self.timing.patience_s / self.timing.retry_s))
-        self._number = 0
+        self._retry_s, self._copies = self.timing.retry_s, self.timing.copies
+        self._most_tries = max(_LEAST_TRIES, math.ceil(self.timing.patience_s / self._retry_s))
+        self._number, self._timer_s = 0, math.inf
         self._open: _Request | None = None
         self._latest: dict[int, tuple[int, Message | None]] = {}
         wire.attach(address, self._receive)
@@ -50,6 +52,10 @@ class Mailbox:
     def begin_round(self, round: int) -> None:
         """Drop the open request. A node that was restarted must not reuse its old numbers."""
         self._number, self._open = max(self._number, round * _NUMBERS_PER_ROUND), None
+
+    def forget_times(self) -> None:
+        """The clock has been restarted."""
+        self._timer_s = math.inf
 
     def ask(
         self,
@@ -67,14 +73,13 @@ class Mailbox:
         `Armed`, has answered or is given up.
         """
         self._number = number = self._number + 1
-        self._open = asked = _Request()
-        asked.number, asked.waiting, asked.answers = number, dict.fromkeys(requests, 0), {}
-        asked.requests, asked.again, asked.done, asked.armed = requests, again, done, armed
-        if armed is not None:
-            asked.unarmed = set(asked.waiting)
+        repeat_s = self._clock.now_s() + takes_s + self._retry_s
+        waiting = dict.fromkeys(requests, 0)
+        self._open = _Request(number, requests, again, done, armed, repeat_s, waiting)
         for receiver, request in requests.items():
             self._send(receiver, number, request)
-        self._clock.call_at(self._clock.now_s() + takes_s + self.timing.retry_s, self._repeat, asked)
+        if repeat_s < self._timer_s:  # most requests are answered at once, so they share a timer
+            self._set_timer(repeat_s)
 
     def answer(self, sender: int, number: int, answer: Message) -> None:
         if self._latest[sender][0] == number:
@@ -93,10 +98,12 @@ class Mailbox:
         if receiver == address:
             self._clock.call_at(self._clock.now_s(), self._receive, address, number, message)
             return
-        copies = self.timing.copies
+        copies = self._copies
         size = self._wire.send(address, receiver, number, message)
         if copies > 1:
-            size += sum(self._wire.send(address, receiver, number, message) for _ in range(1, copies))
+            size += sum(
+                self._wire.send(address, receiver, number, message) for _ in range(1, copies)
+            )
         counts.messages += copies
         counts.message_bytes += size
         if receiver != COORDINATOR != address:
@@ -127,18 +134,29 @@ class Mailbox:
         else:
             del asked.waiting[sender]
             asked.answers[sender] = message
-        if kind is Armed and asked.armed is not None:
-            asked.unarmed.discard(sender)
+        if kind is Armed:
+            asked.confirmed.add(sender)
         if asked.armed is not None or not asked.waiting:
             self._proceed(asked)
 
+    def _set_timer(self, time_s: float) -> None:
+        self._timer_s = time_s
+        self._clock.call_at(time_s, self._on_timer, time_s)
+
+    def _on_timer(self, time_s: float) -> None:
+        if time_s == self._timer_s:
+            self._timer_s = math.inf
+            if self._open is not None and self._open.repeat_s > time_s:
+                self._set_timer(self._open.repeat_s)
+            elif self._open is not None:
+                self._repeat(self._open)
+
     def _repeat(self, asked: _Request) -> None:
-        if asked is not self._open:
-            return
         asked.waiting = {r: n + 1 for r, n in asked.waiting.items() if n < self._most_tries}
         for receiver in asked.waiting:
             self._send(receiver, asked.number, asked.again or asked.requests[receiver])
-        self._clock.call_at(self._clock.now_s() + self.timing.retry_s, self._repeat, asked)
+        asked.repeat_s = self._clock.now_s() + self._retry_s
+        self._set_timer(asked.repeat_s)
         self._proceed(asked)
 
     def _proceed(self, asked: _Request) -> None:
@@ -146,6 +164,6 @@ class Mailbox:
         if is_over:
             self._open = None
             asked.done(asked.answers)
-        if armed is not None and asked.unarmed.isdisjoint(asked.waiting):
+        if armed is not None and asked.confirmed.issuperset(asked.waiting):
             asked.armed = None
             armed()

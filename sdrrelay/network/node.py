@@ -137,7 +137,7 @@ class Node:
                 frames, holder = self._relaying
                 work, frames.work = frames.work, work
                 holds_token, cut_off = holder.holds_token, frames.decider.cut_off
-            queue = self.queue
+            queue, is_file = self.queue, self._permit.order.outstanding_packets is not None
             silent = m.Silent(
                 work=work,
                 counts=self.mailbox.take_counts(),
@@ -146,7 +146,7 @@ class Node:
                 queued_packets=queue.held_count,
                 duplicates=queue.take_duplicates(),
                 first_sent=queue.take_first_sent() if isinstance(queue, Source) else [],
-                arrivals=queue.take_arrivals() if isinstance(queue, Destination) else [],
+                arrivals=queue.take_arrivals(is_file) if isinstance(queue, Destination) else [],
             )
             self.mailbox.answer(sender, number, silent)
 

@@ -151,9 +151,9 @@ class Destination(Queue):
     def arrived(self) -> int:
         return len(self._arrivals)
 
-    def take_arrivals(self) -> list[tuple[Packet, float]]:
+    def take_arrivals(self, with_payloads: bool) -> list[tuple[Packet, float]]:
         arrivals, self._arrivals = self._arrivals, []
-        return arrivals
+        return arrivals if with_payloads else [(Packet(p[0], b""), at_s) for p, at_s in arrivals]
 
     def _keep(self, packet: Packet, now_s: float) -> None:
         self._arrivals.append((packet, now_s))

@@ -52,7 +52,9 @@ class QuietPeriods:
         roster, rules, self.round = self._roster, self._rules, order.round
         answers = await roster.ask(range(roster.node_count), order, Sensed)
         roster.permit_until(roster.clock.now_s() + rules.period_s)
-        unheard = SenseReport(start_s=order.time_s, end_s=order.time_s, energy_db=math.nan, busy=True)
+        unheard = SenseReport(
+            start_s=order.time_s, end_s=order.time_s, energy_db=math.nan, busy=True
+        )
         reports = [answers[n].report if n in answers else unheard for n in range(roster.node_count)]
         lost = [math.isnan(report.energy_db) for report in reports]
         detected = [report.busy and not gone for report, gone in zip(reports, lost, strict=True)]

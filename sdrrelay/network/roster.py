@@ -50,7 +50,9 @@ class Roster:
         if not nodes:
             return {}
         answered: asyncio.Future[Answers] = asyncio.get_running_loop().create_future()
-        self.mailbox.ask(nodes, lambda given: None if answered.done() else answered.set_result(given))
+        self.mailbox.ask(
+            nodes, lambda given: None if answered.done() else answered.set_result(given)
+        )
         answers = await answered
         if len(answers) < len(nodes):
             self.away.update(node for node in nodes if node not in answers)
@@ -58,12 +60,16 @@ class Roster:
         return {node: a for node in nodes if isinstance(a := answers.get(node), kind)}
 
     def permit_until(self, time_s: float) -> None:
-        """By this time, every permission to send that the nodes now have has run out."""
-        self._permitted_until_s = time_s
+        """By this time, every permission to send that the nodes now have has run out.
+
+        A radio may stall on its last burst, for no longer than it takes to count as lost.
+        """
+        self._permitted_until_s = time_s + self.mailbox.timing.patience_s
 
     def forget_times(self) -> None:
         """The clock has been restarted."""
         self._permitted_until_s = self._silent_from_s = -math.inf
+        self.mailbox.forget_times()
 
     async def outwait_the_away(self) -> None:
         """Return once no node that is away can still be sending."""

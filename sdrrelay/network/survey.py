@@ -7,18 +7,17 @@ from itertools import cycle
 
 import numpy as np
 
-from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB, Pattern
 from sdrrelay.network.messages import FitRxGain, Fitted, Sense, Sound, Sounded
-from sdrrelay.network.roster import Roster
-from sdrrelay.transceiver.ranging import Ranging
 from sdrrelay.network.pace import Pace
 from sdrrelay.network.quiet import QuietPeriods
+from sdrrelay.network.roster import Roster
 from sdrrelay.phy import modem, tables
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.radio.base import TxGains
 from sdrrelay.transceiver.base import SEQUENCE_BYTES, Packet, ProbeReport
+from sdrrelay.transceiver.ranging import Ranging
 
 _RANGING_ROUNDS = 4
 _LEAST_READINGS = 8
@@ -94,10 +93,7 @@ class Surveyor:
             round_s += gap_s
             next_s = max(round_s, clock.now_s()) + 1e-9
             if next_s >= end_s and count > _RANGING_ROUNDS:
-                if (
-                    self._knows_the_route()
-                    or next_s >= end_s + OVERTIME_PERIODS * self._period_s
-                ):
+                if self._knows_the_route() or next_s >= end_s + OVERTIME_PERIODS * self._period_s:
                     break
                 round_s = max(round_s, self._deadline_s if any(self._seen.patterns[-1]) else next_s)
         await self._pass_time(end_s - self._period_s / 2)

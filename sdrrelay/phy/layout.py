@@ -94,6 +94,7 @@ def burst_groups(mcs: int, packet_bytes: int, packet_count: int) -> int:
     return header_groups(mcs) + -(-symbols // GROUP_DATA_SYMBOLS)
 
 
+@lru_cache(maxsize=1024)
 def burst_samples(mcs: int, packet_bytes: int, packet_count: int) -> int:
     """Length of the waveform that `modulate_burst` makes.
 

@@ -39,14 +39,19 @@ class _CsvFile:
         columns = (column.partition(":") for column in _COLUMNS[path.name].split())
         names, _, self._styles = zip(*columns, strict=True)
         self._fields = attrgetter(*names)
+        self._templates: dict[tuple[type, ...], str] = {}  # by the types of a row's values
         self.file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
         self.file.write(",".join([*names, *by_node]) + "\n")
         self.file.flush()
 
     def add(self, record: object, by_node: Sequence[str] = ()) -> None:
-        values = zip(self._fields(record), self._styles, strict=True)
-        cells = ["" if value is None else f"{value:{style}}" for value, style in values]
-        self.file.write(",".join([*cells, *by_node]) + "\n")
+        values = self._fields(record)
+        kinds = tuple(map(type, values))
+        if (template := self._templates.get(kinds)) is None:
+            pairs = zip(values, self._styles, strict=True)
+            cells = ("%.0s" if value is None else f"%{style or 's'}" for value, style in pairs)
+            template = self._templates[kinds] = ",".join(cells)
+        self.file.write(",".join([template % values, *by_node]) + "\n")
 
 
 class CsvLogs:

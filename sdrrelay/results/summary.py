@@ -55,6 +55,7 @@ class Provenance(Stored):
     injected: list[str] = []
     power_scale: PowerScale = PowerScale.SIMULATED
     monotonic_origin_s: float | None = None
+    clock_uncertainty_s: NonNegativeFloat = 0.0
 
 
 class Funnel(Stored):
@@ -135,6 +136,11 @@ class Summary(Prediction, _Headline):
     packets_by_hop_length: dict[int, int] = {}
     queued_packets: int = 0
     duplicate_packets: int = 0
+    messages: int | None = None
+    message_bytes: int | None = None
+    node_messages: int | None = None
+    node_message_bytes: int | None = None
+    dropped_messages: int | None = None
     radios_lost: int = 0
     replan_times_s: list[float] = []
     protection: Protection | None = None

@@ -20,11 +20,16 @@ from sdrrelay.scenario.backends import BackendName, Medium
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup
 from sdrrelay.testbed.calibrations import Calibrations
-from sdrrelay.testbed.chain import Chain, link_chain, radio_chain
+from sdrrelay.testbed.chain import Chain, link_transceivers, sim_transceivers, simulated_chain
 from sdrrelay.testbed.channels import WorldChannel
 from sdrrelay.testbed.overlay import Imposed, lay_overlay
 from sdrrelay.testbed.plutos import open_plutos
-from sdrrelay.testbed.settings import configured_latency, detector_design, radio_settings
+from sdrrelay.testbed.settings import (
+    configured_latency,
+    detector_design,
+    radio_settings,
+    wire_timing,
+)
 from sdrrelay.testbed.simulation import build_air, build_sim_radios, build_world
 from sdrrelay.testbed.spares import find_roles, open_spares
 from sdrrelay.transceiver.base import turnaround_s
@@ -57,7 +62,8 @@ class Backend(ABC):
         """
         scenario = self.scenario
         probe_s = turnaround_s(configured_latency(scenario).timing, scenario.radio.sample_rate_hz)
-        slowest_s = 2 * (scenario.sensing.period_s + probe_s)
+        wire = wire_timing(scenario)
+        slowest_s = 2 * (scenario.sensing.period_s + probe_s + wire.quiet_s + 2 * wire.exchange_s)
         overtime_s = (OVERTIME_PERIODS + 30 * len(scenario.nodes)) * slowest_s
         return self._clock(-float(math.ceil(scenario.survey.duration_s + overtime_s)))
 
@@ -104,7 +110,8 @@ class LinkBackend(Backend):
         scenario, latency = self.scenario, configured_latency(self.scenario)
         radio, world = scenario.radio, build_world(scenario)
         channel = WorldChannel(world, radio.power_at_0db_gain_dbm, radio.noise_dbm)
-        return nullcontext(link_chain(scenario, clock, channel, latency.timing, latency.jitter_s))
+        transceivers = link_transceivers(scenario, clock, channel, latency.timing, latency.jitter_s)
+        return nullcontext(simulated_chain(scenario, clock, transceivers))
 
 
 class SimBackend(Backend):
@@ -120,10 +127,10 @@ class SimBackend(Backend):
     ) -> AsyncIterator[Chain]:
         async with AsyncExitStack() as stack:
             radios = await stack.enter_async_context(self.open_radios(clock))
-            nominal = [Lookup()] * len(radios)
-            chain = await radio_chain(self.scenario, clock, radios, nominal, survey, on_capture)
-            stack.callback(chain.finish)
-            yield chain
+            transceivers = await sim_transceivers(self.scenario, clock, radios, survey, on_capture)
+            for transceiver in transceivers:
+                stack.callback(transceiver.stop)
+            yield simulated_chain(self.scenario, clock, transceivers, radios)
 
 
 class PlutoBackend(Backend):

@@ -1,21 +1,23 @@
-"""A chain of open transceivers: on radios, or on error tables."""
+"""A chain of nodes that are ready for their first round, and how simulated ones are set up."""
 
+import random
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import Segment
-from sdrrelay.network.quiet import QuietPeriods
-from sdrrelay.radio.base import Radio, RadioSettings, RadioTiming, TxGains
+from sdrrelay.network.node import Node, NodeSettings
+from sdrrelay.network.quiet import QuietPeriods, SensingRules
+from sdrrelay.network.roster import Roster
+from sdrrelay.network.wire import SimulatedWire, Wire
+from sdrrelay.radio.base import Radio, RadioInfo, RadioSettings, RadioTiming, TxGains
 from sdrrelay.radio.levels import tx_gains
 from sdrrelay.results.bench import PlayedFile
 from sdrrelay.results.stored import StoredFile
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup
-from sdrrelay.testbed.calibrations import power_at_0db_gain_dbm
-from sdrrelay.testbed.settings import detector_design, radio_settings
-from sdrrelay.testbed.spares import Spare
+from sdrrelay.testbed.settings import detector_design, radio_settings, wire_timing
 from sdrrelay.transceiver.base import Transceiver
 from sdrrelay.transceiver.link import LinkChannel, LinkMedium, LinkTransceiver
 from sdrrelay.transceiver.notes import OnCapture
@@ -23,21 +25,34 @@ from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
 from sdrrelay.world.seeds import Stream, generator
 
 
+class Equipment:
+    """What a chain's agents and spare radios have to tell. A simulated chain has neither."""
+
+    spare_losses = 0
+    dropped_messages = 0
+    clock_uncertainty_s = 0.0  # the most by which a node's times may be misaligned in the logs
+
+    async def share_time(self) -> None:
+        """The clock has been restarted."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Chain:
     """The open equipment of one job. `warnings` and `files` may grow as it closes."""
 
     clock: Clock
-    transceivers: Sequence[Transceiver]
+    roster: Roster
     quiet: QuietPeriods
+    tx_gains: TxGains  # those that every node has
+    timing: RadioTiming  # of the slowest radio
     powers_at_0db_gain_dbm: Sequence[float]
     radios: Sequence[Radio] = ()  # none on `link`
+    equipment: Equipment = field(default_factory=Equipment)
     calibrated: bool = False  # dBm rest on a power meter's reading
     injected: Sequence[str] = ()  # what was added to real radios' samples
     warnings: list[str] = field(default_factory=list)
     files: list[StoredFile] = field(default_factory=list)  # for the job's folder
     may_overlap: Callable[[Segment, Segment], bool] | None = None  # where the equipment limits it
-    spares: Sequence[Spare] = ()
     truth_known: bool = True  # every primary user is simulated, injected or played by us
 
     def truth(self, scenario: Scenario) -> Scenario:
@@ -45,97 +60,109 @@ class Chain:
         played = next((file for file in self.files if isinstance(file, PlayedFile)), None)
         return scenario if played is None else played.applied_to(scenario)
 
-    def finish(self) -> None:
-        """Call this just before the radios close."""
-        for transceiver in self.transceivers:
-            if isinstance(transceiver, RadioTransceiver):
-                transceiver.stop()
-        if self.spares:
-            self.files.append(PlayedFile(users=[spare.played() for spare in self.spares]))
-        self.warnings.extend(
-            f"The radio that plays {spare.role.address.name} was lost {spare.player.losses} "
-            f"time(s); {PlayedFile.NAME} has the times at which it was on."
-            for spare in self.spares
-            if spare.player.losses
-        )
-
-    @property
-    def tx_gains(self) -> TxGains:
-        return TxGains.common_to([transceiver.tx_gains for transceiver in self.transceivers])
-
     @property
     def radios_lost(self) -> int:
-        """How often a node's radio, or a spare that plays a primary user, has stopped answering."""
-        return sum(self.quiet.losses) + sum(spare.player.losses for spare in self.spares)
+        """How often a node, or a spare that plays a primary user, has stopped answering."""
+        return sum(self.quiet.losses) + self.equipment.spare_losses
 
-    @property
-    def rx_gains_db(self) -> list[float | None]:
-        return [
-            t.rx_gain_db if isinstance(t, RadioTransceiver) else None for t in self.transceivers
-        ]
-
-
-def link_chain(
-    scenario: Scenario, clock: Clock, channel: LinkChannel, timing: RadioTiming, jitter_s: float
-) -> Chain:
-    """A chain without samples, on any channel. Its nodes are nominal radios."""
-    radio, count = scenario.radio, len(scenario.nodes)
-    medium = LinkMedium(channel, clock, radio.sample_rate_hz, scenario.traffic.packet_bytes)
-    design, gains = detector_design(scenario), tx_gains(radio_settings(scenario))
-    transceivers = [
-        LinkTransceiver(medium, node, timing, jitter_s, gains, design, rng)
-        for node, rng in enumerate(generator(scenario.seed, Stream.LINK_OUTCOMES).spawn(count))
-    ]
-    return _chain(scenario, clock, transceivers, [radio.power_at_0db_gain_dbm] * count)
+    async def restart_time(self) -> None:
+        """Make it time zero."""
+        await self.clock.restart()
+        self.quiet.forget_times()
+        await self.equipment.share_time()
 
 
-async def radio_chain(
-    scenario: Scenario,
-    clock: Clock,
-    radios: Sequence[Radio],
-    lookups: Sequence[Lookup],
-    survey: Survey | None,
-    on_capture: OnCapture | None,
-) -> Chain:
-    """The modem on open radios. `lookups` are their calibrations."""
-    design, transceivers = detector_design(scenario), []
-    for node, (device, lookup) in enumerate(zip(radios, lookups, strict=True)):
-        setup = await _set_receiver(scenario, device, node, survey, lookup)
-        transceivers.append(RadioTransceiver(device, node, clock, design, setup, on_capture))
-    powers_dbm = [power_at_0db_gain_dbm(scenario, lookup) for lookup in lookups]
-    return replace(_chain(scenario, clock, transceivers, powers_dbm), radios=radios)
-
-
-def _chain(
-    scenario: Scenario, clock: Clock, transceivers: Sequence[Transceiver], powers_dbm: list[float]
-) -> Chain:
-    quiet = QuietPeriods(
-        transceivers,
-        scenario.node_names,
-        scenario.sensing.hold_off_s,
-        scenario.sensing.fusion_neighbours,
-        scenario.schedule.radio_timeout_s,
-    )
-    return Chain(
-        clock=clock, transceivers=transceivers, quiet=quiet, powers_at_0db_gain_dbm=powers_dbm
+def node_settings(scenario: Scenario, powers_at_0db_gain_dbm: Sequence[float]) -> NodeSettings:
+    return NodeSettings(
+        period_s=scenario.sensing.period_s,
+        sample_rate_hz=scenario.radio.sample_rate_hz,
+        packet_bytes=scenario.traffic.packet_bytes,
+        queue_packets=scenario.schedule.queue_packets,
+        token_pass_s=scenario.schedule.token_pass_s,
+        powers_at_0db_gain_dbm=tuple(powers_at_0db_gain_dbm),
     )
 
 
-async def _set_receiver(
-    scenario: Scenario, device: Radio, node: int, survey: Survey | None, lookup: Lookup
+def quiet_periods(scenario: Scenario, roster: Roster) -> QuietPeriods:
+    sensing, timeout_s = scenario.sensing, scenario.schedule.radio_timeout_s
+    rules = SensingRules(sensing.period_s, sensing.hold_off_s, sensing.fusion_neighbours, timeout_s)
+    return QuietPeriods(roster, scenario.node_names, rules)
+
+
+def receiver_setup(
+    scenario: Scenario, info: RadioInfo, node: int, survey: Survey | None, lookup: Lookup
 ) -> ReceiverSetup:
     """The floor comes from a fresh calibration, or else the survey, or else a stale calibration."""
     radio = scenario.radio
     surveyed_db = survey.rx_gains_db[node] if survey else None
     choices_db = (radio.rx_gain_db, surveyed_db, RadioSettings.rx_gain_db)
-    gain_db = await device.set_rx_gain(next(g for g in choices_db if g is not None))
+    gain_db = info.rx_setting_db(next(g for g in choices_db if g is not None))
     floor_dbfs = survey.floors_dbfs[node] if survey and surveyed_db == gain_db else None
     if lookup.calibration and (lookup.fresh or floor_dbfs is None):
         floor_dbfs = lookup.calibration.floor_dbfs(gain_db)
     return ReceiverSetup(
         center_frequency_hz=radio.center_frequency_hz,
-        noise_floor=(lookup.calibration or device.info).noise_floor,
+        noise_floor=(lookup.calibration or info).noise_floor,
         gain_db=gain_db,
         floor_dbfs=floor_dbfs,
         calibrated=lookup.fresh,
     )
+
+
+def link_transceivers(
+    scenario: Scenario, clock: Clock, channel: LinkChannel, timing: RadioTiming, jitter_s: float
+) -> list[LinkTransceiver]:
+    """Nominal radios without samples, on any channel."""
+    radio, count = scenario.radio, len(scenario.nodes)
+    medium = LinkMedium(channel, clock, radio.sample_rate_hz, scenario.traffic.packet_bytes)
+    design, gains = detector_design(scenario), tx_gains(radio_settings(scenario))
+    return [
+        LinkTransceiver(medium, node, timing, jitter_s, gains, design, rng)
+        for node, rng in enumerate(generator(scenario.seed, Stream.LINK_OUTCOMES).spawn(count))
+    ]
+
+
+async def sim_transceivers(
+    scenario: Scenario,
+    clock: Clock,
+    radios: Sequence[Radio],
+    survey: Survey | None = None,
+    on_capture: OnCapture | None = None,
+) -> list[RadioTransceiver]:
+    """The modem on simulated radios, which have no calibrations."""
+    design, transceivers = detector_design(scenario), []
+    for node, radio in enumerate(radios):
+        setup = receiver_setup(scenario, radio.info, node, survey, Lookup())
+        await radio.set_rx_gain(setup.gain_db)
+        transceivers.append(RadioTransceiver(radio, node, clock, design, setup, on_capture))
+    return transceivers
+
+
+def simulated_chain(
+    scenario: Scenario,
+    clock: Clock,
+    transceivers: Sequence[Transceiver],
+    radios: Sequence[Radio] = (),
+) -> Chain:
+    """A node on each transceiver, all in this process and on the simulated wire."""
+    wire = simulated_wire(scenario, clock)
+    powers_dbm = [scenario.radio.power_at_0db_gain_dbm] * len(transceivers)
+    settings, roster = node_settings(scenario, powers_dbm), Roster(wire, clock, len(transceivers))
+    for index, transceiver in enumerate(transceivers):
+        Node(index, settings, transceiver, wire, clock)
+        if isinstance(transceiver, RadioTransceiver):
+            roster.rx_gains_db[index] = transceiver.rx_gain_db
+    return Chain(
+        clock=clock,
+        roster=roster,
+        quiet=quiet_periods(scenario, roster),
+        tx_gains=TxGains.common_to([transceiver.tx_gains for transceiver in transceivers]),
+        timing=RadioTiming.slowest(transceiver.timing for transceiver in transceivers),
+        powers_at_0db_gain_dbm=powers_dbm,
+        radios=radios,
+    )
+
+
+def simulated_wire(scenario: Scenario, clock: Clock) -> Wire:
+    rng = random.Random(int(generator(scenario.seed, Stream.WIRE).integers(2**63)))
+    return SimulatedWire(wire_timing(scenario), clock, rng)

@@ -1,20 +1,16 @@
 """Checks that need more than a scenario's own keys, made before anything is written or sent."""
 
-import importlib
-import inspect
 import math
-import sys
-from pathlib import Path
 
 from sdrrelay.engine.frames import FrameModel, RadioLimits
-from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
 from sdrrelay.engine.own_policy import OwnPolicy
+from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
 from sdrrelay.errors import InputError
 from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import with_interference_limits
-from sdrrelay.testbed.settings import detector_design
+from sdrrelay.testbed.settings import detector_design, wire_timing
 from sdrrelay.transceiver.base import SEQUENCE_BYTES, turnaround_s
 from sdrrelay.units import from_db
 
@@ -35,14 +31,15 @@ def check_scenario(scenario: Scenario) -> Scenario:
 def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> RadioLimits:
     """What the planner must know of radios with these delays and gains."""
     radio, period_s = scenario.radio, scenario.sensing.period_s
-    quiet_s = timing.arm_s + detector_design(scenario).window_s
+    wire = wire_timing(scenario)
+    quiet_s = timing.arm_s + detector_design(scenario).window_s + wire.quiet_s
     is_reverse = scenario.policy.csi == "reverse"
     limits = RadioLimits(
         sample_rate_hz=radio.sample_rate_hz,
         packet_bytes=scenario.traffic.packet_bytes + SEQUENCE_BYTES,
         tx_gains=tx_gains,
         power_at_0db_gain_mw=from_db(radio.power_at_0db_gain_dbm),
-        turnaround_s=turnaround_s(timing, radio.sample_rate_hz),
+        turnaround_s=turnaround_s(timing, radio.sample_rate_hz) + wire.exchange_s,
         window_s=period_s - quiet_s,
         queue_packets=scenario.schedule.queue_packets,
         reserve_packets=min(
@@ -60,6 +57,8 @@ def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> 
             f"{frame_s * 1e3:.3g} ms ({model.overhead_s * 1e3:.3g} ms of it probe and latency), "
             f"and {max(limits.window_s, 0) * 1e3:.3g} ms are free; raise sensing.period_s to "
             f"{4 * frame_s + quiet_s:.2g} or more, or lower traffic.packet_bytes"
+            + " or the wire's delay"
+            * bool(wire.longest_s)
         )
     return limits
 

@@ -1,5 +1,6 @@
-"""A scenario's `radio` and `sensing` keys in the terms of the layers below."""
+"""A scenario's `radio`, `sensing` and `wire` keys in the terms of the layers below."""
 
+from sdrrelay.network.wire import WireTiming
 from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.sim import SimLatency
@@ -22,6 +23,14 @@ def radio_settings(scenario: Scenario) -> RadioSettings:
 def configured_latency(scenario: Scenario) -> SimLatency:
     """The delays of `sim` and `link`."""
     return SimLatency(**scenario.radio.latency.model_dump())
+
+
+def wire_timing(scenario: Scenario) -> WireTiming:
+    """The wire to simulate. A real one's delay is part of the pace that a survey measures."""
+    wire = scenario.wire
+    if scenario.radio.traits.real_time:
+        return WireTiming()
+    return WireTiming(delay_s=wire.delay_s, jitter_s=wire.jitter_s, loss=wire.loss)
 
 
 def detector_design(scenario: Scenario) -> DetectorDesign:

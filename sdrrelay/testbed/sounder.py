@@ -15,8 +15,8 @@ from sdrrelay.phy.detector import EnergyDetector
 from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Capture, Radio, TxGains
 from sdrrelay.transceiver.base import CLIPPED_FRACTION, LOUDEST_DBFS, listening_s
-from sdrrelay.transceiver.ranging import Ranging
 from sdrrelay.transceiver.offsets import OffsetMemory
+from sdrrelay.transceiver.ranging import Ranging
 from sdrrelay.units import Samples, from_db, to_db
 
 UNSTEADY_DB = 1.0

@@ -17,10 +17,10 @@ from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
     Announcement,
     BurstReport,
+    Failure,
     OnArmed,
     OnHeard,
     OnSent,
-    Failure,
     Packet,
     ProbeReport,
     SenseReport,
@@ -83,10 +83,12 @@ class LinkMedium:
 
     def add(self, new: _Transmission) -> None:
         now_s = self.clock.now_s()
-        self._on_air = [old for old in self._on_air if old.end_s > now_s]
-        for old in self._on_air:
-            old.overlaps.append((new.sender, new.start_s, new.end_s, new.gain))
-            new.overlaps.append((old.sender, old.start_s, old.end_s, old.gain))
+        earlier, self._on_air = self._on_air, []
+        for old in earlier:
+            if old.end_s > now_s:
+                old.overlaps.append((new.sender, new.start_s, new.end_s, new.gain))
+                new.overlaps.append((old.sender, old.start_s, old.end_s, old.gain))
+                self._on_air.append(old)
         self._on_air.append(new)
         self.latest[new.sender] = new
 

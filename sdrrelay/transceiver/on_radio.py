@@ -12,16 +12,16 @@ from sdrrelay.phy.detector import EnergyDetector
 from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Capture, Emission, NoiseFloor, Radio, RadioLost, RadioTiming
 from sdrrelay.transceiver.base import (
-    SEQUENCE_BYTES,
     LOUDEST_DBFS,
+    SEQUENCE_BYTES,
     Announcement,
     BurstContent,
     BurstReport,
+    Failure,
+    Kind,
     OnArmed,
     OnHeard,
     OnSent,
-    Failure,
-    Kind,
     Packet,
     ProbeReport,
     SenseReport,
@@ -112,8 +112,12 @@ class RadioTransceiver:
         self._begin(self._listen(announced, armed), done)
 
     def _begin(self, work: Coroutine[Any, Any, _Result], done: Callable[[_Result], None]) -> None:
+        def finish(task: asyncio.Task[_Result]) -> None:
+            if not task.cancelled():
+                done(task.result())
+
         self._operation = asyncio.create_task(work)
-        self._operation.add_done_callback(lambda task: task.cancelled() or done(task.result()))
+        self._operation.add_done_callback(finish)
 
     async def _fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> float | None:
         """Back off until the strongest signal fits, but not so far that the weakest drowns."""

@@ -94,7 +94,7 @@ def test_the_level_settles_where_the_budget_is_spent(plan_error_db):
     account = EnergyAccount(budget_mw=2.0, swing_s=1.0)
     for period in range(1, 1201):
         wanted_mj = 0.1 * 2.0 * 10 ** ((plan_error_db + account.level_db) / 10)
-        spent_mj = min(wanted_mj, account.credit_mj(0.1 * period))
+        spent_mj = min(wanted_mj, account.allowance(1).credit_mj(0.1 * period))
         account.spend(spent_mj)
         account.starved(0.1 * (1 - spent_mj / wanted_mj))
         account.update(0.1 * period, in_demand=True)

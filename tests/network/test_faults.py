@@ -1,16 +1,19 @@
 """Invariants of random chains under injected faults. `--fault-cases N` runs more of them."""
 
-import dataclasses
 import math
 
 import numpy as np
 
-from sdrrelay.experiment import relay, run
-from sdrrelay.experiment.audit import audit_folder
+from sdrrelay.experiment import run
+from sdrrelay.experiment.audit import AuditedBurst, audit_bursts, audit_folder
+from sdrrelay.network.wire import WireTiming
 from sdrrelay.scenario.control import POLICY_NAMES
+from sdrrelay.scenario.files import with_overrides
 from sdrrelay.testbed import simulation
-from tests.support.chains import demo, held, line, read_log
+from sdrrelay.units import from_db
+from tests.support.chains import demo, line, read_log
 from tests.support.faulty_radio import Faults, FaultyRadio
+from tests.support.hostile_wire import Absence, use_hostile_wire
 
 
 def pytest_generate_tests(metafunc):
@@ -60,44 +63,70 @@ def random_faults(rng):
     )
 
 
-def inject(monkeypatch, faults_of, acknowledgement_arrives=lambda: True):
-    """Returns a list that will hold the run's scheduler."""
-    make_wiring, make_scheduler = relay.make_wiring, run.make_scheduler
-    schedulers = []
+def random_wire(rng):
+    """Its patience outlasts a radio's stall, as that of agents does."""
+    timing = WireTiming(
+        delay_s=rng.choice([0, 2e-4, 1e-3]),
+        jitter_s=rng.choice([0, 5e-4]),
+        loss=rng.choice([0.02, 0.1, 0.3]),
+        exact=rng.random() < 0.5,
+        patience_s=0.15,
+    )
+    late_s = rng.choice([0.003, 0.1])  # the longer outlasts two rounds
+    return {"timing": timing, "duplicates": 0.1, "late": rng.choice([0.01, 0.1]), "late_s": late_s}
+
+
+def random_absences(rng, node_count):
+    nodes = rng.permutation(node_count)[: rng.choice([0, 1, 2])].tolist()
+    spans_s = [(since, since + rng.uniform(0.25, 0.6)) for since in rng.uniform(0, 0.4, len(nodes))]
+    return [Absence(n, *span, rng.random() < 0.6) for n, span in zip(nodes, spans_s, strict=True)]
+
+
+def inject(monkeypatch, faults_of):
+    """Returns a list that will hold all that the radios really sent from time zero on."""
+    bursts = []
+
+    class WatchedRadio(FaultyRadio):
+        def _radiate(self, dac, emission):
+            if emission.start_s >= 0:
+                span_s = (emission.start_s, min(emission.end_s, self._gone_s()))
+                energy_mj = from_db(emission.gain_db) * (span_s[1] - span_s[0])
+                if energy_mj > 0:
+                    bursts.append(
+                        AuditedBurst(*span_s, self._node, emission.gain_db, energy_mj=energy_mj)
+                    )
+            super()._radiate(dac, emission)
 
     def faulty_radio(air, node, *arguments):
-        radio = FaultyRadio(air, node, *arguments)
+        radio = WatchedRadio(air, node, *arguments)
         radio.faults = faults_of(node)
         return radio
 
-    def lossy_wiring(*arguments):
-        wiring = make_wiring(*arguments)
-        return dataclasses.replace(wiring, acknowledgement_arrives=acknowledgement_arrives)
-
-    def watched_scheduler(*arguments):
-        schedulers.append(make_scheduler(*arguments))
-        return schedulers[-1]
-
     monkeypatch.setattr(simulation, "SimRadio", faulty_radio)
-    monkeypatch.setattr(relay, "make_wiring", lossy_wiring)
-    monkeypatch.setattr(run, "make_scheduler", watched_scheduler)
-    return schedulers
+    return bursts
 
 
-def test_every_byte_arrives_once_and_in_order(case, tmp_path, monkeypatch):
+def test_every_byte_arrives_once_and_every_rule_holds(case, tmp_path, monkeypatch):
     rng = np.random.default_rng(case)
     content = rng.bytes(int(rng.integers(1, 25_000)))
     (tmp_path / "file").write_bytes(content)
-    scenario = random_scenario(rng, case, tmp_path / "file")
-    acknowledgement_loss = rng.choice([0, 0.15])
-    inject(monkeypatch, lambda _: random_faults(rng), lambda: rng.random() >= acknowledgement_loss)
+    scenario, wire = random_scenario(rng, case, tmp_path / "file"), random_wire(rng)
+    delays = {f"wire.{key}": float(getattr(wire["timing"], key)) for key in ("delay_s", "jitter_s")}
+    scenario = with_overrides(scenario, delays)  # for the planner
+    absences = random_absences(rng, len(scenario.nodes))
+    use_hostile_wire(monkeypatch, rng, absences, **wire)
+    bursts = inject(monkeypatch, lambda _: random_faults(rng))
 
     summary = run.run_scenario(scenario, tmp_path / "run").content()
 
     assert summary["status"] == "complete", summary["reason"]
     assert (tmp_path / "run" / "received.bin").read_bytes() == content
     assert audit_folder(tmp_path / "run") == []
-    assert summary["mean_power_dbm"] <= scenario.policy.power_budget_dbm + 0.3
+    assert list(audit_bursts(tmp_path / "run", scenario, bursts)) == []
+    bursts.sort(key=lambda burst: burst.end_s)
+    spent_mj = np.cumsum([burst.energy_mj for burst in bursts])
+    earned_mj = from_db(scenario.policy.power_budget_dbm) * np.array([b.end_s for b in bursts])
+    assert np.all(spent_mj <= earned_mj * (1 + 1e-9))
 
 
 def test_bursts_that_miss_their_captures_do_not_slow_the_others(tmp_path, monkeypatch):
@@ -119,7 +148,8 @@ def test_bursts_that_miss_their_captures_do_not_slow_the_others(tmp_path, monkey
 def test_a_radio_that_never_returns_fails_the_run_and_loses_no_packet(tmp_path, monkeypatch):
     (tmp_path / "file").write_bytes(bytes(500_000))
     gone = Faults(outages_s=((0.25, math.inf),))
-    schedulers = inject(monkeypatch, lambda node: gone if node == 2 else Faults())
+    inject(monkeypatch, lambda node: gone if node == 2 else Faults())
+    wires = use_hostile_wire(monkeypatch, np.random.default_rng(0))
     scenario = demo(
         radio__backend="sim",
         nodes=line(0, 15, 30, 45),
@@ -133,9 +163,11 @@ def test_a_radio_that_never_returns_fails_the_run_and_loses_no_packet(tmp_path, 
 
     assert (summary["status"], summary["radios_lost"]) == ("failed", 1)
     assert "node2 has not answered for 1 s" in summary["reason"]
-    nodes = schedulers[0].nodes
-    kept = sorted(sequence for node in nodes for sequence in held(node.queue))
-    assert kept == list(range(nodes[0].queue.made))
+    queues = [node.queue for node in wires[0].nodes.values()]
+    early = queues[-1]._seen  # at the destination, ahead of a packet that is still on its way
+    written = range(summary["delivered_bytes"] // scenario.traffic.packet_bytes)
+    kept = sorted([*written, *early, *(n for queue in queues for n in queue.held())])
+    assert kept == list(range(len(kept))) and len(kept) > len(written) + 32
     assert summary["delivered_bytes"] > 0 and summary["queued_packets"] >= 32
     late = [row for row in read_log(tmp_path / "run", "sensing.csv") if row["start_s"] > 0.26]
     assert {row["node"] for row in late if row["busy"]} == {2}

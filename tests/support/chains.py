@@ -9,7 +9,6 @@ import numpy as np
 from sdrrelay.engine.frames import RadioLimits
 from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.statistics import QUANTILE_COUNT, Statistics
-from sdrrelay.network.queues import Sink
 from sdrrelay.radio.base import TxGains
 from sdrrelay.scenario.files import load_scenario
 
@@ -41,13 +40,6 @@ def read_log(folder, name):
 
     with (folder / name).open() as file:
         return [{key: value(text) for key, text in row.items()} for row in csv.DictReader(file)]
-
-
-def held(queue):
-    """Sequence numbers of the packets that are at a node, or have arrived if it is the last."""
-    if isinstance(queue, Sink):
-        return [*range(queue._next), *sorted(queue._early)]
-    return sorted(queue._packets)
 
 
 def line_statistics(positions_m=DEMO_POSITIONS_M, coherence_time_s=0.2, patterns=None):
