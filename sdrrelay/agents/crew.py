@@ -1,0 +1,144 @@
+"""The agents of one job: their introduction to each other, their time, and their dismissal."""
+
+import asyncio
+import atexit
+import ipaddress
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import ClassVar
+
+import zmq
+
+from sdrrelay.agents import messages as m
+from sdrrelay.agents.forking import ForkedAgent
+from sdrrelay.agents.hosting import MakeTenant
+from sdrrelay.agents.line import after
+from sdrrelay.agents.pulse import BEAT_S, Pulse
+from sdrrelay.agents.remote import Berth, CrewCommons, RemoteAgent
+from sdrrelay.agents.remote_radio import RemoteRadio
+from sdrrelay.clock import WallClock
+from sdrrelay.radio.base import RadioLost, RadioSettings
+from sdrrelay.radio.pluto.session import PlutoOptions
+
+_log = logging.getLogger(__name__)
+
+_CLOSING_S = 30.0  # beyond the radio's own time-out; a silent agent is given up much sooner
+_LOOK_S = 0.02
+
+
+class Crew:
+    """Made by `open_crew`. An agent's place in `agents` is its node's index for mail."""
+
+    _open: ClassVar[list["Crew"]] = []
+
+    def __init__(
+        self,
+        berths: Sequence[Berth],
+        settings: RadioSettings,
+        options: PlutoOptions,
+        clock: WallClock,
+        make_tenant: MakeTenant,
+    ) -> None:
+        # If a fork fails, those before it end as their lifelines are freed.
+        forks = [None if berth.doorway else ForkedAgent(make_tenant) for berth in berths]
+        self._clock, self._timeout_s = clock, options.timeout_s
+        self._context = zmq.Context()
+        self._pulse = Pulse(self._context, clock)
+        self._introducing = asyncio.Lock()
+        commons = CrewCommons(
+            settings, options, clock, make_tenant, self._context, self._pulse, self.introduce
+        )
+        self.agents = [RemoteAgent(b, f, commons) for b, f in zip(berths, forks, strict=True)]
+        self._open.append(self)
+        atexit.register(self.close)
+
+    @property
+    def radios(self) -> list[RemoteRadio]:
+        return [agent.radio for agent in self.agents]
+
+    async def share_time(self) -> None:
+        """Tell the agents at once where time zero now is, and any spare radios on that clock."""
+        for crew in [crew for crew in self._open if crew._clock is self._clock]:
+            sessions = [agent.vitals for agent in crew.agents if not agent.is_away]
+            await asyncio.to_thread(crew._pulse.beat_now, sessions, 5 * BEAT_S)
+
+    async def introduce(self) -> None:
+        """Let the nodes' agents exchange mail. One that is away learns it when it is recovered."""
+
+        async def tell(node: int, *, dial: bool) -> None:
+            cards = tuple(self._card(peer, node) for peer in nodes if peer != node)
+            with suppress(RadioLost):
+                await self.agents[node].ask(m.PeersCall(cards, dial))
+
+        async with self._introducing:
+            nodes = [k for k, a in enumerate(self.agents) if a.dial_key and not a.berth.plays]
+            for dial in (False, True):
+                await asyncio.gather(*(tell(node, dial=dial) for node in nodes))
+
+    def close(self) -> None:
+        """Block until every radio is muted and unlocked. It needs no event loop, so no
+        cancellation can cut it short."""
+        if self not in self._open:
+            return
+        self._open.remove(self)
+        atexit.unregister(self.close)
+        forks = [agent.fork for agent in self.agents if agent.fork is not None]
+        try:
+            for fork in forks:
+                fork.wake()
+            faults = self._close_sessions()
+        finally:
+            for fork in forks:
+                fork.dismiss()
+            self._pulse.stop()
+            for agent in self.agents:
+                agent.line.close()
+            self._context.destroy(linger=0)
+            for fork in forks:
+                fork.reap()
+        if faults:
+            raise faults[0]
+
+    def _close_sessions(self) -> list[Exception]:
+        answers: dict[RemoteAgent, m.CallAnswer | None] = {}
+        engaged = [agent for agent in self.agents if agent.dial_key is not None]
+        for agent in self.agents:
+            agent.is_closed = True
+        for agent in engaged:  # all at once
+            agent.line.begin(m.CloseCall(), lambda answer, a=agent: answers.update({a: answer}))  # type: ignore[misc]
+        faults, is_late = [], after(self._timeout_s + _CLOSING_S)
+        for agent in engaged:
+            while agent not in answers and not is_late():
+                is_away = agent.is_away and not agent.vitals.disowned
+                agent.line.wait_without_loop(_LOOK_S)
+                if is_away:
+                    break
+            if (answer := answers.get(agent)) is not None and answer.fault is not None:
+                faults.append(answer.fault.error(agent.name))
+            elif answer is None and agent.fork is None and not agent.vitals.disowned:
+                _log.warning(
+                    "The agent of %s did not confirm that its radio is muted. An agent mutes it "
+                    "unasked; to be sure, run `sdrrelay mute` once it answers.",
+                    agent.name,
+                )
+        return faults
+
+    def _card(self, peer: int, node: int) -> m.PeerCard:
+        """An agent on this host's loopback dials the others, which could not reach it."""
+        agent = self.agents[peer]
+        doorway, session = agent.line.doorway, agent.line.session
+        if self._rank(node) < self._rank(peer):
+            return m.PeerCard(peer, session, doorway.agent_key, (doorway.host, doorway.port))
+        return m.PeerCard(peer, session, agent.dial_key or doorway.agent_key)
+
+    def _rank(self, node: int) -> tuple[bool, bool, int]:
+        agent = self.agents[node]
+        return agent.fork is None, not _is_loopback(agent.line.doorway.host), node
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,85 @@
+"""Every message's wrapping: a protocol version, a session id and a counter."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+import msgspec
+
+from sdrrelay.packing import Malformed, Unpacker, pack
+
+_Body = TypeVar("_Body")
+
+PROTOCOL_VERSION = 1  # the envelope itself must never change, so that any version can read this
+MOST_PEER_BYTES = 64 * 1024  # control messages only: payload travels as samples
+MOST_BYTES = 8 * 2**23 + MOST_PEER_BYTES  # a waveform of 2^23 samples, and its wrapping
+
+_WINDOW = 1024  # a connection keeps its order, so only a reconnection can reorder messages
+
+DropCause = Literal["malformed", "oversized", "replayed", "out_of_date", "version", "unauthorised"]
+
+_read_envelope = Unpacker[tuple[int, bytes, int, msgspec.Raw]](tuple[int, bytes, int, msgspec.Raw])
+
+
+class Unwelcome(Exception):
+    """A message that is to be dropped and counted."""
+
+    def __init__(self, cause: DropCause) -> None:
+        self.cause = cause
+
+
+@dataclass(frozen=True)
+class Envelope(Generic[_Body]):
+    session: bytes
+    counter: int
+    body: _Body
+
+
+class Sealer:
+    """Wraps one sender's messages. `counter` is that of the latest."""
+
+    def __init__(self) -> None:
+        self._counters = itertools.count(1)
+        self.counter = 0
+
+    def __call__(self, session: bytes, body: object) -> bytes:
+        self.counter = next(self._counters)
+        return pack((PROTOCOL_VERSION, session, self.counter, body))
+
+
+class Unsealer(Generic[_Body]):
+    """Reads the messages that one kind of sender may send, or raises `Unwelcome`."""
+
+    def __init__(self, kind: Any, most_bytes: int) -> None:
+        self._read_body, self._most_bytes = Unpacker[_Body](kind), most_bytes
+
+    def __call__(self, content: bytes) -> Envelope[_Body]:
+        if len(content) > self._most_bytes:
+            raise Unwelcome("oversized")
+        try:
+            version, session, counter, body = _read_envelope(content)
+            if version != PROTOCOL_VERSION:
+                raise Unwelcome("version")
+            return Envelope(session, counter, self._read_body(bytes(body)))
+        except Malformed:
+            raise Unwelcome("malformed") from None
+
+
+class ReplayWindow:
+    """Admits each counter of one session once, as IPsec does (RFC 4303, section 3.4.3)."""
+
+    def __init__(self, session: bytes) -> None:
+        self.session = session
+        self._highest = 0
+        self._seen = 1  # bit k stands for the counter k below the highest
+
+    def admit(self, envelope: Envelope[Any]) -> None:
+        age = self._highest - envelope.counter
+        if envelope.session != self.session or age >= _WINDOW or envelope.counter < 0:
+            raise Unwelcome("out_of_date")
+        if age < 0:
+            self._seen = (self._seen << min(-age, _WINDOW)) % (1 << _WINDOW)
+            self._highest, age = envelope.counter, 0
+        if self._seen >> age & 1:
+            raise Unwelcome("replayed")
+        self._seen |= 1 << age

@@ -1,0 +1,116 @@
+"""Local agents, which are forks of the coordinator.
+
+A fork starts at once, and has every policy that the coordinator has, even one from a notebook.
+"""
+
+import gc
+import logging
+import os
+import signal
+import socket
+import sys
+import time
+import traceback
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from sdrrelay.agents.gate import listen_on
+from sdrrelay.agents.hosting import MakeTenant
+from sdrrelay.agents.keys import AgentKeys, KeyPair
+from sdrrelay.agents.process import serve_agent, warm_up_driver
+from sdrrelay.agents.rules import HouseRules
+from sdrrelay.agents.sockets import Doorway
+
+_LOOPBACK = "127.0.0.1"
+_EXIT_S = 15.0  # muting a radio that does not answer takes two time-outs of 5 s
+_REAP_S = 0.005
+
+
+class ForkedAgent:
+    """It serves only this process, with keys that never leave memory, and ends when this does."""
+
+    def __init__(self, make_tenant: MakeTenant) -> None:
+        # A lock that another thread holds during the fork stays locked in the child. So the
+        # child is left nothing to import or compile.
+        warm_up_driver()
+        own, coordinator = KeyPair.fresh(), KeyPair.fresh()
+        keys = AgentKeys(own, frozenset([coordinator.public]))
+        self._lifeline, far_end = socket.socketpair()
+        self._has_ended = False
+        with listen_on(_LOOPBACK, 0) as listener, far_end, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+            self.doorway = Doorway(_LOOPBACK, listener.getsockname()[1], own.public, coordinator)
+            self.pid = os.fork()
+            if self.pid == 0:
+                _live(keys, make_tenant, listener, far_end.fileno())
+
+    @property
+    def has_ended(self) -> bool:
+        if not self._has_ended:
+            try:
+                self._has_ended = os.waitpid(self.pid, os.WNOHANG)[0] != 0
+            except ChildProcessError:  # the program ignores SIGCHLD, or reaps its children itself
+                self._has_ended = True
+        return self._has_ended
+
+    def wake(self) -> None:
+        """A stopped agent could not close its radio."""
+        if not self.has_ended:
+            os.kill(self.pid, signal.SIGCONT)
+
+    def dismiss(self) -> None:
+        with suppress(OSError):
+            self._lifeline.shutdown(socket.SHUT_RDWR)
+        self._lifeline.close()
+
+    def reap(self) -> None:
+        """Wait for the end that `dismiss` began."""
+        deadline_s = time.monotonic() + _EXIT_S
+        while not self.has_ended:
+            if time.monotonic() > deadline_s:
+                os.kill(self.pid, signal.SIGKILL)  # its watchdog then silences the radio
+            time.sleep(_REAP_S)
+
+
+def _live(
+    keys: AgentKeys, make_tenant: MakeTenant, listener: socket.socket, lifeline: int
+) -> NoReturn:
+    """`os._exit` keeps the child from running the parent's clean-up and exit handlers."""
+    status = 1
+    try:
+        _leave_the_parent({listener.fileno(), lifeline})
+        rules = HouseRules(policy_modules=None)
+        serve_agent(keys, rules, make_tenant, lambda: listener, lifeline=lifeline)
+        status = 0
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(status)
+
+
+_inherited: list[object] = []  # if these were freed, they would write out the parent's buffers
+
+
+def _leave_the_parent(kept: set[int]) -> None:
+    os.setsid()  # the terminal's Ctrl-C, Ctrl-Z and Ctrl-\ now reach the coordinator alone
+    gc.freeze()
+    signal.set_wakeup_fd(-1)
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)) or number == signal.SIGCHLD:
+            signal.signal(number, signal.SIG_DFL)
+    # The numbers stay taken, so that an inherited object can never close one of the child's own.
+    null = os.open(os.devnull, os.O_RDWR)
+    for descriptor in [int(path.name) for path in Path("/dev/fd").iterdir()]:
+        if descriptor not in {1, 2, null, *kept}:
+            with suppress(OSError):
+                os.dup2(null, descriptor)
+    _inherited.extend([sys.stdin, sys.stdout, sys.stderr])
+    sys.stdin = open(null, closefd=False)  # noqa: SIM115
+    sys.stdout, sys.stderr = (
+        open(descriptor, "w", buffering=1, errors="backslashreplace", closefd=False)  # noqa: SIM115
+        for descriptor in (1, 2)
+    )
+    logger = logging.getLogger("sdrrelay")  # the coordinator logs the agent's warnings
+    logger.handlers, logger.propagate = [], False

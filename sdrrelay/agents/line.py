@@ -1,0 +1,197 @@
+"""A coordinator's connection to one agent, for calls and mail."""
+
+import asyncio
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from sdrrelay.agents import messages as m
+from sdrrelay.agents.envelopes import ReplayWindow, Sealer, Unwelcome
+from sdrrelay.agents.pulse import BEAT_S, log_warnings, unseal_from_agent
+from sdrrelay.agents.sockets import Doorway, LoopSocket, ZmqContext, dealer, new_route
+from sdrrelay.errors import RunError
+from sdrrelay.radio.base import RadioLost
+
+_GREET_S = 0.01  # between tries, until the handshake is done
+_REFUSALS = 5  # half a second of tries; one may fail because the agent is being restarted
+_REFUSED_KEY = zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_BROKEN_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_WATCHED = (
+    zmq.EVENT_CLOSED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | _REFUSED_KEY
+    | _BROKEN_HANDSHAKE
+)
+
+
+class AgentLine:
+    """Make it on the event loop. `on_news` gets the agent's mail and failures."""
+
+    def __init__(
+        self,
+        context: ZmqContext,
+        name: str,
+        doorway: Doorway,
+        on_news: Callable[[m.NodeMail | m.TenantFailure], None] = lambda news: None,
+    ) -> None:
+        self.name, self.doorway, self.on_news = name, doorway, on_news
+        self.refused: Counter[str] = Counter()
+        self._context, self._seal, self._route = context, Sealer(), new_route()
+        self._window = ReplayWindow(b"")
+        self._status: m.AgentStatus | None = None
+        self._waiting: dict[int, Callable[[m.CallAnswer | None], None]] = {}
+        self._dial()
+
+    def redial(self) -> None:
+        self.close()
+        self._dial()
+
+    def close(self) -> None:
+        if not self._link.socket.closed:
+            self._link.socket.disable_monitor()
+        self._monitor.close()
+        self._link.close()
+        self._give_up()
+
+    def use_session(self, session: bytes) -> None:
+        self._window = ReplayWindow(session)
+
+    @property
+    def session(self) -> bytes:
+        return self._window.session
+
+    def send(self, body: m.FromCoordinator) -> bool:
+        return self._link.send(self._seal(self.session, body))
+
+    async def greet(self, patience_s: float) -> m.AgentStatus:
+        """The agent's status, or a `RunError` that says why there is none."""
+        self._status, is_sent, self._other_version = None, False, False
+        for _ in range(math.ceil(patience_s / _GREET_S)):
+            is_sent = (is_sent and self._is_connected) or self.send(m.Greeting())
+            await asyncio.sleep(_GREET_S)
+            if self._status is not None:
+                return self._status
+            if self._other_version or self._events[_REFUSED_KEY] or self._failures >= _REFUSALS:
+                break
+        raise self._unreachable()
+
+    async def ask(self, call: m.AgentCall, is_lost: Callable[[], bool]) -> m.CallAnswer:
+        """The answer, which may hold a fault. `is_lost` is asked now and then meanwhile."""
+        future: asyncio.Future[m.CallAnswer | None] = asyncio.get_running_loop().create_future()
+        number = self.begin(call, future.set_result)
+        try:
+            while not future.done() and not is_lost():
+                await asyncio.wait([future], timeout=BEAT_S)
+        except asyncio.CancelledError:
+            self.send(m.CancelCall(number))
+            raise
+        finally:
+            self._waiting.pop(number, None)
+        if not future.done() or (answer := future.result()) is None:
+            raise self.lost()
+        return answer
+
+    def begin(self, call: m.AgentCall, on_answer: Callable[[m.CallAnswer | None], None]) -> int:
+        """Send a call, and return its number. The answer is None if there will be none."""
+        if self.send(call):
+            self._waiting[self._seal.counter] = on_answer
+        else:
+            on_answer(None)
+        return self._seal.counter
+
+    def wait_without_loop(self, most_s: float) -> None:
+        """Take in what arrives within this time, when the event loop may be gone."""
+        if not (self._link.socket.poll(math.ceil(1e3 * most_s)) and self._link.read_one()):
+            self._monitor.read_one()
+
+    def lost(self) -> RadioLost:
+        return RadioLost(
+            f"the agent of {self.name} at {self.doorway} stopped answering, or was restarted: "
+            "check its host and the network"
+        )
+
+    def _dial(self) -> None:
+        socket = dealer(self._context, self.doorway, self._route)
+        socket.rcvhwm = 0  # what an agent sends must outlast a busy event loop here
+        # The default address is made from a descriptor's number, which may soon be used again.
+        events = socket.get_monitor_socket(_WATCHED, f"inproc://{new_route().hex()}")
+        events.linger = 0
+        self._events: Counter[int] = Counter()
+        self._failures, self._is_connected, self._other_version = 0, False, False
+        socket.connect(f"tcp://{self.doorway}")
+        self._link = LoopSocket(socket, self._on_message)
+        self._monitor = LoopSocket(events, self._on_event)
+
+    def _on_event(self, frames: list[zmq.Frame]) -> None:
+        event = parse_monitor_message([frame.bytes for frame in frames])["event"]
+        self._is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        if self._is_connected:
+            self._events.clear()
+            self._failures = 0
+            return
+        self._events[event] += 1
+        self._failures += event in (zmq.EVENT_CLOSED, zmq.EVENT_DISCONNECTED)
+        if event == zmq.EVENT_DISCONNECTED:  # the calls under way, or their answers, went with it
+            while self._link.read_one():
+                pass
+            self._give_up()
+
+    def _on_message(self, frames: list[zmq.Frame]) -> None:
+        try:
+            envelope = unseal_from_agent(frames[0].bytes)
+            body = envelope.body
+            if not isinstance(body, m.AgentStatus):
+                self._window.admit(envelope)
+        except Unwelcome as refusal:
+            self.refused[refusal.cause] += 1
+            self._other_version |= refusal.cause == "version"
+            return
+        if isinstance(body, m.AgentStatus):
+            if envelope.session == self.session:
+                self._status = body
+                if not body.yours:
+                    self._give_up()
+        elif isinstance(body, m.CallAnswer):
+            log_warnings(body.warnings)
+            if on_answer := self._waiting.pop(body.call, None):
+                on_answer(body)
+        elif not isinstance(body, m.HeartbeatEcho):
+            self.on_news(body)
+
+    def _give_up(self) -> None:
+        waiting, self._waiting = self._waiting, {}
+        for on_answer in waiting.values():
+            on_answer(None)
+
+    def _unreachable(self) -> RunError:
+        agent = f"the agent of {self.name} at {self.doorway}"
+        if self._other_version:
+            return RunError(
+                f"{agent} speaks another version of the protocol: install the same version of "
+                "sdrrelay on both hosts"
+            )
+        if self._events[_REFUSED_KEY]:
+            return RunError(
+                f"{agent} does not know this coordinator's key: set wire.keys to the right "
+                "folder, or copy the agent's folder from `sdrrelay keys` to its host again"
+            )
+        if self._events[zmq.EVENT_DISCONNECTED] and not self._is_connected:
+            return RunError(
+                f"{agent} does not have the key that is expected of it: start it with its own "
+                "folder from `sdrrelay keys`, or name its key as KEY@HOST:PORT"
+            )
+        return RadioLost(
+            f"{agent} is not listening, or cannot be reached: start `sdrrelay agent` there with "
+            "--listen, and check the address, the port and the firewall"
+        )
+
+
+def after(duration_s: float) -> Callable[[], bool]:
+    """For `ask`, where there are no heartbeats to judge by."""
+    deadline_s = time.monotonic() + duration_s
+    return lambda: time.monotonic() > deadline_s

@@ -1,0 +1,125 @@
+"""Mail between the agents of one run, which never passes through the coordinator."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import zmq
+
+from sdrrelay.agents.envelopes import MOST_PEER_BYTES, ReplayWindow, Sealer, Unsealer, Unwelcome
+from sdrrelay.agents.gate import AgentGate
+from sdrrelay.agents.keys import KeyPair
+from sdrrelay.agents.messages import FromPeer, NodeMail, PeerCard, PeerKnock
+from sdrrelay.agents.sockets import Doorway, LoopSocket, ZmqContext, dealer, new_route
+
+_REDIAL_KNOCKS = 10  # 2 s of heartbeats; ZeroMQ does not notice a host that has lost its power
+_FIRST_KNOCKS, _FIRST_KNOCK_S = 200, 0.005  # a handshake takes some milliseconds
+
+_unseal = Unsealer[FromPeer](FromPeer, MOST_PEER_BYTES)
+
+
+@dataclass
+class _Correspondent:
+    card: PeerCard
+    window: ReplayWindow
+    route: bytes | None = None  # of a peer that dials
+    socket: LoopSocket | None = None  # to a peer that is dialled
+    unanswered: int = 0
+    was_heard: bool = False
+
+    def hang_up(self) -> None:
+        if self.socket is not None:
+            self.socket.close()
+
+
+class PostOffice:
+    """One session's peers. It dials with keys of its own, which end with the session."""
+
+    def __init__(
+        self,
+        context: ZmqContext,
+        gate: AgentGate,
+        session: bytes,
+        deliver: Callable[[int, bytes], None],
+    ) -> None:
+        self.keys = KeyPair.fresh()
+        self._context, self._gate, self._session, self._deliver = context, gate, session, deliver
+        self._seal, self._route = Sealer(), new_route()
+        self._peers: dict[int, _Correspondent] = {}
+        self._callers: dict[bytes, _Correspondent] = {}
+
+    def admits(self, key: bytes) -> bool:
+        return key in self._callers
+
+    def learn(self, cards: Sequence[PeerCard]) -> None:
+        """A peer whose card is unchanged keeps its connection."""
+        known, self._peers = self._peers, {}
+        for card in cards:
+            is_same = card.node in known and known[card.node].card == card
+            fresh = _Correspondent(card, ReplayWindow(self._session))
+            self._peers[card.node] = known.pop(card.node) if is_same else fresh
+        for peer in known.values():
+            peer.hang_up()
+        self._callers = {p.card.key: p for p in self._peers.values() if p.card.address is None}
+
+    async def dial(self) -> None:
+        """Returns once the new peers have answered, or after a second. Knocking then goes on."""
+        new = [p for p in self._peers.values() if p.card.address and p.socket is None]
+        for peer in new:
+            self._connect(peer)
+        for _ in range(_FIRST_KNOCKS):
+            if not (new := [peer for peer in new if not peer.was_heard]):
+                return
+            for peer in new:
+                self._send(peer, PeerKnock())
+            await asyncio.sleep(_FIRST_KNOCK_S)
+
+    def knock(self) -> None:
+        for peer in self._peers.values():
+            if peer.socket is not None:
+                self._send(peer, PeerKnock())
+                peer.unanswered += 1
+                if peer.unanswered > _REDIAL_KNOCKS:
+                    self._connect(peer)
+
+    def send(self, node: int, payload: bytes) -> None:
+        if node in self._peers:
+            self._send(self._peers[node], NodeMail(payload))
+
+    def receive(self, key: bytes, route: bytes, content: bytes) -> None:
+        """A message from a peer that dials. Its key alone says which node it is."""
+        self._read(self._callers[key], content, route)
+
+    def close(self) -> None:
+        self.learn([])
+
+    def _connect(self, peer: _Correspondent) -> None:
+        assert peer.card.address is not None
+        peer.hang_up()
+        doorway = Doorway(*peer.card.address, peer.card.key, self.keys)
+        socket = dealer(self._context, doorway, self._route)
+        socket.connect(f"tcp://{doorway}")
+        peer.socket, peer.unanswered = LoopSocket(socket, partial(self._on_reply, peer)), 0
+
+    def _send(self, peer: _Correspondent, body: FromPeer) -> None:
+        content = self._seal(peer.card.session, body)
+        if peer.socket is not None:
+            peer.socket.send(content)
+        elif peer.route is not None:
+            self._gate.send(peer.route, content)
+
+    def _on_reply(self, peer: _Correspondent, frames: list[zmq.Frame]) -> None:
+        try:
+            self._read(peer, frames[0].bytes, None)
+        except Unwelcome as refusal:
+            self._gate.dropped[refusal.cause] += 1
+
+    def _read(self, peer: _Correspondent, content: bytes, route: bytes | None) -> None:
+        envelope = _unseal(content)
+        peer.window.admit(envelope)
+        peer.route, peer.unanswered, peer.was_heard = route, 0, True
+        if isinstance(envelope.body, NodeMail):
+            self._deliver(peer.card.node, envelope.body.payload)
+        elif route is not None:
+            self._send(peer, PeerKnock())

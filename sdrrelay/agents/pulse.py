@@ -1,0 +1,182 @@
+"""The coordinator's heartbeats, which also measure each agent's clock.
+
+They have a thread of their own, because the event loop may plan or wait at a prompt for seconds.
+"""
+
+import logging
+import math
+import socket
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import zmq
+
+from sdrrelay.agents import messages as m
+from sdrrelay.agents.envelopes import MOST_BYTES, ReplayWindow, Sealer, Unsealer, Unwelcome
+from sdrrelay.agents.sockets import Doorway, ZmqContext, ZmqSocket, dealer, new_route, try_send
+from sdrrelay.clock import WallClock
+
+_log = logging.getLogger(__name__)
+
+BEAT_S = 0.2  # an agent falls silent after three are missed
+_HURRIED_S = 0.01  # between beats for which someone waits, until one can be sent
+_REDIAL_BEATS = 10  # ZeroMQ does not notice a host that has lost its power
+_DRIFT = 1e-4  # between the crystals of two hosts, each good to 50 ppm
+_READINGS = 100  # after these 20 s, the drift outweighs the round trip on any LAN
+
+unseal_from_agent = Unsealer[m.FromAgent](m.FromAgent, MOST_BYTES)
+
+
+class ClockReading(NamedTuple):
+    """An agent's clock less this host's `time.monotonic()`, from one round trip."""
+
+    offset_s: float
+    round_trip_s: float
+    taken_s: float
+
+    def uncertainty_s(self, now_s: float) -> float:
+        """
+        >>> ClockReading(3600.0, round_trip_s=0.002, taken_s=0.0).uncertainty_s(10.0)
+        0.002
+        """
+        return self.round_trip_s / 2 + _DRIFT * (now_s - self.taken_s)
+
+
+class Vitals:
+    """What the heartbeats of one session have found. Only the pulse's thread writes these."""
+
+    def __init__(self, doorway: Doorway, session: bytes) -> None:
+        self.reading = ClockReading(0.0, math.inf, 0.0)  # the best of late
+        self.unanswered = 0  # and not a time, so that a stopped coordinator blames no agent
+        self.answered_s = -math.inf  # when the latest beat that has its echo was sent
+        self.disowned = False  # an agent answers, but does not have this session
+        self.dropped: dict[str, int] = {}  # by the agent
+        self.refused: Counter[str] = Counter()  # by this end
+        self.played_s: list[tuple[float, float]] = []  # on `time.monotonic()`
+        self.losses = 0
+        self.socket: ZmqSocket | None = None
+        self._doorway, self._window, self._seal = doorway, ReplayWindow(session), Sealer()
+        self._readings: deque[ClockReading] = deque(maxlen=_READINGS)
+
+    def beat(self, context: ZmqContext, origin_s: float, *, counts: bool) -> bool:
+        self.unanswered += counts
+        if self.socket is None or (counts and self.unanswered % _REDIAL_BEATS == 0):
+            self.hang_up()
+            self.socket = dealer(context, self._doorway, new_route())
+            self.socket.connect(f"tcp://{self._doorway}")
+        zero_s = origin_s + self.reading.offset_s if self._readings else None
+        beat = m.Heartbeat(time.monotonic(), zero_s, max(len(self.played_s) - 1, 0))
+        return try_send(self.socket, self._seal(self._window.session, beat))
+
+    def hear(self, content: bytes) -> None:
+        now_s = time.monotonic()
+        try:
+            envelope = unseal_from_agent(content)
+            if isinstance(envelope.body, m.AgentStatus):
+                self.disowned = True
+                return
+            self._window.admit(envelope)
+            if not isinstance(echo := envelope.body, m.HeartbeatEcho) or echo.sent_s > now_s:
+                raise Unwelcome("malformed")
+        except Unwelcome as refusal:
+            self.refused[refusal.cause] += 1
+            return
+        offset_s = echo.now_s - (echo.sent_s + now_s) / 2
+        self._readings.append(ClockReading(offset_s, now_s - echo.sent_s, now_s))
+        self.reading = min(self._readings, key=lambda reading: reading.uncertainty_s(now_s))
+        offset_s = self.reading.offset_s
+        self.played_s[echo.first_span :] = [(a - offset_s, b - offset_s) for a, b in echo.played_s]
+        self.dropped, self.losses = echo.dropped, echo.losses
+        self.unanswered, self.answered_s = 0, echo.sent_s
+        log_warnings(echo.warnings)
+
+    def hang_up(self) -> None:
+        if self.socket is not None:
+            self.socket.close()
+
+
+def log_warnings(texts: Sequence[str]) -> None:
+    for text in texts:
+        _log.warning("%s", text)
+
+
+class Pulse:
+    """Beats for the sessions that it is told to follow."""
+
+    def __init__(self, context: ZmqContext, clock: WallClock) -> None:
+        self._context, self._clock = context, clock
+        self._followed: tuple[Vitals, ...] = ()
+        self._hurried: set[Vitals] = set()
+        self._news = threading.Condition()
+        self._bell, self._bell_push = socket.socketpair()
+        self._bell_push.setblocking(False)
+        self._is_stopping = False
+        self._thread = threading.Thread(target=self._work, name="heartbeats", daemon=True)
+        self._thread.start()
+
+    def follow(self, vitals: Vitals) -> None:
+        self._followed += (vitals,)
+
+    def forget(self, vitals: Vitals) -> None:
+        self._followed = tuple(other for other in self._followed if other is not vitals)
+
+    def beat_now(self, sessions: Sequence[Vitals], most_s: float) -> bool:
+        """Block until each has answered a new beat, or for this long. Says whether all have."""
+        began_s = time.monotonic()
+        with self._news:
+            sessions = [v for v in sessions if v in self._followed and not v.disowned]
+            self._hurried.update(sessions)
+            self._ring()
+            return self._news.wait_for(
+                lambda: self._is_stopping or all(v.answered_s >= began_s for v in sessions), most_s
+            )
+
+    def stop(self) -> None:
+        self._is_stopping = True
+        self._ring()
+        self._thread.join()
+        self._bell.close()
+        self._bell_push.close()
+
+    def _ring(self) -> None:
+        with suppress(OSError):
+            self._bell_push.send(b"!")
+
+    def _work(self) -> None:
+        due_s, known = 0.0, set[Vitals]()
+        try:
+            while not self._is_stopping:
+                followed = {vitals for vitals in self._followed if not vitals.disowned}
+                for vitals in known - followed:
+                    vitals.hang_up()
+                known = followed
+                if is_due := time.monotonic() >= due_s:
+                    due_s = time.monotonic() + BEAT_S
+                with self._news:
+                    self._hurried &= set(self._followed)
+                    for vitals in followed if is_due else self._hurried & followed:
+                        if vitals.beat(self._context, self._clock.origin_s, counts=is_due):
+                            self._hurried.discard(vitals)
+                    most_s = _HURRIED_S if self._hurried & followed else BEAT_S
+                self._listen(followed, min(due_s - time.monotonic(), most_s))
+        finally:
+            for vitals in known:
+                vitals.hang_up()
+            with self._news:
+                self._news.notify_all()
+
+    def _listen(self, followed: set[Vitals], most_s: float) -> None:
+        poller, owners = zmq.Poller(), {v.socket: v for v in followed if v.socket is not None}
+        for source in (self._bell.fileno(), *owners):
+            poller.register(source, zmq.POLLIN)
+        for source, _ in poller.poll(math.ceil(1e3 * max(most_s, 0.0))):
+            if source in owners:
+                owners[source].hear(source.recv())
+            else:
+                self._bell.recv(4096)
+        with self._news:
+            self._news.notify_all()

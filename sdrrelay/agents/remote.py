@@ -1,0 +1,220 @@
+"""One agent as its coordinator sees it."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from sdrrelay.agents import messages as m
+from sdrrelay.agents.attendance import VACANT_AFTER_S
+from sdrrelay.agents.forking import ForkedAgent
+from sdrrelay.agents.hosting import MakeTenant
+from sdrrelay.agents.line import AgentLine, after
+from sdrrelay.agents.pulse import BEAT_S, Pulse, Vitals
+from sdrrelay.agents.remote_radio import RemoteRadio
+from sdrrelay.agents.sockets import Doorway, ZmqContext
+from sdrrelay.clock import WallClock
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.pluto.session import PlutoOptions
+
+_log = logging.getLogger(__name__)
+
+LEAST_PATIENCE_S = 2.0  # ten heartbeats; radio.pluto.timeout_s may raise it
+_SLOW_PATIENCE_S = 60.0  # for an agent that is starting, or loading a node's code
+_FIRST_BEATS = 4  # the first is slowed by the handshake, and the last carries a good time zero
+
+
+@dataclass(frozen=True)
+class Berth:
+    """A radio, and the agent that has it. Without a `doorway`, a local agent is started."""
+
+    radio: m.WantedRadio
+    doorway: Doorway | None = None
+    plays: bool = False  # a primary user
+
+
+@dataclass(frozen=True)
+class CrewCommons:
+    """What the agents of one crew share."""
+
+    settings: RadioSettings
+    options: PlutoOptions
+    clock: WallClock
+    make_tenant: MakeTenant
+    context: ZmqContext
+    pulse: Pulse
+    introduce: Callable[[], Awaitable[None]]
+
+
+class RemoteAgent:
+    """Use it on the event loop that opened it, which also calls `on_mail` and `on_failure`."""
+
+    def __init__(self, berth: Berth, fork: ForkedAgent | None, commons: CrewCommons) -> None:
+        doorway = fork.doorway if fork else berth.doorway
+        assert doorway is not None
+        self.name, self.berth, self.fork = berth.radio.name, berth, fork
+        self.on_mail: Callable[[bytes], None] = lambda payload: None
+        self.on_failure: Callable[[Exception], None] = lambda error: _log.warning("%s", error)
+        self.line = AgentLine(commons.context, self.name, doorway, self._on_news)
+        self.vitals = Vitals(doorway, b"")  # those of the present session
+        self.radio = RemoteRadio(self, commons.clock)
+        self.facts, self.version = m.RadioFacts(), ""
+        self.dial_key: bytes | None = None  # None while it has no session
+        self.hosting = False  # its node lives; a restart or a failure ends that
+        self.is_closed = False
+        self._commons, self._recovering = commons, asyncio.Lock()
+        self._patience_s = max(commons.options.timeout_s, LEAST_PATIENCE_S)
+        self._is_rejoining = False
+
+    @property
+    def offset_s(self) -> float:
+        """The agent's clock less the coordinator's clock, as that now stands."""
+        return self.vitals.reading.offset_s + self._commons.clock.origin_s
+
+    @property
+    def uncertainty_s(self) -> float:
+        return self.vitals.reading.uncertainty_s(time.monotonic())
+
+    @property
+    def round_trip_s(self) -> float:
+        return self.vitals.reading.round_trip_s
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """Messages by cause: those that the agent has dropped since it started, and those of
+        the agent that were dropped here."""
+        return dict(Counter(self.vitals.dropped) + self.vitals.refused.copy() + self.line.refused)
+
+    @property
+    def restarted(self) -> bool:
+        """The session is gone, and `recover` can open another. That makes this false again."""
+        has_died = self.fork is not None and self.fork.has_ended
+        return self.vitals.disowned or has_died or self._is_rejoining
+
+    @property
+    def is_away(self) -> bool:
+        return self._has_missed(self._patience_s)
+
+    async def host(self, setup: bytes) -> None:
+        """Have the agent make its node from `setup`, in place of any that it has."""
+        self.hosting = False
+        await self.ask(m.HostCall(setup), _SLOW_PATIENCE_S)
+        self.hosting = True
+
+    def post(self, payload: bytes) -> None:
+        """Mail for the agent's node. This never blocks, and drops it if the agent is away."""
+        if not self.is_away:
+            self.line.send(m.NodeMail(payload))
+
+    async def ask(self, call: m.AgentCall, patience_s: float = 0.0) -> m.CallAnswer:
+        """Raises what the call raised in the agent, or `RadioLost`."""
+        if self.is_closed:
+            raise RuntimeError(f"{self.name} cannot be used: it is closed")
+        if self.is_away:
+            raise self.line.lost()
+        patience_s = max(patience_s, self._patience_s)
+        answer = await self.line.ask(call, lambda: self._has_missed(patience_s))
+        self.facts = answer.facts or self.facts
+        self.radio.note(answer)
+        if answer.fault is not None:
+            raise answer.fault.error(self.name)
+        return answer
+
+    async def greet(self) -> m.AgentStatus:
+        return await self.line.greet(_SLOW_PATIENCE_S if self.fork else self._patience_s)
+
+    async def open(self, status: m.AgentStatus) -> None:
+        """Begin a session. An agent whose coordinator has just died is free after a moment."""
+        commons = self._commons
+        for _ in range(math.ceil(VACANT_AFTER_S / BEAT_S) + 5):
+            if not status.busy:
+                break
+            await asyncio.sleep(BEAT_S)
+            status = await self.greet()
+        else:
+            raise RunError(
+                f"the agent of {self.name} at {self.line.doorway} is busy with another run: wait "
+                "for that one, or stop it"
+            )
+        self.version, self.hosting = status.version, False
+        self.line.use_session(status.offer)
+        self.dial_key = b""  # from here on there may be a session to close
+        call = m.OpenCall(self.berth.radio, commons.settings, commons.options, self.berth.plays)
+        answer = await self.line.ask(call, after(_SLOW_PATIENCE_S))
+        self.dial_key = answer.dial_key
+        if answer.fault is not None:
+            raise answer.fault.error(self.name)
+        commons.pulse.forget(self.vitals)
+        self.vitals = Vitals(self.line.doorway, status.offer)
+        commons.pulse.follow(self.vitals)
+        for _ in range(_FIRST_BEATS):
+            while not await asyncio.to_thread(self.beat_now):
+                if self.is_away:
+                    raise self.line.lost()
+        if self.version != version("sdrrelay"):
+            _log.warning(
+                "The agent of %s has sdrrelay %s, and this host has %s.",
+                *(self.name, self.version, version("sdrrelay")),
+            )
+
+    def beat_now(self) -> bool:
+        """Block for one round trip, so that `vitals` are up to date. False if it is late."""
+        return not self.is_away and self._commons.pulse.beat_now([self.vitals], 5 * BEAT_S)
+
+    async def claim(self) -> None:
+        await self.ask(m.ClaimCall())
+
+    async def set_up(self, *, calibrate: bool) -> None:
+        await self.ask(m.SetUpCall(calibrate))
+
+    async def recover(self) -> bool:
+        """Try once to bring back the agent and its radio. Afterwards, look at `hosting`."""
+        async with self._recovering:
+            try:
+                return not self.is_closed and await self._recover()
+            except (InputError, RunError):
+                return False
+            except RuntimeError:
+                if self.is_closed:
+                    return False
+                raise
+
+    async def _recover(self) -> bool:
+        if self.fork is not None and self.fork.has_ended:
+            self.fork.dismiss()
+            self.fork, self._is_rejoining = ForkedAgent(self._commons.make_tenant), True
+            self.line.doorway = self.fork.doorway
+        if self.is_away or self._is_rejoining:
+            self.line.redial()
+        status = await self.line.greet(self._patience_s)
+        if not status.yours:
+            self._is_rejoining, self.hosting = True, False
+            await self.open(status)
+        if not self._is_rejoining:
+            return self.berth.plays or (await self.ask(m.RecoverCall())).recovered
+        await self.claim()
+        # No calibration: its tone could fall on a primary user, or in a quiet period.
+        await self.set_up(calibrate=False)
+        if not self.berth.plays:
+            await self.radio.restore()
+        await self._commons.introduce()
+        self._is_rejoining = False
+        return True
+
+    def _has_missed(self, patience_s: float) -> bool:
+        has_died = self.fork is not None and self.fork.has_ended
+        return has_died or self.vitals.disowned or self.vitals.unanswered * BEAT_S > patience_s
+
+    def _on_news(self, news: m.NodeMail | m.TenantFailure) -> None:
+        if self.is_closed:
+            return
+        if isinstance(news, m.NodeMail):
+            self.on_mail(news.payload)
+        else:
+            self.hosting = False
+            self.on_failure(news.fault.error(self.name))

@@ -1,0 +1,56 @@
+"""A spare radio that plays a primary user in an agent, as the coordinator sees it."""
+
+import asyncio
+
+from sdrrelay.agents.messages import PlayCall
+from sdrrelay.agents.pulse import BEAT_S, Vitals
+from sdrrelay.agents.remote import RemoteAgent
+from sdrrelay.clock import WallClock
+from sdrrelay.radio.base import RadioLost
+
+
+class RemotePlayer:
+    """An agent that is restarted counts as a loss, and is given its part again."""
+
+    def __init__(self, agent: RemoteAgent, clock: WallClock) -> None:
+        self.agent, self._clock = agent, clock
+        self._sessions: list[Vitals] = []  # those that have had the part
+        self._task: asyncio.Task[None] | None = None
+
+    @property
+    def losses(self) -> int:
+        """As of the last heartbeat."""
+        return sum(vitals.losses + self._has_ended(vitals) for vitals in self._sessions)
+
+    @property
+    def played_s(self) -> list[tuple[float, float]]:
+        """When it has been on the air so far. This blocks for a round trip, to be up to date."""
+        if not self.agent.is_closed:
+            self.agent.beat_now()
+        origin_s = self._clock.origin_s
+        spans_s = [span_s for vitals in self._sessions for span_s in vitals.played_s.copy()]
+        return [(start_s - origin_s, end_s - origin_s) for start_s, end_s in spans_s]
+
+    def play(self, part: PlayCall) -> None:
+        self._task = asyncio.create_task(self._keep_playing(part))
+
+    def stop(self) -> None:
+        """Call this before the agent closes. It raises what kept the part from being played."""
+        if self._task is not None and not self._task.cancel() and not self._task.cancelled():
+            self._task.result()
+
+    def _has_ended(self, vitals: Vitals) -> bool:
+        is_away = self.agent.is_away and not self.agent.is_closed
+        return vitals is not self.agent.vitals or is_away
+
+    async def _keep_playing(self, part: PlayCall) -> None:
+        agent = self.agent
+        while not agent.is_closed:
+            is_ready = not (agent.restarted or agent.is_away) or await agent.recover()
+            if is_ready and agent.vitals not in self._sessions:
+                self._sessions.append(agent.vitals)
+                try:
+                    await agent.ask(part)
+                except RadioLost:
+                    self._sessions.pop()
+            await asyncio.sleep(BEAT_S)

@@ -1,0 +1,75 @@
+"""What an agent's owner allows, whatever a coordinator asks for."""
+
+import logging
+from dataclasses import dataclass, replace
+
+from sdrrelay.agents.messages import WantedRadio
+from sdrrelay.errors import InputError
+from sdrrelay.radio.band import occupied_band_hz
+from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.limits import check_settings
+from sdrrelay.radio.pluto.session import PlutoOptions
+
+_log = logging.getLogger(__name__)
+
+_MOST_GUARD_S = 1.0  # the transmitter stays on for this long after each burst
+_MOST_TIMEOUT_S = 3600.0
+
+
+@dataclass(frozen=True)
+class HouseRules:
+    """None sets no limit."""
+
+    uri: str | None = None
+    serial: str | None = None
+    max_tx_gain_db: float | None = None
+    permitted_band_hz: tuple[float, float] | None = None
+    policy_modules: frozenset[str] | None = frozenset()
+
+    def allows_policy(self, module: str) -> bool:
+        return self.policy_modules is None or module in self.policy_modules
+
+    def address(self, wanted: WantedRadio) -> PlutoAddress:
+        """An agent that has a radio of its own opens no other."""
+        name = wanted.name
+        if self.uri is None and self.serial is None:
+            if wanted.uri is None and wanted.serial is None:
+                raise InputError(
+                    f"{name} has neither a uri nor a serial: give it one in the scenario, or "
+                    "start its agent with --uri or --serial"
+                )
+            return PlutoAddress(name, wanted.uri, wanted.serial)
+        for own, asked in ((self.uri, wanted.uri), (self.serial, wanted.serial)):
+            if own and asked and own.lower() != asked.lower():
+                raise InputError(
+                    f"the agent of {name} serves only the radio {own}, not {asked}: correct the "
+                    "scenario, or leave the radio's uri and serial out of it"
+                )
+        return PlutoAddress(name, self.uri, self.serial or wanted.serial)
+
+    def settings(self, name: str, asked: RadioSettings, options: PlutoOptions) -> RadioSettings:
+        """The settings under the lower of the two gain caps; `InputError` if they are refused."""
+        check_settings(asked)
+        if not (0 <= options.guard_s <= _MOST_GUARD_S and 0 < options.timeout_s <= _MOST_TIMEOUT_S):
+            raise InputError(
+                f"radio.pluto: guard_s must be from 0 to {_MOST_GUARD_S:g}, and timeout_s above 0 "
+                f"and at most {_MOST_TIMEOUT_S:g}"
+            )
+        low_hz, high_hz = occupied_band_hz(asked.center_frequency_hz, asked.sample_rate_hz)
+        band_hz = self.permitted_band_hz
+        if band_hz is not None and not (band_hz[0] <= low_hz and high_hz <= band_hz[1]):
+            raise InputError(
+                f"the agent of {name} permits only {band_hz[0] / 1e6:g} to {band_hz[1] / 1e6:g} "
+                f"MHz, and the signal takes {low_hz / 1e6:.3f} to {high_hz / 1e6:.3f} MHz: move "
+                "center_frequency_hz, or change the agent's --permitted-band-hz"
+            )
+        if self.max_tx_gain_db is None or asked.max_tx_gain_db <= self.max_tx_gain_db:
+            return asked
+        _log.warning(
+            "The agent of %s caps the transmit gain at %g dB, below max_tx_gain_db (%g dB).",
+            name,
+            self.max_tx_gain_db,
+            asked.max_tx_gain_db,
+        )
+        return replace(asked, max_tx_gain_db=self.max_tx_gain_db)

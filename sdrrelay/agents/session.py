@@ -1,0 +1,227 @@
+"""One run in an agent: its radio, the node that lives beside it, and that node's mail."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdrrelay.agents import messages as m
+from sdrrelay.agents.envelopes import Unwelcome
+from sdrrelay.agents.gate import AgentGate
+from sdrrelay.agents.hosting import Hosting, MakeTenant, Tenant
+from sdrrelay.agents.peers import PostOffice
+from sdrrelay.agents.player import Part, Player
+from sdrrelay.agents.rules import HouseRules
+from sdrrelay.agents.sockets import ZmqContext
+from sdrrelay.clock import WallClock
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.packing import Malformed
+from sdrrelay.radio.levels import tx_gains
+from sdrrelay.radio.pluto.library import load_libraries
+from sdrrelay.radio.pluto.radio import PlutoRadio
+from sdrrelay.radio.pluto.watchdog import Watchdog
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Premises:
+    """What an agent keeps from one session to the next."""
+
+    rules: HouseRules
+    clock: WallClock
+    make_tenant: MakeTenant
+    watchdog: Watchdog
+
+
+class AgentSession:
+    """The radio may send only while there is no reason for silence."""
+
+    def __init__(
+        self,
+        premises: Premises,
+        context: ZmqContext,
+        gate: AgentGate,
+        session_id: bytes,
+        call: m.OpenCall,
+        report: Callable[[m.FromAgent], None],
+    ) -> None:
+        address = premises.rules.address(call.radio)
+        self._settings = premises.rules.settings(address.name, call.settings, call.options)
+        load_libraries()
+        self.run_clock = WallClock()
+        self.pluto: PlutoRadio | Player = (
+            Player(address, self._settings, call.options, self.run_clock)
+            if call.plays
+            else PlutoRadio(address, self._settings, call.options, premises.clock)
+        )
+        self.post = PostOffice(context, gate, session_id, self.deliver)
+        self.is_claimed = False
+        self._premises, self._report = premises, report
+        self._tenant: Tenant | None = None
+        self._silences: set[object] = set()
+        self._is_tuned = self._is_closed = False
+
+    def silence(self, reason: object) -> None:
+        if reason in self._silences:
+            return
+        self._silences.add(reason)
+        self.pluto.fall_silent()
+        try:
+            if self._tenant is not None:
+                self._tenant.halt()
+        except Exception as error:
+            self.fail(error)
+
+    def end_silence(self, reason: object) -> None:
+        if reason in self._silences:
+            self._silences.remove(reason)
+            if not self._silences:
+                self.pluto.allow_sending()
+
+    def deliver(self, sender: int, payload: bytes) -> None:
+        try:
+            if self._tenant is not None:
+                self._tenant.receive(sender, payload)
+        except Malformed:
+            raise Unwelcome("malformed") from None
+        except Exception as error:
+            self.fail(error)
+
+    def fail(self, error: BaseException) -> None:
+        """The radio stays silent until the coordinator hosts a node anew, or recovers it."""
+        self._evict()
+        self.silence("failure")
+        self._report(m.TenantFailure(m.AgentFault.of(error, traced=True)))
+
+    def played(self, first_span: int) -> tuple[list[tuple[float, float]], int]:
+        """A spare's times on the air, on the agent's clock, and how often it was lost."""
+        if not isinstance(self.pluto, Player):
+            return [], 0
+        zero_s = self.run_clock.origin_s - self._premises.clock.origin_s
+        spans_s = self.pluto.played_s[first_span:]
+        return [(a_s + zero_s, b_s + zero_s) for a_s, b_s in spans_s], self.pluto.losses
+
+    async def close(self) -> None:
+        self._is_closed = True
+        self.pluto.begin_closing()
+        self._evict()
+        self.post.close()
+        try:
+            await self.pluto.close()
+        finally:
+            self._premises.watchdog.release()
+
+    async def serve(self, call: m.SessionCall) -> m.CallAnswer:
+        if self._is_closed:
+            raise RuntimeError(f"{self.pluto.session.name} is closed")
+        match call:
+            case m.ClaimCall():
+                return await self._claim()
+            case m.SetUpCall():
+                await self.pluto.set_up(calibrate=call.calibrate)
+                self._is_tuned = True
+                info = self.pluto.info if isinstance(self.pluto, PlutoRadio) else None
+                return m.CallAnswer(info=info)
+            case m.PeersCall():
+                self.post.learn(call.peers)
+                if call.dial:
+                    await self.post.dial()
+            case m.HostCall():
+                await self._host(call.setup)
+            case m.PlayCall():
+                self._play(call)
+            case m.EchoCall():
+                pass
+            case _:
+                return await self._use_radio(call)
+        return m.CallAnswer()
+
+    def _radio(self) -> PlutoRadio:
+        if not (self._is_tuned and isinstance(self.pluto, PlutoRadio)):
+            raise RuntimeError(f"{self.pluto.session.name} is not set up as a node's radio")
+        return self.pluto
+
+    async def _claim(self) -> m.CallAnswer:
+        session, fault = self.pluto.session, None
+        try:
+            await self.pluto.claim()
+        except (InputError, RunError) as error:
+            fault = m.AgentFault.of(error)
+        if fault is not None or self._is_closed:
+            return m.CallAnswer(fault=fault, facts=m.RadioFacts(session.key))
+        self.is_claimed = True
+        self._premises.watchdog.watch(session.uri)
+        facts = m.RadioFacts(
+            key=session.key,
+            uri=session.uri,
+            serial=session.identity.serial,
+            firmware=session.identity.firmware,
+            emulated=session.identity.emulated,
+            cap_db=self._settings.max_tx_gain_db,
+        )
+        return m.CallAnswer(facts=facts)
+
+    async def _use_radio(self, call: m.RadioCall) -> m.CallAnswer:
+        radio = self._radio()
+        match call:
+            case m.RxGainCall():
+                return m.CallAnswer(gain_db=await radio.set_rx_gain(call.gain_db))
+            case m.ArmCall():
+                await radio.arm(call.sample_count)
+            case m.CollectCall():
+                return m.CallAnswer(capture=await radio.collect())
+            case m.StartCall():
+                if call.samples.ndim != 1 or not np.isfinite(call.samples).all():
+                    raise ValueError("a burst must be one row of finite samples")
+                await radio.start(call.samples, call.gain_db)
+            case m.WaitCall():
+                return m.CallAnswer(emission=await radio.wait())
+            case m.TimeCall():
+                await (radio.time_bursts() if call.bursts else radio.time_captures())
+            case m.RecoverCall():
+                self.end_silence("failure")
+                return m.CallAnswer(recovered=await radio.recover())
+        return m.CallAnswer()
+
+    def _play(self, call: m.PlayCall) -> None:
+        if not (self._is_tuned and isinstance(self.pluto, Player)):
+            raise RuntimeError(f"{self.pluto.session.name} is not set up to play a primary user")
+        gains, loop = tx_gains(self._settings), call.waveform.loop
+        if not call.gain_db <= gains.cap_db:
+            raise ValueError(f"gain_db must be at most {gains.cap_db}, not {call.gain_db}")
+        if not np.isfinite(call.waveform.offset_hz) or not (
+            loop is None or (loop.ndim == 2 and loop.size and np.isfinite(loop).all())
+        ):
+            raise ValueError("a waveform must have a finite offset and finite samples")
+        self.pluto.play(Part(call.waveform, gains.setting_db(call.gain_db), call.activity))
+
+    async def _host(self, setup: bytes) -> None:
+        self._evict()
+        premises = self._premises
+        hosting = Hosting(
+            self._radio(), premises.clock, self.run_clock, self._send, premises.rules.allows_policy
+        )
+        self.end_silence("failure")
+        tenant = await premises.make_tenant(hosting, setup)
+        self._evict()
+        self._tenant = tenant
+        if self._is_closed or "failure" in self._silences:
+            self._evict()
+        elif self._silences:
+            tenant.halt()
+
+    def _send(self, to: int, payload: bytes) -> None:
+        if to != m.COORDINATOR:
+            self.post.send(to, payload)
+        elif not self._is_closed:
+            self._report(m.NodeMail(payload))
+
+    def _evict(self) -> None:
+        tenant, self._tenant = self._tenant, None
+        try:
+            if tenant is not None:
+                tenant.close()
+        except Exception as error:
+            _log.warning("%s did not end cleanly: %r", self.pluto.session.name, error)

@@ -1,0 +1,112 @@
+"""ZeroMQ sockets with CURVE, read by the event loop."""
+
+import asyncio
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import zmq
+
+from sdrrelay.agents.envelopes import MOST_BYTES
+from sdrrelay.agents.keys import KeyPair
+
+ZmqSocket = zmq.Socket[bytes]
+ZmqContext = zmq.Context[ZmqSocket]
+
+_RECONNECT_MS = 100
+
+
+@dataclass(frozen=True)
+class Doorway:
+    """Where an agent listens, its public key, and the keys to call it with."""
+
+    host: str
+    port: int
+    agent_key: bytes
+    own: KeyPair
+
+    def __str__(self) -> str:
+        return host_and_port(self.host, self.port)
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def new_route() -> bytes:
+    """A name by which an agent knows a caller across reconnections. Nobody can guess it."""
+    return b"r" + secrets.token_bytes(16)  # ZeroMQ reserves those that begin with a zero
+
+
+def dealer(context: ZmqContext, doorway: Doorway, route: bytes) -> ZmqSocket:
+    """A socket for `connect`. It queues nothing while it has no connection."""
+    socket = context.socket(zmq.DEALER)
+    socket.linger, socket.immediate, socket.reconnect_ivl = 0, 1, _RECONNECT_MS
+    socket.maxmsgsize, socket.routing_id, socket.ipv6 = MOST_BYTES, route, ":" in doorway.host
+    socket.curve_serverkey = doorway.agent_key
+    socket.curve_publickey, socket.curve_secretkey = doorway.own.public, doorway.own.secret
+    return socket
+
+
+def try_send(socket: ZmqSocket, *frames: bytes) -> bool:
+    try:
+        socket.send_multipart(frames, zmq.DONTWAIT)
+    except zmq.Again:
+        return False
+    return True
+
+
+class LoopSocket:
+    """Hands each message to `receive`, one for each turn of the event loop.
+
+    ZeroMQ's descriptor signals only that something has changed, and any use of the socket may
+    swallow that signal. So the socket is asked again after every use.
+    """
+
+    def __init__(self, socket: ZmqSocket, receive: Callable[[list[zmq.Frame]], None]) -> None:
+        self.socket, self._receive = socket, receive
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = socket.fileno()
+        self._is_due = False
+        self._loop.add_reader(self._descriptor, self._on_signal)
+        self._look_again()
+
+    def send(self, *frames: bytes) -> bool:
+        """Never blocks. False if the message was dropped."""
+        if self.socket.closed:
+            return False
+        sent = try_send(self.socket, *frames)
+        self._look_again()
+        return sent
+
+    def read_one(self) -> bool:
+        if not self._has_message():
+            return False
+        frames = self.socket.recv_multipart(zmq.DONTWAIT, copy=False)
+        try:
+            self._receive(frames)
+        finally:
+            self._look_again()
+        return True
+
+    def close(self) -> None:
+        if not self.socket.closed:
+            if not self._loop.is_closed():
+                self._loop.remove_reader(self._descriptor)
+            self.socket.close()
+
+    def _has_message(self) -> bool:
+        return not self.socket.closed and bool(int(self.socket.get(zmq.EVENTS)) & zmq.POLLIN)
+
+    def _on_signal(self) -> None:
+        if not self._is_due:
+            self.read_one()
+
+    def _look_again(self) -> None:
+        if not self._is_due and not self._loop.is_closed() and self._has_message():
+            self._is_due = True
+            self._loop.call_soon(self._on_turn)
+
+    def _on_turn(self) -> None:
+        self._is_due = False
+        self.read_one()
