@@ -19,6 +19,8 @@ from sdrrelay.agents.remote import Berth, CrewCommons, RemoteAgent
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
+from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.muting import mute_radios
 from sdrrelay.radio.pluto.session import PlutoOptions
 
 _log = logging.getLogger(__name__)
@@ -84,6 +86,7 @@ class Crew:
         self._open.remove(self)
         atexit.unregister(self.close)
         forks = [agent.fork for agent in self.agents if agent.fork is not None]
+        orphans = [a for a in self.agents if a.fork and a.fork.has_ended and a.facts.uri]
         try:
             for fork in forks:
                 fork.wake()
@@ -97,6 +100,11 @@ class Crew:
             self._context.destroy(linger=0)
             for fork in forks:
                 fork.reap()
+        # A dead agent's watchdog mutes its radio too, but nobody can wait for that.
+        if orphans:
+            mute_radios(
+                [PlutoAddress(a.name, a.facts.uri, a.facts.serial or None) for a in orphans]
+            )
         if faults:
             raise faults[0]
 

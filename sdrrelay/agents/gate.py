@@ -82,7 +82,7 @@ class AgentGate:
             if len(frames) != 2:
                 raise Unwelcome("malformed")
             route, content = frames
-            key = str(content.get("User-Id")).encode()  # type: ignore[arg-type]
+            key = str(content.get("User-Id")).encode()
             self._receive(key, route.bytes, content.bytes)
         except Unwelcome as refusal:
             self.dropped[refusal.cause] += 1

@@ -1,9 +1,9 @@
 """CURVE keys, and the folders that hold them.
 
-    DIR/coordinator/secret.key                the coordinator's own key
-    DIR/coordinator/agents/NAME.pub           each agent's public key
-    DIR/NAME/secret.key                       an agent's own key
-    DIR/NAME/coordinators/coordinator.pub     the coordinators that it serves, one in each file
+DIR/coordinator/secret.key                the coordinator's own key
+DIR/coordinator/agents/NAME.pub           each agent's public key
+DIR/NAME/secret.key                       an agent's own key
+DIR/NAME/coordinators/coordinator.pub     the coordinators that it serves, one in each file
 """
 
 import os

@@ -42,7 +42,9 @@ def serve_agent(
     watchdog = Watchdog.start()
     try:
         warm_up_driver()
-        premises = Premises(rules, WallClock(time.monotonic() - clock_offset_s), make_tenant, watchdog)
+        premises = Premises(
+            rules, WallClock(time.monotonic() - clock_offset_s), make_tenant, watchdog
+        )
         asyncio.run(_serve(premises, keys, listen(), lifeline))
     finally:
         watchdog.close()

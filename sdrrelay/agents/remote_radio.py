@@ -1,4 +1,4 @@
-"""The Radio interface on an agent's radio. Its samples cross the network, so only bench jobs use it."""
+"""The Radio interface on an agent's radio. The samples cross the network."""
 
 import time
 from contextlib import suppress

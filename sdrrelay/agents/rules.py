@@ -7,6 +7,7 @@ from sdrrelay.agents.messages import WantedRadio
 from sdrrelay.errors import InputError
 from sdrrelay.radio.band import occupied_band_hz
 from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.levels import MIN_TX_GAIN_DB
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.limits import check_settings
 from sdrrelay.radio.pluto.session import PlutoOptions
@@ -26,6 +27,18 @@ class HouseRules:
     max_tx_gain_db: float | None = None
     permitted_band_hz: tuple[float, float] | None = None
     policy_modules: frozenset[str] | None = frozenset()
+
+    def __post_init__(self) -> None:
+        if self.uri is not None or self.serial is not None:
+            PlutoAddress("the agent", self.uri, self.serial)
+        if self.max_tx_gain_db is not None and not MIN_TX_GAIN_DB <= self.max_tx_gain_db <= 0.0:
+            raise InputError(
+                f"--max-tx-gain-db must be from {MIN_TX_GAIN_DB} to 0, not {self.max_tx_gain_db}"
+            )
+        if (band_hz := self.permitted_band_hz) is not None and not 0.0 < band_hz[0] < band_hz[1]:
+            raise InputError(
+                "--permitted-band-hz takes two rising frequencies, such as 902e6 928e6"
+            )
 
     def allows_policy(self, module: str) -> bool:
         return self.policy_modules is None or module in self.policy_modules

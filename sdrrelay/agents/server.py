@@ -129,6 +129,7 @@ class AgentServer:
         if isinstance(body, m.Heartbeat):
             self._gate.send(route, self._seal(current.id, self._echo(session, body)))
             session.post.knock()
+            session.keep_watch()
             return
         current.route = route
         if isinstance(body, m.NodeMail):

@@ -62,6 +62,7 @@ class AgentSession:
         self._tenant: Tenant | None = None
         self._silences: set[object] = set()
         self._is_tuned = self._is_closed = False
+        self._watched_uri = ""
 
     def silence(self, reason: object) -> None:
         if reason in self._silences:
@@ -94,6 +95,13 @@ class AgentSession:
         self._evict()
         self.silence("failure")
         self._report(m.TenantFailure(m.AgentFault.of(error, traced=True)))
+
+    def keep_watch(self) -> None:
+        """Tell the watchdog where the radio is. A USB address changes with each dropout."""
+        uri = self.pluto.session.uri
+        if self.is_claimed and not self._is_closed and uri != self._watched_uri:
+            self._premises.watchdog.watch(uri)
+            self._watched_uri = uri
 
     def played(self, first_span: int) -> tuple[list[tuple[float, float]], int]:
         """A spare's times on the air, on the agent's clock, and how often it was lost."""
@@ -152,7 +160,7 @@ class AgentSession:
         if fault is not None or self._is_closed:
             return m.CallAnswer(fault=fault, facts=m.RadioFacts(session.key))
         self.is_claimed = True
-        self._premises.watchdog.watch(session.uri)
+        self.keep_watch()
         facts = m.RadioFacts(
             key=session.key,
             uri=session.uri,

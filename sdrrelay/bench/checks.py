@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 import numpy as np
 
+from sdrrelay.agents.remote import RemoteAgent
 from sdrrelay.bench.link_sweep import LinkTest
 from sdrrelay.errors import RunError
 from sdrrelay.phy.mcs import LADDER
@@ -23,6 +24,7 @@ _LEAST_LOSS_DB = 30.0
 _MARGIN_DB = 10.0
 _TEST_PACKETS = 6
 _DEAF_DB = 10.0
+_SLOW_ROUND_TRIP_S = 0.005  # a frame takes several, and a wired LAN needs a tenth of this
 
 
 class Verdict(StrEnum):
@@ -52,6 +54,27 @@ def check_software(*, needs_libiio: bool) -> list[Check]:
     if tuple(iio.version[:2]) < _OLDEST_LIBIIO:
         return [*checks, Check("libiio", Verdict.WARNING, found, "install libiio 0.24 to 0.26")]
     return [*checks, Check("libiio", Verdict.OK, found)]
+
+
+def check_agent(agent: RemoteAgent) -> Check:
+    """Of a named agent that has a session, and so the right keys."""
+    subject, own_version = f"{agent.name} agent", version("sdrrelay")
+    found = f"sdrrelay {agent.version} at {agent.line.doorway}, keys accepted, round trip "
+    found += (
+        f"{1e3 * agent.round_trip_s:.2f} ms, clock known to ±{1e3 * agent.uncertainty_s:.2f} ms"
+    )
+    if dropped := agent.dropped:
+        counts = (f"{count} {cause.replace('_', ' ')}" for cause, count in sorted(dropped.items()))
+        found += f"; dropped since it started: {', '.join(counts)}"
+    if agent.version != own_version:
+        return Check(subject, Verdict.WARNING, found, f"install sdrrelay {own_version} on its host")
+    if agent.round_trip_s > _SLOW_ROUND_TRIP_S:
+        remedy = "every frame waits for the network: use Ethernet, or take load off the hosts"
+        return Check(subject, Verdict.WARNING, found, remedy)
+    if dropped.keys() - {"out_of_date"}:  # a restart leaves a few of those
+        remedy = "something else has been calling it: check the firewall, and who has keys"
+        return Check(subject, Verdict.WARNING, found, remedy)
+    return Check(subject, Verdict.OK, found)
 
 
 def check_identity(info: RadioInfo) -> Check:

@@ -4,12 +4,13 @@ import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 
+from sdrrelay.agents.opening import usb_overloads
+from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.bench import checks
 from sdrrelay.bench.checks import Check, Verdict
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
-from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
-from sdrrelay.radio.pluto.radio import PlutoRadio
+from sdrrelay.radio.pluto.limits import check_settings
 from sdrrelay.results.stored import Versioned
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
@@ -45,9 +46,7 @@ def examine(
         on_check(check)
 
     examination = scenario and _Examination(scenario, report)
-    for check in checks.check_software(
-        needs_libiio=bool(scenario and scenario.radio.traits.physical)
-    ):
+    for check in checks.check_software(needs_libiio=bool(scenario and _has_local_plutos(scenario))):
         report(check)
     medium = None
     if examination and all(check.status is not Verdict.FAILED for check in found):
@@ -55,6 +54,12 @@ def examine(
     passed = all(check.status is not Verdict.FAILED for check in found)
     backend = None if scenario is None else scenario.radio.backend
     return Diagnosis(backend=backend, medium=medium, passed=passed, checks=found)
+
+
+def _has_local_plutos(scenario: Scenario) -> bool:
+    entries = scenario.radio_entries.values()
+    is_local = any((entry.uri or entry.serial) and not entry.agent for entry in entries)
+    return scenario.radio.traits.physical and is_local
 
 
 class _Examination:
@@ -89,6 +94,8 @@ class _Examination:
             )
             well = {}
             for (place, node), noise in zip(enumerate(opened), noises, strict=True):
+                if isinstance(radio := radios[place], RemoteRadio) and radio.agent.fork is None:
+                    self._report(checks.check_agent(radio.agent))
                 self._check_radio(calibrations.infos[place], calibrations.lookups[place])
                 self._report(noise)
                 if noise.status is not Verdict.FAILED:
@@ -109,7 +116,7 @@ class _Examination:
         except (InputError, RunError):
             if not self._physical:
                 raise
-        opened = {}  # one by one, to learn which are at fault
+        opened: dict[int, Radio] = {}  # one by one, to learn which are at fault
         for node, address in enumerate(node_addresses(scenario)):
             try:
                 alone = open_plutos(scenario, clock, [address])
@@ -128,7 +135,9 @@ class _Examination:
             except (InputError, RunError) as error:
                 self._fail(role.address.name, "cannot play", error)
             else:
-                serial = spare.player.session.identity.serial
+                if spare.player.agent.fork is None:
+                    self._report(checks.check_agent(spare.player.agent))
+                serial = spare.player.agent.facts.serial
                 found = f"serial {serial}, plays a primary user at a gain of {spare.gain_db:g} dB"
                 self._report(Check(role.address.name, Verdict.OK, found))
 
@@ -176,8 +185,9 @@ class _Examination:
                 del well[tx], well[rx]  # either may be left with a capture or a burst under way
 
     def _check_usb(self, radios: Sequence[Radio]) -> None:
-        uris = [radio.session.uri for radio in radios if isinstance(radio, PlutoRadio)]
-        overloads = usb_load_warnings(uris, self._scenario.radio.sample_rate_hz)
+        agents = [radio.agent for radio in radios if isinstance(radio, RemoteRadio)]
+        uris = [agent.facts.uri for agent in agents]
+        overloads = usb_overloads(agents, self._scenario.radio.sample_rate_hz)
         for text in overloads:
             finding, _, remedy = text.partition(": ")
             self._report(Check("USB load", Verdict.WARNING, finding, remedy))
@@ -187,7 +197,10 @@ class _Examination:
             self._report(Check("USB load", Verdict.OK, f"{count} radio(s) on `usb:`{unseen}"))
 
     def _check_timing(self, radios: Sequence[Radio]) -> None:
-        slowest = RadioTiming.slowest(radio.timing for radio in radios)
+        # In a run each node is beside its radio, so the way to its agent does not count.
+        slowest = RadioTiming.slowest(
+            radio.own_timing if isinstance(radio, RemoteRadio) else radio.timing for radio in radios
+        )
         try:
             limits = radio_limits(self._scenario, slowest, self._backend.tx_gains)
         except InputError as error:

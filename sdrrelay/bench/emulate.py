@@ -1,11 +1,12 @@
 """A scenario's radios as virtual Plutos, and the scenario that drives them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from sdrrelay.bench.agent_processes import AgentProcess, agent_processes
 from sdrrelay.errors import InputError
 from sdrrelay.files import write_whole
 from sdrrelay.radio.band import check_band, occupied_band_hz
@@ -29,13 +30,22 @@ class Emulation:
     scenario: Scenario  # ready to run on the virtual Plutos
     endpoints: list[Endpoint]  # the nodes, and then the spare radios that play primary users
     names: list[str]
+    agents: Sequence[AgentProcess] = ()  # in the same order, if they were asked for
 
 
 @contextmanager
 def emulate(
-    scenario: Scenario, options: BenchOptions | None = None, log: Path | None = None
+    scenario: Scenario,
+    options: BenchOptions | None = None,
+    log: Path | None = None,
+    *,
+    agents: bool = False,
+    agent_flags: Sequence[str] = (),
 ) -> Iterator[Emulation]:
-    """Serve the scenario's radios for the length of the block; `log` records the air."""
+    """Serve the scenario's radios for the length of the block; `log` records the air.
+
+    With `agents`, each radio is held by a `sdrrelay agent`, which also gets the `agent_flags`.
+    """
     options = options or BenchOptions()
     radio = scenario.radio
     if radio.permitted_band_hz is not None:
@@ -55,7 +65,14 @@ def emulate(
         endpoints = stack.enter_context(
             serve_bench(air, [*range(node_count), *spares], options, record)
         )
-        yield Emulation(_driving(scenario, endpoints, options.link.call_s), endpoints, names)
+        keys, processes = None, list[AgentProcess]()
+        if agents:
+            module, is_own, _ = scenario.policy.name.partition(":")
+            flags = [*(("--allow-policy", module) if is_own else ()), *agent_flags]
+            uris = [endpoint.uri for endpoint in endpoints]
+            keys, processes = stack.enter_context(agent_processes(names, uris, flags))
+        driving = _driving(scenario, endpoints, options.link.call_s, keys, processes)
+        yield Emulation(driving, endpoints, names, processes)
 
 
 def check_writable(path: Path, beginning: str = _HEADER) -> None:
@@ -78,12 +95,20 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
     write_whole(path, _HEADER + dump_scenario(scenario))
 
 
-def _driving(scenario: Scenario, endpoints: list[Endpoint], call_s: float) -> Scenario:
+def _driving(
+    scenario: Scenario,
+    endpoints: list[Endpoint],
+    call_s: float,
+    keys: Path | None,
+    agents: Sequence[AgentProcess],
+) -> Scenario:
+    """The scenario's own agents hold real radios, so a rehearsal never names them."""
     radio = scenario.radio
     low_hz, high_hz = occupied_band_hz(radio.center_frequency_hz, radio.sample_rate_hz)
     period_s = min(max(scenario.sensing.period_s, _PERIOD_CALLS * call_s), 60.0)
     changes: dict[str, object] = {
         "radio.backend": "pluto",
+        "wire.keys": keys and str(keys),
         "radio.permitted_band_hz": list(
             radio.permitted_band_hz or (math.floor(low_hz), math.ceil(high_hz))
         ),
@@ -93,7 +118,8 @@ def _driving(scenario: Scenario, endpoints: list[Endpoint], call_s: float) -> Sc
     places = [f"nodes.{index}" for index in range(len(scenario.nodes))] + [
         f"primary_users.{index}" for index, user in enumerate(scenario.primary_users) if user.played
     ]
-    for place, endpoint in zip(places, endpoints, strict=True):
+    for index, (place, endpoint) in enumerate(zip(places, endpoints, strict=True)):
+        changes[f"{place}.agent"] = agents[index].address if agents else None
         changes[f"{place}.uri"] = endpoint.uri
         changes[f"{place}.serial"] = endpoint.pluto.serial if place.startswith("nodes") else None
     return with_overrides(scenario, changes)

@@ -25,9 +25,8 @@ class Health:
     def serials(self, scenario: Scenario) -> list[str]:
         """Of the radios whose calibrated levels a run uses. Under an overlay, no node's is used."""
         nodes = [] if scenario.overlay.enabled else node_addresses(scenario)
-        known = (
-            a.serial or self._serials.get(a.uri or "") for a in nodes + spare_addresses(scenario)
-        )
+        radios = nodes + spare_addresses(scenario)
+        known = (a.serial or self._serials.get(a.agent or a.uri or "") for a in radios)
         return list(filter(None, known))
 
     def check(self, scenario: Scenario) -> str | None:
@@ -49,8 +48,8 @@ class Health:
         addresses = node_addresses(scenario) + spare_addresses(scenario)
         async with open_plutos(scenario, clock, addresses, calibrate=False) as radios:
             for address, radio in zip(addresses, radios, strict=True):
-                if address.uri:
-                    self._serials[address.uri] = radio.info.serial
+                if place := address.agent or address.uri:  # a URI may recur on another host
+                    self._serials[place] = radio.info.serial
                 await radio.arm(_SAMPLES)
                 await radio.collect()
 
@@ -63,9 +62,10 @@ def radios_of(scenario: Scenario) -> list[tuple[str, str | None, str | None]]:
 
 
 def by_serial(scenario: Scenario, serials: Mapping[str, str]) -> Scenario:
-    """Name each USB radio by its serial number: its own, or else the one seen at its URI."""
+    """Name each USB radio by its serial number: its own, or else the one seen there before."""
     changes: dict[str, object] = {}
-    for place, uri, serial in radios_of(scenario):
-        if uri and uri.startswith("usb:") and (known := serial or serials.get(uri)):
+    for place, entry in scenario.radio_entries.items():
+        known = entry.serial or serials.get(entry.agent or entry.uri or "")
+        if entry.uri and entry.uri.startswith("usb:") and known:
             changes |= {f"{place}.uri": None, f"{place}.serial": known}
     return with_overrides(scenario, changes)

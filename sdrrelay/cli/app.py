@@ -40,6 +40,7 @@ def _options(
 _PANELS = {
     "Experiments": "init run run:survey run:plan route campaign report run:audit",
     "Bench care": "emulate radios doctor calibrate linktest mute",
+    "Radios on other hosts": "keys agent",
     "Recordings": "sense decode",
     "Theory": "evaluate reproduce tables",
 }

@@ -17,5 +17,5 @@ class WireSection(Section):
     loss: float = Field(0.0, ge=0.0, le=0.5)
     """On `sim` and `link`: the share of messages that are lost."""
     keys: Path | None = None
-    """The folder with the coordinator's keys, from `sdrrelay keys`. By default, the folder that
-    this command uses."""
+    """The folder with the coordinator's keys, from `sdrrelay keys`. By default it is
+    `~/.config/sdrrelay/keys`."""

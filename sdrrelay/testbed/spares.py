@@ -1,21 +1,21 @@
 """Spare Plutos that play a scenario's primary users."""
 
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import dataclass, replace
 
+from sdrrelay.agents.messages import PlayCall
+from sdrrelay.agents.opening import claimed_crew, refuse_shared_berths, set_up_crew
+from sdrrelay.agents.remote import RemoteAgent
+from sdrrelay.agents.remote_player import RemotePlayer
 from sdrrelay.clock import Clock, WallClock
 from sdrrelay.errors import InputError
 from sdrrelay.radio.levels import tx_gains
-from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared
-from sdrrelay.radio.pluto.limits import check_settings
-from sdrrelay.radio.pluto.opening import claimed, set_up_all
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.bench import PlayedUser
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import calibration_of, power_at_0db_gain_dbm
-from sdrrelay.testbed.player import Part, Player
-from sdrrelay.testbed.plutos import node_addresses, pluto_options, spare_addresses
+from sdrrelay.testbed.plutos import BenchAddress, node_addresses, pluto_options, spare_addresses
 from sdrrelay.testbed.primary_users import PlacedUser, build_waveforms, place_users
 from sdrrelay.testbed.settings import radio_settings
 
@@ -25,28 +25,29 @@ class Role:
     """A primary user that a radio is to play."""
 
     placed: PlacedUser
-    address: PlutoAddress
+    address: BenchAddress
     waveform: Waveform
 
 
 @dataclass(frozen=True)
 class Spare:
     role: Role
-    player: Player
+    player: RemotePlayer
     gain_db: float
 
     def begin(self) -> None:
-        self.player.play(Part(self.role.waveform, self.gain_db, self.role.placed.user.activity))
+        self.player.play(PlayCall(self.role.waveform, self.gain_db, self.role.placed.user.activity))
 
     def played(self) -> PlayedUser:
+        played_s = self.player.played_s  # first, since it brings the losses up to date too
         return PlayedUser(
             name=self.role.address.name,
             entry=self.role.placed.entry,
-            serial=self.player.session.identity.serial,
-            firmware=self.player.session.identity.firmware,
+            serial=self.player.agent.facts.serial,
+            firmware=self.player.agent.facts.firmware,
             tx_gain_db=self.gain_db,
             times_lost=self.player.losses,
-            on_s=[(round(start_s, 9), round(end_s, 9)) for start_s, end_s in self.player.played_s],
+            on_s=[(round(start_s, 9), round(end_s, 9)) for start_s, end_s in played_s],
         )
 
 
@@ -55,7 +56,7 @@ def find_roles(scenario: Scenario) -> list[Role]:
     addresses = spare_addresses(scenario)
     if not addresses:
         return []
-    refuse_shared([*node_addresses(scenario), *addresses])
+    refuse_shared_berths([a.berth(scenario) for a in [*node_addresses(scenario), *addresses]])
     users = zip(place_users(scenario), build_waveforms(scenario), strict=True)
     played = [(placed, waveform) for placed, waveform in users if placed.section.played]
     return [
@@ -71,21 +72,27 @@ async def open_spares(
     """Tuned, and silent until they `begin`. Every way out of the block mutes them."""
     if not isinstance(clock, WallClock):
         raise ValueError("Plutos run on the wall clock")
+    if not roles:
+        yield []
+        return
+    berths = [role.address.berth(scenario, plays=True) for role in roles]
     settings, options = radio_settings(scenario), pluto_options(scenario)
-    check_settings(settings)
-    players = [Player(role.address, settings, options, clock) for role in roles]
-    async with claimed(players):
+    async with claimed_crew(berths, settings, options, clock) as crew:
         spares = [
-            Spare(role, player, _gain_db(scenario, role.placed, player.session.identity.serial))
-            for role, player in zip(roles, players, strict=True)
+            Spare(role, RemotePlayer(agent, clock), _gain_db(scenario, role.placed, agent))
+            for role, agent in zip(roles, crew.agents, strict=True)
         ]
-        await set_up_all(players, calibrate=True)
-        yield spares
+        await set_up_crew(crew, calibrate=True)
+        with ExitStack() as stack:
+            for spare in spares:
+                stack.callback(spare.player.stop)
+            yield spares
 
 
-def _gain_db(scenario: Scenario, placed: PlacedUser, serial: str) -> float:
-    """Without `power_dbm`, a spare is as loud as a node may be."""
-    gains, power_dbm = tx_gains(radio_settings(scenario)), placed.section.power_dbm
+def _gain_db(scenario: Scenario, placed: PlacedUser, agent: RemoteAgent) -> float:
+    """Without `power_dbm`, a spare is as loud as a node may be, or as its agent allows."""
+    gains = replace(tx_gains(radio_settings(scenario)), cap_db=agent.facts.cap_db)
+    power_dbm, serial = placed.section.power_dbm, agent.facts.serial
     if power_dbm is None:
         return gains.max_db
     full_dbm = power_at_0db_gain_dbm(scenario, calibration_of(scenario, serial))

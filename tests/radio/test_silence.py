@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from sdrrelay.agents.player import Part, Player
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
@@ -16,7 +17,6 @@ from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.pluto.streams import Streams
 from sdrrelay.radio.virtual.conversation import UsbLink
 from sdrrelay.radio.waveforms import Waveform
-from sdrrelay.testbed.player import Part, Player
 from sdrrelay.world.activity import ScriptedActivity
 from tests.support.emulator import (
     INSTANT,

@@ -1,6 +1,7 @@
 """`sdrrelay emulate`: virtual Plutos for rehearsal."""
 
 import math
+import shlex
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -38,6 +39,9 @@ def emulate(
     ] = 0.001,
     ad9364: Annotated[
         bool, typer.Option("--ad9364", help="Tune from 70 MHz to 6 GHz, as modified Plutos do.")
+    ] = False,
+    agents: Annotated[
+        bool, typer.Option("--agents", help="Start an agent for each radio, as if on its own host.")
     ] = False,
     late_replies: Annotated[float, _share(help="Share of replies that come late.")] = 0.0,
     late_reply_s: Annotated[float, _fault(min=0, max=3600, help="How late they are.")] = 0.05,
@@ -77,19 +81,31 @@ def emulate(
     )
     if write.resolve() != scenario.resolve():
         write.unlink(missing_ok=True)  # a script that waits for it must not find the last one
-    with emulator.emulate(loaded, options, log) as emulation:
+    with emulator.emulate(loaded, options, log, agents=agents) as emulation:
         radios = [
             {"name": name, "uri": endpoint.uri, "serial": endpoint.pluto.serial}
             for name, endpoint in zip(emulation.names, emulation.endpoints, strict=True)
         ]
+        started = [
+            {
+                "name": agent.name,
+                "address": agent.address,
+                "pid": agent.pid,
+                "folder": str(agent.folder),
+                "command": shlex.join(agent.command),
+            }
+            for agent in emulation.agents
+        ]
         if json:
-            print_json(
-                {"format_version": 1, "backend": "virtual", "file": str(write), "radios": radios}
-            )
+            result = {"format_version": 1, "backend": "virtual", "file": str(write)}
+            print_json(result | {"radios": radios} | ({"agents": started} if agents else {}))
         else:
             width = max(map(len, emulation.names))
             for radio in radios:
                 print(f"{radio['name']:<{width}}  {radio['uri']}")
+            for agent in started:
+                print(f"The agent of {agent['name']} is at {agent['address']}, with pid ", end="")
+                print(f"{agent['pid']}. This restarts it:\n  {agent['command']}")
         print(end="", flush=True)
         emulator.write_scenario(emulation.scenario, write)
         say(

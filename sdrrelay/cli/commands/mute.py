@@ -10,7 +10,7 @@ from sdrrelay.cli.common import JsonOption, SetOption, print_json
 from sdrrelay.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from sdrrelay.radio.pluto.address import PlutoAddress
+    from sdrrelay.scenario.schema import Scenario
 
 
 def mute(
@@ -33,12 +33,18 @@ def mute(
     from sdrrelay.radio.pluto.address import PlutoAddress
     from sdrrelay.radio.pluto.muting import mute_radios, mute_the_rest
 
-    addresses = _named_by(scenario, overrides or []) if scenario else []
-    addresses += [PlutoAddress(uri, uri=uri) for uri in uris or ()]
+    loaded = _load(scenario, overrides or []) if scenario else None
+    addresses = [PlutoAddress(uri, uri=uri) for uri in uris or ()]
     addresses += [PlutoAddress(serial, serial=serial) for serial in serials or ()]
-    if not (addresses or everything):
+    if not (loaded or addresses or everything):
         raise InputError("say which radios to mute: give a scenario, --uri, --serial or --all")
-    reports, scan_fault = mute_radios(addresses), None
+    if loaded:
+        from sdrrelay.testbed.plutos import mute_bench
+
+        reports = mute_bench(loaded, addresses)
+    else:
+        reports = mute_radios(addresses)
+    scan_fault = None
     if everything:
         try:
             reports += mute_the_rest(reports)
@@ -59,10 +65,8 @@ def mute(
         raise RunError("\n".join(["unplug what could not be muted:", *failures]))
 
 
-def _named_by(path: Path, overrides: list[str]) -> list["PlutoAddress"]:
+def _load(path: Path, overrides: list[str]) -> "Scenario":
     from sdrrelay.scenario.files import load_scenario
-    from sdrrelay.testbed.plutos import node_addresses, spare_addresses
 
     # A band that forbids transmitting is no reason to leave a transmitter on.
-    scenario = load_scenario(path, [*overrides, "radio.permitted_band_hz=null"])
-    return node_addresses(scenario) + spare_addresses(scenario)
+    return load_scenario(path, [*overrides, "radio.permitted_band_hz=null"])
