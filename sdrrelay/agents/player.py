@@ -6,6 +6,8 @@ import time
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
@@ -21,6 +23,7 @@ _MOST_BLOCK_SAMPLES = 2**18
 _POLL_S = 0.01  # the clock may be restarted at any time
 _SEAM_S = 0.05  # the host cannot tell a shorter gap between two blocks from a late reply
 _RETRY_S = 0.5
+_MOST_SPANS_PER_MS = 10_000  # a hundred times what a scenario allows on average
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,20 @@ class Part:
     waveform: Waveform
     gain_db: float
     activity: Activity
+
+    def check(self, now_s: float) -> None:
+        """`ValueError` for a part that would hang the radio's thread, or send it nonsense."""
+        loop = self.waveform.loop
+        if not math.isfinite(self.waveform.offset_hz) or not (
+            loop is None or (loop.ndim == 2 and loop.size and np.isfinite(loop).all())
+        ):
+            raise ValueError("a waveform must have a finite offset and finite samples")
+        time_s = now_s
+        for _ in range(_MOST_SPANS_PER_MS):
+            time_s = self.activity.span(time_s).end_s
+            if time_s > now_s + 1e-3:
+                return
+        raise ValueError("the primary user switches on and off too fast to be played")
 
 
 class Player(HeldPluto):

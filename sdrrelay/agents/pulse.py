@@ -47,20 +47,25 @@ class ClockReading(NamedTuple):
 
 
 class Vitals:
-    """What the heartbeats of one session have found. Only the pulse's thread writes these."""
+    """What the heartbeats of one session have found. The pulse's thread keeps it."""
 
     def __init__(self, doorway: Doorway, session: bytes) -> None:
         self.reading = ClockReading(0.0, math.inf, 0.0)  # the best of late
         self.unanswered = 0  # and not a time, so that a stopped coordinator blames no agent
         self.answered_s = -math.inf  # when the latest beat that has its echo was sent
         self.disowned = False  # an agent answers, but does not have this session
-        self.dropped: dict[str, int] = {}  # by the agent
+        self.dropped: dict[str, int] = {}  # by the agent, since it started
+        self._dropped_before: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()  # by this end
         self.played_s: list[tuple[float, float]] = []  # on `time.monotonic()`
         self.losses = 0
         self.socket: ZmqSocket | None = None
         self._doorway, self._window, self._seal = doorway, ReplayWindow(session), Sealer()
         self._readings: deque[ClockReading] = deque(maxlen=_READINGS)
+
+    @property
+    def dropped_in_session(self) -> Counter[str]:
+        return Counter(self.dropped) - self._dropped_before + self.refused.copy()
 
     def beat(self, context: ZmqContext, origin_s: float, *, counts: bool) -> bool:
         self.unanswered += counts
@@ -85,6 +90,8 @@ class Vitals:
         except Unwelcome as refusal:
             self.refused[refusal.cause] += 1
             return
+        if not self._readings:
+            self._dropped_before = Counter(echo.dropped)
         offset_s = echo.now_s - (echo.sent_s + now_s) / 2
         self._readings.append(ClockReading(offset_s, now_s - echo.sent_s, now_s))
         self.reading = min(self._readings, key=lambda reading: reading.uncertainty_s(now_s))

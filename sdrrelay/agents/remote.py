@@ -65,11 +65,11 @@ class RemoteAgent:
         self.radio = RemoteRadio(self, commons.clock)
         self.facts, self.version = m.RadioFacts(), ""
         self.dial_key: bytes | None = None  # None while it has no session
-        self.hosting = False  # its node lives; a restart or a failure ends that
         self.is_closed = False
         self._commons, self._recovering = commons, asyncio.Lock()
         self._patience_s = max(commons.options.timeout_s, LEAST_PATIENCE_S)
-        self._is_rejoining = False
+        self._is_rejoining = self._has_tenant = False
+        self._dropped_earlier: Counter[str] = Counter()  # in the sessions before this one
 
     @property
     def offset_s(self) -> float:
@@ -86,9 +86,8 @@ class RemoteAgent:
 
     @property
     def dropped(self) -> dict[str, int]:
-        """Messages by cause: those that the agent has dropped since it started, and those of
-        the agent that were dropped here."""
-        return dict(Counter(self.vitals.dropped) + self.vitals.refused.copy() + self.line.refused)
+        """The messages that either end has dropped during this job, by cause."""
+        return dict(self._dropped_earlier + self.vitals.dropped_in_session + self.line.refused)
 
     @property
     def restarted(self) -> bool:
@@ -97,14 +96,22 @@ class RemoteAgent:
         return self.vitals.disowned or has_died or self._is_rejoining
 
     @property
+    def hosting(self) -> bool:
+        """Its node lives. A restart or a failure ends that."""
+        return self._has_tenant and not self.restarted
+
+    @property
     def is_away(self) -> bool:
         return self._has_missed(self._patience_s)
 
     async def host(self, setup: bytes) -> None:
         """Have the agent make its node from `setup`, in place of any that it has."""
-        self.hosting = False
-        await self.ask(m.HostCall(setup), _SLOW_PATIENCE_S)
-        self.hosting = True
+        self._has_tenant = True  # first, since news of its failure may overtake the answer
+        try:
+            await self.ask(m.HostCall(setup), _SLOW_PATIENCE_S)
+        except BaseException:
+            self._has_tenant = False
+            raise
 
     def post(self, payload: bytes) -> None:
         """Mail for the agent's node. This never blocks, and drops it if the agent is away."""
@@ -141,7 +148,7 @@ class RemoteAgent:
                 f"the agent of {self.name} at {self.line.doorway} is busy with another run: wait "
                 "for that one, or stop it"
             )
-        self.version, self.hosting = status.version, False
+        self.version, self._has_tenant = status.version, False
         self.line.use_session(status.offer)
         self.dial_key = b""  # from here on there may be a session to close
         call = m.OpenCall(self.berth.radio, commons.settings, commons.options, self.berth.plays)
@@ -150,6 +157,7 @@ class RemoteAgent:
         if answer.fault is not None:
             raise answer.fault.error(self.name)
         commons.pulse.forget(self.vitals)
+        self._dropped_earlier += self.vitals.dropped_in_session
         self.vitals = Vitals(self.line.doorway, status.offer)
         commons.pulse.follow(self.vitals)
         for _ in range(_FIRST_BEATS):
@@ -187,13 +195,14 @@ class RemoteAgent:
     async def _recover(self) -> bool:
         if self.fork is not None and self.fork.has_ended:
             self.fork.dismiss()
+            self.vitals.disowned = True
             self.fork, self._is_rejoining = ForkedAgent(self._commons.make_tenant), True
             self.line.doorway = self.fork.doorway
         if self.is_away or self._is_rejoining:
             self.line.redial()
         status = await self.line.greet(self._patience_s)
-        if not status.yours:
-            self._is_rejoining, self.hosting = True, False
+        if self.vitals.disowned or not status.yours:
+            self._is_rejoining = self.vitals.disowned = True
             await self.open(status)
         if not self._is_rejoining:
             return self.berth.plays or (await self.ask(m.RecoverCall())).recovered
@@ -216,5 +225,5 @@ class RemoteAgent:
         if isinstance(news, m.NodeMail):
             self.on_mail(news.payload)
         else:
-            self.hosting = False
+            self._has_tenant = False
             self.on_failure(news.fault.error(self.name))

@@ -196,14 +196,12 @@ class AgentSession:
     def _play(self, call: m.PlayCall) -> None:
         if not (self._is_tuned and isinstance(self.pluto, Player)):
             raise RuntimeError(f"{self.pluto.session.name} is not set up to play a primary user")
-        gains, loop = tx_gains(self._settings), call.waveform.loop
+        gains = tx_gains(self._settings)
         if not call.gain_db <= gains.cap_db:
             raise ValueError(f"gain_db must be at most {gains.cap_db}, not {call.gain_db}")
-        if not np.isfinite(call.waveform.offset_hz) or not (
-            loop is None or (loop.ndim == 2 and loop.size and np.isfinite(loop).all())
-        ):
-            raise ValueError("a waveform must have a finite offset and finite samples")
-        self.pluto.play(Part(call.waveform, gains.setting_db(call.gain_db), call.activity))
+        part = Part(call.waveform, gains.setting_db(call.gain_db), call.activity)
+        part.check(self.run_clock.now_s())
+        self.pluto.play(part)
 
     async def _host(self, setup: bytes) -> None:
         self._evict()

@@ -63,7 +63,7 @@ def check_agent(agent: RemoteAgent) -> Check:
     found += (
         f"{1e3 * agent.round_trip_s:.2f} ms, clock known to ±{1e3 * agent.uncertainty_s:.2f} ms"
     )
-    if dropped := agent.dropped:
+    if dropped := agent.vitals.dropped:
         counts = (f"{count} {cause.replace('_', ' ')}" for cause, count in sorted(dropped.items()))
         found += f"; dropped since it started: {', '.join(counts)}"
     if agent.version != own_version:

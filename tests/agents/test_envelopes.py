@@ -75,7 +75,9 @@ def test_any_value_in_any_field_is_read_or_dropped(body, value, data):
     while True:
         keys = list(holder) if isinstance(holder, dict) else range(len(holder))
         key = data.draw(st.sampled_from(keys))
-        if not (isinstance(holder[key], list | dict) and holder[key] and data.draw(st.integers(0, 4))):
+        if not (
+            isinstance(holder[key], list | dict) and holder[key] and data.draw(st.integers(0, 4))
+        ):
             break
         holder = holder[key]
     holder[key] = value

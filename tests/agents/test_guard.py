@@ -195,7 +195,7 @@ def test_the_agent_s_own_cap_band_and_radio_win(site, caplog):
     with pytest.raises(InputError, match=r"(?s)node0 permits only 910 to 920 MHz.*node1 permits"):
         site.run(changes={"radio.center_frequency_hz": 925e6})
     with pytest.raises(InputError, match="node0 serves only the radio"):
-        site.run(changes={"nodes.0.uri": site.scenario.nodes[1].uri})
+        site.run(changes={"nodes.0.uri": "ip:127.0.0.1:1"})
     assert site.gains_db() == [-20.0]
 
 

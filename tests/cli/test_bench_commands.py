@@ -103,11 +103,15 @@ def test_signals_and_a_forgotten_close_all_mute(bench, tmp_path, missing):
     assert [state_by_iio_attr(e.uri) for e in bench.endpoints] == [MUTED] * 2
 
 
-def test_mute_silences_a_bench_after_a_hard_kill(bench, tmp_path):
+def test_a_hard_kill_leaves_the_bench_muted(bench, tmp_path):
     with holder(tmp_path) as process:
         in_mid_burst(bench.endpoints[0], lambda: (process.kill(), process.wait()))
-        process.communicate("hold\n")
+        process.communicate("hold\n")  # its agents share this pipe, so they have ended too
     assert process.returncode == -signal.SIGKILL
+    assert [transmitter_state(e.uri) for e in bench.endpoints] == [MUTED] * 2
+
+
+def test_mute_silences_a_bench_that_was_left_on(bench, tmp_path):
     assert transmitter_state(bench.endpoints[0].uri) == {"gain_db": -10.0, "powerdown": 0}
     result = invoke("mute", tmp_path / "bench.yaml", "--set", "radio.center_frequency_hz=1e9")
     assert (result.exit_code, result.stdout) == (0, "node0: muted\nnode1: muted\n")
@@ -159,7 +163,7 @@ def test_a_failed_scan_keeps_no_named_radio_from_being_muted(bench, monkeypatch)
 def test_mute_never_has_a_radio_open_twice(bench, scan, monkeypatch):
     first, second = bench.endpoints
     scan |= {e.uri: f"(PlutoSDR), serial={e.pluto.serial}" for e in bench.endpoints}
-    mute, in_use = muting._mute, set()
+    mute, in_use = muting.mute_radio, set()
 
     def one_client_at_a_time(address):
         assert address.uri not in in_use
@@ -168,7 +172,7 @@ def test_mute_never_has_a_radio_open_twice(bench, scan, monkeypatch):
         in_use.remove(address.uri)
         return report
 
-    monkeypatch.setattr(muting, "_mute", one_client_at_a_time)
+    monkeypatch.setattr(muting, "mute_radio", one_client_at_a_time)
     result = invoke("mute", "--all", "--uri", first.uri, "--serial", first.pluto.serial, "--json")
     radios = json.loads(result.stdout)["radios"]
     assert [radio["uri"] for radio in radios] == [first.uri, first.uri, second.uri]

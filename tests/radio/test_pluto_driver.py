@@ -12,13 +12,15 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from sdrrelay.agents.messages import WantedRadio
+from sdrrelay.agents.opening import open_crew
+from sdrrelay.agents.remote import Berth
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.device import PlutoDevice
 from sdrrelay.radio.pluto.muting import mute_radios
-from sdrrelay.radio.pluto.opening import open_radios
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.virtual.conversation import UsbLink
 from tests.support.emulator import (
@@ -32,6 +34,7 @@ from tests.support.emulator import (
     wait_until,
     watchers,
 )
+from tests.support.plutos import open_radios
 from tests.support.radio_traffic import capture, exchange, send, tone, tone_track, until_recovered
 
 SETTINGS = RadioSettings(915e6, 2e6, -10.0, 50.0, (902e6, 928e6))
@@ -44,12 +47,18 @@ class Lab:
         self.clock = WallClock(origin_s=0.0)  # so that it reads as the air's log does
 
     @asynccontextmanager
-    async def open(self, addresses=None, scan=dict, **changes):
+    async def open(self, addresses=None, scan=dict, here=False, **changes):
+        """Through local agents, unless the driver is wanted `here`, in this process."""
         settings, options = replace(SETTINGS, **changes), PlutoOptions(timeout_s=PATIENCE_S)
         addresses = addresses or self.addresses
         with mock.patch("sdrrelay.radio.pluto.address.scan_contexts", scan):
-            async with open_radios(addresses, settings, self.clock, options) as radios:
-                yield radios
+            if here:
+                async with open_radios(addresses, settings, self.clock, options) as radios:
+                    yield radios
+            else:
+                berths = [Berth(WantedRadio(a.name, a.uri, a.serial)) for a in addresses]
+                async with open_crew(berths, settings, options, self.clock) as crew:
+                    yield crew.radios
 
     def run(self, check=None, **how):
         async def job():
@@ -199,7 +208,7 @@ def test_a_long_capture_gets_a_longer_timeout(lab):
         await radio.arm(4_000_000)
         assert [r.number for r in seen if r.verb == "TIMEOUT"] == [(15_000 + 3 * 2000) // 2]
 
-    lab.run(check, addresses=lab.addresses[:1])
+    lab.run(check, here=True, addresses=lab.addresses[:1])
     assert transmitter_state(lab.endpoints[0].uri) == MUTED
 
 
@@ -303,7 +312,7 @@ def test_after_a_timeout_the_radio_is_muted_over_a_new_connection_and_recovers(l
         assert (await send(radio, tone(600), -33.0)).gain_db == -33.0
 
     try:
-        lab.run(check)
+        lab.run(check, here=True)
     finally:
         released.set()
 
@@ -348,7 +357,7 @@ def test_a_radio_that_restarts_elsewhere_is_found_by_serial_and_set_up_in_silenc
         level_db = 10 * np.log10(np.sort(tone_track(heard.samples, 0.125))[-8])
         assert level_db == pytest.approx(-20 - 61.7 + 44, abs=0.3)
 
-    lab.run(check, addresses=addresses, scan=lambda: scan)
+    lab.run(check, here=True, addresses=addresses, scan=lambda: scan)
     assert len(lab.events("calibration")) == 2  # those of the opening
 
 

@@ -12,7 +12,6 @@ from sdrrelay.agents.player import Part, Player
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
-from sdrrelay.radio.pluto.opening import claimed, open_radios, set_up_all
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.pluto.streams import Streams
 from sdrrelay.radio.virtual.conversation import UsbLink
@@ -28,6 +27,7 @@ from tests.support.emulator import (
     virtual_bench,
     wait_until,
 )
+from tests.support.plutos import claimed, open_radios, set_up_all
 
 SETTINGS = RadioSettings(915e6, 600e3, -10.0, 50.0, (902e6, 928e6))
 OPTIONS = PlutoOptions(timeout_s=PATIENCE_S)

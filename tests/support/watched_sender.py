@@ -15,9 +15,9 @@ from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto import guard
 from sdrrelay.radio.pluto.address import PlutoAddress
-from sdrrelay.radio.pluto.opening import open_radios
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.pluto.watchdog import Watchdog
+from tests.support.plutos import open_radios
 
 SETTINGS = RadioSettings(915e6, 600e3, -10.0, 50.0, (902e6, 928e6))
 

@@ -1,4 +1,4 @@
-"""`sdrrelay mute`: silence a bench after a hard kill."""
+"""`sdrrelay mute`: silence a bench, whatever state it was left in."""
 
 from dataclasses import asdict
 from pathlib import Path
