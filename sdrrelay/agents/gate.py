@@ -56,7 +56,10 @@ class AgentGate:
         self._router = LoopSocket(router, self._on_message)
 
     def send(self, route: bytes, content: bytes) -> None:
-        self._router.send(route, content)
+        if len(content) > MOST_BYTES:  # the receiver would end the connection
+            self.dropped["oversized"] += 1
+        else:
+            self._router.send(route, content)
 
     def catch_up(self, most: int) -> None:
         """Read what is waiting."""

@@ -10,7 +10,7 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from sdrrelay.agents import messages as m
-from sdrrelay.agents.envelopes import ReplayWindow, Sealer, Unwelcome
+from sdrrelay.agents.envelopes import MOST_BYTES, ReplayWindow, Sealer, Unwelcome
 from sdrrelay.agents.pulse import BEAT_S, log_warnings, unseal_from_agent
 from sdrrelay.agents.sockets import Doorway, LoopSocket, ZmqContext, dealer, new_route
 from sdrrelay.errors import RunError
@@ -66,7 +66,10 @@ class AgentLine:
         return self._window.session
 
     def send(self, body: m.FromCoordinator) -> bool:
-        return self._link.send(self._seal(self.session, body))
+        content = self._seal(self.session, body)
+        if len(content) > MOST_BYTES:  # the agent would end the connection without a word
+            raise ValueError(f"a message has at most {MOST_BYTES} bytes, not {len(content)}")
+        return self._link.send(content)
 
     async def greet(self, patience_s: float) -> m.AgentStatus:
         """The agent's status, or a `RunError` that says why there is none."""

@@ -12,7 +12,6 @@ from sdrrelay.clock import Clock
 from sdrrelay.errors import RunError
 from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioTiming
 from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, StartDelayEstimate
-from sdrrelay.radio.pluto.streams import MAX_BLOCK_SAMPLES
 from sdrrelay.units import Samples
 
 if TYPE_CHECKING:
@@ -82,8 +81,6 @@ class RemoteRadio:
         return replace(capture, start_s=start_s, end_s=end_s)
 
     async def start(self, samples: Samples, gain_db: float) -> None:
-        if len(samples) > MAX_BLOCK_SAMPLES:  # the agent would drop the connection unasked
-            raise ValueError(f"a burst has under {MAX_BLOCK_SAMPLES} samples, not {len(samples)}")
         called_s = self._clock.now_s()
         call = m.StartCall(np.asarray(samples, np.complex64), float(gain_db))
         await self._timed(call, len(samples))

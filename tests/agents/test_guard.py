@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import zmq
+from msgspec import structs
 
 from sdrrelay.agents import messages as m
 from sdrrelay.agents.keys import KeyPair
@@ -17,9 +18,11 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.packing import pack
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.virtual.bench import BenchOptions
+from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.testbed.plutos import node_addresses, open_agents
 from sdrrelay.testbed.settings import radio_settings
+from sdrrelay.world.activity import PeriodicActivity, ScriptedActivity
 from tests.support.agents import raw_client, until
 from tests.support.emulator import (
     INSTANT,
@@ -59,11 +62,12 @@ class Site:
         return [event.gain_db for event in sent]
 
     @contextmanager
-    def session(self):
+    def session(self, plays=False):
         """The owner's client, and the id of a session whose radio is ready to send."""
         with raw_client(self.doorway) as owner:
             session = owner.status().offer
-            for call in (self.opening, m.ClaimCall(), m.SetUpCall(False)):
+            opening = structs.replace(self.opening, plays=plays)
+            for call in (opening, m.ClaimCall(), m.SetUpCall(False)):
                 assert owner.ask(session, call).fault is None
             try:
                 yield owner, session
@@ -171,6 +175,15 @@ def test_absurd_values_are_refused_and_the_agent_carries_on(site):
     ]
     with site.session() as (owner, session):
         assert {owner.ask(session, call).fault.kind for call in calls} == {"ValueError"}
+    with site.session(plays=True) as (owner, session):
+        always = ScriptedActivity([(-math.inf, math.inf)])
+        for call in [
+            m.PlayCall(Waveform(), math.nan, always),
+            m.PlayCall(Waveform(), -19.9, always),
+            m.PlayCall(Waveform(offset_hz=math.nan), -30.0, always),
+            m.PlayCall(Waveform(), -30.0, PeriodicActivity([(0.0, 1e-301)], 1e-300)),
+        ]:
+            assert owner.ask(session, call).fault.kind == "ValueError"
     settings = site.opening.settings
     with raw_client(site.doorway) as owner:
         for wrong, options in [

@@ -69,6 +69,10 @@ def test_mail_names_its_sender_and_bad_mail_is_counted(run):
             first.post(words)
         await until(lambda: heard[0][-2:] == [30_000_000, ["allows", True]])
         await until(lambda: (first.dropped, second.dropped) == ({"malformed": 1}, {"oversized": 1}))
+        first.post(b"tell -1 70000000")
+        await until(lambda: first.dropped == {"malformed": 1, "oversized": 1})
+        with pytest.raises(ValueError, match="at most"):
+            first.post(bytes(70_000_000))
 
     run(check)
 

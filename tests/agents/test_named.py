@@ -4,6 +4,7 @@ import json
 import shlex
 import shutil
 import signal
+import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -99,6 +100,10 @@ def test_doctor_tells_the_faults_of_agents_apart(bench, command, tmp_path, monke
     with monkeypatch.context() as patch:
         patch.setattr(envelopes, "PROTOCOL_VERSION", 2)
         assert "another version" in remedy()
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"{first.key}@127.0.0.1:{closed.getsockname()[1]}"
+        assert "is not listening" in remedy(f"nodes.0.agent={address}")
 
 
 def test_mute_works_on_an_idle_agent_and_cuts_a_run_s_burst(bench, command):
