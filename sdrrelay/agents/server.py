@@ -32,11 +32,10 @@ from sdrrelay.agents.gate import AgentGate
 from sdrrelay.agents.keys import AgentKeys
 from sdrrelay.agents.session import AgentSession, Premises
 from sdrrelay.errors import RunError
-from sdrrelay.radio.pluto.muting import MuteReport, mute_radios
+from sdrrelay.radio.pluto.muting import mute_radios
 from sdrrelay.radio.pluto.radio import PlutoRadio
 
 _TICK_S = 0.05  # small beside SILENT_AFTER_S
-_MUTED_S = 0.5  # `mute` holds a run's radio silent for this long; a cut takes some milliseconds
 _MOST_BACKLOG = 1000  # messages to read before judging, if the agent itself was held up
 _ID_BYTES = 16
 
@@ -224,17 +223,4 @@ class AgentServer:
         if current is None or not current.session.is_claimed:
             (report,) = await asyncio.to_thread(mute_radios, [address])
             return m.CallAnswer(muted=report)
-        reason, pluto = object(), current.session.pluto.session
-        current.session.silence(reason)
-        await asyncio.sleep(_MUTED_S)
-        current.session.end_silence(reason)
-        report = MuteReport(
-            name=wanted.name,
-            uri=pluto.uri,
-            serial=pluto.identity.serial,
-            muted=pluto.fault is None,
-            emulated=pluto.identity.emulated,
-            held_by_a_run=True,
-            reason=pluto.fault,
-        )
-        return m.CallAnswer(muted=report)
+        return m.CallAnswer(muted=await current.session.mute(wanted.name))

@@ -1,5 +1,6 @@
 """One run in an agent: its radio, the node that lives beside it, and that node's mail."""
 
+import asyncio
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,10 +20,14 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.packing import Malformed
 from sdrrelay.radio.levels import tx_gains
 from sdrrelay.radio.pluto.library import load_libraries
+from sdrrelay.radio.pluto.muting import MuteReport
 from sdrrelay.radio.pluto.radio import PlutoRadio
 from sdrrelay.radio.pluto.watchdog import Watchdog
 
 _log = logging.getLogger(__name__)
+
+_MUTED_S = 0.5  # `mute` holds a run's radio silent for this long; a cut takes some milliseconds
+_MUTE_LOOKS = 20  # a radio that has to be reconnected first may take two time-outs of 5 s
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,25 @@ class AgentSession:
             self._silences.remove(reason)
             if not self._silences:
                 self.pluto.allow_sending()
+
+    async def mute(self, name: str) -> MuteReport:
+        """Cut any burst, and see that the radio is at rest. The run may then send again."""
+        reason, pluto = object(), self.pluto.session
+        self.silence(reason)
+        for _ in range(_MUTE_LOOKS):
+            await asyncio.sleep(_MUTED_S)
+            if is_muted := pluto.is_at_rest:
+                break
+        self.end_silence(reason)
+        return MuteReport(
+            name=name,
+            uri=pluto.uri,
+            serial=pluto.identity.serial,
+            muted=is_muted,
+            emulated=pluto.identity.emulated,
+            held_by_a_run=True,
+            reason=None if is_muted else pluto.fault or "it does not answer",
+        )
 
     def deliver(self, sender: int, payload: bytes) -> None:
         try:

@@ -1,12 +1,12 @@
 """The bench commands through agents that are processes of their own, with clocks hours apart."""
 
+import asyncio
 import json
 import shlex
 import shutil
 import signal
 import socket
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -115,13 +115,14 @@ def test_mute_works_on_an_idle_agent_and_cuts_a_run_s_burst(bench, command):
     assert transmitter_state(bench.endpoints[0].uri) == MUTED
 
     async def job():
-        async with open_agents(bench.scenario, clock) as crew:
-            with ThreadPoolExecutor(1) as thread:
-                muting = thread.submit(command, "mute")
-                with pytest.raises(RadioLost):
-                    while not muting.done():
-                        await send(crew.radios[0], tone(2**21), -30.0)
-                assert [r["held_by_a_run"] for r in muting.result()["radios"]] == [1, 1, 0]
+        slow = with_overrides(bench.scenario, {"radio.sample_rate_hz": 6e5})  # a burst of 7 s
+        async with open_agents(slow, clock) as crew:
+            await crew.radios[0].start(tone(2**22 - 64), -30.0)
+            radios = (await asyncio.to_thread(command, "mute"))["radios"]
+            assert transmitter_state(bench.endpoints[0].uri) == MUTED
+            assert [(r["muted"], r["held_by_a_run"]) for r in radios] == [(1, 1), (1, 1), (1, 0)]
+            with pytest.raises(RadioLost, match="cut its burst"):
+                await crew.radios[0].wait()
             await until_recovered(crew.radios[0])
             await send(crew.radios[0], tone(64), -30.0)
 

@@ -65,6 +65,11 @@ class PlutoSession:
         self._tx_gain_db = MIN_TX_GAIN_DB
         self._began_s = self._leaves_s = 0.0
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Its last burst is known to be over. That may be so in spite of a `fault`."""
+        return not self._needs_muting and self._tx_gain_db == MIN_TX_GAIN_DB
+
     def claim(self) -> None:
         """Connect, take the radio's lock, and mute it. After a failure, call it again."""
         if self._lock is not None:
