@@ -28,8 +28,6 @@ from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.units import Samples
 from sdrrelay.world.activity import ActivitySpec
 
-COORDINATOR = -1  # in place of a node's index
-
 _FiniteTime = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]  # which also keeps out NaN
 _WholeCount = Annotated[int, msgspec.Meta(ge=0)]
 _PublicKey = Annotated[bytes, msgspec.Meta(min_length=40, max_length=40)]  # in Z85
@@ -47,19 +45,27 @@ class AgentFault(_Tagged, frozen=True):
 
     kind: str
     text: str
+    trace: str = ""
 
     @classmethod
     def of(cls, error: BaseException, *, traced: bool = False) -> "AgentFault":
         """With `traced`, only the project's own errors go without their traceback."""
         kind = next((name for name, k in _ERRORS.items() if isinstance(error, k)), None)
-        explained = isinstance(error, InputError | RunError) or (kind and not traced)
-        text = str(error) if explained else "".join(traceback.format_exception(error)).rstrip()
-        return cls(kind or "", text.encode(errors="replace").decode())
+        if kind and (isinstance(error, InputError | RunError) or not traced):
+            return cls(kind, _sendable(str(error)))
+        trace = "".join(traceback.format_exception(error)).rstrip()
+        return cls("", _sendable(f"{type(error).__name__}: {error}"), _sendable(trace))
 
     def error(self, name: str) -> Exception:
         if self.kind in _ERRORS:
             return _ERRORS[self.kind](self.text)
-        return RunError(f"the agent of {name} failed:\n{self.text}")
+        error = RunError(f"{self.text}, in the agent of {name}")
+        error.add_note(self.trace)
+        return error
+
+
+def _sendable(text: str) -> str:
+    return text.encode(errors="replace").decode()
 
 
 class Greeting(_Tagged, frozen=True):

@@ -32,6 +32,7 @@ from sdrrelay.agents.gate import AgentGate
 from sdrrelay.agents.keys import AgentKeys
 from sdrrelay.agents.session import AgentSession, Premises
 from sdrrelay.errors import RunError
+from sdrrelay.network.messages import COORDINATOR
 from sdrrelay.radio.pluto.muting import mute_radios
 from sdrrelay.radio.pluto.radio import PlutoRadio
 
@@ -132,7 +133,7 @@ class AgentServer:
             return
         current.route = route
         if isinstance(body, m.NodeMail):
-            session.deliver(m.COORDINATOR, body.payload)
+            session.deliver(COORDINATOR, body.payload)
         elif isinstance(body, m.CancelCall):
             if task := self._calls.get((current.id, body.call)):
                 task.cancel()

@@ -17,6 +17,7 @@ from sdrrelay.agents.rules import HouseRules
 from sdrrelay.agents.sockets import ZmqContext
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.network.messages import COORDINATOR
 from sdrrelay.packing import Malformed
 from sdrrelay.radio.levels import tx_gains
 from sdrrelay.radio.pluto.library import load_libraries
@@ -243,7 +244,7 @@ class AgentSession:
             tenant.halt()
 
     def _send(self, to: int, payload: bytes) -> None:
-        if to != m.COORDINATOR:
+        if to != COORDINATOR:
             self.post.send(to, payload)
         elif not self._is_closed:
             self._report(m.NodeMail(payload))

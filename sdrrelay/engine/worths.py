@@ -101,6 +101,13 @@ class Worths(NamedTuple):
         return _best_link(self[:], state, scale, usual_packets, node, end)
 
 
+def warm_up() -> None:
+    """Load the compiled code, which would otherwise delay a node's first decision."""
+    draws, reach = np.zeros((1, 2, 1), np.int16), np.ones(2, np.int64)
+    worths = Worths(draws, reach, np.zeros((_FULL_BURST + 1, 1, 1)), 1.0, 1.0, np.ones((1, 2)))
+    worths.best_link(np.zeros((VALUE + 1, 2)), 1.0, 0.0, 0, 1)
+
+
 @kernel
 def _level(worth_mj: float, lowest_mj: float, count: int) -> int:
     """The level of the action table that is nearest to a hop's worth. Levels are 1 dB apart."""

@@ -57,7 +57,10 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
     """The breaches of the gain cap, of the run's quiet periods and of the rules for turns."""
     quiets = _quiet_periods(LogReader(folder, len(scenario.nodes)))
     starts_s = [quiet.start_s for quiet in quiets]
-    may_overlap, checked_until_s = _reuse_rule(folder, scenario)
+    summary = Summary.read(folder / Summary.NAME)
+    may_overlap, checked_until_s = _reuse_rule(folder, scenario, summary)
+    # Two times from different agents may each be off by the uncertainty, in opposite directions.
+    slack_s = _ROUNDING_S + 2 * summary.provenance.clock_uncertainty_s
     on_air: list[tuple[AuditedBurst, Segment]] = []
     for burst in sorted(bursts, key=lambda burst: burst.start_s):
         if burst.start_s == burst.end_s:  # its radio was lost before it could begin
@@ -72,7 +75,7 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
             continue
         quiet = quiets[place]
         next_s = starts_s[place + 1] if place + 1 < len(quiets) else math.inf
-        if not quiet.end_s - _ROUNDING_S <= burst.start_s < burst.end_s <= next_s + _ROUNDING_S:
+        if not quiet.end_s - slack_s <= burst.start_s < burst.end_s <= next_s + slack_s:
             yield f"{subject} sends during a quiet period"
         if quiet.busy[burst.tx]:
             yield f"{subject} sends while it is busy"
@@ -85,7 +88,7 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
         if burst.rx is not None and not lowest <= burst.rx <= segment.end:
             yield f"{subject} sends to node {burst.rx}, which is not downstream in its segment"
 
-        on_air = [pair for pair in on_air if pair[0].end_s > burst.start_s + _ROUNDING_S]
+        on_air = [pair for pair in on_air if pair[0].end_s > burst.start_s + slack_s]
         for other, other_segment in on_air:
             if other_segment == segment:
                 yield f"{subject} sends while node {other.tx} of the same segment does"
@@ -94,11 +97,11 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
         on_air.append((burst, segment))
 
 
-def _reuse_rule(folder: Path, scenario: Scenario) -> tuple[Overlap, float]:
+def _reuse_rule(folder: Path, scenario: Scenario, summary: Summary) -> tuple[Overlap, float]:
     """The rule, and until when it held: a new plan brings `guarded` new verdicts."""
     if scenario.schedule.reuse != "guarded":
         return lambda first, second: scenario.schedule.reuse == "always", math.inf
-    replans_s = Summary.read(folder / Summary.NAME).replan_times_s
+    replans_s = summary.replan_times_s
     return make_problem(scenario, read_survey(folder)).may_overlap, min(replans_s, default=math.inf)
 
 

@@ -35,5 +35,5 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Pro
         injected=list(chain.injected) if chain else [],
         power_scale=scale if scenario.radio.traits.physical else PowerScale.SIMULATED,
         monotonic_origin_s=clock.origin_s if isinstance(clock, WallClock) else None,
-        clock_uncertainty_s=chain.equipment.clock_uncertainty_s if chain else 0.0,
+        clock_uncertainty_s=chain.equipment.clock_uncertainty_s() if chain else 0.0,
     )

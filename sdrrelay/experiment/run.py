@@ -61,15 +61,20 @@ def run_scenario(
     except KeyboardInterrupt:
         return summariser.save(Status.INTERRUPTED, "interrupted")
     except (RunError, OSError) as error:
-        return summariser.save(Status.FAILED, str(error))
+        has_trace = hasattr(error, "__notes__")  # an agent's
+        return summariser.save(Status.FAILED, f"{error}{_traced(folder) if has_trace else ''}")
     except InputError as error:
         summariser.save(Status.FAILED, str(error))
         raise
     except Exception as error:  # most likely in a user's own policy
-        (folder / "error.txt").write_text(traceback.format_exc(), encoding="utf-8")
-        reason = f"{type(error).__name__}: {error} (traceback in error.txt)"
-        return summariser.save(Status.FAILED, reason)
+        return summariser.save(Status.FAILED, f"{type(error).__name__}: {error}{_traced(folder)}")
     return summariser.save(Status.FAILED if shortfall else Status.COMPLETE, shortfall)
+
+
+def _traced(folder: Path) -> str:
+    """Store the traceback of the error that is being handled, and say where it is."""
+    (folder / "error.txt").write_text(traceback.format_exc(), encoding="utf-8")
+    return " (traceback in error.txt)"
 
 
 class _Run:

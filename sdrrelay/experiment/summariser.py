@@ -55,7 +55,7 @@ class Summariser:
         )
         delivered_bytes = coordinator.traffic.delivered_bytes if coordinator else 0
         counts = coordinator.counts if coordinator else Counts()
-        dropped = self.chain.equipment.dropped_messages if self.chain else 0
+        dropped = self.chain.equipment.dropped_messages() if self.chain else 0
         summary = Summary(
             status=status,
             reason=reason,

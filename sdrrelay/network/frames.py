@@ -9,7 +9,7 @@ from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
 from sdrrelay.network import frame_rows
 from sdrrelay.network.decider import Decider
 from sdrrelay.network.exchange import Exchanges, Outcome
-from sdrrelay.network.messages import Ack, Heard, Token, Work
+from sdrrelay.network.messages import Ack, Heard, Token, Unable, Work
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.records import Reason
 from sdrrelay.transceiver.base import Failure, Packet
@@ -97,7 +97,7 @@ class Frames:
                 answer = answers.get(listener)
                 if isinstance(answer, Heard) and not answer.radio_lost:
                     heard[listener] = None if answer.report is None else answer.report.snr_db
-                elif answer is None or isinstance(answer, Heard):
+                elif not isinstance(answer, Unable):
                     tenure.is_broken = True
             tenure.is_broken |= sender_lost
             if emission is not None:
@@ -200,7 +200,9 @@ class Frames:
         taken = ack.taken if ack else [False] * len(packets)
         decider.queue.settle(packets, taken)
         is_lost = outcome.sender_lost or (ack is not None and ack.failure is Failure.RADIO_LOST)
-        tenure.is_broken |= is_lost or answer is None or outcome.emission is None
+        tenure.is_broken |= (
+            is_lost or not isinstance(answer, Ack | Unable) or outcome.emission is None
+        )
         if ack is not None:
             tenure.queues[receiver], tenure.room[receiver] = ack.queue, ack.room
         if outcome.emission is not None:

@@ -53,6 +53,9 @@ class Mailbox:
         """Drop the open request. A node that was restarted must not reuse its old numbers."""
         self._number, self._open = max(self._number, round * _NUMBERS_PER_ROUND), None
 
+    def drop_request(self) -> None:
+        self._open = None
+
     def forget_times(self) -> None:
         """The clock has been restarted."""
         self._timer_s = math.inf

@@ -20,8 +20,9 @@ every node is `Silent`, or has been away for so long that its permission to send
     Sound        coordinator   Sounded         the survey's probes and timed bursts
     FitRxGain    coordinator   Fitted          the survey's choice of receive gain
 
-`Unable` may answer any request, and `Working` answers a repeated one that is not yet done. The
-notices `Hello`, `AllArrived` and `Captured` get no answer, except that a node returns a `Hello`.
+`Unable` or `Restarted` may answer any request, and `Working` answers a repeated one that is not yet
+done. The notices `AllArrived` and `Captured` get no answer. The coordinator calls a node that is
+away with the notice `Hello`, which that node returns.
 
 A time is on the clock of the node that read it, unless it is called run time. Run time is the
 coordinator's.
@@ -50,6 +51,10 @@ class Done(Message, frozen=True):
 
 class Unable(Message, frozen=True):
     """The request came too late or not at all, or the radio is busy. Nothing was done."""
+
+
+class Restarted(Message, frozen=True):
+    """The node is new, and knows nothing. It says only this until it hears `Hello`."""
 
 
 class Working(Message, frozen=True):
@@ -250,11 +255,11 @@ class Captured(Message, frozen=True, kw_only=True):
     """A capture that the run saves. These are the only samples that cross the wire in a run."""
 
     capture: Capture
-    note: str  # as JSON
+    note: bytes  # packed
 
 
 AnyMessage = (
-    Done | Unable | Working | Sense | Sensed | Token | AskTurn | Listen | Armed | Heard | Ack
-    | Pilot | Piloted | Recall | Hush | Silent | Adopt | Feed | Inventory | Held | Forget | Sound
-    | Sounded | FitRxGain | Fitted | Hello | AllArrived | Captured
+    Done | Unable | Restarted | Working | Sense | Sensed | Token | AskTurn | Listen | Armed
+    | Heard | Ack | Pilot | Piloted | Recall | Hush | Silent | Adopt | Feed | Inventory
+    | Held | Forget | Sound | Sounded | FitRxGain | Fitted | Hello | AllArrived | Captured
 )  # fmt: skip

@@ -57,13 +57,18 @@ class Node:
         transceiver: Transceiver,
         wire: Wire,
         clock: Clock,
+        *,
         check_policy: Callable[[OwnPolicy], None] = lambda policy: None,
+        restarted: bool = False,
     ) -> None:
-        """`check_policy` raises an error for a policy that this host must not import."""
+        """`check_policy` raises an error for a policy that this host must not import.
+
+        A node is `restarted` if it takes the place of one that died.
+        """
         self.index, self.queue = index, _queue_of(index, settings)
         self.plan_version = 0  # none yet
         self._settings, self._transceiver, self._clock = settings, transceiver, clock
-        self._check_policy = check_policy
+        self._check_policy, self._is_stranger = check_policy, restarted
         self.mailbox = mailbox = Mailbox(index, wire, clock, self._handle)
         self._permit = permit = Permit(clock, settings.period_s)
         self._exchanges = Exchanges(
@@ -98,7 +103,10 @@ class Node:
         handlers = self._from_coordinator if sender == m.COORDINATOR else self._from_nodes
         if number == 0:
             if sender == m.COORDINATOR and isinstance(message, m.Hello):
+                self._is_stranger = False
                 self.mailbox.tell(sender, message)
+        elif self._is_stranger:
+            self.mailbox.answer(sender, number, m.Restarted())
         elif handler := handlers.get(type(message)):
             handler(sender, number, message)
         else:  # such as a `Recall` of a request that never came, and that is now out of date

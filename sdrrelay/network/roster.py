@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.network.mailbox import Answers, Mailbox
-from sdrrelay.network.messages import COORDINATOR, AllArrived, Captured, Hello, Message
+from sdrrelay.network.messages import COORDINATOR, AllArrived, Captured, Hello, Message, Restarted
 from sdrrelay.network.wire import Wire
 
 _Answer = TypeVar("_Answer", bound=Message)
@@ -54,9 +54,12 @@ class Roster:
             nodes, lambda given: None if answered.done() else answered.set_result(given)
         )
         answers = await answered
-        if len(answers) < len(nodes):
-            self.away.update(node for node in nodes if node not in answers)
-            self._silent_from_s = self._permitted_until_s
+        for node in nodes:
+            if node not in answers:
+                self.away.add(node)
+                self._silent_from_s = self._permitted_until_s
+            elif isinstance(answers[node], Restarted):
+                self.away.add(node)
         return {node: a for node in nodes if isinstance(a := answers.get(node), kind)}
 
     def permit_until(self, time_s: float) -> None:

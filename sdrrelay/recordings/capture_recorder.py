@@ -56,7 +56,7 @@ class CaptureRecorder:
 
     def add(self, capture: Capture, note: Note) -> None:
         """Save a capture if it is selected and fits. Each field of the note is `sdrrelay:FIELD`."""
-        if not self._wants(note):
+        if not is_selected(self._selection, note):
             return
         if self.dropped:
             self.dropped += 1
@@ -115,10 +115,11 @@ class CaptureRecorder:
             {"global": fields, "captures": self._segments, "annotations": self._annotations},
         )
 
-    def _wants(self, note: Note) -> bool:
-        if self._selection == "failed":
-            return note.kind is not Kind.SENSING and not note.ok
-        return self._selection in ("all", note.kind)
+
+def is_selected(selection: Selection, note: Note) -> bool:
+    if selection == "failed":
+        return note.kind is not Kind.SENSING and not note.ok
+    return selection in ("all", note.kind)
 
 
 def _label(note: Note) -> str:

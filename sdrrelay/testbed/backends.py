@@ -1,11 +1,11 @@
-"""The backends. Each supplies a clock, and opens a scenario's radios and transceivers on it."""
+"""The backends. Each supplies a clock, and opens a scenario's radios and nodes on it."""
 
 import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 from sdrrelay.clock import Clock, VirtualClock, WallClock
@@ -14,15 +14,12 @@ from sdrrelay.network.survey import OVERTIME_PERIODS
 from sdrrelay.phy import modem
 from sdrrelay.radio import levels
 from sdrrelay.radio.base import Radio, RadioTiming, TxGains
-from sdrrelay.radio.overlay import OverlaidRadio
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.backends import BackendName, Medium
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.calibration_store import Lookup
-from sdrrelay.testbed.calibrations import Calibrations
+from sdrrelay.testbed.agent_chain import open_agent_chain
 from sdrrelay.testbed.chain import Chain, link_transceivers, sim_transceivers, simulated_chain
 from sdrrelay.testbed.channels import WorldChannel
-from sdrrelay.testbed.overlay import Imposed, lay_overlay
 from sdrrelay.testbed.plutos import open_plutos
 from sdrrelay.testbed.settings import (
     configured_latency,
@@ -31,7 +28,6 @@ from sdrrelay.testbed.settings import (
     wire_timing,
 )
 from sdrrelay.testbed.simulation import build_air, build_sim_radios, build_world
-from sdrrelay.testbed.spares import find_roles, open_spares
 from sdrrelay.transceiver.base import turnaround_s
 from sdrrelay.transceiver.notes import OnCapture
 
@@ -90,7 +86,7 @@ class Backend(ABC):
     def open_chain(
         self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
     ) -> AbstractAsyncContextManager[Chain]:
-        """The nodes' transceivers. An earlier `survey` sets their receive gains and floors."""
+        """The nodes, on their wire. An earlier `survey` sets their receive gains and floors."""
 
 
 class LinkBackend(Backend):
@@ -145,42 +141,10 @@ class PlutoBackend(Backend):
         modem.warm_up()
         return open_plutos(self.scenario, clock)
 
-    @asynccontextmanager
-    async def open_chain(
+    def open_chain(
         self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
-    ) -> AsyncIterator[Chain]:
-        scenario = self.scenario
-        imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
-        roles = find_roles(scenario)
-        async with AsyncExitStack() as stack:
-            radios = await stack.enter_async_context(self.open_radios(clock))
-            spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
-            if imposed is None:
-                known = Calibrations.of(scenario, [device.info for device in radios])
-                chain = replace(
-                    await radio_chain(scenario, clock, radios, known.lookups, survey, on_capture),
-                    calibrated=known.metered,
-                    warnings=known.warnings,
-                    files=known.files,
-                    truth_known=0 < len(roles) == len(scenario.primary_users),
-                )
-            else:  # the overlay measures the bench itself, and makes every radio a nominal one
-                bench = await lay_overlay(scenario, imposed, radios, clock)
-                pairs = zip(radios, bench.setups, strict=True)
-                overlaid = [OverlaidRadio(radio, setup, clock) for radio, setup in pairs]
-                nominal = [Lookup()] * len(radios)
-                chain = replace(
-                    await radio_chain(scenario, clock, overlaid, nominal, survey, on_capture),
-                    injected=imposed.parts,
-                    warnings=bench.warnings,
-                    files=[bench.file],
-                    may_overlap=bench.may_overlap,
-                )
-            chain = replace(chain, spares=spares)
-            stack.callback(chain.finish)
-            for spare in spares:
-                spare.begin()
-            yield chain
+    ) -> AbstractAsyncContextManager[Chain]:
+        return open_agent_chain(self.scenario, clock, survey, on_capture)
 
 
 _BACKENDS: dict[BackendName, type[Backend]] = {

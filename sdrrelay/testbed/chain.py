@@ -28,9 +28,15 @@ from sdrrelay.world.seeds import Stream, generator
 class Equipment:
     """What a chain's agents and spare radios have to tell. A simulated chain has neither."""
 
-    spare_losses = 0
-    dropped_messages = 0
-    clock_uncertainty_s = 0.0  # the most by which a node's times may be misaligned in the logs
+    def spare_losses(self) -> int:
+        return 0
+
+    def dropped_messages(self) -> int:
+        return 0
+
+    def clock_uncertainty_s(self) -> float:
+        """The most by which a node's times may be misaligned in the logs."""
+        return 0.0
 
     async def share_time(self) -> None:
         """The clock has been restarted."""
@@ -63,7 +69,7 @@ class Chain:
     @property
     def radios_lost(self) -> int:
         """How often a node, or a spare that plays a primary user, has stopped answering."""
-        return sum(self.quiet.losses) + self.equipment.spare_losses
+        return sum(self.quiet.losses) + self.equipment.spare_losses()
 
     async def restart_time(self) -> None:
         """Make it time zero."""

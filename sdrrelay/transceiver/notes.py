@@ -37,4 +37,8 @@ class FrameNote(Note):
     tx_gain_db: float | None = None
 
 
+def note_from(fields: dict[str, object]) -> Note:
+    return (SensingNote if fields.get("kind") == Kind.SENSING else FrameNote).model_validate(fields)
+
+
 OnCapture = Callable[[Capture, Note], None]

@@ -59,7 +59,7 @@ class RadioTransceiver:
         design: DetectorDesign,
         setup: ReceiverSetup,
         on_capture: OnCapture | None = None,
-        expect: Callable[[int | None], None] = lambda sender: None,
+        expect: Callable[[int | None], None] | None = None,
     ) -> None:
         """`expect` hears before each capture whose transmission it is for, as an overlay must."""
         self.rx_gain_db, self.tx_gains = setup.gain_db, radio.info.tx_gains
@@ -259,7 +259,8 @@ class RadioTransceiver:
     async def _arm(self, sender: int | None, sample_count: int) -> None:
         if self.lost:
             return
-        self._expect(sender)
+        if self._expect is not None:
+            self._expect(sender)
         try:
             await self._radio.arm(sample_count)
             self._armed = True

@@ -117,9 +117,9 @@ def test_timed_frames_give_back_the_delays_of_simulated_radios():
 
     async def timing(rounds):
         rehearsal = Rehearsal(-20.0, 1458, 2e6, np.random.default_rng(1))
-        settings = SurveySettings(5.0, 0.5, rounds, None, rehearsal)
         async with backend_of(scenario).open_chain(clock) as chain:
-            surveyor = Surveyor(chain.transceivers, clock, chain.quiet, settings, lambda _: None)
+            settings = SurveySettings(5.0, chain.tx_gains, rounds, None, rehearsal)
+            surveyor = Surveyor(chain.roster, chain.quiet, settings, lambda _: None)
             return (await surveyor.run()).pace.timing(detector_design(scenario).window_s, 2e6)
 
     assert astuple(clock.run(timing(30))) == pytest.approx(

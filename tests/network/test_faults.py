@@ -78,7 +78,7 @@ def random_wire(rng):
 
 def random_absences(rng, node_count):
     nodes = rng.permutation(node_count)[: rng.choice([0, 1, 2])].tolist()
-    spans_s = [(since, since + rng.uniform(0.25, 0.6)) for since in rng.uniform(0, 0.4, len(nodes))]
+    spans_s = [(since, since + rng.uniform(0.14, 0.5)) for since in rng.uniform(0, 0.4, len(nodes))]
     return [Absence(n, *span, rng.random() < 0.6) for n, span in zip(nodes, spans_s, strict=True)]
 
 

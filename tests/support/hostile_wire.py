@@ -61,8 +61,8 @@ def use_hostile_wire(monkeypatch, rng, absences=(), **options):
         return wires[-1]
 
     def make_node(index, settings, transceiver, wire, clock):
-        def start():
-            wire.nodes[index] = Node(index, settings, transceiver, wire, clock)
+        def start(restarted=False):
+            wire.nodes[index] = Node(index, settings, transceiver, wire, clock, restarted=restarted)
 
         def leave(absence):
             wire.cut.add(index)
@@ -71,8 +71,8 @@ def use_hostile_wire(monkeypatch, rng, absences=(), **options):
 
         def come_back(absence):
             if absence.restarted:
-                wire.nodes[index].mailbox.begin_round(0)  # so that the dead node repeats nothing
-                start()
+                wire.nodes[index].mailbox.drop_request()  # so that the dead node repeats nothing
+                start(restarted=True)
             wire.cut.discard(index)
 
         start()

@@ -44,11 +44,10 @@ def agent(
 ) -> None:
     """Hold one radio on this host for the coordinators whose keys it has, until Ctrl-C."""
     from sdrrelay.agents.gate import listen_on
-    from sdrrelay.agents.hosting import no_tenant
     from sdrrelay.agents.keys import read_agent_keys
+    from sdrrelay.agents.lodger import make_lodger, warm_up_node
     from sdrrelay.agents.process import serve_agent
     from sdrrelay.agents.rules import HouseRules
-    from sdrrelay.phy import modem
     from sdrrelay.radio.addresses import parse_agent
 
     address = parse_agent(listen)
@@ -62,7 +61,7 @@ def agent(
     own_keys = read_agent_keys(keys)
 
     def open_port() -> "socket":
-        modem.warm_up()  # later, it would keep the agent from answering its heartbeats
+        warm_up_node()
         listener = listen_on(address.host, address.port)
         say(f"The agent is listening on {address.endpoint}; Ctrl-C stops it.", stderr=True)
         return listener
@@ -70,5 +69,5 @@ def agent(
     logging.getLogger("sdrrelay").addHandler(logging.StreamHandler())
     lifeline = sys.stdin.fileno() if end_with_input else None
     serve_agent(
-        own_keys, rules, no_tenant, open_port, clock_offset_s=clock_offset_s, lifeline=lifeline
+        own_keys, rules, make_lodger, open_port, clock_offset_s=clock_offset_s, lifeline=lifeline
     )

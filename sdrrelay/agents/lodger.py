@@ -1,0 +1,115 @@
+"""The node that lives in an agent, beside its radio."""
+
+from dataclasses import replace
+
+import numpy as np
+from msgspec import Struct
+
+from sdrrelay.agents.hosting import Hosting, Tenant
+from sdrrelay.engine import worths
+from sdrrelay.engine.own_policy import OwnPolicy
+from sdrrelay.errors import InputError
+from sdrrelay.network.messages import COORDINATOR, Captured
+from sdrrelay.network.node import Node, NodeSettings
+from sdrrelay.network.wire import PackedWire, WireTiming
+from sdrrelay.packing import Unpacker, pack
+from sdrrelay.phy import modem
+from sdrrelay.phy.detector import EnergyDetector
+from sdrrelay.phy.detector_design import DetectorDesign
+from sdrrelay.radio.base import Capture
+from sdrrelay.radio.overlay import OverlaidRadio
+from sdrrelay.radio.overlay_setup import OverlaySetup
+from sdrrelay.recordings.capture_recorder import Selection, is_selected
+from sdrrelay.transceiver.notes import Note
+from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
+
+
+class Lodging(Struct, frozen=True, kw_only=True):
+    """All that an agent needs to make its node."""
+
+    index: int
+    settings: NodeSettings
+    wire: WireTiming
+    design: DetectorDesign
+    receiver: ReceiverSetup
+    overlay: OverlaySetup | None
+    policy: OwnPolicy | None
+    captures: Selection
+    capture_bytes: int  # the run saves no more than this, from all nodes together
+    restarted: bool = False
+
+
+_unpack = Unpacker[Lodging](Lodging)
+
+
+def warm_up_node() -> None:
+    """Load compiled code now, which would later keep a node from answering."""
+    modem.warm_up()
+    worths.warm_up()
+
+
+async def make_lodger(hosting: Hosting, setup: bytes) -> Tenant:
+    lodging = _unpack(setup)
+    overlay = None
+    if lodging.overlay is not None:
+        overlay = OverlaidRadio(hosting.radio, lodging.overlay, hosting.run_clock)
+    lodger = _Lodger(hosting, lodging, overlay)
+    await (overlay or hosting.radio).set_rx_gain(lodging.receiver.gain_db)
+    return lodger
+
+
+class _Lodger:
+    def __init__(self, hosting: Hosting, lodging: Lodging, overlay: OverlaidRadio | None) -> None:
+        self._hosting, self._lodging, self._room_bytes = hosting, lodging, lodging.capture_bytes
+        if lodging.policy is not None:
+            self._check_policy(lodging.policy)
+            lodging.policy.load()
+        noise = np.random.default_rng(0).standard_normal(2 * lodging.design.window_samples)
+        EnergyDetector(lodging.design, 0.0).update(noise.astype(np.float32).view(np.complex64))
+        self._wire = PackedWire(lodging.wire, hosting.send)
+        self._transceiver = RadioTransceiver(
+            overlay or hosting.radio,
+            lodging.index,
+            hosting.clock,
+            lodging.design,
+            lodging.receiver,
+            None if lodging.captures == "none" else self._hand_in,
+            overlay.expect if overlay else None,
+        )
+        self._node = Node(
+            lodging.index,
+            lodging.settings,
+            self._transceiver,
+            self._wire,
+            hosting.clock,
+            check_policy=self._check_policy,
+            restarted=lodging.restarted,
+        )
+
+    def receive(self, sender: int, payload: bytes) -> None:
+        self._wire.deliver(sender, payload)
+
+    def halt(self) -> None:
+        self._node.halt()
+
+    def close(self) -> None:
+        self._node.halt()
+        self._node.mailbox.drop_request()
+        self._transceiver.stop()
+
+    def _check_policy(self, policy: OwnPolicy) -> None:
+        if not self._hosting.allows_policy(policy.module):
+            raise InputError(
+                f"policy.name: the agent of {self._hosting.radio.info.name} may not import "
+                f"{policy.module}; install it there, and start the agent with --allow-policy "
+                f"{policy.module}"
+            )
+
+    def _hand_in(self, capture: Capture, note: Note) -> None:
+        """The survey's captures are not saved. Past the run's limit, only the count matters."""
+        if self._node.plan_version and is_selected(self._lodging.captures, note):
+            if self._room_bytes < 0:
+                capture = replace(capture, samples=capture.samples[:0])
+            self._room_bytes -= capture.samples.nbytes
+            captured = Captured(capture=capture, note=pack(note.model_dump(exclude_unset=True)))
+            self._wire.send(self._lodging.index, COORDINATOR, 0, captured)

@@ -1,0 +1,202 @@
+"""A chain on Plutos: a node in each agent, and the coordinator's wire to them."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
+from functools import partial
+
+import msgspec
+
+from sdrrelay.agents.crew import Crew
+from sdrrelay.agents.lodger import Lodging, make_lodger, warm_up_node
+from sdrrelay.agents.pulse import BEAT_S
+from sdrrelay.agents.remote import LEAST_PATIENCE_S
+from sdrrelay.clock import Clock
+from sdrrelay.engine.own_policy import OwnPolicy
+from sdrrelay.engine.planner import PLANNERS
+from sdrrelay.network.messages import Captured
+from sdrrelay.network.roster import Roster
+from sdrrelay.network.wire import PackedWire, WireTiming
+from sdrrelay.packing import Malformed, pack
+from sdrrelay.radio.base import RadioLost, RadioTiming, TxGains
+from sdrrelay.results.bench import PlayedFile
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.calibration_store import Lookup
+from sdrrelay.testbed.calibrations import Calibrations, power_at_0db_gain_dbm
+from sdrrelay.testbed.chain import Chain, Equipment, node_settings, quiet_periods, receiver_setup
+from sdrrelay.testbed.overlay import Imposed, OverlaidBench, lay_overlay
+from sdrrelay.testbed.plutos import open_agents
+from sdrrelay.testbed.settings import detector_design
+from sdrrelay.testbed.spares import Spare, find_roles, open_spares
+from sdrrelay.transceiver.notes import OnCapture, note_from
+
+_HANDLING_S = 0.001
+"""What a busy agent adds to a message's way, which the quickest of the heartbeats does not show.
+Twice this is added to every capture."""
+
+
+class _Bench(Equipment):
+    def __init__(self, crew: Crew, spares: Sequence[Spare], timing: WireTiming) -> None:
+        self.crew, self.spares = crew, spares
+        self.wire = PackedWire(timing, lambda node, payload: crew.agents[node].post(payload))
+        self._malformed, self._uncertainty_s = 0, 0.0
+        for node, agent in enumerate(crew.agents):
+            agent.on_mail, agent.on_failure = partial(self._deliver, node), _fail
+
+    def spare_losses(self) -> int:
+        return sum(spare.player.losses for spare in self.spares)
+
+    def dropped_messages(self) -> int:
+        return self._malformed + sum(sum(agent.dropped.values()) for agent in self.crew.agents)
+
+    def clock_uncertainty_s(self) -> float:
+        return self._uncertainty_s
+
+    async def share_time(self) -> None:
+        await self.crew.share_time()
+
+    def offset_s(self, node: int) -> float:
+        return self.crew.agents[node].offset_s
+
+    def _deliver(self, node: int, payload: bytes) -> None:
+        self._uncertainty_s = max(self._uncertainty_s, self.crew.agents[node].uncertainty_s)
+        try:
+            self.wire.deliver(node, payload)
+        except Malformed:
+            self._malformed += 1
+
+
+def _fail(error: Exception) -> None:
+    """An error in a callback ends the job."""
+
+    def throw() -> None:
+        raise error
+
+    asyncio.get_running_loop().call_soon(throw)
+
+
+@asynccontextmanager
+async def open_agent_chain(
+    scenario: Scenario, clock: Clock, survey: Survey | None, on_capture: OnCapture | None
+) -> AsyncIterator[Chain]:
+    imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
+    roles = find_roles(scenario)
+    warm_up_node()
+    async with AsyncExitStack() as stack:
+        crew = await stack.enter_async_context(open_agents(scenario, clock, make_lodger))
+        spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
+        timing = WireTiming(
+            jitter_s=max(agent.round_trip_s for agent in crew.agents) + _HANDLING_S,
+            exact=False,
+            patience_s=max(scenario.radio.pluto.timeout_s, LEAST_PATIENCE_S),
+        )
+        bench, radios = _Bench(crew, spares, timing), crew.radios
+        if imposed is None:
+            known, overlaid = Calibrations.of(scenario, [radio.info for radio in radios]), None
+            chain = replace(
+                _chain(scenario, clock, bench, known.lookups),
+                calibrated=known.metered,
+                warnings=known.warnings,
+                files=known.files,
+                truth_known=0 < len(roles) == len(scenario.primary_users),
+            )
+            lookups = known.lookups
+        else:  # the overlay measures the bench itself, and makes every radio a nominal one
+            overlaid = await lay_overlay(scenario, imposed, radios, clock)
+            lookups = [Lookup()] * len(radios)
+            chain = replace(
+                _chain(scenario, clock, bench, lookups),
+                injected=imposed.parts,
+                warnings=overlaid.warnings,
+                files=[overlaid.file],
+                may_overlap=overlaid.may_overlap,
+            )
+        if on_capture is not None:
+            chain.roster.on_captured = partial(_pass_on, bench, on_capture)
+        for node, agent in enumerate(crew.agents):
+            lodging = _lodging(scenario, chain, node, survey, lookups[node], overlaid)
+            chain.roster.rx_gains_db[node] = lodging.receiver.gain_db
+            await agent.host(pack(lodging))
+            keeper = asyncio.create_task(_keep_hosted(chain, crew, lodging))
+            keeper.add_done_callback(lambda task: task.cancelled() or task.result())
+            stack.callback(keeper.cancel)
+        stack.callback(_note_spares, chain, spares)
+        for spare in spares:
+            spare.begin()
+        yield chain
+
+
+def _chain(scenario: Scenario, clock: Clock, bench: _Bench, lookups: Sequence[Lookup]) -> Chain:
+    radios = bench.crew.radios
+    roster = Roster(bench.wire, clock, len(radios), bench.offset_s)
+    return Chain(
+        clock=clock,
+        roster=roster,
+        quiet=quiet_periods(scenario, roster),
+        tx_gains=TxGains.common_to([radio.info.tx_gains for radio in radios]),
+        timing=RadioTiming.slowest(radio.own_timing for radio in radios),
+        powers_at_0db_gain_dbm=[power_at_0db_gain_dbm(scenario, lookup) for lookup in lookups],
+        radios=radios,
+        equipment=bench,
+    )
+
+
+def _lodging(
+    scenario: Scenario,
+    chain: Chain,
+    node: int,
+    survey: Survey | None,
+    lookup: Lookup,
+    overlaid: OverlaidBench | None,
+) -> Lodging:
+    info, overlay = chain.radios[node].info, overlaid.setups[node] if overlaid else None
+    if overlay is not None:
+        info = replace(info, noise_floor=overlay.nominal.noise_floor)
+    return Lodging(
+        index=node,
+        settings=node_settings(scenario, chain.powers_at_0db_gain_dbm),
+        wire=chain.roster.mailbox.timing,
+        design=detector_design(scenario),
+        receiver=receiver_setup(scenario, info, node, survey, lookup),
+        overlay=overlay,
+        policy=None if scenario.policy.name in PLANNERS else OwnPolicy(scenario.policy.name),
+        captures=scenario.recording.captures,
+        capture_bytes=scenario.recording.max_bytes,
+    )
+
+
+async def _keep_hosted(chain: Chain, crew: Crew, lodging: Lodging) -> None:
+    """Give an agent that was restarted a new node, with the last one's gain and noise floor."""
+    node, first = lodging.index, lodging.receiver
+    agent, is_due = crew.agents[node], False
+    while True:
+        await asyncio.sleep(BEAT_S)
+        is_due |= agent.restarted
+        if is_due and await agent.recover():
+            gain_db, floor_dbfs = chain.roster.rx_gains_db[node], chain.quiet.floors_dbfs[node]
+            receiver = first
+            if gain_db is not None and not (first.calibrated and gain_db == first.gain_db):
+                receiver = replace(first, gain_db=gain_db, floor_dbfs=floor_dbfs, calibrated=False)
+            with suppress(RadioLost):
+                again = msgspec.structs.replace(lodging, receiver=receiver, restarted=True)
+                await agent.host(pack(again))
+                is_due = False
+
+
+def _pass_on(bench: _Bench, on_capture: OnCapture, node: int, captured: Captured) -> None:
+    capture, offset_s = captured.capture, bench.offset_s(node)
+    aligned = replace(capture, start_s=capture.start_s - offset_s, end_s=capture.end_s - offset_s)
+    on_capture(aligned, note_from(msgspec.msgpack.decode(captured.note)))
+
+
+def _note_spares(chain: Chain, spares: Sequence[Spare]) -> None:
+    if spares:
+        chain.files.append(PlayedFile(users=[spare.played() for spare in spares]))
+    chain.warnings.extend(
+        f"The radio that plays {spare.role.address.name} was lost {spare.player.losses} "
+        f"time(s); {PlayedFile.NAME} has the times at which it was on."
+        for spare in spares
+        if spare.player.losses
+    )
