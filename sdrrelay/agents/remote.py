@@ -200,7 +200,11 @@ class RemoteAgent:
             self.line.doorway = self.fork.doorway
         if self.is_away or self._is_rejoining:
             self.line.redial()
-        status = await self.line.greet(self._patience_s)
+        try:
+            status = await self.line.greet(LEAST_PATIENCE_S)
+        except RadioLost:
+            self.line.redial()  # a connection can die without a word, while the heartbeats' lives
+            raise
         if self.vitals.disowned or not status.yours:
             self._is_rejoining = self.vitals.disowned = True
             await self.open(status)

@@ -213,6 +213,8 @@ class AgentSession:
                 return m.CallAnswer(emission=await radio.wait())
             case m.TimeCall():
                 await (radio.time_bursts() if call.bursts else radio.time_captures())
+            case m.RecoverCall() if self._tenant is not None:
+                return m.CallAnswer(recovered=True)  # a node looks after its radio itself
             case m.RecoverCall():
                 self.end_silence("failure")
                 return m.CallAnswer(recovered=await radio.recover())

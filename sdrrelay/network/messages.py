@@ -6,7 +6,7 @@ themselves, and the coordinator ends the round with `Hush`. It sends the next `S
 every node is `Silent`, or has been away for so long that its permission to send has run out.
 
     request      from          answer          purpose
-    Sense        coordinator   Sensed          begins a round; a free band is permission to send
+    Sense        coordinator   SensingDone     begins a round; a free band is permission to send
     Token        either        Done            the right to begin frames in a segment
     AskTurn      holder        Done            the right to one frame, among rival segments
     Listen       sender        Heard or Ack    catch a probe or a burst; `Armed` may come first
@@ -72,7 +72,7 @@ class Sense(Message, frozen=True, kw_only=True):
     outstanding_packets: int | None = None  # of a file
 
 
-class Sensed(Message, frozen=True, kw_only=True):
+class SensingDone(Message, frozen=True, kw_only=True):
     report: SenseReport
     queue: int
     room: int
@@ -259,7 +259,7 @@ class Captured(Message, frozen=True, kw_only=True):
 
 
 AnyMessage = (
-    Done | Unable | Restarted | Working | Sense | Sensed | Token | AskTurn | Listen | Armed
+    Done | Unable | Restarted | Working | Sense | SensingDone | Token | AskTurn | Listen | Armed
     | Heard | Ack | Pilot | Piloted | Recall | Hush | Silent | Adopt | Feed | Inventory
     | Held | Forget | Sound | Sounded | FitRxGain | Fitted | Hello | AllArrived | Captured
 )  # fmt: skip

@@ -125,7 +125,9 @@ class Node:
         def on_sensed(report: SenseReport) -> None:
             self._permit.sensed(is_free=not report.busy)
             queue, room = self._announce()
-            self.mailbox.answer(sender, number, m.Sensed(report=report, queue=queue, room=room))
+            self.mailbox.answer(
+                sender, number, m.SensingDone(report=report, queue=queue, room=room)
+            )
             self._exchanges.release()
 
         self.halt()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sdrrelay.engine.statistics import Pattern
 from sdrrelay.errors import RunError
-from sdrrelay.network.messages import Sense, Sensed
+from sdrrelay.network.messages import Sense, SensingDone
 from sdrrelay.network.records import SensingRecord
 from sdrrelay.network.roster import Roster
 from sdrrelay.transceiver.base import SenseReport
@@ -22,7 +22,7 @@ class SensingRules(NamedTuple):
 class Availability(NamedTuple):
     busy: Pattern
     records: list[SensingRecord]
-    answers: dict[int, Sensed]
+    answers: dict[int, SensingDone]
 
 
 class QuietPeriods:
@@ -50,7 +50,7 @@ class QuietPeriods:
     async def sense(self, order: Sense) -> Availability:
         """Begin the round after `round`. A node that is away, or has lost its radio, is busy."""
         roster, rules, self.round = self._roster, self._rules, order.round
-        answers = await roster.ask(range(roster.node_count), order, Sensed)
+        answers = await roster.ask(range(roster.node_count), order, SensingDone)
         roster.permit_until(roster.clock.now_s() + rules.period_s)
         unheard = SenseReport(
             start_s=order.time_s, end_s=order.time_s, energy_db=math.nan, busy=True

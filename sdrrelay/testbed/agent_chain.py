@@ -168,13 +168,14 @@ def _lodging(
 
 
 async def _keep_hosted(chain: Chain, crew: Crew, lodging: Lodging) -> None:
-    """Give an agent that was restarted a new node, with the last one's gain and noise floor."""
+    """Reach a lost agent again. One that was restarted gets a new node, with the last one's gain
+    and noise floor."""
     node, first = lodging.index, lodging.receiver
-    agent, is_due = crew.agents[node], False
+    agent = crew.agents[node]
     while True:
         await asyncio.sleep(BEAT_S)
-        is_due |= agent.restarted
-        if is_due and await agent.recover():
+        is_lost = node in chain.roster.away or not agent.hosting
+        if is_lost and await agent.recover() and not agent.hosting:
             gain_db, floor_dbfs = chain.roster.rx_gains_db[node], chain.quiet.floors_dbfs[node]
             receiver = first
             if gain_db is not None and not (first.calibrated and gain_db == first.gain_db):
@@ -182,7 +183,6 @@ async def _keep_hosted(chain: Chain, crew: Crew, lodging: Lodging) -> None:
             with suppress(RadioLost):
                 again = msgspec.structs.replace(lodging, receiver=receiver, restarted=True)
                 await agent.host(pack(again))
-                is_due = False
 
 
 def _pass_on(bench: _Bench, on_capture: OnCapture, node: int, captured: Captured) -> None:

@@ -100,7 +100,7 @@ def test_a_failing_node_is_closed_silenced_and_reported(run, words):
         await until(lambda: not agent.hosting)
         closed, error = heard[0]
         assert closed == ["close"] and isinstance(error, RunError)
-        assert "Traceback" in str(error) and "KeyError" in str(error)
+        assert "Traceback" in error.__notes__[0] and "KeyError" in str(error)
         with pytest.raises(RadioLost, match="fall silent"):
             await send(agent.radio, tone(64), -30.0)
         with pytest.raises(RunError, match="ZeroDivisionError: in the set-up"):

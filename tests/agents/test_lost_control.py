@@ -2,17 +2,16 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
-import threading
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
 
 from sdrrelay.bench.emulate import emulate
 from sdrrelay.radio.virtual.bench import BenchOptions
 from sdrrelay.scenario.files import dump_scenario, with_overrides
+from tests.support.agents import Cable
 from tests.support.emulator import (
     INSTANT,
     MUTED,
@@ -86,28 +85,6 @@ def test_signals_to_the_coordinator_s_group_silence_the_radio(bench, tmp_path, k
         with coordinator(bench, agent, tmp_path) as process:
             pass
         assert process.returncode == 0
-
-
-class Cable:
-    """Carries TCP to an agent on loopback. A connection that meets a cut is dead for good."""
-
-    def __init__(self, port):
-        self.listener, self.is_cut = socket.create_server(("127.0.0.1", 0)), False
-        threading.Thread(target=self._accept, args=(port,), daemon=True).start()
-
-    def _accept(self, port):
-        with suppress(OSError):
-            while True:
-                ends = self.listener.accept()[0], socket.create_connection(("127.0.0.1", port))
-                for pair in (ends, ends[::-1]):
-                    threading.Thread(target=self._carry, args=pair, daemon=True).start()
-
-    def _carry(self, source, sink):
-        is_dead = False
-        with suppress(OSError), source:
-            while content := source.recv(2**16):
-                if not (is_dead := is_dead or self.is_cut):
-                    sink.sendall(content)
 
 
 def test_a_cut_cable_silences_the_radio_until_it_is_mended(bench, tmp_path):

@@ -16,6 +16,7 @@ from sdrrelay.testbed import calibration_store
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibrations import Calibrations
 from sdrrelay.testbed.simulation import build_air
+from tests.support.chains import sense
 from tests.support.desks import UNEQUAL, WEAK_USER, Attendant, desk, radio_info, with_sounder
 from tests.support.emulator import virtual_bench
 
@@ -181,12 +182,15 @@ def test_noisy_virtual_plutos_sense_a_free_band_once_calibrated(missing):
         nominal = bench.scenario.radio.model_copy(update={"noise_figure_db": 3.0})
         driving = bench.scenario.model_copy(update={"radio": nominal})
 
+        async def busy(chain):
+            return [record.busy for record in await sense(chain)]
+
         def open_and_sense():
             clock = backend_of(driving).run_clock()
 
             async def job():
                 async with backend_of(driving).open_chain(clock) as chain:
-                    return chain, [(await chain.quiet.sense())[0] for _ in range(5)]
+                    return chain, np.array([await busy(chain) for _ in range(5)])
 
             return clock.run(job())
 

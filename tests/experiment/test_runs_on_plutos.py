@@ -6,19 +6,17 @@ import signal
 import subprocess
 from pathlib import Path
 
-import numpy as np
-
-from sdrrelay.experiment.audit import AuditedBurst, audit_bursts, audit_folder
-from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import load_scenario, with_overrides
 from tests.support.emulator import (
     MUTED,
-    PATIENCE_S,
+    PATIENT,
     SDRRELAY,
-    bursts_in_run_time,
+    Script,
+    breaches,
     emulator_process,
     in_mid_burst,
+    random_file,
     read_air_log,
     require_tools,
     small_scenario,
@@ -28,29 +26,6 @@ from tests.support.emulator import (
 )
 
 DEMO = Path(__file__).parents[2] / "configs" / "demo.yaml"
-PATIENT = {
-    "duration_s": 600,
-    "sensing.period_s": 1.0,
-    "survey.duration_s": 1,
-    "survey.prediction_s": 0,
-    "radio.pluto.timeout_s": PATIENCE_S,
-    "schedule.radio_timeout_s": PATIENCE_S,
-}
-
-
-def random_file(folder, size):
-    (folder / "sent.bin").write_bytes(np.random.default_rng(3).bytes(size))
-    return folder / "sent.bin"
-
-
-def breaches(folder, log):
-    """What the audit finds in a run's own logs, and in what the air really carried."""
-    origin_s = json.loads((folder / "summary.json").read_text())["provenance"]["monotonic_origin_s"]
-    bursts = bursts_in_run_time(read_air_log(log), origin_s)
-    assert any(start_s > 0 for start_s, *_ in bursts)
-    relayed = [AuditedBurst(*burst) for burst in bursts if burst[1] > 0.0]  # not the survey's
-    scenario = load_scenario(folder / "scenario.yaml")
-    return [*audit_folder(folder), *audit_bursts(folder, scenario, relayed)]
 
 
 def test_the_demo_delivers_a_file_across_six_virtual_plutos(missing, tmp_path):
@@ -68,21 +43,6 @@ def test_the_demo_delivers_a_file_across_six_virtual_plutos(missing, tmp_path):
     assert breaches(out, log) == []
     events = read_air_log(log)
     assert not any(event.cut for event in events if event.kind == "burst")
-
-
-class Script(Observer):
-    """Calls `step` with 0 as the relay phase begins, and with 1, 2, ... after each period."""
-
-    def __init__(self, step):
-        self._step, self._count = step, 0
-
-    def phase(self, name, total_s):
-        if name == "relay":
-            self._step(0)
-
-    def period(self, record):
-        self._count += 1
-        self._step(self._count)
 
 
 def test_a_run_survives_a_restart_and_keeps_its_results_on_each_way_out(missing, tmp_path):

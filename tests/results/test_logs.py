@@ -1,10 +1,11 @@
 """Writing a run's logs, and the one reader of them."""
 
 from contextlib import ExitStack
-from dataclasses import asdict, fields, make_dataclass
+from dataclasses import make_dataclass
 from pathlib import Path
 
 import pytest
+from msgspec.structs import asdict, fields
 
 from sdrrelay.errors import InputError
 from sdrrelay.network.records import FrameRecord

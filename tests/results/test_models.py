@@ -33,6 +33,21 @@ def in_order(text):
     return json.loads(text, object_pairs_hook=list, parse_float=lambda digits: repr(float(digits)))
 
 
+ADDED_KEYS = {
+    *("messages", "message_bytes", "node_messages", "node_message_bytes", "dropped_messages"),
+    "clock_uncertainty_s",
+}
+"""Those that the release did not write. Read from its files, they must not claim anything."""
+
+
+def released_part(text):
+    def keep(pairs):
+        assert not any(value for key, value in pairs if key in ADDED_KEYS)
+        return {key: value for key, value in pairs if key not in ADDED_KEYS}
+
+    return json.dumps(json.loads(text, object_pairs_hook=keep))
+
+
 def example(name):
     return json.loads(next(path for path in FILES if path.name == name).read_text())
 
@@ -41,7 +56,7 @@ def example(name):
 def test_a_released_file_is_written_back_with_the_same_keys_and_values(path, tmp_path):
     MODELS[path.name].read(path).write(tmp_path)
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
-    assert in_order((tmp_path / path.name).read_text()) == in_order(path.read_text())
+    assert in_order(released_part((tmp_path / path.name).read_text())) == in_order(path.read_text())
 
 
 @EACH_MODEL
@@ -65,7 +80,7 @@ def test_a_damaged_or_later_file_is_refused_by_name(tmp_path, name, damage, mess
 @EACH_MODEL
 def test_a_key_from_a_later_release_is_passed_over(tmp_path, name):
     (tmp_path / name).write_text(json.dumps(example(name) | {"added_later": 1}))
-    assert MODELS[name].read(tmp_path / name).content() == example(name)
+    assert json.loads(released_part(MODELS[name].read(tmp_path / name).text())) == example(name)
 
 
 @pytest.mark.parametrize(

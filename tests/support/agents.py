@@ -1,8 +1,10 @@
-"""A tenant for tests, and a client that can send an agent anything."""
+"""A tenant for tests, a client that can send an agent anything, and a cable that can be cut."""
 
 import asyncio
 import json
-from contextlib import contextmanager
+import socket
+import threading
+from contextlib import contextmanager, suppress
 
 import zmq
 
@@ -99,3 +101,25 @@ def raw_client(doorway, *, curve=True):
         socket.connect(f"tcp://{doorway}")
         with socket:
             yield RawClient(socket)
+
+
+class Cable:
+    """Carries TCP to an agent on loopback. A connection that meets a cut is dead for good."""
+
+    def __init__(self, port):
+        self.listener, self.is_cut = socket.create_server(("127.0.0.1", 0)), False
+        threading.Thread(target=self._accept, args=(port,), daemon=True).start()
+
+    def _accept(self, port):
+        with suppress(OSError):
+            while True:
+                ends = self.listener.accept()[0], socket.create_connection(("127.0.0.1", port))
+                for pair in (ends, ends[::-1]):
+                    threading.Thread(target=self._carry, args=pair, daemon=True).start()
+
+    def _carry(self, source, sink):
+        is_dead = False
+        with suppress(OSError), source:
+            while content := source.recv(2**16):
+                if not (is_dead := is_dead or self.is_cut):
+                    sink.sendall(content)

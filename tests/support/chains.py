@@ -9,6 +9,7 @@ import numpy as np
 from sdrrelay.engine.frames import RadioLimits
 from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.statistics import QUANTILE_COUNT, Statistics
+from sdrrelay.network.messages import Sense
 from sdrrelay.radio.base import TxGains
 from sdrrelay.scenario.files import load_scenario
 
@@ -40,6 +41,13 @@ def read_log(folder, name):
 
     with (folder / name).open() as file:
         return [{key: value(text) for key, text in row.items()} for row in csv.DictReader(file)]
+
+
+async def sense(chain):
+    """The records of one more quiet period."""
+    now_s = chain.clock.now_s()
+    order = Sense(round=chain.quiet.round + 1, time_s=now_s, deadline_s=now_s)
+    return (await chain.quiet.sense(order)).records
 
 
 def line_statistics(positions_m=DEMO_POSITIONS_M, coherence_time_s=0.2, patterns=None):

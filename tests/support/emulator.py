@@ -14,15 +14,19 @@ import sys
 import time
 from contextlib import contextmanager
 
+import numpy as np
+
 from sdrrelay.bench.emulate import emulate
 from sdrrelay.errors import RunError
+from sdrrelay.experiment.audit import AuditedBurst, audit_bursts, audit_folder
+from sdrrelay.experiment.observer import Observer
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.virtual.attributes import PHY
 from sdrrelay.radio.virtual.bench import BenchOptions
 from sdrrelay.radio.virtual.conversation import UsbLink
 from sdrrelay.radio.virtual.medium import AirEvent
 from sdrrelay.radio.virtual.protocol import Target
-from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.files import load_scenario, with_overrides
 from sdrrelay.scenario.schema import Scenario
 
 INSTANT = UsbLink(call_s=0.0, bytes_per_s=1e12)
@@ -147,3 +151,43 @@ def watchers(endpoint):
 
         mischief.before_reply = before_reply
     return mischief.watchers
+
+
+PATIENT = {
+    "duration_s": 600,
+    "sensing.period_s": 1.0,
+    "survey.duration_s": 1,
+    "survey.prediction_s": 0,
+    "radio.pluto.timeout_s": PATIENCE_S,
+    "schedule.radio_timeout_s": PATIENCE_S,
+}
+
+
+def random_file(folder, size):
+    (folder / "sent.bin").write_bytes(np.random.default_rng(3).bytes(size))
+    return folder / "sent.bin"
+
+
+def breaches(folder, log):
+    """What the audit finds in a run's own logs, and in what the air really carried."""
+    origin_s = json.loads((folder / "summary.json").read_text())["provenance"]["monotonic_origin_s"]
+    bursts = bursts_in_run_time(read_air_log(log), origin_s)
+    assert any(start_s > 0 for start_s, *_ in bursts)
+    relayed = [AuditedBurst(*burst) for burst in bursts if burst[1] > 0.0]  # not the survey's
+    scenario = load_scenario(folder / "scenario.yaml")
+    return [*audit_folder(folder), *audit_bursts(folder, scenario, relayed)]
+
+
+class Script(Observer):
+    """Calls `step` with 0 as the relay phase begins, and with 1, 2, ... after each period."""
+
+    def __init__(self, step):
+        self._step, self._count = step, 0
+
+    def phase(self, name, total_s):
+        if name == "relay":
+            self._step(0)
+
+    def period(self, record):
+        self._count += 1
+        self._step(self._count)

@@ -19,7 +19,7 @@ from sdrrelay.scenario.backends import TRAITS, BackendName
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.testbed import backends, simulation
 from sdrrelay.testbed.backends import backend_of
-from tests.support.chains import demo, line, read_log
+from tests.support.chains import demo, line, read_log, sense
 from tests.support.emulator import small_scenario, virtual_bench
 
 STORED = Path(__file__).parents[1] / "stored" / "1"
@@ -35,7 +35,7 @@ def reported_gains(scenario):
 
     async def job():
         async with backend.open_chain(clock) as chain:
-            return {transceiver.tx_gains for transceiver in chain.transceivers}
+            return {chain.tx_gains, *(radio.info.tx_gains for radio in chain.radios)}
 
     assert clock.virtual != scenario.radio.traits.real_time
     return clock.run(job())
@@ -87,7 +87,7 @@ def test_the_detector_starts_from_the_floor_that_its_radio_reports(monkeypatch):
 
     async def job():
         async with backend.open_chain(clock) as chain:
-            return await chain.transceivers[0].sense()
+            return (await sense(chain))[0]
 
     report = clock.run(job())
     assert report.busy and report.floor_dbfs == pytest.approx(-130 + 60)

@@ -15,6 +15,7 @@ from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.spares import find_roles, open_spares
+from tests.support.chains import sense
 from tests.support.emulator import (
     MUTED,
     PATIENCE_S,
@@ -106,7 +107,7 @@ def test_the_user_plays_before_time_zero_comes_back_when_lost_and_is_muted_by_a_
 
     async def until_heard(chain):
         async with asyncio.timeout(PATIENCE_S):
-            while (await chain.transceivers[0].sense()).energy_db < 10:
+            while (await sense(chain))[0].energy_db < 10:
                 await asyncio.sleep(0.02)
 
     async def job(bench, clock):
