@@ -19,7 +19,7 @@ from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.agents.sockets import Doorway, ZmqContext
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import RadioSettings
+from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.session import PlutoOptions
 
 _log = logging.getLogger(__name__)
