@@ -141,7 +141,7 @@ class Coordinator:
                 for f in frames
             ]
             decisions = [replace(d, time_s=d.time_s - offsets_s[d.node]) for d in decisions]
-        for frame in sorted(frames, key=attrgetter("start_s")):
+        for frame in sorted(frames, key=attrgetter("end_s")):
             self._log.frame(frame)
         for decision in sorted(decisions, key=attrgetter("time_s")):
             self._log.decision(decision)

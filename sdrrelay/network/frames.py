@@ -13,10 +13,8 @@ from sdrrelay.network.messages import Ack, Heard, Token, Unable, Work
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.records import Reason
 from sdrrelay.transceiver.base import Failure, Packet
+from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
 from sdrrelay.units import from_db
-
-_PLAIN_ABOVE_DB = 5.0
-"""A burst this strong that is not even found has missed its capture, which no margin mends."""
 
 
 class Tenure:
@@ -211,7 +209,8 @@ class Frames:
             sent = self._sent(frame, self._node, outcome, airtime_s)
             self.work.frames.append(frame_rows.burst(sent, send, packets[0].sequence, attempt, ack))
             if ack is not None and snr_db is not None and not is_lost:
-                missed = ack.failure is Failure.NOT_FOUND and snr_db > _PLAIN_ABOVE_DB
+                # A strong burst that is not even found missed its capture, which no margin mends.
+                missed = ack.failure is Failure.NOT_FOUND and snr_db > PLAIN_SNR_DB
                 if not missed:
                     share = ack.decoded / len(packets)
                     decider.links.learn(receiver, send.mcs, snr_db, share, tenure.terms.shared)

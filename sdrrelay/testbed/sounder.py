@@ -16,7 +16,7 @@ from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Capture, Radio, TxGains
 from sdrrelay.transceiver.base import CLIPPED_FRACTION, LOUDEST_DBFS, listening_s
 from sdrrelay.transceiver.offsets import OffsetMemory
-from sdrrelay.transceiver.ranging import Ranging
+from sdrrelay.transceiver.ranging import PLAIN_SNR_DB, Ranging
 from sdrrelay.units import Samples, from_db, to_db
 
 UNSTEADY_DB = 1.0
@@ -24,7 +24,7 @@ UNSTEADY_DB = 1.0
 _PATIENCE_S = 15.0
 _LISTEN_AGAIN_S = 0.23  # no round number, which a periodic user might keep step with
 _FLOOR_WINDOWS = 12
-_SPARE_VISITS = 3  # for readings that a fade or a late radio spoils
+_SPARE_VISITS = 3  # for the first reading, which may be faint, and those that a fade spoils
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,9 @@ class Sounder:
         for _ in range(count + _SPARE_VISITS):
             pending = [node for node in listeners if len(found[node]) < count]
             async for node, gain_db, reading in ranging.visit(pending, probe):
-                if reading and reading.clipped_fraction <= CLIPPED_FRACTION:
+                if reading is None or reading.clipped_fraction > CLIPPED_FRACTION:
+                    continue
+                if reading.snr_db >= PLAIN_SNR_DB or gain_db == self.tx_gains.max_db:
                     found[node].append((gain_db, reading))
         return {node: self._digest(sender, node, found[node]) for node in listeners}
 

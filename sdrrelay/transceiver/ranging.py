@@ -13,8 +13,8 @@ from sdrrelay.engine.statistics import UNHEARD_DB
 from sdrrelay.radio.base import TxGains
 from sdrrelay.transceiver.base import CLIPPED_FRACTION
 
-_GOOD_SNR_DB = 18.0  # a fade of 13 dB down or 8 dB up still leaves a probe in the range below
-_PLAIN_SNR_DB = 5.0  # from here a probe is surely found, and reads to about half a decibel
+_GOOD_SNR_DB = 15.0  # a probe reads best from here on, and is still found in a fade of 20 dB
+PLAIN_SNR_DB = 5.0  # from here a probe is surely found, and reads to about half a decibel
 _SATURATED_SNR_DB = 26.0  # above this the radios' own flaws bias a reading
 _FIRST_GAIN_DB = -60.0
 _STRIDE_DB = 15.0  # half of the range between a miss and saturation, so no stride jumps across it
@@ -85,13 +85,12 @@ class Ranging:
         """How to change the gain for another probe, or None if this one stands."""
         may_rise, may_fall = gain_db < self._gains.max_db, gain_db > self._gains.min_db
         if reading is None:
-            if known_db is not None and known_db + gain_db > _PLAIN_SNR_DB:
+            if known_db is not None and known_db + gain_db > PLAIN_SNR_DB:
                 return 0.0  # a radio that was late misses a probe as surely as a deep fade does
             return _STRIDE_DB if may_rise else None
         if reading.clipped_fraction > CLIPPED_FRACTION:
             return -_STRIDE_DB if may_fall else None
-        is_faint, is_loud = reading.snr_db < _PLAIN_SNR_DB, reading.snr_db > _SATURATED_SNR_DB
-        if (is_faint and may_rise) or (is_loud and may_fall):
+        if reading.snr_db > _SATURATED_SNR_DB and may_fall:
             return _GOOD_SNR_DB - reading.snr_db
         return None
 
