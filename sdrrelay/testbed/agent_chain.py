@@ -32,10 +32,6 @@ from sdrrelay.testbed.settings import detector_design
 from sdrrelay.testbed.spares import Spare, find_roles, open_spares
 from sdrrelay.transceiver.notes import OnCapture, note_from
 
-_HANDLING_S = 0.001
-"""What a busy agent adds to a message's way, which the quickest of the heartbeats does not show.
-Twice this is added to every capture."""
-
 
 class _Bench(Equipment):
     def __init__(self, crew: Crew, spares: Sequence[Spare], timing: WireTiming) -> None:
@@ -88,7 +84,8 @@ async def open_agent_chain(
         crew = await stack.enter_async_context(open_agents(scenario, clock, make_lodger))
         spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
         timing = WireTiming(
-            jitter_s=max(agent.round_trip_s for agent in crew.agents) + _HANDLING_S,
+            # The quickest heartbeat takes this there and back, so it is ample for one way.
+            jitter_s=max(agent.round_trip_s for agent in crew.agents),
             exact=False,
             patience_s=max(scenario.radio.pluto.timeout_s, LEAST_PATIENCE_S),
         )
