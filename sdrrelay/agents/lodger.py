@@ -98,7 +98,8 @@ class _Lodger:
         self._transceiver.stop()
 
     def _check_policy(self, policy: OwnPolicy) -> None:
-        if not self._hosting.allows_policy(policy.module):
+        is_built_in = policy.module.startswith("sdrrelay.engine.")
+        if not (is_built_in or self._hosting.allows_policy(policy.module)):
             raise InputError(
                 f"policy.name: the agent of {self._hosting.radio.info.name} may not import "
                 f"{policy.module}; install it there, and start the agent with --allow-policy "

@@ -20,7 +20,8 @@ or low. `EnergyAccount.update` defines the horizon, reserve and surplus that the
 """
 
 import math
-from typing import NamedTuple
+
+from msgspec import Struct
 
 _DB_PER_RATIO = 10 / math.log(10)
 _BIAS_RANGE_DB = (-20.0, 30.0)
@@ -56,7 +57,7 @@ _LEAST_POWER_RATIO = 0.25
 fall below 0.78, so the exact value does not matter."""
 
 
-class Allowance(NamedTuple):
+class Allowance(Struct, frozen=True, array_like=True, gc=False):
     """A segment's part of the account for one sensing period. It travels with the token."""
 
     budget_mw: float

@@ -1,1 +1,1 @@
-"""Nodes, queues, acknowledgements and the scheduler, on any backend."""
+"""The nodes, the coordinator and the messages between them, on any backend."""

@@ -5,7 +5,8 @@ reverse CSI the roles are swapped: the holder arms itself, and asks for a `Pilot
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from sdrrelay.clock import Clock
 from sdrrelay.network.mailbox import Answers, Mailbox
@@ -28,7 +29,7 @@ from sdrrelay.transceiver.base import (
 _RECALL = Recall()
 
 
-class Outcome(NamedTuple):
+class Outcome(Struct, frozen=True):
     emission: Emission | None  # None if the transmission was withheld
     answers: Answers  # by listener
     sender_lost: bool = False  # then `emission` only brackets whatever left the radio
@@ -62,10 +63,17 @@ class Exchanges:
         """Keep exchanges off the transceiver until `release`."""
         self._is_busy = True
 
-    def release(self, then: Callable[[Outcome], None] | None = None, *outcome: Outcome) -> None:
+    def release(self) -> None:
         self._is_busy = False
-        if then is not None:
-            then(*outcome)
+        self._take_up_queued()
+
+    def _end(self, done: Callable[[Outcome], None], outcome: Outcome) -> None:
+        """The frame may go on at once, ahead of anything that waits for the transceiver."""
+        self._is_busy = False
+        done(outcome)
+        self._take_up_queued()
+
+    def _take_up_queued(self) -> None:
         while self._queued and not self._is_busy:
             self._queued.pop(0)()
 
@@ -125,7 +133,7 @@ class Exchanges:
 
         def finish() -> None:
             if sent is not None and answers is not None:
-                self.release(done, Outcome(sent[0], answers, sent[1]))
+                self._end(done, Outcome(sent[0], answers, sent[1]))
 
         self._is_busy = True
         lead_s = timing.start_delay_s(sample_count) + wire.lead_s
@@ -192,7 +200,7 @@ class Exchanges:
                 outcome = Outcome(answer.emission, {self._node: heard}, answer.radio_lost)
             else:
                 outcome = Outcome(None, {} if answer is None else {self._node: answer})
-            self.release(done, outcome)
+            self._end(done, outcome)
 
         self._is_busy = True
         # The other radio is taken to start as promptly as this one.

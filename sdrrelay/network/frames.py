@@ -1,7 +1,8 @@
 """One frame: the token's holder probes, decides and sends, within the time and energy left."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from sdrrelay.clock import Clock
 from sdrrelay.engine.frames import FrameModel
@@ -32,8 +33,7 @@ OnEnd = Callable[[Tenure, Action | None, int], None]
 """Takes what the node did, if it got to act, and how many packets it got rid of."""
 
 
-@dataclass(slots=True)
-class _Frame:
+class _Frame(Struct):
     tenure: Tenure
     turn: Turn
     number: int
@@ -89,7 +89,7 @@ class Frames:
         listeners = probe.listeners if asymmetry_db is None else (self._node,)
 
         def on_outcome(outcome: Outcome) -> None:
-            emission, answers, sender_lost = outcome
+            emission, answers = outcome.emission, outcome.answers
             heard: dict[int, float | None] = {}
             for listener in listeners:
                 answer = answers.get(listener)
@@ -97,7 +97,7 @@ class Frames:
                     heard[listener] = None if answer.report is None else answer.report.snr_db
                 elif not isinstance(answer, Unable):
                     tenure.is_broken = True
-            tenure.is_broken |= sender_lost
+            tenure.is_broken |= outcome.sender_lost
             if emission is not None:
                 self._spend(tenure, self._probe_mj(sender, probe))
                 sent = self._sent(frame, sender, outcome, self.decider.model.probe_s)
@@ -219,7 +219,7 @@ class Frames:
     def _sent(
         self, frame: _Frame, sender: int, outcome: Outcome, airtime_s: float
     ) -> frame_rows.Transmitted:
-        emission, _, is_lost = outcome
+        emission, is_lost = outcome.emission, outcome.sender_lost
         assert emission is not None
         power_dbm = self._powers_dbm[sender] + emission.gain_db
         return (

@@ -21,6 +21,8 @@ Answers = dict[int, Message]
 _LEAST_TRIES = 20
 """Even if a third of all messages vanish, this many tries fail together only once in 100,000
 requests. Patience is counted in tries, so an end that was itself stopped blames nobody."""
+_LONGEST_PAUSE_S = 0.01
+"""While the receivers say `Working`, repeats slow down to this. It is about one frame."""
 _NUMBERS_PER_ROUND = 1 << 24
 
 
@@ -32,6 +34,7 @@ class _Request(Struct):
     armed: Callable[[], None] | None
     repeat_s: float
     waiting: dict[int, int]  # by address, the tries since it was last heard
+    pause_s: float = 0.0  # before the next repeat
     answers: Answers = {}
     confirmed: set[int] = set()  # those that have said `Armed`
 
@@ -155,10 +158,12 @@ class Mailbox:
                 self._repeat(self._open)
 
     def _repeat(self, asked: _Request) -> None:
+        is_alive = not any(asked.waiting.values())
+        asked.pause_s = max(min(2 * asked.pause_s, _LONGEST_PAUSE_S) * is_alive, self._retry_s)
         asked.waiting = {r: n + 1 for r, n in asked.waiting.items() if n < self._most_tries}
         for receiver in asked.waiting:
             self._send(receiver, asked.number, asked.again or asked.requests[receiver])
-        asked.repeat_s = self._clock.now_s() + self._retry_s
+        asked.repeat_s = self._clock.now_s() + asked.pause_s
         self._set_timer(asked.repeat_s)
         self._proceed(asked)
 

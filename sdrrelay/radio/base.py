@@ -61,7 +61,9 @@ class TxGains:
 
     def setting_db(self, gain_db: float) -> float:
         """The gain that a request gets. It is rounded down, so it never exceeds a cap or budget."""
-        return math.floor(min(max(gain_db, self.min_db), self.cap_db) / self.step_db) * self.step_db
+        gain_db = self.min_db if gain_db < self.min_db else gain_db
+        gain_db = self.cap_db if gain_db > self.cap_db else gain_db
+        return math.floor(gain_db / self.step_db) * self.step_db
 
     def settings_db(self, gains_db: Floats) -> Floats:
         """`setting_db` over an array."""

@@ -8,9 +8,10 @@ counts as `lost`, and reconnects in the background.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple, Protocol
+
+from msgspec import Struct
 
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 
@@ -43,8 +44,7 @@ class Packet(NamedTuple):
     payload: bytes
 
 
-@dataclass(slots=True, kw_only=True)
-class SenseReport:
+class SenseReport(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     start_s: float
     end_s: float
     energy_db: float  # over the noise floor; NaN from a lost radio
@@ -53,12 +53,12 @@ class SenseReport:
     floor_learned: bool = True
 
 
-class ProbeReport(NamedTuple):
+class ProbeReport(Struct, frozen=True, array_like=True, gc=False):
     snr_db: float
     clipped_fraction: float = 0.0
 
 
-class BurstContent(NamedTuple):
+class BurstContent(Struct, frozen=True, array_like=True, gc=False):
     """Sequence numbers let a retry join its earlier tries. The rest is for saved captures."""
 
     sequences: tuple[int, ...]
@@ -66,7 +66,7 @@ class BurstContent(NamedTuple):
     gain_db: float
 
 
-class Announcement(NamedTuple):
+class Announcement(Struct, frozen=True, array_like=True, gc=False):
     """What a listener is told of the transmission that it is to catch."""
 
     sender: int
@@ -76,8 +76,7 @@ class Announcement(NamedTuple):
     burst: BurstContent | None = None  # None for a probe
 
 
-@dataclass(slots=True, kw_only=True)
-class BurstReport:
+class BurstReport(Struct, frozen=True, kw_only=True):
     """The statistics after `snr_db` exist only where samples do."""
 
     packets: Sequence[Packet | None]  # by slot; None where the CRC failed

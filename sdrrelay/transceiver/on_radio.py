@@ -172,8 +172,10 @@ class RadioTransceiver:
     async def _listen(
         self, announced: Announcement, armed: OnArmed | None
     ) -> ProbeReport | BurstReport | None:
-        sender, frame, sample_count, lead_s, burst = announced
-        capture_s = listening_s(self.timing, lead_s, sample_count, self._rate_hz)
+        sender, frame, burst = announced.sender, announced.frame, announced.burst
+        capture_s = listening_s(
+            self.timing, announced.lead_s, announced.sample_count, self._rate_hz
+        )
         await self._arm(sender, round(capture_s * self._rate_hz))
         if armed is not None and self._armed:
             armed()

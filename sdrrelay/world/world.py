@@ -121,6 +121,9 @@ class World:
 
         Fading is taken at the middle of each on interval.
         """
+        snapshot = self._snapshot
+        if not snapshot.on and snapshot.start_s <= start_s and end_s < snapshot.end_s:
+            return 0.0
         power_mw = 0.0
         for user, since_s, until_s in self.primary_intervals(start_s, end_s):
             share = (until_s - since_s) / (end_s - start_s) if end_s > start_s else 1.0

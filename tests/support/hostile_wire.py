@@ -1,5 +1,6 @@
 """A wire that serialises every message, and loses, delays, duplicates and reorders them."""
 
+import random
 from dataclasses import dataclass
 
 from sdrrelay.network.node import Node
@@ -22,9 +23,9 @@ class HostileWire:
 
     def __init__(self, clock, rng, timing=None, duplicates=0.0, late=0.0, late_s=0.0, drops=None):
         self.timing, self.cut, self.nodes, self.sent = timing or WireTiming(), set(), {}, []
-        self._clock, self._rng, self._ends = clock, rng, {}
+        self._clock, self._rng, self._ends = clock, random.Random(int(rng.integers(2**63))), {}
         self._duplicates, self._late, self._late_s = duplicates, late, late_s
-        self._drops = drops or (lambda message: rng.random() < self.timing.loss)
+        self._drops = drops or (lambda message: self._rng.random() < self.timing.loss)
 
     def attach(self, address, receive):
         self._ends[address] = PackedWire(
