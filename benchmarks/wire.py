@@ -18,6 +18,11 @@ WIRES = {
 }
 POLICIES = ("paper", "buffered")
 
+
+def per_second(runs, key):
+    return fmean(run[key] / run["air_s"] for run in runs)
+
+
 if __name__ == "__main__":
     title = "Throughput over that on the ideal wire, and the messages between nodes under `paper`"
     header(title, "Wire", *(f"`{name}`" for name in POLICIES), "Messages/s", "kbit/s")
@@ -32,6 +37,6 @@ if __name__ == "__main__":
         row(
             name,
             *(f"{rates_bps[p] / ideal_bps[p]:.0%}" for p in POLICIES),
-            f"{fmean(run['node_messages'] / run['air_s'] for run in runs['paper']):.0f}",
-            f"{fmean(8e-3 * run['node_message_bytes'] / run['air_s'] for run in runs['paper']):.0f}",
+            f"{per_second(runs['paper'], 'node_messages'):.0f}",
+            f"{8e-3 * per_second(runs['paper'], 'node_message_bytes'):.0f}",
         )

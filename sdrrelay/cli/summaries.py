@@ -8,7 +8,7 @@ from rich.table import Column, Table
 from sdrrelay.cli.columns import figure_table
 from sdrrelay.cli.common import console, say
 from sdrrelay.phy.mcs import LADDER
-from sdrrelay.reports.words import duration, number, predicted, rate, stages
+from sdrrelay.reports.words import duration, message_counts, number, predicted, rate, stages
 from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import PowerScale, Summary
 from sdrrelay.results.survey import SurveyFile
@@ -45,6 +45,8 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
         rows.add_row("Hop lengths", ", ".join(f"{n}: {k / total:.0%}" for n, k in hops.items()))
     if summary.busy_share is not None:
         rows.add_row("Nodes busy", f"{summary.busy_share:.0%} of the time")
+    if summary.messages:
+        rows.add_row("Messages", message_counts(summary))
     if summary.radios_lost:
         rows.add_row("Radios lost", f"{summary.radios_lost} times")
     if provenance.injected:

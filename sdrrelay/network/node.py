@@ -21,15 +21,16 @@ from sdrrelay.clock import Clock
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.network import messages as m
 from sdrrelay.network.decider import Decider
-from sdrrelay.network.exchange import Exchanges, Outcome
+from sdrrelay.network.exchange import Exchanges
 from sdrrelay.network.frames import Frames
 from sdrrelay.network.holder import Holder
 from sdrrelay.network.mailbox import Mailbox
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.queues import Destination, Queue, Source
+from sdrrelay.network.sounding import SurveyDuties
 from sdrrelay.network.turns import TurnKeeper
 from sdrrelay.network.wire import Wire
-from sdrrelay.transceiver.base import BurstReport, Failure, SenseReport, Transceiver
+from sdrrelay.transceiver.base import BurstReport, SenseReport, Transceiver
 
 _DEAD_END_SHARE = 0.1  # of periods, in which a dead end may see whether a link is back
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread those periods over any cycle of turns
@@ -75,6 +76,7 @@ class Node:
             transceiver, mailbox, permit, clock, settings.sample_rate_hz, self._take_in
         )
         self._keeper = TurnKeeper(mailbox, permit)
+        survey = SurveyDuties(transceiver, self._exchanges, mailbox, permit, clock)
         self._relaying: tuple[Frames, Holder] | None = None
         self._from_nodes: _Handlers = {
             m.Listen: self._exchanges.on_listen,
@@ -90,8 +92,8 @@ class Node:
             m.Feed: self._on_feed,
             m.Inventory: self._on_inventory,
             m.Forget: self._on_forget,
-            m.Sound: self._on_sound,
-            m.FitRxGain: self._on_fit_rx_gain,
+            m.Sound: survey.on_sound,
+            m.FitRxGain: survey.on_fit_rx_gain,
         }
 
     def halt(self) -> None:
@@ -192,46 +194,6 @@ class Node:
     def _on_forget(self, sender: int, number: int, request: m.Forget) -> None:
         self.queue.forget(request.sequences)
         self.mailbox.answer(sender, number, m.Done())
-
-    def _on_sound(self, sender: int, number: int, request: m.Sound) -> None:
-        def begin() -> None:
-            listeners, gain_db = request.listeners, gains.setting_db(request.gain_db)
-            if not (listeners and self._permit.may_send(request.round)):
-                self.mailbox.answer(sender, number, m.Unable())
-            elif request.packets:
-                mcs, packets = request.mcs, request.packets
-                self._exchanges.burst(listeners[0], request.round, mcs, packets, gain_db, report)
-            else:
-                self._exchanges.probe(listeners, 0, gain_db, report)
-
-        def report(outcome: Outcome) -> None:
-            if outcome.emission is None or outcome.sender_lost:
-                return self.mailbox.answer(sender, number, m.Unable())
-            answers = outcome.answers.items()
-            heard = {n: a.report for n, a in answers if isinstance(a, m.Heard) and not a.radio_lost}
-            acks = [a for _, a in answers if isinstance(a, m.Ack)]
-            count = len(heard) + sum(ack.failure is not Failure.RADIO_LOST for ack in acks)
-            sounded = m.Sounded(
-                start_s=outcome.emission.start_s,
-                took_s=self._clock.now_s() - began_s,
-                readings=heard,
-                all_answered=count == len(request.listeners),
-            )
-            return self.mailbox.answer(sender, number, sounded)
-
-        began_s, gains = self._clock.now_s(), self._transceiver.tx_gains
-        self._exchanges.when_idle(begin)
-
-    def _on_fit_rx_gain(self, sender: int, number: int, request: m.FitRxGain) -> None:
-        def begin() -> None:
-            self._exchanges.occupy()
-            self._transceiver.fit_rx_gain(request.strongest_snr_db, request.weakest_snr_db, report)
-
-        def report(gain_db: float | None) -> None:
-            self.mailbox.answer(sender, number, m.Fitted(rx_gain_db=gain_db))
-            self._exchanges.release()
-
-        self._exchanges.when_idle(begin)
 
     def _take_in(self, report: BurstReport) -> m.Ack:
         queue, now_s, packets = self.queue, self._clock.now_s(), report.packets

@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
-from sdrrelay.reports.words import duration, number, predicted, rate, setting, stages
+from sdrrelay.reports.words import (
+    duration,
+    message_counts,
+    number,
+    predicted,
+    rate,
+    setting,
+    stages,
+)
 from sdrrelay.results.plan import PlanFile, Prediction
 from sdrrelay.results.summary import PowerScale, Protection, Provenance, RadioEntry, Status, Summary
 from sdrrelay.results.survey import Survey
@@ -50,6 +58,8 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
         ("Spatial reuse", f"{overlapping:,} transmissions overlapped another"),
         ("Nodes busy", number(summary.busy_share, ".1%", "of the time")),
     ]
+    if summary.messages:
+        rows.append(("Messages", message_counts(summary)))
     if summary.replan_times_s:
         rows.append(("New plans", f"{len(summary.replan_times_s):,}"))
     return Table("The run in figures", rows)

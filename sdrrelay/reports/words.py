@@ -6,7 +6,7 @@ from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.output.cells import printable
 from sdrrelay.output.plots import plain_text
 from sdrrelay.results.plan import Prediction
-from sdrrelay.results.summary import Funnel
+from sdrrelay.results.summary import Funnel, Summary
 from sdrrelay.scenario.backends import TRAITS, Medium
 
 ABSENT = "–"
@@ -102,3 +102,8 @@ def source_sentences(backend: str, medium: str | None, injected: Sequence[str]) 
     if injected:
         sentences.append(f"Overlaid in software on the received samples: {', '.join(injected)}.")
     return sentences
+
+
+def message_counts(summary: Summary) -> str:
+    text = f"{summary.messages or 0:,} in all, {summary.node_messages or 0:,} between nodes"
+    return text + f"; {summary.dropped_messages or 0:,} dropped" * bool(summary.dropped_messages)
