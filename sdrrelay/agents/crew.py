@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 
 _CLOSING_S = 30.0  # beyond the radio's own time-out; a silent agent is given up much sooner
 _LOOK_S = 0.02
+_MESH_TRIES = 4  # of a second each, which even a busy host needs no more than for a handshake
 
 
 class Crew:
@@ -48,8 +49,16 @@ class Crew:
         self._context = zmq.Context()
         self._pulse = Pulse(self._context, clock)
         self._introducing = asyncio.Lock()
+        self._unreached: list[tuple[int, int]] = []
         commons = CrewCommons(
-            settings, options, clock, make_tenant, self._context, self._pulse, self.introduce
+            settings,
+            options,
+            clock,
+            make_tenant,
+            self._context,
+            self._pulse,
+            self.introduce,
+            self.check_mesh,
         )
         self.agents = [RemoteAgent(b, f, commons) for b, f in zip(berths, forks, strict=True)]
         self._open.append(self)
@@ -71,12 +80,26 @@ class Crew:
         async def tell(node: int, *, dial: bool) -> None:
             cards = tuple(self._card(peer, node) for peer in nodes if peer != node)
             with suppress(RadioLost):
-                await self.agents[node].ask(m.PeersCall(cards, dial))
+                answer = await self.agents[node].ask(m.PeersCall(cards, dial))
+                self._unreached += [(node, peer) for peer in answer.unreached if peer in nodes]
 
         async with self._introducing:
+            self._unreached = []
             nodes = [k for k, a in enumerate(self.agents) if a.dial_key and not a.berth.plays]
             for dial in (False, True):
                 await asyncio.gather(*(tell(node, dial=dial) for node in nodes))
+
+    async def check_mesh(self) -> list[str]:
+        """A sentence for each agent that cannot reach another one."""
+        for _ in range(_MESH_TRIES):
+            if self._unreached:
+                await self.introduce()
+        pairs = ((self.agents[node], self.agents[peer]) for node, peer in sorted(self._unreached))
+        return [
+            f"the agent of {one.name} cannot reach that of {other.name} at {other.line.doorway}: "
+            "open that port to all agents, and name each by an address that works from every host"
+            for one, other in pairs
+        ]
 
     def close(self) -> None:
         """Block until every radio is muted and unlocked. It needs no event loop, so no

@@ -36,7 +36,6 @@ class Lodging(Struct, frozen=True, kw_only=True):
     policy: OwnPolicy | None
     captures: Selection
     capture_bytes: int  # the run saves no more than this, from all nodes together
-    restarted: bool = False
 
 
 _unpack = Unpacker[Lodging](Lodging)
@@ -83,7 +82,6 @@ class _Lodger:
             self._wire,
             hosting.clock,
             check_policy=self._check_policy,
-            restarted=lodging.restarted,
         )
 
     def receive(self, sender: int, payload: bytes) -> None:

@@ -231,6 +231,7 @@ class CallAnswer(_Tagged, frozen=True):
     gain_db: float | None = None
     capture: Capture | None = None
     emission: Emission | None = None
+    unreached: tuple[int, ...] = ()  # peers
     recovered: bool = False
     muted: MuteReport | None = None
 

@@ -63,17 +63,19 @@ class PostOffice:
             peer.hang_up()
         self._callers = {p.card.key: p for p in self._peers.values() if p.card.address is None}
 
-    async def dial(self) -> None:
-        """Returns once the new peers have answered, or after a second. Knocking then goes on."""
-        new = [p for p in self._peers.values() if p.card.address and p.socket is None]
+    async def dial(self) -> list[int]:
+        """Returns the peers that have not answered within a second. Knocking then goes on."""
+        new = [peer for peer in self._peers.values() if peer.card.address]
         for peer in new:
-            self._connect(peer)
+            if peer.socket is None:
+                self._connect(peer)
         for _ in range(_FIRST_KNOCKS):
             if not (new := [peer for peer in new if not peer.was_heard]):
-                return
+                break
             for peer in new:
                 self._send(peer, PeerKnock())
             await asyncio.sleep(_FIRST_KNOCK_S)
+        return [peer.card.node for peer in new]
 
     def knock(self) -> None:
         for peer in self._peers.values():

@@ -49,6 +49,7 @@ class CrewCommons:
     context: ZmqContext
     pulse: Pulse
     introduce: Callable[[], Awaitable[None]]
+    check_mesh: Callable[[], Awaitable[list[str]]]
 
 
 class RemoteAgent:
@@ -67,6 +68,7 @@ class RemoteAgent:
         self.dial_key: bytes | None = None  # None while it has no session
         self.is_closed = False
         self._commons, self._recovering = commons, asyncio.Lock()
+        self.check_mesh = commons.check_mesh  # of its whole crew
         self._patience_s = max(commons.options.timeout_s, LEAST_PATIENCE_S)
         self._is_rejoining = self._has_tenant = False
         self._dropped_earlier: Counter[str] = Counter()  # in the sessions before this one

@@ -160,7 +160,7 @@ class AgentSession:
             case m.PeersCall():
                 self.post.learn(call.peers)
                 if call.dial:
-                    await self.post.dial()
+                    return m.CallAnswer(unreached=tuple(await self.post.dial()))
             case m.HostCall():
                 await self._host(call.setup)
             case m.PlayCall():

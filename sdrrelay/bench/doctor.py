@@ -101,6 +101,9 @@ class _Examination:
                 if noise.status is not Verdict.FAILED:
                     well[node] = place
             self._check_usb(radios)
+            if isinstance(radios[0], RemoteRadio):
+                for fault in await radios[0].agent.check_mesh():
+                    self._report(Check("agents", Verdict.FAILED, *fault.rsplit(": ", 1)))
             for node in range(len(self._scenario.nodes) - 1):
                 await self._check_hop(sounder, node, well, calibrations)
             self._check_timing(radios)

@@ -135,7 +135,7 @@ class _Run:
     def _store_chain(self) -> None:
         """Its files and warnings may grow until it has closed."""
         if (chain := self._summariser.chain) is not None:
-            self._summariser.warn(*chain.warnings)
+            self._summariser.warn(*chain.warnings, *chain.quiet.warnings)
             for file in chain.files:
                 file.write(self._folder)
 

@@ -25,7 +25,8 @@ class Tally:
     def frame(self, record: FrameRecord) -> None:
         energy_mj = from_db(record.tx_power_dbm) * record.airtime_s
         self.energy_mj += energy_mj
-        self.overlapping += record.start_s < self._last_end_s
+        # A node that was away reports its frames late, after others that ended later.
+        self.overlapping += record.start_s < self._last_end_s <= record.end_s
         self._last_end_s = max(self._last_end_s, record.end_s)
         if record.packets is None or record.packets_ok is None:
             self.probes += 1

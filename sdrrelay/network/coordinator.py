@@ -60,9 +60,9 @@ class Coordinator:
 
     async def prepare(self) -> None:
         """Before time zero: hand out the plan, stock the source, and count messages afresh."""
-        await self._hand_out_plan(self._roster.present)
+        await self._hand_out_plan(self._roster.present, replaces=0)
         await self._roster.ask([0], self.traffic.feed(), m.Done)
-        await self._roster.ask(self._roster.present, m.Hush(), m.Silent)
+        await self._roster.ask(self._roster.present, m.Hush(plan_version=1), m.Silent)
         self._roster.mailbox.take_counts()
         await self._roster.outwait_the_away()
 
@@ -74,7 +74,7 @@ class Coordinator:
         except asyncio.CancelledError:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LAST_WORDS_S):
-                    await self._collect(self._roster.present, m.Hush(at_once=True))
+                    await self._collect(self._roster.present, at_once=True)
             raise
         finally:
             self.replanner.cancel()
@@ -90,6 +90,7 @@ class Coordinator:
             time_s=began_s,
             # A late quiet period shifts the rest; rounding keeps virtual ones on their grid.
             deadline_s=min(round(began_s + self._quiet.period_s, 9), duration_s),
+            plan_version=self._plan_version,
             period=self._period,
             level_db=self.account.level_db,
             dead_ends=self._dead_ends,
@@ -111,14 +112,16 @@ class Coordinator:
         if self.traffic.runs_low and 0 not in roster.away:
             await roster.ask([0], self.traffic.feed(), m.Done)
         await over
-        reports = await self._collect(roster.present, m.Hush())
+        reports = await self._collect(roster.present)
         self._close_period(sensed.busy, reports)
+        self._quiet.watch_pairs([(n, peer) for n, r in reports.items() for peer in r.unanswering])
         await self._between_rounds(reports)
 
-    async def _collect(self, nodes: Iterable[int], hush: m.Hush) -> dict[int, m.Silent]:
+    async def _collect(self, nodes: Iterable[int], *, at_once: bool = False) -> dict[int, m.Silent]:
         """Silence nodes, and enter all that they report, with its times on the run's clock."""
+        hush = m.Hush(plan_version=self._plan_version, at_once=at_once)
         reports = await self._roster.ask(nodes, hush, m.Silent)
-        if not hush.at_once:
+        if not at_once:
             await self._roster.outwait_the_away()
         offsets_s = [self._roster.offset_s(node) for node in range(self._roster.node_count)]
         frames: list[FrameRecord] = []
@@ -170,23 +173,24 @@ class Coordinator:
         if (plan := self.replanner.poll()) is not None:
             self._plan, self._plan_version = plan, self._plan_version + 1
             self._planned_dead_ends = dead_ends(plan.problem)
-            await self._hand_out_plan(roster.present)
+            await self._hand_out_plan(roster.present, replaces=self._plan_version - 1)
         cut_off = {node for node, report in reports.items() if report.cut_off and self.queues[node]}
         self._dead_ends = self._planned_dead_ends | cut_off
         if roster.away and (back := roster.let_back_in()):
             self._may_have_lost_packets = True
-            await self._collect(back, m.Hush())
-            await self._hand_out_plan(back)
+            await self._hand_out_plan(back, replaces=None)
+            await self._collect(back)
             if 0 in back:
                 await roster.ask([0], self.traffic.feed(), m.Done)
         if self._may_have_lost_packets and not roster.away:
             await self._send_lost_packets_again()
 
-    async def _hand_out_plan(self, nodes: Iterable[int]) -> None:
+    async def _hand_out_plan(self, nodes: Iterable[int], replaces: int | None) -> None:
         asymmetry_db = self._asymmetry_db
         parts = {
             node: m.Adopt(
                 version=self._plan_version,
+                replaces=replaces,
                 part=self._plan.part(node),
                 asymmetry_db=None if asymmetry_db is None else asymmetry_db[node].tolist(),
             )
@@ -200,8 +204,12 @@ class Coordinator:
         answers = await roster.ask(roster.present, m.Inventory(), m.Held)
         if roster.away:
             return
-        missing = self.traffic.missing({n for held in answers.values() for n in held.sequences})
-        await roster.ask(roster.present, m.Forget(sequences=missing), m.Done)
+        # A copy that is still upstream is no reason to remember a packet: it must get past again.
+        held_onward, lost = set[int](), {}
+        for node in reversed(roster.present):
+            held_onward.update(answers[node].sequences)
+            lost[node] = m.Forget(sequences=self.traffic.missing(held_onward))
+        await roster.ask_each(lost, m.Done)
         if not roster.away:
-            await roster.ask([0], self.traffic.feed(missing), m.Done)
+            await roster.ask([0], self.traffic.feed(lost[0].sequences), m.Done)
             self._may_have_lost_packets = False

@@ -113,8 +113,11 @@ class Exchanges:
         answers: Answers | None = None
         sent: tuple[Emission | None, bool] | None = None
 
-        def go() -> None:
+        def go(too_early: Answers) -> None:
             nonlocal sent
+            for listener, answer in too_early.items():
+                if isinstance(answer, Heard) and not answer.radio_lost:
+                    too_early[listener] = Unable()  # its capture is over, which is no fade
             if answers is None and self._permit.may_send(round):
                 send(gain_db, on_sent)
             else:  # too late, or nobody listens
@@ -148,7 +151,7 @@ class Exchanges:
             armed=None if wire.exact else go,
         )
         if wire.exact:
-            clock.call_at(began_s + wire.longest_s + timing.arm_s, go)
+            clock.call_at(began_s + wire.longest_s + timing.arm_s, go, {})
 
     def on_listen(self, sender: int, number: int, request: Listen) -> None:
         answer = self._mailbox.answer

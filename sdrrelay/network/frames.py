@@ -111,6 +111,8 @@ class Frames:
                 frame.readings[sender] = None if snr_db is None else snr_db + asymmetry_db[sender]
             if tenure.is_broken or not self._permit.may_send(tenure.terms.round):
                 frame.on_end(tenure, None, 0)
+            elif emission is None and asymmetry_db is None:
+                self._try_again(frame)
             elif senders[1:]:
                 self._probe(frame, probe, senders[1:])
             else:
@@ -198,23 +200,27 @@ class Frames:
         taken = ack.taken if ack else [False] * len(packets)
         decider.queue.settle(packets, taken)
         is_lost = outcome.sender_lost or (ack is not None and ack.failure is Failure.RADIO_LOST)
-        tenure.is_broken |= (
-            is_lost or not isinstance(answer, Ack | Unable) or outcome.emission is None
-        )
+        tenure.is_broken |= is_lost or not isinstance(answer, Ack | Unable)
         if ack is not None:
             tenure.queues[receiver], tenure.room[receiver] = ack.queue, ack.room
-        if outcome.emission is not None:
-            airtime_s = decider.model.airtime_s[send.mcs][len(packets)]
-            self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
-            sent = self._sent(frame, self._node, outcome, airtime_s)
-            self.work.frames.append(frame_rows.burst(sent, send, packets[0].sequence, attempt, ack))
-            if ack is not None and snr_db is not None and not is_lost:
-                # A strong burst that is not even found missed its capture, which no margin mends.
-                missed = ack.failure is Failure.NOT_FOUND and snr_db > PLAIN_SNR_DB
-                if not missed:
-                    share = ack.decoded / len(packets)
-                    decider.links.learn(receiver, send.mcs, snr_db, share, tenure.terms.shared)
-        frame.on_end(tenure, send, sum(taken))
+        if outcome.emission is None:
+            return self._try_again(frame)
+        airtime_s = decider.model.airtime_s[send.mcs][len(packets)]
+        self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
+        sent = self._sent(frame, self._node, outcome, airtime_s)
+        self.work.frames.append(frame_rows.burst(sent, send, packets[0].sequence, attempt, ack))
+        if ack is not None and snr_db is not None and not is_lost:
+            # A strong burst that is not even found missed its capture, which no margin mends.
+            missed = ack.failure is Failure.NOT_FOUND and snr_db > PLAIN_SNR_DB
+            if not missed:
+                share = ack.decoded / len(packets)
+                decider.links.learn(receiver, send.mcs, snr_db, share, tenure.terms.shared)
+        return frame.on_end(tenure, send, sum(taken))
+
+    def _try_again(self, frame: _Frame) -> None:
+        """Nothing was sent, because nobody could listen."""
+        self.decider.resume_s = self._permit.run_time_s() + self.decider.model.probe_s
+        frame.on_end(frame.tenure, None, 0)
 
     def _sent(
         self, frame: _Frame, sender: int, outcome: Outcome, airtime_s: float

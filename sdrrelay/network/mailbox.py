@@ -31,7 +31,7 @@ class _Request(Struct):
     requests: Mapping[int, Message]
     again: Message | None
     done: Callable[[Answers], None]
-    armed: Callable[[], None] | None
+    armed: Callable[[Answers], None] | None
     repeat_s: float
     waiting: dict[int, int]  # by address, the tries since it was last heard
     pause_s: float = 0.0  # before the next repeat
@@ -49,6 +49,7 @@ class Mailbox:
         self._most_tries = max(_LEAST_TRIES, math.ceil(self.timing.patience_s / self._retry_s))
         self._number, self._timer_s = 0, math.inf
         self._open: _Request | None = None
+        self._given_up: set[int] = set()
         self._latest: dict[int, tuple[int, Message | None]] = {}
         wire.attach(address, self._receive)
 
@@ -70,13 +71,13 @@ class Mailbox:
         *,
         takes_s: float = 0.0,
         again: Message | None = None,
-        armed: Callable[[], None] | None = None,
+        armed: Callable[[Answers], None] | None = None,
     ) -> None:
         """Send each receiver its request, and repeat them until all have answered or are given up.
 
         This replaces any request that is open. The first repeat allows `takes_s` for the work, and
-        `again` is sent in place of the repeats. `armed` is called once every receiver has said
-        `Armed`, has answered or is given up.
+        `again` is sent in place of the repeats. `armed` gets the answers so far, once every
+        receiver has said `Armed`, has answered or is given up.
         """
         self._number = number = self._number + 1
         repeat_s = self._clock.now_s() + takes_s + self._retry_s
@@ -94,6 +95,10 @@ class Mailbox:
 
     def tell(self, receiver: int, notice: Message) -> None:
         self._send(receiver, 0, notice)
+
+    def take_given_up(self) -> list[int]:
+        given_up, self._given_up = sorted(self._given_up), set()
+        return given_up
 
     def take_counts(self) -> Counts:
         counts, self.counts = self.counts, Counts()
@@ -160,6 +165,7 @@ class Mailbox:
     def _repeat(self, asked: _Request) -> None:
         is_alive = not any(asked.waiting.values())
         asked.pause_s = max(min(2 * asked.pause_s, _LONGEST_PAUSE_S) * is_alive, self._retry_s)
+        self._given_up.update(r for r, n in asked.waiting.items() if n >= self._most_tries)
         asked.waiting = {r: n + 1 for r, n in asked.waiting.items() if n < self._most_tries}
         for receiver in asked.waiting:
             self._send(receiver, asked.number, asked.again or asked.requests[receiver])
@@ -174,4 +180,4 @@ class Mailbox:
             asked.done(asked.answers)
         if armed is not None and asked.confirmed.issuperset(asked.waiting):
             asked.armed = None
-            armed()
+            armed(asked.answers)

@@ -20,7 +20,7 @@ every node is `Silent`, or has been away for so long that its permission to send
     Sound        coordinator   Sounded         the survey's probes and timed bursts
     FitRxGain    coordinator   Fitted          the survey's choice of receive gain
 
-`Unable` or `Restarted` may answer any request, and `Working` answers a repeated one that is not yet
+`Unable` or `Restarted` may answer a request, and `Working` answers a repeated one that is not yet
 done. The notices `AllArrived` and `Captured` get no answer. The coordinator calls a node that is
 away with the notice `Hello`, which that node returns.
 
@@ -54,7 +54,7 @@ class Unable(Message, frozen=True):
 
 
 class Restarted(Message, frozen=True):
-    """The node is new, and knows nothing. It says only this until it hears `Hello`."""
+    """The node does not have the plan that the request expects, so it has lost all that it had."""
 
 
 class Working(Message, frozen=True):
@@ -65,6 +65,7 @@ class Sense(Message, frozen=True, kw_only=True):
     round: int
     time_s: float  # run time when this was first sent
     deadline_s: float  # run time at which the round ends
+    plan_version: int = 0  # none in the survey
     period: int = 0  # rounds of the relay phase so far
     level_db: float = 0.0
     dead_ends: frozenset[int] = frozenset()
@@ -155,6 +156,7 @@ class Recall(Message, frozen=True):
 
 
 class Hush(Message, frozen=True, kw_only=True):
+    plan_version: int
     at_once: bool = False  # the run is breaking off, so do not wait for a frame to end
 
 
@@ -185,6 +187,7 @@ class Silent(Message, frozen=True, kw_only=True):
     counts: Counts
     holds_token: bool
     cut_off: bool
+    unanswering: list[int]  # the nodes that it has had to give up
     queued_packets: int
     duplicates: int
     first_sent: list[tuple[int, float]]  # from the source: each new packet's first try
@@ -193,6 +196,7 @@ class Silent(Message, frozen=True, kw_only=True):
 
 class Adopt(Message, frozen=True, kw_only=True):
     version: int
+    replaces: int | None  # None for a node that was away, whatever it has
     part: PlanPart
     asymmetry_db: list[float] | None
     """By receiver, SNR forward less SNR in reverse. With it, the listeners send the probes."""

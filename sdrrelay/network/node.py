@@ -60,16 +60,12 @@ class Node:
         clock: Clock,
         *,
         check_policy: Callable[[OwnPolicy], None] = lambda policy: None,
-        restarted: bool = False,
     ) -> None:
-        """`check_policy` raises an error for a policy that this host must not import.
-
-        A node is `restarted` if it takes the place of one that died.
-        """
+        """`check_policy` raises an error for a policy that this host must not import."""
         self.index, self.queue = index, _queue_of(index, settings)
         self.plan_version = 0  # none yet
         self._settings, self._transceiver, self._clock = settings, transceiver, clock
-        self._check_policy, self._is_stranger = check_policy, restarted
+        self._check_policy = check_policy
         self.mailbox = mailbox = Mailbox(index, wire, clock, self._handle)
         self._permit = permit = Permit(clock, settings.period_s)
         self._exchanges = Exchanges(
@@ -105,9 +101,8 @@ class Node:
         handlers = self._from_coordinator if sender == m.COORDINATOR else self._from_nodes
         if number == 0:
             if sender == m.COORDINATOR and isinstance(message, m.Hello):
-                self._is_stranger = False
                 self.mailbox.tell(sender, message)
-        elif self._is_stranger:
+        elif sender == m.COORDINATOR and _expected_plan(message) not in (None, self.plan_version):
             self.mailbox.answer(sender, number, m.Restarted())
         elif handler := handlers.get(type(message)):
             handler(sender, number, message)
@@ -155,6 +150,7 @@ class Node:
                 counts=self.mailbox.take_counts(),
                 holds_token=holds_token,
                 cut_off=cut_off,
+                unanswering=self.mailbox.take_given_up(),
                 queued_packets=queue.held_count,
                 duplicates=queue.take_duplicates(),
                 first_sent=queue.take_first_sent() if isinstance(queue, Source) else [],
@@ -222,6 +218,12 @@ class Node:
         if self.index not in order.dead_ends:
             return len(self.queue), self.queue.room
         return len(self.queue) * (order.period * _GOLDEN_RATIO % 1 < _DEAD_END_SHARE), 0
+
+
+def _expected_plan(request: m.Message) -> int | None:
+    if isinstance(request, (m.Sense, m.Hush)):
+        return request.plan_version
+    return request.replaces if isinstance(request, m.Adopt) else None
 
 
 def _queue_of(index: int, settings: NodeSettings) -> Queue:

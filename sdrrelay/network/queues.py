@@ -7,6 +7,9 @@ from sdrrelay.network.messages import Feed
 from sdrrelay.transceiver.base import Packet
 
 ENDLESS = 2**30  # the queue length of a source that never runs dry
+_MOST_REMEMBERED = 2**16
+"""A stranded packet must not make a queue's memory grow for ever. A duplicate lags its original by
+no more than the queues upstream hold, and beyond this the coordinator still drops it."""
 POOL_BYTES = 65_521  # a prime, so that test payloads cut from the pool seldom repeat
 
 
@@ -86,6 +89,8 @@ class Queue:
         else:
             self._seen.difference_update(range(self._delivered_below, sequence))
         self._delivered_below = sequence
+        if len(self._seen) > 2 * _MOST_REMEMBERED:
+            self._seen = {*heapq.nlargest(_MOST_REMEMBERED, self._seen), *self._packets}
 
     def forget(self, sequences: Iterable[int]) -> None:
         """These were lost further on, so they will not be duplicates when they come again."""

@@ -36,6 +36,8 @@ class QuietPeriods:
         self._roster, self._names, self._rules = roster, names, rules
         self._held_until_s = [-math.inf] * len(names)
         self._lost_since_s: dict[int, float] = {}
+        self._apart_since_s: dict[tuple[int, int], float] = {}
+        self.warnings: list[str] = []
 
     @property
     def any_lost(self) -> bool:
@@ -81,6 +83,22 @@ class QuietPeriods:
                 )
             )
         return Availability(tuple([record.busy for record in records]), records, answers)
+
+    def watch_pairs(self, pairs: Sequence[tuple[int, int]]) -> None:
+        """In the last round, the first node of each pair had no answer from the second."""
+        now_s, earlier = self._roster.clock.now_s(), self._apart_since_s
+        self._apart_since_s = {
+            p: earlier.get(p, now_s) for p in pairs if p[1] not in self._roster.away
+        }
+        for (one, other), since_s in self._apart_since_s.items():
+            text = (
+                f"{self._names[one]} had no answer from {self._names[other]}, although both reach "
+                "the coordinator, and that held up their segment. Check the network between them"
+            )
+            if now_s - since_s > self._rules.radio_timeout_s:
+                raise RunError(f"for {now_s - since_s:.0f} s (schedule.radio_timeout_s), {text}")
+            if f"{text}." not in self.warnings:
+                self.warnings.append(f"{text}.")
 
     def _watch(self, node: int, lost: bool, now_s: float) -> None:
         timeout_s = self._rules.radio_timeout_s

@@ -15,6 +15,7 @@ from sdrrelay.agents.remote import LEAST_PATIENCE_S
 from sdrrelay.clock import Clock
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.planner import PLANNERS
+from sdrrelay.errors import RunError
 from sdrrelay.network.messages import Captured
 from sdrrelay.network.roster import Roster
 from sdrrelay.network.wire import PackedWire, WireTiming
@@ -82,6 +83,8 @@ async def open_agent_chain(
     warm_up_node()
     async with AsyncExitStack() as stack:
         crew = await stack.enter_async_context(open_agents(scenario, clock, make_lodger))
+        if faults := await crew.check_mesh():
+            raise RunError("\n".join(faults))
         spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
         timing = WireTiming(
             # The quickest heartbeat takes this there and back, so it is ample for one way.
@@ -178,7 +181,7 @@ async def _keep_hosted(chain: Chain, crew: Crew, lodging: Lodging) -> None:
             if gain_db is not None and not (first.calibrated and gain_db == first.gain_db):
                 receiver = replace(first, gain_db=gain_db, floor_dbfs=floor_dbfs, calibrated=False)
             with suppress(RadioLost):
-                again = msgspec.structs.replace(lodging, receiver=receiver, restarted=True)
+                again = msgspec.structs.replace(lodging, receiver=receiver)
                 await agent.host(pack(again))
 
 

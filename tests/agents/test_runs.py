@@ -11,6 +11,9 @@ from functools import partial
 import psutil
 import pytest
 
+from sdrrelay.agents import crew
+from sdrrelay.agents.peers import PostOffice
+from sdrrelay.bench.doctor import examine
 from sdrrelay.bench.emulate import emulate
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.run import run_scenario
@@ -169,3 +172,15 @@ def test_a_cut_connection_silences_a_node_which_rejoins_when_it_is_mended(missin
             strike(lambda: run.send_signal(signal.SIGINT))
             assert run.wait() == 130
     assert breaches(tmp_path / "run", log) == []
+
+
+def test_agents_that_cannot_reach_each_other_stop_a_run_and_fail_the_doctor(
+    missing, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(PostOffice, "_connect", lambda self, peer: None)  # local agents inherit it
+    monkeypatch.setattr(crew, "_MESH_TRIES", 0)
+    with rehearsal(missing, small_scenario(2, PATIENT), None) as bench:
+        summary = run_scenario(bench.scenario, tmp_path)
+        failed = [check for check in examine(bench.scenario).checks if check.status == "failed"]
+    assert summary.status == "failed" and "node0 cannot reach that of node1" in summary.reason
+    assert [check.subject for check in failed] == ["agents"]

@@ -77,9 +77,16 @@ def random_wire(rng):
 
 
 def random_absences(rng, node_count):
-    nodes = rng.permutation(node_count)[: rng.choice([0, 1, 2])].tolist()
-    spans_s = [(since, since + rng.uniform(0.14, 0.5)) for since in rng.uniform(0, 0.4, len(nodes))]
-    return [Absence(n, *span, rng.random() < 0.6) for n, span in zip(nodes, spans_s, strict=True)]
+    """Each node may be away twice. The first time may begin before the relay phase does."""
+    absences = []
+    for node in rng.permutation(node_count)[: rng.choice([0, 1, 2])].tolist():
+        start_s = rng.uniform(-0.1, 0.4)
+        for _ in range(rng.choice([1, 2])):
+            absences.append(
+                Absence(node, start_s, start_s + rng.uniform(0.14, 0.5), rng.random() < 0.6)
+            )
+            start_s = absences[-1].end_s + rng.uniform(0.001, 0.3)
+    return absences
 
 
 def inject(monkeypatch, faults_of):

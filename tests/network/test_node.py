@@ -31,7 +31,7 @@ class Band:
 class Rig:
     """Node 0, with the test as its coordinator and as its peer."""
 
-    def __init__(self, **options):
+    def __init__(self):
         self.clock, self.band, self.answers, self._number = VirtualClock(), Band(), [], 0
         scenario = demo(nodes=line(0, 10), primary_users=[], sensing__period_s=PERIOD_S)
         timing = RadioTiming(0.0, 1e-4, 0.0)
@@ -40,7 +40,7 @@ class Rig:
         for address in (m.COORDINATOR, PEER):
             self.wire.attach(address, lambda sender, number, answer: self.answers.append(answer))
         settings = node_settings(scenario, [0.0, 0.0])
-        self.node = Node(0, settings, transceiver, self.wire, self.clock, **options)
+        self.node = Node(0, settings, transceiver, self.wire, self.clock)
 
     def ask(self, sender, request, number=None, wait_s=0.01):
         """The answer, if any."""
@@ -75,7 +75,7 @@ def test_a_node_sends_only_on_its_own_fresh_sensing():
 
 
 @pytest.mark.parametrize(
-    "end", [lambda rig: rig.ask(m.COORDINATOR, m.Hush()), lambda r: r.node.halt()]
+    "end", [lambda rig: rig.ask(m.COORDINATOR, m.Hush(plan_version=0)), lambda r: r.node.halt()]
 )
 def test_a_hush_or_a_lost_coordinator_silences_a_node_until_it_senses_again(end):
     rig = Rig()
@@ -105,15 +105,15 @@ def test_a_request_is_carried_out_once_and_never_after_it_was_recalled():
     assert rig.ask(PEER, pilot, number=5) == rig.ask(PEER, pilot, number=5)  # the same emission
     assert rig.ask(PEER, m.Recall(), number=6) == rig.ask(PEER, pilot, number=6) == m.Unable()
     assert rig.ask(PEER, pilot, number=4) is None
-    assert rig.ask(m.COORDINATOR, m.Hush()).counts.dropped_messages == 1
+    assert rig.ask(m.COORDINATOR, m.Hush(plan_version=0)).counts.dropped_messages == 1
 
 
-def test_a_restarted_node_does_nothing_until_it_is_greeted():
-    rig = Rig(restarted=True)
-    assert rig.ask(m.COORDINATOR, m.Sense(round=1, time_s=0.0, deadline_s=1.0)) == m.Restarted()
+def test_a_node_without_the_plan_that_is_expected_says_that_it_was_restarted():
+    rig, order = Rig(), m.Sense(round=1, time_s=0.0, deadline_s=1.0, plan_version=1)
     assert rig.ask(m.COORDINATOR, m.Hello(), number=0) == m.Hello()
-    rig.sense(2)
-    assert rig.sends(2)
+    for request in (order, m.Hush(plan_version=1)):
+        assert rig.ask(m.COORDINATOR, request) == m.Restarted()
+    assert not rig.sends(1)
 
 
 def test_an_end_that_is_working_is_waited_for_and_a_silent_one_is_given_up():

@@ -24,6 +24,7 @@ class HostileWire:
     def __init__(self, clock, rng, timing=None, duplicates=0.0, late=0.0, late_s=0.0, drops=None):
         self.timing, self.cut, self.nodes, self.sent = timing or WireTiming(), set(), {}, []
         self._clock, self._rng, self._ends = clock, random.Random(int(rng.integers(2**63))), {}
+        self.apart = []  # sets of two ends that cannot reach each other
         self._duplicates, self._late, self._late_s = duplicates, late, late_s
         self._drops = drops or (lambda message: self._rng.random() < self.timing.loss)
 
@@ -49,7 +50,7 @@ class HostileWire:
             )
 
     def _deliver(self, sender, receiver, payload):
-        if receiver not in self.cut:
+        if receiver not in self.cut and {sender, receiver} not in self.apart:
             self._ends[receiver].deliver(sender, payload)
 
 
@@ -62,8 +63,8 @@ def use_hostile_wire(monkeypatch, rng, absences=(), **options):
         return wires[-1]
 
     def make_node(index, settings, transceiver, wire, clock):
-        def start(restarted=False):
-            wire.nodes[index] = Node(index, settings, transceiver, wire, clock, restarted=restarted)
+        def start():
+            wire.nodes[index] = Node(index, settings, transceiver, wire, clock)
 
         def leave(absence):
             wire.cut.add(index)
@@ -73,7 +74,7 @@ def use_hostile_wire(monkeypatch, rng, absences=(), **options):
         def come_back(absence):
             if absence.restarted:
                 wire.nodes[index].mailbox.drop_request()  # so that the dead node repeats nothing
-                start(restarted=True)
+                start()
             wire.cut.discard(index)
 
         start()
