@@ -76,17 +76,21 @@ def steady(**keys):
 def test_a_lost_packet_gets_past_a_relay_even_if_a_copy_is_still_upstream(tmp_path, monkeypatch):
     """Node 1 has forwarded the packets that die with node 2. The source never heard that it had."""
     (tmp_path / "file").write_bytes(content := np.random.default_rng(0).bytes(400_000))
-    absences = [Absence(2, 0.501, 0.9, restarted=True)]
+    absences = [Absence(2, 0.501, 2.0, restarted=True)]
     wires = use_hostile_wire(monkeypatch, np.random.default_rng(0), absences)
     keys = {"policy__name": "per-node-reuse", "traffic__file": str(tmp_path / "file")}
 
-    def keep_copies():
-        source, _, victim, _ = (node.queue for node in wires[0].nodes.values())
-        assert victim.held()
-        for n in victim.held():
-            source._keep(Packet(n, content[1458 * n : 1458 * (n + 1)]), 0.0)
+    doomed = []
 
-    summary = run_scenario(steady(**keys), tmp_path / "run", observer=At(0.5, keep_copies))
+    class KeepsCopies(Observer):
+        def period(self, record):
+            source, _, victim, _ = (node.queue for node in wires[0].nodes.values())
+            doomed.extend(victim.held() if record.time_s == pytest.approx(0.5) else ())
+            for n in set(doomed).difference(source.held()) if record.busy[2] else ():
+                source._keep(Packet(n, content[1458 * n : 1458 * (n + 1)]), 0.0)
+
+    summary = run_scenario(steady(**keys), tmp_path / "run", observer=KeepsCopies())
+    assert doomed
     assert (summary.status, summary.radios_lost) == ("complete", 1), summary.reason
     assert (tmp_path / "run" / "received.bin").read_bytes() == content
 
