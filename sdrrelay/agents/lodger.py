@@ -98,10 +98,12 @@ class _Lodger:
     def _check_policy(self, policy: OwnPolicy) -> None:
         is_built_in = policy.module.startswith("sdrrelay.engine.")
         if not (is_built_in or self._hosting.allows_policy(policy.module)):
+            remedy = f"install it there, and start the agent with --allow-policy {policy.module}"
+            if policy.module == "__main__":
+                remedy = "move the class into a module, install that there, and use --allow-policy"
             raise InputError(
                 f"policy.name: the agent of {self._hosting.radio.info.name} may not import "
-                f"{policy.module}; install it there, and start the agent with --allow-policy "
-                f"{policy.module}"
+                f"{policy.module}; {remedy}"
             )
 
     def _hand_in(self, capture: Capture, note: Note) -> None:

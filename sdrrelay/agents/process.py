@@ -2,8 +2,10 @@
 
 import asyncio
 import os
+import select
 import signal
 import socket
+import threading
 import time
 from collections.abc import Callable
 
@@ -18,6 +20,9 @@ from sdrrelay.clock import WallClock
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.streams import encode_block
 from sdrrelay.radio.pluto.watchdog import Watchdog
+
+_LOOK_S = 0.05
+_GRACE_S = 12.0  # muting a radio that does not answer takes two time-outs of 5 s
 
 
 def warm_up_driver() -> None:
@@ -45,29 +50,35 @@ def serve_agent(
         premises = Premises(
             rules, WallClock(time.monotonic() - clock_offset_s), make_tenant, watchdog
         )
-        asyncio.run(_serve(premises, keys, listen(), lifeline))
+        listener = listen()
+        asyncio.run(_serve(premises, keys, listener, _watch_for_the_end(lifeline)))
     finally:
         watchdog.close()
 
 
 async def _serve(
-    premises: Premises, keys: AgentKeys, listener: socket.socket, lifeline: int | None
+    premises: Premises, keys: AgentKeys, listener: socket.socket, ending: threading.Event
 ) -> None:
-    loop, ending, parent = asyncio.get_running_loop(), asyncio.Event(), os.getppid()
+    await AgentServer(premises, keys, listener).run(ending.is_set)
+
+
+def _watch_for_the_end(lifeline: int | None) -> threading.Event:
+    """Not on the event loop, which a user's policy may block. The watchdog then does the muting."""
+    ending, parent, signals = threading.Event(), os.getppid(), list[int]()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         is_nohup = number == signal.SIGHUP and signal.getsignal(number) is signal.SIG_IGN
         if not is_nohup:
-            loop.add_signal_handler(number, ending.set)
+            signal.signal(number, lambda number, frame: signals.append(number))
 
-    def on_lifeline(descriptor: int) -> None:
-        loop.remove_reader(descriptor)
+    def watch() -> None:
+        descriptors = [] if lifeline is None else [lifeline]
+        while not (select.select(descriptors, [], [], _LOOK_S)[0] or signals):
+            # Another child of a dead parent may be holding the lifeline open.
+            if lifeline is not None and os.getppid() != parent:
+                break
         ending.set()
+        time.sleep(_GRACE_S)
+        os._exit(1)
 
-    if lifeline is not None:
-        loop.add_reader(lifeline, on_lifeline, lifeline)
-
-    def must_end() -> bool:
-        # Another child of a dead parent may be holding the lifeline open.
-        return ending.is_set() or (lifeline is not None and os.getppid() != parent)
-
-    await AgentServer(premises, keys, listener).run(must_end)
+    threading.Thread(target=watch, name="end of the agent", daemon=True).start()
+    return ending

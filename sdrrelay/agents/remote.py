@@ -71,6 +71,8 @@ class RemoteAgent:
         self.check_mesh = commons.check_mesh  # of its whole crew
         self._patience_s = max(commons.options.timeout_s, LEAST_PATIENCE_S)
         self._is_rejoining = self._has_tenant = False
+        self._refusal = ""  # the last reason why it could not rejoin
+        self._first_cap_db: float | None = None
         self._dropped_earlier: Counter[str] = Counter()  # in the sessions before this one
 
     @property
@@ -178,6 +180,13 @@ class RemoteAgent:
 
     async def claim(self) -> None:
         await self.ask(m.ClaimCall())
+        if self._first_cap_db is None:
+            self._first_cap_db = self.facts.cap_db
+        elif self.facts.cap_db < self._first_cap_db:
+            raise InputError(
+                f"its agent now caps the gain at {self.facts.cap_db:g} dB, and this job began with "
+                f"{self._first_cap_db:g} dB; restore its --max-tx-gain-db, or start the job again"
+            )
 
     async def set_up(self, *, calibrate: bool) -> None:
         await self.ask(m.SetUpCall(calibrate))
@@ -187,7 +196,12 @@ class RemoteAgent:
         async with self._recovering:
             try:
                 return not self.is_closed and await self._recover()
-            except (InputError, RunError):
+            except RadioLost:
+                return False
+            except (InputError, RunError) as error:
+                if str(error) != self._refusal:
+                    _log.warning("%s cannot rejoin: %s.", self.name, error)
+                self._refusal = str(error)
                 return False
             except RuntimeError:
                 if self.is_closed:

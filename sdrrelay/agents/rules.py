@@ -80,7 +80,8 @@ class HouseRules:
         if self.max_tx_gain_db is None or asked.max_tx_gain_db <= self.max_tx_gain_db:
             return asked
         _log.warning(
-            "The agent of %s caps the transmit gain at %g dB, below max_tx_gain_db (%g dB).",
+            "The agent of %s caps the transmit gain at %g dB, below max_tx_gain_db (%g dB). All "
+            "nodes keep to the lowest cap.",
             name,
             self.max_tx_gain_db,
             asked.max_tx_gain_db,

@@ -72,7 +72,10 @@ def check_agent(agent: RemoteAgent) -> Check:
         remedy = "every frame waits for the network: use Ethernet, or take load off the hosts"
         return Check(subject, Verdict.WARNING, found, remedy)
     if dropped.keys() - {"out_of_date"}:  # a restart leaves a few of those
-        remedy = "something else has been calling it: check the firewall, and who has keys"
+        remedy = (
+            "a restart during a run leaves a few unauthorised calls from the other agents; "
+            "otherwise check the firewall, and who has keys"
+        )
         return Check(subject, Verdict.WARNING, found, remedy)
     return Check(subject, Verdict.OK, found)
 

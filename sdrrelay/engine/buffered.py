@@ -75,6 +75,8 @@ class BufferedPolicy(Policy):
 
     def __init__(self, plan: NodePlan, tables: BufferedTables) -> None:
         super().__init__(plan)
+        if not tables.worths.fits(plan.node, plan.node_count):
+            raise ValueError(f"the tables are not those of node {plan.node} of this chain")
         self._worths, self._limit = tables.worths, tables.queue_packets
         self._audible_above_db = tables.audible_above_db
         self._best_mean_db = max(plan.mean_gains_db[plan.node + 1 :], default=0.0)

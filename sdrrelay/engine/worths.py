@@ -80,6 +80,20 @@ class Worths(NamedTuple):
             frame_s=np.array([[model.frame_s(m, n) for n in sizes] for m in range(len(full))]),
         )
 
+    def fits(self, node: int, node_count: int) -> bool:
+        """Whether this node's kernels stay within their arrays, which they do not check."""
+        bins, table, frame_s = self.bins, self.table, self.frame_s
+        if (bins.ndim, table.ndim, frame_s.ndim) != (3, 3, 2) or not table.size:
+            return False
+        if self.reach.shape != (node_count,) or len(table) != _FULL_BURST + 1:
+            return False
+        limits = zip(
+            (bins, table[_MCS], table[_FULL_BURST]), (table.shape[2], *frame_s.shape), strict=True
+        )
+        return bins.shape[:2] == (node_count - node - 1, node_count) and all(
+            np.all((places >= 0) & (places < size)) for places, size in limits
+        )
+
     def of_token(self, potentials_mj: Floats, end: int) -> Floats:
         """[2, node]: the token's worth V in row 0, and the mean power that it spends in row 1.
 

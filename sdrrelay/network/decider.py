@@ -11,6 +11,7 @@ from sdrrelay.network.queues import Queue
 
 _MOST_UNHEARD = 100  # probes in a row; a waiting node sends that many in ten coherence times
 _RETRIES = 2
+_EXITED = "called sys.exit"  # which would end an agent, and pass for a lost radio
 
 
 class Decider:
@@ -33,13 +34,19 @@ class Decider:
         self.links.refresh(part.plan, part.model)
 
     def next_sender(self, turn: Turn) -> int | None:
-        sender = self._policy.next_sender(turn)
+        try:
+            sender = self._policy.next_sender(turn)
+        except SystemExit as error:
+            raise self._broke(_EXITED, turn) from error
         if sender is not None and not (turn.head <= sender < turn.end and turn.queues[sender]):
             raise self._broke(f"gave the token to node {sender}, which has nothing to send", turn)
         return None if sender is None else int(sender)
 
     def probe(self, turn: Turn) -> Probe | None:
-        probe = self._policy.probe(turn)
+        try:
+            probe = self._policy.probe(turn)
+        except SystemExit as error:
+            raise self._broke(_EXITED, turn) from error
         if probe is None or not probe.listeners:
             return None
         listeners = sorted(set(map(int, probe.listeners)))
@@ -54,7 +61,10 @@ class Decider:
         base_snrs_db = self.links.usable_base_snrs_db(snrs_db, probe_gain_db, shared)
         if snrs_db:
             self._unheard = 0 if base_snrs_db else self._unheard + 1
-        action = self._policy.decide(turn, base_snrs_db)
+        try:
+            action = self._policy.decide(turn, base_snrs_db)
+        except SystemExit as error:
+            raise self._broke(_EXITED, turn) from error
         is_static = math.isinf(self.model.coherence_time_s)
         if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
             return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late

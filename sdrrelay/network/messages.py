@@ -28,7 +28,9 @@ A time is on the clock of the node that read it, unless it is called run time. R
 coordinator's.
 """
 
-from msgspec import Struct
+from typing import Annotated
+
+from msgspec import Meta, Struct
 
 from sdrrelay.engine.budget import Allowance
 from sdrrelay.engine.plan import PlanPart
@@ -39,6 +41,9 @@ from sdrrelay.transceiver.base import Announcement, Failure, Packet, ProbeReport
 
 COORDINATOR = -1
 """Its address on the wire. A node's address is its place in the route."""
+
+
+_Packets = Annotated[int, Meta(ge=0)]
 
 
 class Message(Struct, frozen=True, kw_only=True, tag=True, array_like=True, gc=False):
@@ -98,8 +103,8 @@ class Terms(Struct, frozen=True, kw_only=True, array_like=True):
 class Token(Message, frozen=True, kw_only=True):
     terms: Terms
     allowance: Allowance
-    queues: tuple[int, ...]
-    room: tuple[int, ...]
+    queues: tuple[_Packets, ...]
+    room: tuple[_Packets, ...]
     frame: int  # the next frame's number
     came_from: int | None = None
     resumed: bool = False  # the receiver held this segment's token when the last round ended
@@ -130,9 +135,9 @@ class Heard(Message, frozen=True, kw_only=True):
 
 class Ack(Message, frozen=True, kw_only=True):
     taken: tuple[bool, ...]  # by slot: decoded, and the queue had room or had seen it before
-    decoded: int
-    queue: int
-    room: int
+    decoded: _Packets
+    queue: _Packets
+    room: _Packets
     failure: Failure | None
     snr_db: float | None
     evm_db: float | None

@@ -30,6 +30,7 @@ from sdrrelay.network.queues import Destination, Queue, Source
 from sdrrelay.network.sounding import SurveyDuties
 from sdrrelay.network.turns import TurnKeeper
 from sdrrelay.network.wire import Wire
+from sdrrelay.packing import Malformed
 from sdrrelay.transceiver.base import BurstReport, SenseReport, Transceiver
 
 _DEAD_END_SHARE = 0.1  # of periods, in which a dead end may see whether a link is back
@@ -131,7 +132,11 @@ class Node:
         self._exchanges.when_idle(begin)
 
     def _on_token(self, sender: int, number: int, token: m.Token) -> None:
-        terms = token.terms
+        terms, count = token.terms, len(self._settings.powers_at_0db_gain_dbm)
+        # Compiled code indexes its arrays by these, and does not check.
+        is_ours = 0 <= terms.segment.head <= self.index < terms.segment.end < count
+        if not (is_ours and len(token.queues) == len(token.room) == count):
+            raise Malformed("the token is not for this node of this chain")
         is_valid = self._permit.may_listen(terms.round) and terms.plan_version == self.plan_version
         self.mailbox.answer(sender, number, m.Done() if is_valid else m.Unable())
         if is_valid and self._relaying:
@@ -165,6 +170,9 @@ class Node:
             self._exchanges.when_idle(report)
 
     def _on_adopt(self, sender: int, number: int, request: m.Adopt) -> None:
+        plan = request.part.plan
+        if (plan.node, plan.node_count) != (self.index, len(self._settings.powers_at_0db_gain_dbm)):
+            raise Malformed("the plan is not for this node of this chain")
         if isinstance(request.part.tables, OwnPolicy):
             self._check_policy(request.part.tables)
         if self._relaying:

@@ -90,15 +90,63 @@ def test_a_named_agent_saves_captures_keeps_its_cap_and_loads_only_allowed_polic
     assert all(0 < note["sdrrelay:start_s"] < summary["air_s"] for note in data)
 
 
-def test_a_policy_that_fails_in_an_agent_is_explained(missing, tmp_path, monkeypatch):
-    source = "import sdrrelay\nclass Own(sdrrelay.Policy):\n    def decide(self, turn, gains_db):\n"
-    (tmp_path / "own_in_agent.py").write_text(source + "        return 1 / 0\n")
+def own_policy(folder, statement):
+    """It acts only in an agent, and not when the coordinator describes the plan."""
+    name = f"own_{folder.name}"
+    (folder / f"{name}.py").write_text(
+        "import os, sys, time, sdrrelay\nHOME = os.getpid()\n"
+        "class Own(sdrrelay.Policy):\n    def decide(self, turn, gains_db):\n"
+        f"        if os.getpid() != HOME:\n            {statement}\n"
+        "        return sdrrelay.Wait(0.1)\n"
+    )
+    return {"policy.name": f"{name}:Own"}
+
+
+@pytest.mark.parametrize(
+    ("statement", "cause"), [("1 / 0", "ZeroDivisionError"), ("sys.exit()", "sys.exit")]
+)
+def test_a_policy_that_fails_in_an_agent_is_explained(
+    missing, tmp_path, monkeypatch, statement, cause
+):
     monkeypatch.chdir(tmp_path)
-    scenario = small_scenario(2, PATIENT | {"policy.name": "own_in_agent:Own"})
-    with rehearsal(missing, scenario, None) as bench:
-        summary = run_scenario(bench.scenario, tmp_path / "run").content()
-    assert summary["status"] == "failed" and "ZeroDivisionError" in summary["reason"]
-    assert "own_in_agent.py" in (tmp_path / "run" / "error.txt").read_text()
+    with rehearsal(
+        missing, small_scenario(2, PATIENT | own_policy(tmp_path, statement)), None
+    ) as bench:
+        summary = run_scenario(bench.scenario, tmp_path / "run")
+    assert summary.status == "failed" and cause in summary.reason
+    assert cause == "sys.exit" or "in decide" in (tmp_path / "run" / "error.txt").read_text()
+
+
+def test_an_agent_that_is_stuck_in_a_policy_does_not_outlive_its_run(missing, tmp_path):
+    keys = own_policy(tmp_path, "open('stuck', 'w'); time.sleep(9999)")
+    with rehearsal(missing, small_scenario(2, Striker.KEYS | keys), None) as bench:
+        with relaying(bench.scenario, tmp_path / "run") as run:
+            wait_until((tmp_path / "stuck").exists)
+            family = psutil.Process(run.pid).children(recursive=True)
+        wait_until(lambda: all(map(has_ended, family)))
+        assert len(family) == 4 and transmitter_state(bench.endpoints[0].uri) == MUTED
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_an_agent_that_returns_with_a_lower_cap_is_not_let_back_in(missing, tmp_path, caplog):
+    with rehearsal(missing, small_scenario(2, PATIENT), None, agents=True) as bench:
+
+        def step(count):
+            if count == 1:
+                bench.agents[0].process.kill()
+                bench.agents[0].command += ["--max-tx-gain-db", "-45"]
+                bench.agents[0].start()
+            elif "node0 cannot rejoin: its agent now caps the gain at -45 dB" in caplog.text:
+                raise KeyboardInterrupt
+
+        scenario = with_overrides(bench.scenario, {"radio.pluto.timeout_s": 3})
+        assert run_scenario(scenario, tmp_path, observer=Script(step)).status == "interrupted"
 
 
 class Striker:

@@ -4,15 +4,20 @@ import asyncio
 import random
 
 import pytest
+from msgspec.structs import replace
 
 from sdrrelay.clock import VirtualClock
+from sdrrelay.engine.budget import Allowance
+from sdrrelay.engine.planner import PLANNERS
+from sdrrelay.engine.segments import Segment
 from sdrrelay.network import messages as m
 from sdrrelay.network.mailbox import Mailbox
 from sdrrelay.network.node import Node
 from sdrrelay.network.wire import SimulatedWire, WireTiming
+from sdrrelay.packing import Malformed
 from sdrrelay.radio.base import RadioTiming
 from sdrrelay.testbed.chain import link_transceivers, node_settings
-from tests.support.chains import demo, line
+from tests.support.chains import demo, line, line_statistics, problem
 
 PERIOD_S = 0.1
 PEER = 1
@@ -114,6 +119,32 @@ def test_a_node_without_the_plan_that_is_expected_says_that_it_was_restarted():
     for request in (order, m.Hush(plan_version=1)):
         assert rig.ask(m.COORDINATOR, request) == m.Restarted()
     assert not rig.sends(1)
+
+
+def test_a_token_or_a_plan_that_would_index_outside_an_array_is_refused():
+    plan = PLANNERS["buffered"](problem(line_statistics((0, 10))))
+    part, worths = plan.part(0), plan.part(0).tables.worths
+    rig = Rig()
+    with pytest.raises(Malformed, match="plan"):
+        rig.ask(m.COORDINATOR, m.Adopt(version=1, replaces=0, part=plan.part(1), asymmetry_db=None))
+    for wrong in (
+        {"table": worths.table + 1e12},
+        {"reach": worths.reach[:1]},
+        {"bins": worths.bins[:0]},
+    ):
+        with pytest.raises(ValueError, match="tables"):
+            replace(part.tables, worths=worths._replace(**wrong)).policy(part.plan)
+    terms = {"round": 1, "plan_version": 0, "frame_step": 1, "shared": False, "rivalry": None}
+    for segment, queues in [(Segment(0, 10**9), (1, 0)), (Segment(0, 1), (1,))]:
+        token = m.Token(
+            terms=m.Terms(segment=segment, **terms),
+            allowance=Allowance(1.0, 0.0),
+            queues=queues,
+            room=(0, 1),
+            frame=1,
+        )
+        with pytest.raises(Malformed, match="token"):
+            rig.ask(PEER, token)
 
 
 def test_an_end_that_is_working_is_waited_for_and_a_silent_one_is_given_up():
