@@ -63,7 +63,7 @@ class WallClock:
             await asyncio.sleep(left_s)
 
     def call_at(self, time_s: float, callback: Callable[..., None], *arguments: Any) -> None:
-        asyncio.get_running_loop().call_later(time_s - self.now_s(), callback, *arguments)
+        asyncio.get_running_loop().call_later(max(time_s - self.now_s(), 0.0), callback, *arguments)
 
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         return await asyncio.to_thread(work)

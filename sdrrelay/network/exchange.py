@@ -65,13 +65,15 @@ class Exchanges:
 
     def release(self) -> None:
         self._is_busy = False
-        self._take_up_queued()
+        if self._queued:
+            self._take_up_queued()
 
     def _end(self, done: Callable[[Outcome], None], outcome: Outcome) -> None:
         """The frame may go on at once, ahead of anything that waits for the transceiver."""
         self._is_busy = False
         done(outcome)
-        self._take_up_queued()
+        if self._queued:
+            self._take_up_queued()
 
     def _take_up_queued(self) -> None:
         while self._queued and not self._is_busy:

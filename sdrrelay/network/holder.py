@@ -143,18 +143,9 @@ class Holder:
 
     def _turn(self, tenure: Tenure) -> Turn:
         order, (head, end) = self._permit.order, tenure.terms.segment
-        return Turn(
-            head=head,
-            end=end,
-            queues=tuple(tenure.queues),
-            room=tuple(tenure.room),
-            level_db=order.level_db,
-            now_s=self._permit.run_time_s(),
-            period=order.period,
-            came_from=self._came_from,
-            sent=self._sent,
-            last=self._last,
-        )
+        queues, room, now_s = tuple(tenure.queues), tuple(tenure.room), self._permit.run_time_s()
+        stay = (self._came_from, self._sent, self._last)
+        return Turn(head, end, queues, room, order.level_db, now_s, order.period, *stay)
 
 
 def _ignore(answers: Answers) -> None:

@@ -36,14 +36,14 @@ class _Request(Struct):
     waiting: dict[int, int]  # by address, the tries since it was last heard
     pause_s: float = 0.0  # before the next repeat
     answers: Answers = {}
-    confirmed: set[int] = set()  # those that have said `Armed`
+    confirmed: tuple[int, ...] = ()  # those that have said `Armed`
 
 
 class Mailbox:
     """`handle(sender, number, message)` gets each new request, and each notice."""
 
     def __init__(self, address: int, wire: Wire, clock: Clock, handle: Receive) -> None:
-        self.address, self.timing, self.counts = address, wire.timing, Counts()
+        self.address, self.timing, self._counts = address, wire.timing, Counts()
         self._wire, self._clock, self._handle = wire, clock, handle
         self._retry_s, self._copies = self.timing.retry_s, self.timing.copies
         self._most_tries = max(_LEAST_TRIES, math.ceil(self.timing.patience_s / self._retry_s))
@@ -101,11 +101,13 @@ class Mailbox:
         return given_up
 
     def take_counts(self) -> Counts:
-        counts, self.counts = self.counts, Counts()
+        counts, self._counts = self._counts, Counts()
+        counts.messages += counts.node_messages
+        counts.message_bytes += counts.node_message_bytes
         return counts
 
     def _send(self, receiver: int, number: int, message: Message) -> None:
-        address, counts = self.address, self.counts
+        address, counts = self.address, self._counts
         if receiver == address:
             self._clock.call_at(self._clock.now_s(), self._receive, address, number, message)
             return
@@ -115,17 +117,27 @@ class Mailbox:
             size += sum(
                 self._wire.send(address, receiver, number, message) for _ in range(1, copies)
             )
-        counts.messages += copies
-        counts.message_bytes += size
         if receiver != COORDINATOR != address:
             counts.node_messages += copies
             counts.node_message_bytes += size
+        else:
+            counts.messages += copies
+            counts.message_bytes += size
 
     def _receive(self, sender: int, number: int, message: Message) -> None:
         if number < 0:
             asked = self._open
-            if asked is not None and asked.number == -number and sender in asked.waiting:
-                self._note(asked, sender, message)
+            if asked is None or asked.number != -number or sender not in asked.waiting:
+                return
+            kind = type(message)
+            if kind is Working or kind is Armed:
+                asked.waiting[sender] = 0
+                asked.confirmed += (sender,) * (kind is Armed)
+            else:
+                del asked.waiting[sender]
+                asked.answers[sender] = message
+            if asked.armed is not None or not asked.waiting:
+                self._proceed(asked)
         elif number == 0:
             self._handle(sender, 0, message)
         else:
@@ -136,19 +148,7 @@ class Mailbox:
             elif number == latest:
                 self._send(sender, -number, answer or Working())
             else:
-                self.counts.dropped_messages += 1
-
-    def _note(self, asked: _Request, sender: int, message: Message) -> None:
-        kind = type(message)
-        if kind is Working or kind is Armed:
-            asked.waiting[sender] = 0
-        else:
-            del asked.waiting[sender]
-            asked.answers[sender] = message
-        if kind is Armed:
-            asked.confirmed.add(sender)
-        if asked.armed is not None or not asked.waiting:
-            self._proceed(asked)
+                self._counts.dropped_messages += 1
 
     def _set_timer(self, time_s: float) -> None:
         self._timer_s = time_s
@@ -178,6 +178,6 @@ class Mailbox:
         if is_over:
             self._open = None
             asked.done(asked.answers)
-        if armed is not None and asked.confirmed.issuperset(asked.waiting):
+        if armed is not None and asked.waiting.keys() <= set(asked.confirmed):
             asked.armed = None
             armed(asked.answers)

@@ -27,9 +27,10 @@ class TurnKeeper:
         return self._hand_out()
 
     def end_round(self) -> None:
-        for _, sender, number in self._line:
+        while self._line:
+            _, sender, number = self._line.pop(0)
             self._mailbox.answer(sender, number, Unable())
-        self._on_air, self._line = set(), []
+        self._on_air.clear()
 
     def _hand_out(self) -> None:
         ahead = set(self._on_air)

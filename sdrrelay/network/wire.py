@@ -27,6 +27,8 @@ _TOLERATED_LOSS = 0.02
 """Messages are sent in as many copies as bring their loss below this. A lost announcement wastes a
 whole frame, and a copy costs no time."""
 
+_AT_ONCE_S = -math.inf
+
 _unpack = Unpacker[tuple[int, Message]](tuple[int, AnyMessage])
 
 
@@ -94,6 +96,8 @@ class SimulatedWire:
 
     def __init__(self, timing: WireTiming, clock: Clock, rng: random.Random) -> None:
         self.timing, self._clock, self._random = timing, clock, rng.random
+        self._is_ideal = not (timing.loss or timing.longest_s)
+        self._last: tuple[int, Message | None, int] = (0, None, 0)  # many go to several receivers
         self._ends: dict[int, Receive] = {}
 
     def attach(self, address: int, receive: Receive) -> None:
@@ -101,12 +105,15 @@ class SimulatedWire:
 
     def send(self, sender: int, receiver: int, number: int, message: Message) -> int:
         timing, clock = self.timing, self._clock
-        if not (timing.loss and self._random() < timing.loss):
-            due_s = clock.now_s() + timing.delay_s
-            if timing.jitter_s:
-                due_s += timing.jitter_s * self._random()
+        if self._is_ideal:
+            clock.call_at(_AT_ONCE_S, self._ends[receiver], sender, number, message)
+        elif not (timing.loss and self._random() < timing.loss):
+            due_s = clock.now_s() + timing.delay_s + timing.jitter_s * self._random()
             clock.call_at(due_s, self._ends[receiver], sender, number, message)
-        return len(pack((number, message)))
+        last_number, last_message, size = self._last
+        if message is not last_message or number != last_number:
+            self._last = (number, message, size := len(pack((number, message))))
+        return size
 
 
 class PackedWire:

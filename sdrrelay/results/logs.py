@@ -51,7 +51,8 @@ class _CsvFile:
             pairs = zip(values, self._styles, strict=True)
             cells = ("%.0s" if value is None else f"%{style or 's'}" for value, style in pairs)
             template = self._templates[kinds] = ",".join(cells)
-        self.file.write(",".join([template % values, *by_node]) + "\n")
+        row = template % values
+        self.file.write(f"{row},{','.join(by_node)}\n" if by_node else row + "\n")
 
 
 class CsvLogs:

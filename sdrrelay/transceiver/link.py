@@ -96,7 +96,14 @@ class LinkMedium:
         """Over one stretch of a transmission, with interference counted as noise."""
         channel, middle_s = self.channel, (start_s + end_s) / 2
         noise = 1.0 + channel.primary_snr(receiver, start_s, end_s)
-        worst = 0.0
+        if wanted.overlaps:
+            noise += self._interference(wanted, receiver, start_s, end_s)
+        return wanted.gain * channel.base_snr(wanted.sender, receiver, middle_s) / noise
+
+    def _interference(
+        self, wanted: _Transmission, receiver: int, start_s: float, end_s: float
+    ) -> float:
+        channel, middle_s = self.channel, (start_s + end_s) / 2
         powers: dict[int, float] = {}
         for sender, since_s, until_s, gain in wanted.overlaps:
             shared_s = min(end_s, until_s) - max(start_s, since_s)
@@ -105,8 +112,7 @@ class LinkMedium:
                 power = gain * channel.base_snr(sender, receiver, middle_s)
                 power *= min(1.0, shared_s / codeword_s)
                 powers[sender] = max(powers.get(sender, 0.0), power)
-                worst = sum(powers.values())
-        return wanted.gain * channel.base_snr(wanted.sender, receiver, middle_s) / (noise + worst)
+        return sum(powers.values())
 
 
 class LinkTransceiver:

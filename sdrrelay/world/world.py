@@ -82,7 +82,7 @@ class World:
 
     def link_gain(self, tx: int, rx: int, time_s: float) -> float:
         """Linear power gain."""
-        gain = self.path_gain(tx, rx, time_s)
+        gain = self.path_gain(tx, rx, time_s) if self.traces else self._gains[tx][rx]
         if self.fading is None:
             return gain
         return gain * power_at(self._rays_of_link(self.fading, tx, rx), float(time_s))
@@ -122,9 +122,13 @@ class World:
         Fading is taken at the middle of each on interval.
         """
         snapshot = self._snapshot
-        if not snapshot.on and snapshot.start_s <= start_s and end_s < snapshot.end_s:
-            return 0.0
         power_mw = 0.0
+        if snapshot.start_s <= start_s and end_s < snapshot.end_s:  # nobody switches, as is usual
+            for user in snapshot.on:
+                power_mw += self._user_mw[user] * self.primary_gain(
+                    user, node, (start_s + end_s) / 2
+                )
+            return power_mw
         for user, since_s, until_s in self.primary_intervals(start_s, end_s):
             share = (until_s - since_s) / (end_s - start_s) if end_s > start_s else 1.0
             gain = self.primary_gain(user, node, 0.5 * (since_s + until_s))
