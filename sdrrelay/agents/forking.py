@@ -42,9 +42,9 @@ class ForkedAgent:
         with listen_on(_LOOPBACK, 0) as listener, far_end, warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
             self.doorway = Doorway(_LOOPBACK, listener.getsockname()[1], own.public, coordinator)
-            self.pid = os.fork()
+            owner, self.pid = os.getpid(), os.fork()
             if self.pid == 0:
-                _live(keys, make_tenant, listener, far_end.fileno())
+                _live(keys, make_tenant, listener, owner, far_end.fileno())
 
     @property
     def has_ended(self) -> bool:
@@ -75,14 +75,14 @@ class ForkedAgent:
 
 
 def _live(
-    keys: AgentKeys, make_tenant: MakeTenant, listener: socket.socket, lifeline: int
+    keys: AgentKeys, make_tenant: MakeTenant, listener: socket.socket, owner: int, lifeline: int
 ) -> NoReturn:
     """`os._exit` keeps the child from running the parent's clean-up and exit handlers."""
     status = 1
     try:
         _leave_the_parent({listener.fileno(), lifeline})
         rules = HouseRules(policy_modules=None)
-        serve_agent(keys, rules, make_tenant, lambda: listener, lifeline=lifeline)
+        serve_agent(keys, rules, make_tenant, lambda: listener, owner=owner, lifeline=lifeline)
         status = 0
     except BaseException:
         traceback.print_exc()

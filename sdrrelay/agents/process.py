@@ -38,9 +38,11 @@ def serve_agent(
     listen: Callable[[], socket.socket],
     *,
     clock_offset_s: float = 0.0,
+    owner: int | None = None,
     lifeline: int | None = None,
 ) -> None:
-    """Serve until SIGTERM, SIGINT or SIGHUP, or until the descriptor `lifeline` can be read.
+    """Serve until SIGTERM, SIGINT or SIGHUP, until the process `owner` has ended, or until the
+    descriptor `lifeline` can be read.
 
     Call this in the main thread, before the process has any other.
     """
@@ -51,7 +53,7 @@ def serve_agent(
             rules, WallClock(time.monotonic() - clock_offset_s), make_tenant, watchdog
         )
         listener = listen()
-        asyncio.run(_serve(premises, keys, listener, _watch_for_the_end(lifeline)))
+        asyncio.run(_serve(premises, keys, listener, _watch_for_the_end(owner, lifeline)))
     finally:
         watchdog.close()
 
@@ -62,7 +64,7 @@ async def _serve(
     await AgentServer(premises, keys, listener).run(ending.is_set)
 
 
-def _watch_for_the_end(lifeline: int | None) -> threading.Event:
+def _watch_for_the_end(owner: int | None, lifeline: int | None) -> threading.Event:
     """Not on the event loop, which a user's policy may block. The watchdog then does the muting."""
     ending, parent, signals = threading.Event(), os.getppid(), list[int]()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -73,8 +75,9 @@ def _watch_for_the_end(lifeline: int | None) -> threading.Event:
     def watch() -> None:
         descriptors = [] if lifeline is None else [lifeline]
         while not (select.select(descriptors, [], [], _LOOK_S)[0] or signals):
-            # Another child of a dead parent may be holding the lifeline open.
-            if lifeline is not None and os.getppid() != parent:
+            if owner is not None and (
+                os.getppid() != owner if parent == owner else _is_gone(owner)
+            ):
                 break
         ending.set()
         time.sleep(_GRACE_S)
@@ -82,3 +85,11 @@ def _watch_for_the_end(lifeline: int | None) -> threading.Event:
 
     threading.Thread(target=watch, name="end of the agent", daemon=True).start()
     return ending
+
+
+def _is_gone(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)  # sends nothing
+    except OSError:
+        return True
+    return False

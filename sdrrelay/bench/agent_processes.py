@@ -46,9 +46,9 @@ class AgentProcess:
         self.stop()
         with (self.folder / "agent.log").open("ab") as log:
             self.process = subprocess.Popen(
-                [*self.command, "--end-with-input"],
+                self.command,
                 cwd=self.folder,
-                stdin=subprocess.PIPE,
+                stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
@@ -64,8 +64,8 @@ class AgentProcess:
         raise RunError(f"the agent of {self.name} did not start: {said}")
 
     def dismiss(self) -> None:
-        if self.process and self.process.stdin:
-            self.process.stdin.close()
+        if self.process:
+            self.process.terminate()
 
     def stop(self) -> None:
         self.dismiss()
@@ -97,6 +97,7 @@ def agent_processes(
                 *("env", f"PYTHONPATH={search_path}", sys.executable, "-m", "sdrrelay", "agent"),
                 *("--keys", str(folder), "--listen", f"{_LOOPBACK}:{port}", "--uri", uris[index]),
                 *("--clock-offset-s", f"{(index + 1) * _CLOCK_STEP_S:g}", *flags),
+                *("--end-with-pid", str(os.getpid())),
             ]
             agents.append(AgentProcess(names[index], keys[index], port, folder, command))
             stack.callback(agents[-1].stop)

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -40,7 +39,7 @@ def agent(
     clock_offset_s: Annotated[
         float, typer.Option(help="Shift this agent's clock, to rehearse a bench of many hosts.")
     ] = 0.0,
-    end_with_input: Annotated[bool, typer.Option("--end-with-input", hidden=True)] = False,
+    end_with_pid: Annotated[int | None, typer.Option(min=1, hidden=True)] = None,  # an emulator's
 ) -> None:
     """Hold one radio on this host for the coordinators whose keys it has, until Ctrl-C."""
     from sdrrelay.agents.gate import listen_on
@@ -67,7 +66,6 @@ def agent(
         return listener
 
     logging.getLogger("sdrrelay").addHandler(logging.StreamHandler())
-    lifeline = sys.stdin.fileno() if end_with_input else None
     serve_agent(
-        own_keys, rules, make_lodger, open_port, clock_offset_s=clock_offset_s, lifeline=lifeline
+        own_keys, rules, make_lodger, open_port, clock_offset_s=clock_offset_s, owner=end_with_pid
     )
