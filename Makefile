@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+FLOORS := .venv-floors
 
-.PHONY: demo test lint
+.PHONY: demo test test-floors lint
 
 demo: .venv/installed
 	$(BIN)/sdrrelay run configs/demo.yaml
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_FLAGS)
+
+# Another numba has a cache of its own, and leaves the one beside the source alone.
+test-floors: $(FLOORS)/installed
+	NUMBA_CACHE_DIR=$(CURDIR)/$(FLOORS)/numba $(FLOORS)/bin/pytest tests/smoke.py $(PYTEST_FLAGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -18,4 +23,10 @@ lint: .venv/installed
 .venv/installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+$(FLOORS)/installed: pyproject.toml tests/support/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python tests/support/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --no-compile -c $(FLOORS)/floors.txt -e '.[cluster]' pytest
 	touch $@

@@ -7,8 +7,8 @@ radio:
   backend: pluto
   center_frequency_hz: 915e6
   permitted_band_hz: [902e6, 928e6]   # an ISM band in the Americas only: state your own
-  sample_rate_hz: 2e6
-  max_tx_gain_db: -30                 # raise it only as far as the links need
+  sample_rate_hz: 2e6                 # each radio streams 8 MB/s, so these three can share a USB bus
+  max_tx_gain_db: -22                 # bursts of about -30 dBm; raise it only as the links need
 
 # Replace each serial with one from `sdrrelay radios`. Positions matter to a rehearsal only.
 nodes:
@@ -20,7 +20,7 @@ channel:                              # for a rehearsal; nothing fades on a benc
   fading: {model: none}
 
 sensing:
-  period_s: 0.25                      # a frame takes tens of milliseconds over USB
+  period_s: 0.25                      # several frames fit, even where USB is slow
 
 survey:
   duration_s: 10

@@ -7,8 +7,10 @@ radio:
   backend: pluto
   center_frequency_hz: 915e6
   permitted_band_hz: [902e6, 928e6]   # an ISM band in the Americas only: state your own
-  sample_rate_hz: 2e6                 # at most three radios to a USB controller at this rate
-  max_tx_gain_db: -30                 # raise it only as far as the links need
+  # Each radio streams 8 MB/s at this rate, so three to a USB bus is comfortable. The radios of a
+  # bus that cannot carry them all are read on demand, which is slower.
+  sample_rate_hz: 2e6
+  max_tx_gain_db: -22                 # bursts of about -30 dBm; raise it only as the links need
 
 # Replace each serial with one from `sdrrelay radios`. Positions matter to a rehearsal only.
 nodes:
@@ -23,7 +25,7 @@ channel:                              # for a rehearsal; nothing fades on a benc
   fading: {model: none}
 
 sensing:
-  period_s: 0.25                      # a frame takes tens of milliseconds over USB
+  period_s: 0.25                      # several frames fit, even where USB is slow
 
 survey:
   duration_s: 20

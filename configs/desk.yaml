@@ -13,7 +13,7 @@ nodes:
 
 channel:
   path_loss_exponent: 0          # the same loss between any two
-  loss_at_1m_db: 45
+  loss_at_1m_db: 37              # so a burst of -8 dBm, at 0 dB of gain, arrives at -45 dBm
   fading: {model: none}
 
 radio:

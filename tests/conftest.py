@@ -5,6 +5,8 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+collect_ignore = ["support/gnuradio_tone.py"]  # it is for GNU Radio's own Python
+
 
 def pytest_addoption(parser):
     parser.addoption(

@@ -11,6 +11,7 @@ from typing import ClassVar
 import zmq
 
 from sdrrelay.agents import messages as m
+from sdrrelay.agents.band_watch import BandWatch
 from sdrrelay.agents.forking import ForkedAgent
 from sdrrelay.agents.hosting import MakeTenant
 from sdrrelay.agents.line import after
@@ -61,6 +62,7 @@ class Crew:
             self.check_mesh,
         )
         self.agents = [RemoteAgent(b, f, commons) for b, f in zip(berths, forks, strict=True)]
+        self.watch: BandWatch | None = None  # once its radios have sensed the band
         self._open.append(self)
         atexit.register(self.close)
 
@@ -68,9 +70,14 @@ class Crew:
     def radios(self) -> list[RemoteRadio]:
         return [agent.radio for agent in self.agents]
 
+    @property
+    def companions(self) -> list["Crew"]:
+        """The open crews on its clock, itself included: a job's nodes and its spare radios."""
+        return [crew for crew in self._open if crew._clock is self._clock]
+
     async def share_time(self) -> None:
         """Tell the agents at once where time zero now is, and any spare radios on that clock."""
-        for crew in [crew for crew in self._open if crew._clock is self._clock]:
+        for crew in self.companions:
             sessions = [agent.vitals for agent in crew.agents if not agent.is_away]
             await asyncio.to_thread(crew._pulse.beat_now, sessions, 5 * BEAT_S)
 

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from sdrrelay.agents.hosting import Hosting, Tenant
+from sdrrelay.clock import WallClock
 from sdrrelay.engine import worths
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.errors import InputError
@@ -22,6 +23,7 @@ from sdrrelay.radio.overlay_setup import OverlaySetup
 from sdrrelay.recordings.capture_recorder import Selection, is_selected
 from sdrrelay.transceiver.notes import Note
 from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
+from sdrrelay.transceiver.port import Live
 
 
 class Lodging(Struct, frozen=True, kw_only=True):
@@ -38,6 +40,8 @@ class Lodging(Struct, frozen=True, kw_only=True):
     capture_bytes: int  # the run saves no more than this, from all nodes together
 
 
+_LONG_BURST_SAMPLES = 2**17
+
 _unpack = Unpacker[Lodging](Lodging)
 
 
@@ -45,6 +49,15 @@ def warm_up_node() -> None:
     """Load compiled code now, which would later keep a node from answering."""
     modem.warm_up()
     worths.warm_up()
+
+
+def _rehearse_a_long_burst(packet_bytes: int) -> None:
+    """A process's first one waits tens of milliseconds for fresh memory, and the survey would take
+    that for the radios' pace."""
+    each = modem.burst_samples(0, packet_bytes, 1)
+    count = min(-(-_LONG_BURST_SAMPLES // each), modem.MAX_PACKETS_PER_BURST)
+    burst = modem.modulate_burst(modem.Header(0, 0, 0), [bytes(packet_bytes)] * count)
+    modem.receive_burst(0.1 * burst, 0, modem.OffsetSearch(limit_cps=0.0))
 
 
 async def make_lodger(hosting: Hosting, setup: bytes) -> Tenant:
@@ -65,6 +78,7 @@ class _Lodger:
             lodging.policy.load()
         noise = np.random.default_rng(0).standard_normal(2 * lodging.design.window_samples)
         EnergyDetector(lodging.design, 0.0).update(noise.astype(np.float32).view(np.complex64))
+        _rehearse_a_long_burst(lodging.settings.packet_bytes)
         self._wire = PackedWire(lodging.wire, hosting.send)
         self._transceiver = RadioTransceiver(
             overlay or hosting.radio,
@@ -74,6 +88,9 @@ class _Lodger:
             lodging.receiver,
             None if lodging.captures == "none" else self._hand_in,
             overlay.expect if overlay else None,
+            Live(
+                hosting.radio, hosting.run_clock if lodging.wire.clock_error_s else WallClock(0.0)
+            ),
         )
         self._node = Node(
             lodging.index,

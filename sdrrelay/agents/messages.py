@@ -22,7 +22,9 @@ import msgspec
 
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioSettings, RadioTiming
+from sdrrelay.radio.pluto.inspection import Inspection, InspectionTopic
 from sdrrelay.radio.pluto.muting import MuteReport
+from sdrrelay.radio.pluto.reading import ReadMode
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.units import Samples
@@ -104,7 +106,19 @@ class ClaimCall(_Tagged, frozen=True):
 
 
 class SetUpCall(_Tagged, frozen=True):
-    calibrate: bool
+    """Tune. Nothing is radiated."""
+
+
+class CalibrateCall(_Tagged, frozen=True):
+    """Calibrate the transmitter, which radiates a tone. The caller has found the band free."""
+
+
+class ReadInCall(_Tagged, frozen=True):
+    mode: ReadMode
+
+
+class KeepUpCall(_Tagged, frozen=True):
+    """Try whether the radio's link carries its samples in the present mode."""
 
 
 class TimeCall(_Tagged, frozen=True):
@@ -142,6 +156,12 @@ class WaitCall(_Tagged, frozen=True):
 
 class RecoverCall(_Tagged, frozen=True):
     pass
+
+
+class InspectCall(_Tagged, frozen=True):
+    """Read or time the radio for `doctor`. Nothing is radiated."""
+
+    topic: InspectionTopic
 
 
 class PlayCall(_Tagged, frozen=True):
@@ -215,6 +235,7 @@ class RadioFacts(_Tagged, frozen=True):
     firmware: str = ""
     emulated: bool = False
     cap_db: float = 0.0
+    emulator: str = ""
 
 
 class CallAnswer(_Tagged, frozen=True):
@@ -233,11 +254,15 @@ class CallAnswer(_Tagged, frozen=True):
     emission: Emission | None = None
     unreached: tuple[int, ...] = ()  # peers
     recovered: bool = False
+    keeps_up: bool = False
     muted: MuteReport | None = None
+    inspection: Inspection | None = None
 
 
-RadioCall = TimeCall | RxGainCall | ArmCall | CollectCall | StartCall | WaitCall | RecoverCall
-SessionCall = RadioCall | ClaimCall | SetUpCall | EchoCall | PlayCall | PeersCall | HostCall
+_LinkCall = ReadInCall | KeepUpCall | TimeCall
+RadioCall = _LinkCall | RxGainCall | ArmCall | CollectCall | StartCall | WaitCall | RecoverCall
+OpeningCall = ClaimCall | SetUpCall | CalibrateCall
+SessionCall = RadioCall | OpeningCall | EchoCall | PlayCall | PeersCall | HostCall | InspectCall
 AgentCall = SessionCall | OpenCall | MuteCall | CloseCall
 FromCoordinator = AgentCall | Greeting | CancelCall | Heartbeat | NodeMail
 FromPeer = NodeMail | PeerKnock

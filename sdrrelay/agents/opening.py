@@ -4,25 +4,29 @@ import asyncio
 import logging
 import signal
 import threading
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 
+from sdrrelay.agents.band_watch import BandWatch, WatchRules, patience_deadline_s
 from sdrrelay.agents.crew import Crew
 from sdrrelay.agents.hosting import MakeTenant, no_tenant
 from sdrrelay.agents.messages import WantedRadio
+from sdrrelay.agents.read_modes import bus_findings, by_bus, choose_read_mode
 from sdrrelay.agents.remote import Berth, RemoteAgent
+from sdrrelay.agents.remote_radio import RemoteRadio
+from sdrrelay.agents.steps import all_of, persist
+from sdrrelay.agents.tones import calibrate_nodes, calibrate_spares
 from sdrrelay.clock import Clock, WallClock
-from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import RadioLost, RadioSettings
+from sdrrelay.errors import InputError
+from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared_keys
-from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
+from sdrrelay.radio.pluto.limits import check_settings
 from sdrrelay.radio.pluto.session import PlutoOptions
 
 _log = logging.getLogger(__name__)
 
 _SENDERS_AT_ONCE = 2
-_RETRIES = 2
 
 
 @asynccontextmanager
@@ -34,21 +38,34 @@ async def open_crew(
     make_tenant: MakeTenant = no_tenant,
     *,
     calibrate: bool = True,
+    sensing: WatchRules | None = None,
 ) -> AsyncIterator[Crew]:
     """Claim, mute, tune and time the radios. None is tuned unless all can be claimed.
 
+    Each transmitter is calibrated once its radio has found the band free, by the rules of
+    `sensing` or else the usual ones. What the user should know is left in each agent's `cautions`.
     Without `calibrate` nothing is radiated, and the radios are fit for listening only.
     `make_tenant` is for local agents; a named one has its own.
     """
     async with claimed_crew(berths, settings, options, clock, make_tenant) as crew:
+        await tune_crew(crew)
+        await all_of(
+            persist(partial(choose_read_mode, radios, options.read_mode), partial(_recover, radios))
+            for radios in by_bus(crew.radios).values()
+        )
         if calibrate:
+            crew.agents[0].cautions += [
+                f"{finding.text}: {finding.remedy}."
+                for finding in bus_findings(crew.radios, settings.sample_rate_hz)
+                if finding.remedy and options.read_mode is None
+            ]
             _warn(crew.agents, settings)
-        await set_up_crew(crew, calibrate=calibrate)
+            crew.watch = await _sense_and_calibrate(crew, settings, sensing)
         # Timed as they are used: many listen at once, and few send.
-        await _all(_persist(radio.time_captures, radio.recover) for radio in crew.radios)
+        await all_of(persist(radio.time_captures, radio.recover) for radio in crew.radios)
         for first in range(0, len(berths), _SENDERS_AT_ONCE):
             senders = crew.radios[first : first + _SENDERS_AT_ONCE]
-            await _all(_persist(radio.time_bursts, radio.recover) for radio in senders)
+            await all_of(persist(radio.time_bursts, radio.recover) for radio in senders)
         await crew.introduce()
         yield crew
 
@@ -73,13 +90,13 @@ async def claimed_crew(
         if (other := instances.setdefault(status.instance, agent.name)) != agent.name:
             raise InputError(f"{other} and {agent.name} name the same agent: give each its own")
         await agent.open(status)
-        await _persist(agent.claim)
+        await persist(agent.claim)
 
     with _signals_as_interrupts():
         crew = Crew(berths, settings, options, clock, make_tenant)
         try:
             try:
-                await _all(map(claim, crew.agents))
+                await all_of(map(claim, crew.agents))
             finally:  # two nodes on one radio would otherwise look like another run's lock
                 refuse_shared_keys((a.name, _bench_wide(a.berth, a.facts.key)) for a in crew.agents)
             yield crew
@@ -87,9 +104,25 @@ async def claimed_crew(
             crew.close()
 
 
-async def set_up_crew(crew: Crew, *, calibrate: bool) -> None:
-    """Tune claimed radios, all at once."""
-    await _all(_persist(partial(a.set_up, calibrate=calibrate), a.claim) for a in crew.agents)
+async def tune_crew(crew: Crew) -> None:
+    """Tune claimed radios, all at once. Nothing is radiated."""
+    await all_of(persist(agent.set_up, agent.claim) for agent in crew.agents)
+
+
+async def calibrate_spare_crew(crew: Crew) -> None:
+    """The nodes that are open on the same clock sense the band for these tuned radios."""
+    watches = [other.watch for other in crew.companions if other.watch is not None]
+    await calibrate_spares(crew.agents, watches, patience_deadline_s())
+
+
+async def _sense_and_calibrate(
+    crew: Crew, settings: RadioSettings, sensing: WatchRules | None
+) -> BandWatch:
+    rules = sensing or WatchRules.usual(settings)
+    watch, deadline_s = BandWatch(crew.agents, rules, settings.rx_gain_db), patience_deadline_s()
+    await watch.find_floors(deadline_s)
+    await calibrate_nodes(watch, deadline_s)
+    return watch
 
 
 def refuse_shared_berths(berths: Sequence[Berth]) -> None:
@@ -108,53 +141,23 @@ def pluto_address(radio: WantedRadio) -> PlutoAddress:
     return PlutoAddress(radio.name, radio.uri, radio.serial)
 
 
-def usb_overloads(agents: Sequence[RemoteAgent], sample_rate_hz: float) -> list[str]:
-    """A message for each USB bus, on any host, whose radios together outrun it."""
-    uris: dict[str, list[str]] = {}
-    for agent in agents:
-        uris.setdefault(agent.line.doorway.host, []).append(agent.facts.uri)
-    return [text for host in uris for text in usb_load_warnings(uris[host], sample_rate_hz)]
-
-
 def _bench_wide(berth: Berth, key: str | None) -> str | None:
     """A serial number names one radio anywhere, but a URI does so only on one host."""
     is_uri = key is not None and ":" in key
     return f"{key} on {berth.doorway.host}" if berth.doorway and is_uri else key
 
 
-async def _persist(
-    step: Callable[[], Awaitable[None]], mend: Callable[[], Awaitable[object]] | None = None
-) -> None:
-    """A passing fault ends no run, even one that is only beginning."""
-    for _ in range(_RETRIES):
-        with suppress(RadioLost):
-            return await step()
-        if mend is not None:
-            with suppress(RadioLost):
-                await mend()
-    return await step()
-
-
-async def _all(jobs: Iterable[Awaitable[None]]) -> None:
-    """Let every job finish, then report all that failed."""
-    errors = [e for e in await asyncio.gather(*jobs, return_exceptions=True) if e is not None]
-    for error in errors:
-        if not isinstance(error, InputError | RunError):
-            raise error
-    if errors:
-        kind = InputError if any(isinstance(e, InputError) for e in errors) else RunError
-        raise errors[0] if len(errors) == 1 else kind("\n".join(map(str, errors)))
+async def _recover(radios: Sequence[RemoteRadio]) -> None:
+    await asyncio.gather(*(radio.recover() for radio in radios))
 
 
 def _warn(agents: Sequence[RemoteAgent], settings: RadioSettings) -> None:
     _log.warning(
-        "Calibrating the transmitters at %g MHz: a Pluto radiates a short tone as it does so, "
-        "whatever max_tx_gain_db says.%s",
+        "Calibrating the transmitters at %g MHz once the band is free: a Pluto radiates a short "
+        "tone as it does so, whatever max_tx_gain_db says.%s",
         settings.center_frequency_hz / 1e6,
         " These are virtual." if all(agent.facts.emulated for agent in agents) else "",
     )
-    for message in usb_overloads(agents, settings.sample_rate_hz):
-        _log.warning("%s", message)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import numpy as np
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.bursts import BurstOrder
 from sdrrelay.radio.pluto.gate import Silenced
 from sdrrelay.radio.pluto.held import HeldPluto
 from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession
@@ -66,7 +67,7 @@ class Player(HeldPluto):
     ) -> None:
         # A push waits for the block before it, and the device gives up after half the timeout.
         options = replace(options, timeout_s=max(options.timeout_s, 5 * _BLOCK_S))
-        super().__init__(PlutoSession(address, settings, options, clock))
+        super().__init__(PlutoSession(address, settings, options, clock, queued_blocks=2))
         self.losses = 0
         self._clock, self._rate_hz = clock, settings.sample_rate_hz
         self._block_samples = min(round(_BLOCK_S * self._rate_hz), _MOST_BLOCK_SAMPLES)
@@ -129,9 +130,10 @@ class Player(HeldPluto):
             if since_s > from_s or count < 1:
                 break
             block = encode_block(part.waveform.samples(index, count, self._rate_hz))
-            queued_s = self.session.begin_burst(
-                block, part.gain_db, radiate=True, decided_s=decided_s
-            )
+            order = BurstOrder(block=block, gain_db=part.gain_db, decided_s=decided_s)
+            if (queued := self.session.bursts.begin(order)) is None:
+                break
+            queued_s = queued.queued_s
             if queued_s > drained_s + _SEAM_S:
                 self._played_s.append((queued_s, queued_s))
             drained_s = max(drained_s, queued_s) + count / self._rate_hz
@@ -139,7 +141,7 @@ class Player(HeldPluto):
             self._played_s[-1] = (self._played_s[-1][0], drained_s)
         if drained_s > -math.inf:
             self.session.gate.cut.wait(max(drained_s - time.monotonic(), 0.0))
-            self.session.end_burst()
+            self.session.bursts.end()
             self._fell_silent(time.monotonic())
             self.session.tidy()
 

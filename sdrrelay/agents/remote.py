@@ -6,8 +6,10 @@ import math
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
+
+from msgspec import structs
 
 from sdrrelay.agents import messages as m
 from sdrrelay.agents.attendance import VACANT_AFTER_S
@@ -19,7 +21,8 @@ from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.agents.sockets import Doorway, ZmqContext
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import RadioLost, RadioSettings
+from sdrrelay.phy.first_floor import FirstFloor
+from sdrrelay.radio.base import NoiseFloor, RadioLost, RadioSettings
 from sdrrelay.radio.pluto.session import PlutoOptions
 
 _log = logging.getLogger(__name__)
@@ -67,6 +70,9 @@ class RemoteAgent:
         self.facts, self.version = m.RadioFacts(), ""
         self.dial_key: bytes | None = None  # None while it has no session
         self.is_closed = False
+        self.first_floor: FirstFloor | None = None  # what its radio heard as it was opened
+        self.cautions: list[str] = []  # for the user, from that opening
+        self._floor: NoiseFloor | None = None
         self._commons, self._recovering = commons, asyncio.Lock()
         self.check_mesh = commons.check_mesh  # of its whole crew
         self._patience_s = max(commons.options.timeout_s, LEAST_PATIENCE_S)
@@ -131,7 +137,7 @@ class RemoteAgent:
         patience_s = max(patience_s, self._patience_s)
         answer = await self.line.ask(call, lambda: self._has_missed(patience_s))
         self.facts = answer.facts or self.facts
-        self.radio.note(answer)
+        self._note(answer)
         if answer.fault is not None:
             raise answer.fault.error(self.name)
         return answer
@@ -188,8 +194,18 @@ class RemoteAgent:
                 f"{self._first_cap_db:g} dB; restore its --max-tx-gain-db, or start the job again"
             )
 
-    async def set_up(self, *, calibrate: bool) -> None:
-        await self.ask(m.SetUpCall(calibrate))
+    async def set_up(self) -> None:
+        """Tune. Nothing is radiated."""
+        await self.ask(m.SetUpCall())
+
+    async def calibrate(self) -> None:
+        """Calibrate the transmitter. That radiates a tone, so the band must be free."""
+        await self.ask(m.CalibrateCall())
+
+    def report_floor(self, floor: NoiseFloor) -> None:
+        """Its radio reports this floor from now on, in place of the nominal one."""
+        self._floor = floor
+        self._note(m.CallAnswer(info=self.radio.info))
 
     async def recover(self) -> bool:
         """Try once to bring back the agent and its radio. Afterwards, look at `hosting`."""
@@ -228,12 +244,17 @@ class RemoteAgent:
             return self.berth.plays or (await self.ask(m.RecoverCall())).recovered
         await self.claim()
         # No calibration: its tone could fall on a primary user, or in a quiet period.
-        await self.set_up(calibrate=False)
+        await self.set_up()
         if not self.berth.plays:
             await self.radio.restore()
         await self._commons.introduce()
         self._is_rejoining = False
         return True
+
+    def _note(self, answer: m.CallAnswer) -> None:
+        if answer.info is not None and self._floor is not None:
+            answer = structs.replace(answer, info=replace(answer.info, noise_floor=self._floor))
+        self.radio.note(answer)
 
     def _has_missed(self, patience_s: float) -> bool:
         has_died = self.fork is not None and self.fork.has_ended

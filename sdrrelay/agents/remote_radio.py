@@ -12,6 +12,7 @@ from sdrrelay.clock import Clock
 from sdrrelay.errors import RunError
 from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioTiming
 from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, StartDelayEstimate
+from sdrrelay.radio.pluto.reading import ReadMode
 from sdrrelay.units import Samples
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ class RemoteRadio:
         self.agent, self._clock = agent, clock
         self._info: RadioInfo | None = None
         self.own_timing = RadioTiming(0.0, 0.0, 0.0)  # as a node in the agent finds it
+        self.read_mode = ReadMode.REOPEN
         self._network = StartDelayEstimate()
         self._rx_gain_db: float | None = None
         self._armed_s = self._started_s = 0.0
@@ -50,6 +52,13 @@ class RemoteRadio:
     def note(self, answer: m.CallAnswer) -> None:
         self._info, self.own_timing = answer.info or self._info, answer.timing or self.own_timing
 
+    async def read_in(self, mode: ReadMode) -> None:
+        self.read_mode = mode
+        await self.agent.ask(m.ReadInCall(mode))
+
+    async def keeps_up(self) -> bool:
+        return (await self.agent.ask(m.KeepUpCall())).keeps_up
+
     async def time_captures(self) -> None:
         await self.agent.ask(m.TimeCall(bursts=False))
 
@@ -60,6 +69,7 @@ class RemoteRadio:
 
     async def restore(self) -> None:
         """Bring the radio of a new session to where the last one was."""
+        await self.read_in(self.read_mode)
         await self.time_captures()
         await self.time_bursts()
         if self._rx_gain_db is not None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from sdrrelay.agents.messages import WantedRadio
 from sdrrelay.errors import InputError
+from sdrrelay.radio.addresses import one_spelling
 from sdrrelay.radio.band import occupied_band_hz
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB
@@ -54,7 +55,7 @@ class HouseRules:
                 )
             return PlutoAddress(name, wanted.uri, wanted.serial)
         for own, asked in ((self.uri, wanted.uri), (self.serial, wanted.serial)):
-            if own and asked and own.lower() != asked.lower():
+            if own and asked and one_spelling(own) != one_spelling(asked):
                 raise InputError(
                     f"the agent of {name} serves only the radio {own}, not {asked}: correct the "
                     "scenario, or leave the radio's uri and serial out of it"

@@ -153,10 +153,14 @@ class AgentSession:
             case m.ClaimCall():
                 return await self._claim()
             case m.SetUpCall():
-                await self.pluto.set_up(calibrate=call.calibrate)
+                await self.pluto.set_up()
                 self._is_tuned = True
                 info = self.pluto.info if isinstance(self.pluto, PlutoRadio) else None
                 return m.CallAnswer(info=info)
+            case m.CalibrateCall():
+                if not self._is_tuned:
+                    raise RuntimeError(f"{self.pluto.session.name} is not tuned")
+                await self.pluto.calibrate()
             case m.PeersCall():
                 self.post.learn(call.peers)
                 if call.dial:
@@ -165,6 +169,10 @@ class AgentSession:
                 await self._host(call.setup)
             case m.PlayCall():
                 self._play(call)
+            case m.InspectCall():
+                if self._tenant is not None or not isinstance(self.pluto, PlutoRadio):
+                    raise RuntimeError(f"{self.pluto.session.name} is in use, so not inspected")
+                return m.CallAnswer(inspection=await self.pluto.inspect(call.topic))
             case m.EchoCall():
                 pass
             case _:
@@ -193,6 +201,7 @@ class AgentSession:
             firmware=session.identity.firmware,
             emulated=session.identity.emulated,
             cap_db=self._settings.max_tx_gain_db,
+            emulator=session.identity.emulator,
         )
         return m.CallAnswer(facts=facts)
 
@@ -211,6 +220,10 @@ class AgentSession:
                 await radio.start(call.samples, call.gain_db)
             case m.WaitCall():
                 return m.CallAnswer(emission=await radio.wait())
+            case m.ReadInCall():
+                await radio.read_in(call.mode)
+            case m.KeepUpCall():
+                return m.CallAnswer(keeps_up=await radio.keeps_up())
             case m.TimeCall():
                 await (radio.time_bursts() if call.bursts else radio.time_captures())
             case m.RecoverCall() if self._tenant is not None:

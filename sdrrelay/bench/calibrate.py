@@ -8,13 +8,15 @@ from sdrrelay.bench import transmit_levels
 from sdrrelay.bench.measurements import calibrate_radios
 from sdrrelay.bench.transmit_levels import LEAST_RADIOS_COMPARED, Guide
 from sdrrelay.errors import InputError
+from sdrrelay.phy.deafness import KNOWN_FALL_DB
+from sdrrelay.phy.first_floor import Doubt
 from sdrrelay.results.calibration import Calibration, LevelSource, TransmitLevel
 from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed import calibration_store
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibrations import calibration_of
-from sdrrelay.testbed.equipment import make_sounder
+from sdrrelay.testbed.equipment import first_floor_of, make_lenient_sounder, starting_floors
 from sdrrelay.testbed.primary_users import node_index
 from sdrrelay.testbed.sounder import Sounder
 
@@ -49,9 +51,8 @@ def calibrate_scenario(scenario: Scenario, guide: Guide, plan: LevelPlan | None 
 
     async def job() -> Content:
         async with backend.open_radios(clock) as radios:
-            sounder = make_sounder(scenario, radios, clock)
+            sounder = make_lenient_sounder(scenario, radios, clock)
             medium = backend.medium(radios)
-            _allow_noisy_radios(scenario, sounder)
             calibrations = await calibrate_radios(sounder, medium, guide.say)
             results = _Results(scenario, calibrations, sounder)
             results.set_levels(given)
@@ -61,20 +62,13 @@ def calibrate_scenario(scenario: Scenario, guide: Guide, plan: LevelPlan | None 
     return clock.run(job())
 
 
-def _allow_noisy_radios(scenario: Scenario, sounder: Sounder) -> None:
-    """From the nominal floor, so that one calibration on top of another climbs no higher."""
-    for node, gain_db in enumerate(sounder.rx_gains_db):
-        nominal_dbfs = sounder.radios[node].info.noise_floor.dbfs(gain_db)
-        sounder.take_for_noise(node, nominal_dbfs + scenario.sensing.floor_tolerance_db)
-
-
 def _given_levels(
     scenario: Scenario, readings_dbm: Mapping[str, float]
 ) -> dict[int, TransmitLevel]:
     radio, gain_db = scenario.radio, backend_of(scenario).tx_gains.max_db
     return {
         node_index(scenario, name, "--power-dbm"): transmit_levels.metered_level(
-            reading_dbm, gain_db, radio.power_at_0db_gain_dbm
+            reading_dbm, gain_db, radio.bare_power_at_0db_gain_dbm
         )
         for name, reading_dbm in readings_dbm.items()
     }
@@ -83,7 +77,7 @@ def _given_levels(
 async def _find_levels(
     sounder: Sounder, results: "_Results", plan: LevelPlan, guide: Guide
 ) -> None:
-    nominal_dbm = results.scenario.radio.power_at_0db_gain_dbm
+    nominal_dbm = results.scenario.radio.bare_power_at_0db_gain_dbm
     for node in range(len(sounder.radios)) if plan.meter else ():
         if level := await transmit_levels.read_meter(sounder, node, nominal_dbm, guide):
             results.set_levels({node: level})
@@ -105,6 +99,7 @@ class _Results:
         self, scenario: Scenario, calibrations: Sequence[Calibration], sounder: Sounder
     ) -> None:
         self._sounder = sounder
+        self._expected = starting_floors(scenario, sounder.radios)  # before any is replaced
         self.scenario, self.calibrations = scenario, list(calibrations)
         self._files: list[str | None] = [None] * len(calibrations)
         self._storing = scenario.radio.traits.physical
@@ -141,14 +136,24 @@ class _Results:
         name, calibration = self.scenario.node_names[node], self.calibrations[node]
         sounder = self._sounder
         floor_dbfs = calibration.floor_dbfs(math.trunc(sounder.settings.rx_gain_db))
-        risen_db = floor_dbfs - sounder.floors[node].dbfs
+        risen_db = floor_dbfs - self._expected[node].dbfs
         errors = (*calibration.tx_gain_errors, *calibration.rx_gain_errors)
         worst_db = max((abs(error.error_db) for error in errors), default=0.0)
         excess_db = calibration.noise_figure_db - self.scenario.radio.noise_figure_db
         texts = []
         if not calibration.serial:
-            texts.append("has no serial number, so nothing is stored for it; update its firmware")
-        if risen_db > sounder.slack_db(node):
+            texts.append(
+                "has no serial number, so nothing is stored, and each job finds its floor anew"
+            )
+        heard = first_floor_of(sounder.radios[node])
+        has_fallen = self._expected[node].calibrated and risen_db < -KNOWN_FALL_DB
+        if has_fallen or (heard and heard.doubt is Doubt.SILENT):
+            texts.append(
+                f"has a floor {-risen_db:.1f} dB below the one that a run expected. If it is deaf, "
+                "runs will now find the band always free: check that `sdrrelay doctor` finds a "
+                "link to it"
+            )
+        elif risen_db > sounder.slack_db(node):
             texts.append(
                 f"has a floor {risen_db:.1f} dB above the one that a run expected, which a run "
                 f"would have taken for a primary user. {_IF_IT_WAS_A_USER}"

@@ -1,12 +1,12 @@
 """The doctor job: everything that stands between a bench and a good run."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack
 
-from sdrrelay.agents.opening import usb_overloads
+from sdrrelay.agents.read_modes import bus_findings
 from sdrrelay.agents.remote_radio import RemoteRadio
-from sdrrelay.bench import checks
+from sdrrelay.bench import checks, signal_checks
 from sdrrelay.bench.checks import Check, Verdict
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import Radio, RadioInfo, RadioTiming
@@ -15,7 +15,12 @@ from sdrrelay.results.stored import Versioned
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibration_store import Lookup
-from sdrrelay.testbed.calibrations import Calibrations, power_at_0db_gain_dbm
+from sdrrelay.testbed.calibrations import (
+    OVERRATED,
+    OVERRATED_REMEDY,
+    Calibrations,
+    power_at_0db_gain_dbm,
+)
 from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.overlay import Imposed, lay_overlay
 from sdrrelay.testbed.plutos import node_addresses, open_plutos
@@ -27,6 +32,8 @@ from sdrrelay.transceiver.base import SEQUENCE_BYTES
 
 _LEAST_FRAMES_PER_PERIOD = 3
 
+_Visit = Callable[[Sequence[Radio]], Awaitable[None]]
+
 
 class Diagnosis(Versioned):
     backend: str | None
@@ -36,9 +43,11 @@ class Diagnosis(Versioned):
 
 
 def examine(
-    scenario: Scenario | None, on_check: Callable[[Check], None] = lambda check: None
+    scenario: Scenario | None,
+    on_check: Callable[[Check], None] = lambda check: None,
+    visit: _Visit | None = None,
 ) -> Diagnosis:
-    """Without a scenario, no radio is opened."""
+    """Without a scenario, no radio is opened. `visit` gets the open radios after the checks."""
     found: list[Check] = []
 
     def report(check: Check) -> None:
@@ -50,7 +59,7 @@ def examine(
         report(check)
     medium = None
     if examination and all(check.status is not Verdict.FAILED for check in found):
-        medium = examination.run()
+        medium = examination.run(visit)
     passed = all(check.status is not Verdict.FAILED for check in found)
     backend = None if scenario is None else scenario.radio.backend
     return Diagnosis(backend=backend, medium=medium, passed=passed, checks=found)
@@ -76,11 +85,11 @@ class _Examination:
             self._roles = find_roles(scenario)
             self._imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
 
-    def run(self) -> str | None:
+    def run(self, visit: _Visit | None) -> str | None:
         """Returns what the radios are, if any could be opened."""
-        return self._clock.run(self._job())
+        return self._clock.run(self._job(visit))
 
-    async def _job(self) -> str | None:
+    async def _job(self, visit: _Visit | None) -> str | None:
         async with AsyncExitStack() as stack:
             opened = await self._open(stack)
             await self._check_spares(stack)
@@ -89,6 +98,8 @@ class _Examination:
             radios = list(opened.values())
             sounder = make_sounder(self._scenario, radios, self._clock)
             calibrations = Calibrations.of(self._scenario, [radio.info for radio in radios])
+            if calibrations.overrated:
+                self._report(Check("transmit level", Verdict.WARNING, OVERRATED, OVERRATED_REMEDY))
             noises = await asyncio.gather(
                 *(self._check_noise(sounder, place) for place in range(len(radios)))
             )
@@ -97,6 +108,10 @@ class _Examination:
                 if isinstance(radio := radios[place], RemoteRadio) and radio.agent.fork is None:
                     self._report(checks.check_agent(radio.agent))
                 self._check_radio(calibrations.infos[place], calibrations.lookups[place])
+                if isinstance(radio, RemoteRadio) and (
+                    left := await checks.check_state(radio.agent)
+                ):
+                    self._report(left)
                 self._report(noise)
                 if noise.status is not Verdict.FAILED:
                     well[node] = place
@@ -109,6 +124,8 @@ class _Examination:
             self._check_timing(radios)
             if len(well) == len(self._scenario.nodes):
                 await self._check_overlay(radios)
+            if visit is not None:
+                await visit(radios)
             return self._backend.medium(radios)
 
     async def _open(self, stack: AsyncExitStack) -> dict[int, Radio]:
@@ -140,7 +157,7 @@ class _Examination:
             else:
                 if spare.player.agent.fork is None:
                     self._report(checks.check_agent(spare.player.agent))
-                serial = spare.player.agent.facts.serial
+                serial = spare.player.agent.facts.serial or "missing"
                 found = f"serial {serial}, plays a primary user at a gain of {spare.gain_db:g} dB"
                 self._report(Check(role.address.name, Verdict.OK, found))
 
@@ -152,7 +169,10 @@ class _Examination:
         self._report(checks.check_identity(info))
         if self._physical:
             subject = f"{info.name} calibration"
-            if calibration is None or lookup.complaints:
+            if not info.serial:
+                found = "none can be kept without a serial number, so floor and dBm are nominal"
+                self._report(Check(subject, Verdict.WARNING, found))
+            elif calibration is None or lookup.complaints:
                 found = "; ".join(lookup.complaints) or "none, so floor and dBm are nominal"
                 self._report(Check(subject, Verdict.WARNING, found, "run `sdrrelay calibrate`"))
             else:
@@ -162,7 +182,9 @@ class _Examination:
 
     async def _check_noise(self, sounder: Sounder, place: int) -> Check:
         try:
-            return await checks.check_floor(sounder, place, under_overlay=self._imposed is not None)
+            return await signal_checks.check_floor(
+                sounder, place, under_overlay=self._imposed is not None
+            )
         except RunError as error:
             subject = f"{sounder.radios[place].info.name} noise"
             return Check(subject, Verdict.FAILED, "cannot be measured", str(error))
@@ -181,23 +203,18 @@ class _Examination:
             power_dbm = power_at_0db_gain_dbm(scenario, calibrations.lookups[well[tx]])
             try:
                 self._report(
-                    await checks.check_link(sounder, (well[tx], well[rx]), packet_bytes, power_dbm)
+                    await signal_checks.check_link(
+                        sounder, (well[tx], well[rx]), packet_bytes, power_dbm
+                    )
                 )
             except RunError as error:
                 self._fail(subject, "cannot be measured", error)
                 del well[tx], well[rx]  # either may be left with a capture or a burst under way
 
     def _check_usb(self, radios: Sequence[Radio]) -> None:
-        agents = [radio.agent for radio in radios if isinstance(radio, RemoteRadio)]
-        uris = [agent.facts.uri for agent in agents]
-        overloads = usb_overloads(agents, self._scenario.radio.sample_rate_hz)
-        for text in overloads:
-            finding, _, remedy = text.partition(": ")
-            self._report(Check("USB load", Verdict.WARNING, finding, remedy))
-        if uris and not overloads:
-            count = sum(uri.startswith("usb:") for uri in uris)
-            unseen = "; the buses of radios on `ip:` are not known" * (count < len(uris))
-            self._report(Check("USB load", Verdict.OK, f"{count} radio(s) on `usb:`{unseen}"))
+        plutos = [radio for radio in radios if isinstance(radio, RemoteRadio)]
+        for text, remedy in bus_findings(plutos, self._scenario.radio.sample_rate_hz):
+            self._report(Check("USB load", Verdict.WARNING if remedy else Verdict.OK, text, remedy))
 
     def _check_timing(self, radios: Sequence[Radio]) -> None:
         # In a run each node is beside its radio, so the way to its agent does not count.

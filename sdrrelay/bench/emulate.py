@@ -1,28 +1,31 @@
 """A scenario's radios as virtual Plutos, and the scenario that drives them."""
 
-import math
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sdrrelay.bench.agent_processes import AgentProcess, agent_processes
+from sdrrelay.bench.rehearsal import SettingChange, driving_scenario, level_on_plutos_dbm
 from sdrrelay.errors import InputError
 from sdrrelay.files import write_whole
-from sdrrelay.radio.band import check_band, occupied_band_hz
+from sdrrelay.radio.air import Air
+from sdrrelay.radio.band import check_band
 from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
 from sdrrelay.radio.virtual.medium import LOG_FORMAT_VERSION, AirLog
 from sdrrelay.radio.virtual.server import Endpoint
 from sdrrelay.scenario.files import dump_scenario, with_overrides
+from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.emulator_label import EmulatorLabel
 from sdrrelay.testbed.plutos import spare_addresses
 from sdrrelay.testbed.primary_users import place_users
 from sdrrelay.testbed.simulation import build_air
 
 _HEADER = "# Virtual radios. `sdrrelay emulate` replaces this file each time that it starts.\n"
 _LOG_BEGINNING = f'{{"format_version": {LOG_FORMAT_VERSION}, "backend": "virtual"'
-_PERIOD_CALLS = 500  # a frame takes some tens of calls, and several must fit between quiet periods
-_SURVEY_PERIODS = 30
+CHANGES_HEADING = "Besides any addresses that the scenario lacked, the emulator changed these keys:"
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,10 @@ class Emulation:
     scenario: Scenario  # ready to run on the virtual Plutos
     endpoints: list[Endpoint]  # the nodes, and then the spare radios that play primary users
     names: list[str]
-    agents: Sequence[AgentProcess] = ()  # in the same order, if they were asked for
+    agents: Sequence[AgentProcess]  # in the same order, if they were asked for
+    changes: Sequence[SettingChange]  # from the scenario that was given
+    air: Air
+    label: EmulatorLabel
 
 
 @contextmanager
@@ -48,11 +54,12 @@ def emulate(
     """
     options = options or BenchOptions()
     radio = scenario.radio
-    if radio.permitted_band_hz is not None:
-        check_band(radio.center_frequency_hz, radio.sample_rate_hz, radio.permitted_band_hz)
-    air = build_air(scenario, played_by_radios=True)
+    if radio.stated_band_hz is not None:
+        check_band(radio.center_frequency_hz, radio.sample_rate_hz, radio.stated_band_hz)
+    emulated = with_overrides(scenario, {LEVEL_KEY: level_on_plutos_dbm(scenario)})
+    air = build_air(emulated, played_by_radios=True)
     node_count = len(scenario.nodes)
-    spares = [node_count + k for k, user in enumerate(place_users(scenario)) if user.section.played]
+    spares = [node_count + k for k, user in enumerate(place_users(emulated)) if user.section.played]
     names = [*scenario.node_names, *(address.name for address in spare_addresses(scenario))]
     if options.first_port + len(names) > 65536:
         raise InputError(f"{len(names)} radios need as many ports: choose a lower first one")
@@ -62,8 +69,11 @@ def emulate(
             check_writable(log, _LOG_BEGINNING)
             log.parent.mkdir(parents=True, exist_ok=True)
             record = AirLog(stack.enter_context(log.open("w", encoding="utf-8")), names)
+        origin_s = time.monotonic()
+        label = EmulatorLabel.of(emulated, origin_s)
+        options = replace(options, origin_s=origin_s, label=label.text())
         endpoints = stack.enter_context(
-            serve_bench(air, [*range(node_count), *spares], options, record)
+            serve_bench(air, [*range(node_count), *spares], options, record, names)
         )
         keys, processes = None, list[AgentProcess]()
         if agents:
@@ -71,8 +81,10 @@ def emulate(
             flags = [*(("--allow-policy", module) if is_own else ()), *agent_flags]
             uris = [endpoint.uri for endpoint in endpoints]
             keys, processes = stack.enter_context(agent_processes(names, uris, flags))
-        driving = _driving(scenario, endpoints, options.link.call_s, keys, processes)
-        yield Emulation(driving, endpoints, names, processes)
+        driving, changes = driving_scenario(
+            scenario, endpoints, options.link.call_s, keys, processes
+        )
+        yield Emulation(driving, endpoints, names, processes, changes, air, label)
 
 
 def check_writable(path: Path, beginning: str = _HEADER) -> None:
@@ -88,38 +100,10 @@ def _begins(path: Path, beginning: bytes) -> bool:
         return file.read(len(beginning)) in (b"", beginning)
 
 
-def write_scenario(scenario: Scenario, path: Path) -> None:
+def write_scenario(scenario: Scenario, path: Path, changes: Sequence[SettingChange] = ()) -> None:
     """The file appears whole or not at all, so a script can wait for it."""
     check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, _HEADER + dump_scenario(scenario))
-
-
-def _driving(
-    scenario: Scenario,
-    endpoints: list[Endpoint],
-    call_s: float,
-    keys: Path | None,
-    agents: Sequence[AgentProcess],
-) -> Scenario:
-    """The scenario's own agents hold real radios, so a rehearsal never names them."""
-    radio = scenario.radio
-    low_hz, high_hz = occupied_band_hz(radio.center_frequency_hz, radio.sample_rate_hz)
-    period_s = min(max(scenario.sensing.period_s, _PERIOD_CALLS * call_s), 60.0)
-    changes: dict[str, object] = {
-        "radio.backend": "pluto",
-        "wire.keys": keys and str(keys),
-        "radio.permitted_band_hz": list(
-            radio.permitted_band_hz or (math.floor(low_hz), math.ceil(high_hz))
-        ),
-        "sensing.period_s": period_s,
-        "survey.duration_s": min(scenario.survey.duration_s, _SURVEY_PERIODS * period_s),
-    }
-    places = [f"nodes.{index}" for index in range(len(scenario.nodes))] + [
-        f"primary_users.{index}" for index, user in enumerate(scenario.primary_users) if user.played
-    ]
-    for index, (place, endpoint) in enumerate(zip(places, endpoints, strict=True)):
-        changes[f"{place}.agent"] = agents[index].address if agents else None
-        changes[f"{place}.uri"] = endpoint.uri
-        changes[f"{place}.serial"] = endpoint.pluto.serial if place.startswith("nodes") else None
-    return with_overrides(scenario, changes)
+    lines = [CHANGES_HEADING, *(f"  {change}" for change in changes)] if changes else []
+    comments = "".join(f"# {line}\n" for line in lines)
+    write_whole(path, _HEADER + comments + dump_scenario(scenario))

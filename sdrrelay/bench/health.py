@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.radio.base import capture_now
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.plutos import node_addresses, open_plutos, spare_addresses
@@ -50,8 +51,7 @@ class Health:
             for address, radio in zip(addresses, radios, strict=True):
                 if place := address.agent or address.uri:  # a URI may recur on another host
                     self._serials[place] = radio.info.serial
-                await radio.arm(_SAMPLES)
-                await radio.collect()
+                await capture_now(radio, _SAMPLES)
 
 
 def radios_of(scenario: Scenario) -> list[tuple[str, str | None, str | None]]:

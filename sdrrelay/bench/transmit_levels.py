@@ -93,6 +93,7 @@ def anchored(
             power_at_0db_gain_dbm=round(min(max(mean_dbm + difference_db, -60.0), 40.0), 2),
             source=LevelSource.COMPARED if metered else LevelSource.RELATIVE,
             utc=min((level.utc for level in metered.values()), default=_now()),
+            nominal_dbm=None if metered else nominal_dbm,
         )
         for node, difference_db in enumerate(differences_db)
     ]

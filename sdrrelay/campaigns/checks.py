@@ -65,7 +65,9 @@ class Checks:
         return misses
 
     def warnings(self, results: CampaignResults) -> list[str]:
-        """Where the precision that was asked for was not reached."""
+        return [*_mixed_read_modes(results), *self._imprecise(results)]
+
+    def _imprecise(self, results: CampaignResults) -> list[str]:
         precision = self._campaign.settings.precision
         if precision is None:
             return []
@@ -141,3 +143,12 @@ def _judge(check: CheckSection, estimate: Estimate, stored: Earlier | None) -> I
                 f"mean {check.figure} is {now:.7g}, "
                 f"expected within {100 * check.tolerance:g}% of the stored {then:.7g}"
             )
+
+
+def _mixed_read_modes(results: CampaignResults) -> Iterator[str]:
+    counts = {row.get("radios_read_slowly") for row in results.complete_rows}
+    if len(counts - {None}) > 1:
+        yield (
+            "the runs differ in radios_read_slowly, which can halve a run's throughput: to compare "
+            "them fairly, take load off the host, or force one radio.pluto.read_mode"
+        )

@@ -13,10 +13,10 @@ from sdrrelay.campaigns.deadline import seconds_until
 from sdrrelay.campaigns.jobs import Job, ThisProcess, Workers
 from sdrrelay.campaigns.ledger import Ledger, OnProgress
 from sdrrelay.campaigns.local import LocalWorkers, core_count
-from sdrrelay.campaigns.points import load_campaign
 from sdrrelay.campaigns.precision import first_repeats, more_repeats
 from sdrrelay.campaigns.preview import Preview, preview
 from sdrrelay.campaigns.radios import RadioSitting
+from sdrrelay.campaigns.resuming import campaign_for
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.store import open_store
 from sdrrelay.campaigns.table import CampaignResults
@@ -63,9 +63,9 @@ def run_campaign(
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("give either a scheduler or a number of local workers, at least 1")
     limit_s = math.inf if until is None else seconds_until(until, datetime.now())
-    campaign = load_campaign(Path(file), overrides)
-    checks = Checks(campaign)
     folder = Path("runs", Path(file).stem) if out is None else Path(out)
+    campaign, warnings = campaign_for(Path(file), overrides, folder)
+    checks = Checks(campaign)
     worker_count = workers or core_count()
     if dry_run:
         return preview(campaign, folder, worker_count)
@@ -83,7 +83,8 @@ def run_campaign(
                 store.write_tables()
             raise
         results = store.write_tables()
-    return _summarise(results, checks, status, folder, ledger.performed)
+    summary = _summarise(results, checks, status, folder, ledger.performed)
+    return summary.model_copy(update={"warnings": [*warnings, *summary.warnings]})
 
 
 def _work(ledger: Ledger, worker_count: int, scheduler: str | None) -> None:

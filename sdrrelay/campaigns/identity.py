@@ -7,12 +7,20 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from sdrrelay.radio.addresses import parse_agent
+from sdrrelay.radio.band import tightest_band_hz
 from sdrrelay.scenario.schema import Scenario
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 _WITHOUT_EFFECT = {"name", "notes", "expect"}
 
-ADDED_KEYS = ("wire", "nodes.*.agent", "primary_users.*.agent")
+ADDED_KEYS = (
+    "wire",
+    "nodes.*.agent",
+    "primary_users.*.agent",
+    "radio.max_duty_cycle",
+    "radio.pluto.read_mode",
+    "radio.pluto.virtual_only",
+)
 """Keys and sections that release 0.1.0 lacks. Each counts only when it is not at its default, so
 that stored campaigns keep their names and resume. Its default must behave as that release did."""
 
@@ -28,6 +36,7 @@ class Fingerprinter:
 
     def settings(self, scenario: Scenario) -> dict[str, object]:
         """Every setting that bears on results, by dotted key; a file stands as its digest."""
+        scenario = _with_guard_as_band(scenario)
         flat = dict(flatten(scenario.model_dump(by_alias=True, exclude=_WITHOUT_EFFECT)))
         changed = dict(flatten(scenario.model_dump(by_alias=True, exclude_defaults=True)))
         for key in flat.keys() - changed.keys():
@@ -53,6 +62,17 @@ class Fingerprinter:
                     digest.update(hashlib.file_digest(stream, "sha256").digest())
             self._digests[path] = f"contents {digest.hexdigest()[:16]}"
         return self._digests[path]
+
+
+def _with_guard_as_band(scenario: Scenario) -> Scenario:
+    """Release 0.1.0 marked a scenario for virtual Plutos by a band, so its campaigns have that."""
+    radio = scenario.radio
+    if not radio.pluto.virtual_only:
+        return scenario
+    invented_hz = tightest_band_hz(radio.center_frequency_hz, radio.sample_rate_hz)
+    pluto = radio.pluto.model_copy(update={"virtual_only": False})
+    changes = {"pluto": pluto, "permitted_band_hz": radio.permitted_band_hz or invented_hz}
+    return scenario.model_copy(update={"radio": radio.model_copy(update=changes)})
 
 
 def fingerprint(settings: Mapping[str, object]) -> str:

@@ -24,6 +24,8 @@ from sdrrelay.inputs.parsing.tree import (
     fault_at,
 )
 from sdrrelay.scenario.backends import BackendName
+from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.preflight import check_scenario
 
@@ -73,8 +75,13 @@ class Campaign:
         return list(groups.values())
 
 
-def load_campaign(file: Path, overrides: Overrides = ()) -> Campaign:
-    """Check a campaign and all of its scenarios. An override names a key of either."""
+def load_campaign(
+    file: Path, overrides: Overrides = (), unstated_level_dbm: float | None = None
+) -> Campaign:
+    """Check a campaign and all of its scenarios. An override names a key of either.
+
+    `unstated_level_dbm` replaces the backend's power at 0 dB of gain where no other is stated.
+    """
     faults: list[Fault] = []
     given = dict(parse_overrides(overrides, faults))
     tree = read_tree(file, faults)
@@ -100,6 +107,9 @@ def load_campaign(file: Path, overrides: Overrides = ()) -> Campaign:
 
     base = apply_overrides(read_tree(settings.scenario, faults), dotted(settings.set), faults)
     scenarios = _scenarios(apply_overrides(base, given, faults), changes, faults)
+    if unstated_level_dbm is not None:
+        level = {LEVEL_KEY: unstated_level_dbm}
+        scenarios = [s if s.radio.states_level else with_overrides(s, level) for s in scenarios]
     fingerprinter = Fingerprinter()
     points: dict[str, Point] = {}
     refusals: dict[str, str] = {}
@@ -127,6 +137,8 @@ def load_campaign(file: Path, overrides: Overrides = ()) -> Campaign:
         for key, value in fingerprinter.settings(scenarios[0]).items()
         if not any(is_within(key, swept) for swept in keys)
     }
+    if len({scenario.radio.power_at_0db_gain_dbm for scenario in scenarios}) > 1:
+        fixed.pop(LEVEL_KEY, None)  # it follows a swept key, such as the backend
     return Campaign(settings.name or file.stem, settings, tree, tuple(points.values()), fixed)
 
 

@@ -28,6 +28,7 @@ from sdrrelay.results.campaign import (
     RunOutcome,
     holds_complete,
 )
+from sdrrelay.scenario.radio import LEVEL_KEY
 
 _LOCK = ".lock"
 _PARTIAL = "partial"
@@ -160,6 +161,8 @@ def check_folder(folder: Path, campaign: Campaign) -> Manifest | None:
     stored = Manifest.read(folder / Manifest.NAME)
     before, now = stored.fixed_settings, campaign.fixed_settings
     swept = {*stored.swept_keys, *campaign.swept_keys}
+    if LEVEL_KEY not in before.keys() & now.keys():
+        swept.add(LEVEL_KEY)  # it follows a swept key, and the points' names keep its values apart
     changes = [
         f"{key} was {before.get(key, 'absent')} and is now {now.get(key, 'absent')}"
         for key in {**before, **now}

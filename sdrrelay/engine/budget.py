@@ -55,13 +55,19 @@ Otherwise the credit saved while the route was blocked would be mistaken for an 
 _LEAST_POWER_RATIO = 0.25
 """Keeps the logarithm defined if the account is ever overdrawn. While it is not, the ratio cannot
 fall below 0.78, so the exact value does not matter."""
+_MOST_DUTY_LEVEL_DB = 8.0
+"""The highest level under a duty cycle, which often leaves energy that no level could spend. The
+plan already expects every sender to use all of its air time. This is room for a chain of six in
+which the source alone does."""
 
 
-class Allowance(Struct, frozen=True, array_like=True, gc=False):
+class Allowance(Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
     """A segment's part of the account for one sensing period. It travels with the token."""
 
     budget_mw: float
     spent_mj: float
+    rests_s: tuple[tuple[int, float], ...] = ()
+    """Under a duty cycle, the nodes that have been found short of air time, and until when."""
 
     def credit_mj(self, time_s: float) -> float:
         """What may still be spent on a transmission that ends at this time."""
@@ -72,7 +78,11 @@ class Allowance(Struct, frozen=True, array_like=True, gc=False):
         return (self.spent_mj + energy_mj) / self.budget_mw
 
     def less(self, energy_mj: float) -> "Allowance":
-        return Allowance(self.budget_mw, self.spent_mj + energy_mj)
+        return Allowance(self.budget_mw, self.spent_mj + energy_mj, self.rests_s)
+
+    def with_rest(self, node: int, until_s: float) -> "Allowance":
+        rests_s = dict(self.rests_s) | {node: until_s}
+        return Allowance(self.budget_mw, self.spent_mj, tuple(rests_s.items()))
 
 
 class EnergyAccount:
@@ -84,12 +94,14 @@ class EnergyAccount:
     limit seldom binds.
     """
 
-    def __init__(self, budget_mw: float, swing_s: float) -> None:
-        """`swing_s` is the length of one swing in demand."""
+    def __init__(self, budget_mw: float, swing_s: float, active_share: float = 1.0) -> None:
+        """`swing_s` is the length of one swing in demand. `active_share` is the plan's: it is under
+        1 if a duty cycle keeps the chain silent for some of the time."""
         self.budget_mw = budget_mw
         self.spent_mj = 0.0
         self.level_db = 0.0
         self._swing_s = swing_s
+        self._most_level_db = _MOST_DUTY_LEVEL_DB if active_share < 1.0 else math.inf
         self._bias_db = 0.0
         self._updated_s = 0.0
         self._starved_s = 0.0
@@ -133,4 +145,7 @@ class EnergyAccount:
             self._bias_db += _DB_PER_RATIO * drift_s / horizon_s
             self._bias_db = min(max(self._bias_db, low_db), high_db)
         self._starved_s = 0.0
-        self.level_db = self._bias_db + 10 * math.log10(max(1 + surplus, _LEAST_POWER_RATIO))
+        proportional_db = 10 * math.log10(max(1 + surplus, _LEAST_POWER_RATIO))
+        if self._bias_db > 0.0:  # at the highest level, the integral term must not wind up
+            self._bias_db = min(self._bias_db, max(self._most_level_db - proportional_db, 0.0))
+        self.level_db = min(self._bias_db + proportional_db, self._most_level_db)

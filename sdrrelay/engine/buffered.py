@@ -92,7 +92,7 @@ class BufferedPolicy(Policy):
     def next_sender(self, turn: Turn) -> int | None:
         """The token moves downstream after a pass, and otherwise starts again from the head."""
         passed_on = isinstance(turn.last, Pass)
-        return _first_able(turn, self.plan.node + 1 if passed_on else turn.head)
+        return self._first_able(turn, self.plan.node + 1 if passed_on else turn.head)
 
     def probe(self, turn: Turn) -> Probe | None:
         """Probe, unless the last probe is still fresh and gives no reason to send.
@@ -133,14 +133,14 @@ class BufferedPolicy(Policy):
         costs = {other: -values_mw[other] for other in probed} if probed else None
         if receiver >= 0 and value_mw >= _PASSING_KEEPS * onward_mw:
             return Send(receiver, mcs, gain_db, packets, costs)
-        if _first_able(turn, node + 1) is None:
+        if self._first_able(turn, node + 1) is None:
             return Wait(_IDLE_SLEEPS * self.plan.sleep_s, costs)
         return Pass(costs)
 
-
-def _first_able(turn: Turn, start: int) -> int | None:
-    """The first node from `start` on that has packets, and room for them further on."""
-    for node in range(start, turn.end):
-        if turn.queues[node] and any(turn.room[node + 1 : turn.end + 1]):
-            return node
-    return None
+    def _first_able(self, turn: Turn, start: int) -> int | None:
+        """The first node from `start` on that has packets, air time, and room further on."""
+        for node in range(start, turn.end):
+            has_work = turn.queues[node] and any(turn.room[node + 1 : turn.end + 1])
+            if has_work and node not in self.out_of_airtime:
+                return node
+        return None

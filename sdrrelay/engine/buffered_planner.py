@@ -61,7 +61,7 @@ def plan_buffered(problem: Problem) -> Plan:
     """
     model, full = problem.model, np.array(problem.model.burst_packets)
     # A hop's worth at a level of 0 dB is the budget's energy over a typical packet.
-    unit_mj = problem.budget_mw * float(np.median(model.burst_s[full > 0] / full[full > 0]))
+    unit_mj = problem.active_budget_mw * float(np.median(model.burst_s[full > 0] / full[full > 0]))
     worths = Worths.of(model, unit_mj, problem.base_snr_bins, problem.audible_above_db)
     count = problem.statistics.node_count
     airtime = _airtime(problem)
@@ -81,12 +81,14 @@ def plan_buffered(problem: Problem) -> Plan:
 
     def log_throughput(log_gaps: Floats) -> float:
         potentials_mj = potentials(log_gaps)
-        return float(np.log((problem.budget_mw + mean_mw(potentials_mj, 0)) / potentials_mj[0]))
+        return float(
+            np.log((problem.active_budget_mw + mean_mw(potentials_mj, 0)) / potentials_mj[0])
+        )
 
     log_gaps = _minimum(log_throughput, [np.zeros(count - 1), _likely_log_gaps(problem)])
     potentials_mj = min(
         (potentials(log_gaps + shift) for shift in _FINE_SHIFTS),
-        key=lambda potentials_mj: abs(mean_mw(potentials_mj, 1) - problem.budget_mw),
+        key=lambda potentials_mj: abs(mean_mw(potentials_mj, 1) - problem.active_budget_mw),
     )
 
     segments = []
@@ -111,7 +113,7 @@ def plan_buffered(problem: Problem) -> Plan:
         packets_per_s=float(np.exp(log_throughput(log_gaps))),
         segments=tuple(segments),
         bottleneck=int(np.argmin(np.diff(potentials_mj))),
-    )
+    ).over_all_time()
 
 
 def _minimum(cost: Callable[[Floats], float], starts: Sequence[Floats]) -> Floats:

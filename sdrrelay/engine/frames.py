@@ -84,7 +84,8 @@ class RadioLimits:
     turnaround_s: float
     """The dead time around each transmission."""
     window_s: float
-    """The time from the end of one quiet period to the start of the next."""
+    """The time from the end of one quiet period to the start of the next, or the longest frame
+    that a duty cycle allows if that is less."""
     queue_packets: int
     reserve_packets: int = 0
     transfer_share: float = 0.0

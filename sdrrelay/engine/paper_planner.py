@@ -117,7 +117,7 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
             audible_above_db=problem.audible_above_db[node].tolist(),
         )
 
-    return Plan(problem, tables_of, *plan)
+    return Plan(problem, tables_of, *plan).over_all_time()
 
 
 def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, list[HopCosts]]:
@@ -135,7 +135,7 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
     model, limits = problem.model, problem.limits
     tx_gains_db = problem.budget_gain_db + LEVELS_DB
     if controls_power:
-        prices_mw = problem.budget_mw * 10 ** (LEVELS_DB / 10)
+        prices_mw = problem.active_budget_mw * 10 ** (LEVELS_DB / 10)
         actions = cheapest_actions(model, prices_mw)
         weights = [(1.0, price_mw) for price_mw in prices_mw.tolist()]
         capped_db = np.minimum(tx_gains_db, limits.tx_gains.max_db)
@@ -187,7 +187,7 @@ def _allocate(problem: Problem, curves: Mapping[Segment, SegmentCurve], at: slic
     """Solve the master problem over the levels `at` of every curve."""
     points = {s: SegmentCurve(curve.rate[at], curve.power_mw[at]) for s, curve in curves.items()}
     patterns = problem.statistics.pattern_probabilities
-    return allocate(points, patterns, problem.may_overlap, problem.budget_mw)
+    return allocate(points, patterns, problem.may_overlap, problem.active_budget_mw)
 
 
 def _priced_levels(
@@ -230,7 +230,7 @@ def _spending_level(
 ) -> int:
     """The lowest level that spends the budget or, if none does, the level that spends most."""
     spent_mw = np.sum([shares[s] * curve.power_mw for s, curve in curves.items()], axis=0)
-    enough = spent_mw >= min(problem.budget_mw, spent_mw.max())
+    enough = spent_mw >= min(problem.active_budget_mw, spent_mw.max())
     return int(np.argmax(enough))
 
 

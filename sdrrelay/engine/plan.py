@@ -1,13 +1,14 @@
 """A finished plan, and what goes into one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sdrrelay.engine.actions import fastest_actions
 from sdrrelay.engine.buffered import BufferedTables
+from sdrrelay.engine.duty_cycle import DutyCycle
 from sdrrelay.engine.frames import Bins, FrameModel, RadioLimits, grid_bins
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.paper import RecursionTables
@@ -36,6 +37,7 @@ class Problem:
     reuse: ReuseMode
     can_overlap: Overlap | None = None
     """Which segments the equipment can have on the air together, whatever `reuse` says."""
+    max_duty_cycle: float = 1.0
 
     @cached_property
     def model(self) -> FrameModel:
@@ -43,9 +45,26 @@ class Problem:
         return FrameModel(self.limits, statistics.coherence_time_s, statistics.fading_depth)
 
     @cached_property
+    def active_share(self) -> float:
+        """The share of the time for which the duty cycle lets frames follow each other.
+
+        It takes every node but the destination to use up its air time, so it errs on the high side.
+        """
+        duty, model = DutyCycle(self.max_duty_cycle), self.model
+        if not duty.is_limited:
+            return 1.0
+        on_air = (model.probe_s + model.burst_s[-1]) / model.frame_s(-1, model.burst_packets[-1])
+        return min(float((self.statistics.node_count - 1) * duty.rate / on_air), 1.0)
+
+    @cached_property
+    def active_budget_mw(self) -> float:
+        """What may be spent in that share of the time. Planners take it for the budget."""
+        return self.budget_mw / self.active_share
+
+    @cached_property
     def budget_gain_db(self) -> float:
         """The transmit gain at which one steady sender spends the budget, even beyond the cap."""
-        gain_db = to_db(self.budget_mw / self.limits.power_at_0db_gain_mw)
+        gain_db = to_db(self.active_budget_mw / self.limits.power_at_0db_gain_mw)
         return self.limits.tx_gains.nearest_step_db(gain_db)
 
     @cached_property
@@ -129,6 +148,23 @@ class Plan:
     segments: tuple[SegmentPlan, ...] = ()
     bottleneck: int | None = None
     """The node from which more capacity to the next node would help most."""
+
+    def over_all_time(self) -> "Plan":
+        """A planner's rates and powers hold while frames follow each other. These are the means.
+
+        The source sends every packet, so its air time at the fastest MCS limits the throughput too.
+        """
+        problem, model = self.problem, self.problem.model
+        share, duty = problem.active_share, DutyCycle(problem.max_duty_cycle)
+        segments = [
+            replace(s, power_mw=share * s.power_mw, packets_per_s=share * s.packets_per_s)
+            for s in self.segments
+        ]
+        rate = None if self.packets_per_s is None else share * self.packets_per_s
+        if rate is not None and duty.is_limited:
+            frames_per_s = duty.rate / (model.probe_s + float(model.burst_s[-1]))
+            rate = min(rate, frames_per_s * model.burst_packets[-1])
+        return replace(self, packets_per_s=rate, segments=tuple(segments))
 
     def part(self, node: int) -> PlanPart:
         return PlanPart(self.problem.node_plan(node), self.problem.model, self.tables_of(node))

@@ -2,11 +2,11 @@
 
 Every node has a policy object of its own. It sees what the node measured, the node's part of the
 plan, and the messages in a `Turn`. The node holds every answer to the gain cap, the energy
-budget, the queues and the time left before the next quiet period.
+budget, the duty cycle, the queues and the time left before the next quiet period.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -95,6 +95,10 @@ class NodePlan:
 class Policy(ABC):
     """Subclass this and write `decide`; the other methods have workable defaults."""
 
+    out_of_airtime: Collection[int] = ()
+    """The nodes that are known to be resting for `radio.max_duty_cycle`. The node keeps this up to
+    date. One of them that is given the token keeps it until it can send."""
+
     def __init__(self, plan: NodePlan) -> None:
         self.plan = plan
         self._batch = _FULL_BATCH * max(plan.burst_packets)
@@ -133,7 +137,10 @@ class Policy(ABC):
         While the segment's head has packets, each relay keeps a reserve. That gives a segment
         behind a primary user something to send, which is what spatial reuse needs. Packets leave
         oldest first, and now and then a relay gives up its reserve, so that none stays for good.
+        A node that is out of air time has none to forward.
         """
+        if node in self.out_of_airtime:
+            return 0
         waiting = turn.queues[node]
         if node == turn.head or not turn.queues[turn.head]:
             return waiting

@@ -2,12 +2,15 @@
 
 import math
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from sdrrelay.engine.duty_cycle import DutyCycle
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
 from sdrrelay.experiment.planning import make_problem
+from sdrrelay.network.permit import BLIND_AFTER_PERIODS
 from sdrrelay.results.folders import SCENARIO_FILE
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE, queue_columns
@@ -39,6 +42,7 @@ class AuditedBurst(NamedTuple):
     segment: Segment | None = None
     is_data: bool = False
     energy_mj: float = 0.0
+    airtime_s: float | None = None  # if the two times only bracket it
 
 
 def audit_folder(folder: Path) -> list[str]:
@@ -54,17 +58,18 @@ def audit_folder(folder: Path) -> list[str]:
 
 
 def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -> Iterator[str]:
-    """The breaches of the gain cap, of the run's quiet periods and of the rules for turns."""
-    quiets = _quiet_periods(LogReader(folder, len(scenario.nodes)))
+    """The breaches of the gain cap, the duty cycle, the rules for sensing and those for turns."""
+    logs = LogReader(folder, len(scenario.nodes))
+    quiets = _quiet_periods(logs)
     starts_s = [quiet.start_s for quiet in quiets]
     summary = Summary.read(folder / Summary.NAME)
     may_overlap, checked_until_s = _reuse_rule(folder, scenario, summary)
     # Two times from different agents may each be off by the uncertainty, in opposite directions.
     slack_s = _ROUNDING_S + 2 * summary.provenance.clock_uncertainty_s
     on_air: list[tuple[AuditedBurst, Segment]] = []
-    for burst in sorted(bursts, key=lambda burst: burst.start_s):
-        if burst.start_s == burst.end_s:  # its radio was lost before it could begin
-            continue
+    # A burst without any length had lost its radio before it could begin.
+    bursts = sorted((b for b in bursts if b.start_s != b.end_s), key=lambda burst: burst.start_s)
+    for burst in bursts:
         subject = f"at {burst.start_s:.6f} s node {burst.tx}"
         # The cap comes straight from the scenario, in case the radios were given another one.
         if not burst.gain_db <= scenario.radio.max_tx_gain_db:
@@ -95,6 +100,49 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
             elif burst.start_s < checked_until_s and not may_overlap(segment, other_segment):
                 yield f"{subject} overlaps node {other.tx}, which schedule.reuse forbids"
         on_air.append((burst, segment))
+    yield from _audit_duty_cycle(DutyCycle(scenario.radio.max_duty_cycle), bursts, slack_s)
+    if summary.messages is None:  # the first release let a Pluto's `end_s` lag its burst at will
+        bursts = [b._replace(end_s=b.start_s + b.airtime_s) if b.airtime_s else b for b in bursts]
+    yield from _audit_freshness(logs, scenario.sensing.period_s, bursts, slack_s)
+
+
+def _audit_freshness(
+    logs: LogReader, period_s: float, bursts: list[AuditedBurst], slack_s: float
+) -> Iterator[str]:
+    """By each node's own sensing, so that it holds however late the next quiet period came."""
+    sensed_s: dict[int, list[float]] = defaultdict(list)
+    for row in logs.rows(SENSING_FILE, ("end_s", "node")):
+        sensed_s[row.node].append(row.end_s)  # a node that could not sense is busy in any case
+    for burst in bursts:
+        if count := bisect_right(sensed_s[burst.tx], burst.start_s + slack_s):
+            age_s = burst.end_s - sensed_s[burst.tx][count - 1]
+            if age_s > BLIND_AFTER_PERIODS * period_s + slack_s:
+                yield (
+                    f"at {burst.start_s:.6f} s node {burst.tx} sends {age_s:.3f} s after its last "
+                    f"sensing, and sensing.period_s is {period_s:g}"
+                )
+
+
+def _audit_duty_cycle(
+    limit: DutyCycle, bursts: list[AuditedBurst], slack_s: float
+) -> Iterator[str]:
+    """Each node's first breach: since time zero, or in a window that would endanger an hour's."""
+    for node in sorted({burst.tx for burst in bursts}) if limit.is_limited else ():
+        total_s = since_s = window_airtime_s = 0.0
+        for burst in (burst for burst in bursts if burst.tx == node):
+            airtime_s = burst.airtime_s or burst.end_s - burst.start_s
+            if window_airtime_s <= limit.rate * (burst.start_s - since_s):
+                since_s, window_airtime_s = burst.start_s, 0.0  # the worst window now begins here
+            total_s, window_airtime_s = total_s + airtime_s, window_airtime_s + airtime_s
+            if total_s > limit.share * (burst.end_s + slack_s):
+                since_s, window_airtime_s = 0.0, total_s
+            elif window_airtime_s <= limit.rate * (burst.end_s - since_s) + limit.leeway_s:
+                continue
+            yield (
+                f"from {since_s:.6f} to {burst.end_s:.6f} s node {node} is on the air for "
+                f"{window_airtime_s:.6f} s, more than radio.max_duty_cycle allows"
+            )
+            break
 
 
 def _reuse_rule(folder: Path, scenario: Scenario, summary: Summary) -> tuple[Overlap, float]:
@@ -131,6 +179,7 @@ def _logged_bursts(logs: LogReader) -> Iterator[AuditedBurst]:
             segment=Segment(row.segment_head, row.segment_end),
             is_data=row.kind == Kind.DATA,
             energy_mj=from_db(row.tx_power_dbm) * row.airtime_s,
+            airtime_s=row.airtime_s,
         )
 
 

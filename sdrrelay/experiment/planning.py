@@ -15,6 +15,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction import predict
 from sdrrelay.experiment.survey import take_survey
+from sdrrelay.results.emulator import EmulatorFile, is_from_virtual_plutos
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.plan import PlanFile, PlannedNode, PlannedReuse, PlannedSegment
 from sdrrelay.results.survey import Survey, SurveyFile, check_survey_fits, read_survey
@@ -32,6 +33,7 @@ _PLANNED_KEYS = (  # what a plan depends on, besides the survey
     *("schedule.reuse", "schedule.queue_packets", "schedule.reserve_packets"),
     "traffic.packet_bytes",
 )
+_DUTY_KEY = "radio.max_duty_cycle"  # a plan names it only if it is a limit
 
 
 def plan_scenario(
@@ -44,6 +46,8 @@ def plan_scenario(
     claim_folder(folder, scenario)
     if stored is not None:
         SurveyFile.of(stored).write(folder)
+    if survey and is_from_virtual_plutos(survey if survey.is_dir() else survey.parent):
+        EmulatorFile(unknown_because="this job opened no radios").write(folder)
     measured = stored or take_survey(scenario, folder, observer)
     observer.phase("plan", None)
     plan = make_plan(scenario, measured)
@@ -64,8 +68,8 @@ def reused_survey(path: Path, scenario: Scenario) -> Survey:
 def survey_behind_plan(path: Path, scenario: Scenario) -> Survey:
     """A plan's survey, if the settings are the same. The tables follow from it, and are rebuilt."""
     path = path / PlanFile.NAME if path.is_dir() else path
-    planned = PlanFile.read(path).settings
-    for key, value in scenario.values_of(_PLANNED_KEYS).items():
+    planned = {_DUTY_KEY: 1.0} | PlanFile.read(path).settings
+    for key, value in scenario.values_of((*_PLANNED_KEYS, _DUTY_KEY)).items():
         if planned.get(key) != value:
             raise InputError(
                 f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; "
@@ -82,6 +86,7 @@ def make_problem(scenario: Scenario, survey: Survey, chain: Chain | None = None)
         budget_mw=from_db(scenario.policy.power_budget_dbm),
         reuse=scenario.schedule.reuse,
         can_overlap=chain.may_overlap if chain else None,
+        max_duty_cycle=scenario.radio.max_duty_cycle,
     )
 
 
@@ -132,7 +137,7 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     pairs = sorted({pair for segments in seen for pair in combinations(segments, 2)})
     return PlanFile(
         backend=survey.backend,
-        settings=scenario.values_of(_PLANNED_KEYS),
+        settings=scenario.values_of(_PLANNED_KEYS + (_DUTY_KEY,) * (problem.max_duty_cycle < 1.0)),
         model_throughput_bps=None if plan.packets_per_s is None else plan.packets_per_s * bits,
         bottleneck=None if plan.bottleneck is None else (plan.bottleneck, plan.bottleneck + 1),
         frame_overhead_s=problem.model.overhead_s,

@@ -43,7 +43,10 @@ def predict(scenario: Scenario, survey: Survey, plan: Plan, observer: Observer) 
     duration_s = scenario.survey.prediction_s
     if duration_s is None:
         shortest_s, longest_s = (count * scenario.sensing.period_s for count in _PERIOD_RANGE)
-        duration_s = min(max(survey.duration_s, shortest_s), longest_s)
+        # Under a duty cycle the relays' queues take much of a run to fill, so its length matters.
+        is_limited = scenario.radio.max_duty_cycle < 1.0
+        wanted_s = scenario.duration_s if is_limited else survey.duration_s
+        duration_s = min(max(wanted_s, shortest_s), longest_s)
     if duration_s == 0:
         return Prediction()
 

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sdrrelay.experiment.tally import ratio
+from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
 from sdrrelay.results.summary import ProtectedUser, Protection, Vacating
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.primary_users import PlacedUser, place_users, with_interference_limits
+from sdrrelay.testbed.primary_users import PlacedUser, true_users
 from sdrrelay.units import from_db, to_db
 from sdrrelay.world.world import PrimaryUser, World
 
@@ -29,12 +30,16 @@ class _Sent(NamedTuple):
     tx_power_dbm: float
 
 
-def protection_figures(scenario: Scenario, folder: Path) -> Protection:
+def protection_figures(
+    scenario: Scenario, folder: Path, emulator: EmulatorFile | None = None
+) -> Protection:
     """Misses, false alarms, times to vacate, overlap and interference, in constant memory.
 
-    docs/simulation.md defines each figure. One that has nothing to count is None.
+    docs/simulation.md defines each figure. One that has nothing to count is None. With `emulator`,
+    the truth is the one that its air played.
     """
-    placed = place_users(with_interference_limits(scenario))
+    placed = true_users(scenario, emulator)
+    zero_s = (emulator and emulator.time_zero_s) or 0.0  # fading keeps the emulator's time too
     users, node_count = [each.user for each in placed], len(scenario.nodes)
     logs, sensing = LogReader(folder, node_count), _SensingTally(users, node_count)
     for row in logs.rows(SENSING_FILE, ("start_s", "end_s", "node", "busy", "detected")):
@@ -50,11 +55,15 @@ def protection_figures(scenario: Scenario, folder: Path) -> Protection:
         for exposure in near[frame.tx]:
             exposure.add_overlap(frame)
         for user, since_s, until_s in world.primary_intervals(frame.start_s, frame.end_s):
-            gain = world.primary_gain(user, frame.tx, (since_s + until_s) / 2.0)
+            gain = world.primary_gain(user, frame.tx, zero_s + (since_s + until_s) / 2.0)
             exposures[user].add_interference(from_db(frame.tx_power_dbm) * gain, until_s - since_s)
     for exposure in exposures:
         exposure.finish()
-    simulated = not scenario.radio.traits.physical
+    # The logged powers are the radiated ones only if the run and the air have the same level.
+    radio = scenario.radio
+    simulated = not radio.traits.physical or (
+        emulator is not None and emulator.power_at_0db_gain_dbm == radio.power_at_0db_gain_dbm
+    )
     misses, false_alarms = sensing.outcomes[True, False], sensing.outcomes[False, True]
     occupied = misses + sensing.outcomes[True, True]
     free = false_alarms + sensing.outcomes[False, False]

@@ -18,6 +18,8 @@ from sdrrelay.experiment.summariser import Summariser
 from sdrrelay.experiment.survey import survey_chain
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.network.traffic import Transfer
+from sdrrelay.radio.base import OVERFLOW_ADVICE
+from sdrrelay.results.emulator import EmulatorFile, is_from_virtual_plutos
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import PlanFile
@@ -54,10 +56,11 @@ def run_scenario(
         raise InputError("a plan holds its own survey; give --survey or --plan, not both")
     reused = survey_behind_plan(plan, scenario) if plan else None
     reused = reused_survey(survey, scenario) if survey else reused
+    rehearsed = _rehearsal_folder(survey or plan)
     summariser = Summariser(scenario, folder, observer)
     claim_folder(folder, scenario)
     try:
-        shortfall = _Run(scenario, folder, observer, summariser).carry_out(reused)
+        shortfall = _Run(scenario, folder, observer, summariser).carry_out(reused, rehearsed)
     except KeyboardInterrupt:
         return summariser.save(Status.INTERRUPTED, "interrupted")
     except (RunError, OSError) as error:
@@ -69,6 +72,21 @@ def run_scenario(
     except Exception as error:  # most likely in a user's own policy
         return summariser.save(Status.FAILED, f"{type(error).__name__}: {error}{_traced(folder)}")
     return summariser.save(Status.FAILED if shortfall else Status.COMPLETE, shortfall)
+
+
+def _rehearsal_folder(reused: Path | None) -> Path | None:
+    """The folder of a reused survey or plan, if that was measured on virtual Plutos."""
+    folder = reused if reused is None or reused.is_dir() else reused.parent
+    return folder if folder is not None and is_from_virtual_plutos(folder) else None
+
+
+def _refuse_physical_radios(chain: Chain, rehearsed: Path) -> None:
+    """Real transmitters are never steered by simulated measurements."""
+    if physical := [radio.info.name for radio in chain.radios if not radio.info.emulated]:
+        raise InputError(
+            f"{rehearsed} was measured on virtual Plutos, and {physical[0]} is a physical radio; "
+            "leave out --survey and --plan, or run `sdrrelay survey` on these radios"
+        )
 
 
 def _traced(folder: Path) -> str:
@@ -88,14 +106,17 @@ class _Run:
         self._recording = scenario.recording.captures != "none"
         self._clock = backend_of(scenario).run_clock()
 
-    def carry_out(self, survey: Survey | None) -> str | None:
-        """Returns the reason if a file did not arrive whole."""
+    def carry_out(self, survey: Survey | None, rehearsed: Path | None) -> str | None:
+        """Returns the reason if a file did not arrive whole.
+
+        `rehearsed` is the folder of the survey, if that is one of virtual Plutos.
+        """
         summariser = self._summariser
         try:
             summariser.save_unfinished()
             with ExitStack() as stack:
                 stack.callback(self._store_chain)
-                survey, plan, plan_file = self._clock.run(self._on_chain(survey, stack))
+                survey, plan, plan_file = self._clock.run(self._on_chain(survey, rehearsed, stack))
         finally:
             self._conclude()
         summariser.prediction = predict(self._scenario, survey, plan, self._observer)
@@ -103,7 +124,7 @@ class _Run:
         return self._shortfall()
 
     async def _on_chain(
-        self, survey: Survey | None, stack: ExitStack
+        self, survey: Survey | None, rehearsed: Path | None, stack: ExitStack
     ) -> tuple[Survey, Plan, PlanFile]:
         """The steps that need the chain open: survey, plan and relay."""
         scenario, folder, summariser = self._scenario, self._folder, self._summariser
@@ -111,6 +132,8 @@ class _Run:
         async with backend_of(scenario).open_chain(self._clock, survey, on_capture) as chain:
             summariser.chain = chain
             self._store_chain()
+            if rehearsed is not None and scenario.radio.traits.physical:
+                _refuse_physical_radios(chain, rehearsed)
             if survey is None:
                 survey = await survey_chain(scenario, chain, folder, self._observer)
             else:
@@ -151,7 +174,7 @@ class _Run:
             self._captures.begin(scenario, folder, stack)
         traffic = make_traffic(scenario, summariser.tally.delay, file)
         planner = find_planner(scenario.policy.name) if scenario.policy.replan else None
-        log = RunLog(logs, summariser, self._observer)
+        log = RunLog(scenario, logs, summariser, self._observer)
         return make_coordinator(scenario, chain, survey, (plan, planner), traffic, log)
 
     def _conclude(self) -> None:
@@ -163,20 +186,33 @@ class _Run:
         names = zip(scenario.node_names, chain.quiet.floors_learned, strict=True)
         if summariser.air_s and (unsure := [name for name, learned in names if not learned]):
             warn(_UNSURE_FLOOR.format(", ".join(unsure)))
+        counts = zip(scenario.node_names, chain.quiet.overflows, strict=True)
+        if overflowed := [f"{name} ({count})" for name, count in counts if count]:
+            warn(f"Receive buffers overflowed at {', '.join(overflowed)}: {OVERFLOW_ADVICE}.")
         if stuck := self._stuck_relays(summariser.coordinator):
             warn(f"The links onward from {stuck} died during the run, with packets there.")
         if recorder is not None and recorder.dropped:
             warn(f"recording.max_bytes left out {recorder.dropped} captures.")
         if self._recording and not chain.radios:
             warn("Nothing is recorded: the `link` backend has no samples.")
-        if scenario.primary_users and chain.truth_known:
-            summariser.protection = protection_figures(chain.truth(scenario), self._folder)
+        if scenario.primary_users:
+            self._judge_protection(chain)
+
+    def _judge_protection(self, chain: Chain) -> None:
+        emulator = next((file for file in chain.files if isinstance(file, EmulatorFile)), None)
+        if chain.truth_known or (emulator is not None and emulator.unknown_because is None):
+            truth = chain.truth(self._scenario)
+            self._summariser.protection = protection_figures(truth, self._folder, emulator)
+        elif emulator is not None:
+            self._summariser.warn(f"Protection is not judged: {emulator.unknown_because}.")
 
     def _shortfall(self) -> str | None:
         file_bytes, coordinator = self._summariser.file_bytes, self._summariser.coordinator
         if file_bytes is None or coordinator is None or coordinator.traffic.complete:
             return None
         remedy = "raise duration_s or policy.power_budget_dbm"
+        if self._scenario.radio.max_duty_cycle < 1.0:
+            remedy = "raise duration_s, since radio.max_duty_cycle limits the throughput"
         if stuck := self._stuck_relays(coordinator):
             remedy = f"packets are held at {stuck}, from which no link leads onward any more"
         return (

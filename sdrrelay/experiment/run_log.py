@@ -1,31 +1,48 @@
 """The coordinator's log in a run. It hands each record to all that need it."""
 
+import math
 import time
 
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.summariser import Summariser
+from sdrrelay.network.permit import BLIND_AFTER_PERIODS
 from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord, SensingRecord
 from sdrrelay.results.logs import CsvLogs
+from sdrrelay.scenario.schema import Scenario
 
 _SAVE_EVERY_S = 1.0
 """The wall time between saves. A killed run loses about this much, and the saves cost little."""
+_SENT_BLIND = (
+    "{} may have been on the air after its sensing period had run out, because its radio or its "
+    "host was too slow to be muted in time. The run fails the audit. Take load off the host and "
+    "the bus, or raise sensing.period_s."
+)
 
 
 class RunLog(Log):
-    def __init__(self, files: CsvLogs, summariser: Summariser, observer: Observer) -> None:
+    def __init__(
+        self, scenario: Scenario, files: CsvLogs, summariser: Summariser, observer: Observer
+    ) -> None:
         self._files, self._summariser = files, summariser
         self._observer = observer
         self._saved_s = time.perf_counter()
+        self._names = scenario.node_names
+        self._fresh_s = BLIND_AFTER_PERIODS * scenario.sensing.period_s
+        self._blind_from_s = [math.inf] * len(scenario.nodes)
 
     def frame(self, record: FrameRecord) -> None:
         self._files.frame(record)
         self._summariser.tally.frame(record)
+        if record.end_s > self._blind_from_s[record.tx]:
+            self._summariser.warn(_SENT_BLIND.format(self._names[record.tx]))
 
     def decision(self, record: DecisionRecord) -> None:
         self._files.decision(record)
 
     def sensing(self, record: SensingRecord) -> None:
         self._files.sensing(record)
+        if not record.busy:  # a node that was away reports its last frames later
+            self._blind_from_s[record.node] = record.end_s + self._fresh_s
 
     def period(self, record: PeriodRecord) -> None:
         self._files.period(record)

@@ -42,6 +42,8 @@ def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
             for text in chain.warnings:
                 observer.warning(text)
             survey = await survey_chain(scenario, chain, folder, observer)
+        for text in chain.quiet.warnings:
+            observer.warning(text)
         for file in chain.files:
             file.write(folder)
         return survey

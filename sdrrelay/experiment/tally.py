@@ -1,7 +1,7 @@
 """A run's counts and sums, added up as it goes, in constant memory."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 
 from sdrrelay.network.records import FrameRecord, PeriodRecord
 from sdrrelay.results.summary import Funnel
@@ -15,6 +15,7 @@ class Tally:
     def __init__(self) -> None:
         self.energy_mj = self.probe_energy_mj = 0.0
         self.packets_sent = self.packets_lost = self.probes = self.overlapping = 0
+        self.airtimes_s: defaultdict[int, float] = defaultdict(float)  # by node
         self.packets_by_hop_length: Counter[int] = Counter()
         self.periods, self.busy_periods = 0, 0.0  # each period counts by its share of busy nodes
         self.arrivals, self.delay_sum_s, self.longest_delay_s = 0, 0.0, 0.0
@@ -25,6 +26,7 @@ class Tally:
     def frame(self, record: FrameRecord) -> None:
         energy_mj = from_db(record.tx_power_dbm) * record.airtime_s
         self.energy_mj += energy_mj
+        self.airtimes_s[record.tx] += record.airtime_s
         # A node that was away reports its frames late, after others that ended later.
         self.overlapping += record.start_s < self._last_end_s <= record.end_s
         self._last_end_s = max(self._last_end_s, record.end_s)

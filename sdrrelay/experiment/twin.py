@@ -26,7 +26,7 @@ TWIN_FILE = "twin.yaml"
 
 _HEADER = "# Written by a survey: its links, activity and timing, to be played on `link`.\n"
 _RADIO_KEYS = {
-    *("center_frequency_hz", "sample_rate_hz", "max_tx_gain_db"),
+    *("center_frequency_hz", "sample_rate_hz", "max_tx_gain_db", "max_duty_cycle"),
     *("power_at_0db_gain_dbm", "noise_figure_db", "latency"),
 }
 _KEPT_KEYS = {"seed", "duration_s", "sensing", "survey", "policy", "schedule", "traffic"}

@@ -47,7 +47,8 @@ class Coordinator:
         statistics, period_s = self._plan.problem.statistics, quiet.period_s
         fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
         swing_s = max(period_s * max(statistics.episode_periods, 5.0), 3 * fading_s)
-        self.account = EnergyAccount(self._plan.problem.budget_mw, swing_s)
+        problem = self._plan.problem
+        self.account = EnergyAccount(problem.budget_mw, swing_s, problem.active_share)
         self.replanner = Replanner(self._plan, planner, roster.clock, period_s)
         self.traffic, self.duplicates, self.counts = traffic, 0, m.Counts()
         self.queues = [0] * roster.node_count  # of the relays, as last reported
@@ -102,11 +103,25 @@ class Coordinator:
             self._log.sensing(record)
         self.replanner.tracker.add_pattern(sensed.busy)
         over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        roster.on_all_arrived = end = lambda: None if over.done() else over.set_result(None)
+
+        def end() -> None:
+            if not over.done():
+                over.set_result(None)
+
+        roster.on_all_arrived = end
         self._clock.call_at(order.deadline_s, end)
 
         may_overlap = self._plan.problem.may_overlap
         tokens = self._tokens.issue(order.round, self._plan_version, sensed, may_overlap)
+        spent: set[int] = set()
+
+        def on_spent(node: int, notice: m.Spent) -> None:
+            if notice.round == order.round and order.deadline_s < duration_s:
+                spent.add(node)
+                if len(spent) == len(tokens):
+                    end()
+
+        roster.on_spent = on_spent
         first = self._period % max(len(tokens), 1)  # nobody is always last in line for a turn
         await roster.ask_each(dict(tokens[first:] + tokens[:first]), m.Done)
         if self.traffic.runs_low and 0 not in roster.away:
@@ -154,7 +169,7 @@ class Coordinator:
         return reports
 
     def _close_period(self, busy: Pattern, reports: dict[int, m.Silent]) -> None:
-        now_s, account = self._clock.now_s(), self.account
+        now_s, account = self.air_s, self.account  # the summary must end when the log does
         self._log.period(
             PeriodRecord(
                 time_s=now_s,

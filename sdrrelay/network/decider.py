@@ -1,7 +1,7 @@
 """A node's policy, and what the node has learned of its own links."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.plan import PlanPart
@@ -32,6 +32,9 @@ class Decider:
     def adopt(self, part: PlanPart) -> None:
         self._policy, self.model = part.policy(), part.model
         self.links.refresh(part.plan, part.model)
+
+    def note_resting(self, nodes: Collection[int]) -> None:
+        self._policy.out_of_airtime = nodes
 
     def next_sender(self, turn: Turn) -> int | None:
         try:

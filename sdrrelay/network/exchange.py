@@ -1,16 +1,30 @@
 """One transmission and its listeners, from the announcement to the last answer.
 
-The sender announces it with `Listen`, waits until the listeners are armed, and transmits. For
-reverse CSI the roles are swapped: the holder arms itself, and asks for a `Pilot`.
+The sender announces it with `Listen`, waits until the listeners are armed, and transmits. Where all
+radios stream, the order is the reverse, which saves the wait and every guard time: the sender
+transmits, and `Listen` then says when that was. For reverse CSI the roles are swapped: the holder
+arms itself, and asks for a `Pilot`.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sdrrelay.clock import Clock
 from sdrrelay.network.mailbox import Answers, Mailbox
-from sdrrelay.network.messages import Ack, Armed, Heard, Listen, Pilot, Piloted, Recall, Unable
+from sdrrelay.network.messages import (
+    Ack,
+    Armed,
+    Heard,
+    Listen,
+    Message,
+    Pilot,
+    Piloted,
+    Recall,
+    Unable,
+)
 from sdrrelay.network.permit import Permit
 from sdrrelay.phy import modem
 from sdrrelay.radio.base import Emission
@@ -19,9 +33,11 @@ from sdrrelay.transceiver.base import (
     Announcement,
     BurstContent,
     BurstReport,
+    Hearing,
     OnSent,
     Packet,
     ProbeReport,
+    SpoiltProbe,
     Transceiver,
     listening_s,
 )
@@ -33,6 +49,34 @@ class Outcome(Struct, frozen=True):
     emission: Emission | None  # None if the transmission was withheld
     answers: Answers  # by listener
     sender_lost: bool = False  # then `emission` only brackets whatever left the radio
+
+
+class _Sending:
+    """A transmission until both its radio and its listeners have had their say."""
+
+    def __init__(self, clock: Clock, gain_db: float, done: Callable[[Outcome], None]) -> None:
+        self.began_s, self.is_late = clock.now_s(), False
+        self.answers: Answers | None = None
+        self._clock, self._gain_db, self._done = clock, gain_db, done
+        self._sent: tuple[Emission | None, bool] | None = None
+
+    def on_sent(self, emission: Emission | None) -> None:
+        self._sent = _as_sent(emission, self.began_s, self._clock.now_s(), self._gain_db)
+        self._finish()
+
+    def withhold(self) -> None:
+        self._sent = (None, False)
+        self._finish()
+
+    def on_answers(self, answers: Answers) -> None:
+        self.answers = answers
+        self._finish()
+
+    def _finish(self) -> None:
+        if (answers := self.answers) is not None and self._sent is not None:
+            if self.is_late:  # then a probe that was not found is no fade
+                answers.update({n: Unable() for n, a in answers.items() if _is_unheard(a)})
+            self._done(Outcome(self._sent[0], answers, self._sent[1]))
 
 
 class Exchanges:
@@ -52,6 +96,10 @@ class Exchanges:
         self._node, self._wire = mailbox.address, mailbox.timing
         self._is_busy = False
         self._queued: list[Callable[[], None]] = []
+
+    @property
+    def is_on_bench(self) -> bool:
+        return not self._wire.exact
 
     def when_idle(self, action: Callable[[], None]) -> None:
         if self._is_busy:
@@ -110,73 +158,93 @@ class Exchanges:
         gain_db: float,
         done: Callable[[Outcome], None],
     ) -> None:
-        timing, wire, clock = self._transceiver.timing, self._wire, self._clock
-        round, began_s = self._permit.order.round, clock.now_s()
-        answers: Answers | None = None
-        sent: tuple[Emission | None, bool] | None = None
+        sending = _Sending(self._clock, gain_db, partial(self._end, done))
+        self._is_busy = True
+        if self._wire.looks_back:
+            announced = Announcement(self._node, frame, sample_count, 0.0, content)
+            return self._send_then_announce(listeners, announced, send, gain_db, sending)
+        timing, wire, round = self._transceiver.timing, self._wire, self._permit.order.round
 
         def go(too_early: Answers) -> None:
-            nonlocal sent
-            for listener, answer in too_early.items():
-                if isinstance(answer, Heard) and not answer.radio_lost:
-                    too_early[listener] = Unable()  # its capture is over, which is no fade
-            if answers is None and self._permit.may_send(round):
-                send(gain_db, on_sent)
+            # One capture is over, so the others may be, with their answers still on the way.
+            sending.is_late = bool(too_early) and any(map(_is_unheard, too_early.values()))
+            if sending.answers is None and self._may_send(round, sample_count):
+                if not wire.exact:
+                    self._transceiver.prepare(self._permit.silent_by_s)
+                send(gain_db, sending.on_sent)
             else:  # too late, or nobody listens
-                sent = (None, False)
-                finish()
+                sending.withhold()
 
-        def on_sent(emission: Emission | None) -> None:
-            nonlocal sent
-            sent = (emission or Emission(began_s, clock.now_s(), gain_db), emission is None)
-            finish()
-
-        def on_answers(given: Answers) -> None:
-            nonlocal answers
-            answers = given
-            finish()
-
-        def finish() -> None:
-            if sent is not None and answers is not None:
-                self._end(done, Outcome(sent[0], answers, sent[1]))
-
-        self._is_busy = True
         lead_s = timing.start_delay_s(sample_count) + wire.lead_s
         announced = Announcement(self._node, frame, sample_count, lead_s, content)
         self._mailbox.ask(
             dict.fromkeys(
                 listeners, Listen(round=round, announced=announced, confirm=not wire.exact)
             ),
-            on_answers,
+            sending.on_answers,
             takes_s=timing.arm_s + listening_s(timing, lead_s, sample_count, self._rate_hz),
             again=_RECALL,
             armed=None if wire.exact else go,
         )
         if wire.exact:
-            clock.call_at(began_s + wire.longest_s + timing.arm_s, go, {})
+            self._clock.call_at(sending.began_s + wire.longest_s + timing.arm_s, go, {})
+        return None
+
+    def _send_then_announce(
+        self,
+        listeners: Sequence[int],
+        announced: Announcement,
+        send: Callable[[float, OnSent], None],
+        gain_db: float,
+        sending: _Sending,
+    ) -> None:
+        round, doubt_s = self._permit.order.round, self._wire.clock_error_s
+        sending.answers = dict.fromkeys(listeners, Unable())  # unless they come to be asked
+
+        def on_queued(from_s: float, until_s: float) -> None:
+            sending.answers = None
+            timed = replace(announced, span_s=(from_s - doubt_s, until_s + doubt_s))
+            requests = dict.fromkeys(listeners, Listen(round=round, announced=timed, confirm=False))
+            self._mailbox.ask(requests, sending.on_answers, takes_s=until_s - from_s, again=_RECALL)
+
+        if self._may_send(round, announced.sample_count):
+            self._transceiver.prepare(self._permit.silent_by_s, on_queued)
+            send(gain_db, sending.on_sent)
+        else:
+            self._clock.call_at(sending.began_s, sending.withhold)
+
+    def _may_send(self, round: int, sample_count: int) -> bool:
+        permit = self._permit
+        return permit.may_send(round) and permit.claim_airtime(sample_count / self._rate_hz)
 
     def on_listen(self, sender: int, number: int, request: Listen) -> None:
         answer = self._mailbox.answer
         if self._is_busy or not self._permit.may_listen(request.round):
             return answer(sender, number, Unable())
 
-        def on_heard(report: ProbeReport | BurstReport | None) -> None:
+        def on_heard(report: Hearing) -> None:
             if isinstance(report, BurstReport):
                 answer(sender, number, self._take_in(report))
             else:
-                answer(sender, number, Heard(report=report, radio_lost=self._transceiver.lost))
+                answer(sender, number, self._answer_to_probe(report))
             self.release()
 
         self._is_busy = True
         armed = (lambda: answer(sender, number, Armed())) if request.confirm else None
         return self._transceiver.listen(request.announced, armed, on_heard)
 
+    def _answer_to_probe(self, report: Hearing) -> Heard | Unable:
+        if isinstance(report, SpoiltProbe):
+            return Unable()
+        found = report if isinstance(report, ProbeReport) else None
+        return Heard(report=found, radio_lost=self._transceiver.lost)
+
     def pilot(
         self, sender: int, frame: int, gain_db: float, done: Callable[[Outcome], None]
     ) -> None:
         """Have another node probe this one. Without answers, it may still be about to."""
         transceiver, round = self._transceiver, self._permit.order.round
-        heard: Heard | None = None
+        heard: Heard | Unable | None = None
         answers: Answers | None = None
         has_asked = False
 
@@ -191,10 +259,9 @@ class Exchanges:
             answers = given
             finish()
 
-        def on_heard(report: ProbeReport | BurstReport | None) -> None:
+        def on_heard(report: Hearing) -> None:
             nonlocal heard
-            found = report if isinstance(report, ProbeReport) else None
-            heard = Heard(report=found, radio_lost=transceiver.lost)
+            heard = self._answer_to_probe(report)
             finish()
 
         def finish() -> None:
@@ -215,15 +282,29 @@ class Exchanges:
         transceiver.listen(announced, on_armed, on_heard)
 
     def on_pilot(self, holder: int, number: int, request: Pilot) -> None:
-        if self._is_busy or not self._permit.may_send(request.round):
+        if self._is_busy or not self._may_send(request.round, modem.PROBE_SAMPLES):
             return self._mailbox.answer(holder, number, Unable())
 
         def on_sent(emission: Emission | None) -> None:
-            bracket = emission or Emission(began_s, self._clock.now_s(), gain_db)
-            answer = Piloted(emission=bracket, radio_lost=emission is None)
+            sent, is_lost = _as_sent(emission, began_s, self._clock.now_s(), gain_db)
+            answer = Unable() if sent is None else Piloted(emission=sent, radio_lost=is_lost)
             self._mailbox.answer(holder, number, answer)
             self.release()
 
         self._is_busy, began_s = True, self._clock.now_s()
         gain_db = self._transceiver.tx_gains.setting_db(request.gain_db)
+        self._transceiver.prepare(self._permit.silent_by_s)
         return self._transceiver.send_probe(gain_db, on_sent)
+
+
+def _as_sent(
+    emission: Emission | None, began_s: float, now_s: float, gain_db: float
+) -> tuple[Emission | None, bool]:
+    """What left the radio, if anything may have, and whether the radio was lost."""
+    if emission is None:
+        return Emission(began_s, now_s, gain_db), True
+    return emission if emission.end_s > emission.start_s else None, False
+
+
+def _is_unheard(answer: Message) -> bool:
+    return isinstance(answer, Heard) and answer.report is None and not answer.radio_lost

@@ -1,4 +1,4 @@
-"""One frame: the token's holder probes, decides and sends, within the time and energy left."""
+"""One frame: the token's holder probes, decides and sends, within all that limits it."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,10 +12,14 @@ from sdrrelay.network.decider import Decider
 from sdrrelay.network.exchange import Exchanges, Outcome
 from sdrrelay.network.messages import Ack, Heard, Token, Unable, Work
 from sdrrelay.network.permit import Permit
+from sdrrelay.network.rationing import Ration
 from sdrrelay.network.records import Reason
 from sdrrelay.transceiver.base import Failure, Packet
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
 from sdrrelay.units import from_db
+
+_MOST_REPEATS = 2  # of a probe that only the farther listeners could measure
+_RECHECK_SHARE = 0.01  # of the budget, for probing again while a burst is put off
 
 
 class Tenure:
@@ -57,8 +61,11 @@ class Frames:
     ) -> None:
         self.decider, self.work = decider, Work()
         self.asymmetry_db: Sequence[float] | None = None  # with it, the listeners send the probes
+        is_limited = permit.airtime.limit.is_limited
+        self.ration = Ration(permit, clock, decider.model) if is_limited else None
         self._exchanges, self._permit, self._clock = exchanges, permit, clock
         self._node, self._token_pass_s = decider.index, token_pass_s
+        self._repeats = 0  # of probes in a row
         self._powers_dbm = powers_at_0db_gain_dbm
         self._powers_mw = [from_db(power_dbm) for power_dbm in powers_at_0db_gain_dbm]
 
@@ -113,8 +120,13 @@ class Frames:
                 frame.on_end(tenure, None, 0)
             elif emission is None and asymmetry_db is None:
                 self._try_again(frame)
+            elif emission is None and self.ration and sender == probe.listeners[0]:
+                self.ration.await_pilot(self.decider.model.sleep_s)  # it needs its nearest link
+                frame.on_end(tenure, None, 0)
             elif senders[1:]:
                 self._probe(frame, probe, senders[1:])
+            elif self._must_repeat(frame, probe):
+                self._try_again(frame)
             else:
                 self._decide(frame)
 
@@ -122,6 +134,15 @@ class Frames:
             self._exchanges.probe(listeners, frame.number, probe.gain_db, on_outcome)
         else:
             self._exchanges.pilot(sender, frame.number, probe.gain_db, on_outcome)
+
+    def _must_repeat(self, frame: _Frame, probe: Probe) -> bool:
+        """A policy would take a link that could not be measured for one that has faded."""
+        if not self._exchanges.is_on_bench:
+            return False
+        lacks_nearest = probe.listeners[0] not in frame.readings
+        must = not frame.readings or (lacks_nearest and self._repeats < _MOST_REPEATS)
+        self._repeats = self._repeats + 1 if must else 0
+        return must
 
     def _decide(self, frame: _Frame) -> None:
         decider, tenure, turn = self.decider, frame.tenure, frame.turn
@@ -150,7 +171,7 @@ class Frames:
             frame.on_end(tenure, action, 0)
 
     def _afford(self, frame: _Frame, send: Send, now_s: float) -> tuple[Send | Wait, Reason]:
-        """Shorten a burst to the time and the energy that are left, or put it off."""
+        """Shorten a burst to the time, the air time and the energy that are left, or put it off."""
         model, allowance = self.decider.model, frame.tenure.allowance
         deadline_s = self._permit.deadline_s
         fitting = model.packets_within(send.mcs, deadline_s - now_s - model.limits.turnaround_s)
@@ -158,6 +179,8 @@ class Frames:
             self.decider.resume_s = deadline_s
             return Wait(max(deadline_s - now_s, 0.0), send.costs), Reason.QUIET
         wanted, airtimes_s = min(send.packets, fitting), model.airtime_s[send.mcs]
+        if self.ration and not (wanted := self.ration.packets_within(airtimes_s, wanted)):
+            return Wait(max(self.ration.rests_until_s() - now_s, 0.0), send.costs), Reason.DUTY
         power_mw = self._powers_mw[self._node] * from_db(send.gain_db)
         for packets in range(wanted, wanted // 2, -1):
             if power_mw * airtimes_s[packets] <= allowance.credit_mj(now_s + airtimes_s[packets]):
@@ -165,6 +188,10 @@ class Frames:
                 return cut, Reason.POLICY
         needed_mj = (power_mw - allowance.budget_mw) * airtimes_s[wanted] + 2 * frame.probing_mj
         self._starve(frame.tenure, needed_mj)
+        if self._exchanges.is_on_bench:
+            # One falsely low reading could mean minutes of waiting, so probe again sooner.
+            recheck_s = frame.probing_mj / (_RECHECK_SHARE * allowance.budget_mw)
+            self.decider.resume_s = min(self.decider.resume_s, max(now_s + recheck_s, deadline_s))
         return Wait(self.decider.resume_s - now_s, send.costs), Reason.BUDGET
 
     def _starve(self, tenure: Tenure, needed_mj: float) -> None:
@@ -218,7 +245,7 @@ class Frames:
         return frame.on_end(tenure, send, sum(taken))
 
     def _try_again(self, frame: _Frame) -> None:
-        """Nothing was sent, because nobody could listen."""
+        """Nothing was sent or measured, because nobody could listen."""
         self.decider.resume_s = self._permit.run_time_s() + self.decider.model.probe_s
         frame.on_end(frame.tenure, None, 0)
 

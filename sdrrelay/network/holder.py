@@ -2,6 +2,9 @@
 
 A token is valid for one round, and a node that has passed it on never takes it back. So a token
 that is lost costs the rest of that round, and two can never coexist.
+
+Under a duty cycle, the token also carries who is resting to earn air time, and until when. The
+policy can then give it to another node. If it finds none, the token waits until a rest ends.
 """
 
 from collections.abc import Callable
@@ -11,8 +14,11 @@ from sdrrelay.engine.policy import Action, Turn
 from sdrrelay.network.exchange import Exchanges
 from sdrrelay.network.frames import Frames, Tenure
 from sdrrelay.network.mailbox import Answers, Mailbox
-from sdrrelay.network.messages import COORDINATOR, AskTurn, Done, Token
+from sdrrelay.network.messages import COORDINATOR, AskTurn, Done, Spent, Token
 from sdrrelay.network.permit import Permit
+
+_MOST_SAVED = 0.15  # of a period, so that quiet periods stay nearly as far apart as planned
+_SOON_S = 1e-7  # a rest that ends within this is over, so that rounding cannot spin a timer
 
 
 class Holder:
@@ -32,6 +38,7 @@ class Holder:
         self._tenure: Tenure | None = None
         self._has_turn = False
         self._last_start_s = 0.0
+        self._resting_s: dict[int, float] = {}  # until when, as the policy was last told
         # Since the token came here. These outlast a quiet period if the segment does.
         self._came_from: int | None = None
         self._sent = 0
@@ -51,7 +58,7 @@ class Holder:
         if not token.resumed:
             self._came_from, self._sent, self._last = token.came_from, 0, None
         self._refresh(self._tenure)
-        if sender != COORDINATOR and self._tenure.queues[self._node]:
+        if sender != COORDINATOR and self._tenure.queues[self._node] and not self._rests():
             self._wait(self._tenure)
         else:
             self._choose_sender(self._tenure)
@@ -70,7 +77,7 @@ class Holder:
         if self._may_begin(tenure):
             sender = self._frames.decider.next_sender(self._turn(tenure))
         if sender is None:
-            return self._without_turn(tenure)
+            return self._sit_out_rests(tenure) if self._resting_s else self._stop(tenure)
         self._frames.work.in_demand = True
         if sender == self._node:
             return self._wait(tenure)
@@ -90,13 +97,42 @@ class Holder:
     def _wait(self, tenure: Tenure) -> None:
         """Sit out a wait that the node has chosen, during which rival segments may send."""
         resume_s, permit = self._frames.decider.resume_s, self._permit
+        if ration := self._frames.ration:
+            resume_s = max(resume_s, ration.rests_until_s())
         if resume_s <= permit.run_time_s():
             self._ask_turn(tenure)
         elif resume_s > self._last_start_s:
-            self._without_turn(tenure)
+            self._stop(tenure)
         else:
             until_s = permit.origin_s + resume_s
             self._without_turn(tenure, lambda: self._clock.call_at(until_s, self._ask_turn, tenure))
+
+    def _rests(self) -> bool:
+        ration = self._frames.ration
+        return ration is not None and ration.rests_until_s() > self._permit.run_time_s() + _SOON_S
+
+    def _sit_out_rests(self, tenure: Tenure) -> None:
+        """Ask the policy again once the first resting node has air time."""
+        resume_s = min(self._resting_s.values())
+        if resume_s > self._last_start_s or not self._may_begin(tenure):
+            return self._without_turn(tenure)
+
+        def choose_afresh() -> None:
+            if tenure is self._tenure:
+                self._sent, self._last = 0, None
+                self._refresh(tenure)
+                self._choose_sender(tenure)
+
+        until_s = self._permit.origin_s + resume_s
+        return self._without_turn(tenure, lambda: self._clock.call_at(until_s, choose_afresh))
+
+    def _stop(self, tenure: Tenure) -> None:
+        """Begin no more frames in this round. On a bench, a frame lasts so long that the time
+        which is too short for one is worth saving."""
+        permit, is_bench = self._permit, self._exchanges.is_on_bench
+        if is_bench and permit.deadline_s - permit.run_time_s() < _MOST_SAVED * permit.period_s:
+            self._mailbox.tell(COORDINATOR, Spent(round=tenure.terms.round))
+        self._without_turn(tenure)
 
     def _without_turn(self, tenure: Tenure, then: Callable[[], None] = lambda: None) -> None:
         rivalry = tenure.terms.rivalry
@@ -126,10 +162,12 @@ class Holder:
         return self._mailbox.ask({rivalry.keeper: request}, on_answers)
 
     def _begin(self, tenure: Tenure) -> None:
-        if self._may_begin(tenure):
-            self._frames.begin(tenure, self._turn(tenure), self._end)
+        if not self._may_begin(tenure):
+            self._stop(tenure)
+        elif self._rests():
+            self._end(tenure, None, 0)
         else:
-            self._without_turn(tenure)
+            self._frames.begin(tenure, self._turn(tenure), self._end)
 
     def _end(self, tenure: Tenure, action: Action | None, sent: int) -> None:
         if tenure is self._tenure:
@@ -140,10 +178,15 @@ class Holder:
 
     def _refresh(self, tenure: Tenure) -> None:
         tenure.queues[self._node], tenure.room[self._node] = self._announce()
+        if (ration := self._frames.ration) and tenure.queues[self._node]:
+            tenure.allowance = tenure.allowance.with_rest(self._node, ration.rests_until_s())
 
     def _turn(self, tenure: Tenure) -> Turn:
         order, (head, end) = self._permit.order, tenure.terms.segment
         queues, room, now_s = tuple(tenure.queues), tuple(tenure.room), self._permit.run_time_s()
+        if self._frames.ration:
+            self._resting_s = {n: s for n, s in tenure.allowance.rests_s if s > now_s + _SOON_S}
+            self._frames.decider.note_resting(frozenset(self._resting_s))
         stay = (self._came_from, self._sent, self._last)
         return Turn(head, end, queues, room, order.level_db, now_s, order.period, *stay)
 

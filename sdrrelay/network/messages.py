@@ -17,12 +17,12 @@ every node is `Silent`, or has been away for so long that its permission to send
     Feed         coordinator   Done            packets for the source
     Inventory    coordinator   Held            after a node was away: who has which packets?
     Forget       coordinator   Done            these packets were lost, and will come again
-    Sound        coordinator   Sounded         the survey's probes and timed bursts
+    Sound        coordinator   Sounded         the survey's probes and timed bursts; or `NotYet`
     FitRxGain    coordinator   Fitted          the survey's choice of receive gain
 
 `Unable` or `Restarted` may answer a request, and `Working` answers a repeated one that is not yet
-done. The notices `AllArrived` and `Captured` get no answer. The coordinator calls a node that is
-away with the notice `Hello`, which that node returns.
+done. The notices `Spent`, `AllArrived` and `Captured` get no answer. The coordinator calls a node
+that is away with the notice `Hello`, which that node returns.
 
 A time is on the clock of the node that read it, unless it is called run time. Run time is the
 coordinator's.
@@ -55,7 +55,7 @@ class Done(Message, frozen=True):
 
 
 class Unable(Message, frozen=True):
-    """The request came too late or not at all, or the radio is busy. Nothing was done."""
+    """The request came too late or not at all, the radio is busy, or it lost a probe's samples."""
 
 
 class Restarted(Message, frozen=True):
@@ -243,6 +243,12 @@ class Sounded(Message, frozen=True, kw_only=True):
     all_answered: bool
 
 
+class NotYet(Message, frozen=True, kw_only=True):
+    """Answers `Sound` under a duty cycle. Nothing was sent, for want of air time."""
+
+    ready_s: float
+
+
 class FitRxGain(Message, frozen=True, kw_only=True):
     strongest_snr_db: float
     weakest_snr_db: float
@@ -254,6 +260,12 @@ class Fitted(Message, frozen=True, kw_only=True):
 
 class Hello(Message, frozen=True):
     pass
+
+
+class Spent(Message, frozen=True, kw_only=True):
+    """No more frames fit in this round for the sender's segment, so the next may begin early."""
+
+    round: int
 
 
 class AllArrived(Message, frozen=True):
@@ -271,4 +283,5 @@ AnyMessage = (
     Done | Unable | Restarted | Working | Sense | SensingDone | Token | AskTurn | Listen | Armed
     | Heard | Ack | Pilot | Piloted | Recall | Hush | Silent | Adopt | Feed | Inventory
     | Held | Forget | Sound | Sounded | FitRxGain | Fitted | Hello | AllArrived | Captured
+    | NotYet | Spent
 )  # fmt: skip

@@ -49,6 +49,7 @@ class NodeSettings:
     queue_packets: int
     token_pass_s: float
     powers_at_0db_gain_dbm: tuple[float, ...]  # by node
+    max_duty_cycle: float = 1.0
 
 
 class Node:
@@ -68,16 +69,18 @@ class Node:
         self._settings, self._transceiver, self._clock = settings, transceiver, clock
         self._check_policy = check_policy
         self.mailbox = mailbox = Mailbox(index, wire, clock, self._handle)
-        self._permit = permit = Permit(clock, settings.period_s)
+        self._permit = permit = Permit(clock, settings.period_s, settings.max_duty_cycle)
         self._exchanges = Exchanges(
             transceiver, mailbox, permit, clock, settings.sample_rate_hz, self._take_in
         )
         self._keeper = TurnKeeper(mailbox, permit)
-        survey = SurveyDuties(transceiver, self._exchanges, mailbox, permit, clock)
+        survey = SurveyDuties(
+            transceiver, self._exchanges, mailbox, permit, clock, settings.sample_rate_hz
+        )
         self._relaying: tuple[Frames, Holder] | None = None
         self._from_nodes: _Handlers = {
             m.Listen: self._exchanges.on_listen,
-            m.Pilot: self._exchanges.on_pilot,
+            m.Pilot: self._on_pilot,
             m.AskTurn: self._keeper.on_ask,
             m.Token: self._on_token,
         }
@@ -121,7 +124,7 @@ class Node:
             self._transceiver.sense(on_sensed)
 
         def on_sensed(report: SenseReport) -> None:
-            self._permit.sensed(is_free=not report.busy)
+            self._permit.sensed(is_free=not report.busy, end_s=report.end_s)
             queue, room = self._announce()
             self.mailbox.answer(
                 sender, number, m.SensingDone(report=report, queue=queue, room=room)
@@ -141,6 +144,13 @@ class Node:
         self.mailbox.answer(sender, number, m.Done() if is_valid else m.Unable())
         if is_valid and self._relaying:
             self._relaying[1].take(sender, token)
+
+    def _on_pilot(self, sender: int, number: int, request: m.Pilot) -> None:
+        ration = self._relaying[0].ration if self._relaying else None
+        if ration and self.queue.lendable and not ration.can_spare_pilot():
+            self.mailbox.answer(sender, number, m.Unable())
+        else:
+            self._exchanges.on_pilot(sender, number, request)
 
     def _on_hush(self, sender: int, number: int, request: m.Hush) -> None:
         def report() -> None:

@@ -24,12 +24,16 @@ class Pace:
     bursts_s: list[float] = field(default_factory=list)
     burst_samples: list[int] = field(default_factory=list)
 
+    @property
+    def is_known(self) -> bool:
+        return len(self.bursts_s) >= _LEAST_BURSTS and bool(self.quiet_s)
+
     def timing(self, window_s: float, sample_rate_hz: float) -> RadioTiming | None:
         """Delays with which a simulated radio's mean frame and quiet period last as long.
 
         `window_s` is the detector's. None if too few frames were timed.
         """
-        if len(self.bursts_s) < _LEAST_BURSTS:
+        if not self.is_known:
             return None
         samples = np.array(self.burst_samples)
         dead_s = np.array(self.bursts_s) - samples / sample_rate_hz

@@ -1,20 +1,27 @@
 """A node's permission to send. It follows from the node's own sensing, and runs out on its own
-clock, whatever else the node is told."""
+clock, whatever else the node is told. Under a duty cycle, each transmission also needs credit."""
 
 import math
 
 from sdrrelay.clock import Clock
+from sdrrelay.engine.duty_cycle import AirtimeBucket, DutyCycle
 from sdrrelay.network.messages import Sense
+
+BLIND_AFTER_PERIODS = 1.1
+"""A transmission that ends later than this after its node's last sensing was sent blind. The tenth
+of a period is for a last burst that starts a little late, or is reported so."""
 
 
 class Permit:
-    def __init__(self, clock: Clock, period_s: float) -> None:
+    def __init__(self, clock: Clock, period_s: float, max_duty_cycle: float = 1.0) -> None:
         self.order = Sense(round=0, time_s=0.0, deadline_s=-math.inf)
         """What began the present round."""
         self.deadline_s = -math.inf  # in run time
         self.origin_s = 0.0  # run time zero, on the node's clock
+        self.silent_by_s = -math.inf  # on the node's clock: one period after its last sensing
         self.is_open = False  # the round has not been ended
-        self._clock, self._period_s, self._is_free = clock, period_s, False
+        self.airtime = AirtimeBucket(DutyCycle(max_duty_cycle), clock.now_s())
+        self._clock, self.period_s, self._is_free = clock, period_s, False
 
     def run_time_s(self) -> float:
         """Never ahead of the coordinator's, because its order took time to arrive. So credit that
@@ -23,11 +30,17 @@ class Permit:
 
     def begin(self, order: Sense) -> None:
         self.order, self.origin_s = order, self._clock.now_s() - order.time_s
-        self.deadline_s = min(order.deadline_s, order.time_s + self._period_s + 1e-9)
+        self.deadline_s = min(order.deadline_s, order.time_s + self.period_s + 1e-9)
         self.is_open, self._is_free = True, False
+        if order.plan_version:  # the relay phase keeps the duty cycle without the survey's savings
+            self.airtime.forfeit_before(self.origin_s)
 
-    def sensed(self, is_free: bool) -> None:
-        self._is_free = is_free
+    def sensed(self, is_free: bool, end_s: float) -> None:
+        self._is_free, self.silent_by_s = is_free, end_s + self.period_s
+
+    def claim_airtime(self, airtime_s: float) -> bool:
+        """Count a transmission that is about to begin. False if it must be withheld."""
+        return self.airtime.claim(airtime_s, self._clock.now_s())
 
     def end(self) -> None:
         self.is_open = False

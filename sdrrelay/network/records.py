@@ -19,6 +19,7 @@ class Reason(StrEnum):
     POLICY = "policy"
     BUDGET = "budget"
     QUIET = "quiet"
+    DUTY = "duty"
 
 
 class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):

@@ -7,7 +7,15 @@ from typing import TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.network.mailbox import Answers, Mailbox
-from sdrrelay.network.messages import COORDINATOR, AllArrived, Captured, Hello, Message, Restarted
+from sdrrelay.network.messages import (
+    COORDINATOR,
+    AllArrived,
+    Captured,
+    Hello,
+    Message,
+    Restarted,
+    Spent,
+)
 from sdrrelay.network.wire import Wire
 
 _Answer = TypeVar("_Answer", bound=Message)
@@ -29,6 +37,7 @@ class Roster:
         self.away: set[int] = set()
         self.rx_gains_db: list[float | None] = [None] * node_count  # only a radio has one
         self.on_all_arrived: Callable[[], None] = lambda: None
+        self.on_spent: Callable[[int, Spent], None] = lambda node, spent: None
         self.on_captured: Callable[[int, Captured], None] = lambda node, captured: None
         self._back: set[int] = set()
         self._permitted_until_s = self._silent_from_s = -math.inf
@@ -91,5 +100,7 @@ class Roster:
             self._back.add(node)
         elif isinstance(notice, AllArrived):
             self.on_all_arrived()
+        elif isinstance(notice, Spent):
+            self.on_spent(node, notice)
         elif isinstance(notice, Captured):
             self.on_captured(node, notice)

@@ -5,7 +5,8 @@ from sdrrelay.network import messages as m
 from sdrrelay.network.exchange import Exchanges, Outcome
 from sdrrelay.network.mailbox import Mailbox
 from sdrrelay.network.permit import Permit
-from sdrrelay.transceiver.base import Failure, Transceiver
+from sdrrelay.phy import modem
+from sdrrelay.transceiver.base import SEQUENCE_BYTES, Failure, Transceiver
 
 
 class SurveyDuties:
@@ -16,15 +17,18 @@ class SurveyDuties:
         mailbox: Mailbox,
         permit: Permit,
         clock: Clock,
+        sample_rate_hz: float,
     ) -> None:
         self._transceiver, self._exchanges, self._mailbox = transceiver, exchanges, mailbox
-        self._permit, self._clock = permit, clock
+        self._permit, self._clock, self._rate_hz = permit, clock, sample_rate_hz
 
     def on_sound(self, sender: int, number: int, request: m.Sound) -> None:
         def begin() -> None:
             listeners, gain_db = request.listeners, gains.setting_db(request.gain_db)
             if not (listeners and self._permit.may_send(request.round)):
                 self._mailbox.answer(sender, number, m.Unable())
+            elif (ready_s := self._has_airtime_at_s(request)) > self._clock.now_s():
+                self._mailbox.answer(sender, number, m.NotYet(ready_s=ready_s))
             elif request.packets:
                 mcs, packets = request.mcs, request.packets
                 self._exchanges.burst(listeners[0], request.round, mcs, packets, gain_db, report)
@@ -48,6 +52,13 @@ class SurveyDuties:
 
         began_s, gains = self._clock.now_s(), self._transceiver.tx_gains
         self._exchanges.when_idle(begin)
+
+    def _has_airtime_at_s(self, request: m.Sound) -> float:
+        samples, packets = modem.PROBE_SAMPLES, request.packets
+        if packets:
+            size = SEQUENCE_BYTES + len(packets[0].payload)
+            samples = modem.burst_samples(request.mcs, size, len(packets))
+        return self._permit.airtime.ready_at_s(samples / self._rate_hz)
 
     def on_fit_rx_gain(self, sender: int, number: int, request: m.FitRxGain) -> None:
         def begin() -> None:

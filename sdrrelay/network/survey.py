@@ -9,7 +9,7 @@ import numpy as np
 
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB, Pattern
-from sdrrelay.network.messages import FitRxGain, Fitted, Sense, Sound, Sounded
+from sdrrelay.network.messages import FitRxGain, Fitted, Message, NotYet, Sense, Sound, Sounded
 from sdrrelay.network.pace import Pace
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.network.roster import Roster
@@ -22,6 +22,8 @@ from sdrrelay.transceiver.ranging import Ranging
 _RANGING_ROUNDS = 4
 _LEAST_READINGS = 8
 OVERTIME_PERIODS = 150
+NEEDED_PROBES = 4 * (_RANGING_ROUNDS + _LEAST_READINGS)
+"""What a node must have the air time for. A visit seldom takes more than four probes."""
 _QUICK_ROUND_S = 0.02
 _MOST_REHEARSALS = 200
 _LONGEST_REHEARSAL_S = 0.05
@@ -76,6 +78,7 @@ class Surveyor:
         self._settings, self._on_progress, self._period_s = settings, on_progress, quiet.period_s
         self._rangings = [Ranging(settings.tx_gains) for _ in range(roster.node_count)]
         self._start_s = roster.clock.now_s()
+        self._latest_s = self._start_s + settings.duration_s + OVERTIME_PERIODS * self._period_s
         self._deadline_s = -math.inf
         self._probe_s = 0.0
 
@@ -93,7 +96,8 @@ class Surveyor:
             round_s += gap_s
             next_s = max(round_s, clock.now_s()) + 1e-9
             if next_s >= end_s and count > _RANGING_ROUNDS:
-                if self._knows_the_route() or next_s >= end_s + OVERTIME_PERIODS * self._period_s:
+                is_done = self._knows_the_route() and not self._is_retiming()
+                if is_done or next_s >= self._latest_s:
                     break
                 round_s = max(round_s, self._deadline_s if any(self._seen.patterns[-1]) else next_s)
         await self._pass_time(end_s - self._period_s / 2)
@@ -114,6 +118,11 @@ class Surveyor:
             for node in range(self._roster.node_count - 1)
         )
 
+    def _is_retiming(self) -> bool:
+        """It also runs over until it has timed the radios as they are now read."""
+        rehearses = self._settings.rehearsal is not None
+        return rehearses and bool(self._quiet.eased) and not self._seen.pace.is_known
+
     def _gaps_s(self) -> Iterator[float]:
         """Rounds come in pairs, at lags of every size, so that any coherence time shows."""
         pair_s = 2 * self._settings.duration_s / max(self._settings.rounds, 2 * _RANGING_ROUNDS)
@@ -131,12 +140,15 @@ class Surveyor:
             began_s = clock.now_s()
             self._deadline_s = began_s + self._period_s
             order = Sense(round=self._quiet.round + 1, time_s=began_s, deadline_s=self._deadline_s)
+            eased = len(self._quiet.eased)
             busy, records, _ = await self._quiet.sense(order)
             self._seen.patterns.append(busy)
             self._seen.pattern_times_s.append(began_s - self._start_s)
             self._seen.detected.append(tuple(record.detected for record in records))
             self._seen.energies_db.append([record.energy_db for record in records])
-            if not self._quiet.any_lost:
+            if len(self._quiet.eased) > eased:
+                self._seen.pace = Pace()  # what was timed so far no longer holds
+            elif not self._quiet.any_lost:
                 self._seen.pace.quiet_s.append(clock.now_s() - began_s)
             self._on_progress(began_s - self._start_s)
             if until_s <= clock.now_s():
@@ -164,18 +176,28 @@ class Surveyor:
             self._seen.base_snrs_db.setdefault((sender, receiver), []).append(base_snr_db)
 
     async def _probe(self, sender: int, listeners: Sequence[int], gain_db: float) -> Sounded | None:
-        await self._pass_time(-math.inf)
-        busy, began_s = self._seen.patterns[-1], self._clock.now_s()
-        free = tuple([node for node in listeners if not busy[node]])
-        if busy[sender] or not free:
-            return None
-        request = Sound(round=self._quiet.round, listeners=free, gain_db=gain_db)
-        answers = await self._roster.ask([sender], request, Sounded)
-        self._probe_s = min(self._clock.now_s() - began_s, self._period_s / 2)
-        return answers.get(sender)
+        """Under a duty cycle, wait until the sender has the air time."""
+        while True:
+            await self._pass_time(-math.inf)
+            busy, began_s = self._seen.patterns[-1], self._clock.now_s()
+            free = tuple([node for node in listeners if not busy[node]])
+            if busy[sender] or not free:
+                return None
+            request = Sound(round=self._quiet.round, listeners=free, gain_db=gain_db)
+            answer = (await self._roster.ask([sender], request, Message)).get(sender)
+            if not isinstance(answer, NotYet):
+                self._probe_s = min(self._clock.now_s() - began_s, self._period_s / 2)
+                return answer if isinstance(answer, Sounded) else None
+            ready_s = answer.ready_s - self._roster.offset_s(sender)
+            if ready_s > self._latest_s:
+                return None
+            await self._pass_time(ready_s)
 
     async def _rehearse(self, rehearsal: Rehearsal, count: int) -> None:
-        """Time one frame: a probe to the nodes downstream, then a short or long burst."""
+        """Time one frame: a probe to the nodes downstream, then a short or long burst.
+
+        A burst for which the sender lacks the air time is left out.
+        """
         pace, clock, period_s = self._seen.pace, self._clock, self._period_s
         if len(pace.bursts_s) >= _MOST_REHEARSALS:
             return

@@ -42,6 +42,11 @@ class WireTiming:
     exact: bool = True
     """These figures and the radios' delays are certain. If they are only estimates, a sender waits
     for each listener to confirm that it is armed."""
+    looks_back: bool = False
+    """Every radio keeps its latest samples, and all ends share a clock. So a transmission may be
+    announced after it has begun."""
+    clock_error_s: float = 0.0
+    """The most by which two ends' readings of that clock differ."""
     patience_s: float = 0.0
     """An end that says nothing for this long is given up, though never before `Mailbox` has
     repeated its request many times."""

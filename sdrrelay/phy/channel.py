@@ -1,4 +1,4 @@
-"""What 256 known symbols tell of the channel: SNR, echoes, DC and IQ imbalance.
+"""What 256 known symbols tell of the channel: SNR, echoes, DC, IQ imbalance and leaked carrier.
 
 The received symbols are fitted by stepwise least squares. A term enters only if it explains
 clearly more than noise would, so a clean channel pays nothing for the flaws that it lacks.
@@ -18,10 +18,14 @@ from sdrrelay.phy.timing import Lock
 from sdrrelay.units import Samples
 
 _EARLY_TAPS, _TAPS = 3, 10
-_DC, _DRIFT, _TX_IMAGE, _RX_IMAGE, _RECEIVED = range(_TAPS, _TAPS + 5)
+_DC, _DRIFT, _TX_IMAGE, _RX_IMAGE, _RECEIVED, _CARRIER = range(_TAPS, _TAPS + 6)
 _SIGNIFICANCE = 5.0  # in noise powers; noise alone passes this 0.7% of the time
+_CARRIER_SIGNIFICANCE = 20.0  # most radios leak too little to matter, so chance must never fit one
 _EQUALISER_TAPS = 48
 _FULL_SCALE = 2047 / 2048
+
+LEAST_CARRIER = 10**-3.5
+"""Over the signal's power. A weaker carrier costs the fastest scheme under 0.2 dB, and is left."""
 
 PROBE_DUTY = 2 * KNOWN_SYMBOLS / PROBE_SAMPLES
 """A probe's mean power over that of its symbols: the pulse's tails are nearly empty."""
@@ -38,6 +42,8 @@ class ChannelEstimate:
     dc: complex
     tx_image: complex
     rx_image: complex
+    carrier: complex
+    """What the sender's leaked carrier adds to each symbol at unit gain."""
 
     @property
     def snr(self) -> float:
@@ -45,11 +51,11 @@ class ChannelEstimate:
 
 
 def fit_channel(start: Lock, known: Samples) -> ChannelEstimate:
-    signal, noise, taps, echoes, dc, tx_image, rx_image = _fit(
+    signal, noise, taps, echoes, dc, tx_image, rx_image, carrier = _fit(
         start.symbols, start.mirrored, known, PULSE, start.offset_cps, start.position
     )
     return ChannelEstimate(
-        signal, noise, taps if echoes else None, start.mean + dc, tx_image, rx_image
+        signal, noise, taps if echoes else None, start.mean + dc, tx_image, rx_image, carrier
     )
 
 
@@ -127,7 +133,7 @@ def _fit(
         simd.store(terms, _start(_RX_IMAGE) + k, simd.load(mirrored, k) * unit)
         simd.store(terms, _start(_RECEIVED) + k, simd.load(symbols, k) * unit)
 
-    gram = np.empty((size, size), dtype=np.complex128)
+    gram = np.empty((size + 1, size + 1), dtype=np.complex128)
     for row in range(size):
         for column in range(row + 1):
             along = across = simd.filled(terms, 0.0)
@@ -140,6 +146,13 @@ def _fit(
             real, imag = simd.complex_sum(along), simd.complex_sum(across)
             gram[row, column] = complex(real.real + real.imag, imag.real + imag.imag)
             gram[column, row] = gram[row, column].conjugate()
+        # Tuning has turned the sender's carrier into a constant, so its products are plain sums.
+        along = simd.filled(terms, 0.0)
+        for k in range(0, count, 8):
+            along = along + simd.load(terms, _start(row) + k)
+        gram[_CARRIER, row] = simd.complex_sum(along)
+        gram[row, _CARRIER] = gram[_CARRIER, row].conjugate()
+    gram[_CARRIER, _CARRIER] = count
     gram[_DC, _DC] += 0.1  # a tone outside the filter's band cannot be measured
 
     used, noise = 0, 1.0  # a bit for each term in the fit
@@ -155,6 +168,11 @@ def _fit(
                 gain = simd.power(gram[term, _RECEIVED]) / gram[term, term].real
                 if gain > best_gain:
                     best, best_gain = term, gain
+        room = gram[_CARRIER, _CARRIER].real
+        if not used >> _CARRIER & 1 and room > 0.05 * count:
+            gain = simd.power(gram[_CARRIER, _RECEIVED]) / room
+            if gain > max(best_gain, _CARRIER_SIGNIFICANCE * noise, LEAST_CARRIER * room):
+                best = _CARRIER
         if not used >> _DC & 1:
             best = _DC
 
@@ -167,4 +185,10 @@ def _fit(
     signal = max(energy - (taps + 1) * noise / count, noise / count)
     tx_image = found[_TX_IMAGE] * found[_EARLY_TAPS].conjugate() * (1 / (energy + noise))
     dc, rx_image = found[_DC] * math.sqrt(power), found[_RX_IMAGE]
-    return signal * power, noise * power, found[:_TAPS], taps > 1, dc, tx_image, rx_image
+    carrier = 0j
+    if used >> _CARRIER & 1:
+        response = 0j  # at the carrier's frequency
+        for term in range(_TAPS):
+            response += found[term]
+        carrier = gram[_CARRIER, _RECEIVED] * response.conjugate() / (simd.power(response) + noise)
+    return signal * power, noise * power, found[:_TAPS], taps > 1, dc, tx_image, rx_image, carrier

@@ -10,12 +10,13 @@ import numpy as np
 from scipy import fft
 
 from sdrrelay.jit import kernel
+from sdrrelay.phy.deafness import DeafnessWatch
 from sdrrelay.phy.detector_design import BLOCK_SAMPLES, COLOUR_ALLOWANCE, DetectorDesign
 from sdrrelay.phy.noise_floor import FloorRules, FloorTracker
 from sdrrelay.units import Floats, Samples, from_db, to_db
 
 _DB_PER_NEPER = 10.0 / math.log(10.0)
-_DEAF_ENERGY_DB = -100.0
+_GAP_ENERGY_DB = -100.0
 _CENTER_THRESHOLD_DB = 4.5
 _CENTER_RULES = FloorRules(deviation_db=1.0, gate_db=_CENTER_THRESHOLD_DB, drift_db=0.02)
 _KAISER_BETA = 10.0  # side lobes 74 dB down: the strongest leak stays within its main lobe
@@ -29,6 +30,7 @@ class Sensed:
     busy: bool
     floor_dbfs: float  # noise in the whole band, as this decision took it to be
     floor_learned: bool  # false while the floor is still the nominal or calibrated one
+    deaf: bool = False  # the level is far under the floor, so the receiver may hear nothing
 
 
 class EnergyDetector:
@@ -37,7 +39,8 @@ class EnergyDetector:
     - the power outside the centre exceeds the threshold over the floor;
     - the centre's median spectral density, which a few carriers do not move, has risen by 4.5 dB;
     - the centre holds more power than leaked carriers may have;
-    - the capture has a gap or a value that is not finite, so that the node cannot know.
+    - the capture has a gap or a value that is not finite, so that the node cannot know;
+    - the power is so far under the floor that the receiver may be deaf. It is then not learned.
 
     A `calibrated` floor is trusted: no level above it is taken for noise, except by slow drift.
     """
@@ -60,6 +63,7 @@ class EnergyDetector:
         self._gate_db = rules.gate_db
         tolerance_db = 0.0 if calibrated else targets.floor_tolerance_db
         self._floor = FloorTracker(rules, nominal_floor_dbfs, tolerance_db)
+        self._deafness = DeafnessWatch(nominal_floor_dbfs, calibrated=calibrated)
         self._center_floor = FloorTracker(_CENTER_RULES, math.inf)
         self._powers: list[float] = []
         self._taper = np.kaiser(design.window_samples, _KAISER_BETA)
@@ -88,18 +92,22 @@ class EnergyDetector:
         if math.isfinite(np.vdot(window, window).real):
             total = _prepare(window, self._taper, self._parts, self._tapered)
         if total == 0.0:
-            return Sensed(_DEAF_ENERGY_DB, True, self.floor_dbfs, self.floor_learned)
+            return Sensed(_GAP_ENERGY_DB, True, self.floor_dbfs, self.floor_learned)
         inside = (self._parts @ design.center_basis).ravel()
         # Scaled up to the whole band, so that the floor does not depend on the centre's width.
         power = max(total - float(inside @ inside), 1e-14 * total) / design.independent_samples
         center_power = total / design.window_samples - power
         floor_dbfs, learned = self.floor_dbfs, self.floor_learned
         energy_db = to_db(power) - floor_dbfs
+        if design.targets.minds_deafness and self._deafness.is_deaf(to_db(power), floor_dbfs):
+            return Sensed(energy_db, True, floor_dbfs, learned, deaf=True)
         busy = energy_db > design.threshold_db
         busy |= to_db(center_power) - floor_dbfs > design.targets.max_leak_db
         if design.center_bins:
             busy |= self._center_has_risen()
         self._learn(power)
+        if self.floor_learned:
+            self._deafness.note_floor(self.floor_dbfs, established=self._floor.established)
         return Sensed(energy_db, busy, floor_dbfs, learned)
 
     def _center_has_risen(self) -> bool:

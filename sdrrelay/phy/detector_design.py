@@ -36,6 +36,7 @@ class SensingTargets:
     carrier_tolerance_ppm: float = 50.0  # leaked carriers lie this close to the centre
     max_leak_db: float = 40.0  # and add up to no more than this over the noise
     floor_tolerance_db: float = 6.0  # a true floor may be this far above the nominal one
+    minds_deafness: bool = True  # a level far under the floor is busy, and is not learned
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,10 @@ class FloorTracker:
         self._plateau_db = 0.0
         self._stepped_onto_plateau = False
 
+    @property
+    def established(self) -> bool:
+        return self._quiet_levels >= _ESTABLISHED
+
     def observe(self, power_db: float) -> None:
         """Take in the next level, which must be finite."""
         self._lowest_db = min(self._lowest_db, power_db)

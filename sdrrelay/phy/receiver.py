@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from sdrrelay.phy import layout, sequences, timing, tracking
 from sdrrelay.phy.capture import screened
+from sdrrelay.phy.carrier import without_carrier
 from sdrrelay.phy.channel import clipped_fraction, design_equaliser, fit_channel
-from sdrrelay.phy.coding import Decoded, SoftPacket, packet_codec
+from sdrrelay.phy.coding import Decoded, PacketCodec, SoftPacket, packet_codec
 from sdrrelay.phy.constellation import snr_levels
 from sdrrelay.phy.header import Contents, Header, header_codec, unpack
 from sdrrelay.phy.layout import GROUP_DATA_SYMBOLS
@@ -18,6 +19,8 @@ from sdrrelay.phy.search import OffsetSearch, Peak, peaks
 from sdrrelay.phy.transmitter import opening_symbols
 from sdrrelay.units import Samples, to_db
 
+_LEAKY_SNR = 10.0  # under this, noise hides any carrier that a radio is likely to leak
+_ALL = slice(None)
 _SHORT_BURST = 16  # times its header
 _LEAST_HEADER_ENERGY = 50.0  # over the noise; Shannon's limit for its 88 bits is 61
 
@@ -82,7 +85,11 @@ class Arrival:
         return Reception(True, stats=self._stats(samples, groups, tracked, clock_offset, 0.0))
 
     def read_packets(
-        self, samples: Samples, contents: Contents, earlier: Sequence[SoftPacket | None]
+        self,
+        samples: Samples,
+        contents: Contents,
+        earlier: Sequence[SoftPacket | None],
+        slots: slice = _ALL,
     ) -> Reception:
         mcs, count = contents.header.mcs, contents.packet_count
         codec = packet_codec(mcs, contents.packet_bytes)
@@ -94,19 +101,24 @@ class Arrival:
         opening = opening_symbols(contents) if short else self._preamble
         tracked, levels, clock_offset = self._demodulate(samples, groups, opening)
 
-        results = []
+        # The pilots are searched for a carrier only once a packet has failed, to save time.
+        data, may_leak = tracked.data, self._channel.snr > _LEAKY_SNR and not self._channel.carrier
+        results, wanted = [], range(count)[slots]
         size = codec.shape.symbols
         for slot in range(count):
             before = earlier[slot] if slot < len(earlier) else None
-            first = (0 if short else header_groups * GROUP_DATA_SYMBOLS) + slot * size
-            symbols, known = tracked.data[first : first + size], levels[first : first + size]
-            if len(symbols) == 0:
+            if slot not in wanted:
                 results.append(Decoded(None, before, 0))
                 continue
-            if len(symbols) < size:  # the capture ends here, but the code may fill the gap
-                gap = (0, size - len(symbols))
-                symbols, known = np.pad(symbols, gap), np.pad(known, gap, constant_values=-1)
-            results.append(codec.decode(symbols, known, self._sender, before))
+            first = (0 if short else header_groups * GROUP_DATA_SYMBOLS) + slot * size
+            part = slice(first, first + size)
+            result = self._decode(codec, data[part], levels[part], before)
+            if result.packet is None and may_leak:
+                may_leak = False
+                if (cleaned := self._without_carrier(tracked)) is not None:
+                    data = cleaned
+                    result = self._decode(codec, data[part], levels[part], before)
+            results.append(result)
         iterations = sum(result.iterations for result in results) / (count * codec.shape.codewords)
         return Reception(
             detected=True,
@@ -115,6 +127,24 @@ class Arrival:
             soft=tuple(result.soft for result in results),
             stats=self._stats(samples, groups, tracked, clock_offset, iterations),
         )
+
+    def _decode(
+        self,
+        codec: PacketCodec,
+        symbols: Samples,
+        levels: NDArray[np.int8],
+        earlier: SoftPacket | None,
+    ) -> Decoded:
+        if len(symbols) == 0:
+            return Decoded(None, earlier, 0)
+        if missing := codec.shape.symbols - len(symbols):  # the code may fill the gap
+            gap = (0, missing)
+            symbols, levels = np.pad(symbols, gap), np.pad(levels, gap, constant_values=-1)
+        return codec.decode(symbols, levels, self._sender, earlier)
+
+    def _without_carrier(self, tracked: tracking.Tracked) -> Samples | None:
+        offset_cps = self._lock.offset_cps + tracked.offset_cps
+        return without_carrier(tracked, sequences.pilot_symbols(self._sender), offset_cps)
 
     def _demodulate(
         self, samples: Samples, groups: int, opening: Samples
@@ -128,7 +158,7 @@ class Arrival:
             lanes = timing.equalise(lanes, *self._equaliser)
         positions, clock_offset = timing.track_clock(lanes, self._lock, pilots, groups)
         symbols = timing.matched_filter(lanes, positions)
-        tracked = tracking.track(symbols, opening, pilots, channel.tx_image)
+        tracked = tracking.track(symbols, opening, pilots, channel.tx_image, channel.carrier)
         return tracked, snr_levels(tracked.snrs, GROUP_DATA_SYMBOLS), clock_offset
 
     def _stats(
@@ -153,12 +183,17 @@ class Arrival:
 
 
 def receive_burst(
-    samples: Samples, sender: int, search: OffsetSearch, earlier: Sequence[SoftPacket | None] = ()
+    samples: Samples,
+    sender: int,
+    search: OffsetSearch,
+    earlier: Sequence[SoftPacket | None] = (),
+    slots: slice = _ALL,
 ) -> Reception:
     """The sender's first burst with a good header, anywhere in a capture.
 
     `earlier[k]` is what `soft` gave for a failed try of the packet that is now in slot k. It
-    counts if that try had the same packet size and MCS, and is otherwise dropped.
+    counts if that try had the same packet size and MCS, and is otherwise dropped. Only the packets
+    in `slots` are decoded.
     """
     samples = screened(samples)
     strongest, share = None, 0.0
@@ -166,7 +201,7 @@ def receive_burst(
         arrival = Arrival(samples, peak, sender)
         contents = arrival.read_header(samples)
         if contents is not None:
-            return arrival.read_packets(samples, contents, earlier)
+            return arrival.read_packets(samples, contents, earlier, slots)
         if peak.share > share:
             strongest, share = arrival, peak.share
     return Reception(detected=False) if strongest is None else strongest.without_header(samples)

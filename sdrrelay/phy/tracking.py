@@ -35,11 +35,22 @@ class Tracked(NamedTuple):
     """What the preamble's estimate left over."""
     evm: float
     """RMS error of the known symbols over their RMS amplitude."""
+    gains: Samples
+    """As the known symbols of each group show it, the opening's included."""
+    smoothed: Samples
 
 
-def track(symbols: Samples, opening: Samples, pilots: Samples, tx_image: complex) -> Tracked:
+def track(
+    symbols: Samples, opening: Samples, pilots: Samples, tx_image: complex, carrier: complex = 0j
+) -> Tracked:
     """`symbols` holds whole groups, of which the first are known: the `opening`."""
-    return Tracked(*_track(symbols, opening, pilots, tx_image, _DECAYS))
+    if not carrier:
+        return Tracked(*_track(symbols, opening, pilots, tx_image, _DECAYS))
+    # The sender's carrier fades and turns with its symbols, so it counts as a part of them.
+    leak = np.complex64(carrier)
+    tracked = Tracked(*_track(symbols, opening + leak, pilots + leak, tx_image, _DECAYS))
+    np.subtract(tracked.data, leak, out=tracked.data)
+    return tracked
 
 
 @simd.inner
@@ -220,4 +231,4 @@ def _track(symbols: Any, opening: Any, pilots: Any, tx_image: complex, decays: A
                 value = value - simd.product(simd.conjugate(value), tx_image)
             simd.store(data, (group - lead) * GROUP_DATA_SYMBOLS + k, value)
     offset_cps = turn / (2 * np.pi * 2 * GROUP_SYMBOLS)
-    return data[:-1], snrs, offset_cps, math.sqrt(mean_noise * groups / signal)
+    return data[:-1], snrs, offset_cps, math.sqrt(mean_noise * groups / signal), gains, smoothed

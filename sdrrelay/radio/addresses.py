@@ -9,6 +9,10 @@ from sdrrelay.errors import InputError
 _USB_URI = re.compile(r"usb:\d{1,3}\.\d{1,3}(\.\d{1,3})?", re.ASCII)
 _IP_URI = re.compile(r"ip:(?:(?:\w[\w.-]*|\[[\w:.%]+\])(?::(\d{1,5}))?|[\w]*:[\w]*:[\w:.%]+)", re.A)
 _SERIAL = re.compile(r"\w[\w.-]{0,63}", re.ASCII)
+# What boards report that were never given a number, and so what many of them have in common.
+_PLACEHOLDER = re.compile(r"0+|f+|0?123456789(0|abcdef)?|none|null|unknown|default", re.IGNORECASE)
+_PLUTO_INTERFACE = 5
+_DEFAULT_PORT = re.compile(r"(ip:(?:[^:]+|\[.*\])):30431")
 _KEY_NAME = _SERIAL  # it becomes the name of a file
 _HOST_NAME = re.compile(r"\w[\w.-]{0,252}", re.ASCII)
 _PORT = re.compile(r"\d{1,5}", re.ASCII)
@@ -42,6 +46,37 @@ def check_uri(uri: str) -> str:
         f"{uri!r} does not name one radio: write usb:BUS.ADDRESS.INTERFACE, ip:HOST or "
         "ip:HOST:PORT, as `sdrrelay radios` lists them"
     )
+
+
+def complete_uri(uri: str) -> str:
+    """Give a USB URI the interface of a Pluto if it names none, since libiio would take 0.
+
+    >>> complete_uri("usb:001.004"), complete_uri("ip:radio")
+    ('usb:1.4.5', 'ip:radio')
+    """
+    if not _USB_URI.fullmatch(uri):
+        return uri
+    numbers = [*map(int, uri.removeprefix("usb:").split(".")), _PLUTO_INTERFACE]
+    return "usb:{}.{}.{}".format(*numbers)
+
+
+def one_spelling(key: str) -> str:
+    """A URI or a serial number in a form that is the same however it was written.
+
+    >>> one_spelling("ip:Radio:30431")
+    'ip:radio'
+    """
+    plain = _DEFAULT_PORT.fullmatch(key)
+    return (plain[1] if plain else complete_uri(key)).lower()
+
+
+def usable_serial(reported: str) -> str:
+    """The serial number that a radio reports, or nothing if that cannot tell it from others.
+
+    >>> usable_serial("10aa"), usable_serial("00000000"), usable_serial("not set")
+    ('10aa', '', '')
+    """
+    return reported if _SERIAL.fullmatch(reported) and not _PLACEHOLDER.fullmatch(reported) else ""
 
 
 def check_serial(serial: str) -> str:

@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,14 @@ class _Window(NamedTuple):
         phase_cycles = offset_hz * (self.start_s + first / self.rate_hz)
         scale = complex(amplitude * math.sqrt(self.full_scale_per_mw))
         mixing.mix(self.field, first, wave, fading, scale, phase_cycles, offset_hz / self.rate_hz)
+
+
+@lru_cache(maxsize=256)
+def _receive_levels(rate_hz: float, noise_figure_db: float, gain_db: float) -> tuple[float, float]:
+    """What 1 mW at the antenna reads, and the noise floor in mW."""
+    floor_dbfs = levels.noise_floor(rate_hz, noise_figure_db).dbfs(gain_db)
+    full_scale_per_mw = from_db(levels.received_dbfs(0.0, gain_db))
+    return full_scale_per_mw, from_db(floor_dbfs) / full_scale_per_mw
 
 
 class Air:
@@ -191,20 +200,23 @@ class Air:
         with self._lock:
             self._holds_s[node] = math.inf if since_s is None else since_s
 
-    def capture(self, node: int, start_s: float, count: int, rx_gain_db: float) -> Samples:
+    def capture(
+        self, node: int, start_s: float, count: int, rx_gain_db: float, scale_db: float = 0.0
+    ) -> Samples:
         """What a node's converter gives, clipped at ±1, of all that has been transmitted so far.
 
         The next contiguous capture starts `count / front_end(node).true_rate_hz` later.
+        `scale_db` moves signals and noise alike, ahead of the converter's rounding and clipping.
         """
         station, settings = self._stations[node], self.settings
         front_end = station.front_end
         rate_hz = front_end.true_rate_hz
         index = round(start_s * rate_hz)
-        gain_db = rx_gain_db + front_end.rx_level_db
-        noise_figure_db = max(settings.noise_figure_db + front_end.noise_figure_excess_db, 0.0)
-        floor_dbfs = levels.noise_floor(settings.sample_rate_hz, noise_figure_db).dbfs(gain_db)
-        full_scale_per_mw = from_db(levels.received_dbfs(0.0, gain_db))
-        floor_mw = from_db(floor_dbfs) / full_scale_per_mw
+        full_scale_per_mw, floor_mw = _receive_levels(
+            settings.sample_rate_hz,
+            max(settings.noise_figure_db + front_end.noise_figure_excess_db, 0.0),
+            rx_gain_db + front_end.rx_level_db,
+        )
         end_s = start_s + count / rate_hz
         merged_mw, intervals = self._users_heard(node, start_s, end_s, floor_mw)
         window = _Window(
@@ -223,7 +235,7 @@ class Air:
                 self._add_signal(window, signal)
         for user, waveform, since_s, until_s in intervals:
             self._add_user(window, user, waveform, since_s, until_s)
-        return front_end.downconvert(window.field, index)
+        return front_end.downconvert(window.field, index, scale_db)
 
     def _carrier_hz(self, station: _Station, tuning_hz: float) -> float:
         tuned_hz = self.settings.center_frequency_hz + tuning_hz

@@ -1,5 +1,7 @@
 """Whether a signal stays within the band in which the user may transmit."""
 
+import math
+
 from sdrrelay.errors import InputError
 
 CRYSTAL_TOLERANCE_PPM = 25.0
@@ -13,6 +15,12 @@ def occupied_band_hz(center_frequency_hz: float, sample_rate_hz: float) -> tuple
     """
     reach_hz = sample_rate_hz / 2 + center_frequency_hz * CRYSTAL_TOLERANCE_PPM / 1e6
     return center_frequency_hz - reach_hz, center_frequency_hz + reach_hz
+
+
+def tightest_band_hz(center_frequency_hz: float, sample_rate_hz: float) -> tuple[float, float]:
+    """The occupied band in whole hertz, which the emulator of release 0.1.0 wrote as permitted."""
+    low_hz, high_hz = occupied_band_hz(center_frequency_hz, sample_rate_hz)
+    return float(math.floor(low_hz)), float(math.ceil(high_hz))
 
 
 def check_band(

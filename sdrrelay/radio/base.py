@@ -9,7 +9,7 @@ overlapping burst is, and a Pluto cannot send on a timer. To catch a burst:
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple, dataclass
 from typing import Protocol
 
@@ -17,6 +17,12 @@ import numpy as np
 
 from sdrrelay.errors import RunError
 from sdrrelay.units import Floats, Samples, from_db, to_db
+
+MOST_SAMPLES = 2**22  # in a capture or a burst; a Pluto's kernel limits a block to 16 MiB
+OVERFLOW_ADVICE = (
+    "the host or the USB bus did not keep up, so some samples were lost. Take load off "
+    "the host, or spread the radios over more USB controllers"
+)
 
 
 class RadioLost(RunError):
@@ -33,6 +39,7 @@ class RadioSettings:
     rx_gain_db: float = 60.0
     permitted_band_hz: tuple[float, float] | None = None  # required on a Pluto
     noise_figure_db: float = 3.0
+    virtual_only: bool = False  # the user has stated no band, so only a virtual Pluto may be tuned
 
 
 @dataclass(frozen=True)
@@ -126,12 +133,16 @@ class RadioTiming:
 
 @dataclass(frozen=True)
 class Capture:
-    """Contiguous received samples; the converter clips I and Q at ±1."""
+    """Received samples, contiguous but for `gaps`; the converter clips I and Q at ±1."""
 
     samples: Samples
     start_s: float  # on the clock that was passed in; on a Pluto, when `arm` was called
     end_s: float  # on a Pluto, when the samples arrived
     rx_gain_db: float
+    gaps: tuple[int, ...] = ()  # the index of the first sample after each overflow
+
+    def has_gap_within(self, start_sample: float, sample_count: int) -> bool:
+        return any(0 < gap - start_sample < sample_count for gap in self.gaps)
 
 
 @dataclass(frozen=True)
@@ -189,4 +200,36 @@ class Radio(Protocol):
 
     async def close(self) -> None:
         """Mute and release the radio, as far as it can be reached. Safe to call twice."""
+        ...
+
+
+async def capture_now(radio: Radio, sample_count: int) -> Capture:
+    await radio.arm(sample_count)
+    return await radio.collect()
+
+
+class LiveRadio(Protocol):
+    """What a node asks of a radio on the wall clock, whose delays are never certain."""
+
+    is_eased: bool  # `ease_if_behind` has had to act
+
+    def look_back(self, ago_s: float) -> None:
+        """The next capture is to begin this long before now. Only a radio that streams can."""
+        ...
+
+    def expect_burst(self, silent_by_s: float, queued: Callable[[float, float], None]) -> None:
+        """If the next burst cannot end by this time, it is dropped, and its emission has no length.
+
+        One that is held up on its way is muted at that time. Once all of it is in the radio,
+        `queued` gets two times that contain it.
+        """
+        ...
+
+    async def ease_if_behind(self) -> None:
+        """If the host no longer keeps up with its samples, change to a slower way of reading them,
+        which can take a second. No capture may be armed."""
+        ...
+
+    async def check_receiver(self) -> int:
+        """Raise `RadioLost` if it has gone deaf. Returns its overflows since the last call."""
         ...

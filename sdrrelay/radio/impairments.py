@@ -15,6 +15,7 @@ from sdrrelay.units import Samples, from_db
 
 _JITTER_SAMPLES = 1 << 18
 _JITTER_CORNER_HZ = 20e3
+_DITHER = levels.QUANTISATION_NOISE
 
 
 @dataclass(frozen=True)
@@ -102,8 +103,14 @@ class FrontEnd:
         power = max(floor - levels.QUANTISATION_NOISE, 0.0)
         return mixing.white_noise(self.key, index, count, power)
 
-    def downconvert(self, field: Planar, index: int) -> Samples:
-        """The 12-bit samples of what reaches the receiver, in units of full scale."""
+    def downconvert(self, field: Planar, index: int, scale_db: float = 0.0) -> Samples:
+        """The 12-bit samples of what reaches the receiver, in units of full scale.
+
+        A receiver that reads low by `scale_db` still has noise enough to stir its last bit.
+        """
+        if scale_db:
+            dither = mixing.white_noise(self.key + 1, index, field.shape[1], _DITHER)
+            field = field * np.float32(from_db(scale_db / 2.0)) + dither
         return mixing.downconvert(
             field,
             self.rx_image,
@@ -118,11 +125,16 @@ class FrontEnd:
 
 
 def looped(table: NDArray[np.float32], index: int, count: int) -> NDArray[np.float32]:
-    """`count` entries from `index` on, of a table that repeats along its last axis."""
+    """`count` entries from `index` on, of a table that repeats along its last axis.
+
+    >>> looped(np.arange(3, dtype=np.float32), 5, 6).tolist()
+    [2.0, 0.0, 1.0, 2.0, 0.0, 1.0]
+    """
     index %= table.shape[-1]
     if index + count <= table.shape[-1]:
         return table[..., index : index + count]
-    return np.asarray(table.take(np.arange(index, index + count) % table.shape[-1], axis=-1))
+    rounds, rest = divmod(index + count, table.shape[-1])
+    return np.concatenate([table[..., index:], np.tile(table, rounds - 1), table[..., :rest]], -1)
 
 
 @functools.lru_cache(maxsize=4)

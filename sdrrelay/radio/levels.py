@@ -16,6 +16,9 @@ TX_GAIN_STEP_DB = 0.25
 FULL_SCALE_STEPS = 2048  # of either 12-bit converter
 TX_BACK_OFF_DB = 9.0  # I and Q clip at four times their RMS value
 DAC_RMS = from_db(-TX_BACK_OFF_DB / 2.0)
+# Full scale is +7 dBm. The back-off takes 9 dB of that, and the transmit filter that pyadi-iio
+# loads at every rate up to 20 MS/s takes 6 dB more, since its taps sum to 2 and not to 4.
+PLUTO_POWER_AT_0DB_GAIN_DBM = -8.0
 
 QUANTISATION_NOISE = 1.0 / (6.0 * FULL_SCALE_STEPS**2)
 # Noise that enters after the gain stages. It worsens the noise figure at low gain.

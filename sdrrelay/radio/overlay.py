@@ -67,7 +67,7 @@ class OverlaidRadio:
         self._dc_offset = setup.real.dc_offset
         self._rx_gain_db = float(math.trunc(setup.nominal.settings.rx_gain_db))
         self._real_gain_is_set = False
-        self._expected: int | None = None
+        self._expected: tuple[int | None, float] = (None, 0.0)
         self._armed: tuple[int | None, float] = (None, 0.0)  # the sender, and the run's time
         self._load_kernels()
 
@@ -79,11 +79,14 @@ class OverlaidRadio:
     def timing(self) -> RadioTiming:
         return self._radio.timing
 
-    def expect(self, sender: int | None) -> None:
-        """Say whose burst the next capture, and only that one, will hold. None is for sensing."""
+    def expect(self, sender: int | None, ago_s: float = 0.0) -> None:
+        """Say whose burst the next capture, and only that one, will hold. None is for sensing.
+
+        `ago_s` is how far the radio inside has been told to look back.
+        """
         if sender is not None and not 0 <= sender < self._world.node_count:
             raise ValueError(f"sender must be from 0 to {self._world.node_count - 1}, not {sender}")
-        self._expected = sender
+        self._expected = sender, ago_s
 
     async def set_rx_gain(self, gain_db: float) -> float:
         """The real gain stays. It is set again, so that a busy or lost radio refuses the call."""
@@ -93,11 +96,11 @@ class OverlaidRadio:
         return setting_db
 
     async def arm(self, sample_count: int) -> None:
-        sender, self._expected = self._expected, None
+        (sender, ago_s), self._expected = self._expected, (None, 0.0)
         if not self._real_gain_is_set:  # the radio may have been opened anew since it was measured
             await self._radio.set_rx_gain(self._real.rx_gain_db)
             self._real_gain_is_set = True
-        start_s = self._run_clock.now_s()
+        start_s = self._run_clock.now_s() - ago_s
         await self._radio.arm(sample_count)
         self._armed = sender, start_s
 

@@ -112,9 +112,10 @@ def queue_chart(periods: Periods, relays: Sequence[str], room_packets: int) -> C
     queues, time_s = periods.queue_packets, periods.time_s
     if len(relays) <= _MOST_QUEUE_LINES:
         figure, (axes,) = new_figure(size_in=(WIDTH_IN, 2.7))
+        edges_s = np.append(0.0, time_s)  # queues begin empty, so even one period makes a line
         lines = [
-            axes.plot(time_s, queue, _DASHES[k % len(_DASHES)], color=COLOURS[k], lw=1.2)[0]
-            for k, queue in enumerate(queues)
+            axes.plot(edges_s, queue, _DASHES[k % len(_DASHES)], color=COLOURS[k], lw=1.2)[0]
+            for k, queue in enumerate(np.pad(queues, ((0, 0), (1, 0))))
         ]
         legend_above(figure, list(zip(lines, relays, strict=True)), 4)
         axes.set_ylim(0.0, max(queues.max(), 1.0) * 1.05)

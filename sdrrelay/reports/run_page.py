@@ -11,6 +11,7 @@ from sdrrelay.reports.survey_charts import layout_chart, links_chart
 from sdrrelay.reports.timeline import overview_chart, timeline_chart
 from sdrrelay.reports.words import duration, source_name, source_sentences
 from sdrrelay.results.bench import PlayedFile
+from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.results.folders import SCENARIO_FILE
 from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import Provenance, Status, Summary
@@ -19,7 +20,7 @@ from sdrrelay.scenario.backends import TRAITS
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
-from sdrrelay.testbed.primary_users import place_users, with_interference_limits
+from sdrrelay.testbed.primary_users import true_users
 from sdrrelay.world.world import PrimaryUser
 
 _Content = TypeVar("_Content")
@@ -44,7 +45,8 @@ def run_page(folder: Path) -> Page:
     alerts += plan.warnings if plan else []
     played = folder / PlayedFile.NAME
     truth = _optional(played, lambda path: PlayedFile.read(path).applied_to(scenario), alerts)
-    users = [placed.user for placed in place_users(with_interference_limits(truth or scenario))]
+    emulator = _optional(folder / EmulatorFile.NAME, EmulatorFile.read, alerts)
+    users = [placed.user for placed in true_users(truth or scenario, emulator)]
 
     sections = []
     if summary and summary.air_s:

@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 
 import numpy as np
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, SerializerFunctionWrapHandler, model_serializer
 
 from sdrrelay.radio.base import NoiseFloor, RadioTiming
-from sdrrelay.radio.levels import noise_floor
+from sdrrelay.radio.levels import PLUTO_POWER_AT_0DB_GAIN_DBM, noise_floor
 from sdrrelay.results.stored import Stored, StoredFile
 
 FRESH_FOR = timedelta(days=30)
@@ -39,10 +39,26 @@ class TransmitLevel(Stored):
     power_at_0db_gain_dbm: float = Field(ge=-60.0, le=40.0)
     source: LevelSource
     utc: AwareDatetime
+    nominal_dbm: float | None = None  # the average that a relative level was given
 
     @property
     def absolute(self) -> bool:
         return self.source is not LevelSource.RELATIVE
+
+    def power_dbm(self, nominal_dbm: float) -> float:
+        """At 0 dB of gain. A relative level follows the nominal one that now holds.
+
+        Release 0.1.0 did not store its nominal level, which was 0 dBm unless one was stated.
+        """
+        if self.absolute:
+            return self.power_at_0db_gain_dbm
+        assumed_dbm = 0.0 if nominal_dbm == PLUTO_POWER_AT_0DB_GAIN_DBM else nominal_dbm
+        then_dbm = assumed_dbm if self.nominal_dbm is None else self.nominal_dbm
+        return self.power_at_0db_gain_dbm + nominal_dbm - then_dbm
+
+    @model_serializer(mode="wrap")
+    def _omit_unknown_nominal(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        return {key: value for key, value in dump(self).items() if value is not None}
 
 
 class Calibration(StoredFile):

@@ -1,5 +1,6 @@
 """Reads a run's CSV logs by column name, a piece at a time, so that memory stays bounded."""
 
+import warnings
 from collections import namedtuple
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -72,9 +73,12 @@ class LogReader:
     def _parse(self, lines: list[str], places: dict[str, int], mark: str) -> Iterator[Piece]:
         if whole := [line for line in lines if mark in line and line[1:].endswith("\n")]:
             types = [(column, _TYPES.get(column, "f8")) for column in places]
-            piece = np.loadtxt(
-                whole, types, comments=None, delimiter=",", usecols=[*places.values()], ndmin=1
-            )
+            with warnings.catch_warnings():
+                # An older numpy rounds a fraction in a column of integers, and only warns.
+                warnings.simplefilter("error", DeprecationWarning)
+                piece = np.loadtxt(
+                    whole, types, comments=None, delimiter=",", usecols=[*places.values()], ndmin=1
+                )
             for column in places.keys() - {"kind"}:
                 low, high = (0, self.node_count) if column in self.indexes else (-1e18, 1e18)
                 if not np.all((low <= piece[column]) & (piece[column] < high)):

@@ -123,6 +123,7 @@ class Summary(Prediction, _Headline):
     air_s: NonNegativeFloat
     wall_s: float = 0.0
     mean_power_dbm: float | None = None
+    duty_cycle: float | None = None
     latency_mean_s: float | None = None
     latency_median_s: float | None = None
     latency_p95_s: float | None = None
@@ -142,6 +143,8 @@ class Summary(Prediction, _Headline):
     node_message_bytes: int | None = None
     dropped_messages: int | None = None
     radios_lost: int = 0
+    radios_read_slowly: int = 0
+    overflows: int = 0
     replan_times_s: list[float] = []
     protection: Protection | None = None
     """None, which is stored as `{}`, unless the primary users' true activity is known."""

@@ -22,6 +22,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.radio.base import RadioTiming
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.scenario.backends import BackendName
+from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import Floats
 
@@ -178,6 +179,8 @@ def check_survey_fits(survey: Survey, scenario: Scenario) -> None:
     }
     if radio.traits.physical:  # real transmitters are never steered by simulated measurements
         pairs["radio.backend"] = (survey.backend, radio.backend)
+        if not (radio.states_level or scenario.overlay.enabled):
+            del pairs[LEVEL_KEY]  # release 0.1.0 had another default, and measured the same SNRs
     for key, (surveyed, wanted) in pairs.items():
         if surveyed != wanted:
             raise InputError(

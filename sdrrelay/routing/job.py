@@ -1,5 +1,6 @@
 """The route job: propose a route through measured links, and write its scenario."""
 
+import logging
 import os
 from collections.abc import Callable
 from itertools import pairwise
@@ -26,6 +27,8 @@ from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.scenario.schema import MAX_NODES, Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.measured_links import measured_channel
+
+_log = logging.getLogger(__name__)
 
 _HEADER = "# Written by `sdrrelay route`. Check radio.max_tx_gain_db before you use real radios.\n"
 _SEED_POWERS_DB = (-10.0, 0.0, 10.0)  # over the budget
@@ -82,6 +85,12 @@ def choose_route(
     measured_channel(scenario, site.section, site.table)  # raises what a run would
     if write is not None:
         _write(scenario, write, overwrite)
+    if scenario.radio.max_duty_cycle < 1.0:
+        _log.warning(
+            "The ranking and its throughputs leave out radio.max_duty_cycle = %g, so a run may "
+            "deliver far less. `sdrrelay plan` on the route's scenario takes it into account.",
+            scenario.radio.max_duty_cycle,
+        )
     content = _content(site, scenario, policy, routes, write)
     return dict(to_jsonable_python(content, inf_nan_mode="null"))
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
+from sdrrelay.radio.levels import PLUTO_POWER_AT_0DB_GAIN_DBM
+
 BackendName = Literal["sim", "link", "pluto"]
 
 
@@ -27,10 +29,17 @@ class BackendTraits:
     """It runs on the wall clock, so its delays are measured and not configured."""
     medium: Medium | None
     """None if only the open radios can tell."""
+    power_at_0db_gain_dbm: float = 0.0
+    """What its radios send, unless the scenario states otherwise."""
 
 
 TRAITS: dict[BackendName, BackendTraits] = {
     "sim": BackendTraits(physical=False, real_time=False, medium=Medium.SIMULATED_SAMPLES),
     "link": BackendTraits(physical=False, real_time=False, medium=Medium.ERROR_TABLES),
-    "pluto": BackendTraits(physical=True, real_time=True, medium=None),
+    "pluto": BackendTraits(
+        physical=True,
+        real_time=True,
+        medium=None,
+        power_at_0db_gain_dbm=PLUTO_POWER_AT_0DB_GAIN_DBM,
+    ),
 }

@@ -24,9 +24,15 @@ def load_scenario(
 
 
 def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
-    """A checked copy of a scenario with some keys changed."""
+    """A checked copy of a scenario with some keys changed.
+
+    An unstated level stays unstated, so that it follows a change of backend.
+    """
     faults: list[Fault] = []
-    tree = apply_overrides(tree_of(scenario, Origin("scenario", Path.cwd())), overrides, faults)
+    settings = scenario.model_dump(by_alias=True)
+    if not scenario.radio.states_level:
+        del settings["radio"]["power_at_0db_gain_dbm"]
+    tree = apply_overrides(tree_of(settings, Origin("scenario", Path.cwd())), overrides, faults)
     return build_document(tree, Scenario, faults)
 
 

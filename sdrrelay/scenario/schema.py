@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
+from typing import Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
 from sdrrelay.radio.addresses import parse_agent
@@ -70,6 +71,13 @@ class Scenario(Section):
     def values_of(self, keys: Sequence[str]) -> dict[str, str | float]:
         """By dotted key, for a result to record the settings that it rests on."""
         return {key: attrgetter(key)(self) for key in keys}
+
+    @model_validator(mode="after")
+    def _fill_in_level(self) -> Self:
+        """An overlay imposes the radio of `sim`, so under one an unstated level stays nominal."""
+        if not self.overlay.enabled:
+            object.__setattr__(self, "radio", self.radio.at_backend_level())
+        return self
 
     # A field validator, unlike a model validator, still runs when other sections have faults.
     @field_validator("nodes")

@@ -12,7 +12,7 @@ from sdrrelay.agents.crew import Crew
 from sdrrelay.agents.lodger import Lodging, make_lodger, warm_up_node
 from sdrrelay.agents.pulse import BEAT_S
 from sdrrelay.agents.remote import LEAST_PATIENCE_S
-from sdrrelay.clock import Clock
+from sdrrelay.clock import Clock, WallClock
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import RunError
@@ -27,6 +27,7 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup
 from sdrrelay.testbed.calibrations import Calibrations, power_at_0db_gain_dbm
 from sdrrelay.testbed.chain import Chain, Equipment, node_settings, quiet_periods, receiver_setup
+from sdrrelay.testbed.emulator_label import emulator_file
 from sdrrelay.testbed.overlay import Imposed, OverlaidBench, lay_overlay
 from sdrrelay.testbed.plutos import open_agents
 from sdrrelay.testbed.settings import detector_design
@@ -44,6 +45,11 @@ class _Bench(Equipment):
 
     def spare_losses(self) -> int:
         return sum(spare.player.losses for spare in self.spares)
+
+    def emulator_labels(self) -> set[str]:
+        """What the radios say of their emulator. A physical one says nothing."""
+        agents = [*self.crew.agents, *(spare.player.agent for spare in self.spares)]
+        return {agent.facts.emulator for agent in agents}
 
     def dropped_messages(self) -> int:
         return self._malformed + sum(sum(agent.dropped.values()) for agent in self.crew.agents)
@@ -86,10 +92,14 @@ async def open_agent_chain(
         if faults := await crew.check_mesh():
             raise RunError("\n".join(faults))
         spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
+        # The quickest heartbeat takes this there and back, so it is ample for one way. Each agent's
+        # clock is known to within half of it, and local agents read the very same clock.
+        round_trip_s = max(agent.round_trip_s for agent in crew.agents)
         timing = WireTiming(
-            # The quickest heartbeat takes this there and back, so it is ample for one way.
-            jitter_s=max(agent.round_trip_s for agent in crew.agents),
+            jitter_s=round_trip_s,
+            clock_error_s=0.0 if all(agent.fork for agent in crew.agents) else round_trip_s,
             exact=False,
+            looks_back=all(radio.read_mode.streams for radio in crew.radios),
             patience_s=max(scenario.radio.pluto.timeout_s, LEAST_PATIENCE_S),
         )
         bench, radios = _Bench(crew, spares, timing), crew.radios
@@ -108,6 +118,7 @@ async def open_agent_chain(
             lookups = [Lookup()] * len(radios)
             chain = replace(
                 _chain(scenario, clock, bench, lookups),
+                powers_at_0db_gain_dbm=[scenario.radio.power_at_0db_gain_dbm] * len(radios),
                 injected=imposed.parts,
                 warnings=overlaid.warnings,
                 files=[overlaid.file],
@@ -123,6 +134,7 @@ async def open_agent_chain(
             keeper.add_done_callback(lambda task: task.cancelled() or task.result())
             stack.callback(keeper.cancel)
         stack.callback(_note_spares, chain, spares)
+        stack.callback(_note_emulator, scenario, chain, bench, bench.emulator_labels())
         for spare in spares:
             spare.begin()
         yield chain
@@ -189,6 +201,14 @@ def _pass_on(bench: _Bench, on_capture: OnCapture, node: int, captured: Captured
     capture, offset_s = captured.capture, bench.offset_s(node)
     aligned = replace(capture, start_s=capture.start_s - offset_s, end_s=capture.end_s - offset_s)
     on_capture(aligned, note_from(msgspec.msgpack.decode(captured.note)))
+
+
+def _note_emulator(scenario: Scenario, chain: Chain, bench: _Bench, at_first: set[str]) -> None:
+    """An emulator that was restarted meanwhile has another label by now."""
+    clock = chain.clock
+    if any(radio.info.emulated for radio in chain.radios) and isinstance(clock, WallClock):
+        labels = at_first | bench.emulator_labels()
+        chain.files.append(emulator_file(scenario, labels, clock.origin_s, clock.now_s()))
 
 
 def _note_spares(chain: Chain, spares: Sequence[Spare]) -> None:

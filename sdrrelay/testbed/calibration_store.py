@@ -23,7 +23,7 @@ class Lookup:
     complaints: list[str] = field(default_factory=list)
 
     def floor_dbfs(self, info: RadioInfo, rx_gain_db: float) -> float:
-        """The calibrated floor, or else the nominal one that the radio reports."""
+        """The calibrated floor, or else the one that the radio reports."""
         floor = self.calibration.floor_dbfs if self.calibration else info.noise_floor.dbfs
         return floor(rx_gain_db)
 

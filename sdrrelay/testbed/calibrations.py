@@ -5,10 +5,22 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from sdrrelay.radio.base import RadioInfo
+from sdrrelay.radio.levels import PLUTO_POWER_AT_0DB_GAIN_DBM
 from sdrrelay.results.calibration import CalibrationsUsed, TransmitLevel
 from sdrrelay.results.stored import StoredFile
+from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup, look_up
+
+_ABSENT = "no calibration, so levels are nominal and a transmitter may pass for noise"
+_REMEDY = "Run `sdrrelay calibrate`."
+_NO_REMEDY = "Without a serial number none can be kept, so start each job on a quiet band."
+OVERRATED = (
+    f"{LEVEL_KEY} is 0, as on `sim`, but a Pluto's bursts have about "
+    f"{PLUTO_POWER_AT_0DB_GAIN_DBM:g} dBm, so powers and losses are reported "
+    f"{-PLUTO_POWER_AT_0DB_GAIN_DBM:g} dB too high"
+)
+OVERRATED_REMEDY = "remove that key, or measure the level with `sdrrelay calibrate --meter`"
 
 
 def calibration_of(scenario: Scenario, serial: str) -> Lookup:
@@ -17,8 +29,8 @@ def calibration_of(scenario: Scenario, serial: str) -> Lookup:
 
 
 def power_at_0db_gain_dbm(scenario: Scenario, lookup: Lookup) -> float:
-    level = _level(lookup)
-    return scenario.radio.power_at_0db_gain_dbm if level is None else level.power_at_0db_gain_dbm
+    level, nominal_dbm = _level(lookup), scenario.radio.bare_power_at_0db_gain_dbm
+    return nominal_dbm if level is None else level.power_dbm(nominal_dbm)
 
 
 @dataclass(frozen=True)
@@ -28,36 +40,49 @@ class Calibrations:
     infos: Sequence[RadioInfo]
     lookups: Sequence[Lookup]
     physical: bool
+    nominal_dbm: float  # at 0 dB of gain
 
     @classmethod
     def of(cls, scenario: Scenario, infos: Sequence[RadioInfo]) -> "Calibrations":
         """Simulated radios have none, so that a seed alone fixes a simulation."""
         physical = scenario.radio.traits.physical
         lookups = [calibration_of(scenario, i.serial) if physical else Lookup() for i in infos]
-        return cls(infos, lookups, physical)
+        return cls(infos, lookups, physical, scenario.radio.bare_power_at_0db_gain_dbm)
 
     @property
     def metered(self) -> bool:
         """Every node's dBm rest on a power meter."""
-        return all(level is not None and level.absolute for level in map(_level, self.lookups))
+        return all(map(_is_metered, self.lookups))
 
     @property
     def warnings(self) -> list[str]:
         names_by_complaint: dict[str, list[str]] = {}
         for info, lookup in zip(self.infos, self.lookups, strict=True):
             absent = self.physical and not info.emulated and lookup.calibration is None
-            for text in lookup.complaints or ["no calibration, so levels are nominal"] * absent:
-                names_by_complaint.setdefault(text, []).append(info.name)
-        return [
-            f"{', '.join(names)}: {text}. Run `sdrrelay calibrate`."
-            for text, names in names_by_complaint.items()
-        ]
+            for text in lookup.complaints or [_ABSENT] * absent:
+                remedy = _REMEDY if info.serial else _NO_REMEDY
+                names_by_complaint.setdefault(f"{text}. {remedy}", []).append(info.name)
+        if overrated := self.overrated:
+            names_by_complaint[f"{OVERRATED}; {OVERRATED_REMEDY}."] = overrated
+        return [f"{', '.join(names)}: {text}" for text, names in names_by_complaint.items()]
+
+    @property
+    def overrated(self) -> list[str]:
+        """The real radios that get the simulator's level, from a scenario made for `sim`."""
+        if not self.physical or self.nominal_dbm != 0.0:
+            return []
+        pairs = zip(self.infos, self.lookups, strict=True)
+        return [info.name for info, lookup in pairs if not (info.emulated or _is_metered(lookup))]
 
     @property
     def files(self) -> list[StoredFile]:
         pairs = zip(self.infos, self.lookups, strict=True)
         used = {info.name: lookup.calibration for info, lookup in pairs}
         return [CalibrationsUsed(nodes=used)] if any(used.values()) else []
+
+
+def _is_metered(lookup: Lookup) -> bool:
+    return (level := _level(lookup)) is not None and level.absolute
 
 
 def _level(lookup: Lookup) -> TransmitLevel | None:

@@ -4,6 +4,7 @@ import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.node import Node, NodeSettings
@@ -11,7 +12,9 @@ from sdrrelay.network.quiet import QuietPeriods, SensingRules
 from sdrrelay.network.roster import Roster
 from sdrrelay.network.wire import SimulatedWire, Wire
 from sdrrelay.radio.base import Radio, RadioInfo, RadioSettings, RadioTiming, TxGains
+from sdrrelay.radio.floor_fit import fit_noise_floor
 from sdrrelay.radio.levels import tx_gains
+from sdrrelay.radio.pluto.reading import ReadMode
 from sdrrelay.results.bench import PlayedFile
 from sdrrelay.results.stored import StoredFile
 from sdrrelay.results.survey import Survey
@@ -61,10 +64,25 @@ class Chain:
     may_overlap: Callable[[Segment, Segment], bool] | None = None  # where the equipment limits it
     truth_known: bool = True  # every primary user is simulated, injected or played by us
 
+    def __post_init__(self) -> None:
+        """What was found as Plutos were opened belongs among the job's warnings."""
+        agents = [radio.agent for radio in self.radios if isinstance(radio, RemoteRadio)]
+        cautions = [text for agent in agents for text in agent.cautions]
+        self.warnings.extend([text for text in cautions if text not in self.warnings])
+
     def truth(self, scenario: Scenario) -> Scenario:
         """What to judge protection against, once closed: spare radios count as they played."""
         played = next((file for file in self.files if isinstance(file, PlayedFile)), None)
         return scenario if played is None else played.applied_to(scenario)
+
+    @property
+    def radios_read_slowly(self) -> int:
+        """The Plutos that did not stream in short blocks throughout."""
+        return sum(
+            radio.read_mode is not ReadMode.STREAM or node in self.quiet.eased
+            for node, radio in enumerate(self.radios)
+            if isinstance(radio, RemoteRadio)
+        )
 
     @property
     def radios_lost(self) -> int:
@@ -86,6 +104,7 @@ def node_settings(scenario: Scenario, powers_at_0db_gain_dbm: Sequence[float]) -
         queue_packets=scenario.schedule.queue_packets,
         token_pass_s=scenario.schedule.token_pass_s,
         powers_at_0db_gain_dbm=tuple(powers_at_0db_gain_dbm),
+        max_duty_cycle=scenario.radio.max_duty_cycle,
     )
 
 
@@ -106,9 +125,13 @@ def receiver_setup(
     floor_dbfs = survey.floors_dbfs[node] if survey and surveyed_db == gain_db else None
     if lookup.calibration and (lookup.fresh or floor_dbfs is None):
         floor_dbfs = lookup.calibration.floor_dbfs(gain_db)
+    noise_floor = info.noise_floor
+    if lookup.calibration:
+        measured = {floor.rx_gain_db: floor.floor_dbfs for floor in lookup.calibration.floors}
+        noise_floor = fit_noise_floor(gain_db, lookup.calibration.floor_dbfs(gain_db), measured)
     return ReceiverSetup(
         center_frequency_hz=radio.center_frequency_hz,
-        noise_floor=(lookup.calibration or info).noise_floor,
+        noise_floor=noise_floor,
         gain_db=gain_db,
         floor_dbfs=floor_dbfs,
         calibrated=lookup.fresh,

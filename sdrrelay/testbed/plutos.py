@@ -1,9 +1,11 @@
 """The Plutos that a scenario names, and the agents that hold them."""
 
+import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
 
+from sdrrelay.agents.band_watch import StoredFloor, WatchRules
 from sdrrelay.agents.crew import Crew
 from sdrrelay.agents.hosting import MakeTenant, no_tenant
 from sdrrelay.agents.keys import read_coordinator_keys
@@ -16,11 +18,16 @@ from sdrrelay.agents.sockets import Doorway
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError
 from sdrrelay.radio.addresses import parse_agent
+from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.muting import MuteReport
+from sdrrelay.radio.pluto.reading import ReadMode
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.settings import radio_settings
+from sdrrelay.testbed.calibrations import calibration_of
+from sdrrelay.testbed.settings import detector_design, radio_settings
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,9 @@ def spare_addresses(scenario: Scenario) -> list[BenchAddress]:
 
 
 def pluto_options(scenario: Scenario) -> PlutoOptions:
-    return PlutoOptions(scenario.radio.pluto.timeout_s, scenario.radio.pluto.guard_s)
+    pluto = scenario.radio.pluto
+    read_mode = None if pluto.read_mode == "auto" else ReadMode(pluto.read_mode)
+    return PlutoOptions(pluto.timeout_s, pluto.guard_s, read_mode)
 
 
 def open_agents(
@@ -88,7 +97,28 @@ def open_agents(
     chosen = node_addresses(scenario) if addresses is None else addresses
     berths = [address.berth(scenario) for address in chosen]
     settings, options = radio_settings(scenario), pluto_options(scenario)
-    return open_crew(berths, settings, options, clock, make_tenant, calibrate=calibrate)
+    sensing = _watch_rules(scenario) if calibrate else None
+    return open_crew(
+        berths, settings, options, clock, make_tenant, calibrate=calibrate, sensing=sensing
+    )
+
+
+def _watch_rules(scenario: Scenario) -> WatchRules:
+    def stored_floor(info: RadioInfo) -> StoredFloor | None:
+        lookup = calibration_of(scenario, info.serial)
+        if lookup.calibration is None:
+            return None
+        gain_db = info.rx_setting_db(radio_settings(scenario).rx_gain_db)
+        return StoredFloor(lookup.floor_dbfs(info, gain_db), lookup.fresh)
+
+    return WatchRules(detector_design(scenario), scenario.sensing.period_s, stored_floor)
+
+
+def log_cautions(crew: Crew) -> None:
+    """Tell the user what was found as the radios were opened."""
+    for agent in crew.agents:
+        for text in agent.cautions:
+            _log.warning("%s", text)
 
 
 @asynccontextmanager
@@ -101,6 +131,7 @@ async def open_plutos(
 ) -> AsyncIterator[Sequence[RemoteRadio]]:
     """The radios of `open_agents`."""
     async with open_agents(scenario, clock, addresses=addresses, calibrate=calibrate) as crew:
+        log_cautions(crew)
         yield crew.radios
 
 

@@ -1,11 +1,14 @@
 """Checks that need more than a scenario's own keys, made before anything is written or sent."""
 
 import math
+from dataclasses import replace
 
+from sdrrelay.engine.duty_cycle import DutyCycle
 from sdrrelay.engine.frames import FrameModel, RadioLimits
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
 from sdrrelay.errors import InputError
+from sdrrelay.network.survey import NEEDED_PROBES, OVERTIME_PERIODS
 from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
@@ -20,7 +23,7 @@ def check_scenario(scenario: Scenario) -> Scenario:
     scenario = with_interference_limits(scenario)
     find_planner(scenario.policy.name)
     backend = backend_of(scenario)
-    radio_limits(scenario, backend.check(), backend.tx_gains)
+    _check_airtime(scenario, radio_limits(scenario, backend.check(), backend.tx_gains))
     file = scenario.traffic.file
     if file is not None and not file.is_file():
         fault = "is not a plain file" if file.exists() else "does not exist"
@@ -60,7 +63,38 @@ def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> 
             + " or the wire's delay"
             * bool(wire.longest_s)
         )
-    return limits
+    duty = DutyCycle(radio.max_duty_cycle)
+    longest_s = duty.depth_s - model.probe_s  # of a burst
+    if longest_s < (packet_s := model.airtime_s[-1][1]):
+        raise InputError(
+            f"no packet can ever be sent: even at the fastest MCS a probe and a packet take "
+            f"{(model.probe_s + packet_s) * 1e3:.3g} ms, and radio.max_duty_cycle lets a radio "
+            f"save up {duty.depth_s * 1e3:.3g} ms; lower traffic.packet_bytes, or raise "
+            "radio.sample_rate_hz"
+        )
+    frame_s = model.overhead_s + longest_s * (1 + limits.transfer_share)
+    return replace(limits, window_s=min(limits.window_s, frame_s))
+
+
+def _check_airtime(scenario: Scenario, limits: RadioLimits) -> None:
+    """Whether a radio earns enough air time for one packet, and for the survey."""
+    duty, model = DutyCycle(scenario.radio.max_duty_cycle), FrameModel(limits, math.inf, 0.0)
+    if not duty.is_limited:
+        return
+    earning_s = (model.probe_s + model.burst_s[-1] / model.burst_packets[-1]) / duty.rate
+    if earning_s > scenario.duration_s:
+        raise InputError(
+            f"no packet can be sent in {scenario.duration_s:g} s: at radio.max_duty_cycle = "
+            f"{duty.share:g}, a radio needs {earning_s:.3g} s to earn the air time for one, even "
+            "at the fastest MCS; raise duration_s well above that, or lower traffic.packet_bytes"
+        )
+    surveying_s = NEEDED_PROBES * model.probe_s / duty.rate
+    if surveying_s > scenario.survey.duration_s + OVERTIME_PERIODS * scenario.sensing.period_s:
+        raise InputError(
+            f"the survey cannot measure the links: at radio.max_duty_cycle = {duty.share:g}, a "
+            f"radio needs {surveying_s:.3g} s to earn the air time for its probes; raise "
+            f"survey.duration_s to {math.ceil(surveying_s)} or more"
+        )
 
 
 def find_planner(name: str) -> Planner:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.radio import waveforms
 from sdrrelay.radio.mixing import Planar
 from sdrrelay.radio.waveforms import Waveform
+from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import FadingSection, PrimaryUserSection
@@ -87,6 +88,25 @@ def place_users(scenario: Scenario) -> list[PlacedUser]:
             )
             placed.append(PlacedUser(entry, section, user))
     return placed
+
+
+def true_users(scenario: Scenario, emulator: EmulatorFile | None = None) -> list[PlacedUser]:
+    """The users to judge a finished run by, in the run's own time.
+
+    An emulator's air plays them from its own time zero, whereas a spare radio keeps the run's.
+    """
+    placed = place_users(with_interference_limits(scenario))
+    if emulator is None or emulator.time_zero_s is None or emulator.end_s is None:
+        return placed
+    zero_s = emulator.time_zero_s
+    end_s = zero_s + emulator.end_s
+
+    def in_run_time(user: PrimaryUser) -> PrimaryUser:
+        spells_s = user.activity.intervals(zero_s - scenario.sensing.period_s, end_s)
+        script = ScriptedActivity([(on_s - zero_s, off_s - zero_s) for on_s, off_s in spells_s])
+        return replace(user, activity=script)
+
+    return [p if p.section.played else replace(p, user=in_run_time(p.user)) for p in placed]
 
 
 def protection_range_m(scenario: Scenario, section: PrimaryUserSection) -> float:

@@ -15,8 +15,9 @@ def radio_settings(scenario: Scenario) -> RadioSettings:
         sample_rate_hz=radio.sample_rate_hz,
         max_tx_gain_db=radio.max_tx_gain_db,
         rx_gain_db=RadioSettings.rx_gain_db if radio.rx_gain_db is None else radio.rx_gain_db,
-        permitted_band_hz=radio.permitted_band_hz,
+        permitted_band_hz=radio.stated_band_hz,
         noise_figure_db=radio.noise_figure_db,
+        virtual_only=radio.virtual_only,
     )
 
 

@@ -1,6 +1,7 @@
 """Measurements between open radios, made outside any schedule but never over a primary user."""
 
 import asyncio
+import logging
 import math
 import statistics
 from collections.abc import Sequence
@@ -9,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrrelay.clock import Clock
-from sdrrelay.errors import RunError
+from sdrrelay.engine.duty_cycle import AirtimeBucket, DutyCycle
+from sdrrelay.errors import InputError, RunError
 from sdrrelay.phy import modem
 from sdrrelay.phy.detector import EnergyDetector
 from sdrrelay.phy.detector_design import DetectorDesign
-from sdrrelay.radio.base import Capture, Radio, TxGains
+from sdrrelay.radio.base import Capture, Radio, TxGains, capture_now
 from sdrrelay.transceiver.base import CLIPPED_FRACTION, LOUDEST_DBFS, listening_s
 from sdrrelay.transceiver.offsets import OffsetMemory
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB, Ranging
@@ -24,7 +26,11 @@ UNSTEADY_DB = 1.0
 _PATIENCE_S = 15.0
 _LISTEN_AGAIN_S = 0.23  # no round number, which a periodic user might keep step with
 _FLOOR_WINDOWS = 12
+_PROBE_TRIES = 3
 _SPARE_VISITS = 3  # for the first reading, which may be faint, and those that a fade spoils
+_NOTICED_WAIT_S = 5.0  # for air time, in all
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class SounderSettings:
     center_frequency_hz: float
     rx_gain_db: float  # the band is always sensed at this gain
     period_s: float  # and at least this often
+    max_duty_cycle: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,10 @@ class Sounding:
 
 
 class Sounder:
-    """Listens before it talks: sender and listeners must all have found the band free."""
+    """Listens before it talks: sender and listeners must all have found the band free.
+
+    Under a duty cycle, a sender first waits until it has earned the air time.
+    """
 
     def __init__(
         self,
@@ -81,6 +91,9 @@ class Sounder:
         self.floors = tuple(floors)
         self._detectors = [EnergyDetector(design, f.dbfs, calibrated=f.calibrated) for f in floors]
         self._free_until_s = [-math.inf] * len(radios)
+        limit = DutyCycle(settings.max_duty_cycle)
+        self._airtimes = [AirtimeBucket(limit, clock.now_s()) for _ in radios]
+        self._waited_s = 0.0
 
     async def set_rx_gain(self, node: int, gain_db: float) -> float:
         """The nearest gain that the radio has, rounded down."""
@@ -91,8 +104,8 @@ class Sounder:
 
     async def capture(self, node: int, sample_count: int | None = None) -> Samples:
         """One sensing window, unless a length is given."""
-        await self.radios[node].arm(sample_count or self._design.window_samples)
-        return (await self.radios[node].collect()).samples
+        count = sample_count or self._design.window_samples
+        return (await capture_now(self.radios[node], count)).samples
 
     async def level_dbfs(self, node: int) -> float:
         """The power in one sensing window as the detector counts it: without DC or leaks."""
@@ -166,6 +179,8 @@ class Sounder:
         self, sender: int, listeners: Sequence[int], waveform: Samples, gain_db: float
     ) -> list[Capture]:
         """Send a waveform, and return what each listener caught."""
+        airtime_s = len(waveform) / self.sample_rate_hz
+        await self._earn(sender, airtime_s)  # first, or the sensing would be out of date
         await self.wait_until_free([sender, *listeners])
         radio = self.radios[sender]
 
@@ -176,6 +191,8 @@ class Sounder:
             await listener.arm(round(needed_s * self.sample_rate_hz))
 
         await asyncio.gather(*(arm(self.radios[node]) for node in listeners))
+        if not self._airtimes[sender].claim(airtime_s, self.clock.now_s()):
+            raise RuntimeError("a radio takes part in one exchange at a time")
         await radio.start(waveform, gain_db)
         await radio.wait()
         return [await self.radios[node].collect() for node in listeners]
@@ -183,13 +200,21 @@ class Sounder:
     async def probe(
         self, sender: int, listeners: Sequence[int], gain_db: float
     ) -> list[modem.ProbeReading | None]:
-        captures = await self.exchange(sender, listeners, modem.modulate_probe(sender), gain_db)
-        readings = []
-        for node, capture in zip(listeners, captures, strict=True):
-            offsets = self.offsets[node]
-            readings.append(modem.measure_probe(capture.samples, sender, offsets.search(sender)))
-            offsets.note(sender, readings[-1])
-        return readings
+        """A probe that an overflow cuts would read far too low, so it is sent again."""
+        readings: dict[int, modem.ProbeReading | None] = {}
+        for _ in range(_PROBE_TRIES):
+            due = [node for node in listeners if node not in readings]
+            captures = await self.exchange(sender, due, modem.modulate_probe(sender), gain_db)
+            for node, capture in zip(due, captures, strict=True):
+                offsets = self.offsets[node]
+                reading = modem.measure_probe(capture.samples, sender, offsets.search(sender))
+                if reading and capture.has_gap_within(reading.start_sample, modem.PROBE_SAMPLES):
+                    continue
+                readings[node] = reading
+                offsets.note(sender, reading)
+            if len(readings) == len(listeners):
+                break
+        return [readings.get(node) for node in listeners]
 
     async def sound(
         self, sender: int, listeners: Sequence[int], count: int = 5
@@ -222,6 +247,26 @@ class Sounder:
             for sounding in soundings
         ]
         return await self.set_rx_gain(node, min([self.settings.rx_gain_db, *fitting_db]))
+
+    async def _earn(self, sender: int, airtime_s: float) -> None:
+        bucket, clock = self._airtimes[sender], self.clock
+        limit, ready_s = bucket.limit, bucket.ready_at_s(airtime_s)
+        if ready_s == math.inf:
+            raise InputError(
+                f"{self.radios[sender].info.name} would send for {airtime_s:.3g} s at a stretch, "
+                f"and radio.max_duty_cycle = {limit.share:g} allows {limit.depth_s:.3g} s. For "
+                "packets, lower traffic.packet_bytes. Into a cable or a power meter, where nothing "
+                "radiates, add --set radio.max_duty_cycle=1"
+            )
+        if ready_s > clock.now_s():
+            before_s, self._waited_s = self._waited_s, self._waited_s + ready_s - clock.now_s()
+            if before_s <= _NOTICED_WAIT_S < self._waited_s and not clock.virtual:
+                _log.warning(
+                    "This takes longer than usual: for radio.max_duty_cycle, a radio waits "
+                    "%.3g s for each 10 ms that it sends.",
+                    0.01 / limit.rate,
+                )
+            await clock.sleep_until(ready_s)
 
     def _steady_dbfs(self, levels_dbfs: Sequence[float]) -> float:
         """Windows that a passing signal raised are left out."""

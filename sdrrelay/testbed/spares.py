@@ -5,7 +5,12 @@ from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
 
 from sdrrelay.agents.messages import PlayCall
-from sdrrelay.agents.opening import claimed_crew, refuse_shared_berths, set_up_crew
+from sdrrelay.agents.opening import (
+    calibrate_spare_crew,
+    claimed_crew,
+    refuse_shared_berths,
+    tune_crew,
+)
 from sdrrelay.agents.remote import RemoteAgent
 from sdrrelay.agents.remote_player import RemotePlayer
 from sdrrelay.clock import Clock, WallClock
@@ -15,7 +20,14 @@ from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.bench import PlayedUser
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import calibration_of, power_at_0db_gain_dbm
-from sdrrelay.testbed.plutos import BenchAddress, node_addresses, pluto_options, spare_addresses
+from sdrrelay.testbed.played_duty import check_played_duty
+from sdrrelay.testbed.plutos import (
+    BenchAddress,
+    log_cautions,
+    node_addresses,
+    pluto_options,
+    spare_addresses,
+)
 from sdrrelay.testbed.primary_users import PlacedUser, build_waveforms, place_users
 from sdrrelay.testbed.settings import radio_settings
 
@@ -59,6 +71,8 @@ def find_roles(scenario: Scenario) -> list[Role]:
     refuse_shared_berths([a.berth(scenario) for a in [*node_addresses(scenario), *addresses]])
     users = zip(place_users(scenario), build_waveforms(scenario), strict=True)
     played = [(placed, waveform) for placed, waveform in users if placed.section.played]
+    for placed, _ in played:
+        check_played_duty(scenario, placed)
     return [
         Role(placed, address, waveform)
         for (placed, waveform), address in zip(played, addresses, strict=True)
@@ -69,7 +83,10 @@ def find_roles(scenario: Scenario) -> list[Role]:
 async def open_spares(
     scenario: Scenario, roles: Sequence[Role], clock: Clock
 ) -> AsyncIterator[list[Spare]]:
-    """Tuned, and silent until they `begin`. Every way out of the block mutes them."""
+    """Tuned, and silent until they `begin`. Every way out of the block mutes them.
+
+    Open the nodes first, on the same clock: they sense the band before a spare's calibration tone.
+    """
     if not isinstance(clock, WallClock):
         raise ValueError("Plutos run on the wall clock")
     if not roles:
@@ -82,7 +99,9 @@ async def open_spares(
             Spare(role, RemotePlayer(agent, clock), _gain_db(scenario, role.placed, agent))
             for role, agent in zip(roles, crew.agents, strict=True)
         ]
-        await set_up_crew(crew, calibrate=True)
+        await tune_crew(crew)
+        await calibrate_spare_crew(crew)
+        log_cautions(crew)
         with ExitStack() as stack:
             for spare in spares:
                 stack.callback(spare.player.stop)

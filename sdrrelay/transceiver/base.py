@@ -33,7 +33,7 @@ class Failure(StrEnum):
     """The step at which a reception went wrong."""
 
     RADIO_LOST = "radio lost"
-    NO_ANSWER = "no answer"  # the wire lost the announcement, or every acknowledgement
+    NO_ANSWER = "no answer"  # the wire lost the exchange, or nobody could measure the probe
     NOT_FOUND = "not found"
     HEADER = "header"
     PAYLOAD = "payload"
@@ -51,11 +51,18 @@ class SenseReport(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     busy: bool
     floor_dbfs: float | None = None  # only a radio has one
     floor_learned: bool = True
+    deaf: bool = False  # the level is far under the floor, which counts as busy
+    overflows: int = 0  # times that the radio has lost samples since the last report
+    eased: bool = False  # the radio once fell behind, and has been read more slowly since
 
 
 class ProbeReport(Struct, frozen=True, array_like=True, gc=False):
     snr_db: float
     clipped_fraction: float = 0.0
+
+
+class SpoiltProbe:
+    """The radio lost samples where the probe was, or may have been. That is no fade."""
 
 
 class BurstContent(Struct, frozen=True, array_like=True, gc=False):
@@ -74,6 +81,8 @@ class Announcement(Struct, frozen=True, array_like=True, gc=False):
     sample_count: int
     lead_s: float  # once the listener is armed, the first sample leaves within this time
     burst: BurstContent | None = None  # None for a probe
+    span_s: tuple[float, float] | None = None
+    """If it has been sent already, times on the nodes' shared clock that contain it."""
 
 
 class BurstReport(Struct, frozen=True, kw_only=True):
@@ -89,7 +98,10 @@ class BurstReport(Struct, frozen=True, kw_only=True):
 
 
 OnArmed = Callable[[], None]
-OnHeard = Callable[[ProbeReport | BurstReport | None], None]
+Hearing = ProbeReport | SpoiltProbe | BurstReport | None
+OnHeard = Callable[[Hearing], None]
+OnQueued = Callable[[float, float], None]
+"""Takes `Announcement.span_s`, as soon as all of a transmission is in its radio."""
 OnSent = Callable[[Emission | None], None]
 """The emission is None if the radio was lost."""
 
@@ -113,6 +125,13 @@ class Transceiver(Protocol):
         ...
 
     def sense(self, done: Callable[[SenseReport], None]) -> None: ...
+
+    def prepare(self, silent_by_s: float, queued: OnQueued | None = None) -> None:
+        """Where delays are uncertain, this precedes each transmission.
+
+        One that cannot end by `silent_by_s` is dropped, and its emission has no length.
+        """
+        ...
 
     def send_probe(self, gain_db: float, done: OnSent) -> None: ...
 

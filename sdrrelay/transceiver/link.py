@@ -20,6 +20,7 @@ from sdrrelay.transceiver.base import (
     Failure,
     OnArmed,
     OnHeard,
+    OnQueued,
     OnSent,
     Packet,
     ProbeReport,
@@ -152,6 +153,9 @@ class LinkTransceiver:
             start_s=start_s, end_s=end_s, energy_db=sensed.energy_db, busy=sensed.busy
         )
         self._clock.call_at(end_s, done, report)
+
+    def prepare(self, silent_by_s: float, queued: OnQueued | None = None) -> None:
+        """Nothing is ever late here."""
 
     def send_probe(self, gain_db: float, done: OnSent) -> None:
         self._send(modem.PROBE_SAMPLES, gain_db, done)

@@ -4,13 +4,19 @@ import asyncio
 import math
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.phy import modem
 from sdrrelay.phy.detector import EnergyDetector
 from sdrrelay.phy.detector_design import DetectorDesign
-from sdrrelay.radio.base import Capture, Emission, NoiseFloor, Radio, RadioLost, RadioTiming
+from sdrrelay.radio.base import (
+    MOST_SAMPLES,
+    Capture,
+    NoiseFloor,
+    Radio,
+    RadioTiming,
+)
 from sdrrelay.transceiver.base import (
     LOUDEST_DBFS,
     SEQUENCE_BYTES,
@@ -18,23 +24,29 @@ from sdrrelay.transceiver.base import (
     BurstContent,
     BurstReport,
     Failure,
+    Hearing,
     Kind,
     OnArmed,
     OnHeard,
+    OnQueued,
     OnSent,
     Packet,
     ProbeReport,
     SenseReport,
+    SpoiltProbe,
     listening_s,
 )
 from sdrrelay.transceiver.notes import FrameNote, OnCapture, SensingNote
 from sdrrelay.transceiver.offsets import Found, OffsetMemory
-from sdrrelay.units import Samples, to_db
+from sdrrelay.transceiver.port import Expect, Live, RadioPort
+from sdrrelay.transceiver.stages import Stages, joined, known_lead
+from sdrrelay.units import to_db
 
 _Result = TypeVar("_Result")
 
 _LEAST_NEIGHBOUR_SNR_DB = 15.0
 _MOST_RETRIES_KEPT = 128
+_QUICK_SAMPLES = 2**18  # these take some milliseconds, and a change of thread would add another
 
 
 @dataclass(frozen=True)
@@ -48,8 +60,14 @@ class ReceiverSetup:
     calibrated: bool = False  # that floor is certainly free of primary users
 
 
+class _Received(NamedTuple):
+    capture: Capture
+    search: modem.OffsetSearch
+    reception: modem.Reception
+
+
 class RadioTransceiver:
-    """Payload crosses the air as samples; signal processing runs off the event loop."""
+    """Payload crosses the air as samples; long captures are processed off the event loop."""
 
     def __init__(
         self,
@@ -59,19 +77,18 @@ class RadioTransceiver:
         design: DetectorDesign,
         setup: ReceiverSetup,
         on_capture: OnCapture | None = None,
-        expect: Callable[[int | None], None] | None = None,
+        expect: Expect | None = None,
+        live: Live | None = None,
     ) -> None:
-        """`expect` hears before each capture whose transmission it is for, as an overlay must."""
-        self.rx_gain_db, self.tx_gains = setup.gain_db, radio.info.tx_gains
+        self.tx_gains = radio.info.tx_gains
+        self._port = RadioPort(radio, clock, setup.gain_db, expect, live)
         self._radio, self._node, self._clock, self._design = radio, node, clock, design
-        self._setup, self._on_capture, self._expect = setup, on_capture, expect
+        self._setup, self._on_capture, self._is_overlaid = setup, on_capture, expect is not None
         self._rate_hz = design.sample_rate_hz
         self._probe = self._burst = modem.modulate_probe(node)
         self._offsets = OffsetMemory(setup.center_frequency_hz, self._rate_hz)
         self._detector = self._new_detector()
-        self._armed = False
         self._operation: asyncio.Task[Any] | None = None
-        self._recovery: asyncio.Task[None] | None = None
         # By sequence number: the soft values of a failed packet, and its frame and slot.
         self._earlier: dict[int, tuple[modem.SoftPacket, tuple[int, int]]] = {}
 
@@ -81,13 +98,17 @@ class RadioTransceiver:
 
     @property
     def lost(self) -> bool:
-        return self._recovery is not None and not self._recovery.done()
+        return self._port.lost
+
+    @property
+    def rx_gain_db(self) -> float:
+        return self._port.rx_gain_db
 
     def stop(self) -> None:
         """Give up what is under way, and reconnecting; call this before the radio is closed."""
-        for task in (self._operation, self._recovery):
-            if task is not None:
-                task.cancel()
+        self._port.stop()
+        if self._operation is not None:
+            self._operation.cancel()
 
     def fit_rx_gain(
         self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
@@ -97,8 +118,11 @@ class RadioTransceiver:
     def sense(self, done: Callable[[SenseReport], None]) -> None:
         self._begin(self._sense(), done)
 
+    def prepare(self, silent_by_s: float, queued: OnQueued | None = None) -> None:
+        self._port.prepare(silent_by_s, queued)
+
     def send_probe(self, gain_db: float, done: OnSent) -> None:
-        self._begin(self._send(self._probe, gain_db), done)
+        self._begin(self._port.send(self._probe, gain_db), done)
 
     def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
         header = modem.Header(self._node, frame % modem.FRAME_MODULUS, mcs)
@@ -106,7 +130,7 @@ class RadioTransceiver:
         self._burst = modem.modulate_burst(header, blocks)
 
     def send_burst(self, gain_db: float, done: OnSent) -> None:
-        self._begin(self._send(self._burst, gain_db), done)
+        self._begin(self._port.send(self._burst, gain_db), done)
 
     def listen(self, announced: Announcement, armed: OnArmed | None, done: OnHeard) -> None:
         self._begin(self._listen(announced, armed), done)
@@ -132,20 +156,17 @@ class RadioTransceiver:
             if loss_db > 1.0 and weakest_snr_db - loss_db < _LEAST_NEIGHBOUR_SNR_DB:
                 break
             gain_db, excess_db = gain_db - 1, excess_db - 1
-        if gain_db == self.rx_gain_db or self.lost:
-            return None
-        try:
-            self.rx_gain_db = await self._radio.set_rx_gain(gain_db)
-        except RadioLost:
-            self._reconnect()
+        if gain_db == self.rx_gain_db or not await self._port.set_rx_gain(gain_db):
             return None
         self._detector = self._new_detector()
         return self.rx_gain_db
 
     async def _sense(self) -> SenseReport:
+        eased = await self._port.ease_if_behind()  # first, or the sensing would be out of date
         began_s = self._clock.now_s()
-        await self._arm(None, self._design.window_samples)
-        capture = await self._collect()
+        await self._port.arm(None, self._design.window_samples)
+        overflows = await self._port.check_receiver()
+        capture = await self._port.collect()
         if capture is None:
             return SenseReport(
                 start_s=began_s, end_s=self._clock.now_s(), energy_db=math.nan, busy=True
@@ -167,49 +188,91 @@ class RadioTransceiver:
             busy=sensed.busy,
             floor_dbfs=sensed.floor_dbfs,
             floor_learned=sensed.floor_learned,
+            deaf=sensed.deaf,
+            overflows=overflows,
+            eased=eased,
         )
 
-    async def _listen(
-        self, announced: Announcement, armed: OnArmed | None
-    ) -> ProbeReport | BurstReport | None:
-        sender, frame, burst = announced.sender, announced.frame, announced.burst
+    async def _listen(self, announced: Announcement, armed: OnArmed | None) -> Hearing:
+        sender, burst = announced.sender, announced.burst
         capture_s = listening_s(
             self.timing, announced.lead_s, announced.sample_count, self._rate_hz
         )
-        await self._arm(sender, round(capture_s * self._rate_hz))
-        if armed is not None and self._armed:
+        count, from_s = round(capture_s * self._rate_hz), None
+        if announced.span_s is not None:
+            from_s, until_s = announced.span_s
+            # A burst that was held up on its way lies at the end of a span of any length.
+            count = round((until_s - from_s) * self._rate_hz)
+            count = min(max(count, announced.sample_count), MOST_SAMPLES)
+            from_s = until_s - count / self._rate_hz
+            # Saved captures are to decode as they did, and an overlay's noise is drawn only once.
+            if burst is not None and self._on_capture is None and not self._is_overlaid:
+                stages = Stages.of(announced.sample_count, len(burst.sequences), self._rate_hz)
+                if stages is not None:
+                    return await self._hear_in_stages(announced, burst, from_s, count, stages)
+        await self._port.arm(sender, count, from_s)
+        if armed is not None and self._port.is_armed:
             armed()
         if burst is None:
-            return await self._hear_probe(sender, frame)
-        return await self._hear_burst(sender, frame, burst)
+            return await self._hear_probe(announced)
+        return self._report(announced, burst, await self._receive(sender, burst))
 
-    async def _hear_probe(self, sender: int, frame: int) -> ProbeReport | None:
-        capture = await self._collect()
+    async def _hear_probe(self, announced: Announcement) -> ProbeReport | SpoiltProbe | None:
+        sender, frame = announced.sender, announced.frame
+        capture = await self._port.collect()
         if capture is None:
             return None
         search = self._offsets.search(sender)
-        reading = await self._clock.compute(
-            lambda: modem.measure_probe(capture.samples, sender, search)
+        reading = await self._compute(
+            capture, lambda: modem.measure_probe(capture.samples, sender, search)
         )
-        self._offsets.note(sender, reading)
         if self._on_capture is not None:
             self._on_capture(capture, self._note(Kind.PROBE, sender, frame, search, reading))
-        if reading is None:
-            return None
-        return ProbeReport(reading.snr_db, reading.clipped_fraction)
+        if _is_spoilt(reading, capture, announced):
+            return SpoiltProbe()
+        self._offsets.note(sender, reading)
+        return None if reading is None else ProbeReport(reading.snr_db, reading.clipped_fraction)
 
-    async def _hear_burst(self, sender: int, frame: int, burst: BurstContent) -> BurstReport:
-        sequences = burst.sequences
-        packets: list[Packet | None] = [None] * len(sequences)
-        capture = await self._collect()
-        if capture is None:
-            return BurstReport(packets=packets, failure=Failure.RADIO_LOST)
+    async def _hear_in_stages(
+        self,
+        announced: Announcement,
+        burst: BurstContent,
+        from_s: float,
+        count: int,
+        stages: Stages,
+    ) -> BurstReport:
+        sender, early = announced.sender, stages.early_packets
+        await self._port.arm(sender, count - stages.tail_samples, from_s)
+        heard = await self._receive(sender, burst, slice(early))
+        lead = known_lead(heard.reception) if heard else 0
+        # Even after a failure, so that nobody answers while the burst is on the air.
+        await self._port.arm(sender, count - lead, from_s + lead / self._rate_hz)
+        rest = await self._receive(sender, burst, slice(early, None))
+        if heard and rest:
+            rest = rest._replace(reception=joined(heard.reception, rest.reception, early))
+        return self._report(announced, burst, rest if heard else None)
+
+    async def _receive(
+        self, sender: int, burst: BurstContent, slots: slice = slice(None)
+    ) -> _Received | None:
+        if (capture := await self._port.collect()) is None:
+            return None
         search = self._offsets.search(sender)
-        earlier = [self._earlier.get(sequence) for sequence in sequences]
-        soft = [entry and entry[0] for entry in earlier]
-        reception = await self._clock.compute(
-            lambda: modem.receive_burst(capture.samples, sender, search, soft)
+        soft = [(entry := self._earlier.get(sequence)) and entry[0] for sequence in burst.sequences]
+        reception = await self._compute(
+            capture, lambda: modem.receive_burst(capture.samples, sender, search, soft, slots)
         )
+        return _Received(capture, search, reception)
+
+    def _report(
+        self, announced: Announcement, burst: BurstContent, received: _Received | None
+    ) -> BurstReport:
+        sender, frame, sequences = announced.sender, announced.frame, burst.sequences
+        packets: list[Packet | None] = [None] * len(sequences)
+        if received is None:
+            return BurstReport(packets=packets, failure=Failure.RADIO_LOST)
+        capture, search, reception = received
+        earlier = [self._earlier.get(sequence) for sequence in sequences]
         header, stats = reception.header, reception.stats
         self._offsets.note(sender, stats)
         failure: Failure | None = Failure.HEADER if reception.detected else Failure.NOT_FOUND
@@ -244,6 +307,11 @@ class RadioTransceiver:
             decoder_iterations=stats.iterations,
         )
 
+    async def _compute(self, capture: Capture, work: Callable[[], _Result]) -> _Result:
+        if len(capture.samples) <= _QUICK_SAMPLES:
+            return work()
+        return await self._clock.compute(work)
+
     def _note(
         self, kind: Kind, sender: int, frame: int, search: modem.OffsetSearch, found: Found | None
     ) -> FrameNote:
@@ -258,52 +326,6 @@ class RadioTransceiver:
             snr_db=None if found is None else found.snr_db,
         )
 
-    async def _arm(self, sender: int | None, sample_count: int) -> None:
-        if self.lost:
-            return
-        if self._expect is not None:
-            self._expect(sender)
-        try:
-            await self._radio.arm(sample_count)
-            self._armed = True
-        except RadioLost:
-            self._reconnect()
-
-    async def _collect(self) -> Capture | None:
-        if not self._armed:
-            return None
-        self._armed = False
-        try:
-            return await self._radio.collect()
-        except RadioLost:
-            self._reconnect()
-            return None
-
-    async def _send(self, samples: Samples, gain_db: float) -> Emission | None:
-        if self.lost:
-            return None
-        try:
-            await self._radio.start(samples, gain_db)
-            return await self._radio.wait()
-        except RadioLost:
-            self._reconnect()
-            return None
-
-    def _reconnect(self) -> None:
-        self._recovery = asyncio.ensure_future(self._recover())
-
-    async def _recover(self) -> None:
-        pause_s = 0.05
-        while True:
-            await self._clock.sleep_until(self._clock.now_s() + pause_s)
-            pause_s = min(2 * pause_s, 1.0)
-            try:
-                if await self._radio.recover():
-                    await self._radio.set_rx_gain(self.rx_gain_db)
-                    return
-            except RadioLost:
-                continue
-
     def _new_detector(self) -> EnergyDetector:
         setup, noise = self._setup, self._setup.noise_floor
         floor_dbfs = noise.dbfs(self.rx_gain_db)
@@ -311,3 +333,13 @@ class RadioTransceiver:
             floor_dbfs += setup.floor_dbfs - noise.dbfs(setup.gain_db)
         trusted = setup.calibrated and self.rx_gain_db == setup.gain_db
         return EnergyDetector(self._design, floor_dbfs, calibrated=trusted)
+
+
+def _is_spoilt(
+    reading: modem.ProbeReading | None, capture: Capture, announced: Announcement
+) -> bool:
+    """What is left of a probe after a gap has cut it reads tens of decibels too low."""
+    if reading is None:
+        # Without a span, the capture is so long that a gap has probably missed the probe.
+        return bool(capture.gaps) and announced.span_s is not None
+    return capture.has_gap_within(reading.start_sample, modem.PROBE_SAMPLES)

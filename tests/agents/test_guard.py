@@ -67,7 +67,7 @@ class Site:
         with raw_client(self.doorway) as owner:
             session = owner.status().offer
             opening = structs.replace(self.opening, plays=plays)
-            for call in (opening, m.ClaimCall(), m.SetUpCall(False)):
+            for call in (opening, m.ClaimCall(), m.SetUpCall()):
                 assert owner.ask(session, call).fault is None
             try:
                 yield owner, session

@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 import time
+from itertools import permutations
 
 import psutil
 import pytest
@@ -18,6 +19,7 @@ from sdrrelay.testbed.spares import find_roles, open_spares
 from tests.support.agents import host_parrot, make_parrot, until
 from tests.support.emulator import (
     MUTED,
+    PATIENCE_S,
     read_air_log,
     small_scenario,
     transmitter_state,
@@ -56,9 +58,19 @@ def run(bench, clock):
 
 
 async def mail_flows(crew, heard, size):
-    for sender, to in [(a, b) for a in range(3) for b in range(3) if a != b]:
+    for sender, to in permutations(range(3), 2):
         crew.agents[sender].post(b"tell %d %d" % (to, size))
         await until(lambda sender=sender, to=to: ["mail", sender, size] in heard[to])
+
+
+async def repeated_mail_flows(crew, heard):
+    """Peers redial an agent that does not answer, and drop their mail during each handshake. So
+    this sends again, as nodes do."""
+    async with asyncio.timeout(PATIENCE_S):
+        for sender, to in permutations(range(3), 2):
+            while ["mail", sender, 1] not in heard[to]:
+                crew.agents[sender].post(b"tell %d 1" % to)
+                await asyncio.sleep(0.05)
 
 
 def test_mail_names_its_sender_and_bad_mail_is_counted(run):
@@ -171,7 +183,7 @@ def test_a_stopped_agent_is_lost_and_comes_back_with_its_node(run):
         os.kill(agent.fork.pid, signal.SIGCONT)
         await until_recovered(agent.radio)
         assert agent.hosting
-        await mail_flows(crew, heard, 1)
+        await repeated_mail_flows(crew, heard)
 
     run(check, {"radio.pluto.timeout_s": 2.0})
 

@@ -46,7 +46,8 @@ def rehearsal(missing, scenario, log, **options):
 
 
 def test_a_file_crosses_six_agents_while_one_is_killed_and_restarted(missing, tmp_path):
-    log, out, sent = tmp_path / "air.jsonl", tmp_path / "run", random_file(tmp_path, 150_000)
+    """The file lasts for several periods, so that the victim holds packets as one of them ends."""
+    log, out, sent = tmp_path / "air.jsonl", tmp_path / "run", random_file(tmp_path, 600_000)
     keys = {"traffic.file": str(sent), "policy.name": "per-node-reuse", "radio.pluto.timeout_s": 5}
     with rehearsal(missing, small_scenario(6, PATIENT | keys), log, agents=True) as bench:
         victim, lost = bench.agents[2], []

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -11,7 +12,8 @@ import pytest
 from sdrrelay.bench.calibrate import LevelPlan, calibrate_scenario
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.sim import SimRadio
-from sdrrelay.results.calibration import Calibration
+from sdrrelay.results.calibration import Calibration, TransmitLevel
+from sdrrelay.scenario.files import with_overrides
 from sdrrelay.testbed import calibration_store
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibrations import Calibrations
@@ -123,7 +125,11 @@ def test_bad_plans_are_refused(plan, message):
         calibrate_scenario(desk(2, 50), Attendant(), plan)
 
 
-ON_PLUTOS = DESK.model_copy(update={"radio": DESK.radio.model_copy(update={"backend": "pluto"})})
+ON_PLUTOS = DESK.model_copy(
+    update={
+        "radio": DESK.radio.model_copy(update={"backend": "pluto", "power_at_0db_gain_dbm": -8.0})
+    }
+)
 
 
 def physical(serial):
@@ -149,6 +155,33 @@ def test_a_calibration_counts_at_its_own_settings_and_while_fresh(
     found = Calibrations.of(ON_PLUTOS, [physical("abc")])
     assert (bool(found.files), found.lookups[0].fresh) == (used, fresh)
     assert [warning in text for text in found.warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("stated_dbm", "source", "emulated", "warns"),
+    [
+        (0, None, False, True),
+        (0, "relative", False, True),
+        (0, "meter", False, False),
+        (0, None, True, False),
+        (-8, None, False, False),
+    ],
+)
+def test_the_simulators_level_on_unmetered_radios_is_pointed_out(
+    measured, stated_dbm, source, emulated, warns
+):
+    level = source and TransmitLevel(power_at_0db_gain_dbm=-7, source=source, utc=NOW)
+    calibration_store.save(measured[0].model_copy(update={"serial": "abc", "level": level}))
+    radio = ON_PLUTOS.radio.model_copy(update={"power_at_0db_gain_dbm": stated_dbm})
+    info = replace(physical("abc"), emulated=emulated)
+    found = Calibrations.of(ON_PLUTOS.model_copy(update={"radio": radio}), [info])
+    assert ["8 dB too high" in text for text in found.warnings] == [True] * warns
+
+
+def test_a_radio_without_a_serial_number_is_not_sent_to_calibrate():
+    [warning] = Calibrations.of(ON_PLUTOS, [physical("")]).warnings
+    assert "none can be kept" in warning
+    assert "sdrrelay calibrate" not in warning
 
 
 @pytest.mark.parametrize(
@@ -186,10 +219,11 @@ def test_noisy_virtual_plutos_sense_a_free_band_once_calibrated(missing):
             return [record.busy for record in await sense(chain)]
 
         def open_and_sense():
-            clock = backend_of(driving).run_clock()
+            strict = with_overrides(driving, {"sensing.floor_tolerance_db": 0})
+            clock = backend_of(strict).run_clock()
 
             async def job():
-                async with backend_of(driving).open_chain(clock) as chain:
+                async with backend_of(strict).open_chain(clock) as chain:
                     return chain, np.array([await busy(chain) for _ in range(5)])
 
             return clock.run(job())

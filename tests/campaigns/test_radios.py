@@ -98,6 +98,14 @@ def test_a_run_that_lost_a_radio_is_flagged_and_left_out(campaign, runs, always_
     assert runs.calls[5] == runs.calls[1]  # the same scenario and the same survey
 
 
+@pytest.mark.parametrize("first", [0, 2])
+def test_runs_whose_radios_were_read_differently_are_warned_of(
+    campaign, runs, always_healthy, first
+):
+    runs.trouble = {1: {"radios_read_slowly": first}, 2: {"radios_read_slowly": 2}}
+    assert any("radios_read_slowly" in text for text in campaign()["warnings"]) == (first == 0)
+
+
 def test_a_survey_that_lost_a_radio_is_never_used(campaign, runs, losses, always_healthy, tmp_path):
     losses += [1, 1, 1, 1]
     assert "stopped answering" in campaign()["failed_runs"][0]

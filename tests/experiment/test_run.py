@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sdrrelay.errors import InputError
-from sdrrelay.experiment.audit import audit_folder
+from sdrrelay.experiment.audit import AuditedBurst, audit_bursts, audit_folder
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import load_scenario
 from tests.support.chains import DEMO, demo, read_log
@@ -177,6 +177,25 @@ def tamper(folder, copy, name, change):
 )
 def test_the_audit_catches_each_breach(folder, tmp_path, name, change, breach):
     assert breach in tamper(folder, tmp_path / "copy", name, change)
+
+
+def test_the_audit_catches_a_burst_long_after_the_last_sensing(folder, tmp_path):
+    sensed_s = {row["node"]: row["end_s"] for row in read_log(folder, "sensing.csv")}
+    last = read_log(folder, "frames.csv")[-1]
+
+    def ending(periods):
+        end_s = sensed_s[last["tx"]] + periods * 0.1
+        return lambda rows: rows[-1].update(start_s=end_s - last["airtime_s"], end_s=end_s)
+
+    assert "last sensing" not in tamper(folder, tmp_path / "late", "frames.csv", ending(1.09))
+    breach = f"node {last['tx']} sends 0.111 s after its last sensing"
+    assert breach in tamper(folder, tmp_path / "blind", "frames.csv", ending(1.11))
+
+    # The same in what the air carried, when no quiet period follows.
+    end_s = sensed_s[0] + 1.3
+    heard = [AuditedBurst(end_s - 0.01, end_s, 0, -20.0)]
+    found = audit_bursts(folder, load_scenario(folder / "scenario.yaml"), heard)
+    assert "node 0 sends 1.300 s after its last sensing" in " ".join(found)
 
 
 def test_the_audit_catches_reuse_that_was_forbidden(folder, tmp_path):

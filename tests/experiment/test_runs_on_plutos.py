@@ -6,7 +6,10 @@ import signal
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from sdrrelay.experiment.run import run_scenario
+from sdrrelay.reports.run_page import run_page
 from sdrrelay.scenario.files import load_scenario, with_overrides
 from tests.support.emulator import (
     MUTED,
@@ -24,6 +27,7 @@ from tests.support.emulator import (
     transmitter_state,
     virtual_bench,
 )
+from tests.support.reports import charts_of
 
 DEMO = Path(__file__).parents[2] / "configs" / "demo.yaml"
 
@@ -41,6 +45,8 @@ def test_the_demo_delivers_a_file_across_six_virtual_plutos(missing, tmp_path):
     assert (out / "received.bin").read_bytes() == sent.read_bytes()
     assert (summary["backend"], summary["provenance"]["medium"]) == ("pluto", "virtual Plutos")
     assert breaches(out, log) == []
+    last = charts_of(run_page(out))["throughput"].rows[-1]
+    assert last["mean_throughput_bps"] == pytest.approx(summary["throughput_bps"])
     events = read_air_log(log)
     assert not any(event.cut for event in events if event.kind == "burst")
 

@@ -112,4 +112,4 @@ def test_a_late_message_does_not_pass_for_a_fade(tmp_path, monkeypatch):
     run_scenario(steady(duration_s=5), tmp_path)
     readings = [row["node3_snr_db"] for row in read_log(tmp_path, "decisions.csv")]
     heard = [snr_db for snr_db in readings if snr_db is not None]
-    assert len(heard) > 100 and heard.count(-np.inf) < 0.03 * len(heard)
+    assert len(heard) > 100 and heard.count(-np.inf) < 0.015 * len(heard)

@@ -1,6 +1,7 @@
 """Invariants of random chains under injected faults. `--fault-cases N` runs more of them."""
 
 import math
+import re
 
 import numpy as np
 
@@ -39,6 +40,7 @@ def random_scenario(rng, case, file):
         nodes=line(*positions_m),
         primary_users=users,
         radio__backend="sim",
+        radio__max_duty_cycle=0.1 if case % 3 == 2 else 1.0,
         radio__max_tx_gain_db=float(rng.uniform(-20, -5)),
         channel__fading__model=str(rng.choice(["none", "rayleigh", "rician"])),
         sensing__period_s=0.04,
@@ -122,14 +124,19 @@ def test_every_byte_arrives_once_and_every_rule_holds(case, tmp_path, monkeypatc
     scenario = with_overrides(scenario, delays)  # for the planner
     absences = random_absences(rng, len(scenario.nodes))
     use_hostile_wire(monkeypatch, rng, absences, **wire)
-    bursts = inject(monkeypatch, lambda _: random_faults(rng))
+    faults = {}
+    bursts = inject(monkeypatch, lambda node: faults.setdefault(node, random_faults(rng)))
 
     summary = run.run_scenario(scenario, tmp_path / "run").content()
 
     assert summary["status"] == "complete", summary["reason"]
     assert (tmp_path / "run" / "received.bin").read_bytes() == content
-    assert audit_folder(tmp_path / "run") == []
-    assert list(audit_bursts(tmp_path / "run", scenario, bursts)) == []
+    run_folder = tmp_path / "run"
+    for breach in (*audit_folder(run_folder), *audit_bursts(run_folder, scenario, bursts)):
+        # Nothing can call back a burst that stalls in its radio, but the audit must tell of it.
+        blind = re.search(r"node (\d+) sends (\S+) s after its last sensing", breach)
+        assert blind and faults[int(blind[1])].stall_probability, breach
+        assert float(blind[2]) <= 1.1 * scenario.sensing.period_s + faults[int(blind[1])].stall_s
     bursts.sort(key=lambda burst: burst.end_s)
     spent_mj = np.cumsum([burst.energy_mj for burst in bursts])
     earned_mj = from_db(scenario.policy.power_budget_dbm) * np.array([b.end_s for b in bursts])

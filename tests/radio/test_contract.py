@@ -21,6 +21,7 @@ from tests.support.emulator import small_scenario, virtual_bench
 from tests.support.radio_traffic import capture, exchange, send, tone, tone_track
 
 BLOCK = 256
+READ_MODES = ("stream", "on_demand", "reopen")  # of virtual Plutos
 UP, DOWN = 0.2, -0.2
 
 
@@ -75,7 +76,7 @@ async def _open_sim(scenario, clock):
 
 
 def pytest_generate_tests(metafunc):
-    kinds = ["bench"] if metafunc.config.getoption("--bench") else ["sim", "overlaid", "virtual"]
+    kinds = ["bench"] if metafunc.config.getoption("--bench") else ["sim", "overlaid", *READ_MODES]
     metafunc.parametrize("rig", kinds, indirect=True, scope="module")
 
 
@@ -83,10 +84,12 @@ def pytest_generate_tests(metafunc):
 def rig(request, missing):
     if request.param == "bench":
         yield Rig(load_scenario(request.config.getoption("--bench")))
-    elif request.param != "virtual":
+    elif request.param not in READ_MODES:
         yield Rig(small_scenario(2, {"overlay.enabled": request.param == "overlaid"}))
     else:
-        with virtual_bench(missing, small_scenario()) as bench:
+        with virtual_bench(
+            missing, small_scenario(2, {"radio.pluto.read_mode": request.param})
+        ) as bench:
             yield Rig(bench.scenario)
 
 

@@ -6,15 +6,21 @@ import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
+from sdrrelay.bench.checks import check_identity
+from sdrrelay.cli.app import app
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.addresses import check_uri
 from sdrrelay.radio.base import RadioSettings
-from sdrrelay.radio.pluto import address
+from sdrrelay.radio.pluto import address, device, muting
 from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, find_uri
+from sdrrelay.radio.pluto.connection import explain
 from sdrrelay.radio.pluto.latency import DelayEstimate, StartDelayEstimate
-from sdrrelay.radio.pluto.limits import check_settings, usb_load_warnings
+from sdrrelay.radio.pluto.limits import check_settings
 from sdrrelay.radio.pluto.lock import RadioLock
+from sdrrelay.radio.pluto.muting import MuteReport
+from tests.support.desks import radio_info
 from tests.support.emulator import require_libiio
 
 USB = "0456:b673 (Analog Devices Inc. PlutoSDR (ADALM-PLUTO)), serial="
@@ -122,13 +128,6 @@ def test_the_whole_signal_must_lie_in_a_stated_band():
             check(band_hz)
 
 
-def test_usb_load_is_added_up_for_each_bus():
-    uris = [f"usb:1.{n}.5" for n in range(4)] + [f"usb:2.{n}.5" for n in range(3)] + ["ip:a"] * 9
-    (warning,) = usb_load_warnings(uris, 2e6)
-    assert "bus 1 carries 4" in warning
-    assert usb_load_warnings(uris, 1e6) == []
-
-
 def test_latency_ignores_a_stall_follows_a_slow_spell_and_forgets_it():
     latency, seen_s = DelayEstimate(), []
     for spell in ([0.002] * 8 + [3.0], [0.02] * 10, [0.002] * 50):
@@ -170,3 +169,78 @@ def test_a_missing_or_mismatched_libiio_is_explained(binding, tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )
     assert "RunError" in done.stderr and "apt install libiio0" in done.stderr
+
+
+CLONES = {
+    "ip:libre.invalid": "192.0.2.1 (LibreSDR Rev.5 (Z7020-AD9361)), serial=",
+    "ip:plain.invalid": "192.0.2.2 (ad9361-phy,xadc,cf-ad9361-dds-core-lpc,cf-ad9361-lpc)",
+    "ip:scope.invalid": "192.0.2.3 (Analog Devices M2k Rev.D (Z7010)), serial=10cc",
+    "usb:1.4.5": "0456:b673 (Maker SDR), serial=",
+    "usb:1.5.5": USB,
+    "usb:1.6.5": USB + "0000000000",
+    "usb:1.7.5": USB + "0000000000",
+    "usb:2.1.5": USB + "twin",
+    "usb:2.2.5": USB + "twin",
+}
+
+
+@pytest.fixture
+def clones(monkeypatch):
+    monkeypatch.setattr(address, "scan_contexts", lambda: CLONES)
+
+
+def test_a_scan_lists_every_clone_apart(clones):
+    listed = sorted(pluto.uris for pluto in attached_plutos())
+    assert listed == [(uri,) for uri in CLONES if "scope" not in uri]
+
+
+@pytest.mark.parametrize("serial", ["twin", "0000000000"])
+def test_a_serial_that_two_radios_have_finds_neither(clones, serial):
+    with pytest.raises(RunError, match=r"2 attached radios have serial .*name each by its uri"):
+        find_uri("relay", serial)
+
+
+def test_a_serial_that_is_not_found_points_to_the_radios_without_one(clones):
+    with pytest.raises(RunError, match=r"no serial number.*usb:1\.4\.5, usb:1\.5\.5"):
+        find_uri("relay", "10aa")
+
+
+def test_muting_all_reaches_each_of_two_radios_with_one_serial(clones, monkeypatch):
+    monkeypatch.setattr(muting, "mute_radios", lambda addresses: [a.uri for a in addresses])
+    done = [MuteReport("a", "usb:2.1.5", "twin", True), MuteReport("b", "usb:1.4.5", "", True)]
+    rest = set(CLONES) - {"usb:2.1.5", "usb:1.4.5", "ip:scope.invalid"}
+    assert set(muting.mute_the_rest(done)) == rest
+
+
+def test_the_listing_says_how_to_name_a_radio_without_a_serial(clones):
+    listing = CliRunner().invoke(app, ["radios"]).stdout
+    assert "ip:libre.invalid" in listing and "by its uri" in listing
+
+
+def test_a_usb_uri_without_an_interface_gets_that_of_a_pluto(monkeypatch):
+    class Binding:
+        def Context(self, uri):
+            raise OSError(errno.ENODEV, f"asked for {uri}")
+
+    monkeypatch.setattr(device, "load_libraries", lambda: (Binding(), None))
+    assert PlutoAddress("relay", "usb:1.4").uri == "usb:1.4.5"
+    assert PlutoAddress("relay", "usb:1.4.2").uri == "usb:1.4.2"
+    with pytest.raises(OSError, match=r"asked for usb:1\.4\.5"):
+        device.PlutoDevice("usb:1.4")
+
+
+@pytest.mark.parametrize(
+    "uris", [("usb:1.4", "usb:1.4.5"), ("usb:001.004", "usb:1.4.5"), ("ip:A", "ip:a:30431")]
+)
+@pytest.mark.parametrize("where", ["", " on lab.invalid"])
+def test_two_spellings_of_a_uri_are_one_radio(uris, where):
+    with pytest.raises(InputError, match="a and b are the same radio"):
+        address.refuse_shared_keys(zip("ab", (uri + where for uri in uris), strict=True))
+    address.refuse_shared_keys([("a", "usb:1.4"), ("b", "usb:1.45"), ("c", ""), ("d", "")])
+
+
+def test_no_message_advises_new_firmware():
+    texts = [explain(KeyError("powerdown"))]
+    for serial, firmware in (("", "v0.38"), ("10aa", "v0.29")):
+        texts.append(check_identity(radio_info("a", serial, firmware)).remedy)
+    assert [text for text in texts if "update" in text] == []

@@ -21,8 +21,9 @@ from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.device import PlutoDevice
 from sdrrelay.radio.pluto.muting import mute_radios
+from sdrrelay.radio.pluto.reading import ReadMode
 from sdrrelay.radio.pluto.session import PlutoOptions
-from sdrrelay.radio.virtual.conversation import UsbLink
+from sdrrelay.radio.virtual.usb import UsbLink
 from tests.support.emulator import (
     MUTED,
     PATIENCE_S,
@@ -47,13 +48,15 @@ class Lab:
         self.clock = WallClock(origin_s=0.0)  # so that it reads as the air's log does
 
     @asynccontextmanager
-    async def open(self, addresses=None, scan=dict, here=False, **changes):
+    async def open(self, addresses=None, scan=dict, here=False, mode=ReadMode.STREAM, **changes):
         """Through local agents, unless the driver is wanted `here`, in this process."""
         settings, options = replace(SETTINGS, **changes), PlutoOptions(timeout_s=PATIENCE_S)
         addresses = addresses or self.addresses
         with mock.patch("sdrrelay.radio.pluto.address.scan_contexts", scan):
             if here:
-                async with open_radios(addresses, settings, self.clock, options) as radios:
+                async with open_radios(
+                    addresses, settings, self.clock, options, mode=mode
+                ) as radios:
                     yield radios
             else:
                 berths = [Berth(WantedRadio(a.name, a.uri, a.serial)) for a in addresses]
@@ -166,13 +169,20 @@ def test_a_frame_takes_few_round_trips_and_never_retunes(lab):
             await capture(receiver, count)
             await send(sender, tone(count), -30.0)
         await asyncio.gather(sender.recover(), receiver.recover())
-        assert [request.verb for request in heard] == ["OPEN", "READBUF", "CLOSE"] * 2
-        assert [f"{request.verb} {request.target.attribute}".strip() for request in sent] == 2 * [
+        sent, heard = (
+            [f"{r.verb} {r.target.attribute}".strip() for r in requests if not is_streaming(r)]
+            for requests in (sent, heard)
+        )
+        assert heard == []
+        assert sent == 2 * [
             *("WRITE powerdown", "WRITE hardwaregain", "WRITEBUF", "WRITEBUF"),  # its two replies
-            *("READ hardwaregain", "WRITE powerdown", "READ powerdown", "WRITE hardwaregain"),
+            *("WRITE powerdown", "READ powerdown", "READ hardwaregain", "WRITE hardwaregain"),
         ]
 
-    lab.run(check)
+    def is_streaming(request):
+        return request.verb == "READBUF" or request.target.attribute == "direct_reg_access"
+
+    lab.run(check, here=True)
 
 
 def test_radios_are_driven_in_parallel(lab):
@@ -192,7 +202,7 @@ def test_timing_is_measured_at_opening_and_follows_a_slower_link(lab):
 
     async def check(radio):
         timing = radio.timing
-        assert timing.arm_s > 3 * 0.002 and timing.start_s > 4 * 0.002 and timing.stop_s > 0.002
+        assert timing.start_s > 4 * 0.002 and timing.stop_s > 0.002
         watchers(lab.endpoints[0]).append(lambda r: r.verb == "WRITEBUF" and time.sleep(0.03))
         for _ in range(3):
             await send(radio, tone(600), -30.0)
@@ -201,14 +211,14 @@ def test_timing_is_measured_at_opening_and_follows_a_slower_link(lab):
     lab.run(check, addresses=lab.addresses[:1])
 
 
-def test_a_long_capture_gets_a_longer_timeout(lab):
+def test_a_capture_in_one_long_block_gets_a_longer_timeout(lab):
     async def check(radio):
         seen = lab.requests(0)
         radio.session.timeout_s = 15.0
         await radio.arm(4_000_000)
         assert [r.number for r in seen if r.verb == "TIMEOUT"] == [(15_000 + 3 * 2000) // 2]
 
-    lab.run(check, here=True, addresses=lab.addresses[:1])
+    lab.run(check, here=True, mode=ReadMode.REOPEN, addresses=lab.addresses[:1])
     assert transmitter_state(lab.endpoints[0].uri) == MUTED
 
 
@@ -330,13 +340,14 @@ def test_a_dropped_connection_is_followed_by_muting_unasked(lab, verb):
         await radio.recover()
         watchers(endpoint).append(drop_once)
         with pytest.raises(RadioLost):
-            await capture(radio, 600)
+            await capture(radio, 20_000)
             await send(radio, tone(600), -10.0)
         wait_until(lambda: transmitter_state(endpoint.uri) == MUTED)
         await until_recovered(radio)
         assert len((await capture(radio, 600)).samples) == 600
 
-    lab.run(check, addresses=lab.addresses[:1])
+    mode = ReadMode.REOPEN if verb == "OPEN" else ReadMode.STREAM
+    lab.run(check, here=True, mode=mode, addresses=lab.addresses[:1])
 
 
 def test_a_radio_that_restarts_elsewhere_is_found_by_serial_and_set_up_in_silence(lab):

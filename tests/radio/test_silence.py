@@ -14,7 +14,7 @@ from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.pluto.streams import Streams
-from sdrrelay.radio.virtual.conversation import UsbLink
+from sdrrelay.radio.virtual.usb import UsbLink
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.world.activity import ScriptedActivity
 from tests.support.emulator import (

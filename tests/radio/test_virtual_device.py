@@ -1,7 +1,6 @@
 """The virtual Pluto is as unforgiving as the device, seen through plain pyadi-iio and libiio."""
 
 import errno
-import itertools
 import re
 import subprocess
 import threading
@@ -10,8 +9,8 @@ import time
 import numpy as np
 import pytest
 
-from sdrrelay.radio.virtual.conversation import UsbLink
 from sdrrelay.radio.virtual.faults import Faults
+from sdrrelay.radio.virtual.usb import UsbLink
 from tests.support.emulator import (
     read_air_log,
     require_libiio,
@@ -212,8 +211,8 @@ def test_four_blocks_are_stale_after_a_pause(lab):
     repeat(sender, 2**14 * tone(1024))
     time.sleep(0.001)
     assert [power_db(receiver.rx() / 2048) > -30 for _ in range(6)] == [False] * 4 + [True] * 2
-    old = lab.events("capture")[:4]
-    assert all(b.start_s == pytest.approx(a.end_s, abs=1e-7) for a, b in itertools.pairwise(old))
+    old = lab.events("capture")[0]
+    assert old.end_s - old.start_s == pytest.approx(4 * 1024 / RATE_HZ, rel=1e-4)
 
 
 @pytest.mark.parametrize("hasty_step", ["gain", "close", "power down"])

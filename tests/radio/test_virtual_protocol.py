@@ -9,32 +9,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdrrelay.bench.emulate import emulate
-from sdrrelay.radio.virtual.attributes import ADC, DAC, PHY, attribute_table
-from sdrrelay.radio.virtual.chip import AD9363, Chip
+from sdrrelay.radio.virtual.attributes import attribute_table
+from sdrrelay.radio.virtual.chip import Chip
 from sdrrelay.radio.virtual.conversation import Conversation
+from sdrrelay.radio.virtual.description import ADC, DAC, PHY
 from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Faults, Mischief
 from sdrrelay.radio.virtual.medium import VirtualMedium
 from sdrrelay.radio.virtual.protocol import Refusal, Request, Target, parse
+from sdrrelay.radio.virtual.unit import AD9363
 from sdrrelay.testbed.simulation import build_air
 from tests.support.emulator import INSTANT, small_scenario
+from tests.support.virtual_desk import SkippingMedium
 
 SCENARIO = small_scenario()
 TARGETS = list(attribute_table(Chip(VirtualMedium(build_air(SCENARIO)), 0, AD9363)))
 GAIN = b"iio:device0 OUTPUT voltage0 hardwaregain"
 FUZZ = settings(deadline=None, derandomize=True, database=None, max_examples=120)
-
-
-class SkippingMedium(VirtualMedium):
-    """Time passes only when a request waits."""
-
-    time_s = 0.0
-
-    def now_s(self):
-        return self.time_s
-
-    def skip(self, duration_s):
-        self.time_s += duration_s + 1e-9
 
 
 def converse(*streams):

@@ -90,6 +90,12 @@ def test_the_figures_from_the_logs_agree_with_the_summary(real):
     assert sum(int(row["bursts"]) for row in exported(real, "gains")) == summary["funnel"]["sent"]
 
 
+def test_the_queues_of_a_single_period_are_drawn(tmp_path):
+    chart = charts_of(run_page(write_run(tmp_path, periods=1, cut_periods=())))["queues"]
+    drawn = [list(line.get_ydata()) for line in chart.figure.axes[0].lines]
+    assert drawn == [[0, 1], [0, 2], [0, 3]]
+
+
 def test_rates_queues_and_choices(known):
     assert [row["throughput_bps"] for row in known["throughput"].rows] == pytest.approx([80e3] * 10)
     assert [row["power_dbm"] for row in known["power"].rows] == pytest.approx([-20.0] * 10)

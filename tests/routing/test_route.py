@@ -54,6 +54,12 @@ def test_best_paths_match_brute_force(join, fold, most_nodes):
         assert len(set(found.routes[-1])) == len(found.routes[-1]) <= most_nodes
 
 
+@pytest.mark.parametrize("limit", [0.01, 1])
+def test_a_route_says_that_it_leaves_out_a_duty_cycle(table, caplog, limit):
+    choose_route(table(DIAMOND), "a", "d", overrides={"radio.max_duty_cycle": limit})
+    assert ("leave out radio.max_duty_cycle" in caplog.text) == (limit < 1)
+
+
 def test_the_route_is_within_two_percent_of_exhaustive_search(table, tmp_path):
     losses_db = {"ab": 71, "ac": 83, "ad": 92, "bc": 74, "bd": 80, "be": 97, "cd": 66, "ce": 84}
     losses_db["de"] = 79
@@ -101,7 +107,7 @@ def test_a_bench_lends_its_radios_and_keeps_its_gain_cap(table, tmp_path):
     choose_route(links, "a", "d", base=base, write=file)
     scenario = load_scenario(file)
     assert [node.serial for node in scenario.nodes] == ["serial-a", "serial-c", "serial-d"]
-    assert (scenario.radio.max_tx_gain_db, scenario.policy.power_budget_dbm) == (-10, -10)
+    assert (scenario.radio.max_tx_gain_db, scenario.policy.power_budget_dbm) == (-10, -18)
     with pytest.raises(InputError, match="'b' has no radio"):
         choose_route(links, "a", "b", base=base)
 

@@ -21,15 +21,15 @@ from sdrrelay.errors import RunError
 from sdrrelay.experiment.audit import AuditedBurst, audit_bursts, audit_folder
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.radio.pluto.library import load_libraries
-from sdrrelay.radio.virtual.attributes import PHY
 from sdrrelay.radio.virtual.bench import BenchOptions
-from sdrrelay.radio.virtual.conversation import UsbLink
+from sdrrelay.radio.virtual.description import PHY
 from sdrrelay.radio.virtual.medium import AirEvent
 from sdrrelay.radio.virtual.protocol import Target
+from sdrrelay.radio.virtual.usb import UsbLink
 from sdrrelay.scenario.files import load_scenario, with_overrides
 from sdrrelay.scenario.schema import Scenario
 
-INSTANT = UsbLink(call_s=0.0, bytes_per_s=1e12)
+INSTANT = UsbLink(call_s=0.0, bytes_per_s=1e12, reopen_s=0.0)
 PATIENCE_S = 120.0  # only a test that has already failed waits this long
 SDRRELAY = (sys.executable, "-m", "sdrrelay")
 MUTED = {"gain_db": -89.75, "powerdown": 1}
@@ -49,10 +49,14 @@ def require_tools(missing):
 
 
 def small_scenario(node_count=2, overrides=None):
-    """Radios 10 m apart with no fading: 61.7 dB of loss between neighbours."""
+    """Radios 10 m apart with no fading: 61.7 dB of loss between neighbours.
+
+    They send 0 dBm at 0 dB of gain on every backend.
+    """
     nodes = [{"position_m": (10.0 * index, 0.0)} for index in range(node_count)]
     scenario = Scenario.model_validate({"nodes": nodes, "channel": {"fading": {"model": "none"}}})
-    return with_overrides(scenario, {"radio.pluto.timeout_s": PATIENCE_S, **(overrides or {})})
+    fixed = {"radio.pluto.timeout_s": PATIENCE_S, "radio.power_at_0db_gain_dbm": 0}
+    return with_overrides(scenario, fixed | dict(overrides or {}))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Bursts between radios of any backend, in ways that hold however late a thread is."""
 
 import asyncio
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,3 +48,10 @@ def tone_track(samples, frequency_cps, block=256):
     spectra = np.abs(np.fft.fft(blocks)) ** 2 / block**2
     near = np.abs(np.fft.fftfreq(block) - frequency_cps) < 0.07
     return spectra[:, near].sum(axis=1)
+
+
+def cut_at(capture, gap):
+    """The capture, if an overflow had lost all that was sent from this sample on."""
+    samples = capture.samples.copy()
+    samples[gap:] = 0
+    return replace(capture, samples=samples, gaps=(gap,))

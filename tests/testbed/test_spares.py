@@ -70,6 +70,9 @@ def test_a_node_stops_after_the_played_user_starts(missing, tmp_path):
 
     origin_s = summary["provenance"]["monotonic_origin_s"]
     bursts = [event for event in read_air_log(log) if event.kind == "burst"]
+    # Muting lowers the gain first, so the log may end with the rest of a block at that gain.
+    while (bursts[-1].node, bursts[-1].gain_db) == (2, MUTED["gain_db"]):
+        bursts.pop()
     played_s, sent_s = (
         [(b.start_s - origin_s, b.end_s - origin_s) for b in bursts if b.node == radio]
         for radio in (2, 0)

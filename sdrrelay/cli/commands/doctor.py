@@ -15,14 +15,26 @@ def doctor(
     ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
+    bundle: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also save versions, attributes, call times, floors and captures as one zip file.",
+        ),
+    ] = None,
 ) -> None:
     """Check the libraries, each radio, the USB load and every neighbour link."""
+    from sdrrelay.bench.bundle.digest import tally
+    from sdrrelay.bench.bundle.job import examine_and_bundle
     from sdrrelay.bench.checks import Check, Verdict
     from sdrrelay.bench.doctor import examine
+    from sdrrelay.results.bundle import Bundle
     from sdrrelay.scenario.files import load_scenario
 
     if overrides and scenario is None:
         raise InputError("--set changes a scenario; name one")
+    if bundle and scenario is None:
+        raise InputError("--bundle describes the radios of a scenario; name one")
     screen = console(stderr=as_json)
     marks = {Verdict.OK: ("ok", "green"), Verdict.WARNING: ("warn", "yellow")}
 
@@ -33,7 +45,18 @@ def doctor(
         if check.remedy:
             screen.print(f"       {check.remedy}", soft_wrap=True)
 
-    result = examine(load_scenario(scenario, overrides or ()) if scenario else None, show)
+    def show_saved(saved: Bundle) -> None:
+        for line in (
+            f"Saved {bundle}. It reveals serial numbers, host names and paths, and holds no keys.",
+            f"{saved.statement} {tally(saved)}",
+        ):
+            screen.print(line, soft_wrap=True)
+
+    loaded = load_scenario(scenario, overrides or ()) if scenario else None
+    if loaded and bundle:
+        result = examine_and_bundle(loaded, bundle, show, show_saved)
+    else:
+        result = examine(loaded, show)
     if scenario is None:
         screen.print("Name a scenario to check its radios and links too.")
     elif result.medium:

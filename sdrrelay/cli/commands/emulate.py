@@ -4,6 +4,7 @@ import math
 import shlex
 import time
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 
 _fault = partial(typer.Option, rich_help_panel="Faults")
 _share = partial(_fault, min=0, max=1)
+
+_MOST_REOPEN_S = 10.0
+_LEAST_BUS_BYTES_PER_S = 1e5  # anything less is a figure in megabytes, given by mistake
 
 
 def emulate(
@@ -37,6 +41,15 @@ def emulate(
     latency_s: Annotated[
         float, typer.Option(min=0.0, max=0.2, help="Time for each call to a radio.")
     ] = 0.001,
+    reopen_s: Annotated[
+        float, typer.Option(help="Wait from closing a buffer until it can be opened again.")
+    ] = 0.04,
+    bus_bytes_per_s: Annotated[
+        float | None, typer.Option(help="Put all radios on one USB bus, such as 35e6.")
+    ] = None,
+    clone: Annotated[
+        bool, typer.Option("--clone", help="Serve clones: no serial number, and fewer attributes.")
+    ] = False,
     ad9364: Annotated[
         bool, typer.Option("--ad9364", help="Tune from 70 MHz to 6 GHz, as modified Plutos do.")
     ] = False,
@@ -48,7 +61,7 @@ def emulate(
     dropped_connections: Annotated[
         float, _share(help="Share of calls that end the connection.")
     ] = 0.0,
-    lost_samples: Annotated[float, _share(help="Share of captures with a gap.")] = 0.0,
+    lost_samples: Annotated[float, _share(help="Share of blocks with a gap.")] = 0.0,
     unplug: Annotated[
         list[str] | None,
         _fault(
@@ -56,24 +69,35 @@ def emulate(
             help="Cut a radio's power for these seconds after its first use. Repeatable.",
         ),
     ] = None,
+    leftover: Annotated[
+        list[str] | None,
+        _fault(
+            metavar="NAME",
+            help="Start in a state that another program left, such as rx-lo-down. Repeatable.",
+        ),
+    ] = None,
     json: JsonOption = False,
 ) -> None:
     """Serve a virtual Pluto for each node, on this machine only, until Ctrl-C."""
     from sdrrelay.bench import emulate as emulator
     from sdrrelay.radio.virtual.bench import BenchOptions
-    from sdrrelay.radio.virtual.conversation import UsbLink
     from sdrrelay.radio.virtual.faults import Faults
+    from sdrrelay.radio.virtual.usb import UsbLink
     from sdrrelay.scenario.files import load_scenario
 
-    numbers = (latency_s, late_replies, late_reply_s, dropped_connections, lost_samples)
+    numbers = (latency_s, reopen_s, late_replies, late_reply_s, dropped_connections, lost_samples)
     if any(map(math.isnan, numbers)):
         raise InputError("times and shares must be numbers, not nan")
+    _check_usb(reopen_s, bus_bytes_per_s)
     if log is not None and log.resolve() == write.resolve():
         raise InputError(f"--log and --write both name {log}: give each a file of its own")
     loaded = load_scenario(scenario, overrides or ())
     emulator.check_writable(write)
     options = BenchOptions(
-        link=UsbLink(call_s=latency_s),
+        link=UsbLink(call_s=latency_s, reopen_s=reopen_s),
+        bus_bytes_per_s=bus_bytes_per_s,
+        leftovers=_leftovers(leftover or ()),
+        clone=clone,
         faults=Faults(late_replies, late_reply_s, dropped_connections, lost_samples),
         outages=tuple(_outage(text, loaded.node_names) for text in unplug or ()),
         first_port=port,
@@ -98,7 +122,8 @@ def emulate(
         ]
         if json:
             result = {"format_version": 1, "backend": "virtual", "file": str(write)}
-            print_json(result | {"radios": radios} | ({"agents": started} if agents else {}))
+            result |= {"radios": radios, "changes": list(map(asdict, emulation.changes))}
+            print_json(result | ({"agents": started} if agents else {}))
         else:
             width = max(map(len, emulation.names))
             for radio in radios:
@@ -107,7 +132,10 @@ def emulate(
                 print(f"The agent of {agent['name']} is at {agent['address']}, with pid ", end="")
                 print(f"{agent['pid']}. This restarts it:\n  {agent['command']}")
         print(end="", flush=True)
-        emulator.write_scenario(emulation.scenario, write)
+        if emulation.changes:
+            lines = [f"Writing {write}. {emulator.CHANGES_HEADING}", *map(str, emulation.changes)]
+            say("\n  ".join(lines), stderr=True)
+        emulator.write_scenario(emulation.scenario, write, emulation.changes)
         say(
             f"{len(radios)} virtual Plutos are listening; Ctrl-C stops them. In another "
             f"terminal:\n  sdrrelay run {write}",
@@ -115,6 +143,29 @@ def emulate(
         )
         while True:
             time.sleep(0.2)  # a signal that another thread took is noticed only on waking
+
+
+def _check_usb(reopen_s: float, bus_bytes_per_s: float | None) -> None:
+    if not 0.0 <= reopen_s <= _MOST_REOPEN_S:
+        raise InputError(
+            f"--reopen-s must be from 0 to {_MOST_REOPEN_S:g} s, not {reopen_s:g}; 40 ms is 0.04"
+        )
+    if bus_bytes_per_s is not None and not _LEAST_BUS_BYTES_PER_S <= bus_bytes_per_s < math.inf:
+        raise InputError(
+            f"--bus-bytes-per-s must be a finite number of at least {_LEAST_BUS_BYTES_PER_S:g}, "
+            f"such as 35e6 for USB 2, not {bus_bytes_per_s:g}; leave it out for no shared bus"
+        )
+
+
+def _leftovers(names: Sequence[str]) -> tuple[str, ...]:
+    from sdrrelay.radio.virtual.leftovers import LEFTOVERS
+
+    if unknown := [name for name in names if name not in LEFTOVERS]:
+        known = [f"{name}: {meaning}" for name, meaning in LEFTOVERS.items()]
+        raise InputError(
+            "\n  ".join([f"--leftover {unknown[0]!r} is unknown; choose from", *known])
+        )
+    return tuple(dict.fromkeys(names))
 
 
 def _outage(text: str, names: Sequence[str]) -> "Outage":

@@ -9,7 +9,7 @@ def radios(json: JsonOption = False) -> None:
     """List the Plutos on USB and on the local network. No setting is changed."""
     from rich.table import Table
 
-    from sdrrelay.radio.pluto.address import attached_plutos
+    from sdrrelay.radio.pluto.address import attached_plutos, distinct_serials
 
     plutos = attached_plutos()
     if json:
@@ -22,6 +22,11 @@ def radios(json: JsonOption = False) -> None:
         for pluto in plutos:
             table.add_row(pluto.serial or "unknown", "\n".join(pluto.uris), pluto.description)
         console().print(table)
+        if len(distinct_serials(plutos)) < len(plutos):
+            print(
+                "Name a radio that has no serial number of its own by its uri. If it is on both "
+                "USB and the network, it is listed twice."
+            )
     else:
         print(
             "No Pluto found. Use the radio's middle USB socket, install the udev rule from "

@@ -3,19 +3,28 @@
 import ctypes
 import logging
 import threading
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from types import ModuleType
 
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.addresses import check_serial, check_uri
+from sdrrelay.radio.addresses import (
+    check_serial,
+    check_uri,
+    complete_uri,
+    one_spelling,
+    usable_serial,
+)
 from sdrrelay.radio.pluto.library import load_libraries
 
 _log = logging.getLogger(__name__)
 _scanning = threading.Lock()  # scans that overlap find each other's radios busy
 
 _SCAN_NEEDS = {"usb": "access to USB devices", "ip": "avahi-daemon to be running"}
+# A Pluto's USB ID, which clones share, and the transceiver in a model's name or a list of devices.
+_MARKS = ("0456:b673", "ad936")
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class PlutoAddress:
                 f"{self.name} has neither a uri nor a serial: `sdrrelay radios` lists both"
             )
         if self.uri is not None:
-            check_uri(self.uri)
+            object.__setattr__(self, "uri", complete_uri(check_uri(self.uri)))
         if self.serial is not None:
             check_serial(self.serial)
 
@@ -43,15 +52,23 @@ def refuse_shared(addresses: Iterable[PlutoAddress]) -> None:
 
 
 def refuse_shared_keys(names_and_keys: Iterable[tuple[str, str | None]]) -> None:
-    """The same for any keys that tell radios apart. An empty one tells nothing."""
-    owners: dict[str, str] = {}
+    """The same for any keys that tell radios apart. An empty one tells nothing.
+
+    A key is a serial number or a URI, which a space and the name of its host may follow.
+    """
+    owners: dict[tuple[str, str], str] = {}
     for name, key in names_and_keys:
-        if key and key.lower() in owners:
+        if not key:
+            continue
+        radio, _, host = key.partition(" ")
+        known = one_spelling(radio), host.lower()
+        if known in owners:
+            twins = ". Two radios that report one serial number cannot be used together"
             raise InputError(
-                f"{owners[key.lower()]} and {name} are the same radio ({key}): give each its own"
+                f"{owners[known]} and {name} are the same radio ({key}): give each its own"
+                + twins * (":" not in radio)
             ) from None
-        if key:
-            owners[key.lower()] = name
+        owners[known] = name
 
 
 @dataclass(frozen=True)
@@ -109,28 +126,52 @@ def _warn_once(text: str) -> None:
 
 
 def attached_plutos() -> list[AttachedPluto]:
-    """The Plutos in a scan, each once even if it answers on both USB and the network."""
-    found: dict[str, AttachedPluto] = {}
+    """The Plutos and their clones in a scan.
+
+    One that answers on both USB and the network is listed once, if its serial number shows that.
+    """
     contexts = scan_contexts()
+    entries = []
     for uri in sorted(contexts, key=lambda uri: (not uri.startswith("usb:"), uri)):
         description, _, serial = contexts[uri].partition(", serial=")
-        if "pluto" not in description.lower():
-            continue
-        serial = serial.strip()
-        key = serial.lower() or uri
-        first = found.get(key, AttachedPluto(serial, (), description))
-        found[key] = AttachedPluto(first.serial, (*first.uris, uri), first.description)
+        words = description.lower()
+        if "pluto" in words or any(mark in words for mark in _MARKS):
+            entries.append(AttachedPluto(serial.strip(), (uri,), description))
+    # A radio has one USB address, so a serial number at two of them belongs to two radios.
+    on_usb = Counter(entry.serial.lower() for entry in entries if entry.uris[0].startswith("usb:"))
+    found: dict[str, AttachedPluto] = {}
+    for entry in entries:
+        serial = usable_serial(entry.serial).lower()
+        key = serial if serial and on_usb[serial] < 2 else entry.uris[0]
+        first = found.get(key)
+        found[key] = replace(first, uris=first.uris + entry.uris) if first else entry
     return list(found.values())
+
+
+def distinct_serials(plutos: Iterable[AttachedPluto]) -> set[str]:
+    """In lower case, the serial numbers that each name just one of these radios."""
+    counts = Counter(usable_serial(pluto.serial).lower() for pluto in plutos)
+    return {serial for serial, count in counts.items() if serial and count == 1}
 
 
 def find_uri(name: str, serial: str) -> str:
     """Where the radio with this serial number is now; a USB address changes at each restart."""
     plutos = attached_plutos()
-    for pluto in plutos:
-        if pluto.serial.lower() == serial.lower():
-            return pluto.uris[0]
+    uris = [pluto.uris[0] for pluto in plutos if pluto.serial.lower() == serial.lower()]
+    # A placeholder is not merged in the listing, so it may be one radio on USB and the network.
+    uris = [uri for uri in uris if uri.startswith("usb:")] or uris
+    if len(uris) == 1:
+        return uris[0]
+    if uris:
+        raise RunError(
+            f"{name}: {len(uris)} attached radios have serial {serial} ({', '.join(uris)}), so "
+            "it finds none of them: name each by its uri"
+        )
     seen = ", ".join(pluto.serial for pluto in plutos if pluto.serial) or "none"
+    blank = ", ".join(pluto.uris[0] for pluto in plutos if not pluto.serial)
     raise RunError(
         f"{name}: no attached Pluto has serial {serial} (found: {seen}). Check its cable and "
         "the udev rule, and compare with `sdrrelay radios`"
+        + f". A radio that has no serial number must be named by its uri: {blank}"
+        * bool(blank)
     )

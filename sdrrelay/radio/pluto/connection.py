@@ -11,7 +11,9 @@ _HINTS = {
     errno.EACCES: "install the udev rule from hardware/ and plug it in again",
     errno.ECONNREFUSED: "check the address and port, and that iiod or the emulator is running",
 }
-_GENERAL_HINT = "check its cable and address; if it comes and goes, use a powered USB hub"
+_GENERAL_HINT = (
+    "check its cable and address; if it comes and goes, use a powered USB hub and free the host"
+)
 
 
 def explain(error: Exception) -> str:
@@ -19,7 +21,10 @@ def explain(error: Exception) -> str:
     if isinstance(error, OSError):
         return f"{error.strerror or error}; {_HINTS.get(error.errno or 0, _GENERAL_HINT)}"
     if isinstance(error, KeyError):
-        return f"it lacks the attribute {error}; update its firmware"
+        return (
+            f"it lacks the attribute {error}, which sdrrelay cannot do without; use another "
+            "radio, or ask this one's maker"
+        )
     return str(error)
 
 
@@ -31,12 +36,15 @@ def connect(address: PlutoAddress) -> tuple[PlutoDevice, str]:
     except OSError as error:
         cause = explain(error)
     else:
-        serial = device.identity.serial
+        serial = device.identity.reported_serial
         if address.serial is None or serial.lower() == address.serial.lower():
             return device, uri
         device.disconnect()
         cause = (
             f"the radio there has serial {serial}, not {address.serial}. USB addresses change "
             "at each restart, and each radio on the network needs a subnet of its own"
+            if serial
+            else f"the radio there has no serial number, and {address.serial} was expected. If it "
+            "is the right radio, name it by its uri alone"
         )
     raise RadioLost(f"cannot open {address.name} at {uri}: {cause}")

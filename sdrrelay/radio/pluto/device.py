@@ -1,36 +1,52 @@
 """One connection to a Pluto: its identity, its settings and how to silence it. Calls block."""
 
 import errno
+import logging
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from sdrrelay.errors import InputError, RunError
+from sdrrelay.errors import InputError
+from sdrrelay.radio import levels
+from sdrrelay.radio.addresses import complete_uri, usable_serial
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB
+from sdrrelay.radio.pluto import leftovers
+from sdrrelay.radio.pluto.hearing import HearingWatch
 from sdrrelay.radio.pluto.library import load_libraries
+from sdrrelay.radio.pluto.readback import (
+    ADC_NAME,
+    DAC_NAME,
+    PHY_NAME,
+    Disagreement,
+    Expected,
+    channel_attribute,
+    write_checked,
+)
 from sdrrelay.radio.pluto.streams import Streams
+
+_log = logging.getLogger(__name__)
 
 VIRTUAL_ATTRIBUTE = "sdrrelay_virtual"  # a context attribute that only virtual Plutos have
 
-_PHY, _ADC, _DAC = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 _LO_TOLERANCE_HZ = 8  # the synthesisers' grids, as ADI's own tests allow
 _RATE_TOLERANCE_HZ = 4
+_TONE_PATIENCE_S = 0.25  # far more than one call takes, and about one sensing period
 _BANDWIDTH_RANGE_HZ = (200_000, 40_000_000)
 _LEAST_BANDWIDTH_SHARE = 0.7  # of the sample rate: what a burst and its frequency offset take
 
 
-class Disagreement(RunError):
-    """The device reads back something other than what was written."""
-
-
 @dataclass(frozen=True)
 class Identity:
-    serial: str
+    serial: str  # empty if the radio has none, or only a placeholder
     model: str
     firmware: str
     emulated: bool
+    emulator: str = ""  # what a virtual Pluto says of the emulator that serves it
+    reported_serial: str = ""
 
 
 class PlutoDevice:
@@ -39,36 +55,147 @@ class PlutoDevice:
     def __init__(self, uri: str) -> None:
         iio, adi = load_libraries()
         # Opened here because pyadi-iio hides the cause of a failure, and swallows Ctrl-C.
-        context = iio.Context(uri)
-        for name in (_PHY, _ADC, _DAC):
+        context = iio.Context(complete_uri(uri))
+        for name in (PHY_NAME, ADC_NAME, DAC_NAME):
             if context.find_device(name) is None:
                 raise OSError(errno.ENODEV, f"not a Pluto: it has no device {name}")
         attributes = context.attrs
+        serial = attributes.get("hw_serial", "").strip()
         self.identity = Identity(
-            serial=attributes.get("hw_serial", "").strip(),
+            serial=usable_serial(serial),
+            reported_serial=serial,
             model=attributes.get("hw_model", ""),
             firmware=attributes.get("fw_version", ""),
             emulated=VIRTUAL_ATTRIBUTE in attributes,
+            emulator=attributes.get(VIRTUAL_ATTRIBUTE, ""),
         )
+        self.left_with: list[str] = []  # the leftover states that this connection has reset
+        self.calibration_s: float | None = None  # how long the transmitter's calibration took
+        self.context = context
+        self._uri = uri
         self._max_tx_gain_db = MIN_TX_GAIN_DB
+        self._hearing: HearingWatch | None = None
         self._sdr = adi.Pluto(context)
-        self._phy = context.find_device(_PHY)
+        self._phy = context.find_device(PHY_NAME)
         self._tx_lo = self._phy.find_channel("altvoltage1", True)
-        self.streams = Streams(iio, context, context.find_device(_ADC), context.find_device(_DAC))
+        self._tx_gain = self._phy.find_channel("voltage0", True)
+        adc, dac = context.find_device(ADC_NAME), context.find_device(DAC_NAME)
+        self.streams = Streams(iio, context, adc, dac)
 
     def disconnect(self) -> None:
         """Free the buffers before their context: the other order crashes the interpreter."""
         self.streams.release()
-        self._sdr = self._phy = self._tx_lo = None
+        self._hearing = self._sdr = self._phy = self._tx_lo = self._tx_gain = self.context = None
 
     def mute(self) -> None:
-        """Silence the radio, whatever state it was left in. A refused step stops no other."""
+        """Silence the radio, whatever state it was left in. A refused step stops no other.
+
+        Like `hush`, this leaves another client's transmit buffer usable.
+        """
+        faults = self._try_to_mute()
+        if faults and (slept := leftovers.wake(self._phy)):
+            self._note(slept)
+            faults = self._try_to_mute()
+        if faults:
+            raise Disagreement(f"muting failed in part: {'; '.join(faults)}")
+
+    def hush(self) -> None:
+        """Stop radiating, in fewer calls than `mute` takes. No buffer is closed."""
+        try:
+            self.power_down()
+        except Disagreement:
+            self._lower_all_tx_gains()
+            raise
+        self._lower_all_tx_gains()
+
+    def tune(self, settings: RadioSettings) -> None:
+        """Set and read back all that a run depends on. The radio must be muted, and stays so."""
+        frequency_hz, rate_hz = round(settings.center_frequency_hz), round(settings.sample_rate_hz)
+        for channel in (self._phy.find_channel("altvoltage0", True), self._tx_lo):
+            _check_range("center_frequency_hz", frequency_hz, _range(channel, "frequency"))
+        self._reset_leftovers()
+        # Left on `auto`, each change below would run a calibration that radiates.
+        write_checked(self._phy, "calib_mode", "manual_tx_quad")
+        try:
+            self._set("tx_lo", frequency_hz, _LO_TOLERANCE_HZ)
+            self._set("rx_lo", frequency_hz, _LO_TOLERANCE_HZ)
+            self._set("sample_rate", rate_hz, _RATE_TOLERANCE_HZ)
+            self._bypass_fpga_filters()
+            self._set_bandwidths(rate_hz)
+        except InputError:
+            write_checked(self._phy, "calib_mode", "auto")
+            raise
+        write_checked(self._phy, "calib_mode", "auto")
+        receiver = self._phy.find_channel("voltage0", False)
+        write_checked(receiver, "gain_control_mode", "manual")
+        for tracker in ("quadrature", "rf_dc_offset", "bb_dc_offset"):
+            if f"{tracker}_tracking_en" in receiver.attrs:
+                write_checked(receiver, f"{tracker}_tracking_en", "1")
+        self._max_tx_gain_db = settings.max_tx_gain_db
+        self._hearing = self._watch(frequency_hz, rate_hz)
+
+    def confirm_hearing(self) -> None:
+        """`Disagreement` if another client has changed the tuned radio.
+
+        A change that makes it deaf is noticed at once, and any other change within eight
+        calls. The radio must then be set up anew.
+        """
+        if self._hearing is None:
+            raise RuntimeError("the radio is not tuned")
+        self._hearing.look()
+
+    def calibrate_transmitter(self) -> None:
+        """Run the quadrature calibration. It radiates a short tone whatever the gain."""
+        asked_s = time.monotonic()
+        self.power_up()
+        began_s = time.monotonic()
+        if began_s - asked_s > _TONE_PATIENCE_S:
+            self.power_down()
+            raise Disagreement("it answered too late for its sensing to hold, so no tone was sent")
+        self._phy.attrs["calib_mode"].value = "tx_quad"
+        self.calibration_s = time.monotonic() - began_s
+        self.power_down()
+
+    def rx_gain_range_db(self) -> tuple[float, float]:
+        """The range in the band that the receiver is tuned to."""
+        stated_db = _range(self._phy.find_channel("voltage0", False), "hardwaregain")
+        return stated_db or levels.rx_gain_range_db(self._sdr.rx_lo)
+
+    def set_rx_gain(self, gain_db: float) -> float:
+        whole_db = math.trunc(gain_db)  # as the driver would
+        self._set("rx_hardwaregain_chan0", whole_db)
+        if self._hearing is not None:
+            self._hearing.expect_gain(whole_db)
+        return float(whole_db)
+
+    def write_tx_gain(self, gain_db: float) -> None:
+        """The only place that can raise the gain."""
+        if not gain_db <= self._max_tx_gain_db:
+            raise ValueError(f"{gain_db} dB is above max_tx_gain_db, {self._max_tx_gain_db}")
+        self._tx_gain.attrs["hardwaregain"].value = f"{gain_db:.2f}"
+
+    def confirm_tx_gain(self, gain_db: float) -> None:
+        self._confirm("tx_hardwaregain_chan0", gain_db)
+
+    def power_up(self) -> None:
+        self._tx_lo.attrs["powerdown"].value = "0"
+
+    def power_down(self) -> None:
+        if "powerdown" not in self._tx_lo.attrs:
+            raise Disagreement(
+                "its firmware cannot power the transmit LO down, so it would leak a carrier "
+                "whenever it should be silent; use another radio"
+            )
+        write_checked(self._tx_lo, "powerdown", "1")
+
+    def _try_to_mute(self) -> list[str]:
+        """Returns what went wrong."""
         steps: list[Callable[[], None]] = [
             self._lower_all_tx_gains,
             self.streams.close_transmitter,
             self._zero_tones,
             self.power_down,
-            lambda: self._set("loopback", 0),  # mode 2 retransmits all that the radio hears
+            *(partial(self._stop, signal) for signal in leftovers.injected_signals(self._phy)),
             self.streams.close_receiver,
         ]
         faults = []
@@ -81,67 +208,53 @@ class PlutoDevice:
                 faults.append(str(error))
             except (Disagreement, KeyError) as error:
                 faults.append(str(error))
-        if faults:
-            raise Disagreement(f"muting failed in part: {'; '.join(faults)}")
+        return faults
 
-    def hush(self) -> None:
-        """Stop radiating. Unlike `mute`, this leaves any client's transmit buffer usable."""
-        self.power_down()
-        self._lower_all_tx_gains()
+    def _stop(self, signal: Expected) -> None:
+        self._note(leftovers.stop_injection(signal))
 
-    def tune(self, settings: RadioSettings) -> None:
-        """Set and read back all that a run depends on. The radio must be muted, and stays so."""
-        frequency_hz, rate_hz = round(settings.center_frequency_hz), round(settings.sample_rate_hz)
-        for channel in (self._phy.find_channel("altvoltage0", True), self._tx_lo):
-            _check_range("center_frequency_hz", frequency_hz, _range(channel, "frequency"))
-        # Left on `auto`, each change below would run a calibration that radiates.
-        _write(self._phy, "calib_mode", "manual_tx_quad")
-        try:
-            self._set("tx_lo", frequency_hz, _LO_TOLERANCE_HZ)
-            self._set("rx_lo", frequency_hz, _LO_TOLERANCE_HZ)
-            self._set("sample_rate", rate_hz, _RATE_TOLERANCE_HZ)
-            self._set("rx_dec8_filter_en", False)
-            self._set("tx_int8_filter_en", False)
-            self._set_bandwidths(rate_hz)
-        except InputError:
-            _write(self._phy, "calib_mode", "auto")
-            raise
-        _write(self._phy, "calib_mode", "auto")
-        receiver = self._phy.find_channel("voltage0", False)
-        _write(receiver, "gain_control_mode", "manual")
-        for tracker in ("quadrature", "rf_dc_offset", "bb_dc_offset"):
-            _write(receiver, f"{tracker}_tracking_en", "1")
-        self._max_tx_gain_db = settings.max_tx_gain_db
+    def _note(self, found: list[str]) -> None:
+        self.left_with = list(dict.fromkeys(self.left_with + found))
 
-    def calibrate_transmitter(self) -> None:
-        """Run the quadrature calibration. It radiates a short tone whatever the gain."""
-        self.power_up()
-        self._phy.attrs["calib_mode"].value = "tx_quad"
-        self.power_down()
+    def _reset_leftovers(self) -> None:
+        if found := leftovers.find_leftovers(self.context):
+            self._note(found)
+            self.mute()  # whoever left these may have come after the radio was last muted
+        leftovers.reset_leftovers(self.context)
+        if self.left_with:
+            _log.warning(
+                "Another program left the radio at %s with %s. It has been reset.",
+                self._uri,
+                " and ".join(self.left_with),
+            )
 
-    def rx_gain_range_db(self) -> tuple[float, float]:
-        """The range in the band that the receiver is tuned to."""
-        return _range(self._phy.find_channel("voltage0", False), "hardwaregain")
+    def _watch(self, frequency_hz: int, rate_hz: int) -> HearingWatch:
+        receiver = self._phy.find_channel("voltage0", False).attrs
+        rx_lo = self._phy.find_channel("altvoltage0", True).attrs["frequency"]
+        tx_lo = self._tx_lo.attrs["frequency"]
+        deafening = [
+            *leftovers.receive_path(self._phy),
+            Expected(rx_lo, frequency_hz, "another receive frequency", _LO_TOLERANCE_HZ),
+        ]
+        others = [
+            Expected(receiver["gain_control_mode"], "manual", "automatic gain control"),
+            Expected(tx_lo, frequency_hz, "another transmit frequency", _LO_TOLERANCE_HZ),
+            Expected(receiver["sampling_frequency"], rate_hz, "another rate", _RATE_TOLERANCE_HZ),
+            *leftovers.signal_path(self._phy),
+            *leftovers.injected_signals(self._phy),
+        ]
+        return HearingWatch(self._phy, deafening, others)
 
-    def set_rx_gain(self, gain_db: float) -> float:
-        whole_db = math.trunc(gain_db)  # as the driver would
-        self._set("rx_hardwaregain_chan0", whole_db)
-        return float(whole_db)
-
-    def write_tx_gain(self, gain_db: float) -> None:
-        """The only place that can raise the gain."""
-        if not gain_db <= self._max_tx_gain_db:
-            raise ValueError(f"{gain_db} dB is above max_tx_gain_db, {self._max_tx_gain_db}")
-        self._sdr.tx_hardwaregain_chan0 = float(gain_db)
-
-    def confirm_tx_gain(self, gain_db: float) -> None:
-        self._confirm("tx_hardwaregain_chan0", gain_db)
-
-    def power_up(self) -> None:
-        self._tx_lo.attrs["powerdown"].value = "0"
-
-    def power_down(self) -> None:
-        _write(self._tx_lo, "powerdown", "1")
+    def _bypass_fpga_filters(self) -> None:
+        """Some builds have no such filter, and then list one rate or none."""
+        sides = ((ADC_NAME, False, "rx_dec8_filter_en"), (DAC_NAME, True, "tx_int8_filter_en"))
+        for name, output, switch in sides:
+            device = self.context.find_device(name)
+            rates = channel_attribute(
+                device, "voltage0", "sampling_frequency_available", output=output
+            )
+            if rates is not None and len(set(rates.value.split())) > 1:
+                self._set(switch, False)
 
     def _lower_all_tx_gains(self) -> None:
         # A Rev.C can be set up with a second transmitter, on the same LO.
@@ -152,10 +265,17 @@ class PlutoDevice:
         self.confirm_tx_gain(MIN_TX_GAIN_DB)
 
     def _zero_tones(self) -> None:
-        """The DAC falls back to these tone generators whenever its buffer closes."""
-        self._sdr.dds_scales = [0.0] * 8
-        self._sdr.dds_enabled = [False] * 8
-        if any(float(scale) for scale in self._sdr.dds_scales or ()):
+        """The DAC falls back to these tone generators whenever its buffer closes.
+
+        Their `raw` switch is a last resort. It selects zeros in place of an open transmit buffer
+        too, so a run that holds the radio would send nothing from then on, and not know it.
+        """
+        channels = self.context.find_device(DAC_NAME).channels
+        tones = [c.attrs for c in channels if c.id.startswith("altvoltage") and "scale" in c.attrs]
+        for tone in tones:
+            tone["scale"].value = "0.0"
+        if any(Expected(tone["scale"], 0.0, "a tone").departure() is not None for tone in tones):
+            tones[0]["raw"].value = "0"
             raise Disagreement("the tone generators stay on")
 
     def _set_bandwidths(self, rate_hz: int) -> None:
@@ -187,16 +307,10 @@ class PlutoDevice:
             raise Disagreement(f"{name} was set to {value} but reads {actual}")
 
 
-def _write(owner: Any, name: str, value: str) -> None:
-    """Set and read back an attribute for which pyadi-iio has no property."""
-    attribute = owner.attrs[name]
-    attribute.value = value
-    actual = attribute.value.strip()
-    if actual.split()[:1] != [value]:  # `manual_tx_quad` reads back with a phase after it
-        raise Disagreement(f"{name} was set to {value} but reads {actual}")
-
-
-def _range(channel: Any, name: str) -> tuple[float, float]:
+def _range(channel: Any, name: str) -> tuple[float, float] | None:
+    """None if this firmware does not say."""
+    if f"{name}_available" not in channel.attrs:
+        return None
     text = channel.attrs[f"{name}_available"].value
     try:
         low, _, high = map(float, text.strip().strip("[]").split())
@@ -205,8 +319,8 @@ def _range(channel: Any, name: str) -> tuple[float, float]:
     return low, high
 
 
-def _check_range(key: str, value: float, limits: tuple[float, float]) -> None:
-    if not limits[0] <= value <= limits[1]:
+def _check_range(key: str, value: float, limits: tuple[float, float] | None) -> None:
+    if limits and not limits[0] <= value <= limits[1]:
         raise InputError(
             f"{key} must be from {limits[0]:g} to {limits[1]:g} on this radio, not {value:g}"
         )

@@ -21,7 +21,7 @@ class SendGate:
     """Shutting it cuts the burst under way, even if it is opened again at once."""
 
     def __init__(self) -> None:
-        self.is_shut = False
+        self.is_shut = self.is_closing = False
         self.cut = threading.Event()  # the burst under way is to end now
 
     def shut(self) -> None:
@@ -30,6 +30,18 @@ class SendGate:
 
     def open(self) -> None:
         self.is_shut = False
+
+    def close_for_good(self) -> None:
+        """The radio is being closed, which mutes it."""
+        self.is_closing = True
+        self.cut.set()
+
+    def expect_burst(self) -> None:
+        """Call this before `objection`, so that no order to stop is missed."""
+        self.cut.clear()
+        if self.is_closing:
+            self.cut.set()
+            raise RadioLost("the radio is closing")
 
     def objection(self, decided_s: float) -> str | None:
         """Why a burst must not be sent, given the `time.monotonic()` reading when it was chosen."""

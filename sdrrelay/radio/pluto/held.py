@@ -24,9 +24,13 @@ class HeldPluto:
         """Connect, lock and mute."""
         await outcome(self._owner.submit(self.session.claim))
 
-    async def set_up(self, *, calibrate: bool) -> None:
-        """Tune. To calibrate the transmitter as well radiates a tone."""
-        await self._run(lambda: self.session.set_up(calibrate=calibrate))
+    async def set_up(self) -> None:
+        """Tune. Nothing is radiated."""
+        await self._run(self.session.set_up)
+
+    async def calibrate(self) -> None:
+        """Calibrate the transmitter, which radiates a tone."""
+        await self._run(self.session.calibrate)
 
     def fall_silent(self) -> None:
         """Cut any burst under way, and refuse new ones until `allow_sending`. It does not block.

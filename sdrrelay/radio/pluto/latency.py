@@ -1,6 +1,7 @@
-"""Guard times that follow measured delays."""
+"""Estimates that follow a radio's measured delays."""
 
 import math
+import statistics
 from collections import deque
 
 LONG_BURST_SAMPLES = 32768  # its transfer stands out from the round trips
@@ -9,6 +10,13 @@ _WINDOW = 50
 _SLOPE_WINDOW = 8
 _QUANTILE = 0.9
 _MARGIN = 1.25
+_LEAST_LEAD_S = 0.004  # a host that is not overloaded seldom stalls for longer
+_MOST_LEAD_S = 0.25
+_LEAD_KEPT = 0.98  # at each part that is in time, so a doubling is undone after 35 of them
+_LEAST_SAVING_S = 0.001
+_PART_SAMPLES = 64
+_LONG_PART_SHARE = 0.8  # of what should be in time, since a long push varies more
+_SURE_SHARE = 0.5  # of the quickest transfer of late, which a busy host may have slowed
 
 
 class DelayEstimate:
@@ -49,3 +57,73 @@ class StartDelayEstimate:
             self._slopes_s.append((delay_s - self._quickest_s) / sample_count)
             self.s_per_sample = min(self._slopes_s)  # a busy host only ever adds time
         self.fixed.add(delay_s - sample_count * self.s_per_sample)
+
+
+class PushEstimate:
+    """How long a push takes, and so where to split a burst that is to begin early.
+
+    Each part plays while the next crosses the link. A part that is late leaves a gap, which spoils
+    the rest of the burst, so each is planned to arrive with a lead that covers a stall.
+
+    >>> pushes = PushEstimate(rate_hz=2e6)
+    >>> for count in (0, 40_000):
+    ...     pushes.add(0.002 + 0.2e-6 * count, count)
+    >>> pushes.first_part(15_000), pushes.first_part(100_000), pushes.next_part(76_000, 0.012)
+    (15000, 20032, 24064)
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz, self._lead_s = rate_hz, _LEAST_LEAD_S
+        self._quickest_s = math.inf
+        self._slopes_s: deque[float] = deque(maxlen=_SLOPE_WINDOW)
+
+    def add(self, delay_s: float, sample_count: int) -> None:
+        self._quickest_s = min(self._quickest_s, delay_s)
+        if sample_count >= LONG_BURST_SAMPLES // 2:
+            self._slopes_s.append((delay_s - self._quickest_s) / sample_count)
+
+    def note_later_part(self, *, in_time: bool) -> None:
+        lead_s = self._lead_s * (_LEAD_KEPT if in_time else 2.0)
+        self._lead_s = min(max(lead_s, _LEAST_LEAD_S), _MOST_LEAD_S)
+
+    @property
+    def one_way_s(self) -> float:
+        """The least that a request or a reply takes. A push is two of each."""
+        return self._quickest_s / 4 if self._slopes_s else 0.0
+
+    def least_s(self, sample_count: int) -> float:
+        """Nothing of a push can be on the air sooner. It errs early by a call's half and more."""
+        return 2 * self.one_way_s + _SURE_SHARE * sample_count * min(self._slopes_s, default=0.0)
+
+    def usual_s(self, sample_count: int) -> float:
+        return self._quickest_s + sample_count * self._s_per_sample if self._slopes_s else 0.0
+
+    def first_part(self, sample_count: int) -> int:
+        """All of the samples, unless a split saves time."""
+        per_sample_s, sample_s = self._s_per_sample, 1 / self._rate_hz
+        first = (self.usual_s(sample_count) + self._lead_s) / (sample_s + per_sample_s)  # of two
+        first = min(first, self._even_part)
+        if (sample_count - first) * per_sample_s < _LEAST_SAVING_S:
+            return sample_count
+        return _whole_part(first, sample_count)
+
+    def next_part(self, sample_count: int, queued_s: float) -> int:
+        """How many of the remaining samples to push, while the radio has this much to play."""
+        in_time = (queued_s - self._quickest_s - self._lead_s) / max(self._s_per_sample, 1e-12)
+        part = min(max(_LONG_PART_SHARE * in_time, self._even_part), sample_count)
+        is_rest_small = (sample_count - part) * self._s_per_sample < _LEAST_SAVING_S
+        return sample_count if is_rest_small else _whole_part(part, sample_count)
+
+    @property
+    def _even_part(self) -> float:
+        """The shortest part that lasts until another of its length is in time."""
+        spare_s = 1 / self._rate_hz - self._s_per_sample
+        return (self._quickest_s + self._lead_s) / spare_s if spare_s > 0.0 else math.inf
+
+    @property
+    def _s_per_sample(self) -> float:
+        return statistics.median(self._slopes_s) if self._slopes_s else 0.0
+
+
+def _whole_part(wanted: float, sample_count: int) -> int:
+    return min(_PART_SAMPLES * math.ceil(wanted / _PART_SAMPLES), sample_count)

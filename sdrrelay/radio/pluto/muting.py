@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, find_uri
+from sdrrelay.radio.pluto.address import PlutoAddress, attached_plutos, distinct_serials, find_uri
 from sdrrelay.radio.pluto.connection import connect, explain
 from sdrrelay.radio.pluto.device import PlutoDevice
 from sdrrelay.radio.pluto.library import load_libraries
@@ -52,11 +52,13 @@ def mute_radios(addresses: Sequence[PlutoAddress]) -> list[MuteReport]:
 def mute_the_rest(done: Sequence[MuteReport]) -> list[MuteReport]:
     """Scan, and silence the radios that these reports do not show as muted."""
     known = {key.lower() for r in done if r.muted for key in (r.uri, r.serial) if key}
-    addresses = [
-        PlutoAddress(pluto.serial or pluto.uris[0], pluto.uris[0])
-        for pluto in attached_plutos()
-        if known.isdisjoint(key.lower() for key in (pluto.serial, *pluto.uris))
-    ]
+    plutos = attached_plutos()
+    distinct = distinct_serials(plutos)
+    addresses = []
+    for pluto in plutos:
+        name = pluto.serial if pluto.serial.lower() in distinct else pluto.uris[0]
+        if known.isdisjoint(key.lower() for key in (name, *pluto.uris)):
+            addresses.append(PlutoAddress(name, pluto.uris[0]))
     return mute_radios(addresses)
 
 

@@ -1,4 +1,4 @@
-"""The one thread that may touch a radio: pyadi-iio has no locks, and its calls block."""
+"""A thread for the calls to a radio, which block and must keep their order."""
 
 import asyncio
 import queue

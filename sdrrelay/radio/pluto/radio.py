@@ -1,37 +1,62 @@
-"""The Radio interface on a Pluto: the event loop hands jobs to the radio's own thread."""
+"""The Radio interface on a Pluto: the event loop hands jobs to the radio's own threads."""
 
+import asyncio
+import math
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from sdrrelay.clock import Clock
-from sdrrelay.radio.base import Capture, Emission, RadioInfo, RadioLost, RadioSettings, RadioTiming
+from sdrrelay.phy.layout import PROBE_SAMPLES
+from sdrrelay.radio.base import (
+    MOST_SAMPLES,
+    Capture,
+    Emission,
+    RadioInfo,
+    RadioLost,
+    RadioSettings,
+    RadioTiming,
+    capture_now,
+)
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB, noise_floor, tx_gains
 from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.bursts import BurstOrder, Sent
 from sdrrelay.radio.pluto.held import HeldPluto
+from sdrrelay.radio.pluto.inspection import Inspection, InspectionTopic
 from sdrrelay.radio.pluto.latency import LONG_BURST_SAMPLES, DelayEstimate, StartDelayEstimate
 from sdrrelay.radio.pluto.owner import outcome
-from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession, Sent
-from sdrrelay.radio.pluto.streams import MAX_BLOCK_SAMPLES, encode_block
+from sdrrelay.radio.pluto.reading import ReadMode
+from sdrrelay.radio.pluto.receiver import Cut
+from sdrrelay.radio.pluto.session import PlutoOptions, PlutoSession
+from sdrrelay.radio.pluto.streams import encode_block
 from sdrrelay.units import Samples
-
-_Result = TypeVar("_Result")
 
 _REHEARSALS = 8
 _SHORT_SAMPLES = 512
+_QUEUED_BLOCKS = 4  # so that no part of a split burst waits for an earlier one to leave
+
+
+class _Expected(NamedTuple):
+    silent_by_s: float  # a `time.monotonic()` reading
+    queued: Callable[[float, float], None]
 
 
 class PlutoRadio(HeldPluto):
-    """Made by `open_radios`. A burst ends and is muted whether or not anyone waits for it."""
+    """A `Radio` and a `LiveRadio`. A burst ends and is muted whether or not anyone waits for it."""
 
     def __init__(
         self, address: PlutoAddress, settings: RadioSettings, options: PlutoOptions, clock: Clock
     ) -> None:
-        super().__init__(PlutoSession(address, settings, options, clock))
+        super().__init__(PlutoSession(address, settings, options, clock, _QUEUED_BLOCKS))
         self._settings, self._clock, self._guard_s = settings, clock, options.guard_s
-        self._capture: Future[Capture] | None = None
+        self._chooses_mode, self.is_eased = options.read_mode is None, False
+        self._capture: Future[Cut] | None = None
+        self._armed_s, self._overflows_told = 0.0, 0
+        self._from_s: float | None = None  # the `time.monotonic()` reading for the next capture
+        self._expected: _Expected | None = None
         self._burst: Future[Sent] | None = None
         self._arming, self._stopping = DelayEstimate(), DelayEstimate()
         self._starting = StartDelayEstimate()
@@ -59,10 +84,26 @@ class PlutoRadio(HeldPluto):
             transfer_s_per_sample=self._starting.s_per_sample,
         )
 
+    async def read_in(self, mode: ReadMode) -> None:
+        self._require_idle("change how it is read")
+        await self._run(lambda: self.session.read_in(mode))
+
+    async def keeps_up(self) -> bool:
+        """Try whether its link carries the samples in the present mode."""
+        self._require_idle("try its link")
+        return await self._run(self.session.keeps_up)
+
+    async def ease_if_behind(self) -> None:
+        receiver = self.session.receiver
+        may_ease = self._chooses_mode and self.session.read_mode is ReadMode.STREAM
+        if may_ease and receiver is not None and receiver.has_fallen_behind:
+            await self._run(self.session.check_receiver)  # which counts the old buffer's overflows
+            self.is_eased = True  # even if the reopening fails, since recovery keeps the mode
+            await self.read_in(ReadMode.STREAM_LONG_BLOCKS)
+
     async def time_captures(self) -> None:
         for _ in range(_REHEARSALS):
-            await self.arm(_SHORT_SAMPLES)
-            await self.collect()
+            await capture_now(self, _SHORT_SAMPLES)
 
     async def time_bursts(self) -> None:
         """Go through the motions with zeros, at the lowest gain and with the LO powered down."""
@@ -77,25 +118,53 @@ class PlutoRadio(HeldPluto):
         return await self._run(lambda: self.session.set_rx_gain(setting_db))
 
     async def arm(self, sample_count: int) -> None:
+        from_s, self._from_s = self._from_s, None
         self._require_idle("arm")
-        if not 0 < sample_count <= MAX_BLOCK_SAMPLES:
-            raise ValueError(
-                f"sample_count must be from 1 to {MAX_BLOCK_SAMPLES}, not {sample_count}"
-            )
-        called_s, start_s = time.monotonic(), self._clock.now_s()
-        armed = self._owner.submit(lambda: self.session.begin_capture(int(sample_count)))
-        self._capture = self._submit(lambda: self.session.end_capture(start_s))
-        await self._begun(armed)
+        if not 0 < sample_count <= MOST_SAMPLES:
+            raise ValueError(f"sample_count must be from 1 to {MOST_SAMPLES}, not {sample_count}")
+        called_s = time.monotonic()
+        looks_back, from_s = from_s is not None, called_s if from_s is None else from_s
+        self._armed_s = from_s - self._origin_s()
+        if self.session.read_mode is ReadMode.REOPEN:
+            await outcome(self._step(lambda: self.session.open_for_one_capture(int(sample_count))))
+        if (receiver := self.session.receiver) is None:
+            raise RadioLost(self.session.fault or f"{self.session.name} is closing")
+        running, self._capture = receiver.capture(from_s, int(sample_count))
+        await outcome(running)
+        if not looks_back and (lateness_s := receiver.lateness_s):
+            await asyncio.sleep(lateness_s)
         self._arming.add(time.monotonic() - called_s)
+
+    def look_back(self, ago_s: float) -> None:
+        # The ring takes its samples to be older than they are, by the time of a request.
+        self._from_s = time.monotonic() - ago_s - self.session.bursts.pushes.one_way_s
+
+    async def check_receiver(self) -> int:
+        await outcome(self._step(self.session.check_receiver))
+        told, self._overflows_told = self._overflows_told, self.session.overflows
+        return self._overflows_told - told
 
     async def collect(self) -> Capture:
         if self._capture is None:
             self._require_answer("collect")
             raise self._out_of_order("collect: no capture is armed")
         try:
-            return await outcome(self._capture)
+            samples, end_s, gaps = await outcome(self._capture)
+        except OSError as error:
+            failure = OSError(*error.args)
+        else:
+            self._owner.submit(self.session.tidy)
+            return Capture(
+                samples, self._armed_s, end_s - self._origin_s(), self.session.rx_gain_db, gaps
+            )
         finally:
             self._capture = None
+        if self._closed is None:
+            await self._run(lambda: self.session.lose(failure))
+        raise RadioLost(f"{self.session.name} is closing")
+
+    def expect_burst(self, silent_by_s: float, queued: Callable[[float, float], None]) -> None:
+        self._expected = _Expected(silent_by_s + self._origin_s(), queued)
 
     async def start(self, samples: Samples, gain_db: float) -> None:
         self._require_idle("start a burst")
@@ -119,28 +188,68 @@ class PlutoRadio(HeldPluto):
         self._stopping.add((time.monotonic() if in_time else sent.silent_s) - sent.left_s)
         return sent.emission
 
+    def fall_silent(self) -> None:
+        super().fall_silent()
+        self._step(self.session.stand_down)
+
     async def recover(self) -> bool:
         if self._closed is not None:
             return False
-        self._capture = self._burst = None
+        self._capture = self._burst = self._expected = self._from_s = None
         return await outcome(self._owner.submit(self.session.recover))
 
-    async def _send(self, samples: Samples, gain_db: float, *, radiate: bool) -> None:
-        called_s = time.monotonic()
-        block = encode_block(samples)
-        queued = self._owner.submit(
-            lambda: self.session.begin_burst(block, gain_db, radiate=radiate, decided_s=called_s)
-        )
-        self._burst = self._submit(self.session.end_burst)
-        self._starting.add(await self._begun(queued) - called_s, len(samples))
+    def _origin_s(self) -> float:
+        return time.monotonic() - self._clock.now_s()
 
-    async def _begun(self, first_half: Future[_Result]) -> _Result:
-        """An operation whose first half fails or is cancelled has no second half to wait for."""
+    def _step(self, job: Callable[[], None]) -> Future[None]:
+        """A job in the middle of an operation, which is tidied after only if it fails."""
+
+        def run() -> None:
+            try:
+                job()
+            except RadioLost:
+                self._owner.submit(self.session.tidy)
+                raise
+
+        return self._owner.submit(run)
+
+    def _end_burst(self) -> Sent:
+        if self.session.fault is not None:
+            raise RadioLost(self.session.fault)
+        return self.session.bursts.end()
+
+    async def _send(self, samples: Samples, gain_db: float, *, radiate: bool) -> None:
+        called_s, bursts = time.monotonic(), self.session.bursts
+        expected, self._expected = self._expected, None
+        order = BurstOrder(
+            block=encode_block(samples),
+            gain_db=gain_db,
+            decided_s=called_s,
+            silent_by_s=expected.silent_by_s if expected else math.inf,
+            radiate=radiate,
+            split=expected is not None,
+            keeps_gain=expected is not None and len(samples) == PROBE_SAMPLES,
+        )
+        begun = self._owner.submit(lambda: bursts.begin(order))
+        self._burst = self._submit(self._end_burst)
+        timer = expected and asyncio.get_running_loop().call_later(
+            expected.silent_by_s - called_s, bursts.mute_if_pushing
+        )
         try:
-            return await outcome(first_half)
+            queued = await outcome(begun)
         except BaseException:
-            self._capture = self._burst = None
+            self._burst = None  # there is no second half to wait for
             raise
+        finally:
+            if timer:
+                timer.cancel()
+        if queued is None:
+            return
+        self._starting.add(queued.queued_s - called_s, len(samples))
+        if expected is not None:
+            # The radio had the burst before its reply set out.
+            over_s = queued.leaves_s - bursts.pushes.one_way_s + self._guard_s
+            expected.queued(queued.earliest_s - self._origin_s(), over_s - self._origin_s())
 
     def _require_answer(self, action: str) -> None:
         if self._closed is not None:
@@ -150,10 +259,15 @@ class PlutoRadio(HeldPluto):
 
     def _require_idle(self, action: str) -> None:
         self._require_answer(action)
-        busy: dict[str, Future[Any] | None] = {"collect": self._capture, "wait": self._burst}
-        for call, pending in busy.items():
+        for call, pending in (("collect", self._capture), ("wait", self._burst)):
             if pending is not None:
                 raise self._out_of_order(f"{action}: call {call}() first")
 
     def _out_of_order(self, complaint: str) -> RuntimeError:
         return RuntimeError(f"{self.session.name} cannot {complaint}")
+
+    async def inspect(self, topic: InspectionTopic) -> Inspection:
+        """Read or time the radio for `doctor`. Nothing is radiated."""
+        if topic is not InspectionTopic.AS_FOUND:
+            self._require_idle("be inspected")
+        return await self._run(lambda: self.session.inspect(topic))

@@ -1,7 +1,6 @@
-"""A Pluto from claim to release, across lost connections. Calls block; one thread makes them."""
+"""A Pluto from claim to release, across lost connections. Calls block; its owner makes them."""
 
 import logging
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,18 +8,27 @@ from typing import NoReturn, TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.radio.base import Capture, Emission, RadioLost, RadioSettings
+from sdrrelay.radio.base import OVERFLOW_ADVICE, RadioLost, RadioSettings
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB
+from sdrrelay.radio.pluto import inspection
 from sdrrelay.radio.pluto.address import PlutoAddress
+from sdrrelay.radio.pluto.bursts import BurstSender
 from sdrrelay.radio.pluto.connection import connect, explain
 from sdrrelay.radio.pluto.device import Identity, PlutoDevice
 from sdrrelay.radio.pluto.gate import SendGate, Silenced
 from sdrrelay.radio.pluto.lock import RadioLock
+from sdrrelay.radio.pluto.reading import ReadMode
+from sdrrelay.radio.pluto.receiver import Receiver
 
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 _SET_UP_TIMEOUT_S = 5.0  # a change of sample rate recalibrates the whole chip
+_FLAG_EVERY_S = 1.0  # the overflow flag takes two calls to read, and seldom says anything new
+_NO_BAND = (
+    "this is a physical radio, and the scenario is one for virtual Plutos, which need no band. "
+    "State where you may transmit in radio.permitted_band_hz, such as [902e6, 928e6]"
+)
 
 
 @dataclass(frozen=True)
@@ -29,15 +37,7 @@ class PlutoOptions:
 
     timeout_s: float = 2.0  # a radio that takes longer to answer counts as lost
     guard_s: float = 0.001  # from a block's being queued to its first sample on the air
-
-
-@dataclass(frozen=True)
-class Sent:
-    """A finished burst, with `time.monotonic()` readings for the latency estimates."""
-
-    emission: Emission
-    left_s: float  # the earliest that its last sample can have left
-    silent_s: float
+    read_mode: ReadMode | None = None  # None takes the first that keeps up
 
 
 class PlutoSession:
@@ -47,28 +47,44 @@ class PlutoSession:
     rx_gain_range_db: tuple[float, float]  # known after `set_up`
 
     def __init__(
-        self, address: PlutoAddress, settings: RadioSettings, options: PlutoOptions, clock: Clock
+        self,
+        address: PlutoAddress,
+        settings: RadioSettings,
+        options: PlutoOptions,
+        clock: Clock,
+        queued_blocks: int,
     ) -> None:
+        """`queued_blocks` is the depth of the radio's transmit queue."""
         self.name = address.name
         self.uri = address.uri or ""
         self.key = ""  # what tells this radio from all others; empty until it is reached
         self.timeout_s = options.timeout_s
         self.fault: str | None = f"{self.name} is not open"
         self.gate = SendGate()
-        self._address, self._settings, self._clock = address, settings, clock
-        self._guard_s = options.guard_s
+        self.bursts = BurstSender(self, clock, settings.sample_rate_hz, options.guard_s)
+        self.read_mode = ReadMode.REOPEN  # which keeps no buffer open
+        self.overflows = 0
+        self._address, self._settings, self._queued_blocks = address, settings, queued_blocks
         self._device: PlutoDevice | None = None
         self._lock: RadioLock | None = None
-        self._closing = threading.Event()
         self._needs_muting = False  # lost, in a state that nobody has seen
         self._rx_gain_db = settings.rx_gain_db
-        self._tx_gain_db = MIN_TX_GAIN_DB
-        self._began_s = self._leaves_s = 0.0
+        self._flag_read_s = 0.0
+
+    @property
+    def rx_gain_db(self) -> float:
+        return self._rx_gain_db
+
+    @property
+    def receiver(self) -> Receiver | None:
+        """Any thread may use it."""
+        device = self._device
+        return None if device is None else device.streams.receiver
 
     @property
     def is_at_rest(self) -> bool:
         """Its last burst is known to be over. That may be so in spite of a `fault`."""
-        return not self._needs_muting and self._tx_gain_db == MIN_TX_GAIN_DB
+        return not self._needs_muting and self.bursts.gain_db == MIN_TX_GAIN_DB
 
     def claim(self) -> None:
         """Connect, take the radio's lock, and mute it. After a failure, call it again."""
@@ -87,10 +103,14 @@ class PlutoSession:
                 f"{self.name} ({self.key}) is held by another run: wait for that one, or stop it"
             )
         self._lock, self._device, self.fault = lock, device, None
-        self._attempt(PlutoDevice.mute, _SET_UP_TIMEOUT_S)
+        self.attempt(PlutoDevice.mute, _SET_UP_TIMEOUT_S)
 
-    def set_up(self, *, calibrate: bool) -> None:
+    def set_up(self) -> None:
+        """Tune. Nothing is radiated."""
+
         def configure(device: PlutoDevice) -> None:
+            if self._settings.virtual_only and not device.identity.emulated:
+                raise InputError(_NO_BAND)
             device.tune(self._settings)
             self.rx_gain_range_db = low_db, high_db = device.rx_gain_range_db()
             if not low_db <= self._rx_gain_db <= high_db:
@@ -99,77 +119,69 @@ class PlutoSession:
                     f"not {self._rx_gain_db:g}"
                 )
             self._rx_gain_db = device.set_rx_gain(self._rx_gain_db)
-            if calibrate and not (self._closing.is_set() or self.gate.is_shut):
-                device.calibrate_transmitter()
 
         try:
-            self._attempt(configure, max(self.timeout_s, _SET_UP_TIMEOUT_S))
+            self.attempt(configure, max(self.timeout_s, _SET_UP_TIMEOUT_S))
         except InputError as error:
             raise InputError(f"{self.name} ({self.uri}): {error}") from None
-        self._attempt(lambda device: device.streams.prepare())
+        self._open_buffers()
+
+    def calibrate(self) -> None:
+        """Calibrate the transmitter, which radiates a tone."""
+        if self.gate.is_closing or self.gate.is_shut:
+            raise RadioLost(f"{self.name} was told to fall silent, and refused to calibrate")
+        self.attempt(PlutoDevice.calibrate_transmitter, max(self.timeout_s, _SET_UP_TIMEOUT_S))
 
     def set_rx_gain(self, gain_db: float) -> float:
         if gain_db != self._rx_gain_db:
-            self._rx_gain_db = self._attempt(lambda device: device.set_rx_gain(gain_db))
+            self._rx_gain_db = self.attempt(lambda device: device.set_rx_gain(gain_db))
         return self._rx_gain_db
 
-    def begin_capture(self, sample_count: int) -> None:
+    def read_in(self, mode: ReadMode) -> None:
+        self.read_mode = mode
+        self.attempt(lambda device: device.streams.read_in(mode, self._settings.sample_rate_hz))
+        self.attempt(lambda device: device.streams.take_overflow_flag())
+
+    def keeps_up(self) -> bool:
+        """Try whether the link carries the samples in the present mode."""
+
+        def try_out(device: PlutoDevice) -> bool:
+            keeps_up = (receiver := device.streams.receiver) is None or receiver.keeps_up()
+            device.streams.take_overflow_flag()
+            return keeps_up
+
+        return self.attempt(try_out)
+
+    def open_for_one_capture(self, sample_count: int) -> None:
         # The device gives up on a block after half the timeout.
-        fill_s = sample_count / self._settings.sample_rate_hz
+        rate_hz = self._settings.sample_rate_hz
+        fill_s = sample_count / rate_hz
         timeout_s = self.timeout_s + (3 * fill_s if fill_s > self.timeout_s / 8 else 0.0)
-        self._attempt(lambda device: device.streams.begin_capture(sample_count), timeout_s)
+        self.attempt(lambda d: d.streams.open_for_one_capture(sample_count, rate_hz), timeout_s)
 
-    def end_capture(self, start_s: float) -> Capture:
-        samples = self._attempt(lambda device: device.streams.read_capture(), keep_timeout=True)
-        return Capture(samples, start_s, self._clock.now_s(), self._rx_gain_db)
+    def lose(self, error: OSError) -> None:
+        """The receiver's thread has failed, which counts as any other failure does."""
 
-    def begin_burst(
-        self, block: bytearray, gain_db: float, *, radiate: bool, decided_s: float
-    ) -> float:
-        """Queue a block, and return the `time.monotonic()` reading by which it was queued.
+        def fail(device: PlutoDevice) -> None:
+            raise OSError(*error.args)
 
-        `decided_s` is that reading when the caller chose to send.
-        """
+        self.attempt(fail, keep_timeout=True)
 
-        def send(device: PlutoDevice) -> float:
-            self._tx_gain_db = gain_db
-            device.write_tx_gain(gain_db)
-            if not self.gate.cut.is_set():
-                device.streams.push(block)
-            return time.monotonic()
+    def check_receiver(self) -> None:
+        """Read back that the radio can hear, as another client may have made it deaf."""
+        self.attempt(PlutoDevice.confirm_hearing)
+        self.attempt(self._count_overflows)
+        self.attempt(self.bursts.stand_down_if_idle)
 
-        self.gate.cut.clear()  # before the checks, so that no order to stop is missed
-        if self._closing.is_set():
-            raise RadioLost(f"{self.name} is closing")
-        self._attempt(lambda device: device.streams.make_room(block))
-        if radiate and (objection := self.gate.objection(decided_s)):
-            self._drop_burst(objection)
-        self._began_s = self._clock.now_s()
-        if radiate:  # first, so that the LO has two round trips in which to settle
-            self._attempt(PlutoDevice.power_up)
-        else:  # as many round trips as a real burst
-            self._attempt(lambda device: device.write_tx_gain(MIN_TX_GAIN_DB))
-        queued_s = self._attempt(send)
-        self._obey_cut()
-        self._leaves_s = queued_s + len(block) / 4 / self._settings.sample_rate_hz
-        return queued_s
-
-    def end_burst(self) -> Sent:
-        """Timed from the device's own word that the block is queued, so lateness cuts nothing."""
-        if self.fault is not None:
-            raise RadioLost(self.fault)
-        self._attempt(lambda device: device.confirm_tx_gain(self._tx_gain_db))
-        self.gate.cut.wait(max(0.0, self._leaves_s + self._guard_s - time.monotonic()))
-        self._obey_cut()
-        self._attempt(PlutoDevice.power_down)
-        emission = Emission(self._began_s, self._clock.now_s(), self._tx_gain_db)
-        return Sent(emission, self._leaves_s, time.monotonic())
+    def stand_down(self) -> None:
+        if self._device is not None:
+            self.attempt(self.bursts.stand_down, keep_timeout=True)
 
     def tidy(self) -> None:
         """What must follow each operation, but need not delay its result."""
         try:
             if self._device is not None:
-                self._attempt(self._rest, keep_timeout=True)
+                self.attempt(self._rest, keep_timeout=True)
         finally:
             if self._needs_muting and self._reconnect():
                 self._disconnect()
@@ -178,11 +190,11 @@ class PlutoSession:
         if self._device is not None:  # it never failed, or only dropped a burst
             self.fault = None
             return True
-        if self._closing.is_set() or not self._reconnect():
+        if self.gate.is_closing or not self._reconnect():
             return False
         try:
             # No calibration: its tone could fall on a primary user, or in a quiet period.
-            self.set_up(calibrate=False)
+            self.set_up()
         except (InputError, RunError) as error:
             self._disconnect()
             self.fault = str(error)
@@ -192,10 +204,9 @@ class PlutoSession:
 
     def interrupt(self) -> None:
         """Cut short what the radio is waiting for. Any thread may call this."""
-        self._closing.set()
-        self.gate.cut.set()
-        if (device := self._device) is not None:
-            device.streams.abort_capture()
+        self.gate.close_for_good()
+        if (receiver := self.receiver) is not None:
+            receiver.stop()
 
     def fall_silent(self) -> None:
         """Shut the gate. Any thread may call this."""
@@ -204,11 +215,12 @@ class PlutoSession:
             device.streams.abort_long_push()
 
     def shut_down(self) -> None:
+        self.bursts.close()
         if self._lock is None:
             return
         try:
             if self._device is not None:
-                self._attempt(PlutoDevice.mute)
+                self.attempt(PlutoDevice.mute)
         except RadioLost:
             pass  # tried again below, over a new connection
         finally:
@@ -222,25 +234,38 @@ class PlutoSession:
             self._lock.release()
             self._lock = None
 
-    def _obey_cut(self) -> None:
-        if self.gate.cut.is_set() and not self._closing.is_set():
-            self._drop_burst("was told to fall silent, and cut its burst")
-
-    def _drop_burst(self, reason: str) -> NoReturn:
-        """Silence the transmitter and empty its queue. The connection stays, for `recover`."""
-        self._attempt(PlutoDevice.hush)
-        silent_s, self._tx_gain_db = time.monotonic(), MIN_TX_GAIN_DB
-        self._attempt(lambda device: device.streams.discard_queued())
+    def silenced(self, reason: str, silent_s: float) -> NoReturn:
         self.fault = f"{self.name} {reason}"
         raise Silenced(self.fault, silent_s)
 
-    def _rest(self, device: PlutoDevice) -> None:
-        device.streams.close_receiver()
-        if self._tx_gain_db != MIN_TX_GAIN_DB:
-            device.write_tx_gain(MIN_TX_GAIN_DB)
-            self._tx_gain_db = MIN_TX_GAIN_DB
+    def _open_buffers(self) -> None:
+        self.attempt(lambda device: device.streams.prepare(self._queued_blocks))
+        if self.read_mode is not ReadMode.REOPEN:
+            self.read_in(self.read_mode)
 
-    def _attempt(
+    def _rest(self, device: PlutoDevice) -> None:
+        self.bursts.rest(device)
+        if self.read_mode is ReadMode.REOPEN:
+            device.streams.close_receiver()
+        elif time.monotonic() > self._flag_read_s + 3 * _FLAG_EVERY_S:  # no quiet period did it
+            self._count_overflows(device)
+
+    def _count_overflows(self, device: PlutoDevice) -> None:
+        """Read on demand, the ring overflows between all captures, so the flag says nothing."""
+        receiver, is_flagged = device.streams.receiver, False
+        if receiver is None or self.read_mode is ReadMode.REOPEN:
+            return
+        if receiver.gaps or time.monotonic() > self._flag_read_s + _FLAG_EVERY_S:
+            self._flag_read_s = time.monotonic()
+            is_flagged = self.read_mode.streams and device.streams.take_overflow_flag()
+        gaps, receiver.gaps = receiver.gaps, 0
+        if is_flagged and not gaps:
+            receiver.note_unseen_loss()
+        if (gaps or is_flagged) and not self.overflows:
+            _log.warning("The receive buffer of %s overflowed: %s.", self.name, OVERFLOW_ADVICE)
+        self.overflows += bool(gaps or is_flagged)
+
+    def attempt(
         self,
         action: Callable[[PlutoDevice], _Result],
         timeout_s: float | None = None,
@@ -261,7 +286,7 @@ class PlutoSession:
         if refused:
             raise InputError(cause)
         self._disconnect()
-        is_news = self.fault is None and not (self._closing.is_set() or self.gate.is_shut)
+        is_news = self.fault is None and not (self.gate.is_closing or self.gate.is_shut)
         self._needs_muting = True
         self.fault = f"{self.name} ({self.uri}) failed: {cause}"
         if is_news:  # libiio has printed a line of its own, which names no radio
@@ -277,16 +302,39 @@ class PlutoSession:
             addresses.append(PlutoAddress(self.name, None, serial))
         for address in addresses:
             try:
-                self._device, self.uri = connect(address)
-                self._attempt(PlutoDevice.mute)
+                self._device, self.uri = self._connect_to_the_same(address)
+                self.attempt(PlutoDevice.mute)
             except RunError as error:
                 self.fault = str(error)
             else:
-                self._needs_muting, self._tx_gain_db = False, MIN_TX_GAIN_DB
+                self._needs_muting = False
+                self.bursts.forget()
                 return True
         return False
+
+    def _connect_to_the_same(self, address: PlutoAddress) -> tuple[PlutoDevice, str]:
+        """Without a serial number, only its model and firmware tell a radio from another."""
+        device, uri = connect(address)
+        if not self.identity.serial and device.identity != self.identity:
+            device.disconnect()
+            raise RadioLost(f"{self.name} is gone: another radio is now at {uri}")
+        return device, uri
 
     def _disconnect(self) -> None:
         device, self._device = self._device, None
         if device is not None:
             device.disconnect()
+
+    def inspect(self, topic: inspection.InspectionTopic) -> inspection.Inspection:
+        """Nothing is radiated. No capture or burst may be under way."""
+        if topic is inspection.InspectionTopic.AS_FOUND:
+            return inspection.inspect_as_found(self._address)
+        rate_hz = self._settings.sample_rate_hz
+        found = self.attempt(
+            lambda device: inspection.inspect_device(device, topic, rate_hz),
+            max(self.timeout_s, _SET_UP_TIMEOUT_S),
+        )
+        if topic.takes_buffers:
+            self.bursts.forget()
+            self._open_buffers()
+        return found

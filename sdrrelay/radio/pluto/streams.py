@@ -4,14 +4,17 @@ These use libiio's buffers directly, since pyadi-iio can neither begin a capture
 for it nor send less than a full buffer.
 """
 
-import errno
 import threading
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from sdrrelay.radio.levels import FULL_SCALE_STEPS, to_dac
+from sdrrelay.radio.base import MOST_SAMPLES
+from sdrrelay.radio.levels import to_dac
+from sdrrelay.radio.pluto.reading import OVERFLOW_BIT, STATUS_REGISTER, ReadMode, RingShape
+from sdrrelay.radio.pluto.receiver import Receiver
 from sdrrelay.units import Samples
 
 _DAC_FULL_SCALE = 2**15  # the converter takes the top 12 bits of 16
@@ -19,15 +22,13 @@ _TAIL_SAMPLES = 64  # zeros that flush the interpolation filters; also the unit 
 _LEAST_TX_CAPACITY = 2**19
 _LONG_PUSH_BYTES = 2**21  # 0.1 s over USB; a shorter push ends sooner than a reconnection would
 
-MAX_BLOCK_SAMPLES = 2**22  # the kernel's default limit of 16 MiB
-
 
 def encode_block(samples: Samples) -> bytearray:
     """The bytes that carry a waveform of unit mean power, with a tail of zeros."""
     count = (-(-len(samples) // _TAIL_SAMPLES) + 1) * _TAIL_SAMPLES
-    if not 0 < len(samples) < count <= MAX_BLOCK_SAMPLES:
+    if not 0 < len(samples) < count <= MOST_SAMPLES:
         raise ValueError(
-            f"a burst has 1 to {MAX_BLOCK_SAMPLES - _TAIL_SAMPLES} samples, not {len(samples)}"
+            f"a burst has 1 to {MOST_SAMPLES - _TAIL_SAMPLES} samples, not {len(samples)}"
         )
     block = bytearray(4 * count)
     parts = to_dac(samples).view(np.float32)
@@ -36,25 +37,25 @@ def encode_block(samples: Samples) -> bytearray:
 
 
 class Streams:
-    """A fresh receive buffer for each capture, and one transmit buffer that lasts."""
+    """A receive buffer and a transmit buffer that both last, as reopening one is slow over USB."""
 
     def __init__(self, iio: ModuleType, context: Any, adc: Any, dac: Any) -> None:
+        self.receiver: Receiver | None = None
         self._iio, self._context, self._adc, self._dac = iio, context, adc, dac
-        self._receiver: Any = None
         self._transmitter: Any = None
-        self._capture_samples = 0
         self._timeout_s = 0.0
-        self._aborted = self._in_long_push = False
+        self._in_long_push = False
         self._abort_lock = threading.Lock()
 
-    def prepare(self) -> None:
+    def prepare(self, queued_blocks: int) -> None:
+        """Open the transmit buffer. A push returns at once if it leaves fewer than
+        `queued_blocks` in the queue, and otherwise only when the oldest has left."""
         for device, is_output in ((self._adc, False), (self._dac, True)):
             for name in ("voltage0", "voltage1"):
                 device.find_channel(name, is_output).enabled = True
-        # The daemon remembers these from earlier programs. A capture is one block; with a
-        # single transmit block, each push would last until its samples had left.
+        # The daemon remembers these from earlier programs.
         self._adc.set_kernel_buffers_count(1)
-        self._dac.set_kernel_buffers_count(2)
+        self._dac.set_kernel_buffers_count(queued_blocks)
         self._open_transmitter(_LEAST_TX_CAPACITY)
 
     def set_timeout(self, timeout_s: float) -> None:
@@ -63,28 +64,29 @@ class Streams:
             self._context.set_timeout(round(1000 * timeout_s))
             self._timeout_s = timeout_s
 
-    def begin_capture(self, sample_count: int) -> None:
-        """A new buffer fills from now on, where an old one would hold blocks from the past."""
-        self._receiver = self._iio.Buffer(self._adc, sample_count + sample_count % 2)
-        self._capture_samples = sample_count
+    def read_in(self, mode: ReadMode, rate_hz: float) -> None:
+        """Open the receive buffer that this mode keeps, in place of any other."""
+        self.close_receiver()
+        if mode is ReadMode.REOPEN:
+            self._adc.set_kernel_buffers_count(1)
+        else:
+            shape = mode.ring(rate_hz)
+            self._adc.set_kernel_buffers_count(shape.block_count)
+            self._open_receiver(shape, rate_hz, continuous=mode.streams).settle()
 
-    def read_capture(self) -> Samples:
-        if self._aborted:
-            raise OSError(errno.ECANCELED, "the capture was cancelled")
-        self._receiver.refill()
-        levels = np.frombuffer(self._receiver.read(), "<i2")[: 2 * self._capture_samples]
-        if levels.size != 2 * self._capture_samples:
-            raise OSError(
-                errno.EIO, f"{levels.size // 2} of {self._capture_samples} samples arrived"
-            )
-        return (levels.astype(np.float32) / np.float32(FULL_SCALE_STEPS)).view(np.complex64)
+    def open_for_one_capture(self, sample_count: int, rate_hz: float) -> None:
+        """One block is contiguous at any rate, however slowly it then crosses the link."""
+        self.close_receiver()
+        shape = RingShape(sample_count + sample_count % 2, 1)
+        self._open_receiver(shape, rate_hz, continuous=False)
 
-    def abort_capture(self) -> None:
-        """Make `read_capture` fail at once. Any thread may call this."""
-        with self._abort_lock:
-            self._aborted = True
-            if self._receiver is not None:
-                self._receiver.cancel()
+    def take_overflow_flag(self) -> bool:
+        """Whether the FPGA has dropped samples since the last call. It cannot say when."""
+        if "direct_reg_access" not in self._adc.debug_attrs:
+            return False
+        if has_overflowed := bool(self._adc.reg_read(STATUS_REGISTER) & OVERFLOW_BIT):
+            self._adc.reg_write(STATUS_REGISTER, OVERFLOW_BIT)
+        return has_overflowed
 
     def make_room(self, block: bytearray) -> None:
         """Grow the transmit buffer if need be. It must have drained: closing it cuts a burst."""
@@ -113,22 +115,26 @@ class Streams:
         self.close_transmitter()
         self._open_transmitter(_LEAST_TX_CAPACITY)
 
-    def close_receiver(self) -> None:
-        with self._abort_lock:
-            receiver, self._receiver = self._receiver, None
-        del receiver  # waits for the device, so not under the lock
+    def close_receiver(self, *, at_once: bool = False) -> None:
+        receiver, self.receiver = self.receiver, None
+        if receiver is not None:
+            receiver.close(at_once=at_once)
 
     def close_transmitter(self) -> None:
         self._transmitter = None
 
     def release(self) -> None:
         """Drop everything without waiting for a device that may no longer answer."""
-        self.abort_capture()
         if self._transmitter is not None:
             self._transmitter.cancel()
-        self.close_receiver()
+        self.close_receiver(at_once=True)
         self.close_transmitter()
         self._context = self._adc = self._dac = None
 
     def _open_transmitter(self, sample_count: int) -> None:
         self._transmitter = self._iio.Buffer(self._dac, sample_count)
+
+    def _open_receiver(self, shape: RingShape, rate_hz: float, *, continuous: bool) -> Receiver:
+        buffer = partial(self._iio.Buffer, self._adc, shape.block_samples)
+        self.receiver = Receiver(buffer, shape, rate_hz, continuous=continuous)
+        return self.receiver

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sdrrelay.radio.air import Air
-from sdrrelay.radio.virtual.chip import AD9363, AD9364
-from sdrrelay.radio.virtual.conversation import UsbLink
 from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Faults, Mischief
 from sdrrelay.radio.virtual.medium import AirEvent, VirtualMedium
-from sdrrelay.radio.virtual.server import Endpoint, listen
+from sdrrelay.radio.virtual.server import Endpoint, listen, uri_of
+from sdrrelay.radio.virtual.unit import AD9363, AD9364
+from sdrrelay.radio.virtual.usb import UsbBus, UsbLink
+from sdrrelay.radio.virtual.words import load_words
 from sdrrelay.world.seeds import Stream, generator
 
 _TICK_S = 0.1
@@ -35,8 +36,13 @@ class BenchOptions:
     link: UsbLink = field(default_factory=UsbLink)
     faults: Faults = field(default_factory=Faults)
     outages: tuple[Outage, ...] = ()
+    origin_s: float | None = None  # the air's time zero on `time.monotonic()`; by default, now
     first_port: int = 0  # 0 takes any free ports
     ad9364: bool = False  # the firmware setting that widens the tuning range
+    label: str = "1"  # the value of the context attribute that marks a virtual Pluto
+    bus_bytes_per_s: float | None = None  # of one USB bus that carries all radios' samples
+    leftovers: tuple[str, ...] = ()  # names in `LEFTOVERS`, which every radio starts with
+    clone: bool = False  # another maker's board, with a blank serial number and fewer attributes
 
 
 @contextmanager
@@ -45,12 +51,19 @@ def serve_bench(
     radios: Sequence[int],
     options: BenchOptions,
     record: Callable[[AirEvent], None] | None = None,
+    names: Sequence[str] = (),
 ) -> Iterator[list[Endpoint]]:
-    """An endpoint for each of these radios of the air, all listening on entry."""
+    """An endpoint for each of these radios of the air, all listening on entry.
+
+    Warnings call a radio by its address, and by its entry in `names` if there is one.
+    """
     _compile(air)
     medium = VirtualMedium(air, record)
+    if options.origin_s is not None:
+        medium.origin_s = options.origin_s
     variant = AD9364 if options.ad9364 else AD9363
     seed = air.world.seed
+    bus = None if options.bus_bytes_per_s is None else UsbBus(options.bus_bytes_per_s)
     with ExitStack() as stack:
         endpoints = []
         for index, node in enumerate(radios):
@@ -60,8 +73,13 @@ def serve_bench(
             # The port tells this radio from those of other emulators, whose locks are their own.
             serial = f"virtual-{seed}-{node}-{listener.getsockname()[1]}"
             mischief = Mischief(options.faults, generator(seed, Stream.EMULATED_FAULTS, node))
-            pluto = VirtualPluto(medium, node, serial, variant)
-            endpoints.append(Endpoint(listener, pluto, options.link, mischief))
+            name = f"{names[index] if names else 'the radio'} at {uri_of(listener)}"
+            pluto = VirtualPluto(
+                medium, node, serial, variant, options.label, clone=options.clone, name=name
+            )
+            for leftover in options.leftovers:
+                pluto.leave_behind(leftover)
+            endpoints.append(Endpoint(listener, pluto, options.link, mischief, bus))
             stack.callback(endpoints[-1].close)
         done = threading.Event()
         keeper = threading.Thread(
@@ -75,6 +93,7 @@ def serve_bench(
 
 def _compile(air: Air) -> None:
     """Load the air's inner loops now, or the first client would time out waiting for them."""
+    load_words()
     long_ago_s = -1.0
     air.transmit(0, np.ones(64, np.complex64), long_ago_s, 0.0)
     air.capture(0, long_ago_s, 64, 0.0)

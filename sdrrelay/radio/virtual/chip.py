@@ -2,57 +2,45 @@
 
 import errno
 import math
-from dataclasses import dataclass
-
-import numpy as np
 
 from sdrrelay.radio import levels
-from sdrrelay.radio.levels import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
-from sdrrelay.radio.virtual.medium import VirtualMedium
+from sdrrelay.radio.levels import MIN_TX_GAIN_DB, TX_BACK_OFF_DB, TX_GAIN_STEP_DB
+from sdrrelay.radio.virtual import patterns
+from sdrrelay.radio.virtual.fir import Fir, parse_fir
+from sdrrelay.radio.virtual.medium import Tuning, VirtualMedium
+from sdrrelay.radio.virtual.patterns import SampleSource, Tone
 from sdrrelay.radio.virtual.protocol import Refusal
 from sdrrelay.radio.virtual.receiver import RxState, VirtualReceiver
+from sdrrelay.radio.virtual.switches import RX_PORTS, Injection, Loopback, Switches
+from sdrrelay.radio.virtual.tdd import OPEN_POLARITIES, TddCore
 from sdrrelay.radio.virtual.transmitter import TxState, VirtualTransmitter
-from sdrrelay.units import Samples
+from sdrrelay.radio.virtual.unit import ChipVariant, Unit
+from sdrrelay.units import Samples, to_db
 
 CRYSTAL_HZ = 40_000_000
 GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 CALIBRATION_MODES = ("auto", "manual", "manual_tx_quad")
 CALIBRATION_RUNS = ("tx_quad", "rf_dc_offs", "rssi_gain_step")
 MAX_RATE_HZ = 61_440_000
+BOOT_RATE_HZ = 30_720_000
 
 _LEAST_RATE_WITHOUT_FIR_HZ = 2_083_333
 _RECALIBRATION_DISTANCE_HZ = 100e6
-
-
-@dataclass(frozen=True)
-class ChipVariant:
-    """What the firmware takes the transceiver for."""
-
-    name: str
-    rx_lo_range_hz: tuple[int, int]
-    tx_lo_range_hz: tuple[int, int]
-    max_bandwidth_hz: int
-
-
-AD9363 = ChipVariant("ad9363a", (325 * 10**6, 38 * 10**8), (325 * 10**6, 38 * 10**8), 20 * 10**6)
-AD9364 = ChipVariant("ad9364", (70 * 10**6, 6 * 10**9), (46_875_001, 6 * 10**9), 56 * 10**6)
-
-
-@dataclass
-class Tone:
-    """One of the four tone generators: the first two add up to I, the others to Q."""
-
-    frequency_hz: float = 1e5
-    phase_millidegrees: float = 0.0
-    scale: float = 0.0
+# The air's `power_at_0db_gain_dbm` holds for pyadi-iio's filter for rates up to 20 MS/s, whose taps
+# sum to half of its interpolation factor.
+_NOMINAL_FIR_GAIN = 0.5
+_LEAST_FIR_GAIN = 1e-6
+# A stubborn carrier, relative to a full-scale tone: it gains on the tone up to this attenuation.
+_STUBBORN_DBC, _STUBBORN_RISE_DB, _STUBBORN_RANGE_DB = -50.0, 18.0, 40.0
 
 
 class Chip:
     """Settings outlive clients; only `boot` resets them. Not thread-safe."""
 
     def __init__(self, medium: VirtualMedium, node: int, variant: ChipVariant) -> None:
-        self.variant = variant
-        self._air, self._node = medium.air, node
+        self.variant, self.unit = variant, Unit()
+        self.busy_until_s = 0.0  # the driver answers a write only when its calibration is over
+        self._medium, self._air, self._node = medium, medium.air, node
         self._crystal_error = medium.air.front_end(node).clock_error
         self._reset()
         self.transmitter = VirtualTransmitter(medium, node, self._tx_state())
@@ -72,17 +60,35 @@ class Chip:
         self.tx_gain_db = -10.0
         self.powered_down = False
         self.rx_lo_hz, self.tx_lo_hz = 2_400_000_000, 2_450_000_000
-        self.rate_hz = 30_720_000
+        self.rate_hz = BOOT_RATE_HZ
         self.bandwidth_hz = {"INPUT": 18_000_000, "OUTPUT": 18_000_000}
         self.fpga_factor = {"INPUT": 1, "OUTPUT": 1}
         self.gain_mode = "slow_attack"
         self.calibration_mode = "auto"
         self.crystal_hz = CRYSTAL_HZ
         self.fir_enabled = False
-        self.fir_factor = 0  # none is loaded
+        self.fir: Fir | None = None
+        self.switches = Switches()
+        self.tdd = self._new_tdd()
+        self._control_words = {"INPUT": 0, "OUTPUT": 0}
         self.tones = [Tone() for _ in range(4)]
         self.dac_source = "tones"  # or "zero" or "buffer"
         self._calibrated_at_hz = self.tx_lo_hz
+
+    def set_unit(self, unit: Unit) -> None:
+        self.receiver.settle()
+        flashed, self.unit = unit.firmware != self.unit.firmware, unit
+        if flashed:
+            self.tdd = self._new_tdd()
+        self._apply()
+
+    def set_switches(self, switches: Switches) -> None:
+        if switches != self.switches:
+            self.receiver.settle()
+            before, self.switches = self.switches, switches
+            self._apply()
+            if before.replaces_dac or switches.replaces_dac:
+                self._restart_dac()
 
     def set_tx_gain(self, gain_db: float) -> None:
         """The attenuation is truncated, which is towards more power."""
@@ -132,8 +138,11 @@ class Chip:
         if far and self.calibration_mode == "auto":
             self._calibrate()
 
+    def fir_factor(self) -> int:
+        return self.fir.factor if self.fir and self.fir_enabled else 1
+
     def least_rate_hz(self) -> int:
-        return -(-_LEAST_RATE_WITHOUT_FIR_HZ // (self.fir_factor if self.fir_enabled else 1))
+        return -(-_LEAST_RATE_WITHOUT_FIR_HZ // self.fir_factor())
 
     def set_rate(self, rate_hz: int) -> None:
         _require_within(rate_hz, (self.least_rate_hz(), MAX_RATE_HZ))
@@ -146,16 +155,11 @@ class Chip:
         self._filters_changed()
 
     def load_fir(self, text: str) -> None:
-        """Two header lines that end in the rate factor, then up to 128 taps in sixteens."""
-        lines = text.split("\n")
-        headers, taps = lines[:2], [line for line in lines[2:] if line]
-        factors = {header[-2:] for header in headers}
-        _require([header[:2] for header in headers] == ["RX", "TX"])
-        _require(factors in ({" 1"}, {" 2"}, {" 4"}) and len(taps) in range(16, 129, 16))
-        self.fir_factor = int(factors.pop())
+        self.fir = parse_fir(text)
+        self._apply()
 
     def set_fir_enabled(self, enabled: bool) -> None:
-        _require(self.fir_factor > 0 if enabled else self.rate_hz >= _LEAST_RATE_WITHOUT_FIR_HZ)
+        _require(self.fir is not None if enabled else self.rate_hz >= _LEAST_RATE_WITHOUT_FIR_HZ)
         self.fir_enabled = enabled
         self._filters_changed()
 
@@ -163,6 +167,23 @@ class Chip:
         self.receiver.settle()
         self.fpga_factor[side] = factor
         self._apply()
+
+    def control_register(self, side: str) -> int:
+        """Bit 0 switches the FPGA's filter in, and the others are the timestamps' interval."""
+        return self._control_words[side] << 1 | (self.fpga_factor[side] > 1)
+
+    def set_control_register(self, side: str, value: int) -> None:
+        self.receiver.settle()
+        self._control_words[side] = value >> 1
+        self.set_fpga_factor(side, 8 if value & 1 and not self.unit.clone else 1)
+
+    def is_open(self, gate: int) -> bool:
+        return self.tdd is None or self.tdd.is_open(gate)
+
+    def sends_buffer(self) -> bool:
+        """With timestamps on, the FPGA takes samples for a time long past, and drops them."""
+        replaced = self.switches.replaces_dac or self._timestamp_words("OUTPUT")
+        return self.dac_source == "buffer" and not replaced
 
     def set_calibration_mode(self, mode: str) -> None:
         """The driver takes a misspelt mode without a word."""
@@ -180,24 +201,49 @@ class Chip:
         self.crystal_hz = crystal_hz
         true_hz = CRYSTAL_HZ * (1.0 + self._crystal_error)
         self._air.set_clock_error(self._node, true_hz / crystal_hz - 1.0)
+        self.receiver.follow_clock()
 
     def select_dac_source(self, *, buffer: bool, tones: bool = True) -> None:
         """One switch serves all channels, and it falls back to the tones when a buffer closes."""
         self.dac_source = "buffer" if buffer else "tones" if tones else "zero"
-        sounding = self.dac_source == "tones" and any(tone.scale for tone in self.tones)
-        self.transmitter.stop(self._tone_samples if sounding else None)
+        self._restart_dac()
 
     def tones_changed(self) -> None:
         if self.dac_source == "tones":
             self.select_dac_source(buffer=False)
 
+    def _restart_dac(self) -> None:
+        source = self._test_signal(Injection.TX)
+        if self.switches.loopback == Loopback.RX_TO_TX:
+            source = source or self._repeater()
+        if self.dac_source == "tones" and any(tone.scale for tone in self.tones):
+            source = source or self._tone_samples
+        self.transmitter.stop(source)
+
     def _tone_samples(self, first: int, count: int) -> Samples:
-        times_s = np.arange(first, first + count) / self.rate_hz
-        total = np.zeros(count, np.complex64)
-        for index, tone in enumerate(self.tones):
-            cycles = tone.frequency_hz * times_s + tone.phase_millidegrees / 360e3
-            total += (1, 1j)[index // 2] * tone.scale * np.sin(2 * np.pi * cycles)
-        return total
+        return patterns.generator_samples(self.tones, self.rate_hz, first, count)
+
+    def _test_signal(self, place: Injection) -> SampleSource | None:
+        switches = self.switches
+        if switches.bist_tone == place:
+            frequency_cps = switches.bist_tone_hz / self.rate_hz
+            return patterns.bist_tone(frequency_cps, switches.bist_tone_attenuation_db)
+        return patterns.bist_sequence() if switches.bist_prbs == place else None
+
+    def _repeater(self) -> SampleSource:
+        since_s = self._medium.now_s()
+
+        def received(first: int, count: int) -> Samples:
+            rate_hz = self._air.front_end(self._node).true_rate_hz
+            return self.receiver.convert(since_s + first / rate_hz, count)
+
+        return received
+
+    def _new_tdd(self) -> TddCore | None:
+        return TddCore(self.unit.firmware) if self.unit.firmware in OPEN_POLARITIES else None
+
+    def _timestamp_words(self, side: str) -> int:
+        return self._control_words[side] if self.unit.can_timestamp else 0
 
     def _filters_changed(self) -> None:
         self._apply()
@@ -206,18 +252,50 @@ class Chip:
 
     def _calibrate(self) -> None:
         self._calibrated_at_hz = self.tx_lo_hz
-        self.transmitter.calibrate()
+        self.busy_until_s = self.transmitter.calibrate(self.unit.calibration_tones)
 
     def _tx_state(self) -> TxState:
-        rate_hz = self.rate_hz / self.fpga_factor["OUTPUT"]
-        return TxState(self.tx_gain_db, not self.powered_down, self.tx_lo_hz, rate_hz)
+        fir_gain = self.fir.tx_gain if self.fir and self.fir_enabled else 1.0
+        return TxState(
+            gain_db=self.tx_gain_db,
+            powered=not self.powered_down and self.switches.transmitter_radiates,
+            frequency_hz=self.tx_lo_hz,
+            sample_rate_hz=self.rate_hz / self.fpga_factor["OUTPUT"],
+            filter_db=round(2.0 * to_db(max(fir_gain, _LEAST_FIR_GAIN) / _NOMINAL_FIR_GAIN), 2),
+            carrier_excess_db=self._carrier_excess_db(),
+            looped=self.switches.loopback == Loopback.TX_TO_RX,
+        )
+
+    def _carrier_excess_db(self) -> float:
+        """How far the carrier is above the air's own leakage, which is relative to a burst."""
+        if not self.unit.stubborn_carrier:
+            return 0.0
+        rise_db = _STUBBORN_RISE_DB * min(-self.tx_gain_db / _STUBBORN_RANGE_DB, 1.0)
+        usual_dbc = self._air.settings.impairments.carrier_leakage_dbc
+        return _STUBBORN_DBC + rise_db + TX_BACK_OFF_DB - usual_dbc
 
     def _apply(self) -> None:
-        self.transmitter.change(self._tx_state(), self.rx_lo_hz)
-        state = self.receiver.state
+        sending, state, switches = self._tx_state(), self.receiver.state, self.switches
+        self.transmitter.change(sending, self.rx_lo_hz)
         state.automatic = self.gain_mode != "manual"
         state.frequency_hz = self.rx_lo_hz
         state.sample_rate_hz = self.rate_hz / self.fpga_factor["INPUT"]
+        state.running = switches.receiver_runs
+        state.connected = switches.rx_port == RX_PORTS[0]
+        state.replacement = self._test_signal(Injection.RX) or self._looped_signal()
+        state.timestamp_words = self._timestamp_words("INPUT")
+        state.scale_db = self.unit.rx_scale_db
+        self.receiver.follow_clock()
+        self._medium.tune(
+            self._node,
+            tx=Tuning(sending.frequency_hz, sending.sample_rate_hz),
+            rx=Tuning(state.frequency_hz, state.sample_rate_hz),
+        )
+
+    def _looped_signal(self) -> SampleSource | None:
+        """What a loopback leaves for the client to receive."""
+        loops = {Loopback.TX_TO_RX: self.transmitter.played, Loopback.RX_TO_TX: patterns.silence}
+        return loops.get(self.switches.loopback)
 
 
 def _require(condition: bool) -> None:

@@ -3,28 +3,22 @@
 import errno
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from functools import partial
 from typing import IO
 
-import numpy as np
-
-from sdrrelay.radio.levels import FULL_SCALE_STEPS
-from sdrrelay.radio.virtual.attributes import ADC, DAC
+from sdrrelay.radio.virtual.description import ADC, DAC
 from sdrrelay.radio.virtual.device import Pause, VirtualPluto, mask_columns
 from sdrrelay.radio.virtual.faults import Mischief
 from sdrrelay.radio.virtual.protocol import MAX_LINE_BYTES, Refusal, Request, parse
+from sdrrelay.radio.virtual.usb import UsbBus, UsbLink
+from sdrrelay.radio.virtual.words import from_words, to_words
 
 _MAX_VALUE_BYTES = 65536
 _VERSION = b"0.24.virtual\n"  # libiio insists on seven characters after the second dot
 _OPEN_CALLS = 3  # a new connection, and memory for the blocks
-
-
-@dataclass(frozen=True)
-class UsbLink:
-    """The speed of the way to a radio. The defaults are those reported for USB networking."""
-
-    call_s: float = 0.001  # a request and its reply
-    bytes_per_s: float = 20.4 * 2**20
+_NEGLIGIBLE_S = 1e-6
+_COMPUTING_S = 200e-6  # to wake up and compute a short block
+_BRIEF_WAY_S = 0.005  # a longer block takes longer to compute, and comes seldom
 
 
 class Conversation:
@@ -36,8 +30,9 @@ class Conversation:
         incoming: IO[bytes],
         send: Callable[[bytes], object],
         pause: Pause,
+        bus: UsbBus | None = None,
     ) -> None:
-        self._pluto, self._link, self._mischief = pluto, link, mischief
+        self._pluto, self._link, self._mischief, self._bus = pluto, link, mischief, bus
         self._incoming, self._send, self._pause = incoming, send, pause
         self._due_s = 0.0
 
@@ -61,8 +56,9 @@ class Conversation:
             if request.verb == "EXIT":
                 return False
             calls = _OPEN_CALLS if request.verb == "OPEN" else 1
-            self._due_s = time.monotonic()
-            self._take((calls - 0.5) * self._link.call_s)
+            self._due_s = time.monotonic() + (calls - 0.5) * self._link.call_s
+            if request.verb != "READBUF":  # a stream is spared one sleep for each block
+                self._take(0.0)
             for reply in self._replies(request):
                 self._reply(request, reply)
         except Refusal as refusal:
@@ -72,7 +68,7 @@ class Conversation:
     def _reply(self, request: Request | None, reply: bytes) -> None:
         if request is not None:
             self._mischief.before_reply(request)
-        self._take(self._link.call_s / 2 + len(reply) / self._link.bytes_per_s)
+        self._carry(len(reply), samples=request is not None and request.verb == "READBUF")
         self._send(reply)
 
     def _replies(self, request: Request) -> Iterator[bytes]:
@@ -88,7 +84,8 @@ class Conversation:
                 if number > _MAX_VALUE_BYTES:
                     raise ConnectionAbortedError
                 value = self._receive(number).partition(b"\0")[0]
-                pluto.write(target, value.decode("latin-1").removesuffix("\n"))
+                if busy_s := pluto.write(target, value.decode("latin-1").removesuffix("\n")):
+                    self._wait(busy_s)
                 yield b"%d\n" % number
             case "READBUF":
                 yield from self._read_samples(target.device, number)
@@ -107,6 +104,9 @@ class Conversation:
             case "SET":
                 self._pluto.set_block_count(request.target.device, request.number)
             case "OPEN":
+                closed_for_s = self._pluto.closed_for_s(request.target.device)
+                if closed_for_s < self._link.reopen_s:
+                    self._wait(self._link.reopen_s - closed_for_s)
                 self._pluto.open(self, request)
             case "CLOSE":
                 self._pluto.close(self, request.target.device)
@@ -117,8 +117,11 @@ class Conversation:
             raise Refusal
         mask_line = b"%08x\n" % mask  # with the first chunk only
         while byte_count > 0:
-            samples = self._mischief.lose_samples(self._pluto.read_block(self, self._wait))
-            levels = (samples.view(np.float32) * FULL_SCALE_STEPS).astype("<i2")
+            samples = self._pluto.read_block(self, partial(self._await_block, byte_count))
+            if self._mischief.loses_samples():
+                samples = self._mischief.with_gap(samples)
+                self._pluto.flag_overflow()
+            levels = to_words(samples)
             if mask != 3:
                 levels = levels.reshape(-1, 2)[:, mask_columns(mask)]
             chunk = levels.tobytes()[:byte_count]
@@ -131,9 +134,24 @@ class Conversation:
             raise Refusal
         yield b"0\n"
         data = self._receive(byte_count)
-        self._take(self._link.call_s / 2 + byte_count / self._link.bytes_per_s)
-        self._pluto.write_block(self, data, self._wait)
+        dac = from_words(data, mask_columns(self._pluto.mask(self, device)))  # while it travels
+        self._carry(byte_count, samples=True)
+        self._pluto.write_block(self, dac, self._wait)
         yield b"%d\n" % byte_count
+
+    def _carry(self, byte_count: int, *, samples: bool) -> None:
+        """Take the time of a message in one direction. Only samples weigh on the bus."""
+        start_s, latency_s = self._due_s, self._link.call_s / 2
+        own_s = latency_s + byte_count / self._link.bytes_per_s
+        if self._bus is None or not samples:
+            self._take(own_s)
+            return
+        transfer = self._bus.begin(start_s, byte_count)
+        self._due_s += own_s
+        while True:
+            self._take(max(self._bus.end_s(transfer) + latency_s - self._due_s, 0.0))
+            if self._bus.end_s(transfer) + latency_s <= self._due_s + _NEGLIGIBLE_S:
+                return
 
     def _take(self, duration_s: float) -> None:
         """Delays add up from the request's arrival, so the host's own lateness counts as part."""
@@ -142,9 +160,17 @@ class Conversation:
             time.sleep(left_s)
 
     def _wait(self, duration_s: float) -> None:
-        """Wait for the converters; the way back begins only then."""
-        self._due_s = time.monotonic() + duration_s
+        """Wait for the device; the way back begins only then."""
+        self._due_s = max(self._due_s, time.monotonic() + duration_s)
         self._pause(duration_s)
+
+    def _await_block(self, byte_count: int, duration_s: float) -> None:
+        """Waking a thread costs more than computing a block. So the wait for a stream's block
+        takes in most of its way back, for which `_carry` then has nothing left to sleep."""
+        self._due_s = max(self._due_s, time.monotonic() + duration_s)
+        back_s = self._link.call_s / 2 + byte_count / self._link.bytes_per_s
+        is_brief = self._bus is None and _COMPUTING_S < back_s < _BRIEF_WAY_S
+        self._pause(duration_s + (back_s - _COMPUTING_S if is_brief else 0.0))
 
     def _receive(self, byte_count: int) -> bytes:
         data = self._incoming.read(byte_count)

@@ -8,12 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdrrelay.radio.levels import FULL_SCALE_STEPS
 from sdrrelay.radio.pluto.device import VIRTUAL_ATTRIBUTE
-from sdrrelay.radio.virtual.attributes import ADC, DAC, PHY, Attribute, attribute_table, describe
-from sdrrelay.radio.virtual.chip import Chip, ChipVariant
+from sdrrelay.radio.virtual import leftovers
+from sdrrelay.radio.virtual.attributes import attribute_table
+from sdrrelay.radio.virtual.chip import Chip
+from sdrrelay.radio.virtual.description import ADC, DAC, describe
 from sdrrelay.radio.virtual.medium import VirtualMedium
+from sdrrelay.radio.virtual.mistuning import TuningWatch
 from sdrrelay.radio.virtual.protocol import Refusal, Request, Target
+from sdrrelay.radio.virtual.tdd import RX_GATE, TX_GATE
+from sdrrelay.radio.virtual.unit import ChipVariant, Unit
+from sdrrelay.radio.virtual.values import Attribute
+from sdrrelay.radio.virtual.words import sounding_length
 from sdrrelay.units import Samples
 
 Pause = Callable[[float], None]
@@ -23,6 +29,7 @@ _MAX_BLOCK_BYTES = 16 * 2**20
 _MAX_BUFFER_BYTES = 64 * 2**20
 _MAX_BLOCKS = 64
 _QUEUE_TO_AIR_S = 300e-6
+_GATE_POLL_S = 0.05
 
 
 @dataclass
@@ -32,30 +39,52 @@ class _Buffer:
     block_count: int = 4
     cyclic: bool = False
     pushed: bool = False
+    held_blocks: int = 0  # that a shut gate has kept from the DAC
     block_samples: int = 0
+    closed_s: float = -math.inf
     clients: dict[object, Request] = field(default_factory=dict)
 
 
 class VirtualPluto:
     """Any thread may call. Requests that the device would refuse raise `Refusal`."""
 
-    def __init__(self, medium: VirtualMedium, node: int, serial: str, variant: ChipVariant) -> None:
-        self.serial = serial
+    def __init__(
+        self,
+        medium: VirtualMedium,
+        node: int,
+        serial: str,
+        variant: ChipVariant,
+        label: str = "1",
+        *,
+        clone: bool = False,
+        name: str = "a virtual Pluto",
+    ) -> None:
+        self.serial = "" if clone else serial
+        self._medium, self._label = medium, label
         self._lock = threading.Lock()
         self._chip = Chip(medium, node, variant)
-        self._attributes = attribute_table(self._chip)
+        self._chip.set_unit(Unit(clone=clone))
         self._buffers = {ADC: _Buffer(), DAC: _Buffer()}
+        self._watches = {
+            device: TuningWatch(medium, node, name, sending=device == DAC) for device in (ADC, DAC)
+        }
         self._timeout_s = 1.0
-        self.xml = describe(
-            self._attributes,
-            {
-                "hw_model": "Virtual PlutoSDR",
-                "hw_serial": serial,
-                "fw_version": "virtual",
-                "ad9361-phy,model": variant.name,
-                VIRTUAL_ATTRIBUTE: "1",
-            },
-        )
+        self._lacking: set[str] = set()
+        self._publish()
+
+    def leave_behind(self, name: str) -> None:
+        """Put the radio in one of the `LEFTOVERS` now. Only later clients see a new firmware."""
+        with self._lock:
+            firmware = self._chip.unit.firmware
+            leftovers.leave_behind(self._chip, name)
+            if self._chip.unit.firmware != firmware:
+                self._publish()
+
+    def remove_attributes(self, *names: str) -> None:
+        """Lack all attributes of these names from now on, as another maker's firmware may."""
+        with self._lock:
+            self._lacking.update(names)
+            self._publish()
 
     def switch_off(self) -> None:
         with self._lock:
@@ -67,7 +96,7 @@ class VirtualPluto:
         """Boot: every setting is lost, and the transmit LO comes up at -10 dB."""
         with self._lock:
             self._chip.boot()
-            self._attributes = attribute_table(self._chip)
+            self._publish()
 
     def keep_up(self, slack_s: float) -> None:
         """Compute captures that nobody has read for a while, so that the air may forget them."""
@@ -81,9 +110,11 @@ class VirtualPluto:
         with self._lock:
             return str(self._attribute(target).read())
 
-    def write(self, target: Target, text: str) -> None:
+    def write(self, target: Target, text: str) -> float:
+        """Returns how much longer the driver is busy with a calibration, if it is."""
         with self._lock:
             self._attribute(target).write(text)
+            return max(self._chip.busy_until_s - self._medium.now_s(), 0.0)
 
     def set_block_count(self, device: str, count: int) -> None:
         """With a buffer open this does nothing, and still succeeds."""
@@ -93,6 +124,11 @@ class VirtualPluto:
                 raise Refusal
             if not buffer.clients:
                 buffer.block_count = min(count, _MAX_BLOCKS)
+
+    def closed_for_s(self, device: str) -> float:
+        """How long ago a client last closed this device's buffer."""
+        with self._lock:
+            return self._medium.now_s() - self._buffer(device).closed_s
 
     def open(self, client: object, request: Request) -> None:
         with self._lock:
@@ -106,13 +142,15 @@ class VirtualPluto:
             if buffer.clients and (buffer.cyclic or request.cyclic or client in buffer.clients):
                 raise Refusal(errno.EBUSY)
             buffer.clients[client] = request
-            buffer.cyclic, buffer.pushed = request.cyclic, False
+            buffer.cyclic, buffer.pushed, buffer.held_blocks = request.cyclic, False, 0
+            self._watches[device].opened()
             self._recreate(device)
 
     def close(self, client: object, device: str) -> None:
         with self._lock:
             self._opened(client, device)
             del self._buffers[device].clients[client]
+            self._buffers[device].closed_s = self._medium.now_s()
             self._recreate(device)
 
     def leave(self, client: object) -> None:
@@ -120,6 +158,7 @@ class VirtualPluto:
         with self._lock:
             for device, buffer in self._buffers.items():
                 if buffer.clients.pop(client, None):
+                    buffer.closed_s = self._medium.now_s()
                     self._recreate(device)
 
     def mask(self, client: object, device: str) -> int:
@@ -133,31 +172,40 @@ class VirtualPluto:
 
     def read_block(self, client: object, pause: Pause) -> Samples:
         """The next block, in units of full scale, once it is full."""
+        self._wait_at_gate(RX_GATE, pause)
         while True:
             with self._lock:
                 self._opened(client, ADC)
                 wait_s = self._chip.receiver.next_block_in_s()
                 if wait_s <= 0.0:
+                    self._watches[ADC].used()
                     return self._chip.receiver.take_block()
             self._wait(wait_s, pause)
 
-    def write_block(self, client: object, data: bytes, pause: Pause) -> None:
+    def flag_overflow(self) -> None:
+        with self._lock:
+            self._chip.receiver.set_overflowed(True)
+
+    def write_block(self, client: object, dac: Samples, pause: Pause) -> None:
         """Returns when the block is queued and another is free, not when it has left."""
         with self._lock:
-            columns = mask_columns(self._opened(client, DAC).mask)
+            self._opened(client, DAC)
             buffer = self._buffers[DAC]
             if buffer.cyclic and buffer.pushed:
                 raise Refusal(errno.EBUSY)
-            if not data or len(data) % 8:
-                raise Refusal
             buffer.pushed = True
-            values = np.frombuffer(data, "<i2").reshape(-1, len(columns))
-            dac = np.zeros((len(values), 2), np.float32)
-            dac[:, columns] = (values >> 4) / np.float32(FULL_SCALE_STEPS)  # the top 12 bits
-            if self._chip.dac_source != "buffer":  # someone has switched the DAC away from it
-                return
+            if sounding_length(dac):
+                self._watches[DAC].used()
             transmitter = self._chip.transmitter
-            transmitter.queue(dac.view(np.complex64)[:, 0], _QUEUE_TO_AIR_S, cyclic=buffer.cyclic)
+            if not self._chip.is_open(TX_GATE):
+                buffer.held_blocks += 1
+            elif self._chip.sends_buffer():
+                transmitter.queue(dac, _QUEUE_TO_AIR_S, cyclic=buffer.cyclic)
+            elif not buffer.cyclic:  # the block takes its time, and nothing of it is sent
+                transmitter.queue(np.zeros(len(dac), np.complex64), _QUEUE_TO_AIR_S, cyclic=False)
+            jammed = buffer.held_blocks >= buffer.block_count and not buffer.cyclic
+        if jammed:
+            self._wait_at_gate(TX_GATE, pause)
         self._wait(transmitter.room_in_s(buffer.block_count), pause)
 
     def _wait(self, wait_s: float, pause: Pause) -> None:
@@ -166,6 +214,32 @@ class VirtualPluto:
             pause(min(wait_s, timeout_s))
         if wait_s > timeout_s:
             raise Refusal(errno.ETIMEDOUT)
+
+    def _wait_at_gate(self, gate: int, pause: Pause) -> None:
+        deadline_s = self._medium.now_s() + self._timeout_s
+        while not self._chip.is_open(gate):
+            if self._medium.now_s() >= deadline_s:
+                raise Refusal(errno.ETIMEDOUT)
+            pause(_GATE_POLL_S)
+
+    def _publish(self) -> None:
+        """Build the attributes, and their description for clients."""
+        unit = self._chip.unit
+        self._attributes = {
+            target: attribute
+            for target, attribute in attribute_table(self._chip).items()
+            if target.attribute not in self._lacking
+        }
+        model = "Virtual AD936x board" if unit.clone else "Virtual PlutoSDR"
+        context = {
+            "hw_model": model,
+            "hw_serial": self.serial,
+            "fw_version": unit.firmware,
+            "ad9361-phy,model": self._chip.variant.name,
+            VIRTUAL_ATTRIBUTE: self._label,
+        }
+        context = {name: value for name, value in context.items() if name not in self._lacking}
+        self.xml = describe(self._attributes, context, f"{model} of sdrrelay")
 
     def _recreate(self, device: str) -> None:
         buffer = self._buffers[device]
@@ -179,7 +253,8 @@ class VirtualPluto:
 
     def _attribute(self, target: Target) -> Attribute:
         if target not in self._attributes:
-            raise Refusal(errno.ENOENT if target.device in (PHY, DAC, ADC) else errno.ENODEV)
+            exists = any(known.device == target.device for known in self._attributes)
+            raise Refusal(errno.ENOENT if exists else errno.ENODEV)
         return self._attributes[target]
 
     def _buffer(self, device: str) -> _Buffer:

@@ -36,10 +36,11 @@ class Mischief:
         if self._happens(self.faults.late_reply_probability):
             self.stopping.wait(self.faults.late_reply_s)
 
-    def lose_samples(self, samples: Samples) -> Samples:
-        """An overflow: a stretch is missing, the block has its full length, and nothing says so."""
-        if not self._happens(self.faults.lost_samples_probability):
-            return samples
+    def loses_samples(self) -> bool:
+        return self._happens(self.faults.lost_samples_probability)
+
+    def with_gap(self, samples: Samples) -> Samples:
+        """A stretch is missing, yet the block has its full length."""
         gap = int(self._rng.integers(len(samples)))
         return np.concatenate([samples[:gap], np.roll(samples[gap:], -_LOST_SAMPLES)])
 

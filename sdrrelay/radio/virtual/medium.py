@@ -5,9 +5,9 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from sdrrelay.radio.air import Air
 
@@ -36,6 +36,11 @@ class AirEvent:
     cut: bool = False  # a burst that was muted, closed or given another gain before its end
 
 
+class Tuning(NamedTuple):
+    frequency_hz: float
+    sample_rate_hz: float
+
+
 class VirtualMedium:
     """Gives all virtual Plutos one air and one time."""
 
@@ -45,6 +50,7 @@ class VirtualMedium:
         self._record = record
         self._sources: list[Callable[[], None]] = []
         self._listening: dict[int, tuple[float, float]] = {}
+        self._tunings: dict[tuple[int, bool], Tuning] = {}
 
     def now_s(self) -> float:
         return time.monotonic() - self.origin_s
@@ -52,6 +58,17 @@ class VirtualMedium:
     def carries(self, sample_rate_hz: float) -> bool:
         """The air has one sample rate. A radio at another hears only noise, and is not heard."""
         return abs(sample_rate_hz / self.air.settings.sample_rate_hz - 1.0) < _RATE_TOLERANCE
+
+    def tune(self, node: int, tx: Tuning, rx: Tuning) -> None:
+        self._tunings[node, True], self._tunings[node, False] = tx, rx
+
+    def tuning(self, node: int, sending: bool) -> Tuning:
+        return self._tunings[node, sending]
+
+    def other_tunings(self, node: int, sending: bool) -> list[Tuning]:
+        """Those of all other radios' transmitters, or of their receivers."""
+        tunings = self._tunings.copy().items()
+        return [tuning for key, tuning in tunings if key[0] != node and key[1] == sending]
 
     def listen(self, node: int, span_s: tuple[float, float] | None) -> None:
         """Say which time a radio has yet to compute samples for, if any."""
@@ -92,7 +109,7 @@ class AirLog:
         self._write({"format_version": LOG_FORMAT_VERSION, "backend": "virtual", "nodes": names})
 
     def __call__(self, event: AirEvent) -> None:
-        self._write(asdict(event))
+        self._write(vars(event))  # `asdict` would slow a stream that is already overflowing
 
     def _write(self, record: dict[str, object]) -> None:
         with self._lock:

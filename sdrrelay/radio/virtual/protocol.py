@@ -4,6 +4,7 @@ import errno
 import os
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 MAX_LINE_BYTES = 1024
@@ -59,6 +60,7 @@ class Request:
     cyclic: bool = False
 
 
+@lru_cache(maxsize=256)  # a stream repeats one line hundreds of times a second
 def parse(line: bytes) -> Request:
     """The request on a line; anything else is refused, which makes newer clients fall back.
 

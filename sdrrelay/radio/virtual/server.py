@@ -6,12 +6,14 @@ import time
 from contextlib import suppress
 
 from sdrrelay.errors import RunError
-from sdrrelay.radio.virtual.conversation import Conversation, UsbLink
+from sdrrelay.radio.virtual.conversation import Conversation
 from sdrrelay.radio.virtual.device import VirtualPluto
 from sdrrelay.radio.virtual.faults import Mischief
+from sdrrelay.radio.virtual.usb import UsbBus, UsbLink
 
 _HOST = "127.0.0.1"
 _MAX_CONNECTIONS = 64
+_BRIEF_S = 0.01  # a socket's timeout is rounded up to milliseconds, and costs more than a sleep
 
 
 def listen(port: int) -> socket.socket:
@@ -24,16 +26,25 @@ def listen(port: int) -> socket.socket:
         ) from None
 
 
+def uri_of(listener: socket.socket) -> str:
+    return f"ip:{_HOST}:{listener.getsockname()[1]}"
+
+
 class Endpoint:
     """Serves each connection in a thread of its own, as the daemon does."""
 
     def __init__(
-        self, listener: socket.socket, pluto: VirtualPluto, link: UsbLink, mischief: Mischief
+        self,
+        listener: socket.socket,
+        pluto: VirtualPluto,
+        link: UsbLink,
+        mischief: Mischief,
+        bus: UsbBus | None = None,
     ) -> None:
-        self.uri = f"ip:{_HOST}:{listener.getsockname()[1]}"
+        self.uri = uri_of(listener)
         self.pluto, self.link, self.mischief = pluto, link, mischief
         self.first_client_s: float | None = None  # `time.monotonic()`
-        self._listener = listener
+        self._listener, self._bus = listener, bus
         self._lock = threading.Lock()
         self._connections: dict[socket.socket, threading.Thread] = {}
         self._plugged = True
@@ -87,6 +98,9 @@ class Endpoint:
 
     def _serve(self, connection: socket.socket) -> None:
         def pause(duration_s: float) -> None:
+            if duration_s < _BRIEF_S:
+                time.sleep(duration_s)
+                return
             # A client that waits for samples says nothing, so this can only be its leaving.
             connection.settimeout(duration_s)
             try:
@@ -101,7 +115,13 @@ class Endpoint:
             with suppress(OSError), connection.makefile("rb") as incoming:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 Conversation(
-                    self.pluto, self.link, self.mischief, incoming, connection.sendall, pause
+                    self.pluto,
+                    self.link,
+                    self.mischief,
+                    incoming,
+                    connection.sendall,
+                    pause,
+                    self._bus,
                 ).run()
         finally:
             with self._lock:

@@ -6,20 +6,20 @@ them where they have got to, and puts the rest on the air anew, as the change wo
 
 import math
 import threading
-from collections.abc import Callable
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdrrelay.radio.air import Burst
 from sdrrelay.radio.virtual.medium import EventKind, VirtualMedium
+from sdrrelay.radio.virtual.patterns import SampleSource, repeating
+from sdrrelay.radio.virtual.words import sounding_length
 from sdrrelay.units import Samples
-
-DacSource = Callable[[int, int], Samples]
-"""The DAC's values, given the index of the first and their number."""
 
 _EDGE_S = 100e-6  # filters carry a signal this far into a capture
 _CALIBRATION_S = 0.002
+_LOOPED_PLAYS = 256  # a receiver that loops back computes its samples up to a queue's length late
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class TxState:
     powered: bool
     frequency_hz: float
     sample_rate_hz: float
+    filter_db: float = 0.0  # raises the samples, but not the leaked carrier
+    carrier_excess_db: float = 0.0  # raises the leaked carrier alone
+    looped: bool = False  # the receiver asks for `played` samples
 
 
 @dataclass
@@ -35,11 +38,12 @@ class _Play:
     """A block or an endless signal, whose first `sent` samples lie in the past."""
 
     kind: EventKind
-    source: DacSource
+    source: SampleSource
     start_s: float
     count: float
     sent: int = 0
     on_air: bool = False  # the rest has been put on the air under the present state
+    stopped_s: float = math.inf
 
 
 @dataclass
@@ -61,6 +65,9 @@ class VirtualTransmitter:
         self._lock = threading.Lock()
         self._plays: list[_Play] = []
         self._pieces: list[_Piece] = []
+        self._looped: deque[_Play] = deque(maxlen=_LOOPED_PLAYS)
+        self._dry_s = math.inf  # when the DAC runs out of the blocks that it has been given
+        self._underflowed = False
         self._state_since_s = medium.now_s()
         self._leak(self._state_since_s)
         medium.add_source(self.top_up)
@@ -72,6 +79,8 @@ class VirtualTransmitter:
                 return
             now_s = self._cut()
             self._report_carrier(now_s)
+            if state.looped != self._state.looped:
+                self._looped = deque(self._plays if state.looped else (), _LOOPED_PLAYS)
             self._state = state
             self._leak(now_s)
             self._emit(now_s)
@@ -80,53 +89,91 @@ class VirtualTransmitter:
         """Play a block after those before it; a cyclic one repeats until `stop`."""
 
         def source(first: int, count: int) -> Samples:
-            if cyclic:
-                return dac.take(np.arange(first, first + count) % len(dac))
             return dac[first : first + count]
 
         with self._lock:
             now_s = self._medium.now_s()
-            start_s = max([now_s + delay_s, *map(self._end_s, self._plays)])
-            count = math.inf if cyclic else len(dac)
-            self._plays.append(_Play(EventKind.BURST, source, start_s, count))
+            start_s = max([now_s + delay_s, *self._block_ends_s()])
+            if cyclic:
+                self._add(_Play(EventKind.BURST, repeating(dac), start_s, math.inf))
+            else:
+                self._add(_Play(EventKind.BURST, source, start_s, len(dac)))
+            self._underflowed |= start_s > self._dry_s
+            self._dry_s = self._end_s(self._plays[-1])
             self._emit(now_s)
 
-    def stop(self, tones: DacSource | None = None) -> None:
-        """Drop all that is queued, and play the tone generators instead if any is on."""
+    def stop(self, tones: SampleSource | None = None) -> None:
+        """Drop all that is queued, and play `tones` without end instead, if there are any."""
         with self._lock:
             now_s = self._cut()
-            self._plays = [_Play(EventKind.TONE, tones, now_s, math.inf)] if tones else []
+            self._underflowed |= now_s > self._dry_s
+            self._dry_s = math.inf
+            for play in self._plays:
+                play.stopped_s = now_s
+            self._plays = []
+            if tones:
+                self._add(_Play(EventKind.TONE, tones, now_s, math.inf))
             self._emit(now_s)
 
-    def calibrate(self) -> None:
-        """Radiate a tone at full power, whatever the gain."""
+    def played(self, first: int, count: int) -> Samples:
+        """The DAC's values while `looped`, numbered as the receiver numbers its samples."""
+        values = np.zeros(count, np.complex64)
+        with self._lock:
+            rate_hz = self._rate_hz()
+            for play in self._looped:
+                origin = round(play.start_s * rate_hz)
+                begin = max(first, origin)
+                stop = int(min(first + count, origin + play.count, play.stopped_s * rate_hz))
+                if stop > begin:
+                    values[begin - first : stop - first] = play.source(begin - origin, stop - begin)
+        return values
+
+    def calibrate(self, tone_count: int) -> float:
+        """Radiate tones at full power, whatever the gain, and say when they will be over."""
         with self._lock:
             now_s = self._cut()
             rate_hz = self._air.settings.sample_rate_hz
-            state = replace(self._state, gain_db=0.0, sample_rate_hz=rate_hz)
-            phases = 2j * np.pi / 8 * np.arange(round(_CALIBRATION_S * rate_hz))
+            state = replace(self._state, gain_db=0.0, sample_rate_hz=rate_hz, filter_db=0.0)
+            phases = 2j * np.pi / 8 * np.arange(round(tone_count * _CALIBRATION_S * rate_hz))
             tone = (0.5 * np.exp(phases)).astype(np.complex64)
             self._radiate(EventKind.CALIBRATION, state, tone, now_s)
-            span_s = (now_s, now_s + _CALIBRATION_S)
+            span_s = (now_s, now_s + tone_count * _CALIBRATION_S)
             self._medium.report(EventKind.CALIBRATION, self._node, span_s, 0.0, state.frequency_hz)
             self._pieces.clear()  # reported at once, since nothing cuts it
             self._emit(now_s)
+            return span_s[1]
 
     def room_in_s(self, block_count: int) -> float:
         """How long until fewer than this many blocks are queued."""
         with self._lock:
-            ends_s = [self._end_s(play) for play in self._plays]
+            ends_s = self._block_ends_s()
             if len(ends_s) < block_count or math.isinf(ends_s[-block_count]):
                 return 0.0
             return ends_s[-block_count] - self._medium.now_s()
 
+    def underflowed(self) -> bool:
+        """Whether an open buffer has run dry since `clear_underflow`, or is dry now."""
+        return self._underflowed or self._medium.now_s() > self._dry_s
+
+    def clear_underflow(self) -> None:
+        self._underflowed = False
+
     def top_up(self) -> None:
-        with self._lock:
-            self._emit(self._medium.now_s())
+        if self._plays or self._pieces:  # every receiver asks for every block, and most are idle
+            with self._lock:
+                self._emit(self._medium.now_s())
 
     def switch_off(self) -> None:
         self.stop()
         self.change(replace(self._state, powered=False), self._state.frequency_hz)
+
+    def _add(self, play: _Play) -> None:
+        self._plays.append(play)
+        if self._state.looped:
+            self._looped.append(play)
+
+    def _block_ends_s(self) -> list[float]:
+        return [self._end_s(play) for play in self._plays if play.kind == EventKind.BURST]
 
     def _rate_hz(self) -> float:
         return self._state.sample_rate_hz * (1.0 + self._air.front_end(self._node).clock_error)
@@ -164,12 +211,13 @@ class VirtualTransmitter:
             if stop > first:
                 dac, play.sent = play.source(first, stop - first), stop
                 start_s = play.start_s + first / rate_hz
-                self._air.transmit(self._node, dac, start_s, self._state.gain_db)
+                gain_db = self._state.gain_db + self._state.filter_db
+                self._air.transmit(self._node, dac, start_s, gain_db)
 
     def _radiate(self, kind: EventKind, state: TxState, dac: Samples, start_s: float) -> None:
-        sounding = np.flatnonzero(dac)
-        if sounding.size:
-            burst = self._air.transmit(self._node, dac[: sounding[-1] + 1], start_s, state.gain_db)
+        if length := sounding_length(dac):
+            gain_db = state.gain_db + state.filter_db
+            burst = self._air.transmit(self._node, dac[:length], start_s, gain_db)
             self._pieces.append(_Piece(kind, state, start_s, burst.end_s, burst))
 
     def _cut(self) -> float:
@@ -192,9 +240,8 @@ class VirtualTransmitter:
 
     def _leak(self, now_s: float) -> None:
         self._state_since_s = now_s
-        self._air.set_carrier(
-            self._node, now_s, self._state.gain_db if self._state.powered else None
-        )
+        gain_db = self._state.gain_db + self._state.carrier_excess_db
+        self._air.set_carrier(self._node, now_s, gain_db if self._state.powered else None)
 
     def _report_carrier(self, now_s: float) -> None:
         if self._state.powered:

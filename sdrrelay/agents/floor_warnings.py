@@ -1,0 +1,40 @@
+"""What a user is told of an uncalibrated radio whose level is not the nominal floor."""
+
+from sdrrelay.phy.first_floor import Doubt, FirstFloor
+
+_REASONS = {
+    Doubt.UNSTEADY: "it is not steady",
+    Doubt.COLOURED: "its spectrum is not flat",
+    Doubt.LOUD: "it is more than sensing.floor_tolerance_db allows",
+    Doubt.ALONE: "it is far higher than another radio's",
+}
+
+
+def floor_warning(name: str, found: FirstFloor, *, has_serial: bool) -> str:
+    cure = _cure(found, has_serial)
+    side = "above" if found.excess_db > 0 else "below"
+    heard = f"{name} has no calibration, and hears a level {abs(found.excess_db):.0f} dB {side} "
+    heard += "the nominal noise floor"
+    if found.doubt is None:
+        heard += " and far above another radio's" * found.stands_out
+        return (
+            f"{heard}, which is taken for its own noise. If a transmitter was on, it is not "
+            f"protected. With all transmitters off, {cure}."
+        )
+    if found.doubt is Doubt.SILENT:
+        return f"{heard}. It may be deaf, so it counts as busy: power it off and on, and {cure}."
+    return (
+        f"{heard}. That is taken for a primary user, since {_REASONS[found.doubt]}. If all "
+        f"transmitters are off, {cure}."
+    )
+
+
+def _cure(found: FirstFloor, has_serial: bool) -> str:
+    """A radio without a serial number keeps no calibration, and none accepts every level."""
+    raised = f"raise radio.noise_figure_db by {found.excess_db:.0f}"
+    if has_serial:
+        is_too_loud = found.doubt is Doubt.LOUD and found.level_dbfs > found.most_dbfs
+        return f"{raised} and " * is_too_loud + "run `sdrrelay calibrate`"
+    if found.doubt is Doubt.ALONE:
+        return "raise sensing.floor_tolerance_db to the difference between them"
+    return raised if found.doubt is Doubt.LOUD else "start again"

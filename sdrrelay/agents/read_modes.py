@@ -1,0 +1,108 @@
+"""Finding the quickest way in which each bus can carry its radios' samples."""
+
+import asyncio
+from collections.abc import Awaitable, Sequence
+from typing import NamedTuple, TypeVar
+
+from sdrrelay.agents.remote_radio import RemoteRadio
+from sdrrelay.radio.pluto.reading import SAMPLE_BYTES, ReadMode
+
+_Result = TypeVar("_Result")
+
+
+class _Trial(NamedTuple):
+    """A mode is taken after so many passes in a row, and given up after so many failures."""
+
+    passes: int
+    failures: int
+    pause_s: float  # after a failure
+
+
+# A host's speed comes and goes, and either mistake about short blocks is costly. Where they fall
+# behind, next to nothing arrives, and long blocks can halve the throughput.
+_TRIALS = {
+    ReadMode.STREAM: _Trial(passes=3, failures=4, pause_s=0.25),
+    ReadMode.STREAM_LONG_BLOCKS: _Trial(passes=1, failures=2, pause_s=0.25),
+    ReadMode.ON_DEMAND: _Trial(passes=1, failures=2, pause_s=0.0),
+}
+_EXPLAINED = {
+    ReadMode.STREAM: ("stream without a pause", None),
+    ReadMode.STREAM_LONG_BLOCKS: (
+        "stream in long blocks, which can halve the throughput",
+        "take load off the host and the bus, or use `usb:` addresses, whose calls are quicker",
+    ),
+    ReadMode.ON_DEMAND: (
+        "are read on demand, which makes frames several times slower than streaming",
+        "a USB 2 bus carries about 35 MB/s, so spread the radios over more controllers or hosts, "
+        "lower radio.sample_rate_hz, or take load off the host",
+    ),
+    ReadMode.REOPEN: (
+        "get a new buffer for each capture, which is the slowest way to read them",
+        "one radio's link carries about 5 MS/s, so lower radio.sample_rate_hz, or take load off "
+        "the host",
+    ),
+}
+
+
+def by_bus(radios: Sequence[RemoteRadio]) -> dict[str, list[RemoteRadio]]:
+    """The radios that may share a link, under its name.
+
+    An `ip:` address does not tell which bus it leads to, so all those of one host count as one.
+    """
+    buses: dict[str, list[RemoteRadio]] = {}
+    for radio in radios:
+        uri, doorway = radio.agent.facts.uri, radio.agent.berth.doorway
+        bus = f"USB bus {uri[4:].split('.')[0]}" if uri.startswith("usb:") else "`ip:` addresses"
+        buses.setdefault(f"{bus} of {doorway.host}" if doorway else bus, []).append(radio)
+    return buses
+
+
+async def choose_read_mode(radios: Sequence[RemoteRadio], forced: ReadMode | None = None) -> None:
+    """For the radios of one bus. They all get the same mode, since a few that streamed would
+    leave nothing for the rest."""
+    for mode in [forced] if forced else ReadMode:
+        await _together([radio.read_in(mode) for radio in radios])
+        if forced or mode is ReadMode.REOPEN or await _passes_trial(radios, mode):
+            return
+
+
+async def _passes_trial(radios: Sequence[RemoteRadio], mode: ReadMode) -> bool:
+    trial, passes, failures = _TRIALS[mode], 0, 0
+    while passes < trial.passes:
+        if mode.streams:
+            verdicts = await _together([radio.keeps_up() for radio in radios])
+        else:  # a burst has one listener, so each need only keep up alone
+            verdicts = [await radio.keeps_up() for radio in radios]
+        if all(verdicts):
+            passes += 1
+            continue
+        passes, failures = 0, failures + 1
+        if failures == trial.failures:
+            return False
+        await asyncio.sleep(trial.pause_s)
+    return True
+
+
+async def _together(jobs: Sequence[Awaitable[_Result]]) -> list[_Result]:
+    """Unlike `all_of`, it raises the first error as it is, so that `persist` can retry."""
+    results = await asyncio.gather(*jobs, return_exceptions=True)
+    for result in results:
+        if isinstance(result, BaseException):
+            raise result
+    return [result for result in results if not isinstance(result, BaseException)]
+
+
+class BusFinding(NamedTuple):
+    text: str
+    remedy: str | None  # None if nothing would be quicker
+
+
+def bus_findings(radios: Sequence[RemoteRadio], sample_rate_hz: float) -> list[BusFinding]:
+    """How the radios of each bus are read, and what would help."""
+    findings = []
+    for bus, sharing in by_bus(radios).items():
+        how, remedy = _EXPLAINED[sharing[0].read_mode]
+        load_mb = len(sharing) * SAMPLE_BYTES * sample_rate_hz / 1e6
+        text = f"{len(sharing)} radio(s) on {bus}, with {load_mb:.3g} MB/s in all, {how}"
+        findings.append(BusFinding(text, remedy))
+    return findings

@@ -1,0 +1,1 @@
+"""`doctor --bundle`: one file that shows a bench to someone who is not at it."""

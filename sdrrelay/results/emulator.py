@@ -1,0 +1,32 @@
+"""What a job on virtual Plutos stores of their emulator: `emulator.json`."""
+
+from pathlib import Path
+
+from sdrrelay.errors import InputError
+from sdrrelay.results.folders import SCENARIO_FILE
+from sdrrelay.results.stored import StoredFile
+from sdrrelay.scenario.files import load_scenario
+
+
+class EmulatorFile(StoredFile):
+    """Either it has all three figures, or it says why the emulator's truth is unknown."""
+
+    NAME = "emulator.json"
+    ADVICE = ", so the primary users are shown at the wrong times"
+
+    time_zero_s: float | None = None  # the emulator's time at the job's time zero
+    end_s: float | None = None  # the job's time when its radios were closed
+    power_at_0db_gain_dbm: float | None = None  # what the virtual Plutos radiated
+    unknown_because: str | None = None
+
+
+def is_from_virtual_plutos(folder: Path) -> bool:
+    """Whether a job's folder says so. In one of release 0.1.0, only the scenario can."""
+    if (folder / EmulatorFile.NAME).exists():
+        return True
+    try:
+        scenario = load_scenario(folder / SCENARIO_FILE)
+    except InputError:
+        return False
+    serials = [node.serial or "" for node in scenario.nodes]
+    return scenario.radio.virtual_only or any(text.startswith("virtual-") for text in serials)
