@@ -57,8 +57,8 @@ _LEAST_POWER_RATIO = 0.25
 fall below 0.78, so the exact value does not matter."""
 _MOST_DUTY_LEVEL_DB = 8.0
 """The highest level under a duty cycle, which often leaves energy that no level could spend. The
-plan already expects every sender to use all of its air time. This is room for a chain of six in
-which the source alone does."""
+plan spreads the budget over the air time of all senders. With this much more, the source of a chain
+of six can spend the budget by itself."""
 
 
 class Allowance(Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
