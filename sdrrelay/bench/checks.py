@@ -1,7 +1,6 @@
 """What a check gives, and the checks of the software, an agent and a radio as it was found."""
 
 import platform
-import re
 from dataclasses import dataclass
 from enum import StrEnum
 from importlib.metadata import version
@@ -12,6 +11,7 @@ from sdrrelay.errors import RunError
 from sdrrelay.radio.base import RadioInfo
 from sdrrelay.radio.pluto.inspection import InspectionTopic
 from sdrrelay.radio.pluto.library import load_libraries
+from sdrrelay.radio.pluto.readback import firmware_number
 
 _PACKAGES = ("sdrrelay", "numpy", "scipy", "numba")
 _OLDEST_LIBIIO = (0, 24)  # earlier ones cannot read a port in a URI
@@ -91,14 +91,14 @@ async def check_state(agent: RemoteAgent) -> Check | None:
 
 def check_identity(info: RadioInfo) -> Check:
     found = f"serial {info.serial or 'missing'}, firmware {info.firmware or 'unknown'}"
-    number = re.match(r"v?(\d+)\.(\d+)", info.firmware)
+    number = firmware_number(info.firmware)
     if not info.serial:
         remedy = (
             "without a serial number it keeps no calibration, and it is not found again if its "
             f"USB address changes: name it by an `ip:` uri if you can. {_NEVER_FLASH}"
         )
         return Check(info.name, Verdict.WARNING, found, remedy)
-    if number and (int(number[1]), int(number[2])) < _OLDEST_FIRMWARE:
+    if number and number < _OLDEST_FIRMWARE:
         remedy = (
             "the driver follows v0.32 and later, so if the radio misbehaves, ask its maker. "
             f"{_NEVER_FLASH}"

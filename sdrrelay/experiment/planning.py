@@ -15,7 +15,7 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction import predict
 from sdrrelay.experiment.survey import take_survey
-from sdrrelay.results.emulator import EmulatorFile, is_from_virtual_plutos
+from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.plan import PlanFile, PlannedNode, PlannedReuse, PlannedSegment
 from sdrrelay.results.survey import Survey, SurveyFile, check_survey_fits, read_survey
@@ -46,7 +46,7 @@ def plan_scenario(
     claim_folder(folder, scenario)
     if stored is not None:
         SurveyFile.of(stored).write(folder)
-    if survey and is_from_virtual_plutos(survey if survey.is_dir() else survey.parent):
+    if rehearsal_folder(survey) is not None:
         EmulatorFile(unknown_because="this job opened no radios").write(folder)
     measured = stored or take_survey(scenario, folder, observer)
     observer.phase("plan", None)

@@ -19,7 +19,7 @@ from sdrrelay.experiment.survey import survey_chain
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.network.traffic import Transfer
 from sdrrelay.radio.base import OVERFLOW_ADVICE
-from sdrrelay.results.emulator import EmulatorFile, is_from_virtual_plutos
+from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import PlanFile
@@ -56,7 +56,7 @@ def run_scenario(
         raise InputError("a plan holds its own survey; give --survey or --plan, not both")
     reused = survey_behind_plan(plan, scenario) if plan else None
     reused = reused_survey(survey, scenario) if survey else reused
-    rehearsed = _rehearsal_folder(survey or plan)
+    rehearsed = rehearsal_folder(survey or plan)
     summariser = Summariser(scenario, folder, observer)
     claim_folder(folder, scenario)
     try:
@@ -72,12 +72,6 @@ def run_scenario(
     except Exception as error:  # most likely in a user's own policy
         return summariser.save(Status.FAILED, f"{type(error).__name__}: {error}{_traced(folder)}")
     return summariser.save(Status.FAILED if shortfall else Status.COMPLETE, shortfall)
-
-
-def _rehearsal_folder(reused: Path | None) -> Path | None:
-    """The folder of a reused survey or plan, if that was measured on virtual Plutos."""
-    folder = reused if reused is None or reused.is_dir() else reused.parent
-    return folder if folder is not None and is_from_virtual_plutos(folder) else None
 
 
 def _refuse_physical_radios(chain: Chain, rehearsed: Path) -> None:

@@ -142,7 +142,7 @@ class Exchanges:
         gain_db: float,
         done: Callable[[Outcome], None],
     ) -> None:
-        count = modem.burst_samples(mcs, SEQUENCE_BYTES + len(packets[0].payload), len(packets))
+        count = burst_length(mcs, packets)
         content = BurstContent(tuple([sequence for sequence, _ in packets]), mcs, gain_db)
         self._transceiver.load_burst(frame, mcs, packets)
         send = self._transceiver.send_burst
@@ -295,6 +295,11 @@ class Exchanges:
         gain_db = self._transceiver.tx_gains.setting_db(request.gain_db)
         self._transceiver.prepare(self._permit.silent_by_s)
         return self._transceiver.send_probe(gain_db, on_sent)
+
+
+def burst_length(mcs: int, packets: Sequence[Packet]) -> int:
+    """In samples."""
+    return modem.burst_samples(mcs, SEQUENCE_BYTES + len(packets[0].payload), len(packets))
 
 
 def _as_sent(

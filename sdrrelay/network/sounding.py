@@ -2,11 +2,11 @@
 
 from sdrrelay.clock import Clock
 from sdrrelay.network import messages as m
-from sdrrelay.network.exchange import Exchanges, Outcome
+from sdrrelay.network.exchange import Exchanges, Outcome, burst_length
 from sdrrelay.network.mailbox import Mailbox
 from sdrrelay.network.permit import Permit
 from sdrrelay.phy import modem
-from sdrrelay.transceiver.base import SEQUENCE_BYTES, Failure, Transceiver
+from sdrrelay.transceiver.base import Failure, Transceiver
 
 
 class SurveyDuties:
@@ -54,10 +54,8 @@ class SurveyDuties:
         self._exchanges.when_idle(begin)
 
     def _has_airtime_at_s(self, request: m.Sound) -> float:
-        samples, packets = modem.PROBE_SAMPLES, request.packets
-        if packets:
-            size = SEQUENCE_BYTES + len(packets[0].payload)
-            samples = modem.burst_samples(request.mcs, size, len(packets))
+        packets = request.packets
+        samples = burst_length(request.mcs, packets) if packets else modem.PROBE_SAMPLES
         return self._permit.airtime.ready_at_s(samples / self._rate_hz)
 
     def on_fit_rx_gain(self, sender: int, number: int, request: m.FitRxGain) -> None:

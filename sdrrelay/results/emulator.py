@@ -20,6 +20,12 @@ class EmulatorFile(StoredFile):
     unknown_because: str | None = None
 
 
+def rehearsal_folder(reused: Path | None) -> Path | None:
+    """The folder of a reused survey or plan, if that was measured on virtual Plutos."""
+    folder = reused if reused is None or reused.is_dir() else reused.parent
+    return folder if folder is not None and is_from_virtual_plutos(folder) else None
+
+
 def is_from_virtual_plutos(folder: Path) -> bool:
     """Whether a job's folder says so. In one of release 0.1.0, only the scenario can."""
     if (folder / EmulatorFile.NAME).exists():

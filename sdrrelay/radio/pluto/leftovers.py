@@ -6,7 +6,6 @@ cannot have been left behind, and is passed over.
 """
 
 import errno
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +17,8 @@ from sdrrelay.radio.pluto.readback import (
     Disagreement,
     Expected,
     channel_attribute,
+    firmware_number,
+    has_registers,
 )
 
 # The driver takes the test tone only with all of mode, frequency, level and mask, and reads back
@@ -124,8 +125,7 @@ def _tdd_at_rest(context: Any) -> list[Expected]:
     if engine is None or "enable" not in engine.attrs:
         return []
     states = [Expected(engine.attrs["enable"], "0", _GATED)]
-    number = re.match(r"v?(\d+)\.(\d+)", context.attrs.get("fw_version", ""))
-    version = (int(number[1]), int(number[2])) if number else (0, 0)
+    version = firmware_number(context.attrs.get("fw_version", "")) or (0, 0)
     if version >= (0, 38):
         levels = ("1", "0") if version == (0, 38) else ("1", "1")
         for gate, level in zip(_TDD_GATES, levels, strict=True):
@@ -152,7 +152,7 @@ def _open_tdd_gates(context: Any) -> None:
 
 def _with_registers(context: Any) -> list[Any]:
     devices = map(context.find_device, (ADC_NAME, DAC_NAME))
-    return [device for device in devices if "direct_reg_access" in device.debug_attrs]
+    return [device for device in devices if has_registers(device)]
 
 
 def _is_stamping(device: Any) -> bool:

@@ -1,11 +1,14 @@
-"""Writing a Pluto's attributes and reading them back, since the driver ignores much in silence."""
+"""Reading back a Pluto's attributes and registers, since the driver ignores much in silence."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from sdrrelay.errors import RunError
 
 PHY_NAME, ADC_NAME, DAC_NAME = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
+
+_STATUS_REGISTER, _OVERFLOW_BIT = 0x80000088, 0x4  # the FPGA sets it when the ring is full
 
 
 class Disagreement(RunError):
@@ -45,3 +48,27 @@ def write_checked(owner: Any, name: str, value: str) -> None:
     attribute.value = value
     if (actual := Expected(attribute, value, name).departure()) is not None:
         raise Disagreement(f"{name} was set to {value} but reads {actual}")
+
+
+def firmware_number(text: str) -> tuple[int, int] | None:
+    """Major and minor version, if a firmware's name begins with them.
+
+    >>> firmware_number("v0.38-dirty"), firmware_number("virtual")
+    ((0, 38), None)
+    """
+    number = re.match(r"v?(\d+)\.(\d+)", text)
+    return (int(number[1]), int(number[2])) if number else None
+
+
+def has_registers(device: Any) -> bool:
+    return "direct_reg_access" in device.debug_attrs
+
+
+def has_overflowed(adc: Any) -> bool | None:
+    """Whether the FPGA has dropped samples since `clear_overflow`. None if it cannot be asked."""
+    return bool(adc.reg_read(_STATUS_REGISTER) & _OVERFLOW_BIT) if has_registers(adc) else None
+
+
+def clear_overflow(adc: Any) -> None:
+    if has_registers(adc):
+        adc.reg_write(_STATUS_REGISTER, _OVERFLOW_BIT)

@@ -5,7 +5,6 @@ from enum import StrEnum
 from typing import NamedTuple
 
 SAMPLE_BYTES = 4
-STATUS_REGISTER, OVERFLOW_BIT = 0x80000088, 0x4  # the FPGA sets it when the ring is full
 
 _MOST_RING_SAMPLES = 2**23  # 32 MiB of the radio's memory
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from sdrrelay.radio.base import MOST_SAMPLES
 from sdrrelay.radio.levels import to_dac
-from sdrrelay.radio.pluto.reading import OVERFLOW_BIT, STATUS_REGISTER, ReadMode, RingShape
+from sdrrelay.radio.pluto.readback import clear_overflow, has_overflowed
+from sdrrelay.radio.pluto.reading import ReadMode, RingShape
 from sdrrelay.radio.pluto.receiver import Receiver
 from sdrrelay.units import Samples
 
@@ -82,11 +83,9 @@ class Streams:
 
     def take_overflow_flag(self) -> bool:
         """Whether the FPGA has dropped samples since the last call. It cannot say when."""
-        if "direct_reg_access" not in self._adc.debug_attrs:
-            return False
-        if has_overflowed := bool(self._adc.reg_read(STATUS_REGISTER) & OVERFLOW_BIT):
-            self._adc.reg_write(STATUS_REGISTER, OVERFLOW_BIT)
-        return has_overflowed
+        if is_flagged := bool(has_overflowed(self._adc)):
+            clear_overflow(self._adc)
+        return is_flagged
 
     def make_room(self, block: bytearray) -> None:
         """Grow the transmit buffer if need be. It must have drained: closing it cuts a burst."""

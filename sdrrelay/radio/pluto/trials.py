@@ -12,8 +12,15 @@ from typing import Any
 
 from sdrrelay.radio.levels import MIN_TX_GAIN_DB
 from sdrrelay.radio.pluto.library import load_libraries
-from sdrrelay.radio.pluto.readback import ADC_NAME, DAC_NAME, PHY_NAME, channel_attribute
-from sdrrelay.radio.pluto.reading import OVERFLOW_BIT, SAMPLE_BYTES, STATUS_REGISTER
+from sdrrelay.radio.pluto.readback import (
+    ADC_NAME,
+    DAC_NAME,
+    PHY_NAME,
+    channel_attribute,
+    clear_overflow,
+    has_overflowed,
+)
+from sdrrelay.radio.pluto.reading import SAMPLE_BYTES
 
 _CALLS = 15
 _OPENINGS = 3
@@ -84,12 +91,12 @@ def try_streaming(context: Any, sample_rate_hz: float) -> StreamTrial:
     block_samples = 2 * max(4096, round(_STREAM_BLOCK_S * sample_rate_hz / 2))
     buffer = _open(adc, block_samples)
     buffer.refill()
-    _clear_overflow(adc)
+    clear_overflow(adc)
     began_s, blocks = time.monotonic(), 0
     while (spent_s := time.monotonic() - began_s) < _STREAM_S:
         buffer.refill()
         blocks += 1
-    return StreamTrial(blocks * block_samples / spent_s, _has_overflowed(adc))
+    return StreamTrial(blocks * block_samples / spent_s, has_overflowed(adc))
 
 
 def _time_lo(phy: Any) -> CallTime | None:
@@ -127,12 +134,12 @@ def _time_reads(context: Any, block_s: float) -> tuple[CallTime, bool | None, bo
     began_s = time.monotonic()
     buffer = _open(adc, _BLOCK_SAMPLES)
     buffer.refill()
-    _clear_overflow(adc)
-    in_time = _has_overflowed(adc)
+    clear_overflow(adc)
+    in_time = has_overflowed(adc)
     if time.monotonic() - began_s > (_QUEUED_BLOCKS - 1) * block_s:
         in_time = None  # the host was so slow that the queue may have been full
     time.sleep((_QUEUED_BLOCKS + 2) * block_s)
-    after_stall = _has_overflowed(adc)
+    after_stall = has_overflowed(adc)
     times_s = [_time_s(buffer.refill) for _ in range(_QUEUED_BLOCKS - 2)]
     return CallTime.of(times_s), in_time, after_stall
 
@@ -157,17 +164,6 @@ def _data_device(context: Any, name: str, block_count: int) -> Any:
 
 def _open(device: Any, sample_count: int) -> Any:
     return load_libraries()[0].Buffer(device, sample_count)
-
-
-def _clear_overflow(adc: Any) -> None:
-    if "direct_reg_access" in adc.debug_attrs:
-        adc.reg_write(STATUS_REGISTER, OVERFLOW_BIT)
-
-
-def _has_overflowed(adc: Any) -> bool | None:
-    if "direct_reg_access" not in adc.debug_attrs:
-        return None
-    return bool(adc.reg_read(STATUS_REGISTER) & OVERFLOW_BIT)
 
 
 def _write_s(attribute: Any, value: str) -> float:
