@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sdrrelay.engine.policy import Action, Send, Turn, Wait
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.messages import Ack
-from sdrrelay.network.records import Choice, DecisionRecord, FrameRecord, Reason
+from sdrrelay.network.records import Choice, DecisionRecord, FrameRecord, ListenerRecord, Reason
 from sdrrelay.radio.base import Emission
 from sdrrelay.transceiver.base import Failure, Kind
 
@@ -46,6 +46,14 @@ def probe(
 def burst(sent: Transmitted, send: Send, first: int, attempt: int, ack: Ack | None) -> FrameRecord:
     frame, segment, sender, emission, power_dbm, airtime_s, is_lost = sent
     failure = ack.failure if ack else Failure.NO_ANSWER
+    listener = ListenerRecord(
+        rx=send.receiver,
+        snr_db=ack.snr_db if ack else None,
+        end_snr_db=None,
+        decoded=ack.decoded if ack else 0,
+        taken=sum(ack.taken) if ack else 0,
+        failure=failure,
+    )
     return FrameRecord(
         start_s=emission.start_s,
         end_s=emission.end_s,
@@ -70,6 +78,7 @@ def burst(sent: Transmitted, send: Send, first: int, attempt: int, ack: Ack | No
         offset_hz=ack.offset_hz if ack else None,
         clipped_fraction=ack.clipped_fraction if ack else None,
         decoder_iterations=ack.decoder_iterations if ack else None,
+        listeners=(listener,),
     )
 
 

@@ -22,6 +22,17 @@ class Reason(StrEnum):
     DUTY = "duty"
 
 
+class ListenerRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
+    """What one listener made of a data burst."""
+
+    rx: int
+    snr_db: float | None
+    end_snr_db: float | None
+    decoded: int
+    taken: int  # the packets that go on from this node
+    failure: Failure | None
+
+
 class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     """One transmission."""
 
@@ -29,7 +40,9 @@ class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     end_s: float
     kind: Kind
     tx: int
-    rx: int  # of a probe: the farthest listener that heard it, or else the first
+    rx: int
+    """Of a probe, the farthest listener that heard it. Of a burst, the listener that took most.
+    If there is none, it is the first listener."""
     segment_head: int
     segment_end: int
     tx_gain_db: float
@@ -48,6 +61,7 @@ class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     offset_hz: float | None = None
     clipped_fraction: float | None = None
     decoder_iterations: float | None = None
+    listeners: tuple[ListenerRecord, ...] = ()  # of a burst, in the sender's order of preference
 
 
 class DecisionRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):

@@ -86,11 +86,12 @@ class Announcement(Struct, frozen=True, array_like=True, gc=False):
 
 
 class BurstReport(Struct, frozen=True, kw_only=True):
-    """The statistics after `snr_db` exist only where samples do."""
+    """The statistics after `end_snr_db` exist only where samples do."""
 
     packets: Sequence[Packet | None]  # by slot; None where the CRC failed
     failure: Failure | None
     snr_db: float | None = None
+    end_snr_db: float | None = None  # as the burst ended; None if that was too weak to measure
     evm_db: float | None = None
     offset_hz: float | None = None
     clipped_fraction: float | None = None
