@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdrrelay.engine import explain
+from sdrrelay.engine import explain, plan_warnings
 from sdrrelay.engine.plan import Plan, Problem
 from sdrrelay.engine.planner import dead_ends, least_energies_mj
 from sdrrelay.engine.segments import find_segments
@@ -126,7 +126,7 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     problem, names = plan.problem, scenario.node_names
     bits = 8 * scenario.traffic.packet_bytes
     nodes = explain.node_tables(plan)
-    warnings = explain.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS)
+    warnings = plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
     if idle := [names[node] for node in sorted(dead_ends(problem))]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from sdrrelay.engine import explain
+from sdrrelay.engine import explain, plan_warnings
 from sdrrelay.engine.master import SegmentCurve, allocate
 from sdrrelay.engine.planner import PLANNERS, least_energies_mj
 from sdrrelay.engine.segments import Segment
@@ -99,7 +99,7 @@ def test_unreachable_nodes_cost_infinite_energy():
 
 def warnings_for(case):
     plan = PLANNERS["paper"](case)
-    return " ".join(explain.warnings(plan, explain.node_tables(plan), chooses_hops=True))
+    return " ".join(plan_warnings.warnings(plan, explain.node_tables(plan), chooses_hops=True))
 
 
 def test_a_sound_plan_has_no_warnings():
