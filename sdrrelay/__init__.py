@@ -10,12 +10,13 @@ from sdrrelay.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from sdrrelay.api import campaign, plan, run, sense, survey
-    from sdrrelay.engine.policy import NodePlan, Pass, Policy, Probe, Send, Turn, Wait
+    from sdrrelay.engine.policy import Broadcast, NodePlan, Pass, Policy, Probe, Send, Turn, Wait
     from sdrrelay.paper.evaluate import evaluate
     from sdrrelay.reports import write_report as report
     from sdrrelay.routing.job import choose_route as route
 
 __all__ = [
+    "Broadcast",
     "InputError",
     "NodePlan",
     "Pass",
@@ -43,7 +44,7 @@ _HOMES = {
     **{name: f"api:{name}" for name in ("campaign", "plan", "run", "sense", "survey")},
     **{
         name: f"engine.policy:{name}"
-        for name in ("NodePlan", "Pass", "Policy", "Probe", "Send", "Turn", "Wait")
+        for name in ("Broadcast", "NodePlan", "Pass", "Policy", "Probe", "Send", "Turn", "Wait")
     },
 }
 

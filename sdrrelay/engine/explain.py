@@ -1,13 +1,15 @@
 """A plan in tables: what each node will do."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from statistics import median, median_low
 
+from sdrrelay.engine.frames import FrameModel, grid_bin
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.plan import Plan
-from sdrrelay.engine.policy import Send, Turn
+from sdrrelay.engine.policy import Broadcast, Send, Turn
 from sdrrelay.phy import tables
 
 
@@ -27,7 +29,7 @@ class NodeTable:
 
     node: int
     probe_gain_db: float | None
-    hold_share: float  # waits or passes
+    hold_share: float  # waits, passes, or broadcasts that no listener decodes
     hops: tuple[Hop, ...]
 
 
@@ -49,7 +51,8 @@ def node_tables(plan: Plan) -> list[NodeTable]:
     for node in range(count - 1):
         part = plan.part(node)
         policy, links = part.policy(), LinkEstimates(part.plan, part.model)
-        sends, probe_gain_db = [], None
+        sends: list[Send] = []
+        probe_gain_db = None
         for index, draw_db in enumerate(draws_db[node].T.tolist()):
             turn = whole_route(now_s=1e3 * index, period=node, came_from=None, sent=0, last=None)
             base_snrs_db: dict[int, float] = {}
@@ -59,7 +62,10 @@ def node_tables(plan: Plan) -> list[NodeTable]:
                 found = tables.probe_detection_probability
                 heard_db = {m: snr for m, snr in snrs_db.items() if found(snr) > 0.5}
                 base_snrs_db = links.usable_base_snrs_db(heard_db, probe_gain_db, False)
-            if isinstance(action := policy.decide(turn, base_snrs_db), Send):
+            action = policy.decide(turn, base_snrs_db)
+            if isinstance(action, Broadcast):
+                sends += _as_taken(action, draw_db, part.model)
+            elif isinstance(action, Send):
                 sends.append(action)
         total = draws_db.shape[2]
         hops = tuple(
@@ -74,3 +80,19 @@ def node_tables(plan: Plan) -> list[NodeTable]:
         held = 1 - len(sends) / total
         result.append(NodeTable(node=node, probe_gain_db=probe_gain_db, hold_share=held, hops=hops))
     return result
+
+
+def _as_taken(burst: Broadcast, base_snrs_db: list[float], model: FrameModel) -> list[Send]:
+    """A broadcast as a burst to the listener that would take it on these links, if one would.
+
+    A faulty broadcast is left for the run to explain.
+    """
+    if burst.mcs not in range(len(model.success)) or not math.isfinite(burst.gain_db):
+        return []
+    success = model.success[int(burst.mcs)]
+    gain_db = model.limits.tx_gains.setting_db(burst.gain_db)
+    for listener in burst.listeners:
+        is_node = listener in range(len(base_snrs_db))
+        if is_node and success[grid_bin(base_snrs_db[int(listener)] + gain_db)] > 0.5:
+            return [Send(listener, *burst[1:])]
+    return []

@@ -50,6 +50,8 @@ loses 6% of the throughput, and four times as much gains under 1%."""
 _MOST_BURST_OVERHEADS = 30
 """The longest burst, in overheads, however slowly links fade. The overhead is then 3% of a frame,
 so a longer burst would add delay and almost no throughput."""
+_UNPROBED_BURST_OVERHEADS = 16
+"""The length of a burst that follows no probe, in overheads, with its preamble counted as one."""
 _JUDGED_AT = 0.7
 """The share of a burst after which the probe's staleness is judged. It is a round figure between
 the middle, which would flatter the last packets, and the end, which would waste margin on the
@@ -91,7 +93,8 @@ class RadioLimits:
     transfer_share: float = 0.0
     """Further dead time for each second of a burst, while its samples travel to the radio."""
     probes_per_frame: float = 1.0
-    """The mean number of probes in a frame: more than one if each downstream node sends its own."""
+    """The mean number of probes in a frame: more than one if each downstream node sends its own,
+    and zero under a policy that sends none."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,8 @@ class FrameModel:
 
         A burst of length t loses a share t_o/t to the overhead t_o. It loses another share to the
         margin for a stale probe, and that one grows as t/T_c, where T_c is the coherence time.
-        Their sum is least when t is proportional to √(t_o·T_c).
+        Their sum is least when t is proportional to √(t_o·T_c). Without probes only the overhead
+        counts, and the delay that longer bursts bring.
         """
         room_s = self.limits.window_s - self.overhead_s
         best_s = min(
@@ -150,6 +154,8 @@ class FrameModel:
             _MOST_BURST_OVERHEADS * max(self.overhead_s, self.probe_s),
             room_s,
         )
+        if not self.limits.probes_per_frame:
+            best_s = min(_UNPROBED_BURST_OVERHEADS * (self.overhead_s + self.probe_s), room_s)
         return [
             min(max(1, self.packets_within(mcs, best_s)), self.packets_within(mcs, room_s))
             for mcs in range(len(LADDER))
@@ -178,6 +184,8 @@ class FrameModel:
         amplitude changes by about √(1 − ρ) of its root mean square; shallower fading changes it
         less.
         """
+        if not self.limits.probes_per_frame:
+            return 0.0
         lag_s = self.probing_s + (_JUDGED_AT + self.limits.transfer_share) * burst_s
         change = math.sqrt(1 - float(correlation(lag_s, self.coherence_time_s)))
         return _DB_PER_NEPER * self.fading_depth * change

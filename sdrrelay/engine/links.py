@@ -34,18 +34,47 @@ def listeners(node: int, end: int, gain_db: float, audible_above_db: Sequence[fl
     return [node + 1, *(m for m in range(node + 2, end + 1) if gain_db > audible_above_db[m])]
 
 
-class LinkEstimates:
-    """Turns a probe's SNR into the base SNR that a policy can rely on.
+class Corrections:
+    """What acknowledgements have taught a node of each of its links.
 
-    Each link has a `correction_db` that makes up for errors in the modem's tables. A second one is
-    kept for `shared` frames, which overlap another segment's, because their losses say nothing
-    about the link when it is alone.
+    `corrections_db[shared][receiver]` makes up for errors in the modem's tables. The second set is
+    for `shared` frames, which overlap another segment's, because their losses say nothing about the
+    link when it is alone.
     """
 
-    def __init__(self, plan: NodePlan, model: FrameModel) -> None:
+    def __init__(self, plan: NodePlan) -> None:
         count = plan.node_count
-        self._corrections_db = ([0.0] * count, [0.0] * count)
-        self._ceilings = [float(len(model.burst_packets))] * count
+        self.corrections_db = ([0.0] * count, [0.0] * count)
+        self._ceilings = [float(len(plan.burst_packets))] * count
+        self._burst_packets = plan.burst_packets
+
+    def aged_db(self, receiver: int, shared: bool) -> float:
+        """The link's correction, after one more step towards zero."""
+        self.corrections_db[shared][receiver] *= _KEPT
+        return self.corrections_db[shared][receiver]
+
+    def top_mcs(self, receiver: int) -> int:
+        """The fastest MCS worth trying: lower where distortion, not noise, causes the errors."""
+        return int(self._ceilings[receiver])
+
+    def note(self, receiver: int, mcs: int, expected: float, arrived: float, shared: bool) -> None:
+        """Move the link's correction and top MCS by the share of a burst that arrived."""
+        corrections_db = self.corrections_db[shared]
+        low_db, high_db = _CORRECTION_RANGE_DB
+        correction_db = corrections_db[receiver] + _STEP_DB * (arrived - expected)
+        corrections_db[receiver] = min(max(correction_db, low_db), high_db)
+        if arrived > 0:
+            top = len(self._burst_packets)
+            self._ceilings[receiver] = min(self._ceilings[receiver] + _CEILING_RECOVERY, top)
+        elif correction_db < _CEILING_BELOW_DB and not shared and any(self._burst_packets[:mcs]):
+            self._ceilings[receiver] = mcs - 1.0
+
+
+class LinkEstimates(Corrections):
+    """Turns a probe's SNR into the base SNR that a policy can rely on."""
+
+    def __init__(self, plan: NodePlan, model: FrameModel) -> None:
+        super().__init__(plan)
         self.refresh(plan, model)
 
     def refresh(self, plan: NodePlan, model: FrameModel) -> None:
@@ -57,43 +86,21 @@ class LinkEstimates:
     def usable_base_snrs_db(
         self, snrs_db: Mapping[int, float | None], gain_db: float, shared: bool
     ) -> dict[int, float]:
-        """Each receiver's base SNR, less its margins and plus its `correction_db`.
+        """Each receiver's base SNR, less its margins and plus its correction.
 
         `snrs_db` are the readings of a probe sent at `gain_db`. None marks a receiver that did not
         hear it, and that receiver is left out.
         """
-        corrections_db, means_db = self._corrections_db[shared], self._means_db
+        means_db, base_snrs_db = self._means_db, {}
         probe_margin_db, fade_margin_db = self._probe_margin_db, self._fade_margin_db
-        base_snrs_db = {}
         for receiver, snr_db in snrs_db.items():
             if snr_db is not None:
                 base_snr_db = snr_db - gain_db
-                correction_db = corrections_db[receiver] = corrections_db[receiver] * _KEPT
                 margin_db = fade_margin_db[grid_bin(base_snr_db - means_db[receiver])]
                 margin_db += probe_margin_db[grid_bin(snr_db)]
-                base_snrs_db[receiver] = base_snr_db - margin_db + correction_db
+                base_snrs_db[receiver] = base_snr_db - margin_db + self.aged_db(receiver, shared)
         return base_snrs_db
 
-    def top_mcs(self, receiver: int) -> int:
-        """The fastest MCS worth trying: lower where distortion, not noise, causes the errors."""
-        return int(self._ceilings[receiver])
-
     def learn(self, receiver: int, mcs: int, snr_db: float, arrived: float, shared: bool) -> None:
-        """Move the link's `correction_db` and top MCS by how a burst fared against the tables.
-
-        `arrived` is the acknowledged share of a burst that was expected to have an SNR of `snr_db`.
-        """
-        expected = self._model.success.item(mcs, grid_bin(snr_db))
-        corrections_db = self._corrections_db[shared]
-        low_db, high_db = _CORRECTION_RANGE_DB
-        correction_db = corrections_db[receiver] + _STEP_DB * (arrived - expected)
-        corrections_db[receiver] = min(max(correction_db, low_db), high_db)
-        if arrived > 0:
-            top = len(self._model.burst_packets)
-            self._ceilings[receiver] = min(self._ceilings[receiver] + _CEILING_RECOVERY, top)
-        elif (
-            correction_db < _CEILING_BELOW_DB
-            and not shared
-            and any(self._model.burst_packets[:mcs])
-        ):
-            self._ceilings[receiver] = mcs - 1.0
+        """`arrived` is the acknowledged share of a burst that was to have an SNR of `snr_db`."""
+        self.note(receiver, mcs, self._model.success.item(mcs, grid_bin(snr_db)), arrived, shared)

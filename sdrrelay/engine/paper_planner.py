@@ -16,7 +16,8 @@ import numpy as np
 from sdrrelay.engine import recursion
 from sdrrelay.engine.actions import LEVELS_DB, UNUSABLE, Actions, cheapest_actions, fastest_actions
 from sdrrelay.engine.frames import GRID_DB, grid_bins
-from sdrrelay.engine.master import Allocation, SegmentCurve, allocate, segment_probabilities
+from sdrrelay.engine.levels import PlanFigures, allocate_at, priced_levels, segment_curve, summarise
+from sdrrelay.engine.master import Allocation, SegmentCurve, segment_probabilities
 from sdrrelay.engine.paper import RecursionTables
 from sdrrelay.engine.plan import Plan, Problem, SegmentPlan
 from sdrrelay.engine.recursion import CostToGo, HopCosts
@@ -43,20 +44,6 @@ to come. With a higher one, they spend energy on fades that they could have sat 
 STATIC_WAIT_S = 100.0
 """The wait for a new fade when links do not fade. None will come, so any time that dwarfs a frame
 will do. It is finite so that a link that is only sometimes usable keeps a finite cost."""
-_LEVEL_SPREAD_DB = 3.0
-"""How far a segment's level may lie from the flow-weighted mean of all segments' levels.
-
-The linear program leaves a segment with spare capacity idle or very slow, but queues are finite and
-packets are waiting in them. Without any spread, though, the bottleneck gets no extra power. A
-factor of two is a round compromise: on the demo, 12 dB loses 3% of the throughput, and 0 dB adds
-12% to the delay.
-"""
-_MASTER_LEVELS = slice(None, None, 2)
-"""The master problem sees every second level, which halves its variables. It shares time between
-neighbouring points, and the final choice is made among all levels, so on the demo nothing is lost.
-"""
-_IDLE_WEIGHT = 1e-9
-"""Keeps the mean level defined when nothing flows. It is negligible beside any real packet rate."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +76,10 @@ def plan_recursion(problem: Problem, variant: Variant) -> Plan:
     else:
         whole = Segment(0, problem.statistics.node_count - 1)
         usable = [whole] if variant.tokens == "direct" else list(probabilities)
-        curves = {segment: _curve(to_go, segment) for segment in usable}
-        choose = _priced_levels if variant.controls_power else _constant_level
+        curves = {segment: segment_curve(to_go, segment) for segment in usable}
+        choose = priced_levels if variant.controls_power else _constant_level
         levels_db, allocation = choose(problem, curves, probabilities)
-        plan = _summarise(allocation, probabilities)
+        plan = summarise(allocation, probabilities)
 
     weights = [[level.energy_weight, level.time_weight] for level in costs]
     energy_weight, time_weight = np.array(weights).T[:, :, None]
@@ -171,48 +158,6 @@ def hop_costs(problem: Problem, controls_power: bool) -> tuple[Actions, Floats, 
     return actions, probe_gains_db, costs
 
 
-def _curve(to_go: list[CostToGo], segment: Segment) -> SegmentCurve:
-    """A segment's rate and mean power at each level; both are zero where it cannot be crossed.
-
-    With T and E a packet's time and energy, they are 1/E[T] and E[E]/E[T], which is what packets
-    sent back to back achieve. The paper's equations (7) and (8) take E[1/T] and E[E/T] instead.
-    """
-    time_s = np.array([level.time_s[segment.end, segment.head] for level in to_go])
-    energy_mj = np.array([level.energy_mj[segment.end, segment.head] for level in to_go])
-    usable = time_s < UNUSABLE
-    return SegmentCurve(usable / time_s, usable * energy_mj / time_s)
-
-
-def _allocate(problem: Problem, curves: Mapping[Segment, SegmentCurve], at: slice) -> Allocation:
-    """Solve the master problem over the levels `at` of every curve."""
-    points = {s: SegmentCurve(curve.rate[at], curve.power_mw[at]) for s, curve in curves.items()}
-    patterns = problem.statistics.pattern_probabilities
-    return allocate(points, patterns, problem.may_overlap, problem.active_budget_mw)
-
-
-def _priced_levels(
-    problem: Problem, curves: Mapping[Segment, SegmentCurve], probabilities: Mapping[Segment, float]
-) -> tuple[dict[Segment, float], Allocation]:
-    """Solve the master problem, and give each segment the level that earns most at its prices.
-
-    A segment earns its rate times the rise in potential from its head to its end, and pays the
-    budget's dual price for what it spends. This choice replaces the search for λ in Step 3 of
-    Algorithm 1. The levels are then drawn to within `_LEVEL_SPREAD_DB` of their mean, which the
-    paper does not do.
-    """
-    allocation = _allocate(problem, curves, _MASTER_LEVELS)
-    levels_db = {}
-    for segment, curve in curves.items():
-        worth = allocation.potentials[segment.end] - allocation.potentials[segment.head]
-        profit = worth * curve.rate - allocation.budget_dual * curve.power_mw
-        profit = np.where(curve.rate > 0, profit, -np.inf)
-        levels_db[segment] = float(LEVELS_DB[np.argmax(profit)])
-    flows = [allocation.rate[segment] + _IDLE_WEIGHT * probabilities[segment] for segment in curves]
-    usual_db = float(np.average(list(levels_db.values()), weights=flows))
-    low_db, high_db = usual_db - _LEVEL_SPREAD_DB, usual_db + _LEVEL_SPREAD_DB
-    return {s: min(max(level, low_db), high_db) for s, level in levels_db.items()}, allocation
-
-
 def _constant_level(
     problem: Problem, curves: Mapping[Segment, SegmentCurve], probabilities: Mapping[Segment, float]
 ) -> tuple[dict[Segment, float], Allocation]:
@@ -221,7 +166,7 @@ def _constant_level(
     The paper does not say what power its baselines use, so this rule is ours.
     """
     level = _spending_level(problem, curves, probabilities)
-    allocation = _allocate(problem, curves, slice(level, level + 1))
+    allocation = allocate_at(problem, curves, slice(level, level + 1))
     return dict.fromkeys(curves, float(LEVELS_DB[level])), allocation
 
 
@@ -234,20 +179,7 @@ def _spending_level(
     return int(np.argmax(enough))
 
 
-_Summary = tuple[float, tuple[SegmentPlan, ...], int]
-"""The last three fields of a `Plan`: its packet rate, its segments and its bottleneck."""
-
-
-def _summarise(allocation: Allocation, probabilities: Mapping[Segment, float]) -> _Summary:
-    """Restate an allocation for a `Plan`. The bottleneck is where the potential rises most."""
-    segments = tuple(
-        SegmentPlan(s, p, power_mw=allocation.power_mw[s] / p, packets_per_s=allocation.rate[s] / p)
-        for s, p in ((segment, probabilities[segment]) for segment in allocation.rate)
-    )
-    return allocation.throughput, segments, int(np.argmax(np.diff(allocation.potentials)))
-
-
-def _own_links(problem: Problem, to_go: list[CostToGo]) -> tuple[dict[Segment, float], _Summary]:
+def _own_links(problem: Problem, to_go: list[CostToGo]) -> tuple[dict[Segment, float], PlanFigures]:
     """Plan baseline 2, in which each neighbour link owns an equal share of the time.
 
     A link uses its share when both of its ends are free, and the slowest link sets the throughput.
@@ -259,7 +191,7 @@ def _own_links(problem: Problem, to_go: list[CostToGo]) -> tuple[dict[Segment, f
         / len(links)
         for link in links
     }
-    curves = {link: _curve(to_go, link) for link in links}
+    curves = {link: segment_curve(to_go, link) for link in links}
     level = _spending_level(problem, curves, shares)
     plans = tuple(
         SegmentPlan(s, shares[s], power_mw=curve.power_mw[level], packets_per_s=curve.rate[level])

@@ -10,6 +10,7 @@ from sdrrelay.engine.actions import fastest_actions
 from sdrrelay.engine.buffered import BufferedTables
 from sdrrelay.engine.duty_cycle import DutyCycle
 from sdrrelay.engine.frames import Bins, FrameModel, RadioLimits, grid_bins
+from sdrrelay.engine.overhear import OverhearTables
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.paper import RecursionTables
 from sdrrelay.engine.policy import NodePlan, Policy
@@ -122,7 +123,7 @@ class SegmentPlan:
     packets_per_s: float
 
 
-PolicyTables = RecursionTables | BufferedTables | OwnPolicy
+PolicyTables = RecursionTables | BufferedTables | OverhearTables | OwnPolicy
 
 
 @dataclass(frozen=True, eq=False)

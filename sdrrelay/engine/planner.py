@@ -8,6 +8,7 @@ import numpy as np
 from sdrrelay.engine.actions import UNUSABLE, cheapest_actions
 from sdrrelay.engine.buffered_planner import plan_buffered
 from sdrrelay.engine.frames import grid_bins
+from sdrrelay.engine.overhear_planner import plan_overhear
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.paper_planner import Variant, plan_recursion
 from sdrrelay.engine.plan import Plan, Problem
@@ -32,7 +33,9 @@ _VARIANTS = {
 PLANNERS: dict[str, Planner] = {
     **{name: partial(plan_recursion, variant=variant) for name, variant in _VARIANTS.items()},
     "buffered": plan_buffered,
+    "overhear": plan_overhear,
 }
+WITHOUT_PROBES = frozenset({"overhear"})
 
 
 def own_planner(name: str) -> Planner:

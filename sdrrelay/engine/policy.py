@@ -38,6 +38,21 @@ class Send(NamedTuple):
     packets: int
     costs: Mapping[int, float] | None = None
 
+    @property
+    def listeners(self) -> tuple[int]:
+        return (self.receiver,)
+
+
+class Broadcast(NamedTuple):
+    """Send a burst to several nodes. Each packet goes on from the first of the `listeners` that
+    decodes it and has room, and stays here if none does."""
+
+    listeners: Sequence[int]
+    mcs: int
+    gain_db: float
+    packets: int
+    costs: Mapping[int, float] | None = None
+
 
 class Wait(NamedTuple):
     """Leave the segment silent for a while, in the hope of a better fade."""
@@ -52,7 +67,8 @@ class Pass(NamedTuple):
     costs: Mapping[int, float] | None = None
 
 
-Action = Send | Wait | Pass
+Sending = Send | Broadcast
+Action = Send | Broadcast | Wait | Pass
 
 
 class Turn(NamedTuple):
@@ -92,6 +108,11 @@ class NodePlan:
         return self._best_mcs[grid_bin(snr_db)]
 
 
+def must_flush(turn: Turn, node: int) -> bool:
+    """Whether it is this relay's sensing period for forwarding all that it has."""
+    return turn.period % (_FLUSH_PERIODS * len(turn.queues)) == _FLUSH_PERIODS * node
+
+
 class Policy(ABC):
     """Subclass this and write `decide`; the other methods have workable defaults."""
 
@@ -118,7 +139,7 @@ class Policy(ABC):
         if turn.last is not None:
             is_relay = turn.came_from is not None and turn.came_from < node
             goes_on = is_relay or turn.sent < self._batch
-            if goes_on and isinstance(turn.last, Send) and self.ready(turn, node):
+            if goes_on and isinstance(turn.last, Sending) and self.ready(turn, node):
                 return node
             others = list(range(node + 1, turn.end))
             if isinstance(turn.last, Pass):
@@ -144,7 +165,7 @@ class Policy(ABC):
         waiting = turn.queues[node]
         if node == turn.head or not turn.queues[turn.head]:
             return waiting
-        if turn.period % (_FLUSH_PERIODS * self.plan.node_count) == _FLUSH_PERIODS * node:
+        if must_flush(turn, node):
             return waiting
         reserve = self.plan.reserve_packets
         return waiting - reserve if waiting > reserve else 0

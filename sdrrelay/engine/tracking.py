@@ -91,6 +91,13 @@ class Tracker:
         base_snr_db = quantiles[self._rng.integers(below)] if below else limit_db - _MISS_DEPTH_DB
         self.add_base_snr(sender, receiver, float(base_snr_db))
 
+    def add_overload(self, sender: int, receiver: int, limit_db: float) -> None:
+        """Record a reading too strong to trust, by drawing from the base SNRs above `limit_db`."""
+        quantiles = self._quantiles_db[sender, receiver]
+        above = quantiles[quantiles > limit_db]
+        base_snr_db = self._rng.choice(above) if len(above) else limit_db
+        self.add_base_snr(sender, receiver, float(base_snr_db))
+
     def add_pattern(self, pattern: Pattern) -> None:
         self._patterns[pattern] = self._patterns.get(pattern, 0.0) + 1.0
 

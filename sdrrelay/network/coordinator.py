@@ -161,6 +161,7 @@ class Coordinator:
             decisions = [replace(d, time_s=d.time_s - offsets_s[d.node]) for d in decisions]
         for frame in sorted(frames, key=attrgetter("end_s")):
             self._log.frame(frame)
+            self.replanner.add_burst(frame)
         for decision in sorted(decisions, key=attrgetter("time_s")):
             self._log.decision(decision)
             self.replanner.add_probe(decision)

@@ -4,12 +4,18 @@ import math
 from collections.abc import Collection, Mapping
 
 from sdrrelay.engine.links import LinkEstimates
+from sdrrelay.engine.overhear import OverhearPolicy
 from sdrrelay.engine.plan import PlanPart
-from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
+from sdrrelay.engine.policy import Action, Broadcast, Pass, Probe, Send, Sending, Turn, Wait
 from sdrrelay.errors import RunError
+from sdrrelay.network.messages import Ack
 from sdrrelay.network.queues import Queue
+from sdrrelay.transceiver.base import Failure
+from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
 
-_MOST_UNHEARD = 100  # probes in a row; a waiting node sends that many in ten coherence times
+_MOST_UNHEARD = 100
+"""Probes in a row; a waiting node sends that many in ten coherence times. A broadcast counts for as
+many as its time would have held."""
 _RETRIES = 2
 _EXITED = "called sys.exit"  # which would end an agent, and pass for a lost radio
 
@@ -26,7 +32,7 @@ class Decider:
 
     @property
     def cut_off(self) -> bool:
-        """Whether its probes have gone unheard for longer than a fade explains."""
+        """Whether it has gone unheard for longer than a fade explains."""
         return self._unheard >= _MOST_UNHEARD
 
     def adopt(self, part: PlanPart) -> None:
@@ -73,22 +79,59 @@ class Decider:
             return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late
         if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
             return action, None
-        if not isinstance(action, Send):
-            raise self._broke(f"returned {action!r}, not a Send, Wait or Pass", turn)
+        if not isinstance(action, Sending):
+            raise self._broke(f"returned {action!r}, not a Send, Broadcast, Wait or Pass", turn)
+        burst = self._checked_burst(action, turn)
+        if isinstance(burst, Send) and burst.receiver in base_snrs_db:
+            return burst, base_snrs_db[burst.receiver] + burst.gain_db
+        return burst, None
 
-        receiver, mcs, gain_db, packets, costs = action
-        if not self.index < receiver <= turn.end:
-            raise self._broke(f"sent to node {receiver}, which is not downstream", turn)
+    def learn(
+        self,
+        burst: Sending,
+        acks: Mapping[int, Ack],
+        snr_db: float | None,
+        end_s: float,
+        shared: bool,
+    ) -> None:
+        """`snr_db` is the one that `decide` gave, and `end_s` is when the burst ended."""
+        if isinstance(burst, Broadcast):
+            is_heard = any([ack.failure is not Failure.NOT_FOUND for ack in acks.values()])
+            probes = self.model.airtime_s[burst.mcs][burst.packets] / self.model.sleep_s
+            self._unheard = 0 if is_heard else self._unheard + math.ceil(probes)
+            if isinstance(self._policy, OverhearPolicy):
+                heard = {n: (len(ack.decoded), ack.end_snr_db) for n, ack in acks.items()}
+                self._policy.learn(burst, heard, end_s, shared)
+        elif snr_db is not None:
+            ack = acks[burst.receiver]
+            # A strong burst that is not even found missed its capture, which no margin mends.
+            if not (ack.failure is Failure.NOT_FOUND and snr_db > PLAIN_SNR_DB):
+                share = len(ack.decoded) / burst.packets
+                self.links.learn(burst.receiver, burst.mcs, snr_db, share, shared)
+
+    def _checked_burst(self, burst: Sending, turn: Turn) -> Sending | Wait:
+        """Cut to what the queues allow. Listeners without room are left out."""
+        _, mcs, gain_db, packets, costs = burst
+        listeners = list(dict.fromkeys(burst.listeners))
+        if not listeners:
+            raise self._broke("broadcast to no listeners", turn)
+        for listener in listeners:
+            if not self.index < listener <= turn.end:
+                raise self._broke(f"sent to node {listener}, which is not downstream", turn)
         if mcs not in range(len(self.model.airtime_s)) or packets < 1:
             raise self._broke(f"sent {packets} packets at MCS {mcs}", turn)
-        if not (turn.room[receiver] and self.queue.lendable):
-            return Wait(self.model.sleep_s, costs), None
-        mcs = min(mcs, self.links.top_mcs(receiver))
+        room = sum([turn.room[listener] for listener in listeners])
+        if not (room and self.queue.lendable):
+            return Wait(self.model.sleep_s, costs)
+        if isinstance(burst, Send):
+            mcs = min(mcs, self.links.top_mcs(burst.receiver))
         gain_db = self._checked_gain_db(gain_db, turn)
         most = len(self.model.airtime_s[mcs]) - 1
-        packets = min(packets, most, self.queue.lendable, turn.room[receiver])
-        snr_db = base_snrs_db[receiver] + gain_db if receiver in base_snrs_db else None
-        return Send(int(receiver), int(mcs), gain_db, int(packets), costs), snr_db
+        packets = int(min(packets, most, self.queue.lendable, room))
+        if isinstance(burst, Send):
+            return Send(int(burst.receiver), int(mcs), gain_db, packets, costs)
+        able = tuple([int(listener) for listener in listeners if turn.room[listener]])
+        return Broadcast(able, int(mcs), gain_db, packets, costs)
 
     def _checked_gain_db(self, gain_db: float, turn: Turn) -> float:
         if math.isnan(gain_db):

@@ -13,6 +13,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from sdrrelay.clock import Clock
+from sdrrelay.network.handover import hand_over
 from sdrrelay.network.mailbox import Answers, Mailbox
 from sdrrelay.network.messages import (
     Ack,
@@ -89,7 +90,7 @@ class Exchanges:
         permit: Permit,
         clock: Clock,
         sample_rate_hz: float,
-        take_in: Callable[[BurstReport], Ack],
+        take_in: Callable[[Listen, BurstReport], Ack],
     ) -> None:
         self._transceiver, self._mailbox, self._permit = transceiver, mailbox, permit
         self._clock, self._rate_hz, self._take_in = clock, sample_rate_hz, take_in
@@ -135,18 +136,19 @@ class Exchanges:
 
     def burst(
         self,
-        receiver: int,
+        listeners: Sequence[int],
         frame: int,
         mcs: int,
         packets: Sequence[Packet],
         gain_db: float,
         done: Callable[[Outcome], None],
     ) -> None:
+        """The listeners come in the order in which they are to get the packets."""
         count = burst_length(mcs, packets)
         content = BurstContent(tuple([sequence for sequence, _ in packets]), mcs, gain_db)
         self._transceiver.load_burst(frame, mcs, packets)
         send = self._transceiver.send_burst
-        self._transmit((receiver,), frame, count, content, send, gain_db, done)
+        self._transmit(listeners, frame, count, content, send, gain_db, done)
 
     def _transmit(
         self,
@@ -158,7 +160,7 @@ class Exchanges:
         gain_db: float,
         done: Callable[[Outcome], None],
     ) -> None:
-        sending = _Sending(self._clock, gain_db, partial(self._end, done))
+        sending = _Sending(self._clock, gain_db, partial(self._hand_over, frame, listeners, done))
         self._is_busy = True
         if self._wire.looks_back:
             announced = Announcement(self._node, frame, sample_count, 0.0, content)
@@ -178,9 +180,7 @@ class Exchanges:
         lead_s = timing.start_delay_s(sample_count) + wire.lead_s
         announced = Announcement(self._node, frame, sample_count, lead_s, content)
         self._mailbox.ask(
-            dict.fromkeys(
-                listeners, Listen(round=round, announced=announced, confirm=not wire.exact)
-            ),
+            _requests(listeners, Listen(round=round, announced=announced, confirm=not wire.exact)),
             sending.on_answers,
             takes_s=timing.arm_s + listening_s(timing, lead_s, sample_count, self._rate_hz),
             again=_RECALL,
@@ -204,7 +204,7 @@ class Exchanges:
         def on_queued(from_s: float, until_s: float) -> None:
             sending.answers = None
             timed = replace(announced, span_s=(from_s - doubt_s, until_s + doubt_s))
-            requests = dict.fromkeys(listeners, Listen(round=round, announced=timed, confirm=False))
+            requests = _requests(listeners, Listen(round=round, announced=timed, confirm=False))
             self._mailbox.ask(requests, sending.on_answers, takes_s=until_s - from_s, again=_RECALL)
 
         if self._may_send(round, announced.sample_count):
@@ -212,6 +212,17 @@ class Exchanges:
             send(gain_db, sending.on_sent)
         else:
             self._clock.call_at(sending.began_s, sending.withhold)
+
+    def _hand_over(
+        self, frame: int, listeners: Sequence[int], done: Callable[[Outcome], None], sent: Outcome
+    ) -> None:
+        def on_answers(answers: Answers) -> None:
+            self._end(done, replace(sent, answers=answers))
+
+        if any([isinstance(answer, Ack) and answer.on_hold for answer in sent.answers.values()]):
+            hand_over(self._mailbox, frame, listeners, sent.answers, on_answers)
+        else:
+            self._end(done, sent)
 
     def _may_send(self, round: int, sample_count: int) -> bool:
         permit = self._permit
@@ -224,7 +235,7 @@ class Exchanges:
 
         def on_heard(report: Hearing) -> None:
             if isinstance(report, BurstReport):
-                answer(sender, number, self._take_in(report))
+                answer(sender, number, self._take_in(request, report))
             else:
                 answer(sender, number, self._answer_to_probe(report))
             self.release()
@@ -300,6 +311,13 @@ class Exchanges:
 def burst_length(mcs: int, packets: Sequence[Packet]) -> int:
     """In samples."""
     return modem.burst_samples(mcs, SEQUENCE_BYTES + len(packets[0].payload), len(packets))
+
+
+def _requests(listeners: Sequence[int], request: Listen) -> dict[int, Listen]:
+    requests = dict.fromkeys(listeners, request)
+    if request.announced.burst is not None and len(listeners) > 1:
+        requests |= dict.fromkeys(listeners[1:], replace(request, holds=True))
+    return requests
 
 
 def _as_sent(

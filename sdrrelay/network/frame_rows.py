@@ -1,8 +1,8 @@
 """Turns what a token's holder did and heard into the records of the logs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from sdrrelay.engine.policy import Action, Send, Turn, Wait
+from sdrrelay.engine.policy import Action, Broadcast, Sending, Turn, Wait
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.messages import Ack
 from sdrrelay.network.records import Choice, DecisionRecord, FrameRecord, ListenerRecord, Reason
@@ -14,6 +14,11 @@ Transmitted = tuple[int, Segment, int, Emission, float, float, bool]
 the sender's radio was lost."""
 Probed = tuple[float | None, dict[int, float | None], bool]
 """The probe's gain, its readings, and whether another segment may have been on the air."""
+_FURTHEST_FIRST = (
+    *(None, Failure.PAYLOAD, Failure.HEADER, Failure.NOT_FOUND),
+    *(Failure.RADIO_LOST, Failure.NO_ANSWER),
+)
+"""Receptions, by how far they got."""
 
 
 def probe(
@@ -43,43 +48,65 @@ def probe(
     )
 
 
-def burst(sent: Transmitted, send: Send, first: int, attempt: int, ack: Ack | None) -> FrameRecord:
+def burst(
+    sent: Transmitted,
+    send: Sending,
+    first: tuple[int, int],
+    acks: Mapping[int, Ack],
+    is_reading: bool,
+) -> FrameRecord:
+    """`first` is the first packet's sequence number and attempt."""
     frame, segment, sender, emission, power_dbm, airtime_s, is_lost = sent
-    failure = ack.failure if ack else Failure.NO_ANSWER
-    listener = ListenerRecord(
-        rx=send.receiver,
-        snr_db=ack.snr_db if ack else None,
-        end_snr_db=None,
-        decoded=ack.decoded if ack else 0,
-        taken=sum(ack.taken) if ack else 0,
-        failure=failure,
-    )
+    listeners = tuple([_listener(node, acks.get(node)) for node in send.listeners])
+    main = listeners[0]
+    decoded, failure = main.decoded, main.failure
+    if listeners[1:]:
+        main = max(listeners, key=lambda row: (row.taken, -_FURTHEST_FIRST.index(row.failure)))
+        decoded, failure = _decoded_by_any(acks), main.failure
+        failure = None if decoded == send.packets else failure
+    ack = acks.get(main.rx)
     return FrameRecord(
         start_s=emission.start_s,
         end_s=emission.end_s,
         kind=Kind.DATA,
         tx=sender,
-        rx=send.receiver,
+        rx=main.rx,
         segment_head=segment.head,
         segment_end=segment.end,
         tx_gain_db=emission.gain_db,
         mcs=send.mcs,
-        snr_db=ack.snr_db if ack else None,
-        ok=ack is not None and ack.decoded == send.packets,
+        snr_db=main.snr_db,
+        ok=decoded == send.packets,
         frame=frame,
         tx_power_dbm=power_dbm,
         airtime_s=airtime_s,
-        packet=first,
+        packet=first[0],
         packets=send.packets,
-        packets_ok=ack.decoded if ack else 0,
-        attempt=attempt,
+        packets_ok=decoded,
+        attempt=first[1],
         failure=Failure.RADIO_LOST if is_lost else failure,
         evm_db=ack.evm_db if ack else None,
         offset_hz=ack.offset_hz if ack else None,
         clipped_fraction=ack.clipped_fraction if ack else None,
         decoder_iterations=ack.decoder_iterations if ack else None,
-        listeners=(listener,),
+        listeners=listeners,
+        is_reading=is_reading,
     )
+
+
+def _listener(node: int, ack: Ack | None) -> ListenerRecord:
+    return ListenerRecord(
+        rx=node,
+        snr_db=ack.snr_db if ack else None,
+        end_snr_db=ack.end_snr_db if ack else None,
+        decoded=len(ack.decoded) if ack else 0,
+        taken=sum(ack.taken) if ack else 0,
+        failure=ack.failure if ack else Failure.NO_ANSWER,
+    )
+
+
+def _decoded_by_any(acks: Mapping[int, Ack]) -> int:
+    return len({slot for ack in acks.values() for slot in ack.decoded})
 
 
 def decision(
@@ -88,9 +115,10 @@ def decision(
     probe_gain_db, readings, shared = probed
     choice = Choice.WAIT if isinstance(action, Wait) else Choice.PASS
     rx = mcs = gain_db = packets = None
-    if isinstance(action, Send):
-        choice, (rx, mcs, gain_db, packets, _) = Choice.SEND, action
+    if isinstance(action, Sending):
+        choice, rx, (_, mcs, gain_db, packets, _) = Choice.SEND, action.listeners[0], action
     costs = action.costs or {}
+    weighed = [*readings, *action.listeners] if isinstance(action, Broadcast) else readings
     return DecisionRecord(
         time_s=time_s,
         frame=frame,
@@ -106,7 +134,7 @@ def decision(
         level_db=turn.level_db,
         probe_gain_db=probe_gain_db,
         snr_db=readings,
-        cost={m: float(cost) for m in readings if (cost := costs.get(m)) is not None},
+        cost={m: float(cost) for m in weighed if (cost := costs.get(m)) is not None},
         shared=shared,
         first_probe=turn.sent == 0 and not isinstance(turn.last, Wait),
     )

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from sdrrelay.clock import Clock
 from sdrrelay.engine.frames import FrameModel
-from sdrrelay.engine.policy import Action, Pass, Probe, Send, Turn, Wait
+from sdrrelay.engine.policy import Action, Broadcast, Pass, Probe, Sending, Turn, Wait
 from sdrrelay.network import frame_rows
 from sdrrelay.network.decider import Decider
 from sdrrelay.network.exchange import Exchanges, Outcome
@@ -15,7 +15,6 @@ from sdrrelay.network.permit import Permit
 from sdrrelay.network.rationing import Ration
 from sdrrelay.network.records import Reason
 from sdrrelay.transceiver.base import Failure, Packet
-from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
 from sdrrelay.units import from_db
 
 _MOST_REPEATS = 2  # of a probe that only the farther listeners could measure
@@ -152,7 +151,7 @@ class Frames:
         )
         action, snr_db = decider.decide(turn, frame.readings, probe_gain_db or 0.0, shared)
         now_s, reason = self._permit.run_time_s(), Reason.POLICY
-        if isinstance(action, Send):
+        if isinstance(action, Sending):
             action, reason = self._afford(frame, action, now_s)
         elif isinstance(action, Wait):
             decider.resume_s = now_s + max(action.duration_s, decider.model.probe_s)
@@ -162,7 +161,7 @@ class Frames:
                 self._clock.now_s(), frame.number, self._node, turn, probed, action, reason
             )
         )
-        if isinstance(action, Send):
+        if isinstance(action, Sending):
             self._send(frame, action, snr_db)
         elif isinstance(action, Pass):
             until_s = min(now_s + self._token_pass_s, self._permit.deadline_s)
@@ -170,7 +169,7 @@ class Frames:
         else:
             frame.on_end(tenure, action, 0)
 
-    def _afford(self, frame: _Frame, send: Send, now_s: float) -> tuple[Send | Wait, Reason]:
+    def _afford(self, frame: _Frame, send: Sending, now_s: float) -> tuple[Sending | Wait, Reason]:
         """Shorten a burst to the time, the air time and the energy that are left, or put it off."""
         model, allowance = self.decider.model, frame.tenure.allowance
         deadline_s = self._permit.deadline_s
@@ -200,10 +199,10 @@ class Frames:
         decider.resume_s = max(ready_s, now_s + decider.model.probe_s)
         self.work.starved_s += min(decider.resume_s, self._permit.deadline_s) - now_s
 
-    def _send(self, frame: _Frame, send: Send, snr_db: float | None) -> None:
+    def _send(self, frame: _Frame, send: Sending, snr_db: float | None) -> None:
         packets = self.decider.queue.lend(send.packets, self._clock.now_s())
         self._exchanges.burst(
-            send.receiver,
+            send.listeners,
             frame.number,
             send.mcs,
             packets,
@@ -214,34 +213,38 @@ class Frames:
     def _settle(
         self,
         frame: _Frame,
-        send: Send,
+        send: Sending,
         snr_db: float | None,
         packets: list[Packet],
         outcome: Outcome,
     ) -> None:
-        """Only an acknowledgement teaches anything about the link. Its absence does not."""
-        decider, tenure, receiver = self.decider, frame.tenure, send.receiver
-        answer = outcome.answers.get(receiver)
-        ack = answer if isinstance(answer, Ack) else None
-        attempt = decider.queue.attempt(packets[0].sequence)
-        taken = ack.taken if ack else [False] * len(packets)
+        """Only an acknowledgement teaches anything about a link. Its absence does not."""
+        decider, tenure = self.decider, frame.tenure
+        acks: dict[int, Ack] = {}
+        taken, is_lost = [False] * len(packets), outcome.sender_lost
+        for listener in send.listeners:
+            answer = outcome.answers.get(listener)
+            if isinstance(answer, Ack):
+                acks[listener] = answer
+                taken = [one or other for one, other in zip(taken, answer.taken, strict=True)]
+                tenure.queues[listener], tenure.room[listener] = answer.queue, answer.room
+                is_lost |= answer.failure is Failure.RADIO_LOST
+            elif not isinstance(answer, Unable):
+                tenure.is_broken = True
+        tenure.is_broken |= is_lost
+        first = (packets[0].sequence, decider.queue.attempt(packets[0].sequence))
         decider.queue.settle(packets, taken)
-        is_lost = outcome.sender_lost or (ack is not None and ack.failure is Failure.RADIO_LOST)
-        tenure.is_broken |= is_lost or not isinstance(answer, Ack | Unable)
-        if ack is not None:
-            tenure.queues[receiver], tenure.room[receiver] = ack.queue, ack.room
         if outcome.emission is None:
             return self._try_again(frame)
-        airtime_s = decider.model.airtime_s[send.mcs][len(packets)]
+        airtime_s, shared = decider.model.airtime_s[send.mcs][len(packets)], tenure.terms.shared
         self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
         sent = self._sent(frame, self._node, outcome, airtime_s)
-        self.work.frames.append(frame_rows.burst(sent, send, packets[0].sequence, attempt, ack))
-        if ack is not None and snr_db is not None and not is_lost:
-            # A strong burst that is not even found missed its capture, which no margin mends.
-            missed = ack.failure is Failure.NOT_FOUND and snr_db > PLAIN_SNR_DB
-            if not missed:
-                share = ack.decoded / len(packets)
-                decider.links.learn(receiver, send.mcs, snr_db, share, tenure.terms.shared)
+        is_reading = isinstance(send, Broadcast) and not (frame.probe or shared or is_lost)
+        self.work.frames.append(frame_rows.burst(sent, send, first, acks, is_reading))
+        if acks and not is_lost:
+            decider.learn(
+                send, acks, snr_db, outcome.emission.end_s - self._permit.origin_s, shared
+            )
         return frame.on_end(tenure, send, sum(taken))
 
     def _try_again(self, frame: _Frame) -> None:

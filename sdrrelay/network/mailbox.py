@@ -53,6 +53,11 @@ class Mailbox:
         self._latest: dict[int, tuple[int, Message | None]] = {}
         wire.attach(address, self._receive)
 
+    @property
+    def patience_s(self) -> float:
+        """About how long a receiver may stay silent before it is given up."""
+        return self._most_tries * self._retry_s
+
     def begin_round(self, round: int) -> None:
         """Drop the open request. A node that was restarted must not reuse its old numbers."""
         self._number, self._open = max(self._number, round * _NUMBERS_PER_ROUND), None

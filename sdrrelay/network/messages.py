@@ -10,6 +10,7 @@ every node is `Silent`, or has been away for so long that its permission to send
     Token        either        Done            the right to begin frames in a segment
     AskTurn      holder        Done            the right to one frame, among rival segments
     Listen       sender        Heard or Ack    catch a probe or a burst; `Armed` may come first
+    Take         sender        Took            which of the packets on hold a listener is to keep
     Pilot        holder        Piloted         send the holder a probe, for reverse CSI
     Recall       either        the same again  asks for the answer to `Listen` or `Pilot`
     Hush         coordinator   Silent          ends a round, and collects the node's records
@@ -122,6 +123,7 @@ class Listen(Message, frozen=True, kw_only=True):
     round: int
     announced: Announcement
     confirm: bool  # the sender waits for `Armed`
+    holds: bool = False  # another listener comes first, so keep no packet before `Take`
 
 
 class Armed(Message, frozen=True):
@@ -135,15 +137,28 @@ class Heard(Message, frozen=True, kw_only=True):
 
 class Ack(Message, frozen=True, kw_only=True):
     taken: tuple[bool, ...]  # by slot: decoded, and the queue had room or had seen it before
-    decoded: _Packets
+    decoded: tuple[int, ...]  # the slots
+    on_hold: bool = False  # those packets wait for `Take`
     queue: _Packets
     room: _Packets
     failure: Failure | None
     snr_db: float | None
+    end_snr_db: float | None = None
     evm_db: float | None
     offset_hz: float | None
     clipped_fraction: float | None
     decoder_iterations: float | None
+
+
+class Take(Message, frozen=True, kw_only=True):
+    frame: int
+    slots: tuple[int, ...]
+
+
+class Took(Message, frozen=True, kw_only=True):
+    slots: tuple[int, ...]
+    queue: _Packets
+    room: _Packets
 
 
 class Pilot(Message, frozen=True, kw_only=True):
@@ -283,5 +298,5 @@ AnyMessage = (
     Done | Unable | Restarted | Working | Sense | SensingDone | Token | AskTurn | Listen | Armed
     | Heard | Ack | Pilot | Piloted | Recall | Hush | Silent | Adopt | Feed | Inventory
     | Held | Forget | Sound | Sounded | FitRxGain | Fitted | Hello | AllArrived | Captured
-    | NotYet | Spent
+    | NotYet | Spent | Take | Took
 )  # fmt: skip

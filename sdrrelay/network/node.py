@@ -24,6 +24,7 @@ from sdrrelay.network.decider import Decider
 from sdrrelay.network.exchange import Exchanges
 from sdrrelay.network.frames import Frames
 from sdrrelay.network.holder import Holder
+from sdrrelay.network.inlet import Inlet
 from sdrrelay.network.mailbox import Mailbox
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.queues import Destination, Queue, Source
@@ -31,7 +32,7 @@ from sdrrelay.network.sounding import SurveyDuties
 from sdrrelay.network.turns import TurnKeeper
 from sdrrelay.network.wire import Wire
 from sdrrelay.packing import Malformed
-from sdrrelay.transceiver.base import BurstReport, SenseReport, Transceiver
+from sdrrelay.transceiver.base import SenseReport, Transceiver
 
 _DEAD_END_SHARE = 0.1  # of periods, in which a dead end may see whether a link is back
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread those periods over any cycle of turns
@@ -70,8 +71,9 @@ class Node:
         self._check_policy = check_policy
         self.mailbox = mailbox = Mailbox(index, wire, clock, self._handle)
         self._permit = permit = Permit(clock, settings.period_s, settings.max_duty_cycle)
+        self._inlet = inlet = Inlet(self.queue, mailbox, permit, clock, self._announce)
         self._exchanges = Exchanges(
-            transceiver, mailbox, permit, clock, settings.sample_rate_hz, self._take_in
+            transceiver, mailbox, permit, clock, settings.sample_rate_hz, inlet.take_in
         )
         self._keeper = TurnKeeper(mailbox, permit)
         survey = SurveyDuties(
@@ -80,6 +82,7 @@ class Node:
         self._relaying: tuple[Frames, Holder] | None = None
         self._from_nodes: _Handlers = {
             m.Listen: self._exchanges.on_listen,
+            m.Take: inlet.on_take,
             m.Pilot: self._on_pilot,
             m.AskTurn: self._keeper.on_ask,
             m.Token: self._on_token,
@@ -117,6 +120,7 @@ class Node:
         def begin() -> None:
             self.mailbox.begin_round(order.round)
             self._permit.begin(order)
+            self._inlet.hold.drop()
             self.queue.forget_below(order.delivered_below)
             if self._relaying:
                 self._relaying[1].drop_token()
@@ -177,7 +181,7 @@ class Node:
         if request.at_once:
             report()
         else:
-            self._exchanges.when_idle(report)
+            self._exchanges.when_idle(lambda: self._inlet.hold.when_settled(report))
 
     def _on_adopt(self, sender: int, number: int, request: m.Adopt) -> None:
         plan = request.part.plan
@@ -208,26 +212,6 @@ class Node:
     def _on_forget(self, sender: int, number: int, request: m.Forget) -> None:
         self.queue.forget(request.sequences)
         self.mailbox.answer(sender, number, m.Done())
-
-    def _take_in(self, report: BurstReport) -> m.Ack:
-        queue, now_s, packets = self.queue, self._clock.now_s(), report.packets
-        taken = tuple([packet is not None and queue.accept(packet, now_s) for packet in packets])
-        outstanding = self._permit.order.outstanding_packets
-        if isinstance(queue, Destination) and outstanding and queue.arrived >= outstanding:
-            self.mailbox.tell(m.COORDINATOR, m.AllArrived())
-        length, room = self._announce()
-        return m.Ack(
-            taken=taken,
-            decoded=len(packets) - packets.count(None),
-            queue=length,
-            room=room,
-            failure=report.failure,
-            snr_db=report.snr_db,
-            evm_db=report.evm_db,
-            offset_hz=report.offset_hz,
-            clipped_fraction=report.clipped_fraction,
-            decoder_iterations=report.decoder_iterations,
-        )
 
     def _announce(self) -> tuple[int, int]:
         """Queue and room, as policies see them. A dead end takes nothing, and seldom holds up the

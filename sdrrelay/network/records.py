@@ -62,6 +62,7 @@ class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     clipped_fraction: float | None = None
     decoder_iterations: float | None = None
     listeners: tuple[ListenerRecord, ...] = ()  # of a burst, in the sender's order of preference
+    is_reading: bool = False  # no probe went before, and no other segment may have been on the air
 
 
 class DecisionRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):

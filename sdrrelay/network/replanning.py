@@ -8,10 +8,12 @@ from sdrrelay.clock import Clock
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import Planner, least_energies_mj
 from sdrrelay.engine.tracking import Tracker
-from sdrrelay.network.records import DecisionRecord
+from sdrrelay.network.records import DecisionRecord, FrameRecord
+from sdrrelay.transceiver.base import Failure
 
 _CHECK_PERIODS = 20
 _MISSED_BELOW_DB = -7.0  # a probe stronger than this is nearly always heard
+_LOUDEST_READING_DB = 22.0  # the radios' own flaws pull a stronger reading down
 _PLANNING_S = 1.0  # on the virtual clock, a new plan takes effect this long after it was begun
 
 
@@ -32,10 +34,26 @@ class Replanner:
             return
         if tracker.wants_reading(sender, record.time_s, record.first_probe):
             for receiver, snr_db in record.snr_db.items():
-                if snr_db is None:
-                    tracker.add_miss(sender, receiver, _MISSED_BELOW_DB - gain_db)
-                else:
-                    tracker.add_base_snr(sender, receiver, snr_db - gain_db)
+                self._add_reading(sender, receiver, snr_db, gain_db)
+
+    def add_burst(self, record: FrameRecord) -> None:
+        """Learn from a broadcast as from a probe. Its gain is meant for far links, not near ones."""
+        sender, gain_db = record.tx, record.tx_gain_db
+        if not (record.is_reading and self.tracker.wants_reading(sender, record.end_s, True)):
+            return
+        for row in record.listeners:
+            if row.end_snr_db is not None and row.end_snr_db > _LOUDEST_READING_DB:
+                self.tracker.add_overload(sender, row.rx, _LOUDEST_READING_DB - gain_db)
+            elif row.failure is not Failure.NO_ANSWER:
+                self._add_reading(sender, row.rx, row.end_snr_db, gain_db)
+
+    def _add_reading(
+        self, sender: int, receiver: int, snr_db: float | None, gain_db: float
+    ) -> None:
+        if snr_db is None:
+            self.tracker.add_miss(sender, receiver, _MISSED_BELOW_DB - gain_db)
+        else:
+            self.tracker.add_base_snr(sender, receiver, snr_db - gain_db)
 
     def poll(self) -> Plan | None:
         """Call once a period."""

@@ -31,7 +31,7 @@ class SurveyDuties:
                 self._mailbox.answer(sender, number, m.NotYet(ready_s=ready_s))
             elif request.packets:
                 mcs, packets = request.mcs, request.packets
-                self._exchanges.burst(listeners[0], request.round, mcs, packets, gain_db, report)
+                self._exchanges.burst(listeners[:1], request.round, mcs, packets, gain_db, report)
             else:
                 self._exchanges.probe(listeners, 0, gain_db, report)
 

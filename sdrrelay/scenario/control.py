@@ -14,6 +14,7 @@ from sdrrelay.recordings.capture_recorder import Selection
 POLICY_NAMES = (
     "paper",
     "buffered",
+    "overhear",
     "direct",
     "per-node",
     "direct-reuse",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sdrrelay.engine.duty_cycle import DutyCycle
 from sdrrelay.engine.frames import FrameModel, RadioLimits
 from sdrrelay.engine.own_policy import OwnPolicy
-from sdrrelay.engine.planner import PLANNERS, Planner, own_planner
+from sdrrelay.engine.planner import PLANNERS, WITHOUT_PROBES, Planner, own_planner
 from sdrrelay.errors import InputError
 from sdrrelay.network.survey import NEEDED_PROBES, OVERTIME_PERIODS
 from sdrrelay.radio.base import RadioTiming, TxGains
@@ -36,21 +36,24 @@ def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> 
     radio, period_s = scenario.radio, scenario.sensing.period_s
     wire = wire_timing(scenario)
     quiet_s = timing.arm_s + detector_design(scenario).window_s + wire.quiet_s
-    is_reverse = scenario.policy.csi == "reverse"
+    # With reverse CSI a holder has about half of the nodes downstream, and hears the nearest few.
+    probes = min(len(scenario.nodes) / 2, 4.0) if scenario.policy.csi == "reverse" else 1.0
+    exchange_s = wire.exchange_s
+    if scenario.policy.name in WITHOUT_PROBES:  # then the listeners must be told what to take
+        probes, exchange_s = 0.0, exchange_s + 2 * wire.longest_s
     limits = RadioLimits(
         sample_rate_hz=radio.sample_rate_hz,
         packet_bytes=scenario.traffic.packet_bytes + SEQUENCE_BYTES,
         tx_gains=tx_gains,
         power_at_0db_gain_mw=from_db(radio.power_at_0db_gain_dbm),
-        turnaround_s=turnaround_s(timing, radio.sample_rate_hz) + wire.exchange_s,
+        turnaround_s=turnaround_s(timing, radio.sample_rate_hz) + exchange_s,
         window_s=period_s - quiet_s,
         queue_packets=scenario.schedule.queue_packets,
         reserve_packets=min(
             scenario.schedule.reserve_packets, scenario.schedule.queue_packets // 4
         ),
         transfer_share=timing.transfer_s_per_sample * radio.sample_rate_hz,
-        # A holder has about half of the nodes downstream, and hears only the nearest few.
-        probes_per_frame=min(len(scenario.nodes) / 2, 4.0) if is_reverse else 1.0,
+        probes_per_frame=probes,
     )
     model = FrameModel(limits, math.inf, 0.0)
     if not any(model.burst_packets):

@@ -1,0 +1,61 @@
+"""The chance that a link is strong enough: at any time, and soon after it was measured."""
+
+from functools import cache
+
+import numpy as np
+from scipy.stats import ncx2
+
+from sdrrelay.engine.coherence import correlation
+from sdrrelay.units import Floats
+
+_CHANCES = np.linspace(0.0, 1.0, 33)
+"""The grid of both chances in `_after_reading`. Between its points the curves are nearly straight.
+"""
+_DOUBTS = np.linspace(0.1, 1.0, 10)
+"""The tabled values of √(1 − ρ²), which is how far the amplitude has moved. Even a fresh reading is
+off by about a tenth, or 0.6 dB."""
+_BURST_POINTS = np.array([1, 3, 5]) / 6
+"""The middles of a burst's thirds, over which its chances are averaged."""
+FORGOTTEN_AFTER = 0.7
+"""Coherence times after which a reading says next to nothing: the power's correlation is 0.1."""
+
+
+def chance_above(quantiles_db: Floats, needed_db: Floats) -> Floats:
+    """The chance that a link with these quantiles reaches each base SNR.
+
+    >>> chance_above(np.array([10.0, 20.0]), np.array([5.0, 10.0, 15.0, 25.0])).tolist()
+    [1.0, 0.75, 0.5, 0.0]
+    """
+    return np.asarray(np.interp(needed_db, quantiles_db, _tails(len(quantiles_db)), 1.0, 0.0))
+
+
+def chance_after(chances: Floats, reading: float, since: float, lasting: float) -> Floats:
+    """Update `chance_above`'s chances for a burst that follows a reading of the link.
+
+    `reading` is the chance that the link exceeds what was read. The burst begins `since` coherence
+    times later, and lasts for `lasting` of them. The link's rank in its own distribution is taken
+    to move as a Rayleigh link's does.
+    """
+    lags = np.minimum(since + lasting * _BURST_POINTS, FORGOTTEN_AFTER + 0.2)
+    doubts = np.sqrt(1 - correlation(lags, 1.0) ** 2)
+    rows = np.abs(doubts[:, None] - _DOUBTS).argmin(axis=1)
+    curve = _after_reading()[rows, round(reading * (len(_CHANCES) - 1))].mean(axis=0)
+    return np.asarray(np.interp(chances, _CHANCES, curve))
+
+
+@cache
+def _tails(count: int) -> Floats:
+    return np.asarray(1 - (np.arange(count) + 0.5) / count)
+
+
+@cache
+def _after_reading() -> Floats:
+    """[doubt, reading, chance]. Given an earlier power x, a Rayleigh link's power is noncentral χ²
+    with two degrees of freedom, a steady part of ρ²·x and a scattered part of 1 − ρ²."""
+    edge = _CHANCES[1] / 4
+    powers = -np.log(np.clip(_CHANCES, edge, 1 - edge))
+    scattered = _DOUBTS[:, None, None] ** 2
+    steady = (1 - scattered) * powers[:, None] + 1e-9
+    table = np.asarray(ncx2.sf(2 * powers / scattered, 2, 2 * steady / scattered))
+    table[:, :, 0], table[:, :, -1] = 0.0, 1.0
+    return table
