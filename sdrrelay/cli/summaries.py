@@ -8,7 +8,15 @@ from rich.table import Column, Table
 from sdrrelay.cli.columns import figure_table
 from sdrrelay.cli.common import console, say
 from sdrrelay.phy.mcs import LADDER
-from sdrrelay.reports.words import duration, message_counts, number, predicted, rate, stages
+from sdrrelay.reports.words import (
+    duration,
+    listeners,
+    message_counts,
+    number,
+    predicted,
+    rate,
+    stages,
+)
 from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import PowerScale, Summary
 from sdrrelay.results.survey import SurveyFile
@@ -40,6 +48,8 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
         rows.add_row("Delay", f"median {median}, 95% within {p95}")
     if funnel.sent:
         rows.add_row("Bursts", " > ".join(stages(funnel)))
+    if listening := listeners(summary):
+        rows.add_row("Listeners", listening)
     hops = summary.packets_by_hop_length
     if total := sum(hops.values()):
         rows.add_row("Hop lengths", ", ".join(f"{n}: {k / total:.0%}" for n, k in hops.items()))

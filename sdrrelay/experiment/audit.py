@@ -13,7 +13,13 @@ from sdrrelay.experiment.planning import make_problem
 from sdrrelay.network.permit import BLIND_AFTER_PERIODS
 from sdrrelay.results.folders import SCENARIO_FILE
 from sdrrelay.results.log_reader import LogReader
-from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE, queue_columns
+from sdrrelay.results.logs import (
+    FRAMES_FILE,
+    LISTENERS_FILE,
+    PERIODS_FILE,
+    SENSING_FILE,
+    queue_columns,
+)
 from sdrrelay.results.summary import Summary
 from sdrrelay.results.survey import read_survey
 from sdrrelay.scenario.files import load_scenario
@@ -50,9 +56,11 @@ def audit_folder(folder: Path) -> list[str]:
     scenario = load_scenario(folder / SCENARIO_FILE)
     logs = LogReader(folder, len(scenario.nodes))
     bursts = list(_logged_bursts(logs))
+    summary = Summary.read(folder / Summary.NAME)
     return [
         *audit_bursts(folder, scenario, bursts),
-        *_audit_budget(Summary.read(folder / Summary.NAME).air_s, scenario, bursts),
+        *(_audit_listeners(logs) if logs.has_listeners(summary) else ()),
+        *_audit_budget(summary.air_s, scenario, bursts),
         *_audit_queues(logs, scenario),
     ]
 
@@ -104,6 +112,20 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
     if summary.messages is None:  # the first release let a Pluto's `end_s` lag its burst at will
         bursts = [b._replace(end_s=b.start_s + b.airtime_s) if b.airtime_s else b for b in bursts]
     yield from _audit_freshness(logs, scenario.sensing.period_s, bursts, slack_s)
+
+
+def _audit_listeners(logs: LogReader) -> Iterator[str]:
+    """A kill cuts the two logs at different bursts, so only those in both are checked."""
+    listeners: dict[tuple[float, int], list[tuple[int, float]]] = defaultdict(list)
+    for row in logs.rows(LISTENERS_FILE, ("start_s", "tx", "rx", "taken")):
+        listeners[row.start_s, row.tx].append((row.rx, row.taken))
+    for piece in logs.pieces(FRAMES_FILE, ("start_s", "tx", "segment_end", "packets"), Kind.DATA):
+        for start_s, tx, end, packets in piece.tolist():
+            subject, own = f"at {start_s:.6f} s node {tx}", listeners.pop((start_s, tx), [])
+            for rx in (rx for rx, _ in own if not tx < rx <= end):
+                yield f"{subject} has node {rx} listen, which is not downstream in its segment"
+            if (taken := sum(count for _, count in own)) > packets:
+                yield f"{subject} sends {packets:.0f} packets, and its listeners take {taken:.0f}"
 
 
 def _audit_freshness(

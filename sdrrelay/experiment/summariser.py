@@ -80,6 +80,7 @@ class Summariser:
             probe_energy_share=ratio(tally.probe_energy_mj, tally.energy_mj),
             overlapping_transmissions=tally.overlapping,
             funnel=tally.funnel(),
+            listeners_per_burst=ratio(tally.listeners, tally.funnel().sent),
             packets_by_hop_length=dict(sorted(tally.packets_by_hop_length.items())),
             queued_packets=sum(coordinator.queues) if coordinator else 0,
             duplicate_packets=coordinator.duplicates if coordinator else 0,

@@ -14,7 +14,7 @@ _BINS_PER_NEPER = 100  # delay quantiles are good to half a percent
 class Tally:
     def __init__(self) -> None:
         self.energy_mj = self.probe_energy_mj = 0.0
-        self.packets_sent = self.packets_lost = self.probes = self.overlapping = 0
+        self.packets_sent = self.packets_lost = self.probes = self.listeners = self.overlapping = 0
         self.airtimes_s: defaultdict[int, float] = defaultdict(float)  # by node
         self.packets_by_hop_length: Counter[int] = Counter()
         self.periods, self.busy_periods = 0, 0.0  # each period counts by its share of busy nodes
@@ -35,9 +35,12 @@ class Tally:
             self.probe_energy_mj += energy_mj
             return
         self._bursts[record.failure] += 1
+        self.listeners += len(record.listeners)
+        for listener in record.listeners:
+            if listener.taken:
+                self.packets_by_hop_length[listener.rx - record.tx] += listener.taken
         if record.failure is Failure.NO_ANSWER:  # nobody knows how many arrived
             return
-        self.packets_by_hop_length[record.rx - record.tx] += record.packets_ok
         self.packets_sent += record.packets
         self.packets_lost += record.packets - record.packets_ok
 

@@ -29,6 +29,7 @@ PNG_DPI = 150
 _POLICY_STYLES = {
     "paper": (COLOURS[0], "o", "-"),
     "buffered": (COLOURS[1], "s", "-"),
+    "overhear": (COLOURS[6], "*", "-"),
     "optimal": (COLOURS[6], "+", ":"),
     "bound": (GREY, "x", ":"),
     "direct": (COLOURS[3], "v", "--"),

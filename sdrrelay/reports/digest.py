@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.results.log_reader import LogReader, Piece
-from sdrrelay.results.logs import FRAMES_FILE, PERIODS_FILE, SENSING_FILE, queue_columns
+from sdrrelay.results.logs import (
+    FRAMES_FILE,
+    LISTENERS_FILE,
+    PERIODS_FILE,
+    SENSING_FILE,
+    queue_columns,
+)
 from sdrrelay.transceiver.base import Kind
 from sdrrelay.units import Floats
 
@@ -65,7 +71,8 @@ class TimeBins:
 
 @dataclass(frozen=True, eq=False)
 class Bursts:
-    hops: Floats  # [sender, receiver]: packets that arrived
+    hops: Floats  # [sender, receiver]: packets that the receiver took
+    hop_bursts: int  # the bursts that `hops` covers
     by_mcs: Counter[int]  # packets sent
     lost_by_mcs: Counter[int]
     by_gain_db: Counter[int]  # bursts, by the nearest whole decibel
@@ -95,7 +102,10 @@ def _tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) -
     counter.update(dict(zip(found.tolist(), totals.tolist(), strict=True)))
 
 
-def read_bursts(reader: LogReader, node_count: int, bins: TimeBins, period_s: float) -> Bursts:
+def read_bursts(
+    reader: LogReader, node_count: int, bins: TimeBins, period_s: float, has_listeners: bool
+) -> Bursts:
+    """Without a log of listeners, a burst's one receiver took all that arrived."""
     hops, airtime_s = np.zeros((node_count, node_count)), np.zeros((node_count, bins.count))
     by_mcs, lost_by_mcs, by_gain_db = Counter[int](), Counter[int](), Counter[int]()
     span_s = float(np.clip(_WINDOW_PERIODS * period_s, *_WINDOW_RANGE_S))
@@ -111,7 +121,18 @@ def read_bursts(reader: LogReader, node_count: int, bins: TimeBins, period_s: fl
         _tally(by_gain_db, piece["tx_gain_db"])
         best = max(best, _richest_window(piece, node_count, span_s), key=lambda pair: pair[0])
     window_s = (best[1], min(round(best[1] + span_s, 9), bins.end_s))
-    return Bursts(hops, by_mcs, lost_by_mcs, by_gain_db, airtime_s, window_s)
+    hops, hop_bursts = _read_takers(reader, bins) if has_listeners else (hops, by_gain_db.total())
+    return Bursts(hops, hop_bursts, by_mcs, lost_by_mcs, by_gain_db, airtime_s, window_s)
+
+
+def _read_takers(reader: LogReader, bins: TimeBins) -> tuple[Floats, int]:
+    """The packets taken, by sender and listener, and the number of bursts."""
+    hops, count = np.zeros((reader.node_count, reader.node_count)), 0
+    for piece in reader.pieces(LISTENERS_FILE, ("start_s", "tx", "rx", "rank", "taken")):
+        piece = _until(piece, "start_s", bins.end_s)
+        np.add.at(hops, (piece["tx"], piece["rx"]), piece["taken"])
+        count += int(np.count_nonzero(piece["rank"] == 0))
+    return hops, count
 
 
 def _richest_window(bursts: Piece, node_count: int, span_s: float) -> tuple[float, float]:

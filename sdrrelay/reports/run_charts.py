@@ -100,8 +100,8 @@ def power_chart(periods: Periods, budget_dbm: float, power_scale: PowerScale) ->
     ]
     alt = f"Power against time; the mean ends at {means_dbm[-1]:.1f} of {budget_dbm:g} dBm allowed."
     caption = (
-        "Transmit power summed over all nodes, probes included. The budget limits the mean, so a "
-        "single step may exceed it."
+        "Transmit power summed over all nodes, any probes included. The budget limits the mean, "
+        "so a single step may exceed it."
     )
     return Chart("power", figure, rows, alt, caption)
 
@@ -199,7 +199,7 @@ def hop_chart(bursts: Bursts, names: Sequence[str]) -> Chart | None:
         for tx, rx, count in zip(senders.tolist(), receivers.tolist(), packets, strict=True)
     ]
     alt = f"Hops by sender and receiver; {by_length[0]:.0f}% go to the next node."
-    caption = "Where packets went, counting each hop that succeeded."
+    caption = "Where packets went. Each hop counts once, to the node that took the packet."
     return Chart("hops", figure, rows, alt, caption)
 
 
@@ -220,7 +220,10 @@ def mcs_chart(bursts: Bursts) -> Chart:
         for mcs, count, failed in zip(LADDER, sent, lost, strict=True)
     ]
     alt = f"Packets by modulation and coding scheme; most use {LADDER[sent.argmax()].name}."
-    caption = "Modulation and coding, slowest first. A lost packet is sent again."
+    caption = (
+        "Modulation and coding, slowest first. A packet is lost if no listener decodes it, and is "
+        "then sent again."
+    )
     return Chart("mcs", figure, rows, alt, caption)
 
 

@@ -121,12 +121,13 @@ def _relay_sections(
     names, period_s = scenario.node_names, scenario.sensing.period_s
     reader = digest.TolerantReader(folder, len(names))
     bins = digest.TimeBins.covering(summary.air_s, period_s)
-    bursts = digest.read_bursts(reader, len(names), bins, period_s)
+    has_listeners = reader.has_listeners(summary)
+    bursts = digest.read_bursts(reader, len(names), bins, period_s, has_listeners)
     periods = digest.read_periods(reader, len(names), bins)
     busy_share = digest.read_busy_share(reader, len(names), bins)
     # On radios, a user's schedule is the truth only if the run played or injected it.
     known = users if summary.protection or not scenario.radio.traits.physical else []
-    close_up = timeline_chart(reader, names, known, bursts.window_s)
+    close_up = timeline_chart(reader, names, known, bursts.window_s, has_listeners)
     overview = close_up and overview_chart(names, bins, busy_share, bursts)
 
     throughput = power = queues = None
@@ -163,6 +164,6 @@ def _shortfall(
 ) -> list[str]:
     logged_s = periods.time_s[-1] if len(periods.time_s) else 0.0
     ends_early = logged_s < summary.air_s - 2 * bins.width_s
-    if ends_early or bursts.by_gain_db.total() < summary.funnel.sent:
+    if ends_early or min(bursts.by_gain_db.total(), bursts.hop_bursts) < summary.funnel.sent:
         return ["The logs end before the run did, so the figures show less than the tables."]
     return []

@@ -6,6 +6,7 @@ from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
 from sdrrelay.reports.words import (
     duration,
+    listeners,
     message_counts,
     number,
     predicted,
@@ -55,6 +56,7 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
         ("Delay", delay if summary.latency_median_s is not None else "no packet arrived"),
         ("Packet error rate", number(summary.packet_error_rate, ".1%")),
         ("Bursts", " → ".join(stages(summary.funnel))),
+        *([("Listeners", listening)] if (listening := listeners(summary)) else []),
         ("Spatial reuse", f"{overlapping:,} transmissions overlapped another"),
         ("Nodes busy", number(summary.busy_share, ".1%", "of the time")),
     ]

@@ -1,9 +1,8 @@
 """Nodes against time: the whole run, and a close-up of its schedule."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
-from itertools import islice
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +15,11 @@ from matplotlib.patches import Patch
 from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
 from sdrrelay.reports.digest import Bursts, TimeBins
 from sdrrelay.reports.drawing import colour_scale, legend_above, node_rows, rows_height_in
+from sdrrelay.reports.listener_marks import ListenerMark, draw_listeners
 from sdrrelay.reports.page import WIDTH_IN, Chart
 from sdrrelay.reports.words import duration, short
 from sdrrelay.results.log_reader import LogReader
-from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
+from sdrrelay.results.logs import FRAMES_FILE, LISTENERS_FILE, SENSING_FILE
 from sdrrelay.transceiver.base import Kind
 from sdrrelay.units import Floats
 from sdrrelay.world.world import PrimaryUser
@@ -33,12 +33,14 @@ _PROBE = {"facecolor": "black", "edgecolor": "black", "linewidth": 0.4}
 
 _Window = tuple[float, float]
 _Legend = list[tuple[Artist, str]]
+_Colours = dict[tuple[int, int], str]  # by segment
 
 
 class _State(StrEnum):
     QUIET = "quiet"
     BUSY = "busy"
     PRIMARY_USER = "primary user"
+    LISTENING = "listener"
 
 
 class _Event(NamedTuple):
@@ -50,6 +52,8 @@ class _Event(NamedTuple):
     segment_head: int | None = None
     segment_end: int | None = None
     ok: int | None = None
+    packets: int | None = None
+    taken: int | None = None  # by a listener, which is `rx`; `node` is the sender
 
 
 def overview_chart(
@@ -90,7 +94,11 @@ def overview_chart(
 
 
 def timeline_chart(
-    reader: LogReader, names: Sequence[str], users: Sequence[PrimaryUser], window_s: _Window
+    reader: LogReader,
+    names: Sequence[str],
+    users: Sequence[PrimaryUser],
+    window_s: _Window,
+    has_listeners: bool,
 ) -> Chart | None:
     """`users` are those whose true activity is known."""
     start_s, end_s = window_s
@@ -103,6 +111,11 @@ def timeline_chart(
     events = [event for event in events if event.start_s < end_s and event.end_s > start_s]
     if not events or end_s <= start_s:
         return None
+    bursts = [event for event in events if event.kind is Kind.DATA]
+    listeners = list(_listeners(reader, bursts)) if has_listeners and bursts else []
+    if len(listeners) == len({(event.start_s, event.node) for event in listeners}):
+        listeners = []  # each burst has one receiver, which its own event names
+    events += listeners
     truth = list(islice(_primary_users(users, start_s, end_s), _MOST_EVENTS + 1))
     events += truth if len(truth) <= _MOST_EVENTS else []
 
@@ -117,7 +130,14 @@ def timeline_chart(
         if chosen := [event for event in events if event.kind == kind]:
             _bars(axes, chosen, top, bottom, style)
             legend.append((Patch(**style), text))  # type: ignore[arg-type]
-    legend += _draw_bursts(axes, [event for event in events if event.kind is Kind.DATA], names)
+    colours, segments = _draw_bursts(axes, bursts, names)
+    legend += segments
+    if listeners:
+        marks = [_mark(listener, colours) for listener in listeners]
+        legend += draw_listeners(axes, marks, end_s - start_s, len(names))
+    else:
+        legend += _draw_receivers(axes, bursts, colours, len(names))
+    legend += _draw_losses(axes, bursts, len(names), at_sender=bool(listeners))
     node_rows(axes, names)
     axes.set_xlim(start_s, end_s)
     axes.ticklabel_format(axis="x", useOffset=False)
@@ -126,24 +146,43 @@ def timeline_chart(
     rows = [event._asdict() | {"node_name": names[event.node]} for event in events]
     alt = (
         f"Timeline of {len(names)} nodes from {start_s:g} to {end_s:g} s, with primary users, "
-        "quiet periods, probes, and bursts coloured by segment."
+        "quiet periods, any probes, and bursts coloured by segment."
+    )
+    reach = (
+        "each node that took packets from it. A triangle's area is that node's share of the burst, "
+        "and a number beside it counts the packets. A ring is a listener that took none"
+        if listeners
+        else "its receiver"
     )
     caption = (
         f"Close-up of {duration(end_s - start_s)}, chosen to show as much of the schedule as "
         "possible, so it is not typical. Each bar is a burst on its sender's row, with a line to "
-        "its receiver. Bars of one colour take turns (TDMA); two colours at once are spatial reuse."
+        f"{reach}. Bars of one colour take turns (TDMA); two colours at once are spatial reuse."
     )
     return Chart("timeline", figure, rows, alt, caption)
 
 
 def _transmissions(reader: LogReader, kind: Kind, window_s: _Window) -> Iterator[_Event]:
     columns = ("start_s", "end_s", "tx", "rx", "segment_head", "segment_end", "ok")
-    for piece in reader.pieces(FRAMES_FILE, columns, kind):
+    counts = ("packets",) if kind is Kind.DATA else ()
+    for piece in reader.pieces(FRAMES_FILE, columns + counts, kind):
         if piece["start_s"].min() > window_s[1]:
             return
         inside = (piece["end_s"] > window_s[0]) & (piece["start_s"] < window_s[1])
         for start_s, end_s, *rest in piece[inside].tolist():
             yield _Event(kind, start_s, end_s, *map(int, rest))
+
+
+def _listeners(reader: LogReader, bursts: Sequence[_Event]) -> Iterator[_Event]:
+    by_start = {(burst.start_s, burst.node): burst for burst in bursts}
+    first_s, last_s = min(by_start)[0], max(by_start)[0]
+    for piece in reader.pieces(LISTENERS_FILE, ("start_s", "tx", "rx", "taken")):
+        if piece["start_s"].min() > last_s:
+            return
+        inside = (first_s <= piece["start_s"]) & (piece["start_s"] <= last_s)
+        for start_s, tx, rx, taken in piece[inside].tolist():
+            if burst := by_start.get((start_s, tx)):
+                yield burst._replace(kind=_State.LISTENING, rx=rx, ok=None, taken=int(taken))
 
 
 def _sensing(reader: LogReader, window_s: _Window) -> Iterator[_Event]:
@@ -190,32 +229,68 @@ def _bars(
     axes.add_collection(PolyCollection(corners, **style), autolim=False)
 
 
-def _draw_bursts(axes: Axes, bursts: Sequence[_Event], names: Sequence[str]) -> _Legend:
+def _segment(event: _Event) -> tuple[int, int]:
+    return event.segment_head or 0, event.segment_end or 0
+
+
+def _middle_s(event: _Event) -> float:
+    return (event.start_s + event.end_s) / 2
+
+
+def _mark(listener: _Event, colours: _Colours) -> ListenerMark:
+    return ListenerMark(
+        time_s=_middle_s(listener),
+        tx=listener.node,
+        rx=listener.rx or 0,
+        taken=listener.taken or 0,
+        packets=listener.packets or 0,
+        colour=colours[_segment(listener)],
+    )
+
+
+def _draw_bursts(
+    axes: Axes, bursts: Sequence[_Event], names: Sequence[str]
+) -> tuple[_Colours, _Legend]:
     """Colours repeat on a long chain, but never between neighbouring segments of the list."""
-    counts = Counter((burst.segment_head or 0, burst.segment_end or 0) for burst in bursts)
-    size = min(3.5, 60 / len(names))
+    colours = dict(zip(sorted(set(map(_segment, bursts))), cycle(_SEGMENT_COLOURS)))
     legend: _Legend = []
-    for index, (head, end) in enumerate(sorted(counts)):
-        colour = _SEGMENT_COLOURS[index % len(_SEGMENT_COLOURS)]
-        own = [burst for burst in bursts if (burst.segment_head, burst.segment_end) == (head, end)]
+    for (head, end), colour in colours.items():
+        own = [burst for burst in bursts if _segment(burst) == (head, end)]
         _bars(axes, own, -0.2, 0.2, {"facecolor": colour, "edgecolor": colour, "linewidth": 0.2})
-        middles_s = [(burst.start_s + burst.end_s) / 2 for burst in own]
-        receivers = [burst.rx or 0 for burst in own]
+        text = f"{short(names[head], 15)} to {short(names[end], 15)}"
+        legend.append((Patch(facecolor=colour), f"Segment {text}"))
+    if len(colours) > len(_SEGMENT_COLOURS):
+        legend = [(Patch(facecolor=COLOURS[0]), "Burst, coloured by segment")]
+    return colours, legend
+
+
+def _marker_size(node_count: int) -> float:
+    return min(3.5, 60 / node_count)
+
+
+def _draw_receivers(
+    axes: Axes, bursts: Sequence[_Event], colours: _Colours, node_count: int
+) -> _Legend:
+    for segment, colour in colours.items():
+        own = [burst for burst in bursts if _segment(burst) == segment]
+        middles_s, receivers = [_middle_s(burst) for burst in own], [burst.rx or 0 for burst in own]
         lines = [
             [(middle_s, burst.node), (middle_s, receiver)]
             for middle_s, burst, receiver in zip(middles_s, own, receivers, strict=True)
         ]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.6), autolim=False)
-        axes.plot(middles_s, receivers, "v", color=colour, markersize=size)
-        if len(counts) <= len(_SEGMENT_COLOURS):
-            text = f"{short(names[head], 15)} to {short(names[end], 15)}"
-            legend.append((Patch(facecolor=colour), f"Segment {text}"))
-    if len(counts) > len(_SEGMENT_COLOURS):
-        legend.append((Patch(facecolor=COLOURS[0]), "Burst, coloured by segment"))
-    if bursts:
-        legend.append((Line2D([], [], color=GREY, marker="v", linestyle="", ms=4), "Receiver"))
-    if failed := [burst for burst in bursts if not burst.ok]:
-        middles_s = [(burst.start_s + burst.end_s) / 2 for burst in failed]
-        (crosses,) = axes.plot(middles_s, [b.rx or 0 for b in failed], "kx", markersize=1.6 * size)
-        legend.append((crosses, "Packets lost"))
-    return legend
+        axes.plot(middles_s, receivers, "v", color=colour, markersize=_marker_size(node_count))
+    triangle = Line2D([], [], color=GREY, marker="v", linestyle="", ms=4)
+    return [(triangle, "Receiver")] if bursts else []
+
+
+def _draw_losses(
+    axes: Axes, bursts: Sequence[_Event], node_count: int, *, at_sender: bool
+) -> _Legend:
+    """With several listeners a loss belongs to none of them, so it is marked on the burst."""
+    if not (failed := [burst for burst in bursts if not burst.ok]):
+        return []
+    rows = [burst.node if at_sender else burst.rx or 0 for burst in failed]
+    size = 1.6 * _marker_size(node_count)
+    (crosses,) = axes.plot([_middle_s(burst) for burst in failed], rows, "kx", markersize=size)
+    return [(crosses, "Some packets reached nobody" if at_sender else "Packets lost")]

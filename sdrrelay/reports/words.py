@@ -60,6 +60,12 @@ def stages(funnel: Funnel) -> list[str]:
     return [f"{count:,} {stage.replace('_', ' ')}" for stage, count in funnel]
 
 
+def listeners(summary: Summary) -> str:
+    """Nothing if each burst had a single receiver."""
+    mean = summary.listeners_per_burst or 0.0
+    return f"{mean:.2f} to a burst, on average" if mean > 1 else ""
+
+
 def duration(time_s: float | None) -> str:
     """
     >>> duration(0.0235), duration(1000.0)

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.errors import InputError
+from sdrrelay.results.logs import LISTENERS_FILE
+from sdrrelay.results.summary import Summary
 from sdrrelay.transceiver.base import Kind
 
 Piece = NDArray[Any]
@@ -44,6 +46,10 @@ class LogReader:
         row = namedtuple("row", columns)  # type: ignore[misc]
         for piece in self._pieces(name, columns, "", _ROWS_PIECE_BYTES):
             yield from map(row._make, piece.tolist())
+
+    def has_listeners(self, summary: Summary) -> bool:
+        """Whether the run wrote that log, even if it is gone now. Earlier releases wrote none."""
+        return summary.listeners_per_burst is not None or (self._folder / LISTENERS_FILE).exists()
 
     def on_fault(self, name: str, fault: str) -> None:
         """Reading stops at a fault. A subclass may note it and make do with what was read."""

@@ -9,10 +9,13 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from operator import attrgetter
 from pathlib import Path
+from typing import NamedTuple
 
 from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
+from sdrrelay.transceiver.base import Failure
 
 FRAMES_FILE = "frames.csv"
+LISTENERS_FILE = "listeners.csv"
 DECISIONS_FILE = "decisions.csv"
 SENSING_FILE = "sensing.csv"
 PERIODS_FILE = "periods.csv"
@@ -21,11 +24,24 @@ _COLUMNS = {
     FRAMES_FILE: "start_s:.9f end_s:.9f kind tx rx segment_head segment_end tx_gain_db mcs "
     "snr_db:.2f ok:d frame tx_power_dbm:.2f airtime_s:.9f packet packets packets_ok attempt "
     "failure evm_db:.2f offset_hz:.0f clipped_fraction:.3g decoder_iterations:.1f",
+    LISTENERS_FILE: "start_s:.9f frame tx rx rank snr_db:.2f decoded taken failure",
     DECISIONS_FILE: "time_s:.9f frame node segment_head segment_end choice reason rx mcs "
     "tx_gain_db packets level_db:.2f probe_gain_db",
     SENSING_FILE: "start_s:.9f end_s:.9f node energy_db:.2f busy:d detected:d floor_dbfs:.2f",
     PERIODS_FILE: "time_s:.9f delivered_bytes energy_mj:.6g level_db:.2f",
 }
+
+
+class _ListenerRow(NamedTuple):
+    start_s: float
+    frame: int
+    tx: int
+    rx: int
+    rank: int
+    snr_db: float | None
+    decoded: int
+    taken: int
+    failure: Failure | None
 
 
 def queue_columns(node_count: int) -> list[str]:
@@ -56,22 +72,36 @@ class _CsvFile:
 
 
 class CsvLogs:
-    """The four logs of a run. Their files close when `stack` does."""
+    """The five logs of a run. Their files close when `stack` does."""
 
     def __init__(self, folder: Path, node_count: int, stack: ExitStack) -> None:
         self._last_node, receivers = node_count - 1, range(1, node_count)
         candidates = [f"node{node}_{what}" for node in receivers for what in ("snr_db", "cost")]
         self._frames = _CsvFile(folder / FRAMES_FILE, stack)
+        self._listeners = _CsvFile(folder / LISTENERS_FILE, stack)
         self._decisions = _CsvFile(folder / DECISIONS_FILE, stack, candidates)
         self._sensing = _CsvFile(folder / SENSING_FILE, stack)
         self._periods = _CsvFile(folder / PERIODS_FILE, stack, queue_columns(node_count))
 
     def flush(self) -> None:
-        for log in (self._frames, self._decisions, self._periods):
+        for log in (self._frames, self._listeners, self._decisions, self._periods):
             log.file.flush()
 
     def frame(self, record: FrameRecord) -> None:
         self._frames.add(record)
+        for rank, listener in enumerate(record.listeners):
+            row = _ListenerRow(
+                start_s=record.start_s,
+                frame=record.frame,
+                tx=record.tx,
+                rx=listener.rx,
+                rank=rank,
+                snr_db=listener.snr_db,
+                decoded=listener.decoded,
+                taken=listener.taken,
+                failure=listener.failure,
+            )
+            self._listeners.add(row)
 
     def decision(self, record: DecisionRecord) -> None:
         candidates = [","] * self._last_node

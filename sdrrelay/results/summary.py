@@ -134,6 +134,7 @@ class Summary(Prediction, _Headline):
     probe_energy_share: float | None = None
     overlapping_transmissions: int = 0
     funnel: Funnel = Funnel()
+    listeners_per_burst: float | None = None
     packets_by_hop_length: dict[int, int] = {}
     queued_packets: int = 0
     duplicate_packets: int = 0

@@ -14,7 +14,7 @@ from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import load_scenario
 from tests.support.chains import DEMO, demo, read_log
 
-LOGS = ("frames.csv", "decisions.csv", "sensing.csv", "periods.csv")
+LOGS = ("frames.csv", "listeners.csv", "decisions.csv", "sensing.csv", "periods.csv")
 
 
 @pytest.fixture(scope="module")
@@ -171,12 +171,28 @@ def tamper(folder, copy, name, change):
         ("frames.csv", lambda rows: rows[1].update(tx_power_dbm=20), "power_budget_dbm"),
         ("frames.csv", lambda rows: rows[1].update(rx=0), "not downstream"),
         ("frames.csv", lambda rows: rows[1].update(segment_end=9), "did not give"),
+        ("listeners.csv", lambda rows: rows[1].update(rx=rows[1]["tx"]), "listen, which is not"),
+        ("listeners.csv", lambda rows: rows[1].update(rx=6), "listen, which is not"),
+        ("listeners.csv", lambda rows: rows.extend(list(rows)), "and its listeners take"),
         ("sensing.csv", lambda rows: [row.update(busy=1) for row in rows], "while it is busy"),
         ("periods.csv", lambda rows: rows[0].update(node1_queue_packets=257), "queue_packets"),
     ],
 )
 def test_the_audit_catches_each_breach(folder, tmp_path, name, change, breach):
     assert breach in tamper(folder, tmp_path / "copy", name, change)
+
+
+def test_the_audit_treats_the_listeners_log_like_the_others(folder, tmp_path):
+    log = shutil.copytree(folder, tmp_path / "copy") / "listeners.csv"
+    text = log.read_text()
+    log.write_text(text[: len(text) // 2])
+    assert audit_folder(log.parent) == []
+    log.write_text(text.replace("\n", "\nx", 1))
+    with pytest.raises(InputError, match=r"listeners\.csv is damaged at line 2"):
+        audit_folder(log.parent)
+    log.unlink()
+    with pytest.raises(InputError, match=r"listeners\.csv cannot be read"):
+        audit_folder(log.parent)
 
 
 def test_the_audit_catches_a_burst_long_after_the_last_sensing(folder, tmp_path):

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import yaml
 
-from sdrrelay.network.records import FrameRecord, SensingRecord
+from sdrrelay.network.records import FrameRecord, ListenerRecord, SensingRecord
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.transceiver.base import Kind
 from tests.support.results import period_of, summary_of
@@ -50,8 +50,14 @@ def charts_of(page):
     return {part.name: part for part in parts if hasattr(part, "figure")}
 
 
-def burst(start_s, tx, rx, segment, mcs=4, lost=0):
-    """Ten packets in 40 ms, at a gain of -20 dB."""
+def burst(start_s, tx, rx, segment, mcs=4, lost=0, taken=None):
+    """Ten packets in 40 ms, at a gain of -20 dB. `taken` is by listener; by default `rx` alone."""
+    listeners = tuple(
+        ListenerRecord(
+            rx=node, snr_db=10.0, end_snr_db=None, decoded=10 - lost, taken=count, failure=None
+        )
+        for node, count in (taken or {rx: 10 - lost}).items()
+    )
     return FrameRecord(
         start_s=start_s,
         end_s=start_s + 0.04,
@@ -71,14 +77,16 @@ def burst(start_s, tx, rx, segment, mcs=4, lost=0):
         packets=10,
         packets_ok=10 - lost,
         attempt=1,
+        listeners=listeners,
     )
 
 
-def write_run(folder, periods=10, cut_periods=(7,), **summary):
+def write_run(folder, periods=10, cut_periods=(7,), taken=None, **summary):
     """Five nodes. In each period 0 sends to 2, and 2 to 4, which loses one packet in ten.
 
     In `cut_periods` node 2 is busy, and 0 sends to 1 while 3 sends to 4. Throughout, 1000 bytes
-    arrive and 0.001 mJ is spent in each period, and relay n holds n packets.
+    arrive and 0.001 mJ is spent in each period, and relay n holds n packets. `taken` shares
+    out the bursts that 0 sends along the whole route.
     """
     on_s = [[k * PERIOD_S, (k + 1) * PERIOD_S] for k in cut_periods]
     scenario = {
@@ -100,7 +108,7 @@ def write_run(folder, periods=10, cut_periods=(7,), **summary):
                 logs.frame(burst(now_s + 0.01, 0, 1, (0, 1)))
                 logs.frame(burst(now_s + 0.02, 3, 4, (3, 4)))
             else:
-                logs.frame(burst(now_s + 0.01, 0, 2, (0, 4)))
+                logs.frame(burst(now_s + 0.01, 0, 2, (0, 4), taken=taken))
                 logs.frame(burst(now_s + 0.055, 2, 4, (0, 4), mcs=8, lost=1))
             totals = (1000 * (k + 1), 0.001 * (k + 1))
             logs.period(period_of(now_s + PERIOD_S, busy, (0, 1, 2, 3, 0), *totals))
