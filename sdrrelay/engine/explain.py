@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from statistics import median, median_low
@@ -87,7 +88,8 @@ def _as_taken(burst: Broadcast, base_snrs_db: list[float], model: FrameModel) ->
 
     A faulty broadcast is left for the run to explain.
     """
-    if burst.mcs not in range(len(model.success)) or not math.isfinite(burst.gain_db):
+    is_sound = burst.mcs in range(len(model.success)) and not math.isnan(burst.gain_db)
+    if not (is_sound and isinstance(burst.listeners, Iterable)):
         return []
     success = model.success[int(burst.mcs)]
     gain_db = model.limits.tx_gains.setting_db(burst.gain_db)

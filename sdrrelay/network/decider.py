@@ -1,7 +1,7 @@
 """A node's policy, and what the node has learned of its own links."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.overhear import OverhearPolicy
@@ -112,11 +112,13 @@ class Decider:
     def _checked_burst(self, burst: Sending, turn: Turn) -> Sending | Wait:
         """Cut to what the queues allow. Listeners without room are left out."""
         _, mcs, gain_db, packets, costs = burst
+        if not isinstance(burst.listeners, Iterable):
+            raise self._broke(f"broadcast to {burst.listeners!r}, not a sequence of nodes", turn)
         listeners = list(dict.fromkeys(burst.listeners))
         if not listeners:
             raise self._broke("broadcast to no listeners", turn)
         for listener in listeners:
-            if not self.index < listener <= turn.end:
+            if listener not in range(self.index + 1, turn.end + 1):
                 raise self._broke(f"sent to node {listener}, which is not downstream", turn)
         if mcs not in range(len(self.model.airtime_s)) or packets < 1:
             raise self._broke(f"sent {packets} packets at MCS {mcs}", turn)

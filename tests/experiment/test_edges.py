@@ -20,7 +20,7 @@ def small(backend="link", **keys):
 
 
 @BACKENDS
-@pytest.mark.parametrize("policy", ["paper", "buffered", "per-node-reuse"])
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear", "per-node-reuse"])
 @pytest.mark.parametrize("positions_m", [(0, 10), (3, 3, 3)], ids=["two", "co-located"])
 def test_small_chains_relay_briskly(tmp_path, backend, policy, positions_m):
     scenario = small(backend, nodes=line(*positions_m), policy__name=policy, duration_s=0.5)
@@ -39,7 +39,7 @@ def dying_link(time_s):
     return [{"time_s": time_s, "link": [1, 2], "loss_db": 200}]
 
 
-@pytest.mark.parametrize("policy", ["paper", "buffered"])
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 def test_a_relay_with_no_link_onward_gets_no_packets(tmp_path, policy):
     (tmp_path / "file").write_bytes(bytes(600_000))
     user = {"heard_by": [2], "activity": "scripted", "on_s": [[0.15, 0.45]]}
@@ -56,7 +56,7 @@ def test_a_relay_with_no_link_onward_gets_no_packets(tmp_path, policy):
     assert "No link leads onward from node1" in " ".join(summary["warnings"])
 
 
-@pytest.mark.parametrize("policy", ["paper", "buffered"])
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 def test_a_link_that_dies_does_not_stop_the_others(tmp_path, policy):
     keys = {"channel__fading__coherence_time_s": 0.05, "policy__power_budget_dbm": -35}
     scenario = small(channel__changes=dying_link(0.5), policy__name=policy, duration_s=8, **keys)

@@ -18,7 +18,7 @@ from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.scenario.control import POLICY_NAMES
 from tests.support.chains import DEMO, demo, problem, read_log
 
-EXAMPLE = "examples.farthest_hop:FarthestHop"
+EXAMPLES = ("examples.farthest_hop:FarthestHop", "examples.anyone_ahead:AnyoneAhead")
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +42,7 @@ def run(survey, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("name", [*POLICY_NAMES, EXAMPLE])
+@pytest.mark.parametrize("name", [*POLICY_NAMES, *EXAMPLES])
 def test_every_policy_delivers_a_file_within_the_rules(run, tmp_path, monkeypatch, name):
     monkeypatch.chdir(DEMO.parents[1])
     content = np.random.default_rng(1).bytes(150_000)
@@ -153,7 +153,12 @@ def test_a_greedy_policy_is_held_to_the_cap_and_the_budget(run, tmp_path, monkey
         ("return Send(turn.end + 0.5, 3, -20, 1)", "not downstream"),
         ("return Send(turn.end, 2.5, -20, 1)", "MCS 2.5"),
         ("return Send(turn.end, float('inf'), -20, 1)", "MCS inf"),
-        ("return None", "not a Send, Wait or Pass"),
+        ("return Broadcast([], 3, -20, 1)", "no listeners"),
+        ("return Broadcast(turn.end, 3, -20, 1)", "not a sequence of nodes"),
+        ("return Broadcast([turn.end, 0], 3, -20, 1)", "not downstream"),
+        ("return Broadcast([turn.end - 0.5], 3, -20, 1)", "not downstream"),
+        ("return Broadcast([turn.end], 99, -20, 1)", "MCS 99"),
+        ("return None", "not a Send, Broadcast, Wait or Pass"),
         ("return 1 / 0", "ZeroDivisionError"),
     ],
 )

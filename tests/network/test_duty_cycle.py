@@ -33,7 +33,7 @@ from tests.support.emulator import (
 
 DEPTH_S = 0.25
 EACH_LIMIT = pytest.mark.parametrize("limit", [0.01, 0.1])
-EACH_POLICY = pytest.mark.parametrize("policy", ["paper", "buffered"])
+EACH_POLICY = pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 
 
 def assert_kept(spans_s, limit, since_s):

@@ -4,6 +4,7 @@ import math
 import re
 
 import numpy as np
+import pytest
 
 from sdrrelay.experiment import run
 from sdrrelay.experiment.audit import AuditedBurst, audit_bursts, audit_folder
@@ -115,13 +116,15 @@ def inject(monkeypatch, faults_of):
     return bursts
 
 
-def test_every_byte_arrives_once_and_every_rule_holds(case, tmp_path, monkeypatch):
+@pytest.mark.parametrize("overhears", [False, True], ids=["each policy", "overhear"])
+def test_every_byte_arrives_once_and_every_rule_holds(case, overhears, tmp_path, monkeypatch):
     rng = np.random.default_rng(case)
     content = rng.bytes(int(rng.integers(1, 25_000)))
     (tmp_path / "file").write_bytes(content)
     scenario, wire = random_scenario(rng, case, tmp_path / "file"), random_wire(rng)
     delays = {f"wire.{key}": float(getattr(wire["timing"], key)) for key in ("delay_s", "jitter_s")}
     scenario = with_overrides(scenario, delays)  # for the planner
+    scenario = with_overrides(scenario, {"policy.name": "overhear"} if overhears else {})
     absences = random_absences(rng, len(scenario.nodes))
     use_hostile_wire(monkeypatch, rng, absences, **wire)
     faults = {}

@@ -73,7 +73,7 @@ def test_damaged_bytes_give_a_message_or_are_malformed(noise, place, length):
         assert isinstance(got[0], m.Message)
 
 
-@pytest.mark.parametrize("policy", ["paper", "buffered"])
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 def test_a_node_gets_only_its_own_part_of_the_plan(policy):
     plan = PLANNERS[policy](problem())
     first, last = (plan.part(node) for node in (0, 4))
@@ -82,6 +82,8 @@ def test_a_node_gets_only_its_own_part_of_the_plan(policy):
     if policy == "paper":
         assert {segment.end for segment in last.tables.levels_db} == {5}
         assert (first.tables.onward.shape[1:], last.tables.onward.shape[1:]) == ((5, 5), (1, 1))
+    elif policy == "overhear":
+        assert (first.tables.onward.shape[1:], last.tables.onward.shape[1:]) == ((5, 6), (1, 2))
     else:
         assert [len(part.tables.worths.bins) for part in (first, last)] == [5, 1]
 
@@ -92,7 +94,7 @@ def run(folder, **keys):
     return summary
 
 
-@pytest.mark.parametrize("policy", ["paper", "buffered"])
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 def test_a_tenth_of_all_messages_lost_leaves_three_quarters_of_the_throughput(tmp_path, policy):
     ideal = run(tmp_path / "ideal", policy__name=policy)
     keys = {"policy__name": policy, "wire": {"delay_s": 0.0005, "loss": 0.1}}

@@ -67,7 +67,7 @@ def with_reports(monkeypatch, changes_of):
     return {"radio__backend": "sim", "nodes": line(0, 8, 16), "primary_users": [], "survey": survey}
 
 
-@pytest.mark.parametrize("policy", ["paper", "buffered"])
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 def test_the_plan_keeps_to_the_range_and_step_that_radios_report(tmp_path, monkeypatch, policy):
     gains = [TxGains(-60.0, -10.0, 1.0), TxGains(-41.0, -31.0, 2.0), TxGains(-60.0, -10.0, 1.0)]
     keys = with_reports(monkeypatch, lambda node: {"tx_gains": gains[node]})

@@ -1,0 +1,22 @@
+"""A policy of your own that overhears: each packet goes on from the farthest node that decodes it.
+
+sdrrelay run configs/demo.yaml --set policy.name=examples.anyone_ahead:AnyoneAhead
+"""
+
+from collections.abc import Mapping
+
+from sdrrelay import Broadcast, Policy, Turn
+
+FADE_MARGIN_DB = 7.0
+
+
+class AnyoneAhead(Policy):
+    def probe(self, turn: Turn) -> None:
+        return None
+
+    def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Broadcast:
+        plan = self.plan
+        tx_gain_db = min(plan.budget_gain_db + turn.level_db, plan.max_gain_db)
+        mcs = plan.best_mcs(plan.mean_gains_db[plan.node + 1] + tx_gain_db - FADE_MARGIN_DB) or 0
+        farthest_first = range(turn.end, plan.node, -1)
+        return Broadcast(farthest_first, mcs, tx_gain_db, plan.burst_packets[mcs])
