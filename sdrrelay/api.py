@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from sdrrelay.campaigns.driver import run_campaign
+from sdrrelay.experiment.comparison import compare_policies
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
@@ -73,6 +74,7 @@ class _Job(Generic[_File]):
 run_job = _Job(run_scenario, check_files=True)
 survey_job = _Job(survey_scenario, "-survey")
 plan_job = _Job(plan_scenario, "-plan")
+compare_job = _Job(compare_policies, "-plan")
 campaign_job = run_campaign
 
 
@@ -110,9 +112,15 @@ def plan(
     *,
     overrides: Overrides = (),
     survey: _Place | None = None,
+    compare: bool = False,
 ) -> Content:
-    """Plan and predict; returns the content of `plan.json`, and `folder`."""
-    return plan_job(scenario, out, overrides, survey=survey).content()
+    """Plan and predict; returns the content of `plan.json`, and `folder`.
+
+    With `compare`, its `comparison` sets the scenario's policy against `paper`, `buffered` and
+    `overhear`, by throughput and delay, on the same survey.
+    """
+    job = compare_job if compare else plan_job
+    return job(scenario, out, overrides, survey=survey).content()
 
 
 def campaign(

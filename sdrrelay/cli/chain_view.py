@@ -58,10 +58,15 @@ def time_done(done_s: float, total_s: float) -> str:
 
 
 def phase_line(
-    scenario: Scenario, name: str, done_s: float, total_s: float | None, options: ConsoleOptions
+    scenario: Scenario,
+    name: str,
+    done_s: float,
+    total_s: float | None,
+    options: ConsoleOptions,
+    step: str = "",
 ) -> Text:
     extent = f" {_bar(done_s / total_s)} {time_done(done_s, total_s)}" if total_s else "..."
-    about = f"   {scenario.policy.name} on {scenario.radio.backend}"
+    about = "   " + (step or f"{scenario.policy.name} on {scenario.radio.backend}")
     return _line(options, (name, "bold"), extent, (about, "dim"))
 
 

@@ -25,11 +25,14 @@ class LiveView(Observer):
     def __init__(self, scenario: Scenario, screen: Console) -> None:
         self._scenario, self._screen = scenario, screen
         self._phase: tuple[str, float | None] = ("start", None)
-        self._done_s = 0.0
+        self._done_s, self._step = 0.0, ""
         self._recent: deque[PeriodRecord] = deque(maxlen=_RECENT_PERIODS + 1)
 
     def phase(self, name: Phase, total_s: float | None) -> None:
-        self._phase, self._done_s = (name, total_s), 0.0
+        self._phase, self._done_s, self._step = (name, total_s), 0.0, ""
+
+    def step(self, text: str) -> None:
+        self._step = text
 
     def progress(self, done_s: float) -> None:
         self._done_s = done_s
@@ -42,7 +45,7 @@ class LiveView(Observer):
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         name, total_s = self._phase
-        yield phase_line(self._scenario, name, self._done_s, total_s, options)
+        yield phase_line(self._scenario, name, self._done_s, total_s, options, self._step)
         if name == "relay" and self._recent:
             yield from chain_lines(self._scenario, self._recent[0], self._recent[-1], options)
 
@@ -59,6 +62,9 @@ class PlainLines(Observer):
     def phase(self, name: Phase, total_s: float | None) -> None:
         self._name, self._total_s, self._latest = name, total_s or 0.0, None
         self._say(f"{name}...")
+
+    def step(self, text: str) -> None:
+        self._say(f"{self._name}: {text}")
 
     def progress(self, done_s: float) -> None:
         if self._now_s() - self._said_s >= _LINE_EVERY_S:

@@ -7,7 +7,10 @@ from rich.table import Column, Table
 
 from sdrrelay.cli.columns import figure_table
 from sdrrelay.cli.common import console, say
+from sdrrelay.engine.planner import WITHOUT_PROBES
+from sdrrelay.output.cells import printable
 from sdrrelay.phy.mcs import LADDER
+from sdrrelay.reports import comparison as wording
 from sdrrelay.reports.words import (
     duration,
     listeners,
@@ -17,7 +20,7 @@ from sdrrelay.reports.words import (
     rate,
     stages,
 )
-from sdrrelay.results.plan import PlanFile
+from sdrrelay.results.plan import Comparison, PlanFile
 from sdrrelay.results.summary import PowerScale, Summary
 from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.schema import Scenario
@@ -90,8 +93,7 @@ def show_survey(survey: SurveyFile, folder: Path) -> None:
 
 def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     names, screen = scenario.node_names, console()
-    policy = scenario.policy
-    title = f"Plan for {policy.name} at {policy.power_budget_dbm:g} dBm"
+    title = f"Plan for {plan.policy} at {scenario.policy.power_budget_dbm:g} dBm"
     screen.print(f"{title}, surveyed on backend {plan.backend}", style="bold")
     if plan.predicted_throughput_bps is not None:
         screen.print(f"Predicted throughput: {predicted(plan)}")
@@ -110,22 +112,51 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     if likely:
         screen.print(segments)
 
-    choices = ("Probe dB", "Holds", "Sends to", "Share", "Usual MCS", "Usual gain dB")
-    nodes = figure_table(Column("Node"), *choices)
-    nodes.caption = "Each node's choices while the whole route is free"
+    screen.print(_nodes_table(plan, names))
+    for warning in plan.warnings:
+        screen.print(f"warning: {warning}")
+    if plan.comparison is not None:
+        _show_comparison(plan.comparison)
+    say(f"Stored in {folder}; reuse it with --plan")
+
+
+def _nodes_table(plan: PlanFile, names: Sequence[str]) -> Table:
+    probes = plan.policy not in WITHOUT_PROBES
+    leading = ("Probe dB", "Holds", "Sends to") if probes else ("Sent again", "Taken by")
+    nodes = figure_table(Column("Node"), *leading, "Share", "Usual MCS", "Usual gain dB")
+    nodes.caption = (
+        "Each node's choices while the whole route is free"
+        if probes
+        else "Who takes each node's packets while the whole route is free. No node probes, and a "
+        "packet that nobody decodes is sent again."
+    )
     for node in plan.nodes:
         probe = "" if node.probe_gain_db is None else f"{node.probe_gain_db:.1f}"
-        lead = [node.name, probe, f"{node.hold_share:.0%}"]
+        lead = [node.name, *[probe] * probes, f"{node.hold_share:.0%}"]
         if not node.hops:
             nodes.add_row(*lead)
         for hop in node.hops:
             choice = (_name_of(hop.median_mcs, _SCHEMES), number(hop.median_gain_db))
             nodes.add_row(*lead, _name_of(hop.receiver, names), f"{hop.share:.0%}", *choice)
-            lead = ["", "", ""]
-    screen.print(nodes)
-    for warning in plan.warnings:
-        screen.print(f"warning: {warning}")
-    say(f"Stored in {folder}; reuse it with --plan")
+            lead = [""] * len(lead)
+    return nodes
+
+
+def _show_comparison(comparison: Comparison) -> None:
+    screen = console()
+    first, *others = wording.headings(comparison)
+    figures = (Column(heading, justify="right") for heading in others)
+    table = figure_table(Column(first, overflow="fold"), *figures, collapse_padding=True)
+    rows = wording.cells(comparison)
+    for place, (policy, *cells) in enumerate(rows):
+        table.add_row("" if place and rows[place - 1][0] == policy else policy, *cells)
+    screen.print(f"\n{wording.title(comparison)}", style="bold")
+    screen.print(table)
+    for note in wording.notes(comparison):
+        screen.print(printable(note))
+    screen.print()
+    for sentence in comparison.verdict:
+        screen.print(sentence, style="bold")
 
 
 def _name_of(choice: object, names: Sequence[str]) -> str:

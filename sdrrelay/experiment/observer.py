@@ -4,7 +4,7 @@ from typing import Literal
 
 from sdrrelay.network.records import PeriodRecord
 
-Phase = Literal["survey", "plan", "relay", "predict"]
+Phase = Literal["survey", "plan", "relay", "predict", "compare"]
 
 
 class Observer:
@@ -12,6 +12,9 @@ class Observer:
 
     def phase(self, name: Phase, total_s: float | None) -> None:
         """A phase begins, and will last this long on the run's clock."""
+
+    def step(self, text: str) -> None:
+        """What the phase works on from now on, if it has several parts."""
 
     def progress(self, done_s: float) -> None:
         """How much of the phase is over."""

@@ -42,19 +42,34 @@ def plan_scenario(
     """Plan alone, into a new folder, surveying first unless given a survey."""
     observer = observer or Observer()
     scenario = check_scenario(scenario)
-    stored = None if survey is None else reused_survey(survey, scenario)
-    claim_folder(folder, scenario)
-    if stored is not None:
-        SurveyFile.of(stored).write(folder)
-    if rehearsal_folder(survey) is not None:
-        EmulatorFile(unknown_because="this job opened no radios").write(folder)
-    measured = stored or take_survey(scenario, folder, observer)
+    measured = survey_for_plan(scenario, folder, survey, observer, surveyed_as=scenario)
     observer.phase("plan", None)
     plan = make_plan(scenario, measured)
     file = describe_plan(scenario, measured, plan)
     file = file.model_copy(update=dict(predict(scenario, measured, plan, observer)))
     file.write(folder)
     return file
+
+
+def survey_for_plan(
+    scenario: Scenario,
+    folder: Path,
+    survey: Path | None,
+    observer: Observer,
+    *,
+    surveyed_as: Scenario,
+) -> Survey:
+    """Claim the folder, and put the given survey or a new one in it.
+
+    `surveyed_as` is the scenario under a policy that can run, without which no chain opens.
+    """
+    stored = None if survey is None else reused_survey(survey, surveyed_as)
+    claim_folder(folder, scenario)
+    if stored is not None:
+        SurveyFile.of(stored).write(folder)
+    if rehearsal_folder(survey) is not None:
+        EmulatorFile(unknown_because="this job opened no radios").write(folder)
+    return stored or take_survey(surveyed_as, folder, observer)
 
 
 def reused_survey(path: Path, scenario: Scenario) -> Survey:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from sdrrelay.errors import InputError
 from sdrrelay.reports import digest, run_charts, run_tables
+from sdrrelay.reports.comparison_section import comparison_section
 from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.survey_charts import layout_chart, links_chart
 from sdrrelay.reports.timeline import overview_chart, timeline_chart
@@ -54,6 +55,8 @@ def run_page(folder: Path) -> Page:
     if plan:
         tables = run_tables.plan_tables(scenario, plan, alone=not sections)
         sections.append(PageSection("Plan", tables))
+        if plan.comparison:
+            sections.append(comparison_section(plan.comparison))
     if survey:
         cap_db = backend_of(scenario).tx_gains.cap_db
         charts = (layout_chart(scenario, survey, users, cap_db), links_chart(survey, cap_db))

@@ -73,7 +73,7 @@ def plan_tables(scenario: Scenario, plan: PlanFile, *, alone: bool) -> list[Tabl
     def span(head: int, end: int) -> str:
         return f"{names.get(head)} to {names.get(end)}"
 
-    facts = [("Policy", f"{scenario.policy.name} at {scenario.policy.power_budget_dbm:g} dBm")]
+    facts = [("Policy", f"{plan.policy} at {scenario.policy.power_budget_dbm:g} dBm")]
     facts += _predicted(plan) if alone else []
     facts += [("Bottleneck", span(*plan.bottleneck))] if plan.bottleneck else []
     likely = sorted(plan.segments, key=lambda part: -part.probability)[:_MOST_SEGMENTS]

@@ -47,6 +47,41 @@ class PlannedReuse(Stored):
     overlap: bool
 
 
+class Ratio(Stored):
+    """One throughput over another, with its 95% interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
+class _Compared(Stored):
+    """The keys of a row that are stored ahead of its prediction."""
+
+    policy: str
+    queue_packets: int
+    cannot_run: str | None = None
+    """Why the row has no figures."""
+
+
+class ComparedPolicy(Prediction, _Compared):
+    ratio: Ratio | None = None
+    latency_mean_s: float | None = None
+    latency_p95_s: float | None = None
+    still_filling: bool = False
+
+
+class Comparison(Stored):
+    """Ratios are to the policy `reference` at the scenario's limit, `queue_packets`."""
+
+    backend: BackendName = "link"
+    relayed_s: float
+    reference: str
+    queue_packets: int
+    rows: list[ComparedPolicy]
+    verdict: list[str]
+
+
 class _Planned(StoredFile):
     """The keys that are stored ahead of the prediction."""
 
@@ -64,3 +99,10 @@ class _Planned(StoredFile):
 class PlanFile(Prediction, _Planned):
     NAME = "plan.json"
     ADVICE = "; `sdrrelay plan` makes a new plan.json"
+
+    comparison: Comparison | None = None
+
+    @property
+    def policy(self) -> str:
+        """After a comparison it is not the scenario's, if that one cannot run."""
+        return str(self.settings.get("policy.name", "an unnamed policy"))

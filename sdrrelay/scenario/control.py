@@ -22,6 +22,7 @@ POLICY_NAMES = (
     "hop-selection-only",
     "power-control-only",
 )
+MOST_QUEUE_PACKETS = 1_000_000
 
 
 class SurveySection(Section):
@@ -63,7 +64,7 @@ class ScheduleSection(Section):
 
     reuse: ReuseMode = "guarded"
     """Whether segments transmit at once; `guarded` allows it where the survey says it pays."""
-    queue_packets: int = Field(256, ge=1, le=1_000_000)
+    queue_packets: int = Field(256, ge=1, le=MOST_QUEUE_PACKETS)
     """Room at each relay: more gives `buffered` more throughput and more delay."""
     reserve_packets: int = Field(8, ge=0)
     """Packets that a relay holds back, so that it has work when the route is cut upstream."""

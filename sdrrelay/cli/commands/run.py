@@ -16,6 +16,10 @@ PlanOption = Annotated[
     Path | None,
     typer.Option("--plan", metavar="DIR", help="Reuse the survey and plan in this earlier folder."),
 ]
+CompareOption = Annotated[
+    bool,
+    typer.Option("--compare", help="Also compare the policies by throughput and delay."),
+]
 
 _MOST_BREACHES_SHOWN = 20
 
@@ -70,13 +74,15 @@ def plan(
     overrides: SetOption = None,
     out: OutOption = None,
     survey: SurveyOption = None,
+    compare: CompareOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show what each segment and node will do, and predict the throughput."""
     from sdrrelay import api
     from sdrrelay.cli import progress, summaries
 
-    job = api.plan_job(scenario, out, overrides or (), progress.watch, survey=survey)
+    work = api.compare_job if compare else api.plan_job
+    job = work(scenario, out, overrides or (), progress.watch, survey=survey)
     if as_json:
         print_json(job.file.content())
     else:
