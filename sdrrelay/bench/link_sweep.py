@@ -9,8 +9,8 @@ import numpy as np
 from scipy.signal import welch
 
 from sdrrelay.phy import layout, modem, sequences
+from sdrrelay.phy.arrival import Arrival
 from sdrrelay.phy.capture import screened
-from sdrrelay.phy.receiver import Arrival
 from sdrrelay.phy.search import peaks
 from sdrrelay.phy.tables import packet_error_rate, required_snr_db
 from sdrrelay.results.linktest import ErrorPoint, GainPoint
@@ -145,10 +145,10 @@ class LinkTest:
         """A one-packet burst's payload symbols and its samples; or none, and the whole capture."""
         samples, search = screened(samples), self._offsets.search(self._sender)
         for peak in peaks(samples, sequences.preamble_symbols(self._sender), search):
-            arrival = _OpenArrival(samples, peak, self._sender)
+            arrival = Arrival(samples, peak, self._sender)
             length = modem.burst_samples(mcs, self._packet_bytes, 1)
             if peak.lag + length <= len(samples) and arrival.read_header(samples) is not None:
-                symbols = arrival.payload_symbols(samples, mcs, self._packet_bytes)
+                symbols = _payload_symbols(arrival, samples, mcs, self._packet_bytes)
                 return symbols[:_VIEW_SYMBOLS], samples[peak.lag : peak.lag + length]
         return samples[:0], samples
 
@@ -161,11 +161,8 @@ class LinkTest:
         return np.fft.fftshift(frequencies_hz), np.fft.fftshift(density_db)
 
 
-class _OpenArrival(Arrival):
-    """Shows the symbols that the decoder is given."""
-
-    def payload_symbols(self, samples: Samples, mcs: int, packet_bytes: int) -> Samples:
-        groups = layout.burst_groups(mcs, packet_bytes, 1)
-        tracked, _, _ = self._demodulate(samples, groups, self._preamble)
-        first = layout.header_groups(mcs) * layout.GROUP_DATA_SYMBOLS
-        return tracked.data[first : first + layout.packet_shape(mcs, packet_bytes).symbols]
+def _payload_symbols(arrival: Arrival, samples: Samples, mcs: int, packet_bytes: int) -> Samples:
+    """The symbols that the decoder is given."""
+    data = arrival.demodulate(samples, layout.part_groups(mcs, packet_bytes, 1)).tracked.data
+    first = layout.header_groups(mcs) * layout.GROUP_DATA_SYMBOLS
+    return data[first : first + layout.packet_shape(mcs, packet_bytes).symbols]

@@ -1,18 +1,33 @@
 """One packet to data symbols and back: CRC, shortening, LDPC, puncturing or repetition, QAM."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdrrelay.jit import kernel
 from sdrrelay.phy import constellation, ldpc
 from sdrrelay.phy.layout import CRC_BYTES, PacketShape, packet_shape
 from sdrrelay.phy.sequences import random_order, scrambler
 from sdrrelay.units import Samples
 
 _MAX_KEPT_LLR = 48 * ldpc.LLR_STEPS_PER_NAT
+_JUDGED_CODEWORDS = 4  # each one is spread over the whole packet, so a few speak for all
+_LUCK = 2.0  # times the root of the message's bits: a short word can decode beyond Shannon's limit
+
+
+def _doubt_bits() -> NDArray[np.float32]:
+    """The entropy of a bit, by the magnitude of its LLR. The last entry serves all larger ones."""
+    nats = np.arange(12 * ldpc.LLR_STEPS_PER_NAT) / ldpc.LLR_STEPS_PER_NAT
+    entropy_nats = np.log1p(np.exp(-nats)) + nats / (1 + np.exp(nats))
+    return np.asarray(entropy_nats / math.log(2), dtype=np.float32)
+
+
+_DOUBT_BITS = _doubt_bits()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +55,7 @@ class PacketCodec:
     def __init__(self, shape: PacketShape) -> None:
         self.shape = shape
         self._code = ldpc.ldpc_code(shape.codeword_bits, shape.code_rate)
-        self._positions = _bit_positions(shape, self._code)
+        self.positions = _bit_positions(shape, self._code)
         self._prior = np.zeros((shape.codewords, shape.codeword_bits), dtype=np.int16)
         self._prior[:, shape.message_bits : self._code.message_bits] = ldpc.CERTAIN_LLR
 
@@ -51,7 +66,7 @@ class PacketCodec:
         message = np.unpackbits(np.frombuffer(checked, dtype=np.uint8), count=count)
         codewords = ldpc.encode(self._code, message.reshape(shape.codewords, -1))
         symbols = np.empty(shape.symbols, dtype=np.complex64)
-        constellation.map_bits(codewords, self._positions, scrambler(sender, len(symbols)), symbols)
+        constellation.map_bits(codewords, self.positions, scrambler(sender, len(symbols)), symbols)
         return symbols
 
     def decode(
@@ -60,24 +75,41 @@ class PacketCodec:
         snr_levels: NDArray[np.int8],
         sender: int,
         earlier: SoftPacket | None = None,
+        *,
+        insist: bool = False,
     ) -> Decoded:
         """Decode symbols at unit gain, alone and then together with an earlier try.
 
         Alone comes first, so that soft bits of some other packet can never cost a good one.
+        The earlier try may have used any scheme with the same code rate. Hopeless soft bits
+        are spared the decoder, unless the caller knows that the SNR levels are low and insists.
         """
         if not len(symbols) == len(snr_levels) == self.shape.symbols:
             raise ValueError(f"the packet has {self.shape.symbols} symbols, not {len(symbols)}")
         llrs = self._prior.copy()
         mask = scrambler(sender, len(symbols))
-        constellation.add_llrs(symbols, snr_levels, self._positions, mask, llrs)
-        packet, iterations = self._unpack(llrs)
-        if packet is None and earlier is not None and earlier.shape == self.shape:
+        constellation.add_llrs(symbols, snr_levels, self.positions, mask, llrs)
+        packet, iterations = self._unpack(llrs, insist)
+        if packet is None and earlier is not None and self._shares_codewords(earlier.shape):
             llrs = np.clip(llrs + earlier.llrs, -_MAX_KEPT_LLR, _MAX_KEPT_LLR) + self._prior
-            packet, more = self._unpack(llrs)
+            packet, more = self._unpack(llrs, insist)
             iterations += more
         return Decoded(packet, SoftPacket(self.shape, llrs) if packet is None else None, iterations)
 
-    def _unpack(self, llrs: ldpc.Llrs) -> tuple[bytes | None, int]:
+    def _shares_codewords(self, other: PacketShape) -> bool:
+        shape = self.shape
+        return (other.packet_bytes, other.code_rate) == (shape.packet_bytes, shape.code_rate)
+
+    def _may_decode(self, llrs: ldpc.Llrs) -> bool:
+        """Shannon's limit: the parity bits must at least make up for the doubt about all bits."""
+        judged, code = llrs[:_JUDGED_CODEWORDS], self._code
+        parity_bits = len(judged) * (code.length - code.message_bits)
+        luck_bits = _LUCK * math.sqrt(len(judged) * self.shape.message_bits)
+        return _doubt(judged.reshape(-1), _DOUBT_BITS) < parity_bits + luck_bits
+
+    def _unpack(self, llrs: ldpc.Llrs, insist: bool) -> tuple[bytes | None, int]:
+        if not (insist or self._may_decode(llrs)):
+            return None, 0
         bits, iterations = ldpc.decode(self._code, llrs, self.shape.message_bits)
         if bits is None:
             return None, iterations
@@ -85,6 +117,14 @@ class PacketCodec:
         checked = np.packbits(bits).tobytes()
         packet, crc = checked[:size], int.from_bytes(checked[size : size + CRC_BYTES], "little")
         return (packet if zlib.crc32(packet) == crc else None), iterations
+
+
+@kernel
+def _doubt(llrs: Any, table: Any) -> float:
+    total = np.float32(0.0)
+    for k in range(len(llrs)):
+        total += table[np.uint64(min(abs(llrs[k]), len(table) - 1))]
+    return float(total)
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,8 @@
 
 A probe is 256 known symbols. A burst is 256 other known symbols (the preamble) and then groups
 of 31 data symbols and one pilot. The first groups hold the header, the rest the packets.
+
+A long burst is a row of such parts without gaps, so that no single fade can hide it.
 """
 
 import math
@@ -24,6 +26,10 @@ MAX_SENDERS = 128
 MAX_PACKET_BYTES = 8192
 MAX_PACKETS_PER_BURST = 256
 
+# A part's packets are about this many times as long as its preamble and header. At 2 MS/s the
+# fast schemes then have a preamble every 22 ms or so, which is about the length of a brief fade.
+_PART_OPENINGS = 56
+
 
 def waveform_samples(symbols: int) -> int:
     """Length of that many symbols after pulse shaping, both tails included."""
@@ -45,6 +51,11 @@ class PacketShape:
     """In each codeword. Its other information bits are zero and are not sent (shortening)."""
     bits_per_axis: int
     symbols: int
+
+    @property
+    def soft_bytes(self) -> int:
+        """The memory that its soft values take."""
+        return 2 * self.codewords * self.codeword_bits
 
 
 @lru_cache(maxsize=1024)
@@ -84,22 +95,45 @@ def header_groups(mcs: int) -> int:
     return HEADER_GROUPS[(bits_per_symbol < 2) + (bits_per_symbol < 1)]
 
 
-def burst_groups(mcs: int, packet_bytes: int, packet_count: int) -> int:
-    """Groups after the preamble."""
-    if not 1 <= packet_count <= MAX_PACKETS_PER_BURST:
-        raise InputError(
-            f"a burst must have 1 to {MAX_PACKETS_PER_BURST} packets, not {packet_count}"
-        )
+def part_groups(mcs: int, packet_bytes: int, packet_count: int) -> int:
+    """Groups after a preamble that is followed by that many packets."""
     symbols = packet_count * packet_shape(mcs, packet_bytes).symbols
     return header_groups(mcs) + -(-symbols // GROUP_DATA_SYMBOLS)
 
 
+def part_symbols(mcs: int, packet_bytes: int, packet_count: int) -> int:
+    """From the start of a preamble to the end of that many packets."""
+    return KNOWN_SYMBOLS + GROUP_SYMBOLS * part_groups(mcs, packet_bytes, packet_count)
+
+
 @lru_cache(maxsize=1024)
+def packets_per_part(mcs: int, packet_bytes: int) -> int:
+    """In every part of a burst but the last."""
+    symbols = packet_shape(mcs, packet_bytes).symbols * GROUP_SYMBOLS / GROUP_DATA_SYMBOLS
+    return max(round(_PART_OPENINGS * part_symbols(mcs, packet_bytes, 0) / symbols), 1)
+
+
+def part_slots(mcs: int, packet_bytes: int, packet_count: int) -> list[range]:
+    """The packets in each part of a burst.
+
+    >>> part_slots(8, 1458, 9)
+    [range(0, 4), range(4, 8), range(8, 9)]
+    """
+    if not 1 <= packet_count <= MAX_PACKETS_PER_BURST:
+        raise InputError(
+            f"a burst must have 1 to {MAX_PACKETS_PER_BURST} packets, not {packet_count}"
+        )
+    each = packets_per_part(mcs, packet_bytes)
+    return [range(k, min(k + each, packet_count)) for k in range(0, packet_count, each)]
+
+
+@lru_cache(maxsize=8192)
 def burst_samples(mcs: int, packet_bytes: int, packet_count: int) -> int:
     """Length of the waveform that `modulate_burst` makes.
 
     >>> burst_samples(8, 1458, 1)
     12888
     """
-    groups = burst_groups(mcs, packet_bytes, packet_count)
-    return waveform_samples(KNOWN_SYMBOLS + GROUP_SYMBOLS * groups)
+    parts = part_slots(mcs, packet_bytes, packet_count)
+    whole, last = (part_symbols(mcs, packet_bytes, len(parts[k])) for k in (0, -1))
+    return waveform_samples((len(parts) - 1) * whole + last)

@@ -1,5 +1,6 @@
 """The ladder of modulation and coding schemes."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -18,6 +19,11 @@ class Mcs:
     """Coded bits on each of I and Q. BPSK puts the same bit on both."""
     code_rate: Fraction
     """Rate of the LDPC code. Schemes below 1 bit per symbol repeat bits of the rate-1/2 code."""
+
+    @property
+    def faint_snr(self) -> float:
+        """A tenth of Shannon's limit. It would take over a dozen such tries to decode a packet."""
+        return 0.1 * (math.pow(2.0, self.bits_per_symbol) - 1.0)
 
 
 _MODULATION_BITS = {"BPSK": 1, "QPSK": 2, "16QAM": 4, "64QAM": 6, "256QAM": 8}

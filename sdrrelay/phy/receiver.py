@@ -1,28 +1,25 @@
 """Receives one burst from a capture."""
 
-from collections.abc import Sequence
+import statistics
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdrrelay.phy import layout, sequences, timing, tracking
+from sdrrelay.phy import layout, sequences, timing
+from sdrrelay.phy.arrival import Arrival
 from sdrrelay.phy.capture import screened
-from sdrrelay.phy.carrier import without_carrier
-from sdrrelay.phy.channel import clipped_fraction, design_equaliser, fit_channel
-from sdrrelay.phy.coding import Decoded, PacketCodec, SoftPacket, packet_codec
-from sdrrelay.phy.constellation import snr_levels
-from sdrrelay.phy.header import Contents, Header, header_codec, unpack
+from sdrrelay.phy.channel import clipped_fraction
+from sdrrelay.phy.coding import Decoded, SoftPacket, packet_codec
+from sdrrelay.phy.ending import RECENT_SAMPLES, end_snr_db
+from sdrrelay.phy.header import Contents, Header
 from sdrrelay.phy.layout import GROUP_DATA_SYMBOLS
-from sdrrelay.phy.mcs import SAMPLES_PER_SYMBOL
-from sdrrelay.phy.search import OffsetSearch, Peak, peaks
-from sdrrelay.phy.transmitter import opening_symbols
+from sdrrelay.phy.mcs import LADDER, SAMPLES_PER_SYMBOL
+from sdrrelay.phy.parts import BurstPart, BurstParts
+from sdrrelay.phy.search import OffsetSearch, peaks
 from sdrrelay.units import Samples, to_db
 
-_LEAKY_SNR = 10.0  # under this, noise hides any carrier that a radio is likely to leak
 _ALL = slice(None)
-_SHORT_BURST = 16  # times its header
-_LEAST_HEADER_ENERGY = 50.0  # over the noise; Shannon's limit for its 88 bits is 61
 
 
 @dataclass(frozen=True)
@@ -30,10 +27,16 @@ class BurstStats:
     """What the receiver measured on a burst that it detected."""
 
     snr_db: float
-    """Es/N0 on the preamble. Interference counts as noise."""
+    """Es/N0, averaged over the preambles; without a header, the strongest one's.
+
+    Interference counts as noise.
+    """
     signal_dbfs: float
     evm_db: float
-    """Error power of preamble and pilots over their signal power, after all corrections."""
+    """Error power of preamble and pilots over their signal power, after all corrections.
+
+    Of a burst in several parts, it is the median.
+    """
     offset_cps: float
     clock_offset_ppm: float
     """Positive if the sender's sample clock is the faster. Short bursts read towards zero."""
@@ -53,133 +56,10 @@ class Reception:
     """For each lost packet, what to pass as `earlier` when it is sent again."""
     stats: BurstStats | None = None
     """None if nothing was detected."""
-
-
-class Arrival:
-    """A preamble that the search has found, and the means to read what follows it."""
-
-    def __init__(self, samples: Samples, peak: Peak, sender: int) -> None:
-        self._lag, self._sender = peak.lag, sender
-        self._preamble = sequences.preamble_symbols(sender)
-        self._lock = timing.lock(samples, peak.lag, peak.offset_cps, self._preamble)
-        self._channel = channel = fit_channel(self._lock, self._preamble)
-        self._equaliser = (
-            None if channel.taps is None else design_equaliser(channel.taps, channel.snr)
-        )
-
-    def read_header(self, samples: Samples) -> Contents | None:
-        """Try each length that a header can have."""
-        for groups in layout.HEADER_GROUPS:
-            if self._channel.snr * groups * GROUP_DATA_SYMBOLS < _LEAST_HEADER_ENERGY:
-                continue
-            tracked, levels, _ = self._demodulate(samples, groups, self._preamble)
-            field = header_codec(groups).decode(tracked.data, levels, self._sender).packet
-            contents = None if field is None else unpack(field, self._sender)
-            if contents is not None and layout.header_groups(contents.header.mcs) == groups:
-                return contents
-        return None
-
-    def without_header(self, samples: Samples) -> Reception:
-        groups = layout.HEADER_GROUPS[0]
-        tracked, _, clock_offset = self._demodulate(samples, groups, self._preamble)
-        return Reception(True, stats=self._stats(samples, groups, tracked, clock_offset, 0.0))
-
-    def read_packets(
-        self,
-        samples: Samples,
-        contents: Contents,
-        earlier: Sequence[SoftPacket | None],
-        slots: slice = _ALL,
-    ) -> Reception:
-        mcs, count = contents.header.mcs, contents.packet_count
-        codec = packet_codec(mcs, contents.packet_bytes)
-        header_groups = layout.header_groups(mcs)
-        captured = max((len(samples) - self._lag) // timing.GROUP_SAMPLES, header_groups) + 1
-        groups = min(layout.burst_groups(mcs, contents.packet_bytes, count), captured)
-        # On a short burst the header, now known, is worth more than all of the pilots.
-        short = groups < _SHORT_BURST * header_groups
-        opening = opening_symbols(contents) if short else self._preamble
-        tracked, levels, clock_offset = self._demodulate(samples, groups, opening)
-
-        # The pilots are searched for a carrier only once a packet has failed, to save time.
-        data, may_leak = tracked.data, self._channel.snr > _LEAKY_SNR and not self._channel.carrier
-        results, wanted = [], range(count)[slots]
-        size = codec.shape.symbols
-        for slot in range(count):
-            before = earlier[slot] if slot < len(earlier) else None
-            if slot not in wanted:
-                results.append(Decoded(None, before, 0))
-                continue
-            first = (0 if short else header_groups * GROUP_DATA_SYMBOLS) + slot * size
-            part = slice(first, first + size)
-            result = self._decode(codec, data[part], levels[part], before)
-            if result.packet is None and may_leak:
-                may_leak = False
-                if (cleaned := self._without_carrier(tracked)) is not None:
-                    data = cleaned
-                    result = self._decode(codec, data[part], levels[part], before)
-            results.append(result)
-        iterations = sum(result.iterations for result in results) / (count * codec.shape.codewords)
-        return Reception(
-            detected=True,
-            header=contents.header,
-            packets=tuple(result.packet for result in results),
-            soft=tuple(result.soft for result in results),
-            stats=self._stats(samples, groups, tracked, clock_offset, iterations),
-        )
-
-    def _decode(
-        self,
-        codec: PacketCodec,
-        symbols: Samples,
-        levels: NDArray[np.int8],
-        earlier: SoftPacket | None,
-    ) -> Decoded:
-        if len(symbols) == 0:
-            return Decoded(None, earlier, 0)
-        if missing := codec.shape.symbols - len(symbols):  # the code may fill the gap
-            gap = (0, missing)
-            symbols, levels = np.pad(symbols, gap), np.pad(levels, gap, constant_values=-1)
-        return codec.decode(symbols, levels, self._sender, earlier)
-
-    def _without_carrier(self, tracked: tracking.Tracked) -> Samples | None:
-        offset_cps = self._lock.offset_cps + tracked.offset_cps
-        return without_carrier(tracked, sequences.pilot_symbols(self._sender), offset_cps)
-
-    def _demodulate(
-        self, samples: Samples, groups: int, opening: Samples
-    ) -> tuple[tracking.Tracked, NDArray[np.int8], float]:
-        """The data symbols after `opening`, each one's SNR level, and the clock offset."""
-        channel, pilots = self._channel, sequences.pilot_symbols(self._sender)
-        lanes = timing.tune(
-            samples, self._lag, groups, self._lock.offset_cps, channel.dc, channel.rx_image
-        )
-        if self._equaliser is not None:
-            lanes = timing.equalise(lanes, *self._equaliser)
-        positions, clock_offset = timing.track_clock(lanes, self._lock, pilots, groups)
-        symbols = timing.matched_filter(lanes, positions)
-        tracked = tracking.track(symbols, opening, pilots, channel.tx_image, channel.carrier)
-        return tracked, snr_levels(tracked.snrs, GROUP_DATA_SYMBOLS), clock_offset
-
-    def _stats(
-        self,
-        samples: Samples,
-        groups: int,
-        tracked: tracking.Tracked,
-        clock_offset: float,
-        iterations: float,
-    ) -> BurstStats:
-        end = self._lag + (timing.PREAMBLE_GROUPS + groups) * timing.GROUP_SAMPLES
-        return BurstStats(
-            snr_db=to_db(self._channel.snr),
-            signal_dbfs=to_db(self._channel.signal_power / SAMPLES_PER_SYMBOL),
-            evm_db=2 * to_db(tracked.evm),
-            offset_cps=self._lock.offset_cps + tracked.offset_cps,
-            clock_offset_ppm=1e6 * clock_offset,
-            start_sample=self._lag - timing.LEAD_SAMPLES + self._lock.position,
-            clipped_fraction=clipped_fraction(samples[self._lag : end]),
-            iterations=iterations,
-        )
+    end_snr_db: float | None = None
+    """Es/N0 as the burst ended. None if it was too weak, or if the last packet was not read."""
+    resume_lag: int = 0
+    """A search of the same capture, once it has grown, need not begin before this."""
 
 
 def receive_burst(
@@ -188,20 +68,124 @@ def receive_burst(
     search: OffsetSearch,
     earlier: Sequence[SoftPacket | None] = (),
     slots: slice = _ALL,
+    first_lag: int = 0,
 ) -> Reception:
-    """The sender's first burst with a good header, anywhere in a capture.
+    """The sender's first burst with a good header, anywhere in a capture from `first_lag` on.
 
     `earlier[k]` is what `soft` gave for a failed try of the packet that is now in slot k. It
-    counts if that try had the same packet size and MCS, and is otherwise dropped. Only the packets
-    in `slots` are decoded.
+    counts if that try had the same packet size and code rate, and is otherwise dropped. Only the
+    packets in `slots` are decoded.
     """
     samples = screened(samples)
-    strongest, share = None, 0.0
-    for peak in peaks(samples, sequences.preamble_symbols(sender), search):
+    headless: list[tuple[float, Arrival]] = []
+    for peak in peaks(samples, sequences.preamble_symbols(sender), search, first_lag):
         arrival = Arrival(samples, peak, sender)
         contents = arrival.read_header(samples)
         if contents is not None:
-            return arrival.read_packets(samples, contents, earlier, slots)
-        if peak.share > share:
-            strongest, share = arrival, peak.share
-    return Reception(detected=False) if strongest is None else strongest.without_header(samples)
+            return _read_packets(samples, arrival, contents, earlier, slots)
+        headless.append((peak.share, arrival))
+    recent = max(len(samples) - RECENT_SAMPLES, 0)
+    if not headless:
+        return Reception(detected=False, resume_lag=recent)
+    strongest, last = max(headless, key=lambda pair: pair[0])[1], headless[-1][1]
+    return Reception(
+        detected=True,
+        stats=_stats_without_header(samples, strongest),
+        end_snr_db=to_db(last.channel.snr) if last.lag >= recent else None,
+        resume_lag=recent,
+    )
+
+
+def _read_packets(
+    samples: Samples,
+    arrival: Arrival,
+    contents: Contents,
+    earlier: Sequence[SoftPacket | None],
+    slots: slice,
+) -> Reception:
+    count, parts = contents.packet_count, BurstParts(samples, arrival, contents)
+    results = [Decoded(None, earlier[k] if k < len(earlier) else None, 0) for k in range(count)]
+    wanted, evms, end_db = range(count)[slots], [], None
+    for part in parts.demodulate(wanted):
+        for slot, result in _decode_part(part, contents, results, wanted):
+            results[slot] = result
+        tracked, _, offsets = part.demodulated
+        evms.append(tracked.evm)
+        if part.slots.stop == count and part.is_whole:
+            own = parts.found.get(len(parts.slots) - 1)
+            end_db = end_snr_db(tracked, own.channel.snr if own else 0.0)
+    codewords = count * layout.packet_shape(contents.header.mcs, contents.packet_bytes).codewords
+    # A preamble that is too weak to be found adds next to nothing to these means.
+    channels, share = [found.channel for found in parts.found.values()], 1 / len(parts.slots)
+    signal_power = share * sum(channel.signal_power for channel in channels)
+    return Reception(
+        detected=True,
+        header=contents.header,
+        packets=tuple(result.packet for result in results),
+        soft=tuple(result.soft for result in results),
+        stats=BurstStats(
+            snr_db=to_db(share * sum(channel.snr for channel in channels)),
+            signal_dbfs=to_db(signal_power / SAMPLES_PER_SYMBOL),
+            evm_db=2 * to_db(statistics.median(evms)),
+            offset_cps=offsets.offset_cps,
+            clock_offset_ppm=1e6 * offsets.clock.value,
+            start_sample=parts.start_sample(offsets.clock),
+            clipped_fraction=clipped_fraction(samples[parts.span()]),
+            iterations=sum(result.iterations for result in results) / codewords,
+        ),
+        end_snr_db=end_db,
+        resume_lag=max(arrival.lag - timing.LEAD_SAMPLES, 0),
+    )
+
+
+def _decode_part(
+    part: BurstPart, contents: Contents, before: Sequence[Decoded], wanted: range
+) -> Iterator[tuple[int, Decoded]]:
+    codec = packet_codec(contents.header.mcs, contents.packet_bytes)
+    tracked, levels, _ = part.demodulated
+    size, cleaned = codec.shape.symbols, None
+
+    def decode(span: slice, earlier: SoftPacket | None) -> Decoded:
+        symbols, own_levels = (tracked.data if cleaned is None else cleaned)[span], levels[span]
+        if len(symbols) == 0:
+            return Decoded(None, earlier, 0)
+        if missing := size - len(symbols):  # the code may fill the gap
+            symbols = np.pad(symbols, (0, missing))
+            own_levels = np.pad(own_levels, (0, missing), constant_values=-1)
+        # The levels still count a carrier as noise after it has been removed.
+        insist = cleaned is not None
+        return codec.decode(symbols, own_levels, contents.header.sender, earlier, insist=insist)
+
+    # The pilots are searched for a carrier only once a packet has failed, to save time.
+    may_leak = part.arrival.may_hide_carrier
+    faint_snr = LADDER[contents.header.mcs].faint_snr
+    for place, slot in enumerate(part.slots):
+        first = part.first_symbol + place * size
+        span = slice(first, first + size)
+        snrs = tracked.snrs[first // GROUP_DATA_SYMBOLS : span.stop // GROUP_DATA_SYMBOLS + 1]
+        # A burst in one part takes little time, so there every try is kept.
+        is_faint = contents.part is not None and snrs.sum() <= faint_snr * len(snrs)
+        if slot not in wanted or is_faint:
+            continue
+        result = decode(span, before[slot].soft)
+        if result.packet is None and may_leak:
+            may_leak = False
+            if (cleaned := part.arrival.without_carrier(part.demodulated)) is not None:
+                result = decode(span, before[slot].soft)
+        yield slot, result
+
+
+def _stats_without_header(samples: Samples, arrival: Arrival) -> BurstStats:
+    groups = layout.HEADER_GROUPS[0]
+    tracked, _, offsets = arrival.demodulate(samples, groups)
+    end = arrival.lag + (timing.PREAMBLE_GROUPS + groups) * timing.GROUP_SAMPLES
+    return BurstStats(
+        snr_db=to_db(arrival.channel.snr),
+        signal_dbfs=to_db(arrival.channel.signal_power / SAMPLES_PER_SYMBOL),
+        evm_db=2 * to_db(tracked.evm),
+        offset_cps=offsets.offset_cps,
+        clock_offset_ppm=1e6 * offsets.clock.value,
+        start_sample=arrival.start_sample,
+        clipped_fraction=clipped_fraction(samples[arrival.lag : end]),
+        iterations=0.0,
+    )

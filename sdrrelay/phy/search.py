@@ -104,9 +104,8 @@ def search_block(
     return best, (first_lag + BLOCK_LAGS if best is None else best.lag + _LANES)
 
 
-def peaks(samples: Samples, known: Samples, search: OffsetSearch) -> Iterator[Peak]:
-    """Every appearance of `known` in finite samples, in order of time."""
-    lag = 0
+def peaks(samples: Samples, known: Samples, search: OffsetSearch, lag: int = 0) -> Iterator[Peak]:
+    """Every appearance of `known` in finite samples from `lag` on, in order of time."""
     while lag + KNOWN_SAMPLES <= len(samples):
         peak, lag = search_block(samples, lag, known, search)
         if peak is not None:

@@ -19,9 +19,10 @@ PREAMBLE_GROUPS = KNOWN_SYMBOLS // GROUP_SYMBOLS
 GROUP_SAMPLES = 2 * GROUP_SYMBOLS
 LEAD_SAMPLES = 64
 """Tuned before the waveform's start, for the timing and the equaliser to move in."""
+CLOCK_LIMIT = 200e-6
+"""The largest relative offset between two sample clocks that is followed."""
 
 _CLOCK_PRIOR = 30e-6  # deviation of the relative sample-clock offset
-_CLOCK_LIMIT = 200e-6
 _DELAY_WANDER = 1e-9  # variances gained per sample: fading moves the mean delay,
 _CLOCK_WANDER = 1e-18  # and temperature the crystals
 _PILOTS_PER_UPDATE = 16
@@ -55,6 +56,14 @@ class Lock(NamedTuple):
     """The same from the conjugated samples: what a receiver's IQ imbalance adds."""
 
 
+class ClockOffset(NamedTuple):
+    """What is known of the relative offset between two sample clocks."""
+
+    value: float = 0.0
+    """Positive if the sender's clock is the faster."""
+    variance: float = _CLOCK_PRIOR**2
+
+
 def lock(samples: Samples, lag: int, offset_cps: float, known: Samples) -> Lock:
     """Refine a peak of the search by Newton steps in time and frequency."""
     return Lock(*_lock(samples, lag, offset_cps, known, MATCHED_BANK, SLOPE_BANK))
@@ -63,7 +72,7 @@ def lock(samples: Samples, lag: int, offset_cps: float, known: Samples) -> Lock:
 def span_samples(groups: int) -> int:
     """How many samples `tune` takes for the preamble and that many groups after it."""
     nominal = (PREAMBLE_GROUPS + groups) * GROUP_SAMPLES
-    return nominal + (3 + int(nominal * _CLOCK_LIMIT) // GROUP_SAMPLES) * GROUP_SAMPLES
+    return nominal + (3 + int(nominal * CLOCK_LIMIT) // GROUP_SAMPLES) * GROUP_SAMPLES
 
 
 def tune(
@@ -82,16 +91,17 @@ def equalise(lanes: Samples, taps: Samples, lead: int) -> Samples:
     return result
 
 
-def track_clock(lanes: Samples, start: Lock, pilots: Samples, groups: int) -> tuple[Floats, float]:
+def track_clock(
+    lanes: Samples, start: Lock, prior: ClockOffset, pilots: Samples, groups: int
+) -> tuple[Floats, ClockOffset]:
     """Position of each group's first symbol, the preamble's included, and the clock offset.
 
     A Kalman filter runs forward over the pilots, and then back over the same measurements so
-    that early groups gain from late ones. The offset is positive if the sender's clock is fast.
+    that early groups gain from late ones.
     """
-    positions, drift = _track_clock(
-        lanes, start.position, start.position_variance, pilots, groups, *_PILOT_BANKS
-    )
-    return positions, -drift
+    known = (start.position, start.position_variance, -prior.value, prior.variance)
+    positions, drift, variance = _track_clock(lanes, known, pilots, groups, *_PILOT_BANKS)
+    return positions, ClockOffset(-drift, variance)
 
 
 def matched_filter(lanes: Samples, positions: Floats) -> Samples:
@@ -256,7 +266,7 @@ def _kalman(state: Any, time: float, measured: float, variance: float) -> Any:
     p12 += gap * p22
     p22 += abs(gap) * _CLOCK_WANDER
     total, error = p11 + variance, measured - delay
-    drift = min(max(drift + p12 / total * error, -_CLOCK_LIMIT), _CLOCK_LIMIT)
+    drift = min(max(drift + p12 / total * error, -CLOCK_LIMIT), CLOCK_LIMIT)
     kept = variance / total
     return time, delay + p11 / total * error, drift, p11 * kept, p12 * kept, p22 - p12 * p12 / total
 
@@ -268,14 +278,13 @@ def _delay(state: Any, time: float) -> float:
 
 
 @kernel
-def _track_clock(
-    lanes: Any, start: float, variance: float, pilots: Any, groups: int, bank: Any, slopes: Any
-) -> Any:
+def _track_clock(lanes: Any, known: Any, pilots: Any, groups: int, bank: Any, slopes: Any) -> Any:
+    start, variance, drift, drift_variance = known
     updates = max(groups // _PILOTS_PER_UPDATE, 1)
     measured = np.empty(updates + 1, dtype=np.float64)  # the first is the preamble's
     variances = np.empty(updates + 1, dtype=np.float64)
     measured[0], variances[0] = start, variance
-    state = (PREAMBLE_GROUPS * GROUP_SAMPLES / 2, start, 0.0, variance, 0.0, _CLOCK_PRIOR**2)
+    state = (PREAMBLE_GROUPS * GROUP_SAMPLES / 2, start, drift, variance, 0.0, drift_variance)
     values = np.empty(2 * _PILOTS_PER_UPDATE, dtype=np.complex64)
     rates = np.empty(2 * _PILOTS_PER_UPDATE, dtype=np.complex64)
     for update in range(1, updates + 1):
@@ -296,7 +305,7 @@ def _track_clock(
         measured[update] = _delay(state, time) + later
         state = _kalman(state, time, measured[update], variances[update])
 
-    drift = state[2]
+    drift, drift_variance = state[2], state[5]
     positions = np.empty(PREAMBLE_GROUPS + groups, dtype=np.float64)
     for update in range(updates, -1, -1):
         first = PREAMBLE_GROUPS + (update - 1) * groups // updates if update else 0
@@ -306,4 +315,4 @@ def _track_clock(
             state = _kalman(state, time, measured[update], variances[update])
         for group in range(first, last):
             positions[group] = group * GROUP_SAMPLES + _delay(state, (group + 0.5) * GROUP_SAMPLES)
-    return positions, drift
+    return positions, drift, drift_variance

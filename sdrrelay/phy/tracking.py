@@ -41,14 +41,23 @@ class Tracked(NamedTuple):
 
 
 def track(
-    symbols: Samples, opening: Samples, pilots: Samples, tx_image: complex, carrier: complex = 0j
+    symbols: Samples,
+    opening: Samples,
+    pilots: Samples,
+    tx_image: complex,
+    carrier: complex = 0j,
+    *,
+    is_tuned: bool = False,
 ) -> Tracked:
-    """`symbols` holds whole groups, of which the first are known: the `opening`."""
+    """`symbols` holds whole groups, of which the first are known: the `opening`.
+
+    `is_tuned` says that no offset is left, so that none is fitted to the turning phase of a fade.
+    """
     if not carrier:
-        return Tracked(*_track(symbols, opening, pilots, tx_image, _DECAYS))
+        return Tracked(*_track(symbols, opening, pilots, tx_image, is_tuned, _DECAYS))
     # The sender's carrier fades and turns with its symbols, so it counts as a part of them.
     leak = np.complex64(carrier)
-    tracked = Tracked(*_track(symbols, opening + leak, pilots + leak, tx_image, _DECAYS))
+    tracked = Tracked(*_track(symbols, opening + leak, pilots + leak, tx_image, is_tuned, _DECAYS))
     np.subtract(tracked.data, leak, out=tracked.data)
     return tracked
 
@@ -167,7 +176,9 @@ def _symbols_known(group: int, lead: int) -> int:
 
 
 @kernel
-def _track(symbols: Any, opening: Any, pilots: Any, tx_image: complex, decays: Any) -> Any:
+def _track(
+    symbols: Any, opening: Any, pilots: Any, tx_image: complex, is_tuned: bool, decays: Any
+) -> Any:
     count, lead = len(symbols) // GROUP_SYMBOLS, len(opening) // GROUP_SYMBOLS
     powers = np.empty(count, dtype=np.float64)
     reference = 1e-30
@@ -200,7 +211,7 @@ def _track(symbols: Any, opening: Any, pilots: Any, tx_image: complex, decays: A
             scatter[group] = max(
                 powers[group] - simd.power(gain) / (reference * energy * known), 0.0
             )
-    turn = _remove_turn(gains, weights, lead)
+    turn = 0.0 if is_tuned else _remove_turn(gains, weights, lead)
 
     smoothed = np.empty(count, dtype=np.complex64)
     errors, noise = np.empty(count, dtype=np.float64), np.empty(count, dtype=np.float64)

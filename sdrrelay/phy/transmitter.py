@@ -21,25 +21,32 @@ def modulate_burst(header: Header, packets: Sequence[bytes]) -> Samples:
     sizes = sorted({len(packet) for packet in packets})
     if len(sizes) != 1:
         raise InputError(f"a burst needs packets of one length, not of lengths {sizes}")
-    groups = layout.burst_groups(header.mcs, sizes[0], len(packets))
+    parts = layout.part_slots(header.mcs, sizes[0], len(packets))
     codec = packet_codec(header.mcs, sizes[0])
-    parts = [codec.encode(bytes(packet), header.sender) for packet in packets]
-    return pulse.shape(_assemble(Contents(header, sizes[0], len(packets)), parts, groups))
+    symbols = [
+        _assemble(
+            Contents(header, sizes[0], len(packets), part if len(parts) > 1 else None),
+            [codec.encode(bytes(packets[slot]), header.sender) for slot in slots],
+        )
+        for part, slots in enumerate(parts)
+    ]
+    return pulse.shape(np.concatenate(symbols))
 
 
 def opening_symbols(contents: Contents) -> Samples:
     """The preamble and the header's groups, which a receiver knows once it has read the header."""
-    return _assemble(contents, [], layout.header_groups(contents.header.mcs))
+    return _assemble(contents, [])
 
 
-def _assemble(contents: Contents, packets: list[Samples], groups: int) -> Samples:
+def _assemble(contents: Contents, packets: list[Samples]) -> Samples:
     sender = contents.header.sender
+    groups = layout.part_groups(contents.header.mcs, contents.packet_bytes, len(packets))
     preamble = sequences.preamble_symbols(sender)
     codec = header_codec(layout.header_groups(contents.header.mcs))
-    parts = [codec.encode(pack(contents), sender), *packets]
-    spare = groups * layout.GROUP_DATA_SYMBOLS - sum(map(len, parts))
+    fields = [codec.encode(pack(contents), sender), *packets]
+    spare = groups * layout.GROUP_DATA_SYMBOLS - sum(map(len, fields))
     pilots = sequences.pilot_symbols(sender)
-    data = np.concatenate([*parts, pilots[len(pilots) - spare :]])  # any known filler will do
+    data = np.concatenate([*fields, pilots[len(pilots) - spare :]])  # any known filler will do
 
     symbols = np.empty(len(preamble) + groups * layout.GROUP_SYMBOLS, dtype=np.complex64)
     symbols[: len(preamble)] = preamble

@@ -15,7 +15,7 @@ from sdrrelay.recordings.sigmf_files import Metadata
 from sdrrelay.transceiver.base import Kind
 from sdrrelay.transceiver.notes import FrameNote, Note
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no bursts in parts, and combined only tries at one MCS
 STEM = "captures"
 PREFIX = "sdrrelay:"
 

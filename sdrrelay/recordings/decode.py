@@ -98,8 +98,9 @@ class SavedCaptures:
         format_version = metadata["global"].get(PREFIX + "format_version")
         if format_version is None:
             raise InputError(f"{path} was not saved by a run; `sdrrelay sense` reads any recording")
-        if format_version != FORMAT_VERSION:
+        if format_version not in (1, FORMAT_VERSION):
             raise InputError(f"{path} has format version {format_version!r:.20}: upgrade sdrrelay")
+        self._joins_schemes = format_version != 1
         self.backend = str(metadata["global"].get(PREFIX + "backend"))
         self.frames = [
             _saved_frame(annotation, index, self._recording)
@@ -165,11 +166,16 @@ class SavedCaptures:
         for slot, place in enumerate(saved.earlier):
             if place is not None:
                 soft, incomplete = self._soft[tries[slot]] if slot in tries else ((), True)
+                if slot in tries and not self._were_joined(saved, self.frames[tries[slot]]):
+                    continue
                 earlier[slot] = soft[place[1]] if place[1] < len(soft) else None
                 missing |= incomplete
         reception = receive_burst(self._samples(saved), saved.sender, saved.search, earlier)
         self._soft[index] = (reception.soft, missing)
         return reception, missing
+
+    def _were_joined(self, later: SavedFrame, earlier: SavedFrame) -> bool:
+        return self._joins_schemes or later.mcs == earlier.mcs
 
 
 def _saved_frame(annotation: Metadata, index: int, recording: Recording) -> SavedFrame:

@@ -90,7 +90,7 @@ class BurstReport(Struct, frozen=True, kw_only=True):
 
     packets: Sequence[Packet | None]  # by slot; None where the CRC failed
     failure: Failure | None
-    snr_db: float | None = None
+    snr_db: float | None = None  # the mean over its preambles; without a header, the strongest
     end_snr_db: float | None = None  # as the burst ended; None if that was too weak to measure
     evm_db: float | None = None
     offset_hz: float | None = None

@@ -32,7 +32,7 @@ class FrameNote(Note):
     packets_ok: tuple[bool, ...] | None = None
     """Of a data frame only. It is empty if the header was lost."""
     earlier: tuple[tuple[int, NonNegativeInt] | None, ...] = ()
-    """For each packet whose soft values were combined, the frame and slot of its last try here."""
+    """For each packet that had soft values stored, the frame and slot of the last try in them."""
     mcs: int | None = None
     tx_gain_db: float | None = None
 

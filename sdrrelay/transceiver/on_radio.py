@@ -39,13 +39,13 @@ from sdrrelay.transceiver.base import (
 from sdrrelay.transceiver.notes import FrameNote, OnCapture, SensingNote
 from sdrrelay.transceiver.offsets import Found, OffsetMemory
 from sdrrelay.transceiver.port import Expect, Live, RadioPort
-from sdrrelay.transceiver.stages import Stages, joined, known_lead
+from sdrrelay.transceiver.soft_store import SoftStore
+from sdrrelay.transceiver.stages import Stages, joined, known_lead, late_slots
 from sdrrelay.units import to_db
 
 _Result = TypeVar("_Result")
 
 _LEAST_NEIGHBOUR_SNR_DB = 15.0
-_MOST_RETRIES_KEPT = 128
 _QUICK_SAMPLES = 2**18  # these take some milliseconds, and a change of thread would add another
 
 
@@ -64,6 +64,11 @@ class _Received(NamedTuple):
     capture: Capture
     search: modem.OffsetSearch
     reception: modem.Reception
+
+
+class _Try(NamedTuple):
+    soft: modem.SoftPacket  # with all the tries before it
+    place: tuple[int, int]  # its frame and slot
 
 
 class RadioTransceiver:
@@ -89,8 +94,7 @@ class RadioTransceiver:
         self._offsets = OffsetMemory(setup.center_frequency_hz, self._rate_hz)
         self._detector = self._new_detector()
         self._operation: asyncio.Task[Any] | None = None
-        # By sequence number: the soft values of a failed packet, and its frame and slot.
-        self._earlier: dict[int, tuple[modem.SoftPacket, tuple[int, int]]] = {}
+        self._earlier: SoftStore[_Try] = SoftStore()
 
     @property
     def timing(self) -> RadioTiming:
@@ -244,23 +248,26 @@ class RadioTransceiver:
         sender, early = announced.sender, stages.early_packets
         await self._port.arm(sender, count - stages.tail_samples, from_s)
         heard = await self._receive(sender, burst, slice(early))
-        lead = known_lead(heard.reception) if heard else 0
+        first = heard.reception if heard else modem.Reception(detected=False)
+        lead = known_lead(first)
         # Even after a failure, so that nobody answers while the burst is on the air.
         await self._port.arm(sender, count - lead, from_s + lead / self._rate_hz)
-        rest = await self._receive(sender, burst, slice(early, None))
+        rest = await self._receive(sender, burst, late_slots(first, early), first.resume_lag - lead)
         if heard and rest:
-            rest = rest._replace(reception=joined(heard.reception, rest.reception, early))
+            rest = rest._replace(reception=joined(first, rest.reception, early))
         return self._report(announced, burst, rest if heard else None)
 
     async def _receive(
-        self, sender: int, burst: BurstContent, slots: slice = slice(None)
+        self, sender: int, burst: BurstContent, slots: slice = slice(None), first_lag: int = 0
     ) -> _Received | None:
         if (capture := await self._port.collect()) is None:
             return None
         search = self._offsets.search(sender)
-        soft = [(entry := self._earlier.get(sequence)) and entry[0] for sequence in burst.sequences]
+        earlier = [self._earlier.get(sequence, burst.mcs) for sequence in burst.sequences]
+        soft = [None if entry is None else entry.soft for entry in earlier]
         reception = await self._compute(
-            capture, lambda: modem.receive_burst(capture.samples, sender, search, soft, slots)
+            capture,
+            lambda: modem.receive_burst(capture.samples, sender, search, soft, slots, first_lag),
         )
         return _Received(capture, search, reception)
 
@@ -272,28 +279,28 @@ class RadioTransceiver:
         if received is None:
             return BurstReport(packets=packets, failure=Failure.RADIO_LOST)
         capture, search, reception = received
-        earlier = [self._earlier.get(sequence) for sequence in sequences]
+        earlier = [self._earlier.get(sequence, burst.mcs) for sequence in sequences]
         header, stats = reception.header, reception.stats
         self._offsets.note(sender, stats)
         failure: Failure | None = Failure.HEADER if reception.detected else Failure.NOT_FOUND
-        is_expected = header is not None and header.frame == frame % modem.FRAME_MODULUS
+        is_expected = header is not None and header.is_of(frame)
         if is_expected and len(reception.packets) == len(sequences):
             for slot, (sequence, block) in enumerate(
                 zip(sequences, reception.packets, strict=True)
             ):
-                self._earlier.pop(sequence, None)
+                soft, before = reception.soft[slot], earlier[slot]
                 if block is not None and int.from_bytes(block[:SEQUENCE_BYTES]) == sequence % 2**32:
                     packets[slot] = Packet(sequence, block[SEQUENCE_BYTES:])
-                elif (values := reception.soft[slot]) is not None:
-                    self._earlier[sequence] = (values, (frame, slot))
-            while len(self._earlier) > _MOST_RETRIES_KEPT:
-                del self._earlier[next(iter(self._earlier))]
+                if block is not None:
+                    self._earlier.forget(sequence)
+                elif soft is not None and (before is None or soft is not before.soft):
+                    self._earlier.keep(sequence, burst.mcs, soft.shape, _Try(soft, (frame, slot)))
             failure = Failure.PAYLOAD if None in packets else None
         if self._on_capture is not None:
             note = self._note(Kind.DATA, sender, frame, search, stats)
             note.ok, note.mcs, note.tx_gain_db = failure is None, burst.mcs, burst.gain_db
             note.packets_ok = tuple(block is not None for block in reception.packets)
-            note.earlier = tuple(entry and entry[1] for entry in earlier)
+            note.earlier = tuple(entry and entry.place for entry in earlier)
             self._on_capture(capture, note)
         if stats is None:
             return BurstReport(packets=packets, failure=failure)
@@ -301,6 +308,7 @@ class RadioTransceiver:
             packets=packets,
             failure=failure,
             snr_db=stats.snr_db,
+            end_snr_db=reception.end_snr_db,
             evm_db=stats.evm_db,
             offset_hz=stats.offset_cps * self._rate_hz,
             clipped_fraction=stats.clipped_fraction,

@@ -1,6 +1,7 @@
 """The codes, the constellations and the packet codec, without synchronisation."""
 
 import itertools
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -145,6 +146,17 @@ def test_headers_round_trip(frame, mcs, size, count):
     field = header.pack(header.Contents(header.Header(5, frame, mcs), size, count))
     expected = header.Header(5, frame % header.FRAME_MODULUS, mcs)
     assert header.unpack(field, 5) == header.Contents(expected, size, count)
+
+
+@given(st.integers(0, 1 << 40), st.integers(0, len(LADDER) - 1), st.integers(0, 255))
+def test_a_parts_header_round_trips_if_the_burst_has_that_part(frame, mcs, part):
+    sent = header.Contents(header.Header(5, frame, mcs), 8192, 200, part)
+    contents = header.unpack(header.pack(sent), 5)
+    if part >= len(layout.part_slots(mcs, 8192, 200)):
+        assert contents is None
+    else:
+        assert contents == replace(sent, header=header.Header(5, frame % 2**17, mcs))
+        assert contents.header.is_of(frame) and not contents.header.is_of(frame + 1)
 
 
 @given(st.binary(min_size=7, max_size=7) | st.binary(max_size=12))
