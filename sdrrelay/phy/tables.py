@@ -14,11 +14,14 @@ from typing import Any, Literal, TypedDict, TypeVar, cast
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sdrrelay.phy.layout import CRC_BYTES, packet_shape
+from sdrrelay.phy.layout import CRC_BYTES, header_groups, packet_shape
 from sdrrelay.units import Floats
 
 TABLES_PATH = Path(__file__).with_name("error_tables.json")
 FORMAT_VERSION = 1
+
+# Median and width by the header's groups, from 2000 trials each. A test holds them to the modem.
+_HEADER_WATERFALLS_DB = {4: (-0.8, 0.76), 12: (-5.5, 0.91), 32: (-9.2, 1.3)}
 
 _Values = TypeVar("_Values", float, Floats)
 
@@ -80,6 +83,12 @@ def required_snr_db(mcs: int, error_rate: float, packet_bytes: int) -> float:
     """The inverse of `packet_error_rate`."""
     median_db, width_db = _waterfall(mcs, packet_bytes)
     return median_db - width_db * float(ndtri(error_rate))
+
+
+def header_probability(mcs: int, snr_db: _Values) -> _Values:
+    """Chance that one preamble is found and the header after it is read."""
+    median_db, width_db = _HEADER_WATERFALLS_DB[header_groups(mcs)]
+    return cast(_Values, ndtr((snr_db - median_db) / width_db))
 
 
 def probe_detection_probability(snr_db: _Values) -> _Values:

@@ -1,17 +1,16 @@
 """The `link` backend: the same frames without samples, their outcomes drawn from tables."""
 
-import math
 import random
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from sdrrelay.clock import Clock
-from sdrrelay.phy import modem, tables
+from sdrrelay.phy import modem
 from sdrrelay.phy.detector import draw_sensed
 from sdrrelay.phy.detector_design import DetectorDesign
-from sdrrelay.phy.mcs import LADDER
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 from sdrrelay.transceiver.base import (
     SEQUENCE_BYTES,
@@ -27,19 +26,10 @@ from sdrrelay.transceiver.base import (
     SenseReport,
     listening_s,
 )
+from sdrrelay.transceiver.link_receiver import LinkReceiver
 from sdrrelay.units import from_db
 
-_LOW_DB, _HIGH_DB, _STEP_DB = -20.0, 100.0, 0.05
-_SNR_DB = np.arange(_LOW_DB, _HIGH_DB + _STEP_DB, _STEP_DB)
-_LOW, _HIGH = from_db(_LOW_DB), from_db(_HIGH_DB)
-_CODEWORD_SYMBOLS = 500  # roughly; a packet is as good as its worst stretch of this length
-_MOST_RETRIES_KEPT = 256
-
-
-def _place(snr: float) -> int:
-    if snr <= _LOW:
-        return 0
-    return int((10 * math.log10(snr if snr < _HIGH else _HIGH) - _LOW_DB) / _STEP_DB + 0.5)
+_CODEWORD_SYMBOLS = 500  # roughly; interference that lasts this long counts at its full power
 
 
 class LinkChannel(Protocol):
@@ -74,13 +64,6 @@ class LinkMedium:
         self.packet_bytes = payload_bytes + SEQUENCE_BYTES
         self.latest: dict[int, _Transmission] = {}
         self._on_air: list[_Transmission] = []
-        self.detection: list[float] = tables.probe_detection_probability(_SNR_DB).tolist()
-        self.reading_db: list[float] = (_SNR_DB + tables.probe_bias_db(_SNR_DB)).tolist()
-        self.deviation_db: list[float] = tables.probe_deviation_db(_SNR_DB).tolist()
-        self.errors: list[list[float]] = [
-            tables.packet_error_rate(mcs.index, _SNR_DB, self.packet_bytes).tolist()
-            for mcs in LADDER
-        ]
 
     def add(self, new: _Transmission) -> None:
         now_s = self.clock.now_s()
@@ -137,7 +120,7 @@ class LinkTransceiver:
         self._rng = rng
         self._random = random.Random(int(rng.integers(2**63)))  # far quicker for single draws
         self._loaded: tuple[int, Sequence[Packet]] = (0, ())
-        self._earlier: dict[int, tuple[int, float]] = {}  # sequence: MCS, and the SNR so far
+        self._receiver = LinkReceiver(medium.packet_bytes, medium.sample_rate_hz, self._random)
 
     def fit_rx_gain(
         self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
@@ -190,38 +173,12 @@ class LinkTransceiver:
             done(BurstReport(packets=nothing, failure=Failure.NOT_FOUND))
 
     def _hear_probe(self, probe: _Transmission) -> ProbeReport | None:
-        medium = self._medium
-        place = _place(medium.sinr(probe, self._node, probe.start_s, probe.end_s))
-        if self._random.random() >= medium.detection[place]:
-            return None
-        return ProbeReport(self._random.gauss(medium.reading_db[place], medium.deviation_db[place]))
+        snr = self._medium.sinr(probe, self._node, probe.start_s, probe.end_s)
+        return self._receiver.hear_probe(snr)
 
     def _hear_burst(self, burst: _Transmission) -> BurstReport:
-        medium = self._medium
-        count, start_s = len(burst.packets), burst.start_s
-        each_s = (burst.end_s - start_s) / count
-        snrs = [
-            medium.sinr(burst, self._node, start_s + slot * each_s, start_s + (slot + 1) * each_s)
-            for slot in range(count)
-        ]
-        if self._random.random() >= medium.detection[_place(snrs[0])]:
-            return BurstReport(packets=[None] * count, failure=Failure.NOT_FOUND)
-        packets = [self._decode(*pair, burst.mcs) for pair in zip(burst.packets, snrs, strict=True)]
-        snr_db = medium.reading_db[_place(sum(snrs) / count)]
-        failure = Failure.PAYLOAD if None in packets else None
-        return BurstReport(packets=packets, failure=failure, snr_db=snr_db)
-
-    def _decode(self, packet: Packet, snr: float, mcs: int) -> Packet | None:
-        """Soft combining adds up the SNRs of tries at one MCS."""
-        earlier = self._earlier.pop(packet.sequence, None)
-        if earlier is not None and earlier[0] == mcs:
-            snr += earlier[1]
-        if self._random.random() >= self._medium.errors[mcs][_place(snr)]:
-            return packet
-        self._earlier[packet.sequence] = (mcs, snr)
-        if len(self._earlier) > _MOST_RETRIES_KEPT:
-            del self._earlier[next(iter(self._earlier))]
-        return None
+        sinr = partial(self._medium.sinr, burst, self._node)
+        return self._receiver.hear_burst(burst.mcs, burst.packets, burst.start_s, burst.end_s, sinr)
 
     def _send(self, sample_count: int, gain_db: float, done: OnSent) -> None:
         delay_s = self.timing.start_delay_s(sample_count) - self._jitter_s * self._random.random()

@@ -3,6 +3,8 @@
 import asyncio
 import math
 
+import numpy as np
+
 from sdrrelay.clock import VirtualClock
 from sdrrelay.phy import modem
 from sdrrelay.testbed.chain import link_transceivers, sim_transceivers
@@ -13,7 +15,7 @@ from sdrrelay.transceiver.base import SEQUENCE_BYTES, Announcement, BurstContent
 from sdrrelay.units import to_db
 from tests.support.chains import demo
 
-NODES = 4
+PACKET_BYTES = SEQUENCE_BYTES + 1458
 LISTENER = 3
 STATIC = {"model": "none"}
 
@@ -83,3 +85,25 @@ class Star:
         node.send_burst(gain_db, sent.set_result)
         self.emission = await sent
         return (await asyncio.gather(*heard))[0]
+
+
+def packets_in(mcs, burst_s):
+    return max(round(burst_s * 2e6 / modem.burst_samples(mcs, PACKET_BYTES, 1)), 1)
+
+
+def decoded_shares(backend, fading, schemes, mean_snr_db, burst_s, rounds):
+    """The share of packets that the listener has after each sender in turn has sent them all."""
+    star, count = Star(backend, fading), packets_in(schemes[0], burst_s)
+
+    async def job():
+        decoded = np.zeros(len(schemes))
+        for turn in range(rounds):
+            packets, got = star.packets(count), set()
+            for sender, mcs in enumerate(schemes):
+                await star.clock.sleep_until(turn * len(schemes) + sender)
+                report = await star.send(sender, mcs, mean_snr_db, packets)
+                got |= set(report.packets) - {None}
+                decoded[sender] += len(got)
+        return decoded / (count * rounds)
+
+    return star.run(job)
