@@ -1,11 +1,25 @@
 """What is wrong with the set-up that a plan was made for."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from sdrrelay.engine.explain import NodeTable
+from sdrrelay.engine.frames import FrameModel
 from sdrrelay.engine.plan import Plan
 
 _STALE_DB = 2.0
 """Warn if a link moves this far between probe and data. It is more than the mean step between MCSs,
 1.6 dB, so the probe no longer tells which MCS is right."""
+_AGEING_DB = 0.8
+"""From half of that step on, a warning is worth its place if `overhear` would carry more."""
+_OVERHEAR_WINS = (1.0, 0.68)
+"""The ratio of `overhear`'s planned throughput to `paper`'s from which it wins on `link`, at those
+two degrees of staleness. It falls below 1 because a planner that probes counts on the fade that it
+measured, and so overstates what stale probes deliver: by a tenth on strong links, and up to
+fivefold on weak ones. The planner of `overhear` is close to its runs."""
+_OVERHEAR_LOSES = 0.35
+"""Below this ratio the links carry little except in rare good fades, and `overhear` loses."""
 _ALMOST_ALWAYS = 0.99
 """A node counts as always taking a hop if it does so this often, which allows one exception in 128
 draws."""
@@ -14,18 +28,23 @@ _HEAVY_OVERHEAD = 0.25
 changes only the wording."""
 
 
-def warnings(plan: Plan, nodes: list[NodeTable], chooses_hops: bool) -> list[str]:
-    """Sentences for the user about settings that keep the plan from working as intended."""
+def warnings(
+    plan: Plan,
+    nodes: list[NodeTable],
+    chooses_hops: bool,
+    overhear_over_paper: Callable[[], float | None] = lambda: None,
+) -> list[str]:
+    """Sentences for the user about settings that keep the plan from working as intended.
+
+    `overhear_over_paper` gives the ratio of those two planners' throughputs, or None if there is
+    none. It is called only if probes go stale, because it must plan.
+    """
     problem = plan.problem
     model, limits = problem.model, problem.limits
     found = []
-    staleness_db = model.staleness_db(model.airtime_s[-1][1])
-    if staleness_db > _STALE_DB:
-        found.append(
-            f"Probes go stale: a link moves by about {staleness_db:.1f} dB between probe and data "
-            f"(turnaround {limits.turnaround_s * 1e3:.3g} ms, coherence time "
-            f"{model.coherence_time_s * 1e3:.3g} ms). Slow the fading or cut the latency."
-        )
+    probes = any(node.probe_gain_db is not None for node in nodes)
+    if probes and (stale := _stale_probes(model, overhear_over_paper)):
+        found.append(stale)
     if chooses_hops and len(nodes) > 1 and (baseline := _collapsed_into(nodes)):
         overhead = model.overhead_s / (model.overhead_s + model.burst_s.max())
         cause = (
@@ -40,6 +59,40 @@ def warnings(plan: Plan, nodes: list[NodeTable], chooses_hops: bool) -> list[str
             "radio sends at radio.max_tx_gain_db, so some of it stays unspent."
         )
     return found
+
+
+def _stale_probes(model: FrameModel, overhear_over_paper: Callable[[], float | None]) -> str | None:
+    staleness_db = model.staleness_db(model.airtime_s[-1][1])
+    if staleness_db <= _AGEING_DB:
+        return None
+    ratio = overhear_over_paper()
+    if ratio is not None and ratio >= np.interp(
+        staleness_db, (_AGEING_DB, _STALE_DB), _OVERHEAR_WINS
+    ):
+        advice = (
+            "Set policy.name=overhear, which sends no probes and should carry more here than "
+            "`paper` or `buffered`; `sdrrelay plan --compare` says how much."
+        )
+    elif staleness_db <= _STALE_DB:
+        return None
+    elif ratio is None:
+        advice = "Slow the fading or cut the latency."
+    elif ratio < _OVERHEAR_LOSES:
+        advice = (
+            "`overhear` is unlikely to carry more, because these links are too weak to use without "
+            "waiting for a good fade. Slow the fading, cut the latency, or raise "
+            "policy.power_budget_dbm."
+        )
+    else:
+        advice = (
+            "Slow the fading or cut the latency. policy.name=overhear sends no probes, but has no "
+            "clear lead on these links; `sdrrelay plan --compare` tries it."
+        )
+    return (
+        f"Probes go stale: a link moves by about {staleness_db:.1f} dB between probe and data "
+        f"(turnaround {model.limits.turnaround_s * 1e3:.3g} ms, coherence time "
+        f"{model.coherence_time_s * 1e3:.3g} ms). {advice}"
+    )
 
 
 def _collapsed_into(nodes: list[NodeTable]) -> str | None:

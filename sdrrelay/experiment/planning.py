@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -15,10 +16,12 @@ from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction import predict
 from sdrrelay.experiment.survey import take_survey
+from sdrrelay.experiment.tally import ratio
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.plan import PlanFile, PlannedNode, PlannedReuse, PlannedSegment
 from sdrrelay.results.survey import Survey, SurveyFile, check_survey_fits, read_survey
+from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
@@ -136,12 +139,26 @@ def _check_deliverable(scenario: Scenario, survey: Survey, problem: Problem) -> 
         )
 
 
+def _overhear_over_paper(scenario: Scenario, survey: Survey, plan: Plan) -> float | None:
+    """The ratio of their planners' throughputs, on the equipment of this plan, which probes."""
+    problem = plan.problem
+    try:
+        unprobed = with_overrides(scenario, {"policy.name": "overhear"})
+        limits = radio_limits(unprobed, survey.timing, problem.limits.tx_gains)
+    except InputError:  # on a slow wire, the hand-over may not fit in a sensing period
+        return None
+    paper = plan if scenario.policy.name == "paper" else find_planner("paper")(problem)
+    overhear = find_planner("overhear")(replace(problem, limits=limits))
+    return ratio(overhear.packets_per_s or 0.0, paper.packets_per_s or 0.0)
+
+
 def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     """The plan as it is stored, still without a prediction."""
     problem, names = plan.problem, scenario.node_names
     bits = 8 * scenario.traffic.packet_bytes
     nodes = explain.node_tables(plan)
-    warnings = plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS)
+    rivalry = partial(_overhear_over_paper, scenario, survey, plan)
+    warnings = plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS, rivalry)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
     if idle := [names[node] for node in sorted(dead_ends(problem))]:

@@ -142,7 +142,8 @@ def timeline_chart(
     axes.set_xlim(start_s, end_s)
     axes.ticklabel_format(axis="x", useOffset=False)
     label_axes(axes, "Time (s)", "")
-    legend_above(figure, legend, 4 if max(len(text) for _, text in legend) < 32 else 3)
+    is_wide = bool(listeners) or max(len(text) for _, text in legend) >= 32
+    legend_above(figure, legend, 3 if is_wide else 4)
     rows = [event._asdict() | {"node_name": names[event.node]} for event in events]
     alt = (
         f"Timeline of {len(names)} nodes from {start_s:g} to {end_s:g} s, with primary users, "
@@ -150,7 +151,8 @@ def timeline_chart(
     )
     reach = (
         "each node that took packets from it. A triangle's area is that node's share of the burst, "
-        "and a number beside it counts the packets. A ring is a listener that took none"
+        "and a number beside it counts the packets. A ring is a listener that took none, and "
+        "a cross on a bar means that some of its packets reached nobody"
         if listeners
         else "its receiver"
     )
@@ -293,4 +295,4 @@ def _draw_losses(
     rows = [burst.node if at_sender else burst.rx or 0 for burst in failed]
     size = 1.6 * _marker_size(node_count)
     (crosses,) = axes.plot([_middle_s(burst) for burst in failed], rows, "kx", markersize=size)
-    return [(crosses, "Some packets reached nobody" if at_sender else "Packets lost")]
+    return [(crosses, "Packets lost")]
