@@ -14,8 +14,10 @@ from sdrrelay.phy import modem
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import required_snr_db
 from sdrrelay.radio.impairments import pass_waveform
+from sdrrelay.units import Samples, to_db
 from tests.support.bursts import PACKET_BYTES, STATIC, decoded_shares, packets_in, rayleigh
 
+SPARE_SAMPLES = 8000  # a listener knows a burst's time to 4 ms
 CHANNELS = {
     "Rayleigh, 0.05 s": (rayleigh(0.05), (-6, 0, 6)),
     "Rayleigh, 0.2 s": (rayleigh(0.2), (-6, 0, 6)),
@@ -46,8 +48,23 @@ def compare(rounds: int, tries: Sequence[Sequence[int]]) -> None:
         print(f"{name}: mean {mean.round(3)}, RMS {rms.round(3)}, worst {worst.round(3)}")
 
 
+def _listen_twice(burst: Samples, mcs: int, snr_db: float, rng: np.random.Generator) -> list[float]:
+    """CPU times of the second try, so that whatever fails alone is also tried combined."""
+    first, second = (
+        pass_waveform(burst, snr_db, rng, padding=(SPARE_SAMPLES - 100, 100)).samples
+        for _ in range(2)
+    )
+    floor_dbfs = to_db(float(np.var(second[: SPARE_SAMPLES // 2])))
+    hint = modem.SearchHint(SPARE_SAMPLES, modem.part_samples(mcs, PACKET_BYTES), floor_dbfs)
+    soft, times_s = modem.receive_burst(first, 1, SEARCH, hint=hint).soft, []
+    for _ in range(5):
+        began_s = time.process_time()
+        modem.receive_burst(second, 1, SEARCH, soft, hint=hint)
+        times_s.append(time.process_time() - began_s)
+    return times_s
+
+
 def listener_times() -> None:
-    """The second of two tries, so that whatever fails alone is also tried combined."""
     rng, margins_db = np.random.default_rng(1), (-40, -14, -8, -4, -2, 1, 6)
     modem.warm_up()
     print("CPU ms at these dB over the threshold:", *margins_db)
@@ -57,13 +74,8 @@ def listener_times() -> None:
             burst, times_ms = modem.modulate_burst(modem.Header(1, 1, mcs), packets), []
             for margin_db in margins_db:
                 snr_db = required_snr_db(mcs, 0.5, PACKET_BYTES) + margin_db
-                first, second = (pass_waveform(burst, snr_db, rng).samples for _ in range(2))
-                soft, spent_s = modem.receive_burst(first, 1, SEARCH).soft, []
-                for _ in range(5):
-                    began_s = time.process_time()
-                    modem.receive_burst(second, 1, SEARCH, soft)
-                    spent_s.append(time.process_time() - began_s)
-                times_ms.append(f"{1e3 * min(spent_s):.1f}")
+                times_s = _listen_twice(burst, mcs, snr_db, rng)
+                times_ms.append(f"{1e3 * min(times_s):.1f}")
             print(LADDER[mcs].name, f"{1e3 * burst_s:.0f} ms", *times_ms, sep=" | ", flush=True)
 
 

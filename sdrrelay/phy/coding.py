@@ -16,7 +16,7 @@ from sdrrelay.phy.sequences import random_order, scrambler
 from sdrrelay.units import Samples
 
 _MAX_KEPT_LLR = 48 * ldpc.LLR_STEPS_PER_NAT
-_JUDGED_CODEWORDS = 4  # each one is spread over the whole packet, so a few speak for all
+_JUDGED_CODEWORDS = 2  # each one is spread over the whole packet, so a few speak for all
 _LUCK = 2.0  # times the root of the message's bits: a short word can decode beyond Shannon's limit
 
 
@@ -91,7 +91,7 @@ class PacketCodec:
         constellation.add_llrs(symbols, snr_levels, self.positions, mask, llrs)
         packet, iterations = self._unpack(llrs, insist)
         if packet is None and earlier is not None and self._shares_codewords(earlier.shape):
-            llrs = np.clip(llrs + earlier.llrs, -_MAX_KEPT_LLR, _MAX_KEPT_LLR) + self._prior
+            _add_up(llrs.reshape(-1), earlier.llrs.reshape(-1), self._prior.reshape(-1))
             packet, more = self._unpack(llrs, insist)
             iterations += more
         return Decoded(packet, SoftPacket(self.shape, llrs) if packet is None else None, iterations)
@@ -117,6 +117,12 @@ class PacketCodec:
         checked = np.packbits(bits).tobytes()
         packet, crc = checked[:size], int.from_bytes(checked[size : size + CRC_BYTES], "little")
         return (packet if zlib.crc32(packet) == crc else None), iterations
+
+
+@kernel
+def _add_up(llrs: Any, earlier: Any, prior: Any) -> None:
+    for k in range(len(llrs)):
+        llrs[k] = min(max(llrs[k] + earlier[k], -_MAX_KEPT_LLR), _MAX_KEPT_LLR) + prior[k]
 
 
 @kernel

@@ -45,7 +45,7 @@ def plane_information(bits_per_axis: int, snrs: Floats) -> Floats:
         agrees = (labels[:, None, None] ^ labels) >> bit & 1 == 0
         surprise = np.log2(likelihoods.sum(axis=-1) / (likelihoods * agrees).sum(axis=-1))
         doubts.append(surprise.mean(axis=1) @ weights / math.sqrt(math.pi))
-    return 1.0 - np.array(doubts)
+    return np.asarray(1.0 - np.array(doubts))
 
 
 @cache

@@ -113,6 +113,11 @@ def packets_per_part(mcs: int, packet_bytes: int) -> int:
     return max(round(_PART_OPENINGS * part_symbols(mcs, packet_bytes, 0) / symbols), 1)
 
 
+def part_samples(mcs: int, packet_bytes: int) -> int:
+    """From one preamble of a burst to the next."""
+    return SAMPLES_PER_SYMBOL * part_symbols(mcs, packet_bytes, packets_per_part(mcs, packet_bytes))
+
+
 def part_slots(mcs: int, packet_bytes: int, packet_count: int) -> list[range]:
     """The packets in each part of a burst.
 

@@ -10,9 +10,10 @@ sample (`_cps`). SNR is Es/N0: signal power over the noise in half the sample ra
 
 import numpy as np
 
+from sdrrelay.phy.acquisition import SearchHint
 from sdrrelay.phy.coding import SoftPacket
 from sdrrelay.phy.header import FRAME_MODULUS, Header
-from sdrrelay.phy.layout import MAX_PACKETS_PER_BURST, PROBE_SAMPLES, burst_samples
+from sdrrelay.phy.layout import MAX_PACKETS_PER_BURST, PROBE_SAMPLES, burst_samples, part_samples
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.probe import ProbeReading, measure_probe
 from sdrrelay.phy.receiver import BurstStats, Reception, receive_burst
@@ -28,11 +29,13 @@ __all__ = [
     "OffsetSearch",
     "ProbeReading",
     "Reception",
+    "SearchHint",
     "SoftPacket",
     "burst_samples",
     "measure_probe",
     "modulate_burst",
     "modulate_probe",
+    "part_samples",
     "receive_burst",
     "warm_up",
 ]
@@ -45,3 +48,5 @@ def warm_up() -> None:
     for scheme in LADDER:
         burst = modulate_burst(Header(0, 0, scheme.index), [bytes(8)])
         receive_burst(burst + np.float32(0.2) * np.roll(burst, 2), 0, search)
+    cut = modulate_burst(Header(0, 0, 0), [bytes(64)])[:-4096]  # its packet fails, and is combined
+    receive_burst(cut, 0, search, receive_burst(cut, 0, search).soft)

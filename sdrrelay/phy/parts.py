@@ -9,16 +9,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from sdrrelay.phy import layout, sequences, timing
+from sdrrelay.phy import layout, timing
+from sdrrelay.phy.acquisition import preamble_near
 from sdrrelay.phy.arrival import Arrival, Demodulated, LinkOffsets
 from sdrrelay.phy.header import Contents
 from sdrrelay.phy.mcs import SAMPLES_PER_SYMBOL
-from sdrrelay.phy.search import OffsetSearch, peaks
 from sdrrelay.phy.transmitter import opening_symbols
 from sdrrelay.units import Samples
 
 _SHORT_PART = 16  # times its header
-_SPARE_LAGS = 16  # for echoes, one of which the search may take for the direct path
 _DISTANCE_COST = 3.0  # so that a neighbour's preamble is preferred if it is 6 dB stronger
 _LOOSE_VARIANCE = 0.05  # in squared samples; any preamble that is found gives its time better
 
@@ -80,18 +79,9 @@ class BurstParts:
                 yield part
 
     def _find(self, known: Arrival, parts_on: int) -> Arrival | None:
-        distance = parts_on * self._stride
-        reach = _SPARE_LAGS + int(abs(distance) * timing.CLOCK_LIMIT)
-        start, end = (max(known.lag + distance + side * reach, 0) for side in (-1, 1))
-        if end == 0:
-            return None
-        window = self._samples[start : end + layout.PROBE_SAMPLES]
-        search = OffsetSearch(0.0, known.lock.offset_cps)
-        found = peaks(window, sequences.preamble_symbols(known.sender), search)
-        peak = max(found, key=lambda peak: peak.share, default=None)
-        if peak is None:
-            return None
-        return Arrival(self._samples, peak._replace(lag=start + peak.lag), known.sender)
+        samples, distance = self._samples, parts_on * self._stride
+        peak = preamble_near(samples, known.sender, known.lag, known.lock.offset_cps, distance)
+        return None if peak is None else Arrival(samples, peak, known.sender)
 
     def _rank(self, index: int) -> float:
         """Lowest for the part that tells most about the offsets."""

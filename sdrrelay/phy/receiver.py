@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdrrelay.phy import layout, sequences, timing
+from sdrrelay.phy import layout, timing
+from sdrrelay.phy.acquisition import SearchHint, preambles
 from sdrrelay.phy.arrival import Arrival
 from sdrrelay.phy.capture import screened
 from sdrrelay.phy.channel import clipped_fraction
@@ -16,7 +17,7 @@ from sdrrelay.phy.header import Contents, Header
 from sdrrelay.phy.layout import GROUP_DATA_SYMBOLS
 from sdrrelay.phy.mcs import LADDER, SAMPLES_PER_SYMBOL
 from sdrrelay.phy.parts import BurstPart, BurstParts
-from sdrrelay.phy.search import OffsetSearch, peaks
+from sdrrelay.phy.search import OffsetSearch
 from sdrrelay.units import Samples, to_db
 
 _ALL = slice(None)
@@ -68,17 +69,19 @@ def receive_burst(
     search: OffsetSearch,
     earlier: Sequence[SoftPacket | None] = (),
     slots: slice = _ALL,
+    *,
     first_lag: int = 0,
+    hint: SearchHint | None = None,
 ) -> Reception:
     """The sender's first burst with a good header, anywhere in a capture from `first_lag` on.
 
     `earlier[k]` is what `soft` gave for a failed try of the packet that is now in slot k. It
     counts if that try had the same packet size and code rate, and is otherwise dropped. Only the
-    packets in `slots` are decoded.
+    packets in `slots` are decoded. A `hint` shortens the search.
     """
     samples = screened(samples)
     headless: list[tuple[float, Arrival]] = []
-    for peak in peaks(samples, sequences.preamble_symbols(sender), search, first_lag):
+    for peak in preambles(samples, sender, search, first_lag, hint):
         arrival = Arrival(samples, peak, sender)
         contents = arrival.read_header(samples)
         if contents is not None:

@@ -6,10 +6,18 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from pydantic import ConfigDict, Field, NonNegativeInt, ValidationError
+from pydantic import ConfigDict, Field, NonNegativeInt, ValidationError, field_validator
 
 from sdrrelay.errors import InputError
-from sdrrelay.phy.modem import OffsetSearch, Reception, SoftPacket, measure_probe, receive_burst
+from sdrrelay.phy.modem import (
+    PROBE_SAMPLES,
+    OffsetSearch,
+    Reception,
+    SearchHint,
+    SoftPacket,
+    measure_probe,
+    receive_burst,
+)
 from sdrrelay.recordings.capture_recorder import FORMAT_VERSION, PREFIX, STEM
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.recordings.opening import open_recording
@@ -19,6 +27,7 @@ from sdrrelay.transceiver.notes import FrameNote
 from sdrrelay.units import Samples
 
 SNR_TOLERANCE_DB = 0.01  # another processor may round differently
+_FLOOR_LIMIT_DB = 1000.0
 
 
 class SavedFrame(FrameNote):
@@ -33,6 +42,17 @@ class SavedFrame(FrameNote):
     sender: int = Field(ge=0, lt=128)
     offset_limit_cps: float = Field(ge=0.0, le=0.5)
     offset_center_cps: float = Field(0.0, ge=-0.5, le=0.5)
+
+    @field_validator("search_hint")
+    @classmethod
+    def _check_hint(cls, hint: SearchHint | None) -> SearchHint | None:
+        if hint is not None and not (
+            hint.spare_samples >= 0
+            and hint.part_samples >= PROBE_SAMPLES
+            and abs(hint.floor_dbfs) < _FLOOR_LIMIT_DB
+        ):
+            raise ValueError("no burst can have these lengths and this floor")
+        return hint
 
     @property
     def search(self) -> OffsetSearch:
@@ -170,7 +190,9 @@ class SavedCaptures:
                     continue
                 earlier[slot] = soft[place[1]] if place[1] < len(soft) else None
                 missing |= incomplete
-        reception = receive_burst(self._samples(saved), saved.sender, saved.search, earlier)
+        reception = receive_burst(
+            self._samples(saved), saved.sender, saved.search, earlier, hint=saved.search_hint
+        )
         self._soft[index] = (reception.soft, missing)
         return reception, missing
 

@@ -135,6 +135,7 @@ def receiver_setup(
         gain_db=gain_db,
         floor_dbfs=floor_dbfs,
         calibrated=lookup.fresh,
+        payload_bytes=scenario.traffic.packet_bytes,
     )
 
 

@@ -110,13 +110,17 @@ class LinkReceiver:
 
         heard, slice_s = [], scheme.packet_s / scheme.slices
         faint_snr = scheme.faint_snr * scheme.slices if parts > 1 else 0.0
+        # Storing one packet's try may push out those of the next.
+        earlier = [self._earlier.get(packet.sequence, mcs) for packet in packets]
         for slot, packet in enumerate(packets):
             part, place = divmod(slot, scheme.per_part)
             at_s = start_s + part * scheme.part_s + scheme.opening_s + place * scheme.packet_s
             snrs = [
                 sinr(at_s + k * slice_s, at_s + (k + 1) * slice_s) for k in range(scheme.slices)
             ]
-            is_good = sum(snrs) > faint_snr and self._decodes(scheme, packet.sequence, snrs)
+            is_good = sum(snrs) > faint_snr and self._decodes(
+                scheme, packet.sequence, snrs, earlier[slot]
+            )
             heard.append(packet if is_good else None)
 
         pilots = (end_s - part_s - scheme.opening_s) / scheme.group_s
@@ -132,10 +136,11 @@ class LinkReceiver:
             end_snr_db=to_db(end_snr) if end_snr > ending.LEAST_END_SNR else None,
         )
 
-    def _decodes(self, scheme: _Scheme, sequence: int, snrs: list[float]) -> bool:
+    def _decodes(
+        self, scheme: _Scheme, sequence: int, snrs: list[float], bit_snrs: BitSnrs | None
+    ) -> bool:
         draw = self._random.random()
         if draw < scheme.errors[_place(min(snrs))]:  # otherwise even its worst slice would do
-            bit_snrs = self._earlier.get(sequence, scheme.mcs)
             if bit_snrs is None:
                 bit_snrs = scheme.model.unheard()
             snr_db = scheme.model.add_try(np.array(snrs), bit_snrs)

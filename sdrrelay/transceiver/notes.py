@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from pydantic import BaseModel, NonNegativeInt
 
+from sdrrelay.phy.modem import SearchHint
 from sdrrelay.radio.base import Capture
 from sdrrelay.transceiver.base import Kind
 
@@ -33,6 +34,7 @@ class FrameNote(Note):
     """Of a data frame only. It is empty if the header was lost."""
     earlier: tuple[tuple[int, NonNegativeInt] | None, ...] = ()
     """For each packet that had soft values stored, the frame and slot of the last try in them."""
+    search_hint: SearchHint | None = None
     mcs: int | None = None
     tx_gain_db: float | None = None
 

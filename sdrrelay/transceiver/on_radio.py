@@ -39,8 +39,8 @@ from sdrrelay.transceiver.base import (
 from sdrrelay.transceiver.notes import FrameNote, OnCapture, SensingNote
 from sdrrelay.transceiver.offsets import Found, OffsetMemory
 from sdrrelay.transceiver.port import Expect, Live, RadioPort
-from sdrrelay.transceiver.soft_store import SoftStore
 from sdrrelay.transceiver.stages import Stages, joined, known_lead, late_slots
+from sdrrelay.transceiver.tries import Tries
 from sdrrelay.units import to_db
 
 _Result = TypeVar("_Result")
@@ -58,17 +58,14 @@ class ReceiverSetup:
     gain_db: float
     floor_dbfs: float | None = None  # at that gain, if it was measured; otherwise `noise_floor`
     calibrated: bool = False  # that floor is certainly free of primary users
+    payload_bytes: int | None = None  # of every packet; it tells where a burst's preambles lie
 
 
 class _Received(NamedTuple):
     capture: Capture
     search: modem.OffsetSearch
+    hint: modem.SearchHint | None
     reception: modem.Reception
-
-
-class _Try(NamedTuple):
-    soft: modem.SoftPacket  # with all the tries before it
-    place: tuple[int, int]  # its frame and slot
 
 
 class RadioTransceiver:
@@ -94,7 +91,7 @@ class RadioTransceiver:
         self._offsets = OffsetMemory(setup.center_frequency_hz, self._rate_hz)
         self._detector = self._new_detector()
         self._operation: asyncio.Task[Any] | None = None
-        self._earlier: SoftStore[_Try] = SoftStore()
+        self._tries = Tries()
 
     @property
     def timing(self) -> RadioTiming:
@@ -219,7 +216,8 @@ class RadioTransceiver:
             armed()
         if burst is None:
             return await self._hear_probe(announced)
-        return self._report(announced, burst, await self._receive(sender, burst))
+        hint = self._hint(announced, burst, count)
+        return self._report(announced, burst, await self._receive(sender, burst, hint))
 
     async def _hear_probe(self, announced: Announcement) -> ProbeReport | SpoiltProbe | None:
         sender, frame = announced.sender, announced.frame
@@ -246,60 +244,68 @@ class RadioTransceiver:
         stages: Stages,
     ) -> BurstReport:
         sender, early = announced.sender, stages.early_packets
+        hint = self._hint(announced, burst, count)
         await self._port.arm(sender, count - stages.tail_samples, from_s)
-        heard = await self._receive(sender, burst, slice(early))
+        heard = await self._receive(sender, burst, hint, slice(early))
         first = heard.reception if heard else modem.Reception(detected=False)
         lead = known_lead(first)
         # Even after a failure, so that nobody answers while the burst is on the air.
         await self._port.arm(sender, count - lead, from_s + lead / self._rate_hz)
-        rest = await self._receive(sender, burst, late_slots(first, early), first.resume_lag - lead)
+        slots, first_lag = late_slots(first, early), max(first.resume_lag - lead, 0)
+        rest = await self._receive(sender, burst, hint, slots, first_lag)
         if heard and rest:
             rest = rest._replace(reception=joined(first, rest.reception, early))
         return self._report(announced, burst, rest if heard else None)
 
+    def _hint(
+        self, announced: Announcement, burst: BurstContent, capture_samples: int
+    ) -> modem.SearchHint | None:
+        """None for a burst in one part, or with packets of an unusual size."""
+        if self._setup.payload_bytes is None:
+            return None
+        size, sent = SEQUENCE_BYTES + self._setup.payload_bytes, announced.sample_count
+        part_samples = modem.part_samples(burst.mcs, size)
+        is_usual = sent == modem.burst_samples(burst.mcs, size, len(burst.sequences))
+        if not is_usual or sent < part_samples + modem.PROBE_SAMPLES:
+            return None
+        spare_samples = max(capture_samples - sent, 0)
+        return modem.SearchHint(spare_samples, part_samples, self._detector.floor_dbfs)
+
     async def _receive(
-        self, sender: int, burst: BurstContent, slots: slice = slice(None), first_lag: int = 0
+        self,
+        sender: int,
+        burst: BurstContent,
+        hint: modem.SearchHint | None,
+        slots: slice = slice(None),
+        first_lag: int = 0,
     ) -> _Received | None:
         if (capture := await self._port.collect()) is None:
             return None
         search = self._offsets.search(sender)
-        earlier = [self._earlier.get(sequence, burst.mcs) for sequence in burst.sequences]
-        soft = [None if entry is None else entry.soft for entry in earlier]
+        soft = [None if entry is None else entry.soft for entry in self._tries.earlier(burst)]
         reception = await self._compute(
             capture,
-            lambda: modem.receive_burst(capture.samples, sender, search, soft, slots, first_lag),
+            lambda: modem.receive_burst(
+                capture.samples, sender, search, soft, slots, first_lag=first_lag, hint=hint
+            ),
         )
-        return _Received(capture, search, reception)
+        return _Received(capture, search, hint, reception)
 
     def _report(
         self, announced: Announcement, burst: BurstContent, received: _Received | None
     ) -> BurstReport:
-        sender, frame, sequences = announced.sender, announced.frame, burst.sequences
-        packets: list[Packet | None] = [None] * len(sequences)
         if received is None:
-            return BurstReport(packets=packets, failure=Failure.RADIO_LOST)
-        capture, search, reception = received
-        earlier = [self._earlier.get(sequence, burst.mcs) for sequence in sequences]
-        header, stats = reception.header, reception.stats
+            return BurstReport(packets=[None] * len(burst.sequences), failure=Failure.RADIO_LOST)
+        sender, frame = announced.sender, announced.frame
+        capture, search, hint, reception = received
+        earlier, stats = self._tries.earlier(burst), reception.stats
         self._offsets.note(sender, stats)
-        failure: Failure | None = Failure.HEADER if reception.detected else Failure.NOT_FOUND
-        is_expected = header is not None and header.is_of(frame)
-        if is_expected and len(reception.packets) == len(sequences):
-            for slot, (sequence, block) in enumerate(
-                zip(sequences, reception.packets, strict=True)
-            ):
-                soft, before = reception.soft[slot], earlier[slot]
-                if block is not None and int.from_bytes(block[:SEQUENCE_BYTES]) == sequence % 2**32:
-                    packets[slot] = Packet(sequence, block[SEQUENCE_BYTES:])
-                if block is not None:
-                    self._earlier.forget(sequence)
-                elif soft is not None and (before is None or soft is not before.soft):
-                    self._earlier.keep(sequence, burst.mcs, soft.shape, _Try(soft, (frame, slot)))
-            failure = Failure.PAYLOAD if None in packets else None
+        packets, failure = self._tries.settle(frame, burst, reception)
         if self._on_capture is not None:
             note = self._note(Kind.DATA, sender, frame, search, stats)
             note.ok, note.mcs, note.tx_gain_db = failure is None, burst.mcs, burst.gain_db
             note.packets_ok = tuple(block is not None for block in reception.packets)
+            note.search_hint = hint
             note.earlier = tuple(entry and entry.place for entry in earlier)
             self._on_capture(capture, note)
         if stats is None:
