@@ -23,10 +23,10 @@ class _RelayTimer(Observer):
         self.ended_s = time.process_time()
 
 
-def run_demo(overrides, survey=None, after_s=0.0):
+def run_demo(overrides, survey=None, after_s=0.0, config=DEMO.name):
     """The summary, with the relay phase's `cpu_s` and the throughput from `after_s` on."""
     defaults = {"radio.backend": "link", "survey.prediction_s": 0}
-    scenario = load_scenario(DEMO, defaults | overrides)
+    scenario = load_scenario(DEMO.with_name(config), defaults | overrides)
     timer = _RelayTimer()
     with tempfile.TemporaryDirectory() as folder:
         summary = run_scenario(scenario, Path(folder), survey=survey, observer=timer).content()

@@ -79,6 +79,21 @@ def reuse(duration_s):
             rates = (f"{run['throughput_bps'] / 1e3:.1f}" for run in runs)
             row(layout, f"`{policy}`", f"{budget_dbm} dBm", *rates)
 
+    title = f"configs/long.yaml, {duration_s:g} s: kbit/s, mean delay"
+    header(title, "Seed", "guarded", "never", "Ratio", "Transmissions that overlap")
+    for seed in range(1, 6):
+        keys = {"seed": seed, "duration_s": duration_s}
+        guarded, never = (
+            run_demo(keys | {"schedule.reuse": mode}, config="long.yaml") for mode in modes[1:]
+        )
+        cells = (
+            f"{run['throughput_bps'] / 1e3:.0f}, {run['latency_mean_s']:.1f} s"
+            for run in (guarded, never)
+        )
+        gain = guarded["throughput_bps"] / never["throughput_bps"]
+        sent = guarded["probes"] + guarded["funnel"]["sent"]
+        row(seed, *cells, f"{gain:.2f}", f"{guarded['overlapping_transmissions'] / sent:.0%}")
+
 
 def step(duration_s):
     """A link loses 10 dB: at time zero, after the survey, or long before it."""
