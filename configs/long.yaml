@@ -26,8 +26,9 @@ nodes:
 
 primary_users:                 # each silences one node, for a second at a time on average
   - {heard_by: [3], busy_probability: 0.5}
-  - {heard_by: [7], busy_probability: 0.5}
-  - {heard_by: [11], busy_probability: 0.5}
+  - {heard_by: [6], busy_probability: 0.5}
+  - {heard_by: [9], busy_probability: 0.5}
+  - {heard_by: [12], busy_probability: 0.5}
 
 survey:
   duration_s: 30
