@@ -197,7 +197,7 @@ class OverhearPolicy(Policy):
         if own >= UNUSABLE:
             return None
         coherence_s = tables.coherence_time_s
-        since = (max(turn.now_s - self._read_s, 0.0) + tables.turnaround_s) / coherence_s
+        since = (min(max(turn.now_s - self._read_s, 0.0), 1e9) + tables.turnaround_s) / coherence_s
         if K["free"] and 0 < since < FORGOTTEN_AFTER:
             lasting = float(options.burst_s[-1]) / coherence_s
             for row, m in zip(chances, ranked, strict=True):
