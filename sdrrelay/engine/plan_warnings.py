@@ -17,9 +17,10 @@ _OVERHEAR_WINS = (1.0, 0.68)
 """The ratio of `overhear`'s planned throughput to `paper`'s from which it wins on `link`, at those
 two degrees of staleness. It falls below 1 because a planner that probes counts on the fade that it
 measured, and so overstates what stale probes deliver: by a tenth on strong links, and up to
-fivefold on weak ones. The planner of `overhear` is close to its runs."""
-_OVERHEAR_LOSES = 0.35
-"""Below this ratio the links carry little except in rare good fades, and `overhear` loses."""
+fivefold on weak ones. The planner of `overhear` does not overstate its runs by much."""
+_OVERHEAR_LOSES = 0.2
+"""Below this ratio the links carry little except in rare good fades, and `overhear` loses.
+Between the two ratios it ranges from level to half as much again."""
 _ALMOST_ALWAYS = 0.99
 """A node counts as always taking a hop if it does so this often, which allows one exception in 128
 draws."""
@@ -85,8 +86,8 @@ def _stale_probes(model: FrameModel, overhear_over_paper: Callable[[], float | N
         )
     else:
         advice = (
-            "Slow the fading or cut the latency. policy.name=overhear sends no probes, but has no "
-            "clear lead on these links; `sdrrelay plan --compare` tries it."
+            "Slow the fading or cut the latency. policy.name=overhear sends no probes, and may or "
+            "may not carry more on these links; `sdrrelay plan --compare` tries it."
         )
     return (
         f"Probes go stale: a link moves by about {staleness_db:.1f} dB between probe and data "
