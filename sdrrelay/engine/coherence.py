@@ -29,6 +29,11 @@ _CANDIDATES = 400
 """The coherence times that are tried. Even over five decades they are only 3% apart."""
 
 
+def doppler_rad_per_s(coherence_time_s: float) -> float:
+    """The greatest Doppler shift as an angular frequency, 2π f_d. It is zero on static links."""
+    return 2 * math.pi * _DOPPLER_TIMES_COHERENCE / coherence_time_s
+
+
 def correlation(lag_s: Floats | float, coherence_time_s: Floats | float) -> Floats:
     """Correlation of a link's complex amplitude over a lag: J0(2π f_d τ), f_d = 0.423 / T_c."""
     return np.asarray(j0(2 * np.pi * _DOPPLER_TIMES_COHERENCE * lag_s / coherence_time_s))
