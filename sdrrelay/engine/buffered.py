@@ -2,6 +2,10 @@
 
 The token's holder sends if its best link is worth more than passing the token on; `worths` defines
 both amounts. This policy is not in the paper, where a packet's holder must send whatever its fade.
+
+Three things let it work with short queues. Every queue moves every potential (`backpressure`). The
+holder reads from the queues which nodes have lately declined the token, and expects less of them.
+And it fits each burst's length and gain to the course of the fade (`trends`).
 """
 
 import math
@@ -11,35 +15,29 @@ import numpy as np
 from msgspec import Struct
 
 from sdrrelay.engine import worths
+from sdrrelay.engine.backpressure import NEUTRAL_FILL, coupling_mj
 from sdrrelay.engine.links import listeners
 from sdrrelay.engine.policy import Action, NodePlan, Pass, Policy, Probe, Send, Turn, Wait
+from sdrrelay.engine.trends import Trends
 from sdrrelay.units import Floats
 
-_USUAL_FILL = 0.35
-"""A relay whose queue is this full has its planned potential.
+_SETBACK_DB = 8.0
+"""How much weaker than usual a node's links are taken to be when it has just declined the token.
 
-Emptier relays often have nothing to send in a good fade, and fuller ones lack room and add delay.
-On the demo, 0.1 loses 4% of the throughput but cuts the delay by 40%; 0.7 loses 2% and adds 60%.
+Without this, a holder would pass up a fair link again and again for nodes that are all in a fade,
+and the air would stay idle. Much more would make it settle for poor links.
 """
-_SWING = 0.4
-"""How far a relay's potential rises from empty to full, as a share of the difference between its
-two neighbours' potentials.
+_SETBACK_COHERENCES = 0.25
+"""The time constant with which a setback wears off, in coherence times. It is as short as a probe
+stays fresh, because a node that declined a rising link soon has a good one."""
+_POOR_SHARE = 0.45
+"""A link is poor if it is worth less than this share of what the token usually is. With a much
+higher share, most bursts would first cost a round of the token. On static links none is poor."""
+_REMEMBERED_SLEEPS = 2.5
+"""How long a probe counts as fresh: a quarter of the coherence time.
 
-A weaker swing lets queues run empty or full, and a stronger one lets them override the channel. On
-the demo, 0.1 loses 1% of the throughput and 1 loses 4%.
-"""
-_PASSING_KEEPS = 0.9
-"""The share of the token's worth that is taken to survive a pass, which costs time and another
-probe.
-
-At 1 passing would look free, and well below it holders settle for poor fades. On the demo, where a
-pass is quick, 1 carries within 1% of this value's throughput and 0.5 loses 6%.
-"""
-_REMEMBERED_SLEEPS = 2.0
-"""How long a probe counts as fresh: a fifth of the coherence time.
-
-Over that time a link's power keeps a correlation of 0.87. A shorter memory wastes probes, and a
-longer one misses good fades. On the demo, 0.5 loses 3% of the throughput and 6 loses 1.5%.
+Over that time a link's power keeps a correlation of 0.8. A shorter memory wastes probes, and a
+longer one misses good fades.
 """
 _IDLE_SLEEPS = 0.5
 """How long the last node waits when it has declined too. Any of several nodes may find a good fade,
@@ -49,7 +47,7 @@ _PROBE_OVER_BUDGET_DB = -2.0
 """The probe's gain relative to the one that spends the budget.
 
 Many probes end in a pass, so louder ones waste energy, while fainter ones read less exactly and
-miss far nodes. On the demo, 8 dB more loses 5% of the throughput and 8 dB less loses 3%.
+miss far nodes.
 """
 _PROBE_SNR_RANGE_DB = (3.0, 25.0)
 """Limits on the probe's mean SNR over the node's best link. At 3 dB a probe is still usually found
@@ -65,6 +63,12 @@ class BufferedTables(Struct, frozen=True, kw_only=True, tag=True):
     queue_packets: int
     audible_above_db: list[float]
     """See `Problem.audible_above_db`."""
+    usual_worth_mw: float
+    """The tokens' mean worth in the plan."""
+    energy_share: float
+    """The budget over the sum of the budget and that worth; see `coupling_mj`."""
+    coherence_time_s: float
+    fading_depth: float
 
     def policy(self, plan: NodePlan) -> Policy:
         return BufferedPolicy(plan, self)
@@ -81,24 +85,33 @@ class BufferedPolicy(Policy):
         self._audible_above_db = tables.audible_above_db
         self._best_mean_db = max(plan.mean_gains_db[plan.node + 1 :], default=0.0)
         self._state = np.zeros((worths.VALUE + 1, plan.node_count))
-        self._state[worths.PLANNED] = planned_mj = tables.potentials_mj
-        self._state[worths.SWING, 1:-1] = _SWING * (planned_mj[:-2] - planned_mj[2:]) / self._limit
-        self._queues, self._room, self._base_snrs_db, self._values_mw = (
-            self._state[row] for row in (worths.QUEUE, worths.ROOM, worths.BASE_SNR, worths.VALUE)
+        self._state[worths.PLANNED] = tables.potentials_mj
+        full_mj = coupling_mj(self._state[worths.PLANNED], tables.energy_share)
+        self._coupling_mj = full_mj / self._limit
+        self._queues, self._room, self._setbacks_db, self._values_mw = (
+            self._state[row] for row in (worths.QUEUE, worths.ROOM, worths.SETBACK, worths.VALUE)
         )
+        self._trends = Trends(plan.mean_gains_db, tables.coherence_time_s, tables.fading_depth)
+        self._poor_mw = _POOR_SHARE * tables.usual_worth_mw * tables.fading_depth
+        self._has_yielded, self._yields_from_s = False, -math.inf
+        self._fresh_setback_db = _SETBACK_DB * tables.fading_depth
+        self._setback_s = _SETBACK_COHERENCES * tables.coherence_time_s
+        self._declined_s: dict[int, float] = {}  # when each node ahead last declined the token
+        self._passed: Turn | None = None  # the last turn, if it ended in a pass
         self._fresh_until_s = -math.inf
         self._skipped: Action | None = None
 
     def next_sender(self, turn: Turn) -> int | None:
         """The token moves downstream after a pass, and otherwise starts again from the head."""
-        passed_on = isinstance(turn.last, Pass)
-        return self._first_able(turn, self.plan.node + 1 if passed_on else turn.head)
+        onward = self._first_able(turn, self.plan.node + 1) if isinstance(turn.last, Pass) else None
+        return self._first_able(turn, turn.head) if onward is None else onward
 
     def probe(self, turn: Turn) -> Probe | None:
         """Probe, unless the last probe is still fresh and gives no reason to send.
 
         A fade outlasts many turns, so a new probe would mostly repeat the old one.
         """
+        self._update_setbacks(turn)
         action = self._choose(turn, None) if turn.now_s < self._fresh_until_s else None
         self._skipped = None if isinstance(action, Send) else action
         if self._skipped is not None:
@@ -109,13 +122,32 @@ class BufferedPolicy(Policy):
         return Probe(gain_db, listeners(self.plan.node, turn.end, gain_db, self._audible_above_db))
 
     def decide(self, turn: Turn, base_snrs_db: Mapping[int, float]) -> Action:
-        if self._skipped is not None:
-            return self._skipped
-        self._fresh_until_s = turn.now_s + _REMEMBERED_SLEEPS * self.plan.sleep_s
-        self._base_snrs_db.fill(worths.NOT_HEARD)
-        for receiver, base_snr_db in base_snrs_db.items():
-            self._base_snrs_db[receiver] = base_snr_db
-        return self._choose(turn, base_snrs_db)
+        action = self._skipped
+        if action is None:
+            self._fresh_until_s = turn.now_s + _REMEMBERED_SLEEPS * self.plan.sleep_s
+            self._trends.add_probe(base_snrs_db, turn.now_s)
+            action = self._choose(turn, base_snrs_db)
+        self._passed = turn if isinstance(action, Pass) else None
+        self._has_yielded &= not isinstance(action, Send)
+        return action
+
+    def _update_setbacks(self, turn: Turn) -> None:
+        """Read from the queues what became of the token since this node passed it on.
+
+        It went downstream until some node sent, whose queue is shorter now. The nodes before that
+        one had packets and declined, so their links are probably poor for a while yet.
+        """
+        passed, self._passed = self._passed, None
+        if passed is not None:
+            for node in range(self.plan.node + 1, passed.end):
+                if turn.queues[node] < passed.queues[node]:
+                    self._declined_s[node] = -math.inf
+                    break
+                if passed.queues[node]:
+                    self._declined_s[node] = passed.now_s
+        for node, declined_s in self._declined_s.items() if self._fresh_setback_db else ():
+            left = math.exp(min(declined_s - turn.now_s, 0.0) / self._setback_s)
+            self._setbacks_db[node] = self._fresh_setback_db * left
 
     def _choose(self, turn: Turn, probed: Mapping[int, float] | None) -> Action:
         """Send, pass or wait, by the base SNRs last measured. The power level scales all
@@ -125,17 +157,33 @@ class BufferedPolicy(Policy):
         """
         node = self.plan.node
         self._queues[:], self._room[:] = turn.queues, turn.room
-        usual_packets = _USUAL_FILL * min(turn.queues[0], self._limit)
+        neutral = NEUTRAL_FILL * min(turn.queues[0], self._limit)
+        scale = 10 ** (turn.level_db / 10)
         receiver, mcs, gain_db, packets, value_mw, onward_mw = self._worths.best_link(
-            self._state, 10 ** (turn.level_db / 10), usual_packets, node, turn.end
+            self._state, self._trends.links, (self._coupling_mj, neutral, scale), node, turn.end
         )
         values_mw = self._values_mw.tolist()
         costs = {other: -values_mw[other] for other in probed} if probed else None
-        if receiver >= 0 and value_mw >= _PASSING_KEEPS * onward_mw:
+        if receiver >= 0 and value_mw >= onward_mw:
+            if value_mw < scale * self._poor_mw and self._yields(turn):
+                return Pass(costs)
             return Send(receiver, mcs, gain_db, packets, costs)
         if self._first_able(turn, node + 1) is None:
             return Wait(_IDLE_SLEEPS * self.plan.sleep_s, costs)
         return Pass(costs)
+
+    def _yields(self, turn: Turn) -> bool:
+        """Whether to give a node upstream a second chance, before using a poor link.
+
+        That node may have passed up a fair link in the hope of a better one here. A node does this
+        only once between two bursts, and not again while a probe stays fresh.
+        """
+        first = self._first_able(turn, turn.head)
+        if self._has_yielded or turn.now_s < self._yields_from_s or first == self.plan.node:
+            return False
+        self._has_yielded = True
+        self._yields_from_s = turn.now_s + _REMEMBERED_SLEEPS * self.plan.sleep_s
+        return True
 
     def _first_able(self, turn: Turn, start: int) -> int | None:
         """The first node from `start` on that has packets, air time, and room further on."""

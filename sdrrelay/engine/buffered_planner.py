@@ -23,11 +23,12 @@ from sdrrelay.engine.segments import Segment, find_segments
 from sdrrelay.engine.worths import Worths
 from sdrrelay.units import Floats
 
-_LEAST_GAP = 0.05
+_LEAST_GAP = 0.15
 """The share of the mean gap that is added to every gap, so that every queue drains.
 
-Across a gap of zero, a relay would have no reason to pass its last packets to its neighbour. The
-share is a round, small one because it also moves the potentials away from their optimum.
+Across a gap of zero, a relay would have no reason to pass its last packets to its neighbour. Short
+queues also do better with gaps that are more even than the optimum for endless ones. The share is
+small because it moves the potentials away from that optimum.
 """
 _DIFFERENCE_STEPS = (0.1, 0.05, 0.02)
 """The finite-difference step in each round of the search; they change a gap by 10%, 5% and 2%.
@@ -99,12 +100,18 @@ def plan_buffered(problem: Problem) -> Plan:
         rate = duty * (worth_mw + power_mw) / crossing_mj
         segments.append(SegmentPlan(segment, chance, power_mw=duty * power_mw, packets_per_s=rate))
 
+    usual_worth_mw = mean_mw(potentials_mj, 0)
+
     def tables_of(node: int) -> BufferedTables:
         return BufferedTables(
             worths=worths._replace(bins=worths.bins[node + 1 :]),
             potentials_mj=potentials_mj,
             queue_packets=problem.limits.queue_packets,
             audible_above_db=problem.audible_above_db[node].tolist(),
+            usual_worth_mw=usual_worth_mw,
+            energy_share=problem.active_budget_mw / (problem.active_budget_mw + usual_worth_mw),
+            coherence_time_s=model.coherence_time_s,
+            fading_depth=model.fading_depth,
         )
 
     return Plan(
