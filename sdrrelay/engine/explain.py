@@ -37,14 +37,14 @@ class NodeTable:
 def node_tables(plan: Plan) -> list[NodeTable]:
     """Put each node's own policy through the planner's draws of its links.
 
-    Relays are a third full, as `buffered` aims for. The draws are 1000 s apart, so that no policy
+    Relays are a fifth full, as under `buffered`. The draws are 1000 s apart, so that no policy
     remembers one probe at the next. A probe counts as heard if it is more likely found than missed.
     """
     problem = plan.problem
     statistics, limits, count = problem.statistics, problem.limits, problem.statistics.node_count
     gains = limits.tx_gains
     draws_db = statistics.joint_base_snrs_db()
-    waiting = max(1, limits.queue_packets // 3)
+    waiting = max(1, limits.queue_packets // 5)
     queues = (limits.queue_packets, *[waiting] * (count - 2), 0)
     room = (limits.queue_packets,) * count
     whole_route = partial(Turn, head=0, end=count - 1, queues=queues, room=room, level_db=0.0)
