@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from sdrrelay.agents.hosting import Hosting, Tenant
 from sdrrelay.clock import WallClock
-from sdrrelay.engine import worths
+from sdrrelay.engine import outlook, worths
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.errors import InputError
 from sdrrelay.network.messages import COORDINATOR, Captured
@@ -49,6 +49,7 @@ def warm_up_node() -> None:
     """Load compiled code now, which would later keep a node from answering."""
     modem.warm_up()
     worths.warm_up()
+    outlook.warm_up()
 
 
 def _rehearse_a_long_burst(packet_bytes: int) -> None:

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.stats import ncx2
+from scipy.special import chndtr
 
 from sdrrelay.engine.coherence import correlation
 from sdrrelay.units import Floats
@@ -16,6 +16,7 @@ _DOUBTS = np.linspace(0.1, 1.0, 10)
 off by about a tenth, or 0.6 dB."""
 _BURST_POINTS = np.array([1, 3, 5]) / 6
 """The middles of a burst's thirds, over which its chances are averaged."""
+_UNCORRELATED_AT = 0.9  # coherence times: the correlation's first zero; its ripple is ignored
 FORGOTTEN_AFTER = 0.7
 """Coherence times after which a reading says next to nothing: the power's correlation is 0.1."""
 
@@ -29,18 +30,26 @@ def chance_above(quantiles_db: Floats, needed_db: Floats) -> Floats:
     return np.asarray(np.interp(needed_db, quantiles_db, _tails(len(quantiles_db)), 1.0, 0.0))
 
 
-def chance_after(chances: Floats, reading: float, since: float, lasting: float) -> Floats:
-    """Update `chance_above`'s chances for a burst that follows a reading of the link.
+class Outlook:
+    """What a reading says of a burst that begins `lag_s` after it.
 
-    `reading` is the chance that the link exceeds what was read. The burst begins `since` coherence
-    times later, and lasts for `lasting` of them. The link's rank in its own distribution is taken
-    to move as a Rayleigh link's does.
+    A link's rank in its own distribution is taken to move as a Rayleigh link's does.
     """
-    lags = np.minimum(since + lasting * _BURST_POINTS, FORGOTTEN_AFTER + 0.2)
-    doubts = np.sqrt(1 - correlation(lags, 1.0) ** 2)
-    rows = np.abs(doubts[:, None] - _DOUBTS).argmin(axis=1)
-    curve = _after_reading()[rows, round(reading * (len(_CHANCES) - 1))].mean(axis=0)
-    return np.asarray(np.interp(chances, _CHANCES, curve))
+
+    def __init__(self, lag_s: float, burst_s: float, coherence_time_s: float) -> None:
+        lags = np.minimum((lag_s + burst_s * _BURST_POINTS) / coherence_time_s, _UNCORRELATED_AT)
+        doubts = np.sqrt(1 - correlation(lags, 1.0) ** 2)
+        self._curves = _after_reading()[np.abs(doubts[:, None] - _DOUBTS).argmin(axis=1)].mean(0)
+
+    def after(self, reading: float, chances: Floats) -> Floats:
+        """Update the chances of `chance_above`. `reading` is its chance for what was read."""
+        curve = self._curves[round(reading * (len(_CHANCES) - 1))]
+        return np.asarray(np.interp(chances, _CHANCES, curve))
+
+
+def warm_up() -> None:
+    """Build the table, which would otherwise delay a node's second burst."""
+    _after_reading()
 
 
 @cache
@@ -56,6 +65,6 @@ def _after_reading() -> Floats:
     powers = -np.log(np.clip(_CHANCES, edge, 1 - edge))
     scattered = _DOUBTS[:, None, None] ** 2
     steady = (1 - scattered) * powers[:, None] + 1e-9
-    table = np.asarray(ncx2.sf(2 * powers / scattered, 2, 2 * steady / scattered))
+    table = np.asarray(1 - chndtr(2 * powers / scattered, 2, 2 * steady / scattered))
     table[:, :, 0], table[:, :, -1] = 0.0, 1.0
     return table

@@ -68,6 +68,8 @@ class Decider:
     ) -> tuple[Action, float | None]:
         """The action, and for a burst the SNR that it can count on, if its link was probed."""
         base_snrs_db = self.links.usable_base_snrs_db(snrs_db, probe_gain_db, shared)
+        if isinstance(self._policy, OverhearPolicy):
+            self._policy.shared = shared
         if snrs_db:
             self._unheard = 0 if base_snrs_db else self._unheard + 1
         try:
@@ -96,12 +98,12 @@ class Decider:
     ) -> None:
         """`snr_db` is the one that `decide` gave, and `end_s` is when the burst ended."""
         if isinstance(burst, Broadcast):
-            is_heard = any([ack.failure is not Failure.NOT_FOUND for ack in acks.values()])
+            is_heard = any(ack.failure is not Failure.NOT_FOUND for ack in acks.values())
             probes = self.model.airtime_s[burst.mcs][burst.packets] / self.model.sleep_s
             self._unheard = 0 if is_heard else self._unheard + math.ceil(probes)
             if isinstance(self._policy, OverhearPolicy):
                 heard = {n: (len(ack.decoded), ack.end_snr_db) for n, ack in acks.items()}
-                self._policy.learn(burst, heard, end_s, shared)
+                self._policy.learn(burst, heard, end_s)
         elif snr_db is not None:
             ack = acks[burst.receiver]
             # A strong burst that is not even found missed its capture, which no margin mends.

@@ -219,7 +219,7 @@ class Exchanges:
         def on_answers(answers: Answers) -> None:
             self._end(done, replace(sent, answers=answers))
 
-        if any([isinstance(answer, Ack) and answer.on_hold for answer in sent.answers.values()]):
+        if any(isinstance(answer, Ack) and answer.on_hold for answer in sent.answers.values()):
             hand_over(self._mailbox, frame, listeners, sent.answers, on_answers)
         else:
             self._end(done, sent)

@@ -37,7 +37,7 @@ class Replanner:
                 self._add_reading(sender, receiver, snr_db, gain_db)
 
     def add_burst(self, record: FrameRecord) -> None:
-        """Learn from a broadcast as from a probe. Its gain is meant for far links, not near ones."""
+        """Learn from a broadcast as from a probe. Near listeners may find it too loud to read."""
         sender, gain_db = record.tx, record.tx_gain_db
         if not (record.is_reading and self.tracker.wants_reading(sender, record.end_s, True)):
             return

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sdrrelay.engine.actions import UNUSABLE
-from sdrrelay.engine.outlook import chance_after
+from sdrrelay.engine.outlook import Outlook
 from sdrrelay.engine.overhear_planner import burst_options, decoding_chances
 from sdrrelay.engine.overhear_recursion import solve_overheard
 from sdrrelay.phy import layout
@@ -99,7 +99,9 @@ def test_the_recursion_gives_the_figures_of_an_independent_calculation(duty, mas
     chances = decoding_chances(statistics.base_snr_quantiles_db, options)
     solved = (solve_overheard(chances * m, energy_mj, airtime_s / duty, prices_mw) for m in masks)
     costs = np.min([[result.cost[5, 0] for result in results] for results in solved], axis=0)
-    rates_kbps = [np.min((10 ** (dbm / 10) + prices_mw) / costs) * 8 * 1.458 for dbm in (-40, -30, -20)]
+    rates_kbps = [
+        np.min((10 ** (dbm / 10) + prices_mw) / costs) * 8 * 1.458 for dbm in (-40, -30, -20)
+    ]
     assert rates_kbps == pytest.approx(expected_kbps, rel=0.02)
 
 
@@ -110,8 +112,10 @@ def test_the_outlook_after_a_reading_matches_simulated_fading(reading):
     tails = np.exp([-power_at(rays, time_s) for time_s in starts_s])
     starts_s = starts_s[np.abs(tails - reading) < 0.02]
     lags_s = np.linspace(0.1, 0.3, 9)
-    later = np.array([[power_at(rays, start_s + lag_s) for lag_s in lags_s] for start_s in starts_s])
+    later = np.array(
+        [[power_at(rays, start_s + lag_s) for lag_s in lags_s] for start_s in starts_s]
+    )
     chances = np.array([0.2, 0.5, 0.8])
     observed = [np.mean(later > -math.log(chance)) for chance in chances]
-    assert chance_after(chances, reading, 0.1, 0.2) == pytest.approx(observed, abs=0.04)
-    assert chance_after(chances, reading, 5.0, 0.2) == pytest.approx(chances, abs=0.01)
+    assert Outlook(0.1, 0.2, 1.0).after(reading, chances) == pytest.approx(observed, abs=0.04)
+    assert Outlook(5.0, 0.2, 1.0).after(reading, chances) == pytest.approx(chances, abs=0.01)
