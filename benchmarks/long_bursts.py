@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdrrelay.bench.error_tables import SEARCH
+from sdrrelay.bench.error_tables import SEARCH, default_link
 from sdrrelay.phy import modem
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import required_snr_db
@@ -79,13 +79,27 @@ def listener_times() -> None:
             print(LADDER[mcs].name, f"{1e3 * burst_s:.0f} ms", *times_ms, sep=" | ", flush=True)
 
 
+def end_readings() -> None:
+    rng = np.random.default_rng(1)
+    burst = modem.modulate_burst(modem.Header(1, 1, 2), [rng.bytes(PACKET_BYTES)] * 4)
+    for snr_db in (-5, 0, 10, 25):
+        captures = (default_link(burst, snr_db, rng) for _ in range(200))
+        read_db = [modem.receive_burst(samples, 1, SEARCH).end_snr_db for samples in captures]
+        errors_db = np.array([db - snr_db for db in read_db if db is not None])
+        figures = f"bias {errors_db.mean():.2f} dB, deviation {errors_db.std():.2f} dB"
+        print(f"{snr_db} dB: {len(errors_db)} of 200 read, {figures}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=12, help="sets of packets in each case")
     parser.add_argument("--times", action="store_true", help="time a listener instead")
+    parser.add_argument("--readings", action="store_true", help="judge the end's SNR instead")
     arguments = parser.parse_args()
     if arguments.times:
         listener_times()
+    elif arguments.readings:
+        end_readings()
     else:
         compare(arguments.rounds, TRIES)
 

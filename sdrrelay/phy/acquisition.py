@@ -1,7 +1,7 @@
 """Looks for a sender's preambles, as cheaply as what is known of the burst allows.
 
 Searching every lag costs several times as much as decoding does, and a listener that hears nothing
-would pay it over the whole of a long burst. So beyond the burst's first preamble only stretches
+would pay it over the whole of a long burst. So beyond the burst's first preambles only stretches
 with more power than noise are searched, and after any preamble only the places of the next ones.
 """
 
@@ -35,7 +35,7 @@ class SearchHint(NamedTuple):
 def preambles(
     samples: Samples, sender: int, search: OffsetSearch, first_lag: int, hint: SearchHint | None
 ) -> Iterator[Peak]:
-    """The sender's preambles from `first_lag` on, in order of time."""
+    """The sender's preambles from `first_lag` on."""
     known = sequences.preamble_symbols(sender)
     if hint is None:
         yield from peaks(samples, known, search, first_lag)
@@ -43,11 +43,12 @@ def preambles(
     for start, end in _stretches(samples, first_lag, hint):
         for peak in peaks(samples[: end + layout.PROBE_SAMPLES], known, search, start):
             yield peak
-            if peak.share > _SURE_SHARE:
-                stride = hint.part_samples
-                for distance in range(stride, len(samples) - peak.lag, stride):
-                    if later := preamble_near(samples, sender, peak.lag, peak.offset_cps, distance):
-                        yield later
+            is_sure = peak.share > _SURE_SHARE
+            for distance in range(hint.part_samples, len(samples) - peak.lag, hint.part_samples):
+                if later := preamble_near(samples, sender, peak.lag, peak.offset_cps, distance):
+                    is_sure = True
+                    yield later
+            if is_sure:
                 return
 
 
@@ -66,8 +67,13 @@ def preamble_near(
 
 def _stretches(samples: Samples, first_lag: int, hint: SearchHint) -> Iterator[tuple[int, int]]:
     """The lags that are worth a search, as starts and ends."""
-    rest = first_lag + hint.spare_samples + layout.PROBE_SAMPLES
-    yield first_lag, rest
+    reach = hint.spare_samples + layout.PROBE_SAMPLES
+    rest = first_lag + reach
+    # With little to spare, no block need be quiet, and a steady weak burst stands out nowhere. The
+    # places of a few preambles then cost no more than one block does.
+    for part in range(max(_BLOCK_SAMPLES // reach, 1)):
+        start = first_lag + part * hint.part_samples
+        yield max(start - part * _SPARE_LAGS, 0), start + reach
     # Blocks are counted from the end, so that the short one lies where the search has been.
     starts = range(len(samples) % _BLOCK_SAMPLES, len(samples), _BLOCK_SAMPLES)
     blocks = samples[starts.start :].reshape(-1, _BLOCK_SAMPLES)

@@ -90,7 +90,8 @@ def receive_burst(
     recent = max(len(samples) - RECENT_SAMPLES, 0)
     if not headless:
         return Reception(detected=False, resume_lag=recent)
-    strongest, last = max(headless, key=lambda pair: pair[0])[1], headless[-1][1]
+    _, strongest = max(headless, key=lambda pair: pair[0])
+    _, last = max(headless, key=lambda pair: pair[1].lag)
     return Reception(
         detected=True,
         stats=_stats_without_header(samples, strongest),

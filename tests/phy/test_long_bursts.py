@@ -126,6 +126,16 @@ def test_a_hint_misses_no_weak_burst_that_rises_out_of_a_fade(floor_error_db, rn
     assert modem.receive_burst(passage.samples, 3, SEARCH, hint=hint).detected
 
 
+def test_a_hint_keeps_the_later_headers_of_a_steady_burst_near_the_noise(rng):
+    """Its power is the same everywhere, and only its first preamble is missing."""
+    waveform, _ = burst(0, 4, rng)
+    waveform[:500] = 0
+    passage = pass_waveform(waveform, -7.0, rng, padding=(400, 100))
+    floor_dbfs = to_db(float(np.var(passage.samples)) / (1 + from_db(-7.0) / 2))
+    hint = modem.SearchHint(500, modem.part_samples(0, SIZE), floor_dbfs)
+    assert modem.receive_burst(passage.samples, 3, SEARCH, hint=hint).header is not None
+
+
 @pytest.mark.parametrize("snr_db", [-5.0, 5.0, 25.0])
 def test_the_end_of_a_burst_is_measured_without_bias(snr_db, rng):
     """The burst begins 8 dB stronger. The mean of 40 readings deviates by 0.17 dB at most."""
