@@ -1,10 +1,10 @@
 """Throughput on six virtual Plutos over that on `sim`, and where a frame's time goes.
 
-    python benchmarks/plutos.py [--seeds 5] [FLAGS OF `sdrrelay emulate`]
+    python benchmarks/plutos.py [--policy paper] [--seeds 5] [FLAGS OF `sdrrelay emulate`]
 
-It runs `paper` on the demo without primary users. Virtual Plutos run on the wall clock, so the
-machine must be idle. The times come from the emulator's log of the air. The runs' warnings come
-last, and say if the host was too slow to stream in short blocks.
+It runs the demo without primary users, always under `paper` on `sim`. Virtual Plutos run on the
+wall clock, so the machine must be idle. The times come from the emulator's log of the air. The
+runs' warnings come last, and say if the host was too slow to stream in short blocks.
 """
 
 import argparse
@@ -79,10 +79,11 @@ def time_spent(folder, log, origin_s):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--policy", default="paper", help="on the virtual Plutos")
     parser.add_argument("--seeds", type=int, default=5)
     arguments, flags = parser.parse_known_args()
     rates_bps, spent, bursts, warnings = [], Counter(), 0, []
-    header("Kbit/s", "Seed", "Virtual Plutos", "`sim`", "Share")
+    header("Kbit/s", "Seed", f"`{arguments.policy}` on virtual Plutos", "`paper` on `sim`", "Share")
     for seed in range(1, arguments.seeds + 1):
         world = ["--set=primary_users=[]", "--set=policy.name=paper", f"--set=seed={seed}"]
         with tempfile.TemporaryDirectory() as name:
@@ -90,7 +91,7 @@ def main():
             bench, log = folder / "bench.yaml", folder / "air.jsonl"
             on_sim = run(DEMO, folder / "sim", world)
             with emulated(DEMO, bench, *world, "--log", log, *flags):
-                on_plutos = run(bench, folder / "plutos", [])
+                on_plutos = run(bench, folder / "plutos", [f"--set=policy.name={arguments.policy}"])
             origin_s = on_plutos["provenance"]["monotonic_origin_s"]
             seconds, count = time_spent(folder / "plutos", log, origin_s)
         spent, bursts = spent + seconds, bursts + count
@@ -100,7 +101,8 @@ def main():
     print_rates("mean", *map(fmean, zip(*rates_bps, strict=True)))
     header("Where the time goes", "Part", "ms for each burst", "Share")
     for part, text in PARTS.items():
-        row(text, f"{1e3 * spent[part] / bursts:.1f}", f"{spent[part] / spent.total():.0%}")
+        if spent[part]:
+            row(text, f"{1e3 * spent[part] / bursts:.1f}", f"{spent[part] / spent.total():.0%}")
     row("All", f"{1e3 * spent.total() / bursts:.1f}", "100%")
     print("", *warnings, sep="\n")
 

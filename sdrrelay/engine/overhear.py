@@ -26,7 +26,7 @@ USES_READINGS = True
 _READY_SHARE = 0.6
 """A relay is ready when it has this share of a full burst. A smaller share spends more time on
 overhead, and a larger one adds delay and leaves less room for what the relay overhears."""
-_GOOD_MERIT, _POOR_MERIT = 1.0, 0.8
+_GOOD_MERIT, _POOR_MERIT = 1.1, 0.8
 """A sender keeps the token while its next burst is worth more than an average one. Under the second
 figure it makes way even for a node upstream. In between, the usual order applies."""
 _LISTENING_MARGIN_DB = 3.0
