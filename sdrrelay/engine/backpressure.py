@@ -21,13 +21,16 @@ import numpy as np
 
 from sdrrelay.units import Floats
 
-NEUTRAL_FILL = 0.06
-"""Relays whose queues are all this full have their planned potentials.
+_NEUTRAL_FILLS = (0.06, 0.3)
+"""The neutral length as a share of the limit, for short queues and for very long ones.
 
-Queues cannot fall below zero, so on average they are about a fifth full. That leaves room for the
-packets that arrive together in a good fade or when a primary user leaves. A higher value adds delay
-much faster than throughput.
+Queues cannot fall below zero, so on average they are longer than this. Packets arrive together, in
+a good fade or when a primary user leaves, and a short queue must keep most of its room for them. A
+long one has room to spare, and its user has asked for throughput before delay.
 """
+_HEADROOM_BATCHES = 8
+"""The largest bursts by which the neutral length stays below the higher share. So it begins to
+leave the lower share at a limit of 33 such bursts."""
 _ENERGY_SHARES = (0.3, 0.45)
 _STIFFNESSES = (1.1, 1.75)
 """The factor of K, in mean gaps, at those two energy shares. It is interpolated between them.
@@ -37,6 +40,16 @@ scarce, a high potential only keeps a sender idle while it could be working ahea
 a sender that holds back saves energy that others can use, so K may be stronger. The demo has a
 share of 0.32 at -30 dBm and 0.43 at -40 dBm.
 """
+
+
+def neutral_packets(limit: int, batch_packets: float) -> float:
+    """The length of every relay's queue at which all have their planned potentials.
+
+    >>> [round(neutral_packets(limit, 4)) for limit in (64, 128, 256, 512)]
+    [4, 8, 45, 122]
+    """
+    low, high = _NEUTRAL_FILLS
+    return max(low * limit, high * limit - _HEADROOM_BATCHES * batch_packets)
 
 
 def coupling_mj(planned_mj: Floats, energy_share: float) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Struct
 
 from sdrrelay.engine import worths
-from sdrrelay.engine.backpressure import NEUTRAL_FILL, coupling_mj
+from sdrrelay.engine.backpressure import coupling_mj, neutral_packets
 from sdrrelay.engine.links import listeners
 from sdrrelay.engine.policy import Action, NodePlan, Pass, Policy, Probe, Send, Turn, Wait
 from sdrrelay.engine.trends import Trends
@@ -157,7 +157,7 @@ class BufferedPolicy(Policy):
         """
         node = self.plan.node
         self._queues[:], self._room[:] = turn.queues, turn.room
-        neutral = NEUTRAL_FILL * min(turn.queues[0], self._limit)
+        neutral = neutral_packets(min(turn.queues[0], self._limit), self._worths.batch_packets)
         scale = 10 ** (turn.level_db / 10)
         receiver, mcs, gain_db, packets, value_mw, onward_mw = self._worths.best_link(
             self._state, self._trends.links, (self._coupling_mj, neutral, scale), node, turn.end
