@@ -1,6 +1,6 @@
 """The policies against each other on the demo, on the `link` backend, through the same fading.
 
-    python benchmarks/policies.py [budgets] [latency] [reuse] [step] [--duration SECONDS]
+    python benchmarks/policies.py [budgets] [reuse] [step] [--duration SECONDS]
 
 Prints Markdown tables.
 """
@@ -12,7 +12,6 @@ from demo_runs import run_demo
 from sdrrelay.scenario.control import POLICY_NAMES
 
 BUDGETS_DBM = (-40, -30, -20)
-DEMO_LATENCY_S = 300e-6
 
 
 def row(*cells):
@@ -44,23 +43,6 @@ def compare(title, policies, budgets_dbm, keys):
 
 def budgets(duration_s):
     compare(f"{duration_s:g} s", POLICY_NAMES, BUDGETS_DBM, {"duration_s": duration_s})
-
-
-def latency(duration_s):
-    """Every time in the scenario grows with the latency; only the packets stay as they are."""
-    for latency_s in (0.01, 0.03):
-        scale = latency_s / DEMO_LATENCY_S
-        keys = {
-            "radio.latency": {"start_s": latency_s * 2 / 3, "jitter_s": latency_s / 3},
-            "channel.fading.coherence_time_s": 0.2 * scale,
-            "primary_users.*.mean_on_s": scale,
-            "sensing.period_s": 0.1 * scale,
-            "survey.duration_s": 60 * scale,
-            "schedule.queue_packets": round(256 * scale),
-            "duration_s": round(duration_s / 3 * scale),
-        }
-        title = f"{latency_s * 1e3:g} ms latency, {keys['duration_s']} s"
-        compare(title, POLICY_NAMES[:6], BUDGETS_DBM, keys)
 
 
 def reuse(duration_s):
@@ -113,7 +95,7 @@ def step(duration_s):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (budgets, latency, reuse, step)}
+    parts = {part.__name__: part for part in (budgets, reuse, step)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--duration", type=float, default=300.0, help="of each run, in seconds")
