@@ -129,7 +129,9 @@ def plot(rates, benches, options):
         axes.set_xticks(latencies_ms, [f"{ms:g}" for ms in latencies_ms])
         axes.set_ylim(bottom=0.0)
         label_axes(axes, "Latency (ms)", "Throughput (kbit/s)", f"{budget_dbm:g} dBm")
-    figure.suptitle(f"Coherence time 0.2 s, link backend, {len(options.seeds)} seeds, 95% intervals")
+    figure.suptitle(
+        f"Coherence time 0.2 s, link backend, {len(options.seeds)} seeds, 95% intervals"
+    )
     save_figure(figure, options.plot.with_suffix(""), rows)
 
 

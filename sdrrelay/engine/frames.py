@@ -136,7 +136,9 @@ class FrameModel:
 
     def packets_within(self, mcs: int, duration_s: float) -> int:
         """The most packets that can be transferred to the radio and sent in this time."""
-        airtime_s = duration_s / (1 + self.limits.transfer_share)
+        return self.packets_in_airtime(mcs, duration_s / (1 + self.limits.transfer_share))
+
+    def packets_in_airtime(self, mcs: int, airtime_s: float) -> int:
         return max(0, bisect_right(self.airtime_s[mcs], airtime_s) - 1)
 
     @cached_property
@@ -149,17 +151,15 @@ class FrameModel:
         counts, and the delay that longer bursts bring.
         """
         room_s = self.limits.window_s - self.overhead_s
+        fitting = [self.packets_within(mcs, room_s) for mcs in range(len(LADDER))]
+        if not self.limits.probes_per_frame:  # it may fill a round; its node sees that it fits
+            best_s = min(_UNPROBED_BURST_OVERHEADS * (self.overhead_s + self.probe_s), room_s)
+            return [n and max(1, self.packets_in_airtime(m, best_s)) for m, n in enumerate(fitting)]
         best_s = min(
             math.sqrt(_BURST_BALANCE * self.overhead_s * self.coherence_time_s),
             _MOST_BURST_OVERHEADS * max(self.overhead_s, self.probe_s),
-            room_s,
         )
-        if not self.limits.probes_per_frame:
-            best_s = min(_UNPROBED_BURST_OVERHEADS * (self.overhead_s + self.probe_s), room_s)
-        return [
-            min(max(1, self.packets_within(mcs, best_s)), self.packets_within(mcs, room_s))
-            for mcs in range(len(LADDER))
-        ]
+        return [min(max(1, self.packets_within(m, best_s)), n) for m, n in enumerate(fitting)]
 
     @cached_property
     def burst_s(self) -> Floats:

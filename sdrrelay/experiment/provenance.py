@@ -1,6 +1,7 @@
 """Where a result came from: time, software, radios, and what really crossed the air."""
 
 import platform
+from functools import cache
 from importlib.metadata import version
 
 from sdrrelay.clock import WallClock
@@ -16,6 +17,7 @@ _WIRED = (
     "a file, to the source and from the destination",
 )
 """What travels on the wire. The power price is the stored name of the power level."""
+_version = cache(version)  # it reads the disk, and a run saves its summary every second
 
 
 def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Provenance:
@@ -27,7 +29,7 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Pro
     scale = PowerScale.CALIBRATED if chain and chain.calibrated else PowerScale.NOMINAL
     return Provenance(
         started_utc=started_utc,
-        versions={"python": platform.python_version()} | {p: version(p) for p in packages},
+        versions={"python": platform.python_version()} | {p: _version(p) for p in packages},
         medium=medium,
         radios=[RadioEntry.model_validate(radio.info) for radio in radios],
         radiated=["probes", "payload", *played] if medium is Medium.RADIOS else [],

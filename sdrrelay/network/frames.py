@@ -10,6 +10,7 @@ from sdrrelay.engine.policy import Action, Broadcast, Pass, Probe, Sending, Turn
 from sdrrelay.network import frame_rows
 from sdrrelay.network.decider import Decider
 from sdrrelay.network.exchange import Exchanges, Outcome
+from sdrrelay.network.lateness import Lateness
 from sdrrelay.network.messages import Ack, Heard, Token, Unable, Work
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.rationing import Ration
@@ -44,6 +45,7 @@ class _Frame(Struct):
     readings: dict[int, float | None]  # SNR in dB by listener; None if the probe went unheard
     probe: Probe | None = None
     probing_mj: float = 0.0
+    decided_s: float = 0.0  # to send, on the node's clock
 
 
 class Frames:
@@ -64,6 +66,7 @@ class Frames:
         self.ration = Ration(permit, clock, decider.model) if is_limited else None
         self._exchanges, self._permit, self._clock = exchanges, permit, clock
         self._node, self._token_pass_s = decider.index, token_pass_s
+        self._lateness = Lateness(decider.model.limits)
         self._repeats = 0  # of probes in a row
         self._powers_dbm = powers_at_0db_gain_dbm
         self._powers_mw = [from_db(power_dbm) for power_dbm in powers_at_0db_gain_dbm]
@@ -173,7 +176,11 @@ class Frames:
         """Shorten a burst to the time, the air time and the energy that are left, or put it off."""
         model, allowance = self.decider.model, frame.tenure.allowance
         deadline_s = self._permit.deadline_s
-        fitting = model.packets_within(send.mcs, deadline_s - now_s - model.limits.turnaround_s)
+        if isinstance(send, Broadcast) and self._exchanges.is_on_bench:
+            airtime_s = self._lateness.airtime_within_s(deadline_s - now_s)
+            fitting = model.packets_in_airtime(send.mcs, airtime_s)
+        else:
+            fitting = model.packets_within(send.mcs, deadline_s - now_s - model.limits.turnaround_s)
         if fitting == 0:
             self.decider.resume_s = deadline_s
             return Wait(max(deadline_s - now_s, 0.0), send.costs), Reason.QUIET
@@ -200,7 +207,8 @@ class Frames:
         self.work.starved_s += min(decider.resume_s, self._permit.deadline_s) - now_s
 
     def _send(self, frame: _Frame, send: Sending, snr_db: float | None) -> None:
-        packets = self.decider.queue.lend(send.packets, self._clock.now_s())
+        frame.decided_s = self._clock.now_s()
+        packets = self.decider.queue.lend(send.packets, frame.decided_s)
         self._exchanges.burst(
             send.listeners,
             frame.number,
@@ -235,10 +243,12 @@ class Frames:
         first = (packets[0].sequence, decider.queue.attempt(packets[0].sequence))
         decider.queue.settle(packets, taken)
         if outcome.emission is None:
+            self._lateness.note_dropped()
             return self._try_again(frame)
         airtime_s, shared = decider.model.airtime_s[send.mcs][len(packets)], tenure.terms.shared
         self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
         sent = self._sent(frame, self._node, outcome, airtime_s)
+        self._lateness.note(airtime_s, outcome.emission.end_s - frame.decided_s)
         is_reading = isinstance(send, Broadcast) and not (frame.probe or shared or is_lost)
         self.work.frames.append(frame_rows.burst(sent, send, first, acks, is_reading))
         if acks and not is_lost:
