@@ -39,7 +39,7 @@ from sdrrelay.transceiver.base import (
 from sdrrelay.transceiver.notes import FrameNote, OnCapture, SensingNote
 from sdrrelay.transceiver.offsets import Found, OffsetMemory
 from sdrrelay.transceiver.port import Expect, Live, RadioPort
-from sdrrelay.transceiver.stages import Stages, joined, known_lead, late_slots
+from sdrrelay.transceiver.stages import Stage, StagedReception, stages_of
 from sdrrelay.transceiver.tries import Tries
 from sdrrelay.units import to_db
 
@@ -208,8 +208,8 @@ class RadioTransceiver:
             from_s = until_s - count / self._rate_hz
             # Saved captures are to decode as they did, and an overlay's noise is drawn only once.
             if burst is not None and self._on_capture is None and not self._is_overlaid:
-                stages = Stages.of(announced.sample_count, len(burst.sequences), self._rate_hz)
-                if stages is not None:
+                stages = stages_of(announced.sample_count, len(burst.sequences), self._rate_hz)
+                if len(stages) > 1:
                     return await self._hear_in_stages(announced, burst, from_s, count, stages)
         await self._port.arm(sender, count, from_s)
         if armed is not None and self._port.is_armed:
@@ -241,21 +241,22 @@ class RadioTransceiver:
         burst: BurstContent,
         from_s: float,
         count: int,
-        stages: Stages,
+        stages: list[Stage],
     ) -> BurstReport:
-        sender, early = announced.sender, stages.early_packets
-        hint = self._hint(announced, burst, count)
-        await self._port.arm(sender, count - stages.tail_samples, from_s)
-        heard = await self._receive(sender, burst, hint, slice(early))
-        first = heard.reception if heard else modem.Reception(detected=False)
-        lead = known_lead(first)
-        # Even after a failure, so that nobody answers while the burst is on the air.
-        await self._port.arm(sender, count - lead, from_s + lead / self._rate_hz)
-        slots, first_lag = late_slots(first, early), max(first.resume_lag - lead, 0)
-        rest = await self._receive(sender, burst, hint, slots, first_lag)
-        if heard and rest:
-            rest = rest._replace(reception=joined(first, rest.reception, early))
-        return self._report(announced, burst, rest if heard else None)
+        sender, hint = announced.sender, self._hint(announced, burst, count)
+        staged, heard, is_lost = StagedReception(), None, False
+        for stage in stages:  # even after a failure, so that nobody answers during the burst
+            lead = staged.lead
+            await self._port.arm(
+                sender, count - stage.tail_samples - lead, from_s + lead / self._rate_hz
+            )
+            heard = await self._receive(sender, burst, hint, staged.slots(stage), staged.first_lag)
+            if heard is None:
+                is_lost = True
+            else:
+                staged.add(stage, heard.reception)
+        whole = None if is_lost or heard is None else heard._replace(reception=staged.reception)
+        return self._report(announced, burst, whole)
 
     def _hint(
         self, announced: Announcement, burst: BurstContent, capture_samples: int

@@ -1,4 +1,4 @@
-"""Decoding a burst in two stages, so that most of the work is over when its last sample arrives."""
+"""Decoding a burst in stages, so that most of the work is over when its last sample arrives."""
 
 import math
 from dataclasses import replace
@@ -6,54 +6,69 @@ from typing import NamedTuple
 
 from sdrrelay.phy.modem import Reception
 
-# The first stage waits for its last block, and then takes about a tenth of the burst's length.
+# A stage waits for its last block, and then takes about a tenth of its own length.
 _TAIL_S, _TAIL_SHARE = 0.003, 0.1
+_LONGEST_STAGE_S = 0.08
+"""Listeners that share a host all decode at once, and short stages spread that over the burst. Each
+stage repeats a few milliseconds of work."""
 _ROOM_SAMPLES = 1024  # for the header's share in a packet's mean length, and the filters' tails
 _PACKETS_SHARE = 0.97  # of a long burst, at least; its tail may hold none of the preambles
 
 
-class Stages(NamedTuple):
-    """The first stage decodes `early_packets`, from a capture that lacks `tail_samples`."""
+class Stage(NamedTuple):
+    """It decodes up to `packets`, from a capture that lacks the burst's last `tail_samples`."""
 
-    early_packets: int
+    packets: int
     tail_samples: int
 
-    @classmethod
-    def of(cls, sample_count: int, packet_count: int, sample_rate_hz: float) -> "Stages | None":
-        """None if the burst is too short to gain by it.
 
-        >>> Stages.of(60_000, 10, 2e6), Stages.of(12_000, 2, 2e6)
-        (Stages(early_packets=7, tail_samples=16436), None)
-        """
-        each = int(_PACKETS_SHARE * sample_count / packet_count)
-        tail = _TAIL_S * sample_rate_hz + _TAIL_SHARE * sample_count
-        late_packets = math.ceil((tail + _ROOM_SAMPLES) / each)
-        if late_packets >= packet_count:
-            return None
-        return cls(packet_count - late_packets, late_packets * each - _ROOM_SAMPLES)
+def stages_of(sample_count: int, packet_count: int, sample_rate_hz: float) -> list[Stage]:
+    """A burst that is too short to gain by more has a single stage.
 
-
-def known_lead(first: Reception) -> int:
-    """The samples ahead of the burst, which the second stage need not capture again."""
-    if first.header is None or first.stats is None:
-        return 0
-    return max(int(first.stats.start_sample) - _ROOM_SAMPLES, 0)
+    >>> stages_of(60_000, 10, 2e6)
+    [Stage(packets=7, tail_samples=16436), Stage(packets=10, tail_samples=0)]
+    >>> [stage.packets for stage in stages_of(600_000, 100, 2e6)]
+    [22, 44, 66, 88, 100]
+    """
+    each = int(_PACKETS_SHARE * sample_count / packet_count)
+    tail = _TAIL_S * sample_rate_hz + _TAIL_SHARE * sample_count
+    early = max(packet_count - math.ceil((tail + _ROOM_SAMPLES) / each), 0)
+    count = min(math.ceil(early * each / sample_rate_hz / _LONGEST_STAGE_S), early)
+    ends = [early * (place + 1) // count for place in range(count)]
+    stages = [Stage(end, (packet_count - end) * each - _ROOM_SAMPLES) for end in ends]
+    return [*stages, Stage(packet_count, 0)]
 
 
-def late_slots(first: Reception, early_packets: int) -> slice:
-    """The second stage's packets: all of them, if only the tail has a header that can be read."""
-    return slice(0 if first.header is None else early_packets, None)
+class StagedReception:
+    """What the stages so far have given, and where the next one is to look."""
 
+    def __init__(self) -> None:
+        self.reception = Reception(detected=False)
+        self.lead = 0
+        """The samples ahead of the burst, which later stages need not capture again."""
+        self.first_lag = 0  # in what they do capture
+        self._done = 0  # packets
 
-def joined(first: Reception, second: Reception, early_packets: int) -> Reception:
-    """What one stage would have given. The first stands for itself if the second has no header."""
-    if first.header is None and second.detected:
-        return second
-    if second.header != first.header or first.stats is None or second.stats is None:
-        return replace(first, end_snr_db=None)
-    return replace(
-        second,
-        packets=first.packets[:early_packets] + second.packets[early_packets:],
-        soft=first.soft[:early_packets] + second.soft[early_packets:],
-        stats=replace(second.stats, iterations=first.stats.iterations + second.stats.iterations),
-    )
+    def slots(self, stage: Stage) -> slice:
+        """A stage goes back to the first packet if no header has been read before it."""
+        return slice(self._done, stage.packets)
+
+    def add(self, stage: Stage, new: Reception) -> None:
+        """A stage that finds no header, or another one, leaves what the earlier ones gave."""
+        old, done, skipped = self.reception, self._done, 0
+        if old.header is None or old.stats is None:
+            self.reception = new if new.detected else replace(old, end_snr_db=None)
+        elif new.header != old.header or new.stats is None:
+            self.reception = replace(old, end_snr_db=None)
+            return
+        else:
+            self.reception = replace(
+                new,
+                packets=old.packets[:done] + new.packets[done:],
+                soft=old.soft[:done] + new.soft[done:],
+                stats=replace(new.stats, iterations=old.stats.iterations + new.stats.iterations),
+            )
+        if new.header is not None and new.stats is not None:
+            self._done = stage.packets
+            skipped = max(int(new.stats.start_sample) - _ROOM_SAMPLES, 0)
+        self.lead, self.first_lag = self.lead + skipped, max(new.resume_lag - skipped, 0)
