@@ -160,7 +160,7 @@ if __name__ == "__main__":
     parser.add_argument("--policies", nargs="+", default=[BASELINE, "buffered", "overhear"])
     parser.add_argument("--budgets", nargs="+", type=float, default=[-40, -30], help="in dBm")
     parser.add_argument("--seeds", nargs="+", type=int, default=[11, 12, 13, 14, 15])
-    parser.add_argument("--limits", nargs="+", type=int, default=[16, 32, 64, 128, 256, 512])
+    parser.add_argument("--limits", nargs="+", type=int, default=[32, 64, 128, 256, 512])
     parser.add_argument("--delay", type=float, default=2.5, help="to compare at, in seconds")
     parser.add_argument("--duration", type=float, default=150.0, help="of each run, in seconds")
     parser.add_argument("--workers", type=int, default=1, help="runs at a time")

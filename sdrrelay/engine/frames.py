@@ -51,7 +51,9 @@ _MOST_BURST_OVERHEADS = 30
 """The longest burst, in overheads, however slowly links fade. The overhead is then 3% of a frame,
 so a longer burst would add delay and almost no throughput."""
 _UNPROBED_BURST_OVERHEADS = 16
-"""The length of a burst that follows no probe, in overheads, with its preamble counted as one."""
+"""The length of a burst that follows no probe, in overheads, with its preamble counted as one.
+The overhead is then 6%. Longer bursts save a few percent of the time, which the delay pays for many
+times over, and at a short latency they outlast the reading that the last burst gave."""
 _JUDGED_AT = 0.7
 """The share of a burst after which the probe's staleness is judged. It is a round figure between
 the middle, which would flatter the last packets, and the end, which would waste margin on the

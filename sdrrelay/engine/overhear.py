@@ -1,7 +1,7 @@
 """`overhear`: send without a probe, and let each packet go on from the best node that decoded it.
 
 `overhear_planner` makes the tables. Packets scatter over the relays, so a relay waits until it has
-most of a burst. The listeners' readings of one burst serve as a free probe for the next.
+enough for a burst. The listeners' readings of one burst serve as a free probe for the next.
 """
 
 import math
@@ -23,7 +23,7 @@ from sdrrelay.units import Floats
 USES_READINGS = True
 """Only benchmarks turn this off, to measure what the free probe is worth."""
 
-_READY_SHARE = 0.6
+_READY_SHARE = 0.4
 """A relay is ready when it has this share of a full burst. A smaller share spends more time on
 overhead, and a larger one adds delay and leaves less room for what the relay overhears."""
 _GOOD_MERIT, _POOR_MERIT = 1.1, 0.8
@@ -78,6 +78,7 @@ class OverhearPolicy(Policy):
         self._decoding: dict[int, float] = {}
         self._readings: dict[int, float] = {}  # by listener, the chance of a stronger link
         self._read_s = -math.inf
+        self._foreseen: tuple[Turn, _Choice | None] | None = None  # by `next_sender`
 
     def next_sender(self, turn: Turn) -> int | None:
         """The ready relay nearest the end, or else the first node that has packets.
@@ -92,7 +93,8 @@ class OverhearPolicy(Policy):
         ready = [n for n in able if n == turn.head or self._has_batch(turn, n)]
         merit = 0.0 if isinstance(turn.last, Wait) else None
         if isinstance(turn.last, Broadcast) and node in ready and self._is_fresh(turn):
-            merit = choice.merit if (choice := self._choose(turn)) else 0.0
+            self._foreseen = turn, (choice := self._choose(turn))
+            merit = choice.merit if choice else 0.0
         if merit is not None and merit < _POOR_MERIT:
             ready = [n for n in ready if n != node] or ready
         elif merit is not None and merit > _GOOD_MERIT:
@@ -105,9 +107,10 @@ class OverhearPolicy(Policy):
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
         """Broadcast, unless the last burst has shown that no burst would earn its energy."""
+        foreseen, self._foreseen = self._foreseen, None
+        choice = foreseen[1] if foreseen and foreseen[0] == turn else self._choose(turn)
         for receiver in range(self.plan.node + 1, turn.end + 1):
             self._links.aged_db(receiver, self.shared)
-        choice = self._choose(turn)
         if choice is None:
             return Wait(self.plan.sleep_s)
         self._decoding = choice.decoding
