@@ -10,6 +10,7 @@ the paper, read the modules in this order:
     actions        the power rule, in place of equation (25)
     recursion      the backward recursion, equations (23) and (24)
     master         the master problem, equations (16) and (17)
+    levels         each segment's power level, from the master problem's prices
     paper_planner  the offline half of Algorithm 1, joined to the master problem
     paper          the online half of Algorithm 1
     budget         feedback that holds the power constraint, equation (10), during a run

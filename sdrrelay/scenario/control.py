@@ -65,7 +65,7 @@ class ScheduleSection(Section):
     reuse: ReuseMode = "guarded"
     """Whether segments transmit at once; `guarded` allows it where the survey says it pays."""
     queue_packets: int = Field(256, ge=1, le=MOST_QUEUE_PACKETS)
-    """Room at each relay: more gives `buffered` more throughput and more delay."""
+    """Room at each relay: more gives more throughput and more delay."""
     reserve_packets: int = Field(8, ge=0)
     """Packets that a relay holds back, so that it has work when the route is cut upstream."""
     token_pass_s: float = Field(50e-6, ge=1e-6, le=10.0)

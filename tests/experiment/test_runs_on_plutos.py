@@ -32,11 +32,13 @@ from tests.support.reports import charts_of
 DEMO = Path(__file__).parents[2] / "configs" / "demo.yaml"
 
 
-def test_the_demo_delivers_a_file_across_six_virtual_plutos(missing, tmp_path):
+@pytest.mark.parametrize("policy", ["paper", "overhear"])
+def test_the_demo_delivers_a_file_across_six_virtual_plutos(missing, tmp_path, policy):
     require_tools(missing)
     bench, log, out = tmp_path / "bench.yaml", tmp_path / "air.jsonl", tmp_path / "run"
     sent = random_file(tmp_path, 50_000)
-    settings = [f"--set={key}={value}" for key, value in (PATIENT | {"traffic.file": sent}).items()]
+    keys = PATIENT | {"traffic.file": sent, "policy.name": policy}
+    settings = [f"--set={key}={value}" for key, value in keys.items()]
     with emulator_process(missing, DEMO, bench, "--log", log, "--latency-s", "0") as emulator:
         command = [*SDRRELAY, "run", bench, "--out", out, "--json", *settings]
         summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
