@@ -17,6 +17,8 @@ class AnyoneAhead(Policy):
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Broadcast:
         plan = self.plan
         tx_gain_db = min(plan.budget_gain_db + turn.level_db, plan.max_gain_db)
-        mcs = plan.best_mcs(plan.mean_gains_db[plan.node + 1] + tx_gain_db - FADE_MARGIN_DB) or 0
+        mcs = plan.best_mcs(plan.mean_gains_db[plan.node + 1] + tx_gain_db - FADE_MARGIN_DB)
+        if mcs is None:  # take the slowest one that fits between two quiet periods
+            mcs = next(mcs for mcs, packets in enumerate(plan.burst_packets) if packets)
         farthest_first = range(turn.end, plan.node, -1)
         return Broadcast(farthest_first, mcs, tx_gain_db, plan.burst_packets[mcs])

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from statistics import median, median_low
+from typing import SupportsFloat
 
 from sdrrelay.engine.frames import FrameModel, grid_bin
 from sdrrelay.engine.links import LinkEstimates
@@ -88,7 +89,8 @@ def _as_taken(burst: Broadcast, base_snrs_db: list[float], model: FrameModel) ->
 
     A faulty broadcast is left for the run to explain.
     """
-    is_sound = burst.mcs in range(len(model.success)) and not math.isnan(burst.gain_db)
+    has_gain = isinstance(burst.gain_db, SupportsFloat) and not math.isnan(burst.gain_db)
+    is_sound = has_gain and burst.mcs in range(len(model.success))
     if not (is_sound and isinstance(burst.listeners, Iterable)):
         return []
     success = model.success[int(burst.mcs)]

@@ -45,7 +45,7 @@ class Corrections:
     def __init__(self, plan: NodePlan) -> None:
         count = plan.node_count
         self.corrections_db = ([0.0] * count, [0.0] * count)
-        self._ceilings = [float(len(plan.burst_packets))] * count
+        self.ceilings = [float(len(plan.burst_packets))] * count
         self._burst_packets = plan.burst_packets
 
     def aged_db(self, receiver: int, shared: bool) -> float:
@@ -55,9 +55,18 @@ class Corrections:
 
     def top_mcs(self, receiver: int) -> int:
         """The fastest MCS worth trying: lower where distortion, not noise, causes the errors."""
-        return int(self._ceilings[receiver])
+        return int(self.ceilings[receiver])
 
-    def note(self, receiver: int, mcs: int, expected: float, arrived: float, shared: bool) -> None:
+    def note(
+        self,
+        receiver: int,
+        mcs: int,
+        expected: float,
+        arrived: float,
+        shared: bool,
+        *,
+        may_be_distorted: bool = True,
+    ) -> None:
         """Move the link's correction and top MCS by the share of a burst that arrived."""
         corrections_db = self.corrections_db[shared]
         low_db, high_db = _CORRECTION_RANGE_DB
@@ -65,9 +74,10 @@ class Corrections:
         corrections_db[receiver] = min(max(correction_db, low_db), high_db)
         if arrived > 0:
             top = len(self._burst_packets)
-            self._ceilings[receiver] = min(self._ceilings[receiver] + _CEILING_RECOVERY, top)
-        elif correction_db < _CEILING_BELOW_DB and not shared and any(self._burst_packets[:mcs]):
-            self._ceilings[receiver] = mcs - 1.0
+            self.ceilings[receiver] = min(self.ceilings[receiver] + _CEILING_RECOVERY, top)
+        elif correction_db < _CEILING_BELOW_DB and may_be_distorted and not shared:
+            lower = mcs - 1.0 if any(self._burst_packets[:mcs]) else mcs
+            self.ceilings[receiver] = min(self.ceilings[receiver], lower)
 
 
 class LinkEstimates(Corrections):

@@ -14,9 +14,19 @@ from numpy.typing import NDArray
 
 from sdrrelay.engine.actions import UNUSABLE, level_index
 from sdrrelay.engine.broadcasts import Options, cheapest_option, richest_option, taking
-from sdrrelay.engine.links import Corrections
-from sdrrelay.engine.outlook import FORGOTTEN_AFTER, Outlook, chance_above
-from sdrrelay.engine.policy import Action, Broadcast, NodePlan, Policy, Turn, Wait, must_flush
+from sdrrelay.engine.outlook import FORGOTTEN_AFTER, Outlook
+from sdrrelay.engine.overheard_links import OverheardLinks, Reports
+from sdrrelay.engine.policy import (
+    Action,
+    Broadcast,
+    NodePlan,
+    Policy,
+    Probe,
+    Send,
+    Turn,
+    Wait,
+    must_flush,
+)
 from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats
 
@@ -29,11 +39,8 @@ overhead, and a larger one adds delay and leaves less room for what the relay ov
 _GOOD_MERIT, _POOR_MERIT = 1.1, 0.8
 """A sender keeps the token while its next burst is worth more than an average one. Under the second
 figure it makes way even for a node upstream. In between, the usual order applies."""
-_LISTENING_MARGIN_DB = 3.0
-"""A node listens if its link comes this close to the threshold in a rare good fade, since two such
-tries add up to a decoded packet."""
-_RARE_FADE = -2  # the second best quantile, which a link exceeds about 1% of the time
-_UNMEASURED_BELOW_DB = -6.0  # about the weakest SNR that a listener reports
+_UNHEARD_BURSTS = 3  # in a row, after which a node may be cut off; one or two can be bad luck
+_SEARCH_OVER_BUDGET_DB = 6.0  # as loud as the loudest probes of `paper`
 _LEAST_BURST_SHARE = 0.25
 """A burst is shortened so that no listener is likely to run out of room, but not below this share.
 Packets that find no room at one listener often do at the next."""
@@ -72,12 +79,8 @@ class _Choice(NamedTuple):
 class OverhearPolicy(Policy):
     def __init__(self, plan: NodePlan, tables: OverhearTables) -> None:
         super().__init__(plan)
-        self.shared = False
-        """Whether another segment may be on the air. The node keeps this up to date."""
-        self._tables, self._links = tables, Corrections(plan)
-        self._decoding: dict[int, float] = {}
-        self._readings: dict[int, float] = {}  # by listener, the chance of a stronger link
-        self._read_s = -math.inf
+        self._tables, self.links = tables, OverheardLinks(plan, tables.quantiles_db)
+        self._decoding: dict[int, float] = {}  # of the last broadcast
         self._foreseen: tuple[Turn, _Choice | None] | None = None  # by `next_sender`
 
     def next_sender(self, turn: Turn) -> int | None:
@@ -88,8 +91,7 @@ class OverhearPolicy(Policy):
         node, queues, batches = self.plan.node, turn.queues, self._tables.batches[turn.end]
         if turn.room[turn.end] == 0:
             return None
-        able = [n for n in range(turn.head, turn.end) if queues[n] and batches[n]]
-        able = [n for n in able if n not in self.out_of_airtime]
+        able = [n for n in range(turn.head, turn.end) if queues[n] and n not in self.out_of_airtime]
         ready = [n for n in able if n == turn.head or self._has_batch(turn, n)]
         merit = 0.0 if isinstance(turn.last, Wait) else None
         if isinstance(turn.last, Broadcast) and node in ready and self._is_fresh(turn):
@@ -102,40 +104,74 @@ class OverhearPolicy(Policy):
             ready = [node] if has_room else ready
         return ready[-1] if ready else next(iter(able), None)
 
-    def probe(self, turn: Turn) -> None:
-        return None
+    def probe(self, turn: Turn) -> Probe | None:
+        """Only a node that seems cut off probes, which shows more cheaply when a link is back."""
+        if not self._is_cut_off(turn):
+            return None
+        return Probe(self._searching_gain_db(turn), range(self.plan.node + 1, turn.end + 1))
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
         """Broadcast, unless the last burst has shown that no burst would earn its energy."""
+        if self._is_cut_off(turn):
+            return self._way_out(turn, gains_db)
         foreseen, self._foreseen = self._foreseen, None
         choice = foreseen[1] if foreseen and foreseen[0] == turn else self._choose(turn)
         for receiver in range(self.plan.node + 1, turn.end + 1):
-            self._links.aged_db(receiver, self.shared)
+            self.links.aged_db(receiver, self.links.shared)
         if choice is None:
             return Wait(self.plan.sleep_s)
         self._decoding = choice.decoding
         return choice.burst
 
-    def learn(
-        self, burst: Broadcast, heard: Mapping[int, tuple[int, float | None]], end_s: float
-    ) -> None:
-        """`heard` has each listener's count of decoded packets, and its SNR as the burst ended."""
-        self._read_s, self._readings = end_s, {}
-        for listener, (decoded, snr_db) in heard.items():
-            base_snr_db = (_UNMEASURED_BELOW_DB if snr_db is None else snr_db) - burst.gain_db
-            above = float(chance_above(self._tables.quantiles_db[listener], np.array(base_snr_db)))
-            self._readings[listener] = (1 + above) / 2 if snr_db is None else above
-            expected = self._decoding[listener]
-            self._links.note(listener, burst.mcs, expected, decoded / burst.packets, self.shared)
+    def learn(self, burst: Broadcast, reports: Reports, end_s: float) -> None:
+        self.links.learn(burst, self._decoding, reports, end_s)
+
+    def take_over(self, earlier: "OverhearPolicy") -> None:
+        """Keep the top MCSs under a new plan. The corrections start afresh, because most of what
+        they made up for is in the new plan's statistics."""
+        self.links.ceilings = earlier.links.ceilings
 
     def _has_batch(self, turn: Turn, node: int) -> bool:
-        limit = turn.queues[node] + turn.room[node]
-        full = min(self._tables.batches[turn.end][node], limit)
-        return turn.queues[node] >= _READY_SHARE * full or must_flush(turn, node)
+        """A dead end announces no room, and shows its packets only when it is to try its links."""
+        batch, waiting, room = (
+            self._tables.batches[turn.end][node],
+            turn.queues[node],
+            turn.room[node],
+        )
+        is_ready = waiting >= _READY_SHARE * min(batch, waiting + room) if batch else not room
+        return is_ready or must_flush(turn, node)
+
+    def _level(self, turn: Turn) -> int:
+        tables = self._tables
+        planned_db = tables.levels_db.get(Segment(turn.head, turn.end), tables.usual_level_db)
+        return level_index(planned_db + turn.level_db)
+
+    def _is_cut_off(self, turn: Turn) -> bool:
+        """The plan has no way onward, or nobody has heard the node for longer than a fade lasts."""
+        coherence_s, links = self._tables.coherence_time_s, self.links
+        is_long = links.read_s - links.unheard_since_s > coherence_s or math.isinf(coherence_s)
+        is_unheard = is_long and links.unheard_bursts >= _UNHEARD_BURSTS
+        return is_unheard or not self._tables.batches[turn.end][self.plan.node]
+
+    def _searching_gain_db(self, turn: Turn) -> float:
+        """Never under the plan's gain, so that a probe is found wherever a burst would be."""
+        place = self._tables.gain_places.item(self._level(turn), turn.end)
+        gain_db = self.plan.budget_gain_db + turn.level_db + _SEARCH_OVER_BUDGET_DB
+        return min(max(gain_db, self._tables.options.gains_db.item(place)), self.plan.max_gain_db)
+
+    def _way_out(self, turn: Turn, base_snrs_db: Mapping[int, float]) -> Action:
+        """Use the strongest link that the probe has found."""
+        with_room = [m for m in base_snrs_db if turn.room[m]]
+        if (receiver := max(with_room, key=base_snrs_db.__getitem__, default=None)) is not None:
+            for gain_db in (self._searching_gain_db(turn), self.plan.max_gain_db):
+                if (mcs := self.plan.best_mcs(base_snrs_db[receiver] + gain_db)) is not None:
+                    self.links.unheard_bursts = 0
+                    return Send(receiver, mcs, gain_db, self.plan.burst_packets[mcs])
+        return Wait(self.plan.sleep_s)
 
     def _lag_s(self, turn: Turn) -> float:
         """From the last reading to the start of the next burst."""
-        return max(turn.now_s - self._read_s, 0.0) + self._tables.turnaround_s
+        return max(turn.now_s - self.links.read_s, 0.0) + self._tables.turnaround_s
 
     def _is_fresh(self, turn: Turn) -> bool:
         """On a static link a reading adds nothing to the plan."""
@@ -146,47 +182,33 @@ class OverhearPolicy(Policy):
         """Take the recursion's step again, with the corrections and the listeners that have room.
         Then, if the last readings are fresh, choose for the fades that they foretell."""
         tables, node, end = self._tables, self.plan.node, turn.end
-        planned_db = tables.levels_db.get(Segment(turn.head, end), tables.usual_level_db)
-        level = level_index(planned_db + turn.level_db)
+        level = self._level(turn)
         own, *others = tables.onward[level, end - node - 1, : end - node + 1].tolist()
         costs = {m: cost for m, cost in enumerate(others, node + 1) if cost < own and turn.room[m]}
         options = tables.options.around(tables.gain_places.item(level, end))
-        ranked = self._audible(sorted(costs, key=costs.__getitem__), options.needed_db.min())
+        ranked = self.links.audible(sorted(costs, key=costs.__getitem__), options.needed_db.min())
         if not ranked:
             return None
-        chances = np.array([self._chances(m, options) for m in ranked])
+        chances = np.array([self.links.chances(m, options) for m in ranked])
         onward, price_mw = np.array([costs[m] for m in ranked]), tables.prices_mw.item(level)
         option, own = cheapest_option(options, chances, onward, price_mw)
         merit = None
         if own < UNUSABLE and self._is_fresh(turn):
             outlook = Outlook(self._lag_s(turn), tables.burst_s, tables.coherence_time_s)
             for row, listener in zip(chances, ranked, strict=True):
-                if listener in self._readings:
-                    row[:] = outlook.after(self._readings[listener], row)
+                if listener in self.links.readings:
+                    row[:] = outlook.after(self.links.readings[listener], row)
             option, worth_mw = richest_option(options, chances, own - onward)
             merit = worth_mw / price_mw
         if own >= UNUSABLE or (merit is not None and merit <= 0):
             return None
 
         mcs, gain = divmod(option, len(options.gains_db))
-        listeners = self._audible(ranked, options.needed_db.item(option))
+        listeners = self.links.audible(ranked, options.needed_db.item(option))
         decoding = {m: chances.item(ranked.index(m), mcs, gain) for m in listeners}
         packets = self._burst_packets(turn, mcs, decoding)
         burst = Broadcast(listeners, mcs, options.gains_db.item(gain), packets, costs)
         return _Choice(burst, decoding, merit)
-
-    def _audible(self, listeners: list[int], needed_db: float) -> list[int]:
-        """Those that have a chance, if a packet needs this base SNR."""
-        strong_db = self._tables.quantiles_db[:, _RARE_FADE] + _LISTENING_MARGIN_DB
-        best_db = np.maximum(strong_db, self._tables.quantiles_db[:, -1]).tolist()
-        corrections_db = self._links.corrections_db[self.shared]
-        return [m for m in listeners if best_db[m] + max(corrections_db[m], 0.0) >= needed_db]
-
-    def _chances(self, listener: int, options: Options) -> Floats:
-        needed_db = options.needed_db - self._links.corrections_db[self.shared][listener]
-        chances = chance_above(self._tables.quantiles_db[listener], needed_db)
-        chances[self._links.top_mcs(listener) + 1 :] = 0.0
-        return chances
 
     def _burst_packets(self, turn: Turn, mcs: int, decoding: Mapping[int, float]) -> int:
         full = self.plan.burst_packets[mcs]

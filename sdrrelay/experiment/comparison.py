@@ -6,7 +6,7 @@ from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import describe_plan, make_plan, survey_for_plan
-from sdrrelay.experiment.prediction import replay, replay_s
+from sdrrelay.experiment.prediction import LEAST_PERIODS, replay, replay_s
 from sdrrelay.experiment.verdict import Contender, verdict
 from sdrrelay.results.plan import ComparedPolicy, Comparison, PlanFile
 from sdrrelay.results.survey import Survey
@@ -32,6 +32,12 @@ def compare_policies(
     """
     observer, own = observer or Observer(), scenario.policy.name
     find_planner(own)  # a class that cannot be imported is a mistake in the input
+    least_s = LEAST_PERIODS * scenario.sensing.period_s
+    if 0 < (scenario.survey.prediction_s or 0) < least_s - 1e-9:
+        raise InputError(
+            f"survey.prediction_s is too short for a comparison, whose intervals need "
+            f"{LEAST_PERIODS} sensing periods; raise it to {least_s:g} or more, or leave it out"
+        )
     policies = list(dict.fromkeys([own, *COMPARED_POLICIES]))
     runnable = _first_that_fits(scenario, policies)
     scenario = _variant(runnable, own)

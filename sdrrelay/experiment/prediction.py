@@ -22,6 +22,7 @@ from sdrrelay.testbed.channels import SurveyedChannel
 from sdrrelay.units import Floats
 
 _BATCHES = 10
+LEAST_PERIODS = _BATCHES  # with fewer, some batches are empty whatever happens
 _STUDENT_T = float(stdtrit(_BATCHES - 1, 0.975))
 _PREPARING_S = 1000.0  # ample for handing out the plan, on the slowest wire
 _PERIOD_RANGE = (100, 10_000)

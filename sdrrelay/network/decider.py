@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from typing import SupportsFloat
 
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.overhear import OverhearPolicy
@@ -28,7 +29,7 @@ class Decider:
         self.links = LinkEstimates(part.plan, part.model)
         self.resume_s = -math.inf  # a wait outlasts quiet periods and changes of segment
         self._unheard = 0
-        self.adopt(part)
+        self._policy, self.model = part.policy(), part.model
 
     @property
     def cut_off(self) -> bool:
@@ -36,7 +37,9 @@ class Decider:
         return self._unheard >= _MOST_UNHEARD
 
     def adopt(self, part: PlanPart) -> None:
-        self._policy, self.model = part.policy(), part.model
+        earlier, self._policy, self.model = self._policy, part.policy(), part.model
+        if isinstance(earlier, OverhearPolicy) and isinstance(self._policy, OverhearPolicy):
+            self._policy.take_over(earlier)
         self.links.refresh(part.plan, part.model)
 
     def note_resting(self, nodes: Collection[int]) -> None:
@@ -69,7 +72,7 @@ class Decider:
         """The action, and for a burst the SNR that it can count on, if its link was probed."""
         base_snrs_db = self.links.usable_base_snrs_db(snrs_db, probe_gain_db, shared)
         if isinstance(self._policy, OverhearPolicy):
-            self._policy.shared = shared
+            self._policy.links.shared = shared
         if snrs_db:
             self._unheard = 0 if base_snrs_db else self._unheard + 1
         try:
@@ -116,29 +119,32 @@ class Decider:
         _, mcs, gain_db, packets, costs = burst
         if not isinstance(burst.listeners, Iterable):
             raise self._broke(f"broadcast to {burst.listeners!r}, not a sequence of nodes", turn)
-        listeners = list(dict.fromkeys(burst.listeners))
-        if not listeners:
+        if not (named := list(burst.listeners)):
             raise self._broke("broadcast to no listeners", turn)
-        for listener in listeners:
+        for listener in named:
             if listener not in range(self.index + 1, turn.end + 1):
                 raise self._broke(f"sent to node {listener}, which is not downstream", turn)
-        if mcs not in range(len(self.model.airtime_s)) or packets < 1:
+        is_count = isinstance(packets, SupportsFloat) and packets >= 1
+        if not (is_count and mcs in range(len(self.model.airtime_s))):
             raise self._broke(f"sent {packets} packets at MCS {mcs}", turn)
+        if not (costs is None or hasattr(costs, "get")):
+            raise self._broke(f"gave the costs {costs!r}, not a mapping by receiver", turn)
+        listeners, mcs = list(dict.fromkeys(map(int, named))), int(mcs)
         room = sum([turn.room[listener] for listener in listeners])
         if not (room and self.queue.lendable):
             return Wait(self.model.sleep_s, costs)
         if isinstance(burst, Send):
-            mcs = min(mcs, self.links.top_mcs(burst.receiver))
+            mcs = min(mcs, self.links.top_mcs(listeners[0]))
         gain_db = self._checked_gain_db(gain_db, turn)
         most = len(self.model.airtime_s[mcs]) - 1
         packets = int(min(packets, most, self.queue.lendable, room))
         if isinstance(burst, Send):
-            return Send(int(burst.receiver), int(mcs), gain_db, packets, costs)
-        able = tuple([int(listener) for listener in listeners if turn.room[listener]])
-        return Broadcast(able, int(mcs), gain_db, packets, costs)
+            return Send(listeners[0], mcs, gain_db, packets, costs)
+        able = tuple([listener for listener in listeners if turn.room[listener]])
+        return Broadcast(able, mcs, gain_db, packets, costs)
 
     def _checked_gain_db(self, gain_db: float, turn: Turn) -> float:
-        if math.isnan(gain_db):
+        if not isinstance(gain_db, SupportsFloat) or math.isnan(gain_db):
             raise self._broke("chose a gain that is not a number", turn)
         return self.model.limits.tx_gains.setting_db(gain_db)
 

@@ -6,9 +6,10 @@ import math
 import numpy as np
 import pytest
 
+from sdrrelay import Turn, Wait
 from sdrrelay.engine.actions import UNUSABLE
 from sdrrelay.engine.outlook import Outlook
-from sdrrelay.engine.overhear_planner import burst_options, decoding_chances
+from sdrrelay.engine.overhear_planner import burst_options, decoding_chances, plan_overhear
 from sdrrelay.engine.overhear_recursion import solve_overheard
 from sdrrelay.phy import layout
 from sdrrelay.world.fading import Fading, power_at
@@ -119,3 +120,19 @@ def test_the_outlook_after_a_reading_matches_simulated_fading(reading):
     observed = [np.mean(later > -math.log(chance)) for chance in chances]
     assert Outlook(0.1, 0.2, 1.0).after(reading, chances) == pytest.approx(observed, abs=0.04)
     assert Outlook(5.0, 0.2, 1.0).after(reading, chances) == pytest.approx(chances, abs=0.01)
+
+
+def test_a_relay_without_a_planned_way_probes_and_uses_a_link_that_it_finds():
+    policy = plan_overhear(problem(line_statistics((0, 10, 5000)))).part(1).policy()
+    turn = Turn(0, 2, (9, 5, 0), (0, 0, 99), 0.0, 0.0, 1, 0, 0, None)
+    assert policy.next_sender(turn) == 1 and list(policy.probe(turn).listeners) == [2]
+    assert isinstance(policy.decide(turn, {}), Wait)
+    assert policy.decide(turn, {2: 45.0}).receiver == 2
+
+
+def test_a_reading_far_above_the_plan_is_believed():
+    policy = plan_overhear(problem(line_statistics((0, 150)))).part(0).policy()
+    turn = Turn(0, 1, (999, 0), (0, 999), 0.0, 0.0, 1, None, 0, None)
+    slow = policy.decide(turn, {})
+    policy.learn(slow, {1: (slow.packets, 30.0)}, 0.1)
+    assert slow.mcs <= 4 and policy.decide(turn._replace(now_s=9.0), {}).mcs >= 11

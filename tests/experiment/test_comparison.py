@@ -160,3 +160,9 @@ def test_a_lead_that_delay_buys_is_told_from_one_at_equal_delay(factor, queued, 
 def test_nothing_delivered_is_said_plainly():
     own = contender("paper", 256, 0 * LUCK, 1)
     assert "no policy delivered" in verdict([own], own, "paper")[0]
+
+
+def test_a_time_too_short_for_an_interval_is_refused(tmp_path):
+    with pytest.raises(sdrrelay.InputError, match="raise it to 5 or more"):
+        sdrrelay.plan(SCENARIO, tmp_path / "p", overrides={"survey.prediction_s": 1}, compare=True)
+    assert not (tmp_path / "p").exists()

@@ -79,3 +79,28 @@ def test_an_mcs_that_distortion_rules_out_is_given_up(run):
     assert sum(row["packets_ok"] for row in bursts[-20:]) > 0.6 * sum(
         row["packets"] for row in bursts[-20:]
     )
+
+
+def outage(link, since_s, until_s, loss_db):
+    return [
+        {"time_s": since_s, "link": link, "loss_db": 200},
+        {"time_s": until_s, "link": link, "loss_db": loss_db},
+    ]
+
+
+@pytest.mark.parametrize("fading", ["none", "rayleigh"])
+def test_a_link_regains_its_speed_soon_after_an_outage(run, fading):
+    keys = {"nodes": line(0, 10), "channel__fading__model": fading, "policy__replan": False}
+    folder = run(0.001, channel__changes=outage([0, 1], 4, 6, 61.7), duration_s=10, **keys)[
+        "folder"
+    ]
+    delivered = {row["time_s"]: row["delivered_bytes"] for row in read_log(folder, "periods.csv")}
+    assert delivered[10] - delivered[7] > 0.8 * (delivered[4] - delivered[1]) > 0
+
+
+def test_a_relay_that_was_cut_off_for_long_finds_its_link_again(run, tmp_path):
+    (tmp_path / "file").write_bytes(bytes(1_000_000))
+    keys = {"nodes": line(0, 15, 30, 45), "channel__changes": outage([2, 3], 1, 70, 67)}
+    keys |= {"traffic__file": str(tmp_path / "file"), "sensing__period_s": 0.1}
+    summary = run(0.0002, duration_s=90, **keys)
+    assert summary["probes"] > 0 and summary["queued_packets"] == 0

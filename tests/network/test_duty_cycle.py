@@ -143,9 +143,10 @@ def test_a_slow_relay_neither_hogs_the_token_nor_starves(policy, csi, senders, t
     )
     run_scenario(scenario, tmp_path)
     frames = read_log(tmp_path, "frames.csv")
-    # The source of `buffered` holds back once the relay has enough to do.
-    for node in (1,) if policy == "buffered" else senders:
-        assert sum(row["airtime_s"] for row in frames if row["tx"] == node) > 0.8 * 0.01 * 20
+    for node in senders:
+        # The source of `buffered` holds back once the relay has enough to do.
+        share = 0.3 if (policy, node) == ("buffered", 0) else 0.8
+        assert sum(row["airtime_s"] for row in frames if row["tx"] == node) > share * 0.01 * 20
     assert sum(row["kind"] == "data" and row["tx"] == 1 for row in frames) > 5
 
 
