@@ -1,6 +1,6 @@
 """The policies against each other on the demo, on the `link` backend, through the same fading.
 
-    python benchmarks/policies.py [budgets] [reuse] [step] [--duration SECONDS]
+    python benchmarks/policies.py [budgets] [reuse] [long] [step] [--duration SECONDS]
 
 Prints Markdown tables.
 """
@@ -61,12 +61,15 @@ def reuse(duration_s):
             rates = (f"{run['throughput_bps'] / 1e3:.1f}" for run in runs)
             row(layout, f"`{policy}`", f"{budget_dbm} dBm", *rates)
 
+
+def long(duration_s):
     title = f"configs/long.yaml, {duration_s:g} s: kbit/s, mean delay"
     header(title, "Seed", "guarded", "never", "Ratio", "Transmissions that overlap")
     for seed in range(1, 6):
         keys = {"seed": seed, "duration_s": duration_s}
         guarded, never = (
-            run_demo(keys | {"schedule.reuse": mode}, config="long.yaml") for mode in modes[1:]
+            run_demo(keys | {"schedule.reuse": mode}, config="long.yaml")
+            for mode in ("guarded", "never")
         )
         cells = (
             f"{run['throughput_bps'] / 1e3:.0f}, {run['latency_mean_s']:.1f} s"
@@ -95,7 +98,7 @@ def step(duration_s):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (budgets, reuse, step)}
+    parts = {part.__name__: part for part in (budgets, reuse, long, step)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--duration", type=float, default=300.0, help="of each run, in seconds")
