@@ -109,7 +109,7 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, keys, cause):
 def test_a_class_that_raises_gets_a_row_and_its_words_stay_text(compared, tmp_path, monkeypatch):
     (tmp_path / "broken_policy.py").write_text(BROKEN)
     monkeypatch.syspath_prepend(tmp_path)
-    settings = ("--set", "policy.name=broken_policy:Broken", "--set", "survey.prediction_s=3")
+    settings = ("--set", "policy.name=broken_policy:Broken", "--set", "survey.prediction_s=5")
     output, plan = plan_command(tmp_path, "--survey", str(compared[0]), *settings)
     assert len(rows_of(plan)) == 10
     assert "`broken_policy:Broken` cannot run: ValueError: <b>[red]" in output
