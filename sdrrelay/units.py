@@ -10,6 +10,8 @@ Floats = NDArray[np.float64]
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 
+DB_PER_NEPER = 20 / math.log(10)  # of an amplitude
+
 
 def from_db(ratio_db: float) -> float:
     """Power ratio of a level in dB (or milliwatts of one in dBm)."""

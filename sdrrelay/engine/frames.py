@@ -19,7 +19,7 @@ from sdrrelay.engine.coherence import correlation
 from sdrrelay.phy import modem, tables
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.radio.base import TxGains
-from sdrrelay.units import Floats
+from sdrrelay.units import DB_PER_NEPER, Floats
 
 Bins = NDArray[np.int16]
 """An array of places in `GRID_DB`."""
@@ -33,7 +33,6 @@ GRID_DB = np.arange(-20.0, 120.0 + STEP_DB, STEP_DB)
 _LOWEST_DB = float(GRID_DB[0])
 _LAST_BIN = len(GRID_DB) - 1
 
-_DB_PER_NEPER = 20 / math.log(10)
 _MARGIN_DEVIATIONS = 1.3
 """A margin of 1.3 standard deviations covers nine in ten normally distributed errors."""
 _MOST_FADE_MARGIN_DB = 6.0
@@ -52,8 +51,8 @@ _MOST_BURST_OVERHEADS = 30
 so a longer burst would add delay and almost no throughput."""
 _UNPROBED_BURST_OVERHEADS = 16
 """The length of a burst that follows no probe, in overheads, with its preamble counted as one.
-The overhead is then 6%. Longer bursts save a few percent of the time, which the delay pays for many
-times over, and at a short latency they outlast the reading that the last burst gave."""
+The overhead is then 6%. Longer bursts would gain a few percent of throughput for much more delay,
+and at a short latency they would outlast the reading that the last burst gave."""
 _JUDGED_AT = 0.7
 """The share of a burst after which the probe's staleness is judged. It is a round figure between
 the middle, which would flatter the last packets, and the end, which would waste margin on the
@@ -190,7 +189,7 @@ class FrameModel:
             return 0.0
         lag_s = self.probing_s + (_JUDGED_AT + self.limits.transfer_share) * burst_s
         change = math.sqrt(1 - float(correlation(lag_s, self.coherence_time_s)))
-        return _DB_PER_NEPER * self.fading_depth * change
+        return DB_PER_NEPER * self.fading_depth * change
 
     @cached_property
     def success(self) -> Floats:

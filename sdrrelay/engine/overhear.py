@@ -37,8 +37,8 @@ _READY_SHARE = 0.4
 """A relay is ready when it has this share of a full burst. A smaller share spends more time on
 overhead, and a larger one adds delay and leaves less room for what the relay overhears."""
 _GOOD_MERIT, _POOR_MERIT = 1.1, 0.8
-"""A sender keeps the token while its next burst is worth more than an average one. Under the second
-figure it makes way even for a node upstream. In between, the usual order applies."""
+"""The worth of a sender's next burst, over that of an average one. Above the first figure it keeps
+the token, and below the second it makes way even for a node upstream."""
 _UNHEARD_BURSTS = 3  # in a row, after which a node may be cut off; one or two can be bad luck
 _SEARCH_OVER_BUDGET_DB = 6.0  # as loud as the loudest probes of `paper`
 _LEAST_BURST_SHARE = 0.25
@@ -132,12 +132,10 @@ class OverhearPolicy(Policy):
         self.links.ceilings = earlier.links.ceilings
 
     def _has_batch(self, turn: Turn, node: int) -> bool:
-        """A dead end announces no room, and shows its packets only when it is to try its links."""
-        batch, waiting, room = (
-            self._tables.batches[turn.end][node],
-            turn.queues[node],
-            turn.room[node],
-        )
+        """Whether a relay is ready. One with no planned way onward is ready if it announces no
+        room. A dead end does so, and shows its packets only when it is due to try its links."""
+        batch = self._tables.batches[turn.end][node]
+        waiting, room = turn.queues[node], turn.room[node]
         is_ready = waiting >= _READY_SHARE * min(batch, waiting + room) if batch else not room
         return is_ready or must_flush(turn, node)
 

@@ -8,14 +8,13 @@ Amplitudes are relative to the link's root mean square, and time is in radians o
 Doppler shift, so the same constants serve every link and coherence time.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sdrrelay.engine.coherence import doppler_rad_per_s
 from sdrrelay.jit import kernel
-from sdrrelay.units import Floats
+from sdrrelay.units import DB_PER_NEPER, Floats
 
 NOT_HEARD = -1000.0
 """Marks a link that did not hear the probe. No reading can be this low."""
@@ -28,8 +27,7 @@ it would be after a single probe of a link at its mean power.
 
 _FILTER_ROWS = 6
 """For each link the filter keeps a time, the amplitude, its rate, and their three covariances."""
-_DB_PER_NEPER = 20 / math.log(10)
-_READING_ERROR = 0.35 / _DB_PER_NEPER
+_READING_ERROR = 0.35 / DB_PER_NEPER
 """A reading's relative deviation. The modem's table gives 0.28 to 0.43 dB from 2 dB of SNR up."""
 _RAYLEIGH_RATE_VARIANCE = 0.25
 """The variance of a Rayleigh amplitude's rate of change under the Jakes model."""
@@ -74,7 +72,7 @@ def _update(
     for link in range(len(means_db)):
         if links[BASE_SNR, link] == NOT_HEARD:
             continue
-        reading = np.exp((links[BASE_SNR, link] - means_db[link]) / _DB_PER_NEPER)
+        reading = np.exp((links[BASE_SNR, link] - means_db[link]) / DB_PER_NEPER)
         noise = (_READING_ERROR * reading) ** 2
         probed_s, amplitude, rate, variance, covariance, rate_variance = state[:, link]
         gap = doppler * (now_s - probed_s)
@@ -91,6 +89,6 @@ def _update(
             rate_variance += gap * wander - covariance**2 / total
             variance, covariance = variance * noise / total, covariance * noise / total
         state[:, link] = now_s, amplitude, rate, variance, covariance, rate_variance
-        links[BASE_SNR, link] += _TRUST * _DB_PER_NEPER * np.log(amplitude / reading)
-        links[SLOPE, link] = _TRUST * _DB_PER_NEPER * doppler * rate / amplitude
+        links[BASE_SNR, link] += _TRUST * DB_PER_NEPER * np.log(amplitude / reading)
+        links[SLOPE, link] = _TRUST * DB_PER_NEPER * doppler * rate / amplitude
         links[DOUBT, link] = np.sqrt(max(rate_variance, 0.0) / first_variance) / amplitude

@@ -15,8 +15,8 @@ from sdrrelay.transceiver.base import Failure
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
 
 _MOST_UNHEARD = 100
-"""Probes in a row; a waiting node sends that many in ten coherence times. A broadcast counts for as
-many as its time would have held."""
+"""Probes in a row; a waiting node sends that many in ten coherence times. A broadcast counts as
+the probes that a waiting node would have sent meanwhile."""
 _RETRIES = 2
 _EXITED = "called sys.exit"  # which would end an agent, and pass for a lost radio
 
