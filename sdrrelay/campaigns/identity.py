@@ -20,6 +20,9 @@ ADDED_KEYS = (
     "radio.max_duty_cycle",
     "radio.pluto.read_mode",
     "radio.pluto.virtual_only",
+    "warmup_s",
+    *(f"traffic.{key}" for key in ("model", "rate_bps", "size_bytes", "trace", "queue_packets")),
+    "traffic.reverse",
 )
 """Keys and sections that release 0.1.0 lacks. Each counts only when it is not at its default, so
 that stored campaigns keep their names and resume. Its default must behave as that release did."""

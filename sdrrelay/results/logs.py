@@ -19,6 +19,7 @@ LISTENERS_FILE = "listeners.csv"
 DECISIONS_FILE = "decisions.csv"
 SENSING_FILE = "sensing.csv"
 PERIODS_FILE = "periods.csv"
+PACKETS_FILE = "packets.csv"
 
 _COLUMNS = {
     FRAMES_FILE: "start_s:.9f end_s:.9f kind tx rx segment_head segment_end tx_gain_db mcs "

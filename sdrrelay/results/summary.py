@@ -11,6 +11,7 @@ from pydantic import NonNegativeFloat, field_serializer, field_validator
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.scenario.backends import BackendName, Medium
+from sdrrelay.traffic.direction import Direction
 
 
 class Status(StrEnum):
@@ -115,6 +116,24 @@ class _Headline(StoredFile):
     throughput_bps: float
 
 
+class FlowFigures(Stored):
+    """One direction's figures. The summary holds each of them under the direction's prefix."""
+
+    delivered_bytes: int
+    throughput_bps: float
+    offered_bps: float | None
+    offered_packets: int
+    delivered_packets: int
+    dropped_packets: int
+    pending_packets: int
+    drop_share: float | None
+    delay_mean_s: float | None
+    delay_median_s: float | None
+    delay_p95_s: float | None
+    delay_max_s: float | None
+    jitter_s: float | None
+
+
 class Summary(Prediction, _Headline):
     NAME = "summary.json"
     ADVICE = "; `sdrrelay run` makes a new one"
@@ -124,6 +143,32 @@ class Summary(Prediction, _Headline):
     wall_s: float = 0.0
     mean_power_dbm: float | None = None
     duty_cycle: float | None = None
+    warmup_s: NonNegativeFloat = 0.0
+    offered_bps: float | None = None
+    offered_packets: int | None = None
+    delivered_packets: int | None = None
+    dropped_packets: int | None = None
+    pending_packets: int | None = None
+    drop_share: float | None = None
+    delay_mean_s: float | None = None
+    delay_median_s: float | None = None
+    delay_p95_s: float | None = None
+    delay_max_s: float | None = None
+    jitter_s: float | None = None
+    reverse_delivered_bytes: int | None = None
+    reverse_file_bytes: int | None = None
+    reverse_throughput_bps: float | None = None
+    reverse_offered_bps: float | None = None
+    reverse_offered_packets: int | None = None
+    reverse_delivered_packets: int | None = None
+    reverse_dropped_packets: int | None = None
+    reverse_pending_packets: int | None = None
+    reverse_drop_share: float | None = None
+    reverse_delay_mean_s: float | None = None
+    reverse_delay_median_s: float | None = None
+    reverse_delay_p95_s: float | None = None
+    reverse_delay_max_s: float | None = None
+    reverse_jitter_s: float | None = None
     latency_mean_s: float | None = None
     latency_median_s: float | None = None
     latency_p95_s: float | None = None
@@ -151,6 +196,11 @@ class Summary(Prediction, _Headline):
     """None, which is stored as `{}`, unless the primary users' true activity is known."""
     warnings: list[str] = []
     provenance: Provenance = Provenance()
+
+    def flow(self, direction: Direction) -> FlowFigures | None:
+        """None for a direction without traffic, and in a summary from release 0.1.0."""
+        figures = {key: getattr(self, direction.prefix + key) for key in FlowFigures.model_fields}
+        return None if figures["offered_packets"] is None else FlowFigures(**figures)
 
     @field_validator("protection", mode="before")
     @classmethod

@@ -1,8 +1,7 @@
-"""The `survey`, `policy`, `schedule`, `traffic` and `recording` keys."""
+"""The `survey`, `policy`, `schedule` and `recording` keys."""
 
 import difflib
 import re
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -72,15 +71,6 @@ class ScheduleSection(Section):
     """Time to hand the token to another node without sending, on top of any probe."""
     radio_timeout_s: float = Field(30.0, gt=0.0)
     """A lost radio counts as busy while it is reconnected; after this long the run fails."""
-
-
-class TrafficSection(Section):
-    """What the source sends."""
-
-    packet_bytes: int = Field(1458, ge=1, le=8000)
-    """Payload of one packet."""
-    file: Path | None = None
-    """The file to send, relative to the scenario. Without it the source never runs dry."""
 
 
 class RecordingSection(Section):

@@ -1,5 +1,6 @@
 """A whole scenario."""
 
+import math
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 from typing import Self
@@ -13,11 +14,11 @@ from sdrrelay.scenario.control import (
     RecordingSection,
     ScheduleSection,
     SurveySection,
-    TrafficSection,
 )
 from sdrrelay.scenario.expectations import ExpectationSection
 from sdrrelay.scenario.radio import NodeSection, OverlaySection, RadioSection
 from sdrrelay.scenario.sensing import SensingSection
+from sdrrelay.scenario.traffic import TrafficSection
 from sdrrelay.scenario.wire import WireSection
 from sdrrelay.scenario.world import ChannelSection, PrimaryUserSection
 
@@ -41,6 +42,8 @@ class Scenario(Section):
     """Fixes fading, primary-user activity, noise and payload."""
     duration_s: float = Field(20.0, gt=0.0, le=1e7)
     """Length of the relay phase. A file transfer ends sooner, once the file has arrived."""
+    warmup_s: float = Field(0.0, ge=0.0)
+    """The start of the relay phase that throughput and delay leave out."""
     # The check of `nodes` reads `radio` and `channel`, so these two must come first.
     radio: RadioSection = RadioSection()
     channel: ChannelSection = ChannelSection()
@@ -80,6 +83,15 @@ class Scenario(Section):
         return self
 
     # A field validator, unlike a model validator, still runs when other sections have faults.
+    @field_validator("warmup_s")
+    @classmethod
+    def _check_warmup(cls, warmup_s: float, info: ValidationInfo) -> float:
+        if warmup_s >= (duration_s := info.data.get("duration_s", math.inf)):
+            raise ValueError(
+                f"leaves nothing of duration_s = {duration_s:g}; lower it, or raise duration_s"
+            )
+        return warmup_s
+
     @field_validator("nodes")
     @classmethod
     def _check_nodes(
