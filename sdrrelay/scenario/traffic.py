@@ -13,6 +13,12 @@ from sdrrelay.traffic.tap import MOST_PACKET_BYTES
 
 _MOST_PACKETS_PER_S = 100_000  # each is a row of packets.csv
 _AT_A_RATE = ("constant", "poisson")
+_MODELS_BY_KEY = {
+    "rate_bps": _AT_A_RATE,
+    "size_bytes": _AT_A_RATE,
+    "trace": ("trace",),
+    "file": ("saturated",),
+}
 
 _Faults = Iterator[tuple[tuple[str], str]]
 
@@ -31,7 +37,7 @@ class FlowSection(Section):
     file: Path | None = None
     """For `saturated`, a file or a pipe to send instead of test data, relative to the scenario."""
     packet_bytes: int = Field(1458, ge=1, le=8000)
-    """The most payload in one packet on the air. Larger packets are split, and smaller share one."""
+    """The most payload in one packet on the air. Larger ones are split, and smaller ones joined."""
     queue_packets: int = Field(256, ge=1, le=MOST_QUEUE_PACKETS)
     """Room for offered packets at the source, in units of `packet_bytes`. The rest are dropped."""
 
@@ -44,6 +50,12 @@ class FlowSection(Section):
     def offered_bytes(self) -> int:
         return self.size_bytes or self.packet_bytes
 
+    @property
+    def unused_keys(self) -> list[str]:
+        """Those that are set, and that its model ignores."""
+        keys = (key for key, models in _MODELS_BY_KEY.items() if self.model not in models)
+        return [key for key in keys if getattr(self, key) is not None]
+
     @model_validator(mode="after")
     def _fits_its_model(self) -> Self:
         if faults := list(self._faults()):
@@ -51,15 +63,10 @@ class FlowSection(Section):
         return self
 
     def _faults(self) -> _Faults:
-        models_by_key = {
-            "rate_bps": _AT_A_RATE,
-            "size_bytes": _AT_A_RATE,
-            "trace": ("trace",),
-            "file": ("saturated",),
-        }
-        for key, models in models_by_key.items():
-            if getattr(self, key) is not None and self.model not in models:
-                fix = f"set `model` to {' or '.join(models)}, or set this key to null"
+        """Under a stated model, the keys of other loads may stay, so that models can be swept."""
+        for key in self.unused_keys:
+            if key == "file" or "model" not in self.model_fields_set:
+                fix = f"set `model` to {' or '.join(_MODELS_BY_KEY[key])}, or set this key to null"
                 yield (key,), f"has no effect with `model: {self.model}`; {fix}"
         if self.model in _AT_A_RATE and self.rate_bps is None:
             yield ("rate_bps",), f"missing; `{self.model}` needs the offered load, such as 200e3"
