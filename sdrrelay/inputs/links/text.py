@@ -5,7 +5,7 @@ import csv
 import gzip
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from unicodedata import normalize
 
@@ -42,8 +42,14 @@ def read_lines(path: Path) -> list[Line]:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} holds over {MAX_TEXT_BYTES // 10**6} MB of text; thin it out")
-    lines = re.finditer(r"([^\r\n]*)(?:\r*\n|\r|$)", _INVISIBLE.sub("", _decode(path, data)))
-    return [(k, line[1]) for k, line in enumerate(lines, 1) if not _NOTHING.fullmatch(line[1])]
+    lines = re.finditer(r"([^\r\n]*)(?:\r*\n|\r|$)", _decode(path, data))
+    return list(numbered(line[1] for line in lines))
+
+
+def numbered(texts: Iterable[str]) -> Iterator[Line]:
+    """The lines that hold anything, without their invisible characters."""
+    lines = enumerate((_INVISIBLE.sub("", text) for text in texts), 1)
+    return (line for line in lines if not _NOTHING.fullmatch(line[1]))
 
 
 def _decode(path: Path, data: bytes) -> str:
@@ -71,7 +77,7 @@ def split(text: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("'") for cell in cells]
 
 
-def rows(lines: Sequence[Line], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def rows(lines: Iterable[Line], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each line's number and cells, comments left out. A quoted cell may span lines."""
     opened: Line | None = None
     for line, text in lines:

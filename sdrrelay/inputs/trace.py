@@ -1,0 +1,169 @@
+"""A traffic trace: a table with the time and the size of each packet, read in constant memory."""
+
+import codecs
+import gzip
+import io
+import math
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from sdrrelay.errors import InputError
+from sdrrelay.inputs.links import text
+from sdrrelay.traffic.tap import MOST_PACKET_BYTES
+
+_EPOCH_S = 1e8  # three years: no run waits so long, and every date since 1973 is later
+_LONGEST_LINE = 1_000_000
+
+# Headings as their words, with Wireshark's and tshark's among them. The first of each is ours.
+_TIME_HEADINGS = (
+    *("time s", "time", "time sec", "time seconds", "seconds", "t s", "timestamp", "timestamp s"),
+    *("frame time relative", "frame time epoch", "ws col time", "ws col cls time"),
+)
+_SIZE_HEADINGS = (
+    *("bytes", "size", "size bytes", "length", "length bytes", "len", "packet bytes"),
+    *("packet size", "frame len", "ip len", "ws col length", "ws col packet length"),
+)
+_THOUSANDS = re.compile(r"[1-9][0-9]?[.,][0-9]{3}")
+_EXPORT = "tshark -r FILE -T fields -E header=y -e frame.time_relative -e frame.len"
+
+
+@dataclass(frozen=True)
+class _Header:
+    delimiter: str
+    columns: int
+    time: int
+    size: int
+
+
+def read_trace(path: Path) -> Iterator[tuple[float, int]]:
+    """Each packet's time in seconds from the start of the relay phase, and its size in bytes."""
+    lines = text.numbered(_texts(path))
+    header = _header(path, lines)
+    last_s: float | None = None
+    for line, cells in text.rows(lines, header.delimiter):
+        try:
+            time_cell, size_cell = _cells(header, cells)
+            last_s = _time_s(time_cell, last_s)
+            size_bytes = _size_bytes(size_cell)
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+        yield last_s, size_bytes
+    if last_s is None:
+        raise InputError(f"{path} holds no packet; add a row for each below the header")
+
+
+def check_trace(path: Path, key: str) -> None:
+    """Read the whole trace, so that a fault in it is found before a run and not during one."""
+    try:
+        for _ in read_trace(path):
+            pass
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _texts(path: Path) -> Iterator[str]:
+    """The lines of a plain or gzipped file. Only the columns that are ignored can be non-ASCII."""
+    try:
+        if path.exists() and not path.is_file():
+            kind = "a folder" if path.is_dir() else "a pipe or a device, and a trace is read twice"
+            raise InputError(f"{path} is {kind}; name a CSV file with the columns time_s and bytes")
+        with path.open("rb") as file:
+            data = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            wide = data.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+            with io.TextIOWrapper(data, "utf-16" if wide else "utf-8", "replace") as lines:
+                while line := lines.readline(_LONGEST_LINE):
+                    if "\0" in line or len(line) == _LONGEST_LINE:
+                        raise InputError(
+                            f"{path} is not a table in text; save a workbook as CSV in UTF-8, "
+                            f"or export a capture with `{_EXPORT}`"
+                        )
+                    yield line.rstrip("\n")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged or incomplete gzip file; fetch it again") from error
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
+
+
+def _header(path: Path, lines: Iterator[text.Line]) -> _Header:
+    """Read up to the line that names both columns, which titles and comments may precede."""
+    for line, content in islice(lines, text.HEADER_LINES):
+        for delimiter in text.DELIMITERS:
+            cells = text.split(content.lstrip("#"), delimiter)
+            times, sizes = _named(cells, _TIME_HEADINGS), _named(cells, _SIZE_HEADINGS)
+            is_prose = delimiter == text.WHITESPACE and content[0] == "#" and len(cells) > 2
+            if not times or not sizes or is_prose:
+                continue
+            for found, ours in ((times, "time_s"), (sizes, "bytes")):
+                if len(found) > 1:
+                    names = " and ".join(repr(cells[k]) for k in found[:2])
+                    raise InputError(
+                        f"{path}, line {line}: both {names} could be meant; "
+                        f"name just one column {ours}"
+                    )
+            return _Header(delimiter=delimiter, columns=len(cells), time=times[0], size=sizes[0])
+    raise InputError(
+        f"{path} has no header that names the columns time_s (in seconds) and bytes; "
+        "begin it with the line `time_s,bytes`, and add a row for each packet"
+    )
+
+
+def _named(cells: list[str], headings: tuple[str, ...]) -> list[int]:
+    """The columns with our own heading, or failing that with any of the others."""
+    # A micro sign is no letter to `words`, and "time (µs)" must not pass for seconds.
+    names = [" ".join(text.words(re.sub("[µμ\ufffd]", "u", cell))) for cell in cells]
+    wanted = headings[:1] if headings[0] in names else headings
+    return [k for k, name in enumerate(names) if name in wanted]
+
+
+def _cells(header: _Header, cells: list[str]) -> tuple[str, str]:
+    if any(cells[header.columns :]):
+        raise InputError(
+            f"it has {len(cells)} cells and the header has {header.columns}; "
+            "write decimals with a point, and quote any text that holds the separator"
+        )
+    padded = cells + [""] * header.columns
+    return padded[header.time], padded[header.size]
+
+
+def _number(cell: str) -> float:
+    """NaN, which is in no range, for all that is not a number."""
+    try:
+        value = text.number(cell)
+    except ValueError:
+        return math.nan
+    return math.nan if value is None else value
+
+
+def _time_s(cell: str, last_s: float | None) -> float:
+    time_s = _number(cell)
+    said = f"the time {cell[:40]!r}"
+    if not 0.0 <= time_s < math.inf:
+        raise InputError(f"{said} is not a number of seconds from 0 up; write it as in 0.25")
+    if last_s is None and time_s >= _EPOCH_S:
+        raise InputError(
+            f"{said} is a date, but times count from the start of the relay phase; subtract the "
+            "first time from every time, or export frame.time_relative from tshark"
+        )
+    if last_s is not None and time_s < last_s:
+        raise InputError(
+            f"{said} is before the previous row's {last_s!r}; sort the rows by time, "
+            "or add the times up if they are gaps between packets"
+        )
+    return time_s
+
+
+def _size_bytes(cell: str) -> int:
+    size = _number(cell)
+    said = f"the size {cell[:40]!r}"
+    if _THOUSANDS.fullmatch(cell):
+        raise InputError(f"{said} could have decimals or thousands; write its digits only")
+    if not 1 <= size <= MOST_PACKET_BYTES or not size.is_integer():
+        raise InputError(
+            f"{said} is not a whole number of bytes from 1 to {MOST_PACKET_BYTES}; "
+            "correct it, or remove the row"
+        )
+    return int(size)
