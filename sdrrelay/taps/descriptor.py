@@ -1,0 +1,47 @@
+"""What the taps share: reading packets from a descriptor, on the node's event loop."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+_MOST_PACKETS_AT_ONCE = 64  # so that a flood cannot keep the node from its timers
+
+
+class DescriptorTap(ABC):
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    def start(self, on_packet: Callable[[bytes], None]) -> None:
+        self._begin()
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(self._descriptor, self._hand_in, on_packet)
+
+    def stop(self) -> None:
+        """Call this before the descriptor is closed."""
+        if self._loop is not None:
+            self._loop.remove_reader(self._descriptor)
+        self._loop = None
+
+    @abstractmethod
+    def write(self, packet: bytes) -> None: ...
+
+    @abstractmethod
+    def _begin(self) -> None:
+        """Get ready for the first packet."""
+
+    @abstractmethod
+    def _read(self) -> bytes:
+        """The next packet, or `BlockingIOError`."""
+
+    def _hand_in(self, on_packet: Callable[[bytes], None]) -> None:
+        for _ in range(_MOST_PACKETS_AT_ONCE):
+            try:
+                packet = self._read()
+            except BlockingIOError:
+                return
+            except Exception:
+                self.stop()  # a broken descriptor stays readable for ever
+                raise
+            if packet:
+                on_packet(packet)
