@@ -8,12 +8,20 @@ from collections import deque
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from functools import partial
 from heapq import heappop, heappush
 from typing import Any, Protocol, TypeVar
 
 from sdrrelay.errors import RunError
 
 _Result = TypeVar("_Result")
+_Events = list[tuple[selectors.SelectorKey, int]]
+_Select = Callable[[float], _Events]
+
+_MOST_LAG_S = 0.1
+"""A paced clock makes up for this much. It covers a long burst's decoding; with much more,
+applications would see the chain hurry after a stall."""
+_POLL_S = 0.001  # while a paced clock lags, it looks at its sockets this often
 
 
 def utc_now() -> str:
@@ -36,6 +44,10 @@ class Clock(Protocol):
 
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         """Do heavy work without holding up other tasks. It takes no virtual time."""
+        ...
+
+    async def compute_aside(self, work: Callable[[], _Result]) -> _Result:
+        """The same, for work that nothing waits for. Time goes on if it follows the wall clock."""
         ...
 
     async def restart(self) -> None:
@@ -68,6 +80,8 @@ class WallClock:
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         return await asyncio.to_thread(work)
 
+    compute_aside = compute
+
     async def restart(self) -> None:
         self.origin_s = time.monotonic()
 
@@ -95,6 +109,7 @@ class VirtualClock:
         if time_s <= self._now_s:
             return
         is_alone = not (self._due or (self._timers and self._timers[0][0] <= time_s + 1e-9))
+        is_alone = is_alone and self._may_skip_to(time_s)
         if self._loop is None or not is_alone or self._loop.has_work_until(time_s):
             await asyncio.sleep(time_s - self._now_s)
         if time_s > self._now_s:  # the loop, too, fires timers up to a nanosecond early
@@ -110,6 +125,9 @@ class VirtualClock:
     async def compute(self, work: Callable[[], _Result]) -> _Result:
         return work()
 
+    async def compute_aside(self, work: Callable[[], _Result]) -> _Result:
+        return work()
+
     async def restart(self) -> None:
         if self._now_s > 0.0:
             raise RuntimeError("a virtual clock cannot go back")
@@ -122,16 +140,25 @@ class VirtualClock:
         self._due.clear()
         return _run(job, self._loop)
 
-    def _advance(self, loop: "_VirtualLoop", duration_s: float) -> None:
+    def _may_skip_to(self, time_s: float) -> bool:
+        return True
+
+    def _pace(self, time_s: float, select: _Select) -> _Events:
+        """Called before time moves on. Any events from outside that it returns come first."""
+        return []
+
+    def _advance(self, loop: "_VirtualLoop", duration_s: float, select: _Select) -> _Events:
         """Fire timers until this much time has passed, or a task can go on."""
         timers, due, until_s, woken = self._timers, self._due, self._now_s + duration_s, loop._ready
         while True:
             if due:
                 callback, arguments = due.popleft()
             elif timers and timers[0][0] <= until_s:
-                time_s, _, callback, arguments = heappop(timers)
-                if time_s > self._now_s:
-                    self._now_s = time_s
+                if timers[0][0] > self._now_s:
+                    if events := self._pace(timers[0][0], select):
+                        return events
+                    self._now_s = timers[0][0]
+                _, _, callback, arguments = heappop(timers)
             else:
                 break
             try:
@@ -139,10 +166,51 @@ class VirtualClock:
             except Exception as error:
                 loop.call_exception_handler({"exception": error, "handle": callback})
             if woken:
-                return
+                return []
         if math.isinf(until_s):
             raise RunError("deadlock: every task waits and no timer is set")
-        self._now_s = until_s
+        if not (events := self._pace(until_s, select)):
+            self._now_s = until_s
+        return events
+
+
+class PacedClock(VirtualClock):
+    """A virtual clock that from time zero never runs ahead of the wall clock, and serves sockets.
+
+    Where the host is too slow it lags, and catches up later. What exceeds `_MOST_LAG_S` is given
+    up, and adds to `lost_s`.
+    """
+
+    def __init__(self, start_s: float = 0.0) -> None:
+        super().__init__(start_s)
+        self.lost_s = 0.0
+        self._origin_s = -math.inf  # the `time.monotonic()` reading at which it is due to show zero
+        self._polled_s = 0.0
+
+    async def compute_aside(self, work: Callable[[], _Result]) -> _Result:
+        return await asyncio.to_thread(work)
+
+    async def restart(self) -> None:
+        await super().restart()
+        self._origin_s = time.monotonic()
+
+    def _may_skip_to(self, time_s: float) -> bool:
+        return time_s <= time.monotonic() - self._origin_s
+
+    def _pace(self, time_s: float, select: _Select) -> _Events:
+        if math.isinf(due_s := time.monotonic() - self._origin_s):
+            return []
+        if (excess_s := due_s - time_s - _MOST_LAG_S) > 0:
+            self._origin_s += excess_s
+            self.lost_s += excess_s
+            due_s -= excess_s
+        if time_s <= due_s < self._polled_s + _POLL_S:
+            return []
+        events = select(max(time_s - due_s, 0.0))
+        self._polled_s = due_s = time.monotonic() - self._origin_s
+        if events:
+            self._now_s = max(min(due_s, time_s), self._now_s)
+        return events
 
 
 async def _supervised(job: Coroutine[Any, Any, _Result]) -> _Result:
@@ -199,14 +267,14 @@ def _run_aside(run: Callable[[], _Result], loop: asyncio.AbstractEventLoop) -> _
 class _SkippingSelector(selectors.SelectSelector):
     """Moves the clock where a real selector would block."""
 
-    def __init__(self, advance: Callable[[float], None]) -> None:
+    def __init__(self, advance: Callable[[float, _Select], _Events]) -> None:
         super().__init__()
-        self._advance = advance
+        self._advance, self._select_really = advance, super().select
 
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout != 0:
-            self._advance(math.inf if timeout is None else timeout)
-        return []
+    def select(self, timeout: float | None = None) -> _Events:
+        if timeout == 0:
+            return []
+        return self._advance(math.inf if timeout is None else timeout, self._select_really)
 
 
 class _VirtualLoop(asyncio.SelectorEventLoop):
@@ -214,7 +282,7 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
     _scheduled: Sequence[asyncio.TimerHandle]  # and its heap of timers
 
     def __init__(self, clock: VirtualClock) -> None:
-        super().__init__(_SkippingSelector(lambda duration_s: clock._advance(self, duration_s)))
+        super().__init__(_SkippingSelector(partial(clock._advance, self)))
         self._clock = clock
 
     def time(self) -> float:

@@ -11,7 +11,8 @@ from sdrrelay.engine import outlook, worths
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.errors import InputError
 from sdrrelay.network.messages import COORDINATOR, Captured
-from sdrrelay.network.node import Node, NodeSettings
+from sdrrelay.network.node import Node
+from sdrrelay.network.settings import NodeSettings
 from sdrrelay.network.wire import PackedWire, WireTiming
 from sdrrelay.packing import Unpacker, pack
 from sdrrelay.phy import modem
@@ -79,7 +80,7 @@ class _Lodger:
             lodging.policy.load()
         noise = np.random.default_rng(0).standard_normal(2 * lodging.design.window_samples)
         EnergyDetector(lodging.design, 0.0).update(noise.astype(np.float32).view(np.complex64))
-        _rehearse_a_long_burst(lodging.settings.packet_bytes)
+        _rehearse_a_long_burst(lodging.settings.flows[0].packet_bytes)
         self._wire = PackedWire(lodging.wire, hosting.send)
         self._transceiver = RadioTransceiver(
             overlay or hosting.radio,

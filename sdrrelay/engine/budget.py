@@ -59,6 +59,14 @@ _MOST_DUTY_LEVEL_DB = 8.0
 """The highest level under a duty cycle, which often leaves energy that no level could spend. The
 plan spreads the budget over the air time of all senders. With this much more, the source of a chain
 of six can spend the budget by itself."""
+_SPENT_AT_ONCE = 0.5
+"""A chain that is busy for a share u of the time could spend the budget over u while it sends. It
+takes this share of that at once. The rest builds up credit, which raises the level in its turn, and
+pays for the first period of a sudden load."""
+_LEAST_BUSY_SHARE = 0.02
+"""It limits that rise to 14 dB, at which most hops are short and use the fastest MCS."""
+_MOSTLY_BUSY = 0.9
+"""Below this busy share, a surplus comes from idling, and is no sign that the plan is too timid."""
 
 
 class Allowance(Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
@@ -105,6 +113,7 @@ class EnergyAccount:
         self._bias_db = 0.0
         self._updated_s = 0.0
         self._starved_s = 0.0
+        self._busy_share = 1.0
 
     def allowance(self, count: int) -> Allowance:
         """One of `count` equal parts, which together hold the account's credit at every moment."""
@@ -117,7 +126,7 @@ class EnergyAccount:
         """Note time that a sender lost for want of credit: a sign that the level is too high."""
         self._starved_s += duration_s
 
-    def update(self, now_s: float, in_demand: bool) -> None:
+    def update(self, now_s: float, in_demand: bool, idle_s: float = 0.0) -> None:
         """Set `level_db` for the next sensing period, by proportional and integral control.
 
         1. Choose the *horizon*, the time over which an imbalance is to be worked off, and the
@@ -129,6 +138,8 @@ class EnergyAccount:
         3. The integral term, `_bias_db`, adds up the surplus, and so learns how far the plan is
            off. The hard limit hides overspending, so time lost for want of credit lowers this term
            as well.
+        4. Under a light load, the chain had no packets for `idle_s` of the last period. The energy
+           that this spares buys speed. The busy share rises at once, and falls within a swing.
 
         The integral term moves only if `in_demand`, which says that some node had packets that it
         could send. Credit that builds up on an idle route says nothing about the level.
@@ -139,13 +150,18 @@ class EnergyAccount:
         reserve_s = _RESERVE_SHARE * now_s + _FIRST_RESERVE_SWINGS * swing_s
         reserve_s = min(reserve_s, _MOST_RESERVE_SWINGS * swing_s)
         surplus = (now_s - self.spent_mj / self.budget_mw - reserve_s) / horizon_s
+        busy_share = 1 - idle_s / step_s if idle_s else 1.0
+        eased = self._busy_share + (busy_share - self._busy_share) * min(step_s / swing_s, 1.0)
+        self._busy_share = max(busy_share, eased, _LEAST_BUSY_SHARE)
         if in_demand:
-            drift_s = min(surplus, _MOST_SURPLUS) * step_s * _INTEGRAL_GAIN - self._starved_s
+            most_surplus = _MOST_SURPLUS if self._busy_share > _MOSTLY_BUSY else 0.0
+            drift_s = min(surplus, most_surplus) * step_s * _INTEGRAL_GAIN - self._starved_s
             low_db, high_db = _BIAS_RANGE_DB
             self._bias_db += _DB_PER_RATIO * drift_s / horizon_s
             self._bias_db = min(max(self._bias_db, low_db), high_db)
         self._starved_s = 0.0
         proportional_db = 10 * math.log10(max(1 + surplus, _LEAST_POWER_RATIO))
+        proportional_db += 10 * math.log10(max(_SPENT_AT_ONCE / self._busy_share, 1.0))
         if self._bias_db > 0.0:  # at the highest level, the integral term must not wind up
             self._bias_db = min(self._bias_db, max(self._most_level_db - proportional_db, 0.0))
         self.level_db = min(self._bias_db + proportional_db, self._most_level_db)

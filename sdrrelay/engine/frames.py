@@ -131,6 +131,12 @@ class FrameModel:
         most = min(modem.MAX_PACKETS_PER_BURST, self.limits.queue_packets)
         return _airtimes_s(self.limits.packet_bytes, most, self.limits.sample_rate_hz)
 
+    def airtimes_s(self, mcs: int, packet_bytes: int, most: int) -> list[float]:
+        """[packet count]: the length of a burst of up to `most` packets, which may be short."""
+        if packet_bytes == self.limits.packet_bytes:
+            return self.airtime_s[mcs]
+        return _airtimes_at_mcs_s(mcs, packet_bytes, most, self.limits.sample_rate_hz)
+
     def frame_s(self, mcs: int, packets: int) -> float:
         """The whole time that a frame takes."""
         return self.overhead_s + self.airtime_s[mcs][packets] * (1 + self.limits.transfer_share)
@@ -238,7 +244,8 @@ class FrameModel:
 
 @lru_cache(maxsize=16)
 def _airtimes_s(packet_bytes: int, most: int, rate_hz: float) -> list[list[float]]:
-    return [
-        [0.0, *(modem.burst_samples(mcs, packet_bytes, n) / rate_hz for n in range(1, most + 1))]
-        for mcs in range(len(LADDER))
-    ]
+    return [_airtimes_at_mcs_s(mcs, packet_bytes, most, rate_hz) for mcs in range(len(LADDER))]
+
+
+def _airtimes_at_mcs_s(mcs: int, packet_bytes: int, most: int, rate_hz: float) -> list[float]:
+    return [0.0, *(modem.burst_samples(mcs, packet_bytes, n) / rate_hz for n in range(1, most + 1))]

@@ -96,6 +96,16 @@ class Problem:
         pairs = zip(actions.mcs[0].tolist(), actions.success[0].tolist(), strict=True)
         return [mcs if success > 0 else None for mcs, success in pairs]
 
+    def reversed(self, limits: RadioLimits) -> "Problem":
+        """The way back, as a chain of its own. It has the whole budget while it has the token."""
+        can, last = self.can_overlap, self.statistics.node_count - 1
+
+        def can_overlap(*pair: Segment) -> bool:
+            return can is None or can(*(Segment(last - end, last - head) for head, end in pair))
+
+        statistics = self.statistics.reversed()
+        return replace(self, statistics=statistics, limits=limits, can_overlap=can_overlap)
+
     def node_plan(self, node: int) -> NodePlan:
         return NodePlan(
             node=node,
@@ -149,6 +159,8 @@ class Plan:
     segments: tuple[SegmentPlan, ...] = ()
     bottleneck: int | None = None
     """The node from which more capacity to the next node would help most."""
+    reverse: "Plan | None" = None
+    """That of the way back, which numbers the nodes from the other end."""
 
     def over_all_time(self) -> "Plan":
         """A planner's rates and powers hold while frames follow each other. These are the means.

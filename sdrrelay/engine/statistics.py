@@ -6,7 +6,7 @@ The paper assumes Rayleigh fading and a known Pr(i,j). Here both come from the s
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +96,14 @@ class Statistics:
         for pattern, count in self.pattern_counts.items():
             mixed[pattern] = mixed.get(pattern, 0.0) + (1 - prior_share) * count / total
         return mixed
+
+    def reversed(self) -> "Statistics":
+        """With the nodes numbered from the other end."""
+        return replace(
+            self,
+            base_snr_quantiles_db=self.base_snr_quantiles_db[::-1, ::-1].copy(),
+            pattern_counts={pattern[::-1]: n for pattern, n in self.pattern_counts.items()},
+        )
 
     def joint_base_snrs_db(self) -> Floats:
         """[sender, receiver, draw]: each link's quantiles, shuffled apart (a Latin hypercube)."""

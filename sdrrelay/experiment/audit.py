@@ -24,6 +24,7 @@ from sdrrelay.results.summary import Summary
 from sdrrelay.results.survey import read_survey
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Kind
 from sdrrelay.units import from_db, to_db
 
@@ -47,6 +48,7 @@ class AuditedBurst(NamedTuple):
     rx: int | None = None
     segment: Segment | None = None
     is_data: bool = False
+    is_reverse: bool = False
     energy_mj: float = 0.0
     airtime_s: float | None = None  # if the two times only bracket it
 
@@ -55,11 +57,11 @@ def audit_folder(folder: Path) -> list[str]:
     """A sentence for each breach in a run's logs; none if the run kept every rule."""
     scenario = load_scenario(folder / SCENARIO_FILE)
     logs = LogReader(folder, len(scenario.nodes))
-    bursts = list(_logged_bursts(logs))
+    bursts = list(_logged_bursts(logs, scenario))
     summary = Summary.read(folder / Summary.NAME)
     return [
         *audit_bursts(folder, scenario, bursts),
-        *(_audit_listeners(logs) if logs.has_listeners(summary) else ()),
+        *(_audit_listeners(logs, scenario) if logs.has_listeners(summary) else ()),
         *_audit_budget(summary.air_s, scenario, bursts),
         *_audit_queues(logs, scenario),
     ]
@@ -97,8 +99,10 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
         if segment is None or burst.segment not in (None, segment):
             yield f"{subject} sends in a segment that the last quiet period did not give"
             continue
-        lowest = burst.tx + 1 if burst.is_data else segment.head
-        if burst.rx is not None and not lowest <= burst.rx <= segment.end:
+        allowed = range(segment.head, segment.end + 1)
+        if burst.is_data:
+            allowed = _downstream(burst.tx, segment, burst.is_reverse)
+        if burst.rx is not None and burst.rx not in allowed:
             yield f"{subject} sends to node {burst.rx}, which is not downstream in its segment"
 
         on_air = [pair for pair in on_air if pair[0].end_s > burst.start_s + slack_s]
@@ -114,15 +118,25 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
     yield from _audit_freshness(logs, scenario.sensing.period_s, bursts, slack_s)
 
 
-def _audit_listeners(logs: LogReader) -> Iterator[str]:
+def _downstream(sender: int, segment: Segment, is_reverse: bool) -> range:
+    return range(segment.head, sender) if is_reverse else range(sender + 1, segment.end + 1)
+
+
+def _direction_column(scenario: Scenario) -> list[str]:
+    return ["direction"] * (scenario.traffic.reverse is not None)
+
+
+def _audit_listeners(logs: LogReader, scenario: Scenario) -> Iterator[str]:
     """A kill cuts the two logs at different bursts, so only those in both are checked."""
     listeners: dict[tuple[float, int], list[tuple[int, float]]] = defaultdict(list)
     for row in logs.rows(LISTENERS_FILE, ("start_s", "tx", "rx", "taken")):
         listeners[row.start_s, row.tx].append((row.rx, row.taken))
-    for piece in logs.pieces(FRAMES_FILE, ("start_s", "tx", "segment_end", "packets"), Kind.DATA):
-        for start_s, tx, end, packets in piece.tolist():
+    columns = ["start_s", "tx", "segment_head", "segment_end", "packets"]
+    for piece in logs.pieces(FRAMES_FILE, columns + _direction_column(scenario), Kind.DATA):
+        for start_s, tx, head, end, packets, *direction in piece.tolist():
             subject, own = f"at {start_s:.6f} s node {tx}", listeners.pop((start_s, tx), [])
-            for rx in (rx for rx, _ in own if not tx < rx <= end):
+            allowed = _downstream(tx, Segment(head, end), str(Direction.REVERSE) in direction)
+            for rx in (rx for rx, _ in own if rx not in allowed):
                 yield f"{subject} has node {rx} listen, which is not downstream in its segment"
             if (taken := sum(count for _, count in own)) > packets:
                 yield f"{subject} sends {packets:.0f} packets, and its listeners take {taken:.0f}"
@@ -184,14 +198,15 @@ def _audit_budget(air_s: float, scenario: Scenario, bursts: list[AuditedBurst]) 
 
 
 def _audit_queues(logs: LogReader, scenario: Scenario) -> Iterator[str]:
-    for time_s, *lengths in logs.rows(PERIODS_FILE, ("time_s", *queue_columns(logs.node_count))):
+    columns = [name for d in scenario.traffic.flows for name in queue_columns(logs.node_count, d)]
+    for time_s, *lengths in logs.rows(PERIODS_FILE, ("time_s", *columns)):
         if (length := int(max(lengths, default=0))) > scenario.schedule.queue_packets:
             yield f"at {time_s:.6f} s a relay holds {length} packets, above schedule.queue_packets"
 
 
-def _logged_bursts(logs: LogReader) -> Iterator[AuditedBurst]:
+def _logged_bursts(logs: LogReader, scenario: Scenario) -> Iterator[AuditedBurst]:
     columns = "start_s end_s tx tx_gain_db rx segment_head segment_end kind tx_power_dbm airtime_s"
-    for row in logs.rows(FRAMES_FILE, columns.split()):
+    for row in logs.rows(FRAMES_FILE, columns.split() + _direction_column(scenario)):
         yield AuditedBurst(
             start_s=row.start_s,
             end_s=row.end_s,
@@ -200,6 +215,7 @@ def _logged_bursts(logs: LogReader) -> Iterator[AuditedBurst]:
             rx=row.rx,
             segment=Segment(row.segment_head, row.segment_end),
             is_data=row.kind == Kind.DATA,
+            is_reverse=getattr(row, "direction", None) == str(Direction.REVERSE),
             energy_mj=from_db(row.tx_power_dbm) * row.airtime_s,
             airtime_s=row.airtime_s,
         )

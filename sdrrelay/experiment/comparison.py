@@ -146,7 +146,7 @@ class _Trials:
                 **dict(outcome.replay.prediction(self._scenario.duration_s)),
                 ratio=outcome.replay.over(reference.replay),
                 latency_mean_s=outcome.delay_s,
-                latency_p95_s=outcome.replay.delays.delay_quantile_s(0.95),
+                latency_p95_s=outcome.replay.delays.quantile_s(0.95),
                 still_filling=outcome.is_filling,
             )
             for (policy, limit), outcome in self._outcomes.items()

@@ -27,6 +27,7 @@ from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner, radio_limits
 from sdrrelay.testbed.settings import configured_latency
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.units import from_db, to_db
 
 _CHOOSE_HOPS = ("paper", "buffered", "hop-selection-only")
@@ -112,7 +113,12 @@ def make_plan(scenario: Scenario, survey: Survey, chain: Chain | None = None) ->
     """Raises `RunError`, with the cause, if nothing can be delivered."""
     problem = make_problem(scenario, survey, chain)
     _check_deliverable(scenario, survey, problem)
-    return find_planner(scenario.policy.name)(problem)
+    planner = find_planner(scenario.policy.name)
+    if scenario.traffic.reverse is None:
+        return planner(problem)
+    limits = radio_limits(scenario, survey.timing, problem.limits.tx_gains, Direction.REVERSE)
+    _check_links(scenario, back := problem.reversed(limits), Direction.REVERSE)
+    return replace(planner(problem), reverse=planner(back))
 
 
 def _check_deliverable(scenario: Scenario, survey: Survey, problem: Problem) -> None:
@@ -123,17 +129,23 @@ def _check_deliverable(scenario: Scenario, survey: Survey, problem: Problem) -> 
             f"{survey.duration_s:g} s survey, which cuts the route. Use another band or route, or "
             "a longer survey; if the band is free, `sdrrelay calibrate` corrects the noise floor"
         )
+    _check_links(scenario, problem, Direction.FORWARD)
+
+
+def _check_links(scenario: Scenario, problem: Problem, direction: Direction) -> None:
+    names = scenario.node_names[:: -1 if direction else 1]
+    nothing = "nothing can be delivered" + " in reverse" * direction
     energies_mj = least_energies_mj(problem)
     if math.isinf(energies_mj[-1]):
         last = int(np.flatnonzero(np.isfinite(energies_mj))[-1])
         raise RunError(
-            f"nothing can be delivered: no link leads from {names[last]} or before it to "
+            f"{nothing}: no link leads from {names[last]} or before it to "
             f"{names[last + 1]} or beyond, even at radio.max_tx_gain_db. Move them closer, add a "
             "relay, raise that cap, or allow slower schemes with a longer sensing.period_s"
         )
     if energies_mj[-1] > problem.budget_mw * scenario.duration_s:
         raise RunError(
-            f"nothing can be delivered: a single packet needs a budget of at least "
+            f"{nothing}: a single packet needs a budget of at least "
             f"{to_db(energies_mj[-1] / scenario.duration_s):.1f} dBm over {scenario.duration_s:g} "
             "s; raise policy.power_budget_dbm or duration_s"
         )
@@ -163,6 +175,9 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
     if idle := [names[node] for node in sorted(dead_ends(problem))]:
         warnings.append(f"No link leads onward from {', '.join(idle)}, so no packets go there.")
+    if plan.reverse and (ends := sorted(dead_ends(plan.reverse.problem))):
+        listed = ", ".join(names[::-1][node] for node in ends)
+        warnings.append(f"No link leads back from {listed}, so no reverse packets go there.")
     if survey.radios_lost:
         warnings.append("A radio was lost during the survey, which took that for activity.")
     seen = (find_segments(pattern) for pattern in survey.statistics.pattern_counts)

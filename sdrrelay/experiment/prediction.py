@@ -9,14 +9,15 @@ from scipy.special import stdtrit
 
 from sdrrelay.clock import VirtualClock
 from sdrrelay.engine.plan import Plan
+from sdrrelay.experiment.delays import Durations
 from sdrrelay.experiment.observer import Observer
-from sdrrelay.experiment.relay import make_coordinator, make_traffic
-from sdrrelay.experiment.tally import Tally
-from sdrrelay.network.records import Log, PeriodRecord
+from sdrrelay.experiment.relay import make_coordinator
+from sdrrelay.network.records import Log, PacketRecord, PeriodRecord
 from sdrrelay.results.plan import Prediction, Ratio
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import TrafficSection
 from sdrrelay.testbed.chain import link_transceivers, simulated_chain
 from sdrrelay.testbed.channels import SurveyedChannel
 from sdrrelay.units import Floats
@@ -29,16 +30,20 @@ _PERIOD_RANGE = (100, 10_000)
 
 
 class _Batches(Log):
-    """A log that keeps only the bytes delivered by the end of each batch."""
+    """A log that keeps only the forward delays, and the bytes delivered by each batch's end."""
 
     def __init__(self, batch_s: float, on_progress: Callable[[float], None]) -> None:
-        self.delivered_bytes = np.zeros(_BATCHES + 1)
+        self.delivered_bytes, self.delays = np.zeros(_BATCHES + 1), Durations()
         self._batch_s, self._on_progress = batch_s, on_progress
 
     def period(self, record: PeriodRecord) -> None:
         batch = math.ceil(record.time_s / self._batch_s - 1e-9)
         self.delivered_bytes[min(batch, _BATCHES) :] = record.delivered_bytes
         self._on_progress(record.time_s)
+
+    def packet(self, record: PacketRecord) -> None:
+        if record.delivered_s is not None and not record.direction:
+            self.delays.add(record.delivered_s - record.created_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,7 @@ class Replay:
     batch_s: float
     independent_s: float
     """The time that it covers before the survey's activity repeats."""
-    delays: Tally
+    delays: Durations
     queued_packets: int  # left at the relays
 
     @property
@@ -113,13 +118,13 @@ def replay(
     )
     # The surveyed patterns hold the hold-off and the fusion already.
     bare = with_overrides(scenario, {"sensing.hold_off_s": 0, "sensing.fusion_neighbours": 0})
+    bare = bare.model_copy(update={"traffic": _saturated(bare.traffic)})
     chain = simulated_chain(
         bare, clock, link_transceivers(bare, clock, channel, survey.timing, 0.0)
     )
     batch_s = duration_s / _BATCHES
-    log, delays = _Batches(batch_s, on_progress), Tally()
-    traffic = make_traffic(scenario, delays.delay)
-    coordinator = make_coordinator(scenario, chain, survey, (plan, None), traffic, log)
+    log = _Batches(batch_s, on_progress)
+    coordinator = make_coordinator(bare, chain, survey, (plan, None), log, {})
 
     async def relay() -> None:
         await coordinator.prepare()
@@ -131,6 +136,12 @@ def replay(
         rates_bps=8 * np.diff(log.delivered_bytes) / batch_s,
         batch_s=batch_s,
         independent_s=min(duration_s, survey.duration_s),
-        delays=delays,
-        queued_packets=sum(coordinator.queues),
+        delays=log.delays,
+        queued_packets=sum(coordinator.lines[0].queues),
     )
+
+
+def _saturated(traffic: TrafficSection) -> TrafficSection:
+    """The forward source never runs dry. The way back keeps its load, with a file made endless."""
+    reverse = traffic.reverse and traffic.reverse.model_copy(update={"file": None})
+    return traffic.model_copy(update={"model": "saturated", "file": None, "reverse": reverse})

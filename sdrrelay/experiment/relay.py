@@ -1,33 +1,36 @@
 """Puts a coordinator on a chain: the one way in which runs and predictions relay."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import BinaryIO
 
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import Planner
+from sdrrelay.inputs.trace import read_trace
 from sdrrelay.network.coordinator import Coordinator
+from sdrrelay.network.flows import Flow
+from sdrrelay.network.lines import Line
+from sdrrelay.network.offered import OfferedFlow
+from sdrrelay.network.queues import POOL_BYTES
 from sdrrelay.network.records import Log
-from sdrrelay.network.traffic import Traffic, Transfer
+from sdrrelay.network.streams import EndlessFlow, FileFlow
 from sdrrelay.phy import modem
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
+from sdrrelay.traffic.arrivals import Arrivals, constant_arrivals, poisson_arrivals
+from sdrrelay.traffic.direction import Direction
+from sdrrelay.traffic.supply import Supply
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
 from sdrrelay.world.seeds import Stream, generator
 
 _MOST_BYTES_PER_SAMPLE = 0.5  # 256QAM without any code, at two samples a symbol
 _MOST_STOCK_BYTES = 16_000_000  # which one message can carry, and a small host can hold
+_STOCKED_PERIODS = 2  # a source is fed once a period, and must not run dry meanwhile
+_AT_A_RATE = {"constant": constant_arrivals, "poisson": poisson_arrivals}
 
-
-def make_traffic(
-    scenario: Scenario, on_delay: Callable[[float], None], file: Transfer | None = None
-) -> Traffic:
-    """The source is restocked once a period, so it holds all that two periods could carry."""
-    packet_bytes = scenario.traffic.packet_bytes
-    samples = 2 * scenario.sensing.period_s * scenario.radio.sample_rate_hz
-    stock_bytes = min(samples * _MOST_BYTES_PER_SAMPLE, _MOST_STOCK_BYTES)
-    stock = math.ceil(stock_bytes / (packet_bytes + SEQUENCE_BYTES)) + modem.MAX_PACKETS_PER_BURST
-    return Traffic(packet_bytes, stock, generator(scenario.seed, Stream.PAYLOAD), on_delay, file)
+Transfers = Mapping[Direction, tuple[Supply, BinaryIO]]
+"""For each direction that carries a file, where it is read and where it is written."""
 
 
 def make_coordinator(
@@ -35,9 +38,40 @@ def make_coordinator(
     chain: Chain,
     survey: Survey,
     plans: tuple[Plan, Planner | None],
-    traffic: Traffic,
     log: Log,
+    transfers: Transfers,
 ) -> Coordinator:
     """`plans` is the first plan, and what makes later ones."""
+    (plan, planner), period_s = plans, scenario.sensing.period_s
+    lines = [
+        Line(chain.roster, own, planner, _flow(scenario, direction, log, transfers), period_s)
+        for direction, own in zip(Direction, (plan, plan.reverse), strict=True)
+        if own is not None
+    ]
     asymmetry_db = survey.asymmetry_db if scenario.policy.csi == "reverse" else None
-    return Coordinator(chain.roster, chain.quiet, plans, asymmetry_db, traffic, log)
+    return Coordinator(chain.roster, chain.quiet, lines, asymmetry_db, log)
+
+
+def _flow(scenario: Scenario, direction: Direction, log: Log, transfers: Transfers) -> Flow:
+    flow, ahead_s = scenario.traffic.flows[direction], _STOCKED_PERIODS * scenario.sensing.period_s
+    if direction in transfers:
+        samples = ahead_s * scenario.radio.sample_rate_hz
+        stock_bytes = min(samples * _MOST_BYTES_PER_SAMPLE, _MOST_STOCK_BYTES)
+        stock = math.ceil(stock_bytes / (flow.packet_bytes + SEQUENCE_BYTES))
+        stock += modem.MAX_PACKETS_PER_BURST
+        return FileFlow(direction, log.packet, flow.packet_bytes, stock, transfers[direction])
+    pool = generator(scenario.seed, Stream.PAYLOAD).bytes(POOL_BYTES + flow.packet_bytes)
+    if flow.is_offered:
+        return OfferedFlow(direction, log.packet, _arrivals(scenario, direction), pool, ahead_s)
+    return EndlessFlow(direction, log.packet, flow.packet_bytes, pool)
+
+
+def _arrivals(scenario: Scenario, direction: Direction) -> Arrivals:
+    """They follow from the seed and the direction's own keys alone."""
+    flow = scenario.traffic.flows[direction]
+    if flow.model == "trace" and flow.trace is not None:
+        return read_trace(flow.trace)
+    if flow.model in _AT_A_RATE and flow.rate_bps is not None:
+        rng = generator(scenario.seed, Stream.ARRIVALS, direction)
+        return _AT_A_RATE[flow.model](flow.rate_bps, flow.offered_bytes, rng)
+    return iter(())

@@ -2,7 +2,7 @@
 
 import time
 import traceback
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from sdrrelay.engine.plan import Plan
@@ -12,12 +12,12 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import describe_plan, make_plan, reused_survey, survey_behind_plan
 from sdrrelay.experiment.prediction import predict
 from sdrrelay.experiment.protection import protection_figures
-from sdrrelay.experiment.relay import make_coordinator, make_traffic
+from sdrrelay.experiment.relay import make_coordinator
 from sdrrelay.experiment.run_log import RunLog
 from sdrrelay.experiment.summariser import Summariser
 from sdrrelay.experiment.survey import survey_chain
+from sdrrelay.experiment.traffic_notes import delay_warnings, unused_key_warnings
 from sdrrelay.network.coordinator import Coordinator
-from sdrrelay.network.traffic import Transfer
 from sdrrelay.radio.base import OVERFLOW_ADVICE
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.folders import claim_folder
@@ -29,8 +29,10 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner
+from sdrrelay.traffic.direction import Direction
+from sdrrelay.traffic.supply import Supply
 
-RECEIVED_FILE = "received.bin"
+RECEIVED_FILES = {Direction.FORWARD: "received.bin", Direction.REVERSE: "received-reverse.bin"}
 
 _UNSURE_FLOOR = (
     "The noise floor of {} was assumed, not learned: either a primary user never left, or the "
@@ -62,6 +64,8 @@ def run_scenario(
     try:
         shortfall = _Run(scenario, folder, observer, summariser).carry_out(reused, rehearsed)
     except KeyboardInterrupt:
+        if scenario.traffic.is_tunnel and summariser.air_s:  # that is how a tunnel ends
+            return summariser.save(Status.COMPLETE, None)
         return summariser.save(Status.INTERRUPTED, "interrupted")
     except (RunError, OSError) as error:
         has_trace = hasattr(error, "__notes__")  # an agent's
@@ -107,8 +111,10 @@ class _Run:
         """
         summariser = self._summariser
         try:
-            summariser.save_unfinished()
             with ExitStack() as stack:
+                summariser.supplies = self._open_supplies(stack)
+                summariser.warn(*unused_key_warnings(self._scenario))
+                summariser.save_unfinished()
                 stack.callback(self._store_chain)
                 survey, plan, plan_file = self._clock.run(self._on_chain(survey, rehearsed, stack))
         finally:
@@ -149,6 +155,15 @@ class _Run:
                 summariser.note_time(coordinator.air_s)
         return survey, plan, plan_file
 
+    def _open_supplies(self, stack: ExitStack) -> dict[Direction, Supply]:
+        """Virtual time waits for a slow pipe, but for no longer than a period would really take."""
+        patience_s = self._scenario.sensing.period_s * self._clock.virtual
+        return {
+            direction: stack.enter_context(closing(Supply(flow.file, patience_s)))
+            for direction, flow in self._scenario.traffic.flows.items()
+            if flow.file is not None
+        }
+
     def _store_chain(self) -> None:
         """Its files and warnings may grow until it has closed."""
         if (chain := self._summariser.chain) is not None:
@@ -158,18 +173,15 @@ class _Run:
 
     def _prepare(self, chain: Chain, survey: Survey, plan: Plan, stack: ExitStack) -> Coordinator:
         scenario, folder, summariser = self._scenario, self._folder, self._summariser
-        logs = CsvLogs(folder, len(scenario.nodes), stack)
-        file = None
-        if scenario.traffic.file is not None and summariser.file_bytes is not None:
-            sent = stack.enter_context(scenario.traffic.file.open("rb"))
-            received = stack.enter_context((folder / RECEIVED_FILE).open("wb", buffering=0))
-            file = Transfer(sent, summariser.file_bytes, received)
+        logs, transfers = CsvLogs(folder, len(scenario.nodes), stack, scenario.traffic), {}
+        for direction, supply in summariser.supplies.items():
+            received = (folder / RECEIVED_FILES[direction]).open("wb", buffering=0)
+            transfers[direction] = supply, stack.enter_context(received)
         if chain.radios and self._recording:
             self._captures.begin(scenario, folder, stack)
-        traffic = make_traffic(scenario, summariser.tally.delay, file)
         planner = find_planner(scenario.policy.name) if scenario.policy.replan else None
         log = RunLog(scenario, logs, summariser, self._observer)
-        return make_coordinator(scenario, chain, survey, (plan, planner), traffic, log)
+        return make_coordinator(scenario, chain, survey, (plan, planner), log, transfers)
 
     def _conclude(self) -> None:
         """What can wait until the radios are closed, however the relay phase ended."""
@@ -185,6 +197,7 @@ class _Run:
             warn(f"Receive buffers overflowed at {', '.join(overflowed)}: {OVERFLOW_ADVICE}.")
         if stuck := self._stuck_relays(summariser.coordinator):
             warn(f"The links onward from {stuck} died during the run, with packets there.")
+        warn(*delay_warnings(scenario, summariser.flow_tallies, summariser.air_s))
         if recorder is not None and recorder.dropped:
             warn(f"recording.max_bytes left out {recorder.dropped} captures.")
         if self._recording and not chain.radios:
@@ -201,18 +214,22 @@ class _Run:
             self._summariser.warn(f"Protection is not judged: {emulator.unknown_because}.")
 
     def _shortfall(self) -> str | None:
-        file_bytes, coordinator = self._summariser.file_bytes, self._summariser.coordinator
-        if file_bytes is None or coordinator is None or coordinator.traffic.complete:
+        scenario, coordinator = self._scenario, self._summariser.coordinator
+        lines = coordinator.lines if coordinator else ()
+        flow = next((n.flow for n in lines if n.flow.is_finite and not n.flow.complete), None)
+        if coordinator is None or flow is None:
             return None
         remedy = "raise duration_s or policy.power_budget_dbm"
-        if self._scenario.radio.max_duty_cycle < 1.0:
+        if scenario.radio.max_duty_cycle < 1.0:
             remedy = "raise duration_s, since radio.max_duty_cycle limits the throughput"
+        if (size_bytes := self._summariser.supplies[flow.direction].size_bytes) is None:
+            remedy = "the pipe had not ended, so raise duration_s or close it sooner"
         if stuck := self._stuck_relays(coordinator):
             remedy = f"packets are held at {stuck}, from which no link leads onward any more"
-        return (
-            f"ran out of time: {coordinator.traffic.delivered_bytes} of {file_bytes} bytes arrived "
-            f"in {self._scenario.duration_s:g} s; {remedy}"
-        )
+        share = f"{flow.delivered_bytes}{'' if size_bytes is None else f' of {size_bytes}'} bytes"
+        way = " in reverse" * flow.direction
+        return f"ran out of time: {share} arrived{way} in {scenario.duration_s:g} s; {remedy}"
 
     def _stuck_relays(self, coordinator: Coordinator) -> str:
-        return ", ".join(self._scenario.node_names[node] for node in coordinator.stuck_nodes())
+        stuck = sorted({node for line in coordinator.lines for node in line.stuck_nodes()})
+        return ", ".join(self._scenario.node_names[node] for node in stuck)

@@ -5,8 +5,16 @@ import time
 
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.summariser import Summariser
+from sdrrelay.experiment.traffic_notes import lag_warning
 from sdrrelay.network.permit import BLIND_AFTER_PERIODS
-from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord, SensingRecord
+from sdrrelay.network.records import (
+    DecisionRecord,
+    FrameRecord,
+    Log,
+    PacketRecord,
+    PeriodRecord,
+    SensingRecord,
+)
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.scenario.schema import Scenario
 
@@ -44,6 +52,10 @@ class RunLog(Log):
         if not record.busy:  # a node that was away reports its last frames later
             self._blind_from_s[record.node] = record.end_s + self._fresh_s
 
+    def packet(self, record: PacketRecord) -> None:
+        self._files.packet(record)
+        self._summariser.flow_tallies[record.direction].add(record)
+
     def period(self, record: PeriodRecord) -> None:
         self._files.period(record)
         self._summariser.tally.period(record)
@@ -53,4 +65,6 @@ class RunLog(Log):
             self._saved_s = time.perf_counter()
             self._files.flush()
             self._summariser.note_time(record.time_s)
+            if (chain := self._summariser.chain) and (lag := lag_warning(chain.clock)):
+                self._summariser.warn(lag)
             self._summariser.save_unfinished()

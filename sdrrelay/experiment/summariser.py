@@ -2,8 +2,10 @@
 
 import time
 from pathlib import Path
+from typing import Any
 
 from sdrrelay.clock import utc_now
+from sdrrelay.experiment.delays import FlowTally
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.provenance import provenance
 from sdrrelay.experiment.tally import Tally, ratio
@@ -13,6 +15,8 @@ from sdrrelay.results.plan import Prediction
 from sdrrelay.results.summary import Protection, Status, Summary
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
+from sdrrelay.traffic.direction import Direction
+from sdrrelay.traffic.supply import Supply
 from sdrrelay.units import to_db
 
 
@@ -26,8 +30,9 @@ class Summariser:
         self.prediction = Prediction()
         self.protection: Protection | None = None
         self.air_s = self._wall_s = self.began_wall_s = 0.0
-        file = scenario.traffic.file
-        self.file_bytes = None if file is None else file.stat().st_size
+        flows = scenario.traffic.flows
+        self.flow_tallies = {way: FlowTally(flow, scenario.warmup_s) for way, flow in flows.items()}
+        self.supplies: dict[Direction, Supply] = {}
         self._scenario, self._folder, self._observer = scenario, folder, observer
         self._started_utc = utc_now()
         self._warnings: list[str] = []
@@ -53,7 +58,7 @@ class Summariser:
             self.tally,
             self.air_s,
         )
-        delivered_bytes = coordinator.traffic.delivered_bytes if coordinator else 0
+        latencies = self.flow_tallies[Direction.FORWARD].latencies
         counts = coordinator.counts if coordinator else Counts()
         dropped = self.chain.equipment.dropped_messages() if self.chain else 0
         summary = Summary(
@@ -61,19 +66,18 @@ class Summariser:
             reason=reason,
             backend=scenario.radio.backend,
             policy=scenario.policy.name,
-            delivered_bytes=delivered_bytes,
-            file_bytes=self.file_bytes,
-            throughput_bps=ratio(8 * delivered_bytes, air_s) or 0.0,
+            **self._flow_figures(),
+            warmup_s=scenario.warmup_s,
             **dict(self.prediction),
             power_budget_dbm=scenario.policy.power_budget_dbm,
             air_s=air_s,
             wall_s=self._wall_s,
             mean_power_dbm=to_db(tally.energy_mj / air_s) if tally.energy_mj else None,
             duty_cycle=ratio(max(tally.airtimes_s.values(), default=0.0), air_s),
-            latency_mean_s=ratio(tally.delay_sum_s, tally.arrivals),
-            latency_median_s=tally.delay_quantile_s(0.5),
-            latency_p95_s=tally.delay_quantile_s(0.95),
-            latency_max_s=tally.longest_delay_s if tally.arrivals else None,
+            latency_mean_s=latencies.mean_s,
+            latency_median_s=latencies.quantile_s(0.5),
+            latency_p95_s=latencies.quantile_s(0.95),
+            latency_max_s=latencies.longest_s,
             packet_error_rate=ratio(tally.packets_lost, tally.packets_sent),
             busy_share=ratio(tally.busy_periods, tally.periods),
             probes=tally.probes,
@@ -82,7 +86,7 @@ class Summariser:
             funnel=tally.funnel(),
             listeners_per_burst=ratio(tally.listeners, tally.funnel().sent),
             packets_by_hop_length=dict(sorted(tally.packets_by_hop_length.items())),
-            queued_packets=sum(coordinator.queues) if coordinator else 0,
+            queued_packets=coordinator.queued_packets if coordinator else 0,
             duplicate_packets=coordinator.duplicates if coordinator else 0,
             messages=counts.messages,
             message_bytes=counts.message_bytes,
@@ -92,10 +96,20 @@ class Summariser:
             overflows=sum(self.chain.quiet.overflows) if self.chain else 0,
             radios_read_slowly=self.chain.radios_read_slowly if self.chain else 0,
             radios_lost=self.chain.radios_lost if self.chain else 0,
-            replan_times_s=coordinator.replanner.times_s if coordinator else [],
+            replan_times_s=coordinator.replan_times_s if coordinator else [],
             protection=self.protection,
             warnings=self._warnings,
             provenance=provenance(scenario, self.chain, self._started_utc),
         )
         summary.write(self._folder)
         return summary
+
+    def _flow_figures(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
+        for direction, tally in self.flow_tallies.items():
+            flow = self.coordinator and self.coordinator.lines[direction].flow
+            own = dict(tally.figures(flow.delivered_bytes if flow else 0, self.air_s))
+            supply = self.supplies.get(direction)
+            own["file_bytes"] = supply and supply.size_bytes
+            figures |= {direction.prefix + key: value for key, value in own.items()}
+        return figures

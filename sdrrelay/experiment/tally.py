@@ -8,8 +8,6 @@ from sdrrelay.results.summary import Funnel
 from sdrrelay.transceiver.base import Failure
 from sdrrelay.units import from_db
 
-_BINS_PER_NEPER = 100  # delay quantiles are good to half a percent
-
 
 class Tally:
     def __init__(self) -> None:
@@ -18,9 +16,7 @@ class Tally:
         self.airtimes_s: defaultdict[int, float] = defaultdict(float)  # by node
         self.packets_by_hop_length: Counter[int] = Counter()
         self.periods, self.busy_periods = 0, 0.0  # each period counts by its share of busy nodes
-        self.arrivals, self.delay_sum_s, self.longest_delay_s = 0, 0.0, 0.0
         self._bursts: Counter[Failure | None] = Counter()
-        self._delays: Counter[int] = Counter()
         self._last_end_s = -math.inf
 
     def frame(self, record: FrameRecord) -> None:
@@ -38,7 +34,7 @@ class Tally:
         self.listeners += len(record.listeners)
         for listener in record.listeners:
             if listener.taken:
-                self.packets_by_hop_length[listener.rx - record.tx] += listener.taken
+                self.packets_by_hop_length[abs(listener.rx - record.tx)] += listener.taken
         if record.failure is Failure.NO_ANSWER:  # nobody knows how many arrived
             return
         self.packets_sent += record.packets
@@ -48,12 +44,6 @@ class Tally:
         self.periods += 1
         self.busy_periods += sum(record.busy) / len(record.busy)
 
-    def delay(self, delay_s: float) -> None:
-        self._delays[round(_BINS_PER_NEPER * math.log(delay_s))] += 1
-        self.arrivals += 1
-        self.delay_sum_s += delay_s
-        self.longest_delay_s = max(self.longest_delay_s, delay_s)
-
     def funnel(self) -> Funnel:
         bursts = self._bursts
         return Funnel(
@@ -62,14 +52,6 @@ class Tally:
             header_good=bursts[None] + bursts[Failure.PAYLOAD],
             payload_good=bursts[None],
         )
-
-    def delay_quantile_s(self, share: float) -> float | None:
-        left = share * self.arrivals
-        for place, count in sorted(self._delays.items()):
-            left -= count
-            if left <= 0:
-                return min(math.exp(place / _BINS_PER_NEPER), self.longest_delay_s)
-        return None
 
 
 def ratio(part: float, whole: float) -> float | None:

@@ -29,7 +29,10 @@ _RADIO_KEYS = {
     *("center_frequency_hz", "sample_rate_hz", "max_tx_gain_db", "max_duty_cycle"),
     *("power_at_0db_gain_dbm", "noise_figure_db", "latency"),
 }
-_KEPT_KEYS = {"seed", "duration_s", "sensing", "survey", "policy", "schedule", "traffic"}
+_KEPT_KEYS = {
+    *("seed", "duration_s", "warmup_s"),
+    *("sensing", "survey", "policy", "schedule", "traffic"),
+}
 _READINGS_PER_FADE = 4  # with fewer to a coherence time, a replay would hide how links move
 _LEAST_LOSS_DB = 0.01
 _PLAIN_DB = 2.0  # over sensing.min_snr_db, so that the twin misses no user that was sensed
@@ -58,6 +61,9 @@ def write_twin(
         }
     else:
         settings["wire"] = scenario.wire.model_dump(exclude={"keys"})
+    if scenario.traffic.is_tunnel:  # only `sdrrelay tunnel` could run that, and sets it itself
+        settings["traffic"] = {"packet_bytes": scenario.traffic.packet_bytes}
+        del settings["duration_s"], settings["warmup_s"]
     if _takes_turns(chain, survey):
         settings["schedule"]["reuse"] = "never"
     fading: dict[str, Any] = {"model": "none"}

@@ -6,12 +6,8 @@ A policy counts as ahead of another only if the 95% interval of their paired rat
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sdrrelay.experiment.delays import FILLING_SHARE
 from sdrrelay.experiment.prediction import Replay
-from sdrrelay.experiment.tally import ratio
-
-_FILLING_SHARE = 0.25
-"""Relays that end up holding this share of the packets sent have not reached a steady state. Those
-packets count towards neither throughput nor delay, so both figures are too low for a long run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +20,12 @@ class Contender:
 
     @property
     def delay_s(self) -> float | None:
-        return ratio(self.replay.delays.delay_sum_s, self.replay.delays.arrivals)
+        return self.replay.delays.mean_s
 
     @property
     def is_filling(self) -> bool:
         queued = self.replay.queued_packets
-        return queued > _FILLING_SHARE * (queued + self.replay.delays.arrivals)
+        return queued > FILLING_SHARE * (queued + self.replay.delays.count)
 
     def is_ahead_of(self, other: "Contender") -> bool:
         found = self.replay.over(other.replay)

@@ -7,23 +7,21 @@ plan, and lets nodes back in that were away.
 
 import asyncio
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from operator import attrgetter
 
 from msgspec.structs import astuple, replace
 
 from sdrrelay.engine.budget import EnergyAccount
-from sdrrelay.engine.plan import Plan
-from sdrrelay.engine.planner import Planner, dead_ends
+from sdrrelay.engine.segments import Segment
 from sdrrelay.engine.statistics import Pattern
 from sdrrelay.network import messages as m
+from sdrrelay.network.lines import Line
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord
-from sdrrelay.network.replanning import Replanner
 from sdrrelay.network.roster import Roster
 from sdrrelay.network.tokens import Tokens
-from sdrrelay.network.traffic import Traffic
 from sdrrelay.units import Floats
 
 _LAST_WORDS_S = 0.3  # a run that breaks off waits no longer for the nodes' last records
@@ -34,43 +32,48 @@ class Coordinator:
         self,
         roster: Roster,
         quiet: QuietPeriods,
-        plans: tuple[Plan, Planner | None],
+        lines: Sequence[Line],
         asymmetry_db: Floats | None,
-        traffic: Traffic,
         log: Log,
     ) -> None:
-        """`plans` is the first plan, and what makes later ones as the statistics drift.
-
-        With `asymmetry_db[sender, receiver]`, links are probed in reverse.
-        """
-        self._plan, planner = plans
-        statistics, period_s = self._plan.problem.statistics, quiet.period_s
+        """`lines` are by direction. With `asymmetry_db[sender, receiver]`, listeners probe."""
+        problem, period_s = lines[0].plan.problem, quiet.period_s
+        statistics = problem.statistics
         fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
         swing_s = max(period_s * max(statistics.episode_periods, 5.0), 3 * fading_s)
-        problem = self._plan.problem
         self.account = EnergyAccount(problem.budget_mw, swing_s, problem.active_share)
-        self.replanner = Replanner(self._plan, planner, roster.clock, period_s)
-        self.traffic, self.duplicates, self.counts = traffic, 0, m.Counts()
-        self.queues = [0] * roster.node_count  # of the relays, as last reported
+        self.lines, self.duplicates, self.counts = lines, 0, m.Counts()
+        self.replan_times_s: list[float] = []  # when each new plan took effect
         self.air_s = 0.0  # the time that the records cover
         self._roster, self._quiet, self._clock, self._log = roster, quiet, roster.clock, log
-        self._asymmetry_db, self._tokens = asymmetry_db, Tokens(self.account)
+        self._asymmetry_db = asymmetry_db
+        self._tokens = Tokens(self.account, [line.mirror for line in lines])
         self._plan_version, self._period = 1, 0
-        self._dead_ends = self._planned_dead_ends = dead_ends(self._plan.problem)
         self._may_have_lost_packets = False
 
+    @property
+    def queued_packets(self) -> int:
+        """At the relays."""
+        return sum(sum(line.queues) for line in self.lines)
+
     async def prepare(self) -> None:
-        """Before time zero: hand out the plan, stock the source, and count messages afresh."""
+        """Before time zero: hand out the plan, stock the sources, and count messages afresh."""
         await self._hand_out_plan(self._roster.present, replaces=0)
-        await self._roster.ask([0], self.traffic.feed(), m.Done)
-        await self._roster.ask(self._roster.present, m.Hush(plan_version=1), m.Silent)
+        for line in self.lines:
+            await line.feed(line.flow.first_feed(0.0))
+        reports = await self._roster.ask(self._roster.present, m.Hush(plan_version=1), m.Silent)
+        for line in self.lines:  # a tap may have had packets already
+            line.note(reports, are_early=True)
         self._roster.mailbox.take_counts()
         await self._roster.outwait_the_away()
 
     async def run(self, duration_s: float) -> None:
-        """Relay from time zero until the duration is over, or a file has arrived."""
+        """Relay from time zero until the duration is over, or every file has arrived."""
+        files = [line.flow for line in self.lines if line.flow.is_finite]
         try:
-            while not self.traffic.complete and self._clock.now_s() < duration_s - 1e-9:
+            while self._clock.now_s() < duration_s - 1e-9:
+                if files and all(flow.complete for flow in files):
+                    break
                 await self._round(duration_s)
         except asyncio.CancelledError:
             with suppress(TimeoutError):
@@ -78,11 +81,9 @@ class Coordinator:
                     await self._collect(self._roster.present, at_once=True)
             raise
         finally:
-            self.replanner.cancel()
-
-    def stuck_nodes(self) -> list[int]:
-        """Relays that hold packets and have no way onward."""
-        return [node for node in sorted(self._dead_ends) if self.queues[node]]
+            for line in self.lines:
+                line.replanner.cancel()
+                line.flow.close(self.air_s)
 
     async def _round(self, duration_s: float) -> None:
         roster, began_s = self._roster, self._clock.now_s()
@@ -94,43 +95,63 @@ class Coordinator:
             plan_version=self._plan_version,
             period=self._period,
             level_db=self.account.level_db,
-            dead_ends=self._dead_ends,
-            delivered_below=self.traffic.delivered_below,
-            outstanding_packets=self.traffic.outstanding_packets,
+            flows=tuple([line.order for line in self.lines]),
         )
         sensed = await self._quiet.sense(order)
         for record in sensed.records:
             self._log.sensing(record)
-        self.replanner.tracker.add_pattern(sensed.busy)
+        for line in self.lines:
+            line.replanner.tracker.add_pattern(line.mirror.by_node(sensed.busy))
+        may_wake = [line.source for line in self.lines if line.flow.may_wake]
+        tokens = self._tokens.issue(
+            order.round, self._plan_version, sensed, self._may_overlap, may_wake
+        )
+        over = self._end_of_round(order, len(tokens), may_end_early=order.deadline_s < duration_s)
+        first = self._period % max(len(tokens), 1)  # nobody is always last in line for a turn
+        await roster.ask_each(dict(tokens[first:] + tokens[:first]), m.Done)
+        for line in self.lines:
+            if line.source not in roster.away:
+                await line.feed(line.flow.next_feed(self._clock.now_s()))
+        await over
+        reports = await self._collect(roster.present)
+        idle_s = sum([report.work.idle_s for report in reports.values()]) / max(len(tokens), 1)
+        self._close_period(sensed.busy, reports, idle_s if may_wake else 0.0)
+        self._quiet.watch_pairs([(n, peer) for n, r in reports.items() for peer in r.unanswering])
+        await self._between_rounds(reports)
+
+    def _may_overlap(self, first: Segment, second: Segment) -> bool:
+        return all(
+            line.plan.problem.may_overlap(line.mirror.segment(first), line.mirror.segment(second))
+            for line in self.lines
+        )
+
+    def _end_of_round(
+        self, order: m.Sense, token_count: int, *, may_end_early: bool
+    ) -> asyncio.Future[None]:
+        """It comes at the deadline, when every token is spent, or when every file has arrived."""
         over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        flows = [line.flow for line in self.lines]
+        awaited = {flow.direction for flow in flows if flow.is_finite and not flow.complete}
+        spent: set[int] = set()
 
         def end() -> None:
             if not over.done():
                 over.set_result(None)
 
-        roster.on_all_arrived = end
-        self._clock.call_at(order.deadline_s, end)
-
-        may_overlap = self._plan.problem.may_overlap
-        tokens = self._tokens.issue(order.round, self._plan_version, sensed, may_overlap)
-        spent: set[int] = set()
+        def on_all_arrived(notice: m.AllArrived) -> None:
+            awaited.discard(notice.direction)
+            if not awaited:
+                end()
 
         def on_spent(node: int, notice: m.Spent) -> None:
-            if notice.round == order.round and order.deadline_s < duration_s:
+            if notice.round == order.round and may_end_early:
                 spent.add(node)
-                if len(spent) == len(tokens):
+                if len(spent) == token_count:
                     end()
 
-        roster.on_spent = on_spent
-        first = self._period % max(len(tokens), 1)  # nobody is always last in line for a turn
-        await roster.ask_each(dict(tokens[first:] + tokens[:first]), m.Done)
-        if self.traffic.runs_low and 0 not in roster.away:
-            await roster.ask([0], self.traffic.feed(), m.Done)
-        await over
-        reports = await self._collect(roster.present)
-        self._close_period(sensed.busy, reports)
-        self._quiet.watch_pairs([(n, peer) for n, r in reports.items() for peer in r.unanswering])
-        await self._between_rounds(reports)
+        self._roster.on_all_arrived, self._roster.on_spent = on_all_arrived, on_spent
+        self._clock.call_at(order.deadline_s, end)
+        return over
 
     async def _collect(self, nodes: Iterable[int], *, at_once: bool = False) -> dict[int, m.Silent]:
         """Silence nodes, and enter all that they report, with its times on the run's clock."""
@@ -142,16 +163,13 @@ class Coordinator:
         frames: list[FrameRecord] = []
         decisions: list[DecisionRecord] = []
         counts = [self.counts, self._roster.mailbox.take_counts()]
-        for node, report in reports.items():
+        for report in reports.values():
             frames += report.work.frames
             decisions += report.work.decisions
             counts.append(report.counts)
-            self.duplicates += report.duplicates
-            self.queues[node] = report.queued_packets if node else 0
-            for sequence, time_s in report.first_sent:
-                self.traffic.note_first_try(sequence, time_s - offsets_s[node])
-            for packet, time_s in report.arrivals:
-                self.traffic.note_arrival(packet, time_s - offsets_s[node])
+            self.duplicates += sum([flow.duplicates for flow in report.flows])
+        for line in self.lines:
+            line.note(reports)
         self.counts = m.Counts(*map(sum, zip(*map(astuple, counts), strict=True)))
         if any(offsets_s):
             frames = [
@@ -161,71 +179,64 @@ class Coordinator:
             decisions = [replace(d, time_s=d.time_s - offsets_s[d.node]) for d in decisions]
         for frame in sorted(frames, key=attrgetter("end_s")):
             self._log.frame(frame)
-            self.replanner.add_burst(frame)
+            self.lines[frame.direction].learn_from_burst(frame)
         for decision in sorted(decisions, key=attrgetter("time_s")):
             self._log.decision(decision)
-            self.replanner.add_probe(decision)
+            self.lines[decision.direction].learn_from_probe(decision)
         self.air_s = self._clock.now_s()
         self._tokens.settle(reports, self.air_s)
         return reports
 
-    def _close_period(self, busy: Pattern, reports: dict[int, m.Silent]) -> None:
+    def _close_period(self, busy: Pattern, reports: dict[int, m.Silent], idle_s: float) -> None:
         now_s, account = self.air_s, self.account  # the summary must end when the log does
-        self._log.period(
-            PeriodRecord(
-                time_s=now_s,
-                busy=busy,
-                queues=tuple(self.queues),
-                delivered_bytes=self.traffic.delivered_bytes,
-                energy_mj=account.spent_mj,
-                level_db=account.level_db,
-            )
+        forward, *others = self.lines
+        record = PeriodRecord(
+            time_s=now_s,
+            busy=busy,
+            queues=tuple(forward.queues),
+            delivered_bytes=forward.flow.delivered_bytes,
+            energy_mj=account.spent_mj,
+            level_db=account.level_db,
+            source_queue_packets=forward.source_queue,
         )
+        for reverse in others:
+            record = replace(
+                record,
+                reverse_queues=tuple(reverse.queues),
+                reverse_delivered_bytes=reverse.flow.delivered_bytes,
+                reverse_source_queue_packets=reverse.source_queue,
+            )
+        self._log.period(record)
         self._period += 1
-        account.update(now_s, any(report.work.in_demand for report in reports.values()))
+        account.update(now_s, any(report.work.in_demand for report in reports.values()), idle_s)
 
     async def _between_rounds(self, reports: dict[int, m.Silent]) -> None:
         roster = self._roster
-        if (plan := self.replanner.poll()) is not None:
-            self._plan, self._plan_version = plan, self._plan_version + 1
-            self._planned_dead_ends = dead_ends(plan.problem)
+        if sum([line.review(reports) for line in self.lines]):
+            self.replan_times_s.append(self._clock.now_s())
+            self._plan_version += 1
             await self._hand_out_plan(roster.present, replaces=self._plan_version - 1)
-        cut_off = {node for node, report in reports.items() if report.cut_off and self.queues[node]}
-        self._dead_ends = self._planned_dead_ends | cut_off
         if roster.away and (back := roster.let_back_in()):
             self._may_have_lost_packets = True
             await self._hand_out_plan(back, replaces=None)
             await self._collect(back)
-            if 0 in back:
-                await roster.ask([0], self.traffic.feed(), m.Done)
+            for line in self.lines:
+                if line.source in back:
+                    await line.feed(line.flow.first_feed(self._clock.now_s()))
         if self._may_have_lost_packets and not roster.away:
-            await self._send_lost_packets_again()
+            for line in self.lines:
+                await line.recover()
+            self._may_have_lost_packets = bool(roster.away)
 
     async def _hand_out_plan(self, nodes: Iterable[int], replaces: int | None) -> None:
         asymmetry_db = self._asymmetry_db
-        parts = {
+        requests = {
             node: m.Adopt(
                 version=self._plan_version,
                 replaces=replaces,
-                part=self._plan.part(node),
+                parts=tuple([line.plan.part(line.mirror.node(node)) for line in self.lines]),
                 asymmetry_db=None if asymmetry_db is None else asymmetry_db[node].tolist(),
             )
             for node in nodes
         }
-        await self._roster.ask_each(parts, m.Done)
-
-    async def _send_lost_packets_again(self) -> None:
-        """A node that was away may have been restarted. All are silent, so the count is exact."""
-        roster = self._roster
-        answers = await roster.ask(roster.present, m.Inventory(), m.Held)
-        if roster.away:
-            return
-        # A copy that is still upstream is no reason to remember a packet: it must get past again.
-        held_onward, lost = set[int](), {}
-        for node in reversed(roster.present):
-            held_onward.update(answers[node].sequences)
-            lost[node] = m.Forget(sequences=self.traffic.missing(held_onward))
-        await roster.ask_each(lost, m.Done)
-        if not roster.away:
-            await roster.ask([0], self.traffic.feed(lost[0].sequences), m.Done)
-            self._may_have_lost_packets = False
+        await self._roster.ask_each(requests, m.Done)

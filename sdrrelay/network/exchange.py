@@ -30,7 +30,6 @@ from sdrrelay.network.permit import Permit
 from sdrrelay.phy import modem
 from sdrrelay.radio.base import Emission
 from sdrrelay.transceiver.base import (
-    SEQUENCE_BYTES,
     Announcement,
     BurstContent,
     BurstReport,
@@ -40,6 +39,7 @@ from sdrrelay.transceiver.base import (
     ProbeReport,
     SpoiltProbe,
     Transceiver,
+    burst_length,
     listening_s,
 )
 
@@ -142,10 +142,13 @@ class Exchanges:
         packets: Sequence[Packet],
         gain_db: float,
         done: Callable[[Outcome], None],
+        sizes: Sequence[int] = (),
     ) -> None:
-        """The listeners come in the order in which they are to get the packets."""
-        count = burst_length(mcs, packets)
-        content = BurstContent(tuple([sequence for sequence, _ in packets]), mcs, gain_db)
+        """The listeners come in the order in which they are to get the packets. If those are
+        padded, `sizes` says how many bytes of each count."""
+        count, size = burst_length(mcs, packets), len(packets[0].payload)
+        sizes = tuple(sizes) if min(sizes, default=size) < size else ()
+        content = BurstContent(tuple([n for n, _ in packets]), mcs, gain_db, size, sizes)
         self._transceiver.load_burst(frame, mcs, packets)
         send = self._transceiver.send_burst
         self._transmit(listeners, frame, count, content, send, gain_db, done)
@@ -306,11 +309,6 @@ class Exchanges:
         gain_db = self._transceiver.tx_gains.setting_db(request.gain_db)
         self._transceiver.prepare(self._permit.silent_by_s)
         return self._transceiver.send_probe(gain_db, on_sent)
-
-
-def burst_length(mcs: int, packets: Sequence[Packet]) -> int:
-    """In samples."""
-    return modem.burst_samples(mcs, SEQUENCE_BYTES + len(packets[0].payload), len(packets))
 
 
 def _requests(listeners: Sequence[int], request: Listen) -> dict[int, Listen]:

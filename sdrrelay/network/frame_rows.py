@@ -7,11 +7,14 @@ from sdrrelay.engine.segments import Segment
 from sdrrelay.network.messages import Ack
 from sdrrelay.network.records import Choice, DecisionRecord, FrameRecord, ListenerRecord, Reason
 from sdrrelay.radio.base import Emission
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure, Kind
 
-Transmitted = tuple[int, Segment, int, Emission, float, float, bool]
-"""The frame, its segment, the sender, the emission, its power in dBm, its air time, and whether
-the sender's radio was lost."""
+Transmitted = tuple[int, Segment, Direction, int, Emission, float, float, bool]
+"""The frame, its segment and direction, the sender, the emission, its power in dBm, its air time,
+and whether the sender's radio was lost."""
+Decided = tuple[float, int, int, Segment]
+"""The time, the frame, the node and its segment."""
 Probed = tuple[float | None, dict[int, float | None], bool]
 """The probe's gain, its readings, and whether another segment may have been on the air."""
 _FURTHEST_FIRST = (
@@ -24,7 +27,7 @@ _FURTHEST_FIRST = (
 def probe(
     sent: Transmitted, listeners: Sequence[int], heard: dict[int, float | None]
 ) -> FrameRecord:
-    frame, segment, sender, emission, power_dbm, airtime_s, is_lost = sent
+    frame, segment, direction, sender, emission, power_dbm, airtime_s, is_lost = sent
     farthest, snr_db = listeners[0], None
     for listener, reading_db in heard.items():
         if reading_db is not None:
@@ -45,6 +48,7 @@ def probe(
         tx_power_dbm=power_dbm,
         airtime_s=airtime_s,
         failure=Failure.RADIO_LOST if is_lost else unheard if snr_db is None else None,
+        direction=direction,
     )
 
 
@@ -52,12 +56,12 @@ def burst(
     sent: Transmitted,
     send: Sending,
     first: tuple[int, int],
-    acks: Mapping[int, Ack],
+    acks: Mapping[int, Ack | None],
     is_reading: bool,
 ) -> FrameRecord:
-    """`first` is the first packet's sequence number and attempt."""
-    frame, segment, sender, emission, power_dbm, airtime_s, is_lost = sent
-    listeners = tuple([_listener(node, acks.get(node)) for node in send.listeners])
+    """`first` is the first packet's sequence number and attempt. `acks` has every listener."""
+    frame, segment, direction, sender, emission, power_dbm, airtime_s, is_lost = sent
+    listeners = tuple([_listener(node, ack) for node, ack in acks.items()])
     main = listeners[0]
     decoded, failure = main.decoded, main.failure
     if listeners[1:]:
@@ -91,6 +95,7 @@ def burst(
         decoder_iterations=ack.decoder_iterations if ack else None,
         listeners=listeners,
         is_reading=is_reading,
+        direction=direction,
     )
 
 
@@ -105,13 +110,14 @@ def _listener(node: int, ack: Ack | None) -> ListenerRecord:
     )
 
 
-def _decoded_by_any(acks: Mapping[int, Ack]) -> int:
-    return len({slot for ack in acks.values() for slot in ack.decoded})
+def _decoded_by_any(acks: Mapping[int, Ack | None]) -> int:
+    return len({slot for ack in acks.values() if ack for slot in ack.decoded})
 
 
 def decision(
-    time_s: float, frame: int, node: int, turn: Turn, probed: Probed, action: Action, reason: Reason
+    place: Decided, direction: Direction, turn: Turn, probed: Probed, action: Action, reason: Reason
 ) -> DecisionRecord:
+    time_s, frame, node, segment = place
     probe_gain_db, readings, shared = probed
     choice = Choice.WAIT if isinstance(action, Wait) else Choice.PASS
     rx = mcs = gain_db = packets = None
@@ -123,8 +129,8 @@ def decision(
         time_s=time_s,
         frame=frame,
         node=node,
-        segment_head=turn.head,
-        segment_end=turn.end,
+        segment_head=segment.head,
+        segment_end=segment.end,
         choice=choice,
         reason=reason,
         rx=rx,
@@ -137,4 +143,5 @@ def decision(
         cost={m: float(cost) for m in weighed if (cost := costs.get(m)) is not None},
         shared=shared,
         first_probe=turn.sent == 0 and not isinstance(turn.last, Wait),
+        direction=direction,
     )

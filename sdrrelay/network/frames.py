@@ -1,5 +1,6 @@
 """One frame: the token's holder probes, decides and sends, within all that limits it."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 
 from msgspec import Struct
@@ -11,26 +12,19 @@ from sdrrelay.network import frame_rows
 from sdrrelay.network.decider import Decider
 from sdrrelay.network.exchange import Exchanges, Outcome
 from sdrrelay.network.lateness import Lateness
-from sdrrelay.network.messages import Ack, Heard, Token, Unable, Work
+from sdrrelay.network.messages import Ack, Heard, Unable, Work
+from sdrrelay.network.mirror import Mirror
+from sdrrelay.network.padding import pad, padded_bytes
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.rationing import Ration
 from sdrrelay.network.records import Reason
-from sdrrelay.transceiver.base import Failure, Packet
+from sdrrelay.network.settings import NodeSettings
+from sdrrelay.network.tenure import Tenure
+from sdrrelay.transceiver.base import SEQUENCE_BYTES, Failure, Packet
 from sdrrelay.units import from_db
 
 _MOST_REPEATS = 2  # of a probe that only the farther listeners could measure
 _RECHECK_SHARE = 0.01  # of the budget, for probing again while a burst is put off
-
-
-class Tenure:
-    """The token, for as long as it is at this node."""
-
-    __slots__ = ("allowance", "frame", "is_broken", "queues", "room", "terms")
-
-    def __init__(self, token: Token) -> None:
-        self.terms, self.allowance, self.frame = token.terms, token.allowance, token.frame
-        self.queues, self.room = list(token.queues), list(token.room)
-        self.is_broken = False  # a node of the segment is lost, so it rests until the next round
 
 
 OnEnd = Callable[[Tenure, Action | None, int], None]
@@ -43,33 +37,34 @@ class _Frame(Struct):
     number: int
     on_end: OnEnd
     readings: dict[int, float | None]  # SNR in dB by listener; None if the probe went unheard
-    probe: Probe | None = None
+    probe: Probe | None = None  # its listeners, like the readings, by their places in the route
     probing_mj: float = 0.0
     decided_s: float = 0.0  # to send, on the node's clock
+    payload_bytes: int = 0  # of each packet on the air
+    airtimes_s: Sequence[float] = ()  # of its burst, by the number of packets
 
 
 class Frames:
-    """Runs one node's frames, and keeps their records in `work`."""
+    """Runs one node's frames in one direction, and keeps their records in `work`."""
 
     def __init__(
         self,
         decider: Decider,
+        mirror: Mirror,
+        settings: NodeSettings,
         exchanges: Exchanges,
         permit: Permit,
         clock: Clock,
-        powers_at_0db_gain_dbm: Sequence[float],
-        token_pass_s: float,
+        ration: Ration | None,
     ) -> None:
-        self.decider, self.work = decider, Work()
+        self.decider, self.ration, self.work = decider, ration, Work()
         self.asymmetry_db: Sequence[float] | None = None  # with it, the listeners send the probes
-        is_limited = permit.airtime.limit.is_limited
-        self.ration = Ration(permit, clock, decider.model) if is_limited else None
-        self._exchanges, self._permit, self._clock = exchanges, permit, clock
-        self._node, self._token_pass_s = decider.index, token_pass_s
+        self._exchanges, self._permit, self._clock, self._mirror = exchanges, permit, clock, mirror
+        self._node, self._token_pass_s = mirror.node(decider.index), settings.token_pass_s
         self._lateness = Lateness(decider.model.limits)
         self._repeats = 0  # of probes in a row
-        self._powers_dbm = powers_at_0db_gain_dbm
-        self._powers_mw = [from_db(power_dbm) for power_dbm in powers_at_0db_gain_dbm]
+        self._powers_dbm = settings.powers_at_0db_gain_dbm
+        self._powers_mw = [from_db(power_dbm) for power_dbm in self._powers_dbm]
 
     @property
     def model(self) -> FrameModel:
@@ -78,9 +73,9 @@ class Frames:
     def begin(self, tenure: Tenure, turn: Turn, on_end: OnEnd) -> None:
         frame = _Frame(tenure, turn, tenure.frame, on_end, {})
         tenure.frame += tenure.terms.frame_step
-        frame.probe = probe = self.decider.probe(turn)
-        if probe is None:
+        if (probe := self.decider.probe(turn)) is None:
             return self._decide(frame)
+        frame.probe = probe = Probe(probe.gain_db, self._mirror.nodes(probe.listeners))
         model, deadline_s = self.decider.model, self._permit.deadline_s
         senders = [self._node] if self.asymmetry_db is None else probe.listeners
         if turn.now_s + len(senders) * model.pilot_s > deadline_s:
@@ -147,21 +142,20 @@ class Frames:
         return must
 
     def _decide(self, frame: _Frame) -> None:
-        decider, tenure, turn = self.decider, frame.tenure, frame.turn
-        probe_gain_db, shared = (
-            None if frame.probe is None else frame.probe.gain_db,
-            tenure.terms.shared,
-        )
-        action, snr_db = decider.decide(turn, frame.readings, probe_gain_db or 0.0, shared)
+        decider, tenure, turn, mirror = self.decider, frame.tenure, frame.turn, self._mirror
+        probe_gain_db, shared = frame.probe and frame.probe.gain_db, tenure.terms.shared
+        readings = mirror.keys(frame.readings)
+        action, snr_db = decider.decide(turn, readings, probe_gain_db or 0.0, shared)
         now_s, reason = self._permit.run_time_s(), Reason.POLICY
         if isinstance(action, Sending):
             action, reason = self._afford(frame, action, now_s)
         elif isinstance(action, Wait):
             decider.resume_s = now_s + max(action.duration_s, decider.model.probe_s)
+        place = (self._clock.now_s(), frame.number, self._node, tenure.terms.segment)
         probed = (probe_gain_db, frame.readings, shared)
         self.work.decisions.append(
             frame_rows.decision(
-                self._clock.now_s(), frame.number, self._node, turn, probed, action, reason
+                place, mirror.direction, turn, probed, mirror.action(action), reason
             )
         )
         if isinstance(action, Sending):
@@ -175,16 +169,19 @@ class Frames:
     def _afford(self, frame: _Frame, send: Sending, now_s: float) -> tuple[Sending | Wait, Reason]:
         """Shorten a burst to the time, the air time and the energy that are left, or put it off."""
         model, allowance = self.decider.model, frame.tenure.allowance
-        deadline_s = self._permit.deadline_s
+        deadline_s, limits = self._permit.deadline_s, model.limits
+        count, longest = self.decider.queue.prepare_burst(send.packets, self._clock.now_s())
+        frame.payload_bytes = padded_bytes(longest, limits.packet_bytes - SEQUENCE_BYTES)
+        frame.airtimes_s = airtimes_s = model.airtimes_s(
+            send.mcs, frame.payload_bytes + SEQUENCE_BYTES, count
+        )
         if isinstance(send, Broadcast) and self._exchanges.is_on_bench:
-            airtime_s = self._lateness.airtime_within_s(deadline_s - now_s)
-            fitting = model.packets_in_airtime(send.mcs, airtime_s)
+            fitting_s = self._lateness.airtime_within_s(deadline_s - now_s)
         else:
-            fitting = model.packets_within(send.mcs, deadline_s - now_s - model.limits.turnaround_s)
-        if fitting == 0:
+            fitting_s = (deadline_s - now_s - limits.turnaround_s) / (1 + limits.transfer_share)
+        if (wanted := min(count, bisect_right(airtimes_s, fitting_s) - 1)) < 1:
             self.decider.resume_s = deadline_s
             return Wait(max(deadline_s - now_s, 0.0), send.costs), Reason.QUIET
-        wanted, airtimes_s = min(send.packets, fitting), model.airtime_s[send.mcs]
         if self.ration and not (wanted := self.ration.packets_within(airtimes_s, wanted)):
             return Wait(max(self.ration.rests_until_s() - now_s, 0.0), send.costs), Reason.DUTY
         power_mw = self._powers_mw[self._node] * from_db(send.gain_db)
@@ -210,12 +207,13 @@ class Frames:
         frame.decided_s = self._clock.now_s()
         packets = self.decider.queue.lend(send.packets, frame.decided_s)
         self._exchanges.burst(
-            send.listeners,
+            self._mirror.nodes(send.listeners),
             frame.number,
             send.mcs,
-            packets,
+            pad(packets, frame.payload_bytes, self._mirror.direction),
             send.gain_db,
             lambda outcome: self._settle(frame, send, snr_db, packets, outcome),
+            sizes=[len(packet.payload) for packet in packets],
         )
 
     def _settle(
@@ -227,15 +225,16 @@ class Frames:
         outcome: Outcome,
     ) -> None:
         """Only an acknowledgement teaches anything about a link. Its absence does not."""
-        decider, tenure = self.decider, frame.tenure
+        decider, tenure, mirror = self.decider, frame.tenure, self._mirror
+        heading = tenure.headings[mirror.direction]
         acks: dict[int, Ack] = {}
         taken, is_lost = [False] * len(packets), outcome.sender_lost
         for listener in send.listeners:
-            answer = outcome.answers.get(listener)
+            answer = outcome.answers.get(mirror.node(listener))
             if isinstance(answer, Ack):
                 acks[listener] = answer
                 taken = [one or other for one, other in zip(taken, answer.taken, strict=True)]
-                tenure.queues[listener], tenure.room[listener] = answer.queue, answer.room
+                heading.queues[listener], heading.room[listener] = answer.queue, answer.room
                 is_lost |= answer.failure is Failure.RADIO_LOST
             elif not isinstance(answer, Unable):
                 tenure.is_broken = True
@@ -245,12 +244,13 @@ class Frames:
         if outcome.emission is None:
             self._lateness.note_dropped()
             return self._try_again(frame)
-        airtime_s, shared = decider.model.airtime_s[send.mcs][len(packets)], tenure.terms.shared
+        airtime_s, shared = frame.airtimes_s[len(packets)], tenure.terms.shared
         self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
         sent = self._sent(frame, self._node, outcome, airtime_s)
         self._lateness.note(airtime_s, outcome.emission.end_s - frame.decided_s)
         is_reading = isinstance(send, Broadcast) and not (frame.probe or shared or is_lost)
-        self.work.frames.append(frame_rows.burst(sent, send, first, acks, is_reading))
+        answers = {mirror.node(listener): acks.get(listener) for listener in send.listeners}
+        self.work.frames.append(frame_rows.burst(sent, send, first, answers, is_reading))
         if acks and not is_lost:
             decider.learn(
                 send, acks, snr_db, outcome.emission.end_s - self._permit.origin_s, shared
@@ -271,6 +271,7 @@ class Frames:
         return (
             frame.number,
             frame.tenure.terms.segment,
+            self._mirror.direction,
             sender,
             emission,
             power_dbm,

@@ -3,65 +3,69 @@
 A token is valid for one round, and a node that has passed it on never takes it back. So a token
 that is lost costs the rest of that round, and two can never coexist.
 
-Under a duty cycle, the token also carries who is resting to earn air time, and until when. The
-policy can then give it to another node. If it finds none, the token waits until a rest ends.
+The token carries a course for each direction: the node that is to act next, and from when. It goes
+to the direction that can act first. If both can, it goes to the one that has had less of its time.
+So one direction sends while the other waits for a fade, and neither can starve the other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from sdrrelay.clock import Clock
-from sdrrelay.engine.policy import Action, Turn
+from sdrrelay.engine.policy import Action
 from sdrrelay.network.exchange import Exchanges
-from sdrrelay.network.frames import Frames, Tenure
 from sdrrelay.network.mailbox import Answers, Mailbox
-from sdrrelay.network.messages import COORDINATOR, AskTurn, Done, Spent, Token
+from sdrrelay.network.messages import COORDINATOR, AskTurn, Done, Spent, Stage, Token, Work
 from sdrrelay.network.permit import Permit
+from sdrrelay.network.steering import SOON_S, Steering
+from sdrrelay.network.tenure import Tenure
 
 _MOST_SAVED = 0.15  # of a period, so that quiet periods stay nearly as far apart as planned
-_SOON_S = 1e-7  # a rest that ends within this is over, so that rounding cannot spin a timer
 
 
 class Holder:
     def __init__(
         self,
-        frames: Frames,
+        steerings: Sequence[Steering],
         exchanges: Exchanges,
         mailbox: Mailbox,
         permit: Permit,
         clock: Clock,
-        announce: Callable[[], tuple[int, int]],
     ) -> None:
-        """`announce` gives the node's own queue and room, as policies are to see them."""
-        self._frames, self._exchanges, self._mailbox = frames, exchanges, mailbox
-        self._permit, self._clock, self._announce = permit, clock, announce
-        self._node = mailbox.address
+        """`steerings` are by direction."""
+        self.steerings, self._exchanges, self._mailbox = steerings, exchanges, mailbox
+        self._permit, self._clock = permit, clock
         self._tenure: Tenure | None = None
-        self._has_turn = False
         self._last_start_s = 0.0
-        self._resting_s: dict[int, float] = {}  # until when, as the policy was last told
-        # Since the token came here. These outlast a quiet period if the segment does.
-        self._came_from: int | None = None
-        self._sent = 0
-        self._last: Action | None = None
+        self._pause: object | None = None  # stands for the present pause, which a source may end
+        self._idle_since_s: float | None = None
+        self._work = Work()
+        self.take_work()
 
     @property
-    def holds_token(self) -> bool:
-        return self._tenure is not None
+    def token(self) -> Token | None:
+        return self._tenure.token() if self._tenure else None
 
     def drop_token(self) -> None:
-        self._tenure = None
+        self._tenure = self._pause = self._idle_since_s = None
 
-    def take(self, sender: int, token: Token) -> None:
-        model = self._frames.model
-        self._tenure, self._has_turn = Tenure(token), token.has_turn
-        self._last_start_s = self._permit.deadline_s - model.frame_s(len(model.airtime_s) - 1, 1)
-        if not token.resumed:
-            self._came_from, self._sent, self._last = token.came_from, 0, None
-        self._refresh(self._tenure)
-        if sender != COORDINATOR and self._tenure.queues[self._node] and not self._rests():
-            self._wait(self._tenure)
-        else:
-            self._choose_sender(self._tenure)
+    def take_work(self) -> Work:
+        self._end_pause()
+        work, self._work = self._work, Work()
+        for steering in self.steerings:
+            steering.frames.work = self._work
+        return work
+
+    def take(self, token: Token) -> None:
+        models = [steering.frames.model for steering in self.steerings]
+        self._last_start_s = self._permit.deadline_s - min([m.frame_s(-1, 1) for m in models])
+        self._tenure = Tenure(token)
+        self._serve(self._tenure)
+
+    def wake(self) -> None:
+        """A source has packets again."""
+        if self._tenure is not None and self._pause is not None:
+            self._serve(self._tenure)
 
     def _may_begin(self, tenure: Tenure) -> bool:
         permit = self._permit
@@ -72,123 +76,108 @@ class Holder:
             and permit.run_time_s() <= self._last_start_s
         )
 
-    def _choose_sender(self, tenure: Tenure) -> None:
-        sender = None
-        if self._may_begin(tenure):
-            sender = self._frames.decider.next_sender(self._turn(tenure))
-        if sender is None:
-            return self._sit_out_rests(tenure) if self._resting_s else self._stop(tenure)
-        self._frames.work.in_demand = True
-        if sender == self._node:
-            return self._wait(tenure)
-        is_new = self._last is None and self._came_from is None
-        token = Token(
-            terms=tenure.terms,
-            allowance=tenure.allowance,
-            queues=tuple(tenure.queues),
-            room=tuple(tenure.room),
-            frame=tenure.frame,
-            came_from=None if is_new else self._node,
-            has_turn=self._has_turn,
-        )
+    def _serve(self, tenure: Tenure) -> None:
+        self._end_pause()
+        if not self._may_begin(tenure):
+            return self._stop(tenure)
+        now_s, due_s, chosen = self._permit.run_time_s(), self._last_start_s + SOON_S, None
+        for steering in self.steerings[::-1] if tenure.lead_s > 0 else self.steerings:
+            heading = steering.steer(tenure)
+            resume_s = heading.resume_s if heading.resume_s > now_s + SOON_S else now_s
+            if heading.stage is not Stage.IDLE and resume_s < due_s:
+                due_s, chosen = resume_s, steering
+        if chosen is None:
+            return self._stop(tenure, then=partial(self._begin_pause, tenure, None))
+        if due_s > now_s:  # rival segments may send meanwhile
+            return self._without_turn(tenure, partial(self._begin_pause, tenure, due_s))
+        lane = chosen.lane
+        if (holder := tenure.headings[lane.direction].holder) == lane.place:
+            return self._ask_turn(tenure, chosen)
         self._tenure = None
-        return self._mailbox.ask({sender: token}, _ignore)
+        return self._mailbox.ask({lane.mirror.node(holder): tenure.token()}, _ignore)
 
-    def _wait(self, tenure: Tenure) -> None:
-        """Sit out a wait that the node has chosen, during which rival segments may send."""
-        resume_s, permit = self._frames.decider.resume_s, self._permit
-        if ration := self._frames.ration:
-            resume_s = max(resume_s, ration.rests_until_s())
-        if resume_s <= permit.run_time_s():
-            self._ask_turn(tenure)
-        elif resume_s > self._last_start_s:
-            self._stop(tenure)
-        else:
-            until_s = permit.origin_s + resume_s
-            self._without_turn(tenure, lambda: self._clock.call_at(until_s, self._ask_turn, tenure))
+    def _begin_pause(self, tenure: Tenure, until_s: float | None) -> None:
+        """Keep the token until then, or until a source wakes."""
+        if tenure is not self._tenure:
+            return None
+        if any(steering.has_news(tenure) for steering in self.steerings):
+            return self._serve(tenure)
+        self._pause = pause = object()
+        if until_s is not None:
+            self._clock.call_at(self._permit.origin_s + until_s, self._resume, tenure, pause)
+        elif not any(steering.has_packets(tenure) for steering in self.steerings):
+            self._idle_since_s = self._clock.now_s()
+        return None
 
-    def _rests(self) -> bool:
-        ration = self._frames.ration
-        return ration is not None and ration.rests_until_s() > self._permit.run_time_s() + _SOON_S
+    def _resume(self, tenure: Tenure, pause: object) -> None:
+        if pause is self._pause:
+            self._serve(tenure)
 
-    def _sit_out_rests(self, tenure: Tenure) -> None:
-        """Ask the policy again once the first resting node has air time."""
-        resume_s = min(self._resting_s.values())
-        if resume_s > self._last_start_s or not self._may_begin(tenure):
-            return self._without_turn(tenure)
+    def _end_pause(self) -> None:
+        if self._idle_since_s is not None:
+            self._work.idle_s += self._clock.now_s() - self._idle_since_s
+        self._pause = self._idle_since_s = None
 
-        def choose_afresh() -> None:
-            if tenure is self._tenure:
-                self._sent, self._last = 0, None
-                self._refresh(tenure)
-                self._choose_sender(tenure)
-
-        until_s = self._permit.origin_s + resume_s
-        return self._without_turn(tenure, lambda: self._clock.call_at(until_s, choose_afresh))
-
-    def _stop(self, tenure: Tenure) -> None:
-        """Begin no more frames in this round. On a bench, a frame lasts so long that the time
-        which is too short for one is worth saving."""
+    def _stop(self, tenure: Tenure, then: Callable[[], None] = lambda: None) -> None:
+        """No frame is due in this round. On a bench, a frame lasts so long that the time which is
+        too short for one is worth saving."""
         permit, is_bench = self._permit, self._exchanges.is_on_bench
         if is_bench and permit.deadline_s - permit.run_time_s() < _MOST_SAVED * permit.period_s:
             self._mailbox.tell(COORDINATOR, Spent(round=tenure.terms.round))
-        self._without_turn(tenure)
+        self._without_turn(tenure, then)
 
-    def _without_turn(self, tenure: Tenure, then: Callable[[], None] = lambda: None) -> None:
+    def _without_turn(self, tenure: Tenure, then: Callable[[], None]) -> None:
         rivalry = tenure.terms.rivalry
-        if tenure is not self._tenure or rivalry is None or not self._has_turn:
+        if tenure is not self._tenure or rivalry is None or not tenure.has_turn:
             return then()
 
         def on_answers(answers: Answers) -> None:
             if answers:  # otherwise this request might yet arrive, and give back a later turn
                 then()
 
-        self._has_turn = False
+        tenure.has_turn = False
         request = AskTurn(terms=tenure.terms, wanted=False)
         return self._mailbox.ask({rivalry.keeper: request}, on_answers)
 
-    def _ask_turn(self, tenure: Tenure) -> None:
-        rivalry = tenure.terms.rivalry
-        if rivalry is None or not self._may_begin(tenure):
-            return self._exchanges.when_idle(lambda: self._begin(tenure))
+    def _ask_turn(self, tenure: Tenure, steering: Steering) -> None:
+        rivalry, begin = tenure.terms.rivalry, partial(self._begin, tenure, steering)
+        if rivalry is None:
+            return self._exchanges.when_idle(begin)
 
         def on_answers(answers: Answers) -> None:
             if isinstance(answers.get(rivalry.keeper), Done):
-                self._has_turn = True
-                self._exchanges.when_idle(lambda: self._begin(tenure))
+                tenure.has_turn = True
+                self._exchanges.when_idle(begin)
 
-        self._has_turn = False
+        tenure.has_turn = False
         request = AskTurn(terms=tenure.terms, wanted=True)
         return self._mailbox.ask({rivalry.keeper: request}, on_answers)
 
-    def _begin(self, tenure: Tenure) -> None:
+    def _begin(self, tenure: Tenure, steering: Steering) -> None:
+        end = partial(self._end, steering, self._clock.now_s())
         if not self._may_begin(tenure):
             self._stop(tenure)
-        elif self._rests():
-            self._end(tenure, None, 0)
+        elif steering.rests:
+            end(tenure, None, 0)
         else:
-            self._frames.begin(tenure, self._turn(tenure), self._end)
+            steering.frames.begin(tenure, steering.turn(tenure), end)
 
-    def _end(self, tenure: Tenure, action: Action | None, sent: int) -> None:
+    def _end(
+        self, steering: Steering, began_s: float, tenure: Tenure, action: Action | None, sent: int
+    ) -> None:
         if tenure is self._tenure:
-            self._last = action or self._last
-            self._sent += sent
-            self._refresh(tenure)
-            self._choose_sender(tenure)
+            steering.note_frame(tenure, action, sent)
+            if self.steerings[1:]:
+                self._charge(tenure, steering, self._clock.now_s() - began_s)
+            self._serve(tenure)
 
-    def _refresh(self, tenure: Tenure) -> None:
-        tenure.queues[self._node], tenure.room[self._node] = self._announce()
-        if (ration := self._frames.ration) and tenure.queues[self._node]:
-            tenure.allowance = tenure.allowance.with_rest(self._node, ration.rests_until_s())
-
-    def _turn(self, tenure: Tenure) -> Turn:
-        order, (head, end) = self._permit.order, tenure.terms.segment
-        queues, room, now_s = tuple(tenure.queues), tuple(tenure.room), self._permit.run_time_s()
-        if self._frames.ration:
-            self._resting_s = {n: s for n, s in tenure.allowance.rests_s if s > now_s + _SOON_S}
-            self._frames.decider.note_resting(frozenset(self._resting_s))
-        stay = (self._came_from, self._sent, self._last)
-        return Turn(head, end, queues, room, order.level_db, now_s, order.period, *stay)
+    def _charge(self, tenure: Tenure, steering: Steering, took_s: float) -> None:
+        """Time counts only while the other direction has work, and is owed for a period at most."""
+        direction, most_s = steering.lane.direction, self._permit.period_s
+        self.steerings[1 - direction].merge_news(tenure)
+        if tenure.headings[1 - direction].stage is not Stage.IDLE:
+            lead_s = tenure.lead_s + (-took_s if direction else took_s)
+            tenure.lead_s = min(max(lead_s, -most_s), most_s)
 
 
 def _ignore(answers: Answers) -> None:

@@ -15,21 +15,25 @@ every node is `Silent`, or has been away for so long that its permission to send
     Recall       either        the same again  asks for the answer to `Listen` or `Pilot`
     Hush         coordinator   Silent          ends a round, and collects the node's records
     Adopt        coordinator   Done            a node's part of a new plan
-    Feed         coordinator   Done            packets for the source
+    Feed         coordinator   Done            packets for a source, or the times of test packets
     Inventory    coordinator   Held            after a node was away: who has which packets?
     Forget       coordinator   Done            these packets were lost, and will come again
     Sound        coordinator   Sounded         the survey's probes and timed bursts; or `NotYet`
     FitRxGain    coordinator   Fitted          the survey's choice of receive gain
 
 `Unable` or `Restarted` may answer a request, and `Working` answers a repeated one that is not yet
-done. The notices `Spent`, `AllArrived` and `Captured` get no answer. The coordinator calls a node
-that is away with the notice `Hello`, which that node returns.
+done. The notices `Woken`, `Spent`, `AllArrived` and `Captured` get no answer. The coordinator calls
+a node that is away with the notice `Hello`, which that node returns.
+
+Each direction of traffic is a chain of its own (see `mirror`), and tuples by direction have an
+entry for each one in use. A listener tells a frame's direction from the side that its sender is on.
 
 A time is on the clock of the node that read it, unless it is called run time. Run time is the
 coordinator's.
 """
 
-from typing import Annotated
+from enum import IntEnum
+from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -38,6 +42,8 @@ from sdrrelay.engine.plan import PlanPart
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.records import DecisionRecord, FrameRecord
 from sdrrelay.radio.base import Capture, Emission
+from sdrrelay.traffic.direction import Direction
+from sdrrelay.traffic.framing import Cut
 from sdrrelay.transceiver.base import Announcement, Failure, Packet, ProbeReport, SenseReport
 
 COORDINATOR = -1
@@ -67,6 +73,12 @@ class Working(Message, frozen=True):
     pass
 
 
+class FlowOrder(Struct, frozen=True, kw_only=True, array_like=True):
+    dead_ends: frozenset[int] = frozenset()
+    delivered_below: int = 0  # all earlier packets have arrived
+    outstanding_packets: int | None = None  # of a file
+
+
 class Sense(Message, frozen=True, kw_only=True):
     round: int
     time_s: float  # run time when this was first sent
@@ -74,15 +86,13 @@ class Sense(Message, frozen=True, kw_only=True):
     plan_version: int = 0  # none in the survey
     period: int = 0  # rounds of the relay phase so far
     level_db: float = 0.0
-    dead_ends: frozenset[int] = frozenset()
-    delivered_below: int = 0  # all earlier packets have arrived
-    outstanding_packets: int | None = None  # of a file
+    flows: tuple[FlowOrder, ...] = ()  # by direction; none in the survey
 
 
 class SensingDone(Message, frozen=True, kw_only=True):
     report: SenseReport
-    queue: int
-    room: int
+    queues: tuple[int, ...]  # by direction
+    room: tuple[int, ...]
 
 
 class Rivalry(Struct, frozen=True, kw_only=True, array_like=True):
@@ -101,15 +111,44 @@ class Terms(Struct, frozen=True, kw_only=True, array_like=True):
     rivalry: Rivalry | None
 
 
+class Stage(IntEnum):
+    """Where one direction stands in its segment."""
+
+    OPEN = 0  # its holder's policy is to choose the next sender
+    CHOSEN = 1  # its holder is to begin a frame
+    RESTING = 2  # the policy chose nobody, while some nodes were short of air time
+    IDLE = 3  # the policy chose nobody, and is asked again when the source wakes
+
+
+class Course(Struct, frozen=True, kw_only=True, array_like=True):
+    """One direction's part of a token. It numbers the nodes along that direction's chain."""
+
+    queues: tuple[_Packets, ...]
+    room: tuple[_Packets, ...]
+    holder: int  # where its policy takes the token to be
+    stage: Stage
+    came_from: int | None = None
+    is_new: bool = True  # the holder has yet to act
+    resume_s: float = 0.0  # run time before which the holder will not act
+    wakes: int = 0  # the `count` of the last `Woken` that it has taken into account
+
+
 class Token(Message, frozen=True, kw_only=True):
     terms: Terms
     allowance: Allowance
-    queues: tuple[_Packets, ...]
-    room: tuple[_Packets, ...]
+    courses: tuple[Course, ...]  # by direction
     frame: int  # the next frame's number
-    came_from: int | None = None
-    resumed: bool = False  # the receiver held this segment's token when the last round ended
+    lead_s: float = 0.0  # how much longer the forward direction has had it than the reverse
     has_turn: bool = False
+
+
+class Woken(Message, frozen=True, kw_only=True):
+    """A source that had announced an empty queue has packets."""
+
+    round: int
+    direction: Direction
+    count: int  # of such notices in this round
+    queue: _Packets
 
 
 class AskTurn(Message, frozen=True, kw_only=True):
@@ -197,7 +236,33 @@ class Work(Struct, kw_only=True, array_like=True):
     decisions: list[DecisionRecord] = []
     spent_mj: float = 0.0
     starved_s: float = 0.0
+    idle_s: float = 0.0  # for which it kept the token, with no packets in the segment
     in_demand: bool = False
+
+
+class Offer(NamedTuple):
+    """A user packet's creation."""
+
+    number: int
+    time_s: float
+    size_bytes: int
+
+
+class FlowReport(Struct, kw_only=True, array_like=True):
+    """What has become of one direction's packets at a node."""
+
+    cut_off: bool = False
+    queued_packets: int = 0
+    duplicates: int = 0
+    taken: list[int] = []  # the sequence numbers that have entered its queue
+    # From the source:
+    tapped: list[Offer] = []
+    dropped: list[int] = []  # user packets, by number
+    cuts: list[Cut] = []
+    first_sent: list[tuple[int, float]] = []  # each new sequence number's first try
+    # From the destination:
+    arrivals: list[tuple[Packet, float]] = []
+    joined: list[tuple[int, int, int, float]] = []  # a last chunk's place, the size and the time
 
 
 class Silent(Message, frozen=True, kw_only=True):
@@ -205,39 +270,40 @@ class Silent(Message, frozen=True, kw_only=True):
 
     work: Work
     counts: Counts
-    holds_token: bool
-    cut_off: bool
+    token: Token | None
     unanswering: list[int]  # the nodes that it has had to give up
-    queued_packets: int
-    duplicates: int
-    first_sent: list[tuple[int, float]]  # from the source: each new packet's first try
-    arrivals: list[tuple[Packet, float]]  # from the destination
+    flows: tuple[FlowReport, ...]  # by direction
 
 
 class Adopt(Message, frozen=True, kw_only=True):
     version: int
     replaces: int | None  # None for a node that was away, whatever it has
-    part: PlanPart
+    parts: tuple[PlanPart, ...]  # by direction
     asymmetry_db: list[float] | None
-    """By receiver, SNR forward less SNR in reverse. With it, the listeners send the probes."""
+    """By receiver, the SNR to it less the SNR from it. With it, the listeners send the probes."""
 
 
 class Feed(Message, frozen=True, kw_only=True):
-    packets: list[Packet]
-    unfed_packets: int  # of a file
-    first_new: int  # earlier packets have been sent before
-    pool: bytes = b""  # if given, the source cuts endless test traffic from this
+    direction: Direction
+    packets: list[Packet] = []
+    unfed_packets: int = 0  # of a file
+    offers: list[Offer] = []  # test packets to make, in run time
+    first_new: int = 0  # earlier sequence numbers have been sent before
+    first_number: int = 0  # of the packets from a tap
+    pool: bytes = b""  # test packets are cut from this
 
 
-class Inventory(Message, frozen=True):
-    pass
+class Inventory(Message, frozen=True, kw_only=True):
+    direction: Direction = Direction.FORWARD
 
 
 class Held(Message, frozen=True, kw_only=True):
     sequences: list[int]
+    waiting: list[int] = []  # at a source, the user packets that are not yet wholly in cells
 
 
 class Forget(Message, frozen=True, kw_only=True):
+    direction: Direction
     sequences: list[int]
 
 
@@ -283,8 +349,8 @@ class Spent(Message, frozen=True, kw_only=True):
     round: int
 
 
-class AllArrived(Message, frozen=True):
-    pass
+class AllArrived(Message, frozen=True, kw_only=True):
+    direction: Direction
 
 
 class Captured(Message, frozen=True, kw_only=True):
@@ -298,5 +364,5 @@ AnyMessage = (
     Done | Unable | Restarted | Working | Sense | SensingDone | Token | AskTurn | Listen | Armed
     | Heard | Ack | Pilot | Piloted | Recall | Hush | Silent | Adopt | Feed | Inventory
     | Held | Forget | Sound | Sounded | FitRxGain | Fitted | Hello | AllArrived | Captured
-    | NotYet | Spent | Take | Took
+    | NotYet | Spent | Take | Took | Woken
 )  # fmt: skip

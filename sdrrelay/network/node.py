@@ -1,4 +1,4 @@
-"""A node: one state machine, the same on every backend, that owns a transceiver and a queue.
+"""A node: one state machine, the same on every backend, that owns a transceiver and its queues.
 
 It reacts to messages, to its timers and to its transceiver, and to nothing else. `messages`
 describes the protocol. In each round a node is in one of these states:
@@ -14,7 +14,6 @@ A free node stops sending at the round's deadline, on its own clock, even if no 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from sdrrelay.clock import Clock
@@ -25,32 +24,22 @@ from sdrrelay.network.exchange import Exchanges
 from sdrrelay.network.frames import Frames
 from sdrrelay.network.holder import Holder
 from sdrrelay.network.inlet import Inlet
+from sdrrelay.network.lane import Lane
 from sdrrelay.network.mailbox import Mailbox
 from sdrrelay.network.permit import Permit
-from sdrrelay.network.queues import Destination, Queue, Source
+from sdrrelay.network.queues import Source
+from sdrrelay.network.rationing import Ration
+from sdrrelay.network.settings import NodeSettings
 from sdrrelay.network.sounding import SurveyDuties
+from sdrrelay.network.steering import Steering
 from sdrrelay.network.turns import TurnKeeper
 from sdrrelay.network.wire import Wire
 from sdrrelay.packing import Malformed
+from sdrrelay.traffic.direction import Direction
+from sdrrelay.traffic.tap import Tap
 from sdrrelay.transceiver.base import SenseReport, Transceiver
 
-_DEAD_END_SHARE = 0.1  # of periods, in which a dead end may see whether a link is back
-_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread those periods over any cycle of turns
-
 _Handlers = dict[type[m.Message], Callable[[int, int, Any], None]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class NodeSettings:
-    """What all nodes of a chain are told before the first round."""
-
-    period_s: float
-    sample_rate_hz: float
-    packet_bytes: int
-    queue_packets: int
-    token_pass_s: float
-    powers_at_0db_gain_dbm: tuple[float, ...]  # by node
-    max_duty_cycle: float = 1.0
 
 
 class Node:
@@ -63,15 +52,18 @@ class Node:
         clock: Clock,
         *,
         check_policy: Callable[[OwnPolicy], None] = lambda policy: None,
+        tap: Tap | None = None,
     ) -> None:
-        """`check_policy` raises an error for a policy that this host must not import."""
-        self.index, self.queue = index, _queue_of(index, settings)
-        self.plan_version = 0  # none yet
+        """`check_policy` raises an error for a policy that this host must not import. An end node
+        of a tunnel has a `tap`."""
+        self.index, self.plan_version = index, 0  # no plan yet
         self._settings, self._transceiver, self._clock = settings, transceiver, clock
         self._check_policy = check_policy
         self.mailbox = mailbox = Mailbox(index, wire, clock, self._handle)
         self._permit = permit = Permit(clock, settings.period_s, settings.max_duty_cycle)
-        self._inlet = inlet = Inlet(self.queue, mailbox, permit, clock, self._announce)
+        directions = list(Direction)[: len(settings.flows)]
+        self.lanes = [Lane(each, settings, mailbox, permit, clock, tap) for each in directions]
+        self._inlet = inlet = Inlet(self.lanes, mailbox, clock)
         self._exchanges = Exchanges(
             transceiver, mailbox, permit, clock, settings.sample_rate_hz, inlet.take_in
         )
@@ -79,7 +71,8 @@ class Node:
         survey = SurveyDuties(
             transceiver, self._exchanges, mailbox, permit, clock, settings.sample_rate_hz
         )
-        self._relaying: tuple[Frames, Holder] | None = None
+        self._holder: Holder | None = None  # once it has a plan
+        self._ration: Ration | None = None
         self._from_nodes: _Handlers = {
             m.Listen: self._exchanges.on_listen,
             m.Take: inlet.on_take,
@@ -109,6 +102,10 @@ class Node:
         if number == 0:
             if sender == m.COORDINATOR and isinstance(message, m.Hello):
                 self.mailbox.tell(sender, message)
+            elif isinstance(message, m.Woken):
+                self._lane(message.direction).note(message)
+                if self._holder:
+                    self._holder.wake()
         elif sender == m.COORDINATOR and _expected_plan(message) not in (None, self.plan_version):
             self.mailbox.answer(sender, number, m.Restarted())
         elif handler := handlers.get(type(message)):
@@ -121,59 +118,63 @@ class Node:
             self.mailbox.begin_round(order.round)
             self._permit.begin(order)
             self._inlet.hold.drop()
-            self.queue.forget_below(order.delivered_below)
-            if self._relaying:
-                self._relaying[1].drop_token()
+            if self._holder:
+                self._holder.drop_token()
+            for lane, flow in zip(self.lanes, order.flows, strict=False):
+                lane.queue.begin_round(flow.delivered_below, self._permit.origin_s)
             self._exchanges.occupy()
             self._transceiver.sense(on_sensed)
 
         def on_sensed(report: SenseReport) -> None:
             self._permit.sensed(is_free=not report.busy, end_s=report.end_s)
-            queue, room = self._announce()
-            self.mailbox.answer(
-                sender, number, m.SensingDone(report=report, queue=queue, room=room)
-            )
+            queues, room = zip(*[lane.announce() for lane in self.lanes], strict=True)
+            done = m.SensingDone(report=report, queues=queues, room=room)
+            self.mailbox.answer(sender, number, done)
             self._exchanges.release()
 
         self.halt()
         self._exchanges.when_idle(begin)
 
     def _on_token(self, sender: int, number: int, token: m.Token) -> None:
-        terms, count = token.terms, len(self._settings.powers_at_0db_gain_dbm)
-        # Compiled code indexes its arrays by these, and does not check.
-        is_ours = 0 <= terms.segment.head <= self.index < terms.segment.end < count
-        if not (is_ours and len(token.queues) == len(token.room) == count):
+        if not self._is_for_this_chain(token):
             raise Malformed("the token is not for this node of this chain")
+        terms = token.terms
         is_valid = self._permit.may_listen(terms.round) and terms.plan_version == self.plan_version
         self.mailbox.answer(sender, number, m.Done() if is_valid else m.Unable())
-        if is_valid and self._relaying:
-            self._relaying[1].take(sender, token)
+        if is_valid and self._holder:
+            self._holder.take(token)
+
+    def _is_for_this_chain(self, token: m.Token) -> bool:
+        """Compiled code indexes its arrays by a token's figures, and does not check."""
+        segment, count = token.terms.segment, self._settings.node_count
+        if not 0 <= segment.head <= self.index <= segment.end < count:
+            return False
+        for lane, course in zip(self.lanes, token.courses, strict=False):
+            head, end = lane.mirror.segment(segment)
+            if not (
+                head <= course.holder < end and len(course.queues) == len(course.room) == count
+            ):
+                return False
+        return len(token.courses) == len(self.lanes)
 
     def _on_pilot(self, sender: int, number: int, request: m.Pilot) -> None:
-        ration = self._relaying[0].ration if self._relaying else None
-        if ration and self.queue.lendable and not ration.can_spare_pilot():
+        has_packets = self._ration and any(lane.queue.lendable for lane in self.lanes)
+        if self._ration and has_packets and not self._ration.can_spare_pilot():
             self.mailbox.answer(sender, number, m.Unable())
         else:
             self._exchanges.on_pilot(sender, number, request)
 
     def _on_hush(self, sender: int, number: int, request: m.Hush) -> None:
         def report() -> None:
-            work, holds_token, cut_off = m.Work(), False, False
-            if self._relaying:
-                frames, holder = self._relaying
-                work, frames.work = frames.work, work
-                holds_token, cut_off = holder.holds_token, frames.decider.cut_off
-            queue, is_file = self.queue, self._permit.order.outstanding_packets is not None
+            holder, flows = self._holder, tuple([lane.queue.take_report() for lane in self.lanes])
+            for flow, steering in zip(flows, holder.steerings if holder else (), strict=False):
+                flow.cut_off = steering.frames.decider.cut_off
             silent = m.Silent(
-                work=work,
+                work=holder.take_work() if holder else m.Work(),
                 counts=self.mailbox.take_counts(),
-                holds_token=holds_token,
-                cut_off=cut_off,
+                token=holder.token if holder else None,
                 unanswering=self.mailbox.take_given_up(),
-                queued_packets=queue.held_count,
-                duplicates=queue.take_duplicates(),
-                first_sent=queue.take_first_sent() if isinstance(queue, Source) else [],
-                arrivals=queue.take_arrivals(is_file) if isinstance(queue, Destination) else [],
+                flows=flows,
             )
             self.mailbox.answer(sender, number, silent)
 
@@ -184,52 +185,52 @@ class Node:
             self._exchanges.when_idle(lambda: self._inlet.hold.when_settled(report))
 
     def _on_adopt(self, sender: int, number: int, request: m.Adopt) -> None:
-        plan = request.part.plan
-        if (plan.node, plan.node_count) != (self.index, len(self._settings.powers_at_0db_gain_dbm)):
+        places = [(lane.place, self._settings.node_count) for lane in self.lanes]
+        if [(part.plan.node, part.plan.node_count) for part in request.parts] != places:
             raise Malformed("the plan is not for this node of this chain")
-        if isinstance(request.part.tables, OwnPolicy):
-            self._check_policy(request.part.tables)
-        if self._relaying:
-            self._relaying[0].decider.adopt(request.part)
+        for part in request.parts:
+            if isinstance(part.tables, OwnPolicy):
+                self._check_policy(part.tables)
+        if self._holder is None:
+            self._holder = self._make_holder(request)
         else:
-            settings, exchanges, permit = self._settings, self._exchanges, self._permit
-            decider = Decider(self.index, self.queue, request.part)
-            powers_dbm, pass_s = settings.powers_at_0db_gain_dbm, settings.token_pass_s
-            frames = Frames(decider, exchanges, permit, self._clock, powers_dbm, pass_s)
-            holder = Holder(frames, exchanges, self.mailbox, permit, self._clock, self._announce)
-            self._relaying = frames, holder
-        self._relaying[0].asymmetry_db, self.plan_version = request.asymmetry_db, request.version
+            for steering, part in zip(self._holder.steerings, request.parts, strict=True):
+                steering.frames.decider.adopt(part)
+        for steering in self._holder.steerings:
+            steering.frames.asymmetry_db = request.asymmetry_db
+        self.plan_version = request.version
         self.mailbox.answer(sender, number, m.Done())
 
+    def _make_holder(self, request: m.Adopt) -> Holder:
+        exchanges, permit, clock, steerings = self._exchanges, self._permit, self._clock, []
+        if permit.airtime.limit.is_limited:  # one for both directions, so that they rest together
+            self._ration = Ration(permit, clock, request.parts[0].model)
+        for lane, part in zip(self.lanes, request.parts, strict=True):
+            decider = Decider(lane.place, lane.queue, part)
+            equipment = (exchanges, permit, clock, self._ration)
+            frames = Frames(decider, lane.mirror, self._settings, *equipment)
+            steerings.append(Steering(lane, frames, permit))
+        return Holder(steerings, exchanges, self.mailbox, permit, clock)
+
     def _on_feed(self, sender: int, number: int, request: m.Feed) -> None:
-        if isinstance(self.queue, Source):
-            self.queue.feed(request)
+        if isinstance(queue := self._lane(request.direction).queue, Source):
+            queue.feed(request)
         self.mailbox.answer(sender, number, m.Done())
 
     def _on_inventory(self, sender: int, number: int, request: m.Inventory) -> None:
-        self.mailbox.answer(sender, number, m.Held(sequences=self.queue.held()))
+        self.mailbox.answer(sender, number, self._lane(request.direction).queue.inventory())
 
     def _on_forget(self, sender: int, number: int, request: m.Forget) -> None:
-        self.queue.forget(request.sequences)
+        self._lane(request.direction).queue.forget(request.sequences)
         self.mailbox.answer(sender, number, m.Done())
 
-    def _announce(self) -> tuple[int, int]:
-        """Queue and room, as policies see them. A dead end takes nothing, and seldom holds up the
-        others."""
-        order = self._permit.order
-        if self.index not in order.dead_ends:
-            return len(self.queue), self.queue.room
-        return len(self.queue) * (order.period * _GOLDEN_RATIO % 1 < _DEAD_END_SHARE), 0
+    def _lane(self, direction: Direction) -> Lane:
+        if direction >= len(self.lanes):
+            raise Malformed("this chain has no reverse traffic")
+        return self.lanes[direction]
 
 
 def _expected_plan(request: m.Message) -> int | None:
     if isinstance(request, (m.Sense, m.Hush)):
         return request.plan_version
     return request.replaces if isinstance(request, m.Adopt) else None
-
-
-def _queue_of(index: int, settings: NodeSettings) -> Queue:
-    if index == 0:
-        return Source(settings.packet_bytes)
-    is_last = index == len(settings.powers_at_0db_gain_dbm) - 1
-    return Destination() if is_last else Queue(settings.queue_packets)

@@ -1,9 +1,9 @@
 """Where packets rest at a node: the source, a relay's bounded queue, or the destination."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
-from sdrrelay.network.messages import Feed
+from sdrrelay.network.messages import Feed, FlowReport, Held
 from sdrrelay.transceiver.base import Packet
 
 ENDLESS = 2**30  # the queue length of a source that never runs dry
@@ -14,9 +14,11 @@ POOL_BYTES = 65_521  # a prime, so that test payloads cut from the pool seldom r
 
 
 def pool_payload(pool: bytes, sequence: int, packet_bytes: int) -> bytes:
-    """`pool` has `POOL_BYTES` and one packet more."""
     start = sequence * packet_bytes % POOL_BYTES
-    return pool[start : start + packet_bytes]
+    payload = pool[start : start + packet_bytes]
+    while len(payload) < packet_bytes:
+        payload += pool[: packet_bytes - len(payload)]
+    return payload
 
 
 class Queue:
@@ -32,7 +34,7 @@ class Queue:
         self._order: list[int] = []
         self._tries: dict[int, int] = {}
         self._seen: set[int] = set()
-        self._delivered_below = self._duplicates = 0
+        self._delivered_below, self._report = 0, FlowReport()
 
     def __len__(self) -> int:
         return len(self._packets)
@@ -53,20 +55,29 @@ class Queue:
     def held(self) -> list[int]:
         return sorted(self._packets)
 
+    def inventory(self) -> Held:
+        return Held(sequences=self.held())
+
     def accept(self, packet: Packet, now_s: float) -> bool:
         """Whether the sender is rid of the packet, which is not so only if there is no room."""
         sequence = packet.sequence
         if sequence < self._delivered_below or sequence in self._seen:
-            self._duplicates += sequence >= 0  # a survey's bursts have negative numbers
+            self._report.duplicates += sequence >= 0  # a survey's bursts have negative numbers
         elif len(self._packets) < self.limit:
             self._seen.add(sequence)
+            self._report.taken.append(sequence)
             self._keep(packet, now_s)
         else:
             return False
         return True
 
+    def prepare_burst(self, count: int, now_s: float) -> tuple[int, int]:
+        """How many of `count` lendable packets there really are, and the longest one's bytes."""
+        oldest = heapq.nsmallest(count, self._order)
+        return len(oldest), max([len(self._packets[sequence].payload) for sequence in oldest])
+
     def lend(self, count: int, now_s: float) -> list[Packet]:
-        """The oldest packets, for one burst. `settle` must follow."""
+        """The oldest packets, for a burst that was prepared. `settle` must follow."""
         return [self._packets[heapq.heappop(self._order)] for _ in range(count)]
 
     def settle(self, packets: Iterable[Packet], acknowledged: Iterable[bool]) -> None:
@@ -82,13 +93,13 @@ class Queue:
         """The number of this packet's next try."""
         return self._tries.get(sequence, 0) + 1
 
-    def forget_below(self, sequence: int) -> None:
-        """All earlier packets have been delivered."""
-        if sequence - self._delivered_below > len(self._seen):
-            self._seen = {seen for seen in self._seen if seen >= sequence}
+    def begin_round(self, delivered_below: int, origin_s: float) -> None:
+        """All earlier packets have been delivered. `origin_s` is run time zero on this clock."""
+        if delivered_below - self._delivered_below > len(self._seen):
+            self._seen = {seen for seen in self._seen if seen >= delivered_below}
         else:
-            self._seen.difference_update(range(self._delivered_below, sequence))
-        self._delivered_below = sequence
+            self._seen.difference_update(range(self._delivered_below, delivered_below))
+        self._delivered_below = delivered_below
         if len(self._seen) > 2 * _MOST_REMEMBERED:
             self._seen = {*heapq.nlargest(_MOST_REMEMBERED, self._seen), *self._packets}
 
@@ -96,9 +107,10 @@ class Queue:
         """These were lost further on, so they will not be duplicates when they come again."""
         self._seen.difference_update(sequences)
 
-    def take_duplicates(self) -> int:
-        count, self._duplicates = self._duplicates, 0
-        return count
+    def take_report(self) -> FlowReport:
+        report, self._report = self._report, FlowReport()
+        report.queued_packets = self.held_count
+        return report
 
     def _keep(self, packet: Packet, now_s: float) -> None:
         self._packets[packet.sequence] = packet
@@ -108,57 +120,57 @@ class Queue:
 class Source(Queue):
     """Is fed a file's packets ahead of need, or makes test packets as they are first sent."""
 
-    def __init__(self, packet_bytes: int) -> None:
+    def __init__(self, packet_bytes: int, on_work: Callable[[], None]) -> None:
+        """`on_work` is called whenever packets have been added."""
         super().__init__(0)
-        self._packet_bytes, self._pool = packet_bytes, b""
+        self._packet_bytes, self._on_work, self._pool = packet_bytes, on_work, b""
+        self._is_endless = False
         self._unfed = self._first_new = 0
-        self._first_sent: list[tuple[int, float]] = []
 
     def __len__(self) -> int:
-        return ENDLESS if self._pool else len(self._packets) + self._unfed
+        return ENDLESS if self._is_endless else len(self._packets) + self._unfed
 
     @property
     def lendable(self) -> int:
-        return ENDLESS if self._pool else len(self._order)
+        return ENDLESS if self._is_endless else len(self._order)
 
     @property
     def room(self) -> int:
         return 0
 
     def feed(self, feed: Feed) -> None:
-        self._pool, self._unfed = feed.pool, feed.unfed_packets
+        self._pool, self._is_endless, self._unfed = feed.pool, bool(feed.pool), feed.unfed_packets
         self._first_new = max(self._first_new, feed.first_new)
         for packet in feed.packets:
             if packet.sequence not in self._packets:
                 self._keep(packet, 0.0)
+        self._on_work()
+
+    def prepare_burst(self, count: int, now_s: float) -> tuple[int, int]:
+        if self._is_endless:
+            return count, self._packet_bytes
+        return super().prepare_burst(count, now_s)
 
     def lend(self, count: int, now_s: float) -> list[Packet]:
         for new in range(self._first_new, self._first_new + count - len(self._order)):
             self._keep(Packet(new, pool_payload(self._pool, new, self._packet_bytes)), now_s)
         packets = super().lend(count, now_s)
-        self._first_sent += [(n, now_s) for n, _ in packets if n >= self._first_new]
+        self._report.first_sent += [(n, now_s) for n, _ in packets if n >= self._first_new]
         self._first_new = max(self._first_new, packets[-1].sequence + 1)
         return packets
-
-    def take_first_sent(self) -> list[tuple[int, float]]:
-        first_sent, self._first_sent = self._first_sent, []
-        return first_sent
 
 
 class Destination(Queue):
     """Keeps each packet, with the time of its arrival, until the coordinator collects it."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, keeps_payloads: bool) -> None:
         super().__init__(ENDLESS)
-        self._arrivals: list[tuple[Packet, float]] = []
+        self._keeps_payloads = keeps_payloads
 
     @property
     def arrived(self) -> int:
-        return len(self._arrivals)
-
-    def take_arrivals(self, with_payloads: bool) -> list[tuple[Packet, float]]:
-        arrivals, self._arrivals = self._arrivals, []
-        return arrivals if with_payloads else [(Packet(p[0], b""), at_s) for p, at_s in arrivals]
+        return len(self._report.arrivals)
 
     def _keep(self, packet: Packet, now_s: float) -> None:
-        self._arrivals.append((packet, now_s))
+        kept = packet if self._keeps_payloads else Packet(packet.sequence, b"")
+        self._report.arrivals.append((kept, now_s))

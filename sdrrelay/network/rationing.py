@@ -4,6 +4,8 @@ A node *rests* until it can pay for a probe and for a burst like the last one th
 So it probes only when it can act on the reading, and does not fritter its credit away on probes.
 """
 
+from collections.abc import Sequence
+
 from sdrrelay.clock import Clock
 from sdrrelay.engine.frames import FrameModel
 from sdrrelay.network.permit import Permit
@@ -29,7 +31,7 @@ class Ration:
         earning_s = self._probe_s / self._bucket.limit.rate
         self._held_until_s = self._clock.now_s() + max(earning_s, least_s)
 
-    def packets_within(self, airtimes_s: list[float], wanted: int) -> int:
+    def packets_within(self, airtimes_s: Sequence[float], wanted: int) -> int:
         """How many of the wanted packets it can pay for now, given a burst's length by count."""
         self._burst_s, credit_s = airtimes_s[wanted], self._bucket.credit_s(self._clock.now_s())
         return next((n for n in range(wanted, 0, -1) if airtimes_s[n] <= credit_s), 0)

@@ -4,6 +4,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure, Kind
 
 
@@ -20,6 +21,14 @@ class Reason(StrEnum):
     BUDGET = "budget"
     QUIET = "quiet"
     DUTY = "duty"
+
+
+class Fate(StrEnum):
+    """What became of a user packet by the end of the run."""
+
+    DELIVERED = "delivered"
+    DROPPED = "dropped"
+    QUEUED = "queued"
 
 
 class ListenerRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
@@ -63,6 +72,7 @@ class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     decoder_iterations: float | None = None
     listeners: tuple[ListenerRecord, ...] = ()  # of a burst, in the sender's order of preference
     is_reading: bool = False  # no probe went before, and no other segment may have been on the air
+    direction: Direction = Direction.FORWARD
 
 
 class DecisionRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
@@ -85,6 +95,7 @@ class DecisionRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=Fals
     cost: dict[int, float]
     shared: bool = False  # another segment may have been on the air
     first_probe: bool = False  # of the node's turn, and so a fair sample of its fading
+    direction: Direction = Direction.FORWARD
 
 
 class SensingRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
@@ -108,6 +119,23 @@ class PeriodRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False)
     delivered_bytes: int
     energy_mj: float
     level_db: float
+    source_queue_packets: int = 0
+    reverse_queues: tuple[int, ...] = ()
+    reverse_delivered_bytes: int = 0
+    reverse_source_queue_packets: int = 0
+
+
+class PacketRecord(Struct, frozen=True, kw_only=True, gc=False):
+    """One user packet."""
+
+    packet: int
+    direction: Direction
+    bytes: int
+    created_s: float
+    first_sent_s: float | None
+    delivered_s: float | None
+    hops: int | None  # of a packet that was split, the most that any part took
+    outcome: Fate
 
 
 class Log:
@@ -120,3 +148,5 @@ class Log:
     def sensing(self, record: SensingRecord) -> None: ...
 
     def period(self, record: PeriodRecord) -> None: ...
+
+    def packet(self, record: PacketRecord) -> None: ...

@@ -22,7 +22,6 @@ class Replanner:
 
     def __init__(self, plan: Plan, planner: Planner | None, clock: Clock, period_s: float) -> None:
         self.tracker = Tracker(plan.problem.statistics, period_s)
-        self.times_s: list[float] = []  # when each new plan took effect
         self._problem, self._planner, self._clock = plan.problem, planner, clock
         self._polls = 0
         self._job: asyncio.Task[Plan] | None = None
@@ -64,7 +63,6 @@ class Replanner:
             plan, self._job = self._job.result(), None
             # A plan that finds no way through would stop the probes that could show one again.
             if math.isfinite(least_energies_mj(plan.problem)[-1]):
-                self.times_s.append(self._clock.now_s())
                 return plan
         elif self._polls % _CHECK_PERIODS == 0 and self.tracker.stale() and self._planner:
             self._job = asyncio.create_task(self._plan(self._planner))
@@ -77,6 +75,6 @@ class Replanner:
     async def _plan(self, planner: Planner) -> Plan:
         ready_s = self._clock.now_s() + _PLANNING_S
         problem = replace(self._problem, statistics=self.tracker.take())
-        plan = await self._clock.compute(lambda: planner(problem))
+        plan = await self._clock.compute_aside(lambda: planner(problem))
         await self._clock.sleep_until(ready_s)
         return plan

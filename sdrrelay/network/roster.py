@@ -36,7 +36,7 @@ class Roster:
         self.mailbox = Mailbox(COORDINATOR, wire, clock, self._on_notice)
         self.away: set[int] = set()
         self.rx_gains_db: list[float | None] = [None] * node_count  # only a radio has one
-        self.on_all_arrived: Callable[[], None] = lambda: None
+        self.on_all_arrived: Callable[[AllArrived], None] = lambda notice: None
         self.on_spent: Callable[[int, Spent], None] = lambda node, spent: None
         self.on_captured: Callable[[int, Captured], None] = lambda node, captured: None
         self._back: set[int] = set()
@@ -99,7 +99,7 @@ class Roster:
         if isinstance(notice, Hello):
             self._back.add(node)
         elif isinstance(notice, AllArrived):
-            self.on_all_arrived()
+            self.on_all_arrived(notice)
         elif isinstance(notice, Spent):
             self.on_spent(node, notice)
         elif isinstance(notice, Captured):

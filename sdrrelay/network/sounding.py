@@ -2,11 +2,11 @@
 
 from sdrrelay.clock import Clock
 from sdrrelay.network import messages as m
-from sdrrelay.network.exchange import Exchanges, Outcome, burst_length
+from sdrrelay.network.exchange import Exchanges, Outcome
 from sdrrelay.network.mailbox import Mailbox
 from sdrrelay.network.permit import Permit
 from sdrrelay.phy import modem
-from sdrrelay.transceiver.base import Failure, Transceiver
+from sdrrelay.transceiver.base import Failure, Transceiver, burst_length
 
 
 class SurveyDuties:

@@ -1,32 +1,45 @@
 """The coordinator's part in medium access: a token for each segment, and the energy account."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+
+from msgspec.structs import replace
 
 from sdrrelay.engine.budget import EnergyAccount
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
-from sdrrelay.network.messages import Rivalry, Silent, Terms, Token
+from sdrrelay.network.messages import Course, Rivalry, Silent, Stage, Terms, Token
+from sdrrelay.network.mirror import Mirror
 from sdrrelay.network.quiet import Availability
 
 
 class Tokens:
     """Issues each round's tokens, and settles what they carried."""
 
-    def __init__(self, account: EnergyAccount) -> None:
-        self._account = account
-        self._holders: dict[Segment, int | None] = {}  # as the last round left them
+    def __init__(self, account: EnergyAccount, mirrors: Sequence[Mirror]) -> None:
+        """`mirrors` are by direction."""
+        self._account, self._mirrors = account, mirrors
+        self._returned: dict[Segment, Token | None] = {}  # as the last round left them
         self._issued: list[Token] = []
         self._next_frame = 1
 
     def issue(
-        self, round: int, plan_version: int, sensed: Availability, may_overlap: Overlap
+        self,
+        round: int,
+        plan_version: int,
+        sensed: Availability,
+        may_overlap: Overlap,
+        may_wake: Collection[int] = (),
     ) -> list[tuple[int, Token]]:
-        """Each token with its first holder. Those that have packets share the account equally."""
-        answers = [sensed.answers.get(node) for node in range(len(sensed.busy))]
-        queues = tuple([answer.queue if answer else 0 for answer in answers])
-        room = tuple([answer.room if answer else 0 for answer in answers])
-        self._holders = {s: self._holders.get(s) for s in find_segments(sensed.busy)}
-        # Segments share no node, so one without packets stays so until the next quiet period.
-        active = [s for s in self._holders if any(queues[s.head : s.end])]
+        """Each token with its first holder. They share the account equally.
+
+        A segment has one if it has packets, or one of the sources that `may_wake` in the round.
+        """
+        self._returned = {s: self._returned.get(s) for s in find_segments(sensed.busy)}
+        courses = {s: [self._course(s, m, sensed) for m in self._mirrors] for s in self._returned}
+        active = [
+            segment
+            for segment, own in courses.items()
+            if any(c.stage is Stage.OPEN for c in own) or any(n in may_wake for n in segment)
+        ]
         rivals = {s: [o for o in active if o != s and not may_overlap(s, o)] for s in active}
         keeper = next((segment.head for segment in active if rivals[segment]), 0)
         issued = []
@@ -40,18 +53,29 @@ class Tokens:
                 shared=len(heads) < len(active) - 1,
                 rivalry=Rivalry(keeper=keeper, rivals=heads) if heads else None,
             )
-            holder = self._holders[segment]
+            earlier = self._returned[segment]
             token = Token(
                 terms=terms,
                 allowance=self._account.allowance(len(active)),
-                queues=queues,
-                room=room,
+                courses=tuple(courses[segment]),
                 frame=self._next_frame + place,
-                resumed=holder is not None,
+                lead_s=earlier.lead_s if earlier else 0.0,
             )
-            issued.append((segment.head if holder is None else holder, token))
+            issued.append((token.courses[0].holder, token))
         self._issued = [token for _, token in issued]
         return issued
+
+    def _course(self, segment: Segment, mirror: Mirror, sensed: Availability) -> Course:
+        """A direction goes on where the last round left it, with the queues as they are now."""
+        answers = mirror.by_node(tuple(map(sensed.answers.get, range(len(sensed.busy)))))
+        queues = tuple([a.queues[mirror.direction] if a else 0 for a in answers])
+        room = tuple([a.room[mirror.direction] if a else 0 for a in answers])
+        (head, end), earlier = mirror.segment(segment), self._returned[segment]
+        stage = Stage.OPEN if any(queues[head:end]) else Stage.IDLE
+        if earlier is None:
+            return Course(queues=queues, room=room, holder=head, stage=stage)
+        course = earlier.courses[mirror.direction]
+        return replace(course, queues=queues, room=room, stage=stage, resume_s=0.0, wakes=0)
 
     def settle(self, reports: Mapping[int, Silent], now_s: float) -> None:
         """Charge what the nodes have spent. If one of a segment's nodes cannot say, all that the
@@ -64,8 +88,7 @@ class Tokens:
                 self._account.spend(sum([report.work.spent_mj for report in known]))
             else:
                 self._account.spend(max(token.allowance.credit_mj(now_s), 0.0))
-            holders = (node for node in nodes if node in reports and reports[node].holds_token)
-            self._holders[segment] = next(holders, None)
+            self._returned[segment] = next((r.token for r in known if r.token), None)
         self._issued = []
         for report in reports.values():
             self._account.starved(report.work.starved_s)

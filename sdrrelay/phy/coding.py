@@ -133,7 +133,7 @@ def _doubt(llrs: Any, table: Any) -> float:
     return float(total)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=512)
 def packet_codec(mcs: int, packet_bytes: int) -> PacketCodec:
     return PacketCodec(packet_shape(mcs, packet_bytes))
 

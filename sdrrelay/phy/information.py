@@ -97,7 +97,7 @@ class PacketModel:
         return _interpolate(information, self._steady, self._steady_db)
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=512)
 def packet_model(mcs: int, packet_bytes: int, slices: int) -> PacketModel:
     return PacketModel(mcs, packet_bytes, slices)
 

@@ -11,7 +11,15 @@ from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from sdrrelay.network.records import DecisionRecord, FrameRecord, PeriodRecord, SensingRecord
+from sdrrelay.network.records import (
+    DecisionRecord,
+    FrameRecord,
+    PacketRecord,
+    PeriodRecord,
+    SensingRecord,
+)
+from sdrrelay.scenario.traffic import TrafficSection
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure
 
 FRAMES_FILE = "frames.csv"
@@ -30,7 +38,10 @@ _COLUMNS = {
     "tx_gain_db packets level_db:.2f probe_gain_db",
     SENSING_FILE: "start_s:.9f end_s:.9f node energy_db:.2f busy:d detected:d floor_dbfs:.2f",
     PERIODS_FILE: "time_s:.9f delivered_bytes energy_mj:.6g level_db:.2f",
+    PACKETS_FILE: "packet direction bytes created_s:.9f first_sent_s:.9f delivered_s:.9f hops "
+    "outcome",
 }
+_ONE_WAY = TrafficSection()
 
 
 class _ListenerRow(NamedTuple):
@@ -45,15 +56,17 @@ class _ListenerRow(NamedTuple):
     failure: Failure | None
 
 
-def queue_columns(node_count: int) -> list[str]:
-    return [f"node{node}_queue_packets" for node in range(1, node_count - 1)]
+def queue_columns(node_count: int, direction: Direction = Direction.FORWARD) -> list[str]:
+    return [f"{direction.prefix}node{node}_queue_packets" for node in range(1, node_count - 1)]
 
 
 class _CsvFile:
-    """One log. The columns in `by_node` follow those of `_COLUMNS`."""
+    """One log. After the columns of `_COLUMNS` come any `more` like them, and those `by_node`."""
 
-    def __init__(self, path: Path, stack: ExitStack, by_node: Sequence[str] = ()) -> None:
-        columns = (column.partition(":") for column in _COLUMNS[path.name].split())
+    def __init__(
+        self, path: Path, stack: ExitStack, more: Sequence[str] = (), by_node: Sequence[str] = ()
+    ) -> None:
+        columns = (column.partition(":") for column in (*_COLUMNS[path.name].split(), *more))
         names, _, self._styles = zip(*columns, strict=True)
         self._fields = attrgetter(*names)
         self._templates: dict[tuple[type, ...], str] = {}  # by the types of a row's values
@@ -73,19 +86,29 @@ class _CsvFile:
 
 
 class CsvLogs:
-    """The five logs of a run. Their files close when `stack` does."""
+    """The logs of a run. Their files close when `stack` does."""
 
-    def __init__(self, folder: Path, node_count: int, stack: ExitStack) -> None:
-        self._last_node, receivers = node_count - 1, range(1, node_count)
-        candidates = [f"node{node}_{what}" for node in receivers for what in ("snr_db", "cost")]
-        self._frames = _CsvFile(folder / FRAMES_FILE, stack)
+    def __init__(
+        self, folder: Path, node_count: int, stack: ExitStack, traffic: TrafficSection = _ONE_WAY
+    ) -> None:
+        """Only the traffic that needs them has columns for directions and sources' queues."""
+        is_two_way, self._last_node = traffic.reverse is not None, node_count - 1
+        self._receivers = range(0 if is_two_way else 1, node_count)
+        candidates = [f"node{n}_{what}" for n in self._receivers for what in ("snr_db", "cost")]
+        way, totals = ["direction"] * is_two_way, ["reverse_delivered_bytes"] * is_two_way
+        totals += [
+            f"{d.prefix}source_queue_packets" for d, f in traffic.flows.items() if f.is_offered
+        ]
+        queues = [name for d in traffic.flows for name in queue_columns(node_count, d)]
+        self._frames = _CsvFile(folder / FRAMES_FILE, stack, way)
         self._listeners = _CsvFile(folder / LISTENERS_FILE, stack)
-        self._decisions = _CsvFile(folder / DECISIONS_FILE, stack, candidates)
+        self._decisions = _CsvFile(folder / DECISIONS_FILE, stack, way, candidates)
         self._sensing = _CsvFile(folder / SENSING_FILE, stack)
-        self._periods = _CsvFile(folder / PERIODS_FILE, stack, queue_columns(node_count))
+        self._periods = _CsvFile(folder / PERIODS_FILE, stack, totals, queues)
+        self._packets = _CsvFile(folder / PACKETS_FILE, stack)
 
     def flush(self) -> None:
-        for log in (self._frames, self._listeners, self._decisions, self._periods):
+        for log in (self._frames, self._listeners, self._decisions, self._periods, self._packets):
             log.file.flush()
 
     def frame(self, record: FrameRecord) -> None:
@@ -105,11 +128,11 @@ class CsvLogs:
             self._listeners.add(row)
 
     def decision(self, record: DecisionRecord) -> None:
-        candidates = [","] * self._last_node
+        candidates, first = [","] * len(self._receivers), self._receivers.start
         for node, heard_db in record.snr_db.items():
             snr_db = -math.inf if heard_db is None else heard_db
             cost = record.cost.get(node)
-            candidates[node - 1] = f"{snr_db:.2f}," if cost is None else f"{snr_db:.2f},{cost:.4g}"
+            candidates[node - first] = f"{snr_db:.2f}," + ("" if cost is None else f"{cost:.4g}")
         self._decisions.add(record, candidates)
 
     def sensing(self, record: SensingRecord) -> None:
@@ -118,4 +141,8 @@ class CsvLogs:
             self._sensing.file.flush()
 
     def period(self, record: PeriodRecord) -> None:
-        self._periods.add(record, [str(length) for length in record.queues[1:-1]])
+        lengths = (*record.queues[1:-1], *record.reverse_queues[1:-1])
+        self._periods.add(record, list(map(str, lengths)))
+
+    def packet(self, record: PacketRecord) -> None:
+        self._packets.add(record)

@@ -92,3 +92,8 @@ class TrafficSection(FlowSection):
     @property
     def is_tunnel(self) -> bool:
         return any(flow.model == "tunnel" for flow in self.flows.values())
+
+
+def traffic_key(direction: Direction) -> str:
+    """Where a direction's keys are."""
+    return "traffic.reverse" if direction else "traffic"

@@ -8,7 +8,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontext
 from dataclasses import dataclass
 from typing import ClassVar
 
-from sdrrelay.clock import Clock, VirtualClock, WallClock
+from sdrrelay.clock import Clock, PacedClock, VirtualClock, WallClock
 from sdrrelay.errors import InputError
 from sdrrelay.network.survey import OVERTIME_PERIODS
 from sdrrelay.phy import modem
@@ -71,7 +71,7 @@ class Backend(ABC):
     def _clock(self, start_s: float) -> Clock:
         if self.scenario.radio.traits.real_time:
             return WallClock(time.monotonic() - start_s)
-        return VirtualClock(start_s)
+        return PacedClock(start_s) if self.scenario.traffic.is_tunnel else VirtualClock(start_s)
 
     def check(self) -> RadioTiming:
         """Find faults without opening anything, and return the radios' shortest possible delays."""

@@ -1,15 +1,16 @@
 """A chain of nodes that are ready for their first round, and how simulated ones are set up."""
 
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import Segment
-from sdrrelay.network.node import Node, NodeSettings
+from sdrrelay.network.node import Node
 from sdrrelay.network.quiet import QuietPeriods, SensingRules
 from sdrrelay.network.roster import Roster
+from sdrrelay.network.settings import FlowSettings, Load, NodeSettings
 from sdrrelay.network.wire import SimulatedWire, Wire
 from sdrrelay.radio.base import Radio, RadioInfo, RadioSettings, RadioTiming, TxGains
 from sdrrelay.radio.floor_fit import fit_noise_floor
@@ -19,8 +20,10 @@ from sdrrelay.results.bench import PlayedFile
 from sdrrelay.results.stored import StoredFile
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import FlowSection
 from sdrrelay.testbed.calibration_store import Lookup
 from sdrrelay.testbed.settings import detector_design, radio_settings, wire_timing
+from sdrrelay.traffic.tap import Tap
 from sdrrelay.transceiver.base import Transceiver
 from sdrrelay.transceiver.link import LinkChannel, LinkMedium, LinkTransceiver
 from sdrrelay.transceiver.notes import OnCapture
@@ -100,12 +103,20 @@ def node_settings(scenario: Scenario, powers_at_0db_gain_dbm: Sequence[float]) -
     return NodeSettings(
         period_s=scenario.sensing.period_s,
         sample_rate_hz=scenario.radio.sample_rate_hz,
-        packet_bytes=scenario.traffic.packet_bytes,
+        flows=tuple(map(_flow_settings, scenario.traffic.flows.values())),
         queue_packets=scenario.schedule.queue_packets,
         token_pass_s=scenario.schedule.token_pass_s,
         powers_at_0db_gain_dbm=tuple(powers_at_0db_gain_dbm),
         max_duty_cycle=scenario.radio.max_duty_cycle,
     )
+
+
+def _flow_settings(flow: FlowSection) -> FlowSettings:
+    load = Load.ENDLESS if flow.file is None else Load.FILE
+    if flow.is_offered:
+        load = Load.TUNNEL if flow.model == "tunnel" else Load.OFFERED
+    backlog_bytes = flow.queue_packets * flow.packet_bytes
+    return FlowSettings(load=load, packet_bytes=flow.packet_bytes, backlog_bytes=backlog_bytes)
 
 
 def quiet_periods(scenario: Scenario, roster: Roster) -> QuietPeriods:
@@ -135,7 +146,6 @@ def receiver_setup(
         gain_db=gain_db,
         floor_dbfs=floor_dbfs,
         calibrated=lookup.fresh,
-        payload_bytes=scenario.traffic.packet_bytes,
     )
 
 
@@ -144,7 +154,7 @@ def link_transceivers(
 ) -> list[LinkTransceiver]:
     """Nominal radios without samples, on any channel."""
     radio, count = scenario.radio, len(scenario.nodes)
-    medium = LinkMedium(channel, clock, radio.sample_rate_hz, scenario.traffic.packet_bytes)
+    medium = LinkMedium(channel, clock, radio.sample_rate_hz)
     design, gains = detector_design(scenario), tx_gains(radio_settings(scenario))
     return [
         LinkTransceiver(medium, node, timing, jitter_s, gains, design, rng)
@@ -173,13 +183,14 @@ def simulated_chain(
     clock: Clock,
     transceivers: Sequence[Transceiver],
     radios: Sequence[Radio] = (),
+    taps: Mapping[int, Tap] | None = None,
 ) -> Chain:
     """A node on each transceiver, all in this process and on the simulated wire."""
     wire = simulated_wire(scenario, clock)
     powers_dbm = [scenario.radio.power_at_0db_gain_dbm] * len(transceivers)
     settings, roster = node_settings(scenario, powers_dbm), Roster(wire, clock, len(transceivers))
     for index, transceiver in enumerate(transceivers):
-        Node(index, settings, transceiver, wire, clock)
+        Node(index, settings, transceiver, wire, clock, tap=(taps or {}).get(index))
         if isinstance(transceiver, RadioTransceiver):
             roster.rx_gains_db[index] = transceiver.rx_gain_db
     return Chain(

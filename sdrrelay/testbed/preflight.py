@@ -8,12 +8,16 @@ from sdrrelay.engine.frames import FrameModel, RadioLimits
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.planner import PLANNERS, WITHOUT_PROBES, Planner, own_planner
 from sdrrelay.errors import InputError
+from sdrrelay.inputs.trace import check_trace
 from sdrrelay.network.survey import NEEDED_PROBES, OVERTIME_PERIODS
 from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import FlowSection, traffic_key
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import with_interference_limits
 from sdrrelay.testbed.settings import detector_design, wire_timing
+from sdrrelay.traffic.direction import Direction
+from sdrrelay.traffic.framing import CHUNK_HEADER_BYTES
 from sdrrelay.transceiver.base import SEQUENCE_BYTES, turnaround_s
 from sdrrelay.units import from_db
 
@@ -23,35 +27,51 @@ def check_scenario(scenario: Scenario) -> Scenario:
     scenario = with_interference_limits(scenario)
     find_planner(scenario.policy.name)
     backend = backend_of(scenario)
-    _check_airtime(scenario, radio_limits(scenario, backend.check(), backend.tx_gains))
-    file = scenario.traffic.file
-    if file is not None and not file.is_file():
-        fault = "is not a plain file" if file.exists() else "does not exist"
-        raise InputError(f"traffic.file: {file} {fault}; name the file to send")
+    timing = backend.check()
+    for direction, flow in scenario.traffic.flows.items():
+        _check_airtime(scenario, radio_limits(scenario, timing, backend.tx_gains, direction))
+        _check_files(flow, traffic_key(direction))
     return scenario
 
 
-def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> RadioLimits:
+def _check_files(flow: FlowSection, key: str) -> None:
+    if (file := flow.file) is not None and not (file.is_file() or file.is_fifo()):
+        fault = "is not a plain file or a pipe" if file.exists() else "does not exist"
+        raise InputError(f"{key}.file: {file} {fault}; name the file to send")
+    if flow.model == "trace" and flow.trace is not None:
+        check_trace(flow.trace, f"{key}.trace")
+
+
+def radio_limits(
+    scenario: Scenario,
+    timing: RadioTiming,
+    tx_gains: TxGains,
+    direction: Direction = Direction.FORWARD,
+) -> RadioLimits:
     """What the planner must know of radios with these delays and gains."""
     radio, period_s = scenario.radio, scenario.sensing.period_s
-    wire = wire_timing(scenario)
+    wire, flow, key = (
+        wire_timing(scenario),
+        scenario.traffic.flows[direction],
+        traffic_key(direction),
+    )
     quiet_s = timing.arm_s + detector_design(scenario).window_s + wire.quiet_s
     # With reverse CSI a holder has about half of the nodes downstream, and hears the nearest few.
     probes = min(len(scenario.nodes) / 2, 4.0) if scenario.policy.csi == "reverse" else 1.0
     exchange_s = wire.exchange_s
     if scenario.policy.name in WITHOUT_PROBES:  # then the listeners must be told what to take
         probes, exchange_s = 0.0, exchange_s + 2 * wire.longest_s
+    # TCP would stall on the packets that a relay holds back.
+    reserve_packets = 0 if flow.model == "tunnel" else scenario.schedule.reserve_packets
     limits = RadioLimits(
         sample_rate_hz=radio.sample_rate_hz,
-        packet_bytes=scenario.traffic.packet_bytes + SEQUENCE_BYTES,
+        packet_bytes=flow.packet_bytes + SEQUENCE_BYTES + CHUNK_HEADER_BYTES * flow.is_offered,
         tx_gains=tx_gains,
         power_at_0db_gain_mw=from_db(radio.power_at_0db_gain_dbm),
         turnaround_s=turnaround_s(timing, radio.sample_rate_hz) + exchange_s,
         window_s=period_s - quiet_s,
         queue_packets=scenario.schedule.queue_packets,
-        reserve_packets=min(
-            scenario.schedule.reserve_packets, scenario.schedule.queue_packets // 4
-        ),
+        reserve_packets=min(reserve_packets, scenario.schedule.queue_packets // 4),
         transfer_share=timing.transfer_s_per_sample * radio.sample_rate_hz,
         probes_per_frame=probes,
     )
@@ -62,7 +82,7 @@ def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> 
             f"no packet fits between quiet periods: even at the fastest MCS a frame takes "
             f"{frame_s * 1e3:.3g} ms ({model.overhead_s * 1e3:.3g} ms of it probe and latency), "
             f"and {max(limits.window_s, 0) * 1e3:.3g} ms are free; raise sensing.period_s to "
-            f"{4 * frame_s + quiet_s:.2g} or more, or lower traffic.packet_bytes"
+            f"{4 * frame_s + quiet_s:.2g} or more, or lower {key}.packet_bytes"
             + " or the wire's delay"
             * bool(wire.longest_s)
         )
@@ -72,7 +92,7 @@ def radio_limits(scenario: Scenario, timing: RadioTiming, tx_gains: TxGains) -> 
         raise InputError(
             f"no packet can ever be sent: even at the fastest MCS a probe and a packet take "
             f"{(model.probe_s + packet_s) * 1e3:.3g} ms, and radio.max_duty_cycle lets a radio "
-            f"save up {duty.depth_s * 1e3:.3g} ms; lower traffic.packet_bytes, or raise "
+            f"save up {duty.depth_s * 1e3:.3g} ms; lower {key}.packet_bytes, or raise "
             "radio.sample_rate_hz"
         )
     frame_s = model.overhead_s + longest_s * (1 + limits.transfer_share)

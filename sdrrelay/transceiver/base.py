@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
+from sdrrelay.phy.layout import burst_samples
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 
 SEQUENCE_BYTES = 4  # sent ahead of each packet's payload
@@ -66,11 +67,13 @@ class SpoiltProbe:
 
 
 class BurstContent(Struct, frozen=True, array_like=True, gc=False):
-    """Sequence numbers let a retry join its earlier tries. The rest is for saved captures."""
+    """Sequence numbers let a retry join its earlier tries. The gain is for saved captures."""
 
     sequences: tuple[int, ...]
     mcs: int
     gain_db: float
+    payload_bytes: int  # of each packet on the air; it tells where the burst's preambles lie
+    sizes: tuple[int, ...] = ()  # of the packets without their padding, if any has some
 
 
 class Announcement(Struct, frozen=True, array_like=True, gc=False):
@@ -145,6 +148,11 @@ class Transceiver(Protocol):
     def listen(self, announced: Announcement, armed: OnArmed | None, done: OnHeard) -> None:
         """Catch a transmission. A probe that is not found gives None."""
         ...
+
+
+def burst_length(mcs: int, packets: Sequence[Packet]) -> int:
+    """In samples."""
+    return burst_samples(mcs, SEQUENCE_BYTES + len(packets[0].payload), len(packets))
 
 
 def listening_s(

@@ -13,7 +13,6 @@ from sdrrelay.phy.detector import draw_sensed
 from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 from sdrrelay.transceiver.base import (
-    SEQUENCE_BYTES,
     Announcement,
     BurstReport,
     Failure,
@@ -24,6 +23,7 @@ from sdrrelay.transceiver.base import (
     Packet,
     ProbeReport,
     SenseReport,
+    burst_length,
     listening_s,
 )
 from sdrrelay.transceiver.link_receiver import LinkReceiver
@@ -57,11 +57,8 @@ class _Transmission:
 class LinkMedium:
     """What all `LinkTransceiver`s of a chain share: the channel and what is on the air."""
 
-    def __init__(
-        self, channel: LinkChannel, clock: Clock, sample_rate_hz: float, payload_bytes: int
-    ) -> None:
+    def __init__(self, channel: LinkChannel, clock: Clock, sample_rate_hz: float) -> None:
         self.channel, self.clock, self.sample_rate_hz = channel, clock, sample_rate_hz
-        self.packet_bytes = payload_bytes + SEQUENCE_BYTES
         self.latest: dict[int, _Transmission] = {}
         self._on_air: list[_Transmission] = []
 
@@ -120,7 +117,7 @@ class LinkTransceiver:
         self._rng = rng
         self._random = random.Random(int(rng.integers(2**63)))  # far quicker for single draws
         self._loaded: tuple[int, Sequence[Packet]] = (0, ())
-        self._receiver = LinkReceiver(medium.packet_bytes, medium.sample_rate_hz, self._random)
+        self._receiver = LinkReceiver(medium.sample_rate_hz, self._random)
 
     def fit_rx_gain(
         self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
@@ -148,7 +145,7 @@ class LinkTransceiver:
 
     def send_burst(self, gain_db: float, done: OnSent) -> None:
         mcs, packets = self._loaded
-        self._send(modem.burst_samples(mcs, self._medium.packet_bytes, len(packets)), gain_db, done)
+        self._send(burst_length(mcs, packets), gain_db, done)
         burst = self._medium.latest[self._node]
         burst.mcs, burst.packets = mcs, packets
 

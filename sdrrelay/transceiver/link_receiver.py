@@ -11,7 +11,7 @@ import numpy as np
 from sdrrelay.phy import ending, layout, tables
 from sdrrelay.phy.information import BitSnrs, packet_model
 from sdrrelay.phy.mcs import LADDER, SAMPLES_PER_SYMBOL
-from sdrrelay.transceiver.base import BurstReport, Failure, Packet, ProbeReport
+from sdrrelay.transceiver.base import SEQUENCE_BYTES, BurstReport, Failure, Packet, ProbeReport
 from sdrrelay.transceiver.soft_store import SoftStore
 from sdrrelay.units import from_db, to_db
 
@@ -67,16 +67,16 @@ class _Scheme:
         self.model = packet_model(mcs, packet_bytes, self.slices)
 
 
-_scheme = lru_cache(maxsize=128)(_Scheme)
+_scheme = lru_cache(maxsize=512)(_Scheme)
 
 
 class LinkReceiver:
     """Draws one node's readings and packets."""
 
-    def __init__(self, packet_bytes: int, sample_rate_hz: float, rng: random.Random) -> None:
-        self._packet_bytes, self._rate_hz, self._random = packet_bytes, sample_rate_hz, rng
+    def __init__(self, sample_rate_hz: float, rng: random.Random) -> None:
+        self._rate_hz, self._random = sample_rate_hz, rng
         self._probe = _probe_curves()
-        self._earlier: SoftStore[BitSnrs] = SoftStore()
+        self._earlier: SoftStore[tuple[int, BitSnrs]] = SoftStore()  # with the packet's length
 
     def hear_probe(self, snr: float) -> ProbeReport | None:
         place = _place(snr)
@@ -88,7 +88,8 @@ class LinkReceiver:
         self, mcs: int, packets: Sequence[Packet], start_s: float, end_s: float, sinr: Sinr
     ) -> BurstReport:
         """One header anywhere in the burst opens all of it, as in the modem."""
-        scheme, count = _scheme(mcs, self._packet_bytes, self._rate_hz), len(packets)
+        size = SEQUENCE_BYTES + len(packets[0].payload)
+        scheme, count = _scheme(mcs, size, self._rate_hz), len(packets)
         parts = -(-count // scheme.per_part)
         readings_db, has_header, found_s = [], False, start_s
         for part in range(parts):
@@ -111,7 +112,8 @@ class LinkReceiver:
         heard, slice_s = [], scheme.packet_s / scheme.slices
         faint_snr = scheme.faint_snr * scheme.slices if parts > 1 else 0.0
         # Storing one packet's try may push out those of the next.
-        earlier = [self._earlier.get(packet.sequence, mcs) for packet in packets]
+        stored = [self._earlier.get(packet.sequence, mcs) for packet in packets]
+        earlier = [entry[1] if entry and entry[0] == size else None for entry in stored]
         for slot, packet in enumerate(packets):
             part, place = divmod(slot, scheme.per_part)
             at_s = start_s + part * scheme.part_s + scheme.opening_s + place * scheme.packet_s
@@ -145,7 +147,8 @@ class LinkReceiver:
                 bit_snrs = scheme.model.unheard()
             snr_db = scheme.model.add_try(np.array(snrs), bit_snrs)
             if draw < scheme.errors[_place(from_db(snr_db))]:
-                self._earlier.keep(sequence, scheme.mcs, scheme.shape, bit_snrs)
+                shape = scheme.shape
+                self._earlier.keep(sequence, scheme.mcs, shape, (shape.packet_bytes, bit_snrs))
                 return False
         self._earlier.forget(sequence)
         return True

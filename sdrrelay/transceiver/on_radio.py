@@ -58,7 +58,6 @@ class ReceiverSetup:
     gain_db: float
     floor_dbfs: float | None = None  # at that gain, if it was measured; otherwise `noise_floor`
     calibrated: bool = False  # that floor is certainly free of primary users
-    payload_bytes: int | None = None  # of every packet; it tells where a burst's preambles lie
 
 
 class _Received(NamedTuple):
@@ -261,13 +260,9 @@ class RadioTransceiver:
     def _hint(
         self, announced: Announcement, burst: BurstContent, capture_samples: int
     ) -> modem.SearchHint | None:
-        """None for a burst in one part, or with packets of an unusual size."""
-        if self._setup.payload_bytes is None:
-            return None
-        size, sent = SEQUENCE_BYTES + self._setup.payload_bytes, announced.sample_count
-        part_samples = modem.part_samples(burst.mcs, size)
-        is_usual = sent == modem.burst_samples(burst.mcs, size, len(burst.sequences))
-        if not is_usual or sent < part_samples + modem.PROBE_SAMPLES:
+        """None for a burst in one part."""
+        part_samples = modem.part_samples(burst.mcs, SEQUENCE_BYTES + burst.payload_bytes)
+        if (sent := announced.sample_count) < part_samples + modem.PROBE_SAMPLES:
             return None
         spare_samples = max(capture_samples - sent, 0)
         return modem.SearchHint(spare_samples, part_samples, self._detector.floor_dbfs)

@@ -22,6 +22,7 @@ class Stream(enum.IntEnum):
     REHEARSAL = 11
     EMULATED_FAULTS = 12
     WIRE = 13
+    ARRIVALS = 14
     LINK_OUTCOMES = 100
     PAYLOAD = 101
 

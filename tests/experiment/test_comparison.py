@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 import sdrrelay
 from sdrrelay.cli.app import app
+from sdrrelay.experiment.delays import Durations
 from sdrrelay.experiment.prediction import Replay
-from sdrrelay.experiment.tally import Tally
 from sdrrelay.experiment.verdict import Contender, verdict
 from tests.support.chains import line
 from tests.support.reports import Html
@@ -122,8 +122,8 @@ NOISE = np.array([3, -3, 0, 0, -3, 3, 0, 0, 3, -3.0])
 
 
 def contender(policy, limit, rates_bps, delay_s, queued=0):
-    delays = Tally()
-    delays.delay(delay_s)
+    delays = Durations()
+    delays.add(delay_s)
     return Contender(policy, limit, Replay(rates_bps, 1.0, 10.0, delays, queued))
 
 

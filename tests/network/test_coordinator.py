@@ -11,10 +11,12 @@ from sdrrelay.engine.segments import Segment
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.network import messages as m
+from sdrrelay.network.mirror import Mirror
 from sdrrelay.network.quiet import Availability
 from sdrrelay.network.roster import Roster
 from sdrrelay.network.tokens import Tokens
 from sdrrelay.network.wire import SimulatedWire, WireTiming
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Packet
 from tests.support.chains import demo, line, read_log
 from tests.support.hostile_wire import Absence, use_hostile_wire
@@ -37,17 +39,16 @@ def test_a_node_that_is_away_is_waited_out_before_the_next_quiet_period():
 
 
 def silent(spent_mj):
-    rest = {"holds_token": False, "cut_off": False, "queued_packets": 0, "duplicates": 0}
-    lists = {"unanswering": [], "first_sent": [], "arrivals": []}
-    return m.Silent(work=m.Work(spent_mj=spent_mj), counts=m.Counts(), **rest, **lists)
+    work = m.Work(spent_mj=spent_mj)
+    return m.Silent(work=work, counts=m.Counts(), token=None, unanswering=[], flows=())
 
 
 def test_allowances_add_up_to_the_account_and_a_lost_one_counts_as_spent():
     account = EnergyAccount(budget_mw=2.0, swing_s=1.0)
     account.spend(6.0)
-    answers = dict.fromkeys(range(5), m.SensingDone(report=None, queue=1, room=1))
+    answers = dict.fromkeys(range(5), m.SensingDone(report=None, queues=(1,), room=(1,)))
     sensed = Availability((False, False, True, False, False), [], answers)
-    tokens = Tokens(account)
+    tokens = Tokens(account, [Mirror(Direction.FORWARD, 5)])
     (_, first), (_, second) = tokens.issue(1, 1, sensed, lambda *pair: False)
     assert (first.terms.segment, second.terms.segment) == (Segment(0, 1), Segment(3, 4))
     assert first.terms.rivalry == m.Rivalry(keeper=0, rivals=(3,))
@@ -84,7 +85,7 @@ def test_a_lost_packet_gets_past_a_relay_even_if_a_copy_is_still_upstream(tmp_pa
 
     class KeepsCopies(Observer):
         def period(self, record):
-            source, _, victim, _ = (node.queue for node in wires[0].nodes.values())
+            source, _, victim, _ = (node.lanes[0].queue for node in wires[0].nodes.values())
             doomed.extend(victim.held() if record.time_s == pytest.approx(0.5) else ())
             for n in set(doomed).difference(source.held()) if record.busy[2] else ():
                 source._keep(Packet(n, content[1458 * n : 1458 * (n + 1)]), 0.0)

@@ -180,7 +180,7 @@ def test_a_radio_that_never_returns_fails_the_run_and_loses_no_packet(tmp_path, 
 
     assert (summary["status"], summary["radios_lost"]) == ("failed", 1)
     assert "node2 has not answered for 1 s" in summary["reason"]
-    queues = [node.queue for node in wires[0].nodes.values()]
+    queues = [node.lanes[0].queue for node in wires[0].nodes.values()]
     early = queues[-1]._seen  # at the destination, ahead of a packet that is still on its way
     written = range(summary["delivered_bytes"] // scenario.traffic.packet_bytes)
     kept = sorted([*written, *early, *(n for queue in queues for n in queue.held())])

@@ -96,7 +96,7 @@ def test_no_packet_is_lost_or_doubled_on_a_hostile_wire(tmp_path, monkeypatch, l
     assert summary["status"] == "complete" and audit_folder(tmp_path) == []
     assert wires[0].sent.count(m.Take) > 100
     assert summary["duplicate_packets"] == 0 and set(forwarded.values()) == {1}
-    source = wires[0].nodes[0].queue
+    source = wires[0].nodes[0].lanes[0].queue
     left_source = sum(sender == id(source) for sender, _ in forwarded)
     delivered = summary["delivered_bytes"] // scenario.traffic.packet_bytes
     assert left_source == delivered + summary["queued_packets"] > 100

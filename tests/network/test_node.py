@@ -126,7 +126,9 @@ def test_a_token_or_a_plan_that_would_index_outside_an_array_is_refused():
     part, worths = plan.part(0), plan.part(0).tables.worths
     rig = Rig()
     with pytest.raises(Malformed, match="plan"):
-        rig.ask(m.COORDINATOR, m.Adopt(version=1, replaces=0, part=plan.part(1), asymmetry_db=None))
+        rig.ask(
+            m.COORDINATOR, m.Adopt(version=1, replaces=0, parts=(plan.part(1),), asymmetry_db=None)
+        )
     for wrong in (
         {"table": worths.table + 1e12},
         {"reach": worths.reach[:1]},
@@ -135,12 +137,16 @@ def test_a_token_or_a_plan_that_would_index_outside_an_array_is_refused():
         with pytest.raises(ValueError, match="tables"):
             replace(part.tables, worths=worths._replace(**wrong)).policy(part.plan)
     terms = {"round": 1, "plan_version": 0, "frame_step": 1, "shared": False, "rivalry": None}
-    for segment, queues in [(Segment(0, 10**9), (1, 0)), (Segment(0, 1), (1,))]:
+    pair = Segment(0, 1)
+    for segment, queues, holder in [
+        (Segment(0, 10**9), (1, 0), 0),
+        (pair, (1,), 0),
+        (pair, (1, 0), 1),
+    ]:
         token = m.Token(
             terms=m.Terms(segment=segment, **terms),
             allowance=Allowance(1.0, 0.0),
-            queues=queues,
-            room=(0, 1),
+            courses=(m.Course(queues=queues, room=(0, 1), holder=holder, stage=m.Stage.OPEN),),
             frame=1,
         )
         with pytest.raises(Malformed, match="token"):

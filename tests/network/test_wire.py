@@ -21,7 +21,9 @@ from tests.support.chains import demo, problem, read_log
 from tests.support.hostile_wire import HostileWire, use_hostile_wire
 
 LISTEN = m.Listen(
-    round=3, announced=Announcement(0, 9, 700, 1e-3, BurstContent((4, 5), 8, -20.0)), confirm=True
+    round=3,
+    announced=Announcement(0, 9, 700, 1e-3, BurstContent((4, 5), 8, -20.0, 99)),
+    confirm=True,
 )
 WIRES = {
     "simulated": lambda timing, clock: SimulatedWire(timing, clock, random.Random(1)),

@@ -12,7 +12,7 @@ from sdrrelay.results.calibration import CalibrationsUsed
 from sdrrelay.results.campaign import Manifest, RunOutcome, read_ended_run
 from sdrrelay.results.linktest import LinktestFile
 from sdrrelay.results.plan import PlanFile
-from sdrrelay.results.summary import Summary
+from sdrrelay.results.summary import FlowFigures, Summary
 from sdrrelay.results.survey import SurveyFile, read_survey
 from tests.support.results import summary_of
 
@@ -39,12 +39,21 @@ ADDED_KEYS = {
     *("listeners_per_burst", "comparison"),
 }
 """Those that the release did not write. Read from its files, they must not claim anything."""
+ADDED_TO_SUMMARY = {
+    *("warmup_s", "reverse_file_bytes", *(f"reverse_{key}" for key in FlowFigures.model_fields)),
+    *FlowFigures.model_fields.keys() - {"delivered_bytes", "throughput_bps"},
+}
 
 
-def released_part(text):
+def released_part(path):
+    text, added = (
+        path.read_text(),
+        ADDED_KEYS | (ADDED_TO_SUMMARY if path.name == Summary.NAME else set()),
+    )
+
     def keep(pairs):
-        assert not any(value for key, value in pairs if key in ADDED_KEYS)
-        return {key: value for key, value in pairs if key not in ADDED_KEYS}
+        assert not any(value for key, value in pairs if key in added)
+        return {key: value for key, value in pairs if key not in added}
 
     return json.dumps(json.loads(text, object_pairs_hook=keep))
 
@@ -57,7 +66,7 @@ def example(name):
 def test_a_released_file_is_written_back_with_the_same_keys_and_values(path, tmp_path):
     MODELS[path.name].read(path).write(tmp_path)
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
-    assert in_order(released_part((tmp_path / path.name).read_text())) == in_order(path.read_text())
+    assert in_order(released_part(tmp_path / path.name)) == in_order(path.read_text())
 
 
 @EACH_MODEL

@@ -72,7 +72,7 @@ class Star:
         self._frame += 1
         node, gain_db = self.nodes[sender], round(4 * (mean_snr_db - self._mean_db)) / 4
         count = modem.burst_samples(mcs, SEQUENCE_BYTES + self._payload_bytes, len(packets))
-        content = BurstContent(tuple(packet.sequence for packet in packets), mcs, gain_db)
+        content = BurstContent(tuple(n for n, _ in packets), mcs, gain_db, self._payload_bytes)
         announced = Announcement(
             sender, self._frame, count, node.timing.start_delay_s(count), content
         )

@@ -62,9 +62,9 @@ def use_hostile_wire(monkeypatch, rng, absences=(), **options):
         wires.append(HostileWire(clock, rng, **options))
         return wires[-1]
 
-    def make_node(index, settings, transceiver, wire, clock):
+    def make_node(index, settings, transceiver, wire, clock, tap):
         def start():
-            wire.nodes[index] = Node(index, settings, transceiver, wire, clock)
+            wire.nodes[index] = Node(index, settings, transceiver, wire, clock, tap=tap)
 
         def leave(absence):
             wire.cut.add(index)

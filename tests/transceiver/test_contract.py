@@ -35,7 +35,7 @@ def exchange(request):
         (sender, listener), count, content = pair, modem.PROBE_SAMPLES, None
         if packets:
             count = modem.burst_samples(MCS, SEQUENCE_BYTES + 200, len(packets))
-            content = BurstContent(tuple(packet.sequence for packet in packets), MCS, gain_db)
+            content = BurstContent(tuple(packet.sequence for packet in packets), MCS, gain_db, 200)
             sender.load_burst(1, MCS, packets)
         armed, sent, heard = asyncio.Event(), asyncio.Future(), asyncio.Future()
         announced = Announcement(0, 1, count, sender.timing.start_delay_s(count), content)

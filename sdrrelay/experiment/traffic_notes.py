@@ -1,0 +1,47 @@
+"""What a run has to tell its user about its traffic."""
+
+from collections.abc import Iterator, Mapping
+
+from sdrrelay.clock import Clock, PacedClock
+from sdrrelay.experiment.delays import FlowTally
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import traffic_key
+from sdrrelay.traffic.direction import Direction
+
+_TOLERATED_LAG_SHARE = 0.02
+_TOLERATED_LAG_S = 0.5  # which the first use of each burst length can take
+
+
+def unused_key_warnings(scenario: Scenario) -> Iterator[str]:
+    for direction, flow in scenario.traffic.flows.items():
+        for key in flow.unused_keys:
+            yield f"{traffic_key(direction)}.{key} has no effect under the model `{flow.model}`."
+
+
+def delay_warnings(
+    scenario: Scenario, tallies: Mapping[Direction, FlowTally], air_s: float
+) -> Iterator[str]:
+    if 0 < air_s <= scenario.warmup_s:
+        yield "The run ended within warmup_s, so it has no throughput and no delay; lower that."
+    for direction, tally in tallies.items():
+        if queued := tally.biasing_packets(air_s):
+            remedy = "raise duration_s"
+            if scenario.traffic.flows[direction].is_offered:
+                remedy += ", or lower the load if the chain cannot carry it"
+            yield (
+                f"{queued:,} {direction} packets were still queued at the end, against "
+                f"{tally.delays.count:,} delivered. The delay leaves them out, so it is biased; "
+                f"{remedy}."
+            )
+
+
+def lag_warning(clock: Clock) -> str | None:
+    """Its text stays the same, so that it is given only once."""
+    if not isinstance(clock, PacedClock):
+        return None
+    if clock.lost_s <= _TOLERATED_LAG_S + _TOLERATED_LAG_SHARE * clock.now_s():
+        return None
+    return (
+        "The simulation has fallen behind the wall clock, so applications see a slower chain than "
+        "the logs do; compare wall_s with air_s. Take load off the host, or set radio.backend=link."
+    )

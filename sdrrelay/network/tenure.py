@@ -1,0 +1,50 @@
+"""The token, for as long as it is at one node."""
+
+from sdrrelay.network.messages import Course, Stage, Token
+
+
+class Heading:
+    """A `Course` that the token's holder may change."""
+
+    __slots__ = ("came_from", "holder", "is_new", "queues", "resume_s", "room", "stage", "wakes")
+
+    def __init__(self, course: Course) -> None:
+        self.queues, self.room = list(course.queues), list(course.room)
+        self.holder, self.stage, self.came_from = course.holder, course.stage, course.came_from
+        self.is_new, self.resume_s, self.wakes = course.is_new, course.resume_s, course.wakes
+
+    def move(self, holder: int, stage: Stage, came_from: int | None) -> None:
+        self.holder, self.stage, self.came_from = holder, stage, came_from
+        self.is_new, self.resume_s = True, 0.0
+
+    def course(self) -> Course:
+        return Course(
+            queues=tuple(self.queues),
+            room=tuple(self.room),
+            holder=self.holder,
+            stage=self.stage,
+            came_from=self.came_from,
+            is_new=self.is_new,
+            resume_s=self.resume_s,
+            wakes=self.wakes,
+        )
+
+
+class Tenure:
+    __slots__ = ("allowance", "frame", "has_turn", "headings", "is_broken", "lead_s", "terms")
+
+    def __init__(self, token: Token) -> None:
+        self.terms, self.allowance, self.frame = token.terms, token.allowance, token.frame
+        self.headings = [Heading(course) for course in token.courses]
+        self.lead_s, self.has_turn = token.lead_s, token.has_turn
+        self.is_broken = False  # a node of the segment is lost, so it rests until the next round
+
+    def token(self) -> Token:
+        return Token(
+            terms=self.terms,
+            allowance=self.allowance,
+            courses=tuple([heading.course() for heading in self.headings]),
+            frame=self.frame,
+            lead_s=self.lead_s,
+            has_turn=self.has_turn,
+        )
