@@ -11,6 +11,7 @@ from sdrrelay.engine.planner import WITHOUT_PROBES
 from sdrrelay.output.cells import printable
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports import comparison as wording
+from sdrrelay.reports.traffic_words import traffic_facts
 from sdrrelay.reports.words import (
     duration,
     listeners,
@@ -35,20 +36,12 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     provenance, funnel = summary.provenance, summary.funnel
     medium = f" ({provenance.medium})" if provenance.medium else ""
     rows = Table.grid(padding=(0, 2))
-    delivered = f"{summary.delivered_bytes:,}"
-    if summary.file_bytes is not None:
-        delivered += f" of {summary.file_bytes:,}"
-    rows.add_row("Delivered", f"{delivered} bytes in {summary.air_s:.4g} s")
-    rows.add_row("Throughput", rate(summary.throughput_bps))
-    if summary.predicted_throughput_bps is not None:
-        rows.add_row("Predicted", predicted(summary))
+    for name, text in traffic_facts(scenario, summary):
+        rows.add_row(name, text)
     if summary.mean_power_dbm is not None:
         nominal = ", nominal" if provenance.power_scale is PowerScale.NOMINAL else ""
         budget = f"budget {summary.power_budget_dbm:g} dBm{nominal}"
         rows.add_row("Mean power", f"{summary.mean_power_dbm:.1f} dBm ({budget})")
-    if summary.latency_median_s is not None:
-        median, p95 = duration(summary.latency_median_s), duration(summary.latency_p95_s)
-        rows.add_row("Delay", f"median {median}, 95% within {p95}")
     if funnel.sent:
         rows.add_row("Bursts", " > ".join(stages(funnel)))
     if listening := listeners(summary):
@@ -96,7 +89,8 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     title = f"Plan for {plan.policy} at {scenario.policy.power_budget_dbm:g} dBm"
     screen.print(f"{title}, surveyed on backend {plan.backend}", style="bold")
     if plan.predicted_throughput_bps is not None:
-        screen.print(f"Predicted throughput: {predicted(plan)}")
+        name = "capacity, for a saturated source" if scenario.traffic.is_offered else "throughput"
+        screen.print(f"Predicted {name}: {predicted(plan)}")
     if plan.bottleneck is not None:
         screen.print("Bottleneck: from {} to {}".format(*(names[n] for n in plan.bottleneck)))
 

@@ -14,8 +14,9 @@ from sdrrelay.results.logs import (
     LISTENERS_FILE,
     PERIODS_FILE,
     SENSING_FILE,
-    queue_columns,
 )
+from sdrrelay.scenario.traffic import TrafficSection
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Kind
 from sdrrelay.units import Floats
 
@@ -81,13 +82,18 @@ class Bursts:
 
 
 @dataclass(frozen=True, eq=False)
+class FlowPeriods:
+    delivered_bytes: Floats
+    queue_packets: dict[int, Floats]  # by node: the relays, and the source of an offered load
+
+
+@dataclass(frozen=True, eq=False)
 class Periods:
     """The state at the last period in each bin; queues are means over the bin."""
 
     time_s: Floats
-    delivered_bytes: Floats
     energy_mj: Floats
-    queue_packets: Floats  # [relay, time]
+    flows: dict[Direction, FlowPeriods]
 
 
 def _until(piece: Piece, column: str, end_s: float) -> Piece:
@@ -96,7 +102,7 @@ def _until(piece: Piece, column: str, end_s: float) -> Piece:
     return kept
 
 
-def _tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) -> None:
+def tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) -> None:
     found, places = np.unique(np.floor(keys + 0.5).astype(int), return_inverse=True)
     totals = np.bincount(places, weights).astype(int)
     counter.update(dict(zip(found.tolist(), totals.tolist(), strict=True)))
@@ -116,9 +122,9 @@ def read_bursts(
             break
         np.add.at(hops, (piece["tx"], piece["rx"]), piece["packets_ok"])
         np.add.at(airtime_s, (piece["tx"], bins.of(piece["start_s"])), piece["airtime_s"])
-        _tally(by_mcs, piece["mcs"], piece["packets"])
-        _tally(lost_by_mcs, piece["mcs"], piece["packets"] - piece["packets_ok"])
-        _tally(by_gain_db, piece["tx_gain_db"])
+        tally(by_mcs, piece["mcs"], piece["packets"])
+        tally(lost_by_mcs, piece["mcs"], piece["packets"] - piece["packets_ok"])
+        tally(by_gain_db, piece["tx_gain_db"])
         best = max(best, _richest_window(piece, node_count, span_s), key=lambda pair: pair[0])
     window_s = (best[1], min(round(best[1] + span_s, 9), bins.end_s))
     hops, hop_bursts = _read_takers(reader, bins) if has_listeners else (hops, by_gain_db.total())
@@ -168,19 +174,37 @@ def read_busy_share(reader: LogReader, node_count: int, bins: TimeBins) -> Float
     return share
 
 
-def read_periods(reader: LogReader, node_count: int, bins: TimeBins) -> Periods:
-    totals = ("time_s", "delivered_bytes", "energy_mj")
-    queues = queue_columns(node_count)
-    latest, sums = np.zeros((len(totals), bins.count)), np.zeros((len(queues), bins.count))
+def read_periods(reader: LogReader, traffic: TrafficSection, bins: TimeBins) -> Periods:
+    delivered = {direction: f"{direction.prefix}delivered_bytes" for direction in traffic.flows}
+    queues = {
+        direction: _queue_columns(direction, reader.node_count, flow.is_offered)
+        for direction, flow in traffic.flows.items()
+    }
+    latest = {name: np.zeros(bins.count) for name in ("time_s", "energy_mj", *delivered.values())}
+    sums = {name: np.zeros(bins.count) for own in queues.values() for name in own.values()}
     counts = np.zeros(bins.count)
-    for piece in reader.pieces(PERIODS_FILE, (*totals, *queues)):
+    for piece in reader.pieces(PERIODS_FILE, (*latest, *sums)):
         piece = _until(piece, "time_s", bins.end_s)
         places = bins.of(piece["time_s"], closing=True)
         counts += np.bincount(places, minlength=bins.count)
-        for row, column in zip(latest, totals, strict=True):
-            np.maximum.at(row, places, piece[column])  # all three only grow
-        for row, column in zip(sums, queues, strict=True):
+        for column, row in latest.items():
+            np.maximum.at(row, places, piece[column])  # all of these only grow
+        for column, row in sums.items():
             row += np.bincount(places, piece[column], bins.count)
-    seen = (counts > 0) & (latest[0] > 0)
-    time_s, delivered_bytes, energy_mj = latest[:, seen]
-    return Periods(time_s, delivered_bytes, energy_mj, sums[:, seen] / counts[seen])
+    seen = (counts > 0) & (latest["time_s"] > 0)
+    flows = {
+        direction: FlowPeriods(
+            delivered_bytes=latest[delivered[direction]][seen],
+            queue_packets={node: sums[name][seen] / counts[seen] for node, name in own.items()},
+        )
+        for direction, own in queues.items()
+    }
+    return Periods(time_s=latest["time_s"][seen], energy_mj=latest["energy_mj"][seen], flows=flows)
+
+
+def _queue_columns(direction: Direction, node_count: int, is_offered: bool) -> dict[int, str]:
+    """By node, in the order of the route."""
+    names = {node: f"node{node}" for node in range(1, node_count - 1)}
+    if is_offered:
+        names[0 if direction is Direction.FORWARD else node_count - 1] = "source"
+    return {node: f"{direction.prefix}{names[node]}_queue_packets" for node in sorted(names)}

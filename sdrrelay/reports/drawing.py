@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from sdrrelay.reports.words import label
+from sdrrelay.reports.words import duration, label
+
+_TIME_MARGIN = 1.6  # so that even a single time has a tick beside it
 
 
 def name_ticks(axis: Axis, names: Sequence[str], most: int = 32, *, slanted: bool = False) -> None:
@@ -24,6 +28,20 @@ def node_rows(axes: Axes, names: Sequence[str], most: int = 32) -> None:
     name_ticks(axes.yaxis, names, most)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(False)
+
+
+def log_time_axis(
+    axes: Axes, which: Literal["x", "y"], times_s: Sequence[float], most_ticks: int = 12
+) -> None:
+    """It spans these times, since an interval may reach below zero. Ticks carry their unit."""
+    low_s, high_s = min(times_s) / _TIME_MARGIN, max(times_s) * _TIME_MARGIN
+    axes.set(**{f"{which}scale": "log"})
+    axes.set(**{f"{which}lim": (low_s, high_s)})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    is_crowded = 3 * math.log10(high_s / low_s) > most_ticks
+    axis.set_major_locator(LogLocator(subs=(1,) if is_crowded else (1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda time_s, _: duration(time_s)))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def rows_height_in(count: int, each_in: float, most_in: float = 7.0) -> float:

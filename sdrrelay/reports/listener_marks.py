@@ -36,12 +36,13 @@ def draw_listeners(
     colours = [mark.colour for mark in takers]
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.6), autolim=False)
     legend: list[tuple[Artist, str]] = []
+    for marker, reverse in (("v", False), ("^", True)):
+        if own := [mark for mark in takers if (mark.rx < mark.tx) == reverse]:
+            shares = [max(m.taken / max(m.packets, m.taken), _LEAST_AREA_SHARE) for m in own]
+            times_s, rows = [mark.time_s for mark in own], [mark.rx for mark in own]
+            areas, colours = [size**2 * share for share in shares], [mark.colour for mark in own]
+            axes.scatter(times_s, rows, areas, colours, marker=marker, linewidths=0, zorder=3)
     if takers:
-        areas = [
-            size**2 * max(m.taken / max(m.packets, m.taken), _LEAST_AREA_SHARE) for m in takers
-        ]
-        times_s, rows = [mark.time_s for mark in takers], [mark.rx for mark in takers]
-        axes.scatter(times_s, rows, areas, colours, marker="v", linewidths=0, zorder=3)
         triangle = Line2D([], [], color=GREY, marker="v", linestyle="", ms=5)
         legend.append((triangle, "Took packets (area: share)"))
     if others:

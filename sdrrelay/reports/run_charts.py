@@ -1,4 +1,4 @@
-"""A run's throughput, power, queues, delay and choices."""
+"""A run's throughput, power and choices."""
 
 import math
 from collections.abc import Sequence
@@ -14,21 +14,29 @@ from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports.digest import Bursts, Periods
 from sdrrelay.reports.drawing import colour_scale, legend_above, name_ticks, node_rows
 from sdrrelay.reports.page import WIDTH_IN, Chart
-from sdrrelay.reports.words import duration, rate, rate_unit
+from sdrrelay.reports.traffic_words import chart_name, named
+from sdrrelay.reports.words import rate, rate_unit
 from sdrrelay.results.summary import PowerScale, Summary
+from sdrrelay.scenario.traffic import FlowSection
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.units import Floats
 
 _STEPS = 50
-_DASHES = ("-", "--", "-.", ":")
-_MOST_QUEUE_LINES = 6
+_PREDICTION_KEYS = tuple(f"predicted_throughput_{end}bps" for end in ("", "low_", "high_"))
 _PALE = "#A9CFE5"
 
 
-def _rates(time_s: Floats, total: Floats) -> tuple[Floats, Floats, Floats]:
-    """Of a growing total: the edges of a few steps, its rate in each, and its mean rate so far."""
+def _rates(time_s: Floats, total: Floats, since_s: float = 0.0) -> tuple[Floats, Floats, Floats]:
+    """Of a growing total: the edges of a few steps, its rate in each, and its mean rate so far.
+
+    The mean counts from `since_s`, and is NaN until then.
+    """
     picks = [*range(0, len(time_s), math.ceil(len(time_s) / _STEPS)), len(time_s)]
-    edges_s, totals = np.append(0.0, time_s)[picks], np.append(0.0, total)[picks]
-    return edges_s, np.diff(totals) / np.diff(edges_s), totals[1:] / edges_s[1:]
+    time_s, total = np.append(0.0, time_s), np.append(0.0, total)
+    edges_s, totals = time_s[picks], total[picks]
+    spans_s = np.where(edges_s > since_s + 1e-9, edges_s - since_s, np.nan)
+    means = (totals - np.interp(since_s, time_s, total)) / spans_s
+    return edges_s, np.diff(totals) / np.diff(edges_s), means[1:]
 
 
 def _draw_rates(axes: Axes, edges_s: Floats, steps: Floats, means: Floats, floor: float) -> None:
@@ -41,38 +49,52 @@ def _draw_rates(axes: Axes, edges_s: Floats, steps: Floats, means: Floats, floor
 def _finish(figure: Figure, axes: Axes, y_label: str) -> None:
     axes.set_xlabel("Time (s)", fontsize=10)
     axes.set_ylabel(y_label, fontsize=10)
-    legend_above(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)), 5)
+    legend_above(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)), 6)
 
 
-def throughput_chart(periods: Periods, summary: Summary) -> Chart | None:
-    if not periods.delivered_bytes[-1]:
+def throughput_chart(
+    periods: Periods, summary: Summary, direction: Direction, flow: FlowSection
+) -> Chart | None:
+    delivered_bytes = periods.flows[direction].delivered_bytes
+    if not delivered_bytes[-1]:
         return None
-    edges_s, steps_bps, means_bps = _rates(periods.time_s, 8 * periods.delivered_bytes)
-    predicted_bps = summary.predicted_throughput_bps
-    low_bps, high_bps = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
-    scale, unit = rate_unit(max(steps_bps.max(), high_bps or 0.0))
+    edges_s, steps_bps, means_bps = _rates(periods.time_s, 8 * delivered_bytes, summary.warmup_s)
+    forward, figures = direction is Direction.FORWARD, summary.flow(direction)
+    offered_bps = figures.offered_bps if figures else None
+    prediction = {key: getattr(summary, key) for key in _PREDICTION_KEYS if forward}
+    scale, unit = rate_unit(max(filter(None, [steps_bps.max(), offered_bps, *prediction.values()])))
     figure, (axes,) = new_figure(size_in=(WIDTH_IN, 2.9))
-    caption = "Payload that reached the destination."
-    if predicted_bps is not None and low_bps is not None and high_bps is not None:
-        axes.axhline(predicted_bps / scale, color=COLOURS[1], linestyle="--", label="Predicted")
-        band = (low_bps / scale, high_bps / scale)
+    caption = f"Payload that reached the {'destination' if forward else 'source'}."
+    if prediction and None not in prediction.values():
+        middle, *band = (rate_bps / scale for rate_bps in prediction.values())
+        name = "Capacity" if flow.is_offered else "Predicted"
+        axes.axhline(middle, color=COLOURS[1], linestyle="--", label=name)
         axes.axhspan(*band, color=COLOURS[1], alpha=0.13, lw=0, zorder=1.5, label="95% interval")
-        caption += " The prediction comes from the survey alone, and is for the final mean."
+        caption += (
+            " The capacity is what the survey predicts for a source that never runs dry."
+            if flow.is_offered
+            else " The prediction comes from the survey alone, and is for the final mean."
+        )
+    if offered_bps is not None:
+        axes.axhline(offered_bps / scale, color="black", linestyle=":", label="Offered", zorder=3)
+    if summary.warmup_s:
+        axes.axvspan(0.0, summary.warmup_s, color=GREY, alpha=0.2, lw=0, zorder=2, label="Warm-up")
+        caption += " The mean leaves out the warm-up."
     _draw_rates(axes, edges_s, steps_bps / scale, means_bps / scale, 0.0)
-    _finish(figure, axes, f"Throughput ({unit})")
+    _finish(figure, axes, named(direction, f"Throughput ({unit})"))
+    means = [None if math.isnan(mean_bps) else mean_bps for mean_bps in means_bps.tolist()]
     rows: list[Row] = [
         {
             "time_s": time_s,
             "throughput_bps": step_bps,
             "mean_throughput_bps": mean_bps,
-            "predicted_throughput_bps": predicted_bps,
-            "predicted_throughput_low_bps": low_bps,
-            "predicted_throughput_high_bps": high_bps,
+            **prediction,
+            "offered_bps": offered_bps,
         }
-        for time_s, step_bps, mean_bps in zip(edges_s[1:], steps_bps, means_bps, strict=True)
+        for time_s, step_bps, mean_bps in zip(edges_s[1:], steps_bps, means, strict=True)
     ]
-    alt = f"Throughput against time; the mean ends at {rate(means_bps[-1])}."
-    return Chart("throughput", figure, rows, alt, caption)
+    alt = named(direction, f"Throughput against time; the mean ends at {rate(means[-1])}.")
+    return Chart(chart_name(direction, "throughput"), figure, rows, alt, caption)
 
 
 def power_chart(periods: Periods, budget_dbm: float, power_scale: PowerScale) -> Chart | None:
@@ -106,80 +128,25 @@ def power_chart(periods: Periods, budget_dbm: float, power_scale: PowerScale) ->
     return Chart("power", figure, rows, alt, caption)
 
 
-def queue_chart(periods: Periods, relays: Sequence[str], room_packets: int) -> Chart | None:
-    if not relays:
-        return None
-    queues, time_s = periods.queue_packets, periods.time_s
-    if len(relays) <= _MOST_QUEUE_LINES:
-        figure, (axes,) = new_figure(size_in=(WIDTH_IN, 2.7))
-        edges_s = np.append(0.0, time_s)  # queues begin empty, so even one period makes a line
-        lines = [
-            axes.plot(edges_s, queue, _DASHES[k % len(_DASHES)], color=COLOURS[k], lw=1.2)[0]
-            for k, queue in enumerate(np.pad(queues, ((0, 0), (1, 0))))
-        ]
-        legend_above(figure, list(zip(lines, relays, strict=True)), 4)
-        axes.set_ylim(0.0, max(queues.max(), 1.0) * 1.05)
-        label_axes(axes, "Time (s)", "Queue (packets)")
-    else:
-        figure, (axes,) = new_figure(size_in=(WIDTH_IN, 4.0))
-        cells = (np.append(0.0, time_s), np.arange(len(relays) + 1) - 0.5, queues)
-        image = axes.pcolormesh(*cells, cmap="Blues", vmin=0.0, rasterized=True)
-        node_rows(axes, relays, 16)
-        colour_scale(figure, axes, image, "Queue (packets)")
-        label_axes(axes, "Time (s)", "")
-    axes.set_xlim(0.0, time_s[-1])
-    rows: list[Row] = [
-        {"time_s": at_s, "node": name, "queue_packets": length}
-        for name, queue in zip(relays, queues.tolist(), strict=True)
-        for at_s, length in zip(time_s.tolist(), queue, strict=True)
-    ]
-    alt = f"Each relay's queue against time; the longest is {queues.max():.0f} packets."
-    caption = (
-        "Packets waiting at each relay when a sensing period ends, averaged over each step. "
-        f"A relay has room for {room_packets:,}."
-    )
-    return Chart("queues", figure, rows, alt, caption)
-
-
-def delay_chart(summary: Summary) -> Chart | None:
-    figures = {
-        "Median": summary.latency_median_s,
-        "Mean": summary.latency_mean_s,
-        "95th percentile": summary.latency_p95_s,
-        "Longest": summary.latency_max_s,
-    }
-    delays_s = {name: delay_s for name, delay_s in figures.items() if delay_s is not None}
-    if not delays_s:
-        return None
-    scale, unit = (1.0, "s") if max(delays_s.values()) >= 1.0 else (1e-3, "ms")
-    figure, (axes,) = new_figure(size_in=(WIDTH_IN, 1.7))
-    bars = axes.barh(list(delays_s), [s / scale for s in delays_s.values()], color=COLOURS[0])
-    axes.bar_label(bars, [duration(s) for s in delays_s.values()], padding=4, fontsize=9)
-    axes.invert_yaxis()
-    axes.margins(x=0.1)
-    axes.grid(False, axis="y")
-    label_axes(axes, f"Delay ({unit})", "")
-    rows = [{"statistic": name.lower(), "delay_s": delay_s} for name, delay_s in delays_s.items()]
-    alt = "Delay: " + ", ".join(f"{name.lower()} {duration(s)}" for name, s in delays_s.items())
-    caption = (
-        "From a packet's first transmission to its arrival. Packets that were still under way at "
-        "the end do not count."
-    )
-    return Chart("delay", figure, rows, alt, caption)
-
-
 def hop_chart(bursts: Bursts, names: Sequence[str]) -> Chart | None:
     senders, receivers = np.nonzero(bursts.hops)
     if not len(senders) or len(names) == 2:
         return None
     packets = bursts.hops[senders, receivers]
     figure, (matrix, lengths) = new_figure(1, 2, size_in=(WIDTH_IN, 3.3))
-    shares = 100 * bursts.hops / np.maximum(bursts.hops.sum(axis=1, keepdims=True), 1.0)
-    shown = np.where(bursts.hops > 0, shares, np.nan)[:-1, 1:]
+    shares = sum(
+        100 * hops / np.maximum(hops.sum(axis=1, keepdims=True), 1.0)
+        for hops in (np.triu(bursts.hops), np.tril(bursts.hops))
+    )
+    two_way = bool(np.any(receivers < senders))
+    sending, taking = (slice(None),) * 2 if two_way else (slice(-1), slice(1, None))
+    shown = np.where(bursts.hops > 0, shares, np.nan)[sending, taking]
     image = matrix.imshow(shown, "Blues", aspect="auto", interpolation="none", vmin=0, vmax=100)
-    node_rows(matrix, names[:-1], 12)
-    name_ticks(matrix.xaxis, names[1:], 10, slanted=True)
+    node_rows(matrix, names[sending], 12)
+    name_ticks(matrix.xaxis, names[taking], 10, slanted=True)
     label_axes(matrix, "Receiver", "Sender", "Share of each sender's packets (%)")
+    if two_way:
+        matrix.axline((0, 0), (1, 1), color=GREY, linewidth=0.6)
     if len(names) > 10:
         colour_scale(figure, matrix, image, "")
     else:
@@ -195,11 +162,22 @@ def hop_chart(bursts: Bursts, names: Sequence[str]) -> Chart | None:
     lengths.grid(False, axis="x")
     label_axes(lengths, "Hop length (nodes ahead)", "", "Share of all hops (%)")
     rows = [
-        {"tx": names[tx], "rx": names[rx], "hop_length": rx - tx, "packets": int(count)}
+        {
+            "tx": names[tx],
+            "rx": names[rx],
+            "hop_length": abs(rx - tx),
+            "packets": int(count),
+            "direction": str(Direction(rx < tx)),
+        }
         for tx, rx, count in zip(senders.tolist(), receivers.tolist(), packets, strict=True)
     ]
     alt = f"Hops by sender and receiver; {by_length[0]:.0f}% go to the next node."
     caption = "Where packets went. Each hop counts once, to the node that took the packet."
+    if two_way:
+        caption += (
+            " Forward hops lie above the diagonal and reverse hops below it, each as a share of "
+            "the sender's packets in that direction. The lengths count both."
+        )
     return Chart("hops", figure, rows, alt, caption)
 
 

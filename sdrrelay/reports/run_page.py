@@ -1,12 +1,13 @@
 """The page of a run, or of as much of one as there is: a survey, a plan, or logs cut short."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 from sdrrelay.errors import InputError
-from sdrrelay.reports import digest, run_charts, run_tables
+from sdrrelay.reports import delay_charts, digest, run_charts, run_tables
 from sdrrelay.reports.comparison_section import comparison_section
+from sdrrelay.reports.delay_digest import Delays, read_delays
 from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.survey_charts import layout_chart, links_chart
 from sdrrelay.reports.timeline import overview_chart, timeline_chart
@@ -22,6 +23,7 @@ from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import true_users
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.world.world import PrimaryUser
 
 _Content = TypeVar("_Content")
@@ -126,19 +128,22 @@ def _relay_sections(
     bins = digest.TimeBins.covering(summary.air_s, period_s)
     has_listeners = reader.has_listeners(summary)
     bursts = digest.read_bursts(reader, len(names), bins, period_s, has_listeners)
-    periods = digest.read_periods(reader, len(names), bins)
+    periods = digest.read_periods(reader, scenario.traffic, bins)
+    delays = read_delays(reader, scenario.traffic, summary)
     busy_share = digest.read_busy_share(reader, len(names), bins)
     # On radios, a user's schedule is the truth only if the run played or injected it.
     known = users if summary.protection or not scenario.radio.traits.physical else []
     close_up = timeline_chart(reader, names, known, bursts.window_s, has_listeners)
     overview = close_up and overview_chart(names, bins, busy_share, bursts)
 
-    throughput = power = queues = None
+    throughputs, queues, power = [], [], None
     if len(periods.time_s):
         budget_dbm, scale = scenario.policy.power_budget_dbm, summary.provenance.power_scale
-        throughput = run_charts.throughput_chart(periods, summary)
         power = run_charts.power_chart(periods, budget_dbm, scale)
-        queues = run_charts.queue_chart(periods, names[1:-1], scenario.schedule.queue_packets)
+        for direction, flow in scenario.traffic.flows.items():
+            throughputs.append(run_charts.throughput_chart(periods, summary, direction, flow))
+            queues.append(delay_charts.queue_chart(periods, scenario, direction))
+    waits = [delay_charts.cdf_chart(delays, scenario), delay_charts.transit_chart(summary)]
     choices = []
     if bursts.by_mcs:
         gains = run_charts.gain_chart(bursts, backend_of(scenario).tx_gains.cap_db)
@@ -146,27 +151,34 @@ def _relay_sections(
 
     alerts += reader.problems.values()
     if not reader.problems:
-        alerts += _shortfall(summary, bursts, periods, bins)
+        alerts += _shortfall(summary, bursts, periods, delays, bins)
     protection: Sequence[str | Table] = ["The scenario has no primary users."]
     if summary.protection and users:
         protection = run_tables.protection_tables(summary.protection)
     elif users:
         protection = ["Not judged: that needs a finished run, and the users' true activity."]
     return [
-        PageSection("Result", [run_tables.result_table(scenario, summary), throughput]),
+        PageSection("Result", [run_tables.result_table(scenario, summary), *throughputs]),
         PageSection("Timeline", [close_up, overview]),
         PageSection("Hops, MCS and gain", choices),
-        PageSection("Queues and delay", [queues, run_charts.delay_chart(summary)]),
+        PageSection("Queues and delay", [*queues, *waits]),
         PageSection("Power", [power]),
         PageSection("Protection", protection),
     ]
 
 
 def _shortfall(
-    summary: Summary, bursts: digest.Bursts, periods: digest.Periods, bins: digest.TimeBins
+    summary: Summary,
+    bursts: digest.Bursts,
+    periods: digest.Periods,
+    delays: Mapping[Direction, Delays],
+    bins: digest.TimeBins,
 ) -> list[str]:
     logged_s = periods.time_s[-1] if len(periods.time_s) else 0.0
     ends_early = logged_s < summary.air_s - 2 * bins.width_s
+    for direction, own in delays.items():
+        if figures := summary.flow(direction):
+            ends_early |= own.logged["delivered"] < figures.delivered_packets
     if ends_early or min(bursts.by_gain_db.total(), bursts.hop_bursts) < summary.funnel.sent:
         return ["The logs end before the run did, so the figures show less than the tables."]
     return []

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
+from sdrrelay.reports.traffic_words import prediction_facts, traffic_facts
 from sdrrelay.reports.words import (
     duration,
     listeners,
     message_counts,
     number,
-    predicted,
     rate,
     setting,
     stages,
 )
-from sdrrelay.results.plan import PlanFile, Prediction
-from sdrrelay.results.summary import PowerScale, Protection, Provenance, RadioEntry, Status, Summary
+from sdrrelay.results.plan import PlanFile
+from sdrrelay.results.summary import PowerScale, Protection, Provenance, RadioEntry, Summary
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 
@@ -24,36 +24,17 @@ _MOST_USERS = 50
 _UNFOLDED_USERS = 12
 
 
-def _predicted(prediction: Prediction) -> list[tuple[str, str]]:
-    known = prediction.predicted_throughput_bps is not None
-    return [("Predicted", predicted(prediction))] if known else []
-
-
-def _verdict(summary: Summary) -> str:
-    low, high = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
-    if low is None or high is None or summary.status is not Status.COMPLETE or summary.file_bytes:
-        return ""  # the interval is for the whole duration, and a source that never runs dry
-    found = summary.throughput_bps
-    return f", {'below' if found < low else 'above' if found > high else 'within'} the prediction"
-
-
 def result_table(scenario: Scenario, summary: Summary) -> Table:
-    whole = "" if summary.file_bytes is None else f" of {summary.file_bytes:,}"
     power = number(summary.mean_power_dbm, unit="dBm")
     budget = f"budget {scenario.policy.power_budget_dbm:g} dBm"
     if summary.provenance.power_scale is PowerScale.NOMINAL:
         budget += "; nominal, as the radios are not calibrated"
-    delays = (duration(summary.latency_median_s), duration(summary.latency_p95_s))
-    delay = "median {}, 95% within {}".format(*delays)
     overlapping = summary.overlapping_transmissions
     rows = [
         ("Policy", scenario.policy.name),
-        ("Throughput", rate(summary.throughput_bps) + _verdict(summary)),
-        *_predicted(summary),
-        ("Delivered", f"{summary.delivered_bytes:,}{whole} bytes in {duration(summary.air_s)}"),
+        *traffic_facts(scenario, summary, judged=True),
         ("Mean power", f"{power} ({budget})"),
         ("Energy spent on probes", number(summary.probe_energy_share, ".1%")),
-        ("Delay", delay if summary.latency_median_s is not None else "no packet arrived"),
         ("Packet error rate", number(summary.packet_error_rate, ".1%")),
         ("Bursts", " → ".join(stages(summary.funnel))),
         *([("Listeners", listening)] if (listening := listeners(summary)) else []),
@@ -74,7 +55,7 @@ def plan_tables(scenario: Scenario, plan: PlanFile, *, alone: bool) -> list[Tabl
         return f"{names.get(head)} to {names.get(end)}"
 
     facts = [("Policy", f"{plan.policy} at {scenario.policy.power_budget_dbm:g} dBm")]
-    facts += _predicted(plan) if alone else []
+    facts += prediction_facts(scenario, plan) if alone else []
     facts += [("Bottleneck", span(*plan.bottleneck))] if plan.bottleneck else []
     likely = sorted(plan.segments, key=lambda part: -part.probability)[:_MOST_SEGMENTS]
     rows = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
-from itertools import cycle, islice
+from itertools import cycle, islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,10 @@ class _Event(NamedTuple):
     ok: int | None = None
     packets: int | None = None
     taken: int | None = None  # by a listener, which is `rx`; `node` is the sender
+
+    @property
+    def is_reverse(self) -> bool:
+        return self.rx is not None and self.rx < self.node
 
 
 def overview_chart(
@@ -161,6 +165,8 @@ def timeline_chart(
         "possible, so it is not typical. Each bar is a burst on its sender's row, with a line to "
         f"{reach}. Bars of one colour take turns (TDMA); two colours at once are spatial reuse."
     )
+    if any(burst.is_reverse for burst in bursts):
+        caption += " Hollow bars are reverse bursts, whose lines lead up, towards the source."
     return Chart("timeline", figure, rows, alt, caption)
 
 
@@ -258,11 +264,15 @@ def _draw_bursts(
     legend: _Legend = []
     for (head, end), colour in colours.items():
         own = [burst for burst in bursts if _segment(burst) == (head, end)]
-        _bars(axes, own, -0.2, 0.2, {"facecolor": colour, "edgecolor": colour, "linewidth": 0.2})
+        for reverse, face, width in ((False, colour, 0.2), (True, "white", 0.7)):
+            style = {"facecolor": face, "edgecolor": colour, "linewidth": width}
+            _bars(axes, [burst for burst in own if burst.is_reverse == reverse], -0.2, 0.2, style)
         text = f"{short(names[head], 15)} to {short(names[end], 15)}"
         legend.append((Patch(facecolor=colour), f"Segment {text}"))
     if len(colours) > len(_SEGMENT_COLOURS):
         legend = [(Patch(facecolor=COLOURS[0]), "Burst, coloured by segment")]
+    if any(burst.is_reverse for burst in bursts):
+        legend.append((Patch(facecolor="white", edgecolor=GREY), "Reverse burst"))
     return colours, legend
 
 
@@ -273,15 +283,16 @@ def _marker_size(node_count: int) -> float:
 def _draw_receivers(
     axes: Axes, bursts: Sequence[_Event], colours: _Colours, node_count: int
 ) -> _Legend:
-    for segment, colour in colours.items():
-        own = [burst for burst in bursts if _segment(burst) == segment]
+    for (segment, colour), reverse in product(colours.items(), (False, True)):
+        own = [b for b in bursts if _segment(b) == segment and b.is_reverse == reverse]
         middles_s, receivers = [_middle_s(burst) for burst in own], [burst.rx or 0 for burst in own]
         lines = [
             [(middle_s, burst.node), (middle_s, receiver)]
             for middle_s, burst, receiver in zip(middles_s, own, receivers, strict=True)
         ]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.6), autolim=False)
-        axes.plot(middles_s, receivers, "v", color=colour, markersize=_marker_size(node_count))
+        marker = "^" if reverse else "v"
+        axes.plot(middles_s, receivers, marker, color=colour, markersize=_marker_size(node_count))
     triangle = Line2D([], [], color=GREY, marker="v", linestyle="", ms=4)
     return [(triangle, "Receiver")] if bursts else []
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sdrrelay.errors import InputError
 from sdrrelay.results.logs import LISTENERS_FILE
 from sdrrelay.results.summary import Summary
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Kind
 
 Piece = NDArray[Any]
@@ -21,7 +22,13 @@ _PIECE_BYTES = 1 << 21
 _ROWS_PIECE_BYTES = 1 << 16
 """`rows` reads smaller pieces, because Python objects take far more memory than an array."""
 _NODE_COLUMNS = ("node", "tx", "rx", "segment_head", "segment_end")
-_TYPES = {"kind": "U8", **dict.fromkeys(_NODE_COLUMNS, "i8")}
+_WORDS = {
+    "direction": [str(direction) for direction in Direction],
+    "outcome": ["delivered", "dropped", "queued"],
+}
+_TYPES = {"kind": "U8", **dict.fromkeys(_WORDS, "U10"), **dict.fromkeys(_NODE_COLUMNS, "i8")}
+_OPTIONAL_COLUMNS = ("first_sent_s", "delivered_s", "hops")
+"""An empty cell of these is read as NaN."""
 
 
 class LogReader:
@@ -79,14 +86,32 @@ class LogReader:
     def _parse(self, lines: list[str], places: dict[str, int], mark: str) -> Iterator[Piece]:
         if whole := [line for line in lines if mark in line and line[1:].endswith("\n")]:
             types = [(column, _TYPES.get(column, "f8")) for column in places]
+            optional: Any = {places[name]: _or_nan for name in _OPTIONAL_COLUMNS if name in places}
             with warnings.catch_warnings():
                 # An older numpy rounds a fraction in a column of integers, and only warns.
                 warnings.simplefilter("error", DeprecationWarning)
                 piece = np.loadtxt(
-                    whole, types, comments=None, delimiter=",", usecols=[*places.values()], ndmin=1
+                    whole,
+                    types,
+                    comments=None,
+                    delimiter=",",
+                    converters=optional,
+                    usecols=[*places.values()],
+                    ndmin=1,
                 )
             for column in places.keys() - {"kind"}:
-                low, high = (0, self.node_count) if column in self.indexes else (-1e18, 1e18)
-                if not np.all((low <= piece[column]) & (piece[column] < high)):
+                if not self._is_sound(column, piece[column]):
                     raise ValueError(column)
             yield piece
+
+    def _is_sound(self, column: str, cells: Piece) -> bool:
+        if column in _WORDS:
+            return bool(np.isin(cells, _WORDS[column]).all())
+        if column in _OPTIONAL_COLUMNS:
+            cells = cells[~np.isnan(cells)]
+        low, high = (0, self.node_count) if column in self.indexes else (-1e18, 1e18)
+        return bool(np.all((low <= cells) & (cells < high)))
+
+
+def _or_nan(cell: str) -> float:
+    return float(cell.strip() or "nan")

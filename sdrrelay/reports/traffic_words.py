@@ -1,0 +1,117 @@
+"""A run's traffic and what became of it, as the rows that the terminal and the page share."""
+
+from sdrrelay.reports.words import duration, predicted, rate, short
+from sdrrelay.results.plan import Prediction
+from sdrrelay.results.summary import FlowFigures, Status, Summary
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import FlowSection
+from sdrrelay.traffic.direction import Direction
+
+Facts = list[tuple[str, str]]
+
+
+def named(direction: Direction, name: str) -> str:
+    """
+    >>> named(Direction.FORWARD, "Mean delay"), named(Direction.REVERSE, "Mean delay")
+    ('Mean delay', 'Reverse mean delay')
+    """
+    return name if direction is Direction.FORWARD else f"Reverse {name[0].lower()}{name[1:]}"
+
+
+def chart_name(direction: Direction, name: str) -> str:
+    return direction.prefix.replace("_", "-") + name
+
+
+def traffic(flow: FlowSection) -> str:
+    if flow.model == "tunnel":
+        return "applications' packets, through the tunnel"
+    if flow.model == "trace" and flow.trace:
+        return f"the trace {short(flow.trace.name, 60)}"
+    if flow.is_offered:
+        model = flow.model.replace("poisson", "Poisson")
+        return f"{model}, {rate(flow.rate_bps)} in packets of {flow.offered_bytes:,} bytes"
+    return f"the file {short(flow.file.name, 60)}" if flow.file else "a source that never runs dry"
+
+
+def prediction_facts(scenario: Scenario, prediction: Prediction) -> Facts:
+    """The prediction is for a source that never runs dry, so under a load it is a capacity."""
+    if prediction.predicted_throughput_bps is None:
+        return []
+    if scenario.traffic.is_offered:
+        return [("Capacity", f"{predicted(prediction)}, predicted for a saturated source")]
+    return [("Predicted", predicted(prediction))]
+
+
+def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False) -> Facts:
+    """If `judged`, the throughput is set against the prediction."""
+    flows, forward = scenario.traffic.flows, summary.flow(Direction.FORWARD)
+    facts = []
+    if summary.warmup_s:
+        left_out = "left out of rates, delays and the share dropped"
+        facts.append(("Warm-up", f"{duration(summary.warmup_s)}, {left_out}"))
+    facts += [
+        ("Traffic", traffic(scenario.traffic)),
+        *_offered(forward),
+        ("Throughput", rate(summary.throughput_bps) + _verdict(scenario, summary) * judged),
+        *prediction_facts(scenario, summary),
+        _delivered(summary.delivered_bytes, summary.file_bytes, summary.air_s),
+        *(_packets(scenario.traffic, forward) if forward else []),
+        *_transit(summary),
+    ]
+    if Direction.REVERSE in flows and (reverse := summary.flow(Direction.REVERSE)):
+        back = [
+            ("Traffic", traffic(flows[Direction.REVERSE])),
+            *_offered(reverse),
+            ("Throughput", rate(reverse.throughput_bps)),
+            _delivered(reverse.delivered_bytes, summary.reverse_file_bytes, summary.air_s),
+            *_packets(flows[Direction.REVERSE], reverse),
+        ]
+        facts += [(named(Direction.REVERSE, name), text) for name, text in back]
+    return facts
+
+
+def _verdict(scenario: Scenario, summary: Summary) -> str:
+    low, high = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
+    runs_dry = scenario.traffic.is_offered or scenario.traffic.file or summary.file_bytes
+    if low is None or high is None or summary.status is not Status.COMPLETE or runs_dry:
+        return ""  # the interval is for the whole duration, and a source that never runs dry
+    found = summary.throughput_bps
+    return f", {'below' if found < low else 'above' if found > high else 'within'} the prediction"
+
+
+def _offered(figures: FlowFigures | None) -> Facts:
+    offered_bps = figures.offered_bps if figures else None
+    return [] if offered_bps is None else [("Offered load", rate(offered_bps))]
+
+
+def _delivered(delivered_bytes: int, file_bytes: int | None, air_s: float) -> tuple[str, str]:
+    whole = "" if file_bytes is None else f" of {file_bytes:,}"
+    return "Delivered", f"{delivered_bytes:,}{whole} bytes in {duration(air_s)}"
+
+
+def _packets(flow: FlowSection, figures: FlowFigures) -> Facts:
+    counts = [f"{figures.delivered_packets:,} of {figures.offered_packets:,} delivered"]
+    counts += [f"{figures.dropped_packets:,} dropped"] * flow.is_offered
+    facts = [("Packets", ", ".join([*counts, f"{figures.pending_packets:,} still queued"]))]
+    if figures.drop_share:
+        facts.append(("Share dropped", f"{100 * figures.drop_share:.3g}%"))
+    if figures.delay_mean_s is None:
+        late = " after the warm-up" * bool(figures.delivered_packets)
+        return [*facts, ("Delay", f"none measured: no packet that was made{late} arrived")]
+    since = "the start of the transfer" if flow.file else "creation"
+    spread = _spread(figures.delay_mean_s, figures.delay_median_s, figures.delay_p95_s)
+    facts.append(("Delay", f"{spread}, from {since}"))
+    return facts + [("Jitter", duration(figures.jitter_s))] * (figures.jitter_s is not None)
+
+
+def _transit(summary: Summary) -> Facts:
+    """Nothing if it only repeats the delay, as when packets are made as they are sent."""
+    spread = _spread(summary.latency_mean_s, summary.latency_median_s, summary.latency_p95_s)
+    if spread in ("", _spread(summary.delay_mean_s, summary.delay_median_s, summary.delay_p95_s)):
+        return []
+    return [("In transit", f"{spread}, from first transmission")]
+
+
+def _spread(*delays_s: float | None) -> str:
+    pairs = zip(("mean", "median", "95% within"), delays_s, strict=True)
+    return ", ".join(f"{name} {duration(s)}" for name, s in pairs if s is not None)
