@@ -13,6 +13,7 @@ from sdrrelay.campaigns.deadline import seconds_until
 from sdrrelay.campaigns.jobs import Job, ThisProcess, Workers
 from sdrrelay.campaigns.ledger import Ledger, OnProgress
 from sdrrelay.campaigns.local import LocalWorkers, core_count
+from sdrrelay.campaigns.overload import biased_points
 from sdrrelay.campaigns.precision import first_repeats, more_repeats
 from sdrrelay.campaigns.preview import Preview, preview
 from sdrrelay.campaigns.radios import RadioSitting
@@ -25,12 +26,19 @@ from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.results.campaign import Settings
 from sdrrelay.results.stored import Stored, Versioned
 from sdrrelay.results.summary import Status
+from sdrrelay.traffic.direction import Direction
 
 
 class PointSummary(Stored):
     values: Settings
     throughput_bps: Interval | None
     ratio_to_baseline: Interval | None
+    offered_bps: Interval | None
+    delay_mean_s: Interval | None
+    delay_biased: bool
+    reverse_throughput_bps: Interval | None
+    reverse_delay_mean_s: Interval | None
+    reverse_delay_biased: bool
 
 
 class CampaignSummary(Versioned):
@@ -140,10 +148,24 @@ def _summarise(
         failed_runs=failed,
         missed_expectations=missed,
         warnings=checks.warnings(results) if finished else [],
-        points=[
-            PointSummary(
-                values=dict(e.values), throughput_bps=e.interval, ratio_to_baseline=e.ratio
-            )
-            for e in estimate_points(results, "throughput_bps", manifest.baseline)
-        ],
+        points=_points(results),
     )
+
+
+def _points(results: CampaignResults) -> list[PointSummary]:
+    figures = ("offered_bps", "delay_mean_s", "reverse_throughput_bps", "reverse_delay_mean_s")
+    others = {figure: estimate_points(results, figure) for figure in figures}
+    biased = {direction: biased_points(results, direction) for direction in Direction}
+    return [
+        PointSummary(
+            values=dict(own.values),
+            throughput_bps=own.interval,
+            ratio_to_baseline=own.ratio,
+            delay_biased=biased[Direction.FORWARD][k],
+            reverse_delay_biased=biased[Direction.REVERSE][k],
+            **{figure: estimates[k].interval for figure, estimates in others.items()},
+        )
+        for k, own in enumerate(
+            estimate_points(results, "throughput_bps", results.manifest.baseline)
+        )
+    ]

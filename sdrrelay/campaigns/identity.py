@@ -42,6 +42,8 @@ class Fingerprinter:
         scenario = _with_guard_as_band(scenario)
         flat = dict(flatten(scenario.model_dump(by_alias=True, exclude=_WITHOUT_EFFECT)))
         changed = dict(flatten(scenario.model_dump(by_alias=True, exclude_defaults=True)))
+        if scenario.traffic.reverse is not None:  # even with every key at its default
+            changed["traffic.reverse.model"] = scenario.traffic.reverse.model
         for key in flat.keys() - changed.keys():
             if any(is_within(key, added) for added in ADDED_KEYS):
                 del flat[key]

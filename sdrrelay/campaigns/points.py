@@ -28,6 +28,7 @@ from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.preflight import check_scenario
+from sdrrelay.traffic.direction import Direction
 
 _CAMPAIGN_ONLY = fields_of(CampaignSettings).keys() - fields_of(Scenario).keys()
 
@@ -117,6 +118,7 @@ def load_campaign(
         resolved = scenario.model_dump(by_alias=True)
         values = {key: _cell(_look_up(resolved, split_key(key)), file.parent) for key in keys}
         try:
+            _check_repeatable(scenario)
             check_scenario(scenario)
         except InputError as error:
             refusals.setdefault(str(error), f"{describe(values)} cannot run: {error}")
@@ -150,6 +152,22 @@ def describe(values: Mapping[str, object]) -> str:
     """
     shown = {key: f"{v:.10g}" if isinstance(v, float) else v for key, v in values.items()}
     return ", ".join(f"{key}={value}" for key, value in shown.items()) or "the scenario"
+
+
+def _check_repeatable(scenario: Scenario) -> None:
+    """Every run must meet the same traffic, on whichever worker and in whichever sitting."""
+    for direction, flow in scenario.traffic.flows.items():
+        section = "traffic" if direction is Direction.FORWARD else "traffic.reverse"
+        if flow.model == "tunnel":
+            raise InputError(
+                f"{section}.model: a campaign cannot repeat a tunnel's live traffic; use "
+                "`sdrrelay tunnel` for one run, or capture the traffic and set `model: trace`"
+            )
+        if flow.file and flow.file.exists() and not (flow.file.is_file() or flow.file.is_dir()):
+            raise InputError(
+                f"{section}.file: {flow.file} is a pipe or a device, which only one run could "
+                "read; save its contents in a file, and name that"
+            )
 
 
 def _scenarios(base: Tree, changes: list[Changes], faults: list[Fault]) -> list[Scenario]:

@@ -83,7 +83,7 @@ def preview(campaign: Campaign, folder: Path, worker_count: int) -> Preview:
 
 def _try(scenarios: Sequence[Scenario]) -> float:
     """The time for all of the scenarios on one core, scaled up from a trial of the middle one."""
-    trial = scenarios[len(scenarios) // 2]
+    trial = with_overrides(scenarios[len(scenarios) // 2], {"warmup_s": 0})
     _time_phases(with_overrides(trial, _WARM_UP))
     relay_s, prediction_s = min(trial.duration_s, _TRIAL_S), min(_prediction_s(trial), _TRIAL_S)
     short = with_overrides(trial, {"duration_s": relay_s, "survey.prediction_s": prediction_s})

@@ -9,7 +9,9 @@ from rich.table import Table
 
 from sdrrelay.campaigns.driver import CampaignSummary
 from sdrrelay.campaigns.ledger import OnProgress, Progress
+from sdrrelay.campaigns.overload import CRITERION
 from sdrrelay.campaigns.preview import Preview
+from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.cli.common import console, say
 from sdrrelay.output.cells import first_few
 from sdrrelay.reports.words import ABSENT, plus_minus
@@ -86,19 +88,38 @@ def show_problems(result: CampaignSummary) -> None:
 
 
 def _table(result: CampaignSummary) -> Table:
-    points, baseline = result.points, result.baseline
-    table = Table(box=None, caption="± gives the 95% interval", caption_justify="left")
+    points = result.points
+    columns = {
+        "runs": [str(p.throughput_bps.count if p.throughput_bps else 0) for p in points],
+        "kbit/s": [plus_minus(p.throughput_bps, 1e3, 1) for p in points],
+    }
+    if result.baseline:
+        columns[f"× {result.baseline}"] = [plus_minus(p.ratio_to_baseline) for p in points]
+    if any(p.offered_bps for p in points):
+        columns["mean delay\nms"] = [_delay(p.delay_mean_s, p.delay_biased) for p in points]
+    if any(p.reverse_throughput_bps for p in points):
+        columns["reverse\nkbit/s"] = [plus_minus(p.reverse_throughput_bps, 1e3, 1) for p in points]
+        columns["reverse\ndelay ms"] = [
+            _delay(p.reverse_delay_mean_s, p.reverse_delay_biased) for p in points
+        ]
+    caption = "± gives the 95% interval"
+    if any(cell.startswith("*") for cells in columns.values() for cell in cells):
+        caption += f"\n* biased low: {CRITERION}"
+    table = Table(box=None, caption=caption, caption_justify="left")
     for key in points[0].values:
         table.add_column(".\n".join(key.rsplit(".", 1)), overflow="fold")
-    for heading in ("runs", "kbit/s", *([f"× {baseline}"] if baseline else [])):
+    for heading in columns:
         table.add_column(heading, justify="right", no_wrap=True)
-    for point in points:
-        throughput = point.throughput_bps
+    for point, *figures in zip(points, *columns.values(), strict=True):
         cells = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in point.values.values()]
-        cells += [str(throughput.count if throughput else 0), plus_minus(throughput, 1e3, 1)]
-        cells += [plus_minus(point.ratio_to_baseline)] if baseline else []
-        table.add_row(*("" if cell is ABSENT else cell for cell in cells))
+        table.add_row(*cells, *("" if cell == ABSENT else cell for cell in figures))
     return table
+
+
+def _delay(delay_s: Interval | None, biased: bool) -> str:
+    if delay_s is None:
+        return ABSENT
+    return "*" * biased + plus_minus(delay_s, 1e-3, 1 if delay_s.mean < 0.1 else 0)
 
 
 def _line(progress: Progress) -> str:

@@ -10,16 +10,21 @@ from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.output.cells import Row
 from sdrrelay.output.plots import GREY, label_axes, new_figure, series_style
 from sdrrelay.reports import series
-from sdrrelay.reports.drawing import name_ticks
+from sdrrelay.reports.drawing import log_time_axis, name_ticks
 from sdrrelay.reports.page import WIDTH_IN, Chart
 from sdrrelay.reports.series import Mark, PlottedPoint
 from sdrrelay.reports.words import rate_unit, setting
 from sdrrelay.results.summary import Status
+from sdrrelay.traffic.direction import Direction
+
+LOAD_KEYS = {Direction.FORWARD: "traffic.rate_bps", Direction.REVERSE: "traffic.reverse.rate_bps"}
 
 _LOG_SPAN = 30.0
 _AXIS_NAMES = {
     "policy.power_budget_dbm": "Power budget (dBm)",
     "primary_users.*.busy_probability": "Primary users' busy probability",
+    LOAD_KEYS[Direction.FORWARD]: "Offered load",
+    LOAD_KEYS[Direction.REVERSE]: "Reverse offered load",
 }
 
 
@@ -33,29 +38,34 @@ def sweep_chart(
     caption: str,
     scale: float = 1.0,
     level: float | None = None,
+    x_key: str | None = None,
+    biased: Sequence[bool] | None = None,
 ) -> Chart | None:
-    """`intervals` has an entry for each point of the manifest; `level` draws a line across."""
+    """`intervals` has an entry for each point of the manifest; `level` draws a line across.
+
+    Delays come with `biased`, which says what points to ring, and get a logarithmic axis.
+    """
     found = {point: interval for point in points if (interval := intervals[point.index])}
     if not found:
         return None
-    keys = series.varied_keys(points)
-    numeric = [key for key in keys if series.is_numeric(points, key)]
-    x_key = max(numeric or keys, key=lambda k: len({p.values[k] for p in points}), default="")
+    x_key = x_key or series.leading_key(points)
+    numeric = bool(x_key) and series.is_numeric(points, x_key)
     texts = {point: setting(point.values[x_key]) if x_key else point.policy for point in found}
     names = list(dict.fromkeys(texts.values()))
+    x_label, x_scale = _AXIS_NAMES.get(x_key, x_key), 1.0
+    if numeric and x_key in LOAD_KEYS.values():
+        x_scale, unit = rate_unit(max(map(float, names)))
+        x_label += f" ({unit})"
     marks = {
-        point: Mark(float(texts[point]) if numeric else names.index(texts[point]), _over(y, scale))
+        point: Mark(
+            x=float(texts[point]) / x_scale if numeric else names.index(texts[point]),
+            y=over(y, scale),
+            biased=bool(biased and biased[point.index]),
+        )
         for point, y in found.items()
     }
-    panels = {
-        title: curves
-        for title, members in series.split_panels(points, [x_key] if x_key else []).items()
-        if (
-            curves := series.curves_of({point: marks[point] for point in members if point in marks})
-        )
-    }
-    x_label = _AXIS_NAMES.get(x_key, x_key)
-    figure, grid = series.draw_panels(panels, x_label, y_label, joined=bool(numeric))
+    panels = series.panels_of(points, marks, [x_key] if x_key else [])
+    figure, grid = series.draw_panels(panels, x_label, y_label, joined=numeric)
     for axes in grid:
         if numeric:
             _numeric_axis(axes, sorted({mark.x for mark in marks.values()}))
@@ -64,7 +74,9 @@ def sweep_chart(
             axes.set_xlim(-0.5, len(names) - 0.5)
         if level is not None:
             axes.axhline(level, color=GREY, linewidth=0.9)
-        if min(y.mean for y in found.values()) >= 0.0:
+        if biased is not None:
+            log_time_axis(axes, "y", [y.mean for y in found.values()])
+        elif min(y.mean for y in found.values()) >= 0.0:
             axes.set_ylim(0.0, axes.get_ylim()[1])
     rows: list[Row] = [
         {
@@ -73,6 +85,7 @@ def sweep_chart(
             column: y.mean,
             "half_width_95": y.half_width,
             "runs": y.count,
+            **({} if biased is None else {"biased": biased[point.index]}),
         }
         for point, y in found.items()
     ]
@@ -81,7 +94,7 @@ def sweep_chart(
     return Chart(name, figure, rows, alt, caption + series.panels_note(len(panels)))
 
 
-def _over(interval: Interval, scale: float) -> Interval:
+def over(interval: Interval, scale: float) -> Interval:
     half_width = None if interval.half_width is None else interval.half_width / scale
     return replace(interval, mean=interval.mean / scale, half_width=half_width)
 

@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sdrrelay.campaigns.curves import Estimate, estimate_points
-from sdrrelay.campaigns.statistics import Interval
+from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.table import CampaignResults, read_campaign
 from sdrrelay.reports.campaign_charts import drift_chart, sweep_chart
+from sdrrelay.reports.campaign_tables import failures_table, points_table
+from sdrrelay.reports.campaign_traffic import traffic_sections
 from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.paper_axes import paper_charts
 from sdrrelay.reports.series import PlottedPoint, complete_points
 from sdrrelay.reports.words import plus_minus, rate_unit, setting, source_name, source_sentences
 from sdrrelay.results.summary import PowerScale
-
-_MOST_ROWS = 500
-_UNFOLDED_ROWS = 40
 
 
 def campaign_page(folder: Path) -> Page:
@@ -49,7 +47,7 @@ def campaign_page(folder: Path) -> Page:
         sections=[
             *(_result_sections(results, points) if points else []),
             PageSection("Drift", [drift_chart(results.references)]),
-            PageSection("Runs left out", [_failures_table(results)]),
+            PageSection("Runs left out", [failures_table(results)]),
             PageSection("Provenance", tables),
         ],
     )
@@ -104,8 +102,9 @@ def _result_sections(results: CampaignResults, points: Sequence[PlottedPoint]) -
         points,
         delays,
         column="latency_p95_s",
-        y_label="95th percentile of delay (s)",
-        caption=f"The delay within which 95% of a run's delivered packets arrived. {bars}",
+        y_label="95th percentile of time in transit (s)",
+        caption="The time within which 95% of a run's delivered forward packets arrived, from "
+        f"their first transmission, so without the wait at the source. {bars}",
     )
     power = sweep_chart(
         "power",
@@ -115,48 +114,16 @@ def _result_sections(results: CampaignResults, points: Sequence[PlottedPoint]) -
         y_label="Mean power (dBm)",
         caption=f"Measured transmit power, summed over all nodes, probes included. {bars}",
     )
-    table = _points_table(results, rates, powers, delays, (scale, unit))
+    columns = {
+        "Runs": [str(len(own.by_repeat)) for own in rates],
+        f"Throughput ({unit})": [plus_minus(y, scale, 3 if scale > 1e3 else 1) for y in means],
+        **({f"× {baseline}": [plus_minus(own.ratio) for own in rates]} if baseline else {}),
+        "Power (dBm)": [plus_minus(y, decimals=1) for y in powers],
+        "95% in transit (s)": [plus_minus(y, decimals=3) for y in delays],
+    }
     return [
-        PageSection("Throughput", [throughput, gain, table]),
+        PageSection("Throughput", [throughput, gain, points_table(results, columns)]),
+        *traffic_sections(results, points, bars),
         PageSection("On the paper's axes", list(paper_charts(results, points))),
-        PageSection("Delay and power", [delay, power]),
+        PageSection("Time in transit, and power", [delay, power]),
     ]
-
-
-def _points_table(
-    results: CampaignResults,
-    rates: Sequence[Estimate],
-    powers: Sequence[Interval | None],
-    delays: Sequence[Interval | None],
-    rate_scale: tuple[float, str],
-) -> Table:
-    keys, baseline = results.manifest.swept_keys, results.manifest.baseline
-    scale, unit = rate_scale
-    rows = [
-        [
-            *([setting(value) for value in own.values.values()] or ["the scenario"]),
-            str(len(own.by_repeat)),
-            plus_minus(own.interval, scale, 3 if scale > 1e3 else 1),
-            *([plus_minus(own.ratio)] if baseline else []),
-            plus_minus(power, decimals=1),
-            plus_minus(delay, decimals=3),
-        ]
-        for own, power, delay in zip(rates[:_MOST_ROWS], powers, delays, strict=False)
-    ]
-    headings = [
-        *([key.replace(".", ".\u200b") for key in keys] or ["Point"]),  # a long key may wrap
-        *("Runs", f"Throughput ({unit})"),
-        *([f"× {baseline}"] if baseline else []),
-        *("Power (dBm)", "95% delay (s)"),
-    ]
-    caption = "Every point, with 95% intervals"
-    if len(rates) > _MOST_ROWS:
-        caption = f"The first {_MOST_ROWS} points, with 95% intervals; results.csv has every run"
-    return Table(caption, rows, headings, max(len(keys), 1), len(rows) > _UNFOLDED_ROWS)
-
-
-def _failures_table(results: CampaignResults) -> Table:
-    rows = [(run, str(row["status"]), str(row["reason"])) for run, row in results.failures]
-    caption = f"Runs that did not complete ({min(len(rows), _MOST_ROWS)} of {len(rows)})"
-    headings = ("Run", "Status", "Reason")
-    return Table(caption, rows[:_MOST_ROWS], headings, 3, len(rows) > _UNFOLDED_ROWS)

@@ -229,4 +229,9 @@ def _caption(settings: Sequence[_Setting], *, by_power: bool, ideal: bool) -> st
         else f"The ideal model is drawn only for its own policies, and up to {MOST_IDEAL_NODES} "
         "nodes whose links follow from one set of positions."
     )
+    if any(each.scenario.traffic.is_offered or each.scenario.traffic.reverse for each in settings):
+        sentences.append(
+            "The paper has one source that never runs dry. These runs have an offered load or "
+            "reverse traffic, so their forward throughput is not comparable with it."
+        )
     return " ".join(sentences)

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from sdrrelay.campaigns.settings import POLICY_KEY
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults
-from sdrrelay.output.plots import new_figure, policy_style
+from sdrrelay.output.plots import GREY, new_figure, policy_style
 from sdrrelay.reports.drawing import legend_above
 from sdrrelay.reports.page import WIDTH_IN
 from sdrrelay.reports.words import label, setting, source_name
@@ -29,6 +31,7 @@ _BACKEND_LINES: dict[str, dict[str, Any]] = {
     "link": {"linestyle": "-.", "markerfacecolor": "white"},
     "ideal": {"linestyle": ":", "marker": ""},
 }
+_RING: dict[str, Any] = {"linestyle": "", "marker": "o", "ms": 11, "mfc": "none", "mec": GREY}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,8 @@ class Mark:
     x: float
     y: Interval
     x_half_width: float | None = None
+    order: float = 0.0  # along its curve, where x does not say that
+    biased: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,13 @@ def varied_keys(points: Sequence[PlottedPoint]) -> list[str]:
     return [key for key in keys if len({point.values[key] for point in points}) > 1]
 
 
+def leading_key(points: Sequence[PlottedPoint]) -> str:
+    """The varied key with the most values, a numeric one for choice; empty if there is none."""
+    keys = varied_keys(points)
+    numeric = [key for key in keys if is_numeric(points, key)]
+    return max(numeric or keys, key=lambda k: len({p.values[k] for p in points}), default="")
+
+
 def split_panels(
     points: Sequence[PlottedPoint], x_keys: Sequence[str]
 ) -> dict[str, list[PlottedPoint]]:
@@ -118,7 +130,18 @@ def curves_of(marks: Mapping[PlottedPoint, Mark]) -> list[Curve]:
     groups: dict[tuple[str, str, str], list[Mark]] = {}
     for point, mark in marks.items():
         groups.setdefault((point.policy, point.backend, point.source), []).append(mark)
-    return [Curve(*key, sorted(own, key=lambda mark: mark.x)) for key, own in groups.items()]
+    return [Curve(*key, sorted(own, key=attrgetter("order", "x"))) for key, own in groups.items()]
+
+
+def panels_of(
+    points: Sequence[PlottedPoint], marks: Mapping[PlottedPoint, Mark], x_keys: Sequence[str]
+) -> dict[str, list[Curve]]:
+    """The curves of each panel that has a mark, by its title."""
+    return {
+        title: curves
+        for title, members in split_panels(points, x_keys).items()
+        if (curves := curves_of({point: marks[point] for point in members if point in marks}))
+    }
 
 
 def draw_panels(
@@ -152,6 +175,8 @@ def draw_panels(
         (legend[policy, source], policy if len(sources) == 1 else f"{policy}, {source}")
         for policy, source in sorted(kinds, key=lambda kind: sources.index(kind[1]))
     ]
+    if any(mark.biased for _, curves in shown for curve in curves for mark in curve.marks):
+        entries.append((Line2D([], [], **_RING), "Overloaded: delay is biased low"))
     widest = max(len(text) for _, text in entries)
     most_columns = max(120 // (min(widest, 60) + 8), 1)
     legend_above(figure, entries, min(len(sources) if len(sources) > 1 else 6, most_columns))
@@ -166,6 +191,8 @@ def _draw(axes: Axes, curve: Curve, style: dict[str, Any], shift: float) -> Arti
     if any(mark.x_half_width or mark.y.half_width for mark in curve.marks):
         colour = style["color"]
         axes.errorbar(xs, ys, y_errors, x_errors, "none", ecolor=colour, elinewidth=0.8, capsize=2)
+    if ringed := [(mark.x + shift, mark.y.mean) for mark in curve.marks if mark.biased]:
+        axes.plot(*zip(*ringed, strict=True), **_RING)
     return line
 
 

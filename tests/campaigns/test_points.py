@@ -14,7 +14,9 @@ def values_of(plan):
     return [tuple(point.values.values()) for point in plan.points]
 
 
-@pytest.mark.parametrize(("name", "points"), [("campaign.yaml", 12), ("ci.yaml", 2)])
+@pytest.mark.parametrize(
+    ("name", "points"), [("campaign.yaml", 12), ("ci.yaml", 2), ("load.yaml", 24)]
+)
 def test_the_examples_are_sound(name, points):
     plan = load_campaign(Path(__file__).parents[2] / "configs" / name)
     Checks(plan)
