@@ -137,7 +137,7 @@ def replay(
         batch_s=batch_s,
         independent_s=min(duration_s, survey.duration_s),
         delays=log.delays,
-        queued_packets=sum(coordinator.lines[0].queues),
+        queued_packets=sum(coordinator.legs[0].queues),
     )
 
 

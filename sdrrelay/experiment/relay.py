@@ -9,7 +9,7 @@ from sdrrelay.engine.planner import Planner
 from sdrrelay.inputs.trace import read_trace
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.network.flows import Flow
-from sdrrelay.network.lines import Line
+from sdrrelay.network.legs import Leg
 from sdrrelay.network.offered import OfferedFlow
 from sdrrelay.network.queues import POOL_BYTES
 from sdrrelay.network.records import Log
@@ -43,13 +43,13 @@ def make_coordinator(
 ) -> Coordinator:
     """`plans` is the first plan, and what makes later ones."""
     (plan, planner), period_s = plans, scenario.sensing.period_s
-    lines = [
-        Line(chain.roster, own, planner, _flow(scenario, direction, log, transfers), period_s)
+    legs = [
+        Leg(chain.roster, own, planner, _flow(scenario, direction, log, transfers), period_s)
         for direction, own in zip(Direction, (plan, plan.reverse), strict=True)
         if own is not None
     ]
     asymmetry_db = survey.asymmetry_db if scenario.policy.csi == "reverse" else None
-    return Coordinator(chain.roster, chain.quiet, lines, asymmetry_db, log)
+    return Coordinator(chain.roster, chain.quiet, legs, asymmetry_db, log)
 
 
 def _flow(scenario: Scenario, direction: Direction, log: Log, transfers: Transfers) -> Flow:

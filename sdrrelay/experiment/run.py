@@ -215,8 +215,8 @@ class _Run:
 
     def _shortfall(self) -> str | None:
         scenario, coordinator = self._scenario, self._summariser.coordinator
-        lines = coordinator.lines if coordinator else ()
-        flow = next((n.flow for n in lines if n.flow.is_finite and not n.flow.complete), None)
+        legs = coordinator.legs if coordinator else ()
+        flow = next((n.flow for n in legs if n.flow.is_finite and not n.flow.complete), None)
         if coordinator is None or flow is None:
             return None
         remedy = "raise duration_s or policy.power_budget_dbm"
@@ -231,5 +231,5 @@ class _Run:
         return f"ran out of time: {share} arrived{way} in {scenario.duration_s:g} s; {remedy}"
 
     def _stuck_relays(self, coordinator: Coordinator) -> str:
-        stuck = sorted({node for line in coordinator.lines for node in line.stuck_nodes()})
+        stuck = sorted({node for leg in coordinator.legs for node in leg.stuck_nodes()})
         return ", ".join(self._scenario.node_names[node] for node in stuck)

@@ -107,7 +107,7 @@ class Summariser:
     def _flow_figures(self) -> dict[str, Any]:
         figures: dict[str, Any] = {}
         for direction, tally in self.flow_tallies.items():
-            flow = self.coordinator and self.coordinator.lines[direction].flow
+            flow = self.coordinator and self.coordinator.legs[direction].flow
             own = dict(tally.figures(flow.delivered_bytes if flow else 0, self.air_s))
             supply = self.supplies.get(direction)
             own["file_bytes"] = supply and supply.size_bytes

@@ -17,7 +17,7 @@ from sdrrelay.engine.budget import EnergyAccount
 from sdrrelay.engine.segments import Segment
 from sdrrelay.engine.statistics import Pattern
 from sdrrelay.network import messages as m
-from sdrrelay.network.lines import Line
+from sdrrelay.network.legs import Leg
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord
 from sdrrelay.network.roster import Roster
@@ -32,44 +32,44 @@ class Coordinator:
         self,
         roster: Roster,
         quiet: QuietPeriods,
-        lines: Sequence[Line],
+        legs: Sequence[Leg],
         asymmetry_db: Floats | None,
         log: Log,
     ) -> None:
-        """`lines` are by direction. With `asymmetry_db[sender, receiver]`, listeners probe."""
-        problem, period_s = lines[0].plan.problem, quiet.period_s
+        """`legs` are by direction. With `asymmetry_db[sender, receiver]`, listeners probe."""
+        problem, period_s = legs[0].plan.problem, quiet.period_s
         statistics = problem.statistics
         fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
         swing_s = max(period_s * max(statistics.episode_periods, 5.0), 3 * fading_s)
         self.account = EnergyAccount(problem.budget_mw, swing_s, problem.active_share)
-        self.lines, self.duplicates, self.counts = lines, 0, m.Counts()
+        self.legs, self.duplicates, self.counts = legs, 0, m.Counts()
         self.replan_times_s: list[float] = []  # when each new plan took effect
         self.air_s = 0.0  # the time that the records cover
         self._roster, self._quiet, self._clock, self._log = roster, quiet, roster.clock, log
         self._asymmetry_db = asymmetry_db
-        self._tokens = Tokens(self.account, [line.mirror for line in lines])
+        self._tokens = Tokens(self.account, [leg.mirror for leg in legs])
         self._plan_version, self._period = 1, 0
         self._may_have_lost_packets = False
 
     @property
     def queued_packets(self) -> int:
         """At the relays."""
-        return sum(sum(line.queues) for line in self.lines)
+        return sum(sum(leg.queues) for leg in self.legs)
 
     async def prepare(self) -> None:
         """Before time zero: hand out the plan, stock the sources, and count messages afresh."""
         await self._hand_out_plan(self._roster.present, replaces=0)
-        for line in self.lines:
-            await line.feed(line.flow.first_feed(0.0))
+        for leg in self.legs:
+            await leg.feed(leg.flow.first_feed(0.0))
         reports = await self._roster.ask(self._roster.present, m.Hush(plan_version=1), m.Silent)
-        for line in self.lines:  # a tap may have had packets already
-            line.note(reports, are_early=True)
+        for leg in self.legs:  # a tap may have had packets already
+            leg.note(reports, are_early=True)
         self._roster.mailbox.take_counts()
         await self._roster.outwait_the_away()
 
     async def run(self, duration_s: float) -> None:
         """Relay from time zero until the duration is over, or every file has arrived."""
-        files = [line.flow for line in self.lines if line.flow.is_finite]
+        files = [leg.flow for leg in self.legs if leg.flow.is_finite]
         try:
             while self._clock.now_s() < duration_s - 1e-9:
                 if files and all(flow.complete for flow in files):
@@ -81,9 +81,9 @@ class Coordinator:
                     await self._collect(self._roster.present, at_once=True)
             raise
         finally:
-            for line in self.lines:
-                line.replanner.cancel()
-                line.flow.close(self.air_s)
+            for leg in self.legs:
+                leg.replanner.cancel()
+                leg.flow.close(self.air_s)
 
     async def _round(self, duration_s: float) -> None:
         roster, began_s = self._roster, self._clock.now_s()
@@ -95,23 +95,23 @@ class Coordinator:
             plan_version=self._plan_version,
             period=self._period,
             level_db=self.account.level_db,
-            flows=tuple([line.order for line in self.lines]),
+            flows=tuple([leg.order for leg in self.legs]),
         )
         sensed = await self._quiet.sense(order)
         for record in sensed.records:
             self._log.sensing(record)
-        for line in self.lines:
-            line.replanner.tracker.add_pattern(line.mirror.by_node(sensed.busy))
-        may_wake = [line.source for line in self.lines if line.flow.may_wake]
+        for leg in self.legs:
+            leg.replanner.tracker.add_pattern(leg.mirror.by_node(sensed.busy))
+        may_wake = [leg.source for leg in self.legs if leg.flow.may_wake]
         tokens = self._tokens.issue(
             order.round, self._plan_version, sensed, self._may_overlap, may_wake
         )
         over = self._end_of_round(order, len(tokens), may_end_early=order.deadline_s < duration_s)
         first = self._period % max(len(tokens), 1)  # nobody is always last in line for a turn
         await roster.ask_each(dict(tokens[first:] + tokens[:first]), m.Done)
-        for line in self.lines:
-            if line.source not in roster.away:
-                await line.feed(line.flow.next_feed(self._clock.now_s()))
+        for leg in self.legs:
+            if leg.source not in roster.away:
+                await leg.feed(leg.flow.next_feed(self._clock.now_s()))
         await over
         reports = await self._collect(roster.present)
         idle_s = sum([report.work.idle_s for report in reports.values()]) / max(len(tokens), 1)
@@ -121,8 +121,8 @@ class Coordinator:
 
     def _may_overlap(self, first: Segment, second: Segment) -> bool:
         return all(
-            line.plan.problem.may_overlap(line.mirror.segment(first), line.mirror.segment(second))
-            for line in self.lines
+            leg.plan.problem.may_overlap(leg.mirror.segment(first), leg.mirror.segment(second))
+            for leg in self.legs
         )
 
     def _end_of_round(
@@ -130,7 +130,7 @@ class Coordinator:
     ) -> asyncio.Future[None]:
         """It comes at the deadline, when every token is spent, or when every file has arrived."""
         over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        flows = [line.flow for line in self.lines]
+        flows = [leg.flow for leg in self.legs]
         awaited = {flow.direction for flow in flows if flow.is_finite and not flow.complete}
         spent: set[int] = set()
 
@@ -168,8 +168,8 @@ class Coordinator:
             decisions += report.work.decisions
             counts.append(report.counts)
             self.duplicates += sum([flow.duplicates for flow in report.flows])
-        for line in self.lines:
-            line.note(reports)
+        for leg in self.legs:
+            leg.note(reports)
         self.counts = m.Counts(*map(sum, zip(*map(astuple, counts), strict=True)))
         if any(offsets_s):
             frames = [
@@ -179,17 +179,17 @@ class Coordinator:
             decisions = [replace(d, time_s=d.time_s - offsets_s[d.node]) for d in decisions]
         for frame in sorted(frames, key=attrgetter("end_s")):
             self._log.frame(frame)
-            self.lines[frame.direction].learn_from_burst(frame)
+            self.legs[frame.direction].learn_from_burst(frame)
         for decision in sorted(decisions, key=attrgetter("time_s")):
             self._log.decision(decision)
-            self.lines[decision.direction].learn_from_probe(decision)
+            self.legs[decision.direction].learn_from_probe(decision)
         self.air_s = self._clock.now_s()
         self._tokens.settle(reports, self.air_s)
         return reports
 
     def _close_period(self, busy: Pattern, reports: dict[int, m.Silent], idle_s: float) -> None:
         now_s, account = self.air_s, self.account  # the summary must end when the log does
-        forward, *others = self.lines
+        forward, *others = self.legs
         record = PeriodRecord(
             time_s=now_s,
             busy=busy,
@@ -212,7 +212,7 @@ class Coordinator:
 
     async def _between_rounds(self, reports: dict[int, m.Silent]) -> None:
         roster = self._roster
-        if sum([line.review(reports) for line in self.lines]):
+        if sum([leg.review(reports) for leg in self.legs]):
             self.replan_times_s.append(self._clock.now_s())
             self._plan_version += 1
             await self._hand_out_plan(roster.present, replaces=self._plan_version - 1)
@@ -220,12 +220,12 @@ class Coordinator:
             self._may_have_lost_packets = True
             await self._hand_out_plan(back, replaces=None)
             await self._collect(back)
-            for line in self.lines:
-                if line.source in back:
-                    await line.feed(line.flow.first_feed(self._clock.now_s()))
+            for leg in self.legs:
+                if leg.source in back:
+                    await leg.feed(leg.flow.first_feed(self._clock.now_s()))
         if self._may_have_lost_packets and not roster.away:
-            for line in self.lines:
-                await line.recover()
+            for leg in self.legs:
+                await leg.recover()
             self._may_have_lost_packets = bool(roster.away)
 
     async def _hand_out_plan(self, nodes: Iterable[int], replaces: int | None) -> None:
@@ -234,7 +234,7 @@ class Coordinator:
             node: m.Adopt(
                 version=self._plan_version,
                 replaces=replaces,
-                parts=tuple([line.plan.part(line.mirror.node(node)) for line in self.lines]),
+                parts=tuple([leg.plan.part(leg.mirror.node(node)) for leg in self.legs]),
                 asymmetry_db=None if asymmetry_db is None else asymmetry_db[node].tolist(),
             )
             for node in nodes

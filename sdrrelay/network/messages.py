@@ -43,7 +43,7 @@ from sdrrelay.engine.segments import Segment
 from sdrrelay.network.records import DecisionRecord, FrameRecord
 from sdrrelay.radio.base import Capture, Emission
 from sdrrelay.traffic.direction import Direction
-from sdrrelay.traffic.framing import Cut
+from sdrrelay.traffic.framing import Filling
 from sdrrelay.transceiver.base import Announcement, Failure, Packet, ProbeReport, SenseReport
 
 COORDINATOR = -1
@@ -111,7 +111,7 @@ class Terms(Struct, frozen=True, kw_only=True, array_like=True):
     rivalry: Rivalry | None
 
 
-class Stage(IntEnum):
+class Standing(IntEnum):
     """Where one direction stands in its segment."""
 
     OPEN = 0  # its holder's policy is to choose the next sender
@@ -126,7 +126,7 @@ class Course(Struct, frozen=True, kw_only=True, array_like=True):
     queues: tuple[_Packets, ...]
     room: tuple[_Packets, ...]
     holder: int  # where its policy takes the token to be
-    stage: Stage
+    standing: Standing
     came_from: int | None = None
     is_new: bool = True  # the holder has yet to act
     resume_s: float = 0.0  # run time before which the holder will not act
@@ -258,7 +258,7 @@ class FlowReport(Struct, kw_only=True, array_like=True):
     # From the source:
     tapped: list[Offer] = []
     dropped: list[int] = []  # user packets, by number
-    cuts: list[Cut] = []
+    fillings: list[Filling] = []
     first_sent: list[tuple[int, float]] = []  # each new sequence number's first try
     # From the destination:
     arrivals: list[tuple[Packet, float]] = []

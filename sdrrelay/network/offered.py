@@ -71,12 +71,12 @@ class OfferedFlow(Flow):
         for number in report.dropped:
             if journey := self._waiting.pop(number, None):
                 self._record(journey, Fate.DROPPED)
-        for cut in report.cuts:
-            journeys = [self._waiting[n] for n in cut.numbers if n in self._waiting]
-            self._cells[cut.sequence], self._next_cell = _Cell(journeys), cut.sequence + 1
-            for chunk, number in enumerate(cut.numbers[: -1 if cut.is_open else None]):
+        for filling in report.fillings:
+            journeys = [self._waiting[n] for n in filling.numbers if n in self._waiting]
+            self._cells[filling.sequence], self._next_cell = _Cell(journeys), filling.sequence + 1
+            for chunk, number in enumerate(filling.numbers[: -1 if filling.is_open else None]):
                 if number in self._waiting:
-                    self._cut[cut.sequence, chunk] = self._waiting.pop(number)
+                    self._cut[filling.sequence, chunk] = self._waiting.pop(number)
         for sequence, time_s in report.first_sent:
             for journey in self._cells[sequence].journeys if sequence in self._cells else ():
                 journey.note_try(time_s - offset_s)

@@ -68,9 +68,9 @@ class OfferedSource(Source):
         cutter, missing = self._cutter, max(count - len(self._order), 0)
         while self._backlog and cutter.held_bytes < missing * cutter.cell_bytes:
             cutter.add(*self._backlog.take(now_s))
-        for cut, cell in cutter.cut(self._next_cell, missing):
-            self._keep(Packet(cut.sequence, cell), now_s)
-            self._report.cuts.append(cut)
+        for filling, cell in cutter.cut(self._next_cell, missing):
+            self._keep(Packet(filling.sequence, cell), now_s)
+            self._report.fillings.append(filling)
             self._next_cell += 1
         return super().prepare_burst(min(count, len(self._order)), now_s)
 

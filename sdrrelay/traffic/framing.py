@@ -16,7 +16,7 @@ _BEGINS, _ENDS = 0x8000, 0x4000
 _LENGTH = 0x3FFF
 
 
-class Cut(Struct, frozen=True, array_like=True, gc=False):
+class Filling(Struct, frozen=True, array_like=True, gc=False):
     """What a source put into a cell."""
 
     sequence: int
@@ -50,7 +50,7 @@ class Cutter:
         self._packets.append((number, payload))
         self.held_bytes += CHUNK_HEADER_BYTES + len(payload)
 
-    def cut(self, first_sequence: int, most: int) -> list[tuple[Cut, bytes]]:
+    def cut(self, first_sequence: int, most: int) -> list[tuple[Filling, bytes]]:
         """Up to `most` cells. They are equally long, because a burst pads all to its longest."""
         count = min(most, -(-self.held_bytes // self.cell_bytes))
         # Each border between two cells costs one more header, or a gap that is too short for one.
@@ -59,7 +59,7 @@ class Cutter:
         sequences = range(first_sequence, first_sequence + count)
         return [self._cell(sequence, size) for sequence in sequences if self._packets]
 
-    def _cell(self, sequence: int, size: int) -> tuple[Cut, bytes]:
+    def _cell(self, sequence: int, size: int) -> tuple[Filling, bytes]:
         cell, numbers = bytearray(), []
         while self._packets:
             (number, payload), start = self._packets[0], self._done_bytes
@@ -74,7 +74,7 @@ class Cutter:
             self._done_bytes = 0 if ends else start + len(part)
             if ends:
                 self._packets.popleft()
-        return Cut(sequence, tuple(numbers), self._done_bytes > 0), bytes(cell)
+        return Filling(sequence, tuple(numbers), self._done_bytes > 0), bytes(cell)
 
 
 class Joiner:

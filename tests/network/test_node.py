@@ -146,7 +146,9 @@ def test_a_token_or_a_plan_that_would_index_outside_an_array_is_refused():
         token = m.Token(
             terms=m.Terms(segment=segment, **terms),
             allowance=Allowance(1.0, 0.0),
-            courses=(m.Course(queues=queues, room=(0, 1), holder=holder, stage=m.Stage.OPEN),),
+            courses=(
+                m.Course(queues=queues, room=(0, 1), holder=holder, standing=m.Standing.OPEN),
+            ),
             frame=1,
         )
         with pytest.raises(Malformed, match="token"):

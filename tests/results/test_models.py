@@ -45,11 +45,8 @@ ADDED_TO_SUMMARY = {
 }
 
 
-def released_part(path):
-    text, added = (
-        path.read_text(),
-        ADDED_KEYS | (ADDED_TO_SUMMARY if path.name == Summary.NAME else set()),
-    )
+def released_part(name, text):
+    added = ADDED_KEYS | (ADDED_TO_SUMMARY if name == Summary.NAME else set())
 
     def keep(pairs):
         assert not any(value for key, value in pairs if key in added)
@@ -66,7 +63,9 @@ def example(name):
 def test_a_released_file_is_written_back_with_the_same_keys_and_values(path, tmp_path):
     MODELS[path.name].read(path).write(tmp_path)
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
-    assert in_order(released_part(tmp_path / path.name)) == in_order(path.read_text())
+    assert in_order(released_part(path.name, (tmp_path / path.name).read_text())) == in_order(
+        path.read_text()
+    )
 
 
 @EACH_MODEL
@@ -90,7 +89,9 @@ def test_a_damaged_or_later_file_is_refused_by_name(tmp_path, name, damage, mess
 @EACH_MODEL
 def test_a_key_from_a_later_release_is_passed_over(tmp_path, name):
     (tmp_path / name).write_text(json.dumps(example(name) | {"added_later": 1}))
-    assert json.loads(released_part(MODELS[name].read(tmp_path / name).text())) == example(name)
+    assert json.loads(released_part(name, MODELS[name].read(tmp_path / name).text())) == example(
+        name
+    )
 
 
 @pytest.mark.parametrize(

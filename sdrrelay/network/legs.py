@@ -15,7 +15,7 @@ from sdrrelay.network.replanning import Replanner
 from sdrrelay.network.roster import Roster
 
 
-class Line:
+class Leg:
     """Its plan and its dead ends number the nodes along its own chain."""
 
     def __init__(
