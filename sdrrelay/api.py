@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -18,15 +19,17 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
+from sdrrelay.experiment.tunnel import run_tunnel
 from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.recordings.sense import sense as find_bursts
 from sdrrelay.reports import write_report
 from sdrrelay.results.folders import default_folder
 from sdrrelay.results.stored import Content, StoredFile
-from sdrrelay.results.summary import Status
+from sdrrelay.results.summary import Status, Summary
 from sdrrelay.scenario.expectations import check_expectations
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.taps.ends import TunnelEnds
 
 _Place = Path | str
 _Source = _Place | Mapping[str, object]
@@ -64,6 +67,11 @@ class _Job(Generic[_File]):
         **reused: _Place | None,
     ) -> EndedJob[_File]:
         scenario = load_scenario(source, overrides, check_files=self.check_files)
+        return self.carry_out(scenario, out, watch, **reused)
+
+    def carry_out(
+        self, scenario: Scenario, out: _Place | None, watch: _Watch, **reused: _Place | None
+    ) -> EndedJob[_File]:
         folder = Path(out or default_folder(scenario.name + self.folder_suffix))
         paths = {step: Path(place) for step, place in reused.items() if place is not None}
         with watch(scenario) as observer:
@@ -76,6 +84,10 @@ survey_job = _Job(survey_scenario, "-survey")
 plan_job = _Job(plan_scenario, "-plan")
 compare_job = _Job(compare_policies, "-plan")
 campaign_job = run_campaign
+
+
+def tunnel_job(ends: TunnelEnds) -> _Job[Summary]:
+    return _Job(partial(run_tunnel, ends=ends), "-tunnel")
 
 
 def run(

@@ -44,7 +44,8 @@ def test_every_documented_command_is_accepted(monkeypatch):
     """Most take minutes or need radios, so here they only go through the real parsers."""
     monkeypatch.chdir(ROOT)
     known = typer.main.get_command(app).commands
-    lines = [line[1:] for page in PAGES for line in commands(page) if line[0].endswith("sdrrelay")]
+    typed = [line[line[0] == "sudo" :] for page in PAGES for line in commands(page)]
+    lines = [line[1:] for line in typed if line[0].endswith("sdrrelay")]
     for name, *arguments in lines:
         options = {flag for parameter in known[name].params for flag in parameter.opts}
         assert {word for word in arguments if word.startswith("--")} <= options, (name, arguments)

@@ -2,7 +2,6 @@
 
 import asyncio
 import atexit
-import ipaddress
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,6 +18,7 @@ from sdrrelay.agents.pulse import BEAT_S, Pulse
 from sdrrelay.agents.remote import Berth, CrewCommons, RemoteAgent
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.clock import WallClock
+from sdrrelay.radio.addresses import is_loopback
 from sdrrelay.radio.base import RadioLost, RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress
 from sdrrelay.radio.pluto.muting import mute_radios
@@ -172,11 +172,4 @@ class Crew:
 
     def _rank(self, node: int) -> tuple[bool, bool, int]:
         agent = self.agents[node]
-        return agent.fork is None, not _is_loopback(agent.line.doorway.host), node
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+        return agent.fork is None, not is_loopback(agent.line.doorway.host), node

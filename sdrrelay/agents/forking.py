@@ -81,7 +81,7 @@ def _live(
     status = 1
     try:
         _leave_the_parent({listener.fileno(), lifeline})
-        rules = HouseRules(policy_modules=None)
+        rules = HouseRules(policy_modules=None, allows_tunnel=True)
         serve_agent(keys, rules, make_tenant, lambda: listener, owner=owner, lifeline=lifeline)
         status = 0
     except BaseException:

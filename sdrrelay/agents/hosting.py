@@ -21,6 +21,7 @@ class Hosting:
     run_clock: WallClock  # follows the coordinator's, to within the round trip
     send: Callable[[int, bytes], None]
     allows_policy: Callable[[str], bool]  # takes the name of a module
+    allows_tunnel: bool
 
 
 class Tenant(Protocol):

@@ -1,5 +1,6 @@
 """The node that lives in an agent, beside its radio."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from sdrrelay.agents.hosting import Hosting, Tenant
 from sdrrelay.clock import WallClock
 from sdrrelay.engine import outlook, worths
 from sdrrelay.engine.own_policy import OwnPolicy
-from sdrrelay.errors import InputError
+from sdrrelay.errors import InputError, RunError
 from sdrrelay.network.messages import COORDINATOR, Captured
 from sdrrelay.network.node import Node
 from sdrrelay.network.settings import NodeSettings
@@ -22,6 +23,9 @@ from sdrrelay.radio.base import Capture
 from sdrrelay.radio.overlay import OverlaidRadio
 from sdrrelay.radio.overlay_setup import OverlaySetup
 from sdrrelay.recordings.capture_recorder import Selection, is_selected
+from sdrrelay.taps.ends import TunnelEnd
+from sdrrelay.taps.opening import open_tap
+from sdrrelay.traffic.tap import Tap
 from sdrrelay.transceiver.notes import Note
 from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
 from sdrrelay.transceiver.port import Live
@@ -39,6 +43,7 @@ class Lodging(Struct, frozen=True, kw_only=True):
     policy: OwnPolicy | None
     captures: Selection
     capture_bytes: int  # the run saves no more than this, from all nodes together
+    end: TunnelEnd | None = None  # of a tunnel
 
 
 _LONG_BURST_SAMPLES = 2**17
@@ -67,13 +72,32 @@ async def make_lodger(hosting: Hosting, setup: bytes) -> Tenant:
     overlay = None
     if lodging.overlay is not None:
         overlay = OverlaidRadio(hosting.radio, lodging.overlay, hosting.run_clock)
-    lodger = _Lodger(hosting, lodging, overlay)
-    await (overlay or hosting.radio).set_rx_gain(lodging.receiver.gain_db)
+    with ExitStack() as stack:
+        tap = None if lodging.end is None else _open_end(hosting, lodging.end, stack)
+        lodger = _Lodger(hosting, lodging, overlay, tap)
+        await (overlay or hosting.radio).set_rx_gain(lodging.receiver.gain_db)
+        lodger.belongings.push(stack.pop_all())
     return lodger
 
 
+def _open_end(hosting: Hosting, end: TunnelEnd, stack: ExitStack) -> Tap:
+    name = hosting.radio.info.name
+    if not hosting.allows_tunnel:
+        raise InputError(
+            f"the agent of {name} may not open a tunnel's end on its host; start it with "
+            "--allow-tunnel"
+        )
+    try:
+        return stack.enter_context(open_tap(end))
+    except RunError as error:
+        raise RunError(f"in the agent of {name}: {error}") from None
+
+
 class _Lodger:
-    def __init__(self, hosting: Hosting, lodging: Lodging, overlay: OverlaidRadio | None) -> None:
+    def __init__(
+        self, hosting: Hosting, lodging: Lodging, overlay: OverlaidRadio | None, tap: Tap | None
+    ) -> None:
+        self.belongings = ExitStack()  # closed with the node
         self._hosting, self._lodging, self._room_bytes = hosting, lodging, lodging.capture_bytes
         if lodging.policy is not None:
             self._check_policy(lodging.policy)
@@ -101,6 +125,7 @@ class _Lodger:
             self._wire,
             hosting.clock,
             check_policy=self._check_policy,
+            tap=tap,
         )
 
     def receive(self, sender: int, payload: bytes) -> None:
@@ -110,9 +135,10 @@ class _Lodger:
         self._node.halt()
 
     def close(self) -> None:
-        self._node.halt()
-        self._node.mailbox.drop_request()
-        self._transceiver.stop()
+        with self.belongings:
+            self._node.halt()
+            self._node.mailbox.drop_request()
+            self._transceiver.stop()
 
     def _check_policy(self, policy: OwnPolicy) -> None:
         is_built_in = policy.module.startswith("sdrrelay.engine.")

@@ -28,6 +28,7 @@ class HouseRules:
     max_tx_gain_db: float | None = None
     permitted_band_hz: tuple[float, float] | None = None
     policy_modules: frozenset[str] | None = frozenset()
+    allows_tunnel: bool = False
 
     def __post_init__(self) -> None:
         if self.uri is not None or self.serial is not None:

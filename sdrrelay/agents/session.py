@@ -117,6 +117,7 @@ class AgentSession:
 
     def fail(self, error: BaseException) -> None:
         """The radio stays silent until the coordinator hosts a node anew, or recovers it."""
+        self.pluto.fall_silent()  # first, since closing a tunnel's end takes a while
         self._evict()
         self.silence("failure")
         self._report(m.TenantFailure(m.AgentFault.of(error, traced=True)))
@@ -247,7 +248,12 @@ class AgentSession:
         self._evict()
         premises = self._premises
         hosting = Hosting(
-            self._radio(), premises.clock, self.run_clock, self._send, premises.rules.allows_policy
+            radio=self._radio(),
+            clock=premises.clock,
+            run_clock=self.run_clock,
+            send=self._send,
+            allows_policy=premises.rules.allows_policy,
+            allows_tunnel=premises.rules.allows_tunnel,
         )
         self.end_silence("failure")
         tenant = await premises.make_tenant(hosting, setup)

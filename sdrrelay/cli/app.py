@@ -38,7 +38,7 @@ def _options(
 
 
 _PANELS = {
-    "Experiments": "init run run:survey run:plan route campaign report run:audit",
+    "Experiments": "init run run:survey run:plan tunnel route campaign report run:audit",
     "Bench care": "emulate radios doctor calibrate linktest mute",
     "Radios on other hosts": "keys agent",
     "Recordings": "sense decode",

@@ -11,7 +11,7 @@ from sdrrelay.engine.segments import find_segments
 from sdrrelay.network.records import PeriodRecord
 from sdrrelay.output.cells import printable
 from sdrrelay.reports.words import rate
-from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.schema import MOST_DURATION_S, Scenario
 from sdrrelay.units import to_db
 
 _Marks = Sequence[tuple[str, str]]  # for each node, its place in a segment and its style
@@ -51,6 +51,8 @@ def figures_line(record: PeriodRecord) -> str:
 
 def time_done(done_s: float, total_s: float) -> str:
     """A survey goes on past its time while a primary user hides a link."""
+    if total_s >= MOST_DURATION_S:
+        return f"{done_s:.1f} s"
     late = done_s > 1.01 * total_s
     return (
         f"{done_s:.1f} s, extended from {total_s:g} s" if late else f"{done_s:.1f} of {total_s:g} s"
@@ -65,7 +67,8 @@ def phase_line(
     options: ConsoleOptions,
     step: str = "",
 ) -> Text:
-    extent = f" {_bar(done_s / total_s)} {time_done(done_s, total_s)}" if total_s else "..."
+    bar = f" {_bar(done_s / total_s)}" if total_s and total_s < MOST_DURATION_S else ""
+    extent = f"{bar} {time_done(done_s, total_s)}" if total_s else "..."
     about = "   " + (step or f"{scenario.policy.name} on {scenario.radio.backend}")
     return _line(options, (name, "bold"), extent, (about, "dim"))
 

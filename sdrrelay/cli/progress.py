@@ -22,8 +22,8 @@ _LINE_EVERY_S = 10.0
 class LiveView(Observer):
     """The job only leaves its latest state here; drawing it is another thread's work."""
 
-    def __init__(self, scenario: Scenario, screen: Console) -> None:
-        self._scenario, self._screen = scenario, screen
+    def __init__(self, scenario: Scenario, screen: Console, ready: str = "") -> None:
+        self._scenario, self._screen, self._ready = scenario, screen, ready
         self._phase: tuple[str, float | None] = ("start", None)
         self._done_s, self._step = 0.0, ""
         self._recent: deque[PeriodRecord] = deque(maxlen=_RECENT_PERIODS + 1)
@@ -38,6 +38,8 @@ class LiveView(Observer):
         self._done_s = done_s
 
     def period(self, record: PeriodRecord) -> None:
+        if self._ready and not self._recent:
+            self._screen.print(self._ready, style="bold", soft_wrap=True)
         self._recent.append(record)
 
     def warning(self, text: str) -> None:
@@ -53,8 +55,10 @@ class LiveView(Observer):
 class PlainLines(Observer):
     """A line for each phase, and one now and then while it lasts."""
 
-    def __init__(self, screen: Console, now_s: Callable[[], float] = time.monotonic) -> None:
-        self._screen, self._now_s = screen, now_s
+    def __init__(
+        self, screen: Console, now_s: Callable[[], float] = time.monotonic, ready: str = ""
+    ) -> None:
+        self._screen, self._now_s, self._ready = screen, now_s, ready
         self._name, self._total_s = "start", 0.0
         self._latest: PeriodRecord | None = None
         self._said_s = now_s()
@@ -72,6 +76,8 @@ class PlainLines(Observer):
             self._say(f"{self._name}: {time_done(done_s, self._total_s)}{figures}")
 
     def period(self, record: PeriodRecord) -> None:
+        if self._ready and self._latest is None:
+            self._say(self._ready)
         self._latest = record
 
     def warning(self, text: str) -> None:
@@ -83,11 +89,12 @@ class PlainLines(Observer):
 
 
 @contextmanager
-def watch(scenario: Scenario) -> Iterator[Observer]:
+def watch(scenario: Scenario, ready: str = "") -> Iterator[Observer]:
+    """`ready` is a line to print once the chain has relayed for its first period."""
     screen = console(stderr=True)
     if not screen.is_terminal or screen.is_dumb_terminal:
-        yield PlainLines(screen)
+        yield PlainLines(screen, ready=ready)
         return
-    view = LiveView(scenario, screen)
+    view = LiveView(scenario, screen, ready)
     with Live(view, console=screen, transient=True, refresh_per_second=_REFRESHES_PER_S):
         yield view

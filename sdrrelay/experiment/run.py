@@ -26,6 +26,7 @@ from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import Status, Summary
 from sdrrelay.results.survey import Survey, SurveyFile
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.taps.ends import TunnelEnds
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner
@@ -47,12 +48,19 @@ def run_scenario(
     survey: Path | None = None,
     plan: Path | None = None,
     observer: Observer | None = None,
+    ends: TunnelEnds | None = None,
 ) -> Summary:
     """Run into a new folder.
 
     `survey` or `plan` is the folder of an earlier job to reuse. A run that fails or is interrupted
     keeps what it has, and says so in `status` and `reason`. Bad input raises `InputError`.
+    `ends` are those of a tunnel.
     """
+    if scenario.traffic.is_tunnel and not ends:
+        raise InputError(
+            "traffic with `model: tunnel` comes from applications; start this scenario with "
+            "`sdrrelay tunnel`, or choose another model"
+        )
     scenario, observer = check_scenario(scenario), observer or Observer()
     if survey is not None and plan is not None:
         raise InputError("a plan holds its own survey; give --survey or --plan, not both")
@@ -62,7 +70,7 @@ def run_scenario(
     summariser = Summariser(scenario, folder, observer)
     claim_folder(folder, scenario)
     try:
-        shortfall = _Run(scenario, folder, observer, summariser).carry_out(reused, rehearsed)
+        shortfall = _Run(scenario, folder, observer, summariser, ends).carry_out(reused, rehearsed)
     except KeyboardInterrupt:
         if scenario.traffic.is_tunnel and summariser.air_s:  # that is how a tunnel ends
             return summariser.save(Status.COMPLETE, None)
@@ -97,10 +105,15 @@ class _Run:
     """The order of a run's steps, and what it opens and closes."""
 
     def __init__(
-        self, scenario: Scenario, folder: Path, observer: Observer, summariser: Summariser
+        self,
+        scenario: Scenario,
+        folder: Path,
+        observer: Observer,
+        summariser: Summariser,
+        ends: TunnelEnds | None,
     ) -> None:
         self._scenario, self._folder, self._observer = scenario, folder, observer
-        self._summariser, self._captures = summariser, CaptureSink()
+        self._summariser, self._captures, self._ends = summariser, CaptureSink(), ends
         self._recording = scenario.recording.captures != "none"
         self._clock = backend_of(scenario).run_clock()
 
@@ -129,7 +142,8 @@ class _Run:
         """The steps that need the chain open: survey, plan and relay."""
         scenario, folder, summariser = self._scenario, self._folder, self._summariser
         on_capture = self._captures.add if self._recording else None
-        async with backend_of(scenario).open_chain(self._clock, survey, on_capture) as chain:
+        backend = backend_of(scenario)
+        async with backend.open_chain(self._clock, survey, on_capture, self._ends) as chain:
             summariser.chain = chain
             self._store_chain()
             if rehearsed is not None and scenario.radio.traits.physical:

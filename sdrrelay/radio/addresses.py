@@ -111,6 +111,13 @@ def parse_agent(text: str) -> AgentAddress:
     )
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def check_agent(text: str) -> str:
     """Refuse text that `parse_agent` cannot read."""
     parse_agent(text)

@@ -3,6 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 
 _MOST_PACKETS_AT_ONCE = 64  # so that a flood cannot keep the node from its timers
 
@@ -11,20 +12,26 @@ class DescriptorTap(ABC):
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         self._loop: asyncio.AbstractEventLoop | None = None
+        self._is_stopped = False
 
     def start(self, on_packet: Callable[[bytes], None]) -> None:
         self._begin()
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(self._descriptor, self._hand_in, on_packet)
 
+    def write(self, packet: bytes) -> None:
+        if not self._is_stopped:
+            with suppress(OSError):  # as on any network, a packet that has no way on is lost
+                self._send(packet)
+
     def stop(self) -> None:
-        """Call this before the descriptor is closed."""
+        """Call this before the descriptor is closed, since its number may then go to another."""
         if self._loop is not None:
             self._loop.remove_reader(self._descriptor)
-        self._loop = None
+        self._loop, self._is_stopped = None, True
 
     @abstractmethod
-    def write(self, packet: bytes) -> None: ...
+    def _send(self, packet: bytes) -> None: ...
 
     @abstractmethod
     def _begin(self) -> None:

@@ -53,3 +53,4 @@ def _tell(number: int) -> None:
 
 if __name__ == "__main__":
     keep(sys.argv[1])
+    os._exit(0)  # its owner is waiting, and Python's own clean-up is slow

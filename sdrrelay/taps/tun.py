@@ -46,9 +46,8 @@ class TunTap(DescriptorTap):
         super().__init__(device)
         self._end, self._namespace, self._device = end, namespace, device
 
-    def write(self, packet: bytes) -> None:
-        with suppress(OSError):  # someone has taken the device down
-            os.write(self._device, packet)
+    def _send(self, packet: bytes) -> None:
+        os.write(self._device, packet)
 
     def _begin(self) -> None:
         with explaining(f"bring up {DEVICE} in {self._end.place}", "CAP_NET_ADMIN"):

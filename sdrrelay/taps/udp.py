@@ -40,10 +40,9 @@ class UdpTap(DescriptorTap):
         self._target = None if end.target_port is None else (LOOPBACK, end.target_port)
         self._latest_writer: tuple[str, int] | None = None
 
-    def write(self, packet: bytes) -> None:
+    def _send(self, packet: bytes) -> None:
         if (receiver := self._target or self._latest_writer) is not None:
-            with suppress(OSError):
-                self._port.sendto(packet, receiver)
+            self._port.sendto(packet, receiver)
 
     def _begin(self) -> None:
         """What came during the survey is stale, and its wait would be missing from the delay."""

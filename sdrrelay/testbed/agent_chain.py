@@ -24,6 +24,7 @@ from sdrrelay.radio.base import RadioLost, RadioTiming, TxGains
 from sdrrelay.results.bench import PlayedFile
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.taps.ends import TunnelEnd, TunnelEnds
 from sdrrelay.testbed.calibration_store import Lookup
 from sdrrelay.testbed.calibrations import Calibrations, power_at_0db_gain_dbm
 from sdrrelay.testbed.chain import Chain, Equipment, node_settings, quiet_periods, receiver_setup
@@ -82,7 +83,11 @@ def _fail(error: Exception) -> None:
 
 @asynccontextmanager
 async def open_agent_chain(
-    scenario: Scenario, clock: Clock, survey: Survey | None, on_capture: OnCapture | None
+    scenario: Scenario,
+    clock: Clock,
+    survey: Survey | None,
+    on_capture: OnCapture | None,
+    ends: TunnelEnds,
 ) -> AsyncIterator[Chain]:
     imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
     roles = find_roles(scenario)
@@ -127,7 +132,9 @@ async def open_agent_chain(
         if on_capture is not None:
             chain.roster.on_captured = partial(_pass_on, bench, on_capture)
         for node, agent in enumerate(crew.agents):
-            lodging = _lodging(scenario, chain, node, survey, lookups[node], overlaid)
+            lodging = _lodging(
+                scenario, chain, node, survey, lookups[node], overlaid, ends.get(node)
+            )
             chain.roster.rx_gains_db[node] = lodging.receiver.gain_db
             await agent.host(pack(lodging))
             keeper = asyncio.create_task(_keep_hosted(chain, crew, lodging))
@@ -162,6 +169,7 @@ def _lodging(
     survey: Survey | None,
     lookup: Lookup,
     overlaid: OverlaidBench | None,
+    end: TunnelEnd | None,
 ) -> Lodging:
     info, overlay = chain.radios[node].info, overlaid.setups[node] if overlaid else None
     if overlay is not None:
@@ -176,6 +184,7 @@ def _lodging(
         policy=None if scenario.policy.name in PLANNERS else OwnPolicy(scenario.policy.name),
         captures=scenario.recording.captures,
         capture_bytes=scenario.recording.max_bytes,
+        end=end,
     )
 
 

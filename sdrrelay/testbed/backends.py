@@ -17,6 +17,8 @@ from sdrrelay.radio.base import Radio, RadioTiming, TxGains
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.backends import BackendName, Medium
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.taps.ends import TunnelEnds
+from sdrrelay.taps.opening import open_taps
 from sdrrelay.testbed.agent_chain import open_agent_chain
 from sdrrelay.testbed.chain import Chain, link_transceivers, sim_transceivers, simulated_chain
 from sdrrelay.testbed.channels import WorldChannel
@@ -84,9 +86,16 @@ class Backend(ABC):
 
     @abstractmethod
     def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
+        self,
+        clock: Clock,
+        survey: Survey | None = None,
+        on_capture: OnCapture | None = None,
+        ends: TunnelEnds | None = None,
     ) -> AbstractAsyncContextManager[Chain]:
-        """The nodes, on their wire. An earlier `survey` sets their receive gains and floors."""
+        """The nodes, on their wire. An earlier `survey` sets their receive gains and floors.
+
+        A tunnel's `ends` are opened wherever their nodes live.
+        """
 
 
 class LinkBackend(Backend):
@@ -100,14 +109,20 @@ class LinkBackend(Backend):
     def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:
         raise InputError(self._NO_RADIOS)
 
-    def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
-    ) -> AbstractAsyncContextManager[Chain]:
+    @asynccontextmanager
+    async def open_chain(
+        self,
+        clock: Clock,
+        survey: Survey | None = None,
+        on_capture: OnCapture | None = None,
+        ends: TunnelEnds | None = None,
+    ) -> AsyncIterator[Chain]:
         scenario, latency = self.scenario, configured_latency(self.scenario)
         radio, world = scenario.radio, build_world(scenario)
         channel = WorldChannel(world, radio.power_at_0db_gain_dbm, radio.noise_dbm)
         transceivers = link_transceivers(scenario, clock, channel, latency.timing, latency.jitter_s)
-        return nullcontext(simulated_chain(scenario, clock, transceivers))
+        with open_taps(ends or {}) as taps:
+            yield simulated_chain(scenario, clock, transceivers, taps=taps)
 
 
 class SimBackend(Backend):
@@ -119,14 +134,19 @@ class SimBackend(Backend):
 
     @asynccontextmanager
     async def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
+        self,
+        clock: Clock,
+        survey: Survey | None = None,
+        on_capture: OnCapture | None = None,
+        ends: TunnelEnds | None = None,
     ) -> AsyncIterator[Chain]:
         async with AsyncExitStack() as stack:
             radios = await stack.enter_async_context(self.open_radios(clock))
             transceivers = await sim_transceivers(self.scenario, clock, radios, survey, on_capture)
             for transceiver in transceivers:
                 stack.callback(transceiver.stop)
-            yield simulated_chain(self.scenario, clock, transceivers, radios)
+            taps = stack.enter_context(open_taps(ends or {}))
+            yield simulated_chain(self.scenario, clock, transceivers, radios, taps)
 
 
 class PlutoBackend(Backend):
@@ -142,9 +162,13 @@ class PlutoBackend(Backend):
         return open_plutos(self.scenario, clock)
 
     def open_chain(
-        self, clock: Clock, survey: Survey | None = None, on_capture: OnCapture | None = None
+        self,
+        clock: Clock,
+        survey: Survey | None = None,
+        on_capture: OnCapture | None = None,
+        ends: TunnelEnds | None = None,
     ) -> AbstractAsyncContextManager[Chain]:
-        return open_agent_chain(self.scenario, clock, survey, on_capture)
+        return open_agent_chain(self.scenario, clock, survey, on_capture, ends or {})
 
 
 _BACKENDS: dict[BackendName, type[Backend]] = {

@@ -6,10 +6,10 @@ from pathlib import Path
 
 
 def floors():
-    """By name, for the package and its `cluster` extra. Each dependency must have one."""
+    """By name, for the package and its users' extras. Each dependency must have one."""
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    found = {}
-    for text in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+    found, extras = {}, project["optional-dependencies"]
+    for text in project["dependencies"] + extras["cluster"] + extras["tunnel"]:
         if not (match := re.match(r"([\w.-]+)>=([\d.]+)", text)):
             raise ValueError(f"pyproject.toml: write {text!r} as NAME>=VERSION")
         found[match[1]] = match[2]

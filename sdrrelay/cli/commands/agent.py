@@ -36,6 +36,12 @@ def agent(
         list[str] | None,
         typer.Option(metavar="MODULE", help="Let runs load policies from it. Repeatable."),
     ] = None,
+    allow_tunnel: Annotated[
+        bool,
+        typer.Option(
+            "--allow-tunnel", help="Let runs open a tunnel's device or port on this host."
+        ),
+    ] = False,
     clock_offset_s: Annotated[
         float, typer.Option(help="Shift this agent's clock, to rehearse a bench of many hosts.")
     ] = 0.0,
@@ -55,7 +61,7 @@ def agent(
     if not math.fabs(clock_offset_s) <= _MOST_OFFSET_S:
         raise InputError(f"--clock-offset-s must be within ±{_MOST_OFFSET_S:g}")
     rules = HouseRules(
-        uri, serial, max_tx_gain_db, permitted_band_hz, frozenset(allow_policy or ())
+        uri, serial, max_tx_gain_db, permitted_band_hz, frozenset(allow_policy or ()), allow_tunnel
     )
     own_keys = read_agent_keys(keys)
 

@@ -1,12 +1,16 @@
 """`run`, `survey`, `plan` and `audit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdrrelay.cli.common import JsonOption, OutOption, ScenarioArgument, SetOption, print_json, say
 from sdrrelay.errors import RunError
+
+if TYPE_CHECKING:
+    from sdrrelay.api import EndedJob
+    from sdrrelay.results.summary import Summary
 
 SurveyOption = Annotated[
     Path | None,
@@ -33,11 +37,19 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Survey, plan and relay, then store and summarise the results."""
-    from sdrrelay import api, report
-    from sdrrelay.cli import progress, summaries
-    from sdrrelay.results.summary import Status
+    from sdrrelay import api
+    from sdrrelay.cli import progress
 
     job = api.run_job(scenario, out, overrides or (), progress.watch, survey=survey, plan=plan)
+    conclude_run(job, as_json)
+
+
+def conclude_run(job: "EndedJob[Summary]", as_json: bool) -> None:
+    """Write the report, show the summary, and give the exit status that the run has earned."""
+    from sdrrelay import report
+    from sdrrelay.cli import summaries
+    from sdrrelay.results.summary import Status
+
     report(job.folder)
     if as_json:
         print_json(job.file.content())
