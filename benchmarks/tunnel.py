@@ -1,0 +1,145 @@
+"""ping and iperf3 through `sdrrelay tunnel`, on the demo without primary users.
+
+    sudo .venv/bin/python benchmarks/tunnel.py [--backend link] [--policy overhear] [--seed 2]
+
+Prints one JSON object. The tunnel and the saturated run that it is held against share one survey
+and one seed. The saturated figure is for the very seconds of the transfer, so for the same fading.
+"""
+
+import argparse
+import csv
+import json
+import os
+import re
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from demo_runs import DEMO
+
+import sdrrelay
+
+FAR = "10.77.0.2"
+PING_EVERY_S = 0.2
+NEAR_SIDE, FAR_SIDE = (f"sdrrelay-bench-{os.getpid()}-{end}" for end in "ab")
+
+
+@contextmanager
+def running(*command, **options):
+    """Leaving the block is Ctrl-C."""
+    with subprocess.Popen(list(map(str, command)), text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+
+
+def within(namespace, *command):
+    return running("ip", "netns", "exec", namespace, *command, stdout=subprocess.PIPE)
+
+
+@contextmanager
+def tunnel(settings, survey, out):
+    command = [sys.executable, "-m", "sdrrelay", "tunnel", DEMO, "--survey", survey, "--out", out]
+    command += ["--namespaces", NEAR_SIDE, FAR_SIDE, *(f"--set={text}" for text in settings)]
+    log = out.with_suffix(".txt")
+    with (
+        log.open("w") as file,
+        running(*command, stdout=subprocess.DEVNULL, stderr=file) as process,
+    ):
+        while "The tunnel is ready" not in log.read_text() and process.poll() is None:
+            time.sleep(0.05)
+        if process.poll() is None:
+            yield
+    if process.returncode:
+        raise SystemExit(log.read_text())
+
+
+def pinging(count):
+    return within(NEAR_SIDE, "ping", "-n", "-c", count, "-i", PING_EVERY_S, FAR)
+
+
+def ping_figures(output):
+    times_s = [float(ms) / 1e3 for ms in re.findall(r"time=([\d.]+) ms", output)]
+    return {
+        "sent": int(re.search(r"(\d+) packets transmitted", output)[1]),
+        "returned": len(times_s),
+        "median_s": statistics.median(times_s) if times_s else None,
+        "max_s": max(times_s, default=None),
+    }
+
+
+def transfer(duration_s, congestion):
+    """iperf3's own result, and the pings that ran beside it."""
+    flags = ["--time", duration_s, *(["--congestion", congestion] if congestion else [])]
+    with within(FAR_SIDE, "iperf3", "--server", "--one-off", "--forceflush") as server:
+        server.stdout.readline()  # it listens
+        with (
+            within(NEAR_SIDE, "iperf3", "--client", FAR, "--json", *flags) as client,
+            pinging(round(duration_s / PING_EVERY_S)) as ping,
+        ):
+            result, pings = json.load(client.stdout), ping_figures(ping.stdout.read())
+    if "error" in result:
+        raise SystemExit(f"iperf3: {result['error']}")
+    return result["end"], pings
+
+
+def rows_of(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def saturated_bps(settings, survey, out, start_s, end_s):
+    keys = [*settings, f"duration_s={end_s + 1}", "survey.prediction_s=0"]
+    sdrrelay.run(DEMO, out, overrides=keys, survey=survey, report=False)
+    rows = [(float(r["time_s"]), int(r["delivered_bytes"])) for r in rows_of(out / "periods.csv")]
+    first_bytes, last_bytes = np.interp([start_s, end_s], *zip(*rows, strict=True))
+    return 8 * (last_bytes - first_bytes) / (end_s - start_s)
+
+
+def measure(options, home):
+    settings = ["primary_users=[]", f"radio.backend={options.backend}", f"seed={options.seed}"]
+    settings += [f"policy.name={options.policy}", *options.set]
+    survey, out = home / "survey", home / "tunnel"
+    sdrrelay.survey(DEMO, survey, overrides=settings)
+    with tunnel(settings, survey, out):
+        with pinging(options.pings) as ping:
+            idle = ping_figures(ping.stdout.read())
+        tcp, loaded = transfer(options.duration_s, options.congestion)
+    summary, received = json.loads((out / "summary.json").read_text()), tcp["sum_received"]
+    start_s = min(
+        float(r["created_s"]) for r in rows_of(out / "packets.csv") if int(r["bytes"]) > 1000
+    )
+    end_s = start_s + received["seconds"]
+    most_bps = saturated_bps(settings, survey, home / "saturated", start_s, end_s)
+    return {
+        "idle_pings": idle,
+        "tcp_goodput_bps": received["bits_per_second"],
+        "saturated_throughput_bps": most_bps,
+        "goodput_over_saturated": received["bits_per_second"] / most_bps,
+        "tcp_congestion": tcp["sender_tcp_congestion"],
+        "tcp_retransmits": tcp["sum_sent"]["retransmits"],
+        "pings_during_transfer": loaded,
+        "warnings": summary["warnings"],
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--backend", default="sim", choices=["sim", "link"])
+    parser.add_argument("--policy", default="paper")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--pings", type=int, default=50, help="on the idle chain")
+    parser.add_argument("--duration-s", type=int, default=30, help="of the transfer")
+    parser.add_argument("--congestion", help="TCP's algorithm, such as cubic; else the system's")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--out", type=Path, help="keep the runs in this new folder")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        print(json.dumps(measure(options, options.out or Path(folder)), indent=2))
