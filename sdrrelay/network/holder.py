@@ -15,7 +15,7 @@ from sdrrelay.clock import Clock
 from sdrrelay.engine.policy import Action
 from sdrrelay.network.exchange import Exchanges
 from sdrrelay.network.mailbox import Answers, Mailbox
-from sdrrelay.network.messages import COORDINATOR, AskTurn, Done, Spent, Standing, Token, Work
+from sdrrelay.network.messages import COORDINATOR, AskTurn, Done, Readiness, Spent, Token, Work
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.steering import SOON_S, Steering
 from sdrrelay.network.tenure import Tenure
@@ -84,7 +84,7 @@ class Holder:
         for steering in self.steerings[::-1] if tenure.lead_s > 0 else self.steerings:
             heading = steering.steer(tenure)
             resume_s = heading.resume_s if heading.resume_s > now_s + SOON_S else now_s
-            if heading.standing is not Standing.IDLE and resume_s < due_s:
+            if heading.readiness is not Readiness.IDLE and resume_s < due_s:
                 due_s, chosen = resume_s, steering
         if chosen is None:
             return self._stop(tenure, then=partial(self._begin_pause, tenure, None))
@@ -175,7 +175,7 @@ class Holder:
         """Time counts only while the other direction has work, and is owed for a period at most."""
         direction, most_s = steering.lane.direction, self._permit.period_s
         self.steerings[1 - direction].merge_news(tenure)
-        if tenure.headings[1 - direction].standing is not Standing.IDLE:
+        if tenure.headings[1 - direction].readiness is not Readiness.IDLE:
             lead_s = tenure.lead_s + (-took_s if direction else took_s)
             tenure.lead_s = min(max(lead_s, -most_s), most_s)
 

@@ -111,7 +111,7 @@ class Terms(Struct, frozen=True, kw_only=True, array_like=True):
     rivalry: Rivalry | None
 
 
-class Standing(IntEnum):
+class Readiness(IntEnum):
     """Where one direction stands in its segment."""
 
     OPEN = 0  # its holder's policy is to choose the next sender
@@ -126,7 +126,7 @@ class Course(Struct, frozen=True, kw_only=True, array_like=True):
     queues: tuple[_Packets, ...]
     room: tuple[_Packets, ...]
     holder: int  # where its policy takes the token to be
-    standing: Standing
+    readiness: Readiness
     came_from: int | None = None
     is_new: bool = True  # the holder has yet to act
     resume_s: float = 0.0  # run time before which the holder will not act

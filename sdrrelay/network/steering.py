@@ -7,7 +7,7 @@ policy can then choose another node. If it finds none, the direction waits until
 from sdrrelay.engine.policy import Action, Turn
 from sdrrelay.network.frames import Frames
 from sdrrelay.network.lane import Lane
-from sdrrelay.network.messages import Standing
+from sdrrelay.network.messages import Readiness
 from sdrrelay.network.permit import Permit
 from sdrrelay.network.tenure import Heading, Tenure
 
@@ -32,17 +32,21 @@ class Steering:
         """Bring the direction's heading up to date. Only its holder asks a policy."""
         lane, heading = self.lane, tenure.headings[self.lane.direction]
         self.merge_news(tenure)
-        if heading.holder != lane.place or heading.standing is Standing.IDLE:
+        if heading.holder != lane.place or heading.readiness is Readiness.IDLE:
             return heading
         self._refresh(tenure, heading)
         is_due = heading.resume_s <= self._permit.run_time_s() + SOON_S
-        if heading.is_new or (heading.standing is Standing.RESTING and is_due):
+        if heading.is_new or (heading.readiness is Readiness.RESTING and is_due):
             heading.is_new, self._sent, self._last = False, 0, None
-            if heading.standing is Standing.RESTING or self.rests or not heading.queues[lane.place]:
-                heading.standing = Standing.OPEN
-        if heading.standing is Standing.OPEN:
+            if (
+                heading.readiness is Readiness.RESTING
+                or self.rests
+                or not heading.queues[lane.place]
+            ):
+                heading.readiness = Readiness.OPEN
+        if heading.readiness is Readiness.OPEN:
             self._choose_sender(tenure, heading)
-        if heading.standing is Standing.CHOSEN and heading.holder == lane.place:
+        if heading.readiness is Readiness.CHOSEN and heading.holder == lane.place:
             heading.resume_s = max(self.frames.decider.resume_s, self._rests_until_s())
         return heading
 
@@ -55,7 +59,7 @@ class Steering:
         return (
             lane.woken.count > heading.wakes
             and lane.woken.round == terms.round
-            and heading.standing is not Standing.CHOSEN
+            and heading.readiness is not Readiness.CHOSEN
             and lane.mirror.segment(terms.segment).head == 0
         )
 
@@ -64,8 +68,8 @@ class Steering:
         if self.has_news(tenure):
             woken, heading = self.lane.woken, tenure.headings[self.lane.direction]
             heading.wakes, heading.queues[0] = woken.count, woken.queue
-            if heading.standing in (Standing.IDLE, Standing.RESTING):
-                heading.move(0, Standing.OPEN, None)
+            if heading.readiness in (Readiness.IDLE, Readiness.RESTING):
+                heading.move(0, Readiness.OPEN, None)
 
     def has_packets(self, tenure: Tenure) -> bool:
         head, end = self.lane.mirror.segment(tenure.terms.segment)
@@ -74,7 +78,7 @@ class Steering:
     def note_frame(self, tenure: Tenure, action: Action | None, sent: int) -> None:
         self._last = action or self._last
         self._sent += sent
-        tenure.headings[self.lane.direction].standing = Standing.OPEN
+        tenure.headings[self.lane.direction].readiness = Readiness.OPEN
 
     def turn(self, tenure: Tenure) -> Turn:
         mirror, order, now_s = self.lane.mirror, self._permit.order, self._permit.run_time_s()
@@ -91,13 +95,13 @@ class Steering:
     def _choose_sender(self, tenure: Tenure, heading: Heading) -> None:
         sender, place = self.frames.decider.next_sender(self.turn(tenure)), self.lane.place
         if sender is None:
-            heading.standing = Standing.RESTING if self._resting_s else Standing.IDLE
+            heading.readiness = Readiness.RESTING if self._resting_s else Readiness.IDLE
             heading.resume_s = min(self._resting_s.values(), default=0.0)
             return
-        self.frames.work.in_demand, heading.standing = True, Standing.CHOSEN
+        self.frames.work.in_demand, heading.readiness = True, Readiness.CHOSEN
         if sender != place:
             is_new = self._last is None and heading.came_from is None
-            heading.move(sender, Standing.CHOSEN, None if is_new else place)
+            heading.move(sender, Readiness.CHOSEN, None if is_new else place)
 
     def _refresh(self, tenure: Tenure, heading: Heading) -> None:
         place = self.lane.place

@@ -1,24 +1,33 @@
 """The token, for as long as it is at one node."""
 
-from sdrrelay.network.messages import Course, Standing, Token
+from sdrrelay.network.messages import Course, Readiness, Token
 
 
 class Heading:
     """A `Course` that the token's holder may change."""
 
-    __slots__ = ("came_from", "holder", "is_new", "queues", "resume_s", "room", "standing", "wakes")
+    __slots__ = (
+        "came_from",
+        "holder",
+        "is_new",
+        "queues",
+        "readiness",
+        "resume_s",
+        "room",
+        "wakes",
+    )
 
     def __init__(self, course: Course) -> None:
         self.queues, self.room = list(course.queues), list(course.room)
-        self.holder, self.standing, self.came_from = (
+        self.holder, self.readiness, self.came_from = (
             course.holder,
-            course.standing,
+            course.readiness,
             course.came_from,
         )
         self.is_new, self.resume_s, self.wakes = course.is_new, course.resume_s, course.wakes
 
-    def move(self, holder: int, standing: Standing, came_from: int | None) -> None:
-        self.holder, self.standing, self.came_from = holder, standing, came_from
+    def move(self, holder: int, readiness: Readiness, came_from: int | None) -> None:
+        self.holder, self.readiness, self.came_from = holder, readiness, came_from
         self.is_new, self.resume_s = True, 0.0
 
     def course(self) -> Course:
@@ -26,7 +35,7 @@ class Heading:
             queues=tuple(self.queues),
             room=tuple(self.room),
             holder=self.holder,
-            standing=self.standing,
+            readiness=self.readiness,
             came_from=self.came_from,
             is_new=self.is_new,
             resume_s=self.resume_s,

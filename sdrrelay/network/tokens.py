@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from sdrrelay.engine.budget import EnergyAccount
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
-from sdrrelay.network.messages import Course, Rivalry, Silent, Standing, Terms, Token
+from sdrrelay.network.messages import Course, Readiness, Rivalry, Silent, Terms, Token
 from sdrrelay.network.mirror import Mirror
 from sdrrelay.network.quiet import Availability
 
@@ -38,7 +38,8 @@ class Tokens:
         active = [
             segment
             for segment, own in courses.items()
-            if any(c.standing is Standing.OPEN for c in own) or any(n in may_wake for n in segment)
+            if any(c.readiness is Readiness.OPEN for c in own)
+            or any(n in may_wake for n in segment)
         ]
         rivals = {s: [o for o in active if o != s and not may_overlap(s, o)] for s in active}
         keeper = next((segment.head for segment in active if rivals[segment]), 0)
@@ -71,11 +72,11 @@ class Tokens:
         queues = tuple([a.queues[mirror.direction] if a else 0 for a in answers])
         room = tuple([a.room[mirror.direction] if a else 0 for a in answers])
         (head, end), earlier = mirror.segment(segment), self._returned[segment]
-        standing = Standing.OPEN if any(queues[head:end]) else Standing.IDLE
+        readiness = Readiness.OPEN if any(queues[head:end]) else Readiness.IDLE
         if earlier is None:
-            return Course(queues=queues, room=room, holder=head, standing=standing)
+            return Course(queues=queues, room=room, holder=head, readiness=readiness)
         course = earlier.courses[mirror.direction]
-        return replace(course, queues=queues, room=room, standing=standing, resume_s=0.0, wakes=0)
+        return replace(course, queues=queues, room=room, readiness=readiness, resume_s=0.0, wakes=0)
 
     def settle(self, reports: Mapping[int, Silent], now_s: float) -> None:
         """Charge what the nodes have spent. If one of a segment's nodes cannot say, all that the

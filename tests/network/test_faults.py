@@ -12,6 +12,7 @@ from sdrrelay.network.wire import WireTiming
 from sdrrelay.scenario.control import POLICY_NAMES
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.testbed import simulation
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.units import from_db
 from tests.support.chains import demo, line, read_log
 from tests.support.faulty_radio import Faults, FaultyRadio
@@ -144,6 +145,35 @@ def test_every_byte_arrives_once_and_every_rule_holds(case, overhears, tmp_path,
     spent_mj = np.cumsum([burst.energy_mj for burst in bursts])
     earned_mj = from_db(scenario.policy.power_budget_dbm) * np.array([b.end_s for b in bursts])
     assert np.all(spent_mj <= earned_mj * (1 + 1e-9))
+
+
+def test_each_offered_packet_has_one_fate_and_both_directions_recover(case, tmp_path, monkeypatch):
+    rng = np.random.default_rng(1000 + case)
+    scenario, wire = random_scenario(rng, case, tmp_path), random_wire(rng)
+    keys = {f"wire.{key}": float(getattr(wire["timing"], key)) for key in ("delay_s", "jitter_s")}
+    times_s = np.sort(rng.uniform(0, 1.5, 25)).tolist()
+    rows = [f"{time_s},{rng.choice([1, 40, 300, 1500])}" for time_s in [*times_s, 8.0]]
+    (tmp_path / "trace.csv").write_text("\n".join(["time_s,bytes", *rows]))
+    flow = {"model": "trace", "trace": str(tmp_path / "trace.csv"), "packet_bytes": 500}
+    keys |= {"traffic": flow | {"reverse": flow}, "radio.backend": "link", "duration_s": 40}
+    absences = random_absences(rng, len(scenario.nodes))
+    use_hostile_wire(monkeypatch, rng, absences, **wire)
+
+    summary = run.run_scenario(with_overrides(scenario, keys), tmp_path / "run")
+
+    assert summary.status == "complete", summary.reason
+    assert audit_folder(tmp_path / "run") == []
+    packets = read_log(tmp_path / "run", "packets.csv")
+    for direction in Direction:
+        own = sorted(
+            (r for r in packets if r["direction"] == str(direction)), key=lambda r: r["packet"]
+        )
+        assert [row["packet"] for row in own] == list(range(26))
+        outcomes = [row["outcome"] for row in own]
+        assert outcomes[-1] == "delivered" and "queued" not in outcomes
+        assert absences or "dropped" not in outcomes
+        delivered_bytes = sum(row["bytes"] for row in own if row["outcome"] == "delivered")
+        assert delivered_bytes == summary.flow(direction).delivered_bytes
 
 
 def test_bursts_that_miss_their_captures_do_not_slow_the_others(tmp_path, monkeypatch):

@@ -147,7 +147,7 @@ def test_a_token_or_a_plan_that_would_index_outside_an_array_is_refused():
             terms=m.Terms(segment=segment, **terms),
             allowance=Allowance(1.0, 0.0),
             courses=(
-                m.Course(queues=queues, room=(0, 1), holder=holder, standing=m.Standing.OPEN),
+                m.Course(queues=queues, room=(0, 1), holder=holder, readiness=m.Readiness.OPEN),
             ),
             frame=1,
         )
