@@ -262,7 +262,7 @@ class FlowReport(Struct, kw_only=True, array_like=True):
     first_sent: list[tuple[int, float]] = []  # each new sequence number's first try
     # From the destination:
     arrivals: list[tuple[Packet, float]] = []
-    joined: list[tuple[int, int, int, float]] = []  # a last chunk's place, the size and the time
+    joined: list[tuple[int, int, float]] = []  # user packets, by the place of their last chunk
 
 
 class Silent(Message, frozen=True, kw_only=True):

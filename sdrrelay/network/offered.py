@@ -84,9 +84,8 @@ class OfferedFlow(Flow):
             if cell := self._cells.get(sequence):
                 cell.hops += 1
         self._early_cells.update([packet.sequence for packet, _ in report.arrivals])
-        for sequence, chunk, size, time_s in report.joined:
-            self._early_s[sequence, chunk] = time_s - offset_s
-            self.delivered_bytes += size
+        for sequence, chunk, time_s in report.joined:
+            self._early_s.setdefault((sequence, chunk), time_s - offset_s)
         self._settle()
 
     def missing(self, held: Collection[int]) -> list[int]:
@@ -110,7 +109,8 @@ class OfferedFlow(Flow):
             for journey in cell.journeys:
                 journey.hops = max(journey.hops, cell.hops)
         for place in [place for place in self._early_s if place in self._cut]:
-            self._record(self._cut.pop(place), Fate.DELIVERED, self._early_s.pop(place))
+            self._record(journey := self._cut.pop(place), Fate.DELIVERED, self._early_s.pop(place))
+            self.delivered_bytes += journey.size_bytes
         self.delivered_below = next(iter(self._cells), self._next_cell)
 
     def _unfinished(self, end_s: float) -> Iterator[Journey]:

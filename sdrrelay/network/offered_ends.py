@@ -129,6 +129,6 @@ class JoiningDestination(Destination):
     def _join(self, cells: list[tuple[int, bytes]], now_s: float) -> None:
         for cell in cells:
             for sequence, chunk, payload in self._joiner.add(*cell):
-                self._report.joined.append((sequence, chunk, len(payload), now_s))
+                self._report.joined.append((sequence, chunk, now_s))
                 if self._tap is not None:
                     self._tap.write(payload)

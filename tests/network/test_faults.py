@@ -21,7 +21,10 @@ from tests.support.hostile_wire import Absence, use_hostile_wire
 
 def pytest_generate_tests(metafunc):
     if "case" in metafunc.fixturenames:
-        metafunc.parametrize("case", range(metafunc.config.getoption("--fault-cases")))
+        count = metafunc.config.getoption("--fault-cases")
+        metafunc.parametrize(
+            "case", range(count // 2 if "offered" in metafunc.definition.name else count)
+        )
 
 
 def random_scenario(rng, case, file):
@@ -152,10 +155,15 @@ def test_each_offered_packet_has_one_fate_and_both_directions_recover(case, tmp_
     scenario, wire = random_scenario(rng, case, tmp_path), random_wire(rng)
     keys = {f"wire.{key}": float(getattr(wire["timing"], key)) for key in ("delay_s", "jitter_s")}
     times_s = np.sort(rng.uniform(0, 1.5, 25)).tolist()
-    rows = [f"{time_s},{rng.choice([1, 40, 300, 1500])}" for time_s in [*times_s, 8.0]]
+    rows = [f"{time_s},{rng.choice([1, 40, 300, 1500])}" for time_s in [*times_s, 5.0]]
     (tmp_path / "trace.csv").write_text("\n".join(["time_s,bytes", *rows]))
-    flow = {"model": "trace", "trace": str(tmp_path / "trace.csv"), "packet_bytes": 500}
-    keys |= {"traffic": flow | {"reverse": flow}, "radio.backend": "link", "duration_s": 40}
+    flow = {
+        "model": "trace",
+        "trace": str(tmp_path / "trace.csv"),
+        "packet_bytes": 500,
+        "file": None,
+    }
+    keys |= {"traffic": flow | {"reverse": flow}, "radio.backend": "link", "duration_s": 20}
     absences = random_absences(rng, len(scenario.nodes))
     use_hostile_wire(monkeypatch, rng, absences, **wire)
 

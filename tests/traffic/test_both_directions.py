@@ -37,7 +37,7 @@ def test_every_policy_shares_a_symmetric_chain_equally(tmp_path, policy):
 
 @pytest.mark.parametrize("keys", [{}, {"radio__max_duty_cycle": 0.1}, {"policy__csi": "reverse"}])
 def test_a_weak_way_back_is_planned_by_its_own_links_and_gets_its_share(tmp_path, keys):
-    losses = ["a,b,65", "b,c,65", "a,c,70", "c,b,85", "b,a,85", "c,a,130"]
+    losses = ["a,b,65", "b,c,65", "a,c,70", "c,b,85", "b,a,85", "c,a,105"]
     (tmp_path / "links.csv").write_text("\n".join(["sender,receiver,path_loss_db", *losses]))
     channel = {"links": {"file": str(tmp_path / "links.csv")}, "fading": {"model": "none"}}
     keys |= {"nodes": [{"name": name} for name in "abc"], "primary_users": [], "channel": channel}

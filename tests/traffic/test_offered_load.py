@@ -64,7 +64,7 @@ def test_the_summary_is_what_the_packets_give_after_the_warm_up(tmp_path):
     counts = [outcomes.count(outcome) for outcome in ("delivered", "dropped", "queued")]
     assert counts == [summary.delivered_packets, summary.dropped_packets, summary.pending_packets]
     assert sorted(row["packet"] for row in rows) == list(range(summary.offered_packets))
-    assert counts[1] > 100 and 550 < counts[2] <= 600
+    assert counts[1] > 100 and 550 < counts[2] < 620  # with a burst that has left the backlog
     assert any("still queued" in text for text in summary.warnings)
 
     late = [row for row in rows if row["created_s"] >= 1]

@@ -35,7 +35,7 @@ def test_all_that_is_written_to_a_pipe_arrives(tmp_path, pipe, pieces):
 
 
 def test_a_pipe_that_stays_open_delivers_what_it_has_and_says_so(tmp_path, pipe):
-    with open(os.open(pipe, os.O_RDWR), "wb", buffering=0) as file:
+    with pipe.open("r+b", buffering=0) as file:
         file.write(b"hello")
         scenario = demo(**one_link(duration_s=0.3, traffic__file=str(pipe)))
         summary = run_scenario(scenario, tmp_path / "run")
