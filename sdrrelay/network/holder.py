@@ -4,8 +4,8 @@ A token is valid for one round, and a node that has passed it on never takes it 
 that is lost costs the rest of that round, and two can never coexist.
 
 The token carries a course for each direction: the node that is to act next, and from when. It goes
-to the direction that can act first. If both can, it goes to the one that has had less of its time.
-So one direction sends while the other waits for a fade, and neither can starve the other.
+to the direction that can act first, so one sends while the other waits for a fade. If both can act,
+`sharing` says whose stint it is.
 """
 
 from collections.abc import Callable, Sequence
@@ -81,7 +81,7 @@ class Holder:
         if not self._may_begin(tenure):
             return self._stop(tenure)
         now_s, due_s, chosen = self._permit.run_time_s(), self._last_start_s + SOON_S, None
-        for steering in self.steerings[::-1] if tenure.lead_s > 0 else self.steerings:
+        for steering in self.steerings[::-1] if tenure.stint.direction else self.steerings:
             heading = steering.steer(tenure)
             resume_s = heading.resume_s if heading.resume_s > now_s + SOON_S else now_s
             if heading.readiness is not Readiness.IDLE and resume_s < due_s:
@@ -168,16 +168,11 @@ class Holder:
         if tenure is self._tenure:
             steering.note_frame(tenure, action, sent)
             if self.steerings[1:]:
-                self._charge(tenure, steering, self._clock.now_s() - began_s)
+                direction, took_s = steering.lane.direction, self._clock.now_s() - began_s
+                self.steerings[1 - direction].merge_news(tenure)
+                is_contested = tenure.headings[1 - direction].readiness is not Readiness.IDLE
+                tenure.stint = tenure.stint.after(direction, took_s, is_contested=is_contested)
             self._serve(tenure)
-
-    def _charge(self, tenure: Tenure, steering: Steering, took_s: float) -> None:
-        """Time counts only while the other direction has work, and is owed for a period at most."""
-        direction, most_s = steering.lane.direction, self._permit.period_s
-        self.steerings[1 - direction].merge_news(tenure)
-        if tenure.headings[1 - direction].readiness is not Readiness.IDLE:
-            lead_s = tenure.lead_s + (-took_s if direction else took_s)
-            tenure.lead_s = min(max(lead_s, -most_s), most_s)
 
 
 def _ignore(answers: Answers) -> None:

@@ -41,6 +41,7 @@ from sdrrelay.engine.budget import Allowance
 from sdrrelay.engine.plan import PlanPart
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.records import DecisionRecord, FrameRecord
+from sdrrelay.network.sharing import Stint
 from sdrrelay.radio.base import Capture, Emission
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.framing import Filling
@@ -138,7 +139,7 @@ class Token(Message, frozen=True, kw_only=True):
     allowance: Allowance
     courses: tuple[Course, ...]  # by direction
     frame: int  # the next frame's number
-    lead_s: float = 0.0  # how much longer the forward direction has had it than the reverse
+    stint: Stint = Stint()
     has_turn: bool = False
 
 

@@ -44,12 +44,12 @@ class Heading:
 
 
 class Tenure:
-    __slots__ = ("allowance", "frame", "has_turn", "headings", "is_broken", "lead_s", "terms")
+    __slots__ = ("allowance", "frame", "has_turn", "headings", "is_broken", "stint", "terms")
 
     def __init__(self, token: Token) -> None:
         self.terms, self.allowance, self.frame = token.terms, token.allowance, token.frame
         self.headings = [Heading(course) for course in token.courses]
-        self.lead_s, self.has_turn = token.lead_s, token.has_turn
+        self.stint, self.has_turn = token.stint, token.has_turn
         self.is_broken = False  # a node of the segment is lost, so it rests until the next round
 
     def token(self) -> Token:
@@ -58,6 +58,6 @@ class Tenure:
             allowance=self.allowance,
             courses=tuple([heading.course() for heading in self.headings]),
             frame=self.frame,
-            lead_s=self.lead_s,
+            stint=self.stint,
             has_turn=self.has_turn,
         )

@@ -9,6 +9,7 @@ from sdrrelay.engine.segments import Overlap, Segment, find_segments
 from sdrrelay.network.messages import Course, Readiness, Rivalry, Silent, Terms, Token
 from sdrrelay.network.mirror import Mirror
 from sdrrelay.network.quiet import Availability
+from sdrrelay.network.sharing import Stint
 
 
 class Tokens:
@@ -60,7 +61,7 @@ class Tokens:
                 allowance=self._account.allowance(len(active)),
                 courses=tuple(courses[segment]),
                 frame=self._next_frame + place,
-                lead_s=earlier.lead_s if earlier else 0.0,
+                stint=earlier.stint if earlier else Stint(),
             )
             issued.append((token.courses[0].holder, token))
         self._issued = [token for _, token in issued]

@@ -43,7 +43,8 @@ def test_a_weak_way_back_is_planned_by_its_own_links_and_gets_its_share(tmp_path
     keys |= {"nodes": [{"name": name} for name in "abc"], "primary_users": [], "channel": channel}
     summary, rows = relay(tmp_path / "run", traffic__reverse={}, **keys)
     hops = {(row["direction"], row["hops"]) for row in rows if row["hops"]}
-    assert hops == {("forward", 1), ("reverse", 2)}
+    is_usable_one_way = "policy__csi" not in keys  # reverse CSI needs a link that works both ways
+    assert hops == {("forward", 1 if is_usable_one_way else 2), ("reverse", 2)}
     assert summary.throughput_bps > 1.5 * summary.reverse_throughput_bps > 0
     airtimes_s = {"forward": 0.0, "reverse": 0.0}
     for row in bursts(tmp_path / "run"):
