@@ -127,11 +127,11 @@ class Policy(ABC):
     def next_sender(self, turn: Turn) -> int | None:
         """Asked of the token's holder before each frame: which node has the token now?
 
-        None leaves the segment idle until the next quiet period. By default one batch of packets at
-        a time crosses the segment, as one packet does in the paper. Each batch starts from the node
-        nearest the end that has packets `ready`, so those that a primary user stranded in
-        mid-segment go first. A node that waits makes way for the nodes ahead, because it may be
-        waiting for room in their queues.
+        None leaves the segment idle until the next quiet period, or until an empty source gets a
+        packet. By default one batch of packets at a time crosses the segment, as one packet does in
+        the paper. Each batch starts from the node nearest the end that has packets `ready`, so
+        those that a primary user stranded in mid-segment go first. A node that waits makes way for
+        the nodes ahead, because it may be waiting for room in their queues.
         """
         node = self.plan.node
         if turn.room[turn.end] == 0:

@@ -45,6 +45,7 @@ policy:
 traffic:
   packet_bytes: 1458
   # file: payload.bin          # sent in place of endless data; relative to this file
+  # reverse: {model: poisson, rate_bps: 20e3}    # the way back; these keys also work above
 
 # expect:                      # the run exits with status 1 if it misses one of these
 #   throughput_bps: {min: 50e3}
