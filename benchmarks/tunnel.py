@@ -85,8 +85,9 @@ def transfer(duration_s, congestion):
             pinging(round(duration_s / PING_EVERY_S)) as ping,
         ):
             result, pings = json.load(client.stdout), ping_figures(ping.stdout.read())
-    if "error" in result:
-        raise SystemExit(f"iperf3: {result['error']}")
+        if "error" in result:
+            raise SystemExit(f"iperf3: {result['error']}")
+        server.communicate()
     return result["end"], pings
 
 
@@ -113,10 +114,9 @@ def measure(options, home):
             idle = ping_figures(ping.stdout.read())
         tcp, loaded = transfer(options.duration_s, options.congestion)
     summary, received = json.loads((out / "summary.json").read_text()), tcp["sum_received"]
-    start_s = min(
-        float(r["created_s"]) for r in rows_of(out / "packets.csv") if int(r["bytes"]) > 1000
-    )
-    end_s = start_s + received["seconds"]
+    segments = [row for row in rows_of(out / "packets.csv") if int(row["bytes"]) > 1000]
+    start_s = min(float(row["created_s"]) for row in segments)
+    end_s = max(float(row["delivered_s"] or 0) for row in segments)
     most_bps = saturated_bps(settings, survey, home / "saturated", start_s, end_s)
     return {
         "idle_pings": idle,
@@ -126,6 +126,8 @@ def measure(options, home):
         "tcp_congestion": tcp["sender_tcp_congestion"],
         "tcp_retransmits": tcp["sum_sent"]["retransmits"],
         "pings_during_transfer": loaded,
+        "fell_behind_s": summary["wall_s"] - summary["air_s"],
+        "relayed_s": summary["air_s"],
         "warnings": summary["warnings"],
     }
 

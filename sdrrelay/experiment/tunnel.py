@@ -42,9 +42,7 @@ def choose_ends(
 ) -> TunnelEnds:
     """From the arguments of `--namespaces` and `--udp`."""
     nodes = (0, len(scenario.nodes) - 1)
-    hosts = [agent_host(scenario, node) for node in nodes]
-    places = [None if host is None or is_loopback(host) else host for host in hosts]
-    are_apart = places[0] != places[1]
+    are_apart = other_host(scenario, nodes[0]) != other_host(scenario, nodes[1])
     if ports is not None:
         if namespaces is not None:
             raise InputError("give --namespaces or --udp, not both")
@@ -52,7 +50,9 @@ def choose_ends(
         for together in ([first], [second]) if are_apart else ([first, second],):
             _refuse_loops(together)
         return dict(zip(nodes, (first, second), strict=True))
-    if namespaces is None and (None in hosts or not are_apart):
+    if namespaces is None and not (
+        are_apart and all(_agent_host(scenario, node) for node in nodes)
+    ):
         raise InputError(
             "say where the tunnel ends: --namespaces A B for IP, or --udp PORT_A PORT_B without "
             "privileges. Only end nodes with agents on two different hosts need neither"
@@ -72,8 +72,14 @@ def choose_ends(
     }
 
 
-def agent_host(scenario: Scenario, node: int) -> str | None:
-    """The host of a node's named agent. Without one, the node lives on this host."""
+def other_host(scenario: Scenario, node: int) -> str | None:
+    """The host on which a node lives, unless that is this one."""
+    host = _agent_host(scenario, node)
+    return None if host is None or is_loopback(host) else host
+
+
+def _agent_host(scenario: Scenario, node: int) -> str | None:
+    """None if the node has no named agent, which only physical radios can have."""
     agent = scenario.nodes[node].agent
     return parse_agent(agent).host if agent and scenario.radio.traits.physical else None
 
@@ -87,8 +93,8 @@ def run_tunnel(
     plan: Path | None = None,
     observer: Observer | None = None,
 ) -> Summary:
-    """As `run_scenario`. A fault of an end on this host is raised before the folder is begun."""
-    with prepare_ends(end for node, end in ends.items() if agent_host(scenario, node) is None):
+    """As `run_scenario`. Ends without a named agent are tried before the folder is begun."""
+    with prepare_ends(end for node, end in ends.items() if not _agent_host(scenario, node)):
         return run_scenario(
             scenario, folder, survey=survey, plan=plan, observer=observer, ends=ends
         )

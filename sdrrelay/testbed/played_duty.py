@@ -6,7 +6,7 @@ import numpy as np
 
 from sdrrelay.engine.duty_cycle import OBSERVATION_S
 from sdrrelay.errors import InputError
-from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.schema import MOST_DURATION_S, Scenario
 from sdrrelay.testbed.primary_users import PlacedUser
 from sdrrelay.world.activity import Activity
 
@@ -29,6 +29,8 @@ def check_played_duty(scenario: Scenario, placed: PlacedUser) -> None:
                 f"primary_users.{placed.entry}: its radio would be on the air for "
                 f"{100 * share:.3g}% of {span}, and radio.max_duty_cycle allows {100 * limit:g}%; "
                 "lower its busy_probability or shorten its on_s, or let an overlay inject it"
+                + ", or give the tunnel a --duration-s"
+                * (duration_s == MOST_DURATION_S)
             )
 
 

@@ -60,10 +60,10 @@ def small_scenario(node_count=2, overrides=None):
 
 
 @contextmanager
-def virtual_bench(missing, scenario, *, log=None, link=INSTANT, **options):
+def virtual_bench(missing, scenario, *, log=None, link=INSTANT, agents=False, **options):
     """An `Emulation` in this process. `options` are those of `BenchOptions`."""
     require_libiio(missing)
-    with emulate(scenario, BenchOptions(link=link, **options), log) as emulation:
+    with emulate(scenario, BenchOptions(link=link, **options), log, agents=agents) as emulation:
         yield emulation
 
 

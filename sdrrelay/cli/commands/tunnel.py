@@ -1,5 +1,6 @@
 """`sdrrelay tunnel`: let applications use the chain."""
 
+import os
 import signal
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -57,13 +58,22 @@ def tunnel(
 def _end_on_signals() -> None:
     """A closed terminal ends it as Ctrl-C does, except under nohup. So does a script's SIGINT,
     which a shell has its background jobs ignore."""
+    terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
+
+    def hang_up(*_: object) -> None:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel may both send it
+        for descriptor in terminals:
+            if not os.isatty(descriptor):  # writing to it would now fail, and cost the report
+                os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        raise KeyboardInterrupt
+
     signal.signal(signal.SIGINT, signal.default_int_handler)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
+        signal.signal(signal.SIGHUP, hang_up)
 
 
 def _ready_line(scenario: "Scenario", ends: "TunnelEnds") -> str:
-    from sdrrelay.experiment.tunnel import agent_host
+    from sdrrelay.experiment.tunnel import other_host
     from sdrrelay.taps.ends import TunEnd
     from sdrrelay.taps.udp import LOOPBACK
 
@@ -73,11 +83,11 @@ def _ready_line(scenario: "Scenario", ends: "TunnelEnds") -> str:
             place = end.address + (f" in {end.namespace}" if end.namespace else "")
         else:
             place = f"UDP {LOOPBACK}:{end.port}"
-        host = agent_host(scenario, node)
+        host = other_host(scenario, node)
         places.append(f"{place} on {host}" if host else place)
     line = f"The tunnel is ready between {' and '.join(places)}; Ctrl-C ends it."
     if not isinstance(first := ends[0], TunEnd):
         return line
     entering = f"sudo ip netns exec {first.namespace} " if first.namespace else ""
-    there = f" on {host}" if (host := agent_host(scenario, 0)) else ""
+    there = f" on {host}" if (host := other_host(scenario, 0)) else ""
     return f"{line} Try{there}: {entering}ping {first.peer_address}"
