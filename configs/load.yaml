@@ -2,11 +2,12 @@
 scenario: demo.yaml            # relative to this file
 set:
   radio.backend: link
-  duration_s: 120
-  warmup_s: 20                 # queues begin empty, so the start would flatter the delay
+  duration_s: 100
+  warmup_s: 10                 # queues begin empty, so the start would flatter the delay
+  policy.power_budget_dbm: -35 # the policies differ more at a low budget, and the runs are quicker
   traffic.model: poisson
   survey.prediction_s: 0       # the prediction is for a saturated source, and takes time
 sweep:
   policy.name: [paper, buffered, overhear]
-  traffic.rate_bps: [100e3, 250e3, 400e3, 550e3, 700e3, 850e3, 1000e3, 1200e3]
-repeats: 5
+  traffic.rate_bps: [50e3, 150e3, 250e3, 350e3, 450e3, 600e3]
+repeats: 4

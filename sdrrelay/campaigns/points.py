@@ -27,8 +27,8 @@ from sdrrelay.scenario.backends import BackendName
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import traffic_key
 from sdrrelay.testbed.preflight import check_scenario
-from sdrrelay.traffic.direction import Direction
 
 _CAMPAIGN_ONLY = fields_of(CampaignSettings).keys() - fields_of(Scenario).keys()
 
@@ -157,7 +157,7 @@ def describe(values: Mapping[str, object]) -> str:
 def _check_repeatable(scenario: Scenario) -> None:
     """Every run must meet the same traffic, on whichever worker and in whichever sitting."""
     for direction, flow in scenario.traffic.flows.items():
-        section = "traffic" if direction is Direction.FORWARD else "traffic.reverse"
+        section = traffic_key(direction)
         if flow.model == "tunnel":
             raise InputError(
                 f"{section}.model: a campaign cannot repeat a tunnel's live traffic; use "

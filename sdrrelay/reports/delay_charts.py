@@ -62,7 +62,7 @@ def cdf_chart(delays: Mapping[Direction, Delays], scenario: Scenario) -> Chart |
             "were still queued could raise it."
         )
     if any(flow.file for flow in scenario.traffic.flows.values()):
-        sentences.append("All of a file's packets are created when the transfer starts.")
+        sentences.append("A file's packets are all created at the start, and a pipe's when read.")
     alt = f"The distribution of delay; the median is about {' and '.join(medians)}."
     return Chart("delay-cdf", figure, rows, alt, " ".join(sentences))
 
@@ -115,7 +115,7 @@ def queue_chart(periods: Periods, scenario: Scenario, direction: Direction) -> C
                 (_DASHES[k % len(_DASHES)], COLOURS[k]) if node in relays else ("-", COLOURS[-1])
             )
             lines += axes.plot(edges_s, np.append(0.0, queue), dashes, color=colour, lw=1.2)
-        legend_above(figure, list(zip(lines, names, strict=True)), 4)
+        legend_above(figure, list(zip(lines, names, strict=True)), 5)
         axes.set_ylim(0.0, max(queues.max(), 1.0) * 1.05)
         label_axes(axes, "Time (s)", y_label)
     else:
@@ -141,8 +141,8 @@ def queue_chart(periods: Periods, scenario: Scenario, direction: Direction) -> C
     if len(by_node) > len(relays):
         flow = scenario.traffic.flows[direction]
         sentences.append(
-            f"Where they are offered there is room for {flow.queue_packets:,} of "
-            f"{flow.packet_bytes:,} bytes, and the rest are dropped."
+            f"The node at which they are offered counts in units of {flow.packet_bytes:,} bytes, "
+            f"has room for {flow.queue_packets:,}, and drops the rest."
         )
     return Chart(chart_name(direction, "queues"), figure, rows, alt, " ".join(sentences))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sdrrelay.network.records import Fate
 from sdrrelay.reports.digest import tally
 from sdrrelay.results.log_reader import LogReader, Piece
 from sdrrelay.results.logs import PACKETS_FILE
@@ -59,7 +60,7 @@ def read_delays(
             own = piece[piece["direction"] == str(direction)]
             _add(delays, own, summary, is_file=traffic.flows[direction].file is not None)
     for direction, delays in found.items():
-        delays.unlogged = max(figures[direction].pending_packets - delays.logged["queued"], 0)
+        delays.unlogged = max(figures[direction].pending_packets - delays.logged[Fate.QUEUED], 0)
     return found
 
 
@@ -69,11 +70,13 @@ def _add(delays: Delays, packets: Piece, summary: Summary, *, is_file: bool) -> 
         packets = packets[np.fmax(packets["created_s"], packets["delivered_s"]) <= summary.air_s]
     # All of a file is created at once, so there the warm-up goes by the first transmission.
     packets = packets[~(packets["first_sent_s" if is_file else "created_s"] < summary.warmup_s)]
-    delivered = packets[np.isfinite(packets["delivered_s"]) & (packets["outcome"] == "delivered")]
-    queued = packets[packets["outcome"] == "queued"]
+    # A source that was lost leaves the times of its packets unknown.
+    is_timed = np.isfinite(packets["first_sent_s"] + packets["delivered_s"])
+    delivered = packets[is_timed & (packets["outcome"] == Fate.DELIVERED)]
+    queued = packets[packets["outcome"] == Fate.QUEUED]
     tally(delays.delivered, _bins(delivered["delivered_s"] - delivered["created_s"]))
     tally(delays.queued, _bins(summary.air_s - queued["created_s"]))
-    delays.dropped += int(np.count_nonzero(packets["outcome"] == "dropped"))
+    delays.dropped += int(np.count_nonzero(packets["outcome"] == Fate.DROPPED))
 
 
 def _bins(delays_s: Floats) -> Floats:

@@ -14,6 +14,7 @@ from sdrrelay.results.logs import (
     LISTENERS_FILE,
     PERIODS_FILE,
     SENSING_FILE,
+    queue_columns,
 )
 from sdrrelay.scenario.traffic import TrafficSection
 from sdrrelay.traffic.direction import Direction
@@ -204,7 +205,8 @@ def read_periods(reader: LogReader, traffic: TrafficSection, bins: TimeBins) -> 
 
 def _queue_columns(direction: Direction, node_count: int, is_offered: bool) -> dict[int, str]:
     """By node, in the order of the route."""
-    names = {node: f"node{node}" for node in range(1, node_count - 1)}
+    names = dict(enumerate(queue_columns(node_count, direction), 1))
     if is_offered:
-        names[0 if direction is Direction.FORWARD else node_count - 1] = "source"
-    return {node: f"{direction.prefix}{names[node]}_queue_packets" for node in sorted(names)}
+        source = 0 if direction is Direction.FORWARD else node_count - 1
+        names[source] = f"{direction.prefix}source_queue_packets"
+    return dict(sorted(names.items()))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from sdrrelay.errors import InputError
+from sdrrelay.network.records import Fate
 from sdrrelay.reports import delay_charts, digest, run_charts, run_tables
 from sdrrelay.reports.comparison_section import comparison_section
 from sdrrelay.reports.delay_digest import Delays, read_delays
@@ -178,7 +179,7 @@ def _shortfall(
     ends_early = logged_s < summary.air_s - 2 * bins.width_s
     for direction, own in delays.items():
         if figures := summary.flow(direction):
-            ends_early |= own.logged["delivered"] < figures.delivered_packets
+            ends_early |= own.logged[Fate.DELIVERED] < figures.delivered_packets
     if ends_early or min(bursts.by_gain_db.total(), bursts.hop_bursts) < summary.funnel.sent:
         return ["The logs end before the run did, so the figures show less than the tables."]
     return []

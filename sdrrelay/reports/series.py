@@ -176,7 +176,7 @@ def draw_panels(
         for policy, source in sorted(kinds, key=lambda kind: sources.index(kind[1]))
     ]
     if any(mark.biased for _, curves in shown for curve in curves for mark in curve.marks):
-        entries.append((Line2D([], [], **_RING), "Overloaded: delay is biased low"))
+        entries.append((Line2D([], [], **_RING), "Delay biased by drops or backlog"))
     widest = max(len(text) for _, text in entries)
     most_columns = max(120 // (min(widest, 60) + 8), 1)
     legend_above(figure, entries, min(len(sources) if len(sources) > 1 else 6, most_columns))

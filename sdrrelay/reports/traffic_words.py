@@ -55,7 +55,7 @@ def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False)
         ("Throughput", rate(summary.throughput_bps) + _verdict(scenario, summary) * judged),
         *prediction_facts(scenario, summary),
         _delivered(summary.delivered_bytes, summary.file_bytes, summary.air_s),
-        *(_packets(scenario.traffic, forward) if forward else []),
+        *(_packets(scenario.traffic, forward, summary.file_bytes) if forward else []),
         *_transit(summary),
     ]
     if Direction.REVERSE in flows and (reverse := summary.flow(Direction.REVERSE)):
@@ -64,7 +64,7 @@ def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False)
             *_offered(reverse),
             ("Throughput", rate(reverse.throughput_bps)),
             _delivered(reverse.delivered_bytes, summary.reverse_file_bytes, summary.air_s),
-            *_packets(flows[Direction.REVERSE], reverse),
+            *_packets(flows[Direction.REVERSE], reverse, summary.reverse_file_bytes),
         ]
         facts += [(named(Direction.REVERSE, name), text) for name, text in back]
     return facts
@@ -89,7 +89,7 @@ def _delivered(delivered_bytes: int, file_bytes: int | None, air_s: float) -> tu
     return "Delivered", f"{delivered_bytes:,}{whole} bytes in {duration(air_s)}"
 
 
-def _packets(flow: FlowSection, figures: FlowFigures) -> Facts:
+def _packets(flow: FlowSection, figures: FlowFigures, file_bytes: int | None) -> Facts:
     counts = [f"{figures.delivered_packets:,} of {figures.offered_packets:,} delivered"]
     counts += [f"{figures.dropped_packets:,} dropped"] * flow.is_offered
     facts = [("Packets", ", ".join([*counts, f"{figures.pending_packets:,} still queued"]))]
@@ -98,7 +98,7 @@ def _packets(flow: FlowSection, figures: FlowFigures) -> Facts:
     if figures.delay_mean_s is None:
         late = " after the warm-up" * bool(figures.delivered_packets)
         return [*facts, ("Delay", f"none measured: no packet that was made{late} arrived")]
-    since = "the start of the transfer" if flow.file else "creation"
+    since = "creation" if file_bytes is None else "the start of the transfer"
     spread = _spread(figures.delay_mean_s, figures.delay_median_s, figures.delay_p95_s)
     facts.append(("Delay", f"{spread}, from {since}"))
     return facts + [("Jitter", duration(figures.jitter_s))] * (figures.jitter_s is not None)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.errors import InputError
+from sdrrelay.network.records import Fate
 from sdrrelay.results.logs import LISTENERS_FILE
 from sdrrelay.results.summary import Summary
 from sdrrelay.traffic.direction import Direction
@@ -24,7 +25,7 @@ _ROWS_PIECE_BYTES = 1 << 16
 _NODE_COLUMNS = ("node", "tx", "rx", "segment_head", "segment_end")
 _WORDS = {
     "direction": [str(direction) for direction in Direction],
-    "outcome": ["delivered", "dropped", "queued"],
+    "outcome": [str(fate) for fate in Fate],
 }
 _TYPES = {"kind": "U8", **dict.fromkeys(_WORDS, "U10"), **dict.fromkeys(_NODE_COLUMNS, "i8")}
 _OPTIONAL_COLUMNS = ("first_sent_s", "delivered_s", "hops")

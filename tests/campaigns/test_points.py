@@ -15,7 +15,7 @@ def values_of(plan):
 
 
 @pytest.mark.parametrize(
-    ("name", "points"), [("campaign.yaml", 12), ("ci.yaml", 2), ("load.yaml", 24)]
+    ("name", "points"), [("campaign.yaml", 12), ("ci.yaml", 2), ("load.yaml", 18)]
 )
 def test_the_examples_are_sound(name, points):
     plan = load_campaign(Path(__file__).parents[2] / "configs" / name)

@@ -1,6 +1,7 @@
 import io
 
 import pytest
+from msgspec.structs import replace
 from rich.console import Console
 
 from sdrrelay.cli.progress import LiveView, PlainLines, watch
@@ -8,10 +9,10 @@ from sdrrelay.scenario.schema import Scenario
 from tests.support.results import period_of
 
 
-def chain(count):
+def chain(count, **keys):
     names = ["[red]a\tb", *(f"n{node}" for node in range(1, count))]
     nodes = [{"name": name, "position_m": [10 * k, 0]} for k, name in enumerate(names)]
-    return Scenario.model_validate({"nodes": nodes, "schedule": {"queue_packets": 100}})
+    return Scenario.model_validate({"nodes": nodes, "schedule": {"queue_packets": 100}, **keys})
 
 
 def drawn(busy, encoding="utf-8", width=80):
@@ -45,6 +46,40 @@ def test_the_view_shows_segments_queues_throughput_and_power():
         "Mean power -20.0 dBm; budget -25 dBm",
         "Delivered 500,000 bytes",
     ]
+
+
+@pytest.mark.parametrize(
+    ("height", "queues"),
+    [
+        (
+            24,
+            [
+                "┌ [red]a b 1 █████░░░░░ 5",
+                "│ n1 1 ██░░░░░░░░ 20 ███░░░░░░░ 30",
+                "└ n2 1 ██████████ 10",
+            ],
+        ),
+        (8, ["0-2 [=]", "Queues ▄▂", "Queues back ▃█"]),
+    ],
+)
+def test_the_view_shows_both_directions_and_the_sources_queues(height, queues):
+    load = {"model": "poisson", "rate_bps": 1e5, "queue_packets": 10}
+    screen = Console(file=io.StringIO(), width=80, height=height, color_system=None)
+    view = LiveView(chain(3, warmup_s=2, traffic=load | {"reverse": load}), screen)
+    view.phase("relay", 8.0)
+    record = replace(
+        period_of(1.0, (False,) * 3, (0, 20, 0), 5000, 0.01),
+        source_queue_packets=5,
+        reverse_queues=(0, 30, 0),
+        reverse_source_queue_packets=10,
+        reverse_delivered_bytes=1000,
+    )
+    view.period(record)
+    screen.print(view)
+    lines = [" ".join(line.split()) for line in screen.file.getvalue().splitlines()]
+    assert lines[2:5] == queues
+    assert lines[6].startswith("Reverse 8 kbit/s;")
+    assert lines[-1] == "Delivered 5,000 bytes forward, 1,000 reverse warming up"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])

@@ -62,7 +62,7 @@ def test_every_figure_names_its_backend_and_is_exported(real):
     labels = Html(real / "report.html").labels()
     assert set(labels) == {
         *("throughput", "timeline", "activity", "hops", "mcs", "gains"),
-        *("queues", "delay", "power", "layout", "links"),
+        *("queues", "delay-cdf", "delay", "power", "layout", "links"),
     }
     for name, texts in labels.items():
         assert "Backend link (error tables)" in texts

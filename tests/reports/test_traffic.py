@@ -1,10 +1,12 @@
 """A run's page under offered load, with reverse traffic and with a warm-up."""
 
 import tracemalloc
+from collections import Counter
 
 import pytest
 import yaml
 
+from sdrrelay.experiment.run import run_scenario
 from sdrrelay.reports.delay_digest import read_delays
 from sdrrelay.reports.run_page import run_page
 from sdrrelay.reports.traffic_words import traffic_facts
@@ -107,3 +109,32 @@ def test_under_a_load_the_prediction_is_a_capacity_and_delay_is_not_latency():
 def test_an_earlier_releases_latency_is_not_called_delay():
     facts = dict(traffic_facts(load_scenario(SCENARIO), summary_of(latency_median_s=0.5)))
     assert "Delay" not in facts and facts["In transit"].startswith("median 500 ms")
+
+
+@pytest.mark.parametrize("policy", ["paper", "overhear"])
+def test_the_charts_of_a_two_way_run_agree_with_its_summary(tmp_path, policy):
+    back = {"model": "poisson", "rate_bps": 100e3, "size_bytes": 200}
+    traffic = {"model": "constant", "rate_bps": 8e6, "queue_packets": 9, "reverse": back}
+    keys = {"traffic": traffic, "warmup_s": 0.3, "policy": {"name": policy}, "primary_users": []}
+    summary = run_scenario(load_scenario(SCENARIO | keys), tmp_path)
+    page = run_page(tmp_path)
+    charts = charts_of(page)
+    assert page.alerts == summary.warnings and summary.drop_share > 0
+    for direction, prefix, source in zip(
+        Direction, ("", "reverse-"), ("node0", "node2"), strict=True
+    ):
+        figures = summary.flow(direction)
+        mean_bps = charts[f"{prefix}throughput"].rows[-1]["mean_throughput_bps"]
+        assert mean_bps == pytest.approx(figures.throughput_bps, rel=0.02)
+        cdf = [row for row in charts["delay-cdf"].rows if row["direction"] == str(direction)]
+        p95_s = next(row["delay_s"] for row in cdf if row["share_of_delivered"] >= 0.95)
+        assert p95_s == pytest.approx(figures.delay_p95_s, rel=0.03)
+        assert cdf[-1]["share_of_all_at_most"] == pytest.approx(1 - figures.drop_share)
+        assert {row["node"] for row in charts[f"{prefix}queues"].rows} == {source, "node1"}
+    by_length = Counter()
+    for row in charts["hops"].rows:
+        by_length[row["hop_length"]] += row["packets"]
+    assert by_length == summary.packets_by_hop_length
+    shares = charts["hops"].figure.axes[0].images[0].get_array()
+    assert [shares[0].sum(), shares[2].sum()] == pytest.approx([100, 100])
+    assert "Reverse burst" in [t.get_text() for t in charts["timeline"].figure.legends[0].texts]
