@@ -16,7 +16,7 @@ from sdrrelay.errors import RunError
 
 _Result = TypeVar("_Result")
 _Events = list[tuple[selectors.SelectorKey, int]]
-_Select = Callable[[float], _Events]
+_Select = Callable[[float | None], _Events]
 
 _MOST_LAG_S = 0.1
 """A paced clock makes up for this much. It covers a long burst's decoding; with much more,
@@ -147,6 +147,9 @@ class VirtualClock:
         """Called before time moves on. Any events from outside that it returns come first."""
         return []
 
+    def _wait_without_timer(self, select: _Select) -> _Events:
+        raise RunError("deadlock: every task waits and no timer is set")
+
     def _advance(self, loop: "_VirtualLoop", duration_s: float, select: _Select) -> _Events:
         """Fire timers until this much time has passed, or a task can go on."""
         timers, due, until_s, woken = self._timers, self._due, self._now_s + duration_s, loop._ready
@@ -168,7 +171,7 @@ class VirtualClock:
             if woken:
                 return []
         if math.isinf(until_s):
-            raise RunError("deadlock: every task waits and no timer is set")
+            return self._wait_without_timer(select)
         if not (events := self._pace(until_s, select)):
             self._now_s = until_s
         return events
@@ -211,6 +214,10 @@ class PacedClock(VirtualClock):
         if events:
             self._now_s = max(min(due_s, time_s), self._now_s)
         return events
+
+    def _wait_without_timer(self, select: _Select) -> _Events:
+        """That is no deadlock here, because a socket or a thread may still wake a task."""
+        return select(None)
 
 
 async def _supervised(job: Coroutine[Any, Any, _Result]) -> _Result:

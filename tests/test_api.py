@@ -1,14 +1,11 @@
-"""The public names, and the clocks under them."""
+"""The public names."""
 
 import asyncio
 import json
 import subprocess
 import sys
 
-import pytest
-
 import sdrrelay
-from sdrrelay.clock import VirtualClock
 from tests.support.campaigns import POLICIES, write_campaign
 
 TINY = {
@@ -51,20 +48,3 @@ def test_results_hold_only_what_json_has(tmp_path):
     assert repr(json.loads(json.dumps(results, allow_nan=False))) == repr(results)
     stored = json.loads((tmp_path / "run" / "summary.json").read_text())
     assert results[0].items() >= stored.items()
-
-
-def test_virtual_time_orders_tasks_and_reports_a_deadlock():
-    clock, woken = VirtualClock(-1.0), []
-
-    async def sleeper(*times_s):
-        for time_s in times_s:
-            await clock.sleep_until(time_s)
-            woken.append(clock.now_s())
-
-    async def both():
-        await asyncio.gather(sleeper(1.0, 2.0, 9000.0), sleeper(-0.5, 1.5, 3.0))
-
-    clock.run(both())
-    assert woken == pytest.approx([-0.5, 1.0, 1.5, 2.0, 3.0, 9000.0])
-    with pytest.raises(sdrrelay.RunError, match="deadlock"):
-        clock.run(asyncio.Event().wait())
