@@ -23,6 +23,11 @@ class _RelayTimer(Observer):
         self.ended_s = time.process_time()
 
 
+def rows_of(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
 def run_demo(overrides, survey=None, after_s=0.0, config=DEMO.name):
     """The summary, with the relay phase's `cpu_s` and the throughput from `after_s` on."""
     defaults = {"radio.backend": "link", "survey.prediction_s": 0}
@@ -32,8 +37,8 @@ def run_demo(overrides, survey=None, after_s=0.0, config=DEMO.name):
         summary = run_scenario(scenario, Path(folder), survey=survey, observer=timer).content()
         if summary["status"] != "complete":
             raise SystemExit(f"{overrides}: {summary['reason']}")
-        with Path(folder, "periods.csv").open() as file:
-            first = next(row for row in csv.DictReader(file) if float(row["time_s"]) >= after_s)
+        periods = rows_of(Path(folder, "periods.csv"))
+    first = next(row for row in periods if float(row["time_s"]) >= after_s)
     late_bits = 8 * (summary["delivered_bytes"] - int(first["delivered_bytes"]))
     late_bps = late_bits / (summary["air_s"] - float(first["time_s"]))
     return summary | {"cpu_s": timer.ended_s - timer.began_s, "late_throughput_bps": late_bps}

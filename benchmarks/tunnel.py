@@ -7,7 +7,6 @@ and one seed. The saturated figure is for the very seconds of the transfer, so f
 """
 
 import argparse
-import csv
 import json
 import os
 import re
@@ -21,7 +20,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from demo_runs import DEMO
+from demo_runs import DEMO, rows_of
 
 import sdrrelay
 
@@ -89,11 +88,6 @@ def transfer(duration_s, congestion):
             raise SystemExit(f"iperf3: {result['error']}")
         server.communicate()
     return result["end"], pings
-
-
-def rows_of(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
 
 
 def saturated_bps(settings, survey, out, start_s, end_s):
