@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import pairwise, product
 from pathlib import Path
 
-from demo_runs import DEMO, run_demo
+from demo_runs import DEMO, print_table, run_demo
 
 from sdrrelay.campaigns.statistics import mean_interval, paired_ratio
 from sdrrelay.experiment.survey import survey_scenario
@@ -87,12 +87,6 @@ def text(interval, digits):
     return f"{interval.mean:.{digits}f}{spread}"
 
 
-def table(title, heads, rows):
-    print(f"\n{title}\n")
-    for cells in (heads, ["---"] * len(heads), *rows):
-        print("|", " | ".join(map(str, cells)), "|")
-
-
 def report(results, options):
     rates = {
         curve: [throughput_at(options.delay, runs) for runs in seeds]
@@ -107,7 +101,7 @@ def report(results, options):
         rows.append([f"{budget_dbm:g} dBm", f"`{policy}`", text(rate, 0), ratio])
     seeds = ", ".join(map(str, options.seeds))
     title = f"At a mean delay of {options.delay:g} s (link, {options.duration:g} s, seeds {seeds})"
-    table(title, ["Budget", "Policy", "kbit/s", f"Over `{BASELINE}`"], rows)
+    print_table(title, ["Budget", "Policy", "kbit/s", f"Over `{BASELINE}`"], rows)
     if any(None in own for own in rates.values()):
         print("\nn/a: on some seed, even the shortest queues gave a longer delay.")
     rows = [
@@ -115,7 +109,7 @@ def report(results, options):
         + [f"{rate.mean:.0f}, {delay.mean:.2f} s" for delay, rate in by_limit(seeds)]
         for (budget_dbm, policy), seeds in results.items()
     ]
-    table("By queue limit: kbit/s, mean delay", ["Budget", "Policy", *options.limits], rows)
+    print_table("By queue limit: kbit/s, mean delay", ["Budget", "Policy", *options.limits], rows)
 
 
 def plot(results, options):

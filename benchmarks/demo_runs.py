@@ -1,4 +1,4 @@
-"""Runs variants of the demo in folders that are thrown away, for the other benchmarks."""
+"""What the benchmarks of the demo share: runs in folders that are thrown away, and tables."""
 
 import csv
 import tempfile
@@ -26,6 +26,12 @@ class _RelayTimer(Observer):
 def rows_of(path):
     with path.open() as file:
         return list(csv.DictReader(file))
+
+
+def print_table(title, heads, rows):
+    print(f"\n{title}\n")
+    for cells in (heads, ["---"] * len(heads), *rows):
+        print("|", " | ".join(map(str, cells)), "|")
 
 
 def run_demo(overrides, survey=None, after_s=0.0, config=DEMO.name):

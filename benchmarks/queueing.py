@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from demo_runs import DEMO, rows_of
+from demo_runs import DEMO, print_table, rows_of
 
 import sdrrelay
 
@@ -76,12 +76,6 @@ def little_rows(options, home):
         ]
         by_law = sum(stays_s) / summary["air_s"]
         yield [direction, f"{queued:.2f}", f"{by_law:.2f}", f"{by_law / queued - 1:+.1%}"]
-
-
-def print_table(title, heads, rows):
-    print(f"\n{title}\n")
-    for cells in (heads, ["---"] * len(heads), *rows):
-        print("|", " | ".join(map(str, cells)), "|")
 
 
 if __name__ == "__main__":
