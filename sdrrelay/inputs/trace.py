@@ -129,17 +129,8 @@ def _cells(header: _Header, cells: list[str]) -> tuple[str, str]:
     return padded[header.time], padded[header.size]
 
 
-def _number(cell: str) -> float:
-    """NaN, which is in no range, for all that is not a number."""
-    try:
-        value = text.number(cell)
-    except ValueError:
-        return math.nan
-    return math.nan if value is None else value
-
-
 def _time_s(cell: str, last_s: float | None) -> float:
-    time_s = _number(cell)
+    time_s = text.number_or_nan(cell)
     said = f"the time {cell[:40]!r}"
     if not 0.0 <= time_s < math.inf:
         raise InputError(f"{said} is not a number of seconds from 0 up; write it as in 0.25")
@@ -157,7 +148,7 @@ def _time_s(cell: str, last_s: float | None) -> float:
 
 
 def _size_bytes(cell: str) -> int:
-    size = _number(cell)
+    size = text.number_or_nan(cell)
     said = f"the size {cell[:40]!r}"
     if _THOUSANDS.fullmatch(cell):
         raise InputError(f"{said} could have decimals or thousands; write its digits only")

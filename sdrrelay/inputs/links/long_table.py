@@ -1,6 +1,5 @@
 """Tables with a row per measurement. A k7 trace is one, under a line of JSON."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -108,10 +107,10 @@ def _with_settings(table: LinkTable, extras: dict[str, list[str]], lines: list[i
     for version in set(extras.get("version", ())) - {"", "1", "1.0"}:
         raise InputError(f"{table.path} has format version {version[:20]}; upgrade sdrrelay")
     if "channel" in extras:
-        known = {cell: _number_or_nan(cell) for cell in set(extras["channel"])}
+        known = {cell: text.number_or_nan(cell) for cell in set(extras["channel"])}
         table = replace(table, channels=np.array([known[cell] for cell in extras["channel"]]))
     if "power" in extras and table.quantity != "loss":
-        powers_dbm = np.array([_number_or_nan(cell) for cell in extras["power"]])
+        powers_dbm = np.array([text.number_or_nan(cell) for cell in extras["power"]])
         for row in np.flatnonzero(~(np.abs(powers_dbm) <= 200.0)):
             raise InputError(
                 f"{table.path}, line {lines[row]}: {extras['power'][row][:40]!r} is not a "
@@ -133,11 +132,3 @@ def _with_times(table: LinkTable, extras: dict[str, list[str]], heading: str) ->
     except (ValueError, OverflowError) as error:
         return replace(table, no_times=str(error))  # a fault only if the times are wanted
     return replace(table, times_s=times_s)
-
-
-def _number_or_nan(cell: str) -> float:
-    try:
-        value = text.number(cell)
-    except ValueError:
-        return math.nan
-    return math.nan if value is None else value

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import gzip
+import math
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -110,6 +111,15 @@ def number(cell: str) -> float | None:
     if not found:
         raise ValueError(cell)
     return float(found[1].replace(",", "."))
+
+
+def number_or_nan(cell: str) -> float:
+    """NaN, which is in no range, for all that is not a number."""
+    try:
+        value = number(cell)
+    except ValueError:
+        return math.nan
+    return math.nan if value is None else value
 
 
 def number_at(path: Path, line: int, cell: str) -> float | None:
