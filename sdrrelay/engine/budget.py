@@ -126,12 +126,17 @@ class EnergyAccount:
         """Note time that a sender lost for want of credit: a sign that the level is too high."""
         self._starved_s += duration_s
 
-    def update(self, now_s: float, in_demand: bool, idle_s: float = 0.0) -> None:
+    def horizon_s(self, now_s: float) -> float:
+        return min(max(_HORIZON_SHARE * now_s, self._swing_s), _MOST_HORIZON_SWINGS * self._swing_s)
+
+    def update(
+        self, now_s: float, in_demand: bool, idle_s: float = 0.0, claimed_mj: float = 0.0
+    ) -> None:
         """Set `level_db` for the next sensing period, by proportional and integral control.
 
         1. Choose the *horizon*, the time over which an imbalance is to be worked off, and the
            *reserve* of credit to aim for. Both grow as the run goes on. Credit counts in seconds of
-           budget.
+           budget, without the `claimed_mj` that are set aside for the other direction.
         2. The *surplus* is the credit beyond the reserve, divided by the horizon. Sending at 1 +
            surplus times the budget would use it up in one horizon. That ratio, in dB, is the
            proportional term.
@@ -145,11 +150,10 @@ class EnergyAccount:
         could send. Credit that builds up on an idle route says nothing about the level.
         """
         step_s, self._updated_s = now_s - self._updated_s, now_s
-        swing_s = self._swing_s
-        horizon_s = min(max(_HORIZON_SHARE * now_s, swing_s), _MOST_HORIZON_SWINGS * swing_s)
+        swing_s, horizon_s = self._swing_s, self.horizon_s(now_s)
         reserve_s = _RESERVE_SHARE * now_s + _FIRST_RESERVE_SWINGS * swing_s
         reserve_s = min(reserve_s, _MOST_RESERVE_SWINGS * swing_s)
-        surplus = (now_s - self.spent_mj / self.budget_mw - reserve_s) / horizon_s
+        surplus = (now_s - (self.spent_mj + claimed_mj) / self.budget_mw - reserve_s) / horizon_s
         busy_share = 1 - idle_s / step_s if idle_s else 1.0
         eased = self._busy_share + (busy_share - self._busy_share) * min(step_s / swing_s, 1.0)
         self._busy_share = max(busy_share, eased, _LEAST_BUSY_SHARE)

@@ -1,7 +1,7 @@
 """The relay phase, as the coordinator leads it. It takes no part in a frame.
 
 In each round it calls a quiet period, fuses the results into segments, issues their tokens, and at
-the deadline collects the nodes' records. Between rounds it sets the power level, hands out any new
+the deadline collects the nodes' records. Between rounds it sets the power levels, hands out any new
 plan, and lets nodes back in that were away.
 """
 
@@ -18,6 +18,7 @@ from sdrrelay.engine.segments import Segment
 from sdrrelay.engine.statistics import Pattern
 from sdrrelay.network import messages as m
 from sdrrelay.network.legs import Leg
+from sdrrelay.network.purse import Purse
 from sdrrelay.network.quiet import QuietPeriods
 from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord
 from sdrrelay.network.roster import Roster
@@ -41,13 +42,14 @@ class Coordinator:
         statistics = problem.statistics
         fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
         swing_s = max(period_s * max(statistics.episode_periods, 5.0), 3 * fading_s)
-        self.account = EnergyAccount(problem.budget_mw, swing_s, problem.active_share)
+        shares = [leg.plan.problem.active_share for leg in legs]
+        self._purse = Purse([EnergyAccount(problem.budget_mw, swing_s, s) for s in shares])
         self.legs, self.duplicates, self.counts = legs, 0, m.Counts()
         self.replan_times_s: list[float] = []  # when each new plan took effect
         self.air_s = 0.0  # the time that the records cover
         self._roster, self._quiet, self._clock, self._log = roster, quiet, roster.clock, log
         self._asymmetry_db = asymmetry_db
-        self._tokens = Tokens(self.account, [leg.mirror for leg in legs])
+        self._tokens = Tokens(self._purse, [leg.mirror for leg in legs])
         self._plan_version, self._period = 1, 0
         self._may_have_lost_packets = False
 
@@ -94,8 +96,7 @@ class Coordinator:
             deadline_s=min(round(began_s + self._quiet.period_s, 9), duration_s),
             plan_version=self._plan_version,
             period=self._period,
-            level_db=self.account.level_db,
-            flows=tuple([leg.order for leg in self.legs]),
+            flows=tuple([leg.order(self._purse.level_db(leg.direction)) for leg in self.legs]),
         )
         sensed = await self._quiet.sense(order)
         for record in sensed.records:
@@ -114,8 +115,10 @@ class Coordinator:
                 await leg.feed(leg.flow.next_feed(self._clock.now_s()))
         await over
         reports = await self._collect(roster.present)
-        idle_s = sum([report.work.idle_s for report in reports.values()]) / max(len(tokens), 1)
-        self._close_period(sensed.busy, reports, idle_s if may_wake else 0.0)
+        self._close_period(sensed.busy)
+        works, parts = [report.work for report in reports.values()], max(len(tokens), 1)
+        idle_s = sum([work.idle_s for work in works]) / parts if may_wake else 0.0
+        self._purse.update(self.air_s, works, parts, idle_s)
         self._quiet.watch_pairs([(n, peer) for n, r in reports.items() for peer in r.unanswering])
         await self._between_rounds(reports)
 
@@ -187,16 +190,15 @@ class Coordinator:
         self._tokens.settle(reports, self.air_s)
         return reports
 
-    def _close_period(self, busy: Pattern, reports: dict[int, m.Silent], idle_s: float) -> None:
-        now_s, account = self.air_s, self.account  # the summary must end when the log does
+    def _close_period(self, busy: Pattern) -> None:
         forward, *others = self.legs
         record = PeriodRecord(
-            time_s=now_s,
+            time_s=self.air_s,  # the summary must end when the log does
             busy=busy,
             queues=tuple(forward.queues),
             delivered_bytes=forward.flow.delivered_bytes,
-            energy_mj=account.spent_mj,
-            level_db=account.level_db,
+            energy_mj=self._purse.spent_mj,
+            level_db=self._purse.level_db(forward.direction),
             source_queue_packets=forward.source_queue,
         )
         for reverse in others:
@@ -208,7 +210,6 @@ class Coordinator:
             )
         self._log.period(record)
         self._period += 1
-        account.update(now_s, any(report.work.in_demand for report in reports.values()), idle_s)
 
     async def _between_rounds(self, reports: dict[int, m.Silent]) -> None:
         roster = self._roster

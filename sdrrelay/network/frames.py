@@ -12,7 +12,7 @@ from sdrrelay.network import frame_rows
 from sdrrelay.network.decider import Decider
 from sdrrelay.network.exchange import Exchanges, Outcome
 from sdrrelay.network.lateness import Lateness
-from sdrrelay.network.messages import Ack, Heard, Unable, Work
+from sdrrelay.network.messages import Ack, Effort, Heard, Unable, Work
 from sdrrelay.network.mirror import Mirror
 from sdrrelay.network.padding import pad, padded_bytes
 from sdrrelay.network.permit import Permit
@@ -70,6 +70,10 @@ class Frames:
     def model(self) -> FrameModel:
         return self.decider.model
 
+    @property
+    def effort(self) -> Effort:
+        return self.work.efforts[self._mirror.direction]
+
     def begin(self, tenure: Tenure, turn: Turn, on_end: OnEnd) -> None:
         frame = _Frame(tenure, turn, tenure.frame, on_end, {})
         tenure.frame += tenure.terms.frame_step
@@ -82,7 +86,8 @@ class Frames:
             self.decider.resume_s = deadline_s
             return on_end(tenure, None, 0)
         frame.probing_mj = sum([self._probe_mj(sender, probe) for sender in senders])
-        if frame.probing_mj > tenure.allowance.credit_mj(turn.now_s + model.probe_s):
+        allowance = tenure.allowance_of(self._mirror.direction)
+        if frame.probing_mj > allowance.credit_mj(turn.now_s + model.probe_s):
             self._starve(tenure, frame.probing_mj)
             return on_end(tenure, None, 0)
         return self._probe(frame, probe, senders)
@@ -168,7 +173,7 @@ class Frames:
 
     def _afford(self, frame: _Frame, send: Sending, now_s: float) -> tuple[Sending | Wait, Reason]:
         """Shorten a burst to the time, the air time and the energy that are left, or put it off."""
-        model, allowance = self.decider.model, frame.tenure.allowance
+        model, allowance = self.decider.model, frame.tenure.allowance_of(self._mirror.direction)
         deadline_s, limits = self._permit.deadline_s, model.limits
         count, longest = self.decider.queue.prepare_burst(send.packets, self._clock.now_s())
         frame.payload_bytes = padded_bytes(longest, limits.packet_bytes - SEQUENCE_BYTES)
@@ -199,9 +204,10 @@ class Frames:
 
     def _starve(self, tenure: Tenure, needed_mj: float) -> None:
         now_s, decider = self._permit.run_time_s(), self.decider
-        ready_s = tenure.allowance.affordable_at_s(needed_mj)
+        ready_s = tenure.allowance_of(self._mirror.direction).affordable_at_s(needed_mj)
         decider.resume_s = max(ready_s, now_s + decider.model.probe_s)
-        self.work.starved_s += min(decider.resume_s, self._permit.deadline_s) - now_s
+        self.effort.needed_mj = needed_mj
+        self.effort.starved_s += min(decider.resume_s, self._permit.deadline_s) - now_s
 
     def _send(self, frame: _Frame, send: Sending, snr_db: float | None) -> None:
         frame.decided_s = self._clock.now_s()
@@ -246,6 +252,7 @@ class Frames:
             return self._try_again(frame)
         airtime_s, shared = frame.airtimes_s[len(packets)], tenure.terms.shared
         self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
+        self.effort.has_sent = True
         sent = self._sent(frame, self._node, outcome, airtime_s)
         self._lateness.note(airtime_s, outcome.emission.end_s - frame.decided_s)
         is_reading = isinstance(send, Broadcast) and not (frame.probe or shared or is_lost)
@@ -283,5 +290,5 @@ class Frames:
         return self._powers_mw[sender] * from_db(probe.gain_db) * self.decider.model.probe_s
 
     def _spend(self, tenure: Tenure, energy_mj: float) -> None:
-        tenure.allowance = tenure.allowance.less(energy_mj)
-        self.work.spent_mj += energy_mj
+        tenure.spend(self._mirror.direction, energy_mj)
+        self.effort.spent_mj += energy_mj

@@ -30,9 +30,9 @@ class Leg:
         self._roster = roster
         self._dead_ends = self._planned_dead_ends = dead_ends(plan.problem)
 
-    @property
-    def order(self) -> m.FlowOrder:
+    def order(self, level_db: float) -> m.FlowOrder:
         return m.FlowOrder(
+            level_db=level_db,
             dead_ends=self._dead_ends,
             delivered_below=self.flow.delivered_below,
             outstanding_packets=self.flow.outstanding_packets,

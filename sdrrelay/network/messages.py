@@ -35,13 +35,13 @@ coordinator's.
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from sdrrelay.engine.budget import Allowance
 from sdrrelay.engine.plan import PlanPart
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.records import DecisionRecord, FrameRecord
-from sdrrelay.network.sharing import Stint
+from sdrrelay.network.sharing import Claim, Stint
 from sdrrelay.radio.base import Capture, Emission
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.framing import Filling
@@ -75,6 +75,7 @@ class Working(Message, frozen=True):
 
 
 class FlowOrder(Struct, frozen=True, kw_only=True, array_like=True):
+    level_db: float = 0.0
     dead_ends: frozenset[int] = frozenset()
     delivered_below: int = 0  # all earlier packets have arrived
     outstanding_packets: int | None = None  # of a file
@@ -86,7 +87,6 @@ class Sense(Message, frozen=True, kw_only=True):
     deadline_s: float  # run time at which the round ends
     plan_version: int = 0  # none in the survey
     period: int = 0  # rounds of the relay phase so far
-    level_db: float = 0.0
     flows: tuple[FlowOrder, ...] = ()  # by direction; none in the survey
 
 
@@ -140,6 +140,7 @@ class Token(Message, frozen=True, kw_only=True):
     courses: tuple[Course, ...]  # by direction
     frame: int  # the next frame's number
     stint: Stint = Stint()
+    claim: Claim = Claim()
     has_turn: bool = False
 
 
@@ -230,15 +231,23 @@ class Counts(Struct, array_like=True):
     dropped_messages: int = 0
 
 
+class Effort(Struct, kw_only=True, array_like=True, gc=False):
+    """How one direction has fared with the budget."""
+
+    spent_mj: float = 0.0
+    starved_s: float = 0.0  # lost for want of credit
+    needed_mj: float = 0.0  # the credit that it was last short of
+    in_demand: bool = False  # a policy chose a sender
+    has_sent: bool = False  # a burst
+
+
 class Work(Struct, kw_only=True, array_like=True):
     """What a node has done with the token."""
 
     frames: list[FrameRecord] = []  # a record's times are on the clock of its `tx`
     decisions: list[DecisionRecord] = []
-    spent_mj: float = 0.0
-    starved_s: float = 0.0
+    efforts: tuple[Effort, ...] = field(default_factory=lambda: tuple(Effort() for _ in Direction))
     idle_s: float = 0.0  # for which it kept the token, with no packets in the segment
-    in_demand: bool = False
 
 
 class Offer(NamedTuple):

@@ -1,4 +1,5 @@
-"""How the two directions share a token: by its time, in stints, as in deficit round robin."""
+"""How the two directions share a token: its time in stints, as in deficit round robin, and its
+energy by the claim that `purse` gives to one of them."""
 
 from msgspec import Struct
 
@@ -28,3 +29,22 @@ class Stint(Struct, frozen=True, array_like=True, gc=False):
         if left_s > 0:
             return Stint(self.direction, min(left_s, _MOST_OWED_S))
         return Stint(Direction(1 - direction), min(_STINT_S - left_s, _MOST_OWED_S))
+
+
+class Claim(Struct, frozen=True, array_like=True, gc=False):
+    """Credit that is set aside for one direction."""
+
+    reverse_mj: float = 0.0  # negative if it is for the way there
+
+    def against_mj(self, direction: Direction) -> float:
+        """What this direction must leave for the other."""
+        return max(-self.reverse_mj if direction else self.reverse_mj, 0.0)
+
+    def after(self, direction: Direction, spent_mj: float) -> "Claim":
+        """A direction spends its own claim first.
+
+        >>> [Claim(3.0).after(direction, 1.0).reverse_mj for direction in Direction]
+        [3.0, 2.0]
+        """
+        own_mj = min(self.against_mj(Direction(1 - direction)), spent_mj)
+        return Claim(self.reverse_mj + (-own_mj if direction else own_mj))

@@ -90,7 +90,7 @@ class Steering:
         head, end = mirror.segment(tenure.terms.segment)
         queues, room = tuple(heading.queues), tuple(heading.room)
         stay = (heading.came_from, self._sent, self._last)
-        return Turn(head, end, queues, room, order.level_db, now_s, order.period, *stay)
+        return Turn(head, end, queues, room, self.lane.order.level_db, now_s, order.period, *stay)
 
     def _choose_sender(self, tenure: Tenure, heading: Heading) -> None:
         sender, place = self.frames.decider.next_sender(self.turn(tenure)), self.lane.place
@@ -98,7 +98,7 @@ class Steering:
             heading.readiness = Readiness.RESTING if self._resting_s else Readiness.IDLE
             heading.resume_s = min(self._resting_s.values(), default=0.0)
             return
-        self.frames.work.in_demand, heading.readiness = True, Readiness.CHOSEN
+        self.frames.effort.in_demand, heading.readiness = True, Readiness.CHOSEN
         if sender != place:
             is_new = self._last is None and heading.came_from is None
             heading.move(sender, Readiness.CHOSEN, None if is_new else place)

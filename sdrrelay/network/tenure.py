@@ -1,6 +1,8 @@
 """The token, for as long as it is at one node."""
 
+from sdrrelay.engine.budget import Allowance
 from sdrrelay.network.messages import Course, Readiness, Token
+from sdrrelay.traffic.direction import Direction
 
 
 class Heading:
@@ -44,13 +46,31 @@ class Heading:
 
 
 class Tenure:
-    __slots__ = ("allowance", "frame", "has_turn", "headings", "is_broken", "stint", "terms")
+    __slots__ = (
+        "allowance",
+        "claim",
+        "frame",
+        "has_turn",
+        "headings",
+        "is_broken",
+        "stint",
+        "terms",
+    )
 
     def __init__(self, token: Token) -> None:
         self.terms, self.allowance, self.frame = token.terms, token.allowance, token.frame
         self.headings = [Heading(course) for course in token.courses]
-        self.stint, self.has_turn = token.stint, token.has_turn
+        self.stint, self.claim, self.has_turn = token.stint, token.claim, token.has_turn
         self.is_broken = False  # a node of the segment is lost, so it rests until the next round
+
+    def allowance_of(self, direction: Direction) -> Allowance:
+        reserved_mj = self.claim.against_mj(direction)
+        return self.allowance.less(reserved_mj) if reserved_mj else self.allowance
+
+    def spend(self, direction: Direction, energy_mj: float) -> None:
+        self.allowance = self.allowance.less(energy_mj)
+        if self.claim.reverse_mj:
+            self.claim = self.claim.after(direction, energy_mj)
 
     def token(self) -> Token:
         return Token(
@@ -59,5 +79,6 @@ class Tenure:
             courses=tuple([heading.course() for heading in self.headings]),
             frame=self.frame,
             stint=self.stint,
+            claim=self.claim,
             has_turn=self.has_turn,
         )

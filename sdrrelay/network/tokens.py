@@ -1,13 +1,13 @@
-"""The coordinator's part in medium access: a token for each segment, and the energy account."""
+"""The coordinator's part in medium access: a token and some credit for each segment."""
 
 from collections.abc import Collection, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from sdrrelay.engine.budget import EnergyAccount
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
 from sdrrelay.network.messages import Course, Readiness, Rivalry, Silent, Terms, Token
 from sdrrelay.network.mirror import Mirror
+from sdrrelay.network.purse import Purse
 from sdrrelay.network.quiet import Availability
 from sdrrelay.network.sharing import Stint
 
@@ -15,9 +15,9 @@ from sdrrelay.network.sharing import Stint
 class Tokens:
     """Issues each round's tokens, and settles what they carried."""
 
-    def __init__(self, account: EnergyAccount, mirrors: Sequence[Mirror]) -> None:
+    def __init__(self, purse: Purse, mirrors: Sequence[Mirror]) -> None:
         """`mirrors` are by direction."""
-        self._account, self._mirrors = account, mirrors
+        self._purse, self._mirrors = purse, mirrors
         self._returned: dict[Segment, Token | None] = {}  # as the last round left them
         self._issued: list[Token] = []
         self._next_frame = 1
@@ -30,7 +30,7 @@ class Tokens:
         may_overlap: Overlap,
         may_wake: Collection[int] = (),
     ) -> list[tuple[int, Token]]:
-        """Each token with its first holder. They share the account equally.
+        """Each token with its first holder. They share the credit equally.
 
         A segment has one if it has packets, or one of the sources that `may_wake` in the round.
         """
@@ -44,6 +44,7 @@ class Tokens:
         ]
         rivals = {s: [o for o in active if o != s and not may_overlap(s, o)] for s in active}
         keeper = next((segment.head for segment in active if rivals[segment]), 0)
+        allowance, claim = self._purse.part(max(len(active), 1))
         issued = []
         for place, segment in enumerate(active):
             heads = tuple([rival.head for rival in rivals[segment]])
@@ -58,10 +59,11 @@ class Tokens:
             earlier = self._returned[segment]
             token = Token(
                 terms=terms,
-                allowance=self._account.allowance(len(active)),
+                allowance=allowance,
                 courses=tuple(courses[segment]),
                 frame=self._next_frame + place,
                 stint=earlier.stint if earlier else Stint(),
+                claim=claim,
             )
             issued.append((token.courses[0].holder, token))
         self._issued = [token for _, token in issued]
@@ -87,13 +89,12 @@ class Tokens:
             nodes = range(segment.head, segment.end + 1)
             known: Sequence[Silent] = [reports[node] for node in nodes if node in reports]
             if len(known) == len(nodes):
-                self._account.spend(sum([report.work.spent_mj for report in known]))
+                self._purse.spend(sum([e.spent_mj for r in known for e in r.work.efforts]))
             else:
-                self._account.spend(max(token.allowance.credit_mj(now_s), 0.0))
+                self._purse.spend(max(token.allowance.credit_mj(now_s), 0.0))
             self._returned[segment] = next((r.token for r in known if r.token), None)
         self._issued = []
         for report in reports.values():
-            self._account.starved(report.work.starved_s)
             for records in (report.work.frames, report.work.decisions):
                 if records:
                     self._next_frame = max(self._next_frame, records[-1].frame + 1)

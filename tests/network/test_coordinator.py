@@ -12,6 +12,7 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.network import messages as m
 from sdrrelay.network.mirror import Mirror
+from sdrrelay.network.purse import Purse
 from sdrrelay.network.quiet import Availability
 from sdrrelay.network.roster import Roster
 from sdrrelay.network.tokens import Tokens
@@ -39,7 +40,7 @@ def test_a_node_that_is_away_is_waited_out_before_the_next_quiet_period():
 
 
 def silent(spent_mj):
-    work = m.Work(spent_mj=spent_mj)
+    work = m.Work(efforts=(m.Effort(spent_mj=spent_mj), m.Effort()))
     return m.Silent(work=work, counts=m.Counts(), token=None, unanswering=[], flows=())
 
 
@@ -48,7 +49,7 @@ def test_allowances_add_up_to_the_account_and_a_lost_one_counts_as_spent():
     account.spend(6.0)
     answers = dict.fromkeys(range(5), m.SensingDone(report=None, queues=(1,), room=(1,)))
     sensed = Availability((False, False, True, False, False), [], answers)
-    tokens = Tokens(account, [Mirror(Direction.FORWARD, 5)])
+    tokens = Tokens(Purse([account]), [Mirror(Direction.FORWARD, 5)])
     (_, first), (_, second) = tokens.issue(1, 1, sensed, lambda *pair: False)
     assert (first.terms.segment, second.terms.segment) == (Segment(0, 1), Segment(3, 4))
     assert first.terms.rivalry == m.Rivalry(keeper=0, rivals=(3,))
