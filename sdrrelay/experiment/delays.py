@@ -53,6 +53,7 @@ class FlowTally:
 
     def __init__(self, flow: FlowSection, warmup_s: float) -> None:
         self.delays, self.latencies = Durations(), Durations()
+        self.last_delivery_s = 0.0
         self._flow, self._warmup_s = flow, warmup_s
         self._all: Counter[Fate] = Counter()
         self._counted: Counter[Fate] = Counter()
@@ -63,6 +64,7 @@ class FlowTally:
     def add(self, record: PacketRecord) -> None:
         created_s, sent_s, delivered_s = record.created_s, record.first_sent_s, record.delivered_s
         self._all[record.outcome] += 1
+        self.last_delivery_s = max(self.last_delivery_s, delivered_s or 0.0)
         if delivered_s is not None and delivered_s < self._warmup_s:
             self._warmup_bytes += record.bytes
         # All of a file is created at time zero, so its packets count from their first tries.
@@ -78,8 +80,8 @@ class FlowTally:
             self._change_sum_s += abs(delay_s - (self._last_delay_s or delay_s))
             self._last_delay_s = delay_s
 
-    def figures(self, delivered_bytes: int, air_s: float) -> FlowFigures:
-        delays, counted_s = self.delays, max(air_s - self._warmup_s, 0.0)
+    def figures(self, delivered_bytes: int, until_s: float) -> FlowFigures:
+        delays, counted_s = self.delays, max(until_s - self._warmup_s, 0.0)
         is_offered = self._flow.is_offered
         return FlowFigures(
             delivered_bytes=delivered_bytes,

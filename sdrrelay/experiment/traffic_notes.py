@@ -24,6 +24,12 @@ def delay_warnings(
     if 0 < air_s <= scenario.warmup_s:
         yield "The run ended within warmup_s, so it has no throughput and no delay; lower that."
     for direction, tally in tallies.items():
+        is_file = scenario.traffic.flows[direction].file is not None
+        if is_file and 0 < tally.last_delivery_s <= scenario.warmup_s < air_s:
+            yield (
+                f"Nothing of the {direction} file arrived after warmup_s, so it has no throughput "
+                "and no delay; lower that."
+            )
         if queued := tally.biasing_packets(air_s):
             remedy = "raise duration_s"
             if scenario.traffic.flows[direction].is_offered:

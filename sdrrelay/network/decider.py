@@ -11,6 +11,7 @@ from sdrrelay.engine.policy import Action, Broadcast, Pass, Probe, Send, Sending
 from sdrrelay.errors import RunError
 from sdrrelay.network.messages import Ack
 from sdrrelay.network.queues import Queue
+from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
 
@@ -24,8 +25,8 @@ _EXITED = "called sys.exit"  # which would end an agent, and pass for a lost rad
 class Decider:
     """Asks its policy, and holds the answers to what the radio and the route allow."""
 
-    def __init__(self, index: int, queue: Queue, part: PlanPart) -> None:
-        self.index, self.queue = index, queue
+    def __init__(self, index: int, queue: Queue, part: PlanPart, direction: Direction) -> None:
+        self.index, self.queue, self._direction = index, queue, direction
         self.links = LinkEstimates(part.plan, part.model)
         self.resume_s = -math.inf  # a wait outlasts quiet periods and changes of segment
         self._unheard = 0
@@ -149,7 +150,8 @@ class Decider:
         return self.model.limits.tx_gains.setting_db(gain_db)
 
     def _broke(self, fault: str, turn: Turn) -> RunError:
+        numbering = " (in reverse, where the destination is node 0)" * self._direction
         return RunError(
             f"policy {type(self._policy).__name__} at node {self.index} of segment "
-            f"{turn.head} to {turn.end} {fault}"
+            f"{turn.head} to {turn.end} {fault}{numbering}"
         )

@@ -206,7 +206,7 @@ class Node:
         if permit.airtime.limit.is_limited:  # one for both directions, so that they rest together
             self._ration = Ration(permit, clock, request.parts[0].model)
         for lane, part in zip(self.lanes, request.parts, strict=True):
-            decider = Decider(lane.place, lane.queue, part)
+            decider = Decider(lane.place, lane.queue, part, lane.direction)
             equipment = (exchanges, permit, clock, self._ration)
             frames = Frames(decider, lane.mirror, self._settings, *equipment)
             steerings.append(Steering(lane, frames, permit))

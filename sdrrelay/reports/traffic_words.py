@@ -98,7 +98,7 @@ def _packets(flow: FlowSection, figures: FlowFigures, file_bytes: int | None) ->
     if figures.delay_mean_s is None:
         late = " after the warm-up" * bool(figures.delivered_packets)
         return [*facts, ("Delay", f"none measured: no packet that was made{late} arrived")]
-    since = "creation" if file_bytes is None else "the start of the transfer"
+    since = "creation" if file_bytes is None else "when the source had the data"
     spread = _spread(figures.delay_mean_s, figures.delay_median_s, figures.delay_p95_s)
     facts.append(("Delay", f"{spread}, from {since}"))
     return facts + [("Jitter", duration(figures.jitter_s))] * (figures.jitter_s is not None)

@@ -12,7 +12,7 @@ from sdrrelay.inputs.trace import check_trace
 from sdrrelay.network.survey import NEEDED_PROBES, OVERTIME_PERIODS
 from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.scenario.traffic import FlowSection, traffic_key
+from sdrrelay.scenario.traffic import FlowSection, TrafficSection, traffic_key
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import with_interference_limits
 from sdrrelay.testbed.settings import detector_design, wire_timing
@@ -31,6 +31,7 @@ def check_scenario(scenario: Scenario) -> Scenario:
     for direction, flow in scenario.traffic.flows.items():
         _check_airtime(scenario, radio_limits(scenario, timing, backend.tx_gains, direction))
         _check_files(flow, traffic_key(direction))
+    _check_pipes_differ(scenario.traffic)
     return scenario
 
 
@@ -40,6 +41,15 @@ def _check_files(flow: FlowSection, key: str) -> None:
         raise InputError(f"{key}.file: {file} {fault}; name the file to send")
     if flow.model == "trace" and flow.trace is not None:
         check_trace(flow.trace, f"{key}.trace")
+
+
+def _check_pipes_differ(traffic: TrafficSection) -> None:
+    there, back = traffic.file, traffic.reverse and traffic.reverse.file
+    if there and back and there.is_fifo() and there.samefile(back):
+        raise InputError(
+            f"traffic.reverse.file: {back} is the same pipe as traffic.file, so each direction "
+            "would get only part of its bytes; give each a pipe of its own, or name a plain file"
+        )
 
 
 def radio_limits(

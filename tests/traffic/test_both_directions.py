@@ -7,8 +7,9 @@ from sdrrelay import Policy, Send, Wait
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.control import POLICY_NAMES
+from sdrrelay.units import from_db
 from tests.support.chains import demo, line, read_log
-from tests.support.loads import STATIC, bursts, poisson, relay
+from tests.support.loads import STATIC, bursts, one_link, poisson, relay
 
 
 class NextHop(Policy):
@@ -50,6 +51,56 @@ def test_a_weak_way_back_is_planned_by_its_own_links_and_gets_its_share(tmp_path
     for row in bursts(tmp_path / "run"):
         airtimes_s[row["direction"]] += row["airtime_s"]
     assert min(airtimes_s.values()) > 0.3 * sum(airtimes_s.values())
+
+
+def unequal_links(folder, there_db, back_db):
+    losses = [f"a,b,{there_db}", f"b,c,{there_db}", f"c,b,{back_db}", f"b,a,{back_db}"]
+    (folder / "links.csv").write_text("\n".join(["sender,receiver,path_loss_db", *losses]))
+    channel = {"links": {"file": str(folder / "links.csv")}, "fading": {"model": "none"}}
+    keys = {"nodes": [{"name": name} for name in "abc"], "primary_users": [], "channel": channel}
+    return keys | {"policy__power_budget_dbm": -30, "duration_s": 30, "survey__duration_s": 2}
+
+
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
+@pytest.mark.parametrize("losses_db", [(78, 90), (90, 78)])
+def test_a_tight_budget_is_shared_between_cheap_and_costly_links(tmp_path, policy, losses_db):
+    keys = unequal_links(tmp_path, *losses_db)
+    summary, _ = relay(tmp_path / "run", policy__name=policy, traffic__reverse={}, **keys)
+    energies_mj = {"forward": 0.0, "reverse": 0.0}
+    for row in bursts(tmp_path / "run"):
+        energies_mj[row["direction"]] += from_db(row["tx_power_dbm"]) * row["airtime_s"]
+    assert min(energies_mj.values()) > 0.3 * from_db(-30) * 30
+    assert min(summary.throughput_bps, summary.reverse_throughput_bps) > 8e3
+
+
+def test_a_light_load_on_costly_links_arrives_beside_a_saturated_one(tmp_path):
+    traffic = {"reverse": {"model": "constant", "rate_bps": 5e3}}
+    summary, _ = relay(tmp_path / "run", traffic=traffic, **unequal_links(tmp_path, 78, 92))
+    assert summary.reverse_delivered_packets >= summary.reverse_offered_packets - 1 > 10
+    assert summary.throughput_bps > 300e3
+
+
+class Astray(Policy):
+    def decide(self, turn, gains_db):
+        return Send(7, 0, -20, 1)
+
+
+def test_a_policy_s_fault_on_the_way_back_says_so(tmp_path):
+    traffic = poisson(1e-3, reverse={})
+    keys = one_link(policy__name=f"{__name__}:Astray", traffic=traffic)
+    summary = run_scenario(demo(**keys), tmp_path)
+    assert "not downstream (in reverse, where the destination is node 0)" in summary.reason
+
+
+def test_the_first_of_two_files_has_the_throughput_of_its_own_transfer(tmp_path):
+    (tmp_path / "short").write_bytes(bytes(50_000))
+    (tmp_path / "long").write_bytes(bytes(900_000))
+    traffic = {"file": str(tmp_path / "short"), "reverse": {"file": str(tmp_path / "long")}}
+    summary, _ = relay(tmp_path / "run", **one_link(traffic=traffic))
+    assert summary.delay_max_s < 0.5 < summary.air_s
+    assert summary.throughput_bps == pytest.approx(8 * 50_000 / summary.delay_max_s)
+    summary, _ = relay(tmp_path / "warm", **one_link(traffic=traffic, warmup_s=0.5))
+    assert [text[:27] for text in summary.warnings] == ["Nothing of the forward file"]
 
 
 def test_a_light_direction_is_not_held_up_by_a_saturated_one(tmp_path):

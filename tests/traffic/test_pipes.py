@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 
+from sdrrelay.errors import InputError
 from sdrrelay.experiment.run import run_scenario
 from tests.support.chains import demo
 from tests.support.loads import one_link, relay
@@ -41,3 +42,9 @@ def test_a_pipe_that_stays_open_delivers_what_it_has_and_says_so(tmp_path, pipe)
         summary = run_scenario(scenario, tmp_path / "run")
     assert (tmp_path / "run" / "received.bin").read_bytes() == b"hello"
     assert summary.status == "failed" and "the pipe had not ended" in summary.reason
+
+
+def test_one_pipe_cannot_feed_both_directions(tmp_path, pipe):
+    traffic = {"file": str(pipe), "reverse": {"file": str(pipe)}}
+    with pytest.raises(InputError, match="give each a pipe of its own"):
+        run_scenario(demo(**one_link(traffic=traffic)), tmp_path / "run")
