@@ -28,7 +28,7 @@ ENDLESS_SURVEY = {"survey.duration_s": 86400}
 def untouched(names):
     """The first namespace is the user's. Call this to see that only that one is left, as it was."""
     ip("netns", "add", names[0])
-    ip("-n", names[0], "address", "add", "192.168.7.1/24", "dev", "lo")
+    ip("-n", names[0], "address", "add", "192.0.2.1/24", "dev", "lo")  # reserved for examples
     before = network_of(names[0])
     return lambda: existing(names) == [names[0]] and network_of(names[0]) == before
 
