@@ -71,9 +71,7 @@ def _queues(scenario: Scenario, record: PeriodRecord, direction: Direction) -> d
     queues = {node: _Queue(length, length / room) for node, length in enumerate(lengths[1:-1], 1)}
     if flow.is_offered:
         length = record.reverse_source_queue_packets if direction else record.source_queue_packets
-        queues[len(record.busy) - 1 if direction else 0] = _Queue(
-            length, length / flow.queue_packets
-        )
+        queues[direction.source(len(record.busy))] = _Queue(length, length / flow.queue_packets)
     return queues
 
 

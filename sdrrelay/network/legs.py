@@ -23,7 +23,7 @@ class Leg:
     ) -> None:
         self.plan, self.flow, self.direction = plan, flow, flow.direction
         self.mirror = Mirror(flow.direction, roster.node_count)
-        self.source = self.mirror.node(0)
+        self.source = flow.direction.source(roster.node_count)
         self.replanner = Replanner(plan, planner, roster.clock, period_s)
         self.queues = [0] * roster.node_count  # of the relays, as last reported
         self.source_queue = 0

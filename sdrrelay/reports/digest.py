@@ -15,6 +15,7 @@ from sdrrelay.results.logs import (
     PERIODS_FILE,
     SENSING_FILE,
     queue_columns,
+    source_queue_column,
 )
 from sdrrelay.scenario.traffic import TrafficSection
 from sdrrelay.traffic.direction import Direction
@@ -207,6 +208,5 @@ def _queue_columns(direction: Direction, node_count: int, is_offered: bool) -> d
     """By node, in the order of the route."""
     names = dict(enumerate(queue_columns(node_count, direction), 1))
     if is_offered:
-        source = 0 if direction is Direction.FORWARD else node_count - 1
-        names[source] = f"{direction.prefix}source_queue_packets"
+        names[direction.source(node_count)] = source_queue_column(direction)
     return dict(sorted(names.items()))

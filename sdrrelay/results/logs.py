@@ -60,6 +60,10 @@ def queue_columns(node_count: int, direction: Direction = Direction.FORWARD) -> 
     return [f"{direction.prefix}node{node}_queue_packets" for node in range(1, node_count - 1)]
 
 
+def source_queue_column(direction: Direction) -> str:
+    return f"{direction.prefix}source_queue_packets"
+
+
 class _CsvFile:
     """One log. After the columns of `_COLUMNS` come any `more` like them, and those `by_node`."""
 
@@ -96,9 +100,7 @@ class CsvLogs:
         self._receivers = range(0 if is_two_way else 1, node_count)
         candidates = [f"node{n}_{what}" for n in self._receivers for what in ("snr_db", "cost")]
         way, totals = ["direction"] * is_two_way, ["reverse_delivered_bytes"] * is_two_way
-        totals += [
-            f"{d.prefix}source_queue_packets" for d, f in traffic.flows.items() if f.is_offered
-        ]
+        totals += [source_queue_column(d) for d, f in traffic.flows.items() if f.is_offered]
         queues = [name for d in traffic.flows for name in queue_columns(node_count, d)]
         self._frames = _CsvFile(folder / FRAMES_FILE, stack, way)
         self._listeners = _CsvFile(folder / LISTENERS_FILE, stack)

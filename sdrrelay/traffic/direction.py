@@ -16,3 +16,7 @@ class Direction(IntEnum):
     def prefix(self) -> str:
         """What begins its keys and columns in results."""
         return "reverse_" if self else ""
+
+    def source(self, node_count: int) -> int:
+        """The node at which its packets enter the chain."""
+        return node_count - 1 if self else 0
