@@ -108,7 +108,7 @@ class Summariser:
         figures: dict[str, Any] = {}
         for direction, tally in self.flow_tallies.items():
             flow = self.coordinator and self.coordinator.legs[direction].flow
-            # Of two files, the first to arrive is not charged for the wait for the other.
+            # The run waits for both files, but each has the throughput of its own transfer.
             is_done = flow and flow.complete and len(self.supplies) > 1
             until_s = tally.last_delivery_s if is_done else self.air_s
             own = dict(tally.figures(flow.delivered_bytes if flow else 0, until_s))

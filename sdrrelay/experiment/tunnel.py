@@ -50,9 +50,8 @@ def choose_ends(
         for together in ([first], [second]) if are_apart else ([first, second],):
             _refuse_loops(together)
         return dict(zip(nodes, (first, second), strict=True))
-    if namespaces is None and not (
-        are_apart and all(_agent_host(scenario, node) for node in nodes)
-    ):
+    have_agents = all(_agent_host(scenario, node) for node in nodes)
+    if namespaces is None and not (have_agents and are_apart):
         raise InputError(
             "say where the tunnel ends: --namespaces A B for IP, or --udp PORT_A PORT_B without "
             "privileges. Only end nodes with agents on two different hosts need neither"

@@ -16,8 +16,8 @@ from sdrrelay.network.sharing import Claim
 from sdrrelay.traffic.direction import Direction
 
 _LEAST_SHARE = 0.25
-"""A direction that is served with less of the energy than this leaves its level's integral term
-alone. The balance is then the other's doing, and the term would drift without end."""
+"""A direction that spends less than this share of a round's energy, and is not held back, does not
+move its integral term. The other direction then decides the credit, so it would only drift."""
 
 
 class Purse:
@@ -41,28 +41,33 @@ class Purse:
             account.spend(energy_mj)
 
     def update(self, now_s: float, works: Sequence[Work], parts: int, idle_s: float) -> None:
-        """Set the claim and the levels, after a round in which the credit was in so many parts."""
-        efforts = [_total([work.efforts[d] for work in works]) for d in Direction]
-        if self._accounts[1:]:
+        """Set the claim and the levels after a round. `parts` is the number of its tokens."""
+        accounts = self._accounts
+        efforts = [_total([work.efforts[d] for work in works]) for d in range(len(accounts))]
+        if len(accounts) > 1:
             self._claim = self._next_claim(now_s, efforts, parts)
         least_mj = _LEAST_SHARE * sum([effort.spent_mj for effort in efforts])
-        for direction, account, effort in zip(Direction, self._accounts, efforts, strict=False):
+        for direction, account, effort in zip(Direction, accounts, efforts, strict=False):
             account.starved(effort.starved_s)
-            in_demand = effort.in_demand and (_is_held_back(effort) or effort.spent_mj >= least_mj)
+            in_demand = _is_held_back(effort) or (effort.in_demand and effort.spent_mj >= least_mj)
             account.update(now_s, in_demand, idle_s, self._claim.against_mj(direction))
 
     def _next_claim(self, now_s: float, efforts: Sequence[Effort], parts: int) -> Claim:
-        """A direction may be unable to send at any level, so its claim stops growing at the budget
-        of one horizon, beyond the price of any burst that it is saving up for."""
+        """A direction's spending uses up its own claim, and adds to the other's if that waits."""
         account, claim_mj = self._accounts[0], self._claim.reverse_mj
         horizon_mj = account.budget_mw * account.horizon_s(now_s)
+
+        def limit_mj(effort: Effort) -> float:
+            """How far a claim may grow. Without a limit, a dead link would take half for ever."""
+            return horizon_mj + parts * effort.needed_mj if _is_held_back(effort) else 0.0
+
         forward, reverse = efforts
-        change_mj = forward.spent_mj * (_is_held_back(reverse) or claim_mj < 0)
-        change_mj -= reverse.spent_mj * (_is_held_back(forward) or claim_mj > 0)
-        forward_mj, reverse_mj = (
-            _is_held_back(effort) * (horizon_mj + parts * effort.needed_mj) for effort in efforts
-        )
-        lowest_mj, highest_mj = min(claim_mj, -forward_mj), max(claim_mj, reverse_mj)
+        change_mj = 0.0
+        if claim_mj < 0 or _is_held_back(reverse):
+            change_mj += forward.spent_mj
+        if claim_mj > 0 or _is_held_back(forward):
+            change_mj -= reverse.spent_mj
+        lowest_mj, highest_mj = min(claim_mj, -limit_mj(forward)), max(claim_mj, limit_mj(reverse))
         return Claim(min(max(claim_mj + change_mj, lowest_mj), highest_mj))
 
 

@@ -34,7 +34,7 @@ class Stint(Struct, frozen=True, array_like=True, gc=False):
 class Claim(Struct, frozen=True, array_like=True, gc=False):
     """Credit that is set aside for one direction."""
 
-    reverse_mj: float = 0.0  # negative if it is for the way there
+    reverse_mj: float = 0.0  # negative if it is set aside for the forward direction
 
     def against_mj(self, direction: Direction) -> float:
         """What this direction must leave for the other."""
