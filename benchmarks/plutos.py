@@ -8,7 +8,6 @@ runs' warnings come last, and say if the host was too slow to stream in short bl
 """
 
 import argparse
-import csv
 import json
 import subprocess
 import sys
@@ -19,7 +18,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 
-from demo_runs import DEMO
+from demo_runs import DEMO, rows_of
 from emulator import SDRRELAY, emulated
 from policies import header, row
 
@@ -43,11 +42,6 @@ def run(scenario, folder, settings):
     return json.loads(done.stdout)
 
 
-def rows(folder, name):
-    with (folder / name).open() as file:
-        return list(csv.DictReader(file))
-
-
 def time_spent(folder, log, origin_s):
     """Seconds by part, and the number of bursts. One segment sends, so nothing overlaps."""
     events = [json.loads(line) for line in log.read_text().splitlines()[1:]]
@@ -55,10 +49,15 @@ def time_spent(folder, log, origin_s):
         (e["start_s"] - origin_s, e["end_s"] - origin_s) for e in events if e["kind"] == "burst"
     )
     sent = sorted(
-        {(float(r["start_s"]), float(r["end_s"]), r["kind"]) for r in rows(folder, "frames.csv")}
+        {
+            (float(r["start_s"]), float(r["end_s"]), r["kind"])
+            for r in rows_of(folder / "frames.csv")
+        }
     )
-    quiets_s = sorted(float(r["start_s"]) for r in rows(folder, "sensing.csv"))
-    waits_s = [float(r["time_s"]) for r in rows(folder, "decisions.csv") if r["choice"] == "wait"]
+    quiets_s = sorted(float(r["start_s"]) for r in rows_of(folder / "sensing.csv"))
+    waits_s = [
+        float(r["time_s"]) for r in rows_of(folder / "decisions.csv") if r["choice"] == "wait"
+    ]
     spent, bursts = Counter(), 0
     for (start_s, end_s, kind), (next_s, *_) in pairwise(sent):
         pieces = on_air[bisect_left(on_air, (start_s,)) : bisect_left(on_air, (end_s,))]

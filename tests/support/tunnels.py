@@ -203,6 +203,3 @@ class TunnelCommand:
         rows = sorted(read_log(self.folder, "packets.csv"), key=lambda row: row["packet"])
         chosen = (row for row in rows if not outcomes or row["outcome"] in outcomes)
         return [row["bytes"] for row in chosen if row["direction"] == direction]
-
-    def bursts(self):
-        return [row for row in read_log(self.folder, "frames.csv") if row["kind"] == "data"]

@@ -36,12 +36,16 @@ def test_every_policy_shares_a_symmetric_chain_equally(tmp_path, policy):
         assert (row["rx"] < row["tx"]) == (row["direction"] == "reverse")
 
 
+def three_nodes(folder, losses):
+    (folder / "links.csv").write_text("\n".join(["sender,receiver,path_loss_db", *losses]))
+    channel = {"links": {"file": str(folder / "links.csv")}, "fading": {"model": "none"}}
+    return {"nodes": [{"name": name} for name in "abc"], "primary_users": [], "channel": channel}
+
+
 @pytest.mark.parametrize("keys", [{}, {"radio__max_duty_cycle": 0.1}, {"policy__csi": "reverse"}])
 def test_a_weak_way_back_is_planned_by_its_own_links_and_gets_its_share(tmp_path, keys):
     losses = ["a,b,65", "b,c,65", "a,c,70", "c,b,85", "b,a,85", "c,a,105"]
-    (tmp_path / "links.csv").write_text("\n".join(["sender,receiver,path_loss_db", *losses]))
-    channel = {"links": {"file": str(tmp_path / "links.csv")}, "fading": {"model": "none"}}
-    keys |= {"nodes": [{"name": name} for name in "abc"], "primary_users": [], "channel": channel}
+    keys |= three_nodes(tmp_path, losses)
     summary, rows = relay(tmp_path / "run", traffic__reverse={}, **keys)
     hops = {(row["direction"], row["hops"]) for row in rows if row["hops"]}
     is_usable_one_way = "policy__csi" not in keys  # reverse CSI needs a link that works both ways
@@ -55,9 +59,7 @@ def test_a_weak_way_back_is_planned_by_its_own_links_and_gets_its_share(tmp_path
 
 def unequal_links(folder, there_db, back_db):
     losses = [f"a,b,{there_db}", f"b,c,{there_db}", f"c,b,{back_db}", f"b,a,{back_db}"]
-    (folder / "links.csv").write_text("\n".join(["sender,receiver,path_loss_db", *losses]))
-    channel = {"links": {"file": str(folder / "links.csv")}, "fading": {"model": "none"}}
-    keys = {"nodes": [{"name": name} for name in "abc"], "primary_users": [], "channel": channel}
+    keys = three_nodes(folder, losses)
     return keys | {"policy__power_budget_dbm": -30, "duration_s": 30, "survey__duration_s": 2}
 
 

@@ -17,6 +17,7 @@ from tests.support.emulator import (
     virtual_bench,
     wait_until,
 )
+from tests.support.loads import bursts
 from tests.support.tunnels import (
     FAR,
     IP_AND_ICMP_BYTES,
@@ -57,7 +58,7 @@ def ping_and_iperf3(tunnel, names, count_bytes):
             receiver["rx"]["packets"],
             receiver["rx"]["bytes"],
         )
-        decoded = sum(burst["packets_ok"] for burst in tunnel.bursts() if burst["rx"] == end)
+        decoded = sum(burst["packets_ok"] for burst in bursts(tunnel.folder) if burst["rx"] == end)
         assert decoded * 1458 >= sum(delivered)
     assert existing(names) == []
 
@@ -108,7 +109,7 @@ def test_a_primary_user_that_never_leaves_stops_every_packet(names, tmp_path):
         tunnel.finish()
     assert (near["tx"]["packets"], far["rx"]["packets"]) == (1, 0)
     assert tunnel.sizes("forward") == tunnel.sizes("forward", "queued") == [84]
-    assert tunnel.bursts() == []
+    assert bursts(tunnel.folder) == []
 
 
 def test_a_download_arrives_intact_among_the_demo_s_primary_users(names, tmp_path):
@@ -160,4 +161,4 @@ def test_a_udp_server_answers_across_the_chain_without_any_privilege(tmp_path):
             tunnel.finish()
     assert tunnel.sizes("forward", "delivered") == [1, 1458, 9000]
     assert tunnel.sizes("reverse", "delivered") == [2, 1459, 9001]
-    assert {burst["tx"] < burst["rx"] for burst in tunnel.bursts()} == {True, False}
+    assert {burst["tx"] < burst["rx"] for burst in bursts(tunnel.folder)} == {True, False}
