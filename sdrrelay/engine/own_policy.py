@@ -1,14 +1,12 @@
 """A user's own policy. Only its name travels; each node imports the class on its own host."""
 
-import importlib
 import inspect
-import sys
-from pathlib import Path
 
 from msgspec import Struct
 
 from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.errors import InputError
+from sdrrelay.own_code import import_class
 
 
 class OwnPolicy(Struct, frozen=True, tag=True):
@@ -23,19 +21,9 @@ class OwnPolicy(Struct, frozen=True, tag=True):
 
     def load(self) -> type[Policy]:
         """Import the class; `InputError` if that fails."""
-        module_name, _, class_name = self.name.partition(":")
-        sys.path.append(str(Path.cwd()))
-        try:
-            module = importlib.import_module(module_name)
-        except Exception as error:
-            raise InputError(
-                f"policy.name: cannot import {module_name} ({type(error).__name__}: {error}); it "
-                "must be installed, on PYTHONPATH or in the working directory"
-            ) from error
-        finally:
-            sys.path.pop()
-        kind = getattr(module, class_name, None)
-        if not (inspect.isclass(kind) and issubclass(kind, Policy)) or inspect.isabstract(kind):
+        kind = import_class(self.name, "policy.name")
+        if kind is None or not issubclass(kind, Policy) or inspect.isabstract(kind):
+            module_name, _, class_name = self.name.partition(":")
             raise InputError(
                 f"policy.name: {module_name} has no class {class_name} that derives from "
                 "sdrrelay.Policy and defines `decide`"

@@ -31,7 +31,7 @@ def compare_policies(
     fails only if none can run.
     """
     observer, own = observer or Observer(), scenario.policy.name
-    find_planner(own)  # a class that cannot be imported is a mistake in the input
+    find_planner(scenario)  # a class that cannot be imported is a mistake in the input
     least_s = LEAST_PERIODS * scenario.sensing.period_s
     if 0 < (scenario.survey.prediction_s or 0) < least_s - 1e-9:
         raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdrrelay.engine import explain, plan_warnings
 from sdrrelay.engine.plan import Plan, Problem
-from sdrrelay.engine.planner import dead_ends, least_energies_mj
+from sdrrelay.engine.planner import PLANNERS, dead_ends, least_energies_mj
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
@@ -113,7 +113,7 @@ def make_plan(scenario: Scenario, survey: Survey, chain: Chain | None = None) ->
     """Raises `RunError`, with the cause, if nothing can be delivered."""
     problem = make_problem(scenario, survey, chain)
     _check_deliverable(scenario, survey, problem)
-    planner = find_planner(scenario.policy.name)
+    planner = find_planner(scenario)
     if scenario.traffic.reverse is None:
         return planner(problem)
     limits = radio_limits(scenario, survey.timing, problem.limits.tx_gains, Direction.REVERSE)
@@ -159,8 +159,8 @@ def _overhear_over_paper(scenario: Scenario, survey: Survey, plan: Plan) -> floa
         limits = radio_limits(unprobed, survey.timing, problem.limits.tx_gains)
     except InputError:  # on a slow wire, the hand-over may not fit in a sensing period
         return None
-    paper = plan if scenario.policy.name == "paper" else find_planner("paper")(problem)
-    overhear = find_planner("overhear")(replace(problem, limits=limits))
+    paper = plan if scenario.policy.name == "paper" else PLANNERS["paper"](problem)
+    overhear = PLANNERS["overhear"](replace(problem, limits=limits))
     return ratio(overhear.packets_per_s or 0.0, paper.packets_per_s or 0.0)
 
 

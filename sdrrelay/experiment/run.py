@@ -193,7 +193,7 @@ class _Run:
             transfers[direction] = supply, stack.enter_context(received)
         if chain.radios and self._recording:
             self._captures.begin(scenario, folder, stack)
-        planner = find_planner(scenario.policy.name) if scenario.policy.replan else None
+        planner = find_planner(scenario) if scenario.policy.replan else None
         log = RunLog(scenario, logs, summariser, self._observer)
         return make_coordinator(scenario, chain, survey, (plan, planner), log, transfers)
 

@@ -175,6 +175,8 @@ class Summary(Prediction, _Headline):
     latency_max_s: float | None = None
     packet_error_rate: float | None = None
     busy_share: float | None = None
+    sensing_window_s: float | None = None
+    false_alarm_probability: float | None = None
     probes: int = 0
     probe_energy_share: float | None = None
     overlapping_transmissions: int = 0

@@ -1,13 +1,13 @@
 """The `survey`, `policy`, `schedule` and `recording` keys."""
 
 import difflib
-import re
 from typing import Literal
 
 from pydantic import Field, field_validator
 
 from sdrrelay.engine.reuse import ReuseMode
 from sdrrelay.inputs.section import Section
+from sdrrelay.own_code import is_class_name
 from sdrrelay.recordings.capture_recorder import Selection
 
 POLICY_NAMES = (
@@ -50,7 +50,7 @@ class PolicySection(Section):
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
-        if name in POLICY_NAMES or re.fullmatch(r"[\w.]+:\w+", name):
+        if name in POLICY_NAMES or is_class_name(name):
             return name
         close = difflib.get_close_matches(name.lower().replace("_", "-"), POLICY_NAMES, 1)
         choices = f"use {', '.join(POLICY_NAMES)}, or your own as module:Class"

@@ -25,7 +25,7 @@ from sdrrelay.units import from_db
 def check_scenario(scenario: Scenario) -> Scenario:
     """The scenario with its derived settings filled in; `InputError` if it cannot run."""
     scenario = with_interference_limits(scenario)
-    find_planner(scenario.policy.name)
+    find_planner(scenario)
     backend = backend_of(scenario)
     timing = backend.check()
     for direction, flow in scenario.traffic.flows.items():
@@ -130,9 +130,9 @@ def _check_airtime(scenario: Scenario, limits: RadioLimits) -> None:
         )
 
 
-def find_planner(name: str) -> Planner:
+def find_planner(scenario: Scenario) -> Planner:
     """A built-in policy's planner, or one for `module:Class`, which imports that module."""
-    if name in PLANNERS:
+    if (name := scenario.policy.name) in PLANNERS:
         return PLANNERS[name]
     OwnPolicy(name).load()
     return own_planner(name)

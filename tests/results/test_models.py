@@ -40,6 +40,7 @@ ADDED_KEYS = {
 }
 """Those that the release did not write. Read from its files, they must not claim anything."""
 ADDED_TO_SUMMARY = {
+    *("sensing_window_s", "false_alarm_probability"),
     *("warmup_s", "reverse_file_bytes", *(f"reverse_{key}" for key in FlowFigures.model_fields)),
     *FlowFigures.model_fields.keys() - {"delivered_bytes", "throughput_bps"},
 }

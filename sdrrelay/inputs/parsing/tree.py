@@ -14,6 +14,7 @@ from typing import TypeAlias
 from pydantic import BaseModel
 
 from sdrrelay.errors import InputError
+from sdrrelay.own_code import name_class
 
 MAX_FAULTS_SHOWN = 50
 
@@ -101,6 +102,8 @@ def tree_of(value: object, origin: Origin) -> Tree:
             return value
         case None:
             return Scalar(origin, "null")
+        case type():
+            return Scalar(origin, name_class(value), quoted=True)
         case BaseModel():
             return tree_of(value.model_dump(by_alias=True), origin)
         case Mapping():

@@ -1,0 +1,59 @@
+"""Users' own classes, such as a policy or a detector, which a scenario names as `module:Class`.
+
+Only the name travels, and each node imports the class on its own host. A program may also give the
+class itself. If that cannot be imported, as when a function defines it, it is kept here under a
+name with `<locals>` in it, which holds in this process and its forks.
+"""
+
+import importlib
+import inspect
+import re
+import sys
+from pathlib import Path
+
+from sdrrelay.errors import InputError
+
+_LOCAL = "<locals>."
+_NAME = re.compile(rf"[\w.]+:({re.escape(_LOCAL)})?\w+")
+_given: dict[str, type] = {}
+
+
+def is_class_name(text: str) -> bool:
+    return _NAME.fullmatch(text) is not None
+
+
+def name_class(kind: type) -> str:
+    """The name by which `import_class` finds this very class.
+
+    >>> name_class(InputError)
+    'sdrrelay.errors:InputError'
+    """
+    module, name = kind.__module__, kind.__name__
+    if getattr(sys.modules.get(module), name, None) is kind:
+        return f"{module}:{name}"
+    _given[local := f"{module}:{_LOCAL}{name}"] = kind
+    return local
+
+
+def import_class(name: str, key: str) -> type | None:
+    """None if the module has no such class. An `InputError` names the scenario's `key`."""
+    module_name, _, class_name = name.partition(":")
+    if class_name.startswith(_LOCAL):
+        if name not in _given:
+            raise InputError(
+                f"{key}: {name} exists only in the program that defined it; move the class to the "
+                "top level of a module, and name it as module:Class"
+            )
+        return _given[name]
+    sys.path.append(str(Path.cwd()))
+    try:
+        module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{key}: cannot import {module_name} ({type(error).__name__}: {error}); it must be "
+            "installed, on PYTHONPATH or in the working directory"
+        ) from error
+    finally:
+        sys.path.pop()
+    kind = getattr(module, class_name, None)
+    return kind if inspect.isclass(kind) else None
