@@ -17,6 +17,7 @@ ADDED_KEYS = (
     "wire",
     "nodes.*.agent",
     "primary_users.*.agent",
+    "primary_users.*.receiver",
     "radio.max_duty_cycle",
     "radio.pluto.read_mode",
     "radio.pluto.virtual_only",

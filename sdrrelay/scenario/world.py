@@ -9,24 +9,12 @@ from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from sdrrelay.inputs.links.table import Quantity
 from sdrrelay.inputs.section import KeyFaults, Section
 from sdrrelay.radio.addresses import check_agent
+from sdrrelay.scenario.primary_receiver import PrimaryReceiverSection
+from sdrrelay.scenario.quantities import FadingSection, Metres, PowerDbm, Seconds
 
 SHORTEST_STATE_S = 1e-5
 
-Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
-Seconds = Annotated[float, Field(ge=-1e8, le=1e8)]
-PowerDbm = Annotated[float, Field(ge=-200.0, le=100.0)]
 _Faults = Iterator[tuple[tuple[str | int, ...], str]]
-
-
-class FadingSection(Section):
-    """Small-scale fading, with the Jakes spectrum."""
-
-    model: Literal["none", "rayleigh", "rician"] = "rayleigh"
-    """The distribution of each link's amplitude."""
-    coherence_time_s: float = Field(0.2, ge=1e-4, le=1e9)
-    """The Doppler frequency is 0.423 over this."""
-    k_factor_db: float = Field(6.0, ge=-30.0, le=60.0)
-    """For `rician`: the steady path's power over the scattered power."""
 
 
 class EchoSection(Section):
@@ -145,6 +133,8 @@ class PrimaryUserSection(Section):
     """Nodes this close must vacate; by default, those that hear it at `sensing.min_snr_db`."""
     interference_limit_dbm: PowerDbm | None = None
     """The mean power that it tolerates from a node. Sets the range and `sensing.min_snr_db`."""
+    receiver: PrimaryReceiverSection | None = None
+    """A receiver of its own, whose SINR and outage are reported with and without the chain."""
 
     uri: str | None = Field(None, min_length=1)
     """The libiio address of a spare Pluto that plays it on a bench."""

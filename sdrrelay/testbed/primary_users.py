@@ -13,8 +13,9 @@ from sdrrelay.radio.mixing import Planar
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.quantities import FadingSection
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.scenario.world import FadingSection, PrimaryUserSection
+from sdrrelay.scenario.world import PrimaryUserSection
 from sdrrelay.testbed.settings import detector_design, radio_settings
 from sdrrelay.units import from_db
 from sdrrelay.world.activity import Activity, MarkovActivity, PeriodicActivity, ScriptedActivity
