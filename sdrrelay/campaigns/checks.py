@@ -13,7 +13,8 @@ from sdrrelay.errors import InputError
 from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.inputs.parsing.tree import DocumentError, KeyPath, fault_at
 from sdrrelay.results.campaign import run_folder
-from sdrrelay.scenario.expectations import check_expectations, check_limits, describe_unknown_figure
+from sdrrelay.results.figures import expectation_faults, figure_fault
+from sdrrelay.scenario.expectations import check_expectations, check_limits
 
 
 class Checks:
@@ -23,6 +24,7 @@ class Checks:
         self._campaign = campaign
         self._stored: dict[int, Earlier] = {}
         faults = list(self._policy_faults(("baseline",), campaign.settings.baseline))
+        faults += self._figure_faults()
         for index, check in enumerate(campaign.settings.expect):
             faults += self._prepare(index, check)
         if faults:
@@ -34,24 +36,6 @@ class Checks:
         return bool(campaign.settings.expect) or any(
             point.scenario.expect for point in campaign.points
         )
-
-    def refuse_unknown_figures(self, figures: Mapping[str, object]) -> None:
-        """Only a run tells which figures there are, so this follows the first that completes."""
-        campaign, settings = self._campaign, self._campaign.settings
-        named: list[tuple[KeyPath, str]] = [
-            (("expect", index, "figure"), check.figure)
-            for index, check in enumerate(settings.expect)
-        ]
-        if settings.precision is not None:
-            named.append((("precision", "figure"), settings.precision.figure))
-        named += [
-            (("scenario",), name) for point in campaign.points for name in point.scenario.expect
-        ]
-        if unknown := dict.fromkeys(entry for entry in named if entry[1] not in figures):
-            raise DocumentError(
-                fault_at(campaign.tree, path, describe_unknown_figure(name, figures))
-                for path, name in unknown
-            )
 
     def misses(self, results: CampaignResults) -> list[str]:
         """A sentence for each expectation, of the scenario or of the campaign, that is missed."""
@@ -104,6 +88,21 @@ class Checks:
             if absent := [p for p in chosen if label_of(p.values.values()) not in stored]:
                 message = f"has no complete run of {describe(absent[0].values)}; store it anew"
                 yield ("expect", index, "stored"), f"{message}, or narrow `where`"
+
+    def _figure_faults(self) -> Iterator[tuple[KeyPath, str]]:
+        points, settings = self._campaign.points, self._campaign.settings
+        named: list[tuple[KeyPath, str]] = [
+            (("expect", index, "figure"), check.figure)
+            for index, check in enumerate(settings.expect)
+        ]
+        if settings.precision is not None:
+            named.append((("precision", "figure"), settings.precision.figure))
+        scenarios = [point.scenario for point in points]
+        for path, name in named:
+            if fault := figure_fault(name, scenarios):
+                yield path, fault
+        for fault in dict.fromkeys(f for one in scenarios for f in expectation_faults(one)):
+            yield ("scenario",), fault
 
     def _policy_faults(self, path: KeyPath, name: str | None) -> Iterator[tuple[KeyPath, str]]:
         swept = (p.values[POLICY_KEY] for p in self._campaign.points if POLICY_KEY in p.values)

@@ -79,7 +79,7 @@ def run_campaign(
         return preview(campaign, folder, worker_count)
 
     with open_store(folder.absolute(), campaign) as store:
-        ledger = Ledger(campaign, checks, store, observer, limit_s)
+        ledger = Ledger(campaign, store, observer, limit_s)
         ledger.extend(first_repeats(campaign, store.earlier))
         try:
             _work(ledger, worker_count, scheduler)

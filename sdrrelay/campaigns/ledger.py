@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sdrrelay.campaigns.checks import Checks
 from sdrrelay.campaigns.jobs import Job, filled_the_disk
 from sdrrelay.campaigns.points import Campaign, Point, describe
 from sdrrelay.campaigns.store import Store
@@ -37,7 +36,6 @@ class Ledger:
     def __init__(
         self,
         campaign: Campaign,
-        checks: Checks,
         store: Store,
         observer: OnProgress | None,
         limit_s: float,
@@ -47,8 +45,6 @@ class Ledger:
         self.repeats = {point.name: 0 for point in campaign.points}
         self.performed = 0
         self._observer = observer
-        self._checks = checks
-        self._figures_known = False
         self._open: set[str] = set()
         self._total = 0
         self._failed = 0
@@ -110,12 +106,7 @@ class Ledger:
 
     def _is_complete(self, place: str) -> bool:
         ended = read_ended_run(self.store.folder / place)
-        if ended is None or not ended.complete:
-            return False
-        if not self._figures_known:
-            self._checks.refuse_unknown_figures(ended.figures)
-            self._figures_known = True
-        return True
+        return ended is not None and ended.complete
 
     def say(self, message: str, *, routine: bool = False) -> None:
         if self._observer is None:

@@ -57,6 +57,7 @@ def read_campaign(folder: Path) -> CampaignResults:
 
 def _row(labels: Mapping[str, object], ended: EndedRun, place: str) -> Row:
     row: dict[str, object] = {**labels, "status": ended.outcome.status}
-    row |= {name: value for name, value in ended.figures.items() if name not in row}
-    row |= ended.outcome.content()
-    return row | {"folder": place}
+    dotted = {name: value for name, value in ended.figures.items() if "." in name}
+    row |= {n: value for n, value in ended.figures.items() if n not in row and n not in dotted}
+    # The many columns of protection come last, since only some campaigns have them.
+    return row | ended.outcome.content() | dotted | {"folder": place}

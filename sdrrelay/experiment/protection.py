@@ -11,7 +11,7 @@ from sdrrelay.experiment.tally import ratio
 from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
-from sdrrelay.results.summary import ProtectedUser, Protection, Vacating
+from sdrrelay.results.protection import ProtectedUser, Protection, Vacating
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import PlacedUser, true_users
 from sdrrelay.units import from_db, to_db

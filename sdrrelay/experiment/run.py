@@ -20,6 +20,7 @@ from sdrrelay.experiment.traffic_notes import delay_warnings, unused_key_warning
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.radio.base import OVERFLOW_ADVICE
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
+from sdrrelay.results.figures import expectation_faults
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import PlanFile
@@ -61,6 +62,8 @@ def run_scenario(
             "traffic with `model: tunnel` comes from applications; start this scenario with "
             "`sdrrelay tunnel`, or choose another model"
         )
+    if faults := expectation_faults(scenario):
+        raise InputError("\n".join(faults))
     scenario, observer = check_scenario(scenario), observer or Observer()
     if survey is not None and plan is not None:
         raise InputError("a plan holds its own survey; give --survey or --plan, not both")

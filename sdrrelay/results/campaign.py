@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sdrrelay.results.figures import figures_of
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.results.summary import Status, Summary
-from sdrrelay.scenario.expectations import figures_of
 
 RUNS = "runs"
 REFERENCES = "references"
@@ -87,4 +87,4 @@ def read_ended_run(folder: Path) -> EndedRun | None:
         return None
     if (summary := Summary.find(folder)) is None:
         return None if outcome.status is Status.COMPLETE else EndedRun(outcome)
-    return EndedRun(outcome, figures_of(summary.content()))
+    return EndedRun(outcome, figures_of(summary))

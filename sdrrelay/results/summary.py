@@ -1,6 +1,6 @@
 """`summary.json`: how a run ended, its figures, and where they came from.
 
-docs/results.md defines each key, and docs/simulation.md those of `protection`.
+docs/results.md defines each key, and docs/protection.md those of `protection`.
 A figure that has no value is None.
 """
 
@@ -9,6 +9,7 @@ from enum import StrEnum
 from pydantic import NonNegativeFloat, field_serializer, field_validator
 
 from sdrrelay.results.plan import Prediction
+from sdrrelay.results.protection import Protection as Protection
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.scenario.backends import BackendName, Medium
 from sdrrelay.traffic.direction import Direction
@@ -66,42 +67,6 @@ class Funnel(Stored):
     detected: int = 0
     header_good: int = 0
     payload_good: int = 0
-
-
-class Vacating(Stored):
-    count: int
-    overlapped: int
-    late: int
-    deadline_s: float
-    within_deadline_share: float | None
-    median_s: float | None
-    p90_s: float | None
-    p99_s: float | None
-    max_s: float | None
-
-
-class ProtectedUser(Stored):
-    name: str
-    protected_from: tuple[int, ...]
-    on_s: float
-    onsets: int
-    overlap_share: float | None
-    mean_interference_dbm: float | None
-    peak_interference_dbm: float | None
-    interference_limit_dbm: float | None
-
-
-class Protection(Stored):
-    backend: BackendName
-    occupied_windows: int
-    misses: int
-    miss_share: float | None
-    free_windows: int
-    false_alarms: int
-    false_alarm_share: float | None
-    vacate: Vacating
-    overlap_share: float | None
-    users: list[ProtectedUser]
 
 
 class _Headline(StoredFile):

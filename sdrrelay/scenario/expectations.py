@@ -5,7 +5,6 @@ from typing import Self
 
 from pydantic import model_validator
 
-from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.inputs.section import Section
 
 
@@ -29,20 +28,16 @@ class ExpectationSection(Section):
 
 
 def check_expectations(
-    expect: Mapping[str, ExpectationSection], summary: Mapping[str, object]
+    expect: Mapping[str, ExpectationSection], figures: Mapping[str, object]
 ) -> list[str]:
     """A sentence for each expectation that is missed. A figure without a value misses.
 
     >>> check_expectations({"air_s": ExpectationSection(max=2)}, {"air_s": 2.5})
     ['air_s is 2.5, expected at most 2']
     """
-    figures = figures_of(summary)
     misses: list[str | None] = []
     for name, expected in expect.items():
-        if name not in figures:
-            misses.append(describe_unknown_figure(name, figures))
-            continue
-        value = figures[name]
+        value = figures.get(name)
         if expected.equals is not None and value != expected.equals:
             misses.append(f"{name} is {_show(value)}, expected {_show(expected.equals)}")
         misses.append(check_limits(name, value, expected.min, expected.max))
@@ -57,17 +52,6 @@ def check_limits(subject: str, value: object, low: float | None, high: float | N
     if high is not None and not number <= high:
         return f"{subject} is {_show(value)}, expected at most {_show(high)}"
     return None
-
-
-def figures_of(summary: Mapping[str, object]) -> dict[str, object]:
-    """A summary's figures: the single values at its top level."""
-    return {name: value for name, value in summary.items() if not isinstance(value, dict | list)}
-
-
-def describe_unknown_figure(name: str, figures: Mapping[str, object]) -> str:
-    match = closest(name, figures)
-    advice = f"did you mean {match}?" if match else f"its figures are {', '.join(figures)}"
-    return f"{name} is not a figure of the summary; {advice}"
 
 
 def _show(value: object) -> str:

@@ -184,11 +184,10 @@ def test_missed_expectations_are_named(campaign):
     ]
 
 
-def test_a_misspelt_figure_ends_the_campaign_at_its_first_run(campaign, runs):
+def test_a_misspelt_figure_is_refused_before_any_run(campaign, runs):
     with pytest.raises(InputError, match=r"expect\.0\.figure: .* did you mean throughput_bps"):
         campaign(expect=[{"figure": "thruput_bps", "min": 0}])
-    assert len(runs.calls) == 1
-    assert campaign()["new_runs"] == 3
+    assert not runs.calls
 
 
 def test_results_are_held_to_stored_ones(campaign, tmp_path):

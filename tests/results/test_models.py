@@ -12,6 +12,7 @@ from sdrrelay.results.calibration import CalibrationsUsed
 from sdrrelay.results.campaign import Manifest, RunOutcome, read_ended_run
 from sdrrelay.results.linktest import LinktestFile
 from sdrrelay.results.plan import PlanFile
+from sdrrelay.results.protection import Protection
 from sdrrelay.results.summary import FlowFigures, Summary
 from sdrrelay.results.survey import SurveyFile, read_survey
 from tests.support.results import summary_of
@@ -39,6 +40,11 @@ ADDED_KEYS = {
     *("listeners_per_burst", "comparison"),
 }
 """Those that the release did not write. Read from its files, they must not claim anything."""
+DERIVED_KEYS = {
+    "interference_to_limit_ratio",
+    *(key for key in Protection.model_fields if key.startswith("worst_")),
+}
+"""Those that the release did not write either, but that follow from what it wrote."""
 ADDED_TO_SUMMARY = {
     *("sensing_window_s", "false_alarm_probability"),
     *("warmup_s", "reverse_file_bytes", *(f"reverse_{key}" for key in FlowFigures.model_fields)),
@@ -51,7 +57,8 @@ def released_part(name, text):
 
     def keep(pairs):
         assert not any(value for key, value in pairs if key in added)
-        return {key: value for key, value in pairs if key not in added}
+        pairs = [pair for pair in pairs if pair != ("receiver", None)]  # a plan has that key too
+        return {key: value for key, value in pairs if key not in added | DERIVED_KEYS}
 
     return json.dumps(json.loads(text, object_pairs_hook=keep))
 
