@@ -51,6 +51,6 @@ class PlayedFile(StoredFile):
         changes: dict[str, object] = {}
         for user in self.users:
             spans_s = [[start_s, end_s] for start_s, end_s in user.on_s if start_s < end_s]
-            script = {"activity": "scripted", "on_s": spans_s, "repeat_s": None}
+            script = {"activity": "scripted", "on_s": spans_s, "repeat_s": None, "replay": None}
             changes |= {f"primary_users.{user.entry}.{key}": script[key] for key in script}
         return with_overrides(scenario, changes)

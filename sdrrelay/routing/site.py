@@ -9,9 +9,9 @@ import numpy as np
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.table import LinkLosses, LinkTable, name_key
+from sdrrelay.scenario.channel import LinksSection
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.scenario.world import LinksSection
 from sdrrelay.testbed.measured_links import measured_losses
 from sdrrelay.units import Floats
 

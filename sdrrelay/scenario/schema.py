@@ -9,6 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
 from sdrrelay.radio.addresses import parse_agent
+from sdrrelay.scenario.channel import ChannelSection
 from sdrrelay.scenario.control import (
     PolicySection,
     RecordingSection,
@@ -20,7 +21,7 @@ from sdrrelay.scenario.radio import NodeSection, OverlaySection, RadioSection
 from sdrrelay.scenario.sensing import SensingSection
 from sdrrelay.scenario.traffic import TrafficSection
 from sdrrelay.scenario.wire import WireSection
-from sdrrelay.scenario.world import ChannelSection, PrimaryUserSection
+from sdrrelay.scenario.world import PrimaryUserSection
 
 MAX_NODES = 128
 MAX_PRIMARY_USERS = 1024

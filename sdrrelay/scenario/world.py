@@ -1,4 +1,4 @@
-"""The `channel` and `primary_users` keys."""
+"""The `primary_users` keys."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,83 +6,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from sdrrelay.inputs.links.table import Quantity
 from sdrrelay.inputs.section import KeyFaults, Section
 from sdrrelay.radio.addresses import check_agent
 from sdrrelay.scenario.primary_receiver import PrimaryReceiverSection
 from sdrrelay.scenario.quantities import FadingSection, Metres, PowerDbm, Seconds
+from sdrrelay.scenario.replay import ReplaySection
 
 SHORTEST_STATE_S = 1e-5
 
 _Faults = Iterator[tuple[tuple[str | int, ...], str]]
-
-
-class EchoSection(Section):
-    """A delayed copy of the direct path, at a random phase on each link."""
-
-    delay_s: float = Field(gt=0.0, le=1e-4)
-    """Delay after the direct path."""
-    gain_db: float = Field(ge=-100.0, le=-1.0)
-    """Level relative to the direct path."""
-
-
-class ChangeSection(Section):
-    """A scripted change of one link."""
-
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-    time_s: Seconds
-    """When it happens. The relay phase starts at 0; the survey lies before."""
-    link: tuple[str, str]
-    """The two nodes, by name or by index in the route. Both directions change."""
-    loss_db: float = Field(ge=0.0, le=1000.0)
-    """The link's whole path loss from then on."""
-
-
-class LinksSection(Section):
-    """Measured links, in place of positions and path loss. Nodes are matched by `name`."""
-
-    file: Path
-    """A long table, a square matrix or a k7 trace, plain or gzipped."""
-    tx_power_dbm: PowerDbm | None = None
-    """The power that was sent during the measurement. Required for RSSI and SNR."""
-    noise_dbm: PowerDbm | None = None
-    """The noise under the file's SNRs. By default this radio's, in the symbol-rate bandwidth."""
-    quantity: Quantity | None = None
-    """What the file holds, where its headings do not tell, or which of its columns to use."""
-    channel: int | None = Field(None, ge=0, le=10**12)
-    """Use only the rows with this number in their `channel` column."""
-    mirror: bool = False
-    """A link that was measured in one direction only is the same in the other."""
-    missing_loss_db: float | None = Field(None, ge=0.0, le=1000.0)
-    """The loss of a link that the file lacks. By default nothing gets across."""
-    repeats: Literal["distribution", "replay", "mean"] = "distribution"
-    """Repeated measurements are drawn from at random, replayed in time, or averaged."""
-    hold_s: float | None = Field(None, ge=1e-4, le=1e9)
-    """For `distribution`: time between draws. By default the fading's coherence time."""
-    start_s: Seconds = 0.0
-    """For `replay`: the file's time at which the relay phase starts."""
-    speed: float = Field(1.0, ge=1e-6, le=1e6)
-    """For `replay`: seconds of the file for each second of the run."""
-    repeat_s: float | None = Field(None, gt=0.0, le=1e9)
-    """For `replay`: the file repeats with this period. By default its span and one more step."""
-
-
-class ChannelSection(Section):
-    """Propagation between the nodes."""
-
-    path_loss_exponent: float = Field(3.0, ge=0.0, le=8.0)
-    """Loss grows with distance to this power."""
-    loss_at_1m_db: float = Field(31.7, ge=0.0, le=200.0)
-    """Path loss at one metre, and at any shorter distance."""
-    links: LinksSection | None = None
-    """Measured links, in place of the nodes' positions."""
-    fading: FadingSection = FadingSection()
-    """Fading of every link, measured ones included."""
-    echoes: tuple[EchoSection, ...] = Field((), max_length=16)
-    """Echoes on every link. They distort the samples and leave the mean power as it is."""
-    changes: tuple[ChangeSection, ...] = ()
-    """Scripted changes of path loss."""
 
 
 class PrimaryUserSection(Section):
@@ -107,8 +39,8 @@ class PrimaryUserSection(Section):
     fading: FadingSection | None = None
     """Fading between it and each node; none by default."""
 
-    activity: Literal["markov", "periodic", "scripted"] = "markov"
-    """On and off for exponential times, for fixed times, or as `on_s` lists."""
+    activity: Literal["markov", "periodic", "scripted", "replay"] = "markov"
+    """On and off for exponential times, for fixed times, as `on_s` lists, or as was measured."""
     busy_probability: float = Field(0.15, ge=0.0, le=1.0)
     """Share of the time that it is on."""
     mean_on_s: float = Field(1.0, ge=SHORTEST_STATE_S, le=1e8)
@@ -119,6 +51,8 @@ class PrimaryUserSection(Section):
     """For `scripted`: `[[start, end], ...]`, where the relay phase starts at 0."""
     repeat_s: float | None = Field(None, ge=1e-4, le=1e8)
     """For `scripted`: the script repeats with this period, backwards in time too."""
+    replay: ReplaySection | None = None
+    """For `replay`: the measurement that says when it is on."""
 
     waveform: Literal["noise", "tone", "ofdm", "gmsk", "recording"] = "noise"
     """What it transmits."""
@@ -182,6 +116,10 @@ class PrimaryUserSection(Section):
             yield ("received_dbm",), f"give one level, or one for each of the {count} in heard_by"
 
     def _activity_faults(self) -> _Faults:
+        if self.activity == "replay" and self.replay is None:
+            yield ("replay",), "missing; name the measurement, as in `replay: {file: sweep.csv}`"
+        if self.activity != "replay" and self.replay is not None:
+            yield ("replay",), "has no effect without `activity: replay`; add that, or remove this"
         if self.activity != "scripted":
             for key in self._given("on_s", "repeat_s"):
                 yield (key,), "has no effect without `activity: scripted`; add that, or remove this"

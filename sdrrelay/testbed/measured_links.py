@@ -7,8 +7,8 @@ import numpy as np
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.reader import read_links
 from sdrrelay.inputs.links.table import LinkLosses, LinkTable, NamePair
+from sdrrelay.scenario.channel import LinksSection
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.scenario.world import LinksSection
 from sdrrelay.units import to_db
 from sdrrelay.world.traces import GainTrace, GlidingGain, ReplayedGain, ResampledGain
 

@@ -20,8 +20,9 @@ from sdrrelay.testbed.settings import detector_design, radio_settings
 from sdrrelay.units import from_db
 from sdrrelay.world.activity import Activity, MarkovActivity, PeriodicActivity, ScriptedActivity
 from sdrrelay.world.fading import Fading
-from sdrrelay.world.loss import PathLoss, Position
+from sdrrelay.world.loss import PathLoss
 from sdrrelay.world.seeds import Stream, generator
+from sdrrelay.world.walls import Position, Wall
 from sdrrelay.world.world import PrimaryUser
 
 MAX_SCATTERED = 2000
@@ -48,7 +49,15 @@ def fading_of(section: FadingSection | None) -> Fading | None:
 
 
 def path_loss_of(scenario: Scenario) -> PathLoss:
-    return PathLoss(scenario.channel.path_loss_exponent, scenario.channel.loss_at_1m_db)
+    """The loss between any two positions of the scenario's site, with its walls and shadowing."""
+    channel = scenario.channel
+    return PathLoss(
+        exponent=channel.path_loss_exponent,
+        loss_at_1m_db=channel.loss_at_1m_db,
+        walls=tuple(Wall(wall.from_m, wall.to_m, wall.loss_db) for wall in channel.walls),
+        shadowing_db=channel.shadowing_db,
+        seed=scenario.seed,
+    )
 
 
 def node_index(scenario: Scenario, reference: str, key: str) -> int:

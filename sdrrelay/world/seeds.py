@@ -23,6 +23,7 @@ class Stream(enum.IntEnum):
     EMULATED_FAULTS = 12
     WIRE = 13
     ARRIVALS = 14
+    SHADOWING = 15
     LINK_OUTCOMES = 100
     PAYLOAD = 101
 

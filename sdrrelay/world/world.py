@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from sdrrelay.units import Floats, from_db
 from sdrrelay.world.activity import Activity, Span
 from sdrrelay.world.fading import Fading, amplitudes_over, power_at
-from sdrrelay.world.loss import Position
 from sdrrelay.world.seeds import Stream, generator
 from sdrrelay.world.traces import GainTrace
+from sdrrelay.world.walls import Position
 
 # Straight lines between gains this many Doppler cycles apart err by under -65 dB.
 _KNOT_CYCLES = 0.01
