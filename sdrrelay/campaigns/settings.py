@@ -103,6 +103,8 @@ class CampaignSettings(Section):
     precision: PrecisionSection | None = None
     baseline: str | None = None
     """The swept policy over which paired gains are given."""
+    plot: tuple[str, ...] = ()
+    """Further figures of the summary for the report to plot against the sweep."""
     radios: RadiosSection = RadiosSection()
     expect: tuple[CheckSection, ...] = ()
     """Checks on the results; the campaign exits with status 1 if one fails."""

@@ -91,6 +91,7 @@ class Store:
             name=campaign.name,
             notes=campaign.settings.notes,
             baseline=campaign.settings.baseline,
+            plot=campaign.settings.plot,
             backends=campaign.backends,
             swept_keys=campaign.swept_keys,
             fixed_settings=dict(campaign.fixed_settings),

@@ -20,7 +20,7 @@ def unit_of(comparison: Comparison) -> tuple[float, str]:
 
 
 def headings(comparison: Comparison) -> tuple[str, ...]:
-    return ("Policy", "Queues", unit_of(comparison)[1], "Ratio", "Mean delay", "95% within")
+    return ("Policy", "Queues", unit_of(comparison)[1], "Ratio", "Mean delay", "95th percentile")
 
 
 def cells(comparison: Comparison) -> list[tuple[str, ...]]:
@@ -58,7 +58,7 @@ def notes(comparison: Comparison) -> list[str]:
     found = [
         "Brackets hold 95% intervals. The throughput's is for one run of duration_s. The ratio is "
         f"to `{comparison.reference}` with queues of {comparison.queue_packets:,}, and luck that "
-        "both share cancels in it."
+        "both share cancels in it. The last column is a percentile of the packets' delay."
     ]
     if any(row.still_filling for row in comparison.rows):
         found.append(

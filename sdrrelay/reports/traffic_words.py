@@ -113,5 +113,5 @@ def _transit(summary: Summary) -> Facts:
 
 
 def _spread(*delays_s: float | None) -> str:
-    pairs = zip(("mean", "median", "95% within"), delays_s, strict=True)
+    pairs = zip(("mean", "median", "95th percentile"), delays_s, strict=True)
     return ", ".join(f"{name} {duration(s)}" for name, s in pairs if s is not None)

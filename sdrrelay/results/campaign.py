@@ -41,6 +41,7 @@ class Manifest(StoredFile):
     name: str
     notes: str
     baseline: str | None
+    plot: tuple[str, ...] = ()
     backends: tuple[str, ...]
     swept_keys: tuple[str, ...]
     fixed_settings: Settings
