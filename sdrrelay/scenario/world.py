@@ -66,7 +66,7 @@ class PrimaryUserSection(Section):
     protection_range_m: float | None = Field(None, ge=0.0, le=1e7)
     """Nodes this close must vacate; by default, those that hear it at `sensing.min_snr_db`."""
     interference_limit_dbm: PowerDbm | None = None
-    """The mean power that it tolerates from a node. Sets the range and `sensing.min_snr_db`."""
+    """The mean power that it tolerates from the chain. Sets the range and `sensing.min_snr_db`."""
     receiver: PrimaryReceiverSection | None = None
     """A receiver of its own, whose SINR and outage are reported with and without the chain."""
 
@@ -114,6 +114,9 @@ class PrimaryUserSection(Section):
         levels, count = self.received_dbm, len(self.heard_by or ())
         if count and isinstance(levels, tuple) and len(levels) != count:
             yield ("received_dbm",), f"give one level, or one for each of the {count} in heard_by"
+        if self.receiver is not None and self.position_m is None:
+            fix = "give the user one position_m and a power_dbm, or remove this"
+            yield ("receiver",), f"needs to know where its user transmits from; {fix}"
 
     def _activity_faults(self) -> _Faults:
         if self.activity == "replay" and self.replay is None:

@@ -24,6 +24,7 @@ class Stream(enum.IntEnum):
     WIRE = 13
     ARRIVALS = 14
     SHADOWING = 15
+    RECEIVER_FADING = 30
     LINK_OUTCOMES = 100
     PAYLOAD = 101
 
