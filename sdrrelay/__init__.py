@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from sdrrelay.api import campaign, plan, run, sense, survey
     from sdrrelay.engine.policy import Broadcast, NodePlan, Pass, Policy, Probe, Send, Turn, Wait
     from sdrrelay.paper.evaluate import evaluate
+    from sdrrelay.phy.own_detector import Detector
     from sdrrelay.reports import write_report as report
     from sdrrelay.routing.job import choose_route as route
 
 __all__ = [
     "Broadcast",
+    "Detector",
     "InputError",
     "NodePlan",
     "Pass",
@@ -38,6 +40,7 @@ __all__ = [
 
 # Loaded on first use, because the numerical libraries take seconds to import.
 _HOMES = {
+    "Detector": "phy.own_detector:Detector",
     "evaluate": "paper.evaluate:evaluate",
     "report": "reports:write_report",
     "route": "routing.job:choose_route",

@@ -19,6 +19,7 @@ from sdrrelay.packing import Unpacker, pack
 from sdrrelay.phy import modem
 from sdrrelay.phy.detector import EnergyDetector
 from sdrrelay.phy.detector_design import DetectorDesign
+from sdrrelay.phy.own_detector import DETECTOR_KEY
 from sdrrelay.radio.base import Capture
 from sdrrelay.radio.overlay import OverlaidRadio
 from sdrrelay.radio.overlay_setup import OverlaySetup
@@ -102,6 +103,8 @@ class _Lodger:
         if lodging.policy is not None:
             self._check_policy(lodging.policy)
             lodging.policy.load()
+        if lodging.design.own is not None:
+            self._check_module(DETECTOR_KEY, lodging.design.own.partition(":")[0])
         noise = np.random.default_rng(0).standard_normal(2 * lodging.design.window_samples)
         EnergyDetector(lodging.design, 0.0).update(noise.astype(np.float32).view(np.complex64))
         _rehearse_a_long_burst(lodging.settings.flows[0].packet_bytes)
@@ -141,14 +144,17 @@ class _Lodger:
             self._transceiver.stop()
 
     def _check_policy(self, policy: OwnPolicy) -> None:
-        is_built_in = policy.module.startswith("sdrrelay.engine.")
-        if not (is_built_in or self._hosting.allows_policy(policy.module)):
-            remedy = f"install it there, and start the agent with --allow-policy {policy.module}"
-            if policy.module == "__main__":
+        if not policy.module.startswith("sdrrelay.engine."):
+            self._check_module("policy.name", policy.module)
+
+    def _check_module(self, key: str, module: str) -> None:
+        if not self._hosting.allows_policy(module):
+            remedy = f"install it there, and start the agent with --allow-policy {module}"
+            if module == "__main__":
                 remedy = "move the class into a module, install that there, and use --allow-policy"
             raise InputError(
-                f"policy.name: the agent of {self._hosting.radio.info.name} may not import "
-                f"{policy.module}; {remedy}"
+                f"{key}: the agent of {self._hosting.radio.info.name} may not import {module}; "
+                f"{remedy}"
             )
 
     def _hand_in(self, capture: Capture, note: Note) -> None:

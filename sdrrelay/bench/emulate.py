@@ -77,12 +77,10 @@ def emulate(
         )
         keys, processes = None, list[AgentProcess]()
         if agents:
-            module, is_own, _ = scenario.policy.name.partition(":")
-            flags = [
-                "--allow-tunnel",
-                *(("--allow-policy", module) if is_own else ()),
-                *agent_flags,
-            ]
+            flags = ["--allow-tunnel", *agent_flags]
+            for name in (scenario.policy.name, scenario.sensing.detector or ""):
+                module, is_own, _ = name.partition(":")
+                flags += ["--allow-policy", module] if is_own else []
             uris = [endpoint.uri for endpoint in endpoints]
             keys, processes = stack.enter_context(agent_processes(names, uris, flags))
         driving, changes = driving_scenario(

@@ -15,6 +15,7 @@ from sdrrelay.results.plan import Prediction
 from sdrrelay.results.summary import Protection, Status, Summary
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
+from sdrrelay.testbed.settings import detector_design
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.supply import Supply
 from sdrrelay.units import to_db
@@ -34,6 +35,7 @@ class Summariser:
         self.flow_tallies = {way: FlowTally(flow, scenario.warmup_s) for way, flow in flows.items()}
         self.supplies: dict[Direction, Supply] = {}
         self._scenario, self._folder, self._observer = scenario, folder, observer
+        self._design = detector_design(scenario)
         self._started_utc = utc_now()
         self._warnings: list[str] = []
 
@@ -59,7 +61,7 @@ class Summariser:
             self.air_s,
         )
         latencies = self.flow_tallies[Direction.FORWARD].latencies
-        counts = coordinator.counts if coordinator else Counts()
+        counts, design = coordinator.counts if coordinator else Counts(), self._design
         dropped = self.chain.equipment.dropped_messages() if self.chain else 0
         summary = Summary(
             status=status,
@@ -80,6 +82,8 @@ class Summariser:
             latency_max_s=latencies.longest_s,
             packet_error_rate=ratio(tally.packets_lost, tally.packets_sent),
             busy_share=ratio(tally.busy_periods, tally.periods),
+            sensing_window_s=design.window_s,
+            false_alarm_probability=None if design.own else design.false_alarm_probability,
             probes=tally.probes,
             probe_energy_share=ratio(tally.probe_energy_mj, tally.energy_mj),
             overlapping_transmissions=tally.overlapping,

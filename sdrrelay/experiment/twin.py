@@ -14,11 +14,14 @@ from sdrrelay.engine.statistics import UNHEARD_DB
 from sdrrelay.inputs.links.table import MAX_MEASUREMENTS, name_key
 from sdrrelay.network.survey import Observations
 from sdrrelay.output.cells import csv_cell
+from sdrrelay.phy.detection_theory import least_snr
 from sdrrelay.results.stored import FORMAT_VERSION
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import dump_scenario
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.sensing import SensingSection
 from sdrrelay.testbed.chain import Chain
+from sdrrelay.testbed.settings import detector_design
 from sdrrelay.units import Floats, from_db, to_db
 
 LINKS_FILE = "links.csv"
@@ -31,7 +34,7 @@ _RADIO_KEYS = {
 }
 _KEPT_KEYS = {
     *("seed", "duration_s", "warmup_s"),
-    *("sensing", "survey", "policy", "schedule", "traffic"),
+    *("survey", "policy", "schedule", "traffic"),
 }
 _READINGS_PER_FADE = 4  # with fewer to a coherence time, a replay would hide how links move
 _LEAST_LOSS_DB = 0.01
@@ -49,6 +52,8 @@ def write_twin(
     _write_links(folder / LINKS_FILE, scenario, chain, seen, names)
 
     settings = scenario.model_dump(include=_KEPT_KEYS)
+    sensing = _sensing(scenario)
+    settings["sensing"] = sensing.model_dump()
     radio = scenario.radio.model_dump(include=_RADIO_KEYS) | {"backend": "link"}
     if scenario.radio.traits.real_time:
         timing = survey.timing
@@ -76,10 +81,30 @@ def write_twin(
         "radio": radio,
         "nodes": [{"name": name} for name in names],
         "channel": {"links": links, "fading": fading},
-        "primary_users": _users(scenario, seen, names, repeat_s),
+        "primary_users": _users(scenario.radio.noise_dbm, sensing, seen, names, repeat_s),
     }
     text = _HEADER + dump_scenario(Scenario.model_validate(twin))
     (folder / TWIN_FILE).write_text(text, encoding="utf-8")
+
+
+def _sensing(scenario: Scenario) -> SensingSection:
+    """The twin plays every verdict of the survey as a user, its false alarms too.
+
+    So a chosen window or a user's detector becomes an energy detector that listens for as long,
+    and makes next to no mistakes of its own.
+    """
+    if scenario.sensing.follows_targets:
+        return scenario.sensing
+    design = detector_design(scenario)
+    sure = {
+        "window_s": design.window_s,
+        "detector": None,
+        "noise_uncertainty_db": 0.0,
+        "detection_probability": 0.999,
+    }
+    snr_db = to_db(least_snr(design.independent_samples, 0.999, 1e-6))
+    snr_db = max(math.ceil(10 * snr_db) / 10, scenario.sensing.min_snr_db)
+    return scenario.sensing.model_copy(update=sure | {"min_snr_db": snr_db})
 
 
 def _portable_names(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -137,10 +162,13 @@ def _takes_turns(chain: Chain, survey: Survey) -> bool:
 
 
 def _users(
-    scenario: Scenario, seen: Observations, names: tuple[str, ...], repeat_s: float
+    noise_dbm: float,
+    sensing: SensingSection,
+    seen: Observations,
+    names: tuple[str, ...],
+    repeat_s: float,
 ) -> list[dict[str, Any]]:
     """A user for each group of nodes that sensed one in the very same quiet periods."""
-    noise_dbm = scenario.radio.noise_dbm
     detected, energies_db = np.array(seen.detected).T, np.array(seen.energies_db).T
     groups: dict[bytes, list[int]] = defaultdict(list)
     for node in np.flatnonzero(detected.any(axis=1)).tolist():
@@ -148,7 +176,7 @@ def _users(
 
     def received_dbm(node: int) -> float:
         snr_db = to_db(from_db(float(np.median(energies_db[node, detected[node]]))) - 1.0)
-        return round(noise_dbm + max(snr_db, scenario.sensing.min_snr_db + _PLAIN_DB), 1)
+        return round(noise_dbm + max(snr_db, sensing.min_snr_db + _PLAIN_DB), 1)
 
     # A user switched somewhere between two quiet periods; the middle is the best guess.
     times_s = np.array(seen.pattern_times_s)

@@ -4,7 +4,7 @@
 power, and SNRs are linear.
 """
 
-from scipy.special import gammainccinv
+from scipy.special import gammaincc, gammainccinv
 
 from sdrrelay.units import from_db
 
@@ -12,6 +12,15 @@ from sdrrelay.units import from_db
 def threshold_for(count: float, probability: float, noise_uncertainty_db: float = 0.0) -> float:
     """The threshold that noise exceeds with this probability at the top of its uncertainty."""
     return from_db(noise_uncertainty_db) * float(gammainccinv(count, probability)) / count
+
+
+def false_alarms_at(count: float, threshold: float) -> float:
+    """The probability that noise of the expected power exceeds the threshold.
+
+    >>> round(false_alarms_at(100, threshold_for(100, 0.05)), 9)
+    0.05
+    """
+    return float(gammaincc(count, count * threshold))
 
 
 def snr_wall(noise_uncertainty_db: float) -> float:

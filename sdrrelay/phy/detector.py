@@ -1,18 +1,21 @@
-"""The energy detector that a node runs in each quiet period.
+"""The detector that a node runs in each quiet period: by energy, or by a user's own rule.
 
 Sensing SNR is a primary user's power over the noise in the whole sampled band.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from sdrrelay.jit import kernel
 from sdrrelay.phy.deafness import DeafnessWatch
-from sdrrelay.phy.detector_design import BLOCK_SAMPLES, COLOUR_ALLOWANCE, DetectorDesign
+from sdrrelay.phy.detection_theory import threshold_for
+from sdrrelay.phy.detector_design import COLOUR_ALLOWANCE, DetectorDesign
 from sdrrelay.phy.noise_floor import FloorRules, FloorTracker
+from sdrrelay.phy.own_detector import OwnDetector
+from sdrrelay.phy.window_design import weakest_snr_db
 from sdrrelay.units import Floats, Samples, from_db, to_db
 
 _DB_PER_NEPER = 10.0 / math.log(10.0)
@@ -31,6 +34,7 @@ class Sensed:
     floor_dbfs: float  # noise in the whole band, as this decision took it to be
     floor_learned: bool  # false while the floor is still the nominal or calibrated one
     deaf: bool = False  # the level is far under the floor, so the receiver may hear nothing
+    broken: bool = False  # the capture has a gap, or a value that is not finite
 
 
 class EnergyDetector:
@@ -61,6 +65,8 @@ class EnergyDetector:
             drift_db=max(min(targets.noise_uncertainty_db, 0.5), deviation_db) / 50.0,
         )
         self._gate_db = rules.gate_db
+        # A chosen window may give more false alarms than the target.
+        self._false_alarms = max(targets.false_alarm_probability, design.false_alarm_probability)
         tolerance_db = 0.0 if calibrated else targets.floor_tolerance_db
         self._floor = FloorTracker(rules, nominal_floor_dbfs, tolerance_db)
         self._deafness = DeafnessWatch(nominal_floor_dbfs, calibrated=calibrated)
@@ -68,7 +74,8 @@ class EnergyDetector:
         self._powers: list[float] = []
         self._taper = np.kaiser(design.window_samples, _KAISER_BETA)
         self._white_median_db = to_db(math.log(2.0) * float(self._taper @ self._taper))
-        self._parts = np.empty((2 * design.window_samples // BLOCK_SAMPLES, BLOCK_SAMPLES))
+        block_samples = len(design.center_basis)
+        self._parts = np.empty((2 * design.window_samples // block_samples, block_samples))
         self._tapered = np.zeros(design.window_samples, np.complex64)
         # Load the kernels now, so that the first quiet period is not late.
         _prepare(self._tapered.copy(), self._taper, self._parts, self._tapered)
@@ -92,7 +99,7 @@ class EnergyDetector:
         if math.isfinite(np.vdot(window, window).real):
             total = _prepare(window, self._taper, self._parts, self._tapered)
         if total == 0.0:
-            return Sensed(_GAP_ENERGY_DB, True, self.floor_dbfs, self.floor_learned)
+            return Sensed(_GAP_ENERGY_DB, True, self.floor_dbfs, self.floor_learned, broken=True)
         inside = (self._parts @ design.center_basis).ravel()
         # Scaled up to the whole band, so that the floor does not depend on the centre's width.
         power = max(total - float(inside @ inside), 1e-14 * total) / design.independent_samples
@@ -127,10 +134,60 @@ class EnergyDetector:
         power_db = to_db(sum(powers) / len(powers))
         # An average that passes for noise may still hold a user that was on for part of it.
         limit = from_db(self.floor_dbfs) * self._design.threshold
-        expected = self._design.targets.false_alarm_probability * len(powers)
+        expected = self._false_alarms * len(powers)
         mixed = sum(value > limit for value in powers) > expected + 2.0 * math.sqrt(expected) + 1.0
         if not mixed or power_db > self.floor_dbfs + self._gate_db:
             self._floor.observe(power_db)
+
+
+class NodeDetector:
+    """The detector that a design names.
+
+    Under a user's own, the energy detector still learns the floor, and still finds the band busy
+    where the receiver cannot know: in a broken capture, and when it is deaf.
+    """
+
+    def __init__(
+        self, design: DetectorDesign, nominal_floor_dbfs: float, *, calibrated: bool = False
+    ) -> None:
+        self._window_samples, self._own, targets = design.window_samples, None, design.targets
+        if design.own is not None:
+            self._own = OwnDetector(
+                design.own,
+                sample_rate_hz=design.sample_rate_hz,
+                noise_power=from_db(nominal_floor_dbfs),
+                min_snr_db=targets.min_snr_db,
+                detection_probability=targets.detection_probability,
+                false_alarm_probability=targets.false_alarm_probability,
+            )
+            design = _for_the_floor(design)
+        self._energy = EnergyDetector(design, nominal_floor_dbfs, calibrated=calibrated)
+
+    @property
+    def floor_dbfs(self) -> float:
+        return self._energy.floor_dbfs
+
+    def update(self, samples: Samples, *, spliced: bool = False) -> Sensed:
+        """A `spliced` capture lacks some samples. That keeps its energy, but not its features."""
+        sensed = self._energy.update(samples)
+        if self._own is None or sensed.broken or sensed.deaf:
+            return sensed
+        window = samples[-self._window_samples :]
+        busy = spliced or self._own.is_busy(window, from_db(sensed.floor_dbfs))
+        return replace(sensed, busy=busy)
+
+
+def _for_the_floor(design: DetectorDesign) -> DetectorDesign:
+    """Energy cannot tell a user under its wall from noise, so its rules are for one that it can."""
+    targets = design.targets
+    snr_db = max(targets.min_snr_db, weakest_snr_db(design))
+    threshold = threshold_for(
+        design.independent_samples / COLOUR_ALLOWANCE,
+        targets.false_alarm_probability,
+        targets.noise_uncertainty_db,
+    )
+    targets = replace(targets, min_snr_db=snr_db)
+    return replace(design, targets=targets, threshold=threshold, center_bins=0)
 
 
 @kernel

@@ -9,19 +9,20 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from sdrrelay.errors import InputError
-from sdrrelay.phy.detection_theory import least_snr, snr_wall, threshold_for
+from sdrrelay.phy.detection_theory import false_alarms_at, least_snr, snr_wall, threshold_for
 from sdrrelay.units import Floats, from_db, to_db
 
 BLOCK_SAMPLES = 512
 # Coloured noise has fewer independent samples. The design counts on only one in this many, which
 # covers noise that is confined to half of the band.
 COLOUR_ALLOWANCE = 2.0
+CENTER_BINS = 128  # enough to see the noise between about ten strong carriers
+MAX_WINDOW_SAMPLES = 2**22  # four million, which a Pluto still captures in one piece
 
 _MAX_CENTER_CPS = 0.2
 _CARRIER_RESIDUE = 0.005  # of the noise power: what the strongest leak may leave behind
-_CENTER_BINS = 128  # enough to see the noise between about ten strong carriers
 _MAX_CENTER_BLOCKS = 32
-_MAX_CAPTURE_BLOCKS = 2**13  # four million samples, which a Pluto still captures in one piece
+_MAX_CAPTURE_BLOCKS = MAX_WINDOW_SAMPLES // BLOCK_SAMPLES
 _MAX_BLOCKS = 2**40
 
 
@@ -41,7 +42,7 @@ class SensingTargets:
 
 @dataclass(frozen=True)
 class DetectorDesign:
-    """A detector's constants; `design_detector` makes them."""
+    """A detector's constants; `design_detector` and `design_for_window` make them."""
 
     targets: SensingTargets
     sample_rate_hz: float
@@ -49,7 +50,8 @@ class DetectorDesign:
     independent_samples: int  # N of the closed form, in white noise
     threshold: float  # mean power over the floor
     center_bins: int  # of the window's spectrum, searched for modulated users; may be none
-    center_basis: Floats = field(repr=False, compare=False)  # (BLOCK_SAMPLES, rank)
+    center_basis: Floats = field(repr=False, compare=False)  # (samples of a block, rank)
+    own: str | None = None  # `module:Class` of a user's detector, which then gives the verdicts
 
     @property
     def window_s(self) -> float:
@@ -58,6 +60,11 @@ class DetectorDesign:
     @property
     def threshold_db(self) -> float:
         return to_db(self.threshold)
+
+    @property
+    def false_alarm_probability(self) -> float:
+        """The energy detector's, in one quiet period of white noise whose floor is known."""
+        return false_alarms_at(self.independent_samples, self.threshold)
 
 
 def design_detector(
@@ -73,16 +80,7 @@ def design_detector(
     Give `period_s` if `max_window_s` is a fixed share of it: a refusal then names a period.
     """
     _check(targets)
-    center_hz = targets.carrier_tolerance_ppm * 1e-6 * center_frequency_hz
-    if not center_hz <= _MAX_CENTER_CPS * sample_rate_hz:
-        most_ppm = _MAX_CENTER_CPS * sample_rate_hz / center_frequency_hz * 1e6
-        raise InputError(
-            f"leaked carriers within ±{center_hz / 1e3:.0f} kHz of the centre leave too little of "
-            f"the band to sense: raise radio.sample_rate_hz to "
-            f"{_round_up(center_hz / _MAX_CENTER_CPS):.0f}, or correct the crystals and lower "
-            f"sensing.carrier_tolerance_ppm to {math.floor(most_ppm)}"
-        )
-    basis = _center_basis(center_hz / sample_rate_hz, targets.max_leak_db)
+    basis = center_basis(targets, sample_rate_hz, center_frequency_hz, BLOCK_SAMPLES)
     rank = basis.shape[1]
     per_block = (BLOCK_SAMPLES - rank) / COLOUR_ALLOWANCE
     most_blocks = int(
@@ -94,12 +92,12 @@ def design_detector(
     if blocks > most_blocks:
         if blocks > _MAX_CAPTURE_BLOCKS:  # no period would do
             period_s = None
-            max_window_s = min(max_window_s, _MAX_CAPTURE_BLOCKS * BLOCK_SAMPLES / sample_rate_hz)
+            max_window_s = min(max_window_s, MAX_WINDOW_SAMPLES / sample_rate_hz)
         needed_s = blocks * BLOCK_SAMPLES / sample_rate_hz if blocks < _MAX_BLOCKS else None
         raise InputError(
             _refusal(targets, most_blocks * per_block, needed_s, max_window_s, period_s)
         )
-    center_blocks = math.ceil(_CENTER_BINS / rank)
+    center_blocks = math.ceil(CENTER_BINS / rank)
     resolves_center = center_blocks <= min(most_blocks, max(blocks, _MAX_CENTER_BLOCKS))
     if resolves_center:
         blocks = max(blocks, center_blocks)
@@ -161,40 +159,56 @@ def _refusal(
             f"known to ±{uncertainty_db:g} dB hides a signal however long the window"
         )
     else:
-        cause = f"needs a window of {_round_up(needed_s):g} s, but only {max_window_s:g} s fit"
+        cause = f"needs a window of {round_up(needed_s):g} s, but only {max_window_s:g} s fit"
         if period_s is not None:
-            period_s = _round_up(needed_s * period_s / max_window_s)
+            period_s = round_up(needed_s * period_s / max_window_s)
             fixes.append(f"raise sensing.period_s to {period_s:g}")
     advice = ", or ".join(fixes) or "raise sensing.period_s and sensing.min_snr_db"
     return f"sensing.min_snr_db of {targets.min_snr_db:g} dB {cause}: {advice}"
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     """To three significant figures."""
     step = 10.0 ** (math.floor(math.log10(value)) - 2)
     return math.ceil(value / step) * step
 
 
+def center_basis(
+    targets: SensingTargets, sample_rate_hz: float, center_frequency_hz: float, block_samples: int
+) -> Floats:
+    """What to take out of each block, or `InputError` if that would be too much of the band."""
+    center_hz = targets.carrier_tolerance_ppm * 1e-6 * center_frequency_hz
+    if not center_hz <= _MAX_CENTER_CPS * sample_rate_hz:
+        most_ppm = _MAX_CENTER_CPS * sample_rate_hz / center_frequency_hz * 1e6
+        raise InputError(
+            f"leaked carriers within ±{center_hz / 1e3:.0f} kHz of the centre leave too little of "
+            f"the band to sense: raise radio.sample_rate_hz to "
+            f"{round_up(center_hz / _MAX_CENTER_CPS):.0f}, or correct the crystals and lower "
+            f"sensing.carrier_tolerance_ppm to {math.floor(most_ppm)}"
+        )
+    return _slepian_basis(center_hz / sample_rate_hz, targets.max_leak_db, block_samples)
+
+
 @functools.lru_cache(maxsize=16)
-def _center_basis(half_width_cps: float, max_leak_db: float) -> Floats:
+def _slepian_basis(half_width_cps: float, max_leak_db: float, block_samples: int) -> Floats:
     """The fewest Slepian sequences that hold any carrier near the centre.
 
     Taking an orthonormal basis out of a block, unlike tapering it, leaves white noise exactly
     chi-squared and wastes no samples. The sequences are the eigenvectors of a tridiagonal matrix
     (Slepian, 1978).
     """
-    index = np.arange(BLOCK_SAMPLES)
-    most = math.ceil(2.0 * half_width_cps * BLOCK_SAMPLES) + 24
+    index = np.arange(block_samples)
+    most = math.ceil(2.0 * half_width_cps * block_samples) + 24
     _, vectors = eigh_tridiagonal(
-        ((BLOCK_SAMPLES - 1) / 2.0 - index) ** 2 * math.cos(2.0 * math.pi * half_width_cps),
-        index[1:] * (BLOCK_SAMPLES - index[1:]) / 2.0,
+        ((block_samples - 1) / 2.0 - index) ** 2 * math.cos(2.0 * math.pi * half_width_cps),
+        index[1:] * (block_samples - index[1:]) / 2.0,
         select="i",
-        select_range=(BLOCK_SAMPLES - most, BLOCK_SAMPLES - 1),
+        select_range=(block_samples - most, block_samples - 1),
     )
     vectors = vectors[:, ::-1]
-    size = 16 * BLOCK_SAMPLES
+    size = 16 * block_samples
     # kept[f, k]: the share of a carrier at frequency f that k + 1 sequences leave behind.
-    kept = 1.0 - np.cumsum(np.abs(np.fft.rfft(vectors, size, axis=0)) ** 2, axis=1) / BLOCK_SAMPLES
+    kept = 1.0 - np.cumsum(np.abs(np.fft.rfft(vectors, size, axis=0)) ** 2, axis=1) / block_samples
     worst = kept[: math.ceil(half_width_cps * size) + 1].max(axis=0)
     rank = min(int(np.sum(worst > _CARRIER_RESIDUE / from_db(max_leak_db))) + 1, most)
     return np.ascontiguousarray(vectors[:, :rank])

@@ -25,7 +25,7 @@ from sdrrelay.testbed.channels import WorldChannel
 from sdrrelay.testbed.plutos import open_plutos
 from sdrrelay.testbed.settings import (
     configured_latency,
-    detector_design,
+    listening_design,
     radio_settings,
     wire_timing,
 )
@@ -67,7 +67,7 @@ class Backend(ABC):
 
     def bench_clock(self) -> Clock:
         """The clock for a job on bare radios; `InputError` if such a job cannot be done."""
-        detector_design(self.scenario)
+        listening_design(self.scenario)
         return self._clock(0.0)
 
     def _clock(self, start_s: float) -> Clock:
@@ -102,6 +102,14 @@ class LinkBackend(Backend):
     """Draws the outcome of every frame from the modem's error tables."""
 
     _NO_RADIOS = "the `link` backend has no radios; add --set radio.backend=sim"
+
+    def check(self) -> RadioTiming:
+        if (name := self.scenario.sensing.detector) is not None:
+            raise InputError(
+                f"sensing.detector: {name} needs samples, and the `link` backend has none; add "
+                "--set radio.backend=sim, or leave the key out for the energy detector"
+            )
+        return super().check()
 
     def bench_clock(self) -> Clock:
         raise InputError(self._NO_RADIOS)

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.clock import Clock
@@ -22,6 +22,7 @@ from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.traffic import FlowSection
 from sdrrelay.testbed.calibration_store import Lookup
+from sdrrelay.testbed.channels import SurveyedChannel
 from sdrrelay.testbed.settings import detector_design, radio_settings, wire_timing
 from sdrrelay.traffic.tap import Tap
 from sdrrelay.transceiver.base import Transceiver
@@ -29,6 +30,8 @@ from sdrrelay.transceiver.link import LinkChannel, LinkMedium, LinkTransceiver
 from sdrrelay.transceiver.notes import OnCapture
 from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
 from sdrrelay.world.seeds import Stream, generator
+
+_REPLAY_THRESHOLD = 30.0  # far over any noise, and far under the users of a `SurveyedChannel`
 
 
 class Equipment:
@@ -156,6 +159,9 @@ def link_transceivers(
     radio, count = scenario.radio, len(scenario.nodes)
     medium = LinkMedium(channel, clock, radio.sample_rate_hz)
     design, gains = detector_design(scenario), tx_gains(radio_settings(scenario))
+    if isinstance(channel, SurveyedChannel) and not scenario.sensing.follows_targets:
+        # The surveyed verdicts hold the detector's false alarms, so only its window is paid again.
+        design = replace(design, threshold=_REPLAY_THRESHOLD)
     return [
         LinkTransceiver(medium, node, timing, jitter_s, gains, design, rng)
         for node, rng in enumerate(generator(scenario.seed, Stream.LINK_OUTCOMES).spawn(count))

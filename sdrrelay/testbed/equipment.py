@@ -10,14 +10,14 @@ from sdrrelay.phy.first_floor import FirstFloor
 from sdrrelay.radio.base import Radio
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import Calibrations
-from sdrrelay.testbed.settings import detector_design, radio_settings
+from sdrrelay.testbed.settings import listening_design, radio_settings
 from sdrrelay.testbed.sounder import Sounder, SounderSettings, StartingFloor
 
 
 def make_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clock) -> Sounder:
     """It senses from the floors that a run would."""
     floors = starting_floors(scenario, radios)
-    return Sounder(radios, clock, detector_design(scenario), _settings(scenario), floors)
+    return Sounder(radios, clock, listening_design(scenario), _settings(scenario), floors)
 
 
 def make_lenient_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clock) -> Sounder:
@@ -25,7 +25,7 @@ def make_lenient_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clo
 
     That height owes nothing to a stored floor, so repeated calibrations climb no higher.
     """
-    design, settings, floors = detector_design(scenario), _settings(scenario), []
+    design, settings, floors = listening_design(scenario), _settings(scenario), []
     for radio, expected in zip(radios, starting_floors(scenario, radios), strict=True):
         nominal_dbfs = radio.info.noise_floor.dbfs(math.trunc(settings.rx_gain_db))
         most_dbfs = nominal_dbfs + design.targets.floor_tolerance_db

@@ -25,7 +25,7 @@ from sdrrelay.radio.pluto.reading import ReadMode
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import calibration_of
-from sdrrelay.testbed.settings import detector_design, radio_settings
+from sdrrelay.testbed.settings import listening_design, radio_settings
 
 _log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ def _watch_rules(scenario: Scenario) -> WatchRules:
         gain_db = info.rx_setting_db(radio_settings(scenario).rx_gain_db)
         return StoredFloor(lookup.floor_dbfs(info, gain_db), lookup.fresh)
 
-    return WatchRules(detector_design(scenario), scenario.sensing.period_s, stored_floor)
+    return WatchRules(listening_design(scenario), scenario.sensing.period_s, stored_floor)
 
 
 def log_cautions(crew: Crew) -> None:

@@ -10,6 +10,7 @@ from sdrrelay.engine.planner import PLANNERS, WITHOUT_PROBES, Planner, own_plann
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.trace import check_trace
 from sdrrelay.network.survey import NEEDED_PROBES, OVERTIME_PERIODS
+from sdrrelay.phy.own_detector import load_detector
 from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.traffic import FlowSection, TrafficSection, traffic_key
@@ -28,6 +29,8 @@ def check_scenario(scenario: Scenario) -> Scenario:
     find_planner(scenario)
     backend = backend_of(scenario)
     timing = backend.check()
+    if scenario.sensing.detector is not None:
+        load_detector(scenario.sensing.detector)
     for direction, flow in scenario.traffic.flows.items():
         _check_airtime(scenario, radio_limits(scenario, timing, backend.tx_gains, direction))
         _check_files(flow, traffic_key(direction))

@@ -37,3 +37,8 @@ def wire_timing(scenario: Scenario) -> WireTiming:
 def detector_design(scenario: Scenario) -> DetectorDesign:
     radio = scenario.radio
     return scenario.sensing.design(radio.sample_rate_hz, radio.center_frequency_hz)
+
+
+def listening_design(scenario: Scenario) -> DetectorDesign:
+    radio = scenario.radio
+    return scenario.sensing.listening_design(radio.sample_rate_hz, radio.center_frequency_hz)

@@ -1,4 +1,4 @@
-"""The modem and the energy detector on any Radio."""
+"""The modem and the detector on any Radio."""
 
 import asyncio
 import math
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from sdrrelay.clock import Clock
 from sdrrelay.phy import modem
-from sdrrelay.phy.detector import EnergyDetector
+from sdrrelay.phy.detector import NodeDetector
 from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.radio.base import (
     MOST_SAMPLES,
@@ -171,7 +171,7 @@ class RadioTransceiver:
             return SenseReport(
                 start_s=began_s, end_s=self._clock.now_s(), energy_db=math.nan, busy=True
             )
-        sensed = self._detector.update(capture.samples)
+        sensed = self._detector.update(capture.samples, spliced=bool(capture.gaps))
         if self._on_capture is not None:
             note = SensingNote(
                 node=self._node,
@@ -336,13 +336,13 @@ class RadioTransceiver:
             snr_db=None if found is None else found.snr_db,
         )
 
-    def _new_detector(self) -> EnergyDetector:
+    def _new_detector(self) -> NodeDetector:
         setup, noise = self._setup, self._setup.noise_floor
         floor_dbfs = noise.dbfs(self.rx_gain_db)
         if setup.floor_dbfs is not None:
             floor_dbfs += setup.floor_dbfs - noise.dbfs(setup.gain_db)
         trusted = setup.calibrated and self.rx_gain_db == setup.gain_db
-        return EnergyDetector(self._design, floor_dbfs, calibrated=trusted)
+        return NodeDetector(self._design, floor_dbfs, calibrated=trusted)
 
 
 def _is_spoilt(

@@ -34,7 +34,9 @@ def agent(
     ] = None,
     allow_policy: Annotated[
         list[str] | None,
-        typer.Option(metavar="MODULE", help="Let runs load policies from it. Repeatable."),
+        typer.Option(
+            metavar="MODULE", help="Let runs load policies and detectors from it. Repeatable."
+        ),
     ] = None,
     allow_tunnel: Annotated[
         bool,

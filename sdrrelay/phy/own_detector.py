@@ -1,0 +1,94 @@
+"""A user's own detector: its public base class, and the checks around every call of it."""
+
+import inspect
+import reprlib
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.own_code import import_class, is_class_name
+from sdrrelay.units import Samples
+
+DETECTOR_KEY = "sensing.detector"
+
+
+class Detector(ABC):
+    """Decides from one window of samples whether a primary user is on. Define `detect`.
+
+    Each node has an instance of its own. An `__init__` takes no arguments, and can already read the
+    attributes below.
+    """
+
+    sample_rate_hz: float
+    noise_power: float
+    """The mean |x|² of the noise alone, as far as the node knows it at this call."""
+    min_snr_db: float
+    """This and the two probabilities are the `sensing` keys. Meeting them is up to the detector."""
+    detection_probability: float
+    false_alarm_probability: float
+
+    @abstractmethod
+    def detect(self, samples: Samples) -> bool | np.bool_:
+        """True if the band is busy. The samples are finite, and hold the DC offset."""
+
+
+def load_detector(name: str, key: str = DETECTOR_KEY) -> type[Detector]:
+    """Import the class. An `InputError` names the `key` or flag that gave its name."""
+    if not is_class_name(name):
+        raise InputError(f"{key}: {name!r} is not a class's name; write it as module:Class")
+    kind = import_class(name, key)
+    if kind is None or not issubclass(kind, Detector) or inspect.isabstract(kind):
+        module_name, _, class_name = name.partition(":")
+        raise InputError(
+            f"{key}: {module_name} has no class {class_name} that derives from sdrrelay.Detector "
+            "and defines `detect(self, samples)`"
+        )
+    return kind
+
+
+class OwnDetector:
+    """Runs a user's detector. Whatever goes wrong in it is a `RunError`, and never a free band."""
+
+    def __init__(self, name: str, **attributes: float) -> None:
+        self._name, kind = name, load_detector(name)
+        with self._explained():
+            self._detector = kind.__new__(kind)
+            vars(self._detector).update(attributes)
+            kind.__init__(self._detector)
+
+    def is_busy(self, samples: Samples, noise_power: float) -> bool:
+        vars(self._detector)["noise_power"] = noise_power
+        with self._explained():
+            # A copy, so that a detector which works in place cannot alter a saved capture.
+            verdict: object = self._detector.detect(np.array(samples, np.complex64))
+        if isinstance(verdict, int | np.integer | np.bool_) and verdict in (0, 1):
+            return bool(verdict)
+        what = "an array" if isinstance(verdict, np.ndarray) else reprlib.repr(verdict)
+        raise RunError(
+            f"the detector {self._name} returned {what}, which is no verdict; `detect` must "
+            "return True for a busy band and False for a free one"
+        )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            cause = f"raised {type(error).__name__}: {error}"
+            if isinstance(error, SystemExit):
+                cause = f"called sys.exit({'' if error.code is None else repr(error.code)})"
+            frames = traceback.extract_tb(error.__traceback__)
+            if own := [frame for frame in frames if frame.filename != __file__]:
+                cause += f" ({Path(own[0].filename).name}, line {own[0].lineno})"
+            if isinstance(error, AttributeError) and error.name == "sample_rate_hz":
+                cause += "; the recording states no sample rate, so give --sample-rate"
+            failure = RunError(f"the detector {self._name} {cause}")
+            failure.add_note("The fault is in the detector's own code.")  # a run keeps its trace
+            raise failure from error
