@@ -21,8 +21,11 @@ from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.experiment.tunnel import run_tunnel
 from sdrrelay.inputs.parsing.overrides import Overrides
+from sdrrelay.own_code import name_class
+from sdrrelay.phy.own_detector import Detector
 from sdrrelay.recordings.sense import sense as find_bursts
 from sdrrelay.reports import write_report
+from sdrrelay.results.figures import figures_of
 from sdrrelay.results.folders import default_folder
 from sdrrelay.results.stored import Content, StoredFile
 from sdrrelay.results.summary import Status, Summary
@@ -46,8 +49,8 @@ class EndedJob(Generic[_File]):
     def content(self) -> Content:
         return self.file.content() | {"folder": str(self.folder)}
 
-    def missed_expectations(self) -> list[str]:
-        return check_expectations(self.scenario.expect, self.file.content())
+    def missed_expectations(self: "EndedJob[Summary]") -> list[str]:
+        return check_expectations(self.scenario.expect, figures_of(self.file))
 
 
 @dataclass(frozen=True)
@@ -174,8 +177,18 @@ def sense(
     sample_format: str | None = None,
     sample_rate_hz: float | None = None,
     floor_db: float | None = None,
+    detector: type[Detector] | str | None = None,
+    window_samples: int | None = None,
 ) -> Content:
-    """A recording's noise floor, duty cycle and bursts. `floor_db` replaces the measured floor."""
+    """A recording's noise floor, duty cycle and bursts. `floor_db` replaces the measured floor.
+
+    A `detector` of your own, as a class or `module:Class`, judges one window after another.
+    """
     return find_bursts(
-        recording, sample_format=sample_format, sample_rate_hz=sample_rate_hz, floor_db=floor_db
+        recording,
+        sample_format=sample_format,
+        sample_rate_hz=sample_rate_hz,
+        floor_db=floor_db,
+        detector=name_class(detector) if isinstance(detector, type) else detector,
+        window_samples=window_samples,
     ).summary()

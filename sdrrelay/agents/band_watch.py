@@ -10,7 +10,7 @@ from sdrrelay.agents.floor_warnings import floor_warning
 from sdrrelay.agents.remote import RemoteAgent
 from sdrrelay.agents.steps import all_of, persist
 from sdrrelay.phy.detector import EnergyDetector
-from sdrrelay.phy.detector_design import DetectorDesign, SensingTargets, design_detector
+from sdrrelay.phy.detector_design import USUAL_TARGETS, DetectorDesign, design_detector
 from sdrrelay.phy.first_floor import LOOK_SAMPLES, FirstFloor, Look, judge_floors
 from sdrrelay.radio.base import RadioInfo, RadioSettings, capture_now
 from sdrrelay.radio.floor_fit import fit_noise_floor
@@ -21,12 +21,6 @@ PAUSE_S = 0.037  # between two looks; no round number, which a periodic user mig
 
 _STEADY_LOOKS = 3  # a level that is not the nominal one must last for this many
 _GAIN_STEPS_DB = (15.0, 30.0)  # a run may lower the receive gain, so the floor is needed there too
-_USUAL_TARGETS = SensingTargets(
-    min_snr_db=-3.0,
-    detection_probability=0.99,
-    false_alarm_probability=0.01,
-    noise_uncertainty_db=0.5,
-)
 
 
 @dataclass(frozen=True)
@@ -48,7 +42,7 @@ class WatchRules:
     @classmethod
     def usual(cls, settings: RadioSettings) -> "WatchRules":
         rate_hz, center_hz = settings.sample_rate_hz, settings.center_frequency_hz
-        return cls(design_detector(_USUAL_TARGETS, rate_hz, center_hz, 0.05), 0.1)
+        return cls(design_detector(USUAL_TARGETS, rate_hz, center_hz, 0.05), 0.1)
 
 
 def patience_deadline_s() -> float:

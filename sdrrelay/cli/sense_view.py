@@ -29,11 +29,14 @@ def print_result(result: SenseResult, console: Console) -> None:
     threshold = f"{level(result.threshold_db)} over {result.window_samples} samples"
     if result.long_threshold_db is not None:
         threshold += f", {level(result.long_threshold_db)} over the long window"
+    rule = {"Threshold": threshold}
+    if result.detector is not None:
+        rule = {"Detector": f"{result.detector}, over {result.window_samples} samples"}
     lines = {
         "Recording": _legible(str(recording.path)),
         "Samples": f"{recording.sample_count:,} of {recording.datatype}, {rate}",
         "Noise floor": level(result.noise_floor_db),
-        "Threshold": threshold,
+        **rule,
         "Bursts": f"{len(result.bursts)}",
         "Duty cycle": f"{result.duty_cycle:.1%}",
     }
@@ -72,6 +75,10 @@ def _print_chart(result: SenseResult, console: Console, duration: str) -> None:
     starts = np.linspace(0, len(trace.peak_db), width, endpoint=False).astype(np.intp)
     peaks_db = np.maximum.reduceat(trace.peak_db, starts)
     thresholds_db = trace.threshold_db[starts]
+    legend = "{} peak over the threshold  {} under it  {} threshold"
+    if result.detector is not None:  # its verdicts need not follow the power
+        thresholds_db = np.where(np.logical_or.reduceat(trace.busy, starts), -np.inf, peaks_db)
+        legend = "{} peak where it found a signal  {} elsewhere"
     bottom_db = _bottom_db(result)
     step_db = (max(peaks_db.max(), thresholds_db.max(), bottom_db + 10) - bottom_db) / _CHART_ROWS
     strong, weak, rule = "█░─" if console.encoding.startswith("utf") else "#.-"
@@ -81,14 +88,16 @@ def _print_chart(result: SenseResult, console: Console, duration: str) -> None:
         for peak_db, threshold_db in zip(peaks_db, thresholds_db, strict=True):
             if peak_db > max(low_db, threshold_db):
                 line.append(strong, "blue")
-            elif low_db < threshold_db <= low_db + step_db * (1.0 + 1e-9):
+            elif result.detector is None and low_db < threshold_db <= low_db + step_db * (
+                1.0 + 1e-9
+            ):
                 line.append(rule, "red")
             else:
                 line.append(weak if peak_db > low_db else " ")
         line.rstrip()
         console.print(line, no_wrap=True)
     console.print(f"{'':9}0{duration:>{max(width - 1, len(duration) + 1)}}", no_wrap=True)
-    console.print(f"{'':9}{strong} peak over the threshold  {weak} under it  {rule} threshold")
+    console.print(f"{'':9}{legend.format(strong, weak, rule)}")
 
 
 def save_plot(result: SenseResult, stem: Path) -> None:
@@ -107,7 +116,8 @@ def save_plot(result: SenseResult, stem: Path) -> None:
     figure, (axes,) = new_figure(size_in=(8.0, 3.6))
     axes.plot(times, clipped(trace.peak_db), color=COLOURS[5], linewidth=0.6, label="peak")
     axes.plot(times, clipped(trace.mean_db), color=COLOURS[0], linewidth=0.8, label="mean")
-    axes.plot(times, trace.threshold_db, color=COLOURS[1], linewidth=1.2, label="threshold")
+    if result.detector is None:
+        axes.plot(times, trace.threshold_db, color=COLOURS[1], linewidth=1.2, label="threshold")
     if result.noise_floor_db is not None:
         axes.axhline(result.noise_floor_db, color="black", linestyle=":", label="noise floor")
     spans = [(start * scale, (end - start) * scale) for start, end in result.bursts]

@@ -12,7 +12,8 @@ from sdrrelay.experiment.tally import Tally, ratio
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.network.messages import Counts
 from sdrrelay.results.plan import Prediction
-from sdrrelay.results.summary import Protection, Status, Summary
+from sdrrelay.results.protection import Protection
+from sdrrelay.results.summary import Status, Summary
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.settings import detector_design

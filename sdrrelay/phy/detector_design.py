@@ -40,6 +40,15 @@ class SensingTargets:
     minds_deafness: bool = True  # a level far under the floor is busy, and is not learned
 
 
+USUAL_TARGETS = SensingTargets(
+    min_snr_db=-3.0,
+    detection_probability=0.99,
+    false_alarm_probability=0.01,
+    noise_uncertainty_db=0.5,
+)
+"""For work without a scenario."""
+
+
 @dataclass(frozen=True)
 class DetectorDesign:
     """A detector's constants; `design_detector` and `design_for_window` make them."""

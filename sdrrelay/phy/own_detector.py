@@ -39,7 +39,7 @@ class Detector(ABC):
 
 def load_detector(name: str, key: str = DETECTOR_KEY) -> type[Detector]:
     """Import the class. An `InputError` names the `key` or flag that gave its name."""
-    if not is_class_name(name):
+    if not (isinstance(name, str) and is_class_name(name)):
         raise InputError(f"{key}: {name!r} is not a class's name; write it as module:Class")
     kind = import_class(name, key)
     if kind is None or not issubclass(kind, Detector) or inspect.isabstract(kind):

@@ -1,4 +1,4 @@
-"""Runs the energy detector on a recording, in constant memory."""
+"""Runs a detector on a recording, in constant memory."""
 
 import math
 import tempfile
@@ -6,24 +6,27 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdrrelay.errors import InputError
 from sdrrelay.phy.burst_finder import BurstSpan, Stretch, busy_runs, join_runs, judge_windows
+from sdrrelay.phy.detector_design import DetectorDesign
 from sdrrelay.phy.noise_profile import GROUP_WINDOWS, NoiseProfile, profile_noise
+from sdrrelay.phy.own_detector import DETECTOR_KEY, load_detector
 from sdrrelay.phy.window_store import WindowStore
 from sdrrelay.recordings.iq_stream import CHUNK_SAMPLES, Recording
+from sdrrelay.recordings.judging import judge_as_node, judge_by_own
 from sdrrelay.recordings.opening import open_recording
 from sdrrelay.units import Floats, from_db, to_db
-
-if TYPE_CHECKING:
-    from sdrrelay.phy.detector_design import DetectorDesign
 
 FORMAT_VERSION = 1
 _TRACE_POINTS = 1500
 _LEAST_WINDOWS = 4
+_SHORT_WINDOW_SAMPLES = 64
+_OWN_WINDOW_SAMPLES = 2048  # as a node has it by default
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class PowerTrace:
     peak_db: Floats  # the strongest window; minus infinity in digital silence
     mean_db: Floats
     threshold_db: Floats
+    busy: NDArray[np.bool_]  # any of the windows
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class SenseResult:
     bursts: tuple[BurstSpan, ...]  # [start, end) in samples
     notes: tuple[str, ...]
     trace: PowerTrace = field(repr=False)
+    detector: str | None = None  # `module:Class` of a user's own, which has no threshold
 
     @property
     def duty_cycle(self) -> float:
@@ -77,6 +82,8 @@ class SenseResult:
                 length = reduce(lengths).item() if len(lengths) else None
                 summary[f"{name}_{state}_samples"] = length
                 summary[f"{name}_{state}_s"] = length / rate_hz if length and rate_hz else None
+        if self.detector is not None:
+            summary["detector"] = self.detector
         return summary | {"notes": list(self.notes), "bursts": edges.tolist()}
 
 
@@ -86,18 +93,26 @@ def sense(
     sample_format: str | None = None,
     sample_rate_hz: float | None = None,
     channel: int = 0,
-    window_samples: int = 64,
+    window_samples: int | None = None,
     false_alarm_probability: float = 1e-6,
     noise_uncertainty_db: float = 0.5,
     floor_db: float | None = None,
     merge_gap_samples: int | None = None,
-    design: "DetectorDesign | None" = None,
+    design: DetectorDesign | None = None,
+    detector: str | None = None,
 ) -> SenseResult:
     """Find the noise floor and the bursts of a recording. Raises `InputError` on a bad one.
 
-    `floor_db` replaces the measured floor. With a `design`, a node's `EnergyDetector` judges one
-    window after another, and the design's window and targets replace those given here.
+    `floor_db` replaces the measured floor. With a `design`, a node's detector judges one window
+    after another, and the design's window and targets replace those given here. Without one, a
+    user's `detector`, named as `module:Class`, can do so.
     """
+    if design is not None:
+        detector = design.own
+    if detector is not None:
+        load_detector(detector, "--detector" if design is None else DETECTOR_KEY)
+    if window_samples is None:
+        window_samples = _SHORT_WINDOW_SAMPLES if detector is None else _OWN_WINDOW_SAMPLES
     _check(window_samples, false_alarm_probability, noise_uncertainty_db, floor_db)
     if merge_gap_samples is not None and merge_gap_samples < 0:
         raise InputError(f"--merge-gap must not be negative, but is {merge_gap_samples}")
@@ -109,6 +124,8 @@ def sense(
             channel=channel,
         )
     judged_samples = design.window_samples if design else window_samples
+    if detector is not None:  # the floor is best found in short windows
+        window_samples = _SHORT_WINDOW_SAMPLES
     if recording.sample_count < _LEAST_WINDOWS * max(judged_samples, window_samples):
         raise InputError(
             f"{recording.path} has only {recording.sample_count} samples: sensing needs "
@@ -126,15 +143,20 @@ def sense(
             dc = 0j if noise.steady else noise.dc
             noise = replace(noise, floor=from_db(floor_db), dc=dc, steady=False)
         tally = _Tally(recording.sample_count // judged_samples)
-        if design is None:
-            stretches = judge_windows(store, noise, false_alarm_probability, noise_uncertainty_db)
+        if design is not None:
+            stretches = judge_as_node(recording, design, noise.floor)
+        elif detector is not None:
+            stretches = judge_by_own(
+                recording, detector, judged_samples, noise.floor, false_alarm_probability
+            )
         else:
-            stretches = _judge_as_node(recording, design, noise)
+            stretches = judge_windows(store, noise, false_alarm_probability, noise_uncertainty_db)
         runs = busy_runs(tally.watch(stretches), judged_samples)
-        if design is None or merge_gap_samples is not None:
+        if (design is None and detector is None) or merge_gap_samples is not None:
             runs = join_runs(runs, judged_samples, recording.sample_count, merge_gap_samples)
         bursts = tuple(runs)
     floor = tally.quiet_power if noise.floor and floor_db is None else None
+    notes = _notes(store, noise, bursts) if detector is None else _own_notes(store)
     return SenseResult(
         recording=recording,
         window_samples=judged_samples,
@@ -142,8 +164,9 @@ def sense(
         threshold_db=_level_db(tally.threshold),
         long_threshold_db=_level_db(tally.long_threshold),
         bursts=bursts,
-        notes=recording.notes + tuple(_notes(store, noise, bursts)),
+        notes=recording.notes + tuple(notes),
         trace=tally.trace(judged_samples),
+        detector=detector,
     )
 
 
@@ -181,21 +204,9 @@ def _notes(store: WindowStore, noise: NoiseProfile, bursts: tuple[BurstSpan, ...
         yield "The noise is below one step of the converter: more gain would show weaker signals."
 
 
-def _judge_as_node(
-    recording: Recording, design: "DetectorDesign", noise: NoiseProfile
-) -> Iterator[Stretch]:
-    from sdrrelay.phy.detector import EnergyDetector  # loads numba, which the default does without
-
-    if not noise.floor:
-        raise InputError(f"{recording.path} has no noise for a node to start from: give --floor-db")
-    detector = EnergyDetector(design, to_db(noise.floor))
-    size = design.window_samples
-    windows = recording.chunks(size, count=recording.sample_count // size * size)
-    for index, window in enumerate(windows):
-        sensed = detector.update(window)
-        floor = from_db(sensed.floor_dbfs)
-        power = np.array([floor * from_db(sensed.energy_db)])
-        yield Stretch(index, power, np.array([sensed.busy]), floor * design.threshold, None)
+def _own_notes(store: WindowStore) -> Iterator[str]:
+    if store.unusable:
+        yield "Windows with values that are not finite count as busy: is the format right?"
 
 
 class _Tally:
@@ -207,6 +218,7 @@ class _Tally:
         self._per_point = math.ceil(window_count / _TRACE_POINTS)
         points = math.ceil(window_count / self._per_point)
         self._peaks, self._sums, self._counts, self._thresholds = np.zeros((4, points))
+        self._busy = np.zeros(points, np.bool_)
         self._quiet_sum = 0.0
         self._quiet_windows = 0
 
@@ -227,6 +239,7 @@ class _Tally:
             self._sums[points] += np.add.reduceat(powers, starts)
             self._counts[points] += np.diff(starts, append=len(powers))
             self._thresholds[points] = stretch.threshold
+            self._busy[points] |= np.logical_or.reduceat(stretch.busy, starts)
             # By long windows: single silent ones are faint noise, and single quiet ones a miss.
             groups = np.arange(0, len(powers), GROUP_WINDOWS)
             sums = np.add.reduceat(np.where(stretch.busy, 0.0, powers), groups)
@@ -240,4 +253,5 @@ class _Tally:
         starts = np.arange(len(self._peaks), dtype=np.float64) * self._per_point * window_samples
         with np.errstate(divide="ignore"):
             levels = 10.0 * np.log10([self._peaks, self._sums / self._counts, self._thresholds])
-        return PowerTrace(starts, *levels)
+        peak_db, mean_db, threshold_db = levels
+        return PowerTrace(starts, peak_db, mean_db, threshold_db, self._busy)

@@ -1,4 +1,4 @@
-"""`sdrrelay sense`: the energy detector on a file."""
+"""`sdrrelay sense`: a detector on a file."""
 
 import json
 from pathlib import Path
@@ -31,7 +31,10 @@ def sense(
         float | None, typer.Option(metavar="HZ", help="Gives times in seconds for a raw file.")
     ] = None,
     channel: Annotated[int, typer.Option(help="Channel of a SigMF file that has several.")] = 0,
-    window: Annotated[int, typer.Option(metavar="SAMPLES", help="The short window.")] = 64,
+    window: Annotated[
+        int | None,
+        typer.Option(metavar="SAMPLES", help="The short window: 64, or 2048 for --detector."),
+    ] = None,
     false_alarm_probability: Annotated[float, typer.Option(help="Of one window.")] = 1e-6,
     noise_uncertainty_db: Annotated[float, typer.Option(help="Added to the threshold.")] = 0.5,
     floor_db: Annotated[
@@ -44,6 +47,10 @@ def sense(
     scenario: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Decide as a node of this scenario, with its targets."),
+    ] = None,
+    detector: Annotated[
+        str | None,
+        typer.Option(metavar="MODULE:CLASS", help="Let your own detector judge each window."),
     ] = None,
     annotate: Annotated[
         Path | None,
@@ -78,7 +85,8 @@ def sense(
         noise_uncertainty_db=noise_uncertainty_db,
         floor_db=floor_db,
         merge_gap_samples=merge_gap,
-        design=None if scenario is None else _node_design(scenario, opened),
+        design=None if scenario is None else _node_design(scenario, opened, detector),
+        detector=detector,
     )
     if annotate is not None:
         meta_path = write_annotations(opened, result.bursts, annotate)
@@ -93,10 +101,10 @@ def sense(
         print_result(result, console())
 
 
-def _node_design(path: Path, recording: "Recording") -> "DetectorDesign":
+def _node_design(path: Path, recording: "Recording", detector: str | None) -> "DetectorDesign":
     from sdrrelay.scenario.files import load_scenario
 
-    scenario = load_scenario(path)
+    scenario = load_scenario(path, {} if detector is None else {"sensing.detector": detector})
     return scenario.sensing.design(
         recording.sample_rate_hz or scenario.radio.sample_rate_hz,
         abs(recording.center_frequency_hz or scenario.radio.center_frequency_hz),

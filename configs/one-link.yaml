@@ -1,0 +1,19 @@
+# One steady link on a free band, whose nodes must be able to detect a very weak primary user.
+name: one-link
+duration_s: 100
+radio: {backend: link}
+nodes:
+  - {name: source, position_m: [0, 0]}
+  - {name: destination, position_m: [5, 0]}
+channel:
+  fading: {model: none}
+sensing:
+  period_s: 0.1
+  min_snr_db: -15
+  detection_probability: 0.9
+  noise_uncertainty_db: 0      # with any more, -15 dB would be near or under the SNR wall
+policy:
+  name: direct
+  power_budget_dbm: -10        # never binds, so a link that sends less does not send louder
+survey: {duration_s: 5, prediction_s: 0}
+traffic: {packet_bytes: 700}    # short packets leave little of each period unused

@@ -1,0 +1,19 @@
+# An OFDM user 12 dB under the noise, where the energy detector's SNR wall is -6.4 dB.
+# From the project's folder: sdrrelay run examples/cyclic_prefix.yaml
+name: cyclic-prefix
+duration_s: 10
+radio: {backend: sim}
+nodes:
+  - {name: source, position_m: [0, 0]}
+  - {name: destination, position_m: [10, 0]}
+primary_users:
+  - waveform: ofdm
+    heard_by: [source, destination]
+    received_dbm: -120         # the noise in 2 MHz is -108 dBm
+    busy_probability: 0.5
+    mean_on_s: 0.5
+sensing:
+  detector: examples.cyclic_prefix:CyclicPrefix
+  window_s: 0.02
+  min_snr_db: -12
+survey: {duration_s: 5}

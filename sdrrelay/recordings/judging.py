@@ -1,0 +1,56 @@
+"""Hands a recording's windows, one at a time, to a node's detector or to a user's own."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdrrelay.errors import InputError
+from sdrrelay.phy.burst_finder import Stretch
+from sdrrelay.phy.detector_design import USUAL_TARGETS, DetectorDesign
+from sdrrelay.phy.own_detector import OwnDetector
+from sdrrelay.recordings.iq_stream import Recording
+from sdrrelay.units import Samples, from_db, to_db
+
+_NO_THRESHOLD = 0.0  # a user's detector has none in terms of power
+
+
+def judge_as_node(recording: Recording, design: DetectorDesign, floor: float) -> Iterator[Stretch]:
+    from sdrrelay.phy.detector import NodeDetector  # loads numba, which the default does without
+
+    if not floor:
+        raise InputError(f"{recording.path} has no noise for a node to start from: give --floor-db")
+    detector = NodeDetector(design, to_db(floor))
+    for index, window in _windows(recording, design.window_samples):
+        sensed = detector.update(window)
+        floor = from_db(sensed.floor_dbfs)
+        power = np.array([floor * from_db(sensed.energy_db)])
+        threshold = _NO_THRESHOLD if design.own else floor * design.threshold
+        yield Stretch(index, power, np.array([sensed.busy]), threshold, None)
+
+
+def judge_by_own(
+    recording: Recording, name: str, window_samples: int, floor: float, false_alarms: float
+) -> Iterator[Stretch]:
+    """A window that is not finite is busy, and one of digital silence is free, without asking."""
+    rate = {"sample_rate_hz": recording.sample_rate_hz} if recording.sample_rate_hz else {}
+    detector = OwnDetector(
+        name,
+        noise_power=floor,
+        min_snr_db=USUAL_TARGETS.min_snr_db,
+        detection_probability=USUAL_TARGETS.detection_probability,
+        false_alarm_probability=false_alarms,
+        **rate,
+    )
+    for index, window in _windows(recording, window_samples):
+        with np.errstate(all="ignore"):
+            power = float(np.var(window))
+        if math.isfinite(power):
+            busy = bool((window != window[0]).any()) and detector.is_busy(window, floor)
+        else:
+            power, busy = 0.0, True
+        yield Stretch(index, np.array([power]), np.array([busy]), _NO_THRESHOLD, None)
+
+
+def _windows(recording: Recording, size: int) -> Iterator[tuple[int, Samples]]:
+    return enumerate(recording.chunks(size, count=recording.sample_count // size * size))
