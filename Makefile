@@ -28,5 +28,5 @@ lint: .venv/installed
 $(FLOORS)/installed: pyproject.toml tests/support/floors.py
 	$(PYTHON) -m venv --clear $(FLOORS)
 	$(FLOORS)/bin/python tests/support/floors.py > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/pip install --quiet --no-compile -c $(FLOORS)/floors.txt -e '.[cluster,tunnel]' pytest
+	$(FLOORS)/bin/pip install --quiet --no-compile -c $(FLOORS)/floors.txt -e '.[cluster,gymnasium,tunnel]' pytest
 	touch $@

@@ -22,6 +22,7 @@ ADDED_KEYS = (
     "radio.pluto.read_mode",
     "radio.pluto.virtual_only",
     "warmup_s",
+    "policy.options",
     *(f"traffic.{key}" for key in ("model", "rate_bps", "size_bytes", "trace", "queue_packets")),
     "traffic.reverse",
 )

@@ -1,12 +1,9 @@
 """A plan in tables: what each node will do."""
 
-import math
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from statistics import median, median_low
-from typing import SupportsFloat
 
 from sdrrelay.engine.frames import FrameModel, grid_bin
 from sdrrelay.engine.links import LinkEstimates
@@ -31,18 +28,22 @@ class NodeTable:
 
     node: int
     probe_gain_db: float | None
-    hold_share: float  # waits, passes, or broadcasts that no listener decodes
+    hold_share: float | None  # waits, passes, or broadcasts that no listener decodes
     hops: tuple[Hop, ...]
 
 
 def node_tables(plan: Plan) -> list[NodeTable]:
-    """Put each node's own policy through the planner's draws of its links.
+    """Put each node's policy through the planner's draws of its links.
+
+    A user's policy could learn from these invented turns, so its tables stay empty.
 
     Relays are a fifth full, as under `buffered`. The draws are 1000 s apart, so that no policy
     remembers one probe at the next. A probe counts as heard if it is more likely found than missed.
     """
     problem = plan.problem
     statistics, limits, count = problem.statistics, problem.limits, problem.statistics.node_count
+    if plan.own_policy:
+        return [NodeTable(node, None, None, ()) for node in range(count - 1)]
     gains = limits.tx_gains
     draws_db = statistics.joint_base_snrs_db()
     waiting = max(1, limits.queue_packets // 5)
@@ -85,18 +86,10 @@ def node_tables(plan: Plan) -> list[NodeTable]:
 
 
 def _as_taken(burst: Broadcast, base_snrs_db: list[float], model: FrameModel) -> list[Send]:
-    """A broadcast as a burst to the listener that would take it on these links, if one would.
-
-    A faulty broadcast is left for the run to explain.
-    """
-    has_gain = isinstance(burst.gain_db, SupportsFloat) and not math.isnan(burst.gain_db)
-    is_sound = has_gain and burst.mcs in range(len(model.success))
-    if not (is_sound and isinstance(burst.listeners, Iterable)):
-        return []
-    success = model.success[int(burst.mcs)]
+    """A broadcast as a burst to the listener that would take it on these links, if one would."""
+    success = model.success[burst.mcs]
     gain_db = model.limits.tx_gains.setting_db(burst.gain_db)
     for listener in burst.listeners:
-        is_node = listener in range(len(base_snrs_db))
-        if is_node and success[grid_bin(base_snrs_db[int(listener)] + gain_db)] > 0.5:
+        if success[grid_bin(base_snrs_db[listener] + gain_db)] > 0.5:
             return [Send(listener, *burst[1:])]
     return []

@@ -162,6 +162,12 @@ class Plan:
     reverse: "Plan | None" = None
     """That of the way back, which numbers the nodes from the other end."""
 
+    @property
+    def own_policy(self) -> OwnPolicy | None:
+        """The user's policy, if the plan is for one."""
+        tables = self.tables_of(0)
+        return tables if isinstance(tables, OwnPolicy) else None
+
     def over_all_time(self) -> "Plan":
         """A planner's rates and powers hold while frames follow each other. These are the means.
 

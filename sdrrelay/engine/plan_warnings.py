@@ -7,6 +7,8 @@ import numpy as np
 from sdrrelay.engine.explain import NodeTable
 from sdrrelay.engine.frames import FrameModel
 from sdrrelay.engine.plan import Plan
+from sdrrelay.engine.policy import Policy
+from sdrrelay.engine.taken_names import has_own_use_for_on_outcome
 
 _STALE_DB = 2.0
 """Warn if a link moves this far between probe and data. It is more than the mean step between MCSs,
@@ -44,6 +46,13 @@ def warnings(
     model, limits = problem.model, problem.limits
     found = []
     probes = any(node.probe_gain_db is not None for node in nodes)
+    if own := plan.own_policy:
+        probes = (kind := own.load()).probe is Policy.probe
+        if has_own_use_for_on_outcome(kind):
+            found.append(
+                f"{kind.__name__} is not told the outcomes of its bursts, because it calls its "
+                "`on_outcome` itself or that takes other arguments. Rename that method."
+            )
     if probes and (stale := _stale_probes(model, overhear_over_paper)):
         found.append(stale)
     if chooses_hops and len(nodes) > 1 and (baseline := _collapsed_into(nodes)):
@@ -101,7 +110,7 @@ def _collapsed_into(nodes: list[NodeTable]) -> str | None:
 
     def always(table: NodeTable, receiver: int) -> bool:
         share = sum(hop.share for hop in table.hops if hop.receiver == receiver)
-        return share > 0 and share >= _ALMOST_ALWAYS * (1 - table.hold_share)
+        return share > 0 and share >= _ALMOST_ALWAYS * (1 - (table.hold_share or 0.0))
 
     if always(nodes[0], len(nodes)):
         return "direct-reuse"

@@ -38,9 +38,9 @@ PLANNERS: dict[str, Planner] = {
 WITHOUT_PROBES = frozenset({"overhear"})
 
 
-def own_planner(name: str) -> Planner:
+def own_planner(policy: OwnPolicy) -> Planner:
     """A policy named as `module:Class` needs no tables, only each node's part of the survey."""
-    return lambda problem: Plan(problem, lambda node: OwnPolicy(name), None)
+    return lambda problem: Plan(problem, lambda node: policy, None)
 
 
 def least_energies_mj(problem: Problem) -> Floats:

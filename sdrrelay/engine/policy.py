@@ -6,9 +6,12 @@ budget, the duty cycle, the queues and the time left before the next quiet perio
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sdrrelay.engine.frames import grid_bin
 
@@ -86,6 +89,26 @@ class Turn(NamedTuple):
     last: Action | None  # what it last did since then
 
 
+@dataclass(frozen=True, kw_only=True)
+class BurstOutcome:
+    """What a sender knows of a burst once the acknowledgements are in.
+
+    The figures are those of the burst on the air, after the node has cut it to its limits.
+    """
+
+    sender: int
+    receiver: int  # of a broadcast, the listener that took most
+    packets: int
+    acknowledged: int  # the packets that have left the sender's queue
+    taken: Mapping[int, int]  # the same by listener; one that gave no answer is left out
+    mcs: int
+    gain_db: float
+    snr_db: float | None  # as the receiver measured it; None if it did not find the burst
+    airtime_s: float
+    energy_mj: float  # without the probe's
+    end_s: float
+
+
 @dataclass(frozen=True)
 class NodePlan:
     """One node's part of the plan.
@@ -113,6 +136,11 @@ def must_flush(turn: Turn, node: int) -> bool:
     return turn.period % (_FLUSH_PERIODS * len(turn.queues)) == _FLUSH_PERIODS * node
 
 
+lending: ContextVar[Callable[["Policy"], None] | None] = ContextVar("lending", default=None)
+"""While a node makes a user's policy, this gives `options` and the like to it, and to any other
+policies that its `__init__` makes."""
+
+
 class Policy(ABC):
     """Subclass this and write `decide`; the other methods have workable defaults."""
 
@@ -120,7 +148,21 @@ class Policy(ABC):
     """The nodes that are known to be resting for `radio.max_duty_cycle`. The node keeps this up to
     date. One of them that is given the token keeps it until it can send."""
 
+    # A user's policy has these once `Policy.__init__` has run. They outlast a new plan.
+    options: dict[str, Any]
+    """The scenario's `policy.options`."""
+    rng: np.random.Generator
+    """This node's own, which follows from the scenario's seed."""
+    memory: dict[Any, Any]
+    """The place for what the node learns."""
+    log: Callable[..., None]
+    """`log(**columns)` adds a row to policy.csv."""
+    is_prediction: bool
+    """Whether this is a copy in another process, which relays through the survey."""
+
     def __init__(self, plan: NodePlan) -> None:
+        if lend := lending.get():
+            lend(self)
         self.plan = plan
         self._batch = _FULL_BATCH * max(plan.burst_packets)
 
@@ -184,3 +226,6 @@ class Policy(ABC):
 
         A burst at transmit gain g to receiver m can count on an SNR of `gains_db[m] + g`.
         """
+
+    def on_outcome(self, outcome: BurstOutcome) -> None:  # noqa: B027
+        """Called on a user's policy after each of its bursts that went on the air."""

@@ -173,6 +173,8 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     warnings = plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS, rivalry)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
+    if scenario.policy.options and not plan.own_policy:
+        warnings.append(f"policy.options has no effect on the built-in `{scenario.policy.name}`.")
     if idle := [names[node] for node in sorted(dead_ends(problem))]:
         warnings.append(f"No link leads onward from {', '.join(idle)}, so no packets go there.")
     if plan.reverse and (ends := sorted(dead_ends(plan.reverse.problem))):

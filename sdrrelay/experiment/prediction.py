@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
+import msgspec
 import numpy as np
 from scipy.special import stdtrit
 
 from sdrrelay.clock import VirtualClock
 from sdrrelay.engine.plan import Plan
+from sdrrelay.engine.planner import own_planner
+from sdrrelay.errors import RunError
 from sdrrelay.experiment.delays import Durations
+from sdrrelay.experiment.isolation import IsolationError, in_isolation
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.relay import make_coordinator
 from sdrrelay.network.records import Log, PacketRecord, PeriodRecord
@@ -109,7 +114,27 @@ def replay_s(scenario: Scenario, survey: Survey) -> float:
 def replay(
     scenario: Scenario, survey: Survey, plan: Plan, on_progress: Callable[[float], None]
 ) -> Replay:
-    """The scenario's seed alone fixes the fades, so that every policy meets the same ones."""
+    """The scenario's seed alone fixes the fades, so that every policy meets the same ones.
+
+    A user's policy relays in a copy of this process. So it learns nothing from these turns, even
+    if it keeps its state in a class or a module.
+    """
+    if (own := plan.own_policy) is None:
+        return _replay(scenario, survey, plan, on_progress)
+    planner = own_planner(msgspec.structs.replace(own, is_prediction=True))
+    marked = replace(planner(plan.problem), reverse=plan.reverse and planner(plan.reverse.problem))
+    try:
+        return in_isolation(partial(_replay, scenario, survey, marked), on_progress)
+    except IsolationError as error:
+        raise RunError(
+            f"the throughput of {own.name} cannot be predicted, because {error}; set "
+            "survey.prediction_s to 0"
+        ) from None
+
+
+def _replay(
+    scenario: Scenario, survey: Survey, plan: Plan, on_progress: Callable[[float], None]
+) -> Replay:
     duration_s = replay_s(scenario, survey)
     clock = VirtualClock(-_PREPARING_S)
     # Another seed than the run's, so that the prediction cannot share its fades.

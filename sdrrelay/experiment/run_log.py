@@ -13,6 +13,7 @@ from sdrrelay.network.records import (
     Log,
     PacketRecord,
     PeriodRecord,
+    PolicyRecord,
     SensingRecord,
 )
 from sdrrelay.results.logs import CsvLogs
@@ -46,6 +47,9 @@ class RunLog(Log):
 
     def decision(self, record: DecisionRecord) -> None:
         self._files.decision(record)
+
+    def policy(self, record: PolicyRecord) -> None:
+        self._files.policy.add(record)
 
     def sensing(self, record: SensingRecord) -> None:
         self._files.sensing(record)

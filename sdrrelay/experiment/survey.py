@@ -55,6 +55,15 @@ async def survey_chain(
     scenario: Scenario, chain: Chain, folder: Path, observer: Observer
 ) -> Survey:
     """Survey an open chain, and store the result and its twin in the folder."""
+    survey, seen = await measure_chain(scenario, chain, observer)
+    SurveyFile.of(survey).write(folder)
+    write_twin(scenario, chain, seen, survey, folder)
+    return survey
+
+
+async def measure_chain(
+    scenario: Scenario, chain: Chain, observer: Observer
+) -> tuple[Survey, Observations]:
     radio, gains = scenario.radio, chain.tx_gains
     budget_gain_db = scenario.policy.power_budget_dbm - radio.power_at_0db_gain_dbm
     usual_gain_db = min(gains.max_db, budget_gain_db + _USUAL_OVER_BUDGET_DB)
@@ -74,10 +83,7 @@ async def survey_chain(
     observer.phase("survey", settings.duration_s)
     surveyor = Surveyor(chain.roster, chain.quiet, settings, observer.progress)
     seen = await surveyor.run()
-    survey = _digest(scenario, chain, seen)
-    SurveyFile.of(survey).write(folder)
-    write_twin(scenario, chain, seen, survey, folder)
-    return survey
+    return _digest(scenario, chain, seen), seen
 
 
 def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:

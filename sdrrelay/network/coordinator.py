@@ -66,6 +66,7 @@ class Coordinator:
         reports = await self._roster.ask(self._roster.present, m.Hush(plan_version=1), m.Silent)
         for leg in self.legs:  # a tap may have had packets already
             leg.note(reports, are_early=True)
+        self._enter_logged(reports)
         self._roster.mailbox.take_counts()
         await self._roster.outwait_the_away()
 
@@ -186,9 +187,15 @@ class Coordinator:
         for decision in sorted(decisions, key=attrgetter("time_s")):
             self._log.decision(decision)
             self.legs[decision.direction].learn_from_probe(decision)
+        self._enter_logged(reports)
         self.air_s = self._clock.now_s()
         self._tokens.settle(reports, self.air_s)
         return reports
+
+    def _enter_logged(self, reports: dict[int, m.Silent]) -> None:
+        rows = [row for report in reports.values() for row in report.logged]
+        for row in sorted(rows, key=attrgetter("time_s")):
+            self._log.policy(row)
 
     def _close_period(self, busy: Pattern) -> None:
         forward, *others = self.legs

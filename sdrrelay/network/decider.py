@@ -6,11 +6,25 @@ from typing import SupportsFloat
 
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.overhear import OverhearPolicy
+from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.plan import PlanPart
-from sdrrelay.engine.policy import Action, Broadcast, Pass, Probe, Send, Sending, Turn, Wait
+from sdrrelay.engine.policy import (
+    Action,
+    Broadcast,
+    BurstOutcome,
+    Pass,
+    Policy,
+    Probe,
+    Send,
+    Sending,
+    Turn,
+    Wait,
+)
+from sdrrelay.engine.taken_names import has_own_use_for_on_outcome
 from sdrrelay.errors import RunError
 from sdrrelay.network.messages import Ack
 from sdrrelay.network.queues import Queue
+from sdrrelay.network.records import PolicyRecord
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
@@ -19,7 +33,6 @@ _MOST_UNHEARD = 100
 """Probes in a row; a waiting node sends that many in ten coherence times. A broadcast counts as
 the probes that a waiting node would have sent meanwhile."""
 _RETRIES = 2
-_EXITED = "called sys.exit"  # which would end an agent, and pass for a lost radio
 
 
 class Decider:
@@ -30,7 +43,10 @@ class Decider:
         self.links = LinkEstimates(part.plan, part.model)
         self.resume_s = -math.inf  # a wait outlasts quiet periods and changes of segment
         self._unheard = 0
-        self._policy, self.model = part.policy(), part.model
+        own = part.tables if isinstance(part.tables, OwnPolicy) else None
+        self._kit = None if own is None else own.kit(index, direction)
+        self.takes_outcomes = own is not None and not has_own_use_for_on_outcome(own.load())
+        self._policy, self.model = self._new_policy(part), part.model
 
     @property
     def cut_off(self) -> bool:
@@ -38,7 +54,7 @@ class Decider:
         return self._unheard >= _MOST_UNHEARD
 
     def adopt(self, part: PlanPart) -> None:
-        earlier, self._policy, self.model = self._policy, part.policy(), part.model
+        earlier, self._policy, self.model = self._policy, self._new_policy(part), part.model
         if isinstance(earlier, OverhearPolicy) and isinstance(self._policy, OverhearPolicy):
             self._policy.take_over(earlier)
         self.links.refresh(part.plan, part.model)
@@ -46,20 +62,29 @@ class Decider:
     def note_resting(self, nodes: Collection[int]) -> None:
         self._policy.out_of_airtime = nodes
 
+    def take_logged(self, node: int) -> list[PolicyRecord]:
+        """`node` is its place in the route, whichever the direction."""
+        return [
+            PolicyRecord(node=node, direction=self._direction, **row._asdict())
+            for row in (self._kit.take_rows() if self._kit else ())
+        ]
+
     def next_sender(self, turn: Turn) -> int | None:
+        self._stamp(turn.now_s, None)
         try:
             sender = self._policy.next_sender(turn)
         except SystemExit as error:
-            raise self._broke(_EXITED, turn) from error
+            raise self._broke(_exited(error), turn) from error
         if sender is not None and not (turn.head <= sender < turn.end and turn.queues[sender]):
             raise self._broke(f"gave the token to node {sender}, which has nothing to send", turn)
         return None if sender is None else int(sender)
 
-    def probe(self, turn: Turn) -> Probe | None:
+    def probe(self, turn: Turn, frame: int) -> Probe | None:
+        self._stamp(turn.now_s, frame)
         try:
             probe = self._policy.probe(turn)
         except SystemExit as error:
-            raise self._broke(_EXITED, turn) from error
+            raise self._broke(_exited(error), turn) from error
         if probe is None or not probe.listeners:
             return None
         listeners = sorted(set(map(int, probe.listeners)))
@@ -79,7 +104,7 @@ class Decider:
         try:
             action = self._policy.decide(turn, base_snrs_db)
         except SystemExit as error:
-            raise self._broke(_EXITED, turn) from error
+            raise self._broke(_exited(error), turn) from error
         is_static = math.isinf(self.model.coherence_time_s)
         if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
             return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late
@@ -114,6 +139,26 @@ class Decider:
             if not (ack.failure is Failure.NOT_FOUND and snr_db > PLAIN_SNR_DB):
                 share = len(ack.decoded) / burst.packets
                 self.links.learn(burst.receiver, burst.mcs, snr_db, share, shared)
+
+    def tell_outcome(self, outcome: BurstOutcome, turn: Turn, frame: int) -> None:
+        self._stamp(outcome.end_s, frame)
+        try:
+            self._policy.on_outcome(outcome)
+        except SystemExit as error:
+            raise self._broke(_exited(error), turn) from error
+
+    def _new_policy(self, part: PlanPart) -> Policy:
+        if self._kit is None:
+            return part.policy()
+        try:
+            return self._kit.equipped(part.policy)
+        except SystemExit as error:
+            raise RunError(f"the policy of node {self.index} {_exited(error)}") from error
+
+    def _stamp(self, now_s: float, frame: int | None) -> None:
+        """Say where the rows belong that the policy logs next."""
+        if self._kit is not None:
+            self._kit.now_s, self._kit.frame = now_s, frame
 
     def _checked_burst(self, burst: Sending, turn: Turn) -> Sending | Wait:
         """Cut to what the queues allow. Listeners without room are left out."""
@@ -155,3 +200,8 @@ class Decider:
             f"policy {type(self._policy).__name__} at node {self.index} of segment "
             f"{turn.head} to {turn.end} {fault}{numbering}"
         )
+
+
+def _exited(error: SystemExit) -> str:
+    """If that were let through, it would end an agent, and pass for a lost radio."""
+    return f"called sys.exit({'' if error.code is None else repr(error.code)})"

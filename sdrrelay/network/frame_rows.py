@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from sdrrelay.engine.policy import Action, Broadcast, Sending, Turn, Wait
+from sdrrelay.engine.policy import Action, Broadcast, BurstOutcome, Sending, Turn, Wait
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network.messages import Ack
+from sdrrelay.network.mirror import Mirror
 from sdrrelay.network.records import Choice, DecisionRecord, FrameRecord, ListenerRecord, Reason
 from sdrrelay.radio.base import Emission
 from sdrrelay.traffic.direction import Direction
@@ -96,6 +97,26 @@ def burst(
         listeners=listeners,
         is_reading=is_reading,
         direction=direction,
+    )
+
+
+def outcome(
+    row: FrameRecord, mirror: Mirror, acknowledged: int, energy_mj: float, end_s: float
+) -> BurstOutcome:
+    """A burst's record as its policy is told it, in the numbering of its direction."""
+    answered = [each for each in row.listeners if each.failure is not Failure.NO_ANSWER]
+    return BurstOutcome(
+        sender=mirror.node(row.tx),
+        receiver=mirror.node(row.rx),
+        packets=row.packets or 0,
+        acknowledged=acknowledged,
+        taken={mirror.node(each.rx): each.taken for each in answered},
+        mcs=row.mcs or 0,
+        gain_db=row.tx_gain_db,
+        snr_db=row.snr_db,
+        airtime_s=row.airtime_s,
+        energy_mj=energy_mj,
+        end_s=end_s,
     )
 
 

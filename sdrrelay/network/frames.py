@@ -77,7 +77,7 @@ class Frames:
     def begin(self, tenure: Tenure, turn: Turn, on_end: OnEnd) -> None:
         frame = _Frame(tenure, turn, tenure.frame, on_end, {})
         tenure.frame += tenure.terms.frame_step
-        if (probe := self.decider.probe(turn)) is None:
+        if (probe := self.decider.probe(turn, frame.number)) is None:
             return self._decide(frame)
         frame.probe = probe = Probe(probe.gain_db, self._mirror.nodes(probe.listeners))
         model, deadline_s = self.decider.model, self._permit.deadline_s
@@ -251,17 +251,20 @@ class Frames:
             self._lateness.note_dropped()
             return self._try_again(frame)
         airtime_s, shared = frame.airtimes_s[len(packets)], tenure.terms.shared
-        self._spend(tenure, self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s)
+        energy_mj = self._powers_mw[self._node] * from_db(send.gain_db) * airtime_s
+        self._spend(tenure, energy_mj)
         self.effort.has_sent = True
         sent = self._sent(frame, self._node, outcome, airtime_s)
         self._lateness.note(airtime_s, outcome.emission.end_s - frame.decided_s)
         is_reading = isinstance(send, Broadcast) and not (frame.probe or shared or is_lost)
         answers = {mirror.node(listener): acks.get(listener) for listener in send.listeners}
-        self.work.frames.append(frame_rows.burst(sent, send, first, answers, is_reading))
+        self.work.frames.append(row := frame_rows.burst(sent, send, first, answers, is_reading))
+        end_s = outcome.emission.end_s - self._permit.origin_s
         if acks and not is_lost:
-            decider.learn(
-                send, acks, snr_db, outcome.emission.end_s - self._permit.origin_s, shared
-            )
+            decider.learn(send, acks, snr_db, end_s, shared)
+        if decider.takes_outcomes:
+            told = frame_rows.outcome(row, mirror, sum(taken), energy_mj, end_s)
+            decider.tell_outcome(told, frame.turn, frame.number)
         return frame.on_end(tenure, send, sum(taken))
 
     def _try_again(self, frame: _Frame) -> None:

@@ -40,7 +40,7 @@ from msgspec import Meta, Struct, field
 from sdrrelay.engine.budget import Allowance
 from sdrrelay.engine.plan import PlanPart
 from sdrrelay.engine.segments import Segment
-from sdrrelay.network.records import DecisionRecord, FrameRecord
+from sdrrelay.network.records import DecisionRecord, FrameRecord, PolicyRecord
 from sdrrelay.network.sharing import Claim, Stint
 from sdrrelay.radio.base import Capture, Emission
 from sdrrelay.traffic.direction import Direction
@@ -283,6 +283,7 @@ class Silent(Message, frozen=True, kw_only=True):
     token: Token | None
     unanswering: list[int]  # the nodes that it has had to give up
     flows: tuple[FlowReport, ...]  # by direction
+    logged: list[PolicyRecord] = []
 
 
 class Adopt(Message, frozen=True, kw_only=True):

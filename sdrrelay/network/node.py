@@ -167,14 +167,17 @@ class Node:
     def _on_hush(self, sender: int, number: int, request: m.Hush) -> None:
         def report() -> None:
             holder, flows = self._holder, tuple([lane.queue.take_report() for lane in self.lanes])
+            logged = []
             for flow, steering in zip(flows, holder.steerings if holder else (), strict=False):
                 flow.cut_off = steering.frames.decider.cut_off
+                logged += steering.frames.decider.take_logged(self.index)
             silent = m.Silent(
                 work=holder.take_work() if holder else m.Work(),
                 counts=self.mailbox.take_counts(),
                 token=holder.token if holder else None,
                 unanswering=self.mailbox.take_given_up(),
                 flows=flows,
+                logged=logged,
             )
             self.mailbox.answer(sender, number, silent)
 

@@ -4,6 +4,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from sdrrelay.engine.policy_kit import Cell
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure, Kind
 
@@ -98,6 +99,16 @@ class DecisionRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=Fals
     direction: Direction = Direction.FORWARD
 
 
+class PolicyRecord(Struct, frozen=True, kw_only=True, array_like=True):
+    """A row that a user's policy has logged."""
+
+    time_s: float  # the `now_s` of the turn, or the `end_s` of the outcome, that it was given
+    frame: int | None
+    node: int
+    direction: Direction
+    columns: dict[str, Cell]
+
+
 class SensingRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     """One node in one quiet period."""
 
@@ -144,6 +155,8 @@ class Log:
     def frame(self, record: FrameRecord) -> None: ...
 
     def decision(self, record: DecisionRecord) -> None: ...
+
+    def policy(self, record: PolicyRecord) -> None: ...
 
     def sensing(self, record: SensingRecord) -> None: ...
 

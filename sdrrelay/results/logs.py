@@ -1,4 +1,4 @@
-"""A run's CSV logs, written as things happen. No user's text ever enters them.
+"""A run's CSV logs, written as things happen. No user's text enters any but policy.csv.
 
 `_COLUMNS` gives each log's columns in order, as `name` or `name:format`. A column is filled from
 the record's field of the same name. Times have nanoseconds, so that the order of events survives.
@@ -6,7 +6,7 @@ the record's field of the same name. Times have nanoseconds, so that the order o
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from sdrrelay.network.records import (
     PeriodRecord,
     SensingRecord,
 )
+from sdrrelay.results.policy_log import PolicyLog
 from sdrrelay.scenario.traffic import TrafficSection
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure
@@ -108,10 +109,12 @@ class CsvLogs:
         self._sensing = _CsvFile(folder / SENSING_FILE, stack)
         self._periods = _CsvFile(folder / PERIODS_FILE, stack, totals, queues)
         self._packets = _CsvFile(folder / PACKETS_FILE, stack)
+        self.policy = stack.enter_context(closing(PolicyLog(folder, is_two_way=is_two_way)))
 
     def flush(self) -> None:
         for log in (self._frames, self._listeners, self._decisions, self._periods, self._packets):
             log.file.flush()
+        self.policy.flush()
 
     def frame(self, record: FrameRecord) -> None:
         self._frames.add(record)

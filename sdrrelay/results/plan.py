@@ -25,7 +25,7 @@ class PlannedSegment(Stored):
 
 
 class PlannedHop(Stored):
-    """The types are loose, so that a user's faulty policy gets to run and is told its fault."""
+    """The types are loose, because release 0.1.0 stored whatever a user's policy answered."""
 
     receiver: int | float | str | None
     share: float
@@ -37,7 +37,7 @@ class PlannedNode(Stored):
     name: str
     node: int
     probe_gain_db: float | None
-    hold_share: float
+    hold_share: float | None  # None for a user's policy, which is not put through invented turns
     hops: list[PlannedHop]
 
 

@@ -1,12 +1,13 @@
 """The `survey`, `policy`, `schedule` and `recording` keys."""
 
 import difflib
-from typing import Literal
+import json
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from sdrrelay.engine.reuse import ReuseMode
-from sdrrelay.inputs.section import Section
+from sdrrelay.inputs.section import KeyFaults, Section
 from sdrrelay.own_code import is_class_name
 from sdrrelay.recordings.capture_recorder import Selection
 
@@ -40,6 +41,8 @@ class PolicySection(Section):
 
     name: str = "paper"
     """A built-in policy, or your own as `module:Class`."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Any keys and values, which your own policy finds in `self.options`."""
     power_budget_dbm: float = Field(-25.0, ge=-120.0, le=60.0)
     """Time-averaged transmit power, summed over all nodes, probes included."""
     csi: Literal["forward", "reverse"] = "forward"
@@ -56,6 +59,17 @@ class PolicySection(Section):
         choices = f"use {', '.join(POLICY_NAMES)}, or your own as module:Class"
         advice = f"did you mean {close[0]}?" if close else choices
         raise ValueError(f"{name!r} is not a policy for radios; {advice}")
+
+    @field_validator("options")
+    @classmethod
+    def _check_options(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for key, value in options.items():
+            try:
+                json.dumps(value, allow_nan=False)
+            except ValueError:
+                fault = "results cannot store an infinite or undefined number; use a finite one"
+                raise KeyFaults([((key,), fault)]) from None
+        return options
 
 
 class ScheduleSection(Section):

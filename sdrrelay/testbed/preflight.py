@@ -1,5 +1,6 @@
 """Checks that need more than a scenario's own keys, made before anything is written or sent."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -137,5 +138,6 @@ def find_planner(scenario: Scenario) -> Planner:
     """A built-in policy's planner, or one for `module:Class`, which imports that module."""
     if (name := scenario.policy.name) in PLANNERS:
         return PLANNERS[name]
-    OwnPolicy(name).load()
-    return own_planner(name)
+    policy = OwnPolicy(name, json.dumps(scenario.policy.options), scenario.seed)
+    policy.load()
+    return own_planner(policy)

@@ -1,0 +1,70 @@
+"""What a node lends to a user's policy so that it can learn. It outlasts every new plan."""
+
+import json
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdrrelay.engine.policy import Policy, lending
+from sdrrelay.engine.taken_names import taken_names
+
+Cell = int | float | str | None
+
+_LARGEST_INTEGER = 2**63  # that a message can carry
+
+
+class LoggedRow(NamedTuple):
+    time_s: float
+    frame: int | None
+    columns: dict[str, Cell]
+
+
+class PolicyKit:
+    """One node's, for one direction. The node keeps `now_s` and `frame` up to date."""
+
+    def __init__(self, options_json: str, rng: np.random.Generator, is_prediction: bool) -> None:
+        self.now_s = 0.0
+        self.frame: int | None = None
+        self._rows: list[LoggedRow] = []
+        self._lent: dict[str, Any] = {
+            "options": json.loads(options_json),
+            "rng": rng,
+            "memory": {},
+            "log": self._log,
+            "is_prediction": is_prediction,
+        }
+
+    def equipped(self, make: Callable[[], Policy]) -> Policy:
+        self.frame, token = None, lending.set(self._lend)
+        try:
+            return make()
+        finally:
+            lending.reset(token)
+
+    def _lend(self, policy: Policy) -> None:
+        for name in self._lent.keys() - taken_names(type(policy)) - vars(policy).keys():
+            vars(policy)[name] = self._lent[name]
+
+    def take_rows(self) -> list[LoggedRow]:
+        rows, self._rows = self._rows, []
+        return rows
+
+    def _log(self, /, **columns: object) -> None:
+        cells = {name: _cell(value) for name, value in columns.items()}
+        self._rows.append(LoggedRow(self.now_s, self.frame, cells))
+
+
+def _cell(value: object) -> Cell:
+    """
+    >>> [_cell(value) for value in (np.True_, np.float32(0.5), np.array(3), (1, 2))]
+    [1, 0.5, 3, '(1, 2)']
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()  # an array's own text would leave elements out
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) < _LARGEST_INTEGER else str(value)
+    if isinstance(value, numbers.Real):
+        return float(value)
+    return None if value is None else str(value)

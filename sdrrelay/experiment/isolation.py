@@ -1,0 +1,76 @@
+"""Does work in a fork of this process, so that nothing which it changes comes back."""
+
+import os
+import pickle
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import NoReturn, TypeVar
+
+from sdrrelay.agents.forking import _leave_the_parent as leave_the_parent
+from sdrrelay.errors import RunError
+
+_Result = TypeVar("_Result")
+OnProgress = Callable[[float], None]
+
+_STALLED_S = 120.0
+"""A fork has none of its parent's threads, and may wait for one for ever. This much is enough to
+compile the inner loops first."""
+
+
+class IsolationError(RunError):
+    """The fork failed, and not the work."""
+
+
+def in_isolation(work: Callable[[OnProgress], _Result], on_progress: OnProgress) -> _Result:
+    """Its result or its error is passed on. What it prints, or writes to open files, is not."""
+    if not hasattr(os, "fork"):
+        raise IsolationError("this system cannot copy a process")
+    near, far = Pipe(duplex=False)
+    with far, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+        if (pid := os.fork()) == 0:
+            _work_and_exit(work, far)
+    try:
+        while near.poll(_STALLED_S):
+            kind, value = near.recv()
+            if kind == "error":
+                raise value
+            if kind == "result":
+                result: _Result = value
+                return result
+            on_progress(value)
+        raise IsolationError(f"its process made no progress for {_STALLED_S:g} s")
+    except EOFError:
+        raise IsolationError("its process ended without a result") from None
+    finally:
+        near.close()
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
+
+
+def _work_and_exit(work: Callable[[OnProgress], object], line: Connection) -> NoReturn:
+    try:
+        leave_the_parent({line.fileno()})
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+        line.send(("result", work(lambda done: line.send(("progress", done)))))
+    except BaseException as error:
+        line.send(("error", _portable(error)))
+    finally:
+        os._exit(0)
+
+
+def _portable(error: BaseException) -> Exception:
+    """The error, or a plain one if pickling would lose it. Its traceback becomes a note."""
+    portable: Exception = RunError(f"{type(error).__name__}: {error}")
+    with suppress(Exception):
+        if isinstance(copy := pickle.loads(pickle.dumps(error)), Exception):
+            portable = copy
+    portable.add_note("".join(traceback.format_exception(error)))
+    return portable

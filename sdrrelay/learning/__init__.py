@@ -1,0 +1,1 @@
+"""The Gymnasium environment, in which an agent takes the decisions of a simulated run."""

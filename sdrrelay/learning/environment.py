@@ -1,0 +1,56 @@
+"""`make_env`, and the scenarios that it refuses."""
+
+import math
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sdrrelay.errors import InputError
+from sdrrelay.inputs.parsing.overrides import Overrides
+from sdrrelay.learning.episode import AskingPolicy
+from sdrrelay.scenario.files import load_scenario, with_overrides
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import traffic_key
+from sdrrelay.testbed.preflight import check_scenario
+
+if TYPE_CHECKING:
+    from sdrrelay.learning.relay_env import RelayEnv
+
+
+def make_env(
+    scenario: Path | str | Mapping[str, object],
+    overrides: Overrides = (),
+    *,
+    energy_price_per_mj: float | None = None,
+) -> "RelayEnv":
+    """A Gymnasium environment in which an agent takes the place of the scenario's policy.
+
+    The reward is the packets delivered, less the energy spent at this price. By default the price
+    is what one more millijoule would deliver under the paper's policy. No file is written.
+    """
+    if find_spec("gymnasium") is None:
+        raise InputError("make_env needs Gymnasium; run `pip install 'sdrrelay[gymnasium]'`")
+    from sdrrelay.learning.relay_env import RelayEnv
+
+    if energy_price_per_mj is not None and not 0 <= energy_price_per_mj < math.inf:
+        raise InputError(f"energy_price_per_mj is {energy_price_per_mj}; give a number from 0 up")
+    loaded = load_scenario(scenario, overrides, check_files=True)
+    _check_repeatable(loaded)
+    asking = with_overrides(loaded, {"policy.name": AskingPolicy})
+    return RelayEnv(check_scenario(asking), energy_price_per_mj)
+
+
+def _check_repeatable(scenario: Scenario) -> None:
+    """An episode waits for its agent and begins again at will, and the outside world does not."""
+    if scenario.radio.traits.real_time:
+        raise InputError(
+            f"radio.backend: `{scenario.radio.backend}` cannot wait for an agent's step; train on "
+            "`link` or `sim`, and then run the agent on radios as an sdrrelay.EnvPolicy"
+        )
+    for direction, flow in scenario.traffic.flows.items():
+        if flow.model == "tunnel" or (flow.file is not None and flow.file.is_fifo()):
+            raise InputError(
+                f"{traffic_key(direction)}: the live traffic of a tunnel or a pipe cannot be "
+                "repeated in every episode; use a plain file, a trace or another model"
+            )

@@ -1,0 +1,146 @@
+"""The environment itself: spaces, seeds and the reward."""
+
+import math
+import weakref
+from dataclasses import replace
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrrelay.engine.env_policy import (
+    GAIN_OFFSETS_DB,
+    Observation,
+    action_count,
+    observation_bounds,
+)
+from sdrrelay.engine.planner import PLANNERS
+from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.observer import Observer
+from sdrrelay.experiment.planning import make_plan
+from sdrrelay.experiment.survey import measure_chain
+from sdrrelay.learning.episode import Episode, Question
+from sdrrelay.results.survey import Survey
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.backends import backend_of
+
+_Info = dict[str, Any]
+
+_MOST_SEED = 10**18  # that a scenario takes, so that a run can repeat any episode
+_PRICE_SPAN = 2.0
+"""The default price is the slope of throughput between this much less and more than the budget. A
+narrower span would show the steps between MCSs."""
+
+
+class RelayEnv(gymnasium.Env[Observation, int]):
+    """One step is one node's decision. docs/learning.md describes the spaces and the reward."""
+
+    gain_offsets_db = GAIN_OFFSETS_DB
+
+    def __init__(self, scenario: Scenario, energy_price_per_mj: float | None) -> None:
+        node_count = len(scenario.nodes)
+        self.action_space = gymnasium.spaces.Discrete(action_count(node_count))
+        self.observation_space = gymnasium.spaces.Box(*observation_bounds(node_count))
+        self._scenario, self._survey = scenario, _survey(scenario)
+        usual_price = _usual_price_per_mj(scenario, self._survey)
+        self.energy_price_per_mj = (
+            usual_price if energy_price_per_mj is None else energy_price_per_mj
+        )
+        self._episode: Episode | None = None
+        self._question: Question | None = None
+        self._abandon: weakref.finalize[[], RelayEnv] | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: _Info | None = None
+    ) -> tuple[Observation, _Info]:
+        """`seed` takes the place of the scenario's. Without one, the next of a series is used."""
+        if options:
+            raise InputError("reset takes no options; give `overrides` to make_env")
+        self.close()
+        if seed is None and self._np_random is None:
+            seed = self._scenario.seed
+        super().reset(seed=seed)
+        if seed is None or seed > _MOST_SEED:
+            seed = int(self.np_random.integers(_MOST_SEED))
+        scenario = self._scenario.model_copy(update={"seed": seed})
+        survey = _survey(scenario) if _site_follows_seed(scenario) else self._survey
+        episode = Episode(scenario, survey)
+        self._abandon = weakref.finalize(self, episode.abandon)
+        if not isinstance(question := episode.advance(None), Question):
+            raise RunError(
+                f"with seed {seed} no node had a decision to take in {scenario.duration_s:g} s, "
+                "for want of packets or of a free band; raise duration_s"
+            )
+        self._episode, self._question = episode, question
+        info = {"action_mask": question.action_mask.copy(), "time_s": episode.now_s, "seed": seed}
+        return question.observation.copy(), info
+
+    def step(self, action: int) -> tuple[Observation, float, bool, bool, _Info]:
+        episode, asked = self._episode, self._question
+        if episode is None or asked is None:
+            raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
+        if np.ndim(action) or action not in range(len(asked.action_mask)):
+            last = len(asked.action_mask) - 1
+            raise InputError(f"{action!r} is not an action; use an integer from 0 to {last}")
+        self._episode = None  # an error or Ctrl-C ends it
+        halt = episode.advance(int(action))
+        if isinstance(halt, Question):
+            self._episode, self._question = episode, (asked := halt)
+        gains, destination = episode.gains, len(self._scenario.nodes) - 1
+        outcomes, energy_mj = tuple(gains.outcomes), gains.probing_mj
+        gains.outcomes, gains.probing_mj, packets = [], 0.0, 0
+        for outcome in outcomes:
+            packets += outcome.taken.get(destination, 0)
+            energy_mj += outcome.energy_mj
+        info = {
+            "action_mask": asked.action_mask.copy(),
+            "time_s": episode.now_s,
+            "delivered_packets": packets,
+            "energy_mj": energy_mj,
+            "outcomes": outcomes,
+        }
+        has_arrived = not isinstance(halt, Question) and halt.has_arrived
+        is_time_up = not (isinstance(halt, Question) or has_arrived)
+        reward = packets - self.energy_price_per_mj * energy_mj
+        return asked.observation.copy(), reward, has_arrived, is_time_up, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The latest `action_mask`, in the form that MaskablePPO asks for."""
+        if self._question is None:
+            raise gymnasium.error.ResetNeeded("there is no decision yet; call reset")
+        return self._question.action_mask.astype(bool)
+
+    def close(self) -> None:
+        episode, self._episode = self._episode, None
+        if self._abandon is not None:
+            self._abandon()
+        if episode is not None:
+            episode.join()
+
+
+def _survey(scenario: Scenario) -> Survey:
+    backend = backend_of(scenario)
+    clock = backend.run_clock()
+
+    async def job() -> Survey:
+        async with backend.open_chain(clock) as chain:
+            return (await measure_chain(scenario, chain, Observer()))[0]
+
+    return clock.run(job())
+
+
+def _site_follows_seed(scenario: Scenario) -> bool:
+    """Then a survey under one seed does not describe the links and the users of another."""
+    return any(user.density_per_m2 for user in scenario.primary_users)
+
+
+def _usual_price_per_mj(scenario: Scenario, survey: Survey) -> float:
+    """The packets that one more millijoule would deliver under the paper's policy."""
+    problem = make_plan(scenario, survey).problem
+    budgets_mw = problem.budget_mw / _PRICE_SPAN, problem.budget_mw * _PRICE_SPAN
+    low, high = (
+        PLANNERS["paper"](replace(problem, budget_mw=mw)).packets_per_s for mw in budgets_mw
+    )
+    slope = ((high or 0.0) - (low or 0.0)) / (2 * math.log(_PRICE_SPAN) * problem.budget_mw)
+    return max(slope, 0.0)

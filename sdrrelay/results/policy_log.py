@@ -1,0 +1,69 @@
+"""`policy.csv`: the rows that a user's policy logs, under columns of its own choosing."""
+
+import csv
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TextIO, cast
+
+from sdrrelay.errors import RunError
+from sdrrelay.network.records import PolicyRecord
+from sdrrelay.output.cells import csv_cell
+
+POLICY_FILE = "policy.csv"
+
+_MOST_COLUMNS = 1000  # each new one has the file written anew
+
+
+class PolicyLog:
+    """The file appears with its first row, and is a whole table whenever it has been flushed."""
+
+    def __init__(self, folder: Path, *, is_two_way: bool) -> None:
+        self._path = folder / POLICY_FILE
+        self._fixed = ("time_s", "frame", "node", *["direction"] * is_two_way)
+        self._own: dict[str, None] = {}  # in the order of their first use
+        self._file: TextIO | None = None
+
+    def add(self, record: PolicyRecord) -> None:
+        file = self._file
+        if file is None or not record.columns.keys() <= self._own.keys():
+            file = self._widen(record.columns)
+        fixed = (f"{record.time_s:.9f}", record.frame, record.node, record.direction)
+        own = [csv_cell(record.columns.get(name)) for name in self._own]
+        csv.writer(file).writerow([*fixed[: len(self._fixed)], *own])
+
+    def flush(self) -> None:
+        if self._file is not None:
+            self._file.flush()
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def _widen(self, names: Iterable[str]) -> TextIO:
+        own = self._own | dict.fromkeys(names)
+        if len(own) > _MOST_COLUMNS:
+            raise RunError(
+                f"the policy logs more than {_MOST_COLUMNS} columns; give `self.log` the same "
+                "names each time, and put what varies in their values"
+            )
+        self.close()
+        header, blanks = list(self._fixed), [""] * (len(own) - len(self._own))
+        for name in own:
+            while name in header:
+                name = f"policy_{name}"
+            header.append(name)
+        draft = self._path.with_name(f".{POLICY_FILE}")
+        with _opened(draft, "w") as wider:
+            writer = csv.writer(wider)
+            writer.writerow(map(csv_cell, header))
+            if self._file is not None:
+                with _opened(self._path, "r") as earlier:
+                    next(rows := csv.reader(earlier))
+                    writer.writerows(row + blanks for row in rows)
+        draft.replace(self._path)
+        self._own, self._file = own, _opened(self._path, "a")
+        return self._file
+
+
+def _opened(path: Path, mode: str) -> TextIO:
+    return cast(TextIO, path.open(mode, encoding="utf-8", newline=""))
