@@ -65,9 +65,8 @@ class EnvPolicy(Policy):
             return Wait(plan.sleep_s)
         receiver, mcs, gain_db = burst
         full, waiting = plan.burst_packets[mcs], self.ready(turn, plan.node)
-        return Send(
-            receiver, mcs, gain_db, waiting if 0 < waiting <= _LONGEST_BURST * full else full
-        )
+        packets = waiting if 0 < waiting <= _LONGEST_BURST * full else full
+        return Send(receiver, mcs, gain_db, packets)
 
     def _legal_bursts(
         self, turn: Turn, gains_db: Mapping[int, float], usual_db: float
@@ -76,9 +75,8 @@ class EnvPolicy(Policy):
         plan, legal = self.plan, {}
         for receiver, base_snr_db in gains_db.items():
             first = 1 + (receiver - plan.node - 1) * len(GAIN_OFFSETS_DB)
-            for action, offset_db in enumerate(
-                GAIN_OFFSETS_DB if turn.room[receiver] else (), first
-            ):
+            offsets_db = GAIN_OFFSETS_DB if turn.room[receiver] else ()
+            for action, offset_db in enumerate(offsets_db, first):
                 gain_db = min(usual_db + offset_db, plan.max_gain_db)
                 if (mcs := plan.best_mcs(base_snr_db + gain_db)) is not None:
                     legal[action] = receiver, mcs, gain_db

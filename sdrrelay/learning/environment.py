@@ -31,6 +31,8 @@ def make_env(
     """
     if find_spec("gymnasium") is None:
         raise InputError("make_env needs Gymnasium; run `pip install 'sdrrelay[gymnasium]'`")
+    from gymnasium.envs.registration import EnvSpec
+
     from sdrrelay.learning.relay_env import RelayEnv
 
     if energy_price_per_mj is not None and not 0 <= energy_price_per_mj < math.inf:
@@ -38,7 +40,11 @@ def make_env(
     loaded = load_scenario(scenario, overrides, check_files=True)
     _check_repeatable(loaded)
     asking = with_overrides(loaded, {"policy.name": AskingPolicy})
-    return RelayEnv(check_scenario(asking), energy_price_per_mj)
+    env = RelayEnv(check_scenario(asking), energy_price_per_mj)
+    arguments: dict[str, object] = {"scenario": scenario, "overrides": overrides}
+    arguments["energy_price_per_mj"] = env.energy_price_per_mj
+    env.spec = EnvSpec("sdrrelay/Relay-v0", entry_point="sdrrelay:make_env", kwargs=arguments)
+    return env
 
 
 def _check_repeatable(scenario: Scenario) -> None:

@@ -33,7 +33,7 @@ _PRICE_SPAN = 2.0
 narrower span would show the steps between MCSs."""
 
 
-class RelayEnv(gymnasium.Env[Observation, int]):
+class RelayEnv(gymnasium.Env[Observation, Any]):
     """One step is one node's decision. docs/learning.md describes the spaces and the reward."""
 
     gain_offsets_db = GAIN_OFFSETS_DB

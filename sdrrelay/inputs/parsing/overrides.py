@@ -44,8 +44,14 @@ def split_key(key: str) -> list[str]:
 
     >>> split_key("nodes[1].name"), split_key("primary_users.*.power_dbm")
     (['nodes', '1', 'name'], ['primary_users', '*', 'power_dbm'])
+    >>> split_key("expect.protection.vacate.p99_s.max")
+    ['expect', 'protection.vacate.p99_s', 'max']
     """
-    return re.sub(r"\[([^\[\]]*)\]", r".\1", key.strip()).split(".")
+    parts = re.sub(r"\[([^\[\]]*)\]", r".\1", key.strip()).split(".")
+    if parts[:2] == ["expect", "protection"]:  # a figure's dotted name is one key
+        end = len(parts) - (parts[-1] in ("min", "max", "equals"))
+        return ["expect", ".".join(parts[1:end]), *parts[end:]]
+    return parts
 
 
 def parse_overrides(overrides: Overrides, faults: list[Fault]) -> Iterable[tuple[str, Tree]]:
