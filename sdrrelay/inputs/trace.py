@@ -1,22 +1,18 @@
 """A traffic trace: a table with the time and the size of each packet, read in constant memory."""
 
-import codecs
-import gzip
-import io
 import math
 import re
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from sdrrelay.errors import InputError
+from sdrrelay.inputs.lines import stream_lines
 from sdrrelay.inputs.links import text
 from sdrrelay.traffic.tap import MOST_PACKET_BYTES
 
 _EPOCH_S = 1e8  # three years: no run waits so long, and every date since 1973 is later
-_LONGEST_LINE = 1_000_000
 
 # Headings as their words, with Wireshark's and tshark's among them. The first of each is ours.
 _TIME_HEADINGS = (
@@ -41,7 +37,12 @@ class _Header:
 
 def read_trace(path: Path) -> Iterator[tuple[float, int]]:
     """Each packet's time in seconds from the start of the relay phase, and its size in bytes."""
-    lines = text.numbered(_texts(path))
+    texts = stream_lines(
+        path,
+        name_advice="name a CSV file with the columns time_s and bytes",
+        text_advice=f"save a workbook as CSV in UTF-8, or export a capture with `{_EXPORT}`",
+    )
+    lines = text.numbered(line.rstrip("\n") for line in texts)
     header = _header(path, lines)
     last_s: float | None = None
     for line, cells in text.rows(lines, header.delimiter):
@@ -63,29 +64,6 @@ def check_trace(path: Path, key: str) -> None:
             pass
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-
-
-def _texts(path: Path) -> Iterator[str]:
-    """The lines of a plain or gzipped file. Only the columns that are ignored can be non-ASCII."""
-    try:
-        if path.exists() and not path.is_file():
-            kind = "a folder" if path.is_dir() else "a pipe or a device, and a trace is read twice"
-            raise InputError(f"{path} is {kind}; name a CSV file with the columns time_s and bytes")
-        with path.open("rb") as file:
-            data = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            wide = data.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            with io.TextIOWrapper(data, "utf-16" if wide else "utf-8", "replace") as lines:
-                while line := lines.readline(_LONGEST_LINE):
-                    if "\0" in line or len(line) == _LONGEST_LINE:
-                        raise InputError(
-                            f"{path} is not a table in text; save a workbook as CSV in UTF-8, "
-                            f"or export a capture with `{_EXPORT}`"
-                        )
-                    yield line.rstrip("\n")
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged or incomplete gzip file; fetch it again") from error
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
 
 
 def _header(path: Path, lines: Iterator[text.Line]) -> _Header:

@@ -1,15 +1,19 @@
-"""Output folders: choosing one, and claiming it."""
+"""Output folders: choosing one, and claiming it with a copy of what the job is to do."""
 
+import json
 import re
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 from sdrrelay.scenario.files import dump_scenario
+from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 
 SCENARIO_FILE = "scenario.yaml"
+REPLAY_FILE = "replay-{}.json"  # by place in `primary_users`
 
 
 def default_folder(name: str) -> Path:
@@ -22,6 +26,7 @@ def default_folder(name: str) -> Path:
 
 def claim_folder(folder: Path, scenario: Scenario) -> None:
     """Begin an output folder. Creating its scenario file is the lock against a second process."""
+    records = replayed_records(scenario)
     refusal = InputError(
         f"{folder} is not empty, and results are never overwritten; use another --out"
     )
@@ -31,9 +36,24 @@ def claim_folder(folder: Path, scenario: Scenario) -> None:
             raise refusal
         with (folder / SCENARIO_FILE).open("x", encoding="utf-8") as file:
             file.write(dump_scenario(scenario))
+        for entry, record in records.items():
+            write_whole(folder / REPLAY_FILE.format(entry), json.dumps(record.model_dump()) + "\n")
     except (FileExistsError, NotADirectoryError):
         if folder.is_dir():
             raise refusal from None
         raise InputError(f"{folder} is not a folder; use another --out") from None
     except PermissionError:
         raise InputError(f"no permission to write to {folder}; use another --out") from None
+
+
+def with_kept_replays(scenario: Scenario, folder: Path) -> Scenario:
+    """The scenario with its users replaying the records that a job's folder has kept.
+
+    The measurements themselves may since have grown, changed or moved.
+    """
+    users = list(scenario.primary_users)
+    for entry, user in enumerate(users):
+        if user.replay is not None and (kept := folder / REPLAY_FILE.format(entry)).is_file():
+            replay = user.replay.model_copy(update={"file": kept.absolute()})
+            users[entry] = user.model_copy(update={"replay": replay})
+    return scenario.model_copy(update={"primary_users": tuple(users)})

@@ -1,5 +1,6 @@
 """A survey's results, and `survey.json`, which stores them."""
 
+import hashlib
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -55,7 +56,7 @@ class Survey:
     base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
     asymmetry_db: Floats  # [sender, receiver]: this direction's SNR less the other's
     patterns: tuple[Pattern, ...]  # one for each quiet period
-    settings: dict[str, str | int | float]  # the values of `SURVEYED_KEYS`
+    settings: dict[str, str | int | float]  # from `surveyed_settings`
     radios_lost: int = 0  # a lost radio counts as busy, so the patterns are then too gloomy
 
     @cached_property
@@ -169,13 +170,30 @@ def read_survey(path: Path) -> Survey:
     )
 
 
+def surveyed_settings(scenario: Scenario) -> dict[str, str | float]:
+    """The values of `SURVEYED_KEYS`, and whatever the scenario has of walls and shadowing."""
+    channel, settings = scenario.channel, scenario.values_of(SURVEYED_KEYS)
+    if channel.walls:
+        walls = sorted((sorted((wall.from_m, wall.to_m)), wall.loss_db) for wall in channel.walls)
+        digest = hashlib.sha256(repr(walls).encode()).hexdigest()[:8]
+        settings["channel.walls"] = f"{len(walls)} wall(s) with the digest {digest}"
+    if channel.shadowing_db:
+        settings["channel.shadowing_db"] = channel.shadowing_db
+        if scenario.overlay.enabled or not scenario.radio.traits.physical:
+            settings["the seed of the shadowing"] = scenario.seed
+    return settings
+
+
 def check_survey_fits(survey: Survey, scenario: Scenario) -> None:
-    radio, settings = scenario.radio, scenario.values_of(SURVEYED_KEYS)
+    radio, settings = scenario.radio, surveyed_settings(scenario)
     pairs: dict[str, tuple[object, object]] = {
         "the nodes' names": (list(survey.names), list(scenario.node_names)),
         "radio.center_frequency_hz": (survey.center_frequency_hz, radio.center_frequency_hz),
         "radio.sample_rate_hz": (survey.sample_rate_hz, radio.sample_rate_hz),
-        **{key: (survey.settings.get(key), now) for key, now in settings.items()},
+        **{
+            key: (survey.settings.get(key, "not set"), settings.get(key, "not set"))
+            for key in settings | survey.settings
+        },
     }
     if radio.traits.physical:  # real transmitters are never steered by simulated measurements
         pairs["radio.backend"] = (survey.backend, radio.backend)

@@ -12,6 +12,7 @@ from scipy.special import chndtrix
 from sdrrelay.engine.plan import Problem
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, Statistics, quantiles_db
 from sdrrelay.routing.site import Site
+from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.preflight import radio_limits
@@ -85,6 +86,7 @@ def _busy(scenario: Scenario) -> NDArray[np.bool_]:
     """Who must be silent at each look. Every route is judged on the same looks."""
     shares = (np.arange(_LOOKS) + np.random.default_rng(0).random(_LOOKS)) / _LOOKS
     busy = np.zeros((len(scenario.nodes), _LOOKS), bool)
+    records = replayed_records(scenario)
     for placed in place_users(scenario):
         user, section = placed.user, placed.section
         snr_db = user.power_dbm + np.array(user.path_gains_db) - scenario.radio.noise_dbm
@@ -93,5 +95,7 @@ def _busy(scenario: Scenario) -> NDArray[np.bool_]:
             span_s = _SPELLS * section.mean_on_s / max(section.busy_probability, 0.01)
             if section.activity == "scripted":
                 span_s = section.repeat_s or scenario.duration_s
+            elif section.activity == "replay":
+                span_s = records[placed.entry].duration_s
             busy[hears] |= [user.activity.span(time_s).on for time_s in (shares * span_s).tolist()]
     return busy

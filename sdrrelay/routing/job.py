@@ -27,6 +27,7 @@ from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.scenario.schema import MAX_NODES, Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.measured_links import measured_channel
+from sdrrelay.testbed.site_notes import site_warnings
 
 _log = logging.getLogger(__name__)
 
@@ -91,6 +92,8 @@ def choose_route(
             "deliver far less. `sdrrelay plan` on the route's scenario takes it into account.",
             scenario.radio.max_duty_cycle,
         )
+    for warning in site_warnings(scenario):
+        _log.warning("%s", warning)
     content = _content(site, scenario, policy, routes, write)
     return dict(to_jsonable_python(content, inf_nan_mode="null"))
 

@@ -16,6 +16,7 @@ from sdrrelay.radio import levels
 from sdrrelay.radio.base import Radio, RadioTiming, TxGains
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.backends import BackendName, Medium
+from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.taps.ends import TunnelEnds
 from sdrrelay.taps.opening import open_taps
@@ -163,6 +164,7 @@ class PlutoBackend(Backend):
     packages = ("pyadi-iio", "pylibiio")
 
     def check(self) -> RadioTiming:
+        replayed_records(self.scenario)
         return RadioTiming(arm_s=0.0, start_s=0.0, stop_s=0.0)
 
     def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:

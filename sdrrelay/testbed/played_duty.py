@@ -24,13 +24,15 @@ def check_played_duty(scenario: Scenario, placed: PlacedUser) -> None:
         "an hour": _largest_share(placed.user.activity, first_s, duration_s, OBSERVATION_S),
     }
     shorten = ", or give the tunnel a --duration-s" if duration_s == MOST_DURATION_S else ""
+    fix = "lower its busy_probability or shorten its on_s"
+    if placed.section.replay is not None:
+        fix = "replay a quieter measurement"
     for span, share in shares.items():
         if share > limit * (1 + 1e-6):
             raise InputError(
                 f"primary_users.{placed.entry}: its radio would be on the air for "
                 f"{100 * share:.3g}% of {span}, and radio.max_duty_cycle allows {100 * limit:g}%; "
-                "lower its busy_probability or shorten its on_s, or let an overlay inject it"
-                + shorten
+                f"{fix}, or let an overlay inject it{shorten}"
             )
 
 

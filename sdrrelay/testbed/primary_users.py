@@ -1,24 +1,21 @@
-"""A scenario's primary users: where they are, when they are on and what they transmit."""
+"""A scenario's primary users: where they are, who hears them and who must protect them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from sdrrelay.errors import InputError
-from sdrrelay.radio import waveforms
-from sdrrelay.radio.mixing import Planar
-from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.scenario.files import with_overrides
+from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.quantities import FadingSection
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import PrimaryUserSection
 from sdrrelay.testbed.settings import detector_design, radio_settings
+from sdrrelay.testbed.user_activity import activities_of
 from sdrrelay.units import from_db
-from sdrrelay.world.activity import Activity, MarkovActivity, PeriodicActivity, ScriptedActivity
+from sdrrelay.world.activity import ScriptedActivity
 from sdrrelay.world.fading import Fading
 from sdrrelay.world.loss import PathLoss
 from sdrrelay.world.seeds import Stream, generator
@@ -26,10 +23,9 @@ from sdrrelay.world.walls import Position, Wall
 from sdrrelay.world.world import PrimaryUser
 
 MAX_SCATTERED = 2000
-MAX_RECORDING_SAMPLES = 1 << 23  # of a longer recording, the beginning is played
 _HEARD_SNR_DB = 10.0
 _FRINGE_SNR_DB = -15.0  # users are scattered out to where they arrive this weak
-_BAND_SHARES = {"noise": 1.0, "ofdm": 0.8, "gmsk": 0.25}
+_LUCKY_DEVIATIONS = 3.0  # of shadowing; at 8 dB and exponent 3, 1% of users in range lie beyond
 
 
 @dataclass(frozen=True)
@@ -39,6 +35,13 @@ class PlacedUser:
     entry: int
     section: PrimaryUserSection
     user: PrimaryUser
+
+    def busy_share(self, duration_s: float) -> float:
+        """Its stated share of time on, or that of a script or replay in so long a relay phase."""
+        if self.section.activity in ("markov", "periodic"):
+            return self.section.busy_probability
+        spells_s = self.user.activity.intervals(0.0, duration_s)
+        return sum(end_s - start_s for start_s, end_s in spells_s) / duration_s
 
 
 def fading_of(section: FadingSection | None) -> Fading | None:
@@ -75,9 +78,10 @@ def node_index(scenario: Scenario, reference: str, key: str) -> int:
 def place_users(scenario: Scenario) -> list[PlacedUser]:
     """Every user in the world's order, with densities scattered. Needs no links between nodes."""
     placed: list[PlacedUser] = []
-    labels = set()
+    labels, records = set(), replayed_records(scenario)
     for entry, section in enumerate(scenario.primary_users):
         name = section.name or f"primary{entry}"
+        activity_of = activities_of(section, scenario.seed, records.get(entry))
         places = {name: section.position_m}
         if section.density_per_m2 is not None:
             scattered = _scatter(scenario, entry, section.density_per_m2)
@@ -89,7 +93,7 @@ def place_users(scenario: Scenario) -> list[PlacedUser]:
             path_gains_db = _path_gains_db(scenario, entry, position_m)
             user = PrimaryUser(
                 name=label,
-                activity=_activity(section, scenario.seed, len(placed)),
+                activity=activity_of(len(placed)),
                 power_dbm=section.power_dbm or 0.0,
                 path_gains_db=path_gains_db,
                 fading=fading_of(section.fading),
@@ -120,7 +124,10 @@ def true_users(scenario: Scenario, emulator: EmulatorFile | None = None) -> list
 
 
 def protection_range_m(scenario: Scenario, section: PrimaryUserSection) -> float:
-    """The paper's D0: a node this close to an active user must be silent."""
+    """The paper's D0: a node this close to an active user must be silent.
+
+    Unless the range is stated, walls and shadowing move that border for each node.
+    """
     if section.protection_range_m is not None:
         return section.protection_range_m
     return path_loss_of(scenario).range_m(_protected_loss_db(scenario, section))
@@ -153,25 +160,6 @@ def with_interference_limits(scenario: Scenario) -> Scenario:
     return lowered
 
 
-def build_waveforms(scenario: Scenario) -> list[Waveform]:
-    """What each of the world's users transmits."""
-    loops: dict[int, tuple[Planar | None, float]] = {}
-    built = []
-    for index, placed in enumerate(place_users(scenario)):
-        if placed.entry not in loops:
-            loops[placed.entry] = _loop_and_offset_hz(scenario, placed.entry)
-        loop, offset_hz = loops[placed.entry]
-        key = int(generator(scenario.seed, Stream.WAVEFORM, placed.entry, index).integers(1 << 62))
-        built.append(Waveform(loop, key, offset_hz))
-    return built
-
-
-def unplayed_waveforms(scenario: Scenario) -> Sequence[Waveform | None]:
-    """The same, with None for each user that a spare radio plays."""
-    pairs = zip(place_users(scenario), build_waveforms(scenario), strict=True)
-    return [None if placed.section.played else waveform for placed, waveform in pairs]
-
-
 def _protected_loss_db(scenario: Scenario, section: PrimaryUserSection) -> float:
     """The greatest path loss across which a node must vacate."""
     if section.interference_limit_dbm is None:
@@ -196,9 +184,7 @@ def _scatter(scenario: Scenario, entry: int, density_per_m2: float) -> list[Posi
     corners_m = np.array(section.area_m or _positions_m(scenario, entry))
     low_m, high_m = corners_m.min(axis=0), corners_m.max(axis=0)
     if section.area_m is None:
-        fringe_loss_db = (section.power_dbm or 0.0) - scenario.radio.noise_dbm - _FRINGE_SNR_DB
-        fringe_m = path_loss_of(scenario).range_m(fringe_loss_db)
-        margin_m = min(max(fringe_m, protection_range_m(scenario, section)), 1e9)
+        margin_m = _reach_m(scenario, section)
         low_m, high_m = low_m - margin_m, high_m + margin_m
     area_m2 = float(np.prod(high_m - low_m))
     if density_per_m2 * area_m2 > MAX_SCATTERED:
@@ -209,6 +195,18 @@ def _scatter(scenario: Scenario, entry: int, density_per_m2: float) -> list[Posi
     rng = generator(scenario.seed, Stream.SCATTER, entry)
     count = rng.poisson(density_per_m2 * area_m2)
     return [(x_m, y_m) for x_m, y_m in rng.uniform(low_m, high_m, (count, 2)).tolist()]
+
+
+def _reach_m(scenario: Scenario, section: PrimaryUserSection) -> float:
+    """How far from the nodes a user can still matter. Walls only ever shorten that."""
+    lossless_snr_db = (section.power_dbm or 0.0) - scenario.radio.noise_dbm
+    loss_db = lossless_snr_db - _FRINGE_SNR_DB
+    if shadowing_db := scenario.channel.shadowing_db:
+        sensed_db = lossless_snr_db - scenario.sensing.min_snr_db
+        lucky_db = _LUCKY_DEVIATIONS * shadowing_db
+        loss_db = max(loss_db, max(sensed_db, _protected_loss_db(scenario, section)) + lucky_db)
+    fringe_m = path_loss_of(scenario).range_m(loss_db)
+    return min(max(fringe_m, protection_range_m(scenario, section)), 1e9)
 
 
 def _path_gains_db(
@@ -248,58 +246,3 @@ def _protected_from(
     else:
         near = [-gain_db <= _protected_loss_db(scenario, section) for gain_db in path_gains_db]
     return tuple(node for node, is_near in enumerate(near) if is_near)
-
-
-def _activity(section: PrimaryUserSection, seed: int, user: int) -> Activity:
-    busy, on_s = section.busy_probability, section.mean_on_s
-    if section.activity == "scripted":
-        if section.repeat_s is None:
-            return ScriptedActivity(section.on_s)
-        return PeriodicActivity(section.on_s, section.repeat_s)
-    if busy < 1e-12:
-        return ScriptedActivity([])
-    if busy == 1.0:
-        return ScriptedActivity([(-math.inf, math.inf)])
-    if section.activity == "periodic":
-        return PeriodicActivity([(0.0, on_s)], on_s / busy, section.first_on_s)
-    return MarkovActivity(busy, on_s, seed, user)
-
-
-def _loop_and_offset_hz(scenario: Scenario, entry: int) -> tuple[Planar | None, float]:
-    section, rate_hz = scenario.primary_users[entry], scenario.radio.sample_rate_hz
-    offset_hz = section.offset_hz
-    if offset_hz is None:
-        offset_hz = rate_hz / 8.0 if section.waveform == "tone" else 0.0
-    bandwidth_hz = section.bandwidth_hz or _BAND_SHARES.get(section.waveform, 0.0) * rate_hz
-    if abs(offset_hz) + bandwidth_hz / 2.0 > rate_hz / 2.0:
-        raise InputError(
-            f"primary_users.{entry}: a bandwidth of {bandwidth_hz:g} Hz at an offset of "
-            f"{offset_hz:g} Hz leaves the sampled band, ±{rate_hz / 2.0:g} Hz; "
-            "lower bandwidth_hz or offset_hz"
-        )
-    if section.recording is not None:
-        return _recording_loop(section.recording, rate_hz, entry), offset_hz
-    if section.waveform == "tone":
-        return waveforms.tone_loop(), offset_hz
-    if section.waveform == "noise" and bandwidth_hz == rate_hz:
-        return None, offset_hz
-    makers = {"noise": waveforms.noise_loop, "ofdm": waveforms.ofdm_loop}
-    make = makers.get(section.waveform, waveforms.gmsk_loop)
-    return make(bandwidth_hz / rate_hz, generator(scenario.seed, Stream.WAVEFORM, entry)), offset_hz
-
-
-def _recording_loop(path: Path, rate_hz: float, entry: int) -> Planar:
-    from sdrrelay.recordings.opening import open_recording  # slow to import, and seldom needed
-
-    try:
-        recording = open_recording(path)
-        ratio = rate_hz / (recording.sample_rate_hz or rate_hz)
-        if not 1e-3 <= ratio <= 1e3:
-            raise InputError(f"the sample rate of {path} is too far from the radio's; resample it")
-        count = min(recording.sample_count, int(MAX_RECORDING_SAMPLES / max(ratio, 1.0)))
-        samples = np.concatenate(list(recording.chunks(count=count)))
-        if not (np.isfinite(samples).all() and samples.any() and count * min(ratio, 1.0) >= 16):
-            raise InputError(f"{path} is silent, too short or holds NaN; check its sample format")
-    except InputError as error:
-        raise InputError(f"primary_users.{entry}.recording: {error}") from None
-    return waveforms.recording_loop(samples, ratio)

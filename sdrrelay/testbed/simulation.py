@@ -12,14 +12,13 @@ from sdrrelay.radio.sim import SimRadio
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.measured_links import Traces, measured_channel
 from sdrrelay.testbed.primary_users import (
-    build_waveforms,
     fading_of,
     node_index,
     path_loss_of,
     place_users,
-    unplayed_waveforms,
 )
 from sdrrelay.testbed.settings import configured_latency, radio_settings
+from sdrrelay.testbed.user_waveforms import build_waveforms, unplayed_waveforms
 from sdrrelay.units import from_db
 from sdrrelay.world.traces import ChangedGain, SteadyGain
 from sdrrelay.world.world import World

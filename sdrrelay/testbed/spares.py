@@ -28,8 +28,9 @@ from sdrrelay.testbed.plutos import (
     pluto_options,
     spare_addresses,
 )
-from sdrrelay.testbed.primary_users import PlacedUser, build_waveforms, place_users
+from sdrrelay.testbed.primary_users import PlacedUser, place_users
 from sdrrelay.testbed.settings import radio_settings
+from sdrrelay.testbed.user_waveforms import build_waveforms
 
 
 @dataclass(frozen=True)

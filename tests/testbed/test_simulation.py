@@ -8,12 +8,12 @@ from scipy import signal
 from sdrrelay.errors import InputError
 from sdrrelay.scenario.files import dump_scenario, load_scenario, with_overrides
 from sdrrelay.testbed.primary_users import (
-    build_waveforms,
     place_users,
     protection_range_m,
     with_interference_limits,
 )
 from sdrrelay.testbed.simulation import build_air, build_world
+from sdrrelay.testbed.user_waveforms import build_waveforms
 from sdrrelay.units import to_db
 
 DEMO = load_scenario(Path(__file__).parents[2] / "configs" / "demo.yaml")
