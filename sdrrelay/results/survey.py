@@ -32,6 +32,11 @@ SURVEYED_KEYS = (
     *("sensing.min_snr_db", "sensing.hold_off_s", "sensing.fusion_neighbours"),
 )
 """The scenario keys, besides the nodes and the tuning, that shape what a survey finds."""
+_CHOSEN_SENSING_KEYS = (
+    *("sensing.window_s", "sensing.detector", "sensing.noise_uncertainty_db"),
+    *("sensing.detection_probability", "sensing.false_alarm_probability"),
+)
+"""These count too where a scenario chooses its own window or detector."""
 _STORED_AS_THEY_ARE = (
     *("backend", "utc", "center_frequency_hz", "sample_rate_hz", "period_s", "duration_s"),
     *("settings", "radios_lost", "timing"),
@@ -171,8 +176,11 @@ def read_survey(path: Path) -> Survey:
 
 
 def surveyed_settings(scenario: Scenario) -> dict[str, str | float]:
-    """The values of `SURVEYED_KEYS`, and whatever the scenario has of walls and shadowing."""
+    """The values of `SURVEYED_KEYS`, and of the keys that count only where they are set."""
     channel, settings = scenario.channel, scenario.values_of(SURVEYED_KEYS)
+    if not scenario.sensing.follows_targets:
+        chosen = scenario.values_of(_CHOSEN_SENSING_KEYS)
+        settings |= {key: value for key, value in chosen.items() if value is not None}
     if channel.walls:
         walls = sorted((sorted((wall.from_m, wall.to_m)), wall.loss_db) for wall in channel.walls)
         digest = hashlib.sha256(repr(walls).encode()).hexdigest()[:8]

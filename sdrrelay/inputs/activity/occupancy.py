@@ -12,6 +12,7 @@ from sdrrelay.units import Floats
 
 _TICKS_PER_S = 1e6  # hackrf_sweep writes microseconds
 _QUIET_SHARE, _FEWEST_QUIET = 0.05, 5  # the weakest sweeps, which are taken to be noise
+_ENOUGH_QUIET = 30  # for their spread to be trusted
 _DEVIATIONS = 5.0  # Gaussian noise is this far up in one sweep of three million
 _LEAST_MARGIN_DB = 1.0  # a receiver's gain drifts by about this much
 _ONE_DEVIATION_DOWN = 0.1587  # as a Gaussian quantile
@@ -64,6 +65,10 @@ def noise_and_threshold_db(levels_db: Floats) -> tuple[float, float]:
         low, median = np.quantile(roots[:count], [_ONE_DEVIATION_DOWN, 0.5])
         limit = max(median + _DEVIATIONS * (median - low), median * 10 ** (_LEAST_MARGIN_DB / 30))
         under = int(np.searchsorted(roots, limit, side="right"))
+        # A few sweeps can lie close together by chance, so they must also stand clear of the rest.
+        if under <= count < min(_ENOUGH_QUIET, len(roots)):
+            gap, width = roots[count] - roots[count - 1], roots[count - 1] - roots[0]
+            under = count + int(gap < width)
         if under <= count:
             return round(30.0 * math.log10(median), 2), round(30.0 * math.log10(limit), 2)
         count = under
