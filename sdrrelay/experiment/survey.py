@@ -11,12 +11,13 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.twin import write_twin
 from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
 from sdrrelay.results.folders import claim_folder
-from sdrrelay.results.survey import SURVEYED_KEYS, Survey, SurveyFile
+from sdrrelay.results.survey import Survey, SurveyFile, surveyed_settings
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario
 from sdrrelay.testbed.settings import detector_design
+from sdrrelay.testbed.site_notes import site_warnings
 from sdrrelay.units import Floats
 from sdrrelay.world.seeds import Stream, generator
 
@@ -39,7 +40,7 @@ def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
 
     async def job() -> Survey:
         async with backend.open_chain(clock) as chain:
-            for text in chain.warnings:
+            for text in [*site_warnings(scenario), *chain.warnings]:
                 observer.warning(text)
             survey = await survey_chain(scenario, chain, folder, observer)
         for text in chain.quiet.warnings:
@@ -118,7 +119,7 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         base_snr_quantiles_db=base_snrs_db.round(2),
         asymmetry_db=asymmetry_db.round(2),
         patterns=tuple(seen.patterns),
-        settings=scenario.values_of(SURVEYED_KEYS),
+        settings=surveyed_settings(scenario),
         radios_lost=chain.radios_lost,
     )
 

@@ -132,7 +132,8 @@ def _survey(scenario: Scenario) -> Survey:
 
 def _site_follows_seed(scenario: Scenario) -> bool:
     """Then a survey under one seed does not describe the links and the users of another."""
-    return any(user.density_per_m2 for user in scenario.primary_users)
+    is_scattered = any(user.density_per_m2 for user in scenario.primary_users)
+    return is_scattered or bool(scenario.channel.shadowing_db)
 
 
 def _usual_price_per_mj(scenario: Scenario, survey: Survey) -> float:

@@ -48,7 +48,7 @@ def split_key(key: str) -> list[str]:
     ['expect', 'protection.vacate.p99_s', 'max']
     """
     parts = re.sub(r"\[([^\[\]]*)\]", r".\1", key.strip()).split(".")
-    if parts[:2] == ["expect", "protection"]:  # a figure's dotted name is one key
+    if parts[:2] in (["expect", "protection"], ["expect", "funnel"]):  # a dotted figure is one key
         end = len(parts) - (parts[-1] in ("min", "max", "equals"))
         return ["expect", ".".join(parts[1:end]), *parts[end:]]
     return parts
