@@ -49,7 +49,7 @@ class Checks:
         return misses
 
     def warnings(self, results: CampaignResults) -> list[str]:
-        return [*_mixed_read_modes(results), *self._imprecise(results)]
+        return [*harm_warnings(results), *_mixed_read_modes(results), *self._imprecise(results)]
 
     def _imprecise(self, results: CampaignResults) -> list[str]:
         precision = self._campaign.settings.precision
@@ -97,6 +97,7 @@ class Checks:
         ]
         if settings.precision is not None:
             named.append((("precision", "figure"), settings.precision.figure))
+        named += [(("plot", index), name) for index, name in enumerate(settings.plot)]
         scenarios = [point.scenario for point in points]
         for path, name in named:
             if fault := figure_fault(name, scenarios):
@@ -142,6 +143,20 @@ def _judge(check: CheckSection, estimate: Estimate, stored: Earlier | None) -> I
                 f"mean {check.figure} is {now:.7g}, "
                 f"expected within {100 * check.tolerance:g}% of the stored {then:.7g}"
             )
+
+
+def harm_warnings(results: CampaignResults) -> list[str]:
+    """For each point at which runs warned of harm, the warnings of the first such run."""
+    texts = []
+    for point in results.manifest.points:
+        runs = (results.harm_warnings.get(run_folder(point.name, r)) for r in range(point.repeats))
+        if warned := [(repeat, found) for repeat, found in enumerate(runs) if found]:
+            repeat, found = warned[0]
+            where = f"{describe(point.values)}, repeat {repeat}"
+            if len(warned) > 1:
+                where += f" (the first of {len(warned)} runs that warn)"
+            texts += [f"{where}: {text}" for text in found]
+    return texts
 
 
 def _mixed_read_modes(results: CampaignResults) -> Iterator[str]:

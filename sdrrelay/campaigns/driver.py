@@ -28,6 +28,11 @@ from sdrrelay.results.stored import Stored, Versioned
 from sdrrelay.results.summary import Status
 from sdrrelay.traffic.direction import Direction
 
+_PROTECTION_FIGURES = (
+    *("overlap_share", "miss_share", "worst_interference_to_limit_ratio"),
+    *("worst_outage_share", "worst_outage_without_chain_share"),
+)
+
 
 class PointSummary(Stored):
     values: Settings
@@ -39,6 +44,8 @@ class PointSummary(Stored):
     reverse_throughput_bps: Interval | None
     reverse_delay_mean_s: Interval | None
     reverse_delay_biased: bool
+    protection: dict[str, Interval]
+    """Those of the main figures of protection that have a value."""
 
 
 class CampaignSummary(Versioned):
@@ -155,6 +162,7 @@ def _summarise(
 def _points(results: CampaignResults) -> list[PointSummary]:
     figures = ("offered_bps", "delay_mean_s", "reverse_throughput_bps", "reverse_delay_mean_s")
     others = {figure: estimate_points(results, figure) for figure in figures}
+    harm = {name: estimate_points(results, f"protection.{name}") for name in _PROTECTION_FIGURES}
     biased = {direction: biased_points(results, direction) for direction in Direction}
     return [
         PointSummary(
@@ -163,6 +171,7 @@ def _points(results: CampaignResults) -> list[PointSummary]:
             ratio_to_baseline=own.ratio,
             delay_biased=biased[Direction.FORWARD][k],
             reverse_delay_biased=biased[Direction.REVERSE][k],
+            protection={name: mean for name, at in harm.items() if (mean := at[k].interval)},
             **{figure: estimates[k].interval for figure, estimates in others.items()},
         )
         for k, own in enumerate(

@@ -1,7 +1,7 @@
 """A campaign's results as a table, whether or not it has finished."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sdrrelay.campaigns.points import describe
@@ -17,6 +17,7 @@ class CampaignResults:
     manifest: Manifest
     rows: tuple[Row, ...]
     references: tuple[Row, ...]  # the reference runs on radios, oldest first
+    harm_warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by run's folder
 
     @property
     def planned_runs(self) -> int:
@@ -41,23 +42,25 @@ class CampaignResults:
 def read_campaign(folder: Path) -> CampaignResults:
     """Read a campaign's folder. This is safe while the campaign runs."""
     manifest = Manifest.read(folder / Manifest.NAME)
-    rows = []
+    rows, harm = [], {}
     for point in manifest.points:
         for repeat in range(point.repeats):
             place = run_folder(point.name, repeat)
             if ended := read_ended_run(folder / place):
                 rows.append(_row({**point.values, "repeat": repeat}, ended, place))
+                if ended.complete and ended.harm_warnings:
+                    harm[place] = ended.harm_warnings
     references = [
         _row({}, ended, f"{REFERENCES}/{path.name}")
         for path in sorted((folder / REFERENCES).glob("*/"))
         if (ended := read_ended_run(path))
     ]
-    return CampaignResults(manifest, tuple(rows), tuple(references))
+    return CampaignResults(manifest, tuple(rows), tuple(references), harm)
 
 
 def _row(labels: Mapping[str, object], ended: EndedRun, place: str) -> Row:
     row: dict[str, object] = {**labels, "status": ended.outcome.status}
     dotted = {name: value for name, value in ended.figures.items() if "." in name}
     row |= {n: value for n, value in ended.figures.items() if n not in row and n not in dotted}
-    # The many columns of protection come last, since only some campaigns have them.
+    # Dotted names come last, so that the other columns keep their places whatever the users.
     return row | ended.outcome.content() | dotted | {"folder": place}

@@ -7,7 +7,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
-from sdrrelay.campaigns.driver import CampaignSummary
+from sdrrelay.campaigns.driver import CampaignSummary, PointSummary
 from sdrrelay.campaigns.ledger import OnProgress, Progress
 from sdrrelay.campaigns.overload import CRITERION
 from sdrrelay.campaigns.preview import Preview
@@ -20,6 +20,13 @@ from sdrrelay.scenario.backends import TRAITS
 
 _MAX_POINTS_SHOWN = 60
 _MAX_LINES_SHOWN = 20
+_PROTECTION_COLUMNS = {  # heading, scale and decimals
+    "overlap_share": ("overlap\n%", 0.01, 1),
+    "miss_share": ("missed\n%", 0.01, 1),
+    "worst_interference_to_limit_ratio": ("interference\n× limit", 1.0, 2),
+    "worst_outage_share": ("outage\n%", 0.01, 1),
+    "worst_outage_without_chain_share": ("without\nchain %", 0.01, 1),
+}
 
 
 @contextmanager
@@ -70,7 +77,9 @@ def show_result(result: CampaignSummary) -> None:
         f"complete ({result.new_runs} run now), backend {', '.join(result.backends)}"
     )
     if result.complete_runs and len(result.points) <= _MAX_POINTS_SHOWN:
-        console().print(_table(result))
+        console().print(_traffic_table(result))
+        if any(point.protection for point in result.points):
+            console().print(_protection_table(result))
     say(f"results.csv and report.html are in {result.folder}")
     if result.complete_runs < result.planned_runs:
         ending = "" if result.status is Status.FAILED else f"{result.status.capitalize()}. "
@@ -87,7 +96,7 @@ def show_problems(result: CampaignSummary) -> None:
             say("\n  ".join([f"{heading}:", *lines]), stderr=True)
 
 
-def _table(result: CampaignSummary) -> Table:
+def _traffic_table(result: CampaignSummary) -> Table:
     points = result.points
     columns = {
         "runs": [str(p.throughput_bps.count if p.throughput_bps else 0) for p in points],
@@ -105,6 +114,23 @@ def _table(result: CampaignSummary) -> Table:
     caption = "± gives the 95% interval"
     if any(cell.startswith("*") for cells in columns.values() for cell in cells):
         caption += f"\n* biased low: {CRITERION}"
+    return _table(points, columns, caption)
+
+
+def _protection_table(result: CampaignSummary) -> Table:
+    points = result.points
+    columns = {
+        heading: [plus_minus(p.protection.get(figure), scale, decimals) for p in points]
+        for figure, (heading, scale, decimals) in _PROTECTION_COLUMNS.items()
+        if any(figure in p.protection for p in points)
+    }
+    caption = "Harm to primary users"
+    if any(figure.startswith("worst_") for p in points for figure in p.protection):
+        caption += "; interference and outage are the worst user's"
+    return _table(points, columns, caption)
+
+
+def _table(points: list[PointSummary], columns: dict[str, list[str]], caption: str) -> Table:
     table = Table(box=None, caption=caption, caption_justify="left")
     for key in points[0].values:
         table.add_column(".\n".join(key.rsplit(".", 1)), overflow="fold")

@@ -7,6 +7,7 @@ from rich.table import Column, Table
 
 from sdrrelay.cli.columns import figure_table
 from sdrrelay.cli.common import console, say
+from sdrrelay.cli.protection_view import protection_rows
 from sdrrelay.engine.planner import WITHOUT_PROBES
 from sdrrelay.output.cells import printable
 from sdrrelay.phy.mcs import LADDER
@@ -51,6 +52,8 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
         rows.add_row("Hop lengths", ", ".join(f"{n}: {k / total:.0%}" for n, k in hops.items()))
     if summary.busy_share is not None:
         rows.add_row("Nodes busy", f"{summary.busy_share:.0%} of the time")
+    for name, text in protection_rows(summary.protection):
+        rows.add_row(name, text)
     if summary.messages:
         rows.add_row("Messages", message_counts(summary))
     if summary.radios_lost:

@@ -5,13 +5,13 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+from sdrrelay.experiment.reception import ReceptionTally, Sent
 from sdrrelay.experiment.tally import ratio
 from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
-from sdrrelay.results.protection import ProtectedUser, Protection, Vacating
+from sdrrelay.results.protection import ProtectedUser, Protection, Reception, Vacating
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import PlacedUser, true_users
 from sdrrelay.units import from_db, to_db
@@ -21,21 +21,12 @@ _BINS_PER_E = 1000  # quantiles are good to 0.1%
 _REORDER_ROWS = 4096  # rows are logged as they end, so they are only nearly in order of start
 
 
-class _Sent(NamedTuple):
-    """Its fields are the columns of the frames' log that matter here."""
-
-    start_s: float
-    end_s: float
-    tx: int
-    tx_power_dbm: float
-
-
 def protection_figures(
     scenario: Scenario, folder: Path, emulator: EmulatorFile | None = None
 ) -> Protection:
-    """Misses, false alarms, times to vacate, overlap and interference, in constant memory.
+    """Misses, false alarms, times to vacate, overlap, interference and outage, in constant memory.
 
-    docs/simulation.md defines each figure. One that has nothing to count is None. With `emulator`,
+    docs/protection.md defines each figure. One that has nothing to count is None. With `emulator`,
     the truth is the one that its air played.
     """
     placed = true_users(scenario, emulator)
@@ -45,25 +36,33 @@ def protection_figures(
     for row in logs.rows(SENSING_FILE, ("start_s", "end_s", "node", "busy", "detected")):
         sensing.add((row.start_s, row.end_s), row.node, busy=row.busy > 0, own=row.detected > 0)
     start_s, end_s = sensing.start_s, sensing.end_s
-    for frame in logs.rows(FRAMES_FILE, _Sent._fields):
+    for frame in logs.rows(FRAMES_FILE, Sent._fields):
         start_s, end_s = min(start_s, frame.start_s), max(end_s, frame.end_s)
     vacating = _VacatingTally(scenario.sensing.period_s + sensing.quiet_s)
     exposures = [_Exposure(user, start_s, end_s, vacating) for user in users]
     near = [[e for e in exposures if node in e.user.protected_from] for node in range(node_count)]
-    world = World(scenario.seed, [[-math.inf] * node_count] * node_count, None, users)
-    for frame in _in_order(logs.rows(FRAMES_FILE, _Sent._fields)):
-        for exposure in near[frame.tx]:
-            exposure.add_overlap(frame)
-        for user, since_s, until_s in world.primary_intervals(frame.start_s, frame.end_s):
-            gain = world.primary_gain(user, frame.tx, zero_s + (since_s + until_s) / 2.0)
-            exposures[user].add_interference(from_db(frame.tx_power_dbm) * gain, until_s - since_s)
-    for exposure in exposures:
-        exposure.finish()
     # The logged powers are the radiated ones only if the run and the air have the same level.
     radio = scenario.radio
     simulated = not radio.traits.physical or (
         emulator is not None and emulator.power_at_0db_gain_dbm == radio.power_at_0db_gain_dbm
     )
+    receivers = {
+        index: ReceptionTally(scenario, each, each.section.receiver, (start_s, end_s), zero_s)
+        for index, each in enumerate(placed)
+        if simulated and each.section.receiver
+    }
+    world = World(scenario.seed, [[-math.inf] * node_count] * node_count, None, users)
+    for frame in _in_order(logs.rows(FRAMES_FILE, Sent._fields)):
+        for exposure in near[frame.tx]:
+            exposure.add_overlap(frame)
+        for user, since_s, until_s in world.primary_intervals(frame.start_s, frame.end_s):
+            gain = world.primary_gain(user, frame.tx, zero_s + (since_s + until_s) / 2.0)
+            power_mw = from_db(frame.tx_power_dbm) * gain
+            exposures[user].add_interference(frame.tx, power_mw, until_s - since_s)
+        for receiver in receivers.values():
+            receiver.add(frame)
+    for exposure in exposures:
+        exposure.finish()
     misses, false_alarms = sensing.outcomes[True, False], sensing.outcomes[False, True]
     occupied = misses + sensing.outcomes[True, True]
     free = false_alarms + sensing.outcomes[False, False]
@@ -80,7 +79,10 @@ def protection_figures(
             sum(exposure.overlap_s for exposure in exposures),
             sum(exposure.on_s for exposure in exposures if exposure.user.protected_from),
         ),
-        users=[_user_figures(*pair, simulated) for pair in zip(placed, exposures, strict=True)],
+        users=[
+            _user_figures(each, exposures[index], receivers.get(index), simulated)
+            for index, each in enumerate(placed)
+        ],
     )
 
 
@@ -157,13 +159,14 @@ class _Exposure:
         self.user = user
         self.on_s = self.overlap_s = self.energy_mj = self.peak_mw = 0.0
         self.onsets = 0
+        self.energies_mj = [0.0] * len(user.path_gains_db)  # that arrived from each node
         self._start_s, self._end_s, self._vacating = start_s, end_s, vacating
         self._coming = user.activity.intervals(start_s, end_s)
         # On intervals that frames may still touch, each with every node's last overlap.
         self._open: deque[tuple[float, float, dict[int, float]]] = deque()
         self._covered_s = -math.inf
 
-    def add_overlap(self, frame: _Sent) -> None:
+    def add_overlap(self, frame: Sent) -> None:
         while not self._open or self._open[-1][0] < frame.end_s:
             interval = next(self._coming, None)
             if interval is None:
@@ -178,9 +181,10 @@ class _Exposure:
                 self.overlap_s += max(end_s - max(start_s, self._covered_s), 0.0)
                 self._covered_s = max(self._covered_s, end_s)
 
-    def add_interference(self, power_mw: float, duration_s: float) -> None:
+    def add_interference(self, node: int, power_mw: float, duration_s: float) -> None:
         if power_mw > 0.0:
             self.energy_mj += power_mw * duration_s
+            self.energies_mj[node] += power_mw * duration_s
             self.peak_mw = max(self.peak_mw, power_mw)
 
     def finish(self) -> None:
@@ -199,9 +203,19 @@ class _Exposure:
                 self._vacating.add(end_s - since_s)
 
 
-def _user_figures(placed: PlacedUser, exposure: _Exposure, simulated: bool) -> ProtectedUser:
+def _user_figures(
+    placed: PlacedUser, exposure: _Exposure, receiver: ReceptionTally | None, simulated: bool
+) -> ProtectedUser:
+    section, reception = placed.section, None
+    if section.receiver is not None:
+        unknown = Reception(min_sinr_db=section.receiver.min_sinr_db)
+        reception = receiver.finish() if receiver else unknown
     # Without its transmit power, a user's path gains are unknown.
-    known = simulated and placed.section.power_dbm is not None and exposure.energy_mj > 0.0
+    known = simulated and section.power_dbm is not None and exposure.on_s > 0.0
+    judged_mj, limit_dbm = (receiver or exposure).energies_mj, section.interference_limit_dbm
+    to_limit = None
+    if known and limit_dbm is not None:
+        to_limit = sum(judged_mj) / exposure.on_s / from_db(limit_dbm)
     return ProtectedUser(
         name=placed.user.name,
         protected_from=tuple(placed.user.protected_from),
@@ -210,12 +224,15 @@ def _user_figures(placed: PlacedUser, exposure: _Exposure, simulated: bool) -> P
         overlap_share=ratio(exposure.overlap_s, exposure.on_s),
         mean_interference_dbm=to_db(exposure.energy_mj / exposure.on_s) if known else None,
         peak_interference_dbm=to_db(exposure.peak_mw) if known else None,
-        interference_limit_dbm=placed.section.interference_limit_dbm,
+        interference_limit_dbm=limit_dbm,
+        interference_to_limit_ratio=to_limit,
+        main_interferer=judged_mj.index(max(judged_mj)) if known and any(judged_mj) else None,
+        receiver=reception,
     )
 
 
-def _in_order(rows: Iterator[_Sent]) -> Iterator[_Sent]:
-    waiting: list[_Sent] = []
+def _in_order(rows: Iterator[Sent]) -> Iterator[Sent]:
+    waiting: list[Sent] = []
     for row in rows:
         heapq.heappush(waiting, row)
         if len(waiting) > _REORDER_ROWS:

@@ -8,6 +8,7 @@ from pathlib import Path
 from sdrrelay.engine.plan import Plan
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.capture_sink import CaptureSink
+from sdrrelay.experiment.harm_notes import judged_warnings, sensed_warnings
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import describe_plan, make_plan, reused_survey, survey_behind_plan
 from sdrrelay.experiment.prediction import predict
@@ -31,6 +32,7 @@ from sdrrelay.taps.ends import TunnelEnds
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner
+from sdrrelay.testbed.primary_users import true_users
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.supply import Supply
 
@@ -221,14 +223,19 @@ class _Run:
             warn("Nothing is recorded: the `link` backend has no samples.")
         if scenario.primary_users:
             self._judge_protection(chain)
+        if summariser.protection is None and scenario.radio.traits.physical:
+            warn(*sensed_warnings(scenario, self._folder))
 
     def _judge_protection(self, chain: Chain) -> None:
+        scenario, summariser = self._scenario, self._summariser
         emulator = next((file for file in chain.files if isinstance(file, EmulatorFile)), None)
         if chain.truth_known or (emulator is not None and emulator.unknown_because is None):
-            truth = chain.truth(self._scenario)
-            self._summariser.protection = protection_figures(truth, self._folder, emulator)
+            truth = chain.truth(scenario)
+            summariser.protection = protection = protection_figures(truth, self._folder, emulator)
+            users = true_users(truth, emulator)
+            summariser.warn(*judged_warnings(scenario, protection, users, summariser.air_s))
         elif emulator is not None:
-            self._summariser.warn(f"Protection is not judged: {emulator.unknown_because}.")
+            summariser.warn(f"Protection is not judged: {emulator.unknown_because}.")
 
     def _shortfall(self) -> str | None:
         scenario, coordinator = self._scenario, self._summariser.coordinator

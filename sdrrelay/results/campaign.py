@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sdrrelay.results.figures import figures_of
+from sdrrelay.results.protection import HARM_WARNING
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.results.summary import Status, Summary
 
@@ -67,6 +68,7 @@ class EndedRun:
 
     outcome: RunOutcome
     figures: dict[str, object] = field(default_factory=dict)
+    harm_warnings: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -88,4 +90,5 @@ def read_ended_run(folder: Path) -> EndedRun | None:
         return None
     if (summary := Summary.find(folder)) is None:
         return None if outcome.status is Status.COMPLETE else EndedRun(outcome)
-    return EndedRun(outcome, figures_of(summary))
+    harm = tuple(text for text in summary.warnings if text.startswith(HARM_WARNING))
+    return EndedRun(outcome, figures_of(summary), harm)

@@ -1,7 +1,7 @@
 """A summary's figures: its single values, under the names that `expect` and results.csv use.
 
-Those inside `protection` have dotted names, such as `protection.vacate.p99_s`, and those of one
-user have names such as `protection.users.tv.overlap_share`.
+Those inside `funnel` and `protection` have dotted names, such as `protection.vacate.p99_s`.
+Those of one user have names such as `protection.users.tv.overlap_share`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.output.cells import first_few
 from sdrrelay.results.protection import ProtectedUser, Protection, Reception, Vacating
 from sdrrelay.results.stored import Stored
-from sdrrelay.results.summary import Summary
+from sdrrelay.results.summary import Funnel, Summary
 from sdrrelay.scenario.schema import Scenario
 
 _USERS = "protection.users."
@@ -23,7 +23,7 @@ def figures_of(summary: Summary) -> dict[str, object]:
     """Every figure that this summary holds. One without a value is None."""
     content = summary.content()
     figures = {name: content[name] for name in _single_fields(Summary)}
-    for prefix, part in _protection_parts(summary.protection):
+    for prefix, part in _parts(summary):
         figures |= {prefix + name: getattr(part, name) for name in _dotted_fields(type(part))}
     return figures
 
@@ -53,21 +53,24 @@ def figure_fault(name: str, scenarios: Iterable[Scenario] = ()) -> str | None:
     elif match := _likeliest(name, [*general, *own]):
         advice = f"did you mean {match}?"
     else:
-        dotted = name.startswith("protection")
-        advice = f"its figures are {', '.join(n for n in general if not dotted or '.' in n)}"
+        related = [n for n in general if n.startswith(name.partition(".")[0] + ".")]
+        advice = f"its figures are {', '.join(related or general)}"
     return f"{name} is not a figure of the summary; {advice}"
 
 
 def _likeliest(name: str, names: list[str]) -> str | None:
-    """A name may be misspelt, or lack some of its leading parts."""
-    ending = "." + name.removeprefix("protection.")
-    return next((n for n in names if n.endswith(ending)), None) or closest(name, names)
+    """A name may be misspelt, or lack one of its parts."""
+    head, _, last = name.rpartition(".")
+    endings = (f".{last}", f".worst_{last}")
+    fuller = (n for n in names if n.startswith(head) and n.endswith(endings))
+    return next(fuller, None) or closest(name, names)
 
 
 @cache
 def _general_names() -> tuple[str, ...]:
     return (
         *_single_fields(Summary),
+        *(f"funnel.{name}" for name in _dotted_fields(Funnel)),
         *(f"protection.{name}" for name in _dotted_fields(Protection)),
         *(f"protection.vacate.{name}" for name in _dotted_fields(Vacating)),
     )
@@ -89,8 +92,9 @@ def _names_of_user(user: str, has_receiver: bool) -> list[str]:
     return [f"{_prefix(user)}{name}" for name in (*_dotted_fields(ProtectedUser), *at_receiver)]
 
 
-def _protection_parts(protection: Protection | None) -> Iterator[tuple[str, Stored]]:
-    if protection is None:
+def _parts(summary: Summary) -> Iterator[tuple[str, Stored]]:
+    yield "funnel.", summary.funnel
+    if (protection := summary.protection) is None:
         return
     yield "protection.", protection
     yield "protection.vacate.", protection.vacate

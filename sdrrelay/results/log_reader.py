@@ -108,6 +108,8 @@ class LogReader:
     def _is_sound(self, column: str, cells: Piece) -> bool:
         if column in _WORDS:
             return bool(np.isin(cells, _WORDS[column]).all())
+        if column == "energy_db":  # NaN from a lost radio, and minus infinity from a dead one
+            return True
         if column in _OPTIONAL_COLUMNS:
             cells = cells[~np.isnan(cells)]
         low, high = (0, self.node_count) if column in self.indexes else (-1e18, 1e18)

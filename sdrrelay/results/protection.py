@@ -48,6 +48,7 @@ class ProtectedUser(Stored):
     interference_limit_dbm: float | None
     interference_to_limit_ratio: float | None = None
     """Linear, so that it also has a value, 0, for a user whom the chain never disturbed."""
+    main_interferer: int | None = None
     receiver: Reception | None = None
 
 
