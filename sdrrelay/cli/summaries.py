@@ -52,6 +52,8 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
         rows.add_row("Hop lengths", ", ".join(f"{n}: {k / total:.0%}" for n, k in hops.items()))
     if summary.busy_share is not None:
         rows.add_row("Nodes busy", f"{summary.busy_share:.0%} of the time")
+    if summary.sensing_window_s is not None:
+        rows.add_row("Sensing", _sensing(summary))
     for name, text in protection_rows(summary.protection):
         rows.add_row(name, text)
     if summary.messages:
@@ -67,6 +69,15 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     if summary.air_s:
         console().print(rows)
     say(f"Results are in {folder}")
+
+
+def _sensing(summary: Summary) -> str:
+    window, probability = duration(summary.sensing_window_s), summary.false_alarm_probability
+    if probability is None:
+        return f"{window} window, your own detector"
+    if probability < 1e-6:
+        return f"{window} window, under one false alarm in a million by design"
+    return f"{window} window, {float(f'{100 * probability:.2g}'):g}% false alarms by design"
 
 
 def show_survey(survey: SurveyFile, folder: Path) -> None:
@@ -109,7 +120,8 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     if likely:
         screen.print(segments)
 
-    screen.print(_nodes_table(plan, names))
+    if any(node.hold_share is not None for node in plan.nodes):
+        screen.print(_nodes_table(plan, names))
     for warning in plan.warnings:
         screen.print(f"warning: {warning}")
     if plan.comparison is not None:

@@ -67,8 +67,9 @@ class _Links:
         count = int(steps[-1] - steps[0]) + 2
         first_s = self._zero_s + (int(steps[0]) + 0.5) * self.step_s
         last_s = first_s + (count - 1) * self.step_s
-        fades = np.abs(amplitudes_over(self._rays[sender], first_s, last_s, count)) ** 2
-        return self._means[sender] * fades.take(steps - steps[0])
+        amplitudes = amplitudes_over(self._rays[sender], first_s, last_s, count)
+        gains: Floats = self._means[sender] * np.abs(amplitudes[steps - steps[0]]) ** 2
+        return gains
 
 
 class ReceptionTally:

@@ -22,7 +22,7 @@ from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.radio.base import OVERFLOW_ADVICE
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.figures import expectation_faults
-from sdrrelay.results.folders import claim_folder
+from sdrrelay.results.folders import claim_folder, with_kept_replays
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import Status, Summary
@@ -33,6 +33,7 @@ from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner
 from sdrrelay.testbed.primary_users import true_users
+from sdrrelay.testbed.site_notes import site_warnings
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.supply import Supply
 
@@ -74,6 +75,7 @@ def run_scenario(
     rehearsed = rehearsal_folder(survey or plan)
     summariser = Summariser(scenario, folder, observer)
     claim_folder(folder, scenario)
+    scenario = with_kept_replays(scenario, folder)
     try:
         shortfall = _Run(scenario, folder, observer, summariser, ends).carry_out(reused, rehearsed)
     except KeyboardInterrupt:
@@ -131,13 +133,21 @@ class _Run:
         try:
             with ExitStack() as stack:
                 summariser.supplies = self._open_supplies(stack)
-                summariser.warn(*unused_key_warnings(self._scenario))
+                summariser.warn(
+                    *unused_key_warnings(self._scenario), *site_warnings(self._scenario)
+                )
                 summariser.save_unfinished()
                 stack.callback(self._store_chain)
                 survey, plan, plan_file = self._clock.run(self._on_chain(survey, rehearsed, stack))
         finally:
             self._conclude()
-        summariser.prediction = predict(self._scenario, survey, plan, self._observer)
+        try:
+            summariser.prediction = predict(self._scenario, survey, plan, self._observer)
+        except Exception as error:
+            if not plan.own_policy:
+                raise
+            # A user's policy may fail in the prediction alone, which must not cost it the run.
+            summariser.warn(f"The throughput was not predicted: {type(error).__name__}: {error}")
         plan_file.model_copy(update=dict(summariser.prediction)).write(self._folder)
         return self._shortfall()
 

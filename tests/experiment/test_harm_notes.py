@@ -65,7 +65,7 @@ def test_the_advised_period_is_one_that_runs(run):
 
 
 def test_a_fast_user_whom_a_light_load_spares_gets_no_warning(run):
-    load = {"traffic.model": "constant", "traffic.rate_bps": 20e3}
+    load = {"traffic.model": "poisson", "traffic.rate_bps": 100e3}
     figures, warnings, _ = run([TV | {"mean_on_s": 0.1}], load)
     assert warnings == [] and 0 < figures["overlap_share"] < 0.05
 
@@ -114,7 +114,10 @@ def test_sensing_alone_tells_how_fast_a_user_is_and_how_exposed(run):
     ("user", "overrides"),
     [
         ({"mean_on_s": 1}, {}),
-        ({"mean_on_s": 5, "power_dbm": -76.8}, {}),  # at the edge of detection, so it flickers
+        (
+            {"busy_probability": 0.5, "mean_on_s": 5, "power_dbm": -77.5},
+            {},
+        ),  # at the edge of detection, so it flickers
         ({"busy_probability": 0}, {"sensing.window_s": 3e-4, "sensing.min_snr_db": -5}),
     ],
 )
