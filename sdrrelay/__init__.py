@@ -10,7 +10,19 @@ from sdrrelay.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from sdrrelay.api import campaign, plan, run, sense, survey
-    from sdrrelay.engine.policy import Broadcast, NodePlan, Pass, Policy, Probe, Send, Turn, Wait
+    from sdrrelay.engine.env_policy import EnvPolicy
+    from sdrrelay.engine.policy import (
+        Broadcast,
+        BurstOutcome,
+        NodePlan,
+        Pass,
+        Policy,
+        Probe,
+        Send,
+        Turn,
+        Wait,
+    )
+    from sdrrelay.learning.environment import make_env
     from sdrrelay.paper.evaluate import evaluate
     from sdrrelay.phy.own_detector import Detector
     from sdrrelay.reports import write_report as report
@@ -18,7 +30,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Broadcast",
+    "BurstOutcome",
     "Detector",
+    "EnvPolicy",
     "InputError",
     "NodePlan",
     "Pass",
@@ -30,6 +44,7 @@ __all__ = [
     "Wait",
     "campaign",
     "evaluate",
+    "make_env",
     "plan",
     "report",
     "route",
@@ -41,13 +56,18 @@ __all__ = [
 # Loaded on first use, because the numerical libraries take seconds to import.
 _HOMES = {
     "Detector": "phy.own_detector:Detector",
+    "EnvPolicy": "engine.env_policy:EnvPolicy",
     "evaluate": "paper.evaluate:evaluate",
+    "make_env": "learning.environment:make_env",
     "report": "reports:write_report",
     "route": "routing.job:choose_route",
     **{name: f"api:{name}" for name in ("campaign", "plan", "run", "sense", "survey")},
     **{
         name: f"engine.policy:{name}"
-        for name in ("Broadcast", "NodePlan", "Pass", "Policy", "Probe", "Send", "Turn", "Wait")
+        for name in (
+            *("Broadcast", "BurstOutcome", "NodePlan", "Pass", "Policy"),
+            *("Probe", "Send", "Turn", "Wait"),
+        )
     },
 }
 

@@ -80,7 +80,7 @@ def _live(
     """`os._exit` keeps the child from running the parent's clean-up and exit handlers."""
     status = 1
     try:
-        _leave_the_parent({listener.fileno(), lifeline})
+        leave_the_parent({listener.fileno(), lifeline})
         rules = HouseRules(policy_modules=None, allows_tunnel=True)
         serve_agent(keys, rules, make_tenant, lambda: listener, owner=owner, lifeline=lifeline)
         status = 0
@@ -93,7 +93,7 @@ def _live(
 _inherited: list[object] = []  # if these were freed, they would write out the parent's buffers
 
 
-def _leave_the_parent(kept: set[int]) -> None:
+def leave_the_parent(kept: set[int]) -> None:
     os.setsid()  # the terminal's Ctrl-C, Ctrl-Z and Ctrl-\ now reach the coordinator alone
     gc.freeze()
     signal.set_wakeup_fd(-1)

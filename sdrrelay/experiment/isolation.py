@@ -12,7 +12,7 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import NoReturn, TypeVar
 
-from sdrrelay.agents.forking import _leave_the_parent as leave_the_parent
+from sdrrelay.agents.forking import leave_the_parent
 from sdrrelay.errors import RunError
 
 _Result = TypeVar("_Result")

@@ -100,7 +100,9 @@ def protection_tables(protection: Protection) -> list[Table]:
         ("False alarms", _out_of(protection.false_alarms, protection.free_windows, "free windows")),
         (
             "Time to vacate",
-            "median {}, 99th percentile {}, longest {}".format(*times) if vacate.count else "no onsets",
+            "median {}, 99th percentile {}, longest {}".format(*times)
+            if vacate.count
+            else "no onsets",
         ),
         (f"Later than {duration(vacate.deadline_s)}", late),
         ("Overlap", number(protection.overlap_share, ".2%", "of the users' time on the air")),

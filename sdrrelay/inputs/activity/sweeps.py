@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.activity.sweep_rows import SweepRow, RowBand, level_db, sweep_rows
+from sdrrelay.inputs.activity.sweep_rows import RowBand, SweepRow, level_db, sweep_rows
 from sdrrelay.inputs.links.times import to_seconds
 from sdrrelay.units import Floats
 
