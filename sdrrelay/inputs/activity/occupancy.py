@@ -66,7 +66,7 @@ def noise_and_threshold_db(levels_db: Floats) -> tuple[float, float]:
         limit = max(median + _DEVIATIONS * (median - low), median * 10 ** (_LEAST_MARGIN_DB / 30))
         under = int(np.searchsorted(roots, limit, side="right"))
         # A few sweeps can lie close together by chance, so they must also stand clear of the rest.
-        if under <= count < min(_ENOUGH_QUIET, len(roots)):
+        if under == count < min(_ENOUGH_QUIET, len(roots)):
             gap, width = roots[count] - roots[count - 1], roots[count - 1] - roots[0]
             under = count + int(gap < width)
         if under <= count:

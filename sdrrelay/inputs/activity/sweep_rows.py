@@ -17,6 +17,7 @@ from sdrrelay.inputs.links import text
 _FORM = "date, time, low Hz, high Hz, bin width, samples, dB, dB, ..."
 _ADVICE = "name the CSV file of rtl_power or hackrf_sweep, or what `sdrrelay sense` wrote"
 _LEADING_CELLS = 6
+_ROUNDING_HZ = 0.005  # both tools write the bin width with two decimals
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):((?:[0-5]\d|60)(?:[.,]\d+)?)(?: ?([AP])M)?", re.I)
 _DECIMALS = re.compile(r"[.,]\d+$")
 _NO_READING = re.compile(r"[+-]?(nan|1\.#).*", re.I)  # as C libraries print NaN
@@ -29,8 +30,13 @@ class RowBand(NamedTuple):
 
     @property
     def bin_count(self) -> int:
-        """A row may hold more values than this: rtl_power writes its last bin twice."""
-        return max(round((self.high_hz - self.low_hz) / self.bin_width_hz), 1)
+        """The fewest bins that the row can have, given that their width was rounded."""
+        return max(round((self.high_hz - self.low_hz) / (self.bin_width_hz + _ROUNDING_HZ)), 1)
+
+    @property
+    def most_levels(self) -> int:
+        """rtl_power writes its last bin twice, and its cropping can leave two more."""
+        return round((self.high_hz - self.low_hz) / (self.bin_width_hz - _ROUNDING_HZ)) + 3
 
 
 class SweepRow(NamedTuple):
@@ -100,8 +106,7 @@ def _row(line: int, cells: list[str]) -> SweepRow:
     if len(cells) <= _LEADING_CELLS:
         raise ValueError(f"it is not of the form `{_FORM}`")
     clock_s, tuning, levels = _clock_s(cells[1]), _tuning(*cells[2:5]), cells[_LEADING_CELLS:]
-    # rtl_power repeats its last bin, and its cropping can leave two more.
-    if not 0 <= len(levels) - tuning.bin_count <= 3:
+    if not tuning.bin_count <= len(levels) <= tuning.most_levels:
         raise ValueError(f"its band has {tuning.bin_count} bins, but it has {len(levels)} levels")
     return SweepRow(line, cells[0].strip(), clock_s, tuning, levels)
 
@@ -118,7 +123,7 @@ def _clock_s(cell: str) -> float:
 @lru_cache(maxsize=4096)
 def _tuning(*cells: str) -> RowBand:
     low_hz, high_hz, bin_width_hz = map(text.number_or_nan, cells)
-    if not (0.0 <= low_hz < high_hz < 1e13 and 1e-3 <= bin_width_hz < 1e13):
+    if not (0.0 <= low_hz < high_hz < 1e13 and _ROUNDING_HZ < bin_width_hz < 1e13):
         said = ", ".join(repr(cell.strip()[:20]) for cell in cells)
         raise ValueError(f"{said} are not a low frequency, a high one and a bin width in Hz")
     return RowBand(low_hz, high_hz, bin_width_hz)
