@@ -26,7 +26,7 @@ from sdrrelay.testbed.site_notes import site_warnings
 from sdrrelay.testbed.spares import find_roles
 from tests.support.campaigns import write_campaign
 from tests.support.chains import read_log
-from tests.support.emulator import PATIENT, Script, small_scenario, virtual_bench
+from tests.support.emulator import PATIENT, small_scenario, virtual_bench
 from tests.support.sweeps import replaying, rtl_power
 
 QUICK = {"radio.backend": "link", "survey.rounds": 8, "survey.prediction_s": 0, "duration_s": 4}

@@ -11,7 +11,6 @@ from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.planning import reused_survey
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
-from sdrrelay.results.bench import OverlayFile
 from sdrrelay.results.survey import read_survey
 from sdrrelay.routing.job import choose_route
 from sdrrelay.scenario.files import load_scenario, with_overrides

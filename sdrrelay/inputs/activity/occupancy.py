@@ -66,8 +66,8 @@ def noise_and_threshold_db(levels_db: Floats) -> tuple[float, float]:
         limit = max(median + _DEVIATIONS * (median - low), median * 10 ** (_LEAST_MARGIN_DB / 30))
         under = int(np.searchsorted(roots, limit, side="right"))
         # A few sweeps can lie close together by chance, so they must also stand clear of the rest.
-        if under == count < min(_ENOUGH_QUIET, len(roots)):
-            gap, width = roots[count] - roots[count - 1], roots[count - 1] - roots[0]
+        if under <= count < min(_ENOUGH_QUIET, len(roots)):
+            gap, width = roots[under] - roots[under - 1], roots[under - 1] - roots[0]
             under = count + int(gap < width)
         if under <= count:
             return round(30.0 * math.log10(median), 2), round(30.0 * math.log10(limit), 2)

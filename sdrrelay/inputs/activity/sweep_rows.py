@@ -107,7 +107,7 @@ def _row(line: int, cells: list[str]) -> SweepRow:
         raise ValueError(f"it is not of the form `{_FORM}`")
     clock_s, tuning, levels = _clock_s(cells[1]), _tuning(*cells[2:5]), cells[_LEADING_CELLS:]
     if not tuning.bin_count <= len(levels) <= tuning.most_levels:
-        raise ValueError(f"its band has {tuning.bin_count} bins, but it has {len(levels)} levels")
+        raise ValueError(f"it has {len(levels)} level(s) for {tuning.bin_count} bin(s)")
     return SweepRow(line, cells[0].strip(), clock_s, tuning, levels)
 
 
