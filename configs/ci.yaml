@@ -13,4 +13,5 @@ baseline: direct-reuse
 expect:                              # on the mean over the repeats
   - {figure: throughput_bps, where: {policy.name: paper}, min: 100e3}
   - {figure: throughput_bps, versus: direct-reuse, min_ratio: 1}
+  - {figure: protection.overlap_share, max: 0.05}   # of the primary users' on-time
   # - {figure: throughput_bps, stored: last-release/results.csv, tolerance: 0.05}

@@ -2,7 +2,7 @@
 # transmitter is too far away to be sensed. docs/protection.md compares the outage with theory.
 name: receiver
 duration_s: 60
-radio: {backend: link, power_at_0db_gain_dbm: 0}
+radio: {backend: link, max_tx_gain_db: 0}
 nodes:
   - {name: source, position_m: [0, 0]}
   - {name: destination, position_m: [-10, 0]}

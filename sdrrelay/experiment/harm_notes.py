@@ -65,7 +65,7 @@ def sensed_warnings(scenario: Scenario, folder: Path) -> Iterator[str]:
     if found := fastest_switching(scenario, folder, _HEAVY_OVERLAP):
         yield (
             f"{HARM_WARNING}judging by what {printable(scenario.node_names[found.node])} sensed, "
-            f"it was free to send over about {found.exposed_share:.0%} of their on-time. "
+            f"it was free to transmit during about {found.exposed_share:.0%} of their on-time. "
             f"{_too_fast(scenario, found.mean_on_s)}"
         )
 
@@ -112,11 +112,11 @@ def _mean_on_s(scenario: Scenario, truth: PlacedUser, air_s: float) -> float:
 
 def _overlap(users: Sequence[ProtectedUser]) -> str:
     worst, *others = sorted(users, key=lambda user: -(user.overlap_share or 0.0))
-    text = (
-        f"the chain sent over {worst.overlap_share:.0%} of the on-time of {printable(worst.name)}"
-    )
+    name = printable(worst.name)
+    text = f"the chain transmitted during {worst.overlap_share:.0%} of the on-time of {name}"
     if others:
-        text += f" (and over {others[-1].overlap_share:.0%} or more of that of {len(others)} more)"
+        who = "one other user" if len(others) == 1 else f"{len(others)} other users"
+        text += f" (and at least {others[-1].overlap_share:.0%} for {who})"
     return text
 
 
@@ -133,6 +133,8 @@ def _too_fast(scenario: Scenario, mean_on_s: float) -> str:
         )
     if usable_s != wanted_s:
         fix += ", so raise sensing.hold_off_s to keep silent between the on periods"
+    elif scenario.radio.traits.real_time:  # the radios' delays were not counted
+        fix += ", or to the shortest period that the radios' delays allow"
     return (
         f"On periods of about {mean_on_s:.2g} s are too short for sensing every {period_s:g} s. "
         f"{fix}."

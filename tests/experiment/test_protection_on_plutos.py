@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sdrrelay.experiment.harm_notes import sensed_warnings
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.scenario.files import with_overrides
@@ -21,6 +22,7 @@ USER = {
     "activity": "periodic",
     "mean_on_s": ON_S,
     "busy_probability": ON_S / CYCLE_S,
+    "receiver": {"position_m": [0, 3]},
 }
 SCENARIO = small_scenario(2, PATIENT | {"primary_users": [USER], "survey.duration_s": 3})
 
@@ -83,6 +85,23 @@ def test_the_figures_agree_with_the_air_log(missing, tmp_path):
     least_dbm = max(burst.gain_db for burst in bursts if overlap_s(burst) > 1e-3) - loss_db
     most_dbm = max(event.gain_db for event in read_air_log(log) if event.kind == "burst") - loss_db
     assert least_dbm - 0.01 <= user.peak_interference_dbm <= most_dbm + 0.01
+    # Without fading, the receiver is out exactly while the source, which is so near, is on the air.
+    assert user.receiver.outage_without_chain_share == 0
+    assert user.receiver.outage_share == pytest.approx(user.overlap_share)
+
+
+def test_without_the_truth_a_fast_user_is_found_by_sensing(missing, tmp_path):
+    fast = {"activity": "markov", "mean_on_s": 0.05, "busy_probability": 0.3}
+    with virtual_bench(missing, with_overrides(SCENARIO, {"primary_users.0": fast})) as bench:
+        scenario = with_overrides(bench.scenario, {"primary_users": []})
+
+        def stop_once_sure(count):
+            if count > 1 and list(sensed_warnings(scenario, tmp_path / "run")):
+                raise KeyboardInterrupt
+
+        summary = run_scenario(scenario, tmp_path / "run", observer=Script(stop_once_sure))
+    assert summary.protection is None
+    assert any("what node0 sensed" in text and "period_s" in text for text in summary.warnings)
 
 
 def test_a_run_with_another_seed_says_why_it_has_no_figures(missing, tmp_path):

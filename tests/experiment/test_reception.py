@@ -35,7 +35,6 @@ def test_outage_matches_the_closed_form_for_one_interferer(tmp_path, backend, bu
         "radio.backend": backend,
         "duration_s": duration_s,
         "policy.power_budget_dbm": budget_dbm,
-        "radio.max_tx_gain_db": 0,
         "primary_users.0.receiver.fading.coherence_time_s": 1e-4,
     }
     summary = sdrrelay.run(CONFIG, tmp_path / "run", overrides=overrides, report=False)
