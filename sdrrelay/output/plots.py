@@ -8,7 +8,7 @@ Figures come from matplotlib's object interface, so no window opens and no globa
 """
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,10 @@ from sdrrelay.output.cells import Row, csv_text
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "v", "D", "P", "X", "*", "<", ">")
 GREY = "#707070"
+USER_COLOUR = "#8B1A1A"  # of primary users
 PNG_DPI = 150
+
+_PNG_KEYS = {"Subject": "Description", "Keywords": "Source", "Creator": "Software"}
 
 # Marker and dashes repeat what the colour says, for print in grey. Baselines are dashed and
 # limits dotted.
@@ -94,13 +97,24 @@ def label_axes(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
         axes.legend(handles, [plain_text(label) for label in labels], fontsize=8, frameon=False)
 
 
-def save_figure(figure: Figure, stem: Path, rows: Iterable[Row]) -> list[Path]:
-    """Write `stem` with .pdf, .png and .csv added; `rows` are the numbers that were plotted."""
+def save_figure(
+    figure: Figure,
+    stem: Path,
+    rows: Iterable[Row],
+    *,
+    about: Mapping[str, str] | None = None,
+    dpi: int = PNG_DPI,
+) -> list[Path]:
+    """Write `stem` with .pdf, .png and .csv added; `rows` are the numbers that were plotted.
+
+    `about` is the metadata of both pictures, under a PDF's keys.
+    """
+    about = about or {}
     stem.parent.mkdir(parents=True, exist_ok=True)
     pdf, png, table = (stem.with_name(f"{stem.name}.{kind}") for kind in ("pdf", "png", "csv"))
     # Publishers refuse Type 3 fonts. Without a date, equal results give equal files.
     with rc_context({"pdf.fonttype": 42}):
-        figure.savefig(pdf, metadata={"CreationDate": None})
-    figure.savefig(png, dpi=PNG_DPI)
+        figure.savefig(pdf, dpi=dpi, metadata={"CreationDate": None, **about})
+    figure.savefig(png, dpi=dpi, metadata={_PNG_KEYS.get(k, k): v for k, v in about.items()})
     table.write_text(csv_text(list(rows)), encoding="utf-8", newline="")
     return [pdf, png, table]

@@ -1,31 +1,69 @@
 """A campaign's figures against a swept key, and the drift of its reference runs."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.statistics import Interval
+from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import Row
 from sdrrelay.output.plots import GREY, label_axes, new_figure, series_style
 from sdrrelay.reports import series
 from sdrrelay.reports.drawing import log_time_axis, name_ticks
 from sdrrelay.reports.page import WIDTH_IN, Chart
+from sdrrelay.reports.quantities import Quantity, quantity
 from sdrrelay.reports.series import Mark, PlottedPoint
-from sdrrelay.reports.words import rate_unit, setting
+from sdrrelay.reports.words import counted, rate_unit, setting
 from sdrrelay.results.summary import Status
 from sdrrelay.traffic.direction import Direction
 
 LOAD_KEYS = {Direction.FORWARD: "traffic.rate_bps", Direction.REVERSE: "traffic.reverse.rate_bps"}
 
 _LOG_SPAN = 30.0
-_AXIS_NAMES = {
-    "policy.power_budget_dbm": "Power budget (dBm)",
-    "primary_users.*.busy_probability": "Primary users' busy probability",
-    LOAD_KEYS[Direction.FORWARD]: "Offered load",
-    LOAD_KEYS[Direction.REVERSE]: "Reverse offered load",
-}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A campaign's results, and its points that have a complete run."""
+
+    results: CampaignResults
+    points: Sequence[PlottedPoint]
+    x_key: str | None = None  # as the user chose it
+
+    def means(self, figure: str) -> list[Interval | None]:
+        """For each point of the manifest."""
+        return [estimate.interval for estimate in estimate_points(self.results, figure)]
+
+    @cached_property
+    def bars(self) -> str:
+        """What captions say of the intervals."""
+        if any(mean and mean.count > 1 for mean in self.means("throughput_bps")):
+            return "Marks are means over repeats, and bars are their 95% confidence intervals."
+        return "Each mark is a single run, so it has no confidence interval."
+
+    def chart(
+        self, figure: str, name: str, caption: str, level: float | None = None
+    ) -> Chart | None:
+        """Any figure of the summary; None if no run has a number for it."""
+        means = self.means(figure)
+        own = quantity(figure, (mean.mean for mean in means if mean))
+        if lacking := len(self.results.complete_rows) - sum(mean.count for mean in means if mean):
+            caption += f" {counted(lacking, 'run has', 'runs have')} no value for it."
+        return sweep_chart(
+            name,
+            self.points,
+            means,
+            column=figure,
+            y_label=own.label,
+            caption=f"{caption} {self.bars}",
+            scale=own.scale,
+            level=level,
+            x_key=self.x_key,
+        )
 
 
 def sweep_chart(
@@ -52,20 +90,17 @@ def sweep_chart(
     numeric = bool(x_key) and series.is_numeric(points, x_key)
     texts = {point: setting(point.values[x_key]) if x_key else point.policy for point in found}
     names = list(dict.fromkeys(texts.values()))
-    x_label, x_scale = _AXIS_NAMES.get(x_key, x_key), 1.0
-    if numeric and x_key in LOAD_KEYS.values():
-        x_scale, unit = rate_unit(max(map(float, names)))
-        x_label += f" ({unit})"
+    x = quantity(x_key, map(float, names)) if numeric else Quantity(x_key)
     marks = {
         point: Mark(
-            x=float(texts[point]) / x_scale if numeric else names.index(texts[point]),
+            x=float(texts[point]) / x.scale if numeric else names.index(texts[point]),
             y=over(y, scale),
             biased=bool(biased and biased[point.index]),
         )
         for point, y in found.items()
     }
     panels = series.panels_of(points, marks, [x_key] if x_key else [])
-    figure, grid = series.draw_panels(panels, x_label, y_label, joined=numeric)
+    figure, grid = series.draw_panels(panels, x.label, y_label, joined=numeric)
     for axes in grid:
         if numeric:
             _numeric_axis(axes, sorted({mark.x for mark in marks.values()}))
@@ -77,7 +112,7 @@ def sweep_chart(
         if biased is not None:
             log_time_axis(axes, "y", [y.mean for y in found.values()])
         elif min(y.mean for y in found.values()) >= 0.0:
-            axes.set_ylim(0.0, axes.get_ylim()[1])
+            axes.set_ylim(0.0, max(axes.get_ylim()[1], 1.05 * (level or 0.0)))
     rows: list[Row] = [
         {
             **point.values,

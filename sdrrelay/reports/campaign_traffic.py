@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.overload import CRITERION, biased_points
 from sdrrelay.campaigns.statistics import Interval
-from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import Row
 from sdrrelay.reports import series
-from sdrrelay.reports.campaign_charts import LOAD_KEYS, over, sweep_chart
+from sdrrelay.reports.campaign_charts import LOAD_KEYS, Sweep, over, sweep_chart
 from sdrrelay.reports.campaign_tables import points_table
 from sdrrelay.reports.drawing import log_time_axis
 from sdrrelay.reports.page import Chart, PageSection, Table
-from sdrrelay.reports.series import Mark, PlottedPoint
+from sdrrelay.reports.series import Mark
 from sdrrelay.reports.traffic_words import chart_name, named
 from sdrrelay.reports.words import plus_minus, rate_unit
 from sdrrelay.traffic.direction import Direction
@@ -28,14 +26,12 @@ _RINGS = (
 class _Flow:
     """One direction of a campaign. Each list has an entry for each point of the manifest."""
 
-    results: CampaignResults
-    points: Sequence[PlottedPoint]
+    sweep: Sweep
     direction: Direction
     biased: Sequence[bool]
-    bars: str  # what the captions say of the intervals
 
     def means(self, figure: str) -> list[Interval | None]:
-        return [e.interval for e in estimate_points(self.results, self.direction.prefix + figure)]
+        return self.sweep.means(self.direction.prefix + figure)
 
     def rate_unit(self) -> tuple[float, str]:
         return rate_unit(max((y.mean for y in self.means("throughput_bps") if y), default=0.0))
@@ -43,22 +39,26 @@ class _Flow:
     @property
     def load_key(self) -> str | None:
         """The swept load, which is this direction's own if that is swept."""
-        varied = series.varied_keys(self.points)
+        varied = series.varied_keys(self.sweep.points)
         keys = (LOAD_KEYS[self.direction], *LOAD_KEYS.values())
-        return next((k for k in keys if k in varied and series.is_numeric(self.points, k)), None)
+        return next(
+            (k for k in keys if k in varied and series.is_numeric(self.sweep.points, k)), None
+        )
+
+    @property
+    def x_key(self) -> str | None:
+        return self.sweep.x_key or self.load_key
 
     @property
     def delay_notes(self) -> str:
-        return self.bars + _RINGS * any(self.biased)
+        return self.sweep.bars + _RINGS * any(self.biased)
 
 
-def traffic_sections(
-    results: CampaignResults, points: Sequence[PlottedPoint], bars: str
-) -> list[PageSection]:
+def traffic_sections(sweep: Sweep) -> list[PageSection]:
     """Empty for a direction without traffic, and for the runs of release 0.1.0."""
     sections = []
     for direction in Direction:
-        flow = _Flow(results, points, direction, biased_points(results, direction), bars)
+        flow = _Flow(sweep, direction, biased_points(sweep.results, direction))
         if any(flow.means("offered_packets")):
             charts = [_delay(flow), _trade_off(flow), _drops(flow), _table(flow)]
             if direction is Direction.FORWARD:
@@ -72,26 +72,26 @@ def _throughput(flow: _Flow) -> Chart | None:
     scale, unit = flow.rate_unit()
     return sweep_chart(
         chart_name(flow.direction, "throughput"),
-        flow.points,
+        flow.sweep.points,
         flow.means("throughput_bps"),
         column=f"{flow.direction.prefix}throughput_bps",
         y_label=named(flow.direction, f"Throughput ({unit})"),
-        caption=f"Mean payload rate from the destination back to the source. {flow.bars}",
+        caption=f"Mean payload rate from the destination back to the source. {flow.sweep.bars}",
         scale=scale,
-        x_key=flow.load_key,
+        x_key=flow.x_key,
     )
 
 
 def _delay(flow: _Flow) -> Chart | None:
     return sweep_chart(
         chart_name(flow.direction, "delay-load" if flow.load_key else "delay-mean"),
-        flow.points,
+        flow.sweep.points,
         flow.means("delay_mean_s"),
         column=f"{flow.direction.prefix}delay_mean_s",
         y_label=named(flow.direction, "Mean delay"),
         caption="From a packet's creation to its arrival, the wait at the source included. "
         + flow.delay_notes,
-        x_key=flow.load_key,
+        x_key=flow.x_key,
         biased=flow.biased,
     )
 
@@ -102,24 +102,26 @@ def _drops(flow: _Flow) -> Chart | None:
         return None
     return sweep_chart(
         chart_name(flow.direction, "drops"),
-        flow.points,
+        flow.sweep.points,
         shares,
         column=f"{flow.direction.prefix}drop_share",
         y_label=named(flow.direction, "Packets dropped (%)"),
-        caption=f"The share of offered packets that were dropped. {flow.bars}",
+        caption=f"The share of offered packets that were dropped. {flow.sweep.bars}",
         scale=0.01,
-        x_key=flow.load_key,
+        x_key=flow.x_key,
     )
 
 
 def _trade_off(flow: _Flow) -> Chart | None:
     delays, rates = flow.means("delay_mean_s"), flow.means("throughput_bps")
-    found = {p: (x, y) for p in flow.points if (x := delays[p.index]) and (y := rates[p.index])}
+    found = {
+        p: (x, y) for p in flow.sweep.points if (x := delays[p.index]) and (y := rates[p.index])
+    }
     if not found:
         return None
     scale, unit = flow.rate_unit()
-    key = flow.load_key or series.leading_key(flow.points)
-    along = [key] if key and series.is_numeric(flow.points, key) else []
+    key = flow.x_key or series.leading_key(flow.sweep.points)
+    along = [key] if key and series.is_numeric(flow.sweep.points, key) else []
     marks = {
         point: Mark(
             x=x.mean,
@@ -130,7 +132,7 @@ def _trade_off(flow: _Flow) -> Chart | None:
         )
         for point, (x, y) in found.items()
     }
-    panels = series.panels_of(flow.points, marks, along)
+    panels = series.panels_of(flow.sweep.points, marks, along)
     y_label = named(flow.direction, f"Throughput ({unit})")
     figure, grid = series.draw_panels(panels, named(flow.direction, "Mean delay"), y_label)
     for axes in grid[1:]:
@@ -177,4 +179,4 @@ def _table(flow: _Flow) -> Table:
             columns[heading] = [plus_minus(mean, divisor, decimals) for mean in means]
     if any(flow.biased):
         columns["Delay biased"] = ["yes" * biased for biased in flow.biased]
-    return points_table(flow.results, columns, folded=True)
+    return points_table(flow.sweep.results, columns, named(flow.direction, "Traffic"), folded=True)

@@ -2,18 +2,33 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Literal
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from sdrrelay.reports.words import duration, label
 
 _TIME_MARGIN = 1.6  # so that even a single time has a tick beside it
+
+
+def extent(artist: Text | Legend) -> Bbox:
+    """Its box in pixels. Left to itself, it would measure in the units of its last saving."""
+    return artist.get_window_extent(_renderer(artist.figure.dpi if artist.figure else 72.0))
+
+
+@cache
+def _renderer(dpi: float) -> RendererAgg:
+    return RendererAgg(1, 1, dpi)
 
 
 def name_ticks(axis: Axis, names: Sequence[str], most: int = 32, *, slanted: bool = False) -> None:
@@ -48,18 +63,23 @@ def rows_height_in(count: int, each_in: float, most_in: float = 7.0) -> float:
     return min(max(count, 3) * each_in, most_in)
 
 
-def legend_above(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int = 4) -> None:
-    if entries:
-        handles, texts = [entry[0] for entry in entries], [label(entry[1], 60) for entry in entries]
-        figure.legend(
-            handles,
-            texts,
-            loc="outside upper center",
-            ncols=columns,
-            fontsize=8,
-            frameon=False,
-            handlelength=2.8,
-        )
+def legend_above(
+    figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int = 4, type_pt: float = 8.0
+) -> None:
+    if not entries:
+        return
+    legend = figure.legend(
+        [handle for handle, _ in entries],
+        [" "] * len(entries),  # before 3.10, matplotlib drops a name that begins with an underscore
+        loc="outside upper center",
+        ncols=columns,
+        fontsize=type_pt,
+        frameon=False,
+        handlelength=2.8,
+        columnspacing=1.4,
+    )
+    for text, (_, name) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(label(name, 60))
 
 
 def colour_scale(figure: Figure, axes: Axes, image: ScalarMappable, title: str) -> None:

@@ -24,12 +24,11 @@ from sdrrelay.reports import series
 from sdrrelay.reports.page import Chart
 from sdrrelay.reports.series import Curve, Mark, PlottedPoint
 from sdrrelay.reports.survey_charts import link_snrs_db
-from sdrrelay.results.folders import SCENARIO_FILE
+from sdrrelay.results.folders import with_kept_replays
 from sdrrelay.results.survey import read_survey
 from sdrrelay.scenario.backends import Medium
-from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.primary_users import path_loss_of, place_users, with_interference_limits
+from sdrrelay.testbed.primary_users import path_loss_of, true_users
 from sdrrelay.units import Floats, from_db, to_db
 
 BUDGET_KEY = "policy.power_budget_dbm"
@@ -45,9 +44,9 @@ class _Setting:
 
     point: PlottedPoint
 
-    @cached_property
+    @property
     def scenario(self) -> Scenario:
-        return load_scenario(self.point.folder / SCENARIO_FILE)
+        return self.point.scenario
 
     @property
     def bandwidth_hz(self) -> float:
@@ -63,7 +62,7 @@ class _Setting:
     @cached_property
     def unit_loss_db(self) -> float:
         unit_m = float(np.mean([math.dist(*hop) for hop in pairwise(self.positions_m)]))
-        return path_loss_of(self.scenario).loss_db((0.0, 0.0), (unit_m, 0.0))
+        return path_loss_of(self.scenario).distance_loss_db(unit_m)
 
     @property
     def surveyed(self) -> bool:
@@ -95,12 +94,8 @@ class _Setting:
     def busy(self) -> Floats:
         """The probability that some user in range of each node is on."""
         free, duration_s = np.ones(len(self.scenario.nodes)), self.scenario.duration_s
-        for placed in place_users(with_interference_limits(self.scenario)):
-            share = placed.section.busy_probability
-            if placed.section.activity == "scripted":
-                spells = placed.user.activity.intervals(0.0, duration_s)
-                share = sum(end_s - start_s for start_s, end_s in spells) / duration_s
-            free[list(placed.user.protected_from)] *= 1.0 - share
+        for placed in true_users(with_kept_replays(self.scenario, self.point.folder)):
+            free[list(placed.user.protected_from)] *= 1.0 - placed.busy_share(duration_s)
         return 1.0 - free
 
 
@@ -181,6 +176,8 @@ def _ideal_curves(settings: Sequence[_Setting], snrs_db: Sequence[float]) -> lis
     names = list(dict.fromkeys(e.point.policy for e in settings if e.point.policy in POLICIES))
     if not placed or not names or any(not np.array_equal(e.gains, placed[0].gains) for e in placed):
         return []
+    if any(each.scenario.channel.shadowing_db for each in placed):
+        return []  # each repeat has other links
     first = placed[0]
     if snrs_db:
         if any(not np.array_equal(each.busy, first.busy) for each in placed):
@@ -210,7 +207,9 @@ def _ideal_curves(settings: Sequence[_Setting], snrs_db: Sequence[float]) -> lis
 
 
 def _caption(settings: Sequence[_Setting], *, by_power: bool, ideal: bool) -> str:
-    sentences = ["Payload over the symbol rate, with 95% intervals where there are repeats,"]
+    sentences = [
+        "Payload over the symbol rate, with 95% confidence intervals where there are repeats,"
+    ]
     if not by_power:
         sentences.append("against the activity that the nodes sensed, false alarms included.")
     else:
@@ -227,7 +226,7 @@ def _caption(settings: Sequence[_Setting], *, by_power: bool, ideal: bool) -> st
         "Shannon's rate, and no overhead, gain cap or queue limit."
         if ideal
         else f"The ideal model is drawn only for its own policies, and up to {MOST_IDEAL_NODES} "
-        "nodes whose links follow from one set of positions."
+        "nodes whose links follow from one set of positions, without shadowing."
     )
     if any(each.scenario.traffic.is_offered or each.scenario.traffic.reverse for each in settings):
         sentences.append(

@@ -1,6 +1,7 @@
 """The page of a run, or of as much of one as there is: a survey, a plan, or logs cut short."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,21 +10,25 @@ from sdrrelay.network.records import Fate
 from sdrrelay.reports import delay_charts, digest, run_charts, run_tables
 from sdrrelay.reports.comparison_section import comparison_section
 from sdrrelay.reports.delay_digest import Delays, read_delays
+from sdrrelay.reports.layout import layout_chart, users_table
 from sdrrelay.reports.page import Page, PageSection, Table
-from sdrrelay.reports.survey_charts import layout_chart, links_chart
+from sdrrelay.reports.run_harm import protection_tables
+from sdrrelay.reports.survey_charts import link_snrs_db, links_chart
+from sdrrelay.reports.tested.job import describe_job
+from sdrrelay.reports.tested.subject import Air, Subject
 from sdrrelay.reports.timeline import overview_chart, timeline_chart
 from sdrrelay.reports.words import duration, source_name, source_sentences
 from sdrrelay.results.bench import PlayedFile
-from sdrrelay.results.emulator import EmulatorFile
-from sdrrelay.results.folders import SCENARIO_FILE
+from sdrrelay.results.emulator import EmulatorFile, is_from_virtual_plutos
+from sdrrelay.results.folders import SCENARIO_FILE, with_kept_replays
 from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import Provenance, Status, Summary
 from sdrrelay.results.survey import Survey, SurveyFile, read_survey
-from sdrrelay.scenario.backends import TRAITS
+from sdrrelay.scenario.backends import TRAITS, Medium
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
-from sdrrelay.testbed.primary_users import true_users
+from sdrrelay.testbed.primary_users import PlacedUser, true_users
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.world.world import PrimaryUser
 
@@ -50,7 +55,8 @@ def run_page(folder: Path) -> Page:
     played = folder / PlayedFile.NAME
     truth = _optional(played, lambda path: PlayedFile.read(path).applied_to(scenario), alerts)
     emulator = _optional(folder / EmulatorFile.NAME, EmulatorFile.read, alerts)
-    users = [placed.user for placed in true_users(truth or scenario, emulator)]
+    placed = true_users(with_kept_replays(truth or scenario, folder), emulator)
+    users = [own.user for own in placed]
 
     sections = []
     if summary and summary.air_s:
@@ -60,34 +66,48 @@ def run_page(folder: Path) -> Page:
         sections.append(PageSection("Plan", tables))
         if plan.comparison:
             sections.append(comparison_section(plan.comparison))
-    if survey:
-        cap_db = backend_of(scenario).tx_gains.cap_db
-        charts = (layout_chart(scenario, survey, users, cap_db), links_chart(survey, cap_db))
-        sections.append(
-            PageSection("Layout and links", [*charts, *run_tables.survey_tables(survey)])
-        )
+    if survey:  # the table says what the scenario asks of a spare radio, not what it played
+        asked = [replace(own, section=scenario.primary_users[own.entry]) for own in placed]
+        sections.insert(1, _site_section(scenario, survey, asked))
     origin = run_tables.provenance_tables(summary.provenance) if summary else []
     sections.append(PageSection("Provenance", [*origin, run_tables.settings_table(scenario)]))
 
     backend = survey.backend if survey and not summary else scenario.radio.backend
     provenance = summary.provenance if summary else Provenance()
-    injected = provenance.injected
-    unknown_medium = provenance.medium is None and TRAITS[backend].medium is None
-    if unknown_medium and scenario.overlay.enabled:
-        injected = ["the scenario's channel and primary users"]
-    source = (backend, provenance.medium, injected)
-    sentences = [*source_sentences(*source), "" if injected else "Nothing is overlaid."]
-    if unknown_medium:
+    medium, injected = provenance.medium, provenance.injected
+    if medium is None and TRAITS[backend].medium is None:
+        if scenario.overlay.enabled:
+            injected = ["the scenario's channel and primary users"]
+        if is_from_virtual_plutos(folder):
+            medium = Medium.VIRTUAL_PLUTOS
+    source = (backend, medium, injected)
+    sentences = source_sentences(*source)
+    if medium is None and TRAITS[backend].medium is None:
         sentences.append("The folder does not record whether the Plutos were real or virtual.")
+    subject = Subject(scenario, frozenset({Air.of(*source)}), users=placed)
     return Page(
         title=scenario.name,
         kind="run report" if summary else "plan report" if plan else "survey report",
         source=f"Backend {source_name(*source)}",
-        about_source=" ".join(sentences),
+        about_source=" ".join(filter(None, sentences)),
         notes=scenario.notes,
         alerts=list(dict.fromkeys(alerts)),
+        tested=describe_job(subject, summary, survey, plan),
         sections=sections,
     )
+
+
+def _site_section(scenario: Scenario, survey: Survey, users: Sequence[PlacedUser]) -> PageSection:
+    cap_db = backend_of(scenario).tx_gains.cap_db
+    onward_db = link_snrs_db(survey, cap_db).diagonal(1)
+    note = f"Each link has its surveyed mean SNR, at the gain cap of {cap_db:g} dB."
+    parts = [
+        layout_chart(scenario, users, onward_db, note),
+        users_table(scenario, users),
+        links_chart(survey, cap_db),
+        *run_tables.survey_tables(survey),
+    ]
+    return PageSection("Layout and links", parts)
 
 
 def _survey(path: Path, scenario: Scenario) -> Survey:
@@ -153,18 +173,18 @@ def _relay_sections(
     alerts += reader.problems.values()
     if not reader.problems:
         alerts += _shortfall(summary, bursts, periods, delays, bins)
-    protection: Sequence[str | Table] = ["The scenario has no primary users."]
+    protection: Sequence[str | Table] = []
     if summary.protection and users:
-        protection = run_tables.protection_tables(summary.protection)
+        protection = protection_tables(summary.protection)
     elif users:
         protection = ["Not judged: that needs a finished run, and the users' true activity."]
     return [
         PageSection("Result", [run_tables.result_table(scenario, summary), *throughputs]),
+        PageSection("Harm to primary users", protection),
         PageSection("Timeline", [close_up, overview]),
         PageSection("Hops, MCS and gain", choices),
         PageSection("Queues and delay", [*queues, *waits]),
         PageSection("Power", [power]),
-        PageSection("Protection", protection),
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
+from sdrrelay.reports.run_harm import harm_facts
 from sdrrelay.reports.traffic_words import prediction_facts, traffic_facts
 from sdrrelay.reports.words import (
     duration,
@@ -11,17 +12,17 @@ from sdrrelay.reports.words import (
     message_counts,
     number,
     rate,
+    sensing_design,
     setting,
+    setting_rows,
     stages,
 )
 from sdrrelay.results.plan import PlanFile
-from sdrrelay.results.summary import PowerScale, Protection, Provenance, RadioEntry, Summary
+from sdrrelay.results.summary import PowerScale, Provenance, RadioEntry, Summary
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 
 _MOST_SEGMENTS = 25
-_MOST_USERS = 50
-_UNFOLDED_USERS = 12
 
 
 def result_table(scenario: Scenario, summary: Summary) -> Table:
@@ -33,6 +34,7 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
     rows = [
         ("Policy", scenario.policy.name),
         *traffic_facts(scenario, summary, judged=True),
+        *(harm_facts(summary.protection) if summary.protection else []),
         ("Mean power", f"{power} ({budget})"),
         ("Energy spent on probes", number(summary.probe_energy_share, ".1%")),
         ("Packet error rate", number(summary.packet_error_rate, ".1%")),
@@ -41,6 +43,8 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
         ("Spatial reuse", f"{overlapping:,} transmissions overlapped another"),
         ("Nodes busy", number(summary.busy_share, ".1%", "of the time")),
     ]
+    if summary.sensing_window_s:
+        rows.append(("Sensing", sensing_design(summary)))
     if summary.messages:
         rows.append(("Messages", message_counts(summary)))
     if summary.replan_times_s:
@@ -87,50 +91,6 @@ def survey_tables(survey: Survey) -> list[Table]:
     return [Table("The survey", facts), Table("Nodes as surveyed", rows, headings, folded=True)]
 
 
-def _out_of(part: int, whole: int, what: str) -> str:
-    return f"{part:,} of {whole:,} {what}" + (f" ({part / whole:.2%})" if whole else "")
-
-
-def protection_tables(protection: Protection) -> list[Table]:
-    vacate = protection.vacate
-    times = map(duration, (vacate.median_s, vacate.p99_s, vacate.max_s))
-    late = _out_of(vacate.late, vacate.count, "onsets at a node")
-    facts = [
-        ("Missed", _out_of(protection.misses, protection.occupied_windows, "occupied windows")),
-        ("False alarms", _out_of(protection.false_alarms, protection.free_windows, "free windows")),
-        (
-            "Time to vacate",
-            "median {}, 99th percentile {}, longest {}".format(*times)
-            if vacate.count
-            else "no onsets",
-        ),
-        (f"Later than {duration(vacate.deadline_s)}", late),
-        ("Overlap", number(protection.overlap_share, ".2%", "of the users' time on the air")),
-    ]
-    worst = sorted(protection.users, key=lambda user: -(user.overlap_share or 0.0))[:_MOST_USERS]
-    rows = [
-        (
-            user.name,
-            f"{user.on_s:.2f}",
-            f"{user.onsets:,}",
-            number(user.overlap_share, ".2%"),
-            number(user.mean_interference_dbm),
-            number(user.peak_interference_dbm),
-            number(user.interference_limit_dbm),
-        )
-        for user in worst
-    ]
-    headings = (
-        *("User", "On (s)", "Onsets", "Overlap"),
-        *("Mean interference (dBm)", "Peak (dBm)", "Limit (dBm)"),
-    )
-    caption = f"Primary users, most overlapped first ({len(worst)} of {len(protection.users)})"
-    return [
-        Table("Against the users' true activity", facts),
-        Table(caption, rows, headings, folded=len(rows) > _UNFOLDED_USERS),
-    ]
-
-
 def provenance_tables(provenance: Provenance) -> list[Table]:
     def listed(items: Sequence[str]) -> str:
         return ", ".join(items) or "nothing"
@@ -150,5 +110,4 @@ def provenance_tables(provenance: Provenance) -> list[Table]:
 
 def settings_table(scenario: Scenario) -> Table:
     settings = flatten(scenario.model_dump(mode="json", by_alias=True, exclude={"name", "notes"}))
-    rows = [(key, setting(value)) for key, value in settings if value is not None]
-    return Table("Every setting", rows, ("Key", "Value"), 2, folded=True)
+    return Table("Every setting", setting_rows(settings), ("Key", "Value"), 2, folded=True)

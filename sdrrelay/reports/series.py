@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -15,11 +17,14 @@ from matplotlib.lines import Line2D
 from sdrrelay.campaigns.settings import POLICY_KEY
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults
-from sdrrelay.output.plots import GREY, new_figure, policy_style
+from sdrrelay.output.plots import GREY, new_figure, plain_text, policy_style
 from sdrrelay.reports.drawing import legend_above
 from sdrrelay.reports.page import WIDTH_IN
-from sdrrelay.reports.words import label, setting, source_name
+from sdrrelay.reports.words import label, setting, short, source_name
+from sdrrelay.results.folders import SCENARIO_FILE
 from sdrrelay.results.summary import Provenance, Summary
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.scenario.schema import Scenario
 
 BACKEND_KEY = "radio.backend"
 MOST_PANELS = 12
@@ -44,6 +49,10 @@ class PlottedPoint:
     backend: str
     provenance: Provenance
     folder: Path  # of one of its runs
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return load_scenario(self.folder / SCENARIO_FILE)
 
     @property
     def source(self) -> str:
@@ -164,7 +173,9 @@ def draw_panels(
             shift = 0.0 if joined else 0.5 * ((kinds.index(kind) + 0.5) / len(kinds) - 0.5)
             legend[kind] = _draw(axes, curve, style | ({} if joined else {"linestyle": ""}), shift)
         axes.set_xlabel(label(x_label, 60), fontsize=10)
-        axes.set_ylabel(label(y_label, 60 if len(shown) == 1 else 36), fontsize=10)
+        axes.set_ylabel(
+            plain_text(fill(short(y_label, 90), 46 if len(shown) == 1 else 32)), fontsize=10
+        )
         axes.set_title("\n".join(label(t, 48) for t in title.split("\n")), fontsize=9, loc="left")
     for axes in grid[1 : len(shown)]:
         axes.sharey(grid[0])

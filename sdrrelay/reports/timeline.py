@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure
+from sdrrelay.output.plots import COLOURS, GREY, USER_COLOUR, label_axes, new_figure
 from sdrrelay.reports.digest import Bursts, TimeBins
 from sdrrelay.reports.drawing import colour_scale, legend_above, node_rows, rows_height_in
 from sdrrelay.reports.listener_marks import ListenerMark, draw_listeners
@@ -27,7 +27,7 @@ from sdrrelay.world.world import PrimaryUser
 _MOST_EVENTS = 2500  # of each kind; a crowded close-up ends early
 _SEGMENT_COLOURS = COLOURS[:6]
 _BUSY = {"facecolor": "#E2E2E2", "linewidth": 0.0}
-_USER = {"facecolor": "#8B1A1A", "linewidth": 0.0}
+_USER = {"facecolor": USER_COLOUR, "linewidth": 0.0}
 _QUIET = {"facecolor": "#9A9A9A", "edgecolor": "#9A9A9A", "linewidth": 0.5}
 _PROBE = {"facecolor": "black", "edgecolor": "black", "linewidth": 0.4}
 

@@ -1,9 +1,10 @@
 """Numbers, names and backends in a reader's words."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 
 from sdrrelay.campaigns.statistics import Interval
-from sdrrelay.output.cells import printable
+from sdrrelay.output.cells import first_few, printable
 from sdrrelay.output.plots import plain_text
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.summary import Funnel, Summary
@@ -11,9 +12,12 @@ from sdrrelay.scenario.backends import TRAITS, Medium
 
 ABSENT = "–"
 
+_MOST_OPTION_VALUES = 20
 _MEDIA: dict[str | None, str] = {
-    Medium.ERROR_TABLES: "The link backend draws outcomes from the modem's error tables.",
-    Medium.SIMULATED_SAMPLES: "On the sim backend, the modem's samples cross simulated air.",
+    Medium.ERROR_TABLES: "The link backend is a simulation, which draws each packet's fate from "
+    "the modem's error tables.",
+    Medium.SIMULATED_SAMPLES: "The sim backend is a simulation, in which the modem's samples "
+    "cross simulated air.",
     Medium.VIRTUAL_PLUTOS: "The Plutos are virtual: the real driver, with simulated devices "
     "and air.",
     Medium.RADIOS: "On the pluto backend, probes and payload pass between physical radios.",
@@ -66,6 +70,16 @@ def listeners(summary: Summary) -> str:
     return f"{mean:.2f} to a burst, on average" if mean > 1 else ""
 
 
+def sensing_design(summary: Summary) -> str:
+    """The window, and the false alarms that follow from it."""
+    window, probability = duration(summary.sensing_window_s), summary.false_alarm_probability
+    if probability is None:
+        return f"{window} window, a detector of the experimenter's own"
+    if probability < 1e-6:
+        return f"{window} window, under one false alarm in a million by design"
+    return f"{window} window, {float(f'{100 * probability:.2g}'):g}% false alarms by design"
+
+
 def duration(time_s: float | None) -> str:
     """
     >>> duration(0.0235), duration(1000.0)
@@ -113,3 +127,69 @@ def source_sentences(backend: str, medium: str | None, injected: Sequence[str]) 
 def message_counts(summary: Summary) -> str:
     text = f"{summary.messages or 0:,} in all, {summary.node_messages or 0:,} between nodes"
     return text + f"; {summary.dropped_messages or 0:,} dropped" * bool(summary.dropped_messages)
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    """
+    >>> counted(1, "wall"), counted(1200, "user is", "users are")
+    ('1 wall', '1,200 users are')
+    """
+    return f"{count:,} {one if count == 1 else several or f'{one}s'}"
+
+
+def listed(items: Sequence[str], most: int = 100) -> str:
+    """
+    >>> listed("abc"), listed("abcd", 2)
+    ('a, b and c', 'a, b and 2 more')
+    """
+    *first, last = first_few(items, most) or [""]
+    return f"{', '.join(first)} and {last.removeprefix('and ')}" if first else last
+
+
+def quoted(name: str) -> str:
+    return f"“{short(name, 60)}”"
+
+
+def span(values: Sequence[float], write: Callable[[float], str]) -> str:
+    """
+    >>> span([13.0, 8.0], length), span([8.0, 8.0], length)
+    ('8 m to 13 m', '8 m')
+    """
+    return " to ".join(dict.fromkeys((write(min(values)), write(max(values)))))
+
+
+def node_list(names: Sequence[str], nodes: Sequence[int]) -> str:
+    """Four or more in a row are given by their ends.
+
+    >>> node_list("abcdefg", [0, 1, 2, 3, 5, 6])
+    'every node from a to d, f and g'
+    """
+    parts = []
+    for _, pairs in groupby(enumerate(sorted(nodes)), key=lambda pair: pair[1] - pair[0]):
+        row = [short(names[node], 40) for _, node in pairs]
+        parts += [f"every node from {row[0]} to {row[-1]}"] if len(row) > 3 else row
+    return listed(parts) or "no node"
+
+
+def length(length_m: float) -> str:
+    return f"{length_m / 1e3:.3g} km" if length_m >= 999.5 else f"{length_m:.3g} m"
+
+
+def frequency(frequency_hz: float) -> str:
+    return f"{frequency_hz / 1e6:.7g} MHz"
+
+
+def percent(share: float) -> str:
+    """A setting, so it is not rounded: 99.99% is not 100%."""
+    return f"{100 * share:.8g}%"
+
+
+def setting_rows(settings: Iterable[tuple[str, object]]) -> list[tuple[str, str]]:
+    """Those that have a value. A policy's option may hold thousands of weights, which are cut."""
+    rows = []
+    for head, group in groupby(settings, key=lambda pair: ".".join(pair[0].split(".")[:3])):
+        own = [(key, setting(value)) for key, value in group if value is not None]
+        if head.startswith("policy.options.") and len(own) > _MOST_OPTION_VALUES:
+            own = [(head, f"{len(own):,} values, which scenario.yaml holds")]
+        rows += own
+    return rows

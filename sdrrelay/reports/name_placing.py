@@ -1,0 +1,58 @@
+"""Names beside the points of a map, placed so that none covers another."""
+
+from dataclasses import dataclass, field
+
+from matplotlib.axes import Axes
+from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox
+
+from sdrrelay.reports.drawing import extent
+from sdrrelay.reports.words import label
+
+_GAP_PT = 5.0
+_MARK_PT = 5.0
+_SIDES = {  # the offset in gaps, and the alignment
+    "above": ((0, 1), "center", "bottom"),
+    "below": ((0, -1), "center", "top"),
+    "right": ((1, 0), "left", "center"),
+    "left": ((-1, 0), "right", "center"),
+}
+
+
+@dataclass
+class Names:
+    """Those that are added first choose first. A name for which there is no room is hidden."""
+
+    axes: Axes
+    marks: list[tuple[float, float]] = field(default_factory=list)  # points to keep clear
+    _names: list[tuple[Annotation, tuple[str, ...]]] = field(default_factory=list)
+
+    def add(self, text: str, place: tuple[float, float], colour: str, *sides: str) -> None:
+        name = self.axes.annotate(
+            label(text, 28), place, (0, 0), textcoords="offset points", fontsize=8, color=colour
+        )
+        name.set_bbox({"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.5})
+        name.set_in_layout(False)
+        self._names.append((name, sides or tuple(_SIDES)))
+
+    def place(self) -> None:
+        self.axes.autoscale_view()
+        self.axes.apply_aspect()
+        pixels_per_pt = self.axes.figure.dpi / 72
+        taken = [
+            Bbox([point, point]).padded(_MARK_PT / 2 * pixels_per_pt)
+            for point in map(self.axes.transData.transform, self.marks)
+        ]
+        room = self.axes.bbox.padded(_GAP_PT * pixels_per_pt)
+        for name, sides in self._names:
+            name.set_visible(True)
+            for side in sides:
+                (across, up), horizontal, vertical = _SIDES[side]
+                name.set(position=(across * _GAP_PT, up * _GAP_PT), ha=horizontal, va=vertical)
+                box = extent(name).padded(pixels_per_pt)
+                is_inside = room.contains(box.x0, box.y0) and room.contains(box.x1, box.y1)
+                if is_inside and not box.count_overlaps(taken):
+                    taken.append(box)
+                    break
+            else:
+                name.set_visible(False)

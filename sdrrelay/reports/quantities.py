@@ -1,0 +1,90 @@
+"""The words and the unit for a figure of the summary or a swept key, which follow from its name."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from sdrrelay.reports.words import rate_unit
+
+_USER = "protection.users."
+_WORDS = {
+    "policy.power_budget_dbm": "power budget",
+    "primary_users.*.busy_probability": "primary users' busy probability",
+    "traffic.rate_bps": "offered load",
+    "traffic.reverse.rate_bps": "reverse offered load",
+    "offered_bps": "offered load",
+    "reverse_offered_bps": "reverse offered load",
+    "air_s": "length of the relay phase",
+    "wall_s": "wall-clock time",
+    "busy_share": "time that a node is busy",
+    "drop_share": "packets dropped",
+    "reverse_drop_share": "reverse packets dropped",
+    "protection.overlap_share": "users' on-time overlapped",
+    "protection.miss_share": "missed detections",
+    "protection.false_alarm_share": "false alarms",
+    "protection.vacate.within_deadline_share": "vacated within the deadline",
+}
+_TERMS = {"latency": "time in transit", "snr": "SNR", "sinr": "SINR", "tx": "transmit"}
+_STATISTICS = {
+    **{f"p{share}": f"{share}th percentile of" for share in (90, 95, 99)},
+    "mean": "mean",
+    "median": "median",
+    "max": "longest",
+}
+_UNITS = {
+    "dbm": "dBm",
+    "db": "dB",
+    "dbfs": "dBFS",
+    "dbc": "dBc",
+    "m": "m",
+    "ppm": "ppm",
+    "deg": "°",
+}
+_SHARES = ("_share", "packet_error_rate", "duty_cycle")
+
+
+class Quantity(NamedTuple):
+    words: str
+    unit: str = ""
+    scale: float = 1.0  # of the unit, in the stored value's
+
+    @property
+    def label(self) -> str:
+        return self.words + f" ({self.unit})" * bool(self.unit)
+
+
+def quantity(name: str, values: Iterable[float] = ()) -> Quantity:
+    """The values choose between units such as ms and s.
+
+    >>> quantity("protection.vacate.p99_s", [0.08]).label
+    '99th percentile of time to vacate (ms)'
+    >>> quantity("protection.users.tv.receiver.mean_sinr_db").label
+    'Receiver mean SINR, tv (dB)'
+    """
+    stem, _, suffix = name.rpartition("_")
+    largest = max(map(abs, values), default=1.0)
+    scale, unit = 1.0, _UNITS.get(suffix, "")
+    if suffix == "bps":
+        scale, unit = rate_unit(largest)
+    elif suffix == "s":
+        scale, unit = (1e-3, "ms") if 0.0 < largest < 1.0 else (1.0, "s")
+    elif suffix == "hz":
+        scale, unit = (1e6, "MHz") if largest >= 1e6 else (1e3, "kHz")
+    elif name.endswith(_SHARES):
+        scale, unit, stem = 0.01, "%", name.removesuffix("_share")
+    words = _WORDS.get(name) or _words(stem if unit and stem else name)
+    return Quantity(words[:1].upper() + words[1:], unit, scale)
+
+
+def _words(stem: str) -> str:
+    if stem.startswith(_USER):
+        user, _, figure = stem.removeprefix(_USER).partition(".")
+        return f"{_words(figure)}, {user}"
+    stem = stem.removeprefix("protection.").removeprefix("policy.options.")
+    stem = stem.replace("worst_", "worst user's_").replace(".*.", ".")
+    parts = [_TERMS.get(part, part) for part in stem.replace(".", "_").split("_")]
+    if len(parts) > 1 and parts[-1] in _STATISTICS:
+        parts = [
+            _STATISTICS[parts[-1]],
+            *(p.replace("vacate", "time to vacate") for p in parts[:-1]),
+        ]
+    return " ".join(parts)

@@ -1,0 +1,95 @@
+"""What a run did to the primary users: its headline rows, and its tables."""
+
+from sdrrelay.reports.page import Table
+from sdrrelay.reports.words import duration, number, short
+from sdrrelay.results.protection import Protection, Reception
+
+_MOST_USERS = 50
+_UNFOLDED_USERS = 12
+
+
+def harm_facts(protection: Protection) -> list[tuple[str, str]]:
+    facts = []
+    if protection.overlap_share is not None:
+        text = "of the primary users' time on the air, a node in range transmitted too"
+        facts.append(("Overlap", f"for {protection.overlap_share:.2%} {text}"))
+    for name, at in _receivers(protection)[:1]:
+        if at.outage_share is not None:
+            alone = number(at.outage_without_chain_share, ".2%")
+            text = f"{at.outage_share:.2%} at the receiver of {short(name, 60)}"
+            facts.append(("Primary outage", f"{text}, and {alone} without the chain"))
+    return facts
+
+
+def _receivers(protection: Protection) -> list[tuple[str, Reception]]:
+    """By user, with those first to which the chain added most outage."""
+    found = [(user.name, user.receiver) for user in protection.users if user.receiver]
+    return sorted(found, key=lambda pair: -(pair[1].added_outage_share or 0.0))
+
+
+def _receivers_table(protection: Protection) -> Table:
+    receivers = _receivers(protection)
+    rows = [
+        (
+            name,
+            number(at.min_sinr_db),
+            number(at.mean_sinr_db),
+            number(at.mean_sinr_without_chain_db),
+            number(at.outage_share, ".2%"),
+            number(at.outage_without_chain_share, ".2%"),
+            number(at.mean_interference_dbm),
+        )
+        for name, at in receivers[:_MOST_USERS]
+    ]
+    headings = (
+        *("Receiver of", "SINR needed (dB)", "Mean SINR (dB)", "Without the chain (dB)"),
+        *("Outage", "Without the chain", "Mean interference (dBm)"),
+    )
+    caption = f"Primary receivers, most harmed first ({len(rows)} of {len(receivers)})"
+    note = "The outage is the share of a user's time on the air with less SINR than is needed."
+    return Table(caption, rows, headings, folded=len(rows) > _UNFOLDED_USERS, note=note)
+
+
+def _out_of(part: int, whole: int, what: str) -> str:
+    return f"{part:,} of {whole:,} {what}" + (f" ({part / whole:.2%})" if whole else "")
+
+
+def protection_tables(protection: Protection) -> list[Table]:
+    vacate = protection.vacate
+    times = map(duration, (vacate.median_s, vacate.p99_s, vacate.max_s))
+    late = _out_of(vacate.late, vacate.count, "onsets at a node")
+    facts = [
+        ("Missed", _out_of(protection.misses, protection.occupied_windows, "occupied windows")),
+        ("False alarms", _out_of(protection.false_alarms, protection.free_windows, "free windows")),
+        (
+            "Time to vacate",
+            "median {}, 99th percentile {}, longest {}".format(*times)
+            if vacate.count
+            else "no onsets",
+        ),
+        (f"Later than {duration(vacate.deadline_s)}", late),
+        ("Overlap", number(protection.overlap_share, ".2%", "of the users' time on the air")),
+    ]
+    worst = sorted(protection.users, key=lambda user: -(user.overlap_share or 0.0))[:_MOST_USERS]
+    rows = [
+        (
+            user.name,
+            f"{user.on_s:.2f}",
+            f"{user.onsets:,}",
+            number(user.overlap_share, ".2%"),
+            number(user.mean_interference_dbm),
+            number(user.peak_interference_dbm),
+            number(user.interference_limit_dbm),
+        )
+        for user in worst
+    ]
+    headings = (
+        *("User", "On (s)", "Onsets", "Overlap"),
+        *("Mean interference (dBm)", "Peak (dBm)", "Limit (dBm)"),
+    )
+    caption = f"Primary users, most overlapped first ({len(worst)} of {len(protection.users)})"
+    return [
+        Table("Against the users' true activity", facts),
+        Table(caption, rows, headings, folded=len(rows) > _UNFOLDED_USERS),
+        _receivers_table(protection),
+    ]

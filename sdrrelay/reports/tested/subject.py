@@ -1,0 +1,61 @@
+"""The scenario that a page describes, what it ran on, and which of its keys a sweep varies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from sdrrelay.campaigns.settings import POLICY_KEY
+from sdrrelay.reports.words import listed
+from sdrrelay.scenario.backends import TRAITS, Medium
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.primary_users import PlacedUser
+
+
+class Air(Enum):
+    """Where a job's channel and primary users came from."""
+
+    SIMULATED = auto()
+    EMULATED = auto()
+    OVERLAID = auto()
+    REAL = auto()
+    UNRECORDED = auto()  # Plutos that may have been real or virtual
+
+    @classmethod
+    def of(cls, backend: str, medium: Medium | None, injected: Sequence[str]) -> "Air":
+        if not any(name == backend and own.physical for name, own in TRAITS.items()):
+            return cls.SIMULATED
+        if injected:
+            return cls.OVERLAID
+        known = {Medium.VIRTUAL_PLUTOS: cls.EMULATED, Medium.RADIOS: cls.REAL}
+        return known.get(medium, cls.UNRECORDED) if medium else cls.UNRECORDED
+
+
+@dataclass(frozen=True)
+class Subject:
+    """For a campaign, `scenario` is that of any one run, so only its `fixed` keys may be stated."""
+
+    scenario: Scenario
+    airs: frozenset[Air]
+    swept: Mapping[str, Sequence[object]] = field(default_factory=dict)  # with several values
+    users: Sequence[PlacedUser] | None = None  # of a single job, since they follow from the seed
+
+    def fixed(self, *keys: str) -> bool:
+        """Whether every run has the same value at these keys, and at all keys under them."""
+        return not self._swept_among(keys)
+
+    def what_varies(self, *sections: str) -> str:
+        keys = [key for key in self._swept_among(sections) if key != POLICY_KEY]
+        return f"The sweep varies {listed(keys)}." if keys else ""
+
+    def _swept_among(self, keys: Sequence[str]) -> list[str]:
+        return [swept for swept in self.swept if any(_overlap(swept, key) for key in keys)]
+
+
+def _overlap(one: str, other: str) -> bool:
+    """Whether one key is the other, or lies under it. A list's `*` and `-1` may be any entry.
+
+    >>> _overlap("nodes.-1", "nodes.2.name"), _overlap("nodes.*.uri", "nodes.2.name")
+    (True, False)
+    """
+    pairs = zip(one.split("."), other.split("."), strict=False)
+    return all(a == b or a.startswith(("*", "-")) or b.startswith(("*", "-")) for a, b in pairs)
