@@ -35,6 +35,7 @@ _POLICY_STYLES = {
     "overhear": (COLOURS[6], "*", "-"),
     "optimal": (COLOURS[6], "+", ":"),
     "bound": (GREY, "x", ":"),
+    "closed form": (GREY, "x", ":"),
     "direct": (COLOURS[3], "v", "--"),
     "per-node": (COLOURS[4], "^", "--"),
     "direct-reuse": (COLOURS[2], "D", "--"),

@@ -21,6 +21,7 @@ from sdrrelay.reports.layout import layout_chart, users_table
 from sdrrelay.reports.page import Chart, Page, PageSection, Table
 from sdrrelay.reports.paper_axes import paper_charts
 from sdrrelay.reports.quantities import quantity
+from sdrrelay.reports.sensing_trade_off import sensing_sections
 from sdrrelay.reports.series import PlottedPoint, complete_points
 from sdrrelay.reports.tested.subject import Air, Subject
 from sdrrelay.reports.tested.sweep import sweep_words, swept_values
@@ -202,6 +203,7 @@ def _result_sections(
     return [
         PageSection("Chosen figures", _chosen_charts(sweep, [*results.manifest.plot, *plot])),
         PageSection("Throughput", [throughput, gain, points_table(results, columns, "Results")]),
+        *sensing_sections(results, points, sweep.bars),
         harm_section(sweep, has_users=bool(has_users)),
         *traffic_sections(sweep),
         PageSection("On the paper's axes", list(paper_charts(results, points))),

@@ -174,7 +174,7 @@ def test_a_run_that_failed_at_once_gives_its_reason_and_its_overlay(tmp_path):
     text = Html(write_report(tmp_path)).text
     assert "This run failed before it relayed: no link." in text
     assert "(virtual Plutos, overlaid)" in text
-    assert "Nothing is overlaid" not in text
+    assert "Overlaid in software on the received samples: fading." in text
 
 
 @pytest.mark.parametrize(("throughput_bps", "word"), [(9, "below"), (15, "within"), (21, "above")])
