@@ -4,9 +4,9 @@ import inspect
 import reprlib
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from sdrrelay.own_code import import_class, is_class_name
 from sdrrelay.units import Samples
 
 DETECTOR_KEY = "sensing.detector"
+
+_Result = TypeVar("_Result")
 
 
 class Detector(ABC):
@@ -56,16 +58,14 @@ class OwnDetector:
 
     def __init__(self, name: str, **attributes: float) -> None:
         self._name, kind = name, load_detector(name)
-        with self._explained():
-            self._detector = kind.__new__(kind)
-            vars(self._detector).update(attributes)
-            kind.__init__(self._detector)
+        self._detector = self._call(kind.__new__, kind)
+        vars(self._detector).update(attributes)
+        self._call(kind.__init__, self._detector)
 
     def is_busy(self, samples: Samples, noise_power: float) -> bool:
         vars(self._detector)["noise_power"] = noise_power
-        with self._explained():
-            # A copy, so that a detector which works in place cannot alter a saved capture.
-            verdict: object = self._detector.detect(np.array(samples, np.complex64))
+        # A copy, so that a detector which works in place cannot alter a saved capture.
+        verdict: object = self._call(self._detector.detect, np.array(samples, np.complex64))
         if isinstance(verdict, int | np.integer | np.bool_) and verdict in (0, 1):
             return bool(verdict)
         what = "an array" if isinstance(verdict, np.ndarray) else reprlib.repr(verdict)
@@ -74,21 +74,23 @@ class OwnDetector:
             "return True for a busy band and False for a free one"
         )
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _call(self, method: Callable[..., _Result], argument: object) -> _Result:
         try:
-            yield
+            return method(argument)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
-            cause = f"raised {type(error).__name__}: {error}"
-            if isinstance(error, SystemExit):
-                cause = f"called sys.exit({'' if error.code is None else repr(error.code)})"
-            frames = traceback.extract_tb(error.__traceback__)
-            if own := [frame for frame in frames if frame.filename != __file__]:
-                cause += f" ({Path(own[0].filename).name}, line {own[0].lineno})"
-            if isinstance(error, AttributeError) and error.name == "sample_rate_hz":
-                cause += "; the recording states no sample rate, so give --sample-rate"
-            failure = RunError(f"the detector {self._name} {cause}")
+            failure = RunError(f"the detector {self._name} {_cause(error)}")
             failure.add_note("The fault is in the detector's own code.")  # a run keeps its trace
             raise failure from error
+
+
+def _cause(error: BaseException) -> str:
+    cause = f"raised {type(error).__name__}: {error}"
+    if isinstance(error, SystemExit):
+        cause = f"called sys.exit({'' if error.code is None else repr(error.code)})"
+    if frames := traceback.extract_tb(error.__traceback__)[1:]:
+        cause += f" ({Path(frames[0].filename).name}, line {frames[0].lineno})"
+    if isinstance(error, AttributeError) and error.name == "sample_rate_hz":
+        cause += "; the recording states no sample rate, so give --sample-rate"
+    return cause

@@ -49,7 +49,7 @@ def test_the_summary_states_the_window_and_the_false_alarms_that_are_measured(tm
 
 
 def test_a_run_without_the_keys_states_what_its_targets_gave(tmp_path):
-    keys = {"sensing": {}, "duration_s": 0.5}
+    keys = {"sensing.min_snr_db": -3, "duration_s": 0.5}
     summary = run(ONE_LINK, tmp_path / "run", keys | LIGHT)
     assert summary["sensing_window_s"] == 2048 / 2e6
     assert 0 < summary["false_alarm_probability"] < 0.01

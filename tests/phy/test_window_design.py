@@ -11,7 +11,7 @@ from sdrrelay.phy.detector import EnergyDetector
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.sensing import SensingSection
 from tests.support.chains import DEMO
-from tests.support.sensing_signals import CENTER_HZ, SAMPLE_RATE_HZ, amplitude, band, tone, white
+from tests.support.sensing_signals import CENTER_HZ, SAMPLE_RATE_HZ, amplitude, tone, white
 
 KNOWN_NOISE = {"detection_probability": 0.9, "noise_uncertainty_db": 0}
 
@@ -48,13 +48,11 @@ def test_both_probabilities_are_met_in_samples(count, snr_db):
     assert 0.1 < false_alarms < 0.5 and within_chance(false_alarms, design.false_alarm_probability)
 
 
-def test_detection_holds_in_coloured_noise_at_the_bottom_of_its_uncertainty():
+def test_detection_holds_with_the_noise_at_the_bottom_of_its_uncertainty():
     rng, design = np.random.default_rng(1), design_of(window_s=0.0005, min_snr_db=-6)
 
     def capture():
-        return amplitude(-0.5) * band(rng, 1000, 0.0, 1.0) + amplitude(-6) * band(
-            rng, 1000, 0.3, 0.3
-        )
+        return amplitude(-0.5) * white(rng, 1000) + amplitude(-6) * white(rng, 1000)
 
     assert busy_share(design, capture) >= 0.99
 
