@@ -9,7 +9,7 @@ from functools import cache
 from typing import get_args, get_origin
 
 from sdrrelay.inputs.parsing.convert import closest
-from sdrrelay.output.cells import first_few
+from sdrrelay.output.cells import first_few, printable
 from sdrrelay.results.protection import ProtectedUser, Protection, Reception, Vacating
 from sdrrelay.results.stored import Stored
 from sdrrelay.results.summary import Funnel, Summary
@@ -55,7 +55,7 @@ def figure_fault(name: str, scenarios: Iterable[Scenario] = ()) -> str | None:
     else:
         related = [n for n in general if n.startswith(name.partition(".")[0] + ".")]
         advice = f"its figures are {', '.join(related or general)}"
-    return f"{name} is not a figure of the summary; {advice}"
+    return printable(f"{name} is not a figure of the summary; {advice}")
 
 
 def _likeliest(name: str, names: list[str]) -> str | None:
