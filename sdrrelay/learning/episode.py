@@ -66,12 +66,19 @@ class Episode(threading.Thread):
     def now_s(self) -> float:
         return self._clock.now_s()
 
-    def advance(self, action: int | None) -> Question | Ending:
-        """Go on to the next decision. The first call has no action."""
-        if action is None:
-            self.start()
-        else:
-            self._actions.put(action)
+    def begin(self) -> Question | None:
+        """The first decision, unless the run ends without any."""
+        self.start()
+        if isinstance(halt := self._next_halt(), Question):
+            return halt
+        self._halts.put(halt)  # for the first step
+        return None
+
+    def advance(self, action: int) -> Question | Ending:
+        self._actions.put(action)
+        return self._next_halt()
+
+    def _next_halt(self) -> Question | Ending:
         if isinstance(halt := self._halts.get(), Exception):
             raise halt
         return halt

@@ -16,7 +16,7 @@ from sdrrelay.engine.env_policy import (
     observation_bounds,
 )
 from sdrrelay.engine.planner import PLANNERS
-from sdrrelay.errors import InputError, RunError
+from sdrrelay.errors import InputError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import make_plan
 from sdrrelay.experiment.survey import measure_chain
@@ -67,11 +67,7 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
         survey = _survey(scenario) if _site_follows_seed(scenario) else self._survey
         episode = Episode(scenario, survey)
         self._abandon = weakref.finalize(self, episode.abandon)
-        if not isinstance(question := episode.advance(None), Question):
-            raise RunError(
-                f"with seed {seed} no node had a decision to take in {scenario.duration_s:g} s, "
-                "for want of packets or of a free band; raise duration_s"
-            )
+        question = episode.begin() or _no_choice(len(scenario.nodes))
         self._episode, self._question = episode, question
         info = {"action_mask": question.action_mask.copy(), "time_s": episode.now_s, "seed": seed}
         return question.observation.copy(), info
@@ -117,6 +113,12 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
             self._abandon()
         if episode is not None:
             episode.join()
+
+
+def _no_choice(node_count: int) -> Question:
+    """Stands in for a decision if primary users block the source throughout an episode."""
+    only_wait = np.arange(action_count(node_count)) == 0
+    return Question(observation_bounds(node_count)[0], only_wait.astype(np.int8))
 
 
 def _survey(scenario: Scenario) -> Survey:

@@ -59,7 +59,7 @@ def test_it_passes_gymnasiums_checker_without_a_warning(env):
     "keys",
     [
         {},
-        {"radio.backend": "sim", "duration_s": 0.6, "survey.duration_s": 1},
+        {"radio.backend": "sim", "duration_s": 0.6, "survey.duration_s": 1, "primary_users": []},
         {"traffic": {"reverse": {}}, "policy.csi": "reverse"},
     ],
 )
@@ -140,6 +140,13 @@ def test_a_file_ends_the_episode_and_nothing_is_written(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [sent]
 
 
+def test_an_episode_without_a_decision_ends_at_its_first_step():
+    user = {"heard_by": [0], "activity": "scripted", "on_s": [[-0.1, 9]]}
+    with sdrrelay.make_env(DEMO, QUICK | {"primary_users": [user]}) as env:
+        ((_, mask, _, *result, _),) = play(env, 1)
+    assert (mask.sum(), *result) == (1, 0, False, True)
+
+
 def test_environments_side_by_side_keep_apart_and_leave_no_threads(env):
     alone = [step[3] for step in play(env, 6)][:30]
     envs = SyncVectorEnv([lambda: sdrrelay.make_env(DEMO, QUICK)] * 2)
@@ -203,7 +210,7 @@ def test_the_trained_agent_delivers_a_file_on_virtual_plutos(missing, trained, t
     log, sent = tmp_path / "air.jsonl", random_file(tmp_path, 20_000)
     with virtual_bench(missing, load_scenario(DEMO, PATIENT), log=log) as bench:
         overrides = {"policy": trained, "traffic.file": sent}
-        summary = sdrrelay.run(bench.scenario, tmp_path / "run", overrides=overrides, report=False)
+        summary = sdrrelay.run(bench.scenario.model_dump(), tmp_path / "run", overrides=overrides)
     assert (summary["status"], summary["backend"]) == ("complete", "pluto"), summary["reason"]
     assert (tmp_path / "run" / "received.bin").read_bytes() == sent.read_bytes()
     assert breaches(tmp_path / "run", log) == []

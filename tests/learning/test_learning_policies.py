@@ -21,7 +21,12 @@ from tests.support.campaigns import write_campaign
 from tests.support.chains import DEMO, line, read_log
 from tests.support.emulator import PATIENT, random_file, small_scenario, virtual_bench
 
-QUICK = {"radio.backend": "link", "duration_s": 3, "survey.duration_s": 5, "survey.prediction_s": 0}
+QUICK = {
+    "radio.backend": "link",
+    "duration_s": 6,
+    "survey.duration_s": 30,
+    "survey.prediction_s": 0,
+}
 
 
 @pytest.fixture(scope="module")
@@ -59,13 +64,13 @@ class Counting(FarthestHop):
 
 def test_a_policy_sees_real_turns_only_and_the_prediction_leaves_no_trace(run, survey, tmp_path):
     Counting.calls.clear()
-    result = run(Counting, survey__prediction_s=3)
+    result = run(Counting, survey__prediction_s=10)
     assert result["predicted_throughput_bps"] > 0
     frames = sorted(row["frame"] for row in rows(result, "decisions.csv"))
     assert sorted(row["frame"] for row in rows(result)) == frames
     assert Counting.calls == {False: len(frames)}
 
-    overrides = QUICK | {"policy.name": Counting, "survey.prediction_s": 1}
+    overrides = QUICK | {"policy.name": Counting, "survey.prediction_s": 5}
     plan = sdrrelay.plan(DEMO, tmp_path / "plan", overrides=overrides, survey=survey, compare=True)
     assert plan["comparison"]["rows"][0]["predicted_throughput_bps"] > 0
     assert [node["hops"] for node in plan["nodes"]] == [[]] * 5
@@ -130,7 +135,9 @@ def test_each_burst_has_one_outcome_that_agrees_with_the_logs(run, base, keys):
         assert (told["packets"], told["mcs"]) == (burst["packets"], burst["mcs"])
         assert told["acknowledged"] == taken[told["frame"]]
         energy_mj = 10 ** (burst["tx_power_dbm"] / 10) * burst["airtime_s"]
-        assert (told["energy_mj"], told["time_s"]) == pytest.approx((energy_mj, burst["end_s"]))
+        assert told["energy_mj"] == pytest.approx(energy_mj)
+        lag_s = 1e-3 if "wire__loss" in keys else 1e-8  # a lost order sets a node's clock late
+        assert told["time_s"] == pytest.approx(burst["end_s"], abs=lag_s)
 
 
 class Remembering(FarthestHop):
@@ -299,18 +306,16 @@ def test_a_class_that_only_its_program_has_is_refused_elsewhere():
         sdrrelay.run(DEMO, overrides={"policy.name": "elsewhere:<locals>.Own"})
 
 
-def test_the_bandit_settles_on_the_margin_that_carries_most(run):
+def test_the_bandit_settles_on_the_margin_that_carries_most(run, monkeypatch):
     keys = {"nodes": line(0, 15), "primary_users": [], "channel__fading__model": "none"}
     keys |= {"duration_s": 20, "policy__power_budget_dbm": -30}
     exploring, learning = (run(Bandit, policy__options__epsilon=e, **keys) for e in (1, 0.1))
-    bursts = {row["frame"]: row for row in rows(exploring, "frames.csv") if row["kind"] == "data"}
-
-    def packets_per_s(margin_db):
-        own = [row for row in rows(exploring) if row["margin_db"] == margin_db]
-        return sum(r["acked"] for r in own) / sum(bursts[r["frame"]]["airtime_s"] for r in own)
-
+    fixed_bps = {}
+    for margin_db in MARGINS_DB:
+        monkeypatch.setattr("examples.bandit.MARGINS_DB", (margin_db,))
+        fixed_bps[margin_db] = run(Bandit, **keys)["throughput_bps"]
     favourite, _ = Counter(row["margin_db"] for row in rows(learning)).most_common(1)[0]
-    assert favourite == max(MARGINS_DB, key=packets_per_s)
+    assert favourite == max(fixed_bps, key=fixed_bps.get)
     assert learning["throughput_bps"] > 1.2 * exploring["throughput_bps"]
 
 
@@ -322,7 +327,7 @@ def test_a_class_from_a_function_learns_and_logs_in_the_agents_of_virtual_plutos
     with virtual_bench(missing, small_scenario(3, PATIENT)) as bench:
         policy = {"name": Local, "options": {"word": "é"}}
         overrides = {"policy": policy, "traffic.file": random_file(tmp_path, 5000)}
-        summary = sdrrelay.run(bench.scenario, tmp_path / "run", overrides=overrides, report=False)
+        summary = sdrrelay.run(bench.scenario.model_dump(), tmp_path / "run", overrides=overrides)
     assert summary["status"] == "complete", summary["reason"]
     told = read_log(tmp_path / "run", "policy.csv")
     assert {(row["node"], row["word"]) for row in told} == {(0, "é"), (1, "é")}
