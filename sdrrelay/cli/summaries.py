@@ -20,6 +20,7 @@ from sdrrelay.reports.words import (
     number,
     predicted,
     rate,
+    sensing_design,
     stages,
 )
 from sdrrelay.results.plan import Comparison, PlanFile
@@ -53,7 +54,7 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     if summary.busy_share is not None:
         rows.add_row("Nodes busy", f"{summary.busy_share:.0%} of the time")
     if summary.sensing_window_s is not None:
-        rows.add_row("Sensing", _sensing(summary))
+        rows.add_row("Sensing", sensing_design(summary))
     for name, text in protection_rows(summary.protection):
         rows.add_row(name, text)
     if summary.messages:
@@ -69,15 +70,6 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     if summary.air_s:
         console().print(rows)
     say(f"Results are in {folder}")
-
-
-def _sensing(summary: Summary) -> str:
-    window, probability = duration(summary.sensing_window_s), summary.false_alarm_probability
-    if probability is None:
-        return f"{window} window, your own detector"
-    if probability < 1e-6:
-        return f"{window} window, under one false alarm in a million by design"
-    return f"{window} window, {float(f'{100 * probability:.2g}'):g}% false alarms by design"
 
 
 def show_survey(survey: SurveyFile, folder: Path) -> None:

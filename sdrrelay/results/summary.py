@@ -9,7 +9,7 @@ from enum import StrEnum
 from pydantic import NonNegativeFloat, field_serializer, field_validator
 
 from sdrrelay.results.plan import Prediction
-from sdrrelay.results.protection import Protection as Protection
+from sdrrelay.results.protection import Protection
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.scenario.backends import BackendName, Medium
 from sdrrelay.traffic.direction import Direction
