@@ -6,12 +6,12 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sdrrelay.experiment.reception import ReceptionTally, Sent
+from sdrrelay.experiment.reception import ReceptionTally, Transmission
 from sdrrelay.experiment.tally import ratio
 from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import FRAMES_FILE, SENSING_FILE
-from sdrrelay.results.protection import ProtectedUser, Protection, Reception, Vacating
+from sdrrelay.results.protection import ProtectedReceiver, ProtectedUser, Protection, Vacating
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import PlacedUser, true_users
 from sdrrelay.units import from_db, to_db
@@ -36,7 +36,7 @@ def protection_figures(
     for row in logs.rows(SENSING_FILE, ("start_s", "end_s", "node", "busy", "detected")):
         sensing.add((row.start_s, row.end_s), row.node, busy=row.busy > 0, own=row.detected > 0)
     start_s, end_s = sensing.start_s, sensing.end_s
-    for frame in logs.rows(FRAMES_FILE, Sent._fields):
+    for frame in logs.rows(FRAMES_FILE, Transmission._fields):
         start_s, end_s = min(start_s, frame.start_s), max(end_s, frame.end_s)
     vacating = _VacatingTally(scenario.sensing.period_s + sensing.quiet_s)
     exposures = [_Exposure(user, start_s, end_s, vacating) for user in users]
@@ -52,7 +52,7 @@ def protection_figures(
         if simulated and each.section.receiver
     }
     world = World(scenario.seed, [[-math.inf] * node_count] * node_count, None, users)
-    for frame in _in_order(logs.rows(FRAMES_FILE, Sent._fields)):
+    for frame in _in_order(logs.rows(FRAMES_FILE, Transmission._fields)):
         for exposure in near[frame.tx]:
             exposure.add_overlap(frame)
         for user, since_s, until_s in world.primary_intervals(frame.start_s, frame.end_s):
@@ -166,7 +166,7 @@ class _Exposure:
         self._open: deque[tuple[float, float, dict[int, float]]] = deque()
         self._covered_s = -math.inf
 
-    def add_overlap(self, frame: Sent) -> None:
+    def add_overlap(self, frame: Transmission) -> None:
         while not self._open or self._open[-1][0] < frame.end_s:
             interval = next(self._coming, None)
             if interval is None:
@@ -208,7 +208,7 @@ def _user_figures(
 ) -> ProtectedUser:
     section, reception = placed.section, None
     if section.receiver is not None:
-        unknown = Reception(min_sinr_db=section.receiver.min_sinr_db)
+        unknown = ProtectedReceiver(min_sinr_db=section.receiver.min_sinr_db)
         reception = receiver.finish() if receiver else unknown
     # Without its transmit power, a user's path gains are unknown.
     known = simulated and section.power_dbm is not None and exposure.on_s > 0.0
@@ -231,8 +231,8 @@ def _user_figures(
     )
 
 
-def _in_order(rows: Iterator[Sent]) -> Iterator[Sent]:
-    waiting: list[Sent] = []
+def _in_order(rows: Iterator[Transmission]) -> Iterator[Transmission]:
+    waiting: list[Transmission] = []
     for row in rows:
         heapq.heappush(waiting, row)
         if len(waiting) > _REORDER_ROWS:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdrrelay.experiment.tally import ratio
-from sdrrelay.results.protection import Reception
+from sdrrelay.results.protection import ProtectedReceiver
 from sdrrelay.scenario.primary_receiver import PrimaryReceiverSection
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import PlacedUser, fading_of, path_loss_of
@@ -23,7 +23,7 @@ _BLOCK = 1024  # the most frames, on periods or steps that are worked on at once
 _USER = -1  # stands for the user's transmitter among the nodes' indexes
 
 
-class Sent(NamedTuple):
+class Transmission(NamedTuple):
     """Its fields are the columns of the frames' log that matter to a primary user."""
 
     start_s: float
@@ -94,21 +94,21 @@ class ReceptionTally:
         noise_dbm = scenario.radio.noise_dbm if section.noise_dbm is None else section.noise_dbm
         self._noise_mw = from_db(noise_dbm)
         self._done_s, self._end_s = span_s
-        self._frames: list[Sent] = []
+        self._frames: list[Transmission] = []
         self._on_s = 0.0
         # Integrals over the on-time, each as [with the chain, without it].
         self._outages_s, self._sinrs_db_s = np.zeros(2), np.zeros(2)
 
-    def add(self, frame: Sent) -> None:
+    def add(self, frame: Transmission) -> None:
         if len(self._frames) >= _BLOCK:
             self._advance(frame.start_s)
         self._frames.append(frame)
 
-    def finish(self) -> Reception:
+    def finish(self) -> ProtectedReceiver:
         self._advance(self._end_s)
         outage, outage_alone = (ratio(float(part), self._on_s) for part in self._outages_s)
         sinr_db, sinr_alone_db = (ratio(float(part), self._on_s) for part in self._sinrs_db_s)
-        return Reception(
+        return ProtectedReceiver(
             min_sinr_db=self._min_sinr_db,
             mean_sinr_db=sinr_db,
             mean_sinr_without_chain_db=sinr_alone_db,

@@ -10,7 +10,7 @@ from typing import get_args, get_origin
 
 from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.output.cells import first_few, printable
-from sdrrelay.results.protection import ProtectedUser, Protection, Reception, Vacating
+from sdrrelay.results.protection import ProtectedReceiver, ProtectedUser, Protection, Vacating
 from sdrrelay.results.stored import Stored
 from sdrrelay.results.summary import Funnel, Summary
 from sdrrelay.scenario.schema import Scenario
@@ -88,7 +88,7 @@ def _named_users(scenarios: Iterable[Scenario]) -> dict[str, bool]:
 
 
 def _names_of_user(user: str, has_receiver: bool) -> list[str]:
-    at_receiver = [f"receiver.{name}" for name in _dotted_fields(Reception) if has_receiver]
+    at_receiver = [f"receiver.{name}" for name in _dotted_fields(ProtectedReceiver) if has_receiver]
     return [f"{_prefix(user)}{name}" for name in (*_dotted_fields(ProtectedUser), *at_receiver)]
 
 

@@ -25,7 +25,7 @@ class Vacating(Stored):
     max_s: float | None
 
 
-class Reception(Stored):
+class ProtectedReceiver(Stored):
     """How a user's own receiver fared while the user was on."""
 
     min_sinr_db: float
@@ -49,7 +49,7 @@ class ProtectedUser(Stored):
     interference_to_limit_ratio: float | None = None
     """Linear, so that it also has a value, 0, for a user whom the chain never disturbed."""
     main_interferer: int | None = None
-    receiver: Reception | None = None
+    receiver: ProtectedReceiver | None = None
 
 
 class Protection(Stored):
@@ -77,7 +77,7 @@ class Protection(Stored):
         object.__setattr__(self, "users", users)
         for name in type(self).model_fields:
             if (figure := name.removeprefix("worst_")) != name:
-                owners = receivers if figure in Reception.model_fields else users
+                owners = receivers if figure in ProtectedReceiver.model_fields else users
                 object.__setattr__(self, name, _greatest(getattr(one, figure) for one in owners))
         return self
 
@@ -94,3 +94,6 @@ class Protection(Stored):
 
 def _greatest(values: Iterable[float | None]) -> float | None:
     return max((value for value in values if value is not None), default=None)
+
+
+Reception = ProtectedReceiver

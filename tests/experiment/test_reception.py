@@ -86,7 +86,7 @@ def test_concurrent_senders_add_up_and_the_limit_holds_at_the_receiver(tmp_path)
         on_s=[[1, 5]],
         receiver=receiver,
         protection_range_m=None,
-        interference_limit_dbm=-130,
+        interference_limit_dbm=-70,
     )
     write_logs(tmp_path, [(0, 3, 0, -72), (2, 4, 1, -72)], [(0, 0.01, 0, 0), (9.99, 10, 0, 0)])
     (user,) = protection_figures(scenario, tmp_path).users
@@ -94,7 +94,7 @@ def test_concurrent_senders_add_up_and_the_limit_holds_at_the_receiver(tmp_path)
     assert user.receiver.outage_share == user.receiver.added_outage_share == pytest.approx(0.25)
     assert user.receiver.outage_without_chain_share == 0
     assert mw(user.receiver.mean_interference_dbm) == pytest.approx(each_mw, rel=1e-9, abs=0)
-    assert user.interference_to_limit_ratio == pytest.approx(each_mw / mw(-130))
+    assert user.interference_to_limit_ratio == pytest.approx(each_mw / mw(-70))
     assert user.mean_interference_dbm == pytest.approx(-102)  # at the transmitter, as ever
 
 
