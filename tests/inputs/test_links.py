@@ -27,16 +27,6 @@ Tx \\ Rx     a      b      c
 TIMED = "time_s,tx,rx,path_loss_db\n0,a,b,50\n2,a,b,70\n1,a,b,60\n0,b,c,40\n3,a,b,inf\n"
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content):
-        path = tmp_path / "links"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def losses(path, **keys):
     links = read_links(path, **keys).losses(0.0, -100.0)
     return {(tx.lower(), rx.lower()): link.losses_db.tolist() for (tx, rx), link in links.items()}

@@ -22,16 +22,6 @@ LINES = PLAIN.splitlines(keepends=True)
 HEADER = "date, time, Hz low, Hz high, Hz step, samples, dB\n"
 
 
-@pytest.fixture
-def write(tmp_path):
-    def written(content):
-        path = tmp_path / "sweeps.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return written
-
-
 FORMS = {
     "plain": PLAIN,
     "gzip": gzip.compress(PLAIN.encode()),
