@@ -11,7 +11,7 @@ sensing:
   period_s: 0.1
   min_snr_db: -15
   detection_probability: 0.9
-  noise_uncertainty_db: 0      # with any more, -15 dB would be near or under the SNR wall
+  noise_uncertainty_db: 0      # even 0.07 dB would put a user at -15 dB under the SNR wall
 policy:
   name: direct
   power_budget_dbm: -10        # never binds, so a link that sends less does not send louder

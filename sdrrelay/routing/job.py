@@ -92,6 +92,11 @@ def choose_route(
             "deliver far less. `sdrrelay plan` on the route's scenario takes it into account.",
             scenario.radio.max_duty_cycle,
         )
+    if not scenario.sensing.follows_targets:
+        _log.warning(
+            "The ranking and its throughputs leave out the sensing window and its false alarms, so "
+            "a run may deliver less. `sdrrelay plan` on the route's scenario predicts with both."
+        )
     for warning in site_warnings(scenario):
         _log.warning("%s", warning)
     content = _content(site, scenario, policy, routes, write)

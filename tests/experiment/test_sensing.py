@@ -128,6 +128,13 @@ def test_the_twin_pays_for_the_window_and_for_false_alarms_once(surveyed, link_r
     assert summary["throughput_bps"] == pytest.approx(share * link_rate_bps, rel=0.1)
 
 
+@pytest.mark.parametrize("keys", [{}, {"sensing.window_s": 0.01}, ALTERNATING])
+def test_a_route_says_that_its_model_leaves_out_the_window(tmp_path, caplog, keys):
+    (links := tmp_path / "links.csv").write_text("tx,rx,path_loss_db\na,b,70\nb,a,70\n")
+    assert sdrrelay.route(links, "a", "b", overrides=keys)["route"] == ["a", "b"]
+    assert ("leave out the sensing window" in caplog.text) == bool(keys)
+
+
 def test_a_survey_is_not_reused_under_another_window(surveyed, tmp_path):
     keys, folder, _ = surveyed
     assert "sensing.window_s" in json.loads((folder / "survey.json").read_text())["settings"]

@@ -36,6 +36,7 @@ def faint_ofdm(tmp_path):
     "flags",
     [
         ["--detector", CYCLIC_PREFIX, "--window", str(WINDOW)],
+        ["--detector", "tests.support.detectors:Alternating"],
         ["--scenario", "examples/cyclic_prefix.yaml"],
         ["--scenario", "configs/demo.yaml", "--detector", "tests.support.detectors:Alternating"],
     ],

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def sense(
+    context: typer.Context,
     recording: Annotated[
         Path, typer.Argument(help="SigMF, raw IQ or two-channel WAV file.", show_default=False)
     ],
@@ -32,9 +33,8 @@ def sense(
     ] = None,
     channel: Annotated[int, typer.Option(help="Channel of a SigMF file that has several.")] = 0,
     window: Annotated[
-        int | None,
-        typer.Option(metavar="SAMPLES", help="The short window: 64, or 2048 for --detector."),
-    ] = None,
+        int, typer.Option(metavar="SAMPLES", help="The short window; 2048 for --detector.")
+    ] = 64,
     false_alarm_probability: Annotated[float, typer.Option(help="Of one window.")] = 1e-6,
     noise_uncertainty_db: Annotated[float, typer.Option(help="Added to the threshold.")] = 0.5,
     floor_db: Annotated[
@@ -78,9 +78,10 @@ def sense(
         annotation_path(opened, annotate)  # refuse before the long part
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"--out must name a folder, but {out} is a file")
+    source = context.get_parameter_source("window")
     result = find_bursts(
         opened,
-        window_samples=window,
+        window_samples=None if source and source.name == "DEFAULT" else window,
         false_alarm_probability=false_alarm_probability,
         noise_uncertainty_db=noise_uncertainty_db,
         floor_db=floor_db,
