@@ -24,6 +24,8 @@ ADDED_KEYS = (
     "radio.max_duty_cycle",
     "radio.pluto.read_mode",
     "radio.pluto.virtual_only",
+    "sensing.window_s",
+    "sensing.detector",
     "warmup_s",
     "policy.options",
     *(f"traffic.{key}" for key in ("model", "rate_bps", "size_bytes", "trace", "queue_packets")),
@@ -60,8 +62,9 @@ class Fingerprinter:
             if entry.agent and not (entry.uri or entry.serial) and scenario.radio.traits.physical:
                 # Nothing else tells this radio from another.
                 flat[f"{place}.agent"] = parse_agent(entry.agent).endpoint
-        if source := _policy_source(scenario.policy.name):
-            flat["policy.name.source"] = source
+        for key, name in scenario.values_of(("policy.name", "sensing.detector")).items():
+            if source := _source_of(str(name)):
+                flat[f"{key}.source"] = source
         return {key: self._digest(v) if isinstance(v, Path) else v for key, v in flat.items()}
 
     def _digest(self, path: Path) -> str:
@@ -126,8 +129,8 @@ def files_at(path: Path) -> list[Path]:
     return [file for file in candidates if file.is_file()]
 
 
-def _policy_source(name: str) -> Path | None:
-    """The file that defines a user's own policy, which checking the scenario has imported."""
+def _source_of(name: str) -> Path | None:
+    """The file that defines a user's own class, which checking the scenario has imported."""
     module, colon, _ = name.partition(":")
     file = getattr(sys.modules.get(module), "__file__", None) if colon else None
     return Path(file) if file else None

@@ -16,7 +16,7 @@ from sdrrelay.agents.forking import leave_the_parent
 from sdrrelay.errors import RunError
 
 _Result = TypeVar("_Result")
-OnProgress = Callable[[float], None]
+_Tell = Callable[[float], None]
 
 _STALLED_S = 120.0
 """A fork has none of its parent's threads, and may wait for one for ever. This much is enough to
@@ -27,7 +27,7 @@ class IsolationError(RunError):
     """The fork failed, and not the work."""
 
 
-def in_isolation(work: Callable[[OnProgress], _Result], on_progress: OnProgress) -> _Result:
+def in_isolation(work: Callable[[_Tell], _Result], on_progress: _Tell) -> _Result:
     """Its result or its error is passed on. What it prints, or writes to open files, is not."""
     if not hasattr(os, "fork"):
         raise IsolationError("this system cannot copy a process")
@@ -55,7 +55,7 @@ def in_isolation(work: Callable[[OnProgress], _Result], on_progress: OnProgress)
             os.waitpid(pid, 0)
 
 
-def _work_and_exit(work: Callable[[OnProgress], object], line: Connection) -> NoReturn:
+def _work_and_exit(work: Callable[[_Tell], object], line: Connection) -> NoReturn:
     try:
         leave_the_parent({line.fileno()})
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115

@@ -36,7 +36,7 @@ class Ending(NamedTuple):
 
 
 @dataclass
-class Gains(Log):
+class _Takings(Log):
     """What has happened since the last decision."""
 
     outcomes: list[BurstOutcome] = field(default_factory=list)
@@ -56,7 +56,7 @@ class Episode(threading.Thread):
 
     def __init__(self, scenario: Scenario, survey: Survey) -> None:
         super().__init__(daemon=True)
-        self.gains, self._scenario, self._survey = Gains(), scenario, survey
+        self.takings, self._scenario, self._survey = _Takings(), scenario, survey
         self._clock = backend_of(scenario).run_clock()
         self._halts: SimpleQueue[Question | Ending | Exception] = SimpleQueue()
         self._actions: SimpleQueue[int | None] = SimpleQueue()
@@ -114,7 +114,7 @@ class Episode(threading.Thread):
                 planner = find_planner(scenario) if scenario.policy.replan else None
                 plans = make_plan(scenario, survey, chain), planner
                 coordinator = make_coordinator(
-                    scenario, chain, survey, plans, self.gains, transfers
+                    scenario, chain, survey, plans, self.takings, transfers
                 )
                 await coordinator.prepare()
                 await chain.restart_time()
@@ -130,7 +130,7 @@ class AskingPolicy(EnvPolicy):
         return _episode().ask(Question(observation, action_mask))
 
     def on_outcome(self, outcome: BurstOutcome) -> None:
-        _episode().gains.outcomes.append(outcome)
+        _episode().takings.outcomes.append(outcome)
 
 
 def _episode() -> Episode:

@@ -83,9 +83,9 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
         halt = episode.advance(int(action))
         if isinstance(halt, Question):
             self._episode, self._question = episode, (asked := halt)
-        gains, destination = episode.gains, len(self._scenario.nodes) - 1
-        outcomes, energy_mj = tuple(gains.outcomes), gains.probing_mj
-        gains.outcomes, gains.probing_mj, packets = [], 0.0, 0
+        takings, destination = episode.takings, len(self._scenario.nodes) - 1
+        outcomes, energy_mj = tuple(takings.outcomes), takings.probing_mj
+        takings.outcomes, takings.probing_mj, packets = [], 0.0, 0
         for outcome in outcomes:
             packets += outcome.taken.get(destination, 0)
             energy_mj += outcome.energy_mj
