@@ -31,7 +31,9 @@ primary_users:
     position_m: [18, 5]
     power_dbm: -48
     activity: replay
-    replay: {file: synthetic-sweeps.csv}   # put your own rtl_power or hackrf_sweep file here
+    replay:
+      file: synthetic-sweeps.csv   # put your own rtl_power or hackrf_sweep file here
+      start_s: 0.05                # or every burst would begin just as the nodes sense
 
 survey:
   duration_s: 60               # one whole pass of the file

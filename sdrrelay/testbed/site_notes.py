@@ -1,14 +1,22 @@
 """Warnings about a site's walls, shadowing and replayed users, which a job can go on with."""
 
+import math
 from collections.abc import Iterator
 
+from sdrrelay.inputs.activity.record import ActivityRecord
 from sdrrelay.output.cells import printable
 from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 
 
 def site_warnings(scenario: Scenario) -> list[str]:
-    return [*_unused_wall_warnings(scenario), *_replay_warnings(scenario)]
+    warnings = list(_unused_wall_warnings(scenario))
+    for entry, record in replayed_records(scenario).items():
+        section = scenario.primary_users[entry].replay
+        assert section is not None
+        notes = [*map(printable, record.notes), *_timing_notes(scenario, record, section.start_s)]
+        warnings += [f"The measurement of primary_users.{entry}: {note}" for note in notes]
+    return warnings
 
 
 def _unused_wall_warnings(scenario: Scenario) -> Iterator[str]:
@@ -21,19 +29,21 @@ def _unused_wall_warnings(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _replay_warnings(scenario: Scenario) -> Iterator[str]:
-    for entry, record in replayed_records(scenario).items():
-        section = scenario.primary_users[entry].replay
-        assert section is not None
-        subject = f"The measurement of primary_users.{entry}"
-        yield from (f"{subject}: {printable(note)}" for note in record.notes)
-        waits_s = [
-            0.0 if on_s <= section.start_s < off_s else (on_s - section.start_s) % record.duration_s
-            for on_s, off_s in record.on_s
-        ]
-        if waits_s and min(waits_s) >= scenario.duration_s:
-            next_s = (section.start_s + min(waits_s)) % record.duration_s
+def _timing_notes(scenario: Scenario, record: ActivityRecord, start_s: float) -> Iterator[str]:
+    if record.duty_cycle in (0.0, 1.0):
+        return
+    spells_s, period_s = record.on_s, scenario.sensing.period_s
+    onsets_s = sorted((on_s - start_s) % record.duration_s for on_s, _ in spells_s)
+    begins_on = any(on_s <= start_s < off_s for on_s, off_s in spells_s)
+    if onsets_s[0] >= scenario.duration_s:
+        if not begins_on:
             yield (
-                f"{subject} has no burst in the {scenario.duration_s:g} s that the relay phase "
-                f"replays. The next is at {next_s:g} s: set replay.start_s, or raise duration_s."
+                f"It has no burst in the {scenario.duration_s:g} s that the relay phase replays. "
+                f"The next is at {(start_s + onsets_s[0]) % record.duration_s:g} s: set "
+                "replay.start_s, or raise duration_s."
             )
+    elif all(abs(math.remainder(onset_s, period_s)) < 1e-6 for onset_s in onsets_s):
+        yield (  # as with rtl_power, whose times are whole seconds
+            "Every burst begins just as the nodes sense, so the overlap with this user comes out "
+            f"too low. Set replay.start_s to {start_s + period_s / 2:.10g} for the average case."
+        )

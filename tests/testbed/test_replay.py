@@ -68,8 +68,20 @@ def test_the_band_is_the_chains_unless_it_is_given(tmp_path):
 def test_a_relay_phase_that_meets_no_burst_is_pointed_out(tmp_path):
     (warning,) = site_warnings(with_user(replaying(tmp_path, [(2, 3)], start_s=5)))
     assert "no burst in the 4 s that the relay phase replays. The next is at 2 s" in warning
-    for start_s in (0, 2.5, 9):
+    for start_s in (0.05, 2.5, 9.05):
         assert site_warnings(with_user(replaying(tmp_path, [(2, 3)], start_s=start_s))) == []
+
+
+def test_bursts_in_step_with_the_sensing_are_pointed_out(tmp_path):
+    def run(start_s):
+        scenario = with_user(replaying(tmp_path, [(1, 2)], start_s=start_s))
+        return run_scenario(scenario, tmp_path / f"run{start_s}")
+
+    in_step, shifted = run(0), run(0.05)
+    assert any("Set replay.start_s to 0.05 " in warning for warning in in_step.warnings)
+    assert not any("measurement" in warning for warning in shifted.warnings)
+    assert in_step.protection.overlap_share == 0
+    assert shifted.protection.overlap_share == pytest.approx(0.05, abs=0.015)
 
 
 def test_every_output_of_sense_is_replayed(tmp_path, monkeypatch):

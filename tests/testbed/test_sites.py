@@ -125,6 +125,6 @@ def test_the_indoor_example_delivers_and_its_walls_confine_the_user(tmp_path):
     assert (summary.status, audit_folder(tmp_path)) == ("complete", [])
     assert summary.throughput_bps > 0
     (user,) = summary.protection.users
-    assert (user.protected_from, user.on_s) == ((2,), 3.0)
+    assert (user.protected_from, user.on_s) == ((2,), pytest.approx(3.0))
     (unconfined,) = place_users(with_overrides(scenario, {"channel.walls": []}))
     assert len(unconfined.user.protected_from) > 1
