@@ -5,8 +5,10 @@ runs unchanged on every backend. Links are counted in hops from the deciding nod
 agent serves all nodes. docs/learning.md has the layout of observations and actions.
 """
 
+import operator
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,8 @@ Mask = NDArray[np.int8]
 GAIN_OFFSETS_DB = (-9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 9.0)
 """The transmit gains to choose from, over the one that spends the budget. A step is about two MCSs.
 A node that waits for good fades seldom needs more than the last."""
+_ONES = bytes([1] * len(GAIN_OFFSETS_DB))
+_OWN_VALUES = 4  # at the head of an observation
 _SNR_RANGE_DB = (-20.0, 60.0)  # no probe is found at the one end, and no MCS needs the other
 _LEVEL_RANGE_DB = (-30.0, 30.0)
 _LONGEST_BURST = 1.5  # in full bursts, if that clears the queue; as under the paper's policy
@@ -27,6 +31,15 @@ _LONGEST_BURST = 1.5  # in full bursts, if that clears the queue; as under the p
 
 def action_count(node_count: int) -> int:
     return 1 + (node_count - 1) * len(GAIN_OFFSETS_DB)
+
+
+def action_number(action: Any, mask: Mask) -> int | None:
+    """None for anything but one integer of the action space, legal or not."""
+    try:
+        number = operator.index(action)
+    except TypeError:
+        return None
+    return number if 0 <= number < len(mask) else None
 
 
 def observation_bounds(node_count: int) -> tuple[Observation, Observation]:
@@ -43,58 +56,63 @@ class EnvPolicy(Policy):
 
     def __init__(self, plan: NodePlan) -> None:
         super().__init__(plan)
-        self._bounds = observation_bounds(plan.node_count)
+        hops, self._action_count = plan.node_count - 1, action_count(plan.node_count)
+        self._low, self._high = observation_bounds(plan.node_count)
+        # What a node beyond the segment looks like: unheard, and full.
+        self._outside = [0.0] * _OWN_VALUES + [_SNR_RANGE_DB[0]] * 2 * hops + [1.0] * hops
 
     @abstractmethod
     def act(self, observation: Observation, action_mask: Mask) -> int:
         """The number of an action. One that the mask rules out counts as action 0, a wait."""
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Send | Wait:
-        plan = self.plan
-        usual_db = plan.budget_gain_db + turn.level_db
-        legal = self._legal_bursts(turn, gains_db, usual_db)
-        mask = np.zeros(action_count(plan.node_count), np.int8)
-        mask[[0, *legal]] = 1
+        plan, (usual_db, choices_db) = self.plan, self._gains_db(turn.level_db)
+        legal = bytearray(self._action_count)
+        legal[0], count = 1, len(GAIN_OFFSETS_DB)
+        for receiver, base_snr_db in gains_db.items():
+            first = 1 + (receiver - plan.node - 1) * count
+            for place, gain_db in enumerate(choices_db if turn.room[receiver] else ()):
+                if plan.best_mcs(base_snr_db + gain_db) is not None:  # then so are all louder ones
+                    legal[first + place : first + len(choices_db)] = _ONES[place : len(choices_db)]
+                    break
+        mask = np.array(legal, np.int8)
         action = self.act(self._observe(turn, gains_db, usual_db), mask)
-        if np.ndim(action) or action not in range(len(mask)):
+        if (number := action_number(action, mask)) is None:
             raise RunError(
                 f"{type(self).__name__}.act returned {action!r}; the actions on "
                 f"{plan.node_count} nodes are the integers from 0 to {len(mask) - 1}"
             )
-        if (burst := legal.get(int(action))) is None:
+        if not (number and legal[number]):
             return Wait(plan.sleep_s)
-        receiver, mcs, gain_db = burst
+        receiver, gain_db = plan.node + 1 + (number - 1) // count, choices_db[(number - 1) % count]
+        mcs = plan.best_mcs(gains_db[receiver] + gain_db) or 0
         full, waiting = plan.burst_packets[mcs], self.ready(turn, plan.node)
         packets = waiting if 0 < waiting <= _LONGEST_BURST * full else full
         return Send(receiver, mcs, gain_db, packets)
 
-    def _legal_bursts(
-        self, turn: Turn, gains_db: Mapping[int, float], usual_db: float
-    ) -> dict[int, tuple[int, int, float]]:
-        """By action: the receiver, the MCS of most goodput, and the transmit gain."""
-        plan, legal = self.plan, {}
-        for receiver, base_snr_db in gains_db.items():
-            first = 1 + (receiver - plan.node - 1) * len(GAIN_OFFSETS_DB)
-            offsets_db = GAIN_OFFSETS_DB if turn.room[receiver] else ()
-            for action, offset_db in enumerate(offsets_db, first):
-                gain_db = min(usual_db + offset_db, plan.max_gain_db)
-                if (mcs := plan.best_mcs(base_snr_db + gain_db)) is not None:
-                    legal[action] = receiver, mcs, gain_db
-                if gain_db == plan.max_gain_db:  # the rest would repeat this one
-                    break
-        return legal
+    def _gains_db(self, level_db: float) -> tuple[float, list[float]]:
+        """The usual gain, and those to choose from. The cap comes only once among them."""
+        usual_db, most_db = self.plan.budget_gain_db + level_db, self.plan.max_gain_db
+        under_db = [usual_db + step for step in GAIN_OFFSETS_DB if usual_db + step < most_db]
+        return usual_db, [*under_db, most_db][: len(GAIN_OFFSETS_DB)]
 
     def _observe(self, turn: Turn, gains_db: Mapping[int, float], usual_db: float) -> Observation:
-        plan, node = self.plan, self.plan.node
-        ahead, beyond = range(node + 1, turn.end + 1), plan.node_count - 1 - (turn.end - node)
-        unheard = [-np.inf] * beyond
-        own_fill, *fills = [
-            turn.queues[n] / (turn.queues[n] + turn.room[n]) if turn.room[n] else 1.0
-            for n in range(node, turn.end + 1)
-        ]
-        values = [node, len(ahead), own_fill, turn.level_db]
-        values += [gains_db.get(n, -np.inf) + usual_db for n in ahead] + unheard
-        values += [plan.mean_gains_db[n] + usual_db for n in ahead] + unheard
-        values += fills + [1.0] * beyond
-        low, high = self._bounds
-        return np.minimum(np.maximum(np.array(values, np.float32), low), high)
+        node, queues, room = self.plan.node, turn.queues, turn.room
+        observation, hops = self._outside.copy(), len(queues) - 1
+        observation[:_OWN_VALUES] = (
+            node,
+            turn.end - node,
+            _fill(queues[node], room[node]),
+            turn.level_db,
+        )
+        for place, other in enumerate(range(node + 1, turn.end + 1), _OWN_VALUES):
+            if other in gains_db:
+                observation[place] = gains_db[other] + usual_db
+            observation[place + hops] = self.plan.mean_gains_db[other] + usual_db
+            observation[place + 2 * hops] = _fill(queues[other], room[other])
+        values = np.array(observation, np.float32)
+        return np.minimum(np.maximum(values, self._low, out=values), self._high, out=values)
+
+
+def _fill(queue: int, room: int) -> float:
+    return queue / (queue + room) if room else 1.0

@@ -168,6 +168,12 @@ class Plan:
         tables = self.tables_of(0)
         return tables if isinstance(tables, OwnPolicy) else None
 
+    def remade_by(self, planner: Callable[[Problem], "Plan"]) -> "Plan":
+        """Another planner's plan for the same problem, in each direction."""
+        return replace(
+            planner(self.problem), reverse=self.reverse and planner(self.reverse.problem)
+        )
+
     def over_all_time(self) -> "Plan":
         """A planner's rates and powers hold while frames follow each other. These are the means.
 

@@ -1,13 +1,13 @@
 """Maps a policy's name to its planner, and finds which nodes can be reached at all."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from sdrrelay.engine.actions import UNUSABLE, cheapest_actions
 from sdrrelay.engine.buffered_planner import plan_buffered
-from sdrrelay.engine.frames import grid_bins
+from sdrrelay.engine.frames import FrameModel, grid_bins
 from sdrrelay.engine.overhear_planner import plan_overhear
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.paper_planner import Variant, plan_recursion
@@ -64,6 +64,12 @@ def dead_ends(problem: Problem) -> frozenset[int]:
 
 def _least_hop_energies_mj(problem: Problem) -> Floats:
     """[sender, receiver]: the least energy for a packet in a good fade; infinite if unusable."""
-    hop_mj = cheapest_actions(problem.model, np.zeros(1)).delivery_energy_mj[0]
+    hop_mj = _delivery_energies_mj(problem.model)
     hops_mj = hop_mj[grid_bins(problem.statistics.base_snr_quantiles_db[:, :, _GOOD_FADE])]
     return np.where(hops_mj < UNUSABLE, hops_mj, np.inf)
+
+
+@lru_cache(maxsize=8)
+def _delivery_energies_mj(model: FrameModel) -> Floats:
+    """[bin of base SNR]: the least energy that delivers a packet."""
+    return np.asarray(cheapest_actions(model, np.zeros(1)).delivery_energy_mj[0])

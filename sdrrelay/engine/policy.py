@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from sdrrelay.engine.frames import grid_bin
 
@@ -89,8 +90,7 @@ class Turn(NamedTuple):
     last: Action | None  # what it last did since then
 
 
-@dataclass(frozen=True, kw_only=True)
-class BurstOutcome:
+class BurstOutcome(Struct, frozen=True, kw_only=True):
     """What a sender knows of a burst once the acknowledgements are in.
 
     The figures are those of the burst on the air, after the node has cut it to its limits.

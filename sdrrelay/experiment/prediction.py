@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from sdrrelay.clock import VirtualClock
@@ -121,8 +121,7 @@ def replay(
     """
     if (own := plan.own_policy) is None:
         return _replay(scenario, survey, plan, on_progress)
-    planner = own_planner(msgspec.structs.replace(own, is_prediction=True))
-    marked = replace(planner(plan.problem), reverse=plan.reverse and planner(plan.reverse.problem))
+    marked = plan.remade_by(own_planner(replace(own, is_prediction=True)))
     try:
         return in_isolation(partial(_replay, scenario, survey, marked), on_progress)
     except IsolationError as error:

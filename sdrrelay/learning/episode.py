@@ -13,8 +13,8 @@ from queue import SimpleQueue
 from typing import NamedTuple
 
 from sdrrelay.engine.env_policy import EnvPolicy, Mask, Observation
+from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.policy import BurstOutcome
-from sdrrelay.experiment.planning import make_plan
 from sdrrelay.experiment.relay import make_coordinator
 from sdrrelay.network.records import FrameRecord, Log
 from sdrrelay.results.survey import Survey
@@ -54,8 +54,9 @@ class _Abandoned(Exception):
 class Episode(threading.Thread):
     """The scenario's policy must be `AskingPolicy`."""
 
-    def __init__(self, scenario: Scenario, survey: Survey) -> None:
+    def __init__(self, scenario: Scenario, survey: Survey, plan: Plan) -> None:
         super().__init__(daemon=True)
+        self._plan = plan
         self.takings, self._scenario, self._survey = _Takings(), scenario, survey
         self._clock = backend_of(scenario).run_clock()
         self._halts: SimpleQueue[Question | Ending | Exception] = SimpleQueue()
@@ -111,11 +112,9 @@ class Episode(threading.Thread):
                     for direction, flow in scenario.traffic.flows.items()
                     if flow.file is not None
                 }
-                planner = find_planner(scenario) if scenario.policy.replan else None
-                plans = make_plan(scenario, survey, chain), planner
-                coordinator = make_coordinator(
-                    scenario, chain, survey, plans, self.takings, transfers
-                )
+                planner, log = find_planner(scenario), self.takings
+                plans = self._plan.remade_by(planner), planner if scenario.policy.replan else None
+                coordinator = make_coordinator(scenario, chain, survey, plans, log, transfers)
                 await coordinator.prepare()
                 await chain.restart_time()
                 await coordinator.run(scenario.duration_s)

@@ -13,8 +13,10 @@ from sdrrelay.engine.env_policy import (
     GAIN_OFFSETS_DB,
     Observation,
     action_count,
+    action_number,
     observation_bounds,
 )
+from sdrrelay.engine.plan import Plan, Problem
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.observer import Observer
@@ -42,11 +44,10 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
         node_count = len(scenario.nodes)
         self.action_space = gymnasium.spaces.Discrete(action_count(node_count))
         self.observation_space = gymnasium.spaces.Box(*observation_bounds(node_count))
-        self._scenario, self._survey = scenario, _survey(scenario)
-        usual_price = _usual_price_per_mj(scenario, self._survey)
-        self.energy_price_per_mj = (
-            usual_price if energy_price_per_mj is None else energy_price_per_mj
-        )
+        self._scenario, self._site = scenario, _survey_and_plan(scenario)
+        if energy_price_per_mj is None:
+            energy_price_per_mj = _usual_price_per_mj(self._site[1].problem)
+        self.energy_price_per_mj = energy_price_per_mj
         self._episode: Episode | None = None
         self._question: Question | None = None
         self._abandon: weakref.finalize[[], RelayEnv] | None = None
@@ -64,8 +65,8 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
         if seed is None or seed > _MOST_SEED:
             seed = int(self.np_random.integers(_MOST_SEED))
         scenario = self._scenario.model_copy(update={"seed": seed})
-        survey = _survey(scenario) if _site_follows_seed(scenario) else self._survey
-        episode = Episode(scenario, survey)
+        site = _survey_and_plan(scenario) if _site_follows_seed(scenario) else self._site
+        episode = Episode(scenario, *site)
         self._abandon = weakref.finalize(self, episode.abandon)
         question = episode.begin() or _no_choice(len(scenario.nodes))
         self._episode, self._question = episode, question
@@ -76,11 +77,11 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
         episode, asked = self._episode, self._question
         if episode is None or asked is None:
             raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
-        if np.ndim(action) or action not in range(len(asked.action_mask)):
+        if (number := action_number(action, asked.action_mask)) is None:
             last = len(asked.action_mask) - 1
             raise InputError(f"{action!r} is not an action; use an integer from 0 to {last}")
         self._episode = None  # an error or Ctrl-C ends it
-        halt = episode.advance(int(action))
+        halt = episode.advance(number)
         if isinstance(halt, Question):
             self._episode, self._question = episode, (asked := halt)
         takings, destination = episode.takings, len(self._scenario.nodes) - 1
@@ -121,7 +122,7 @@ def _no_choice(node_count: int) -> Question:
     return Question(observation_bounds(node_count)[0], only_wait.astype(np.int8))
 
 
-def _survey(scenario: Scenario) -> Survey:
+def _survey_and_plan(scenario: Scenario) -> tuple[Survey, Plan]:
     backend = backend_of(scenario)
     clock = backend.run_clock()
 
@@ -129,7 +130,8 @@ def _survey(scenario: Scenario) -> Survey:
         async with backend.open_chain(clock) as chain:
             return (await measure_chain(scenario, chain, Observer()))[0]
 
-    return clock.run(job())
+    survey = clock.run(job())
+    return survey, make_plan(scenario, survey)
 
 
 def _site_follows_seed(scenario: Scenario) -> bool:
@@ -138,9 +140,8 @@ def _site_follows_seed(scenario: Scenario) -> bool:
     return is_scattered or bool(scenario.channel.shadowing_db)
 
 
-def _usual_price_per_mj(scenario: Scenario, survey: Survey) -> float:
+def _usual_price_per_mj(problem: Problem) -> float:
     """The packets that one more millijoule would deliver under the paper's policy."""
-    problem = make_plan(scenario, survey).problem
     budgets_mw = problem.budget_mw / _PRICE_SPAN, problem.budget_mw * _PRICE_SPAN
     low, high = (
         PLANNERS["paper"](replace(problem, budget_mw=mw)).packets_per_s for mw in budgets_mw

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from typing import SupportsFloat
 
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.overhear import OverhearPolicy
@@ -170,7 +169,7 @@ class Decider:
         for listener in named:
             if listener not in range(self.index + 1, turn.end + 1):
                 raise self._broke(f"sent to node {listener}, which is not downstream", turn)
-        is_count = isinstance(packets, SupportsFloat) and packets >= 1
+        is_count = _is_number(packets) and packets >= 1
         if not (is_count and mcs in range(len(self.model.airtime_s))):
             raise self._broke(f"sent {packets} packets at MCS {mcs}", turn)
         if not (costs is None or hasattr(costs, "get")):
@@ -190,7 +189,7 @@ class Decider:
         return Broadcast(able, mcs, gain_db, packets, costs)
 
     def _checked_gain_db(self, gain_db: float, turn: Turn) -> float:
-        if not isinstance(gain_db, SupportsFloat) or math.isnan(gain_db):
+        if not _is_number(gain_db) or math.isnan(gain_db):
             raise self._broke("chose a gain that is not a number", turn)
         return self.model.limits.tx_gains.setting_db(gain_db)
 
@@ -200,6 +199,10 @@ class Decider:
             f"policy {type(self._policy).__name__} at node {self.index} of segment "
             f"{turn.head} to {turn.end} {fault}{numbering}"
         )
+
+
+def _is_number(value: object) -> bool:
+    return hasattr(value, "__float__")  # `isinstance` with `SupportsFloat` is fifty times slower
 
 
 def _exited(error: SystemExit) -> str:

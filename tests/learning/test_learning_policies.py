@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from msgspec.structs import asdict
 
 import sdrrelay
 from examples.anyone_ahead import AnyoneAhead
@@ -120,7 +121,7 @@ def test_each_burst_has_one_outcome_that_agrees_with_the_logs(run, base, keys):
         def on_outcome(self, outcome):
             assert outcome.sender == self.plan.node < outcome.receiver
             assert outcome.acknowledged == sum(outcome.taken.values()) <= outcome.packets
-            self.log(**{key: v for key, v in vars(outcome).items() if key != "taken"})
+            self.log(**asdict(outcome))
 
     result = run(Telling, **keys)
     bursts = {row["frame"]: row for row in rows(result, "frames.csv") if row["kind"] == "data"}
