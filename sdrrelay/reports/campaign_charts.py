@@ -101,6 +101,7 @@ def sweep_chart(
     }
     panels = series.panels_of(points, marks, [x_key] if x_key else [])
     figure, grid = series.draw_panels(panels, x.label, y_label, joined=numeric)
+    highest = max(level or 0.0, *(mark.y.mean for mark in marks.values()))
     for axes in grid:
         if numeric:
             _numeric_axis(axes, sorted({mark.x for mark in marks.values()}))
@@ -112,7 +113,7 @@ def sweep_chart(
         if biased is not None:
             log_time_axis(axes, "y", [y.mean for y in found.values()])
         elif min(y.mean for y in found.values()) >= 0.0:
-            axes.set_ylim(0.0, max(axes.get_ylim()[1], 1.05 * (level or 0.0)))
+            axes.set_ylim(0.0, max(axes.get_ylim()[1], 1.05 * highest))
     rows: list[Row] = [
         {
             **point.values,

@@ -98,11 +98,9 @@ def _check_figures(
         if fault := figure_fault(name, (point.scenario for point in points)):
             raise InputError(fault)
         if points:
-            raise InputError(f"{_without_values(name)}; plot another column of results.csv")
-
-
-def _without_values(name: str) -> str:
-    return f"No complete run of this campaign has a number for {name}"
+            raise InputError(
+                f"no complete run has a number for {name}; plot another column of results.csv"
+            )
 
 
 def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[str]:
@@ -141,6 +139,8 @@ def _layout(point: PlottedPoint) -> list[Chart | Table | str]:
         users = true_users(with_kept_replays(point.scenario, point.folder))
     except InputError as error:
         return [f"Left out: {error}."]
+    air = Air.of(point.backend, point.provenance.medium, point.provenance.injected)
+    users = list(filter(air.holds, users))
     note = f"This is the first complete run of {describe(point.values)}, and others may differ."
     table = users_table(point.scenario, users)
     return [
@@ -151,8 +151,12 @@ def _layout(point: PlottedPoint) -> list[Chart | Table | str]:
 
 def _chosen_charts(sweep: Sweep, names: Sequence[str]) -> list[Chart | str]:
     return [
-        sweep.chart(name, re.sub(r"[^\w.-]", "-", name), f"The summary's figure {name}.")
-        or f"{_without_values(name)}."
+        sweep.chart(
+            name,
+            re.sub(r"[^\w.-]", "-", name),
+            f"{quantity(name).words}, which is {name} in results.csv.",
+        )
+        or f"No complete run has a number for {name}."
         for name in dict.fromkeys(names)
     ]
 

@@ -7,6 +7,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from sdrrelay.output.plots import label_axes, new_figure, policy_style
 from sdrrelay.reports import comparison as wording
 from sdrrelay.reports.drawing import legend_above
+from sdrrelay.reports.name_placing import Names
 from sdrrelay.reports.page import WIDTH_IN, Chart, PageSection, Table
 from sdrrelay.results.plan import ComparedPolicy, Comparison
 
@@ -34,6 +35,7 @@ def _chart(comparison: Comparison) -> Chart | None:
     scale, unit = wording.unit_of(comparison)
     figure, (axes,) = new_figure(size_in=(WIDTH_IN, 3.6))
     legend: list[tuple[Artist, str]] = []
+    names = Names(axes)
     for policy in dict.fromkeys(row.policy for row in shown):
         own, style = [row for row in shown if row.policy == policy], policy_style(policy)
         delays_s = [row.latency_mean_s or 0.0 for row in own]
@@ -45,8 +47,8 @@ def _chart(comparison: Comparison) -> Chart | None:
         for row, point in zip(own, zip(delays_s, rates, strict=True), strict=True):
             limits.setdefault(point, []).append(f"{row.queue_packets}{'*' * row.still_filling}")
         for point, texts in limits.items():
-            text, colour = ", ".join(texts), style["color"]
-            axes.annotate(text, point, (4, -10), textcoords="offset points", size=7, color=colour)
+            names.marks.append(point)
+            names.add(", ".join(texts), point, style["color"], "right", "left", "below", "above")
     axes.set_xscale("log")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -63,7 +65,7 @@ def _chart(comparison: Comparison) -> Chart | None:
     ]
     alt = f"Throughput against mean delay for {', '.join(name for _, name in legend)}."
     caption = (
-        "Each point is labelled with its queue limit, and its bar is the 95% interval of its ratio "
-        "in the table. Higher and further left is better."
+        "Where there is room, a point is labelled with its queue limit. Its bar is the 95% "
+        "confidence interval of its ratio in the table. Higher and further left is better."
     )
-    return Chart("comparison", figure, rows, alt, caption)
+    return Chart("comparison", figure, rows, alt, caption, names.place)

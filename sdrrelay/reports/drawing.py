@@ -28,7 +28,7 @@ def extent(artist: Text | Legend) -> Bbox:
 
 @cache
 def _renderer(dpi: float) -> RendererAgg:
-    return RendererAgg(1, 1, dpi)
+    return RendererAgg(1, 1, dpi)  # type: ignore[no-untyped-call]
 
 
 def name_ticks(axis: Axis, names: Sequence[str], most: int = 32, *, slanted: bool = False) -> None:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import AutoLocator, FixedLocator, MaxNLocator
 from matplotlib.transforms import Bbox
 
 from sdrrelay.output.plots import GREY
@@ -73,10 +73,12 @@ def settle(figure: Figure) -> bool:
 
 def lay_out(figure: Figure, *, keep: bool = True) -> None:
     """With `keep`, saving the figure does not lay it out again."""
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-    for axes in figure.axes:
-        axes.apply_aspect()
+    is_map = any(axes.get_aspect() != "auto" for axes in figure.axes)
+    for _ in range(1 + is_map):  # a map's limits, and so its ticks, follow from the first layout
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        for axes in figure.axes:
+            axes.apply_aspect()
     if keep:
         figure.set_layout_engine(None)
 
@@ -94,6 +96,8 @@ def _is_beside(left: Axes, right: Axes) -> bool:
 
 def _set_small_type(axes: Axes) -> None:
     axes.tick_params(labelsize=SMALL_PT, length=2.5, pad=2)
+    if isinstance(axes.xaxis.get_major_locator(), AutoLocator):  # steps of 2.5 need a digit more
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     for text in (axes.xaxis.label, axes.yaxis.label):
         text.set_fontsize(LABEL_PT)
     for text in (*axes.texts, *titles(axes), axes.xaxis.offsetText, axes.yaxis.offsetText):

@@ -1,8 +1,10 @@
 """The map of a site: its nodes, its primary users and whom they silence, and its walls."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,19 +51,31 @@ class _Spot:
 class _Site:
     places: Floats  # of the nodes
     to_scale: bool
+    others_m: Sequence[_Point]  # the positions of users and receivers
 
     @property
     def extent(self) -> float:
         return max(float(np.ptp(self.places, axis=0).max()), 1.0)
 
+    @cached_property
+    def far_m(self) -> list[float]:
+        """How far away each of the others is that lies off the map, nearest first."""
+        aways_m = (math.dist(self._nearest(other_m), other_m) for other_m in self.others_m)
+        return sorted(away_m for away_m in aways_m if away_m > _REACH * self.extent)
+
     def spot(self, position_m: _Point, name: str) -> _Spot:
-        """What is too far away is drawn nearer, in its true direction."""
-        nearest = min(self.places, key=lambda place: math.dist(place, position_m))
+        """What is too far away is drawn nearer, in its true direction and order of distance."""
+        nearest = self._nearest(position_m)
         away_m = math.dist(nearest, position_m)
         if away_m <= _REACH * self.extent:
             return _Spot(position_m, name)
-        x, y = nearest + (np.array(position_m) - nearest) * 0.4 * self.extent / away_m
-        return _Spot((x, y), f"{short(name, 14)}, {length(away_m)} away", true=False)
+        rank = bisect_left(self.far_m, away_m) / max(len(self.far_m), 1)
+        x, y = nearest + (np.array(position_m) - nearest) * (0.4 + rank) * self.extent / away_m
+        return _Spot((x, y), f"{name}, {length(away_m)} away", true=False)
+
+    def _nearest(self, position_m: _Point) -> Floats:
+        nearest: Floats = self.places[np.hypot(*(self.places - position_m).T).argmin()]
+        return nearest
 
 
 def layout_chart(
@@ -71,7 +85,10 @@ def layout_chart(
     nodes = scenario.node_names
     given = [node.position_m for node in scenario.nodes if node.position_m is not None]
     to_scale = len(given) == len(nodes)
-    site = _Site(np.array(given if to_scale else [(k, 0.0) for k in range(len(nodes))]), to_scale)
+    others_m = [own.user.position_m for own in users]
+    others_m += [own.section.receiver.position_m for own in users if own.section.receiver]
+    places = np.array(given if to_scale else [(k, 0.0) for k in range(len(nodes))])
+    site = _Site(places, to_scale, [other_m for other_m in others_m if other_m])
     walls = scenario.channel.walls if to_scale else ()
     spots, receivers = _user_spots(site, users), _receiver_spots(site, users)
     # Scattered users that silence nobody may reach far out, so they do not widen the map.
@@ -128,12 +145,13 @@ def layout_chart(
 
 
 def users_table(scenario: Scenario, users: Sequence[PlacedUser]) -> Table:
+    """The activity is given as the scenario asks for it, whatever the users have made of it."""
     first = sorted(users, key=lambda own: not own.user.protected_from)[:_MOST_ROWS]
     rows = [
         (
             own.user.name,
             node_list(scenario.node_names, own.user.protected_from),
-            activity(own.section),
+            activity(scenario.primary_users[own.entry]),
             "{:.4g}, {:.4g}".format(*own.user.position_m) if own.user.position_m else ABSENT,
             number(own.section.power_dbm, "g"),
         )
@@ -152,7 +170,7 @@ def _is_scattered(placed: PlacedUser) -> bool:
 def _user_spots(site: _Site, users: Sequence[PlacedUser]) -> list[_Spot]:
     """Users without a position stand in a row beside the route, each near the nodes it silences."""
     spots = {
-        k: site.spot(own.user.position_m, own.user.name)
+        k: site.spot(own.user.position_m, short(own.user.name))
         for k, own in enumerate(users)
         if own.user.position_m and site.to_scale
     }
@@ -173,13 +191,13 @@ def _user_spots(site: _Site, users: Sequence[PlacedUser]) -> list[_Spot]:
     beside = site.places[:, 1 - along].max() + 0.12 * site.extent
     for k, place in zip(order, places, strict=True):
         point = (beside, place) if along else (place, beside)
-        spots[k] = _Spot(point, users[k].user.name, true=False)
+        spots[k] = _Spot(point, short(users[k].user.name), true=False)
     return [spots[k] for k in range(len(users))]
 
 
 def _receiver_spots(site: _Site, users: Sequence[PlacedUser]) -> dict[int, _Spot]:
     return {
-        k: site.spot(own.section.receiver.position_m, f"{short(own.user.name, 14)}'s receiver")
+        k: site.spot(own.section.receiver.position_m, f"{short(own.user.name, 16)}'s receiver")
         for k, own in enumerate(users)
         if own.section.receiver and site.to_scale
     }
@@ -248,8 +266,8 @@ def _add_names(
     last = len(nodes) - 1
     for node in (0, last, *range(1, last)):
         in_crowd = len(nodes) > _UNCROWDED and 0 < node < last
-        sides = ("below",) if in_crowd else ("below", "right", "left", "above")
-        names.add(nodes[node], tuple(site.places[node]), "black", *sides)
+        sides = ("below", "right") if in_crowd else ("below", "right", "left", "above")
+        names.add(short(nodes[node]), tuple(site.places[node]), "black", *sides, vital=not in_crowd)
     for spot in users:
         names.add(spot.name, spot.point, USER_COLOUR)
     for node, snr_db in enumerate(() if onward_db is None else onward_db):

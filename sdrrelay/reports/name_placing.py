@@ -1,4 +1,4 @@
-"""Names beside the points of a map, placed so that none covers another."""
+"""Names beside the points of a chart, placed so that none covers another."""
 
 from dataclasses import dataclass, field
 
@@ -25,34 +25,43 @@ class Names:
 
     axes: Axes
     marks: list[tuple[float, float]] = field(default_factory=list)  # points to keep clear
-    _names: list[tuple[Annotation, tuple[str, ...]]] = field(default_factory=list)
+    _names: list[tuple[Annotation, tuple[str, ...], bool]] = field(default_factory=list)
 
-    def add(self, text: str, place: tuple[float, float], colour: str, *sides: str) -> None:
+    def add(
+        self, text: str, place: tuple[float, float], colour: str, *sides: str, vital: bool = False
+    ) -> None:
+        """A `vital` name would rather cover a mark than be hidden."""
         name = self.axes.annotate(
-            label(text, 28), place, (0, 0), textcoords="offset points", fontsize=8, color=colour
+            label(text, 45), place, (0, 0), textcoords="offset points", fontsize=8, color=colour
         )
         name.set_bbox({"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.5})
         name.set_in_layout(False)
-        self._names.append((name, sides or tuple(_SIDES)))
+        self._names.append((name, sides or tuple(_SIDES), vital))
 
     def place(self) -> None:
         self.axes.autoscale_view()
         self.axes.apply_aspect()
-        pixels_per_pt = self.axes.figure.dpi / 72
-        taken = [
-            Bbox([point, point]).padded(_MARK_PT / 2 * pixels_per_pt)
-            for point in map(self.axes.transData.transform, self.marks)
-        ]
-        room = self.axes.bbox.padded(_GAP_PT * pixels_per_pt)
-        for name, sides in self._names:
+        points = map(self.axes.transData.transform, self.marks)
+        marks = [Bbox([point, point]).padded(self._pixels(_MARK_PT / 2)) for point in points]
+        taken: list[Bbox] = []
+        for name, sides, vital in self._names:
             name.set_visible(True)
-            for side in sides:
-                (across, up), horizontal, vertical = _SIDES[side]
-                name.set(position=(across * _GAP_PT, up * _GAP_PT), ha=horizontal, va=vertical)
-                box = extent(name).padded(pixels_per_pt)
-                is_inside = room.contains(box.x0, box.y0) and room.contains(box.x1, box.y1)
-                if is_inside and not box.count_overlaps(taken):
-                    taken.append(box)
-                    break
-            else:
-                name.set_visible(False)
+            box = self._fit(name, sides, [*marks, *taken])
+            if box is None and vital:
+                box = self._fit(name, sides, taken)
+            name.set_visible(box is not None)
+            taken += [] if box is None else [box]
+
+    def _fit(self, name: Annotation, sides: tuple[str, ...], taken: list[Bbox]) -> Bbox | None:
+        room = self.axes.bbox.padded(self._pixels(_GAP_PT))
+        for side in sides:
+            (across, up), horizontal, vertical = _SIDES[side]
+            name.set(position=(across * _GAP_PT, up * _GAP_PT), ha=horizontal, va=vertical)
+            box = extent(name).padded(self._pixels(1.0))
+            is_inside = room.contains(box.x0, box.y0) and room.contains(box.x1, box.y1)
+            if is_inside and not box.count_overlaps(taken):
+                return box
+        return None
+
+    def _pixels(self, length_pt: float) -> float:
+        return length_pt * self.axes.figure.dpi / 72

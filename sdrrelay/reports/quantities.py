@@ -23,7 +23,13 @@ _WORDS = {
     "protection.false_alarm_share": "false alarms",
     "protection.vacate.within_deadline_share": "vacated within the deadline",
 }
-_TERMS = {"latency": "time in transit", "snr": "SNR", "sinr": "SINR", "tx": "transmit"}
+_TERMS = {
+    "funnel": "bursts",
+    "latency": "time in transit",
+    "snr": "SNR",
+    "sinr": "SINR",
+    "tx": "transmit",
+}
 _STATISTICS = {
     **{f"p{share}": f"{share}th percentile of" for share in (90, 95, 99)},
     "mean": "mean",

@@ -1,7 +1,6 @@
 """The page of a run, or of as much of one as there is: a survey, a plan, or logs cut short."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -57,6 +56,8 @@ def run_page(folder: Path) -> Page:
     emulator = _optional(folder / EmulatorFile.NAME, EmulatorFile.read, alerts)
     placed = true_users(with_kept_replays(truth or scenario, folder), emulator)
     users = [own.user for own in placed]
+    source = _source(folder, scenario, summary, survey)
+    air = Air.of(*source)
 
     sections = []
     if summary and summary.air_s:
@@ -66,25 +67,15 @@ def run_page(folder: Path) -> Page:
         sections.append(PageSection("Plan", tables))
         if plan.comparison:
             sections.append(comparison_section(plan.comparison))
-    if survey:  # the table says what the scenario asks of a spare radio, not what it played
-        asked = [replace(own, section=scenario.primary_users[own.entry]) for own in placed]
-        sections.insert(1, _site_section(scenario, survey, asked))
+    if survey:
+        sections.insert(1, _site_section(scenario, survey, list(filter(air.holds, placed))))
     origin = run_tables.provenance_tables(summary.provenance) if summary else []
     sections.append(PageSection("Provenance", [*origin, run_tables.settings_table(scenario)]))
 
-    backend = survey.backend if survey and not summary else scenario.radio.backend
-    provenance = summary.provenance if summary else Provenance()
-    medium, injected = provenance.medium, provenance.injected
-    if medium is None and TRAITS[backend].medium is None:
-        if scenario.overlay.enabled:
-            injected = ["the scenario's channel and primary users"]
-        if is_from_virtual_plutos(folder):
-            medium = Medium.VIRTUAL_PLUTOS
-    source = (backend, medium, injected)
     sentences = source_sentences(*source)
-    if medium is None and TRAITS[backend].medium is None:
+    if source[1] is None and air is not Air.SIMULATED:
         sentences.append("The folder does not record whether the Plutos were real or virtual.")
-    subject = Subject(scenario, frozenset({Air.of(*source)}), users=placed)
+    subject = Subject(scenario, frozenset({air}), users=placed)
     return Page(
         title=scenario.name,
         kind="run report" if summary else "plan report" if plan else "survey report",
@@ -95,6 +86,18 @@ def run_page(folder: Path) -> Page:
         tested=describe_job(subject, summary, survey, plan),
         sections=sections,
     )
+
+
+def _source(
+    folder: Path, scenario: Scenario, summary: Summary | None, survey: Survey | None
+) -> tuple[str, Medium | None, list[str]]:
+    """The backend, the medium and what was overlaid. Only a summary records the last two."""
+    backend = survey.backend if survey and not summary else scenario.radio.backend
+    provenance = summary.provenance if summary else Provenance()
+    if provenance.medium is not None or TRAITS[backend].medium is not None:
+        return backend, provenance.medium, provenance.injected
+    medium = Medium.VIRTUAL_PLUTOS if is_from_virtual_plutos(folder) else None
+    return backend, medium, ["the scenario's channel and primary users"] * scenario.overlay.enabled
 
 
 def _site_section(scenario: Scenario, survey: Survey, users: Sequence[PlacedUser]) -> PageSection:

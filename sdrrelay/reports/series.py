@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from sdrrelay.campaigns.settings import POLICY_KEY
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults
-from sdrrelay.output.plots import GREY, new_figure, plain_text, policy_style
+from sdrrelay.output.plots import GREY, new_figure, plain_text, policy_style, series_style
 from sdrrelay.reports.drawing import legend_above
 from sdrrelay.reports.page import WIDTH_IN
 from sdrrelay.reports.words import label, setting, short, source_name
@@ -164,14 +164,14 @@ def draw_panels(
     figure, grid = new_figure(rows, columns, size_in=(WIDTH_IN, height_in))
     kinds = list(dict.fromkeys((c.policy, c.source) for _, curves in shown for c in curves))
     sources = list(dict.fromkeys(source for _, source in kinds))
-    legend: dict[tuple[str, str], Artist] = {}
+    lines: dict[tuple[str, str], Artist] = {}
     for axes, (title, curves) in zip(grid, shown, strict=False):
         for curve in curves:
             kind, style = (curve.policy, curve.source), policy_style(curve.policy)
             if len(sources) > 1:
                 style |= _BACKEND_LINES.get(curve.backend, {})
             shift = 0.0 if joined else 0.5 * ((kinds.index(kind) + 0.5) / len(kinds) - 0.5)
-            legend[kind] = _draw(axes, curve, style | ({} if joined else {"linestyle": ""}), shift)
+            lines[kind] = _draw(axes, curve, style | ({} if joined else {"linestyle": ""}), shift)
         axes.set_xlabel(label(x_label, 60), fontsize=10)
         axes.set_ylabel(
             plain_text(fill(short(y_label, 90), 46 if len(shown) == 1 else 32)), fontsize=10
@@ -182,16 +182,32 @@ def draw_panels(
     grid[0].autoscale(axis="y")
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
-    entries = [
-        (legend[policy, source], policy if len(sources) == 1 else f"{policy}, {source}")
-        for policy, source in sorted(kinds, key=lambda kind: sources.index(kind[1]))
-    ]
+    entries = _legend([curve for _, curves in shown for curve in curves], lines)
     if any(mark.biased for _, curves in shown for curve in curves for mark in curve.marks):
         entries.append((Line2D([], [], **_RING), "Delay biased by drops or backlog"))
     widest = max(len(text) for _, text in entries)
     most_columns = max(120 // (min(widest, 60) + 8), 1)
-    legend_above(figure, entries, min(len(sources) if len(sources) > 1 else 6, most_columns))
+    legend_above(figure, entries, min(6, most_columns))
     return figure, grid[: len(shown)]
+
+
+def _legend(
+    curves: Sequence[Curve], lines: Mapping[tuple[str, str], Artist]
+) -> list[tuple[Artist, str]]:
+    """With several backends, policies and backends are listed apart, which is much shorter."""
+    backends = {curve.source: curve.backend for curve in curves}
+    if len(backends) == 1:
+        return [(line, policy) for (policy, _), line in lines.items()]
+    unjoined: dict[str, Any] = {"linestyle": ""}
+    entries: list[tuple[Artist, str]] = [
+        (Line2D([], [], **policy_style(policy) | unjoined), policy)
+        for policy in dict.fromkeys(curve.policy for curve in curves)
+    ]
+    plain: dict[str, Any] = series_style(0) | {"color": GREY}
+    return entries + [
+        (Line2D([], [], **plain | _BACKEND_LINES.get(backend, {})), source)
+        for source, backend in backends.items()
+    ]
 
 
 def _draw(axes: Axes, curve: Curve, style: dict[str, Any], shift: float) -> Artist:

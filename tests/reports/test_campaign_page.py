@@ -6,50 +6,13 @@ import numpy as np
 import pytest
 from scipy.special import exp1
 
-from sdrrelay.campaigns.points import load_campaign
-from sdrrelay.campaigns.store import open_store
 from sdrrelay.engine.statistics import QUANTILE_COUNT
 from sdrrelay.radio.base import RadioTiming
 from sdrrelay.reports import write_report
 from sdrrelay.reports.campaign_page import campaign_page
-from sdrrelay.results.campaign import RunOutcome, run_folder
-from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.survey import Survey, SurveyFile
-from tests.support.campaigns import write_campaign
-from tests.support.reports import Html, charts_of, exported
+from tests.support.reports import BUDGET, BUSY, Html, charts_of, exported, store_campaign
 from tests.support.results import summary_of
-
-BUDGET, BUSY = "policy.power_budget_dbm", "primary_users.*.busy_probability"
-# At 10 m the loss is 60 dB and the noise in 1 MHz is -111 dBm, so 0 dBm gives an SNR of 51 dB.
-PAIR = {
-    "radio": {"backend": "link", "sample_rate_hz": 2e6, "noise_figure_db": 3},
-    "nodes": [{"position_m": [0, 0]}, {"position_m": [6, 8]}],
-    "channel": {"loss_at_1m_db": 30, "path_loss_exponent": 3},
-    "primary_users": [{"heard_by": [node], "busy_probability": 0.0} for node in (0, 1)],
-    "policy": {"name": "direct", "power_budget_dbm": -51},
-}
-
-
-def store_campaign(folder, failing=(), **keys):
-    """Repeat n gives 100 (n + 1) kbit/s, or twice that with `per-node`, 1 dB under the budget."""
-    plan = load_campaign(write_campaign(folder, PAIR, **keys))
-    with open_store(folder / "out", plan) as store:
-        store.write_manifest({point.name: plan.settings.repeats for point in plan.points})
-        for point in plan.points:
-            for repeat in range(plan.settings.repeats):
-                scenario, scratch = point.scenario, store.scratch()
-                claim_folder(scratch, scenario)
-                factor = 2 if scenario.policy.name == "per-node" else 1
-                summary_of(
-                    throughput_bps=factor * 100e3 * (repeat + 1),
-                    mean_power_dbm=scenario.policy.power_budget_dbm - 1,
-                    busy_share=scenario.primary_users[0].busy_probability + 0.01,
-                ).write(scratch)
-                outcome = RunOutcome(status="complete")
-                if repeat in failing:
-                    outcome = RunOutcome(status="radio_lost", reason="<unplugged>")
-                store.keep(scratch, run_folder(point.name, repeat), outcome)
-    return folder / "out"
 
 
 def direct_bps_per_hz(snr):

@@ -67,11 +67,11 @@ def _loss(subject: Subject) -> Iterator[str]:
             f"Path loss is {channel.loss_at_1m_db:g} dB at 1 m, and grows with an exponent of "
             f"{channel.path_loss_exponent:g}."
         )
-    paths = "each path of a primary user" if channel.links else "each path"
+    paths = "each primary user's path" if channel.links else "each path"
     if channel.walls and subject.fixed("channel.walls"):
         losses = span([wall.loss_db for wall in channel.walls], "{:g} dB".format)
         walls = counted(len(channel.walls), "wall")
-        yield f"The site has {walls}, and {paths} loses {losses} at a crossing."
+        yield f"The site has {walls}. A wall adds {losses} of loss to {paths} through it."
     if channel.shadowing_db and subject.fixed("channel.shadowing_db"):
         yield f"Log-normal shadowing (σ = {channel.shadowing_db:g} dB) acts on {paths}."
 

@@ -1,5 +1,6 @@
 """The scenario that a page describes, what it ran on, and which of its keys a sweep varies."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -29,6 +30,10 @@ class Air(Enum):
         known = {Medium.VIRTUAL_PLUTOS: cls.EMULATED, Medium.RADIOS: cls.REAL}
         return known.get(medium, cls.UNRECORDED) if medium else cls.UNRECORDED
 
+    def holds(self, placed: PlacedUser) -> bool:
+        """In real air, a scenario's user exists only if a spare radio plays it."""
+        return self is not Air.REAL or placed.section.played
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -48,7 +53,17 @@ class Subject:
         return f"The sweep varies {listed(keys)}." if keys else ""
 
     def _swept_among(self, keys: Sequence[str]) -> list[str]:
-        return [swept for swept in self.swept if any(_overlap(swept, key) for key in keys)]
+        return [
+            swept
+            for swept, values in self.swept.items()
+            if any(_overlap(_reach(swept, values), key) for key in keys)
+        ]
+
+
+def _reach(key: str, values: Sequence[object]) -> str:
+    """Where a key of an optional section has no value, the whole section may be absent."""
+    section = re.match(r".*?\.(reverse|links|receiver)(?=\.)", key)
+    return section[0] if section and None in values else key
 
 
 def _overlap(one: str, other: str) -> bool:

@@ -1,0 +1,154 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from sdrrelay.reports.campaign_page import campaign_page
+from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.tested import describe
+from sdrrelay.reports.tested.control import POLICIES
+from sdrrelay.reports.tested.subject import Air, Subject
+from sdrrelay.scenario.control import POLICY_NAMES
+from sdrrelay.scenario.files import load_scenario
+from sdrrelay.testbed.primary_users import place_users
+from tests.support.reports import BUDGET, BUSY, store_campaign
+
+STORED = Path(__file__).parents[1] / "stored" / "1"
+SITE = {
+    "nodes": [{"name": name, "position_m": [10 * k, 0]} for k, name in enumerate("abc")],
+    "channel": {
+        "fading": {"model": "rician"},
+        "shadowing_db": 4,
+        "walls": [{"from_m": [5, -1], "to_m": [5, 1], "loss_db": 6}],
+    },
+    "primary_users": [
+        {
+            "name": "tv",
+            "position_m": [20, 1],
+            "power_dbm": -60,
+            "protection_range_m": 11,
+            "receiver": {"position_m": [20, 2]},
+        },
+        {"name": "wifi", "density_per_m2": 0.0, "power_dbm": -70},
+    ],
+    "sensing": {"window_s": 0.002, "hold_off_s": 1},
+    "traffic": {"model": "poisson", "rate_bps": 1e5, "reverse": {}},
+    "policy": {"name": "mine:Bandit", "options": {"epsilon": 0.1, "weights": [0.5] * 999}},
+}
+OTHER_VALUES = {
+    "nodes.-1.position_m": [30, 0],
+    "nodes.0.name": "z",
+    "nodes": [{"position_m": [0, 0]}, {"position_m": [1, 0]}],
+    "radio.sample_rate_hz": 1e6,
+    "radio.max_duty_cycle": 0.5,
+    "channel.path_loss_exponent": 2,
+    "channel.fading.model": "none",
+    "channel.fading.k_factor_db": 9,
+    "channel.fading.coherence_time_s": 3,
+    "channel.walls.0.loss_db": 9,
+    "channel.shadowing_db": 0,
+    "primary_users": [],
+    "primary_users.*.busy_probability": 1,
+    "primary_users.*.mean_on_s": 3,
+    "primary_users.*.activity": "periodic",
+    "primary_users.0.power_dbm": -50,
+    "primary_users.0.waveform": "tone",
+    "primary_users.0.receiver.min_sinr_db": 3,
+    "primary_users.1.density_per_m2": 0.01,
+    "primary_users.1.interference_limit_dbm": -90,
+    "sensing.period_s": 0.2,
+    "sensing.window_s": 0.004,
+    "sensing.detector": "mine:Detector",
+    "sensing.min_snr_db": 0,
+    "sensing.hold_off_s": 0,
+    "traffic.model": "constant",
+    "traffic.rate_bps": 2e5,
+    "traffic.packet_bytes": 100,
+    "traffic.reverse": None,
+    "policy.options.epsilon": 0.2,
+    "policy.power_budget_dbm": -30,
+}
+
+
+def text_of(overrides=(), air=Air.SIMULATED, **known):
+    subject = Subject(load_scenario(SITE, overrides), frozenset({air}), **known)
+    return " ".join(text for _, text in describe(subject))
+
+
+def test_a_site_in_sentences():
+    text = text_of(users=place_users(load_scenario(SITE)))
+    for part in (
+        "A chain of 3 radios leads from “a” to “c”",
+        "The ends are 20 m apart, and neighbours 10 m.",
+        "1 wall. A wall adds 6 dB",
+        "σ = 4 dB",
+        "Rician fading (K = 6 dB)",
+        "“tv” sends noise at -60 dBm, and is on 15% of the time",
+        "“tv” silences b and c.",
+        "scattered at random, 0 to the square metre, which made 0 here",
+        "Every 100 ms, all nodes stop sending and listen for 2 ms",
+        "at random (Poisson) times, 100 kbit/s in all. Back to the source",
+        "“mine:Bandit” is the experimenter’s own. Its options include epsilon = 0.1 and weights",
+    ):
+        assert part in text
+    assert len(text) < 1800
+
+
+def test_every_built_in_policy_is_explained():
+    assert tuple(POLICIES) == POLICY_NAMES
+
+
+@pytest.mark.parametrize(("key", "value"), OTHER_VALUES.items())
+def test_what_is_swept_is_never_stated_as_fixed(key, value):
+    assert text_of({key: value}) != text_of()
+    swept = {key: ["one value", "another"]}
+    assert text_of({key: value}, swept=swept) == text_of(swept=swept)
+
+
+def test_a_section_that_only_some_cases_have_is_not_stated():
+    swept = {"traffic.reverse.packet_bytes": [None, 1458]}
+    assert text_of({"traffic.reverse": None}, swept=swept) == text_of(swept=swept)
+
+
+def test_real_air_has_neither_the_scenarios_channel_nor_its_unplayed_users():
+    text = text_of(air=Air.REAL)
+    assert "the channel is the real one" in text
+    assert not any(word in text for word in ("Path loss", "fading", "“tv”"))
+    played = text_of({"primary_users.0.serial": "1234"}, air=Air.REAL)
+    assert "“tv” sends noise at -60 dBm from a spare Pluto" in played
+
+
+def test_measured_links_and_a_tunnel():
+    tunnel = {"model": "tunnel", "reverse": {"model": "tunnel"}}
+    text = text_of({"channel.links.file": "hall.csv", "traffic": tunnel})
+    assert "the measured ones in hall.csv" in text
+    assert "Path loss is" not in text
+    assert text.count("applications put into the tunnel") == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "topic", "part"),
+    [
+        ("run", "Run", "The chain relayed for 300 ms."),
+        ("survey", "Survey", "No traffic was relayed"),
+        ("plan", "Plan", "its figures are predictions"),
+        ("plutos", "Channel", "Between virtual Plutos, the emulator"),
+        ("overlay", "Channel", "the overlay imposes this channel"),
+    ],
+)
+def test_the_folders_of_the_first_release(name, topic, part):
+    tested = dict(run_page(STORED / name).tested)
+    assert part in tested[topic]
+    assert ("Policy" in tested) == (name != "survey")
+
+
+def test_a_campaign_says_what_it_swept_and_how_often(tmp_path):
+    sweep = {"policy.name": ["direct", "per-node"], BUDGET: [-50, -40], BUSY: [0.3]}
+    folder = store_campaign(tmp_path, sweep=sweep, repeats=3)
+    tested = dict(campaign_page(folder).tested)
+    assert f"{BUDGET} (-50 and -40), which makes 4 points. Each is run 3 times" in tested["Sweep"]
+    assert "on 30% of the time" in tested["Primary users"]
+    assert all(POLICIES[name] in tested["Policy"] for name in sweep["policy.name"])
+    assert "dBm" not in tested["Policy"]
+    shutil.rmtree(folder / "runs")
+    assert [topic for topic, _ in campaign_page(folder).tested] == ["Sweep"]
