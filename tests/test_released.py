@@ -3,6 +3,7 @@
 Never change a file of `tests/released/`; add one for a new release.
 """
 
+import inspect
 import json
 from pathlib import Path
 
@@ -54,7 +55,12 @@ def test_breaks_are_told_from_additions(present, name, change, fault):
 
 
 def test_a_renamed_argument_of_a_real_function_is_a_break(present, monkeypatch):
-    monkeypatch.setitem(vars(sdrrelay), "report", lambda path, *, export=False: None)
+    def report(): ...
+
+    signature = inspect.signature(sdrrelay.report)
+    folder, *others = signature.parameters.values()
+    report.__signature__ = signature.replace(parameters=[folder.replace(name="path"), *others])
+    monkeypatch.setitem(vars(sdrrelay), "report", report)
     assert breaks(present, describe()) == [
         "report(folder) is gone",
         "report(path) is new and required",

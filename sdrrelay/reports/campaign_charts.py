@@ -15,7 +15,7 @@ from sdrrelay.output.plots import GREY, label_axes, new_figure, series_style
 from sdrrelay.reports import series
 from sdrrelay.reports.drawing import log_time_axis, name_ticks
 from sdrrelay.reports.page import WIDTH_IN, Chart
-from sdrrelay.reports.quantities import Quantity, quantity
+from sdrrelay.reports.quantities import NamedUnit, quantity
 from sdrrelay.reports.series import Mark, PlottedPoint
 from sdrrelay.reports.words import counted, rate_unit, setting
 from sdrrelay.results.summary import Status
@@ -90,7 +90,7 @@ def sweep_chart(
     numeric = bool(x_key) and series.is_numeric(points, x_key)
     texts = {point: setting(point.values[x_key]) if x_key else point.policy for point in found}
     names = list(dict.fromkeys(texts.values()))
-    x = quantity(x_key, map(float, names)) if numeric else Quantity(x_key)
+    x = quantity(x_key, map(float, names)) if numeric else NamedUnit(x_key)
     marks = {
         point: Mark(
             x=float(texts[point]) / x.scale if numeric else names.index(texts[point]),

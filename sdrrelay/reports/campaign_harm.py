@@ -4,18 +4,21 @@ from sdrrelay.reports.campaign_charts import Sweep
 from sdrrelay.reports.campaign_tables import points_table
 from sdrrelay.reports.page import PageSection
 from sdrrelay.reports.quantities import quantity
+from sdrrelay.reports.run_harm import SENSING_TERMS
 from sdrrelay.reports.words import plus_minus
 
 _OVERLAP = "protection.overlap_share"
 _OUTAGE = "protection.worst_outage_share"
 _ADDED_OUTAGE = "protection.worst_added_outage_share"
 _INTERFERENCE = "protection.worst_interference_to_limit_ratio"
-_HEADINGS = {
+_OF_SENSING = {
     _OVERLAP: "Overlap",
     "protection.worst_overlap_share": "Worst user's overlap",
     "protection.miss_share": "Missed",
     "protection.false_alarm_share": "False alarms",
     "protection.vacate.max_s": "Longest time to vacate",
+}
+_OF_INTERFERENCE = {
     _INTERFERENCE: "Interference ÷ limit",
     _OUTAGE: "Outage",
     "protection.worst_outage_without_chain_share": "Outage without the chain",
@@ -30,7 +33,7 @@ def harm_columns(
     for figure in figures:
         if any(means := sweep.means(figure)):
             own = quantity(figure, (mean.mean for mean in means if mean))
-            heading = own._replace(words=_HEADINGS[figure]).label
+            heading = own._replace(words=(_OF_SENSING | _OF_INTERFERENCE)[figure]).label
             decimals = 1 if own.unit == "ms" else 2
             columns[heading] = [plus_minus(mean, own.scale, decimals) for mean in means]
     return columns
@@ -40,7 +43,10 @@ def harm_section(sweep: Sweep, *, has_users: bool) -> PageSection:
     title = "Harm to primary users"
     if not has_users:
         return PageSection(title, [])
-    if not (columns := harm_columns(sweep, tuple(_HEADINGS))):
+    sensing, interference = (
+        harm_columns(sweep, (*own,)) for own in (_OF_SENSING, _OF_INTERFERENCE)
+    )
+    if not sensing and not interference:
         return PageSection(title, ["Not judged: that needs the users' true activity."])
     parts = [
         sweep.chart(
@@ -49,6 +55,8 @@ def harm_section(sweep: Sweep, *, has_users: bool) -> PageSection:
             "The overlap: the share of the primary users' time on the air during which a node in "
             "their range transmitted. Lower is better.",
         ),
+        points_table(sweep.results, sensing, "Overlap and sensing"),
+        SENSING_TERMS,
         sweep.chart(
             _OUTAGE,
             "outage",
@@ -67,9 +75,6 @@ def harm_section(sweep: Sweep, *, has_users: bool) -> PageSection:
             "worst. Above the line, a limit is exceeded.",
             level=1.0,
         ),
-        points_table(sweep.results, columns, "Protection"),
-        "“Missed” and “False alarms” are shares of the quiet periods with and without a user in "
-        "range. The time to vacate runs from a user's onset to the end of the last transmission "
-        "over it.",
+        points_table(sweep.results, interference, "The worst user") if interference else None,
     ]
     return PageSection(title, parts)

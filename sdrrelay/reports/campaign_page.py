@@ -23,7 +23,7 @@ from sdrrelay.reports.paper_axes import paper_charts
 from sdrrelay.reports.quantities import quantity
 from sdrrelay.reports.sensing_trade_off import sensing_sections
 from sdrrelay.reports.series import PlottedPoint, complete_points
-from sdrrelay.reports.tested.subject import Air, Subject
+from sdrrelay.reports.tested.subject import AirKind, Subject
 from sdrrelay.reports.tested.sweep import sweep_words, swept_values
 from sdrrelay.reports.words import (
     listed,
@@ -55,7 +55,7 @@ def campaign_page(folder: Path, plot: Sequence[str] = (), against: str | None = 
     alerts, subject, sections = _alerts(results, points), None, []
     if points:
         try:
-            airs = frozenset(Air.of(*origin) for origin in origins)
+            airs = frozenset(AirKind.of(*origin) for origin in origins)
             subject = Subject(points[0].scenario, airs, swept_values(manifest))
         except InputError as error:
             alerts.append(f"The description is left out: {error}.")
@@ -139,7 +139,7 @@ def _layout(point: PlottedPoint) -> list[Chart | Table | str]:
         users = true_users(with_kept_replays(point.scenario, point.folder))
     except InputError as error:
         return [f"Left out: {error}."]
-    air = Air.of(point.backend, point.provenance.medium, point.provenance.injected)
+    air = AirKind.of(point.backend, point.provenance.medium, point.provenance.injected)
     users = list(filter(air.holds, users))
     note = f"This is the first complete run of {describe(point.values)}, and others may differ."
     table = users_table(point.scenario, users)

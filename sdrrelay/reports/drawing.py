@@ -75,7 +75,7 @@ def legend_above(
         ncols=columns,
         fontsize=type_pt,
         frameon=False,
-        handlelength=2.8,
+        handlelength=2.8 if type_pt >= 8.0 else 2.2,
         columnspacing=1.4,
     )
     for text, (_, name) in zip(legend.get_texts(), entries, strict=True):

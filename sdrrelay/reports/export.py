@@ -45,7 +45,7 @@ def shape_charts(page: Page, form: Form) -> list[Chart]:
     if cramped and form.printed_size:
         raise InputError(
             f"at {form.printed_size}, there is no room for legible type in {', '.join(cramped)}; "
-            "give a larger --size or shorter labels, or choose other figures with --only"
+            "give a larger --size or a width alone, or choose other figures with --only"
         )
     return charts
 

@@ -179,10 +179,11 @@ def _fit_ticks(axes: Axes, axis: Axis) -> None:
 
 
 def _hide_crowded_numbers(axes: Axes) -> None:
-    """In a matrix, the colours say the same."""
-    boxes = [extent(text) for text in axes.texts] if axes.images else []
+    """Two that touch would read as one. A cell's colour or a mark's size says the same."""
+    numbers = [text for text in axes.texts if axes.images or text.get_text().isdigit()]
+    boxes = [extent(text).expanded(1.1, 1.0) for text in numbers]
     if any(box.count_overlaps(boxes) > 1 for box in boxes):
-        for text in axes.texts:
+        for text in numbers:
             text.set_visible(False)
 
 

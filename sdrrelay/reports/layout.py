@@ -117,6 +117,8 @@ def layout_chart(
         legend.append((Line2D([], [], **_WALL), "Wall"))  # type: ignore[arg-type]
     names = Names(axes, [*map(tuple, site.places), *(spots[k].point for k in main)])
     names.marks += [spot.point for spot in receivers.values()]
+    for wall in walls[:_MOST_NAMED]:  # a name on a wall would look like a door
+        names.marks += map(tuple, np.linspace(wall.from_m, wall.to_m, 40))
     _add_names(names, nodes, site, [spots[k] for k in main[:_MOST_NAMED]], onward_db)
     for spot in list(receivers.values())[:_MOST_NAMED]:
         names.add(spot.name, spot.point, _RECEIVER)
@@ -127,6 +129,7 @@ def layout_chart(
     axes.margins(0.0)
     if to_scale:
         axes.set_aspect("equal", adjustable="datalim")
+        axes.locator_params("y", nbins=5, steps=[1, 2, 5, 10])  # whatever height the layout leaves
         label_axes(axes, "x (m)", "y (m)")
     else:
         axes.set_axis_off()
@@ -269,7 +272,7 @@ def _add_names(
         sides = ("below", "right") if in_crowd else ("below", "right", "left", "above")
         names.add(short(nodes[node]), tuple(site.places[node]), "black", *sides, vital=not in_crowd)
     for spot in users:
-        names.add(spot.name, spot.point, USER_COLOUR)
+        names.add(spot.name, spot.point, USER_COLOUR, vital=len(users) <= _UNCROWDED)
     for node, snr_db in enumerate(() if onward_db is None else onward_db):
         text = "unheard" if np.isnan(snr_db) else f"{snr_db:.0f} dB"
         names.add(text, tuple(site.places[node : node + 2].mean(axis=0)), COLOURS[0])

@@ -16,6 +16,10 @@ _SIDES = {  # the offset in gaps, and the alignment
     "below": ((0, -1), "center", "top"),
     "right": ((1, 0), "left", "center"),
     "left": ((-1, 0), "right", "center"),
+    "above left": ((1, 1), "right", "bottom"),
+    "above right": ((-1, 1), "left", "bottom"),
+    "below left": ((1, -1), "right", "top"),
+    "below right": ((-1, -1), "left", "top"),
 }
 
 
@@ -35,7 +39,7 @@ class Names:
             label(text, 45), place, (0, 0), textcoords="offset points", fontsize=8, color=colour
         )
         name.set_bbox({"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.5})
-        name.set_in_layout(False)
+        name.set(in_layout=False, zorder=5)
         self._names.append((name, sides or tuple(_SIDES), vital))
 
     def place(self) -> None:

@@ -48,7 +48,7 @@ _UNITS = {
 _SHARES = ("_share", "packet_error_rate", "duty_cycle")
 
 
-class Quantity(NamedTuple):
+class NamedUnit(NamedTuple):
     words: str
     unit: str = ""
     scale: float = 1.0  # of the unit, in the stored value's
@@ -58,7 +58,7 @@ class Quantity(NamedTuple):
         return self.words + f" ({self.unit})" * bool(self.unit)
 
 
-def quantity(name: str, values: Iterable[float] = ()) -> Quantity:
+def quantity(name: str, values: Iterable[float] = ()) -> NamedUnit:
     """The values choose between units such as ms and s.
 
     >>> quantity("protection.vacate.p99_s", [0.08]).label
@@ -78,7 +78,7 @@ def quantity(name: str, values: Iterable[float] = ()) -> Quantity:
     elif name.endswith(_SHARES):
         scale, unit, stem = 0.01, "%", name.removesuffix("_share")
     words = _WORDS.get(name) or _words(stem if unit and stem else name)
-    return Quantity(words[:1].upper() + words[1:], unit, scale)
+    return NamedUnit(words[:1].upper() + words[1:], unit, scale)
 
 
 def _words(stem: str) -> str:

@@ -2,7 +2,14 @@
 
 from sdrrelay.reports.page import Table
 from sdrrelay.reports.words import duration, number, short
-from sdrrelay.results.protection import Protection, Reception
+from sdrrelay.results.protection import ProtectedReceiver, Protection
+
+SENSING_TERMS = (
+    "A miss is a sensing window in which a node counted as free although a user in its range was "
+    "on. A false alarm is one in which it sensed a user although none in its range was on, so "
+    "hearing a distant user counts too. The time to vacate runs from a user's onset to the end of "
+    "a node's last transmission over it."
+)
 
 _MOST_USERS = 50
 _UNFOLDED_USERS = 12
@@ -21,7 +28,7 @@ def harm_facts(protection: Protection) -> list[tuple[str, str]]:
     return facts
 
 
-def _receivers(protection: Protection) -> list[tuple[str, Reception]]:
+def _receivers(protection: Protection) -> list[tuple[str, ProtectedReceiver]]:
     """By user, with those first to which the chain added most outage."""
     found = [(user.name, user.receiver) for user in protection.users if user.receiver]
     return sorted(found, key=lambda pair: -(pair[1].added_outage_share or 0.0))
@@ -89,7 +96,7 @@ def protection_tables(protection: Protection) -> list[Table]:
     )
     caption = f"Primary users, most overlapped first ({len(worst)} of {len(protection.users)})"
     return [
-        Table("Against the users' true activity", facts),
+        Table("Against the users' true activity", facts, note=SENSING_TERMS),
         Table(caption, rows, headings, folded=len(rows) > _UNFOLDED_USERS),
         _receivers_table(protection),
     ]

@@ -14,7 +14,7 @@ from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.run_harm import protection_tables
 from sdrrelay.reports.survey_charts import link_snrs_db, links_chart
 from sdrrelay.reports.tested.job import describe_job
-from sdrrelay.reports.tested.subject import Air, Subject
+from sdrrelay.reports.tested.subject import AirKind, Subject
 from sdrrelay.reports.timeline import overview_chart, timeline_chart
 from sdrrelay.reports.words import duration, source_name, source_sentences
 from sdrrelay.results.bench import PlayedFile
@@ -57,7 +57,7 @@ def run_page(folder: Path) -> Page:
     placed = true_users(with_kept_replays(truth or scenario, folder), emulator)
     users = [own.user for own in placed]
     source = _source(folder, scenario, summary, survey)
-    air = Air.of(*source)
+    air = AirKind.of(*source)
 
     sections = []
     if summary and summary.air_s:
@@ -73,7 +73,7 @@ def run_page(folder: Path) -> Page:
     sections.append(PageSection("Provenance", [*origin, run_tables.settings_table(scenario)]))
 
     sentences = source_sentences(*source)
-    if source[1] is None and air is not Air.SIMULATED:
+    if source[1] is None and air is not AirKind.SIMULATED:
         sentences.append("The folder does not record whether the Plutos were real or virtual.")
     subject = Subject(scenario, frozenset({air}), users=placed)
     return Page(

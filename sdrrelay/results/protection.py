@@ -94,6 +94,3 @@ class Protection(Stored):
 
 def _greatest(values: Iterable[float | None]) -> float | None:
     return max((value for value in values if value is not None), default=None)
-
-
-Reception = ProtectedReceiver

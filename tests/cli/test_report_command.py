@@ -24,7 +24,8 @@ def test_figures_are_exported_only_on_request(folder):
     assert not (folder / "figures").exists()
     result = json.loads(report(folder, "--export", "--json"))
     assert result == {"report": str(folder / "report.html"), "figures": str(folder / "figures")}
-    assert {path.suffix for path in folder.glob("figures/delay.*")} == {".pdf", ".png", ".csv"}
+    kinds = {path.suffix for path in folder.glob("figures/delay.*")}
+    assert kinds == {".pdf", ".png", ".csv", ".txt"}
     assert (folder / "report.html").read_bytes() == first
 
 
@@ -33,3 +34,13 @@ def test_a_file_in_the_way_is_kept(folder):
     with pytest.raises(InputError, match=r"cannot write .*figures"):
         report(folder, "--export")
     assert (folder / "figures").read_text() == "mine"
+
+
+def test_the_flags_that_shape_an_export_imply_it(tmp_path):
+    folder = write_run(tmp_path)
+    flags = ("--paper", "--only", "power", "--size", "4x2", "--label", "y=P = mean (dBm)")
+    result = json.loads(report(folder, *flags, "--json"))
+    assert result["figures"] == str(folder / "figures")
+    assert b"/MediaBox [ 0 0 288 144 ]" in (folder / "figures" / "power.pdf").read_bytes()
+    with pytest.raises(InputError, match="write OLD=NEW"):
+        report(folder, "--label", "power")

@@ -7,7 +7,7 @@ from sdrrelay.reports.campaign_page import campaign_page
 from sdrrelay.reports.run_page import run_page
 from sdrrelay.reports.tested import describe
 from sdrrelay.reports.tested.control import POLICIES
-from sdrrelay.reports.tested.subject import Air, Subject
+from sdrrelay.reports.tested.subject import AirKind, Subject
 from sdrrelay.scenario.control import POLICY_NAMES
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.testbed.primary_users import place_users
@@ -70,7 +70,7 @@ OTHER_VALUES = {
 }
 
 
-def text_of(overrides=(), air=Air.SIMULATED, **known):
+def text_of(overrides=(), air=AirKind.SIMULATED, **known):
     subject = Subject(load_scenario(SITE, overrides), frozenset({air}), **known)
     return " ".join(text for _, text in describe(subject))
 
@@ -111,10 +111,10 @@ def test_a_section_that_only_some_cases_have_is_not_stated():
 
 
 def test_real_air_has_neither_the_scenarios_channel_nor_its_unplayed_users():
-    text = text_of(air=Air.REAL)
+    text = text_of(air=AirKind.REAL)
     assert "the channel is the real one" in text
     assert not any(word in text for word in ("Path loss", "fading", "“tv”"))
-    played = text_of({"primary_users.0.serial": "1234"}, air=Air.REAL)
+    played = text_of({"primary_users.0.serial": "1234"}, air=AirKind.REAL)
     assert "“tv” sends noise at -60 dBm from a spare Pluto" in played
 
 

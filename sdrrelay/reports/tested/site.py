@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise
 
-from sdrrelay.reports.tested.subject import Air, Subject
+from sdrrelay.reports.tested.subject import AirKind, Subject
 from sdrrelay.reports.words import counted, duration, frequency, length, quoted, short, span
 
 _AIRS = {
-    Air.REAL: "Between physical radios the channel is the real one, and only the survey knows it.",
-    Air.EMULATED: "Between virtual Plutos, the emulator simulates the air from its own scenario.",
-    Air.OVERLAID: "On the Plutos, the overlay imposes this channel on the received samples.",
-    Air.UNRECORDED: "Between Plutos the channel is the real one, or the emulator's if they were "
-    "virtual.",
+    AirKind.REAL: "Between physical radios the channel is the real one, as surveyed.",
+    AirKind.EMULATED: "Between virtual Plutos, the emulator simulates its own scenario's air.",
+    AirKind.OVERLAID: "On the Plutos, the overlay imposes this channel on the received samples.",
+    AirKind.UNRECORDED: "Between Plutos the channel is the real one, or the emulator's if they "
+    "were virtual.",
 }
 _REPEATS = {
     "distribution": "Where a link was measured repeatedly, its values are drawn at random.",
@@ -34,7 +34,7 @@ def layout(subject: Subject) -> Iterator[str]:
     given_m = [place_m for place_m in places_m if place_m]
     if subject.fixed("nodes.*.position_m") and len(given_m) == len(names):
         hops_m = [math.dist(*hop) for hop in pairwise(given_m)]
-        stated = "By the scenario's positions, t" if subject.airs != {Air.SIMULATED} else "T"
+        stated = "By the scenario's positions, t" if subject.airs != {AirKind.SIMULATED} else "T"
         ends = f"{stated}he ends are {length(math.dist(given_m[0], given_m[-1]))} apart"
         yield f"{ends}, and neighbours {span(hops_m, length)}." if len(names) > 2 else f"{ends}."
     if subject.fixed("radio.center_frequency_hz", "radio.sample_rate_hz"):
@@ -46,9 +46,9 @@ def layout(subject: Subject) -> Iterator[str]:
 
 
 def channel(subject: Subject) -> Iterator[str]:
-    if subject.airs - {Air.REAL, Air.UNRECORDED}:
+    if subject.airs - {AirKind.REAL, AirKind.UNRECORDED}:
         first, *rest = [*_loss(subject), *_fading(subject), *_events(subject)] or [""]
-        if first and subject.airs & {Air.REAL, Air.EMULATED}:
+        if first and subject.airs & {AirKind.REAL, AirKind.EMULATED}:
             first = f"In the scenario, {first[0].lower()}{first[1:]}"
         yield from (first, *rest)
     yield from (sentence for air, sentence in _AIRS.items() if air in subject.airs)

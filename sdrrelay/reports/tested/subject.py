@@ -12,7 +12,7 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.primary_users import PlacedUser
 
 
-class Air(Enum):
+class AirKind(Enum):
     """Where a job's channel and primary users came from."""
 
     SIMULATED = auto()
@@ -22,7 +22,7 @@ class Air(Enum):
     UNRECORDED = auto()  # Plutos that may have been real or virtual
 
     @classmethod
-    def of(cls, backend: str, medium: Medium | None, injected: Sequence[str]) -> "Air":
+    def of(cls, backend: str, medium: Medium | None, injected: Sequence[str]) -> "AirKind":
         if not any(name == backend and own.physical for name, own in TRAITS.items()):
             return cls.SIMULATED
         if injected:
@@ -32,7 +32,7 @@ class Air(Enum):
 
     def holds(self, placed: PlacedUser) -> bool:
         """In real air, a scenario's user exists only if a spare radio plays it."""
-        return self is not Air.REAL or placed.section.played
+        return self is not AirKind.REAL or placed.section.played
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Subject:
     """For a campaign, `scenario` is that of any one run, so only its `fixed` keys may be stated."""
 
     scenario: Scenario
-    airs: frozenset[Air]
+    airs: frozenset[AirKind]
     swept: Mapping[str, Sequence[object]] = field(default_factory=dict)  # with several values
     users: Sequence[PlacedUser] | None = None  # of a single job, since they follow from the seed
 

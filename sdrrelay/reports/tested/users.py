@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from sdrrelay.reports.tested.subject import Air, Subject
+from sdrrelay.reports.tested.subject import AirKind, Subject
 from sdrrelay.reports.words import (
     duration,
     listed,
@@ -32,18 +32,18 @@ def primary_users(subject: Subject) -> Iterator[str]:
         return
     if not sections:
         yield "The scenario has no primary users."
-    if subject.airs == {Air.REAL} and subject.fixed(*_keys("*", "uri", "serial", "agent")):
+    if subject.airs == {AirKind.REAL} and subject.fixed(*_keys("*", "uri", "serial", "agent")):
         played = {entry: section for entry, section in sections.items() if section.played}
         if len(played) < len(sections):
             yield "Users of the scenario that no spare radio plays are not on the air."
         sections = played
-    elif sections and subject.airs & {Air.REAL, Air.UNRECORDED}:
+    elif sections and subject.airs & {AirKind.REAL, AirKind.UNRECORDED}:
         yield "Among physical radios, a user is on the air only if a spare radio plays it."
     if sections:
         yield from _kinds(subject, sections)
         yield from _silenced(subject, list(sections))
         yield from _protections(subject, list(sections.values()))
-    if Air.REAL in subject.airs:
+    if AirKind.REAL in subject.airs:
         yield "Any other transmitter that physical radios sense counts as a primary user too."
 
 
@@ -53,7 +53,7 @@ def activity(section: PrimaryUserSection, fixed: _Fixed = lambda *_: True) -> st
         return ""
     if section.replay:
         source = short(section.replay.file.name, 60) if fixed("replay.file") else "a file"
-        return f"on as measured in {source}"
+        return f"on at times replayed from {source}"
     if section.activity == "scripted":
         return "on at scripted times"
     share = section.busy_probability
