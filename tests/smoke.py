@@ -13,6 +13,7 @@ import typer
 from packaging.version import Version
 from typer.testing import CliRunner
 
+from sdrrelay import make_env
 from sdrrelay.cli.app import app
 from sdrrelay.scenario.files import dump_scenario, load_scenario
 from tests.support.chains import DEMO
@@ -96,3 +97,11 @@ def test_a_cluster_takes_work():
     options = {"processes": False, "n_workers": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with Client(protocol="tcp", **options) as client:
         assert client.submit(load_scenario, DEMO).result().name == "demo"
+
+
+def test_the_environment_passes_its_checker():
+    from gymnasium.utils.env_checker import check_env
+
+    with make_env(DEMO, SHORT | {"radio.backend": "link"}) as env:
+        check_env(env)
+        assert env.reset(seed=1)[0] in env.observation_space

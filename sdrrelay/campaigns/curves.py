@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from sdrrelay.campaigns.settings import POLICY_KEY
+from sdrrelay.campaigns.settings import OPTIONS_KEY, POLICY_KEY
 from sdrrelay.campaigns.statistics import Interval, mean_interval, paired_difference, paired_ratio
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import Row
@@ -31,7 +31,7 @@ def estimate_points(
         own = samples.get(tuple(point.values.values()), {})
         other: Mapping[object, float] = {}
         if baseline is not None and point.values.get(POLICY_KEY, baseline) != baseline:
-            other = samples.get(tuple({**point.values, POLICY_KEY: baseline}.values()), {})
+            other = samples.get(_baseline_of(point.values, baseline, results), {})
         ours, theirs = pair_up(own, other)
         estimates.append(
             Estimate(
@@ -43,6 +43,18 @@ def estimate_points(
             )
         )
     return estimates
+
+
+def _baseline_of(
+    values: Mapping[str, object], baseline: str, results: CampaignResults
+) -> tuple[object, ...]:
+    """The baseline's swept values. Its options may differ, since `cases` may leave them out."""
+    wanted = {**values, POLICY_KEY: baseline}
+    shared = {key: value for key, value in wanted.items() if not key.startswith(OPTIONS_KEY)}
+    if shared != wanted:
+        alike = [p.values for p in results.manifest.points if shared.items() <= p.values.items()]
+        wanted = dict(alike[0]) if len(alike) == 1 else wanted
+    return tuple(wanted.values())
 
 
 def pair_up(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdrrelay.campaigns.identity import Fingerprinter, fingerprint, is_within
-from sdrrelay.campaigns.settings import POLICY_KEY, CampaignSettings
+from sdrrelay.campaigns.settings import OPTIONS_KEY, POLICY_KEY, CampaignSettings
 from sdrrelay.campaigns.sweep import Changes, dotted, expand
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.documents import build_document
@@ -126,7 +126,8 @@ def load_campaign(
         policy = re.sub(r"[^A-Za-z0-9]+", "-", scenario.policy.name).strip("-")[-40:]
         flat = fingerprinter.settings(scenario)
         name = f"{policy}-{fingerprint(flat)}"
-        block_name = fingerprint({k: v for k, v in flat.items() if not k.startswith(POLICY_KEY)})
+        shared = {k: v for k, v in flat.items() if not k.startswith((POLICY_KEY, OPTIONS_KEY))}
+        block_name = fingerprint(shared)
         if name in points:
             message = f"two points have the same settings ({describe(values)}); remove one"
             faults.append(fault_at(tree, ("cases" if settings.cases else "sweep",), message))

@@ -11,6 +11,7 @@ from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
 MAX_POINTS = 10_000
 MAX_RUNS = 100_000
 POLICY_KEY = "policy.name"
+OPTIONS_KEY = "policy.options"
 
 # A scenario's value stays as it was written until the scenario's schema gives it a type.
 Written = InstanceOf[Scalar] | InstanceOf[Items] | InstanceOf[Keys]

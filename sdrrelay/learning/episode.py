@@ -9,13 +9,13 @@ import threading
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from queue import SimpleQueue
 from typing import NamedTuple
 
 from sdrrelay.engine.env_policy import EnvPolicy, Mask, Observation
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.policy import BurstOutcome
 from sdrrelay.experiment.relay import make_coordinator
+from sdrrelay.learning.threads import Hatch, SameCore
 from sdrrelay.network.records import FrameRecord, Log
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
@@ -59,8 +59,8 @@ class Episode(threading.Thread):
         self._plan = plan
         self.takings, self._scenario, self._survey = _Takings(), scenario, survey
         self._clock = backend_of(scenario).run_clock()
-        self._halts: SimpleQueue[Question | Ending | Exception] = SimpleQueue()
-        self._actions: SimpleQueue[int | None] = SimpleQueue()
+        self._halts: Hatch[Question | Ending | Exception] = Hatch()
+        self._actions: Hatch[int | None] = Hatch()
         self._is_abandoned = False
 
     @property
@@ -70,14 +70,16 @@ class Episode(threading.Thread):
     def begin(self) -> Question | None:
         """The first decision, unless the run ends without any."""
         self.start()
+        self._same_core = SameCore(self.native_id or 0)
         if isinstance(halt := self._next_halt(), Question):
             return halt
         self._halts.put(halt)  # for the first step
         return None
 
     def advance(self, action: int) -> Question | Ending:
-        self._actions.put(action)
-        return self._next_halt()
+        with self._same_core:
+            self._actions.put(action)
+            return self._next_halt()
 
     def _next_halt(self) -> Question | Ending:
         if isinstance(halt := self._halts.get(), Exception):

@@ -246,7 +246,9 @@ class Work(Struct, kw_only=True, array_like=True):
 
     frames: list[FrameRecord] = []  # a record's times are on the clock of its `tx`
     decisions: list[DecisionRecord] = []
-    efforts: tuple[Effort, ...] = field(default_factory=lambda: tuple(Effort() for _ in Direction))
+    efforts: tuple[Effort, ...] = field(
+        default_factory=lambda: (Effort(), Effort())
+    )  # by direction
     idle_s: float = 0.0  # for which it kept the token, with no packets in the segment
 
 

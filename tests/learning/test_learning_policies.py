@@ -182,18 +182,32 @@ def test_options_keep_their_types_from_yaml_to_the_policy_and_the_stored_scenari
     assert "no effect" in run("paper", policy__options=options)["warnings"][0]
 
 
-def test_a_campaign_sweeps_options_and_compares_each_with_its_baseline(tmp_path):
-    sweep = {"policy.name": ["paper", "examples.bandit:Bandit"], "policy.options.epsilon": [0, 1]}
-    file = write_campaign(tmp_path, sweep=sweep, repeats=2, baseline="paper")
+BANDIT, EPSILON = "examples.bandit:Bandit", "policy.options.epsilon"
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        {"sweep": {"policy.name": ["paper", BANDIT], EPSILON: [0, 1]}},
+        {
+            "cases": [
+                {"policy.name": "paper"},
+                *({"policy.name": BANDIT, EPSILON: e} for e in (0, 1)),
+            ]
+        },
+    ],
+)
+def test_a_campaign_sweeps_options_and_compares_each_with_its_baseline(tmp_path, points):
+    check = {"figure": "throughput_bps", "versus": "paper", "min_ratio": 0.01}
+    file = write_campaign(tmp_path, **points, repeats=2, baseline="paper", expect=[check])
     result = sdrrelay.campaign(file, tmp_path / "out", workers=1)
-    assert result["status"] == "complete"
-    table = read_log(tmp_path / "out", "results.csv")
+    assert (result["status"], result["missed_expectations"]) == ("complete", [])
     logs = {
-        row["policy.options.epsilon"]: (tmp_path / "out" / row["folder"] / "policy.csv").read_text()
-        for row in table
-        if row["policy.name"] != "paper" and row["repeat"] == 0
+        row[EPSILON]: (tmp_path / "out" / row["folder"] / "policy.csv").read_text()
+        for row in read_log(tmp_path / "out", "results.csv")
+        if row["policy.name"] == BANDIT and row["repeat"] == 0
     }
-    assert len(table) == 8 and logs[0] != logs[1]
+    assert logs[0] != logs[1]
 
 
 def test_the_log_grows_columns_and_keeps_text_as_text(run):
