@@ -1,4 +1,6 @@
-"""The Gymnasium environment's steps a second on the demo and `link`, resets included.
+"""The Gymnasium environment's steps a second on `link`, resets included.
+
+It takes the first three nodes of the demo, and then all six.
 
 python -m benchmarks.environment
 """
@@ -10,6 +12,7 @@ import numpy as np
 import sdrrelay
 from benchmarks.demo_runs import DEMO, print_table, run_demo
 from examples.trained_agent import TrainedAgent, choose
+from sdrrelay.scenario.files import load_scenario
 
 WEIGHTS = [-0.2, 0.8, -0.1]  # near those that the example learns
 SEEDS, TRIES = range(1, 6), 5
@@ -31,8 +34,9 @@ def time_episodes(env, act):
     return steps, spent_s
 
 
-def main():
-    env = sdrrelay.make_env(DEMO, {"radio.backend": "link"})
+def time_agents(overrides):
+    """Prints the table, and returns the median time of the last agent's episodes."""
+    env = sdrrelay.make_env(DEMO, {"radio.backend": "link"} | overrides)
     env.action_space.seed(0)
     agents = {
         "any action, at random": lambda observation, mask: env.action_space.sample(),
@@ -44,12 +48,18 @@ def main():
         steps, spent_s = np.array([time_episodes(env, act) for _ in range(TRIES)]).T
         rates = steps / spent_s
         rows.append([name, *(f"{rate:.0f}" for rate in (np.median(rates), min(rates), max(rates)))])
-    print_table("Steps a second on link", ("Agent", "Median", "Slowest", "Fastest"), rows)
+    title = f"Steps a second on link, with {int(env.observation_space.high[0]) + 1} nodes"
+    print_table(title, ("Agent", "Median", "Slowest", "Fastest"), rows)
+    return np.median(spent_s)
+
+
+def main():
+    demo = load_scenario(DEMO)
+    time_agents({"nodes": demo.nodes[:3], "primary_users": demo.primary_users[:3]})
+    episodes_s = time_agents({})
     policy = {"name": TrainedAgent, "options": {"weights": WEIGHTS}}
     runs_s = sum(run_demo({"policy": policy, "seed": seed})["cpu_s"] for seed in SEEDS)
-    print(
-        f"\nThe example's episodes take {np.median(spent_s) / runs_s:.2f} of its runs' relay time."
-    )
+    print(f"\nThe example's episodes take {episodes_s / runs_s:.2f} of its runs' relay time.")
 
 
 if __name__ == "__main__":

@@ -20,12 +20,16 @@ from sdrrelay.scenario.backends import TRAITS
 
 _MAX_POINTS_SHOWN = 60
 _MAX_LINES_SHOWN = 20
-_PROTECTION_COLUMNS = {  # heading, scale and decimals
-    "overlap_share": ("overlap\n%", 0.01, 1),
-    "miss_share": ("missed\n%", 0.01, 1),
-    "worst_interference_to_limit_ratio": ("interference\n× limit", 1.0, 2),
-    "worst_outage_share": ("outage\n%", 0.01, 1),
-    "worst_outage_without_chain_share": ("without\nchain %", 0.01, 1),
+_PROTECTION_TABLES = {  # by caption and figure: the heading, the scale and the decimals
+    "Harm to primary users": {
+        "overlap_share": ("overlap\n%", 0.01, 1),
+        "miss_share": ("missed\n%", 0.01, 1),
+        "worst_interference_to_limit_ratio": ("worst\ninterference\n× limit", 1.0, 2),
+    },
+    "Outage of the worst primary receiver": {
+        "worst_outage_share": ("outage\n%", 0.01, 1),
+        "worst_outage_without_chain_share": ("without the\nchain, %", 0.01, 1),
+    },
 }
 
 
@@ -78,8 +82,8 @@ def show_result(result: CampaignSummary) -> None:
     )
     if result.complete_runs and len(result.points) <= _MAX_POINTS_SHOWN:
         console().print(_traffic_table(result))
-        if any(point.protection for point in result.points):
-            console().print(_protection_table(result))
+        for table in _protection_tables(result):
+            console().print(table)
     say(f"results.csv and report.html are in {result.folder}")
     if result.complete_runs < result.planned_runs:
         ending = "" if result.status is Status.FAILED else f"{result.status.capitalize()}. "
@@ -117,17 +121,15 @@ def _traffic_table(result: CampaignSummary) -> Table:
     return _table(points, columns, caption)
 
 
-def _protection_table(result: CampaignSummary) -> Table:
+def _protection_tables(result: CampaignSummary) -> Iterator[Table]:
     points = result.points
-    columns = {
-        heading: [plus_minus(p.protection.get(figure), scale, decimals) for p in points]
-        for figure, (heading, scale, decimals) in _PROTECTION_COLUMNS.items()
-        if any(figure in p.protection for p in points)
-    }
-    caption = "Harm to primary users"
-    if any(figure.startswith("worst_") for p in points for figure in p.protection):
-        caption += "; interference and outage are the worst user's"
-    return _table(points, columns, caption)
+    for caption, figures in _PROTECTION_TABLES.items():
+        if columns := {
+            heading: [plus_minus(p.protection.get(figure), scale, decimals) for p in points]
+            for figure, (heading, scale, decimals) in figures.items()
+            if any(figure in p.protection for p in points)
+        }:
+            yield _table(points, columns, caption)
 
 
 def _table(points: list[PointSummary], columns: dict[str, list[str]], caption: str) -> Table:

@@ -22,7 +22,8 @@ def protection_rows(protection: Protection | None) -> Iterator[tuple[str, str]]:
         yield "Overlap", text
     shares = {"missed": protection.miss_share, "false alarms": protection.false_alarm_share}
     if counted := [f"{share:.2%} {what}" for what, share in shares.items() if share is not None]:
-        yield "Sensing errors", ", ".join(counted)
+        note = " (users out of range count too)" if protection.false_alarms else ""
+        yield "Sensing errors", ", ".join(counted) + note
     if vacate.count:
         times = duration(vacate.p99_s), duration(vacate.max_s)
         yield "Time to vacate", "99th percentile {}, longest {}".format(*times)
