@@ -9,6 +9,7 @@ import importlib
 import inspect
 import re
 import sys
+import uuid
 from pathlib import Path
 
 from sdrrelay.errors import InputError
@@ -16,6 +17,7 @@ from sdrrelay.errors import InputError
 _LOCAL = "<locals>."
 _NAME = re.compile(rf"[\w.]+:({re.escape(_LOCAL)})?\w+")
 _given: dict[str, type] = {}
+_numbers: dict[type, str] = {}
 
 
 def is_class_name(text: str) -> bool:
@@ -35,6 +37,18 @@ def name_class(kind: type) -> str:
     return local
 
 
+def version_of(name: str) -> Path | str | None:
+    """What tells this class from another of its name: its module's file, once that is imported.
+
+    A function can make many classes from one file, so each of those has a number of its own.
+    """
+    if name in _given:
+        return _numbers.setdefault(_given[name], uuid.uuid4().hex)
+    module, colon, _ = name.partition(":")
+    file = getattr(sys.modules.get(module), "__file__", None) if colon else None
+    return Path(file) if file else None
+
+
 def import_class(name: str, key: str) -> type | None:
     """None if the module has no such class. An `InputError` names the scenario's `key`."""
     module_name, _, class_name = name.partition(":")
@@ -42,7 +56,7 @@ def import_class(name: str, key: str) -> type | None:
         if name not in _given:
             raise InputError(
                 f"{key}: {name} exists only in the program that defined it; move the class to the "
-                "top level of a module, and name it as module:Class"
+                "top level of a module, or run a campaign with one worker"
             )
         return _given[name]
     sys.path.append(str(Path.cwd()))
@@ -56,4 +70,9 @@ def import_class(name: str, key: str) -> type | None:
     finally:
         sys.path.pop()
     kind = getattr(module, class_name, None)
+    if kind is None and module_name == "__main__":
+        raise InputError(
+            f"{key}: this process's __main__ has no {class_name}; move the class into a module, "
+            "or run a campaign with one worker"
+        )
     return kind if inspect.isclass(kind) else None

@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from sdrrelay.own_code import version_of
 from sdrrelay.radio.addresses import parse_agent
 from sdrrelay.radio.band import tightest_band_hz
 from sdrrelay.scenario.schema import Scenario
@@ -63,7 +63,7 @@ class Fingerprinter:
                 # Nothing else tells this radio from another.
                 flat[f"{place}.agent"] = parse_agent(entry.agent).endpoint
         for key, name in scenario.values_of(("policy.name", "sensing.detector")).items():
-            if source := _source_of(str(name)):
+            if source := version_of(str(name)):
                 flat[f"{key}.source"] = source
         return {key: self._digest(v) if isinstance(v, Path) else v for key, v in flat.items()}
 
@@ -127,10 +127,3 @@ def files_at(path: Path) -> list[Path]:
     else:
         candidates = [path]
     return [file for file in candidates if file.is_file()]
-
-
-def _source_of(name: str) -> Path | None:
-    """The file that defines a user's own class, which checking the scenario has imported."""
-    module, colon, _ = name.partition(":")
-    file = getattr(sys.modules.get(module), "__file__", None) if colon else None
-    return Path(file) if file else None

@@ -15,7 +15,7 @@ def protection_rows(protection: Protection | None) -> Iterator[tuple[str, str]]:
         return
     users, vacate = protection.users, protection.vacate
     if protection.overlap_share is not None:
-        text = f"{protection.overlap_share:.1%} of the primary users' on-time"
+        text = f"{protection.overlap_share:.1%} of the on-time of users in range"
         if len(users) > 1 and protection.worst_overlap_share:
             worst = max(users, key=lambda user: user.overlap_share or 0.0)
             text += f"; {worst.overlap_share:.1%} for {short(worst.name)}"

@@ -2,13 +2,13 @@
 
 import json
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdrrelay.engine.policy import Policy, lending
-from sdrrelay.engine.taken_names import taken_names
+from sdrrelay.engine.taken_names import made_if_missing
 
 Cell = int | float | str | None
 
@@ -44,8 +44,12 @@ class PolicyKit:
             lending.reset(token)
 
     def _lend(self, policy: Policy) -> None:
-        for name in self._lent.keys() - taken_names(type(policy)) - vars(policy).keys():
-            vars(policy)[name] = self._lent[name]
+        kind, own = type(policy), vars(policy)
+        taken = made_if_missing(kind).union(dir(kind), own)
+        own |= {name: value for name, value in self._lent.items() if name not in taken}
+        # A scenario that gives options is meant for them, so the policy's own are its defaults.
+        if "options" in taken and (given := self._lent["options"]) and takes_options(kind):
+            own["options"] = {**getattr(policy, "options", {}), **given}
 
     def take_rows(self) -> list[LoggedRow]:
         rows, self._rows = self._rows, []
@@ -54,6 +58,10 @@ class PolicyKit:
     def _log(self, /, **columns: object) -> None:
         cells = {name: _cell(value) for name, value in columns.items()}
         self._rows.append(LoggedRow(self.now_s, self.frame, cells))
+
+
+def takes_options(kind: type[Policy]) -> bool:
+    return isinstance(getattr(kind, "options", {}), Mapping)
 
 
 def _cell(value: object) -> Cell:

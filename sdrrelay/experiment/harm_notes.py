@@ -11,13 +11,14 @@ from sdrrelay.results.protection import HARM_WARNING, ProtectedUser, Protection
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.preflight import check_scenario
-from sdrrelay.testbed.primary_users import PlacedUser
+from sdrrelay.testbed.primary_users import PlacedUser, detecting_at
 from sdrrelay.units import to_db
 
 # The chain sends on for half a sensing period after an onset, on average. So these numbers of
 # sensing periods to an on period give these overlaps on a busy link.
 _AMPLE_PERIODS, _SLIGHT_OVERLAP = 10, 0.05
 _FEW_PERIODS, _HEAVY_OVERLAP = 5, 0.1
+_FEW_MISSES = 5  # fewer may be chance, in a short run
 _MOST_USERS_NAMED = 5
 
 
@@ -25,13 +26,17 @@ def judged_warnings(
     scenario: Scenario, protection: Protection, placed: Sequence[PlacedUser], air_s: float
 ) -> Iterator[str]:
     """Where the truth is known. `placed` are the users that `protection` was judged by."""
-    yield from _limit_warnings(scenario, protection.users)
+    yield from _limit_warnings(scenario, protection.users, placed)
+    most_misses = 1.0 - scenario.sensing.detection_probability + _SLIGHT_OVERLAP
+    misses_often = protection.misses >= _FEW_MISSES and (protection.miss_share or 0.0) > most_misses
     missed, fast = [], []
     for user, truth in zip(protection.users, placed, strict=True):
         if (user.overlap_share or 0.0) <= _SLIGHT_OVERLAP:
             continue
-        if _unexplained_share(user, protection.vacate.deadline_s) > _HEAVY_OVERLAP:
+        is_unexplained = _unexplained_share(user, protection.vacate.deadline_s) > _HEAVY_OVERLAP
+        if is_unexplained or (misses_often and (user.overlap_share or 0.0) > _HEAVY_OVERLAP):
             missed.append(user)
+        if is_unexplained:
             continue
         mean_on_s = _mean_on_s(scenario, truth, air_s)
         # Among a few random on periods, a heavy overlap may be mere chance.
@@ -70,14 +75,16 @@ def sensed_warnings(scenario: Scenario, folder: Path) -> Iterator[str]:
         )
 
 
-def _limit_warnings(scenario: Scenario, users: Sequence[ProtectedUser]) -> Iterator[str]:
-    ratios = ((user.interference_to_limit_ratio or 0.0, user) for user in users)
-    over = sorted((pair for pair in ratios if pair[0] > 1.0), key=lambda pair: -pair[0])
-    for ratio, user in over[:_MOST_USERS_NAMED]:
-        excess_db, node = math.ceil(10.0 * to_db(ratio)) / 10.0, user.main_interferer or 0
-        cause = "is outside the protection range; lower sensing.min_snr_db until it hears the user"
-        if node in user.protected_from:
-            cause = "sends until it has sensed the user; shorten sensing.period_s"
+def _limit_warnings(
+    scenario: Scenario, users: Sequence[ProtectedUser], placed: Sequence[PlacedUser]
+) -> Iterator[str]:
+    judged = (
+        (u.interference_to_limit_ratio or 0.0, u, p) for u, p in zip(users, placed, strict=True)
+    )
+    over = sorted((each for each in judged if each[0] > 1.0), key=lambda each: -each[0])
+    for ratio, user, truth in over[:_MOST_USERS_NAMED]:
+        excess_db, node = to_db(ratio), user.main_interferer or 0
+        cause = _why_it_sends(scenario, truth, node)
         yield (
             f"{HARM_WARNING}the mean interference at {'the receiver of ' * bool(user.receiver)}"
             f"{printable(user.name)} was {excess_db:.1f} dB over the limit of "
@@ -85,8 +92,19 @@ def _limit_warnings(scenario: Scenario, users: Sequence[ProtectedUser]) -> Itera
             f"{printable(scenario.node_names[node])}, which {cause}, or lower "
             f"policy.power_budget_dbm by {math.ceil(excess_db)} dB or more."
         )
-    if others := [user.name for _, user in over[_MOST_USERS_NAMED:]]:
+    if others := [user.name for _, user, _ in over[_MOST_USERS_NAMED:]]:
         yield f"{HARM_WARNING}the interference was also over the limit at {_listed(others)}."
+
+
+def _why_it_sends(scenario: Scenario, placed: PlacedUser, node: int) -> str:
+    snr_db = placed.user.power_dbm + placed.user.path_gains_db[node] - scenario.radio.noise_dbm
+    if snr_db >= scenario.sensing.min_snr_db:
+        return "sends until it has sensed the user; shorten sensing.period_s"
+    try:
+        needed_db = detecting_at(scenario, max(snr_db, -999.0)).sensing.min_snr_db
+    except InputError:
+        return "receives the user too weakly to detect it; move that node away"
+    return f"does not sense the user; lower sensing.min_snr_db to {needed_db:g}"
 
 
 def _unexplained_share(user: ProtectedUser, deadline_s: float) -> float:

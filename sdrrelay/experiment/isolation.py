@@ -3,13 +3,13 @@
 import os
 import pickle
 import signal
-import sys
 import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import NoReturn, TypeVar
 
 from sdrrelay.agents.forking import leave_the_parent
@@ -18,7 +18,7 @@ from sdrrelay.errors import RunError
 _Result = TypeVar("_Result")
 _Tell = Callable[[float], None]
 
-_STALLED_S = 120.0
+_STALLED_S = 60.0
 """A fork has none of its parent's threads, and may wait for one for ever. This much is enough to
 compile the inner loops first."""
 
@@ -45,7 +45,10 @@ def in_isolation(work: Callable[[_Tell], _Result], on_progress: _Tell) -> _Resul
                 result: _Result = value
                 return result
             on_progress(value)
-        raise IsolationError(f"its process made no progress for {_STALLED_S:g} s")
+        raise IsolationError(
+            f"it made no progress for {_STALLED_S:g} s, and may have waited for a thread, which a "
+            "copy lacks"
+        )
     except EOFError:
         raise IsolationError("its process ended without a result") from None
     finally:
@@ -57,13 +60,29 @@ def in_isolation(work: Callable[[_Tell], _Result], on_progress: _Tell) -> _Resul
 
 def _work_and_exit(work: Callable[[_Tell], object], line: Connection) -> NoReturn:
     try:
-        leave_the_parent({line.fileno()})
-        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+        leave_the_parent({line.fileno(), *_reopen_files_for_reading()})
+        for printing in (1, 2):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), printing)
         line.send(("result", work(lambda done: line.send(("progress", done)))))
     except BaseException as error:
         line.send(("error", _portable(error)))
     finally:
         os._exit(0)
+
+
+def _reopen_files_for_reading() -> list[int]:
+    """The descriptors of such files, now with positions that the parent does not share."""
+    import fcntl  # only where there is `fork`
+
+    kept = []
+    for path in list(Path("/dev/fd").iterdir()):
+        with suppress(OSError):
+            number = int(path.name)
+            if path.is_file() and fcntl.fcntl(number, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+                with path.open("rb", buffering=0) as own:
+                    own.seek(os.lseek(number, 0, os.SEEK_CUR))
+                    kept.append(os.dup2(own.fileno(), number))
+    return kept
 
 
 def _portable(error: BaseException) -> Exception:

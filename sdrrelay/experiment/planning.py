@@ -11,10 +11,12 @@ import numpy as np
 from sdrrelay.engine import explain, plan_warnings
 from sdrrelay.engine.plan import Plan, Problem
 from sdrrelay.engine.planner import PLANNERS, dead_ends, least_energies_mj
+from sdrrelay.engine.policy_kit import takes_options
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.experiment.isolation import IsolationError
 from sdrrelay.experiment.observer import Observer
-from sdrrelay.experiment.prediction import predict
+from sdrrelay.experiment.prediction import not_predicted, predict
 from sdrrelay.experiment.survey import take_survey
 from sdrrelay.experiment.tally import ratio
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
@@ -50,7 +52,10 @@ def plan_scenario(
     observer.phase("plan", None)
     plan = make_plan(scenario, measured)
     file = describe_plan(scenario, measured, plan)
-    file = file.model_copy(update=dict(predict(scenario, measured, plan, observer)))
+    try:
+        file = file.model_copy(update=dict(predict(scenario, measured, plan, observer)))
+    except IsolationError as error:
+        file = file.model_copy(update={"warnings": [*file.warnings, not_predicted(error)]})
     file.write(folder)
     return file
 
@@ -173,8 +178,11 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     warnings = plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS, rivalry)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
-    if scenario.policy.options and not plan.own_policy:
-        warnings.append(f"policy.options has no effect on the built-in `{scenario.policy.name}`.")
+    if scenario.policy.options and not (plan.own_policy and takes_options(plan.own_policy.load())):
+        why = (
+            "has `options` of its own that are no dictionary" if plan.own_policy else "is built in"
+        )
+        warnings.append(f"policy.options has no effect, because `{scenario.policy.name}` {why}.")
     if idle := [names[node] for node in sorted(dead_ends(problem))]:
         warnings.append(f"No link leads onward from {', '.join(idle)}, so no packets go there.")
     if plan.reverse and (ends := sorted(dead_ends(plan.reverse.problem))):

@@ -14,7 +14,7 @@ from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import own_planner
 from sdrrelay.errors import RunError
 from sdrrelay.experiment.delays import Durations
-from sdrrelay.experiment.isolation import IsolationError, in_isolation
+from sdrrelay.experiment.isolation import in_isolation
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.relay import make_coordinator
 from sdrrelay.network.records import Log, PacketRecord, PeriodRecord
@@ -100,6 +100,15 @@ def predict(scenario: Scenario, survey: Survey, plan: Plan, observer: Observer) 
     return replay(scenario, survey, plan, observer.progress).prediction(scenario.duration_s)
 
 
+def not_predicted(error: Exception) -> str:
+    """The warning for a user's policy that has failed in the prediction alone."""
+    cause = error if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+    return (
+        f"The throughput was not predicted, because the policy's copy failed: {cause}. To leave "
+        "the prediction out, set survey.prediction_s to 0."
+    )
+
+
 def replay_s(scenario: Scenario, survey: Survey) -> float:
     """How long to relay. A scenario that skips its prediction has the default for a comparison."""
     if scenario.survey.prediction_s:
@@ -122,13 +131,7 @@ def replay(
     if (own := plan.own_policy) is None:
         return _replay(scenario, survey, plan, on_progress)
     marked = plan.remade_by(own_planner(replace(own, is_prediction=True)))
-    try:
-        return in_isolation(partial(_replay, scenario, survey, marked), on_progress)
-    except IsolationError as error:
-        raise RunError(
-            f"the throughput of {own.name} cannot be predicted, because {error}; set "
-            "survey.prediction_s to 0"
-        ) from None
+    return in_isolation(partial(_replay, scenario, survey, marked), on_progress)
 
 
 def _replay(

@@ -11,7 +11,7 @@ from sdrrelay.experiment.capture_sink import CaptureSink
 from sdrrelay.experiment.harm_notes import judged_warnings, sensed_warnings
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import describe_plan, make_plan, reused_survey, survey_behind_plan
-from sdrrelay.experiment.prediction import predict
+from sdrrelay.experiment.prediction import not_predicted, predict
 from sdrrelay.experiment.protection import protection_figures
 from sdrrelay.experiment.relay import make_coordinator
 from sdrrelay.experiment.run_log import RunLog
@@ -146,8 +146,7 @@ class _Run:
         except Exception as error:
             if not plan.own_policy:
                 raise
-            # A user's policy may fail in the prediction alone, which must not cost it the run.
-            summariser.warn(f"The throughput was not predicted: {type(error).__name__}: {error}")
+            summariser.warn(not_predicted(error))
         plan_file.model_copy(update=dict(summariser.prediction)).write(self._folder)
         return self._shortfall()
 

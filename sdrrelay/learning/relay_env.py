@@ -55,12 +55,10 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: _Info | None = None
     ) -> tuple[Observation, _Info]:
-        """`seed` takes the place of the scenario's. Without one, the next of a series is used."""
+        """`seed` takes the place of the scenario's. Without one, `np_random` draws it."""
         if options:
             raise InputError("reset takes no options; give `overrides` to make_env")
         self.close()
-        if seed is None and self._np_random is None:
-            seed = self._scenario.seed
         super().reset(seed=seed)
         if seed is None or seed > _MOST_SEED:
             seed = int(self.np_random.integers(_MOST_SEED))

@@ -23,6 +23,7 @@ from sdrrelay.reports.paper_axes import paper_charts
 from sdrrelay.reports.quantities import quantity
 from sdrrelay.reports.sensing_trade_off import sensing_sections
 from sdrrelay.reports.series import PlottedPoint, complete_points
+from sdrrelay.reports.silencing import with_all_silenced
 from sdrrelay.reports.tested.subject import AirKind, Subject
 from sdrrelay.reports.tested.sweep import sweep_words, swept_values
 from sdrrelay.reports.words import (
@@ -140,7 +141,7 @@ def _layout(point: PlottedPoint) -> list[Chart | Table | str]:
     except InputError as error:
         return [f"Left out: {error}."]
     air = AirKind.of(point.backend, point.provenance.medium, point.provenance.injected)
-    users = list(filter(air.holds, users))
+    users = with_all_silenced(point.scenario, list(filter(air.holds, users)))
     note = f"This is the first complete run of {describe(point.values)}, and others may differ."
     table = users_table(point.scenario, users)
     return [

@@ -138,7 +138,7 @@ def layout_chart(
     alt = f"The route of {len(nodes)} nodes from {nodes[0]} to {nodes[-1]}, and any primary users."
     sentences = ["The scenario’s positions." if to_scale else "The route, not to scale.", note]
     if any(own.user.protected_from for own in users):
-        sentences.append("Lines join a user to the nodes that must be silent while it is on.")
+        sentences.append("Lines join a user to the nodes that sense it, or are in its range.")
     if not all(spot.true for spot in (*(spots[k] for k in main), *receivers.values())):
         sentences.append("A hollow mark has no position, or lies farther out than it is drawn.")
     if len(nodes) + len(main) > _UNCROWDED:

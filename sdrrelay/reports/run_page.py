@@ -12,6 +12,7 @@ from sdrrelay.reports.delay_digest import Delays, read_delays
 from sdrrelay.reports.layout import layout_chart, users_table
 from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.run_harm import protection_tables
+from sdrrelay.reports.silencing import with_all_silenced
 from sdrrelay.reports.survey_charts import link_snrs_db, links_chart
 from sdrrelay.reports.tested.job import describe_job
 from sdrrelay.reports.tested.subject import AirKind, Subject
@@ -56,6 +57,7 @@ def run_page(folder: Path) -> Page:
     emulator = _optional(folder / EmulatorFile.NAME, EmulatorFile.read, alerts)
     placed = true_users(with_kept_replays(truth or scenario, folder), emulator)
     users = [own.user for own in placed]
+    placed = with_all_silenced(scenario, placed)
     source = _source(folder, scenario, summary, survey)
     air = AirKind.of(*source)
 

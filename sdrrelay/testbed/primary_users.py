@@ -136,27 +136,35 @@ def protection_range_m(scenario: Scenario, section: PrimaryUserSection) -> float
 def with_interference_limits(scenario: Scenario) -> Scenario:
     """The scenario with `sensing.min_snr_db` low enough for every `interference_limit_dbm`.
 
-    A node must detect a user from as far away as it can disturb it.
+    A node must detect a user from as far away as it can disturb it. If that cannot be done, the
+    scenario is refused, unless the limit is for a receiver: the run then shows what that suffers.
     """
-    noise_dbm = scenario.radio.noise_dbm
-    needed_db, entry = min(
-        (
-            ((user.power_dbm or 0.0) - _protected_loss_db(scenario, user) - noise_dbm, k)
-            for k, user in enumerate(scenario.primary_users)
-            if user.interference_limit_dbm is not None
-        ),
-        default=(math.inf, 0),
-    )
-    if needed_db >= scenario.sensing.min_snr_db:
+    needs_db = {
+        entry: (user.power_dbm or 0.0)
+        - _protected_loss_db(scenario, user)
+        - scenario.radio.noise_dbm
+        for entry, user in enumerate(scenario.primary_users)
+        if user.interference_limit_dbm is not None
+    }
+    for entry, needed_db in sorted(needs_db.items(), key=lambda item: item[1]):
+        try:
+            return detecting_at(scenario, needed_db)
+        except InputError as error:
+            if scenario.primary_users[entry].receiver is None:
+                raise InputError(
+                    f"primary_users.{entry}.interference_limit_dbm: keeping it means detecting "
+                    f"this user at {needed_db:.1f} dB; raise the limit or lower "
+                    f"policy.power_budget_dbm. {error}"
+                ) from None
+    return scenario
+
+
+def detecting_at(scenario: Scenario, snr_db: float) -> Scenario:
+    """With `sensing.min_snr_db` lowered to this if need be; `InputError` if that cannot work."""
+    if snr_db >= scenario.sensing.min_snr_db:
         return scenario
-    try:
-        lowered = with_overrides(scenario, {"sensing.min_snr_db": math.floor(needed_db * 10) / 10})
-        detector_design(lowered)
-    except InputError as error:
-        raise InputError(
-            f"primary_users.{entry}.interference_limit_dbm: keeping it means detecting this user "
-            f"at {needed_db:.1f} dB; raise the limit or lower policy.power_budget_dbm. {error}"
-        ) from None
+    lowered = with_overrides(scenario, {"sensing.min_snr_db": math.floor(snr_db * 10) / 10})
+    detector_design(lowered)
     return lowered
 
 

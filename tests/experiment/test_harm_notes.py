@@ -94,11 +94,33 @@ def test_an_exceeded_limit_names_the_user_the_excess_and_a_fix_that_works(run):
     assert warnings == [] and 0 < after["worst_interference_to_limit_ratio"] <= 1
 
 
-def test_a_hidden_receiver_is_warned_of(run):
-    overrides = {"duration_s": 1, "primary_users.0.interference_limit_dbm": -95}
-    overrides |= {"primary_users.0.receiver.position_m": [30, 0]}
-    _, (warning,), _ = run(None, overrides, CONFIGS / "receiver.yaml")
-    assert "at the receiver of tv" in warning and "outside the protection range" in warning
+def test_a_fading_user_who_is_often_missed_is_warned_of(run):
+    fading = {"fading": {"model": "rayleigh", "coherence_time_s": 0.05}, "mean_on_s": 0.5}
+    figures, warnings, _ = run([TV | fading | {"power_dbm": -75, "protection_range_m": 5}])
+    assert figures["miss_share"] > 0.2 and "fail to detect it" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"interference_limit_dbm": -95, "receiver.position_m": [30, 0]}, "move that node away"),
+        ({"interference_limit_dbm": -110}, "move that node away"),  # no detector could keep it
+        (
+            {"interference_limit_dbm": -88, "receiver.position_m": [10, 0], "power_dbm": -20}
+            | {
+                "activity": "periodic",
+                "busy_probability": 0.5,
+                "mean_on_s": 0.5,
+                "first_on_s": 0.05,
+            },
+            r"lower sensing\.min_snr_db to -5\.\d",
+        ),
+    ],
+)
+def test_a_hidden_receiver_is_warned_of(run, keys, advice):
+    overrides = {"duration_s": 1} | {f"primary_users.0.{key}": v for key, v in keys.items()}
+    _, warnings, _ = run(None, overrides, CONFIGS / "receiver.yaml")
+    assert "at the receiver of tv" in warnings[0] and re.search(advice, warnings[0])
 
 
 def test_sensing_alone_tells_how_fast_a_user_is_and_how_exposed(run):

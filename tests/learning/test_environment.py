@@ -91,6 +91,10 @@ def test_a_seed_repeats_a_series_of_episodes(env):
 
     first = series(3)
     assert series(3) == first and first[0] != first[1] != first[2] != series(4)[2]
+    unseeded = [sdrrelay.make_env(DEMO, QUICK) for _ in range(2)]
+    assert len({each.reset()[1]["seed"] for each in unseeded}) == 2
+    for each in unseeded:
+        each.close()
     assert env.reset(seed=2**64)[1]["seed"] <= 10**18
 
 

@@ -85,13 +85,27 @@ def test_the_prediction_is_marked_and_cannot_reach_open_files(run, tmp_path, cap
             def decide(self, turn, gains_db):
                 print(self.is_prediction, file=notes)
                 print(self.is_prediction)
+                print(self.is_prediction, file=sys.stderr)
                 (tmp_path / str(self.is_prediction)).touch()
                 return super().decide(turn, gains_db)
 
         run(Writing, survey__prediction_s=1, duration_s=1)
     assert (tmp_path / "True").exists()
     assert set((tmp_path / "notes").read_text().split()) == {"False"}
-    assert set(capfd.readouterr().out.split()) == {"False"}
+    assert set("".join(capfd.readouterr()).split()) == {"False"}
+
+
+def test_the_prediction_reads_open_files_without_moving_them(run, tmp_path):
+    (tmp_path / "weights").write_bytes(bytes(range(256)))
+    with (tmp_path / "weights").open("rb", buffering=0) as weights:
+
+        class Reading(FarthestHop):
+            def __init__(self, plan):
+                super().__init__(plan)
+                assert weights.read(1)[0] == plan.node + 6 * self.is_prediction
+
+        assert run(Reading, survey__prediction_s=10)["predicted_throughput_bps"] > 0
+        assert weights.tell() == 6
 
 
 @pytest.mark.parametrize(
@@ -294,7 +308,52 @@ class MoreOwnNames(FarthestHop):
         return super().decide(turn, gains_db)
 
 
-@pytest.mark.parametrize("kind", [OwnNames, MoreOwnNames])
+def prepare(policy):
+    setattr(policy, "memory", [])  # noqa: B010
+    policy.log = []
+
+
+class IndirectOwnNames(FarthestHop):
+    def on_outcome(self, count):
+        return count + 1
+
+    def decide(self, turn, gains_db):
+        if not hasattr(self, "memory"):
+            prepare(self)
+        if getattr(self, "log", None) is not None:
+            self.log.append(getattr(self, "options", {"margin": 3})["margin"])
+        self.memory.append(sum(self.on_outcome(k) for k in range(2)))
+        return super().decide(turn, gains_db)
+
+
+def test_a_new_policy_may_use_the_names_as_keys_and_have_default_options(run):
+    class New(FarthestHop):
+        options: ClassVar = {"a": 1, "b": 2}
+
+        def probe(self, turn):
+            self.memory.setdefault("log", []).append(getattr(self, "other", 0))
+            self.log(**self.options, has_rng=hasattr(self, "rng"))
+            return super().probe(turn)
+
+    for options, b in (({}, 2), ({"b": 7}, 7)):
+        row = rows(run(New, policy__options=options))[0]
+        assert (row["a"], row["b"], row["has_rng"]) == (1, b, 1)
+    assert "no dictionary" in run(OwnNames, policy__options={"b": 7})["warnings"][1]
+
+
+def test_a_campaign_tells_two_classes_of_one_function_apart(tmp_path):
+    def overrides():
+        return {"policy.name": type("Made", (FarthestHop,), {})}
+
+    file, first = write_campaign(tmp_path), overrides()
+    for new_runs in (1, 0):
+        result = sdrrelay.campaign(file, tmp_path / "out", overrides=first, workers=1, report=False)
+        assert (result["status"], result["new_runs"]) == ("complete", new_runs)
+    with pytest.raises(InputError, match=r"policy\.name\.source"):
+        sdrrelay.campaign(file, tmp_path / "out", overrides=overrides(), workers=1)
+
+
+@pytest.mark.parametrize("kind", [OwnNames, MoreOwnNames, IndirectOwnNames])
 def test_a_policy_keeps_its_own_use_of_the_new_names(run, kind):
     result = run(kind)
     assert result["delivered_bytes"] == run(FarthestHop)["delivered_bytes"] > 0

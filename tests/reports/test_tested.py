@@ -1,16 +1,20 @@
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+import sdrrelay
 from sdrrelay.reports.campaign_page import campaign_page
 from sdrrelay.reports.run_page import run_page
 from sdrrelay.reports.tested import describe
 from sdrrelay.reports.tested.control import POLICIES
 from sdrrelay.reports.tested.subject import AirKind, Subject
+from sdrrelay.reports.tested.sweep import sweep_words
 from sdrrelay.scenario.control import POLICY_NAMES
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.testbed.primary_users import place_users
+from tests.support.chains import read_log
 from tests.support.reports import BUDGET, BUSY, store_campaign
 
 STORED = Path(__file__).parents[1] / "stored" / "1"
@@ -152,3 +156,23 @@ def test_a_campaign_says_what_it_swept_and_how_often(tmp_path):
     assert "dBm" not in tested["Policy"]
     shutil.rmtree(folder / "runs")
     assert [topic for topic, _ in campaign_page(folder).tested] == ["Sweep"]
+
+
+def test_a_user_silences_the_nodes_that_sense_it_and_not_only_those_in_range(tmp_path):
+    user = {"name": "tv", "position_m": [0, 5], "power_dbm": -57, "protection_range_m": 1}
+    user |= {"fading": {"model": "rician"}, "mean_on_s": 0.5, "busy_probability": 0.5}
+    scenario = {"nodes": SITE["nodes"], "primary_users": [user], "radio": {"backend": "link"}}
+    sdrrelay.run(scenario | {"survey": {"duration_s": 3, "prediction_s": 0}}, tmp_path)
+    page, rows = (tmp_path / "report.html").read_text(), read_log(tmp_path, "sensing.csv")
+    shares = [sum(row["busy"] for row in rows[node::3]) / len(rows[::3]) for node in range(3)]
+    assert shares[0] > 0.3 > 0.1 > shares[1] >= shares[2]
+    assert "“tv” silences a." in page and "between users and nodes have Rician fading" in page
+
+
+def test_keys_that_move_in_step_are_named():
+    def words(*pairs):
+        points = [SimpleNamespace(values={"x": x, "y": y}, repeats=1) for x, y in pairs]
+        return sweep_words(SimpleNamespace(points=points, swept_keys=("x", "y")), None)
+
+    assert "Not every combination of x and y" in words((1, 1), (2, 2))
+    assert "Not every" not in words((1, 1), (1, 2), (2, 1), (2, 2))

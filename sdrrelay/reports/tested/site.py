@@ -81,14 +81,14 @@ def _fading(subject: Subject) -> Iterator[str]:
     if not subject.fixed("channel.fading.model"):
         return
     if fading.model == "none":
-        yield "No fading is added."
+        yield "No fading is added between the nodes."
         return
     kind = f"{fading.model.capitalize()} fading"
     if fading.model == "rician" and subject.fixed("channel.fading.k_factor_db"):
         kind += f" (K = {fading.k_factor_db:g} dB)"
     if subject.fixed("channel.fading.coherence_time_s"):
         kind += f", with a coherence time of {duration(fading.coherence_time_s)}"
-    yield f"Every link has {kind}."
+    yield f"Every link between nodes has {kind}."
 
 
 def _events(subject: Subject) -> Iterator[str]:

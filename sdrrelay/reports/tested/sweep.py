@@ -1,6 +1,7 @@
 """Sentences on what a campaign sweeps, and how often it repeats each point."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 from sdrrelay.reports.tested.subject import Subject
 from sdrrelay.reports.words import counted, duration, listed, setting, short, span
@@ -30,6 +31,7 @@ def sweep_words(manifest: Manifest, subject: Subject | None) -> str:
         if keys
         else "The campaign varies nothing, and so has a single point.",
         f"{'Each' if keys else 'It'} is run {often}.",
+        *_ties(manifest),
     ]
     if subject is None:
         return " ".join([*sentences, "The other settings are under Provenance."])
@@ -40,6 +42,19 @@ def sweep_words(manifest: Manifest, subject: Subject | None) -> str:
     if subject.scenario.warmup_s and subject.fixed("warmup_s"):
         sentences.append(warm_up(subject.scenario.warmup_s))
     return " ".join(sentences)
+
+
+def _ties(manifest: Manifest) -> list[str]:
+    """A curve against one of these keys also shows the effect of the others."""
+    values = swept_values(manifest)
+    tied: dict[str, None] = {}
+    for one, other in combinations(values, 2):
+        pairs = {(point.values[one], point.values[other]) for point in manifest.points}
+        if len(pairs) < len(values[one]) * len(values[other]):
+            tied |= dict.fromkeys((one, other))
+    if not tied:
+        return []
+    return [f"Not every combination of {listed(list(tied))} is run, so their effects are mixed."]
 
 
 def warm_up(warmup_s: float) -> str:

@@ -42,6 +42,7 @@ def primary_users(subject: Subject) -> Iterator[str]:
     if sections:
         yield from _kinds(subject, sections)
         yield from _silenced(subject, list(sections))
+        yield from _fading(subject, list(sections.values()))
         yield from _protections(subject, list(sections.values()))
     if AirKind.REAL in subject.airs:
         yield "Any other transmitter that physical radios sense counts as a primary user too."
@@ -86,7 +87,7 @@ def _kinds(subject: Subject, sections: dict[int, PrimaryUserSection]) -> Iterato
 
         conduct = _conduct(section, fixed)
         if not fixed("position_m", "density_per_m2", "heard_by"):
-            scattered.append(f"A user of the entry {name} {conduct}.")
+            scattered.append(f"Wherever the sweep puts {name}, it {conduct}.")
         elif section.density_per_m2 is None:
             kinds.setdefault(conduct, []).append(name)
         else:
@@ -132,7 +133,22 @@ def _silenced(subject: Subject, entries: Sequence[int]) -> Iterator[str]:
         nodes = f"{span(counts, str)} node{'s' * (max(counts) > 1)}"
         yield f"While on, each{f' of {len(near):,}' * (near != users)} silences {nodes}."
     if near and (far := len(users) - len(near)):
-        yield f"No node is in the range of the other {'one' if far == 1 else f'{far:,}'}."
+        yield f"No node is silenced by the other {'one' if far == 1 else f'{far:,}'}."
+
+
+def _fading(subject: Subject, sections: Sequence[PrimaryUserSection]) -> Iterator[str]:
+    if not subject.fixed(*_keys("*", "fading.model", "receiver.fading.model")):
+        return
+    links = {
+        "between users and nodes": [section.fading for section in sections],
+        "to a user’s receiver": [s.receiver.fading or s.fading for s in sections if s.receiver],
+    }
+    for ends, fadings in links.items():
+        models = [fading.model for fading in fadings if fading and fading.model != "none"]
+        if models:
+            kinds = " or ".join(sorted({model.capitalize() for model in models}))
+            share = "The" if len(models) == len(fadings) else "Some"
+            yield f"{share} links {ends} have {kinds} fading."
 
 
 def _protections(subject: Subject, sections: Sequence[PrimaryUserSection]) -> Iterator[str]:
