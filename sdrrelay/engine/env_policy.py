@@ -8,6 +8,7 @@ agent serves all nodes. docs/learning.md has the layout of observations and acti
 import operator
 from abc import abstractmethod
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,8 @@ class EnvPolicy(Policy):
         """The number of an action. One that the mask rules out counts as action 0, a wait."""
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Send | Wait:
-        plan, (usual_db, choices_db) = self.plan, self._gains_db(turn.level_db)
+        plan, usual_db = self.plan, self.plan.budget_gain_db + turn.level_db
+        choices_db = _gain_choices_db(usual_db, plan.max_gain_db)
         legal = bytearray(self._action_count)
         legal[0], count = 1, len(GAIN_OFFSETS_DB)
         for receiver, base_snr_db in gains_db.items():
@@ -90,12 +92,6 @@ class EnvPolicy(Policy):
         packets = waiting if 0 < waiting <= _LONGEST_BURST * full else full
         return Send(receiver, mcs, gain_db, packets)
 
-    def _gains_db(self, level_db: float) -> tuple[float, list[float]]:
-        """The usual gain, and those to choose from. The cap comes only once among them."""
-        usual_db, most_db = self.plan.budget_gain_db + level_db, self.plan.max_gain_db
-        under_db = [usual_db + step for step in GAIN_OFFSETS_DB if usual_db + step < most_db]
-        return usual_db, [*under_db, most_db][: len(GAIN_OFFSETS_DB)]
-
     def _observe(self, turn: Turn, gains_db: Mapping[int, float], usual_db: float) -> Observation:
         node, queues, room = self.plan.node, turn.queues, turn.room
         observation, hops = self._outside.copy(), len(queues) - 1
@@ -112,6 +108,13 @@ class EnvPolicy(Policy):
             observation[place + 2 * hops] = _fill(queues[other], room[other])
         values = np.array(observation, np.float32)
         return np.minimum(np.maximum(values, self._low, out=values), self._high, out=values)
+
+
+@lru_cache(maxsize=4)  # the level moves only once in a sensing period
+def _gain_choices_db(usual_db: float, most_db: float) -> list[float]:
+    """The cap comes only once among them."""
+    under_db = [usual_db + step for step in GAIN_OFFSETS_DB if usual_db + step < most_db]
+    return [*under_db, most_db][: len(GAIN_OFFSETS_DB)]
 
 
 def _fill(queue: int, room: int) -> float:

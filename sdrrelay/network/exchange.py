@@ -163,7 +163,9 @@ class Exchanges:
         gain_db: float,
         done: Callable[[Outcome], None],
     ) -> None:
-        sending = _Sending(self._clock, gain_db, partial(self._hand_over, frame, listeners, done))
+        is_broadcast = content is not None and len(listeners) > 1
+        end = partial(self._hand_over, frame, listeners) if is_broadcast else self._end
+        sending = _Sending(self._clock, gain_db, partial(end, done))
         self._is_busy = True
         if self._wire.looks_back:
             announced = Announcement(self._node, frame, sample_count, 0.0, content)

@@ -85,7 +85,9 @@ class World:
         gain = self.path_gain(tx, rx, time_s) if self.traces else self._gains[tx][rx]
         if self.fading is None:
             return gain
-        return gain * power_at(self._rays_of_link(self.fading, tx, rx), float(time_s))
+        if (rays := self._link_rays.get((tx, rx))) is None:
+            rays = self._rays_of_link(self.fading, tx, rx)
+        return gain * power_at(rays, float(time_s))
 
     def link_fading(self, tx: int, rx: int, start_s: float, end_s: float) -> NDArray[np.complex128]:
         """Complex fading of unit mean power, evenly spaced from start to end.
@@ -162,11 +164,10 @@ class World:
         )
 
     def _rays_of_link(self, fading: Fading, tx: int, rx: int) -> Floats:
-        pair = (tx, rx) if tx < rx else (rx, tx)
-        rays = self._link_rays.get(pair)
+        rays = self._link_rays.get((tx, rx))
         if rays is None:
-            rng = generator(self.seed, Stream.FADING, *pair)
-            rays = self._link_rays[pair] = fading.draw_rays(rng)
+            rng = generator(self.seed, Stream.FADING, *sorted((tx, rx)))
+            rays = self._link_rays[tx, rx] = self._link_rays[rx, tx] = fading.draw_rays(rng)
         return rays
 
     def _rays_of_user(self, fading: Fading, user: int, node: int) -> Floats:

@@ -113,7 +113,7 @@ def test_a_fading_user_who_is_often_missed_is_warned_of(run):
                 "mean_on_s": 0.5,
                 "first_on_s": 0.05,
             },
-            r"lower sensing\.min_snr_db to -5\.\d",
+            r"lower sensing\.min_snr_db to -5,",
         ),
     ],
 )
