@@ -42,8 +42,8 @@ def primary_users(subject: Subject) -> Iterator[str]:
     if sections:
         yield from _kinds(subject, sections)
         yield from _silenced(subject, list(sections))
-        yield from _fading(subject, list(sections.values()))
         yield from _protections(subject, list(sections.values()))
+        yield from _fading(subject, list(sections.values()))
     if AirKind.REAL in subject.airs:
         yield "Any other transmitter that physical radios sense counts as a primary user too."
 
