@@ -11,6 +11,7 @@ import re
 import sys
 import uuid
 from pathlib import Path
+from typing import Any
 
 from sdrrelay.errors import InputError
 
@@ -25,7 +26,7 @@ def is_class_name(text: str) -> bool:
 
 
 def name_class(kind: type) -> str:
-    """The name by which `import_class` finds this very class.
+    """The name by which `load_class` finds this very class.
 
     >>> name_class(InputError)
     'sdrrelay.errors:InputError'
@@ -49,8 +50,25 @@ def version_of(name: str) -> Path | str | None:
     return Path(file) if file else None
 
 
-def import_class(name: str, key: str) -> type | None:
-    """None if the module has no such class. An `InputError` names the scenario's `key`."""
+def load_class(name: str, key: str, base: type, method: str) -> Any:
+    """A class that derives from `base` and defines `method`. An `InputError` names the `key`."""
+    kind = _look_up(name, key)
+    if not (inspect.isclass(kind) and issubclass(kind, base)) or inspect.isabstract(kind):
+        module_name, _, class_name = name.partition(":")
+        raise InputError(
+            f"{key}: {module_name} has no class {class_name} that derives from "
+            f"sdrrelay.{base.__name__} and defines `{method}`"
+        )
+    return kind
+
+
+def exit_words(error: SystemExit) -> str:
+    """For a user's class that calls `sys.exit`. Left alone, that would end the node's agent, which
+    would look like a lost radio."""
+    return f"called sys.exit({'' if error.code is None else repr(error.code)})"
+
+
+def _look_up(name: str, key: str) -> object:
     module_name, _, class_name = name.partition(":")
     if class_name.startswith(_LOCAL):
         if name not in _given:
@@ -75,4 +93,4 @@ def import_class(name: str, key: str) -> type | None:
             f"{key}: this process's __main__ has no {class_name}; move the class into a module, "
             "or run a campaign with one worker"
         )
-    return kind if inspect.isclass(kind) else None
+    return kind

@@ -36,12 +36,7 @@ def protection_rows(protection: Protection | None) -> Iterator[tuple[str, str]]:
 
 
 def _receiver_rows(protection: Protection) -> Iterator[tuple[str, str]]:
-    judged = [
-        (user.name, user.receiver)
-        for user in protection.users
-        if user.receiver and user.receiver.outage_share is not None
-    ]
-    judged.sort(key=lambda pair: -(pair[1].added_outage_share or 0.0))
+    judged = [(name, at) for name, at in protection.receivers() if at.outage_share is not None]
     for name, at in judged[:_MOST_RECEIVERS]:
         outages = (
             number(share, ".1%") for share in (at.outage_share, at.outage_without_chain_share)

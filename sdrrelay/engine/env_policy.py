@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrrelay.engine.policy import NodePlan, Policy, Send, Turn, Wait
+from sdrrelay.engine.policy import NodePlan, Policy, Send, Turn, Wait, burst_size
 from sdrrelay.errors import RunError
 
 Observation = NDArray[np.float32]
@@ -27,7 +27,6 @@ _ONES = bytes([1] * len(GAIN_OFFSETS_DB))
 _OWN_VALUES = 4  # at the head of an observation
 _SNR_RANGE_DB = (-20.0, 60.0)  # no probe is found at the one end, and no MCS needs the other
 _LEVEL_RANGE_DB = (-30.0, 30.0)
-_LONGEST_BURST = 1.5  # in full bursts, if that clears the queue; as under the paper's policy
 
 
 def action_count(node_count: int) -> int:
@@ -88,9 +87,8 @@ class EnvPolicy(Policy):
             return Wait(plan.sleep_s)
         receiver, gain_db = plan.node + 1 + (number - 1) // count, choices_db[(number - 1) % count]
         mcs = plan.best_mcs(gains_db[receiver] + gain_db) or 0
-        full, waiting = plan.burst_packets[mcs], self.ready(turn, plan.node)
-        packets = waiting if 0 < waiting <= _LONGEST_BURST * full else full
-        return Send(receiver, mcs, gain_db, packets)
+        full = plan.burst_packets[mcs]
+        return Send(receiver, mcs, gain_db, burst_size(full, self.ready(turn, plan.node)) or full)
 
     def _observe(self, turn: Turn, gains_db: Mapping[int, float], usual_db: float) -> Observation:
         node, queues, room = self.plan.node, turn.queues, turn.room
@@ -112,7 +110,7 @@ class EnvPolicy(Policy):
 
 @lru_cache(maxsize=4)  # the level moves only once in a sensing period
 def _gain_choices_db(usual_db: float, most_db: float) -> list[float]:
-    """The cap comes only once among them."""
+    """The gains under the cap, and then the cap itself if any would exceed it."""
     under_db = [usual_db + step for step in GAIN_OFFSETS_DB if usual_db + step < most_db]
     return [*under_db, most_db][: len(GAIN_OFFSETS_DB)]
 

@@ -1,14 +1,11 @@
 """A user's own policy. Only its name travels; each node imports the class on its own host."""
 
-import inspect
-
 import numpy as np
 from msgspec import Struct
 
 from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.engine.policy_kit import PolicyKit
-from sdrrelay.errors import InputError
-from sdrrelay.own_code import import_class
+from sdrrelay.own_code import load_class
 
 _STREAM = 102  # sets these draws apart from those that `world.seeds` derives from the same seed
 
@@ -32,11 +29,5 @@ class OwnPolicy(Struct, frozen=True, tag=True):
 
     def load(self) -> type[Policy]:
         """Import the class; `InputError` if that fails."""
-        kind = import_class(self.name, "policy.name")
-        if kind is None or not issubclass(kind, Policy) or inspect.isabstract(kind):
-            module_name, _, class_name = self.name.partition(":")
-            raise InputError(
-                f"policy.name: {module_name} has no class {class_name} that derives from "
-                "sdrrelay.Policy and defines `decide`"
-            )
+        kind: type[Policy] = load_class(self.name, "policy.name", Policy, "decide")
         return kind

@@ -15,14 +15,10 @@ from numpy.typing import NDArray
 from sdrrelay.engine.actions import UNUSABLE, level_index
 from sdrrelay.engine.frames import grid_bin
 from sdrrelay.engine.links import listeners
-from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait
+from sdrrelay.engine.policy import Action, NodePlan, Policy, Probe, Send, Turn, Wait, burst_size
 from sdrrelay.engine.recursion import ANY_HOP, NEXT_HOP
 from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats
-
-_LONGEST_BURST = 1.5
-"""A burst may grow to this many full bursts if that clears the waiting packets. Up to half a burst
-more is too little to deserve a frame's overhead; a much longer burst would outlast its probe."""
 
 _ByBin = tuple[list[float], list[int], list[float]]
 
@@ -102,8 +98,7 @@ class RecursionPolicy(Policy):
 
         place = grid_bin(base_snrs_db[best])
         mcs = best_mcs[place]
-        full, waiting = self.plan.burst_packets[mcs], self.ready(turn, self.plan.node)
-        packets = waiting if waiting <= _LONGEST_BURST * full else full
+        packets = burst_size(self.plan.burst_packets[mcs], self.ready(turn, self.plan.node))
         return Send(best, mcs, best_gain_db[place], packets, costs)
 
     def _make_row(self, head: int, end: int, level_db: float) -> _Row:

@@ -24,6 +24,9 @@ _FULL_BATCH = 0.75
 """A batch is complete at this share of the largest burst, so that a node which has nearly filled
 one does not spend another frame on the rest. A much smaller share would shorten the relays' bursts.
 """
+_LONGEST_BURST = 1.5
+"""A burst may grow to this many full bursts if that clears the waiting packets. Up to half a burst
+more is too little to deserve a frame's overhead; a much longer burst would outlast its probe."""
 
 
 class Probe(NamedTuple):
@@ -134,6 +137,11 @@ class NodePlan:
 def must_flush(turn: Turn, node: int) -> bool:
     """Whether it is this relay's sensing period for forwarding all that it has."""
     return turn.period % (_FLUSH_PERIODS * len(turn.queues)) == _FLUSH_PERIODS * node
+
+
+def burst_size(full: int, waiting: int) -> int:
+    """All the waiting packets, or one full burst if they are far more."""
+    return waiting if waiting <= _LONGEST_BURST * full else full
 
 
 lending: ContextVar[Callable[["Policy"], None] | None] = ContextVar("lending", default=None)

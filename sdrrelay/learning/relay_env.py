@@ -24,15 +24,14 @@ from sdrrelay.experiment.planning import make_plan
 from sdrrelay.experiment.survey import measure_chain
 from sdrrelay.learning.episode import Episode, Question
 from sdrrelay.results.survey import Survey
-from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.schema import MOST_SEED, Scenario
 from sdrrelay.testbed.backends import backend_of
 
 _Info = dict[str, Any]
 
-_MOST_SEED = 10**18  # that a scenario takes, so that a run can repeat any episode
 _PRICE_SPAN = 2.0
-"""The default price is the slope of throughput between this much less and more than the budget. A
-narrower span would show the steps between MCSs."""
+"""The default price is the slope of throughput from the budget over this factor to the budget
+times it. A narrower span would show the steps between MCSs."""
 
 
 class RelayEnv(gymnasium.Env[Observation, Any]):
@@ -60,8 +59,8 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
             raise InputError("reset takes no options; give `overrides` to make_env")
         self.close()
         super().reset(seed=seed)
-        if seed is None or seed > _MOST_SEED:
-            seed = int(self.np_random.integers(_MOST_SEED))
+        if seed is None or seed > MOST_SEED:  # so that a run can repeat any episode
+            seed = int(self.np_random.integers(MOST_SEED))
         scenario = self._scenario.model_copy(update={"seed": seed})
         site = _survey_and_plan(scenario) if _site_follows_seed(scenario) else self._site
         episode = Episode(scenario, *site)

@@ -24,6 +24,7 @@ from sdrrelay.errors import RunError
 from sdrrelay.network.messages import Ack
 from sdrrelay.network.queues import Queue
 from sdrrelay.network.records import PolicyRecord
+from sdrrelay.own_code import exit_words
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
@@ -73,7 +74,7 @@ class Decider:
         try:
             sender = self._policy.next_sender(turn)
         except SystemExit as error:
-            raise self._broke(_exited(error), turn) from error
+            raise self._broke(exit_words(error), turn) from error
         if sender is not None and not (turn.head <= sender < turn.end and turn.queues[sender]):
             raise self._broke(f"gave the token to node {sender}, which has nothing to send", turn)
         return None if sender is None else int(sender)
@@ -83,7 +84,7 @@ class Decider:
         try:
             probe = self._policy.probe(turn)
         except SystemExit as error:
-            raise self._broke(_exited(error), turn) from error
+            raise self._broke(exit_words(error), turn) from error
         if probe is None or not probe.listeners:
             return None
         listeners = sorted(set(map(int, probe.listeners)))
@@ -103,7 +104,7 @@ class Decider:
         try:
             action = self._policy.decide(turn, base_snrs_db)
         except SystemExit as error:
-            raise self._broke(_exited(error), turn) from error
+            raise self._broke(exit_words(error), turn) from error
         is_static = math.isinf(self.model.coherence_time_s)
         if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
             return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late
@@ -144,7 +145,7 @@ class Decider:
         try:
             self._policy.on_outcome(outcome)
         except SystemExit as error:
-            raise self._broke(_exited(error), turn) from error
+            raise self._broke(exit_words(error), turn) from error
 
     def _new_policy(self, part: PlanPart) -> Policy:
         if self._kit is None:
@@ -152,7 +153,7 @@ class Decider:
         try:
             return self._kit.equipped(part.policy)
         except SystemExit as error:
-            raise RunError(f"the policy of node {self.index} {_exited(error)}") from error
+            raise RunError(f"the policy of node {self.index} {exit_words(error)}") from error
 
     def _stamp(self, now_s: float, frame: int | None) -> None:
         """Say where the rows belong that the policy logs next."""
@@ -202,9 +203,4 @@ class Decider:
 
 
 def _is_number(value: object) -> bool:
-    return hasattr(value, "__float__")  # `isinstance` with `SupportsFloat` is fifty times slower
-
-
-def _exited(error: SystemExit) -> str:
-    """If that were let through, it would end an agent, and pass for a lost radio."""
-    return f"called sys.exit({'' if error.code is None else repr(error.code)})"
+    return hasattr(value, "__float__")  # `isinstance` with `SupportsFloat` is far slower

@@ -246,9 +246,8 @@ class Work(Struct, kw_only=True, array_like=True):
 
     frames: list[FrameRecord] = []  # a record's times are on the clock of its `tx`
     decisions: list[DecisionRecord] = []
-    efforts: tuple[Effort, ...] = field(
-        default_factory=lambda: (Effort(), Effort())
-    )  # by direction
+    efforts: tuple[Effort, ...] = field(default_factory=lambda: (Effort(), Effort()))
+    """By direction."""
     idle_s: float = 0.0  # for which it kept the token, with no packets in the segment
 
 

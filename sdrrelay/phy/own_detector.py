@@ -1,6 +1,5 @@
 """A user's own detector: its public base class, and the checks around every call of it."""
 
-import inspect
 import reprlib
 import traceback
 from abc import ABC, abstractmethod
@@ -11,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from sdrrelay.errors import InputError, RunError
-from sdrrelay.own_code import import_class, is_class_name
+from sdrrelay.own_code import exit_words, is_class_name, load_class
 from sdrrelay.units import Samples
 
 DETECTOR_KEY = "sensing.detector"
@@ -43,13 +42,7 @@ def load_detector(name: str, key: str = DETECTOR_KEY) -> type[Detector]:
     """Import the class. An `InputError` names the `key` or flag that gave its name."""
     if not (isinstance(name, str) and is_class_name(name)):
         raise InputError(f"{key}: {name!r} is not a class's name; write it as module:Class")
-    kind = import_class(name, key)
-    if kind is None or not issubclass(kind, Detector) or inspect.isabstract(kind):
-        module_name, _, class_name = name.partition(":")
-        raise InputError(
-            f"{key}: {module_name} has no class {class_name} that derives from sdrrelay.Detector "
-            "and defines `detect(self, samples)`"
-        )
+    kind: type[Detector] = load_class(name, key, Detector, "detect(self, samples)")
     return kind
 
 
@@ -88,7 +81,7 @@ class OwnDetector:
 def _cause(error: BaseException) -> str:
     cause = f"raised {type(error).__name__}: {error}"
     if isinstance(error, SystemExit):
-        cause = f"called sys.exit({'' if error.code is None else repr(error.code)})"
+        cause = exit_words(error)
     if frames := traceback.extract_tb(error.__traceback__)[1:]:
         cause += f" ({Path(frames[0].filename).name}, line {frames[0].lineno})"
     if isinstance(error, AttributeError) and error.name == "sample_rate_hz":

@@ -208,7 +208,7 @@ def _result_sections(
     return [
         PageSection("Chosen figures", _chosen_charts(sweep, [*results.manifest.plot, *plot])),
         PageSection("Throughput", [throughput, gain, points_table(results, columns, "Results")]),
-        *sensing_sections(results, points, sweep.bars),
+        *sensing_sections(sweep),
         harm_section(sweep, has_users=bool(has_users)),
         *traffic_sections(sweep),
         PageSection("On the paper's axes", list(paper_charts(results, points))),

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from sdrrelay.reports.words import rate_unit
+from sdrrelay.results.figures import USERS_PREFIX
 
-_USER = "protection.users."
 _WORDS = {
     "policy.power_budget_dbm": "power budget",
     "primary_users.*.busy_probability": "primary users' busy probability",
@@ -82,8 +82,8 @@ def quantity(name: str, values: Iterable[float] = ()) -> NamedUnit:
 
 
 def _words(stem: str) -> str:
-    if stem.startswith(_USER):
-        user, _, figure = stem.removeprefix(_USER).partition(".")
+    if stem.startswith(USERS_PREFIX):
+        user, _, figure = stem.removeprefix(USERS_PREFIX).partition(".")
         return f"{_words(figure)}, {user}"
     stem = stem.removeprefix("protection.").removeprefix("policy.options.")
     stem = stem.replace("worst_", "worst user's_").replace(".*.", ".")

@@ -2,7 +2,7 @@
 
 from sdrrelay.reports.page import Table
 from sdrrelay.reports.words import duration, number, short
-from sdrrelay.results.protection import ProtectedReceiver, Protection
+from sdrrelay.results.protection import Protection
 
 SENSING_TERMS = (
     "A miss is a sensing window in which a node counted as free although a user in its range was "
@@ -20,7 +20,7 @@ def harm_facts(protection: Protection) -> list[tuple[str, str]]:
     if protection.overlap_share is not None:
         text = "of the primary users' time on the air, a node in range transmitted too"
         facts.append(("Overlap", f"for {protection.overlap_share:.2%} {text}"))
-    for name, at in _receivers(protection)[:1]:
+    for name, at in protection.receivers()[:1]:
         if at.outage_share is not None:
             alone = number(at.outage_without_chain_share, ".2%")
             text = f"{at.outage_share:.2%} at the receiver of {short(name, 60)}"
@@ -28,14 +28,8 @@ def harm_facts(protection: Protection) -> list[tuple[str, str]]:
     return facts
 
 
-def _receivers(protection: Protection) -> list[tuple[str, ProtectedReceiver]]:
-    """By user, with those first to which the chain added most outage."""
-    found = [(user.name, user.receiver) for user in protection.users if user.receiver]
-    return sorted(found, key=lambda pair: -(pair[1].added_outage_share or 0.0))
-
-
 def _receivers_table(protection: Protection) -> Table:
-    receivers = _receivers(protection)
+    receivers = protection.receivers()
     rows = [
         (
             name,

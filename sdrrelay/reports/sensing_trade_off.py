@@ -10,12 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import Row
 from sdrrelay.reports import series
-from sdrrelay.reports.campaign_charts import over
+from sdrrelay.reports.campaign_charts import Sweep, over
 from sdrrelay.reports.digest import TolerantReader
 from sdrrelay.reports.page import Chart, PageSection
 from sdrrelay.reports.series import Mark, PlottedPoint
@@ -42,16 +41,14 @@ class _Share:
     closed_form: float | None
 
 
-def sensing_sections(
-    results: CampaignResults, points: Sequence[PlottedPoint], bars: str
-) -> list[PageSection]:
+def sensing_sections(sweep: Sweep) -> list[PageSection]:
     """Empty unless the window is swept on one link, whose source never runs dry."""
-    if _WINDOW_KEY not in series.varied_keys(points):
+    if _WINDOW_KEY not in series.varied_keys(sweep.points):
         return []
-    shares = _shares(results, [point for point in points if _is_one_full_link(results, point)])
+    shares = _shares(sweep, [p for p in sweep.points if _is_one_full_link(sweep.results, p)])
     if not shares:
         return []
-    return [PageSection("Sensing against throughput", [_chart(shares, bars)])]
+    return [PageSection("Sensing against throughput", [_chart(shares, sweep.bars)])]
 
 
 def _settings(results: CampaignResults, point: PlottedPoint) -> dict[str, object]:
@@ -66,11 +63,9 @@ def _is_one_full_link(results: CampaignResults, point: PlottedPoint) -> bool:
     return len(nodes) == 2 and is_one_way and is_saturated
 
 
-def _shares(results: CampaignResults, points: Sequence[PlottedPoint]) -> dict[PlottedPoint, _Share]:
-    rates, windows, alarms = (
-        [estimate.interval for estimate in estimate_points(results, figure)]
-        for figure in ("throughput_bps", "sensing_window_s", "false_alarm_probability")
-    )
+def _shares(sweep: Sweep, points: Sequence[PlottedPoint]) -> dict[PlottedPoint, _Share]:
+    figures = ("throughput_bps", "sensing_window_s", "false_alarm_probability")
+    rates, windows, alarms = map(sweep.means, figures)
     curves: dict[tuple[str, str], list[PlottedPoint]] = {}
     for title, members in series.split_panels(points, [_WINDOW_KEY]).items() if points else ():
         for point in members:
@@ -81,7 +76,7 @@ def _shares(results: CampaignResults, points: Sequence[PlottedPoint]) -> dict[Pl
         link_rate_bps = _link_rate_bps(busiest.folder)
         for point in members:
             rate, window, alarm = (each[point.index] for each in (rates, windows, alarms))
-            period_s = _settings(results, point).get("sensing.period_s")
+            period_s = _settings(sweep.results, point).get("sensing.period_s")
             if link_rate_bps and rate and window and isinstance(period_s, int | float):
                 both_free = None if alarm is None else (1.0 - alarm.mean) ** 2
                 shares[point] = _Share(

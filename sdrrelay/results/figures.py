@@ -15,7 +15,7 @@ from sdrrelay.results.stored import Stored
 from sdrrelay.results.summary import Funnel, Summary
 from sdrrelay.scenario.schema import Scenario
 
-_USERS = "protection.users."
+USERS_PREFIX = "protection.users."
 _LABELS = ("backend", "name")  # inside `protection`, these only repeat what is known already
 
 
@@ -44,7 +44,7 @@ def figure_fault(name: str, scenarios: Iterable[Scenario] = ()) -> str | None:
         return None
     if any(name in _names_of_user(user, True) for user in users):
         advice = "that user has no `receiver`; give it one"
-    elif name.startswith(_USERS) and name.split(".")[2] not in users:
+    elif name.startswith(USERS_PREFIX) and name.split(".")[2] not in users:
         advice = (
             f"the users with figures of their own are {', '.join(first_few([*users], 10))}"
             if users
@@ -107,7 +107,7 @@ def _parts(summary: Summary) -> Iterator[tuple[str, Stored]]:
 
 def _prefix(user_name: str) -> str | None:
     """None for a name with a dot. Scattered users have such names, and may number thousands."""
-    return None if "." in user_name else f"{_USERS}{user_name}."
+    return None if "." in user_name else f"{USERS_PREFIX}{user_name}."
 
 
 def _dotted_fields(model: type[Stored]) -> list[str]:

@@ -81,6 +81,11 @@ class Protection(Stored):
                 object.__setattr__(self, name, _greatest(getattr(one, figure) for one in owners))
         return self
 
+    def receivers(self) -> list[tuple[str, ProtectedReceiver]]:
+        """By user's name, with those first to which the chain added most outage."""
+        found = [(user.name, user.receiver) for user in self.users if user.receiver]
+        return sorted(found, key=lambda pair: -(pair[1].added_outage_share or 0.0))
+
     def _with_ratio(self, user: ProtectedUser) -> ProtectedUser:
         """Release 0.1.0 stored a user's interference and its limit, but not their ratio."""
         mean_dbm, limit_dbm = user.mean_interference_dbm, user.interference_limit_dbm

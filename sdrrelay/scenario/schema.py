@@ -25,6 +25,7 @@ from sdrrelay.scenario.world import PrimaryUserSection
 
 MAX_NODES = 128
 MAX_PRIMARY_USERS = 1024
+MOST_SEED = 10**18
 MOST_DURATION_S = 1e7  # four months, which for a tunnel stands for "until Ctrl-C"
 
 _NodeFaults = Iterator[tuple[tuple[int, str], str]]
@@ -40,7 +41,7 @@ class Scenario(Section):
     """A label for the output folder and the report."""
     notes: str = ""
     """Free text, kept with the results."""
-    seed: int = Field(1, ge=0, le=10**18)
+    seed: int = Field(1, ge=0, le=MOST_SEED)
     """Fixes fading, primary-user activity, noise and payload."""
     duration_s: float = Field(20.0, gt=0.0, le=MOST_DURATION_S)
     """Length of the relay phase. A file transfer ends sooner, once the file has arrived."""
