@@ -50,8 +50,9 @@ def warnings(
         probes = (kind := own.load()).probe is Policy.probe
         if has_own_use_for_on_outcome(kind):
             found.append(
-                f"{kind.__name__} is not told the outcomes of its bursts, because it calls its "
-                "`on_outcome` itself or that takes other arguments. Rename that method."
+                f"{kind.__name__} is not told the outcomes of its bursts, because it has its own "
+                "use for `on_outcome`: it calls that method itself, or gives it other arguments. "
+                "To be told, give that method another name."
             )
     if probes and (stale := _stale_probes(model, overhear_over_paper)):
         found.append(stale)

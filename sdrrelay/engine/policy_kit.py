@@ -47,7 +47,7 @@ class PolicyKit:
         kind, own = type(policy), vars(policy)
         taken = made_if_missing(kind).union(dir(kind), own)
         own |= {name: value for name, value in self._lent.items() if name not in taken}
-        # A scenario that gives options is meant for them, so the policy's own are its defaults.
+        # If the policy has `options` of its own, they serve as defaults for the scenario's.
         if "options" in taken and (given := self._lent["options"]) and takes_options(kind):
             own["options"] = {**getattr(policy, "options", {}), **given}
 

@@ -32,7 +32,7 @@ class Question(NamedTuple):
 
 
 class Ending(NamedTuple):
-    has_arrived: bool  # every file has, so it is not just the time that is up
+    has_arrived: bool  # every file has arrived; otherwise the time is up
 
 
 @dataclass

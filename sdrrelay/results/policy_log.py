@@ -11,7 +11,7 @@ from sdrrelay.output.cells import csv_cell
 
 POLICY_FILE = "policy.csv"
 
-_MOST_COLUMNS = 1000  # each new one has the file written anew
+_MOST_COLUMNS = 1000  # each new column means rewriting the whole file
 
 
 class PolicyLog:
