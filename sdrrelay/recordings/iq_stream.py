@@ -45,6 +45,9 @@ class Recording:
     channel_count: int = 1
     metadata: Metadata | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
+    # The samples at which a capture begins that does not continue the one before. They rise, and
+    # each has samples on both sides.
+    joins: tuple[int, ...] = ()
 
     @property
     def sample_count(self) -> int:

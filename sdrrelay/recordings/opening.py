@@ -9,6 +9,7 @@ from sigmf.sigmffile import get_sigmf_filenames
 from sdrrelay.errors import InputError
 from sdrrelay.recordings import iq_stream, sigmf_files
 from sdrrelay.recordings.iq_stream import Recording
+from sdrrelay.recordings.sigmf_captures import find_joins
 from sdrrelay.recordings.sigmf_files import DATA_SUFFIX, META_SUFFIX, Metadata, count_field
 from sdrrelay.recordings.wav_files import read_wav_layout
 
@@ -48,7 +49,9 @@ def open_recording(
     if recording.sample_count == 0:
         raise InputError(f"{recording.path} holds no samples")
     rate_hz = sample_rate_hz or recording.sample_rate_hz
-    return replace(recording, channel=channel, sample_rate_hz=rate_hz)
+    joins = find_joins(recording.metadata, str(path), rate_hz) if recording.metadata else []
+    inside = tuple(join for join in joins if join < recording.sample_count)
+    return replace(recording, channel=channel, sample_rate_hz=rate_hz, joins=inside)
 
 
 def _open(path: Path, sample_format: str | None) -> Recording:
