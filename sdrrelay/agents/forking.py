@@ -22,6 +22,7 @@ from sdrrelay.agents.keys import AgentKeys, KeyPair
 from sdrrelay.agents.process import serve_agent, warm_up_driver
 from sdrrelay.agents.rules import HouseRules
 from sdrrelay.agents.sockets import Doorway
+from sdrrelay.output.streams import guard_streams
 
 _LOOPBACK = "127.0.0.1"
 _EXIT_S = 15.0  # muting a radio that does not answer takes two time-outs of 5 s
@@ -108,9 +109,6 @@ def leave_the_parent(kept: set[int]) -> None:
                 os.dup2(null, descriptor)
     _inherited.extend([sys.stdin, sys.stdout, sys.stderr])
     sys.stdin = open(null, closefd=False)  # noqa: SIM115
-    sys.stdout, sys.stderr = (
-        open(descriptor, "w", buffering=1, errors="backslashreplace", closefd=False)  # noqa: SIM115
-        for descriptor in (1, 2)
-    )
+    guard_streams()
     logger = logging.getLogger("sdrrelay")  # the coordinator logs the agent's warnings
     logger.handlers, logger.propagate = [], False

@@ -15,6 +15,7 @@ from pathlib import Path
 import zmq
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_new
 
 COORDINATOR_FOLDER = "coordinator"
 
@@ -109,11 +110,9 @@ def _make_secret(folder: Path) -> bool:
 def _write_new(path: Path, key: bytes, mode: int) -> bool:
     path.parent.mkdir(exist_ok=True)
     try:
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        write_new(path, key + b"\n", mode)
     except FileExistsError:
         return False
-    with os.fdopen(descriptor, "wb") as file:
-        file.write(key + b"\n")
     return True
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from sdrrelay.bench.agent_processes import AgentProcess, agent_processes
 from sdrrelay.bench.rehearsal import SettingChange, driving_scenario, level_on_plutos_dbm
 from sdrrelay.errors import InputError
-from sdrrelay.files import write_whole
+from sdrrelay.files import open_log, write_whole
 from sdrrelay.radio.air import Air
 from sdrrelay.radio.band import check_band
 from sdrrelay.radio.virtual.bench import BenchOptions, serve_bench
@@ -68,7 +68,7 @@ def emulate(
         if log is not None:
             check_writable(log, _LOG_BEGINNING)
             log.parent.mkdir(parents=True, exist_ok=True)
-            record = AirLog(stack.enter_context(log.open("w", encoding="utf-8")), names)
+            record = AirLog(stack.enter_context(open_log(log)), names)
         origin_s = time.monotonic()
         label = EmulatorLabel.of(emulated, origin_s)
         options = replace(options, origin_s=origin_s, label=label.text())

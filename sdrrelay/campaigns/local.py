@@ -15,6 +15,7 @@ from multiprocessing.process import BaseProcess
 
 from sdrrelay.campaigns.jobs import Job, perform
 from sdrrelay.errors import RunError
+from sdrrelay.output.streams import guard_streams
 from sdrrelay.results.campaign import RunOutcome
 from sdrrelay.results.summary import Status
 
@@ -91,18 +92,20 @@ class LocalWorkers:
 
 @contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """A child inherits this, so Ctrl-C reaches only the parent, even while the child imports."""
+    """A child inherits this, so Ctrl-C and a hang-up reach only the parent, even during imports."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    handlers = {n: signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGHUP)}
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _serve(pipe: Connection) -> None:
+    guard_streams()  # a user's policy may print
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         pipe.send(None)

@@ -1,17 +1,49 @@
 """The `sdrrelay` command: gathers the subcommands and turns failures into exit codes."""
 
-import io
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pkgutil import resolve_name
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.files import explain
+from sdrrelay.output.streams import guard_streams, outlive_the_terminal, visible
+
+_SERVERS = {"emulate", "agent", "tunnel"}
+"""These have no end of their own, so they end with their terminal."""
+
+
+@contextmanager
+def _visible_usage_errors() -> Iterator[None]:
+    """Typer quotes a wrong argument on a console of its own."""
+    try:
+        yield
+    except Exception as error:
+        usage_error: Any = error  # its class is click's or typer's, depending on the version
+        if hasattr(error, "format_message"):
+            message = visible(usage_error.format_message())
+            usage_error.format_message = lambda: message
+        raise
+
+
+class _Commands(TyperGroup):
+    def make_context(self, *arguments: Any, **keywords: Any) -> Any:
+        with _visible_usage_errors():
+            return super().make_context(*arguments, **keywords)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _visible_usage_errors():
+            return super().invoke(ctx)
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Cognitive multi-hop relaying on ADALM-Pluto radios, real or simulated.",
     no_args_is_help=True,
     add_completion=False,
@@ -62,14 +94,23 @@ def main() -> None:
     """Exit with 0 when done, 2 on bad input, 1 on a failure at run time, 130 if interrupted."""
     # The matrices here are small; idle BLAS threads would only take a core from the radios.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
-        sys.stdout.reconfigure(errors="backslashreplace")
+    results = guard_streams()
+    if _SERVERS.isdisjoint(sys.argv[1:2]):
+        outlive_the_terminal()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="sdrrelay")
     except InputError as error:
         _fail(error, 2)
-    except (RunError, OSError) as error:
+    except RunError as error:
         _fail(error, 1)
+    except OSError as error:
+        _fail(explain(error), 1)
     except KeyboardInterrupt:
         sys.exit(130)
+    except SystemExit as ending:
+        sys.stdout.flush()
+        if (fault := results.fault) is None:
+            raise
+        lost = OSError(fault.errno, fault.strerror, "the standard output")
+        _fail(explain(lost), ending.code if ending.code and isinstance(ending.code, int) else 1)

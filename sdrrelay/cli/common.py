@@ -23,9 +23,9 @@ JsonOption = Annotated[
 
 def console(*, stderr: bool = False) -> "Console":
     """Results go to standard output and progress to standard error. Text is never markup."""
-    from rich.console import Console
+    from sdrrelay.cli.screen import Screen
 
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    return Screen(stderr=stderr)
 
 
 def say(text: str, *, stderr: bool = False, style: str | None = None) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.engine.statistics import UNHEARD_DB
+from sdrrelay.files import drafting, open_log, write_whole
 from sdrrelay.inputs.links.table import MAX_MEASUREMENTS, name_key
 from sdrrelay.network.survey import Observations
 from sdrrelay.output.cells import csv_cell
@@ -84,7 +85,7 @@ def write_twin(
         "primary_users": _users(scenario.radio.noise_dbm, sensing, seen, names, repeat_s),
     }
     text = _HEADER + dump_scenario(Scenario.model_validate(twin))
-    (folder / TWIN_FILE).write_text(text, encoding="utf-8")
+    write_whole(folder / TWIN_FILE, text)
 
 
 def _sensing(scenario: Scenario) -> SensingSection:
@@ -130,7 +131,7 @@ def _write_links(
             times_s[::stride], seen.base_snrs_db[link][::stride], strict=True
         )
     )
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with drafting(path) as draft, open_log(draft) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("format_version", "time_s", "sender", "receiver", "path_loss_db"))
         for time_s, tx, rx, base_snr_db in readings:

@@ -7,6 +7,7 @@ Figures come from matplotlib's object interface, so no window opens and no globa
     save_figure(figure, folder / "throughput", rows)
 """
 
+import io
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,6 +17,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sdrrelay.files import drafting, write_whole
 from sdrrelay.output.cells import Row, csv_text
 
 # Okabe and Ito's palette, less its yellow, which is faint on white.
@@ -114,8 +116,14 @@ def save_figure(
     stem.parent.mkdir(parents=True, exist_ok=True)
     pdf, png, table = (stem.with_name(f"{stem.name}.{kind}") for kind in ("pdf", "png", "csv"))
     # Publishers refuse Type 3 fonts. Without a date, equal results give equal files.
-    with rc_context({"pdf.fonttype": 42}):
-        figure.savefig(pdf, dpi=dpi, metadata={"CreationDate": None, **about})
-    figure.savefig(png, dpi=dpi, metadata={_PNG_KEYS.get(k, k): v for k, v in about.items()})
-    table.write_text(csv_text(list(rows)), encoding="utf-8", newline="")
+    with rc_context({"pdf.fonttype": 42}):  # into memory, where a write cannot fail half-way
+        figure.savefig(
+            drawing := io.BytesIO(), format="pdf", dpi=dpi, metadata={"CreationDate": None, **about}
+        )
+    with drafting(pdf) as draft:
+        draft.write_bytes(drawing.getvalue())
+    with drafting(png) as draft:
+        about = {_PNG_KEYS.get(key, key): text for key, text in about.items()}
+        figure.savefig(draft, format="png", dpi=dpi, metadata=about)
+    write_whole(table, csv_text(list(rows)))
     return [pdf, png, table]

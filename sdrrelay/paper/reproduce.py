@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 from sdrrelay.inputs.documents import load_document
 from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.output.plots import save_figure
@@ -66,6 +67,6 @@ def reproduce(
         figure, rows = make_figure(settings, partial(progress, name, layout_count(settings)))
         record = {"settings": settings.model_dump(mode="json"), "rows": rows}
         files = [*save_figure(figure, folder / name, rows), folder / f"{name}.json"]
-        files[-1].write_text(json.dumps(about | record, indent=2) + "\n", encoding="utf-8")
+        write_whole(files[-1], json.dumps(about | record, indent=2) + "\n")
         results[name] = {"files": [str(file) for file in files], **record}
     return about | {"folder": str(folder), "figures": results}

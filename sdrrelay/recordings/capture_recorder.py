@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic_core import to_jsonable_python
 
+from sdrrelay.files import NamedFile
 from sdrrelay.radio.base import Capture
 from sdrrelay.recordings import sigmf_files
 from sdrrelay.recordings.sigmf_files import Metadata
@@ -82,7 +83,7 @@ class CaptureRecorder:
         if size > self._room_bytes:
             self.dropped = 1
             return
-        with self._data_path.open("ab" if self.saved else "wb") as data:
+        with NamedFile(self._data_path, "a" if self.saved else "w") as data:
             data.write(samples.data)
         self._digest.update(samples.data)
         self._segments.append(segment)

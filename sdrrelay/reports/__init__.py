@@ -59,7 +59,7 @@ def write_report(
             save_charts(page, charts, form, folder)
         except (PermissionError, FileExistsError, IsADirectoryError) as error:
             raise InputError(
-                f"cannot write {error.filename2 or error.filename}: {error.strerror}; "
+                f"cannot write {error.filename}: {error.strerror}; "
                 "move what is in the way, or report on a copy of the folder"
             ) from None
     return folder / REPORT_FILE

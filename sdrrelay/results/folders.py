@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from sdrrelay.errors import InputError
-from sdrrelay.files import write_whole
+from sdrrelay.files import write_new, write_whole
 from sdrrelay.scenario.files import dump_scenario
 from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
@@ -34,8 +34,7 @@ def claim_folder(folder: Path, scenario: Scenario) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()):
             raise refusal
-        with (folder / SCENARIO_FILE).open("x", encoding="utf-8") as file:
-            file.write(dump_scenario(scenario))
+        write_new(folder / SCENARIO_FILE, dump_scenario(scenario).encode())
         for entry, record in records.items():
             write_whole(folder / REPLAY_FILE.format(entry), json.dumps(record.model_dump()) + "\n")
     except (FileExistsError, NotADirectoryError):

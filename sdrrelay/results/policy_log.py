@@ -3,9 +3,10 @@
 import csv
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TextIO, cast
+from typing import TextIO
 
 from sdrrelay.errors import RunError
+from sdrrelay.files import drafting, open_log
 from sdrrelay.network.records import PolicyRecord
 from sdrrelay.output.cells import csv_cell
 
@@ -32,7 +33,7 @@ class PolicyLog:
         csv.writer(file).writerow([*fixed[: len(self._fixed)], *own])
 
     def flush(self) -> None:
-        if self._file is not None:
+        if self._file is not None and not self._file.closed:
             self._file.flush()
 
     def close(self) -> None:
@@ -52,18 +53,12 @@ class PolicyLog:
             while name in header:
                 name = f"policy_{name}"
             header.append(name)
-        draft = self._path.with_name(f".{POLICY_FILE}")
-        with _opened(draft, "w") as wider:
+        with drafting(self._path) as draft, open_log(draft) as wider:
             writer = csv.writer(wider)
             writer.writerow(map(csv_cell, header))
             if self._file is not None:
-                with _opened(self._path, "r") as earlier:
+                with self._path.open(encoding="utf-8", newline="") as earlier:
                     next(rows := csv.reader(earlier))
                     writer.writerows(row + blanks for row in rows)
-        draft.replace(self._path)
-        self._own, self._file = own, _opened(self._path, "a")
+        self._own, self._file = own, open_log(self._path, "a")
         return self._file
-
-
-def _opened(path: Path, mode: str) -> TextIO:
-    return cast(TextIO, path.open(mode, encoding="utf-8", newline=""))

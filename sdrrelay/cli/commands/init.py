@@ -9,6 +9,7 @@ import typer
 
 from sdrrelay.cli.common import JsonOption, print_json, say
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_new
 
 _DEFAULT = Path("scenario.yaml")
 
@@ -23,8 +24,7 @@ def init(
         file = file / _DEFAULT if file.is_dir() else file
         if not file.parent.exists():
             file.parent.mkdir(parents=True)
-        with file.open("xb") as stream:
-            stream.write(starter)
+        write_new(file, starter)
     except FileExistsError:
         raise InputError(f"{file} exists and is left as it is; name a new file") from None
     except OSError as error:

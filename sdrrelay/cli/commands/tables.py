@@ -9,6 +9,7 @@ import typer
 
 from sdrrelay.cli.common import JsonOption, console, print_json
 from sdrrelay.errors import InputError
+from sdrrelay.files import write_whole
 
 
 def tables(
@@ -75,4 +76,4 @@ def _measure(path: Path, trials: int, seed: int) -> None:
         tables = measure_tables(trials, seed, lambda: progress.advance(task))
     text = json.dumps(tables, indent=1, allow_nan=False)
     text = re.sub(r"\[[^][{}]*\]", lambda row: json.dumps(json.loads(row[0])), text)  # a row a line
-    path.write_text(text + "\n", encoding="utf-8")
+    write_whole(path, text + "\n")

@@ -1,6 +1,5 @@
 """`sdrrelay tunnel`: let applications use the chain."""
 
-import os
 import signal
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -58,13 +57,9 @@ def tunnel(
 def _end_on_signals() -> None:
     """A closed terminal ends it as Ctrl-C does, except under nohup. So does a script's SIGINT,
     which a shell has its background jobs ignore."""
-    terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
 
     def hang_up(*_: object) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel may both send it
-        for descriptor in terminals:
-            if not os.isatty(descriptor):  # writing to it would now fail, and cost the report
-                os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
