@@ -1,6 +1,7 @@
 """`make_env`, and the scenarios that it refuses."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,6 +14,7 @@ from sdrrelay.scenario.files import load_scenario, with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.traffic import traffic_key
 from sdrrelay.testbed.preflight import check_scenario
+from sdrrelay.testbed.site_notes import site_warnings
 
 if TYPE_CHECKING:
     from sdrrelay.learning.relay_env import RelayEnv
@@ -41,6 +43,8 @@ def make_env(
     _check_repeatable(loaded)
     asking = with_overrides(loaded, {"policy.name": AskingPolicy})
     env = RelayEnv(check_scenario(asking), energy_price_per_mj)
+    for text in site_warnings(asking):
+        warnings.warn(text, stacklevel=2)
     arguments: dict[str, object] = {"scenario": scenario, "overrides": overrides}
     arguments["energy_price_per_mj"] = env.energy_price_per_mj
     env.spec = EnvSpec("sdrrelay/Relay-v0", entry_point="sdrrelay:make_env", kwargs=arguments)

@@ -7,6 +7,7 @@ from typing import Literal
 from sdrrelay.radio.levels import PLUTO_POWER_AT_0DB_GAIN_DBM
 
 BackendName = Literal["sim", "link", "pluto"]
+LINK_WARNING = "The `link` backend "  # begins each warning of what it cannot model
 
 
 class Medium(StrEnum):

@@ -23,6 +23,7 @@ from sdrrelay.taps.opening import open_taps
 from sdrrelay.testbed.agent_chain import open_agent_chain
 from sdrrelay.testbed.chain import Chain, link_transceivers, sim_transceivers, simulated_chain
 from sdrrelay.testbed.channels import WorldChannel
+from sdrrelay.testbed.link_limits import check_link, link_warnings, table_warnings
 from sdrrelay.testbed.plutos import open_plutos
 from sdrrelay.testbed.settings import (
     configured_latency,
@@ -81,6 +82,10 @@ class Backend(ABC):
         build_world(self.scenario)
         return configured_latency(self.scenario).timing
 
+    def warnings(self) -> list[str]:
+        """What the scenario states, and this backend or its predictions leave out."""
+        return table_warnings(self.scenario)
+
     @abstractmethod
     def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:
         """The nodes' bare radios, without any overlay."""
@@ -105,12 +110,11 @@ class LinkBackend(Backend):
     _NO_RADIOS = "the `link` backend has no radios; add --set radio.backend=sim"
 
     def check(self) -> RadioTiming:
-        if (name := self.scenario.sensing.detector) is not None:
-            raise InputError(
-                f"sensing.detector: {name} needs samples, and the `link` backend has none; add "
-                "--set radio.backend=sim, or leave the key out for the energy detector"
-            )
+        check_link(self.scenario)
         return super().check()
+
+    def warnings(self) -> list[str]:
+        return link_warnings(self.scenario)
 
     def bench_clock(self) -> Clock:
         raise InputError(self._NO_RADIOS)

@@ -1,4 +1,4 @@
-"""Warnings about a site's walls, shadowing and replayed users, which a job can go on with."""
+"""Warnings about a site and what its backend leaves out of it, which a job can go on with."""
 
 import math
 from collections.abc import Iterator
@@ -7,10 +7,11 @@ from sdrrelay.inputs.activity.record import ActivityRecord
 from sdrrelay.output.cells import printable
 from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.testbed.backends import backend_of
 
 
 def site_warnings(scenario: Scenario) -> list[str]:
-    warnings = list(_unused_wall_warnings(scenario))
+    warnings = [*backend_of(scenario).warnings(), *_unused_wall_warnings(scenario)]
     for entry, record in replayed_records(scenario).items():
         section = scenario.primary_users[entry].replay
         assert section is not None

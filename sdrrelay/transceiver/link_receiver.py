@@ -21,7 +21,7 @@ Sinr = Callable[[float, float], float]
 _LOW_DB, _HIGH_DB, _STEP_DB = -20.0, 100.0, 0.05
 _SNR_DB = np.arange(_LOW_DB, _HIGH_DB + _STEP_DB, _STEP_DB)
 _LOW, _HIGH = from_db(_LOW_DB), from_db(_HIGH_DB)
-_SLICE_S = 0.004  # short against the fades of a coherence time of 0.05 s
+SLICE_S = 0.004  # short against the fades of a coherence time of 0.05 s
 _MOST_SLICES = 16
 _DIFFERENCE_VARIANCE = 1.5  # of a noise power from differences, over that from the noise itself
 
@@ -63,7 +63,7 @@ class _Scheme:
         self.opening_s = symbol_s * layout.part_symbols(mcs, packet_bytes, 0)
         self.group_s = symbol_s * layout.GROUP_SYMBOLS
         self.packet_s = self.group_s * self.shape.symbols / layout.GROUP_DATA_SYMBOLS
-        self.slices = min(math.ceil(self.packet_s / _SLICE_S), _MOST_SLICES)
+        self.slices = min(math.ceil(self.packet_s / SLICE_S), _MOST_SLICES)
         self.model = packet_model(mcs, packet_bytes, self.slices)
 
 
