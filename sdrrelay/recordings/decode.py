@@ -1,6 +1,7 @@
 """Decodes the frames that a run saved, and compares the results with the run's."""
 
 import hashlib
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
@@ -20,8 +21,8 @@ from sdrrelay.phy.modem import (
 )
 from sdrrelay.recordings.capture_recorder import FORMAT_VERSION, PREFIX, STEM
 from sdrrelay.recordings.iq_stream import Recording
-from sdrrelay.recordings.opening import open_recording
-from sdrrelay.recordings.sigmf_files import META_SUFFIX, Metadata
+from sdrrelay.recordings.sigmf_files import META_SUFFIX, Metadata, count_field
+from sdrrelay.recordings.sigmf_opening import open_own_sigmf
 from sdrrelay.transceiver.base import Failure, Kind
 from sdrrelay.transceiver.notes import FrameNote
 from sdrrelay.units import Samples
@@ -113,13 +114,14 @@ class SavedCaptures:
                 raise InputError(
                     f"{path.parent} has no {path.name}: run with --set recording.captures=all"
                 )
-        self._recording = open_recording(path)
-        metadata = self._recording.metadata or {"global": {}}
+        recording = open_own_sigmf(path)
+        metadata = (recording and recording.metadata) or {"global": {}}
         format_version = metadata["global"].get(PREFIX + "format_version")
-        if format_version is None:
+        if recording is None or format_version is None:
             raise InputError(f"{path} was not saved by a run; `sdrrelay sense` reads any recording")
         if format_version not in (1, FORMAT_VERSION):
             raise InputError(f"{path} has format version {format_version!r:.20}: upgrade sdrrelay")
+        self._recording = recording
         self._joins_schemes = format_version != 1
         self.backend = str(metadata["global"].get(PREFIX + "backend"))
         self.frames = [
@@ -207,6 +209,12 @@ def _saved_frame(annotation: Metadata, index: int, recording: Recording) -> Save
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{where} is damaged: {fault['loc'][0]}: {fault['msg']}") from error
-    if saved.start + saved.count > recording.sample_count:
+    fields = (recording.metadata or {})["global"]
+    start = saved.start - count_field(fields, "core:offset", str(recording.path))
+    saved = saved.model_copy(update={"start": start})
+    after = bisect_right(recording.joins, start)
+    if start < 0 or any(join < start + saved.count for join in recording.joins[after : after + 1]):
+        raise InputError(f"{where} does not lie within one capture: restore the run's metadata")
+    if start + saved.count > recording.sample_count:
         raise InputError(f"{where} lies past the end of {recording.path}, which was cut short")
     return saved

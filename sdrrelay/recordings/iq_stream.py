@@ -4,7 +4,7 @@ import lzma
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,11 +14,14 @@ import numpy as np
 from sigmf.sigmffile import dtype_info
 
 from sdrrelay.errors import InputError
+from sdrrelay.option_names import FLAGS, OptionNames
 from sdrrelay.recordings.sigmf_files import Metadata
 from sdrrelay.units import Samples
 
 PACKED_24_BIT = "ci24_le"  # occurs in WAV files; SigMF has no such type
 CHUNK_SAMPLES = 2**17
+MOST_READ_BYTES = 2**24  # at once, however many channels lie between the samples
+ZIP_MAGIC = b"PK\x03\x04"
 
 _ARCHIVE_ERRORS = (
     tarfile.TarError,
@@ -32,10 +35,13 @@ _ARCHIVE_ERRORS = (
 
 @dataclass(frozen=True)
 class Recording:
-    """Where the samples are and what is known of them. Integers are scaled to ±1."""
+    """Where the samples are and what is known of them.
+
+    Integers are scaled to ±1, but the numbers of a NumPy or MATLAB array keep their own units.
+    """
 
     path: Path  # of the file or archive that holds the samples
-    datatype: str  # in SigMF's notation
+    datatype: str  # in SigMF's notation, or for an array in NumPy's
     extents: tuple[tuple[int, int], ...]  # (offset in bytes, sample count), in order
     sample_rate_hz: float | None = None
     center_frequency_hz: float | None = None
@@ -48,6 +54,14 @@ class Recording:
     # The samples at which a capture begins that does not continue the one before. They rise, and
     # each has samples on both sides.
     joins: tuple[int, ...] = ()
+    names: OptionNames = field(default=FLAGS, repr=False)  # for messages about it
+    # Takes the arguments of `chunks`, for samples that are stored in a way that SigMF lacks.
+    reader: Callable[[int, int, int], Iterator[Samples]] | None = field(default=None, repr=False)
+
+    @property
+    def is_sigmf_typed(self) -> bool:
+        """Whether `raw_chunks` gives bytes that a SigMF data file can hold."""
+        return self.reader is None and self.datatype != PACKED_24_BIT
 
     @property
     def sample_count(self) -> int:
@@ -57,6 +71,10 @@ class Recording:
         self, size: int = CHUNK_SAMPLES, start: int = 0, count: int | None = None
     ) -> Iterator[Samples]:
         """Samples from `start` on, in pieces of `size`; only the last may be shorter."""
+        if self.reader is not None:
+            left = max(self.sample_count - start, 0)
+            yield from self.reader(size, start, left if count is None else min(count, left))
+            return
         for raw in self.raw_chunks(size, start, count):
             yield _to_samples(raw, self.datatype)
 
@@ -76,10 +94,8 @@ class Recording:
                 wanted -= left
                 file.seek(offset + skipped * stride)
                 while left:
-                    take = min(left, size - len(held) // width, max(2**24 // stride, 1))
-                    raw = file.read(take * stride)
-                    if len(raw) < take * stride:
-                        raise InputError(f"{self.path} ends early: it is damaged or has changed")
+                    take = min(left, size - len(held) // width, max(MOST_READ_BYTES // stride, 1))
+                    raw = read_exactly(file, take * stride, self.path)
                     if self.channel_count > 1:
                         rows = np.frombuffer(raw, np.uint8).reshape(take, -1, width)
                         raw = rows[:, self.channel].tobytes()
@@ -90,6 +106,23 @@ class Recording:
                         held = b""
         if held:
             yield held
+
+
+def raw_recording(path: Path, datatype: str, offset_bytes: int, size_bytes: int) -> Recording:
+    count, spare_bytes = divmod(size_bytes, sample_bytes(datatype))
+    return Recording(path, datatype, ((offset_bytes, count),), notes=spare_note(spare_bytes))
+
+
+def spare_note(spare_bytes: int) -> tuple[str, ...]:
+    note = f"The last {spare_bytes} byte(s) are not a whole sample: is the format right?"
+    return (note,) if spare_bytes else ()
+
+
+def read_exactly(file: IO[bytes], size_bytes: int, path: Path) -> bytes:
+    raw = file.read(size_bytes)
+    if len(raw) < size_bytes:
+        raise InputError(f"{path} ends early: it is damaged or has changed")
+    return raw
 
 
 def sample_bytes(datatype: str) -> int:
@@ -106,7 +139,7 @@ def reading(path: Path) -> Iterator[None]:
             f"cannot read {error.filename or path}: {error.strerror or error}"
         ) from error
     except _ARCHIVE_ERRORS as error:
-        raise InputError(f"{path} is not a whole SigMF archive (a tar or zip file)") from error
+        raise InputError(f"{path} is not a whole tar or zip archive: copy it again") from error
 
 
 def list_members(archive: Path) -> dict[str, int]:
@@ -136,7 +169,8 @@ def open_member(path: Path, member: str | None) -> Iterator[IO[bytes]]:
 
 
 def _is_zip(path: Path) -> bool:
-    return path.suffix.lower() == ".zip"
+    with path.open("rb") as file:
+        return file.read(len(ZIP_MAGIC)) == ZIP_MAGIC
 
 
 def _to_samples(raw: bytes, datatype: str) -> Samples:

@@ -1,17 +1,26 @@
-"""Opens an IQ recording: SigMF, raw samples or WAV."""
+"""Opens an IQ recording. Its own header comes first, then the format given, then its name."""
 
-import re
-from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from sigmf.sigmffile import get_sigmf_filenames
 
 from sdrrelay.errors import InputError
-from sdrrelay.recordings import iq_stream, sigmf_files
+from sdrrelay.option_names import FLAGS, OptionNames
+from sdrrelay.recordings import array_files, iq_stream, sdriq_files
+from sdrrelay.recordings.arrays import ArrayChoice
+from sdrrelay.recordings.headers import Container, recognise
 from sdrrelay.recordings.iq_stream import Recording
-from sdrrelay.recordings.sigmf_captures import find_joins
-from sdrrelay.recordings.sigmf_files import DATA_SUFFIX, META_SUFFIX, Metadata, count_field
-from sdrrelay.recordings.wav_files import read_wav_layout
+from sdrrelay.recordings.sigmf_files import DATA_SUFFIX, META_SUFFIX
+from sdrrelay.recordings.sigmf_opening import (
+    ARCHIVE_SUFFIXES,
+    DATATYPE,
+    SigmfOverrides,
+    open_archive,
+    open_pair,
+)
+from sdrrelay.recordings.variables import open_variables
+from sdrrelay.recordings.wav_files import open_wav
 
 # URH names a format by the bits of I and Q together, so that its complex16s is a pair of bytes.
 _NAMES = {
@@ -19,17 +28,40 @@ _NAMES = {
     "cf64_le": ("cf64", "fc64"),
     "ci32_le": ("ci32", "cs32", "sc32"),
     "ci16_le": ("ci16", "cs16", "sc16", "16sc", "c16", "complex32s"),
+    "cu32_le": ("cu32",),
     "cu16_le": ("cu16", "complex32u"),
     "ci8": ("ci8", "cs8", "sc8", "c8", "complex16s"),
     "cu8": ("cu8", "uc8", "complex16u"),
 }
 _RAW_DATATYPES = {name: datatype for datatype, names in _NAMES.items() for name in names}
-_DATATYPE = re.compile(r"c(f32|f64|i32|i16|u32|u16)_(le|be)|c[iu]8(_le|_be)?")
-_ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_FORMAT_ADVICE = (
-    "give --format cf32 (GNU Radio), ci16 (Pluto, USRP), ci8 (HackRF), cu8 (rtl_sdr), wav, or a "
-    "SigMF datatype such as ci16_be"
+_CONTAINERS = {
+    "wav": "a WAV file",
+    "npy": "a NumPy file",
+    "npz": "a NumPy archive",
+    "mat": "a MAT file",
+    "sdriq": "an SDRangel file",
+    "sigmf": "SigMF",
+}
+_RAW_FORMATS = (
+    "cf32 (GNU Radio), ci16 (Pluto, USRP), ci8 (HackRF), cu8 (rtl_sdr), or a SigMF datatype such "
+    "as ci16_be"
 )
+
+
+@dataclass(frozen=True)
+class _Request:
+    sample_format: str | None
+    sample_rate_hz: float | None
+    choice: ArrayChoice
+
+    @property
+    def overrides(self) -> SigmfOverrides:
+        option = self.choice.names.sample_format
+        return SigmfOverrides(self.choice.datatype, self.sample_rate_hz, option)
+
+    @property
+    def format_advice(self) -> str:
+        return f"set {self.choice.names.sample_format} to {_RAW_FORMATS}"
 
 
 def open_recording(
@@ -38,138 +70,130 @@ def open_recording(
     sample_format: str | None = None,
     sample_rate_hz: float | None = None,
     channel: int = 0,
+    variable: str | None = None,
+    names: OptionNames = FLAGS,
 ) -> Recording:
-    """Describe a recording without reading its samples. The arguments override what it says."""
+    """Describe a recording. Only a MAT file's samples are read at once.
+
+    A rate that is given replaces the file's. Messages call the options by these `names`.
+    """
     if sample_rate_hz is not None and not 1e-3 <= sample_rate_hz < 1e18:
-        raise InputError(f"--sample-rate must be a positive number of hertz, not {sample_rate_hz}")
+        raise InputError(
+            f"{names.sample_rate} must be a positive number of hertz, not {sample_rate_hz}"
+        )
+    sample_format = (sample_format or "").strip().lower() or None
+    datatype = _RAW_DATATYPES.get(sample_format or "", sample_format)
+    if sample_format in _CONTAINERS:
+        datatype = None
+    elif datatype is not None and not DATATYPE.fullmatch(datatype):
+        raise InputError(
+            f"{names.sample_format} {sample_format!r:.40} is unknown: leave it out for a file "
+            f"with a header, and for raw samples give {_RAW_FORMATS}"
+        )
+    choice = ArrayChoice(names, channel, variable, datatype)
     with iq_stream.reading(path):
-        recording = _open(path, sample_format.strip().lower() if sample_format else None)
+        recording = _open(path, _Request(sample_format, sample_rate_hz, choice))
     if not 0 <= channel < recording.channel_count:
-        raise InputError(f"--channel must be 0 to {recording.channel_count - 1} for {path}")
+        raise InputError(f"{names.channel} must be 0 to {recording.channel_count - 1} for {path}")
     if recording.sample_count == 0:
         raise InputError(f"{recording.path} holds no samples")
     rate_hz = sample_rate_hz or recording.sample_rate_hz
-    joins = find_joins(recording.metadata, str(path), rate_hz) if recording.metadata else []
-    inside = tuple(join for join in joins if join < recording.sample_count)
-    return replace(recording, channel=channel, sample_rate_hz=rate_hz, joins=inside)
+    return replace(recording, channel=channel, sample_rate_hz=rate_hz, names=names)
 
 
-def _open(path: Path, sample_format: str | None) -> Recording:
+def _open(path: Path, request: _Request) -> Recording:
     name = path.name.lower()
     if name and not path.exists() and path.with_name(path.name + META_SUFFIX).is_file():
-        return _open(path.with_name(path.name + META_SUFFIX), sample_format)
+        return _open(path.with_name(path.name + META_SUFFIX), request)
     if not path.is_file():
         problem = "is not a regular file" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}: name a recording")
-    if (sample_format or path.suffix.lower().lstrip(".")) == "wav":
-        wav = read_wav_layout(path)
-        recording = _raw(path, wav.datatype, wav.offset_bytes, wav.size_bytes)
-        return replace(recording, sample_rate_hz=wav.sample_rate_hz)
-    datatype = _RAW_DATATYPES.get(sample_format or "", sample_format)
-    if datatype is not None and not _DATATYPE.fullmatch(datatype):
-        raise InputError(f"--format {sample_format} is unknown: {_FORMAT_ADVICE}")
-    if name.endswith(_ARCHIVE_SUFFIXES):
-        return _open_archive(path, datatype)
-    if name.endswith(META_SUFFIX):
-        return _open_pair(path, datatype)
-    if name.endswith(DATA_SUFFIX):
-        meta_path = Path(get_sigmf_filenames(path)["meta_fn"])
-        if meta_path.is_file():
-            return _open_pair(meta_path, datatype)
-        if datatype is None:
-            raise InputError(f"{meta_path} is missing: restore it, or {_FORMAT_ADVICE}")
-    gqrx = "cf32_le" if name.endswith("_fc.raw") else None
-    datatype = datatype or _RAW_DATATYPES.get(path.suffix.lower().lstrip("."), gqrx)
-    if datatype is None:
-        raise InputError(f"the name of {path} does not tell its sample format: {_FORMAT_ADVICE}")
-    return _raw(path, datatype, 0, path.stat().st_size)
+    if name.endswith(DATA_SUFFIX) and (meta_path := _meta_path(path)).is_file():
+        return _open(meta_path, request)
+    container = "sigmf" if name.endswith(META_SUFFIX) else recognise(path)
+    container = container or _unmarked_container(path, request)
+    if request.choice.variable is not None and container not in ("mat", "npz"):
+        option = request.choice.names.variable
+        raise InputError(f"{option} is for .mat and .npz files, and {path} is neither: remove it")
+    if container is None:
+        return _open_raw(path, request)
+    recording = _open_container(path, container, request)
+    kind = container.removesuffix(" archive")
+    said = request.sample_format or path.suffix.lower().lstrip(".")
+    if said == kind or (request.choice.datatype and recording.metadata is not None):
+        return recording  # SigMF's reader has weighed the datatype itself
+    if request.sample_format is None and said not in (*_CONTAINERS, *_RAW_DATATYPES):
+        return recording
+    other = _CONTAINERS.get(said, f"raw {said}")
+    note = f"By its header this is {_CONTAINERS[kind]}, so it was not read as {other}."
+    return replace(recording, notes=(note, *recording.notes))
 
 
-def _raw(path: Path, datatype: str, offset_bytes: int, size_bytes: int) -> Recording:
-    count, spare_bytes = divmod(size_bytes, iq_stream.sample_bytes(datatype))
-    return Recording(path, datatype, ((offset_bytes, count),), notes=_spare_note(spare_bytes))
+def _meta_path(data_path: Path) -> Path:
+    return Path(get_sigmf_filenames(data_path)["meta_fn"])
 
 
-def _spare_note(spare_bytes: int) -> tuple[str, ...]:
-    note = f"The last {spare_bytes} byte(s) are not a whole sample: is the format right?"
-    return (note,) if spare_bytes else ()
-
-
-def _dataset_name(metadata: Metadata, meta_name: str) -> str:
-    named = metadata["global"].get("core:dataset")
-    if not named:
-        return meta_name[: -len(META_SUFFIX)] + DATA_SUFFIX
-    if not isinstance(named, str) or not re.fullmatch(r"[^/\\\0]+", named):
-        raise InputError(f"{meta_name}: core:dataset must name a file in the same folder")
-    return named
-
-
-def _open_pair(meta_path: Path, datatype: str | None) -> Recording:
-    metadata = sigmf_files.parse_metadata(meta_path.read_bytes(), str(meta_path))
-    data_path = meta_path.parent / _dataset_name(metadata, meta_path.name)
-    if not data_path.is_file():
-        raise InputError(f"{data_path} is missing: it holds the samples of {meta_path.name}")
-    recording = _describe(data_path, data_path.stat().st_size, metadata, str(meta_path), datatype)
-    return replace(recording, meta_path=meta_path)
-
-
-def _open_archive(path: Path, datatype: str | None) -> Recording:
-    sizes = iq_stream.list_members(path)
-    # macOS adds a hidden "._" twin of each file that it packs.
-    metas = [
-        name
-        for name in sizes
-        if name.endswith(META_SUFFIX) and not PurePosixPath(name).name.startswith("._")
-    ]
-    if len(metas) != 1:
-        raise InputError(f"{path} holds {len(metas)} recordings: unpack it and name one")
-    with iq_stream.open_member(path, metas[0]) as file:
-        metadata = sigmf_files.parse_metadata(file.read(), f"{metas[0]} in {path}")
-    folder, slash, meta_name = metas[0].rpartition("/")
-    member = folder + slash + _dataset_name(metadata, meta_name)
-    if member not in sizes:
-        raise InputError(f"{path} lacks {member}, which holds the samples")
-    return replace(_describe(path, sizes[member], metadata, str(path), datatype), member=member)
-
-
-def _describe(
-    path: Path, size_bytes: int, metadata: Metadata, name: str, datatype: str | None
-) -> Recording:
-    fields, captures = metadata["global"], metadata["captures"]
-    datatype = datatype or str(fields.get("core:datatype")).strip().lower()
-    if not _DATATYPE.fullmatch(datatype):
+def _unmarked_container(path: Path, request: _Request) -> Container | None:
+    """Old tar, MAT and SDRangel files have no sure mark, so their names must tell."""
+    said = request.sample_format or path.suffix.lower().lstrip(".")
+    if path.name.lower().endswith(ARCHIVE_SUFFIXES):
+        return "sigmf archive"
+    if "sdriq" in (said, path.suffix.lower()[1:]) and sdriq_files.has_plausible_header(path):
+        return "sdriq"
+    if said == "mat":
+        return "mat"
+    if said in _CONTAINERS:
         raise InputError(
-            f"{name}: core:datatype is {fields.get('core:datatype')!r:.40}, not a complex type "
-            "such as cf32_le: correct it, or give --format"
+            f"{path} is not {_CONTAINERS[said]}, for it lacks the header. If it holds raw samples, "
+            f"{request.format_advice}"
         )
-    rate_hz = sigmf_files.number_field(fields, "core:sample_rate", name)
-    if rate_hz and rate_hz < 1e-3:
-        raise InputError(f"{name}: core:sample_rate must be positive, not {rate_hz:g}")
-    channel_count = max(count_field(fields, "core:num_channels", name), 1)
-    stride = iq_stream.sample_bytes(datatype) * channel_count
-    # A non-conforming dataset may have a header in front of each capture.
-    first_sample = count_field(fields, "core:offset", name)
-    extents = []
-    offset_bytes = done = 0
-    for capture in captures:
-        if header_bytes := count_field(capture, "core:header_bytes", name):
-            count = max(count_field(capture, "core:sample_start", name) - first_sample - done, 0)
-            extents.append((offset_bytes, count))
-            offset_bytes += count * stride + header_bytes
-            done += count
-    rest_bytes = size_bytes - offset_bytes - count_field(fields, "core:trailing_bytes", name)
-    if rest_bytes < 0:
-        raise InputError(f"{path} is shorter than the headers and trailer in its metadata")
-    extents.append((offset_bytes, rest_bytes // stride))
-    return Recording(
-        path,
-        datatype,
-        tuple(extents),
-        sample_rate_hz=rate_hz or None,
-        center_frequency_hz=sigmf_files.number_field(captures[0], "core:frequency", name)
-        if captures
-        else None,
-        channel_count=channel_count,
-        metadata=metadata,
-        notes=_spare_note(rest_bytes % stride),
+    return None
+
+
+def _open_container(path: Path, container: Container, request: _Request) -> Recording:
+    choice, rate_is_given = request.choice, request.sample_rate_hz is not None
+    match container:
+        case "wav":
+            return open_wav(path)
+        case "sdriq":
+            return sdriq_files.open_sdriq(path, choice.names, rate_is_given=rate_is_given)
+        case "npy":
+            return array_files.open_npy(path, choice)
+        case "npz" | "mat":
+            read = array_files.mat_variables if container == "mat" else array_files.npz_variables
+            return open_variables(path, read(path), choice, rate_is_given=rate_is_given)
+        case "sigmf archive":
+            return open_archive(path, request.overrides)
+        case "sigmf":
+            return _past_own_header(open_pair(path, request.overrides), request)
+
+
+def _past_own_header(pair: Recording, request: _Request) -> Recording:
+    """The pair, unless its data file begins with a header that the metadata takes for samples."""
+    inner = recognise(pair.path) if pair.extents[0][1] else None
+    if inner is None:
+        return pair
+    if inner in ("sigmf", "sigmf archive"):
+        raise InputError(f"{pair.path} is SigMF itself, not bare samples: rename it, and name it")
+    recording = _open_container(pair.path, inner, request)
+    note = f"The data file is {_CONTAINERS[inner]}, so its own header says where the samples are."
+    return replace(
+        recording,
+        sample_rate_hz=recording.sample_rate_hz or pair.sample_rate_hz,
+        notes=(note, *recording.notes),
+        joins=tuple(join for join in pair.joins if join < recording.sample_count),
+    )
+
+
+def _open_raw(path: Path, request: _Request) -> Recording:
+    name = path.name.lower()
+    gqrx = "cf32_le" if name.endswith("_fc.raw") else None
+    datatype = request.choice.datatype or _RAW_DATATYPES.get(path.suffix.lower().lstrip("."), gqrx)
+    if datatype is not None:
+        return iq_stream.raw_recording(path, datatype, 0, path.stat().st_size)
+    if name.endswith(DATA_SUFFIX):
+        raise InputError(f"{_meta_path(path)} is missing: restore it, or {request.format_advice}")
+    raise InputError(
+        f"{path} has no header, and its name does not tell its sample format: "
+        f"{request.format_advice}"
     )

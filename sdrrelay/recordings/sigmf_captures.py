@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from sdrrelay.errors import InputError
 from sdrrelay.recordings.sigmf_files import Metadata, count_field, number_field
 
+JOIN_KEY = "sdrrelay:separate"  # marks a join in a copy, where nothing else would show it
 _RUN_KEY = "sdrrelay:format_version"  # a run saves captures that it took at separate times
 _CLOCK_DRIFT = 1e-4  # of a cheap receiver's sample clock against its host's
 _HOST_DELAY_S = 1.0  # a host may stamp a buffer this late, which matters less than a sample count
@@ -44,7 +45,7 @@ def find_joins(metadata: Metadata, name: str, rate_hz: float | None) -> list[int
     joins = set()
     frequency_hz, lost, stamp = None, 0, None
     for start, capture in placed:
-        broken = _RUN_KEY in metadata["global"]
+        broken = _RUN_KEY in metadata["global"] or capture.get(JOIN_KEY) is True
         if (tuned_hz := number_field(capture, "core:frequency", name)) is not None:
             broken |= frequency_hz not in (None, tuned_hz)
             frequency_hz = tuned_hz

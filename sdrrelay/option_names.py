@@ -1,0 +1,55 @@
+"""What the options for reading a measurement are called where the user is.
+
+A message must name a fix that exists there: a flag of `sense`, an argument in Python, or a key of
+a scenario.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class OptionNames:
+    sample_format: str
+    sample_rate: str
+    channel: str
+    variable: str
+    band: str  # with the form of its value
+    threshold: str
+    form: str  # of an option with a text as its value
+
+    def given(self, option: str, value: str) -> str:
+        """The option with its value, as the user would type it.
+
+        >>> FLAGS.given(FLAGS.variable, "rx"), ARGUMENTS.given(ARGUMENTS.variable, "rx")
+        ('--variable rx', 'variable="rx"')
+        """
+        return self.form.format(option, value)
+
+
+FLAGS = OptionNames(
+    sample_format="--format",
+    sample_rate="--sample-rate",
+    channel="--channel",
+    variable="--variable",
+    band="--band LOW:HIGH",
+    threshold="--threshold-db",
+    form="{} {}",
+)
+ARGUMENTS = OptionNames(
+    sample_format="sample_format",
+    sample_rate="sample_rate_hz",
+    channel="channel",
+    variable="variable",
+    band="band_hz=(low, high)",
+    threshold="threshold_db",
+    form='{}="{}"',
+)
+SCENARIO_KEYS = OptionNames(
+    sample_format="recording_format",
+    sample_rate="recording_sample_rate_hz",
+    channel="recording_channel",
+    variable="recording_variable",
+    band="`band_hz: [low, high]`",
+    threshold="threshold_db",
+    form="`{}: {}`",
+)

@@ -1,0 +1,178 @@
+"""Decides which numbers of a NumPy or MATLAB array are the samples. They keep their own units."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrrelay.errors import InputError
+from sdrrelay.option_names import OptionNames
+from sdrrelay.recordings.columns import Column, ColumnReader, MemoryColumn
+from sdrrelay.recordings.iq_stream import Recording
+
+_MOST_CHANNELS = 8  # more rows than a receiver has channels are buffers
+_SHORTEST_BUFFER = 256  # shorter rows are too short to sense one by one
+_GLANCE = 4096  # numbers that tell a time axis or an offset
+_LEAST_ZERO = 64.0  # unsigned samples centre on 128 or more; smaller numbers have no offset
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """An array in a file or in memory, seen as its numbers in the order in which they are stored."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    by_columns: bool  # Fortran's and MATLAB's order
+    available: int  # fewer numbers than its shape has, if the file was cut short
+    column: Callable[[int, int], Column]  # from this number on, with this step
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def axes(self) -> list[tuple[int, int]]:
+        """The length and the step of each axis that is longer than one."""
+        shape = self.shape
+        return [
+            (length, math.prod(shape[:axis] if self.by_columns else shape[axis + 1 :]))
+            for axis, length in enumerate(shape)
+            if length != 1
+        ]
+
+    def glance(self, first: int = 0, step: int = 1) -> NDArray[Any]:
+        count = min(_count(self, first, step), _GLANCE)
+        return next(self.column(first, step).pieces(_GLANCE, 0, count), np.zeros(0, self.dtype))
+
+
+@dataclass(frozen=True)
+class ArrayChoice:
+    """What the user said of a file of arrays."""
+
+    names: OptionNames
+    channel: int
+    variable: str | None
+    datatype: str | None  # a raw format, which says that I and Q alternate in a real vector
+
+
+def in_memory(values: NDArray[Any]) -> StoredArray:
+    flat = values.ravel(order="F")
+    return StoredArray(
+        values.shape, values.dtype, True, flat.size, lambda at, step: MemoryColumn(flat[at::step])
+    )
+
+
+def interleaved_datatype(dtype: np.dtype[Any]) -> str:
+    """The raw format that has numbers of this type, or the nearest one.
+
+    >>> [interleaved_datatype(np.dtype(name)) for name in ("u1", ">i2", "f8", "i8")]
+    ['cu8', 'ci16', 'cf64', 'ci32']
+    """
+    least, most = (4, 8) if dtype.kind == "f" else (1, 4)
+    return f"c{dtype.kind}{8 * min(max(dtype.itemsize, least), most)}"
+
+
+def array_recording(
+    path: Path, arrays: Sequence[StoredArray], choice: ArrayChoice, label: str
+) -> Recording:
+    """The recording in one array, or in one of I and one of Q. `label` names them in messages."""
+    array, notes = arrays[0], []
+    axes = array.axes
+    if not array.size or not axes:
+        raise InputError(f"{label} holds no samples")
+    second = 0  # where Q lies, from I
+    if len(arrays) == 1 and array.dtype.kind != "c":
+        axes, second = _pair_up(array, choice, label)
+    count, step, channels, channel_step, joins = _arrange(array, axes, label)
+    first = min(max(choice.channel, 0), channels - 1) * channel_step
+    places = [(array, first)] + [(arrays[-1], first + second)] * (array.dtype.kind != "c")
+    if channels > 1:
+        notes.append(
+            f"The array is read as {channels} channels of {count:,} samples, and this is channel "
+            f"{choice.channel}: {choice.names.channel} chooses another."
+        )
+    if joins:
+        notes.append(f"The array's {len(joins) + 1} rows are read as one capture after another.")
+    if (kept := min(_count(part, at, step) for part, at in places)) < count:
+        if not kept:
+            raise InputError(f"{path} was cut short before its first whole sample: copy it again")
+        notes.append(f"The file was cut short: it holds {kept:,} of its {count:,} samples.")
+        count = kept
+    start = array.glance(first, step)
+    if array.dtype.kind != "c" and len(start) > 16 and (start[1:] > start[:-1]).all():
+        raise InputError(
+            f"what would be I in {label} only rises, like a time: save the samples alone, as a "
+            "complex vector"
+        )
+    columns = [part.column(at, step) for part, at in places]
+    return Recording(
+        path,
+        array.dtype.name,
+        ((0, count),),
+        channel_count=channels,
+        notes=tuple(notes),
+        joins=tuple(join for join in joins if join < count),
+        reader=ColumnReader(columns[0], columns[1] if columns[1:] else None, zero=_zero(start)),
+    )
+
+
+def _pair_up(
+    array: StoredArray, choice: ArrayChoice, label: str
+) -> tuple[list[tuple[int, int]], int]:
+    """The axes that are left of a real array, and the step from I to Q."""
+    axes = array.axes
+    if pairs := [index for index, (length, _) in enumerate(axes) if length == 2]:
+        _, step = axes.pop(pairs[-1])
+        return axes or [(1, 1)], step
+    if len(axes) > 1:
+        raise InputError(
+            f"{label} holds {_shape_text(array)} real numbers, with no axis of two for I and Q: "
+            "save the samples as a complex vector"
+        )
+    if choice.datatype is None:
+        names = choice.names
+        option = names.given(names.sample_format, interleaved_datatype(array.dtype))
+        raise InputError(
+            f"{label} holds real numbers, not IQ samples. If I and Q alternate in it, give "
+            f"{option}; otherwise save the samples as a complex vector"
+        )
+    return [(array.size // 2, 2)], 1
+
+
+def _arrange(
+    array: StoredArray, axes: list[tuple[int, int]], label: str
+) -> tuple[int, int, int, int, range]:
+    """The count and step of the samples, those of the channels, and the joins."""
+    if len(axes) == 1:
+        return *axes[0], 1, 0, range(0)
+    if len(axes) == 2:
+        channels, samples = sorted(axes)
+        if channels[0] <= _MOST_CHANNELS:
+            return *samples, *channels, range(0)
+        (rows, row_step), (length, step) = axes
+        # As from np.array([sdr.rx() for ...]). MATLAB's users store buffers either way round.
+        if not array.by_columns and row_step == length * step and length >= _SHORTEST_BUFFER:
+            return rows * length, step, 1, 0, range(length, rows * length, length)
+    raise InputError(
+        f"{label} is an array of {_shape_text(array)}, which does not tell the order of its "
+        "samples: save them as one complex vector"
+    )
+
+
+def _count(array: StoredArray, first: int, step: int) -> int:
+    return max(-((first - array.available) // step), 0)
+
+
+def _zero(start: NDArray[Any]) -> float:
+    """The middle of the converter's range, which unsigned samples lie around."""
+    if start.dtype.kind != "u" or start.mean() < _LEAST_ZERO:
+        return 0.0
+    return float(2.0 ** round(math.log2(start.mean())))
+
+
+def _shape_text(array: StoredArray) -> str:
+    return " × ".join(map(str, array.shape))
