@@ -19,6 +19,10 @@ ADDED_KEYS = (
     "primary_users.*.agent",
     "primary_users.*.receiver",
     "primary_users.*.replay",
+    *(
+        f"primary_users.*.recording_{key}"
+        for key in ("format", "sample_rate_hz", "channel", "variable")
+    ),
     "channel.walls",
     "channel.shadowing_db",
     "radio.max_duty_cycle",

@@ -9,7 +9,8 @@ from sigmf.validate import jsonschema, validate
 
 from sdrrelay.errors import InputError
 from sdrrelay.recordings import sigmf_files
-from sdrrelay.recordings.iq_stream import PACKED_24_BIT, Recording
+from sdrrelay.recordings.iq_stream import Recording
+from sdrrelay.recordings.sigmf_captures import JOIN_KEY
 from sdrrelay.recordings.sigmf_files import Metadata
 
 GENERATOR = "sdrrelay sense"
@@ -26,7 +27,7 @@ def annotation_path(recording: Recording, name: Path) -> Path:
     meta_path = Path(names["meta_fn"])
     if not _is_own(recording, meta_path):
         for path in (meta_path, Path(names["data_fn"])):
-            if path.exists() and not (path.samefile(recording.path) and recording.metadata is None):
+            if path.exists() and not (path.samefile(recording.path) and _is_bare(recording)):
                 raise InputError(f"{path} exists: remove it, or give --annotate another name")
     return meta_path
 
@@ -76,6 +77,11 @@ def write_annotations(recording: Recording, bursts: Sequence[tuple[int, int]], n
     return meta_path
 
 
+def _is_bare(recording: Recording) -> bool:
+    """Whether its file holds samples and nothing else, so that it can serve as a data file."""
+    return recording.metadata is None and recording.is_sigmf_typed and not recording.extents[0][0]
+
+
 def _is_own(recording: Recording, meta_path: Path) -> bool:
     own = recording.meta_path
     return own is not None and meta_path.exists() and meta_path.samefile(own)
@@ -86,8 +92,17 @@ def _complete(metadata: Metadata, recording: Recording, in_place: bool) -> None:
     fields.setdefault("core:version", sigmf_files.SPECIFICATION_VERSION)
     if recording.sample_rate_hz:
         fields["core:sample_rate"] = recording.sample_rate_hz
-    packed = recording.datatype == PACKED_24_BIT
-    fields["core:datatype"] = "cf32_le" if packed else recording.datatype
+    fields["core:datatype"] = recording.datatype if recording.is_sigmf_typed else "cf32_le"
+    if recording.metadata is None:
+        tuned_hz = recording.center_frequency_hz
+        metadata["captures"] = [
+            {"core:sample_start": start}
+            | ({"core:frequency": tuned_hz} if tuned_hz else {})
+            | ({JOIN_KEY: True} if start else {})
+            for start in (0, *recording.joins)
+        ]
+        if recording.joins:
+            fields["core:extensions"] = [{"name": "sdrrelay", "version": "1.0.0", "optional": True}]
     metadata["captures"] = metadata["captures"] or [{"core:sample_start": 0}]
     if not in_place:
         for key in _STORAGE_KEYS:
@@ -99,7 +114,7 @@ def _complete(metadata: Metadata, recording: Recording, in_place: bool) -> None:
 def _copy_samples(recording: Recording, path: Path) -> None:
     try:
         with path.open("wb") as data:
-            if recording.datatype == PACKED_24_BIT:
+            if not recording.is_sigmf_typed:
                 data.writelines(chunk.astype("<c8").tobytes() for chunk in recording.chunks())
             else:
                 data.writelines(recording.raw_chunks())

@@ -19,6 +19,8 @@ Container = Literal["wav", "npy", "npz", "mat", "sdriq", "sigmf", "sigmf archive
 _NPY_MAGIC = b"\x93NUMPY"
 _START_BYTES = 4096
 _MAT_MARKS = (b"\0\1IM", b"\1\0MI")  # its version and byte order, after a free text
+# Version 4 begins with a variable: its type, rows, columns, whether it is complex, and its name.
+_OLD_MAT = rb"[\0\n\x14\x1e(2]\0{3}.{8}[\0\1]\0{3}[\2-@]\0{3}[A-Za-z]\w*\0"
 _UNPACK = "unpack it, and name the recording inside"
 _EXPORT = "save its samples with numpy.save, or as SigMF"
 _RESAVE = "in MATLAB or Octave, run `load('old.mat'); save('new.mat', '-v7')`"
@@ -61,6 +63,8 @@ def recognise(path: Path) -> Container | None:
     if start.startswith(_NPY_MAGIC):
         return "npy"
     if start.startswith(b"MATLAB 5.0") or (start[124:128] in _MAT_MARKS and _text(start[:16])):
+        return "mat"
+    if path.suffix.lower() == ".mat" and re.match(_OLD_MAT, start, re.DOTALL):
         return "mat"
     if sdriq_files.has_checked_header(start):
         return "sdriq"

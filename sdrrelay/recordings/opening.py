@@ -134,14 +134,12 @@ def _meta_path(data_path: Path) -> Path:
 
 
 def _unmarked_container(path: Path, request: _Request) -> Container | None:
-    """Old tar, MAT and SDRangel files have no sure mark, so their names must tell."""
+    """Old tar and SDRangel files have no sure mark, so their names must tell."""
     said = request.sample_format or path.suffix.lower().lstrip(".")
     if path.name.lower().endswith(ARCHIVE_SUFFIXES):
         return "sigmf archive"
     if "sdriq" in (said, path.suffix.lower()[1:]) and sdriq_files.has_plausible_header(path):
         return "sdriq"
-    if said == "mat":
-        return "mat"
     if said in _CONTAINERS:
         raise InputError(
             f"{path} is not {_CONTAINERS[said]}, for it lacks the header. If it holds raw samples, "

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.activity.occupancy import judge_sweeps
-from sdrrelay.inputs.activity.record import ActivityRecord
-from sdrrelay.inputs.activity.sweeps import Band
+from sdrrelay.inputs.activity.record import ActivityRecord, SweptRecord, validated
+from sdrrelay.inputs.activity.sweeps import Band, band_text
 from sdrrelay.inputs.lines import stream_lines
+from sdrrelay.option_names import SCENARIO_KEYS
 from sdrrelay.scenario.replay import ReplaySection
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import SHORTEST_STATE_S
@@ -44,7 +45,7 @@ def _record(section: ReplaySection, chain_band_hz: Band) -> ActivityRecord:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     version = (status.st_ino, status.st_size, status.st_mtime_ns)
-    record = _read(path, version, section.band_hz or chain_band_hz, section.threshold_db)
+    record = _read(path, version, section.band_hz, chain_band_hz, section.threshold_db)
     for key in ("band_hz", "threshold_db"):
         if getattr(section, key) not in (None, getattr(record, key)):
             raise InputError(f"{key} is for sweeps, and {path} already lists its bursts; remove it")
@@ -68,7 +69,7 @@ def _record(section: ReplaySection, chain_band_hz: Band) -> ActivityRecord:
 
 @lru_cache(maxsize=32)  # a job asks many times, and a file of sweeps may take minutes
 def _read(
-    path: Path, _version: object, band_hz: Band, threshold_db: float | None
+    path: Path, _version: object, band_hz: Band | None, chain_band_hz: Band, threshold_db: float | None
 ) -> ActivityRecord:
     if path.name.endswith((".sigmf-meta", ".sigmf-data")):
         from sdrrelay.recordings.annotated import read_annotations  # slow to import
@@ -77,7 +78,7 @@ def _read(
     lines = stream_lines(path, name_advice=_ADVICE, text_advice=_ADVICE)
     first = next((line for line in lines if line.strip()), "")
     if not first.lstrip().startswith("{"):
-        return judge_sweeps(path, band_hz, threshold_db)
+        return judge_sweeps(path, band_hz or chain_band_hz, threshold_db)
     parts, letters = [], 0
     for line in chain([first], lines):
         parts.append(line)
@@ -89,4 +90,20 @@ def _read(
         raise InputError(
             f"{path} is not valid JSON ({error}); run `sdrrelay sense` again"
         ) from None
+    if "bands" in fields:
+        return _of_sensed_sweeps(path, validated(SweptRecord, path, fields), band_hz, chain_band_hz)
     return ActivityRecord.checked(path, fields)
+
+
+def _of_sensed_sweeps(
+    path: Path, swept: SweptRecord, band_hz: Band | None, chain_band_hz: Band
+) -> ActivityRecord:
+    """The band is chosen as for the sweeps themselves, unless `sense` judged only one."""
+    is_chosen = [band.band_hz for band in swept.bands] == [swept.band_hz]
+    low_hz, high_hz = band_hz or (swept.band_hz if is_chosen else chain_band_hz)
+    if high_hz <= swept.band_hz[0] or low_hz >= swept.band_hz[1]:
+        raise InputError(
+            f"{path} runs from {band_text(swept.band_hz)}, and covers none of the band from "
+            f"{band_text((low_hz, high_hz))}; give a band that it covers as {SCENARIO_KEYS.band}"
+        )
+    return swept.activity((low_hz, high_hz))

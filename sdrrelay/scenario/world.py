@@ -62,6 +62,14 @@ class PrimaryUserSection(Section):
     """Its centre, from the chain's carrier. By default 0, or sample rate / 8 for a `tone`."""
     recording: Path | None = None
     """For `recording`: an IQ file in any format that `sense` reads, played in a loop."""
+    recording_format: str | None = Field(None, min_length=1)
+    """The format of a raw file whose name does not tell it, such as `ci16` or `cu8`."""
+    recording_sample_rate_hz: float | None = Field(None, ge=1e-3, le=1e12)
+    """The rate at which it was recorded. By default the file's own, or else the radio's."""
+    recording_channel: int | None = Field(None, ge=0)
+    """The channel to play, if the file has several; the first, 0, by default."""
+    recording_variable: str | None = Field(None, min_length=1)
+    """The variable of a .mat or .npz file that holds the samples, or `I,Q` for two."""
 
     protection_range_m: float | None = Field(None, ge=0.0, le=1e7)
     """Nodes this close must vacate; by default, those that hear it at `sensing.min_snr_db`."""
@@ -139,6 +147,10 @@ class PrimaryUserSection(Section):
     def _waveform_faults(self) -> _Faults:
         if self.waveform == "recording" and self.recording is None:
             yield ("recording",), "missing; name the IQ file to play"
+        if self.recording is None:
+            details = ("format", "sample_rate_hz", "channel", "variable")
+            for key in self._given(*(f"recording_{detail}" for detail in details)):
+                yield (key,), "has no effect without `recording`; add that, or remove this"
         if self.waveform != "recording" and self.recording is not None:
             yield ("recording",), "is not played without `waveform: recording`; add that"
         if self.waveform in ("tone", "recording") and self.bandwidth_hz is not None:

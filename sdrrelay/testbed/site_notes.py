@@ -8,6 +8,7 @@ from sdrrelay.output.cells import printable
 from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.user_waveforms import recording_notes
 
 
 def site_warnings(scenario: Scenario) -> list[str]:
@@ -17,6 +18,10 @@ def site_warnings(scenario: Scenario) -> list[str]:
         assert section is not None
         notes = [*map(printable, record.notes), *_timing_notes(scenario, record, section.start_s)]
         warnings += [f"The measurement of primary_users.{entry}: {note}" for note in notes]
+    for entry, user in enumerate(scenario.primary_users):
+        if user.recording is not None:
+            notes = list(map(printable, recording_notes(user)))
+            warnings += [f"The recording of primary_users.{entry}: {note}" for note in notes]
     return warnings
 
 

@@ -1,17 +1,22 @@
 """What the primary users of a scenario transmit."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sdrrelay.errors import InputError
+from sdrrelay.option_names import SCENARIO_KEYS
 from sdrrelay.radio import waveforms
 from sdrrelay.radio.mixing import Planar
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.world import PrimaryUserSection
 from sdrrelay.testbed.primary_users import place_users
 from sdrrelay.world.seeds import Stream, generator
+
+if TYPE_CHECKING:
+    from sdrrelay.recordings.iq_stream import Recording
 
 MAX_RECORDING_SAMPLES = 1 << 23  # of a longer recording, the beginning is played
 _BAND_SHARES = {"noise": 1.0, "ofdm": 0.8, "gmsk": 0.25}
@@ -49,7 +54,7 @@ def _loop_and_offset_hz(scenario: Scenario, entry: int) -> tuple[Planar | None, 
             "lower bandwidth_hz or offset_hz"
         )
     if section.recording is not None:
-        return _recording_loop(section.recording, rate_hz, entry), offset_hz
+        return _recording_loop(section, rate_hz, entry), offset_hz
     if section.waveform == "tone":
         return waveforms.tone_loop(), offset_hz
     if section.waveform == "noise" and bandwidth_hz == rate_hz:
@@ -59,18 +64,47 @@ def _loop_and_offset_hz(scenario: Scenario, entry: int) -> tuple[Planar | None, 
     return make(bandwidth_hz / rate_hz, generator(scenario.seed, Stream.WAVEFORM, entry)), offset_hz
 
 
-def _recording_loop(path: Path, rate_hz: float, entry: int) -> Planar:
+def recording_notes(section: PrimaryUserSection) -> list[str]:
+    """Doubts about how a user's recording is read. Its faults are raised when it is played."""
+    try:
+        recording = _open(section)
+    except InputError:
+        return []
+    count = len(recording.joins) + 1
+    return [*recording.notes, *[f"Its {count} separate captures are played end to end."] * (count > 1)]
+
+
+def _open(section: PrimaryUserSection) -> "Recording":
     from sdrrelay.recordings.opening import open_recording  # slow to import, and seldom needed
 
+    assert section.recording is not None
+    return open_recording(
+        section.recording,
+        sample_format=section.recording_format,
+        sample_rate_hz=section.recording_sample_rate_hz,
+        channel=section.recording_channel or 0,
+        variable=section.recording_variable,
+        names=SCENARIO_KEYS,
+    )
+
+
+def _recording_loop(section: PrimaryUserSection, rate_hz: float, entry: int) -> Planar:
+    path = section.recording
     try:
-        recording = open_recording(path)
+        recording = _open(section)
         ratio = rate_hz / (recording.sample_rate_hz or rate_hz)
         if not 1e-3 <= ratio <= 1e3:
-            raise InputError(f"the sample rate of {path} is too far from the radio's; resample it")
+            raise InputError(
+                f"the sample rate of {path}, {recording.sample_rate_hz:g} Hz, is too far from the "
+                f"radio's; resample it, or correct the rate with {SCENARIO_KEYS.sample_rate}"
+            )
         count = min(recording.sample_count, int(MAX_RECORDING_SAMPLES / max(ratio, 1.0)))
         samples = np.concatenate(list(recording.chunks(count=count)))
         if not (np.isfinite(samples).all() and samples.any() and count * min(ratio, 1.0) >= 16):
-            raise InputError(f"{path} is silent, too short or holds NaN; check its sample format")
+            raise InputError(
+                f"{path} is silent, too short or holds NaN; if it is raw, check "
+                f"{SCENARIO_KEYS.sample_format}"
+            )
     except InputError as error:
         raise InputError(f"primary_users.{entry}.recording: {error}") from None
     return waveforms.recording_loop(samples, ratio)

@@ -1,12 +1,18 @@
 """When a band was in use, in the form that `sdrrelay sense --json` prints."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.section import FormatVersion
+
+TICKS_PER_S = 1e6  # the samples of a record that was made from sweeps, whose times are this fine
+
+_Result = TypeVar("_Result", bound=BaseModel)
+_Spell = tuple[float, float]
 
 
 class ActivityRecord(BaseModel):
@@ -49,13 +55,7 @@ class ActivityRecord(BaseModel):
                 f"{path} has no sample rate, so its bursts have no times; run `sdrrelay sense` "
                 "again with --sample-rate"
             )
-        try:
-            return cls.model_validate(fields)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            place = "".join(f"{key}: " for key in fault["loc"][:1])
-            cause = fault["msg"].removeprefix("Value error, ")
-            raise InputError(f"{path}: {place}{cause}; run `sdrrelay sense` again") from None
+        return validated(cls, path, fields)
 
     @property
     def duration_s(self) -> float:
@@ -69,3 +69,81 @@ class ActivityRecord(BaseModel):
     def on_s(self) -> list[tuple[float, float]]:
         rate_hz = self.sample_rate_hz
         return [(start / rate_hz, end / rate_hz) for start, end in self.bursts]
+
+
+class SweptBand(BaseModel):
+    """One band of what `sense` finds in sweeps."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    band_hz: tuple[float, float]
+    duty_cycle: float = 0.0
+    noise_floor_db: float | None = None
+    threshold_db: float | None = None
+    busy_s: tuple[_Spell, ...]
+
+
+class SweptRecord(BaseModel):
+    """What `sense` finds in sweeps, as far as a replay needs it."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format_version: FormatVersion = 1
+    recording: str = ""
+    band_hz: tuple[float, float]  # that was judged
+    duration_s: float = Field(ge=1.0 / TICKS_PER_S, le=1e12)
+    notes: tuple[str, ...] = ()
+    bands: tuple[SweptBand, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for start_s, end_s in (spell for band in self.bands for spell in band.busy_s):
+            if not 0.0 <= start_s <= end_s <= self.duration_s:
+                raise ValueError(
+                    f"the time [{start_s:g}, {end_s:g}] is out of order or outside the "
+                    f"{self.duration_s:g} s"
+                )
+        return self
+
+    def activity(self, band_hz: tuple[float, float]) -> ActivityRecord:
+        """On while any band that reaches into this one is busy."""
+        spells_s = merge_spells(
+            spell
+            for band in self.bands
+            if band.band_hz[0] < band_hz[1] and band.band_hz[1] > band_hz[0]
+            for spell in band.busy_s
+        )
+        ticks = [(round(on_s * TICKS_PER_S), round(off_s * TICKS_PER_S)) for on_s, off_s in spells_s]
+        never = "No busy band lies in the band that is replayed, so the user is never on."
+        return ActivityRecord(
+            recording=self.recording,
+            sample_rate_hz=TICKS_PER_S,
+            sample_count=round(self.duration_s * TICKS_PER_S),
+            band_hz=band_hz,
+            notes=self.notes + (never,) * (not ticks),
+            bursts=[(start, end) for start, end in ticks if start < end],
+        )
+
+
+def merge_spells(spells_s: Iterable[_Spell]) -> list[_Spell]:
+    """
+    >>> merge_spells([(5, 6), (0, 2), (1, 3), (3, 4)])
+    [(0, 4), (5, 6)]
+    """
+    merged: list[_Spell] = []
+    for start_s, end_s in sorted(spells_s):
+        if merged and start_s <= merged[-1][1]:
+            start_s, end_s = merged[-1][0], max(merged.pop()[1], end_s)
+        merged.append((start_s, end_s))
+    return merged
+
+
+def validated(model: type[_Result], path: Path, fields: dict[str, object]) -> _Result:
+    """What `sense` left in a file, or `InputError` with its first fault."""
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = "".join(f"{key}: " for key in fault["loc"][:1])
+        cause = fault["msg"].removeprefix("Value error, ")
+        raise InputError(f"{path}: {place}{cause}; run `sdrrelay sense` again") from None

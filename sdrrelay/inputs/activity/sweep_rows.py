@@ -1,4 +1,4 @@
-"""The rows of the CSV files that rtl_power and hackrf_sweep write.
+"""The rows of the CSV files that rtl_power, hackrf_sweep and soapy_power write.
 
 A row is one tuning of the receiver: `date, time, low Hz, high Hz, bin width, samples, dB, dB, ...`
 """
@@ -6,17 +6,24 @@ A row is one tuning of the receiver: `date, time, low Hz, high Hz, bin width, sa
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.lines import stream_lines
 from sdrrelay.inputs.links import text
+from sdrrelay.units import Floats
 
 _FORM = "date, time, low Hz, high Hz, bin width, samples, dB, dB, ..."
 _ADVICE = "name the CSV file of rtl_power or hackrf_sweep, or what `sdrrelay sense` wrote"
 _LEADING_CELLS = 6
+_HIGHEST_DB = 300.0
+_GLANCE_LETTERS = 1000  # hold the leading cells of any row
 _ROUNDING_HZ = 0.005  # both tools write the bin width with two decimals
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):((?:[0-5]\d|60)(?:[.,]\d+)?)(?: ?([AP])M)?", re.I)
 _DECIMALS = re.compile(r"[.,]\d+$")
@@ -34,6 +41,13 @@ class RowBand(NamedTuple):
         return max(round((self.high_hz - self.low_hz) / (self.bin_width_hz + _ROUNDING_HZ)), 1)
 
     @property
+    def edges_hz(self) -> Floats:
+        return np.linspace(self.low_hz, self.high_hz, self.bin_count + 1)
+
+    def reaches(self, band_hz: tuple[float, float]) -> bool:
+        return self.low_hz < band_hz[1] and self.high_hz > band_hz[0]
+
+    @property
     def most_levels(self) -> int:
         """rtl_power writes its last bin twice, and its cropping can leave two more."""
         return round((self.high_hz - self.low_hz) / (self.bin_width_hz - _ROUNDING_HZ)) + 3
@@ -45,6 +59,19 @@ class SweepRow(NamedTuple):
     clock_s: float  # since midnight
     tuning: RowBand
     cells: list[str]  # a level for each bin, left as text because most are never needed
+
+
+def holds_sweeps(path: Path) -> bool:
+    """Whether a file begins like one of sweeps. It may still have faults."""
+    with suppress(InputError):
+        lines = stream_lines(path, name_advice=_ADVICE, text_advice=_ADVICE)
+        for _, content in islice(text.numbered(lines), text.HEADER_LINES):
+            start = content[:_GLANCE_LETTERS]
+            if start.count("\ufffd") > _GLANCE_LETTERS / 10:  # samples, of which it may have many
+                break
+            if _delimiter(start):
+                return True
+    return False
 
 
 def sweep_rows(path: Path) -> Iterator[SweepRow]:
@@ -72,6 +99,18 @@ def sweep_rows(path: Path) -> Iterator[SweepRow]:
             yield row
     if delimiter is None:
         raise InputError(f"{path} has no row of the form `{_FORM}`; {_ADVICE}")
+
+
+def row_levels_db(path: Path, row: SweepRow, first_bin: int, count: int) -> Floats:
+    """The levels of some bins, with NaN for those that have none."""
+    try:
+        levels_db = np.array(list(map(level_db, row.cells[first_bin : first_bin + count])))
+    except ValueError as error:
+        raise InputError(
+            f"{path}, line {row.line}: {str(error).strip()[:40]!r} is not a level in dB; correct "
+            "it, or write nan"
+        ) from None
+    return np.where(levels_db < _HIGHEST_DB, levels_db, np.nan)
 
 
 def level_db(cell: str) -> float:

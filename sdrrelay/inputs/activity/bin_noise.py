@@ -1,0 +1,98 @@
+"""The noise floor and the threshold of each bin of a spectrum.
+
+A receiver's floor varies with frequency, so each bin has its own. How far the noise scatters
+depends only on the averaging, so all bins share one margin, which many bins measure well.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrrelay.inputs.activity import occupancy
+from sdrrelay.inputs.activity.spectrum import Levels, SweptSpectrum
+from sdrrelay.units import Floats
+
+_SAMPLE_LEVELS, _FEWEST_SAMPLED = 2**22, 40  # what the noise is measured on
+_MARGIN_BINS = 64  # enough for the median of their margins to be steady
+_FALSE_BANDS = 0.01  # that noise alone may give in a whole file
+_FLOOR_ROUNDS = 6  # the floor of Gaussian noise settles in three
+_NEIGHBOURS_HZ = 20e6  # on each side: wider than a TV, LTE or Wi-Fi channel
+_NEIGHBOUR_SHARE = 0.25  # of the neighbouring bins, at least, are taken to be noise
+_STEADY_DB = 6.0  # over the neighbours; the ripple of an RTL-SDR's passband is less
+
+
+@dataclass(frozen=True, eq=False)
+class BinNoise:
+    floor_db: Floats
+    threshold_db: Floats
+    margin_db: float
+    steady: NDArray[np.bool_]  # never quiet, so that the floor is that of its neighbours
+
+
+def measure_bin_noise(spectrum: SweptSpectrum) -> BinNoise | None:
+    """None if no bin has any power."""
+    sample = _sample(spectrum)
+    sample[~(sample > occupancy.NO_POWER_DB)] = np.nan
+    counts = (~np.isnan(sample)).sum(axis=0)
+    if not counts.any():
+        return None
+    margin_db = _margin_db(sample, counts, spectrum.sweep_count * len(counts))
+    sample.sort(axis=0)
+    bins = np.arange(len(counts))
+    floor_db = sample[(occupancy.QUIET_SHARE * counts).astype(int), bins]
+    for _ in range(_FLOOR_ROUNDS):
+        quiet = (sample <= floor_db + margin_db).sum(axis=0)
+        floor_db = (sample[np.maximum(quiet - 1, 0) // 2, bins] + sample[quiet // 2, bins]) / 2
+    around_db = _neighbours_db(spectrum.low_hz, floor_db.astype(float))
+    # The floor of a few sweeps is itself uncertain: a median scatters by 1.25 / √n deviations.
+    steady = floor_db > around_db + _STEADY_DB + margin_db * 1.25 / math.sqrt(len(sample))
+    return BinNoise(
+        floor_db=np.where(steady, around_db, floor_db),
+        threshold_db=np.where(steady, around_db + _STEADY_DB / 2, floor_db + margin_db),
+        margin_db=margin_db,
+        steady=steady,
+    )
+
+
+def _sample(spectrum: SweptSpectrum) -> Levels:
+    """Sweeps drawn at random, since a regular step could keep time with a periodic signal."""
+    total = spectrum.sweep_count
+    count = min(max(_SAMPLE_LEVELS // len(spectrum.low_hz), _FEWEST_SAMPLED), total)
+    chosen = np.zeros(total, np.bool_)
+    chosen[np.random.default_rng(0).choice(total, count, replace=False)] = True
+    return np.concatenate([block[chosen[at : at + len(block)]] for at, block in spectrum.blocks()])
+
+
+def _margin_db(sample: Levels, counts: NDArray[np.intp], level_count: int) -> float:
+    """How far above its floor a bin must be, so that none of so many levels is there by chance."""
+    usable = np.flatnonzero(counts >= counts.max() / 2)
+    if len(sample) >= occupancy.ENOUGH_QUIET:
+        columns = sample[:, usable[:: math.ceil(len(usable) / _MARGIN_BINS)]].astype(float).T
+        spread = np.median([occupancy.noise_spread(db[~np.isnan(db)])[1] for db in columns])
+    else:  # too few sweeps for one bin to show it, so the smaller steps of all bins must
+        roots = 10.0 ** (sample[:, usable] / 30.0)
+        steps = np.abs(np.diff(roots, axis=0)) / (roots[1:] + roots[:-1])
+        steps = steps[~np.isnan(steps)]
+        quartile = np.quantile(steps, 0.25) if len(steps) else 0.0
+        spread = math.sqrt(2.0) * quartile / NormalDist().inv_cdf(0.625)
+    deviations = max(occupancy.DEVIATIONS, -NormalDist().inv_cdf(_FALSE_BANDS / level_count))
+    # Both the floor and the spread are estimates, and the less sure the fewer the sweeps.
+    deviations *= 1.0 + 3.0 / len(sample)
+    return max(30.0 * math.log10(1.0 + deviations * spread), occupancy.LEAST_MARGIN_DB)
+
+
+def _neighbours_db(low_hz: Floats, floor_db: Floats) -> Floats:
+    """The floor of the quieter bins around each bin."""
+    cells = ((low_hz - low_hz[0]) // (_NEIGHBOURS_HZ / 4)).astype(int)
+    around_db = np.empty(len(cells))
+    for cell in np.unique(cells):
+        near, first, end, far = np.searchsorted(cells, [cell - 4, cell, cell + 1, cell + 5])
+        with warnings.catch_warnings(action="ignore"):  # of bins without any reading
+            around_db[first:end] = np.nanquantile(
+                floor_db[near:far], _NEIGHBOUR_SHARE, method="lower"
+            )
+    return around_db
