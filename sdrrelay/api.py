@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from sdrrelay.campaigns.driver import run_campaign
 from sdrrelay.experiment.comparison import compare_policies
@@ -20,9 +20,13 @@ from sdrrelay.experiment.planning import plan_scenario
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.experiment.tunnel import run_tunnel
+from sdrrelay.inputs.activity.busy_bands import refuse_options, sense_sweeps
+from sdrrelay.inputs.activity.sweep_rows import holds_sweeps
 from sdrrelay.inputs.parsing.overrides import Overrides
+from sdrrelay.option_names import ARGUMENTS
 from sdrrelay.own_code import name_class
 from sdrrelay.phy.own_detector import Detector
+from sdrrelay.recordings.opening import open_recording
 from sdrrelay.recordings.sense import sense as find_bursts
 from sdrrelay.reports import write_report
 from sdrrelay.results.figures import figures_of
@@ -179,16 +183,35 @@ def sense(
     floor_db: float | None = None,
     detector: type[Detector] | str | None = None,
     window_samples: int | None = None,
+    channel: int | None = None,
+    variable: str | None = None,
+    band_hz: tuple[float, float] | None = None,
+    threshold_db: float | None = None,
 ) -> Content:
-    """A recording's noise floor, duty cycle and bursts. `floor_db` replaces the measured floor.
+    """A recording's noise floor, duty cycle and bursts, or the busy bands of a file of sweeps.
 
-    A `detector` of your own, as a class or `module:Class`, judges one window after another.
+    `floor_db` replaces the measured floor. A `detector` of your own, as a class or `module:Class`,
+    judges one window after another. `band_hz` and `threshold_db` are for sweeps alone.
     """
-    return find_bursts(
-        recording,
+    path = Path(recording)
+    opening = _given(
         sample_format=sample_format,
         sample_rate_hz=sample_rate_hz,
+        channel=channel,
+        variable=variable,
+    )
+    judging = _given(
         floor_db=floor_db,
         detector=name_class(detector) if isinstance(detector, type) else detector,
         window_samples=window_samples,
-    ).summary()
+    )
+    if holds_sweeps(path):
+        refuse_options(path, opening | judging, is_sweeps=True)
+        return sense_sweeps(path, band_hz, threshold_db, ARGUMENTS).summary()
+    opened = open_recording(path, names=ARGUMENTS, **opening)
+    refuse_options(path, _given(band_hz=band_hz, threshold_db=threshold_db), is_sweeps=False)
+    return find_bursts(opened, **judging).summary()
+
+
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}

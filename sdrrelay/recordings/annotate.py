@@ -8,6 +8,7 @@ from sigmf.sigmffile import get_sigmf_filenames
 from sigmf.validate import jsonschema, validate
 
 from sdrrelay.errors import InputError
+from sdrrelay.files import NamedFile
 from sdrrelay.recordings import sigmf_files
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.recordings.sigmf_captures import JOIN_KEY
@@ -113,7 +114,7 @@ def _complete(metadata: Metadata, recording: Recording, in_place: bool) -> None:
 
 def _copy_samples(recording: Recording, path: Path) -> None:
     try:
-        with path.open("wb") as data:
+        with NamedFile(path, "w") as data:
             if not recording.is_sigmf_typed:
                 data.writelines(chunk.astype("<c8").tobytes() for chunk in recording.chunks())
             else:

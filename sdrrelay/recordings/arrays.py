@@ -22,7 +22,7 @@ _LEAST_ZERO = 64.0  # unsigned samples centre on 128 or more; smaller numbers ha
 
 @dataclass(frozen=True)
 class StoredArray:
-    """An array in a file or in memory, seen as its numbers in the order in which they are stored."""
+    """An array in a file or in memory, seen as its numbers in their stored order."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]

@@ -6,7 +6,9 @@ import gzip
 import lzma
 import re
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
+from io import BufferedIOBase
 from pathlib import Path
 from typing import Literal
 
@@ -24,7 +26,11 @@ _OLD_MAT = rb"[\0\n\x14\x1e(2]\0{3}.{8}[\0\1]\0{3}[\2-@]\0{3}[A-Za-z]\w*\0"
 _UNPACK = "unpack it, and name the recording inside"
 _EXPORT = "save its samples with numpy.save, or as SigMF"
 _RESAVE = "in MATLAB or Octave, run `load('old.mat'); save('new.mat', '-v7')`"
-_COMPRESSORS = {b"\x1f\x8b\x08": gzip.open, b"\xfd7zXZ\0": lzma.open, b"BZh": bz2.open}
+_COMPRESSORS: dict[bytes, Callable[..., BufferedIOBase]] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"\xfd7zXZ\0": lzma.open,
+    b"BZh": bz2.open,
+}
 # Each mark is four bytes or more, so that hardly any raw recording begins with one by chance.
 _FOREIGN = {
     rb"MATLAB 7\.3 MAT-file": f"a MAT file of version 7.3, which is HDF5: {_RESAVE}",
@@ -86,7 +92,7 @@ def _unpacked_start(path: Path, start: bytes) -> bytes | None:
         if start.startswith(mark):
             with suppress(OSError, zlib.error, lzma.LZMAError), unpack(path, "rb") as file:
                 try:
-                    return bytes(file.read(_START_BYTES))
+                    return file.read(_START_BYTES)
                 except EOFError:  # it is compressed, and was cut short
                     return b""
     return None

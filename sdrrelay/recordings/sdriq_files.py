@@ -26,7 +26,7 @@ def has_checked_header(start: bytes) -> bool:
 
 
 def has_plausible_header(path: Path) -> bool:
-    """Whether a file without a right checksum begins with what could be an old or damaged header."""
+    """Whether a file begins with what could be an old or a damaged header."""
     rate_hz, center_hz, _, bits, _, _ = _HEADER.unpack(_start(path))
     return bool(rate_hz and center_hz < _HIGHEST_HZ and bits in (16, 24))
 

@@ -122,7 +122,9 @@ def _is_scrambled(recording: Recording) -> bool:
         if not parts.any():
             return False
         low, high = np.quantile(np.abs(parts[parts != 0.0]).astype(float), [0.1, 0.9])
-        return bool(high > _SCRAMBLED_SPAN * low or not 1 / _SCRAMBLED_SPAN < high < _SCRAMBLED_SPAN)
+        return bool(
+            high > _SCRAMBLED_SPAN * low or not 1 / _SCRAMBLED_SPAN < high < _SCRAMBLED_SPAN
+        )
     powers = np.mean(parts.reshape(-1, _BLOCK_SAMPLES, 2) ** 2, axis=1)
     return bool(powers.max(axis=1).min() > _SCRAMBLED_RMS**2)
 

@@ -69,7 +69,11 @@ def _record(section: ReplaySection, chain_band_hz: Band) -> ActivityRecord:
 
 @lru_cache(maxsize=32)  # a job asks many times, and a file of sweeps may take minutes
 def _read(
-    path: Path, _version: object, band_hz: Band | None, chain_band_hz: Band, threshold_db: float | None
+    path: Path,
+    _version: object,
+    band_hz: Band | None,
+    chain_band_hz: Band,
+    threshold_db: float | None,
 ) -> ActivityRecord:
     if path.name.endswith((".sigmf-meta", ".sigmf-data")):
         from sdrrelay.recordings.annotated import read_annotations  # slow to import

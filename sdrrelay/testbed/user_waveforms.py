@@ -71,7 +71,10 @@ def recording_notes(section: PrimaryUserSection) -> list[str]:
     except InputError:
         return []
     count = len(recording.joins) + 1
-    return [*recording.notes, *[f"Its {count} separate captures are played end to end."] * (count > 1)]
+    return [
+        *recording.notes,
+        *[f"Its {count} separate captures are played end to end."] * (count > 1),
+    ]
 
 
 def _open(section: PrimaryUserSection) -> "Recording":

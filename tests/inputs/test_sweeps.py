@@ -11,7 +11,7 @@ import pytest
 from scipy.stats import gamma
 
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.activity import sweeps
+from sdrrelay.inputs.activity import sweep_times
 from sdrrelay.inputs.activity.occupancy import judge_sweeps, noise_and_threshold_db
 from sdrrelay.inputs.activity.sweeps import read_band_levels
 from tests.support.sweeps import LOUD_DB, QUIET_DB, row, rtl_power
@@ -163,6 +163,6 @@ def test_memory_does_not_grow_with_the_bins_and_the_sweeps_are_limited(write, mo
     tracemalloc.stop()
     assert count == 500
     assert peak_bytes < path.stat().st_size / 5
-    monkeypatch.setattr(sweeps, "MOST_SWEEPS", 499)
+    monkeypatch.setattr(sweep_times, "MOST_SWEEPS", 499)
     with pytest.raises(InputError, match="over 499 sweeps"):
         read_band_levels(path, BAND_HZ)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.inputs.activity import occupancy
-from sdrrelay.inputs.activity.spectrum import Levels, SweptSpectrum
+from sdrrelay.inputs.activity.spectrum import BinLevels, SweptSpectrum
 from sdrrelay.units import Floats
 
 _SAMPLE_LEVELS, _FEWEST_SAMPLED = 2**22, 40  # what the noise is measured on
@@ -58,7 +58,7 @@ def measure_bin_noise(spectrum: SweptSpectrum) -> BinNoise | None:
     )
 
 
-def _sample(spectrum: SweptSpectrum) -> Levels:
+def _sample(spectrum: SweptSpectrum) -> BinLevels:
     """Sweeps drawn at random, since a regular step could keep time with a periodic signal."""
     total = spectrum.sweep_count
     count = min(max(_SAMPLE_LEVELS // len(spectrum.low_hz), _FEWEST_SAMPLED), total)
@@ -67,7 +67,7 @@ def _sample(spectrum: SweptSpectrum) -> Levels:
     return np.concatenate([block[chosen[at : at + len(block)]] for at, block in spectrum.blocks()])
 
 
-def _margin_db(sample: Levels, counts: NDArray[np.intp], level_count: int) -> float:
+def _margin_db(sample: BinLevels, counts: NDArray[np.intp], level_count: int) -> float:
     """How far above its floor a bin must be, so that none of so many levels is there by chance."""
     usable = np.flatnonzero(counts >= counts.max() / 2)
     if len(sample) >= occupancy.ENOUGH_QUIET:

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.inputs.activity.bin_noise import BinNoise, measure_bin_noise
 from sdrrelay.inputs.activity.occupancy import ENOUGH_QUIET, judge_sweeps
 from sdrrelay.inputs.activity.record import SweptBand, merge_spells
-from sdrrelay.inputs.activity.spectrum import Levels, SweptSpectrum
+from sdrrelay.inputs.activity.spectrum import BinLevels, SweptSpectrum
 from sdrrelay.inputs.activity.sweeps import Band, band_text
 from sdrrelay.option_names import OptionNames
 from sdrrelay.units import Floats
@@ -26,12 +26,12 @@ _WIDE_MARGIN_DB = 6.0  # a signal under such a margin is well worth finding
 
 
 @dataclass(frozen=True, eq=False)
-class Waterfall:
+class SweepPicture:
     """The strongest level in each cell of time and frequency, for drawing."""
 
     edges_s: Floats
     edges_hz: Floats
-    peak_db: Levels
+    peak_db: BinLevels
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class SweepResult:
     threshold_db: float
     bands: tuple[SweptBand, ...]
     notes: tuple[str, ...]
-    waterfall: Waterfall = field(repr=False)
+    waterfall: SweepPicture = field(repr=False)
 
     @property
     def duty_cycle(self) -> float:
@@ -70,9 +70,9 @@ class SweepResult:
         }
 
 
-def refuse_options(path: Path, given: Mapping[str, bool], *, is_sweeps: bool) -> None:
-    """Raises `InputError` if any of these options, which are for the other kind, was given."""
-    if unfit := [name.split()[0].split("=")[0] for name, used in given.items() if used]:
+def refuse_options(path: Path, given: Iterable[str], *, is_sweeps: bool) -> None:
+    """Raises `InputError` if any options were given that are for the other kind of file."""
+    if unfit := sorted(given):
         held = "power sweeps, not IQ samples" if is_sweeps else "IQ samples, not power sweeps"
         raise InputError(f"{path} holds {held}: remove {' and '.join(unfit)}")
 
@@ -206,7 +206,7 @@ def _doubts(spectrum: SweptSpectrum, noise: BinNoise, names: OptionNames) -> lis
     return notes
 
 
-def _waterfall(spectrum: SweptSpectrum) -> Waterfall:
+def _waterfall(spectrum: SweptSpectrum) -> SweepPicture:
     most_rows, most_columns = _WATERFALL_CELLS
     per_row = math.ceil(spectrum.sweep_count / most_rows)
     edges_s = np.r_[spectrum.edges_s[:-1:per_row], spectrum.edges_s[-1]]
@@ -223,4 +223,4 @@ def _waterfall(spectrum: SweptSpectrum) -> Waterfall:
         peaks_db = np.fmax.reduceat(np.fmax.reduceat(block, starts, axis=1), firsts, axis=0)
         cells = np.ix_(rows, columns)
         peak_db[cells] = np.fmax(peak_db[cells], peaks_db)
-    return Waterfall(edges_s, edges_hz, peak_db)
+    return SweepPicture(edges_s, edges_hz, peak_db)

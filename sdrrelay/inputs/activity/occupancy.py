@@ -19,7 +19,9 @@ LEAST_MARGIN_DB = 1.0  # a receiver's gain drifts by about this much
 _ONE_DEVIATION_DOWN = 0.1587  # as a Gaussian quantile
 
 
-def judge_sweeps(path: Path, band_hz: Band, threshold_db: float | None = None, names: OptionNames = SCENARIO_KEYS) -> ActivityRecord:
+def judge_sweeps(
+    path: Path, band_hz: Band, threshold_db: float | None = None, names: OptionNames = SCENARIO_KEYS
+) -> ActivityRecord:
     """The band is in use while its level is above the threshold, by default just over the noise."""
     band = read_band_levels(path, band_hz, names)
     notes, floor_db = list(band.notes), None

@@ -113,7 +113,9 @@ class SweptRecord(BaseModel):
             if band.band_hz[0] < band_hz[1] and band.band_hz[1] > band_hz[0]
             for spell in band.busy_s
         )
-        ticks = [(round(on_s * TICKS_PER_S), round(off_s * TICKS_PER_S)) for on_s, off_s in spells_s]
+        ticks = [
+            (round(on_s * TICKS_PER_S), round(off_s * TICKS_PER_S)) for on_s, off_s in spells_s
+        ]
         never = "No busy band lies in the band that is replayed, so the user is never on."
         return ActivityRecord(
             recording=self.recording,

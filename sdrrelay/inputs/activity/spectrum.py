@@ -13,7 +13,7 @@ from sdrrelay.inputs.activity.sweep_rows import RowBand, row_levels_db
 from sdrrelay.inputs.activity.sweep_times import SweepFile
 from sdrrelay.inputs.activity.sweeps import WHOLE_SHARE, Band, band_text
 
-Levels = NDArray[np.float32]  # in dB, a row to a sweep and a column to a bin; NaN is no reading
+BinLevels = NDArray[np.float32]  # in dB, a row to a sweep and a column to a bin; NaN is no reading
 
 MOST_BINS = 1_000_000  # rtl_power over an RTL-SDR's whole range, with bins of 2 kHz
 _BLOCK_LEVELS = 2**20  # in memory at once
@@ -62,7 +62,7 @@ class SweptSpectrum:
             self._widths.append(self._width)
             yield 0 if np.isnan(levels_db).all() else sum(row.tuning.bin_count for row in rows)
 
-    def blocks(self) -> Iterator[tuple[int, Levels]]:
+    def blocks(self) -> Iterator[tuple[int, BinLevels]]:
         """Some sweeps at a time, each block with the number of its first."""
         self._scratch.seek(0)
         size, done = max(_BLOCK_LEVELS // self._width, 1), 0
