@@ -113,10 +113,14 @@ def run(
     that fails keeps what it has: see `status`, `reason` and `missed_expectations`.
     """
     job = run_job(scenario, out, overrides, survey=survey, plan=plan)
-    if job.file.status is Status.INTERRUPTED:
+    if job.file.was_stopped:
         raise KeyboardInterrupt  # so that Ctrl-C ends a loop of runs, and not just this one
     if report:
-        write_report(job.folder)
+        try:
+            write_report(job.folder)
+        except OSError:
+            if job.file.status is not Status.FAILED:  # or else its `reason` tells of the disk
+                raise
     return job.content() | {"missed_expectations": job.missed_expectations()}
 
 

@@ -107,10 +107,29 @@ class NamedFile(io.FileIO):
         return size
 
 
-def open_log(path: Path, mode: str = "w") -> io.TextIOWrapper:
+class _NamedText(io.TextIOWrapper):
+    """Not on a `NamedFile`: an interrupt in Python code beneath a buffer could double its text."""
+
+    def write(self, text: str) -> int:
+        try:
+            return super().write(text)
+        except OSError:
+            with naming(self.name):
+                raise
+
+    def flush(self) -> None:
+        with naming(self.name):
+            super().flush()
+
+    def close(self) -> None:
+        with naming(self.name):
+            super().close()
+
+
+def open_log(path: Path, *, append: bool = False) -> io.TextIOWrapper:
     """A text file that is written bit by bit."""
-    file = io.BufferedWriter(NamedFile(path, mode))
-    return io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="")
+    file = path.open("ab" if append else "wb")
+    return _NamedText(file, encoding="utf-8", errors="replace", newline="")
 
 
 def _encoded(text: str) -> bytes:

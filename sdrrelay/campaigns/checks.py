@@ -14,6 +14,7 @@ from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.inputs.parsing.tree import DocumentError, KeyPath, fault_at
 from sdrrelay.results.campaign import run_folder
 from sdrrelay.results.figures import expectation_faults, figure_fault
+from sdrrelay.results.protection import HARM_WARNING
 from sdrrelay.scenario.expectations import check_expectations, check_limits
 
 
@@ -148,8 +149,9 @@ def _judge(check: CheckSection, estimate: Estimate, stored: Earlier | None) -> I
 def harm_warnings(results: CampaignResults) -> list[str]:
     """For each point at which runs warned of harm, the warnings of the first such run."""
     texts = []
+    harm = results.warnings_of(HARM_WARNING)
     for point in results.manifest.points:
-        runs = (results.harm_warnings.get(run_folder(point.name, r)) for r in range(point.repeats))
+        runs = (harm.get(run_folder(point.name, r)) for r in range(point.repeats))
         if warned := [(repeat, found) for repeat, found in enumerate(runs) if found]:
             repeat, found = warned[0]
             where = f"{describe(point.values)}, repeat {repeat}"

@@ -14,6 +14,7 @@ from typing import Any
 from sdrrelay.campaigns.identity import KEYS_FOLDER_KEY, files_at, flatten
 from sdrrelay.campaigns.jobs import Job, perform
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.files import naming, write_whole
 from sdrrelay.results.campaign import RunOutcome
 from sdrrelay.results.summary import Status
 from sdrrelay.scenario.files import dump_scenario, with_overrides
@@ -107,10 +108,10 @@ class ClusterWorkers:
             raise self._lost() from None
         except Exception as error:
             return RunOutcome(status=Status.FAILED, reason=f"{type(error).__name__}: {error}")
-        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        with naming(job.scratch), zipfile.ZipFile(io.BytesIO(archive)) as files:
             files.extractall(job.scratch)
         if (stored := job.scratch / "scenario.yaml").exists() and _paths(job):
-            stored.write_text(dump_scenario(job.scenario), encoding="utf-8")  # with our own paths
+            write_whole(stored, dump_scenario(job.scenario))  # with our own paths
         return RunOutcome.model_validate(outcome)
 
 

@@ -18,6 +18,7 @@ from sdrrelay.campaigns.precision import first_repeats, more_repeats
 from sdrrelay.campaigns.preview import Preview, preview
 from sdrrelay.campaigns.radios import RadioSitting
 from sdrrelay.campaigns.resuming import campaign_for
+from sdrrelay.campaigns.run_warnings import run_warnings
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.store import open_store
 from sdrrelay.campaigns.table import CampaignResults
@@ -95,11 +96,12 @@ def run_campaign(
             status = Status.INTERRUPTED
         except Exception:
             with suppress(OSError):  # the disk may be what failed
+                store.discard_partial()
                 store.write_tables()
             raise
         results = store.write_tables()
     summary = _summarise(results, checks, status, folder, ledger.performed)
-    return summary.model_copy(update={"warnings": [*warnings, *summary.warnings]})
+    return summary.model_copy(update={"warnings": [*warnings, *ledger.warnings, *summary.warnings]})
 
 
 def _work(ledger: Ledger, worker_count: int, scheduler: str | None) -> None:
@@ -154,7 +156,7 @@ def _summarise(
         new_runs=performed,
         failed_runs=failed,
         missed_expectations=missed,
-        warnings=checks.warnings(results) if finished else [],
+        warnings=[*run_warnings(results), *(checks.warnings(results) if finished else [])],
         points=_points(results),
     )
 

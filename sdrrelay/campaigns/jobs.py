@@ -1,7 +1,5 @@
 """One run of a campaign, wherever it is carried out."""
 
-import errno
-import os
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,11 +9,10 @@ from typing import Protocol
 from sdrrelay.clock import utc_now
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.run import run_scenario
+from sdrrelay.files import explain
 from sdrrelay.results.campaign import RunOutcome
 from sdrrelay.results.summary import Status
 from sdrrelay.scenario.schema import Scenario
-
-_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 @dataclass(frozen=True)
@@ -49,10 +46,14 @@ def perform(job: Job) -> RunOutcome:
     try:
         summary = run_scenario(job.scenario, job.scratch, survey=job.survey)
         status, reason = summary.status, summary.reason or ""
-        if status is not Status.INTERRUPTED and summary.radios_lost:
+        if summary.was_stopped:  # even after the relay phase, its row would lack figures
+            status = Status.INTERRUPTED
+        elif summary.radios_lost:
             status, reason = Status.RADIO_LOST, reason or "a radio stopped answering during the run"
     except (InputError, RunError) as error:
         status, reason = Status.FAILED, str(error)
+    except OSError as error:
+        status, reason = Status.FAILED, explain(error)
     except (Exception, SystemExit) as error:
         status, reason = Status.FAILED, f"{type(error).__name__}: {error}"
     return RunOutcome(
@@ -61,8 +62,3 @@ def perform(job: Job) -> RunOutcome:
         wall_start_utc=start_utc,
         wall_total_s=round(time.monotonic() - start_s, 3),
     )
-
-
-def filled_the_disk(outcome: RunOutcome) -> bool:
-    """Whether a run failed as all that follow it would."""
-    return any(os.strerror(code) in outcome.reason for code in _DISK_FULL)

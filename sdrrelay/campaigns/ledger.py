@@ -4,15 +4,19 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sdrrelay.campaigns.jobs import Job, filled_the_disk
+from sdrrelay.campaigns.jobs import Job
 from sdrrelay.campaigns.points import Campaign, Point, describe
 from sdrrelay.campaigns.store import Store
 from sdrrelay.errors import RunError
-from sdrrelay.results.campaign import RunOutcome, read_ended_run, run_folder
+from sdrrelay.files import tells_of_no_room
+from sdrrelay.output.cells import first_few
+from sdrrelay.results.campaign import RunOutcome, damage_in, read_ended_run, run_folder
 from sdrrelay.results.summary import Status
 
+_MOST_SAID = 5
 _TABLE_INTERVAL_S = 10.0
 _TABLE_TIME_SHARE = 0.01  # of the campaign, at most, goes on keeping results.csv current
+_DONE_AGAIN = "That run is done again, and its old folder goes to superseded/."
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Ledger:
         self.store = store
         self.repeats = {point.name: 0 for point in campaign.points}
         self.performed = 0
+        self.warnings: list[str] = []
         self._observer = observer
         self._open: set[str] = set()
         self._total = 0
@@ -63,13 +68,19 @@ class Ledger:
 
     def extend(self, repeats: dict[str, int]) -> None:
         """Raise the number of repeats of some points, by name."""
+        known = len(self.warnings)
         for name, count in repeats.items():
             for repeat in range(self.repeats[name], count):
-                if not self._is_complete(run_folder(name, repeat)):
+                ended = read_ended_run(folder := self.store.folder / run_folder(name, repeat))
+                if ended is None or not ended.complete:
                     self._open.add(run_folder(name, repeat))
+                if ended is None and (fault := damage_in(folder)):
+                    self.warnings.append(f"{fault}. {_DONE_AGAIN}")
             self.repeats[name] = count
         self._total = sum(self.repeats.values())
         self.store.write_manifest(self.repeats)
+        for text in first_few(self.warnings[known:], _MOST_SAID):
+            self.say(text)
 
     def open_runs(self, *, on_radios: bool) -> list[tuple[Point, int]]:
         """Repeat by repeat, so that a campaign cut short has all of its points."""
@@ -90,8 +101,8 @@ class Ledger:
         """Store a job that has ended."""
         if outcome.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        if filled_the_disk(outcome):
-            raise RunError(f"the disk is full ({outcome.reason}); free space, then run this again")
+        if tells_of_no_room(outcome.reason):  # all that follow would fail too
+            raise RunError(f"the disk is full: {outcome.reason}. The same command then resumes")
         self.store.keep(job.scratch, job.place, outcome)
         if job.place in self._open:
             self._open.remove(job.place)

@@ -115,7 +115,7 @@ def _time_phases(scenario: Scenario) -> dict[str, float]:
     with tempfile.TemporaryDirectory(prefix="sdrrelay-") as temporary:
         summary = run_scenario(scenario, Path(temporary), observer=watch)
         marks = [*watch.marks, ("end", time.monotonic())]
-    if summary.status is Status.INTERRUPTED:
+    if summary.was_stopped:
         raise KeyboardInterrupt
     if "relay" not in dict(marks):
         raise RunError(f"the trial run that times the campaign failed: {summary.reason}")

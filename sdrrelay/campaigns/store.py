@@ -19,6 +19,7 @@ from sdrrelay.campaigns.points import Campaign
 from sdrrelay.campaigns.reference import choose_reference
 from sdrrelay.campaigns.table import CampaignResults, read_campaign
 from sdrrelay.errors import InputError
+from sdrrelay.files import naming
 from sdrrelay.output.cells import csv_text, first_few
 from sdrrelay.results.campaign import (
     REFERENCES,
@@ -51,6 +52,10 @@ class Store:
     def scratch(self) -> Path:
         """The name of a folder, not yet made, for work that does not count until it is kept."""
         return self.folder / _PARTIAL / uuid.uuid4().hex
+
+    def discard_partial(self) -> None:
+        shutil.rmtree(self.folder / _PARTIAL, ignore_errors=True)
+        (self.folder / _PARTIAL).mkdir(exist_ok=True)
 
     def keep(self, scratch: Path, place: str, outcome: RunOutcome | None = None) -> None:
         """Move finished work into place. An earlier try goes to `superseded/`."""
@@ -115,9 +120,10 @@ class Store:
 
     def _replace(self, name: str, text: str) -> None:
         scratch = self.scratch()
-        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
-        _flush(scratch)
-        scratch.replace(self.folder / name)
+        with naming(self.folder / name):
+            scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+            _flush(scratch)
+            scratch.replace(self.folder / name)
 
 
 @contextmanager
@@ -138,10 +144,9 @@ def open_store(folder: Path, campaign: Campaign) -> Iterator[Store]:
                 f"another campaign is at work in {folder}; wait for it, or choose another folder"
             ) from None
         earlier = check_folder(folder, campaign)  # another may have come and gone meanwhile
-        shutil.rmtree(folder / _PARTIAL, ignore_errors=True)
-        (folder / _PARTIAL).mkdir(exist_ok=True)
         try:
             store = Store(folder, campaign, earlier)
+            store.discard_partial()
             if earlier is None:  # any reference runs are of other settings
                 store.supersede(REFERENCES)
                 (folder / "references.csv").unlink(missing_ok=True)
@@ -188,6 +193,7 @@ def _is_unused(folder: Path) -> bool:
 def _flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        with naming(path):  # a network disk may only now report that it is full
+            os.fsync(descriptor)
     finally:
         os.close(descriptor)

@@ -45,13 +45,15 @@ def read_stored(path: Path, keys: Sequence[str], figure: str) -> Earlier:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     columns = [*keys, "repeat", "status", figure]
     stored: Earlier = {}
+    unended_line = text.count("\n") + 1  # a number that was cut there would still read as one
     try:
         header = [name.strip().lower() for name in next(reader, [])]
         if absent := [name for name in columns if name.lower() not in header]:
             raise ValueError(f"no column {', '.join(absent)}; name this sweep's results.csv")
         indexes = [header.index(name.lower()) for name in columns]
         for cells in (cells for cells in reader if any(map(str.strip, cells))):
-            if len(cells) <= max(indexes) or any(cells[len(header) :]):
+            is_cut = len(cells) < len(header) and reader.line_num == unended_line
+            if is_cut or len(cells) <= max(indexes) or any(cells[len(header) :]):
                 raise ValueError(f"{len(cells)} cells under {len(header)} headings; store it anew")
             _add(stored, [cells[index].strip() for index in indexes], figure)
     except (ValueError, csv.Error) as error:

@@ -6,7 +6,14 @@ from pathlib import Path
 
 from sdrrelay.campaigns.points import describe
 from sdrrelay.output.cells import Row
-from sdrrelay.results.campaign import REFERENCES, EndedRun, Manifest, read_ended_run, run_folder
+from sdrrelay.results.campaign import (
+    REFERENCES,
+    EndedRun,
+    Manifest,
+    damage_in,
+    read_ended_run,
+    run_folder,
+)
 from sdrrelay.results.summary import Status
 
 
@@ -17,7 +24,22 @@ class CampaignResults:
     manifest: Manifest
     rows: tuple[Row, ...]
     references: tuple[Row, ...]  # the reference runs on radios, oldest first
-    harm_warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by run's folder
+    warnings: Mapping[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # by complete run's folder
+    damage: tuple[str, ...] = ()  # of each stored run that has no row because of it
+
+    def warnings_of(self, beginning: str) -> dict[str, tuple[str, ...]]:
+        """Those that begin so, by the folders of the runs that have any."""
+        found = {
+            place: tuple(text for text in texts if text.startswith(beginning))
+            for place, texts in self.warnings.items()
+        }
+        return {place: texts for place, texts in found.items() if texts}
+
+    def name_of(self, row: Row) -> str:
+        values = {key: row[key] for key in self.manifest.swept_keys}
+        return f"{describe(values)}, repeat {row['repeat']}"
 
     @property
     def planned_runs(self) -> int:
@@ -31,31 +53,28 @@ class CampaignResults:
     @property
     def failures(self) -> list[tuple[str, Row]]:
         """The other rows, each after a description of its run."""
-        keys = self.manifest.swept_keys
-        return [
-            (f"{describe({key: row[key] for key in keys})}, repeat {row['repeat']}", row)
-            for row in self.rows
-            if row["status"] != Status.COMPLETE
-        ]
+        return [(self.name_of(row), row) for row in self.rows if row["status"] != Status.COMPLETE]
 
 
 def read_campaign(folder: Path) -> CampaignResults:
     """Read a campaign's folder. This is safe while the campaign runs."""
     manifest = Manifest.read(folder / Manifest.NAME)
-    rows, harm = [], {}
+    rows, warnings, damage = [], {}, []
     for point in manifest.points:
         for repeat in range(point.repeats):
             place = run_folder(point.name, repeat)
             if ended := read_ended_run(folder / place):
                 rows.append(_row({**point.values, "repeat": repeat}, ended, place))
-                if ended.complete and ended.harm_warnings:
-                    harm[place] = ended.harm_warnings
+                if ended.complete and ended.warnings:
+                    warnings[place] = ended.warnings
+            elif fault := damage_in(folder / place):
+                damage.append(fault)
     references = [
         _row({}, ended, f"{REFERENCES}/{path.name}")
         for path in sorted((folder / REFERENCES).glob("*/"))
         if (ended := read_ended_run(path))
     ]
-    return CampaignResults(manifest, tuple(rows), tuple(references), harm)
+    return CampaignResults(manifest, tuple(rows), tuple(references), warnings, tuple(damage))
 
 
 def _row(labels: Mapping[str, object], ended: EndedRun, place: str) -> Row:

@@ -75,7 +75,7 @@ def show_preview(result: Preview) -> None:
     say("\n".join(lines))
 
 
-def show_result(result: CampaignSummary) -> None:
+def show_result(result: CampaignSummary, *, has_report: bool = True) -> None:
     say(
         f"{result.name}: {result.complete_runs} of {_count(result.planned_runs, 'run')} "
         f"complete ({result.new_runs} run now), backend {', '.join(result.backends)}"
@@ -84,7 +84,7 @@ def show_result(result: CampaignSummary) -> None:
         console().print(_traffic_table(result))
         for table in _protection_tables(result):
             console().print(table)
-    say(f"results.csv and report.html are in {result.folder}")
+    say(f"results.csv {'and report.html are' if has_report else 'is'} in {result.folder}")
     if result.complete_runs < result.planned_runs:
         ending = "" if result.status is Status.FAILED else f"{result.status.capitalize()}. "
         say(f"{ending}The same command does the runs that are left.")

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from sdrrelay.engine.duty_cycle import DutyCycle
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
+from sdrrelay.errors import InputError
 from sdrrelay.experiment.planning import make_problem
 from sdrrelay.network.permit import BLIND_AFTER_PERIODS
-from sdrrelay.results.folders import SCENARIO_FILE
+from sdrrelay.results.folders import SCENARIO_FILE, stored_scenario
+from sdrrelay.results.log_checks import log_faults
 from sdrrelay.results.log_reader import LogReader
 from sdrrelay.results.logs import (
     FRAMES_FILE,
@@ -22,7 +24,6 @@ from sdrrelay.results.logs import (
 )
 from sdrrelay.results.summary import Summary
 from sdrrelay.results.survey import read_survey
-from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Kind
@@ -54,11 +55,25 @@ class AuditedBurst(NamedTuple):
 
 
 def audit_folder(folder: Path) -> list[str]:
-    """A sentence for each breach in a run's logs; none if the run kept every rule."""
-    scenario = load_scenario(folder / SCENARIO_FILE)
+    """A sentence for each log that is not whole, and for each breach of a rule.
+
+    There are none if the run kept every rule. `InputError` if a file cannot be read at all.
+    """
+    scenario, summary = stored_scenario(folder), Summary.read(folder / Summary.NAME)
     logs = LogReader(folder, len(scenario.nodes))
+    breaches = _breaches(folder, scenario, summary, logs)
+    faults = log_faults(folder, scenario, summary)
+    if SENSING_FILE in faults:  # nearly every rule rests on it, so the breaches would be false
+        breaches = []
+    advice = "so the run cannot pass; restore the log, or run it again"
+    return [
+        *(f"{folder / name} {fault.words}, {advice}" for name, fault in faults.items()),
+        *breaches,
+    ]
+
+
+def _breaches(folder: Path, scenario: Scenario, summary: Summary, logs: LogReader) -> list[str]:
     bursts = list(_logged_bursts(logs, scenario))
-    summary = Summary.read(folder / Summary.NAME)
     return [
         *audit_bursts(folder, scenario, bursts),
         *(_audit_listeners(logs, scenario) if logs.has_listeners(summary) else ()),
@@ -186,7 +201,11 @@ def _reuse_rule(folder: Path, scenario: Scenario, summary: Summary) -> tuple[Ove
     if scenario.schedule.reuse != "guarded":
         return lambda first, second: scenario.schedule.reuse == "always", math.inf
     replans_s = summary.replan_times_s
-    return make_problem(scenario, read_survey(folder)).may_overlap, min(replans_s, default=math.inf)
+    if (survey := read_survey(folder)).names != scenario.node_names:
+        raise InputError(
+            f"the survey in {folder} names other nodes than {SCENARIO_FILE}; restore the originals"
+        )
+    return make_problem(scenario, survey).may_overlap, min(replans_s, default=math.inf)
 
 
 def _audit_budget(air_s: float, scenario: Scenario, bursts: list[AuditedBurst]) -> Iterator[str]:

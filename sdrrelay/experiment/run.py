@@ -15,9 +15,11 @@ from sdrrelay.experiment.prediction import not_predicted, predict
 from sdrrelay.experiment.protection import protection_figures
 from sdrrelay.experiment.relay import make_coordinator
 from sdrrelay.experiment.run_log import RunLog
+from sdrrelay.experiment.shortfalls import emptiness_warnings, shortfall, stuck_relays
 from sdrrelay.experiment.summariser import Summariser
 from sdrrelay.experiment.survey import survey_chain
 from sdrrelay.experiment.traffic_notes import delay_warnings, unused_key_warnings
+from sdrrelay.files import NamedFile, explain, write_whole
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.radio.base import OVERFLOW_ADVICE
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
@@ -58,6 +60,7 @@ def run_scenario(
 
     `survey` or `plan` is the folder of an earlier job to reuse. A run that fails or is interrupted
     keeps what it has, and says so in `status` and `reason`. Bad input raises `InputError`.
+    One that is interrupted after its relay phase keeps that phase's status, and `was_stopped`.
     `ends` are those of a tunnel.
     """
     if scenario.traffic.is_tunnel and not ends:
@@ -77,20 +80,24 @@ def run_scenario(
     claim_folder(folder, scenario)
     scenario = with_kept_replays(scenario, folder)
     try:
-        shortfall = _Run(scenario, folder, observer, summariser, ends).carry_out(reused, rehearsed)
+        ending = _Run(scenario, folder, observer, summariser, ends).carry_out(reused, rehearsed)
     except KeyboardInterrupt:
+        if summariser.ending:
+            summariser.warn(summariser.stopped_note)
+            return summariser.save(*summariser.ending)
         if scenario.traffic.is_tunnel and summariser.air_s:  # that is how a tunnel ends
             return summariser.save(Status.COMPLETE, None)
         return summariser.save(Status.INTERRUPTED, "interrupted")
     except (RunError, OSError) as error:
+        reason = explain(error) if isinstance(error, OSError) else str(error)
         has_trace = hasattr(error, "__notes__")  # an agent's
-        return summariser.save(Status.FAILED, f"{error}{_traced(folder) if has_trace else ''}")
+        return summariser.save(Status.FAILED, reason + (_traced(folder) if has_trace else ""))
     except InputError as error:
         summariser.save(Status.FAILED, str(error))
         raise
     except Exception as error:  # most likely in a user's own policy
         return summariser.save(Status.FAILED, f"{type(error).__name__}: {error}{_traced(folder)}")
-    return summariser.save(Status.FAILED if shortfall else Status.COMPLETE, shortfall)
+    return summariser.save(*ending)
 
 
 def _refuse_physical_radios(chain: Chain, rehearsed: Path) -> None:
@@ -104,7 +111,10 @@ def _refuse_physical_radios(chain: Chain, rehearsed: Path) -> None:
 
 def _traced(folder: Path) -> str:
     """Store the traceback of the error that is being handled, and say where it is."""
-    (folder / "error.txt").write_text(traceback.format_exc(), encoding="utf-8")
+    try:
+        write_whole(folder / "error.txt", traceback.format_exc())
+    except OSError:
+        return ""
     return " (traceback in error.txt)"
 
 
@@ -124,12 +134,12 @@ class _Run:
         self._recording = scenario.recording.captures != "none"
         self._clock = backend_of(scenario).run_clock()
 
-    def carry_out(self, survey: Survey | None, rehearsed: Path | None) -> str | None:
-        """Returns the reason if a file did not arrive whole.
+    def carry_out(self, survey: Survey | None, rehearsed: Path | None) -> tuple[Status, str | None]:
+        """Returns the status, and the reason if a file did not arrive whole.
 
         `rehearsed` is the folder of the survey, if that is one of virtual Plutos.
         """
-        summariser = self._summariser
+        summariser, are_logs_whole = self._summariser, True
         try:
             with ExitStack() as stack:
                 summariser.supplies = self._open_supplies(stack)
@@ -139,16 +149,26 @@ class _Run:
                 summariser.save_unfinished()
                 stack.callback(self._store_chain)
                 survey, plan, plan_file = self._clock.run(self._on_chain(survey, rehearsed, stack))
+        except OSError as error:
+            are_logs_whole = error.filename is None
+            raise
         finally:
-            self._conclude()
+            self._conclude(are_logs_whole=are_logs_whole)
+        summariser.undone = "its prediction"
+        if self._scenario.survey.prediction_s != 0:
+            summariser.save_unfinished()
         try:
             summariser.prediction = predict(self._scenario, survey, plan, self._observer)
         except Exception as error:
             if not plan.own_policy:
                 raise
             summariser.warn(not_predicted(error))
-        plan_file.model_copy(update=dict(summariser.prediction)).write(self._folder)
-        return self._shortfall()
+        try:
+            plan_file.model_copy(update=dict(summariser.prediction)).write(self._folder)
+        except OSError as error:
+            summariser.warn(f"Only the summary has the prediction: {explain(error)}.")
+        assert summariser.ending is not None
+        return summariser.ending
 
     async def _on_chain(
         self, survey: Survey | None, rehearsed: Path | None, stack: ExitStack
@@ -181,7 +201,19 @@ class _Run:
                 await coordinator.run(scenario.duration_s)
             finally:
                 summariser.note_time(coordinator.air_s)
+            self._store_relay()
         return survey, plan, plan_file
+
+    def _store_relay(self) -> None:
+        """Before the radios close and any other work begins, so that no kill can undo it."""
+        summariser = self._summariser
+        if summariser.logs is not None:
+            summariser.logs.flush()
+        summariser.warn(*emptiness_warnings(self._scenario, summariser))
+        summariser.undone = "its protection figures, its last warnings and its prediction"
+        reason = shortfall(self._scenario, summariser)
+        summariser.ending = (Status.FAILED if reason else Status.COMPLETE), reason
+        summariser.save_unfinished()
 
     def _open_supplies(self, stack: ExitStack) -> dict[Direction, Supply]:
         """Virtual time waits for a slow pipe, but for no longer than a period would really take."""
@@ -202,8 +234,9 @@ class _Run:
     def _prepare(self, chain: Chain, survey: Survey, plan: Plan, stack: ExitStack) -> Coordinator:
         scenario, folder, summariser = self._scenario, self._folder, self._summariser
         logs, transfers = CsvLogs(folder, len(scenario.nodes), stack, scenario.traffic), {}
+        summariser.logs = logs
         for direction, supply in summariser.supplies.items():
-            received = (folder / RECEIVED_FILES[direction]).open("wb", buffering=0)
+            received = NamedFile(folder / RECEIVED_FILES[direction], "w")
             transfers[direction] = supply, stack.enter_context(received)
         if chain.radios and self._recording:
             self._captures.begin(scenario, folder, stack)
@@ -211,7 +244,7 @@ class _Run:
         log = RunLog(scenario, logs, summariser, self._observer)
         return make_coordinator(scenario, chain, survey, (plan, planner), log, transfers)
 
-    def _conclude(self) -> None:
+    def _conclude(self, *, are_logs_whole: bool) -> None:
         """What can wait until the radios are closed, however the relay phase ended."""
         scenario, summariser, recorder = self._scenario, self._summariser, self._captures.recorder
         chain, warn = summariser.chain, summariser.warn
@@ -223,13 +256,18 @@ class _Run:
         counts = zip(scenario.node_names, chain.quiet.overflows, strict=True)
         if overflowed := [f"{name} ({count})" for name, count in counts if count]:
             warn(f"Receive buffers overflowed at {', '.join(overflowed)}: {OVERFLOW_ADVICE}.")
-        if stuck := self._stuck_relays(summariser.coordinator):
+        if stuck := stuck_relays(scenario, summariser.coordinator):
             warn(f"The links onward from {stuck} died during the run, with packets there.")
         warn(*delay_warnings(scenario, summariser.flow_tallies, summariser.air_s))
         if recorder is not None and recorder.dropped:
             warn(f"recording.max_bytes left out {recorder.dropped} captures.")
         if self._recording and not chain.radios:
             warn("Nothing is recorded: the `link` backend has no samples.")
+        if scenario.traffic.is_tunnel and summariser.air_s:  # Ctrl-C is its proper end
+            warn(*emptiness_warnings(scenario, summariser))
+        if not are_logs_whole:
+            warn("Protection is not judged, and the audit will fail: the logs may lack rows.")
+            return
         if scenario.primary_users:
             self._judge_protection(chain)
         if summariser.protection is None and scenario.radio.traits.physical:
@@ -245,24 +283,3 @@ class _Run:
             summariser.warn(*judged_warnings(scenario, protection, users, summariser.air_s))
         elif emulator is not None:
             summariser.warn(f"Protection is not judged: {emulator.unknown_because}.")
-
-    def _shortfall(self) -> str | None:
-        scenario, coordinator = self._scenario, self._summariser.coordinator
-        legs = coordinator.legs if coordinator else ()
-        flow = next((n.flow for n in legs if n.flow.is_finite and not n.flow.complete), None)
-        if coordinator is None or flow is None:
-            return None
-        remedy = "raise duration_s or policy.power_budget_dbm"
-        if scenario.radio.max_duty_cycle < 1.0:
-            remedy = "raise duration_s, since radio.max_duty_cycle limits the throughput"
-        if (size_bytes := self._summariser.supplies[flow.direction].size_bytes) is None:
-            remedy = "the pipe had not ended, so raise duration_s or close it sooner"
-        if stuck := self._stuck_relays(coordinator):
-            remedy = f"packets are held at {stuck}, from which no link leads onward any more"
-        share = f"{flow.delivered_bytes}{'' if size_bytes is None else f' of {size_bytes}'} bytes"
-        way = " in reverse" * flow.direction
-        return f"ran out of time: {share} arrived{way} in {scenario.duration_s:g} s; {remedy}"
-
-    def _stuck_relays(self, coordinator: Coordinator) -> str:
-        stuck = sorted({node for leg in coordinator.legs for node in leg.stuck_nodes()})
-        return ", ".join(self._scenario.node_names[node] for node in stuck)

@@ -34,7 +34,7 @@ class RunLog(Log):
     ) -> None:
         self._files, self._summariser = files, summariser
         self._observer = observer
-        self._saved_s = time.perf_counter()
+        self._saved_s, self._stalls = -math.inf, list(summariser.stalls.values())
         self._names = scenario.node_names
         self._fresh_s = BLIND_AFTER_PERIODS * scenario.sensing.period_s
         self._blind_from_s = [math.inf] * len(scenario.nodes)
@@ -42,17 +42,23 @@ class RunLog(Log):
     def frame(self, record: FrameRecord) -> None:
         self._files.frame(record)
         self._summariser.tally.frame(record)
+        for stall in self._stalls:
+            stall.frame(record)
         if record.end_s > self._blind_from_s[record.tx]:
             self._summariser.warn(_SENT_BLIND.format(self._names[record.tx]))
 
     def decision(self, record: DecisionRecord) -> None:
         self._files.decision(record)
+        for stall in self._stalls:
+            stall.decision(record)
 
     def policy(self, record: PolicyRecord) -> None:
         self._files.policy.add(record)
 
     def sensing(self, record: SensingRecord) -> None:
         self._files.sensing(record)
+        for stall in self._stalls:
+            stall.sensing(record)
         if not record.busy:  # a node that was away reports its last frames later
             self._blind_from_s[record.node] = record.end_s + self._fresh_s
 
@@ -63,6 +69,12 @@ class RunLog(Log):
     def period(self, record: PeriodRecord) -> None:
         self._files.period(record)
         self._summariser.tally.period(record)
+        for stall in self._stalls:
+            stall.period(record)
+        if any(stall.has_arrived for stall in self._stalls):
+            self._stalls = [stall for stall in self._stalls if not stall.has_arrived]
+            self._saved_s = -math.inf  # the stored summary still says that nothing has arrived
+        self._files.check()
         self._observer.progress(record.time_s)
         self._observer.period(record)
         if time.perf_counter() - self._saved_s > _SAVE_EVERY_S:

@@ -1,6 +1,7 @@
 """What is known of a run so far, and the summary that follows from it."""
 
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +9,27 @@ from sdrrelay.clock import utc_now
 from sdrrelay.experiment.delays import FlowTally
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.provenance import provenance
+from sdrrelay.experiment.stalls import Stall
 from sdrrelay.experiment.tally import Tally, ratio
+from sdrrelay.files import explain, write_in_place, write_whole
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.network.messages import Counts
+from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.protection import Protection
-from sdrrelay.results.summary import Status, Summary
+from sdrrelay.results.summary import STOPPED_WARNING, UNFINISHED, FlowFigures, Status, Summary
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.settings import detector_design
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.supply import Supply
 from sdrrelay.units import to_db
+
+_RESERVED_BYTES = 16_384
+"""Until the run ends its summary is padded to this size, about five times its own. The last one
+then has room even on a full disk."""
+_KNOWN_AT_THE_END = ("offered_bps", "offered_packets", "pending_packets", "drop_share")
+"""They count the packets that are still queued, and only the run's end reports those."""
 
 
 class Summariser:
@@ -29,11 +39,15 @@ class Summariser:
         self.tally = Tally()
         self.chain: Chain | None = None
         self.coordinator: Coordinator | None = None
+        self.logs: CsvLogs | None = None
+        self.ending: tuple[Status, str | None] | None = None  # once the relay phase is over
+        self.undone = ""  # what is then still to come
         self.prediction = Prediction()
         self.protection: Protection | None = None
         self.air_s = self._wall_s = self.began_wall_s = 0.0
         flows = scenario.traffic.flows
         self.flow_tallies = {way: FlowTally(flow, scenario.warmup_s) for way, flow in flows.items()}
+        self.stalls = {way: Stall(scenario, way) for way in flows}
         self.supplies: dict[Direction, Supply] = {}
         self._scenario, self._folder, self._observer = scenario, folder, observer
         self._design = detector_design(scenario)
@@ -50,11 +64,41 @@ class Summariser:
         """The relay phase has lasted this long on the run's clock."""
         self.air_s, self._wall_s = round(now_s, 9), time.perf_counter() - self.began_wall_s
 
+    @property
+    def stopped_note(self) -> str:
+        return f"{STOPPED_WARNING}, which is stored whole. It lacks {self.undone}."
+
     def save_unfinished(self) -> None:
-        """The summary says `interrupted` until the run ends, so it is true even after `kill -9`."""
-        self.save(Status.INTERRUPTED, "the run did not end")
+        """Store the summary that will be true if the process is killed before the next one."""
+        if self.ending is None:
+            summary = self._summary(Status.INTERRUPTED, UNFINISHED)
+        else:
+            summary = self._summary(*self.ending, self.stopped_note)
+        with suppress(OSError):
+            return self._store(summary.text().ljust(_RESERVED_BYTES))
+        return self._store(summary.text())
 
     def save(self, status: Status, reason: str | None) -> Summary:
+        summary = self._summary(status, reason)
+        try:
+            self._store(summary.text())
+        except OSError as error:
+            if self.protection is None:
+                raise
+            self.protection = None  # with many users, it is most of the summary
+            self.warn(f"The protection figures are left out: {explain(error)}.")
+            return self.save(status, reason)
+        return summary
+
+    def _store(self, text: str) -> None:
+        path = self._folder / Summary.NAME
+        try:
+            write_whole(path, text)
+        except OSError:
+            if not write_in_place(path, text):
+                raise
+
+    def _summary(self, status: Status, reason: str | None, *notes: str) -> Summary:
         scenario, coordinator, tally, air_s = (
             self._scenario,
             self.coordinator,
@@ -64,12 +108,12 @@ class Summariser:
         latencies = self.flow_tallies[Direction.FORWARD].latencies
         counts, design = coordinator.counts if coordinator else Counts(), self._design
         dropped = self.chain.equipment.dropped_messages() if self.chain else 0
-        summary = Summary(
+        return Summary(
             status=status,
             reason=reason,
             backend=scenario.radio.backend,
             policy=scenario.policy.name,
-            **self._flow_figures(),
+            **self._flow_figures(has_ended=reason != UNFINISHED),
             warmup_s=scenario.warmup_s,
             **dict(self.prediction),
             power_budget_dbm=scenario.policy.power_budget_dbm,
@@ -102,21 +146,25 @@ class Summariser:
             radios_read_slowly=self.chain.radios_read_slowly if self.chain else 0,
             radios_lost=self.chain.radios_lost if self.chain else 0,
             replan_times_s=coordinator.replan_times_s if coordinator else [],
+            log_rows=self.logs.rows if self.logs else {},
             protection=self.protection,
-            warnings=self._warnings,
+            warnings=[*self._warnings, *notes],
             provenance=provenance(scenario, self.chain, self._started_utc),
         )
-        summary.write(self._folder)
-        return summary
 
-    def _flow_figures(self) -> dict[str, Any]:
+    def figures(self, direction: Direction) -> FlowFigures:
+        tally = self.flow_tallies[direction]
+        flow = self.coordinator and self.coordinator.legs[direction].flow
+        # The run waits for both files, but each has the throughput of its own transfer.
+        is_done = flow and flow.complete and len(self.supplies) > 1
+        until_s = tally.last_delivery_s if is_done else self.air_s
+        return tally.figures(flow.delivered_bytes if flow else 0, until_s)
+
+    def _flow_figures(self, *, has_ended: bool) -> dict[str, Any]:
         figures: dict[str, Any] = {}
-        for direction, tally in self.flow_tallies.items():
-            flow = self.coordinator and self.coordinator.legs[direction].flow
-            # The run waits for both files, but each has the throughput of its own transfer.
-            is_done = flow and flow.complete and len(self.supplies) > 1
-            until_s = tally.last_delivery_s if is_done else self.air_s
-            own = dict(tally.figures(flow.delivered_bytes if flow else 0, until_s))
+        for direction in self.flow_tallies:
+            own = dict(self.figures(direction))
+            own |= dict.fromkeys(() if has_ended else _KNOWN_AT_THE_END)
             supply = self.supplies.get(direction)
             own["file_bytes"] = supply and supply.size_bytes
             figures |= {direction.prefix + key: value for key, value in own.items()}

@@ -116,7 +116,7 @@ class Coordinator:
                 await leg.feed(leg.flow.next_feed(self._clock.now_s()))
         await over
         reports = await self._collect(roster.present)
-        self._close_period(sensed.busy)
+        self._close_period(sensed.busy, list(reports.values()))
         works, parts = [report.work for report in reports.values()], max(len(tokens), 1)
         idle_s = sum([work.idle_s for work in works]) / parts if may_wake else 0.0
         self._purse.update(self.air_s, works, parts, idle_s)
@@ -172,8 +172,6 @@ class Coordinator:
             decisions += report.work.decisions
             counts.append(report.counts)
             self.duplicates += sum([flow.duplicates for flow in report.flows])
-        for leg in self.legs:
-            leg.note(reports)
         self.counts = m.Counts(*map(sum, zip(*map(astuple, counts), strict=True)))
         if any(offsets_s):
             frames = [
@@ -187,8 +185,10 @@ class Coordinator:
         for decision in sorted(decisions, key=attrgetter("time_s")):
             self._log.decision(decision)
             self.legs[decision.direction].learn_from_probe(decision)
+        self.air_s = self._clock.now_s()  # first, since storing what follows may fail
+        for leg in self.legs:
+            leg.note(reports)
         self._enter_logged(reports)
-        self.air_s = self._clock.now_s()
         self._tokens.settle(reports, self.air_s)
         return reports
 
@@ -197,8 +197,9 @@ class Coordinator:
         for row in sorted(rows, key=attrgetter("time_s")):
             self._log.policy(row)
 
-    def _close_period(self, busy: Pattern) -> None:
+    def _close_period(self, busy: Pattern, reports: Sequence[m.Silent]) -> None:
         forward, *others = self.legs
+        ways = [leg.direction for leg in self.legs]
         record = PeriodRecord(
             time_s=self.air_s,  # the summary must end when the log does
             busy=busy,
@@ -207,6 +208,8 @@ class Coordinator:
             energy_mj=self._purse.spent_mj,
             level_db=self._purse.level_db(forward.direction),
             source_queue_packets=forward.source_queue,
+            starved=tuple([d for d in ways if any(r.work.efforts[d].starved_s for r in reports)]),
+            lacked_answers=any(report.unanswering for report in reports),
         )
         for reverse in others:
             record = replace(

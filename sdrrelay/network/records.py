@@ -134,6 +134,8 @@ class PeriodRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False)
     reverse_queues: tuple[int, ...] = ()
     reverse_delivered_bytes: int = 0
     reverse_source_queue_packets: int = 0
+    starved: tuple[Direction, ...] = ()  # in which a node put off a frame for lack of energy
+    lacked_answers: bool = False  # a node had none from another
 
 
 class PacketRecord(Struct, frozen=True, kw_only=True, gc=False):

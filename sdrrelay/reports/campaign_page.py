@@ -8,6 +8,7 @@ from pathlib import Path
 from sdrrelay.campaigns.checks import harm_warnings
 from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.points import describe
+from sdrrelay.campaigns.run_warnings import run_warnings
 from sdrrelay.campaigns.table import CampaignResults, read_campaign
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.parsing.convert import closest
@@ -111,6 +112,8 @@ def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[st
             f"This campaign is unfinished, with {left:,} of {results.planned_runs:,} runs to do. "
             "The same `sdrrelay campaign` command goes on with it."
         )
+    alerts += first_few([f"Left out: {fault}." for fault in results.damage], _MOST_HARMS)
+    alerts += run_warnings(results)
     if failed := len(results.failures):
         alerts.append(f"Runs that failed or lost a radio are left out of every mean: {failed:,}.")
     if any(point.provenance.power_scale is PowerScale.NOMINAL for point in points):

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdrrelay.results.log_checks import LogFault
 from sdrrelay.results.log_reader import LogReader, Piece
 from sdrrelay.results.logs import (
     FRAMES_FILE,
@@ -39,9 +41,17 @@ class TolerantReader(LogReader):
     indexes = ("node", "tx", "rx", "segment_head", "segment_end")
     may_be_empty = False
 
-    def __init__(self, folder: Path, node_count: int) -> None:
+    def __init__(self, folder: Path, node_count: int, faults: Mapping[str, LogFault] = {}) -> None:
+        """A log with one of the `faults` has no rows, since figures from it would mislead."""
         super().__init__(folder, node_count)
-        self.problems: dict[str, str] = {}
+        self._faults = faults
+        self.problems = {
+            name: f"{name} {fault.words}, so its figures are missing."
+            for name, fault in faults.items()
+        }
+
+    def _pieces(self, name: str, columns: Sequence[str], mark: str, size: int) -> Iterator[Piece]:
+        return iter(()) if name in self._faults else super()._pieces(name, columns, mark, size)
 
     def on_fault(self, name: str, fault: str) -> None:
         self.problems[name] = f"{name} {fault}, so figures are missing or short."
@@ -75,7 +85,6 @@ class TimeBins:
 @dataclass(frozen=True, eq=False)
 class Bursts:
     hops: Floats  # [sender, receiver]: packets that the receiver took
-    hop_bursts: int  # the bursts that `hops` covers
     by_mcs: Counter[int]  # packets sent
     lost_by_mcs: Counter[int]
     by_gain_db: Counter[int]  # bursts, by the nearest whole decibel
@@ -129,18 +138,17 @@ def read_bursts(
         tally(by_gain_db, piece["tx_gain_db"])
         best = max(best, _richest_window(piece, node_count, span_s), key=lambda pair: pair[0])
     window_s = (best[1], min(round(best[1] + span_s, 9), bins.end_s))
-    hops, hop_bursts = _read_takers(reader, bins) if has_listeners else (hops, by_gain_db.total())
-    return Bursts(hops, hop_bursts, by_mcs, lost_by_mcs, by_gain_db, airtime_s, window_s)
+    hops = _read_takers(reader, bins) if has_listeners else hops
+    return Bursts(hops, by_mcs, lost_by_mcs, by_gain_db, airtime_s, window_s)
 
 
-def _read_takers(reader: LogReader, bins: TimeBins) -> tuple[Floats, int]:
-    """The packets taken, by sender and listener, and the number of bursts."""
-    hops, count = np.zeros((reader.node_count, reader.node_count)), 0
-    for piece in reader.pieces(LISTENERS_FILE, ("start_s", "tx", "rx", "rank", "taken")):
+def _read_takers(reader: LogReader, bins: TimeBins) -> Floats:
+    """The packets taken, by sender and listener."""
+    hops = np.zeros((reader.node_count, reader.node_count))
+    for piece in reader.pieces(LISTENERS_FILE, ("start_s", "tx", "rx", "taken")):
         piece = _until(piece, "start_s", bins.end_s)
         np.add.at(hops, (piece["tx"], piece["rx"]), piece["taken"])
-        count += int(np.count_nonzero(piece["rank"] == 0))
-    return hops, count
+    return hops
 
 
 def _richest_window(bursts: Piece, node_count: int, span_s: float) -> tuple[float, float]:

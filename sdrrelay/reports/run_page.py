@@ -1,14 +1,14 @@
 """The page of a run, or of as much of one as there is: a survey, a plan, or logs cut short."""
 
-from collections.abc import Callable, Mapping, Sequence
+import logging
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 from sdrrelay.errors import InputError
-from sdrrelay.network.records import Fate
 from sdrrelay.reports import delay_charts, digest, run_charts, run_tables
 from sdrrelay.reports.comparison_section import comparison_section
-from sdrrelay.reports.delay_digest import Delays, read_delays
+from sdrrelay.reports.delay_digest import read_delays
 from sdrrelay.reports.layout import layout_chart, users_table
 from sdrrelay.reports.page import Page, PageSection, Table
 from sdrrelay.reports.run_harm import protection_tables
@@ -20,23 +20,24 @@ from sdrrelay.reports.timeline import overview_chart, timeline_chart
 from sdrrelay.reports.words import duration, source_name, source_sentences
 from sdrrelay.results.bench import PlayedFile
 from sdrrelay.results.emulator import EmulatorFile, is_from_virtual_plutos
-from sdrrelay.results.folders import SCENARIO_FILE, with_kept_replays
+from sdrrelay.results.folders import SCENARIO_FILE, stored_scenario, with_kept_replays
+from sdrrelay.results.log_checks import log_faults
+from sdrrelay.results.logs import DECISIONS_FILE
 from sdrrelay.results.plan import PlanFile
 from sdrrelay.results.summary import Provenance, Status, Summary
 from sdrrelay.results.survey import Survey, SurveyFile, read_survey
 from sdrrelay.scenario.backends import TRAITS, Medium
-from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.primary_users import PlacedUser, true_users
-from sdrrelay.traffic.direction import Direction
 from sdrrelay.world.world import PrimaryUser
 
 _Content = TypeVar("_Content")
+_log = logging.getLogger(__name__)
 
 
 def run_page(folder: Path) -> Page:
-    scenario = load_scenario(folder / SCENARIO_FILE)
+    scenario = stored_scenario(folder)
     if not any((folder / name).exists() for name in (Summary.NAME, SurveyFile.NAME)):
         raise InputError(
             f"{folder} has no {Summary.NAME} or {SurveyFile.NAME}: its job ended before it had a "
@@ -150,7 +151,8 @@ def _relay_sections(
     alerts: list[str],
 ) -> list[PageSection]:
     names, period_s = scenario.node_names, scenario.sensing.period_s
-    reader = digest.TolerantReader(folder, len(names))
+    faults = log_faults(folder, scenario, summary, unread=[DECISIONS_FILE])
+    reader = digest.TolerantReader(folder, len(names), faults)
     bins = digest.TimeBins.covering(summary.air_s, period_s)
     has_listeners = reader.has_listeners(summary)
     bursts = digest.read_bursts(reader, len(names), bins, period_s, has_listeners)
@@ -175,9 +177,11 @@ def _relay_sections(
         gains = run_charts.gain_chart(bursts, backend_of(scenario).tx_gains.cap_db)
         choices = [run_charts.hop_chart(bursts, names), run_charts.mcs_chart(bursts), gains]
 
+    if any(fault.is_short for fault in faults.values()):
+        alerts.append("The logs end before the run did, or have lost rows.")
     alerts += reader.problems.values()
-    if not reader.problems:
-        alerts += _shortfall(summary, bursts, periods, delays, bins)
+    for problem in reader.problems.values():
+        _log.warning("warning: in %s, %s", folder, problem)
     protection: Sequence[str | Table] = []
     if summary.protection and users:
         protection = protection_tables(summary.protection)
@@ -191,20 +195,3 @@ def _relay_sections(
         PageSection("Queues and delay", [*queues, *waits]),
         PageSection("Power", [power]),
     ]
-
-
-def _shortfall(
-    summary: Summary,
-    bursts: digest.Bursts,
-    periods: digest.Periods,
-    delays: Mapping[Direction, Delays],
-    bins: digest.TimeBins,
-) -> list[str]:
-    logged_s = periods.time_s[-1] if len(periods.time_s) else 0.0
-    ends_early = logged_s < summary.air_s - 2 * bins.width_s
-    for direction, own in delays.items():
-        if figures := summary.flow(direction):
-            ends_early |= own.logged[Fate.DELIVERED] < figures.delivered_packets
-    if ends_early or min(bursts.by_gain_db.total(), bursts.hop_bursts) < summary.funnel.sent:
-        return ["The logs end before the run did, so the figures show less than the tables."]
-    return []

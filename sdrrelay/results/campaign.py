@@ -7,15 +7,18 @@ references/<number>/      likewise, for the reference runs on radios
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+from pydantic import Field, model_validator
+
+from sdrrelay.errors import InputError
 from sdrrelay.results.figures import figures_of
-from sdrrelay.results.protection import HARM_WARNING
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.results.summary import Status, Summary
 
 RUNS = "runs"
 REFERENCES = "references"
+_MOST_REPEATS = 1_000_000  # beyond any campaign's limit; reading more would never end
 
 Settings = dict[str, Any]
 """Values of a scenario, by key."""
@@ -24,7 +27,7 @@ Settings = dict[str, Any]
 class PointEntry(Stored):
     name: str
     values: Settings
-    repeats: int
+    repeats: int = Field(ge=0, le=_MOST_REPEATS)
 
 
 class ReferenceEntry(Stored):
@@ -50,11 +53,18 @@ class Manifest(StoredFile):
     reference: ReferenceEntry | None = None
     powers_at_0db_gain_dbm: dict[str, float | None] = {}  # by radio and tuning; None is nominal
 
+    @model_validator(mode="after")
+    def _has_its_sweep(self) -> Self:
+        if not self.points or any(set(p.values) != set(self.swept_keys) for p in self.points):
+            raise ValueError("its points do not fit its swept keys")
+        return self
+
 
 class RunOutcome(StoredFile):
     """The status is `complete`, `failed` or `radio_lost`."""
 
     NAME = "outcome.json"
+    KEY_SETS = ("reason wall_start_utc wall_total_s",)
 
     status: Status
     reason: str = ""
@@ -68,7 +78,7 @@ class EndedRun:
 
     outcome: RunOutcome
     figures: dict[str, object] = field(default_factory=dict)
-    harm_warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -88,7 +98,23 @@ def read_ended_run(folder: Path) -> EndedRun | None:
     """The run in this folder, or None unless all of it is there."""
     if (outcome := RunOutcome.find(folder)) is None:
         return None
-    if (summary := Summary.find(folder)) is None:
-        return None if outcome.status is Status.COMPLETE else EndedRun(outcome)
-    harm = tuple(text for text in summary.warnings if text.startswith(HARM_WARNING))
-    return EndedRun(outcome, figures_of(summary), harm)
+    summary = Summary.find(folder)
+    if outcome.status is Status.COMPLETE and not (summary and summary.status is Status.COMPLETE):
+        return None
+    if summary is None:
+        return EndedRun(outcome)
+    return EndedRun(outcome, figures_of(summary), tuple(summary.warnings))
+
+
+def damage_in(folder: Path) -> str | None:
+    """What is wrong, if `read_ended_run` has found no run although its folder is there."""
+    if not folder.exists():
+        return None
+    try:
+        RunOutcome.read(folder / RunOutcome.NAME)
+        status = Summary.read(folder / Summary.NAME).status
+    except InputError as error:
+        return str(error).removesuffix(Summary.ADVICE)
+    if status is Status.COMPLETE:  # a campaign at work has only just put it there
+        return None
+    return f"{folder / Summary.NAME} says `{status}` of a run that was complete"

@@ -13,6 +13,7 @@ class EmulatorFile(StoredFile):
 
     NAME = "emulator.json"
     ADVICE = ", so the primary users are shown at the wrong times"
+    KEY_SETS = ("time_zero_s end_s power_at_0db_gain_dbm unknown_because",)
 
     time_zero_s: float | None = None  # the emulator's time at the job's time zero
     end_s: float | None = None  # the job's time when its radios were closed

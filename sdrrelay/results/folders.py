@@ -8,12 +8,22 @@ from pathlib import Path
 
 from sdrrelay.errors import InputError
 from sdrrelay.files import write_new, write_whole
-from sdrrelay.scenario.files import dump_scenario
+from sdrrelay.scenario.files import dump_scenario, load_scenario
 from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 
 SCENARIO_FILE = "scenario.yaml"
 REPLAY_FILE = "replay-{}.json"  # by place in `primary_users`
+_ALWAYS_STORED = (
+    "radio",
+    "channel",
+    "primary_users",
+    "sensing",
+    "policy",
+    "schedule",
+    "traffic",
+    "expect",
+)
 
 
 def default_folder(name: str) -> Path:
@@ -43,6 +53,17 @@ def claim_folder(folder: Path, scenario: Scenario) -> None:
         raise InputError(f"{folder} is not a folder; use another --out") from None
     except PermissionError:
         raise InputError(f"no permission to write to {folder}; use another --out") from None
+
+
+def stored_scenario(folder: Path) -> Scenario:
+    """A job's own copy. Cut at a line's end, it would still load, with defaults for the rest."""
+    scenario = load_scenario(path := folder / SCENARIO_FILE)
+    stated = scenario.model_fields_set
+    if "format_version" in stated and (
+        lost := [key for key in _ALWAYS_STORED if key not in stated]
+    ):
+        raise InputError(f"{path} is damaged: it lacks {lost[0]}; restore it, or run the job again")
+    return scenario
 
 
 def with_kept_replays(scenario: Scenario, folder: Path) -> Scenario:

@@ -61,7 +61,9 @@ class LogReader:
 
     def on_fault(self, name: str, fault: str) -> None:
         """Reading stops at a fault. A subclass may note it and make do with what was read."""
-        raise InputError(f"{self._folder / name} {fault}; name a run that has relayed")
+        raise InputError(
+            f"{self._folder / name} {fault}; restore it, or name a run that has relayed"
+        )
 
     def _pieces(self, name: str, columns: Sequence[str], mark: str, size: int) -> Iterator[Piece]:
         line_number = 1

@@ -11,6 +11,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
+from sdrrelay.files import open_log
 from sdrrelay.network.records import (
     DecisionRecord,
     FrameRecord,
@@ -42,6 +43,7 @@ _COLUMNS = {
     PACKETS_FILE: "packet direction bytes created_s:.9f first_sent_s:.9f delivered_s:.9f hops "
     "outcome",
 }
+LOG_FILES = tuple(_COLUMNS)
 _ONE_WAY = TrafficSection()
 
 
@@ -75,9 +77,17 @@ class _CsvFile:
         names, _, self._styles = zip(*columns, strict=True)
         self._fields = attrgetter(*names)
         self._templates: dict[tuple[type, ...], str] = {}  # by the types of a row's values
-        self.file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
-        self.file.write(",".join([*names, *by_node]) + "\n")
-        self.file.flush()
+        self.name, self.rows = path.name, 0
+        self.fault: OSError | None = None  # it waits, so that the period is still counted whole
+        self._file = stack.enter_context(open_log(path))
+        self._file.write(",".join([*names, *by_node]) + "\n")
+        self._file.flush()
+
+    def flush(self) -> None:
+        try:
+            self._file.flush()
+        except OSError as error:
+            self.fault = error
 
     def add(self, record: object, by_node: Sequence[str] = ()) -> None:
         values = self._fields(record)
@@ -87,7 +97,11 @@ class _CsvFile:
             cells = ("%.0s" if value is None else f"%{style or 's'}" for value, style in pairs)
             template = self._templates[kinds] = ",".join(cells)
         row = template % values
-        self.file.write(f"{row},{','.join(by_node)}\n" if by_node else row + "\n")
+        try:
+            self._file.write(f"{row},{','.join(by_node)}\n" if by_node else row + "\n")
+        except OSError as error:
+            self.fault = error
+        self.rows += 1
 
 
 class CsvLogs:
@@ -110,11 +124,31 @@ class CsvLogs:
         self._periods = _CsvFile(folder / PERIODS_FILE, stack, totals, queues)
         self._packets = _CsvFile(folder / PACKETS_FILE, stack)
         self.policy = stack.enter_context(closing(PolicyLog(folder, is_two_way=is_two_way)))
+        self._all = (
+            self._frames,
+            self._listeners,
+            self._decisions,
+            self._sensing,
+            self._periods,
+            self._packets,
+        )
+
+    @property
+    def rows(self) -> dict[str, int]:
+        """By file, whether or not they could be written."""
+        return {log.name: log.rows for log in self._all}
 
     def flush(self) -> None:
-        for log in (self._frames, self._listeners, self._decisions, self._periods, self._packets):
-            log.file.flush()
+        for log in self._all:
+            log.flush()
         self.policy.flush()
+        self.check()
+
+    def check(self) -> None:
+        """Raises the `OSError` of any row that could not be written."""
+        for log in self._all:
+            if log.fault:
+                raise log.fault
 
     def frame(self, record: FrameRecord) -> None:
         self._frames.add(record)
@@ -143,7 +177,7 @@ class CsvLogs:
     def sensing(self, record: SensingRecord) -> None:
         self._sensing.add(record)
         if record.node == self._last_node:  # no frame may reach the disk before its quiet period
-            self._sensing.file.flush()
+            self._sensing.flush()
 
     def period(self, record: PeriodRecord) -> None:
         lengths = (*record.queues[1:-1], *record.reverse_queues[1:-1])

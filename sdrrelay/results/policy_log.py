@@ -60,5 +60,5 @@ class PolicyLog:
                 with self._path.open(encoding="utf-8", newline="") as earlier:
                     next(rows := csv.reader(earlier))
                     writer.writerows(row + blanks for row in rows)
-        self._own, self._file = own, open_log(self._path, "a")
+        self._own, self._file = own, open_log(self._path, append=True)
         return self._file

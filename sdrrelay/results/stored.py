@@ -6,6 +6,8 @@ A model's fields are its file's keys, in the order in which they are stored.
 import json
 import math
 import re
+from collections.abc import Iterable
+from itertools import count, product
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -15,6 +17,10 @@ from sdrrelay.errors import InputError
 from sdrrelay.files import write_whole
 
 FORMAT_VERSION = 1
+_SAME_KINDS = {
+    *product((int, float), repeat=2),
+    *((kind, kind) for kind in (str, bool, type(None))),
+}
 
 Content = dict[str, Any]
 """A result as the public functions return it and `--json` prints it."""
@@ -47,6 +53,9 @@ class StoredFile(Versioned):
     """The file's name in a job's folder."""
     ADVICE: ClassVar[str] = ""
     """What the user can do about a missing or damaged file. It is appended to the message."""
+    KEY_SETS: ClassVar[tuple[str, ...]] = ()
+    """Keys that have defaults, in the sets in which they joined the format. A file needs all of
+    the first set, and all or none of each other, so that no default passes for a stored figure."""
 
     def text(self) -> str:
         """Indented JSON, but with each list of numbers on one line."""
@@ -84,14 +93,42 @@ class StoredFile(Versioned):
             raise InputError(f"{path} is damaged{cls.ADVICE}") from None
         latest = cls.model_fields["format_version"].default
         version = content.get("format_version") if isinstance(content, dict) else latest
-        if not isinstance(version, int) or version < 1:
+        if type(version) is not int or version < 1:
             raise InputError(f"{path} is damaged: it has no format_version{cls.ADVICE}")
         if version > latest:
             raise InputError(
                 f"{path} has format version {version}, from a newer sdrrelay; upgrade sdrrelay"
             )
         try:
-            return cls.model_validate(content, from_attributes=False)
+            file = cls.model_validate(content, from_attributes=False)
         except ValidationError as error:
             key = ".".join(map(str, error.errors()[0]["loc"])) or "its top level"
             raise InputError(f"{path} is damaged at {key}{cls.ADVICE}") from None
+        if changed := _changed_kind(content, file.content()):
+            raise InputError(f"{path} is damaged at {changed[1:]}{cls.ADVICE}")
+        for place, keys in enumerate(map(str.split, cls.KEY_SETS)):
+            absent = [key for key in keys if not _holds(content, key)]
+            if absent and (place == 0 or absent != keys):
+                raise InputError(f"{path} is damaged: it lacks {absent[0]}{cls.ADVICE}")
+        return file
+
+
+def _holds(content: Content, dotted_key: str) -> bool:
+    key, _, rest = dotted_key.partition(".")
+    return key in content and (not rest or _holds(content[key], rest))
+
+
+def _changed_kind(stored: object, read: object) -> str:
+    """The path, such as `.funnel.sent`, to a value that was read as another kind, as true for 1."""
+    pairs: Iterable[tuple[object, object, object]]
+    if isinstance(stored, dict) and isinstance(read, dict):
+        pairs = ((key, stored[key], read[key]) for key in stored if key in read)
+    elif isinstance(stored, list) and isinstance(read, list):
+        pairs = zip(count(), stored, read, strict=False)
+    else:
+        return "."
+    for key, before, after in pairs:
+        kinds = type(before), type(after)
+        if kinds not in _SAME_KINDS and (rest := _changed_kind(before, after)):
+            return f".{key}{rest.rstrip('.')}"
+    return ""

@@ -5,14 +5,28 @@ A figure that has no value is None.
 """
 
 from enum import StrEnum
+from typing import Self
 
-from pydantic import NonNegativeFloat, field_serializer, field_validator
+from pydantic import (
+    NonNegativeFloat,
+    NonNegativeInt,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.protection import Protection
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.scenario.backends import BackendName, Medium
 from sdrrelay.traffic.direction import Direction
+
+UNFINISHED = "the run did not end"
+"""The `reason` that is stored while a run relays, and that `kill -9` leaves behind."""
+STOPPED_WARNING = "The run was stopped after its relay phase"
+"""How the warning begins that tells of Ctrl-C or a kill during the work that follows that phase."""
+NOTHING_WARNING = "Nothing was delivered"
+"""How each warning begins that says why. A campaign finds them by it."""
 
 
 class Status(StrEnum):
@@ -63,10 +77,10 @@ class Provenance(Stored):
 class Funnel(Stored):
     """How many data bursts got as far as each step."""
 
-    sent: int = 0
-    detected: int = 0
-    header_good: int = 0
-    payload_good: int = 0
+    sent: NonNegativeInt = 0
+    detected: NonNegativeInt = 0
+    header_good: NonNegativeInt = 0
+    payload_good: NonNegativeInt = 0
 
 
 class _Headline(StoredFile):
@@ -76,9 +90,9 @@ class _Headline(StoredFile):
     reason: str | None = None
     backend: BackendName
     policy: str
-    delivered_bytes: int
+    delivered_bytes: NonNegativeInt
     file_bytes: int | None = None
-    throughput_bps: float
+    throughput_bps: NonNegativeFloat
 
 
 class FlowFigures(Stored):
@@ -102,6 +116,25 @@ class FlowFigures(Stored):
 class Summary(Prediction, _Headline):
     NAME = "summary.json"
     ADVICE = "; `sdrrelay run` makes a new one"
+    KEY_SETS = (
+        "reason file_bytes predicted_throughput_bps predicted_throughput_low_bps "
+        "predicted_throughput_high_bps wall_s mean_power_dbm latency_mean_s latency_median_s "
+        "latency_p95_s latency_max_s packet_error_rate busy_share probes probe_energy_share "
+        "overlapping_transmissions funnel.sent funnel.detected funnel.header_good "
+        "funnel.payload_good packets_by_hop_length queued_packets duplicate_packets radios_lost "
+        "replan_times_s protection warnings provenance.started_utc provenance.versions "
+        "provenance.medium provenance.radios provenance.radiated provenance.wired "
+        "provenance.injected provenance.power_scale",
+        "duty_cycle warmup_s sensing_window_s false_alarm_probability listeners_per_burst messages "
+        "message_bytes node_messages node_message_bytes dropped_messages radios_read_slowly "
+        "overflows provenance.clock_uncertainty_s reverse_file_bytes "
+        + " ".join(
+            way.prefix + key
+            for way in Direction
+            for key in FlowFigures.model_fields
+            if way.prefix + key not in _Headline.model_fields
+        ),
+    )
 
     power_budget_dbm: float
     air_s: NonNegativeFloat
@@ -159,15 +192,33 @@ class Summary(Prediction, _Headline):
     radios_read_slowly: int = 0
     overflows: int = 0
     replan_times_s: list[float] = []
+    log_rows: dict[str, NonNegativeInt] = {}
     protection: Protection | None = None
     """None, which is stored as `{}`, unless the primary users' true activity is known."""
     warnings: list[str] = []
     provenance: Provenance = Provenance()
 
+    @property
+    def has_ended(self) -> bool:
+        """False if the run was killed, or is still relaying."""
+        return self.reason != UNFINISHED
+
+    @property
+    def was_stopped(self) -> bool:
+        """By Ctrl-C or a kill, even if the relay phase was complete by then."""
+        is_late = any(text.startswith(STOPPED_WARNING) for text in self.warnings)
+        return is_late or self.status is Status.INTERRUPTED
+
     def flow(self, direction: Direction) -> FlowFigures | None:
-        """None for a direction without traffic, and in a summary from release 0.1.0."""
+        """None for a direction without traffic, a killed run, and a summary from release 0.1.0."""
         figures = {key: getattr(self, direction.prefix + key) for key in FlowFigures.model_fields}
         return None if figures["offered_packets"] is None else FlowFigures(**figures)
+
+    @model_validator(mode="after")
+    def _has_whole_flows(self) -> Self:
+        for direction in Direction:
+            self.flow(direction)
+        return self
 
     @field_validator("protection", mode="before")
     @classmethod

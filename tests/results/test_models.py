@@ -37,7 +37,7 @@ def in_order(text):
 ADDED_KEYS = {
     *("messages", "message_bytes", "node_messages", "node_message_bytes", "dropped_messages"),
     *("clock_uncertainty_s", "duty_cycle", "overflows", "radios_read_slowly"),
-    *("listeners_per_burst", "comparison", "main_interferer", "plot"),
+    *("listeners_per_burst", "comparison", "main_interferer", "plot", "log_rows"),
 }
 """Those that the release did not write. Read from its files, they must not claim anything."""
 DERIVED_KEYS = {

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sdrrelay.cli.common import JsonOption, SetOption, print_json
+from sdrrelay.cli.reporting import reported
 
 
 def campaign(
@@ -35,7 +36,7 @@ def campaign(
     as_json: JsonOption = False,
 ) -> None:
     """Run a sweep over scenario keys. The same command resumes it."""
-    from sdrrelay import api, report
+    from sdrrelay import api
     from sdrrelay.campaigns.preview import Preview
     from sdrrelay.cli import campaign_view
     from sdrrelay.results.summary import Status
@@ -51,18 +52,19 @@ def campaign(
             dry_run=dry_run,
             observer=observer,
         )
-    if not dry_run:
-        report(result.folder)
-    if as_json:
-        print_json(result.content())
-    elif isinstance(result, Preview):
-        campaign_view.show_preview(result)
-    else:
-        campaign_view.show_result(result)
     if isinstance(result, Preview):
+        if as_json:
+            print_json(result.content())
+        else:
+            campaign_view.show_preview(result)
         return
-    campaign_view.show_problems(result)
-    if result.status is Status.INTERRUPTED:
-        raise typer.Exit(130)
-    if result.failed_runs or result.missed_expectations:
-        raise typer.Exit(1)
+    with reported(Path(result.folder)) as has_report:
+        if as_json:
+            print_json(result.content())
+        else:
+            campaign_view.show_result(result, has_report=has_report)
+        campaign_view.show_problems(result)
+        if result.status is Status.INTERRUPTED:
+            raise typer.Exit(130)
+        if result.failed_runs or result.missed_expectations:
+            raise typer.Exit(1)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdrrelay.cli.common import JsonOption, OutOption, ScenarioArgument, SetOption, print_json, say
+from sdrrelay.cli.reporting import reported
 from sdrrelay.errors import RunError
 
 if TYPE_CHECKING:
@@ -46,22 +47,21 @@ def run(
 
 def conclude_run(job: "EndedJob[Summary]", as_json: bool) -> None:
     """Write the report, show the summary, and give the exit status that the run has earned."""
-    from sdrrelay import report
     from sdrrelay.cli import summaries
     from sdrrelay.results.summary import Status
 
-    report(job.folder)
-    if as_json:
-        print_json(job.file.content())
-        say(f"Results are in {job.folder}", stderr=True)
-    else:
-        summaries.show_run(job.scenario, job.file, job.folder)
-    if job.file.status is Status.INTERRUPTED:
-        raise typer.Exit(130)
-    if job.file.status is Status.FAILED:
-        raise RunError(job.file.reason)
-    if misses := job.missed_expectations():
-        raise RunError("\n  ".join(["the run missed its expectations:", *misses]))
+    with reported(job.folder):
+        if as_json:
+            print_json(job.file.content())
+            say(f"Results are in {job.folder}", stderr=True)
+        else:
+            summaries.show_run(job.scenario, job.file, job.folder)
+        if job.file.was_stopped:
+            raise typer.Exit(130)
+        if job.file.status is Status.FAILED:
+            raise RunError(job.file.reason)
+        if misses := job.missed_expectations():
+            raise RunError("\n  ".join(["the run missed its expectations:", *misses]))
 
 
 def survey(
@@ -107,6 +107,7 @@ def audit(
 ) -> None:
     """Check a run's logs against the schedule rules, the gain cap and the power budget."""
     from sdrrelay.experiment.audit import audit_folder
+    from sdrrelay.results.summary import Summary
 
     breaches = audit_folder(folder)
     if as_json:
@@ -114,6 +115,8 @@ def audit(
     elif breaches:
         print(*breaches[:_MOST_BREACHES_SHOWN], sep="\n")
     else:
-        print(f"{folder} keeps every rule.")
+        has_ended = Summary.read(folder / Summary.NAME).has_ended
+        extent = "" if has_ended else ", as far as its logs go: the run did not end"
+        print(f"{folder} keeps every rule{extent}.")
     if breaches:
-        raise RunError(f"the audit found {len(breaches)} breaches")
+        raise RunError(f"the audit found {len(breaches)} breach{'es' * (len(breaches) > 1)}")

@@ -1,0 +1,208 @@
+"""Why a run delivered nothing, with the key to change. The evidence comes from `stalls`."""
+
+import math
+from dataclasses import dataclass
+
+from sdrrelay.engine.plan import Problem
+from sdrrelay.engine.planner import PLANNERS
+from sdrrelay.experiment.stalls import Hindrance, Stall
+from sdrrelay.experiment.weak_hops import MEND_A_HOP, needed_snr_db, surveyed_snr_db
+from sdrrelay.output.cells import first_few
+from sdrrelay.phy.mcs import LADDER
+from sdrrelay.results.summary import NOTHING_WARNING, FlowFigures
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import traffic_key
+from sdrrelay.transceiver.base import Failure
+
+_LEAST_SHARE = 0.25  # of the periods; a rarer hindrance is not what to mend first
+_MOST_NODES_NAMED = 6
+_NEAR_THE_CAP_DB = 1.0
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`problem` is the direction's own, as it was planned."""
+
+    scenario: Scenario
+    stall: Stall
+    problem: Problem
+    figures: FlowFigures
+    air_s: float
+
+    def warning(self) -> str | None:
+        """None if a packet was delivered after the warm-up."""
+        figures, way = self.figures, " in reverse" * self.stall.direction
+        if not figures.delivered_bytes:
+            return f"{NOTHING_WARNING}{way}: {self.cause()}."
+        is_file = self.scenario.traffic.flows[self.stall.direction].file is not None
+        if figures.throughput_bps or is_file or self.air_s <= self.scenario.warmup_s:
+            return None  # the last two have warnings of their own
+        return (
+            f"{NOTHING_WARNING}{way} after the warm-up: all {figures.delivered_packets:,} packets "
+            f"arrived in its {self.scenario.warmup_s:g} s; lower warmup_s, or raise duration_s."
+        )
+
+    def cause(self) -> str:
+        stall, figures = self.stall, self.figures
+        flow, key = self.scenario.traffic.flows[stall.direction], traffic_key(stall.direction)
+        if not figures.offered_packets and (flow.is_offered or flow.file):
+            return f"no packet was offered in {self.air_s:g} s; {self._more_traffic()}"
+        if figures.offered_packets and figures.dropped_packets == figures.offered_packets:
+            return (
+                f"all {figures.offered_packets:,} packets were dropped, because none fits in the "
+                f"source's queue; raise {key}.queue_packets, or offer smaller packets"
+            )
+        if stall.has_arrived:
+            return (
+                "only parts of packets, or later parts of the file, had arrived after "
+                f"{self.air_s:g} s; raise duration_s or policy.power_budget_dbm"
+            )
+        reach = f"no packet got beyond {self._name(stall.front)}"
+        ranked, total = stall.periods.most_common(), stall.periods.total()
+        main = [h for k, (h, count) in enumerate(ranked) if not k or count >= _LEAST_SHARE * total]
+        # Tries on a hopeless hop use up energy and air time, so those limits are not the cause.
+        if broken := self._broken_hop():
+            limits = (Hindrance.BUDGET, Hindrance.DUTY, Hindrance.PERIOD, Hindrance.POLICY)
+            main = [h for h in main if h not in (*limits, Hindrance.UNDECODED, Hindrance.TIME)]
+        causes = [*([broken] if broken else []), *map(self._words, main)]
+        return ". ".join([reach, *(causes or [self._words(Hindrance.TIME)])])
+
+    def _broken_hop(self) -> str | None:
+        """If the front's own tries show that its hop does not work."""
+        front = self.stall.front
+        if self.stall.tries[front].failures:
+            return self._undecoded(front)
+        return self._weak(front)
+
+    def _words(self, hindrance: Hindrance) -> str:
+        scenario, nodes = self.scenario, [n for n, _ in self.stall.nodes[hindrance].most_common()]
+        who = ", ".join(first_few([self._name(node) for node in nodes], _MOST_NODES_NAMED))
+        count, total = self.stall.periods[hindrance], self.stall.periods.total()
+        when = f"In {count:,} of {total:,} sensing periods" if total > 1 else "Throughout"
+        match hindrance:
+            case Hindrance.NO_TRAFFIC:
+                return f"{when} no packet had been offered yet; {self._more_traffic()}"
+            case Hindrance.USER:
+                return (
+                    f"{when} a primary user was sensed at {who}, which cuts the route; change "
+                    "radio.center_frequency_hz or the route, or raise duration_s. If the band was "
+                    "free, check sensing.false_alarm_probability and the noise floors"
+                )
+            case Hindrance.HELD_BUSY:
+                return (
+                    f"{when} {who} counted as busy without sensing a primary user; lower "
+                    "sensing.hold_off_s or sensing.fusion_neighbours, unless a warning says that "
+                    "a receiver was deaf"
+                )
+            case Hindrance.LOST:
+                return f"{when} {who} did not answer the coordinator; {self._mend_the_wire()}"
+            case Hindrance.WIRE:
+                return f"{when} {who} had no answer on the wire; {self._mend_the_wire()}"
+            case Hindrance.BUDGET:
+                return (
+                    f"{when} {who} waited for energy, under a budget of "
+                    f"{scenario.policy.power_budget_dbm:g} dBm; raise policy.power_budget_dbm or "
+                    "duration_s"
+                )
+            case Hindrance.DUTY:
+                return (
+                    f"{when} {who} waited for air time, under a duty cycle of "
+                    f"{100 * scenario.radio.max_duty_cycle:g}%; raise radio.max_duty_cycle or "
+                    "duration_s"
+                )
+            case Hindrance.PERIOD if self.air_s > scenario.sensing.period_s:
+                return (
+                    f"{when} {who} had no time for a burst before the next quiet period; raise "
+                    "sensing.period_s, or lower traffic.packet_bytes"
+                )
+            case Hindrance.UNDECODED:
+                return self._undecoded(nodes[0])
+            case Hindrance.POLICY if scenario.policy.name in PLANNERS:
+                return self._weak(nodes[0]) or (
+                    f"{when} `{scenario.policy.name}` had {who} wait, because the link onward was "
+                    f"too costly for a budget of {scenario.policy.power_budget_dbm:g} dBm; raise "
+                    "policy.power_budget_dbm or duration_s"
+                )
+            case Hindrance.POLICY:
+                return (
+                    f"{when} the policy `{scenario.policy.name}` did not send from {who}; check "
+                    "its `next_sender` and `decide`, or change policy.name"
+                )
+        return f"The run's {self.air_s:g} s were too short for a packet to cross; raise duration_s"
+
+    def _weak(self, sender: int) -> str | None:
+        """None unless it has probed, and never read an SNR that would do at the gain cap."""
+        tries, cap_db = self.stall.tries[sender], self.problem.limits.tx_gains.max_db
+        needed_db, best_db = needed_snr_db(self.problem), tries.base_snr_db + cap_db
+        if tries.probed is None or best_db >= needed_db:
+            return None
+        hop = f"The hop from {self._name(sender)} to {self._name(tries.probed)} was too weak"
+        need = f"the slowest scheme needs {needed_db:.1f} dB"
+        if math.isfinite(best_db):
+            best = f"at the gain cap its SNR would have been {best_db:.1f} dB at best"
+            return f"{hop}: {best}, and {need}; {MEND_A_HOP}"
+        return (
+            f"{hop}: none of {tries.probes:,} probes was heard at up to {tries.probe_gain_db:g} dB "
+            f"of gain, {self._surveyed(sender, tries.probed, tries.probe_gain_db)}, and {need}; "
+            f"{self._more_power(tries.probe_gain_db)}"
+        )
+
+    def _undecoded(self, sender: int) -> str:
+        tries = self.stall.tries[sender]
+        burst = tries.best_burst
+        assert burst is not None and burst.mcs is not None
+        needed_db = needed_snr_db(self.problem, burst.mcs)
+        need = f"{LADDER[burst.mcs].name} needs {needed_db:.1f} dB"
+        lost = (
+            f"{self._name(sender)} sent {tries.failures.total():,} burst(s) to "
+            f"{self._name(burst.rx)}, and none was"
+        )
+        remedy = self._more_power(burst.tx_gain_db)
+        if burst.snr_db is None:
+            step = "detected" if set(tries.failures) == {Failure.NOT_FOUND} else "decoded"
+            surveyed = self._surveyed(sender, burst.rx, burst.tx_gain_db)
+            gain = f"at {burst.tx_gain_db:g} dB of gain"
+            return f"{lost} {step} {gain}, {surveyed}, and {need}; {remedy}"
+        if burst.snr_db < needed_db:
+            return (
+                f"{lost} decoded: the SNR was {burst.snr_db:.1f} dB at best, and {need}; {remedy}"
+            )
+        return (
+            f"{lost} decoded, although the SNR reached {burst.snr_db:.1f} dB and {need}. That "
+            "points to fast fading, echoes, distortion or interference; lower "
+            "traffic.packet_bytes, and look at the hop with `sdrrelay linktest`"
+        )
+
+    def _surveyed(self, sender: int, receiver: int, gain_db: float) -> str:
+        place = self.stall.mirror.node
+        if (
+            snr_db := surveyed_snr_db(self.problem, place(sender), place(receiver), gain_db)
+        ) is None:
+            return "nor had the survey heard it"
+        return f"where the survey had found an SNR of {snr_db:.1f} dB"
+
+    def _more_power(self, gain_db: float) -> str:
+        if self.scenario.policy.name not in PLANNERS:
+            return f"have the policy choose a higher gain or a slower scheme, or {MEND_A_HOP}"
+        if gain_db < self.problem.limits.tx_gains.max_db - _NEAR_THE_CAP_DB:
+            return "move them closer, add a relay, or raise policy.power_budget_dbm"
+        return MEND_A_HOP
+
+    def _more_traffic(self) -> str:
+        flow = self.scenario.traffic.flows[self.stall.direction]
+        key = traffic_key(self.stall.direction)
+        if flow.file is not None:
+            return f"{key}.file gave no data, so name a file or a pipe that has some"
+        if flow.model == "tunnel":
+            return "have an application send through the tunnel"
+        if flow.model == "trace":
+            return f"raise duration_s, or begin {key}.trace earlier"
+        return f"raise {key}.rate_bps or duration_s"
+
+    def _mend_the_wire(self) -> str:
+        if self.scenario.radio.traits.physical:
+            return "check its radio, its agent and the network to it"
+        return "lower wire.loss, wire.delay_s or wire.jitter_s"
+
+    def _name(self, node: int) -> str:
+        return self.scenario.node_names[node]
