@@ -61,7 +61,7 @@ def save_waterfall(result: SweepResult, stem: Path) -> None:
     grid.set_width_ratios((5, 1))
     edges_mhz, peak_db = waterfall.edges_hz / 1e6, np.ma.masked_invalid(waterfall.peak_db.T)
     mesh = axes.pcolormesh(waterfall.edges_s, edges_mhz, peak_db, rasterized=True)
-    figure.colorbar(mesh, ax=duty_axes, label="Level (dB)", aspect=30)
+    figure.colorbar(mesh, ax=duty_axes, label="Peak level (dB)", aspect=30)
     spells = [(band, spell) for band in result.bands for spell in band.busy_s]
     for band, (start_s, end_s) in spells if len(spells) <= _MOST_OUTLINES else ():
         low_mhz, high_mhz = (edge_hz / 1e6 for edge_hz in band.band_hz)

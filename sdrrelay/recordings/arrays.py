@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sdrrelay.errors import InputError
 from sdrrelay.option_names import OptionNames
-from sdrrelay.recordings.columns import Column, ColumnReader, MemoryColumn
+from sdrrelay.recordings.columns import Column, ColumnReader, ComplexColumn
 from sdrrelay.recordings.iq_stream import Recording
 
 _MOST_CHANNELS = 8  # more rows than a receiver has channels are buffers
@@ -22,7 +22,7 @@ _LEAST_ZERO = 64.0  # unsigned samples centre on 128 or more; smaller numbers ha
 
 @dataclass(frozen=True)
 class StoredArray:
-    """An array in a file or in memory, seen as its numbers in their stored order."""
+    """An array in a file, seen as its numbers in their stored order."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -57,13 +57,6 @@ class ArrayChoice:
     channel: int
     variable: str | None
     datatype: str | None  # a raw format, which says that I and Q alternate in a real vector
-
-
-def in_memory(values: NDArray[Any]) -> StoredArray:
-    flat = values.ravel(order="F")
-    return StoredArray(
-        values.shape, values.dtype, True, flat.size, lambda at, step: MemoryColumn(flat[at::step])
-    )
 
 
 def interleaved_datatype(dtype: np.dtype[Any]) -> str:
@@ -108,7 +101,8 @@ def array_recording(
             f"what would be I in {label} only rises, like a time: save the samples alone, as a "
             "complex vector"
         )
-    columns = [part.column(at, step) for part, at in places]
+    column, *imaginary = (part.column(at, step) for part, at in places)
+    zero = _zero(start) if array.dtype.kind == "u" else 0.0
     return Recording(
         path,
         array.dtype.name,
@@ -116,7 +110,7 @@ def array_recording(
         channel_count=channels,
         notes=tuple(notes),
         joins=tuple(join for join in joins if join < count),
-        reader=ColumnReader(columns[0], columns[1] if columns[1:] else None, zero=_zero(start)),
+        reader=ColumnReader(ComplexColumn(column, *imaginary) if imaginary else column, zero=zero),
     )
 
 
@@ -169,7 +163,7 @@ def _count(array: StoredArray, first: int, step: int) -> int:
 
 def _zero(start: NDArray[Any]) -> float:
     """The middle of the converter's range, which unsigned samples lie around."""
-    if start.dtype.kind != "u" or start.mean() < _LEAST_ZERO:
+    if start.mean() < _LEAST_ZERO:
         return 0.0
     return float(2.0 ** round(math.log2(start.mean())))
 

@@ -1,15 +1,18 @@
 """Samples that are not stored as SigMF would store them: I and Q apart, or on another scale."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrrelay.recordings.iq_stream import MOST_READ_BYTES, open_member, read_exactly, reading
+from sdrrelay.recordings.iq_stream import MOST_READ_BYTES, read_exactly, reading
 from sdrrelay.units import Samples
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class FileColumn:
     """Every `step`th number of a file, from an offset on."""
 
     path: Path
-    member: str | None
+    opener: Opener  # of the file, or of the part of it that holds the numbers
     dtype: np.dtype[Any]
     offset_bytes: int
     step: int
@@ -26,7 +29,7 @@ class FileColumn:
         width = self.dtype.itemsize
         stride = width * self.step
         most = max(MOST_READ_BYTES // stride, 1)
-        with reading(self.path), open_member(self.path, self.member) as file:
+        with reading(self.path), self.opener() as file:
             for first in range(start, start + count, size):
                 end, parts = min(first + size, start + count), []
                 for index in range(first, end, most):
@@ -37,39 +40,39 @@ class FileColumn:
                 yield parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-@dataclass(frozen=True, eq=False)
-class MemoryColumn:
-    values: NDArray[Any]
+@dataclass(frozen=True)
+class ComplexColumn:
+    """A column of I and one of Q."""
+
+    real: "Column"
+    imaginary: "Column"
 
     def pieces(self, size: int, start: int, count: int) -> Iterator[NDArray[Any]]:
-        for first in range(start, start + count, size):
-            yield self.values[first : min(first + size, start + count)]
+        parts = (part.pieces(size, start, count) for part in (self.real, self.imaginary))
+        for real, imaginary in zip(*parts, strict=True):
+            samples = np.empty(len(real), np.complex64)
+            with np.errstate(over="ignore", invalid="ignore"):
+                samples.real, samples.imag = real, imaginary
+            yield samples
 
 
-Column = FileColumn | MemoryColumn
+Column = FileColumn | ComplexColumn
 
 
 @dataclass(frozen=True)
 class ColumnReader:
-    """Makes samples of one complex column, or of a column of I and one of Q."""
+    """Makes samples of a complex column."""
 
-    first: Column
-    second: Column | None = None
+    column: Column
     scale: float = 1.0
     zero: float = 0.0  # the stored value of no signal
 
     def __call__(self, size: int, start: int, count: int) -> Iterator[Samples]:
-        seconds = self.second.pieces(size, start, count) if self.second else None
-        for piece in self.first.pieces(size, start, count):
-            samples = np.empty(len(piece), np.complex64)
+        for piece in self.column.pieces(size, start, count):
             with np.errstate(over="ignore", invalid="ignore"):
-                if seconds is None:
-                    samples[:] = piece
-                else:
-                    samples.real, samples.imag = piece, next(seconds)
-                parts = samples.view(np.float32)
+                parts = piece.astype(np.complex64).view(np.float32)
                 if self.zero:
                     parts -= np.float32(self.zero)
                 if self.scale != 1.0:
                     parts *= np.float32(self.scale)
-            yield samples
+            yield parts.view(np.complex64)

@@ -213,8 +213,8 @@ def _saved_frame(annotation: Metadata, index: int, recording: Recording) -> Save
     start = saved.start - count_field(fields, "core:offset", str(recording.path))
     saved = saved.model_copy(update={"start": start})
     after = bisect_right(recording.joins, start)
-    if start < 0 or any(join < start + saved.count for join in recording.joins[after : after + 1]):
-        raise InputError(f"{where} does not lie within one capture: restore the run's metadata")
     if start + saved.count > recording.sample_count:
         raise InputError(f"{where} lies past the end of {recording.path}, which was cut short")
+    if start < 0 or any(join < start + saved.count for join in recording.joins[after : after + 1]):
+        raise InputError(f"{where} does not lie within one capture: restore the run's metadata")
     return saved

@@ -22,7 +22,9 @@ _NPY_MAGIC = b"\x93NUMPY"
 _START_BYTES = 4096
 _MAT_MARKS = (b"\0\1IM", b"\1\0MI")  # its version and byte order, after a free text
 # Version 4 begins with a variable: its type, rows, columns, whether it is complex, and its name.
-_OLD_MAT = rb"[\0\n\x14\x1e(2]\0{3}.{8}[\0\1]\0{3}[\2-@]\0{3}[A-Za-z]\w*\0"
+_OLD_MAT = (
+    rb"([\0-4]\0{3}.{8}[\0\1]\0{3}[\2-@]\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}[\2-@])[A-Za-z]\w*\0"
+)
 _UNPACK = "unpack it, and name the recording inside"
 _EXPORT = "save its samples with numpy.save, or as SigMF"
 _RESAVE = "in MATLAB or Octave, run `load('old.mat'); save('new.mat', '-v7')`"

@@ -7,7 +7,7 @@ from sigmf.sigmffile import get_sigmf_filenames
 
 from sdrrelay.errors import InputError
 from sdrrelay.option_names import FLAGS, OptionNames
-from sdrrelay.recordings import array_files, iq_stream, sdriq_files
+from sdrrelay.recordings import iq_stream, mat_files, numpy_files, sdriq_files
 from sdrrelay.recordings.arrays import ArrayChoice
 from sdrrelay.recordings.headers import Container, recognise
 from sdrrelay.recordings.iq_stream import Recording
@@ -73,7 +73,7 @@ def open_recording(
     variable: str | None = None,
     names: OptionNames = FLAGS,
 ) -> Recording:
-    """Describe a recording. Only a MAT file's samples are read at once.
+    """Describe a recording without loading its samples.
 
     A rate that is given replaces the file's. Messages call the options by these `names`.
     """
@@ -156,9 +156,9 @@ def _open_container(path: Path, container: Container, request: _Request) -> Reco
         case "sdriq":
             return sdriq_files.open_sdriq(path, choice.names, rate_is_given=rate_is_given)
         case "npy":
-            return array_files.open_npy(path, choice)
+            return numpy_files.open_npy(path, choice)
         case "npz" | "mat":
-            read = array_files.mat_variables if container == "mat" else array_files.npz_variables
+            read = mat_files.mat_variables if container == "mat" else numpy_files.npz_variables
             return open_variables(path, read(path), choice, rate_is_given=rate_is_given)
         case "sigmf archive":
             return open_archive(path, request.overrides)

@@ -7,14 +7,15 @@ Since version 4.2.1 four zero bytes and a CRC-32 follow. Samples of 24 bits are 
 import struct
 import zlib
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sdrrelay.errors import InputError
 from sdrrelay.option_names import OptionNames
-from sdrrelay.recordings.columns import ColumnReader, FileColumn
-from sdrrelay.recordings.iq_stream import Recording, raw_recording
+from sdrrelay.recordings.columns import ColumnReader, ComplexColumn, FileColumn
+from sdrrelay.recordings.iq_stream import Recording, open_member, raw_recording
 
 _HEADER = struct.Struct("<IQQIII")
 _OLD_HEADER_BYTES = 24
@@ -50,8 +51,9 @@ def open_sdriq(path: Path, names: OptionNames, *, rate_is_given: bool) -> Record
     size_bytes = max(path.stat().st_size - offset_bytes, 0)
     recording = raw_recording(path, datatype, offset_bytes, size_bytes)
     if bits == 24:
-        i, q = (FileColumn(path, None, np.dtype("<i4"), offset_bytes + k, 2) for k in (0, 4))
-        recording = replace(recording, reader=ColumnReader(i, q, scale=2.0**-23))
+        opener = partial(open_member, path, None)
+        i, q = (FileColumn(path, opener, np.dtype("<i4"), offset_bytes + k, 2) for k in (0, 4))
+        recording = replace(recording, reader=ColumnReader(ComplexColumn(i, q), scale=2.0**-23))
     return replace(
         recording,
         sample_rate_hz=float(rate_hz) or None,

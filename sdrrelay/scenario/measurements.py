@@ -94,6 +94,9 @@ def _read(
         raise InputError(
             f"{path} is not valid JSON ({error}); run `sdrrelay sense` again"
         ) from None
+    if "duty_cycle" in fields and isinstance(notes := fields.get("notes"), list):
+        # Their advice names options of `sense`, which a run lacks.
+        fields["notes"] = [f"`sdrrelay sense` noted: {note}" for note in notes]
     if "bands" in fields:
         return _of_sensed_sweeps(path, validated(SweptRecord, path, fields), band_hz, chain_band_hz)
     return ActivityRecord.checked(path, fields)

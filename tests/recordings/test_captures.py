@@ -170,6 +170,8 @@ def test_what_cannot_be_decoded_is_explained(run_folder):
     assert "not saved by a run" in fault(run_folder / "other.cf32")
     (run_folder / "empty").mkdir()
     assert "recording.captures" in fault(run_folder / "empty")
+    edit_annotations(run_folder, lambda notes: notes[1].update({"core:sample_start": 1}))
+    assert "within one capture" in fault(run_folder)
     edit_annotations(run_folder, lambda notes: notes[1].update({"core:sample_count": 10**9}))
     assert "cut short" in fault(run_folder)
     edit_annotations(run_folder, lambda notes: notes[0].pop("sdrrelay:sender"))

@@ -1,7 +1,6 @@
 """Files are made by the `sigmf` library, scipy and the standard library, then read by ours."""
 
 import contextlib
-import json
 import tarfile
 import wave
 import zipfile
@@ -9,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 import sigmf
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import wavfile
 
@@ -17,39 +16,15 @@ from sdrrelay.errors import InputError
 from sdrrelay.recordings.annotate import write_annotations
 from sdrrelay.recordings.opening import open_recording
 from sdrrelay.recordings.sense import sense
-
-# Multiples of 1/128, which every format holds exactly.
-PARTS = np.random.default_rng(0).integers(-128, 128, (1000, 2)) / 128
-SAMPLES = PARTS[:, 0] + 1j * PARTS[:, 1]
-FUZZ = settings(
-    max_examples=60,
-    deadline=None,
-    derandomize=True,
-    database=None,
-    suppress_health_check=list(HealthCheck),
+from tests.support.iq_files import (
+    FUZZ,
+    PARTS,
+    SAMPLES,
+    encoded,
+    read,
+    senses_or_refuses,
+    write_pair,
 )
-
-
-def encoded(dtype):
-    dtype = np.dtype(dtype)
-    if dtype.kind == "f":
-        return PARTS.astype(dtype)
-    return ((PARTS + (dtype.kind == "u")) * 2.0 ** (8 * dtype.itemsize - 1)).astype(dtype)
-
-
-def read(path, **options):
-    return np.concatenate(list(open_recording(path, **options).chunks(300)))
-
-
-def write_pair(folder, data, fields=(), captures=(), annotations=()):
-    metadata = {
-        "global": {"core:datatype": "cf32_le", "core:version": "1.2.0", **dict(fields)},
-        "captures": list(captures) or [{"core:sample_start": 0}],
-        "annotations": list(annotations),
-    }
-    (folder / "a.sigmf-data").write_bytes(data)
-    (folder / "a.sigmf-meta").write_text(json.dumps(metadata))
-    return folder / "a.sigmf-meta"
 
 
 def write_wav_24(path):
@@ -201,16 +176,6 @@ def test_annotating_never_overwrites_another_recording(tmp_path):
     with pytest.raises(InputError, match="exists"):
         write_annotations(open_recording(tmp_path / "a.cf32"), [], meta)
     assert meta.with_suffix(".sigmf-data").read_bytes() == b"precious"
-
-
-def senses_or_refuses(path):
-    """Either a result that JSON can hold and whose bursts are in order, or `InputError`."""
-    with contextlib.suppress(InputError):
-        result = sense(path)
-        json.dumps(result.summary(), allow_nan=False)
-        edges = [0, *np.ravel(result.bursts), result.recording.sample_count]
-        assert edges == sorted(edges)
-        return result
 
 
 @FUZZ

@@ -211,3 +211,18 @@ def test_a_spare_pluto_plays_the_record_within_its_duty_cycle(missing, tmp_path)
     assert starts_s
     assert all(1 <= start_s % 4 < 2 for start_s in starts_s)
     assert summary.protection.users[0].on_s > 0
+
+
+def test_what_sense_found_in_sweeps_is_replayed_by_band(tmp_path):
+    (tmp_path / "a.csv").write_text(rtl_power([(3, 5)]))
+    for name, band_hz in (("all", None), ("one", (915e6, 915.5e6))):
+        (tmp_path / name).write_text(
+            json.dumps(sdrrelay.sense(tmp_path / "a.csv", band_hz=band_hz))
+        )
+    retuned = {"radio.center_frequency_hz": 914e6}
+    assert on_s(from_file(tmp_path / "all"), 0, 10) == [(3, 5)]
+    assert on_s(from_file(tmp_path / "one"), 0, 10, retuned) == [(3, 5)]
+    assert on_s(from_file(tmp_path / "all", band_hz=[915e6, 916e6]), 0, 10, retuned) == [(3, 5)]
+    assert "never on" in site_warnings(with_user(from_file(tmp_path / "all"), retuned))[-1]
+    with pytest.raises(InputError, match="covers none of the band"):
+        on_s(from_file(tmp_path / "all", band_hz=[433e6, 434e6]), 0, 10)

@@ -20,9 +20,10 @@ _SAMPLE_LEVELS, _FEWEST_SAMPLED = 2**22, 40  # what the noise is measured on
 _MARGIN_BINS = 64  # enough for the median of their margins to be steady
 _FALSE_BANDS = 0.01  # that noise alone may give in a whole file
 _FLOOR_ROUNDS = 6  # the floor of Gaussian noise settles in three
-_NEIGHBOURS_HZ = 20e6  # on each side: wider than a TV, LTE or Wi-Fi channel
+NEIGHBOURS_HZ = 20e6  # on each side: wider than a TV, LTE or Wi-Fi channel
 _NEIGHBOUR_SHARE = 0.25  # of the neighbouring bins, at least, are taken to be noise
-_STEADY_DB = 6.0  # over the neighbours; the ripple of an RTL-SDR's passband is less
+WIDE_MARGIN_DB = 6.0  # noise needs more only if a level averages under ten spectra
+STEADY_DB = 6.0  # over the neighbours; the ripple of an RTL-SDR's passband is less
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +44,21 @@ def measure_bin_noise(spectrum: SweptSpectrum) -> BinNoise | None:
     margin_db = _margin_db(sample, counts, spectrum.sweep_count * len(counts))
     sample.sort(axis=0)
     bins = np.arange(len(counts))
-    floor_db = sample[(occupancy.QUIET_SHARE * counts).astype(int), bins]
+    fewest = np.maximum(
+        occupancy.QUIET_SHARE * counts, np.minimum(occupancy.FEWEST_QUIET, counts // 2)
+    ).astype(int)
+    floor_db = sample[np.maximum(fewest - 1, 0), bins]
     for _ in range(_FLOOR_ROUNDS):
-        quiet = (sample <= floor_db + margin_db).sum(axis=0)
+        quiet = np.maximum((sample <= floor_db + margin_db).sum(axis=0), fewest)
         floor_db = (sample[np.maximum(quiet - 1, 0) // 2, bins] + sample[quiet // 2, bins]) / 2
     around_db = _neighbours_db(spectrum.low_hz, floor_db.astype(float))
+    if margin_db > WIDE_MARGIN_DB:  # a few deep dips of such noise could pass for its floor
+        floor_db = np.maximum(floor_db, around_db)
     # The floor of a few sweeps is itself uncertain: a median scatters by 1.25 / √n deviations.
-    steady = floor_db > around_db + _STEADY_DB + margin_db * 1.25 / math.sqrt(len(sample))
+    steady = floor_db > around_db + STEADY_DB + margin_db * 1.25 / math.sqrt(len(sample))
     return BinNoise(
         floor_db=np.where(steady, around_db, floor_db),
-        threshold_db=np.where(steady, around_db + _STEADY_DB / 2, floor_db + margin_db),
+        threshold_db=np.where(steady, around_db + STEADY_DB / 2, floor_db + margin_db),
         margin_db=margin_db,
         steady=steady,
     )
@@ -87,7 +93,7 @@ def _margin_db(sample: BinLevels, counts: NDArray[np.intp], level_count: int) ->
 
 def _neighbours_db(low_hz: Floats, floor_db: Floats) -> Floats:
     """The floor of the quieter bins around each bin."""
-    cells = ((low_hz - low_hz[0]) // (_NEIGHBOURS_HZ / 4)).astype(int)
+    cells = ((low_hz - low_hz[0]) // (NEIGHBOURS_HZ / 4)).astype(int)
     around_db = np.empty(len(cells))
     for cell in np.unique(cells):
         near, first, end, far = np.searchsorted(cells, [cell - 4, cell, cell + 1, cell + 5])

@@ -8,21 +8,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.activity.bin_noise import BinNoise, measure_bin_noise
+from sdrrelay.inputs.activity.bin_groups import find_bands, swept_band, usual_db
+from sdrrelay.inputs.activity.bin_noise import (
+    NEIGHBOURS_HZ,
+    STEADY_DB,
+    WIDE_MARGIN_DB,
+    BinNoise,
+    measure_bin_noise,
+)
 from sdrrelay.inputs.activity.occupancy import ENOUGH_QUIET, judge_sweeps
-from sdrrelay.inputs.activity.record import SweptBand, merge_spells
+from sdrrelay.inputs.activity.record import ActivityRecord, SweptBand, merge_spells
 from sdrrelay.inputs.activity.spectrum import BinLevels, SweptSpectrum
 from sdrrelay.inputs.activity.sweeps import Band, band_text
 from sdrrelay.option_names import OptionNames
-from sdrrelay.units import Floats
+from sdrrelay.units import Floats, to_db
 
 FORMAT_VERSION = 1
 _WATERFALL_CELLS = (300, 600)  # at most, in time and in frequency
-_APART_SHARE = 0.25  # of their busy sweeps, in which two bins of one signal may clearly disagree
-_WIDE_MARGIN_DB = 6.0  # a signal under such a margin is well worth finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,24 +91,29 @@ def sense_sweeps(
         raise InputError(f"{names.threshold} must be within ±300, not {threshold_db:g}")
     band_hz = band_hz and (float(band_hz[0]), float(band_hz[1]))
     record = band_hz and judge_sweeps(path, band_hz, threshold_db, names)
+    # A band's neighbours show whether it is ever quiet.
+    around_hz = band_hz and (band_hz[0] - NEIGHBOURS_HZ, band_hz[1] + NEIGHBOURS_HZ)
     with tempfile.TemporaryFile() as scratch:
-        spectrum = SweptSpectrum(path, band_hz, scratch)
+        spectrum = SweptSpectrum(path, around_hz, scratch)
         waterfall = _waterfall(spectrum)
         if 0.0 <= np.nanmin(waterfall.peak_db) < np.nanmax(waterfall.peak_db) < 1.0:
             raise InputError(f"{path} holds linear powers; measure again with levels in dB")
+        if (noise := measure_bin_noise(spectrum)) is None:
+            raise InputError(f"{path} has no power at all; measure with more gain")
         if band_hz and record:
+            record = _with_steady_signal(record, spectrum, noise, names)
             assert record.threshold_db is not None
             floor_db, threshold_db = record.noise_floor_db, record.threshold_db
-            bands = [_band(band_hz, record.on_s, record.duration_s, floor_db, threshold_db)]
+            bands = [swept_band(band_hz, record.on_s, record.duration_s, floor_db, threshold_db)]
             duration_s, notes = record.duration_s, list(record.notes)
         else:
-            if (noise := measure_bin_noise(spectrum)) is None:
-                raise InputError(f"{path} has no power at all; measure with more gain")
-            if threshold_db is not None:
+            notes = list(spectrum.notes)
+            if threshold_db is None:
+                notes += _doubts(spectrum, noise, names)
+            else:
                 noise = replace(noise, threshold_db=np.full(len(noise.steady), threshold_db))
-            bands = _find_bands(spectrum, noise)
-            notes = [*spectrum.notes, *(_doubts(spectrum, noise, names) * (threshold_db is None))]
-            floor_db, threshold_db = _usual_db(noise.floor_db), _usual_db(noise.threshold_db)
+            bands = find_bands(spectrum, noise)
+            floor_db, threshold_db = usual_db(noise.floor_db), usual_db(noise.threshold_db)
             duration_s = round(float(spectrum.edges_s[-1]), 6)
     return SweepResult(
         path=path,
@@ -120,68 +129,24 @@ def sense_sweeps(
     )
 
 
-def _find_bands(spectrum: SweptSpectrum, noise: BinNoise) -> list[SweptBand]:
-    """A band is busy while any of its bins is."""
-    firsts, ends = _group_bins(spectrum, noise)
-    if not len(firsts):
-        return []
-    switches: list[list[int]] = [[] for _ in firsts]
-    before = np.zeros((1, len(firsts)), np.bool_)
-    for at, block in spectrum.blocks():
-        # Bins between two bands are never busy, so each band may run up to the next.
-        busy = np.logical_or.reduceat(block > noise.threshold_db, firsts, axis=1)
-        for sweep, band in np.argwhere(np.diff(busy, axis=0, prepend=before)).tolist():
-            switches[band].append(at + sweep)
-        before = busy[-1:]
-    edges_s = spectrum.edges_s.round(6)
-    return [
-        _band(
-            (float(spectrum.low_hz[first]), float(spectrum.high_hz[first:end].max())),
-            edges_s[sweeps + [spectrum.sweep_count] * (len(sweeps) % 2)].reshape(-1, 2).tolist(),
-            float(edges_s[-1]),
-            _usual_db(noise.floor_db[first:end]),
-            _usual_db(noise.threshold_db[first:end]),
-        )
-        for first, end, sweeps in zip(firsts, ends, switches, strict=True)
-    ]
-
-
-def _group_bins(
-    spectrum: SweptSpectrum, noise: BinNoise
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The first bin and the end of each run of neighbours that are busy at the same times."""
-    active = np.zeros(len(spectrum.low_hz), np.bool_)
-    either, both, apart = np.zeros((3, len(active) - 1), np.int64)
-    for _, block in spectrum.blocks():
-        busy = block > noise.threshold_db
-        with np.errstate(invalid="ignore"):
-            # Near the threshold, noise alone lets one bin pass it and its neighbour not.
-            clearly = np.abs(np.diff(block - noise.floor_db, axis=1)) > noise.margin_db
-        active |= busy.any(axis=0)
-        either += (busy[:, 1:] | busy[:, :-1]).sum(axis=0)
-        both += (busy[:, 1:] & busy[:, :-1]).sum(axis=0)
-        apart += ((busy[:, 1:] != busy[:, :-1]) & clearly).sum(axis=0)
-    widths_hz = spectrum.high_hz - spectrum.low_hz
-    touch = spectrum.low_hz[1:] - spectrum.high_hz[:-1] < 2.0 * widths_hz[1:]
-    joined = touch & (both > 0) & (apart <= _APART_SHARE * either)
-    firsts = np.flatnonzero(active & ~np.r_[False, joined])
-    return firsts, np.flatnonzero(active & ~np.r_[joined, False]) + 1
-
-
-def _band(
-    band_hz: Band, busy_s: Any, duration_s: float, floor_db: float | None, threshold_db: float
-) -> SweptBand:
-    return SweptBand(
-        band_hz=(round(band_hz[0], 2), round(band_hz[1], 2)),
-        duty_cycle=min(sum(end_s - start_s for start_s, end_s in busy_s) / duration_s, 1.0),
-        noise_floor_db=floor_db,
-        threshold_db=threshold_db,
-        busy_s=busy_s,
+def _with_steady_signal(
+    record: ActivityRecord, spectrum: SweptSpectrum, noise: BinNoise, names: OptionNames
+) -> ActivityRecord:
+    """The record judged again, if what it took for noise is a signal that is never off."""
+    assert record.band_hz is not None
+    inside = (spectrum.low_hz < record.band_hz[1]) & (spectrum.high_hz > record.band_hz[0])
+    if record.noise_floor_db is None or not noise.steady[inside].any():
+        return record
+    floor_db = round(to_db(float(np.nanmean(10.0 ** (noise.floor_db[inside] / 10.0)))), 2)
+    if record.noise_floor_db < floor_db + STEADY_DB / 2:
+        return record
+    threshold_db = round((floor_db + record.noise_floor_db) / 2, 2)
+    again = judge_sweeps(Path(record.recording), record.band_hz, threshold_db, names)
+    note = (
+        "The band never falls to the floor of its neighbours. To count only what rises above "
+        f"that steady signal, set {names.threshold} to {record.threshold_db}."
     )
-
-
-def _usual_db(levels_db: Floats) -> float:
-    return round(float(np.nanmedian(levels_db)), 2)
+    return again.model_copy(update={"noise_floor_db": floor_db, "notes": (*again.notes, note)})
 
 
 def _doubts(spectrum: SweptSpectrum, noise: BinNoise, names: OptionNames) -> list[str]:
@@ -193,7 +158,7 @@ def _doubts(spectrum: SweptSpectrum, noise: BinNoise, names: OptionNames) -> lis
             f"at {band_text((spectrum.low_hz[first], spectrum.high_hz[first]))}. They count as "
             "busy, though a spur of the receiver looks the same."
         )
-    if noise.margin_db > _WIDE_MARGIN_DB:
+    if noise.margin_db > WIDE_MARGIN_DB:
         notes.append(
             f"The levels scatter so widely that a bin must rise {noise.margin_db:.0f} dB to count. "
             f"To find a weaker signal by the mean of its bins, give {names.band}."

@@ -12,7 +12,7 @@ from sdrrelay.option_names import SCENARIO_KEYS, OptionNames
 from sdrrelay.units import Floats
 
 NO_POWER_DB = -300.0
-QUIET_SHARE, _FEWEST_QUIET = 0.05, 5  # the weakest sweeps, which are taken to be noise
+QUIET_SHARE, FEWEST_QUIET = 0.05, 5  # the weakest sweeps, which are taken to be noise
 ENOUGH_QUIET = 30  # for their spread to be trusted
 DEVIATIONS = 5.0  # Gaussian noise is this far up in one sweep of three million
 LEAST_MARGIN_DB = 1.0  # a receiver's gain drifts by about this much
@@ -69,7 +69,7 @@ def noise_spread(levels_db: Floats) -> tuple[float, float]:
     Gaussian whether a sweep averages one spectrum or thousands (Wilson and Hilferty).
     """
     roots = np.sort(10.0 ** (levels_db / 30.0))
-    count = max(math.ceil(QUIET_SHARE * len(roots)), min(_FEWEST_QUIET, len(roots) // 2))
+    count = max(math.ceil(QUIET_SHARE * len(roots)), min(FEWEST_QUIET, len(roots) // 2))
     while True:
         low, median = np.quantile(roots[:count], [_ONE_DEVIATION_DOWN, 0.5])
         spread = 1.0 - low / median

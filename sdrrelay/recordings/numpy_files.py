@@ -1,22 +1,20 @@
-"""Lists the arrays of NumPy's and MATLAB's files. Nothing is ever unpickled."""
+"""Lists the arrays of NumPy's files, which stay in them. Nothing is ever unpickled."""
 
 import math
 import warnings
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from sdrrelay.errors import InputError
-from sdrrelay.recordings.arrays import ArrayChoice, StoredArray, array_recording, in_memory
+from sdrrelay.recordings.arrays import ArrayChoice, StoredArray, array_recording
 from sdrrelay.recordings.columns import FileColumn
 from sdrrelay.recordings.iq_stream import Recording, list_members, open_member
 
 _NUMBERS = "cfiu"  # as kinds of dtype
-_MOST_ELEMENTS = 100  # of a cell or struct array that are searched for samples
 
 
 def open_npy(path: Path, choice: ArrayChoice) -> Recording:
@@ -42,7 +40,8 @@ def npz_variables(path: Path) -> dict[str, StoredArray]:
 
 def _npy_array(path: Path, member: str | None, size_bytes: int) -> tuple[StoredArray, int]:
     """The array, which stays in the file, and the number of bytes that follow it."""
-    with open_member(path, member) as file, warnings.catch_warnings(action="ignore"):
+    opener = partial(open_member, path, member)
+    with opener() as file, warnings.catch_warnings(action="ignore"):
         try:
             old = npy_format.read_magic(file) == (1, 0)
             read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
@@ -61,40 +60,6 @@ def _npy_array(path: Path, member: str | None, size_bytes: int) -> tuple[StoredA
         dtype=dtype,
         by_columns=by_columns,
         available=min((size_bytes - offset_bytes) // width, size),
-        column=lambda at, step: FileColumn(path, member, dtype, offset_bytes + at * width, step),
+        column=lambda at, step: FileColumn(path, opener, dtype, offset_bytes + at * width, step),
     )
     return array, size_bytes - offset_bytes - size * width
-
-
-def mat_variables(path: Path) -> dict[str, StoredArray]:
-    """Every array of numbers, under a name such as `rx` or `capture.iq`. All are in memory."""
-    from scipy.io import loadmat  # slow to import
-
-    try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            content = loadmat(file)
-    except MemoryError:
-        raise InputError(f"{path} does not fit in memory: save the samples alone") from None
-    except Exception as error:  # scipy reports damage by many kinds of error
-        raise InputError(
-            f"{path} is not a whole MAT file: copy it again, or save it with -v7"
-        ) from error
-    return {
-        name: array
-        for top, value in content.items()
-        if not top.startswith("__")
-        for name, array in _numeric(top, value)
-    }
-
-
-def _numeric(name: str, value: Any) -> Iterator[tuple[str, StoredArray]]:
-    if not isinstance(value, np.ndarray) or type(value).__name__ == "MatlabOpaque":
-        return
-    if value.dtype.kind in _NUMBERS:
-        yield name, in_memory(value)
-    elif value.dtype.hasobject:
-        for index, item in enumerate(value.ravel(order="F")[:_MOST_ELEMENTS], 1):
-            place = name if value.size == 1 else f"{name}.{index}"
-            for field in value.dtype.names or ():
-                yield from _numeric(f"{place}.{field}", item[field])
-            yield from _numeric(place, item)
