@@ -7,7 +7,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from sdrrelay.recordings.sense import SenseResult
+from sdrrelay.recordings.sense_result import SenseResult
 from sdrrelay.units import Floats
 
 _CHART_ROWS = 10

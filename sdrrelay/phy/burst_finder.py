@@ -5,11 +5,12 @@ nominal floor, no known colour and no known burst length, so floor and spread ar
 and there are two windows: a short one for edges, and a sliding long one for weak signals.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from sdrrelay.phy.detection_theory import threshold_for
 from sdrrelay.phy.noise_floor import FloorRules, FloorTracker
@@ -17,13 +18,12 @@ from sdrrelay.phy.noise_profile import GROUP_WINDOWS, NoiseProfile
 from sdrrelay.phy.window_store import STRETCH_WINDOWS, WindowStore
 from sdrrelay.units import Floats, from_db, to_db
 
-BurstSpan = tuple[int, int]  # [start, end) in samples
-
 _LEAST_LONG_WINDOWS = 4
 _FLOOR_RULES = FloorRules(deviation_db=0.1, gate_db=0.5, drift_db=0.1)
 _SILENCE = 1e-9  # of the peak: the threshold where there is no noise at all
-_KEYING_RATIO = 4
-_KEYING_SAMPLES = 1024
+_LULL_WINDOWS = 3  # fit between a Wi-Fi frame and its ACK at 20 MS/s
+_LULL_IS_NOISE = 1e-3  # the chance that noise is too strong to pass for a lull
+_LULL_IS_SIGNAL = 1e-6  # and that a steady signal dips so far
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Stretch:
     busy: NDArray[np.bool_]
     threshold: float  # of one window
     long_threshold: float | None
+    floor: float = 0.0
 
 
 def judge_windows(
@@ -53,6 +54,9 @@ def judge_windows(
         long_ratios[used] = ratio(noise.long_count * used / GROUP_WINDOWS)
     # Noise below one step of the converter comes in clumps, far from Gaussian, of up to one step.
     least = max(2.0 * store.step**2, 0.0 if noise.floor else _SILENCE * store.peak_power)
+    lull_count = min(noise.short_count, noise.long_count / GROUP_WINDOWS) * _LULL_WINDOWS
+    lull_top = threshold_for(lull_count, _LULL_IS_NOISE)
+    lull_dip = threshold_for(lull_count, 1.0 - _LULL_IS_SIGNAL)
     tracker = FloorTracker(_FLOOR_RULES, to_db(noise.floor))
     for start, end in store.stretches():
         # The whole recording has been seen, so a dip below its floor is no reason to lower it.
@@ -65,59 +69,27 @@ def judge_windows(
         used_counts = _sliding_sum(~strong).astype(np.intp)
         means = _sliding_sum(np.where(strong, 0.0, powers)) / np.maximum(used_counts, 1)
         own = slice(before, before + end - start)
-        busy = (strong | (means > long_thresholds[used_counts]))[own]
-        yield Stretch(start, powers[own], busy, threshold, float(long_thresholds[-1]))
+        weak = ~strong & (means > long_thresholds[used_counts])
+        if weak.any():
+            weak &= ~_lulls(np.minimum(powers, threshold), floor * lull_top, lull_dip)
+        busy = (strong | weak)[own]
+        yield Stretch(start, powers[own], busy, threshold, float(long_thresholds[-1]), floor)
         quiet = powers[own][~busy]
         if len(quiet) >= STRETCH_WINDOWS // 4 and quiet.any():
             tracker.observe(to_db(max(float(quiet.mean()), noise.floor)))
 
 
+def _lulls(powers: Floats, noise_top: float, dip: float) -> NDArray[np.bool_]:
+    """The windows that are plainly noise beside a weak signal, which the long window smears."""
+    around = ndimage.maximum_filter1d(_sliding_sum(powers) / GROUP_WINDOWS, 2 * GROUP_WINDOWS)
+    low = ndimage.uniform_filter1d(powers, _LULL_WINDOWS) < np.minimum(dip * around, noise_top)
+    lulls: NDArray[np.bool_] = ndimage.maximum_filter1d(low, _LULL_WINDOWS)
+    return lulls
+
+
 def _sliding_sum(values: Floats | NDArray[np.bool_]) -> Floats:
     half = GROUP_WINDOWS // 2
-    totals: Floats = np.cumsum(np.pad(values, half), dtype=np.float64)
+    totals = np.zeros(len(values) + GROUP_WINDOWS)
+    totals[half:-half] = values
+    np.cumsum(totals, out=totals)
     return totals[GROUP_WINDOWS:] - totals[:-GROUP_WINDOWS]
-
-
-def busy_runs(stretches: Iterable[Stretch], window_samples: int) -> Iterator[BurstSpan]:
-    start = None
-    end = 0
-    for stretch in stretches:
-        changes = np.flatnonzero(np.diff(stretch.busy, prepend=start is not None))
-        for edge in ((stretch.first_window + changes) * window_samples).tolist():
-            if start is None:
-                start = edge
-            else:
-                yield start, edge
-                start = None
-        end = (stretch.first_window + len(stretch.busy)) * window_samples
-    if start is not None:
-        yield start, end
-
-
-def join_runs(
-    runs: Iterable[BurstSpan], window_samples: int, sample_count: int, merge_gap: int | None
-) -> Iterator[BurstSpan]:
-    """Widen runs by half a window, where an edge may hide, and bridge short gaps.
-
-    Without `merge_gap`, a gap is bridged if it looks like on-off keying: at most 1024 samples,
-    and at most four times as long as the runs on both sides.
-
-    >>> list(join_runs([(640, 1280), (1920, 2560), (9600, 9664)], 64, 20000, None))
-    [(608, 2592), (9568, 9696)]
-    """
-    margin = window_samples // 2
-    held: BurstSpan | None = None
-    last_length = 0
-    for start, end in runs:
-        length = end - start
-        start = max(start - margin, 0)
-        end = sample_count if end + window_samples > sample_count else end + margin
-        keying = min(_KEYING_SAMPLES, _KEYING_RATIO * min(length, last_length))
-        if held is not None:
-            if start - held[1] <= (keying if merge_gap is None else merge_gap):
-                start = held[0]
-            else:
-                yield held
-        held, last_length = (start, end), length
-    if held is not None:
-        yield held

@@ -5,12 +5,14 @@ time. The spread is measured below that peak, where signals cannot reach.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincinv
 
+from sdrrelay.phy.detection_theory import threshold_for
 from sdrrelay.phy.window_store import STRETCH_WINDOWS, WindowStore
 from sdrrelay.units import Floats, from_db, to_db
 
@@ -24,6 +26,8 @@ _SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps t
 _ALONE_DB = 4.0  # so wide a gap sets off a peak of only a few windows
 _START_UP_SHARE = 0.03
 _STRETCH = 4 * STRETCH_WINDOWS
+_BLOCK_FALSE_ALARMS = 1e-6
+_SAMPLED_WINDOWS = 1024  # of each stretch, for the histogram of blocks
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,31 @@ def profile_noise(store: WindowStore) -> NoiseProfile:
     """A receiver that is starting up may read low, so the start counts only if the rest is flat."""
     profile, flat = _profile(store, int(_START_UP_SHARE * store.count))
     return _profile(store, 0)[0] if flat else profile
+
+
+def noise_between_pulses(store: WindowStore, noise: NoiseProfile) -> NoiseProfile:
+    """The noise as blocks show it, if nearly every window holds a pulse, and otherwise `noise`."""
+    counts = np.zeros(_BINS)
+    for start, end in store.stretches(_STRETCH, int(_START_UP_SHARE * store.count)):
+        levels = store.blocks(np.arange(start, min(start + _SAMPLED_WINDOWS, end)), noise.dc)
+        counts += np.bincount(_bins(levels.astype(np.float64))[1], minlength=_BINS)
+    if not counts.any():
+        return noise
+    floor_db = _lowest_peak_db(counts, 1.0)
+    count = _independent_count(counts, floor_db)
+    # The peak is too broad to place if the noise is narrow, or near one step of the converter.
+    if not count or count < 2.0 or from_db(floor_db) < 2.0 * store.step**2:
+        return noise
+    short_count = min(count, store.block_samples) * store.window_blocks
+    if floor_db > to_db(noise.floor) - 1.0 and short_count < 3.0 * noise.short_count:
+        return noise
+    return replace(noise, floor=from_db(floor_db), short_count=short_count)
+
+
+def block_threshold(store: WindowStore, noise: NoiseProfile) -> float:
+    """The power that one block of noise hardly ever exceeds."""
+    count = max(noise.short_count / store.window_blocks, 1.0)
+    return max(noise.floor * threshold_for(count, _BLOCK_FALSE_ALARMS), 4.0 * store.step**2)
 
 
 def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
@@ -83,7 +112,7 @@ def _quiet_dc(store: WindowStore, first: int) -> complex | None:
     sums = np.zeros((2, 3, _BINS))  # of ones, I and Q, by the level of short and long windows
     for start, end in store.stretches(_STRETCH, first):
         powers, means = store.moments(start, end)
-        short = [powers, *means.T]
+        short = [powers, means.real, means.imag]
         for scale, (levels, *parts) in zip(sums, (short, map(_group_means, short)), strict=True):
             live, bins = _bins(levels)
             scale[0] += np.bincount(bins, minlength=_BINS)
@@ -145,6 +174,11 @@ def _independent_count(counts: Floats, floor_db: float) -> float | None:
     if len(below) == 0 or below[-1] < 16:
         return None
     median_db = _LOWEST_DB + int(np.searchsorted(below, below[-1] / 2.0)) * _BIN_DB - floor_db
-    candidates = np.geomspace(0.5, 1e7, 400)
-    medians = gammaincinv(candidates, gammainc(candidates, candidates) / 2.0) / candidates
-    return float(np.interp(median_db, [to_db(median) for median in medians], candidates))
+    return float(np.interp(median_db, *_lower_medians_db()))
+
+
+@cache
+def _lower_medians_db() -> tuple[Floats, Floats]:
+    """The median of the values below the mean, over that mean, and the N that each belongs to."""
+    counts = np.geomspace(0.5, 1e7, 400)
+    return 10.0 * np.log10(gammaincinv(counts, gammainc(counts, counts) / 2.0) / counts), counts

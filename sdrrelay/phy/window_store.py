@@ -1,18 +1,35 @@
-"""Reduces a stream of samples to the power and mean of each short window, kept in a file."""
+"""Reduces a stream of samples to a few figures for each short window, kept in a file.
 
+A window is cut into blocks of about eight samples, whose powers show spikes and exact edges.
+"""
+
+import copy
+import math
 from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdrrelay.units import Floats, Samples
 
 STRETCH_WINDOWS = 8192  # read at a time
 
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Levels = NDArray[np.float32]
+
 _DC_RESOLUTION = 1e-6  # the least power that single precision resolves beside an offset's
-_ROW_BYTES = 12
 _STEP_PROBES = 1024
 _LEAST_STEPS_TO_PEAK = 32.0  # fewer distinct values are a clean waveform, not a converter's grid
+_BLOCK_SAMPLES = 8  # the fewest whose power still tells a signal of 6 dB from noise
+_MOST_BLOCKS = 32  # in a window, so that a stretch of long windows stays small
+_LAG_SAMPLES = 13  # longer than a frame's symbols, shorter than a keyed pulse, and a prime
+_DC_PROBES = 256  # windows of each piece, of which the weakest few show its DC offset
+_DC_WINDOWS = 4
+_NEGLIGIBLE_DC = 0.03  # of the noise: not worth a pass over the samples
+_ROUNDING = 1e-5  # of an offset's power: what is left of digital silence once it is added back
+_SPIKE_BIT = np.uint16(0x8000)  # a block is stored as the top half of a float, whose sign is free
 
 
 class WindowStore:
@@ -20,57 +37,114 @@ class WindowStore:
 
     def __init__(self, window_samples: int, scratch: IO[bytes]) -> None:
         self.window_samples = window_samples
+        self.window_blocks = min(
+            (count for count in range(1, _MOST_BLOCKS + 1) if window_samples % count == 0),
+            key=lambda count: abs(math.log(window_samples / count / _BLOCK_SAMPLES)),
+        )
+        self.block_samples = window_samples // self.window_blocks
+        self.lag_samples = min(_LAG_SAMPLES, window_samples // 2)
         self.count = 0
         self.unusable = 0  # windows with a value that is not finite; they are stored as silence
         self.peak_power = 0.0
         self._scratch = scratch
+        self._first = 0
+        self._hides_spikes = False
         self._least_step = np.inf
-        self._averager = np.full(window_samples, 1.0 / window_samples, np.complex64)
+        self._work = np.empty((2, 0), np.complex64)
+        self._row = np.dtype(
+            [
+                ("power", np.float32),
+                ("mean", np.complex64),
+                ("lagged", np.complex64),
+                ("centre", np.complex64),  # the provisional DC offset, left out of the blocks
+                ("calm", np.float32),  # the power without its spikes; 0 if it has none
+                ("blocks", np.uint16, (self.window_blocks,)),
+            ]
+        )
 
     @property
     def step(self) -> float:
         """The converter's step, seen from the values, since a file's type may be far wider."""
         return float(min(self._least_step, np.sqrt(self.peak_power) / _LEAST_STEPS_TO_PEAK))
 
+    def part(self, first: int, count: int) -> "WindowStore":
+        """A view of some of the windows, numbered from zero."""
+        view = copy.copy(self)
+        view._first, view.count = self._first + first, count
+        return view
+
+    def without_spikes(self) -> "WindowStore":
+        """A view whose powers leave out the blocks that `mark_spikes` was given."""
+        view = copy.copy(self)
+        view._hides_spikes = True
+        return view
+
     def append(self, samples: Samples) -> None:
         """Add whole windows; samples left over are dropped."""
-        count = len(samples) // self.window_samples
+        size = self.window_samples
+        count = len(samples) // size
         if count == 0:
             return
-        values = samples[: count * self.window_samples].view(np.float32)
-        windows = values.reshape(count, -1)
-        rows = np.empty((count, 3), np.float32)
+        samples = samples[: count * size]
+        if len(self._work[0]) < len(samples):  # fresh memory for each piece would be slow
+            self._work = np.empty((2, len(samples)), np.complex64)
+        values = samples.view(np.float32)
+        rows = np.zeros(count, self._row)
         with np.errstate(all="ignore"):
-            rows[:, 0] = np.einsum("ij,ij->i", windows, windows) / self.window_samples
-            means = windows.view(np.complex64) @ self._averager
-            rows[:, 1], rows[:, 2] = means.real, means.imag
+            rows["centre"] = centre = _provisional_dc(samples.reshape(count, size))
+            centred, delayed = self._work[:, : len(samples)]
+            centred = np.subtract(samples, centre, out=centred) if centre else samples
+            blocks = _mean_squares(centred.reshape(-1, self.block_samples))
+            rows["blocks"] = ((blocks.view(np.uint32) + 0x8000) >> 16).reshape(count, -1)
+            means = np.einsum("ij->i", centred.reshape(count, size)) * np.float32(1.0 / size)
+            rows["mean"] = means + centre
+            np.conjugate(centred[: -self.lag_samples], out=delayed[self.lag_samples :])
+            delayed[: self.lag_samples] = 0.0
+            lagged = (delayed.reshape(count, 1, size) @ centred.reshape(count, size, 1)).ravel()
+            lagged[~np.isfinite(lagged)] = 0.0
+            powers = np.einsum("ij->i", blocks.reshape(count, -1)) / self.window_blocks
+            offset = 2.0 * (means * centre.conjugate()).real + _squared(centre)
+            powers += offset
+            powers[powers < _ROUNDING * _squared(centre)] = 0.0
+            rows["power"], rows["lagged"] = powers, lagged * np.float32(1.0 / size) + offset
             # I alone, since I and Q may have different offsets.
             probes = np.sort(values[:: 2 * max(len(samples) // _STEP_PROBES, 1)])
             steps = probes[1:] - probes[:-1]
             self._least_step = steps[steps > 0].min(initial=self._least_step)
-        unusable = ~np.isfinite(rows[:, 0])
-        rows[unusable] = 0.0
+        unusable = ~np.isfinite(powers)
+        rows[np.flatnonzero(unusable | (powers == 0.0))] = 0
         self.unusable += int(unusable.sum())
-        self.peak_power = max(self.peak_power, float(rows[:, 0].max()))
-        self._scratch.seek(self.count * _ROW_BYTES)
-        self._scratch.write(rows.data)
+        self.peak_power = max(self.peak_power, float(rows["power"].max()))
+        self._write(self.count, rows)
         self.count += count
+
+    def mark_spikes(self, start: int, spikes: Flags, floor: float) -> None:
+        """Record which blocks hold a spike, from window `start` on. `floor` takes their place."""
+        spikes = spikes.reshape(-1, self.window_blocks)
+        rows = self._read(start, start + len(spikes)).copy()
+        hit = np.flatnonzero(np.bincount(np.flatnonzero(spikes) // self.window_blocks))
+        spikes, stored = spikes[hit], rows["blocks"][hit]
+        rows["calm"][hit] = np.where(spikes, floor, _block_powers(stored)).mean(axis=1)
+        rows["blocks"][hit] = stored | spikes * _SPIKE_BIT
+        self._write(start, rows)
 
     def stretches(self, length: int = STRETCH_WINDOWS, first: int = 0) -> Iterator[tuple[int, int]]:
         for start in range(first, self.count, length):
             yield start, min(start + length, self.count)
 
-    def moments(self, start: int, end: int) -> tuple[Floats, Floats]:
-        """Each window's mean power and its mean I and Q as two columns."""
-        self._scratch.seek(start * _ROW_BYTES)
-        raw = self._scratch.read((end - start) * _ROW_BYTES)
-        rows = np.frombuffer(raw, np.float32).reshape(-1, 3).astype(np.float64)
-        return rows[:, 0], rows[:, 1:]
+    def moments(self, start: int, end: int) -> tuple[Floats, NDArray[np.complex128]]:
+        """Each window's mean power and its mean."""
+        rows = self._read(start, end)
+        return rows["power"].astype(np.float64), rows["mean"].astype(np.complex128)
 
     def powers(self, start: int, end: int, dc: complex) -> Floats:
         """Each window's power about a DC offset. Digital silence stays zero."""
-        power, mean = self.moments(start, end)
-        about_dc = power - mean @ [2.0 * dc.real, 2.0 * dc.imag] + abs(dc) ** 2
+        rows = self._read(start, end)
+        power = rows["power"].astype(np.float64)
+        about_dc = power + _dc_correction(rows, dc)
+        if self._hides_spikes:
+            hit = np.flatnonzero(rows["calm"])
+            about_dc[hit] = rows["calm"][hit] + np.abs(rows["centre"][hit] - dc) ** 2
         silent = power == 0.0
         # Where padding begins within a window, the missing offset would look like a signal.
         faint = power < abs(dc) ** 2
@@ -78,3 +152,94 @@ class WindowStore:
         silent[:-1] |= before
         silent[1:] |= after
         return np.where(silent, 0.0, np.maximum(about_dc, _DC_RESOLUTION * abs(dc) ** 2))
+
+    def correlations(self, windows: Indices, dc: complex) -> NDArray[np.complex128]:
+        """Each window's autocorrelation at `lag_samples`. A plain carrier's equals its power."""
+        rows = self._pick(windows)
+        lagged: NDArray[np.complex128] = rows["lagged"] + _dc_correction(rows, dc)
+        return lagged
+
+    def blocks(self, windows: Indices, dc: complex) -> Levels:
+        """The powers of the blocks of these windows, end to end."""
+        rows = self._pick(windows)
+        stored = np.ascontiguousarray(rows["blocks"])
+        offsets = _squared(rows["centre"] - np.complex64(dc)) * (rows["power"] > 0.0)
+        levels = _block_powers(stored).ravel()
+        levels += np.repeat(offsets, self.window_blocks)
+        if self._hides_spikes:
+            levels[stored.ravel() >= _SPIKE_BIT] = 0.0
+        return levels
+
+    def _pick(self, windows: Indices) -> NDArray[np.void]:
+        """The rows of windows that are in rising order."""
+        first, last = (int(windows[0]), int(windows[-1])) if len(windows) else (0, -1)
+        rows = self._read(first, last + 1)
+        return rows if len(rows) == len(windows) else rows.take(windows - first)
+
+    def _read(self, start: int, end: int) -> NDArray[np.void]:
+        self._scratch.seek((self._first + start) * self._row.itemsize)
+        return np.frombuffer(self._scratch.read((end - start) * self._row.itemsize), self._row)
+
+    def _write(self, start: int, rows: NDArray[np.void]) -> None:
+        self._scratch.seek((self._first + start) * self._row.itemsize)
+        self._scratch.write(rows.view(np.uint8).data)
+
+
+def runs_of(flags: Flags) -> tuple[Indices, Indices]:
+    """The starts and the ends of the runs of true values.
+
+    >>> [edges.tolist() for edges in runs_of(np.array([True, False, True, True]))]
+    [[0, 2], [1, 4]]
+    """
+    padded = np.zeros(len(flags) + 2, np.bool_)
+    padded[1:-1] = flags
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
+    return edges[::2], edges[1::2]
+
+
+def flags_of(starts: Indices, ends: Indices, count: int) -> Flags:
+    """The inverse of `runs_of`."""
+    edges = np.column_stack([starts, ends]).ravel()
+    return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=count))
+
+
+def _block_powers(stored: NDArray[np.uint16]) -> Levels:
+    return np.left_shift(stored & ~_SPIKE_BIT, 16, dtype=np.uint32).view(np.float32)
+
+
+def _squared(values: Samples | np.complex64) -> Levels:
+    squares: Levels = values.real**2 + values.imag**2
+    return squares
+
+
+def _dc_correction(rows: NDArray[np.void], dc: complex) -> Floats:
+    """What removing a DC offset adds to a mean of products of samples."""
+    correction: Floats = np.multiply(rows["mean"].real, -2.0 * dc.real, dtype=np.float64)
+    correction += np.multiply(rows["mean"].imag, -2.0 * dc.imag, dtype=np.float64)
+    correction += abs(dc) ** 2
+    return correction
+
+
+def _mean_squares(rows: Samples) -> Levels:
+    parts = rows.view(np.float32)
+    sums: Levels = np.einsum("ij,ij->i", parts, parts)
+    sums *= np.float32(1.0 / rows.shape[1])
+    return sums
+
+
+def _provisional_dc(windows: Samples) -> np.complex64:
+    """The mean of the weakest windows of one piece, since the recording's is not yet known."""
+    windows = windows[:: max(len(windows) // _DC_PROBES, 1)]
+    powers, means = _mean_squares(windows), np.einsum("ij->i", windows) / windows.shape[1]
+    powers[~(powers > 0.0)] = np.inf
+    weakest = np.argsort(powers)[:_DC_WINDOWS]
+    weakest = weakest[np.isfinite(powers[weakest])]
+    if len(weakest) == 0:
+        return np.complex64(0.0)
+    # Those windows are the ones whose noise opposes the offset, so all that are like them count.
+    spreads = np.abs(powers - _squared(means))
+    spreads += _squared(means - means[weakest].sum() / len(weakest))
+    level = spreads[weakest].sum() / len(weakest)
+    alike = means[spreads <= 2.0 * level]
+    dc = np.complex64(alike.sum() / max(len(alike), 1))
+    return dc if _squared(dc) > _NEGLIGIBLE_DC * level else np.complex64(0.0)

@@ -1,7 +1,8 @@
 """Hands a recording's windows, one at a time, to a node's detector or to a user's own."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -9,19 +10,23 @@ from sdrrelay.errors import InputError
 from sdrrelay.phy.burst_finder import Stretch
 from sdrrelay.phy.detector_design import USUAL_TARGETS, DetectorDesign
 from sdrrelay.phy.own_detector import OwnDetector
+from sdrrelay.phy.pulses import Spans
+from sdrrelay.recordings.capture_spans import pieces
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples, from_db, to_db
 
 _NO_THRESHOLD = 0.0  # a user's detector has none in terms of power
 
 
-def judge_as_node(recording: Recording, design: DetectorDesign, floor: float) -> Iterator[Stretch]:
+def judge_as_node(
+    recording: Recording, windows: Iterable[Samples], design: DetectorDesign, floor: float
+) -> Iterator[Stretch]:
     from sdrrelay.phy.detector import NodeDetector  # loads numba, which the default does without
 
     if not floor:
         raise InputError(f"{recording.path} has no noise for a node to start from: give --floor-db")
     detector = NodeDetector(design, to_db(floor))
-    for index, window in _windows(recording, design.window_samples):
+    for index, window in enumerate(windows):
         sensed = detector.update(window)
         floor = from_db(sensed.floor_dbfs)
         power = np.array([floor * from_db(sensed.energy_db)])
@@ -30,7 +35,7 @@ def judge_as_node(recording: Recording, design: DetectorDesign, floor: float) ->
 
 
 def judge_by_own(
-    recording: Recording, name: str, window_samples: int, floor: float, false_alarms: float
+    recording: Recording, windows: Iterable[Samples], name: str, floor: float, false_alarms: float
 ) -> Iterator[Stretch]:
     """A window that is not finite is busy, and one of digital silence is free, without asking."""
     rate = {"sample_rate_hz": recording.sample_rate_hz} if recording.sample_rate_hz else {}
@@ -42,7 +47,7 @@ def judge_by_own(
         false_alarm_probability=false_alarms,
         **rate,
     )
-    for index, window in _windows(recording, window_samples):
+    for index, window in enumerate(windows):
         with np.errstate(all="ignore"):
             power = float(np.var(window))
         if math.isfinite(power):
@@ -52,5 +57,19 @@ def judge_by_own(
         yield Stretch(index, np.array([power]), np.array([busy]), _NO_THRESHOLD, None)
 
 
-def _windows(recording: Recording, size: int) -> Iterator[tuple[int, Samples]]:
-    return enumerate(recording.chunks(size, count=recording.sample_count // size * size))
+def capture_windows(recording: Recording, size: int) -> Iterator[Iterator[Samples]]:
+    """The whole windows of each capture, which must be used in order."""
+    for _, parts in itertools.groupby(pieces(recording, size), key=lambda part: part[0]):
+        yield (window for _, _, window in parts if len(window) == size)
+
+
+def busy_spans(stretches: Iterable[Stretch], window_samples: int, merge_gap: int) -> Spans:
+    """The runs of busy windows, joined over gaps of up to `merge_gap` samples."""
+    spans: list[list[int]] = []
+    for stretch in stretches:
+        if stretch.busy.any():
+            start = stretch.first_window * window_samples
+            if not spans or start - spans[-1][1] > merge_gap:
+                spans.append([start, start])
+            spans[-1][1] = start + window_samples
+    return np.array(spans, np.int64).reshape(-1, 2)

@@ -1,0 +1,87 @@
+"""Finds impulsive noise, such as a computer or a switching supply makes.
+
+A spike is a very short pulse. So are the pulses of fast on-off keying, but they come in a dense
+train, while spikes are spread over the recording. Short pulses are therefore spikes unless they
+crowd together more than the rate of spikes around them can explain.
+"""
+
+import numpy as np
+from scipy.special import gammainc
+
+from sdrrelay.phy.noise_profile import NoiseProfile, block_threshold, noise_between_pulses
+from sdrrelay.phy.window_store import Flags, Indices, Levels, WindowStore, flags_of, runs_of
+
+MAX_SPIKE_SAMPLES = 24  # an impulse rings for up to a dozen samples in a receiver's filters
+
+_CHANCE = 1e-6  # that spikes alone crowd so closely; a stretch holds up to some thousand
+_TRAIN_GAP_SPIKES = 3.5  # pulse-width keying is off for three times its short pulse
+_LEAST_TRAIN_FILL = 0.25  # and so is on for at least a quarter of the time
+_CONTEXT_WINDOWS = 64  # read on both sides of a stretch, so that its ends cut no train short
+_AROUND_BLOCKS = 16  # on each side
+_NOISE_AROUND = 1.4  # times the floor: the mean of those blocks seldom exceeds it in noise
+_ABOVE_SIGNAL = 10.0  # times the threshold: no signal that dips below it peaks so high
+_MOST_MET = 8  # spikes in a row without a gap; anything longer is a signal at any rate
+_MEDIAN_WAIT = 1.68  # at random times, half of all time lies in gaps over this many mean gaps
+
+
+def mark_spikes(store: WindowStore, noise: NoiseProfile, max_spike_samples: int) -> int:
+    """Mark the spikes in the store, and return how many there are."""
+    if not noise.floor or max_spike_samples == 0 or store.block_samples > 2 * max_spike_samples:
+        return 0
+    noise = noise_between_pulses(store, noise)
+    threshold = block_threshold(store, noise)
+    longest = -(-max_spike_samples // store.block_samples) + 1  # a spike straddles blocks
+    count = 0
+    for start, end in store.stretches():
+        first, last = max(start - _CONTEXT_WINDOWS, 0), min(end + _CONTEXT_WINDOWS, store.count)
+        levels = store.blocks(np.arange(first, last), noise.dc)
+        hot = levels > threshold
+        starts, ends = runs_of(hot)
+        chosen = _are_spikes(starts, ends, len(hot), longest)
+        starts, ends = starts[chosen], ends[chosen]
+        chosen = _stand_out(levels, starts, ends, threshold, noise.floor)
+        if chosen.any():
+            low, high = ((edge - first) * store.window_blocks for edge in (start, end))
+            starts, ends = starts[chosen], ends[chosen]
+            store.mark_spikes(start, flags_of(starts, ends, len(hot))[low:high], noise.floor)
+            count += int(np.count_nonzero((low <= starts) & (starts < high)))
+    return count
+
+
+def _stand_out(
+    levels: Levels, starts: Indices, ends: Indices, threshold: float, floor: float
+) -> Flags:
+    """A signal near the threshold crosses it in many short peaks, which are not spikes."""
+    if len(starts) == 0:
+        return np.zeros(0, np.bool_)
+    reach = np.arange(_AROUND_BLOCKS)
+    places = np.hstack([starts[:, None] - 1 - reach, ends[:, None] + reach])
+    around = levels.take(places, mode="clip")
+    cold = around <= threshold
+    means = (around * cold).sum(axis=1) / np.maximum(cold.sum(axis=1), 1)
+    edges = np.column_stack([starts, ends]).ravel()
+    peaks = np.maximum.reduceat(np.append(levels, np.float32(0.0)), edges)[::2]
+    chosen: Flags = (means < _NOISE_AROUND * floor) | (peaks > _ABOVE_SIGNAL * threshold)
+    return chosen
+
+
+def _are_spikes(starts: Indices, ends: Indices, count: int, longest: int) -> Flags:
+    """Which of the pulses among `count` blocks are spikes, or spikes that met by chance."""
+    lengths = ends - starts
+    short = lengths <= longest
+    if not short.any():
+        return short
+    # The rate at a typical moment, which the many pulses of a few packets do not raise.
+    waits = np.sort(np.diff(starts[short], prepend=0, append=count))
+    rate = _MEDIAN_WAIT / waits[np.searchsorted(np.cumsum(waits), count / 2.0)]
+    spikes_worth = np.ceil(lengths / (lengths[short].mean() + 1.0))
+    by_chance = short.copy()
+    by_chance[~short] = gammainc(spikes_worth[~short] - 1.0, rate * lengths[~short]) > _CHANCE
+    by_chance &= lengths <= _MOST_MET * longest
+    apart = starts[1:] - ends[:-1] > _TRAIN_GAP_SPIKES * (longest - 1)
+    firsts = np.flatnonzero(np.r_[True, apart])
+    members = np.diff(firsts, append=len(starts))
+    spans = ends[firsts + members - 1] - starts[firsts]
+    trains = (members > 1) & (np.add.reduceat(lengths, firsts) >= _LEAST_TRAIN_FILL * spans)
+    trains[trains] = gammainc(members[trains] - 1.0, rate * spans[trains]) < _CHANCE
+    return by_chance & ~np.repeat(trains, members)

@@ -1,0 +1,187 @@
+"""Looks for a signal that is on throughout, in the spectrum of a recording's quietest parts.
+
+Over time such a signal is just a higher floor. In the spectrum it stands above the noise beside it,
+but so do a receiver's own marks. Spurs are weak. A DC offset, flicker noise and the passband of a
+filter lie at the centre, where a signal must therefore show more: an envelope that is steadier than
+noise, or steep edges over a flat floor.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from sdrrelay.phy.noise_profile import NoiseProfile
+from sdrrelay.phy.window_store import Flags, runs_of
+from sdrrelay.units import Floats, Samples, from_db
+
+SEGMENT_SAMPLES = 1024  # resolves a carrier that is 0.3% of the sample rate from the centre
+FREQUENCIES_CPS = fft.fftshift(fft.fftfreq(SEGMENT_SAMPLES))
+
+Spectra = NDArray[np.complex128]
+
+_LEAST_SEGMENTS = 4
+_ENOUGH_SEGMENTS = 16
+_STANDS_OUT = from_db(5.0)  # over the noise beside it; passband ripple stays below this
+_COUNTS = from_db(-5.0)  # of the whole band's noise: the weakest burst that is found over time
+_WORTH_A_NOTE = from_db(-10.0)  # anything weaker is taken for a spur
+_MARK_COUNTS = from_db(-3.0)  # is asked of what looks like a spur or like flicker noise
+_DC_CPS = 4.0 / SEGMENT_SAMPLES  # the taper spreads a line so far
+_NARROW_CPS = 0.05  # no passband ripples so finely
+_WIDE_CPS = 0.5  # a receiver's filter passes at least half of the band
+_LOWEST_SHARE = 0.08  # of the band: what the widest signals leave free
+_HOLE_BINS = 9  # a band with narrower dips is one signal
+_SHARP = 0.72  # a bell has 0.55, and a root-raised cosine about 0.85
+_PASSBAND_CPS = 0.4  # a receiver's filter rolls off beyond this
+_FLAT = from_db(4.0)  # from the lowest to the highest tenth; pink noise spans 6 dB
+_STOPBAND = from_db(60.0)  # so far below, the rest of the band was filtered away
+_STEADY_KURTOSIS = 1.7  # the fourth moment of the envelope: 2 for noise, 1 for FM or FSK
+_CARRIER_KURTOSIS = 1.2
+_TAPER = np.hanning(SEGMENT_SAMPLES + 1)[:-1]
+
+
+@dataclass(frozen=True)
+class SteadySignal:
+    """Frequencies are in cycles per sample."""
+
+    low_cps: float
+    high_cps: float
+    snr: float  # over the noise of the whole band
+    floor: float  # of the noise without it
+    certain: bool  # or else the receiver may have made it
+
+
+@dataclass(frozen=True)
+class QuietSpectrum:
+    densities: Floats  # at `FREQUENCIES_CPS`; their mean is the power
+    signal: SteadySignal | None
+
+
+@dataclass(frozen=True)
+class _Background:
+    raised: Flags  # the frequencies that stand out of it
+    floor: float
+    flat: bool  # as a receiver's noise is
+    filtered: bool  # so low that it is a filter's stopband
+
+
+def examine_spectrum(
+    segments: Samples, quiet: Flags, noise: NoiseProfile, step: float
+) -> QuietSpectrum | None:
+    """The spectrum of the `quiet` samples of rows of `SEGMENT_SAMPLES`; None if there are too few.
+
+    `step` is the converter's.
+    """
+    shares = quiet.mean(axis=1) * (np.isfinite(segments).all(axis=1) & segments.any(axis=1))
+    if np.count_nonzero(shares > 0.1) < _LEAST_SEGMENTS:
+        return None
+    chosen = shares >= max(np.sort(shares)[-min(_ENOUGH_SEGMENTS, len(shares))], 0.1)
+    tapers = _TAPER * quiet[chosen]
+    kept = segments[chosen]
+    spectra = fft.fftshift(fft.fft((kept - np.average(kept, weights=tapers)) * tapers), axes=1)
+    densities = (np.abs(spectra) ** 2).sum(axis=0) / (tapers**2).sum()
+    # Noise below one step of the converter is not white, and shows tones that are not there.
+    resolved = noise.floor > 2.0 * step**2 and densities.all()
+    signal = _find_signal(spectra, tapers, densities, noise, step) if resolved else None
+    return QuietSpectrum(densities, signal)
+
+
+def _find_signal(
+    spectra: Spectra, tapers: Floats, densities: Floats, noise: NoiseProfile, step: float
+) -> SteadySignal | None:
+    # About 100 values in each mean keep its scatter within 1 dB.
+    smooth = ndimage.convolve1d(densities, _boxcar(100 // len(spectra) // 2 * 2 + 3), mode="wrap")
+    found = []
+    for beside in _backgrounds(smooth, step):
+        bands = ndimage.binary_closing(beside.raised, np.ones(_HOLE_BINS, np.bool_)) | beside.raised
+        for start, end in zip(*runs_of(bands), strict=True):
+            band = slice(start, end)
+            excess = densities[band] - beside.floor
+            snr = float(excess.sum()) / SEGMENT_SAMPLES / beside.floor
+            if snr > _WORTH_A_NOTE:
+                edges_cps = _occupied_cps(excess, FREQUENCIES_CPS[band])
+                kurtosis, turning = _envelope(spectra, tapers, band)
+                sharp = _is_sharp(smooth - beside.floor, band)
+                certain = _verdict(edges_cps, snr, kurtosis, turning, sharp, beside)
+                if certain is not None:
+                    found.append(SteadySignal(*edges_cps, snr, beside.floor, certain))
+        if any(signal.certain for signal in found):
+            break
+    best = max(found, key=lambda signal: (signal.certain, signal.snr), default=None)
+    if noise.steady and not (best and best.certain):
+        # A constant envelope that fills the band. It is that steady only well above the noise.
+        floor = min(float(np.quantile(smooth, _LOWEST_SHARE)), noise.floor / 8.0)
+        edges_cps = _occupied_cps(densities, FREQUENCIES_CPS)
+        return SteadySignal(*edges_cps, noise.floor / floor, floor, True)
+    return best
+
+
+def _backgrounds(smooth: Floats, step: float) -> Iterator[_Background]:
+    """The noise is the median beside narrow signals, and a flat lowest part beside a wide one."""
+    passband = np.abs(FREQUENCIES_CPS) < _PASSBAND_CPS
+    for among, share in ((passband, 0.5), (np.ones_like(passband), _LOWEST_SHARE)):
+        raised = smooth > _STANDS_OUT * np.quantile(smooth[among], share)
+        low, floor, high = np.quantile(smooth[among & ~raised], [0.1, 0.5, 0.9]).tolist()
+        flat = high < _FLAT * low
+        if raised.any() and (share == 0.5 or high < _FLAT**0.5 * low):
+            # A converter adds a sixth of a step squared to what a filter has emptied.
+            filtered = floor < step**2 / 3.0 or np.median(smooth[raised]) > _STOPBAND * floor
+            yield _Background(raised, floor if flat else low, flat, bool(filtered))
+
+
+def _verdict(
+    edges_cps: tuple[float, float],
+    snr: float,
+    kurtosis: float,
+    turning: bool,
+    sharp: bool,
+    beside: _Background,
+) -> bool | None:
+    """True for a signal, None for a mark of the receiver, and False if it could be either."""
+    offset_cps, width_cps = abs(sum(edges_cps)) / 2.0, edges_cps[1] - edges_cps[0]
+    line = width_cps < 2.0 * _DC_CPS
+    steady = kurtosis < _STEADY_KURTOSIS
+    if offset_cps > max(width_cps / 4.0, _DC_CPS):
+        shaped = steady or width_cps < _NARROW_CPS or (beside.flat and not beside.filtered)
+        return shaped and snr > (_MARK_COUNTS if line else _COUNTS)
+    if line:  # a carrier circles at a fixed distance, while an offset drifts or steps
+        return True if turning and kurtosis < _CARRIER_KURTOSIS and snr > _MARK_COUNTS else None
+    if steady and snr > _COUNTS:
+        return True
+    if beside.filtered or snr < _MARK_COUNTS:
+        return None
+    like_a_channel = sharp and width_cps < _WIDE_CPS
+    return like_a_channel if beside.flat else (False if like_a_channel else None)
+
+
+def _is_sharp(excess: Floats, band: slice) -> bool:
+    """Whether a band is nearly as wide 3 dB below its top as 10 dB below."""
+    top = np.quantile(excess[band], 0.75)
+    reach = (band.stop - band.start) // 2
+    near = excess[max(band.start - reach, 0) : band.stop + reach]
+    return bool((near > top / 2.0).sum() > _SHARP * (near > top / 10.0).sum())
+
+
+def _boxcar(length: int) -> Floats:
+    return np.full(length, 1.0 / length)
+
+
+def _occupied_cps(densities: Floats, frequencies_cps: Floats) -> tuple[float, float]:
+    """The edges of the band that holds 98% of the power."""
+    totals = np.cumsum(np.maximum(densities, 0.0))
+    low, high = frequencies_cps[np.searchsorted(totals, totals[-1] * np.array([0.01, 0.99]))]
+    return float(low), float(high)
+
+
+def _envelope(spectra: Spectra, tapers: Floats, band: slice) -> tuple[float, bool]:
+    """The kurtosis of one band alone, and whether its phase takes all values."""
+    alone = np.zeros_like(spectra)
+    alone[:, band] = spectra[:, band]
+    middle = tapers > 0.5
+    values = fft.ifft(fft.ifftshift(alone, axes=1))[middle] / tapers[middle]
+    if not values.any():
+        return 2.0, False
+    values /= np.sqrt(np.mean(np.abs(values) ** 2))
+    return float(np.mean(np.abs(values) ** 4)), bool(abs(np.mean(values**2)) < 0.3)

@@ -1,0 +1,80 @@
+"""Reads a recording once, and keeps what is needed to judge each of its captures apart."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES
+from sdrrelay.phy.window_store import Indices, WindowStore
+from sdrrelay.recordings.iq_stream import CHUNK_SAMPLES, Recording
+from sdrrelay.units import Samples
+
+_SEGMENTS = 256  # kept for the spectrum, however long the recording is
+_CAPTURE_SEGMENTS = 32  # the least for each capture, as long as all stay within the next limit
+_MOST_SEGMENTS = 2048
+_GOLDEN_RATIO = 0.5 + 0.5 * 5.0**0.5  # its multiples keep step with no periodic signal
+
+
+@dataclass(frozen=True)
+class CaptureSpan:
+    """Samples that were recorded without a break."""
+
+    start: int
+    sample_count: int
+    store: WindowStore
+    segment_starts: Indices  # from the start of the capture
+    segments: Samples  # a row for each
+
+
+def capture_edges(recording: Recording) -> list[tuple[int, int]]:
+    return list(itertools.pairwise((0, *recording.joins, recording.sample_count)))
+
+
+def pieces(recording: Recording, size: int) -> Iterator[tuple[int, int, Samples]]:
+    """Pieces of `size` that end at each join, after their capture's number and their place in it."""
+    stream = recording.chunks(max(CHUNK_SAMPLES // size, 1) * size)
+    held = np.zeros(0, np.complex64)
+    for capture, (start, end) in enumerate(capture_edges(recording)):
+        for place in range(0, end - start, size):
+            take = min(size, end - start - place)
+            if len(held) < take:
+                held = np.concatenate([held, next(stream)]) if len(held) else next(stream)
+            yield capture, place, held[:take]
+            held = held[take:]
+
+
+def read_captures(
+    recording: Recording, window_samples: int, scratch: IO[bytes]
+) -> tuple[WindowStore, list[CaptureSpan]]:
+    """The windows of the whole recording, and its captures. No window holds a join."""
+    edges = capture_edges(recording)
+    least = min(_CAPTURE_SEGMENTS, _MOST_SEGMENTS // len(edges))
+    starts = [
+        _segment_starts(end - start, max(_SEGMENTS * (end - start) // edges[-1][1], least))
+        for start, end in edges
+    ]
+    segments = [np.zeros((len(places), SEGMENT_SAMPLES), np.complex64) for places in starts]
+    store = WindowStore(window_samples, scratch)
+    size = max(CHUNK_SAMPLES // window_samples, 1) * window_samples
+    for capture, place, piece in pieces(recording, size):
+        store.append(piece)
+        offsets = starts[capture] - place
+        for row in np.flatnonzero((offsets >= 0) & (offsets + SEGMENT_SAMPLES <= len(piece))):
+            segments[capture][row] = piece[offsets[row] : offsets[row] + SEGMENT_SAMPLES]
+    captures, first = [], 0
+    for (start, end), places, rows in zip(edges, starts, segments, strict=True):
+        part = store.part(first, (end - start) // window_samples)
+        captures.append(CaptureSpan(start, end - start, part, places, rows))
+        first += part.count
+    return store, captures
+
+
+def _segment_starts(sample_count: int, most: int) -> Indices:
+    available = sample_count // SEGMENT_SAMPLES
+    if available <= most:
+        return np.arange(available) * SEGMENT_SAMPLES
+    places = (np.arange(most) * _GOLDEN_RATIO % 1.0 * available).astype(np.intp)
+    return np.unique(places) * SEGMENT_SAMPLES

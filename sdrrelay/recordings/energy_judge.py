@@ -1,0 +1,180 @@
+"""Judges one capture by its energy, and says what other choices would have given."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdrrelay.phy.burst_finder import Stretch, judge_windows
+from sdrrelay.phy.noise_profile import NoiseProfile, profile_noise
+from sdrrelay.phy.pulses import KEYING_SAMPLES, Pulses, Spans, find_pulses, join_pulses
+from sdrrelay.phy.spikes import mark_spikes
+from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES, SteadySignal, examine_spectrum
+from sdrrelay.phy.window_store import Flags, WindowStore, flags_of
+from sdrrelay.recordings.capture_spans import CaptureSpan
+from sdrrelay.recordings.power_trace import Tally
+from sdrrelay.recordings.sense_result import Alternative
+from sdrrelay.units import from_db, to_db
+
+_SPIKY_SHARE = 0.02  # of windows; fewer spikes do not move the floor or its spread
+_FAINT_DB = 3.0  # what lies this close to the threshold depends on where the floor was put
+_FLOOR_STEP_DB = 3.0  # between captures; a smaller one is a receiver's drift
+# A judgement is reported if it moves the duty cycle by a twentieth, or by a third of itself.
+_MUCH, _MUCH_SHARE, _LEAST_CHANGE = 0.05, 1.0 / 3.0, 0.005
+_MUCH_IF_BRIDGED = 0.1  # any two bursts may lie close together, so more is asked of this one
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `sense` that bear on the bursts."""
+
+    false_alarm_probability: float
+    noise_uncertainty_db: float
+    floor_db: float | None
+    merge_gap_samples: int | None
+    max_spike_samples: int
+    count_steady: bool | None
+
+
+class EnergyJudge:
+    """Finds a capture's noise, spikes, steady signal and bursts.
+
+    `shared` is the noise of the whole recording, for a capture that is too short to show its own.
+    """
+
+    def __init__(
+        self,
+        capture: CaptureSpan,
+        choices: Choices,
+        shared: NoiseProfile | None,
+        new_tally: Callable[[], Tally],
+    ) -> None:
+        self.capture, self._choices = capture, choices
+        self.borrows_floor = shared is not None
+        self._raw_noise = self._noise = shared or profile_noise(capture.store)
+        self.spike_count = mark_spikes(capture.store, self._noise, choices.max_spike_samples)
+        self._spiky = self.spike_count > _SPIKY_SHARE * capture.store.count
+        if shared is None and self._spiky:
+            self._noise = profile_noise(capture.store.without_spikes())
+        self.tally = new_tally()
+        self._pulses = self._find_pulses(choices, self.tally)
+        self.spectrum = None
+        if choices.floor_db is None and self._noise.floor and len(capture.segments):
+            self._examine_spectrum()
+        self.steady = self.spectrum.signal if self.spectrum else None
+        self.never_quiet = self._counts_steady(choices)
+        self.noise = self._view(choices)[1]
+        if self.steady and self.never_quiet:
+            self.noise = replace(self.noise, floor=self.steady.floor, steady=False)
+            self.tally = new_tally()
+            self._pulses_throughout(self.tally)
+
+    def bursts(self, **changes: float | bool) -> Spans:
+        """In samples from the start of the capture, with some of the choices changed."""
+        choices = replace(self._choices, **changes)  # type: ignore[arg-type]
+        if self._counts_steady(choices):
+            return self._join(self._pulses_throughout(None), 0, spiky=False)
+        same = changes.keys() <= {"merge_gap_samples", "count_steady"}
+        pulses = self._pulses if same else self._find_pulses(choices, None)
+        spiky = self._spiky and choices.max_spike_samples > 0
+        return self._join(pulses, choices.merge_gap_samples, spiky)
+
+    def _counts_steady(self, choices: Choices) -> bool:
+        if self.steady is None or choices.floor_db is not None:
+            return False
+        return self.steady.certain if choices.count_steady is None else choices.count_steady
+
+    def _view(self, choices: Choices) -> tuple[WindowStore, NoiseProfile]:
+        store, noise = self.capture.store, self._raw_noise
+        if choices.max_spike_samples and self.spike_count:
+            store, noise = store.without_spikes(), self._noise
+        if choices.floor_db is not None:
+            # A floor that must be given was not found, so what looked like DC may be the signal.
+            dc = 0j if noise.steady else noise.dc
+            noise = replace(noise, floor=from_db(choices.floor_db), dc=dc, steady=False)
+        return store, noise
+
+    def _find_pulses(self, choices: Choices, tally: Tally | None) -> Pulses:
+        store, noise = self._view(choices)
+        stretches = _judged(store, noise, choices)
+        return find_pulses(store, noise, tally.watch(stretches) if tally else stretches)
+
+    def _pulses_throughout(self, tally: Tally | None) -> Pulses:
+        """Everything but digital silence, which no signal can hide in."""
+        store, _ = self._view(self._choices)
+        stretches: Iterator[Stretch] = (
+            replace(stretch, busy=stretch.powers > 0.0)
+            for stretch in _judged(store, self.noise, self._choices)
+        )
+        unreachable = replace(self.noise, floor=store.peak_power * store.window_samples)
+        return find_pulses(store, unreachable, tally.watch(stretches) if tally else stretches)
+
+    def _join(self, pulses: Pulses, merge_gap: int | None, spiky: bool) -> Spans:
+        return join_pulses(pulses, self.capture.store, self.capture.sample_count, merge_gap, spiky)
+
+    def _examine_spectrum(self) -> None:
+        capture, bursts = self.capture, self._join(self._pulses, 0, spiky=False)
+        quiet = np.ones(capture.segments.shape, np.bool_)
+        firsts = np.searchsorted(bursts[:, 1], capture.segment_starts)
+        lasts = np.searchsorted(bursts[:, 0], capture.segment_starts + SEGMENT_SAMPLES)
+        for row in np.flatnonzero(firsts < lasts):
+            inside = bursts[firsts[row] : lasts[row]] - capture.segment_starts[row]
+            starts, ends = np.clip(inside, 0, SEGMENT_SAMPLES).T
+            quiet[row] = ~flags_of(starts, ends, SEGMENT_SAMPLES)
+        if self.spike_count:
+            quiet &= ~self._spike_samples()
+        self.spectrum = examine_spectrum(capture.segments, quiet, self._noise, capture.store.step)
+
+    def _spike_samples(self) -> Flags:
+        store = self.capture.store.without_spikes()
+        size = store.window_samples
+        spiky = np.zeros(self.capture.segments.shape, np.bool_)
+        for row, start in enumerate(self.capture.segment_starts.tolist()):
+            last = min(-(-(start + SEGMENT_SAMPLES) // size), store.count)
+            blanked = store.blocks(np.arange(start // size, last), self._noise.dc) == 0.0
+            flags = np.repeat(blanked, store.block_samples)[start % size :][:SEGMENT_SAMPLES]
+            spiky[row, : len(flags)] = flags
+        return spiky
+
+
+def _judged(store: WindowStore, noise: NoiseProfile, choices: Choices) -> Iterator[Stretch]:
+    probability, uncertainty_db = choices.false_alarm_probability, choices.noise_uncertainty_db
+    return judge_windows(store, noise, probability, uncertainty_db)
+
+
+def alternatives(
+    judges: Sequence[EnergyJudge], choices: Choices, on_samples: int, sample_count: int
+) -> Iterator[Alternative]:
+    """The duty cycle under each other choice that moves it by much, unless the user has chosen."""
+
+    def is_much(change_samples: float) -> bool:
+        share = _MUCH_SHARE * on_samples / sample_count
+        return abs(change_samples) / sample_count >= max(min(_MUCH, share), _LEAST_CHANGE)
+
+    trials: list[tuple[str, str, float | bool]] = []
+    if choices.count_steady is None:
+        if any(judge.never_quiet for judge in judges):
+            trials.append(("steady_counted", "count_steady", False))
+        if any(judge.steady and not judge.never_quiet for judge in judges):
+            trials.append(("steady_left_out", "count_steady", True))
+    # Each trial below takes a pass over the windows, so it is made only if it could matter.
+    window_samples = judges[0].capture.store.window_samples
+    if is_much(sum(judge.spike_count for judge in judges) * 2 * window_samples):
+        trials.append(("spikes_left_out", "max_spike_samples", 0))
+    if choices.merge_gap_samples is None:
+        trials.append(("gaps_bridged", "merge_gap_samples", 0))
+        trials.append(("gaps_left_open", "merge_gap_samples", KEYING_SAMPLES))
+    if choices.floor_db is None:
+        if is_much(sum(judge.tally.faint_windows for judge in judges) * window_samples):
+            raised_db = choices.noise_uncertainty_db + _FAINT_DB
+            trials.append(("faint_counted", "noise_uncertainty_db", raised_db))
+        floors_db = [to_db(judge.noise.floor) for judge in judges if judge.noise.floor]
+        if floors_db and max(floors_db) - min(floors_db) > _FLOOR_STEP_DB:
+            trials.append(("floors_apart", "floor_db", round(min(floors_db), 1)))
+    for judgement, argument, value in trials:
+        other = sum(int(np.diff(judge.bursts(**{argument: value})).sum()) for judge in judges)
+        change = other - on_samples
+        if judgement == "gaps_left_open" and change < _MUCH_IF_BRIDGED * sample_count:
+            continue
+        if is_much(change) or judgement == "steady_counted":
+            yield Alternative(judgement, argument, value, other / sample_count)
