@@ -19,6 +19,7 @@ from sdrrelay.phy.detector import EnergyDetector, draw_sensed
 from sdrrelay.recordings.sense import sense
 from sdrrelay.scenario.sensing import SensingSection
 from sdrrelay.units import from_db
+from tests.support.band_traffic import spikes
 from tests.support.sensing_signals import (
     CENTER_HZ,
     SAMPLE_RATE_HZ,
@@ -54,15 +55,41 @@ def file_speeds(rng):
     }
     speeds = {}
     for name, values in stored.items():
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / f"bursts.{name}"
-            with path.open("wb") as file:
-                file.writelines([values.tobytes()] * 32)
-            start_s = time.process_time()
-            result = sense(path)
-            speeds[name] = 32 * count / (time.process_time() - start_s) / 1e6
+        speeds[name], result = timed_sense(values, name)
         print(f"sense {name:<5}{speeds[name]:5.0f} MS/s, {len(result.bursts)} of 512 bursts")
     return speeds
+
+
+def hard_speeds(rng):
+    """MS/s on 2**25 samples of ci16 that keep each of the judgements at work."""
+    count = 2**20
+    times = np.arange(count)
+    signals = {
+        "frames": 100 * (times % 2048 < 1600) * white(rng, count),
+        "keyed": 10 * (times % 512 < 256) * (times % 2**16 < 2**15) * tone(count, 0.1),
+        "spikes": 10 * spikes(rng, count, 300, 12, regular=False),
+        "carrier": 3 * tone(count, 0.125) + 5,
+    }
+    speeds = {}
+    for name, samples in signals.items():
+        parts = (white(rng, count) + samples).astype(np.complex64).view(np.float32)
+        speeds[name], result = timed_sense((parts * 30).astype("<i2"), "ci16")
+        print(f"sense {name:<8}{speeds[name]:5.0f} MS/s, duty cycle {result.duty_cycle:.3f}")
+    return speeds
+
+
+def timed_sense(values, suffix):
+    """The best MS/s of three runs on these values repeated 32 times, and the result."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / f"bursts.{suffix}"
+        with path.open("wb") as file:
+            file.writelines([values.tobytes()] * 32)
+        times_s = []
+        for _ in range(3):
+            start_s = time.process_time()
+            result = sense(path)
+            times_s.append(time.process_time() - start_s)
+    return result.recording.sample_count / min(times_s) / 1e6, result
 
 
 def call_times(rng):
@@ -161,7 +188,7 @@ def main():
     parser.add_argument("--plot", type=Path, help="save the ROC as this image")
     arguments = parser.parse_args()
     rng = np.random.default_rng(1)
-    speeds = file_speeds(rng)
+    speeds = file_speeds(rng) | hard_speeds(np.random.default_rng(2))
     call_times(rng)
     figure, (left, right) = new_figure(1, 2, size_in=(9.0, 3.6))
     roc(rng, left)

@@ -191,11 +191,16 @@ def sense(
     variable: str | None = None,
     band_hz: tuple[float, float] | None = None,
     threshold_db: float | None = None,
+    merge_gap_samples: int | None = None,
+    max_spike_samples: int | None = None,
+    count_steady: bool | None = None,
+    noise_uncertainty_db: float | None = None,
 ) -> Content:
     """A recording's noise floor, duty cycle and bursts, or the busy bands of a file of sweeps.
 
     `floor_db` replaces the measured floor. A `detector` of your own, as a class or `module:Class`,
-    judges one window after another. `band_hz` and `threshold_db` are for sweeps alone.
+    judges one window after another. `band_hz` and `threshold_db` are for sweeps alone. The
+    arguments after them settle the judgements that the result lists as `alternatives`.
     """
     path = Path(recording)
     opening = _given(
@@ -208,6 +213,10 @@ def sense(
         floor_db=floor_db,
         detector=name_class(detector) if isinstance(detector, type) else detector,
         window_samples=window_samples,
+        merge_gap_samples=merge_gap_samples,
+        max_spike_samples=max_spike_samples,
+        count_steady=count_steady,
+        noise_uncertainty_db=noise_uncertainty_db,
     )
     if holds_sweeps(path):
         refuse_options(path, opening | judging, is_sweeps=True)

@@ -2,16 +2,27 @@
 
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Console
 from rich.text import Text
 
+from sdrrelay.phy.steady_signal import FREQUENCIES_CPS, SteadySignal
 from sdrrelay.recordings.sense_result import SenseResult
-from sdrrelay.units import Floats
+from sdrrelay.units import Floats, to_db
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CHART_ROWS = 10
 _LISTED_BURSTS = 20
+_FLOOR_ORIGINS = {
+    "lowest level": ", the lowest level, taken for noise",
+    "recording": ", the lowest level of the recording, taken for noise",
+    "spectrum": ", beside the steady signal in the spectrum",
+    "given": ", as given",
+}
 
 
 def print_result(result: SenseResult, console: Console) -> None:
@@ -35,10 +46,10 @@ def print_result(result: SenseResult, console: Console) -> None:
     lines = {
         "Recording": _legible(str(recording.path)),
         "Samples": f"{recording.sample_count:,} of {recording.datatype}, {rate}",
-        "Noise floor": level(result.noise_floor_db),
+        "Noise floor": level(result.noise_floor_db) + _floor_origin(result),
         **rule,
         "Bursts": f"{len(result.bursts)}",
-        "Duty cycle": f"{result.duty_cycle:.1%}",
+        "Duty cycle": f"{result.duty_cycle:.1%}" + (" (see the notes)" * bool(result.alternatives)),
     }
     for state in ("on", "off"):
         if summary[f"mean_{state}_samples"] is not None:
@@ -60,13 +71,21 @@ def print_result(result: SenseResult, console: Console) -> None:
         console.print(f"Note: {note}", soft_wrap=True)
 
 
+def _floor_origin(result: SenseResult) -> str:
+    if result.noise_floor_db is None:
+        return ""
+    origin = _FLOOR_ORIGINS[result.longest_capture.floor_source]
+    return origin + (", in the longest capture" if len(result.captures) > 1 else "")
+
+
 def _legible(name: str) -> str:
     """A file name need not be valid UTF-8."""
     return name.encode(errors="replace").decode()
 
 
 def _bottom_db(result: SenseResult) -> float:
-    return (result.noise_floor_db or result.threshold_db or 0.0) - 6.0
+    floors_db = [item.noise_floor_db for item in result.captures if item.noise_floor_db is not None]
+    return min(floors_db, default=result.threshold_db or 0.0) - 6.0
 
 
 def _print_chart(result: SenseResult, console: Console, duration: str) -> None:
@@ -101,7 +120,7 @@ def _print_chart(result: SenseResult, console: Console, duration: str) -> None:
 
 
 def save_plot(result: SenseResult, stem: Path) -> None:
-    """Write the power over time as PNG, PDF and CSV."""
+    """Write the power over time as PNG, PDF and CSV, and the spectrum of any steady signal."""
     from sdrrelay.output.plots import COLOURS, GREY, label_axes, new_figure, save_figure
 
     trace, recording = result.trace, result.recording
@@ -113,13 +132,32 @@ def save_plot(result: SenseResult, stem: Path) -> None:
     def clipped(levels_db: Floats) -> Floats:
         return np.maximum(levels_db, bottom_db - 10.0)
 
-    figure, (axes,) = new_figure(size_in=(8.0, 3.6))
+    spectra = [capture.spectrum for capture in result.captures if capture.spectrum]
+    steady = [(spectrum.densities, spectrum.signal) for spectrum in spectra if spectrum.signal]
+    figure, (axes, *others) = new_figure(1 + bool(steady), size_in=(8.0, 6.4 if steady else 3.6))
+    if steady:
+        _draw_spectrum(others[0], *max(steady, key=lambda item: item[1].snr), rate_hz)
+    if spiky := result.trace_with_spikes:
+        axes.plot(times, clipped(spiky.peak_db), color="#CCCCCC", linewidth=0.5, label="spikes")
     axes.plot(times, clipped(trace.peak_db), color=COLOURS[5], linewidth=0.6, label="peak")
     axes.plot(times, clipped(trace.mean_db), color=COLOURS[0], linewidth=0.8, label="mean")
     if result.detector is None:
         axes.plot(times, trace.threshold_db, color=COLOURS[1], linewidth=1.2, label="threshold")
-    if result.noise_floor_db is not None:
-        axes.axhline(result.noise_floor_db, color="black", linestyle=":", label="noise floor")
+    floors = [
+        (capture.noise_floor_db, capture.start * scale, capture.end * scale)
+        for capture in result.captures
+        if capture.noise_floor_db is not None
+    ]
+    if floors:
+        floors_db, starts, ends = np.transpose(floors)
+        axes.hlines(
+            floors_db, starts, ends, colors="black", linestyles=":", label="noise floor", zorder=3
+        )
+    if recording.joins:
+        joins, across = np.array(recording.joins) * scale, axes.get_xaxis_transform()
+        axes.vlines(
+            joins, 0, 1, colors=COLOURS[2], linestyles="--", label="joins", transform=across
+        )
     spans = [(start * scale, (end - start) * scale) for start, end in result.bursts]
     axes.broken_barh(
         spans, (0.0, 0.03), transform=axes.get_xaxis_transform(), color=GREY, label="bursts"
@@ -142,3 +180,20 @@ def save_plot(result: SenseResult, stem: Path) -> None:
         )
     )
     save_figure(figure, stem, rows)
+
+
+def _draw_spectrum(
+    axes: "Axes", densities: Floats, signal: SteadySignal, rate_hz: float | None
+) -> None:
+    from sdrrelay.output.plots import COLOURS, label_axes
+
+    scale, unit = (rate_hz / 1e3, "kHz") if rate_hz else (1.0, "sample rates")
+    levels_db = 10.0 * np.log10(densities)
+    axes.plot(FREQUENCIES_CPS * scale, levels_db, color=COLOURS[0], linewidth=0.7, label="spectrum")
+    axes.axhline(to_db(signal.floor), color="black", linestyle=":", label="noise beside it")
+    band = (signal.low_cps * scale, signal.high_cps * scale)
+    axes.axvspan(*band, color=COLOURS[4], alpha=0.3, label="steady signal")
+    axes.set_xlim(-scale / 2.0, scale / 2.0)
+    title = "The spectrum of the quietest parts"
+    label_axes(axes, f"Offset from the centre ({unit})", "Density (dB per sample rate)", title)
+    axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1.0, 1.0))

@@ -30,18 +30,18 @@ _RAGGED_SHARE = 0.15  # of a strong pulse's blocks at the floor: it is itself ke
 _SHALLOW = 0.4  # a gap that keeps this share of the level around it is a weak signal's dip
 _GUARD_SAMPLES = 20  # beyond an exact edge, where a ramp may hide
 _GAP_PER_GUARD = 80  # so that guards take at most a fortieth of the off time
-_BURST_PER_GUARD = 6
+_BURST_PER_GUARD = 6  # and a very short pulse gets hardly any
 _LONG_WINDOWS = 200  # a burst so long gains under 1% from being rounded out to whole windows
 
-_BRIEF_WINDOWS = 3
+_BRIEF_WINDOWS = 3  # a spike touches two at most, or three with another
 
 _NO_SPANS = np.zeros((0, 2), np.int64)
 _PULSE = np.dtype(
     [
         ("start", np.int64),
         ("end", np.int64),
-        ("energy", np.float32),  # over the floor, in thresholds times windows
-        ("lagged", np.complex64),  # the autocorrelation, likewise
+        ("energy", np.float64),  # over the floor, in thresholds times windows
+        ("lagged", np.complex128),  # the autocorrelation, likewise
         ("cold", np.float32),  # samples at the floor
         ("clear", np.bool_),
         # Running totals of the power over the floor, with strong windows cut to the threshold.
@@ -190,7 +190,7 @@ def _widened(starts: Indices, ends: Indices, size: int, sample_count: int) -> Sp
     """Add a guard to each edge. A long burst gets whole windows and half a window more."""
     gaps = np.r_[sample_count, starts[1:] - ends[:-1], sample_count]
     guards = np.minimum(gaps // _GAP_PER_GUARD, _GUARD_SAMPLES)
-    most = (ends - starts) // _BURST_PER_GUARD
+    most = np.maximum(ends - starts - _GUARD_SAMPLES // 2, 0) // _BURST_PER_GUARD
     lead, trail = np.minimum(guards[:-1], most), np.minimum(guards[1:], most)
     long, roomy = ends - starts >= _LONG_WINDOWS * size, gaps > KEYING_SAMPLES + 4 * size
     starts = np.where(long & roomy[:-1], starts // size * size - size // 2, starts - lead)

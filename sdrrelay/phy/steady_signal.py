@@ -38,7 +38,9 @@ _PASSBAND_CPS = 0.4  # a receiver's filter rolls off beyond this
 _FLAT = from_db(4.0)  # from the lowest to the highest tenth; pink noise spans 6 dB
 _STOPBAND = from_db(60.0)  # so far below, the rest of the band was filtered away
 _STEADY_KURTOSIS = 1.7  # the fourth moment of the envelope: 2 for noise, 1 for FM or FSK
-_CARRIER_KURTOSIS = 1.2
+_CARRIER_KURTOSIS = 1.2  # a few values of a drifting offset can pass the limit above
+_ABSENT = 1.5  # times the noise, in a band that stands out by twice that
+_MOST_ABSENT = 0.1  # of the segments, to allow for fades
 _TAPER = np.hanning(SEGMENT_SAMPLES + 1)[:-1]
 
 
@@ -106,6 +108,7 @@ def _find_signal(
                 sharp = _is_sharp(smooth - beside.floor, band)
                 certain = _verdict(edges_cps, snr, kurtosis, turning, sharp, beside)
                 if certain is not None:
+                    certain = certain and _lasts(spectra[:, band], tapers, beside.floor)
                     found.append(SteadySignal(*edges_cps, snr, beside.floor, certain))
         if any(signal.certain for signal in found):
             break
@@ -127,7 +130,7 @@ def _backgrounds(smooth: Floats, step: float) -> Iterator[_Background]:
         flat = high < _FLAT * low
         if raised.any() and (share == 0.5 or high < _FLAT**0.5 * low):
             # A converter adds a sixth of a step squared to what a filter has emptied.
-            filtered = floor < step**2 / 3.0 or np.median(smooth[raised]) > _STOPBAND * floor
+            filtered = floor < step**2 / 3.0 or smooth.max() > _STOPBAND * floor
             yield _Background(raised, floor if flat else low, flat, bool(filtered))
 
 
@@ -154,6 +157,13 @@ def _verdict(
         return None
     like_a_channel = sharp and width_cps < _WIDE_CPS
     return like_a_channel if beside.flat else (False if like_a_channel else None)
+
+
+def _lasts(spectra: Spectra, tapers: Floats, floor: float) -> bool:
+    """Whether a band is in use in nearly every segment. Faint bursts raise its mean too."""
+    levels = np.mean(np.abs(spectra) ** 2, axis=1) / (tapers**2).sum(axis=1)
+    absent = levels < _ABSENT * floor
+    return bool(absent.mean() <= _MOST_ABSENT)
 
 
 def _is_sharp(excess: Floats, band: slice) -> bool:

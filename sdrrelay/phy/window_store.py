@@ -204,12 +204,12 @@ def flags_of(starts: Indices, ends: Indices, count: int) -> Flags:
 
 
 def _block_powers(stored: NDArray[np.uint16]) -> Levels:
-    return np.left_shift(stored & ~_SPIKE_BIT, 16, dtype=np.uint32).view(np.float32)
+    bits: NDArray[np.uint32] = np.left_shift(stored & ~_SPIKE_BIT, 16, dtype=np.uint32)
+    return bits.view(np.float32)
 
 
 def _squared(values: Samples | np.complex64) -> Levels:
-    squares: Levels = values.real**2 + values.imag**2
-    return squares
+    return np.asarray(values.real**2 + values.imag**2)
 
 
 def _dc_correction(rows: NDArray[np.void], dc: complex) -> Floats:

@@ -34,7 +34,7 @@ def capture_edges(recording: Recording) -> list[tuple[int, int]]:
 
 
 def pieces(recording: Recording, size: int) -> Iterator[tuple[int, int, Samples]]:
-    """Pieces of `size` that end at each join, after their capture's number and their place in it."""
+    """A capture's number, a place in it, and up to `size` samples from there on."""
     stream = recording.chunks(max(CHUNK_SAMPLES // size, 1) * size)
     held = np.zeros(0, np.complex64)
     for capture, (start, end) in enumerate(capture_edges(recording)):

@@ -9,7 +9,7 @@ from sdrrelay.phy.burst_finder import Stretch, judge_windows
 from sdrrelay.phy.noise_profile import NoiseProfile, profile_noise
 from sdrrelay.phy.pulses import KEYING_SAMPLES, Pulses, Spans, find_pulses, join_pulses
 from sdrrelay.phy.spikes import mark_spikes
-from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES, SteadySignal, examine_spectrum
+from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES, QuietSpectrum, examine_spectrum
 from sdrrelay.phy.window_store import Flags, WindowStore, flags_of
 from sdrrelay.recordings.capture_spans import CaptureSpan
 from sdrrelay.recordings.power_trace import Tally
@@ -49,7 +49,7 @@ class EnergyJudge:
         shared: NoiseProfile | None,
         new_tally: Callable[[], Tally],
     ) -> None:
-        self.capture, self._choices = capture, choices
+        self.capture, self._choices, self._new_tally = capture, choices, new_tally
         self.borrows_floor = shared is not None
         self._raw_noise = self._noise = shared or profile_noise(capture.store)
         self.spike_count = mark_spikes(capture.store, self._noise, choices.max_spike_samples)
@@ -58,7 +58,7 @@ class EnergyJudge:
             self._noise = profile_noise(capture.store.without_spikes())
         self.tally = new_tally()
         self._pulses = self._find_pulses(choices, self.tally)
-        self.spectrum = None
+        self.spectrum: QuietSpectrum | None = None
         if choices.floor_db is None and self._noise.floor and len(capture.segments):
             self._examine_spectrum()
         self.steady = self.spectrum.signal if self.spectrum else None
@@ -78,6 +78,13 @@ class EnergyJudge:
         pulses = self._pulses if same else self._find_pulses(choices, None)
         spiky = self._spiky and choices.max_spike_samples > 0
         return self._join(pulses, choices.merge_gap_samples, spiky)
+
+    def tally_with_spikes(self) -> Tally:
+        tally, store = self._new_tally(), self.capture.store
+        for start, end in store.stretches():
+            powers = store.powers(start, end, self._raw_noise.dc)
+            tally.add(Stretch(start, powers, np.zeros(len(powers), np.bool_), 0.0, None))
+        return tally
 
     def _counts_steady(self, choices: Choices) -> bool:
         if self.steady is None or choices.floor_db is not None:

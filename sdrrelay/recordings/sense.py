@@ -102,7 +102,10 @@ def sense(
     with tempfile.TemporaryFile() as scratch:
         store, captures = read_captures(recording, window_samples, scratch)
         if store.unusable > store.count // 2:
-            raise InputError(f"{recording.path} is not {recording.datatype}: give --format")
+            if recording.reader is not None:
+                raise InputError(f"most of {recording.path} is NaN or infinite: remove those parts")
+            option = recording.names.sample_format
+            raise InputError(f"{recording.path} is not {recording.datatype}: give {option}")
         judges = _energy_judges(store, captures, choices, recording.sample_count)
         if design is None and detector is None:
             result = _result(recording, judges, [judge.bursts() for judge in judges], choices)
@@ -110,6 +113,9 @@ def sense(
             others = tuple(alternatives(judges, choices, on_samples, recording.sample_count))
             spike_count = sum(judge.spike_count for judge in judges)
             result = replace(result, alternatives=others, spike_count=spike_count)
+            if any(other.judgement == "spikes_left_out" for other in others):
+                spiky = trace_of([judge.tally_with_spikes() for judge in judges])
+                result = replace(result, trace_with_spikes=spiky)
             judgements = sense_notes.judgement_notes(result)
         else:
             bursts = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from sdrrelay.option_names import ARGUMENTS
 from sdrrelay.phy.noise_profile import NoiseProfile
 from sdrrelay.phy.window_store import WindowStore
 from sdrrelay.recordings.sense_result import CaptureResult, SenseResult
@@ -10,8 +11,9 @@ _JUDGEMENTS = {
     "steady_counted": "{steady} is on throughout, as the spectrum shows, and counts as busy. "
     "The duty cycle is {duty} with it, and {other} for the bursts above it ({option}). "
     "If you know the floor, give it with --floor-db.",
-    "steady_left_out": "{steady} is on throughout, as the spectrum shows, but the receiver may "
-    "have made it. The duty cycle is {duty} without it, and {other} with it ({option}).",
+    "steady_left_out": "{steady} shows in the spectrum of the quietest parts, but may be the "
+    "receiver's own or not on throughout. The duty cycle is {duty} without it, and {other} with "
+    "it ({option}).",
     "spikes_left_out": "{spikes:,} short spikes were taken for impulsive noise. "
     "The duty cycle is {duty} without them, and {other} with them ({option}).",
     "gaps_bridged": "Short gaps were taken for parts of packets, as in on-off keying. "
@@ -28,10 +30,13 @@ _JUDGEMENTS = {
 def judgement_notes(result: SenseResult) -> Iterator[str]:
     for alternative in result.alternatives:
         counted = alternative.judgement == "steady_counted"
+        option = alternative.option
+        if result.recording.names is ARGUMENTS:
+            option += f", in Python {alternative.argument}={alternative.value}"
         yield _JUDGEMENTS[alternative.judgement].format(
             duty=f"{result.duty_cycle:.1%}",
             other=f"{alternative.duty_cycle:.1%}",
-            option=alternative.option,
+            option=option,
             spikes=result.spike_count,
             steady=_steady_subject(result, counted),
         )
@@ -57,15 +62,13 @@ def capture_notes(result: SenseResult) -> Iterator[str]:
 
 def noise_notes(result: SenseResult, store: WindowStore, noise: NoiseProfile) -> Iterator[str]:
     """`noise` is that of the longest capture."""
+    doubt = "." if result.recording.reader else ": is the format right?"
     if result.detector is not None:
         if store.unusable:
-            yield "Windows with values that are not finite count as busy: is the format right?"
+            yield f"Windows with values that are not finite count as busy{doubt}"
         return
     if store.unusable:
-        yield (
-            f"{store.unusable} window(s) hold values that are not finite and count as silence: "
-            "is the format right?"
-        )
+        yield f"{store.unusable} window(s) with values that are not finite count as silence{doubt}"
     if not noise.floor:
         yield "The quiet parts are digital silence, so everything else counts as a burst."
     elif noise.steady:
@@ -100,5 +103,7 @@ def _steady_subject(result: SenseResult, counted: bool) -> str:
         return f"In {len(signals):,} of the captures, a signal"
     rate_hz = result.recording.sample_rate_hz
     scale, unit = (rate_hz / 1e3, "kHz") if rate_hz else (1.0, "times the sample rate")
-    low, high = (f"{edge * scale:+.4g}" for edge in (signals[0].low_cps, signals[0].high_cps))
+    digits = 1 if rate_hz else 3
+    edges = (signals[0].low_cps * scale, signals[0].high_cps * scale)
+    low, high = (f"{edge:+.{digits}f}" for edge in edges)
     return f"A signal at {low} to {high} {unit} from the centre"

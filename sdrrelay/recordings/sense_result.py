@@ -91,7 +91,8 @@ class SenseResult:
     notes: tuple[str, ...]
     trace: PowerTrace = field(repr=False)
     captures: tuple[CaptureResult, ...] = field(repr=False)
-    spike_count: int = 0  # left out between the bursts or taken off them
+    spike_count: int = 0  # left out of the bursts and of the trace
+    trace_with_spikes: PowerTrace | None = field(default=None, repr=False)  # if they matter
     alternatives: tuple[Alternative, ...] = ()
     detector: str | None = None  # `module:Class` of a user's own, which has no threshold
 

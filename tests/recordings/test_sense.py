@@ -129,8 +129,9 @@ def test_bursts_without_any_noise(run, rng, user):
     assert result.noise_floor_db is None
 
 
-def test_a_user_that_is_never_off_needs_the_floor(run, rng):
+def test_a_user_that_is_never_off_is_busy_with_or_without_the_floor(run, rng):
     samples = white(rng, COUNT) + 10 * tone(COUNT, 0.1)
+    assert run(samples).bursts == ((0, COUNT),)
     assert "--floor-db" in run(samples).notes[0]
     assert run(samples, floor_db=0.0).bursts == ((0, COUNT),)
 
@@ -180,6 +181,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, rng):
         ("noise_uncertainty_db", -1.0, "--noise-uncertainty-db"),
         ("floor_db", float("inf"), "--floor-db"),
         ("merge_gap_samples", -1, "--merge-gap"),
+        ("max_spike_samples", -1, "--max-spike"),
         ("sample_rate_hz", 0.0, "--sample-rate"),
         ("channel", 1, "--channel"),
     ],

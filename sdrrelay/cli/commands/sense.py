@@ -63,7 +63,19 @@ def sense(
     ] = None,
     merge_gap: Annotated[
         int | None,
-        typer.Option(metavar="SAMPLES", help="Join bursts this close. By default, keyed ones."),
+        typer.Option(metavar="SAMPLES", help="Join bursts this close. By default, keyed pulses."),
+    ] = None,
+    max_spike: Annotated[
+        int,
+        typer.Option(metavar="SAMPLES", help="Lone pulses up to this long are noise; 0 keeps all."),
+    ] = 24,
+    count_steady: Annotated[
+        bool | None,
+        typer.Option(
+            "--count-steady/--ignore-steady",
+            help="Count a signal that is on throughout as busy. By default, a clear one.",
+            show_default=False,
+        ),
     ] = None,
     scenario: Annotated[
         Path | None,
@@ -120,6 +132,8 @@ def sense(
         noise_uncertainty_db=noise_uncertainty_db,
         floor_db=floor_db,
         merge_gap_samples=merge_gap,
+        max_spike_samples=max_spike,
+        count_steady=count_steady,
         design=None if scenario is None else _node_design(scenario, opened, detector),
         detector=detector,
     )
