@@ -37,6 +37,7 @@ from sdrrelay.scenario.expectations import check_expectations
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.taps.ends import TunnelEnds
+from sdrrelay.testbed.measured_links import link_reading
 
 _Place = Path | str
 _Source = _Place | Mapping[str, object]
@@ -82,6 +83,8 @@ class _Job(Generic[_File]):
         folder = Path(out or default_folder(scenario.name + self.folder_suffix))
         paths = {step: Path(place) for step, place in reused.items() if place is not None}
         with watch(scenario) as observer:
+            if observer and (reading := link_reading(scenario)):
+                observer.note(reading.summary)
             file = self.work(scenario, folder, observer=observer, **paths)
         return EndedJob(scenario, folder, file)
 

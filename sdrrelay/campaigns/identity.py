@@ -23,6 +23,7 @@ ADDED_KEYS = (
         f"primary_users.*.recording_{key}"
         for key in ("format", "sample_rate_hz", "channel", "variable")
     ),
+    "channel.links.columns",
     "channel.walls",
     "channel.shadowing_db",
     "radio.max_duty_cycle",

@@ -42,6 +42,9 @@ class LiveView(Observer):
             self._screen.print(self._ready, style="bold", soft_wrap=True)
         self._recent.append(record)
 
+    def note(self, text: str) -> None:
+        self._screen.print(text, soft_wrap=True)
+
     def warning(self, text: str) -> None:
         self._screen.print(f"warning: {text}", soft_wrap=True)
 
@@ -79,6 +82,9 @@ class PlainLines(Observer):
         if self._ready and self._latest is None:
             self._say(self._ready)
         self._latest = record
+
+    def note(self, text: str) -> None:
+        self._say(text)
 
     def warning(self, text: str) -> None:
         self._say(f"warning: {text}")

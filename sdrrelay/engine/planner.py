@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdrrelay.engine.actions import UNUSABLE, cheapest_actions
 from sdrrelay.engine.buffered_planner import plan_buffered
@@ -52,9 +53,14 @@ def least_energies_mj(problem: Problem) -> Floats:
     return energies_mj
 
 
+def usable_hops(problem: Problem) -> NDArray[np.bool_]:
+    """[sender, receiver]: whether a packet can cross the link in a good fade."""
+    return np.asarray(np.isfinite(_least_hop_energies_mj(problem)))
+
+
 def dead_ends(problem: Problem) -> frozenset[int]:
     """The relays from which no chain of links leads on to the destination."""
-    usable = np.isfinite(_least_hop_energies_mj(problem))
+    usable = usable_hops(problem)
     leads_on = [len(usable) - 1]
     for node in range(len(usable) - 2, 0, -1):
         if usable[node, leads_on].any():

@@ -63,11 +63,18 @@ class Statistics:
 
     @cached_property
     def fading_depth(self) -> float:
-        """Neighbour links' deviation of power over its mean: 0 if static, and 1 for Rayleigh."""
+        """Neighbour links' deviation of power over its mean: 0 if static, and 1 for Rayleigh.
+
+        A link that is never heard only seems static, so the node's next link that is heard stands
+        in for it.
+        """
         if math.isinf(self.coherence_time_s):
             return 0.0
-        nodes = np.arange(self.node_count - 1)
-        power = 10 ** (self.base_snr_quantiles_db[nodes, nodes + 1] / 10)
+        heard = np.triu(self.base_snr_quantiles_db.max(axis=2) > UNHEARD_DB, 1)
+        nodes = np.flatnonzero(heard.any(axis=1))
+        if not len(nodes):
+            return 0.0
+        power = 10 ** (self.base_snr_quantiles_db[nodes, heard[nodes].argmax(axis=1)] / 10)
         return min(1.0, float(np.median(power.std(axis=1) / power.mean(axis=1))))
 
     @cached_property

@@ -22,5 +22,8 @@ class Observer:
     def period(self, record: PeriodRecord) -> None:
         """The state of the chain after each sensing period of the relay phase."""
 
+    def note(self, text: str) -> None:
+        """How an input was understood, for the user to check."""
+
     def warning(self, text: str) -> None:
         """Something that the user should know now; the summary repeats it."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.lines import stream_lines
 from sdrrelay.inputs.links import text
+from sdrrelay.inputs.links.headings import words
 from sdrrelay.traffic.tap import MOST_PACKET_BYTES
 
 _EPOCH_S = 1e8  # three years: no run waits so long, and every date since 1973 is later
@@ -23,7 +24,7 @@ _SIZE_HEADINGS = (
     *("bytes", "size", "size bytes", "length", "length bytes", "len", "packet bytes"),
     *("packet size", "frame len", "ip len", "ws col length", "ws col packet length"),
 )
-_THOUSANDS = re.compile(r"[1-9][0-9]?[.,][0-9]{3}")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _EXPORT = "tshark -r FILE -T fields -E header=y -e frame.time_relative -e frame.len"
 
 
@@ -45,9 +46,18 @@ def read_trace(path: Path) -> Iterator[tuple[float, int]]:
     lines = text.numbered(line.rstrip("\n") for line in texts)
     header = _header(path, lines)
     last_s: float | None = None
+    # Beside this separator, the mark is more likely to part thousands until a decimal shows it.
+    doubtful_mark = {",": ",", ";": "."}.get(header.delimiter)
     for line, cells in text.rows(lines, header.delimiter):
         try:
             time_cell, size_cell = _cells(header, cells)
+            if doubtful_mark and doubtful_mark in time_cell:
+                if _THOUSANDS.fullmatch(time_cell):
+                    raise InputError(
+                        f"the time {time_cell!r} could have decimals or thousands; write it with "
+                        "four decimals, or as digits only"
+                    )
+                doubtful_mark = None
             last_s = _time_s(time_cell, last_s)
             size_bytes = _size_bytes(size_cell)
         except InputError as error:
@@ -91,8 +101,7 @@ def _header(path: Path, lines: Iterator[text.Line]) -> _Header:
 
 def _named(cells: list[str], headings: tuple[str, ...]) -> list[int]:
     """The columns with our own heading, or failing that with any of the others."""
-    # A micro sign is no letter to `words`, and "time (µs)" must not pass for seconds.
-    names = [" ".join(text.words(re.sub("[µμ\ufffd]", "u", cell))) for cell in cells]
+    names = [" ".join(words(cell)) for cell in cells]
     wanted = headings[:1] if headings[0] in names else headings
     return [k for k, name in enumerate(names) if name in wanted]
 

@@ -52,7 +52,8 @@ def forecast(site: Site, settings: Scenario, nodes: Sequence[int]) -> Forecast:
     steps_s = []
     for tx, rx in np.ndindex(quantiles.shape[:2]):
         pair = (nodes[tx], nodes[rx])
-        link, losses_db = site.links.get(pair), np.array([site.losses_db[pair]])
+        link = site.links.get((site.names[pair[0]], site.names[pair[1]]))
+        losses_db = np.array([site.losses_db[pair]])
         if link is not None and len(link.losses_db) > 1 and site.section.repeats != "mean":
             losses_db = quantiles_db(np.minimum(link.losses_db, 1e3))
             steps_s.append(_step_s(site, scenario, link.times_s))

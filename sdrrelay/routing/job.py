@@ -1,8 +1,7 @@
 """The route job: propose a route through measured links, and write its scenario."""
 
 import logging
-import os
-from collections.abc import Callable
+from dataclasses import asdict
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,17 +10,16 @@ from pydantic_core import to_jsonable_python
 
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.documents import build_document
-from sdrrelay.inputs.links.reader import read_links
+from sdrrelay.files import write_new, write_whole
 from sdrrelay.inputs.links.table import name_key
-from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
-from sdrrelay.inputs.parsing.reader import read_tree
-from sdrrelay.inputs.parsing.tree import Fault, Keys, Origin, Tree
+from sdrrelay.inputs.parsing.overrides import Overrides
 from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.routing import reach, search
 from sdrrelay.routing.estimate import Estimator
 from sdrrelay.routing.forecast import Forecast, forecast
+from sdrrelay.routing.loading import ColumnSettings, load_site
 from sdrrelay.routing.paths import Route, best_paths
+from sdrrelay.routing.planning import RoutePlanner
 from sdrrelay.routing.site import Site
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.scenario.schema import MAX_NODES, Scenario
@@ -42,6 +40,7 @@ def choose_route(
     destination: str | int,
     *,
     tx_power_dbm: float | None = None,
+    columns: ColumnSettings = None,
     max_nodes: int | None = None,
     base: Path | str | None = None,
     overrides: Overrides = (),
@@ -50,10 +49,11 @@ def choose_route(
 ) -> Content:
     """Propose the route with the most throughput in the planner's model, and rank its rivals.
 
-    `tx_power_dbm` was sent while `links` was measured. `max_nodes` counts both ends. The scenario
-    `base` and `overrides` supply all other settings; a budget and a gain cap that they leave out
-    are fitted to the losses. `write` receives the runnable scenario. Raises `InputError`, with the
-    place of the gap, if the ends are not connected.
+    `tx_power_dbm` was sent while `links` was measured. `columns` is `channel.links.columns`, as a
+    mapping or as texts such as "sender=srcmac,receiver=mac". `max_nodes` counts both ends. The
+    scenario `base` and `overrides` supply all other settings; a budget and a gain cap that they
+    leave out are fitted to the losses. `write` receives the runnable scenario. Raises `InputError`,
+    with the place of the gap, if the ends are not connected.
     """
     links = Path(links)
     base, write = None if base is None else Path(base), None if write is None else Path(write)
@@ -63,9 +63,12 @@ def choose_route(
         raise InputError(f"the route starts and ends at {str(source)!r}; name two different nodes")
     if write is not None:
         _check_target(write, links, overwrite)
-    site = _load_site(links, tx_power_dbm, base, overrides, (str(source), str(destination)))
+    names = (str(source), str(destination))
+    site = load_site(links, tx_power_dbm, columns, base, overrides, names)
     ends = (site.node(str(source)), site.node(str(destination)))
     most_nodes = min(max_nodes or MAX_NODES, MAX_NODES)
+    for warning in site.table.reading.warnings:  # at once, since they may explain a gap
+        _log.warning("%s", warning)
     settings = reach.with_fitting_power(site, _with_defaults(site, ends), ends, most_nodes)
 
     nodes = reach.corridor(site, settings, ends, most_nodes)
@@ -74,7 +77,7 @@ def choose_route(
     estimate = Estimator(expected, seeds[-1])
     shortlist = search.explore(estimate, seeds, len(nodes), most_nodes)
     policy = settings.policy.name if settings.policy.name in PLANNERS else "paper"
-    rates = search.rank(_planning(expected, policy), estimate, shortlist, len(nodes), most_nodes)
+    rates = RoutePlanner(expected, policy).ranked(estimate, shortlist, most_nodes)
     if not rates:
         raise InputError(
             f"`{policy}` delivers nothing on any route from {site.names[ends[0]]!r} to "
@@ -97,44 +100,17 @@ def choose_route(
             "The ranking and its throughputs leave out the sensing window and its false alarms, so "
             "a run may deliver less. `sdrrelay plan` on the route's scenario predicts with both."
         )
-    for warning in site_warnings(scenario):
+    for warning in site_warnings(scenario, with_links=False):
         _log.warning("%s", warning)
     content = _content(site, scenario, policy, routes, write)
     return dict(to_jsonable_python(content, inf_nan_mode="null"))
-
-
-def _load_site(
-    links: Path,
-    tx_power_dbm: float | None,
-    base: Path | None,
-    overrides: Overrides,
-    ends: tuple[str, str],
-) -> Site:
-    faults: list[Fault] = []
-    tree: Tree = Keys(Origin("--set", Path.cwd()), {}) if base is None else read_tree(base, faults)
-    tree = apply_overrides(tree, overrides, faults)
-    own: dict[str, object] = {"channel.links.file": links}
-    if tx_power_dbm is not None:
-        own["channel.links.tx_power_dbm"] = tx_power_dbm
-    if isinstance(tree, Keys) and "nodes" not in tree.entries:
-        own["nodes"] = [{"name": name} for name in ends]
-    scenario = build_document(apply_overrides(tree, own, faults), Scenario, faults)
-    section = scenario.channel.links
-    assert section is not None
-    table = read_links(section.file, section.quantity)
-    if table.quantity != "loss" and table.tx_powers_dbm is None and section.tx_power_dbm is None:
-        raise InputError(
-            f"{links} holds {table.quantity.upper()} values, which give a path loss only with the "
-            "power that was sent during the measurement; give it with --tx-power-dbm"
-        )
-    return Site(scenario, section, table)
 
 
 def _with_defaults(site: Site, ends: tuple[int, int]) -> Scenario:
     given, defaults = site.scenario, {}
     if "name" not in given.model_fields_set:
         defaults["name"] = "route-{}-to-{}".format(*(site.names[node] for node in ends))[:200]
-    readings = np.median([len(link.losses_db) for link in site.links.values()] or [0])
+    readings = np.median(site.readings[site.readings > 0]) if site.readings.any() else 0
     holds_fading = readings >= _FADING_READINGS and site.section.repeats != "mean"
     if holds_fading and "model" not in given.channel.fading.model_fields_set:
         defaults["channel.fading.model"] = "none"
@@ -161,10 +137,6 @@ def _seeds(
             + "; check primary_users, or allow more nodes"
         )
     return seeds
-
-
-def _planning(expected: Forecast, policy: str) -> Callable[[Route], float]:
-    return lambda route: PLANNERS[policy](expected.problem(route)).packets_per_s or 0.0
 
 
 def _content(
@@ -194,6 +166,7 @@ def _content(
         "fading": scenario.channel.fading.model,
         "hops": hops,
         "candidates": candidates,
+        "table": asdict(site.table.reading) | {"summary": site.table.reading.summary},
         "file": None if file is None else str(file),
     }
 
@@ -217,13 +190,13 @@ def _write(scenario: Scenario, path: Path, overwrite: bool) -> None:
         section = section.model_copy(update={"file": section.file.relative_to(folder)})
     channel = scenario.channel.model_copy(update={"links": section})
     text = _HEADER + dump_scenario(scenario.model_copy(update={"channel": channel}))
-    draft = path.with_name(f".{path.name}.{os.getpid()}") if overwrite else path
     try:
         if not folder.exists():
             folder.mkdir(parents=True)
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
-        draft.replace(path)
+        if overwrite:
+            write_whole(path, text)
+        else:
+            write_new(path, text.encode())
     except FileExistsError:
         raise _exists(path) from None
     except OSError as error:

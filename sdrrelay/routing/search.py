@@ -104,6 +104,10 @@ def rank(
             break
         settle(route)
 
+    return in_order(planned)
+
+
+def in_order(planned: Mapping[Route, float]) -> dict[Route, float]:
     ranked = sorted((r for r in planned if planned[r] > 0), key=lambda r: -planned[r])
     as_good = [r for r in ranked if planned[r] * (1 + _SPARE_RADIO) >= planned[ranked[0]]]
     return {route: planned[route] for route in [*sorted(as_good, key=len)[:1], *ranked]}

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.links.table import LinkLosses, LinkTable, name_key
+from sdrrelay.inputs.links.table import Indexes, LinkSet, LinkTable, name_key
 from sdrrelay.scenario.channel import LinksSection
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
@@ -38,24 +39,28 @@ class Site:
         return self.names.index(spelling)
 
     @cached_property
-    def links(self) -> dict[tuple[int, int], LinkLosses]:
-        places = {name: node for node, name in enumerate(self.names)}
-        losses = measured_losses(self.scenario, self.section, self.table)
-        return {
-            (places[sender], places[receiver]): link
-            for (sender, receiver), link in losses.items()
-            if sender in places and receiver in places
-        }
+    def links(self) -> LinkSet:
+        return measured_losses(self.scenario, self.section, self.table)
+
+    @cached_property
+    def readings(self) -> Indexes:
+        """[sender, receiver]: how often the link was measured."""
+        return self.links.counts[self._among_names]
 
     @cached_property
     def losses_db(self) -> Floats:
         """[sender, receiver]: of the mean power; infinite where nothing gets across."""
-        missing_db = self.section.missing_loss_db
-        losses_db = np.full((len(self.names),) * 2, math.inf if missing_db is None else missing_db)
+        missing_db = (
+            math.inf if self.section.missing_loss_db is None else self.section.missing_loss_db
+        )
+        means_db = self.links.mean_losses_db[self._among_names]
+        losses_db = np.where(self.readings > 0, means_db, missing_db)
         np.fill_diagonal(losses_db, math.inf)
-        for pair, link in self.links.items():
-            losses_db[pair] = -link.mean_path_gain_db
         return losses_db
+
+    @property
+    def _among_names(self) -> tuple[NDArray[np.intp], ...]:
+        return np.ix_(*[np.flatnonzero(np.isin(self.table.nodes, self.names))] * 2)
 
     @property
     def noise_dbm(self) -> float:

@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from sdrrelay.inputs.links.table import Quantity
+from sdrrelay.inputs.links.choices import Quantity, parse_choices
 from sdrrelay.inputs.section import KeyFaults, Section
 from sdrrelay.scenario.quantities import FadingSection, Metres, PowerDbm, Seconds
 
@@ -39,8 +39,12 @@ class ChangeSection(Section):
 class LinksSection(Section):
     """Measured links, in place of positions and path loss. Nodes are matched by `name`."""
 
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
     file: Path
-    """A long table, a square matrix or a k7 trace, plain or gzipped."""
+    """A long table, a matrix, a list of links or a k7 trace: as text, gzipped, or in a workbook."""
+    columns: dict[str, str | None] = Field(default_factory=dict)
+    """Says which column is what, by heading or by number: `{sender: srcmac, rssi_mw: 4}`."""
     tx_power_dbm: PowerDbm | None = None
     """The power that was sent during the measurement. Required for RSSI and SNR."""
     noise_dbm: PowerDbm | None = None
@@ -63,6 +67,12 @@ class LinksSection(Section):
     """For `replay`: seconds of the file for each second of the run."""
     repeat_s: float | None = Field(None, gt=0.0, le=1e9)
     """For `replay`: the file repeats with this period. By default its span and one more step."""
+
+    @field_validator("columns")
+    @classmethod
+    def _check_columns(cls, columns: dict[str, str | None]) -> dict[str, str | None]:
+        parse_choices(columns)
+        return columns
 
 
 class WallSection(Section):

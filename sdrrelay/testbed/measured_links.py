@@ -6,13 +6,34 @@ import numpy as np
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.reader import read_links
-from sdrrelay.inputs.links.table import LinkLosses, LinkTable, NamePair
+from sdrrelay.inputs.links.reading import LinkReading
+from sdrrelay.inputs.links.table import LinkSet, LinkTable
 from sdrrelay.scenario.channel import LinksSection
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import to_db
 from sdrrelay.world.traces import GainTrace, GlidingGain, ReplayedGain, ResampledGain
 
 Traces = dict[tuple[int, int], GainTrace]
+
+
+def read_section(section: LinksSection, *, by_flags: bool = False) -> LinkTable:
+    return read_links(
+        section.file,
+        section.quantity,
+        section.columns,
+        tx_power_dbm=section.tx_power_dbm,
+        by_flags=by_flags,
+    )
+
+
+def link_reading(scenario: Scenario) -> LinkReading | None:
+    """How the scenario's table of links is read. Its faults are left to the job to find."""
+    if scenario.channel.links is None:
+        return None
+    try:
+        return read_section(scenario.channel.links).reading
+    except InputError:
+        return None
 
 
 def measured_channel(
@@ -23,7 +44,7 @@ def measured_channel(
     `table` saves reading the section's file again.
     """
     try:
-        table = table or read_links(section.file, section.quantity)
+        table = table or read_section(section)
         names = [table.node(name) for name in scenario.node_names]
         links = measured_losses(scenario, section, table)
         period_s = _period_s(section, table) if section.repeats == "replay" else None
@@ -58,15 +79,11 @@ def measured_channel(
     return path_gains_db, traces
 
 
-def measured_losses(
-    scenario: Scenario, section: LinksSection, table: LinkTable
-) -> dict[NamePair, LinkLosses]:
+def measured_losses(scenario: Scenario, section: LinksSection, table: LinkTable) -> LinkSet:
     """Every link of the file under the section's settings, by the file's names."""
     noise_dbm = scenario.radio.symbol_noise_dbm if section.noise_dbm is None else section.noise_dbm
     links = table.losses(section.tx_power_dbm, noise_dbm, section.channel)
-    if section.mirror:
-        links = {(receiver, sender): link for (sender, receiver), link in links.items()} | links
-    return links
+    return links.mirrored() if section.mirror else links
 
 
 def _period_s(section: LinksSection, table: LinkTable) -> float:
@@ -75,9 +92,7 @@ def _period_s(section: LinksSection, table: LinkTable) -> float:
         raise InputError(f"{table.path} cannot be replayed: {table.no_times}")
     span_s = float(np.ptp(table.times_s))
     if section.repeat_s is None:
-        steps_s = np.concatenate(
-            [np.diff(np.unique(table.times_s[r])) for r in table.rows.values()]
-        )
+        steps_s = table.steps_s
         return (span_s + (float(np.median(steps_s)) if len(steps_s) else 1.0)) / section.speed
     if section.repeat_s <= span_s:
         raise InputError(f"repeat_s must be more than the {span_s:g} s that {table.path} spans")

@@ -8,11 +8,14 @@ from sdrrelay.output.cells import printable
 from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.measured_links import link_reading
 from sdrrelay.testbed.user_waveforms import recording_notes
 
 
-def site_warnings(scenario: Scenario) -> list[str]:
+def site_warnings(scenario: Scenario, *, with_links: bool = True) -> list[str]:
     warnings = [*backend_of(scenario).warnings(), *_unused_wall_warnings(scenario)]
+    if with_links and (reading := link_reading(scenario)):
+        warnings += map(printable, reading.warnings)
     for entry, record in replayed_records(scenario).items():
         section = scenario.primary_users[entry].replay
         assert section is not None

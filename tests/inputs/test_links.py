@@ -7,8 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.links import table as table_module
-from sdrrelay.inputs.links import text
+from sdrrelay.inputs.links import gathering, sheet
 from sdrrelay.inputs.links.reader import read_links
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.simulation import build_world
@@ -127,9 +126,8 @@ def test_a_bad_file_gets_its_cause(write, content, cause):
 @pytest.mark.parametrize(
     ("module", "limit"),
     [
-        (text, "MAX_TEXT_BYTES"),
-        (table_module, "MAX_FILE_NODES"),
-        (table_module, "MAX_MEASUREMENTS"),
+        (sheet, "MAX_TEXT_BYTES"),
+        (gathering, "MAX_FILE_NODES"),
     ],
 )
 def test_sizes_are_limited_after_unzipping(write, monkeypatch, module, limit):
@@ -262,7 +260,7 @@ def test_the_shepherd_matrix_reads_the_same_as_text_and_as_csv(test_data):
 
 def test_the_grenoble_trace(test_data):
     table = read_links(test_data / "links" / "grenoble.k7.gz")
-    assert (len(table.nodes), len(table.rows), len(table.values_db)) == (50, 477, 108_659)
+    assert (len(table.nodes), table.reading.links, len(table.values_db)) == (50, 477, 108_659)
     assert table.times_s.max() == pytest.approx(48 * 3600, rel=0.01)
     link = table.losses(0.0, -100.0, channel=11)["0", "18"]
     assert (link.times_s[0], link.losses_db[0]) == (0.0, 69.9)

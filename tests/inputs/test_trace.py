@@ -20,6 +20,7 @@ FORMS = {
     "tshark": b"frame.time_relative\tframe.len\n0.000000000\t40\n0.25\t1500\n0.25\t9000\n",
     "wireshark": b'"No.","Time","Length","Info"\n"1","0.0","40","a, b"\n"2","0.25","1500",""\n'
     b'"3","0.25","9000","c"\n',
+    "open quote": b'time_s,bytes,note\n0,40,"5 inch\n0.25,1500,\n0.25,9000,6"\n',
     "ours first": b"time,time_s,size,bytes\n9,0,1,40\n8,0.25,1,1500\n7,0.25,1,9000\n",
 }
 
@@ -49,6 +50,8 @@ def test_every_form_gives_the_same_packets(tmp_path, form):
         ("time_s,bytes\n0,0\n", "from 1 to 65535"),
         ("time_s,bytes\n0,65536\n", "from 1 to 65535"),
         ("time_s,bytes\n0,40.5\n", "whole number"),
+        ('time_s,bytes\n0,40\n"1,000",40\n', "line 3: .* decimals or thousands"),
+        ("time (мс),bytes\n0,40\n", "no header"),
         ("time_s;bytes\n0;9.000\n", "decimals or thousands"),
         ("\xd4\xc3\xb2\xa1\x02\0\x04\0", "export a capture"),
     ],

@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 from itertools import pairwise, permutations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,6 +97,61 @@ def test_a_relay_beside_a_busy_primary_user_is_avoided(table, tmp_path):
     assert result["route"] == ["a", "c", "d"]
     (user,) = load_scenario(file).primary_users
     assert (user.heard_by, user.received_dbm) == (("c",), (-90,))
+
+
+def test_a_relay_that_no_reading_joins_to_the_route_is_never_offered():
+    links = Path(__file__).with_name("unlinked_relay.csv")
+    result = choose_route(links, "a", "z", tx_power_dbm=8)
+    assert [candidate["route"] for candidate in result["candidates"]] == [["a", "z"]]
+
+
+@pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
+@pytest.mark.parametrize(
+    "others", ["a,q,60", "q,z,60\nq,a,60", "a,q,140\nq,z,140", "a,q,75\nq,z,75"]
+)
+def test_a_relay_that_the_plan_does_not_use_is_not_proposed(tmp_path, others, policy):
+    """Its steady links would hide from the planner that the direct link fades."""
+    fading = (f"a,z,{loss_db:.1f}" for loss_db in np.random.default_rng(1).normal(53, 4, 100))
+    (links := tmp_path / "links.csv").write_text("\n".join(["tx,rx,loss_db", *fading, others]))
+    assert choose_route(links, "a", "z", overrides={"policy.name": policy})["route"] == ["a", "z"]
+
+
+def test_a_link_that_is_never_heard_does_not_count_as_static():
+    quantiles_db = np.full((3, 3, QUANTILE_COUNT), UNHEARD_DB)
+    quantiles_db[0, 2] = 10 * np.log10([100, 300] * (QUANTILE_COUNT // 2))
+    assert Statistics(quantiles_db, 0.2, {}, 1.0).fading_depth == pytest.approx(0.5)
+
+
+def test_columns_settle_a_file_for_the_route_and_for_its_runs(tmp_path, caplog):
+    links, base, file = (tmp_path / name for name in ("log.csv", "base.yaml", "route.yaml"))
+    links.write_text("me,peer,level\nb,a,1e-6\nb,a,\n")
+    base.write_text("channel: {links: {columns: {sender: me, snr: level}}}")
+
+    def invoke(*words):
+        return CliRunner().invoke(app, list(map(str, words)))
+
+    route = ["route", links, "--from", "a", "--to", "b", "--tx-power-dbm", 8]
+    assert "--columns sender=COLUMN,receiver=COLUMN" in str(invoke(*route).exception)
+    flags = [
+        "--base",
+        base,
+        "--columns",
+        "tx=peer,rssi_mw=3",
+        "--set",
+        "channel.links.columns.rx=1",
+    ]
+    result = json.loads(invoke(*route, *flags, "--write", file, "--json").stdout)
+    assert result["hops"][0]["path_loss_db"] == 68
+    assert result["table"]["columns"][2] == {"role": "rssi", "column": "'level'", "unit": "mW"}
+    assert caplog.text.count("1 without a value (line 3)") == 1
+    said = "2 nodes, 1 link, 1 measurement; 'peer' sends to 'me'; rssi from 'level' in mW"
+    assert said in invoke(*route, *flags).stdout
+    quick = ["duration_s=0.2", "radio.backend=link", "survey.duration_s=1", "survey.prediction_s=0"]
+    for job in ("run", "survey", "plan"):
+        done = invoke(job, file, "--out", tmp_path / job, *(f"--set={key}" for key in quick))
+        assert done.exit_code == 0 and said in done.output and "(line 3)" in done.output
+    columns = {"from": 2, "to": "me", "rssi_mw": "level", "time": None}
+    assert choose_route(links, "a", "b", tx_power_dbm=8, columns=columns)["hops"] == result["hops"]
 
 
 def test_a_bench_lends_its_radios_and_keeps_its_gain_cap(table, tmp_path):

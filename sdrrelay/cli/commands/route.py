@@ -15,7 +15,7 @@ _BEST_SHOWN = 4
 
 def route(
     links: Annotated[
-        Path, typer.Argument(help="Measured links: a long table, a matrix or a k7 trace.")
+        Path, typer.Argument(help="Measured links: a table or a matrix, as text or a workbook.")
     ],
     source: Annotated[str, typer.Option("--from", metavar="NODE", help="The source.")],
     destination: Annotated[str, typer.Option("--to", metavar="NODE", help="The destination.")],
@@ -23,6 +23,14 @@ def route(
         float | None,
         typer.Option(
             min=-200, max=100, help="The power sent during the measurement; for RSSI and SNR."
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=COLUMN",
+            help="Say which column is what, as in sender=srcmac,receiver=mac,rssi_mw=4. Also "
+            "takes sender=rows or sender=columns for a matrix, and sheet=NAME. Repeatable.",
         ),
     ] = None,
     write: Annotated[
@@ -48,6 +56,7 @@ def route(
             source,
             destination,
             tx_power_dbm=tx_power_dbm,
+            columns=columns,
             max_nodes=max_nodes,
             base=base,
             overrides=overrides or (),
@@ -81,6 +90,7 @@ def _show(result: Mapping[str, Any]) -> None:
             rivals.add_row(str(count), rate, " > ".join(rival["route"]))
             fewest = min(fewest, count)
 
+    say(result["table"]["summary"])
     say(f"Route: {' > '.join(result['route'])}", style="bold")
     say(
         f"Planner's model of policy {result['policy']}: budget {result['power_budget_dbm']:g} dBm, "

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.activity.sweep_rows import RowBand, SweepRow, sweep_rows
-from sdrrelay.inputs.links.times import to_seconds
+from sdrrelay.inputs.links.times import from_dates
 from sdrrelay.units import Floats
 
 MOST_SWEEPS = 5_000_000  # five numbers are kept of each; hackrf_sweep needs hours for so many
@@ -76,7 +76,7 @@ class SweepFile:
 def _days_s(path: Path, dates: list[str]) -> Floats:
     """The start of each date, from that of the earliest."""
     try:
-        return to_seconds([f"{date} 00:00:00" for date in dates], None)
+        return from_dates([f"{date} 00:00:00" for date in dates])
     except ValueError as error:
         cause = str(error).partition(";")[0].replace(" 00:00:00", "").replace("time", "date", 1)
         raise InputError(f"{path}: {cause}; write dates as 2025-03-11") from None

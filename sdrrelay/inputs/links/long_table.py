@@ -1,134 +1,176 @@
-"""Tables with a row per measurement. A k7 trace is one, under a line of JSON."""
+"""The rows of a table that has one for each measurement. A k7 trace is one, under some JSON."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
-
-import numpy as np
+from collections.abc import Iterator
+from itertools import islice
+from operator import itemgetter
 
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.links import text, times
-from sdrrelay.inputs.links.table import Collector, LinkTable, Quantity
-from sdrrelay.inputs.links.text import Line
+from sdrrelay.inputs.links import text
+from sdrrelay.inputs.links.cells import value_and_unit
+from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.edge_list import EDGE_LIST, TOSSIM
+from sdrrelay.inputs.links.gathering import BLOCK_ROWS, Gathered, TableColumn
+from sdrrelay.inputs.links.header import LongLayout, check_columns, header_cells
+from sdrrelay.inputs.links.headings import ENDS, MEASURES, UNITS, stated_unit
+from sdrrelay.inputs.links.measurements import note_direction, table_of
+from sdrrelay.inputs.links.reading import LinkReading, UsedColumn
+from sdrrelay.inputs.links.sheet import Sheet
+from sdrrelay.inputs.links.table import LinkTable
+from sdrrelay.inputs.links.titles import name_the_measure
+from sdrrelay.inputs.links.totals import drop_totals, is_total
 
-_HEADINGS = {
-    "sender": "tx sender src source from transmitter",
-    "receiver": "rx receiver dst dest destination to target",
-    "loss": "loss pathloss pl attenuation",
-    "rssi": "rssi rss rxpower receivedpower prx signal signalstrength rsrp",
-    "snr": "snr esn0",
-    "time": "time t timestamp datetime elapsed elapsedtime unixtime epoch",
-    "date": "date",
-    "channel": "channel ch chan",
-    "power": "txpower transmitpower ptx",
-    "version": "formatversion",
-}
-_ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings.split()}
-_UNITS_S = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_UNITS_S |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
-_FILLERS = {"db", "dbm", "mean", "avg", "average", "median", "node", "id", "name", "utc"}
-_FILLERS |= {"addr", "address", "mac", "value"}
-_QUANTITIES: tuple[Quantity, ...] = ("loss", "rssi", "snr")  # the most direct first
-
-
-def _role(heading: str) -> str | None:
-    kept = [word for word in text.words(heading) if word not in _FILLERS]
-    if kept and kept[-1] in _UNITS_S and _ROLES.get("".join(kept[:-1])) == "time":
-        return "time"
-    return _ROLES.get("".join(kept))
+_AS_COMMENTS = "marked as comments"
 
 
 def read_long_table(
-    path: Path, lines: Sequence[Line], quantity: Quantity | None
-) -> LinkTable | None:
-    """None if no line near the top has headings for a sender and a receiver."""
-    incomplete = None
-    for index, (line, heading) in enumerate(lines[: text.HEADER_LINES]):
-        for delimiter in text.DELIMITERS:
-            header = text.split(heading[:10_000].lstrip("# "), delimiter)
-            roles = [_role(cell) for cell in header]
-            if "sender" not in roles or "receiver" not in roles:
-                continue
-            found = [name for name in _QUANTITIES if name in roles and quantity in (None, name)]
-            if found[1:] and "loss" in (cell.lower() for cell in header):
-                found.remove("loss")  # beside an RSSI or SNR, a plain "loss" counts packets
-            if found:
-                for role in ("sender", "receiver", found[0]):
-                    if roles.count(role) > 1:
-                        twins = " and ".join(repr(c) for c in header if _role(c) == role)
-                        raise InputError(
-                            f"{path}, line {line}: {twins} both give the {role}; rename one"
-                        )
-                return _read_rows(path, lines[index + 1 :], delimiter, header, found[0])
-            if delimiter != text.WHITESPACE:
-                incomplete = incomplete or (line, header)
-    if incomplete:
-        raise InputError(
-            f"{path}, line {incomplete[0]}: none of the columns {', '.join(incomplete[1])[:200]} "
-            f"holds the {quantity or 'measurement'}; head it rssi_dbm, path_loss_db or snr_db"
-        )
-    return None
-
-
-def _read_rows(
-    path: Path, lines: Sequence[Line], delimiter: str, header: list[str], quantity: Quantity
+    sheet: Sheet, layout: LongLayout, choices: Choices, reading: LinkReading
 ) -> LinkTable:
-    roles = [_role(cell) for cell in header]
-    columns = {role: roles.index(role) for role in roles if role}
-    width = max(index for index, cell in enumerate(header) if cell) + 1
-    collector = Collector(path, quantity)
-    extras: dict[str, list[str]] = {
-        role: [] for role in ("time", "date", "channel", "power", "version") if role in columns
+    if all(column.role for column in layout.columns):
+        check_columns(sheet, layout, choices)
+    sender, receiver = (layout.all_of(end)[0] for end in ENDS)
+    columns = [column for column in layout.columns if column.role not in ENDS]
+    columns.sort(key=lambda column: column.role not in ("", *MEASURES))
+    titles = [title for _, title in sheet.head[: layout.top]]
+    is_k7 = any(title.lstrip().startswith("{") for title in titles)
+    reading.layout = "a k7 trace" if is_k7 else layout.kind
+    reading.direction = f"{sender.label} sends to {receiver.label}"
+    reading.columns += [UsedColumn(column.role, column.label) for column in (sender, receiver)]
+
+    gathered = Gathered(sheet, choices, reading, layout.delimiter, columns)
+    _RowReader(gathered, layout, sender, receiver).read()
+    drop_totals(gathered)
+    gathered.drop(gathered.rows[1] == gathered.rows[2], "from a node to itself")
+    if not columns[0].role:
+        name_the_measure(gathered, titles)
+    elif not is_k7:
+        _check_unit_in(titles, gathered)
+    table = table_of(gathered)
+    used = {column.column for column in reading.columns} | {
+        c.label for c in columns if c.role in ("version", "unit", "date")
     }
-    kept_lines = []
-    for line, cells in text.rows(lines, delimiter):
-        if cells == header or sum(map(bool, cells)) < 2:  # files joined end to end; a remark
-            continue
-        if any(cells[width:]) or (delimiter == text.WHITESPACE and len(cells) < width):
-            raise InputError(
-                f"{path}, line {line} has {len(cells)} cells under {width} headings; quote any "
-                "cell that holds the separator, and write - for a blank between spaces"
-            )
-        cells += [""] * (width - len(cells))
-        sender, receiver = cells[columns["sender"]], cells[columns["receiver"]]
-        value_db = text.number_at(path, line, cells[columns[quantity]])
-        if not (sender and receiver):
-            if value_db is not None and cells[0].lower() not in text.SUMMARIES:
-                raise InputError(f"{path}, line {line} lacks its sender or receiver; fill it in")
-        elif collector.add(line, sender, receiver, value_db):
-            kept_lines.append(line)
-            for role, column in extras.items():
-                column.append(cells[columns[role]])
-    table = _with_settings(collector.table(), extras, kept_lines)
-    return _with_times(table, extras, header[columns.get("time", 0)])
-
-
-def _with_settings(table: LinkTable, extras: dict[str, list[str]], lines: list[int]) -> LinkTable:
-    for version in set(extras.get("version", ())) - {"", "1", "1.0"}:
-        raise InputError(f"{table.path} has format version {version[:20]}; upgrade sdrrelay")
-    if "channel" in extras:
-        known = {cell: text.number_or_nan(cell) for cell in set(extras["channel"])}
-        table = replace(table, channels=np.array([known[cell] for cell in extras["channel"]]))
-    if "power" in extras and table.quantity != "loss":
-        powers_dbm = np.array([text.number_or_nan(cell) for cell in extras["power"]])
-        for row in np.flatnonzero(~(np.abs(powers_dbm) <= 200.0)):
-            raise InputError(
-                f"{table.path}, line {lines[row]}: {extras['power'][row][:40]!r} is not a "
-                "transmit power in dBm; correct it, or remove that column"
-            )
-        table = replace(table, tx_powers_dbm=powers_dbm)
+    reading.unused_columns = [
+        cell for cell in layout.header if cell and repr(cell[:40]) not in used
+    ]
+    if layout.kind == EDGE_LIST and not (sender.is_chosen or receiver.is_chosen):
+        fix = choices.advice({"sender": receiver.reference, "receiver": sender.reference})
+        note_direction(table, fix)
     return table
 
 
-def _with_times(table: LinkTable, extras: dict[str, list[str]], heading: str) -> LinkTable:
-    parts = [extras[role] for role in ("date", "time") if role in extras]
-    if not parts:
-        return table
-    if len(parts) == 2 and not (":" in parts[1][0] and len(parts[1][0]) <= 15):
-        parts = parts[1:]  # the time column stands alone, unless it is a time of day
-    unit_s = _UNITS_S.get((text.words(heading) or [""])[-1])
-    try:
-        times_s = times.to_seconds([" ".join(cells) for cells in zip(*parts, strict=True)], unit_s)
-    except (ValueError, OverflowError) as error:
-        return replace(table, no_times=str(error))  # a fault only if the times are wanted
-    return replace(table, times_s=times_s)
+def _check_unit_in(titles: list[str], gathered: Gathered) -> None:
+    """A title that says "in dBW" may hold for a column that has no unit of its own."""
+    for column in gathered.columns:
+        if column.role == "rssi" and not column.heading.unit:
+            for unit in (stated_unit(title, in_prose=True) for title in titles):
+                if UNITS["rssi"].get(unit) != UNITS["rssi"][""] and unit.startswith("db"):
+                    fix = gathered.choices.advice(
+                        *(
+                            {f"rssi_{u}": column.reference}
+                            for u in (unit, "dbm")
+                            if u in UNITS["rssi"]
+                        )
+                    )
+                    raise gathered.sheet.fault(
+                        None, f"a title speaks of {unit}, and {column.label} has no unit; {fix}"
+                    )
+
+
+class _RowReader:
+    """Every line below the header is either gathered, or counted with the reason why not."""
+
+    def __init__(
+        self, gathered: Gathered, layout: LongLayout, sender: TableColumn, receiver: TableColumn
+    ) -> None:
+        self._gathered, self._layout, self._reading = gathered, layout, gathered.reading
+        self._ends = (sender.index, receiver.index)
+        self._pick = itemgetter(*self._ends, *(column.index for column in gathered.columns))
+        self._values = [c.index for c in gathered.columns if c.role in ("", *MEASURES)]
+        named = [k for k, cell in enumerate(layout.header) if cell] or [len(layout.header) - 1]
+        self._width = max(*named, *(column.index for column in layout.columns)) + 1
+        self._hashed: list[text.Line] = []  # rows that begin like a comment
+
+    def read(self) -> None:
+        sheet, layout = self._gathered.sheet, self._layout
+        for line, title in sheet.head[: layout.top]:
+            is_row = self._is_row(text.split(title, layout.delimiter))
+            self._reading.leave_out(
+                "above the headings" if is_row else "above the table", [line], is_data=is_row
+            )
+        self._gather(self._rows(text.records(sheet.below(layout.first), layout.delimiter)))
+        self._gather(self._rows_of_hashed_names())
+
+    def _gather(self, rows: Iterator[tuple[object, ...]]) -> None:
+        while block := list(islice(rows, BLOCK_ROWS)):
+            self._gathered.add(block)
+
+    def _is_row(self, cells: list[str]) -> bool:
+        if len(cells) <= max(*self._ends, *self._values) or not all(cells[k] for k in self._ends):
+            return False
+        least = self._width if self._layout.delimiter == text.WHITESPACE else 0
+        fits = least <= len(cells) and not any(cells[self._width :]) and cells[0][:1] != "{"
+        return fits and any(value_and_unit(cells[k]) for k in self._values)
+
+    def _rows(self, lines: Iterator[text.Line]) -> Iterator[tuple[object, ...]]:
+        layout, (sender, receiver), width = self._layout, self._ends, self._width
+        has_comments, tag = not self._gathered.choices.is_off("comments"), min(self._ends) - 1
+        for line, content in lines:
+            cells = text.split(content, layout.delimiter)
+            if text.is_comment(content) and (has_comments or not self._is_row(cells)):
+                if self._is_row(cells) or self._is_row(header_cells(content, layout.delimiter)):
+                    self._hashed.append((line, content))
+                else:
+                    self._reading.leave_out("with a comment", [line], is_data=False)
+            elif layout.kind == TOSSIM and "".join(cells[tag : tag + 1]).lower() != "gain":
+                is_noise = "noise" in content.lower()
+                why = "with a noise floor" if is_noise else "without the word gain"
+                self._reading.leave_out(why, [line], is_data=not is_noise)
+            elif cells == layout.header:  # files joined end to end
+                self._reading.leave_out("with the headings again", [line], is_data=False)
+            elif (len(cells) == width and cells[sender] and cells[receiver]) or self._mend(
+                line, cells
+            ):
+                yield line, *self._pick(cells)
+
+    def _mend(self, line: int, cells: list[str]) -> bool:
+        """Whether an irregular row can be used. If so, it has been padded to the full width."""
+        count, filled = len(cells), [cell for cell in cells if cell]
+        is_spaced = self._layout.delimiter == text.WHITESPACE
+        cells += [""] * (self._width - count)
+        has_ends = all(cells[k] for k in self._ends)
+        has_value = any(value_and_unit(cells[k]) for k in self._values)
+        why = None
+        if filled and is_total(filled[0]) and (not has_ends or (is_spaced and count < self._width)):
+            why = "in totals"
+        elif len(filled) < 2 or (is_spaced and not any(map(value_and_unit, filled))):
+            why = "with a remark or a lone cell"
+        elif any(cells[self._width :]) or (is_spaced and count < self._width):
+            raise InputError(
+                f"{self._gathered.sheet.place(line)} has {count} cells for {self._width} columns; "
+                "quote any cell that holds the separator, and write - for a blank between spaces"
+            )
+        elif not has_ends and has_value:
+            place = self._gathered.sheet.place(line)
+            raise InputError(f"{place} lacks its sender or receiver; fill it in")
+        elif not has_ends or count <= min(self._values):
+            why = "with too few cells"
+        if why:
+            self._reading.leave_out(why, [line])
+        return why is None
+
+    def _rows_of_hashed_names(self) -> Iterator[tuple[object, ...]]:
+        """A row may begin with a name such as #2, or may have been commented out."""
+        gathered, delimiter, place = self._gathered, self._layout.delimiter, min(self._ends)
+        rows = ((line, text.split(content, delimiter)) for line, content in self._hashed)
+        others = {cells[max(self._ends)] for _, cells in rows if self._is_row(cells)}
+        for line, content in self._hashed:
+            cells = text.split(content, delimiter)
+            name = cells[place] if self._is_row(cells) and not any(cells[:place]) else ""
+            if name and (gathered.knows(name) or name in others) and self._mend(line, cells):
+                yield line, *self._pick(cells)
+            elif not name or not (gathered.knows(name) or name in others):
+                if all(entry.why != _AS_COMMENTS for entry in self._reading.left_out):
+                    self._reading.guesses.append(
+                        f"line {line} is taken as a comment, though it looks like a row; if # "
+                        f"begins a name, {gathered.choices.advice({'comments': 'off'})}"
+                    )
+                self._reading.leave_out(_AS_COMMENTS, [line])

@@ -1,158 +1,196 @@
-"""Square matrices with a row per sender, delimited or in aligned columns."""
+"""Matrices with a row for each node and a column for each, delimited or aligned."""
 
 import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
-from sdrrelay.errors import InputError
 from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.table import MAX_FILE_NODES, Collector, LinkTable, Quantity, name_key
+from sdrrelay.inputs.links.cells import is_blank, value_and_unit
+from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.direction import AXES, end_of_rows
+from sdrrelay.inputs.links.gathering import MAX_FILE_NODES, Gathered, TableColumn
+from sdrrelay.inputs.links.headings import ENDS, ColumnHeading, parse_heading
+from sdrrelay.inputs.links.matrix_layout import MatrixLayout
+from sdrrelay.inputs.links.measurements import note_direction, table_of
+from sdrrelay.inputs.links.reading import LinkReading
+from sdrrelay.inputs.links.sheet import Sheet, oversized
+from sdrrelay.inputs.links.table import LinkTable, name_key
 from sdrrelay.inputs.links.text import Line
+from sdrrelay.inputs.links.titles import name_the_measure
+from sdrrelay.inputs.links.totals import drop_totals
 
-_Cell = tuple[int, str, str, str]  # line, row's node, column's node, text
+_MatrixRow = tuple[int, str, list[tuple[str, str]]]  # line, node, and each column's node and cell
+_SECOND, _APART = "a second matrix begins", "give each a file or a sheet"
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
-_RECEIVER_FIRST = re.compile(r"(?i)(rx|receiver|dst|to)\W+(tx|sender|transmitter|src|from)")
-_HINTS: dict[str, Quantity] = {"rssi": "rssi", "loss": "loss", "pathloss": "loss", "snr": "snr"}
-_SAMPLE_ROWS = 8
 
 
-def read_matrix(path: Path, lines: Sequence[Line], quantity: Quantity | None) -> LinkTable | None:
-    """None unless some line lists the nodes that begin the rows below, or all is numbers."""
-    for index, (_, heading) in enumerate(lines[: text.HEADER_LINES]):
-        for delimiter in text.DELIMITERS:
-            header, body = text.split(heading, delimiter), lines[index + 1 :]
-            if _is_header(header, body, delimiter):
-                if delimiter == text.WHITESPACE:
-                    cells = list(_aligned_cells(path, heading, body))
-                else:
-                    cells = list(_delimited_cells(path, header, body, delimiter))
-                if any(_RECEIVER_FIRST.fullmatch(cell) for cell in header):
-                    cells = [(line, column, row, cell) for line, row, column, cell in cells]
-                return _table(path, cells, quantity, lines[: index + 1])
-    for index in range(min(len(lines), text.HEADER_LINES)):
-        for delimiter in text.DELIMITERS:
-            if cells := _bare_cells(lines[index:], delimiter):
-                return _table(path, cells, quantity, lines[:index])
-    return None
-
-
-def _is_header(header: list[str], body: Sequence[Line], delimiter: str) -> bool:
-    names = [name_key(cell) for cell in header if cell]
-    if not 2 <= len(names) <= MAX_FILE_NODES + 5 or len(set(names[1:])) < len(names[1:]):
-        return False
-    if any(re.fullmatch(r"-[0-9.,]+", name) for name in names):
-        return False
-    rows = [[c for c in cells if c] for _, cells in text.rows(body[:_SAMPLE_ROWS], delimiter)]
-    firsts = [name_key(cells[0]) for cells in rows if cells]
-    listed = [first for first in firsts if first in names]
-    if len(set(listed)) < max(len(listed), 2) or 2 * len(listed) <= len(firsts):
-        return False
-    # A symmetric matrix without names also repeats its first line down its first column.
-    return not _looks_like_losses(header)
-
-
-def _looks_like_losses(first: list[str]) -> bool:
-    """Whether a first line is numbers that begin with the zero of a diagonal."""
-    try:
-        values = [text.number(cell) for cell in first]
-    except ValueError:
-        return False
-    return values[0] == 0.0 and all(value is None or value > 20.0 for value in values[1:])
-
-
-def _delimited_cells(
-    path: Path, header: list[str], body: Sequence[Line], delimiter: str
-) -> Iterator[_Cell]:
-    rows = [(line, cells) for line, cells in text.rows(body, delimiter) if any(cells)]
-    start = next(index for index, cell in enumerate(rows[0][1]) if cell)
-    names = {name_key(cells[start]) for _, cells in rows if len(cells) > start}
-    if start < len(header) and name_key(header[start]) in names - {
-        name_key(cell) for cell in header[start + 1 :]
-    }:
-        header = [*header[:start], "", *header[start:]]  # R writes no corner cell
-    for line, cells in rows:
-        if len(cells) <= start or (sum(map(bool, cells)) < 2 and not _among(cells[start], header)):
-            continue
-        for column, cell in enumerate(cells[start + 1 :], start + 1):
-            name = header[column] if column < len(header) else ""
-            if name and cells[start]:
-                yield line, cells[start], name, cell
-            elif cell:
-                raise InputError(
-                    f"{path}, line {line}: {cell[:40]!r} lies under or beside no node's name; "
-                    "add the name, or quote any cell that holds the separator"
-                )
-
-
-def _among(name: str, header: list[str]) -> bool:
-    return bool(name) and name_key(name) in map(name_key, header)
-
-
-def _aligned_cells(path: Path, heading: str, body: Sequence[Line]) -> Iterator[_Cell]:
-    rows = [(line, list(_TOKEN.finditer(row.expandtabs()))) for line, row in body]
-    names = {name_key(tokens[0][0].strip("\"'")) for _, tokens in rows}
-    columns = list(_TOKEN.finditer(heading.expandtabs()))
-    # The corner may hold several words: it reaches to the first name that begins a row.
-    while name_key(columns[0][0].strip("\"'")) not in names and (
-        len(columns) > len(names) or columns[0].start() < rows[0][1][0].end()
-    ):
-        columns.pop(0)
-    for line, (label, *tokens) in rows:
-        if label[0].startswith("#"):
-            continue
-        under = columns
-        if len(tokens) != len(columns):
-            under = [
-                column
-                for token in tokens
-                for column in columns
-                if column.start() < token.end() and token.start() < column.end()
-            ]
-            if len(under) != len(tokens) or len(set(under)) != len(under):
-                raise InputError(
-                    f"{path}, line {line} has {len(tokens)} values for {len(columns)} columns, and "
-                    "they do not line up with the names above; align them, or write - for a blank"
-                )
-        for column, token in zip(under, tokens, strict=True):
-            yield line, label[0].strip("\"'"), column[0].strip("\"'"), token[0]
-
-
-def _bare_cells(lines: Sequence[Line], delimiter: str) -> list[_Cell]:
-    """A square of numbers without names: its nodes are 0, 1, 2, ..."""
-    size = len(lines)
-    if not 2 <= size <= MAX_FILE_NODES or len(text.split(lines[0][1], delimiter)) != size:
-        return []
-    rows = list(text.rows(lines, delimiter))
-    try:
-        if len(rows) != size or any(len(list(map(text.number, row))) != size for _, row in rows):
-            return []
-    except ValueError:
-        return []
-    return [
-        (line, str(row), str(column), cell)
-        for row, (line, cells) in enumerate(rows)
-        for column, cell in enumerate(cells)
-    ]
-
-
-def _table(
-    path: Path, cells: list[_Cell], quantity: Quantity | None, above: Sequence[Line]
+def read_matrix(
+    sheet: Sheet, layout: MatrixLayout, choices: Choices, reading: LinkReading
 ) -> LinkTable:
-    # A total is a row or a column; a node that happens to have such a name is both.
-    one_sided = {cell[1].lower() for cell in cells} ^ {cell[2].lower() for cell in cells}
-    totals = one_sided & text.SUMMARIES
-    cells = [cell for cell in cells if not totals & {cell[1].lower(), cell[2].lower()}]
-    values = [text.number_at(path, line, cell) for line, _, _, cell in cells]
-    if quantity is None:
-        hints = {_HINTS[w] for _, title in above for w in text.words(title) if w in _HINTS}
-        heard = sorted(value for value in values if value)
-        if len(hints) != 1 and heard and heard[len(heard) // 2] > -25.0:
-            raise InputError(
-                f"{path} does not say whether it holds path loss or SNR; set quantity to loss or "
-                "snr, or write that word in the top left cell"
+    _check_choices(sheet, choices)
+    above, delimiter = sheet.head[: layout.top], layout.delimiter
+    titles = [title for _, title in above]
+    reading.layout = "a matrix"
+    reading.leave_out("above the table", [line for line, _ in above], is_data=False)
+    corner, rows = _rows(sheet, layout, reading)
+    end, is_sure = end_of_rows(sheet, choices, corner, titles, _axis_labels(sheet, layout))
+
+    column = TableColumn(ColumnHeading(None), "its cells", "cells")
+    gathered = Gathered(sheet, choices, reading, delimiter, [column])
+    margin: tuple[set[int], set[int]] = (set(), set())
+    across: dict[str, int] = {}
+    for line, name, cells in rows:
+        margin[0].add(gathered.node(name))
+        across |= {other: gathered.node(other) for other, _ in cells if other not in across}
+        filled = [(line, name, other, cell) for other, cell in cells if cell]
+        gathered.add(filled if end == "sender" else [(n, b, a, c) for n, a, b, c in filled])
+    margin[1].update(across.values())
+    for line, title in above:
+        label, *others = [*filter(None, text.split(title, delimiter))] or [""]
+        is_row = (
+            gathered.knows(label)
+            and others
+            and all(is_blank(c) or value_and_unit(c) for c in others)
+        )
+        if is_row and not text.is_comment(title):
+            raise sheet.fault(
+                sheet.head[layout.top][0], f"{_SECOND}, after a row on line {line}; {_APART}"
             )
-        quantity = hints.pop() if len(hints) == 1 else "rssi"
-    collector = Collector(path, quantity)
-    for (line, sender, receiver, _), value_db in zip(cells, values, strict=True):
-        collector.add(line, sender, receiver, value_db)
-    return collector.table()
+    drop_totals(gathered, margin)
+    gathered.drop(gathered.rows[1] == gathered.rows[2], "")  # the diagonal
+    name_the_measure(gathered, titles, corner)
+    table = table_of(gathered, blanks_are_lost=False)
+    other = "columns" if end == "sender" else "rows"
+    reading.direction = "rows send to columns" if end == "sender" else "columns send to rows"
+    if not is_sure:
+        note_direction(table, choices.advice({"sender": other}))
+    return table
+
+
+def _axis_labels(sheet: Sheet, layout: MatrixLayout) -> tuple[str, str]:
+    """A lone cell above the columns' names and one below the corner, as pivot tables have them."""
+    lines = ["", *(line for _, line in sheet.head), ""][layout.top : layout.top + 3]
+    above, header, below = (text.split(line, layout.delimiter) for line in lines)
+    over = [*filter(None, above[layout.delimiter != text.WHITESPACE :])]
+    under = [*filter(None, below)]
+    return "".join(over * (len(over) == 1)), "".join(
+        under * (len(under) == 1 and under[0] not in header)
+    )
+
+
+def _check_choices(sheet: Sheet, choices: Choices) -> None:
+    for choice in choices.given:
+        if choice.column and parse_heading(choice.key).role:
+            known = AXES if choice.role in ENDS else ["cells"] * (choice is choices.measure)
+            if choice.column.lower() not in known:
+                fix = choices.advice({"sender": "rows", "rssi": "cells"})
+                raise sheet.fault(
+                    None,
+                    f"it is a matrix, so {choice.key} cannot be {choice.column!r}. The sender is "
+                    f"`rows` or `columns` and the measurement is `cells`; for example, {fix}",
+                )
+
+
+def _rows(
+    sheet: Sheet, layout: MatrixLayout, reading: LinkReading
+) -> tuple[str, Iterator[_MatrixRow]]:
+    """The corner's text, and the rows."""
+    heading, first = sheet.head[layout.top][1], layout.top + layout.has_header
+    if len(text.split(heading, layout.delimiter)) > 2 * MAX_FILE_NODES:
+        raise oversized(sheet.path, f"{MAX_FILE_NODES} nodes")
+    lines = text.records(sheet.below(first), layout.delimiter)
+    if (names := layout.names) is not None:
+        return "", (
+            (line, name, list(zip(names, cells, strict=False)))
+            for name, (line, cells) in zip(names, text.rows(lines, layout.delimiter), strict=True)
+        )
+    if layout.delimiter == text.WHITESPACE:
+        return _aligned_rows(sheet, heading, first, reading)
+    header = text.split(heading, layout.delimiter)
+    sample = [text.split(row, layout.delimiter) for _, row in sheet.head[first:]]
+    keys = [name_key(cell) for cell in header]
+    starts = ([*map(bool, cells), True].index(True) for cells in sample)
+    labelled = zip(starts, ([*cells, ""] for cells in sample), strict=True)
+    start = next((k for k, cells in labelled if cells[k] and name_key(cells[k]) in keys), 0)
+    down = {name_key(cells[start]) for cells in sample if len(cells) > start and cells[start]}
+    if start < len(header) and keys[start] in down - set(keys[start + 1 :]):
+        header.insert(start, "")  # R writes no corner cell
+    rows = _delimited_rows(sheet, lines, layout.delimiter, header, start, reading)
+    return " ".join(header[: start + 1]), rows
+
+
+def _delimited_rows(
+    sheet: Sheet,
+    lines: Iterator[Line],
+    delimiter: str,
+    header: list[str],
+    start: int,
+    reading: LinkReading,
+) -> Iterator[_MatrixRow]:
+    names = header[start + 1 :]
+    keys, width = {name_key(name) for name in names if name}, len([*filter(None, names)])
+    for line, row in lines:
+        label, *cells = text.split(row, delimiter)[start:] or [""]
+        if name_key(label) not in keys and (text.is_comment(row) or not any(cells)):
+            is_row = any(map(value_and_unit, cells)) or any(map(value_and_unit, label.split()[1:]))
+            reading.leave_out("outside the matrix", [line], is_data=is_row)
+            continue
+        if cells == names and name_key(label) not in keys:
+            if label != header[start]:
+                raise sheet.fault(line, f"{_SECOND}; {_APART}")
+            reading.leave_out("with the names again", [line], is_data=False)
+            continue
+        named = list(zip(names + [""] * (len(cells) - len(names)), cells, strict=False))
+        for cell in (cell for name, cell in named if cell and not (name and label)):
+            raise sheet.fault(
+                line,
+                f"{cell[:40]!r} lies under or beside no node's name; add the name, or quote any "
+                "cell that holds the separator",
+            )
+        if len(cells) < width - 1 and any(cells) and not reading.guesses:
+            reading.guesses.append(
+                f"line {line} has only {len(cells)} of {width} cells, which are taken as the first"
+            )
+        yield line, label, [(name, cell) for name, cell in named if name]
+
+
+def _aligned_rows(
+    sheet: Sheet, heading: str, first: int, reading: LinkReading
+) -> tuple[str, Iterator[_MatrixRow]]:
+    def bare(token: re.Match[str]) -> str:
+        return token[0].strip("\"'")
+
+    labels = [found for _, row in sheet.below(first) if (found := _TOKEN.search(row.expandtabs()))]
+    names = {name_key(bare(label)) for label in labels}
+    columns, corner = list(_TOKEN.finditer(heading.expandtabs())), []
+    # The corner may hold several words: it reaches to the first name that begins a row.
+    while columns[1:] and (name_key(bare(columns[0])) not in names or bare(columns[0]) == "#"):
+        if len(columns) <= len(names) and columns[0].start() >= labels[0].end():
+            break
+        corner.append(columns.pop(0)[0])
+    keys = {name_key(bare(column)) for column in columns}
+
+    def rows() -> Iterator[_MatrixRow]:
+        for line, row in sheet.below(first):
+            label, *tokens = _TOKEN.finditer(row.expandtabs())
+            has_values = any(value_and_unit(token[0]) for token in tokens)
+            if name_key(bare(label)) not in keys and (text.is_comment(row) or not has_values):
+                reading.leave_out("outside the matrix", [line], is_data=has_values)
+                continue
+            under = columns
+            if len(tokens) != len(columns):
+                under = [
+                    c
+                    for t in tokens
+                    for c in columns
+                    if c.start() < t.end() and t.start() < c.end()
+                ]
+                if len(under) != len(tokens) or len(set(under)) != len(under):
+                    raise sheet.fault(
+                        line,
+                        f"it has {len(tokens)} values for {len(columns)} columns, and they do not "
+                        "line up with the names above; align them, or write - for a blank",
+                    )
+            cells = dict.fromkeys(columns, "") | dict(zip(under, map(bare, tokens), strict=True))
+            yield line, bare(label), [(bare(column), cell) for column, cell in cells.items()]
+
+    return " ".join(corner), rows()

@@ -1,17 +1,17 @@
 """A column of times, in seconds from the start of the relay phase."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
-from sdrrelay.inputs.links.text import number
 from sdrrelay.units import Floats
 
 _DATES = (
     "%d.%m.%Y",
     "%Y/%m/%d",
+    "%Y.%m.%d",
     "%d/%m/%Y",
     "%m/%d/%Y",
     "%d-%m-%Y",
@@ -21,47 +21,58 @@ _DATES = (
     "%d-%b-%Y",
 )
 _CLOCKS = (" %H:%M:%S", " %H:%M:%S.%f", " %H:%M", " %I:%M:%S %p", " %I:%M %p", "")
-_IN_SECONDS = re.compile(r"(?<=\d)\s*(s|sec)$", re.IGNORECASE)
+_DOTTED = re.compile(r"(\d{4})[-.](\d\d)[-.](\d\d)[_ T-](\d\d)[.:-](\d\d)[.:-](\d\d(?:\.\d+)?)")
+_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _FIX = "write seconds under the heading time_s, or dates as 2025-03-11 14:30:00"
+_HALF_DAY_S = 43_200
 
 
-def to_seconds(cells: Sequence[str], unit_s: float | None) -> Floats:
-    """Seconds stay as they are; dates and Unix times count from the earliest.
+def from_dates(cells: Iterable[str]) -> Floats:
+    """Seconds from the earliest date or time of day. `cells` is read more than once.
 
     Raises `ValueError`, with the reason, if the column cannot be read without a guess.
     """
-    distinct = list(dict.fromkeys(cells))
     try:
-        values = _numbers_s(distinct, unit_s)
+        values = np.fromiter(map(_iso_s, cells), float)
     except ValueError:
-        values = _dates_s(distinct)
-        values -= values.min()
-    else:
-        if unit_s is None and 30_000 < values.min() <= values.max() < 70_000:
-            raise ValueError(f"{distinct[0]!r} may be seconds or a spreadsheet's days; {_FIX}")
-    known = dict(zip(distinct, values.tolist(), strict=True))
-    return np.array([known[cell] for cell in cells])
+        distinct = list(dict.fromkeys(cells))
+        is_clock = all(map(_CLOCK.fullmatch, distinct))
+        read = _clocks_s(distinct) if is_clock else _dates_s(distinct)
+        values = np.fromiter(map(dict(zip(distinct, read, strict=True)).__getitem__, cells), float)
+    return np.asarray(values - values.min())
 
 
-def _numbers_s(cells: Sequence[str], unit_s: float | None) -> Floats:
-    if unit_s in (None, 1.0) and all(_IN_SECONDS.search(cell) for cell in cells):
-        cells, unit_s = [_IN_SECONDS.sub("", cell) for cell in cells], 1.0
-    values = np.array([number(cell) for cell in cells], float)
-    if not (np.abs(values) < 1e20).all():
-        raise ValueError
-    if unit_s is None:
+def from_numbers(values_s: Floats, *, has_unit: bool) -> Floats:
+    """Seconds stay as they are, and Unix times count from the earliest."""
+    if not (np.abs(values_s) < 1e20).all():
+        raise ValueError(f"a row has no time; {_FIX}")
+    first, unit_s = values_s.min(), 1.0
+    if not has_unit:
+        if 30_000 < first <= values_s.max() < 70_000:
+            raise ValueError(f"{first:g} may be seconds or a spreadsheet's days")
         # Unix times in seconds have ten digits; three more each for ms, µs and ns.
-        unit_s = 1e-3 ** sum(values.min() > limit for limit in (1e11, 1e14, 1e17))
-    if values.min() * unit_s > 1e8:
-        values -= values.min()
-    return np.asarray(values * unit_s)
+        unit_s = 1e-3 ** sum(first > limit for limit in (1e11, 1e14, 1e17))
+    return np.asarray((values_s - first * (first * unit_s > 1e8)) * unit_s)
+
+
+def _iso_s(cell: str) -> float:
+    if cell[13:14] != ":" and (found := _DOTTED.fullmatch(cell)):
+        cell = "{}-{}-{} {}:{}:{}".format(*found.groups())
+    return _unix_s(datetime.fromisoformat(cell))
+
+
+def _clocks_s(cells: Sequence[str]) -> Floats:
+    parts = np.array([cell.replace(",", ".").split(":") for cell in cells], float)
+    values_s = parts @ [3600.0, 60.0, 1.0]
+    if (
+        values_s.max() < 2 * _HALF_DAY_S
+        and np.diff(np.sort(values_s), prepend=values_s.min()).max() > _HALF_DAY_S
+    ):
+        raise ValueError(f"the times of day may pass midnight; {_FIX}")
+    return np.asarray(values_s)
 
 
 def _dates_s(cells: Sequence[str]) -> Floats:
-    try:
-        return np.array([_unix_s(datetime.fromisoformat(cell)) for cell in cells])
-    except ValueError:
-        pass
     readings, unread = [], 0
     for date in _DATES:
         values = []

@@ -1,0 +1,182 @@
+"""From a table's gathered text to its measurements, with their powers, times and channels."""
+
+import re
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from sdrrelay.inputs.links import text, times
+from sdrrelay.inputs.links.cells import CellFault, Cells, value_and_unit
+from sdrrelay.inputs.links.choices import Quantity
+from sdrrelay.inputs.links.gathering import BLOCK_ROWS, Gathered, TableColumn
+from sdrrelay.inputs.links.headings import DBUV, ColumnUnit
+from sdrrelay.inputs.links.measure import check_agreement, check_values, choose_measure
+from sdrrelay.inputs.links.reading import UsedColumn
+from sdrrelay.inputs.links.table import LinkTable, name_key
+from sdrrelay.units import Floats
+
+_QUANTITIES: dict[str, Quantity] = {"loss": "loss", "gain": "loss", "rssi": "rssi", "snr": "snr"}
+_MOST_PLAIN_POWER_DBM = 50.0  # without a unit, a larger figure is more likely mW or percent
+
+
+def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
+    """A blank in a matrix is a link that was not measured. In a long table it is a lost row."""
+    reading, sheet = gathered.reading, gathered.sheet
+    if version := gathered.of("version"):
+        for found in set(version.cells) - {"", "1", "1.0"}:
+            raise sheet.fault(None, f"it has format version {found[:20]}; upgrade sdrrelay")
+    measured, rival = choose_measure(gathered)
+    blank = np.isnan(measured.values_db)
+    gathered.drop(blank, "without a value" * blanks_are_lost)
+    if blank.all():
+        notes = "".join(f". {warning.rstrip('.')}" for warning in reading.warnings)
+        raise sheet.fault(None, f"it holds no measurement between two nodes{notes}")
+    measured = replace(measured, values_db=measured.values_db[~blank])
+    if rival is not None:
+        rival = replace(rival, values_db=rival.values_db[~blank])
+        check_agreement(gathered, measured, rival, _power_for_comparison(gathered))
+    check_values(gathered, measured)
+    _note_use(gathered, measured.column, measured.units)
+    quantity = _QUANTITIES[measured.column.role]
+    powers_dbm = None if quantity == "loss" else _tx_powers_dbm(gathered)
+    try:
+        times_s, no_times = _times_s(gathered), ""
+    except (ValueError, OverflowError) as error:
+        times_s, no_times = None, str(error)  # a fault only if the times are wanted
+
+    order = sorted(
+        (node for node, name in enumerate(gathered.names) if name),
+        key=lambda node: _order(gathered.names[node]),
+    )
+    places = np.zeros(len(gathered.names), np.int32)
+    places[order] = np.arange(len(order))
+    lines, senders, receivers = gathered.rows
+    rows = np.argsort(lines, kind="stable")
+    links = (places[senders] * len(order) + places[receivers])[rows]
+    reading.nodes, reading.links, reading.measurements = (
+        len(order),
+        len(np.unique(links)),
+        len(rows),
+    )
+    channels = _channels(gathered)
+    return LinkTable(
+        path=sheet.path,
+        reading=reading,
+        nodes=tuple(gathered.names[node] for node in order),
+        quantity=quantity,
+        links=links,
+        values_db=measured.values_db[rows] * (-1.0 if measured.column.role == "gain" else 1.0),
+        times_s=None if times_s is None else times_s[rows],
+        no_times=no_times,
+        channels=None if channels is None else channels[rows],
+        tx_powers_dbm=None if powers_dbm is None else powers_dbm[rows],
+    )
+
+
+def note_direction(table: LinkTable, fix: str) -> None:
+    """The direction was assumed, which matters unless every link is the same both ways."""
+    senders, receivers = np.divmod(table.links, len(table.nodes))
+    back = receivers * len(table.nodes) + senders
+    there, again = np.lexsort((table.values_db, table.links)), np.lexsort((table.values_db, back))
+    if (table.links[there] != back[again]).any() or (
+        table.values_db[there] != table.values_db[again]
+    ).any():
+        table.reading.guesses.append(
+            f"it does not say who sends, so {table.reading.direction}; for the reverse, {fix}"
+        )
+
+
+def _order(name: str) -> tuple[bool, str]:
+    key = name_key(name)
+    return not key.isdigit(), key.zfill(20) if key.isdigit() else key
+
+
+def _note_use(gathered: Gathered, column: TableColumn, units: list[ColumnUnit]) -> None:
+    unit = " and ".join(unit.label for unit in units)
+    gathered.reading.columns.append(UsedColumn(column.role, column.label, unit or None))
+    if DBUV in units:
+        gathered.reading.guesses.append("its levels are voltages, which are taken as across 50 Ω")
+
+
+def _power_for_comparison(gathered: Gathered) -> Floats | float | None:
+    column = gathered.of("tx_power")
+    try:
+        if column is not None and column.heading.is_understood:
+            return gathered.numbers(column)[0]
+    except CellFault:
+        pass  # a table of losses needs no power
+    return gathered.choices.tx_power_dbm
+
+
+def _tx_powers_dbm(gathered: Gathered) -> Floats | None:
+    column, choices, guesses = gathered.of("tx_power"), gathered.choices, gathered.reading.guesses
+    if column is None or not column.cells.search(r"\S"):
+        return None
+    stated = [{key: column.reference} for key in ("tx_power_dbm", "tx_power_mw")]
+    fix = choices.advice(*stated, {"tx_power": "off"})
+    if not column.heading.is_understood:
+        cause = f"{column.label} has {column.heading.unit!r}, which is no unit of power"
+        if column.is_chosen:
+            raise gathered.sheet.fault(None, f"{cause}; {fix}")
+        guesses.append(f"{cause}, so it is left out; to settle that, {fix}")
+        return None
+    try:
+        powers_dbm, units = gathered.numbers(column)
+        is_bare = not column.heading.unit and not column.cells.search("[a-zA-Z]")
+        most_dbm = _MOST_PLAIN_POWER_DBM if is_bare else 200.0
+        for row in np.flatnonzero(~((powers_dbm >= -200.0) & (powers_dbm <= most_dbm)))[:1]:
+            cell = next(islice(column.cells, row, None))
+            raise CellFault(row, f"{cell[:40]!r} is not a transmit power in {units[0].label}")
+    except CellFault as fault:
+        raise gathered.sheet.fault(*gathered.explain(fault, f"correct it, or {fix}")) from None
+    _note_use(gathered, column, units)
+    given_dbm = choices.tx_power_dbm
+    if given_dbm is not None and np.abs(powers_dbm - given_dbm).max() > 0.05:
+        guesses.append(
+            f"the power sent is that of {column.label}, and not the {given_dbm:g} dBm that you "
+            f"gave; to use yours, {choices.advice({'tx_power': 'off'})}"
+        )
+    return powers_dbm
+
+
+def _times_s(gathered: Gathered) -> Floats:
+    """Raises `ValueError`, with the reason, if there are none that can be read without a guess."""
+    date, advice = gathered.of("date"), gathered.choices.advice
+    column = gathered.of("time") or date
+    if column is None:
+        raise ValueError(f"it has no time column; if it does, {advice({'time_s': 'COLUMN'})}")
+    cells = column.cells
+    first = next(iter(cells))
+    if column is date or not value_and_unit(first):
+        if date and column is not date and re.match(r"\d+:", first):  # a time of day
+            cells, pairs = Cells(), map(" ".join, zip(date.cells, cells, strict=True))
+            while block := list(islice(pairs, BLOCK_ROWS)):
+                cells.extend(block)
+        times_s = times.from_dates(cells)
+        gathered.reading.columns.append(UsedColumn("time", column.label))
+        return times_s
+    fix = advice({"time_s": column.reference}, {"time_ms": column.reference})
+    if not column.heading.is_understood:
+        raise ValueError(f"{column.label} has {column.heading.unit!r}, no unit of time; {fix}")
+    try:
+        values_s, units = gathered.numbers(column)
+    except CellFault as fault:
+        line, cause = gathered.explain(fault, "correct it")
+        raise ValueError(f"the time on line {line} cannot be read: {cause}") from None
+    has_unit = bool(column.heading.unit or cells.search(r"[a-df-zA-DF-Z]"))
+    try:
+        times_s = times.from_numbers(values_s, has_unit=has_unit)
+    except ValueError as error:
+        raise ValueError(error if "; " in str(error) else f"{error}; {fix}") from None
+    is_unix = not has_unit and values_s.min() > times_s.min()
+    _note_use(gathered, column, [ColumnUnit("Unix time")] if is_unix else units)
+    return times_s
+
+
+def _channels(gathered: Gathered) -> Floats | None:
+    if (column := gathered.of("channel")) is None:
+        return None
+    _note_use(gathered, column, [])
+    known = {cell: text.number_or_nan(cell) for cell in set(column.cells)}
+    return np.fromiter(map(known.__getitem__, column.cells), float)

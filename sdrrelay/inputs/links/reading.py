@@ -1,0 +1,94 @@
+"""The account of how a table was read, which every job gives to its user."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+_LINES_SHOWN = 5
+_COLUMNS_SHOWN = 8
+
+
+@dataclass
+class LeftOut:
+    why: str  # a phrase that follows a count, such as "without a value"
+    is_data: bool  # titles and comments are not, and need no warning
+    count: int = 0
+    lines: list[int] = field(default_factory=list)  # the first few
+
+    def __str__(self) -> str:
+        more = ", ..." if self.count > len(self.lines) == _LINES_SHOWN else ""
+        lines = f"line{'s' * (len(self.lines) > 1)} {', '.join(map(str, self.lines))}{more}"
+        return f"{self.count:,} {self.why} ({lines})"
+
+
+@dataclass(frozen=True)
+class UsedColumn:
+    role: str
+    column: str
+    unit: str | None = None
+
+
+@dataclass
+class LinkReading:
+    """The reader fills this in as it goes."""
+
+    source: str  # the file's name, and the sheet's
+    layout: str = ""
+    direction: str = ""
+    columns: list[UsedColumn] = field(default_factory=list)
+    unused_columns: list[str] = field(default_factory=list)
+    nodes: int = 0
+    links: int = 0
+    measurements: int = 0
+    left_out: list[LeftOut] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)
+
+    def leave_out(
+        self, why: str, lines: Sequence[int] | NDArray[np.int32], *, is_data: bool = True
+    ) -> None:
+        if len(lines) == 0:
+            return
+        entry = next((entry for entry in self.left_out if entry.why == why), None)
+        if entry is None:
+            self.left_out.append(entry := LeftOut(why, is_data))
+        entry.count += len(lines)
+        if len(entry.lines) < _LINES_SHOWN:
+            entry.lines = sorted({*entry.lines, *map(int, lines[:100])})[:_LINES_SHOWN]
+
+    @property
+    def summary(self) -> str:
+        """All but what `warnings` says."""
+        used = ", ".join(
+            f"{c.role} from {c.column}" + (f" in {c.unit}" if c.unit else "")
+            for c in self.columns
+            if c.role not in ("sender", "receiver")
+        )
+        counts = (_counted(self.nodes, "node"), _counted(self.links, "link"))
+        text = (
+            f"Read {self.source} as {self.layout}: {', '.join(counts)}, "
+            f"{_counted(self.measurements, 'measurement')}; {self.direction}; {used}."
+        )
+        unused = [repr(name[:40]) for name in self.unused_columns[:_COLUMNS_SHOWN]]
+        if more := len(self.unused_columns) - len(unused):
+            unused.append(f"{more} more")
+        if unused:
+            text += f" Columns not used: {', '.join(unused)}."
+        if passed := [str(entry) for entry in self.left_out if not entry.is_data]:
+            text += f" Other lines: {'; '.join(passed)}."
+        return text
+
+    @property
+    def lost(self) -> str:
+        """The data that was left out, or nothing."""
+        return "; ".join(str(entry) for entry in self.left_out if entry.is_data)
+
+    @property
+    def warnings(self) -> list[str]:
+        lost = [f"Left out of {self.source}: {self.lost}."] if self.lost else []
+        return [*lost, *(f"{self.source}: {guess}." for guess in self.guesses)]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
