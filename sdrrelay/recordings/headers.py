@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import re
+import struct
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -48,11 +49,13 @@ _FOREIGN = {
         "a picture or a document: name a recording"
     ),
     rb"\xd4\xc3\xb2\xa1\x02\0|\n\r\r\n....\x4d\x3c": "a packet capture: name a recording",
+    rb"SDRFF": "soapy_power's binary output: measure again with -F rtl_power",
     rb"version https://git-lfs": "only a Git LFS pointer: fetch the file with `git lfs pull`",
 }
 _TEXT = (
     "text, which holds no IQ samples that can be read. If it lists samples, save them with "
-    "numpy.save. Sweeps of rtl_power or hackrf_sweep can only be sensed or replayed"
+    "numpy.save. Power sweeps must have the CSV rows of rtl_power or hackrf_sweep, and cannot be "
+    "played"
 )
 
 
@@ -74,6 +77,8 @@ def recognise(path: Path) -> Container | None:
         return "mat"
     if path.suffix.lower() == ".mat" and re.match(_OLD_MAT, start, re.DOTALL):
         return "mat"
+    if _is_binary_sweep(start):
+        raise InputError(f"{path} is hackrf_sweep's binary output: measure again without -B")
     if sdriq_files.has_checked_header(start):
         return "sdriq"
     inner = _unpacked_start(path, start)
@@ -86,6 +91,12 @@ def recognise(path: Path) -> Container | None:
     if text.lstrip().startswith("{") and re.search(r'"(global|core:\w+)"', text):
         return "sigmf"
     raise InputError(f"{path} is {_TEXT}")
+
+
+def _is_binary_sweep(start: bytes) -> bool:
+    """Each record begins with its length, and with a band of a quarter of the sample rate."""
+    _, low_hz, high_hz = struct.unpack_from("<IQQ", start.ljust(20))
+    return bool(high_hz - low_hz == 5_000_000 and high_hz < 10**10)
 
 
 def _unpacked_start(path: Path, start: bytes) -> bytes | None:

@@ -312,6 +312,7 @@ REFUSED = {
     "wide text": (("0.1, -0.2\r\n" * 300).encode("utf-16"), "is text"),
     "web page": (b"<!DOCTYPE html>\n<title>Not found</title>", "is text"),
     "pointer": (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+    "binary sweeps": (struct.pack("<IQQ", 36, 2400 * 10**6, 2405 * 10**6) + RAW, "without -B"),
     "pickle": (pickle.dumps(COUNTS), "a Python pickle"),
     "objects": (npy(np.array([COUNTS, None], object)), "pickled objects"),
     "appended": (npy(COUNTS) * 2, "numpy.concatenate"),

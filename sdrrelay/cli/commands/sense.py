@@ -152,7 +152,9 @@ def sense(
 
 def _given_flags(context: typer.Context) -> set[str]:
     sources = {
-        option.opts[0]: context.get_parameter_source(option.name or "")
+        "/".join(option.opts + option.secondary_opts): context.get_parameter_source(
+            option.name or ""
+        )
         for option in context.command.params
     }
     return {flag for flag, source in sources.items() if source and source.name != "DEFAULT"}
