@@ -12,9 +12,9 @@ from sdrrelay.engine.planner import WITHOUT_PROBES
 from sdrrelay.output.cells import printable
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports import comparison as wording
+from sdrrelay.reports.survey_words import coherence_time, spell
 from sdrrelay.reports.traffic_words import traffic_facts
 from sdrrelay.reports.words import (
-    duration,
     listeners,
     message_counts,
     number,
@@ -73,8 +73,7 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
 
 
 def show_survey(survey: SurveyFile, folder: Path) -> None:
-    nodes, coherence_s = survey.nodes, survey.coherence_time_s
-    fading = "no fading" if coherence_s is None else f"coherence time {duration(coherence_s)}"
+    nodes, fading = survey.nodes, f"coherence time {coherence_time(survey.coherence)}"
     base_snrs_db = {(link.tx, link.rx): link.mean_gain_db for link in survey.links}
     steps = range(1, min(len(nodes), _MOST_COLUMNS // 2 + 1))
     ahead = [f"To +{step}" for step in steps]
@@ -87,6 +86,11 @@ def show_survey(survey: SurveyFile, folder: Path) -> None:
         table.add_row(node.name, f"{node.busy_probability:.0%}", *cells)
     say(f"Survey of {survey.duration_s:.4g} s, backend {survey.backend}: {fading}", style="bold")
     console().print(table)
+    if busy := [node for node in nodes if node.busy_spell][:_MOST_ROWS]:
+        spells = figure_table(Column("Node"), "Mean busy spell", "Mean free spell")
+        for node in busy:
+            spells.add_row(node.name, spell(node.busy_spell), spell(node.free_spell))
+        console().print(spells)
     say(f"Stored in {folder}; reuse it with --survey")
 
 
@@ -97,6 +101,8 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     if plan.predicted_throughput_bps is not None:
         name = "capacity, for a saturated source" if scenario.traffic.is_offered else "throughput"
         screen.print(f"Predicted {name}: {predicted(plan)}")
+        if plan.prediction_caveat:
+            screen.print(plan.prediction_caveat)
     if plan.bottleneck is not None:
         screen.print("Bottleneck: from {} to {}".format(*(names[n] for n in plan.bottleneck)))
 

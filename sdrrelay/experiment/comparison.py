@@ -49,7 +49,7 @@ def compare_policies(
     if not as_set:
         raise RunError(f"none of the policies can run. `{own}`: {trials.faults[own]}")
     planned = max(as_set, key=lambda c: (c.policy == own, c.replay.throughput_bps))
-    delivering = (c for c in (planned, *as_set) if c.replay.throughput_bps)
+    delivering = (c for c in (planned, *as_set) if c.is_measured)
     reference = next(delivering, planned)
     comparison = Comparison(
         relayed_s=replay_s(scenario, measured),
@@ -59,9 +59,9 @@ def compare_policies(
         verdict=verdict(trials.contenders, reference, own),
     )
     file = trials.plan_files[planned.policy]
-    update: dict[str, object] = {"comparison": comparison}
     if scenario.survey.prediction_s != 0:
-        update |= planned.replay.prediction(scenario.duration_s)
+        file = file.with_prediction(planned.replay.prediction)
+    update: dict[str, object] = {"comparison": comparison}
     if planned.policy != own:
         instead = (
             f"`{own}` cannot run on these settings, so this plan is for `{planned.policy}`; set "
@@ -143,8 +143,8 @@ class _Trials:
             else ComparedPolicy(
                 policy=policy,
                 queue_packets=limit,
-                **dict(outcome.replay.prediction(self._scenario.duration_s)),
-                ratio=outcome.replay.over(reference.replay),
+                **dict(outcome.replay.prediction),
+                ratio=outcome.replay.over(reference.replay) if outcome.is_measured else None,
                 latency_mean_s=outcome.delay_s,
                 latency_p95_s=outcome.replay.delays.quantile_s(0.95),
                 still_filling=outcome.is_filling,

@@ -29,6 +29,7 @@ from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.preflight import check_scenario, find_planner, radio_limits
 from sdrrelay.testbed.settings import configured_latency
+from sdrrelay.testbed.site_notes import site_warnings
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.units import from_db, to_db
 
@@ -53,7 +54,7 @@ def plan_scenario(
     plan = make_plan(scenario, measured)
     file = describe_plan(scenario, measured, plan)
     try:
-        file = file.model_copy(update=dict(predict(scenario, measured, plan, observer)))
+        file = file.with_prediction(predict(scenario, measured, plan, observer))
     except IsolationError as error:
         file = file.model_copy(update={"warnings": [*file.warnings, not_predicted(error)]})
     file.write(folder)
@@ -188,6 +189,7 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     if plan.reverse and (ends := sorted(dead_ends(plan.reverse.problem))):
         listed = ", ".join(names[::-1][node] for node in ends)
         warnings.append(f"No link leads back from {listed}, so no reverse packets go there.")
+    warnings += [*site_warnings(scenario), *survey.planning_warnings]
     if survey.radios_lost:
         warnings.append("A radio was lost during the survey, which took that for activity.")
     seen = (find_segments(pattern) for pattern in survey.statistics.pattern_counts)

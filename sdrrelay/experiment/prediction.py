@@ -1,8 +1,10 @@
 """Predicts a run's throughput by relaying, without samples, through what the survey measured."""
 
 import math
+from array import array
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,14 +12,18 @@ from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from sdrrelay.clock import VirtualClock
+from sdrrelay.engine.activity_belief import ActivityBelief
+from sdrrelay.engine.fluid import Busy
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import own_planner
 from sdrrelay.errors import RunError
 from sdrrelay.experiment.delays import Durations
+from sdrrelay.experiment.fluid_fit import BATCHES, Headway
+from sdrrelay.experiment.interval import forecast
 from sdrrelay.experiment.isolation import in_isolation
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.relay import make_coordinator
-from sdrrelay.network.records import Log, PacketRecord, PeriodRecord
+from sdrrelay.network.records import FrameRecord, Log, PacketRecord, PeriodRecord
 from sdrrelay.results.plan import Prediction, Ratio
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.files import with_overrides
@@ -27,28 +33,41 @@ from sdrrelay.testbed.chain import link_transceivers, simulated_chain
 from sdrrelay.testbed.channels import SurveyedChannel
 from sdrrelay.units import Floats
 
-_BATCHES = 10
-LEAST_PERIODS = _BATCHES  # with fewer, some batches are empty whatever happens
-_STUDENT_T = float(stdtrit(_BATCHES - 1, 0.975))
+LEAST_PERIODS = BATCHES  # with fewer, some batches are empty whatever happens
+_STUDENT_T = float(stdtrit(BATCHES - 1, 0.975))
 _PREPARING_S = 1000.0  # ample for handing out the plan, on the slowest wire
 _PERIOD_RANGE = (100, 10_000)
+_OWN_SEEDS = 2**63  # added to the run's seed, so that the prediction cannot share its luck
 
 
-class _Batches(Log):
-    """A log that keeps only the forward delays, and the bytes delivered by each batch's end."""
+class _Progress(Log):
+    """A log that keeps only the forward delays, and how far the packets have come."""
 
-    def __init__(self, batch_s: float, on_progress: Callable[[float], None]) -> None:
-        self.delivered_bytes, self.delays = np.zeros(_BATCHES + 1), Durations()
-        self._batch_s, self._on_progress = batch_s, on_progress
+    def __init__(self, packet_bytes: int, on_progress: Callable[[float], None]) -> None:
+        self.delays, self._rows = Durations(), array("d", [0.0] * 3)
+        self._taken: Counter[tuple[int, int]] = Counter()
+        self._packet_bytes, self._on_progress = packet_bytes, on_progress
 
     def period(self, record: PeriodRecord) -> None:
-        batch = math.ceil(record.time_s / self._batch_s - 1e-9)
-        self.delivered_bytes[min(batch, _BATCHES) :] = record.delivered_bytes
+        delivered = record.delivered_bytes / self._packet_bytes
+        on_the_way = sum([node * packets for node, packets in enumerate(record.queues)])
+        hops = delivered * (len(record.queues) - 1) + on_the_way
+        self._rows.extend((record.time_s, delivered, hops))
         self._on_progress(record.time_s)
 
     def packet(self, record: PacketRecord) -> None:
         if record.delivered_s is not None and not record.direction:
             self.delays.add(record.delivered_s - record.created_s)
+
+    def frame(self, record: FrameRecord) -> None:
+        for listener in record.listeners:
+            self._taken[record.tx, listener.rx] += listener.taken * abs(listener.rx - record.tx)
+
+    def headway(self) -> Headway:
+        rows = np.array(self._rows).reshape(-1, 3)
+        squares = sum(hops**2 for hops in self._taken.values())
+        links = self._taken.total() ** 2 / squares if squares else 1.0
+        return Headway(rows[:, 0], rows[:, 1:], links)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,26 +77,14 @@ class Replay:
     rates_bps: Floats  # in each batch
     batch_s: float
     independent_s: float
-    """The time that it covers before the survey's activity repeats."""
+    """The time for which its activity is the survey's own."""
     delays: Durations
     queued_packets: int  # left at the relays
+    prediction: Prediction = field(default_factory=Prediction)
 
     @property
     def throughput_bps(self) -> float:
         return float(self.rates_bps.mean())
-
-    def prediction(self, run_s: float) -> Prediction:
-        """The throughput, and a 95% interval for that of a run of this length.
-
-        Batch means give the variance per second. The interval adds the survey's luck to the run's.
-        """
-        spans = self.batch_s / self.independent_s + self.batch_s / run_s
-        spread_bps = float(_STUDENT_T * self.rates_bps.std(ddof=1) * math.sqrt(spans))
-        return Prediction(
-            predicted_throughput_bps=self.throughput_bps,
-            predicted_throughput_low_bps=max(self.throughput_bps - spread_bps, 0.0),
-            predicted_throughput_high_bps=self.throughput_bps + spread_bps,
-        )
 
     def over(self, other: "Replay") -> Ratio | None:
         """The ratio R of throughputs through the same fades; None if the other's is zero.
@@ -97,7 +104,7 @@ def predict(scenario: Scenario, survey: Survey, plan: Plan, observer: Observer) 
     if scenario.survey.prediction_s == 0:
         return Prediction()
     observer.phase("predict", replay_s(scenario, survey))
-    return replay(scenario, survey, plan, observer.progress).prediction(scenario.duration_s)
+    return replay(scenario, survey, plan, observer.progress).prediction
 
 
 def not_predicted(error: Exception) -> str:
@@ -128,44 +135,68 @@ def replay(
     A user's policy relays in a copy of this process. So it learns nothing from these turns, even
     if it keeps its state in a class or a module.
     """
+    duration_s, rng = replay_s(scenario, survey), np.random.default_rng(scenario.seed + _OWN_SEEDS)
+    belief = ActivityBelief(np.array(survey.patterns), survey.period_s)
+    busy = belief.continued(math.ceil(duration_s / survey.period_s), rng)
     if (own := plan.own_policy) is None:
-        return _replay(scenario, survey, plan, on_progress)
-    marked = plan.remade_by(own_planner(replace(own, is_prediction=True)))
-    return in_isolation(partial(_replay, scenario, survey, marked), on_progress)
-
-
-def _replay(
-    scenario: Scenario, survey: Survey, plan: Plan, on_progress: Callable[[float], None]
-) -> Replay:
-    duration_s = replay_s(scenario, survey)
-    clock = VirtualClock(-_PREPARING_S)
-    # Another seed than the run's, so that the prediction cannot share its fades.
-    channel = SurveyedChannel(
-        survey.statistics, survey.patterns, survey.period_s, scenario.seed + 2**63
+        headway, delays, queued = _relay(scenario, survey, busy, plan, on_progress)
+    else:
+        marked = plan.remade_by(own_planner(replace(own, is_prediction=True)))
+        work = partial(_relay, scenario, survey, busy, marked)
+        headway, delays, queued = in_isolation(work, on_progress)
+    batch_s = duration_s / BATCHES
+    packets = np.diff(headway.at(np.linspace(0.0, duration_s, BATCHES + 1))[:, 0])
+    prediction = _too_little(scenario, duration_s, delays.count)
+    return Replay(
+        rates_bps=8 * scenario.traffic.packet_bytes * packets / batch_s,
+        batch_s=batch_s,
+        independent_s=min(duration_s, survey.duration_s),
+        delays=delays,
+        queued_packets=queued,
+        prediction=prediction or forecast(scenario, survey, plan, (busy, headway), belief, rng),
     )
+
+
+def _too_little(scenario: Scenario, duration_s: float, packets: int) -> Prediction | None:
+    """A prediction without figures, unless there is a period and a packet for every batch."""
+    least_s = LEAST_PERIODS * scenario.sensing.period_s
+    if duration_s < least_s - 1e-9:
+        cause = f"is under {LEAST_PERIODS} sensing periods"
+        remedy = f"Raise survey.prediction_s to {least_s:g} or more, or leave it out."
+    elif packets < BATCHES:
+        cause = f"delivered {packets} of the {BATCHES} packets that an interval needs"
+        remedy = "Raise survey.prediction_s, and survey.duration_s if the route was seldom free."
+    else:
+        return None
+    return Prediction(
+        prediction_caveat=f"The throughput cannot be predicted, because {duration_s:g} s of "
+        f"relaying through the survey {cause}. {remedy}"
+    )
+
+
+def _relay(
+    scenario: Scenario, survey: Survey, busy: Busy, plan: Plan, on_progress: Callable[[float], None]
+) -> tuple[Headway, Durations, int]:
+    """How the packets got on, their delays, and how many were left at the relays."""
+    clock, patterns = VirtualClock(-_PREPARING_S), [tuple(row) for row in busy.tolist()]
+    seed = scenario.seed + _OWN_SEEDS
+    channel = SurveyedChannel(survey.statistics, patterns, survey.period_s, seed)
     # The surveyed patterns hold the hold-off and the fusion already.
     bare = with_overrides(scenario, {"sensing.hold_off_s": 0, "sensing.fusion_neighbours": 0})
     bare = bare.model_copy(update={"traffic": _saturated(bare.traffic)})
     chain = simulated_chain(
         bare, clock, link_transceivers(bare, clock, channel, survey.timing, 0.0)
     )
-    batch_s = duration_s / _BATCHES
-    log = _Batches(batch_s, on_progress)
+    log = _Progress(scenario.traffic.packet_bytes, on_progress)
     coordinator = make_coordinator(bare, chain, survey, (plan, None), log, {})
 
     async def relay() -> None:
         await coordinator.prepare()
         await chain.restart_time()
-        await coordinator.run(duration_s)
+        await coordinator.run(replay_s(scenario, survey))
 
     clock.run(relay())
-    return Replay(
-        rates_bps=8 * np.diff(log.delivered_bytes) / batch_s,
-        batch_s=batch_s,
-        independent_s=min(duration_s, survey.duration_s),
-        delays=log.delays,
-        queued_packets=sum(coordinator.legs[0].queues),
-    )
+    return log.headway(), log.delays, sum(coordinator.legs[0].queues)
 
 
 def _saturated(traffic: TrafficSection) -> TrafficSection:

@@ -163,8 +163,9 @@ class _Run:
             if not plan.own_policy:
                 raise
             summariser.warn(not_predicted(error))
+        summariser.warn(*summariser.prediction.prediction_warnings)
         try:
-            plan_file.model_copy(update=dict(summariser.prediction)).write(self._folder)
+            plan_file.with_prediction(summariser.prediction).write(self._folder)
         except OSError as error:
             summariser.warn(f"Only the summary has the prediction: {explain(error)}.")
         assert summariser.ending is not None

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sdrrelay.clock import utc_now
-from sdrrelay.engine.coherence import estimate_coherence_time_s
+from sdrrelay.engine.coherence import drift_db, estimate_coherence
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.twin import write_twin
@@ -30,7 +30,13 @@ def survey_scenario(
     """Survey alone, into a new folder."""
     scenario = check_scenario(scenario)
     claim_folder(folder, scenario)
-    return SurveyFile.of(take_survey(scenario, folder, observer or Observer()))
+    observer = observer or Observer()
+    for text in site_warnings(scenario):  # before the survey, which may take long
+        observer.warning(text)
+    survey = take_survey(scenario, folder, observer)
+    for text in survey.warnings:
+        observer.warning(text)
+    return SurveyFile.of(survey)
 
 
 def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
@@ -40,7 +46,7 @@ def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
 
     async def job() -> Survey:
         async with backend.open_chain(clock) as chain:
-            for text in [*site_warnings(scenario), *chain.warnings]:
+            for text in chain.warnings:
                 observer.warning(text)
             survey = await survey_chain(scenario, chain, folder, observer)
         for text in chain.quiet.warnings:
@@ -100,7 +106,8 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         base_snrs_db[tx, rx] = quantiles_db(link[1])
         if (rx, tx) in series:
             asymmetry_db[tx, rx] = _asymmetry_db(link, series[rx, tx])
-    well_heard = (link for link in series.values() if np.mean(link[1] > UNHEARD_DB) > 0.9)
+    well_heard = [link for link in series.values() if np.mean(link[1] > UNHEARD_DB) > 0.9]
+    coherence = estimate_coherence(well_heard)
     timing = seen.pace.timing(detector_design(scenario).window_s, scenario.radio.sample_rate_hz)
     period_s = scenario.sensing.period_s
     return Survey(
@@ -114,13 +121,17 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         timing=timing or chain.timing,
         rx_gains_db=tuple(chain.roster.rx_gains_db),
         floors_dbfs=tuple(chain.quiet.floors_dbfs),
-        coherence_time_s=estimate_coherence_time_s(well_heard),
+        coherence_time_s=coherence.time_s,
+        coherence_time_at_least_s=coherence.at_least_s,
+        coherence_time_at_most_s=coherence.at_most_s,
+        link_drift_db=round(drift_db(well_heard), 3),
         # Rounded as stored, so that a stored survey gives the very same plan.
         base_snr_quantiles_db=base_snrs_db.round(2),
         asymmetry_db=asymmetry_db.round(2),
         patterns=tuple(seen.patterns),
         settings=surveyed_settings(scenario),
         radios_lost=chain.radios_lost,
+        site_warnings=tuple(site_warnings(scenario)),
     )
 
 

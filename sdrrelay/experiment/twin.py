@@ -41,6 +41,7 @@ _KEPT_KEYS = {
 _READINGS_PER_FADE = 4  # with fewer to a coherence time, a replay would hide how links move
 _LEAST_LOSS_DB = 0.01
 _PLAIN_DB = 2.0  # over sensing.min_snr_db, so that the twin misses no user that was sensed
+_RARE_FALSE_ALARMS = 1e-6  # in each quiet period, so that a long run meets about one
 _MOST_SPELLS = 60_000  # what a scenario file can hold
 
 
@@ -77,9 +78,10 @@ def write_twin(
     if math.isfinite(survey.coherence_time_s):
         fading["coherence_time_s"] = max(float(f"{survey.coherence_time_s:.3g}"), 1e-4)
     links = {"file": LINKS_FILE, "repeats": _repeats(seen, survey), "repeat_s": repeat_s}
+    origin = f"The twin of a survey on backend {survey.backend} at {survey.utc}."
     twin = settings | {
         "name": f"{scenario.name[:195]}-twin",
-        "notes": f"The twin of a survey on backend {survey.backend} at {survey.utc}.",
+        "notes": " ".join([origin, *survey.warnings]),
         "radio": radio,
         "nodes": [{"name": name} for name in names],
         "channel": {"links": links, "fading": fading},
@@ -92,19 +94,19 @@ def write_twin(
 def _sensing(scenario: Scenario) -> SensingSection:
     """The twin plays every verdict of the survey as a user, its false alarms too.
 
-    So a chosen window or a user's detector becomes an energy detector that listens for as long,
-    and makes next to no mistakes of its own.
+    So a detector that makes mistakes becomes an energy detector that listens for as long, and makes
+    next to none of its own.
     """
-    if scenario.sensing.follows_targets:
-        return scenario.sensing
     design = detector_design(scenario)
+    if scenario.sensing.follows_targets and design.false_alarm_probability <= _RARE_FALSE_ALARMS:
+        return scenario.sensing
     sure = {
         "window_s": design.window_s,
         "detector": None,
         "noise_uncertainty_db": 0.0,
         "detection_probability": 0.999,
     }
-    snr_db = to_db(least_snr(design.independent_samples, 0.999, 1e-6))
+    snr_db = to_db(least_snr(design.independent_samples, 0.999, _RARE_FALSE_ALARMS))
     snr_db = max(math.ceil(10 * snr_db) / 10, scenario.sensing.min_snr_db)
     return scenario.sensing.model_copy(update=sure | {"min_snr_db": snr_db})
 

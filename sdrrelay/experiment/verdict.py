@@ -23,6 +23,11 @@ class Contender:
         return self.replay.delays.mean_s
 
     @property
+    def is_measured(self) -> bool:
+        """Whether it delivered enough for an interval."""
+        return self.replay.throughput_bps > 0 and not self.replay.prediction.prediction_warnings
+
+    @property
     def is_filling(self) -> bool:
         queued = self.replay.queued_packets
         return queued > FILLING_SHARE * (queued + self.replay.delays.count)
@@ -36,13 +41,13 @@ def verdict(contenders: Sequence[Contender], reference: Contender, own: str) -> 
     """Who carries most at the scenario's queue limit, and who does within the reference's delay."""
     limit = reference.queue_packets
     ranked = sorted(
-        (c for c in contenders if c.replay.throughput_bps), key=lambda c: -c.replay.throughput_bps
+        (c for c in contenders if c.is_measured), key=lambda c: -c.replay.throughput_bps
     )
     as_set = [contender for contender in ranked if contender.queue_packets == limit]
     if not as_set:
         return [
-            f"With queues of {limit:,}, no policy delivered a packet; raise survey.prediction_s or "
-            "policy.power_budget_dbm."
+            f"With queues of {limit:,}, no policy delivered enough packets to be judged; raise "
+            "survey.prediction_s or policy.power_budget_dbm."
         ]
     if len(as_set) == 1:
         only = as_set[0]

@@ -33,6 +33,8 @@ def cells(comparison: Comparison) -> list[tuple[str, ...]]:
     def figures(row: ComparedPolicy) -> tuple[str, ...]:
         if row.cannot_run is not None:
             return ("cannot run", ABSENT, ABSENT, ABSENT)
+        if row.predicted_throughput_bps is None:
+            return ("too few packets", ABSENT, ABSENT, ABSENT)
         ends = (row.predicted_throughput_low_bps, row.predicted_throughput_high_bps)
         throughput = "{} ({}–{})".format(*map(figure, (row.predicted_throughput_bps, *ends)))
         ratio = ABSENT
@@ -65,6 +67,8 @@ def notes(comparison: Comparison) -> list[str]:
             f"{_FILLING_MARK} The relays still held over a quarter of the packets at the end, so a "
             "longer run has more delay and more throughput."
         )
+    if any(r.predicted_throughput_bps is None and not r.cannot_run for r in comparison.rows):
+        found.append("A row with too few packets for an interval needs more survey.prediction_s.")
     for row in comparison.rows:
         if row.cannot_run is not None:
             is_usual = row.queue_packets == comparison.queue_packets

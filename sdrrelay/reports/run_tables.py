@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
 from sdrrelay.reports.run_harm import harm_facts
+from sdrrelay.reports.survey_words import coherence_time, spell
 from sdrrelay.reports.traffic_words import prediction_facts, traffic_facts
 from sdrrelay.reports.words import (
     duration,
@@ -77,17 +78,20 @@ def plan_tables(scenario: Scenario, plan: PlanFile, *, alone: bool) -> list[Tabl
 
 
 def survey_tables(survey: Survey) -> list[Table]:
-    fades = survey.coherence_time_s < float("inf")
     facts = [
         ("Taken", f"{survey.utc}, over {duration(survey.duration_s)}, on {survey.backend}"),
-        ("Coherence time", duration(survey.coherence_time_s) if fades else "no fading seen"),
+        ("Coherence time", coherence_time(survey.coherence)),
+        *(("Limit", text) for text in survey.warnings),
     ]
     busy = survey.statistics.busy_probability
-    nodes = zip(survey.names, busy, survey.rx_gains_db, survey.floors_dbfs, strict=True)
+    levels = zip(survey.rx_gains_db, survey.floors_dbfs, strict=True)
+    nodes = zip(survey.names, busy, survey.spells, levels, strict=True)
     rows = [
-        (name, f"{share:.1%}", number(gain), number(floor)) for name, share, gain, floor in nodes
+        (name, f"{share:.1%}", spell(own.busy), spell(own.free), *map(number, levels_db))
+        for name, share, own, levels_db in nodes
     ]
-    headings = ("Node", "Busy", "Receive gain (dB)", "Noise floor (dBFS)")
+    spells = ("Mean busy spell", "Mean free spell")
+    headings = ("Node", "Busy", *spells, "Receive gain (dB)", "Noise floor (dBFS)")
     return [Table("The survey", facts), Table("Nodes as surveyed", rows, headings, folded=True)]
 
 

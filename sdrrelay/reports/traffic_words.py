@@ -9,6 +9,11 @@ from sdrrelay.traffic.direction import Direction
 
 Facts = list[tuple[str, str]]
 
+_OUTSIDE = (
+    "That happens to one run in twenty by chance. Otherwise the site has changed since the survey, "
+    "or it has echoes or interference that the error tables leave out."
+)
+
 
 def named(direction: Direction, name: str) -> str:
     """
@@ -37,23 +42,27 @@ def prediction_facts(scenario: Scenario, prediction: Prediction) -> Facts:
     """The prediction is for a source that never runs dry, so under a load it is a capacity."""
     if prediction.predicted_throughput_bps is None:
         return []
+    caveat = [("Caveat", prediction.prediction_caveat)] if prediction.prediction_caveat else []
     if scenario.traffic.is_offered:
-        return [("Capacity", f"{predicted(prediction)}, predicted for a saturated source")]
-    return [("Predicted", predicted(prediction))]
+        return [("Capacity", f"{predicted(prediction)}, predicted for a saturated source"), *caveat]
+    return [("Predicted", predicted(prediction)), *caveat]
 
 
 def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False) -> Facts:
-    """If `judged`, the throughput is set against the prediction."""
+    """A throughput outside the prediction is marked; if `judged`, one within it is too."""
     flows, forward = scenario.traffic.flows, summary.flow(Direction.FORWARD)
-    facts = []
+    place = _place(scenario, summary)
+    is_outside = place in ("below", "above")
+    facts, verdict = [], f", {place} the prediction" if place and (judged or is_outside) else ""
     if summary.warmup_s:
         left_out = "left out of rates, delays and the share dropped"
         facts.append(("Warm-up", f"{duration(summary.warmup_s)}, {left_out}"))
     facts += [
         ("Traffic", traffic(scenario.traffic)),
         *_offered(forward),
-        ("Throughput", rate(summary.throughput_bps) + _verdict(scenario, summary) * judged),
+        ("Throughput", rate(summary.throughput_bps) + verdict),
         *prediction_facts(scenario, summary),
+        *[("Outside it", _OUTSIDE)] * is_outside,
         _delivered(summary.delivered_bytes, summary.file_bytes, summary.air_s),
         *(_packets(scenario.traffic, forward, summary.file_bytes) if forward else []),
         *_transit(summary),
@@ -70,13 +79,13 @@ def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False)
     return facts
 
 
-def _verdict(scenario: Scenario, summary: Summary) -> str:
+def _place(scenario: Scenario, summary: Summary) -> str:
     low, high = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
     runs_dry = scenario.traffic.is_offered or scenario.traffic.file or summary.file_bytes
     if low is None or high is None or summary.status is not Status.COMPLETE or runs_dry:
         return ""  # the interval is for the whole duration, and a source that never runs dry
     found = summary.throughput_bps
-    return f", {'below' if found < low else 'above' if found > high else 'within'} the prediction"
+    return "below" if found < low else "above" if found > high else "within"
 
 
 def _offered(figures: FlowFigures | None) -> Facts:

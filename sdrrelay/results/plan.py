@@ -1,5 +1,7 @@
 """`plan.json`: a plan as a person reads it. A run rebuilds the plan's tables from the survey."""
 
+from typing import Self
+
 from pydantic import NonNegativeInt
 
 from sdrrelay.results.stored import Stored, StoredFile
@@ -14,6 +16,14 @@ class Prediction(Stored):
     predicted_throughput_bps: float | None = None
     predicted_throughput_low_bps: float | None = None
     predicted_throughput_high_bps: float | None = None
+    prediction_caveat: str | None = None
+    """Why the interval is wide or the figures are missing, and which key would help."""
+
+    @property
+    def prediction_warnings(self) -> list[str]:
+        """A prediction that was asked for and could not be made deserves a warning."""
+        is_missing = self.predicted_throughput_bps is None
+        return [self.prediction_caveat] if is_missing and self.prediction_caveat else []
 
 
 class PlannedSegment(Stored):
@@ -101,6 +111,10 @@ class PlanFile(Prediction, _Planned):
     ADVICE = "; `sdrrelay plan` makes a new plan.json"
 
     comparison: Comparison | None = None
+
+    def with_prediction(self, prediction: Prediction) -> Self:
+        warnings = [*self.warnings, *prediction.prediction_warnings]
+        return self.model_copy(update=dict(prediction) | {"warnings": warnings})
 
     @property
     def policy(self) -> str:

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 
+from sdrrelay.engine.coherence import Coherence
+from sdrrelay.engine.spells import NodeSpells, node_spells
 from sdrrelay.engine.statistics import (
     QUANTILE_COUNT,
     UNHEARD_DB,
@@ -22,6 +24,7 @@ from sdrrelay.engine.statistics import (
 from sdrrelay.errors import InputError
 from sdrrelay.radio.base import RadioTiming
 from sdrrelay.results.stored import Stored, StoredFile
+from sdrrelay.results.survey_limits import too_fast, too_slow
 from sdrrelay.scenario.backends import BackendName
 from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
@@ -40,6 +43,7 @@ _CHOSEN_SENSING_KEYS = (
 _STORED_AS_THEY_ARE = (
     *("backend", "utc", "center_frequency_hz", "sample_rate_hz", "period_s", "duration_s"),
     *("settings", "radios_lost", "timing"),
+    *("coherence_time_at_least_s", "coherence_time_at_most_s", "link_drift_db"),
 )
 
 
@@ -63,6 +67,30 @@ class Survey:
     patterns: tuple[Pattern, ...]  # one for each quiet period
     settings: dict[str, str | int | float]  # from `surveyed_settings`
     radios_lost: int = 0  # a lost radio counts as busy, so the patterns are then too gloomy
+    coherence_time_at_least_s: float | None = None  # the bounds of `Coherence`
+    coherence_time_at_most_s: float | None = None
+    link_drift_db: float | None = None  # from the first half of the survey to the second
+    site_warnings: tuple[str, ...] = ()  # about its scenario, so a reused survey has none
+
+    @property
+    def coherence(self) -> Coherence:
+        bounds_s = self.coherence_time_at_least_s, self.coherence_time_at_most_s
+        return Coherence(self.coherence_time_s, *bounds_s)
+
+    @cached_property
+    def spells(self) -> list[NodeSpells]:
+        return [node_spells(busy, self.period_s) for busy in np.array(self.patterns).T]
+
+    @property
+    def planning_warnings(self) -> list[str]:
+        """What changes too fast for the survey, and so misleads a plan."""
+        return too_fast(self.coherence, dict(zip(self.names, self.spells, strict=True)))
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that the survey could not resolve."""
+        spells = dict(zip(self.names, self.spells, strict=True))
+        return [*self.planning_warnings, *too_slow(self.coherence, spells, self.duration_s)]
 
     @cached_property
     def statistics(self) -> Statistics:
@@ -71,11 +99,21 @@ class Survey:
         return Statistics(self.base_snr_quantiles_db, self.coherence_time_s, counts, spell)
 
 
+class SurveyedTime(Stored):
+    """The mean length of a spell. Only one of these is set."""
+
+    mean_s: float | None = None
+    at_least_s: float | None = None
+    at_most_s: float | None = None
+
+
 class SurveyedNode(Stored):
     name: str
     rx_gain_db: float | None
     floor_dbfs: float | None
     busy_probability: float
+    busy_spell: SurveyedTime | None = None  # None if the node was never in that state
+    free_spell: SurveyedTime | None = None
 
 
 class SurveyedLink(Stored):
@@ -96,7 +134,10 @@ class Spell(Stored):
 
 
 class SurveyFile(StoredFile):
-    """A `Survey` as it is stored. The coherence time is None if nothing fades."""
+    """A `Survey` as it is stored. The coherence time is None if no fading was seen.
+
+    Where it has a bound, the survey could not resolve it, and it is only the value to plan with.
+    """
 
     NAME = "survey.json"
     ADVICE = "; `sdrrelay survey` makes a new one"
@@ -110,6 +151,10 @@ class SurveyFile(StoredFile):
     settings: dict[str, str | int | float]
     radios_lost: int
     coherence_time_s: float | None
+    coherence_time_at_least_s: NonNegativeFloat | None = None
+    coherence_time_at_most_s: NonNegativeFloat | None = None
+    link_drift_db: NonNegativeFloat | None = None
+    warnings: list[str] = []
     timing: RadioTiming
     nodes: list[SurveyedNode]
     links: list[SurveyedLink]
@@ -122,17 +167,28 @@ class SurveyFile(StoredFile):
             raise ValueError("its links or its activity do not fit its nodes")
         return self
 
+    @property
+    def coherence(self) -> Coherence:
+        bounds_s = self.coherence_time_at_least_s, self.coherence_time_at_most_s
+        return Coherence(self.coherence_time_s or math.inf, *bounds_s)
+
     @classmethod
     def of(cls, survey: Survey) -> Self:
         quantiles_db, statistics = survey.base_snr_quantiles_db, survey.statistics
-        busy = statistics.busy_probability.tolist()
-        nodes = zip(survey.names, survey.rx_gains_db, survey.floors_dbfs, busy, strict=True)
         return cls(
             **{key: getattr(survey, key) for key in _STORED_AS_THEY_ARE},
             coherence_time_s=survey.coherence_time_s,
+            warnings=[*survey.site_warnings, *survey.warnings],
             nodes=[
-                SurveyedNode(name=name, rx_gain_db=gain, floor_dbfs=floor, busy_probability=share)
-                for name, gain, floor, share in nodes
+                SurveyedNode(
+                    name=survey.names[node],
+                    rx_gain_db=survey.rx_gains_db[node],
+                    floor_dbfs=survey.floors_dbfs[node],
+                    busy_probability=statistics.busy_probability.item(node),
+                    busy_spell=spells.busy and SurveyedTime.model_validate(spells.busy),
+                    free_spell=spells.free and SurveyedTime.model_validate(spells.free),
+                )
+                for node, spells in enumerate(survey.spells)
             ],
             links=[
                 SurveyedLink(
@@ -168,7 +224,7 @@ def read_survey(path: Path) -> Survey:
         names=tuple(node.name for node in file.nodes),
         rx_gains_db=tuple(node.rx_gain_db for node in file.nodes),
         floors_dbfs=tuple(node.floor_dbfs for node in file.nodes),
-        coherence_time_s=file.coherence_time_s or math.inf,
+        coherence_time_s=file.coherence.time_s,
         base_snr_quantiles_db=quantiles_db,
         asymmetry_db=asymmetry_db,
         patterns=tuple(patterns),

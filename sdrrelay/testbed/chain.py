@@ -159,7 +159,7 @@ def link_transceivers(
     radio, count = scenario.radio, len(scenario.nodes)
     medium = LinkMedium(channel, clock, radio.sample_rate_hz)
     design, gains = detector_design(scenario), tx_gains(radio_settings(scenario))
-    if isinstance(channel, SurveyedChannel) and not scenario.sensing.follows_targets:
+    if isinstance(channel, SurveyedChannel):
         # The surveyed verdicts hold the detector's false alarms, so only its window is paid again.
         design = replace(design, threshold=_REPLAY_THRESHOLD)
     return [

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sdrrelay.engine.budget import EnergyAccount
-from sdrrelay.engine.coherence import estimate_coherence_time_s
+from sdrrelay.engine.coherence import estimate_coherence
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.tracking import Tracker
 from tests.support.chains import line_statistics, problem
@@ -26,13 +26,13 @@ def test_coherence_time_is_recovered(coherence_time_s):
     for _ in range(10):
         times_s = np.cumsum(10 ** rng.uniform(-3, 0, 400))
         links.append((times_s, jakes_db(rng, times_s, coherence_time_s) + rng.normal(0, 0.3, 400)))
-    assert estimate_coherence_time_s(links) == pytest.approx(coherence_time_s, rel=0.2)
+    assert estimate_coherence(links).time_s == pytest.approx(coherence_time_s, rel=0.2)
 
 
 def test_estimation_noise_and_a_few_missed_probes_are_not_fading():
     gains_db = 40 + np.random.default_rng(1).normal(0, 0.3, 200)
     gains_db[::40] = -40
-    assert estimate_coherence_time_s([(np.arange(200.0), gains_db)]) == math.inf
+    assert estimate_coherence([(np.arange(200.0), gains_db)]).time_s == math.inf
 
 
 def feed(tracker, shift_db, count):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sdrrelay.clock import VirtualClock
-from sdrrelay.engine.coherence import estimate_coherence_time_s
+from sdrrelay.engine.coherence import estimate_coherence
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.network.survey import Rehearsal, Surveyor, SurveySettings
@@ -96,7 +96,7 @@ def test_sparse_readings_from_slow_radios_keep_their_spread_and_coherence_time(t
     gains = np.array([[world.link_gain(n, n + 1, t) for t in times_s] for n in range(4)])
     assert np.mean(gains.std(axis=1) / gains.mean(axis=1)) == pytest.approx(1.0, abs=0.2)
     links = [(times_s, 10 * np.log10(row + 1e-20)) for row in gains]
-    assert estimate_coherence_time_s(links) == pytest.approx(0.2, rel=0.35)
+    assert estimate_coherence(links).time_s == pytest.approx(0.2, rel=0.35)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,8 @@ ADDED_KEYS = {
     *("messages", "message_bytes", "node_messages", "node_message_bytes", "dropped_messages"),
     *("clock_uncertainty_s", "duty_cycle", "overflows", "radios_read_slowly"),
     *("listeners_per_burst", "comparison", "main_interferer", "plot", "log_rows"),
+    *("prediction_caveat", "busy_spell", "free_spell", "link_drift_db"),
+    *("coherence_time_at_least_s", "coherence_time_at_most_s"),
 }
 """Those that the release did not write. Read from its files, they must not claim anything."""
 DERIVED_KEYS = {
@@ -54,6 +56,7 @@ ADDED_TO_SUMMARY = {
 
 def released_part(name, text):
     added = ADDED_KEYS | (ADDED_TO_SUMMARY if name == Summary.NAME else set())
+    added |= {"warnings"} if name == "survey.json" else set()
 
     def keep(pairs):
         assert not any(value for key, value in pairs if key in added)
