@@ -1,9 +1,9 @@
 """What a survey's verdicts say about the primary users, as a posterior to draw futures from.
 
 The verdicts are first split among *users*: nodes that switch together hear the same one, and a node
-has one of its own for any other verdicts, or if it was never busy. A user is a two-state Markov chain,
-with a busy share and a correlation time. Verdicts that last a single period, such as false alarms
-and misses, are counted apart, so that they do not make a slow user look quick.
+has one of its own for any other verdicts, or if it was never busy. A user is a two-state Markov
+chain, with a busy share and a correlation time. Verdicts that last a single period, such as false
+alarms and misses, are counted apart, so that they do not make a slow user look quick.
 
 The prior is hierarchical: users are alike, to a degree that the survey itself decides. So a node
 that was free for 5 s among busy neighbours is not taken to be free for ever.
@@ -29,8 +29,8 @@ A mistake costs little, because the user then only takes over spells that they d
 _LOGITS = np.arange(-9.0, 6.0, 0.1)
 """The busy shares that are considered, from 0.01% to 99.7%, as log-odds."""
 _LONGEST_S = 60.0
-"""The prior's longest correlation time, unless the survey is longer. Every decade from one sensing
-period up to it is equally likely. A survey says next to nothing about users slower than itself."""
+"""The prior's longest correlation time, or a quarter of the survey if that is more. Every decade up
+to it is equally likely. With no such limit, no survey could show that a band is free."""
 _LOG_STEP = 0.1  # correlation times are considered in steps of 10%
 _SPREADS = (0.3, 1.0, 3.0)
 """How much users may differ, in log-odds and in the logarithm of their correlation times: from
@@ -99,7 +99,7 @@ class ActivityBelief:
 
     def __init__(self, busy: Busy, period_s: float) -> None:
         self._busy, self._users, self._node_count = busy, sensed_users(busy), busy.shape[1]
-        longest = max(_LONGEST_S / period_s, len(busy), 10.0)
+        longest = max(_LONGEST_S / period_s, len(busy) / 4, 10.0)
         self._log_periods = np.arange(math.log(0.5), math.log(longest), _LOG_STEP)
         self._likelihoods = np.array([self._likelihood(user) for user in self._users])
         bells, absent = _bells(_LOGITS), np.arange(len(_LOGITS)) == 0

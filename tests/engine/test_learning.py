@@ -10,13 +10,7 @@ from sdrrelay.engine.coherence import estimate_coherence
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.tracking import Tracker
 from tests.support.chains import line_statistics, problem
-
-
-def jakes_db(rng, times_s, coherence_time_s):
-    """An independent sum of sinusoids."""
-    shifts_hz = 0.423 / coherence_time_s * np.cos(rng.uniform(0, np.pi, 200))
-    phases = 2 * np.pi * (times_s[:, None] * shifts_hz + rng.random(200))
-    return 10 * np.log10(np.abs(np.exp(1j * phases).sum(axis=1)) ** 2 / 200)
+from tests.support.random_signals import jakes_db
 
 
 @pytest.mark.parametrize("coherence_time_s", [0.02, 0.2, 2.0])
