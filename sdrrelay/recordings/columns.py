@@ -70,7 +70,7 @@ class ColumnReader:
     def __call__(self, size: int, start: int, count: int) -> Iterator[Samples]:
         for piece in self.column.pieces(size, start, count):
             with np.errstate(over="ignore", invalid="ignore"):
-                parts = np.require(piece, np.complex64, "CW").view(np.float32)
+                parts = np.require(piece, np.complex64, ("C", "W")).view(np.float32)
                 if self.zero:
                     parts -= np.float32(self.zero)
                 if self.scale != 1.0:
