@@ -18,7 +18,7 @@ _OTHER_FIXES = {
     errno.EACCES: "change its permissions, or name another place",
     errno.EPERM: "change its permissions, or name another place",
     errno.EIO: "check the disk, or name a place on another",
-    errno.ENOENT: "check that the folder exists and that nothing else removes it",
+    errno.ENOENT: "check the path, and that nothing else has removed it",
 }
 
 

@@ -150,7 +150,7 @@ class _Run:
                 stack.callback(self._store_chain)
                 survey, plan, plan_file = self._clock.run(self._on_chain(survey, rehearsed, stack))
         except OSError as error:
-            are_logs_whole = error.filename is None
+            are_logs_whole = Path(str(error.filename)).parent != self._folder
             raise
         finally:
             self._conclude(are_logs_whole=are_logs_whole)

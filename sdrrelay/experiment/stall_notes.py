@@ -15,6 +15,13 @@ from sdrrelay.scenario.traffic import traffic_key
 from sdrrelay.transceiver.base import Failure
 
 _LEAST_SHARE = 0.25  # of the periods; a rarer hindrance is not what to mend first
+_TELLING_TRIES = 3  # one or two may fail by chance
+_SYMPTOMS = {
+    *(Hindrance.BUDGET, Hindrance.DUTY, Hindrance.PERIOD, Hindrance.POLICY),
+    *(Hindrance.UNDECODED, Hindrance.TIME),
+}
+"""Tries on a hopeless hop use up energy and time, so these are then not the cause."""
+_WEAKENED_DB = 6.0  # below the survey's mean; even the best of a few fades is rarely so low
 _MOST_NODES_NAMED = 6
 _NEAR_THE_CAP_DB = 1.0
 
@@ -38,15 +45,15 @@ class Diagnosis:
         if figures.throughput_bps or is_file or self.air_s <= self.scenario.warmup_s:
             return None  # the last two have warnings of their own
         return (
-            f"{NOTHING_WARNING}{way} after the warm-up: all {figures.delivered_packets:,} packets "
-            f"arrived in its {self.scenario.warmup_s:g} s; lower warmup_s, or raise duration_s."
+            f"{NOTHING_WARNING}{way} after the warm-up of {self.scenario.warmup_s:g} s, only "
+            "during it, so there is no throughput; lower warmup_s, or raise duration_s."
         )
 
     def cause(self) -> str:
         stall, figures = self.stall, self.figures
         flow, key = self.scenario.traffic.flows[stall.direction], traffic_key(stall.direction)
         if not figures.offered_packets and (flow.is_offered or flow.file):
-            return f"no packet was offered in {self.air_s:g} s; {self._more_traffic()}"
+            return f"no packet was offered; {self._more_traffic()}"
         if figures.offered_packets and figures.dropped_packets == figures.offered_packets:
             return (
                 f"all {figures.offered_packets:,} packets were dropped, because none fits in the "
@@ -60,25 +67,26 @@ class Diagnosis:
         reach = f"no packet got beyond {self._name(stall.front)}"
         ranked, total = stall.periods.most_common(), stall.periods.total()
         main = [h for k, (h, count) in enumerate(ranked) if not k or count >= _LEAST_SHARE * total]
-        # Tries on a hopeless hop use up energy and air time, so those limits are not the cause.
         if broken := self._broken_hop():
-            limits = (Hindrance.BUDGET, Hindrance.DUTY, Hindrance.PERIOD, Hindrance.POLICY)
-            main = [h for h in main if h not in (*limits, Hindrance.UNDECODED, Hindrance.TIME)]
-        causes = [*([broken] if broken else []), *map(self._words, main)]
+            main = [hindrance for hindrance in main if hindrance not in _SYMPTOMS]
+        causes = dict.fromkeys([*([broken] if broken else []), *map(self._words, main)])
         return ". ".join([reach, *(causes or [self._words(Hindrance.TIME)])])
 
     def _broken_hop(self) -> str | None:
         """If the front's own tries show that its hop does not work."""
-        front = self.stall.front
-        if self.stall.tries[front].failures:
+        tries = self.stall.tries[front := self.stall.front]
+        if tries.failures.total() >= _TELLING_TRIES:
             return self._undecoded(front)
-        return self._weak(front)
+        return self._weak(front) if tries.probes >= _TELLING_TRIES else None
 
     def _words(self, hindrance: Hindrance) -> str:
         scenario, nodes = self.scenario, [n for n, _ in self.stall.nodes[hindrance].most_common()]
         who = ", ".join(first_few([self._name(node) for node in nodes], _MOST_NODES_NAMED))
         count, total = self.stall.periods[hindrance], self.stall.periods.total()
         when = f"In {count:,} of {total:,} sensing periods" if total > 1 else "Throughout"
+        wire = scenario.wire
+        is_slow = wire.delay_s or wire.jitter_s or wire.loss
+        slow_wire = f". The wire takes time too; {self._mend_the_wire()}" if is_slow else ""
         match hindrance:
             case Hindrance.NO_TRAFFIC:
                 return f"{when} no packet had been offered yet; {self._more_traffic()}"
@@ -113,7 +121,7 @@ class Diagnosis:
             case Hindrance.PERIOD if self.air_s > scenario.sensing.period_s:
                 return (
                     f"{when} {who} had no time for a burst before the next quiet period; raise "
-                    "sensing.period_s, or lower traffic.packet_bytes"
+                    f"sensing.period_s, or lower traffic.packet_bytes{slow_wire}"
                 )
             case Hindrance.UNDECODED:
                 return self._undecoded(nodes[0])
@@ -128,7 +136,8 @@ class Diagnosis:
                     f"{when} the policy `{scenario.policy.name}` did not send from {who}; check "
                     "its `next_sender` and `decide`, or change policy.name"
                 )
-        return f"The run's {self.air_s:g} s were too short for a packet to cross; raise duration_s"
+        too_short = f"The run's {self.air_s:g} s were too short for a packet to cross"
+        return f"{too_short}; raise duration_s{slow_wire}"
 
     def _weak(self, sender: int) -> str | None:
         """None unless it has probed, and never read an SNR that would do at the gain cap."""
@@ -136,50 +145,54 @@ class Diagnosis:
         needed_db, best_db = needed_snr_db(self.problem), tries.base_snr_db + cap_db
         if tries.probed is None or best_db >= needed_db:
             return None
-        hop = f"The hop from {self._name(sender)} to {self._name(tries.probed)} was too weak"
-        need = f"the slowest scheme needs {needed_db:.1f} dB"
+        weak = (
+            f"The hop from {self._name(sender)} to {self._name(tries.probed)} was too weak for "
+            f"the slowest scheme, which needs an SNR of {needed_db:.1f} dB"
+        )
         if math.isfinite(best_db):
-            best = f"at the gain cap its SNR would have been {best_db:.1f} dB at best"
-            return f"{hop}: {best}, and {need}; {MEND_A_HOP}"
+            since = self._against_survey(sender, tries.probed, cap_db, best_db)
+            return f"{weak}: at the gain cap it had {best_db:.1f} dB at best{since}; {MEND_A_HOP}"
+        gain_db = tries.probe_gain_db
         return (
-            f"{hop}: none of {tries.probes:,} probes was heard at up to {tries.probe_gain_db:g} dB "
-            f"of gain, {self._surveyed(sender, tries.probed, tries.probe_gain_db)}, and {need}; "
-            f"{self._more_power(tries.probe_gain_db)}"
+            f"{weak}: none of {tries.probes:,} probe(s) was heard, at up to {gain_db:g} dB of gain"
+            f"{self._against_survey(sender, tries.probed, gain_db, None)}; "
+            f"{self._more_power(gain_db)}"
         )
 
     def _undecoded(self, sender: int) -> str:
         tries = self.stall.tries[sender]
         burst = tries.best_burst
         assert burst is not None and burst.mcs is not None
-        needed_db = needed_snr_db(self.problem, burst.mcs)
-        need = f"{LADDER[burst.mcs].name} needs {needed_db:.1f} dB"
+        needed_db, snr_db = needed_snr_db(self.problem, burst.mcs), burst.snr_db
+        step = "detected" if set(tries.failures) == {Failure.NOT_FOUND} else "decoded"
         lost = (
-            f"{self._name(sender)} sent {tries.failures.total():,} burst(s) to "
-            f"{self._name(burst.rx)}, and none was"
+            f"Of {tries.failures.total():,} burst(s) from {self._name(sender)} to "
+            f"{self._name(burst.rx)}, none was {step}. {LADDER[burst.mcs].name} needs an SNR of "
+            f"{needed_db:.1f} dB, and at {burst.tx_gain_db:g} dB of gain it was"
         )
-        remedy = self._more_power(burst.tx_gain_db)
-        if burst.snr_db is None:
-            step = "detected" if set(tries.failures) == {Failure.NOT_FOUND} else "decoded"
-            surveyed = self._surveyed(sender, burst.rx, burst.tx_gain_db)
-            gain = f"at {burst.tx_gain_db:g} dB of gain"
-            return f"{lost} {step} {gain}, {surveyed}, and {need}; {remedy}"
-        if burst.snr_db < needed_db:
+        if snr_db is not None and snr_db >= needed_db:
             return (
-                f"{lost} decoded: the SNR was {burst.snr_db:.1f} dB at best, and {need}; {remedy}"
+                f"{lost} up to {snr_db:.1f} dB. That points to fast fading, echoes, distortion or "
+                "interference; use a slower scheme or a lower traffic.packet_bytes, and look at "
+                "the hop with `sdrrelay linktest`"
             )
-        return (
-            f"{lost} decoded, although the SNR reached {burst.snr_db:.1f} dB and {need}. That "
-            "points to fast fading, echoes, distortion or interference; lower "
-            "traffic.packet_bytes, and look at the hop with `sdrrelay linktest`"
-        )
+        found = "too low to measure" if snr_db is None else f"{snr_db:.1f} dB at best"
+        since = self._against_survey(sender, burst.rx, burst.tx_gain_db, snr_db)
+        return f"{lost} {found}{since}; {self._more_power(burst.tx_gain_db)}"
 
-    def _surveyed(self, sender: int, receiver: int, gain_db: float) -> str:
+    def _against_survey(
+        self, sender: int, receiver: int, gain_db: float, snr_db: float | None
+    ) -> str:
+        """A clause on what the survey had found at this gain, if that adds anything."""
         place = self.stall.mirror.node
-        if (
-            snr_db := surveyed_snr_db(self.problem, place(sender), place(receiver), gain_db)
-        ) is None:
-            return "nor had the survey heard it"
-        return f"where the survey had found an SNR of {snr_db:.1f} dB"
+        earlier_db = surveyed_snr_db(self.problem, place(sender), place(receiver), gain_db)
+        if earlier_db is None:
+            return ", and the survey had not heard that link"
+        expected = f"The survey gives {earlier_db:.1f} dB there"
+        if earlier_db - _WEAKENED_DB <= (needed_snr_db(self.problem) if snr_db is None else snr_db):
+            return f". {expected}" if snr_db is None else ""
+        otherwise = "" if snr_db is None else ", or distortion or interference limits it"
+        return f". {expected}, so the link has weakened since{otherwise}"
 
     def _more_power(self, gain_db: float) -> str:
         if self.scenario.policy.name not in PLANNERS:

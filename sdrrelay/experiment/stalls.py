@@ -117,8 +117,10 @@ class Stall(Log):
         queues = (record.source_queue_packets, record.reverse_source_queue_packets)
         self._has_packets |= queues[self.direction] > 0
         hindrance, nodes = self._judge(record)
-        if hindrance in _LASTING:
-            self._wait = hindrance, nodes
+        # The node that has just become the front may have begun a wait already.
+        wait = self._first_met(self.front, record) if self._has_moved else (hindrance, nodes)
+        if wait[0] in _LASTING:
+            self._wait = wait
         elif self._met:
             self._wait = None
         self.periods[hindrance] += 1
@@ -151,11 +153,11 @@ class Stall(Log):
             return self._busy[min(self._busy)], list(self._busy)
         if scenario.radio.max_duty_cycle < 1.0:
             return Hindrance.DUTY, [front]
-        return Hindrance.PERIOD if is_built_in else Hindrance.POLICY, [front]
+        return Hindrance.TIME if is_built_in else Hindrance.POLICY, [front]
 
     def _first_met(self, node: int, record: PeriodRecord) -> tuple[Hindrance, list[int]]:
         met = self._met[node] | ({Hindrance.BUDGET} if self.direction in record.starved else set())
-        return min(met, key=lambda hindrance: hindrance.value), [node]
+        return min(met, key=lambda hindrance: hindrance.value, default=Hindrance.TIME), [node]
 
 
 def _snr_db(burst: FrameRecord) -> float:

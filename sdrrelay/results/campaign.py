@@ -57,6 +57,8 @@ class Manifest(StoredFile):
     def _has_its_sweep(self) -> Self:
         if not self.points or any(set(p.values) != set(self.swept_keys) for p in self.points):
             raise ValueError("its points do not fit its swept keys")
+        if not all(isinstance(p.values.get("policy.name", ""), str) for p in self.points):
+            raise ValueError("a policy's name is not text")
         return self
 
 

@@ -63,6 +63,10 @@ class StoredFile(Versioned):
         text = re.sub(r"\[\n[-\d\s.,e+]*\]", lambda found: re.sub(r"\s+", "", found[0]), text)
         return text + "\n"
 
+    def erased_key(self) -> str | None:
+        """A key that is null or zero, although the others show that it had a value."""
+        return None
+
     def write(self, folder: Path) -> None:
         write_whole(folder / self.NAME, self.text())
 
@@ -110,6 +114,8 @@ class StoredFile(Versioned):
             absent = [key for key in keys if not _holds(content, key)]
             if absent and (place == 0 or absent != keys):
                 raise InputError(f"{path} is damaged: it lacks {absent[0]}{cls.ADVICE}")
+        if key := file.erased_key():
+            raise InputError(f"{path} is damaged: it has no value for {key}{cls.ADVICE}")
         return file
 
 

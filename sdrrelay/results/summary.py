@@ -209,6 +209,16 @@ class Summary(Prediction, _Headline):
         is_late = any(text.startswith(STOPPED_WARNING) for text in self.warnings)
         return is_late or self.status is Status.INTERRUPTED
 
+    def erased_key(self) -> str | None:
+        if self.status is not Status.COMPLETE:
+            return None
+        if self.delivered_bytes and not (self.warmup_s or self.throughput_bps):
+            return "throughput_bps"
+        if self.probes or (self.log_rows and self.funnel.sent):
+            absent = (key for key in ("mean_power_dbm", "busy_share") if getattr(self, key) is None)
+            return next(absent, None) if self.air_s else "air_s"
+        return None
+
     def flow(self, direction: Direction) -> FlowFigures | None:
         """None for a direction without traffic, a killed run, and a summary from release 0.1.0."""
         figures = {key: getattr(self, direction.prefix + key) for key in FlowFigures.model_fields}

@@ -186,7 +186,7 @@ def test_the_audit_treats_the_listeners_log_like_the_others(folder, tmp_path):
     log = shutil.copytree(folder, tmp_path / "copy") / "listeners.csv"
     text = log.read_text()
     log.write_text(text[: len(text) // 2])
-    assert audit_folder(log.parent) == []
+    assert "listeners.csv" in audit_folder(log.parent)[0]
     log.write_text(text.replace("\n", "\nx", 1))
     with pytest.raises(InputError, match=r"listeners\.csv is damaged at line 2"):
         audit_folder(log.parent)
