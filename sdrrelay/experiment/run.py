@@ -267,7 +267,7 @@ class _Run:
         if scenario.traffic.is_tunnel and summariser.air_s:  # Ctrl-C is its proper end
             warn(*emptiness_warnings(scenario, summariser))
         if not are_logs_whole:
-            warn("Protection is not judged, and the audit will fail: the logs may lack rows.")
+            warn("Protection is not judged, because the logs may lack rows.")
             return
         if scenario.primary_users:
             self._judge_protection(chain)

@@ -114,8 +114,8 @@ class StoredFile(Versioned):
             absent = [key for key in keys if not _holds(content, key)]
             if absent and (place == 0 or absent != keys):
                 raise InputError(f"{path} is damaged: it lacks {absent[0]}{cls.ADVICE}")
-        if key := file.erased_key():
-            raise InputError(f"{path} is damaged: it has no value for {key}{cls.ADVICE}")
+        if erased := file.erased_key():
+            raise InputError(f"{path} is damaged: it has no value for {erased}{cls.ADVICE}")
         return file
 
 

@@ -99,7 +99,8 @@ def test_a_kill_in_mid_relay_leaves_no_false_zero(tmp_path):
         "PlainLines.period = lambda _, record: record.time_s > 0.75 and os.kill(os.getpid(), 9)"
     )
     file = write_small(tmp_path, traffic={"model": "poisson", "rate_bps": 5e6}, primary_users=[])
-    assert finish("run", file, "--out", out := tmp_path / "out", before=before)[0] == -9
+    out = tmp_path / "out"
+    assert finish("run", file, "--out", out, before=before)[0] == -9
     left = summary_in(out)
     delivered = {row["time_s"]: row["delivered_bytes"] for row in read_log(out, "periods.csv")}
     assert left.status == "interrupted" and left.delivered_bytes == delivered[left.air_s] > 0
