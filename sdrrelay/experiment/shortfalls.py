@@ -1,6 +1,6 @@
 """What a relay phase failed to deliver, and why: a whole file, or anything at all."""
 
-from sdrrelay.experiment.stall_notes import Diagnosis
+from sdrrelay.experiment.stall_notes import StallNotes
 from sdrrelay.experiment.summariser import Summariser
 from sdrrelay.network.coordinator import Coordinator
 from sdrrelay.network.legs import Leg
@@ -12,7 +12,7 @@ def emptiness_warnings(scenario: Scenario, summariser: Summariser) -> list[str]:
     legs = summariser.coordinator.legs if summariser.coordinator else ()
     if scenario.traffic.is_tunnel and any(leg.flow.delivered_bytes for leg in legs):
         legs = [leg for leg in legs if summariser.figures(leg.direction).offered_packets]
-    return [text for leg in legs if (text := _diagnosis(scenario, summariser, leg).warning())]
+    return [text for leg in legs if (text := _notes(scenario, summariser, leg).warning())]
 
 
 def shortfall(scenario: Scenario, summariser: Summariser) -> str | None:
@@ -28,7 +28,7 @@ def shortfall(scenario: Scenario, summariser: Summariser) -> str | None:
     if (size_bytes := summariser.supplies[flow.direction].size_bytes) is None:
         remedy = "the pipe had not ended, so raise duration_s or close it sooner"
     elif not flow.delivered_bytes:
-        remedy = _diagnosis(scenario, summariser, leg).cause()
+        remedy = _notes(scenario, summariser, leg).cause()
     if stuck := stuck_relays(scenario, coordinator):
         remedy = f"packets are held at {stuck}, from which no link leads onward any more"
     share = f"{flow.delivered_bytes}{'' if size_bytes is None else f' of {size_bytes}'} bytes"
@@ -41,8 +41,8 @@ def stuck_relays(scenario: Scenario, coordinator: Coordinator) -> str:
     return ", ".join(scenario.node_names[node] for node in stuck)
 
 
-def _diagnosis(scenario: Scenario, summariser: Summariser, leg: Leg) -> Diagnosis:
-    return Diagnosis(
+def _notes(scenario: Scenario, summariser: Summariser, leg: Leg) -> StallNotes:
+    return StallNotes(
         scenario=scenario,
         stall=summariser.stalls[leg.direction],
         problem=leg.plan.problem,

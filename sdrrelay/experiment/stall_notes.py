@@ -27,7 +27,7 @@ _NEAR_THE_CAP_DB = 1.0
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class StallNotes:
     """`problem` is the direction's own, as it was planned."""
 
     scenario: Scenario

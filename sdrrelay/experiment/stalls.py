@@ -51,7 +51,7 @@ _LASTING = (Hindrance.BUDGET, Hindrance.DUTY, Hindrance.POLICY)  # such a wait l
 
 
 @dataclass
-class Tries:
+class HopEvidence:
     """What one node has measured of its links onward."""
 
     probes: int = 0
@@ -68,7 +68,7 @@ class Stall(Log):
         self.front, self.has_arrived = direction.source(len(scenario.nodes)), False
         self.periods: Counter[Hindrance] = Counter()
         self.nodes: defaultdict[Hindrance, Counter[int]] = defaultdict(Counter)
-        self.tries: defaultdict[int, Tries] = defaultdict(Tries)
+        self.tries: defaultdict[int, HopEvidence] = defaultdict(HopEvidence)
         self._scenario, self._last_place = scenario, len(scenario.nodes) - 1
         self._has_packets = not scenario.traffic.flows[direction].is_offered
         self._busy: dict[int, Hindrance] = {}

@@ -5,14 +5,12 @@ A figure that has no value is None.
 """
 
 from enum import StrEnum
-from typing import Self
 
 from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     field_serializer,
     field_validator,
-    model_validator,
 )
 
 from sdrrelay.results.plan import Prediction
@@ -111,6 +109,9 @@ class FlowFigures(Stored):
     delay_p95_s: float | None
     delay_max_s: float | None
     jitter_s: float | None
+
+
+_ALWAYS_IN_A_FLOW = [k for k, f in FlowFigures.model_fields.items() if f.annotation in (int, float)]
 
 
 class Summary(Prediction, _Headline):
@@ -214,6 +215,8 @@ class Summary(Prediction, _Headline):
             return None
         if self.delivered_bytes and not (self.warmup_s or self.throughput_bps):
             return "throughput_bps"
+        if self.log_rows and self.flow(Direction.FORWARD) is None:
+            return next(key for key in _ALWAYS_IN_A_FLOW if getattr(self, key) is None)
         if self.probes or (self.log_rows and self.funnel.sent):
             absent = (key for key in ("mean_power_dbm", "busy_share") if getattr(self, key) is None)
             return next(absent, None) if self.air_s else "air_s"
@@ -222,13 +225,8 @@ class Summary(Prediction, _Headline):
     def flow(self, direction: Direction) -> FlowFigures | None:
         """None for a direction without traffic, a killed run, and a summary from release 0.1.0."""
         figures = {key: getattr(self, direction.prefix + key) for key in FlowFigures.model_fields}
-        return None if figures["offered_packets"] is None else FlowFigures(**figures)
-
-    @model_validator(mode="after")
-    def _has_whole_flows(self) -> Self:
-        for direction in Direction:
-            self.flow(direction)
-        return self
+        is_whole = all(figures[key] is not None for key in _ALWAYS_IN_A_FLOW)
+        return FlowFigures(**figures) if is_whole else None
 
     @field_validator("protection", mode="before")
     @classmethod
