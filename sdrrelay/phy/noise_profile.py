@@ -26,6 +26,7 @@ _SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps t
 _ALONE_DB = 4.0  # so wide a gap sets off a peak of only a few windows
 _START_UP_SHARE = 0.03
 _STRETCH = 4 * STRETCH_WINDOWS
+_ENOUGH_WINDOWS = 2**16  # if 0.5% of a recording is quiet, so is one of the runs that are read
 _BLOCK_FALSE_ALARMS = 1e-6
 _SAMPLED_WINDOWS = 1024  # of each stretch, for the histogram of blocks
 
@@ -41,6 +42,7 @@ class NoiseProfile:
 
 def profile_noise(store: WindowStore) -> NoiseProfile:
     """A receiver that is starting up may read low, so the start counts only if the rest is flat."""
+    store = store.thinned(_ENOUGH_WINDOWS)
     profile, flat = _profile(store, int(_START_UP_SHARE * store.count))
     return _profile(store, 0)[0] if flat else profile
 

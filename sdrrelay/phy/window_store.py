@@ -29,6 +29,8 @@ _DC_PROBES = 256  # windows of each piece, of which the weakest few show its DC 
 _DC_WINDOWS = 4
 _NEGLIGIBLE_DC = 0.03  # of the noise: not worth a pass over the samples
 _ROUNDING = 1e-5  # of an offset's power: what is left of digital silence once it is added back
+_RUN_WINDOWS = 256
+_GOLDEN_RATIO = 0.5 + 0.5 * 5.0**0.5
 _SPIKE_BIT = np.uint16(0x8000)  # a block is stored as the top half of a float, whose sign is free
 
 
@@ -45,10 +47,12 @@ class WindowStore:
         self.lag_samples = min(_LAG_SAMPLES, window_samples // 2)
         self.count = 0
         self.unusable = 0  # windows with a value that is not finite; they are stored as silence
+        self.has_silence = False
         self.peak_power = 0.0
         self._scratch = scratch
         self._first = 0
         self._hides_spikes = False
+        self._stride = 1
         self._least_step = np.inf
         self._work = np.empty((2, 0), np.complex64)
         self._row = np.dtype(
@@ -71,6 +75,14 @@ class WindowStore:
         """A view of some of the windows, numbered from zero."""
         view = copy.copy(self)
         view._first, view.count = self._first + first, count
+        return view
+
+    def thinned(self, least_count: int) -> "WindowStore":
+        """A view of short runs of windows from all over a long recording, for its statistics."""
+        view = copy.copy(self)
+        view._stride = max(self.count // least_count, 1)
+        if view._stride > 1:
+            view.count = self.count // (view._stride * _RUN_WINDOWS) * _RUN_WINDOWS
         return view
 
     def without_spikes(self) -> "WindowStore":
@@ -112,7 +124,8 @@ class WindowStore:
             steps = probes[1:] - probes[:-1]
             self._least_step = steps[steps > 0].min(initial=self._least_step)
         unusable = ~np.isfinite(powers)
-        rows[np.flatnonzero(unusable | (powers == 0.0))] = 0
+        if (silent := unusable | (powers == 0.0)).any():
+            rows[silent], self.has_silence = 0, True
         self.unusable += int(unusable.sum())
         self.peak_power = max(self.peak_power, float(rows["power"].max()))
         self._write(self.count, rows)
@@ -177,12 +190,25 @@ class WindowStore:
         return rows if len(rows) == len(windows) else rows.take(windows - first)
 
     def _read(self, start: int, end: int) -> NDArray[np.void]:
+        if self._stride == 1:
+            return np.frombuffer(self._read_bytes(start, end - start), self._row)
+        runs = np.arange(start // _RUN_WINDOWS, -(-end // _RUN_WINDOWS))
+        firsts = (runs * self._stride + scattered(runs, self._stride)) * _RUN_WINDOWS
+        raw = b"".join(self._read_bytes(first, _RUN_WINDOWS) for first in firsts.tolist())
+        return np.frombuffer(raw, self._row)[start % _RUN_WINDOWS :][: end - start]
+
+    def _read_bytes(self, start: int, count: int) -> bytes:
         self._scratch.seek((self._first + start) * self._row.itemsize)
-        return np.frombuffer(self._scratch.read((end - start) * self._row.itemsize), self._row)
+        return self._scratch.read(count * self._row.itemsize)
 
     def _write(self, start: int, rows: NDArray[np.void]) -> None:
         self._scratch.seek((self._first + start) * self._row.itemsize)
         self._scratch.write(rows.view(np.uint8).data)
+
+
+def scattered(numbers: Indices, count: int) -> Indices:
+    """A place below `count` for each number, evenly spread and in step with no periodic signal."""
+    return (numbers * _GOLDEN_RATIO % 1.0 * count).astype(np.intp)
 
 
 def runs_of(flags: Flags) -> tuple[Indices, Indices]:

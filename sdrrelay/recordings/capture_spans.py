@@ -8,14 +8,14 @@ from typing import IO
 import numpy as np
 
 from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES
-from sdrrelay.phy.window_store import Indices, WindowStore
-from sdrrelay.recordings.iq_stream import CHUNK_SAMPLES, Recording
+from sdrrelay.phy.window_store import Indices, WindowStore, scattered
+from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples
 
+_PIECE_SAMPLES = 2**18  # measured: smaller pieces pay for more calls, and larger ones gain nothing
 _SEGMENTS = 256  # kept for the spectrum, however long the recording is
 _CAPTURE_SEGMENTS = 32  # the least for each capture, as long as all stay within the next limit
 _MOST_SEGMENTS = 2048
-_GOLDEN_RATIO = 0.5 + 0.5 * 5.0**0.5  # its multiples keep step with no periodic signal
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def capture_edges(recording: Recording) -> list[tuple[int, int]]:
 
 def pieces(recording: Recording, size: int) -> Iterator[tuple[int, int, Samples]]:
     """A capture's number, a place in it, and up to `size` samples from there on."""
-    stream = recording.chunks(max(CHUNK_SAMPLES // size, 1) * size)
+    stream = recording.chunks(max(_PIECE_SAMPLES // size, 1) * size)
     held = np.zeros(0, np.complex64)
     for capture, (start, end) in enumerate(capture_edges(recording)):
         for place in range(0, end - start, size):
@@ -58,7 +58,7 @@ def read_captures(
     ]
     segments = [np.zeros((len(places), SEGMENT_SAMPLES), np.complex64) for places in starts]
     store = WindowStore(window_samples, scratch)
-    size = max(CHUNK_SAMPLES // window_samples, 1) * window_samples
+    size = max(_PIECE_SAMPLES // window_samples, 1) * window_samples
     for capture, place, piece in pieces(recording, size):
         store.append(piece)
         offsets = starts[capture] - place
@@ -76,5 +76,4 @@ def _segment_starts(sample_count: int, most: int) -> Indices:
     available = sample_count // SEGMENT_SAMPLES
     if available <= most:
         return np.arange(available) * SEGMENT_SAMPLES
-    places = (np.arange(most) * _GOLDEN_RATIO % 1.0 * available).astype(np.intp)
-    return np.unique(places) * SEGMENT_SAMPLES
+    return np.unique(scattered(np.arange(most), available)) * SEGMENT_SAMPLES

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +14,13 @@ from sdrrelay.phy.spikes import mark_spikes
 from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES, QuietSpectrum, examine_spectrum
 from sdrrelay.phy.window_store import Flags, WindowStore, flags_of
 from sdrrelay.recordings.capture_spans import CaptureSpan
+from sdrrelay.recordings.judging import busy_spans
 from sdrrelay.recordings.power_trace import Tally
 from sdrrelay.recordings.sense_result import Alternative
 from sdrrelay.units import from_db, to_db
 
 _SPIKY_SHARE = 0.02  # of windows; fewer spikes do not move the floor or its spread
+_TRIAL_WINDOWS = 2**16  # keep a second pass short, and its list of spikes too
 _FAINT_DB = 3.0  # what lies this close to the threshold depends on where the floor was put
 _FLOOR_STEP_DB = 3.0  # between captures; a smaller one is a receiver's drift
 # A judgement is reported if it moves the duty cycle by a twentieth, or by a third of itself.
@@ -57,33 +61,47 @@ class EnergyJudge:
         if shared is None and self._spiky:
             self._noise = profile_noise(capture.store.without_spikes())
         self.tally = new_tally()
-        self._pulses = self._find_pulses(choices, self.tally)
+        self._pulses = self._find_pulses(choices, capture.store, self.tally)
         self.spectrum: QuietSpectrum | None = None
         if choices.floor_db is None and self._noise.floor and len(capture.segments):
             self._examine_spectrum()
         self.steady = self.spectrum.signal if self.spectrum else None
         self.never_quiet = self._counts_steady(choices)
-        self.noise = self._view(choices)[1]
+        self.noise = self._noise_for(choices)
         if self.steady and self.never_quiet:
+            self.tally.scale_thresholds(self.steady.floor / self.noise.floor)
             self.noise = replace(self.noise, floor=self.steady.floor, steady=False)
-            self.tally = new_tally()
-            self._pulses_throughout(self.tally)
 
-    def bursts(self, **changes: float | bool) -> Spans:
-        """In samples from the start of the capture, with some of the choices changed."""
-        choices = replace(self._choices, **changes)  # type: ignore[arg-type]
+    def bursts(self, choices: Choices) -> Spans:
+        """In samples from the start of the capture, for choices that give the same pulses."""
         if self._counts_steady(choices):
-            return self._join(self._pulses_throughout(None), 0, spiky=False)
-        same = changes.keys() <= {"merge_gap_samples", "count_steady"}
-        pulses = self._pulses if same else self._find_pulses(choices, None)
-        spiky = self._spiky and choices.max_spike_samples > 0
-        return self._join(pulses, choices.merge_gap_samples, spiky)
+            return self._throughout
+        return self._join(self._pulses, choices, self.capture.sample_count)
+
+    def on_samples(self, choices: Choices) -> int:
+        """The busy time with other choices. In a long capture, a sample shows what they change."""
+        own = self._choices
+        joined = replace(own, merge_gap_samples=choices.merge_gap_samples)
+        if (
+            self._counts_steady(choices)
+            or replace(choices, count_steady=own.count_steady) == joined
+        ):
+            return _total(self.bursts(choices))
+        count, sample = self.capture.sample_count, self.capture.store.thinned(_TRIAL_WINDOWS)
+        if sample.count == self.capture.store.count:
+            return _total(self._join(self._find_pulses(choices, sample), choices, count))
+        sampled = sample.count * sample.window_samples
+        before, after = (
+            _total(self._join(self._find_pulses(each, sample), each, sampled))
+            for each in (own, choices)
+        )
+        start = _total(self._join(self._pulses, own, count))
+        return min(max(start + round((after - before) * count / sampled), 0), count)
 
     def tally_with_spikes(self) -> Tally:
-        tally, store = self._new_tally(), self.capture.store
-        for start, end in store.stretches():
-            powers = store.powers(start, end, self._raw_noise.dc)
-            tally.add(Stretch(start, powers, np.zeros(len(powers), np.bool_), 0.0, None))
+        tally = self._new_tally()
+        for _ in tally.watch(self._live_stretches()):
+            pass
         return tally
 
     def _counts_steady(self, choices: Choices) -> bool:
@@ -91,36 +109,48 @@ class EnergyJudge:
             return False
         return self.steady.certain if choices.count_steady is None else choices.count_steady
 
-    def _view(self, choices: Choices) -> tuple[WindowStore, NoiseProfile]:
-        store, noise = self.capture.store, self._raw_noise
-        if choices.max_spike_samples and self.spike_count:
-            store, noise = store.without_spikes(), self._noise
-        if choices.floor_db is not None:
-            # A floor that must be given was not found, so what looked like DC may be the signal.
-            dc = 0j if noise.steady else noise.dc
-            noise = replace(noise, floor=from_db(choices.floor_db), dc=dc, steady=False)
-        return store, noise
+    def _noise_for(self, choices: Choices) -> NoiseProfile:
+        noise = self._noise if choices.max_spike_samples else self._raw_noise
+        if choices.floor_db is None:
+            return noise
+        # A floor that must be given was not found, so what looked like DC may be the signal.
+        dc = 0j if noise.steady else noise.dc
+        return replace(noise, floor=from_db(choices.floor_db), dc=dc, steady=False)
 
-    def _find_pulses(self, choices: Choices, tally: Tally | None) -> Pulses:
-        store, noise = self._view(choices)
-        stretches = _judged(store, noise, choices)
+    def _find_pulses(
+        self, choices: Choices, store: WindowStore, tally: Tally | None = None
+    ) -> Pulses:
+        if choices.max_spike_samples and self.spike_count:
+            store = store.without_spikes()
+        noise = self._noise_for(choices)
+        probability, uncertainty_db = choices.false_alarm_probability, choices.noise_uncertainty_db
+        stretches = judge_windows(store, noise, probability, uncertainty_db)
         return find_pulses(store, noise, tally.watch(stretches) if tally else stretches)
 
-    def _pulses_throughout(self, tally: Tally | None) -> Pulses:
-        """Everything but digital silence, which no signal can hide in."""
-        store, _ = self._view(self._choices)
-        stretches: Iterator[Stretch] = (
-            replace(stretch, busy=stretch.powers > 0.0)
-            for stretch in _judged(store, self.noise, self._choices)
-        )
-        unreachable = replace(self.noise, floor=store.peak_power * store.window_samples)
-        return find_pulses(store, unreachable, tally.watch(stretches) if tally else stretches)
+    def _join(self, pulses: Pulses, choices: Choices, sample_count: int) -> Spans:
+        spiky = self._spiky and choices.max_spike_samples > 0
+        store = self.capture.store
+        return join_pulses(pulses, store, sample_count, choices.merge_gap_samples, spiky)
 
-    def _join(self, pulses: Pulses, merge_gap: int | None, spiky: bool) -> Spans:
-        return join_pulses(pulses, self.capture.store, self.capture.sample_count, merge_gap, spiky)
+    @cached_property
+    def _throughout(self) -> Spans:
+        """Everything but digital silence, which no signal can hide in."""
+        store = self.capture.store
+        if not store.has_silence:
+            return np.array([[0, self.capture.sample_count]])
+        spans = busy_spans(self._live_stretches(), store.window_samples, store.window_samples)
+        spans[spans == store.count * store.window_samples] = self.capture.sample_count
+        return spans
+
+    def _live_stretches(self) -> Iterator[Stretch]:
+        """The windows with their spikes, all of them busy unless they are silent."""
+        for start, end in self.capture.store.stretches():
+            powers = self.capture.store.powers(start, end, self._noise.dc)
+            yield Stretch(start, powers, powers > 0.0, 0.0, None)
 
     def _examine_spectrum(self) -> None:
-        capture, bursts = self.capture, self._join(self._pulses, 0, spiky=False)
+        capture = self.capture
+        bursts = join_pulses(self._pulses, capture.store, capture.sample_count, 0, spiky=False)
         quiet = np.ones(capture.segments.shape, np.bool_)
         firsts = np.searchsorted(bursts[:, 1], capture.segment_starts)
         lasts = np.searchsorted(bursts[:, 0], capture.segment_starts + SEGMENT_SAMPLES)
@@ -144,9 +174,8 @@ class EnergyJudge:
         return spiky
 
 
-def _judged(store: WindowStore, noise: NoiseProfile, choices: Choices) -> Iterator[Stretch]:
-    probability, uncertainty_db = choices.false_alarm_probability, choices.noise_uncertainty_db
-    return judge_windows(store, noise, probability, uncertainty_db)
+def _total(spans: Spans) -> int:
+    return int(np.diff(spans).sum())
 
 
 def alternatives(
@@ -158,7 +187,7 @@ def alternatives(
         share = _MUCH_SHARE * on_samples / sample_count
         return abs(change_samples) / sample_count >= max(min(_MUCH, share), _LEAST_CHANGE)
 
-    trials: list[tuple[str, str, float | bool]] = []
+    trials: list[tuple[str, str, Any]] = []
     if choices.count_steady is None:
         if any(judge.never_quiet for judge in judges):
             trials.append(("steady_counted", "count_steady", False))
@@ -179,7 +208,7 @@ def alternatives(
         if floors_db and max(floors_db) - min(floors_db) > _FLOOR_STEP_DB:
             trials.append(("floors_apart", "floor_db", round(min(floors_db), 1)))
     for judgement, argument, value in trials:
-        other = sum(int(np.diff(judge.bursts(**{argument: value})).sum()) for judge in judges)
+        other = sum(judge.on_samples(replace(choices, **{argument: value})) for judge in judges)
         change = other - on_samples
         if judgement == "gaps_left_open" and change < _MUCH_IF_BRIDGED * sample_count:
             continue

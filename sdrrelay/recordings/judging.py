@@ -11,6 +11,7 @@ from sdrrelay.phy.burst_finder import Stretch
 from sdrrelay.phy.detector_design import USUAL_TARGETS, DetectorDesign
 from sdrrelay.phy.own_detector import OwnDetector
 from sdrrelay.phy.pulses import Spans
+from sdrrelay.phy.window_store import runs_of
 from sdrrelay.recordings.capture_spans import pieces
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples, from_db, to_db
@@ -67,9 +68,10 @@ def busy_spans(stretches: Iterable[Stretch], window_samples: int, merge_gap: int
     """The runs of busy windows, joined over gaps of up to `merge_gap` samples."""
     spans: list[list[int]] = []
     for stretch in stretches:
-        if stretch.busy.any():
-            start = stretch.first_window * window_samples
-            if not spans or start - spans[-1][1] > merge_gap:
-                spans.append([start, start])
-            spans[-1][1] = start + window_samples
+        runs = (np.column_stack(runs_of(stretch.busy)) + stretch.first_window) * window_samples
+        for start, end in runs.tolist():
+            if spans and start - spans[-1][1] <= merge_gap:
+                spans[-1][1] = end
+            else:
+                spans.append([start, end])
     return np.array(spans, np.int64).reshape(-1, 2)

@@ -46,30 +46,33 @@ class Tally:
 
     def watch(self, stretches: Iterable[Stretch]) -> Iterator[Stretch]:
         for stretch in stretches:
-            self.add(stretch)
+            powers = stretch.powers
+            if stretch.first_window == 0:
+                self.threshold, self.long_threshold = stretch.threshold, stretch.long_threshold
+            self.faint_windows += int((stretch.busy & (powers < 2.0 * stretch.threshold)).sum())
+            lead = stretch.first_window % self._per_point
+            starts = np.maximum(np.arange(-lead, len(powers), self._per_point), 0)
+            points = stretch.first_window // self._per_point + np.arange(len(starts))
+            peaks = np.maximum.reduceat(powers, starts)
+            self._peaks[points] = np.maximum(self._peaks[points], peaks)
+            self._sums[points] += np.add.reduceat(powers, starts)
+            self._counts[points] += np.diff(starts, append=len(powers))
+            self._thresholds[points] = stretch.threshold
+            self._busy[points] |= np.logical_or.reduceat(stretch.busy, starts)
+            # By long windows: single silent ones are faint noise, and single quiet ones a miss.
+            groups = np.arange(0, len(powers), GROUP_WINDOWS)
+            sums = np.add.reduceat(np.where(stretch.busy, 0.0, powers), groups)
+            quiet_counts = np.add.reduceat((~stretch.busy).astype(np.intp), groups)
+            quiet = (sums > 0.0) & (quiet_counts == np.diff(groups, append=len(powers)))
+            self._quiet_sum += float(sums[quiet].sum())
+            self._quiet_windows += int(quiet_counts[quiet].sum())
             yield stretch
 
-    def add(self, stretch: Stretch) -> None:
-        powers = stretch.powers
-        if stretch.first_window == 0:
-            self.threshold, self.long_threshold = stretch.threshold, stretch.long_threshold
-        self.faint_windows += int((stretch.busy & (powers < 2.0 * stretch.threshold)).sum())
-        lead = stretch.first_window % self._per_point
-        starts = np.maximum(np.arange(-lead, len(powers), self._per_point), 0)
-        points = stretch.first_window // self._per_point + np.arange(len(starts))
-        peaks = np.maximum.reduceat(powers, starts)
-        self._peaks[points] = np.maximum(self._peaks[points], peaks)
-        self._sums[points] += np.add.reduceat(powers, starts)
-        self._counts[points] += np.diff(starts, append=len(powers))
-        self._thresholds[points] = stretch.threshold
-        self._busy[points] |= np.logical_or.reduceat(stretch.busy, starts)
-        # By long windows: single silent ones are faint noise, and single quiet ones a miss.
-        groups = np.arange(0, len(powers), GROUP_WINDOWS)
-        sums = np.add.reduceat(np.where(stretch.busy, 0.0, powers), groups)
-        quiet_counts = np.add.reduceat((~stretch.busy).astype(np.intp), groups)
-        quiet = (sums > 0.0) & (quiet_counts == np.diff(groups, append=len(powers)))
-        self._quiet_sum += float(sums[quiet].sum())
-        self._quiet_windows += int(quiet_counts[quiet].sum())
+    def scale_thresholds(self, ratio: float) -> None:
+        """Make them those of another floor."""
+        self.threshold *= ratio
+        self.long_threshold = self.long_threshold and self.long_threshold * ratio
+        self._thresholds *= ratio
 
     def columns(self) -> tuple[Floats, Floats, Floats, Floats, Flags]:
         """Those of a `PowerTrace`."""

@@ -108,7 +108,8 @@ def sense(
             raise InputError(f"{recording.path} is not {recording.datatype}: give {option}")
         judges = _energy_judges(store, captures, choices, recording.sample_count)
         if design is None and detector is None:
-            result = _result(recording, judges, [judge.bursts() for judge in judges], choices)
+            bursts = [judge.bursts(choices) for judge in judges]
+            result = _result(recording, judges, bursts, choices)
             on_samples = sum(end - start for start, end in result.bursts)
             others = tuple(alternatives(judges, choices, on_samples, recording.sample_count))
             spike_count = sum(judge.spike_count for judge in judges)

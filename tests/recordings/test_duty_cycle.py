@@ -238,6 +238,15 @@ def test_the_option_that_is_named_gives_the_other_figure(write, rng, tmp_path, j
     assert sdrrelay.sense(path, **other["arguments"])["duty_cycle"] == other["duty_cycle"]
 
 
+def test_the_other_figure_of_a_long_recording_comes_from_a_sample(tmp_path, rng):
+    parts = (30 * spiky(rng)).astype(np.complex64).view(np.float32).astype("<i2")
+    (path := tmp_path / "long.ci16").write_bytes(parts.tobytes() * 100)
+    result = sense(path)
+    assert len(result.bursts) == 100
+    exact = sense(path, max_spike_samples=0).duty_cycle
+    assert others(result) == {"spikes_left_out": pytest.approx(exact, abs=0.003)}
+
+
 WAYS = {
     "energy": {},
     "merged": {"merge_gap_samples": 3000},
