@@ -98,7 +98,8 @@ def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
     steady = resolved and short_count > 4.0 * size
     nothing_above = not long[_bin(floor_db + 6.0) :].any()
     mostly_live = long.sum() > 0.95 * math.ceil((store.count - first) / GROUP_WINDOWS)
-    if not mostly_live and (constant or (resolved and (steady or nothing_above))):
+    has_zeros = not mostly_live or short.sum() < 0.95 * (store.count - first)
+    if (constant and not mostly_live) or (has_zeros and resolved and (steady or nothing_above)):
         return silence, False
     short_count = min(short_count, size)
     most = GROUP_WINDOWS * short_count

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdrrelay.phy.burst_finder import Stretch
 from sdrrelay.phy.noise_profile import NoiseProfile, block_threshold
-from sdrrelay.phy.window_store import Flags, Indices, Levels, WindowStore, runs_of
+from sdrrelay.phy.window_store import Flags, Places, Powers, WindowStore, runs_of
 from sdrrelay.units import Floats
 
 KEYING_SAMPLES = 1024  # the longest gap within a packet
@@ -120,13 +120,13 @@ def _stretch_pulses(
     return pulses
 
 
-def _sums(flags: Flags, starts: Indices, ends: Indices) -> Indices:
+def _sums(flags: Flags, starts: Places, ends: Places) -> Places:
     """How many flags are set in each span."""
     places = np.flatnonzero(flags)
     return np.searchsorted(places, ends) - np.searchsorted(places, starts)
 
 
-def _deep_gaps(levels: Levels, starts: Indices, ends: Indices, threshold: float) -> Indices:
+def _deep_gaps(levels: Powers, starts: Places, ends: Places, threshold: float) -> Places:
     """The runs of hot blocks after which a strong signal stops abruptly, and another starts."""
     solid = ends - starts >= _FLANK_BLOCKS
     gaps = np.flatnonzero(solid[:-1] & solid[1:] & (starts[1:] - ends[:-1] >= _LEAST_GAP_BLOCKS))
@@ -137,7 +137,7 @@ def _deep_gaps(levels: Levels, starts: Indices, ends: Indices, threshold: float)
     middles = (ends[gaps, None] + starts[gaps + 1, None] - 1) // 2 + np.arange(-1, 2)
     depths = levels[middles].mean(axis=1)
     least = np.maximum(_CLEAR * threshold, _GAP_DEPTH * depths)
-    chosen: Indices = gaps[levels[flanks].min(axis=1) > least]
+    chosen: Places = gaps[levels[flanks].min(axis=1) > least]
     return chosen
 
 
@@ -186,7 +186,7 @@ def _both(flags: Flags) -> Flags:
     return flags[:-1] & flags[1:]
 
 
-def _widened(starts: Indices, ends: Indices, size: int, sample_count: int) -> Spans:
+def _widened(starts: Places, ends: Places, size: int, sample_count: int) -> Spans:
     """Add a guard to each edge. A long burst gets whole windows and half a window more."""
     gaps = np.r_[sample_count, starts[1:] - ends[:-1], sample_count]
     guards = np.minimum(gaps // _GAP_PER_GUARD, _GUARD_SAMPLES)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from sdrrelay.phy.noise_profile import NoiseProfile, block_threshold, noise_between_pulses
-from sdrrelay.phy.window_store import Flags, Indices, Levels, WindowStore, flags_of, runs_of
+from sdrrelay.phy.window_store import Flags, Places, Powers, WindowStore, flags_of, runs_of
 
 MAX_SPIKE_SAMPLES = 24  # an impulse rings for up to a dozen samples in a receiver's filters
 
@@ -20,6 +20,8 @@ _CONTEXT_WINDOWS = 64  # read on both sides of a stretch, so that its ends cut n
 _AROUND_BLOCKS = 16  # on each side
 _NOISE_AROUND = 1.4  # times the floor: the mean of those blocks seldom exceeds it in noise
 _ABOVE_SIGNAL = 10.0  # times the threshold: no signal that dips below it peaks so high
+_LEAST_EXPECTED = 0.01  # such meetings in a stretch
+_ENOUGH_LONE = 20  # for a median
 _MOST_MET = 8  # spikes in a row without a gap; anything longer is a signal at any rate
 _MEDIAN_WAIT = 1.68  # at random times, half of all time lies in gaps over this many mean gaps
 
@@ -49,7 +51,7 @@ def mark_spikes(store: WindowStore, noise: NoiseProfile, max_spike_samples: int)
 
 
 def _stand_out(
-    levels: Levels, starts: Indices, ends: Indices, threshold: float, floor: float
+    levels: Powers, starts: Places, ends: Places, threshold: float, floor: float
 ) -> Flags:
     """A signal near the threshold crosses it in many short peaks, which are not spikes."""
     if len(starts) == 0:
@@ -65,23 +67,31 @@ def _stand_out(
     return chosen
 
 
-def _are_spikes(starts: Indices, ends: Indices, count: int, longest: int) -> Flags:
+def _are_spikes(starts: Places, ends: Places, count: int, longest: int) -> Flags:
     """Which of the pulses among `count` blocks are spikes, or spikes that met by chance."""
     lengths = ends - starts
     short = lengths <= longest
     if not short.any():
         return short
-    # The rate at a typical moment, which the many pulses of a few packets do not raise.
-    waits = np.sort(np.diff(starts[short], prepend=0, append=count))
-    rate = _MEDIAN_WAIT / waits[np.searchsorted(np.cumsum(waits), count / 2.0)]
-    spikes_worth = np.ceil(lengths / (lengths[short].mean() + 1.0))
-    by_chance = short.copy()
-    by_chance[~short] = gammainc(spikes_worth[~short] - 1.0, rate * lengths[~short]) > _CHANCE
-    by_chance &= lengths <= _MOST_MET * longest
-    apart = starts[1:] - ends[:-1] > _TRAIN_GAP_SPIKES * (longest - 1)
-    firsts = np.flatnonzero(np.r_[True, apart])
+    apart = np.r_[True, starts[1:] - ends[:-1] > _TRAIN_GAP_SPIKES * (longest - 1), True]
+    rate = _spike_rate(starts[short], starts[short & apart[:-1] & apart[1:]], count)
+    # A longer pulse may be several spikes, each of which began before the last had ended.
+    usual = lengths[short].mean()
+    expected = short.sum() * min(rate * usual, 1.0) ** (np.ceil(lengths / usual) - 1.0)
+    by_chance = short | ((expected > _LEAST_EXPECTED) & (lengths <= _MOST_MET * longest))
+    firsts = np.flatnonzero(apart[:-1])
     members = np.diff(firsts, append=len(starts))
     spans = ends[firsts + members - 1] - starts[firsts]
     trains = (members > 1) & (np.add.reduceat(lengths, firsts) >= _LEAST_TRAIN_FILL * spans)
     trains[trains] = gammainc(members[trains] - 1.0, rate * spans[trains]) < _CHANCE
-    return by_chance & ~np.repeat(trains, members)
+    chosen: Flags = by_chance & ~np.repeat(trains, members)
+    return chosen
+
+
+def _spike_rate(starts: Places, lone_starts: Places, count: int) -> float:
+    """Spikes per block, measured so that the many pulses of a few packets do not raise it."""
+    waits = np.sort(np.diff(starts, prepend=0, append=count))
+    rate = _MEDIAN_WAIT / waits[np.searchsorted(np.cumsum(waits), count / 2.0)]
+    if len(lone_starts) >= _ENOUGH_LONE:  # these show the rate of spikes that come and go
+        rate = max(rate, 1.0 / np.median(np.diff(lone_starts)))
+    return float(rate)

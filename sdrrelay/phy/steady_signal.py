@@ -107,8 +107,9 @@ def _find_signal(
                 kurtosis, turning = _envelope(spectra, tapers, band)
                 sharp = _is_sharp(smooth - beside.floor, band)
                 certain = _verdict(edges_cps, snr, kurtosis, turning, sharp, beside)
-                if certain is not None:
-                    certain = certain and _lasts(spectra[:, band], tapers, beside.floor)
+                absent = _absent_share(spectra[:, band], tapers, beside.floor)
+                if certain is not None and absent < 0.5:
+                    certain = certain and absent <= _MOST_ABSENT
                     found.append(SteadySignal(*edges_cps, snr, beside.floor, certain))
         if any(signal.certain for signal in found):
             break
@@ -159,11 +160,10 @@ def _verdict(
     return like_a_channel if beside.flat else (False if like_a_channel else None)
 
 
-def _lasts(spectra: Spectra, tapers: Floats, floor: float) -> bool:
-    """Whether a band is in use in nearly every segment. Faint bursts raise its mean too."""
+def _absent_share(spectra: Spectra, tapers: Floats, floor: float) -> float:
+    """The share of the segments in which a band is free. Faint bursts raise its mean too."""
     levels = np.mean(np.abs(spectra) ** 2, axis=1) / (tapers**2).sum(axis=1)
-    absent = levels < _ABSENT * floor
-    return bool(absent.mean() <= _MOST_ABSENT)
+    return float(np.mean(levels < _ABSENT * floor))
 
 
 def _is_sharp(excess: Floats, band: slice) -> bool:

@@ -16,8 +16,8 @@ from sdrrelay.units import Floats, Samples
 STRETCH_WINDOWS = 8192  # read at a time
 
 Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
-Levels = NDArray[np.float32]
+Places = NDArray[np.intp]
+Powers = NDArray[np.float32]
 
 _DC_RESOLUTION = 1e-6  # the least power that single precision resolves beside an offset's
 _STEP_PROBES = 1024
@@ -166,13 +166,13 @@ class WindowStore:
         silent[1:] |= after
         return np.where(silent, 0.0, np.maximum(about_dc, _DC_RESOLUTION * abs(dc) ** 2))
 
-    def correlations(self, windows: Indices, dc: complex) -> NDArray[np.complex128]:
+    def correlations(self, windows: Places, dc: complex) -> NDArray[np.complex128]:
         """Each window's autocorrelation at `lag_samples`. A plain carrier's equals its power."""
         rows = self._pick(windows)
         lagged: NDArray[np.complex128] = rows["lagged"] + _dc_correction(rows, dc)
         return lagged
 
-    def blocks(self, windows: Indices, dc: complex) -> Levels:
+    def blocks(self, windows: Places, dc: complex) -> Powers:
         """The powers of the blocks of these windows, end to end."""
         rows = self._pick(windows)
         stored = np.ascontiguousarray(rows["blocks"])
@@ -183,7 +183,7 @@ class WindowStore:
             levels[stored.ravel() >= _SPIKE_BIT] = 0.0
         return levels
 
-    def _pick(self, windows: Indices) -> NDArray[np.void]:
+    def _pick(self, windows: Places) -> NDArray[np.void]:
         """The rows of windows that are in rising order."""
         first, last = (int(windows[0]), int(windows[-1])) if len(windows) else (0, -1)
         rows = self._read(first, last + 1)
@@ -206,12 +206,12 @@ class WindowStore:
         self._scratch.write(rows.view(np.uint8).data)
 
 
-def scattered(numbers: Indices, count: int) -> Indices:
+def scattered(numbers: Places, count: int) -> Places:
     """A place below `count` for each number, evenly spread and in step with no periodic signal."""
     return (numbers * _GOLDEN_RATIO % 1.0 * count).astype(np.intp)
 
 
-def runs_of(flags: Flags) -> tuple[Indices, Indices]:
+def runs_of(flags: Flags) -> tuple[Places, Places]:
     """The starts and the ends of the runs of true values.
 
     >>> [edges.tolist() for edges in runs_of(np.array([True, False, True, True]))]
@@ -223,18 +223,18 @@ def runs_of(flags: Flags) -> tuple[Indices, Indices]:
     return edges[::2], edges[1::2]
 
 
-def flags_of(starts: Indices, ends: Indices, count: int) -> Flags:
+def flags_of(starts: Places, ends: Places, count: int) -> Flags:
     """The inverse of `runs_of`."""
     edges = np.column_stack([starts, ends]).ravel()
     return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=count))
 
 
-def _block_powers(stored: NDArray[np.uint16]) -> Levels:
+def _block_powers(stored: NDArray[np.uint16]) -> Powers:
     bits: NDArray[np.uint32] = np.left_shift(stored & ~_SPIKE_BIT, 16, dtype=np.uint32)
     return bits.view(np.float32)
 
 
-def _squared(values: Samples | np.complex64) -> Levels:
+def _squared(values: Samples | np.complex64) -> Powers:
     return np.asarray(values.real**2 + values.imag**2)
 
 
@@ -246,9 +246,9 @@ def _dc_correction(rows: NDArray[np.void], dc: complex) -> Floats:
     return correction
 
 
-def _mean_squares(rows: Samples) -> Levels:
+def _mean_squares(rows: Samples) -> Powers:
     parts = rows.view(np.float32)
-    sums: Levels = np.einsum("ij,ij->i", parts, parts)
+    sums: Powers = np.einsum("ij,ij->i", parts, parts)
     sums *= np.float32(1.0 / rows.shape[1])
     return sums
 

@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 
 from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES
-from sdrrelay.phy.window_store import Indices, WindowStore, scattered
+from sdrrelay.phy.window_store import Places, WindowStore, scattered
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples
 
@@ -25,7 +25,7 @@ class CaptureSpan:
     start: int
     sample_count: int
     store: WindowStore
-    segment_starts: Indices  # from the start of the capture
+    segment_starts: Places  # from the start of the capture
     segments: Samples  # a row for each
 
 
@@ -72,7 +72,7 @@ def read_captures(
     return store, captures
 
 
-def _segment_starts(sample_count: int, most: int) -> Indices:
+def _segment_starts(sample_count: int, most: int) -> Places:
     available = sample_count // SEGMENT_SAMPLES
     if available <= most:
         return np.arange(available) * SEGMENT_SAMPLES

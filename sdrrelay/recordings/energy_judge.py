@@ -15,7 +15,7 @@ from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES, QuietSpectrum, examine_s
 from sdrrelay.phy.window_store import Flags, WindowStore, flags_of
 from sdrrelay.recordings.capture_spans import CaptureSpan
 from sdrrelay.recordings.judging import busy_spans
-from sdrrelay.recordings.power_trace import Tally
+from sdrrelay.recordings.power_trace import PowerTally
 from sdrrelay.recordings.sense_result import Alternative
 from sdrrelay.units import from_db, to_db
 
@@ -29,7 +29,7 @@ _MUCH_IF_BRIDGED = 0.1  # any two bursts may lie close together, so more is aske
 
 
 @dataclass(frozen=True)
-class Choices:
+class SenseChoices:
     """The options of `sense` that bear on the bursts."""
 
     false_alarm_probability: float
@@ -49,9 +49,9 @@ class EnergyJudge:
     def __init__(
         self,
         capture: CaptureSpan,
-        choices: Choices,
+        choices: SenseChoices,
         shared: NoiseProfile | None,
-        new_tally: Callable[[], Tally],
+        new_tally: Callable[[], PowerTally],
     ) -> None:
         self.capture, self._choices, self._new_tally = capture, choices, new_tally
         self.borrows_floor = shared is not None
@@ -72,13 +72,13 @@ class EnergyJudge:
             self.tally.scale_thresholds(self.steady.floor / self.noise.floor)
             self.noise = replace(self.noise, floor=self.steady.floor, steady=False)
 
-    def bursts(self, choices: Choices) -> Spans:
+    def bursts(self, choices: SenseChoices) -> Spans:
         """In samples from the start of the capture, for choices that give the same pulses."""
         if self._counts_steady(choices):
             return self._throughout
         return self._join(self._pulses, choices, self.capture.sample_count)
 
-    def on_samples(self, choices: Choices) -> int:
+    def on_samples(self, choices: SenseChoices) -> int:
         """The busy time with other choices. In a long capture, a sample shows what they change."""
         own = self._choices
         joined = replace(own, merge_gap_samples=choices.merge_gap_samples)
@@ -98,18 +98,18 @@ class EnergyJudge:
         start = _total(self._join(self._pulses, own, count))
         return min(max(start + round((after - before) * count / sampled), 0), count)
 
-    def tally_with_spikes(self) -> Tally:
+    def tally_with_spikes(self) -> PowerTally:
         tally = self._new_tally()
         for _ in tally.watch(self._live_stretches()):
             pass
         return tally
 
-    def _counts_steady(self, choices: Choices) -> bool:
+    def _counts_steady(self, choices: SenseChoices) -> bool:
         if self.steady is None or choices.floor_db is not None:
             return False
         return self.steady.certain if choices.count_steady is None else choices.count_steady
 
-    def _noise_for(self, choices: Choices) -> NoiseProfile:
+    def _noise_for(self, choices: SenseChoices) -> NoiseProfile:
         noise = self._noise if choices.max_spike_samples else self._raw_noise
         if choices.floor_db is None:
             return noise
@@ -118,7 +118,7 @@ class EnergyJudge:
         return replace(noise, floor=from_db(choices.floor_db), dc=dc, steady=False)
 
     def _find_pulses(
-        self, choices: Choices, store: WindowStore, tally: Tally | None = None
+        self, choices: SenseChoices, store: WindowStore, tally: PowerTally | None = None
     ) -> Pulses:
         if choices.max_spike_samples and self.spike_count:
             store = store.without_spikes()
@@ -127,7 +127,7 @@ class EnergyJudge:
         stretches = judge_windows(store, noise, probability, uncertainty_db)
         return find_pulses(store, noise, tally.watch(stretches) if tally else stretches)
 
-    def _join(self, pulses: Pulses, choices: Choices, sample_count: int) -> Spans:
+    def _join(self, pulses: Pulses, choices: SenseChoices, sample_count: int) -> Spans:
         spiky = self._spiky and choices.max_spike_samples > 0
         store = self.capture.store
         return join_pulses(pulses, store, sample_count, choices.merge_gap_samples, spiky)
@@ -179,7 +179,7 @@ def _total(spans: Spans) -> int:
 
 
 def alternatives(
-    judges: Sequence[EnergyJudge], choices: Choices, on_samples: int, sample_count: int
+    judges: Sequence[EnergyJudge], choices: SenseChoices, on_samples: int, sample_count: int
 ) -> Iterator[Alternative]:
     """The duty cycle under each other choice that moves it by much, unless the user has chosen."""
 

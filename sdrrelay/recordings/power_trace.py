@@ -25,7 +25,7 @@ class PowerTrace:
     busy: Flags  # any of the windows
 
 
-class Tally:
+class PowerTally:
     """Follows one capture, of `sample_count` samples from `start` in a recording of `total`."""
 
     def __init__(self, start: int, sample_count: int, window_samples: int, total: int) -> None:
@@ -82,6 +82,6 @@ class Tally:
         return self._starts, peak_db, mean_db, threshold_db, self._busy
 
 
-def trace_of(tallies: Sequence[Tally]) -> PowerTrace:
+def trace_of(tallies: Sequence[PowerTally]) -> PowerTrace:
     columns = zip(*(tally.columns() for tally in tallies), strict=True)
     return PowerTrace(*map(np.concatenate, columns))

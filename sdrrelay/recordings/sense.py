@@ -17,11 +17,11 @@ from sdrrelay.phy.spikes import MAX_SPIKE_SAMPLES
 from sdrrelay.phy.window_store import WindowStore
 from sdrrelay.recordings import sense_notes
 from sdrrelay.recordings.capture_spans import CaptureSpan, capture_edges, read_captures
-from sdrrelay.recordings.energy_judge import Choices, EnergyJudge, alternatives
+from sdrrelay.recordings.energy_judge import EnergyJudge, SenseChoices, alternatives
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.recordings.judging import busy_spans, capture_windows, judge_as_node, judge_by_own
 from sdrrelay.recordings.opening import open_recording
-from sdrrelay.recordings.power_trace import Tally, trace_of
+from sdrrelay.recordings.power_trace import PowerTally, trace_of
 from sdrrelay.recordings.sense_result import CaptureResult, SenseResult
 from sdrrelay.units import to_db
 
@@ -91,7 +91,7 @@ def sense(
             f"the longest capture of {recording.path} has only {longest} samples: sensing needs a "
             f"window of {judged_samples}, so choose a shorter one"
         )
-    choices = Choices(
+    choices = SenseChoices(
         false_alarm_probability=false_alarm_probability,
         noise_uncertainty_db=noise_uncertainty_db,
         floor_db=floor_db,
@@ -145,7 +145,7 @@ def sense(
 
 
 def _energy_judges(
-    store: WindowStore, captures: list[CaptureSpan], choices: Choices, sample_count: int
+    store: WindowStore, captures: list[CaptureSpan], choices: SenseChoices, sample_count: int
 ) -> list[EnergyJudge]:
     short = [len(captures) > 1 and item.store.count < _OWN_FLOOR_WINDOWS for item in captures]
     shared = profile_noise(store) if any(short) else None
@@ -160,8 +160,8 @@ def _energy_judges(
     ]
 
 
-def _tally(capture: CaptureSpan, window_samples: int, sample_count: int) -> Tally:
-    return Tally(capture.start, capture.sample_count, window_samples, sample_count)
+def _tally(capture: CaptureSpan, window_samples: int, sample_count: int) -> PowerTally:
+    return PowerTally(capture.start, capture.sample_count, window_samples, sample_count)
 
 
 def _longest(judges: list[EnergyJudge]) -> EnergyJudge:
@@ -169,7 +169,7 @@ def _longest(judges: list[EnergyJudge]) -> EnergyJudge:
 
 
 def _result(
-    recording: Recording, judges: list[EnergyJudge], bursts: list[Spans], choices: Choices
+    recording: Recording, judges: list[EnergyJudge], bursts: list[Spans], choices: SenseChoices
 ) -> SenseResult:
     captures = tuple(
         _capture_result(judge, spans, choices) for judge, spans in zip(judges, bursts, strict=True)
@@ -189,7 +189,7 @@ def _result(
     )
 
 
-def _capture_result(judge: EnergyJudge, bursts: Spans, choices: Choices) -> CaptureResult:
+def _capture_result(judge: EnergyJudge, bursts: Spans, choices: SenseChoices) -> CaptureResult:
     capture, floor = judge.capture, judge.noise.floor
     if choices.floor_db is not None:
         source = "given"

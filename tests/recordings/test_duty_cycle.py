@@ -123,6 +123,19 @@ def test_an_ads_b_message_is_one_burst(write, rng, chip_samples):
     assert_found(sense(write(noisy(rng, samples * tone(count, 0.03), 20))), spans)
 
 
+def test_frames_without_any_noise_are_separate_bursts(write, rng):
+    spans, count = spans_of([(2000, 320), (580, 900)] * 10, start=500)
+    result = sense(write(mask(spans, count) * ofdm(rng, count)))
+    assert_found(result, spans)
+    assert result.noise_floor_db is None
+
+
+def test_a_keyed_packet_stays_whole_among_spikes(write, rng):
+    samples, packets = keyed_packets(rng, "pulse width", 120)
+    impulses = amplitude(18) * spikes(rng, len(samples), 300, 12, regular=False)
+    assert_found(sense(write(noisy(rng, samples, 20) + impulses)), packets, within=200)
+
+
 def test_a_burst_stays_whole_across_the_pieces_that_are_read(write, rng):
     spans = [(520_000, 530_000), (1_040_000, 2**20), (2**20 + 500, 1_050_000)]
     samples = mask(spans, 1_100_000) * white(rng, 1_100_000)
