@@ -1,6 +1,6 @@
-"""The demo as a whole: speed, `link` against `sim`, the prediction, and growth.
+"""The demo as a whole: speed, `link` against `sim`, the time to vacate, and growth.
 
-    python benchmarks/demo.py [backends] [prediction] [growth]
+    python benchmarks/demo.py [backends] [vacating] [growth]
 
 Prints one JSON object. Speeds are in CPU time; growth is measured in fresh processes.
 """
@@ -28,14 +28,8 @@ def backends():
     }
 
 
-def prediction():
-    keys = {"duration_s": 1000, "survey.duration_s": 1000, "survey.prediction_s": 1000}
-    summary = run_demo(keys)
-    shown = {
-        key: value for key, value in summary.items() if "throughput" in key and "late" not in key
-    }
-    ratio = summary["predicted_throughput_bps"] / summary["throughput_bps"]
-    return shown | {"prediction_over_run": ratio, "vacate": summary["protection"]["vacate"]}
+def vacating():
+    return run_demo({"duration_s": 1000, "survey.duration_s": 1000})["protection"]["vacate"]
 
 
 def _measured(keys):
@@ -75,7 +69,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (backends, prediction, growth)}
+    parts = {part.__name__: part for part in (backends, vacating, growth)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     print(

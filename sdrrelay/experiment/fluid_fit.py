@@ -56,17 +56,23 @@ class FluidFit:
             map(self._fitted, chains), key=lambda fit: self._misfit(fit[0])
         )
 
-    def chains(self, run_s: float, count: int, rng: np.random.Generator) -> list[FluidChain]:
-        """At rates that scatter by what the model misses, in the real relaying and in a run.
+    @property
+    def error(self) -> float:
+        """The relative standard error of the hops, from the batches' residuals.
 
-        The batches' residuals give the variance per second, and so Student's distribution. Where
-        queues and not the rate limited the real relaying, a small scatter of hops is a wide one of
-        rates.
+        The second term keeps it above zero where a few packets happen to arrive at even intervals.
         """
         residuals = self._residuals(self.chain)[:, 1]
         error = float(residuals.std(ddof=1)) * math.sqrt(BATCHES) / self._hops
-        error = math.hypot(error, math.sqrt(self._links / self._hops) / BATCHES)
-        scale = error / np.sqrt(rng.chisquare(BATCHES - 1, count) / (BATCHES - 1))
+        return math.hypot(error, math.sqrt(self._links / self._hops) / BATCHES)
+
+    def chains(self, run_s: float, count: int, rng: np.random.Generator) -> list[FluidChain]:
+        """At rates that scatter by what the model misses, in the real relaying and in a run.
+
+        Ten batches give the error only roughly, hence Student's distribution. Where queues and not
+        the rate limited the real relaying, a small scatter of hops is a wide one of rates.
+        """
+        scale = self.error / np.sqrt(rng.chisquare(BATCHES - 1, count) / (BATCHES - 1))
         fitted, luck = scale * rng.standard_normal((2, count))
         rates = np.interp(self._hops * np.exp(fitted), self._made, self._rates)
         rates *= np.exp(luck * math.sqrt(self.duration_s / max(run_s, self.duration_s / BATCHES)))

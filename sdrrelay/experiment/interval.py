@@ -5,7 +5,7 @@ Relaying is too slow to repeat that often, so each imagined run is the fluid mod
 1. primary users from the survey's posterior, and then their luck;
 2. the model's rate, from how well it fits the one stretch of real relaying;
 3. a factor for the links' mean SNRs and coherence time, which the survey knows only roughly;
-4. a factor for what `link` and a survey leave out.
+4. a factor for what the relaying leaves out: the modem itself, and users that come on in a period.
 """
 
 import math
@@ -33,7 +33,7 @@ _BACKEND_ERROR = 0.02
 and 1.02 in fading, and further apart on static links."""
 _UNRELATED_DB = 7.9  # the deviation between two independent Rayleigh fades, √2 × 5.57 dB
 _LEAD_S = 60.0  # drifting links are extrapolated to a run that starts this long after the survey
-_MOST_LINK_ERROR = 1.0  # as a logarithm; the interval then spans a factor of 50
+_MOST_LINK_ERROR = 1.0  # as a logarithm; the interval then spans a factor of 20
 _NOTABLE_ERROR = 0.1  # a source of error that is this large on its own is named
 _FEW_SWITCHES = 30  # with fewer, the busy share is uncertain by over a third of itself
 _CLEAR_ONSETS = 0.02  # this much beyond twice the false alarms, busy verdicts come from users
@@ -53,7 +53,6 @@ def forecast(
     fit = FluidFit(headway, busy, survey.period_s, model.limits, most_pps)
     run_s = scenario.duration_s - scenario.warmup_s
     chains = fit.chains(run_s, _RUNS, rng)
-    rate_error = float(np.log([chain.hops_per_period for chain in chains]).std())
     link_error = _link_error(scenario, survey, plan, headway)
     errors = math.hypot(link_error, _BACKEND_ERROR) * rng.standard_normal(_RUNS)
     # A rate goes as the SNR when links get worse, but only as its logarithm when they get better.
@@ -82,7 +81,7 @@ def forecast(
     rates_pps = np.clip(counts / run_s, 0.0, most_pps)
     low, middle, high = (8 * scenario.traffic.packet_bytes * rates_pps).tolist()
     unbounded = _unbounded(survey, onsets)
-    caveats = unbounded or _widening(survey, rate_error, link_error)
+    caveats = unbounded or _widening(survey, fit.error, link_error)
     return Prediction(
         predicted_throughput_bps=middle,
         predicted_throughput_low_bps=0.0 if unbounded else low,
@@ -131,20 +130,19 @@ def _link_error(scenario: Scenario, survey: Survey, plan: Plan, headway: Headway
     error_db = _snr_error_db(survey, run_s, float(headway.times_s[-1])) / math.sqrt(links)
     if not error_db:
         return 0.0
-    time_error = 0.0
-    if survey.coherence_time_at_least_s is None and math.isfinite(survey.coherence_time_s):
-        time_error = math.sqrt(survey.coherence_time_s / survey.duration_s / links)
-    worse = replace(
-        statistics,
-        base_snr_quantiles_db=statistics.base_snr_quantiles_db - 2 * error_db,
-        coherence_time_s=statistics.coherence_time_s * math.exp(-2 * time_error),
-    )
+    coherence, shift_db, time_s = survey.coherence, -2 * error_db, survey.coherence_time_s
+    if coherence.at_most_s is not None:  # the low end is open, so only the other way matters
+        shift_db, time_s = 2 * error_db, coherence.at_most_s
+    elif coherence.at_least_s is None and math.isfinite(time_s):
+        time_s *= math.exp(-2 * math.sqrt(time_s / survey.duration_s / links))
+    shifted_db = statistics.base_snr_quantiles_db + shift_db
+    other = replace(statistics, base_snr_quantiles_db=shifted_db, coherence_time_s=time_s)
     planner = PLANNERS.get(scenario.policy.name, PLANNERS["paper"])
     usual_pps = plan.packets_per_s or planner(problem).packets_per_s
-    worse_pps = planner(replace(problem, statistics=worse)).packets_per_s
-    if not (usual_pps and worse_pps):
+    other_pps = planner(replace(problem, statistics=other)).packets_per_s
+    if not (usual_pps and other_pps):
         return _MOST_LINK_ERROR
-    return min(abs(math.log(usual_pps / worse_pps)) / 2, _MOST_LINK_ERROR)
+    return min(abs(math.log(usual_pps / other_pps)) / 2, _MOST_LINK_ERROR)
 
 
 def _unbounded(survey: Survey, onsets: Floats) -> list[str]:
@@ -165,7 +163,7 @@ def _unbounded(survey: Survey, onsets: Floats) -> list[str]:
     return found
 
 
-def _widening(survey: Survey, rate_error: float, link_error: float) -> list[str]:
+def _widening(survey: Survey, fit_error: float, link_error: float) -> list[str]:
     """What the prediction has too little evidence of."""
     found, lacking = [], []
     if (switches := sum(spells.switches for spells in survey.spells)) < _FEW_SWITCHES:
@@ -177,6 +175,6 @@ def _widening(survey: Survey, rate_error: float, link_error: float) -> list[str]
             f"In {survey.duration_s:.3g} s the survey saw {', and '.join(lacking)}; raise "
             "survey.duration_s to be surer."
         )
-    if rate_error > 2 * _NOTABLE_ERROR:  # about half of it is the run's own luck
+    if fit_error > _NOTABLE_ERROR:
         found.append("The prediction rests on little relaying; raise survey.prediction_s.")
     return found

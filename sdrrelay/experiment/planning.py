@@ -176,7 +176,8 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     bits = 8 * scenario.traffic.packet_bytes
     nodes = explain.node_tables(plan)
     rivalry = partial(_overhear_over_paper, scenario, survey, plan)
-    warnings = plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS, rivalry)
+    warnings = [*site_warnings(scenario), *survey.planning_warnings]
+    warnings += plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS, rivalry)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
     if scenario.policy.options and not (plan.own_policy and takes_options(plan.own_policy.load())):
@@ -189,7 +190,6 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
     if plan.reverse and (ends := sorted(dead_ends(plan.reverse.problem))):
         listed = ", ".join(names[::-1][node] for node in ends)
         warnings.append(f"No link leads back from {listed}, so no reverse packets go there.")
-    warnings += [*site_warnings(scenario), *survey.planning_warnings]
     if survey.radios_lost:
         warnings.append("A radio was lost during the survey, which took that for activity.")
     seen = (find_segments(pattern) for pattern in survey.statistics.pattern_counts)

@@ -112,7 +112,10 @@ def test_a_stored_plan_gives_the_same_run_and_refuses_other_settings(survey, run
     summary = run_scenario(
         demo(duration_s=2, survey__prediction_s=10), tmp_path / "run", plan=tmp_path / "plan"
     ).content()
-    assert summary[keys[1]] == plan[keys[1]]
+    short = plan_scenario(
+        demo(duration_s=2, survey__prediction_s=10), tmp_path / "p", survey=survey
+    )
+    assert summary[keys[1]] == short.predicted_throughput_bps
     assert summary[keys[2]] > plan[keys[2]]  # a shorter run is less certain
     fresh = run(duration_s=2)["folder"] / "frames.csv"
     assert fresh.read_bytes() == (tmp_path / "run" / "frames.csv").read_bytes()
