@@ -63,6 +63,8 @@ def read_stored(path: Path, keys: Sequence[str], figure: str) -> Earlier:
 
 def _add(stored: Earlier, cells: list[str], figure: str) -> None:
     *values, repeat_text, status, text = cells
+    if status and status.lower() not in tuple(Status):
+        raise ValueError(f"status is {status!r}; write complete, failed or radio_lost")
     if status.lower() != Status.COMPLETE or not text:
         return
     repeat, value = parse_number(repeat_text), parse_number(text)

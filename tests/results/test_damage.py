@@ -149,6 +149,12 @@ def test_a_campaign_says_so_and_repeats_a_gutted_run(tmp_path, name, gut):
     assert [old.read_text() for old in out.glob(f"superseded/*/{name}")] == [gutted]
 
 
+def test_a_stored_row_with_an_unknown_status_is_not_dropped(tmp_path):
+    (tmp_path / "results.csv").write_text("repeat,status,throughput_bps\n0,compete,89\n")
+    with pytest.raises(InputError, match=r"results\.csv:2: status is 'compete'"):
+        read_stored(tmp_path, [], "throughput_bps")
+
+
 def test_a_stored_table_that_ends_within_a_number_is_refused(tmp_path):
     (tmp_path / "results.csv").write_text("repeat,status,throughput_bps,folder\n0,complete,89")
     with pytest.raises(InputError, match="3 cells under 4 headings"):
