@@ -112,6 +112,7 @@ def test_units_are_converted_and_settings_are_not_taken_for_measurements(
         ("tx,rx,rssi_dbm\na,b,-90 dBW\n", "is not a number in dBm"),
         ("tx,rx,snr\na,b,-20 dBm\n", "is not a number in dB"),
         ("tx,rx,rssi\na,b,-60\nb,c,1e-6 mW\n", "line 3: '-60' has no unit"),
+        ("tx,rx,rssi\na,b,-630\n", "weaker than any receiver"),
         ("tx,rx,rssi_mw\na,b,-60\n", "is negative"),
         ("RSSI (dBFS)\n,a,b\na,,-30\nb,-31,\n", "mention dbfs"),
         ("Packet loss\n,a,b\na,,30\nb,31,\n", "to say what they are"),
@@ -184,13 +185,31 @@ def test_an_assumed_direction_is_a_warning_only_if_it_matters(write):
 )
 def test_the_totals_of_a_pivot_table_are_no_node(write, total):
     path = write((SAMPLES / "pivot.csv").read_text().replace("Grand Total", total))
-    assert read(path).nodes == ("a", "b", "c", "d") and "9 in totals" in read(path).reading.lost
+    assert (
+        read(path).nodes == ("a", "b", "c", "d") and "9 cells in totals" in read(path).reading.lost
+    )
     assert total in read(path, "totals=off").nodes
 
 
 @pytest.mark.parametrize("content", [",a,Max\na,,-60\nMax,-60,\n", "tx,rx,rssi\na,Max,-60\n"])
 def test_a_node_may_be_called_max(write, content):
     assert read(write(content)).nodes == ("a", "Max")
+
+
+def test_least_and_greatest_values_are_no_nodes_but_a_lone_reading_of_itself_is(write):
+    rows = "loss,a,b,c,max\na,,70,80,80\nb,71,,60,71\nc,81,61,,81\nmax,81,70,80,\n"
+    assert read(write(rows)).nodes == ("a", "b", "c")
+    assert len(read(write("rssi,a,b,c\na,,-70,-80\nb,-71,,-60\nc,-81,-61,-20\n")).nodes) == 3
+
+
+def test_a_power_that_may_be_the_one_sent_is_told(write):
+    (warning,) = read(write("tx,rx,rssi,power_dbm\na,b,-60,10\n")).reading.warnings
+    assert "--columns tx_power=power_dbm" in warning
+
+
+def test_a_name_that_is_spelt_in_two_ways_is_told(write):
+    reading = read(write("tx/rx,a,b,celar\na,,-60,\nb,,,-70\ncellar,,-70,\n")).reading
+    assert reading.guesses == ["there is a column but no row for 'celar'; check the names"]
 
 
 def test_every_row_is_used_or_told(write):
@@ -205,7 +224,7 @@ def test_every_row_is_used_or_told(write):
         "without a value": ([5], True),
         "with too few cells": ([6], True),
         "with a comment": ([7], False),
-        "marked as comments": ([8], True),
+        "commented out": ([8], True),
         "in totals": ([9], True),
         "with the headings again": ([10], False),
         "with a remark or a lone cell": ([11], True),
@@ -231,6 +250,9 @@ def test_a_name_with_a_hash_that_only_sends_is_told_and_can_be_kept(write):
         (",b,c\na,-60,\nb,,-70\n", "sender=rows"),
         ("tx/rx,b,c\na,-60,\nb,,-70\n", ""),
         ("a,b,c\n,-60,\n,,-70\n,,\n".replace("\n,,\n", "\nnan,nan,nan\n"), ""),
+        ("tx/rx,a,b,c\na,0,-60,0.0\nb,0,0,-70\nc,0,0,0\n", "blank=0"),
+        ("tx,rx,rssi\na,b,-60\nb,c,-70\na,c,Timeout\nc,a,-999\n", "blank=timeout|-999"),
+        ("tx/rx,a,b,c,Notes\na,,-60,,roof\nb,,,-70,\nc,,,,damp\n", ""),
         ("Empfänger;Sender;RSSI\nb;a;-60\nc;b;-70\n", ""),
     ],
 )

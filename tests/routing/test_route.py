@@ -143,7 +143,7 @@ def test_columns_settle_a_file_for_the_route_and_for_its_runs(tmp_path, caplog):
     result = json.loads(invoke(*route, *flags, "--write", file, "--json").stdout)
     assert result["hops"][0]["path_loss_db"] == 68
     assert result["table"]["columns"][2] == {"role": "rssi", "column": "'level'", "unit": "mW"}
-    assert caplog.text.count("1 without a value (line 3)") == 1
+    assert caplog.text.count("1 row without a value (line 3)") == 1
     said = "2 nodes, 1 link, 1 measurement; 'peer' sends to 'me'; rssi from 'level' in mW"
     assert said in invoke(*route, *flags).stdout
     quick = ["duration_s=0.2", "radio.backend=link", "survey.duration_s=1", "survey.prediction_s=0"]

@@ -4,16 +4,18 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, compress
+from itertools import chain, compress, islice
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.headings import ColumnUnit
 from sdrrelay.units import Floats
 
+BLOCK_ROWS = 20_000  # so many are handled at once
 _VALUE = re.compile(r"([+-]?(?:inf(?:inity)?|[0-9.,']*[0-9][.,]?(?:e[+-]?[0-9]+)?))(\D*)")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,'])[0-9]{3}(?:\2[0-9]{3})*)((?!\2)[.,][0-9]*)?")
 _DOUBTFUL = re.compile(r"(?m)^[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9.,]|[eE][0-9+-])")
@@ -32,6 +34,16 @@ class Cells:
     """They are kept in long joined strings, which take a tenth of the memory of single ones."""
 
     blocks: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> Self:
+        made, rest = cls(), iter(cells)
+        while block := list(islice(rest, BLOCK_ROWS)):
+            made.extend(block)
+        return made
+
+    def __getitem__(self, row: int) -> str:
+        return next(islice(self, row, None))
 
     def extend(self, cells: Iterable[str]) -> None:
         if cells := list(cells):
@@ -126,7 +138,9 @@ def read_numbers(
     return np.concatenate([np.empty(0), *parts]), list(seen) or [usual]
 
 
-def decimal_mark_of(cells: Cells, levels: Sequence[Cells], delimiter: str, choices: Choices) -> str:
+def decimal_mark_of(
+    cells: Cells, levels: Sequence[Cells], delimiter: str, choices: TableChoices
+) -> str:
     """The mark in a column that holds a cell such as 1,500, or `ValueError` if nothing tells.
 
     The column's other cells tell first, and then the file's `levels` in decibels.

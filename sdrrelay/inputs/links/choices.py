@@ -14,7 +14,8 @@ Quantity = Literal["rssi", "loss", "snr"]
 
 _OFF = ("off", "none", "false", "no", "")
 _WORDS = {"decimal": ("point", "comma"), "comments": ("on", "off"), "totals": ("on", "off")}
-_OPTIONS = ("sheet", *_WORDS)
+_TEXTS = ("sheet", "blank")  # here "none" and "off" may be meant as they stand
+_OPTIONS = (*_TEXTS, *_WORDS)
 _KEYS = "sender, receiver, loss, rssi, snr, gain, tx_power, time, date, channel"
 
 
@@ -27,7 +28,7 @@ class ColumnChoice:
 
 
 @dataclass(frozen=True)
-class Choices:
+class TableChoices:
     given: tuple[ColumnChoice, ...] = ()
     quantity: Quantity | None = None
     tx_power_dbm: float | None = None
@@ -50,9 +51,9 @@ class Choices:
     def advice(self, *alternatives: Mapping[str, str]) -> str:
         """How to make any one of these settings, where the user is.
 
-        >>> Choices(by_flags=True).advice({"rssi": "3"}, {"loss": "4"})
+        >>> TableChoices(by_flags=True).advice({"rssi": "3"}, {"loss": "4"})
         'add --columns rssi=3 or --columns loss=4'
-        >>> Choices().advice({"sheet": "Hall 2"})
+        >>> TableChoices().advice({"sheet": "Hall 2"})
         'set channel.links.columns to {sheet: "Hall 2"}'
         """
         if self.by_flags:
@@ -89,7 +90,7 @@ def parse_choices(columns: Mapping[str, str | None]) -> tuple[ColumnChoice, ...]
 
 def _choice(key: str, value: str, earlier: list[ColumnChoice]) -> ColumnChoice:
     role, unit = role_of(key), parse_heading(key).unit
-    column = None if value.lower() in _OFF and (role != "sheet" or not value) else value
+    column = None if value.lower() in _OFF and (role not in _TEXTS or not value) else value
     if role is None or role in ("unit", "version"):
         raise ValueError(f"unknown key; the keys here are {_KEYS}, {', '.join(_OPTIONS)}")
     if unit not in UNITS.get(role, ("",)):

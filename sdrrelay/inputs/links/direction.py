@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.headings import ENDS, parse_heading, words
 from sdrrelay.inputs.links.sheet import Sheet
 
@@ -21,7 +21,7 @@ _OTHER_END = {"sender": "receiver", "receiver": "sender"}
 
 
 def end_of_rows(
-    sheet: Sheet, choices: Choices, corner: str, titles: Sequence[str], labels: Sequence[str]
+    sheet: Sheet, choices: TableChoices, corner: str, titles: Sequence[str], labels: Sequence[str]
 ) -> tuple[str, bool]:
     """Which end the rows name, and whether that is sure.
 

@@ -4,7 +4,7 @@ import re
 
 from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.cells import is_blank, value_and_unit
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.gathering import TableColumn
 from sdrrelay.inputs.links.header import LongLayout, header_cells, name_columns
 from sdrrelay.inputs.links.headings import ENDS, MEASURES, ColumnHeading, parse_heading
@@ -12,9 +12,10 @@ from sdrrelay.inputs.links.sheet import Sheet
 from sdrrelay.inputs.links.table import name_key
 
 EDGE_LIST, TOSSIM = "a list without headings", "a TOSSIM gain file"
+_SPACED_NAME = re.compile(r"^\S+ [^\t|]+[\t|].*[\t|]")  # where tabs or bars part the cells
 
 
-def find_numbered_columns(sheet: Sheet, choices: Choices) -> LongLayout | None:
+def find_numbered_columns(sheet: Sheet, choices: TableChoices) -> LongLayout | None:
     """The table in which the user has given both ends and the measurement by number."""
     given = [*map(choices.column, ENDS), choices.measure and choices.measure.column]
     if not all(column and column.isdecimal() and 0 < int(column) < 1000 for column in given):
@@ -39,13 +40,15 @@ def find_numbered_columns(sheet: Sheet, choices: Choices) -> LongLayout | None:
     return None
 
 
-def find_edge_list(sheet: Sheet, choices: Choices) -> LongLayout | None:
+def find_edge_list(sheet: Sheet, choices: TableChoices) -> LongLayout | None:
     """Rows of two names and a number. Its value has no role yet, unless it is TOSSIM's gain."""
     for index, (_, line) in enumerate(sheet.head[: text.HEADER_LINES]):
         for delimiter in sheet.delimiters:
             cells = text.split(line, delimiter)
             filled = [k for k, cell in enumerate(cells) if cell]
             if len(filled) not in (3, 4) or filled[-1] - filled[0] >= len(filled):
+                continue
+            if delimiter == text.WHITESPACE and _SPACED_NAME.search(line):
                 continue
             is_tossim = len(filled) == 4 and cells[filled[0]].lower() == "gain"
             start = filled[is_tossim]
@@ -59,7 +62,7 @@ def find_edge_list(sheet: Sheet, choices: Choices) -> LongLayout | None:
 
 
 def _layout(
-    index: int, delimiter: str, start: int, is_tossim: bool, choices: Choices
+    index: int, delimiter: str, start: int, is_tossim: bool, choices: TableChoices
 ) -> LongLayout:
     header = [""] * (start + 3)
     columns = name_columns(header, choices)
@@ -91,7 +94,7 @@ def _holds_values(line: str) -> bool:
 
 
 def _is_list(
-    rows: list[list[str]], above: str, delimiter: str, start: int, choices: Choices
+    rows: list[list[str]], above: str, delimiter: str, start: int, choices: TableChoices
 ) -> bool:
     links = [row for row in rows if _is_link(row)]
     if 2 * len(links) <= len(rows) or _holds_values(above):
@@ -114,5 +117,5 @@ def _is_list(
     # Numbers that are only ever in one column may be times, and not names.
     senders, receivers = ({name_key(row[k]) for row in links} for k in (0, 1))
     numeric = {name[0].isdigit() for name in senders | receivers}
-    is_one_link = len(senders) == len(receivers) == len(numeric) == 1
-    return bool(senders & receivers) or numeric == {False} or is_one_link
+    is_star = len(senders) == len(numeric) == 1
+    return bool(senders & receivers) or numeric == {False} or is_star

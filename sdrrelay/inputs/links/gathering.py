@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.inputs.links.cells import CellFault, Cells, decimal_mark_of, read_numbers
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.headings import MEASURES, UNITS, ColumnHeading, ColumnUnit
 from sdrrelay.inputs.links.reading import LinkReading
 from sdrrelay.inputs.links.sheet import MAX_MEASUREMENTS, Sheet, oversized
@@ -17,7 +17,6 @@ from sdrrelay.inputs.links.workbook_scan import UNCALCULATED
 from sdrrelay.units import Floats
 
 MAX_FILE_NODES = 2000
-BLOCK_ROWS = 20_000
 
 
 @dataclass
@@ -39,7 +38,7 @@ class Gathered:
     """Nodes are indexes into `names`. Rows may be dropped once all have been added."""
 
     sheet: Sheet
-    choices: Choices
+    choices: TableChoices
     reading: LinkReading
     delimiter: str
     columns: list[TableColumn]
@@ -80,10 +79,11 @@ class Gathered:
         """[line or sender or receiver, row]"""
         return np.frombuffer(self._rows, np.int32).reshape(-1, 3).T
 
-    def drop(self, rows: NDArray[np.bool_], why: str, *, is_data: bool = True) -> None:
+    def drop(self, rows: NDArray[np.bool_], why: str, *, noun: str = "row") -> None:
+        """Without a `why`, the rows are no loss, and go untold."""
         if rows.any():
             if why:
-                self.reading.leave_out(why, self.rows[0, rows], is_data=is_data)
+                self.reading.leave_out(why, self.rows[0, rows], noun=noun)
             self._rows = array("i", self.rows.T[~rows].tobytes())
             for column in self.columns:
                 column.cells = column.cells.only(~rows)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.cells import is_blank, value_and_unit
-from sdrrelay.inputs.links.choices import Choices, ColumnChoice
+from sdrrelay.inputs.links.choices import ColumnChoice, TableChoices
 from sdrrelay.inputs.links.gathering import TableColumn
 from sdrrelay.inputs.links.headings import (
     ENDS,
@@ -48,7 +48,7 @@ def header_cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def find_header(sheet: Sheet, choices: Choices) -> tuple[LongLayout | None, bool]:
+def find_header(sheet: Sheet, choices: TableChoices) -> tuple[LongLayout | None, bool]:
     """The line that names a sender and a receiver, and whether measurements follow it.
 
     A title such as "RSSI from roof to lab" names them too, so the last such line above the first
@@ -83,7 +83,7 @@ def _first_measurement(sheet: Sheet, layout: LongLayout) -> int | None:
     return None
 
 
-def _with_unit_row(sheet: Sheet, layout: LongLayout, choices: Choices) -> LongLayout:
+def _with_unit_row(sheet: Sheet, layout: LongLayout, choices: TableChoices) -> LongLayout:
     """Units may stand on a line of their own, below the headings."""
     cells = text.split(sheet.head[layout.first][1].lstrip("# "), layout.delimiter)
     units = [cell.strip("()[] ") for cell in cells + [""] * len(layout.header)]
@@ -101,7 +101,7 @@ def _with_unit_row(sheet: Sheet, layout: LongLayout, choices: Choices) -> LongLa
 
 
 def name_columns(
-    header: list[str], choices: Choices, names: list[str] | None = None
+    header: list[str], choices: TableChoices, names: list[str] | None = None
 ) -> list[TableColumn]:
     """The columns that have a role. `names` are the headings as `choices` knows them."""
     names = names or header
@@ -139,7 +139,7 @@ def _place(header: list[str], choice: ColumnChoice) -> int | None:
     return None
 
 
-def check_columns(sheet: Sheet, layout: LongLayout, choices: Choices) -> None:
+def check_columns(sheet: Sheet, layout: LongLayout, choices: TableChoices) -> None:
     """Keep the one column for each role, and each kind of measurement. Raises `InputError`."""
     line = sheet.head[layout.top][0]
     for choice in choices.given:
@@ -165,7 +165,7 @@ def check_columns(sheet: Sheet, layout: LongLayout, choices: Choices) -> None:
         is_exclusive = role in (*ENDS, "tx_power") and best[0].heading.is_understood
         if len(best) > 1 and is_exclusive:
             raise twins(sheet, best, choices)
-        kept += best if role in MEASURES else best[:1]
+        kept += rivals if role == "rssi" else best if role in MEASURES else best[:1]
     if not any(column.role in MEASURES for column in kept):
         raise ask_for_columns(sheet, layout, choices)
     measures = [column for column in kept if column.role in MEASURES]
@@ -185,13 +185,13 @@ def check_columns(sheet: Sheet, layout: LongLayout, choices: Choices) -> None:
     layout.columns = kept
 
 
-def twins(sheet: Sheet, columns: list[TableColumn], choices: Choices) -> InputError:
+def twins(sheet: Sheet, columns: list[TableColumn], choices: TableChoices) -> InputError:
     role, labels = columns[0].role, " and ".join(column.label for column in columns[:2])
     fix = choices.advice(*({role: column.reference} for column in columns[:2]))
     return sheet.fault(None, f"{labels} both give the {role}; {fix}")
 
 
-def ask_for_columns(sheet: Sheet, layout: LongLayout, choices: Choices) -> InputError:
+def ask_for_columns(sheet: Sheet, layout: LongLayout, choices: TableChoices) -> InputError:
     """Say which roles no column is known to have, and how to give them."""
     known = {end: found[0].reference for end in ENDS if (found := layout.all_of(end))}
     lacking = [end for end in ENDS if end not in known]

@@ -112,7 +112,7 @@ _NAMES = {
     "tx_power": (
         "txpower transmitpower ptx",
         "txpwr txpow txp txlevel powertx transmittedpower transmissionpower transmitterpower "
-        "outputpower senderpower sendeleistung",
+        "outputpower powersent sentpower senderpower sendeleistung",
     ),
     "unit": ("unit units", ""),
     "version": ("formatversion", ""),

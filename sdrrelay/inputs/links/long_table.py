@@ -6,10 +6,10 @@ from operator import itemgetter
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.cells import value_and_unit
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.cells import BLOCK_ROWS, value_and_unit
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.edge_list import EDGE_LIST, TOSSIM
-from sdrrelay.inputs.links.gathering import BLOCK_ROWS, Gathered, TableColumn
+from sdrrelay.inputs.links.gathering import Gathered, TableColumn
 from sdrrelay.inputs.links.header import LongLayout, check_columns, header_cells
 from sdrrelay.inputs.links.headings import ENDS, MEASURES, UNITS, stated_unit
 from sdrrelay.inputs.links.measurements import note_direction, table_of
@@ -19,11 +19,11 @@ from sdrrelay.inputs.links.table import LinkTable
 from sdrrelay.inputs.links.titles import name_the_measure
 from sdrrelay.inputs.links.totals import drop_totals, is_total
 
-_AS_COMMENTS = "marked as comments"
+_AS_COMMENTS = "commented out"
 
 
 def read_long_table(
-    sheet: Sheet, layout: LongLayout, choices: Choices, reading: LinkReading
+    sheet: Sheet, layout: LongLayout, choices: TableChoices, reading: LinkReading
 ) -> LinkTable:
     if all(column.role for column in layout.columns):
         check_columns(sheet, layout, choices)

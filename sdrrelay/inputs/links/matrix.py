@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.cells import is_blank, value_and_unit
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.direction import AXES, end_of_rows
 from sdrrelay.inputs.links.gathering import MAX_FILE_NODES, Gathered, TableColumn
 from sdrrelay.inputs.links.headings import ENDS, ColumnHeading, parse_heading
@@ -20,11 +20,12 @@ from sdrrelay.inputs.links.totals import drop_totals
 
 _MatrixRow = tuple[int, str, list[tuple[str, str]]]  # line, node, and each column's node and cell
 _SECOND, _APART = "a second matrix begins", "give each a file or a sheet"
+_NAMES_SHOWN = 3
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
 
 
 def read_matrix(
-    sheet: Sheet, layout: MatrixLayout, choices: Choices, reading: LinkReading
+    sheet: Sheet, layout: MatrixLayout, choices: TableChoices, reading: LinkReading
 ) -> LinkTable:
     _check_choices(sheet, choices)
     above, delimiter = sheet.head[: layout.top], layout.delimiter
@@ -56,6 +57,7 @@ def read_matrix(
                 sheet.head[layout.top][0], f"{_SECOND}, after a row on line {line}; {_APART}"
             )
     drop_totals(gathered, margin)
+    _check_margins(gathered, margin, 2 if end == "sender" else 1)
     gathered.drop(gathered.rows[1] == gathered.rows[2], "")  # the diagonal
     name_the_measure(gathered, titles, corner)
     table = table_of(gathered, blanks_are_lost=False)
@@ -64,6 +66,27 @@ def read_matrix(
     if not is_sure:
         note_direction(table, choices.advice({"sender": other}))
     return table
+
+
+def _check_margins(gathered: Gathered, margin: tuple[set[int], set[int]], side: int) -> None:
+    """A column that has no row may be one of notes or positions, or be spelt in another way."""
+    rowless = []
+    for node in sorted(margin[1] - margin[0]):
+        own = gathered.rows[side] == node
+        cells = [cell for cell in gathered.columns[0].cells.only(own) if not is_blank(cell)]
+        if cells and not any(map(value_and_unit, cells)):
+            gathered.reading.unused_columns.append(gathered.names[node])
+            gathered.drop(own, "")
+            gathered.forget([node])
+        elif gathered.names[node]:
+            rowless.append(gathered.names[node])
+        if len(rowless) == _NAMES_SHOWN:
+            break
+    if rowless and len(margin[0] & margin[1]) > 1:
+        names = " and ".join(map(repr, rowless))
+        gathered.reading.guesses.append(
+            f"there is a column but no row for {names}; check the names"
+        )
 
 
 def _axis_labels(sheet: Sheet, layout: MatrixLayout) -> tuple[str, str]:
@@ -77,7 +100,7 @@ def _axis_labels(sheet: Sheet, layout: MatrixLayout) -> tuple[str, str]:
     )
 
 
-def _check_choices(sheet: Sheet, choices: Choices) -> None:
+def _check_choices(sheet: Sheet, choices: TableChoices) -> None:
     for choice in choices.given:
         if choice.column and parse_heading(choice.key).role:
             known = AXES if choice.role in ENDS else ["cells"] * (choice is choices.measure)

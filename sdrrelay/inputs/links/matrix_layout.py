@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.cells import is_blank, value_and_unit
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.direction import AXES
 from sdrrelay.inputs.links.headings import ENDS, parse_heading
 from sdrrelay.inputs.links.sheet import Sheet
@@ -33,7 +33,7 @@ def find_named_matrix(sheet: Sheet) -> MatrixLayout | None:
     return None
 
 
-def find_other_matrix(sheet: Sheet, choices: Choices) -> MatrixLayout | None:
+def find_other_matrix(sheet: Sheet, choices: TableChoices) -> MatrixLayout | None:
     """A square of numbers, or a matrix whose rows and columns are said to name different nodes."""
     is_said = any((choices.column(end) or "").lower() in AXES for end in ENDS)
     for index, (_, first) in enumerate(sheet.head[: text.HEADER_LINES]):

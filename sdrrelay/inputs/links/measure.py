@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sdrrelay.inputs.links.cells import CellFault, Cells
 from sdrrelay.inputs.links.gathering import Gathered, TableColumn
 from sdrrelay.inputs.links.header import twins
 from sdrrelay.inputs.links.headings import MEASURES, ColumnUnit
+from sdrrelay.inputs.links.table import name_key
 from sdrrelay.inputs.links.titles import LEAST_SNR_DB
 from sdrrelay.units import Floats
 
@@ -19,6 +21,7 @@ _PLAUSIBLE = {
     "snr": (-math.inf, 150.0, "an SNR in dB is under 150"),
 }
 _LEAST_PLAIN_LOSS_DB = 15.0  # antennas a wavelength apart lose 22 dB, so less may count packets
+_LEAST_RSSI_DBM = -200.0  # far below the thermal noise in 1 Hz
 _AGREEMENT_DB = 3.0  # about the accuracy of a radio's RSSI
 
 
@@ -59,10 +62,10 @@ def choose_measure(gathered: Gathered) -> tuple[Measured, Measured | None]:
     return _read(gathered, first), rival
 
 
-def _preference(column: TableColumn) -> tuple[bool, int, bool]:
+def _preference(column: TableColumn) -> tuple[bool, int, bool, int]:
     """Beside another measure, a plain "loss" counts packets, and a "gain" is a setting."""
     is_last = column.heading.vague and (column.role != "loss" or _is_plain_loss(column))
-    return is_last, MEASURES.index(column.role), column.heading.vague
+    return is_last, MEASURES.index(column.role), column.heading.vague, column.heading.rank
 
 
 def _is_plain_loss(column: TableColumn) -> bool:
@@ -70,18 +73,20 @@ def _is_plain_loss(column: TableColumn) -> bool:
 
 
 def _read(gathered: Gathered, column: TableColumn) -> Measured:
-    units = gathered.of("unit")
+    units, choices = gathered.of("unit"), gathered.choices
+    if blank := choices.column("blank"):
+        keys = {name_key(spelling) for spelling in blank.split("|")}
+        is_blank = cache(lambda cell: name_key(cell) in keys)
+        column.cells = Cells.of("" if is_blank(cell) else cell for cell in column.cells)
     if units is not None and units.index == column.index + 1:
         pairs = zip(column.cells, units.cells, strict=True)
-        joined = Cells()
-        joined.extend(cell + unit * cell[-1:].isdigit() for cell, unit in pairs)
-        column.cells = joined
+        column.cells = Cells.of(cell + unit * cell[-1:].isdigit() for cell, unit in pairs)
     try:
         return Measured(column, *gathered.numbers(column))
     except CellFault as fault:
-        raise gathered.sheet.fault(
-            *gathered.explain(fault, "correct it, or leave it blank")
-        ) from None
+        advice = choices.advice({"blank": column.cells[fault.row][:40]})
+        fix = f"correct it or, if it stands for no measurement, {advice}"
+        raise gathered.sheet.fault(*gathered.explain(fault, fix)) from None
 
 
 def check_values(gathered: Gathered, measured: Measured) -> None:
@@ -90,7 +95,8 @@ def check_values(gathered: Gathered, measured: Measured) -> None:
     for row in np.flatnonzero((values_db < low_db) | (values_db > high_db))[:1]:
         line, sender, receiver = gathered.rows[:, row].tolist()
         fitting = ("rssi_dbm", "gain_db") if values_db[row] < 0 else ("loss_db", "snr_db")
-        fix = advice(*({key: column.reference} for key in fitting if column.role not in key))
+        others = [{key: column.reference} for key in fitting if column.role not in key]
+        fix = advice({"blank": column.cells[row][:40]}, *others * bool(values_db[row]))
         raise gathered.sheet.fault(
             line,
             f"{gathered.names[sender]} to {gathered.names[receiver]} is {values_db[row]:g}, but "
@@ -105,6 +111,12 @@ def check_values(gathered: Gathered, measured: Measured) -> None:
             None,
             f"{column.label} has no unit and falls to {heard_db.min():g}, so it may count lost "
             f"packets; if it is a path loss, {advice({'loss_db': column.reference})}",
+        )
+    if column.role == "rssi" and heard_db.max() < _LEAST_RSSI_DBM:
+        raise gathered.sheet.fault(
+            None,
+            f"all of {column.label} is weaker than any receiver hears; write it in dBm, and not "
+            "in tenths or hundredths of one",
         )
     if column.role == "snr" and np.median(heard_db) < LEAST_SNR_DB:
         fix = advice({"rssi_dbm": column.reference}, {"snr_db": column.reference})

@@ -2,14 +2,13 @@
 
 import re
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from sdrrelay.inputs.links import text, times
 from sdrrelay.inputs.links.cells import CellFault, Cells, value_and_unit
 from sdrrelay.inputs.links.choices import Quantity
-from sdrrelay.inputs.links.gathering import BLOCK_ROWS, Gathered, TableColumn
+from sdrrelay.inputs.links.gathering import Gathered, TableColumn
 from sdrrelay.inputs.links.headings import DBUV, ColumnUnit
 from sdrrelay.inputs.links.measure import check_agreement, check_values, choose_measure
 from sdrrelay.inputs.links.reading import UsedColumn
@@ -126,7 +125,7 @@ def _tx_powers_dbm(gathered: Gathered) -> Floats | None:
         is_bare = not column.heading.unit and not column.cells.search("[a-zA-Z]")
         most_dbm = _MOST_PLAIN_POWER_DBM if is_bare else 200.0
         for row in np.flatnonzero(~((powers_dbm >= -200.0) & (powers_dbm <= most_dbm)))[:1]:
-            cell = next(islice(column.cells, row, None))
+            cell = column.cells[row]
             raise CellFault(row, f"{cell[:40]!r} is not a transmit power in {units[0].label}")
     except CellFault as fault:
         raise gathered.sheet.fault(*gathered.explain(fault, f"correct it, or {fix}")) from None
@@ -150,9 +149,7 @@ def _times_s(gathered: Gathered) -> Floats:
     first = next(iter(cells))
     if column is date or not value_and_unit(first):
         if date and column is not date and re.match(r"\d+:", first):  # a time of day
-            cells, pairs = Cells(), map(" ".join, zip(date.cells, cells, strict=True))
-            while block := list(islice(pairs, BLOCK_ROWS)):
-                cells.extend(block)
+            cells = Cells.of(map(" ".join, zip(date.cells, cells, strict=True)))
         times_s = times.from_dates(cells)
         gathered.reading.columns.append(UsedColumn("time", column.label))
         return times_s
@@ -168,6 +165,7 @@ def _times_s(gathered: Gathered) -> Floats:
     try:
         times_s = times.from_numbers(values_s, has_unit=has_unit)
     except ValueError as error:
+        fix = advice({"time_s": column.reference}, {"time_days": column.reference})
         raise ValueError(error if "; " in str(error) else f"{error}; {fix}") from None
     is_unix = not has_unit and values_s.min() > times_s.min()
     _note_use(gathered, column, [ColumnUnit("Unix time")] if is_unix else units)

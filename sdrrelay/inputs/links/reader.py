@@ -8,7 +8,7 @@ from pathlib import Path
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.cells import value_and_unit
-from sdrrelay.inputs.links.choices import Choices, Quantity, parse_choices
+from sdrrelay.inputs.links.choices import Quantity, TableChoices, parse_choices
 from sdrrelay.inputs.links.edge_list import find_edge_list, find_numbered_columns
 from sdrrelay.inputs.links.header import (
     LongLayout,
@@ -39,7 +39,7 @@ def read_links(
 
     The arguments are those of `channel.links`. With `by_flags`, advice names `route`'s flags.
     """
-    choices = Choices(parse_choices(columns or {}), quantity, tx_power_dbm, by_flags)
+    choices = TableChoices(parse_choices(columns or {}), quantity, tx_power_dbm, by_flags)
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file; name the table of links")
@@ -54,7 +54,7 @@ def read_links(
 
 
 @lru_cache(maxsize=2)  # a job asks several times
-def _read(path: Path, start: bytes, _digest: bytes, choices: Choices) -> LinkTable:
+def _read(path: Path, start: bytes, _digest: bytes, choices: TableChoices) -> LinkTable:
     if start in (ZIP_START, XLS_START):
         sheets = workbook_sheets(path, start == ZIP_START, choices)
     else:
@@ -79,7 +79,7 @@ def _read(path: Path, start: bytes, _digest: bytes, choices: Choices) -> LinkTab
     return read_long_table(sheet, layout, choices, reading)
 
 
-def _find_layout(sheet: Sheet, choices: Choices) -> LongLayout | MatrixLayout | None:
+def _find_layout(sheet: Sheet, choices: TableChoices) -> LongLayout | MatrixLayout | None:
     if numbered := find_numbered_columns(sheet, choices):
         return numbered
     long, has_rows = find_header(sheet, choices)
@@ -95,7 +95,7 @@ def _find_layout(sheet: Sheet, choices: Choices) -> LongLayout | MatrixLayout | 
     return long if has_measure and (sheet.name is None or sheet.head[long.first :]) else None
 
 
-def _question(sheet: Sheet, choices: Choices) -> InputError:
+def _question(sheet: Sheet, choices: TableChoices) -> InputError:
     """Ask about the columns of whatever looks most like a table."""
     layout = find_header(sheet, choices)[0] or _any_table(sheet, choices)
     if layout is None:
@@ -115,7 +115,7 @@ def _question(sheet: Sheet, choices: Choices) -> InputError:
     return question
 
 
-def _any_table(sheet: Sheet, choices: Choices) -> LongLayout | None:
+def _any_table(sheet: Sheet, choices: TableChoices) -> LongLayout | None:
     for index, (_, line) in enumerate(sheet.head[: text.HEADER_LINES]):
         for delimiter in sheet.delimiters:
             cells = text.split(line, delimiter)

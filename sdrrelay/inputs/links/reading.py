@@ -14,13 +14,14 @@ _COLUMNS_SHOWN = 8
 class LeftOut:
     why: str  # a phrase that follows a count, such as "without a value"
     is_data: bool  # titles and comments are not, and need no warning
+    noun: str
     count: int = 0
     lines: list[int] = field(default_factory=list)  # the first few
 
     def __str__(self) -> str:
         more = ", ..." if self.count > len(self.lines) == _LINES_SHOWN else ""
         lines = f"line{'s' * (len(self.lines) > 1)} {', '.join(map(str, self.lines))}{more}"
-        return f"{self.count:,} {self.why} ({lines})"
+        return f"{_counted(self.count, self.noun)} {self.why} ({lines})"
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,20 @@ class LinkReading:
     guesses: list[str] = field(default_factory=list)
 
     def leave_out(
-        self, why: str, lines: Sequence[int] | NDArray[np.int32], *, is_data: bool = True
+        self,
+        why: str,
+        lines: Sequence[int] | NDArray[np.int32],
+        *,
+        is_data: bool = True,
+        noun: str = "row",
     ) -> None:
         if len(lines) == 0:
             return
-        entry = next((entry for entry in self.left_out if entry.why == why), None)
+        entry = next(
+            (entry for entry in self.left_out if (entry.why, entry.is_data) == (why, is_data)), None
+        )
         if entry is None:
-            self.left_out.append(entry := LeftOut(why, is_data))
+            self.left_out.append(entry := LeftOut(why, is_data, noun if is_data else "line"))
         entry.count += len(lines)
         if len(entry.lines) < _LINES_SHOWN:
             entry.lines = sorted({*entry.lines, *map(int, lines[:100])})[:_LINES_SHOWN]
@@ -76,7 +84,7 @@ class LinkReading:
         if unused:
             text += f" Columns not used: {', '.join(unused)}."
         if passed := [str(entry) for entry in self.left_out if not entry.is_data]:
-            text += f" Other lines: {'; '.join(passed)}."
+            text += f" Passed over: {'; '.join(passed)}."
         return text
 
     @property

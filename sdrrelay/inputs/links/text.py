@@ -19,6 +19,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])\s*[,;\t|]")  # a cell, and no comment
 _NOTHING = re.compile(r"[\s,;|+=:\"─┼-]*")  # an empty row, or a rule
 _CLOSING_QUOTE = re.compile(r'((?:[^"]|"")*)(?:"\s*(?:[,;\t|].*)?)?')
+_PADDING = re.compile(r"[\s\"']")
 _MOST_CELL_LINES = 50
 
 
@@ -40,6 +41,8 @@ def split(text: str, delimiter: str) -> list[str]:
     if delimiter == WHITESPACE:
         return [cell.strip("\"'") for cell in re.findall(r'"(?:[^"]|"")*"|[^\s|]+', text)]
     cells = text.split(delimiter)
+    if not _PADDING.search(text.replace(delimiter, "")):
+        return cells
     if '"' in text:
         if _ends_in_quote(text, delimiter):
             closed, _, rest = text.rpartition('"')

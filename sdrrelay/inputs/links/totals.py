@@ -1,11 +1,13 @@
 """The totals that pivot tables add, which look like nodes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.cells import value_and_unit
 from sdrrelay.inputs.links.gathering import Gathered
 from sdrrelay.inputs.links.headings import words
+from sdrrelay.units import Floats
 
 # As Excel, LibreOffice, Google Sheets and pandas write them, without accents.
 _TOTALS = (
@@ -15,18 +17,23 @@ _TOTALS = (
     "hovedtotal yhteensa celkem soucet razem vegosszeg osszesen toplam итог итого всего "
     "总计 合计 總計 合計 総計 集計 총합계 합계"
 )
+_QUALIFIERS = "grand general generale geral complessivo genel suma koncowa kaikki общии"
 _ALSO_NAMES = "all min max minimum maximum count std media alle"  # Max may well be a node
+_ROWS_COMPARED = 10
 
 
 def is_total(name: str, *, surely: bool = False) -> bool:
     """
-    >>> [is_total(name) for name in ("Grand Total", "Total général", "roof total", "Summer")]
+    >>> [is_total(name) for name in ("Total général", "roof total", "Max", "Summer")]
     [True, True, True, False]
+    >>> [is_total(name, surely=True) for name in ("Total général", "Total station", "Max")]
+    [True, False, False]
     """
     said = words(name)
-    if not surely and "".join(said) in _ALSO_NAMES.split():
-        return True
-    return not any(map(str.isdigit, said[-1:])) and any(word in _TOTALS.split() for word in said)
+    found = [word in _TOTALS.split() for word in said if word not in _QUALIFIERS.split()]
+    if surely:
+        return bool(found) and all(found)
+    return any(found) or "".join(said) in _ALSO_NAMES.split()
 
 
 def drop_totals(gathered: Gathered, margin: tuple[set[int], set[int]] | None = None) -> None:
@@ -35,28 +42,59 @@ def drop_totals(gathered: Gathered, margin: tuple[set[int], set[int]] | None = N
         return
     _, senders, receivers = gathered.rows
     sides = margin or (set(np.unique(senders).tolist()), set(np.unique(receivers).tolist()))
-    cells = gathered.columns[0].cells.only(senders == receivers)
-    values = (text.number_or_nan((value_and_unit(cell) or ("",))[0]) for cell in cells)
-    own = zip(senders[senders == receivers].tolist(), values, strict=True)
-    corners = {node for node, value in own if value and np.isfinite(value)}
+    own = zip(
+        senders[senders == receivers].tolist(), _values(gathered, senders == receivers), strict=True
+    )
+    corners = {node: value for node, value in own if value and np.isfinite(value)}
     totals = []
     for node, name in enumerate(gathered.names):
         is_both = node in sides[0] and node in sides[1]
         if margin is None:
             found = (
-                is_total(name) if node in corners else is_total(name, surely=True) and not is_both
+                is_total(name) if node in corners else not is_both and is_total(name, surely=True)
             )
-        elif corners == {node}:  # only a total has a value where it meets itself, in any language
-            found = is_total(name) or (node == senders[-1] == receivers[-1] and len(sides[0]) > 2)
+        elif is_total(name):
+            found = not is_both or is_total(name, surely=True) or _repeats_others(gathered, node)
+            found = found or (node in corners and len(corners) < len(sides[0]))
         else:
-            found = is_total(name, surely=is_both)
+            # In any language, only a total comes last and meets itself at a level like the others'.
+            found = (
+                corners.keys() == {node}
+                and len(sides[0]) > 2
+                and node == senders[-1] == receivers[-1]
+            )
+            found = found and abs(corners[node]) > np.nanmin(
+                np.abs(_values(gathered, receivers == node))
+            )
         if found:
             totals.append(node)
     if totals:
         names = " and ".join(repr(gathered.names[node]) for node in totals[:3])
-        gathered.drop(np.isin(senders, totals) | np.isin(receivers, totals), "in totals")
+        gathered.drop(
+            np.isin(senders, totals) | np.isin(receivers, totals),
+            "in totals",
+            noun="row" if margin is None else "cell",
+        )
         gathered.reading.guesses.append(
-            f"{names} is taken as a total and no node; if it is a node, "
+            f"the totals under {names} are no node; if that is a node's name, "
             + gathered.choices.advice({"totals": "off"})
         )
         gathered.forget(totals)
+
+
+def _values(gathered: Gathered, rows: NDArray[np.bool_]) -> Floats:
+    cells = gathered.columns[0].cells.only(rows)
+    return np.array([text.number_or_nan((value_and_unit(cell) or ("",))[0]) for cell in cells])
+
+
+def _repeats_others(gathered: Gathered, node: int) -> bool:
+    """Whether each value for this receiver is also another's, as a least or a greatest one is."""
+    _, senders, receivers = gathered.rows
+    first = senders[(receivers == node) & (senders != node)][:_ROWS_COMPARED].tolist()
+    return len(first) > 2 and all(
+        np.isin(
+            _values(gathered, (senders == sender) & (receivers == node)),
+            _values(gathered, (senders == sender) & (receivers != node)),
+        ).all()
+        for sender in first
+    )

@@ -24,7 +24,7 @@ from python_calamine import (
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.choices import Choices
+from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.sheet import Sheet
 from sdrrelay.inputs.links.workbook_scan import UNCALCULATED, CellPlace, check_extent, scan_workbook
 
@@ -33,7 +33,7 @@ _DAMAGE = (CalamineError, BadZipFile, ExpatError, ZlibError, EOFError, SyntaxErr
 _ODD_CONTENT = (KeyError, ValueError, OverflowError, RuntimeError)
 
 
-def workbook_sheets(path: Path, is_zipped: bool, choices: Choices) -> Iterator[Sheet]:
+def workbook_sheets(path: Path, is_zipped: bool, choices: TableChoices) -> Iterator[Sheet]:
     """The sheet that was chosen by name or by number, or else every visible one."""
     with _refusing_damage(path):
         marks = scan_workbook(path) if is_zipped else {}
