@@ -19,6 +19,7 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction import not_predicted, predict
 from sdrrelay.experiment.survey import take_survey
 from sdrrelay.experiment.tally import ratio
+from sdrrelay.experiment.weak_hops import gap_words
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.plan import PlanFile, PlannedNode, PlannedReuse, PlannedSegment
@@ -146,8 +147,9 @@ def _check_links(scenario: Scenario, problem: Problem, direction: Direction) -> 
         last = int(np.flatnonzero(np.isfinite(energies_mj))[-1])
         raise RunError(
             f"{nothing}: no link leads from {names[last]} or before it to "
-            f"{names[last + 1]} or beyond, even at radio.max_tx_gain_db. Move them closer, add a "
-            "relay, raise that cap, or allow slower schemes with a longer sensing.period_s"
+            f"{names[last + 1]} or beyond, even at radio.max_tx_gain_db. "
+            f"{gap_words(problem, names, last)} Move them closer, add a relay, raise that cap, or "
+            "allow slower schemes with a longer sensing.period_s"
         )
     if energies_mj[-1] > problem.budget_mw * scenario.duration_s:
         raise RunError(

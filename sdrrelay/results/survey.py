@@ -3,14 +3,21 @@
 import hashlib
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from sdrrelay.engine.coherence import Coherence
 from sdrrelay.engine.spells import NodeSpells, node_spells
@@ -145,12 +152,12 @@ class SurveyFile(StoredFile):
     backend: BackendName
     utc: str
     center_frequency_hz: float
-    sample_rate_hz: float
-    period_s: float
-    duration_s: float
+    sample_rate_hz: PositiveFloat
+    period_s: PositiveFloat
+    duration_s: PositiveFloat
     settings: dict[str, str | int | float]
     radios_lost: int
-    coherence_time_s: float | None
+    coherence_time_s: PositiveFloat | None
     coherence_time_at_least_s: NonNegativeFloat | None = None
     coherence_time_at_most_s: NonNegativeFloat | None = None
     link_drift_db: NonNegativeFloat | None = None
@@ -159,6 +166,13 @@ class SurveyFile(StoredFile):
     nodes: list[SurveyedNode]
     links: list[SurveyedLink]
     activity: list[Spell]
+
+    @field_validator("timing")
+    @classmethod
+    def _takes_time(cls, timing: RadioTiming) -> RadioTiming:
+        if min(astuple(timing)) < 0:
+            raise ValueError("a delay is negative")
+        return timing
 
     @model_validator(mode="after")
     def _fits_its_nodes(self) -> Self:

@@ -117,3 +117,12 @@ def test_false_alarms_of_a_detector_that_follows_its_targets_are_paid_once(tmp_p
     assert low > 0 and middle == pytest.approx(summary["throughput_bps"], rel=0.12)
     twin = sdrrelay.run(tmp_path / "run/twin.yaml", tmp_path / "twin", report=False)
     assert twin["busy_share"] == pytest.approx(summary["busy_share"], abs=0.05)
+
+
+def test_a_survey_with_an_impossible_time_is_refused(tmp_path):
+    sound = sdrrelay.survey(SMALL, tmp_path / "survey")
+    faults = dict.fromkeys(("coherence_time_s", "period_s", "duration_s", "sample_rate_hz"), 0.0)
+    for key, value in (faults | {"timing": sound["timing"] | {"start_s": -1.0}}).items():
+        (tmp_path / "survey/survey.json").write_text(json.dumps(sound | {key: value}))
+        with pytest.raises(sdrrelay.InputError, match=f"damaged at {key}"):
+            sdrrelay.plan(SMALL, tmp_path / "plan", survey=tmp_path / "survey")
