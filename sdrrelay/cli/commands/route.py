@@ -74,7 +74,9 @@ def _show(result: Mapping[str, Any]) -> None:
 
     from sdrrelay.cli.columns import figure_table
 
-    hops = figure_table(Column("From"), Column("To"), "Loss dB", "SNR dB at the budget")
+    hops = figure_table(
+        *(Column(end, overflow="fold") for end in ("From", "To")), "Loss dB", "SNR dB at the budget"
+    )
     for hop in result["hops"]:
         levels = (hop["path_loss_db"], hop["snr_db"])
         hops.add_row(
