@@ -19,7 +19,6 @@ from sdrrelay.agents.steps import all_of, persist
 from sdrrelay.agents.tones import calibrate_nodes, calibrate_spares
 from sdrrelay.clock import Clock, WallClock
 from sdrrelay.errors import InputError
-from sdrrelay.output.streams import carry_on
 from sdrrelay.radio.base import RadioSettings
 from sdrrelay.radio.pluto.address import PlutoAddress, refuse_shared_keys
 from sdrrelay.radio.pluto.limits import check_settings
@@ -163,14 +162,12 @@ def _warn(agents: Sequence[RemoteAgent], settings: RadioSettings) -> None:
 
 @contextmanager
 def _signals_as_interrupts() -> Iterator[None]:
-    """By default SIGTERM, or a closed terminal, would end the process without muting.
-
-    A command may outlive its terminal, but radios never go on sending where Ctrl-C cannot reach.
-    """
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
-    is_main = threading.current_thread() is threading.main_thread()
+    """By default SIGTERM, or a closed terminal, would end the process without muting."""
     fatal = [
-        n for n, handler in handlers.items() if is_main and handler in (signal.SIG_DFL, carry_on)
+        number
+        for number in (signal.SIGTERM, signal.SIGHUP)
+        if threading.current_thread() is threading.main_thread()
+        and signal.getsignal(number) is signal.SIG_DFL
     ]
     for number in fatal:
         signal.signal(number, signal.default_int_handler)
@@ -178,4 +175,4 @@ def _signals_as_interrupts() -> Iterator[None]:
         yield
     finally:
         for number in fatal:
-            signal.signal(number, handlers[number])
+            signal.signal(number, signal.SIG_DFL)

@@ -46,7 +46,7 @@ def perform(job: Job) -> RunOutcome:
     try:
         summary = run_scenario(job.scenario, job.scratch, survey=job.survey)
         status, reason = summary.status, summary.reason or ""
-        if summary.was_stopped:  # even after the relay phase, its row would lack figures
+        if summary.was_stopped:  # even after the relay phase, as its row would lack figures
             status = Status.INTERRUPTED
         elif summary.radios_lost:
             status, reason = Status.RADIO_LOST, reason or "a radio stopped answering during the run"

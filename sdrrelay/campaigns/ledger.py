@@ -11,12 +11,17 @@ from sdrrelay.errors import RunError
 from sdrrelay.files import tells_of_no_room
 from sdrrelay.output.cells import first_few
 from sdrrelay.results.campaign import RunOutcome, damage_in, read_ended_run, run_folder
-from sdrrelay.results.summary import Status
+from sdrrelay.results.log_checks import short_log
+from sdrrelay.results.summary import Status, Summary
 
 _MOST_SAID = 5
 _TABLE_INTERVAL_S = 10.0
 _TABLE_TIME_SHARE = 0.01  # of the campaign, at most, goes on keeping results.csv current
 _DONE_AGAIN = "That run is done again, and its old folder goes to superseded/."
+_SHORT_LOGS = (
+    "Logs are missing or cut short: {}. Their runs still count, because the figures come from the "
+    "summaries, but they fail the audit. Delete a run's folder to have it done again."
+)
 
 
 @dataclass(frozen=True)
@@ -68,19 +73,24 @@ class Ledger:
 
     def extend(self, repeats: dict[str, int]) -> None:
         """Raise the number of repeats of some points, by name."""
-        known = len(self.warnings)
+        damaged, short_logs = [], []
         for name, count in repeats.items():
             for repeat in range(self.repeats[name], count):
                 ended = read_ended_run(folder := self.store.folder / run_folder(name, repeat))
                 if ended is None or not ended.complete:
                     self._open.add(run_folder(name, repeat))
+                elif log := short_log(folder, Summary.read(folder / Summary.NAME)):
+                    short_logs.append(str(log))
                 if ended is None and (fault := damage_in(folder)):
-                    self.warnings.append(f"{fault}. {_DONE_AGAIN}")
+                    damaged.append(f"{fault}. {_DONE_AGAIN}")
             self.repeats[name] = count
         self._total = sum(self.repeats.values())
         self.store.write_manifest(self.repeats)
-        for text in first_few(self.warnings[known:], _MOST_SAID):
+        self.warnings += damaged
+        for text in first_few(damaged, _MOST_SAID):
             self.say(text)
+        if short_logs:
+            self.warnings.append(_SHORT_LOGS.format(", ".join(first_few(short_logs, _MOST_SAID))))
 
     def open_runs(self, *, on_radios: bool) -> list[tuple[Point, int]]:
         """Repeat by repeat, so that a campaign cut short has all of its points."""

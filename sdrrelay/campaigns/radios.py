@@ -15,7 +15,7 @@ from sdrrelay.campaigns.reference import reference_scenario
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.results.campaign import REFERENCES, RunOutcome
-from sdrrelay.results.summary import Status
+from sdrrelay.results.summary import UNPREDICTED_WARNING, Status, Summary
 from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.schema import Scenario
 
@@ -68,7 +68,7 @@ class RadioSitting:
         names = (path.name for path in (store.folder / REFERENCES).glob("*"))
         number = max((int(name) for name in names if name.isdecimal()), default=0) + 1
         job = Job(f"reference {number}", f"{REFERENCES}/{number:04d}", scenario, store.scratch())
-        self._ledger.enter(job, perform(job))
+        self._enter(job, perform(job))
 
     def _run_block(self, block: Sequence[Run]) -> None:
         point, repeat = block[0]
@@ -78,7 +78,14 @@ class RadioSitting:
             job = replace(self._ledger.job(point, repeat), survey=self._ledger.store.folder / place)
             if failure is None:
                 job = replace(job, scenario=self._when_healthy(job.scenario))
-            self._ledger.enter(job, failure or perform(job))
+            self._enter(job, failure or perform(job))
+
+    def _enter(self, job: Job, outcome: RunOutcome) -> None:
+        """Ctrl-C during a prediction ends the campaign, but does not waste the time on the air."""
+        if outcome.status is Status.INTERRUPTED and _lacks_only_its_prediction(job.scratch):
+            self._ledger.enter(job, outcome.model_copy(update={"status": Status.COMPLETE}))
+            raise KeyboardInterrupt
+        self._ledger.enter(job, outcome)
 
     def _survey(self, scenario: Scenario, place: str) -> RunOutcome | None:
         """See that a survey is in place; if none can be made, the outcome of the block's runs."""
@@ -151,6 +158,13 @@ def _block_s(block: Sequence[Run]) -> float:
 
 def _reference_s(reference: Scenario | None) -> float:
     return reference.survey.duration_s + reference.duration_s if reference else 0.0
+
+
+def _lacks_only_its_prediction(folder: Path) -> bool:
+    summary = Summary.find(folder)
+    if summary is None or summary.status is not Status.COMPLETE or summary.radios_lost:
+        return False
+    return UNPREDICTED_WARNING in summary.warnings
 
 
 def _is_sound_survey(folder: Path) -> bool:

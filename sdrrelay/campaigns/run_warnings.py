@@ -2,19 +2,19 @@
 
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import first_few
-from sdrrelay.results.summary import NOTHING_WARNING
+from sdrrelay.results.summary import NOTHING_WARNING, STOPPED_WARNING
 from sdrrelay.scenario.backends import LINK_WARNING
 
-_MOST_EMPTY_RUNS = 3
+_MOST_NAMED = 3
 
 
 def run_warnings(results: CampaignResults) -> list[str]:
-    empty = results.warnings_of(NOTHING_WARNING)
+    found = results.warnings_of(NOTHING_WARNING, STOPPED_WARNING)
     named = [
         f"{results.name_of(row)}: {text}"
         for row in results.complete_rows
-        for text in empty.get(str(row["folder"]), ())
+        for text in found.get(str(row["folder"]), ())
     ]
     limits = (text for texts in results.warnings_of(LINK_WARNING).values() for text in texts)
     more = " like these, in the runs' summaries."
-    return [*dict.fromkeys(limits), *first_few(named, _MOST_EMPTY_RUNS, more)]
+    return [*dict.fromkeys(limits), *first_few(named, _MOST_NAMED, more)]

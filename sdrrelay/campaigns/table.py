@@ -24,15 +24,13 @@ class CampaignResults:
     manifest: Manifest
     rows: tuple[Row, ...]
     references: tuple[Row, ...]  # the reference runs on radios, oldest first
-    warnings: Mapping[str, tuple[str, ...]] = field(
-        default_factory=dict
-    )  # by complete run's folder
+    warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by run's folder
     damage: tuple[str, ...] = ()  # of each stored run that has no row because of it
 
-    def warnings_of(self, beginning: str) -> dict[str, tuple[str, ...]]:
+    def warnings_of(self, *beginnings: str) -> dict[str, tuple[str, ...]]:
         """Those that begin so, by the folders of the runs that have any."""
         found = {
-            place: tuple(text for text in texts if text.startswith(beginning))
+            place: tuple(text for text in texts if text.startswith(beginnings))
             for place, texts in self.warnings.items()
         }
         return {place: texts for place, texts in found.items() if texts}

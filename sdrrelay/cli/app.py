@@ -13,10 +13,7 @@ from typer.core import TyperGroup
 
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.files import explain
-from sdrrelay.output.streams import guard_streams, outlive_the_terminal, visible
-
-_SERVERS = {"emulate", "agent", "tunnel"}
-"""These have no end of their own, so they end with their terminal."""
+from sdrrelay.output.streams import guard_streams, visible
 
 
 @contextmanager
@@ -90,13 +87,19 @@ def _fail(message: object, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _hang_up(*_: object) -> NoReturn:
+    """A closed terminal acts as Ctrl-C, so that nothing transmits where nobody can stop it."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel may both send it
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, 1 on a failure at run time, 130 if interrupted."""
     # The matrices here are small; idle BLAS threads would only take a core from the radios.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     results = guard_streams()
-    if _SERVERS.isdisjoint(sys.argv[1:2]):
-        outlive_the_terminal()
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # nohup has it ignored
+        signal.signal(signal.SIGHUP, _hang_up)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="sdrrelay")

@@ -14,6 +14,7 @@ from sdrrelay.campaigns.preview import Preview
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.cli.common import console, say
 from sdrrelay.output.cells import first_few
+from sdrrelay.output.streams import one_line
 from sdrrelay.reports.words import ABSENT, plus_minus
 from sdrrelay.results.summary import Status
 from sdrrelay.scenario.backends import TRAITS
@@ -52,7 +53,7 @@ def progress_display() -> Iterator[OnProgress]:
 
         def show(progress: Progress) -> None:
             if not progress.routine:
-                screen.print(progress.message, soft_wrap=True)
+                screen.print(one_line(progress.message), soft_wrap=True)
             bar.update(
                 task, completed=progress.ended, total=progress.total, description=_outlook(progress)
             )
@@ -72,7 +73,7 @@ def show_preview(result: Preview) -> None:
     ]
     if result.max_runs > result.planned_runs:
         lines.append(f"To reach the precision, it may grow to {result.max_runs} runs.")
-    say("\n".join(lines))
+    say(*lines)
 
 
 def show_result(result: CampaignSummary, *, has_report: bool = True) -> None:
@@ -97,7 +98,7 @@ def show_problems(result: CampaignSummary) -> None:
         (result.missed_expectations, "Missed expectations"),
     ):
         if lines := first_few(problems, _MAX_LINES_SHOWN, "; --json lists them all"):
-            say("\n  ".join([f"{heading}:", *lines]), stderr=True)
+            say(f"{heading}:", *(f"  {line}" for line in lines), stderr=True)
 
 
 def _traffic_table(result: CampaignSummary) -> Table:
@@ -140,7 +141,7 @@ def _table(points: list[PointSummary], columns: dict[str, list[str]], caption: s
         table.add_column(heading, justify="right", no_wrap=True)
     for point, *figures in zip(points, *columns.values(), strict=True):
         cells = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in point.values.values()]
-        table.add_row(*cells, *("" if cell == ABSENT else cell for cell in figures))
+        table.add_row(*map(one_line, cells), *("" if cell == ABSENT else cell for cell in figures))
     return table
 
 
@@ -152,7 +153,7 @@ def _delay(delay_s: Interval | None, biased: bool) -> str:
 
 def _line(progress: Progress) -> str:
     status = ", ".join(filter(None, (f"{progress.ended}/{progress.total}", _outlook(progress))))
-    return f"[{status}] {progress.message}"
+    return f"[{status}] {one_line(progress.message)}"
 
 
 def _outlook(progress: Progress) -> str:

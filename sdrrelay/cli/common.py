@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sdrrelay.output.streams import one_line
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -28,9 +30,9 @@ def console(*, stderr: bool = False) -> "Console":
     return Screen(stderr=stderr)
 
 
-def say(text: str, *, stderr: bool = False, style: str | None = None) -> None:
-    """Print a line without breaking it, so that a path or a command in it can be copied."""
-    console(stderr=stderr).print(text, style=style, soft_wrap=True)
+def say(*lines: str, stderr: bool = False, style: str | None = None) -> None:
+    """Print each line without breaking it, so that a path or a command in it can be copied."""
+    console(stderr=stderr).print("\n".join(map(one_line, lines)), style=style, soft_wrap=True)
 
 
 def print_json(result: Mapping[str, object]) -> None:

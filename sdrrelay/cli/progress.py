@@ -12,6 +12,7 @@ from sdrrelay.cli.chain_view import chain_lines, figures_line, phase_line, time_
 from sdrrelay.cli.common import console
 from sdrrelay.experiment.observer import Observer, Phase
 from sdrrelay.network.records import PeriodRecord
+from sdrrelay.output.streams import one_line
 from sdrrelay.scenario.schema import Scenario
 
 _REFRESHES_PER_S = 4
@@ -43,10 +44,10 @@ class LiveView(Observer):
         self._recent.append(record)
 
     def note(self, text: str) -> None:
-        self._screen.print(text, soft_wrap=True)
+        self._screen.print(one_line(text), soft_wrap=True)
 
     def warning(self, text: str) -> None:
-        self._screen.print(f"warning: {text}", soft_wrap=True)
+        self.note(f"warning: {text}")
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         name, total_s = self._phase
@@ -91,7 +92,7 @@ class PlainLines(Observer):
 
     def _say(self, line: str) -> None:
         self._said_s = self._now_s()
-        self._screen.print(line, soft_wrap=True)
+        self._screen.print(one_line(line), soft_wrap=True)
 
 
 @contextmanager

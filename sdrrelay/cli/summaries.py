@@ -10,6 +10,7 @@ from sdrrelay.cli.common import console, say
 from sdrrelay.cli.protection_view import protection_rows
 from sdrrelay.engine.planner import WITHOUT_PROBES
 from sdrrelay.output.cells import printable
+from sdrrelay.output.streams import one_line
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports import comparison as wording
 from sdrrelay.reports.survey_words import coherence_time, spell
@@ -102,9 +103,9 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
         name = "capacity, for a saturated source" if scenario.traffic.is_offered else "throughput"
         screen.print(f"Predicted {name}: {predicted(plan)}")
         if plan.prediction_caveat:
-            screen.print(plan.prediction_caveat)
+            screen.print(one_line(plan.prediction_caveat))
     if plan.bottleneck is not None:
-        screen.print("Bottleneck: from {} to {}".format(*(names[n] for n in plan.bottleneck)))
+        say("Bottleneck: from {} to {}".format(*(names[n] for n in plan.bottleneck)))
 
     likely = [part for part in plan.segments if part.probability >= _LEAST_PROBABILITY_SHOWN]
     segments = figure_table(Column("Segment"), "Probability", "Power dBm", "Rate")
@@ -121,7 +122,7 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     if any(node.hold_share is not None for node in plan.nodes):
         screen.print(_nodes_table(plan, names))
     for warning in plan.warnings:
-        screen.print(f"warning: {warning}")
+        screen.print(one_line(f"warning: {warning}"))
     if plan.comparison is not None:
         _show_comparison(plan.comparison)
     say(f"Stored in {folder}; reuse it with --plan")

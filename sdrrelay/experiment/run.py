@@ -27,7 +27,7 @@ from sdrrelay.results.figures import expectation_faults
 from sdrrelay.results.folders import claim_folder, with_kept_replays
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import PlanFile
-from sdrrelay.results.summary import Status, Summary
+from sdrrelay.results.summary import UNPREDICTED_WARNING, Status, Summary
 from sdrrelay.results.survey import Survey, SurveyFile
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.taps.ends import TunnelEnds
@@ -154,7 +154,7 @@ class _Run:
             raise
         finally:
             self._conclude(are_logs_whole=are_logs_whole)
-        summariser.undone = "its prediction"
+        summariser.stopped_note = UNPREDICTED_WARNING
         if self._scenario.survey.prediction_s != 0:
             summariser.save_unfinished()
         try:
@@ -211,7 +211,6 @@ class _Run:
         if summariser.logs is not None:
             summariser.logs.flush()
         summariser.warn(*emptiness_warnings(self._scenario, summariser))
-        summariser.undone = "its protection figures, its last warnings and its prediction"
         reason = shortfall(self._scenario, summariser)
         summariser.ending = (Status.FAILED if reason else Status.COMPLETE), reason
         summariser.save_unfinished()

@@ -140,7 +140,7 @@ class Stall(Log):
             return self._first_met(front, record)
         onward = self.mirror.node(self.mirror.node(front) + 1)
         if blocked := [node for node in (front, onward) if node in self._busy]:
-            return self._busy[blocked[0]], blocked
+            return self._first_busy(blocked)
         if self.direction in record.starved:
             return Hindrance.BUDGET, [front]
         if record.lacked_answers:
@@ -150,10 +150,15 @@ class Stall(Log):
         if self._wait:
             return self._wait
         if self._busy and is_built_in:  # its hop needs more of the route
-            return self._busy[min(self._busy)], list(self._busy)
+            return self._first_busy(sorted(self._busy))
         if scenario.radio.max_duty_cycle < 1.0:
             return Hindrance.DUTY, [front]
         return Hindrance.TIME if is_built_in else Hindrance.POLICY, [front]
+
+    def _first_busy(self, nodes: list[int]) -> tuple[Hindrance, list[int]]:
+        """Why the first of them is busy, and those that are busy for that reason."""
+        why = self._busy[nodes[0]]
+        return why, [node for node in nodes if self._busy[node] is why]
 
     def _first_met(self, node: int, record: PeriodRecord) -> tuple[Hindrance, list[int]]:
         met = self._met[node] | ({Hindrance.BUDGET} if self.direction in record.starved else set())

@@ -17,7 +17,7 @@ from sdrrelay.network.messages import Counts
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import Prediction
 from sdrrelay.results.protection import Protection
-from sdrrelay.results.summary import STOPPED_WARNING, UNFINISHED, FlowFigures, Status, Summary
+from sdrrelay.results.summary import UNFINISHED, UNJUDGED_WARNING, FlowFigures, Status, Summary
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.chain import Chain
 from sdrrelay.testbed.settings import detector_design
@@ -41,7 +41,7 @@ class Summariser:
         self.coordinator: Coordinator | None = None
         self.logs: CsvLogs | None = None
         self.ending: tuple[Status, str | None] | None = None  # once the relay phase is over
-        self.undone = ""  # what is then still to come
+        self.stopped_note = UNJUDGED_WARNING  # what it says if it is stopped from then on
         self.prediction = Prediction()
         self.protection: Protection | None = None
         self.air_s = self._wall_s = self.began_wall_s = 0.0
@@ -63,10 +63,6 @@ class Summariser:
     def note_time(self, now_s: float) -> None:
         """The relay phase has lasted this long on the run's clock."""
         self.air_s, self._wall_s = round(now_s, 9), time.perf_counter() - self.began_wall_s
-
-    @property
-    def stopped_note(self) -> str:
-        return f"{STOPPED_WARNING}, which is stored whole. It lacks {self.undone}."
 
     def save_unfinished(self) -> None:
         """Store the summary that will be true if the process is killed before the next one."""

@@ -1,7 +1,7 @@
 """Standard output and error, made so that neither their reader nor their text can do harm.
 
-Work goes on when the reader of a pipe leaves or a terminal hangs up, and control characters in a
-name are shown instead of being obeyed.
+Writing to a closed pipe or terminal is no error, and control characters in a name are shown instead
+of being obeyed.
 """
 
 import errno
@@ -9,7 +9,6 @@ import io
 import os
 import re
 import select
-import signal
 import sys
 from typing import Any, TextIO
 
@@ -28,6 +27,15 @@ def visible(text: str) -> str:
     a\x1b[2J\rb\u202e
     """
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def one_line(text: str) -> str:
+    r"""For text that is a single line or cell, so that a name in it cannot begin another.
+
+    >>> print(one_line("a\nb"))
+    a\nb
+    """
+    return text.replace("\n", r"\n")
 
 
 class VisibleStream:
@@ -82,16 +90,6 @@ def guard_streams() -> Outlet:
     results, messages = Outlet(1), Outlet(2)
     sys.stdout, sys.stderr = _stream(results, sys.stdout), _stream(messages, sys.stderr)
     return results
-
-
-def outlive_the_terminal() -> None:
-    """Go on after SIGHUP. Unlike `nohup`, this lets a job that opens radios still choose to end."""
-    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
-        signal.signal(signal.SIGHUP, carry_on)
-
-
-def carry_on(*_: object) -> None:
-    """The signal handler of `outlive_the_terminal`."""
 
 
 def _stream(outlet: Outlet, earlier: TextIO | None) -> Any:

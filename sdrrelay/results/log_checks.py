@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,6 +51,20 @@ def log_faults(
             words = f"has {found:,} rows, and {Summary.NAME} counts {least:,}"
             faults[name] = LogFault(words, is_short=found < least)
     return faults
+
+
+def short_log(folder: Path, summary: Summary) -> Path | None:
+    """A log that lacks rows. This only counts lines, so it is quick enough for a campaign."""
+    for name, (least, _) in _counted_rows(summary).items():
+        try:
+            with (folder / name).open("rb") as file:
+                pieces = iter(partial(file.read, _PIECE_BYTES), b"")
+                rows = sum(piece.count(b"\n") for piece in pieces) - 1
+        except OSError:
+            return folder / name
+        if rows < least:
+            return folder / name
+    return None
 
 
 def _counted_rows(summary: Summary) -> dict[str, tuple[int, float]]:

@@ -23,6 +23,11 @@ UNFINISHED = "the run did not end"
 """The `reason` that is stored while a run relays, and that `kill -9` leaves behind."""
 STOPPED_WARNING = "The run was stopped after its relay phase"
 """How the warning begins that tells of Ctrl-C or a kill during the work that follows that phase."""
+UNPREDICTED_WARNING = f"{STOPPED_WARNING}, which is stored whole. It lacks its prediction."
+UNJUDGED_WARNING = (
+    f"{STOPPED_WARNING}, which is stored whole. It lacks its protection figures, its last warnings "
+    "and its prediction."
+)
 NOTHING_WARNING = "Nothing was delivered"
 """How each warning begins that says why. A campaign finds them by it."""
 

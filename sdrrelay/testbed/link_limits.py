@@ -10,14 +10,18 @@ from itertools import islice, pairwise
 from sdrrelay.errors import InputError
 from sdrrelay.output.cells import first_few
 from sdrrelay.scenario.backends import LINK_WARNING
+from sdrrelay.scenario.channel import ChannelSection
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.simulation import ImpairmentsSection
 from sdrrelay.scenario.world import PrimaryUserSection
 from sdrrelay.testbed.primary_users import PlacedUser, place_users
+from sdrrelay.testbed.simulation import build_world
 from sdrrelay.transceiver.link_receiver import SLICE_S
 from sdrrelay.units import from_db, to_db
+from sdrrelay.world.traces import ChangedGain
 
 _FASTEST_FADING_S = 5 * SLICE_S  # in faster fading the demo's throughput is a tenth off `sim`'s
+_HEADROOM_DB = 20.0  # on `sim`, 21 dB more cost nothing, and 36 dB cost three quarters
 _SPELLS = 100  # enough for the typical length of a user's on and off times
 _ON_SIM = "Set radio.backend to sim to include"
 
@@ -78,12 +82,40 @@ def _channel_limits(scenario: Scenario) -> Iterator[str]:
     channel = scenario.channel
     if channel.echoes:
         yield f"ignores channel.echoes, so its throughput may be far too high. {_ON_SIM} them."
-    if channel.fading.model != "none" and channel.fading.coherence_time_s < _FASTEST_FADING_S:
+    if key := _fast_fading_key(channel):
         yield (
             f"takes a link's gain only every {SLICE_S:g} s, which is too coarse for a "
-            f"channel.fading.coherence_time_s under {_FASTEST_FADING_S:g}. {_ON_SIM} what faster "
-            "fades do to the modem."
+            f"{key} under {_FASTEST_FADING_S:g}. {_ON_SIM} what faster fades do to the modem."
         )
+    if any(_may_clip(scenario)):
+        yield (
+            "never clips, and channel.changes makes a link far stronger than any for which the "
+            f"survey sets the receive gains. {_ON_SIM} the overload."
+        )
+
+
+def _fast_fading_key(channel: ChannelSection) -> str | None:
+    """Repeated measurements of a link vary too, whatever the fading's model."""
+    links, fades = channel.links, channel.fading.model != "none"
+    if links is not None and links.repeats == "distribution":
+        if links.hold_s is not None and links.hold_s < _FASTEST_FADING_S:
+            return "channel.links.hold_s"
+        fades |= links.hold_s is None
+    is_fast = fades and channel.fading.coherence_time_s < _FASTEST_FADING_S
+    return "channel.fading.coherence_time_s" if is_fast else None
+
+
+def _may_clip(scenario: Scenario) -> Iterator[bool]:
+    """For each link that changes: whether it outgrows all that its receiver met in the survey."""
+    if not scenario.channel.changes:
+        return
+    world, start_s = build_world(scenario), -scenario.survey.duration_s
+    for (_, rx), trace in world.traces.items():
+        if isinstance(trace, ChangedGain):
+            senders = (tx for tx in range(world.node_count) if tx != rx)
+            met = max(world.path_gain(tx, rx, start_s) for tx in senders)
+            gains = (from_db(-loss_db) for time_s, loss_db in trace.changes if time_s > start_s)
+            yield max(gains, default=0.0) > met * from_db(_HEADROOM_DB)
 
 
 def _user_limits(scenario: Scenario) -> Iterator[str]:

@@ -12,6 +12,7 @@ from sdrrelay.bench.health import Health, by_serial
 from sdrrelay.campaigns import jobs, radios
 from sdrrelay.campaigns.driver import run_campaign
 from sdrrelay.errors import InputError, RunError
+from sdrrelay.results.summary import UNJUDGED_WARNING, UNPREDICTED_WARNING
 from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.files import dump_scenario, with_overrides
 from sdrrelay.testbed.calibration_store import FOLDER_VARIABLE
@@ -96,6 +97,15 @@ def test_a_run_that_lost_a_radio_is_flagged_and_left_out(campaign, runs, always_
     assert sum(point["throughput_bps"] is None for point in result["points"]) == 1
     assert campaign()["new_runs"] == 1
     assert runs.calls[5] == runs.calls[1]  # the same scenario and the same survey
+
+
+@pytest.mark.parametrize(("note", "kept"), [(UNPREDICTED_WARNING, 1), (UNJUDGED_WARNING, 0)])
+def test_ctrl_c_in_a_prediction_keeps_the_relay(campaign, runs, always_healthy, note, kept):
+    runs.trouble = {1: {"warnings": [note]}}
+    result = campaign()
+    assert (result["status"], result["complete_runs"], len(runs.calls)) == ("interrupted", kept, 2)
+    assert sum(note in text for text in result["warnings"]) == kept
+    assert campaign()["new_runs"] == 2 - kept
 
 
 @pytest.mark.parametrize("first", [0, 2])

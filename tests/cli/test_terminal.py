@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -13,6 +14,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+import sdrrelay
 from sdrrelay.cli.screen import Screen
 from sdrrelay.output.streams import VisibleStream
 from tests.support.campaigns import POLICIES, read_rows, write_campaign
@@ -77,18 +79,41 @@ def test_no_result_file_takes_the_place_of_a_closed_descriptor(tmp_path):
     assert not any(b"deciding" in path.read_bytes() for path in (tmp_path / "out").iterdir())
 
 
-def test_a_campaign_and_its_workers_outlive_their_terminal(tmp_path):
-    file, (screen, terminal) = write_campaign(tmp_path, sweep=POLICIES, repeats=4), os.openpty()
+@pytest.mark.parametrize(("handler", "status"), [("SIG_DFL", 130), ("SIG_IGN", 0)])
+def test_a_closed_terminal_ends_a_campaign_except_under_nohup(tmp_path, handler, status):
+    file, (screen, terminal) = write_campaign(tmp_path, sweep=POLICIES, repeats=8), os.openpty()
     options = {"stdout": terminal, "stderr": terminal, "start_new_session": True}
     arguments = ("campaign", file, "--out", tmp_path / "out", "--workers", 2)
-    with start(*arguments, before=TAKE_TERMINAL, **options) as process:
+    before = f"{TAKE_TERMINAL}; import signal; signal.signal(signal.SIGHUP, signal.{handler})"
+    with start(*arguments, before=before, **options) as process:
         os.close(terminal)
         while not list(tmp_path.glob("out/partial/*/")):
             os.read(screen, 4096)  # which fails if the command has ended
         os.close(screen)
         os.killpg(process.pid, 1)  # as a shell passes the hang-up on to its jobs
-    assert process.returncode == 0
-    assert [row["status"] for row in read_rows(tmp_path / "out")] == ["complete"] * 8
+    statuses = [row["status"] for row in read_rows(tmp_path / "out")]
+    assert process.returncode == status and set(statuses) <= {"complete"}
+    assert (len(statuses) == 16) == (status == 0)
+
+
+def test_a_hang_up_before_the_radios_open_is_not_forgotten(tmp_path):
+    before = (
+        "import os, signal, sdrrelay.experiment.run as run\n"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL)\n"
+        "run.site_warnings = lambda _: os.kill(os.getpid(), signal.SIGHUP) or []"
+    )
+    assert finish("run", write_small(tmp_path), "--out", tmp_path / "out", before=before)[0] == 130
+    assert not (tmp_path / "out/survey.json").exists()
+
+
+def test_a_script_keeps_its_handlers_and_streams(tmp_path):
+    def own():
+        return [*map(signal.getsignal, signal.valid_signals()), sys.stdout, sys.stderr]
+
+    before = own()
+    sdrrelay.run(write_small(tmp_path), tmp_path / "run", report=False)
+    sdrrelay.campaign(write_campaign(tmp_path, repeats=2), tmp_path / "c", workers=2, report=False)
+    assert own() == before
 
 
 @pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs /dev/full")
@@ -126,6 +151,22 @@ def test_names_are_shown_on_a_terminal_and_stored_as_they_are(tmp_path):
 def test_arguments_are_shown_and_not_obeyed(tmp_path, arguments):
     text = "".join(finish(*arguments, cwd=tmp_path)[1:])
     assert r"\x1b]0;t" in text and not CONTROLS.search(text)
+
+
+def test_a_line_feed_in_a_name_forges_no_line(tmp_path):
+    name = "a\nforged"
+    nodes = [{"name": f"{name}{x}", "position_m": [x, 0]} for x in (0, 10, 20)]
+    users = [{"name": name, "heard_by": [1], "activity": "scripted", "on_s": [[0, 99]]}]
+    file = write_small(tmp_path, name=name, nodes=nodes, primary_users=users)
+    far = ("--set", "nodes.2.position_m=[9000, 0]")
+    for arguments in (
+        ("run", file, "--out", name),
+        ("audit", name),
+        ("plan", file, "--out", f"{name}-plan"),
+        ("run", file, "--out", "far", *far),
+    ):
+        text = "".join(finish(*arguments, cwd=tmp_path)[1:])
+        assert r"a\nforged" in text and not re.search(r"^ *forged", text, re.MULTILINE)
 
 
 def test_json_keeps_the_text(tmp_path):

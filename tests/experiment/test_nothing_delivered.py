@@ -178,3 +178,8 @@ def test_pages_and_campaigns_repeat_it_and_the_limits_of_link(tmp_path):
     page = (tmp_path / "out" / "report.html").read_text()
     for text in (" ".join(result["warnings"]), page):
         assert "repeat 1: Nothing was delivered" in text and text.count("The `link` backend ") == 1
+
+
+def test_a_node_that_senses_a_user_is_not_said_to_be_busy_without_one(tmp_path):
+    summary = run(tmp_path, **user_at(1), sensing__fusion_neighbours=1)
+    assert "periods node0 counted as busy without sensing" in why(summary)

@@ -31,6 +31,7 @@ def user(**keys):
         (ECHOES, "channel.echoes"),
         ({"radio.rx_gain_db": 40}, "radio.rx_gain_db"),
         ({"channel.fading.coherence_time_s": 0.005}, "channel.fading.coherence_time_s"),
+        ({"channel.changes": [{"time_s": 1, "link": [0, 2], "loss_db": 20}]}, "channel.changes"),
         (user(waveform="ofdm"), USER),
         (user(waveform="tone", offset_hz=0), USER),
         (user(bandwidth_hz=100e3), USER),
@@ -61,6 +62,8 @@ def test_what_link_leaves_out_is_named(overrides, named):
         {"channel.fading": {"model": "none", "coherence_time_s": 0.001}},
         {"channel.fading.coherence_time_s": 0.02},
         {"radio.impairments.phase_noise_deg": 0.3},
+        {"channel.changes": [{"time_s": 1, "link": [0, 5], "loss_db": 50}]},
+        {"channel.changes": [{"time_s": -1000, "link": [0, 2], "loss_db": 20}]},
         user(offset_hz=0, bandwidth_hz=2e6),
         user(activity="periodic", mean_on_s=0.005, busy_probability=0.5),
         {"primary_users": [STEADY | {"received_dbm": -90}]},
@@ -96,6 +99,23 @@ def test_sim_says_what_its_prediction_leaves_out(overrides, named):
     (warning,) = warnings_of(overrides | {"radio.backend": "sim"})
     assert named in warning
     assert "outside the predicted interval" in warning
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [({"hold_s": 0.001}, "channel.links.hold_s"), ({}, "coherence_time_s"), ({"hold_s": 1}, None)],
+)
+def test_measured_links_that_vary_too_fast_are_named(tmp_path, keys, named):
+    rows = [f"{a},{b},{db}\n" for a, b in ("ab", "ba") for db in (60, 70)]
+    (table := tmp_path / "links.csv").write_text("".join(["sender,receiver,loss_db\n", *rows]))
+    overrides = {
+        "nodes": [{"name": "a"}, {"name": "b"}],
+        "primary_users": [],
+        "channel.fading": {"model": "none", "coherence_time_s": 0.001},
+        "channel.links": {"file": str(table), **keys},
+    }
+    found = [named in text for text in warnings_of(overrides) if "`link`" in text]
+    assert found == [True] * bool(named)
 
 
 def test_the_summary_and_the_report_keep_the_warning(tmp_path):

@@ -53,7 +53,7 @@ def decode(
             f"{len(frames) - different} of {len(frames)} frames give the same result as in the "
             f"run (backend: {saved.backend})."
         )
-        say("\n".join(lines))
+        say(*lines)
     if different:
         raise RunError(
             f"{different} frame(s) decode differently: the samples or the modem have changed "

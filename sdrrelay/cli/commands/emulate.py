@@ -133,12 +133,12 @@ def emulate(
                 print(f"{agent['pid']}. This restarts it:\n  {agent['command']}")
         print(end="", flush=True)
         if emulation.changes:
-            lines = [f"Writing {write}. {emulator.CHANGES_HEADING}", *map(str, emulation.changes)]
-            say("\n  ".join(lines), stderr=True)
+            changes = (f"  {change}" for change in emulation.changes)
+            say(f"Writing {write}. {emulator.CHANGES_HEADING}", *changes, stderr=True)
         emulator.write_scenario(emulation.scenario, write, emulation.changes)
         say(
-            f"{len(radios)} virtual Plutos are listening; Ctrl-C stops them. In another "
-            f"terminal:\n  sdrrelay run {write}",
+            f"{len(radios)} virtual Plutos are listening; Ctrl-C stops them. In another terminal:",
+            f"  sdrrelay run {write}",
             stderr=True,
         )
         while True:

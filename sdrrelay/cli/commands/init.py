@@ -33,4 +33,4 @@ def init(
         print_json({"file": str(file)})
     else:
         command = f"sdrrelay run {shlex.quote(str(file))}"
-        say(f"Wrote {file}. Run it with:\n  {command}")
+        say(f"Wrote {file}. Run it with:", f"  {command}")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sdrrelay
-from sdrrelay.cli.common import JsonOption, print_json
+from sdrrelay.cli.common import JsonOption, print_json, say
 from sdrrelay.errors import InputError
 
 
@@ -76,9 +76,9 @@ def report(
     if as_json:
         print_json({"report": str(path), "figures": exported})
         return
-    print(f"Report: {path}")
+    say(f"Report: {path}")
     if export:
-        print(f"Figures: {exported or 'none, as there is nothing to draw yet'}")
+        say(f"Figures: {exported or 'none, as there is nothing to draw yet'}")
 
 
 def _labels(pairs: Sequence[str]) -> dict[str, str]:

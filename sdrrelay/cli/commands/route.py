@@ -103,4 +103,4 @@ def _show(result: Mapping[str, Any]) -> None:
         say("Add --write FILE for a scenario that runs it.")
     else:
         command = f"sdrrelay run {shlex.quote(result['file'])}"
-        say(f"Wrote {result['file']}. Run it with:\n  {command}")
+        say(f"Wrote {result['file']}. Run it with:", f"  {command}")

@@ -8,6 +8,7 @@ import typer
 from sdrrelay.cli.common import JsonOption, OutOption, ScenarioArgument, SetOption, print_json, say
 from sdrrelay.cli.reporting import reported
 from sdrrelay.errors import RunError
+from sdrrelay.output.streams import one_line
 
 if TYPE_CHECKING:
     from sdrrelay.api import EndedJob
@@ -59,7 +60,7 @@ def conclude_run(job: "EndedJob[Summary]", as_json: bool) -> None:
         if job.file.was_stopped:
             raise typer.Exit(130)
         if job.file.status is Status.FAILED:
-            raise RunError(job.file.reason)
+            raise RunError(one_line(job.file.reason or ""))
         if misses := job.missed_expectations():
             raise RunError("\n  ".join(["the run missed its expectations:", *misses]))
 
@@ -113,10 +114,10 @@ def audit(
     if as_json:
         print_json({"passed": not breaches, "breaches": breaches})
     elif breaches:
-        print(*breaches[:_MOST_BREACHES_SHOWN], sep="\n")
+        say(*breaches[:_MOST_BREACHES_SHOWN])
     else:
         has_ended = Summary.read(folder / Summary.NAME).has_ended
         extent = "" if has_ended else ", as far as its logs go: the run did not end"
-        print(f"{folder} keeps every rule{extent}.")
+        say(f"{folder} keeps every rule{extent}.")
     if breaches:
         raise RunError(f"the audit found {len(breaches)} breach{'es' * (len(breaches) > 1)}")

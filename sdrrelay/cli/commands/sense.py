@@ -174,7 +174,7 @@ def _sense_sweeps(
     if as_json:
         print_json(result.summary())
     else:
-        say(sweep_text(result))
+        say(*sweep_text(result).split("\n"))
 
 
 def _band_hz(text: str) -> tuple[float, float]:

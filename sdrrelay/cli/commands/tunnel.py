@@ -45,26 +45,14 @@ def tunnel(
     from sdrrelay.cli import progress
     from sdrrelay.experiment.tunnel import choose_ends, tunnel_scenario
 
-    _end_on_signals()
+    # A shell has its background jobs ignore SIGINT, and a script needs it to end the tunnel.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     timed = [] if duration_s is None else [f"duration_s={duration_s}"]
     loaded = tunnel_scenario(scenario, [*(overrides or ()), *timed])
     ends = choose_ends(loaded, namespaces, udp)
     watch = partial(progress.watch, ready=_ready_line(loaded, ends))
     job = api.tunnel_job(ends).carry_out(loaded, out, watch, survey=survey, plan=plan)
     conclude_run(job, as_json)
-
-
-def _end_on_signals() -> None:
-    """A closed terminal ends it as Ctrl-C does, except under nohup. So does a script's SIGINT,
-    which a shell has its background jobs ignore."""
-
-    def hang_up(*_: object) -> None:
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel may both send it
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, hang_up)
 
 
 def _ready_line(scenario: "Scenario", ends: "TunnelEnds") -> str:
