@@ -19,7 +19,7 @@ _TABLE_INTERVAL_S = 10.0
 _TABLE_TIME_SHARE = 0.01  # of the campaign, at most, goes on keeping results.csv current
 _DONE_AGAIN = "That run is done again, and its old folder goes to superseded/."
 _SHORT_LOGS = (
-    "Logs are missing or cut short: {}. Their runs still count, because the figures come from the "
+    "Logs have been cut short: {}. Their runs still count, because the figures come from the "
     "summaries, but they fail the audit. Delete a run's folder to have it done again."
 )
 

@@ -60,8 +60,8 @@ def short_log(folder: Path, summary: Summary) -> Path | None:
             with (folder / name).open("rb") as file:
                 pieces = iter(partial(file.read, _PIECE_BYTES), b"")
                 rows = sum(piece.count(b"\n") for piece in pieces) - 1
-        except OSError:
-            return folder / name
+        except OSError:  # users delete a campaign's logs to save room
+            continue
         if rows < least:
             return folder / name
     return None

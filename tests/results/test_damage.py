@@ -161,7 +161,7 @@ def test_a_stored_table_that_ends_within_a_number_is_refused(tmp_path):
         read_stored(tmp_path, [], "throughput_bps")
 
 
-@pytest.mark.parametrize("damage", ["missing", "empty", "no last row", "cut in the last cell"])
+@pytest.mark.parametrize("damage", ["empty", "no last row", "cut in the last cell"])
 def test_a_campaign_names_a_short_log_and_keeps_its_run(tmp_path, damage):
     file, out = write_campaign(tmp_path, repeats=2), tmp_path / "out"
     sdrrelay.campaign(file, out, workers=1, report=False)
@@ -170,3 +170,5 @@ def test_a_campaign_names_a_short_log_and_keeps_its_run(tmp_path, damage):
     damaged(folder.rename(tmp_path / "whole"), folder, "frames.csv", damage)
     result = sdrrelay.campaign(file, out, workers=1, report=False)
     assert result["new_runs"] == 0 and f"short: {folder}/frames.csv. " in result["warnings"][0]
+    (folder / "frames.csv").unlink()
+    assert not sdrrelay.campaign(file, out, workers=1, report=False)["warnings"]
