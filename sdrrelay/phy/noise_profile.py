@@ -13,22 +13,21 @@ from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincinv
 
 from sdrrelay.phy.detection_theory import threshold_for
-from sdrrelay.phy.window_store import STRETCH_WINDOWS, WindowStore
+from sdrrelay.phy.window_store import WindowStore
 from sdrrelay.units import Floats, from_db, to_db
 
 GROUP_WINDOWS = 16  # in a long window
 
 _BIN_DB = 0.02
-_LOWEST_DB = -460.0  # the range of single precision
-_BINS = round(850.0 / _BIN_DB)
 _LEAST_QUIET_SHARE = 0.005
 _SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps that those span
 _ALONE_DB = 4.0  # so wide a gap sets off a peak of only a few windows
 _START_UP_SHARE = 0.03
-_STRETCH = 4 * STRETCH_WINDOWS
 _ENOUGH_WINDOWS = 2**16  # if 0.5% of a recording is quiet, so is one of the runs that are read
 _BLOCK_FALSE_ALARMS = 1e-6
-_SAMPLED_WINDOWS = 1024  # of each stretch, for the histogram of blocks
+_SAMPLED_WINDOWS = 2**13  # for the histogram of blocks
+
+_Bins = NDArray[np.intp]  # levels in steps of `_BIN_DB`
 
 
 @dataclass(frozen=True)
@@ -49,14 +48,13 @@ def profile_noise(store: WindowStore) -> NoiseProfile:
 
 def noise_between_pulses(store: WindowStore, noise: NoiseProfile) -> NoiseProfile:
     """The noise as blocks show it, if nearly every window holds a pulse, and otherwise `noise`."""
-    counts = np.zeros(_BINS)
-    for start, end in store.stretches(_STRETCH, int(_START_UP_SHARE * store.count)):
-        levels = store.blocks(np.arange(start, min(start + _SAMPLED_WINDOWS, end)), noise.dc)
-        counts += np.bincount(_bins(levels.astype(np.float64))[1], minlength=_BINS)
-    if not counts.any():
+    sample = store.thinned(_SAMPLED_WINDOWS)
+    windows = np.arange(int(_START_UP_SHARE * sample.count), sample.count)
+    bins = _bins(sample.blocks(windows, noise.dc).astype(np.float64))
+    if len(bins) == 0:
         return noise
-    floor_db = _lowest_peak_db(counts, 1.0)
-    count = _independent_count(counts, floor_db)
+    floor_db = _lowest_peak_db(bins, 1.0)
+    count = _independent_count(bins, floor_db)
     # The peak is too broad to place if the noise is narrow, or near one step of the converter.
     if not count or count < 2.0 or from_db(floor_db) < 2.0 * store.step**2:
         return noise
@@ -79,12 +77,9 @@ def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
     dc = _quiet_dc(store, first)
     if dc is None:
         return silence, True
-    short, long = np.zeros(_BINS), np.zeros(_BINS)
-    for start, end in store.stretches(_STRETCH, first):
-        powers = store.powers(start, end, dc)
-        short += np.bincount(_bins(powers)[1], minlength=_BINS)
-        long += np.bincount(_bins(_group_means(powers))[1], minlength=_BINS)
-    if not short.any():
+    powers = store.powers(first, store.count, dc)
+    short, long = _bins(powers), _bins(_group_means(powers))
+    if len(short) == 0:
         return silence, True
     floor_db, gaps_db = _lowest_peak_db(long, 0.2), _lowest_peak_db(short, 0.5)
     # Below one step of the converter, a short window has only a few possible levels.
@@ -96,9 +91,9 @@ def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
     measured_count = None if short_gaps else _independent_count(long, floor_db)
     constant = (measured_count or 0.0) > 4.0 * size * GROUP_WINDOWS
     steady = resolved and short_count > 4.0 * size
-    nothing_above = not long[_bin(floor_db + 6.0) :].any()
-    mostly_live = long.sum() > 0.95 * math.ceil((store.count - first) / GROUP_WINDOWS)
-    has_zeros = not mostly_live or short.sum() < 0.95 * (store.count - first)
+    nothing_above = bool(long.max() < _bin(floor_db + 6.0))
+    mostly_live = len(long) > 0.95 * math.ceil((store.count - first) / GROUP_WINDOWS)
+    has_zeros = not mostly_live or len(short) < 0.95 * (store.count - first)
     if (constant and not mostly_live) or (has_zeros and resolved and (steady or nothing_above)):
         return silence, False
     short_count = min(short_count, size)
@@ -112,71 +107,58 @@ def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
 
 def _quiet_dc(store: WindowStore, first: int) -> complex | None:
     """The mean of the weakest windows, so that a signal on the centre frequency stays a signal."""
-    sums = np.zeros((2, 3, _BINS))  # of ones, I and Q, by the level of short and long windows
-    for start, end in store.stretches(_STRETCH, first):
-        powers, means = store.moments(start, end)
-        short = [powers, means.real, means.imag]
-        for scale, (levels, *parts) in zip(sums, (short, map(_group_means, short)), strict=True):
-            live, bins = _bins(levels)
-            scale[0] += np.bincount(bins, minlength=_BINS)
-            scale[1:] += [np.bincount(bins, part[live], _BINS) for part in parts]
-    if not sums[0, 0].any():
+    powers, means = store.moments(first, store.count)
+    if not powers.any():
         return None
-    gaps_db, floor_db = _lowest_peak_db(sums[0, 0], 0.5), _lowest_peak_db(sums[1, 0], 0.2)
+    groups = _group_means(powers)
+    short, long = _bins(powers), _bins(groups)
+    gaps_db, floor_db = _lowest_peak_db(short, 0.5), _lowest_peak_db(long, 0.2)
     if gaps_db < floor_db - _SHORT_GAPS_DB:
-        quiet = sums[0, :, : _bin(gaps_db + 3.0)]
-    else:
-        quiet = sums[1, :, : _bin(floor_db + 0.8)]
-    count, real, imaginary = quiet.sum(axis=1).tolist()
-    return complex(real, imaginary) / float(count)
+        return complex(means[powers > 0.0][short < _bin(gaps_db + 3.0)].mean())
+    quiet = np.flatnonzero(groups)[long < _bin(floor_db + 0.8)]
+    return complex(_group_means(means.real)[quiet].mean(), _group_means(means.imag)[quiet].mean())
 
 
 def _group_means(powers: Floats) -> Floats:
     starts = np.arange(0, len(powers), GROUP_WINDOWS)
-    return np.add.reduceat(powers, starts) / np.diff(starts, append=len(powers))
+    return np.add.reduceat(powers, starts) / np.minimum(len(powers) - starts, GROUP_WINDOWS)
 
 
 def _bin(power_db: float) -> int:
-    return round((power_db - _LOWEST_DB) / _BIN_DB)
+    return round(power_db / _BIN_DB)
 
 
-def _bins(powers: Floats) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
-    """Which windows are not silent, and the bins of their levels."""
-    live = powers > 0.0
-    bins = np.clip((10.0 * np.log10(powers[live]) - _LOWEST_DB) / _BIN_DB + 0.5, 0, _BINS - 1)
-    return live, bins.astype(np.intp)
+def _bins(powers: Floats) -> _Bins:
+    """The levels that are not silent."""
+    levels = np.log10(powers[(powers > 0.0) & (powers < np.inf)]) * (10.0 / _BIN_DB)
+    return np.rint(levels).astype(np.intp)
 
 
-def _lowest_peak_db(counts: Floats, smoothing_db: float) -> float:
+def _lowest_peak_db(bins: _Bins, smoothing_db: float) -> float:
     """The first peak that is well filled and that falls to half its height before the next.
 
     In decibels, the peak of a gamma distribution lies at its mean.
     """
     reach = round(4.0 * smoothing_db / _BIN_DB)
     bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * _BIN_DB / smoothing_db) ** 2)
-    filled = np.flatnonzero(counts)
-    heights = np.convolve(counts[filled[0] : filled[-1] + 1], bell)
-    least = _LEAST_QUIET_SHARE * counts.sum() / 2.0
-    peak, top = int(np.argmax(heights)), 0.0
-    best = 0
-    for index, height in enumerate(heights.tolist()):
-        if height > top:
-            best, top = index, height
-            continue
-        clear = top - height > max(top / 2.0, 3.0 * math.sqrt(top))
-        alone = top >= 3.0 and height < 0.01 and (index - best) * _BIN_DB > _ALONE_DB
-        if top > least and (clear or alone):
-            peak = best
-            break
-    return _LOWEST_DB + (int(filled[0]) - reach + peak) * _BIN_DB
+    lowest = int(bins.min())
+    heights = np.convolve(np.bincount(bins - lowest), bell)
+    tops, places = np.maximum.accumulate(heights), np.arange(len(heights))
+    peaks = np.searchsorted(tops, tops)  # where the highest so far lies
+    clear = tops - heights > np.maximum(tops / 2.0, 3.0 * np.sqrt(tops))
+    alone = (tops >= 3.0) & (heights < 0.01) & ((places - peaks) * _BIN_DB > _ALONE_DB)
+    found = (tops > _LEAST_QUIET_SHARE * len(bins) / 2.0) & (clear | alone)
+    peak = peaks[found.argmax() if found.any() else -1]
+    return (lowest - reach + int(peak)) * _BIN_DB
 
 
-def _independent_count(counts: Floats, floor_db: float) -> float | None:
+def _independent_count(bins: _Bins, floor_db: float) -> float | None:
     """The N whose gamma distribution has the same median below its mean; None for too few."""
-    below = np.cumsum(counts[: _bin(floor_db) + 1])
-    if len(below) == 0 or below[-1] < 16:
+    below = bins[bins <= _bin(floor_db)]
+    if len(below) < 16:
         return None
-    median_db = _LOWEST_DB + int(np.searchsorted(below, below[-1] / 2.0)) * _BIN_DB - floor_db
+    middle = (len(below) - 1) // 2
+    median_db = int(np.partition(below, middle)[middle]) * _BIN_DB - floor_db
     return float(np.interp(median_db, *_lower_medians_db()))
 
 

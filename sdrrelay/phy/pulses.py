@@ -25,11 +25,13 @@ _CARRIER_COHERENCE = 0.6  # a plain carrier has 1 and a frame about 0; cheap tra
 _CLEAR = 2.0  # times the threshold of a block: strong enough for single blocks to be trusted
 _LEAST_GAP_BLOCKS = 3  # a frame's envelope does not stay at the floor for so long
 _FLANK_BLOCKS = 6  # on each side of such a gap; a Wi-Fi ACK at 2 MS/s is as long
+_SOLID_BLOCKS = 4  # a pulse that is longer than any spike can stand alone
 _GAP_DEPTH = 6.0  # under the weakest of those blocks, which a fade does not reach so quickly
 _RAGGED_SHARE = 0.15  # of a strong pulse's blocks at the floor: it is itself keyed
 _SHALLOW = 0.4  # a gap that keeps this share of the level around it is a weak signal's dip
 _GUARD_SAMPLES = 20  # beyond an exact edge, where a ramp may hide
 _GAP_PER_GUARD = 80  # so that guards take at most a fortieth of the off time
+_SHORT_GAP_PER_GUARD = 8  # and a quarter of any one gap
 _BURST_PER_GUARD = 6  # and a very short pulse gets hardly any
 _LONG_WINDOWS = 200  # a burst so long gains under 1% from being rounded out to whole windows
 
@@ -157,7 +159,7 @@ def join_pulses(
         # A strong pulse is at least twice the threshold of a block, which is twice a window's.
         strong = pulses["clear"] & (pulses["energy"] * size > 2.0 * _CLEAR * lengths)
         holed = pulses["cold"] > _RAGGED_SHARE * lengths
-        solid = strong & ~holed & (lengths >= (_FLANK_BLOCKS - 1) * store.block_samples)
+        solid = strong & ~holed & (lengths > _SOLID_BLOCKS * store.block_samples)
         free_windows = starts[1:] // size + ends[:-1] // -size
         # One window can miss a weak signal, or fall between two pulses of a fast train.
         bridged = (free_windows <= 1) & (gaps <= 2 * size) & ~_both(solid)
@@ -173,10 +175,14 @@ def join_pulses(
             shallow = gap_levels > _SHALLOW * np.minimum(levels[:-1], levels[1:])
             shorter = np.minimum(lengths[:-1], lengths[1:])
             near = gaps <= np.minimum(KEYING_SAMPLES, _KEYING_RATIO * shorter) + 2 * size
-            bridged |= near & (_both(carrier | ragged) | (shallow & (free_windows > 0)))
+            keyed = carrier | ragged
+            # A pulse that is too short to show what it is belongs to the keyed ones around it.
+            keyed[1:-1] |= keyed[:-2] & keyed[2:] & (lengths[1:-1] <= 2 * size)
+            bridged |= near & (_both(keyed) | (shallow & (free_windows > 0)))
     firsts = np.flatnonzero(np.r_[True, ~bridged])
     starts, ends = starts[firsts], ends[np.r_[~bridged, True]]
     if spiky:
+        solid &= lengths >= (_SOLID_BLOCKS + 1) * store.block_samples  # or two spikes have met
         kept = np.logical_or.reduceat(solid, firsts) | (ends - starts > _BRIEF_WINDOWS * size)
         starts, ends = starts[kept], ends[kept]
     return _widened(starts, ends, size, sample_count) if len(starts) else _NO_SPANS
@@ -189,7 +195,9 @@ def _both(flags: Flags) -> Flags:
 def _widened(starts: Places, ends: Places, size: int, sample_count: int) -> Spans:
     """Add a guard to each edge. A long burst gets whole windows and half a window more."""
     gaps = np.r_[sample_count, starts[1:] - ends[:-1], sample_count]
-    guards = np.minimum(gaps // _GAP_PER_GUARD, _GUARD_SAMPLES)
+    usual = int(gaps[1:-1].mean()) if len(starts) > 1 else 0
+    guards = np.minimum(np.maximum(gaps, usual) // _GAP_PER_GUARD, gaps // _SHORT_GAP_PER_GUARD)
+    guards = np.minimum(guards, _GUARD_SAMPLES)
     most = np.maximum(ends - starts - _GUARD_SAMPLES // 2, 0) // _BURST_PER_GUARD
     lead, trail = np.minimum(guards[:-1], most), np.minimum(guards[1:], most)
     long, roomy = ends - starts >= _LONG_WINDOWS * size, gaps > KEYING_SAMPLES + 4 * size

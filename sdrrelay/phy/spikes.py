@@ -19,6 +19,8 @@ _LEAST_TRAIN_FILL = 0.25  # and so is on for at least a quarter of the time
 _CONTEXT_WINDOWS = 64  # read on both sides of a stretch, so that its ends cut no train short
 _AROUND_BLOCKS = 16  # on each side
 _NOISE_AROUND = 1.4  # times the floor: the mean of those blocks seldom exceeds it in noise
+_NEAR_BLOCKS = 4  # on one side, which even a short packet fills
+_NOISE_NEAR = 2.0  # times the floor: noise exceeds it there once in a million
 _ABOVE_SIGNAL = 10.0  # times the threshold: no signal that dips below it peaks so high
 _LEAST_EXPECTED = 0.01  # such meetings in a stretch
 _ENOUGH_LONE = 20  # for a median
@@ -56,14 +58,18 @@ def _stand_out(
     """A signal near the threshold crosses it in many short peaks, which are not spikes."""
     if len(starts) == 0:
         return np.zeros(0, np.bool_)
-    reach = np.arange(_AROUND_BLOCKS)
-    places = np.hstack([starts[:, None] - 1 - reach, ends[:, None] + reach])
-    around = levels.take(places, mode="clip")
-    cold = around <= threshold
-    means = (around * cold).sum(axis=1) / np.maximum(cold.sum(axis=1), 1)
     edges = np.column_stack([starts, ends]).ravel()
     peaks = np.maximum.reduceat(np.append(levels, np.float32(0.0)), edges)[::2]
-    chosen: Flags = (means < _NOISE_AROUND * floor) | (peaks > _ABOVE_SIGNAL * threshold)
+    chosen: Flags = peaks > _ABOVE_SIGNAL * threshold
+    faint = np.flatnonzero(~chosen)
+    reach = np.arange(_AROUND_BLOCKS)[:, None]
+    sides = levels.take([starts[faint] - 1 - reach, ends[faint] + reach], mode="clip")
+    cold = sides <= threshold
+    sides *= cold
+    near = slice(1, 1 + _NEAR_BLOCKS)  # the first block may hold a spike's tail
+    beside = sides[:, near].sum(axis=1) > _NOISE_NEAR * floor * np.maximum(cold[:, near].sum(1), 3)
+    quiet = sides.sum(axis=(0, 1)) <= _NOISE_AROUND * floor * cold.sum(axis=(0, 1))
+    chosen[faint] = quiet & ~beside.any(axis=0)
     return chosen
 
 

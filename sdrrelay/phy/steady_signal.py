@@ -3,7 +3,7 @@
 Over time such a signal is just a higher floor. In the spectrum it stands above the noise beside it,
 but so do a receiver's own marks. Spurs are weak. A DC offset, flicker noise and the passband of a
 filter lie at the centre, where a signal must therefore show more: an envelope that is steadier than
-noise, or steep edges over a flat floor.
+noise, a cyclic prefix, or steep edges over a flat floor.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from sdrrelay.phy.cyclic_prefix import prefix_share
 from sdrrelay.phy.noise_profile import NoiseProfile
 from sdrrelay.phy.window_store import Flags, runs_of
 from sdrrelay.units import Floats, Samples, from_db
@@ -30,17 +31,19 @@ _WORTH_A_NOTE = from_db(-10.0)  # anything weaker is taken for a spur
 _MARK_COUNTS = from_db(-3.0)  # is asked of what looks like a spur or like flicker noise
 _DC_CPS = 4.0 / SEGMENT_SAMPLES  # the taper spreads a line so far
 _NARROW_CPS = 0.05  # no passband ripples so finely
-_WIDE_CPS = 0.5  # a receiver's filter passes at least half of the band
+_WIDE_CPS = 0.3  # a receiver's steep filter passes more of the band
 _LOWEST_SHARE = 0.08  # of the band: what the widest signals leave free
 _HOLE_BINS = 9  # a band with narrower dips is one signal
-_SHARP = 0.72  # a bell has 0.55, and a root-raised cosine about 0.85
-_PASSBAND_CPS = 0.4  # a receiver's filter rolls off beyond this
+_SHARP = 0.78  # a bell has 0.55, a third-order filter 0.7, and a root-raised cosine about 0.85
+_PASSBAND = np.abs(FREQUENCIES_CPS) < 0.4  # a receiver's filter rolls off beyond this
 _FLAT = from_db(4.0)  # from the lowest to the highest tenth; pink noise spans 6 dB
 _STOPBAND = from_db(60.0)  # so far below, the rest of the band was filtered away
 _STEADY_KURTOSIS = 1.7  # the fourth moment of the envelope: 2 for noise, 1 for FM or FSK
 _CARRIER_KURTOSIS = 1.2  # a few values of a drifting offset can pass the limit above
 _ABSENT = 1.5  # times the noise, in a band that stands out by twice that
 _MOST_ABSENT = 0.1  # of the segments, to allow for fades
+_PREFIX_COUNTS = 0.045  # of the power; bursts too faint to be found over time stay below this
+_PREFIX_WORTH_A_NOTE = 0.02
 _TAPER = np.hanning(SEGMENT_SAMPLES + 1)[:-1]
 
 
@@ -82,19 +85,40 @@ def examine_spectrum(
     chosen = shares >= max(np.sort(shares)[-min(_ENOUGH_SEGMENTS, len(shares))], 0.1)
     tapers = _TAPER * quiet[chosen]
     kept = segments[chosen]
-    spectra = fft.fftshift(fft.fft((kept - np.average(kept, weights=tapers)) * tapers), axes=1)
+    kept = kept - np.complex64(np.average(kept, weights=tapers))
+    spectra = fft.fftshift(fft.fft(kept * tapers), axes=1)
     densities = (np.abs(spectra) ** 2).sum(axis=0) / (tapers**2).sum()
     # Noise below one step of the converter is not white, and shows tones that are not there.
-    resolved = noise.floor > 2.0 * step**2 and densities.all()
-    signal = _find_signal(spectra, tapers, densities, noise, step) if resolved else None
+    if noise.floor <= 2.0 * step**2 or not densities.all():
+        return QuietSpectrum(densities, None)
+    # About 100 values in each mean keep its scatter within 1 dB.
+    smooth = ndimage.convolve1d(densities, _boxcar(100 // len(spectra) // 2 * 2 + 3), mode="wrap")
+    signal = _raised_band(spectra, tapers, densities, smooth, step)
+    if signal and signal.certain:
+        return QuietSpectrum(densities, signal)
+    if noise.steady:  # a constant envelope is that steady only well above the noise
+        return QuietSpectrum(densities, _wide_signal(smooth, noise.floor / 8.0, certain=True))
+    share = prefix_share((kept * quiet[chosen]).ravel())
+    if share > _PREFIX_WORTH_A_NOTE:
+        signal = _wide_signal(smooth, noise.floor / (1.0 + 5.0 * share), share > _PREFIX_COUNTS)
+    elif signal is None and _kurtosis(kept[quiet[chosen]]) < _STEADY_KURTOSIS:
+        signal = _wide_signal(smooth, noise.floor / 2.0, certain=False)  # or noise that clips
     return QuietSpectrum(densities, signal)
 
 
-def _find_signal(
-    spectra: Spectra, tapers: Floats, densities: Floats, noise: NoiseProfile, step: float
+def _wide_signal(smooth: Floats, highest_floor: float, certain: bool) -> SteadySignal:
+    """One that is known by its waveform, and may leave little of the band to the noise."""
+    floor = float(np.quantile(smooth[_PASSBAND], _LOWEST_SHARE))
+    if floor * _FLAT**0.5 > smooth.mean() and floor > highest_floor:  # it fills the passband
+        floor = float(np.quantile(smooth, _LOWEST_SHARE))
+    floor = min(floor, highest_floor)
+    edges_cps = _occupied_cps(smooth - floor, FREQUENCIES_CPS)
+    return SteadySignal(*edges_cps, float(np.maximum(smooth / floor - 1, 0).mean()), floor, certain)
+
+
+def _raised_band(
+    spectra: Spectra, tapers: Floats, densities: Floats, smooth: Floats, step: float
 ) -> SteadySignal | None:
-    # About 100 values in each mean keep its scatter within 1 dB.
-    smooth = ndimage.convolve1d(densities, _boxcar(100 // len(spectra) // 2 * 2 + 3), mode="wrap")
     found = []
     for beside in _backgrounds(smooth, step):
         bands = ndimage.binary_closing(beside.raised, np.ones(_HOLE_BINS, np.bool_)) | beside.raised
@@ -113,23 +137,17 @@ def _find_signal(
                     found.append(SteadySignal(*edges_cps, snr, beside.floor, certain))
         if any(signal.certain for signal in found):
             break
-    best = max(found, key=lambda signal: (signal.certain, signal.snr), default=None)
-    if noise.steady and not (best and best.certain):
-        # A constant envelope that fills the band. It is that steady only well above the noise.
-        floor = min(float(np.quantile(smooth, _LOWEST_SHARE)), noise.floor / 8.0)
-        edges_cps = _occupied_cps(densities, FREQUENCIES_CPS)
-        return SteadySignal(*edges_cps, noise.floor / floor, floor, True)
-    return best
+    return max(found, key=lambda signal: (signal.certain, signal.snr), default=None)
 
 
 def _backgrounds(smooth: Floats, step: float) -> Iterator[_Background]:
     """The noise is the median beside narrow signals, and a flat lowest part beside a wide one."""
-    passband = np.abs(FREQUENCIES_CPS) < _PASSBAND_CPS
-    for among, share in ((passband, 0.5), (np.ones_like(passband), _LOWEST_SHARE)):
+    whole = np.ones_like(_PASSBAND)
+    for among, share in ((_PASSBAND, 0.5), (_PASSBAND, _LOWEST_SHARE), (whole, _LOWEST_SHARE)):
         raised = smooth > _STANDS_OUT * np.quantile(smooth[among], share)
         low, floor, high = np.quantile(smooth[among & ~raised], [0.1, 0.5, 0.9]).tolist()
         flat = high < _FLAT * low
-        if raised.any() and (share == 0.5 or high < _FLAT**0.5 * low):
+        if raised.any() and (share == 0.5 or high < (_FLAT**0.5 if among is whole else _FLAT) * low):
             # A converter adds a sixth of a step squared to what a filter has emptied.
             filtered = floor < step**2 / 3.0 or smooth.max() > _STOPBAND * floor
             yield _Background(raised, floor if flat else low, flat, bool(filtered))
@@ -156,8 +174,9 @@ def _verdict(
         return True
     if beside.filtered or snr < _MARK_COUNTS:
         return None
-    like_a_channel = sharp and width_cps < _WIDE_CPS
-    return like_a_channel if beside.flat else (False if like_a_channel else None)
+    if beside.flat:
+        return sharp and width_cps < _WIDE_CPS
+    return False if sharp and width_cps < 0.5 else None
 
 
 def _absent_share(spectra: Spectra, tapers: Floats, floor: float) -> float:
@@ -193,5 +212,10 @@ def _envelope(spectra: Spectra, tapers: Floats, band: slice) -> tuple[float, boo
     values = fft.ifft(fft.ifftshift(alone, axes=1))[middle] / tapers[middle]
     if not values.any():
         return 2.0, False
-    values /= np.sqrt(np.mean(np.abs(values) ** 2))
-    return float(np.mean(np.abs(values) ** 4)), bool(abs(np.mean(values**2)) < 0.3)
+    circular = abs(np.mean(values**2)) < 0.3 * np.mean(np.abs(values) ** 2)
+    return _kurtosis(values), bool(circular)
+
+
+def _kurtosis(values: Samples | Spectra) -> float:
+    powers = np.abs(values).astype(np.float64) ** 2
+    return float(np.mean(powers**2) / np.mean(powers) ** 2)

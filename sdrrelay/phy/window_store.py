@@ -22,6 +22,7 @@ Powers = NDArray[np.float32]
 _DC_RESOLUTION = 1e-6  # the least power that single precision resolves beside an offset's
 _STEP_PROBES = 1024
 _LEAST_STEPS_TO_PEAK = 32.0  # fewer distinct values are a clean waveform, not a converter's grid
+_GRID_VALUES = 20  # one step apart in a piece; no constellation has as many
 _BLOCK_SAMPLES = 8  # the fewest whose power still tells a signal of 6 dB from noise
 _MOST_BLOCKS = 32  # in a window, so that a stretch of long windows stays small
 _LAG_SAMPLES = 13  # longer than a frame's symbols, shorter than a keyed pulse, and a prime
@@ -37,7 +38,7 @@ _SPIKE_BIT = np.uint16(0x8000)  # a block is stored as the top half of a float, 
 class WindowStore:
     """Lets a recording of any length be read once, and then judged in several cheap passes."""
 
-    def __init__(self, window_samples: int, scratch: IO[bytes]) -> None:
+    def __init__(self, window_samples: int, scratch: IO[bytes], stored_step: float) -> None:
         self.window_samples = window_samples
         self.window_blocks = min(
             (count for count in range(1, _MOST_BLOCKS + 1) if window_samples % count == 0),
@@ -53,7 +54,9 @@ class WindowStore:
         self._first = 0
         self._hides_spikes = False
         self._stride = 1
+        self._stored_step = stored_step
         self._least_step = np.inf
+        self._most_values = 0
         self._work = np.empty((2, 0), np.complex64)
         self._row = np.dtype(
             [
@@ -69,7 +72,10 @@ class WindowStore:
     @property
     def step(self) -> float:
         """The converter's step, seen from the values, since a file's type may be far wider."""
-        return float(min(self._least_step, np.sqrt(self.peak_power) / _LEAST_STEPS_TO_PEAK))
+        if self._most_values >= _GRID_VALUES:
+            return float(self._least_step)
+        seen = float(min(self._least_step, np.sqrt(self.peak_power) / _LEAST_STEPS_TO_PEAK))
+        return max(seen, self._stored_step)
 
     def part(self, first: int, count: int) -> "WindowStore":
         """A view of some of the windows, numbered from zero."""
@@ -123,6 +129,8 @@ class WindowStore:
             probes = np.sort(values[:: 2 * max(len(samples) // _STEP_PROBES, 1)])
             steps = probes[1:] - probes[:-1]
             self._least_step = steps[steps > 0].min(initial=self._least_step)
+            close = np.count_nonzero((steps > 0) & (steps < 1.5 * self._least_step))
+            self._most_values = max(self._most_values, int(close))
         unusable = ~np.isfinite(powers)
         if (silent := unusable | (powers == 0.0)).any():
             rows[silent], self.has_silence = 0, True

@@ -7,8 +7,9 @@ from typing import IO
 
 import numpy as np
 
+from sdrrelay.phy.pulses import Spans
 from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES
-from sdrrelay.phy.window_store import Places, WindowStore, scattered
+from sdrrelay.phy.window_store import Flags, Places, WindowStore, scattered
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples
 
@@ -16,6 +17,7 @@ _PIECE_SAMPLES = 2**18  # measured: smaller pieces pay for more calls, and large
 _SEGMENTS = 256  # kept for the spectrum, however long the recording is
 _CAPTURE_SEGMENTS = 32  # the least for each capture, as long as all stay within the next limit
 _MOST_SEGMENTS = 2048
+_PLACES = 32  # more segments than this are kept in runs, which show a long OFDM symbol
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def read_captures(
         for start, end in edges
     ]
     segments = [np.zeros((len(places), SEGMENT_SAMPLES), np.complex64) for places in starts]
-    store = WindowStore(window_samples, scratch)
+    store = WindowStore(window_samples, scratch, recording.step)
     size = max(_PIECE_SAMPLES // window_samples, 1) * window_samples
     for capture, place, piece in pieces(recording, size):
         store.append(piece)
@@ -72,8 +74,33 @@ def read_captures(
     return store, captures
 
 
+def spans_in_segments(capture: CaptureSpan, spans: Spans) -> Flags:
+    """Which samples of the segments lie in any of these spans, which are in order."""
+    inside = np.zeros(capture.segments.shape, np.bool_)
+    firsts = np.searchsorted(spans[:, 1], capture.segment_starts)
+    lasts = np.searchsorted(spans[:, 0], capture.segment_starts + SEGMENT_SAMPLES)
+    for row in np.flatnonzero(firsts < lasts):
+        for start, end in (spans[firsts[row] : lasts[row]] - capture.segment_starts[row]).tolist():
+            inside[row, max(start, 0) : end] = True
+    return inside
+
+
+def spikes_in_segments(capture: CaptureSpan, dc: complex) -> Flags:
+    store = capture.store.without_spikes()
+    size = store.window_samples
+    spiky = np.zeros(capture.segments.shape, np.bool_)
+    for row, start in enumerate(capture.segment_starts.tolist()):
+        last = min(-(-(start + SEGMENT_SAMPLES) // size), store.count)
+        blanked = store.blocks(np.arange(start // size, last), dc) == 0.0
+        flags = np.repeat(blanked, store.block_samples)[start % size :][:SEGMENT_SAMPLES]
+        spiky[row, : len(flags)] = flags
+    return spiky
+
+
 def _segment_starts(sample_count: int, most: int) -> Places:
     available = sample_count // SEGMENT_SAMPLES
     if available <= most:
         return np.arange(available) * SEGMENT_SAMPLES
-    return np.unique(scattered(np.arange(most), available)) * SEGMENT_SAMPLES
+    run = max(most // _PLACES, 1)
+    firsts = np.unique(scattered(np.arange(most // run), available // run)) * run
+    return (firsts[:, None] + np.arange(run)).ravel() * SEGMENT_SAMPLES

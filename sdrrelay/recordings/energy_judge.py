@@ -10,10 +10,10 @@ import numpy as np
 from sdrrelay.phy.burst_finder import Stretch, judge_windows
 from sdrrelay.phy.noise_profile import NoiseProfile, profile_noise
 from sdrrelay.phy.pulses import KEYING_SAMPLES, Pulses, Spans, find_pulses, join_pulses
-from sdrrelay.phy.spikes import mark_spikes
-from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES, QuietSpectrum, examine_spectrum
-from sdrrelay.phy.window_store import Flags, WindowStore, flags_of
-from sdrrelay.recordings.capture_spans import CaptureSpan
+from sdrrelay.phy.spikes import MAX_SPIKE_SAMPLES, mark_spikes
+from sdrrelay.phy.steady_signal import QuietSpectrum, examine_spectrum
+from sdrrelay.phy.window_store import WindowStore
+from sdrrelay.recordings.capture_spans import CaptureSpan, spans_in_segments, spikes_in_segments
 from sdrrelay.recordings.judging import busy_spans
 from sdrrelay.recordings.power_trace import PowerTally
 from sdrrelay.recordings.sense_result import Alternative
@@ -21,6 +21,7 @@ from sdrrelay.units import from_db, to_db
 
 _SPIKY_SHARE = 0.02  # of windows; fewer spikes do not move the floor or its spread
 _TRIAL_WINDOWS = 2**16  # keep a second pass short, and its list of spikes too
+_BRIEF_SAMPLES = 96  # such a pulse may be noise; the shortest ADS-B message has 128
 _FAINT_DB = 3.0  # what lies this close to the threshold depends on where the floor was put
 _FLOOR_STEP_DB = 3.0  # between captures; a smaller one is a receiver's drift
 # A judgement is reported if it moves the duty cycle by a twentieth, or by a third of itself.
@@ -57,11 +58,12 @@ class EnergyJudge:
         self.borrows_floor = shared is not None
         self._raw_noise = self._noise = shared or profile_noise(capture.store)
         self.spike_count = mark_spikes(capture.store, self._noise, choices.max_spike_samples)
-        self._spiky = self.spike_count > _SPIKY_SHARE * capture.store.count
-        if shared is None and self._spiky:
+        self.spiky = self.spike_count > _SPIKY_SHARE * capture.store.count
+        if shared is None and self.spiky:
             self._noise = profile_noise(capture.store.without_spikes())
         self.tally = new_tally()
         self._pulses = self._find_pulses(choices, capture.store, self.tally)
+        self._joined: dict[int | None, Spans] = {}  # by the gap that is merged
         self.spectrum: QuietSpectrum | None = None
         if choices.floor_db is None and self._noise.floor and len(capture.segments):
             self._examine_spectrum()
@@ -76,7 +78,15 @@ class EnergyJudge:
         """In samples from the start of the capture, for choices that give the same pulses."""
         if self._counts_steady(choices):
             return self._throughout
-        return self._join(self._pulses, choices, self.capture.sample_count)
+        gap = choices.merge_gap_samples
+        if gap not in self._joined:
+            self._joined[gap] = self._join(self._pulses, choices, self.capture.sample_count)
+        return self._joined[gap]
+
+    def brief_samples(self) -> int:
+        """The busy time in bursts that a longer limit for spikes would leave out."""
+        lengths = np.diff(self.bursts(self._choices))
+        return int(lengths[lengths <= _BRIEF_SAMPLES].sum())
 
     def on_samples(self, choices: SenseChoices) -> int:
         """The busy time with other choices. In a long capture, a sample shows what they change."""
@@ -95,7 +105,7 @@ class EnergyJudge:
             _total(self._join(self._find_pulses(each, sample), each, sampled))
             for each in (own, choices)
         )
-        start = _total(self._join(self._pulses, own, count))
+        start = _total(self.bursts(own))
         return min(max(start + round((after - before) * count / sampled), 0), count)
 
     def tally_with_spikes(self) -> PowerTally:
@@ -128,7 +138,7 @@ class EnergyJudge:
         return find_pulses(store, noise, tally.watch(stretches) if tally else stretches)
 
     def _join(self, pulses: Pulses, choices: SenseChoices, sample_count: int) -> Spans:
-        spiky = self._spiky and choices.max_spike_samples > 0
+        spiky = self.spiky and choices.max_spike_samples > 0
         store = self.capture.store
         return join_pulses(pulses, store, sample_count, choices.merge_gap_samples, spiky)
 
@@ -149,29 +159,13 @@ class EnergyJudge:
             yield Stretch(start, powers, powers > 0.0, 0.0, None)
 
     def _examine_spectrum(self) -> None:
-        capture = self.capture
-        bursts = join_pulses(self._pulses, capture.store, capture.sample_count, 0, spiky=False)
-        quiet = np.ones(capture.segments.shape, np.bool_)
-        firsts = np.searchsorted(bursts[:, 1], capture.segment_starts)
-        lasts = np.searchsorted(bursts[:, 0], capture.segment_starts + SEGMENT_SAMPLES)
-        for row in np.flatnonzero(firsts < lasts):
-            inside = bursts[firsts[row] : lasts[row]] - capture.segment_starts[row]
-            starts, ends = np.clip(inside, 0, SEGMENT_SAMPLES).T
-            quiet[row] = ~flags_of(starts, ends, SEGMENT_SAMPLES)
+        capture, store = self.capture, self.capture.store
+        # The few samples of a strong burst that lie beyond its edge would outweigh the noise.
+        spans = np.column_stack([self._pulses["start"], self._pulses["end"]])
+        quiet = ~spans_in_segments(capture, spans + np.array([-2, 2]) * store.block_samples)
         if self.spike_count:
-            quiet &= ~self._spike_samples()
-        self.spectrum = examine_spectrum(capture.segments, quiet, self._noise, capture.store.step)
-
-    def _spike_samples(self) -> Flags:
-        store = self.capture.store.without_spikes()
-        size = store.window_samples
-        spiky = np.zeros(self.capture.segments.shape, np.bool_)
-        for row, start in enumerate(self.capture.segment_starts.tolist()):
-            last = min(-(-(start + SEGMENT_SAMPLES) // size), store.count)
-            blanked = store.blocks(np.arange(start // size, last), self._noise.dc) == 0.0
-            flags = np.repeat(blanked, store.block_samples)[start % size :][:SEGMENT_SAMPLES]
-            spiky[row, : len(flags)] = flags
-        return spiky
+            quiet &= ~spikes_in_segments(capture, self._noise.dc)
+        self.spectrum = examine_spectrum(capture.segments, quiet, self._noise, store.step)
 
 
 def _total(spans: Spans) -> int:
@@ -195,7 +189,8 @@ def alternatives(
             trials.append(("steady_left_out", "count_steady", True))
     # Each trial below takes a pass over the windows, so it is made only if it could matter.
     window_samples = judges[0].capture.store.window_samples
-    if is_much(sum(judge.spike_count for judge in judges) * 2 * window_samples):
+    spike_samples = sum(judge.spike_count for judge in judges) * 2 * window_samples
+    if is_much(spike_samples) or any(judge.spiky for judge in judges):
         trials.append(("spikes_left_out", "max_spike_samples", 0))
     if choices.merge_gap_samples is None:
         trials.append(("gaps_bridged", "merge_gap_samples", 0))
@@ -214,3 +209,8 @@ def alternatives(
             continue
         if is_much(change) or judgement == "steady_counted":
             yield Alternative(judgement, argument, value, other / sample_count)
+    if choices.max_spike_samples == MAX_SPIKE_SAMPLES:
+        brief = sum(judge.brief_samples() for judge in judges)
+        if is_much(brief):
+            duty_cycle = (on_samples - brief) / sample_count
+            yield Alternative("brief_counted", "max_spike_samples", _BRIEF_SAMPLES, duty_cycle)

@@ -75,8 +75,8 @@ def recognise(path: Path) -> Container | None:
         return "npy"
     if start.startswith(b"MATLAB 5.0") or (start[124:128] in _MAT_MARKS and _text(start[:16])):
         return "mat"
-    if path.suffix.lower() == ".mat" and re.match(_OLD_MAT, start, re.DOTALL):
-        return "mat"
+    if (old := re.match(_OLD_MAT, start, re.DOTALL)) and old.end() - 20 in (start[16], start[19]):
+        return "mat"  # the name is as long as the header says
     if _is_binary_sweep(start):
         raise InputError(f"{path} is hackrf_sweep's binary output: measure again without -B")
     if sdriq_files.has_checked_header(start):

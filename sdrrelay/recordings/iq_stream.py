@@ -64,6 +64,13 @@ class Recording:
         return self.reader is None and self.datatype != PACKED_24_BIT
 
     @property
+    def step(self) -> float:
+        """The least difference that the datatype can store; zero for floats and for arrays."""
+        if self.reader is not None or self.datatype.startswith("cf"):
+            return 0.0
+        return 2.0 ** (1 - 4 * sample_bytes(self.datatype))
+
+    @property
     def sample_count(self) -> int:
         return sum(count for _, count in self.extents)
 

@@ -110,7 +110,7 @@ def sense(
         if design is None and detector is None:
             bursts = [judge.bursts(choices) for judge in judges]
             result = _result(recording, judges, bursts, choices)
-            on_samples = sum(end - start for start, end in result.bursts)
+            on_samples = sum(int(np.diff(spans).sum()) for spans in bursts)
             others = tuple(alternatives(judges, choices, on_samples, recording.sample_count))
             spike_count = sum(judge.spike_count for judge in judges)
             result = replace(result, alternatives=others, spike_count=spike_count)
@@ -182,7 +182,7 @@ def _result(
         noise_floor_db=captures[judges.index(longest)].noise_floor_db,
         threshold_db=_level_db(longest.tally.threshold),
         long_threshold_db=_level_db(longest.tally.long_threshold),
-        bursts=tuple(map(tuple, edges.tolist())),
+        bursts=tuple(zip(*edges.T.tolist(), strict=True)),
         notes=(),
         trace=trace_of([judge.tally for judge in judges]),
         captures=captures,

@@ -16,6 +16,8 @@ _JUDGEMENTS = {
     "it ({option}).",
     "spikes_left_out": "{spikes:,} short spikes were taken for impulsive noise. "
     "The duty cycle is {duty} without them, and {other} with them ({option}).",
+    "brief_counted": "Many bursts are so brief that they may be impulsive noise. "
+    "The duty cycle is {duty} with them, and about {other} without them ({option}).",
     "gaps_bridged": "Short gaps were taken for parts of packets, as in on-off keying. "
     "The duty cycle is {duty} with them, and {other} for the pulses alone ({option}).",
     "gaps_left_open": "Short gaps were taken for free time between transmissions. "

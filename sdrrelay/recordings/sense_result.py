@@ -1,6 +1,7 @@
 """What `sense` found in a recording."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ class SenseResult:
     alternatives: tuple[Alternative, ...] = ()
     detector: str | None = None  # `module:Class` of a user's own, which has no threshold
 
-    @property
+    @cached_property
     def duty_cycle(self) -> float:
         return sum(end - start for start, end in self.bursts) / self.recording.sample_count
 
