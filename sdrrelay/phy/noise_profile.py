@@ -22,10 +22,11 @@ _BIN_DB = 0.02
 _LEAST_QUIET_SHARE = 0.005
 _SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps that those span
 _ALONE_DB = 4.0  # so wide a gap sets off a peak of only a few windows
+_FIRST_LOOK_DB = 10.0
 _START_UP_SHARE = 0.03
 _ENOUGH_WINDOWS = 2**16  # if 0.5% of a recording is quiet, so is one of the runs that are read
 _BLOCK_FALSE_ALARMS = 1e-6
-_SAMPLED_WINDOWS = 2**13  # for the histogram of blocks
+_SAMPLED_WINDOWS = 2**12  # for the histogram of blocks
 
 _Bins = NDArray[np.intp]  # levels in steps of `_BIN_DB`
 
@@ -142,12 +143,17 @@ def _lowest_peak_db(bins: _Bins, smoothing_db: float) -> float:
     reach = round(4.0 * smoothing_db / _BIN_DB)
     bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * _BIN_DB / smoothing_db) ** 2)
     lowest = int(bins.min())
-    heights = np.convolve(np.bincount(bins - lowest), bell)
-    tops, places = np.maximum.accumulate(heights), np.arange(len(heights))
-    peaks = np.searchsorted(tops, tops)  # where the highest so far lies
-    clear = tops - heights > np.maximum(tops / 2.0, 3.0 * np.sqrt(tops))
-    alone = (tops >= 3.0) & (heights < 0.01) & ((places - peaks) * _BIN_DB > _ALONE_DB)
-    found = (tops > _LEAST_QUIET_SHARE * len(bins) / 2.0) & (clear | alone)
+    counts = np.bincount(bins - lowest)
+    # The peak is nearly always among the lowest levels, which are much quicker to smooth.
+    for length in (_bin(_FIRST_LOOK_DB) + 2 * reach, len(counts) + 2 * reach):
+        heights = np.convolve(counts[:length], bell)[:length]
+        tops, places = np.maximum.accumulate(heights), np.arange(len(heights))
+        peaks = np.maximum.accumulate(places * (heights == tops))  # of the highest so far
+        clear = tops - heights > np.maximum(tops / 2.0, 3.0 * np.sqrt(tops))
+        alone = (tops >= 3.0) & (heights < 0.01) & ((places - peaks) * _BIN_DB > _ALONE_DB)
+        found = (tops > _LEAST_QUIET_SHARE * len(bins) / 2.0) & (clear | alone)
+        if found.any():
+            break
     peak = peaks[found.argmax() if found.any() else -1]
     return (lowest - reach + int(peak)) * _BIN_DB
 

@@ -176,8 +176,8 @@ def join_pulses(
             shorter = np.minimum(lengths[:-1], lengths[1:])
             near = gaps <= np.minimum(KEYING_SAMPLES, _KEYING_RATIO * shorter) + 2 * size
             keyed = carrier | ragged
-            # A pulse that is too short to show what it is belongs to the keyed ones around it.
-            keyed[1:-1] |= keyed[:-2] & keyed[2:] & (lengths[1:-1] <= 2 * size)
+            # A pulse that is too short to show what it is belongs to the carriers around it.
+            keyed[1:-1] |= carrier[:-2] & carrier[2:] & (lengths[1:-1] <= 2 * size)
             bridged |= near & (_both(keyed) | (shallow & (free_windows > 0)))
     firsts = np.flatnonzero(np.r_[True, ~bridged])
     starts, ends = starts[firsts], ends[np.r_[~bridged, True]]

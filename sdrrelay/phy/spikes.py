@@ -21,6 +21,7 @@ _AROUND_BLOCKS = 16  # on each side
 _NOISE_AROUND = 1.4  # times the floor: the mean of those blocks seldom exceeds it in noise
 _NEAR_BLOCKS = 4  # on one side, which even a short packet fills
 _NOISE_NEAR = 2.0  # times the floor: noise exceeds it there once in a million
+_SIGNAL_PEAK = 2.0  # times the threshold: what such a packet of 5 dB reaches
 _ABOVE_SIGNAL = 10.0  # times the threshold: no signal that dips below it peaks so high
 _LEAST_EXPECTED = 0.01  # such meetings in a stretch
 _ENOUGH_LONE = 20  # for a median
@@ -64,12 +65,11 @@ def _stand_out(
     faint = np.flatnonzero(~chosen)
     reach = np.arange(_AROUND_BLOCKS)[:, None]
     sides = levels.take([starts[faint] - 1 - reach, ends[faint] + reach], mode="clip")
+    near = np.minimum(sides[:, 1 : 1 + _NEAR_BLOCKS], threshold)  # the first may hold a tail
+    beside = near.mean(axis=1) > _NOISE_NEAR * floor
     cold = sides <= threshold
-    sides *= cold
-    near = slice(1, 1 + _NEAR_BLOCKS)  # the first block may hold a spike's tail
-    beside = sides[:, near].sum(axis=1) > _NOISE_NEAR * floor * np.maximum(cold[:, near].sum(1), 3)
-    quiet = sides.sum(axis=(0, 1)) <= _NOISE_AROUND * floor * cold.sum(axis=(0, 1))
-    chosen[faint] = quiet & ~beside.any(axis=0)
+    quiet = (sides * cold).sum(axis=(0, 1)) <= _NOISE_AROUND * floor * cold.sum(axis=(0, 1))
+    chosen[faint] = quiet & ~(beside.any(axis=0) & (peaks[faint] < _SIGNAL_PEAK * threshold))
     return chosen
 
 

@@ -100,7 +100,8 @@ def examine_spectrum(
         return QuietSpectrum(densities, _wide_signal(smooth, noise.floor / 8.0, certain=True))
     share = prefix_share((kept * quiet[chosen]).ravel())
     if share > _PREFIX_WORTH_A_NOTE:
-        signal = _wide_signal(smooth, noise.floor / (1.0 + 5.0 * share), share > _PREFIX_COUNTS)
+        certain = share > _PREFIX_COUNTS or (signal is not None and signal.snr > 1.0)
+        signal = _wide_signal(smooth, noise.floor / (1.0 + 5.0 * share), certain)
     elif signal is None and _kurtosis(kept[quiet[chosen]]) < _STEADY_KURTOSIS:
         signal = _wide_signal(smooth, noise.floor / 2.0, certain=False)  # or noise that clips
     return QuietSpectrum(densities, signal)
@@ -142,12 +143,15 @@ def _raised_band(
 
 def _backgrounds(smooth: Floats, step: float) -> Iterator[_Background]:
     """The noise is the median beside narrow signals, and a flat lowest part beside a wide one."""
-    whole = np.ones_like(_PASSBAND)
-    for among, share in ((_PASSBAND, 0.5), (_PASSBAND, _LOWEST_SHARE), (whole, _LOWEST_SHARE)):
+    for among, share, most_spread in (
+        (_PASSBAND, 0.5, np.inf),
+        (_PASSBAND, _LOWEST_SHARE, _FLAT),
+        (np.ones_like(_PASSBAND), _LOWEST_SHARE, _FLAT**0.5),
+    ):
         raised = smooth > _STANDS_OUT * np.quantile(smooth[among], share)
         low, floor, high = np.quantile(smooth[among & ~raised], [0.1, 0.5, 0.9]).tolist()
         flat = high < _FLAT * low
-        if raised.any() and (share == 0.5 or high < (_FLAT**0.5 if among is whole else _FLAT) * low):
+        if raised.any() and high < most_spread * low:
             # A converter adds a sixth of a step squared to what a filter has emptied.
             filtered = floor < step**2 / 3.0 or smooth.max() > _STOPBAND * floor
             yield _Background(raised, floor if flat else low, flat, bool(filtered))

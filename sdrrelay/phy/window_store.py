@@ -26,7 +26,7 @@ _GRID_VALUES = 20  # one step apart in a piece; no constellation has as many
 _BLOCK_SAMPLES = 8  # the fewest whose power still tells a signal of 6 dB from noise
 _MOST_BLOCKS = 32  # in a window, so that a stretch of long windows stays small
 _LAG_SAMPLES = 13  # longer than a frame's symbols, shorter than a keyed pulse, and a prime
-_DC_PROBES = 256  # windows of each piece, of which the weakest few show its DC offset
+_DC_PROBES = 128  # windows of each piece, of which the weakest few show its DC offset
 _DC_WINDOWS = 4
 _NEGLIGIBLE_DC = 0.03  # of the noise: not worth a pass over the samples
 _ROUNDING = 1e-5  # of an offset's power: what is left of digital silence once it is added back
@@ -141,12 +141,16 @@ class WindowStore:
 
     def mark_spikes(self, start: int, spikes: Flags, floor: float) -> None:
         """Record which blocks hold a spike, from window `start` on. `floor` takes their place."""
-        spikes = spikes.reshape(-1, self.window_blocks)
-        rows = self._read(start, start + len(spikes)).copy()
-        hit = np.flatnonzero(np.bincount(np.flatnonzero(spikes) // self.window_blocks))
-        spikes, stored = spikes[hit], rows["blocks"][hit]
-        rows["calm"][hit] = np.where(spikes, floor, _block_powers(stored)).mean(axis=1)
-        rows["blocks"][hit] = stored | spikes * _SPIKE_BIT
+        shape = (-1, self.window_blocks)
+        count = len(spikes) // self.window_blocks
+        rows = np.frombuffer(bytearray(self._read_bytes(start, count)), self._row)
+        stored = np.ascontiguousarray(rows["blocks"]).ravel()
+        levels, places = _block_powers(stored), np.flatnonzero(spikes)
+        levels[places] = floor
+        stored[places] |= _SPIKE_BIT
+        hit = places // self.window_blocks
+        rows["calm"][hit] = np.einsum("ij->i", levels.reshape(shape))[hit] / self.window_blocks
+        rows["blocks"] = stored.reshape(shape)
         self._write(start, rows)
 
     def stretches(self, length: int = STRETCH_WINDOWS, first: int = 0) -> Iterator[tuple[int, int]]:
@@ -184,8 +188,8 @@ class WindowStore:
         """The powers of the blocks of these windows, end to end."""
         rows = self._pick(windows)
         stored = np.ascontiguousarray(rows["blocks"])
-        offsets = _squared(rows["centre"] - np.complex64(dc)) * (rows["power"] > 0.0)
         levels = _block_powers(stored).ravel()
+        offsets = _squared(rows["centre"] - np.complex64(dc)) * (rows["power"] > 0.0)
         levels += np.repeat(offsets, self.window_blocks)
         if self._hides_spikes:
             levels[stored.ravel() >= _SPIKE_BIT] = 0.0
@@ -233,8 +237,11 @@ def runs_of(flags: Flags) -> tuple[Places, Places]:
 
 def flags_of(starts: Places, ends: Places, count: int) -> Flags:
     """The inverse of `runs_of`."""
-    edges = np.column_stack([starts, ends]).ravel()
-    return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=count))
+    edges = np.zeros(2 * len(starts) + 2, np.intp)
+    edges[1:-1:2], edges[2:-1:2], edges[-1] = starts, ends, count
+    values = np.zeros(len(edges) - 1, np.bool_)
+    values[1::2] = True
+    return np.repeat(values, edges[1:] - edges[:-1])
 
 
 def _block_powers(stored: NDArray[np.uint16]) -> Powers:

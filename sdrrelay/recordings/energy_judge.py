@@ -20,7 +20,7 @@ from sdrrelay.recordings.sense_result import Alternative
 from sdrrelay.units import from_db, to_db
 
 _SPIKY_SHARE = 0.02  # of windows; fewer spikes do not move the floor or its spread
-_TRIAL_WINDOWS = 2**16  # keep a second pass short, and its list of spikes too
+_TRIAL_WINDOWS = 2**15  # keep a second pass short, and its list of spikes too
 _BRIEF_SAMPLES = 96  # such a pulse may be noise; the shortest ADS-B message has 128
 _FAINT_DB = 3.0  # what lies this close to the threshold depends on where the floor was put
 _FLOOR_STEP_DB = 3.0  # between captures; a smaller one is a receiver's drift

@@ -11,6 +11,7 @@ from sdrrelay.recordings import iq_stream, mat_files, numpy_files, sdriq_files
 from sdrrelay.recordings.arrays import ArrayChoice
 from sdrrelay.recordings.headers import Container, recognise
 from sdrrelay.recordings.iq_stream import Recording
+from sdrrelay.recordings.scrambled import is_scrambled
 from sdrrelay.recordings.sigmf_files import DATA_SUFFIX, META_SUFFIX
 from sdrrelay.recordings.sigmf_opening import (
     ARCHIVE_SUFFIXES,
@@ -124,6 +125,9 @@ def _open(path: Path, request: _Request) -> Recording:
         return recording  # SigMF's reader has weighed the datatype itself
     if request.sample_format is None and said not in (*_CONTAINERS, *_RAW_DATATYPES):
         return recording
+    if request.choice.datatype and recording.reader and kind != "sdriq":
+        note = f"By its header this is {_CONTAINERS[kind]}, which gives the type of its numbers."
+        return replace(recording, notes=(note, *recording.notes))
     other = _CONTAINERS.get(said, f"raw {said}")
     note = f"By its header this is {_CONTAINERS[kind]}, so it was not read as {other}."
     return replace(recording, notes=(note, *recording.notes))
@@ -186,9 +190,19 @@ def _past_own_header(pair: Recording, request: _Request) -> Recording:
 def _open_raw(path: Path, request: _Request) -> Recording:
     name = path.name.lower()
     gqrx = "cf32_le" if name.endswith("_fc.raw") else None
-    datatype = request.choice.datatype or _RAW_DATATYPES.get(path.suffix.lower().lstrip("."), gqrx)
-    if datatype is not None:
-        return iq_stream.raw_recording(path, datatype, 0, path.stat().st_size)
+    named = _RAW_DATATYPES.get(path.suffix.lower().lstrip("."), gqrx)
+    if datatype := request.choice.datatype or named:
+        recording = iq_stream.raw_recording(path, datatype, 0, path.stat().st_size)
+        if not is_scrambled(recording):
+            return recording
+        advice = (
+            f"its name says {named}" if named not in (None, datatype) else request.format_advice
+        )
+        note = (
+            f"Read as {datatype}, the first samples look like random bytes. Unless a very strong "
+            f"signal fills them, the format is wrong: {advice}."
+        )
+        return replace(recording, notes=(note, *recording.notes))
     if name.endswith(DATA_SUFFIX):
         raise InputError(f"{_meta_path(path)} is missing: restore it, or {request.format_advice}")
     raise InputError(

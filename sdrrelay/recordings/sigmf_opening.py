@@ -4,20 +4,15 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
-import numpy as np
-
 from sdrrelay.errors import InputError
 from sdrrelay.recordings import iq_stream, sigmf_files
 from sdrrelay.recordings.iq_stream import Recording
+from sdrrelay.recordings.scrambled import is_scrambled
 from sdrrelay.recordings.sigmf_captures import find_joins, placed_captures
 from sdrrelay.recordings.sigmf_files import DATA_SUFFIX, META_SUFFIX, Metadata, count_field
 
 DATATYPE = re.compile(r"c(f32|f64|i32|i16|u32|u16)_(le|be)|c[iu]8(_le|_be)?")
 ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-
-_GLANCE_BLOCKS, _BLOCK_SAMPLES = 256, 256
-_SCRAMBLED_RMS = 0.4  # of full scale; random bytes give 0.58, and a receiver's noise far less
-_SCRAMBLED_SPAN = 1e12  # between the sizes of floating-point samples, where random bytes give 1e60
 
 
 @dataclass(frozen=True)
@@ -97,7 +92,7 @@ def _describe(place: Recording, size_bytes: int, name: str, overrides: SigmfOver
     if given is None or re.sub("8_.e", "8", given) == re.sub("8_.e", "8", own):
         return recording
     other = _lay_out(place, given, size_bytes, name, overrides)
-    if _is_scrambled(recording) and not _is_scrambled(other):
+    if is_scrambled(recording) and not is_scrambled(other):
         return _with_note(other, f"The samples fit {given}, and not the metadata's {own}.")
     return _with_note(
         recording,
@@ -108,25 +103,6 @@ def _describe(place: Recording, size_bytes: int, name: str, overrides: SigmfOver
 
 def _with_note(recording: Recording, note: str) -> Recording:
     return replace(recording, notes=(note, *recording.notes))
-
-
-def _is_scrambled(recording: Recording) -> bool:
-    """Whether the first samples look like bytes that were read as the wrong type."""
-    count = min(recording.sample_count // _BLOCK_SAMPLES, _GLANCE_BLOCKS) * _BLOCK_SAMPLES
-    if not count:
-        return False
-    parts = next(recording.chunks(count, count=count)).view(np.float32)
-    if not np.isfinite(parts).all():
-        return True
-    if recording.datatype.startswith("cf"):
-        if not parts.any():
-            return False
-        low, high = np.quantile(np.abs(parts[parts != 0.0]).astype(float), [0.1, 0.9])
-        return bool(
-            high > _SCRAMBLED_SPAN * low or not 1 / _SCRAMBLED_SPAN < high < _SCRAMBLED_SPAN
-        )
-    powers = np.mean(parts.reshape(-1, _BLOCK_SAMPLES, 2) ** 2, axis=1)
-    return bool(powers.max(axis=1).min() > _SCRAMBLED_RMS**2)
 
 
 def _lay_out(

@@ -208,6 +208,68 @@ def test_what_may_be_either_gets_both_figures(write, rng, width_cps, center_cps,
     assert others(result) == {"steady_left_out": 1.0}
 
 
+@pytest.mark.parametrize(
+    ("oversampling", "center_cps", "snr_db"),
+    [(1, 0, 3), (1, 0, 30), (2, 0, 0), (2, 0.2, 30), (4, 0, 30), (32, 0, 20)],
+)
+def test_ofdm_that_is_never_off_is_known_by_its_prefix(
+    write, rng, oversampling, center_cps, snr_db
+):
+    result = sense(
+        write(never_quiet(rng, ofdm(rng, COUNT, oversampling) * tone(COUNT, center_cps), snr_db))
+    )
+    assert result.bursts == ((0, COUNT),)
+    assert others(result) == {"steady_counted": pytest.approx(0.1, abs=0.01)}
+
+
+def test_the_prefix_of_a_long_symbol_shows_in_a_long_recording(write, rng):
+    """As LTE at 30.72 MS/s: 1200 of 2048 carriers, and a prefix of 144 samples."""
+    grid = np.zeros((400, 2048), complex)
+    grid[:, np.r_[-600:0, 1:601]] = 1j ** rng.integers(0, 4, (400, 1200))
+    symbols = np.fft.ifft(grid) * 2048 / 1200**0.5
+    result = sense(write(noisy(rng, np.hstack([symbols[:, -144:], symbols]).ravel(), 15)))
+    assert result.duty_cycle == 1.0
+
+
+@pytest.mark.parametrize("period", [500, 3000, 20_000])
+def test_noise_that_repeats_is_not_taken_for_a_prefix(write, rng, period):
+    assert sense(write(np.tile(white(rng, period), 600_000 // period))).bursts == ()
+
+
+def test_a_single_carrier_that_fills_the_band_gets_both_figures(write, rng):
+    result = sense(write(never_quiet(rng, qpsk(rng, COUNT, 1), 5)))
+    assert others(result) == {"steady_left_out": 1.0}
+
+
+IDLE = {
+    "steep filter": lambda rng: 12 * band(rng, COUNT, 0, 0.2),
+    "third-order filter": lambda rng: (
+        signal.lfilter(*signal.butter(3, 0.2), 10 * white(rng, COUNT)) + 3 * white(rng, COUNT)
+    ),
+    "noise under one step": lambda rng: 0.25 * white(rng, COUNT),
+}
+
+
+@pytest.mark.parametrize("receiver", IDLE)
+def test_an_idle_channel_of_small_integers_is_free(tmp_path, rng, receiver):
+    parts = IDLE[receiver](rng).astype(np.complex64).view(np.float32)
+    np.round(parts).astype("i1").tofile(tmp_path / "idle.ci8")
+    assert sense(tmp_path / "idle.ci8").bursts == ()
+
+
+def test_short_and_faint_packets_are_not_spikes(write, rng):
+    spans, count = spans_of([(700, 300), (160, 300)] * 150)
+    result = sense(write(noisy(rng, mask(spans, count) * gfsk(rng, count, 2), 5)))
+    assert len(result.bursts) == pytest.approx(len(spans), rel=0.02)
+
+
+def test_pulses_a_little_longer_than_spikes_get_both_figures(write, rng):
+    path = write(spiky(rng, 600, 45))
+    (other,) = (each for each in sense(path).alternatives if each.judgement == "brief_counted")
+    assert other.duty_cycle == pytest.approx(0.1, abs=0.01)
+    assert sense(path, **{other.argument: other.value}).duty_cycle == pytest.approx(0.1, abs=0.01)
+
+
 def test_a_flat_signal_that_is_never_off_is_said_to_be_taken_for_noise(write, rng):
     found = sdrrelay.sense(write(noisy(rng, white(rng, COUNT), 20)))
     assert found["captures"][0]["floor_source"] == "lowest level"
