@@ -72,14 +72,15 @@ def figures(trials, is_offered):
     below = 0 if is_offered else sum(run < low for run, low in zip(runs, lows, strict=True))
     above = sum(run > high for run, high in zip(runs, highs, strict=True))
     mean = statistics.fmean(runs)
+    capacity = statistics.fmean(centres) if is_offered else mean
     return [
         f"{len(made) - below - above} of {len(trials)}",
         below,
         above,
         len(trials) - len(made),
         f"{mean / 1e3:.0f} ± {statistics.pstdev(runs) / 1e3:.0f}",
-        f"{(statistics.fmean(highs) - statistics.fmean(lows)) / mean:.0%}",
-        f"{statistics.fmean(centres) / mean - 1:+.1%}",
+        f"{(statistics.fmean(highs) - statistics.fmean(lows)) / capacity:.0%}",
+        "" if is_offered else f"{statistics.fmean(centres) / mean - 1:+.1%}",
         f"{statistics.median(cpus_s):.1f}",
     ]
 
