@@ -81,7 +81,7 @@ def forecast(
     rates_pps = np.clip(counts / run_s, 0.0, most_pps)
     low, middle, high = (8 * scenario.traffic.packet_bytes * rates_pps).tolist()
     unbounded = _unbounded(survey, onsets)
-    caveats = unbounded or _widening(survey, fit.error, link_error)
+    caveats = unbounded or _widening(survey, fit, link_error)
     return Prediction(
         predicted_throughput_bps=middle,
         predicted_throughput_low_bps=0.0 if unbounded else low,
@@ -163,18 +163,19 @@ def _unbounded(survey: Survey, onsets: Floats) -> list[str]:
     return found
 
 
-def _widening(survey: Survey, fit_error: float, link_error: float) -> list[str]:
+def _widening(survey: Survey, fit: FluidFit, link_error: float) -> list[str]:
     """What the prediction has too little evidence of."""
     found, lacking = [], []
     if (switches := sum(spells.switches for spells in survey.spells)) < _FEW_SWITCHES:
         lacking.append(f"{'few' if switches else 'no'} primary users switch")
-    if link_error > _NOTABLE_ERROR:
+    is_brief = fit.duration_s < survey.duration_s / 2  # so it met fewer fades than the survey
+    if link_error > _NOTABLE_ERROR and not is_brief:
         lacking.append("too few fades to know the links well")
     if lacking:
         found.append(
             f"In {survey.duration_s:.3g} s the survey saw {', and '.join(lacking)}; raise "
             "survey.duration_s to be surer."
         )
-    if fit_error > _NOTABLE_ERROR:
+    if max(fit.error, link_error * is_brief) > _NOTABLE_ERROR:
         found.append("The prediction rests on little relaying; raise survey.prediction_s.")
     return found
