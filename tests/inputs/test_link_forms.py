@@ -88,7 +88,9 @@ def test_the_times_of_samples():
         ("rssi,txpower (index)", "-60,31", 68),
         ("rssi,TX power (W)", "-60,0.1", 80),
         ("rssi,tx_power", "-60,100 mW", 80),
-        ("rssi,unit", "-90,dBW", 68),
+        ("rssi,unit", "-60,dBm", 68),
+        ("rssi,TxPower(W),time (µs)", "-60,0.1,5", 80),
+        ("loss_db,power", "68,20", 68),
         ("rssi", "-90 dBW", 68),
         ("attenuation_db,rssi", "68,-60", 68),
         ("path_loss_db,rssi", ",-60", 68),
@@ -111,15 +113,18 @@ def test_units_are_converted_and_settings_are_not_taken_for_measurements(
         ("tx,rx,loss\na,b,35%\n", "'35%' is not a number in dB"),
         ("tx,rx,rssi_dbm\na,b,-90 dBW\n", "is not a number in dBm"),
         ("tx,rx,snr\na,b,-20 dBm\n", "is not a number in dB"),
-        ("tx,rx,rssi\na,b,-60\nb,c,1e-6 mW\n", "line 3: '-60' has no unit"),
+        ("tx,rx,rssi\na,b,-60\nb,c,1e-6 mW\n", "line 3: '1e-6 mW' is not a number in dBm"),
         ("tx,rx,rssi\na,b,-630\n", "weaker than any receiver"),
         ("tx,rx,rssi_mw\na,b,-60\n", "is negative"),
         ("RSSI (dBFS)\n,a,b\na,,-30\nb,-31,\n", "mention dbfs"),
         ("Packet loss\n,a,b\na,,30\nb,31,\n", "to say what they are"),
         ("rssi (bars),a,b\na,,-30\nb,-31,\n", "mention bars"),
+        ("tx,rx,rssi\n,,bars\na,b,-30\n", "'bars', no unit of rssi"),
+        ("time tx rx rssi\ns dBW\n1 a b -90\n", "line 2: it has fewer units"),
+        ("tx,b,c\na,-60,\nd,,-70\n", "If it is a matrix, add --columns sender=rows"),
         ("mac,peer,rssi\n1,2,-60\n2,1,-61\n2,3,-62\n", "sender=COLUMN,receiver=COLUMN"),
         ("0,a,-60\n1,a,-61\n2,b,-62\n3,b,-62\n", "sender=COLUMN,receiver=COLUMN"),
-        ("loss,a,b\na,,60\nb,61,\nsnr,a,b\na,,20\nb,21,\n", "line 4: a second matrix"),
+        ("loss,a,b\na,,60\nb,61,\nsnr,a,b\na,,20\nb,21,\n", "line 2: .* above another matrix"),
     ],
 )
 def test_what_is_not_understood_is_refused(write, content, cause):
@@ -142,6 +147,14 @@ def test_what_is_not_understood_is_refused(write, content, cause):
         ("Path loss\n,a,b\na,,-63\nb,-64,\n", [71, 63]),
         (",a,b\na,,30\nb,31,\n", [30, 78]),
         ("a b 30\nb a 31\n", [30, 78]),
+        ("tx,rx,rssi,unit\na,b,-93,dBW\n", [71, 101]),
+        ("tx,rx,attenuation_db,S21\na,b,30,-71\n", [71, 30]),
+        ("tx,rx,attenuation_db,loss\na,b,30,71\nb,c,30,72\n", [71, 30]),
+        ("rx,a,b\na,,-63\nb,-64,\n", [71, 72]),
+        (",Transmitter,\n,a,b\na,,-63\nb,-64,\n", [71, 72]),
+        (",a,b\nrx,,\na,,-63\nb,-64,\n", [71, 72]),
+        ("rx/tx\n,a,b\na,,-63\nb,-64,\n", [71, 72]),
+        ("From tx to rx with a row for each receiver\n,a,b\na,,-63\nb,-64,\n", [71, 72]),
         ("rows are receivers\ntx/rx,a,b\na,,-63\nb,-64,\n", [71, 72]),
     ],
 )
@@ -163,10 +176,8 @@ def test_each_answer_that_a_question_offers_settles_it(write, content, answers_d
         "tx → rx ↓,a,b",
         "tx (columns) / rx (rows),a,b",
         "Rows = receivers; columns = senders\n,a,b",
-        "RSSI from tx to rx with a row for each receiver\n,a,b",
         "Average of rssi,tx,\nrx,a,b",
-        ",Transmitter,\n,a,b",
-        ",a,b\nrx,,",
+        "tx,a,b\nrx,,",
     ],
 )
 def test_a_matrix_may_say_that_its_rows_receive(write, top):
@@ -181,7 +192,7 @@ def test_an_assumed_direction_is_a_warning_only_if_it_matters(write):
 
 
 @pytest.mark.parametrize(
-    "total", ["Total", "Gesamtergebnis", "Total général", "All", "Mean", "总计", "Σύνολο"]
+    "total", ["Total", "Gesamtergebnis", "Total général", "All", "Mean", "总计"]
 )
 def test_the_totals_of_a_pivot_table_are_no_node(write, total):
     path = write((SAMPLES / "pivot.csv").read_text().replace("Grand Total", total))
@@ -196,15 +207,24 @@ def test_a_node_may_be_called_max(write, content):
     assert read(write(content)).nodes == ("a", "Max")
 
 
-def test_least_and_greatest_values_are_no_nodes_but_a_lone_reading_of_itself_is(write):
-    rows = "loss,a,b,c,max\na,,70,80,80\nb,71,,60,71\nc,81,61,,81\nmax,81,70,80,\n"
-    assert read(write(rows)).nodes == ("a", "b", "c")
-    assert len(read(write("rssi,a,b,c\na,,-70,-80\nb,-71,,-60\nc,-81,-61,-20\n")).nodes) == 3
+@pytest.mark.parametrize(
+    ("content", "total"),
+    [
+        ("loss,a,b,c,max\na,,70,80,80\nb,71,,60,71\nc,81,61,,81\nmax,81,70,80,\n", "max"),
+        ("loss,a,b,c,Σ\na,,70,80,75\nb,71,,61,66\nc,81,61,,71\nΣ,76,65,70,70\n", "Σ"),
+    ],
+)
+def test_a_last_node_that_looks_like_a_total_is_asked_about(write, content, total):
+    path = write(content)
+    with pytest.raises(InputError, match=f"totals={total}.*totals=off"):
+        read(path)
+    assert read(path, f"totals={total}").nodes == ("a", "b", "c")
+    assert read(path, "totals=off").nodes == ("a", "b", "c", total)
 
 
-def test_a_power_that_may_be_the_one_sent_is_told(write):
-    (warning,) = read(write("tx,rx,rssi,power_dbm\na,b,-60,10\n")).reading.warnings
-    assert "--columns tx_power=power_dbm" in warning
+def test_a_node_may_hear_itself_and_a_maximum_may_have_only_a_row(write):
+    rows = "rssi,a,b,c\na,,-70,-80\nb,-71,,-60\nc,-81,-61,-20\n"
+    assert read(write(rows)).nodes == read(write(rows + "max,-71,-61,-20")).nodes == ("a", "b", "c")
 
 
 def test_a_name_that_is_spelt_in_two_ways_is_told(write):
@@ -243,6 +263,8 @@ def test_a_name_with_a_hash_that_only_sends_is_told_and_can_be_kept(write):
     [
         ("tx,rx,rssi\n,,dBW\na,b,-90\nb,c,-100\n", ""),
         ("RSSI from roof to lab\ntx rx rssi (dBW)\na b -90\nb c -100\n", ""),
+        ("rx tx rssi\nFirst day\nb a -60\nc b -70\n", ""),
+        ("noise 0 -105 4\ngain a b -68\ngain b c -78\n", ""),
         ("0.5 a b 11 -60\n0.6 b c 11 -70\n", "sender=2,receiver=3,rssi=5"),
         ("u,v,ant1_mw\na,b,1e-6\nb,c,1e-7\n", "sender=u,receiver=v,rssi=ant1_mw"),
         ("u,v,w\na,b,1e-9\nb,c,1e-10\n", "sender=1,receiver=2,rssi_w=3"),
@@ -253,7 +275,7 @@ def test_a_name_with_a_hash_that_only_sends_is_told_and_can_be_kept(write):
         ("tx/rx,a,b,c\na,0,-60,0.0\nb,0,0,-70\nc,0,0,0\n", "blank=0"),
         ("tx,rx,rssi\na,b,-60\nb,c,-70\na,c,Timeout\nc,a,-999\n", "blank=timeout|-999"),
         ("tx/rx,a,b,c,Notes\na,,-60,,roof\nb,,,-70,\nc,,,,damp\n", ""),
-        ("Empfänger;Sender;RSSI\nb;a;-60\nc;b;-70\n", ""),
+        ("Empfänger;Sender;RSSI\nb;a;-60\nc;b;-70\n", "receiver=Empfänger"),
     ],
 )
 def test_unusual_files(write, content, columns):
@@ -265,12 +287,13 @@ def test_unusual_files(write, content, columns):
     [
         ("time (μs)", ["0", "500000"], ",", "-60", [0, 0.5]),
         ("time [min]", ["1", "1.5"], ",", "-60", [60, 90]),
-        ("time", ["500 ms", "2 s"], ",", "-60", [0.5, 2]),
+        ("time", ["500 ms", "2000 ms"], ",", "-60", [0.5, 2]),
+        ("time", ["500 ms", "2 s"], ",", "-60", "not a number in ms"),
         ("time", ["10:00:00", "10:01:00.5"], ",", "-60", [0, 60.5]),
         ("time_s", ["1.250", "2.375"], ",", "-60", [1.25, 2.375]),
         ("time_s", ["0,500", "1,500"], ";", "-60", [0.5, 1.5]),
         ("time_ms", ["500", "1.500"], ";", "-60,5", [0.5, 1.5]),
-        ("time_ms", ["1,500", "1,000,000"], "\t", "-60", [1.5, 1000]),
+        ("time_ms", ["1,500", "1,000,000"], "\t", "-60.5", [1.5, 1000]),
         ("time_ms", ["1.500,5", "2.000"], ";", "-60", [1.5005, 2]),
         ("time_ms", ["1 500", "2'000"], ";", "-60", [1.5, 2]),
         ("time_ms", ["500", "1.500"], ";", "-60", "decimals or thousands"),

@@ -1,13 +1,11 @@
-"""Links in workbooks, as three independent libraries write them."""
+"""Links in workbooks, as an independent library writes them."""
 
 import datetime
 import zipfile
 
-import openpyxl
 import pandas as pd
 import pytest
 import xlsxwriter
-import xlwt
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.reader import read_links
@@ -25,14 +23,14 @@ def losses(path, **columns):
 def book(tmp_path):
     """Writes sheets by name. `change` may then alter the last."""
 
-    def write(change=lambda sheet: None, **sheets):
-        workbook = openpyxl.Workbook()
-        for name, rows in sheets.items():
-            sheet = workbook.create_sheet(name)
-            for row in rows:
-                sheet.append(row)
-        change(sheet)
-        workbook.save(tmp_path / "links.xlsx")
+    def write(change=lambda workbook, sheet: None, **sheets):
+        options = {"default_date_format": "yyyy-mm-dd hh:mm:ss"}
+        with xlsxwriter.Workbook(tmp_path / "links.xlsx", options) as workbook:
+            for name, rows in sheets.items():
+                sheet = workbook.add_worksheet(name)
+                for index, row in enumerate(rows):
+                    sheet.write_row(index, 0, row)
+            change(workbook, sheet)
         return tmp_path / "links.xlsx"
 
     return write
@@ -41,27 +39,27 @@ def book(tmp_path):
 def test_titles_margins_and_sheets_without_links(book):
     rows = [[], [None, "Hall, in March"], [], *([None, *row] for row in ROWS)]
     notes = [["node", "x", "y"], [1, 0, 0], [2, 5, 0]]
-    path = book(lambda sheet: sheet.merge_cells("B2:D2"), Nodes=notes, Links=rows)
+    path = book(lambda _, sheet: sheet.merge_range("B3:D3", "Second day"), Nodes=notes, Links=rows)
     assert losses(path) == LOSSES
     assert "links.xlsx, sheet 'Links'" in read_links(path).reading.summary
 
 
-def test_older_and_open_formats(tmp_path):
-    old = xlwt.Workbook()
-    sheet = old.add_sheet("Links")
-    for row, cells in enumerate(ROWS):
-        for column, cell in enumerate(cells):
-            sheet.write(row, column, cell)
-    old.save(tmp_path / "links.xls")
-    pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_excel(tmp_path / "links.ods", index=False)
-    assert losses(tmp_path / "links.xls") == losses(tmp_path / "links.ods") == LOSSES
+def test_other_kinds_of_workbook_are_to_be_saved_as_xlsx(tmp_path):
+    (tmp_path / "links.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600))
+    with zipfile.ZipFile(tmp_path / "links.ods", "w") as archive:
+        archive.writestr("content.xml", "<office:document-content/>")
+    for name in ("links.xls", "links.ods"):
+        with pytest.raises(InputError, match=r"save it as \.xlsx"):
+            losses(tmp_path / name)
 
 
 def test_pivot_tables_and_groups_from_pandas(tmp_path):
     frame = pd.DataFrame({"tx": [*"aabc"], "rx": [*"bcaa"], "rssi": [-60, -70, -61, -71]})
     expected = {(tx, rx): [-rssi] for tx, rx, rssi in frame.to_numpy()}
     frame.groupby(["tx", "rx"]).mean().to_excel(tmp_path / "merged.xlsx")
-    frame.pivot_table("rssi", "rx", "tx", margins=True).to_excel(tmp_path / "pivot.xlsx")
+    frame.pivot_table("rssi", "tx", "rx", margins=True).to_excel(tmp_path / "pivot.xlsx")
+    frame.pivot_table("rssi", "rx", "tx").to_excel(tmp_path / "turned.xlsx")
+    assert losses(tmp_path / "turned.xlsx", sender="columns") == expected
     assert losses(tmp_path / "merged.xlsx") == losses(tmp_path / "pivot.xlsx") == expected
 
 
@@ -72,7 +70,7 @@ def test_several_tables_need_a_choice(book):
     assert losses(book(**sheets), sheet="april") == {("1", "2"): [80]}
     with pytest.raises(InputError, match="no sheet 'May'"):
         losses(book(**sheets), sheet="May")
-    assert losses(book(lambda sheet: setattr(sheet, "sheet_state", "hidden"), **sheets)) == LOSSES
+    assert losses(book(lambda _, sheet: sheet.hide(), **sheets)) == LOSSES
 
 
 @pytest.mark.parametrize(
@@ -85,14 +83,22 @@ def test_several_tables_need_a_choice(book):
     ],
 )
 def test_times(book, times):
-    path = book(Links=[["time", *ROWS[0]], *([time, *ROWS[1]] for time in times)])
+    code = {datetime.time: "hh:mm:ss", datetime.timedelta: "[h]:mm:ss", int: "0.0"}
+
+    def add_times(workbook, sheet):
+        style = workbook.add_format({"num_format": code.get(type(times[0]), "yyyy-mm-dd hh:mm")})
+        sheet.write_column("D2", times, style)
+
+    path = book(add_times, Links=[[*ROWS[0], "time"], ROWS[1], ROWS[1]])
     assert read_links(path).times_s.tolist() == pytest.approx([0, 1.234], abs=1e-3)
 
 
 def test_the_unit_that_a_format_shows_counts(book):
     def shown_as(code, power):
-        rows = [[*ROWS[0], "TX power"], ["a", "b", -60, power]]
-        return book(lambda sheet: setattr(sheet["D2"], "number_format", code), Links=rows)
+        def add_power(workbook, sheet):
+            sheet.write("D2", power, workbook.add_format({"num_format": code}))
+
+        return book(add_power, Links=[[*ROWS[0], "TX power"], ["a", "b", -60]])
 
     assert losses(shown_as('0 "mW"', 10)) == {("a", "b"): [70]}
     assert losses(shown_as("0.00E+00", 10)) == losses(shown_as("#,##0.0_);[Red]-0", 10))
@@ -100,10 +106,7 @@ def test_the_unit_that_a_format_shows_counts(book):
         losses(shown_as("0%", 1))
 
 
-def test_formulas_need_a_stored_result(book, tmp_path):
-    with pytest.raises(InputError, match="row 3: a formula has no stored result"):
-        losses(book(Links=[*ROWS[:2], [2, 3, "=-60-10"]]))
-
+def test_formulas_need_a_stored_result(tmp_path):
     def with_result(result):
         with xlsxwriter.Workbook(tmp_path / "links.xlsx") as workbook:
             sheet = workbook.add_worksheet()
@@ -113,8 +116,9 @@ def test_formulas_need_a_stored_result(book, tmp_path):
         return tmp_path / "links.xlsx"
 
     assert losses(with_result(30)) == {("a", "b"): [70]}
-    with pytest.raises(InputError, match="no stored result"):
-        losses(with_result(0))  # what a program stores that cannot calculate
+    for result in ("", 0):  # what programs store that cannot calculate
+        with pytest.raises(InputError, match="row 2: a formula has no stored result"):
+            losses(with_result(result))
 
 
 def test_an_error_cell_is_not_a_blank(book):
@@ -122,9 +126,9 @@ def test_an_error_cell_is_not_a_blank(book):
         losses(book(Links=[*ROWS[:2], [2, 3, "#DIV/0!"]]))
 
 
-def test_huge_workbooks_are_refused_before_they_are_loaded(book, tmp_path):
+def test_huge_workbooks_are_refused_before_they_are_loaded(book):
     with pytest.raises(InputError, match="1,048,576 rows and 16,384 columns"):
-        losses(book(lambda sheet: sheet.cell(1_048_576, 16_384, "stray"), Links=ROWS))
+        losses(book(lambda _, sheet: sheet.write("XFD1048576", "stray"), Links=ROWS))
     path = book(Links=ROWS)
     with (
         zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -134,18 +138,12 @@ def test_huge_workbooks_are_refused_before_they_are_loaded(book, tmp_path):
             part.write(b" " * 10**6)
     with pytest.raises(InputError, match="over 200 MB once it is unzipped"):
         losses(path)
-    with zipfile.ZipFile(tmp_path / "links.ods", "w") as archive:
-        cell = '<table:table-cell office:value-type="float" table:number-columns-repeated="9999"/>'
-        row = f'<table:table-row table:number-rows-repeated="999999">{cell}</table:table-row>'
-        archive.writestr("content.xml", f"<table:table>{row}</table:table>")
-    with pytest.raises(InputError, match="999,999 rows"):
-        losses(tmp_path / "links.ods")
 
 
 def test_a_damaged_workbook_is_refused(book):
     path = book(Links=ROWS)
     whole = path.read_bytes()
-    for content in (whole[:-200], whole[:4] + whole[900:], b"\xd0\xcf\x11\xe0" + bytes(600)):
+    for content in (whole[:-200], whole[:4] + whole[900:]):
         path.write_bytes(content)
         with pytest.raises(InputError, match="workbook"):
             losses(path)

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, compress, islice
 from typing import Self
@@ -11,16 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.headings import ColumnUnit
 from sdrrelay.units import Floats
 
 BLOCK_ROWS = 20_000  # so many are handled at once
-_VALUE = re.compile(r"([+-]?(?:inf(?:inity)?|[0-9.,']*[0-9][.,]?(?:e[+-]?[0-9]+)?))(\D*)")
+_VALUE = re.compile(r"([+-]?(?:inf(?:inity)?|[0-9.,']*[0-9][.,]?(?:e[+-]?[0-9]+)?))([^\W\d]*|%)")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,'])[0-9]{3}(?:\2[0-9]{3})*)((?!\2)[.,][0-9]*)?")
 _DOUBTFUL = re.compile(r"(?m)^[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9.,]|[eE][0-9+-])")
 _PLAIN = re.compile(r"[0-9.eE+\n-]*")
-_OTHER_MARK = {".": ",", ",": "."}
+_SURE_MARK = re.compile(  # a decimal one, as in 0,500 or 1,5 or 1.500,000
+    r"(?m)^[+-]?(?:0|[0-9]{4,})?([.,])[0-9]|([.,])(?:[0-9]{1,2}(?![0-9])|[0-9]{4})"
+    r"|\.[0-9]{3}(,)[0-9]|,[0-9]{3}(\.)[0-9]"
+)
 
 
 class CellFault(ValueError):
@@ -79,33 +82,55 @@ def is_blank(cell: str) -> bool:
     return text.squeezed(cell) in text.BLANKS
 
 
-def read_numbers(
-    cells: Cells, units: Mapping[str, ColumnUnit], stated: str, decimal_mark: Callable[[], str]
-) -> tuple[Floats, list[ColumnUnit]]:
-    """The values in dB, dBm or seconds, with NaN for a blank, and the units that they had.
+def is_number(cell: str) -> bool:
+    return value_and_unit(cell) is not None
 
-    `stated` is the heading's unit, with which any unit in a cell must agree. Raises `CellFault`.
+
+def is_value(cell: str) -> bool:
+    return is_blank(cell) or is_number(cell)
+
+
+def plain_value(cell: str) -> float:
+    """The number without its unit, or NaN."""
+    found = value_and_unit(cell)
+    return text.number_or_nan(found[0]) if found else math.nan
+
+
+def unit_of(cells: Cells, units: Mapping[str, ColumnUnit], stated: str) -> ColumnUnit:
+    """A column has one unit: its heading's, or else that of its first number."""
+    _, spelling = next(filter(None, map(value_and_unit, cells)), ("", ""))
+    return units.get(stated or spelling, units[""])
+
+
+def doubtful_number(cells: Cells) -> str | None:
+    """One such as 1,500, whose mark may part decimals or thousands."""
+    found = cells.search(_DOUBTFUL)
+    return found[0] if found else None
+
+
+def decimal_marks(cells: Cells) -> set[str]:
+    """The marks that stand where they cannot part thousands."""
+    return {"".join(found) for block in cells.blocks for found in _SURE_MARK.findall(block)}
+
+
+def read_numbers(
+    cells: Cells, units: Mapping[str, ColumnUnit], stated: str, decimal_mark: str | None
+) -> Floats:
+    """The values in dB, dBm or seconds, with NaN for a blank. Raises `CellFault`.
+
+    `stated` is the heading's unit. Without a `decimal_mark`, both 1,500 and 1.500 are 1.5.
     """
-    usual = units[stated]
-    seen: dict[ColumnUnit, None] = {}
-    bare: dict[bool, str] = {}  # a cell without a unit, and one in another than the usual unit
+    unit = unit_of(cells, units, stated)
 
     def read(cell: str) -> float:
         if is_blank(cell):
             return math.nan
         digits, spelling = value_and_unit(cell) or ("", "")
-        unit = units.get(spelling) if spelling else usual
-        if unit is None or (stated and unit != usual):
-            raise ValueError(f"{cell[:40]!r} is not a number in {usual.label}")
-        if not spelling or unit != usual:
-            bare[not spelling] = cell
-        if len(bare) == 2:
-            raise ValueError(f"{bare[True][:40]!r} has no unit, though {bare[False][:40]!r} has")
-        seen[unit] = None
-        # No level is a thousand decibels, so there a lone mark is the decimal one.
-        doubt = _DOUBTFUL.fullmatch(digits)
+        if units.get(spelling or stated) != unit:
+            raise ValueError(f"{cell[:40]!r} is not a number in {unit.label}")
         grouped = _GROUPED.fullmatch(digits)
-        if grouped and not (doubt and (unit.in_db or doubt[1] == decimal_mark())):
+        doubt = _DOUBTFUL.fullmatch(digits)
+        if grouped and not (doubt and decimal_mark in (None, doubt[1])):
             digits = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
         try:
             value = float(digits.replace(",", "."))
@@ -113,21 +138,16 @@ def read_numbers(
             raise ValueError(f"{cell[:40]!r} is not a number") from None
         if unit.db_per_decade and value < 0:
             raise ValueError(f"{cell[:40]!r} is negative, which no level in {unit.label} is")
-        return float(unit.convert(np.array(value)))
+        return value
 
+    is_plain = unit == units[stated] and not unit.db_per_decade and decimal_mark != ","
     parts: list[Floats] = []
     for block in cells.blocks:
         listed = block.split("\n")
-        if _PLAIN.fullmatch(block) and False not in bare:
-            try:
-                if usual.in_db or not _DOUBTFUL.search(block) or decimal_mark() == ".":
-                    values = usual.convert(np.array(listed, float))
-                    if not np.isnan(values).any():
-                        parts.append(values)
-                        seen[usual], bare[True] = None, listed[0]
-                        continue
-            except ValueError:
-                pass  # the careful way finds the blank or the fault
+        if is_plain and _PLAIN.fullmatch(block):
+            with suppress(ValueError):  # the slow way finds the blank or the fault
+                parts.append(np.array(listed, float))
+                continue
         known = dict.fromkeys(listed, 0.0)
         for cell in known:
             try:
@@ -135,37 +155,4 @@ def read_numbers(
             except ValueError as error:
                 raise CellFault(sum(map(len, parts)) + listed.index(cell), str(error)) from None
         parts.append(np.array([known[cell] for cell in listed]))
-    return np.concatenate([np.empty(0), *parts]), list(seen) or [usual]
-
-
-def decimal_mark_of(
-    cells: Cells, levels: Sequence[Cells], delimiter: str, choices: TableChoices
-) -> str:
-    """The mark in a column that holds a cell such as 1,500, or `ValueError` if nothing tells.
-
-    The column's other cells tell first, and then the file's `levels` in decibels.
-    """
-    if chosen := choices.column("decimal"):
-        return "." if chosen == "point" else ","
-    own = {mark for mark in ".," if cells.search(_sure_decimals(mark))}
-    shown = own or {m for m in ".," for other in levels if other.search(rf"[0-9]\{m}[0-9]")}
-    if len(shown) == 1:
-        return shown.pop()
-    doubt = cells.search(_DOUBTFUL)
-    mark = doubt[1] if doubt else "."
-    # Whoever pads 1.500 with zeros also pads 500, unless the mark separates thousands.
-    is_grouped = cells.search(r"(?m)^[1-9][0-9]{0,2}$") and cells.search(r"(?m)[.,][0-9]{2}0$")
-    if not shown and mark == "." and delimiter != ";" and not is_grouped:
-        return "."
-    if not shown and mark == delimiter == "," and is_grouped:
-        return "."
-    fix = choices.advice({"decimal": "point"}, {"decimal": "comma"})
-    raise ValueError(f"{doubt[0] if doubt else 'a number'!r} may have decimals or thousands; {fix}")
-
-
-def _sure_decimals(mark: str) -> str:
-    own, other = re.escape(mark), re.escape(_OTHER_MARK[mark])
-    return (
-        rf"(?m)^[+-]?(?:0|[0-9]{{4,}})?{own}[0-9]|{own}(?:[0-9]{{1,2}}(?![0-9])|[0-9]{{4}})"
-        rf"|{other}[0-9]{{3}}[.,][0-9]"
-    )
+    return unit.convert(np.concatenate([np.empty(0), *parts]))

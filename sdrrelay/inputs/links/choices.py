@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from sdrrelay.inputs.links.headings import MEASURES, UNITS, parse_heading
+from sdrrelay.inputs.links.headings import ENDS, MEASURES, UNITS, parse_heading
 from sdrrelay.inputs.section import KeyFaults
 
 Quantity = Literal["rssi", "loss", "snr"]
 
 _OFF = ("off", "none", "false", "no", "")
-_WORDS = {"decimal": ("point", "comma"), "comments": ("on", "off"), "totals": ("on", "off")}
+_WORDS = {"decimal": ("point", "comma"), "comments": ("on", "off")}
 _TEXTS = ("sheet", "blank")  # here "none" and "off" may be meant as they stand
-_OPTIONS = (*_TEXTS, *_WORDS)
+_OPTIONS = (*_TEXTS, *_WORDS, "totals")
 _KEYS = "sender, receiver, loss, rssi, snr, gain, tx_power, time, date, channel"
 
 
@@ -25,6 +25,10 @@ class ColumnChoice:
     role: str  # or the name of an option
     unit: str
     column: str | None  # None switches the role off
+
+    @property
+    def names_a_column(self) -> bool:
+        return self.column is not None and self.role not in _OPTIONS
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,14 @@ class TableChoices:
     @property
     def measure(self) -> ColumnChoice | None:
         return next((c for c in self.given if c.role in MEASURES and c.column), None)
+
+    @property
+    def axis_of_senders(self) -> str | None:
+        """In a matrix: "rows" or "columns"."""
+        sender, receiver = (str(self.column(end)).lower() for end in ENDS)
+        if sender in ("rows", "columns"):
+            return sender
+        return {"rows": "columns", "columns": "rows"}.get(receiver)
 
     def advice(self, *alternatives: Mapping[str, str]) -> str:
         """How to make any one of these settings, where the user is.
@@ -91,7 +103,7 @@ def parse_choices(columns: Mapping[str, str | None]) -> tuple[ColumnChoice, ...]
 def _choice(key: str, value: str, earlier: list[ColumnChoice]) -> ColumnChoice:
     role, unit = role_of(key), parse_heading(key).unit
     column = None if value.lower() in _OFF and (role not in _TEXTS or not value) else value
-    if role is None or role in ("unit", "version"):
+    if role is None or role == "version":
         raise ValueError(f"unknown key; the keys here are {_KEYS}, {', '.join(_OPTIONS)}")
     if unit not in UNITS.get(role, ("",)):
         known = dict.fromkeys(name for name in UNITS[role] if name and len(name) < 5)
@@ -100,7 +112,7 @@ def _choice(key: str, value: str, earlier: list[ColumnChoice]) -> ColumnChoice:
         column = column and {".": "point", ",": "comma", "true": "on"}.get(value, value.lower())
         if (column or "off") not in _WORDS[role]:
             raise ValueError(f"must be {' or '.join(_WORDS[role])}, not {value[:40]!r}")
-    if column is None and role in ("sender", "receiver"):
+    if column is None and role in ENDS:
         raise ValueError("cannot be switched off; name its column")
     for other in earlier:
         if other.role == role:

@@ -3,72 +3,63 @@
 import re
 from collections.abc import Sequence
 
-from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.headings import ENDS, parse_heading, words
-from sdrrelay.inputs.links.sheet import Sheet
 
-AXES = {
-    **dict.fromkeys(("row", "rows", "zeile", "zeilen", "down", "↓", "⬇", "▼"), "rows"),
-    **dict.fromkeys(("column", "columns", "col", "cols", "spalte", "spalten", "across"), "columns"),
-}
+_AXES = {"row": "rows", "rows": "rows"} | dict.fromkeys(
+    ("column", "columns", "col", "cols"), "columns"
+)
+_CORNER_AXES = _AXES | {"down": "rows", "across": "columns"}
+_NO_END = re.compile(r"(?i)(?<![/\\])(?<![/\\] )[tr]x[\W_]*(power|pwr|level|gain)|to[\W_]*noise")
 _VERBS = {
-    **dict.fromkeys(
-        ("send", "sends", "sending", "transmit", "transmits", "transmitting"), "sender"
-    ),
-    **dict.fromkeys(("receive", "receives", "receiving", "listen", "listens"), "receiver"),
+    "sender": re.compile(r"send(s|ing)?|transmit(s|ting)?"),
+    "receiver": re.compile(r"receiv(es?|ing)|listens?"),
 }
-_OTHER_END = {"sender": "receiver", "receiver": "sender"}
 
 
-def end_of_rows(
-    sheet: Sheet, choices: TableChoices, corner: str, titles: Sequence[str], labels: Sequence[str]
-) -> tuple[str, bool]:
-    """Which end the rows name, and whether that is sure.
-
-    `labels` stand on lines of their own: one above the columns' names, and one below the corner.
+def ends_in(title: str) -> list[str]:
     """
-    said = {
-        end if AXES.get(axis.lower()) == "rows" else _OTHER_END[end]
-        for end in ENDS
-        if (axis := choices.column(end))
-    }
-    is_sure, in_corner = True, _ends_in(corner)
-    if not said:
-        said = {end for title in (corner, *titles) if (end := _by_axes(title))}
-        if not _by_axes(corner) and len(set(in_corner)) == 2:
-            said.add(in_corner[0])
-        above, below = (parse_heading(label).role for label in labels)
-        said |= {_OTHER_END[above]} if above in ENDS else set()
-        said |= {below} if below in ENDS else set()
-    if not said:
-        # One word in the corner may head the names below it, or those to its right.
-        said = set(in_corner[:1] or ["sender"])
-        is_sure = in_corner[:1] == ["sender"]
-    if len(said) > 1:
-        fix = choices.advice({"sender": "rows"}, {"sender": "columns"})
-        raise sheet.fault(None, f"its rows are called both senders and receivers; {fix}")
-    return said.pop(), is_sure
-
-
-def _ends_in(title: str) -> list[str]:
-    title = re.sub(r"(?i)\b[tr]x[\W_]*(power|pwr|level|gain)", " ", title)
+    >>> ends_in("RxTx"), ends_in("sender / receiver, rx power")
+    (['receiver', 'sender'], ['sender', 'receiver'])
+    """
+    title = _NO_END.sub(" ", title)
     said = words(re.sub(r"(?i)\b([tr]x)([tr]x)\b", r"\1 \2", title))
-    return [role for w in said if (role := _VERBS.get(w) or parse_heading(w).role) in ENDS and role]
+    return [e for w in said for e in ENDS if parse_heading(w).role == e or _VERBS[e].fullmatch(w)]
 
 
-def _by_axes(title: str) -> str | None:
+def axes_of_senders(corner: str, titles: Sequence[str], above: str, below: str) -> set[str]:
+    """What the file allows: "rows", "columns", both if that is a question, or none if it is silent.
+
+    `above` and `below` are the labels that a pivot table puts over the names and under the corner.
+
+    >>> [axes_of_senders(c, [], "", "") for c in ("rx/tx", "TX → / RX ↓", "tx", "Row Labels")]
+    [{'columns'}, {'columns'}, {'rows'}, set()]
     """
-    >>> [_by_axes(title) for title in ("rows = receivers", "TX → / RX ↓", "tx→rx", "Row Labels")]
-    ['receiver', 'receiver', None, None]
-    """
-    said = words(title)
-    known = AXES | dict.fromkeys("→➡▶►", "columns") if {*said} & {*"↓⬇▼"} else AXES
-    axes, ends = [known[word] for word in said if word in known], _ends_in(title)
+    if re.search("[↓⬇▼]", corner):
+        corner = re.sub("[→➡▶►]", " across ", re.sub("[↓⬇▼]", " down ", corner))
+    said = _by_axes(corner, _CORNER_AXES)
+    labelled = [] if said else ends_in(f"{below} {corner} {above}")
+    for title in titles:
+        said |= _by_axes(title, _AXES)
+    if len(set(labelled)) == 2:
+        return said | {"rows" if labelled[0] == "sender" else "columns"}
+    if said:
+        return said
+    is_reversed = any(ends_in(_without_prose(t))[:2] == ["receiver", "sender"] for t in titles)
+    if "receiver" in labelled or ends_in(above) or is_reversed:
+        return {"rows", "columns"}
+    return {"rows"} if labelled else set()
+
+
+def _by_axes(title: str, known: dict[str, str]) -> set[str]:
+    """As in "rows are receivers": the first axis that is named goes with the first end."""
+    axes = [known[word] for word in words(title) if word in known]
+    ends = ends_in(title if len(axes) > 1 else _without_prose(title))
     if not axes or not ends:
-        return None
-    # In "RSSI from tx to rx, a row for each receiver" only the last words speak of the axes.
-    axis, end = (axes[0], ends[0]) if len(axes) == len(ends) else (axes[-1], ends[-1])
-    if len(axes) != len(ends) and AXES.keys() & said and len(set(ends)) > 1:
-        after = _ends_in(" ".join(said[max(k for k, w in enumerate(said) if w in known) :]))
-        end = after[0] if after else end
-    return end if axis == "rows" else _OTHER_END[end]
+        return set()
+    if len(ends) > len(axes):
+        return {"rows", "columns"}
+    return {axes[0]} if ends[0] == "sender" else {"rows", "columns"} - {axes[0]}
+
+
+def _without_prose(title: str) -> str:
+    return re.sub(r"(?i)\b(from|to)\b", " ", title)

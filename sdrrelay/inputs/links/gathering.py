@@ -2,16 +2,23 @@
 
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrrelay.inputs.links.cells import CellFault, Cells, decimal_mark_of, read_numbers
+from sdrrelay.inputs.links.cells import (
+    CellFault,
+    decimal_marks,
+    doubtful_number,
+    read_numbers,
+    unit_of,
+)
 from sdrrelay.inputs.links.choices import TableChoices
-from sdrrelay.inputs.links.headings import MEASURES, UNITS, ColumnHeading, ColumnUnit
+from sdrrelay.inputs.links.columns import TableColumn
+from sdrrelay.inputs.links.headings import MEASURES, UNITS, ColumnUnit
+from sdrrelay.inputs.links.layout import TableLayout
 from sdrrelay.inputs.links.reading import LinkReading
-from sdrrelay.inputs.links.sheet import MAX_MEASUREMENTS, Sheet, oversized
+from sdrrelay.inputs.links.sheet import MAX_MEASUREMENTS, oversized
 from sdrrelay.inputs.links.table import Indexes, name_key
 from sdrrelay.inputs.links.workbook_scan import UNCALCULATED
 from sdrrelay.units import Floats
@@ -19,32 +26,17 @@ from sdrrelay.units import Floats
 MAX_FILE_NODES = 2000
 
 
-@dataclass
-class TableColumn:
-    heading: ColumnHeading
-    label: str  # what messages call it
-    reference: str  # what `columns` calls it
-    index: int = 0
-    is_chosen: bool = False
-    cells: Cells = field(default_factory=Cells)
-
-    @property
-    def role(self) -> str:
-        return self.heading.role or ""
-
-
-@dataclass
 class Gathered:
     """Nodes are indexes into `names`. Rows may be dropped once all have been added."""
 
-    sheet: Sheet
-    choices: TableChoices
-    reading: LinkReading
-    delimiter: str
-    columns: list[TableColumn]
-    names: list[str] = field(default_factory=list)
-    _nodes: dict[str, int] = field(default_factory=dict)  # by spelling, and by `name_key`
-    _rows: "array[int]" = field(default_factory=lambda: array("i"))
+    def __init__(
+        self, layout: TableLayout, choices: TableChoices, columns: list[TableColumn]
+    ) -> None:
+        self.layout, self.sheet, self.choices, self.columns = layout, layout.sheet, choices, columns
+        self.reading = LinkReading(self.sheet.label(self.sheet.path.name), layout.kind)
+        self.names: list[str] = []  # an empty one turned out to be no node
+        self._nodes: dict[str, int] = {}  # by spelling, and by `name_key`
+        self._rows = array("i")
 
     def node(self, name: str) -> int:
         if name not in self._nodes:
@@ -88,25 +80,37 @@ class Gathered:
             for column in self.columns:
                 column.cells = column.cells.only(~rows)
 
-    def forget(self, nodes: Sequence[int]) -> None:
-        """These names are no nodes, and their rows have been dropped."""
-        for node in nodes:
-            self.names[node] = ""
-
     def of(self, role: str) -> TableColumn | None:
         return next((column for column in self.columns if column.role == role), None)
 
-    def numbers(self, column: TableColumn) -> tuple[Floats, list[ColumnUnit]]:
-        """The column in dB, dBm or seconds, and the units that it had. Raises `CellFault`."""
-        marks: list[str] = []
+    def unit(self, column: TableColumn) -> ColumnUnit:
+        return unit_of(column.cells, UNITS[column.role], column.heading.unit)
 
-        def decimal_mark() -> str:
-            if not marks:
-                levels = [c.cells for c in self.columns if c is not column and _is_level(c)]
-                marks.append(decimal_mark_of(column.cells, levels, self.delimiter, self.choices))
-            return marks[0]
+    def numbers(self, column: TableColumn) -> Floats:
+        """The column in dB, dBm or seconds. Raises `CellFault`."""
+        # No level is a thousand decibels, so there any mark is the decimal one.
+        doubt = None if self.unit(column).in_db else doubtful_number(column.cells)
+        mark = self._decimal_mark(column, doubt) if doubt else None
+        return read_numbers(column.cells, UNITS[column.role], column.heading.unit, mark)
 
-        return read_numbers(column.cells, UNITS[column.role], column.heading.unit, decimal_mark)
+    def _decimal_mark(self, column: TableColumn, doubt: str) -> str:
+        """The one that other numbers show, or else a point where the file's style is English."""
+        if chosen := self.choices.column("decimal"):
+            return "." if chosen == "point" else ","
+        levels = (other.cells for other in self.columns if other.role in MEASURES)
+        shown = decimal_marks(column.cells) or set().union(*map(decimal_marks, levels))
+        if len(shown) == 1:
+            return shown.pop()
+        has_wholes = bool(column.cells.search(r"(?m)^[1-9][0-9]{0,2}$"))  # as 500 beside 1,500
+        if self.layout.delimiter == ",":
+            is_english = "." in doubt or has_wholes
+        else:
+            is_english = "." in doubt and not has_wholes and self.layout.delimiter != ";"
+        if is_english and not shown:
+            return "."
+        fix = self.choices.advice({"decimal": "point"}, {"decimal": "comma"})
+        row = next(k for k, cell in enumerate(column.cells) if cell.startswith(doubt))
+        raise CellFault(row, f"{doubt!r} may have decimals or thousands; {fix}")
 
     def explain(self, fault: CellFault, fix: str) -> tuple[int, str]:
         """The fault's line, and its cause with a fix."""
@@ -114,7 +118,3 @@ class Gathered:
         if UNCALCULATED in cause:
             cause = "a formula has no stored result; open the workbook in a spreadsheet and save it"
         return line, cause if "; " in cause else f"{cause}; {fix}"
-
-
-def _is_level(column: TableColumn) -> bool:
-    return column.role in MEASURES and UNITS[column.role][column.heading.unit].in_db

@@ -84,51 +84,44 @@ UNITS: dict[str, dict[str, ColumnUnit]] = {
 _OTHER_UNITS = "percent pct raw ratio rate index idx code adc count counts asu ticks samples uv mv"
 _ANY_UNIT = {*_OTHER_UNITS.split(), *(u for r in UNITS if r != "channel" for u in UNITS[r])}
 
-# For each role: its usual headings, and those that count only where a table has none of these.
 _NAMES = {
-    "sender": (
-        "tx sender src source from transmitter",
-        "emitter origin senders transmitters sources von quelle emetteur emisor origen",
-    ),
-    "receiver": (
-        "rx receiver dst dest destination to target",
-        "recv sink listener receivers destinations nach ziel empfanger empfaenger recepteur "
-        "receptor destino",
-    ),
-    "loss": (
-        "loss pathloss pl attenuation",
-        "linkloss propagationloss transmissionloss pathattenuation atten dampfung pfadverlust",
-    ),
-    "rssi": (
-        "rssi rss rxpower receivedpower prx signal signalstrength rsrp",
-        "rxpwr rxlevel rsl receivepower receivedsignalstrength receivedsignal signallevel "
-        "signalpower rxrssi power level pegel empfangspegel",
-    ),
-    "snr": ("snr esn0", "signaltonoise signaltonoiseratio"),
-    "gain": ("pathgain channelgain linkgain s21", "gain"),
-    "time": ("time t timestamp datetime elapsed elapsedtime unixtime epoch", "ts epochtime zeit"),
-    "date": ("date", "datum"),
-    "channel": ("channel ch chan", "kanal"),
-    "tx_power": (
-        "txpower transmitpower ptx",
-        "txpwr txpow txp txlevel powertx transmittedpower transmissionpower transmitterpower "
-        "outputpower powersent sentpower senderpower sendeleistung",
-    ),
-    "unit": ("unit units", ""),
-    "version": ("formatversion", ""),
+    "sender": "tx sender src source from transmitter senders transmitters",
+    "receiver": "rx receiver dst dest destination to target receivers",
+    "loss": "pathloss linkloss propagationloss transmissionloss",
+    "rssi": "rssi rss rxpower rxpwr rxrssi receivedpower receivepower prx rsrp signal "
+    "signalstrength receivedsignal receivedsignalstrength",
+    "snr": "snr esn0 signaltonoise signaltonoiseratio",
+    "gain": "pathgain channelgain linkgain s21",
+    "time": "time t timestamp datetime elapsed elapsedtime unixtime epoch",
+    "date": "date",
+    "channel": "channel ch chan",
+    "tx_power": "txpower txpwr transmitpower transmittedpower transmissionpower ptx",
+    "unit": "unit units",
+    "version": "formatversion",
+}
+# These also name other things, such as settings and packet counts, so any of the above comes first.
+_VAGUE_NAMES = {
+    "sender": "origin emitter sources",
+    "receiver": "recv sink listener destinations",
+    "loss": "loss pl attenuation atten",
+    "rssi": "power level rxlevel rsl signallevel signalpower",
+    "gain": "gain",
+    "time": "ts",
+    "tx_power": "txp txpow txlevel powertx outputpower powersent sentpower senderpower "
+    "transmitterpower",
 }
 _ROLES = {
-    name: (role, rank)
-    for role, ranks in _NAMES.items()
-    for rank, names in enumerate(ranks)
+    name: role
+    for table in (_NAMES, _VAGUE_NAMES)
+    for role, names in table.items()
     for name in names.split()
 }
-_VAGUE = {"loss", "pl", "attenuation", "atten", "dampfung", "gain", "power", "level", "pegel"}
-_FILLERS = "mean avg average median node id name utc addr address mac value"
-_RARE_FILLERS = "of in the measured unix mote station device radio"
-_JOINED_FILLERS = re.compile(
-    r"^(?:mean|avg|node)|(?:node|nodeid|id|name|addr|address|mac|mean|avg)$"
+_VAGUE = " ".join(_VAGUE_NAMES.values()).split()
+_FILLERS = (
+    *("mean", "avg", "average", "median", "value", "measured", "of", "in", "the", "utc", "unix"),
+    *("node", "id", "name", "addr", "address", "mac", "mote", "station", "device"),
 )
+_JOINED_FILLER = re.compile(r"(node|nodeid|id|name|addr|address|mac)$")  # as in srcmac
 _DECIBELS = re.compile(r"(?:(?<![A-Za-z])[dD][bB]|(?<=[A-Za-z])(?:dB|(?i:db(?=m?\b))))[A-Za-z]*")
 
 
@@ -136,12 +129,17 @@ _DECIBELS = re.compile(r"(?:(?<![A-Za-z])[dD][bB]|(?<=[A-Za-z])(?:dB|(?i:db(?=m?
 class ColumnHeading:
     role: str | None
     unit: str = ""  # all that follows the role's name, so nothing that is not understood is lost
-    rank: int = 0  # of several columns for one role, the lowest is used
-    vague: bool = False  # the same word also names settings and packet counts
+    vague: bool = False
 
     @property
     def is_understood(self) -> bool:
         return self.role is not None and self.unit in UNITS.get(self.role, ("",))
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool]:
+        """Of several columns for one role, the lowest is used."""
+        is_converted = self.role != "time" and self.unit not in ("", "db", "dbm")
+        return not self.is_understood, self.vague, is_converted
 
 
 def words(cell: str) -> list[str]:
@@ -163,52 +161,35 @@ def parse_heading(cell: str) -> ColumnHeading:
     >>> [(h.role, h.unit) for h in map(parse_heading, ("Avg. RX power (mW)", "Loss %", "tx_count"))]
     [('rssi', 'mw'), ('loss', 'percent'), (None, '')]
     """
-    given = [word for word in words(cell) if word not in _FILLERS.split()]
-    kept = [word for word in given if word not in _RARE_FILLERS.split()]
-    kept.sort(key=lambda word: word.startswith("db"))  # as in "dBm RSSI"
-    for size in range(min(len(kept), 5), 0, -1):
-        whole = "".join(kept[:size])
-        name = whole if whole in _ROLES else _JOINED_FILLERS.sub("", whole)
-        if name not in _ROLES:
+    said = [word for word in words(cell) if word not in _FILLERS]
+    said.sort(key=lambda word: word.startswith("db"))  # as in "dBm RSSI"
+    for size in range(min(len(said), 5), 0, -1):
+        whole = "".join(said[:size])
+        name = whole if whole in _ROLES else _JOINED_FILLER.sub("", whole)
+        if (role := _ROLES.get(name)) is None:
             continue
-        role, rank = _ROLES[name]
-        unit = "".join(w for w in kept[size:] if _ROLES.get(w, ("",))[0] != role)
-        if role in ENDS and unit in _POWERS and unit not in ("", "db"):
-            role, rank = "tx_power" if role == "sender" else "rssi", 1
-        elif unit == "dbm" and role in ("loss", "snr"):
+        unit = "".join(word for word in said[size:] if _ROLES.get(word) != role)
+        if role in ENDS and unit in _POWERS and unit not in ("", "db"):  # as in rx_dbm
+            return ColumnHeading("tx_power" if role == "sender" else "rssi", unit, vague=True)
+        if unit == "dbm" and role in ("loss", "snr"):
             unit = "db"  # a common slip, which the check of the values would expose
-        elif (
-            unit and role not in (*MEASURES, "tx_power", "time") and unit not in UNITS.get(role, ())
-        ):
-            break
-        is_rare = (
-            name != whole or kept != given or (role != "time" and unit not in ("", "db", "dbm"))
-        )
-        return ColumnHeading(role, unit, rank + is_rare, name in _VAGUE)
+        if role in (*MEASURES, "tx_power", "time") or unit in UNITS.get(role, ("",)):
+            return ColumnHeading(role, unit, name in _VAGUE or name != whole)
+        break
     return ColumnHeading(None)
 
 
-def stated_unit(cell: str, *, in_prose: bool = False) -> str:
-    """The unit in any text, understood or not. Prose has brackets and short words of its own.
+def stated_unit(cell: str) -> str:
+    """The unit in any heading, understood or not.
 
-    >>> stated_unit("ant1_mw"), stated_unit("level (bars)")
-    ('mw', 'bars')
-    >>> stated_unit("RSSI (hall) in dBW, sent at 1 mW", in_prose=True)
-    'dbw'
+    >>> stated_unit("ant1_mw"), stated_unit("level (bars)"), stated_unit("w")
+    ('mw', 'bars', '')
     """
-    said = words(cell)
-    if in_prose:  # a unit after a number belongs to a setting, as in "sent at 8 dBm"
-        said = [
-            w
-            for k, w in enumerate(said)
-            if not (k and said[k - 1].isdigit() and said[k - 1] != "21")
-        ]
-        marked = words(" ".join(re.findall(r"(?:[(\[]|\bin )\s*([^\s)\]]+)\s*(?:[)\]]|$)", cell)))
-        said = [w for w in said if w.startswith("db") or w in (*marked, "mw", "percent")]
-        said = [w for w in said if w not in UNITS["time"]]
-    else:
-        inside = words(" ".join(re.findall(r"[(\[]([^)\]]*)", cell)))
-        if unit := "".join(w for w in inside if w not in _FILLERS.split() + _RARE_FILLERS.split()):
-            return unit
-        said = said[1:] if len(said) > 1 or said[:1] in (["d"], ["h"], ["s"], ["w"]) else said
-    return next((w for w in reversed(said) if w in _ANY_UNIT or w.startswith("db")), "")
+    bracketed = words(" ".join(re.findall(r"[(\[]([^)\]]*)", cell)))
+    if unit := "".join(word for word in bracketed if word not in _FILLERS):
+        return unit
+    return next(filter(is_unit, reversed(words(cell)[1:])), "")
+
+
+def is_unit(word: str) -> bool:
+    return word.startswith("db") or (word != "" and word in _ANY_UNIT)

@@ -2,218 +2,205 @@
 
 import re
 from collections.abc import Iterator
+from itertools import dropwhile
+from operator import not_
 
 from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.cells import is_blank, value_and_unit
+from sdrrelay.inputs.links.cells import is_number, is_value
 from sdrrelay.inputs.links.choices import TableChoices
-from sdrrelay.inputs.links.direction import AXES, end_of_rows
-from sdrrelay.inputs.links.gathering import MAX_FILE_NODES, Gathered, TableColumn
+from sdrrelay.inputs.links.columns import TableColumn
+from sdrrelay.inputs.links.direction import axes_of_senders
+from sdrrelay.inputs.links.gathering import MAX_FILE_NODES, Gathered
 from sdrrelay.inputs.links.headings import ENDS, ColumnHeading, parse_heading
-from sdrrelay.inputs.links.matrix_layout import MatrixLayout
+from sdrrelay.inputs.links.layout import TableLayout
 from sdrrelay.inputs.links.measurements import note_direction, table_of
-from sdrrelay.inputs.links.reading import LinkReading
-from sdrrelay.inputs.links.sheet import Sheet, oversized
+from sdrrelay.inputs.links.sheet import oversized
 from sdrrelay.inputs.links.table import LinkTable, name_key
-from sdrrelay.inputs.links.text import Line
 from sdrrelay.inputs.links.titles import name_the_measure
-from sdrrelay.inputs.links.totals import drop_totals
+from sdrrelay.inputs.links.totals import ask_about_totals, drop_totals
 
-_MatrixRow = tuple[int, str, list[tuple[str, str]]]  # line, node, and each column's node and cell
-_SECOND, _APART = "a second matrix begins", "give each a file or a sheet"
-_NAMES_SHOWN = 3
+_Rows = Iterator[tuple[int, list[str]]]  # each one's line, and its label and cells
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
+_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
+_APART = "give each a file or a sheet"
 
 
-def read_matrix(
-    sheet: Sheet, layout: MatrixLayout, choices: TableChoices, reading: LinkReading
-) -> LinkTable:
-    _check_choices(sheet, choices)
-    above, delimiter = sheet.head[: layout.top], layout.delimiter
-    titles = [title for _, title in above]
-    reading.layout = "a matrix"
-    reading.leave_out("above the table", [line for line, _ in above], is_data=False)
-    corner, rows = _rows(sheet, layout, reading)
-    end, is_sure = end_of_rows(sheet, choices, corner, titles, _axis_labels(sheet, layout))
+def read_matrix(layout: TableLayout, choices: TableChoices) -> LinkTable:
+    sheet = layout.sheet
+    _check_choices(layout, choices)
+    if len(layout.header) > 2 * MAX_FILE_NODES:
+        raise oversized(sheet.path, f"{MAX_FILE_NODES} nodes")
+    gathered = Gathered(layout, choices, [TableColumn(ColumnHeading(None), "its cells", "cells")])
+    is_aligned = layout.has_labels and layout.delimiter == text.WHITESPACE
+    corner, names, rows = _aligned(layout) if is_aligned else _delimited(layout)
+    axis = choices.axis_of_senders or _axis_of_senders(layout, corner, choices)
 
-    column = TableColumn(ColumnHeading(None), "its cells", "cells")
-    gathered = Gathered(sheet, choices, reading, delimiter, [column])
-    margin: tuple[set[int], set[int]] = (set(), set())
-    across: dict[str, int] = {}
-    for line, name, cells in rows:
-        margin[0].add(gathered.node(name))
-        across |= {other: gathered.node(other) for other, _ in cells if other not in across}
-        filled = [(line, name, other, cell) for other, cell in cells if cell]
-        gathered.add(filled if end == "sender" else [(n, b, a, c) for n, a, b, c in filled])
-    margin[1].update(across.values())
-    for line, title in above:
-        label, *others = [*filter(None, text.split(title, delimiter))] or [""]
-        is_row = (
-            gathered.knows(label)
-            and others
-            and all(is_blank(c) or value_and_unit(c) for c in others)
+    down = set()
+    for line, label, cells in _checked_rows(gathered, names, rows):
+        down.add(gathered.node(label))
+        if axis == "columns":
+            gathered.add([(line, name, label, cell) for name, cell in cells])
+        else:
+            gathered.add([(line, label, name, cell) for name, cell in cells])
+    across = {gathered.node(name) for name in names if _is_node(name)}
+    gathered.reading.unused_columns = [name for name in names if name and not _is_node(name)]
+    _pass_over_titles(gathered)
+    drop_totals(gathered, "cell", one_sided=down ^ across)
+    ask_about_totals(gathered)
+    rowless = [repr(gathered.names[node]) for node in sorted(across - down) if gathered.names[node]]
+    if rowless and len(down & across) > 1:
+        gathered.reading.guesses.append(
+            f"there is a column but no row for {' and '.join(rowless[:3])}; check the names"
         )
-        if is_row and not text.is_comment(title):
-            raise sheet.fault(
-                sheet.head[layout.top][0], f"{_SECOND}, after a row on line {line}; {_APART}"
-            )
-    drop_totals(gathered, margin)
-    _check_margins(gathered, margin, 2 if end == "sender" else 1)
     gathered.drop(gathered.rows[1] == gathered.rows[2], "")  # the diagonal
-    name_the_measure(gathered, titles, corner)
+    name_the_measure(gathered, corner)
     table = table_of(gathered, blanks_are_lost=False)
-    other = "columns" if end == "sender" else "rows"
-    reading.direction = "rows send to columns" if end == "sender" else "columns send to rows"
-    if not is_sure:
-        note_direction(table, choices.advice({"sender": other}))
+    table.reading.direction = (
+        "columns send to rows" if axis == "columns" else "rows send to columns"
+    )
+    if axis is None:
+        note_direction(table, choices.advice({"sender": "columns"}))
     return table
 
 
-def _check_margins(gathered: Gathered, margin: tuple[set[int], set[int]], side: int) -> None:
-    """A column that has no row may be one of notes or positions, or be spelt in another way."""
-    rowless = []
-    for node in sorted(margin[1] - margin[0]):
-        own = gathered.rows[side] == node
-        cells = [cell for cell in gathered.columns[0].cells.only(own) if not is_blank(cell)]
-        if cells and not any(map(value_and_unit, cells)):
-            gathered.reading.unused_columns.append(gathered.names[node])
-            gathered.drop(own, "")
-            gathered.forget([node])
-        elif gathered.names[node]:
-            rowless.append(gathered.names[node])
-        if len(rowless) == _NAMES_SHOWN:
-            break
-    if rowless and len(margin[0] & margin[1]) > 1:
-        names = " and ".join(map(repr, rowless))
-        gathered.reading.guesses.append(
-            f"there is a column but no row for {names}; check the names"
-        )
+def _is_node(name: str) -> bool:
+    return bool(name) and name.lower() not in _NOTES
 
 
-def _axis_labels(sheet: Sheet, layout: MatrixLayout) -> tuple[str, str]:
-    """A lone cell above the columns' names and one below the corner, as pivot tables have them."""
-    lines = ["", *(line for _, line in sheet.head), ""][layout.top : layout.top + 3]
-    above, header, below = (text.split(line, layout.delimiter) for line in lines)
-    over = [*filter(None, above[layout.delimiter != text.WHITESPACE :])]
-    under = [*filter(None, below)]
-    return "".join(over * (len(over) == 1)), "".join(
-        under * (len(under) == 1 and under[0] not in header)
+def _check_choices(layout: TableLayout, choices: TableChoices) -> None:
+    for choice in choices.given:
+        is_axis = choice.role in ENDS and choices.axis_of_senders
+        is_cells = choice is choices.measure and str(choice.column).lower() == "cells"
+        if choice.names_a_column and not (is_axis or is_cells):
+            fix = choices.advice({"sender": "rows", "rssi": "cells"})
+            raise layout.sheet.fault(
+                None,
+                f"it is a matrix, so {choice.key} cannot be {choice.column!r}. The sender is "
+                f"`rows` or `columns` and the measurement is `cells`; for example, {fix}",
+            )
+
+
+def _axis_of_senders(layout: TableLayout, corner: str, choices: TableChoices) -> str | None:
+    def label(index: int, start: int) -> str:
+        """A pivot table's name for an axis, which stands alone on its line."""
+        line = layout.sheet.head[index][1] if 0 <= index < len(layout.sheet.head) else ""
+        cells = [*filter(None, text.split(line, layout.delimiter)[start:])]
+        is_label = len(cells) == 1 and cells[0] not in layout.header[1:]
+        return cells[0] if is_label and parse_heading(cells[0]).role in ENDS else ""
+
+    above = label(layout.top - 1, layout.delimiter != text.WHITESPACE)
+    axes = axes_of_senders(corner, layout.titles, above, label(layout.first, 0))
+    if len(axes) > 1:
+        fix = choices.advice({"sender": "rows"}, {"sender": "columns"})
+        raise layout.sheet.fault(None, f"it is not clear whether its rows or columns send; {fix}")
+    return axes.pop() if axes else None
+
+
+def _checked_rows(
+    gathered: Gathered, names: list[str], rows: _Rows
+) -> Iterator[tuple[int, str, list[tuple[str, str]]]]:
+    """Each row's line, its node, and its filled cells with their columns' nodes."""
+    sheet, reading = gathered.sheet, gathered.reading
+    keys, nodes = {name_key(name) for name in names if name}, set(filter(_is_node, names))
+    for line, (label, *cells) in rows:
+        is_listed = name_key(label) in keys
+        if not is_listed and (text.is_comment(label) or not any(cells)):
+            is_data = any(map(is_number, [*cells, *label.split()[1:]]))
+            reading.leave_out("outside the matrix", [line], is_data=is_data)
+            continue
+        if not is_listed and cells == names:
+            raise sheet.fault(line, f"a second matrix begins; {_APART}")
+        filled = [pair for pair in zip(names + [""] * len(cells), cells, strict=False) if pair[1]]
+        if strays := [cell for name, cell in filled if not (name and label)]:
+            raise sheet.fault(
+                line,
+                f"{strays[0][:40]!r} lies under or beside no node's name; add the name, or quote "
+                "any cell that holds the separator",
+            )
+        if filled and len(cells) < len(keys) - 1 and not reading.guesses:
+            reading.guesses.append(
+                f"line {line} has only {len(cells)} of {len(keys)} cells, "
+                "which are taken as the first"
+            )
+        yield line, label, [(name, cell) for name, cell in filled if name in nodes]
+
+
+def _pass_over_titles(gathered: Gathered) -> None:
+    layout = gathered.layout
+    for line, title in layout.sheet.head[: layout.top]:
+        cells = [*dropwhile(not_, text.split(title, layout.delimiter))]
+        is_row = len(cells) > 2 and any(cells[1:]) and all(map(is_value, cells[1:]))
+        if is_row and not text.is_comment(title) and gathered.knows(cells[0]):
+            raise layout.sheet.fault(line, f"this row lies above another matrix; {_APART}")
+        gathered.reading.leave_out("above the table", [line], is_data=False)
+
+
+def _delimited(layout: TableLayout) -> tuple[str, list[str], _Rows]:
+    """The corner, the columns' names, and the rows."""
+    sheet, header, delimiter = layout.sheet, layout.header, layout.delimiter
+    if not layout.has_labels:
+        bare = zip(header, text.rows(sheet.below(layout.first), delimiter), strict=True)
+        return "", header, ((line, [name, *cells]) for name, (line, cells) in bare)
+    keys = [name_key(cell) for cell in header]
+    sample = [text.split(row, delimiter) for _, row in sheet.head[layout.first :]]
+    starts = [next(((k, c) for k, c in enumerate(cells) if c), (0, "#")) for cells in sample]
+    margin = next((k for k, label in starts if name_key(label) in keys), 0)  # empty columns
+    labels = {name_key(cells[margin]) for cells in sample if len(cells) > margin and cells[margin]}
+    corner, names = " ".join(filter(None, header[: margin + 1])), header[margin + 1 :]
+    if name_key(corner) in labels - set(keys[margin + 1 :]):
+        corner, names = "", [corner, *names]  # R writes no corner cell
+    lines = text.records(sheet.below(layout.first), delimiter)
+    return (
+        corner,
+        names,
+        ((line, text.split(row, delimiter)[margin:] or [""]) for line, row in lines),
     )
 
 
-def _check_choices(sheet: Sheet, choices: TableChoices) -> None:
-    for choice in choices.given:
-        if choice.column and parse_heading(choice.key).role:
-            known = AXES if choice.role in ENDS else ["cells"] * (choice is choices.measure)
-            if choice.column.lower() not in known:
-                fix = choices.advice({"sender": "rows", "rssi": "cells"})
-                raise sheet.fault(
-                    None,
-                    f"it is a matrix, so {choice.key} cannot be {choice.column!r}. The sender is "
-                    f"`rows` or `columns` and the measurement is `cells`; for example, {fix}",
-                )
+def _aligned(layout: TableLayout) -> tuple[str, list[str], _Rows]:
+    """As `_delimited`. In a row with blanks, each value belongs to the name above it."""
+    sheet = layout.sheet
 
+    def tokens_of(line: str) -> list[re.Match[str]]:
+        return list(_TOKEN.finditer(line.expandtabs()))
 
-def _rows(
-    sheet: Sheet, layout: MatrixLayout, reading: LinkReading
-) -> tuple[str, Iterator[_MatrixRow]]:
-    """The corner's text, and the rows."""
-    heading, first = sheet.head[layout.top][1], layout.top + layout.has_header
-    if len(text.split(heading, layout.delimiter)) > 2 * MAX_FILE_NODES:
-        raise oversized(sheet.path, f"{MAX_FILE_NODES} nodes")
-    lines = text.records(sheet.below(first), layout.delimiter)
-    if (names := layout.names) is not None:
-        return "", (
-            (line, name, list(zip(names, cells, strict=False)))
-            for name, (line, cells) in zip(names, text.rows(lines, layout.delimiter), strict=True)
-        )
-    if layout.delimiter == text.WHITESPACE:
-        return _aligned_rows(sheet, heading, first, reading)
-    header = text.split(heading, layout.delimiter)
-    sample = [text.split(row, layout.delimiter) for _, row in sheet.head[first:]]
-    keys = [name_key(cell) for cell in header]
-    starts = ([*map(bool, cells), True].index(True) for cells in sample)
-    labelled = zip(starts, ([*cells, ""] for cells in sample), strict=True)
-    start = next((k for k, cells in labelled if cells[k] and name_key(cells[k]) in keys), 0)
-    down = {name_key(cells[start]) for cells in sample if len(cells) > start and cells[start]}
-    if start < len(header) and keys[start] in down - set(keys[start + 1 :]):
-        header.insert(start, "")  # R writes no corner cell
-    rows = _delimited_rows(sheet, lines, layout.delimiter, header, start, reading)
-    return " ".join(header[: start + 1]), rows
-
-
-def _delimited_rows(
-    sheet: Sheet,
-    lines: Iterator[Line],
-    delimiter: str,
-    header: list[str],
-    start: int,
-    reading: LinkReading,
-) -> Iterator[_MatrixRow]:
-    names = header[start + 1 :]
-    keys, width = {name_key(name) for name in names if name}, len([*filter(None, names)])
-    for line, row in lines:
-        label, *cells = text.split(row, delimiter)[start:] or [""]
-        if name_key(label) not in keys and (text.is_comment(row) or not any(cells)):
-            is_row = any(map(value_and_unit, cells)) or any(map(value_and_unit, label.split()[1:]))
-            reading.leave_out("outside the matrix", [line], is_data=is_row)
-            continue
-        if cells == names and name_key(label) not in keys:
-            if label != header[start]:
-                raise sheet.fault(line, f"{_SECOND}; {_APART}")
-            reading.leave_out("with the names again", [line], is_data=False)
-            continue
-        named = list(zip(names + [""] * (len(cells) - len(names)), cells, strict=False))
-        for cell in (cell for name, cell in named if cell and not (name and label)):
-            raise sheet.fault(
-                line,
-                f"{cell[:40]!r} lies under or beside no node's name; add the name, or quote any "
-                "cell that holds the separator",
-            )
-        if len(cells) < width - 1 and any(cells) and not reading.guesses:
-            reading.guesses.append(
-                f"line {line} has only {len(cells)} of {width} cells, which are taken as the first"
-            )
-        yield line, label, [(name, cell) for name, cell in named if name]
-
-
-def _aligned_rows(
-    sheet: Sheet, heading: str, first: int, reading: LinkReading
-) -> tuple[str, Iterator[_MatrixRow]]:
     def bare(token: re.Match[str]) -> str:
         return token[0].strip("\"'")
 
-    labels = [found for _, row in sheet.below(first) if (found := _TOKEN.search(row.expandtabs()))]
-    names = {name_key(bare(label)) for label in labels}
-    columns, corner = list(_TOKEN.finditer(heading.expandtabs())), []
+    labels = [
+        found for _, row in sheet.below(layout.first) if (found := _TOKEN.search(row.expandtabs()))
+    ]
+    keys = {name_key(bare(label)) for label in labels} - {"#"}
+    columns, corner = tokens_of(sheet.head[layout.top][1]), []
     # The corner may hold several words: it reaches to the first name that begins a row.
-    while columns[1:] and (name_key(bare(columns[0])) not in names or bare(columns[0]) == "#"):
-        if len(columns) <= len(names) and columns[0].start() >= labels[0].end():
+    while columns[1:] and name_key(bare(columns[0])) not in keys:
+        if len(columns) <= len(keys) and columns[0].start() >= labels[0].end():
             break
-        corner.append(columns.pop(0)[0])
-    keys = {name_key(bare(column)) for column in columns}
+        corner.append(bare(columns.pop(0)))
+    listed = {name_key(bare(column)) for column in columns}
 
-    def rows() -> Iterator[_MatrixRow]:
-        for line, row in sheet.below(first):
-            label, *tokens = _TOKEN.finditer(row.expandtabs())
-            has_values = any(value_and_unit(token[0]) for token in tokens)
-            if name_key(bare(label)) not in keys and (text.is_comment(row) or not has_values):
-                reading.leave_out("outside the matrix", [line], is_data=has_values)
+    def rows() -> _Rows:
+        for line, row in sheet.below(layout.first):
+            label, *tokens = tokens_of(row)
+            is_prose = text.is_comment(row) or not any(is_number(bare(t)) for t in tokens)
+            if is_prose and name_key(bare(label)) not in listed:
+                yield line, [row.strip()]
                 continue
             under = columns
             if len(tokens) != len(columns):
                 under = [
-                    c
-                    for t in tokens
-                    for c in columns
-                    if c.start() < t.end() and t.start() < c.end()
+                    column
+                    for token in tokens
+                    for column in columns
+                    if column.start() < token.end() and token.start() < column.end()
                 ]
-                if len(under) != len(tokens) or len(set(under)) != len(under):
-                    raise sheet.fault(
-                        line,
-                        f"it has {len(tokens)} values for {len(columns)} columns, and they do not "
-                        "line up with the names above; align them, or write - for a blank",
-                    )
-            cells = dict.fromkeys(columns, "") | dict(zip(under, map(bare, tokens), strict=True))
-            yield line, bare(label), [(bare(column), cell) for column, cell in cells.items()]
+            if len(under) != len(tokens) or len(set(under)) != len(under):
+                raise sheet.fault(
+                    line,
+                    f"it has {len(tokens)} values for {len(columns)} columns, and they do not "
+                    "line up with the names above; align them, or write - for a blank",
+                )
+            cells = dict(zip(under, map(bare, tokens), strict=True))
+            yield line, [bare(label), *(cells.get(column, "") for column in columns)]
 
-    return " ".join(corner), rows()
+    return " ".join(corner), [bare(column) for column in columns], rows()

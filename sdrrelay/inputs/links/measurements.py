@@ -1,16 +1,16 @@
 """From a table's gathered text to its measurements, with their powers, times and channels."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from sdrrelay.inputs.links import text, times
-from sdrrelay.inputs.links.cells import CellFault, Cells, value_and_unit
+from sdrrelay.inputs.links.cells import CellFault, Cells, is_number
 from sdrrelay.inputs.links.choices import Quantity
-from sdrrelay.inputs.links.gathering import Gathered, TableColumn
-from sdrrelay.inputs.links.headings import DBUV, ColumnUnit
-from sdrrelay.inputs.links.measure import check_agreement, check_values, choose_measure
+from sdrrelay.inputs.links.columns import TableColumn
+from sdrrelay.inputs.links.gathering import Gathered
+from sdrrelay.inputs.links.headings import DBUV
+from sdrrelay.inputs.links.measure import read_measure
 from sdrrelay.inputs.links.reading import UsedColumn
 from sdrrelay.inputs.links.table import LinkTable, name_key
 from sdrrelay.units import Floats
@@ -22,22 +22,17 @@ _MOST_PLAIN_POWER_DBM = 50.0  # without a unit, a larger figure is more likely m
 def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
     """A blank in a matrix is a link that was not measured. In a long table it is a lost row."""
     reading, sheet = gathered.reading, gathered.sheet
-    if version := gathered.of("version"):
-        for found in set(version.cells) - {"", "1", "1.0"}:
-            raise sheet.fault(None, f"it has format version {found[:20]}; upgrade sdrrelay")
-    measured, rival = choose_measure(gathered)
-    blank = np.isnan(measured.values_db)
+    if (version := gathered.of("version")) and (unknown := set(version.cells) - {"", "1", "1.0"}):
+        raise sheet.fault(None, f"it has format version {unknown.pop()[:20]}; upgrade sdrrelay")
+    column, values_db = read_measure(gathered)
+    blank = np.isnan(values_db)
     gathered.drop(blank, "without a value" * blanks_are_lost)
     if blank.all():
         notes = "".join(f". {warning.rstrip('.')}" for warning in reading.warnings)
         raise sheet.fault(None, f"it holds no measurement between two nodes{notes}")
-    measured = replace(measured, values_db=measured.values_db[~blank])
-    if rival is not None:
-        rival = replace(rival, values_db=rival.values_db[~blank])
-        check_agreement(gathered, measured, rival, _power_for_comparison(gathered))
-    check_values(gathered, measured)
-    _note_use(gathered, measured.column, measured.units)
-    quantity = _QUANTITIES[measured.column.role]
+    values_db = -values_db[~blank] if column.role == "gain" else values_db[~blank]
+    _note_use(gathered, column)
+    quantity = _QUANTITIES[column.role]
     powers_dbm = None if quantity == "loss" else _tx_powers_dbm(gathered)
     try:
         times_s, no_times = _times_s(gathered), ""
@@ -53,11 +48,8 @@ def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
     lines, senders, receivers = gathered.rows
     rows = np.argsort(lines, kind="stable")
     links = (places[senders] * len(order) + places[receivers])[rows]
-    reading.nodes, reading.links, reading.measurements = (
-        len(order),
-        len(np.unique(links)),
-        len(rows),
-    )
+    reading.nodes, reading.links = len(order), len(np.unique(links))
+    reading.measurements = len(rows)
     channels = _channels(gathered)
     return LinkTable(
         path=sheet.path,
@@ -65,7 +57,7 @@ def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
         nodes=tuple(gathered.names[node] for node in order),
         quantity=quantity,
         links=links,
-        values_db=measured.values_db[rows] * (-1.0 if measured.column.role == "gain" else 1.0),
+        values_db=values_db[rows],
         times_s=None if times_s is None else times_s[rows],
         no_times=no_times,
         channels=None if channels is None else channels[rows],
@@ -91,21 +83,11 @@ def _order(name: str) -> tuple[bool, str]:
     return not key.isdigit(), key.zfill(20) if key.isdigit() else key
 
 
-def _note_use(gathered: Gathered, column: TableColumn, units: list[ColumnUnit]) -> None:
-    unit = " and ".join(unit.label for unit in units)
-    gathered.reading.columns.append(UsedColumn(column.role, column.label, unit or None))
-    if DBUV in units:
+def _note_use(gathered: Gathered, column: TableColumn) -> None:
+    unit = gathered.unit(column)
+    gathered.reading.columns.append(UsedColumn(column.role, column.label, unit.label or None))
+    if unit == DBUV:
         gathered.reading.guesses.append("its levels are voltages, which are taken as across 50 Ω")
-
-
-def _power_for_comparison(gathered: Gathered) -> Floats | float | None:
-    column = gathered.of("tx_power")
-    try:
-        if column is not None and column.heading.is_understood:
-            return gathered.numbers(column)[0]
-    except CellFault:
-        pass  # a table of losses needs no power
-    return gathered.choices.tx_power_dbm
 
 
 def _tx_powers_dbm(gathered: Gathered) -> Floats | None:
@@ -121,15 +103,17 @@ def _tx_powers_dbm(gathered: Gathered) -> Floats | None:
         guesses.append(f"{cause}, so it is left out; to settle that, {fix}")
         return None
     try:
-        powers_dbm, units = gathered.numbers(column)
+        powers_dbm = gathered.numbers(column)
         is_bare = not column.heading.unit and not column.cells.search("[a-zA-Z]")
         most_dbm = _MOST_PLAIN_POWER_DBM if is_bare else 200.0
         for row in np.flatnonzero(~((powers_dbm >= -200.0) & (powers_dbm <= most_dbm)))[:1]:
             cell = column.cells[row]
-            raise CellFault(row, f"{cell[:40]!r} is not a transmit power in {units[0].label}")
+            raise CellFault(
+                row, f"{cell[:40]!r} is not a transmit power in {gathered.unit(column).label}"
+            )
     except CellFault as fault:
         raise gathered.sheet.fault(*gathered.explain(fault, f"correct it, or {fix}")) from None
-    _note_use(gathered, column, units)
+    _note_use(gathered, column)
     given_dbm = choices.tx_power_dbm
     if given_dbm is not None and np.abs(powers_dbm - given_dbm).max() > 0.05:
         guesses.append(
@@ -147,7 +131,7 @@ def _times_s(gathered: Gathered) -> Floats:
         raise ValueError(f"it has no time column; if it does, {advice({'time_s': 'COLUMN'})}")
     cells = column.cells
     first = next(iter(cells))
-    if column is date or not value_and_unit(first):
+    if column is date or not is_number(first):
         if date and column is not date and re.match(r"\d+:", first):  # a time of day
             cells = Cells.of(map(" ".join, zip(date.cells, cells, strict=True)))
         times_s = times.from_dates(cells)
@@ -157,7 +141,7 @@ def _times_s(gathered: Gathered) -> Floats:
     if not column.heading.is_understood:
         raise ValueError(f"{column.label} has {column.heading.unit!r}, no unit of time; {fix}")
     try:
-        values_s, units = gathered.numbers(column)
+        values_s = gathered.numbers(column)
     except CellFault as fault:
         line, cause = gathered.explain(fault, "correct it")
         raise ValueError(f"the time on line {line} cannot be read: {cause}") from None
@@ -168,13 +152,14 @@ def _times_s(gathered: Gathered) -> Floats:
         fix = advice({"time_s": column.reference}, {"time_days": column.reference})
         raise ValueError(error if "; " in str(error) else f"{error}; {fix}") from None
     is_unix = not has_unit and values_s.min() > times_s.min()
-    _note_use(gathered, column, [ColumnUnit("Unix time")] if is_unix else units)
+    unit = "Unix time" if is_unix else gathered.unit(column).label
+    gathered.reading.columns.append(UsedColumn("time", column.label, unit))
     return times_s
 
 
 def _channels(gathered: Gathered) -> Floats | None:
     if (column := gathered.of("channel")) is None:
         return None
-    _note_use(gathered, column, [])
+    gathered.reading.columns.append(UsedColumn("channel", column.label))
     known = {cell: text.number_or_nan(cell) for cell in set(column.cells)}
     return np.fromiter(map(known.__getitem__, column.cells), float)

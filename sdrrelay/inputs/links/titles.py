@@ -1,102 +1,106 @@
-"""What a matrix or a list without headings holds, from its titles, its corner and its values."""
+"""What a matrix or a list without headings holds: the one measure that is named and fits."""
 
 import re
-from collections.abc import Sequence
 from itertools import islice, pairwise
 
 import numpy as np
 
-from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.cells import value_and_unit
+from sdrrelay.inputs.links.cells import plain_value, value_and_unit
+from sdrrelay.inputs.links.direction import ends_in
 from sdrrelay.inputs.links.gathering import Gathered
 from sdrrelay.inputs.links.headings import (
     ENDS,
     MEASURES,
     UNITS,
     ColumnHeading,
+    is_unit,
     parse_heading,
     stated_unit,
     words,
 )
 
-_RSSI_BELOW_DB = -25.0  # a median under this is no loss, and an SNR only if a title says so
+_RSSI_BELOW_DB = -25.0  # a median under this is an RSSI, unless a title says otherwise
 LEAST_SNR_DB = -35.0  # a median under this is no SNR, even of LoRa or WSPR
-_MOST_SNR_DB = 60.0  # a median over this may be a loss, whatever a title mentions
+_MOST_SNR_DB = 60.0  # a median over this may be a loss, though a title mentions SNR
 _SAMPLE_CELLS = 5000
-_OTHER_THINGS = re.compile(r"\b((packet|frame|cable) loss|pdr|prr|lqi|etx|count of)\b")
+_OTHER_LOSS = re.compile(r"(?i)(packet|frame|cable)[\W_]*loss")
+_SETTING = re.compile(r"(?i)(?<![a-z0-9])[0-9][0-9.,]* *(db[a-zµμ]*|[mµμu]?w\b|%)")  # "at 8 dBm"
 
 
-def name_the_measure(gathered: Gathered, titles: Sequence[str], corner: str = "") -> None:
+def name_the_measure(gathered: Gathered, corner: str = "") -> None:
     """Give the only column its role and unit, or ask for them."""
     column, choices = gathered.columns[0], gathered.choices
-    sample = [found for c in islice(column.cells, _SAMPLE_CELLS) if (found := value_and_unit(c))]
-    values = np.array([text.number_or_nan(digits) for digits, _ in sample])
-    values = values[np.isfinite(values) & (values != 0)]
-    median = float(np.median(values)) if len(values) else -100.0
-    texts = [corner, *titles, gathered.sheet.name or ""]
-    units = {stated_unit(title, in_prose=True) for title in texts}
-    units |= {stated_unit(corner)} if re.search(r"[(\[]", corner) and not _ends(corner) else set()
-    units -= {"", "db"} | ({"dbm"} if "db" in units and median > 0 else set())
-    said = {role for title in texts for role in _measures(title)}
-    is_other = any(_OTHER_THINGS.search(" ".join(words(title))) for title in texts)
-
     chosen = choices.measure
+    column.is_chosen = bool(chosen or choices.quantity)
     if chosen and chosen.unit:
-        column.heading, column.is_chosen = ColumnHeading(chosen.role, chosen.unit), True
+        column.heading = ColumnHeading(chosen.role, chosen.unit)
         return
+    sample = list(islice(column.cells, _SAMPLE_CELLS))
+    values = [value for value in map(plain_value, sample) if value and np.isfinite(value)]
+    median = float(np.median(values or [-100.0]))
+    titles = [corner, *gathered.layout.titles, gathered.sheet.name or ""]
+    units = {unit for title in titles for unit in units_in(title)}
+    if "(" in corner.replace("[", "(") and not ends_in(corner):
+        units.add(stated_unit(corner))  # even one that is not known
+    said = {role for title in titles for role in _measures_in(title)}
+
     if role := chosen.role if chosen else choices.quantity:
-        column.is_chosen, roles = True, [role]
-        units -= {"dbm"}
+        roles = [role]
     else:
-        in_cells = {unit for _, unit in sample} - {"", "db"}
-        roles = [] if is_other and median > 0 else _fitting(said, units | in_cells, median)
-    unit = next(iter(units), "")
-    if len(roles) != 1 or len(units) > 1 or unit not in UNITS[roles[0]]:
-        cause = f"its values lie around {median:g}, and "
+        in_cells = {found[1] for found in map(value_and_unit, sample) if found}
+        is_snr = any(parse_heading(title).role == "snr" for title in titles)  # and not in passing
+        roles = _fitting(said, (units | in_cells) - {"", "db"}, median, is_snr)
+    unit = "/".join(sorted(units - {"", "db", "dbm"}))
+    if len(roles) != 1 or unit not in UNITS[roles[0]] or (unit and "dbm" in units):
+        cause = "nothing says whether they are path loss or SNR"
         if said or units:
-            cause += f"its titles mention {' and '.join(sorted(said | units))}"
-        else:
-            cause += "nothing says whether they are path loss or SNR"
+            cause = f"its titles mention {' and '.join(sorted(said | units))}"
         keys = ["rssi_dbm", "gain_db"] if median < 0 else ["loss_db"]
-        keys += ["snr_db"] * (median > LEAST_SNR_DB)
+        keys += ["snr_db"] if median > LEAST_SNR_DB else []
         fix = choices.advice(*({key: column.reference} for key in keys))
-        raise gathered.sheet.fault(None, f"{cause}; to say what they are, {fix}")
+        raise gathered.sheet.fault(
+            None, f"its values lie around {median:g}, and {cause}; to say what they are, {fix}"
+        )
     column.heading = ColumnHeading(roles[0], unit)
-    if any(re.search(r"(?i)\b(sum of|summe von|somme de|suma de)\b", title) for title in texts):
+    if any("sum of" in title.lower() for title in titles):
         gathered.reading.guesses.append(
             "its cells are sums, which are right only if each link was measured once; otherwise "
             "make the pivot table show averages"
         )
 
 
-def _fitting(said: set[str], units: set[str], median: float) -> list[str]:
-    if units and units <= UNITS["rssi"].keys():  # only a power has such a unit
-        return ["rssi"] if median < 0 or units != {"dbm"} else sorted(said - {"snr"})
-    if said == {"snr"} and units and units <= UNITS["snr"].keys():
-        return ["snr"]
-    if median < _RSSI_BELOW_DB and not said:
+def _fitting(said: set[str], units: set[str], median: float, is_snr: bool) -> list[str]:
+    if (units & UNITS["rssi"].keys()) - {"dbm"}:  # only a power has such a unit
         return ["rssi"]
+    if "dbm" in units or (not said and median < _RSSI_BELOW_DB):
+        said = said | {"rssi"}
     fits = {
         "rssi": median < 0,
         "gain": median < 0,
         "loss": median > 0,
-        "snr": LEAST_SNR_DB < median < _MOST_SNR_DB,
+        "snr": median > LEAST_SNR_DB and (median < _MOST_SNR_DB or is_snr or bool(units - {"dbm"})),
     }
     return [role for role in MEASURES if role in said and fits[role]]
 
 
-def _ends(title: str) -> bool:
-    """Whether its brackets only tell the direction, as in "tx (rows)"."""
-    inside = words(" ".join(re.findall(r"[(\[]([^)\]]*)", title)))
-    return any(parse_heading(w).role in ENDS or re.match(r"row|col|down|across", w) for w in inside)
+def units_in(title: str) -> set[str]:
+    """A sentence has short words of its own, so those count only in brackets or after "in".
+
+    >>> units_in("RSSI (hall) in W, raw data, sent at 1 mW")
+    {'w'}
+    """
+    title = _SETTING.sub(" ", title)
+    marked = words(" ".join(re.findall(r"(?:[(\[]|\bin )\s*([^\s,)\]]+)\s*(?:[,)\]]|$)", title)))
+    sure = [w for w in words(title) if w.startswith("db") or w in ("mw", "uw", "percent")]
+    return set(filter(is_unit, marked + sure)) - {"dbi", "dbd", *UNITS["time"]}
 
 
-def _measures(title: str) -> set[str]:
+def _measures_in(title: str) -> set[str]:
     """In a sentence, "gain" and "power" are more often settings than the table's subject."""
-    said = [word for word in words(title) if parse_heading(word).role not in ENDS]
-    whole = parse_heading(" ".join(said))
+    said = words(_OTHER_LOSS.sub(" ", title))
+    whole = parse_heading(" ".join(w for w in said if parse_heading(w).role not in ENDS))
     if whole.role in MEASURES and whole.is_understood:
         return {whole.role}
-    phrases = [parse_heading(" ".join(pair)) for pair in pairwise(words(title))]
-    found = [h for h in (*map(parse_heading, said), *phrases) if h.role in MEASURES and not h.unit]
-    return {h.role or "" for h in found if not h.vague or h.role == "loss"}
+    found = map(parse_heading, [*said, *map(" ".join, pairwise(said))])
+    named = [heading for heading in found if heading.role in MEASURES and not heading.unit]
+    return {str(h.role) for h in named if not h.vague or h.role == "loss"}

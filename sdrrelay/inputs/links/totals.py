@@ -1,100 +1,81 @@
 """The totals that pivot tables add, which look like nodes."""
 
+from collections.abc import Container
+
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrrelay.inputs.links import text
-from sdrrelay.inputs.links.cells import value_and_unit
+from sdrrelay.inputs.links.cells import plain_value
 from sdrrelay.inputs.links.gathering import Gathered
 from sdrrelay.inputs.links.headings import words
-from sdrrelay.units import Floats
+from sdrrelay.inputs.links.table import name_key
 
-# As Excel, LibreOffice, Google Sheets and pandas write them, without accents.
+# As pandas, and spreadsheets in the commonest languages, write them.
 _TOTALS = (
-    "total totals subtotal grandtotal sum sums mean average avg median overall stdev stddev "
-    "gesamt gesamtergebnis gesamtsumme ergebnis summe mittelwert durchschnitt totaux somme "
-    "moyenne suma promedio totale somma soma totaal eindtotaal gemiddelde totalsumma summa totalt "
-    "hovedtotal yhteensa celkem soucet razem vegosszeg osszesen toplam итог итого всего "
-    "总计 合计 總計 合計 総計 集計 총합계 합계"
+    *("all", "sum", "mean", "average", "avg", "median", "totals", "subtotal", "overall"),
+    *("gesamtergebnis", "gesamt", "summe", "mittelwert", "total general", "somme", "moyenne"),
+    *("total geral", "totale", "totale complessivo", "totaal", "eindtotaal", "总计", "総計"),
 )
-_QUALIFIERS = "grand general generale geral complessivo genel suma koncowa kaikki общии"
-_ALSO_NAMES = "all min max minimum maximum count std media alle"  # Max may well be a node
-_ROWS_COMPARED = 10
+_STATISTICS = ("min", "max", "minimum", "maximum", "count", "std", "stdev")  # or a node: Max
 
 
-def is_total(name: str, *, surely: bool = False) -> bool:
+def is_total(name: str) -> bool:
     """
-    >>> [is_total(name) for name in ("Total général", "roof total", "Max", "Summer")]
-    [True, True, True, False]
-    >>> [is_total(name, surely=True) for name in ("Total général", "Total station", "Max")]
-    [True, False, False]
+    >>> [is_total(name) for name in ("Grand Total", "Total général", "Total station", "Max")]
+    [True, True, False, False]
     """
     said = words(name)
-    found = [word in _TOTALS.split() for word in said if word not in _QUALIFIERS.split()]
-    if surely:
-        return bool(found) and all(found)
-    return any(found) or "".join(said) in _ALSO_NAMES.split()
+    return said[-1:] == ["total"] or " ".join(said) in _TOTALS
 
 
-def drop_totals(gathered: Gathered, margin: tuple[set[int], set[int]] | None = None) -> None:
-    """`margin` has the nodes of a matrix's rows and of its columns."""
-    if gathered.choices.is_off("totals") or gathered.of("version"):
+def drop_totals(gathered: Gathered, noun: str, one_sided: Container[int] = ()) -> None:
+    """Leave out the nodes that have a total's name, and those that the user names.
+
+    In a matrix, the nodes that have a row or a column but not both are `one_sided`.
+    """
+    choices = gathered.choices
+    if choices.is_off("totals") or gathered.of("version"):  # a survey's file has none
         return
-    _, senders, receivers = gathered.rows
-    sides = margin or (set(np.unique(senders).tolist()), set(np.unique(receivers).tolist()))
-    own = zip(
-        senders[senders == receivers].tolist(), _values(gathered, senders == receivers), strict=True
+    named = {name_key(name) for name in (choices.column("totals") or "").split("|")}
+    totals = [
+        node
+        for node, name in enumerate(gathered.names)
+        if is_total(name)
+        or name_key(name) in named
+        or (node in one_sided and name_key(name) in _STATISTICS)
+    ]
+    if not totals:
+        return
+    names = " and ".join(repr(gathered.names[node]) for node in totals[:3])
+    gathered.reading.guesses.append(
+        f"the totals under {names} are no node; if that is a node's name, "
+        + choices.advice({"totals": "off"})
     )
-    corners = {node: value for node, value in own if value and np.isfinite(value)}
-    totals = []
-    for node, name in enumerate(gathered.names):
-        is_both = node in sides[0] and node in sides[1]
-        if margin is None:
-            found = (
-                is_total(name) if node in corners else not is_both and is_total(name, surely=True)
-            )
-        elif is_total(name):
-            found = not is_both or is_total(name, surely=True) or _repeats_others(gathered, node)
-            found = found or (node in corners and len(corners) < len(sides[0]))
-        else:
-            # In any language, only a total comes last and meets itself at a level like the others'.
-            found = (
-                corners.keys() == {node}
-                and len(sides[0]) > 2
-                and node == senders[-1] == receivers[-1]
-            )
-            found = found and abs(corners[node]) > np.nanmin(
-                np.abs(_values(gathered, receivers == node))
-            )
-        if found:
-            totals.append(node)
-    if totals:
-        names = " and ".join(repr(gathered.names[node]) for node in totals[:3])
-        gathered.drop(
-            np.isin(senders, totals) | np.isin(receivers, totals),
-            "in totals",
-            noun="row" if margin is None else "cell",
-        )
-        gathered.reading.guesses.append(
-            f"the totals under {names} are no node; if that is a node's name, "
-            + gathered.choices.advice({"totals": "off"})
-        )
-        gathered.forget(totals)
-
-
-def _values(gathered: Gathered, rows: NDArray[np.bool_]) -> Floats:
-    cells = gathered.columns[0].cells.only(rows)
-    return np.array([text.number_or_nan((value_and_unit(cell) or ("",))[0]) for cell in cells])
-
-
-def _repeats_others(gathered: Gathered, node: int) -> bool:
-    """Whether each value for this receiver is also another's, as a least or a greatest one is."""
     _, senders, receivers = gathered.rows
-    first = senders[(receivers == node) & (senders != node)][:_ROWS_COMPARED].tolist()
-    return len(first) > 2 and all(
-        np.isin(
-            _values(gathered, (senders == sender) & (receivers == node)),
-            _values(gathered, (senders == sender) & (receivers != node)),
-        ).all()
-        for sender in first
-    )
+    gathered.drop(np.isin(senders, totals) | np.isin(receivers, totals), "in totals", noun=noun)
+    for node in totals:
+        gathered.names[node] = ""
+
+
+def ask_about_totals(gathered: Gathered) -> None:
+    """A matrix's totals may have any name, so look at its last node."""
+    _, senders, receivers = gathered.rows
+    nodes = [node for node, name in enumerate(gathered.names) if name]
+    if gathered.choices.is_off("totals") or len(nodes) < 3 or not len(senders):
+        return
+    last = senders[-1] if senders[-1] == receivers[-1] else nodes[-1]
+    cells = gathered.columns[0].cells
+    name, is_own = gathered.names[last], (senders == last) | (receivers == last)
+
+    def levels(rows: NDArray[np.bool_]) -> list[float]:
+        return [size for cell in cells.only(rows) if 0 < (size := abs(plain_value(cell))) < np.inf]
+
+    is_diagonal = senders == receivers
+    own, corner = levels(is_own & ~is_diagonal), levels(is_own & is_diagonal)
+    # Only a total meets itself at a level like the others', and a maximum repeats their values.
+    meets_itself = own and corner and corner[0] >= min(own) and len(levels(is_diagonal)) == 1
+    repeats = own and name_key(name) in _STATISTICS and set(own) <= set(levels(~is_own))
+    if meets_itself or repeats:
+        named = "|".join(filter(None, (gathered.choices.column("totals"), name)))
+        fix = gathered.choices.advice({"totals": named}, {"totals": "off"})
+        raise gathered.sheet.fault(None, f"{name!r} may be a total or a node; {fix}")

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from xml.parsers.expat import ExpatError
@@ -15,9 +15,6 @@ from python_calamine import (
     CalamineSheet,
     CalamineWorkbook,
     CellError,
-    MergedCellsNotLoaded,
-    MergedCellsNotSupported,
-    PasswordError,
     SheetTypeEnum,
     SheetVisibleEnum,
 )
@@ -26,17 +23,26 @@ from sdrrelay.errors import InputError
 from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.choices import TableChoices
 from sdrrelay.inputs.links.sheet import Sheet
-from sdrrelay.inputs.links.workbook_scan import UNCALCULATED, CellPlace, check_extent, scan_workbook
+from sdrrelay.inputs.links.workbook_scan import UNCALCULATED, CellPlace, not_xlsx, scan_workbook
 
-ZIP_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP_START = b"PK\x03\x04"
+_OLE_START = b"\xd0\xcf\x11\xe0"  # of .xls, and of any workbook with a password
 _DAMAGE = (CalamineError, BadZipFile, ExpatError, ZlibError, EOFError, SyntaxError)
 _ODD_CONTENT = (KeyError, ValueError, OverflowError, RuntimeError)
 
 
-def workbook_sheets(path: Path, is_zipped: bool, choices: TableChoices) -> Iterator[Sheet]:
+def is_workbook(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == _OLE_START:
+        raise not_xlsx(path)
+    return start == _ZIP_START
+
+
+def workbook_sheets(path: Path, choices: TableChoices) -> Iterator[Sheet]:
     """The sheet that was chosen by name or by number, or else every visible one."""
     with _refusing_damage(path):
-        marks = scan_workbook(path) if is_zipped else {}
+        marks = scan_workbook(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -50,11 +56,7 @@ def workbook_sheets(path: Path, is_zipped: bool, choices: TableChoices) -> Itera
         names = found
     for name in names:
         with _refusing_damage(path):
-            try:
-                sheet = book.get_sheet_by_name(name, load_merged_cells=True)
-            except MergedCellsNotSupported:
-                sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-        check_extent(path, sheet.height, sheet.width)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
         if sheet.start is not None:
             # One column may hold the lines of a CSV file that was opened with another separator.
             delimiters = ("\t",) if sheet.width > 1 else text.DELIMITERS
@@ -65,8 +67,6 @@ def workbook_sheets(path: Path, is_zipped: bool, choices: TableChoices) -> Itera
 def _refusing_damage(path: Path) -> Iterator[None]:
     try:
         yield
-    except PasswordError:
-        raise InputError(f"{path} is protected by a password; save a copy without it") from None
     except BaseException as error:  # a panic in the library's Rust is no Exception
         is_damage = isinstance(error, _DAMAGE + _ODD_CONTENT) and not isinstance(error, InputError)
         if not is_damage and type(error).__name__ != "PanicException":
@@ -80,10 +80,9 @@ def _lines(path: Path, sheet: CalamineSheet, marks: Mapping[CellPlace, str]) -> 
     left = sheet.start[1] if sheet.start else 0
     # A cell that is merged down a column, as a sender's name often is, holds for each of its rows.
     merged: dict[int, list[tuple[int, int]]] = {}
-    with suppress(MergedCellsNotLoaded):
-        for (top, column), (bottom, right) in sheet.merged_cell_ranges or ():
-            if column == right:
-                merged.setdefault(top, []).append((column - left, bottom))
+    for (top, column), (bottom, right) in sheet.merged_cell_ranges or ():
+        if column == right:
+            merged.setdefault(top, []).append((column - left, bottom))
 
     def texts() -> Iterator[str]:
         held: dict[int, tuple[str, int]] = {}

@@ -1,4 +1,4 @@
-"""A look through a zipped workbook's XML before it is loaded.
+"""A look through a workbook's XML before it is loaded.
 
 The library lays each sheet out as a full grid, so one stray cell far from the rest can take more
 memory than the machine has. It also hides a cell's format, and reads a formula without a stored
@@ -7,7 +7,6 @@ result as a blank.
 
 import posixpath
 import re
-from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from xml.etree import ElementTree
@@ -36,33 +35,13 @@ def scan_workbook(path: Path) -> dict[str, dict[CellPlace, str]]:
             raise ValueError(f"its part {part} is corrupt")
         if "xl/workbook.xml" in archive.namelist():
             return _scan_xlsx(path, archive)
-        if "content.xml" in archive.namelist():
-            scan = _OdsScan(path)
-            _parse(archive, "content.xml", scan.start)
-            return scan.marks
-    raise InputError(
-        f"{path} is a zip file, but no .xlsx or .ods workbook; unpack it, or save it as one"
+    raise not_xlsx(path)
+
+
+def not_xlsx(path: Path) -> InputError:
+    return InputError(
+        f"{path} is no .xlsx workbook, or has a password; save it as .xlsx without one, or as CSV"
     )
-
-
-def check_extent(path: Path, rows: int, columns: int) -> None:
-    if rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{path} has cells across {rows:,} rows and {columns:,} columns, which is over "
-            f"{MAX_CELLS:,} cells; delete those outside the table, or save the table as CSV"
-        )
-
-
-def _parse(
-    archive: ZipFile,
-    part: str,
-    start: Callable[[str, _Attributes], None],
-    letters: Callable[[str], None] | None = None,
-) -> None:
-    parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.CharacterDataHandler = start, letters
-    with archive.open(part) as file:
-        parser.ParseFile(file)
 
 
 def _index(archive: ZipFile, part: str) -> ElementTree.Element:
@@ -91,7 +70,10 @@ def _scan_xlsx(path: Path, archive: ZipFile) -> dict[str, dict[CellPlace, str]]:
         key = next((value for name, value in sheet.items() if name.endswith("}id")), None)
         scan = _XlsxScan(path, units, is_stale)
         part = posixpath.normpath(posixpath.join("/xl", parts[key])).lstrip("/")
-        _parse(archive, part, scan.start, scan.letters)
+        parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.CharacterDataHandler = scan.start, scan.letters
+        with archive.open(part) as file:
+            parser.ParseFile(file)
         marks[sheet.get("name", "")] = scan.marks
     return marks
 
@@ -131,7 +113,7 @@ class _XlsxScan:
             if self._row > self._last_row or self._column > self._last_column:
                 self._last_row = max(self._row, self._last_row)
                 self._last_column = max(self._column, self._last_column)
-                check_extent(self._path, self._last_row + 1, self._last_column + 1)
+                self._check_extent(self._last_row + 1, self._last_column + 1)
             if tag == "f" and self._cell.get("t") != "str":  # the result "" is a blank
                 self.marks[self._row, self._column], self._is_formula = UNCALCULATED, True
 
@@ -146,34 +128,9 @@ class _XlsxScan:
         if unit := self._units.get(self._cell.get("s", "0")):
             self.marks[place] = unit
 
-
-class _OdsScan:
-    """Here one element can stand for any number of equal rows or cells."""
-
-    def __init__(self, path: Path) -> None:
-        self.marks: dict[str, dict[CellPlace, str]] = {}
-        self._path, self._name = path, ""
-        self._rows = self._columns = range(0)
-        self._width = self._earlier_cells = self._cells = 0
-
-    def start(self, tag: str, attributes: _Attributes) -> None:
-        if tag == "table:table":
-            self._name, self._rows, self._width = attributes.get("table:name", ""), range(0), 0
-            self._earlier_cells, self._cells = self._earlier_cells + self._cells, 0
-        elif tag == "table:table-row":
-            count = int(attributes.get("table:number-rows-repeated", 1))
-            self._rows, self._columns = range(self._rows.stop, self._rows.stop + count), range(0)
-        elif tag in ("table:table-cell", "table:covered-table-cell"):
-            count = int(attributes.get("table:number-columns-repeated", 1))
-            self._columns = range(self._columns.stop, self._columns.stop + count)
-            kind, is_formula = attributes.get("office:value-type"), "table:formula" in attributes
-            if is_formula or any(name.startswith("office:") for name in attributes):
-                self._width = max(self._width, self._columns.stop)
-                self._cells = self._rows.stop * self._width
-                check_extent(self._path, self._rows.stop, self._width)
-                if self._earlier_cells + self._cells > MAX_CELLS:  # all sheets are loaded at once
-                    raise oversized(self._path, f"{MAX_CELLS:,} cells")
-            if kind == "percentage" or (is_formula and kind is None):
-                places = ((row, column) for row in self._rows for column in self._columns)
-                marks = dict.fromkeys(places, "%" if kind else UNCALCULATED)
-                self.marks.setdefault(self._name, {}).update(marks)
+    def _check_extent(self, rows: int, columns: int) -> None:
+        if rows * columns > MAX_CELLS:
+            raise InputError(
+                f"{self._path} has cells across {rows:,} rows and {columns:,} columns, which is "
+                f"over {MAX_CELLS:,} cells; delete those outside the table, or save it as CSV"
+            )
