@@ -7,7 +7,14 @@ from dataclasses import dataclass, field
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.cells import Cells, is_blank
 from sdrrelay.inputs.links.choices import ColumnChoice, TableChoices
-from sdrrelay.inputs.links.headings import ENDS, MEASURES, ColumnHeading, parse_heading, stated_unit
+from sdrrelay.inputs.links.headings import (
+    ENDS,
+    MEASURES,
+    ColumnHeading,
+    parse_heading,
+    stated_unit,
+    words,
+)
 from sdrrelay.inputs.links.sheet import Sheet
 from sdrrelay.inputs.links.table import name_key
 
@@ -37,13 +44,9 @@ def name_columns(
         label = repr(cell[:40]) if cell else f"column {index + 1}"
         is_plain = re.fullmatch(r"[^\W\d][\w .()\[\]%-]{0,39}", cell) and header.count(cell) == 1
         reference = cell if is_plain else str(index + 1)
-        if (
-            index < len(units)
-            and not is_blank(units[index])
-            and parse_heading(cell).role not in ENDS
-        ):
-            cell = f"{cell} ({units[index]})"
-        heading = parse_heading(cell)
+        heading, below = parse_heading(cell), units[index] if index < len(units) else ""
+        if not is_blank(below) and heading.role not in ENDS and words(below) != [heading.unit]:
+            heading = parse_heading(cell := f"{cell} ({below})")
         own = [choice for place, choice in chosen if place == index]
         for choice in own:
             unit = choice.unit

@@ -105,11 +105,14 @@ def _heads_matrix(cells: list[str], rows: list[list[str]], choices: TableChoices
         return False
     # Senders and receivers may be different nodes, if the user or the corner says so.
     is_said = choices.axis_of_senders or set(ends_in(cells[0])) == set(ENDS)
-    if is_said and len(rows[0]) == len(cells) and rows[0][0] and all(map(is_value, rows[0][1:])):
-        return all(cells[1:])
-    # A row of a matrix has a name that is listed, and then a value.
-    filled = [[*filter(None, row), "", ""] for row in rows]
-    listed = [name_key(row[0]) for row in filled if name_key(row[0]) in names and is_value(row[1])]
+    fits = len(rows[0]) == len(cells) and rows[0][0] and all(map(is_value, rows[0][1:]))
+    if is_said and fits and all(cells[1:]):
+        return True
+    listed = [
+        label
+        for label, row in zip(labels, rows, strict=True)
+        if label in names and (len(row) == 1 or any(map(is_value, row[1:])))
+    ]
     if len(listed) < 2 or len(set(listed)) < len(listed) or 2 * len(listed) <= len(labels):
         return False
     if cells[0] and names[0] in labels and names[0] not in names[1:]:
