@@ -360,3 +360,13 @@ def test_a_matrix_has_the_same_limit(write, monkeypatch):
     monkeypatch.setattr(gathering, "MAX_FILE_NODES", 5)
     with pytest.raises(InputError, match="over 5 measurements"):
         read(write((SAMPLES / "pivot.csv").read_text()))
+
+
+@pytest.mark.parametrize(("heading", "sent"), [("power_mw", 100), ("EIRP (dBm)", 20), ("pwr", 20)])
+def test_a_column_that_may_be_the_power_sent_is_named(heading, sent, tmp_path):
+    path = tmp_path / "site.csv"
+    path.write_text(f"tx,rx,rssi,{heading},noise_power\na,b,-63,{sent},-99\n")
+    (warning,) = read(path).reading.warnings
+    assert heading in warning
+    assert warning.endswith("--columns tx_power=4.")
+    assert losses(read(path, "tx_power=4")) == {"a>b": 83}

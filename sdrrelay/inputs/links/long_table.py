@@ -17,6 +17,9 @@ from sdrrelay.inputs.links.table import LinkTable
 from sdrrelay.inputs.links.titles import name_the_measure, units_in
 from sdrrelay.inputs.links.totals import drop_totals, is_total
 
+_POWERS = {"power", "pwr", "eirp", "erp"}
+_HEARD = {"rx", "received", "noise", "signal", "interference"}
+
 
 def read_long_table(layout: TableLayout, choices: TableChoices) -> LinkTable:
     sender, receiver = (next(c for c in layout.columns if c.role == end) for end in ENDS)
@@ -43,10 +46,24 @@ def read_long_table(layout: TableLayout, choices: TableChoices) -> LinkTable:
     reading.unused_columns = [
         cell for cell in layout.header if cell and repr(cell[:40]) not in used
     ]
+    _note_unused_power(table, gathered)
     if layout.kind == LIST and not (sender.is_chosen or receiver.is_chosen):
         fix = choices.advice({"sender": receiver.reference, "receiver": sender.reference})
         note_direction(table, fix)
     return table
+
+
+def _note_unused_power(table: LinkTable, gathered: Gathered) -> None:
+    """A heading such as `power_mw` or `EIRP` may give the power sent, which every loss rests on."""
+    if table.quantity == "loss" or gathered.of("tx_power") or gathered.choices.of("tx_power"):
+        return
+    for place, cell in enumerate(gathered.layout.header, 1):
+        said = set(words(cell))
+        if cell in table.reading.unused_columns and said & _POWERS and not said & _HEARD:
+            table.reading.guesses.append(
+                f"{cell[:40]!r} is not used; if it is the power that was sent, "
+                + gathered.choices.advice({"tx_power": str(place)})
+            )
 
 
 def _ask_about_stray_units(gathered: Gathered) -> None:
