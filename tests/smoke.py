@@ -6,6 +6,7 @@
 import json
 import subprocess
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,6 +63,13 @@ def test_every_command_has_its_help():
 @pytest.mark.parametrize(("backend", "policy"), [("sim", "paper"), ("link", "buffered")])
 def test_a_run_delivers_a_file_and_reports(backend, policy, tmp_path):
     relay_a_file(DEMO, tmp_path, SHORT | {"radio.backend": backend, "policy.name": policy})
+
+
+def test_route_reads_a_workbook():
+    book = Path(__file__).with_name("inputs") / "links" / "site.xlsx"
+    ends = ("--from", "roof", "--to", "cellar", "--tx-power-dbm", "8")
+    found = json.loads(sdrrelay("route", book, *ends, "--json"))
+    assert [hop["path_loss_db"] for hop in found["hops"]] == [71, 88]
 
 
 def test_sense_finds_the_burst_in_a_sigmf_file(tmp_path):

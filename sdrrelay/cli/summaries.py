@@ -87,10 +87,11 @@ def show_survey(survey: SurveyFile, folder: Path) -> None:
         table.add_row(node.name, f"{node.busy_probability:.0%}", *cells)
     say(f"Survey of {survey.duration_s:.4g} s, backend {survey.backend}: {fading}", style="bold")
     console().print(table)
-    if busy := [node for node in nodes if node.busy_spell][:_MOST_ROWS]:
+    by_node = zip(nodes, survey.spells or (), strict=False)
+    if busy := [(node, own) for node, own in by_node if own.busy][:_MOST_ROWS]:
         spells = figure_table(Column("Node"), "Mean busy spell", "Mean free spell")
-        for node in busy:
-            spells.add_row(node.name, spell(node.busy_spell), spell(node.free_spell))
+        for node, own in busy:
+            spells.add_row(node.name, spell(own.busy), spell(own.free))
         console().print(spells)
     say(f"Stored in {folder}; reuse it with --survey")
 

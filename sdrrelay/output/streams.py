@@ -93,6 +93,8 @@ def guard_streams() -> Outlet:
 
 
 def _stream(outlet: Outlet, earlier: TextIO | None) -> Any:
+    if earlier not in (None, sys.__stdout__, sys.__stderr__):  # a caller has redirected it
+        return earlier
     is_unbuffered = getattr(earlier, "write_through", False)
     text = io.TextIOWrapper(
         outlet if is_unbuffered else io.BufferedWriter(outlet),

@@ -119,8 +119,13 @@ class SurveyedNode(Stored):
     rx_gain_db: float | None
     floor_dbfs: float | None
     busy_probability: float
-    busy_spell: SurveyedTime | None = None  # None if the node was never in that state
-    free_spell: SurveyedTime | None = None
+
+
+class SurveyedSpells(Stored):
+    """One node's. A time is None if the node was never in that state."""
+
+    busy: SurveyedTime | None
+    free: SurveyedTime | None
 
 
 class SurveyedLink(Stored):
@@ -164,6 +169,7 @@ class SurveyFile(StoredFile):
     warnings: list[str] = []
     timing: RadioTiming
     nodes: list[SurveyedNode]
+    spells: list[SurveyedSpells] | None = None  # in the order of the nodes
     links: list[SurveyedLink]
     activity: list[Spell]
 
@@ -199,11 +205,10 @@ class SurveyFile(StoredFile):
                     rx_gain_db=survey.rx_gains_db[node],
                     floor_dbfs=survey.floors_dbfs[node],
                     busy_probability=statistics.busy_probability.item(node),
-                    busy_spell=spells.busy and SurveyedTime.model_validate(spells.busy),
-                    free_spell=spells.free and SurveyedTime.model_validate(spells.free),
                 )
-                for node, spells in enumerate(survey.spells)
+                for node in range(len(survey.names))
             ],
+            spells=[SurveyedSpells.model_validate(spells) for spells in survey.spells],
             links=[
                 SurveyedLink(
                     tx=tx,

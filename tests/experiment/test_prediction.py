@@ -101,8 +101,8 @@ def test_fading_too_slow_for_the_survey_is_a_bound(tmp_path):
 def test_users_too_quick_for_sensing_leave_the_low_end_open(tmp_path):
     user = {"heard_by": [2], "busy_probability": 0.3, "mean_on_s": 0.005}
     result = plan(tmp_path, {"primary_users": [user], "survey.duration_s": 20})
-    node = json.loads((tmp_path / "survey.json").read_text())["nodes"][2]
-    assert node["busy_spell"]["mean_s"] is None and node["busy_spell"]["at_most_s"] > 0.005
+    busy = json.loads((tmp_path / "survey.json").read_text())["spells"][2]["busy"]
+    assert busy["mean_s"] is None and busy["at_most_s"] > 0.005
     assert any("cannot resolve the on and off times" in text for text in result["warnings"])
     assert interval(result)[0] == 0 and "sensing.period_s" in result["prediction_caveat"]
 

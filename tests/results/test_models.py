@@ -38,7 +38,7 @@ ADDED_KEYS = {
     *("messages", "message_bytes", "node_messages", "node_message_bytes", "dropped_messages"),
     *("clock_uncertainty_s", "duty_cycle", "overflows", "radios_read_slowly"),
     *("listeners_per_burst", "comparison", "main_interferer", "plot", "log_rows"),
-    *("prediction_caveat", "busy_spell", "free_spell", "link_drift_db"),
+    *("prediction_caveat", "spells", "link_drift_db"),
     *("coherence_time_at_least_s", "coherence_time_at_most_s"),
 }
 """Those that the release did not write. Read from its files, they must not claim anything."""
