@@ -6,6 +6,7 @@ import shlex
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from sdrrelay.errors import InputError
@@ -370,3 +371,15 @@ def test_a_column_that_may_be_the_power_sent_is_named(heading, sent, tmp_path):
     assert heading in warning
     assert warning.endswith("--columns tx_power=4.")
     assert losses(read(path, "tx_power=4")) == {"a>b": 83}
+
+
+def test_a_list_that_numpy_wrote_has_whole_numbers_as_names(tmp_path):
+    np.savetxt(tmp_path / "site.txt", [[1, 2, -61], [2, 1, -62], [2, 12, -71], [12, 2, -72]])
+    table = read(tmp_path / "site.txt")
+    assert table.losses(0.0, -100.0)[table.node("2"), table.node("12")].losses_db.tolist() == [71]
+
+
+def test_names_that_differ_by_a_full_stop_are_pointed_out(tmp_path):
+    (tmp_path / "site.csv").write_text("tx,rx,rssi\nroof,lab,-63\nroof.,lab,-65\n")
+    (warning,) = read(tmp_path / "site.csv").reading.warnings
+    assert "'roof' and 'roof.' are taken as two nodes" in warning

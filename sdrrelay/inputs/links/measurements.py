@@ -51,6 +51,7 @@ def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
     reading.nodes, reading.links = len(order), len(np.unique(links))
     reading.measurements = len(rows)
     channels = _channels(gathered)
+    _note_like_names(gathered)
     return LinkTable(
         path=sheet.path,
         reading=reading,
@@ -63,6 +64,18 @@ def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
         channels=None if channels is None else channels[rows],
         tx_powers_dbm=None if powers_dbm is None else powers_dbm[rows],
     )
+
+
+def _note_like_names(gathered: Gathered) -> None:
+    """A stray full stop after a name would split its node in two."""
+    seen: dict[str, str] = {}
+    for name in filter(None, gathered.names):
+        if (other := seen.setdefault(name_key(name.rstrip(".,;:")), name)) != name:
+            gathered.reading.guesses.append(
+                f"{other[:40]!r} and {name[:40]!r} are taken as two nodes; if they are one, spell "
+                "them alike"
+            )
+            return
 
 
 def note_direction(table: LinkTable, fix: str) -> None:

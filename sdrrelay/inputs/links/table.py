@@ -171,9 +171,11 @@ class LinkTable:
 def name_key(name: str) -> str:
     """What is left of a name once a spreadsheet has changed its case, spaces or number format.
 
-    >>> name_key(" Roof  Top"), name_key("007"), name_key("7.0")
-    ('roof top', '7', '7')
+    >>> name_key(" Roof  Top"), name_key("007"), name_key("7.0"), name_key("1.20e+01")
+    ('roof top', '7', '7', '12')
     """
     name = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    if re.fullmatch(r"[0-9](\.[0-9]+)?e\+0[0-9]", name) and float(name).is_integer():
+        return str(int(float(name)))  # as numpy.savetxt writes it
     whole = re.fullmatch(r"0*([0-9]+)(?:[.,]0+)?", name)
     return whole[1] if whole else name
