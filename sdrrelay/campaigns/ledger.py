@@ -12,7 +12,7 @@ from sdrrelay.files import tells_of_no_room
 from sdrrelay.output.cells import first_few
 from sdrrelay.results.campaign import RunOutcome, damage_in, read_ended_run, run_folder
 from sdrrelay.results.log_checks import short_log
-from sdrrelay.results.summary import Status, Summary
+from sdrrelay.results.summary import Status
 
 _MOST_SAID = 5
 _TABLE_INTERVAL_S = 10.0
@@ -79,7 +79,7 @@ class Ledger:
                 ended = read_ended_run(folder := self.store.folder / run_folder(name, repeat))
                 if ended is None or not ended.complete:
                     self._open.add(run_folder(name, repeat))
-                elif log := short_log(folder, Summary.read(folder / Summary.NAME)):
+                elif ended.summary and (log := short_log(folder, ended.summary)):
                     short_logs.append(str(log))
                 if ended is None and (fault := damage_in(folder)):
                     damaged.append(f"{fault}. {_DONE_AGAIN}")

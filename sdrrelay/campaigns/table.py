@@ -14,6 +14,7 @@ from sdrrelay.results.campaign import (
     read_ended_run,
     run_folder,
 )
+from sdrrelay.results.figures import figures_of
 from sdrrelay.results.summary import Status
 
 
@@ -63,8 +64,8 @@ def read_campaign(folder: Path) -> CampaignResults:
             place = run_folder(point.name, repeat)
             if ended := read_ended_run(folder / place):
                 rows.append(_row({**point.values, "repeat": repeat}, ended, place))
-                if ended.complete and ended.warnings:
-                    warnings[place] = ended.warnings
+                if ended.complete and ended.summary and ended.summary.warnings:
+                    warnings[place] = tuple(ended.summary.warnings)
             elif fault := damage_in(folder / place):
                 damage.append(fault)
     references = [
@@ -77,7 +78,8 @@ def read_campaign(folder: Path) -> CampaignResults:
 
 def _row(labels: Mapping[str, object], ended: EndedRun, place: str) -> Row:
     row: dict[str, object] = {**labels, "status": ended.outcome.status}
-    dotted = {name: value for name, value in ended.figures.items() if "." in name}
-    row |= {n: value for n, value in ended.figures.items() if n not in row and n not in dotted}
+    figures = figures_of(ended.summary) if ended.summary else {}
+    dotted = {name: value for name, value in figures.items() if "." in name}
+    row |= {n: value for n, value in figures.items() if n not in row and n not in dotted}
     # Dotted names come last, so that the other columns keep their places whatever the users.
     return row | ended.outcome.content() | dotted | {"folder": place}

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO
 
@@ -73,6 +73,10 @@ class Recording:
     @property
     def sample_count(self) -> int:
         return sum(count for _, count in self.extents)
+
+    def with_notes(self, *notes: str) -> "Recording":
+        """A copy whose notes begin with these."""
+        return replace(self, notes=(*notes, *self.notes))
 
     def chunks(
         self, size: int = CHUNK_SAMPLES, start: int = 0, count: int | None = None

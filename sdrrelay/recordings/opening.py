@@ -60,6 +60,10 @@ class _Request:
         option = self.choice.names.sample_format
         return SigmfOverrides(self.choice.datatype, self.sample_rate_hz, option)
 
+    def claimed_format(self, path: Path) -> str:
+        """What the option, or else the file's name, says that it is."""
+        return self.sample_format or path.suffix.lower().lstrip(".")
+
     @property
     def format_advice(self) -> str:
         return f"set {self.choice.names.sample_format} to {_RAW_FORMATS}"
@@ -120,17 +124,17 @@ def _open(path: Path, request: _Request) -> Recording:
         return _open_raw(path, request)
     recording = _open_container(path, container, request)
     kind = container.removesuffix(" archive")
-    said = request.sample_format or path.suffix.lower().lstrip(".")
+    said = request.claimed_format(path)
     if said == kind or (request.choice.datatype and recording.metadata is not None):
         return recording  # SigMF's reader has weighed the datatype itself
     if request.sample_format is None and said not in (*_CONTAINERS, *_RAW_DATATYPES):
         return recording
     if request.choice.datatype and recording.reader and kind != "sdriq":
         note = f"By its header this is {_CONTAINERS[kind]}, which gives the type of its numbers."
-        return replace(recording, notes=(note, *recording.notes))
+        return recording.with_notes(note)
     other = _CONTAINERS.get(said, f"raw {said}")
     note = f"By its header this is {_CONTAINERS[kind]}, so it was not read as {other}."
-    return replace(recording, notes=(note, *recording.notes))
+    return recording.with_notes(note)
 
 
 def _meta_path(data_path: Path) -> Path:
@@ -139,7 +143,7 @@ def _meta_path(data_path: Path) -> Path:
 
 def _unmarked_container(path: Path, request: _Request) -> Container | None:
     """Old tar and SDRangel files have no sure mark, so their names must tell."""
-    said = request.sample_format or path.suffix.lower().lstrip(".")
+    said = request.claimed_format(path)
     if path.name.lower().endswith(ARCHIVE_SUFFIXES):
         return "sigmf archive"
     if "sdriq" in (said, path.suffix.lower()[1:]) and sdriq_files.has_plausible_header(path):
@@ -180,9 +184,8 @@ def _past_own_header(pair: Recording, request: _Request) -> Recording:
     recording = _open_container(pair.path, inner, request)
     note = f"The data file is {_CONTAINERS[inner]}, so its own header says where the samples are."
     return replace(
-        recording,
+        recording.with_notes(note),
         sample_rate_hz=recording.sample_rate_hz or pair.sample_rate_hz,
-        notes=(note, *recording.notes),
         joins=tuple(join for join in pair.joins if join < recording.sample_count),
     )
 
@@ -202,7 +205,7 @@ def _open_raw(path: Path, request: _Request) -> Recording:
             f"Read as {datatype}, the first samples look like random bytes. Unless a very strong "
             f"signal fills them, the format is wrong: {advice}."
         )
-        return replace(recording, notes=(note, *recording.notes))
+        return recording.with_notes(note)
     if name.endswith(DATA_SUFFIX):
         raise InputError(f"{_meta_path(path)} is missing: restore it, or {request.format_advice}")
     raise InputError(

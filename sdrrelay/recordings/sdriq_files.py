@@ -55,10 +55,9 @@ def open_sdriq(path: Path, names: OptionNames, *, rate_is_given: bool) -> Record
         i, q = (FileColumn(path, opener, np.dtype("<i4"), offset_bytes + k, 2) for k in (0, 4))
         recording = replace(recording, reader=ColumnReader(ComplexColumn(i, q), scale=2.0**-23))
     return replace(
-        recording,
+        recording.with_notes(*notes),
         sample_rate_hz=float(rate_hz) or None,
         center_frequency_hz=float(center_hz) or None,
-        notes=(*notes, *recording.notes),
     )
 
 

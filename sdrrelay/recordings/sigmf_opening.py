@@ -87,22 +87,17 @@ def _describe(place: Recording, size_bytes: int, name: str, overrides: SigmfOver
                 + (f", or give {option}" if option and not real else "")
             )
         note = f"The metadata gives the datatype {own!r:.40}, and the samples were read as {given}."
-        return _with_note(_lay_out(place, given, size_bytes, name, overrides), note)
+        return _lay_out(place, given, size_bytes, name, overrides).with_notes(note)
     recording = _lay_out(place, own, size_bytes, name, overrides)
     if given is None or re.sub("8_.e", "8", given) == re.sub("8_.e", "8", own):
         return recording
     other = _lay_out(place, given, size_bytes, name, overrides)
     if is_scrambled(recording) and not is_scrambled(other):
-        return _with_note(other, f"The samples fit {given}, and not the metadata's {own}.")
-    return _with_note(
-        recording,
+        return other.with_notes(f"The samples fit {given}, and not the metadata's {own}.")
+    return recording.with_notes(
         f"The metadata gives the datatype {own}, so {overrides.format_option} was ignored. If the "
         "metadata is wrong, correct core:datatype.",
     )
-
-
-def _with_note(recording: Recording, note: str) -> Recording:
-    return replace(recording, notes=(note, *recording.notes))
 
 
 def _lay_out(

@@ -40,10 +40,9 @@ def open_variables(
         found = " and ".join(f"{name} = {value:g}" for name, value in rates_hz.items())
         said += f". The sample rate is not clear from {found}: give {choice.names.sample_rate}"
     return replace(
-        recording,
+        recording.with_notes(f"{said}."),
         sample_rate_hz=rate_hz,
         center_frequency_hz=_agreed(_settings(variables, _CENTER, scope)),
-        notes=(f"{said}.", *recording.notes),
     )
 
 

@@ -46,7 +46,7 @@ def open_wav(path: Path) -> Recording:
         datatype, rate_hz = _describe(description, path)
         size, notes = _data_size(file, offset, stated, end, wide)
     recording = raw_recording(path, datatype, offset, size)
-    return replace(recording, sample_rate_hz=rate_hz, notes=(*notes, *recording.notes))
+    return replace(recording.with_notes(*notes), sample_rate_hz=rate_hz)
 
 
 def _chunk(file: IO[bytes], at: int, wide: bool) -> tuple[bytes, int, int, int] | None:

@@ -5,14 +5,13 @@ runs/<point>-<repeat>/    a run's folder, with the `outcome.json` that makes it 
 references/<number>/      likewise, for the reference runs on radios
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from sdrrelay.errors import InputError
-from sdrrelay.results.figures import figures_of
 from sdrrelay.results.stored import Stored, StoredFile
 from sdrrelay.results.summary import Status, Summary
 
@@ -79,8 +78,7 @@ class EndedRun:
     """A run that has ended, well or badly."""
 
     outcome: RunOutcome
-    figures: dict[str, object] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    summary: Summary | None  # a complete run always has one
 
     @property
     def complete(self) -> bool:
@@ -103,9 +101,7 @@ def read_ended_run(folder: Path) -> EndedRun | None:
     summary = Summary.find(folder)
     if outcome.status is Status.COMPLETE and not (summary and summary.status is Status.COMPLETE):
         return None
-    if summary is None:
-        return EndedRun(outcome)
-    return EndedRun(outcome, figures_of(summary), tuple(summary.warnings))
+    return EndedRun(outcome, summary)
 
 
 def damage_in(folder: Path) -> str | None:

@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple, Self
 import msgspec
 import numpy as np
 
+from sdrrelay.intervals import union_s
 from sdrrelay.world.seeds import Stream, generator
 
 _EVENTS_PER_CELL = 256
@@ -66,13 +67,7 @@ def _cell_of(time_s: float, origin_s: float, length_s: float) -> int:
 
 def _switches_s(intervals_s: Iterable[tuple[float, float]]) -> list[float]:
     """On, off, on, ... times of the union of some intervals."""
-    switches_s: list[float] = []
-    for start_s, end_s in sorted(intervals_s):
-        if switches_s and start_s <= switches_s[-1]:
-            switches_s[-1] = max(switches_s[-1], end_s)
-        else:
-            switches_s += [start_s, end_s]
-    return switches_s
+    return [time_s for interval_s in union_s(intervals_s) for time_s in interval_s]
 
 
 class ScriptedActivity(_Switching, frozen=True):

@@ -19,9 +19,10 @@ from sdrrelay.inputs.activity.bin_noise import (
     measure_bin_noise,
 )
 from sdrrelay.inputs.activity.occupancy import ENOUGH_QUIET, judge_sweeps
-from sdrrelay.inputs.activity.record import ActivityRecord, SweptBand, merge_spells
+from sdrrelay.inputs.activity.record import ActivityRecord, SweptBand
 from sdrrelay.inputs.activity.spectrum import BinLevels, SweptSpectrum
 from sdrrelay.inputs.activity.sweeps import Band, band_text
+from sdrrelay.intervals import union_s
 from sdrrelay.option_names import OptionNames
 from sdrrelay.units import Floats, to_db
 
@@ -54,7 +55,7 @@ class SweepResult:
     @property
     def duty_cycle(self) -> float:
         """The share of the time in which any band was busy."""
-        spells_s = merge_spells(spell for band in self.bands for spell in band.busy_s)
+        spells_s = union_s(spell for band in self.bands for spell in band.busy_s)
         return sum(end_s - start_s for start_s, end_s in spells_s) / self.duration_s
 
     def summary(self) -> dict[str, Any]:

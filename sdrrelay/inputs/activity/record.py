@@ -1,6 +1,5 @@
 """When a band was in use, in the form that `sdrrelay sense --json` prints."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -8,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.section import FormatVersion
+from sdrrelay.intervals import union_s
 
 TICKS_PER_S = 1e6  # the samples of a record that was made from sweeps, whose times are this fine
 
@@ -107,7 +107,7 @@ class SweptRecord(BaseModel):
 
     def activity(self, band_hz: tuple[float, float]) -> ActivityRecord:
         """On while any band that reaches into this one is busy."""
-        spells_s = merge_spells(
+        spells_s = union_s(
             spell
             for band in self.bands
             if band.band_hz[0] < band_hz[1] and band.band_hz[1] > band_hz[0]
@@ -125,19 +125,6 @@ class SweptRecord(BaseModel):
             notes=self.notes + (never,) * (not ticks),
             bursts=[(start, end) for start, end in ticks if start < end],
         )
-
-
-def merge_spells(spells_s: Iterable[_Spell]) -> list[_Spell]:
-    """
-    >>> merge_spells([(5, 6), (0, 2), (1, 3), (3, 4)])
-    [(0, 4), (5, 6)]
-    """
-    merged: list[_Spell] = []
-    for start_s, end_s in sorted(spells_s):
-        if merged and start_s <= merged[-1][1]:
-            start_s, end_s = merged[-1][0], max(merged.pop()[1], end_s)
-        merged.append((start_s, end_s))
-    return merged
 
 
 def validated(model: type[_Result], path: Path, fields: dict[str, object]) -> _Result:
