@@ -7,7 +7,7 @@ import pytest
 
 import sdrrelay
 from sdrrelay.clock import PacedClock, VirtualClock
-from sdrrelay.experiment.traffic_notes import lag_warning
+from sdrrelay.experiment.notes.traffic import lag_warning
 
 
 def test_virtual_time_orders_tasks_and_reports_a_deadlock():

@@ -12,7 +12,7 @@ from sdrrelay.engine import outlook, worths
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.network.messages import COORDINATOR, Captured
-from sdrrelay.network.node import Node
+from sdrrelay.network.node.machine import Node
 from sdrrelay.network.settings import NodeSettings
 from sdrrelay.network.wire import PackedWire, WireTiming
 from sdrrelay.packing import Unpacker, pack

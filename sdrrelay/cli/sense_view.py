@@ -8,7 +8,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from sdrrelay.phy.steady_signal import FREQUENCIES_CPS, SteadySignal
+from sdrrelay.recordings.bursts.steady_signal import FREQUENCIES_CPS, SteadySignal
 from sdrrelay.recordings.sense_result import SenseResult
 from sdrrelay.units import Floats, to_db
 

@@ -11,7 +11,7 @@ from sdrrelay.engine.duty_cycle import DutyCycle
 from sdrrelay.engine.segments import Overlap, Segment, find_segments
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.planning import make_problem
-from sdrrelay.network.permit import BLIND_AFTER_PERIODS
+from sdrrelay.network.node.permit import BLIND_AFTER_PERIODS
 from sdrrelay.results.folders import SCENARIO_FILE, stored_scenario
 from sdrrelay.results.log_checks import log_faults
 from sdrrelay.results.log_reader import LogReader

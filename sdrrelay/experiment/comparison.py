@@ -6,7 +6,7 @@ from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import describe_plan, make_plan, survey_for_plan
-from sdrrelay.experiment.prediction import LEAST_PERIODS, replay, replay_s
+from sdrrelay.experiment.prediction.predictor import LEAST_PERIODS, replay, replay_s
 from sdrrelay.experiment.verdict import Contender, verdict
 from sdrrelay.results.plan import ComparedPolicy, Comparison, PlanFile
 from sdrrelay.results.survey import Survey

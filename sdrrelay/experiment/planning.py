@@ -15,11 +15,11 @@ from sdrrelay.engine.policy_kit import takes_options
 from sdrrelay.engine.segments import find_segments
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.isolation import IsolationError
+from sdrrelay.experiment.notes.weak_hops import gap_words
 from sdrrelay.experiment.observer import Observer
-from sdrrelay.experiment.prediction import not_predicted, predict
+from sdrrelay.experiment.prediction.predictor import not_predicted, predict
 from sdrrelay.experiment.survey import take_survey
 from sdrrelay.experiment.tally import ratio
-from sdrrelay.experiment.weak_hops import gap_words
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.plan import PlanFile, PlannedNode, PlannedReuse, PlannedSegment

@@ -7,13 +7,13 @@ from typing import BinaryIO
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.planner import Planner
 from sdrrelay.inputs.trace import read_trace
-from sdrrelay.network.coordinator import Coordinator
-from sdrrelay.network.flows import Flow
-from sdrrelay.network.legs import Leg
-from sdrrelay.network.offered import OfferedFlow
-from sdrrelay.network.queues import POOL_BYTES
+from sdrrelay.network.coordinator.flows import Flow
+from sdrrelay.network.coordinator.legs import Leg
+from sdrrelay.network.coordinator.offered import OfferedFlow
+from sdrrelay.network.coordinator.rounds import Coordinator
+from sdrrelay.network.coordinator.streams import EndlessFlow, FileFlow
+from sdrrelay.network.node.queues import POOL_BYTES
 from sdrrelay.network.records import Log
-from sdrrelay.network.streams import EndlessFlow, FileFlow
 from sdrrelay.phy import modem
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario

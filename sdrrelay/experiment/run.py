@@ -8,19 +8,19 @@ from pathlib import Path
 from sdrrelay.engine.plan import Plan
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.experiment.capture_sink import CaptureSink
-from sdrrelay.experiment.harm_notes import judged_warnings, sensed_warnings
+from sdrrelay.experiment.notes.harm import judged_warnings, sensed_warnings
+from sdrrelay.experiment.notes.shortfalls import emptiness_warnings, shortfall, stuck_relays
+from sdrrelay.experiment.notes.traffic import delay_warnings, unused_key_warnings
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.planning import describe_plan, make_plan, reused_survey, survey_behind_plan
-from sdrrelay.experiment.prediction import not_predicted, predict
+from sdrrelay.experiment.prediction.predictor import not_predicted, predict
 from sdrrelay.experiment.protection import protection_figures
 from sdrrelay.experiment.relay import make_coordinator
 from sdrrelay.experiment.run_log import RunLog
-from sdrrelay.experiment.shortfalls import emptiness_warnings, shortfall, stuck_relays
 from sdrrelay.experiment.summariser import Summariser
 from sdrrelay.experiment.survey import survey_chain
-from sdrrelay.experiment.traffic_notes import delay_warnings, unused_key_warnings
 from sdrrelay.files import NamedFile, explain, write_whole
-from sdrrelay.network.coordinator import Coordinator
+from sdrrelay.network.coordinator.rounds import Coordinator
 from sdrrelay.radio.base import OVERFLOW_ADVICE
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.figures import expectation_faults

@@ -3,10 +3,10 @@
 import math
 import time
 
+from sdrrelay.experiment.notes.traffic import lag_warning
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.summariser import Summariser
-from sdrrelay.experiment.traffic_notes import lag_warning
-from sdrrelay.network.permit import BLIND_AFTER_PERIODS
+from sdrrelay.network.node.permit import BLIND_AFTER_PERIODS
 from sdrrelay.network.records import (
     DecisionRecord,
     FrameRecord,

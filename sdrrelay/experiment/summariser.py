@@ -7,12 +7,12 @@ from typing import Any
 
 from sdrrelay.clock import utc_now
 from sdrrelay.experiment.delays import FlowTally
+from sdrrelay.experiment.notes.stalls import Stall
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.provenance import provenance
-from sdrrelay.experiment.stalls import Stall
 from sdrrelay.experiment.tally import Tally, ratio
 from sdrrelay.files import explain, write_in_place, write_whole
-from sdrrelay.network.coordinator import Coordinator
+from sdrrelay.network.coordinator.rounds import Coordinator
 from sdrrelay.network.messages import Counts
 from sdrrelay.results.logs import CsvLogs
 from sdrrelay.results.plan import Prediction

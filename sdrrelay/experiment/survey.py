@@ -9,7 +9,7 @@ from sdrrelay.engine.coherence import drift_db, estimate_coherence
 from sdrrelay.engine.statistics import QUANTILE_COUNT, UNHEARD_DB, quantiles_db
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.twin import write_twin
-from sdrrelay.network.survey import Observations, Rehearsal, Surveyor, SurveySettings
+from sdrrelay.network.coordinator.survey import Observations, Rehearsal, Surveyor, SurveySettings
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.survey import Survey, SurveyFile, surveyed_settings
 from sdrrelay.scenario.schema import Scenario

@@ -14,7 +14,7 @@ from sdrrelay.engine.statistics import UNHEARD_DB
 from sdrrelay.files import drafting, open_log, write_whole
 from sdrrelay.inputs.links.sheet import MAX_MEASUREMENTS
 from sdrrelay.inputs.links.table import name_key
-from sdrrelay.network.survey import Observations
+from sdrrelay.network.coordinator.survey import Observations
 from sdrrelay.output.cells import csv_cell
 from sdrrelay.phy.detection_theory import least_snr
 from sdrrelay.results.stored import FORMAT_VERSION

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sdrrelay.experiment.delays import FILLING_SHARE
-from sdrrelay.experiment.prediction import Replay
+from sdrrelay.experiment.prediction.predictor import Replay
 
 
 @dataclass(frozen=True, eq=False)

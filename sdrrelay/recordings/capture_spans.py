@@ -7,9 +7,9 @@ from typing import IO
 
 import numpy as np
 
-from sdrrelay.phy.pulses import Spans
-from sdrrelay.phy.steady_signal import SEGMENT_SAMPLES
-from sdrrelay.phy.window_store import Flags, Places, WindowStore, scattered
+from sdrrelay.recordings.bursts.pulses import Spans
+from sdrrelay.recordings.bursts.steady_signal import SEGMENT_SAMPLES
+from sdrrelay.recordings.bursts.window_store import Flags, Places, WindowStore, scattered
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples
 

@@ -7,12 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from sdrrelay.phy.burst_finder import Stretch, judge_windows
-from sdrrelay.phy.noise_profile import NoiseProfile, profile_noise
-from sdrrelay.phy.pulses import KEYING_SAMPLES, Pulses, Spans, find_pulses, join_pulses
-from sdrrelay.phy.spikes import MAX_SPIKE_SAMPLES, mark_spikes
-from sdrrelay.phy.steady_signal import QuietSpectrum, examine_spectrum
-from sdrrelay.phy.window_store import WindowStore
+from sdrrelay.recordings.bursts.finder import Stretch, judge_windows
+from sdrrelay.recordings.bursts.noise_profile import NoiseProfile, profile_noise
+from sdrrelay.recordings.bursts.pulses import (
+    KEYING_SAMPLES,
+    Pulses,
+    Spans,
+    find_pulses,
+    join_pulses,
+)
+from sdrrelay.recordings.bursts.spikes import MAX_SPIKE_SAMPLES, mark_spikes
+from sdrrelay.recordings.bursts.steady_signal import QuietSpectrum, examine_spectrum
+from sdrrelay.recordings.bursts.window_store import WindowStore
 from sdrrelay.recordings.capture_spans import CaptureSpan, spans_in_segments, spikes_in_segments
 from sdrrelay.recordings.judging import busy_spans
 from sdrrelay.recordings.power_trace import PowerTally

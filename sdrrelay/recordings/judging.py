@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sdrrelay.errors import InputError
-from sdrrelay.phy.burst_finder import Stretch
 from sdrrelay.phy.detector_design import USUAL_TARGETS, DetectorDesign
 from sdrrelay.phy.own_detector import OwnDetector
-from sdrrelay.phy.pulses import Spans
-from sdrrelay.phy.window_store import runs_of
+from sdrrelay.recordings.bursts.finder import Stretch
+from sdrrelay.recordings.bursts.pulses import Spans
+from sdrrelay.recordings.bursts.window_store import runs_of
 from sdrrelay.recordings.capture_spans import pieces
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples, from_db, to_db

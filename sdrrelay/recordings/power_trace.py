@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdrrelay.phy.burst_finder import Stretch
-from sdrrelay.phy.noise_profile import GROUP_WINDOWS
-from sdrrelay.phy.window_store import Flags
+from sdrrelay.recordings.bursts.finder import Stretch
+from sdrrelay.recordings.bursts.noise_profile import GROUP_WINDOWS
+from sdrrelay.recordings.bursts.window_store import Flags
 from sdrrelay.units import Floats
 
 _TRACE_POINTS = 1500

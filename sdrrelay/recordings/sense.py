@@ -10,12 +10,12 @@ import numpy as np
 
 from sdrrelay.errors import InputError
 from sdrrelay.phy.detector_design import DetectorDesign
-from sdrrelay.phy.noise_profile import profile_noise
 from sdrrelay.phy.own_detector import DETECTOR_KEY, load_detector
-from sdrrelay.phy.pulses import Spans
-from sdrrelay.phy.spikes import MAX_SPIKE_SAMPLES
-from sdrrelay.phy.window_store import WindowStore
 from sdrrelay.recordings import sense_notes
+from sdrrelay.recordings.bursts.noise_profile import profile_noise
+from sdrrelay.recordings.bursts.pulses import Spans
+from sdrrelay.recordings.bursts.spikes import MAX_SPIKE_SAMPLES
+from sdrrelay.recordings.bursts.window_store import WindowStore
 from sdrrelay.recordings.capture_spans import CaptureSpan, capture_edges, read_captures
 from sdrrelay.recordings.energy_judge import EnergyJudge, SenseChoices, alternatives
 from sdrrelay.recordings.iq_stream import Recording

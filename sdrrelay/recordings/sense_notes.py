@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from sdrrelay.option_names import ARGUMENTS
-from sdrrelay.phy.noise_profile import NoiseProfile
-from sdrrelay.phy.window_store import WindowStore
+from sdrrelay.recordings.bursts.noise_profile import NoiseProfile
+from sdrrelay.recordings.bursts.window_store import WindowStore
 from sdrrelay.recordings.sense_result import CaptureResult, SenseResult
 
 _JUDGEMENTS = {

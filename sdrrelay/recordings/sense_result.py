@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdrrelay.phy.steady_signal import QuietSpectrum
+from sdrrelay.recordings.bursts.steady_signal import QuietSpectrum
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.recordings.power_trace import PowerTrace
 from sdrrelay.units import to_db

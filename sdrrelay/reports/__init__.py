@@ -9,10 +9,10 @@ from matplotlib import style
 
 from sdrrelay.errors import InputError
 from sdrrelay.files import write_whole
-from sdrrelay.reports.campaign_page import campaign_page
+from sdrrelay.reports.campaign.page import campaign_page
 from sdrrelay.reports.export import Form, save_charts, shape_charts
 from sdrrelay.reports.page import REPORT_FILE, Page, render_page
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.reports.sizes import parse_size
 from sdrrelay.results.campaign import Manifest
 from sdrrelay.results.folders import SCENARIO_FILE

@@ -16,8 +16,8 @@ from sdrrelay.clock import Clock, WallClock
 from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.errors import RunError
+from sdrrelay.network.coordinator.roster import Roster
 from sdrrelay.network.messages import Captured
-from sdrrelay.network.roster import Roster
 from sdrrelay.network.wire import PackedWire, WireTiming
 from sdrrelay.packing import Malformed, pack
 from sdrrelay.radio.base import RadioLost, RadioTiming, TxGains

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 from sdrrelay.clock import Clock, PacedClock, VirtualClock, WallClock
 from sdrrelay.errors import InputError
-from sdrrelay.network.survey import OVERTIME_PERIODS
+from sdrrelay.network.coordinator.survey import OVERTIME_PERIODS
 from sdrrelay.phy import modem
 from sdrrelay.radio import levels
 from sdrrelay.radio.base import Radio, RadioTiming, TxGains

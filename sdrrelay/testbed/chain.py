@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.clock import Clock
 from sdrrelay.engine.segments import Segment
-from sdrrelay.network.node import Node
-from sdrrelay.network.quiet import QuietPeriods, SensingRules
-from sdrrelay.network.roster import Roster
+from sdrrelay.network.coordinator.quiet import QuietPeriods, SensingRules
+from sdrrelay.network.coordinator.roster import Roster
+from sdrrelay.network.node.machine import Node
 from sdrrelay.network.settings import FlowSettings, Load, NodeSettings
 from sdrrelay.network.wire import SimulatedWire, Wire
 from sdrrelay.radio.base import Radio, RadioInfo, RadioSettings, RadioTiming, TxGains

@@ -10,7 +10,7 @@ from sdrrelay.engine.own_policy import OwnPolicy
 from sdrrelay.engine.planner import PLANNERS, WITHOUT_PROBES, Planner, own_planner
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.trace import check_trace
-from sdrrelay.network.survey import NEEDED_PROBES, OVERTIME_PERIODS
+from sdrrelay.network.coordinator.survey import NEEDED_PROBES, OVERTIME_PERIODS
 from sdrrelay.phy.own_detector import load_detector
 from sdrrelay.radio.base import RadioTiming, TxGains
 from sdrrelay.scenario.schema import Scenario

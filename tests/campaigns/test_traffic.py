@@ -10,7 +10,7 @@ from sdrrelay.campaigns.driver import run_campaign
 from sdrrelay.campaigns.points import load_campaign
 from sdrrelay.cli.campaign_view import show_result
 from sdrrelay.errors import InputError
-from sdrrelay.reports.campaign_page import campaign_page
+from sdrrelay.reports.campaign.page import campaign_page
 from tests.support.campaigns import read_rows, write_campaign
 from tests.support.reports import charts_of
 from tests.support.results import summary_of

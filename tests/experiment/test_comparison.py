@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import sdrrelay
 from sdrrelay.cli.app import app
 from sdrrelay.experiment.delays import Durations
-from sdrrelay.experiment.prediction import Replay
+from sdrrelay.experiment.prediction.predictor import Replay
 from sdrrelay.experiment.verdict import Contender, verdict
 from tests.support.chains import line
 from tests.support.reports import Html

@@ -12,7 +12,7 @@ from sdrrelay.bench.doctor import examine
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
-from sdrrelay.network.pace import Pace
+from sdrrelay.network.coordinator.pace import Pace
 from sdrrelay.radio.pluto.bursts import BurstSender
 from sdrrelay.radio.virtual.description import PHY
 from sdrrelay.radio.virtual.protocol import Target

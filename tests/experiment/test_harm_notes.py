@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import sdrrelay
-from sdrrelay.experiment.harm_notes import sensed_warnings
-from sdrrelay.experiment.sensed_switching import fastest_switching
+from sdrrelay.experiment.notes.harm import sensed_warnings
+from sdrrelay.experiment.notes.sensed_switching import fastest_switching
 from sdrrelay.results.protection import HARM_WARNING
 from sdrrelay.scenario.files import load_scenario
 

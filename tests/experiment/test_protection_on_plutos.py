@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sdrrelay.experiment.harm_notes import sensed_warnings
+from sdrrelay.experiment.notes.harm import sensed_warnings
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.results.emulator import EmulatorFile
 from sdrrelay.scenario.files import with_overrides

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.scenario.files import load_scenario, with_overrides
 from tests.support.emulator import (
     MUTED,

@@ -11,7 +11,7 @@ from sdrrelay.clock import VirtualClock
 from sdrrelay.engine.coherence import estimate_coherence
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.experiment.survey import survey_scenario
-from sdrrelay.network.survey import Rehearsal, Surveyor, SurveySettings
+from sdrrelay.network.coordinator.survey import Rehearsal, Surveyor, SurveySettings
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.settings import configured_latency, detector_design

@@ -11,11 +11,11 @@ from sdrrelay.engine.segments import Segment
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.network import messages as m
+from sdrrelay.network.coordinator.purse import Purse
+from sdrrelay.network.coordinator.quiet import Availability
+from sdrrelay.network.coordinator.roster import Roster
+from sdrrelay.network.coordinator.tokens import Tokens
 from sdrrelay.network.mirror import Mirror
-from sdrrelay.network.purse import Purse
-from sdrrelay.network.quiet import Availability
-from sdrrelay.network.roster import Roster
-from sdrrelay.network.tokens import Tokens
 from sdrrelay.network.wire import SimulatedWire, WireTiming
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Packet

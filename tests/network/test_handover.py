@@ -9,8 +9,8 @@ from sdrrelay.clock import VirtualClock
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.network import messages as m
-from sdrrelay.network.handover import Hold, hand_over
-from sdrrelay.network.queues import Queue
+from sdrrelay.network.node.handover import Hold, hand_over
+from sdrrelay.network.node.queues import Queue
 from sdrrelay.network.wire import WireTiming
 from sdrrelay.transceiver.base import Packet
 from tests.support.chains import demo, read_log

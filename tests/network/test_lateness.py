@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from sdrrelay.network.lateness import Lateness
+from sdrrelay.network.node.lateness import Lateness
 from tests.support.chains import problem
 
 

@@ -12,7 +12,7 @@ from sdrrelay.engine.planner import PLANNERS
 from sdrrelay.engine.segments import Segment
 from sdrrelay.network import messages as m
 from sdrrelay.network.mailbox import Mailbox
-from sdrrelay.network.node import Node
+from sdrrelay.network.node.machine import Node
 from sdrrelay.network.wire import SimulatedWire, WireTiming
 from sdrrelay.packing import Malformed
 from sdrrelay.radio.base import RadioTiming

@@ -6,9 +6,9 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sdrrelay.network.coordinator.streams import FileFlow
 from sdrrelay.network.messages import FlowReport
-from sdrrelay.network.queues import Queue, Source
-from sdrrelay.network.streams import FileFlow
+from sdrrelay.network.node.queues import Queue, Source
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.supply import Supply
 from sdrrelay.transceiver.base import Packet

@@ -9,7 +9,7 @@ from scipy.special import exp1
 from sdrrelay.engine.statistics import QUANTILE_COUNT
 from sdrrelay.radio.base import RadioTiming
 from sdrrelay.reports import write_report
-from sdrrelay.reports.campaign_page import campaign_page
+from sdrrelay.reports.campaign.page import campaign_page
 from sdrrelay.results.survey import Survey, SurveyFile
 from tests.support.reports import BUDGET, BUSY, Html, charts_of, exported, store_campaign
 from tests.support.results import summary_of

@@ -7,10 +7,10 @@ from PIL import Image
 
 from sdrrelay.errors import InputError
 from sdrrelay.reports import write_report
-from sdrrelay.reports.campaign_page import campaign_page
+from sdrrelay.reports.campaign.page import campaign_page
 from sdrrelay.reports.export import Form, shape_charts
 from sdrrelay.reports.page import render_page
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.reports.sizes import Size, parse_size
 from tests.support.reports import BUDGET, Html, exported, store_campaign, write_run
 

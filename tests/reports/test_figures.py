@@ -8,8 +8,8 @@ import pytest
 import sdrrelay
 from sdrrelay.errors import InputError
 from sdrrelay.reports import write_report
-from sdrrelay.reports.campaign_page import campaign_page
-from sdrrelay.reports.quantities import quantity
+from sdrrelay.reports.campaign.page import campaign_page
+from sdrrelay.reports.campaign.quantities import quantity
 from tests.support.campaigns import write_campaign
 from tests.support.reports import BUDGET, PAIR, Html, charts_of, exported, store_campaign
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 from sdrrelay.experiment.tally import Tally
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.results.logs import CsvLogs
 from tests.support.reports import burst, charts_of, write_run
 

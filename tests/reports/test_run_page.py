@@ -7,8 +7,8 @@ import yaml
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.reports import write_report
-from sdrrelay.reports.digest import MOST_BINS
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.run.digest import MOST_BINS
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.results import log_reader
 from sdrrelay.scenario.files import load_scenario
 from tests.support.reports import Html, charts_of, exported, write_run

@@ -8,7 +8,7 @@ import yaml
 from scipy import stats
 
 import sdrrelay
-from sdrrelay.reports.campaign_page import campaign_page
+from sdrrelay.reports.campaign.page import campaign_page
 from tests.support.campaigns import write_campaign
 from tests.support.reports import charts_of
 

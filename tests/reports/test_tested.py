@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 import sdrrelay
-from sdrrelay.reports.campaign_page import campaign_page
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.campaign.page import campaign_page
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.reports.tested import describe
 from sdrrelay.reports.tested.control import POLICIES
 from sdrrelay.reports.tested.subject import AirKind, Subject

@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 from sdrrelay.experiment.run import run_scenario
-from sdrrelay.reports.delay_digest import read_delays
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.run.delay_digest import read_delays
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.reports.traffic_words import traffic_facts
 from sdrrelay.results import log_reader
 from sdrrelay.scenario.files import load_scenario

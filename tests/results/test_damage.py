@@ -10,7 +10,7 @@ import sdrrelay
 from sdrrelay.campaigns.stored import read_stored
 from sdrrelay.errors import InputError
 from sdrrelay.experiment.audit import audit_folder
-from sdrrelay.reports.run_page import run_page
+from sdrrelay.reports.run.page import run_page
 from sdrrelay.results.logs import LOG_FILES
 from sdrrelay.results.summary import Summary
 from tests.support.campaigns import SCENARIO, repeatable_rows, write_campaign

@@ -3,7 +3,7 @@
 import random
 from dataclasses import dataclass
 
-from sdrrelay.network.node import Node
+from sdrrelay.network.node.machine import Node
 from sdrrelay.network.wire import PackedWire, WireTiming
 from sdrrelay.testbed import chain
 

@@ -1,0 +1,221 @@
+"""Why a run delivered nothing, with the key to change. The evidence comes from `stalls`."""
+
+import math
+from dataclasses import dataclass
+
+from sdrrelay.engine.plan import Problem
+from sdrrelay.engine.planner import PLANNERS
+from sdrrelay.experiment.notes.stalls import Hindrance, Stall
+from sdrrelay.experiment.notes.weak_hops import MEND_A_HOP, needed_snr_db, surveyed_snr_db
+from sdrrelay.output.cells import first_few
+from sdrrelay.phy.mcs import LADDER
+from sdrrelay.results.summary import NOTHING_WARNING, FlowFigures
+from sdrrelay.scenario.schema import Scenario
+from sdrrelay.scenario.traffic import traffic_key
+from sdrrelay.transceiver.base import Failure
+
+_LEAST_SHARE = 0.25  # of the periods; a rarer hindrance is not what to mend first
+_TELLING_TRIES = 3  # one or two may fail by chance
+_SYMPTOMS = {
+    *(Hindrance.BUDGET, Hindrance.DUTY, Hindrance.PERIOD, Hindrance.POLICY),
+    *(Hindrance.UNDECODED, Hindrance.TIME),
+}
+"""Tries on a hopeless hop use up energy and time, so these are then not the cause."""
+_WEAKENED_DB = 6.0  # below the survey's mean; even the best of a few fades is rarely so low
+_MOST_NODES_NAMED = 6
+_NEAR_THE_CAP_DB = 1.0
+
+
+@dataclass(frozen=True)
+class StallNotes:
+    """`problem` is the direction's own, as it was planned."""
+
+    scenario: Scenario
+    stall: Stall
+    problem: Problem
+    figures: FlowFigures
+    air_s: float
+
+    def warning(self) -> str | None:
+        """None if a packet was delivered after the warm-up."""
+        figures, way = self.figures, " in reverse" * self.stall.direction
+        if not figures.delivered_bytes:
+            return f"{NOTHING_WARNING}{way}: {self.cause()}."
+        is_file = self.scenario.traffic.flows[self.stall.direction].file is not None
+        if figures.throughput_bps or is_file or self.air_s <= self.scenario.warmup_s:
+            return None  # the last two have warnings of their own
+        return (
+            f"{NOTHING_WARNING}{way} after the warm-up of {self.scenario.warmup_s:g} s, only "
+            "during it, so there is no throughput; lower warmup_s, or raise duration_s."
+        )
+
+    def cause(self) -> str:
+        stall, figures = self.stall, self.figures
+        flow, key = self.scenario.traffic.flows[stall.direction], traffic_key(stall.direction)
+        if not figures.offered_packets and (flow.is_offered or flow.file):
+            return f"no packet was offered; {self._more_traffic()}"
+        if figures.offered_packets and figures.dropped_packets == figures.offered_packets:
+            return (
+                f"all {figures.offered_packets:,} packets were dropped, because none fits in the "
+                f"source's queue; raise {key}.queue_packets, or offer smaller packets"
+            )
+        if stall.has_arrived:
+            return (
+                "only parts of packets, or later parts of the file, had arrived after "
+                f"{self.air_s:g} s; raise duration_s or policy.power_budget_dbm"
+            )
+        reach = f"no packet got beyond {self._name(stall.front)}"
+        ranked, total = stall.periods.most_common(), stall.periods.total()
+        main = [h for k, (h, count) in enumerate(ranked) if not k or count >= _LEAST_SHARE * total]
+        if broken := self._broken_hop():
+            main = [hindrance for hindrance in main if hindrance not in _SYMPTOMS]
+        causes = dict.fromkeys([*([broken] if broken else []), *map(self._words, main)])
+        return ". ".join([reach, *(causes or [self._words(Hindrance.TIME)])])
+
+    def _broken_hop(self) -> str | None:
+        """If the front's own tries show that its hop does not work."""
+        tries = self.stall.tries[front := self.stall.front]
+        if tries.failures.total() >= _TELLING_TRIES:
+            return self._undecoded(front)
+        return self._weak(front) if tries.probes >= _TELLING_TRIES else None
+
+    def _words(self, hindrance: Hindrance) -> str:
+        scenario, nodes = self.scenario, [n for n, _ in self.stall.nodes[hindrance].most_common()]
+        who = ", ".join(first_few([self._name(node) for node in nodes], _MOST_NODES_NAMED))
+        count, total = self.stall.periods[hindrance], self.stall.periods.total()
+        when = f"In {count:,} of {total:,} sensing periods" if total > 1 else "Throughout"
+        wire = scenario.wire
+        is_slow = wire.delay_s or wire.jitter_s or wire.loss
+        slow_wire = f". The wire takes time too; {self._mend_the_wire()}" if is_slow else ""
+        match hindrance:
+            case Hindrance.NO_TRAFFIC:
+                return f"{when} no packet had been offered yet; {self._more_traffic()}"
+            case Hindrance.USER:
+                return (
+                    f"{when} a primary user was sensed at {who}, which cuts the route; change "
+                    "radio.center_frequency_hz or the route, or raise duration_s. If the band was "
+                    "free, check sensing.false_alarm_probability and the noise floors"
+                )
+            case Hindrance.HELD_BUSY:
+                return (
+                    f"{when} {who} counted as busy without sensing a primary user; lower "
+                    "sensing.hold_off_s or sensing.fusion_neighbours, unless a warning says that "
+                    "a receiver was deaf"
+                )
+            case Hindrance.LOST:
+                return f"{when} {who} did not answer the coordinator; {self._mend_the_wire()}"
+            case Hindrance.WIRE:
+                return f"{when} {who} had no answer on the wire; {self._mend_the_wire()}"
+            case Hindrance.BUDGET:
+                return (
+                    f"{when} {who} waited for energy, under a budget of "
+                    f"{scenario.policy.power_budget_dbm:g} dBm; raise policy.power_budget_dbm or "
+                    "duration_s"
+                )
+            case Hindrance.DUTY:
+                return (
+                    f"{when} {who} waited for air time, under a duty cycle of "
+                    f"{100 * scenario.radio.max_duty_cycle:g}%; raise radio.max_duty_cycle or "
+                    "duration_s"
+                )
+            case Hindrance.PERIOD if self.air_s > scenario.sensing.period_s:
+                return (
+                    f"{when} {who} had no time for a burst before the next quiet period; raise "
+                    f"sensing.period_s, or lower traffic.packet_bytes{slow_wire}"
+                )
+            case Hindrance.UNDECODED:
+                return self._undecoded(nodes[0])
+            case Hindrance.POLICY if scenario.policy.name in PLANNERS:
+                return self._weak(nodes[0]) or (
+                    f"{when} `{scenario.policy.name}` had {who} wait, because the link onward was "
+                    f"too costly for a budget of {scenario.policy.power_budget_dbm:g} dBm; raise "
+                    "policy.power_budget_dbm or duration_s"
+                )
+            case Hindrance.POLICY:
+                return (
+                    f"{when} the policy `{scenario.policy.name}` did not send from {who}; check "
+                    "its `next_sender` and `decide`, or change policy.name"
+                )
+        too_short = f"The run's {self.air_s:g} s were too short for a packet to cross"
+        return f"{too_short}; raise duration_s{slow_wire}"
+
+    def _weak(self, sender: int) -> str | None:
+        """None unless it has probed, and never read an SNR that would do at the gain cap."""
+        tries, cap_db = self.stall.tries[sender], self.problem.limits.tx_gains.max_db
+        needed_db, best_db = needed_snr_db(self.problem), tries.base_snr_db + cap_db
+        if tries.probed is None or best_db >= needed_db:
+            return None
+        weak = (
+            f"The hop from {self._name(sender)} to {self._name(tries.probed)} was too weak for "
+            f"the slowest scheme, which needs an SNR of {needed_db:.1f} dB"
+        )
+        if math.isfinite(best_db):
+            since = self._against_survey(sender, tries.probed, cap_db, best_db)
+            return f"{weak}: at the gain cap it had {best_db:.1f} dB at best{since}; {MEND_A_HOP}"
+        gain_db = tries.probe_gain_db
+        return (
+            f"{weak}: none of {tries.probes:,} probe(s) was heard, at up to {gain_db:g} dB of gain"
+            f"{self._against_survey(sender, tries.probed, gain_db, None)}; "
+            f"{self._more_power(gain_db)}"
+        )
+
+    def _undecoded(self, sender: int) -> str:
+        tries = self.stall.tries[sender]
+        burst = tries.best_burst
+        assert burst is not None and burst.mcs is not None
+        needed_db, snr_db = needed_snr_db(self.problem, burst.mcs), burst.snr_db
+        step = "detected" if set(tries.failures) == {Failure.NOT_FOUND} else "decoded"
+        lost = (
+            f"Of {tries.failures.total():,} burst(s) from {self._name(sender)} to "
+            f"{self._name(burst.rx)}, none was {step}. {LADDER[burst.mcs].name} needs an SNR of "
+            f"{needed_db:.1f} dB, and at {burst.tx_gain_db:g} dB of gain it was"
+        )
+        if snr_db is not None and snr_db >= needed_db:
+            return (
+                f"{lost} up to {snr_db:.1f} dB. That points to fast fading, echoes, distortion or "
+                "interference; use a slower scheme or a lower traffic.packet_bytes, and look at "
+                "the hop with `sdrrelay linktest`"
+            )
+        found = "too low to measure" if snr_db is None else f"{snr_db:.1f} dB at best"
+        since = self._against_survey(sender, burst.rx, burst.tx_gain_db, snr_db)
+        return f"{lost} {found}{since}; {self._more_power(burst.tx_gain_db)}"
+
+    def _against_survey(
+        self, sender: int, receiver: int, gain_db: float, snr_db: float | None
+    ) -> str:
+        """A clause on what the survey had found at this gain, if that adds anything."""
+        place = self.stall.mirror.node
+        earlier_db = surveyed_snr_db(self.problem, place(sender), place(receiver), gain_db)
+        if earlier_db is None:
+            return ", and the survey had not heard that link"
+        expected = f"The survey gives {earlier_db:.1f} dB there"
+        if earlier_db - _WEAKENED_DB <= (needed_snr_db(self.problem) if snr_db is None else snr_db):
+            return f". {expected}" if snr_db is None else ""
+        otherwise = "" if snr_db is None else ", or distortion or interference limits it"
+        return f". {expected}, so the link has weakened since{otherwise}"
+
+    def _more_power(self, gain_db: float) -> str:
+        if self.scenario.policy.name not in PLANNERS:
+            return f"have the policy choose a higher gain or a slower scheme, or {MEND_A_HOP}"
+        if gain_db < self.problem.limits.tx_gains.max_db - _NEAR_THE_CAP_DB:
+            return "move them closer, add a relay, or raise policy.power_budget_dbm"
+        return MEND_A_HOP
+
+    def _more_traffic(self) -> str:
+        flow = self.scenario.traffic.flows[self.stall.direction]
+        key = traffic_key(self.stall.direction)
+        if flow.file is not None:
+            return f"{key}.file gave no data, so name a file or a pipe that has some"
+        if flow.model == "tunnel":
+            return "have an application send through the tunnel"
+        if flow.model == "trace":
+            return f"raise duration_s, or begin {key}.trace earlier"
+        return f"raise {key}.rate_bps or duration_s"
+
+    def _mend_the_wire(self) -> str:
+        if self.scenario.radio.traits.physical:
+            return "check its radio, its agent and the network to it"
+        return "lower wire.loss, wire.delay_s or wire.jitter_s"
+
+    def _name(self, node: int) -> str:
+        return self.scenario.node_names[node]

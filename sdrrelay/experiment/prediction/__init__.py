@@ -1,0 +1,1 @@
+"""Predicts a run's throughput from its survey, with a 95% interval."""

@@ -1,0 +1,1 @@
+"""The coordinator: it surveys the chain, and `rounds` then leads the relay phase."""

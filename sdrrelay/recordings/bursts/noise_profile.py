@@ -1,0 +1,175 @@
+"""Finds a recording's noise without being told where it is quiet.
+
+The floor is the lowest clear peak in the histogram of levels, so a signal may be on nearly all the
+time. The spread is measured below that peak, where signals cannot reach.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainc, gammaincinv
+
+from sdrrelay.phy.detection_theory import threshold_for
+from sdrrelay.recordings.bursts.window_store import WindowStore
+from sdrrelay.units import Floats, from_db, to_db
+
+GROUP_WINDOWS = 16  # in a long window
+
+_BIN_DB = 0.02
+_LEAST_QUIET_SHARE = 0.005
+_SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps that those span
+_ALONE_DB = 4.0  # so wide a gap sets off a peak of only a few windows
+_FIRST_LOOK_DB = 10.0
+_START_UP_SHARE = 0.03
+_ENOUGH_WINDOWS = 2**16  # if 0.5% of a recording is quiet, so is one of the runs that are read
+_BLOCK_FALSE_ALARMS = 1e-6
+_SAMPLED_WINDOWS = 2**12  # for the histogram of blocks
+
+_Bins = NDArray[np.intp]  # levels in steps of `_BIN_DB`
+
+
+@dataclass(frozen=True)
+class NoiseProfile:
+    floor: float  # mean power without DC; zero if the quiet parts are digital silence
+    dc: complex
+    short_count: float  # independent samples in a window, as the spread shows them
+    long_count: float  # and in a long window
+    steady: bool = False  # the lowest level varies too little to be noise
+
+
+def profile_noise(store: WindowStore) -> NoiseProfile:
+    """A receiver that is starting up may read low, so the start counts only if the rest is flat."""
+    store = store.thinned(_ENOUGH_WINDOWS)
+    profile, flat = _profile(store, int(_START_UP_SHARE * store.count))
+    return _profile(store, 0)[0] if flat else profile
+
+
+def noise_between_pulses(store: WindowStore, noise: NoiseProfile) -> NoiseProfile:
+    """The noise as blocks show it, if nearly every window holds a pulse, and otherwise `noise`."""
+    sample = store.thinned(_SAMPLED_WINDOWS)
+    windows = np.arange(int(_START_UP_SHARE * sample.count), sample.count)
+    bins = _bins(sample.blocks(windows, noise.dc).astype(np.float64))
+    if len(bins) == 0:
+        return noise
+    floor_db = _lowest_peak_db(bins, 1.0)
+    count = _independent_count(bins, floor_db)
+    # The peak is too broad to place if the noise is narrow, or near one step of the converter.
+    if not count or count < 2.0 or from_db(floor_db) < 2.0 * store.step**2:
+        return noise
+    short_count = min(count, store.block_samples) * store.window_blocks
+    if floor_db > to_db(noise.floor) - 1.0 and short_count < 3.0 * noise.short_count:
+        return noise
+    return replace(noise, floor=from_db(floor_db), short_count=short_count)
+
+
+def block_threshold(store: WindowStore, noise: NoiseProfile) -> float:
+    """The power that one block of noise hardly ever exceeds."""
+    count = max(noise.short_count / store.window_blocks, 1.0)
+    return max(noise.floor * threshold_for(count, _BLOCK_FALSE_ALARMS), 4.0 * store.step**2)
+
+
+def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
+    """The noise from a window on, and whether that part may hold one signal and no noise."""
+    size = store.window_samples
+    silence = NoiseProfile(0.0, 0j, size, size * GROUP_WINDOWS)
+    dc = _quiet_dc(store, first)
+    if dc is None:
+        return silence, True
+    powers = store.powers(first, store.count, dc)
+    short, long = _bins(powers), _bins(_group_means(powers))
+    if len(short) == 0:
+        return silence, True
+    floor_db, gaps_db = _lowest_peak_db(long, 0.2), _lowest_peak_db(short, 0.5)
+    # Below one step of the converter, a short window has only a few possible levels.
+    resolved = from_db(floor_db) > 2.0 * store.step**2
+    short_gaps = resolved and gaps_db < floor_db - _SHORT_GAPS_DB
+    if short_gaps:
+        floor_db = gaps_db
+    short_count = _independent_count(short, floor_db) or size
+    measured_count = None if short_gaps else _independent_count(long, floor_db)
+    constant = (measured_count or 0.0) > 4.0 * size * GROUP_WINDOWS
+    steady = resolved and short_count > 4.0 * size
+    nothing_above = bool(long.max() < _bin(floor_db + 6.0))
+    mostly_live = len(long) > 0.95 * math.ceil((store.count - first) / GROUP_WINDOWS)
+    has_zeros = not mostly_live or len(short) < 0.95 * (store.count - first)
+    if (constant and not mostly_live) or (has_zeros and resolved and (steady or nothing_above)):
+        return silence, False
+    short_count = min(short_count, size)
+    most = GROUP_WINDOWS * short_count
+    long_count = measured_count or most / 2.0
+    # The few strongest modes of coloured noise give it a longer tail than its spread suggests.
+    short_count *= (short_count / size) ** 0.1
+    profile = NoiseProfile(from_db(floor_db), dc, short_count, min(long_count, most), steady)
+    return profile, steady or constant or nothing_above
+
+
+def _quiet_dc(store: WindowStore, first: int) -> complex | None:
+    """The mean of the weakest windows, so that a signal on the centre frequency stays a signal."""
+    powers, means = store.moments(first, store.count)
+    if not powers.any():
+        return None
+    groups = _group_means(powers)
+    short, long = _bins(powers), _bins(groups)
+    gaps_db, floor_db = _lowest_peak_db(short, 0.5), _lowest_peak_db(long, 0.2)
+    if gaps_db < floor_db - _SHORT_GAPS_DB:
+        return complex(means[powers > 0.0][short < _bin(gaps_db + 3.0)].mean())
+    quiet = np.flatnonzero(groups)[long < _bin(floor_db + 0.8)]
+    return complex(_group_means(means.real)[quiet].mean(), _group_means(means.imag)[quiet].mean())
+
+
+def _group_means(powers: Floats) -> Floats:
+    starts = np.arange(0, len(powers), GROUP_WINDOWS)
+    return np.add.reduceat(powers, starts) / np.minimum(len(powers) - starts, GROUP_WINDOWS)
+
+
+def _bin(power_db: float) -> int:
+    return round(power_db / _BIN_DB)
+
+
+def _bins(powers: Floats) -> _Bins:
+    """The levels that are not silent."""
+    levels = np.log10(powers[(powers > 0.0) & (powers < np.inf)]) * (10.0 / _BIN_DB)
+    return np.rint(levels).astype(np.intp)
+
+
+def _lowest_peak_db(bins: _Bins, smoothing_db: float) -> float:
+    """The first peak that is well filled and that falls to half its height before the next.
+
+    In decibels, the peak of a gamma distribution lies at its mean.
+    """
+    reach = round(4.0 * smoothing_db / _BIN_DB)
+    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * _BIN_DB / smoothing_db) ** 2)
+    lowest = int(bins.min())
+    counts = np.bincount(bins - lowest)
+    # The peak is nearly always among the lowest levels, which are much quicker to smooth.
+    for length in (_bin(_FIRST_LOOK_DB) + 2 * reach, len(counts) + 2 * reach):
+        heights = np.convolve(counts[:length], bell)[:length]
+        tops, places = np.maximum.accumulate(heights), np.arange(len(heights))
+        peaks = np.maximum.accumulate(places * (heights == tops))  # of the highest so far
+        clear = tops - heights > np.maximum(tops / 2.0, 3.0 * np.sqrt(tops))
+        alone = (tops >= 3.0) & (heights < 0.01) & ((places - peaks) * _BIN_DB > _ALONE_DB)
+        found = (tops > _LEAST_QUIET_SHARE * len(bins) / 2.0) & (clear | alone)
+        if found.any():
+            break
+    peak = peaks[found.argmax() if found.any() else -1]
+    return (lowest - reach + int(peak)) * _BIN_DB
+
+
+def _independent_count(bins: _Bins, floor_db: float) -> float | None:
+    """The N whose gamma distribution has the same median below its mean; None for too few."""
+    below = bins[bins <= _bin(floor_db)]
+    if len(below) < 16:
+        return None
+    middle = (len(below) - 1) // 2
+    median_db = int(np.partition(below, middle)[middle]) * _BIN_DB - floor_db
+    return float(np.interp(median_db, *_lower_medians_db()))
+
+
+@cache
+def _lower_medians_db() -> tuple[Floats, Floats]:
+    """The median of the values below the mean, over that mean, and the N that each belongs to."""
+    counts = np.geomspace(0.5, 1e7, 400)
+    return 10.0 * np.log10(gammaincinv(counts, gammainc(counts, counts) / 2.0) / counts), counts
