@@ -17,12 +17,14 @@ from sdrrelay.phy.search import Peak
 from sdrrelay.phy.timing import ClockOffset
 from sdrrelay.units import Samples
 
-_LEAKY_SNR = 10.0  # under this, noise hides any carrier that a radio is likely to leak
-_LEAST_HEADER_ENERGY = 50.0  # over the noise; Shannon's limit for its 88 bits is 61
+_LEAKY_SNR = 10.0  # below this linear SNR, noise hides any carrier that a radio is likely to leak
+# A header is tried only if its energy is this many times the noise density. Shannon's limit for its
+# 88 bits is 61.
+_LEAST_HEADER_ENERGY = 50.0
 
 
 class LinkOffsets(NamedTuple):
-    """The offsets between two radios, as the pilots have shown them."""
+    """The carrier and sample-clock offsets between two radios, as measured on the pilots."""
 
     offset_cps: float
     clock: ClockOffset
@@ -31,12 +33,12 @@ class LinkOffsets(NamedTuple):
 class Demodulated(NamedTuple):
     tracked: tracking.Tracked
     levels: NDArray[np.int8]
-    """The SNR level of each data symbol."""
+    """The SNR of each data symbol, quantised by `snr_levels`."""
     offsets: LinkOffsets
 
 
 class Arrival:
-    """A preamble that the search has found, and the means to read what follows it."""
+    """The timing and channel estimated on one preamble, with methods to read what follows it."""
 
     def __init__(self, samples: Samples, peak: Peak, sender: int) -> None:
         self.lag, self.sender = peak.lag, sender
@@ -56,10 +58,10 @@ class Arrival:
         return self.channel.snr > _LEAKY_SNR and not self.channel.carrier
 
     def moved(self, sent_samples: int, clock: ClockOffset, faded: "Arrival | None") -> "Arrival":
-        """This one's timing and channel, for a preamble that was sent that much later.
+        """A copy of this timing and channel, for a preamble that was sent `sent_samples` later.
 
-        If that one was found too, it is `faded`. It supplies the DC, because the sender's leaked
-        carrier may be a part of that, and fades with the signal.
+        If that later preamble was found too, pass it as `faded`. The copy then takes its DC
+        estimate, which may include the sender's leaked carrier and so changes as the signal fades.
         """
         other, distance = copy.copy(self), sent_samples * (1.0 - clock.value)
         other.lag += round(distance)
@@ -72,7 +74,7 @@ class Arrival:
         return other
 
     def read_header(self, samples: Samples) -> Contents | None:
-        """Try each length that a header can have."""
+        """Decode the header by trying each length that it can have. None if no try succeeds."""
         for groups in layout.HEADER_GROUPS:
             if self.channel.snr * groups * GROUP_DATA_SYMBOLS < _LEAST_HEADER_ENERGY:
                 continue
@@ -109,6 +111,6 @@ class Arrival:
         return Demodulated(tracked, levels, LinkOffsets(offset_cps + tracked.offset_cps, clock))
 
     def without_carrier(self, demodulated: Demodulated) -> Samples | None:
-        """The data symbols less a carrier that the pilots show, or None if they show none."""
+        """The data symbols with the leaked carrier removed, or None if the pilots show none."""
         pilots = sequences.pilot_symbols(self.sender)
         return without_carrier(demodulated.tracked, pilots, demodulated.offsets.offset_cps)

@@ -1,7 +1,8 @@
-"""Finds a sender's leaked carrier on a burst's pilots, where the preamble could not.
+"""Removes a sender's leaked carrier (LO leakage) that shows only on a burst's pilots.
 
-Between two radios with nearly equal crystals, the preamble is too short to tell that carrier from
-the receiver's own DC, and removes both as DC. They then drift apart along the burst.
+If two radios have nearly equal crystals, the preamble is too short to tell the sender's carrier
+from the receiver's own DC offset, and both are removed as DC. The carrier's phase then drifts along
+the burst, so the correction stops fitting and leaves an error on the pilots.
 """
 
 import math
@@ -19,14 +20,15 @@ _FALSE_FIT = 1e-10  # the probability that noise alone passes for a carrier
 
 
 def without_carrier(tracked: Tracked, pilots: Samples, offset_cps: float) -> Samples | None:
-    """The data symbols less the carrier, or None if the pilots show none."""
+    """The data symbols with the carrier removed, or None if the pilots show no carrier."""
     count = len(tracked.snrs)
     groups = np.arange(len(tracked.gains))[len(tracked.gains) - count :]
     smoothed = tracked.smoothed[groups].astype(np.complex128)
     errors = (tracked.gains[groups] - smoothed) * smoothed.conj() / (abs(smoothed) ** 2 + 1e-12)
     errors *= pilots[(groups - PREAMBLE_GROUPS) % len(pilots)]
 
-    # A carrier of one, less the share of it that was taken for DC, in the middle of each group.
+    # Model the error that a carrier of unit amplitude would leave in the middle of each group: the
+    # carrier itself, minus the part of it that was removed as DC.
     cycles = SAMPLES_PER_SYMBOL * offset_cps  # per symbol
     times = (groups + 0.5) * GROUP_SYMBOLS - KNOWN_SYMBOLS / 2
     taken = np.sinc(cycles * KNOWN_SYMBOLS) * np.exp(-2j * np.pi * cycles * times)

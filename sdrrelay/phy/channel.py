@@ -1,7 +1,8 @@
-"""What 256 known symbols tell of the channel: SNR, echoes, DC, IQ imbalance and leaked carrier.
+"""Estimates SNR, echoes, DC, IQ imbalance and leaked carrier from 256 known symbols.
 
-The received symbols are fitted by stepwise least squares. A term enters only if it explains
-clearly more than noise would, so a clean channel pays nothing for the flaws that it lacks.
+The received symbols are fitted by stepwise least squares. A term enters the fit only if it explains
+clearly more than noise would. A clean channel therefore suffers no estimation error from
+impairments that it does not have.
 """
 
 import math
@@ -18,27 +19,29 @@ from sdrrelay.phy.timing import Lock
 from sdrrelay.units import Samples
 
 _EARLY_TAPS, _TAPS = 3, 10
+# The indexes of the fit's terms: the channel's taps come first, and then these. `_RECEIVED` is the
+# signal to be explained.
 _DC, _DRIFT, _TX_IMAGE, _RX_IMAGE, _RECEIVED, _CARRIER = range(_TAPS, _TAPS + 6)
 _SIGNIFICANCE = 5.0  # in noise powers; noise alone passes this 0.7% of the time
-_CARRIER_SIGNIFICANCE = 20.0  # most radios leak too little to matter, so chance must never fit one
+_CARRIER_SIGNIFICANCE = 20.0  # higher, because few radios leak enough to matter
 _EQUALISER_TAPS = 48
 _FULL_SCALE = 2047 / 2048
 
 LEAST_CARRIER = 10**-3.5
-"""Over the signal's power. A weaker carrier costs the fastest scheme under 0.2 dB, and is left."""
+"""Relative to the signal's power. A weaker carrier costs under 0.2 dB, and is not removed."""
 
 PROBE_DUTY = 2 * KNOWN_SYMBOLS / PROBE_SAMPLES
-"""A probe's mean power over that of its symbols: the pulse's tails are nearly empty."""
+"""The ratio of a probe's mean power to its symbols' power. The pulse's tails make it below 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelEstimate:
-    """Powers are those after the matched filter, which passes white noise unchanged."""
+    """The fitted channel. Powers are those after the matched filter, whose noise gain is 1."""
 
     signal_power: float
     noise_power: float
     taps: Samples | None
-    """The symbol-spaced response, if there are echoes. Signal and noise add up to one in it."""
+    """The symbol-spaced response, scaled so that signal plus noise is 1. None without echoes."""
     dc: complex
     tx_image: complex
     rx_image: complex
@@ -87,7 +90,10 @@ def _count_clipped(parts: Any) -> int:
 
 @simd.inner
 def _sweep(gram: Any, pivot: int) -> None:
-    """One Gauss-Jordan step. The last column becomes the coefficients of the terms swept."""
+    """One Gauss-Jordan step, which adds the term `pivot` to the fit.
+
+    The column `_RECEIVED` then holds the coefficients of all the terms that have been added.
+    """
     scale = 1.0 / gram[pivot, pivot].real
     for column in range(len(gram)):
         gram[pivot, column] *= scale
@@ -100,7 +106,7 @@ def _sweep(gram: Any, pivot: int) -> None:
 
 @simd.inner
 def _start(term: int) -> int:
-    """The taps' terms are overlapping stretches of one sequence, with zeros on either side."""
+    """Where a term begins in `terms`. The taps are shifted views of one zero-padded sequence."""
     return _TAPS - 1 - term if term < _TAPS else (term - _TAPS + 2) * KNOWN_SYMBOLS
 
 
@@ -114,7 +120,7 @@ def _fit(
         power += simd.power(symbols[k]) * (1 / count)
     unit = 1 / math.sqrt(power)
 
-    # Tuning has turned what is left of the DC into a tone.
+    # Removing the carrier offset has turned any remaining DC into a tone.
     angle = -2 * np.pi * offset_cps
     turns = simd.rotations(angle, 32)
     passed = 0j
@@ -146,7 +152,8 @@ def _fit(
             real, imag = simd.complex_sum(along), simd.complex_sum(across)
             gram[row, column] = complex(real.real + real.imag, imag.real + imag.imag)
             gram[column, row] = gram[row, column].conjugate()
-        # Tuning has turned the sender's carrier into a constant, so its products are plain sums.
+        # Removing the carrier offset has turned the sender's leaked carrier into a constant, so its
+        # inner products are plain sums.
         along = simd.filled(terms, 0.0)
         for k in range(0, count, 8):
             along = along + simd.load(terms, _start(row) + k)
@@ -155,8 +162,8 @@ def _fit(
     gram[_CARRIER, _CARRIER] = count
     gram[_DC, _DC] += 0.1  # a tone outside the filter's band cannot be measured
 
-    used, noise = 0, 1.0  # a bit for each term in the fit
-    freedom = count - 1  # timing and frequency have together taken one complex degree
+    used, noise = 0, 1.0  # `used` has one bit set for each term that is in the fit
+    freedom = count - 1  # estimating time and frequency took one complex degree of freedom
     best = _EARLY_TAPS
     while best >= 0:
         _sweep(gram, best)

@@ -16,8 +16,10 @@ from sdrrelay.phy.sequences import random_order, scrambler
 from sdrrelay.units import Samples
 
 _MAX_KEPT_LLR = 48 * ldpc.LLR_STEPS_PER_NAT
-_JUDGED_CODEWORDS = 2  # each one is spread over the whole packet, so a few speak for all
-_LUCK = 2.0  # times the root of the message's bits: a short word can decode beyond Shannon's limit
+_JUDGED_CODEWORDS = 2  # every codeword spans the whole packet, so two are representative
+# A short codeword sometimes decodes beyond Shannon's limit. The margin allowed for that, in bits,
+# is this many times the square root of the number of message bits.
+_LUCK = 2.0
 
 
 def _doubt_bits() -> NDArray[np.float32]:
@@ -32,7 +34,7 @@ _DOUBT_BITS = _doubt_bits()
 
 @dataclass(frozen=True, eq=False)
 class SoftPacket:
-    """All that the receiver has heard of a packet that it cannot decode yet."""
+    """The LLRs of a packet that failed to decode, kept for combining with a retransmission."""
 
     shape: PacketShape
     llrs: ldpc.Llrs
@@ -41,12 +43,12 @@ class SoftPacket:
 
 @dataclass(frozen=True)
 class Decoded:
-    """Either the packet or the soft packet is set."""
+    """The result of one try: the packet if it was decoded, and otherwise its soft values."""
 
     packet: bytes | None
     soft: SoftPacket | None
     iterations: int
-    """Of the decoder, over all codewords."""
+    """The decoder's iterations, summed over all codewords."""
 
 
 class PacketCodec:
@@ -78,11 +80,12 @@ class PacketCodec:
         *,
         insist: bool = False,
     ) -> Decoded:
-        """Decode symbols at unit gain, alone and then together with an earlier try.
+        """Decode symbols at unit gain. If that fails, combine them with an `earlier` try.
 
-        Alone comes first, so that soft bits of some other packet can never cost a good one.
-        The earlier try may have used any scheme with the same code rate. Hopeless soft bits
-        are spared the decoder, unless the caller knows that the SNR levels are low and insists.
+        The new symbols are tried alone first, so that LLRs which belong to another packet cannot
+        spoil a good reception. The earlier try may have used any scheme with the same code rate.
+        The decoder is skipped if the LLRs hold too little information. Set `insist` to run it
+        anyway, when `snr_levels` is known to understate the SNR.
         """
         if not len(symbols) == len(snr_levels) == self.shape.symbols:
             raise ValueError(f"the packet has {self.shape.symbols} symbols, not {len(symbols)}")
@@ -101,7 +104,7 @@ class PacketCodec:
         return (other.packet_bytes, other.code_rate) == (shape.packet_bytes, shape.code_rate)
 
     def _may_decode(self, llrs: ldpc.Llrs) -> bool:
-        """Shannon's limit: the parity bits must at least make up for the doubt about all bits."""
+        """Apply Shannon's limit: the entropy of the received bits must not exceed the parity."""
         judged, code = llrs[:_JUDGED_CODEWORDS], self._code
         parity_bits = len(judged) * (code.length - code.message_bits)
         luck_bits = _LUCK * math.sqrt(len(judged) * self.shape.message_bits)
@@ -139,14 +142,16 @@ def packet_codec(mcs: int, packet_bytes: int) -> PacketCodec:
 
 
 def _bit_positions(shape: PacketShape, code: ldpc.LdpcCode) -> NDArray[np.uint32]:
-    """Which bit of the flat codewords each bit of each axis carries; shape (bits per axis, axes).
+    """The interleaver: for each bit on the air, its index in the concatenated codewords.
 
-    Every codeword is spread over the whole packet, so that a burst of interference costs each a
-    few bits rather than one all of them.
+    The shape is (bits per axis, 2 × symbols), since each symbol has an I and a Q axis.
+
+    Every codeword is spread over the whole packet, so that a burst of interference costs each
+    codeword a few bits and does not wipe out one of them.
     """
     room = 2 * shape.symbols * shape.bits_per_axis
     parity = np.arange(code.message_bits, code.length).reshape(-1, code.circulant)
-    # Puncturing takes from every other parity column, which leaves each check one unknown at most.
+    # Only alternate parity columns are punctured, so no check has more than one punctured bit.
     spare = parity[1::2].T.reshape(-1)
     by_worth = np.concatenate([np.arange(shape.message_bits), parity[::2].reshape(-1), spare])
     flat = (by_worth[:, None] + code.length * np.arange(shape.codewords)).reshape(-1)[:room]
@@ -155,8 +160,9 @@ def _bit_positions(shape: PacketShape, code: ldpc.LdpcCode) -> NDArray[np.uint32
     shuffled = flat[:whole].reshape(per_word, -1)[random_order("interleaver", per_word)]
     sent = np.resize(np.concatenate([shuffled.reshape(-1), flat[whole:]]), room)
     if shape.bits_per_axis > 1:
-        # The surest bits of a symbol go to information bits with few checks, and the weakest to
-        # the parity bits with two. Of the six possible orders this one decodes best.
+        # A symbol's most reliable bits carry information bits that are in few checks, and its least
+        # reliable bits carry the parity bits that are in two. Of the six ways to order the three
+        # classes of bit, this one decodes best.
         checks = np.bincount(code.columns)[sent % code.length // code.circulant]
         sent = sent[np.argsort((checks > 4) + 2 * (checks == 2), kind="stable")]
     planes = sent.reshape(shape.bits_per_axis, 2, shape.symbols)

@@ -35,10 +35,10 @@ def axis_levels(bits_per_axis: int) -> NDArray[np.float32]:
 
 @cache
 def _llr_table(bits_per_axis: int) -> tuple[Llrs, NDArray[np.float32]]:
-    """Exact LLRs, and each SNR's amplitude steps per unit.
+    """A look-up table of exact LLRs, and the amplitude steps per unit at each SNR level.
 
-    A row for each bit runs through SNR, amplitude and the scrambler's sign. The first SNR is
-    that of an erasure.
+    The table has a row for each bit of an axis. A row is indexed by SNR level, then by amplitude,
+    then by the scrambler's bit. The first SNR level is all zeros, and stands for an erasure.
     """
     levels = axis_levels(bits_per_axis)
     noise = 10 ** (-(_LOWEST_SNR_DB + _SNR_STEP_DB * np.arange(_SNR_STEPS)) / 10)
@@ -57,7 +57,7 @@ def _llr_table(bits_per_axis: int) -> tuple[Llrs, NDArray[np.float32]]:
 
 
 def snr_levels(snrs: Floats, repeats: int) -> NDArray[np.int8]:
-    """Linear SNRs on the demapper's scale, each repeated. Level -1 erases a symbol."""
+    """Quantise linear SNRs to the demapper's levels, and repeat each. Level -1 erases a symbol."""
     levels: NDArray[np.int8] = _snr_levels(snrs, repeats)
     return levels
 
@@ -116,7 +116,7 @@ def _demap(
     rows = np.empty(len(axes), dtype=np.uint32)
     middle, top = np.float32(_AMPLITUDE_STEPS / 2), np.float32(_AMPLITUDE_STEPS - 1)
     start = 0
-    while start < len(levels):  # the level seldom changes, and each run of it vectorises
+    while start < len(levels):  # work in runs of one level, which are long and vectorise well
         level, end = levels[start], start + 1
         while end < len(levels) and levels[np.uint64(end)] == level:
             end += 1

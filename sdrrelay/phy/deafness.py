@@ -1,22 +1,25 @@
-"""Tells a receiver that has stopped hearing from a quiet band.
+"""Distinguishes a receiver that has stopped working ("deaf") from a quiet band.
 
-A receiver whose LO is down, or whose gain another program has lowered, reads far under its own
-noise. An energy detector would find that band always free.
+A receiver whose LO is off, or whose gain another program has lowered, reads far under its usual
+noise floor. An energy detector would then always report a free band.
 """
 
-KNOWN_FALL_DB = 10.0  # a floor drifts by a few dB, and an antenna that comes off takes less
-UNVERIFIED_FALL_DB = 18.0  # a sound Pluto's floor may be 16 dB under the nominal one
+# A level this far under a known floor means deafness. Drift moves a floor by only a few dB, and a
+# disconnected antenna also lowers it by less than this.
+KNOWN_FALL_DB = 10.0
+UNVERIFIED_FALL_DB = 18.0  # a working Pluto's floor may be 16 dB under the nominal one
 
-_CONFIRMING_DB = 3.0  # a first level this close to the given floor bears it out
+_CONFIRMING_DB = 3.0  # a learned floor this close to the given floor confirms it
 _MOST_FALLS = 3
 
 
 class DeafnessWatch:
-    """Judges each level against the floor, before that level may be learned.
+    """Compares each power level with the noise floor, before the floor is updated from it.
 
-    Without a calibration, the floor may have been a primary user that was on from the start. A
-    user leaves and returns again and again, which a fault seldom does. So after a third fall
-    neither level is trusted, and the verdict stands for good.
+    Without a calibration, what was learned as the floor may really be a primary user that was on
+    from the start. Such a user switches off and on repeatedly, which a faulty receiver seldom does.
+    After the level has fallen three times, neither level can be trusted, so the receiver counts as
+    deaf for the rest of the run.
     """
 
     def __init__(self, given_dbfs: float, *, calibrated: bool) -> None:
@@ -25,7 +28,7 @@ class DeafnessWatch:
         self._is_low, self._falls = False, 0
 
     def note_floor(self, floor_dbfs: float, *, established: bool) -> None:
-        """The floor has been learned from one level or more."""
+        """Record a floor that has been learned from at least one measured level."""
         self._is_known |= established or abs(floor_dbfs - self._given_dbfs) < _CONFIRMING_DB
 
     def is_deaf(self, level_dbfs: float, floor_dbfs: float) -> bool:

@@ -1,7 +1,7 @@
 """Closed forms of energy detection.
 
-`count` is the number of independent complex samples, a threshold is a mean power over the noise
-power, and SNRs are linear.
+`count` is the number of independent complex samples. A threshold is the ratio of a mean power to
+the noise power. SNRs are linear.
 """
 
 from scipy.special import gammaincc, gammainccinv
@@ -10,7 +10,7 @@ from sdrrelay.units import from_db
 
 
 def threshold_for(count: float, probability: float, noise_uncertainty_db: float = 0.0) -> float:
-    """The threshold that noise exceeds with this probability at the top of its uncertainty."""
+    """The threshold that the strongest noise within the uncertainty exceeds this often."""
     return from_db(noise_uncertainty_db) * float(gammainccinv(count, probability)) / count
 
 
@@ -24,7 +24,7 @@ def false_alarms_at(count: float, threshold: float) -> float:
 
 
 def snr_wall(noise_uncertainty_db: float) -> float:
-    """ρ − 1/ρ, below which no window is long enough (Tandra and Sahai, 2008).
+    """The SNR ρ − 1/ρ, below which no window is long enough (Tandra and Sahai, 2008).
 
     >>> round(snr_wall(1.0), 3)
     0.465
@@ -38,6 +38,6 @@ def least_snr(
     false_alarm_probability: float,
     noise_uncertainty_db: float = 0.0,
 ) -> float:
-    """The weakest signal that meets both probabilities wherever the noise is in its range."""
+    """The lowest SNR that meets both probabilities for any noise within the uncertainty."""
     threshold = threshold_for(count, false_alarm_probability, noise_uncertainty_db)
     return threshold / threshold_for(count, detection_probability) - from_db(-noise_uncertainty_db)

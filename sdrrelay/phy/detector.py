@@ -1,6 +1,8 @@
-"""The detector that a node runs in each quiet period: by energy, or by a user's own rule.
+"""The detector that a node runs in each quiet period: the energy detector, or a user's own.
 
-Sensing SNR is a primary user's power over the noise in the whole sampled band.
+In sensing, SNR is a primary user's power divided by the noise in the whole sampled band. "The
+centre" is the narrow band around 0 Hz where radios leak their carriers. It is left out of the
+energy and is checked separately.
 """
 
 import math
@@ -29,9 +31,9 @@ _KAISER_BETA = 10.0  # side lobes 74 dB down: the strongest leak stays within it
 class Sensed:
     """The outcome of one quiet period."""
 
-    energy_db: float  # power outside the centre, over the floor
+    energy_db: float  # power outside the centre, relative to the noise floor
     busy: bool
-    floor_dbfs: float  # noise in the whole band, as this decision took it to be
+    floor_dbfs: float  # the noise floor of the whole band that this decision used
     floor_learned: bool  # false while the floor is still the nominal or calibrated one
     deaf: bool = False  # the level is far under the floor, so the receiver may hear nothing
     broken: bool = False  # the capture has a gap, or a value that is not finite
@@ -44,9 +46,10 @@ class EnergyDetector:
     - the centre's median spectral density, which a few carriers do not move, has risen by 4.5 dB;
     - the centre holds more power than leaked carriers may have;
     - the capture has a gap or a value that is not finite, so that the node cannot know;
-    - the power is so far under the floor that the receiver may be deaf. It is then not learned.
+    - the power is so far under the floor that the receiver may be deaf. The floor is then kept.
 
-    A `calibrated` floor is trusted: no level above it is taken for noise, except by slow drift.
+    A `calibrated` floor is trusted: it can rise only by slow drift, and never jumps to a higher
+    level.
     """
 
     def __init__(
@@ -56,7 +59,8 @@ class EnergyDetector:
         self._design = design
         snr = from_db(targets.min_snr_db)
         deviation = math.sqrt(COLOUR_ALLOWANCE / design.independent_samples)
-        # Windows are averaged until the weakest user stands six deviations clear of the gate.
+        # Average enough windows that the weakest primary user is six standard deviations above the
+        # gate, which is the highest level that the floor tracker accepts as noise.
         self._windows_per_level = math.ceil((12.0 * deviation / snr) ** 2)
         deviation_db = _DB_PER_NEPER * deviation / math.sqrt(self._windows_per_level)
         rules = FloorRules(
@@ -65,7 +69,7 @@ class EnergyDetector:
             drift_db=max(min(targets.noise_uncertainty_db, 0.5), deviation_db) / 50.0,
         )
         self._gate_db = rules.gate_db
-        # A chosen window may give more false alarms than the target.
+        # With `sensing.window_s` set, false alarms may be more frequent than the target.
         self._false_alarms = max(targets.false_alarm_probability, design.false_alarm_probability)
         tolerance_db = 0.0 if calibrated else targets.floor_tolerance_db
         self._floor = FloorTracker(rules, nominal_floor_dbfs, tolerance_db)
@@ -132,7 +136,8 @@ class EnergyDetector:
             return
         powers, self._powers = self._powers, []
         power_db = to_db(sum(powers) / len(powers))
-        # An average that passes for noise may still hold a user that was on for part of it.
+        # An average that looks like noise may still include a primary user that was on for part of
+        # the time. Discard it if too many of its windows exceed the threshold.
         limit = from_db(self.floor_dbfs) * self._design.threshold
         expected = self._false_alarms * len(powers)
         mixed = sum(value > limit for value in powers) > expected + 2.0 * math.sqrt(expected) + 1.0
@@ -141,10 +146,10 @@ class EnergyDetector:
 
 
 class NodeDetector:
-    """The detector that a design names.
+    """A node's detector: the energy detector, or the user's own if the design names one.
 
-    Under a user's own, the energy detector still learns the floor, and still finds the band busy
-    where the receiver cannot know: in a broken capture, and when it is deaf.
+    The energy detector runs in both cases. It tracks the noise floor, and it reports a busy band
+    whenever the capture is broken or the receiver is deaf.
     """
 
     def __init__(
@@ -168,7 +173,12 @@ class NodeDetector:
         return self._energy.floor_dbfs
 
     def update(self, samples: Samples, *, spliced: bool = False) -> Sensed:
-        """A `spliced` capture lacks some samples. That keeps its energy, but not its features."""
+        """Judge one quiet period.
+
+        A `spliced` capture has lost samples in the middle. Its energy is still valid, but the
+        features that a user's detector may look for are not, so with such a detector it counts as
+        busy.
+        """
         sensed = self._energy.update(samples)
         if self._own is None or sensed.broken or sensed.deaf:
             return sensed
@@ -178,7 +188,11 @@ class NodeDetector:
 
 
 def _for_the_floor(design: DetectorDesign) -> DetectorDesign:
-    """Energy cannot tell a user under its wall from noise, so its rules are for one that it can."""
+    """The design of the energy detector that tracks the floor for a user's own detector.
+
+    The user's target SNR may be too low for energy detection in this window, so the design uses the
+    lowest SNR that energy detection can reach.
+    """
     targets = design.targets
     snr_db = max(targets.min_snr_db, weakest_snr_db(design))
     threshold = threshold_for(
@@ -194,7 +208,7 @@ def _for_the_floor(design: DetectorDesign) -> DetectorDesign:
 def _prepare(window: Samples, taper: Floats, parts: Floats, tapered: Samples) -> float:
     """Remove DC; fill `parts` with each block's I and Q, and `tapered`. Returns the energy.
 
-    A block that is constant, as when a driver fills a gap, gives zero.
+    Returns zero if any block is constant, as happens when a driver fills a gap.
     """
     mean = 0j
     for sample in window:
@@ -227,7 +241,7 @@ def _median_density(spectrum: Samples, bins: int) -> float:
 
 
 def draw_sensed(design: DetectorDesign, snr: float, rng: np.random.Generator) -> Sensed:
-    """The detector's outcome, without samples, for a noise-like user at a linear SNR.
+    """Draw the detector's outcome without samples, for a noise-like user at a linear SNR.
 
     The noise is white and its floor, at 0 dBFS, is known.
     """

@@ -1,4 +1,4 @@
-"""From sensing targets to a window, a threshold and the part of the band to leave out."""
+"""Derives the energy detector's window, threshold and excluded centre from the sensing targets."""
 
 import bisect
 import functools
@@ -13,14 +13,14 @@ from sdrrelay.phy.detection_theory import false_alarms_at, least_snr, snr_wall, 
 from sdrrelay.units import Floats, from_db, to_db
 
 BLOCK_SAMPLES = 512
-# Coloured noise has fewer independent samples. The design counts on only one in this many, which
-# covers noise that is confined to half of the band.
+# Coloured noise has fewer independent samples than white noise. The design divides the sample count
+# by this, which allows for noise that fills only half of the band.
 COLOUR_ALLOWANCE = 2.0
 CENTER_BINS = 128  # enough to see the noise between about ten strong carriers
 MAX_WINDOW_SAMPLES = 2**22  # four million, which a Pluto still captures in one piece
 
 _MAX_CENTER_CPS = 0.2
-_CARRIER_RESIDUE = 0.005  # of the noise power: what the strongest leak may leave behind
+_CARRIER_RESIDUE = 0.005  # the strongest leak may leave this share of the noise power behind
 _MAX_CENTER_BLOCKS = 32
 _MAX_CAPTURE_BLOCKS = MAX_WINDOW_SAMPLES // BLOCK_SAMPLES
 _MAX_BLOCKS = 2**40
@@ -35,9 +35,9 @@ class SensingTargets:
     false_alarm_probability: float
     noise_uncertainty_db: float
     carrier_tolerance_ppm: float = 50.0  # leaked carriers lie this close to the centre
-    max_leak_db: float = 40.0  # and add up to no more than this over the noise
+    max_leak_db: float = 40.0  # their total power is at most this far above the noise
     floor_tolerance_db: float = 6.0  # a true floor may be this far above the nominal one
-    minds_deafness: bool = True  # a level far under the floor is busy, and is not learned
+    minds_deafness: bool = True  # report a level far under the floor as busy; see `deafness.py`
 
 
 USUAL_TARGETS = SensingTargets(
@@ -46,7 +46,7 @@ USUAL_TARGETS = SensingTargets(
     false_alarm_probability=0.01,
     noise_uncertainty_db=0.5,
 )
-"""For work without a scenario."""
+"""The targets for commands that run without a scenario."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ class DetectorDesign:
     sample_rate_hz: float
     window_samples: int
     independent_samples: int  # N of the closed form, in white noise
-    threshold: float  # mean power over the floor
-    center_bins: int  # of the window's spectrum, searched for modulated users; may be none
+    threshold: float  # ratio of the mean power to the noise floor
+    center_bins: int  # FFT bins of the centre that are checked for modulated users; may be 0
     center_basis: Floats = field(repr=False, compare=False)  # (samples of a block, rank)
     own: str | None = None  # `module:Class` of a user's detector, which then gives the verdicts
 
@@ -72,7 +72,7 @@ class DetectorDesign:
 
     @property
     def false_alarm_probability(self) -> float:
-        """The energy detector's, in one quiet period of white noise whose floor is known."""
+        """The chance of a false alarm in one quiet period, in white noise of known power."""
         return false_alarms_at(self.independent_samples, self.threshold)
 
 
@@ -84,9 +84,11 @@ def design_detector(
     *,
     period_s: float | None = None,
 ) -> DetectorDesign:
-    """The shortest window that meets the targets, or `InputError` with the nearest that work.
+    """Design the detector with the shortest window that meets the targets.
 
-    Give `period_s` if `max_window_s` is a fixed share of it: a refusal then names a period.
+    If no window up to `max_window_s` does, an `InputError` suggests settings that would work. Pass
+    `period_s` if `max_window_s` is a fixed share of the sensing period, so that the error can also
+    suggest a longer period.
     """
     _check(targets)
     basis = center_basis(targets, sample_rate_hz, center_frequency_hz, BLOCK_SAMPLES)
@@ -99,7 +101,7 @@ def design_detector(
         range(_MAX_BLOCKS), True, lo=1, key=lambda count: _meets(targets, count * per_block)
     )
     if blocks > most_blocks:
-        if blocks > _MAX_CAPTURE_BLOCKS:  # no period would do
+        if blocks > _MAX_CAPTURE_BLOCKS:  # the window exceeds one capture, whatever the period
             period_s = None
             max_window_s = min(max_window_s, MAX_WINDOW_SAMPLES / sample_rate_hz)
         needed_s = blocks * BLOCK_SAMPLES / sample_rate_hz if blocks < _MAX_BLOCKS else None
@@ -168,7 +170,10 @@ def _refusal(
             f"known to ±{uncertainty_db:g} dB hides a signal however long the window"
         )
     else:
-        cause = f"needs a window of {round_up(needed_s):g} s, but only {max_window_s:g} s fit"
+        cause = (
+            f"needs a sensing window of {round_up(needed_s):g} s, but the window can be at most "
+            f"{max_window_s:g} s"
+        )
         if period_s is not None:
             period_s = round_up(needed_s * period_s / max_window_s)
             fixes.append(f"raise sensing.period_s to {period_s:g}")
@@ -177,7 +182,7 @@ def _refusal(
 
 
 def round_up(value: float) -> float:
-    """To three significant figures."""
+    """Round up to three significant figures."""
     step = 10.0 ** (math.floor(math.log10(value)) - 2)
     return math.ceil(value / step) * step
 
@@ -185,7 +190,10 @@ def round_up(value: float) -> float:
 def center_basis(
     targets: SensingTargets, sample_rate_hz: float, center_frequency_hz: float, block_samples: int
 ) -> Floats:
-    """What to take out of each block, or `InputError` if that would be too much of the band."""
+    """The orthonormal basis that is projected out of each block to remove leaked carriers.
+
+    Raises `InputError` if that would remove too much of the band.
+    """
     center_hz = targets.carrier_tolerance_ppm * 1e-6 * center_frequency_hz
     if not center_hz <= _MAX_CENTER_CPS * sample_rate_hz:
         most_ppm = _MAX_CENTER_CPS * sample_rate_hz / center_frequency_hz * 1e6
@@ -200,11 +208,11 @@ def center_basis(
 
 @functools.lru_cache(maxsize=16)
 def _slepian_basis(half_width_cps: float, max_leak_db: float, block_samples: int) -> Floats:
-    """The fewest Slepian sequences that hold any carrier near the centre.
+    """The fewest Slepian sequences that span any carrier near the centre.
 
-    Taking an orthonormal basis out of a block, unlike tapering it, leaves white noise exactly
-    chi-squared and wastes no samples. The sequences are the eigenvectors of a tridiagonal matrix
-    (Slepian, 1978).
+    Projecting out an orthonormal basis leaves the energy of white noise exactly chi-squared and
+    wastes no samples, which a taper would. The sequences are the eigenvectors of a tridiagonal
+    matrix (Slepian, 1978).
     """
     index = np.arange(block_samples)
     most = math.ceil(2.0 * half_width_cps * block_samples) + 24

@@ -1,4 +1,4 @@
-"""The SNR at which a burst ended, which is the freshest reading of the link that it gives."""
+"""Measures the SNR at the end of a burst, which is the burst's most recent CSI."""
 
 import numpy as np
 
@@ -6,18 +6,18 @@ from sdrrelay.phy.tracking import Tracked
 from sdrrelay.units import to_db
 
 END_PILOTS = 128
-"""The signal is averaged over this many: 4 ms at 2 MS/s, and good to 1 dB at an SNR of -5 dB."""
+"""Pilots averaged for the signal power: 4 ms at 2 MS/s, and good to 1 dB at an SNR of -5 dB."""
 NOISE_PILOTS = 256
 FEWEST_PILOTS = 64
-"""After fewer than these, the preamble is fresh enough and gives the better reading."""
+"""With fewer pilots than this, the preamble is recent enough and gives the better estimate."""
 LEAST_END_SNR = 0.1
-"""Noise alone reads higher once in a thousand times on the fewest pilots."""
+"""Noise alone exceeds this linear SNR once in a thousand times, on `FEWEST_PILOTS` pilots."""
 RECENT_SAMPLES = 2**16
-"""Without a header there are no pilots to read, and a preamble this near the end has to do."""
+"""If no header was read, a preamble this near the capture's end is used in place of pilots."""
 
 
 def end_snr_db(tracked: Tracked, preamble_snr: float) -> float | None:
-    """Es/N0 on the last pilots, or None if it is too low to tell from none."""
+    """Es/N0 on the last pilots, or None if it is too low to tell from noise."""
     count, snr = len(tracked.snrs), preamble_snr
     if count >= FEWEST_PILOTS:
         gains = tracked.gains[-min(count, NOISE_PILOTS) :].astype(np.complex128)

@@ -1,8 +1,9 @@
-"""Finds the noise floors of a bench's receivers when their nominal floor is only a guess.
+"""Estimates each receiver's starting noise floor when the nominal floor is only a guess.
 
-A receiver's own noise is flat, steady, and much like that of the other receivers. A level that is
-all three is taken for the floor. Any other level may hold a primary user, and the floor is put
-under it, which keeps the node busy until that user has been off.
+A receiver's own noise is spectrally flat, steady in time, and similar to that of the other
+receivers. A measured level with all three properties is accepted as the floor. Any other level may
+include a primary user, so the floor is set below it. The node then reports busy until that user
+switches off.
 """
 
 from collections.abc import Sequence
@@ -23,19 +24,20 @@ LOOK_SAMPLES = _PARTS * _PART_BLOCKS * BLOCK_SAMPLES
 _SILENCE_DBFS = -200.0
 _PASSBAND_CPS = 0.3  # further out, a receiver's filters roll off
 _BAND_BINS = 16
-_LOWEST_BANDS_BIAS_DB = 0.3  # in white noise, the lowest two bands read this much under the mean
-# A user at -3 dB of SNR adds 1.8 dB. Both limits are over five deviations of white noise.
+_LOWEST_BANDS_BIAS_DB = 0.3  # in white noise, the two lowest bands are this far under the mean
+# A primary user at an SNR of -3 dB adds 1.8 dB, which exceeds both of these limits. White noise
+# would have to stray by over five standard deviations to reach them.
 _COLOURED_DB = 1.2
 _UNSTEADY_DB = 1.2
-_LEAST_SPREAD_DB = 6.0  # sound radios may differ by this much
+_LEAST_SPREAD_DB = 6.0  # the floors of working radios may differ by this much
 _NEAR_NOMINAL_DB = 2.0
-# The tolerance covers the differences between radios. An error in the nominal receive scale comes
-# on top of it, and shows in all of them.
+# The floor tolerance covers the differences between radios. If all radios read high, the nominal
+# receive scale is probably wrong too, so the tolerance is multiplied by this.
 _SHARED_TOLERANCE = 1.5
 
 
 class Doubt(Enum):
-    """Why a level is not taken for the floor."""
+    """Why a measured level is not accepted as the noise floor."""
 
     SILENT = auto()  # too low for a receiver that works
     UNSTEADY = auto()
@@ -46,10 +48,10 @@ class Doubt(Enum):
 
 @dataclass(frozen=True)
 class Look:
-    """One capture, without DC and the centre. Powers are scaled up to the whole sampled band."""
+    """The power in one capture, without DC and the centre, scaled up to the whole sampled band."""
 
-    levels_dbfs: tuple[float, ...]  # of its consecutive parts
-    trough_dbfs: float  # white noise as dense as the weakest part of its spectrum
+    levels_dbfs: tuple[float, ...]  # one for each consecutive part of the capture
+    trough_dbfs: float  # the power of white noise with the density of the spectrum's weakest part
 
     @property
     def level_dbfs(self) -> float:
@@ -57,7 +59,7 @@ class Look:
 
     @classmethod
     def at(cls, samples: Samples, design: DetectorDesign) -> "Look":
-        """Of `LOOK_SAMPLES` samples."""
+        """Measure a capture of `LOOK_SAMPLES` samples."""
         basis = design.center_basis
         blocks = screened(samples).astype(np.complex128).reshape(-1, BLOCK_SAMPLES)
         blocks -= blocks.mean()
@@ -84,17 +86,21 @@ class FirstFloor:
     nominal_dbfs: float
     level_dbfs: float
     floor_dbfs: float
-    is_own: bool  # that floor was heard by this receiver, and is no guess
+    is_own: bool  # the floor was measured on this receiver, and not guessed
     stands_out: bool  # its level is far above another radio's
     doubt: Doubt | None
-    most_dbfs: float  # the highest floor that a calibration, on the user's word, may find
+    # the highest floor that a calibration may accept, if the user says the band is free
+    most_dbfs: float
 
     @property
     def excess_db(self) -> float:
         return self.level_dbfs - self.nominal_dbfs
 
     def after(self, earlier: "FirstFloor") -> "FirstFloor":
-        """A level above an earlier one is a user that has come on, so the earlier one stands."""
+        """Choose between this estimate and an earlier one.
+
+        A rise means that a primary user has come on, so an earlier measured floor is then kept.
+        """
         was_heard = earlier.doubt in (None, Doubt.UNSTEADY) and earlier.is_own
         return (
             earlier if was_heard and self.floor_dbfs > earlier.floor_dbfs + _UNSTEADY_DB else self
@@ -104,7 +110,7 @@ class FirstFloor:
 def judge_floors(
     looks: Sequence[Sequence[Look]], nominal_dbfs: Sequence[float], design: DetectorDesign
 ) -> list[FirstFloor]:
-    """From each receiver's latest looks, and its nominal floor."""
+    """Choose each receiver's floor, given its latest captures and its nominal floor."""
     tolerance_db = design.targets.floor_tolerance_db
     heard = [_Heard.of(own, dbfs) for own, dbfs in zip(looks, nominal_dbfs, strict=True)]
     excesses_db = [one.noise_db for one in heard if one.doubt is not Doubt.SILENT]
@@ -112,7 +118,7 @@ def judge_floors(
     is_shared = len(excesses_db) > 1 and quietest_db > design.threshold_db
     ceiling_db = tolerance_db * (_SHARED_TOLERANCE if is_shared else 1.0)
     ceiling_db = max(ceiling_db, design.targets.noise_uncertainty_db, _COLOURED_DB / 2)
-    # The best guess for a radio whose own noise is hidden.
+    # The best guess for a radio whose own noise is hidden under a signal.
     usual_db = quietest_db if quietest_db <= ceiling_db else 0.0
 
     floors = []
@@ -144,10 +150,10 @@ def judge_floors(
 
 @dataclass(frozen=True)
 class _Heard:
-    """What a receiver can tell by itself. Levels are over its nominal floor."""
+    """One receiver's measurement by itself. Levels are relative to its nominal floor."""
 
     level_db: float
-    noise_db: float  # the most of that level that can be noise
+    noise_db: float  # the highest noise level that fits the measurement
     doubt: Doubt | None
 
     @classmethod

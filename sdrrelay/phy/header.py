@@ -12,13 +12,13 @@ FRAME_MODULUS = 1 << 30
 PARTED_FRAME_MODULUS = 1 << 17
 
 _MCS_VALUES = 32
-_PARTED = _MCS_VALUES - 1  # in place of the MCS
+_PARTED = _MCS_VALUES - 1  # this value in the MCS field marks a burst of several parts
 
 
 @dataclass(frozen=True)
 class Header:
     sender: int
-    """Not a field on the air: it chooses the preamble, the pilots and the scrambler."""
+    """The sender is not transmitted. It selects the preamble, the pilots and the scrambler."""
     frame: int
     """Sent modulo FRAME_MODULUS, or modulo PARTED_FRAME_MODULUS in a burst of several parts."""
     mcs: int
@@ -29,12 +29,12 @@ class Header:
 
 @dataclass(frozen=True)
 class Contents:
-    """All that a header says."""
+    """Everything that a header tells the receiver."""
 
     header: Header
     packet_bytes: int
     packet_count: int
-    """In the whole burst."""
+    """The number of packets in the whole burst."""
     part: int | None = None
     """Which part this header opens, from 0. None if all the packets follow this one header."""
 
@@ -55,7 +55,7 @@ def pack(contents: Contents) -> bytes:
 
 
 def unpack(field: bytes, sender: int) -> Contents | None:
-    """None if the bytes are no header.
+    """The inverse of `pack`. Returns None if the bytes are not a valid header.
 
     >>> unpack(pack(Contents(Header(3, 41, 8), 1458, 2)), 3)
     Contents(header=Header(sender=3, frame=41, mcs=8), packet_bytes=1458, packet_count=2, part=None)

@@ -1,10 +1,11 @@
-"""Predicts without samples what fading and soft combining do to a packet.
+"""Predicts the effect of fading and soft combining on a packet, without simulating samples.
 
-A sample of the packet's coded bits is followed through the modem's own interleaver. Each bit
-collects the SNR of a BPSK channel that would tell as much about it as its place in the QAM symbol
-does at that time, and these SNRs add up over tries as LLRs do. The decoder is taken to depend only
-on the bits' mean mutual information, so the packet fares as it would at the steady SNR that gives
-the same mean. This is the MMIB link abstraction, with the error tables as its reference curves.
+This is the MMIB (mean mutual information per bit) link abstraction, with the modem's error tables
+as its reference curves. It follows a sample of the packet's coded bits through the modem's own
+interleaver. Each bit is given the SNR of the BPSK channel that carries the same mutual information
+as the bit's position in its QAM symbol does at that moment. These SNRs add up over retransmissions,
+as LLRs do. The model assumes that decoding depends only on the bits' mean mutual information, so a
+packet behaves as it would at the constant SNR that gives the same mean.
 """
 
 import math
@@ -20,12 +21,12 @@ from sdrrelay.phy.constellation import axis_levels
 from sdrrelay.units import Floats
 
 BitSnrs = NDArray[np.float32]
-"""What each of the sampled bits has collected."""
+"""The equivalent BPSK SNR that each sampled bit has accumulated over all tries."""
 
-_SAMPLED_BITS = 251  # a prime, so that the sample never falls in step with the code's columns
+_SAMPLED_BITS = 251  # a prime, so that the sampled bits do not line up with the code's columns
 _LOW_DB, _STEP_DB = -30.0, 0.25
 _GRID_DB = np.arange(_LOW_DB, 40.0, _STEP_DB)
-_SURE_SNR = 8.0  # from here a bit's information is within 0.0002 of one
+_SURE_SNR = 8.0  # above this SNR, a bit's mutual information is within 0.0002 of 1
 _ROOT_STEPS = 512
 
 
@@ -50,7 +51,7 @@ def plane_information(bits_per_axis: int, snrs: Floats) -> Floats:
 
 @cache
 def _bpsk() -> tuple[Floats, Floats]:
-    """SNRs of one bit with evenly spaced roots, and the information at each."""
+    """A grid of BPSK SNRs, evenly spaced in amplitude, and the mutual information at each."""
     snrs = _SURE_SNR * np.linspace(0.0, 1.0, _ROOT_STEPS + 1) ** 2
     return snrs, plane_information(1, 2 * snrs)[0]
 
@@ -89,7 +90,7 @@ class PacketModel:
         return np.zeros(_SAMPLED_BITS, dtype=np.float32)
 
     def add_try(self, snrs: Floats, bit_snrs: BitSnrs) -> float:
-        """Add a try with these linear SNRs to `bit_snrs`, and give the equal steady SNR in dB.
+        """Add a try with these linear SNRs to `bit_snrs`. Returns the equivalent steady SNR in dB.
 
         Earlier tries may have used any scheme with the same code rate.
         """
@@ -104,7 +105,10 @@ def packet_model(mcs: int, packet_bytes: int, slices: int) -> PacketModel:
 
 @kernel
 def _collect(snrs: Any, bit_snrs: Any, copies: Any, plane_snrs: Any, information: Any) -> float:
-    """Each row of `copies` is a sampled bit, and the plane and slice in which it is sent."""
+    """Add one try to `bit_snrs`, and return the bits' mean mutual information.
+
+    Each row of `copies` gives a sampled bit, its position within the axis, and its time slice.
+    """
     gains = np.empty((len(plane_snrs), len(snrs)))
     for k in range(len(snrs)):
         place = (10 * math.log10(snrs[k] + 1e-9) - _LOW_DB) / _STEP_DB

@@ -3,7 +3,8 @@
 A probe is 256 known symbols. A burst is 256 other known symbols (the preamble) and then groups
 of 31 data symbols and one pilot. The first groups hold the header, the rest the packets.
 
-A long burst is a row of such parts without gaps, so that no single fade can hide it.
+A long burst repeats this structure in consecutive "parts", each with its own preamble and header,
+so that one fade cannot hide the whole burst.
 """
 
 import math
@@ -48,13 +49,13 @@ class PacketShape:
     codeword_bits: int
     codewords: int
     message_bits: int
-    """In each codeword. Its other information bits are zero and are not sent (shortening)."""
+    """Per codeword. The remaining information bits are zero and are not sent (shortening)."""
     bits_per_axis: int
     symbols: int
 
     @property
     def soft_bytes(self) -> int:
-        """The memory that its soft values take."""
+        """The memory that the packet's LLRs take."""
         return 2 * self.codewords * self.codeword_bits
 
 
@@ -62,8 +63,8 @@ class PacketShape:
 def packet_shape(mcs: int, packet_bytes: int) -> PacketShape:
     """The fewest codewords that hold the packet, and the symbols that give the scheme's rate.
 
-    Puncturing takes back what shortening costs in rate, but never more than half of the parity
-    bits, so only packets under half of the shortest codeword are sent below the nominal rate.
+    Shortening lowers the code rate, and puncturing raises it again. At most half of the parity bits
+    are punctured, so packets under half of the shortest codeword are sent below the nominal rate.
 
     >>> shape = packet_shape(8, 1458)
     >>> shape.codewords, shape.message_bits, shape.symbols
@@ -90,31 +91,34 @@ def packet_shape(mcs: int, packet_bytes: int) -> PacketShape:
 
 
 def header_groups(mcs: int) -> int:
-    """Slow schemes get a longer header, so that it is always far sturdier than the packets."""
+    """The header's length. It is longer for slow schemes, to stay more robust than the packets."""
     bits_per_symbol = LADDER[mcs].bits_per_symbol
-    return HEADER_GROUPS[(bits_per_symbol < 2) + (bits_per_symbol < 1)]
+    short, medium, long = HEADER_GROUPS
+    if bits_per_symbol < 1:
+        return long
+    return medium if bits_per_symbol < 2 else short
 
 
 def part_groups(mcs: int, packet_bytes: int, packet_count: int) -> int:
-    """Groups after a preamble that is followed by that many packets."""
+    """The number of groups in a part with that many packets, including the header's groups."""
     symbols = packet_count * packet_shape(mcs, packet_bytes).symbols
     return header_groups(mcs) + -(-symbols // GROUP_DATA_SYMBOLS)
 
 
 def part_symbols(mcs: int, packet_bytes: int, packet_count: int) -> int:
-    """From the start of a preamble to the end of that many packets."""
+    """The number of symbols in a part with that many packets, including its preamble."""
     return KNOWN_SYMBOLS + GROUP_SYMBOLS * part_groups(mcs, packet_bytes, packet_count)
 
 
 @lru_cache(maxsize=1024)
 def packets_per_part(mcs: int, packet_bytes: int) -> int:
-    """In every part of a burst but the last."""
+    """The number of packets in each part of a burst. The last part may have fewer."""
     symbols = packet_shape(mcs, packet_bytes).symbols * GROUP_SYMBOLS / GROUP_DATA_SYMBOLS
     return max(round(_PART_OPENINGS * part_symbols(mcs, packet_bytes, 0) / symbols), 1)
 
 
 def part_samples(mcs: int, packet_bytes: int) -> int:
-    """From one preamble of a burst to the next."""
+    """The distance from one preamble of a burst to the next."""
     return SAMPLES_PER_SYMBOL * part_symbols(mcs, packet_bytes, packets_per_part(mcs, packet_bytes))
 
 
@@ -140,5 +144,6 @@ def burst_samples(mcs: int, packet_bytes: int, packet_count: int) -> int:
     12888
     """
     parts = part_slots(mcs, packet_bytes, packet_count)
-    whole, last = (part_symbols(mcs, packet_bytes, len(parts[k])) for k in (0, -1))
+    whole = part_symbols(mcs, packet_bytes, len(parts[0]))
+    last = part_symbols(mcs, packet_bytes, len(parts[-1]))
     return waveform_samples((len(parts) - 1) * whole + last)

@@ -1,8 +1,9 @@
 """Encoder and decoder for the quasi-cyclic LDPC codes of IEEE 802.11n.
 
-The decoder is layered belief propagation in 16-bit integers, with the A-min* check rule (Jones
-et al., 2003): the least reliable bit gets its exact message and all others share one. Vector
-lanes run along the circulant, so each codeword stops as soon as its own checks hold.
+The decoder is layered belief propagation in 16-bit integers, with the A-min* check rule (Jones et
+al., 2003): the least reliable bit gets its exact message, and all other bits share one message. The
+SIMD lanes hold the rows of one circulant and not different codewords, so each codeword can stop as
+soon as its own checks hold.
 """
 
 from dataclasses import dataclass
@@ -28,8 +29,8 @@ COLUMNS = 24
 
 _LANES = simd.VECTOR_BYTES // 2
 _WIDTH = 3 * _LANES  # the largest circulant, 81, in whole vectors
-_STRIDE = 2 * _WIDTH  # a column is stored twice over, so that a rotation is an offset
-_MAX_MESSAGE = 1000  # twelve of these and a certain bit stay well inside 16 bits
+_STRIDE = 2 * _WIDTH  # a column is stored twice in a row, so a rotation is just an offset
+_MAX_MESSAGE = 1000  # the sum of twelve such messages and CERTAIN_LLR fits well in 16 bits
 _CORRECTION = 20  # ln(1 + exp(-x)) is taken as max(0, 0.625 - x / 4)
 
 
@@ -73,9 +74,10 @@ def encode(code: LdpcCode, messages: Bits) -> Bits:
 
 
 def decode(code: LdpcCode, llrs: Llrs, message_bits: int) -> tuple[NDArray[np.bool_] | None, int]:
-    """The first `message_bits` of each codeword in a row, and the iterations spent on them all.
+    """The first `message_bits` of each codeword, concatenated, and the total iterations.
 
-    `llrs` has shape (count, length). The first codeword that fails ends the work, giving None.
+    `llrs` has shape (count, length). Decoding stops at the first codeword that fails, and the bits
+    are then None.
     """
     beliefs, good, iterations = _decode(
         llrs, message_bits, code.circulant, code.row_starts, code.columns, code.shifts
@@ -137,8 +139,9 @@ def _box_plus(low: Any, high: Any, floor: Any) -> Any:
 def _decode(
     llrs: Any, message_bits: int, size: int, row_starts: Any, columns: Any, shifts: Any
 ) -> Any:
-    # A column stays rotated as its last row left it, and is stored periodically, so that lanes
-    # past the circulant's size repeat the first ones and need no masking.
+    # Each column of beliefs keeps the rotation of the last row that updated it. It is stored as a
+    # periodic sequence, so lanes beyond the circulant's size repeat the first lanes and need no
+    # masking.
     edges = len(columns)
     resting = np.empty(COLUMNS, dtype=np.int64)
     rotation = np.empty(COLUMNS, dtype=np.int64)
@@ -160,7 +163,7 @@ def _decode(
     floor = simd.filled(beliefs, 4 * _CORRECTION)
     iterations = 0
     for index in range(len(llrs)):
-        # The messages' room first serves to pad the word, and to repeat each of its columns.
+        # `messages` is first used as scratch space, to pad the word and repeat each column.
         for k in range(llrs.shape[1]):
             messages[k] = llrs[index, k]
         for column in range(COLUMNS):

@@ -1,4 +1,4 @@
-"""The ladder of modulation and coding schemes."""
+"""The modulation and coding schemes (MCS), ordered by rate in `LADDER`."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ SAMPLES_PER_SYMBOL = 2
 
 @dataclass(frozen=True)
 class Mcs:
-    """One rung of the ladder."""
+    """One modulation and coding scheme."""
 
     index: int
     name: str
@@ -22,7 +22,7 @@ class Mcs:
 
     @property
     def faint_snr(self) -> float:
-        """A tenth of Shannon's limit. It would take over a dozen such tries to decode a packet."""
+        """A tenth of the Shannon SNR. Decoding would need over a dozen tries at this SNR."""
         return 0.1 * (math.pow(2.0, self.bits_per_symbol) - 1.0)
 
 

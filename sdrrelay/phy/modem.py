@@ -48,5 +48,6 @@ def warm_up() -> None:
     for scheme in LADDER:
         burst = modulate_burst(Header(0, 0, scheme.index), [bytes(8)])
         receive_burst(burst + np.float32(0.2) * np.roll(burst, 2), 0, search)
-    cut = modulate_burst(Header(0, 0, 0), [bytes(64)])[:-4096]  # its packet fails, and is combined
+    # truncated, to exercise soft combining
+    cut = modulate_burst(Header(0, 0, 0), [bytes(64)])[:-4096]
     receive_burst(cut, 0, search, receive_burst(cut, 0, search).soft)

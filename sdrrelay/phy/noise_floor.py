@@ -1,27 +1,30 @@
-"""Learns a noise floor from levels that may or may not hold a signal.
+"""Tracks a noise floor from power levels, any of which may include a signal.
 
-A signal only ever adds power, so the floor falls readily and rises reluctantly. Where the levels
-cannot tell noise from a transmission, the floor stays low, which errs towards busy.
+A signal only ever adds power, so the estimate may fall quickly but may rise only slowly. When noise
+cannot be told from a transmission, the estimate stays low, so that the detector errs towards busy.
+A level is called quiet if it is no more than `FloorRules.gate_db` above the floor.
 """
 
 import math
 from dataclasses import dataclass
 
-MAX_RISE_DB = 10.0  # above the lowest floor so far: more than any receiver drifts
+MAX_RISE_DB = 10.0  # the most that a learned floor may rise in total; no receiver drifts so far
 
 _SIGNIFICANT = 5.0  # standard deviations
-_ESTABLISHED = 8  # quiet levels, after which one stray low level no longer moves the floor
+_ESTABLISHED = 8  # after this many quiet levels, one stray low level no longer resets the floor
 _STEADY = 3  # levels in a row that make a plateau
-_LONGEST_FADE = 300  # quiet levels in a row
+_LONGEST_FADE = 300  # a longer run of quiet levels is no longer taken for a primary user's fade
 _UNSTEADY_GAIN = 0.1
-_ALLOWANCE_KEPT = 0.8  # at each quiet level, so that a quiet spell saves up no large rise
+# The unused allowance for drift shrinks by this factor at each quiet level, so that a long quiet
+# spell cannot build up to a large rise.
+_ALLOWANCE_KEPT = 0.8
 
 
 @dataclass(frozen=True)
 class FloorRules:
     """How levels of noise alone behave."""
 
-    deviation_db: float  # of one level
+    deviation_db: float  # the standard deviation of one level
     gate_db: float  # a level further than this above the floor is never learned from
     drift_db: float  # the most that the floor may rise from one level to the next
 
@@ -29,9 +32,10 @@ class FloorRules:
 class FloorTracker:
     """A Kalman filter on the quiet levels, which starts from a given floor.
 
-    The first level within the gate of that floor, or below it, starts the learning. So does a
-    plateau up to `tolerance_db` above it, if no level has been lower and a signal was seen to
-    switch on from it or off to it.
+    Learning starts at the first quiet level. If the true floor is above the given one, no level may
+    ever be quiet. Learning then starts from a plateau (a run of equal levels) up to `tolerance_db`
+    above the given floor. No earlier level may be lower than the plateau, and a signal must have
+    been seen to switch off at its start or on at its end.
     """
 
     def __init__(self, rules: FloorRules, start_db: float, tolerance_db: float = 0.0) -> None:
@@ -83,8 +87,8 @@ class FloorTracker:
         spread_db = _SIGNIFICANT * rules.deviation_db
         step_db = abs(power_db - self._previous_db)
         if quiet != (self._quiet_run > 0):
-            # A user switches at once. One that creeps across the gate is fading, and the levels
-            # in its fades are not noise.
+            # A primary user switches on or off in one step. A level that creeps across the gate is
+            # a user that is fading, and its fades must not be learned as noise.
             self._creeping = step_db < max(spread_db, rules.gate_db)
         elif not quiet:
             self._unsteady += _UNSTEADY_GAIN * ((step_db > spread_db) - self._unsteady)
@@ -94,14 +98,15 @@ class FloorTracker:
             self._restart(power_db)
         elif power_db < low_db and self._previous_db < low_db:
             self._restart(max(power_db, self._previous_db))
-        elif quiet and excess_db > -2.0 * rules.gate_db:  # lower is a glitch until it is confirmed
+        elif quiet and excess_db > -2.0 * rules.gate_db:  # a single much lower level is a glitch
             self._adjust(excess_db)
 
     def _adjust(self, excess_db: float) -> None:
         rules = self._rules
         gain = self._variance / (self._variance + rules.deviation_db**2)
         change_db = gain * excess_db
-        # Likewise a brief lull between levels that keep changing.
+        # A brief lull between changing levels is probably a fade too. In a fade the floor may only
+        # fall.
         lull = self._quiet_run <= 2 * _STEADY and self._unsteady > _UNSTEADY_GAIN
         if lull or (self._creeping and self._quiet_run < _LONGEST_FADE):
             change_db = min(excess_db + 2.0 * rules.deviation_db, 0.0)

@@ -21,21 +21,24 @@ _Result = TypeVar("_Result")
 class Detector(ABC):
     """Decides from one window of samples whether a primary user is on. Define `detect`.
 
-    Each node has an instance of its own. An `__init__` takes no arguments, and can already read the
-    attributes below.
+    Each node has its own instance. If you define `__init__`, it must take no arguments. The
+    attributes below are already set when it runs.
     """
 
     sample_rate_hz: float
     noise_power: float
-    """The mean |x|² of the noise alone, as far as the node knows it at this call."""
+    """The node's current estimate of the mean |x|² of the noise alone."""
     min_snr_db: float
-    """This and the two probabilities are the `sensing` keys. Meeting them is up to the detector."""
+    """This and the two probabilities come from the scenario's `sensing` keys.
+
+    They are only targets: nothing checks that the detector meets them.
+    """
     detection_probability: float
     false_alarm_probability: float
 
     @abstractmethod
     def detect(self, samples: Samples) -> bool | np.bool_:
-        """True if the band is busy. The samples are finite, and hold the DC offset."""
+        """Return True if the band is busy. The samples are finite and include the DC offset."""
 
 
 def load_detector(name: str, key: str = DETECTOR_KEY) -> type[Detector]:
@@ -47,7 +50,7 @@ def load_detector(name: str, key: str = DETECTOR_KEY) -> type[Detector]:
 
 
 class OwnDetector:
-    """Runs a user's detector. Whatever goes wrong in it is a `RunError`, and never a free band."""
+    """Runs a user's detector. Any failure raises `RunError`, so it is never read as a free band."""
 
     def __init__(self, name: str, **attributes: float) -> None:
         self._name, kind = name, load_detector(name)
@@ -74,7 +77,8 @@ class OwnDetector:
             raise
         except BaseException as error:
             failure = RunError(f"the detector {self._name} {_cause(error)}")
-            failure.add_note("The fault is in the detector's own code.")  # a run keeps its trace
+            # The note makes a run store the traceback.
+            failure.add_note("The fault is in the detector's own code.")
             raise failure from error
 
 

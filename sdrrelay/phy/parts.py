@@ -1,8 +1,8 @@
 """Demodulates the parts of a burst, once the header of any one of them has been read.
 
-That header tells where all the other preambles lie, so each is looked for in a few lags only. The
-strongest part is read first, and gives the carrier and clock offsets to the rest. A part whose
-preamble has faded takes its timing, echoes and IQ imbalance from a stronger one nearby.
+That header tells where all the other preambles lie, so each needs a search of only a few lags. The
+strongest part is read first, and its carrier and clock offsets are used for the rest. A part whose
+preamble has faded takes its timing, echoes and IQ imbalance from a stronger part nearby.
 """
 
 from collections.abc import Iterator
@@ -17,9 +17,11 @@ from sdrrelay.phy.mcs import SAMPLES_PER_SYMBOL
 from sdrrelay.phy.transmitter import opening_symbols
 from sdrrelay.units import Samples
 
-_SHORT_PART = 16  # times its header
+_SHORT_PART = 16  # a part counts as short if it is under this many times as long as its header
 _DISTANCE_COST = 3.0  # so that a neighbour's preamble is preferred if it is 6 dB stronger
-_LOOSE_VARIANCE = 0.05  # in squared samples; any preamble that is found gives its time better
+# The largest timing variance, in squared samples, at which a part borrows another part's timing.
+# Any preamble that can be found at all gives better timing than this.
+_LOOSE_VARIANCE = 0.05
 
 
 class BurstPart(NamedTuple):
@@ -29,7 +31,7 @@ class BurstPart(NamedTuple):
     first_symbol: int
     """Where its first packet begins among the data symbols."""
     is_whole: bool
-    """The capture holds all of it."""
+    """Whether the capture holds all of the part."""
 
 
 class BurstParts:
@@ -51,7 +53,7 @@ class BurstParts:
                     self.found[index], nearest = other, index
 
     def start_sample(self, clock: timing.ClockOffset) -> float:
-        """Of the whole burst."""
+        """The sample at which the whole burst began, even if its first preamble was not found."""
         index = min(self.found)
         return self.found[index].start_sample - index * self._stride * (1.0 - clock.value)
 
@@ -74,7 +76,7 @@ class BurstParts:
             arrival = self._best_arrival(index, offsets.clock)
             if -self._stride < arrival.lag < len(self._samples):
                 part = self._demodulate(index, arrival, offsets)
-                if index in self.found:  # any other may hold nothing but noise
+                if index in self.found:  # a part without a preamble may hold only noise
                     offsets = part.demodulated.offsets
                 yield part
 
@@ -84,7 +86,7 @@ class BurstParts:
         return None if peak is None else Arrival(samples, peak, known.sender)
 
     def _rank(self, index: int) -> float:
-        """Lowest for the part that tells most about the offsets."""
+        """A sort key that puts first the part which will give the best estimate of the offsets."""
         if index not in self.found:
             return 0.0
         return -self.found[index].channel.snr * len(self.slots[index])
@@ -106,7 +108,8 @@ class BurstParts:
         captured = (len(self._samples) - arrival.lag) // timing.GROUP_SAMPLES
         groups = min(sent, max(captured, header_groups) + 1)
         opening, first_symbol = None, header_groups * layout.GROUP_DATA_SYMBOLS
-        # On a short part the header, now known, is worth more than all of the pilots.
+        # The header's symbols are known by now. In a short part they outnumber the pilots, so they
+        # are used for channel estimation too.
         if groups < _SHORT_PART * header_groups:
             own = contents if contents.part is None else replace(contents, part=index)
             opening, first_symbol = opening_symbols(own), 0

@@ -11,13 +11,13 @@ from sdrrelay.phy.search import OffsetSearch, peaks
 from sdrrelay.phy.sequences import probe_symbols
 from sdrrelay.units import Samples, to_db
 
-_CERTAIN_SHARE = 0.15  # noise reaches this once in 1e18 tries
+_CERTAIN_SHARE = 0.15  # noise alone gives a `Peak.share` this high once in 1e18 tries
 
 
 @dataclass(frozen=True)
 class ProbeReading:
     snr_db: float
-    """Es/N0 of a waveform of the probe's mean power. Interference counts as noise."""
+    """Es/N0 that a burst with the probe's mean power would have. Interference counts as noise."""
     signal_dbfs: float
     """The probe's mean power, without the noise."""
     offset_cps: float

@@ -28,15 +28,15 @@ class BurstStats:
     """What the receiver measured on a burst that it detected."""
 
     snr_db: float
-    """Es/N0, averaged over the preambles; without a header, the strongest one's.
+    """Es/N0, averaged over the preambles. Interference counts as noise.
 
-    Interference counts as noise.
+    If no header was read, it is that of the strongest preamble.
     """
     signal_dbfs: float
     evm_db: float
     """Error power of preamble and pilots over their signal power, after all corrections.
 
-    Of a burst in several parts, it is the median.
+    For a burst in several parts, it is the median over the parts.
     """
     offset_cps: float
     clock_offset_ppm: float
@@ -60,7 +60,7 @@ class Reception:
     end_snr_db: float | None = None
     """Es/N0 as the burst ended. None if it was too weak, or if the last packet was not read."""
     resume_lag: int = 0
-    """A search of the same capture, once it has grown, need not begin before this."""
+    """If the capture grows and is searched again, that search can start at this lag."""
 
 
 def receive_burst(
@@ -73,10 +73,10 @@ def receive_burst(
     first_lag: int = 0,
     hint: SearchHint | None = None,
 ) -> Reception:
-    """The sender's first burst with a good header, anywhere in a capture from `first_lag` on.
+    """Receive the sender's first burst that has a valid header, from `first_lag` on.
 
-    `earlier[k]` is what `soft` gave for a failed try of the packet that is now in slot k. It
-    counts if that try had the same packet size and code rate, and is otherwise dropped. Only the
+    If the packet in slot k is a retransmission, `earlier[k]` is the `Reception.soft` entry of its
+    failed try. The two are combined if they have the same packet size and code rate. Only the
     packets in `slots` are decoded. A `hint` shortens the search.
     """
     samples = screened(samples)
@@ -153,10 +153,10 @@ def _decode_part(
         symbols, own_levels = (tracked.data if cleaned is None else cleaned)[span], levels[span]
         if len(symbols) == 0:
             return Decoded(None, earlier, 0)
-        if missing := size - len(symbols):  # the code may fill the gap
+        if missing := size - len(symbols):  # truncated: erase the rest, and try anyway
             symbols = np.pad(symbols, (0, missing))
             own_levels = np.pad(own_levels, (0, missing), constant_values=-1)
-        # The levels still count a carrier as noise after it has been removed.
+        # The SNR levels were estimated with the carrier present, so they are too low without it.
         insist = cleaned is not None
         return codec.decode(symbols, own_levels, contents.header.sender, earlier, insist=insist)
 
@@ -167,7 +167,7 @@ def _decode_part(
         first = part.first_symbol + place * size
         span = slice(first, first + size)
         snrs = tracked.snrs[first // GROUP_DATA_SYMBOLS : span.stop // GROUP_DATA_SYMBOLS + 1]
-        # A burst in one part takes little time, so there every try is kept.
+        # Hopelessly weak packets are skipped to save time, but only in bursts of several parts.
         is_faint = contents.part is not None and snrs.sum() <= faint_snr * len(snrs)
         if slot not in wanted or is_faint:
             continue

@@ -1,8 +1,9 @@
 """Finds 256 known symbols at an unknown time and carrier offset.
 
-Each lag is correlated in segments short enough for the offset not to matter, and an FFT across
-the segments adds them coherently for every offset. Sixteen lags run side by side. The statistic
-is the share of the window's energy that the sequence explains, so no noise level is needed.
+At each lag, the correlation is computed in segments so short that the offset hardly turns the phase
+within one. An FFT across the segments then adds them coherently for every offset. Sixteen lags are
+computed at once. The test statistic is the share of the window's energy that the sequence explains,
+so the search needs no estimate of the noise.
 """
 
 import math
@@ -50,7 +51,7 @@ class Peak(NamedTuple):
     """The waveform's first sample."""
     offset_cps: float
     share: float
-    """Of the energy after the matched filter: about SNR / (1 + SNR)."""
+    """The share of the filtered energy that the known symbols explain: about SNR / (1 + SNR)."""
 
 
 class _Plan(NamedTuple):
@@ -114,7 +115,7 @@ def peaks(samples: Samples, known: Samples, search: OffsetSearch, lag: int = 0) 
 
 @simd.inner
 def _filter(window: Any, pulse: Any, center_cps: float, count: int) -> Any:
-    """Without DC, tuned and matched-filtered; all real parts, then all imaginary ones."""
+    """Remove DC, tune and apply the matched filter. Returns all real parts, then all imaginary."""
     padded = count + 2 * _LANES
     tuned = np.zeros(padded, dtype=np.complex64)
     mean = np.complex64(simd.mean(window))
@@ -185,7 +186,7 @@ def _scan(
         return -1, 0, 0.0
     count = (lags + _LANES - 1) // _LANES * _LANES + KNOWN_SAMPLES
     filtered = _filter(window, pulse, center_cps, count)
-    running = np.empty(count + 2, dtype=np.float64)  # of every other sample's energy
+    running = np.empty(count + 2, dtype=np.float64)  # cumulative energy of even and odd samples
     running[0] = running[1] = even = odd = 0.0
     real_parts, imaginary_parts = filtered[:count], filtered[count:]
     for k in range(count // 2):
@@ -216,6 +217,6 @@ def _scan(
                     power = simd.power(complex(work[at], work[at + _LANES]))
                     if power > top:
                         best_index, top = index, power
-        if 0 <= best_lag < first + _LANES // 2:  # echoes and the peak's own flank are past
+        if 0 <= best_lag < first + _LANES // 2:  # no higher echo or flank can follow
             break
     return best_lag, best_index, best_share

@@ -195,7 +195,7 @@ def _product(_: Any, vector: Any, factor: Any) -> Any:
 
 
 def _picker(*numbers: int) -> Any:
-    """Takes these eight of the sixteen complex numbers in two vectors."""
+    """An operation that picks these eight of the sixteen complex numbers in two vectors."""
     lanes = [2 * number + part for number in numbers for part in (0, 1)]
     return _binary(lambda builder, left, right, _: _shuffle(builder, left, right, lanes))
 
@@ -260,7 +260,7 @@ def power(value: complex) -> float:
 
 @inner
 def mean(values: Any) -> complex:
-    """Of complex64 values."""
+    """The mean of complex64 values."""
     whole = len(values) // 8 * 8
     sums = filled(values, 0.0)
     for k in range(0, whole, 8):

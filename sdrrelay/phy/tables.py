@@ -1,7 +1,8 @@
-"""The modem's measured behaviour between two simulated Plutos with the default impairments.
+"""The modem's error rates, measured between two simulated Plutos with the default impairments.
 
-`sdrrelay tables --write` measures it and writes `error_tables.json`. Every SNR is Es/N0 in dB,
-and may be one number or an array.
+`sdrrelay tables --write` measures them and writes `error_tables.json`. Each curve of error rate
+against SNR (a waterfall) is stored as the median and width of a normal distribution function. Every
+SNR is Es/N0 in dB, and may be one number or an array.
 """
 
 import json
@@ -20,7 +21,8 @@ from sdrrelay.units import Floats
 TABLES_PATH = Path(__file__).with_name("error_tables.json")
 FORMAT_VERSION = 1
 
-# Median and width by the header's groups, from 2000 trials each. A test holds them to the modem.
+# The header's waterfall for each header length in groups, as (median, width). Each was fitted to
+# 2000 trials, and a test checks that the modem still matches it.
 _HEADER_WATERFALLS_DB = {4: (-0.8, 0.76), 12: (-5.5, 0.91), 32: (-9.2, 1.3)}
 
 _Values = TypeVar("_Values", float, Floats)
@@ -105,7 +107,7 @@ def _probe_column(name: Literal["snr_db", "bias_db", "deviation_db"]) -> Floats:
 def probe_bias_db(snr_db: _Values) -> _Values:
     """Mean of a found probe's reading minus the true SNR.
 
-    The radios' own flaws cap the reading, so beyond the table it stays where it is.
+    The radios' impairments limit the reading, so it does not rise beyond the table's highest SNR.
     """
     grid_db = _probe_column("snr_db")
     beyond_db = np.maximum(snr_db - grid_db[-1], 0.0)

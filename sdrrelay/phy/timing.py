@@ -1,7 +1,8 @@
-"""Tuning, the matched filter, and the timing that it needs: on known symbols, then on pilots.
+"""Carrier-offset removal (tuning), the matched filter and symbol timing recovery.
 
-Tuned samples are kept as two lanes, shape (2, n), of the even and the odd ones, so that filters
-run along consecutive symbols. A symbol's position is that of the first sample under its pulse.
+Timing is acquired on the known symbols, and then tracked on the pilots. Tuned samples are stored as
+two "lanes" in an array of shape (2, n): the even samples and the odd samples. Filters can then run
+along consecutive symbols. A symbol's position is the index of the first sample under its pulse.
 """
 
 from typing import Any, NamedTuple
@@ -18,13 +19,14 @@ from sdrrelay.units import Floats, Samples
 PREAMBLE_GROUPS = KNOWN_SYMBOLS // GROUP_SYMBOLS
 GROUP_SAMPLES = 2 * GROUP_SYMBOLS
 LEAD_SAMPLES = 64
-"""Tuned before the waveform's start, for the timing and the equaliser to move in."""
+"""Tuning starts this far before the waveform, as a margin for timing and for the equaliser."""
 CLOCK_LIMIT = 200e-6
 """The largest relative offset between two sample clocks that is followed."""
 
-_CLOCK_PRIOR = 30e-6  # deviation of the relative sample-clock offset
-_DELAY_WANDER = 1e-9  # variances gained per sample: fading moves the mean delay,
-_CLOCK_WANDER = 1e-18  # and temperature the crystals
+_CLOCK_PRIOR = 30e-6  # prior standard deviation of the relative sample-clock offset
+# The Kalman filter's process noise, as variance per sample.
+_DELAY_WANDER = 1e-9  # fading moves the mean delay
+_CLOCK_WANDER = 1e-18  # temperature moves the crystals' frequencies
 _PILOTS_PER_UPDATE = 16
 
 # The pulse after the matched filter: its curvature at the peak, and the summed squares of its
@@ -34,7 +36,11 @@ _LEAKAGE = float(np.sum(np.correlate(SLOPE_BANK[0], MATCHED_BANK[0], "full")[1::
 
 
 def _along_taps(bank: Any) -> Any:
-    """Each row as four vectors for complex samples: even and odd taps below 16, then the rest."""
+    """Lay out each filter of a bank as four vectors that can multiply complex samples.
+
+    The vectors hold the even taps below 16, the odd taps below 16, and then the remaining even and
+    odd taps.
+    """
     padded = np.pad(bank, ((0, 0), (0, 32 - TAPS))).reshape(PHASES, 2, 8, 2)
     return np.repeat(padded.transpose(0, 1, 3, 2).reshape(PHASES, 32), 2, axis=1)
 
@@ -46,14 +52,14 @@ class Lock(NamedTuple):
     """Fine synchronisation on the known symbols."""
 
     position: float
-    """Of the first symbol, counted from LEAD_SAMPLES before the search's lag."""
+    """The first symbol's position, counted from LEAD_SAMPLES before the search's lag."""
     position_variance: float
     offset_cps: float
     mean: complex
-    """Of the samples under the known symbols; it has been taken out of `symbols`."""
+    """The mean of the samples under the known symbols. It has been removed from `symbols`."""
     symbols: Samples
     mirrored: Samples
-    """The same from the conjugated samples: what a receiver's IQ imbalance adds."""
+    """The symbols of the conjugated samples, which is the term that receiver IQ imbalance adds."""
 
 
 class ClockOffset(NamedTuple):
@@ -78,7 +84,10 @@ def span_samples(groups: int) -> int:
 def tune(
     samples: Samples, lag: int, groups: int, offset_cps: float, dc: complex, image: complex
 ) -> Samples:
-    """Lanes without DC, the receiver's image and the offset. Beyond the capture they are zero."""
+    """Remove DC, the receiver's IQ image and the carrier offset, and return the two lanes.
+
+    Samples beyond the capture are zero.
+    """
     lanes: Samples = _tune(
         samples, lag - LEAD_SAMPLES, span_samples(groups), offset_cps, dc, 1.0, -image
     )
@@ -169,7 +178,8 @@ def _equalise(lanes: Any, taps: Any, lead: int) -> Any:
 def _locate(count: int, position: float, symbols: int) -> tuple[int, int, int]:
     """Flat indexes of the samples under the first two taps, and the row of the bank.
 
-    The position is held inside the lanes, whatever the timing loop has been fed.
+    The position is clamped to the lanes, so that a timing loop fed with noise cannot read outside
+    them.
     """
     steps = min(max(int(position * PHASES + 0.5), 0), (2 * (count - symbols) - TAPS) * PHASES)
     sample = steps // PHASES
@@ -200,11 +210,12 @@ def _filter_groups(lanes: Any, positions: Any, bank: Any) -> Any:
 
 @simd.inner
 def _timing_error(values: Any, slopes: Any) -> tuple[float, float]:
-    """How much later to sample, and the variance of that, from known symbols.
+    """Estimate the timing error and its variance from known symbols. Positive means sample later.
 
-    Both arrays have had the symbols divided out. At low SNR the best cue is the slope of the
-    correlation peak; at high SNR it is the leakage from neighbouring symbols, whose values need
-    not be known. Maximum likelihood weighs the two by noise and signal power.
+    The known symbols have been divided out of both arrays. At low SNR, the slope of the correlation
+    peak gives the best estimate. At high SNR, the intersymbol interference does, even if the
+    neighbouring symbols are unknown. The maximum-likelihood estimate weights the two by the noise
+    and signal powers.
     """
     count = len(values)
     gain = simd.mean(values)

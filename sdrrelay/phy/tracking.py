@@ -1,8 +1,8 @@
-"""Gain, phase and noise along a burst, from its pilots and the known symbols that open it.
+"""Tracks gain, phase and noise along a burst, from its pilots and its opening known symbols.
 
-The gain is a two-sided average of the pilots. Its length is the one that best predicts each
-pilot from the others, so it is long on a steady channel and short under fading or phase noise.
-Where another burst overlaps, pilots count for less and the symbols are marked as noisy.
+The complex gain is a two-sided average of the pilots. The averaging length that best predicts each
+pilot from the others is chosen, so it is long on a steady channel and short under fading or phase
+noise. Where another burst overlaps, the pilots get less weight and the symbols get a lower SNR.
 """
 
 import math
@@ -21,7 +21,7 @@ _AVERAGE_PILOTS = np.array([1.0, 2.5, 6.0, 12.0, 24.0, 48.0, 100.0, 300.0])  # o
 _DECAYS = np.exp(-1 / _AVERAGE_PILOTS).astype(np.float32).repeat(2)
 _SHORTER_PENALTY = 0.7  # in noise powers: a shorter average must do better than by chance
 _NOISE_DECAY = float(np.exp(-1 / 4))  # averages 16 pilots in effect
-_STEADY_LOG_VARIANCE = 0.16  # that of such an average in steady noise is 0.065
+_STEADY_LOG_VARIANCE = 0.16  # in steady noise, the log of that average has a variance of 0.065
 _OUTLIER = 2.5
 _OFFSET_GROUPS = 512  # further on, fading turns the phase more than the leftover offset does
 
@@ -30,13 +30,13 @@ class Tracked(NamedTuple):
     data: Samples
     """The data symbols at unit gain, without the opening and the pilots."""
     snrs: Floats
-    """Linear, one for each group of them."""
+    """The linear SNR of each group of data symbols."""
     offset_cps: float
-    """What the preamble's estimate left over."""
+    """The carrier offset that remained after the preamble's estimate was removed."""
     evm: float
     """RMS error of the known symbols over their RMS amplitude."""
     gains: Samples
-    """As the known symbols of each group show it, the opening's included."""
+    """The raw gain measured on each group's known symbols, including the opening's groups."""
     smoothed: Samples
 
 
@@ -49,13 +49,14 @@ def track(
     *,
     is_tuned: bool = False,
 ) -> Tracked:
-    """`symbols` holds whole groups, of which the first are known: the `opening`.
+    """Track the channel over whole groups of `symbols`, which begin with the known `opening`.
 
-    `is_tuned` says that no offset is left, so that none is fitted to the turning phase of a fade.
+    Set `is_tuned` if the carrier offset has already been removed exactly. No offset is then
+    estimated, so a fade's turning phase cannot be mistaken for one.
     """
     if not carrier:
         return Tracked(*_track(symbols, opening, pilots, tx_image, is_tuned, _DECAYS))
-    # The sender's carrier fades and turns with its symbols, so it counts as a part of them.
+    # The leaked carrier passes through the same channel, so add it to the known symbols.
     leak = np.complex64(carrier)
     tracked = Tracked(*_track(symbols, opening + leak, pilots + leak, tx_image, is_tuned, _DECAYS))
     np.subtract(tracked.data, leak, out=tracked.data)
@@ -64,7 +65,11 @@ def track(
 
 @simd.inner
 def _time(group: int, lead: int) -> float:
-    """In groups, from the middle of the first: a pilot comes at the end of its group."""
+    """The time of a group's gain measurement, in groups from the middle of the first group.
+
+    The `lead` groups of the opening are measured at their middle, and the others at their last
+    symbol, the pilot.
+    """
     return group + (0.0 if group < lead else GROUP_DATA_SYMBOLS / (2 * GROUP_SYMBOLS))
 
 
@@ -72,7 +77,7 @@ def _time(group: int, lead: int) -> float:
 def _remove_turn(gains: Any, weights: Any, lead: int) -> float:
     """Take a steady rotation out of the gains, and give it in radians per group.
 
-    Newton steps on ever longer stretches find it, so that it never aliases.
+    Newton steps on ever longer stretches estimate it, so that the phase never wraps within a step.
     """
     turn, count, done = 0.0, PREAMBLE_GROUPS, False
     while not done:
@@ -103,7 +108,7 @@ def _remove_turn(gains: Any, weights: Any, lead: int) -> float:
 
 @simd.inner
 def _smooth(gains: Any, weights: Any, decays: Any, smoothed: Any, errors: Any) -> None:
-    """Fill in the smoothed gains, and each pilot's squared error when it is left out.
+    """Fill in the smoothed gains, and each pilot's squared leave-one-out prediction error.
 
     The eight lengths of average run side by side in one vector.
     """
@@ -155,7 +160,7 @@ def _noise_profile(errors: Any, scatter: Any, noise: Any) -> tuple[float, bool]:
     total = mass = first = second = highest = 0.0
     for k in range(count - 1, -1, -1):
         both = (noise[k] + total) / (masses[k] + mass)
-        # Beside strong interference, the side that faces away from it tells the truth.
+        # Next to strong interference, only the average on the side away from it is right.
         before = noise[k] / masses[k] if masses[k] > 3.0 else both
         after = (total + errors[k]) / (mass + 1.0) if mass > 2.0 else both
         noise[k] = min(both, 2.0 * min(before, after))
@@ -193,7 +198,8 @@ def _track(
             reference += powers[group] / lead
     unit = 1 / math.sqrt(reference)
 
-    # Each group of the opening is one pilot of 32 times the weight, with a scatter of its own.
+    # Each group of the opening counts as one pilot with 32 times the weight. `scatter` is the noise
+    # power measured within that group.
     gains = np.empty(count, dtype=np.complex64)
     weights = np.empty(count, dtype=np.float64)
     scatter = np.empty(lead, dtype=np.float64)

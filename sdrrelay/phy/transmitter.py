@@ -12,12 +12,12 @@ from sdrrelay.units import Samples
 
 
 def modulate_probe(sender: int) -> Samples:
-    """PROBE_SAMPLES samples of a sequence that is the sender's own."""
+    """The sender's probe, which is `PROBE_SAMPLES` long. Each sender has its own sequence."""
     return pulse.shape(sequences.probe_symbols(sender))
 
 
 def modulate_burst(header: Header, packets: Sequence[bytes]) -> Samples:
-    """`burst_samples` samples. The packets have one length, and each gets its own CRC."""
+    """A burst of packets of equal length, each with its own CRC. It is `burst_samples` long."""
     sizes = sorted({len(packet) for packet in packets})
     if len(sizes) != 1:
         raise InputError(f"a burst needs packets of one length, not of lengths {sizes}")

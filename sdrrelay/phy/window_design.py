@@ -1,4 +1,7 @@
-"""Designs for a window that the user has chosen, where the threshold and false alarms follow."""
+"""Designs the energy detector for a window that the user has set with `sensing.window_s`.
+
+The threshold is set to meet the detection probability, and the false-alarm probability follows.
+"""
 
 import bisect
 import math
@@ -18,9 +21,9 @@ from sdrrelay.phy.detector_design import (
 )
 from sdrrelay.units import from_db, to_db
 
-LEAST_WINDOW_SAMPLES = 64  # the centre may take most of fewer, and their level says little
+LEAST_WINDOW_SAMPLES = 64  # with fewer, removing the centre may leave too little to measure
 
-_MOST_FALSE_ALARMS = 0.99  # beyond this, two nodes are next to never free together
+_MOST_FALSE_ALARMS = 0.99  # above this, two nodes are almost never free at the same time
 
 
 def design_for_window(
@@ -32,7 +35,8 @@ def design_for_window(
 ) -> DetectorDesign:
     """The energy detector that meets the detection probability in this window, or `InputError`.
 
-    With the name of a user's `own` detector, it is the one that keeps the floor for that detector.
+    If `own` names a user's detector, the energy detector only tracks the noise floor for it, so its
+    false alarms do not matter.
     """
     count = _sample_count(window_s, sample_rate_hz)
     design = _design(targets, sample_rate_hz, center_frequency_hz, count)
@@ -57,10 +61,12 @@ def weakest_snr_db(design: DetectorDesign) -> float:
 
 def _sample_count(window_s: float, sample_rate_hz: float) -> int:
     count = round(window_s * sample_rate_hz)
-    problem = f"sensing.window_s of {window_s:g} s is {count} samples, and a window"
+    problem = f"sensing.window_s of {window_s:g} s is {count} samples, but a window"
     if count < LEAST_WINDOW_SAMPLES:
         least_s = round_up(LEAST_WINDOW_SAMPLES / sample_rate_hz)
-        raise InputError(f"{problem} needs {LEAST_WINDOW_SAMPLES}: raise it to {least_s:g}")
+        raise InputError(
+            f"{problem} needs at least {LEAST_WINDOW_SAMPLES}: raise it to {least_s:g}"
+        )
     if count > MAX_WINDOW_SAMPLES:
         most_s = math.floor(1e3 * MAX_WINDOW_SAMPLES / sample_rate_hz) / 1e3
         raise InputError(f"{problem} holds at most {MAX_WINDOW_SAMPLES}: lower it to {most_s:g}")
@@ -74,7 +80,7 @@ def _design(
     basis = center_basis(targets, sample_rate_hz, center_frequency_hz, block_samples)
     center_bins = blocks * basis.shape[1]
     independent = blocks * block_samples - center_bins
-    # Noise that is known exactly is known to be white, which gives the textbook's detector.
+    # With no noise uncertainty the noise is assumed white, which gives the textbook's detector.
     counted = independent / (COLOUR_ALLOWANCE if targets.noise_uncertainty_db else 1.0)
     weakest_power = from_db(-targets.noise_uncertainty_db) + from_db(targets.min_snr_db)
     return DetectorDesign(
@@ -101,7 +107,7 @@ def _equal_blocks(count: int) -> tuple[int, int]:
 
 
 def _always_busy(design: DetectorDesign, center_frequency_hz: float) -> str:
-    """With each single change that brings the false alarms down to a half."""
+    """The error message, with each single change that would bring false alarms down to a half."""
     targets, rate_hz = design.targets, design.sample_rate_hz
 
     def helps(count: int, snr_db: float) -> bool:
@@ -118,7 +124,7 @@ def _always_busy(design: DetectorDesign, center_frequency_hz: float) -> str:
     if targets.noise_uncertainty_db:
         fixes.append("lower sensing.noise_uncertainty_db")
     return (
-        f"in a sensing.window_s of {design.window_s:g} s, the threshold that detects a user at "
-        f"{targets.min_snr_db:g} dB lies so far under the noise that a free band would be busy "
-        f"over {_MOST_FALSE_ALARMS:.0%} of the time: {', or '.join(fixes)}"
+        f"with a sensing.window_s of {design.window_s:g} s, the threshold that detects a primary "
+        f"user at {targets.min_snr_db:g} dB lies so far under the noise that a free band would "
+        f"be reported busy over {_MOST_FALSE_ALARMS:.0%} of the time: {', or '.join(fixes)}"
     )

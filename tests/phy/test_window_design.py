@@ -60,7 +60,7 @@ def test_detection_holds_with_the_noise_at_the_bottom_of_its_uncertainty():
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"window_s": 1e-5}, "needs 64: raise it to 3.2e-05"),
+        ({"window_s": 1e-5}, "needs at least 64: raise it to 3.2e-05"),
         ({"window_s": 3, "period_s": 10}, "at most 4194304: lower it to 2.097"),
         ({"window_s": 0.06}, "lower it to 0.05, or raise sensing.period_s to 0.12"),
         ({"window_s": 0}, "sensing.window_s"),
