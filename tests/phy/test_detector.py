@@ -231,10 +231,22 @@ def test_a_short_capture_is_refused(rng):
     ("keys", "rate_hz", "center_hz", "cause", "fixes"),
     [
         ({"min_snr_db": -8.0}, 2e6, 915e6, "SNR wall of -6.4 dB", 2),
-        ({"min_snr_db": -6.2}, 2e6, 915e6, "needs a window", 3),
-        ({"min_snr_db": -25.0, "noise_uncertainty_db": 0.0}, 2e6, 915e6, "needs a window", 1),
-        ({"min_snr_db": -20.0, "noise_uncertainty_db": 0.0}, 2e6, 915e6, "needs a window", 2),
-        ({"period_s": 1e-4}, 2e6, 915e6, "needs a window", 1),
+        ({"min_snr_db": -6.2}, 2e6, 915e6, "needs a sensing window", 3),
+        (
+            {"min_snr_db": -25.0, "noise_uncertainty_db": 0.0},
+            2e6,
+            915e6,
+            "needs a sensing window",
+            1,
+        ),
+        (
+            {"min_snr_db": -20.0, "noise_uncertainty_db": 0.0},
+            2e6,
+            915e6,
+            "needs a sensing window",
+            2,
+        ),
+        ({"period_s": 1e-4}, 2e6, 915e6, "needs a sensing window", 1),
         ({}, 1e6, 5.8e9, "leaked carriers", 2),
     ],
 )
