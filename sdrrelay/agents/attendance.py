@@ -1,4 +1,4 @@
-"""An agent's view of the coordinator that has its session."""
+"""What an agent tracks about the coordinator of its open session, and the timeouts for it."""
 
 import logging
 import time
@@ -8,20 +8,25 @@ from dataclasses import dataclass, field
 from sdrrelay.agents.envelopes import ReplayWindow
 from sdrrelay.agents.session import AgentSession
 
-SILENT_AFTER_S = 0.6  # three heartbeats, which leaves time to be off the air within a second
-VACANT_AFTER_S = 2.0  # a short stall must not cost a run its agents
-ABANDONED_AFTER_S = 60.0  # long enough for Ctrl-Z and `fg`; then the radio is unlocked
+# Without a message from the coordinator for this long (three heartbeats), the agent silences its
+# radio. That leaves time to be off the air within a second.
+SILENT_AFTER_S = 0.6
+# After this long, another coordinator may take the agent. A short stall must not allow that.
+VACANT_AFTER_S = 2.0
+# After this long, the agent closes the session and unlocks the radio. It allows for Ctrl-Z and
+# `fg`.
+ABANDONED_AFTER_S = 60.0
 
-_MOST_WARNINGS = 100  # kept for a coordinator that is away
+_MOST_WARNINGS = 100  # kept while the coordinator is unreachable
 
 
 @dataclass
 class Engagement:
-    """Heartbeats and calls come over two connections, which count their messages apart."""
+    """An open session. Heartbeats and calls use separate connections and message counters."""
 
     id: bytes
     key: bytes
-    route: bytes  # for answers and mail
+    route: bytes  # the ZeroMQ routing id to which answers and mail are sent
     session: AgentSession
     calls: ReplayWindow
     beats: ReplayWindow

@@ -1,4 +1,4 @@
-"""Listens with a crew's radios as they are opened, before any of them has radiated."""
+"""Measures noise floors and senses the band while radios are opened, before any transmits."""
 
 import asyncio
 import time
@@ -16,16 +16,19 @@ from sdrrelay.radio.base import RadioInfo, RadioSettings, capture_now
 from sdrrelay.radio.floor_fit import fit_noise_floor
 from sdrrelay.units import Samples
 
-PATIENCE_S = 3.0  # for a busy band
-PAUSE_S = 0.037  # between two looks; no round number, which a periodic user might keep step with
+PATIENCE_S = 3.0  # how long to wait for a busy band to become free
+# The pause between two captures. It is not a round number, so that a periodic primary user does not
+# stay in step with it.
+PAUSE_S = 0.037
 
-_STEADY_LOOKS = 3  # a level that is not the nominal one must last for this many
-_GAIN_STEPS_DB = (15.0, 30.0)  # a run may lower the receive gain, so the floor is needed there too
+_STEADY_LOOKS = 3  # a level other than the nominal floor must persist for this many captures
+# A run may lower the receive gain, so the floor is also measured this far below the initial gain.
+_GAIN_STEPS_DB = (15.0, 30.0)
 
 
 @dataclass(frozen=True)
 class StoredFloor:
-    """A calibration's floor, at the receive gain with which its radio is opened."""
+    """The noise floor from a stored calibration, at the radio's initial receive gain."""
 
     dbfs: float
     fresh: bool
@@ -33,10 +36,10 @@ class StoredFloor:
 
 @dataclass(frozen=True)
 class WatchRules:
-    """How to sense, in terms that need no scenario."""
+    """The sensing settings, in a form that does not depend on a scenario."""
 
     design: DetectorDesign
-    period_s: float  # for which a verdict holds
+    period_s: float  # how long a sensing result stays valid
     stored_floor: Callable[[RadioInfo], StoredFloor | None] = lambda info: None
 
     @classmethod
@@ -46,12 +49,12 @@ class WatchRules:
 
 
 def patience_deadline_s() -> float:
-    """The `time.monotonic()` reading at which a wait for a free band that begins now is over."""
+    """The `time.monotonic()` deadline for a wait for a free band that begins now."""
     return time.monotonic() + PATIENCE_S
 
 
 class BandWatch:
-    """Call `find_floors` first. Nothing that it does radiates."""
+    """Senses the band without radiating. Call `find_floors` before `free`."""
 
     def __init__(self, agents: Sequence[RemoteAgent], rules: WatchRules, gain_db: float) -> None:
         self.agents, self.rules = agents, rules
@@ -59,9 +62,10 @@ class BandWatch:
         self._detectors: dict[RemoteAgent, EnergyDetector] = {}
 
     async def find_floors(self, deadline_s: float) -> None:
-        """A radio without a calibration then reports the floor that it heard, not the nominal one.
+        """Measure the noise floors. An uncalibrated radio then reports the floor that it measured.
 
-        While a level is in doubt, it listens on until `time.monotonic()` reads `deadline_s`.
+        If a level could be a signal, listening continues until `time.monotonic()` reaches
+        `deadline_s`.
         """
         design = self.rules.design
         stored = {agent: self.rules.stored_floor(agent.radio.info) for agent in self.agents}
@@ -82,7 +86,7 @@ class BandWatch:
                 )
 
     async def free(self, agents: Sequence[RemoteAgent]) -> list[RemoteAgent]:
-        """Those that find the band free in one quiet period."""
+        """Sense once, and return the agents whose radios find the band free."""
         captures = await self._capture_all(agents, self.rules.design.window_samples)
         return [a for a in agents if not self._detectors[a].update(captures[a]).busy]
 

@@ -1,4 +1,4 @@
-"""The agents of one job: their introduction to each other, their time, and their dismissal."""
+"""The agents of one job. The crew connects them to each other, syncs clocks and closes them."""
 
 import asyncio
 import atexit
@@ -26,13 +26,13 @@ from sdrrelay.radio.pluto.session import PlutoOptions
 
 _log = logging.getLogger(__name__)
 
-_CLOSING_S = 30.0  # beyond the radio's own time-out; a silent agent is given up much sooner
+_CLOSING_S = 30.0  # added to the radio's timeout; an agent that misses heartbeats is not awaited
 _LOOK_S = 0.02
-_MESH_TRIES = 4  # of a second each, which even a busy host needs no more than for a handshake
+_MESH_TRIES = 4  # each try lasts a second, which is enough for a handshake even on a busy host
 
 
 class Crew:
-    """Made by `open_crew`. An agent's place in `agents` is its node's index for mail."""
+    """Made by `open_crew`. An agent's index in `agents` is the node index used to address mail."""
 
     _open: ClassVar[list["Crew"]] = []
 
@@ -44,7 +44,8 @@ class Crew:
         clock: WallClock,
         make_tenant: MakeTenant,
     ) -> None:
-        # If a fork fails, those before it end as their lifelines are freed.
+        # If one fork fails, the earlier ones exit when their lifeline sockets are
+        # garbage-collected.
         forks = [None if berth.doorway else ForkedAgent(make_tenant) for berth in berths]
         self._clock, self._timeout_s = clock, options.timeout_s
         self._context = zmq.Context()
@@ -62,7 +63,7 @@ class Crew:
             self.check_mesh,
         )
         self.agents = [RemoteAgent(b, f, commons) for b, f in zip(berths, forks, strict=True)]
-        self.watch: BandWatch | None = None  # once its radios have sensed the band
+        self.watch: BandWatch | None = None  # set once the radios have sensed the band
         self._open.append(self)
         atexit.register(self.close)
 
@@ -72,17 +73,17 @@ class Crew:
 
     @property
     def companions(self) -> list["Crew"]:
-        """The open crews on its clock, itself included: a job's nodes and its spare radios."""
+        """All open crews that share this crew's clock: those of a job's nodes and spare radios."""
         return [crew for crew in self._open if crew._clock is self._clock]
 
     async def share_time(self) -> None:
-        """Tell the agents at once where time zero now is, and any spare radios on that clock."""
+        """Send the clock's new time zero to all agents of the job at once."""
         for crew in self.companions:
             sessions = [agent.vitals for agent in crew.agents if not agent.is_away]
             await asyncio.to_thread(crew._pulse.beat_now, sessions, 5 * BEAT_S)
 
     async def introduce(self) -> None:
-        """Let the nodes' agents exchange mail. One that is away learns it when it is recovered."""
+        """Connect the nodes' agents to each other. A lost agent joins when it is recovered."""
 
         async def tell(node: int, *, dial: bool) -> None:
             cards = tuple(self._card(peer, node) for peer in nodes if peer != node)
@@ -97,7 +98,7 @@ class Crew:
                 await asyncio.gather(*(tell(node, dial=dial) for node in nodes))
 
     async def check_mesh(self) -> list[str]:
-        """A sentence for each agent that cannot reach another one."""
+        """Return an error message for each pair of agents that cannot connect."""
         for _ in range(_MESH_TRIES):
             if self._unreached:
                 await self.introduce()
@@ -109,8 +110,10 @@ class Crew:
         ]
 
     def close(self) -> None:
-        """Block until every radio is muted and unlocked. It needs no event loop, so no
-        cancellation can cut it short."""
+        """Block until every radio is muted and unlocked.
+
+        This does not use the event loop, so that cancelling a task cannot interrupt it.
+        """
         if self not in self._open:
             return
         self._open.remove(self)
@@ -130,7 +133,8 @@ class Crew:
             self._context.destroy(linger=0)
             for fork in forks:
                 fork.reap()
-        # A dead agent's watchdog mutes its radio too, but nobody can wait for that.
+        # A dead agent's watchdog also mutes its radio, but we cannot wait for that, so mute it here
+        # too.
         if orphans:
             mute_radios(
                 [PlutoAddress(a.name, a.facts.uri, a.facts.serial or None) for a in orphans]
@@ -163,7 +167,10 @@ class Crew:
         return faults
 
     def _card(self, peer: int, node: int) -> m.PeerCard:
-        """An agent on this host's loopback dials the others, which could not reach it."""
+        """How `node` is to reach `peer`. The agent with the lower rank makes the connection.
+
+        Agents on this host's loopback rank lowest, because other hosts could not connect to them.
+        """
         agent = self.agents[peer]
         doorway, session = agent.line.doorway, agent.line.session
         if self._rank(node) < self._rank(peer):

@@ -1,4 +1,4 @@
-"""Every message's wrapping: a protocol version, a session id and a counter."""
+"""The envelope around every message: a protocol version, a session id and a counter."""
 
 import itertools
 from dataclasses import dataclass
@@ -10,11 +10,12 @@ from sdrrelay.packing import Malformed, Unpacker, pack
 
 _Body = TypeVar("_Body")
 
-PROTOCOL_VERSION = 1  # the envelope itself must never change, so that any version can read this
+# The envelope's layout must never change, so that every release can read this number.
+PROTOCOL_VERSION = 1
 MOST_PEER_BYTES = 64 * 1024  # control messages only: payload travels as samples
 MOST_BYTES = 8 * 2**23 + MOST_PEER_BYTES  # a waveform of 2^23 samples, and its wrapping
 
-_WINDOW = 1024  # a connection keeps its order, so only a reconnection can reorder messages
+_WINDOW = 1024  # messages are reordered only by a reconnection, so this is ample
 
 DropCause = Literal["malformed", "oversized", "replayed", "out_of_date", "version", "unauthorised"]
 
@@ -22,7 +23,7 @@ _read_envelope = Unpacker[tuple[int, bytes, int, msgspec.Raw]](tuple[int, bytes,
 
 
 class Unwelcome(Exception):
-    """A message that is to be dropped and counted."""
+    """Raised for a message that must be dropped. Drops are counted by `cause`."""
 
     def __init__(self, cause: DropCause) -> None:
         self.cause = cause
@@ -36,7 +37,7 @@ class Envelope(Generic[_Body]):
 
 
 class Sealer:
-    """Wraps one sender's messages. `counter` is that of the latest."""
+    """Puts one sender's messages in envelopes. `counter` is the number of the latest message."""
 
     def __init__(self) -> None:
         self._counters = itertools.count(1)
@@ -48,7 +49,7 @@ class Sealer:
 
 
 class Unsealer(Generic[_Body]):
-    """Reads the messages that one kind of sender may send, or raises `Unwelcome`."""
+    """Decodes a message of the type `kind`, or raises `Unwelcome`."""
 
     def __init__(self, kind: Any, most_bytes: int) -> None:
         self._read_body, self._most_bytes = Unpacker[_Body](kind), most_bytes

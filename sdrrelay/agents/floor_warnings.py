@@ -1,4 +1,4 @@
-"""What a user is told of an uncalibrated radio whose level is not the nominal floor."""
+"""Warnings about an uncalibrated radio whose received level is not the nominal noise floor."""
 
 from sdrrelay.phy.first_floor import Doubt, FirstFloor
 
@@ -30,7 +30,11 @@ def floor_warning(name: str, found: FirstFloor, *, has_serial: bool) -> str:
 
 
 def _cure(found: FirstFloor, has_serial: bool) -> str:
-    """A radio without a serial number keeps no calibration, and none accepts every level."""
+    """The remedy to suggest.
+
+    Calibrating does not help a radio without a serial number, because nothing can be stored for it.
+    A level that is too high even for `calibrate` also needs a higher radio.noise_figure_db.
+    """
     raised = f"raise radio.noise_figure_db by {found.excess_db:.0f}"
     if has_serial:
         is_too_loud = found.doubt is Doubt.LOUD and found.level_dbfs > found.most_dbfs

@@ -1,6 +1,6 @@
-"""Local agents, which are forks of the coordinator.
+"""Local agents, which are forks of the coordinator's process.
 
-A fork starts at once, and has every policy that the coordinator has, even one from a notebook.
+A fork starts at once and inherits every policy class, even one that was defined in a notebook.
 """
 
 import gc
@@ -30,11 +30,11 @@ _REAP_S = 0.005
 
 
 class ForkedAgent:
-    """It serves only this process, with keys that never leave memory, and ends when this does."""
+    """A child process that serves only this process, and exits with it. Its keys stay in memory."""
 
     def __init__(self, make_tenant: MakeTenant) -> None:
-        # A lock that another thread holds during the fork stays locked in the child. So the
-        # child is left nothing to import or compile.
+        # A lock that another thread holds during the fork stays locked in the child for ever. So
+        # import and compile everything now, and the child will need none of those locks.
         warm_up_driver()
         own, coordinator = KeyPair.fresh(), KeyPair.fresh()
         keys = AgentKeys(own, frozenset([coordinator.public]))
@@ -57,7 +57,7 @@ class ForkedAgent:
         return self._has_ended
 
     def wake(self) -> None:
-        """A stopped agent could not close its radio."""
+        """Resume the agent if it was stopped, since a stopped agent cannot close its radio."""
         if not self.has_ended:
             os.kill(self.pid, signal.SIGCONT)
 
@@ -67,7 +67,7 @@ class ForkedAgent:
         self._lifeline.close()
 
     def reap(self) -> None:
-        """Wait for the end that `dismiss` began."""
+        """Wait for the agent to exit after `dismiss`, and kill it if it takes too long."""
         deadline_s = time.monotonic() + _EXIT_S
         while not self.has_ended:
             if time.monotonic() > deadline_s:
@@ -78,7 +78,7 @@ class ForkedAgent:
 def _live(
     keys: AgentKeys, make_tenant: MakeTenant, listener: socket.socket, owner: int, lifeline: int
 ) -> NoReturn:
-    """`os._exit` keeps the child from running the parent's clean-up and exit handlers."""
+    """The child's main function. `os._exit` skips the exit handlers inherited from the parent."""
     status = 1
     try:
         leave_the_parent({listener.fileno(), lifeline})
@@ -91,7 +91,9 @@ def _live(
         os._exit(status)
 
 
-_inherited: list[object] = []  # if these were freed, they would write out the parent's buffers
+# Keeps the inherited streams alive. If they were freed, they would flush the parent's buffered
+# output.
+_inherited: list[object] = []
 
 
 def leave_the_parent(kept: set[int]) -> None:
@@ -101,7 +103,8 @@ def leave_the_parent(kept: set[int]) -> None:
     for number in signal.valid_signals():
         if callable(signal.getsignal(number)) or number == signal.SIGCHLD:
             signal.signal(number, signal.SIG_DFL)
-    # The numbers stay taken, so that an inherited object can never close one of the child's own.
+    # Point inherited descriptors at /dev/null instead of closing them. Their numbers then stay in
+    # use, so an inherited object can never close a descriptor that the child has opened.
     null = os.open(os.devnull, os.O_RDWR)
     for descriptor in [int(path.name) for path in Path("/dev/fd").iterdir()]:
         if descriptor not in {1, 2, null, *kept}:

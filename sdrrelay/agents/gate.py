@@ -1,4 +1,4 @@
-"""An agent's listening socket, which lets in known keys only and names each message's sender."""
+"""An agent's listening socket. It accepts only known keys, and identifies each sender by key."""
 
 import socket
 from collections import Counter
@@ -12,7 +12,7 @@ from sdrrelay.agents.keys import KeyPair
 from sdrrelay.agents.sockets import LoopSocket, ZmqContext, host_and_port
 from sdrrelay.errors import RunError
 
-_MOST_QUEUED = 20_000  # some seconds of a node's records, for a coordinator that is slow to read
+_MOST_QUEUED = 20_000  # a few seconds of a node's log records, in case the coordinator is slow
 
 
 def listen_on(host: str, port: int) -> socket.socket:
@@ -27,7 +27,7 @@ def listen_on(host: str, port: int) -> socket.socket:
 
 
 class AgentGate:
-    """`receive` gets the sender's key, its route and the message, and may raise `Unwelcome`."""
+    """`receive` gets the sender's key, its routing id and the message. It may raise `Unwelcome`."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class AgentGate:
             self._router.send(route, content)
 
     def catch_up(self, most: int) -> None:
-        """Read what is waiting."""
+        """Process up to `most` messages that are already waiting."""
         for _ in range(most):
             if not self._router.read_one():
                 return

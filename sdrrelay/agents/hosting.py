@@ -1,4 +1,4 @@
-"""What an agent offers to the node that lives in it, and what it asks of that node."""
+"""The interface between an agent and the node that runs inside it."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -11,28 +11,36 @@ from sdrrelay.radio.pluto.radio import PlutoRadio
 
 @dataclass(frozen=True)
 class Hosting:
-    """`send` takes a peer's node index, or -1 for the coordinator. Call it on the event loop.
+    """What the agent provides to its node.
 
-    It never blocks, and drops what it cannot deliver.
+    `send` takes a peer's node index, or -1 for the coordinator. Call it on the event loop. It never
+    blocks, and drops a message that it cannot deliver.
     """
 
     radio: PlutoRadio
-    clock: WallClock  # the agent's own, which the radio's times are on
-    run_clock: WallClock  # follows the coordinator's, to within the round trip
+    clock: WallClock  # the agent's own clock, which the radio's times refer to
+    run_clock: WallClock  # follows the coordinator's clock, to within a round trip
     send: Callable[[int, bytes], None]
     allows_policy: Callable[[str], bool]  # takes the name of a module
     allows_tunnel: bool
 
 
 class Tenant(Protocol):
-    """Any exception but `Malformed` mutes the radio, ends the tenant and tells the coordinator."""
+    """The node, as its agent sees it.
+
+    If a method raises anything but `Malformed`, the agent mutes the radio, closes the node and
+    reports the error to the coordinator.
+    """
 
     def receive(self, sender: int, payload: bytes) -> None:
-        """Mail from a peer's node, or from the coordinator (-1). It may raise `Malformed`."""
+        """Handle mail from another node, or from the coordinator (-1). May raise `Malformed`."""
         ...
 
     def halt(self) -> None:
-        """The coordinator is lost, or someone ran `mute`. The radio is already falling silent."""
+        """Stop sending, because the coordinator is lost or someone ran `sdrrelay mute`.
+
+        The agent has already told the radio to fall silent.
+        """
         ...
 
     def close(self) -> None: ...
@@ -42,5 +50,5 @@ MakeTenant = Callable[[Hosting, bytes], Awaitable[Tenant]]
 
 
 async def no_tenant(hosting: Hosting, setup: bytes) -> Tenant:
-    """For an agent that only lends its radio."""
+    """The factory for an agent that only gives access to its radio, and runs no node."""
     raise RunError("this agent hosts no node")

@@ -26,7 +26,7 @@ _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 @dataclass(frozen=True)
 class KeyPair:
-    """Both halves are 40 characters of Z85."""
+    """A public and a secret key, each as 40 characters in ZeroMQ's Z85 encoding."""
 
     public: bytes
     secret: bytes = field(repr=False)
@@ -52,7 +52,7 @@ def is_key_name(name: str) -> bool:
 
 
 def write_keys(folder: Path, names: Sequence[str]) -> dict[str, bool]:
-    """Make the keys that are missing. Says of each folder whether its key is new."""
+    """Create the keys that are missing. Returns, for each folder name, whether its key is new."""
     for name in names:
         _check_name(name)
     home = folder / COORDINATOR_FOLDER
@@ -61,7 +61,7 @@ def write_keys(folder: Path, names: Sequence[str]) -> dict[str, bool]:
     for name in dict.fromkeys(names):
         known = home / "agents" / f"{name}.pub"
         if known.exists() and not (folder / name / _SECRET).exists():
-            made[name] = False  # its folder has been moved to its host
+            made[name] = False  # the key exists, but its folder has been moved to the agent's host
             continue
         made[name] = _make_secret(folder / name)
         _write_new(known, _read_pair(folder / name).public, 0o644)

@@ -16,8 +16,10 @@ from sdrrelay.agents.sockets import Doorway, LoopSocket, ZmqContext, dealer, new
 from sdrrelay.errors import RunError
 from sdrrelay.radio.base import RadioLost
 
-_GREET_S = 0.01  # between tries, until the handshake is done
-_REFUSALS = 5  # half a second of tries; one may fail because the agent is being restarted
+_GREET_S = 0.01  # between greetings, until the handshake is done
+# Give up after this many failed connections, which take half a second. A single one may fail just
+# because the agent is restarting.
+_REFUSALS = 5
 _REFUSED_KEY = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _BROKEN_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _WATCHED = (
@@ -30,7 +32,7 @@ _WATCHED = (
 
 
 class AgentLine:
-    """Make it on the event loop. `on_news` gets the agent's mail and failures."""
+    """Create it on the event loop. `on_news` is called with the node's mail and failures."""
 
     def __init__(
         self,
@@ -67,12 +69,12 @@ class AgentLine:
 
     def send(self, body: m.FromCoordinator) -> bool:
         content = self._seal(self.session, body)
-        if len(content) > MOST_BYTES:  # the agent would end the connection without a word
+        if len(content) > MOST_BYTES:  # the agent would drop the connection without saying why
             raise ValueError(f"a message has at most {MOST_BYTES} bytes, not {len(content)}")
         return self._link.send(content)
 
     async def greet(self, patience_s: float) -> m.AgentStatus:
-        """The agent's status, or a `RunError` that says why there is none."""
+        """Get the agent's status, or raise a `RunError` that says why it cannot be reached."""
         self._status, is_sent, self._other_version = None, False, False
         for _ in range(math.ceil(patience_s / _GREET_S)):
             is_sent = (is_sent and self._is_connected) or self.send(m.Greeting())
@@ -84,7 +86,10 @@ class AgentLine:
         raise self._unreachable()
 
     async def ask(self, call: m.AgentCall, is_lost: Callable[[], bool]) -> m.CallAnswer:
-        """The answer, which may hold a fault. `is_lost` is asked now and then meanwhile."""
+        """Send a call and wait for its answer, which may hold a fault.
+
+        Raises `RadioLost` if the connection breaks, or if `is_lost`, which is polled, returns True.
+        """
         future: asyncio.Future[m.CallAnswer | None] = asyncio.get_running_loop().create_future()
         number = self.begin(call, future.set_result)
         try:
@@ -100,7 +105,7 @@ class AgentLine:
         return answer
 
     def begin(self, call: m.AgentCall, on_answer: Callable[[m.CallAnswer | None], None]) -> int:
-        """Send a call, and return its number. The answer is None if there will be none."""
+        """Send a call and return its number. `on_answer` gets None if no answer will come."""
         if self.send(call):
             self._waiting[self._seal.counter] = on_answer
         else:
@@ -108,7 +113,7 @@ class AgentLine:
         return self._seal.counter
 
     def wait_without_loop(self, most_s: float) -> None:
-        """Take in what arrives within this time, when the event loop may be gone."""
+        """Wait up to `most_s` for a message and process it, without using the event loop."""
         if not (self._link.socket.poll(math.ceil(1e3 * most_s)) and self._link.read_one()):
             self._monitor.read_one()
 
@@ -120,8 +125,8 @@ class AgentLine:
 
     def _dial(self) -> None:
         socket = dealer(self._context, self.doorway, self._route)
-        socket.rcvhwm = 0  # what an agent sends must outlast a busy event loop here
-        # The default address is made from a descriptor's number, which may soon be used again.
+        socket.rcvhwm = 0  # no limit, so that nothing is lost while our event loop is busy
+        # Use a random address. The default contains a descriptor number, which may soon be reused.
         events = socket.get_monitor_socket(_WATCHED, f"inproc://{new_route().hex()}")
         events.linger = 0
         self._events: Counter[int] = Counter()
@@ -139,7 +144,7 @@ class AgentLine:
             return
         self._events[event] += 1
         self._failures += event in (zmq.EVENT_CLOSED, zmq.EVENT_DISCONNECTED)
-        if event == zmq.EVENT_DISCONNECTED:  # the calls under way, or their answers, went with it
+        if event == zmq.EVENT_DISCONNECTED:  # pending calls will never be answered
             while self._link.read_one():
                 pass
             self._give_up()
@@ -195,6 +200,6 @@ class AgentLine:
 
 
 def after(duration_s: float) -> Callable[[], bool]:
-    """For `ask`, where there are no heartbeats to judge by."""
+    """An `is_lost` function for `ask` that times out, for use when no heartbeats are running."""
     deadline_s = time.monotonic() + duration_s
     return lambda: time.monotonic() > deadline_s

@@ -1,4 +1,4 @@
-"""The node that lives in an agent, beside its radio."""
+"""Builds and runs a node inside an agent, on that agent's radio."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -43,8 +43,8 @@ class Lodging(Struct, frozen=True, kw_only=True):
     overlay: OverlaySetup | None
     policy: OwnPolicy | None
     captures: Selection
-    capture_bytes: int  # the run saves no more than this, from all nodes together
-    end: TunnelEnd | None = None  # of a tunnel
+    capture_bytes: int  # the run's limit on saved captures, for all nodes together
+    end: TunnelEnd | None = None  # set if this node is one end of a tunnel
 
 
 _LONG_BURST_SAMPLES = 2**17
@@ -53,15 +53,18 @@ _unpack = Unpacker[Lodging](Lodging)
 
 
 def warm_up_node() -> None:
-    """Load compiled code now, which would later keep a node from answering."""
+    """Load the compiled code now, since loading it later would stall the node."""
     modem.warm_up()
     worths.warm_up()
     outlook.warm_up()
 
 
 def _rehearse_a_long_burst(packet_bytes: int) -> None:
-    """A process's first one waits tens of milliseconds for fresh memory, and the survey would take
-    that for the radios' pace."""
+    """Modulate and decode one long burst, so that its memory is allocated before the survey.
+
+    The first long burst in a process takes tens of milliseconds longer, and the survey would
+    mistake that for the delay of the radios.
+    """
     each = modem.burst_samples(0, packet_bytes, 1)
     count = min(-(-_LONG_BURST_SAMPLES // each), modem.MAX_PACKETS_PER_BURST)
     burst = modem.modulate_burst(modem.Header(0, 0, 0), [bytes(packet_bytes)] * count)
@@ -98,7 +101,7 @@ class _Lodger:
     def __init__(
         self, hosting: Hosting, lodging: Lodging, overlay: OverlaidRadio | None, tap: Tap | None
     ) -> None:
-        self.belongings = ExitStack()  # closed with the node
+        self.belongings = ExitStack()  # resources to close with the node
         self._hosting, self._lodging, self._room_bytes = hosting, lodging, lodging.capture_bytes
         if lodging.policy is not None:
             self._check_policy(lodging.policy)
@@ -158,7 +161,11 @@ class _Lodger:
             )
 
     def _hand_in(self, capture: Capture, note: Note) -> None:
-        """The survey's captures are not saved. Past the run's limit, only the count matters."""
+        """Send a capture to the coordinator to be saved. The survey's captures are skipped.
+
+        Beyond the run's size limit, captures are sent without samples, so they can still be
+        counted.
+        """
         if self._node.plan_version and is_selected(self._lodging.captures, note):
             if self._room_bytes < 0:
                 capture = replace(capture, samples=capture.samples[:0])

@@ -1,4 +1,4 @@
-"""What coordinators and agents say to each other.
+"""The messages between coordinators and agents.
 
 A coordinator greets an agent, whose status offers a fresh session id. Opening a session uses up
 that id. The coordinator then keeps two connections: one for heartbeats, and one for calls and mail.
@@ -30,11 +30,11 @@ from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.units import Samples
 from sdrrelay.world.activity import ActivitySpec
 
-_FiniteTime = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]  # which also keeps out NaN
+_FiniteTime = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]  # the limits also reject NaN
 _WholeCount = Annotated[int, msgspec.Meta(ge=0)]
 _PublicKey = Annotated[bytes, msgspec.Meta(min_length=40, max_length=40)]  # in Z85
 
-# Each class comes before those that it derives from.
+# Subclasses come before their bases, so that the first match is the most specific.
 _ERRORS = {k.__name__: k for k in (RadioLost, InputError, RunError, ValueError, RuntimeError)}
 
 
@@ -43,7 +43,7 @@ class _Tagged(msgspec.Struct, frozen=True, tag=True, array_like=True):
 
 
 class AgentFault(_Tagged, frozen=True):
-    """An exception on its way to the coordinator."""
+    """An exception in an agent, in a form that can be sent to the coordinator."""
 
     kind: str
     text: str
@@ -51,7 +51,10 @@ class AgentFault(_Tagged, frozen=True):
 
     @classmethod
     def of(cls, error: BaseException, *, traced: bool = False) -> "AgentFault":
-        """With `traced`, only the project's own errors go without their traceback."""
+        """Convert an exception. Unexpected types keep their traceback.
+
+        With `traced`, so do `ValueError` and `RuntimeError`, which may come from a user's code.
+        """
         kind = next((name for name, k in _ERRORS.items() if isinstance(error, k)), None)
         if kind and (isinstance(error, InputError | RunError) or not traced):
             return cls(kind, _sendable(str(error)))
@@ -76,10 +79,10 @@ class Greeting(_Tagged, frozen=True):
 
 class AgentStatus(_Tagged, frozen=True):
     version: str  # of sdrrelay
-    instance: bytes  # differs from one process to the next
-    offer: bytes  # the id of its next session
-    yours: bool  # the session that was named is open
-    busy: bool  # a session is open, and its coordinator was heard of late
+    instance: bytes  # a random id of the agent's process
+    offer: bytes  # the id to use for opening the next session
+    yours: bool  # the session that the caller named is open, and belongs to the caller
+    busy: bool  # a session is open, and its coordinator has been heard recently
 
 
 class WantedRadio(_Tagged, frozen=True):
@@ -94,7 +97,7 @@ class OpenCall(_Tagged, frozen=True):
     radio: WantedRadio
     settings: RadioSettings
     options: PlutoOptions
-    plays: bool = False  # a primary user, and not a node
+    plays: bool = False  # the radio plays a primary user, and is not a node
 
 
 class MuteCall(_Tagged, frozen=True):
@@ -118,17 +121,17 @@ class ReadInCall(_Tagged, frozen=True):
 
 
 class KeepUpCall(_Tagged, frozen=True):
-    """Try whether the radio's link carries its samples in the present mode."""
+    """Test whether the radio's connection carries the sample rate in the present read mode."""
 
 
 class TimeCall(_Tagged, frozen=True):
-    """Measure the delays of captures, or else of bursts. Nothing is radiated."""
+    """Measure the delays of bursts, or of captures if `bursts` is False. Nothing is radiated."""
 
     bursts: bool
 
 
 class EchoCall(_Tagged, frozen=True):
-    """Does nothing, so that the samples' way over the network can be timed."""
+    """Does nothing in the agent. It measures how long samples take to cross the network."""
 
     samples: Samples
 
@@ -171,17 +174,19 @@ class PlayCall(_Tagged, frozen=True):
 
 
 class PeerCard(_Tagged, frozen=True):
-    """How to exchange mail with another agent. Of each pair, one dials the other."""
+    """How to exchange mail with another agent. In each pair, one agent connects to the other."""
 
     node: _WholeCount
     session: bytes
-    key: _PublicKey  # its own if it is dialled, and otherwise the one that it dials with
-    address: tuple[str, int] | None = None  # None if it dials
+    key: _PublicKey  # the peer's server key if we connect to it, or else its client key
+    address: tuple[str, int] | None = None  # None if the peer connects to us
 
 
 class PeersCall(_Tagged, frozen=True):
     peers: tuple[PeerCard, ...]
-    dial: bool  # False at first, since a peer that is dialled too early refuses the key
+    # Whether to connect now. It is False in the first round, because a peer refuses keys that it
+    # has not yet been told about.
+    dial: bool
 
 
 class HostCall(_Tagged, frozen=True):
@@ -193,7 +198,7 @@ class CloseCall(_Tagged, frozen=True):
 
 
 class CancelCall(_Tagged, frozen=True):
-    """Nobody waits for that call any longer. This one has no answer."""
+    """The coordinator no longer waits for the numbered call. This message gets no answer."""
 
     call: int
 
@@ -201,7 +206,7 @@ class CancelCall(_Tagged, frozen=True):
 class Heartbeat(_Tagged, frozen=True):
     sent_s: _FiniteTime  # on the coordinator's clock; it is only echoed
     zero_s: _FiniteTime | None = None  # the run's time zero on the agent's clock
-    first_span: _WholeCount = 0  # the coordinator has the played spans before this one
+    first_span: _WholeCount = 0  # the index of the first on-air span that the echo should include
 
 
 class HeartbeatEcho(_Tagged, frozen=True):
@@ -211,7 +216,7 @@ class HeartbeatEcho(_Tagged, frozen=True):
     warnings: list[str]
     first_span: _WholeCount
     played_s: list[tuple[_FiniteTime, _FiniteTime]]
-    losses: int  # of a radio that plays
+    losses: int  # how often a radio that plays a primary user has been lost
 
 
 class NodeMail(_Tagged, frozen=True):
@@ -219,7 +224,7 @@ class NodeMail(_Tagged, frozen=True):
 
 
 class PeerKnock(_Tagged, frozen=True):
-    """Shows the dialled agent the way back, and the dialling one that the connection lives."""
+    """A keep-alive between agents. It also gives the listening agent the route for its mail."""
 
 
 class TenantFailure(_Tagged, frozen=True):
@@ -227,7 +232,7 @@ class TenantFailure(_Tagged, frozen=True):
 
 
 class RadioFacts(_Tagged, frozen=True):
-    """What a claim found. `key` tells the radio from all others, even if its claim failed."""
+    """What a claim found. `key` identifies the radio, and may be set even if the claim failed."""
 
     key: str = ""
     uri: str = ""
@@ -241,7 +246,7 @@ class RadioFacts(_Tagged, frozen=True):
 class CallAnswer(_Tagged, frozen=True):
     """A call fills in the fields that concern it. Times are on the agent's clock."""
 
-    call: int = 0  # the counter that the call had
+    call: int = 0  # the envelope counter of the call that is answered
     spent_s: _FiniteTime = 0.0
     warnings: tuple[str, ...] = ()
     fault: AgentFault | None = None
@@ -252,7 +257,7 @@ class CallAnswer(_Tagged, frozen=True):
     gain_db: float | None = None
     capture: Capture | None = None
     emission: Emission | None = None
-    unreached: tuple[int, ...] = ()  # peers
+    unreached: tuple[int, ...] = ()  # the peers that could not be reached
     recovered: bool = False
     keeps_up: bool = False
     muted: MuteReport | None = None

@@ -1,4 +1,4 @@
-"""Silencing the radios of named agents, whether or not a run holds them."""
+"""Mutes radios through their agents, whether or not a run is using them."""
 
 import asyncio
 from collections.abc import Sequence
@@ -16,11 +16,11 @@ from sdrrelay.radio.base import RadioLost
 from sdrrelay.radio.pluto.muting import MuteReport, mute_radios
 
 _MUTING_S = 30.0  # the agent tries three times, and a radio may take 5 s to time out
-_TRIES = 3  # another caller may use up the id that the agent offered
+_TRIES = 3  # another caller may take the session id that the agent offered
 
 
 def mute_berths(berths: Sequence[Berth]) -> list[MuteReport]:
-    """Radios without a named agent are muted directly. One failure stops no other."""
+    """Mute every radio, directly if it has no named agent. A failure does not stop the others."""
     direct = [pluto_address(berth.radio) for berth in berths if berth.doorway is None]
     with ThreadPoolExecutor(len(berths) + 1) as pool:
         asked = [b.doorway and pool.submit(asyncio.run, _mute(b.radio, b.doorway)) for b in berths]

@@ -1,4 +1,4 @@
-"""Opening a set of agents' radios so that they are muted on every way out."""
+"""Opens the radios of a set of agents, and makes sure that they are muted however the job ends."""
 
 import asyncio
 import logging
@@ -42,10 +42,10 @@ async def open_crew(
 ) -> AsyncIterator[Crew]:
     """Claim, mute, tune and time the radios. None is tuned unless all can be claimed.
 
-    Each transmitter is calibrated once its radio has found the band free, by the rules of
-    `sensing` or else the usual ones. What the user should know is left in each agent's `cautions`.
-    Without `calibrate` nothing is radiated, and the radios are fit for listening only.
-    `make_tenant` is for local agents; a named one has its own.
+    Each transmitter is calibrated once its radio has found the band free, using `sensing` or the
+    default rules. Warnings for the user are left in each agent's `cautions`. If `calibrate` is
+    False, nothing is radiated, and the radios should be used only for receiving. `make_tenant`
+    applies to local agents only.
     """
     async with claimed_crew(berths, settings, options, clock, make_tenant) as crew:
         await tune_crew(crew)
@@ -61,7 +61,8 @@ async def open_crew(
             ]
             _warn(crew.agents, settings)
             crew.watch = await _sense_and_calibrate(crew, settings, sensing)
-        # Timed as they are used: many listen at once, and few send.
+        # Measure the delays under a run's conditions, where many radios listen at once and few
+        # send.
         await all_of(persist(radio.time_captures, radio.recover) for radio in crew.radios)
         for first in range(0, len(berths), _SENDERS_AT_ONCE):
             senders = crew.radios[first : first + _SENDERS_AT_ONCE]
@@ -78,7 +79,7 @@ async def claimed_crew(
     clock: Clock,
     make_tenant: MakeTenant = no_tenant,
 ) -> AsyncIterator[Crew]:
-    """Connect to, lock and mute these radios. Every way out of the block closes them all."""
+    """Connect to, lock and mute these radios. They are all closed however the block ends."""
     if not isinstance(clock, WallClock):
         raise ValueError("Plutos run on the wall clock")
     check_settings(settings)
@@ -97,7 +98,9 @@ async def claimed_crew(
         try:
             try:
                 await all_of(map(claim, crew.agents))
-            finally:  # two nodes on one radio would otherwise look like another run's lock
+            finally:
+                # Check even after a failure, since two nodes on one radio would otherwise be
+                # reported as a radio that another run has locked.
                 refuse_shared_keys((a.name, _bench_wide(a.berth, a.facts.key)) for a in crew.agents)
             yield crew
         finally:
@@ -110,7 +113,7 @@ async def tune_crew(crew: Crew) -> None:
 
 
 async def calibrate_spare_crew(crew: Crew) -> None:
-    """The nodes that are open on the same clock sense the band for these tuned radios."""
+    """Calibrate tuned spare radios. The job's nodes sense the band on their behalf."""
     watches = [other.watch for other in crew.companions if other.watch is not None]
     await calibrate_spares(crew.agents, watches, patience_deadline_s())
 
@@ -142,7 +145,7 @@ def pluto_address(radio: WantedRadio) -> PlutoAddress:
 
 
 def _bench_wide(berth: Berth, key: str | None) -> str | None:
-    """A serial number names one radio anywhere, but a URI does so only on one host."""
+    """Add the agent's host to a URI, since a URI identifies a radio only on one host."""
     is_uri = key is not None and ":" in key
     return f"{key} on {berth.doorway.host}" if berth.doorway and is_uri else key
 
@@ -162,7 +165,7 @@ def _warn(agents: Sequence[RemoteAgent], settings: RadioSettings) -> None:
 
 @contextmanager
 def _signals_as_interrupts() -> Iterator[None]:
-    """By default SIGTERM, or a closed terminal, would end the process without muting."""
+    """Turn SIGTERM and SIGHUP into KeyboardInterrupt, or they would end the job without muting."""
     fatal = [
         number
         for number in (signal.SIGTERM, signal.SIGHUP)

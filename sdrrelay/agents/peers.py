@@ -1,4 +1,4 @@
-"""Mail between the agents of one run, which never passes through the coordinator."""
+"""Direct connections between the agents of one run. Their mail bypasses the coordinator."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -13,7 +13,9 @@ from sdrrelay.agents.keys import KeyPair
 from sdrrelay.agents.messages import FromPeer, NodeMail, PeerCard, PeerKnock
 from sdrrelay.agents.sockets import Doorway, LoopSocket, ZmqContext, dealer, new_route
 
-_REDIAL_KNOCKS = 10  # 2 s of heartbeats; ZeroMQ does not notice a host that has lost its power
+# Reconnect after this many unanswered keep-alives (2 s), since ZeroMQ does not notice that a host
+# has lost power.
+_REDIAL_KNOCKS = 10
 _FIRST_KNOCKS, _FIRST_KNOCK_S = 200, 0.005  # a handshake takes some milliseconds
 
 _unseal = Unsealer[FromPeer](FromPeer, MOST_PEER_BYTES)
@@ -23,8 +25,8 @@ _unseal = Unsealer[FromPeer](FromPeer, MOST_PEER_BYTES)
 class _Correspondent:
     card: PeerCard
     window: ReplayWindow
-    route: bytes | None = None  # of a peer that dials
-    socket: LoopSocket | None = None  # to a peer that is dialled
+    route: bytes | None = None  # set if the peer connects to us
+    socket: LoopSocket | None = None  # set if we connect to the peer
     unanswered: int = 0
     was_heard: bool = False
 
@@ -34,7 +36,7 @@ class _Correspondent:
 
 
 class PostOffice:
-    """One session's peers. It dials with keys of its own, which end with the session."""
+    """The connections to one session's peers. Its client keys last only for that session."""
 
     def __init__(
         self,
@@ -53,7 +55,7 @@ class PostOffice:
         return key in self._callers
 
     def learn(self, cards: Sequence[PeerCard]) -> None:
-        """A peer whose card is unchanged keeps its connection."""
+        """Replace the list of peers. A peer whose card is unchanged keeps its connection."""
         known, self._peers = self._peers, {}
         for card in cards:
             is_same = card.node in known and known[card.node].card == card
@@ -64,7 +66,7 @@ class PostOffice:
         self._callers = {p.card.key: p for p in self._peers.values() if p.card.address is None}
 
     async def dial(self) -> list[int]:
-        """Returns the peers that have not answered within a second. Knocking then goes on."""
+        """Connect, and return the peers that are silent for a second. `knock` retries them."""
         new = [peer for peer in self._peers.values() if peer.card.address]
         for peer in new:
             if peer.socket is None:
@@ -90,7 +92,7 @@ class PostOffice:
             self._send(self._peers[node], NodeMail(payload))
 
     def receive(self, key: bytes, route: bytes, content: bytes) -> None:
-        """A message from a peer that dials. Its key alone says which node it is."""
+        """Handle a message from a peer that connected to us. Its key identifies its node."""
         self._read(self._callers[key], content, route)
 
     def close(self) -> None:

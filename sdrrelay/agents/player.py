@@ -19,12 +19,12 @@ from sdrrelay.radio.pluto.streams import encode_block
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.world.activity import Activity
 
-_BLOCK_S = 0.1  # the radio holds two, and falls silent by itself if this process dies
+_BLOCK_S = 0.1  # The radio queues two blocks, so it soon runs out of samples if this process dies.
 _MOST_BLOCK_SAMPLES = 2**18
-_POLL_S = 0.01  # the clock may be restarted at any time
-_SEAM_S = 0.05  # the host cannot tell a shorter gap between two blocks from a late reply
+_POLL_S = 0.01  # poll often, because the run's clock may be restarted at any time
+_SEAM_S = 0.05  # a shorter gap between blocks cannot be told from a late reply
 _RETRY_S = 0.5
-_MOST_SPANS_PER_MS = 10_000  # a hundred times what a scenario allows on average
+_MOST_SPANS_PER_MS = 10_000  # a hundred times the average that a scenario allows
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Part:
     activity: Activity
 
     def check(self, now_s: float) -> None:
-        """`ValueError` for a part that would hang the radio's thread, or send it nonsense."""
+        """Raise `ValueError` for an invalid waveform, or an activity too fast to follow."""
         loop = self.waveform.loop
         if not math.isfinite(self.waveform.offset_hz) or not (
             loop is None or (loop.ndim == 2 and loop.size and np.isfinite(loop).all())
@@ -51,11 +51,11 @@ class Part:
 
 
 class Player(HeldPluto):
-    """Streams the waveform while the activity is on, from a thread of its own.
+    """Streams the waveform from its own thread whenever the primary user is on.
 
-    It starts a block's transfer time late, and ends on time. The driver holds it to the nodes'
-    rules: lock, gain cap, and muting on every way out. `fall_silent` pauses it and
-    `allow_sending` resumes it, which does not count as a loss.
+    Each transmission starts late by one block's transfer time, and ends on time. The same rules
+    apply as for a node: the radio is locked, its gain is capped, and it is muted on every exit.
+    `fall_silent` pauses it and `allow_sending` resumes it. A pause is not counted in `losses`.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class Player(HeldPluto):
         options: PlutoOptions,
         clock: WallClock,
     ) -> None:
-        # A push waits for the block before it, and the device gives up after half the timeout.
+        # A push waits for the previous block to be sent, and the radio waits only half the timeout.
         options = replace(options, timeout_s=max(options.timeout_s, 5 * _BLOCK_S))
         super().__init__(PlutoSession(address, settings, options, clock, queued_blocks=2))
         self.losses = 0
@@ -77,7 +77,7 @@ class Player(HeldPluto):
 
     @property
     def played_s(self) -> list[tuple[float, float]]:
-        """When it has been on the air so far, by the clock as it now stands."""
+        """The intervals in which it has transmitted, relative to the clock's present time zero."""
         origin_s, now_s = self._clock.origin_s, time.monotonic()
         spans_s = self._played_s.copy()
         return [(start_s - origin_s, min(end_s, now_s) - origin_s) for start_s, end_s in spans_s]

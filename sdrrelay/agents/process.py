@@ -1,4 +1,4 @@
-"""An agent's process from its start to its end."""
+"""The main function of an agent's process, and the conditions on which the process ends."""
 
 import asyncio
 import os
@@ -26,7 +26,7 @@ _GRACE_S = 12.0  # muting a radio that does not answer takes two time-outs of 5 
 
 
 def warm_up_driver() -> None:
-    """Load now what would later keep an agent from answering its heartbeats."""
+    """Load the driver now, since loading it later would make the agent miss heartbeats."""
     load_libraries()
     encode_block(np.zeros(1, np.complex64))
 
@@ -41,10 +41,10 @@ def serve_agent(
     owner: int | None = None,
     lifeline: int | None = None,
 ) -> None:
-    """Serve until SIGTERM, SIGINT or SIGHUP, until the process `owner` has ended, or until the
-    descriptor `lifeline` can be read.
+    """Run an agent until it is told to end.
 
-    Call this in the main thread, before the process has any other.
+    It ends on SIGTERM, SIGINT or SIGHUP, when the process `owner` ends, or when the descriptor
+    `lifeline` becomes readable. Call this in the main thread, before any other thread is started.
     """
     watchdog = Watchdog.start()
     try:
@@ -65,7 +65,11 @@ async def _serve(
 
 
 def _watch_for_the_end(owner: int | None, lifeline: int | None) -> threading.Event:
-    """Not on the event loop, which a user's policy may block. The watchdog then does the muting."""
+    """Return an event that is set when the agent must end.
+
+    A separate thread watches, because a user's policy may block the event loop. If the agent has
+    not ended `_GRACE_S` later, that thread exits the process, and the watchdog mutes the radio.
+    """
     ending, parent, signals = threading.Event(), os.getppid(), list[int]()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         is_nohup = number == signal.SIGHUP and signal.getsignal(number) is signal.SIG_IGN

@@ -1,6 +1,6 @@
-"""The coordinator's heartbeats, which also measure each agent's clock.
+"""The coordinator's heartbeats to its agents, which also measure each agent's clock offset.
 
-They have a thread of their own, because the event loop may plan or wait at a prompt for seconds.
+They run in their own thread, because planning or a prompt can block the event loop for seconds.
 """
 
 import logging
@@ -23,16 +23,16 @@ from sdrrelay.clock import WallClock
 _log = logging.getLogger(__name__)
 
 BEAT_S = 0.2  # an agent falls silent after three are missed
-_HURRIED_S = 0.01  # between beats for which someone waits, until one can be sent
-_REDIAL_BEATS = 10  # ZeroMQ does not notice a host that has lost its power
+_HURRIED_S = 0.01  # the retry interval for a heartbeat that `beat_now` is waiting for
+_REDIAL_BEATS = 10  # reconnect then, since ZeroMQ does not notice that a host has lost power
 _DRIFT = 1e-4  # between the crystals of two hosts, each good to 50 ppm
-_READINGS = 100  # after these 20 s, the drift outweighs the round trip on any LAN
+_READINGS = 100  # 20 s of heartbeats; in older readings, drift outweighs a LAN's round trip
 
 unseal_from_agent = Unsealer[m.FromAgent](m.FromAgent, MOST_BYTES)
 
 
 class ClockReading(NamedTuple):
-    """An agent's clock less this host's `time.monotonic()`, from one round trip."""
+    """An agent's clock minus this host's `time.monotonic()`, measured in one round trip."""
 
     offset_s: float
     round_trip_s: float
@@ -47,16 +47,18 @@ class ClockReading(NamedTuple):
 
 
 class Vitals:
-    """What the heartbeats of one session have found. The pulse's thread keeps it."""
+    """What the heartbeats of one session have found. Only the heartbeat thread updates it."""
 
     def __init__(self, doorway: Doorway, session: bytes) -> None:
-        self.reading = ClockReading(0.0, math.inf, 0.0)  # the best of late
-        self.unanswered = 0  # and not a time, so that a stopped coordinator blames no agent
-        self.answered_s = -math.inf  # when the latest beat that has its echo was sent
-        self.disowned = False  # an agent answers, but does not have this session
-        self.dropped: dict[str, int] = {}  # by the agent, since it started
+        self.reading = ClockReading(0.0, math.inf, 0.0)  # the most accurate recent reading
+        # A count of heartbeats and not a time, so that pausing the coordinator makes no agent seem
+        # lost.
+        self.unanswered = 0
+        self.answered_s = -math.inf  # when the latest answered heartbeat was sent
+        self.disowned = False  # the agent answers, but no longer has this session
+        self.dropped: dict[str, int] = {}  # messages that the agent has dropped since it started
         self._dropped_before: Counter[str] = Counter()
-        self.refused: Counter[str] = Counter()  # by this end
+        self.refused: Counter[str] = Counter()  # messages that the coordinator has dropped
         self.played_s: list[tuple[float, float]] = []  # on `time.monotonic()`
         self.losses = 0
         self.socket: ZmqSocket | None = None
@@ -112,7 +114,7 @@ def log_warnings(texts: Sequence[str]) -> None:
 
 
 class Pulse:
-    """Beats for the sessions that it is told to follow."""
+    """The thread that sends heartbeats for every session passed to `follow`."""
 
     def __init__(self, context: ZmqContext, clock: WallClock) -> None:
         self._context, self._clock = context, clock
@@ -132,7 +134,7 @@ class Pulse:
         self._followed = tuple(other for other in self._followed if other is not vitals)
 
     def beat_now(self, sessions: Sequence[Vitals], most_s: float) -> bool:
-        """Block until each has answered a new beat, or for this long. Says whether all have."""
+        """Send a heartbeat to each session now. Returns whether all answered within `most_s`."""
         began_s = time.monotonic()
         with self._news:
             sessions = [v for v in sessions if v in self._followed and not v.disowned]

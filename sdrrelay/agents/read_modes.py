@@ -1,4 +1,4 @@
-"""Finding the quickest way in which each bus can carry its radios' samples."""
+"""Chooses, for each USB bus, the fastest read mode in which its radios keep up."""
 
 import asyncio
 from collections.abc import Awaitable, Sequence
@@ -11,15 +11,16 @@ _Result = TypeVar("_Result")
 
 
 class _Trial(NamedTuple):
-    """A mode is taken after so many passes in a row, and given up after so many failures."""
+    """A mode is chosen after `passes` passes in a row, and rejected after `failures` failures."""
 
     passes: int
     failures: int
     pause_s: float  # after a failure
 
 
-# A host's speed comes and goes, and either mistake about short blocks is costly. Where they fall
-# behind, next to nothing arrives, and long blocks can halve the throughput.
+# A host's speed varies, and both wrong decisions about STREAM are costly, so it is tested most. If
+# it is chosen wrongly, almost nothing is delivered. If it is rejected wrongly, the long blocks can
+# halve the throughput.
 _TRIALS = {
     ReadMode.STREAM: _Trial(passes=3, failures=4, pause_s=0.25),
     ReadMode.STREAM_LONG_BLOCKS: _Trial(passes=1, failures=2, pause_s=0.25),
@@ -45,9 +46,9 @@ _EXPLAINED = {
 
 
 def by_bus(radios: Sequence[RemoteRadio]) -> dict[str, list[RemoteRadio]]:
-    """The radios that may share a link, under its name.
+    """Group the radios by the bus that they may share. The keys are names for messages.
 
-    An `ip:` address does not tell which bus it leads to, so all those of one host count as one.
+    An `ip:` address does not reveal its bus, so all such radios on one host form one group.
     """
     buses: dict[str, list[RemoteRadio]] = {}
     for radio in radios:
@@ -58,8 +59,10 @@ def by_bus(radios: Sequence[RemoteRadio]) -> dict[str, list[RemoteRadio]]:
 
 
 async def choose_read_mode(radios: Sequence[RemoteRadio], forced: ReadMode | None = None) -> None:
-    """For the radios of one bus. They all get the same mode, since a few that streamed would
-    leave nothing for the rest."""
+    """Set one read mode for all radios of a bus.
+
+    They all get the same mode, since a few streaming radios would leave no capacity for the rest.
+    """
     for mode in [forced] if forced else ReadMode:
         await _together([radio.read_in(mode) for radio in radios])
         if forced or mode is ReadMode.REOPEN or await _passes_trial(radios, mode):
@@ -71,7 +74,7 @@ async def _passes_trial(radios: Sequence[RemoteRadio], mode: ReadMode) -> bool:
     while passes < trial.passes:
         if mode.streams:
             verdicts = await _together([radio.keeps_up() for radio in radios])
-        else:  # a burst has one listener, so each need only keep up alone
+        else:  # on demand, only one radio receives a burst, so each is tested alone
             verdicts = [await radio.keeps_up() for radio in radios]
         if all(verdicts):
             passes += 1
@@ -84,7 +87,7 @@ async def _passes_trial(radios: Sequence[RemoteRadio], mode: ReadMode) -> bool:
 
 
 async def _together(jobs: Sequence[Awaitable[_Result]]) -> list[_Result]:
-    """Unlike `all_of`, it raises the first error as it is, so that `persist` can retry."""
+    """Like `all_of`, but raises the first error unchanged, so that `persist` can retry."""
     results = await asyncio.gather(*jobs, return_exceptions=True)
     for result in results:
         if isinstance(result, BaseException):
@@ -94,7 +97,7 @@ async def _together(jobs: Sequence[Awaitable[_Result]]) -> list[_Result]:
 
 class BusFinding(NamedTuple):
     text: str
-    remedy: str | None  # None if nothing would be quicker
+    remedy: str | None  # None if the fastest mode is in use
 
 
 def bus_findings(radios: Sequence[RemoteRadio], sample_rate_hz: float) -> list[BusFinding]:

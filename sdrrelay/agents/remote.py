@@ -29,16 +29,17 @@ _log = logging.getLogger(__name__)
 
 LEAST_PATIENCE_S = 2.0  # ten heartbeats; radio.pluto.timeout_s may raise it
 _SLOW_PATIENCE_S = 60.0  # for an agent that is starting, or loading a node's code
-_FIRST_BEATS = 4  # the first is slowed by the handshake, and the last carries a good time zero
+# The handshake slows the first heartbeat. By the last, the agent has an accurate time zero.
+_FIRST_BEATS = 4
 
 
 @dataclass(frozen=True)
 class Berth:
-    """A radio, and the agent that has it. Without a `doorway`, a local agent is started."""
+    """A radio and the agent that holds it. If `doorway` is None, a local agent is started."""
 
     radio: m.WantedRadio
     doorway: Doorway | None = None
-    plays: bool = False  # a primary user
+    plays: bool = False  # the radio plays a primary user
 
 
 @dataclass(frozen=True)
@@ -65,16 +66,16 @@ class RemoteAgent:
         self.on_mail: Callable[[bytes], None] = lambda payload: None
         self.on_failure: Callable[[Exception], None] = lambda error: _log.warning("%s", error)
         self.line = AgentLine(commons.context, self.name, doorway, self._on_news)
-        self.vitals = Vitals(doorway, b"")  # those of the present session
+        self.vitals = Vitals(doorway, b"")  # for the present session
         self.radio = RemoteRadio(self, commons.clock)
         self.facts, self.version = m.RadioFacts(), ""
         self.dial_key: bytes | None = None  # None while it has no session
         self.is_closed = False
-        self.first_floor: FirstFloor | None = None  # what its radio heard as it was opened
-        self.cautions: list[str] = []  # for the user, from that opening
+        self.first_floor: FirstFloor | None = None  # the noise floor measured at opening
+        self.cautions: list[str] = []  # warnings for the user that arose at opening
         self._floor: NoiseFloor | None = None
         self._commons, self._recovering = commons, asyncio.Lock()
-        self.check_mesh = commons.check_mesh  # of its whole crew
+        self.check_mesh = commons.check_mesh  # checks the whole crew
         self._patience_s = max(commons.options.timeout_s, LEAST_PATIENCE_S)
         self._is_rejoining = self._has_tenant = False
         self._refusal = ""  # the last reason why it could not rejoin
@@ -83,7 +84,7 @@ class RemoteAgent:
 
     @property
     def offset_s(self) -> float:
-        """The agent's clock less the coordinator's clock, as that now stands."""
+        """The agent's clock minus the coordinator's clock, with that clock's present time zero."""
         return self.vitals.reading.offset_s + self._commons.clock.origin_s
 
     @property
@@ -101,13 +102,13 @@ class RemoteAgent:
 
     @property
     def restarted(self) -> bool:
-        """The session is gone, and `recover` can open another. That makes this false again."""
+        """Whether the agent has lost its session. `recover` opens a new one and clears this."""
         has_died = self.fork is not None and self.fork.has_ended
         return self.vitals.disowned or has_died or self._is_rejoining
 
     @property
     def hosting(self) -> bool:
-        """Its node lives. A restart or a failure ends that."""
+        """Whether the agent's node is running. A restart or a failure ends the node."""
         return self._has_tenant and not self.restarted
 
     @property
@@ -115,8 +116,8 @@ class RemoteAgent:
         return self._has_missed(self._patience_s)
 
     async def host(self, setup: bytes) -> None:
-        """Have the agent make its node from `setup`, in place of any that it has."""
-        self._has_tenant = True  # first, since news of its failure may overtake the answer
+        """Make the agent build its node from `setup`, replacing any node that it has."""
+        self._has_tenant = True  # set first, since a failure report may arrive before the answer
         try:
             await self.ask(m.HostCall(setup), _SLOW_PATIENCE_S)
         except BaseException:
@@ -124,12 +125,12 @@ class RemoteAgent:
             raise
 
     def post(self, payload: bytes) -> None:
-        """Mail for the agent's node. This never blocks, and drops it if the agent is away."""
+        """Send mail to the agent's node. It never blocks, and drops it if the agent is away."""
         if not self.is_away:
             self.line.send(m.NodeMail(payload))
 
     async def ask(self, call: m.AgentCall, patience_s: float = 0.0) -> m.CallAnswer:
-        """Raises what the call raised in the agent, or `RadioLost`."""
+        """Make a call. Raises the error that the call raised in the agent, or `RadioLost`."""
         if self.is_closed:
             raise RuntimeError(f"{self.name} cannot be used: it is closed")
         if self.is_away:
@@ -146,7 +147,7 @@ class RemoteAgent:
         return await self.line.greet(_SLOW_PATIENCE_S if self.fork else self._patience_s)
 
     async def open(self, status: m.AgentStatus) -> None:
-        """Begin a session. An agent whose coordinator has just died is free after a moment."""
+        """Open a session. If the agent is busy, wait briefly, in case its coordinator has died."""
         commons = self._commons
         for _ in range(math.ceil(VACANT_AFTER_S / BEAT_S) + 5):
             if not status.busy:
@@ -181,7 +182,7 @@ class RemoteAgent:
             )
 
     def beat_now(self) -> bool:
-        """Block for one round trip, so that `vitals` are up to date. False if it is late."""
+        """Block for one heartbeat, to update `vitals`. Returns False if the answer is late."""
         return not self.is_away and self._commons.pulse.beat_now([self.vitals], 5 * BEAT_S)
 
     async def claim(self) -> None:
@@ -203,12 +204,12 @@ class RemoteAgent:
         await self.ask(m.CalibrateCall())
 
     def report_floor(self, floor: NoiseFloor) -> None:
-        """Its radio reports this floor from now on, in place of the nominal one."""
+        """Make the radio report this noise floor from now on, in place of the nominal one."""
         self._floor = floor
         self._note(m.CallAnswer(info=self.radio.info))
 
     async def recover(self) -> bool:
-        """Try once to bring back the agent and its radio. Afterwards, look at `hosting`."""
+        """Try once to reconnect the agent and its radio. Check `hosting` afterwards."""
         async with self._recovering:
             try:
                 return not self.is_closed and await self._recover()
@@ -235,7 +236,7 @@ class RemoteAgent:
         try:
             status = await self.line.greet(LEAST_PATIENCE_S)
         except RadioLost:
-            self.line.redial()  # a connection can die without a word, while the heartbeats' lives
+            self.line.redial()  # this connection can die silently while the heartbeats still work
             raise
         if self.vitals.disowned or not status.yours:
             self._is_rejoining = self.vitals.disowned = True
@@ -243,7 +244,7 @@ class RemoteAgent:
         if not self._is_rejoining:
             return self.berth.plays or (await self.ask(m.RecoverCall())).recovered
         await self.claim()
-        # No calibration: its tone could fall on a primary user, or in a quiet period.
+        # Do not calibrate here, since the tone could hit a primary user or a quiet period.
         await self.set_up()
         if not self.berth.plays:
             await self.radio.restore()

@@ -10,21 +10,21 @@ from sdrrelay.radio.base import RadioLost
 
 
 class RemotePlayer:
-    """An agent that is restarted counts as a loss, and is given its part again."""
+    """If the agent restarts, that counts as a loss, and the agent is told again what to play."""
 
     def __init__(self, agent: RemoteAgent, clock: WallClock) -> None:
         self.agent, self._clock = agent, clock
-        self._sessions: list[Vitals] = []  # those that have had the part
+        self._sessions: list[Vitals] = []  # the sessions that have been told to play
         self._task: asyncio.Task[None] | None = None
 
     @property
     def losses(self) -> int:
-        """As of the last heartbeat."""
+        """How often the radio or its agent has been lost, as of the last heartbeat."""
         return sum(vitals.losses + self._has_ended(vitals) for vitals in self._sessions)
 
     @property
     def played_s(self) -> list[tuple[float, float]]:
-        """When it has been on the air so far. This blocks for a round trip, to be up to date."""
+        """The intervals in which it has transmitted. This blocks for one heartbeat to get them."""
         if not self.agent.is_closed:
             self.agent.beat_now()
         origin_s = self._clock.origin_s
@@ -35,7 +35,7 @@ class RemotePlayer:
         self._task = asyncio.create_task(self._keep_playing(part))
 
     def stop(self) -> None:
-        """Call this before the agent closes. It raises what kept the part from being played."""
+        """Stop, and raise any error that prevented playing. Call this before closing the agent."""
         if self._task is not None and not self._task.cancel() and not self._task.cancelled():
             self._task.result()
 

@@ -24,12 +24,12 @@ _REHEARSED_SAMPLES = [1] * 8 + [LONG_BURST_SAMPLES] * 3
 
 
 class RemoteRadio:
-    """Times are on the coordinator's clock, and widened by the uncertainty of the agent's."""
+    """Times are converted to the coordinator's clock, and widened by the offset's uncertainty."""
 
     def __init__(self, agent: "RemoteAgent", clock: Clock) -> None:
         self.agent, self._clock = agent, clock
         self._info: RadioInfo | None = None
-        self.own_timing = RadioTiming(0.0, 0.0, 0.0)  # as a node in the agent finds it
+        self.own_timing = RadioTiming(0.0, 0.0, 0.0)  # without the network's delay
         self.read_mode = ReadMode.REOPEN
         self._network = StartDelayEstimate()
         self._rx_gain_db: float | None = None
@@ -68,7 +68,7 @@ class RemoteRadio:
             await self._timed(m.EchoCall(np.zeros(count, np.complex64)), count)
 
     async def restore(self) -> None:
-        """Bring the radio of a new session to where the last one was."""
+        """In a new session, restore the read mode, the timings and the receive gain."""
         await self.read_in(self.read_mode)
         await self.time_captures()
         await self.time_bursts()
@@ -115,7 +115,7 @@ class RemoteRadio:
         self._network.add(time.monotonic() - began_s - answer.spent_s, sample_count)
 
     def _here_s(self, span: Capture | Emission, called_s: float) -> tuple[float, float]:
-        """It cannot have begun before it was called for, nor ended after now."""
+        """Convert an interval to our clock, and clip it to the time between the call and now."""
         offset_s, uncertainty_s = self.agent.offset_s, self.agent.uncertainty_s
         return (
             max(span.start_s - offset_s - uncertainty_s, called_s),

@@ -1,4 +1,4 @@
-"""What an agent's owner allows, whatever a coordinator asks for."""
+"""The limits that an agent's command-line flags set, whatever a coordinator asks for."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _MOST_TIMEOUT_S = 3600.0
 
 @dataclass(frozen=True)
 class HouseRules:
-    """None sets no limit."""
+    """A field that is None sets no limit."""
 
     uri: str | None = None
     serial: str | None = None
@@ -46,7 +46,7 @@ class HouseRules:
         return self.policy_modules is None or module in self.policy_modules
 
     def address(self, wanted: WantedRadio) -> PlutoAddress:
-        """An agent that has a radio of its own opens no other."""
+        """The radio to open. An agent started with --uri or --serial refuses any other radio."""
         name = wanted.name
         if self.uri is None and self.serial is None:
             if wanted.uri is None and wanted.serial is None:
@@ -64,7 +64,7 @@ class HouseRules:
         return PlutoAddress(name, self.uri, self.serial or wanted.serial)
 
     def settings(self, name: str, asked: RadioSettings, options: PlutoOptions) -> RadioSettings:
-        """The settings under the lower of the two gain caps; `InputError` if they are refused."""
+        """The requested settings, with the lower of the two gain caps. May raise `InputError`."""
         check_settings(asked)
         if not (0 <= options.guard_s <= _MOST_GUARD_S and 0 < options.timeout_s <= _MOST_TIMEOUT_S):
             raise InputError(

@@ -1,4 +1,4 @@
-"""The agent: it decides which messages to act on, and keeps silent without a coordinator."""
+"""The agent's server. It dispatches messages, and silences the radio if heartbeats stop."""
 
 import asyncio
 import logging
@@ -37,14 +37,16 @@ from sdrrelay.radio.pluto.muting import mute_radios
 from sdrrelay.radio.pluto.radio import PlutoRadio
 
 _TICK_S = 0.05  # small beside SILENT_AFTER_S
-_MOST_BACKLOG = 1000  # messages to read before judging, if the agent itself was held up
+# The agent itself may have stalled. So it reads up to this many waiting messages before it
+# concludes that the coordinator is silent.
+_MOST_BACKLOG = 1000
 _ID_BYTES = 16
 
 _unseal = Unsealer[m.FromCoordinator](m.FromCoordinator, MOST_BYTES)
 
 
 class AgentServer:
-    """Make it on the event loop that is to run it."""
+    """Create it on the event loop that will run it."""
 
     def __init__(self, premises: Premises, keys: AgentKeys, listener: socket.socket) -> None:
         self._premises, self._owners = premises, keys.coordinators
@@ -59,7 +61,7 @@ class AgentServer:
         self._calls: dict[tuple[bytes, int], asyncio.Task[None]] = {}
 
     async def run(self, must_end: Callable[[], bool]) -> None:
-        """Serve until `must_end`. Every way out mutes the radio."""
+        """Serve until `must_end` returns True. The radio is muted however this ends."""
         asyncio.get_running_loop().set_exception_handler(self._on_loop_error)
         logging.getLogger("sdrrelay").addHandler(self._warnings)
         try:
@@ -95,7 +97,8 @@ class AgentServer:
 
     def _receive(self, key: bytes, route: bytes, content: bytes) -> None:
         current = self._current
-        if key not in self._owners:  # its connection may have outlived the session that let it in
+        # A peer. Check its key again, since its connection may date from an earlier session.
+        if key not in self._owners:
             if current is None or not current.session.post.admits(key):
                 raise Unwelcome("unauthorised")
             current.session.post.receive(key, route, content)
@@ -103,7 +106,8 @@ class AgentServer:
         try:
             envelope = _unseal(content)
         except Unwelcome as refusal:
-            if refusal.cause == "version":  # the envelope of any reply shows the difference
+            # Reply, so that the coordinator learns of the mismatch from the reply's envelope.
+            if refusal.cause == "version":
                 self._send_status(key, route, b"")
             raise
         body = envelope.body

@@ -1,4 +1,4 @@
-"""One run in an agent: its radio, the node that lives beside it, and that node's mail."""
+"""One session in an agent: its radio, the node that uses the radio, and that node's mail."""
 
 import asyncio
 import logging
@@ -27,8 +27,9 @@ from sdrrelay.radio.pluto.watchdog import Watchdog
 
 _log = logging.getLogger(__name__)
 
-_MUTED_S = 0.5  # `mute` holds a run's radio silent for this long; a cut takes some milliseconds
-_MUTE_LOOKS = 20  # a radio that has to be reconnected first may take two time-outs of 5 s
+# `mute` silences a run's radio for at least this long; cutting a burst takes a few ms
+_MUTED_S = 0.5
+_MUTE_LOOKS = 20  # a radio that must be reconnected first may take two timeouts of 5 s
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Premises:
 
 
 class AgentSession:
-    """The radio may send only while there is no reason for silence."""
+    """The radio may transmit only while `_silences`, the set of reasons for silence, is empty."""
 
     def __init__(
         self,
@@ -88,7 +89,7 @@ class AgentSession:
                 self.pluto.allow_sending()
 
     async def mute(self, name: str) -> MuteReport:
-        """Cut any burst, and see that the radio is at rest. The run may then send again."""
+        """Cut any burst, and confirm that the radio is silent. The run may then transmit again."""
         reason, pluto = object(), self.pluto.session
         self.silence(reason)
         for _ in range(_MUTE_LOOKS):
@@ -116,21 +117,21 @@ class AgentSession:
             self.fail(error)
 
     def fail(self, error: BaseException) -> None:
-        """The radio stays silent until the coordinator hosts a node anew, or recovers it."""
+        """Close the node and report its error. The radio is silent until a host or recover call."""
         self.pluto.fall_silent()  # first, since closing a tunnel's end takes a while
         self._evict()
         self.silence("failure")
         self._report(m.TenantFailure(m.AgentFault.of(error, traced=True)))
 
     def keep_watch(self) -> None:
-        """Tell the watchdog where the radio is. A USB address changes with each dropout."""
+        """Tell the watchdog the radio's URI, since a USB address changes after a dropout."""
         uri = self.pluto.session.uri
         if self.is_claimed and not self._is_closed and uri != self._watched_uri:
             self._premises.watchdog.watch(uri)
             self._watched_uri = uri
 
     def played(self, first_span: int) -> tuple[list[tuple[float, float]], int]:
-        """A spare's times on the air, on the agent's clock, and how often it was lost."""
+        """A spare radio's on-air intervals on the agent's clock, and how often it has been lost."""
         if not isinstance(self.pluto, Player):
             return [], 0
         zero_s = self.run_clock.origin_s - self._premises.clock.origin_s
@@ -228,7 +229,7 @@ class AgentSession:
             case m.TimeCall():
                 await (radio.time_bursts() if call.bursts else radio.time_captures())
             case m.RecoverCall() if self._tenant is not None:
-                return m.CallAnswer(recovered=True)  # a node looks after its radio itself
+                return m.CallAnswer(recovered=True)  # a running node recovers its own radio
             case m.RecoverCall():
                 self.end_silence("failure")
                 return m.CallAnswer(recovered=await radio.recover())

@@ -18,7 +18,7 @@ _RECONNECT_MS = 100
 
 @dataclass(frozen=True)
 class Doorway:
-    """Where an agent listens, its public key, and the keys to call it with."""
+    """Where an agent listens, its public key, and our own keys for connecting to it."""
 
     host: str
     port: int
@@ -34,12 +34,12 @@ def host_and_port(host: str, port: int) -> str:
 
 
 def new_route() -> bytes:
-    """A name by which an agent knows a caller across reconnections. Nobody can guess it."""
-    return b"r" + secrets.token_bytes(16)  # ZeroMQ reserves those that begin with a zero
+    """A random ZeroMQ routing id, by which an agent recognises a client after a reconnection."""
+    return b"r" + secrets.token_bytes(16)  # ZeroMQ reserves ids that begin with a zero byte
 
 
 def dealer(context: ZmqContext, doorway: Doorway, route: bytes) -> ZmqSocket:
-    """A socket for `connect`. It queues nothing while it has no connection."""
+    """A client socket, not yet connected. While it has no connection, it queues no messages."""
     socket = context.socket(zmq.DEALER)
     socket.linger, socket.immediate, socket.reconnect_ivl = 0, 1, _RECONNECT_MS
     socket.maxmsgsize, socket.routing_id, socket.ipv6 = MOST_BYTES, route, ":" in doorway.host
@@ -57,10 +57,10 @@ def try_send(socket: ZmqSocket, *frames: bytes) -> bool:
 
 
 class LoopSocket:
-    """Hands each message to `receive`, one for each turn of the event loop.
+    """Passes each message to `receive`, one message in each iteration of the event loop.
 
-    ZeroMQ's descriptor signals only that something has changed, and any use of the socket may
-    swallow that signal. So the socket is asked again after every use.
+    ZeroMQ's descriptor is edge-triggered, and any use of the socket may consume the edge. So the
+    socket is checked for waiting messages after every use.
     """
 
     def __init__(self, socket: ZmqSocket, receive: Callable[[list[zmq.Frame]], None]) -> None:

@@ -1,4 +1,4 @@
-"""How the steps that open a crew are retried, and run side by side."""
+"""Helpers that retry the steps of opening radios, and run those steps concurrently."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
@@ -16,7 +16,7 @@ RETRIES = 2
 async def persist(
     step: Callable[[], Awaitable[_Result]], mend: Callable[[], Awaitable[object]] | None = None
 ) -> _Result:
-    """A passing fault ends no run, even one that is only beginning."""
+    """Run `step`, and retry it after `RadioLost`, calling `mend` before each retry."""
     for _ in range(RETRIES):
         with suppress(RadioLost):
             return await step()
@@ -27,7 +27,7 @@ async def persist(
 
 
 async def all_of(jobs: Iterable[Awaitable[None]]) -> None:
-    """Let every job finish, then report all that failed."""
+    """Run the jobs concurrently. When all have finished, raise one error for all that failed."""
     errors = [e for e in await asyncio.gather(*jobs, return_exceptions=True) if e is not None]
     for error in errors:
         if not isinstance(error, InputError | RunError):

@@ -1,6 +1,6 @@
-"""Calibrates transmitters. That radiates a strong tone, so it waits for a free band.
+"""Calibrates transmitters. Calibration radiates a strong tone, so it waits for a free band.
 
-Sensing and tones take turns, so that no radio of ours takes another's tone for a primary user.
+Sensing and calibration alternate, so that no radio mistakes another's tone for a primary user.
 """
 
 import asyncio
@@ -16,8 +16,10 @@ from sdrrelay.radio.base import RadioLost
 
 _Clearance = Callable[[Sequence[RemoteAgent]], Awaitable[Sequence[RemoteAgent]]]
 
-_LEAST_ROUNDS = 4  # so that a false alarm or a slow host costs no calibration
-_LEAST_VALID_S = 0.25  # a verdict goes to the coordinator and back, which takes time
+_LEAST_ROUNDS = 4  # so that one false alarm or one stall does not prevent calibration
+# A sensing result stays valid for at least this long, since it must reach the coordinator and
+# return.
+_LEAST_VALID_S = 0.25
 _DYING_AWAY_S = 0.005
 
 
@@ -30,7 +32,10 @@ async def calibrate_nodes(watch: BandWatch, deadline_s: float) -> None:
 async def calibrate_spares(
     spares: Sequence[RemoteAgent], watches: Sequence[BandWatch], deadline_s: float
 ) -> None:
-    """A spare's receive port is seldom connected, so all nodes must find the band free for it."""
+    """Calibrate spare radios once all nodes find the band free.
+
+    A spare radio cannot sense for itself, because its RX port is usually not connected.
+    """
 
     async def clear(waiting: Sequence[RemoteAgent]) -> Sequence[RemoteAgent]:
         for watch in watches:
@@ -50,7 +55,7 @@ async def calibrate_spares(
 async def _calibrate(
     agents: Sequence[RemoteAgent], clear: _Clearance, period_s: float, deadline_s: float
 ) -> Sequence[RemoteAgent]:
-    """Returns those that were never cleared to send."""
+    """Calibrate each agent that `clear` returns. Returns those that were never cleared."""
     waiting, losses = list(agents), Counter[RemoteAgent]()
 
     async def send_tone(agent: RemoteAgent) -> None:
@@ -61,7 +66,7 @@ async def _calibrate(
             if losses[agent] > RETRIES:
                 raise
             await persist(agent.claim)
-            await persist(agent.set_up, agent.claim)  # it must sense again before it tries again
+            await persist(agent.set_up, agent.claim)  # it senses again before the next try
         else:
             waiting.remove(agent)
 

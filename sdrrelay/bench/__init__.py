@@ -1,1 +1,1 @@
-"""Care of radios: doctor, calibrate, linktest and emulate."""
+"""The jobs that check and prepare radios: doctor, calibrate, linktest, emulate and tables."""

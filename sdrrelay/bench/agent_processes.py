@@ -1,4 +1,4 @@
-"""A `sdrrelay agent` process for each virtual Pluto, set apart as if on hosts of their own."""
+"""Starts a `sdrrelay agent` for each virtual Pluto, each with its own keys, folder and clock."""
 
 import os
 import socket
@@ -15,7 +15,8 @@ from sdrrelay.agents.keys import COORDINATOR_FOLDER, is_key_name, write_keys
 from sdrrelay.errors import RunError
 
 _LOOPBACK = "127.0.0.1"
-_CLOCK_STEP_S = 3 * 3600.0  # so that a time on the wrong clock can never pass for a right one
+# The agents' clocks are hours apart, so that a time read on the wrong clock is obviously wrong.
+_CLOCK_STEP_S = 3 * 3600.0
 _START_S = 300.0  # the first start after an installation compiles the modem
 _END_S = 15.0
 _LOOK_S = 0.05
@@ -23,7 +24,7 @@ _LOOK_S = 0.05
 
 @dataclass
 class AgentProcess:
-    """`command`, run in `folder`, starts it again."""
+    """One agent process. Running `command` in `folder` starts it again."""
 
     name: str
     key: str
@@ -34,7 +35,7 @@ class AgentProcess:
 
     @property
     def address(self) -> str:
-        """As a scenario names it."""
+        """The value for `agent:` in a scenario."""
         return f"{'' if self.key == self.name else f'{self.key}@'}{_LOOPBACK}:{self.port}"
 
     @property
@@ -42,7 +43,7 @@ class AgentProcess:
         return self.process.pid if self.process else None
 
     def start(self) -> None:
-        """End any earlier process first. The new one ends with this one, however that ends."""
+        """Start the agent, after stopping any earlier one. It exits when this process does."""
         self.stop()
         with (self.folder / "agent.log").open("ab") as log:
             self.process = subprocess.Popen(
@@ -81,10 +82,10 @@ class AgentProcess:
 def agent_processes(
     names: Sequence[str], uris: Sequence[str], flags: Sequence[str]
 ) -> Iterator[tuple[Path, list[AgentProcess]]]:
-    """Gives the folder of the coordinator's keys, and the agents once they listen."""
+    """Start the agents. Once all listen, yield the coordinator's key folder and the agents."""
     are_fit = all(map(is_key_name, names)) and len({name.lower() for name in names}) == len(names)
     keys = list(names) if are_fit else [f"agent{index}" for index in range(len(names))]
-    # A user's policy may be in the working directory, which the agents do not share.
+    # A user's policy may be in our working directory, and the agents run in other directories.
     paths = [*filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep)), "."]
     search_path = os.pathsep.join(str(Path(path).resolve()) for path in paths)
     with ExitStack() as stack:
@@ -102,7 +103,7 @@ def agent_processes(
             agents.append(AgentProcess(names[index], keys[index], port, folder, command))
             stack.callback(agents[-1].stop)
         for agent in agents:
-            stack.callback(agent.dismiss)  # all at once, before any is waited for
+            stack.callback(agent.dismiss)  # signal all agents before waiting for any of them
             agent.start()
         for agent in agents:
             agent.wait_until_listening()

@@ -29,7 +29,7 @@ _IF_IT_WAS_A_USER = (
 
 @dataclass(frozen=True)
 class LevelPlan:
-    """How transmit levels are found. Without any of these, a radio keeps its stored level."""
+    """How to find the transmit levels. With the defaults, each radio keeps its stored level."""
 
     readings_dbm: Mapping[str, float] = field(default_factory=dict)  # at max_tx_gain_db, by node
     meter: bool = False
@@ -37,7 +37,7 @@ class LevelPlan:
 
 
 def calibrate_scenario(scenario: Scenario, guide: Guide, plan: LevelPlan | None = None) -> Content:
-    """Returns what `sdrrelay calibrate --json` prints. Simulated radios store nothing."""
+    """Returns what `sdrrelay calibrate --json` prints. Nothing is stored for simulated radios."""
     backend = backend_of(scenario)
     plan, clock = plan or LevelPlan(), backend.bench_clock()
     if plan.compare and len(scenario.nodes) < LEAST_RADIOS_COMPARED:
@@ -99,7 +99,8 @@ class _Results:
         self, scenario: Scenario, calibrations: Sequence[Calibration], sounder: Sounder
     ) -> None:
         self._sounder = sounder
-        self._expected = starting_floors(scenario, sounder.radios)  # before any is replaced
+        # Read the expected floors now, before the new calibrations replace the stored ones.
+        self._expected = starting_floors(scenario, sounder.radios)
         self.scenario, self.calibrations = scenario, list(calibrations)
         self._files: list[str | None] = [None] * len(calibrations)
         self._storing = scenario.radio.traits.physical

@@ -1,4 +1,4 @@
-"""What a check gives, and the checks of the software, an agent and a radio as it was found."""
+"""The result of a `doctor` check, and the checks of software, agents and radio identities."""
 
 import platform
 from dataclasses import dataclass
@@ -14,11 +14,11 @@ from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.readback import firmware_number
 
 _PACKAGES = ("sdrrelay", "numpy", "scipy", "numba")
-_OLDEST_LIBIIO = (0, 24)  # earlier ones cannot read a port in a URI
-_OLDEST_FIRMWARE = (0, 32)  # the one whose attributes the driver follows
-# A clone can report the model and the USB ID of a Pluto, so no radio is known not to be one.
+_OLDEST_LIBIIO = (0, 24)  # earlier versions cannot parse a port in a URI
+_OLDEST_FIRMWARE = (0, 32)  # the version whose attributes the driver was written for
+# A clone can report a Pluto's model and USB ID, so this caution applies to every radio.
 _NEVER_FLASH = "It may be a clone, which firmware that was made for another board can ruin"
-_SLOW_ROUND_TRIP_S = 0.005  # a frame takes several, and a wired LAN needs a tenth of this
+_SLOW_ROUND_TRIP_S = 0.005  # a frame needs several round trips; a wired LAN takes a tenth of this
 
 
 class Verdict(StrEnum):
@@ -51,7 +51,7 @@ def check_software(*, needs_libiio: bool) -> list[Check]:
 
 
 def check_agent(agent: RemoteAgent) -> Check:
-    """Of a named agent that has a session, and so the right keys."""
+    """Check a named agent. It already has a session, so its keys are known to be right."""
     subject, own_version = f"{agent.name} agent", version("sdrrelay")
     found = f"sdrrelay {agent.version} at {agent.line.doorway}, keys accepted, round trip "
     found += (
@@ -65,7 +65,7 @@ def check_agent(agent: RemoteAgent) -> Check:
     if agent.round_trip_s > _SLOW_ROUND_TRIP_S:
         remedy = "every frame waits for the network: use Ethernet, or take load off the hosts"
         return Check(subject, Verdict.WARNING, found, remedy)
-    if dropped.keys() - {"out_of_date"}:  # a restart leaves a few of those
+    if dropped.keys() - {"out_of_date"}:  # a few out-of-date messages are normal after a restart
         remedy = (
             "a restart during a run leaves a few unauthorised calls from the other agents; "
             "otherwise check the firewall, and who has keys"
@@ -75,9 +75,9 @@ def check_agent(agent: RemoteAgent) -> Check:
 
 
 async def check_state(agent: RemoteAgent) -> Check | None:
-    """What another program left on a radio that is now set up, if anything."""
+    """Report any leftover states that were reset when the radio was set up."""
     if not can_inspect(agent):
-        return None  # the check of the agent says why
+        return None  # its version differs, which `check_agent` reports
     subject = f"{agent.name} state"
     try:
         left_with = (await inspect(agent, InspectionTopic.NOTES)).left_with

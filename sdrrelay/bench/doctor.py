@@ -1,4 +1,4 @@
-"""The doctor job: everything that stands between a bench and a good run."""
+"""The doctor job: checks the software, agents, radios, links and timing before a run."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -47,7 +47,10 @@ def examine(
     on_check: Callable[[Check], None] = lambda check: None,
     visit: _Visit | None = None,
 ) -> Diagnosis:
-    """Without a scenario, no radio is opened. `visit` gets the open radios after the checks."""
+    """Run all checks. Without a scenario, only the software is checked.
+
+    `visit` is called with the open radios after the checks.
+    """
     found: list[Check] = []
 
     def report(check: Check) -> None:
@@ -86,7 +89,7 @@ class _Examination:
             self._imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
 
     def run(self, visit: _Visit | None) -> str | None:
-        """Returns what the radios are, if any could be opened."""
+        """Run the checks. Returns the kind of radios (`Backend.medium`), or None if none opened."""
         return self._clock.run(self._job(visit))
 
     async def _job(self, visit: _Visit | None) -> str | None:
@@ -136,7 +139,7 @@ class _Examination:
         except (InputError, RunError):
             if not self._physical:
                 raise
-        opened: dict[int, Radio] = {}  # one by one, to learn which are at fault
+        opened: dict[int, Radio] = {}  # open them one by one, to find which are at fault
         for node, address in enumerate(node_addresses(scenario)):
             try:
                 alone = open_plutos(scenario, clock, [address])
@@ -146,7 +149,7 @@ class _Examination:
         return opened
 
     async def _check_spares(self, stack: AsyncExitStack) -> None:
-        """They stay open, so that they are as silent as in a run."""
+        """Open the spare radios, and keep them open so that they stay muted as in a run."""
         for role in self._roles:
             try:
                 (spare,) = await stack.enter_async_context(
@@ -209,7 +212,7 @@ class _Examination:
                 )
             except RunError as error:
                 self._fail(subject, "cannot be measured", error)
-                del well[tx], well[rx]  # either may be left with a capture or a burst under way
+                del well[tx], well[rx]  # either radio may still have a capture or a burst under way
 
     def _check_usb(self, radios: Sequence[Radio]) -> None:
         plutos = [radio for radio in radios if isinstance(radio, RemoteRadio)]
@@ -217,7 +220,7 @@ class _Examination:
             self._report(Check("USB load", Verdict.WARNING if remedy else Verdict.OK, text, remedy))
 
     def _check_timing(self, radios: Sequence[Radio]) -> None:
-        # In a run each node is beside its radio, so the way to its agent does not count.
+        # In a run, each node is inside its radio's agent, so the network's delay does not count.
         slowest = RadioTiming.slowest(
             radio.own_timing if isinstance(radio, RemoteRadio) else radio.timing for radio in radios
         )

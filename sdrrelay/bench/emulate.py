@@ -1,4 +1,4 @@
-"""A scenario's radios as virtual Plutos, and the scenario that drives them."""
+"""The emulate job: serves a scenario's radios as virtual Plutos, and writes a scenario for them."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -34,7 +34,7 @@ class Emulation:
     endpoints: list[Endpoint]  # the nodes, and then the spare radios that play primary users
     names: list[str]
     agents: Sequence[AgentProcess]  # in the same order, if they were asked for
-    changes: Sequence[SettingChange]  # from the scenario that was given
+    changes: Sequence[SettingChange]  # how `scenario` differs from the user's scenario
     air: Air
     label: EmulatorLabel
 
@@ -48,7 +48,7 @@ def emulate(
     agents: bool = False,
     agent_flags: Sequence[str] = (),
 ) -> Iterator[Emulation]:
-    """Serve the scenario's radios for the length of the block; `log` records the air.
+    """Serve the scenario's radios until the block ends. `log` records all activity on the air.
 
     With `agents`, each radio is held by a `sdrrelay agent`, which also gets the `agent_flags`.
     """
@@ -103,7 +103,7 @@ def _begins(path: Path, beginning: bytes) -> bool:
 
 
 def write_scenario(scenario: Scenario, path: Path, changes: Sequence[SettingChange] = ()) -> None:
-    """The file appears whole or not at all, so a script can wait for it."""
+    """Write the file atomically, so that a script can wait for it to appear."""
     check_writable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     lines = [CHANGES_HEADING, *(f"  {change}" for change in changes)] if changes else []

@@ -19,7 +19,7 @@ from sdrrelay.radio.impairments import DEFAULT_IMPAIRMENTS, pass_waveform
 from sdrrelay.units import Floats, Samples, to_db
 
 SEARCH = modem.OffsetSearch(limit_cps=50e-6 * 915e6 / 2e6)
-"""Two crystals at their limits, at the default carrier frequency and sample rate."""
+"""The carrier offsets of two crystals at opposite limits, at the default frequency and rate."""
 PACKET_BYTES = (1, 5, 12, 24, 48, 110, 230, 600, 1462, 3500, MAX_PACKET_BYTES)
 PROBE_SNRS_DB = (-12, -11, -10, -9, -8, -6, -3, 0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60)
 STEPS = len(LADDER) * len(PACKET_BYTES) + len(PROBE_SNRS_DB) + 1
@@ -33,7 +33,7 @@ def default_link(waveform: Samples, snr_db: float, rng: np.random.Generator) -> 
 
 
 def shannon_snr_db(bits_per_symbol: float) -> float:
-    """The least Es/N0 at which any scheme can carry that much.
+    """The Shannon limit: the lowest Es/N0 at which this many bits per symbol can be carried.
 
     >>> shannon_snr_db(1.0)
     0.0
@@ -49,7 +49,7 @@ def packet_trial(
     search: modem.OffsetSearch = SEARCH,
     packet_count: int = 1,
 ) -> Trial:
-    """One burst of random packets from a random sender; gives the share of them lost."""
+    """A trial that sends one burst of random packets, and returns the share that was lost."""
 
     def trial(snr_db: float) -> float:
         header = modem.Header(int(rng.integers(16)), int(rng.integers(1 << 16)), mcs)
@@ -62,7 +62,7 @@ def packet_trial(
 
 
 def probe_errors_db(snr_db: float, trials: int, rng: np.random.Generator) -> Floats:
-    """Reading minus truth, for those of `trials` probes that are found."""
+    """Send `trials` probes, and return the error of the SNR estimate for each that is detected."""
     errors_db = []
     for sender in rng.integers(16, size=trials).tolist():
         capture = default_link(modem.modulate_probe(sender), snr_db, rng)
@@ -73,14 +73,15 @@ def probe_errors_db(snr_db: float, trials: int, rng: np.random.Generator) -> Flo
 
 
 def measure_tables(trials: int, seed: int, advance: Callable[[], object]) -> ErrorTables:
-    """The content of the tables' file. `advance` is called STEPS times on the way."""
+    """Measure all tables. `advance` is called `STEPS` times, to drive a progress bar."""
     rng = np.random.default_rng(seed)
     schemes: list[SchemeTable] = []
     for scheme in LADDER:
         fits = []
         for size in PACKET_BYTES:
             guess_db = shannon_snr_db(scheme.bits_per_symbol) + 2.0
-            # Long packets have steep curves, which few trials place as well.
+            # Long packets have steeper error curves, so fewer trials locate them just as
+            # accurately.
             count = round(trials * min(max(math.sqrt(1462 / size), 0.4), 2.0))
             fits.append(measure_waterfall(packet_trial(scheme.index, size, rng), guess_db, count))
             advance()

@@ -1,4 +1,4 @@
-"""The check of the radios that comes before each run."""
+"""Checks that all radios answer before each run of a campaign."""
 
 from collections.abc import Mapping
 
@@ -13,33 +13,36 @@ _SAMPLES = 4096
 
 
 class Health:
-    """Remembers which radio was at which address, since a USB address changes with a dropout."""
+    """Remembers the serial number at each address, since USB addresses change after a dropout."""
 
     def __init__(self) -> None:
         self._serials: dict[str, str] = {}
         self._has_failed = False
 
     def locate(self, scenario: Scenario) -> Scenario:
-        """The scenario with its radios named as they can be found now."""
+        """The scenario to use now. After a failure, its USB radios are named by serial number."""
         return by_serial(scenario, self._serials) if self._has_failed else scenario
 
     def serials(self, scenario: Scenario) -> list[str]:
-        """Of the radios whose calibrated levels a run uses. Under an overlay, no node's is used."""
+        """Serial numbers of the radios whose calibrated levels a run uses.
+
+        Under an overlay, only the levels of the spare radios are used.
+        """
         nodes = [] if scenario.overlay.enabled else node_addresses(scenario)
         radios = nodes + spare_addresses(scenario)
         known = (a.serial or self._serials.get(a.agent or a.uri or "") for a in radios)
         return list(filter(None, known))
 
     def check(self, scenario: Scenario) -> str | None:
-        """Take a capture from every radio and leave all muted, or say what failed.
+        """Take a capture from every radio and leave all muted. Returns any failure as text.
 
-        Nothing is radiated: no transmitter is calibrated.
+        Nothing is radiated, because no transmitter is calibrated.
         """
         clock = WallClock()
         try:
             clock.run(self._capture(self.locate(scenario), clock))
         except InputError:
-            return None  # waiting does not mend a setting; the run itself fails and says why
+            return None  # waiting cannot fix a wrong setting, so let the run fail and report it
         except RunError as error:
             self._has_failed = True
             return str(error)
@@ -49,7 +52,7 @@ class Health:
         addresses = node_addresses(scenario) + spare_addresses(scenario)
         async with open_plutos(scenario, clock, addresses, calibrate=False) as radios:
             for address, radio in zip(addresses, radios, strict=True):
-                if place := address.agent or address.uri:  # a URI may recur on another host
+                if place := address.agent or address.uri:  # the same URI may exist on several hosts
                     self._serials[place] = radio.info.serial
                 await capture_now(radio, _SAMPLES)
 
@@ -62,7 +65,7 @@ def radios_of(scenario: Scenario) -> list[tuple[str, str | None, str | None]]:
 
 
 def by_serial(scenario: Scenario, serials: Mapping[str, str]) -> Scenario:
-    """Name each USB radio by its serial number: its own, or else the one seen there before."""
+    """Name each USB radio by serial number, from the scenario or else from `serials`."""
     changes: dict[str, object] = {}
     for place, entry in scenario.radio_entries.items():
         known = entry.serial or serials.get(entry.agent or entry.uri or "")

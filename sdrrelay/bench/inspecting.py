@@ -8,7 +8,8 @@ from sdrrelay.agents.remote import RemoteAgent
 from sdrrelay.errors import RunError
 from sdrrelay.radio.pluto.inspection import Inspection, InspectionTopic
 
-_PATIENCE_S = 120.0  # the longest takes seconds, but an agent that lacks the call never answers
+# An inspection takes seconds at most. The timeout is for an agent that does not know the call.
+_PATIENCE_S = 120.0
 
 
 def can_inspect(agent: RemoteAgent) -> bool:
@@ -16,7 +17,7 @@ def can_inspect(agent: RemoteAgent) -> bool:
 
 
 async def inspect(agent: RemoteAgent, topic: InspectionTopic) -> Inspection:
-    """`RunError` if the agent or its radio fails."""
+    """Run one inspection. Raises `RunError` if the agent or its radio fails."""
     advice = f"install sdrrelay {version('sdrrelay')} on its host, as on this one"
     if not can_inspect(agent):
         raise RunError(f"the agent of {agent.name} has sdrrelay {agent.version}: {advice}")

@@ -1,4 +1,4 @@
-"""One link, swept over transmit gain and MCS."""
+"""Measures SNR and packet loss on one link, over a range of transmit gains and MCSs."""
 
 import math
 import statistics
@@ -27,16 +27,16 @@ _VIEW_TRIES = 3
 _AROUND_WATERFALL_DB = (-1.5, 0.0, 1.5)
 
 Steps = Mapping[float, Sequence[int]]
-"""The schemes to try at each transmit gain."""
+"""The MCSs to try at each transmit gain."""
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One burst as the receiver had it."""
+    """The constellation and the spectrum of one received burst."""
 
     tx_gain_db: float
     mcs: int
-    symbols: Samples  # after all corrections; none if the burst was not found
+    symbols: Samples  # after all corrections; empty if the burst was not found
     frequencies_hz: Floats
     burst_dbfs_per_hz: Floats
     quiet_dbfs_per_hz: Floats
@@ -51,7 +51,7 @@ class LinkTest:
         self._offsets, self._frame = sounder.offsets[self._receiver], 0
 
     def choose_steps(self, sounding: Sounding | None, schemes: Sequence[int]) -> Steps:
-        """Each scheme on its waterfall and to either side, and all at the highest gain."""
+        """For each MCS, choose gains around its 50% loss point, and also the highest gain."""
         gains = self._sounder.tx_gains
         steps: dict[float, list[int]] = {}
         if sounding is not None:
@@ -107,7 +107,7 @@ class LinkTest:
         )
 
     async def view(self, points: Sequence[GainPoint], schemes: Sequence[int]) -> View:
-        """At the best gain that does not clip, with the fastest scheme that is clear there."""
+        """Capture a burst at the best gain that does not clip, with the fastest reliable MCS."""
         clean = [p for p in points if (p.clipped_fraction or 0.0) <= CLIPPED_FRACTION]
         best = max(clean or points, key=lambda p: -math.inf if p.snr_db is None else p.snr_db)
         needs_db = {mcs: required_snr_db(mcs, 0.1, self._packet_bytes) + 6.0 for mcs in schemes}
@@ -142,7 +142,10 @@ class LinkTest:
         return packets, capture.samples
 
     def _look_into(self, samples: Samples, mcs: int) -> tuple[Samples, Samples]:
-        """A one-packet burst's payload symbols and its samples; or none, and the whole capture."""
+        """The payload symbols and the samples of a one-packet burst.
+
+        If the burst is not found, returns no symbols and the whole capture.
+        """
         samples, search = screened(samples), self._offsets.search(self._sender)
         for peak in peaks(samples, sequences.preamble_symbols(self._sender), search):
             arrival = Arrival(samples, peak, self._sender)

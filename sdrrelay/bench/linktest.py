@@ -24,13 +24,13 @@ from sdrrelay.testbed.sounder import Sounding
 from sdrrelay.transceiver.base import CLIPPED_FRACTION, SEQUENCE_BYTES
 
 _USUAL_SCHEMES = ("BPSK 1/2", "QPSK 1/2", "16QAM 1/2", "64QAM 2/3", "256QAM 3/4")
-_SURE_MARGIN_DB = 1.5  # covers the error of a burst's SNR reading
+_SURE_MARGIN_DB = 1.5  # covers the error of a burst's SNR estimate
 _TOLERATED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class LinkSweep:
-    """What to try. Without gains, they are spread over the schemes' waterfalls."""
+    """What to try. If `gains_db` is empty, gains are chosen around each MCS's SNR threshold."""
 
     gains_db: Sequence[float] = ()
     schemes: Sequence[int] = ()

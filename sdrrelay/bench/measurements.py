@@ -21,7 +21,7 @@ _MOST_DRIFT_DB = 0.4
 async def calibrate_radios(
     sounder: Sounder, medium: str, on_step: Callable[[str], None]
 ) -> list[Calibration]:
-    """Each radio is measured against its neighbour in the route, as the bench is wired."""
+    """Measure every radio, using a neighbour in the route as the other end of its link."""
     calibrations = []
     crystals_ppm = await _crystal_errors_ppm(sounder)
     for node, radio in enumerate(sounder.radios):
@@ -70,7 +70,10 @@ async def _floors(sounder: Sounder, node: int) -> tuple[Floor, ...]:
 
 
 async def _crystal_errors_ppm(sounder: Sounder) -> list[float | None]:
-    """Offsets add up along the route. Each stretch that hangs together is centred on its mean."""
+    """Estimate each radio's crystal error from the carrier offsets between neighbours.
+
+    Only differences can be measured, so each group of linked radios is assumed to average zero.
+    """
     stretches = [[0.0]]
     for node in range(1, len(sounder.radios)):
         sounding = await sounder.sound_link(node, node - 1) or await sounder.sound_link(
@@ -117,9 +120,10 @@ async def _rx_gain_errors(sounder: Sounder, node: int, partner: int) -> tuple[Ga
 async def _gain_errors(
     sounder: Sounder, sender: int, receiver: int, points: Sequence[tuple[float, float, float]]
 ) -> tuple[GainError, ...]:
-    """Each point is the gain under test, and the transmit and receive gains that give it.
+    """Measure how far each gain setting departs from a line of 1 dB per dB.
 
-    The first point is measured again at the end. If the link has moved, there is no result.
+    Each point is (gain under test, transmit gain, receive gain). The first point is measured again
+    at the end. If its level has drifted, the link is unsteady and the result is empty.
     """
     levels_db = []
     for gain_db, tx_gain_db, rx_gain_db in [*points, *points[:1]]:

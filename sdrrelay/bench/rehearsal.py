@@ -11,15 +11,15 @@ from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
 
-_LEAST_PERIOD_CALLS = 100  # a quiet period and a single frame take nearly this many
-_PERIOD_CALLS = 500  # several frames fit between quiet periods
+_LEAST_PERIOD_CALLS = 100  # In call times. One quiet period plus one frame takes nearly this long.
+_PERIOD_CALLS = 500  # in call times; enough for several frames between quiet periods
 _LONGEST_PERIOD_S = 60.0
 _SURVEY_PERIODS = 30
 
 
 @dataclass(frozen=True)
 class SettingChange:
-    """One key of the written scenario that is not as it was given.
+    """A key whose value the emulator changed in the scenario that it writes.
 
     >>> print(SettingChange("sensing.period_s", 0.1, 0.5, "Frames are slow."))
     sensing.period_s: 0.1 -> 0.5. Frames are slow.
@@ -35,12 +35,12 @@ class SettingChange:
 
 
 def _shown(value: object) -> str:
-    """On one line and in ASCII, so that no value can end a comment."""
+    """Format a value as one line of ASCII, so that it cannot break out of a YAML comment."""
     return f"{value:.10g}" if isinstance(value, float) else json.dumps(value)
 
 
 def level_on_plutos_dbm(scenario: Scenario) -> float:
-    """The power at 0 dB of gain that the scenario has on `pluto`, and so on the emulator's air."""
+    """The scenario's power at 0 dB of gain on the `pluto` backend, which the emulator also uses."""
     radio = scenario.radio.model_copy(update={"backend": "pluto"})
     if scenario.overlay.enabled:
         return radio.power_at_0db_gain_dbm
@@ -54,7 +54,7 @@ def driving_scenario(
     keys: Path | None,
     agents: Sequence[AgentProcess],
 ) -> tuple[Scenario, list[SettingChange]]:
-    """The scenario for these radios, and what differs in it besides addresses that it lacked."""
+    """The scenario for these virtual radios, and its changes. New addresses are not listed."""
     settings = [*_radio_settings(scenario), *_pace_settings(scenario, call_s)]
     addresses = list(_addresses(scenario, endpoints, keys, agents))
     driving = with_overrides(scenario, {each.key: each.new for each in settings + addresses})
@@ -75,7 +75,10 @@ def _radio_settings(scenario: Scenario) -> Iterator[SettingChange]:
 
 
 def _pace_settings(scenario: Scenario, call_s: float) -> Iterator[SettingChange]:
-    """A scenario that was written for Plutos is being rehearsed, so it changes only if it must."""
+    """Adapt the sensing period and the survey to real time.
+
+    A scenario that is already for Plutos is changed only if no frame would fit in its period.
+    """
     period_s, survey_s = scenario.sensing.period_s, scenario.survey.duration_s
     is_rehearsed = scenario.radio.traits.physical
     if period_s < round((_LEAST_PERIOD_CALLS if is_rehearsed else _PERIOD_CALLS) * call_s, 9):
@@ -95,7 +98,10 @@ def _addresses(
     keys: Path | None,
     agents: Sequence[AgentProcess],
 ) -> Iterator[SettingChange]:
-    """The scenario's own agents hold real radios, so a rehearsal never names them."""
+    """Point each radio at its virtual Pluto.
+
+    The scenario's own agents hold physical radios, so they are always replaced or removed.
+    """
     old_keys, why = scenario.wire.keys, "The scenario's own agents are not used."
     yield SettingChange("wire.keys", old_keys and str(old_keys), keys and str(keys), why)
     places = [f"nodes.{index}" for index in range(len(scenario.nodes))] + [

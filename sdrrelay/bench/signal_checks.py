@@ -15,12 +15,12 @@ from sdrrelay.testbed.sounder import Sounder
 _LEAST_LOSS_DB = 30.0
 _MARGIN_DB = 10.0
 _TEST_PACKETS = 6
-_TELLING_GAIN_DB = 50.0  # from here on, most of a floor is noise that the gain has amplified
+_TELLING_GAIN_DB = 50.0  # from this gain up, the floor is mostly amplified thermal noise
 _USUAL_NOISE_FIGURE_DB = 3.0
 
 
 async def check_floor(sounder: Sounder, node: int, *, under_overlay: bool) -> Check:
-    """By listening alone, so that it can tell how noisy a radio is that may not transmit."""
+    """Check a receiver's noise floor. It only listens, so the radio need not transmit."""
     subject = f"{sounder.radios[node].info.name} noise"
     slack_db = sounder.slack_db(node, under_overlay=under_overlay)
     floor_dbfs = await sounder.quietest_dbfs(node, slack_db)
@@ -103,10 +103,10 @@ async def check_link(
 
 
 def _receive_scale_db(sounder: Sounder, node: int) -> float:
-    """How much a receiver reads over the nominal scale, as far as its floor proves it.
+    """Estimate how far below the nominal scale a receiver reads, as a negative number of dB.
 
-    No noise figure is under 0 dB, so a floor that implies one shows a low scale. A high floor may
-    be noise as well as gain, and proves nothing.
+    A noise figure below 0 dB is impossible, so a floor that implies one proves that the scale is
+    low. A high floor could be extra noise or extra gain, so it proves nothing, and the result is 0.
     """
     floor = Floor(rx_gain_db=sounder.settings.rx_gain_db, floor_dbfs=sounder.floors[node].dbfs)
     figure_db = noise_figure_db(floor, sounder.sample_rate_hz)

@@ -1,4 +1,4 @@
-"""Transmit levels, which need a person to read a power meter or to move a cable."""
+"""Measures transmit levels. A person must read a power meter or move a cable for this."""
 
 import statistics
 from collections.abc import Mapping
@@ -15,27 +15,27 @@ LEAST_RADIOS_COMPARED = 3
 
 _TONE_BURSTS = 5
 _TONE_SAMPLES = 2**21  # about a second at 2 MS/s
-_TONE_CPS = 1 / 8  # clear of the leaked carrier
+_TONE_CPS = 1 / 8  # in cycles per sample; away from the leaked carrier
 _PLAUSIBLE_DB = 15.0
 _TRIES = 3
 
 
 class Guide(Protocol):
-    """The person at the bench. All radios are silent while a question is open."""
+    """Talks to the person at the bench. All radios are silent while it waits for an answer."""
 
     def say(self, text: str) -> None: ...
 
     def wait_for(self, instruction: str) -> bool:
-        """Return once it is done; false if the person skips it."""
+        """Wait until the person has followed the instruction. Returns False if they skip it."""
         ...
 
     def ask_dbm(self, question: str) -> float | None:
-        """None if the person has no answer."""
+        """Ask for a reading. Returns None if the person skips it."""
         ...
 
 
 def metered_level(reading_dbm: float, gain_db: float, nominal_dbm: float) -> TransmitLevel:
-    """From a reading at a transmit gain; `InputError` if it cannot be right."""
+    """Convert a meter reading at `gain_db` to a level. Raises `InputError` if it is implausible."""
     power_dbm = reading_dbm - gain_db
     if not abs(power_dbm - nominal_dbm) <= _PLAUSIBLE_DB or not -60.0 <= power_dbm <= 40.0:
         raise InputError(
@@ -50,7 +50,7 @@ def metered_level(reading_dbm: float, gain_db: float, nominal_dbm: float) -> Tra
 async def read_meter(
     sounder: Sounder, node: int, nominal_dbm: float, guide: Guide
 ) -> TransmitLevel | None:
-    """Send a tone of a burst's mean power at the highest permitted gain, and ask what it read."""
+    """Send a tone with a burst's mean power at the highest permitted gain; ask for the reading."""
     name, gain_db = sounder.radios[node].info.name, sounder.tx_gains.max_db
     tone = np.exp(2j * np.pi * _TONE_CPS * np.arange(_TONE_SAMPLES)).astype(np.complex64)
     if not guide.wait_for(f"Connect the power meter to the TX port of {name}"):
@@ -68,10 +68,10 @@ async def read_meter(
 
 
 async def compare_levels(sounder: Sounder, guide: Guide) -> list[float]:
-    """Each radio's transmit level less the mean, in dB, through one cable and attenuator.
+    """Each radio's transmit level relative to the mean, measured through one cable and attenuator.
 
-    The first radio receives all others. It cannot hear itself, so the second radio then
-    receives it and the last one, which ties it to the rest.
+    The first radio receives each of the others. It cannot measure itself, so the second radio then
+    receives both the first and the last, which relates the first radio's level to the rest.
     """
     last = len(sounder.radios) - 1
     guide.say("Use one cable with 30 to 60 dB of attenuation throughout, and move only its ends")
@@ -84,7 +84,7 @@ async def compare_levels(sounder: Sounder, guide: Guide) -> list[float]:
 def anchored(
     differences_db: list[float], metered: Mapping[int, TransmitLevel], nominal_dbm: float
 ) -> list[TransmitLevel]:
-    """Compared levels in dBm: tied to the radios that a meter has read, or else to the nominal."""
+    """Convert relative levels to dBm, using the metered radios or else the nominal level."""
     means_dbm = [level.power_at_0db_gain_dbm - differences_db[n] for n, level in metered.items()]
     mean_dbm = statistics.fmean(means_dbm or [nominal_dbm])
     return [

@@ -1,4 +1,4 @@
-"""Locates the SNR range in which a receiver goes from failing to working, with few trials."""
+"""Fits a receiver's waterfall curve (error rate against SNR) from as few trials as possible."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,9 +32,9 @@ class Waterfall:
 
 
 def measure_waterfall(trial: Trial, guess_db: float, trials: int) -> Waterfall:
-    """Maximum-likelihood fit to two staircases, which seek error rates of 6% and 40%.
+    """Fit by maximum likelihood to two up-down staircases that seek 6% and 40% error rates.
 
-    A bisection comes first, so the guess need only be within 8 dB.
+    A coarse search comes first, so `guess_db` need only be within 8 dB.
     """
     snr_db, step_db = guess_db, 4.0
     while step_db > 0.1:
@@ -43,7 +43,7 @@ def measure_waterfall(trial: Trial, guess_db: float, trials: int) -> Waterfall:
     fit = Waterfall(snr_db, 0.3)
     snrs_db: list[float] = []
     losses: list[float] = []
-    for share in (0.25, 0.75):  # the first round finds the width, which sets the steps
+    for share in (0.25, 0.75):  # the first round estimates the width, which sets the step size
         for target in _TARGETS:
             snr_db = fit.snr_db(target)
             for _ in range(round(share * trials / len(_TARGETS))):

@@ -1,4 +1,4 @@
-"""The forms of a radio's URI, serial number and agent, checked before any driver is loaded."""
+"""Checks and parses radio URIs, serial numbers and agent addresses. No driver is needed."""
 
 import ipaddress
 import re
@@ -9,17 +9,17 @@ from sdrrelay.errors import InputError
 _USB_URI = re.compile(r"usb:\d{1,3}\.\d{1,3}(\.\d{1,3})?", re.ASCII)
 _IP_URI = re.compile(r"ip:(?:(?:\w[\w.-]*|\[[\w:.%]+\])(?::(\d{1,5}))?|[\w]*:[\w]*:[\w:.%]+)", re.A)
 _SERIAL = re.compile(r"\w[\w.-]{0,63}", re.ASCII)
-# What boards report that were never given a number, and so what many of them have in common.
+# Boards that were never given a serial number report one of these, so many boards share them.
 _PLACEHOLDER = re.compile(r"0+|f+|0?123456789(0|abcdef)?|none|null|unknown|default", re.IGNORECASE)
 _PLUTO_INTERFACE = 5
 _DEFAULT_PORT = re.compile(r"(ip:(?:[^:]+|\[.*\])):30431")
-_KEY_NAME = _SERIAL  # it becomes the name of a file
+_KEY_NAME = _SERIAL  # a key's name becomes a file name
 _HOST_NAME = re.compile(r"\w[\w.-]{0,252}", re.ASCII)
 _PORT = re.compile(r"\d{1,5}", re.ASCII)
 
 
 class AgentAddress(NamedTuple):
-    """Where an agent listens. Without a `key`, its key has the name of its node or user."""
+    """Where an agent listens. If `key` is None, the key is named after the node or primary user."""
 
     key: str | None
     host: str  # in lower case; an IPv6 address has no brackets
@@ -34,7 +34,7 @@ class AgentAddress(NamedTuple):
 def check_uri(uri: str) -> str:
     """Refuse a URI that does not name exactly one radio.
 
-    Given an empty one, or a bare `ip:` or `usb:`, the libraries take any radio that they find.
+    Given an empty URI, or a bare `ip:` or `usb:`, libiio would open any radio that it finds.
 
     >>> check_uri("usb:1.4.5")
     'usb:1.4.5'
@@ -49,7 +49,7 @@ def check_uri(uri: str) -> str:
 
 
 def complete_uri(uri: str) -> str:
-    """Give a USB URI the interface of a Pluto if it names none, since libiio would take 0.
+    """Add the Pluto's interface number to a USB URI that has none, since libiio would use 0.
 
     >>> complete_uri("usb:001.004"), complete_uri("ip:radio")
     ('usb:1.4.5', 'ip:radio')
@@ -61,7 +61,7 @@ def complete_uri(uri: str) -> str:
 
 
 def one_spelling(key: str) -> str:
-    """A URI or a serial number in a form that is the same however it was written.
+    """Normalise a URI or a serial number, so that two spellings of it compare equal.
 
     >>> one_spelling("ip:Radio:30431")
     'ip:radio'
@@ -71,7 +71,7 @@ def one_spelling(key: str) -> str:
 
 
 def usable_serial(reported: str) -> str:
-    """The serial number that a radio reports, or nothing if that cannot tell it from others.
+    """The reported serial number, or "" if it is a placeholder that other radios may share.
 
     >>> usable_serial("10aa"), usable_serial("00000000"), usable_serial("not set")
     ('10aa', '', '')
@@ -125,7 +125,7 @@ def check_agent(text: str) -> str:
 
 
 def _host(text: str) -> str | None:
-    """One spelling for each host, or None if the text names none."""
+    """The host in normalised form, or None if the text is not a valid host."""
     if text.startswith("[") and text.endswith("]"):
         try:
             return str(ipaddress.IPv6Address(text[1:-1]))

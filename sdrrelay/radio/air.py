@@ -1,7 +1,7 @@
-"""The simulated air: every transmission reaches every receiver, and they add up.
+"""The simulated channel: every transmission reaches every receiver, where the signals add up.
 
-Only samples that someone captures are computed. Times are arguments, so any clock will do, and
-any thread may call.
+Samples are computed only when a receiver captures them. Callers pass in the time, so the air works
+with any clock. It is thread-safe.
 """
 
 import math
@@ -22,9 +22,11 @@ from sdrrelay.units import Samples, from_db
 from sdrrelay.world.seeds import Stream, generator
 from sdrrelay.world.world import World
 
-_OWN_TRANSMITTER_GAIN = from_db(-30.0)  # what a radio hears of itself
-_NEGLIGIBLE = from_db(-50.0)  # of the noise: a signal whose mean power is lower is left out
-_MERGED = from_db(-10.0)  # of the noise: a weaker user's white noise is drawn as part of it
+_OWN_TRANSMITTER_GAIN = from_db(-30.0)  # path gain from a radio's TX port to its own RX port
+_NEGLIGIBLE = from_db(-50.0)  # relative to the noise; a signal with less mean power is omitted
+# Relative to the noise. A white-noise primary user below this level gets no samples of its own, and
+# its power is added to the receiver's noise.
+_MERGED = from_db(-10.0)
 _MEMORY_SAMPLES = 2e6
 
 
@@ -42,7 +44,7 @@ class AirSettings:
 
 @dataclass
 class Burst:
-    """A transmission that the air carried. `Air.cut` brings its end forward."""
+    """One transmission on the air. `Air.cut` can move its end earlier."""
 
     sender: int
     start_s: float
@@ -52,17 +54,17 @@ class Burst:
 
 
 class _Signal(NamedTuple):
-    """A burst with its samples or, without them, a leaked carrier."""
+    """A burst and its samples. If `wave` is None, the signal is a leaked carrier (LO leakage)."""
 
     burst: Burst
     wave: Planar | None
     rate_hz: float
-    carrier_hz: float  # from the nominal centre
+    carrier_hz: float  # offset from the nominal centre frequency
 
 
 @dataclass
 class _Station:
-    """One radio's place on the air."""
+    """The state of one radio: its impairments, its tuning and what it has transmitted."""
 
     front_end: FrontEnd
     tx_tuning_hz: float = 0.0
@@ -73,7 +75,7 @@ class _Station:
 
 
 class _Window(NamedTuple):
-    """A capture while it is being added up."""
+    """A capture under construction. Signals are added to `field` one by one."""
 
     node: int
     start_s: float
@@ -84,7 +86,7 @@ class _Window(NamedTuple):
     field: Planar
 
     def samples_within(self, start_s: float, end_s: float) -> tuple[int, int]:
-        """The first sample of an interval and how many it holds, which may be under one."""
+        """The index of an interval's first sample, and its sample count (≤ 0 if it is outside)."""
         first = math.ceil(max((start_s - self.start_s) * self.rate_hz, 0.0))
         stop = math.ceil(min((end_s - self.start_s) * self.rate_hz, self.field.shape[1]))
         return first, stop - first
@@ -101,19 +103,18 @@ class _Window(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _receive_levels(rate_hz: float, noise_figure_db: float, gain_db: float) -> tuple[float, float]:
-    """What 1 mW at the antenna reads, and the noise floor in mW."""
+    """The linear level that 1 mW at the antenna gives, and the noise floor in mW."""
     floor_dbfs = levels.noise_floor(rate_hz, noise_figure_db).dbfs(gain_db)
     full_scale_per_mw = from_db(levels.received_dbfs(0.0, gain_db))
     return full_scale_per_mw, from_db(floor_dbfs) / full_scale_per_mw
 
 
 class Air:
-    """The medium of a world.
+    """Carries samples between radios, with the path loss, fading and primary users of a `World`.
 
-    Radios 0 to `node_count - 1` are the nodes. The air plays `waveforms[u]` whenever primary user
-    u is on; where that is None, radio `node_count + u` may transmit from the user's place.
-
-    A burst is forgotten `memory_s` after its end, unless a receiver holds it.
+    Radios 0 to `node_count - 1` are the nodes. The air plays `waveforms[u]` whenever primary user u
+    is on. If that entry is None, radio `node_count + u` may transmit from the user's position. A
+    burst is forgotten `memory_s` after its end, unless a receiver has called `hold`.
     """
 
     def __init__(
@@ -143,22 +144,22 @@ class Air:
         return self._stations[radio].front_end
 
     def observe(self, observer: Callable[[Burst], None]) -> None:
-        """Have every burst reported, in the sender's thread, as it is put on the air."""
+        """Call `observer` for every burst as it goes on the air. It runs in the sender's thread."""
         self._observers.append(observer)
 
     def set_clock_error(self, radio: int, clock_error: float) -> None:
-        """Change a radio's relative crystal error, as a correction does."""
+        """Set a radio's relative crystal error, as writing a Pluto's `xo_correction` does."""
         station = self._stations[radio]
         station.front_end = replace(station.front_end, clock_error=clock_error)
 
     def tune(self, radio: int, tx_hz: float, rx_hz: float) -> None:
-        """Set a radio's two oscillators. Nothing is heard from half a sample rate away."""
+        """Set a radio's LOs. It does not hear signals half a sample rate or more from its RX LO."""
         station = self._stations[radio]
         station.tx_tuning_hz = tx_hz - self.settings.center_frequency_hz
         station.rx_tuning_hz = rx_hz - self.settings.center_frequency_hz
 
     def transmit(self, radio: int, dac: Samples, start_s: float, gain_db: float) -> Burst:
-        """Put `levels.to_dac` values on the air. One radio's bursts come in order of time."""
+        """Transmit samples from `levels.to_dac`. Each radio must send its bursts in time order."""
         station = self._stations[radio]
         rate_hz = self.settings.sample_rate_hz
         wave = station.front_end.upconvert(dac, round(start_s * rate_hz), not station.leaks_apart)
@@ -171,7 +172,7 @@ class Air:
         return signal.burst
 
     def cut(self, burst: Burst, time_s: float) -> None:
-        """End a burst early; one that has not begun is left with no length."""
+        """End a burst early. A burst that has not begun gets zero length."""
         with self._lock:
             end_s = max(burst.start_s, min(burst.end_s, time_s))
             for signal in reversed(self._stations[burst.sender].bursts):
@@ -181,9 +182,9 @@ class Air:
             burst.end_s = end_s
 
     def set_carrier(self, radio: int, time_s: float, gain_db: float | None) -> None:
-        """From now on the radio leaks its carrier at this transmit gain; None is powered down.
+        """From `time_s` on, the radio leaks its carrier at this gain. None powers its LO down.
 
-        A radio for which this is never called leaks during its bursts only.
+        A radio for which this is never called leaks only during its bursts.
         """
         station = self._stations[radio]
         with self._lock:
@@ -196,17 +197,17 @@ class Air:
                 station.carriers.append(self._signal(radio, time_s, math.inf, gain_db, None))
 
     def hold(self, node: int, since_s: float | None) -> None:
-        """Keep everything from this time on for a capture to come; None lets go."""
+        """Keep all signals from `since_s` on, for a later capture. None releases the hold."""
         with self._lock:
             self._holds_s[node] = math.inf if since_s is None else since_s
 
     def capture(
         self, node: int, start_s: float, count: int, rx_gain_db: float, scale_db: float = 0.0
     ) -> Samples:
-        """What a node's converter gives, clipped at ±1, of all that has been transmitted so far.
+        """A node's ADC samples, clipped at ±1. Only signals already transmitted are included.
 
-        The next contiguous capture starts `count / front_end(node).true_rate_hz` later.
-        `scale_db` moves signals and noise alike, ahead of the converter's rounding and clipping.
+        The next contiguous capture starts `count / front_end(node).true_rate_hz` later. `scale_db`
+        scales signals and noise alike, before the ADC rounds and clips them.
         """
         station, settings = self._stations[node], self.settings
         front_end = station.front_end
@@ -264,7 +265,7 @@ class Air:
                     signals.popleft()
 
     def _signals_within(self, start_s: float, end_s: float) -> Iterator[_Signal]:
-        # Filter tails, echoes and a slow crystal all carry a burst past its nominal end.
+        # Filter tails, echoes and a slow crystal all extend a burst past its nominal end.
         tail_s = mixing.MARGIN / self.settings.sample_rate_hz + self._echo_s
         for station in self._stations.values():
             for signal in reversed(station.bursts):
@@ -328,7 +329,7 @@ class Air:
     def _users_heard(
         self, node: int, start_s: float, end_s: float, floor_mw: float
     ) -> tuple[float, list[tuple[int, Waveform, float, float]]]:
-        """The power that only raises the noise, and the on intervals that need samples."""
+        """The power of the primary users that count as noise, and the on intervals of the rest."""
         merged_mw, intervals = 0.0, []
         tuning_hz = self._stations[node].rx_tuning_hz
         for user, since_s, until_s in self.world.primary_intervals(start_s, end_s):

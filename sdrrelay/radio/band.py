@@ -18,7 +18,11 @@ def occupied_band_hz(center_frequency_hz: float, sample_rate_hz: float) -> tuple
 
 
 def tightest_band_hz(center_frequency_hz: float, sample_rate_hz: float) -> tuple[float, float]:
-    """The occupied band in whole hertz, which the emulator of release 0.1.0 wrote as permitted."""
+    """The occupied band, rounded outwards to whole hertz.
+
+    The emulator of release 0.1.0 wrote this as `permitted_band_hz`. It is computed here so that
+    such a band can be told from one that the user stated.
+    """
     low_hz, high_hz = occupied_band_hz(center_frequency_hz, sample_rate_hz)
     return float(math.floor(low_hz)), float(math.ceil(high_hz))
 

@@ -1,4 +1,4 @@
-"""The Radio interface: samples in and out of a half-duplex device without timestamps.
+"""The Radio interface: a half-duplex device that sends and receives untimestamped samples.
 
 Each operation is split in two, because a simulated capture is known only once every
 overlapping burst is, and a Pluto cannot send on a timer. To catch a burst:
@@ -26,12 +26,12 @@ OVERFLOW_ADVICE = (
 
 
 class RadioLost(RunError):
-    """A radio stopped answering. `Radio.recover` may bring it back."""
+    """A radio stopped answering. `Radio.recover` tries to reconnect it."""
 
 
 @dataclass(frozen=True)
 class RadioSettings:
-    """What every radio of a chain is set to, once, when it is opened."""
+    """The settings that all radios of a chain get when they are opened."""
 
     center_frequency_hz: float
     sample_rate_hz: float
@@ -39,7 +39,8 @@ class RadioSettings:
     rx_gain_db: float = 60.0
     permitted_band_hz: tuple[float, float] | None = None  # required on a Pluto
     noise_figure_db: float = 3.0
-    virtual_only: bool = False  # the user has stated no band, so only a virtual Pluto may be tuned
+    # The scenario states no permitted band, so a physical Pluto must be refused.
+    virtual_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class TxGains:
     """
 
     min_db: float
-    cap_db: float  # the user's limit, which need not lie on a step
+    cap_db: float  # the user's limit, which need not be a multiple of the step
     step_db: float
 
     @classmethod
@@ -67,7 +68,7 @@ class TxGains:
         return self.setting_db(self.cap_db)
 
     def setting_db(self, gain_db: float) -> float:
-        """The gain that a request gets. It is rounded down, so it never exceeds a cap or budget."""
+        """The gain to set for a request. It is rounded down, so it exceeds no cap or budget."""
         gain_db = self.min_db if gain_db < self.min_db else gain_db
         gain_db = self.cap_db if gain_db > self.cap_db else gain_db
         return math.floor(gain_db / self.step_db) * self.step_db
@@ -77,7 +78,7 @@ class TxGains:
         return np.floor(np.clip(gains_db, self.min_db, self.cap_db) / self.step_db) * self.step_db
 
     def nearest_step_db(self, gain_db: float) -> float:
-        """The nearest step, for a gain that is a target and not a limit. It is not clipped."""
+        """Round to the nearest step, without clipping. Use it for a target, never for a limit."""
         return round(gain_db / self.step_db) * self.step_db
 
 
@@ -106,7 +107,7 @@ class RadioInfo:
     emulated: bool = False  # a virtual Pluto: nothing is radiated
 
     def rx_setting_db(self, gain_db: float) -> float:
-        """The receive gain that a request gets; `ValueError` if it is out of range."""
+        """The receive gain to set for a request. Raises `ValueError` if it is out of range."""
         low_db, high_db = self.rx_gain_range_db
         if not low_db <= gain_db <= high_db:
             raise ValueError(f"gain_db must be from {low_db:g} to {high_db:g}, not {gain_db}")
@@ -120,7 +121,7 @@ class RadioTiming:
     arm_s: float  # `arm` takes this long
     start_s: float  # from the call of `start` to the first sample of a short burst on the air
     stop_s: float  # from the last sample on the air to the return of `wait`
-    transfer_s_per_sample: float = 0.0  # a Pluto starts only once the whole burst has crossed USB
+    transfer_s_per_sample: float = 0.0  # a Pluto sends only once the burst has crossed USB
 
     @classmethod
     def slowest(cls, timings: Iterable["RadioTiming"]) -> "RadioTiming":
@@ -133,7 +134,7 @@ class RadioTiming:
 
 @dataclass(frozen=True)
 class Capture:
-    """Received samples, contiguous but for `gaps`; the converter clips I and Q at ±1."""
+    """Received samples. They are contiguous except at `gaps`. The ADC clips I and Q at ±1."""
 
     samples: Samples
     start_s: float  # on the clock that was passed in; on a Pluto, when `arm` was called
@@ -147,7 +148,7 @@ class Capture:
 
 @dataclass(frozen=True)
 class Emission:
-    """An interval that certainly contains a burst, and the gain that it really had."""
+    """A time interval that certainly contains a burst, and the gain that was really used."""
 
     start_s: float
     end_s: float
@@ -175,7 +176,7 @@ class Radio(Protocol):
         ...
 
     async def arm(self, sample_count: int) -> None:
-        """Begin a capture. It is running on return and holds nothing from before the call."""
+        """Begin a capture. It is running when this returns, and has no samples from earlier."""
         ...
 
     async def collect(self) -> Capture:
@@ -183,10 +184,10 @@ class Radio(Protocol):
         ...
 
     async def start(self, samples: Samples, gain_db: float) -> None:
-        """Queue a burst of unit mean power; the radio applies the digital back-off.
+        """Queue a burst of unit mean power. The radio applies the digital back-off.
 
-        The gain is rounded down to a step of `info.tx_gains`. One above the cap raises
-        `ValueError` and nothing is sent.
+        The gain is rounded down to a step of `info.tx_gains`. A gain above the cap raises
+        `ValueError`, and nothing is sent.
         """
         ...
 
@@ -195,11 +196,11 @@ class Radio(Protocol):
         ...
 
     async def recover(self) -> bool:
-        """Try once to reconnect a lost radio, muted and set up anew. Never raises `RadioLost`."""
+        """Try once to reconnect, mute and set up a lost radio. Never raises `RadioLost`."""
         ...
 
     async def close(self) -> None:
-        """Mute and release the radio, as far as it can be reached. Safe to call twice."""
+        """Mute the radio if it can be reached, and release it. Safe to call twice."""
         ...
 
 
@@ -209,27 +210,33 @@ async def capture_now(radio: Radio, sample_count: int) -> Capture:
 
 
 class LiveRadio(Protocol):
-    """What a node asks of a radio on the wall clock, whose delays are never certain."""
+    """Extra operations of a radio that runs in real time, where delays are unpredictable."""
 
-    is_eased: bool  # `ease_if_behind` has had to act
+    is_eased: bool  # `ease_if_behind` has switched to a slower read mode
 
     def look_back(self, ago_s: float) -> None:
-        """The next capture is to begin this long before now. Only a radio that streams can."""
+        """Make the next capture begin `ago_s` before now. This needs a streaming read mode."""
         ...
 
     def expect_burst(self, silent_by_s: float, queued: Callable[[float, float], None]) -> None:
-        """If the next burst cannot end by this time, it is dropped, and its emission has no length.
+        """Set a deadline for the next burst.
 
-        One that is held up on its way is muted at that time. Once all of it is in the radio,
-        `queued` gets two times that contain it.
+        A burst that cannot end by `silent_by_s` is dropped, and its `Emission` has zero length. If
+        a burst is delayed on its way to the radio, the radio is muted at the deadline. Once the
+        whole burst is in the radio, `queued` is called with its earliest start and latest end.
         """
         ...
 
     async def ease_if_behind(self) -> None:
-        """If the host no longer keeps up with its samples, change to a slower way of reading them,
-        which can take a second. No capture may be armed."""
+        """Switch to a slower read mode if the host cannot keep up with the sample stream.
+
+        The switch can take a second. No capture may be armed.
+        """
         ...
 
     async def check_receiver(self) -> int:
-        """Raise `RadioLost` if it has gone deaf. Returns its overflows since the last call."""
+        """Return the number of receive overflows since the last call.
+
+        Raises `RadioLost` if the receiver's settings have been changed so that it cannot hear.
+        """
         ...

@@ -1,4 +1,4 @@
-"""A receiver's noise at any gain, from measurements at a few."""
+"""Fits a receiver's noise floor at all gains to measurements at a few gains."""
 
 from collections.abc import Mapping
 
@@ -6,15 +6,17 @@ from sdrrelay.radio.base import NoiseFloor
 from sdrrelay.radio.levels import BACK_END_NOISE_DBFS
 from sdrrelay.units import from_db, to_db
 
-_LEAST_STEP_DB = 10.0  # over a shorter step, the error of a reading would swamp the back end
-_LOUDEST_BACK_END_DBFS = BACK_END_NOISE_DBFS + 12.0  # more than this is a signal
+# With a smaller gain step, measurement error would swamp the estimate of the back-end noise.
+_LEAST_STEP_DB = 10.0
+_LOUDEST_BACK_END_DBFS = BACK_END_NOISE_DBFS + 12.0  # a higher level must be a signal
 
 
 def fit_noise_floor(gain_db: float, floor_dbfs: float, lower: Mapping[float, float]) -> NoiseFloor:
-    """The floor that is exact at one gain, and under none of the floors at `lower` gains.
+    """Fit a floor that is exact at `gain_db`, and not below any of the `lower` measurements.
 
-    A detector that starts a little too high learns its floor at once, but one that starts too low
-    stays busy. Without lower gains, the back end is the nominal one.
+    `lower` maps lower receive gains to their floors. The fit errs high, because a detector that
+    starts a little too high soon learns the true floor, while one that starts too low reports a
+    busy band for ever. If `lower` is empty, the back-end noise is the nominal one.
 
     >>> fitted = fit_noise_floor(60.0, -47.93, {30.0: -66.66})
     >>> round(fitted.amplified_dbfs), round(fitted.back_end_dbfs)

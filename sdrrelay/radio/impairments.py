@@ -1,4 +1,4 @@
-"""The flaws of a Pluto's front end, and one waveform's passage between two such radios."""
+"""The RF impairments of a Pluto, and a single link between two radios that have them."""
 
 import cmath
 import functools
@@ -20,7 +20,7 @@ _DITHER = levels.QUANTISATION_NOISE
 
 @dataclass(frozen=True)
 class Impairments:
-    """How flawed radios are. Crystal error and spreads are uniform within ± their value."""
+    """The size of the impairments. The crystal error and the spreads are uniform in ± the value."""
 
     crystal_error_ppm: float = 25.0
     dc_offset_dbfs: float = -50.0
@@ -45,8 +45,11 @@ class Echo:
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """One radio's own flaws. Sample indexes count from time zero, so results do not depend on
-    the order of calls or on how a capture is cut."""
+    """The impairments drawn for one radio.
+
+    Sample indexes count from time zero, so results do not depend on the order of calls or on how a
+    capture is divided into blocks.
+    """
 
     sample_rate_hz: float  # nominal
     clock_error: float  # relative, on carrier and sample clock alike
@@ -58,7 +61,7 @@ class FrontEnd:
     tx_level_db: float
     rx_level_db: float
     noise_figure_excess_db: float
-    key: int  # names this radio's noise
+    key: int  # seeds this radio's noise
 
     @classmethod
     def draw(
@@ -88,7 +91,7 @@ class FrontEnd:
         return self.sample_rate_hz * (1.0 + self.clock_error)
 
     def upconvert(self, dac: Samples, index: int, leaking: bool = True) -> Planar:
-        """What the transmitter makes of `levels.to_dac` values, at unit power again."""
+        """Apply the transmit impairments to `levels.to_dac` samples, and undo the back-off."""
         return mixing.upconvert(
             np.ascontiguousarray(dac, np.complex64),
             1.0 / levels.DAC_RMS,
@@ -99,14 +102,14 @@ class FrontEnd:
         )
 
     def noise(self, index: int, count: int, floor: float) -> Planar:
-        """The noise that gives this linear floor once the converter has added its own."""
+        """Noise whose power, plus the ADC's quantisation noise, equals the linear `floor`."""
         power = max(floor - levels.QUANTISATION_NOISE, 0.0)
         return mixing.white_noise(self.key, index, count, power)
 
     def downconvert(self, field: Planar, index: int, scale_db: float = 0.0) -> Samples:
-        """The 12-bit samples of what reaches the receiver, in units of full scale.
+        """Apply the receive impairments and the 12-bit ADC. Samples are in units of full scale.
 
-        A receiver that reads low by `scale_db` still has noise enough to stir its last bit.
+        With `scale_db`, dither is added so that the weakened noise still toggles the last bit.
         """
         if scale_db:
             dither = mixing.white_noise(self.key + 1, index, field.shape[1], _DITHER)
@@ -139,9 +142,9 @@ def looped(table: NDArray[np.float32], index: int, count: int) -> NDArray[np.flo
 
 @functools.lru_cache(maxsize=4)
 def _phase_jitter(sample_rate_hz: float) -> NDArray[np.float32]:
-    """A loop of unit-RMS noise with a locked oscillator's spectrum: flat, then 20 dB a decade.
+    """A table of phase noise with unit RMS: flat, then falling 20 dB a decade, as from a PLL.
 
-    Every oscillator reads it from a place of its own.
+    All oscillators share the table, and each reads it from its own offset.
     """
     spectrum = np.fft.rfft(mixing.white_noise(0, 0, _JITTER_SAMPLES, 1.0)[0].astype(np.float64))
     spectrum /= (
@@ -169,7 +172,7 @@ def echo_paths(
 
 @dataclass(frozen=True)
 class Passage:
-    """A capture of one waveform, and the truth about it."""
+    """A capture of one waveform, with its true arrival time and carrier offset."""
 
     samples: Samples
     start_sample: float  # where the waveform's first sample arrives

@@ -1,4 +1,4 @@
-"""The nominal Pluto's scale: gains, converter levels and the noise floor.
+"""The levels of a nominal Pluto: gain ranges, converter scale and noise floor.
 
 0 dBFS is a mean |x|² of one, where I and Q each clip at ±1. The receive scale is nominal:
 0 dBm at the antenna port and 0 dB of gain read 0 dBFS.
@@ -26,7 +26,7 @@ BACK_END_NOISE_DBFS = -67.0
 
 
 def received_dbfs(power_dbm: float, rx_gain_db: float) -> float:
-    """What a power at the antenna port reads, clipping aside."""
+    """The received level for a power at the antenna port, ignoring clipping."""
     return power_dbm + rx_gain_db
 
 
@@ -67,7 +67,7 @@ def to_dac(samples: Samples) -> Samples:
 
 @kernel
 def _quantise(parts: NDArray[np.float32], scale: float) -> tuple[NDArray[np.float32], bool]:
-    """Fast mathematics cannot see NaN or infinity, so they are told by their exponent bits."""
+    """Also says if all values are finite. It tests exponent bits, since fastmath ignores NaN."""
     words, dac = parts.view(np.int32), np.empty_like(parts)
     low, high = np.float32(-FULL_SCALE_STEPS), np.float32(FULL_SCALE_STEPS - 1)
     gain, step = np.float32(scale), np.float32(1.0 / FULL_SCALE_STEPS)

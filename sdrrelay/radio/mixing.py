@@ -1,7 +1,7 @@
-"""Inner loops of the simulated air.
+"""Compiled inner loops of the simulated air.
 
-Waveforms are planar here, float32 of shape (2, count) with I above Q, and the loops index slices
-from zero: both let the compiler vectorise them.
+Waveforms are planar here: float32 arrays of shape (2, count), with I in row 0 and Q in row 1. The
+loops index slices from zero. Both choices let the compiler vectorise the loops.
 """
 
 import math
@@ -17,9 +17,10 @@ Gains = NDArray[np.complex128]
 STEADY: Gains = np.ones(1, np.complex128)
 
 TAPS = 16
-MARGIN = TAPS + 2  # zeros at each end of a stored burst, for the interpolator to run into
+MARGIN = TAPS + 2  # zero padding at each end of a stored burst, for the interpolator's taps
 _PHASES = 1024
-# The delay is held over a block: at 50 ppm between the clocks the error is 55 dB down.
+# The resampler keeps one fractional delay for a whole block. With 50 ppm between the two clocks,
+# the resulting error is 55 dB below the signal.
 _BLOCK = 128
 
 
@@ -35,10 +36,10 @@ INTERPOLATORS = _interpolators()
 
 @kernel
 def white_noise(key: int, index: int, count: int, power: float) -> Planar:
-    """Samples `index` onwards of the endless complex Gaussian sequence that `key` names.
+    """Samples `index` onwards of an endless complex Gaussian sequence that `key` seeds.
 
-    A counter is hashed (SplitMix64) and shaped by Box and Muller's rule, with series for the
-    logarithm and the sine, whose library versions do not vectorise.
+    A counter is hashed with SplitMix64 and made Gaussian by the Box-Muller transform. Logarithm,
+    sine and cosine are power series, because the library versions do not vectorise.
     """
     noise = np.empty((2, count), np.float32)
     real, imag = noise[0], noise[1]
@@ -55,7 +56,8 @@ def white_noise(key: int, index: int, count: int, power: float) -> Planar:
     logs = np.empty(count, np.float32)
     one, scale = np.float32(1.0), np.float32(power)
     for k in range(count):
-        exponent = np.float32(np.int32((words[k] >> 23) - 158))  # of the word over 2^31
+        # of the random word divided by 2^31
+        exponent = np.float32(np.int32((words[k] >> 23) - 158))
         mantissa = np.float32(np.int32(words[k] & 0x7FFFFF)) * np.float32(2.0**-23)
         z = mantissa / (mantissa + np.float32(2.0))
         zz = z * z
@@ -79,7 +81,7 @@ def white_noise(key: int, index: int, count: int, power: float) -> Planar:
 def resample(
     wave: Planar, position: float, step: float, count: int, interpolators: NDArray[np.float32]
 ) -> Planar:
-    """`wave` at `position + k·step`, for a step near one; zero where the taps would overrun it."""
+    """Interpolate `wave` at `position + k·step`, for a step near 1. Beyond its ends, give 0."""
     result = np.zeros((2, count), np.float32)
     for first in range(0, count, _BLOCK):
         size = min(_BLOCK, count - first)
@@ -118,9 +120,9 @@ def mix(
     phase_cycles: float,
     frequency_cps: float,
 ) -> None:
-    """Add `wave` to `field` from sample `first` on, shifted in frequency and faded.
+    """Add `wave` to `field` from sample `first` on, with a frequency shift and fading.
 
-    `gains` are evenly spaced from the wave's start to its end, and joined by straight lines.
+    The fading `gains` are evenly spaced over the wave, and are interpolated linearly.
     """
     count = min(wave.shape[1], field.shape[1] - first)
     ramp_i, ramp_q = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
@@ -166,7 +168,7 @@ def upconvert(
     jitter: NDArray[np.float32],
     jitter_rad: float,
 ) -> Planar:
-    """(x + image·x* + leakage)·exp(j·jitter) of the scaled samples, between margins of zeros."""
+    """Compute (x + image·x* + leakage)·exp(j·jitter) for x = scale·dac, padded with zeros."""
     count = len(dac)
     wave = np.empty((2, count + 2 * MARGIN), np.float32)
     wave[:, :MARGIN] = 0.0
@@ -195,7 +197,7 @@ def downconvert(
     jitter_rad: float,
     full_scale: int,
 ) -> Samples:
-    """x + image·x* + offset of x = field·exp(-j·jitter), rounded and clipped by the converter."""
+    """Compute x + image·x* + offset for x = field·exp(-j·jitter), then round and clip it."""
     count = field.shape[1]
     samples = np.empty(count, np.complex64)
     parts = samples.view(np.float32)

@@ -1,12 +1,13 @@
-"""A world's path loss, fading and primary users, imposed on the samples of one real radio.
+"""The overlay: simulated path loss, fading and primary users, applied to a radio's captures.
 
 A capture x that holds a sender's burst becomes
 
     y = a·h(t)·x + noise + primary users
 
-where `a` turns the real link's level into the world's, h(t) is the world's fading, and the noise
-makes up what the scaling took from the real noise. The result is on the scale of a nominal
-receiver at the gain that the caller asks for, while the real receive gain stays as it is.
+The factor `a` scales the level of the bench's link to that of the simulated link, and h(t) is the
+simulated fading. Scaling also lowers the receiver's own noise, so noise is added to restore the
+floor. The result looks as if a nominal receiver had captured it at the requested gain. The radio's
+actual receive gain never changes.
 """
 
 import math
@@ -28,7 +29,7 @@ _NEGLIGIBLE = from_db(NEGLIGIBLE_DB)
 
 @dataclass(frozen=True, eq=False)
 class RealLinks:
-    """The bench as it was measured, at the receive gains that it keeps."""
+    """The measured links of the bench, at the fixed receive gains that the overlay uses."""
 
     levels_dbfs: Floats  # [sender, receiver] at 0 dB of transmit gain; minus infinity if unheard
     floors_dbfs: Floats
@@ -40,7 +41,7 @@ class RealLinks:
         return self.levels_dbfs - self.floors_dbfs + to_db(2.0)
 
     def receiver(self, node: int, rx_gain_db: float) -> RealReceiver:
-        """One node's column, which was measured at this receive gain."""
+        """The measurements of one receiver, which were made at `rx_gain_db`."""
         return RealReceiver(
             rx_gain_db=rx_gain_db,
             levels_dbfs=tuple(self.levels_dbfs[:, node].tolist()),
@@ -50,10 +51,10 @@ class RealLinks:
 
 
 class OverlaidRadio:
-    """Transmits as the radio inside does, and receives through the overlay.
+    """Wraps a radio. Bursts pass through unchanged, and captures get the overlay.
 
-    The world is looked up on `run_clock`, whose zero is the run's. Captures keep the times of
-    the radio inside, which may be on another clock.
+    The simulated world is evaluated on `run_clock`, which reads zero at the start of the run.
+    Captures keep the times of the wrapped radio, which may use another clock.
     """
 
     def __init__(self, radio: Radio, setup: OverlaySetup, run_clock: Clock) -> None:
@@ -68,7 +69,8 @@ class OverlaidRadio:
         self._rx_gain_db = float(math.trunc(setup.nominal.settings.rx_gain_db))
         self._real_gain_is_set = False
         self._expected: tuple[int | None, float] = (None, 0.0)
-        self._armed: tuple[int | None, float] = (None, 0.0)  # the sender, and the run's time
+        # the sender, and the start on `run_clock`
+        self._armed: tuple[int | None, float] = (None, 0.0)
         self._load_kernels()
 
     @property
@@ -80,16 +82,19 @@ class OverlaidRadio:
         return self._radio.timing
 
     def expect(self, sender: int | None, ago_s: float = 0.0) -> None:
-        """Say whose burst the next capture, and only that one, will hold. None is for sensing.
+        """Name the sender of the burst in the next capture, or None if the capture is for sensing.
 
-        `ago_s` is how far the radio inside has been told to look back.
+        `ago_s` is the value that was given to the wrapped radio's `look_back`.
         """
         if sender is not None and not 0 <= sender < self._world.node_count:
             raise ValueError(f"sender must be from 0 to {self._world.node_count - 1}, not {sender}")
         self._expected = sender, ago_s
 
     async def set_rx_gain(self, gain_db: float) -> float:
-        """The real gain stays. It is set again, so that a busy or lost radio refuses the call."""
+        """Change only the apparent gain.
+
+        The actual gain is set again to the same value, so that a busy or lost radio raises.
+        """
         setting_db = self.info.rx_setting_db(gain_db)
         await self._radio.set_rx_gain(self._real.rx_gain_db)
         self._rx_gain_db = setting_db
@@ -97,7 +102,7 @@ class OverlaidRadio:
 
     async def arm(self, sample_count: int) -> None:
         (sender, ago_s), self._expected = self._expected, (None, 0.0)
-        if not self._real_gain_is_set:  # the radio may have been opened anew since it was measured
+        if not self._real_gain_is_set:  # the radio may have been reopened since it was measured
             await self._radio.set_rx_gain(self._real.rx_gain_db)
             self._real_gain_is_set = True
         start_s = self._run_clock.now_s() - ago_s
@@ -105,7 +110,7 @@ class OverlaidRadio:
         self._armed = sender, start_s
 
     async def collect(self) -> Capture:
-        """The capture as a nominal receiver at the chosen gain would have it in the world."""
+        """The capture that a nominal receiver at the chosen gain would get in the simulation."""
         capture = await self._radio.collect()
         sender, start_s = self._armed
         if sender is None:
@@ -126,7 +131,7 @@ class OverlaidRadio:
         await self._radio.close()
 
     def _load_kernels(self) -> None:
-        """Now, so that the first frame is not late."""
+        """Load the compiled code now, so that it does not delay the first frame."""
         for sender in range(self._world.node_count):
             self._impose(np.zeros(2, np.complex64), sender, 0.0)
         for user in self._waveforms:
@@ -148,7 +153,7 @@ class OverlaidRadio:
         kept = scale * real_floor * float(np.mean(np.abs(fading) ** 2))
         key = int(self._rng.integers(1 << 62))
         field = mixing.white_noise(key, 0, count, max(floor - kept, 0.0))
-        # Fading would turn the receiver's DC offset into a signal.
+        # Remove the receiver's DC offset first, because fading would turn it into a signal.
         centred = received - np.complex64(self._dc_offset)
         wave = np.array([centred.real, centred.imag], np.float32)
         mixing.mix(field, 0, wave, fading, complex(math.sqrt(scale)), 0.0, 0.0)

@@ -1,4 +1,4 @@
-"""What the overlay of one receiver is made from, as a value that can be packed."""
+"""The inputs of one receiver's overlay, in a form that can be sent to its agent."""
 
 import hashlib
 from collections.abc import Sequence
@@ -14,12 +14,13 @@ from sdrrelay.units import noise_power_dbm
 from sdrrelay.world.view import WorldView
 from sdrrelay.world.world import World
 
-NEGLIGIBLE_DB = -30.0  # of the noise: a weaker primary user would raise it by under 0.005 dB
+# Relative to the noise. A weaker primary user would raise the floor by less than 0.005 dB.
+NEGLIGIBLE_DB = -30.0
 
 
 @dataclass(frozen=True)
 class NominalRadio:
-    """The radio that every overlaid one appears to be."""
+    """The radio that every radio appears to be under the overlay."""
 
     settings: RadioSettings
     power_at_0db_gain_dbm: float
@@ -36,7 +37,7 @@ class NominalRadio:
 
 
 class RealReceiver(msgspec.Struct, frozen=True):
-    """One radio of the bench as it was measured, at the receive gain that it keeps."""
+    """One receiver of the bench as measured, at the fixed receive gain that the overlay uses."""
 
     rx_gain_db: float
     levels_dbfs: tuple[float, ...]  # by sender, at 0 dB of transmit gain; minus infinity if unheard
@@ -45,7 +46,7 @@ class RealReceiver(msgspec.Struct, frozen=True):
 
 
 class InjectedWaveform(msgspec.Struct, frozen=True):
-    """A `Waveform` whose loop, which many users may share, is named by its place in a list."""
+    """A `Waveform` whose `loop` is an index into `OverlaySetup.loops`, so users can share it."""
 
     loop: int | None
     key: int
@@ -53,7 +54,7 @@ class InjectedWaveform(msgspec.Struct, frozen=True):
 
 
 class OverlaySetup(msgspec.Struct, frozen=True, eq=False):
-    """All that one node needs to impose the world on what it receives."""
+    """Everything that one node needs to apply the overlay to its captures."""
 
     real: RealReceiver
     nominal: NominalRadio
@@ -68,7 +69,7 @@ class OverlaySetup(msgspec.Struct, frozen=True, eq=False):
             raise ValueError("each primary user needs one waveform")
         if not {w.loop for w in self.waveforms.values()} <= {None, *range(len(self.loops))}:
             raise ValueError("a waveform names a loop that is missing")
-        # The kernels do not check the bounds of an array.
+        # The compiled loops do not check array bounds, so the shape is checked here.
         if not all(loop.ndim == 2 and len(loop) == 2 and loop.size for loop in self.loops):
             raise ValueError("a loop must have a row of I and a row of Q")
 
@@ -84,9 +85,9 @@ def overlay_setups(
     world: World,
     waveforms: Sequence[Waveform | None],
 ) -> list[OverlaySetup]:
-    """One for each node, with only the primary users that it can hear at some receive gain.
+    """Make each node's set-up, omitting the primary users that it cannot hear at any gain.
 
-    `waveforms[u]` is injected while primary user u is on; None leaves that user to a real radio.
+    `waveforms[u]` is added while primary user u is on. None means that a spare radio plays u.
     """
     injected = {user: waveform for user, waveform in enumerate(waveforms) if waveform is not None}
     digests = _loop_digests(injected)
@@ -117,7 +118,7 @@ def overlay_setups(
 
 
 def _loop_digests(waveforms: dict[int, Waveform]) -> dict[int, bytes]:
-    """By user. Scattered users share one array, which is read only once."""
+    """A hash of each user's loop. Users may share one array, which is then hashed only once."""
     loops = {id(w.loop): w.loop for w in waveforms.values() if w.loop is not None}
     digests = {array: hashlib.sha256(loop.tobytes()).digest() for array, loop in loops.items()}
     return {user: digests[id(w.loop)] for user, w in waveforms.items() if w.loop is not None}

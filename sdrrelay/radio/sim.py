@@ -142,7 +142,7 @@ class SimRadio:
             raise RuntimeError(f"{self.info.name}: {action} while {doing}")
 
     def _reset(self) -> None:
-        """Fall silent and drop the capture."""
+        """Cut any burst under way, and discard any armed capture."""
         if self._burst is not None and self._clock.now_s() < self._burst.end_s:
             self._air.cut(self._burst, self._clock.now_s())
         if self._armed is not None:

@@ -19,9 +19,9 @@ _GMSK_BT = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
-    """A loop of samples or, without one, the white noise that `key` names.
+    """A repeating loop of samples or, if `loop` is None, white noise seeded by `key`.
 
-    The key also sets where the loop begins, so that users who share one are not in step.
+    The key also sets where the loop begins, so that users who share a loop are not synchronised.
     """
 
     loop: Planar | None = None
@@ -71,7 +71,7 @@ def ofdm_loop(bandwidth_cps: float, rng: np.random.Generator) -> Planar:
 def gmsk_loop(bandwidth_cps: float, rng: np.random.Generator) -> Planar:
     """GMSK with BT = 0.3, whose bit rate is the bandwidth: that holds 99% of its power."""
     pairs = max(1, round(_LOOP_SAMPLES * bandwidth_cps / 2.0))
-    # As many ones as zeros bring the phase back to its start, so the loop has no seam.
+    # With equally many ones and zeros the phase ends where it began, so the loop has no jump.
     bits = rng.permutation(np.tile([-1.0, 1.0], pairs))
     edges = np.linspace(0.0, 2 * pairs, _LOOP_SAMPLES, endpoint=False)
     phase = np.interp(edges, np.arange(2 * pairs + 1), np.r_[0.0, np.cumsum(bits)]) * np.pi / 2
@@ -81,7 +81,7 @@ def gmsk_loop(bandwidth_cps: float, rng: np.random.Generator) -> Planar:
 
 
 def recording_loop(samples: Samples, rate_ratio: float = 1.0) -> Planar:
-    """A recording that is not silent, at `rate_ratio` new samples for each of its own."""
+    """A loop from a recording that is not silent. `rate_ratio` is the new rate over its own."""
     if rate_ratio == 1.0:
         return _loop(samples)
     from scipy.signal import resample_poly  # slow to import, and seldom needed

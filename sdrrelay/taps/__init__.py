@@ -1,1 +1,1 @@
-"""Where applications meet the chain: a TUN device or a UDP port at each end node."""
+"""Taps, where applications' packets enter and leave a tunnel: TUN devices and UDP ports."""

@@ -1,11 +1,11 @@
-"""What the taps share: reading packets from a descriptor, on the node's event loop."""
+"""The base class of the taps. It reads packets from a descriptor on the node's event loop."""
 
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 
-_MOST_PACKETS_AT_ONCE = 64  # so that a flood cannot keep the node from its timers
+_MOST_PACKETS_AT_ONCE = 64  # so that a flood of packets cannot delay the node's timers
 
 
 class DescriptorTap(ABC):
@@ -21,11 +21,11 @@ class DescriptorTap(ABC):
 
     def write(self, packet: bytes) -> None:
         if not self._is_stopped:
-            with suppress(OSError):  # as on any network, a packet that has no way on is lost
+            with suppress(OSError):  # as on any network, an undeliverable packet is dropped
                 self._send(packet)
 
     def stop(self) -> None:
-        """Call this before the descriptor is closed, since its number may then go to another."""
+        """Stop reading. Call this before closing the descriptor, whose number may be reused."""
         if self._loop is not None:
             self._loop.remove_reader(self._descriptor)
         self._loop, self._is_stopped = None, True
@@ -39,7 +39,7 @@ class DescriptorTap(ABC):
 
     @abstractmethod
     def _read(self) -> bytes:
-        """The next packet, or `BlockingIOError`."""
+        """Return the next packet, or raise `BlockingIOError` if there is none."""
 
     def _hand_in(self, on_packet: Callable[[bytes], None]) -> None:
         for _ in range(_MOST_PACKETS_AT_ONCE):
@@ -48,7 +48,7 @@ class DescriptorTap(ABC):
             except BlockingIOError:
                 return
             except Exception:
-                self.stop()  # a broken descriptor stays readable for ever
+                self.stop()  # a broken descriptor stays readable, so the loop would spin
                 raise
             if packet:
                 on_packet(packet)

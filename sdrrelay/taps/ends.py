@@ -1,4 +1,4 @@
-"""What a tunnel's end is to be, as a value that can travel to the agent that opens it."""
+"""Describes one end of a tunnel, in a form that can be sent to the agent that opens it."""
 
 import re
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from sdrrelay.errors import InputError
 
 DEVICE = "sdrrelay0"
 ADDRESSES = ("10.77.0.1", "10.77.0.2")  # at the source, and at the destination
-LEAST_MTU_BYTES = 1280  # QUIC and IPv6 need as much; the source splits what exceeds a packet
+LEAST_MTU_BYTES = 1280  # the minimum for IPv6, and enough for QUIC; the source splits long packets
 
 _NAMESPACE = re.compile(r"\w[\w.-]{0,63}", re.ASCII)  # it becomes the name of a file
 _PORTS = re.compile(r"([0-9]{1,5})(?::([0-9]{1,5}))?")
@@ -43,7 +43,7 @@ class TunEnd(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class UdpEnd(Struct, frozen=True, kw_only=True, tag=True):
-    """A port on loopback. What arrives goes to `target_port`, or else to the latest writer."""
+    """A UDP port on loopback. Packets from the chain go to `target_port`, or to the last sender."""
 
     port: int
     target_port: int | None = None

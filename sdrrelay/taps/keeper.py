@@ -1,10 +1,10 @@
-"""The process that makes one network namespace, and removes it when its standard input ends.
+"""A helper process that creates a network namespace, and removes it when its stdin closes.
 
-A named namespace outlives its maker, and no handler runs on SIGKILL. But the system closes a dead
-process's pipes, so the keeper learns of every end of its owner. Since the keeper also makes the
-namespace, there is no moment at which it exists unwatched.
+A named namespace outlives its creator, and no handler runs on SIGKILL. But the system closes a dead
+process's pipes, so this keeper notices however its parent ends. Because the keeper also creates the
+namespace, the namespace never exists without a process that will remove it.
 
-It writes one line: 0 once the namespace is ready, or else the number of the error.
+The keeper writes one line to stdout: 0 once the namespace is ready, or else an errno.
 """
 
 import errno
@@ -19,7 +19,7 @@ _LOOPBACK_INDEX = 1  # in every namespace
 
 
 def keep(name: str) -> None:
-    # A service manager signals all of a job's processes at once.
+    # Ignore these, since a service manager sends them to all of a job's processes at once.
     for number in (signal.SIGINT, signal.SIGHUP, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     with ExitStack() as stack:
@@ -40,7 +40,7 @@ def _make(name: str, stack: ExitStack) -> None:
 
 
 def _remove(name: str, descriptor: int) -> None:
-    """Someone may have deleted it meanwhile, and given the name to another."""
+    """Remove the namespace, unless someone has deleted it or replaced it with another."""
     with suppress(FileNotFoundError):
         if os.path.samestat(namespace_path(name).stat(), os.fstat(descriptor)):
             load_pyroute2().netns.remove(name)
@@ -53,4 +53,4 @@ def _tell(number: int) -> None:
 
 if __name__ == "__main__":
     keep(sys.argv[1])
-    os._exit(0)  # its owner is waiting, and Python's own clean-up is slow
+    os._exit(0)  # the parent is waiting, and Python's normal shutdown is slow

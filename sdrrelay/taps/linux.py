@@ -1,4 +1,4 @@
-"""Access to Linux's network set-up: pyroute2, work inside a namespace, and refusals explained."""
+"""Helpers for Linux networking: loading pyroute2, entering a namespace and explaining errors."""
 
 import errno
 import os
@@ -37,10 +37,10 @@ def namespace_path(name: str) -> Path:
 
 
 def in_namespace(descriptor: int | None, work: Callable[[Any], _Result]) -> _Result:
-    """Call `work` with a netlink socket, in the namespace that is open as `descriptor`.
+    """Call `work` with a netlink socket, inside the namespace that `descriptor` refers to.
 
-    Each thread has its own namespace, so the caller's stays as it is. pyroute2 also needs a thread
-    in which no event loop runs.
+    It runs in a new thread. Namespaces are per thread, so the caller's namespace is unaffected, and
+    pyroute2 also needs a thread without a running event loop.
     """
     pyroute2 = load_pyroute2()
 

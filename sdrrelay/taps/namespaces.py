@@ -1,4 +1,4 @@
-"""Named network namespaces, as `ip netns` knows them, for as long as a tunnel needs them."""
+"""Opens named network namespaces (those of `ip netns`), and creates them if necessary."""
 
 import os
 import subprocess
@@ -15,7 +15,7 @@ PRIVILEGES = "CAP_SYS_ADMIN and CAP_NET_ADMIN"
 
 @contextmanager
 def open_namespace(name: str) -> Iterator[int]:
-    """Gives its descriptor. One that does not exist is made, and removed on every way out."""
+    """Yield the namespace's descriptor. If this created the namespace, it also removes it."""
     load_pyroute2()
     path = namespace_path(name)
     with ExitStack() as stack:
@@ -34,13 +34,16 @@ def open_namespace(name: str) -> Iterator[int]:
 
 @contextmanager
 def _kept(name: str) -> Iterator[None]:
-    """Not a fork, since an agent has threads. Leaving the block waits for the keeper's end."""
+    """Run a keeper process for the namespace, and wait for it to exit when the block ends.
+
+    The keeper is a new interpreter and not a fork, because an agent has threads.
+    """
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "sdrrelay.taps.keeper", name],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        start_new_session=True,  # out of reach of what is sent to this process's group
+        start_new_session=True,  # so that signals to our process group do not reach it
     ) as keeper:
         assert keeper.stdin is not None and keeper.stdout is not None
         try:
@@ -55,4 +58,4 @@ def _kept(name: str) -> Iterator[None]:
             yield
         finally:
             keeper.stdin.close()
-            keeper.wait()  # after Ctrl-C, Popen itself would hardly wait
+            keeper.wait()  # after Ctrl-C, Popen's own exit would wait only briefly

@@ -1,4 +1,4 @@
-"""Opens a tunnel's ends on this host. Every way out of a block removes what it made."""
+"""Opens a tunnel's ends on this host, and removes what it created however the block ends."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -22,10 +22,10 @@ def open_taps(ends: TunnelEnds) -> Iterator[dict[int, Tap]]:
 
 @contextmanager
 def prepare_ends(ends: Iterable[TunnelEnd]) -> Iterator[None]:
-    """Make their namespaces and try their taps, so that a fault shows before a run begins.
+    """Create the namespaces and test each tap, so that any error appears before the run begins.
 
-    The namespaces last for the whole block. So applications in them outlive a local agent that
-    dies and is replaced.
+    The namespaces last for the whole block, so applications inside them keep working if a local
+    agent dies and is replaced.
     """
     with ExitStack() as stack:
         for end in ends:

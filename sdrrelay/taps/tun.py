@@ -1,7 +1,7 @@
-"""A TUN device as a Tap. It lasts only as long as its descriptor, so not even `kill -9` leaves it.
+"""A TUN device as a Tap. It disappears when its descriptor closes, even after `kill -9`.
 
-The device stays down and has no address until the chain relays. Till then applications find the
-network unreachable, instead of filling a queue.
+The device stays down, with no address, until the chain starts relaying. Until then, applications
+get "network unreachable" instead of filling a queue.
 """
 
 import errno
@@ -22,7 +22,7 @@ from sdrrelay.taps.namespaces import PRIVILEGES, open_namespace
 from sdrrelay.traffic.tap import MOST_PACKET_BYTES
 
 _DRIVER = "/dev/net/tun"
-# From linux/if_tun.h: IP packets, with no header before them, and never an existing device.
+# From linux/if_tun.h. The flags ask for IP packets, with no extra header, on a new device.
 _TUNSETIFF = 0x400454CA
 _IFF_TUN, _IFF_NO_PI, _IFF_TUN_EXCL = 0x0001, 0x1000, 0x8000
 
@@ -75,8 +75,8 @@ class TunTap(DescriptorTap):
 
 
 def _make_device(netlink: Any, end: TunEnd, stack: ExitStack) -> int:
-    """The device belongs to the namespace of the thread that opens the driver."""
-    import fcntl  # which Windows lacks
+    """Create the device, in the calling thread's namespace. Returns its descriptor."""
+    import fcntl  # imported late because Windows lacks it
 
     try:
         device = os.open(_DRIVER, os.O_RDWR | os.O_NONBLOCK)
@@ -103,7 +103,7 @@ def _make_device(netlink: Any, end: TunEnd, stack: ExitStack) -> int:
 
 
 def _refuse_used_addresses(netlink: Any, end: TunEnd) -> None:
-    """The tunnel would take over the traffic of a neighbour that has one of its addresses."""
+    """Refuse if the tunnel's addresses are on an existing network, whose traffic it would steal."""
     for entry in netlink.get_addr(family=AF_INET):
         own, peer = entry.get_attr("IFA_LOCAL"), entry.get_attr("IFA_ADDRESS")
         subnet = IPv4Network((peer, entry["prefixlen"]), strict=False)

@@ -12,7 +12,8 @@ from sdrrelay.traffic.tap import MOST_PACKET_BYTES
 
 LOOPBACK = "127.0.0.1"
 
-_BUFFER_BYTES = 2**21  # so that a burst is dropped at the source's queue, where that is counted
+# Large, so that excess packets are dropped in the source's queue, which counts them, and not here.
+_BUFFER_BYTES = 2**21
 _MOST_EARLY_DATAGRAMS = 10_000  # more than that buffer holds
 
 
@@ -45,7 +46,7 @@ class UdpTap(DescriptorTap):
             self._port.sendto(packet, receiver)
 
     def _begin(self) -> None:
-        """What came during the survey is stale, and its wait would be missing from the delay."""
+        """Discard datagrams that arrived during the survey, whose waiting time was not measured."""
         with suppress(BlockingIOError):
             for _ in range(_MOST_EARLY_DATAGRAMS):
                 self._read()

@@ -1,1 +1,1 @@
-"""`doctor --bundle`: one file that shows a bench to someone who is not at it."""
+"""`doctor --bundle`: saves a bench's checks and measurements in one zip file, for remote help."""

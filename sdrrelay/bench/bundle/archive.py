@@ -1,4 +1,4 @@
-"""The bundle as a zip file: its members, and the rule that it replaces only another bundle."""
+"""Writes the bundle as a zip file. It never overwrites a file that is not a bundle."""
 
 import json
 import os
@@ -17,7 +17,7 @@ from sdrrelay.scenario.schema import Scenario
 
 
 def check_destination(path: Path) -> None:
-    """`InputError` unless a bundle can be written here, and would replace nothing else."""
+    """Raise `InputError` if `path` cannot be written, or holds something other than a bundle."""
     try:
         if path.is_dir():
             raise InputError(f"--bundle: {path} is a folder; name a file, such as bench.zip")
@@ -34,13 +34,13 @@ def check_destination(path: Path) -> None:
 
 
 def write_archive(path: Path, members: Mapping[str, bytes]) -> None:
-    """The file appears whole or not at all."""
+    """Write the zip file atomically."""
     draft = path.with_name(f".bundle.{os.getpid()}")
     try:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
             for name, content in members.items():
                 archive.writestr(name, content)
-        check_destination(path)  # the checks took a while
+        check_destination(path)  # again, since a file may have appeared during the checks
         draft.replace(path)
     except OSError as error:
         raise RunError(f"cannot write {path} ({error.strerror}); free some space") from None
@@ -51,7 +51,7 @@ def write_archive(path: Path, members: Mapping[str, bytes]) -> None:
 def capture_members(
     place: int, name: str, capture: Capture, scenario: Scenario, statement: str
 ) -> dict[str, bytes]:
-    """A SigMF recording, with the metadata first."""
+    """The two files of a capture's SigMF recording, with the metadata first."""
     stem = f"captures/{place}-{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:64]}"
     metadata = {
         "global": {

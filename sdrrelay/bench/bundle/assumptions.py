@@ -1,4 +1,4 @@
-"""What sdrrelay assumes of a Pluto, and what a bench's measurements make of each assumption."""
+"""Lists what sdrrelay assumes about a Pluto, and tests each assumption against measurements."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from sdrrelay.radio.pluto.reading import SAMPLE_BYTES
 from sdrrelay.results.bundle import BundledAssumption, BundledRadio, BundledTime, Standing
 
 _BUS_BYTES_PER_S = 35e6
-_KEEPS_UP = 0.95  # of the sample rate; the first and last blocks blur a short trial by less
+_KEEPS_UP = 0.95  # of the sample rate; the rest allows for edge effects in a short trial
 _BURST_DBM = -8.0
 _LEVEL_TOLERANCE_DB = 3.0
 _ANSWERING = "a radio that answers and can be set up"
@@ -22,7 +22,8 @@ class BenchFacts:
     rx_gain_db: float
 
 
-# Whether a radio bears a claim out, or None if its measurement cannot tell, and that measurement.
+# One radio's evidence on a claim: whether the claim holds (None if undecided), and the measurement
+# as text. The whole reading is None if nothing was measured.
 _Reading = tuple[bool | None, str] | None
 
 
@@ -66,7 +67,7 @@ def _ms(time: BundledTime) -> str:
 
 
 def _usb_bus(radio: BundledRadio) -> tuple[str, str] | None:
-    """Its host and bus. Virtual Plutos stand for radios on one bus."""
+    """The radio's host and USB bus, if known. All virtual Plutos count as sharing one bus."""
     if not radio.physical:
         return "", "virtual"
     if not (radio.uri or "").startswith("usb:"):
@@ -117,7 +118,7 @@ def _streaming(radio: BundledRadio, bench: BenchFacts) -> _Reading:
 
 
 def _bus(radio: BundledRadio, bench: BenchFacts) -> _Reading:
-    """Only a bus that is nearly full, or that fails below its limit, shows that limit."""
+    """Judge the bus capacity. That needs a bus that is nearly full, or that fails too early."""
     if radio.streaming is None or (bus := _usb_bus(radio)) is None:
         return None
     sharing = [r for r in bench.radios if r.streaming and _usb_bus(r) == bus]
@@ -127,7 +128,9 @@ def _bus(radio: BundledRadio, bench: BenchFacts) -> _Reading:
     if carried >= 0.85 * _BUS_BYTES_PER_S:
         holds = True
     elif len(sharing) > 1 and not all(_keeps_up(r, bench) for r in sharing):
-        holds = False if carried < _KEEPS_UP * asked else None  # or else the host only stalled
+        # The bus refutes the claim only if it carried too little. Otherwise the host merely
+        # stalled.
+        holds = False if carried < _KEEPS_UP * asked else None
     return holds, f"its bus carried {carried / 1e6:.3g} of the {asked / 1e6:.3g} MB/s asked of it"
 
 

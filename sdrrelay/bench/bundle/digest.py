@@ -1,4 +1,4 @@
-"""A bundle in words."""
+"""The plain-text summary of a bundle."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from sdrrelay.results.bundle import Bundle, BundledRadio, Standing
 
 
 def statement(radios: Sequence[BundledRadio]) -> str:
-    """What the radios were, and so what their measurements can show."""
+    """Says whether the radios were physical, since only those can confirm an assumption."""
     real = [radio.name for radio in radios if radio.physical]
     virtual = [radio.name for radio in radios if radio.physical is False]
     if not virtual:

@@ -1,4 +1,4 @@
-"""Gathering what a bundle holds of each radio. Nothing is radiated.
+"""Collects the measurements of each radio for a bundle. Nothing is radiated.
 
 A step that fails is recorded and the others go on, since a bundle matters most on a faulty bench.
 """
@@ -27,13 +27,13 @@ from sdrrelay.testbed.settings import radio_settings
 from sdrrelay.units import to_db
 
 _GAINS_DB = (0.0, 20.0, 40.0, 50.0, 60.0, 70.0)
-_FLOOR_SAMPLES = 2**14  # their power is known to 0.03 dB
-_FLOOR_LOOKS = 3  # the quietest counts, so that a passing signal does not
+_FLOOR_SAMPLES = 2**14  # enough to measure the power to 0.03 dB
+_FLOOR_LOOKS = 3  # the quietest capture is used, to exclude passing signals
 _CAPTURE_SAMPLES = 2**18
 
 
 class Gathering:
-    """Each radio has an entry from the start, in the scenario's order."""
+    """Holds an entry for every radio, in the scenario's order, even if it cannot be opened."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._settings = scenario, radio_settings(scenario)
@@ -65,7 +65,7 @@ class Gathering:
         await asyncio.gather(*map(self._stream, remote))
 
     def measure_the_rest(self) -> None:
-        """Open for listening the Plutos that answered, but that `measure` was not given."""
+        """Measure, by listening only, the Plutos that answered but that `doctor` did not open."""
         for address in self._addresses:
             if address.name not in self._measured and self.radios[address.name].context:
                 clock = WallClock()
@@ -74,7 +74,7 @@ class Gathering:
 
     async def _look_at(self, address: plutos.BenchAddress, clock: WallClock) -> None:
         if address.agent is None:
-            load_libraries()  # or its agent would die without a word
+            load_libraries()  # raises a clear error here; the forked agent would just exit
         berth, options = address.berth(self._scenario), plutos.pluto_options(self._scenario)
         crew = Crew([berth], self._settings, options, clock, no_tenant)
         try:
@@ -137,7 +137,8 @@ class Gathering:
         name, (low_db, high_db) = radio.info.name, radio.info.rx_gain_range_db
         usual_db = await radio.set_rx_gain(self._settings.rx_gain_db)
         self.captures[name] = await capture_now(radio, _CAPTURE_SAMPLES)
-        # The radio's own `noise_floor` follows what it heard on opening, so it would always agree.
+        # Compare with the nominal floor. The radio's own `noise_floor` was fitted to what it
+        # measured at opening, so it would always agree.
         nominal = noise_floor(self._settings.sample_rate_hz, self._settings.noise_figure_db)
         for gain_db in sorted({usual_db, *(db for db in _GAINS_DB if low_db <= db <= high_db)}):
             floor = await _floor(radio, gain_db, nominal)
@@ -148,7 +149,7 @@ class Gathering:
     def _step(self, name: str, doing: str) -> Iterator[None]:
         try:
             yield
-        # A failed check may have left a capture or a burst under way, which is a RuntimeError.
+        # A failed check may have left a capture or a burst under way, which causes a RuntimeError.
         except (InputError, RunError, RuntimeError) as error:
             self.note(name, faults=[*self.radios[name].faults, f"{doing}: {error}"])
 

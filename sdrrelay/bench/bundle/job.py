@@ -22,7 +22,7 @@ def examine_and_bundle(
     on_check: Callable[[Check], None] = lambda check: None,
     on_saved: Callable[[Bundle], None] = lambda bundle: None,
 ) -> Diagnosis:
-    """The file is saved however the checks end, even by an error or by Ctrl-C."""
+    """Run the checks and save the bundle, even if an error or Ctrl-C interrupts them."""
     archive.check_destination(path)
     gathering = Gathering(scenario)
     checks: list[Check] = []

@@ -20,16 +20,16 @@ from sdrrelay.radio.addresses import (
 from sdrrelay.radio.pluto.library import load_libraries
 
 _log = logging.getLogger(__name__)
-_scanning = threading.Lock()  # scans that overlap find each other's radios busy
+_scanning = threading.Lock()  # concurrent scans would find each other's radios busy
 
 _SCAN_NEEDS = {"usb": "access to USB devices", "ip": "avahi-daemon to be running"}
-# A Pluto's USB ID, which clones share, and the transceiver in a model's name or a list of devices.
+# A scan entry is a Pluto or a clone if its description has the Pluto's USB ID or names the chip.
 _MARKS = ("0456:b673", "ad936")
 
 
 @dataclass(frozen=True)
 class PlutoAddress:
-    """Where to find a radio. Given both, the radio at `uri` must have that `serial`."""
+    """Where to find a radio. If both are given, the radio at `uri` must have that `serial`."""
 
     name: str
     uri: str | None = None
@@ -52,9 +52,9 @@ def refuse_shared(addresses: Iterable[PlutoAddress]) -> None:
 
 
 def refuse_shared_keys(names_and_keys: Iterable[tuple[str, str | None]]) -> None:
-    """The same for any keys that tell radios apart. An empty one tells nothing.
+    """Raise `InputError` if two names have the same key. Empty keys are ignored.
 
-    A key is a serial number or a URI, which a space and the name of its host may follow.
+    A key is a serial number or a URI. A URI may be followed by a space and the name of its host.
     """
     owners: dict[tuple[str, str], str] = {}
     for name, key in names_and_keys:
@@ -105,7 +105,7 @@ def scan_contexts() -> Mapping[str, str]:
 
 
 def _scan_backend(iio: ModuleType, backend: str) -> dict[str, str]:
-    """The binding's public scan takes all backends, and gives nothing if any of them fails."""
+    """Scan one backend through private calls. The public scan fails if any one backend fails."""
     context = iio._create_scan_context(backend.encode(), 0)
     try:
         entries = ctypes.POINTER(iio._ContextInfoPtr)()
@@ -126,9 +126,9 @@ def _warn_once(text: str) -> None:
 
 
 def attached_plutos() -> list[AttachedPluto]:
-    """The Plutos and their clones in a scan.
+    """Scan for Plutos and their clones.
 
-    One that answers on both USB and the network is listed once, if its serial number shows that.
+    A radio that answers on both USB and the network is listed once, if it has a serial number.
     """
     contexts = scan_contexts()
     entries = []
@@ -149,16 +149,17 @@ def attached_plutos() -> list[AttachedPluto]:
 
 
 def distinct_serials(plutos: Iterable[AttachedPluto]) -> set[str]:
-    """In lower case, the serial numbers that each name just one of these radios."""
+    """The serial numbers, in lower case, that belong to exactly one of these radios."""
     counts = Counter(usable_serial(pluto.serial).lower() for pluto in plutos)
     return {serial for serial, count in counts.items() if serial and count == 1}
 
 
 def find_uri(name: str, serial: str) -> str:
-    """Where the radio with this serial number is now; a USB address changes at each restart."""
+    """Scan for the radio with this serial number, since a USB address changes at each restart."""
     plutos = attached_plutos()
     uris = [pluto.uris[0] for pluto in plutos if pluto.serial.lower() == serial.lower()]
-    # A placeholder is not merged in the listing, so it may be one radio on USB and the network.
+    # Entries with a placeholder serial number are not merged, so one radio may appear on both USB
+    # and the network. Prefer USB.
     uris = [uri for uri in uris if uri.startswith("usb:")] or uris
     if len(uris) == 1:
         return uris[0]

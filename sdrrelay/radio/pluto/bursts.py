@@ -1,4 +1,8 @@
-"""A burst's way through a Pluto: LO up, gain, samples, LO down. The radio's own thread calls."""
+"""Sends one burst on a Pluto: LO on, set the gain, push the samples, LO off.
+
+A "push" transfers a block of samples to the radio's transmit queue. Calls block, and run on the
+radio's own thread unless their docstring says otherwise.
+"""
 
 import logging
 import math
@@ -23,10 +27,11 @@ from sdrrelay.radio.pluto.owner import OwnerThread
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
-# Powering up takes two calls. It hides behind a push that takes longer than this, and a power-up
-# that is late all the same costs that one burst.
+# Setting the gain and powering the LO up take two calls. If the push takes longer than
+# `_OVERLAP_CALLS` calls plus `_LEAST_SPARE_S`, they run in parallel with it. Should the power-up
+# still finish late, only that one burst is lost.
 _OVERLAP_CALLS, _LEAST_SPARE_S = 4, 0.001
-_NOTABLE_S = 0.02  # powering down takes some milliseconds in any case
+_NOTABLE_S = 0.02  # leakage shorter than this gets no warning; any power-down takes a few ms
 _HELD_UP = (
     "A burst of %s was held up on its way to the radio, and was muted because its sensing period "
     "had run out. If that recurs, take load off the host and its bus."
@@ -38,7 +43,7 @@ _LEAKED = (
 
 
 class BurstHost(Protocol):
-    """The session, which has the connection."""
+    """What a `BurstSender` needs from its `PlutoSession`, which owns the connection."""
 
     name: str
     gate: SendGate
@@ -50,24 +55,25 @@ class BurstHost(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class BurstOrder:
-    """Times are `time.monotonic()` readings."""
+    """One burst to send. Times are `time.monotonic()` readings."""
 
     block: bytearray
     gain_db: float
     decided_s: float  # when the caller chose to send
     silent_by_s: float = math.inf
-    radiate: bool = True  # otherwise the LO stays down, and the calls are only timed
-    split: bool = False  # a long burst may begin before all of it has crossed the link
-    keeps_gain: bool = False  # it stays set with the LO down, so the next such burst need not wait
+    radiate: bool = True  # if False, the LO stays off and the calls are only timed
+    split: bool = False  # a long burst may begin before all of it has reached the radio
+    # Leave the gain set after the LO is off, so that the next burst at this gain can start sooner.
+    keeps_gain: bool = False
 
 
 _Calls = Callable[[BurstOrder, PlutoDevice], None]
 
 
 class Queued(NamedTuple):
-    earliest_s: float  # nothing of the burst can have left before this
-    queued_s: float  # all of the burst was in the radio by then
-    leaves_s: float  # when its last sample leaves, the guard aside
+    earliest_s: float  # no part of the burst can have been sent before this
+    queued_s: float  # the whole burst was in the radio by this time
+    leaves_s: float  # when its last sample is sent, not counting `guard_s`
 
 
 @dataclass(frozen=True)
@@ -81,8 +87,8 @@ class Sent:
 
 class BurstSender:
     def __init__(self, host: BurstHost, clock: Clock, rate_hz: float, guard_s: float) -> None:
-        self.gain_db = MIN_TX_GAIN_DB  # as it may be on the radio
-        self._standby_db = MIN_TX_GAIN_DB  # what the gain returns to, with the LO down
+        self.gain_db = MIN_TX_GAIN_DB  # the gain that the radio may be set to now
+        self._standby_db = MIN_TX_GAIN_DB  # the gain to return to once the LO is off
         self._host, self._gate, self._clock = host, host.gate, clock
         self._rate_hz, self._guard_s = rate_hz, guard_s
         self.pushes = PushEstimate(rate_hz)
@@ -91,30 +97,30 @@ class BurstSender:
         self._silent_by_s = self._muted_s = math.inf
         self._push_lock = threading.Lock()
         self._pushing_to: PlutoDevice | None = None
-        self._aside = OwnerThread(f"{host.name} aside")  # for attributes, during a push
+        self._aside = OwnerThread(f"{host.name} aside")  # writes attributes during a push
         self._errands: list[Future[str | None]] = []
 
     def close(self) -> None:
         self._aside.stop()
 
     def forget(self) -> None:
-        """The radio has been muted."""
+        """Record that the radio has been muted."""
         self.gain_db = self._standby_db = MIN_TX_GAIN_DB
         self._is_powered = False
 
     def stand_down_if_idle(self, device: PlutoDevice) -> None:
-        """If it has sent nothing since the last call."""
+        """Call `stand_down` if no burst has been sent since the last call of this method."""
         if not self._has_sent:
             self.stand_down(device)
         self._has_sent = False
 
     def stand_down(self, device: PlutoDevice) -> None:
-        """Give up a gain that was kept."""
+        """Return to the minimum gain, even if `keeps_gain` left a higher one set."""
         self._standby_db = MIN_TX_GAIN_DB
         self.rest(device)
 
     def begin(self, order: BurstOrder) -> Queued | None:
-        """Queue a burst. None if it is dropped, because it could not end in time."""
+        """Queue a burst. Returns None if it is dropped because it could not end by its deadline."""
         self._gate.expect_burst()
         self._host.attempt(lambda device: device.streams.make_room(order.block))
         self._silent_by_s, self._muted_s = order.silent_by_s, math.inf
@@ -131,9 +137,9 @@ class BurstSender:
             self._host.attempt(partial(_lo_up if is_set else _power_up, order))
             if order.keeps_gain:
                 self._standby_db = order.gain_db
-            if not self._may_go(order):  # again, since either reply may have come late
+            if not self._may_go(order):  # check again, since the radio may have answered late
                 return None
-        # A gain that was kept is written all the same, as another client may have changed it.
+        # A kept gain is written again, because another client may have changed it.
         beside = _gain_and_lo if overlaps else _gain if is_set else None
         queued = self._host.attempt(lambda device: self._push(device, order, beside))
         self._obey_cut()
@@ -141,7 +147,11 @@ class BurstSender:
         return queued
 
     def end(self) -> Sent:
-        """Timed from the device's own word that the block is queued, so lateness cuts nothing."""
+        """Wait for the burst to end, and power the LO down.
+
+        The wait counts from the radio's reply that the block is queued, so a late push is not cut
+        short unless it passes the deadline.
+        """
         if self._is_dropped:
             was_powered = self._is_powered
             self._host.attempt(self.rest)
@@ -154,21 +164,21 @@ class BurstSender:
         asked_s = time.monotonic()
         self._host.attempt(self._power_down)
         silent_s, now_s = time.monotonic(), self._clock.now_s()
-        # Only now, since a late reply would keep the LO up.
+        # Read the gain back only after the power-down, because a late reply would keep the LO on.
         self._host.attempt(lambda device: device.confirm_tx_gain(self.gain_db))
-        # If the last reply was late, the burst was over all the same once its samples had run out.
+        # Even if the power-down was answered late, the burst ended when its samples ran out.
         end_s = min(silent_s, self._muted_s, max(over_s, self._silent_by_s, asked_s))
         emission = Emission(self._began_s, now_s - (silent_s - end_s), self.gain_db)
         if over_s > self._silent_by_s:
             _log.warning(_HELD_UP, self._host.name)
-            self._wait_until(over_s)  # or its rest would leave with the next burst
+            self._wait_until(over_s)  # or the rest of it would be sent with the next burst
         return Sent(emission, self._leaves_s, silent_s)
 
     def mute_if_pushing(self) -> None:
-        """The time is up. Any thread may call this, and it does not block.
+        """Power the LO down if a push is still under way at the deadline.
 
-        Attributes have a way of their own to the radio, so this overtakes a push that is stuck,
-        unless an attribute is stuck too.
+        Any thread may call this, and it does not block. Attribute writes have their own connection
+        to the radio, so this works while a push is stuck, unless an attribute write is stuck too.
         """
         with self._push_lock:
             if (device := self._pushing_to) is not None:
@@ -199,7 +209,10 @@ class BurstSender:
         self._is_powered = False
 
     def _push(self, device: PlutoDevice, order: BurstOrder, beside: _Calls | None) -> Queued:
-        """No errand outlasts this call, so none meets a connection that is being discarded."""
+        """Push the burst, while `beside` runs on the second thread.
+
+        This waits for that thread's jobs, so that none uses a connection that is being closed.
+        """
         self._errands = [self._run_aside(partial(beside, order), device)] if beside else []
         self._pushing_to = device
         try:
@@ -232,7 +245,10 @@ class BurstSender:
     def _run_aside(
         self, action: Callable[[PlutoDevice], None], device: PlutoDevice
     ) -> Future[str | None]:
-        """A failure comes back as text, since its traceback would keep a USB interface claimed."""
+        """Run an action on the second thread. The result is None, or the text of its failure.
+
+        An exception's traceback would keep the USB interface claimed, so only the text is kept.
+        """
 
         def run() -> str | None:
             try:
@@ -256,7 +272,7 @@ class BurstSender:
             self._abandon("was told to fall silent, and cut its burst")
 
     def _abandon(self, reason: str) -> NoReturn:
-        """Silence the transmitter and empty its queue. The connection stays, for `recover`."""
+        """Silence the transmitter, empty its queue and raise `Silenced`. The connection stays."""
         self._host.attempt(PlutoDevice.hush)
         silent_s = time.monotonic()
         self.forget()
@@ -265,13 +281,13 @@ class BurstSender:
 
 
 def _power_up(order: BurstOrder, device: PlutoDevice) -> None:
-    """The LO comes first, so that it has two round trips in which to settle."""
+    """The LO is switched on first, so that it can settle during the next two round trips."""
     _lo_up(order, device)
     _gain(order, device)
 
 
 def _gain_and_lo(order: BurstOrder, device: PlutoDevice) -> None:
-    """Beside a push. If this is late the samples are playing, and none may have another gain."""
+    """Runs during a push. The gain is set first, so no sample is ever sent at a wrong gain."""
     _gain(order, device)
     _lo_up(order, device)
 
@@ -279,7 +295,7 @@ def _gain_and_lo(order: BurstOrder, device: PlutoDevice) -> None:
 def _lo_up(order: BurstOrder, device: PlutoDevice) -> None:
     if order.radiate:
         device.power_up()
-    else:  # as many round trips as a real burst
+    else:  # a harmless write, so that a timing trial makes as many calls as a real burst
         device.write_tx_gain(MIN_TX_GAIN_DB)
 
 

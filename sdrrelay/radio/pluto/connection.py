@@ -17,7 +17,7 @@ _GENERAL_HINT = (
 
 
 def explain(error: Exception) -> str:
-    """The cause of a failed call, and what usually mends it."""
+    """The cause of a failed call, and its usual remedy."""
     if isinstance(error, OSError):
         return f"{error.strerror or error}; {_HINTS.get(error.errno or 0, _GENERAL_HINT)}"
     if isinstance(error, KeyError):
@@ -29,7 +29,7 @@ def explain(error: Exception) -> str:
 
 
 def connect(address: PlutoAddress) -> tuple[PlutoDevice, str]:
-    """Open the radio at an address, changing nothing on it, and say at which URI it was."""
+    """Open a radio without changing any setting. Returns the device and its URI."""
     uri = address.uri or find_uri(address.name, address.serial or "")
     try:
         device = PlutoDevice(uri)

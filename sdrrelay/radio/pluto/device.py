@@ -1,4 +1,4 @@
-"""One connection to a Pluto: its identity, its settings and how to silence it. Calls block."""
+"""One connection to a Pluto: its identity, its settings and how to mute it. Calls block."""
 
 import errno
 import logging
@@ -32,11 +32,13 @@ _log = logging.getLogger(__name__)
 
 VIRTUAL_ATTRIBUTE = "sdrrelay_virtual"  # a context attribute that only virtual Plutos have
 
-_LO_TOLERANCE_HZ = 8  # the synthesisers' grids, as ADI's own tests allow
+_LO_TOLERANCE_HZ = 8  # the read-back error that ADI's own tests allow
 _RATE_TOLERANCE_HZ = 4
-_TONE_PATIENCE_S = 0.25  # far more than one call takes, and about one sensing period
+# The longest that the LO's power-up may take before a calibration tone. It is far more than one
+# call needs, and about one sensing period, after which the band may no longer be free.
+_TONE_PATIENCE_S = 0.25
 _BANDWIDTH_RANGE_HZ = (200_000, 40_000_000)
-_LEAST_BANDWIDTH_SHARE = 0.7  # of the sample rate: what a burst and its frequency offset take
+_LEAST_BANDWIDTH_SHARE = 0.7  # of the sample rate; a burst and its frequency offset need this much
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,12 @@ class Identity:
     model: str
     firmware: str
     emulated: bool
-    emulator: str = ""  # what a virtual Pluto says of the emulator that serves it
+    emulator: str = ""  # on a virtual Pluto, the label of the emulator that serves it
     reported_serial: str = ""
 
 
 class PlutoDevice:
-    """An open context. Failures are `OSError` or `Disagreement`; then call `disconnect`."""
+    """An open libiio context. After an `OSError` or a `Disagreement`, call `disconnect`."""
 
     def __init__(self, uri: str) -> None:
         iio, adi = load_libraries()
@@ -69,7 +71,7 @@ class PlutoDevice:
             emulated=VIRTUAL_ATTRIBUTE in attributes,
             emulator=attributes.get(VIRTUAL_ATTRIBUTE, ""),
         )
-        self.left_with: list[str] = []  # the leftover states that this connection has reset
+        self.left_with: list[str] = []  # the leftover states (see `leftovers`) that were reset
         self.calibration_s: float | None = None  # how long the transmitter's calibration took
         self.context = context
         self._uri = uri
@@ -83,12 +85,12 @@ class PlutoDevice:
         self.streams = Streams(iio, context, adc, dac)
 
     def disconnect(self) -> None:
-        """Free the buffers before their context: the other order crashes the interpreter."""
+        """Free the buffers before their context, since the other order crashes the interpreter."""
         self.streams.release()
         self._hearing = self._sdr = self._phy = self._tx_lo = self._tx_gain = self.context = None
 
     def mute(self) -> None:
-        """Silence the radio, whatever state it was left in. A refused step stops no other.
+        """Silence the radio, whatever state it is in. If one step is refused, the rest still run.
 
         Like `hush`, this leaves another client's transmit buffer usable.
         """
@@ -109,12 +111,12 @@ class PlutoDevice:
         self._lower_all_tx_gains()
 
     def tune(self, settings: RadioSettings) -> None:
-        """Set and read back all that a run depends on. The radio must be muted, and stays so."""
+        """Write and read back every setting that a run needs. The radio must already be muted."""
         frequency_hz, rate_hz = round(settings.center_frequency_hz), round(settings.sample_rate_hz)
         for channel in (self._phy.find_channel("altvoltage0", True), self._tx_lo):
             _check_range("center_frequency_hz", frequency_hz, _range(channel, "frequency"))
         self._reset_leftovers()
-        # Left on `auto`, each change below would run a calibration that radiates.
+        # In `auto` mode, each change below would start a calibration, which radiates a tone.
         write_checked(self._phy, "calib_mode", "manual_tx_quad")
         try:
             self._set("tx_lo", frequency_hz, _LO_TOLERANCE_HZ)
@@ -135,10 +137,10 @@ class PlutoDevice:
         self._hearing = self._watch(frequency_hz, rate_hz)
 
     def confirm_hearing(self) -> None:
-        """`Disagreement` if another client has changed the tuned radio.
+        """Raise `Disagreement` if another client has changed the radio's settings.
 
-        A change that makes it deaf is noticed at once, and any other change within eight
-        calls. The radio must then be set up anew.
+        A change that stops reception is noticed at once, and any other change within eight calls.
+        The radio must then be set up again.
         """
         if self._hearing is None:
             raise RuntimeError("the radio is not tuned")
@@ -162,14 +164,14 @@ class PlutoDevice:
         return stated_db or levels.rx_gain_range_db(self._sdr.rx_lo)
 
     def set_rx_gain(self, gain_db: float) -> float:
-        whole_db = math.trunc(gain_db)  # as the driver would
+        whole_db = math.trunc(gain_db)  # as the radio's kernel driver would
         self._set("rx_hardwaregain_chan0", whole_db)
         if self._hearing is not None:
             self._hearing.expect_gain(whole_db)
         return float(whole_db)
 
     def write_tx_gain(self, gain_db: float) -> None:
-        """The only place that can raise the gain."""
+        """Set the transmit gain. No other code can raise it, so the cap is enforced here."""
         if not gain_db <= self._max_tx_gain_db:
             raise ValueError(f"{gain_db} dB is above max_tx_gain_db, {self._max_tx_gain_db}")
         self._tx_gain.attrs["hardwaregain"].value = f"{gain_db:.2f}"
@@ -189,7 +191,7 @@ class PlutoDevice:
         write_checked(self._tx_lo, "powerdown", "1")
 
     def _try_to_mute(self) -> list[str]:
-        """Returns what went wrong."""
+        """Run every step of muting, and return the text of each failure."""
         steps: list[Callable[[], None]] = [
             self._lower_all_tx_gains,
             self.streams.close_transmitter,
@@ -204,7 +206,7 @@ class PlutoDevice:
                 step()
             except OSError as error:
                 if error.errno != errno.EINVAL:
-                    raise  # after anything but a refusal, replies may be out of step
+                    raise  # after any error but a refusal, replies may not match their requests
                 faults.append(str(error))
             except (Disagreement, KeyError) as error:
                 faults.append(str(error))
@@ -219,7 +221,7 @@ class PlutoDevice:
     def _reset_leftovers(self) -> None:
         if found := leftovers.find_leftovers(self.context):
             self._note(found)
-            self.mute()  # whoever left these may have come after the radio was last muted
+            self.mute()  # the program that left them may have run since the last mute
         leftovers.reset_leftovers(self.context)
         if self.left_with:
             _log.warning(
@@ -246,7 +248,7 @@ class PlutoDevice:
         return HearingWatch(self._phy, deafening, others)
 
     def _bypass_fpga_filters(self) -> None:
-        """Some builds have no such filter, and then list one rate or none."""
+        """Switch the FPGA's ÷8 filters off. Firmware that lacks them lists at most one rate."""
         sides = ((ADC_NAME, False, "rx_dec8_filter_en"), (DAC_NAME, True, "tx_int8_filter_en"))
         for name, output, switch in sides:
             device = self.context.find_device(name)
@@ -265,10 +267,11 @@ class PlutoDevice:
         self.confirm_tx_gain(MIN_TX_GAIN_DB)
 
     def _zero_tones(self) -> None:
-        """The DAC falls back to these tone generators whenever its buffer closes.
+        """Set the DDS tone generators to zero, since the DAC plays them when its buffer closes.
 
-        Their `raw` switch is a last resort. It selects zeros in place of an open transmit buffer
-        too, so a run that holds the radio would send nothing from then on, and not know it.
+        Their `raw` switch is used only as a last resort. It also replaces the samples of an open
+        transmit buffer with zeros, so a run that holds the radio would send nothing and not know
+        it.
         """
         channels = self.context.find_device(DAC_NAME).channels
         tones = [c.attrs for c in channels if c.id.startswith("altvoltage") and "scale" in c.attrs]
@@ -282,7 +285,7 @@ class PlutoDevice:
         wanted_hz = min(max(rate_hz, _BANDWIDTH_RANGE_HZ[0]), _BANDWIDTH_RANGE_HZ[1])
         for name in ("rx_rf_bandwidth", "tx_rf_bandwidth"):
             setattr(self._sdr, name, wanted_hz)
-            bandwidth_hz = getattr(self._sdr, name)  # the driver clamps without a word
+            bandwidth_hz = getattr(self._sdr, name)  # the radio clamps the value without an error
             if not _LEAST_BANDWIDTH_SHARE * rate_hz <= bandwidth_hz <= wanted_hz:
                 raise InputError(
                     f"its filters pass {bandwidth_hz / 1e6:g} MHz, which does not suit "
@@ -290,7 +293,8 @@ class PlutoDevice:
                 )
 
     def _set(self, name: str, value: float, tolerance: float = 0.0) -> None:
-        # pyadi-iio would take a misspelt name as a new attribute, which reads back perfectly.
+        # Check that the property exists. pyadi-iio would accept a misspelt name as a new Python
+        # attribute, which would then read back correctly.
         getattr(type(self._sdr), name)
         try:
             setattr(self._sdr, name, value)
@@ -308,7 +312,7 @@ class PlutoDevice:
 
 
 def _range(channel: Any, name: str) -> tuple[float, float] | None:
-    """None if this firmware does not say."""
+    """An attribute's lowest and highest values, or None if the firmware does not list them."""
     if f"{name}_available" not in channel.attrs:
         return None
     text = channel.attrs[f"{name}_available"].value

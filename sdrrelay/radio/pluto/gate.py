@@ -1,16 +1,17 @@
-"""Whether a Pluto may transmit: any thread says so, and the radio's own thread obeys."""
+"""Permission for a Pluto to transmit. Any thread may withdraw it; the radio's thread obeys."""
 
 import threading
 import time
 
 from sdrrelay.radio.base import RadioLost
 
-# Far more than a burst waits for its radio's thread, unless the process was stopped meanwhile.
+# A burst that has waited this long is dropped. It normally waits far less for the radio's thread,
+# unless the process was stopped in between.
 _STALE_S = 1.0
 
 
 class Silenced(RadioLost):
-    """A burst was cut or refused on purpose. The radio itself is sound."""
+    """A burst was cut or refused on purpose. The radio itself has no fault."""
 
     def __init__(self, message: str, silent_s: float) -> None:
         super().__init__(message)
@@ -18,11 +19,11 @@ class Silenced(RadioLost):
 
 
 class SendGate:
-    """Shutting it cuts the burst under way, even if it is opened again at once."""
+    """Shutting the gate cuts the burst under way, even if the gate is reopened at once."""
 
     def __init__(self) -> None:
         self.is_shut = self.is_closing = False
-        self.cut = threading.Event()  # the burst under way is to end now
+        self.cut = threading.Event()  # set when the burst under way must end now
 
     def shut(self) -> None:
         self.is_shut = True
@@ -32,19 +33,19 @@ class SendGate:
         self.is_shut = False
 
     def close_for_good(self) -> None:
-        """The radio is being closed, which mutes it."""
+        """Refuse all further bursts, because the radio is being closed."""
         self.is_closing = True
         self.cut.set()
 
     def expect_burst(self) -> None:
-        """Call this before `objection`, so that no order to stop is missed."""
+        """Prepare for a new burst. Call it before `objection`, so that no `shut` is missed."""
         self.cut.clear()
         if self.is_closing:
             self.cut.set()
             raise RadioLost("the radio is closing")
 
     def objection(self, decided_s: float) -> str | None:
-        """Why a burst must not be sent, given the `time.monotonic()` reading when it was chosen."""
+        """Why a burst must not be sent, or None. `decided_s` is a `time.monotonic()` reading."""
         if self.is_shut or self.cut.is_set():
             return "was told to fall silent, and refused a burst"
         if (age_s := time.monotonic() - decided_s) > _STALE_S:

@@ -1,4 +1,7 @@
-"""What runs in the watchdog's guard process. It reads lines, of which an empty one is a feed."""
+"""The watchdog's guard process, which mutes the radio if its owner process dies or stalls.
+
+It reads lines from a pipe. An empty line is a keep-alive, and the others are the commands below.
+"""
 
 import errno
 import gc
@@ -17,10 +20,13 @@ from sdrrelay.radio.pluto.device import PlutoDevice
 from sdrrelay.radio.pluto.muting import mute_radio
 
 WATCH, RELEASE, END = b"watch ", b"release", b"end"
-# These often go to a whole group of processes. The guard ends with its owner in any case.
+# These signals are often sent to a whole process group. The guard ignores them, because it must
+# outlive its owner. It ends by itself once the owner has gone.
 IGNORED_SIGNALS = (signal.SIGINT, signal.SIGQUIT, signal.SIGTSTP, signal.SIGHUP, signal.SIGTERM)
 
-_QUIET_S = 0.5  # leaves half of a second in which to connect and silence the radio
+# Without a keep-alive for this long, the guard acts. That leaves another 0.5 s to connect and
+# silence the radio within one second.
+_QUIET_S = 0.5
 # The system may close a dead process's pipe a moment before it frees its USB interface.
 _MUTE_TRIES = 10
 _RETRY_S = 0.1
@@ -28,7 +34,7 @@ _STDERR = 2
 
 
 def run_guard(pipe: int, owner_pid: int) -> NoReturn:
-    """Be the guard of the process that has just forked this one."""
+    """The main function of the guard. Call it in the child, right after the fork."""
     status = 1
     try:
         uri = _watch(_detach(pipe), owner_pid)
@@ -36,12 +42,13 @@ def run_guard(pipe: int, owner_pid: int) -> NoReturn:
     except Exception as error:
         _say(f"ended with {error!r}")
     finally:
-        os._exit(status)  # the owner's exit handlers and buffered output are not ours
+        os._exit(status)  # skips the exit handlers and buffered output inherited from the owner
 
 
 def _detach(pipe: int) -> int:
-    """Leave the owner's session and drop its descriptors. Returns the pipe's new number."""
-    gc.freeze()  # an inherited object, once collected, would close a number that is in new use
+    """Start a new session and close inherited descriptors. Returns the pipe's new descriptor."""
+    # Collecting an inherited object would close its descriptor, whose number may have been reused.
+    gc.freeze()
     os.setsid()
     signal.set_wakeup_fd(-1)
     for number in IGNORED_SIGNALS:
@@ -53,12 +60,12 @@ def _detach(pipe: int) -> int:
 
 
 def _watch(pipe: int, owner_pid: int) -> str | None:
-    """Returns when the owner has gone, with the URI of any radio that it left open."""
+    """Wait until the owner has ended. Returns the URI of a radio that it left open, or None."""
     uri, unfinished = None, b""
-    hushed = complained = False  # each happens once in a quiet spell
+    hushed = complained = False  # each is done only once for each stall
     while True:
         if not select.select([pipe], [], [], _QUIET_S)[0]:
-            if os.getppid() != owner_pid:  # it died, and a child of its own holds the pipe
+            if os.getppid() != owner_pid:  # the owner died, but one of its children holds the pipe
                 return uri
             if uri is not None and not hushed:
                 fault = _hush(uri, owner_pid)
@@ -81,7 +88,7 @@ def _watch(pipe: int, owner_pid: int) -> str | None:
 
 
 def _hush(uri: str, owner_pid: int) -> str | None:
-    """Silence a radio whose owner may yet wake up. Returns what went wrong, if anything."""
+    """Silence a radio whose owner has stalled but may resume. Returns any failure as text."""
     device = None
     try:
         device = PlutoDevice(uri)
@@ -89,7 +96,8 @@ def _hush(uri: str, owner_pid: int) -> str | None:
     except Exception as error:  # pyadi-iio raises plain Exception too
         busy = isinstance(error, OSError) and error.errno == errno.EBUSY
         if busy and _is_stopped(owner_pid) and os.getppid() == owner_pid:
-            os.kill(owner_pid, signal.SIGKILL)  # its pipe then closes, and the radio is muted
+            # this closes its pipe, so `run_guard` mutes the radio
+            os.kill(owner_pid, signal.SIGKILL)
             return "it is stopped and holds the USB interface, so it has been killed to free that"
         return explain(error)
     finally:
@@ -99,7 +107,10 @@ def _hush(uri: str, owner_pid: int) -> str | None:
 
 
 def _is_stopped(pid: int) -> bool:
-    """By a signal or a debugger. A process that is only slow will silence its radio itself."""
+    """Whether a signal or a debugger has stopped the process.
+
+    A process that is merely slow must not be killed, and will silence its radio itself.
+    """
     try:
         status = Path(f"/proc/{pid}/stat").read_bytes()
     except OSError:
@@ -121,6 +132,6 @@ def _mute(uri: str) -> bool:
 
 
 def _say(text: str) -> None:
-    """Not by logging, whose inherited handlers may write to descriptors that are closed."""
+    """Write to stderr directly, since inherited log handlers may use closed descriptors."""
     with suppress(OSError):
         os.write(_STDERR, f"sdrrelay watchdog: {text}\n".encode())

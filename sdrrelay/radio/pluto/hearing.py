@@ -1,7 +1,7 @@
-"""Noticing that another client has changed a radio in mid-run. Calls block.
+"""Detects that another client has changed a radio's settings during a run. Calls block.
 
-Over the network a Pluto serves any number of clients. One of them can make it deaf without any
-call of ours failing, and a deaf node finds the band always free.
+Over the network, a Pluto accepts any number of clients. One of them can disable the receiver
+without making any of our calls fail, and the node would then always find the band free.
 """
 
 from collections import deque
@@ -12,10 +12,11 @@ from sdrrelay.radio.pluto.readback import Disagreement, Expected, channel_attrib
 
 
 class HearingWatch:
-    """Reads at every look the settings that would make the band seem free, and the others in turn.
+    """Reads settings back in each quiet period.
 
-    A change of those others makes the band seem busy, or keeps the radio from sending. Each
-    read lengthens the quiet period, so they take turns.
+    A change to the `deafening` settings or to the gain could make a busy band seem free, so `look`
+    reads all of them every time. A change to the `others` only makes the band seem busy or stops
+    transmission. Each read lengthens the quiet period, so `look` reads just one of those, in turn.
     """
 
     def __init__(self, phy: Any, deafening: Sequence[Expected], others: Sequence[Expected]) -> None:

@@ -1,4 +1,4 @@
-"""What every open Pluto has, whatever it is used for: a thread, and a way out that mutes it."""
+"""The base class of every open Pluto. It owns the radio's thread, and mutes it on closing."""
 
 import atexit
 from collections.abc import Callable
@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 
 
 class HeldPluto:
-    """Opened through `claimed` and `set_up_all`. It is closed at exit, if not before."""
+    """Call `claim` and then `set_up` to open it. If nobody closes it, it is closed at exit."""
 
     def __init__(self, session: PlutoSession) -> None:
         self.session = session
@@ -44,7 +44,7 @@ class HeldPluto:
         self.session.gate.open()
 
     def begin_closing(self) -> Future[None]:
-        """Start to mute and release the radio, which then goes on without the event loop."""
+        """Start to mute and release the radio. This completes even if the event loop stops."""
         if self._closed is None:
             self.session.interrupt()
             self._closed = self._owner.submit(self.session.shut_down)

@@ -16,14 +16,14 @@ from sdrrelay.radio.pluto.readback import PHY_NAME, channel_attribute
 from sdrrelay.radio.pluto.software import software_versions
 from sdrrelay.radio.pluto.trials import CallTrial, StreamTrial, time_calls, try_streaming
 
-# Reading these acts on the chip, or gives more than the binding has room for.
+# Reading these attributes either affects the chip, or overflows the Python binding's buffer.
 _NOT_READ = ("direct_reg_access", "bist_timing_analysis", "gain_table_config")
-# After these, replies may be out of step. Any other error is the driver's answer to one read.
+# These errors mean that the connection is broken. Any other error concerns only the one read.
 _LINK_FAULTS = (errno.EPIPE, errno.ETIMEDOUT, errno.ECONNRESET, errno.ECONNABORTED, errno.EBADF)
 
 
 class InspectionTopic(StrEnum):
-    AS_FOUND = "as found"  # of a radio that is not claimed; all others are of one that is set up
+    AS_FOUND = "as found"  # needs an unclaimed radio; all other topics need a radio that is set up
     NOTES = "notes"
     ATTRIBUTES = "attributes"
     CALLS = "calls"
@@ -31,7 +31,7 @@ class InspectionTopic(StrEnum):
 
     @property
     def takes_buffers(self) -> bool:
-        """The radio is muted for it, and its buffers must be opened again afterwards."""
+        """Whether the inspection mutes the radio and closes its buffers, which must be reopened."""
         return self in (InspectionTopic.CALLS, InspectionTopic.STREAMING)
 
 
@@ -44,16 +44,17 @@ class Inspection:
     identity: Identity | None = None
     context: dict[str, str] = field(default_factory=dict)
     attributes: dict[str, str] = field(default_factory=dict)
-    left_with: tuple[str, ...] = ()  # in the notes, what was reset; otherwise what is there now
+    # Leftover states. For NOTES they are those that were reset, and otherwise those present now.
+    left_with: tuple[str, ...] = ()
     calibration_s: float | None = None
     rssi: str | None = None
     calls: CallTrial | None = None
     streaming: StreamTrial | None = None
-    fault: str | None = None  # why a radio could not be read as it was found
+    fault: str | None = None  # why the AS_FOUND inspection failed
 
 
 def inspect_as_found(address: PlutoAddress) -> Inspection:
-    """Read all that a radio says, and change no setting."""
+    """Read all of a radio's attributes without changing any setting."""
     software = software_versions()
     try:
         device, uri = connect(address)
@@ -64,7 +65,7 @@ def inspect_as_found(address: PlutoAddress) -> Inspection:
     attributes: dict[str, str] = {}
     left_with, fault = [], None
     try:
-        if lock.acquire():  # reading a register would upset a run that is reading another
+        if lock.acquire():  # register reads take two calls, so ours could corrupt those of a run
             attributes.update(_read_attributes(device.context))
             left_with = find_leftovers(device.context)
         else:
@@ -86,7 +87,7 @@ def inspect_as_found(address: PlutoAddress) -> Inspection:
 
 
 def inspect_device(device: PlutoDevice, topic: InspectionTopic, rate_hz: float) -> Inspection:
-    """Of a radio that is set up, and that stays tuned."""
+    """Inspect a radio that is set up. It stays tuned."""
     if topic is InspectionTopic.ATTRIBUTES:
         attributes = dict(_read_attributes(device.context))
         return Inspection(attributes=attributes, left_with=tuple(find_leftovers(device.context)))
@@ -105,7 +106,7 @@ def inspect_device(device: PlutoDevice, topic: InspectionTopic, rate_hz: float) 
 
 
 def _read_attributes(context: Any) -> Iterator[tuple[str, str]]:
-    """Each under a path such as `ad9361-phy/out/altvoltage0/powerdown`."""
+    """Yield each attribute's path, such as `ad9361-phy/out/altvoltage0/powerdown`, and value."""
     for device in context.devices:
         groups = {"": device.attrs, "debug/": device.debug_attrs, "buffer/": device.buffer_attrs}
         for channel in device.channels:

@@ -1,8 +1,8 @@
-"""States that other programs leave a Pluto in, and how each is reset. Calls block.
+"""Finds and resets "leftovers": states that other programs leave a Pluto in. Calls block.
 
-A Pluto keeps its settings until it loses power. Each of these states makes it deaf or silent, or
-makes it send a test signal, and no call fails because of it. What a firmware has no attribute for
-cannot have been left behind, and is passed over.
+A Pluto keeps its settings until it loses power. Each of these states stops reception or
+transmission, or sends a test signal, without making any call fail. A state is skipped if the
+firmware has no attribute for it.
 """
 
 import errno
@@ -21,8 +21,8 @@ from sdrrelay.radio.pluto.readback import (
     has_registers,
 )
 
-# The driver takes the test tone only with all of mode, frequency, level and mask, and reads back
-# the mode alone.
+# `bist_tone` must be written as four fields (mode, frequency, level and mask), but only the mode is
+# read back.
 _WRITTEN_AS = {"bist_tone": "0 0 0 0"}
 _TDD_NAME = "iio-axi-tdd-0"
 _TDD_GATES = ("channel1", "channel2")  # they start the receiver's and the transmitter's DMA
@@ -35,7 +35,7 @@ _STAMPED = "timestamps among its samples"
 
 
 def injected_signals(phy: Any) -> list[Expected]:
-    """The switches that replace what the radio sends or receives."""
+    """The switches that replace the sent or received signal with a test signal or a loopback."""
     meanings = {
         "loopback": "its loopback on",  # mode 2 retransmits all that the radio hears
         "bist_tone": "its test tone on",
@@ -46,7 +46,7 @@ def injected_signals(phy: Any) -> list[Expected]:
 
 
 def signal_path(phy: Any) -> list[Expected]:
-    """The state machine comes first, since a chip that sleeps refuses other writes."""
+    """The state machine and the TX port, in that order, since a sleeping chip refuses writes."""
     mode = phy.attrs.get("ensm_mode")
     port = channel_attribute(phy, "voltage0", "rf_port_select", output=True)
     wanted = [(mode, "fdd", _STOPPED), (port, "A", "its transmitter on another port")]
@@ -54,7 +54,7 @@ def signal_path(phy: Any) -> list[Expected]:
 
 
 def receive_path(phy: Any) -> list[Expected]:
-    """What makes a radio deaf and leaves it able to send."""
+    """The settings that can stop reception without affecting transmission."""
     wanted = [
         (
             channel_attribute(phy, "altvoltage0", "powerdown", output=True),
@@ -71,7 +71,7 @@ def receive_path(phy: Any) -> list[Expected]:
 
 
 def find_leftovers(context: Any) -> list[str]:
-    """What the radio was left with. Nothing is changed."""
+    """Describe each leftover state that the radio is in. Nothing is changed."""
     phy = context.find_device(PHY_NAME)
     states = [
         *injected_signals(phy),
@@ -85,16 +85,16 @@ def find_leftovers(context: Any) -> list[str]:
 
 
 def stop_injection(signal: Expected) -> list[str]:
-    """Returns what the radio was left with, if this one was on."""
+    """Switch off one of the `injected_signals`. Returns its description if it was on."""
     was_on = signal.departure() is not None
-    _reset(signal)  # in any case, since the driver reads back its own copy and not the chip
+    _reset(signal)  # always, since the read-back shows the kernel's copy and not the chip
     return [signal.otherwise] * was_on
 
 
 def wake(phy: Any) -> list[str]:
-    """Bring a chip that sleeps to `alert`, in which it takes writes and still sends nothing.
+    """Bring a sleeping chip to the `alert` state, where it accepts writes but does not transmit.
 
-    Returns what the radio was left with, if it slept.
+    Returns a description of the leftover state if the chip was asleep.
     """
     mode = phy.attrs.get("ensm_mode")
     if mode is None or mode.value.strip() not in ("sleep", "wait"):
@@ -104,7 +104,7 @@ def wake(phy: Any) -> list[str]:
 
 
 def reset_leftovers(context: Any) -> None:
-    """The radio must be muted, since this connects its transmitter again."""
+    """Reset the leftover states. Mute the radio first, since this reconnects its transmitter."""
     phy = context.find_device(PHY_NAME)
     for state in (*signal_path(phy), *receive_path(phy)):
         if state.departure() is not None:
@@ -120,7 +120,7 @@ def reset_leftovers(context: Any) -> None:
 
 
 def _tdd_at_rest(context: Any) -> list[Expected]:
-    """The engine's switch, and then its gates if their resting levels are known."""
+    """The idle settings of the TDD engine: its enable switch, then any known gate polarities."""
     engine = context.find_device(_TDD_NAME)
     if engine is None or "enable" not in engine.attrs:
         return []
@@ -135,9 +135,10 @@ def _tdd_at_rest(context: Any) -> list[Expected]:
 
 
 def _open_tdd_gates(context: Any) -> None:
-    """A gate takes its polarity only while the engine runs, and what it took cannot be read.
+    """Open the TDD gates by enabling the engine for a moment.
 
-    So the engine is run for a moment, whatever the attributes say.
+    A gate latches its polarity only while the engine runs, and the latched value cannot be read. So
+    this is done even if the attributes look right.
     """
     if not (states := _tdd_at_rest(context)):
         return

@@ -9,7 +9,7 @@ MIN_SAMPLE_RATE_HZ = 521e3
 
 
 def check_settings(settings: RadioSettings) -> None:
-    """The checks that need no radio."""
+    """Refuse settings that no Pluto can use. This needs no radio."""
     if not settings.virtual_only:
         check_band(
             settings.center_frequency_hz, settings.sample_rate_hz, settings.permitted_band_hz

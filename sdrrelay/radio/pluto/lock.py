@@ -1,16 +1,16 @@
-"""One run at a time on each radio. Over the network the device itself accepts any number."""
+"""A lock that allows one run at a time on each radio. A Pluto itself accepts many clients."""
 
 import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
 
-# Not tempfile.gettempdir(): all users and shells of a machine must agree on the place.
+# Not tempfile.gettempdir(), because all users and shells on a host must use the same folder.
 _FOLDER = Path("/tmp")
 
 
 class RadioLock:
-    """A lock on a serial number, which the system drops if the process is killed."""
+    """A file lock for one serial number. The system releases it if the process is killed."""
 
     def __init__(self, serial: str) -> None:
         digest = hashlib.sha256(serial.lower().encode()).hexdigest()[:16]
@@ -19,7 +19,7 @@ class RadioLock:
 
     def acquire(self) -> bool:
         """Take the lock, or return False if someone holds it."""
-        import fcntl  # POSIX only, and the simulator runs everywhere
+        import fcntl  # imported late because Windows lacks it, and the simulator must run there
 
         while self._descriptor is None:
             descriptor = self._open()
@@ -30,7 +30,7 @@ class RadioLock:
                 return False
             if os.fstat(descriptor).st_nlink > 0:
                 self._descriptor = descriptor
-            else:  # the last holder removed this file as it left
+            else:  # the last holder deleted this file after we opened it, so try again
                 os.close(descriptor)
         return True
 

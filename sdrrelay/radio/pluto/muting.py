@@ -1,4 +1,4 @@
-"""Silencing Plutos that nobody has closed, whoever holds them."""
+"""Mutes Plutos over a new connection, even if another process has them open."""
 
 import threading
 from collections import defaultdict
@@ -23,12 +23,12 @@ class MuteReport:
     serial: str | None
     muted: bool
     emulated: bool = False
-    held_by_a_run: bool = False  # which will transmit again
+    held_by_a_run: bool = False  # that run may transmit again
     reason: str | None = None
 
 
 def mute_radios(addresses: Sequence[PlutoAddress]) -> list[MuteReport]:
-    """Silence each radio that can be reached, whatever befalls the others."""
+    """Mute every radio that can be reached. A failure on one does not stop the others."""
     load_libraries()
     # Two addresses may lead to one radio, and over USB it takes one client at a time.
     turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
@@ -63,7 +63,7 @@ def mute_the_rest(done: Sequence[MuteReport]) -> list[MuteReport]:
 
 
 def mute_radio(address: PlutoAddress) -> MuteReport:
-    """After a failure the replies may be out of step, so each try has a new connection."""
+    """Mute one radio. Each retry reconnects, since a failure can leave stale replies behind."""
     device, uri = connect(address)
     identity = device.identity
     reason = _mute_and_disconnect(device)
@@ -80,7 +80,7 @@ def mute_radio(address: PlutoAddress) -> MuteReport:
 
 
 def _mute_and_disconnect(device: PlutoDevice) -> str | None:
-    """What went wrong, if anything."""
+    """Returns the text of the failure, or None on success."""
     try:
         device.mute()
     except Exception as error:  # pyadi-iio raises plain Exception too

@@ -11,7 +11,7 @@ _Result = TypeVar("_Result")
 
 
 def promise() -> Future[Any]:
-    """A future that a cancelled waiter cannot cancel, since the device goes on regardless."""
+    """A future that cannot be cancelled, because the call to the device continues regardless."""
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
     return future
@@ -42,7 +42,7 @@ class OwnerThread:
         return future
 
     def stop(self) -> None:
-        """End the thread after the jobs that it already has."""
+        """End the thread once it has run the jobs that are already queued."""
         self._jobs.put(None)
 
     def join(self) -> None:

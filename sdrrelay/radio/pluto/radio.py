@@ -36,7 +36,7 @@ from sdrrelay.units import Samples
 
 _REHEARSALS = 8
 _SHORT_SAMPLES = 512
-_QUEUED_BLOCKS = 4  # so that no part of a split burst waits for an earlier one to leave
+_QUEUED_BLOCKS = 4  # so that no part of a split burst waits for room in the radio's queue
 
 
 class _Expected(NamedTuple):
@@ -45,7 +45,7 @@ class _Expected(NamedTuple):
 
 
 class PlutoRadio(HeldPluto):
-    """A `Radio` and a `LiveRadio`. A burst ends and is muted whether or not anyone waits for it."""
+    """A `Radio` and a `LiveRadio`. It is muted after each burst, even if nobody calls `wait`."""
 
     def __init__(
         self, address: PlutoAddress, settings: RadioSettings, options: PlutoOptions, clock: Clock
@@ -55,7 +55,7 @@ class PlutoRadio(HeldPluto):
         self._chooses_mode, self.is_eased = options.read_mode is None, False
         self._capture: Future[Cut] | None = None
         self._armed_s, self._overflows_told = 0.0, 0
-        self._from_s: float | None = None  # the `time.monotonic()` reading for the next capture
+        self._from_s: float | None = None  # where the next capture starts, on `time.monotonic()`
         self._expected: _Expected | None = None
         self._burst: Future[Sent] | None = None
         self._arming, self._stopping = DelayEstimate(), DelayEstimate()
@@ -89,7 +89,7 @@ class PlutoRadio(HeldPluto):
         await self._run(lambda: self.session.read_in(mode))
 
     async def keeps_up(self) -> bool:
-        """Try whether its link carries the samples in the present mode."""
+        """Test whether the connection carries the sample rate in the present read mode."""
         self._require_idle("try its link")
         return await self._run(self.session.keeps_up)
 
@@ -97,8 +97,9 @@ class PlutoRadio(HeldPluto):
         receiver = self.session.receiver
         may_ease = self._chooses_mode and self.session.read_mode is ReadMode.STREAM
         if may_ease and receiver is not None and receiver.has_fallen_behind:
-            await self._run(self.session.check_receiver)  # which counts the old buffer's overflows
-            self.is_eased = True  # even if the reopening fails, since recovery keeps the mode
+            await self._run(self.session.check_receiver)  # counts the old buffer's overflows
+            # Set this first, since `recover` uses the new mode even if reopening fails now.
+            self.is_eased = True
             await self.read_in(ReadMode.STREAM_LONG_BLOCKS)
 
     async def time_captures(self) -> None:
@@ -106,7 +107,7 @@ class PlutoRadio(HeldPluto):
             await capture_now(self, _SHORT_SAMPLES)
 
     async def time_bursts(self) -> None:
-        """Go through the motions with zeros, at the lowest gain and with the LO powered down."""
+        """Measure the burst delays by sending zeros at the lowest gain, with the LO off."""
         encode_block(np.zeros(1, np.complex64))  # loads compiled code, which takes a while
         for count in [_SHORT_SAMPLES] * _REHEARSALS + [LONG_BURST_SAMPLES] * 3:
             await self._send(np.zeros(count, np.complex64), MIN_TX_GAIN_DB, radiate=False)
@@ -136,7 +137,7 @@ class PlutoRadio(HeldPluto):
         self._arming.add(time.monotonic() - called_s)
 
     def look_back(self, ago_s: float) -> None:
-        # The ring takes its samples to be older than they are, by the time of a request.
+        # The ring's sample times are early by the one-way delay of a request, so allow for that.
         self._from_s = time.monotonic() - ago_s - self.session.bursts.pushes.one_way_s
 
     async def check_receiver(self) -> int:
@@ -173,7 +174,7 @@ class PlutoRadio(HeldPluto):
                 f"gain_db must be at most max_tx_gain_db, {self._settings.max_tx_gain_db}, "
                 f"not {gain_db}"
             )
-        # Left to itself the driver would round towards more power.
+        # Round down here, because the radio itself would round towards more power.
         await self._send(samples, tx_gains(self._settings).setting_db(gain_db), radiate=True)
 
     async def wait(self) -> Emission:
@@ -202,7 +203,7 @@ class PlutoRadio(HeldPluto):
         return time.monotonic() - self._clock.now_s()
 
     def _step(self, job: Callable[[], None]) -> Future[None]:
-        """A job in the middle of an operation, which is tidied after only if it fails."""
+        """Submit one step of a longer operation. `tidy` follows only if the step fails."""
 
         def run() -> None:
             try:
@@ -238,7 +239,7 @@ class PlutoRadio(HeldPluto):
         try:
             queued = await outcome(begun)
         except BaseException:
-            self._burst = None  # there is no second half to wait for
+            self._burst = None  # the burst failed, so `wait` has nothing to wait for
             raise
         finally:
             if timer:
@@ -247,7 +248,7 @@ class PlutoRadio(HeldPluto):
             return
         self._starting.add(queued.queued_s - called_s, len(samples))
         if expected is not None:
-            # The radio had the burst before its reply set out.
+            # The burst was queued one one-way delay before the radio's reply arrived.
             over_s = queued.leaves_s - bursts.pushes.one_way_s + self._guard_s
             expected.queued(queued.earliest_s - self._origin_s(), over_s - self._origin_s())
 

@@ -1,4 +1,4 @@
-"""Reading back a Pluto's attributes and registers, since the driver ignores much in silence."""
+"""Reads back a Pluto's attributes and registers, since it ignores many writes without error."""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class Disagreement(RunError):
 
 @dataclass(frozen=True)
 class Expected:
-    """An attribute and the value that it must have. It may not outlive its context."""
+    """An attribute and the value that it must have. Do not keep it after its context is closed."""
 
     attribute: Any
     value: str | float
@@ -25,7 +25,7 @@ class Expected:
     tolerance: float = 0.0
 
     def departure(self) -> str | None:
-        """Read the attribute once. Returns what it reads, if that is not the value."""
+        """Read the attribute once. Returns None if it has the expected value, or else its text."""
         text: str = self.attribute.value.strip()
         word = "".join(text.split()[:1])  # a unit or further fields may follow
         if isinstance(self.value, str):
@@ -37,7 +37,7 @@ class Expected:
 
 
 def channel_attribute(device: Any, channel: str, name: str, *, output: bool) -> Any:
-    """None if this firmware has no such channel or attribute."""
+    """A channel's attribute, or None if this firmware lacks the channel or the attribute."""
     found = device.find_channel(channel, output)
     return None if found is None else found.attrs.get(name)
 
@@ -65,7 +65,7 @@ def has_registers(device: Any) -> bool:
 
 
 def has_overflowed(adc: Any) -> bool | None:
-    """Whether the FPGA has dropped samples since `clear_overflow`. None if it cannot be asked."""
+    """Whether the FPGA has dropped samples since `clear_overflow`, or None if it cannot say."""
     return bool(adc.reg_read(_STATUS_REGISTER) & _OVERFLOW_BIT) if has_registers(adc) else None
 
 

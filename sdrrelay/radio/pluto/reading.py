@@ -15,7 +15,7 @@ class RingShape(NamedTuple):
 
 
 class ReadMode(StrEnum):
-    """Opening tries them in this order, and takes the first in which a radio keeps up."""
+    """When a radio is opened, these are tried in order until one keeps up with the samples."""
 
     STREAM = "stream"
     STREAM_LONG_BLOCKS = "stream_long_blocks"  # for slow calls, or a slow host
@@ -27,17 +27,17 @@ class ReadMode(StrEnum):
         return self in (ReadMode.STREAM, ReadMode.STREAM_LONG_BLOCKS)
 
     def ring(self, sample_rate_hz: float) -> RingShape:
-        """`REOPEN` has no lasting ring: each capture is one block of a new buffer."""
+        """The kernel's receive queue for this mode. `REOPEN` has none, so do not call it there."""
         block_s, block_count = _RINGS[self]
         samples = 64 * math.ceil(block_s * sample_rate_hz / 64)
         return RingShape(samples, min(block_count, _MOST_RING_SAMPLES // samples))
 
 
-# A capture ends, on average, half a block before its last block is full, so blocks are short. But
-# under 4 ms, a call's cost leaves a stream too slow to catch up after the host has stalled. With 40
-# blocks, a stall of 0.15 s loses nothing. On demand, all blocks but one are stale and must be read
-# first, so there are few. The fresh one is long enough to hold a probe, because on an overloaded
-# bus a gap follows it.
+# Each mode's block duration and number of blocks. A capture waits half a block on average for its
+# last block to fill, so blocks should be short. Below 4 ms, however, the overhead of each read
+# stops a stream from catching up after a stall. With 40 blocks, a stall of 0.15 s loses nothing.
+# ON_DEMAND must first read and discard all blocks but one, so it has few. Its one fresh block is
+# long enough for a whole probe, because a gap follows that block on an overloaded bus.
 _RINGS = {
     ReadMode.STREAM: (0.004, 40),
     ReadMode.STREAM_LONG_BLOCKS: (0.012, 16),

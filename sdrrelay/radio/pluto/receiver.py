@@ -1,4 +1,7 @@
-"""A Pluto's open receive buffer: a thread reads its ring, and cuts captures from the blocks."""
+"""A Pluto's open receive buffer. A thread reads its blocks and assembles captures from them.
+
+The "ring" is the queue of blocks in the radio's kernel, which `ring.py` describes.
+"""
 
 import errno
 import math
@@ -20,30 +23,33 @@ from sdrrelay.radio.pluto.reading import RingShape
 from sdrrelay.radio.pluto.ring import BlockTime, RingTimes
 from sdrrelay.units import Samples
 
-_KEPT_SAMPLES = 2**22  # the longest burst, which is announced before it ends
-_FIRST_PAUSE_BLOCKS = 4  # the first reads then wait for nothing, and so time the transfer
-_PARTING_S = 0.1  # a cancelled read makes libiio print an error, so a running one may end first
-_PROMPT_S = 0.005  # opening a buffer takes less, unless it waits for the last one to close
-_SURE_S = 0.0002  # no burst reaches the air sooner
-# For a read to reach the radio. Its reply would be proof, but takes 14 ms on a bus of six radios.
+_KEPT_SAMPLES = 2**22  # enough to look back over the longest burst
+# The first read waits this long, so that it finds a full block and measures the transfer alone.
+_FIRST_PAUSE_BLOCKS = 4
+# Time allowed for a running read to finish, because cancelling it makes libiio print an error.
+_PARTING_S = 0.1
+_PROMPT_S = 0.005  # opening a buffer takes less, unless the previous one is still closing
+_SURE_S = 0.0002  # no burst starts sooner than this, so a smaller timing error is harmless
+# Time allowed for a read request to reach the radio. Waiting for the reply would be certain, but
+# that takes 14 ms on a bus with six radios.
 _REQUEST_S = 0.002
-_LATE_S = 0.012  # a stream in long blocks would be no later
-_MOST_LATE_S = 3.0  # one stall of the host is worked off sooner
+_LATE_S = 0.012  # a read later than this is no better than streaming in long blocks
+_MOST_LATE_S = 3.0  # a stream catches up sooner than this after a single stall
 _SETTLING_BLOCKS = 100  # a stream that keeps up needs about 70
 _TRIAL_PAUSE_S = 0.02
-_TRIAL_S = 0.5  # to work off that pause in this time, a radio needs 4% to spare
+_TRIAL_S = 0.5  # catching up on that pause within this time needs 4% spare speed
 _TRIAL_READS = 4
-_MOST_BUSY_SHARE = 0.8  # of a block's time; with slower reads, any stall breaks a capture
+_MOST_BUSY_SHARE = 0.8  # of a block's duration; with slower reads, any stall causes a gap
 
 
 class Cut(NamedTuple):
     samples: Samples
-    end_s: float  # the `time.monotonic()` reading at which it could first have arrived
+    end_s: float  # the earliest `time.monotonic()` at which it could have reached the host
     gaps: tuple[int, ...]  # as in a `Capture`
 
 
 class PendingCut(NamedTuple):
-    running: Future[None]  # within `lateness_s`; it is also done if the capture has failed
+    running: Future[None]  # done when the capture starts (within `lateness_s`) or fails
     cut: Future[Cut]
 
 
@@ -71,24 +77,27 @@ class _Wanted:
 
 
 class Receiver:
-    """Any thread may call. A read that fails ends the thread, and fails every later capture.
+    """Thread-safe. A failed read ends the reading thread, and every later capture then fails.
 
-    A `continuous` one reads without a pause, and keeps the latest blocks. Any other reads only
-    while a capture is armed, and first discards what the radio has kept since the last.
+    If `continuous`, it reads all the time and keeps the latest blocks. Otherwise it reads only
+    while a capture is armed, and first discards the stale blocks that the radio has queued.
     """
 
     def __init__(
         self, open_buffer: Callable[[], Any], shape: RingShape, rate_hz: float, *, continuous: bool
     ) -> None:
-        self.gaps = 0  # overflows that cost a stream or a capture some samples
+        self.gaps = 0  # the number of overflows that lost samples from a stream or a capture
         asked_s = time.monotonic()
         self._buffer = open_buffer()
         self._shape, self._rate_hz, self._continuous = shape, rate_hz, continuous
-        # A full ring stands still until it is read. A buffer of one block is new, and filling.
+        # Between on-demand captures the ring is full, so the radio stops sampling until the next
+        # read. A one-block buffer is different: it was opened for this capture and is still
+        # filling.
         self._stands_still = not continuous and shape.block_count > 1
         self._block_s = shape.block_samples / rate_hz
         took_s = time.monotonic() - asked_s
-        # After a prompt reply the ring has only just begun, and the first reads show when.
+        # If the buffer opened quickly, the start time of its ring is known well enough. Otherwise
+        # the ring may have started at any time during the call.
         doubt_s = took_s if took_s > _PROMPT_S else 0.0
         self._times = RingTimes(
             self._block_s, shape.block_count, asked_s + took_s - doubt_s, doubt_s
@@ -98,16 +107,17 @@ class Receiver:
             maxlen=continuous * (_KEPT_SAMPLES // shape.block_samples)
         )
         self._wanted: _Wanted | None = None
-        self._error: tuple[int, str] | None = None  # an exception would keep the buffer alive
+        # Only the error's number and text are kept, since an exception would keep the buffer alive.
+        self._error: tuple[int, str] | None = None
         self._pause_s = _FIRST_PAUSE_BLOCKS * self._block_s if continuous else 0.0
         self._reads = self._reads_owed = 0
-        self._late_s = 0.0  # the time for which reads were late, less that for which they were not
+        self._late_s = 0.0  # time spent reading late, minus time spent reading on time
         self._thread = threading.Thread(target=self._work, name="pluto receiver", daemon=True)
         self._thread.start()
 
     @property
     def lateness_s(self) -> float:
-        """How much later than it was asked to a capture may begin."""
+        """How much later than requested a capture may begin."""
         if self._stands_still:
             return _REQUEST_S
         doubt_s = self._times.doubt_s
@@ -119,7 +129,7 @@ class Receiver:
         return self._late_s > _MOST_LATE_S
 
     def capture(self, from_s: float, sample_count: int) -> PendingCut:
-        """The first samples that are certainly not from before `from_s`."""
+        """Capture from the first sample that is certainly no earlier than `from_s`."""
         wanted = _Wanted(from_s, sample_count)
         if not self._stands_still:
             wanted.note_running()
@@ -136,7 +146,7 @@ class Receiver:
     def settle(self) -> None:
         """If the buffer was slow to open, wait until the reads have shown when it began to fill.
 
-        Until then a capture would begin late.
+        Until that time is known, captures would begin late.
         """
         with self._changed:
             self._changed.wait_for(
@@ -149,7 +159,7 @@ class Receiver:
             self._times.note_unseen_loss()
 
     def keeps_up(self) -> bool:
-        """Try whether the link carries the samples with time to spare. This blocks."""
+        """Test whether the connection carries the samples with time to spare. This blocks."""
         with self._changed:
             keeps_up = self._catches_up() if self._continuous else self._reads_in_time()
             self.gaps = 0
@@ -158,11 +168,11 @@ class Receiver:
             return keeps_up
 
     def stop(self) -> None:
-        """Fail the capture, and read no more. It does not block."""
+        """Make any pending capture fail, and stop reading. This does not block."""
         self._end(errno.ECANCELED, "the capture was cancelled")
 
     def close(self, *, at_once: bool) -> None:
-        """`at_once` waits for no answer from the device."""
+        """End the reading thread. With `at_once`, a running read is cancelled without waiting."""
         self.stop()
         self._thread.join(0.0 if at_once else _PARTING_S)
         if at_once or self._thread.is_alive():
@@ -230,20 +240,22 @@ class Receiver:
         self._cut_from(block)
 
     def _note_lateness(self, read_s: float) -> None:
-        step_s = min(read_s, 2 * _LATE_S)  # so that one stall counts for little
+        step_s = min(read_s, 2 * _LATE_S)  # limits the effect of a single stall
         is_late = self._times.lag_s - self._times.doubt_s > _LATE_S
         late_s = self._late_s + (step_s if is_late else -step_s)
         self._late_s = min(max(late_s, 0.0), _MOST_LATE_S + 1.0)
 
     def _cut_from(self, block: _Block) -> None:
-        """Only a capture's first sample is found by its time. The rest follow by their index."""
+        """Add a block to the pending capture. Only the first sample is located by its time."""
         if (wanted := self._wanted) is None:
             return
         lead_s = 0.0 if wanted.held else max(wanted.from_s - block.start_s, 0.0)
         first, size = math.ceil(lead_s * self._rate_hz), self._shape.block_samples
         if first >= size:
             return
-        if block.follows_gap:  # even the first block, which may be later than its time says
+        # This applies to the capture's first block too, whose true time may then be later than
+        # estimated.
+        if block.follows_gap:
             wanted.gaps += (wanted.held,)
         stop = min(size, first + wanted.count - wanted.held)
         wanted.parts.append(block.levels[2 * first : 2 * stop])

@@ -1,11 +1,11 @@
-"""When the blocks of a Pluto's receive ring hold what. The samples carry no timestamps.
+"""Estimates when each received block was sampled, since a Pluto gives no timestamps.
 
-The radio fills a ring of blocks in turn. Each read hands the block of the read before back to the
-ring, and gets the oldest full one. While a free block is waiting, the samples are contiguous, so
-their index tells their time. When none is, the radio stops until one is handed back: an overflow.
+The radio fills a ring of blocks in turn. Each read returns the previous block to the ring, and gets
+the oldest full block. As long as a free block is available, the samples are contiguous, so a
+sample's index gives its time. If no block is free, the radio drops samples: that is an overflow.
 
-Two facts tie the index to the host's clock. A block cannot begin before it was handed back, and it
-cannot end after its read has returned. All times here are `time.monotonic()` readings.
+Two facts tie the index to the host's clock. A block cannot begin before it was returned to the
+ring, and it cannot end after its read has completed. All times are `time.monotonic()` readings.
 """
 
 import math
@@ -13,16 +13,17 @@ from collections import deque
 from typing import NamedTuple
 
 _DRIFT = 100e-6  # between the radio's crystal and the host's, with room to spare
-_SETTLED_BLOCKS = 32  # without a gap; by then a prompt read has shown where the stream stands
+# After this many blocks without a gap, some read has been prompt enough to reveal the timing.
+_SETTLED_BLOCKS = 32
 
 
 class BlockTime(NamedTuple):
-    start_s: float  # errs early, by half a round trip if the host is prompt
+    start_s: float  # early by half a round trip, or by more if the host is slow
     follows_gap: bool
 
 
 class RingTimes:
-    """Follows the reads of one open buffer.
+    """Tracks the block times of one open buffer.
 
     >>> ring = RingTimes(block_s=1.0, block_count=2, opened_s=0.0, doubt_s=0.0)
     >>> ring.note_read(1.5, 1.6), ring.note_read(1.6, 2.1)  # the second waited for its block
@@ -34,20 +35,21 @@ class RingTimes:
     def __init__(self, block_s: float, block_count: int, opened_s: float, doubt_s: float) -> None:
         """The radio began to fill the ring at `opened_s`, or up to `doubt_s` later."""
         self.transfer_s = math.inf  # the quickest read so far
-        self.lag_s = 0.0  # how long the last block lay full in the ring
+        self.lag_s = 0.0  # how long the last block waited in the ring after it was full
         self._block_s = block_s
         self._queued = deque(BlockTime(opened_s + k * block_s, False) for k in range(block_count))
         self._queued_gaps = 0
         self._end_s = opened_s + block_count * block_s  # of the last queued block
-        self._shift_s = 0.0  # what has been learned since; it applies to all of these times
-        self.doubt_s = doubt_s  # the stream may be later still by this much
+        self._shift_s = 0.0  # a correction learned from the reads, to be added to all block times
+        self.doubt_s = doubt_s  # the true times may be later by up to this much
         self._is_lent = False
-        self._is_timed = False  # a read has found its block full, so `transfer_s` holds no wait
+        # True once a read has found its block already full, so `transfer_s` includes no waiting.
+        self._is_timed = False
         self._unbroken = 0  # blocks handed back since the last gap
         self._block_count = block_count
 
     def note_read(self, asked_s: float, arrived_s: float) -> BlockTime:
-        """Say when a read began and returned, and learn the time of the block that it got."""
+        """Record when a read began and returned. Returns the time of the block that it got."""
         took_s = arrived_s - asked_s
         if took_s < self.transfer_s < math.inf:
             self.doubt_s += self.transfer_s - took_s
@@ -65,7 +67,7 @@ class RingTimes:
         return BlockTime(start_s + self._shift_s, follows_gap)
 
     def note_unseen_loss(self) -> None:
-        """The FPGA has dropped samples, though the reads were in time. The stream is now later."""
+        """The FPGA flagged an overflow that the read times did not show, so widen the doubt."""
         self.doubt_s, self._unbroken = self._block_count * self._block_s, 0
 
     def _hand_back(self, earliest_s: float, latest_s: float) -> None:
@@ -79,8 +81,12 @@ class RingTimes:
         self._end_s = start_s + self._block_s
 
     def _learn(self, lag_s: float) -> None:
-        """A block that came early moves the stream back at once. It moves forward only within
-        the doubt, so that a host that is merely behind never takes old samples for new."""
+        """Correct the block times from the last read's lag.
+
+        A block that arrives early proves that the times are too late, so they are corrected at
+        once. They are moved later only by `doubt_s`, so that a slow host never takes old samples
+        for new.
+        """
         self.doubt_s = min(self.doubt_s, max(lag_s, 0.0))
         self._shift_s += min(lag_s, 0.0)
         if self._unbroken >= self._block_count + _SETTLED_BLOCKS:

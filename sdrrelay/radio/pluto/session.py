@@ -1,4 +1,7 @@
-"""A Pluto from claim to release, across lost connections. Calls block; its owner makes them."""
+"""Manages one Pluto from claim to release, and reconnects it after failures.
+
+Calls block, and run on the radio's own thread unless their docstring says otherwise.
+"""
 
 import logging
 import time
@@ -24,7 +27,7 @@ _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 _SET_UP_TIMEOUT_S = 5.0  # a change of sample rate recalibrates the whole chip
-_FLAG_EVERY_S = 1.0  # the overflow flag takes two calls to read, and seldom says anything new
+_FLAG_EVERY_S = 1.0  # reading the overflow flag takes two calls, so it is read rarely
 _NO_BAND = (
     "this is a physical radio, and the scenario is one for virtual Plutos, which need no band. "
     "State where you may transmit in radio.permitted_band_hz, such as [902e6, 928e6]"
@@ -37,11 +40,11 @@ class PlutoOptions:
 
     timeout_s: float = 2.0  # a radio that takes longer to answer counts as lost
     guard_s: float = 0.001  # from a block's being queued to its first sample on the air
-    read_mode: ReadMode | None = None  # None takes the first that keeps up
+    read_mode: ReadMode | None = None  # None chooses the fastest mode that keeps up
 
 
 class PlutoSession:
-    """Any failure discards the connection, since its replies may now be one behind."""
+    """Any failure discards the connection, because later replies could belong to earlier calls."""
 
     identity: Identity  # known once `claim` has reached the radio
     rx_gain_range_db: tuple[float, float]  # known after `set_up`
@@ -57,17 +60,17 @@ class PlutoSession:
         """`queued_blocks` is the depth of the radio's transmit queue."""
         self.name = address.name
         self.uri = address.uri or ""
-        self.key = ""  # what tells this radio from all others; empty until it is reached
+        self.key = ""  # the serial number, or else the URI; empty until the radio is reached
         self.timeout_s = options.timeout_s
         self.fault: str | None = f"{self.name} is not open"
         self.gate = SendGate()
         self.bursts = BurstSender(self, clock, settings.sample_rate_hz, options.guard_s)
-        self.read_mode = ReadMode.REOPEN  # which keeps no buffer open
+        self.read_mode = ReadMode.REOPEN  # the mode that keeps no buffer open
         self.overflows = 0
         self._address, self._settings, self._queued_blocks = address, settings, queued_blocks
         self._device: PlutoDevice | None = None
         self._lock: RadioLock | None = None
-        self._needs_muting = False  # lost, in a state that nobody has seen
+        self._needs_muting = False  # the connection failed, so the transmitter's state is unknown
         self._rx_gain_db = settings.rx_gain_db
         self._flag_read_s = 0.0
 
@@ -77,13 +80,13 @@ class PlutoSession:
 
     @property
     def receiver(self) -> Receiver | None:
-        """Any thread may use it."""
+        """The open receive buffer, if any. Any thread may use it."""
         device = self._device
         return None if device is None else device.streams.receiver
 
     @property
     def is_at_rest(self) -> bool:
-        """Its last burst is known to be over. That may be so in spite of a `fault`."""
+        """Whether the last burst is known to be over. This can be true while there is a `fault`."""
         return not self._needs_muting and self.bursts.gain_db == MIN_TX_GAIN_DB
 
     def claim(self) -> None:
@@ -143,7 +146,7 @@ class PlutoSession:
         self.attempt(lambda device: device.streams.take_overflow_flag())
 
     def keeps_up(self) -> bool:
-        """Try whether the link carries the samples in the present mode."""
+        """Test whether the connection carries the sample rate in the present read mode."""
 
         def try_out(device: PlutoDevice) -> bool:
             keeps_up = (receiver := device.streams.receiver) is None or receiver.keeps_up()
@@ -153,14 +156,15 @@ class PlutoSession:
         return self.attempt(try_out)
 
     def open_for_one_capture(self, sample_count: int) -> None:
-        # The device gives up on a block after half the timeout.
+        # The radio waits only half the timeout for a block, so a long capture needs a longer
+        # timeout.
         rate_hz = self._settings.sample_rate_hz
         fill_s = sample_count / rate_hz
         timeout_s = self.timeout_s + (3 * fill_s if fill_s > self.timeout_s / 8 else 0.0)
         self.attempt(lambda d: d.streams.open_for_one_capture(sample_count, rate_hz), timeout_s)
 
     def lose(self, error: OSError) -> None:
-        """The receiver's thread has failed, which counts as any other failure does."""
+        """Handle an error of the receiver's thread like any failed call. Raises `RadioLost`."""
 
         def fail(device: PlutoDevice) -> None:
             raise OSError(*error.args)
@@ -168,7 +172,7 @@ class PlutoSession:
         self.attempt(fail, keep_timeout=True)
 
     def check_receiver(self) -> None:
-        """Read back that the radio can hear, as another client may have made it deaf."""
+        """Check that no other client has changed the receiver's settings, and count overflows."""
         self.attempt(PlutoDevice.confirm_hearing)
         self.attempt(self._count_overflows)
         self.attempt(self.bursts.stand_down_if_idle)
@@ -178,7 +182,7 @@ class PlutoSession:
             self.attempt(self.bursts.stand_down, keep_timeout=True)
 
     def tidy(self) -> None:
-        """What must follow each operation, but need not delay its result."""
+        """Clean up after an operation. This is a separate job, so it does not delay the result."""
         try:
             if self._device is not None:
                 self.attempt(self._rest, keep_timeout=True)
@@ -187,13 +191,13 @@ class PlutoSession:
                 self._disconnect()
 
     def recover(self) -> bool:
-        if self._device is not None:  # it never failed, or only dropped a burst
+        if self._device is not None:  # the connection is intact; at most a burst was cut or refused
             self.fault = None
             return True
         if self.gate.is_closing or not self._reconnect():
             return False
         try:
-            # No calibration: its tone could fall on a primary user, or in a quiet period.
+            # Do not calibrate here, since the tone could hit a primary user or a quiet period.
             self.set_up()
         except (InputError, RunError) as error:
             self._disconnect()
@@ -203,13 +207,13 @@ class PlutoSession:
         return True
 
     def interrupt(self) -> None:
-        """Cut short what the radio is waiting for. Any thread may call this."""
+        """Abort any burst or capture, because the radio is closing. Any thread may call this."""
         self.gate.close_for_good()
         if (receiver := self.receiver) is not None:
             receiver.stop()
 
     def fall_silent(self) -> None:
-        """Shut the gate. Any thread may call this."""
+        """Cut any burst, and refuse new ones. Any thread may call this."""
         self.gate.shut()
         if (device := self._device) is not None:
             device.streams.abort_long_push()
@@ -247,11 +251,15 @@ class PlutoSession:
         self.bursts.rest(device)
         if self.read_mode is ReadMode.REOPEN:
             device.streams.close_receiver()
-        elif time.monotonic() > self._flag_read_s + 3 * _FLAG_EVERY_S:  # no quiet period did it
+        elif time.monotonic() > self._flag_read_s + 3 * _FLAG_EVERY_S:
+            # `check_receiver` has not read the flag lately.
             self._count_overflows(device)
 
     def _count_overflows(self, device: PlutoDevice) -> None:
-        """Read on demand, the ring overflows between all captures, so the flag says nothing."""
+        """Count overflows. The FPGA's flag is used only when streaming.
+
+        In the on-demand mode the ring overflows between all captures, so the flag is always set.
+        """
         receiver, is_flagged = device.streams.receiver, False
         if receiver is None or self.read_mode is ReadMode.REOPEN:
             return
@@ -282,19 +290,20 @@ class PlutoSession:
             refused, cause = True, str(error)
         except Exception as error:  # pyadi-iio raises plain Exception too
             refused, cause = False, explain(error)
-        # Raised out here, so that no traceback keeps a buffer or a USB interface open.
+        # Raise outside the `except` block, so that no traceback keeps a buffer or USB interface
+        # open.
         if refused:
             raise InputError(cause)
         self._disconnect()
         is_news = self.fault is None and not (self.gate.is_closing or self.gate.is_shut)
         self._needs_muting = True
         self.fault = f"{self.name} ({self.uri}) failed: {cause}"
-        if is_news:  # libiio has printed a line of its own, which names no radio
+        if is_news:  # libiio has printed its own error, but that does not name the radio
             _log.warning("%s", self.fault)
         raise RadioLost(self.fault)
 
     def _reconnect(self) -> bool:
-        """Reach the same radio again, and no other, and mute it."""
+        """Reconnect to the same radio, never a different one, and mute it."""
         self._disconnect()
         serial = self.identity.serial or None
         addresses = [PlutoAddress(self.name, self.uri, serial)]
@@ -313,7 +322,7 @@ class PlutoSession:
         return False
 
     def _connect_to_the_same(self, address: PlutoAddress) -> tuple[PlutoDevice, str]:
-        """Without a serial number, only its model and firmware tell a radio from another."""
+        """Connect. If the radio has no serial number, compare its model and firmware instead."""
         device, uri = connect(address)
         if not self.identity.serial and device.identity != self.identity:
             device.disconnect()
@@ -326,7 +335,7 @@ class PlutoSession:
             device.disconnect()
 
     def inspect(self, topic: inspection.InspectionTopic) -> inspection.Inspection:
-        """Nothing is radiated. No capture or burst may be under way."""
+        """Inspect the radio, which radiates nothing. No capture or burst may be under way."""
         if topic is inspection.InspectionTopic.AS_FOUND:
             return inspection.inspect_as_found(self._address)
         rate_hz = self._settings.sample_rate_hz

@@ -1,4 +1,4 @@
-"""The versions of all that stands between sdrrelay and a radio on this host."""
+"""The versions of the software on this host that sdrrelay uses to drive a radio."""
 
 import platform
 from importlib.metadata import PackageNotFoundError, version

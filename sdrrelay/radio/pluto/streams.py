@@ -21,7 +21,8 @@ from sdrrelay.units import Samples
 _DAC_FULL_SCALE = 2**15  # the converter takes the top 12 bits of 16
 _TAIL_SAMPLES = 64  # zeros that flush the interpolation filters; also the unit of block length
 _LEAST_TX_CAPACITY = 2**19
-_LONG_PUSH_BYTES = 2**21  # 0.1 s over USB; a shorter push ends sooner than a reconnection would
+# This takes 0.1 s over USB. A shorter push is not aborted, since reconnecting would take longer.
+_LONG_PUSH_BYTES = 2**21
 
 
 def encode_block(samples: Samples) -> bytearray:
@@ -38,7 +39,7 @@ def encode_block(samples: Samples) -> bytearray:
 
 
 class Streams:
-    """A receive buffer and a transmit buffer that both last, as reopening one is slow over USB."""
+    """The receive and transmit buffers. They stay open, because reopening is slow over USB."""
 
     def __init__(self, iio: ModuleType, context: Any, adc: Any, dac: Any) -> None:
         self.receiver: Receiver | None = None
@@ -49,24 +50,26 @@ class Streams:
         self._abort_lock = threading.Lock()
 
     def prepare(self, queued_blocks: int) -> None:
-        """Open the transmit buffer. A push returns at once if it leaves fewer than
-        `queued_blocks` in the queue, and otherwise only when the oldest has left."""
+        """Open the transmit buffer, with a queue of `queued_blocks` blocks.
+
+        A push that fills the queue returns only when the oldest block has been sent.
+        """
         for device, is_output in ((self._adc, False), (self._dac, True)):
             for name in ("voltage0", "voltage1"):
                 device.find_channel(name, is_output).enabled = True
-        # The daemon remembers these from earlier programs.
+        # Always set the counts, because the radio keeps those of earlier programs.
         self._adc.set_kernel_buffers_count(1)
         self._dac.set_kernel_buffers_count(queued_blocks)
         self._open_transmitter(_LEAST_TX_CAPACITY)
 
     def set_timeout(self, timeout_s: float) -> None:
-        """Applies to attributes and to buffers opened later. The device gets half of it."""
+        """Set the timeout for attributes and for buffers opened later. The radio uses half."""
         if timeout_s != self._timeout_s:
             self._context.set_timeout(round(1000 * timeout_s))
             self._timeout_s = timeout_s
 
     def read_in(self, mode: ReadMode, rate_hz: float) -> None:
-        """Open the receive buffer that this mode keeps, in place of any other."""
+        """Close any receive buffer, and open the one that this read mode needs."""
         self.close_receiver()
         if mode is ReadMode.REOPEN:
             self._adc.set_kernel_buffers_count(1)
@@ -76,25 +79,25 @@ class Streams:
             self._open_receiver(shape, rate_hz, continuous=mode.streams).settle()
 
     def open_for_one_capture(self, sample_count: int, rate_hz: float) -> None:
-        """One block is contiguous at any rate, however slowly it then crosses the link."""
+        """Open a buffer of one block, which has no gaps however slow the connection is."""
         self.close_receiver()
         shape = RingShape(sample_count + sample_count % 2, 1)
         self._open_receiver(shape, rate_hz, continuous=False)
 
     def take_overflow_flag(self) -> bool:
-        """Whether the FPGA has dropped samples since the last call. It cannot say when."""
+        """Whether the FPGA has dropped samples since the last call. The flag does not say when."""
         if is_flagged := bool(has_overflowed(self._adc)):
             clear_overflow(self._adc)
         return is_flagged
 
     def make_room(self, block: bytearray) -> None:
-        """Grow the transmit buffer if need be. It must have drained: closing it cuts a burst."""
+        """Enlarge the transmit buffer if needed. That closes it, so it must be empty."""
         if len(block) > len(self._transmitter):
             self.close_transmitter()
             self._open_transmitter(1 << (len(block) // 4 - 1).bit_length())
 
     def push(self, block: bytearray) -> None:
-        """Returns when the block is queued, which is before it has left."""
+        """Send a block to the radio. Returns when it is queued, before it has been transmitted."""
         self._in_long_push = len(block) > _LONG_PUSH_BYTES
         try:
             self._transmitter.write(block)
@@ -104,13 +107,13 @@ class Streams:
                 self._in_long_push = False
 
     def abort_long_push(self) -> None:
-        """Make a `push` with far to go fail at once. Any thread may call this."""
+        """Make a long `push` that is under way fail at once. Any thread may call this."""
         with self._abort_lock:
             if self._in_long_push:
                 self._transmitter.cancel()
 
     def discard_queued(self) -> None:
-        """Drop the samples that have not left yet, which only closing their buffer does."""
+        """Discard the samples that have not been sent. Only closing the buffer can do that."""
         self.close_transmitter()
         self._open_transmitter(_LEAST_TX_CAPACITY)
 
@@ -123,7 +126,7 @@ class Streams:
         self._transmitter = None
 
     def release(self) -> None:
-        """Drop everything without waiting for a device that may no longer answer."""
+        """Free both buffers without waiting for the radio, which may no longer answer."""
         if self._transmitter is not None:
             self._transmitter.cancel()
         self.close_receiver(at_once=True)

@@ -1,4 +1,4 @@
-"""Timing the calls to a Pluto, with buffers of its own. Calls block.
+"""Times the calls to a Pluto for `doctor --bundle`, using its own buffers. Calls block.
 
 The radio must be muted, with no buffer open. Nothing is radiated: the transmit LO stays down, and
 only zeros are pushed.
@@ -25,7 +25,7 @@ from sdrrelay.radio.pluto.reading import SAMPLE_BYTES
 _CALLS = 15
 _OPENINGS = 3
 _REST_S = 0.25  # well beyond the time that iiod is thought to need to free a closed buffer
-_BLOCK_SAMPLES = 2**15  # its transfer stands out from the round trip
+_BLOCK_SAMPLES = 2**15  # long enough for the transfer time to show above the round trip
 _QUEUED_BLOCKS = 12
 _STREAM_BLOCKS, _STREAM_BLOCK_S, _STREAM_S = 32, 0.004, 1.5
 
@@ -44,13 +44,13 @@ class CallTime:
 
 @dataclass(frozen=True)
 class CallTrial:
-    """What could not be tried is None."""
+    """The measured times. A field is None if that measurement was not possible."""
 
     attribute_read: CallTime
     attribute_write: CallTime
-    lo_power_up: CallTime | None  # of the receive LO, which the driver switches as it does both
-    buffer_open: CallTime  # after a rest
-    buffer_reopen: CallTime  # closing one, and opening the next at once
+    lo_power_up: CallTime | None  # timed on the RX LO, which is switched like the TX LO
+    buffer_open: CallTime  # after a pause
+    buffer_reopen: CallTime  # closing a buffer and opening the next at once
     block_read: CallTime  # of a block that was already full
     block_push: CallTime  # into an empty queue
     block_samples: int
@@ -60,10 +60,10 @@ class CallTrial:
 
 @dataclass(frozen=True)
 class StreamTrial:
-    """Reading without a pause."""
+    """The result of reading continuously."""
 
     samples_per_s: float
-    overflowed: bool | None  # None without the register that says so
+    overflowed: bool | None  # None if the firmware gives no access to the overflow flag
 
 
 def time_calls(context: Any, sample_rate_hz: float) -> CallTrial:
@@ -128,9 +128,9 @@ def _time_openings(context: Any) -> tuple[CallTime, CallTime]:
 
 
 def _time_reads(context: Any, block_s: float) -> tuple[CallTime, bool | None, bool | None]:
-    """Also what the overflow flag reads before and after the queue has filled."""
+    """Time the reads, and read the overflow flag before and after the queue has filled."""
     adc = _data_device(context, ADC_NAME, _QUEUED_BLOCKS)
-    time.sleep(_REST_S)  # so that the queue begins to fill soon after the next line
+    time.sleep(_REST_S)  # lets the last buffer close, so that the next one opens promptly
     began_s = time.monotonic()
     buffer = _open(adc, _BLOCK_SAMPLES)
     buffer.refill()

@@ -1,7 +1,7 @@
-"""A guard process that silences a Pluto when the process that drives it dies or is stopped.
+"""Starts a guard process that mutes a Pluto if the process driving it dies or is stopped.
 
-A Pluto keeps its gain and its LO when its client goes, and no handler runs on SIGKILL or SIGSTOP.
-So the watched process feeds a pipe, and the guard at the other end acts when the feeding stops.
+A Pluto keeps its gain and LO settings when its client disappears, and no handler runs on SIGKILL or
+SIGSTOP. So the driving process writes keep-alives to a pipe, and the guard acts when they stop.
 """
 
 import os
@@ -15,7 +15,7 @@ from sdrrelay.radio.addresses import check_uri
 from sdrrelay.radio.pluto import guard
 from sdrrelay.radio.pluto.library import load_libraries
 
-_FEED_S = 0.1  # so that five in a row must be missed before the guard acts
+_FEED_S = 0.1  # the guard acts after five missed keep-alives
 
 
 class Watchdog:
@@ -30,11 +30,11 @@ class Watchdog:
 
     @classmethod
     def start(cls) -> Self:
-        """Fork the guard. Call this before there are threads, whose locks it would inherit."""
-        load_libraries()  # now, since it takes longer than the guard has in which to act
+        """Fork the guard. Call this before starting threads, whose locks it would inherit."""
+        load_libraries()  # now, because the guard would not have time to load them when it must act
         owner_pid = os.getpid()
         reading, writing = os.pipe()
-        # Held back until the guard ignores them, or an early one would run our handlers there.
+        # Block these signals until the guard ignores them, or our handlers could run in the child.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, guard.IGNORED_SIGNALS)
         try:
             if (pid := os.fork()) == 0:
@@ -52,7 +52,7 @@ class Watchdog:
         return cls(pid, writing)
 
     def watch(self, uri: str) -> None:
-        """Guard the radio at this URI, in place of any other. `RunError` if the guard is gone."""
+        """Guard the radio at this URI from now on. Raises `RunError` if the guard has ended."""
         if not self._tell(guard.WATCH + check_uri(uri).encode()):
             raise RunError(
                 f"the watchdog has ended, so nothing would mute {uri} if this process died; "
@@ -67,7 +67,7 @@ class Watchdog:
         """End the guard and wait for it. It first mutes a radio that has not been released."""
         if self._closed.is_set():
             return
-        self._tell(guard.END)  # a forked child may hold the pipe open
+        self._tell(guard.END)  # closing the pipe is not enough, as a forked child may hold it open
         self._closed.set()
         self._feeder.join()
         os.close(self._pipe)
@@ -79,7 +79,7 @@ class Watchdog:
             self._tell(b"")
 
     def _tell(self, line: bytes) -> bool:
-        """A pipe keeps so short a write whole, whichever threads write."""
+        """Send one line to the guard. Short pipe writes are atomic, so any thread may call this."""
         if not self._closed.is_set():
             with suppress(BrokenPipeError, BlockingIOError):
                 return os.write(self._pipe, line + b"\n") > 0

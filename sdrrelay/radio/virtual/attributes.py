@@ -24,7 +24,7 @@ from sdrrelay.radio.virtual.values import (
     whole,
 )
 
-_LO_ERROR_HZ = 2  # synthesisers land beside what was asked for
+_LO_ERROR_HZ = 2  # a real synthesiser reads back a few hertz off the requested value
 _RATE_ERROR_HZ = 1
 _CALIBRATED_PHASE = 21  # of 0 to 31, as the last quadrature calibration found it
 _RSSI_STEP_DB = 0.25
@@ -54,7 +54,7 @@ def attribute_table(chip: Chip) -> dict[Target, Attribute]:
 
 
 def _rate_read_hz(chip: Chip) -> int:
-    """The boot rate divides the crystal's multiple exactly, and others land beside their value."""
+    """The rate as read back. As on a real unit, only the boot rate reads back exactly."""
     return chip.rate_hz - (0 if chip.rate_hz == chips.BOOT_RATE_HZ else _RATE_ERROR_HZ)
 
 
@@ -231,7 +231,7 @@ def _switches(chip: Chip) -> Iterator[tuple[AttributePlace, AttributeTable]]:
         return int(one_of(text, ("0", "1", "2")))
 
     def set_test_tone(text: str) -> None:
-        """The driver wants mode, frequency, level and mask, and reads back only the mode."""
+        """A write needs mode, frequency, level and mask. Only the mode is read back."""
         words = text.split()
         if len(words) != 4:
             raise Refusal

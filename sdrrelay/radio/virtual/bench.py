@@ -1,4 +1,4 @@
-"""A set of virtual Plutos on one air."""
+"""Serves a set of virtual Plutos that share one simulated channel."""
 
 import threading
 import time
@@ -24,7 +24,7 @@ _UNREAD_S = 0.5
 
 @dataclass(frozen=True)
 class Outage:
-    """A radio is without power for a while, counted from its first client's arrival."""
+    """A radio loses power for a while. Times count from when its first client connects."""
 
     node: int
     start_s: float
@@ -40,7 +40,7 @@ class BenchOptions:
     first_port: int = 0  # 0 takes any free ports
     ad9364: bool = False  # the firmware setting that widens the tuning range
     label: str = "1"  # the value of the context attribute that marks a virtual Pluto
-    bus_bytes_per_s: float | None = None  # of one USB bus that carries all radios' samples
+    bus_bytes_per_s: float | None = None  # the capacity of a USB bus that all radios share
     leftovers: tuple[str, ...] = ()  # names in `LEFTOVERS`, which every radio starts with
     clone: bool = False  # another maker's board, with a blank serial number and fewer attributes
 
@@ -53,9 +53,9 @@ def serve_bench(
     record: Callable[[AirEvent], None] | None = None,
     names: Sequence[str] = (),
 ) -> Iterator[list[Endpoint]]:
-    """An endpoint for each of these radios of the air, all listening on entry.
+    """Start a server for each of these radios. All are listening when the block is entered.
 
-    Warnings call a radio by its address, and by its entry in `names` if there is one.
+    Warnings refer to a radio by its URI, and by its entry in `names` if that is given.
     """
     _compile(air)
     medium = VirtualMedium(air, record)
@@ -70,7 +70,8 @@ def serve_bench(
             listener = stack.enter_context(
                 listen(options.first_port and options.first_port + index)
             )
-            # The port tells this radio from those of other emulators, whose locks are their own.
+            # Radios are locked by serial number. Including the port keeps two emulators from
+            # sharing locks.
             serial = f"virtual-{seed}-{node}-{listener.getsockname()[1]}"
             mischief = Mischief(options.faults, generator(seed, Stream.EMULATED_FAULTS, node))
             name = f"{names[index] if names else 'the radio'} at {uri_of(listener)}"

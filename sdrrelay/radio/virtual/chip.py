@@ -30,12 +30,13 @@ _RECALIBRATION_DISTANCE_HZ = 100e6
 # sum to half of its interpolation factor.
 _NOMINAL_FIR_GAIN = 0.5
 _LEAST_FIR_GAIN = 1e-6
-# A stubborn carrier, relative to a full-scale tone: it gains on the tone up to this attenuation.
+# The `strong-carrier` quirk: the leakage is -50 dBc of a full-scale tone with no attenuation, and
+# rises by 18 dB relative to the tone over the first 40 dB of attenuation.
 _STUBBORN_DBC, _STUBBORN_RISE_DB, _STUBBORN_RANGE_DB = -50.0, 18.0, 40.0
 
 
 class Chip:
-    """Settings outlive clients; only `boot` resets them. Not thread-safe."""
+    """Settings persist when clients disconnect, and only `boot` resets them. Not thread-safe."""
 
     def __init__(self, medium: VirtualMedium, node: int, variant: ChipVariant) -> None:
         self.variant, self.unit = variant, Unit()
@@ -91,7 +92,7 @@ class Chip:
                 self._restart_dac()
 
     def set_tx_gain(self, gain_db: float) -> None:
-        """The attenuation is truncated, which is towards more power."""
+        """Truncate the attenuation to a step, as the driver does. That gives more power."""
         _require(MIN_TX_GAIN_DB <= gain_db <= 0.0)
         self.tx_gain_db = -math.floor(-gain_db / TX_GAIN_STEP_DB) * TX_GAIN_STEP_DB
         self._apply()
@@ -169,7 +170,7 @@ class Chip:
         self._apply()
 
     def control_register(self, side: str) -> int:
-        """Bit 0 switches the FPGA's filter in, and the others are the timestamps' interval."""
+        """Bit 0 enables the FPGA's ÷8 filter. The other bits are the timestamp interval."""
         return self._control_words[side] << 1 | (self.fpga_factor[side] > 1)
 
     def set_control_register(self, side: str, value: int) -> None:
@@ -181,12 +182,15 @@ class Chip:
         return self.tdd is None or self.tdd.is_open(gate)
 
     def sends_buffer(self) -> bool:
-        """With timestamps on, the FPGA takes samples for a time long past, and drops them."""
+        """Whether pushed samples reach the DAC.
+
+        With timestamps on, the FPGA misreads samples as a time in the past, and drops the block.
+        """
         replaced = self.switches.replaces_dac or self._timestamp_words("OUTPUT")
         return self.dac_source == "buffer" and not replaced
 
     def set_calibration_mode(self, mode: str) -> None:
-        """The driver takes a misspelt mode without a word."""
+        """Like the driver, accept an unknown mode without an error."""
         if mode in CALIBRATION_MODES:
             self.calibration_mode = mode
         elif mode.startswith("tx_quad"):
@@ -204,7 +208,7 @@ class Chip:
         self.receiver.follow_clock()
 
     def select_dac_source(self, *, buffer: bool, tones: bool = True) -> None:
-        """One switch serves all channels, and it falls back to the tones when a buffer closes."""
+        """Choose what all DAC channels play. When a buffer closes, that is the tone generators."""
         self.dac_source = "buffer" if buffer else "tones" if tones else "zero"
         self._restart_dac()
 
@@ -267,7 +271,7 @@ class Chip:
         )
 
     def _carrier_excess_db(self) -> float:
-        """How far the carrier is above the air's own leakage, which is relative to a burst."""
+        """The `strong-carrier` quirk's leakage, in dB above the air's usual leakage."""
         if not self.unit.stubborn_carrier:
             return 0.0
         rise_db = _STUBBORN_RISE_DB * min(-self.tx_gain_db / _STUBBORN_RANGE_DB, 1.0)
@@ -293,7 +297,7 @@ class Chip:
         )
 
     def _looped_signal(self) -> SampleSource | None:
-        """What a loopback leaves for the client to receive."""
+        """What the client receives in place of the air while a loopback is on."""
         loops = {Loopback.TX_TO_RX: self.transmitter.played, Loopback.RX_TO_TX: patterns.silence}
         return loops.get(self.switches.loopback)
 

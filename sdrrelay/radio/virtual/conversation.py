@@ -1,4 +1,4 @@
-"""One connection to a virtual Pluto: requests in, replies out, each in its own time."""
+"""Serves one iiod connection to a virtual Pluto, delaying each reply as the USB link would."""
 
 import errno
 import time
@@ -15,10 +15,10 @@ from sdrrelay.radio.virtual.words import from_words, to_words
 
 _MAX_VALUE_BYTES = 65536
 _VERSION = b"0.24.virtual\n"  # libiio insists on seven characters after the second dot
-_OPEN_CALLS = 3  # a new connection, and memory for the blocks
+_OPEN_CALLS = 3  # opening a buffer costs a new connection and memory for the blocks
 _NEGLIGIBLE_S = 1e-6
-_COMPUTING_S = 200e-6  # to wake up and compute a short block
-_BRIEF_WAY_S = 0.005  # a longer block takes longer to compute, and comes seldom
+_COMPUTING_S = 200e-6  # the time to wake a thread and compute a short block
+_BRIEF_WAY_S = 0.005  # longer transfers are rare, so `_await_block` does not shorten them
 
 
 class Conversation:
@@ -37,7 +37,7 @@ class Conversation:
         self._due_s = 0.0
 
     def run(self) -> None:
-        """Serve until the client leaves, however it does so."""
+        """Serve requests until the client exits or the connection breaks."""
         try:
             while line := self._incoming.readline(MAX_LINE_BYTES):
                 if not line.endswith(b"\n"):
@@ -57,7 +57,8 @@ class Conversation:
                 return False
             calls = _OPEN_CALLS if request.verb == "OPEN" else 1
             self._due_s = time.monotonic() + (calls - 0.5) * self._link.call_s
-            if request.verb != "READBUF":  # a stream is spared one sleep for each block
+            # skipped for reads, to save one sleep for each streamed block
+            if request.verb != "READBUF":
                 self._take(0.0)
             for reply in self._replies(request):
                 self._reply(request, reply)
@@ -140,7 +141,7 @@ class Conversation:
         yield b"%d\n" % byte_count
 
     def _carry(self, byte_count: int, *, samples: bool) -> None:
-        """Take the time of a message in one direction. Only samples weigh on the bus."""
+        """Wait for a message's one-way transfer time. Only samples load the shared bus."""
         start_s, latency_s = self._due_s, self._link.call_s / 2
         own_s = latency_s + byte_count / self._link.bytes_per_s
         if self._bus is None or not samples:
@@ -154,19 +155,22 @@ class Conversation:
                 return
 
     def _take(self, duration_s: float) -> None:
-        """Delays add up from the request's arrival, so the host's own lateness counts as part."""
+        """Add a delay. Delays count from the request's arrival, so they absorb computing time."""
         self._due_s += duration_s
         if (left_s := self._due_s - time.monotonic()) > 0.0:
             time.sleep(left_s)
 
     def _wait(self, duration_s: float) -> None:
-        """Wait for the device; the way back begins only then."""
+        """Wait for the emulated device. The reply's transfer time begins after that."""
         self._due_s = max(self._due_s, time.monotonic() + duration_s)
         self._pause(duration_s)
 
     def _await_block(self, byte_count: int, duration_s: float) -> None:
-        """Waking a thread costs more than computing a block. So the wait for a stream's block
-        takes in most of its way back, for which `_carry` then has nothing left to sleep."""
+        """Wait for a receive block to fill.
+
+        Waking a thread costs more than computing a block. So this sleep also covers most of the
+        reply's transfer time, and `_carry` need not sleep a second time.
+        """
         self._due_s = max(self._due_s, time.monotonic() + duration_s)
         back_s = self._link.call_s / 2 + byte_count / self._link.bytes_per_s
         is_brief = self._bus is None and _COMPUTING_S < back_s < _BRIEF_WAY_S

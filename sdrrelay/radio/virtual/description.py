@@ -22,7 +22,7 @@ _CHANNEL_NAMES = {
     **{(DAC, f"altvoltage{n}"): f"TX1_{'IQ'[n // 2]}_F{n % 2 + 1}" for n in range(4)},
 }
 _SAMPLE_FORMATS = {ADC: "le:S12/16>>0", DAC: "le:S16/16>>0"}
-# All channels of one type share these attributes, so their files bear no channel number.
+# All channels of one type share these attributes, so their file names have no channel number.
 _SHARED_PREFIXES = (
     "sampling_frequency",
     "rf_bandwidth",

@@ -39,7 +39,7 @@ class _Buffer:
     block_count: int = 4
     cyclic: bool = False
     pushed: bool = False
-    held_blocks: int = 0  # that a shut gate has kept from the DAC
+    held_blocks: int = 0  # blocks that a shut TDD gate has kept from the DAC
     block_samples: int = 0
     closed_s: float = -math.inf
     clients: dict[object, Request] = field(default_factory=dict)
@@ -73,7 +73,7 @@ class VirtualPluto:
         self._publish()
 
     def leave_behind(self, name: str) -> None:
-        """Put the radio in one of the `LEFTOVERS` now. Only later clients see a new firmware."""
+        """Apply one of the `LEFTOVERS`. Only new clients see a change of firmware."""
         with self._lock:
             firmware = self._chip.unit.firmware
             leftovers.leave_behind(self._chip, name)
@@ -81,7 +81,7 @@ class VirtualPluto:
                 self._publish()
 
     def remove_attributes(self, *names: str) -> None:
-        """Lack all attributes of these names from now on, as another maker's firmware may."""
+        """Remove all attributes with these names, to imitate firmware that lacks them."""
         with self._lock:
             self._lacking.update(names)
             self._publish()
@@ -99,7 +99,7 @@ class VirtualPluto:
             self._publish()
 
     def keep_up(self, slack_s: float) -> None:
-        """Compute captures that nobody has read for a while, so that the air may forget them."""
+        """Compute receive blocks that have waited `slack_s`, so the air can forget that time."""
         with self._lock:
             self._chip.receiver.settle(slack_s)
 
@@ -111,13 +111,13 @@ class VirtualPluto:
             return str(self._attribute(target).read())
 
     def write(self, target: Target, text: str) -> float:
-        """Returns how much longer the driver is busy with a calibration, if it is."""
+        """Write an attribute. Returns the time left until any running calibration ends."""
         with self._lock:
             self._attribute(target).write(text)
             return max(self._chip.busy_until_s - self._medium.now_s(), 0.0)
 
     def set_block_count(self, device: str, count: int) -> None:
-        """With a buffer open this does nothing, and still succeeds."""
+        """Set the queue length. As in iiod, this is silently ignored while a buffer is open."""
         with self._lock:
             buffer = self._buffer(device)
             if count < 1:
@@ -187,7 +187,7 @@ class VirtualPluto:
             self._chip.receiver.set_overflowed(True)
 
     def write_block(self, client: object, dac: Samples, pause: Pause) -> None:
-        """Returns when the block is queued and another is free, not when it has left."""
+        """Queue a block. Returns once the queue has room again, not when the block is sent."""
         with self._lock:
             self._opened(client, DAC)
             buffer = self._buffers[DAC]
@@ -201,7 +201,7 @@ class VirtualPluto:
                 buffer.held_blocks += 1
             elif self._chip.sends_buffer():
                 transmitter.queue(dac, _QUEUE_TO_AIR_S, cyclic=buffer.cyclic)
-            elif not buffer.cyclic:  # the block takes its time, and nothing of it is sent
+            elif not buffer.cyclic:  # the block takes its usual time, but is not transmitted
                 transmitter.queue(np.zeros(len(dac), np.complex64), _QUEUE_TO_AIR_S, cyclic=False)
             jammed = buffer.held_blocks >= buffer.block_count and not buffer.cyclic
         if jammed:

@@ -1,4 +1,4 @@
-"""Faults that a virtual Pluto can be made to have."""
+"""Injects faults into a virtual Pluto: late replies, dropped connections and lost samples."""
 
 import threading
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class Faults:
 
     late_reply_probability: float = 0.0
     late_reply_s: float = 0.05
-    drop_probability: float = 0.0  # the request takes effect, and the connection ends unanswered
+    drop_probability: float = 0.0  # the request takes effect, but the connection then drops
     lost_samples_probability: float = 0.0
 
 
@@ -40,7 +40,7 @@ class Mischief:
         return self._happens(self.faults.lost_samples_probability)
 
     def with_gap(self, samples: Samples) -> Samples:
-        """A stretch is missing, yet the block has its full length."""
+        """Put a discontinuity into a block, as an overflow would. Its length stays the same."""
         gap = int(self._rng.integers(len(samples)))
         return np.concatenate([samples[:gap], np.roll(samples[gap:], -_LOST_SAMPLES)])
 

@@ -20,9 +20,10 @@ class Fir:
 
 
 def parse_fir(text: str) -> Fir:
-    """A header line for each direction, then up to 128 taps in sixteens.
+    """Parse `filter_fir_config`: a header line for each direction, then 16 to 128 taps.
 
-    Interpolation puts zeros between the samples, so the taps must sum to its factor for unit gain.
+    The number of taps must be a multiple of 16. Interpolation puts zeros between the samples, so
+    for unit gain the taps must sum to the interpolation factor.
 
     >>> parse_fir("RX 3 GAIN -6 DEC 4\\nTX 3 GAIN 0 INT 4\\n" + "4096,4096\\n" * 16)
     Fir(tap_count=16, factor=4, tx_gain=0.5)
@@ -39,5 +40,6 @@ def parse_fir(text: str) -> Fir:
     if len(gains_db) != 2 or len(factors) != 1 or len(taps) not in range(16, 129, 16):
         raise Refusal
     factor = factors.pop()
-    gain = math.ldexp(abs(sum(taps)) / _UNIT_TAP / factor, gains_db["TX"] // 6)  # a shift by bits
+    # each 6 dB is one bit
+    gain = math.ldexp(abs(sum(taps)) / _UNIT_TAP / factor, gains_db["TX"] // 6)
     return Fir(tap_count=len(taps), factor=factor, tx_gain=gain)

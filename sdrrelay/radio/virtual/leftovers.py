@@ -1,6 +1,6 @@
-"""States that other programs leave a Pluto in, and quirks of single units, by name.
+"""Named states that other programs leave a Pluto in, and named quirks of individual units.
 
-A power cut clears a state. Firmware and quirks stay.
+A power cut clears a leftover state, but not the firmware version or a quirk.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The simulated air on the wall clock, and the record of what it carried."""
+"""Runs the simulated air in real time, and logs every transmission and capture."""
 
 import json
 import math
@@ -42,7 +42,7 @@ class Tuning(NamedTuple):
 
 
 class VirtualMedium:
-    """Gives all virtual Plutos one air and one time."""
+    """The air and the clock that all virtual Plutos of a bench share."""
 
     def __init__(self, air: Air, record: Callable[[AirEvent], None] | None = None) -> None:
         self.air = air
@@ -56,7 +56,7 @@ class VirtualMedium:
         return time.monotonic() - self.origin_s
 
     def carries(self, sample_rate_hz: float) -> bool:
-        """The air has one sample rate. A radio at another hears only noise, and is not heard."""
+        """Whether the air uses this sample rate. A radio at any other rate is off the air."""
         return abs(sample_rate_hz / self.air.settings.sample_rate_hz - 1.0) < _RATE_TOLERANCE
 
     def tune(self, node: int, tx: Tuning, rx: Tuning) -> None:
@@ -66,12 +66,12 @@ class VirtualMedium:
         return self._tunings[node, sending]
 
     def other_tunings(self, node: int, sending: bool) -> list[Tuning]:
-        """Those of all other radios' transmitters, or of their receivers."""
+        """The tunings of all other radios' transmitters (if `sending`) or receivers."""
         tunings = self._tunings.copy().items()
         return [tuning for key, tuning in tunings if key[0] != node and key[1] == sending]
 
     def listen(self, node: int, span_s: tuple[float, float] | None) -> None:
-        """Say which time a radio has yet to compute samples for, if any."""
+        """Record the time span for which a receiver has yet to compute samples, or None."""
         self.air.hold(node, None if span_s is None else span_s[0])
         self._listening[node] = span_s or (math.inf, -math.inf)
 
@@ -83,7 +83,7 @@ class VirtualMedium:
         self._sources.append(top_up)
 
     def top_up(self) -> None:
-        """Have endless transmissions put on the air, up to now."""
+        """Extend all endless transmissions (tones and cyclic buffers) up to the present time."""
         for source in self._sources:
             source()
 

@@ -1,4 +1,4 @@
-"""Warnings to the emulator's user that a client has tuned to where the air carries nothing."""
+"""Warns when a client uses a frequency or a sample rate that the emulated air does not carry."""
 
 import logging
 
@@ -6,13 +6,14 @@ from sdrrelay.radio.virtual.medium import Tuning, VirtualMedium
 
 _log = logging.getLogger(__name__)
 
-# A client that retunes while it streams passes through other tunings, for less time than this.
+# A client that retunes while streaming passes briefly through other tunings. A new tuning is
+# therefore judged only once it has lasted this long.
 _SETTLED_S = 1.0
 _MOST_WARNINGS = 8  # a client that sweeps the spectrum would otherwise fill the screen
 
 
 class TuningWatch:
-    """Watches one direction of one radio, and warns once of each tuning that it uses in vain."""
+    """Watches one radio's transmitter or receiver, and warns once about each unusable tuning."""
 
     def __init__(self, medium: VirtualMedium, node: int, name: str, *, sending: bool) -> None:
         self._medium, self._node, self._name, self._sending = medium, node, name, sending
@@ -21,7 +22,7 @@ class TuningWatch:
         self._warned: set[Tuning] = set()
 
     def opened(self) -> None:
-        """What a client has set by a buffer's first block is what it means to use."""
+        """Call when a buffer opens. The tuning at its first block is then checked without delay."""
         self._tuning, self._check_from_s = None, 0.0
 
     def used(self) -> None:

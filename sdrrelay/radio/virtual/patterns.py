@@ -10,7 +10,7 @@ from sdrrelay.radio.levels import FULL_SCALE_STEPS
 from sdrrelay.units import Samples
 
 SampleSource = Callable[[int, int], Samples]
-"""A converter's values in units of full scale, given the index of the first and their number."""
+"""Takes the index of the first sample and a count, and returns samples in units of full scale."""
 
 _LARGEST = (FULL_SCALE_STEPS - 1) / FULL_SCALE_STEPS
 _SEQUENCE_SAMPLES = 2**16 - 1
@@ -60,7 +60,7 @@ def bist_sequence() -> SampleSource:
 
 
 def with_timestamps(samples: Samples, first: int, interval_words: int) -> Samples:
-    """Put the 64-bit sample count in place of two samples, after every so many 64-bit words."""
+    """After every `interval_words` 64-bit words, overwrite two samples with the sample count."""
     indexes = np.arange(first, first + len(samples), dtype="<i8")
     places = indexes % (2 * (interval_words + 1))
     stamped = np.flatnonzero(places < 2)

@@ -62,7 +62,7 @@ class Request:
 
 @lru_cache(maxsize=256)  # a stream repeats one line hundreds of times a second
 def parse(line: bytes) -> Request:
-    """The request on a line; anything else is refused, which makes newer clients fall back.
+    """Parse one request line. Unknown requests are refused, and newer clients then fall back.
 
     >>> parse(b"WRITE iio:device0 OUTPUT altvoltage1 powerdown 2\\r\\n").target
     Target(device='iio:device0', group='OUTPUT', channel='altvoltage1', attribute='powerdown')

@@ -28,18 +28,18 @@ class RxState:
     automatic: bool
     frequency_hz: float
     sample_rate_hz: float
-    running: bool = True  # if not, only the noise after the gain stages is left
+    running: bool = True  # if False, only the noise after the gain stages remains
     connected: bool = True  # to the antenna
-    replacement: SampleSource | None = None  # for the converter's samples
-    timestamp_words: int = 0  # between two timestamps; 0 is none
+    replacement: SampleSource | None = None  # a test signal that replaces the ADC's samples
+    timestamp_words: int = 0  # 64-bit words between timestamps; 0 turns them off
     scale_db: float = 0.0
 
 
 @dataclass
 class _Run:
-    """Contiguous samples, `first` up to `stop`, for which the queue has room.
+    """A range of contiguous samples, from `first` up to `stop`, for which the queue has room.
 
-    Sample k is taken at k / rate_hz. Counting samples keeps rounding errors from adding up.
+    Sample k is taken at time k / rate_hz. Counting in samples keeps rounding errors from adding up.
     """
 
     first: int
@@ -57,17 +57,17 @@ class _Span(NamedTuple):
 
 
 class VirtualReceiver:
-    """Samples are computed late, so call `settle` before changing `state`. Not thread-safe."""
+    """Samples are computed lazily, so call `settle` before changing `state`. Not thread-safe."""
 
     def __init__(self, medium: VirtualMedium, node: int, state: RxState) -> None:
         self.state = state
         self._medium, self._air, self._node = medium, medium.air, node
-        self._block_samples = 0  # none while the buffer is closed
+        self._block_samples = 0  # 0 while the buffer is closed
         self._runs: deque[_Run] = deque()  # not yet computed
         self._parts: deque[tuple[Samples, _Span]] = deque()  # computed; each lies in one block
         self._computed = 0  # samples in `_parts`
-        self._full_s = math.inf  # when the queue runs full, unless a block is handed back first
-        self._lent = False  # a block is with the client
+        self._full_s = math.inf  # when the queue overflows, unless a block is returned first
+        self._lent = False  # the client holds a block
         self._overflowed = False
         self._unreported: _Span | None = None
 
@@ -92,14 +92,14 @@ class VirtualReceiver:
         self._overflowed = overflowed
 
     def next_block_in_s(self) -> float:
-        """Hand the last block back, and say how long until the next is full."""
+        """Return the client's last block to the queue, and say how long until the next is full."""
         if self._lent:
             self._lent = False
             self._hand_back()
         missing = self._block_samples - self._computed
         if missing <= 0:
             return 0.0
-        run = self._runs[0]  # every run ends with a block
+        run = self._runs[0]  # every run ends at a block boundary
         return (run.first + missing) / run.rate_hz - self._medium.now_s()
 
     def take_block(self) -> Samples:
@@ -117,7 +117,7 @@ class VirtualReceiver:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def settle(self, older_than_s: float = 0.0) -> None:
-        """Compute what the blocks hold so far."""
+        """Compute the samples taken more than `older_than_s` ago, with the present settings."""
         until_s = self._medium.now_s() - older_than_s
         while self._runs:
             due = math.floor(until_s * self._runs[0].rate_hz) - self._runs[0].first
@@ -134,7 +134,7 @@ class VirtualReceiver:
             self._start_run(room)
 
     def strength_dbm(self) -> float:
-        """The power at the antenna port just now, as the chip reckons it from level and gain."""
+        """The present power at the antenna port, estimated from level and gain as the chip does."""
         self.settle()
         now_s = self._medium.now_s()
         start_s = now_s - _STRENGTH_SAMPLES / self._rate_hz()
@@ -149,7 +149,7 @@ class VirtualReceiver:
     def convert(self, start_s: float, count: int) -> Samples:
         """What the converter gives at the present settings."""
         state, rate_hz = self.state, self.state.sample_rate_hz
-        # The air has no paths to a radio that stands in for a primary user.
+        # A radio that plays a primary user hears only noise, since the air models no paths to it.
         on_air = self._medium.carries(rate_hz) and self._node < self._air.world.node_count
         if on_air and state.running and state.connected:
             return self._air.capture(self._node, start_s, count, state.gain_db, state.scale_db)

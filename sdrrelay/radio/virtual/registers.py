@@ -26,9 +26,9 @@ def status_register(bit: int, is_set: Callable[[], bool], clear: Callable[[], No
 
 
 class RegisterAccess:
-    """Writing an address selects it for reading, and writing a value after it sets the register.
+    """Writing "ADDRESS" selects a register for reading, and "ADDRESS VALUE" also sets it.
 
-    All clients share the selection. Registers with no effect here just keep their values.
+    All clients share the selection. Registers that are not emulated just store their values.
 
     >>> access = RegisterAccess({})
     >>> access.write("0x800000bc 0x2a")

@@ -13,7 +13,8 @@ from sdrrelay.radio.virtual.usb import UsbBus, UsbLink
 
 _HOST = "127.0.0.1"
 _MAX_CONNECTIONS = 64
-_BRIEF_S = 0.01  # a socket's timeout is rounded up to milliseconds, and costs more than a sleep
+# Shorter pauses use a plain sleep, since a socket timeout costs more and is rounded up to 1 ms.
+_BRIEF_S = 0.01
 
 
 def listen(port: int) -> socket.socket:
@@ -72,7 +73,7 @@ class Endpoint:
     def close(self) -> None:
         self.mischief.stopping.set()
         self.unplug()
-        # Closing a socket does not wake a thread that waits on it everywhere; a caller does.
+        # On some systems, closing a socket does not wake a thread in `accept`. A connection does.
         with suppress(OSError):
             socket.create_connection(self._listener.getsockname()).close()
         self._acceptor.join()
@@ -84,7 +85,7 @@ class Endpoint:
         while not self.mischief.stopping.is_set():
             try:
                 connection, _ = self._listener.accept()
-            except OSError:  # the caller gave up, or there are no descriptors for now
+            except OSError:  # the client gave up, or the process is out of descriptors
                 self.mischief.stopping.wait(0.01)
                 continue
             with self._lock:
@@ -101,7 +102,8 @@ class Endpoint:
             if duration_s < _BRIEF_S:
                 time.sleep(duration_s)
                 return
-            # A client that waits for samples says nothing, so this can only be its leaving.
+            # A client sends nothing while it waits, so a readable socket means that it has
+            # disconnected.
             connection.settimeout(duration_s)
             try:
                 with suppress(TimeoutError):

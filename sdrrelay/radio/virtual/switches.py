@@ -1,4 +1,4 @@
-"""The switches that can part a virtual Pluto's converters from its antennas."""
+"""The settings that can disconnect a virtual Pluto's converters from its antenna ports."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -28,7 +28,7 @@ class Loopback(IntEnum):
 
 @dataclass(frozen=True)
 class Switches:
-    """The defaults are those of a radio that has just booted, and the only ones that work."""
+    """The defaults are the boot settings, which are also the ones that normal use needs."""
 
     rx_lo_down: bool = False
     ensm_mode: str = "fdd"  # of the chip's enable state machine

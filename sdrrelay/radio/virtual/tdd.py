@@ -1,8 +1,8 @@
-"""The TDD core of firmware 0.38 and 0.39, whose channels gate the flow of samples.
+"""The TDD (time-division duplex) core of firmware 0.38 and 0.39, which can block the samples.
 
-Channel 1 gates receiving and channel 2 sending. A channel rests at its polarity, which reaches the
-output only while the core is enabled, so the attribute need not say what the gate does. The timing
-of frames is not emulated: a channel that pulses counts as open.
+Channel 1 gates reception and channel 2 gates transmission. An idle channel outputs its polarity
+setting, but latches that setting only while the core is enabled. So the attribute may differ from
+the state of the gate. Frame timing is not emulated: a channel that pulses counts as open.
 """
 
 from collections.abc import Iterator

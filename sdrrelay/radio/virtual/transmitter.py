@@ -1,7 +1,8 @@
-"""A virtual Pluto's transmit path: queued blocks, tone generators and the leaking LO.
+"""A virtual Pluto's transmit path: queued blocks, tone generators and LO leakage.
 
-Blocks go on the air whole as soon as they are queued. A change of gain, LO or buffer then cuts
-them where they have got to, and puts the rest on the air anew, as the change would have it.
+A whole block is put on the air as soon as it is queued, even though it ends in the future. If the
+gain, the LO or the buffer then changes, the block is cut at the present time, and its remainder is
+put on the air again with the new settings.
 """
 
 import math
@@ -19,7 +20,9 @@ from sdrrelay.units import Samples
 
 _EDGE_S = 100e-6  # filters carry a signal this far into a capture
 _CALIBRATION_S = 0.002
-_LOOPED_PLAYS = 256  # a receiver that loops back computes its samples up to a queue's length late
+# Blocks remembered for the digital loopback, whose receiver computes its samples up to a whole
+# queue late.
+_LOOPED_PLAYS = 256
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class TxState:
     sample_rate_hz: float
     filter_db: float = 0.0  # raises the samples, but not the leaked carrier
     carrier_excess_db: float = 0.0  # raises the leaked carrier alone
-    looped: bool = False  # the receiver asks for `played` samples
+    looped: bool = False  # the digital loopback is on, so the receiver calls `played`
 
 
 @dataclass
@@ -42,13 +45,13 @@ class _Play:
     start_s: float
     count: float
     sent: int = 0
-    on_air: bool = False  # the rest has been put on the air under the present state
+    on_air: bool = False  # the remainder is on the air with the present settings
     stopped_s: float = math.inf
 
 
 @dataclass
 class _Piece:
-    """A stretch of a play that went out under one state."""
+    """A part of a `_Play` that was transmitted without a change of settings."""
 
     kind: EventKind
     state: TxState
@@ -58,7 +61,7 @@ class _Piece:
 
 
 class VirtualTransmitter:
-    """Any thread may call."""
+    """Thread-safe."""
 
     def __init__(self, medium: VirtualMedium, node: int, state: TxState) -> None:
         self._medium, self._air, self._node, self._state = medium, medium.air, node, state
@@ -103,7 +106,7 @@ class VirtualTransmitter:
             self._emit(now_s)
 
     def stop(self, tones: SampleSource | None = None) -> None:
-        """Drop all that is queued, and play `tones` without end instead, if there are any."""
+        """Discard everything that is queued. If `tones` is given, play it endlessly instead."""
         with self._lock:
             now_s = self._cut()
             self._underflowed |= now_s > self._dry_s
@@ -139,7 +142,7 @@ class VirtualTransmitter:
             self._radiate(EventKind.CALIBRATION, state, tone, now_s)
             span_s = (now_s, now_s + tone_count * _CALIBRATION_S)
             self._medium.report(EventKind.CALIBRATION, self._node, span_s, 0.0, state.frequency_hz)
-            self._pieces.clear()  # reported at once, since nothing cuts it
+            self._pieces.clear()  # already reported, and nothing can cut a calibration short
             self._emit(now_s)
             return span_s[1]
 
@@ -159,7 +162,9 @@ class VirtualTransmitter:
         self._underflowed = False
 
     def top_up(self) -> None:
-        if self._plays or self._pieces:  # every receiver asks for every block, and most are idle
+        # A quick check without the lock, since this is called for every received block and most
+        # transmitters are idle.
+        if self._plays or self._pieces:
             with self._lock:
                 self._emit(self._medium.now_s())
 
@@ -202,7 +207,10 @@ class VirtualTransmitter:
         self._plays = [play for play in self._plays if self._end_s(play) > now_s]
 
     def _extend(self, play: _Play, now_s: float) -> None:
-        """Compute only what someone captures, or a busy machine would fall ever further behind."""
+        """Extend an endless signal up to now, but only over the time that some receiver captures.
+
+        Computing all of it would make a busy host fall further and further behind.
+        """
         since_s, until_s = self._medium.listening_span_s()
         if since_s < now_s:
             rate_hz = self._rate_hz()
@@ -221,7 +229,7 @@ class VirtualTransmitter:
             self._pieces.append(_Piece(kind, state, start_s, burst.end_s, burst))
 
     def _cut(self) -> float:
-        """Take back all that lies in the future, and return the time."""
+        """Remove from the air everything that lies in the future. Returns the present time."""
         now_s = self._medium.now_s()
         self._emit(now_s)
         for piece in self._pieces:

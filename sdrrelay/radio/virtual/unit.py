@@ -1,11 +1,11 @@
-"""What sets one virtual Pluto apart from another, and outlives a power cut."""
+"""The properties of an individual virtual Pluto that survive a power cut."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class ChipVariant:
-    """What the firmware takes the transceiver for."""
+    """The transceiver model that the firmware is configured for, and its ranges."""
 
     name: str
     rx_lo_range_hz: tuple[int, int]
@@ -25,5 +25,5 @@ class Unit:
     firmware: str = "virtual"
     can_timestamp: bool = False  # the FPGA of pgreenland's firmware
     stubborn_carrier: bool = False  # the leaked carrier falls more slowly than the attenuator
-    calibration_tones: int = 1  # that a transmit calibration takes to converge
-    rx_scale_db: float = 0.0  # what the receiver reads, less what a nominal one would
+    calibration_tones: int = 1  # the number of tones that a transmit calibration needs to converge
+    rx_scale_db: float = 0.0  # the receiver's level, relative to a nominal receiver's

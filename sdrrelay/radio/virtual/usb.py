@@ -1,4 +1,4 @@
-"""What the way to a radio costs: its own USB link, and a bus that it shares with others."""
+"""The delays of a radio's USB link, and of a bus that several radios share."""
 
 import heapq
 import math
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class UsbLink:
-    """The speed of the way to a radio. The defaults are those reported for USB networking."""
+    """The speed of a radio's connection. The defaults are those reported for USB networking."""
 
     call_s: float = 0.001  # a request and its reply
     bytes_per_s: float = 20.4 * 2**20
@@ -19,7 +19,7 @@ class UsbLink:
 class BusTransfer:
     """Samples on their way across a bus."""
 
-    goal_bytes: float  # it is over when the bus has served every transfer this much
+    goal_bytes: float  # the transfer ends when the bus's `_served_bytes` reaches this
     ended_s: float | None = field(default=None, compare=False)
 
 
@@ -43,7 +43,7 @@ class UsbBus:
         self._served_bytes = 0.0
 
     def begin(self, time_s: float, byte_count: int) -> BusTransfer:
-        """A transfer that is announced out of order begins with the latest one."""
+        """Start a transfer. If `time_s` is before the latest start so far, that start is used."""
         with self._lock:
             self._advance(max(time_s, self._time_s))
             transfer = BusTransfer(self._served_bytes + byte_count)

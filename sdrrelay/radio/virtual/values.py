@@ -28,7 +28,7 @@ def constant(value: object) -> Attribute:
 
 
 def stored(*choices: str) -> Attribute:
-    """A setting that is kept but has no effect here. The first choice is the boot value."""
+    """A setting that is stored but has no effect in the emulator. It boots as the first choice."""
     held = [choices[0]]
 
     def write(text: str) -> None:
@@ -52,7 +52,7 @@ def one_of(text: str, choices: tuple[str, ...]) -> str:
 
 
 def whole(text: str) -> int:
-    """As the driver reads frequencies and bandwidths: no exponent and no decimal point."""
+    """Parse an integer as the driver parses frequencies, with no exponent or decimal point."""
     if not re.fullmatch(r"\+?[0-9]{1,12}", text):
         raise Refusal
     return int(text)

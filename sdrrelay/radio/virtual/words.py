@@ -1,7 +1,7 @@
-"""Between samples and the 16-bit words that cross the link.
+"""Converts between complex samples and the 16-bit words that iiod transfers.
 
-Each conversion is one compiled call, since with many streams the emulator's threads spend more on
-handing the interpreter lock to each other than on the samples.
+Each conversion is a single compiled call. With many streams, the emulator's threads would otherwise
+spend more time competing for Python's interpreter lock than converting samples.
 """
 
 import numpy as np
