@@ -21,7 +21,7 @@ _MOST_WARNINGS = 100  # kept while the coordinator is unreachable
 
 
 @dataclass
-class Engagement:
+class OpenSession:
     """An open session. Heartbeats and calls use separate connections and message counters."""
 
     id: bytes
@@ -41,7 +41,7 @@ class Engagement:
         self.session.end_silence("coordinator")
 
 
-class WarningTray(logging.Handler):
+class WarningBuffer(logging.Handler):
     """Gathers the agent's warnings, from any thread, for the coordinator to log."""
 
     def __init__(self) -> None:

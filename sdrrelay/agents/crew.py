@@ -12,10 +12,10 @@ import zmq
 from sdrrelay.agents import messages as m
 from sdrrelay.agents.band_watch import BandWatch
 from sdrrelay.agents.forking import ForkedAgent
-from sdrrelay.agents.hosting import MakeTenant
+from sdrrelay.agents.heartbeats import BEAT_S, HeartbeatThread
+from sdrrelay.agents.hosting import NodeFactory
 from sdrrelay.agents.line import after
-from sdrrelay.agents.pulse import BEAT_S, Pulse
-from sdrrelay.agents.remote import Berth, CrewCommons, RemoteAgent
+from sdrrelay.agents.remote import CrewCommons, Placement, RemoteAgent
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.addresses import is_loopback
@@ -38,31 +38,31 @@ class Crew:
 
     def __init__(
         self,
-        berths: Sequence[Berth],
+        placements: Sequence[Placement],
         settings: RadioSettings,
         options: PlutoOptions,
         clock: WallClock,
-        make_tenant: MakeTenant,
+        make_node: NodeFactory,
     ) -> None:
         # If one fork fails, the earlier ones exit when their lifeline sockets are
         # garbage-collected.
-        forks = [None if berth.doorway else ForkedAgent(make_tenant) for berth in berths]
+        forks = [None if placement.endpoint else ForkedAgent(make_node) for placement in placements]
         self._clock, self._timeout_s = clock, options.timeout_s
         self._context = zmq.Context()
-        self._pulse = Pulse(self._context, clock)
+        self._heartbeat_thread = HeartbeatThread(self._context, clock)
         self._introducing = asyncio.Lock()
         self._unreached: list[tuple[int, int]] = []
         commons = CrewCommons(
             settings,
             options,
             clock,
-            make_tenant,
+            make_node,
             self._context,
-            self._pulse,
+            self._heartbeat_thread,
             self.introduce,
             self.check_mesh,
         )
-        self.agents = [RemoteAgent(b, f, commons) for b, f in zip(berths, forks, strict=True)]
+        self.agents = [RemoteAgent(b, f, commons) for b, f in zip(placements, forks, strict=True)]
         self.watch: BandWatch | None = None  # set once the radios have sensed the band
         self._open.append(self)
         atexit.register(self.close)
@@ -79,8 +79,8 @@ class Crew:
     async def share_time(self) -> None:
         """Send the clock's new time zero to all agents of the job at once."""
         for crew in self.companions:
-            sessions = [agent.vitals for agent in crew.agents if not agent.is_away]
-            await asyncio.to_thread(crew._pulse.beat_now, sessions, 5 * BEAT_S)
+            sessions = [agent.heartbeat for agent in crew.agents if not agent.is_away]
+            await asyncio.to_thread(crew._heartbeat_thread.beat_now, sessions, 5 * BEAT_S)
 
     async def introduce(self) -> None:
         """Connect the nodes' agents to each other. A lost agent joins when it is recovered."""
@@ -93,7 +93,7 @@ class Crew:
 
         async with self._introducing:
             self._unreached = []
-            nodes = [k for k, a in enumerate(self.agents) if a.dial_key and not a.berth.plays]
+            nodes = [k for k, a in enumerate(self.agents) if a.dial_key and not a.placement.plays]
             for dial in (False, True):
                 await asyncio.gather(*(tell(node, dial=dial) for node in nodes))
 
@@ -104,7 +104,7 @@ class Crew:
                 await self.introduce()
         pairs = ((self.agents[node], self.agents[peer]) for node, peer in sorted(self._unreached))
         return [
-            f"the agent of {one.name} cannot reach that of {other.name} at {other.line.doorway}: "
+            f"the agent of {one.name} cannot reach that of {other.name} at {other.line.endpoint}: "
             "open that port to all agents, and name each by an address that works from every host"
             for one, other in pairs
         ]
@@ -127,7 +127,7 @@ class Crew:
         finally:
             for fork in forks:
                 fork.dismiss()
-            self._pulse.stop()
+            self._heartbeat_thread.stop()
             for agent in self.agents:
                 agent.line.close()
             self._context.destroy(linger=0)
@@ -152,13 +152,13 @@ class Crew:
         faults, is_late = [], after(self._timeout_s + _CLOSING_S)
         for agent in engaged:
             while agent not in answers and not is_late():
-                is_away = agent.is_away and not agent.vitals.disowned
+                is_away = agent.is_away and not agent.heartbeat.disowned
                 agent.line.wait_without_loop(_LOOK_S)
                 if is_away:
                     break
             if (answer := answers.get(agent)) is not None and answer.fault is not None:
                 faults.append(answer.fault.error(agent.name))
-            elif answer is None and agent.fork is None and not agent.vitals.disowned:
+            elif answer is None and agent.fork is None and not agent.heartbeat.disowned:
                 _log.warning(
                     "The agent of %s did not confirm that its radio is muted. An agent mutes it "
                     "unasked; to be sure, run `sdrrelay mute` once it answers.",
@@ -172,11 +172,11 @@ class Crew:
         Agents on this host's loopback rank lowest, because other hosts could not connect to them.
         """
         agent = self.agents[peer]
-        doorway, session = agent.line.doorway, agent.line.session
+        endpoint, session = agent.line.endpoint, agent.line.session
         if self._rank(node) < self._rank(peer):
-            return m.PeerCard(peer, session, doorway.agent_key, (doorway.host, doorway.port))
-        return m.PeerCard(peer, session, agent.dial_key or doorway.agent_key)
+            return m.PeerCard(peer, session, endpoint.agent_key, (endpoint.host, endpoint.port))
+        return m.PeerCard(peer, session, agent.dial_key or endpoint.agent_key)
 
     def _rank(self, node: int) -> tuple[bool, bool, int]:
         agent = self.agents[node]
-        return agent.fork is None, not is_loopback(agent.line.doorway.host), node
+        return agent.fork is None, not is_loopback(agent.line.endpoint.host), node

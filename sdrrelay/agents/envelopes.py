@@ -22,7 +22,7 @@ DropCause = Literal["malformed", "oversized", "replayed", "out_of_date", "versio
 _read_envelope = Unpacker[tuple[int, bytes, int, msgspec.Raw]](tuple[int, bytes, int, msgspec.Raw])
 
 
-class Unwelcome(Exception):
+class MessageRejected(Exception):
     """Raised for a message that must be dropped. Drops are counted by `cause`."""
 
     def __init__(self, cause: DropCause) -> None:
@@ -49,21 +49,21 @@ class Sealer:
 
 
 class Unsealer(Generic[_Body]):
-    """Decodes a message of the type `kind`, or raises `Unwelcome`."""
+    """Decodes a message of the type `kind`, or raises `MessageRejected`."""
 
     def __init__(self, kind: Any, most_bytes: int) -> None:
         self._read_body, self._most_bytes = Unpacker[_Body](kind), most_bytes
 
     def __call__(self, content: bytes) -> Envelope[_Body]:
         if len(content) > self._most_bytes:
-            raise Unwelcome("oversized")
+            raise MessageRejected("oversized")
         try:
             version, session, counter, body = _read_envelope(content)
             if version != PROTOCOL_VERSION:
-                raise Unwelcome("version")
+                raise MessageRejected("version")
             return Envelope(session, counter, self._read_body(bytes(body)))
         except Malformed:
-            raise Unwelcome("malformed") from None
+            raise MessageRejected("malformed") from None
 
 
 class ReplayWindow:
@@ -77,10 +77,10 @@ class ReplayWindow:
     def admit(self, envelope: Envelope[Any]) -> None:
         age = self._highest - envelope.counter
         if envelope.session != self.session or age >= _WINDOW or envelope.counter < 0:
-            raise Unwelcome("out_of_date")
+            raise MessageRejected("out_of_date")
         if age < 0:
             self._seen = (self._seen << min(-age, _WINDOW)) % (1 << _WINDOW)
             self._highest, age = envelope.counter, 0
         if self._seen >> age & 1:
-            raise Unwelcome("replayed")
+            raise MessageRejected("replayed")
         self._seen |= 1 << age

@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from sdrrelay.agents.gate import listen_on
-from sdrrelay.agents.hosting import MakeTenant
+from sdrrelay.agents.hosting import NodeFactory
 from sdrrelay.agents.keys import AgentKeys, KeyPair
 from sdrrelay.agents.process import serve_agent, warm_up_driver
-from sdrrelay.agents.rules import HouseRules
-from sdrrelay.agents.sockets import Doorway
+from sdrrelay.agents.rules import AgentRules
+from sdrrelay.agents.sockets import AgentEndpoint
 from sdrrelay.output.streams import guard_streams
 
 _LOOPBACK = "127.0.0.1"
@@ -32,7 +32,7 @@ _REAP_S = 0.005
 class ForkedAgent:
     """A child process that serves only this process, and exits with it. Its keys stay in memory."""
 
-    def __init__(self, make_tenant: MakeTenant) -> None:
+    def __init__(self, make_node: NodeFactory) -> None:
         # A lock that another thread holds during the fork stays locked in the child for ever. So
         # import and compile everything now, and the child will need none of those locks.
         warm_up_driver()
@@ -42,10 +42,12 @@ class ForkedAgent:
         self._has_ended = False
         with listen_on(_LOOPBACK, 0) as listener, far_end, warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-            self.doorway = Doorway(_LOOPBACK, listener.getsockname()[1], own.public, coordinator)
+            self.endpoint = AgentEndpoint(
+                _LOOPBACK, listener.getsockname()[1], own.public, coordinator
+            )
             owner, self.pid = os.getpid(), os.fork()
             if self.pid == 0:
-                _live(keys, make_tenant, listener, owner, far_end.fileno())
+                _live(keys, make_node, listener, owner, far_end.fileno())
 
     @property
     def has_ended(self) -> bool:
@@ -76,14 +78,14 @@ class ForkedAgent:
 
 
 def _live(
-    keys: AgentKeys, make_tenant: MakeTenant, listener: socket.socket, owner: int, lifeline: int
+    keys: AgentKeys, make_node: NodeFactory, listener: socket.socket, owner: int, lifeline: int
 ) -> NoReturn:
     """The child's main function. `os._exit` skips the exit handlers inherited from the parent."""
     status = 1
     try:
         leave_the_parent({listener.fileno(), lifeline})
-        rules = HouseRules(policy_modules=None, allows_tunnel=True)
-        serve_agent(keys, rules, make_tenant, lambda: listener, owner=owner, lifeline=lifeline)
+        rules = AgentRules(policy_modules=None, allows_tunnel=True)
+        serve_agent(keys, rules, make_node, lambda: listener, owner=owner, lifeline=lifeline)
         status = 0
     except BaseException:
         traceback.print_exc()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import zmq
 from zmq.utils import z85
 
-from sdrrelay.agents.envelopes import MOST_BYTES, Unwelcome
+from sdrrelay.agents.envelopes import MOST_BYTES, MessageRejected
 from sdrrelay.agents.keys import KeyPair
 from sdrrelay.agents.sockets import LoopSocket, ZmqContext, host_and_port
 from sdrrelay.errors import RunError
@@ -27,7 +27,7 @@ def listen_on(host: str, port: int) -> socket.socket:
 
 
 class AgentGate:
-    """`receive` gets the sender's key, its routing id and the message. It may raise `Unwelcome`."""
+    """`receive` gets the sender's key, routing id and message, and may raise `MessageRejected`."""
 
     def __init__(
         self,
@@ -83,9 +83,9 @@ class AgentGate:
     def _on_message(self, frames: list[zmq.Frame]) -> None:
         try:
             if len(frames) != 2:
-                raise Unwelcome("malformed")
+                raise MessageRejected("malformed")
             route, content = frames
             key = str(content.get("User-Id")).encode()
             self._receive(key, route.bytes, content.bytes)
-        except Unwelcome as refusal:
+        except MessageRejected as refusal:
             self.dropped[refusal.cause] += 1

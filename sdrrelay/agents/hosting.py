@@ -25,7 +25,7 @@ class Hosting:
     allows_tunnel: bool
 
 
-class Tenant(Protocol):
+class HostedNode(Protocol):
     """The node, as its agent sees it.
 
     If a method raises anything but `Malformed`, the agent mutes the radio, closes the node and
@@ -46,9 +46,9 @@ class Tenant(Protocol):
     def close(self) -> None: ...
 
 
-MakeTenant = Callable[[Hosting, bytes], Awaitable[Tenant]]
+NodeFactory = Callable[[Hosting, bytes], Awaitable[HostedNode]]
 
 
-async def no_tenant(hosting: Hosting, setup: bytes) -> Tenant:
+async def no_node(hosting: Hosting, setup: bytes) -> HostedNode:
     """The factory for an agent that only gives access to its radio, and runs no node."""
     raise RunError("this agent hosts no node")

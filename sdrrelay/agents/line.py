@@ -10,9 +10,9 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from sdrrelay.agents import messages as m
-from sdrrelay.agents.envelopes import MOST_BYTES, ReplayWindow, Sealer, Unwelcome
-from sdrrelay.agents.pulse import BEAT_S, log_warnings, unseal_from_agent
-from sdrrelay.agents.sockets import Doorway, LoopSocket, ZmqContext, dealer, new_route
+from sdrrelay.agents.envelopes import MOST_BYTES, MessageRejected, ReplayWindow, Sealer
+from sdrrelay.agents.heartbeats import BEAT_S, log_warnings, unseal_from_agent
+from sdrrelay.agents.sockets import AgentEndpoint, LoopSocket, ZmqContext, dealer, new_route
 from sdrrelay.errors import RunError
 from sdrrelay.radio.base import RadioLost
 
@@ -38,10 +38,10 @@ class AgentLine:
         self,
         context: ZmqContext,
         name: str,
-        doorway: Doorway,
-        on_news: Callable[[m.NodeMail | m.TenantFailure], None] = lambda news: None,
+        endpoint: AgentEndpoint,
+        on_news: Callable[[m.NodeMail | m.NodeFailure], None] = lambda news: None,
     ) -> None:
-        self.name, self.doorway, self.on_news = name, doorway, on_news
+        self.name, self.endpoint, self.on_news = name, endpoint, on_news
         self.refused: Counter[str] = Counter()
         self._context, self._seal, self._route = context, Sealer(), new_route()
         self._window = ReplayWindow(b"")
@@ -119,19 +119,19 @@ class AgentLine:
 
     def lost(self) -> RadioLost:
         return RadioLost(
-            f"the agent of {self.name} at {self.doorway} stopped answering, or was restarted: "
+            f"the agent of {self.name} at {self.endpoint} stopped answering, or was restarted: "
             "check its host and the network"
         )
 
     def _dial(self) -> None:
-        socket = dealer(self._context, self.doorway, self._route)
+        socket = dealer(self._context, self.endpoint, self._route)
         socket.rcvhwm = 0  # no limit, so that nothing is lost while our event loop is busy
         # Use a random address. The default contains a descriptor number, which may soon be reused.
         events = socket.get_monitor_socket(_WATCHED, f"inproc://{new_route().hex()}")
         events.linger = 0
         self._events: Counter[int] = Counter()
         self._failures, self._is_connected, self._other_version = 0, False, False
-        socket.connect(f"tcp://{self.doorway}")
+        socket.connect(f"tcp://{self.endpoint}")
         self._link = LoopSocket(socket, self._on_message)
         self._monitor = LoopSocket(events, self._on_event)
 
@@ -155,7 +155,7 @@ class AgentLine:
             body = envelope.body
             if not isinstance(body, m.AgentStatus):
                 self._window.admit(envelope)
-        except Unwelcome as refusal:
+        except MessageRejected as refusal:
             self.refused[refusal.cause] += 1
             self._other_version |= refusal.cause == "version"
             return
@@ -177,7 +177,7 @@ class AgentLine:
             on_answer(None)
 
     def _unreachable(self) -> RunError:
-        agent = f"the agent of {self.name} at {self.doorway}"
+        agent = f"the agent of {self.name} at {self.endpoint}"
         if self._other_version:
             return RunError(
                 f"{agent} speaks another version of the protocol: install the same version of "

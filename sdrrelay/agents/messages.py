@@ -227,7 +227,7 @@ class PeerKnock(_Tagged, frozen=True):
     """A keep-alive between agents. It also gives the listening agent the route for its mail."""
 
 
-class TenantFailure(_Tagged, frozen=True):
+class NodeFailure(_Tagged, frozen=True):
     fault: AgentFault
 
 
@@ -271,4 +271,4 @@ SessionCall = RadioCall | OpeningCall | EchoCall | PlayCall | PeersCall | HostCa
 AgentCall = SessionCall | OpenCall | MuteCall | CloseCall
 FromCoordinator = AgentCall | Greeting | CancelCall | Heartbeat | NodeMail
 FromPeer = NodeMail | PeerKnock
-FromAgent = AgentStatus | CallAnswer | HeartbeatEcho | NodeMail | TenantFailure
+FromAgent = AgentStatus | CallAnswer | HeartbeatEcho | NodeMail | NodeFailure

@@ -9,8 +9,8 @@ import zmq
 from sdrrelay.agents.line import AgentLine, after
 from sdrrelay.agents.messages import MuteCall, WantedRadio
 from sdrrelay.agents.opening import pluto_address
-from sdrrelay.agents.remote import LEAST_PATIENCE_S, Berth
-from sdrrelay.agents.sockets import Doorway
+from sdrrelay.agents.remote import LEAST_PATIENCE_S, Placement
+from sdrrelay.agents.sockets import AgentEndpoint
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioLost
 from sdrrelay.radio.pluto.muting import MuteReport, mute_radios
@@ -19,18 +19,22 @@ _MUTING_S = 30.0  # the agent tries three times, and a radio may take 5 s to tim
 _TRIES = 3  # another caller may take the session id that the agent offered
 
 
-def mute_berths(berths: Sequence[Berth]) -> list[MuteReport]:
+def mute_placements(placements: Sequence[Placement]) -> list[MuteReport]:
     """Mute every radio, directly if it has no named agent. A failure does not stop the others."""
-    direct = [pluto_address(berth.radio) for berth in berths if berth.doorway is None]
-    with ThreadPoolExecutor(len(berths) + 1) as pool:
-        asked = [b.doorway and pool.submit(asyncio.run, _mute(b.radio, b.doorway)) for b in berths]
+    direct = [
+        pluto_address(placement.radio) for placement in placements if placement.endpoint is None
+    ]
+    with ThreadPoolExecutor(len(placements) + 1) as pool:
+        asked = [
+            b.endpoint and pool.submit(asyncio.run, _mute(b.radio, b.endpoint)) for b in placements
+        ]
         reports = iter(mute_radios(direct) if direct else ())
         return [future.result() if future else next(reports) for future in asked]
 
 
-async def _mute(radio: WantedRadio, doorway: Doorway) -> MuteReport:
+async def _mute(radio: WantedRadio, endpoint: AgentEndpoint) -> MuteReport:
     with zmq.Context() as context:
-        line = AgentLine(context, radio.name, doorway)
+        line = AgentLine(context, radio.name, endpoint)
         try:
             return await _ask(line, radio)
         except (InputError, RunError) as error:

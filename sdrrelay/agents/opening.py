@@ -10,10 +10,10 @@ from functools import partial
 
 from sdrrelay.agents.band_watch import BandWatch, WatchRules, patience_deadline_s
 from sdrrelay.agents.crew import Crew
-from sdrrelay.agents.hosting import MakeTenant, no_tenant
+from sdrrelay.agents.hosting import NodeFactory, no_node
 from sdrrelay.agents.messages import WantedRadio
 from sdrrelay.agents.read_modes import bus_findings, by_bus, choose_read_mode
-from sdrrelay.agents.remote import Berth, RemoteAgent
+from sdrrelay.agents.remote import Placement, RemoteAgent
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.agents.steps import all_of, persist
 from sdrrelay.agents.tones import calibrate_nodes, calibrate_spares
@@ -31,11 +31,11 @@ _SENDERS_AT_ONCE = 2
 
 @asynccontextmanager
 async def open_crew(
-    berths: Sequence[Berth],
+    placements: Sequence[Placement],
     settings: RadioSettings,
     options: PlutoOptions,
     clock: Clock,
-    make_tenant: MakeTenant = no_tenant,
+    make_node: NodeFactory = no_node,
     *,
     calibrate: bool = True,
     sensing: WatchRules | None = None,
@@ -44,10 +44,10 @@ async def open_crew(
 
     Each transmitter is calibrated once its radio has found the band free, using `sensing` or the
     default rules. Warnings for the user are left in each agent's `cautions`. If `calibrate` is
-    False, nothing is radiated, and the radios should be used only for receiving. `make_tenant`
+    False, nothing is radiated, and the radios should be used only for receiving. `make_node`
     applies to local agents only.
     """
-    async with claimed_crew(berths, settings, options, clock, make_tenant) as crew:
+    async with claimed_crew(placements, settings, options, clock, make_node) as crew:
         await tune_crew(crew)
         await all_of(
             persist(partial(choose_read_mode, radios, options.read_mode), partial(_recover, radios))
@@ -64,7 +64,7 @@ async def open_crew(
         # Measure the delays under a run's conditions, where many radios listen at once and few
         # send.
         await all_of(persist(radio.time_captures, radio.recover) for radio in crew.radios)
-        for first in range(0, len(berths), _SENDERS_AT_ONCE):
+        for first in range(0, len(placements), _SENDERS_AT_ONCE):
             senders = crew.radios[first : first + _SENDERS_AT_ONCE]
             await all_of(persist(radio.time_bursts, radio.recover) for radio in senders)
         await crew.introduce()
@@ -73,17 +73,17 @@ async def open_crew(
 
 @asynccontextmanager
 async def claimed_crew(
-    berths: Sequence[Berth],
+    placements: Sequence[Placement],
     settings: RadioSettings,
     options: PlutoOptions,
     clock: Clock,
-    make_tenant: MakeTenant = no_tenant,
+    make_node: NodeFactory = no_node,
 ) -> AsyncIterator[Crew]:
     """Connect to, lock and mute these radios. They are all closed however the block ends."""
     if not isinstance(clock, WallClock):
         raise ValueError("Plutos run on the wall clock")
     check_settings(settings)
-    refuse_shared_berths(berths)
+    refuse_shared_placements(placements)
     instances: dict[bytes, str] = {}
 
     async def claim(agent: RemoteAgent) -> None:
@@ -94,14 +94,16 @@ async def claimed_crew(
         await persist(agent.claim)
 
     with _signals_as_interrupts():
-        crew = Crew(berths, settings, options, clock, make_tenant)
+        crew = Crew(placements, settings, options, clock, make_node)
         try:
             try:
                 await all_of(map(claim, crew.agents))
             finally:
                 # Check even after a failure, since two nodes on one radio would otherwise be
                 # reported as a radio that another run has locked.
-                refuse_shared_keys((a.name, _bench_wide(a.berth, a.facts.key)) for a in crew.agents)
+                refuse_shared_keys(
+                    (a.name, _bench_wide(a.placement, a.facts.key)) for a in crew.agents
+                )
             yield crew
         finally:
             crew.close()
@@ -128,15 +130,15 @@ async def _sense_and_calibrate(
     return watch
 
 
-def refuse_shared_berths(berths: Sequence[Berth]) -> None:
+def refuse_shared_placements(placements: Sequence[Placement]) -> None:
     """Refuse two names for one radio, and a local radio that has no address."""
-    for berth in berths:
-        if berth.doorway is None:
-            pluto_address(berth.radio)
+    for placement in placements:
+        if placement.endpoint is None:
+            pluto_address(placement.radio)
     refuse_shared_keys(
-        (berth.radio.name, _bench_wide(berth, key))
-        for berth in berths
-        for key in (berth.radio.uri, berth.radio.serial)
+        (placement.radio.name, _bench_wide(placement, key))
+        for placement in placements
+        for key in (placement.radio.uri, placement.radio.serial)
     )
 
 
@@ -144,10 +146,10 @@ def pluto_address(radio: WantedRadio) -> PlutoAddress:
     return PlutoAddress(radio.name, radio.uri, radio.serial)
 
 
-def _bench_wide(berth: Berth, key: str | None) -> str | None:
+def _bench_wide(placement: Placement, key: str | None) -> str | None:
     """Add the agent's host to a URI, since a URI identifies a radio only on one host."""
     is_uri = key is not None and ":" in key
-    return f"{key} on {berth.doorway.host}" if berth.doorway and is_uri else key
+    return f"{key} on {placement.endpoint.host}" if placement.endpoint and is_uri else key
 
 
 async def _recover(radios: Sequence[RemoteRadio]) -> None:

@@ -7,11 +7,17 @@ from functools import partial
 
 import zmq
 
-from sdrrelay.agents.envelopes import MOST_PEER_BYTES, ReplayWindow, Sealer, Unsealer, Unwelcome
+from sdrrelay.agents.envelopes import (
+    MOST_PEER_BYTES,
+    MessageRejected,
+    ReplayWindow,
+    Sealer,
+    Unsealer,
+)
 from sdrrelay.agents.gate import AgentGate
 from sdrrelay.agents.keys import KeyPair
 from sdrrelay.agents.messages import FromPeer, NodeMail, PeerCard, PeerKnock
-from sdrrelay.agents.sockets import Doorway, LoopSocket, ZmqContext, dealer, new_route
+from sdrrelay.agents.sockets import AgentEndpoint, LoopSocket, ZmqContext, dealer, new_route
 
 # Reconnect after this many unanswered keep-alives (2 s), since ZeroMQ does not notice that a host
 # has lost power.
@@ -22,7 +28,7 @@ _unseal = Unsealer[FromPeer](FromPeer, MOST_PEER_BYTES)
 
 
 @dataclass
-class _Correspondent:
+class _Peer:
     card: PeerCard
     window: ReplayWindow
     route: bytes | None = None  # set if the peer connects to us
@@ -35,7 +41,7 @@ class _Correspondent:
             self.socket.close()
 
 
-class PostOffice:
+class PeerLinks:
     """The connections to one session's peers. Its client keys last only for that session."""
 
     def __init__(
@@ -48,8 +54,8 @@ class PostOffice:
         self.keys = KeyPair.fresh()
         self._context, self._gate, self._session, self._deliver = context, gate, session, deliver
         self._seal, self._route = Sealer(), new_route()
-        self._peers: dict[int, _Correspondent] = {}
-        self._callers: dict[bytes, _Correspondent] = {}
+        self._peers: dict[int, _Peer] = {}
+        self._callers: dict[bytes, _Peer] = {}
 
     def admits(self, key: bytes) -> bool:
         return key in self._callers
@@ -59,7 +65,7 @@ class PostOffice:
         known, self._peers = self._peers, {}
         for card in cards:
             is_same = card.node in known and known[card.node].card == card
-            fresh = _Correspondent(card, ReplayWindow(self._session))
+            fresh = _Peer(card, ReplayWindow(self._session))
             self._peers[card.node] = known.pop(card.node) if is_same else fresh
         for peer in known.values():
             peer.hang_up()
@@ -98,28 +104,28 @@ class PostOffice:
     def close(self) -> None:
         self.learn([])
 
-    def _connect(self, peer: _Correspondent) -> None:
+    def _connect(self, peer: _Peer) -> None:
         assert peer.card.address is not None
         peer.hang_up()
-        doorway = Doorway(*peer.card.address, peer.card.key, self.keys)
-        socket = dealer(self._context, doorway, self._route)
-        socket.connect(f"tcp://{doorway}")
+        endpoint = AgentEndpoint(*peer.card.address, peer.card.key, self.keys)
+        socket = dealer(self._context, endpoint, self._route)
+        socket.connect(f"tcp://{endpoint}")
         peer.socket, peer.unanswered = LoopSocket(socket, partial(self._on_reply, peer)), 0
 
-    def _send(self, peer: _Correspondent, body: FromPeer) -> None:
+    def _send(self, peer: _Peer, body: FromPeer) -> None:
         content = self._seal(peer.card.session, body)
         if peer.socket is not None:
             peer.socket.send(content)
         elif peer.route is not None:
             self._gate.send(peer.route, content)
 
-    def _on_reply(self, peer: _Correspondent, frames: list[zmq.Frame]) -> None:
+    def _on_reply(self, peer: _Peer, frames: list[zmq.Frame]) -> None:
         try:
             self._read(peer, frames[0].bytes, None)
-        except Unwelcome as refusal:
+        except MessageRejected as refusal:
             self._gate.dropped[refusal.cause] += 1
 
-    def _read(self, peer: _Correspondent, content: bytes, route: bytes | None) -> None:
+    def _read(self, peer: _Peer, content: bytes, route: bytes | None) -> None:
         envelope = _unseal(content)
         peer.window.admit(envelope)
         peer.route, peer.unanswered, peer.was_heard = route, 0, True

@@ -11,11 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdrrelay.agents.hosting import MakeTenant
+from sdrrelay.agents.hosting import NodeFactory
 from sdrrelay.agents.keys import AgentKeys
-from sdrrelay.agents.rules import HouseRules
+from sdrrelay.agents.rules import AgentRules
 from sdrrelay.agents.server import AgentServer
-from sdrrelay.agents.session import Premises
+from sdrrelay.agents.session import AgentResources
 from sdrrelay.clock import WallClock
 from sdrrelay.radio.pluto.library import load_libraries
 from sdrrelay.radio.pluto.streams import encode_block
@@ -33,8 +33,8 @@ def warm_up_driver() -> None:
 
 def serve_agent(
     keys: AgentKeys,
-    rules: HouseRules,
-    make_tenant: MakeTenant,
+    rules: AgentRules,
+    make_node: NodeFactory,
     listen: Callable[[], socket.socket],
     *,
     clock_offset_s: float = 0.0,
@@ -49,19 +49,19 @@ def serve_agent(
     watchdog = Watchdog.start()
     try:
         warm_up_driver()
-        premises = Premises(
-            rules, WallClock(time.monotonic() - clock_offset_s), make_tenant, watchdog
+        resources = AgentResources(
+            rules, WallClock(time.monotonic() - clock_offset_s), make_node, watchdog
         )
         listener = listen()
-        asyncio.run(_serve(premises, keys, listener, _watch_for_the_end(owner, lifeline)))
+        asyncio.run(_serve(resources, keys, listener, _watch_for_the_end(owner, lifeline)))
     finally:
         watchdog.close()
 
 
 async def _serve(
-    premises: Premises, keys: AgentKeys, listener: socket.socket, ending: threading.Event
+    resources: AgentResources, keys: AgentKeys, listener: socket.socket, ending: threading.Event
 ) -> None:
-    await AgentServer(premises, keys, listener).run(ending.is_set)
+    await AgentServer(resources, keys, listener).run(ending.is_set)
 
 
 def _watch_for_the_end(owner: int | None, lifeline: int | None) -> threading.Event:

@@ -52,9 +52,9 @@ def by_bus(radios: Sequence[RemoteRadio]) -> dict[str, list[RemoteRadio]]:
     """
     buses: dict[str, list[RemoteRadio]] = {}
     for radio in radios:
-        uri, doorway = radio.agent.facts.uri, radio.agent.berth.doorway
+        uri, endpoint = radio.agent.facts.uri, radio.agent.placement.endpoint
         bus = f"USB bus {uri[4:].split('.')[0]}" if uri.startswith("usb:") else "`ip:` addresses"
-        buses.setdefault(f"{bus} of {doorway.host}" if doorway else bus, []).append(radio)
+        buses.setdefault(f"{bus} of {endpoint.host}" if endpoint else bus, []).append(radio)
     return buses
 
 

@@ -14,11 +14,11 @@ from msgspec import structs
 from sdrrelay.agents import messages as m
 from sdrrelay.agents.attendance import VACANT_AFTER_S
 from sdrrelay.agents.forking import ForkedAgent
-from sdrrelay.agents.hosting import MakeTenant
+from sdrrelay.agents.heartbeats import BEAT_S, HeartbeatState, HeartbeatThread
+from sdrrelay.agents.hosting import NodeFactory
 from sdrrelay.agents.line import AgentLine, after
-from sdrrelay.agents.pulse import BEAT_S, Pulse, Vitals
 from sdrrelay.agents.remote_radio import RemoteRadio
-from sdrrelay.agents.sockets import Doorway, ZmqContext
+from sdrrelay.agents.sockets import AgentEndpoint, ZmqContext
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.phy.first_floor import FirstFloor
@@ -34,11 +34,11 @@ _FIRST_BEATS = 4
 
 
 @dataclass(frozen=True)
-class Berth:
-    """A radio and the agent that holds it. If `doorway` is None, a local agent is started."""
+class Placement:
+    """A radio and the agent that holds it. If `endpoint` is None, a local agent is started."""
 
     radio: m.WantedRadio
-    doorway: Doorway | None = None
+    endpoint: AgentEndpoint | None = None
     plays: bool = False  # the radio plays a primary user
 
 
@@ -49,9 +49,9 @@ class CrewCommons:
     settings: RadioSettings
     options: PlutoOptions
     clock: WallClock
-    make_tenant: MakeTenant
+    make_node: NodeFactory
     context: ZmqContext
-    pulse: Pulse
+    heartbeat_thread: HeartbeatThread
     introduce: Callable[[], Awaitable[None]]
     check_mesh: Callable[[], Awaitable[list[str]]]
 
@@ -59,14 +59,16 @@ class CrewCommons:
 class RemoteAgent:
     """Use it on the event loop that opened it, which also calls `on_mail` and `on_failure`."""
 
-    def __init__(self, berth: Berth, fork: ForkedAgent | None, commons: CrewCommons) -> None:
-        doorway = fork.doorway if fork else berth.doorway
-        assert doorway is not None
-        self.name, self.berth, self.fork = berth.radio.name, berth, fork
+    def __init__(
+        self, placement: Placement, fork: ForkedAgent | None, commons: CrewCommons
+    ) -> None:
+        endpoint = fork.endpoint if fork else placement.endpoint
+        assert endpoint is not None
+        self.name, self.placement, self.fork = placement.radio.name, placement, fork
         self.on_mail: Callable[[bytes], None] = lambda payload: None
         self.on_failure: Callable[[Exception], None] = lambda error: _log.warning("%s", error)
-        self.line = AgentLine(commons.context, self.name, doorway, self._on_news)
-        self.vitals = Vitals(doorway, b"")  # for the present session
+        self.line = AgentLine(commons.context, self.name, endpoint, self._on_news)
+        self.heartbeat = HeartbeatState(endpoint, b"")  # for the present session
         self.radio = RemoteRadio(self, commons.clock)
         self.facts, self.version = m.RadioFacts(), ""
         self.dial_key: bytes | None = None  # None while it has no session
@@ -77,7 +79,7 @@ class RemoteAgent:
         self._commons, self._recovering = commons, asyncio.Lock()
         self.check_mesh = commons.check_mesh  # checks the whole crew
         self._patience_s = max(commons.options.timeout_s, LEAST_PATIENCE_S)
-        self._is_rejoining = self._has_tenant = False
+        self._is_rejoining = self._has_node = False
         self._refusal = ""  # the last reason why it could not rejoin
         self._first_cap_db: float | None = None
         self._dropped_earlier: Counter[str] = Counter()  # in the sessions before this one
@@ -85,31 +87,31 @@ class RemoteAgent:
     @property
     def offset_s(self) -> float:
         """The agent's clock minus the coordinator's clock, with that clock's present time zero."""
-        return self.vitals.reading.offset_s + self._commons.clock.origin_s
+        return self.heartbeat.reading.offset_s + self._commons.clock.origin_s
 
     @property
     def uncertainty_s(self) -> float:
-        return self.vitals.reading.uncertainty_s(time.monotonic())
+        return self.heartbeat.reading.uncertainty_s(time.monotonic())
 
     @property
     def round_trip_s(self) -> float:
-        return self.vitals.reading.round_trip_s
+        return self.heartbeat.reading.round_trip_s
 
     @property
     def dropped(self) -> dict[str, int]:
         """The messages that either end has dropped during this job, by cause."""
-        return dict(self._dropped_earlier + self.vitals.dropped_in_session + self.line.refused)
+        return dict(self._dropped_earlier + self.heartbeat.dropped_in_session + self.line.refused)
 
     @property
     def restarted(self) -> bool:
         """Whether the agent has lost its session. `recover` opens a new one and clears this."""
         has_died = self.fork is not None and self.fork.has_ended
-        return self.vitals.disowned or has_died or self._is_rejoining
+        return self.heartbeat.disowned or has_died or self._is_rejoining
 
     @property
     def hosting(self) -> bool:
         """Whether the agent's node is running. A restart or a failure ends the node."""
-        return self._has_tenant and not self.restarted
+        return self._has_node and not self.restarted
 
     @property
     def is_away(self) -> bool:
@@ -117,11 +119,11 @@ class RemoteAgent:
 
     async def host(self, setup: bytes) -> None:
         """Make the agent build its node from `setup`, replacing any node that it has."""
-        self._has_tenant = True  # set first, since a failure report may arrive before the answer
+        self._has_node = True  # set first, since a failure report may arrive before the answer
         try:
             await self.ask(m.HostCall(setup), _SLOW_PATIENCE_S)
         except BaseException:
-            self._has_tenant = False
+            self._has_node = False
             raise
 
     def post(self, payload: bytes) -> None:
@@ -156,21 +158,23 @@ class RemoteAgent:
             status = await self.greet()
         else:
             raise RunError(
-                f"the agent of {self.name} at {self.line.doorway} is busy with another run: wait "
+                f"the agent of {self.name} at {self.line.endpoint} is busy with another run: wait "
                 "for that one, or stop it"
             )
-        self.version, self._has_tenant = status.version, False
+        self.version, self._has_node = status.version, False
         self.line.use_session(status.offer)
         self.dial_key = b""  # from here on there may be a session to close
-        call = m.OpenCall(self.berth.radio, commons.settings, commons.options, self.berth.plays)
+        call = m.OpenCall(
+            self.placement.radio, commons.settings, commons.options, self.placement.plays
+        )
         answer = await self.line.ask(call, after(_SLOW_PATIENCE_S))
         self.dial_key = answer.dial_key
         if answer.fault is not None:
             raise answer.fault.error(self.name)
-        commons.pulse.forget(self.vitals)
-        self._dropped_earlier += self.vitals.dropped_in_session
-        self.vitals = Vitals(self.line.doorway, status.offer)
-        commons.pulse.follow(self.vitals)
+        commons.heartbeat_thread.forget(self.heartbeat)
+        self._dropped_earlier += self.heartbeat.dropped_in_session
+        self.heartbeat = HeartbeatState(self.line.endpoint, status.offer)
+        commons.heartbeat_thread.follow(self.heartbeat)
         for _ in range(_FIRST_BEATS):
             while not await asyncio.to_thread(self.beat_now):
                 if self.is_away:
@@ -182,8 +186,10 @@ class RemoteAgent:
             )
 
     def beat_now(self) -> bool:
-        """Block for one heartbeat, to update `vitals`. Returns False if the answer is late."""
-        return not self.is_away and self._commons.pulse.beat_now([self.vitals], 5 * BEAT_S)
+        """Block for one heartbeat, to update `heartbeat`. Returns False if the answer is late."""
+        return not self.is_away and self._commons.heartbeat_thread.beat_now(
+            [self.heartbeat], 5 * BEAT_S
+        )
 
     async def claim(self) -> None:
         await self.ask(m.ClaimCall())
@@ -228,9 +234,9 @@ class RemoteAgent:
     async def _recover(self) -> bool:
         if self.fork is not None and self.fork.has_ended:
             self.fork.dismiss()
-            self.vitals.disowned = True
-            self.fork, self._is_rejoining = ForkedAgent(self._commons.make_tenant), True
-            self.line.doorway = self.fork.doorway
+            self.heartbeat.disowned = True
+            self.fork, self._is_rejoining = ForkedAgent(self._commons.make_node), True
+            self.line.endpoint = self.fork.endpoint
         if self.is_away or self._is_rejoining:
             self.line.redial()
         try:
@@ -238,15 +244,15 @@ class RemoteAgent:
         except RadioLost:
             self.line.redial()  # this connection can die silently while the heartbeats still work
             raise
-        if self.vitals.disowned or not status.yours:
-            self._is_rejoining = self.vitals.disowned = True
+        if self.heartbeat.disowned or not status.yours:
+            self._is_rejoining = self.heartbeat.disowned = True
             await self.open(status)
         if not self._is_rejoining:
-            return self.berth.plays or (await self.ask(m.RecoverCall())).recovered
+            return self.placement.plays or (await self.ask(m.RecoverCall())).recovered
         await self.claim()
         # Do not calibrate here, since the tone could hit a primary user or a quiet period.
         await self.set_up()
-        if not self.berth.plays:
+        if not self.placement.plays:
             await self.radio.restore()
         await self._commons.introduce()
         self._is_rejoining = False
@@ -259,13 +265,15 @@ class RemoteAgent:
 
     def _has_missed(self, patience_s: float) -> bool:
         has_died = self.fork is not None and self.fork.has_ended
-        return has_died or self.vitals.disowned or self.vitals.unanswered * BEAT_S > patience_s
+        return (
+            has_died or self.heartbeat.disowned or self.heartbeat.unanswered * BEAT_S > patience_s
+        )
 
-    def _on_news(self, news: m.NodeMail | m.TenantFailure) -> None:
+    def _on_news(self, news: m.NodeMail | m.NodeFailure) -> None:
         if self.is_closed:
             return
         if isinstance(news, m.NodeMail):
             self.on_mail(news.payload)
         else:
-            self._has_tenant = False
+            self._has_node = False
             self.on_failure(news.fault.error(self.name))

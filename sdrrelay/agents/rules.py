@@ -20,7 +20,7 @@ _MOST_TIMEOUT_S = 3600.0
 
 
 @dataclass(frozen=True)
-class HouseRules:
+class AgentRules:
     """A field that is None sets no limit."""
 
     uri: str | None = None

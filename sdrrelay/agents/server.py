@@ -17,20 +17,20 @@ from sdrrelay.agents.attendance import (
     ABANDONED_AFTER_S,
     SILENT_AFTER_S,
     VACANT_AFTER_S,
-    Engagement,
-    WarningTray,
+    OpenSession,
+    WarningBuffer,
 )
 from sdrrelay.agents.envelopes import (
     MOST_BYTES,
     Envelope,
+    MessageRejected,
     ReplayWindow,
     Sealer,
     Unsealer,
-    Unwelcome,
 )
 from sdrrelay.agents.gate import AgentGate
 from sdrrelay.agents.keys import AgentKeys
-from sdrrelay.agents.session import AgentSession, Premises
+from sdrrelay.agents.session import AgentResources, AgentSession
 from sdrrelay.errors import RunError
 from sdrrelay.network.messages import COORDINATOR
 from sdrrelay.radio.pluto.muting import mute_radios
@@ -48,14 +48,14 @@ _unseal = Unsealer[m.FromCoordinator](m.FromCoordinator, MOST_BYTES)
 class AgentServer:
     """Create it on the event loop that will run it."""
 
-    def __init__(self, premises: Premises, keys: AgentKeys, listener: socket.socket) -> None:
-        self._premises, self._owners = premises, keys.coordinators
+    def __init__(self, resources: AgentResources, keys: AgentKeys, listener: socket.socket) -> None:
+        self._resources, self._owners = resources, keys.coordinators
         self._context = zmq.Context()
         self._gate = AgentGate(self._context, listener, keys.own, self._admits, self._receive)
-        self._seal, self._warnings = Sealer(), WarningTray()
+        self._seal, self._warnings = Sealer(), WarningBuffer()
         self._version, self._instance = version("sdrrelay"), secrets.token_bytes(_ID_BYTES)
         self._offer = secrets.token_bytes(_ID_BYTES)
-        self._current: Engagement | None = None
+        self._current: OpenSession | None = None
         self._changing = asyncio.Lock()  # held while a session opens or closes
         self._tasks: set[asyncio.Task[None]] = set()
         self._calls: dict[tuple[bytes, int], asyncio.Task[None]] = {}
@@ -67,7 +67,7 @@ class AgentServer:
         try:
             while not must_end():
                 await asyncio.sleep(_TICK_S)
-                self._mind_the_coordinator()
+                self._check_coordinator()
         finally:
             self._gate.close()
             try:
@@ -76,7 +76,7 @@ class AgentServer:
                 self._context.destroy(linger=0)
                 logging.getLogger("sdrrelay").removeHandler(self._warnings)
 
-    def _mind_the_coordinator(self) -> None:
+    def _check_coordinator(self) -> None:
         if (current := self._current) is None or current.quiet_s <= SILENT_AFTER_S:
             return
         self._gate.catch_up(_MOST_BACKLOG)
@@ -100,12 +100,12 @@ class AgentServer:
         # A peer. Check its key again, since its connection may date from an earlier session.
         if key not in self._owners:
             if current is None or not current.session.post.admits(key):
-                raise Unwelcome("unauthorised")
+                raise MessageRejected("unauthorised")
             current.session.post.receive(key, route, content)
             return
         try:
             envelope = _unseal(content)
-        except Unwelcome as refusal:
+        except MessageRejected as refusal:
             # Reply, so that the coordinator learns of the mismatch from the reply's envelope.
             if refusal.cause == "version":
                 self._send_status(key, route, b"")
@@ -122,12 +122,12 @@ class AgentServer:
             self._attend(current, route, envelope)
         else:
             self._send_status(key, route, envelope.session)
-            raise Unwelcome("out_of_date")
+            raise MessageRejected("out_of_date")
 
-    def _attend(self, current: Engagement, route: bytes, envelope: Envelope[Any]) -> None:
+    def _attend(self, current: OpenSession, route: bytes, envelope: Envelope[Any]) -> None:
         body, session = envelope.body, current.session
         if isinstance(body, m.OpenCall | m.MuteCall):
-            raise Unwelcome("replayed")
+            raise MessageRejected("replayed")
         (current.beats if isinstance(body, m.Heartbeat) else current.calls).admit(envelope)
         current.hear()
         if isinstance(body, m.Heartbeat):
@@ -148,7 +148,7 @@ class AgentServer:
             self._calls[call].add_done_callback(lambda _: self._calls.pop(call))
 
     def _echo(self, session: AgentSession, beat: m.Heartbeat) -> m.HeartbeatEcho:
-        clock = self._premises.clock
+        clock = self._resources.clock
         if beat.zero_s is not None:
             session.run_clock.origin_s = clock.origin_s + beat.zero_s
         played_s, losses = session.played(beat.first_span)
@@ -199,7 +199,7 @@ class AgentServer:
 
     async def _open(self, key: bytes, route: bytes, call: Envelope[Any]) -> m.CallAnswer:
         def report(body: m.FromAgent) -> None:
-            self._gate.send(engagement.route, self._seal(call.session, body))
+            self._gate.send(opened.route, self._seal(call.session, body))
 
         if not self._is_busy():
             await self._close(self._current)
@@ -208,23 +208,23 @@ class AgentServer:
                 raise RunError(f"the agent of {call.body.radio.name} is busy with another run")
             self._warnings.take()
             session = AgentSession(
-                self._premises, self._context, self._gate, call.session, call.body, report
+                self._resources, self._context, self._gate, call.session, call.body, report
             )
             windows = ReplayWindow(call.session), ReplayWindow(call.session)
-            self._current = engagement = Engagement(call.session, key, route, session, *windows)
+            self._current = opened = OpenSession(call.session, key, route, session, *windows)
         return m.CallAnswer(dial_key=session.post.keys.public)
 
-    async def _close(self, engagement: Engagement | None) -> m.CallAnswer:
+    async def _close(self, opened: OpenSession | None) -> m.CallAnswer:
         async with self._changing:
-            if engagement is not None and engagement is self._current:
+            if opened is not None and opened is self._current:
                 try:
-                    await engagement.session.close()
+                    await opened.session.close()
                 finally:
                     self._current = None
         return m.CallAnswer()
 
     async def _mute(self, wanted: m.WantedRadio) -> m.CallAnswer:
-        address, current = self._premises.rules.address(wanted), self._current
+        address, current = self._resources.rules.address(wanted), self._current
         if current is None or not current.session.is_claimed:
             (report,) = await asyncio.to_thread(mute_radios, [address])
             return m.CallAnswer(muted=report)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrrelay.agents import messages as m
-from sdrrelay.agents.envelopes import Unwelcome
+from sdrrelay.agents.envelopes import MessageRejected
 from sdrrelay.agents.gate import AgentGate
-from sdrrelay.agents.hosting import Hosting, MakeTenant, Tenant
-from sdrrelay.agents.peers import PostOffice
+from sdrrelay.agents.hosting import HostedNode, Hosting, NodeFactory
+from sdrrelay.agents.peers import PeerLinks
 from sdrrelay.agents.player import Part, Player
-from sdrrelay.agents.rules import HouseRules
+from sdrrelay.agents.rules import AgentRules
 from sdrrelay.agents.sockets import ZmqContext
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
@@ -33,12 +33,12 @@ _MUTE_LOOKS = 20  # a radio that must be reconnected first may take two timeouts
 
 
 @dataclass(frozen=True)
-class Premises:
+class AgentResources:
     """What an agent keeps from one session to the next."""
 
-    rules: HouseRules
+    rules: AgentRules
     clock: WallClock
-    make_tenant: MakeTenant
+    make_node: NodeFactory
     watchdog: Watchdog
 
 
@@ -47,26 +47,26 @@ class AgentSession:
 
     def __init__(
         self,
-        premises: Premises,
+        resources: AgentResources,
         context: ZmqContext,
         gate: AgentGate,
         session_id: bytes,
         call: m.OpenCall,
         report: Callable[[m.FromAgent], None],
     ) -> None:
-        address = premises.rules.address(call.radio)
-        self._settings = premises.rules.settings(address.name, call.settings, call.options)
+        address = resources.rules.address(call.radio)
+        self._settings = resources.rules.settings(address.name, call.settings, call.options)
         load_libraries()
         self.run_clock = WallClock()
         self.pluto: PlutoRadio | Player = (
             Player(address, self._settings, call.options, self.run_clock)
             if call.plays
-            else PlutoRadio(address, self._settings, call.options, premises.clock)
+            else PlutoRadio(address, self._settings, call.options, resources.clock)
         )
-        self.post = PostOffice(context, gate, session_id, self.deliver)
+        self.post = PeerLinks(context, gate, session_id, self.deliver)
         self.is_claimed = False
-        self._premises, self._report = premises, report
-        self._tenant: Tenant | None = None
+        self._resources, self._report = resources, report
+        self._node: HostedNode | None = None
         self._silences: set[object] = set()
         self._is_tuned = self._is_closed = False
         self._watched_uri = ""
@@ -77,8 +77,8 @@ class AgentSession:
         self._silences.add(reason)
         self.pluto.fall_silent()
         try:
-            if self._tenant is not None:
-                self._tenant.halt()
+            if self._node is not None:
+                self._node.halt()
         except Exception as error:
             self.fail(error)
 
@@ -109,44 +109,44 @@ class AgentSession:
 
     def deliver(self, sender: int, payload: bytes) -> None:
         try:
-            if self._tenant is not None:
-                self._tenant.receive(sender, payload)
+            if self._node is not None:
+                self._node.receive(sender, payload)
         except Malformed:
-            raise Unwelcome("malformed") from None
+            raise MessageRejected("malformed") from None
         except Exception as error:
             self.fail(error)
 
     def fail(self, error: BaseException) -> None:
         """Close the node and report its error. The radio is silent until a host or recover call."""
         self.pluto.fall_silent()  # first, since closing a tunnel's end takes a while
-        self._evict()
+        self._close_node()
         self.silence("failure")
-        self._report(m.TenantFailure(m.AgentFault.of(error, traced=True)))
+        self._report(m.NodeFailure(m.AgentFault.of(error, traced=True)))
 
     def keep_watch(self) -> None:
         """Tell the watchdog the radio's URI, since a USB address changes after a dropout."""
         uri = self.pluto.session.uri
         if self.is_claimed and not self._is_closed and uri != self._watched_uri:
-            self._premises.watchdog.watch(uri)
+            self._resources.watchdog.watch(uri)
             self._watched_uri = uri
 
     def played(self, first_span: int) -> tuple[list[tuple[float, float]], int]:
         """A spare radio's on-air intervals on the agent's clock, and how often it has been lost."""
         if not isinstance(self.pluto, Player):
             return [], 0
-        zero_s = self.run_clock.origin_s - self._premises.clock.origin_s
+        zero_s = self.run_clock.origin_s - self._resources.clock.origin_s
         spans_s = self.pluto.played_s[first_span:]
         return [(a_s + zero_s, b_s + zero_s) for a_s, b_s in spans_s], self.pluto.losses
 
     async def close(self) -> None:
         self._is_closed = True
         self.pluto.begin_closing()
-        self._evict()
+        self._close_node()
         self.post.close()
         try:
             await self.pluto.close()
         finally:
-            self._premises.watchdog.release()
+            self._resources.watchdog.release()
 
     async def serve(self, call: m.SessionCall) -> m.CallAnswer:
         if self._is_closed:
@@ -172,7 +172,7 @@ class AgentSession:
             case m.PlayCall():
                 self._play(call)
             case m.InspectCall():
-                if self._tenant is not None or not isinstance(self.pluto, PlutoRadio):
+                if self._node is not None or not isinstance(self.pluto, PlutoRadio):
                     raise RuntimeError(f"{self.pluto.session.name} is in use, so not inspected")
                 return m.CallAnswer(inspection=await self.pluto.inspect(call.topic))
             case m.EchoCall():
@@ -228,7 +228,7 @@ class AgentSession:
                 return m.CallAnswer(keeps_up=await radio.keeps_up())
             case m.TimeCall():
                 await (radio.time_bursts() if call.bursts else radio.time_captures())
-            case m.RecoverCall() if self._tenant is not None:
+            case m.RecoverCall() if self._node is not None:
                 return m.CallAnswer(recovered=True)  # a running node recovers its own radio
             case m.RecoverCall():
                 self.end_silence("failure")
@@ -246,24 +246,24 @@ class AgentSession:
         self.pluto.play(part)
 
     async def _host(self, setup: bytes) -> None:
-        self._evict()
-        premises = self._premises
+        self._close_node()
+        resources = self._resources
         hosting = Hosting(
             radio=self._radio(),
-            clock=premises.clock,
+            clock=resources.clock,
             run_clock=self.run_clock,
             send=self._send,
-            allows_policy=premises.rules.allows_policy,
-            allows_tunnel=premises.rules.allows_tunnel,
+            allows_policy=resources.rules.allows_policy,
+            allows_tunnel=resources.rules.allows_tunnel,
         )
         self.end_silence("failure")
-        tenant = await premises.make_tenant(hosting, setup)
-        self._evict()
-        self._tenant = tenant
+        node = await resources.make_node(hosting, setup)
+        self._close_node()
+        self._node = node
         if self._is_closed or "failure" in self._silences:
-            self._evict()
+            self._close_node()
         elif self._silences:
-            tenant.halt()
+            node.halt()
 
     def _send(self, to: int, payload: bytes) -> None:
         if to != COORDINATOR:
@@ -271,10 +271,10 @@ class AgentSession:
         elif not self._is_closed:
             self._report(m.NodeMail(payload))
 
-    def _evict(self) -> None:
-        tenant, self._tenant = self._tenant, None
+    def _close_node(self) -> None:
+        node, self._node = self._node, None
         try:
-            if tenant is not None:
-                tenant.close()
+            if node is not None:
+                node.close()
         except Exception as error:
             _log.warning("%s did not end cleanly: %r", self.pluto.session.name, error)

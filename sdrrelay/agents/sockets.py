@@ -17,7 +17,7 @@ _RECONNECT_MS = 100
 
 
 @dataclass(frozen=True)
-class Doorway:
+class AgentEndpoint:
     """Where an agent listens, its public key, and our own keys for connecting to it."""
 
     host: str
@@ -38,13 +38,13 @@ def new_route() -> bytes:
     return b"r" + secrets.token_bytes(16)  # ZeroMQ reserves ids that begin with a zero byte
 
 
-def dealer(context: ZmqContext, doorway: Doorway, route: bytes) -> ZmqSocket:
+def dealer(context: ZmqContext, endpoint: AgentEndpoint, route: bytes) -> ZmqSocket:
     """A client socket, not yet connected. While it has no connection, it queues no messages."""
     socket = context.socket(zmq.DEALER)
     socket.linger, socket.immediate, socket.reconnect_ivl = 0, 1, _RECONNECT_MS
-    socket.maxmsgsize, socket.routing_id, socket.ipv6 = MOST_BYTES, route, ":" in doorway.host
-    socket.curve_serverkey = doorway.agent_key
-    socket.curve_publickey, socket.curve_secretkey = doorway.own.public, doorway.own.secret
+    socket.maxmsgsize, socket.routing_id, socket.ipv6 = MOST_BYTES, route, ":" in endpoint.host
+    socket.curve_serverkey = endpoint.agent_key
+    socket.curve_publickey, socket.curve_secretkey = endpoint.own.public, endpoint.own.secret
     return socket
 
 

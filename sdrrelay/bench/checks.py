@@ -53,11 +53,11 @@ def check_software(*, needs_libiio: bool) -> list[Check]:
 def check_agent(agent: RemoteAgent) -> Check:
     """Check a named agent. It already has a session, so its keys are known to be right."""
     subject, own_version = f"{agent.name} agent", version("sdrrelay")
-    found = f"sdrrelay {agent.version} at {agent.line.doorway}, keys accepted, round trip "
+    found = f"sdrrelay {agent.version} at {agent.line.endpoint}, keys accepted, round trip "
     found += (
         f"{1e3 * agent.round_trip_s:.2f} ms, clock known to ±{1e3 * agent.uncertainty_s:.2f} ms"
     )
-    if dropped := agent.vitals.dropped:
+    if dropped := agent.heartbeat.dropped:
         counts = (f"{count} {cause.replace('_', ' ')}" for cause, count in sorted(dropped.items()))
         found += f"; dropped since it started: {', '.join(counts)}"
     if agent.version != own_version:

@@ -9,8 +9,8 @@ from functools import partial
 import msgspec
 
 from sdrrelay.agents.crew import Crew
-from sdrrelay.agents.lodger import Lodging, make_lodger, warm_up_node
-from sdrrelay.agents.pulse import BEAT_S
+from sdrrelay.agents.heartbeats import BEAT_S
+from sdrrelay.agents.hosted_node import NodeSetup, make_hosted_node, warm_up_node
 from sdrrelay.agents.remote import LEAST_PATIENCE_S
 from sdrrelay.clock import Clock, WallClock
 from sdrrelay.engine.own_policy import OwnPolicy
@@ -93,7 +93,7 @@ async def open_agent_chain(
     roles = find_roles(scenario)
     warm_up_node()
     async with AsyncExitStack() as stack:
-        crew = await stack.enter_async_context(open_agents(scenario, clock, make_lodger))
+        crew = await stack.enter_async_context(open_agents(scenario, clock, make_hosted_node))
         if faults := await crew.check_mesh():
             raise RunError("\n".join(faults))
         spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
@@ -132,12 +132,12 @@ async def open_agent_chain(
         if on_capture is not None:
             chain.roster.on_captured = partial(_pass_on, bench, on_capture)
         for node, agent in enumerate(crew.agents):
-            lodging = _lodging(
+            node_setup = _node_setup(
                 scenario, chain, node, survey, lookups[node], overlaid, ends.get(node)
             )
-            chain.roster.rx_gains_db[node] = lodging.receiver.gain_db
-            await agent.host(pack(lodging))
-            keeper = asyncio.create_task(_keep_hosted(chain, crew, lodging))
+            chain.roster.rx_gains_db[node] = node_setup.receiver.gain_db
+            await agent.host(pack(node_setup))
+            keeper = asyncio.create_task(_keep_hosted(chain, crew, node_setup))
             keeper.add_done_callback(lambda task: task.cancelled() or task.result())
             stack.callback(keeper.cancel)
         stack.callback(_note_spares, chain, spares)
@@ -162,7 +162,7 @@ def _chain(scenario: Scenario, clock: Clock, bench: _Bench, lookups: Sequence[Lo
     )
 
 
-def _lodging(
+def _node_setup(
     scenario: Scenario,
     chain: Chain,
     node: int,
@@ -170,11 +170,11 @@ def _lodging(
     lookup: Lookup,
     overlaid: OverlaidBench | None,
     end: TunnelEnd | None,
-) -> Lodging:
+) -> NodeSetup:
     info, overlay = chain.radios[node].info, overlaid.setups[node] if overlaid else None
     if overlay is not None:
         info = replace(info, noise_floor=overlay.nominal.noise_floor)
-    return Lodging(
+    return NodeSetup(
         index=node,
         settings=node_settings(scenario, chain.powers_at_0db_gain_dbm),
         wire=chain.roster.mailbox.timing,
@@ -188,10 +188,10 @@ def _lodging(
     )
 
 
-async def _keep_hosted(chain: Chain, crew: Crew, lodging: Lodging) -> None:
+async def _keep_hosted(chain: Chain, crew: Crew, node_setup: NodeSetup) -> None:
     """Reach a lost agent again. One that was restarted gets a new node, with the last one's gain
     and noise floor."""
-    node, first = lodging.index, lodging.receiver
+    node, first = node_setup.index, node_setup.receiver
     agent = crew.agents[node]
     while True:
         await asyncio.sleep(BEAT_S)
@@ -202,7 +202,7 @@ async def _keep_hosted(chain: Chain, crew: Crew, lodging: Lodging) -> None:
             if gain_db is not None and not (first.calibrated and gain_db == first.gain_db):
                 receiver = replace(first, gain_db=gain_db, floor_dbfs=floor_dbfs, calibrated=False)
             with suppress(RadioLost):
-                again = msgspec.structs.replace(lodging, receiver=receiver)
+                again = msgspec.structs.replace(node_setup, receiver=receiver)
                 await agent.host(pack(again))
 
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 from sdrrelay.agents.band_watch import StoredFloor, WatchRules
 from sdrrelay.agents.crew import Crew
-from sdrrelay.agents.hosting import MakeTenant, no_tenant
+from sdrrelay.agents.hosting import NodeFactory, no_node
 from sdrrelay.agents.keys import read_coordinator_keys
 from sdrrelay.agents.messages import WantedRadio
-from sdrrelay.agents.muting import mute_berths
+from sdrrelay.agents.muting import mute_placements
 from sdrrelay.agents.opening import open_crew
-from sdrrelay.agents.remote import Berth
+from sdrrelay.agents.remote import Placement
 from sdrrelay.agents.remote_radio import RemoteRadio
-from sdrrelay.agents.sockets import Doorway
+from sdrrelay.agents.sockets import AgentEndpoint
 from sdrrelay.clock import Clock
 from sdrrelay.errors import InputError
 from sdrrelay.radio.addresses import parse_agent
@@ -48,14 +48,14 @@ class BenchAddress:
         """The name of its agent's key."""
         return (self.agent and parse_agent(self.agent).key) or self.name
 
-    def berth(self, scenario: Scenario, *, plays: bool = False) -> Berth:
+    def placement(self, scenario: Scenario, *, plays: bool = False) -> Placement:
         """This reads the keys for a named agent."""
         radio = WantedRadio(self.name, self.uri, self.serial)
         if self.agent is None:
-            return Berth(radio, None, plays)
+            return Placement(radio, None, plays)
         _, host, port = parse_agent(self.agent)
         own, agent_key = read_coordinator_keys(scenario.wire.keys, self.key_name)
-        return Berth(radio, Doorway(host, port, agent_key, own), plays)
+        return Placement(radio, AgentEndpoint(host, port, agent_key, own), plays)
 
 
 def node_addresses(scenario: Scenario) -> list[BenchAddress]:
@@ -84,7 +84,7 @@ def pluto_options(scenario: Scenario) -> PlutoOptions:
 def open_agents(
     scenario: Scenario,
     clock: Clock,
-    make_tenant: MakeTenant = no_tenant,
+    make_node: NodeFactory = no_node,
     addresses: Sequence[BenchAddress] | None = None,
     *,
     calibrate: bool = True,
@@ -95,11 +95,11 @@ def open_agents(
     under the same settings and safety rules. Without `calibrate`, they are for listening only.
     """
     chosen = node_addresses(scenario) if addresses is None else addresses
-    berths = [address.berth(scenario) for address in chosen]
+    placements = [address.placement(scenario) for address in chosen]
     settings, options = radio_settings(scenario), pluto_options(scenario)
     sensing = _watch_rules(scenario) if calibrate else None
     return open_crew(
-        berths, settings, options, clock, make_tenant, calibrate=calibrate, sensing=sensing
+        placements, settings, options, clock, make_node, calibrate=calibrate, sensing=sensing
     )
 
 
@@ -137,11 +137,11 @@ async def open_plutos(
 
 def mute_bench(scenario: Scenario, others: Sequence[PlutoAddress] = ()) -> list[MuteReport]:
     """Silence a scenario's radios, and any others. A missing key stops only its own."""
-    berths, keyless = [], []
+    placements, keyless = [], []
     for a in [*node_addresses(scenario), *spare_addresses(scenario)]:
         try:
-            berths.append(a.berth(scenario))
+            placements.append(a.placement(scenario))
         except InputError as error:
             keyless.append(MuteReport(a.name, a.uri, a.serial, False, reason=str(error)))
-    berths += [Berth(WantedRadio(a.name, a.uri, a.serial)) for a in others]
-    return mute_berths(berths) + keyless
+    placements += [Placement(WantedRadio(a.name, a.uri, a.serial)) for a in others]
+    return mute_placements(placements) + keyless

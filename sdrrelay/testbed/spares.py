@@ -8,7 +8,7 @@ from sdrrelay.agents.messages import PlayCall
 from sdrrelay.agents.opening import (
     calibrate_spare_crew,
     claimed_crew,
-    refuse_shared_berths,
+    refuse_shared_placements,
     tune_crew,
 )
 from sdrrelay.agents.remote import RemoteAgent
@@ -69,7 +69,9 @@ def find_roles(scenario: Scenario) -> list[Role]:
     addresses = spare_addresses(scenario)
     if not addresses:
         return []
-    refuse_shared_berths([a.berth(scenario) for a in [*node_addresses(scenario), *addresses]])
+    refuse_shared_placements(
+        [a.placement(scenario) for a in [*node_addresses(scenario), *addresses]]
+    )
     users = zip(place_users(scenario), build_waveforms(scenario), strict=True)
     played = [(placed, waveform) for placed, waveform in users if placed.section.played]
     for placed, _ in played:
@@ -93,9 +95,9 @@ async def open_spares(
     if not roles:
         yield []
         return
-    berths = [role.address.berth(scenario, plays=True) for role in roles]
+    placements = [role.address.placement(scenario, plays=True) for role in roles]
     settings, options = radio_settings(scenario), pluto_options(scenario)
-    async with claimed_crew(berths, settings, options, clock) as crew:
+    async with claimed_crew(placements, settings, options, clock) as crew:
         spares = [
             Spare(role, RemotePlayer(agent, clock), _gain_db(scenario, role.placed, agent))
             for role, agent in zip(roles, crew.agents, strict=True)

@@ -14,10 +14,10 @@ from sdrrelay.agents.envelopes import (
     MOST_BYTES,
     MOST_PEER_BYTES,
     Envelope,
+    MessageRejected,
     ReplayWindow,
     Sealer,
     Unsealer,
-    Unwelcome,
 )
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.packing import pack
@@ -47,14 +47,14 @@ FUZZ = settings(max_examples=300, deadline=None)
 
 def read_or_drop(content):
     for read in READERS:
-        with suppress(Unwelcome):
+        with suppress(MessageRejected):
             read(content)
 
 
 def cause(action, *arguments):
     try:
         action(*arguments)
-    except Unwelcome as refusal:
+    except MessageRejected as refusal:
         return refusal.cause
     return None
 

@@ -41,7 +41,7 @@ BURST = m.StartCall(tone(2048), -30.0)
 class Site:
     def __init__(self, bench, log):
         self.scenario, self._log, self._began_s = bench.scenario, log, time.monotonic()
-        self.doorway = node_addresses(self.scenario)[0].berth(self.scenario).doorway
+        self.endpoint = node_addresses(self.scenario)[0].placement(self.scenario).endpoint
         self.opening = m.OpenCall(
             m.WantedRadio("node0"), radio_settings(self.scenario), PlutoOptions(PATIENCE_S)
         )
@@ -64,7 +64,7 @@ class Site:
     @contextmanager
     def session(self, plays=False):
         """The owner's client, and the id of a session whose radio is ready to send."""
-        with raw_client(self.doorway) as owner:
+        with raw_client(self.endpoint) as owner:
             session = owner.status().offer
             opening = structs.replace(self.opening, plays=plays)
             for call in (opening, m.ClaimCall(), m.SetUpCall()):
@@ -106,10 +106,10 @@ def test_a_stranger_can_neither_read_nor_transmit_even_with_the_session_s_id(sit
         "own key": {"own": KeyPair.fresh()},
         "agent's key": {"agent_key": KeyPair.fresh().public},
     }
-    doorway = replace(site.doorway, **changes.get(fault, {}))
+    endpoint = replace(site.endpoint, **changes.get(fault, {}))
     with site.session() as (owner, session):
         dropped = counter(owner, session)
-        with raw_client(doorway, curve=fault != "no CURVE") as stranger:
+        with raw_client(endpoint, curve=fault != "no CURVE") as stranger:
             stranger.socket.sndtimeo = 0
             with suppress(zmq.Again):  # the connection has been refused already
                 for body in (m.Greeting(), BURST):
@@ -129,7 +129,7 @@ def test_a_peer_can_only_deliver_mail_and_only_during_its_session(site):
     with site.session() as (owner, session):
         dropped = counter(owner, session)
         owner.ask(session, m.PeersCall((m.PeerCard(1, b"peer", keys.public),), True))
-        with raw_client(replace(site.doorway, own=keys)) as peer:
+        with raw_client(replace(site.endpoint, own=keys)) as peer:
             for body in (m.Greeting(), BURST, m.ArmCall(100), m.Heartbeat(0.0), m.CloseCall()):
                 peer.send(session, body)
             peer.socket.send(peer.send(session, m.NodeMail(b"twice")))
@@ -185,7 +185,7 @@ def test_absurd_values_are_refused_and_the_agent_carries_on(site):
         ]:
             assert owner.ask(session, call).fault.kind == "ValueError"
     settings = site.opening.settings
-    with raw_client(site.doorway) as owner:
+    with raw_client(site.endpoint) as owner:
         for wrong, options in [
             (replace(settings, max_tx_gain_db=math.nan), PlutoOptions()),
             (replace(settings, center_frequency_hz=math.nan), PlutoOptions()),
@@ -217,7 +217,7 @@ def test_a_second_run_is_refused_and_leaves_the_first_alone(site):
         with pytest.raises(RunError, match=r"node0 at .* is busy with another run"):
             async with open_agents(site.scenario, WallClock()):
                 pass
-        with raw_client(site.doorway) as rival:
+        with raw_client(site.endpoint) as rival:
             assert "busy" in rival.ask(rival.status().offer, site.opening).fault.text
             rival.socket.send(b"\xc1")
             await until(lambda: agent.dropped.get("malformed"))

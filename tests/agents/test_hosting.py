@@ -9,7 +9,7 @@ from itertools import permutations
 import psutil
 import pytest
 
-from sdrrelay.agents.pulse import Vitals
+from sdrrelay.agents.heartbeats import HeartbeatState
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import RunError
 from sdrrelay.radio.base import RadioLost
@@ -132,7 +132,7 @@ def test_without_heartbeats_nodes_halt_and_spares_pause_until_they_return(
             spare.begin()
             await until(is_playing)
             with monkeypatch.context() as patch:
-                patch.setattr(Vitals, "beat", lambda *arguments, counts: True)
+                patch.setattr(HeartbeatState, "beat", lambda *arguments, counts: True)
                 await until(lambda: all(["halt"] in said for said in heard) and not is_playing())
             await until(is_playing)
             await send(crew.radios[0], tone(64), -30.0)

@@ -38,7 +38,7 @@ from tests.support.emulator import (
 from tests.support.radio_traffic import exchange, send, tone, tone_track, until_recovered
 
 SPARE = {"agent": "127.0.0.1:1", "heard_by": [0], "busy_probability": 0.5, "name": "a spare"}
-# `sdrrelay agent`, with the tests' tenant in place of a node.
+# `sdrrelay agent`, with the tests' stand-in node.
 WITH_PARROT = (
     "import sdrrelay.agents.process as p, tests.support.agents as t, sdrrelay.cli.app as c; "
     "s = p.serve_agent; "

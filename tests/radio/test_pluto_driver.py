@@ -14,7 +14,7 @@ import pytest
 
 from sdrrelay.agents.messages import WantedRadio
 from sdrrelay.agents.opening import open_crew
-from sdrrelay.agents.remote import Berth
+from sdrrelay.agents.remote import Placement
 from sdrrelay.clock import WallClock
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.radio.base import RadioLost, RadioSettings
@@ -59,8 +59,8 @@ class Lab:
                 ) as radios:
                     yield radios
             else:
-                berths = [Berth(WantedRadio(a.name, a.uri, a.serial)) for a in addresses]
-                async with open_crew(berths, settings, options, self.clock) as crew:
+                placements = [Placement(WantedRadio(a.name, a.uri, a.serial)) for a in addresses]
+                async with open_crew(placements, settings, options, self.clock) as crew:
                     yield crew.radios
 
     def run(self, check=None, **how):

@@ -163,7 +163,7 @@ def test_overflows_are_counted_and_warned_of_once(on_pair, caplog):
             await capture(radio, 600)
             assert await radio.check_receiver() >= 1
         # Samples that the FPGA drops leave no trace in the blocks' times.
-        endpoints[0].mischief.faults = Faults(lost_samples_probability=1.0)
+        endpoints[0].injector.faults = Faults(lost_samples_probability=1.0)
         await capture(radio, 2_200_000)  # the flag is read once a second
         assert await radio.check_receiver() >= 1
 

@@ -287,9 +287,9 @@ def test_lost_samples_and_dropped_connections_can_be_injected(lab):
         return np.abs(np.angle(steps / steps.mean())).max()
 
     assert worst_phase_step() < 0.15
-    lab.endpoints[1].mischief.faults = Faults(lost_samples_probability=1.0)
+    lab.endpoints[1].injector.faults = Faults(lost_samples_probability=1.0)
     assert worst_phase_step() > 0.15
-    lab.endpoints[1].mischief.faults = Faults(drop_probability=1.0)
+    lab.endpoints[1].injector.faults = Faults(drop_probability=1.0)
     with pytest.raises(ConnectionError):
         _ = receiver.rx_lo
 

@@ -14,7 +14,7 @@ from sdrrelay.radio.virtual.chip import Chip
 from sdrrelay.radio.virtual.conversation import Conversation
 from sdrrelay.radio.virtual.description import ADC, DAC, PHY
 from sdrrelay.radio.virtual.device import VirtualPluto
-from sdrrelay.radio.virtual.faults import Faults, Mischief
+from sdrrelay.radio.virtual.faults import FaultInjector, Faults
 from sdrrelay.radio.virtual.medium import VirtualMedium
 from sdrrelay.radio.virtual.protocol import Refusal, Request, Target, parse
 from sdrrelay.radio.virtual.unit import AD9363
@@ -32,12 +32,12 @@ def converse(*streams):
     """The replies to each stream of bytes, sent in turn to one new radio."""
     medium = SkippingMedium(build_air(SCENARIO))
     pluto = VirtualPluto(medium, 0, "serial", AD9363)
-    mischief = Mischief(Faults(), np.random.default_rng(0))
+    injector = FaultInjector(Faults(), np.random.default_rng(0))
     answers = []
     for stream in streams:
         replies = []
         Conversation(
-            pluto, INSTANT, mischief, io.BytesIO(stream), replies.append, medium.skip
+            pluto, INSTANT, injector, io.BytesIO(stream), replies.append, medium.skip
         ).run()
         answers.append(b"".join(replies))
     return answers

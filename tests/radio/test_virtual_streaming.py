@@ -106,7 +106,7 @@ def test_libiio_and_its_tools_reach_the_registers(missing):
         adc.reg_write(0x800000BC, 0x1234)
         assert (adc.reg_read(0x800000BC), adc.reg_read(STATUS)) == (0x1234, 0)
         require_tools(missing)
-        endpoint.mischief.faults = Faults(lost_samples_probability=1.0)
+        endpoint.injector.faults = Faults(lost_samples_probability=1.0)
         read = ["iio_readdev", "-u", endpoint.uri, "-T", "0", "-b", "256", "-s", "256", adc.name]
         subprocess.run(read, capture_output=True, check=True)
         command = ["iio_reg", "-u", endpoint.uri, adc.name, hex(STATUS)]

@@ -1,4 +1,4 @@
-"""A tenant for tests, a client that can send an agent anything, and a cable that can be cut."""
+"""A stand-in node, a client that can send an agent anything, and a cable that can be cut."""
 
 import asyncio
 import json
@@ -10,7 +10,7 @@ import zmq
 
 from sdrrelay.agents import messages as m
 from sdrrelay.agents.envelopes import Sealer
-from sdrrelay.agents.pulse import unseal_from_agent
+from sdrrelay.agents.heartbeats import unseal_from_agent
 from sdrrelay.agents.sockets import dealer, new_route
 from sdrrelay.packing import Malformed
 from tests.support.emulator import PATIENCE_S
@@ -91,14 +91,14 @@ class RawClient:
 
 
 @contextmanager
-def raw_client(doorway, *, curve=True):
+def raw_client(endpoint, *, curve=True):
     """To an agent that the test started. It queues what it cannot send yet."""
-    assert doorway.host == "127.0.0.1"
+    assert endpoint.host == "127.0.0.1"
     with zmq.Context() as context:
-        socket = dealer(context, doorway, new_route()) if curve else context.socket(zmq.DEALER)
+        socket = dealer(context, endpoint, new_route()) if curve else context.socket(zmq.DEALER)
         socket.immediate, socket.linger = 0, 0
         socket.rcvtimeo = socket.sndtimeo = round(1e3 * PATIENCE_S)
-        socket.connect(f"tcp://{doorway}")
+        socket.connect(f"tcp://{endpoint}")
         with socket:
             yield RawClient(socket)
 

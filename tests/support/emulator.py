@@ -144,17 +144,17 @@ def watchers(endpoint):
 
     One may block, which makes the reply late, or raise `OSError`, which drops the connection.
     """
-    mischief = endpoint.mischief
-    if not hasattr(mischief, "watchers"):
-        mischief.watchers, own = [], mischief.before_reply
+    injector = endpoint.injector
+    if not hasattr(injector, "watchers"):
+        injector.watchers, own = [], injector.before_reply
 
         def before_reply(request):
-            for watcher in tuple(mischief.watchers):
+            for watcher in tuple(injector.watchers):
                 watcher(request)
             own(request)
 
-        mischief.before_reply = before_reply
-    return mischief.watchers
+        injector.before_reply = before_reply
+    return injector.watchers
 
 
 PATIENT = {

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from sdrrelay.agents.crew import Crew
-from sdrrelay.agents.hosting import no_tenant
+from sdrrelay.agents.hosting import no_node
 from sdrrelay.agents.remote_radio import RemoteRadio
 from sdrrelay.bench.inspecting import can_inspect, inspect
 from sdrrelay.clock import WallClock
@@ -75,8 +75,8 @@ class Gathering:
     async def _look_at(self, address: plutos.BenchAddress, clock: WallClock) -> None:
         if address.agent is None:
             load_libraries()  # raises a clear error here; the forked agent would just exit
-        berth, options = address.berth(self._scenario), plutos.pluto_options(self._scenario)
-        crew = Crew([berth], self._settings, options, clock, no_tenant)
+        placement, options = address.placement(self._scenario), plutos.pluto_options(self._scenario)
+        crew = Crew([placement], self._settings, options, clock, no_node)
         try:
             (agent,) = crew.agents
             status = await agent.greet()

@@ -51,10 +51,10 @@ def agent(
 ) -> None:
     """Hold one radio on this host for the coordinators whose keys it has, until Ctrl-C."""
     from sdrrelay.agents.gate import listen_on
+    from sdrrelay.agents.hosted_node import make_hosted_node, warm_up_node
     from sdrrelay.agents.keys import read_agent_keys
-    from sdrrelay.agents.lodger import make_lodger, warm_up_node
     from sdrrelay.agents.process import serve_agent
-    from sdrrelay.agents.rules import HouseRules
+    from sdrrelay.agents.rules import AgentRules
     from sdrrelay.radio.addresses import parse_agent
 
     address = parse_agent(listen)
@@ -62,7 +62,7 @@ def agent(
         raise InputError(f"--listen takes HOST:PORT, so leave `{address.key}@` out")
     if not math.fabs(clock_offset_s) <= _MOST_OFFSET_S:
         raise InputError(f"--clock-offset-s must be within ±{_MOST_OFFSET_S:g}")
-    rules = HouseRules(
+    rules = AgentRules(
         uri, serial, max_tx_gain_db, permitted_band_hz, frozenset(allow_policy or ()), allow_tunnel
     )
     own_keys = read_agent_keys(keys)
@@ -75,5 +75,10 @@ def agent(
 
     logging.getLogger("sdrrelay").addHandler(logging.StreamHandler())
     serve_agent(
-        own_keys, rules, make_lodger, open_port, clock_offset_s=clock_offset_s, owner=end_with_pid
+        own_keys,
+        rules,
+        make_hosted_node,
+        open_port,
+        clock_offset_s=clock_offset_s,
+        owner=end_with_pid,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdrrelay.radio.air import Air
 from sdrrelay.radio.virtual.device import VirtualPluto
-from sdrrelay.radio.virtual.faults import Faults, Mischief
+from sdrrelay.radio.virtual.faults import FaultInjector, Faults
 from sdrrelay.radio.virtual.medium import AirEvent, VirtualMedium
 from sdrrelay.radio.virtual.server import Endpoint, listen, uri_of
 from sdrrelay.radio.virtual.unit import AD9363, AD9364
@@ -73,14 +73,14 @@ def serve_bench(
             # Radios are locked by serial number. Including the port keeps two emulators from
             # sharing locks.
             serial = f"virtual-{seed}-{node}-{listener.getsockname()[1]}"
-            mischief = Mischief(options.faults, generator(seed, Stream.EMULATED_FAULTS, node))
+            injector = FaultInjector(options.faults, generator(seed, Stream.EMULATED_FAULTS, node))
             name = f"{names[index] if names else 'the radio'} at {uri_of(listener)}"
             pluto = VirtualPluto(
                 medium, node, serial, variant, options.label, clone=options.clone, name=name
             )
             for leftover in options.leftovers:
                 pluto.leave_behind(leftover)
-            endpoints.append(Endpoint(listener, pluto, options.link, mischief, bus))
+            endpoints.append(Endpoint(listener, pluto, options.link, injector, bus))
             stack.callback(endpoints[-1].close)
         done = threading.Event()
         keeper = threading.Thread(

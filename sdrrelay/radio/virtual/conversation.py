@@ -8,7 +8,7 @@ from typing import IO
 
 from sdrrelay.radio.virtual.description import ADC, DAC
 from sdrrelay.radio.virtual.device import Pause, VirtualPluto, mask_columns
-from sdrrelay.radio.virtual.faults import Mischief
+from sdrrelay.radio.virtual.faults import FaultInjector
 from sdrrelay.radio.virtual.protocol import MAX_LINE_BYTES, Refusal, Request, parse
 from sdrrelay.radio.virtual.usb import UsbBus, UsbLink
 from sdrrelay.radio.virtual.words import from_words, to_words
@@ -26,13 +26,13 @@ class Conversation:
         self,
         pluto: VirtualPluto,
         link: UsbLink,
-        mischief: Mischief,
+        injector: FaultInjector,
         incoming: IO[bytes],
         send: Callable[[bytes], object],
         pause: Pause,
         bus: UsbBus | None = None,
     ) -> None:
-        self._pluto, self._link, self._mischief, self._bus = pluto, link, mischief, bus
+        self._pluto, self._link, self._injector, self._bus = pluto, link, injector, bus
         self._incoming, self._send, self._pause = incoming, send, pause
         self._due_s = 0.0
 
@@ -68,7 +68,7 @@ class Conversation:
 
     def _reply(self, request: Request | None, reply: bytes) -> None:
         if request is not None:
-            self._mischief.before_reply(request)
+            self._injector.before_reply(request)
         self._carry(len(reply), samples=request is not None and request.verb == "READBUF")
         self._send(reply)
 
@@ -119,8 +119,8 @@ class Conversation:
         mask_line = b"%08x\n" % mask  # with the first chunk only
         while byte_count > 0:
             samples = self._pluto.read_block(self, partial(self._await_block, byte_count))
-            if self._mischief.loses_samples():
-                samples = self._mischief.with_gap(samples)
+            if self._injector.loses_samples():
+                samples = self._injector.with_gap(samples)
                 self._pluto.flag_overflow()
             levels = to_words(samples)
             if mask != 3:

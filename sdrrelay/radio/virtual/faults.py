@@ -21,7 +21,7 @@ class Faults:
     lost_samples_probability: float = 0.0
 
 
-class Mischief:
+class FaultInjector:
     """Draws the faults of one radio. `faults` may be replaced at any time."""
 
     def __init__(self, faults: Faults, rng: np.random.Generator) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from sdrrelay.errors import RunError
 from sdrrelay.radio.virtual.conversation import Conversation
 from sdrrelay.radio.virtual.device import VirtualPluto
-from sdrrelay.radio.virtual.faults import Mischief
+from sdrrelay.radio.virtual.faults import FaultInjector
 from sdrrelay.radio.virtual.usb import UsbBus, UsbLink
 
 _HOST = "127.0.0.1"
@@ -39,11 +39,11 @@ class Endpoint:
         listener: socket.socket,
         pluto: VirtualPluto,
         link: UsbLink,
-        mischief: Mischief,
+        injector: FaultInjector,
         bus: UsbBus | None = None,
     ) -> None:
         self.uri = uri_of(listener)
-        self.pluto, self.link, self.mischief = pluto, link, mischief
+        self.pluto, self.link, self.injector = pluto, link, injector
         self.first_client_s: float | None = None  # `time.monotonic()`
         self._listener, self._bus = listener, bus
         self._lock = threading.Lock()
@@ -71,7 +71,7 @@ class Endpoint:
         self._plugged = True
 
     def close(self) -> None:
-        self.mischief.stopping.set()
+        self.injector.stopping.set()
         self.unplug()
         # On some systems, closing a socket does not wake a thread in `accept`. A connection does.
         with suppress(OSError):
@@ -82,11 +82,11 @@ class Endpoint:
             thread.join()
 
     def _accept(self) -> None:
-        while not self.mischief.stopping.is_set():
+        while not self.injector.stopping.is_set():
             try:
                 connection, _ = self._listener.accept()
             except OSError:  # the client gave up, or the process is out of descriptors
-                self.mischief.stopping.wait(0.01)
+                self.injector.stopping.wait(0.01)
                 continue
             with self._lock:
                 if not self._plugged or len(self._connections) >= _MAX_CONNECTIONS:
@@ -109,7 +109,7 @@ class Endpoint:
                 with suppress(TimeoutError):
                     if not connection.recv(1, socket.MSG_PEEK):
                         raise ConnectionResetError
-                    self.mischief.stopping.wait(duration_s)
+                    self.injector.stopping.wait(duration_s)
             finally:
                 connection.settimeout(None)
 
@@ -119,7 +119,7 @@ class Endpoint:
                 Conversation(
                     self.pluto,
                     self.link,
-                    self.mischief,
+                    self.injector,
                     incoming,
                     connection.sendall,
                     pause,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct
 
-from sdrrelay.agents.hosting import Hosting, Tenant
+from sdrrelay.agents.hosting import HostedNode, Hosting
 from sdrrelay.clock import WallClock
 from sdrrelay.engine import outlook, worths
 from sdrrelay.engine.own_policy import OwnPolicy
@@ -32,7 +32,7 @@ from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
 from sdrrelay.transceiver.port import Live
 
 
-class Lodging(Struct, frozen=True, kw_only=True):
+class NodeSetup(Struct, frozen=True, kw_only=True):
     """All that an agent needs to make its node."""
 
     index: int
@@ -49,7 +49,7 @@ class Lodging(Struct, frozen=True, kw_only=True):
 
 _LONG_BURST_SAMPLES = 2**17
 
-_unpack = Unpacker[Lodging](Lodging)
+_unpack = Unpacker[NodeSetup](NodeSetup)
 
 
 def warm_up_node() -> None:
@@ -71,17 +71,17 @@ def _rehearse_a_long_burst(packet_bytes: int) -> None:
     modem.receive_burst(0.1 * burst, 0, modem.OffsetSearch(limit_cps=0.0))
 
 
-async def make_lodger(hosting: Hosting, setup: bytes) -> Tenant:
-    lodging = _unpack(setup)
+async def make_hosted_node(hosting: Hosting, setup: bytes) -> HostedNode:
+    node_setup = _unpack(setup)
     overlay = None
-    if lodging.overlay is not None:
-        overlay = OverlaidRadio(hosting.radio, lodging.overlay, hosting.run_clock)
+    if node_setup.overlay is not None:
+        overlay = OverlaidRadio(hosting.radio, node_setup.overlay, hosting.run_clock)
     with ExitStack() as stack:
-        tap = None if lodging.end is None else _open_end(hosting, lodging.end, stack)
-        lodger = _Lodger(hosting, lodging, overlay, tap)
-        await (overlay or hosting.radio).set_rx_gain(lodging.receiver.gain_db)
-        lodger.belongings.push(stack.pop_all())
-    return lodger
+        tap = None if node_setup.end is None else _open_end(hosting, node_setup.end, stack)
+        hosted = _RunningNode(hosting, node_setup, overlay, tap)
+        await (overlay or hosting.radio).set_rx_gain(node_setup.receiver.gain_db)
+        hosted.resources.push(stack.pop_all())
+    return hosted
 
 
 def _open_end(hosting: Hosting, end: TunnelEnd, stack: ExitStack) -> Tap:
@@ -97,36 +97,45 @@ def _open_end(hosting: Hosting, end: TunnelEnd, stack: ExitStack) -> Tap:
         raise RunError(f"in the agent of {name}: {error}") from None
 
 
-class _Lodger:
+class _RunningNode:
     def __init__(
-        self, hosting: Hosting, lodging: Lodging, overlay: OverlaidRadio | None, tap: Tap | None
+        self,
+        hosting: Hosting,
+        node_setup: NodeSetup,
+        overlay: OverlaidRadio | None,
+        tap: Tap | None,
     ) -> None:
-        self.belongings = ExitStack()  # resources to close with the node
-        self._hosting, self._lodging, self._room_bytes = hosting, lodging, lodging.capture_bytes
-        if lodging.policy is not None:
-            self._check_policy(lodging.policy)
-            lodging.policy.load()
-        if lodging.design.own is not None:
-            self._check_module(DETECTOR_KEY, lodging.design.own.partition(":")[0])
-        noise = np.random.default_rng(0).standard_normal(2 * lodging.design.window_samples)
-        EnergyDetector(lodging.design, 0.0).update(noise.astype(np.float32).view(np.complex64))
-        _rehearse_a_long_burst(lodging.settings.flows[0].packet_bytes)
-        self._wire = PackedWire(lodging.wire, hosting.send)
+        self.resources = ExitStack()  # resources to close with the node
+        self._hosting, self._node_setup, self._room_bytes = (
+            hosting,
+            node_setup,
+            node_setup.capture_bytes,
+        )
+        if node_setup.policy is not None:
+            self._check_policy(node_setup.policy)
+            node_setup.policy.load()
+        if node_setup.design.own is not None:
+            self._check_module(DETECTOR_KEY, node_setup.design.own.partition(":")[0])
+        noise = np.random.default_rng(0).standard_normal(2 * node_setup.design.window_samples)
+        EnergyDetector(node_setup.design, 0.0).update(noise.astype(np.float32).view(np.complex64))
+        _rehearse_a_long_burst(node_setup.settings.flows[0].packet_bytes)
+        self._wire = PackedWire(node_setup.wire, hosting.send)
         self._transceiver = RadioTransceiver(
             overlay or hosting.radio,
-            lodging.index,
+            node_setup.index,
             hosting.clock,
-            lodging.design,
-            lodging.receiver,
-            None if lodging.captures == "none" else self._hand_in,
+            node_setup.design,
+            node_setup.receiver,
+            None if node_setup.captures == "none" else self._hand_in,
             overlay.expect if overlay else None,
             Live(
-                hosting.radio, hosting.run_clock if lodging.wire.clock_error_s else WallClock(0.0)
+                hosting.radio,
+                hosting.run_clock if node_setup.wire.clock_error_s else WallClock(0.0),
             ),
         )
         self._node = Node(
-            lodging.index,
-            lodging.settings,
+            node_setup.index,
+            node_setup.settings,
             self._transceiver,
             self._wire,
             hosting.clock,
@@ -141,7 +150,7 @@ class _Lodger:
         self._node.halt()
 
     def close(self) -> None:
-        with self.belongings:
+        with self.resources:
             self._node.halt()
             self._node.mailbox.drop_request()
             self._transceiver.stop()
@@ -166,9 +175,9 @@ class _Lodger:
         Beyond the run's size limit, captures are sent without samples, so they can still be
         counted.
         """
-        if self._node.plan_version and is_selected(self._lodging.captures, note):
+        if self._node.plan_version and is_selected(self._node_setup.captures, note):
             if self._room_bytes < 0:
                 capture = replace(capture, samples=capture.samples[:0])
             self._room_bytes -= capture.samples.nbytes
             captured = Captured(capture=capture, note=pack(note.model_dump(exclude_unset=True)))
-            self._wire.send(self._lodging.index, COORDINATOR, 0, captured)
+            self._wire.send(self._node_setup.index, COORDINATOR, 0, captured)

@@ -16,8 +16,15 @@ from typing import NamedTuple
 import zmq
 
 from sdrrelay.agents import messages as m
-from sdrrelay.agents.envelopes import MOST_BYTES, ReplayWindow, Sealer, Unsealer, Unwelcome
-from sdrrelay.agents.sockets import Doorway, ZmqContext, ZmqSocket, dealer, new_route, try_send
+from sdrrelay.agents.envelopes import MOST_BYTES, MessageRejected, ReplayWindow, Sealer, Unsealer
+from sdrrelay.agents.sockets import (
+    AgentEndpoint,
+    ZmqContext,
+    ZmqSocket,
+    dealer,
+    new_route,
+    try_send,
+)
 from sdrrelay.clock import WallClock
 
 _log = logging.getLogger(__name__)
@@ -46,10 +53,10 @@ class ClockReading(NamedTuple):
         return self.round_trip_s / 2 + _DRIFT * (now_s - self.taken_s)
 
 
-class Vitals:
+class HeartbeatState:
     """What the heartbeats of one session have found. Only the heartbeat thread updates it."""
 
-    def __init__(self, doorway: Doorway, session: bytes) -> None:
+    def __init__(self, endpoint: AgentEndpoint, session: bytes) -> None:
         self.reading = ClockReading(0.0, math.inf, 0.0)  # the most accurate recent reading
         # A count of heartbeats and not a time, so that pausing the coordinator makes no agent seem
         # lost.
@@ -62,7 +69,7 @@ class Vitals:
         self.played_s: list[tuple[float, float]] = []  # on `time.monotonic()`
         self.losses = 0
         self.socket: ZmqSocket | None = None
-        self._doorway, self._window, self._seal = doorway, ReplayWindow(session), Sealer()
+        self._endpoint, self._window, self._seal = endpoint, ReplayWindow(session), Sealer()
         self._readings: deque[ClockReading] = deque(maxlen=_READINGS)
 
     @property
@@ -73,8 +80,8 @@ class Vitals:
         self.unanswered += counts
         if self.socket is None or (counts and self.unanswered % _REDIAL_BEATS == 0):
             self.hang_up()
-            self.socket = dealer(context, self._doorway, new_route())
-            self.socket.connect(f"tcp://{self._doorway}")
+            self.socket = dealer(context, self._endpoint, new_route())
+            self.socket.connect(f"tcp://{self._endpoint}")
         zero_s = origin_s + self.reading.offset_s if self._readings else None
         beat = m.Heartbeat(time.monotonic(), zero_s, max(len(self.played_s) - 1, 0))
         return try_send(self.socket, self._seal(self._window.session, beat))
@@ -88,8 +95,8 @@ class Vitals:
                 return
             self._window.admit(envelope)
             if not isinstance(echo := envelope.body, m.HeartbeatEcho) or echo.sent_s > now_s:
-                raise Unwelcome("malformed")
-        except Unwelcome as refusal:
+                raise MessageRejected("malformed")
+        except MessageRejected as refusal:
             self.refused[refusal.cause] += 1
             return
         if not self._readings:
@@ -113,13 +120,13 @@ def log_warnings(texts: Sequence[str]) -> None:
         _log.warning("%s", text)
 
 
-class Pulse:
+class HeartbeatThread:
     """The thread that sends heartbeats for every session passed to `follow`."""
 
     def __init__(self, context: ZmqContext, clock: WallClock) -> None:
         self._context, self._clock = context, clock
-        self._followed: tuple[Vitals, ...] = ()
-        self._hurried: set[Vitals] = set()
+        self._followed: tuple[HeartbeatState, ...] = ()
+        self._hurried: set[HeartbeatState] = set()
         self._news = threading.Condition()
         self._bell, self._bell_push = socket.socketpair()
         self._bell_push.setblocking(False)
@@ -127,13 +134,13 @@ class Pulse:
         self._thread = threading.Thread(target=self._work, name="heartbeats", daemon=True)
         self._thread.start()
 
-    def follow(self, vitals: Vitals) -> None:
-        self._followed += (vitals,)
+    def follow(self, heartbeat: HeartbeatState) -> None:
+        self._followed += (heartbeat,)
 
-    def forget(self, vitals: Vitals) -> None:
-        self._followed = tuple(other for other in self._followed if other is not vitals)
+    def forget(self, heartbeat: HeartbeatState) -> None:
+        self._followed = tuple(other for other in self._followed if other is not heartbeat)
 
-    def beat_now(self, sessions: Sequence[Vitals], most_s: float) -> bool:
+    def beat_now(self, sessions: Sequence[HeartbeatState], most_s: float) -> bool:
         """Send a heartbeat to each session now. Returns whether all answered within `most_s`."""
         began_s = time.monotonic()
         with self._news:
@@ -156,29 +163,29 @@ class Pulse:
             self._bell_push.send(b"!")
 
     def _work(self) -> None:
-        due_s, known = 0.0, set[Vitals]()
+        due_s, known = 0.0, set[HeartbeatState]()
         try:
             while not self._is_stopping:
-                followed = {vitals for vitals in self._followed if not vitals.disowned}
-                for vitals in known - followed:
-                    vitals.hang_up()
+                followed = {heartbeat for heartbeat in self._followed if not heartbeat.disowned}
+                for heartbeat in known - followed:
+                    heartbeat.hang_up()
                 known = followed
                 if is_due := time.monotonic() >= due_s:
                     due_s = time.monotonic() + BEAT_S
                 with self._news:
                     self._hurried &= set(self._followed)
-                    for vitals in followed if is_due else self._hurried & followed:
-                        if vitals.beat(self._context, self._clock.origin_s, counts=is_due):
-                            self._hurried.discard(vitals)
+                    for heartbeat in followed if is_due else self._hurried & followed:
+                        if heartbeat.beat(self._context, self._clock.origin_s, counts=is_due):
+                            self._hurried.discard(heartbeat)
                     most_s = _HURRIED_S if self._hurried & followed else BEAT_S
                 self._listen(followed, min(due_s - time.monotonic(), most_s))
         finally:
-            for vitals in known:
-                vitals.hang_up()
+            for heartbeat in known:
+                heartbeat.hang_up()
             with self._news:
                 self._news.notify_all()
 
-    def _listen(self, followed: set[Vitals], most_s: float) -> None:
+    def _listen(self, followed: set[HeartbeatState], most_s: float) -> None:
         poller, owners = zmq.Poller(), {v.socket: v for v in followed if v.socket is not None}
         for source in (self._bell.fileno(), *owners):
             poller.register(source, zmq.POLLIN)
