@@ -20,18 +20,24 @@ _INTRODUCTION = f"""\
 <!-- Written by docs/generate_scenario.py from the schema. Edit those, not this page. -->
 # Scenario reference
 
-A scenario is a YAML file that holds everything one run needs. `sdrrelay init` writes a commented
-one. Only `nodes` is required. Every run stores its scenario with all defaults filled in, as
-`scenario.yaml`.
+A scenario is a YAML file that holds all the settings of one run. This page lists every key.
+If you are new here, start with [a first simulation](simulate.md). The [glossary](glossary.md)
+defines the terms used below, such as survey, segment, token and burst.
+
+`sdrrelay init` writes a commented scenario for you to edit. Only `nodes` is required, and every
+other key has a default. Each run saves its complete scenario, with the defaults filled in, as
+`scenario.yaml` in its folder.
 
 ## Writing values
 
-- A key's name ends in its unit, and its value is a bare number: `915e6`, `2_000_000`, `0.1`.
-- A value has the type of its key. `name: off` and `serial: 0017` are text without quotes.
+- The name of a key ends in its unit, so write the value as a number without a unit: `915e6`,
+  `2_000_000` or `0.1`.
+- The key decides how its value is read, so text needs no quotes. `name: off` is the text "off",
+  and `serial: 0017` keeps its zeros.
 - A relative path starts from the folder of the file in which it is written.
-- UTF-8 and UTF-16, any line ending, anchors, aliases and `<<` merges are read.
-- Unknown keys, duplicate keys, NaN, infinity and values out of range are refused. All faults are
-  listed at once, with exit status 2:
+- The file may be UTF-8 or UTF-16, with any line ending. YAML anchors, aliases and `<<` merges work.
+- Unknown keys, duplicate keys, NaN, infinity and values out of range are errors. The command lists
+  them together, each with its line number, and exits with status 2:
 
 ```text
 error: 2 faults
@@ -39,37 +45,64 @@ error: 2 faults
   lab.yaml:9: radio.backend: must be sim, link or pluto, not 'Sim'; did you mean sim?
 ```
 
-A check that compares several keys is made once those keys are sound by themselves.
+A check that compares several keys runs only when each of those keys is valid. Fixing one error
+can therefore reveal another.
 
 ## Changing a key for one command
+
+`--set KEY=VALUE` overrides a key without changing the file. You can give it several times.
 
 | `--set` | Effect |
 |---|---|
 | `policy.power_budget_dbm=-30` | sets one key |
-| `nodes.0.name=roof` | sets it in one entry of a list; `-1` is the last |
-| `'primary_users.*.busy_probability=0.3'` | sets it in every entry |
+| `nodes.0.name=roof` | sets a key in one entry of a list; `0` is the first, `-1` the last |
+| `'primary_users.*.busy_probability=0.3'` | sets a key in every entry of a list |
 | `'primary_users=[]'` | replaces a list |
 | `'channel.fading={{model: rician, k_factor_db: 9}}'` | sets these keys and keeps the rest |
-| `traffic.file=photo.jpg` | a path here starts from the working directory |
+| `traffic.file=photo.jpg` | sets a path, which here starts from the working directory |
 | `traffic.file=null` | unsets an optional key |
 
 ## Limits
 
-| Of | At most |
+| Quantity | Limit |
 |---|---|
 | Nodes | {MAX_NODES} |
 | Entries in `primary_users` | {MAX_PRIMARY_USERS:,} |
 | Size of a YAML file | {MAX_FILE_BYTES / 1e6:g} MB |
-| Values in it, with aliases expanded | {MAX_VALUES:,} |
+| Values in a YAML file, with aliases expanded | {MAX_VALUES:,} |
 | Levels of nesting | {MAX_DEPTH} |
-| Points of a campaign | {MAX_POINTS:,} |
-| Runs of a campaign | {MAX_RUNS:,} |
+| Points (combinations of settings) in a campaign | {MAX_POINTS:,} |
+| Runs in a campaign | {MAX_RUNS:,} |
 
 ## Scenario keys
 
-In a heading, `*` stands for each entry of a list, or for a name of your choice.
+The first table has the top-level keys, and each section has its own table below. In a heading,
+`*` stands for each entry of a list, or for a name that you choose. If the Default column is empty,
+the key is optional, and the Meaning column says what happens without it.
 """
-_CAMPAIGN = "## Campaign keys\n\n[Campaigns](campaigns.md) explains how these work together.\n"
+_CAMPAIGN = """\
+## Campaign keys
+
+A campaign file runs a scenario many times with different settings. [Campaigns](campaigns.md)
+explains how to write one.
+"""
+_GUIDES = {  # the pages that explain a section
+    "radio": "[how radios are simulated](simulation.md) and [going on the air](on-the-air.md)",
+    "radio.pluto": "[the Pluto driver](plutos.md)",
+    "channel": "[describing your site](sites.md)",
+    "channel.links": "[measured links](measured-links.md)",
+    "nodes": "[building a bench](../hardware/README.md) and [agents](../hardware/agents.md)",
+    "primary_users": "[describing your site](sites.md) and [protection](protection.md)",
+    "primary_users.*.replay": "[IQ files and power sweeps](recordings.md)",
+    "overlay": "[the overlay](overlay.md)",
+    "wire": "[the network protocol](network.md)",
+    "sensing": "[sensing](sensing.md)",
+    "policy": "[the built-in policies](policies.md) and [writing a policy](write-a-policy.md)",
+    "schedule": "[the policies](policies.md) and [the network protocol](network.md)",
+    "traffic": "[simulating](simulate.md) and [the tunnel](tunnel.md)",
+    "recording": "[recordings](recordings.md)",
+    "expect": "[the figures of the summary](results.md)",
+}
 
 
 def render() -> str:
@@ -88,10 +121,11 @@ def _tables(model: type[BaseModel]) -> Iterator[str]:
         yield f"### `{path}{suffix}`\n"
         if section in first_use:
             repeated.append(f"{path}.")
-            yield f"The same keys as `{first_use[section]}`.\n"
+            yield f"This section has the same keys as `{first_use[section]}`.\n"
         else:
             first_use[section] = path + suffix
-            yield f"{_summary(section)}\n\n{_table(section)}"
+            guide = f" See {_GUIDES[path]}." if path in _GUIDES else ""
+            yield f"{_summary(section)}{guide}\n\n{_table(section)}"
 
 
 def _table(model: type[BaseModel]) -> str:

@@ -1,4 +1,4 @@
-"""The two ways in which a job can fail. Messages name the cause and the fix."""
+"""The two errors that a job can raise. Their messages name the cause and the fix."""
 
 
 class InputError(ValueError):

@@ -1,4 +1,4 @@
-"""Writing files so that they appear whole, and so that a failure names its path, cause and fix."""
+"""Helpers that write files atomically, and whose errors name the path, the cause and the fix."""
 
 import errno
 import io
@@ -23,7 +23,7 @@ _OTHER_FIXES = {
 
 
 def explain(error: OSError) -> str:
-    """An error of the system, as a message for the user.
+    """Turn an operating-system error into a message for the user.
 
     >>> explain(OSError(errno.EROFS, "Read-only file system", "runs/a"))
     'cannot write runs/a: Read-only file system; write to another disk'
@@ -38,12 +38,16 @@ def explain(error: OSError) -> str:
 
 
 def tells_of_no_room(message: str) -> bool:
+    """Whether an error message reports a full disk, a full quota or a limit on file size."""
     return any(os.strerror(code) in message for code in _NO_ROOM)
 
 
 @contextmanager
 def naming(path: Path | str) -> Iterator[None]:
-    """Give an `OSError` this path. One from a write has none, and a draft's would mislead."""
+    """Attach this path to any `OSError` that is raised inside the block.
+
+    An error from `write` has no path, and the path of a temporary file would mislead the user.
+    """
     try:
         yield
     except OSError as error:
@@ -54,9 +58,9 @@ def naming(path: Path | str) -> Iterator[None]:
 
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
-    """A file to write, which then replaces `path` in one step.
+    """Yield a temporary path to write to, which then replaces `path` atomically.
 
-    No reader ever sees half of it, and if the disk is full the old file stays.
+    No reader ever sees a half-written file, and the old file survives if the disk is full.
     """
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
@@ -74,7 +78,7 @@ def write_whole(path: Path, text: str) -> None:
 
 
 def write_new(path: Path, content: bytes, mode: int = 0o666) -> None:
-    """`FileExistsError` if it is there. A file that could not be finished is removed again."""
+    """Create a file, or raise `FileExistsError`. If writing fails, the partial file is removed."""
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
     try:
         with naming(path), os.fdopen(descriptor, "wb") as file:
@@ -85,7 +89,10 @@ def write_new(path: Path, content: bytes, mode: int = 0o666) -> None:
 
 
 def write_in_place(path: Path, text: str) -> bool:
-    """Use the room that the file has, as a full disk still allows. False if that is too little."""
+    """Overwrite a file without growing it, which works even on a full disk.
+
+    Returns False if the text does not fit or cannot be written.
+    """
     content = _encoded(text)
     with suppress(OSError), path.open("r+b") as file:
         if len(content) <= path.stat().st_size:
@@ -108,7 +115,11 @@ class NamedFile(io.FileIO):
 
 
 class _NamedText(io.TextIOWrapper):
-    """Not on a `NamedFile`: an interrupt in Python code beneath a buffer could double its text."""
+    """A buffered text file whose errors name its path.
+
+    It does not wrap a `NamedFile`, because a Ctrl-C in Python code below the buffer could make the
+    buffer write the same text twice.
+    """
 
     def write(self, text: str) -> int:
         try:
@@ -127,11 +138,11 @@ class _NamedText(io.TextIOWrapper):
 
 
 def open_log(path: Path, *, append: bool = False) -> io.TextIOWrapper:
-    """A text file that is written bit by bit."""
+    """Open a text file that grows during a run. Its write errors name its path."""
     file = path.open("ab" if append else "wb")
     return _NamedText(file, encoding="utf-8", errors="replace", newline="")
 
 
 def _encoded(text: str) -> bytes:
-    """Text from a file name need not be valid Unicode, and such a letter is stored as `?`."""
+    """Encode as UTF-8. Characters that are not valid Unicode, as in some file names, become `?`."""
     return text.encode(errors="replace")

@@ -1,8 +1,9 @@
-"""Users' own classes, such as a policy or a detector, which a scenario names as `module:Class`.
+"""Loads users' own classes, such as policies and detectors, which are named as `module:Class`.
 
-Only the name travels, and each node imports the class on its own host. A program may also give the
-class itself. If that cannot be imported, as when a function defines it, it is kept here under a
-name with `<locals>` in it, which holds in this process and its forks.
+Only the name is sent to the nodes, and each node imports the class on its own host. A Python
+program may also pass the class itself. If such a class cannot be imported, for example because a
+function defines it, it is registered here under a name that contains `<locals>`. That name is valid
+only in this process and its forks.
 """
 
 import importlib
@@ -26,7 +27,7 @@ def is_class_name(text: str) -> bool:
 
 
 def name_class(kind: type) -> str:
-    """The name by which `load_class` finds this very class.
+    """Return a name under which `load_class` finds exactly this class.
 
     >>> name_class(InputError)
     'sdrrelay.errors:InputError'
@@ -39,9 +40,10 @@ def name_class(kind: type) -> str:
 
 
 def version_of(name: str) -> Path | str | None:
-    """What tells this class from another of its name: its module's file, once that is imported.
+    """Something that distinguishes this class from other classes with the same name.
 
-    A function can make many classes from one file, so each of those has a number of its own.
+    That is its module's file, or None if the module has not been imported. A function can create
+    many classes from one file, so each of those gets a random identifier instead.
     """
     if name in _given:
         return _numbers.setdefault(_given[name], uuid.uuid4().hex)
@@ -51,7 +53,10 @@ def version_of(name: str) -> Path | str | None:
 
 
 def load_class(name: str, key: str, base: type, method: str) -> Any:
-    """A class that derives from `base` and defines `method`. An `InputError` names the `key`."""
+    """Import a class, which must derive from `base` and define `method`.
+
+    `key` is the scenario key that named the class, for the message of an `InputError`.
+    """
     kind = _look_up(name, key)
     if not (inspect.isclass(kind) and issubclass(kind, base)) or inspect.isabstract(kind):
         module_name, _, class_name = name.partition(":")
@@ -63,8 +68,11 @@ def load_class(name: str, key: str, base: type, method: str) -> Any:
 
 
 def exit_words(error: SystemExit) -> str:
-    """For a user's class that calls `sys.exit`. Left alone, that would end the node's agent, which
-    would look like a lost radio."""
+    """Describe a user's call of `sys.exit`, for an error message.
+
+    Callers catch `SystemExit` because it would otherwise end the node's agent, which would look
+    like a lost radio.
+    """
     return f"called sys.exit({'' if error.code is None else repr(error.code)})"
 
 

@@ -1,6 +1,7 @@
-"""Typed values as MessagePack, for all that travels between processes.
+"""Serialises the values that travel between processes, as MessagePack.
 
-Bytes are only ever read as a type that the reader names, so they cannot carry code.
+The receiver names the type that it expects, and the bytes are decoded only as that type. Unlike a
+pickle, a message therefore cannot carry code.
 """
 
 import math
@@ -44,7 +45,7 @@ pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 
 
 class Unpacker(Generic[_Value]):
-    """Reads one type: structs, dataclasses, tuples, numbers and `NDArray`s, nested at will.
+    """Decodes values of one type: any nesting of structs, dataclasses, tuples, numbers and arrays.
 
     >>> from sdrrelay.units import Floats
     >>> Unpacker(tuple[int, Floats])(pack((1, np.ones(2))))

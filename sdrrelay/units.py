@@ -14,12 +14,12 @@ DB_PER_NEPER = 20 / math.log(10)  # of an amplitude
 
 
 def from_db(ratio_db: float) -> float:
-    """Power ratio of a level in dB (or milliwatts of one in dBm)."""
+    """Convert dB to a power ratio, or dBm to milliwatts."""
     return math.pow(10.0, ratio_db / 10.0)
 
 
 def to_db(ratio: float) -> float:
-    """Level in dB of a power ratio; zero gives minus infinity.
+    """Convert a power ratio to dB. Zero gives minus infinity.
 
     >>> to_db(100.0), to_db(0.0)
     (20.0, -inf)

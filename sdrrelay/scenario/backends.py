@@ -1,4 +1,4 @@
-"""What each name of `radio.backend` stands for. `testbed.backends` opens them."""
+"""The names that `radio.backend` accepts, and their traits. `testbed.backends` opens them."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -7,7 +7,7 @@ from typing import Literal
 from sdrrelay.radio.levels import PLUTO_POWER_AT_0DB_GAIN_DBM
 
 BackendName = Literal["sim", "link", "pluto"]
-LINK_WARNING = "The `link` backend "  # begins each warning of what it cannot model
+LINK_WARNING = "The `link` backend "  # starts every warning about what `link` cannot model
 
 
 class Medium(StrEnum):
@@ -24,14 +24,15 @@ class BackendTraits:
     """What other code may ask about a backend, in place of testing for its name."""
 
     physical: bool
-    """It drives devices, which may be real transmitters. They need addresses, a permitted band and
-    a survey of their own, they keep calibrations, and one job at a time has them."""
+    """The backend drives devices that may be real transmitters. Such devices need addresses and a
+    permitted band, accept only a survey made on this backend, have stored calibrations, and can be
+    used by only one job at a time."""
     real_time: bool
-    """It runs on the wall clock, so its delays are measured and not configured."""
+    """The backend runs on the wall clock, so radio latencies are measured instead of configured."""
     medium: Medium | None
-    """None if only the open radios can tell."""
+    """None if it is known only once the radios are open, as a Pluto may be physical or virtual."""
     power_at_0db_gain_dbm: float = 0.0
-    """What its radios send, unless the scenario states otherwise."""
+    """The radios' output power at a transmit gain of 0 dB, unless the scenario states another."""
 
 
 TRAITS: dict[BackendName, BackendTraits] = {

@@ -15,58 +15,66 @@ SHORTEST_WALL_M = 1e-3
 
 
 class EchoSection(Section):
-    """A delayed copy of the direct path, at a random phase on each link."""
+    """A multipath echo: a delayed copy of the direct path, with a random phase on each link."""
 
     delay_s: float = Field(gt=0.0, le=1e-4)
-    """Delay after the direct path."""
+    """The echo's delay after the direct path."""
     gain_db: float = Field(ge=-100.0, le=-1.0)
-    """Level relative to the direct path."""
+    """The echo's power relative to the direct path."""
 
 
 class ChangeSection(Section):
-    """A scripted change of one link."""
+    """A change in one link's path loss at a set time, such as a door that closes."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     time_s: Seconds
-    """When it happens. The relay phase starts at 0; the survey lies before."""
+    """The time of the change. The relay phase starts at 0, and the survey has negative times."""
     link: tuple[str, str]
-    """The two nodes, by name or by index in the route. Both directions change."""
+    """The link's two nodes, by name or by index in `nodes` (from 0). Both directions change."""
     loss_db: float = Field(ge=0.0, le=1000.0)
-    """The link's whole path loss from then on."""
+    """The link's total path loss from then on. It replaces the earlier loss."""
 
 
 class LinksSection(Section):
-    """Measured links, in place of positions and path loss. Nodes are matched by `name`."""
+    """A file of measured links, which replaces the path loss computed from the nodes' positions.
+    The nodes in the file are matched to those of the scenario by `name`."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     file: Path
-    """A long table, a matrix, a list of links or a k7 trace: as text, gzipped, or in a workbook."""
+    """The measurements: a table with one row per measurement, a matrix, a list of links or a k7
+    trace. The file may be text, gzipped text or a spreadsheet workbook."""
     columns: dict[str, str | None] = Field(default_factory=dict)
-    """Says which column is what, by heading or by number: `{sender: srcmac, rssi_mw: 4}`."""
+    """Says what the file's columns hold, if their headings are not recognised. Give each column by
+    heading or by number, as in `{sender: srcmac, rssi_mw: 4}`."""
     tx_power_dbm: PowerDbm | None = None
-    """The power that was sent during the measurement. Required for RSSI and SNR."""
+    """The transmit power during the measurement. It is required if the file holds RSSI or SNR."""
     noise_dbm: PowerDbm | None = None
-    """The noise under the file's SNRs. By default this radio's, in the symbol-rate bandwidth."""
+    """The noise power to which the file's SNRs refer. The default is the noise of this scenario's
+    radios in the symbol-rate bandwidth."""
     quantity: Quantity | None = None
-    """What the file holds, where its headings do not tell, or which of its columns to use."""
+    """The quantity that the file holds. Set it if the headings do not say, or to choose one of
+    several quantities in the file."""
     channel: int | None = Field(None, ge=0, le=10**12)
     """Use only the rows with this number in their `channel` column."""
     mirror: bool = False
-    """A link that was measured in one direction only is the same in the other."""
+    """If true, a link that was measured in only one direction gets the same loss in the other."""
     missing_loss_db: float | None = Field(None, ge=0.0, le=1000.0)
-    """The loss of a link that the file lacks. By default nothing gets across."""
+    """The path loss of links that the file does not list. By default such links carry no signal."""
     repeats: Literal["distribution", "replay", "mean"] = "distribution"
-    """Repeated measurements are drawn from at random, replayed in time, or averaged."""
+    """How several measurements of one link are used: `distribution` draws from them at random,
+    `replay` plays them in order of time, and `mean` averages them."""
     hold_s: float | None = Field(None, ge=1e-4, le=1e9)
-    """For `distribution`: time between draws. By default the fading's coherence time."""
+    """For `repeats: distribution`: the time between draws. The default is
+    `channel.fading.coherence_time_s`."""
     start_s: Seconds = 0.0
-    """For `replay`: the file's time at which the relay phase starts."""
+    """For `repeats: replay`: the time in the file at which the relay phase starts."""
     speed: float = Field(1.0, ge=1e-6, le=1e6)
-    """For `replay`: seconds of the file for each second of the run."""
+    """For `repeats: replay`: how many seconds of the file are played in each second of the run."""
     repeat_s: float | None = Field(None, gt=0.0, le=1e9)
-    """For `replay`: the file repeats with this period. By default its span and one more step."""
+    """For `repeats: replay`: the file is played again with this period. The default is the time
+    that the file spans, plus one interval between measurements."""
 
     @field_validator("columns")
     @classmethod
@@ -79,11 +87,11 @@ class WallSection(Section):
     """A straight wall, which weakens every path that crosses it."""
 
     from_m: tuple[Metres, Metres]
-    """One end, as `[x, y]`."""
+    """One end of the wall, as `[x, y]`."""
     to_m: tuple[Metres, Metres]
-    """The other end."""
+    """The other end of the wall."""
     loss_db: float = Field(ge=0.0, le=1000.0)
-    """The loss of one crossing, at any angle."""
+    """The loss that the wall adds to a path that crosses it, at any angle."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -94,21 +102,24 @@ class WallSection(Section):
 
 
 class ChannelSection(Section):
-    """Propagation between the nodes, and between them and primary users with a position."""
+    """Simulated propagation between the nodes, and between nodes and primary users that have a
+    position."""
 
     path_loss_exponent: float = Field(3.0, ge=0.0, le=8.0)
-    """Loss grows with distance to this power."""
+    """Path loss grows with distance to this power. Free space has an exponent of 2."""
     loss_at_1m_db: float = Field(31.7, ge=0.0, le=200.0)
-    """Path loss at one metre, and at any shorter distance."""
+    """The path loss at one metre. Shorter distances have the same loss."""
     walls: tuple[WallSection, ...] = Field((), max_length=MAX_WALLS)
-    """Walls, whose losses add to the path loss. Measured links are left as they are."""
+    """Walls, whose losses add to the path loss. They do not affect measured links."""
     shadowing_db: float = Field(0.0, ge=0.0, le=30.0)
-    """The standard deviation of log-normal shadowing, which the seed fixes for each path."""
+    """The standard deviation of log-normal shadowing. Each path gets one value, which depends on
+    `seed` and stays the same throughout the run."""
     links: LinksSection | None = None
-    """Measured links, in place of the nodes' positions."""
+    """A file of measured links, used instead of the nodes' positions."""
     fading: FadingSection = FadingSection()
-    """Fading of every link, measured ones included."""
+    """The small-scale fading of every link. It also applies on top of measured links."""
     echoes: tuple[EchoSection, ...] = Field((), max_length=16)
-    """Echoes on every link. They distort the samples and leave the mean power as it is."""
+    """Multipath echoes on every link. They distort the signal but do not change its mean power. The
+    `link` backend ignores them."""
     changes: tuple[ChangeSection, ...] = ()
-    """Scripted changes of path loss."""
+    """Changes of path loss at set times."""

@@ -26,29 +26,40 @@ MOST_QUEUE_PACKETS = 1_000_000
 
 
 class SurveySection(Section):
-    """The measurements that come before the plan."""
+    """The survey, which measures the links and the primary users' activity before relaying starts.
+    The plan is computed from its results."""
 
     duration_s: float = Field(60.0, gt=0.0, le=86400.0)
-    """How long links and activity are measured; longer if a primary user hides a link."""
+    """How long the survey lasts. It is extended if a primary user has kept a link from being
+    measured."""
     rounds: int = Field(400, ge=8, le=100_000)
-    """Most readings of each link, spread over that time."""
+    """The greatest number of SNR measurements of each link. They are spread over the survey."""
     prediction_s: float | None = Field(None, ge=0.0, le=86400.0)
-    """Simulated time behind the predicted throughput; 0 skips it. By default, the survey's."""
+    """The throughput is predicted by simulating this many seconds of relaying on the surveyed
+    links. The default is the survey's length, but at least 100 sensing periods. 0 skips the
+    prediction."""
 
 
 class PolicySection(Section):
-    """What decides each frame."""
+    """The policy, which chooses the receiver, the transmit gain and the modulation and coding
+    scheme (MCS) of each burst."""
 
     name: str = "paper"
-    """A built-in policy, or your own as `module:Class`."""
+    """A built-in policy, such as `paper`, `buffered` or `overhear`, or your own as `module:Class`.
+    """
     options: dict[str, Any] = Field(default_factory=dict)
-    """Any keys and values, which your own policy finds in `self.options`."""
+    """Settings for a policy of your own, which reads them from `self.options`. Any keys and values
+    are allowed."""
     power_budget_dbm: float = Field(-25.0, ge=-120.0, le=60.0)
-    """Time-averaged transmit power, summed over all nodes, probes included."""
+    """The limit on the transmit power of all nodes together, averaged over time. Probes count
+    towards it. A single burst may be stronger."""
     csi: Literal["forward", "reverse"] = "forward"
-    """`forward`: the holder probes and listeners report. `reverse`: they send it pilots in turn."""
+    """How a sender gets channel state information (CSI). With `forward`, it sends one probe and the
+    nodes downstream report their SNRs. With `reverse`, those nodes each send a pilot in turn, and
+    the sender measures them."""
     replan: bool = True
-    """Rebuild the plan during the run when links or activity drift."""
+    """If true, a new plan is computed during the run when the links or the primary users' activity
+    have changed."""
 
     @field_validator("name")
     @classmethod
@@ -73,24 +84,31 @@ class PolicySection(Section):
 
 
 class ScheduleSection(Section):
-    """How segments share the air."""
+    """How the nodes share air time, and how many packets the relays hold."""
 
     reuse: ReuseMode = "guarded"
-    """Whether segments transmit at once; `guarded` allows it where the survey says it pays."""
+    """Whether separate segments of the chain may transmit at the same time (spatial reuse).
+    `guarded` allows it only for pairs of segments that, according to the survey, carry more that
+    way than by taking turns."""
     queue_packets: int = Field(256, ge=1, le=MOST_QUEUE_PACKETS)
-    """Room at each relay: more gives more throughput and more delay."""
+    """The capacity of each relay's queue. Longer queues give more throughput and more delay."""
     reserve_packets: int = Field(8, ge=0)
-    """Packets that a relay holds back, so that it has work when the route is cut upstream."""
+    """The number of packets that each relay keeps in its queue, so that it still has something to
+    send when a primary user cuts the route upstream."""
     token_pass_s: float = Field(50e-6, ge=1e-6, le=10.0)
-    """Time to hand the token to another node without sending, on top of any probe."""
+    """The time that it takes to pass the token (the right to transmit) to another node without
+    sending data. The time of any probe is added to this."""
     radio_timeout_s: float = Field(30.0, gt=0.0)
-    """A lost radio counts as busy while it is reconnected; after this long the run fails."""
+    """The run fails if a radio stays disconnected for this long. Until it is reconnected, its node
+    counts as busy."""
 
 
 class RecordingSection(Section):
-    """Which captures a run saves, as SigMF."""
+    """Saving received IQ samples as SigMF files in the run's folder."""
 
     captures: Selection = "none"
-    """`sensing` saves the quiet periods; `failed` the probes and data frames that failed."""
+    """Which captures to save. `sensing` saves those of the quiet periods, `failed` saves the probes
+    and bursts whose reception failed, and `all` saves every capture."""
     max_bytes: int = Field(100_000_000, ge=10_000)
-    """Saving stops before samples and metadata together pass this size."""
+    """The limit on the size of the saved samples and their metadata. Later captures are not saved.
+    """

@@ -9,14 +9,14 @@ from sdrrelay.inputs.section import Section
 
 
 class ExpectationSection(Section):
-    """What one figure of the summary must be."""
+    """A requirement on one figure of the run's summary, as in `throughput_bps: {min: 50e3}`."""
 
     min: float | None = None
-    """The figure is at least this."""
+    """The figure must be at least this."""
     max: float | None = None
-    """The figure is at most this."""
+    """The figure must be at most this."""
     equals: bool | int | float | str | None = None
-    """The figure is exactly this."""
+    """The figure must be exactly this."""
 
     @model_validator(mode="after")
     def _can_be_met_and_missed(self) -> Self:
@@ -30,7 +30,7 @@ class ExpectationSection(Section):
 def check_expectations(
     expect: Mapping[str, ExpectationSection], figures: Mapping[str, object]
 ) -> list[str]:
-    """A sentence for each expectation that is missed. A figure without a value misses.
+    """Return a sentence for each expectation that is not met. An undefined figure meets none.
 
     >>> check_expectations({"air_s": ExpectationSection(max=2)}, {"air_s": 2.5})
     ['air_s is 2.5, expected at most 2']
@@ -45,7 +45,7 @@ def check_expectations(
 
 
 def check_limits(subject: str, value: object, low: float | None, high: float | None) -> str | None:
-    """A sentence if `value` is not a number within the limits."""
+    """Return a sentence on what is wrong, or None if `value` is a number within the limits."""
     number = value if isinstance(value, int | float) else float("nan")
     if low is not None and not number >= low:
         return f"{subject} is {_show(value)}, expected at least {_show(low)}"

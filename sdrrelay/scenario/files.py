@@ -24,9 +24,10 @@ def load_scenario(
 
 
 def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
-    """A checked copy of a scenario with some keys changed.
+    """Return a validated copy of a scenario with some keys changed.
 
-    An unstated level stays unstated, so that it follows a change of backend.
+    If the scenario does not state `radio.power_at_0db_gain_dbm`, neither does the copy. The copy
+    then gets the default of its own backend, which the overrides may have changed.
     """
     faults: list[Fault] = []
     settings = scenario.model_dump(by_alias=True)
@@ -37,14 +38,16 @@ def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
 
 
 def dump_scenario(scenario: Scenario) -> str:
-    """YAML with every setting, defaults included, that loads back equal from any folder."""
+    """Write every setting as YAML, defaults included. It loads as the same scenario from any
+    folder."""
     settings = scenario.model_dump(mode="json", by_alias=True)
     text = yaml.dump(settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
-    return text.replace("\xa0", r"\_")  # the reader takes a bare no-break space for a space
+    # No-break spaces are escaped, because our YAML reader would turn them into plain spaces.
+    return text.replace("\xa0", r"\_")
 
 
 class _Dumper(yaml.SafeDumper):
-    """A key to a line, but a list of plain values on one."""
+    """Writes one key per line, but keeps a list of scalars on a single line."""
 
     def _list(self, items: list[object]) -> yaml.Node:
         flat = not any(isinstance(item, list | dict) for item in items)

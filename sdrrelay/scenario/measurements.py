@@ -1,4 +1,4 @@
-"""Reads the measurements that a scenario's primary users replay."""
+"""Reads the measured on and off times of primary users that have `activity: replay`."""
 
 import json
 from functools import lru_cache
@@ -15,17 +15,17 @@ from sdrrelay.scenario.replay import ReplaySection
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.world import SHORTEST_STATE_S
 
-MOST_BURSTS = 200_000  # a record travels to each agent in one message
+MOST_BURSTS = 200_000  # a record must fit in one message to an agent
 _MOST_JSON_LETTERS = 100 * MOST_BURSTS
-_SENSE_FILE = "bursts.json"  # in the folder of `sense --out`
+_SENSE_FILE = "bursts.json"  # written by `sdrrelay sense --out`
 _ADVICE = (
-    "name a CSV file of rtl_power or hackrf_sweep, or for IQ samples what `sdrrelay sense` wrote "
-    "with --json, --out or --annotate"
+    "name a CSV file of rtl_power or hackrf_sweep; for IQ samples, name the file that `sdrrelay "
+    "sense` wrote with --json, --out or --annotate"
 )
 
 
 def replayed_records(scenario: Scenario) -> dict[int, ActivityRecord]:
-    """By place in `primary_users`. Raises `InputError` if a measurement cannot be replayed."""
+    """The records by index in `primary_users`. Raises `InputError` if one cannot be replayed."""
     carrier_hz, half_hz = scenario.radio.center_frequency_hz, scenario.radio.sample_rate_hz / 2
     records = {}
     for entry, user in enumerate(scenario.primary_users):
@@ -52,8 +52,8 @@ def _record(section: ReplaySection, chain_band_hz: Band) -> ActivityRecord:
     count, duration_s = len(record.bursts), record.duration_s
     if count > MOST_BURSTS:
         raise InputError(
-            f"{path} has {count} bursts, and {MOST_BURSTS} can be replayed; keep a part of it, or "
-            "join bursts with `sdrrelay sense --merge-gap`"
+            f"{path} has {count} bursts, and at most {MOST_BURSTS} can be replayed; use a part of "
+            "it, or join bursts with `sdrrelay sense --merge-gap`"
         )
     if duration_s < 2 * SHORTEST_STATE_S * max(count, 1):
         raise InputError(
@@ -67,7 +67,9 @@ def _record(section: ReplaySection, chain_band_hz: Band) -> ActivityRecord:
     return record
 
 
-@lru_cache(maxsize=32)  # a job asks many times, and a file of sweeps may take minutes
+# Cached because a job asks many times, and reading a file of sweeps may take minutes. `_version` is
+# only part of the cache key, so that a file that has changed is read again.
+@lru_cache(maxsize=32)
 def _read(
     path: Path,
     _version: object,
@@ -95,7 +97,7 @@ def _read(
             f"{path} is not valid JSON ({error}); run `sdrrelay sense` again"
         ) from None
     if "duty_cycle" in fields and isinstance(notes := fields.get("notes"), list):
-        # Their advice names options of `sense`, which a run lacks.
+        # These notes recommend options of `sdrrelay sense`, so say where they come from.
         fields["notes"] = [f"`sdrrelay sense` noted: {note}" for note in notes]
     if "bands" in fields:
         return _of_sensed_sweeps(path, validated(SweptRecord, path, fields), band_hz, chain_band_hz)
@@ -105,7 +107,11 @@ def _read(
 def _of_sensed_sweeps(
     path: Path, swept: SweptRecord, band_hz: Band | None, chain_band_hz: Band
 ) -> ActivityRecord:
-    """The band is chosen as for the sweeps themselves, unless `sense` judged only one."""
+    """The activity in one band of the sweeps that `sdrrelay sense` has analysed.
+
+    The band is `band_hz` if given. Otherwise it is the band that `sense` analysed, if that was a
+    single one, or else the band that the chain samples.
+    """
     is_chosen = [band.band_hz for band in swept.bands] == [swept.band_hz]
     low_hz, high_hz = band_hz or (swept.band_hz if is_chosen else chain_band_hz)
     if high_hz <= swept.band_hz[0] or low_hz >= swept.band_hz[1]:

@@ -7,13 +7,15 @@ from sdrrelay.scenario.quantities import FadingSection, Metres, PowerDbm
 
 
 class PrimaryReceiverSection(Section):
-    """The receiver that a primary user transmits to."""
+    """The receiver that a primary user transmits to. It is used only to measure the harm done to
+    it; the nodes know nothing of it."""
 
     position_m: tuple[Metres, Metres]
-    """`[x, y]`."""
+    """The receiver's position, as `[x, y]`."""
     min_sinr_db: float = Field(10.0, ge=-50.0, le=100.0)
-    """The SINR that it needs. Below this, it is in outage."""
+    """The SINR that the receiver needs. Below this, it is in outage."""
     noise_dbm: PowerDbm | None = None
-    """Its noise power. By default that of a node, in the sampled band."""
+    """The receiver's noise power. The default is a node's noise in the sampled band."""
     fading: FadingSection | None = None
-    """Fading of its links from the user and from each node. By default the user's `fading`."""
+    """The fading of the paths to the receiver from its primary user and from each node. The default
+    is the primary user's `fading`."""

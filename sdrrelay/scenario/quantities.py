@@ -12,11 +12,12 @@ PowerDbm = Annotated[float, Field(ge=-200.0, le=100.0)]
 
 
 class FadingSection(Section):
-    """Small-scale fading, with the Jakes spectrum."""
+    """Small-scale fading, with the Jakes Doppler spectrum."""
 
     model: Literal["none", "rayleigh", "rician"] = "rayleigh"
     """The distribution of each link's amplitude."""
     coherence_time_s: float = Field(0.2, ge=1e-4, le=1e9)
-    """The Doppler frequency is 0.423 over this."""
+    """The coherence time. The maximum Doppler frequency is 0.423 divided by this."""
     k_factor_db: float = Field(6.0, ge=-30.0, le=60.0)
-    """For `rician`: the steady path's power over the scattered power."""
+    """For `rician`: the K-factor, which is the line-of-sight power divided by the scattered power.
+    """

@@ -11,17 +11,21 @@ _Hertz = Annotated[float, Field(ge=0.0, le=1e12)]
 
 
 class ReplaySection(Section):
-    """A measurement of when a band was in use. It repeats, backwards in time too."""
+    """A measurement of when a real band was in use. It is played in a loop, which also covers the
+    survey before time 0."""
 
     file: Path
-    """What `sdrrelay sense` wrote, or a CSV file of rtl_power or hackrf_sweep, plain or gzipped."""
+    """The output of `sdrrelay sense`, or a CSV file of power sweeps from rtl_power or hackrf_sweep,
+    which may be gzipped."""
     start_s: float = Field(0.0, ge=0.0, le=1e8)
-    """The time in the measurement at which the relay phase starts. The survey lies before."""
+    """The time in the measurement at which the relay phase starts. The survey gets the part before
+    it."""
     band_hz: tuple[_Hertz, _Hertz] | None = None
-    """For sweeps: `[low, high]`, the band to judge. By default the chain's sampled band."""
+    """For power sweeps: the band whose activity is replayed, as `[low, high]`. The default is the
+    band that the chain samples."""
     threshold_db: float | None = Field(None, ge=-300.0, le=300.0)
-    """For sweeps: the user is on while the mean power of the band's bins is above this, in the
-    file's own dB. By default it is set just above the noise."""
+    """For power sweeps: the primary user is on while the mean power of the band's frequency bins is
+    above this level, on the file's own dB scale. The default is just above the noise."""
 
     @field_validator("band_hz")
     @classmethod

@@ -1,4 +1,4 @@
-"""A whole scenario."""
+"""The top level of a scenario, and the checks that involve several of its sections."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ from sdrrelay.scenario.world import PrimaryUserSection
 MAX_NODES = 128
 MAX_PRIMARY_USERS = 1024
 MOST_SEED = 10**18
-MOST_DURATION_S = 1e7  # four months, which for a tunnel stands for "until Ctrl-C"
+MOST_DURATION_S = 1e7  # four months; a tunnel uses it to run until Ctrl-C
 
 _NodeFaults = Iterator[tuple[tuple[int, str], str]]
 _Entries = dict[str, NodeSection | PrimaryUserSection]
@@ -42,18 +42,21 @@ class Scenario(Section):
     notes: str = ""
     """Free text, kept with the results."""
     seed: int = Field(1, ge=0, le=MOST_SEED)
-    """Fixes fading, primary-user activity, noise and payload."""
+    """The seed of all random numbers: fading, primary-user activity, noise and test data. On `sim`
+    and `link`, the same seed repeats a run exactly."""
     duration_s: float = Field(20.0, gt=0.0, le=MOST_DURATION_S)
-    """Length of the relay phase. A file transfer ends sooner, once the file has arrived."""
+    """The length of the relay phase, which is the part of the run that carries traffic. A file
+    transfer ends as soon as the file has arrived."""
     warmup_s: float = Field(0.0, ge=0.0)
-    """The start of the relay phase that throughput and delay leave out."""
+    """This much time at the start of the relay phase is left out of the throughput and the delay,
+    so that the queues can fill first."""
     # The check of `nodes` reads `radio` and `channel`, so these two must come first.
     radio: RadioSection = RadioSection()
     channel: ChannelSection = ChannelSection()
     nodes: tuple[NodeSection, ...] = Field(min_length=2, max_length=MAX_NODES)
     """The radios, in route order from source to destination."""
     primary_users: tuple[PrimaryUserSection, ...] = Field((), max_length=MAX_PRIMARY_USERS)
-    """Licensed transmitters that the chain must not disturb."""
+    """The licensed transmitters that the chain must not disturb."""
     overlay: OverlaySection = OverlaySection()
     wire: WireSection = WireSection()
     sensing: SensingSection = SensingSection()
@@ -63,7 +66,8 @@ class Scenario(Section):
     traffic: TrafficSection = TrafficSection()
     recording: RecordingSection = RecordingSection()
     expect: dict[str, ExpectationSection] = Field(default_factory=dict)
-    """Limits on figures of the summary, by name; the run exits with status 1 if one is missed."""
+    """Requirements on the figures of the run's summary, by the figure's name. The run exits with
+    status 1 if one is not met."""
 
     @property
     def node_names(self) -> tuple[str, ...]:
@@ -71,16 +75,19 @@ class Scenario(Section):
 
     @property
     def radio_entries(self) -> _Entries:
-        """Every entry that can name a radio, by its dotted key."""
+        """The nodes and primary users, any of which may name a radio, by keys such as `nodes.0`."""
         return _entries(self.nodes, self.primary_users)
 
     def values_of(self, keys: Sequence[str]) -> dict[str, str | float]:
-        """By dotted key, for a result to record the settings that it rests on."""
+        """The values of these dotted keys, so that a result can record the settings behind it."""
         return {key: attrgetter(key)(self) for key in keys}
 
     @model_validator(mode="after")
     def _fill_in_level(self) -> Self:
-        """An overlay imposes the radio of `sim`, so under one an unstated level stays nominal."""
+        """Apply the backend's default transmit power, except under an overlay.
+
+        An overlay makes Plutos behave like the radios of `sim`, so it keeps their default.
+        """
         if not self.overlay.enabled:
             object.__setattr__(self, "radio", self.radio.at_backend_level())
         return self
@@ -103,7 +110,7 @@ class Scenario(Section):
         radio, channel = info.data.get("radio"), info.data.get("channel")
         faults = [
             *_repeats("name", _names(nodes)),
-            # A URI is seen from the agent's host, so it may recur behind another agent.
+            # A URI is local to its agent's host, so nodes with agents may have the same one.
             *_repeats("uri", [None if node.agent else node.uri for node in nodes]),
             *_shared_agents(_entries(nodes, ()), "nodes"),
             *_repeats("serial", [node.serial for node in nodes]),
@@ -133,13 +140,14 @@ def _entries(nodes: Sequence[NodeSection], users: Sequence[PrimaryUserSection]) 
 
 
 def _shared_agents(entries: _Entries, section: str) -> _NodeFaults:
-    """The entries of one section whose agent an earlier entry has named."""
+    """Report each entry of `section` whose agent is already used by an earlier entry."""
     owners: dict[str, str] = {}
     for place, entry in entries.items():
         if entry.agent is None:
             continue
         endpoint = parse_agent(entry.agent).endpoint
-        owner, (head, _, index) = owners.setdefault(endpoint, place), place.partition(".")
+        owner = owners.setdefault(endpoint, place)
+        head, _, index = place.partition(".")
         if owner != place and head == section:
             fix = "an agent has one radio, so start another on a port of its own"
             yield (int(index), "agent"), f"{endpoint} is also the agent of {owner}; {fix}"

@@ -17,38 +17,48 @@ from sdrrelay.phy.window_design import design_for_window, weakest_snr_db
 
 MAX_WINDOW_SHARE = 0.5  # of the period
 
-_LISTENING_SAMPLES = 32 * BLOCK_SAMPLES  # these come within 1.5 dB of the usual SNR wall
+_LISTENING_SAMPLES = 32 * BLOCK_SAMPLES  # gets within 1.5 dB of the usual SNR wall
 
 
 class SensingSection(Section):
-    """The detector and its targets. The window and the threshold follow from them."""
+    """Spectrum sensing. Once in every sensing period, all nodes stop transmitting for a quiet
+    period and listen for primary users. You set the targets, and the energy detector's window and
+    threshold are computed from them."""
 
     period_s: float = Field(0.1, gt=0.0, le=60.0)
-    """Time from one quiet period to the next."""
+    """The sensing period: the time from the start of one quiet period to the start of the next."""
     window_s: float | None = Field(None, gt=0.0)
-    """How long each node listens, up to half of the period. The threshold is then set for
-    `detection_probability`, and the false alarms follow."""
+    """How long each node listens, at most half of `period_s`. By default it is computed from the
+    targets. If you set it, the threshold is chosen to meet `detection_probability`, and the
+    false-alarm rate is whatever results."""
     detector: str | None = None
-    """Your own detector, as `module:Class`, in place of the energy detector. Not on `link`."""
+    """A detector of your own, as `module:Class`, instead of the energy detector. It needs samples,
+    so it cannot run on `link`."""
     min_snr_db: float = Field(-3.0, ge=-30.0, le=60.0)
-    """The weakest primary user that must be detected, over the noise in the sampled band."""
+    """The SNR of the weakest primary user that must be detected, relative to the noise in the whole
+    sampled band."""
     detection_probability: float = Field(0.99, gt=0.0, lt=1.0)
-    """Least probability of detecting that user in one quiet period."""
+    """The required probability of detecting a user at `min_snr_db` in one quiet period."""
     false_alarm_probability: float = Field(0.01, gt=0.0, lt=1.0)
-    """Greatest probability of calling a free band busy. Under `window_s`, the energy detector
-    cannot keep to it."""
+    """The highest allowed probability that a node finds a free band busy in one quiet period. The
+    energy detector ignores this target if `window_s` is set."""
     noise_uncertainty_db: float = Field(0.5, ge=0.0, le=10.0)
-    """The noise floor is known to within this, either way."""
+    """The targets must still be met if the noise floor is wrong by this much, in either direction.
+    """
     floor_tolerance_db: float = Field(6.0, ge=0.0, le=40.0)
-    """How far above the nominal floor an uncalibrated radio's own may be learned."""
+    """An uncalibrated radio learns its own noise floor. A level more than this above the nominal
+    floor is taken for a primary user instead of noise."""
     carrier_tolerance_ppm: float = Field(50.0, ge=0.0, le=200.0)
-    """Neighbours' leaked carriers lie this close to the centre, where carriers are ignored."""
+    """The detector ignores carriers within this offset from the centre frequency, because the other
+    nodes' LO leakage lies there."""
     max_leak_db: float = Field(40.0, ge=-3.0, le=60.0)
-    """More power than this over the noise, near the centre, is a primary user and not a leak."""
+    """A signal near the centre frequency that is more than this above the noise counts as a primary
+    user, and not as LO leakage."""
     hold_off_s: float = Field(0.0, ge=0.0)
-    """A node counts as busy for this long after it last sensed a primary user."""
+    """A node stays busy (does not transmit) for this long after it last detected a primary user."""
     fusion_neighbours: int = Field(0, ge=0, le=64)
-    """A node also counts as busy if one this many places up or down the route senses a user."""
+    """Cooperative sensing: a node also counts as busy if a node up to this many places before or
+    after it on the route detects a primary user."""
 
     @field_validator("window_s")
     @classmethod
@@ -79,20 +89,21 @@ class SensingSection(Section):
 
     @property
     def follows_targets(self) -> bool:
-        """Whether the targets alone make the detector, which then meets all of them."""
+        """Whether the detector is designed from the targets alone, and so meets all of them."""
         return self.window_s is None and self.detector is None
 
     def design(self, sample_rate_hz: float, center_frequency_hz: float) -> DetectorDesign:
-        """The nodes' detector, or `InputError` with the nearest settings that work."""
+        """Design the nodes' detector. An `InputError` names the nearest settings that work."""
         tuning = sample_rate_hz, center_frequency_hz
         if self.window_s is not None:
             return design_for_window(self.targets, *tuning, self.window_s, self.detector)
         return replace(self.listening_design(*tuning), own=self.detector)
 
     def listening_design(self, sample_rate_hz: float, center_frequency_hz: float) -> DetectorDesign:
-        """The energy detector for radios without a node: as they are opened, and on the bench.
+        """Design the energy detector that radios use while they are opened, and in bench tools.
 
-        Where only a chosen window or a user's detector allows the targets, it comes near them.
+        Those radios have no node, so `window_s` and a user's detector do not apply. If the targets
+        can only be met with one of those, this detector comes as close to them as it can.
         """
         tuning, most_s = (sample_rate_hz, center_frequency_hz), MAX_WINDOW_SHARE * self.period_s
         try:

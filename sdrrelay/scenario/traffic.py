@@ -11,7 +11,7 @@ from sdrrelay.scenario.control import MOST_QUEUE_PACKETS
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.tap import MOST_PACKET_BYTES
 
-_MOST_PACKETS_PER_S = 100_000  # each is a row of packets.csv
+_MOST_PACKETS_PER_S = 100_000  # a limit, because each packet is a row of packets.csv
 _AT_A_RATE = ("constant", "poisson")
 _MODELS_BY_KEY = {
     "rate_bps": _AT_A_RATE,
@@ -24,26 +24,31 @@ _Faults = Iterator[tuple[tuple[str], str]]
 
 
 class FlowSection(Section):
-    """What is sent in one direction."""
+    """The traffic in one direction."""
 
     model: Literal["saturated", "constant", "poisson", "trace", "tunnel"] = "saturated"
-    """When packets come. A `saturated` source never runs dry. `sdrrelay tunnel` sets `tunnel`."""
+    """How packets arrive at the source. `saturated` always has a packet ready, `constant` has equal
+    gaps, `poisson` has random gaps, and `trace` follows a file. `tunnel` is set by `sdrrelay
+    tunnel`."""
     rate_bps: float | None = Field(None, gt=0.0)
-    """The offered load of `constant` and `poisson`."""
+    """For `constant` and `poisson`: the offered load."""
     size_bytes: int | None = Field(None, ge=1, le=MOST_PACKET_BYTES)
-    """The size of each packet of `constant` and `poisson`; by default, `packet_bytes`."""
+    """For `constant` and `poisson`: the size of each offered packet. The default is `packet_bytes`.
+    """
     trace: Path | None = None
-    """For `trace`, a CSV file with the columns `time_s` and `bytes`, relative to the scenario."""
+    """For `trace`: a CSV file with one row per packet, and the columns `time_s` and `bytes`."""
     file: Path | None = None
-    """For `saturated`, a file or a pipe to send instead of test data, relative to the scenario."""
+    """For `saturated`: a file or a pipe to send instead of endless test data."""
     packet_bytes: int = Field(1458, ge=1, le=8000)
-    """The most payload in one packet on the air. Larger ones are split, and smaller ones joined."""
+    """The largest payload of one packet on the air. Larger offered packets are split, and smaller
+    ones are packed together."""
     queue_packets: int = Field(256, ge=1, le=MOST_QUEUE_PACKETS)
-    """Room for offered packets at the source, in units of `packet_bytes`. The rest are dropped."""
+    """The capacity of the source's queue for offered packets, in units of `packet_bytes`. A packet
+    that does not fit is dropped."""
 
     @property
     def is_offered(self) -> bool:
-        """Whether packets come at times of their own, however many the chain can carry."""
+        """Whether packets arrive on their own schedule, regardless of what the chain can carry."""
         return self.model != "saturated"
 
     @property
@@ -52,7 +57,7 @@ class FlowSection(Section):
 
     @property
     def unused_keys(self) -> list[str]:
-        """Those that are set, and that its model ignores."""
+        """The keys that are set, but that this flow's model ignores."""
         keys = (key for key, models in _MODELS_BY_KEY.items() if self.model not in models)
         return [key for key in keys if getattr(self, key) is not None]
 
@@ -63,7 +68,7 @@ class FlowSection(Section):
         return self
 
     def _faults(self) -> _Faults:
-        """Under a stated model, the keys of other loads may stay, so that models can be swept."""
+        """If `model` is stated, other models' keys are allowed, so that models can be swept."""
         for key in self.unused_keys:
             if key == "file" or "model" not in self.model_fields_set:
                 fix = f"set `model` to {' or '.join(_MODELS_BY_KEY[key])}, or set this key to null"
@@ -78,10 +83,11 @@ class FlowSection(Section):
 
 
 class TrafficSection(FlowSection):
-    """What the source sends."""
+    """The traffic from the source to the destination."""
 
     reverse: FlowSection | None = None
-    """The same keys, for traffic from the destination to the source. Without it there is none."""
+    """Traffic from the destination back to the source, with the same keys. By default there is
+    none."""
 
     @property
     def flows(self) -> dict[Direction, FlowSection]:
@@ -95,5 +101,5 @@ class TrafficSection(FlowSection):
 
 
 def traffic_key(direction: Direction) -> str:
-    """Where a direction's keys are."""
+    """The section of the scenario that holds this direction's keys."""
     return "traffic.reverse" if direction else "traffic"

@@ -18,77 +18,95 @@ _Faults = Iterator[tuple[tuple[str | int, ...], str]]
 
 
 class PrimaryUserSection(Section):
-    """A licensed transmitter that the chain must not disturb, or a scattering of them."""
+    """A primary user: a licensed transmitter that the chain must not disturb. Place it with one of
+    `position_m`, `density_per_m2` or `heard_by`."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     name: str | None = Field(None, min_length=1, max_length=200)
     """A label for results; `primary0`, `primary1`, ... by default."""
     position_m: tuple[Metres, Metres] | None = None
-    """`[x, y]`."""
+    """The position of its transmitter, as `[x, y]`."""
     density_per_m2: float | None = Field(None, ge=0.0, le=1e3)
-    """In place of a position: scatter such users at random, this many to the square metre."""
+    """Instead of one position: place many such users at random (a Poisson process), with this mean
+    number per square metre."""
     area_m: tuple[tuple[Metres, Metres], tuple[Metres, Metres]] | None = None
-    """Opposite corners of the area to scatter over. By default, as far out as a user matters."""
+    """For `density_per_m2`: two opposite corners of the area in which users are placed. By default
+    the area reaches as far from the nodes as a user can have an effect."""
     heard_by: tuple[str, ...] | None = Field(None, min_length=1)
-    """In place of a position: the nodes that hear it, by name or by index in the route."""
+    """Instead of a position: the nodes that receive this user, by name or by index in `nodes` (from
+    0)."""
     received_dbm: PowerDbm | tuple[PowerDbm, ...] | None = None
-    """Its power at those nodes: one for all, or one each. By default 10 dB over the noise."""
+    """For `heard_by`: the power that those nodes receive, as one value for all or a list with one
+    for each. The default is 10 dB above the noise."""
     power_dbm: PowerDbm | None = None
-    """Transmit power. Required with a position or a density."""
+    """Its transmit power. It is required with `position_m`, `density_per_m2` or
+    `interference_limit_dbm`."""
     fading: FadingSection | None = None
-    """Fading between it and each node; none by default."""
+    """The fading between this user and each node. By default there is none."""
 
     activity: Literal["markov", "periodic", "scripted", "replay"] = "markov"
-    """On and off for exponential times, for fixed times, as `on_s` lists, or as was measured."""
+    """When it transmits. `markov` has random (exponential) on and off times, `periodic` has fixed
+    ones, `scripted` follows `on_s`, and `replay` follows a measurement."""
     busy_probability: float = Field(0.15, ge=0.0, le=1.0)
-    """Share of the time that it is on."""
+    """For `markov` and `periodic`: the share of the time for which it is on."""
     mean_on_s: float = Field(1.0, ge=SHORTEST_STATE_S, le=1e8)
-    """Mean length of an on period."""
+    """For `markov` and `periodic`: the mean time for which it stays on."""
     first_on_s: Seconds = 0.0
-    """For `periodic`: a time at which it comes on."""
+    """For `periodic`: the start of one of its on periods, which sets the phase of the cycle."""
     on_s: tuple[tuple[Seconds, Seconds], ...] = ()
-    """For `scripted`: `[[start, end], ...]`, where the relay phase starts at 0."""
+    """For `scripted`: its on periods, as `[[start, end], ...]`. The relay phase starts at 0, and
+    the survey has negative times."""
     repeat_s: float | None = Field(None, ge=1e-4, le=1e8)
-    """For `scripted`: the script repeats with this period, backwards in time too."""
+    """For `scripted`: `on_s` repeats with this period, also during the survey."""
     replay: ReplaySection | None = None
     """For `replay`: the measurement that says when it is on."""
 
     waveform: Literal["noise", "tone", "ofdm", "gmsk", "recording"] = "noise"
-    """What it transmits."""
+    """The signal that it transmits."""
     bandwidth_hz: float | None = Field(None, ge=1e3)
-    """By default the sampled band for `noise`, 80% of it for `ofdm` and 25% for `gmsk`."""
+    """The signal's bandwidth. The default is the whole sampled band for `noise`, 80% of it for
+    `ofdm`, and 25% of it for `gmsk`."""
     offset_hz: float | None = None
-    """Its centre, from the chain's carrier. By default 0, or sample rate / 8 for a `tone`."""
+    """The offset of the signal's centre from the chain's carrier. The default is 0, or an eighth of
+    the sample rate for a `tone`."""
     recording: Path | None = None
-    """For `recording`: an IQ file in any format that `sense` reads, played in a loop."""
+    """For `waveform: recording`: an IQ file in any format that `sdrrelay sense` reads. It is played
+    in a loop."""
     recording_format: str | None = Field(None, min_length=1)
-    """The format of a raw file whose name does not tell it, such as `ci16` or `cu8`."""
+    """The sample format of a raw recording, such as `ci16` or `cu8`, if its file name does not show
+    it."""
     recording_sample_rate_hz: float | None = Field(None, ge=1e-3, le=1e12)
-    """The rate at which it was recorded. By default the file's own, or else the radio's."""
+    """The recording's sample rate. The default is the rate stored in the file, or else
+    `radio.sample_rate_hz`."""
     recording_channel: int | None = Field(None, ge=0)
-    """The channel to play, if the file has several; the first, 0, by default."""
+    """The channel to play, if the recording has several. The default is the first, which is 0."""
     recording_variable: str | None = Field(None, min_length=1)
-    """The variable of a .mat or .npz file that holds the samples, or `I,Q` for two."""
+    """The variable that holds the samples in a .mat or .npz recording. If I and Q are separate
+    variables, write their names as `I,Q`."""
 
     protection_range_m: float | None = Field(None, ge=0.0, le=1e7)
-    """Nodes this close must vacate; by default, those that hear it at `sensing.min_snr_db`."""
+    """Nodes within this distance are expected to be silent while the user is on, and the protection
+    figures count only them. By default they are the nodes that receive it at `sensing.min_snr_db`
+    or more."""
     interference_limit_dbm: PowerDbm | None = None
-    """The mean power that it tolerates from the chain. Sets the range and `sensing.min_snr_db`."""
+    """The mean interference that it tolerates from the chain. The protection range is computed from
+    this, and `sensing.min_snr_db` is lowered if nodes at that range could not detect the user."""
     receiver: PrimaryReceiverSection | None = None
-    """A receiver of its own, whose SINR and outage are reported with and without the chain."""
+    """The receiver that it transmits to. The run reports that receiver's SINR and outage, with and
+    without the chain."""
 
     uri: str | None = Field(None, min_length=1)
-    """The libiio address of a spare Pluto that plays it on a bench."""
+    """The libiio address of a spare Pluto that transmits this user's signal on a bench."""
     serial: str | None = Field(None, min_length=1)
-    """That Pluto's serial number, in place of `uri`."""
+    """The spare Pluto's serial number, as an alternative to `uri`."""
     agent: Annotated[str, AfterValidator(check_agent)] | None = None
-    """The agent on the host that has that Pluto, written as for a node. KEY is the user's name by
-    default."""
+    """The address of the agent on the spare Pluto's host, written as for a node. KEY is this user's
+    name by default."""
 
     @property
     def played(self) -> bool:
-        """Whether it names a spare radio."""
+        """Whether a spare radio transmits this user's signal."""
         return bool(self.uri or self.serial or self.agent)
 
     @model_validator(mode="after")
