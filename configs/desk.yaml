@@ -1,5 +1,5 @@
-# Six radios on a desk, where nothing fades and all hear each other equally. This file is for
-# `emulate`: it serves the radios that overlay.yaml and the campaigns in bench/ are written for.
+# Six radios on a desk, where nothing fades and all hear each other equally. Emulate them to get
+# the virtual Plutos that overlay.yaml and the campaigns in bench/ expect:
 #   sdrrelay emulate configs/desk.yaml --port 30501 --write rehearsal.yaml
 name: desk
 
@@ -12,12 +12,12 @@ nodes:
   - {name: destination, position_m: [0, 0.3]}
 
 channel:
-  path_loss_exponent: 0          # the same loss between any two
+  path_loss_exponent: 0          # the same loss between any two radios
   loss_at_1m_db: 37              # so a burst of -8 dBm, at 0 dB of gain, arrives at -45 dBm
   fading: {model: none}
 
 radio:
-  impairments:                   # no two radios are quite alike
+  impairments:                   # real radios differ a little from one another
     tx_level_spread_db: 1
     rx_gain_spread_db: 1
     noise_figure_spread_db: 1

@@ -17,7 +17,7 @@ nodes:
   - {name: lab, position_m: [34, 7]}
 
 channel:
-  path_loss_exponent: 2.5      # lower than the demo's, since the walls are counted apart
+  path_loss_exponent: 2.5      # lower than the demo's, because the walls' losses are added to it
   loss_at_1m_db: 31.7
   shadowing_db: 4
   walls:
@@ -33,10 +33,10 @@ primary_users:
     activity: replay
     replay:
       file: synthetic-sweeps.csv   # put your own rtl_power or hackrf_sweep file here
-      start_s: 0.05                # or every burst would begin just as the nodes sense
+      start_s: 0.05                # otherwise the user would always come on just as the nodes sense
 
 survey:
-  duration_s: 60               # one whole pass of the file
+  duration_s: 60               # long enough to see the whole replayed file once
 
 policy:
   name: paper

@@ -4,7 +4,7 @@ name: long
 duration_s: 60
 
 radio:
-  backend: link                # error tables, which are much faster than samples
+  backend: link                # uses error tables, which is much faster than IQ samples
 
 nodes:
   - {position_m: [0, 0]}
@@ -36,7 +36,7 @@ survey:
 
 policy:
   name: buffered               # its relays hold packets, so every segment has some to send
-  power_budget_dbm: -20        # time average, summed over all nodes
+  power_budget_dbm: -20        # the limit on all nodes' total transmit power, averaged over time
 
 schedule:
-  reuse: guarded               # segments overlap where the survey says that it pays
+  reuse: guarded               # segments send at once where the survey shows that it pays

@@ -1,4 +1,5 @@
 # One steady link on a free band, whose nodes must be able to detect a very weak primary user.
+# The campaign sensing.yaml uses it to show the trade-off between sensing time and throughput.
 name: one-link
 duration_s: 100
 radio: {backend: link}
@@ -11,9 +12,9 @@ sensing:
   period_s: 0.1
   min_snr_db: -15
   detection_probability: 0.9
-  noise_uncertainty_db: 0      # even 0.07 dB would put a user at -15 dB under the SNR wall
+  noise_uncertainty_db: 0      # even 0.07 dB would raise the SNR wall above -15 dB
 policy:
   name: direct
-  power_budget_dbm: -10        # never binds, so a link that sends less does not send louder
+  power_budget_dbm: -10        # never reached, so time lost to sensing is not made up with more power
 survey: {duration_s: 5, prediction_s: 0}
-traffic: {packet_bytes: 700}    # short packets leave little of each period unused
+traffic: {packet_bytes: 700}    # short packets fill each sensing period almost to its end

@@ -1,5 +1,5 @@
 # The demo's path loss, fading and primary users, imposed on six Plutos that share a desk.
-# See docs/overlay.md. With `--set radio.backend=sim` the same world is simulated.
+# See docs/overlay.md. With `--set radio.backend=sim` the same site is simulated without radios.
 name: overlay
 duration_s: 60
 
@@ -15,7 +15,7 @@ overlay:
   enabled: true
 
 # These addresses are those of the virtual Plutos of desk.yaml. For real ones, replace each uri
-# with a serial from `sdrrelay radios`. The positions are those of the imposed world.
+# with a serial from `sdrrelay radios`. The positions describe the imposed site, not the desk.
 nodes:
   - {name: source, uri: "ip:127.0.0.1:30501", position_m: [0, 0]}
   - {name: relay1, uri: "ip:127.0.0.1:30502", position_m: [8, 0]}
@@ -24,7 +24,8 @@ nodes:
   - {name: relay4, uri: "ip:127.0.0.1:30505", position_m: [42, 0]}
   - {name: destination, uri: "ip:127.0.0.1:30506", position_m: [50, 0]}
 
-# A frame takes tens of milliseconds over USB, so this world is five times slower than the demo's.
+# A frame takes tens of milliseconds over USB, so the fading and the primary users change five
+# times more slowly than in the demo.
 channel:
   path_loss_exponent: 3
   loss_at_1m_db: 31.7
@@ -48,4 +49,4 @@ policy:
   power_budget_dbm: -25
 
 schedule:
-  reuse: never                        # on a desk segments take turns, so a simulation should too
+  reuse: never                        # segments must take turns on a desk, so simulate them that way

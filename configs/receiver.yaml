@@ -1,5 +1,5 @@
-# One link beside a primary user's receiver, which the source cannot protect: the user's
-# transmitter is too far away to be sensed. docs/protection.md compares the outage with theory.
+# The hidden-receiver problem: one link interferes with a primary user's receiver, but cannot sense
+# the user's transmitter, which is too far away. docs/protection.md compares the outage with theory.
 name: receiver
 duration_s: 60
 radio: {backend: link, max_tx_gain_db: 0}

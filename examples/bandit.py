@@ -1,6 +1,9 @@
-"""A policy that learns: each node is a bandit that finds the best SNR margin by trial and error.
+"""An example policy that learns: each node finds its best SNR margin by trial and error.
 
-sdrrelay run configs/demo.yaml --set policy.name=examples.bandit:Bandit
+Each margin is an arm of an epsilon-greedy bandit, and its reward is the packets acknowledged per
+second. Nodes always send to their neighbour. Run it from the project's folder:
+
+    sdrrelay run configs/demo.yaml --set policy.name=examples.bandit:Bandit
 """
 
 from collections.abc import Mapping
@@ -15,7 +18,8 @@ MARGINS_DB = (-6, -3, 0, 3, 6)  # too little loses packets, and too much wastes 
 class Bandit(Policy):
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Send | Wait:
         plan, memory = self.plan, self.memory
-        arms = memory.setdefault("arms", np.zeros((len(MARGINS_DB), 2)))  # packets, and seconds
+        # A row for each margin: the packets acknowledged so far, and the seconds spent on them.
+        arms = memory.setdefault("arms", np.zeros((len(MARGINS_DB), 2)))
         untried = np.flatnonzero(arms[:, 1] == 0)
         if self.rng.random() < self.options.get("epsilon", 0.1):
             memory["arm"] = self.rng.integers(len(arms))
@@ -27,7 +31,7 @@ class Bandit(Policy):
             return Wait(plan.sleep_s)
         gain_db = min(plan.budget_gain_db + turn.level_db, plan.max_gain_db)
         mcs = plan.best_mcs(gains_db[receiver] + gain_db - MARGINS_DB[memory["arm"]])
-        if mcs is None:  # this margin has cost time, and carried nothing
+        if mcs is None:  # no MCS works with this margin, so charge the wait to its arm
             arms[memory["arm"]] += (0, plan.sleep_s)
             return Wait(plan.sleep_s)
         return Send(receiver, mcs, gain_db, plan.burst_packets[mcs])

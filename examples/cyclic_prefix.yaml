@@ -1,4 +1,5 @@
-# An OFDM user 12 dB under the noise, where the energy detector's SNR wall is -6.4 dB.
+# An OFDM primary user 12 dB under the noise. The energy detector cannot find it, because its SNR
+# wall is at -6.4 dB, but the detector in cyclic_prefix.py can.
 # From the project's folder: sdrrelay run examples/cyclic_prefix.yaml
 name: cyclic-prefix
 duration_s: 10

@@ -6,8 +6,8 @@ Run it with the Python that has GNU Radio, on a virtual Pluto or in a band that 
     sdrrelay run bench.yaml --set "primary_users=[]"
     /usr/bin/python3 examples/gnuradio_primary_user.py ip:127.0.0.1:30434 915e6
 
-The emulator gives the scenario's primary user a virtual Pluto, after those of the nodes. The run is
-told of no primary user, so it leaves that radio to this flowgraph.
+The emulator gives the scenario's primary user a virtual Pluto, on the port after the nodes' ports.
+The run is given no primary users, so it leaves that radio free for this flowgraph.
 """
 
 import argparse
@@ -46,14 +46,14 @@ def main() -> None:
         parser.error("name the Pluto's address, such as ip:127.0.0.1:30434")
 
     stops = {signal.SIGINT, signal.SIGTERM}
-    signal.pthread_sigmask(signal.SIG_BLOCK, stops)  # GNU Radio's threads inherit this
+    signal.pthread_sigmask(signal.SIG_BLOCK, stops)  # GNU Radio's threads inherit this mask
     user = PrimaryUser(
         given.uri, round(given.frequency_hz), round(given.sample_rate_hz), given.attenuation_db
     )
     user.start()
     print("The primary user is on. Ctrl-C turns it off.", flush=True)
     signal.sigwait(stops)
-    user.pluto.set_attenuation(0, MUTED_DB)  # the carrier goes on leaking after the program ends
+    user.pluto.set_attenuation(0, MUTED_DB)  # or the carrier would keep leaking after the exit
     user.stop()
     user.wait()
 

@@ -1,9 +1,9 @@
 """Trains an agent in the Gymnasium environment with numpy alone, and runs it as a policy.
 
-python -m examples.trained_agent configs/demo.yaml
+    python -m examples.trained_agent configs/demo.yaml
 
-The agent scores every legal action with a few weights, and takes the best. They are found by the
-cross-entropy method: try random weights, keep the best few, and draw the next ones near those.
+The agent scores every legal action with three weights, and takes the best action. The weights are
+found by the cross-entropy method: try random sets, keep the best few, and draw the next near those.
 """
 
 import sys
@@ -21,7 +21,11 @@ UNSEEN_SEEDS = range(1001, 1011)
 
 
 def choose(weights, observation, action_mask):
-    """A burst is worth its rate times its progress, less its power. A wait has a fixed worth."""
+    """Return the legal action with the highest score.
+
+    A burst scores its Shannon rate times a reward for the hop's length, less a price for its power.
+    A wait has a fixed score.
+    """
     hop_exponent, power_price, wait_worth = np.exp(weights)
     hops = np.arange(1, (len(observation) - 4) // 3 + 1)
     snrs_db = observation[4 : 4 + len(hops), None] + GAINS_DB
@@ -48,7 +52,7 @@ def total_reward(env, weights, seed):
 def train(scenario):
     rng, mean, spread = np.random.default_rng(0), np.zeros(WEIGHTS), np.ones(WEIGHTS)
     with sdrrelay.make_env(scenario, TRAINING) as env:
-        for seed in range(GENERATIONS):  # a generation shares its fades, so luck cancels
+        for seed in range(GENERATIONS):  # all candidates get the same seed, to compare fairly
             candidates = rng.normal(mean, spread, (CANDIDATES, WEIGHTS))
             rewards = [total_reward(env, weights, seed) for weights in candidates]
             best = candidates[np.argsort(rewards)[-KEPT:]]

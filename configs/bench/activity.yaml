@@ -4,7 +4,7 @@ scenario: ../overlay.yaml
 set:
   channel.path_loss_exponent: 3
   channel.loss_at_1m_db: 31.7
-  policy.power_budget_dbm: -19.3      # a transmit SNR of 30 dB over a mean hop
+  policy.power_budget_dbm: -19.3      # gives an SNR of 30 dB over a hop of mean length
 sweep:
   radio.backend: [sim, pluto]
   policy.name: [buffered, paper, direct-reuse, per-node-reuse]

@@ -3,8 +3,8 @@
 scenario: ../overlay.yaml
 set:
   channel.path_loss_exponent: 2
-  channel.loss_at_1m_db: 51           # 71 dB over a mean hop, so -40 dBm is a transmit SNR of 0 dB
-  primary_users.*.power_dbm: -49      # heard by the node beside it, and by no other
+  channel.loss_at_1m_db: 51           # a mean hop loses 71 dB, so -40 dBm gives an SNR of 0 dB
+  primary_users.*.power_dbm: -49      # each user is heard only by the node beside it
   primary_users.*.busy_probability: 0.15
 sweep:
   radio.backend: [sim, pluto]
