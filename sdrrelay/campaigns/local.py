@@ -10,14 +10,23 @@ import signal
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum, auto
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
+from sdrrelay import compile_notice
 from sdrrelay.campaigns.jobs import Job, perform
 from sdrrelay.errors import RunError
 from sdrrelay.output.streams import guard_streams
 from sdrrelay.results.campaign import RunOutcome
 from sdrrelay.results.summary import Status
+
+
+class _WorkerNews(Enum):
+    """What a worker sends besides the outcomes of its jobs."""
+
+    STARTED = auto()
+    COMPILING = auto()
 
 
 def core_count() -> int:
@@ -58,7 +67,7 @@ class LocalWorkers:
 
     def _receive(self, pipe: Connection) -> tuple[Job, RunOutcome] | None:
         try:
-            outcome: RunOutcome | None = pipe.recv()
+            outcome: RunOutcome | _WorkerNews = pipe.recv()
         except (EOFError, ConnectionError):
             if pipe not in self._started:
                 raise RunError(
@@ -67,10 +76,13 @@ class LocalWorkers:
                 ) from None
             reason = f"its process died with exit code {self._remove(pipe)}"
             outcome = RunOutcome(status=Status.FAILED, reason=reason)
-        if outcome is None:
+        if isinstance(outcome, RunOutcome):
+            return self._busy.pop(pipe), outcome
+        if outcome is _WorkerNews.STARTED:
             self._started.add(pipe)
-            return None
-        return self._busy.pop(pipe), outcome
+        else:
+            compile_notice.give()
+        return None
 
     def _start(self) -> Connection:
         context = multiprocessing.get_context("spawn")
@@ -108,7 +120,8 @@ def _serve(pipe: Connection) -> None:
     guard_streams()  # a user's policy may print
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
-        pipe.send(None)
+        pipe.send(_WorkerNews.STARTED)
+        compile_notice.ask_for(lambda: pipe.send(_WorkerNews.COMPILING))
         while True:
             pipe.send(perform(pipe.recv()))
 

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperGroup
 
+from sdrrelay import compile_notice
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.files import explain
 from sdrrelay.output.streams import guard_streams, visible
@@ -87,6 +88,14 @@ def _fail(message: object, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def _say_compiling() -> None:
+    print(
+        "Compiling inner loops for this computer, which can take up to a minute. "
+        "They are kept for later runs.",
+        file=sys.stderr,
+    )
+
+
 def _hang_up(*_: object) -> NoReturn:
     """A closed terminal acts as Ctrl-C, so that nothing transmits where nobody can stop it."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel may both send it
@@ -98,6 +107,7 @@ def main() -> None:
     # The matrices here are small; idle BLAS threads would only take a core from the radios.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     results = guard_streams()
+    compile_notice.ask_for(_say_compiling)
     if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # nohup has it ignored
         signal.signal(signal.SIGHUP, _hang_up)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -171,12 +171,12 @@ def _play(
     """`flickers[user, is on]` is the chance of the opposite verdict. Users start at random."""
     busy = np.zeros((uniforms.shape[1], footprints.shape[1]), np.bool_)
     for user in range(len(shares)):
-        nodes, on = np.flatnonzero(footprints[user]), False
+        on = False
         for period in range(len(busy)):
             renewal = renewals[user] if period else 1.0
             if uniforms[user, period, 0] < renewal:
                 on = uniforms[user, period, 0] < renewal * shares[user]
             if on != (uniforms[user, period, 1] < flickers[user, int(on)]):
-                for node in nodes:
-                    busy[period, node] = True
+                for node in range(busy.shape[1]):
+                    busy[period, node] |= footprints[user, node]
     return busy

@@ -162,11 +162,16 @@ def _sweep(
     count, _, draws = base_snr_bins.shape
     offers = np.empty(draws)
     to = np.zeros(draws, dtype=np.int16)
-    reach = np.arange(count) + 1
+    reach = np.empty(count, dtype=np.int64)
     for node in range(count):
+        reach[node] = node + 1
         for receiver in range(node + 1, count):
-            if hop_cost[:, base_snr_bins[node, receiver].max()].min() < UNUSABLE:
-                reach[node] = receiver
+            best_bin = 0
+            for place in base_snr_bins[node, receiver]:
+                best_bin = max(best_bin, place)
+            for probe in range(len(hop_cost)):
+                if hop_cost[probe, best_bin] < UNUSABLE:
+                    reach[node] = receiver
 
     for end in range(1, count):
         for node in range(end - 1, -1, -1):

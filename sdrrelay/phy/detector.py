@@ -231,13 +231,20 @@ def _prepare(window: Samples, taper: Floats, parts: Floats, tapered: Samples) ->
     return total
 
 
-@kernel
 def _median_density(spectrum: Samples, bins: int) -> float:
+    """The median power of this many FFT bins around the centre of the band."""
+    densities = _center_densities(spectrum, bins)
+    densities.sort()  # `np.median` is slow to call on so few values, and slow to compile
+    return float(densities[(bins - 1) // 2] + densities[bins // 2]) / 2.0
+
+
+@kernel
+def _center_densities(spectrum: Samples, bins: int) -> Floats:
     densities = np.empty(bins)
     for index in range(bins):
         value = spectrum[index - bins // 2]
         densities[index] = float(value.real) ** 2 + float(value.imag) ** 2
-    return float(np.median(densities))
+    return densities
 
 
 def draw_sensed(design: DetectorDesign, snr: float, rng: np.random.Generator) -> Sensed:

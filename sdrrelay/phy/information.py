@@ -129,6 +129,12 @@ def _collect(snrs: Any, bit_snrs: Any, copies: Any, plane_snrs: Any, information
 @kernel
 def _interpolate(value: float, xs: Any, ys: Any) -> float:
     """As `np.interp`, at a fraction of its cost for one value."""
-    k = min(max(int(np.searchsorted(xs, value)), 1), len(xs) - 1)
+    below, k = 0, len(xs) - 1  # bisect for the two points on either side, or the outermost two
+    while k - below > 1:
+        middle = (below + k) // 2
+        if xs[middle] < value:
+            below = middle
+        else:
+            k = middle
     share = min(max((value - xs[k - 1]) / (xs[k] - xs[k - 1]), 0.0), 1.0)
     return float(ys[k - 1] + share * (ys[k] - ys[k - 1]))
