@@ -1,6 +1,6 @@
 """Speed of the simulated air and of the world's queries, in CPU time on one core.
 
-python benchmarks/air.py [--json]
+python -m benchmarks.air [--json]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How campaigns scale: two workers against one, and resuming a finished campaign of 1000 runs.
 
-python benchmarks/campaign.py [--json] [--set KEY=VALUE]
+python -m benchmarks.campaign [--json] [--set KEY=VALUE]
 
 Times are those of the whole command on the wall clock, so two cores must be idle.
 """

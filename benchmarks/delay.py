@@ -1,10 +1,10 @@
-"""The policies at equal delay, on the demo and the `link` backend.
+"""The policies at equal power and equal delay, on the demo and the `link` backend.
 
-    python benchmarks/delay.py [--policies NAME ...] [--workers N] [--plot PATH]
+    python -m benchmarks.delay [--policies NAME ...] [--set KEY=VALUE] [--workers N] [--plot PATH]
 
 `schedule.queue_packets` trades throughput for delay under every policy, so it is swept. For each
-seed, a policy's throughput at the chosen mean delay is interpolated linearly between the two runs
-on either side of it. Prints Markdown tables, with 95% intervals over the seeds.
+seed, a policy is credited with the most that it carries within the chosen mean delay. Prints
+Markdown tables, with 95% intervals over the seeds.
 """
 
 import argparse
@@ -12,104 +12,112 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from itertools import pairwise, product
 from pathlib import Path
+from typing import NamedTuple
 
-from demo_runs import DEMO, print_table, run_demo
+import yaml
 
+from benchmarks.demo_runs import DEMO, interval_text, mean_text, print_table, run_demo
 from sdrrelay.campaigns.statistics import mean_interval, paired_ratio
 from sdrrelay.experiment.survey import survey_scenario
 from sdrrelay.output.plots import GREY, label_axes, new_figure, policy_style, save_figure
 from sdrrelay.scenario.files import load_scenario
 
-BASELINE = "paper"
+REFERENCE = "paper"
 
 
-def survey(seed, folder):
-    keys = {"radio.backend": "link", "survey.prediction_s": 0, "seed": seed}
-    survey_scenario(load_scenario(DEMO, keys), folder)
+class Run(NamedTuple):
+    delay_s: float
+    rate_kbps: float
+    under_budget_db: float
 
 
-def measure(keys, survey_folder):
-    """One run's mean delay in seconds and throughput in kbit/s."""
-    summary = run_demo(keys, survey=survey_folder)
-    if summary["latency_mean_s"] is None:
-        raise SystemExit(f"{keys}: nothing arrived; raise --duration")
-    return summary["latency_mean_s"], summary["throughput_bps"] / 1e3
+def survey(keys, folder):
+    survey_scenario(load_scenario(DEMO, keys | {"radio.backend": "link"}), folder)
+
+
+def measure(keys, survey_folder, options):
+    """A run for each queue limit. Only a plot needs those beyond the first that is too slow."""
+    runs = []
+    for limit in options.limits:
+        summary = run_demo(keys | {"schedule.queue_packets": limit}, survey=survey_folder)
+        if summary["latency_mean_s"] is None:
+            raise SystemExit(f"{keys}: nothing arrived; raise --duration")
+        under_db = summary["power_budget_dbm"] - summary["mean_power_dbm"]
+        runs.append(Run(summary["latency_mean_s"], summary["throughput_bps"] / 1e3, under_db))
+        if runs[-1].delay_s > options.delay and not options.plot:
+            break
+    return runs
 
 
 def sweep(options):
-    """{(budget, policy): [seed][queue limit] of (delay, throughput)}; a seed has one survey."""
-    curves = list(product(options.budgets, options.policies))
+    """{(budget, policy): [seed][queue limit] of Run}. All runs of a seed share one survey."""
+    settings = (text.split("=", 1) for text in options.set)
+    common = {key: yaml.safe_load(value) for key, value in settings}
+    seeded = [common | {"seed": seed, "duration_s": options.duration} for seed in options.seeds]
     with tempfile.TemporaryDirectory() as root, ProcessPoolExecutor(options.workers) as pool:
-        folders = {seed: Path(root, str(seed)) for seed in options.seeds}
-        list(pool.map(survey, folders, folders.values()))
-
-        def submit(budget_dbm, policy, seed, limit):
-            keys = {"seed": seed, "duration_s": options.duration, "schedule.queue_packets": limit}
-            keys |= {"policy.name": policy, "policy.power_budget_dbm": budget_dbm}
-            return pool.submit(measure, keys, folders[seed])
-
-        jobs = {
-            curve: [[submit(*curve, seed, n) for n in options.limits] for seed in folders]
-            for curve in curves
-        }
+        folders = [Path(root, str(seed)) for seed in options.seeds]
+        list(pool.map(survey, seeded, folders))
+        jobs = {}
+        for budget_dbm, policy in product(options.budgets, options.policies):
+            own = {"policy.name": policy, "policy.power_budget_dbm": budget_dbm}
+            jobs[budget_dbm, policy] = [
+                pool.submit(measure, keys | own, folder, options)
+                for keys, folder in zip(seeded, folders, strict=True)
+            ]
         try:
-            return {c: [[job.result() for job in runs] for runs in jobs[c]] for c in curves}
+            return {curve: [job.result() for job in seeds] for curve, seeds in jobs.items()}
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def throughput_at(delay_s, runs):
-    """The throughput at this mean delay, or None if every run's delay is longer.
+def throughput_within(delay_s, runs):
+    """The most that is carried within this mean delay, or None if every run's delay is longer.
 
-    If every run's delay is shorter, the longest one stands in: the policy meets the delay anyway.
+    That is the best of the runs that are quick enough, or the value interpolated at this delay
+    between the last of those and the next run.
     """
-    runs = sorted(runs)
-    if runs[0][0] > delay_s:
-        return None
-    for (early_s, low), (late_s, high) in pairwise(runs):
-        if delay_s < late_s:
-            return low + (high - low) * (delay_s - early_s) / (late_s - early_s)
-    return runs[-1][1]
+    rates_kbps = [run.rate_kbps for run in runs[:1] if run.delay_s <= delay_s]
+    for quick, slow in pairwise(runs):
+        if quick.delay_s > delay_s:
+            break
+        if slow.delay_s <= delay_s:
+            rates_kbps.append(slow.rate_kbps)
+        else:
+            share = (delay_s - quick.delay_s) / (slow.delay_s - quick.delay_s)
+            rates_kbps.append(quick.rate_kbps + share * (slow.rate_kbps - quick.rate_kbps))
+    return max(rates_kbps, default=None)
 
 
 def by_limit(seeds):
     """[queue limit]: the intervals of the delay and of the throughput."""
     return [
-        [mean_interval(values) for values in zip(*runs, strict=True)]
+        (mean_interval([r.delay_s for r in runs]), mean_interval([r.rate_kbps for r in runs]))
         for runs in zip(*seeds, strict=True)
     ]
 
 
-def text(interval, digits):
-    if interval is None:
-        return "n/a"
-    spread = "" if interval.half_width is None else f" ± {interval.half_width:.{digits}f}"
-    return f"{interval.mean:.{digits}f}{spread}"
-
-
 def report(results, options):
     rates = {
-        curve: [throughput_at(options.delay, runs) for runs in seeds]
+        curve: [throughput_within(options.delay, runs) for runs in seeds]
         for curve, seeds in results.items()
     }
     rows = []
     for (budget_dbm, policy), own in rates.items():
-        baseline = rates.get((budget_dbm, BASELINE), [None])
-        rate = None if None in own else mean_interval(own)
-        compares = policy != BASELINE and None not in own + baseline
-        ratio = text(paired_ratio(own, baseline), 2) if compares else ""
-        rows.append([f"{budget_dbm:g} dBm", f"`{policy}`", text(rate, 0), ratio])
+        reference = rates.get((budget_dbm, REFERENCE), [None])
+        rate = "n/a" if None in own else mean_text(own, 0)
+        compares = policy != REFERENCE and None not in own + reference
+        ratio = interval_text(paired_ratio(own, reference), 2) if compares else ""
+        under_db = [run.under_budget_db for runs in results[budget_dbm, policy] for run in runs]
+        under = f"{min(under_db):.2f} to {max(under_db):.2f}"
+        rows.append([f"{budget_dbm:g} dBm", f"`{policy}`", rate, ratio, under])
     seeds = ", ".join(map(str, options.seeds))
-    title = f"At a mean delay of {options.delay:g} s (link, {options.duration:g} s, seeds {seeds})"
-    print_table(title, ["Budget", "Policy", "kbit/s", f"Over `{BASELINE}`"], rows)
+    print_table(
+        f"Within a mean delay of {options.delay:g} s (link, {options.duration:g} s, seeds {seeds})",
+        ["Budget", "Policy", "kbit/s", f"Over `{REFERENCE}`", "dB under the budget"],
+        rows,
+    )
     if any(None in own for own in rates.values()):
         print("\nn/a: on some seed, even the shortest queues gave a longer delay.")
-    rows = [
-        [f"{budget_dbm:g} dBm", f"`{policy}`"]
-        + [f"{rate.mean:.0f}, {delay.mean:.2f} s" for delay, rate in by_limit(seeds)]
-        for (budget_dbm, policy), seeds in results.items()
-    ]
-    print_table("By queue limit: kbit/s, mean delay", ["Budget", "Policy", *options.limits], rows)
 
 
 def plot(results, options):
@@ -151,10 +159,12 @@ def plot(results, options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--policies", nargs="+", default=[BASELINE, "buffered", "overhear"])
+    parser.add_argument("--policies", nargs="+", default=[REFERENCE, "buffered", "overhear"])
     parser.add_argument("--budgets", nargs="+", type=float, default=[-40, -30], help="in dBm")
     parser.add_argument("--seeds", nargs="+", type=int, default=[11, 12, 13, 14, 15])
-    parser.add_argument("--limits", nargs="+", type=int, default=[32, 64, 128, 256, 512])
+    limits = [8, 16, 32, 64, 128, 256, 512]
+    parser.add_argument("--limits", nargs="+", type=int, default=limits, help="in rising order")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--delay", type=float, default=2.5, help="to compare at, in seconds")
     parser.add_argument("--duration", type=float, default=150.0, help="of each run, in seconds")
     parser.add_argument("--workers", type=int, default=1, help="runs at a time")

@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from sdrrelay.campaigns.statistics import mean_interval
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import load_scenario
@@ -31,7 +32,17 @@ def rows_of(path):
 def print_table(title, heads, rows):
     print(f"\n{title}\n")
     for cells in (heads, ["---"] * len(heads), *rows):
-        print("|", " | ".join(map(str, cells)), "|")
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def interval_text(interval, digits):
+    spread = "" if interval.half_width is None else f" ± {interval.half_width:.{digits}f}"
+    return f"{interval.mean:.{digits}f}{spread}"
+
+
+def mean_text(values, digits):
+    """The mean of one value for each seed, with its 95% interval."""
+    return interval_text(mean_interval(list(values)), digits)
 
 
 def run_demo(overrides, survey=None, after_s=0.0, config=DEMO.name):

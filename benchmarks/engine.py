@@ -1,6 +1,6 @@
 """How fast plans and decisions are made, in CPU time.
 
-    python benchmarks/engine.py [--quick]
+    python -m benchmarks.engine [--quick]
 
 Prints one JSON object, and exits with status 1 if a target is missed.
 """
@@ -10,9 +10,9 @@ import json
 import sys
 import time
 
-import ideal_planner
 import numpy as np
 
+from benchmarks import ideal_planner
 from sdrrelay.engine.frames import RadioLimits
 from sdrrelay.engine.links import LinkEstimates
 from sdrrelay.engine.plan import Problem

@@ -5,7 +5,7 @@ mean square over those, against the planner at a far finer resolution. The liter
 more draws and iterations, rung by rung, until they are as accurate as the planner at a coarse
 setting. If the last rung still is not, the speed-up is a lower bound, and the result says so.
 
-    python benchmarks/ideal_planner.py [--quick]
+    python -m benchmarks.ideal_planner [--quick]
 """
 
 import argparse

@@ -1,8 +1,8 @@
 """`overhear` against the policies that probe, on the demo, as the radios' latency grows.
 
-    python benchmarks/latency.py curve --plot docs/images/latency.png
-    python benchmarks/latency.py stale [--backend sim] [--primary-users]
-    python benchmarks/latency.py gains
+    python -m benchmarks.latency curve --plot docs/images/latency.png
+    python -m benchmarks.latency stale [--backend sim] [--primary-users]
+    python -m benchmarks.latency gains
 
 The sensing period is 0.5 s, and the jitter is a fifth of the latency. There are no primary users
 unless they are asked for. Prints Markdown tables, with 95% intervals over the seeds.
@@ -17,10 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
-from delay import table, text
-from demo_runs import DEMO, run_demo
-
 import sdrrelay
+from benchmarks.demo_runs import DEMO, interval_text, mean_text, print_table, run_demo
 from sdrrelay.campaigns.statistics import mean_interval, paired_ratio
 from sdrrelay.output.plots import label_axes, new_figure, policy_style, save_figure
 
@@ -97,8 +95,13 @@ def rates_of(cases, options):
 def comparison(rates, bench, budget_dbm):
     """Each policy's kbit/s, and `overhear` over the better of the other two."""
     *probing, own = (rates[Case(bench, budget_dbm, policy)] for policy in POLICIES)
-    means = [text(mean_interval(seeds), 0) for seeds in (*probing, own)]
-    return [bench, f"{budget_dbm:g} dBm", *means, text(paired_ratio(own, max(probing, key=sum)), 2)]
+    means = [mean_text(seeds, 0) for seeds in (*probing, own)]
+    return [
+        bench,
+        f"{budget_dbm:g} dBm",
+        *means,
+        interval_text(paired_ratio(own, max(probing, key=sum)), 2),
+    ]
 
 
 HEADS = ("Latency, coherence time", "Budget", *(f"`{name}`" for name in POLICIES), "Ratio")
@@ -108,7 +111,7 @@ def curve(options):
     benches = [Bench(latency_s) for latency_s in LATENCIES_S]
     rates = rates_of([Case(*case) for case in product(benches, options.budgets, POLICIES)], options)
     rows = [comparison(rates, *pair) for pair in product(benches, options.budgets)]
-    table("Kbit/s on `link`", HEADS, rows)
+    print_table("Kbit/s on `link`", HEADS, rows)
     if options.plot:
         plot(rates, benches, options)
 
@@ -145,8 +148,8 @@ def stale(options):
     if twins[0].bench not in benches:
         heads += (f"`link` over `{options.backend}`",)
         for row, pair, twin in zip(rows, pairs, twins, strict=True):
-            row.append(text(paired_ratio(rates[twin], rates[Case(*pair)]), 2))
-    table(f"Kbit/s on `{options.backend}`", heads, rows)
+            row.append(interval_text(paired_ratio(rates[twin], rates[Case(*pair)]), 2))
+    print_table(f"Kbit/s on `{options.backend}`", heads, rows)
 
 
 def gains(options):
@@ -155,10 +158,10 @@ def gains(options):
     rates = rates_of(cases, options)
 
     def gain(pair, name):
-        return text(paired_ratio(rates[Case(*pair)], rates[Case(*pair, without=name)]), 2)
+        return interval_text(paired_ratio(rates[Case(*pair)], rates[Case(*pair, without=name)]), 2)
 
     rows = [[p[0], f"{p[1]:g} dBm", *(gain(p, name) for name in WITHOUT)] for p in pairs]
-    table("`overhear` on `link`, over the same without", (*HEADS[:2], *WITHOUT), rows)
+    print_table("`overhear` on `link`, over the same without", (*HEADS[:2], *WITHOUT), rows)
 
 
 if __name__ == "__main__":

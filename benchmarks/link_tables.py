@@ -1,6 +1,6 @@
 """The time and memory that tables of links take, at the limits and beyond them.
 
-python benchmarks/link_tables.py [--json]
+python -m benchmarks.link_tables [--json]
 
 Each table is read in a process of its own. Time is CPU time, over that which Python's `csv` module
 takes to split the same text. Memory is the growth of the peak resident size, over the text's size.

@@ -2,6 +2,7 @@
 
 import ctypes
 import ctypes.util
+import functools
 
 import numpy as np
 
@@ -24,10 +25,11 @@ class _Counts(ctypes.Structure):
     ]
 
 
-def load_liquid() -> ctypes.CDLL | None:
+@functools.cache
+def load_liquid() -> ctypes.CDLL:
     path = ctypes.util.find_library("liquid")
     if path is None:
-        return None
+        raise SystemExit("liquid-dsp is not installed. On Debian: apt install libliquid-dev")
     library = ctypes.CDLL(path)
     library.flexframegen_create.restype = ctypes.c_void_p
     library.flexframesync_create.restype = ctypes.c_void_p
@@ -39,8 +41,8 @@ def load_liquid() -> ctypes.CDLL | None:
 class Flexframe:
     """A generator and a synchroniser: Golay(24,12), CRC-32, two samples per symbol."""
 
-    def __init__(self, library: ctypes.CDLL, modulation: str) -> None:
-        self._library = library
+    def __init__(self, modulation: str) -> None:
+        library = self._library = load_liquid()
         properties = _Properties(
             library.liquid_getopt_str2crc(b"crc32"),
             library.liquid_getopt_str2fec(b"g2412"),

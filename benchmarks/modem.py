@@ -1,26 +1,24 @@
-"""Loss, speed, probe accuracy and spectrum of the modem, on simulated radios and one core.
+"""Thresholds, probe accuracy and spectrum of the modem, on simulated radios and one core.
 
-python benchmarks/modem.py [--quick] [--json] [--plot FILE]
+python -m benchmarks.modem [--quick] [--json] [--plot FILE]
 
-The comparison with liquid-dsp needs its library (Debian: libliquid-dev).
+It also measures the thresholds of liquid-dsp, and so needs Debian's libliquid-dev.
 """
 
 import argparse
 import json
 import math
 import os
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import liquid_peer
-import modem_stress
 import numpy as np
 from scipy import signal
 
+from benchmarks import liquid_peer, modem_stress
 from sdrrelay.bench.error_tables import SEARCH, packet_trial, probe_errors_db, shannon_snr_db
 from sdrrelay.bench.waterfall import Trial, measure_waterfall
 from sdrrelay.phy import layout, modem
@@ -67,6 +65,12 @@ def liquid_trial(peer: liquid_peer.Flexframe, rng: np.random.Generator) -> Trial
     return lambda snr_db: not peer.receive(peer.capture(rng.bytes(PACKET_BYTES), snr_db, rng))
 
 
+def liquid_threshold_db(modulation: str, trials: int, rng: np.random.Generator) -> float:
+    guess_db = shannon_snr_db(liquid_peer.SCHEMES[modulation][1]) + 9
+    trial = liquid_trial(liquid_peer.Flexframe(modulation), rng)
+    return measure_waterfall(trial, guess_db, trials).snr_db(0.1)
+
+
 def thresholds(scheme: Mcs, trials: int, rng: np.random.Generator) -> dict:
     shannon_db = shannon_snr_db(scheme.bits_per_symbol)
     ideal = measure_waterfall(ideal_trial(scheme.index, rng), shannon_db + 2, trials)
@@ -87,28 +91,6 @@ def timed(action: Callable[[Samples], object], captures: list[Samples]) -> float
     for capture in captures:
         action(capture)
     return sum(map(len, captures)) / (time.process_time() - started_s)
-
-
-def speed(
-    row: dict, peer: liquid_peer.Flexframe, peer_db: float, rounds: int, rng: np.random.Generator
-) -> dict:
-    """Each receiver 1 dB above its own threshold. They take turns, and the median round counts."""
-    header = modem.Header(1, 0, modem_stress.MCS[row["name"]])
-    rates = []
-    for _ in range(rounds):
-        packets = [rng.bytes(PACKET_BYTES) for _ in range(8)]
-        started_s = time.process_time()
-        bursts = [modem.modulate_burst(header, [packet]) for packet in packets]
-        sent = sum(map(len, bursts)) / (time.process_time() - started_s)
-        snr_db = row["real_db"] + 1
-        ours = [pass_waveform(burst, snr_db, rng, offset_hz=20e3).samples for burst in bursts]
-        theirs = [peer.capture(packet, peer_db + 1, rng) for packet in packets]
-        ours_sps = timed(lambda capture: modem.receive_burst(capture, 1, SEARCH), ours)
-        theirs_sps = timed(peer.receive, theirs)
-        rates.append((sent / 1e6, ours_sps / 1e6, theirs_sps / 1e6, ours_sps / theirs_sps))
-    names = ("transmit_msps", "receive_msps", "liquid_msps", "ratio")
-    medians = np.median(rates, axis=0).round(2).tolist()
-    return {"name": row["name"], **dict(zip(names, medians, strict=True))}
 
 
 def probe_accuracy(snr_db: float, trials: int, rng: np.random.Generator) -> dict:
@@ -157,37 +139,21 @@ def adjacent_channel_db(rng: np.random.Generator) -> float:
 
 
 def measure(quick: bool) -> dict:
-    library = liquid_peer.load_liquid()
-    if library is None:
-        sys.exit("error: liquid-dsp is not installed (Debian: apt install libliquid-dev)")
     rng = np.random.default_rng(1)
     modem.warm_up()
     schemes = [scheme for scheme in LADDER if scheme.name in PUBLISHED_DB or not quick]
     rows = [thresholds(scheme, 120 if quick else 1000, rng) for scheme in schemes]
-    published = [row for row in rows if row["published_db"] is not None]
 
-    liquid, speeds = [], []
+    liquid = []
     for modulation, (_, bits) in liquid_peer.SCHEMES.items():
-        peer = liquid_peer.Flexframe(library, modulation)
-        guess_db = shannon_snr_db(bits) + 9
-        fit = measure_waterfall(liquid_trial(peer, rng), guess_db, 60 if quick else 600)
-        snr_db = round(fit.snr_db(0.1), 2)
+        snr_db = round(liquid_threshold_db(modulation, 60 if quick else 600, rng), 2)
         liquid.append({"name": f"{modulation} Golay", "bits_per_symbol": bits, "real_db": snr_db})
-        for row in published:
-            if row["name"].split()[0] == modulation:
-                speeds.append(speed(row, peer, snr_db, 5 if quick else 25, rng))
 
     probes = [probe_accuracy(snr, 300 if quick else 3000, rng) for snr in (-8, *range(-5, 26, 5))]
     mcs = modem_stress.MCS["16QAM 1/2"]
     data_samples = 2 * layout.packet_shape(mcs, PACKET_BYTES).symbols
     result = {
         "backend": "sim",
-        "liquid_version": library.liquid_libversion().decode(),
-        "speed_vs_liquid": min(row["ratio"] for row in speeds),
-        "worst_loss_db": round(max(row["real_db"] - row["published_db"] for row in published), 2),
-        "worst_ideal_loss_db": round(
-            max(row["ideal_db"] - row["published_db"] for row in published), 2
-        ),
         "overhead": round(1 - data_samples / modem.burst_samples(mcs, PACKET_BYTES, 1), 3),
         "adjacent_channel_db": adjacent_channel_db(rng),
         "worst_probe_bias_db": max(abs(row["bias_db"]) for row in probes[1:]),
@@ -195,7 +161,6 @@ def measure(quick: bool) -> dict:
         "probe_time_us": probe_time_us(rng),
         "schemes": rows,
         "liquid": liquid,
-        "speeds": speeds,
         "probe": probes,
     }
     if not quick:
@@ -225,7 +190,7 @@ def plot(result: dict, path: Path) -> None:
         trial = packet_trial(modem_stress.MCS[row["name"]], PACKET_BYTES, rng)
         draw(row, trial, np.arange(-0.55, 0.4, 0.15), 250, "C0")
     for row in result["liquid"]:
-        peer = liquid_peer.Flexframe(liquid_peer.load_liquid(), row["name"].split()[0])
+        peer = liquid_peer.Flexframe(row["name"].split()[0])
         draw(row, liquid_trial(peer, rng), np.arange(-2.0, 1.6, 0.5), 200, "C3")
     published = [row for row in result["schemes"] if row["published_db"] is not None]
     published_db = [row["published_db"] for row in published]

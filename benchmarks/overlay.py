@@ -1,6 +1,6 @@
 """Six virtual Plutos on a desk, under an overlay: link SNRs, policies and a shortened campaign.
 
-python benchmarks/overlay.py [--parts links policies campaign] [--world configs/demo.yaml]
+python -m benchmarks.overlay [--parts links policies campaign] [--world configs/demo.yaml]
 
 It runs on the wall clock, for about a quarter of an hour, and is best given two idle cores.
 """
@@ -17,8 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import fmean
 
-from emulator import SDRRELAY, emulated
-
+from benchmarks.emulator import SDRRELAY, emulated
 from sdrrelay.experiment.audit import audit_folder
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario

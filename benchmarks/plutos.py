@@ -1,6 +1,6 @@
 """Throughput on six virtual Plutos over that on `sim`, and where a frame's time goes.
 
-    python benchmarks/plutos.py [--policy paper] [--seeds 5] [FLAGS OF `sdrrelay emulate`]
+    python -m benchmarks.plutos [--policy paper] [--seeds 5] [FLAGS OF `sdrrelay emulate`]
 
 It runs the demo without primary users, always under `paper` on `sim`. Virtual Plutos run on the
 wall clock, so the machine must be idle. The times come from the emulator's log of the air. The
@@ -16,11 +16,9 @@ from bisect import bisect_left
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
-from statistics import fmean
 
-from demo_runs import DEMO, rows_of
-from emulator import SDRRELAY, emulated
-from policies import header, row
+from benchmarks.demo_runs import DEMO, mean_text, print_table, rows_of
+from benchmarks.emulator import SDRRELAY, emulated
 
 PARTS = {
     "probe start": "The probe's LO, gain and samples",
@@ -82,7 +80,6 @@ def main():
     parser.add_argument("--seeds", type=int, default=5)
     arguments, flags = parser.parse_known_args()
     rates_bps, spent, bursts, warnings = [], Counter(), 0, []
-    header("Kbit/s", "Seed", f"`{arguments.policy}` on virtual Plutos", "`paper` on `sim`", "Share")
     for seed in range(1, arguments.seeds + 1):
         world = ["--set=primary_users=[]", "--set=policy.name=paper", f"--set=seed={seed}"]
         with tempfile.TemporaryDirectory() as name:
@@ -96,18 +93,22 @@ def main():
         spent, bursts = spent + seconds, bursts + count
         rates_bps.append((on_plutos["throughput_bps"], on_sim["throughput_bps"]))
         warnings += [f"Seed {seed}: {text}" for text in on_plutos["warnings"]]
-        print_rates(str(seed), *rates_bps[-1])
-    print_rates("mean", *map(fmean, zip(*rates_bps, strict=True)))
-    header("Where the time goes", "Part", "ms for each burst", "Share")
-    for part, text in PARTS.items():
-        if spent[part]:
-            row(text, f"{1e3 * spent[part] / bursts:.1f}", f"{spent[part] / spent.total():.0%}")
-    row("All", f"{1e3 * spent.total() / bursts:.1f}", "100%")
+    rows = [
+        [
+            f"`{arguments.policy}` on virtual Plutos, kbit/s",
+            mean_text((p / 1e3 for p, _ in rates_bps), 0),
+        ],
+        ["`paper` on `sim`, kbit/s", mean_text((s / 1e3 for _, s in rates_bps), 0)],
+        ["Share, %", mean_text((100 * p / s for p, s in rates_bps), 0)],
+    ]
+    print_table(f"Seeds 1 to {arguments.seeds}", ["Figure", "Mean, with its 95% interval"], rows)
+    times_s = {text: spent[part] for part, text in PARTS.items() if spent[part]}
+    rows = [
+        [text, f"{1e3 * time_s / bursts:.1f}", f"{time_s / spent.total():.0%}"]
+        for text, time_s in (times_s | {"All": spent.total()}).items()
+    ]
+    print_table("Where the time goes", ["Part", "ms for each burst", "Share"], rows)
     print("", *warnings, sep="\n")
-
-
-def print_rates(name, plutos_bps, sim_bps):
-    row(name, f"{plutos_bps / 1e3:.0f}", f"{sim_bps / 1e3:.0f}", f"{plutos_bps / sim_bps:.1%}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How often the prediction's 95% interval holds the run, how wide it is, and its centre's bias.
 
-    python benchmarks/prediction.py [--seeds 100] [--surveys-s 5 60] [--backend link]
+    python -m benchmarks.prediction [--seeds 100] [--surveys-s 5 60] [--backend link]
                                     [--workers 1] [--case NAME ...]
 
 Every seed has a survey, a run and a prediction of its own. A run without a prediction counts as a
@@ -14,8 +14,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from demo_runs import DEMO, print_table
-
+from benchmarks.demo_runs import DEMO, print_table
 from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.run import run_scenario
 from sdrrelay.scenario.files import load_scenario

@@ -1,6 +1,6 @@
 """Offered load against queueing theory: the M/D/1 formula and Little's law.
 
-    python benchmarks/queueing.py [--backend sim] [--duration-s 100] [--seed 2]
+    python -m benchmarks.queueing [--backend sim] [--duration-s 100] [--seed 2]
 
 Prints two Markdown tables.
 """
@@ -10,9 +10,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from demo_runs import DEMO, print_table, rows_of
 
 import sdrrelay
+from benchmarks.demo_runs import DEMO, print_table, rows_of
 
 PACKET_BITS = 8 * 1458
 ONE_STATIC_LINK = {

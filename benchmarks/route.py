@@ -1,6 +1,6 @@
 """How close `sdrrelay route` comes to planning every possible route.
 
-python benchmarks/route.py [--json] [--sites 12] [--nodes 6]
+python -m benchmarks.route [--json] [--sites 12] [--nodes 6]
 
 Sites are random: nodes in a yard, with shadowing, unequal directions and missing links. Every
 second one has primary users, and every third uses the policy `buffered`.

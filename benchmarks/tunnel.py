@@ -1,13 +1,14 @@
 """ping and iperf3 through `sdrrelay tunnel`, on the demo without primary users.
 
-    sudo .venv/bin/python benchmarks/tunnel.py [--backend link] [--policy overhear] [--seed 2]
+    sudo .venv/bin/python -m benchmarks.tunnel [--backend link] [--policy overhear] [--seeds 1 2]
 
-Prints one JSON object. The tunnel and the saturated run that it is held against share one survey
-and one seed. The saturated figure is for the very seconds of the transfer, so for the same fading.
+Prints a Markdown table. The tunnel and the saturated run that it is compared with share one survey
+and one seed. The saturated figure covers the same seconds as the transfer, and so the same fading.
 """
 
 import argparse
 import json
+import math
 import os
 import re
 import signal
@@ -20,9 +21,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from demo_runs import DEMO, rows_of
 
 import sdrrelay
+from benchmarks.demo_runs import DEMO, mean_text, print_table, rows_of
 
 FAR = "10.77.0.2"
 PING_EVERY_S = 0.2
@@ -69,8 +70,7 @@ def ping_figures(output):
     return {
         "sent": int(re.search(r"(\d+) packets transmitted", output)[1]),
         "returned": len(times_s),
-        "median_s": statistics.median(times_s) if times_s else None,
-        "max_s": max(times_s, default=None),
+        "median_s": statistics.median(times_s) if times_s else math.nan,
     }
 
 
@@ -98,8 +98,8 @@ def saturated_bps(settings, survey, out, start_s, end_s):
     return 8 * (last_bytes - first_bytes) / (end_s - start_s)
 
 
-def measure(options, home):
-    settings = ["primary_users=[]", f"radio.backend={options.backend}", f"seed={options.seed}"]
+def measure(options, seed, home):
+    settings = ["primary_users=[]", f"radio.backend={options.backend}", f"seed={seed}"]
     settings += [f"policy.name={options.policy}", *options.set]
     survey, out = home / "survey", home / "tunnel"
     sdrrelay.survey(DEMO, survey, overrides=settings)
@@ -107,22 +107,21 @@ def measure(options, home):
         with pinging(options.pings) as ping:
             idle = ping_figures(ping.stdout.read())
         tcp, loaded = transfer(options.duration_s, options.congestion)
-    summary, received = json.loads((out / "summary.json").read_text()), tcp["sum_received"]
+    summary = json.loads((out / "summary.json").read_text())
+    goodput_bps = tcp["sum_received"]["bits_per_second"]
     segments = [row for row in rows_of(out / "packets.csv") if int(row["bytes"]) > 1000]
     start_s = min(float(row["created_s"]) for row in segments)
     end_s = max(float(row["delivered_s"] or 0) for row in segments)
     most_bps = saturated_bps(settings, survey, home / "saturated", start_s, end_s)
+    for warning in summary["warnings"]:
+        print(f"Seed {seed}: {warning}")
     return {
-        "idle_pings": idle,
-        "tcp_goodput_bps": received["bits_per_second"],
-        "saturated_throughput_bps": most_bps,
-        "goodput_over_saturated": received["bits_per_second"] / most_bps,
-        "tcp_congestion": tcp["sender_tcp_congestion"],
-        "tcp_retransmits": tcp["sum_sent"]["retransmits"],
-        "pings_during_transfer": loaded,
-        "fell_behind_s": summary["wall_s"] - summary["air_s"],
-        "relayed_s": summary["air_s"],
-        "warnings": summary["warnings"],
+        "Median ping on the idle chain, ms": 1e3 * idle["median_s"],
+        f"TCP goodput with {tcp['sender_tcp_congestion']}, kbit/s": goodput_bps / 1e3,
+        "Share of the saturated throughput, %": 100 * goodput_bps / most_bps,
+        "Median ping beside TCP, ms": 1e3 * loaded["median_s"],
+        "Pings lost": sum(pings["sent"] - pings["returned"] for pings in (idle, loaded)),
+        "Lag behind the wall clock at the end, s": summary["wall_s"] - summary["air_s"],
     }
 
 
@@ -130,7 +129,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--backend", default="sim", choices=["sim", "link"])
     parser.add_argument("--policy", default="paper")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--pings", type=int, default=50, help="on the idle chain")
     parser.add_argument("--duration-s", type=int, default=30, help="of the transfer")
     parser.add_argument("--congestion", help="TCP's algorithm, such as cubic; else the system's")
@@ -138,4 +137,8 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, help="keep the runs in this new folder")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        print(json.dumps(measure(options, options.out or Path(folder)), indent=2))
+        home = options.out or Path(folder)
+        runs = [measure(options, seed, home / str(seed)) for seed in options.seeds]
+    rows = [[name, mean_text((run[name] for run in runs), 1)] for name in runs[0]]
+    title = f"`{options.policy}` on `{options.backend}`, seeds {options.seeds}"
+    print_table(title, ["Figure", "Mean, with its 95% interval"], rows)

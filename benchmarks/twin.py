@@ -1,6 +1,6 @@
 """How well the twin of a virtual bench predicts that bench's throughput.
 
-python benchmarks/twin.py [--json] [--duration-s 60] [--case NAME]
+python -m benchmarks.twin [--json] [--duration-s 60] [--case NAME]
 
 The survey and the run each get a fresh emulator with the same seed, so both meet the same fading
 and activity. The bench runs on the wall clock: the machine's load must not change in between.
@@ -13,8 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from emulator import SDRRELAY, emulated
-
+from benchmarks.emulator import SDRRELAY, emulated
 from sdrrelay.scenario.files import load_scenario
 
 DEMO = Path(__file__).parent.parent / "configs" / "demo.yaml"

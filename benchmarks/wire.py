@@ -1,14 +1,13 @@
 """What the wire's delay and loss cost the demo, on the `link` backend.
 
-    python benchmarks/wire.py
+    python -m benchmarks.wire
 
 Prints a Markdown table. Each cell is a mean over seeds 1 to 5.
 """
 
 from statistics import fmean
 
-from demo_runs import run_demo
-from policies import header, row
+from benchmarks.demo_runs import print_table, run_demo
 
 WIRES = {
     "ideal": {},
@@ -25,8 +24,8 @@ def per_second(runs, key):
 
 if __name__ == "__main__":
     title = "Throughput over that on the ideal wire, and the messages between nodes under `paper`"
-    header(title, "Wire", *(f"`{name}`" for name in POLICIES), "Messages/s", "kbit/s")
-    ideal_bps = {}
+    heads = ["Wire", *(f"`{name}`" for name in POLICIES), "Messages/s", "kbit/s"]
+    ideal_bps, rows = {}, []
     for name, keys in WIRES.items():
         runs = {
             policy: [run_demo(keys | {"policy.name": policy, "seed": n}) for n in range(1, 6)]
@@ -34,9 +33,8 @@ if __name__ == "__main__":
         }
         rates_bps = {p: fmean(run["throughput_bps"] for run in runs[p]) for p in POLICIES}
         ideal_bps = ideal_bps or rates_bps
-        row(
-            name,
-            *(f"{rates_bps[p] / ideal_bps[p]:.0%}" for p in POLICIES),
-            f"{per_second(runs['paper'], 'node_messages'):.0f}",
-            f"{8e-3 * per_second(runs['paper'], 'node_message_bytes'):.0f}",
-        )
+        shares = (f"{rates_bps[p] / ideal_bps[p]:.0%}" for p in POLICIES)
+        messages = per_second(runs["paper"], "node_messages")
+        kbps = 8e-3 * per_second(runs["paper"], "node_message_bytes")
+        rows.append([name, *shares, f"{messages:.0f}", f"{kbps:.0f}"])
+    print_table(title, heads, rows)

@@ -1,53 +1,18 @@
-"""The policies against each other on the demo, on the `link` backend, through the same fading.
+"""What spatial reuse and new plans gain, on the `link` backend.
 
-    python benchmarks/policies.py [budgets] [reuse] [long] [step] [--duration SECONDS]
+    python -m benchmarks.schedule [reuse] [long] [step] [--duration SECONDS]
 
 Prints Markdown tables.
 """
 
 import argparse
 
-from demo_runs import run_demo
-
-from sdrrelay.scenario.control import POLICY_NAMES
-
-BUDGETS_DBM = (-40, -30, -20)
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(title, *cells):
-    print(f"\n{title}\n")
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def compare(title, policies, budgets_dbm, keys):
-    header(
-        f"{title}: kbit/s, mean delay, measured dBm", "Policy", *(f"{b} dBm" for b in budgets_dbm)
-    )
-    for policy in policies:
-        runs = (
-            run_demo(keys | {"policy.name": policy, "policy.power_budget_dbm": budget_dbm})
-            for budget_dbm in budgets_dbm
-        )
-        cells = (
-            f"{r['throughput_bps'] / 1e3:.0f}, {r['latency_mean_s'] or 0:.3g} s, "
-            f"{r['mean_power_dbm']:.1f}"
-            for r in runs
-        )
-        row(f"`{policy}`", *cells)
-
-
-def budgets(duration_s):
-    compare(f"{duration_s:g} s", POLICY_NAMES, BUDGETS_DBM, {"duration_s": duration_s})
+from benchmarks.demo_runs import print_table, run_demo
 
 
 def reuse(duration_s):
     modes = ("always", "guarded", "never")
-    header(f"Reuse, {duration_s:g} s: kbit/s", "Layout", "Policy", "Budget", *modes)
+    rows = []
     # A loss that ignores distance makes all links equal; each user still reaches one node only.
     equal = {
         "channel.path_loss_exponent": 0,
@@ -59,12 +24,13 @@ def reuse(duration_s):
             keys |= {"policy.name": policy, "policy.power_budget_dbm": budget_dbm}
             runs = (run_demo(keys | {"duration_s": duration_s, "schedule.reuse": m}) for m in modes)
             rates = (f"{run['throughput_bps'] / 1e3:.1f}" for run in runs)
-            row(layout, f"`{policy}`", f"{budget_dbm} dBm", *rates)
+            rows.append([layout, f"`{policy}`", f"{budget_dbm} dBm", *rates])
+    print_table(f"Reuse, {duration_s:g} s: kbit/s", ["Layout", "Policy", "Budget", *modes], rows)
 
 
 def long(duration_s):
     title = f"configs/long.yaml, {duration_s:g} s: kbit/s, mean delay"
-    header(title, "Seed", "guarded", "never", "Ratio", "Transmissions that overlap")
+    rows = []
     for seed in range(1, 6):
         keys = {"seed": seed, "duration_s": duration_s}
         guarded, never = (
@@ -77,14 +43,16 @@ def long(duration_s):
         )
         gain = guarded["throughput_bps"] / never["throughput_bps"]
         sent = guarded["probes"] + guarded["funnel"]["sent"]
-        row(seed, *cells, f"{gain:.2f}", f"{guarded['overlapping_transmissions'] / sent:.0%}")
+        overlapping = guarded["overlapping_transmissions"] / sent
+        rows.append([seed, *cells, f"{gain:.2f}", f"{overlapping:.0%}"])
+    print_table(title, ["Seed", "guarded", "never", "Ratio", "Transmissions that overlap"], rows)
 
 
 def step(duration_s):
     """A link loses 10 dB: at time zero, after the survey, or long before it."""
     settled_s = 30.0
     title = f"A 10 dB step between relay1 and relay2: kbit/s from {settled_s:g} to {duration_s:g} s"
-    header(title, "Policy", "Fresh plan", "Replanned", "Stale plan")
+    rows = []
     for policy in ("paper", "buffered"):
         rates = []
         for time_s, replan in ((-1e5, True), (0.0, True), (0.0, False)):
@@ -94,11 +62,12 @@ def step(duration_s):
                 "duration_s": duration_s,
             }
             rates.append(run_demo(keys, after_s=settled_s)["late_throughput_bps"])
-        row(f"`{policy}`", *(f"{rate / 1e3:.1f}" for rate in rates))
+        rows.append([f"`{policy}`", *(f"{rate / 1e3:.1f}" for rate in rates)])
+    print_table(title, ["Policy", "Fresh plan", "Replanned", "Stale plan"], rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (budgets, reuse, long, step)}
+    parts = {part.__name__: part for part in (reuse, long, step)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--duration", type=float, default=300.0, help="of each run, in seconds")
