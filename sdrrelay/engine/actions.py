@@ -37,7 +37,7 @@ rises from 30% to 99% within 2.85 standard deviations, so 8 dB covers curves blu
 
 
 def level_index(level_db: float) -> int:
-    """The place in `LEVELS_DB` nearest to a power level."""
+    """The index of the nearest power level in `LEVELS_DB`."""
     return min(max(int(level_db - LEVELS_DB[0] + 0.5), 0), len(LEVELS_DB) - 1)
 
 
@@ -56,7 +56,7 @@ class Actions:
     time_s: Floats
     """The packet's air time and its share of the frame's overhead."""
     frames: Floats
-    """The packet's share of one frame, by which it is charged for the probe."""
+    """One over the packets in a burst. Each packet pays this share of the probe's energy."""
 
     def per_delivery(self, amount: Floats) -> Floats:
         """Turn an amount per packet sent into an amount per packet that arrives.
@@ -88,10 +88,10 @@ def cheapest_actions(model: FrameModel, time_prices_mw: Floats) -> Actions:
 
 
 def most_valuable_actions(model: FrameModel, worths_mj: Floats) -> Actions:
-    """[level, bin]: the action that earns most per second, if a delivered packet has this worth.
+    """[level, bin]: the action that earns most per second, if a packet is worth `worths_mj[level]`.
 
-    An action earns the worth of what it delivers, less the energy that it spends. This is
-    water-filling over a ladder of MCSs. `buffered` uses it, and the paper has no counterpart.
+    An action earns the worth of the packets that it delivers, less the energy that it spends. This
+    is water-filling over a ladder of MCSs. `buffered` uses it, and the paper has no counterpart.
     """
     options = _options(model)
     rate, power_mw = options.success / options.time_s, options.energy_mj / options.time_s
@@ -110,9 +110,9 @@ def fastest_actions(model: FrameModel, tx_gains_db: Floats) -> Actions:
 
 def _options(model: FrameModel) -> Actions:
     """[bin, option]: each MCS at every transmit gain that puts its SNR within `_MARGINS_DB`."""
-    feet_db = GRID_DB[np.argmax(model.success >= _LEAST_SUCCESS, axis=1)]
-    targets_db = (feet_db[:, None] + _MARGINS_DB).ravel()
-    mcs = np.repeat(np.arange(len(feet_db)), len(_MARGINS_DB))
+    thresholds_db = GRID_DB[np.argmax(model.success >= _LEAST_SUCCESS, axis=1)]
+    targets_db = (thresholds_db[:, None] + _MARGINS_DB).ravel()
+    mcs = np.repeat(np.arange(len(thresholds_db)), len(_MARGINS_DB))
     gain_db = model.limits.tx_gains.settings_db(targets_db - GRID_DB[:, None])
     return _describe(model, mcs, gain_db, GRID_DB[:, None])
 

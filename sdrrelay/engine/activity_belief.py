@@ -1,12 +1,14 @@
-"""What a survey's verdicts say about the primary users, as a posterior to draw futures from.
+"""A Bayesian model of the primary users, fitted to the survey. The prediction draws from it.
 
-The verdicts are first split among *users*: nodes that switch together hear the same one, and a node
-has one of its own for any other verdicts, or if it was never busy. A user is a two-state Markov
-chain, with a busy share and a correlation time. Verdicts that last a single period, such as false
-alarms and misses, are counted apart, so that they do not make a slow user look quick.
+The survey gives a *verdict*, busy or free, for each node in each sensing period. The verdicts are
+first attributed to primary users. Nodes that switch together are taken to hear the same user. A
+node also gets a user of its own if that leaves verdicts unexplained, or if the node was never busy.
+Each user is a two-state Markov chain, with a busy share and a correlation time. Verdicts that last
+a single period, such as false alarms and misses, are counted separately, so that they do not make a
+slow user look fast.
 
-The prior is hierarchical: users are alike, to a degree that the survey itself decides. So a node
-that was free for 5 s among busy neighbours is not taken to be free for ever.
+The prior is hierarchical: users resemble each other, to a degree that is estimated from the survey.
+So a node that was free for 5 s among busy neighbours is not taken to be free for ever.
 """
 
 import math
@@ -24,8 +26,9 @@ from sdrrelay.jit import kernel
 from sdrrelay.units import Floats
 
 _CHANCE = 0.01
-"""Nodes share a user if independent ones would switch together so often with less than this chance.
-A mistake costs little, because the user then only takes over spells that they did have together."""
+"""Nodes share a user if independent nodes would switch together so often with less than this
+probability. A mistake costs little, because the shared user explains only spells that they did have
+in common."""
 _LOGITS = np.arange(-9.0, 6.0, 0.1)
 """The busy shares that are considered, from 0.01% to 99.7%, as log-odds."""
 _LONGEST_S = 60.0
@@ -36,21 +39,24 @@ _SPREADS = (0.3, 1.0, 3.0)
 """How much users may differ, in log-odds and in the logarithm of their correlation times: from
 nearly equal to unrelated."""
 _ABSENT_SHARES = (0.0, 0.5)
-"""Either every node has a user near it, or each has one only by the toss of a coin."""
-_CENTRE_STEP = 3  # of the grids' points, every third may be the centre of the users' distribution
+"""The two hypotheses for the share of nodes that have no primary user near them: none, or half."""
+_CENTRE_STEP = 3  # every third point of a grid is tried as the centre of the users' distribution
 _FLICKER_PRIOR = 0.05
 """The prior count of one-period verdicts. It is small, so that a survey without any gets few."""
-_TYPICAL_OF = 15  # futures, of which the one with the median activity counts as typical
+_TYPICAL_OF = 15  # of this many drawn futures, the one with the median activity counts as typical
 
 
 @dataclass(frozen=True, eq=False)
 class SensedUser:
-    """A user as the survey shows it. While other users silence all its nodes, it is hidden."""
+    """One primary user, as inferred from the survey.
+
+    It is *hidden*, and cannot be observed, while other users keep all of its nodes busy.
+    """
 
     nodes: tuple[int, ...]
     first_on: bool | None  # None if it was always hidden
-    steps: NDArray[np.int64]  # [was on, is on]: pairs of successive periods
-    verdicts: NDArray[np.int64]  # [is on, was sensed]
+    steps: NDArray[np.int64]  # [was on, is on]: counts of pairs of successive periods
+    verdicts: NDArray[np.int64]  # [is on, was sensed]: counts of periods
 
     @classmethod
     def of(cls, nodes: tuple[int, ...], sensed: Busy, shown: Busy) -> "SensedUser":
@@ -63,7 +69,8 @@ class SensedUser:
 
 
 def sensed_users(busy: Busy) -> list[SensedUser]:
-    """Those that several nodes share, the widest first, and then each node's own."""
+    """Infer the users: first those that several nodes hear, widest first, then single nodes'
+    own."""
     users, explained = [], np.zeros_like(busy)
     changes = np.diff(busy.astype(int), axis=0, prepend=busy[:1], append=busy[-1:])
     for nodes in _shared_footprints(changes):
@@ -95,7 +102,7 @@ def _shared_footprints(changes: NDArray[np.int64]) -> list[tuple[int, ...]]:
 
 
 class ActivityBelief:
-    """The posterior is exact on a grid of busy shares and correlation times."""
+    """The posterior of the users' activity, on a grid of busy shares and correlation times."""
 
     def __init__(self, busy: Busy, period_s: float) -> None:
         self._busy, self._users, self._node_count = busy, sensed_users(busy), busy.shape[1]
@@ -117,7 +124,7 @@ class ActivityBelief:
         return np.concatenate([self._busy, futures[_TYPICAL_OF // 2]])
 
     def futures(self, periods: int, count: int, rng: np.random.Generator) -> Iterator[Busy]:
-        """Records of activity. Each has users of its own from the posterior, and its own luck."""
+        """Draw `count` records of activity. For each, the users' parameters are drawn anew."""
         users, weights = self._users, self._prior_weights
         footprints = np.array([[n in u.nodes for n in range(self._node_count)] for u in users])
         verdicts = np.array([user.verdicts for user in users])  # [user, is on, was sensed]
@@ -159,7 +166,7 @@ def _bells(grid: Floats) -> Floats:
 
 
 def _choose(weights: Floats, rng: np.random.Generator) -> NDArray[np.int64]:
-    """A column for each row, by its weights."""
+    """Draw one column index for each row, with probabilities in proportion to the row's weights."""
     sums = weights.cumsum(axis=1)
     return np.asarray((sums < rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1))
 
@@ -168,7 +175,7 @@ def _choose(weights: Floats, rng: np.random.Generator) -> NDArray[np.int64]:
 def _play(
     footprints: Busy, shares: Floats, renewals: Floats, flickers: Floats, uniforms: Floats
 ) -> Busy:
-    """`flickers[user, is on]` is the chance of the opposite verdict. Users start at random."""
+    """Simulate the users. `flickers[user, is on]` is the chance that a verdict is wrong."""
     busy = np.zeros((uniforms.shape[1], footprints.shape[1]), np.bool_)
     for user in range(len(shares)):
         on = False

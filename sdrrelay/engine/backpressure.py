@@ -1,14 +1,16 @@
-"""How queues move the potentials of `buffered`.
+"""Backpressure: how the queue lengths change the potentials of `buffered`.
 
-A packet is worth less at a relay when others wait there before it. It is also worth less when the
-relays ahead are crowded, since it will wait there too, and when those behind are, since their
-packets will soon come. So every queue raises every relay's potential, and its own the most:
+`worths` defines a node's potential Q as the energy that it is worth spending to bring one of its
+packets to the destination. Packets flow towards lower potentials, so a relay with a raised
+potential takes fewer packets and sends more. A packet is delayed by the queue at its own relay, by
+the queues downstream, and by those upstream, whose packets will soon arrive. So every queue raises
+every relay's potential, and that of its own relay most:
 
     Q = planned + K · (queues − neutral) / limit.
 
-If a potential followed only its own queue, a blockage would have to fill each relay before it in
-turn until the source held back, and all those packets would wait. Through K the source holds back
-as soon as any queue grows.
+If a potential followed only its own queue, a blockage would have to fill each relay upstream in
+turn before the source slowed down, and all those packets would wait. With the coupling matrix K,
+the source slows down as soon as any queue grows.
 
 K has the form that linear-quadratic control gives. Near the plan, a hop's flow changes in
 proportion to the relative change in its gap of potential. The chain is then a string of resistors,
@@ -22,23 +24,24 @@ import numpy as np
 from sdrrelay.units import Floats
 
 _NEUTRAL_FILLS = (0.06, 0.3)
-"""The neutral length as a share of the limit, for short queues and for very long ones.
+"""The neutral queue length as a share of the queue limit, for low and for very high limits.
 
-Queues cannot fall below zero, so on average they are longer than this. Packets arrive together, in
-a good fade or when a primary user leaves, and a short queue must keep most of its room for them. A
-long one has room to spare, and its user has asked for throughput before delay.
+Queues cannot fall below zero, so on average they are longer than the neutral length. Packets arrive
+in bunches, in a good fade or when a primary user leaves, and a short queue must keep most of its
+room for them. A long queue has room to spare, and whoever chose it prefers throughput to low delay.
 """
 _HEADROOM_BATCHES = 8
-"""The largest bursts by which the neutral length stays below the higher share. So it begins to
-leave the lower share at a limit of 33 such bursts."""
+"""The neutral length stays this many of the largest bursts below the higher share of the limit. So
+it rises above the lower share once the limit exceeds 33 such bursts."""
 _ENERGY_SHARES = (0.3, 0.45)
 _STIFFNESSES = (1.1, 1.75)
-"""The factor of K, in mean gaps, at those two energy shares. It is interpolated between them.
+"""The scale of K at the two `_ENERGY_SHARES`, and interpolated between them. Its unit is the mean
+gap between neighbours' potentials.
 
-A weaker K lets queues run full, and a stronger one lets them override the channel. Where time is
-scarce, a high potential only keeps a sender idle while it could be working ahead. Where energy is,
-a sender that holds back saves energy that others can use, so K may be stronger. The demo has a
-share of 0.32 at -30 dBm and 0.43 at -40 dBm.
+With a weaker K the queues fill up, and with a stronger one they count for more than the channel
+does. Where time is the scarce resource, a high potential only keeps a sender idle while it could be
+working ahead. Where energy is scarce, a sender that holds back saves energy for the others, so K
+may be stronger. The demo has an energy share of 0.32 at -30 dBm and 0.43 at -40 dBm.
 """
 
 

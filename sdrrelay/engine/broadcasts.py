@@ -1,7 +1,8 @@
-"""The choice of a broadcast's MCS and transmit gain: one step of `overhear_recursion`, taken with
-what the sender knows now.
+"""Chooses a broadcast's MCS and transmit gain during a run.
 
-Chances have the shape [listener, mcs, gain], with the listeners in the order of their J.
+This is one step of `overhear_recursion`, taken with what the sender knows now. The chances of
+decoding have the shape [listener, mcs, gain], with the listeners in the order of their cost-to-go
+J.
 """
 
 import numpy as np
@@ -12,8 +13,8 @@ from sdrrelay.engine.overhear_recursion import LEAST_CHANCE
 from sdrrelay.units import Floats
 
 _GAINS_BELOW, _GAINS_ABOVE = 16, 24
-"""The steps around the plan's transmit gain among which a node chooses. They reach 8 dB down for a
-good fade, and 12 dB up, which is as far as a link's correction goes."""
+"""A node chooses among this many gain steps below and above the planned transmit gain. They reach 8
+dB down, for a good fade, and 12 dB up, which covers the largest correction of a link."""
 
 
 class Options(Struct, frozen=True, kw_only=True):
@@ -25,7 +26,7 @@ class Options(Struct, frozen=True, kw_only=True):
     time_s: Floats  # [mcs, gain], with the packet's share of the frame's overhead
 
     def around(self, place: int) -> "Options":
-        """Those whose gain is near this place in `gains_db`."""
+        """The options whose gain is near this index of `gains_db`."""
         near = slice(max(place - _GAINS_BELOW, 0), place + _GAINS_ABOVE + 1)
         return Options(
             gains_db=self.gains_db[near],
@@ -49,7 +50,8 @@ def taking(chances: Floats) -> Floats:
 def cheapest_option(
     options: Options, chances: Floats, onward: Floats, price_mw: float
 ) -> tuple[int, float]:
-    """The option's flat index, and the J that it gives the sender; UNUSABLE if none works."""
+    """The flat index of the option with the least J, and that J, which is UNUSABLE if none
+    works."""
     shares = taking(chances)
     moved = shares.sum(axis=0)
     total = options.energy_mj + price_mw * options.time_s + np.einsum("l,lmg->mg", onward, shares)
@@ -58,11 +60,11 @@ def cheapest_option(
 
 
 def richest_option(options: Options, chances: Floats, savings: Floats) -> tuple[int, float]:
-    """The option that earns most per second, and that worth in mW.
+    """The flat index of the option that earns most per second, and what it earns in mW.
 
-    A packet earns the fall in J to the listener that takes it, which is in `savings`, less its
-    energy. This is the rule for a fade that is known and will pass. Unlike the least cost per
-    packet, it spends more in a good fade and less in a bad one.
+    A packet earns the drop in J from the sender to the listener that takes it (`savings`), less its
+    energy. This is the right rule when the present fade is known and will not last. Unlike
+    `cheapest_option`, it spends more in a good fade and less in a bad one.
     """
     earned_mj = np.einsum("l,lmg->mg", np.maximum(savings, 0.0), taking(chances))
     worth_mw = (earned_mj - options.energy_mj) / options.time_s

@@ -15,8 +15,9 @@ each segment a level, and the controller's `level_db` is added to all of them. P
 use the same knob: `buffered` scales its potentials by it, and the baselines add it to their
 transmit gain.
 
-The controller counts time in *swings*, the time for which fades and primary users keep demand high
-or low. `EnergyAccount.update` defines the horizon, reserve and surplus that the constants name.
+The controller's time constants are multiples of `swing_s`, the usual time for which fades and
+primary users keep the demand for energy high or low. One such stretch is called a *swing* below.
+`EnergyAccount.update` defines the horizon, the reserve and the surplus.
 """
 
 import math
@@ -30,8 +31,8 @@ up when the level has no effect, as at the gain cap. Narrower ones could not cor
 and wider ones would take longer to come back from."""
 _HORIZON_SHARE = 0.25
 """The horizon as a share of the time elapsed. A quarter is a round compromise that lets a run of
-any length settle: with more, a surplus is left at the end, and with less, the level chases every
-swing."""
+any length settle. With more, energy is left over at the end, and with less, the level reacts to
+every swing."""
 _MOST_HORIZON_SWINGS = 12
 """The longest horizon. A dozen swings average out, since one swing's worth of surplus then moves
 the level by only 0.35 dB. A longer horizon would be slow to follow a lasting change."""
@@ -53,29 +54,30 @@ _MOST_SURPLUS = 4.0
 Otherwise the credit saved while the route was blocked would be mistaken for an error in the plan.
 """
 _LEAST_POWER_RATIO = 0.25
-"""Keeps the logarithm defined if the account is ever overdrawn. While it is not, the ratio cannot
-fall below 0.78, so the exact value does not matter."""
+"""Keeps the logarithm defined if the account is ever overdrawn. Otherwise the ratio cannot fall
+below 0.78, so the exact value does not matter."""
 _MOST_DUTY_LEVEL_DB = 8.0
-"""The highest level under a duty cycle, which often leaves energy that no level could spend. The
-plan spreads the budget over the air time of all senders. With this much more, the source of a chain
-of six can spend the budget by itself."""
+"""The highest level under a duty cycle limit, where the chain often cannot spend the budget at any
+level. The plan spreads the budget over the air time of all senders. With 8 dB more, the source of a
+chain of six nodes can spend the budget by itself."""
 _SPENT_AT_ONCE = 0.5
-"""A chain that is busy for a share u of the time could spend the budget over u while it sends. It
-takes this share of that at once. The rest builds up credit, which raises the level in its turn, and
-pays for the first period of a sudden load."""
+"""A chain that has packets for a share u of the time could send at 1/u times the budget. The level
+is raised at once by this share of that factor. The rest of the energy builds up credit, which
+raises the level later, and pays for the first sensing period of a sudden load."""
 _LEAST_BUSY_SHARE = 0.02
-"""It limits that rise to 14 dB, at which most hops are short and use the fastest MCS."""
+"""A floor for u, which limits that rise to 14 dB. By then most hops use the fastest MCS."""
 _MOSTLY_BUSY = 0.9
-"""Below this busy share, a surplus comes from idling, and is no sign that the plan is too timid."""
+"""Below this u, a surplus comes from idling, and does not show that the planned power is too
+low."""
 
 
 class Allowance(Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
-    """A segment's part of the account for one sensing period. It travels with the token."""
+    """A segment's part of the energy account for one sensing period. It travels with the token."""
 
     budget_mw: float
     spent_mj: float
     rests_s: tuple[tuple[int, float], ...] = ()
-    """Under a duty cycle, the nodes that have been found short of air time, and until when."""
+    """Under a duty cycle limit, pairs of a node and the time until which it lacks air time."""
 
     def credit_mj(self, time_s: float) -> float:
         """What may still be spent on a transmission that ends at this time."""
@@ -103,8 +105,8 @@ class EnergyAccount:
     """
 
     def __init__(self, budget_mw: float, swing_s: float, active_share: float = 1.0) -> None:
-        """`swing_s` is the length of one swing in demand. `active_share` is the plan's: it is under
-        1 if a duty cycle keeps the chain silent for some of the time."""
+        """`swing_s` is the length of one swing in demand, and `active_share` is
+        `Problem.active_share`."""
         self.budget_mw = budget_mw
         self.spent_mj = 0.0
         self.level_db = 0.0
@@ -116,14 +118,15 @@ class EnergyAccount:
         self._busy_share = 1.0
 
     def allowance(self, count: int) -> Allowance:
-        """One of `count` equal parts, which together hold the account's credit at every moment."""
+        """One of `count` equal parts of the account. Their credits always add up to its credit."""
         return Allowance(self.budget_mw / count, self.spent_mj / count)
 
     def spend(self, energy_mj: float) -> None:
         self.spent_mj += energy_mj
 
     def starved(self, duration_s: float) -> None:
-        """Note time that a sender lost for want of credit: a sign that the level is too high."""
+        """Note time that a sender spent waiting for credit, which shows that the level is too
+        high."""
         self._starved_s += duration_s
 
     def horizon_s(self, now_s: float) -> float:
@@ -143,8 +146,9 @@ class EnergyAccount:
         3. The integral term, `_bias_db`, adds up the surplus, and so learns how far the plan is
            off. The hard limit hides overspending, so time lost for want of credit lowers this term
            as well.
-        4. Under a light load, the chain had no packets for `idle_s` of the last period. The energy
-           that this spares buys speed. The busy share rises at once, and falls within a swing.
+        4. Under a light load, the chain had no packets for `idle_s` of the last period. The level
+           is raised to spend the energy that this saves on speed. The estimate of the share of time
+           with packets follows a rise at once, and a fall within one swing.
 
         The integral term moves only if `in_demand`, which says that some node had packets that it
         could send. Credit that builds up on an idle route says nothing about the level.

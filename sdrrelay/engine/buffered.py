@@ -1,11 +1,14 @@
-"""`buffered`: every relay keeps a queue, and a token looks for a link that is good right now.
+"""`buffered`: every relay keeps a queue, and the token goes to a link that is good right now.
 
 The token's holder sends if its best link is worth more than passing the token on; `worths` defines
 both amounts. This policy is not in the paper, where a packet's holder must send whatever its fade.
 
-Three things let it work with short queues. Every queue moves every potential (`backpressure`). The
-holder reads from the queues which nodes have lately declined the token, and expects less of them.
-And it fits each burst's length and gain to the course of the fade (`trends`).
+Three things let it work with short queues:
+
+- Every queue changes every relay's potential; see `backpressure`.
+- The holder infers from the queues which nodes have recently declined the token, and assumes that
+  their links are weaker than usual for a while. That penalty is called a *setback*.
+- The holder fits each burst's length and gain to the link's trend; see `trends`.
 """
 
 import math
@@ -28,21 +31,23 @@ Without this, a holder would pass up a fair link again and again for nodes that 
 and the air would stay idle. Much more would make it settle for poor links.
 """
 _SETBACK_COHERENCES = 0.25
-"""The time constant with which a setback wears off, in coherence times. It is as short as a probe
-stays fresh, because a node that declined a rising link soon has a good one."""
+"""The time constant with which a setback decays, in coherence times. It is as short as the time for
+which a probe stays fresh, because a link that was poor but rising is soon good."""
 _POOR_SHARE = 0.45
-"""A link is poor if it is worth less than this share of what the token usually is. With a much
-higher share, most bursts would first cost a round of the token. On static links none is poor."""
+"""A link is poor if it is worth less than this share of the token's mean worth. With a much higher
+share, the token would go round the segment once more before most bursts. A static link is never
+poor."""
 _REMEMBERED_SLEEPS = 2.5
-"""How long a probe counts as fresh: a quarter of the coherence time.
+"""How long a probe counts as fresh, in units of `NodePlan.sleep_s`: a quarter of the coherence
+time.
 
 Over that time a link's power keeps a correlation of 0.8. A shorter memory wastes probes, and a
 longer one misses good fades.
 """
 _IDLE_SLEEPS = 0.5
-"""How long the last node waits when it has declined too. Any of several nodes may find a good fade,
-so the wait is half of a single node's. Much shorter, and the token would circle on remembered
-probes."""
+"""How long the segment pauses when every node has declined, in units of `NodePlan.sleep_s`. Any of
+several nodes may find a good fade, so the pause is half that of a single node. With a much shorter
+one, the token would only circle among nodes whose last probes are still fresh."""
 _PROBE_OVER_BUDGET_DB = -2.0
 """The probe's gain relative to the one that spends the budget.
 
@@ -55,7 +60,11 @@ in a fade of 13 dB. Above 25 dB it reads no better, and the radios' own flaws be
 
 
 class BufferedTables(Struct, frozen=True, kw_only=True, tag=True):
-    """One node's plan for `buffered`. To price a pass, it needs the statistics of those ahead."""
+    """One node's plan for `buffered`.
+
+    It includes the statistics of the links downstream, which decide what passing the token is
+    worth.
+    """
 
     worths: worths.Worths
     potentials_mj: Floats
@@ -75,7 +84,7 @@ class BufferedTables(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class BufferedPolicy(Policy):
-    """Potentials follow the queues, so a filling relay takes less and sends more."""
+    """Sends when its best link is worth more than passing the token on, under backpressure."""
 
     def __init__(self, plan: NodePlan, tables: BufferedTables) -> None:
         super().__init__(plan)
@@ -128,14 +137,15 @@ class BufferedPolicy(Policy):
             self._trends.add_probe(base_snrs_db, turn.now_s)
             action = self._choose(turn, base_snrs_db)
         self._passed = turn if isinstance(action, Pass) else None
-        self._has_yielded &= not isinstance(action, Send)
+        if isinstance(action, Send):
+            self._has_yielded = False
         return action
 
     def _update_setbacks(self, turn: Turn) -> None:
-        """Read from the queues what became of the token since this node passed it on.
+        """Infer from the queues which nodes have declined the token since this node passed it on.
 
-        It went downstream until some node sent, whose queue is shorter now. The nodes before that
-        one had packets and declined, so their links are probably poor for a while yet.
+        The token went downstream until some node sent, and that node's queue is shorter now. The
+        nodes before it had packets and declined, so their links are probably still poor.
         """
         passed, self._passed = self._passed, None
         if passed is not None:
@@ -145,15 +155,17 @@ class BufferedPolicy(Policy):
                     break
                 if passed.queues[node]:
                     self._declined_s[node] = passed.now_s
-        for node, declined_s in self._declined_s.items() if self._fresh_setback_db else ():
+        if not self._fresh_setback_db:  # the links are static
+            return
+        for node, declined_s in self._declined_s.items():
             left = math.exp(min(declined_s - turn.now_s, 0.0) / self._setback_s)
             self._setbacks_db[node] = self._fresh_setback_db * left
 
     def _choose(self, turn: Turn, probed: Mapping[int, float] | None) -> Action:
-        """Send, pass or wait, by the base SNRs last measured. The power level scales all
-        potentials.
+        """Send, pass or wait, according to the base SNRs that were last measured.
 
-        As the source runs dry the relays aim for empty queues, so that no packet stays behind.
+        The power level scales all potentials. As the source runs dry, the relays aim for empty
+        queues, so that no packet stays behind.
         """
         node = self.plan.node
         self._queues[:], self._room[:] = turn.queues, turn.room
@@ -175,8 +187,8 @@ class BufferedPolicy(Policy):
     def _yields(self, turn: Turn) -> bool:
         """Whether to give a node upstream a second chance, before using a poor link.
 
-        That node may have passed up a fair link in the hope of a better one here. A node does this
-        only once between two bursts, and not again while a probe stays fresh.
+        That node may have passed up a fair link in the hope of a better one here. A node yields at
+        most once between two of its bursts, and not again while its probe is fresh.
         """
         first = self._first_able(turn, turn.head)
         if self._has_yielded or turn.now_s < self._yields_from_s or first == self.plan.node:
@@ -186,7 +198,8 @@ class BufferedPolicy(Policy):
         return True
 
     def _first_able(self, turn: Turn, start: int) -> int | None:
-        """The first node from `start` on that has packets, air time, and room further on."""
+        """The first node from `start` on that has packets and air time, and a receiver with
+        room."""
         for node in range(start, turn.end):
             has_work = turn.queues[node] and any(turn.room[node + 1 : turn.end + 1])
             if has_work and node not in self.out_of_airtime:

@@ -76,7 +76,7 @@ def plan_buffered(problem: Problem) -> Plan:
         return np.append(np.cumsum(gaps_mj[::-1])[::-1], 0.0)
 
     def mean_mw(potentials_mj: Floats, row: int) -> float:
-        """Row 0 is the tokens' worth, and row 1 the power that they spend."""
+        """The mean over all segments of the token's worth (row 0) or of the power spent (row 1)."""
         ends = range(1, count)
         return float(sum(shares[e, : e + 1] @ worths.of_token(potentials_mj, e)[row] for e in ends))
 
@@ -135,8 +135,9 @@ def _minimum(cost: Callable[[Floats], float], starts: Sequence[Floats]) -> Float
     for step in _DIFFERENCE_STEPS:
         scaled = (start + shift for start in starts for shift in (0.0, *(scales - start.max())))
         best = min((np.clip(point, lowest, highest) for point in scaled), key=cost)
-        for closed in np.eye(size, dtype=bool) if step != _DIFFERENCE_STEPS[0] else ():
-            best = min(best, np.where(closed, lowest, best), key=cost)
+        if step != _DIFFERENCE_STEPS[0]:
+            for closed in np.eye(size, dtype=bool):
+                best = min(best, np.where(closed, lowest, best), key=cost)
         calls = min(_GRADIENTS * (size + 1), _MOST_CALLS)
         options = {"eps": step, "ftol": _TOLERANCE, "maxfun": calls}
         bounds = [(lowest, highest)] * size
@@ -161,7 +162,7 @@ def _likely_log_gaps(problem: Problem) -> Floats:
 
 
 def _airtime(problem: Problem) -> Mapping[Segment, float]:
-    """Each segment's share of all time: the paper's Pr(i,j), less what equal turns give rivals."""
+    """Each segment's share of all time: the paper's Pr(i,j), split equally where it takes turns."""
     airtime: dict[Segment, float] = {}
     for pattern, probability in problem.statistics.pattern_probabilities.items():
         segments = find_segments(pattern)

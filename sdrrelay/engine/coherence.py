@@ -29,25 +29,28 @@ the curve that is fitted, and narrower ones would hold too few pairs."""
 _CANDIDATES = 400
 """The coherence times that are tried. Even over five decades they are only 3% apart."""
 _SPACING_QUANTILE = 0.05
-"""The spacing of the soundings is the gap that this share of them undercut. Fewer pairs than that
-hardly move the fit."""
+"""The spacing of the readings is this quantile of the gaps between them. Shorter gaps are too rare
+to move the fit."""
 _LEAST_SPACINGS = 2.2
-"""The shortest coherence time that counts as resolved, in spacings. Two soundings in a row then
-have a correlation of 0.45, well clear of the first ripple of J0², which reaches 0.16."""
+"""The shortest coherence time that counts as resolved, as a multiple of that spacing. Two
+successive readings then have a correlation of 0.45, well above the first side lobe of J0², which
+reaches 0.16."""
 _LEAST_FADES = 7.0
-"""A record of fewer coherence times shows too little of a link's variance. The fit is then over a
-quarter too short, and it never passes a third of the record, however slowly the links fade."""
+"""A survey must last this many coherence times to resolve them. A shorter one shows too little of a
+link's variance. Its fit is then more than a quarter too short, and never exceeds a third of the
+survey's length, however slowly the links fade."""
 _BOUND_MARGIN = 1.4
 """A bound lies this factor beyond the fit, which is about as far as one link's fit scatters."""
 _CHANGE_DEVIATION = 2.2
-"""That of one pair's squared change, over its mean. It is √5 for independent Rayleigh fades."""
+"""The standard deviation of a pair's squared change, divided by its mean. It is √5 for independent
+Rayleigh fades."""
 
 Readings = tuple[Floats, Floats]
 """A link's times in s, and its base SNRs in dB."""
 
 
 class Coherence(NamedTuple):
-    """A coherence time. With a bound, `time_s` is only a value to plan with."""
+    """A fitted coherence time. If a bound is set, `time_s` is only a guess to plan with."""
 
     time_s: float  # infinite if no fading was seen
     at_least_s: float | None = None  # zero if no link was heard often enough to tell
@@ -97,10 +100,10 @@ def estimate_coherence(links: Iterable[Readings]) -> Coherence:
 
 
 def drift_db(links: Iterable[Readings]) -> float:
-    """How far a link's median moves from the first half of its readings to the second, as an RMS.
+    """The RMS change of the links' medians from the first half of their readings to the second.
 
-    On static links, what the readings' own noise could explain is taken off: twice its deviation.
-    The median of n normal readings has a standard deviation of 1.25 σ/√n.
+    On static links, the part that measurement noise could explain (two standard deviations) is
+    subtracted. The median of n normal readings has a standard deviation of 1.25 σ/√n.
     """
     links = [link for link in links if len(link[0]) >= _LEAST_READINGS]
     if not links:

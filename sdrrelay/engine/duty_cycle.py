@@ -20,10 +20,11 @@ from functools import cached_property
 OBSERVATION_S = 3600.0
 """The time over which a duty cycle is judged."""
 _DEPTH_S = 0.25
-"""Enough for a probe and a packet of the usual size, at the slowest MCS and the lowest sample rate.
-It costs a limit of 1% only a seventieth of its rate."""
+"""The bucket's usual depth. It is enough for a probe and a packet of the usual size, at the slowest
+MCS and the lowest sample rate. It reduces the rate of a 1% limit by only a seventieth."""
 _MOST_DEPTH_SHARE = 0.05
-"""Of an hour's air time, so that even the lowest limit keeps nine tenths of its rate."""
+"""The depth is at most this share of an hour's air time, so that even the lowest limit keeps nine
+tenths of its rate."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class DutyCycle:
 
     @cached_property
     def leeway_s(self) -> float:
-        """What a window may hold beyond `rate` times its length, and still keep every hour."""
+        """The air time that is set aside in each hour, beyond what `rate` allows."""
         return 2 * self.depth_s
 
     @cached_property
@@ -59,7 +60,7 @@ class DutyCycle:
 
 
 class AirtimeBucket:
-    """One radio's credit of air time. All times are on one clock. Without a limit it is endless.
+    """One radio's credit of air time. Without a limit, the credit is infinite.
 
     >>> bucket = AirtimeBucket(DutyCycle(0.1), now_s=0.0)
     >>> bucket.claim(0.05, now_s=0.4), bucket.claim(0.05, now_s=0.6), bucket.claim(0.05, now_s=0.7)
@@ -69,13 +70,13 @@ class AirtimeBucket:
     def __init__(self, limit: DutyCycle, now_s: float) -> None:
         self.limit = limit
         self._empty_s = now_s if limit.is_limited else -math.inf
-        """When it would have been empty, had it only earned since."""
+        """The bucket's state: the time at which it was empty, if nothing had been paid since."""
 
     def credit_s(self, now_s: float) -> float:
         return min((now_s - self._empty_s) * self.limit.rate, self.limit.depth_s)
 
     def ready_at_s(self, airtime_s: float) -> float:
-        """From when it can pay for this much; never, if that is more than its depth."""
+        """When the bucket can pay for this much air time; infinite if that exceeds its depth."""
         if airtime_s > self.limit.depth_s:
             return math.inf
         return self._empty_s + airtime_s / self.limit.rate + 1e-6  # well clear of any rounding
@@ -90,6 +91,6 @@ class AirtimeBucket:
         return left_s >= 0.0
 
     def forfeit_before(self, time_s: float) -> None:
-        """Keep no more credit than has been earned since then."""
+        """Discard any credit that was earned before this time."""
         if self.limit.is_limited:
             self._empty_s = max(self._empty_s, time_s)

@@ -1,8 +1,8 @@
-"""A policy in the terms of reinforcement learning: an observation and a mask in, an action out.
+"""A policy for reinforcement learning: it turns each decision into an observation and an action.
 
 The Gymnasium environment relays with this same class, which is why an agent that was trained there
-runs unchanged on every backend. Links are counted in hops from the deciding node, so that one
-agent serves all nodes. docs/learning.md has the layout of observations and actions.
+runs unchanged on every backend. Links are counted in hops from the deciding node, so that one agent
+can serve all nodes. docs/gymnasium.md has the layout of observations and actions.
 """
 
 import operator
@@ -21,11 +21,11 @@ Observation = NDArray[np.float32]
 Mask = NDArray[np.int8]
 
 GAIN_OFFSETS_DB = (-9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 9.0)
-"""The transmit gains to choose from, over the one that spends the budget. A step is about two MCSs.
-A node that waits for good fades seldom needs more than the last."""
+"""The transmit gains that an agent can choose from, relative to the gain that spends the budget.
+One step is about two MCSs. A node that waits for good fades seldom needs more than 9 dB."""
 _ONES = bytes([1] * len(GAIN_OFFSETS_DB))
-_OWN_VALUES = 4  # at the head of an observation
-_SNR_RANGE_DB = (-20.0, 60.0)  # no probe is found at the one end, and no MCS needs the other
+_OWN_VALUES = 4  # an observation begins with this many values about the deciding node itself
+_SNR_RANGE_DB = (-20.0, 60.0)  # no probe is found at -20 dB, and no MCS needs 60 dB
 _LEVEL_RANGE_DB = (-30.0, 30.0)
 
 
@@ -34,7 +34,7 @@ def action_count(node_count: int) -> int:
 
 
 def action_number(action: Any, mask: Mask) -> int | None:
-    """None for anything but one integer of the action space, legal or not."""
+    """The action as an integer, or None if it is outside the action space. It may be masked."""
     try:
         number = operator.index(action)
     except TypeError:
@@ -50,7 +50,11 @@ def observation_bounds(node_count: int) -> tuple[Observation, Observation]:
 
 
 class EnvPolicy(Policy):
-    """Subclass this and write `act`, to run an agent that was trained in `make_env`."""
+    """Runs an agent that was trained in `make_env`. Subclass it and write `act`.
+
+    The chain must have as many nodes as the one on which the agent was trained. Gymnasium need not
+    be installed. Probes and the passing of the token are the defaults of `Policy`.
+    """
 
     gain_offsets_db = GAIN_OFFSETS_DB
 
@@ -58,12 +62,17 @@ class EnvPolicy(Policy):
         super().__init__(plan)
         hops, self._action_count = plan.node_count - 1, action_count(plan.node_count)
         self._low, self._high = observation_bounds(plan.node_count)
-        # What a node beyond the segment looks like: unheard, and full.
+        # A node beyond the segment appears with the lowest SNR and a full queue.
         self._outside = [0.0] * _OWN_VALUES + [_SNR_RANGE_DB[0]] * 2 * hops + [1.0] * hops
 
     @abstractmethod
     def act(self, observation: Observation, action_mask: Mask) -> int:
-        """The number of an action. One that the mask rules out counts as action 0, a wait."""
+        """Return the number of an action, given an observation like those of `make_env`.
+
+        Action 0 waits. Action 1 + 7·(k − 1) + g sends a burst k hops ahead, at the transmit gain
+        that spends the budget plus `gain_offsets_db[g]`. `action_mask` is 1 for each legal action,
+        and any other action counts as a wait. docs/gymnasium.md describes the observation.
+        """
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Send | Wait:
         plan, usual_db = self.plan, self.plan.budget_gain_db + turn.level_db
@@ -73,7 +82,7 @@ class EnvPolicy(Policy):
         for receiver, base_snr_db in gains_db.items():
             first = 1 + (receiver - plan.node - 1) * count
             for place, gain_db in enumerate(choices_db if turn.room[receiver] else ()):
-                if plan.best_mcs(base_snr_db + gain_db) is not None:  # then so are all louder ones
+                if plan.best_mcs(base_snr_db + gain_db) is not None:  # higher gains work too
                     legal[first + place : first + len(choices_db)] = _ONES[place : len(choices_db)]
                     break
         mask = np.array(legal, np.int8)
@@ -110,7 +119,7 @@ class EnvPolicy(Policy):
 
 @lru_cache(maxsize=4)  # the level moves only once in a sensing period
 def _gain_choices_db(usual_db: float, most_db: float) -> list[float]:
-    """The gains under the cap, and then the cap itself if any would exceed it."""
+    """The gains that lie under the cap, followed by the cap itself if any gain reaches it."""
     under_db = [usual_db + step for step in GAIN_OFFSETS_DB if usual_db + step < most_db]
     return [*under_db, most_db][: len(GAIN_OFFSETS_DB)]
 

@@ -1,4 +1,4 @@
-"""A plan in tables: what each node will do."""
+"""Summarises a plan for people: which hops each node will take, and how often."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class Hop:
     """One row of a node's table."""
 
     receiver: int
-    share: float  # of the node's decisions
+    share: float  # the share of the node's decisions that choose this receiver
     median_mcs: int
     median_gain_db: float
 
@@ -28,17 +28,19 @@ class NodeTable:
 
     node: int
     probe_gain_db: float | None
-    hold_share: float | None  # waits, passes, or broadcasts that no listener decodes
+    hold_share: float | None  # the share of waits, passes, and broadcasts that nobody decodes
     hops: tuple[Hop, ...]
 
 
 def node_tables(plan: Plan) -> list[NodeTable]:
-    """Put each node's policy through the planner's draws of its links.
+    """Run each node's policy on the planner's draws of its links, and count what it chooses.
 
-    A user's policy could learn from these invented turns, so its tables stay empty.
+    A user's policy could learn from these invented turns, so it is not run, and its tables stay
+    empty.
 
-    Relays are a fifth full, as under `buffered`. The draws are 1000 s apart, so that no policy
-    remembers one probe at the next. A probe counts as heard if it is more likely found than missed.
+    The relays' queues are taken to be a fifth full, as they usually are under `buffered`. The draws
+    are 1000 s apart, so that no policy remembers one probe at the next. A probe counts as heard if
+    it is more likely found than missed.
     """
     problem = plan.problem
     statistics, limits, count = problem.statistics, problem.limits, problem.statistics.node_count
@@ -86,7 +88,7 @@ def node_tables(plan: Plan) -> list[NodeTable]:
 
 
 def _as_taken(burst: Broadcast, base_snrs_db: list[float], model: FrameModel) -> list[Send]:
-    """A broadcast as a burst to the listener that would take it on these links, if one would."""
+    """The broadcast as a `Send` to the first listener that would decode it; empty if none would."""
     success = model.success[burst.mcs]
     gain_db = model.limits.tx_gains.setting_db(burst.gain_db)
     for listener in burst.listeners:

@@ -21,16 +21,16 @@ Busy = NDArray[np.bool_]
 class Manner(IntEnum):
     """How a policy uses a segment."""
 
-    TO_THE_END = 0  # packets cross it whole, and it idles when its end is full
-    FILLING = 1  # then the relays before the end fill up too
+    TO_THE_END = 0  # packets go straight to the segment's end, and stop when its queue is full
+    FILLING = 1  # as above, but the relays before the end then fill up too
     OWN_SHARES = 2  # each neighbour link has a fixed share of the time
-    WHOLE_ROUTE = 3  # it sends only while every node is free
+    WHOLE_ROUTE = 3  # packets move only while every node is free
 
 
 @dataclass(frozen=True)
 class FluidChain:
     manner: Manner
-    takes_turns: bool  # segments share the time, where otherwise they overlap
+    takes_turns: bool  # whether segments share the time, instead of sending at once
     queue_packets: int
     reserve_packets: int
     hops_per_period: float
@@ -59,7 +59,8 @@ def _carry(
         for node in range(count + 1):
             if node == count or busy[period, node]:
                 end = node - 1
-                has_work = end > head and (end == last or manner != 0 or queues[end] < room)
+                is_stalled = manner == Manner.TO_THE_END and end < last and queues[end] >= room
+                has_work = end > head and not is_stalled
                 if has_work and queues[head:end].sum() > 0.0:
                     heads[found], ends[found] = head, end
                     found += 1
@@ -67,13 +68,13 @@ def _carry(
         for place in range(found):
             head, end = heads[place], ends[place]
             left = rate / found if takes_turns else rate
-            if manner == 2:
+            if manner == Manner.OWN_SHARES:
                 for node in range(head, end):
                     hops += _move(queues, node, node + 1, rate / last, room, 0.0)
-            elif manner == 3:
+            elif manner == Manner.WHOLE_ROUTE:
                 hops += _move(queues, 0, last, rate * (end - head == last), room, 0.0)
             else:
-                for target in range(end, head if manner == 1 else end - 1, -1):
+                for target in range(end, head if manner == Manner.FILLING else end - 1, -1):
                     for holder in range(target - 1, head - 1, -1):
                         kept = reserve if holder > head and queues[head] > 0.0 else 0.0
                         made = _move(queues, holder, target, left, room, kept)
@@ -86,7 +87,7 @@ def _carry(
 
 @kernel
 def _move(queues: Floats, sender: int, target: int, hops: float, room: float, kept: float) -> float:
-    """Move what this many hops allow, and return the hops that it took."""
+    """Move as many packets as `hops` pays for, and return the hops that were used."""
     packets = min(hops / (target - sender), queues[sender] - kept)
     if target < len(queues) - 1:
         packets = min(packets, room - queues[target])

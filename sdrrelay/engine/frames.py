@@ -22,7 +22,7 @@ from sdrrelay.radio.base import TxGains
 from sdrrelay.units import DB_PER_NEPER, Floats
 
 Bins = NDArray[np.int16]
-"""An array of places in `GRID_DB`."""
+"""An array of indexes into `GRID_DB`."""
 
 STEP_DB = 0.25
 """The resolution of every table over SNR, whatever the radio's own gain step. It equals the Pluto's
@@ -40,19 +40,19 @@ _MOST_FADE_MARGIN_DB = 6.0
 small changes only. This round cap keeps a strong link usable in a deep fade; a lower one loses more
 of the bursts that are sent in such fades."""
 _CLEAN_PROBE_SNR_DB = 15.0
-"""An SNR at which a probe reads best: the modem's table gives 0.28 dB of deviation from 15 to
-30 dB."""
+"""An SNR at which a probe's reading is most exact. The modem's table gives a deviation of 0.28 dB
+for all SNRs from 15 to 30 dB."""
 _BURST_BALANCE = 0.5
 """The factor under the root in `FrameModel.burst_packets`. Shorter bursts spend more of the time on
 overhead, and longer ones need more margin for a stale probe. On the demo, a quarter of this value
 loses 6% of the throughput, and four times as much gains under 1%."""
 _MOST_BURST_OVERHEADS = 30
-"""The longest burst, in overheads, however slowly links fade. The overhead is then 3% of a frame,
-so a longer burst would add delay and almost no throughput."""
+"""However slowly links fade, a burst lasts at most this many times the frame's overhead. The
+overhead is then 3% of a frame, so a longer burst would add delay and almost no throughput."""
 _UNPROBED_BURST_OVERHEADS = 16
-"""The length of a burst that follows no probe, in overheads, with its preamble counted as one.
-The overhead is then 6%. Longer bursts would gain a few percent of throughput for much more delay,
-and at a short latency they would outlast the reading that the last burst gave."""
+"""A burst that follows no probe lasts this many times the frame's overhead, which here includes the
+preamble. The overhead is then 6%. Longer bursts would gain a few percent of throughput for much
+more delay, and at a short latency they would outlast the SNR reading from the previous burst."""
 _JUDGED_AT = 0.7
 """The share of a burst after which the probe's staleness is judged. It is a round figure between
 the middle, which would flatter the last packets, and the end, which would waste margin on the
@@ -64,9 +64,11 @@ On the demo, 3 or 30 changes throughput by under 1%."""
 
 
 def grid_bin(snr_db: float) -> int:
-    """The place in `GRID_DB` nearest to an SNR. An SNR beyond the grid gets the first or last."""
+    """The index of the nearest SNR in `GRID_DB`. An SNR beyond the grid gets the first or last."""
     place = int((snr_db - _LOWEST_DB) / STEP_DB + 0.5)
-    return 0 if place < 0 else _LAST_BIN if place > _LAST_BIN else place
+    if place < 0:
+        return 0
+    return place if place < _LAST_BIN else _LAST_BIN
 
 
 def grid_bins(snrs_db: Floats) -> Bins:
@@ -117,7 +119,7 @@ class FrameModel:
 
     @cached_property
     def probing_s(self) -> float:
-        """Time that a frame spends on learning its links."""
+        """The time that a frame spends on probes."""
         return self.limits.probes_per_frame * self.pilot_s
 
     @cached_property
@@ -132,7 +134,7 @@ class FrameModel:
         return _airtimes_s(self.limits.packet_bytes, most, self.limits.sample_rate_hz)
 
     def airtimes_s(self, mcs: int, packet_bytes: int, most: int) -> list[float]:
-        """[packet count]: the length of a burst of up to `most` packets, which may be short."""
+        """[packet count]: the length of a burst of up to `most` packets of this size."""
         if packet_bytes == self.limits.packet_bytes:
             return self.airtime_s[mcs]
         return _airtimes_at_mcs_s(mcs, packet_bytes, most, self.limits.sample_rate_hz)
@@ -159,9 +161,12 @@ class FrameModel:
         """
         room_s = self.limits.window_s - self.overhead_s
         fitting = [self.packets_within(mcs, room_s) for mcs in range(len(LADDER))]
-        if not self.limits.probes_per_frame:  # it may fill a round; its node sees that it fits
+        if not self.limits.probes_per_frame:  # the burst may fill the whole sensing period
             best_s = min(_UNPROBED_BURST_OVERHEADS * (self.overhead_s + self.probe_s), room_s)
-            return [n and max(1, self.packets_in_airtime(m, best_s)) for m, n in enumerate(fitting)]
+            return [
+                max(1, self.packets_in_airtime(mcs, best_s)) if most else 0
+                for mcs, most in enumerate(fitting)
+            ]
         best_s = min(
             math.sqrt(_BURST_BALANCE * self.overhead_s * self.coherence_time_s),
             _MOST_BURST_OVERHEADS * max(self.overhead_s, self.probe_s),
@@ -199,11 +204,10 @@ class FrameModel:
 
     @cached_property
     def success(self) -> Floats:
-        """[mcs, bin of the received SNR]: the chance that a packet arrives, given the *estimated*
-        SNR.
+        """[mcs, bin]: the chance that a packet arrives, given the *estimated* received SNR.
 
-        The modem's error curve is blurred by the error of a clean probe and by the probe's
-        staleness.
+        This is the modem's error curve, smoothed by the error of a good probe reading and by the
+        link's change since that reading.
         """
         rows = []
         for mcs, burst_s in enumerate(self.burst_s):
@@ -214,16 +218,16 @@ class FrameModel:
 
     @cached_property
     def probe_margin_db(self) -> Floats:
-        """[bin of the probe's SNR]: the back-off for a probe too faint or loud to read well."""
+        """[bin of the probe's SNR]: the margin for a probe too weak or too strong to read well."""
         error_db = np.hypot(tables.probe_deviation_db(GRID_DB), self._usual_staleness_db)
         return np.maximum(self._margin_db(error_db), 0.0)
 
     @cached_property
     def fade_margin_db(self) -> Floats:
-        """[bin of the base SNR over its mean]: the back-off for a fade's own rate of change.
+        """[bin of the base SNR over its mean]: the margin for a link that is in a fade.
 
-        The same change of amplitude is more decibels in a deep fade. Above the mean it is fewer,
-        and the margin is slightly negative.
+        The same change of amplitude is more decibels in a deep fade, so the link changes faster
+        there. Above the mean it changes more slowly, and the margin is slightly negative.
         """
         error_db = np.hypot(self._best_probe_db, self._usual_staleness_db * 10 ** (-GRID_DB / 20))
         return np.minimum(self._margin_db(error_db), _MOST_FADE_MARGIN_DB)

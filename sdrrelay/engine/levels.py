@@ -1,4 +1,4 @@
-"""From a recursion's results at every power level to the level that each segment is to use."""
+"""Chooses each segment's power level, given a recursion's results at all levels."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol
@@ -14,10 +14,10 @@ from sdrrelay.units import Floats
 _LEVEL_SPREAD_DB = 3.0
 """How far a segment's level may lie from the flow-weighted mean of all segments' levels.
 
-The linear program leaves a segment with spare capacity idle or very slow, but queues are finite and
-packets are waiting in them. Without any spread, though, the bottleneck gets no extra power. A
-factor of two is a round compromise: on the demo, 12 dB loses 3% of the throughput, and 0 dB adds
-12% to the delay.
+The linear program leaves a segment with spare capacity idle or very slow. That is harmful in
+practice, because queues are finite and packets are waiting in them. Without any spread, though, the
+bottleneck would get no extra power. A factor of two is a round compromise: on the demo, 12 dB loses
+3% of the throughput, and 0 dB adds 12% to the delay.
 """
 _MASTER_LEVELS = slice(None, None, 2)
 """The master problem sees every second level, which halves its variables. It shares time between
@@ -80,13 +80,14 @@ def priced_levels(
 
 
 PlanFigures = tuple[float, tuple[SegmentPlan, ...], int]
-"""The last three fields of a `Plan`: its packet rate, its segments and its bottleneck."""
+"""Three fields of a `Plan`: its `packets_per_s`, its `segments` and its `bottleneck`."""
 
 
 def summarise(allocation: Allocation, probabilities: Mapping[Segment, float]) -> PlanFigures:
     """Restate an allocation for a `Plan`. The bottleneck is where the potential rises most."""
-    segments = tuple(
-        SegmentPlan(s, p, power_mw=allocation.power_mw[s] / p, packets_per_s=allocation.rate[s] / p)
-        for s, p in ((segment, probabilities[segment]) for segment in allocation.rate)
-    )
-    return allocation.throughput, segments, int(np.argmax(np.diff(allocation.potentials)))
+    segments = []
+    for segment, rate in allocation.rate.items():
+        share = probabilities[segment]
+        power_mw = allocation.power_mw[segment] / share
+        segments.append(SegmentPlan(segment, share, power_mw=power_mw, packets_per_s=rate / share))
+    return allocation.throughput, tuple(segments), int(np.argmax(np.diff(allocation.potentials)))

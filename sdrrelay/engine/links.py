@@ -1,4 +1,4 @@
-"""One node's view of its own links: margins on probes, and what acknowledgements teach.
+"""One node's estimates of its own links: margins on probe readings, and corrections from ACKs.
 
 The paper has no counterpart to this, because its nodes know their local CSI exactly.
 """
@@ -9,21 +9,21 @@ from sdrrelay.engine.frames import FrameModel, grid_bin
 from sdrrelay.engine.policy import NodePlan
 
 _STEP_DB = 0.5
-"""How far one burst moves `correction_db` if all of its packets defy the tables. Half a decibel
-mends an error of 3 dB in six lost bursts, while one unlucky burst costs a third of the step between
-MCSs."""
+"""How far one burst moves a link's correction if the error tables were wrong about every packet.
+Half a decibel corrects an error of 3 dB in six lost bursts, while one unlucky burst costs only a
+third of the step between MCSs."""
 _KEPT = 0.995
-"""The share of `correction_db` that survives each probe, so that a link that fell out of use is
-tried again. It halves in 138 probes, slowly enough that an occasional loss maintains a true
-correction."""
+"""Each probe multiplies a link's correction by this, so that a link that fell out of use is tried
+again. The correction halves in 138 probes, which is slow enough for an occasional lost burst to
+maintain a correction that is really needed."""
 _CORRECTION_RANGE_DB = (-12.0, 1.5)
-"""The limits of `correction_db`. Upwards it may gain about one MCS, since more would risk whole
-bursts. Downwards there is room for a much worse radio, with a round limit so that an outage is soon
-forgotten."""
+"""The limits of a link's correction. The upper one is about one MCS, since more would risk whole
+bursts. The lower one is a round figure that allows for a much worse radio, and still lets a link
+recover soon after an outage."""
 _CEILING_BELOW_DB = -4.0
-"""A burst that is wholly lost despite this much correction lowers the link's top MCS. It takes
-about eight lost bursts to get here, so chance is an unlikely cause, and more power has not helped.
-"""
+"""If a burst is wholly lost despite this much correction, the link's top MCS is lowered. It takes
+about eight lost bursts to get here, so chance is an unlikely cause, and more power has not
+helped."""
 _CEILING_RECOVERY = 0.02
 """How far each burst that gets through raises the top MCS again. An MCS is retried after 50 bursts,
 so one that still fails costs about 2% of them."""
@@ -35,11 +35,12 @@ def listeners(node: int, end: int, gain_db: float, audible_above_db: Sequence[fl
 
 
 class Corrections:
-    """What acknowledgements have taught a node of each of its links.
+    """What a node has learned about each of its links from ACKs.
 
-    `corrections_db[shared][receiver]` makes up for errors in the modem's tables. The second set is
-    for `shared` frames, which overlap another segment's, because their losses say nothing about the
-    link when it is alone.
+    `corrections_db[shared][receiver]` is added to the link's base SNR, to make up for errors in the
+    modem's tables. A frame is `shared` if another segment may be on the air at the same time. Such
+    frames have corrections of their own, because their losses say nothing about the link when there
+    is no interference. `ceilings[receiver]` is the link's top MCS, before rounding down.
     """
 
     def __init__(self, plan: NodePlan) -> None:
@@ -49,12 +50,12 @@ class Corrections:
         self._burst_packets = plan.burst_packets
 
     def aged_db(self, receiver: int, shared: bool) -> float:
-        """The link's correction, after one more step towards zero."""
+        """Let the link's correction decay by one step, and return it."""
         self.corrections_db[shared][receiver] *= _KEPT
         return self.corrections_db[shared][receiver]
 
     def top_mcs(self, receiver: int) -> int:
-        """The fastest MCS worth trying: lower where distortion, not noise, causes the errors."""
+        """The fastest MCS worth trying. It is lowered on a link that is limited by distortion."""
         return int(self.ceilings[receiver])
 
     def note(
@@ -67,7 +68,11 @@ class Corrections:
         *,
         may_be_distorted: bool = True,
     ) -> None:
-        """Move the link's correction and top MCS by the share of a burst that arrived."""
+        """Update the link's correction and top MCS after a burst.
+
+        `expected` is the share of its packets that should have arrived, and `arrived` the share
+        that did.
+        """
         corrections_db = self.corrections_db[shared]
         low_db, high_db = _CORRECTION_RANGE_DB
         correction_db = corrections_db[receiver] + _STEP_DB * (arrived - expected)
@@ -112,5 +117,6 @@ class LinkEstimates(Corrections):
         return base_snrs_db
 
     def learn(self, receiver: int, mcs: int, snr_db: float, arrived: float, shared: bool) -> None:
-        """`arrived` is the acknowledged share of a burst that was to have an SNR of `snr_db`."""
+        """Learn from a burst that was planned for `snr_db`, of which the share `arrived` got
+        through."""
         self.note(receiver, mcs, self._model.success.item(mcs, grid_bin(snr_db)), arrived, shared)

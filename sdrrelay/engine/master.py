@@ -62,7 +62,10 @@ def segment_probabilities(patterns: Mapping[Pattern, float]) -> dict[Segment, fl
 
 
 def rival_groups(segments: Sequence[Segment], may_overlap: Overlap) -> list[list[Segment]]:
-    """Sets of segments that must all take turns with each other; every segment is in one."""
+    """Group the *rivals*: segments that may not be on the air together, and so must take turns.
+
+    Every segment is in at least one group, which may hold only that segment.
+    """
     groups: list[list[Segment]] = []
     for seed in segments:
         group = [seed]
@@ -108,8 +111,8 @@ def allocate(
 
     - Power: the points' powers, weighted by their shares, stay within the budget. This is
       equation (17).
-    - Flow: each relay sends what it receives, and the destination receives the throughput. Row m −
-      1 of `flows` is node m's. This is equation (11), as an equality because a segment may idle.
+    - Flow: each relay sends what it receives, and the destination receives the throughput. Node m
+      has row m − 1 of `flows`. This is equation (11), as an equality because a segment may idle.
     - Time: a segment's shares add up to no more than the patterns in which it has no rival, plus
       its turns in the others. Without rivals that limit is Pr(i,j).
     - Turns: within a pattern, the turns of a group of rivals add up to no more than the pattern's

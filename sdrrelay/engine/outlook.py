@@ -1,4 +1,4 @@
-"""The chance that a link is strong enough: at any time, and soon after it was measured."""
+"""The chance that a link is strong enough for a burst, with or without a recent reading of it."""
 
 from functools import cache
 
@@ -12,13 +12,13 @@ _CHANCES = np.linspace(0.0, 1.0, 33)
 """The grid of both chances in `_after_reading`. Between its points the curves are nearly straight.
 """
 _DOUBTS = np.linspace(0.1, 1.0, 10)
-"""The tabled values of √(1 − ρ²), which is how far the amplitude has moved. Even a fresh reading is
-off by about a tenth, or 0.6 dB."""
+"""The tabled values of √(1 − ρ²), where ρ is the link's correlation since the reading. That is the
+relative uncertainty of its amplitude. Even a fresh reading is off by about a tenth, or 0.6 dB."""
 _BURST_POINTS = np.array([1, 3, 5]) / 6
 """The middles of a burst's thirds, over which its chances are averaged."""
-_UNCORRELATED_AT = 0.9  # coherence times: the correlation's first zero; its ripple is ignored
+_UNCORRELATED_AT = 0.9  # the correlation's first zero, in coherence times; side lobes are ignored
 FORGOTTEN_AFTER = 0.7
-"""Coherence times after which a reading says next to nothing: the power's correlation is 0.1."""
+"""After this many coherence times a reading is of no use, since the power's correlation is 0.1."""
 
 
 def chance_above(quantiles_db: Floats, needed_db: Floats) -> Floats:
@@ -31,9 +31,10 @@ def chance_above(quantiles_db: Floats, needed_db: Floats) -> Floats:
 
 
 class Outlook:
-    """What a reading says of a burst that begins `lag_s` after it.
+    """Predicts a link during a burst that begins `lag_s` after the link was measured.
 
-    A link's rank in its own distribution is taken to move as a Rayleigh link's does.
+    Whatever the link's distribution, its quantile is assumed to change as that of a Rayleigh link
+    does.
     """
 
     def __init__(self, lag_s: float, burst_s: float, coherence_time_s: float) -> None:
@@ -42,7 +43,10 @@ class Outlook:
         self._curves = _after_reading()[np.abs(doubts[:, None] - _DOUBTS).argmin(axis=1)].mean(0)
 
     def after(self, reading: float, chances: Floats) -> Floats:
-        """Update the chances of `chance_above`. `reading` is its chance for what was read."""
+        """Condition results of `chance_above` on a reading.
+
+        `reading` is what `chance_above` gives for the base SNR that was measured.
+        """
         curve = self._curves[round(reading * (len(_CHANCES) - 1))]
         return np.asarray(np.interp(chances, _CHANCES, curve))
 
@@ -59,8 +63,11 @@ def _tails(count: int) -> Floats:
 
 @cache
 def _after_reading() -> Floats:
-    """[doubt, reading, chance]. Given an earlier power x, a Rayleigh link's power is noncentral χ²
-    with two degrees of freedom, a steady part of ρ²·x and a scattered part of 1 − ρ²."""
+    """[doubt, reading, chance]: the table behind `Outlook.after`.
+
+    Given an earlier power x, a Rayleigh link's power is noncentral χ² with two degrees of freedom,
+    a steady part of ρ²·x and a scattered part of 1 − ρ².
+    """
     edge = _CHANCES[1] / 4
     powers = -np.log(np.clip(_CHANCES, edge, 1 - edge))
     scattered = _DOUBTS[:, None, None] ** 2

@@ -31,16 +31,16 @@ from sdrrelay.engine.segments import Segment
 from sdrrelay.units import Floats
 
 USES_READINGS = True
-"""Only benchmarks turn this off, to measure what the free probe is worth."""
+"""Only benchmarks and tests turn this off, to measure what the listeners' readings are worth."""
 
 _READY_SHARE = 0.4
 """A relay is ready when it has this share of a full burst. A smaller share spends more time on
 overhead, and a larger one adds delay and leaves less room for what the relay overhears."""
 _GOOD_MERIT, _POOR_MERIT = 1.1, 0.8
-"""The worth of a sender's next burst, over that of an average one. Above the first figure it keeps
-the token, and below the second it makes way even for a node upstream."""
-_UNHEARD_BURSTS = 3  # in a row, after which a node may be cut off; one or two can be bad luck
-_SEARCH_OVER_BUDGET_DB = 6.0  # as loud as the loudest probes of `paper`
+"""Thresholds for the worth of a sender's next burst, relative to an average burst. Above the first,
+the sender keeps the token. Below the second, it gives the token up, even to a node upstream."""
+_UNHEARD_BURSTS = 3  # a node may be cut off after this many in a row; one or two can be bad luck
+_SEARCH_OVER_BUDGET_DB = 6.0  # the gain of a cut-off node's probes, as for the strongest of `paper`
 _LEAST_BURST_SHARE = 0.25
 """A burst is shortened so that no listener is likely to run out of room, but not below this share.
 Packets that find no room at one listener often do at the next."""
@@ -56,9 +56,9 @@ class OverhearTables(Struct, frozen=True, kw_only=True, tag=True):
     burst_s: float  # of a full burst
     prices_mw: Floats  # [level]
     onward: Floats
-    """[level, end, node]: J. Ends count from the node after this one, and nodes from this one."""
+    """[level, end, node]: the cost-to-go J. End 0 is the next node, and node 0 is this node."""
     gain_places: NDArray[np.int64]
-    """[level, end]: the recursion's transmit gain, as a place in `options.gains_db`."""
+    """[level, end]: the recursion's transmit gain, as an index into `options.gains_db`."""
     batches: list[list[int]]
     """[end][node]: the packets in that node's usual burst; 0 if it cannot reach the end."""
     levels_db: dict[Segment, float]
@@ -73,20 +73,24 @@ class _Choice(NamedTuple):
     burst: Broadcast
     decoding: dict[int, float]  # by listener, the chance that it decodes a packet
     merit: float | None
-    """The burst's worth over the price of time, which is 1 on average; None if no reading tells."""
+    """The burst's worth over the price of time, which is 1 on average. None without fresh
+    readings."""
 
 
 class OverhearPolicy(Policy):
     def __init__(self, plan: NodePlan, tables: OverhearTables) -> None:
         super().__init__(plan)
         self._tables, self.links = tables, OverheardLinks(plan, tables.quantiles_db)
-        self._decoding: dict[int, float] = {}  # of the last broadcast
-        self._foreseen: tuple[Turn, _Choice | None] | None = None  # by `next_sender`
+        # by listener, the chance of decoding the last broadcast
+        self._decoding: dict[int, float] = {}
+        # the choice that `next_sender` has already worked out, which `decide` can reuse
+        self._foreseen: tuple[Turn, _Choice | None] | None = None
 
     def next_sender(self, turn: Turn) -> int | None:
-        """The ready relay nearest the end, or else the first node that has packets.
+        """Choose the ready relay nearest the end or, if none is ready, the first node with packets.
 
-        So when the source runs dry, the last packets are swept up from head to end.
+        So when the source runs dry, the last packets are collected from head to end. A node that
+        has just sent keeps the token in a good fade, and gives it up in a poor one.
         """
         node, queues, batches = self.plan.node, turn.queues, self._tables.batches[turn.end]
         if turn.room[turn.end] == 0:
@@ -105,13 +109,14 @@ class OverhearPolicy(Policy):
         return ready[-1] if ready else next(iter(able), None)
 
     def probe(self, turn: Turn) -> Probe | None:
-        """Only a node that seems cut off probes, which shows more cheaply when a link is back."""
+        """Probe only if the node seems cut off. A probe shows that a link is back for less
+        energy."""
         if not self._is_cut_off(turn):
             return None
         return Probe(self._searching_gain_db(turn), range(self.plan.node + 1, turn.end + 1))
 
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
-        """Broadcast, unless the last burst has shown that no burst would earn its energy."""
+        """Broadcast, unless the last readings show that no burst would be worth its energy."""
         if self._is_cut_off(turn):
             return self._way_out(turn, gains_db)
         foreseen, self._foreseen = self._foreseen, None
@@ -127,13 +132,20 @@ class OverhearPolicy(Policy):
         self.links.learn(burst, self._decoding, reports, end_s)
 
     def take_over(self, earlier: "OverhearPolicy") -> None:
-        """Keep the top MCSs under a new plan. The corrections start afresh, because most of what
-        they made up for is in the new plan's statistics."""
+        """Keep the links' top MCSs from the policy of the previous plan.
+
+        The corrections start afresh, because the new plan's statistics include most of what they
+        made up for.
+        """
         self.links.ceilings = earlier.links.ceilings
 
     def _has_batch(self, turn: Turn, node: int) -> bool:
-        """Whether a relay is ready. One with no planned way onward is ready if it announces no
-        room. A dead end does so, and shows its packets only when it is due to try its links."""
+        """Whether a relay has enough packets for a burst.
+
+        If the plan gives the relay no way onward, it is ready when it announces no room. That is
+        what a dead end announces, and `Lane.announce` hides a dead end's packets except when it is
+        due to try its links again.
+        """
         batch = self._tables.batches[turn.end][node]
         waiting, room = turn.queues[node], turn.room[node]
         is_ready = waiting >= _READY_SHARE * min(batch, waiting + room) if batch else not room
@@ -145,14 +157,14 @@ class OverhearPolicy(Policy):
         return level_index(planned_db + turn.level_db)
 
     def _is_cut_off(self, turn: Turn) -> bool:
-        """The plan has no way onward, or nobody has heard the node for longer than a fade lasts."""
+        """Whether the plan has no way onward, or nobody has heard the node for a coherence time."""
         coherence_s, links = self._tables.coherence_time_s, self.links
         is_long = links.read_s - links.unheard_since_s > coherence_s or math.isinf(coherence_s)
         is_unheard = is_long and links.unheard_bursts >= _UNHEARD_BURSTS
         return is_unheard or not self._tables.batches[turn.end][self.plan.node]
 
     def _searching_gain_db(self, turn: Turn) -> float:
-        """Never under the plan's gain, so that a probe is found wherever a burst would be."""
+        """The gain of a cut-off node's probe. It is at least the planned gain of a burst."""
         place = self._tables.gain_places.item(self._level(turn), turn.end)
         gain_db = self.plan.budget_gain_db + turn.level_db + _SEARCH_OVER_BUDGET_DB
         return min(max(gain_db, self._tables.options.gains_db.item(place)), self.plan.max_gain_db)
@@ -168,17 +180,21 @@ class OverhearPolicy(Policy):
         return Wait(self.plan.sleep_s)
 
     def _lag_s(self, turn: Turn) -> float:
-        """From the last reading to the start of the next burst."""
+        """The time from the last reading to the start of the next burst."""
         return max(turn.now_s - self.links.read_s, 0.0) + self._tables.turnaround_s
 
     def _is_fresh(self, turn: Turn) -> bool:
-        """On a static link a reading adds nothing to the plan."""
+        """Whether the last readings are recent enough to use. On static links they add nothing."""
         forgotten_s = FORGOTTEN_AFTER * self._tables.coherence_time_s
-        return USES_READINGS and self._lag_s(turn) < forgotten_s < math.inf
+        return USES_READINGS and math.isfinite(forgotten_s) and self._lag_s(turn) < forgotten_s
 
     def _choose(self, turn: Turn) -> _Choice | None:
-        """Take the recursion's step again, with the corrections and the listeners that have room.
-        Then, if the last readings are fresh, choose for the fades that they foretell."""
+        """Choose the best broadcast, or None if there is none worth sending.
+
+        This repeats the recursion's step with the links' corrections, and with only the listeners
+        that have room. If the last readings are fresh, it then chooses again for the fades that
+        they predict.
+        """
         tables, node, end = self._tables, self.plan.node, turn.end
         level = self._level(turn)
         own, *others = tables.onward[level, end - node - 1, : end - node + 1].tolist()

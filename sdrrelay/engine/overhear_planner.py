@@ -20,13 +20,14 @@ from sdrrelay.units import Floats
 _ERROR_RATE = 0.1
 """An MCS's threshold is the SNR at which it loses this share of its packets, as is customary."""
 _FADING_MARGIN_DB = 0.5
-"""What a threshold gains under Rayleigh fading, where the SNR also moves within a packet."""
+"""Added to each threshold under Rayleigh fading, where the SNR also changes within a packet."""
 _GAIN_STEP_DB = 0.5
 """The step between the transmit gains that are tried. Under fading the best gain is a broad
 optimum, and on a static link this wastes a quarter of a decibel on average."""
 _OTHER_CODE_SURCHARGE = 0.1
-"""Soft values add up only between MCSs that share an LDPC code. So under Rayleigh fading a node
-leaves the chain's code only for an MCS that is this much better, which is about what they bring."""
+"""Soft values can be combined only between MCSs that share an LDPC code. So under Rayleigh fading,
+the MCSs of all codes but one are charged this much more, which is about what soft combining
+gains."""
 
 
 def plan_overhear(problem: Problem) -> Plan:
@@ -89,7 +90,7 @@ def burst_options(problem: Problem) -> Options:
 
 
 def decoding_chances(quantiles_db: Floats, options: Options) -> Chances:
-    """From `quantiles_db[sender, receiver, quantile]`. Only nodes downstream have a chance."""
+    """The chances, given `quantiles_db[sender, receiver, quantile]`. Upstream nodes have none."""
     count, needed_db = len(quantiles_db), options.needed_db.ravel()
     chances = np.zeros((count, len(needed_db), count), np.float32)
     for sender, receiver in zip(*np.triu_indices(count, 1), strict=True):
@@ -104,8 +105,10 @@ def _solve(chances: Chances, options: Options, prices_mw: Floats) -> list[Overhe
 def _favour_one_code(
     chances: Chances, options: Options, price_mw: float, surcharge: float
 ) -> tuple[Options, OverheardCosts]:
-    """The options with a surcharge on all codes but the one that serves the whole route best, and
-    the recursion's result for them."""
+    """Add the surcharge to all code rates but the one that serves the whole route best.
+
+    Returns the new options, and the recursion's result for them.
+    """
     candidates = []
     for rate in sorted({mcs.code_rate for mcs in LADDER}):
         factor = np.array([[1 + surcharge * (mcs.code_rate != rate)] for mcs in LADDER])

@@ -25,8 +25,8 @@ Chances = NDArray[np.float32]
 """[sender, option, receiver]: the chance that the receiver decodes one try of a packet."""
 
 LEAST_CHANCE = 0.004
-"""An option that moves a packet less often than this is useless. It is the rarest fade that a
-link's quantiles describe."""
+"""An option counts as useless if any listener gets the packet less often than this. It is the
+probability of the rarest fade that a link's quantiles describe."""
 
 
 class OverheardCosts(NamedTuple):
@@ -75,8 +75,11 @@ def _work_back(
     price_mw: float,
     result: OverheardCosts,
 ) -> None:
-    """Fill in `result`. Most options are ruled out by a bound: they would cost too much even if
-    the best-placed listener got every packet that any listener decodes."""
+    """Fill in `result`, working backwards from each end.
+
+    Most options are skipped by a bound: they would cost too much even if the listener with the
+    least J got every packet that any listener decodes.
+    """
     cost, energy, time, options = result
     try_costs = energy_mj + price_mw * time_s
     for end in range(1, len(chances)):
@@ -88,10 +91,8 @@ def _work_back(
             if not len(order):
                 continue
             best = options[end - 1, node]  # a good guess makes the bound tight from the start
-            least, lowest = (
-                _cost_of(chances[node, best], order, onward, try_costs[best]),
-                onward[order[0]],
-            )
+            least = _cost_of(chances[node, best], order, onward, try_costs[best])
+            lowest = onward[order[0]]
             for option in range(len(try_costs)):
                 if try_costs[option] < (least - lowest) * best_case[node, option]:
                     found = _cost_of(chances[node, option], order, onward, try_costs[option])

@@ -1,4 +1,4 @@
-"""What a sender learns of its links from the listeners' reports on its broadcasts."""
+"""What a sender learns about its links from the listeners' reports on its broadcasts."""
 
 import math
 from collections.abc import Mapping
@@ -12,23 +12,25 @@ from sdrrelay.engine.policy import Broadcast, NodePlan
 from sdrrelay.units import Floats
 
 Reports = Mapping[int, tuple[int, float | None]]
-"""By listener, its count of decoded packets and its SNR as the burst ended."""
+"""By listener, the number of packets that it decoded, and its SNR at the end of the burst."""
 
 _LISTENING_MARGIN_DB = 3.0
-"""A node listens if its link comes this close to the threshold in a rare good fade, since two such
-tries add up to a decoded packet."""
+"""A node listens if its link comes this close to the threshold in a rare good fade. Soft combining
+of two such tries decodes a packet."""
 _RARE_FADE = -2  # the second best quantile, which a link exceeds about 1% of the time
 _UNMEASURED_BELOW_DB = -6.0  # about the weakest SNR that a listener reports well
 _OUTAGE_BELOW_DB = -2.0
-"""Bursts that a listener does not even hear lower its correction no further than this. Many in a
-row are an outage or a long fade, which says nothing of the link once it is back."""
+"""Bursts that a listener does not even detect lower its correction no further than this. Many such
+bursts in a row mean an outage or a long fade, which says nothing about the link once it is back."""
 _DISTORTED_ABOVE_DB = 10.0
-"""Only a burst that was lost at a higher SNR can lower a link's top MCS. Any usable radio's
-distortion is further down than this, so a lower reading is a fade."""
+"""Only a burst that was lost at a higher SNR than this can lower a link's top MCS. The distortion
+of any usable radio is more than 10 dB down, so a lower reading means a fade."""
 _SURPRISE_DB = 6.0
-"""A reading this far above a link's best quantile shows that the plan is out of date, as it is when
-a link returns. The link is then taken to be stronger, until its readings are within this again."""
-_RISE_WEIGHT = 0.3  # of each later reading in that estimate; a few readings average out a fade
+"""A reading this far above a link's best quantile shows that the plan is out of date, as when a
+dead link returns. The link then gets a *rise*, which is added to its quantiles until the rise falls
+below this value again."""
+# the weight of each later reading in the rise; a few readings average out a fade
+_RISE_WEIGHT = 0.3
 
 
 class OverheardLinks(Corrections):
@@ -40,19 +42,21 @@ class OverheardLinks(Corrections):
         self.readings: dict[int, float] = {}
         """By listener of the last burst, the chance that its link is stronger than it was then."""
         self.read_s = -math.inf
-        self.unheard_bursts, self.unheard_since_s = 0, 0.0  # in a row, by every listener
+        # the latest run of bursts that no listener heard, and when it began
+        self.unheard_bursts, self.unheard_since_s = 0, 0.0
         self._quantiles_db, self._rises_db = quantiles_db, [0.0] * plan.node_count
         strong_db = quantiles_db[:, _RARE_FADE] + _LISTENING_MARGIN_DB
         self._reach_db: list[float] = np.maximum(strong_db, quantiles_db[:, -1]).tolist()
 
     def audible(self, listeners: list[int], needed_db: float) -> list[int]:
-        """Those that have a chance, if a packet needs this base SNR."""
+        """The listeners that have a chance of decoding a packet that needs this base SNR."""
         corrections_db, reach_db = self.corrections_db[self.shared], self._reach_db
         bonuses_db = ((m, self._rises_db[m] + max(corrections_db[m], 0.0)) for m in listeners)
         return [m for m, bonus_db in bonuses_db if reach_db[m] + bonus_db >= needed_db]
 
     def chances(self, listener: int, options: Options) -> Floats:
-        """[mcs, gain]: the chance that it decodes a packet, in a fade of which nothing is known."""
+        """[mcs, gain]: the chance that the listener decodes a packet, without any recent
+        reading."""
         bonus_db = self._rises_db[listener] + self.corrections_db[self.shared][listener]
         chances = chance_above(self._quantiles_db[listener], options.needed_db - bonus_db)
         chances[self.top_mcs(listener) + 1 :] = 0.0
@@ -61,7 +65,7 @@ class OverheardLinks(Corrections):
     def learn(
         self, burst: Broadcast, expected: Mapping[int, float], reports: Reports, end_s: float
     ) -> None:
-        """`expected` is each listener's chance of decoding a packet, as the sender saw it."""
+        """Learn from a broadcast. `expected` is each listener's predicted chance of decoding."""
         self.read_s, self.readings, is_heard = end_s, {}, False
         for listener, (decoded, snr_db) in reports.items():
             self._read(listener, snr_db, burst.gain_db)
@@ -72,7 +76,8 @@ class OverheardLinks(Corrections):
             shares = (expected[listener], decoded / burst.packets)
             is_strong = snr_db is not None and snr_db > _DISTORTED_ABOVE_DB
             self.note(listener, burst.mcs, *shares, self.shared, may_be_distorted=is_strong)
-        self.unheard_since_s = self.unheard_since_s if self.unheard_bursts else end_s
+        if not self.unheard_bursts:
+            self.unheard_since_s = end_s
         self.unheard_bursts = 0 if is_heard else self.unheard_bursts + 1
 
     def _read(self, listener: int, snr_db: float | None, gain_db: float) -> None:
@@ -83,7 +88,8 @@ class OverheardLinks(Corrections):
             rise_db = over_median_db
         elif rise_db:
             rise_db += _RISE_WEIGHT * (over_median_db - rise_db)
-            rise_db *= snr_db is not None and rise_db > _SURPRISE_DB
+            if snr_db is None or rise_db <= _SURPRISE_DB:
+                rise_db = 0.0
         self._rises_db[listener] = rise_db
         above = float(chance_above(quantiles_db, np.array(base_snr_db - rise_db)))
         self.readings[listener] = (1 + above) / 2 if snr_db is None else above

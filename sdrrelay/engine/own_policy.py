@@ -1,4 +1,4 @@
-"""A user's own policy. Only its name travels; each node imports the class on its own host."""
+"""A user's own policy. Only its name is sent to the nodes, and each imports the class itself."""
 
 import numpy as np
 from msgspec import Struct
@@ -7,7 +7,7 @@ from sdrrelay.engine.policy import NodePlan, Policy
 from sdrrelay.engine.policy_kit import PolicyKit
 from sdrrelay.own_code import load_class
 
-_STREAM = 102  # sets these draws apart from those that `world.seeds` derives from the same seed
+_STREAM = 102  # a number that `world.seeds.Stream` does not use, so these draws are independent
 
 
 class OwnPolicy(Struct, frozen=True, tag=True):
@@ -28,6 +28,6 @@ class OwnPolicy(Struct, frozen=True, tag=True):
         return self.load()(plan)
 
     def load(self) -> type[Policy]:
-        """Import the class; `InputError` if that fails."""
+        """Import the class, or raise `InputError`."""
         kind: type[Policy] = load_class(self.name, "policy.name", Policy, "decide")
         return kind

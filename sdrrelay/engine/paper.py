@@ -34,7 +34,7 @@ class RecursionTables(Struct, frozen=True, kw_only=True, tag=True):
     probe_gain_db: Floats  # [level, end]
     wait_above: Floats  # [level, end]
     onward: Floats
-    """[level, end, receiver]: the receiver's J. Both count from the node after this one."""
+    """[level, end, receiver]: the receiver's cost-to-go J. On both axes, 0 is the next node."""
     levels_db: dict[Segment, float]
     """The power level that the master problem chose for each of the node's segments, in place of
     the paper's λ_ij."""
@@ -53,7 +53,7 @@ class RecursionTables(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class _Row(NamedTuple):
-    """One node's part of the tables, for one segment at one level. Lists are quicker to index."""
+    """One node's tables for one segment at one level, as lists, which index faster than arrays."""
 
     probe: Probe
     wait_above: float
@@ -105,7 +105,8 @@ class RecursionPolicy(Policy):
         """Look up this node's tables at the segment's planned level plus the controller's
         `level_db`.
 
-        The controller moves once a sensing period, so only the last few rows are worth caching.
+        The controller's level changes once per sensing period, so only the last few rows are worth
+        caching.
         """
         tables, node = self._tables, self.plan.node
         planned_db = tables.levels_db.get(Segment(head, end), tables.usual_level_db)
@@ -133,7 +134,8 @@ class DirectPolicy(RecursionPolicy):
 
 
 class PerNodePolicy(RecursionPolicy):
-    """Baseline 2: the neighbour links own the sensing periods in turn, whoever is busy."""
+    """Baseline 2: each link between neighbours owns one sensing period in turn, even if it is
+    busy."""
 
     def next_sender(self, turn: Turn) -> int | None:
         owner = turn.period % (self.plan.node_count - 1)

@@ -28,10 +28,10 @@ from sdrrelay.units import Floats
 _PROBE_CHOICES_DB = np.arange(-18.0, 10.0, 4.0)
 """The probe gains that the recursion may choose from, relative to the level's own transmit gain.
 
-Most lie below it, because a probe is nearly always found at an SNR of -8 dB, while data needs -5 to
-21 dB. Each choice costs one more pass over the draws, so they are 4 dB apart. They count from the
-gain cap if that is lower, so that even the highest level has a probe too faint to saturate a
-receiver.
+Most are negative, because a probe is nearly always found at an SNR of -8 dB, while data needs -5 to
+21 dB. Each choice costs one more pass over the draws, so they are 4 dB apart. If the gain cap is
+below the level's gain, they are relative to the cap. Even the highest level then has a probe that
+is weak enough not to saturate a receiver.
 """
 FRESH_FADE = 0.3
 """The planner assumes that a node must wait this many coherence times to draw a new fade.
@@ -48,7 +48,8 @@ will do. It is finite so that a link that is only sometimes usable keeps a finit
 
 @dataclass(frozen=True)
 class Variant:
-    """Which freedoms a policy has. The paper's scheme has all, and the others lack some."""
+    """What a policy may choose. The paper's scheme chooses hops and power, and the baselines
+    less."""
 
     hops: int
     controls_power: bool

@@ -1,4 +1,4 @@
-"""A finished plan, and what goes into one."""
+"""A planner's input, the `Problem`, and its output, the `Plan`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -47,9 +47,10 @@ class Problem:
 
     @cached_property
     def active_share(self) -> float:
-        """The share of the time for which the duty cycle lets frames follow each other.
+        """The share of the time in which the duty cycle limit lets the chain be active.
 
-        It takes every node but the destination to use up its air time, so it errs on the high side.
+        This assumes that every node but the destination uses all of its air time, so it errs on the
+        high side.
         """
         duty, model = DutyCycle(self.max_duty_cycle), self.model
         if not duty.is_limited:
@@ -59,7 +60,7 @@ class Problem:
 
     @cached_property
     def active_budget_mw(self) -> float:
-        """What may be spent in that share of the time. Planners take it for the budget."""
+        """The mean power that may be spent while the chain is active. Planners aim for this."""
         return self.budget_mw / self.active_share
 
     @cached_property
@@ -97,7 +98,10 @@ class Problem:
         return [mcs if success > 0 else None for mcs, success in pairs]
 
     def reversed(self, limits: RadioLimits) -> "Problem":
-        """The way back, as a chain of its own. It has the whole budget while it has the token."""
+        """The problem of the reverse direction, which is planned as a chain of its own.
+
+        It is planned with the whole budget, since only one direction has the token at a time.
+        """
         can, last = self.can_overlap, self.statistics.node_count - 1
 
         def can_overlap(*pair: Segment) -> bool:
@@ -122,7 +126,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class SegmentPlan:
-    """One segment's share: the paper's Pr(i,j), P̄_ij and U_ij.
+    """What the plan expects of one segment: the paper's Pr(i,j), P̄_ij and U_ij.
 
     Power and rate are averages over the time in which the segment exists.
     """
@@ -138,7 +142,7 @@ PolicyTables = RecursionTables | BufferedTables | OverhearTables | OwnPolicy
 
 @dataclass(frozen=True, eq=False)
 class PlanPart:
-    """All that one node is given of a plan. It is plain data, so it can cross the wire."""
+    """The part of a plan that one node gets. It is plain data, so it can be sent in a message."""
 
     plan: NodePlan
     model: FrameModel
@@ -158,9 +162,9 @@ class Plan:
     """The throughput in the planner's model, or None for a user's own policy."""
     segments: tuple[SegmentPlan, ...] = ()
     bottleneck: int | None = None
-    """The node from which more capacity to the next node would help most."""
+    """The node whose link to its next neighbour limits the throughput most."""
     reverse: "Plan | None" = None
-    """That of the way back, which numbers the nodes from the other end."""
+    """The plan of the reverse direction, which numbers the nodes from the other end."""
 
     @property
     def own_policy(self) -> OwnPolicy | None:
@@ -170,14 +174,14 @@ class Plan:
 
     def remade_by(self, planner: Callable[[Problem], "Plan"]) -> "Plan":
         """Another planner's plan for the same problem, in each direction."""
-        return replace(
-            planner(self.problem), reverse=self.reverse and planner(self.reverse.problem)
-        )
+        reverse = None if self.reverse is None else planner(self.reverse.problem)
+        return replace(planner(self.problem), reverse=reverse)
 
     def over_all_time(self) -> "Plan":
-        """A planner's rates and powers hold while frames follow each other. These are the means.
+        """Scale the plan's rates and powers to means over all time, under the duty cycle limit.
 
-        The source sends every packet, so its air time at the fastest MCS limits the throughput too.
+        A planner's figures hold while the chain is active. The source sends every packet, so its
+        air time at the fastest MCS limits the throughput too.
         """
         problem, model = self.problem, self.problem.model
         share, duty = problem.active_share, DutyCycle(problem.max_duty_cycle)

@@ -1,4 +1,4 @@
-"""What is wrong with the set-up that a plan was made for."""
+"""Warnings about settings that keep a plan from working as intended."""
 
 from collections.abc import Callable
 
@@ -14,15 +14,16 @@ _STALE_DB = 2.0
 """Warn if a link moves this far between probe and data. It is more than the mean step between MCSs,
 1.6 dB, so the probe no longer tells which MCS is right."""
 _AGEING_DB = 0.8
-"""From half of that step on, a warning is worth its place if `overhear` would carry more."""
+"""Warn from this change on, which is half a step between MCSs, if `overhear` would carry more."""
 _OVERHEAR_WINS = (1.0, 0.68)
-"""The ratio of `overhear`'s planned throughput to `paper`'s from which it wins on `link`, at those
-two degrees of staleness. It falls below 1 because a planner that probes counts on the fade that it
-measured, and so overstates what stale probes deliver: by a tenth on strong links, and up to
-fivefold on weak ones. The planner of `overhear` does not overstate its runs by much."""
+"""`overhear` beats `paper` on `link` if the ratio of their planned throughputs exceeds this. The
+two values are for a change of `_AGEING_DB` and of `_STALE_DB`. The second is below 1 because the
+planner of `paper` counts on the fade that was measured, and so overstates what stale probes
+deliver: by a tenth on strong links, and up to fivefold on weak ones. The planner of `overhear`
+overstates much less."""
 _OVERHEAR_LOSES = 0.2
-"""Below this ratio the links carry little except in rare good fades, and `overhear` loses.
-Between the two ratios it ranges from level to half as much again."""
+"""Below this ratio, the links carry little except in rare good fades, and `overhear` loses. Between
+this ratio and `_OVERHEAR_WINS`, it carries 1 to 1.5 times as much as `paper`."""
 _ALMOST_ALWAYS = 0.99
 """A node counts as always taking a hop if it does so this often, which allows one exception in 128
 draws."""
@@ -39,35 +40,37 @@ def warnings(
 ) -> list[str]:
     """Sentences for the user about settings that keep the plan from working as intended.
 
-    `overhear_over_paper` gives the ratio of those two planners' throughputs, or None if there is
-    none. It is called only if probes go stale, because it must plan.
+    `overhear_over_paper` returns the ratio of those two planners' throughputs, or None if that is
+    unknown. It has to make plans, which is slow, so it is called only if probes go stale.
     """
     problem = plan.problem
     model, limits = problem.model, problem.limits
     found = []
     probes = any(node.probe_gain_db is not None for node in nodes)
     if own := plan.own_policy:
-        probes = (kind := own.load()).probe is Policy.probe
+        kind = own.load()
+        probes = kind.probe is Policy.probe
         if has_own_use_for_on_outcome(kind):
             found.append(
-                f"{kind.__name__} is not told the outcomes of its bursts, because it has its own "
-                "use for `on_outcome`: it calls that method itself, or gives it other arguments. "
-                "To be told, give that method another name."
+                f"{kind.__name__} is not told the outcomes of its bursts, because it calls its "
+                "`on_outcome` method itself or defines it with other arguments. To get the "
+                "outcomes, rename that method and add `on_outcome(self, outcome)`."
             )
     if probes and (stale := _stale_probes(model, overhear_over_paper)):
         found.append(stale)
     if chooses_hops and len(nodes) > 1 and (baseline := _collapsed_into(nodes)):
         overhead = model.overhead_s / (model.overhead_s + model.burst_s.max())
         cause = (
-            f"latency takes {overhead:.0%} of even the longest frame"
+            f"the radios' latency takes {overhead:.0%} of even the longest frame"
             if overhead > _HEAVY_OVERHEAD
             else "this budget and these links leave no real choice of hop"
         )
-        found.append(f"The policy picks the same hops as `{baseline}`: {cause}.")
+        found.append(f"The policy picks the same hops as `{baseline}`, because {cause}.")
     if (excess_db := problem.budget_gain_db - limits.tx_gains.max_db) > 0:
         found.append(
-            f"The budget is {excess_db:.1f} dB above what one "
-            "radio sends at radio.max_tx_gain_db, so some of it stays unspent."
+            f"The power budget is {excess_db:.1f} dB above what one radio sends at "
+            "radio.max_tx_gain_db, so some of it stays unspent. Lower policy.power_budget_dbm, or "
+            "raise radio.max_tx_gain_db if that is safe."
         )
     return found
 
@@ -77,9 +80,8 @@ def _stale_probes(model: FrameModel, overhear_over_paper: Callable[[], float | N
     if staleness_db <= _AGEING_DB:
         return None
     ratio = overhear_over_paper()
-    if ratio is not None and ratio >= np.interp(
-        staleness_db, (_AGEING_DB, _STALE_DB), _OVERHEAR_WINS
-    ):
+    winning_ratio = np.interp(staleness_db, (_AGEING_DB, _STALE_DB), _OVERHEAR_WINS)
+    if ratio is not None and ratio >= winning_ratio:
         advice = (
             "Set policy.name=overhear, which sends no probes and should carry more here than "
             "`paper` or `buffered`; `sdrrelay plan --compare` says how much."
@@ -100,9 +102,9 @@ def _stale_probes(model: FrameModel, overhear_over_paper: Callable[[], float | N
             "may not carry more on these links; `sdrrelay plan --compare` tries it."
         )
     return (
-        f"Probes go stale: a link moves by about {staleness_db:.1f} dB between probe and data "
-        f"(turnaround {model.limits.turnaround_s * 1e3:.3g} ms, coherence time "
-        f"{model.coherence_time_s * 1e3:.3g} ms). {advice}"
+        f"Probes go stale: a link's SNR changes by about {staleness_db:.1f} dB between a probe and "
+        f"its burst, because the radios' turnaround takes {model.limits.turnaround_s * 1e3:.3g} ms "
+        f"and the coherence time is {model.coherence_time_s * 1e3:.3g} ms. {advice}"
     )
 
 

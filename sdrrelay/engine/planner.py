@@ -40,12 +40,16 @@ WITHOUT_PROBES = frozenset({"overhear"})
 
 
 def own_planner(policy: OwnPolicy) -> Planner:
-    """A policy named as `module:Class` needs no tables, only each node's part of the survey."""
+    """The planner for a user's own policy. It computes no tables, so each node gets only a
+    `NodePlan`."""
     return lambda problem: Plan(problem, lambda node: policy, None)
 
 
 def least_energies_mj(problem: Problem) -> Floats:
-    """[node]: the least energy that brings a packet there, in good fades; infinite if none does."""
+    """[node]: the least energy that brings a packet from the source to that node, in good fades.
+
+    It is infinite for a node that cannot be reached.
+    """
     hops_mj = _least_hop_energies_mj(problem)
     energies_mj = np.zeros(len(hops_mj))
     for node in range(1, len(hops_mj)):

@@ -1,8 +1,7 @@
-"""The Policy interface: who in a segment may send next, and what that node then does.
+"""The Policy interface: which node of a segment sends next, and what that node does.
 
-Every node has a policy object of its own. It sees what the node measured, the node's part of the
-plan, and the messages in a `Turn`. The node holds every answer to the gain cap, the energy
-budget, the duty cycle, the queues and the time left before the next quiet period.
+A policy only makes choices. The node that runs it enforces the gain cap, the power budget, the duty
+cycle, the queue limits and the quiet periods. docs/write-a-policy.md has a worked example.
 """
 
 from abc import ABC, abstractmethod
@@ -17,27 +16,42 @@ from msgspec import Struct
 from sdrrelay.engine.frames import grid_bin
 
 _FLUSH_PERIODS = 5
-"""The sensing periods from one relay's giving up its reserve to the next relay's, in rotation. Five
-is a round compromise: with fewer the reserves are often empty, and with more their packets grow
-old."""
+"""The relays take turns to forward their whole reserve, and this many sensing periods lie between
+one relay's turn and the next one's. Five is a round compromise: with fewer, the reserves are often
+empty, and with more, the packets in them wait too long."""
 _FULL_BATCH = 0.75
-"""A batch is complete at this share of the largest burst, so that a node which has nearly filled
-one does not spend another frame on the rest. A much smaller share would shorten the relays' bursts.
-"""
+"""A batch counts as complete at this share of the largest burst, so that a node does not spend
+another frame on the last few packets. A much smaller share would shorten the relays' bursts."""
 _LONGEST_BURST = 1.5
-"""A burst may grow to this many full bursts if that clears the waiting packets. Up to half a burst
-more is too little to deserve a frame's overhead; a much longer burst would outlast its probe."""
+"""A burst may grow to this many full bursts if that empties the queue. Half a burst of leftover
+packets is not worth the overhead of another frame, while a much longer burst would end after its
+probe had gone stale."""
 
 
 class Probe(NamedTuple):
-    """Measure the links to these downstream nodes with one pilot."""
+    """An answer to `Policy.probe`: send one probe, and have the listeners report its SNR.
+
+    Attributes:
+        gain_db: The probe's transmit gain. The probe's energy counts against the budget.
+        listeners: The nodes that are to measure it. They must be downstream, within the segment.
+    """
 
     gain_db: float
     listeners: Sequence[int]
 
 
 class Send(NamedTuple):
-    """Send a burst. `costs`, by receiver and in any unit, are only logged."""
+    """An answer to `Policy.decide`: send a burst to one node.
+
+    Attributes:
+        receiver: A node downstream, within the segment.
+        mcs: The modulation and coding scheme, where 0 is the slowest; see `NodePlan.best_mcs`. The
+            node lowers it on a link where that MCS has kept failing despite extra margin.
+        gain_db: The transmit gain. The node rounds it down to the radio's step, and caps it.
+        packets: How many packets to send, at least 1. The node sends fewer, or postpones the burst,
+            if the queues, the time, the duty cycle or the energy do not allow that many.
+        costs: Optional numbers by receiver, in any unit. They only appear in decisions.csv.
+    """
 
     receiver: int
     mcs: int
@@ -51,8 +65,12 @@ class Send(NamedTuple):
 
 
 class Broadcast(NamedTuple):
-    """Send a burst to several nodes. Each packet goes on from the first of the `listeners` that
-    decodes it and has room, and stays here if none does."""
+    """An answer to `Policy.decide`: send a burst to several nodes, which needs no probe.
+
+    `listeners` are nodes downstream within the segment, in the order of your preference. Each
+    packet goes to the first of them that decodes it and has room for it. If none does, the packet
+    stays in the sender's queue. The other fields are as in `Send`.
+    """
 
     listeners: Sequence[int]
     mcs: int
@@ -62,14 +80,21 @@ class Broadcast(NamedTuple):
 
 
 class Wait(NamedTuple):
-    """Leave the segment silent for a while, in the hope of a better fade."""
+    """An answer to `Policy.decide`: send nothing for `duration_s`, in the hope of a better fade.
+
+    The segment stays silent meanwhile, unless `Policy.next_sender` gives the token to another node.
+    `NodePlan.sleep_s` is a suitable duration, and `costs` is as in `Send`.
+    """
 
     duration_s: float
     costs: Mapping[int, float] | None = None
 
 
 class Pass(NamedTuple):
-    """Send nothing, so that another node may have the token at once."""
+    """An answer to `Policy.decide`: send nothing, and let `Policy.next_sender` choose again.
+
+    Unlike a `Wait`, this takes only `schedule.token_pass_s`. `costs` is as in `Send`.
+    """
 
     costs: Mapping[int, float] | None = None
 
@@ -79,94 +104,152 @@ Action = Send | Broadcast | Wait | Pass
 
 
 class Turn(NamedTuple):
-    """The messages that reach the node that holds a segment's token."""
+    """What the node that holds a segment's token knows when it calls its policy.
 
-    head: int  # first node of the segment
-    end: int  # its last node
-    queues: tuple[int, ...]  # packets waiting at each node of the route
-    room: tuple[int, ...]  # packets that each node can still take
-    level_db: float  # the power level: raise your power by this much to meet the budget
+    Nodes are numbered along the route, from 0 at the source. For reverse traffic they are numbered
+    from the other end, so the same policy works in both directions.
+
+    Attributes:
+        head: The first node of the segment.
+        end: The last node of the segment.
+        queues: By node, the packets that wait there. Other nodes' figures are those that they last
+            announced. A source that never runs dry shows a very large number.
+        room: By node, how many more packets its queue can take.
+        level_db: The power level. Raise your transmit gains by this much to spend the budget. It
+            rises while energy is left unspent, and falls when energy is short.
+        now_s: The time since relaying began.
+        period: The number of the present sensing period, counted from 0.
+        came_from: The node that passed the token here, or None if the token started here.
+        sent: The packets that have left this node's queue since it got the token.
+        last: This node's latest action since it got the token, or None if it has not yet acted.
+    """
+
+    head: int
+    end: int
+    queues: tuple[int, ...]
+    room: tuple[int, ...]
+    level_db: float
     now_s: float
-    period: int  # quiet periods so far
-    came_from: int | None  # who passed the token here; None if the segment is new
-    sent: int  # packets that have left this node's queue since then
-    last: Action | None  # what it last did since then
+    period: int
+    came_from: int | None
+    sent: int
+    last: Action | None
 
 
 class BurstOutcome(Struct, frozen=True, kw_only=True):
-    """What a sender knows of a burst once the acknowledgements are in.
+    """What the sender knows of a burst once the ACKs are in. `Policy.on_outcome` receives it.
 
-    The figures are those of the burst on the air, after the node has cut it to its limits.
+    The figures describe the burst as it was sent, which may be less than the policy asked for.
+
+    Attributes:
+        sender: The node that sent the burst.
+        receiver: The node that it was for. For a broadcast, the listener that took most packets.
+        packets: The number of packets in the burst.
+        acknowledged: How many of them were acknowledged, and so have left the sender's queue.
+        taken: The acknowledged packets by listener. A listener that did not answer is left out.
+        mcs: The modulation and coding scheme.
+        gain_db: The transmit gain.
+        snr_db: The SNR that the receiver measured, or None if it did not find the burst.
+        airtime_s: The length of the burst.
+        energy_mj: The transmit energy of the burst, without that of its probe.
+        end_s: When the burst ended, on the same clock as `Turn.now_s`.
     """
 
     sender: int
-    receiver: int  # of a broadcast, the listener that took most
+    receiver: int
     packets: int
-    acknowledged: int  # the packets that have left the sender's queue
-    taken: Mapping[int, int]  # the same by listener; one that gave no answer is left out
+    acknowledged: int
+    taken: Mapping[int, int]
     mcs: int
     gain_db: float
-    snr_db: float | None  # as the receiver measured it; None if it did not find the burst
+    snr_db: float | None
     airtime_s: float
-    energy_mj: float  # without the probe's
+    energy_mj: float
     end_s: float
 
 
 @dataclass(frozen=True)
 class NodePlan:
-    """One node's part of the plan.
+    """What one node knows in advance, from the survey and the scenario. It is `Policy.plan`.
 
-    `mean_gains_db` holds base SNRs: the SNRs that the links have at a transmit gain of 0 dB.
+    Attributes:
+        node: This node's number along the route, as in `Turn`.
+        node_count: The number of nodes, including the source and the destination.
+        budget_gain_db: The transmit gain at which one node that sent all the time would spend
+            exactly the power budget. It may lie above `max_gain_db`.
+        max_gain_db: The highest transmit gain that is allowed.
+        mean_gains_db: By receiver, the mean base SNR of the link from this node. These are not
+            transmit gains: a base SNR is the link's SNR at a transmit gain of 0 dB.
+        burst_packets: By MCS, the packets in a full burst, whose length suits the radios' latency
+            and the fading. It is 0 if not even one packet fits between two quiet periods.
+        reserve_packets: The packets that each relay holds back; see `Policy.ready`.
+        sleep_s: A suitable duration for a `Wait`. It is usually a tenth of the coherence time.
     """
 
     node: int
     node_count: int
-    budget_gain_db: float  # the transmit gain at which one steady sender spends the budget
+    budget_gain_db: float
     max_gain_db: float
-    mean_gains_db: tuple[float, ...]  # by receiver
-    burst_packets: tuple[int, ...]  # by MCS: a full burst
-    reserve_packets: int  # see `Policy.ready`
-    sleep_s: float  # a wait that gives the channel time to change
+    mean_gains_db: tuple[float, ...]
+    burst_packets: tuple[int, ...]
+    reserve_packets: int
+    sleep_s: float
     _best_mcs: Sequence[int | None] = field(repr=False)
 
     def best_mcs(self, snr_db: float) -> int | None:
-        """The MCS of most goodput at this SNR, or None if none works."""
+        """The MCS with the highest goodput at this received SNR, or None if no MCS works."""
         return self._best_mcs[grid_bin(snr_db)]
 
 
 def must_flush(turn: Turn, node: int) -> bool:
-    """Whether it is this relay's sensing period for forwarding all that it has."""
+    """Whether this is a sensing period in which the relay must also forward its reserve."""
     return turn.period % (_FLUSH_PERIODS * len(turn.queues)) == _FLUSH_PERIODS * node
 
 
 def burst_size(full: int, waiting: int) -> int:
-    """All the waiting packets, or one full burst if they are far more."""
+    """How many packets to send: all that are waiting, or one full burst if far more are waiting."""
     return waiting if waiting <= _LONGEST_BURST * full else full
 
 
 lending: ContextVar[Callable[["Policy"], None] | None] = ContextVar("lending", default=None)
-"""While a node makes a user's policy, this gives `options` and the like to it, and to any other
-policies that its `__init__` makes."""
+"""Set while a node constructs a user's policy. `Policy.__init__` calls it to get `options`, `rng`
+and the like. Any other policies that the user's `__init__` constructs get them too."""
 
 
 class Policy(ABC):
-    """Subclass this and write `decide`; the other methods have workable defaults."""
+    """Decides what one node sends. Subclass it and write `decide`; the rest has defaults.
+
+    Each segment has one token, and only the node that holds the token may begin a frame. For every
+    frame, the nodes call these methods in order:
+
+    1. `next_sender`, at the token's holder, chooses the node that is to send.
+    2. `probe`, at that node, chooses which links to measure.
+    3. `decide` gets the measurements, and returns a `Send`, `Broadcast`, `Wait` or `Pass`.
+    4. `on_outcome` is told how many packets arrived, if a burst was sent.
+
+    Every node has an instance of its own for each direction of traffic, and gets a new instance
+    with each new plan. The attributes below exist once `Policy.__init__` has run. `options`, `rng`
+    and `memory` carry over from one instance to the next, so keep what you learn in `memory`.
+
+    Attributes:
+        plan: This node's `NodePlan`.
+        options: A copy of the scenario's `policy.options`. If your class has a dictionary called
+            `options`, that supplies the defaults.
+        rng: This node's random generator, which is derived from the scenario's seed.
+        memory: A dictionary for your own use, which starts empty.
+        log: Call `self.log(name=value, ...)` to add a row to policy.csv.
+        is_prediction: True if this instance runs in the separate process that predicts the
+            throughput. Such an instance should not save its state to files.
+        out_of_airtime: The nodes that are known to be pausing because of `radio.max_duty_cycle`. If
+            you give the token to one of them, the segment is silent until that node can send.
+    """
 
     out_of_airtime: Collection[int] = ()
-    """The nodes that are known to be resting for `radio.max_duty_cycle`. The node keeps this up to
-    date. One of them that is given the token keeps it until it can send."""
-
-    # A user's policy has these once `Policy.__init__` has run. They outlast a new plan.
     options: dict[str, Any]
-    """The scenario's `policy.options`."""
     rng: np.random.Generator
-    """This node's own, which follows from the scenario's seed."""
     memory: dict[Any, Any]
-    """The place for what the node learns."""
     log: Callable[..., None]
-    """`log(**columns)` adds a row to policy.csv."""
     is_prediction: bool
-    """Whether this is a copy in another process, which relays through the survey."""
 
     def __init__(self, plan: NodePlan) -> None:
         if lend := lending.get():
@@ -175,13 +258,16 @@ class Policy(ABC):
         self._batch = _FULL_BATCH * max(plan.burst_packets)
 
     def next_sender(self, turn: Turn) -> int | None:
-        """Asked of the token's holder before each frame: which node has the token now?
+        """Choose the node that gets the token for the next frame, which may be this node.
 
-        None leaves the segment idle until the next quiet period, or until an empty source gets a
-        packet. By default one batch of packets at a time crosses the segment, as one packet does in
-        the paper. Each batch starts from the node nearest the end that has packets `ready`, so
-        those that a primary user stranded in mid-segment go first. A node that waits makes way for
-        the nodes ahead, because it may be waiting for room in their queues.
+        That node must have packets, and lie in the segment before its end. Return None to leave the
+        segment idle until the next quiet period, or until an empty source gets a packet.
+
+        By default, one batch of packets (about one full burst) crosses the segment at a time, as a
+        single packet does in the paper. Each batch starts at the node nearest the end that has
+        packets `ready`, so packets that a primary user stranded in mid-segment go first. A node
+        that has chosen to wait passes the token downstream, because it may be waiting for room in
+        the queues there.
         """
         node = self.plan.node
         if turn.room[turn.end] == 0:
@@ -203,12 +289,12 @@ class Policy(ABC):
         return None
 
     def ready(self, turn: Turn, node: int) -> int:
-        """How many packets a node should forward now.
+        """How many of a node's packets should be forwarded now.
 
-        While the segment's head has packets, each relay keeps a reserve. That gives a segment
-        behind a primary user something to send, which is what spatial reuse needs. Packets leave
-        oldest first, and now and then a relay gives up its reserve, so that none stays for good.
-        A node that is out of air time has none to forward.
+        While the segment's head has packets, each relay holds back a reserve. If a primary user
+        then cuts the chain, the segment downstream of the cut still has something to send. The
+        oldest packets leave first, and now and then a relay forwards its reserve too, so that no
+        packet stays for ever. The answer is 0 for a node in `out_of_airtime`.
         """
         if node in self.out_of_airtime:
             return 0
@@ -221,19 +307,26 @@ class Policy(ABC):
         return waiting - reserve if waiting > reserve else 0
 
     def probe(self, turn: Turn) -> Probe | None:
-        """Which links to measure before deciding; None measures nothing.
+        """Choose which links to measure before `decide` is called, or return None to send no probe.
 
-        By default, all those within the segment, at the gain that spends the budget.
+        By default, all nodes downstream in the segment listen, and the probe has the transmit gain
+        that spends the budget.
         """
         gain_db = self.plan.budget_gain_db + turn.level_db
         return Probe(gain_db, range(self.plan.node + 1, turn.end + 1))
 
     @abstractmethod
     def decide(self, turn: Turn, gains_db: Mapping[int, float]) -> Action:
-        """Choose an action, given the base SNR of each link on which the probe was heard.
+        """Choose what to do with this frame: return a `Send`, `Broadcast`, `Wait` or `Pass`.
 
-        A burst at transmit gain g to receiver m can count on an SNR of `gains_db[m] + g`.
+        `gains_db[m]` is the base SNR of the link to node m as the probe measured it, less margins
+        for measurement error and fading. A burst to m at a transmit gain of g dB can therefore
+        count on an SNR of `gains_db[m] + g`. Nodes that did not hear the probe are left out, and
+        without a probe the mapping is empty.
         """
 
     def on_outcome(self, outcome: BurstOutcome) -> None:  # noqa: B027
-        """Called on a user's policy after each of its bursts that went on the air."""
+        """Override this to learn from each burst that this node has sent.
+
+        It is not called for a burst that the node had to postpone.
+        """

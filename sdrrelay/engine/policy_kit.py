@@ -1,4 +1,7 @@
-"""What a node lends to a user's policy so that it can learn. It outlasts every new plan."""
+"""Gives a user's policy its `options`, `rng`, `memory`, `log` and `is_prediction`.
+
+Each new plan brings a new instance of the policy, so the node keeps these in a `PolicyKit`.
+"""
 
 import json
 import numbers
@@ -12,7 +15,7 @@ from sdrrelay.engine.taken_names import made_if_missing
 
 Cell = int | float | str | None
 
-_LARGEST_INTEGER = 2**63  # that a message can carry
+_LARGEST_INTEGER = 2**63  # a message cannot carry larger integers, so they are logged as text
 
 
 class LoggedRow(NamedTuple):
@@ -22,7 +25,10 @@ class LoggedRow(NamedTuple):
 
 
 class PolicyKit:
-    """One node's, for one direction. The node keeps `now_s` and `frame` up to date."""
+    """The attributes of one node's policy in one direction.
+
+    The node keeps `now_s` and `frame` up to date, because each logged row is stamped with them.
+    """
 
     def __init__(self, options_json: str, rng: np.random.Generator, is_prediction: bool) -> None:
         self.now_s = 0.0
@@ -37,6 +43,7 @@ class PolicyKit:
         }
 
     def equipped(self, make: Callable[[], Policy]) -> Policy:
+        """Call `make`, and give the attributes to every policy that it constructs."""
         self.frame, token = None, lending.set(self._lend)
         try:
             return make()
@@ -44,6 +51,7 @@ class PolicyKit:
             lending.reset(token)
 
     def _lend(self, policy: Policy) -> None:
+        """Set the attributes, except for those whose names the policy uses for itself."""
         kind, own = type(policy), vars(policy)
         taken = made_if_missing(kind).union(dir(kind), own)
         own |= {name: value for name, value in self._lent.items() if name not in taken}
@@ -61,16 +69,18 @@ class PolicyKit:
 
 
 def takes_options(kind: type[Policy]) -> bool:
+    """False if the class uses the name `options` for something other than a mapping."""
     return isinstance(getattr(kind, "options", {}), Mapping)
 
 
 def _cell(value: object) -> Cell:
-    """
+    """Convert a logged value into one that a message can carry and a CSV file can hold.
+
     >>> [_cell(value) for value in (np.True_, np.float32(0.5), np.array(3), (1, 2))]
     [1, 0.5, 3, '(1, 2)']
     """
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()  # an array's own text would leave elements out
+        value = value.tolist()  # `str` of a long array would leave elements out
     if isinstance(value, numbers.Integral):
         return int(value) if abs(int(value)) < _LARGEST_INTEGER else str(value)
     if isinstance(value, numbers.Real):

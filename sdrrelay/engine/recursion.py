@@ -31,7 +31,7 @@ ANY_HOP, NEXT_HOP, LAST_HOP = range(3)
 """The receivers that a node may choose from: any up to the segment's end as in the paper's scheme,
 only its neighbour, or only the segment's end."""
 _ANY_USABLE = UNUSABLE / 2
-"""A waiting threshold that every real offer is below, and every unusable offer is above."""
+"""A threshold for waiting that lies above every usable offer and below every unusable one."""
 _ROUNDING = 1 + 1e-12
 """Widens a threshold so that an offer equal to it is taken despite rounding. The slack is well
 above the error of summing the draws in double precision, and far below any real difference in cost.

@@ -18,19 +18,19 @@ from sdrrelay.units import Floats
 ReuseMode = Literal["always", "guarded", "never"]
 
 _SURPRISE_DB = 1.0
-"""Another segment's bursts come and go between a probe and its data, so they harm more than steady
-noise of the same mean power. This round surcharge tips close cases towards taking turns; a large
-one would forbid overlaps that pay."""
+"""Interference is counted this much stronger than it is. Another segment's bursts come and go
+between a probe and its burst, so they do more harm than steady noise of the same mean power. This
+round figure tips close cases towards taking turns; a large one would forbid overlaps that pay."""
 _RAYLEIGH_SPREAD_DB = 5.6
 """The standard deviation of a Rayleigh link's power in dB, which is (10 / ln 10) × π/√6."""
 
 
 class ReuseRule:
-    """Call with two segments to learn whether they may overlap.
+    """Call this with two segments to learn whether they may be on the air together.
 
-    Measure each segment's speed as a share of its speed alone. If the two take turns, their shares
-    add up to one. Under `guarded` they overlap if the surveyed base SNRs promise a larger sum from
-    the same total power.
+    Take each segment's throughput as a share of what it achieves alone. If the two take turns,
+    their shares add up to one. Under `guarded`, they overlap if the surveyed base SNRs promise a
+    larger sum from the same total power.
     """
 
     def __init__(
@@ -51,12 +51,8 @@ class ReuseRule:
             return self._mode == "always"
         pair = (first, second) if first < second else (second, first)
         if pair not in self._verdicts:
-            self._verdicts[pair] = self.advantage(*pair) > 1.0
+            self._verdicts[pair] = self._share(first, second) + self._share(second, first) > 1.0
         return self._verdicts[pair]
-
-    def advantage(self, first: Segment, second: Segment) -> float:
-        """The sum of the two shares when the segments overlap."""
-        return self._share(first, second) + self._share(second, first)
 
     def _share(self, segment: Segment, other: Segment) -> float:
         """A segment's speed at half power and with `other` interfering, over its speed alone."""

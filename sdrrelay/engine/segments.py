@@ -16,7 +16,7 @@ Overlap = Callable[[Segment, Segment], bool]
 
 
 def find_segments(busy: Sequence[bool]) -> list[Segment]:
-    """Split the route at its busy nodes. A free node on its own can send to nobody.
+    """Split the route at its busy nodes. A lone free node is no segment, as it has no link.
 
     >>> find_segments([False, False, True, False, True, False, False, False])
     [Segment(head=0, end=1), Segment(head=5, end=7)]

@@ -1,4 +1,7 @@
-"""How long a node stays busy or free, as far as one verdict in each sensing period can show it."""
+"""Estimates how long a node stays busy or free, from one sensing result per period.
+
+A *spell* is an unbroken stretch of time in which a node is busy, or in which it is free.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,16 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
-_CHANCE = 0.01  # that verdicts without any memory pass for spells of a measurable length
+_CHANCE = 0.01  # the significance level of the test that successive results are correlated
 _LEAST_CORRELATION = 0.1
-"""Between successive verdicts. Below it the correlation time is under half a sensing period, and a
-slight departure from exponential spells would move the estimate by much."""
-_LEAST_SPELLS = 5  # so many must have ended before the survey may call spells too short to measure
+"""The least correlation between successive results that is used. Below it, the correlation time is
+under half a sensing period, and spells that are not quite exponential would bias the estimate
+badly."""
+_LEAST_SPELLS = 5  # this many spells must have ended before they count as too short to measure
 
 
 @dataclass(frozen=True)
 class SpellLength:
-    """A mean, or a bound on it."""
+    """The mean length of a spell, or a bound on it. Only one field is set."""
 
     mean_s: float | None = None
     at_least_s: float | None = None
@@ -28,18 +32,20 @@ class NodeSpells:
     busy: SpellLength | None  # None if the node was never in that state
     free: SpellLength | None
     busy_share: float
-    onset_share: float  # of the free periods, those that a busy one followed
+    onset_share: float  # the share of the free periods that were followed by a busy one
     switches: int
-    is_flickering: bool  # one verdict says nothing about the next
+    # successive results are uncorrelated, so the spells are too short to measure
+    is_flickering: bool
 
 
 def node_spells(busy: NDArray[np.bool_], period_s: float) -> NodeSpells:
-    """The means are those of exponential on and off times.
+    """Estimate one node's mean busy and free times, assuming that both are exponential.
 
-    Sensing misses spells that fall between two quiet periods, so the sensed ones are too long. The
-    correlation of successive verdicts, exp(−period / τ), corrects that: on-times have the mean
-    τ / free share, and off-times τ / busy share.
+    Sensing misses spells that fall between two quiet periods, so the sensed spells are too long on
+    average. The correlation of successive results, exp(−period / τ), corrects for that: busy spells
+    have the mean τ / free share, and free spells have the mean τ / busy share.
     """
+    # States are 0 for free and 1 for busy. `steps[a][b]` counts the steps from state a to state b.
     steps = np.bincount(2 * busy[:-1] + busy[1:], minlength=4).reshape(2, 2).tolist()
     endings, periods = (steps[0][1], steps[1][0]), (int((~busy).sum()), int(busy.sum()))
     leaving = [ended / max(sum(row), 1) for ended, row in zip(endings, steps, strict=True)]

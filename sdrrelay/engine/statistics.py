@@ -1,4 +1,4 @@
-"""What the planner knows of links and primary users: distributions, all of them measured.
+"""The measured distributions of the links' SNRs and of the primary users' activity.
 
 The paper assumes Rayleigh fading and a known Pr(i,j). Here both come from the survey.
 """
@@ -17,15 +17,16 @@ Pattern = tuple[bool, ...]
 """Which nodes are busy. True is the paper's A_m = 0, which it also writes as S_m = 0."""
 
 QUANTILE_COUNT = 128
-"""The values that describe a link, and so the draws in each of the planner's expectations. Planning
-time grows with it. These reach down to one fade in 256, which is -24 dB under Rayleigh fading."""
+"""The number of quantiles that describe a link, which is also the number of draws in each of the
+planner's expectations. Planning time grows with it. 128 quantiles reach down to the deepest fade in
+256, which is -24 dB under Rayleigh fading."""
 UNHEARD_DB = -40.0
 """The base SNR that stands for a link too weak to measure. It is 30 dB below where a probe is
 found."""
 _PRIOR_EPISODES = 4.0
-"""The prior on activity weighs as much as a survey that lasts this many busy spells. With less, a
-short survey's accidents shape the plan; with more, real links between nodes' activity are blurred.
-"""
+"""The prior on activity weighs as much as a survey that lasts this many busy spells. With less,
+chance events in a short survey would shape the plan. With more, real correlations between the
+nodes' activity would be blurred."""
 _PRIOR_PATTERNS = 200
 """The patterns drawn from the prior, since listing all of them is out of reach on long chains. Each
 stands for 0.5% of the prior; more would add only rare patterns, and enlarge the master problem."""
@@ -48,9 +49,9 @@ class Statistics:
 
     base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
     coherence_time_s: float  # infinite if nothing fades
-    pattern_counts: Mapping[Pattern, float]  # quiet periods in which each pattern was sensed
+    pattern_counts: Mapping[Pattern, float]  # the number of quiet periods that sensed each pattern
     episode_periods: float
-    """The sensing periods that one busy spell lasts, on average."""
+    """The mean length of a busy spell, in sensing periods."""
 
     @property
     def node_count(self) -> int:
@@ -63,10 +64,10 @@ class Statistics:
 
     @cached_property
     def fading_depth(self) -> float:
-        """Neighbour links' deviation of power over its mean: 0 if static, and 1 for Rayleigh.
+        """How deeply the links between neighbours fade: 0 if they are static, and 1 for Rayleigh.
 
-        A link that is never heard only seems static, so the node's next link that is heard stands
-        in for it.
+        This is the standard deviation of a link's power divided by its mean. A link that is never
+        heard only seems static, so the node's nearest link that is heard stands in for it.
         """
         if math.isinf(self.coherence_time_s):
             return 0.0
@@ -87,17 +88,18 @@ class Statistics:
 
     @cached_property
     def pattern_probabilities(self) -> dict[Pattern, float]:
-        """The sensed joint patterns, smoothed.
+        """The probability of each pattern of busy nodes, smoothed.
 
-        A short survey sees few spells of activity. Its counts are mixed with a prior of
-        independent nodes, each drawn towards the chain's average, which fades as spells add up.
+        A short survey sees few busy spells, so its counts are mixed with a prior. In the prior the
+        nodes are independent, and each one's busy share lies halfway between its own and the
+        chain's average. The longer the survey, the less the prior weighs.
         """
         total = sum(self.pattern_counts.values())
         prior_share = _PRIOR_EPISODES / (_PRIOR_EPISODES + total / self.episode_periods)
         sensed = self.busy_probability
         busy = np.minimum((sensed + sensed.mean()) / 2, _MOST_PRIOR_BUSY)
         draws = np.random.default_rng(0).random((_PRIOR_PATTERNS, self.node_count)) < busy
-        draws[0] = False  # the whole route is always possible
+        draws[0] = False  # always plan for the case that the whole route is free
         prior = Counter(tuple(draw) for draw in draws.tolist())
         mixed = {pattern: prior_share * count / _PRIOR_PATTERNS for pattern, count in prior.items()}
         for pattern, count in self.pattern_counts.items():
@@ -105,7 +107,7 @@ class Statistics:
         return mixed
 
     def reversed(self) -> "Statistics":
-        """With the nodes numbered from the other end."""
+        """The same statistics, with the nodes numbered from the other end."""
         return replace(
             self,
             base_snr_quantiles_db=self.base_snr_quantiles_db[::-1, ::-1].copy(),
@@ -113,7 +115,10 @@ class Statistics:
         )
 
     def joint_base_snrs_db(self) -> Floats:
-        """[sender, receiver, draw]: each link's quantiles, shuffled apart (a Latin hypercube)."""
+        """[sender, receiver, draw]: each link's quantiles in its own random order.
+
+        This is a Latin hypercube sample of independent links.
+        """
         return np.random.default_rng(0).permuted(self.base_snr_quantiles_db, axis=2)
 
 

@@ -1,8 +1,9 @@
-"""Finds out whether a user's policy has its own use for a name that nodes lend or call.
+"""Finds out whether a user's policy already uses a name that the node would set or call.
 
-A policy for release 0.1.0 may have a `memory`, a `log` or an `on_outcome` with any meaning, and
-must go on working. Most such uses simply override ours. Two would not, and only the policy's code
-shows them: an attribute that is made if it is missing, and an `on_outcome` that is a helper.
+A policy that was written for release 0.1.0 may have a `memory`, a `log` or an `on_outcome` with any
+meaning, and it must go on working. Usually the policy's own attribute simply overrides the node's.
+In two cases it would not: when the policy creates an attribute only if that is missing, and when
+its `on_outcome` is a helper that it calls itself. Only the policy's bytecode shows these cases.
 """
 
 import dis
@@ -14,33 +15,37 @@ from types import CodeType, FunctionType
 
 from sdrrelay.engine.policy import Policy
 
-_NEARBY = 5  # instructions, from `vars` to the key in `vars(self).setdefault("memory", [])`
+_NEARBY = 5  # the instructions from `vars` to the key in `vars(self).setdefault("memory", [])`
 
 
 @lru_cache
 def made_if_missing(kind: type[Policy]) -> frozenset[str]:
-    """The attributes whose presence the policy tests, and which it also sets.
+    """The attributes that the policy both tests for, such as with `hasattr`, and sets.
 
-    Testing for `options` is enough, since that is how a class offers settings to its subclasses.
+    For `options` the test alone is enough, because a base class may test for options that only its
+    subclasses set.
     """
     tested, stored = set[str](), {"options"}
     for code in _code_of(kind):
         steps = list(dis.get_instructions(code))
         own = {step.argval for step in steps if step.opname == "STORE_ATTR"}
         stored |= own
-        tested |= own if "AttributeError" in code.co_names else set()
+        if "AttributeError" in code.co_names:
+            tested |= own
         for place, step in enumerate(steps):
             if step.opname == "LOAD_CONST" and isinstance(name := step.argval, str):
                 near = [other.argval for other in steps[max(place - _NEARBY, 0) : place + 3]]
                 in_dict, called = "__dict__" in near or "vars" in near, steps[place - 2].argval
-                tested |= {name} if in_dict or called in ("hasattr", "getattr") else set()
-                stored |= {name} if in_dict or called == "setattr" else set()
+                if in_dict or called in ("hasattr", "getattr"):
+                    tested.add(name)
+                if in_dict or called == "setattr":
+                    stored.add(name)
     return frozenset(tested & stored)
 
 
 @lru_cache
 def has_own_use_for_on_outcome(kind: type[Policy]) -> bool:
-    """Whether the policy calls it itself, or it could not take an outcome."""
+    """Whether the policy calls `on_outcome` itself, or defines it with other arguments."""
     method = inspect.getattr_static(kind, "on_outcome")
     try:
         bound = isinstance(method, staticmethod | classmethod)
@@ -56,7 +61,7 @@ def has_own_use_for_on_outcome(kind: type[Policy]) -> bool:
 
 
 def _code_of(kind: type[Policy]) -> list[CodeType]:
-    """That of its methods, and of the functions in their modules that they call."""
+    """The code of the class's methods, and of the functions of the same module that they call."""
     members = [m for base in kind.__mro__ if base is not Policy for m in vars(base).values()]
     waiting = [member.fget if isinstance(member, property) else member for member in members]
     found: dict[CodeType, None] = {}

@@ -1,4 +1,4 @@
-"""Goes on learning the statistics during a run, and tells when a plan has gone stale.
+"""Updates the surveyed statistics during a run, and tells when a new plan is needed.
 
 The paper's Remark 4 asks for new offline tables when the path loss or the primary users' statistics
 change, but does not say how to notice that. The method here is ours.
@@ -24,7 +24,7 @@ _LINK_MEMORY = 600.0
 Rayleigh link's estimate wanders by about 0.2 dB, a tenth of `_STALE_SNR_DB`."""
 _STEP_DEVIATIONS = 4.0
 """A batch whose median is this many standard deviations off shows a real change. Every link is
-tested throughout the run, so chance must very seldom pass. Under Rayleigh fading this is about
+tested throughout the run, so false alarms must be very rare. Under Rayleigh fading this is about
 4.5 dB."""
 _STALE_SNR_DB = 2.0
 """A link that has moved this far makes the plan stale. It is a little more than the mean step
@@ -41,9 +41,9 @@ _MOST_PATTERNS = 2000
 """Bounds the memory and the size of the master problem on long chains, by dropping the rarest
 patterns. Ten nodes have only 1024 patterns, so shorter chains lose none."""
 _MISS_DEPTH_DB = 3.0
-"""How far below the limit of hearing a missed link is put, if it was never known to be that weak.
-The true depth is unknown, so this is a round guess; further misses at a higher gain push it lower.
-"""
+"""When a probe is missed on a link that was never known to be that weak, the reading is put this
+far below the detection limit. The true value is unknown, so this is a round guess. Further misses
+at a higher gain push the link lower."""
 
 
 class Tracker:
@@ -66,11 +66,12 @@ class Tracker:
         self._rng = np.random.default_rng(0)
 
     def wants_reading(self, sender: int, now_s: float, is_first: bool) -> bool:
-        """Whether this sender's probe is due to be recorded; if so, the next one is put off.
+        """Whether to record this probe's readings. If so, the sender's next are due later.
 
-        Readings are spaced by a coherence time, because closer ones would repeat one fade. A turn's
-        first probe is a fair sample. Later ones dwell on bad fades, so they count only from a node
-        that has kept the token for long.
+        Readings are spaced by a coherence time, because closer ones would repeat the same fade. The
+        first probe after a node gets the token (`is_first`) is an unbiased sample. A node probes
+        again mostly when it is in a bad fade, so later probes count only if the node has kept the
+        token for long.
         """
         if now_s < self._next_s[sender] + (0.0 if is_first else self._spacing_s):
             return False
@@ -115,7 +116,7 @@ class Tracker:
         )
 
     def take(self) -> Statistics:
-        """The statistics as they stand, for a new plan."""
+        """Return the present statistics for a new plan. `stale` compares with these from now on."""
         self._planned = replace(
             self._planned,
             base_snr_quantiles_db=self._quantiles_db.copy(),

@@ -21,8 +21,8 @@ NOT_HEARD = -1000.0
 BASE_SNR, SLOPE, DOUBT = range(3)
 """The rows of `Trends.links`, which has a column for each receiver.
 
-They hold the base SNR in dB, its slope in dB/s, and the deviation of that slope as a share of what
-it would be after a single probe of a link at its mean power.
+They hold the base SNR in dB, its slope in dB/s, and the uncertainty of that slope. The uncertainty
+is relative to what it would be after a single probe of a link at its mean power.
 """
 
 _FILTER_ROWS = 6
@@ -32,14 +32,15 @@ _READING_ERROR = 0.35 / DB_PER_NEPER
 _RAYLEIGH_RATE_VARIANCE = 0.25
 """The variance of a Rayleigh amplitude's rate of change under the Jakes model."""
 _WANDER = 0.3
-"""The variance that the rate gains in a radian. With less, the filter overshoots the peak of a
-fade, and with more, it follows the readings' noise."""
+"""The filter's process noise: the variance that the rate gains per radian. With less, the filter
+overshoots the peak of a fade, and with more, it follows the noise of the readings."""
 _FORGOTTEN_AFTER = 0.8
 """The gap between probes after which the filter starts afresh, which is 0.3 coherence times. A
 straight line no longer describes a fade over such a time."""
 _TRUST = 0.8
-"""The share of the filter's correction and slope that is used. Fades bend, and a burst that is too
-faint loses more than one that is too loud by as much."""
+"""The share of the filter's correction and slope that is used. It is below 1 because a fade is not
+a straight line, and because a burst that is 1 dB too weak costs more than one that is 1 dB too
+strong."""
 
 
 class Trends:

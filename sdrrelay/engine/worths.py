@@ -53,8 +53,8 @@ _MARGIN_DEVIATIONS = 1.4
 """A longer burst's margin, in standard deviations of the further staleness. With this much, it
 loses no greater share of its packets than a full burst does."""
 _MOST_CHANGE_DB = 3.0
-"""The most that a link's slope is taken to raise it by. On a slow bench the burst comes so long
-after the probe that a straight line would promise far more than any fade gives."""
+"""The most that a rising link is assumed to gain between the probe and the burst. With a long
+latency, extrapolating the slope would promise far more than any fade gives."""
 _TOO_LONG_DB = 1000.0
 """Marks a burst that is not allowed, in the row _MARGIN."""
 _LOWEST_SNR_DB = float(GRID_DB[0])
@@ -72,7 +72,7 @@ class Worths(NamedTuple):
     table: Floats
     """[row, level, bin]: the action table."""
     lowest_mj: float
-    """The worth of its lowest level."""
+    """A packet's worth at the lowest level of the action table."""
     batch_packets: float
     bursts: Floats
     """[row, mcs, packets]: the burst table."""
@@ -82,7 +82,10 @@ class Worths(NamedTuple):
     def of(
         cls, model: FrameModel, unit_mj: float, bins: Bins, audible_above_db: Floats
     ) -> "Worths":
-        """`unit_mj` is a hop's worth at a level of 0 dB; the last two are those of a `Problem`."""
+        """Build the tables. `unit_mj` is a packet's worth over one hop at a level of 0 dB.
+
+        `bins` is `Problem.base_snr_bins`, and `audible_above_db` is `Problem.audible_above_db`.
+        """
         full, count = np.array(model.burst_packets), len(bins)
         worths_mj = unit_mj * 10 ** (LEVELS_DB / 10)
         best = most_valuable_actions(model, worths_mj)
@@ -101,7 +104,7 @@ class Worths(NamedTuple):
         )
 
     def fits(self, node: int, node_count: int) -> bool:
-        """Whether this node's kernels stay within their arrays, which they do not check."""
+        """Whether the tables have the right shapes for this node. The kernels check no bounds."""
         bins, table, bursts = self.bins, self.table, self.bursts
         if (bins.ndim, table.ndim, bursts.ndim) != (3, 3, 3) or not table.size:
             return False
@@ -151,7 +154,8 @@ def _burst_table(model: FrameModel) -> Floats:
         usual_db = staleness_db = model.staleness_db(model.airtime_s[mcs][full])
         for packets in range(min(longest * full, model.packets_within(mcs, room_s)) + 1):
             airtime_s = model.airtime_s[mcs][packets]
-            # The Jakes correlation swings back at long lags, where a probe is no better for it.
+            # The Jakes correlation rises again at long lags, but an older probe is never more
+            # useful.
             staleness_db = max(staleness_db, model.staleness_db(airtime_s))
             margin_db = _MARGIN_DEVIATIONS * (staleness_db - usual_db) if packets > full else 0.0
             frame_s, half_s = model.frame_s(mcs, packets), airtime_s / max(packets, 1) / 2
