@@ -12,7 +12,7 @@ from sdrrelay.network.coordinator.legs import Leg
 from sdrrelay.network.coordinator.offered import OfferedFlow
 from sdrrelay.network.coordinator.rounds import Coordinator
 from sdrrelay.network.coordinator.streams import EndlessFlow, FileFlow
-from sdrrelay.network.node.queues import POOL_BYTES
+from sdrrelay.network.payloads import POOL_BYTES
 from sdrrelay.network.records import Log
 from sdrrelay.phy import modem
 from sdrrelay.results.survey import Survey

@@ -1,9 +1,10 @@
-"""Requests that are answered and carried out at most once, on a wire that promises nothing.
+"""Reliable requests over an unreliable wire: retransmission, timeouts and duplicate detection.
 
-A request has a positive number, its answers have that number negated, and a notice has zero. Each
-end has one request open at a time, and numbers them upwards. So a receiver need only remember each
-sender's latest number and its answer: the same number again gets that answer again, and a lower
-one is out of date.
+Every message carries a number. A request has a positive number, and its answer has that number
+negated. A *notice*, which gets no answer, has the number zero. Each end has one request open at a
+time, and numbers its requests upwards. So a receiver need only remember each sender's latest number
+and the answer that it gave. A retransmitted request gets the same answer again without being
+carried out twice, and a request with a lower number is dropped.
 """
 
 import math
@@ -16,13 +17,15 @@ from sdrrelay.network.messages import COORDINATOR, Armed, Counts, Message, Worki
 from sdrrelay.network.wire import Receive, Wire
 
 Answers = dict[int, Message]
-"""By address. Those that were given up are missing."""
+"""Answers by the receiver's address. A receiver that timed out has no entry."""
 
 _LEAST_TRIES = 20
-"""Even if a third of all messages vanish, this many tries fail together only once in 100,000
-requests. Patience is counted in tries, so an end that was itself stopped blames nobody."""
+"""The fewest tries before a receiver times out. Even if a third of all messages are lost, this many
+tries all fail only once in 100,000 requests. The timeout is counted in tries and not in seconds, so
+that a process which was itself suspended does not give up on the others when it resumes."""
 _LONGEST_PAUSE_S = 0.01
-"""While the receivers say `Working`, repeats slow down to this. It is about one frame."""
+"""While the receivers answer `Working`, the pause between retransmissions doubles up to this limit,
+which is about one frame."""
 _NUMBERS_PER_ROUND = 1 << 24
 
 
@@ -33,14 +36,15 @@ class _Request(Struct):
     done: Callable[[Answers], None]
     armed: Callable[[Answers], None] | None
     repeat_s: float
-    waiting: dict[int, int]  # by address, the tries since it was last heard
-    pause_s: float = 0.0  # before the next repeat
+    waiting: dict[int, int]  # by address, the tries since that receiver was last heard
+    pause_s: float = 0.0  # the pause before the next retransmission
     answers: Answers = {}
-    confirmed: tuple[int, ...] = ()  # those that have said `Armed`
+    confirmed: tuple[int, ...] = ()  # the receivers that have answered `Armed`
 
 
 class Mailbox:
-    """`handle(sender, number, message)` gets each new request, and each notice."""
+    """One end of the wire. It calls `handle(sender, number, message)` for new requests and
+    notices."""
 
     def __init__(self, address: int, wire: Wire, clock: Clock, handle: Receive) -> None:
         self.address, self.timing, self._counts = address, wire.timing, Counts()
@@ -55,18 +59,21 @@ class Mailbox:
 
     @property
     def patience_s(self) -> float:
-        """About how long a receiver may stay silent before it is given up."""
+        """The timeout: about how long a receiver may stay silent before it is given up."""
         return self._most_tries * self._retry_s
 
     def begin_round(self, round: int) -> None:
-        """Drop the open request. A node that was restarted must not reuse its old numbers."""
+        """Drop the open request, and move on to this round's range of request numbers.
+
+        The numbers follow the round so that a restarted node does not reuse its old ones.
+        """
         self._number, self._open = max(self._number, round * _NUMBERS_PER_ROUND), None
 
     def drop_request(self) -> None:
         self._open = None
 
     def forget_times(self) -> None:
-        """The clock has been restarted."""
+        """Call this when the clock has been restarted."""
         self._timer_s = math.inf
 
     def ask(
@@ -78,11 +85,12 @@ class Mailbox:
         again: Message | None = None,
         armed: Callable[[Answers], None] | None = None,
     ) -> None:
-        """Send each receiver its request, and repeat them until all have answered or are given up.
+        """Send each receiver its request, and retransmit until all have answered or timed out.
 
-        This replaces any request that is open. The first repeat allows `takes_s` for the work, and
-        `again` is sent in place of the repeats. `armed` gets the answers so far, once every
-        receiver has said `Armed`, has answered or is given up.
+        This replaces any request that is still open. `done` gets the answers. The first
+        retransmission allows `takes_s` for the receiver's work. If `again` is given, it is
+        retransmitted in place of the request. `armed` gets the answers so far, as soon as every
+        receiver has said `Armed`, has answered or has timed out.
         """
         self._number = number = self._number + 1
         repeat_s = self._clock.now_s() + takes_s + self._retry_s
@@ -102,6 +110,7 @@ class Mailbox:
         self._send(receiver, 0, notice)
 
     def take_given_up(self) -> list[int]:
+        """The receivers that have timed out since the last call."""
         given_up, self._given_up = sorted(self._given_up), set()
         return given_up
 
@@ -118,11 +127,9 @@ class Mailbox:
             return
         copies = self._copies
         size = self._wire.send(address, receiver, number, message)
-        if copies > 1:
-            size += sum(
-                self._wire.send(address, receiver, number, message) for _ in range(1, copies)
-            )
-        if receiver != COORDINATOR != address:
+        for _ in range(1, copies):
+            size += self._wire.send(address, receiver, number, message)
+        if receiver != COORDINATOR and address != COORDINATOR:
             counts.node_messages += copies
             counts.node_message_bytes += size
         else:
@@ -137,7 +144,8 @@ class Mailbox:
             kind = type(message)
             if kind is Working or kind is Armed:
                 asked.waiting[sender] = 0
-                asked.confirmed += (sender,) * (kind is Armed)
+                if kind is Armed:
+                    asked.confirmed += (sender,)
             else:
                 del asked.waiting[sender]
                 asked.answers[sender] = message
@@ -168,8 +176,9 @@ class Mailbox:
                 self._repeat(self._open)
 
     def _repeat(self, asked: _Request) -> None:
-        is_alive = not any(asked.waiting.values())
-        asked.pause_s = max(min(2 * asked.pause_s, _LONGEST_PAUSE_S) * is_alive, self._retry_s)
+        all_are_alive = not any(asked.waiting.values())
+        backed_off_s = min(2 * asked.pause_s, _LONGEST_PAUSE_S) if all_are_alive else 0.0
+        asked.pause_s = max(backed_off_s, self._retry_s)
         self._given_up.update(r for r, n in asked.waiting.items() if n >= self._most_tries)
         asked.waiting = {r: n + 1 for r, n in asked.waiting.items() if n < self._most_tries}
         for receiver in asked.waiting:

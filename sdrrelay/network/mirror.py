@@ -1,7 +1,7 @@
-"""The way back is a second chain over the same nodes, which it numbers from the other end.
+"""Numbers the nodes for reverse traffic, which is a second chain over the same nodes.
 
-Policies, plans and tokens use a chain's own numbers, so they work alike in both directions. The
-wire, the radios and the logs use the nodes' places in the route.
+Policies, plans and tokens number the nodes from their own direction's source, so they work alike in
+both directions. The wire, the radios and the logs always use a node's index in the route.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ _Value = TypeVar("_Value")
 
 
 class Mirror:
-    """Turns one numbering into the other, either way. Forward, the two are the same."""
+    """Converts between the two numberings, either way. For forward traffic it changes nothing."""
 
     def __init__(self, direction: Direction, node_count: int) -> None:
         self.direction, self._last = direction, node_count - 1

@@ -16,7 +16,7 @@ class Choice(StrEnum):
 
 
 class Reason(StrEnum):
-    """Who made a choice: the policy, or its node, which held a burst back."""
+    """Why a choice was made: the policy made it, or the named limit postponed a burst."""
 
     POLICY = "policy"
     BUDGET = "budget"
@@ -51,8 +51,8 @@ class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     kind: Kind
     tx: int
     rx: int
-    """Of a probe, the farthest listener that heard it. Of a burst, the listener that took most.
-    If there is none, it is the first listener."""
+    """For a probe, the farthest listener that heard it. For a burst, the listener that took most
+    packets. If there is no such listener, the first one."""
     segment_head: int
     segment_end: int
     tx_gain_db: float
@@ -65,14 +65,15 @@ class FrameRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     packet: int | None = None  # the first one's sequence number
     packets: int | None = None
     packets_ok: int | None = None
-    attempt: int | None = None  # the first packet's tries from this node, this one included
+    attempt: int | None = None  # how often this node has sent the first packet, including this time
     failure: Failure | None = None
     evm_db: float | None = None
     offset_hz: float | None = None
     clipped_fraction: float | None = None
     decoder_iterations: float | None = None
     listeners: tuple[ListenerRecord, ...] = ()  # of a burst, in the sender's order of preference
-    is_reading: bool = False  # no probe went before, and no other segment may have been on the air
+    # its SNRs can update the statistics: it followed no probe and met no interference
+    is_reading: bool = False
     direction: Direction = Direction.FORWARD
 
 
@@ -95,14 +96,16 @@ class DecisionRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=Fals
     snr_db: dict[int, float | None]  # by listener; None if the probe was not heard
     cost: dict[int, float]
     shared: bool = False  # another segment may have been on the air
-    first_probe: bool = False  # of the node's turn, and so a fair sample of its fading
+    # the first probe since the node got the token, and so an unbiased sample of the fading
+    first_probe: bool = False
     direction: Direction = Direction.FORWARD
 
 
 class PolicyRecord(Struct, frozen=True, kw_only=True, array_like=True):
     """A row that a user's policy has logged."""
 
-    time_s: float  # the `now_s` of the turn, or the `end_s` of the outcome, that it was given
+    # the `now_s` of the `Turn`, or the `end_s` of the `BurstOutcome`, that the policy was handling
+    time_s: float
     frame: int | None
     node: int
     direction: Direction
@@ -116,8 +119,8 @@ class SensingRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False
     end_s: float
     node: int
     energy_db: float
-    busy: bool  # what the schedule goes by: with hold-off, fusion and lost radios
-    detected: bool  # the node's own detector
+    busy: bool  # the final result, after hold-off, fusion and lost radios
+    detected: bool  # the result of the node's own detector
     floor_dbfs: float | None
 
 
@@ -126,7 +129,7 @@ class PeriodRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False)
 
     time_s: float
     busy: tuple[bool, ...]
-    queues: tuple[int, ...]  # of the relays; the two ends show zero
+    queues: tuple[int, ...]  # the relays' queues; the source and the destination show zero
     delivered_bytes: int
     energy_mj: float
     level_db: float
@@ -134,8 +137,9 @@ class PeriodRecord(Struct, frozen=True, kw_only=True, array_like=True, gc=False)
     reverse_queues: tuple[int, ...] = ()
     reverse_delivered_bytes: int = 0
     reverse_source_queue_packets: int = 0
-    starved: tuple[Direction, ...] = ()  # in which a node put off a frame for lack of energy
-    lacked_answers: bool = False  # a node had none from another
+    # the directions in which a frame was postponed for lack of energy
+    starved: tuple[Direction, ...] = ()
+    lacked_answers: bool = False  # whether a request from one node to another timed out
 
 
 class PacketRecord(Struct, frozen=True, kw_only=True, gc=False):
@@ -147,12 +151,12 @@ class PacketRecord(Struct, frozen=True, kw_only=True, gc=False):
     created_s: float
     first_sent_s: float | None
     delivered_s: float | None
-    hops: int | None  # of a packet that was split, the most that any part took
+    hops: int | None  # for a packet that was split, the most hops that any part took
     outcome: Fate
 
 
 class Log:
-    """Ignores every record; subclass it."""
+    """Receives the records. This base class ignores them, so override the methods that you need."""
 
     def frame(self, record: FrameRecord) -> None: ...
 

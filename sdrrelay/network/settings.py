@@ -8,7 +8,7 @@ class Load(StrEnum):
     """Where a direction's packets come from."""
 
     ENDLESS = "endless"  # test packets, as many as can be sent
-    FILE = "file"  # or a pipe, by way of the coordinator
+    FILE = "file"  # a file or a pipe, which the coordinator feeds to the source
     OFFERED = "offered"  # test packets, at times that the coordinator gives
     TUNNEL = "tunnel"  # applications, through the end nodes' taps
 

@@ -1,14 +1,19 @@
-"""How the two directions share a token: its time in stints, as in deficit round robin, and its
-energy by the claim that `purse` gives to one of them."""
+"""How the two directions of traffic share a token's time and energy.
+
+Time is shared in *stints*, as in deficit round robin. Energy is shared through a *claim*, which
+`coordinator.purse` gives to a direction that is being crowded out.
+"""
 
 from msgspec import Struct
 
 from sdrrelay.traffic.direction import Direction
 
 _STINT_S = 0.05
-"""How long one direction goes on while the other has packets too. Meanwhile small packets, such as
-TCP's ACKs, gather into one burst. A much longer stint would add delay, and save few more frames."""
-_MOST_OWED_S = 0.25  # so that a long fade in one direction does not later shut out the other
+"""How long one direction may go on sending while the other has packets too. Meanwhile the other's
+small packets, such as TCP's ACKs, gather into one burst. A much longer stint would add delay, and
+would save few more frames."""
+# the longest stint, so that a long fade in one direction does not later shut out the other
+_MOST_OWED_S = 0.25
 
 
 class Stint(Struct, frozen=True, array_like=True, gc=False):
@@ -18,7 +23,7 @@ class Stint(Struct, frozen=True, array_like=True, gc=False):
     left_s: float = _STINT_S
 
     def after(self, direction: Direction, took_s: float, *, is_contested: bool) -> "Stint":
-        """Charge a frame. It is contested if the other direction has work, even if that must wait.
+        """Charge a frame's time. `is_contested` says that the other direction has packets too.
 
         >>> print(Stint().after(Direction.FORWARD, 0.06, is_contested=True).direction)
         reverse
@@ -37,11 +42,11 @@ class Claim(Struct, frozen=True, array_like=True, gc=False):
     reverse_mj: float = 0.0  # negative if it is set aside for the forward direction
 
     def against_mj(self, direction: Direction) -> float:
-        """What this direction must leave for the other."""
+        """The credit that this direction must leave for the other."""
         return max(-self.reverse_mj if direction else self.reverse_mj, 0.0)
 
     def after(self, direction: Direction, spent_mj: float) -> "Claim":
-        """A direction spends its own claim first.
+        """The claim after a direction has spent energy. It spends its own claim first.
 
         >>> [Claim(3.0).after(direction, 1.0).reverse_mj for direction in Direction]
         [3.0, 2.0]

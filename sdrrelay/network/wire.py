@@ -18,11 +18,11 @@ Receive = Callable[[int, int, Message], None]
 """Takes the sender, the number and the message."""
 
 _USUAL_RETRY_S = 0.05
-"""On a wire that loses nothing, a repeat only checks that the other end is alive. This is longer
-than most frames, so there are few of them."""
+"""The retransmission timeout on a lossless wire, where a retransmission only checks that the other
+end is alive. It is longer than most frames, so few are sent."""
 _RETRY_MARGIN_S = 250e-6
-"""On a lossy wire, a repeat follows this long after the answer was due. It keeps a wire without
-delay from being polled without end."""
+"""On a lossy wire, a request is retransmitted this long after its answer was due. Without a margin,
+a wire with no delay would be polled without end."""
 _TOLERATED_LOSS = 0.02
 """Messages are sent in as many copies as bring their loss below this. A lost announcement wastes a
 whole frame, and a copy costs no time."""
@@ -36,20 +36,20 @@ _unpack = Unpacker[tuple[int, Message]](tuple[int, AnyMessage])
 class WireTiming:
     """What the protocol may assume of a wire. The defaults are those of an ideal one."""
 
-    delay_s: float = 0.0  # one way, at the least
-    jitter_s: float = 0.0  # and up to this much more
+    delay_s: float = 0.0  # the least one-way delay
+    jitter_s: float = 0.0  # the most that a message takes beyond that
     loss: float = 0.0
     exact: bool = True
-    """These figures and the radios' delays are certain. If they are only estimates, a sender waits
-    for each listener to confirm that it is armed."""
+    """Whether these figures and the radios' delays are certain. If they are only estimates, a
+    sender waits for each listener to confirm that its capture has begun."""
     looks_back: bool = False
-    """Every radio keeps its latest samples, and all ends share a clock. So a transmission may be
-    announced after it has begun."""
+    """Whether every radio keeps its latest samples and all nodes share a clock. A transmission may
+    then be announced after it has begun."""
     clock_error_s: float = 0.0
     """The most by which two ends' readings of that clock differ."""
     patience_s: float = 0.0
-    """An end that says nothing for this long is given up, though never before `Mailbox` has
-    repeated its request many times."""
+    """The timeout for an end that does not answer. `Mailbox` extends it if that leaves too few
+    tries."""
 
     @cached_property
     def longest_s(self) -> float:
@@ -57,7 +57,7 @@ class WireTiming:
 
     @cached_property
     def lead_s(self) -> float:
-        """How long a listener that is armed may have to wait for the sender to know it."""
+        """How long an armed listener may have to wait until the sender knows that it is armed."""
         return self.jitter_s if self.exact else 2 * self.longest_s
 
     @cached_property
@@ -67,7 +67,7 @@ class WireTiming:
 
     @cached_property
     def quiet_s(self) -> float:
-        """What it adds to a quiet period, from the end of the last frame to the new token."""
+        """What the wire adds to a quiet period, from the end of the last frame to the new token."""
         return 4 * self.longest_s
 
     @cached_property
@@ -76,7 +76,8 @@ class WireTiming:
 
     @cached_property
     def copies(self) -> int:
-        """
+        """How many copies of each message to send.
+
         >>> [WireTiming(loss=loss).copies for loss in (0, 0.01, 0.1, 0.5)]
         [1, 1, 2, 6]
         """
@@ -84,7 +85,7 @@ class WireTiming:
 
 
 class Wire(Protocol):
-    """It may lose, delay, duplicate and reorder messages, but never changes one."""
+    """Carries messages. It may lose, delay, duplicate and reorder them, but never changes one."""
 
     @property
     def timing(self) -> WireTiming: ...
@@ -92,17 +93,19 @@ class Wire(Protocol):
     def attach(self, address: int, receive: Receive) -> None: ...
 
     def send(self, sender: int, receiver: int, number: int, message: Message) -> int:
-        """Returns the size in bytes. The message never arrives within this call."""
+        """Send a message and return its size in bytes. It never arrives before this call
+        returns."""
         ...
 
 
 class SimulatedWire:
-    """In memory, on any clock. Messages are frozen, so both ends may share one object."""
+    """A wire in memory, on any clock. Messages are frozen, so both ends may share one object."""
 
     def __init__(self, timing: WireTiming, clock: Clock, rng: random.Random) -> None:
         self.timing, self._clock, self._random = timing, clock, rng.random
         self._is_ideal = not (timing.loss or timing.longest_s)
-        self._last: tuple[int, Message | None, int] = (0, None, 0)  # many go to several receivers
+        # caches the last message's size, since many messages go to several receivers
+        self._last: tuple[int, Message | None, int] = (0, None, 0)
         self._ends: dict[int, Receive] = {}
 
     def attach(self, address: int, receive: Receive) -> None:
@@ -117,7 +120,8 @@ class SimulatedWire:
             clock.call_at(due_s, self._ends[receiver], sender, number, message)
         last_number, last_message, size = self._last
         if message is not last_message or number != last_number:
-            self._last = (number, message, size := len(pack((number, message))))
+            size = len(pack((number, message)))
+            self._last = (number, message, size)
         return size
 
 
@@ -137,5 +141,5 @@ class PackedWire:
         return len(payload)
 
     def deliver(self, sender: int, payload: bytes) -> None:
-        """Hand in bytes that have arrived; `Malformed` if they are no message."""
+        """Hand in bytes that have arrived. Raises `Malformed` if they are not a message."""
         self._receive(sender, *_unpack(payload))

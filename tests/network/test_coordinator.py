@@ -33,7 +33,7 @@ def test_a_node_that_is_away_is_waited_out_before_the_next_quiet_period():
         roster.permit_until(10.0)
         assert await roster.ask([0], m.Inventory(), m.Held) == {}
         assert clock.now_s() < 3.0 and roster.away == {0}
-        await roster.outwait_the_away()
+        await roster.wait_for_away_nodes()
 
     clock.run(job())
     assert clock.now_s() == 12.0  # its permission, and then a radio's longest stall

@@ -91,7 +91,8 @@ def test_a_policy_s_fault_on_the_way_back_says_so(tmp_path):
     traffic = poisson(1e-3, reverse={})
     keys = one_link(policy__name=f"{__name__}:Astray", traffic=traffic)
     summary = run_scenario(demo(**keys), tmp_path)
-    assert "not downstream (in reverse, where the destination is node 0)" in summary.reason
+    assert "(in reverse, where the destination is node 0) sent to node" in summary.reason
+    assert "not downstream" in summary.reason
 
 
 def test_the_first_of_two_files_has_the_throughput_of_its_own_transfer(tmp_path):

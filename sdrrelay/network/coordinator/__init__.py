@@ -1,1 +1,5 @@
-"""The coordinator: it surveys the chain, and `rounds` then leads the relay phase."""
+"""The coordinator, which does the slow, central work. It takes no part in a frame.
+
+`survey` measures the chain, and `rounds` then runs the relay phase with the help of the other
+modules.
+"""

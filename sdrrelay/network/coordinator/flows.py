@@ -9,7 +9,8 @@ from sdrrelay.network.messages import Feed, FlowReport
 from sdrrelay.network.records import Fate, PacketRecord
 from sdrrelay.traffic.direction import Direction
 
-_LEAST_DELAY_S = 1e-6  # two hosts' clocks are never aligned exactly
+# two hosts' clocks are never aligned exactly, so a delay could otherwise be negative
+_LEAST_DELAY_S = 1e-6
 
 OnPacket = Callable[[PacketRecord], None]
 
@@ -29,10 +30,11 @@ class Journey(Struct):
 
 
 class Flow(ABC):
-    """It hands each user packet to `on_packet` once, as soon as its fate is known."""
+    """Follows one direction's user packets, and calls `on_packet` once for each when its fate is
+    known."""
 
     delivered_below = 0
-    """No earlier sequence number is still to arrive."""
+    """No packet with a lower sequence number is still to arrive."""
     delivered_bytes = 0
     may_wake = False
     """Whether an empty source may get packets in the course of a round."""
@@ -43,7 +45,7 @@ class Flow(ABC):
 
     @property
     def outstanding_packets(self) -> int | None:
-        """Of a file, once its length is known."""
+        """The packets of a file that are still to arrive; None if its length is unknown."""
         return None
 
     @property
@@ -52,7 +54,7 @@ class Flow(ABC):
 
     @abstractmethod
     def first_feed(self, now_s: float) -> Feed:
-        """For a source that may know nothing: at the start, and when it has been away."""
+        """The feed for a source that may have no state: at the start, and after an outage."""
 
     @abstractmethod
     def next_feed(self, now_s: float) -> Feed | None:
@@ -60,7 +62,7 @@ class Flow(ABC):
 
     @abstractmethod
     def note(self, report: FlowReport, offset_s: float) -> None:
-        """Enter a node's report, whose times are ahead by `offset_s`. Upstream nodes come first."""
+        """Take in a node's report. Its clock is ahead by `offset_s`. Upstream nodes come first."""
 
     @abstractmethod
     def missing(self, held: Collection[int]) -> list[int]:

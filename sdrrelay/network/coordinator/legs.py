@@ -1,4 +1,4 @@
-"""One direction's chain as the coordinator leads it: its plan, its flow and its queues."""
+"""The coordinator's state for one direction of traffic: its plan, its flow and its queues."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -16,7 +16,10 @@ from sdrrelay.network.records import DecisionRecord, FrameRecord
 
 
 class Leg:
-    """Its plan and its dead ends number the nodes along its own chain."""
+    """One direction. Its plan and its dead ends number the nodes from that direction's source.
+
+    A *dead end* is a relay with no usable link towards the destination.
+    """
 
     def __init__(
         self, roster: Roster, plan: Plan, planner: Planner | None, flow: Flow, period_s: float
@@ -25,7 +28,7 @@ class Leg:
         self.mirror = Mirror(flow.direction, roster.node_count)
         self.source = flow.direction.source(roster.node_count)
         self.replanner = Replanner(plan, planner, roster.clock, period_s)
-        self.queues = [0] * roster.node_count  # of the relays, as last reported
+        self.queues = [0] * roster.node_count  # the relays' queue lengths, as last reported
         self.source_queue = 0
         self._roster = roster
         self._dead_ends = self._planned_dead_ends = dead_ends(plan.problem)
@@ -47,7 +50,7 @@ class Leg:
             await self._roster.ask([self.source], feed, m.Done)
 
     def note(self, reports: Mapping[int, m.Silent], *, are_early: bool = False) -> None:
-        """What happened before the relay phase counts as having happened at time zero."""
+        """Take in the nodes' reports. Events in reports that `are_early` are dated at time zero."""
         for node in self._downstream(reports):
             report = reports[node].flows[self.direction]
             if node == self.source:
@@ -70,7 +73,8 @@ class Leg:
         self.replanner.add_probe(record)
 
     def review(self, reports: Mapping[int, m.Silent]) -> bool:
-        """Between rounds, find the dead ends anew. Returns whether there is a new plan."""
+        """Between rounds, update the plan and the dead ends. Returns whether there is a new
+        plan."""
         if (plan := self.replanner.poll()) is not None:
             self.plan, self._planned_dead_ends = plan, dead_ends(plan.problem)
         cut_off = [n for n, r in reports.items() if r.flows[self.direction].cut_off]
@@ -79,15 +83,17 @@ class Leg:
         return plan is not None
 
     async def recover(self) -> None:
-        """A node that was away may have been restarted. All are silent, so the count is exact.
+        """Find the packets that were lost with a restarted node, and resend or drop them.
 
-        It gives up if a node goes away meanwhile.
+        No node sends meanwhile, so the inventory is exact. This stops if another node becomes
+        unreachable.
         """
         roster = self._roster
         answers = await roster.ask(roster.present, m.Inventory(direction=self.direction), m.Held)
         if roster.away:
             return
-        # A copy that is still upstream is no reason to remember a packet: it must get past again.
+        # Each node forgets the undelivered packets that neither it nor a node downstream holds. A
+        # copy upstream does not count, because that copy must not be rejected as a duplicate.
         held_onward, lost = set[int](), {}
         for node in reversed(self._downstream(answers)):
             held_onward.update(answers[node].sequences)

@@ -1,7 +1,8 @@
-"""Flows whose packets come at times of their own: from a model, a trace, or applications.
+"""Offered load: user packets that arrive at their own times, from a model, a trace or a tunnel.
 
-The coordinator never has their payload. It follows each user packet through the cells that carry
-it, from the nodes' reports. A packet that is lost with a node counts as dropped.
+The coordinator never sees their payload. From the nodes' reports, it follows each user packet
+through the cells that carry it (see `traffic.framing`). A packet that is lost with a node counts as
+dropped.
 """
 
 import math
@@ -16,7 +17,8 @@ from sdrrelay.traffic.arrivals import Arrivals
 from sdrrelay.traffic.direction import Direction
 
 _SKIPPED_CELLS = 2**20
-"""A source that was restarted skips more numbers than it can have used without reporting them."""
+"""A restarted source skips this many sequence numbers, which is more than it can have used since
+its last report."""
 
 
 class _Cell(Struct):
@@ -35,16 +37,18 @@ class OfferedFlow(Flow):
         pool: bytes,
         ahead_s: float,
     ) -> None:
-        """The source is told of its test packets `ahead_s` in advance. A tunnel has none."""
+        """The source is told of test packets `ahead_s` in advance. A tunnel has no `arrivals`."""
         super().__init__(direction, on_packet)
         self._arrivals, self._pool, self._ahead_s = arrivals, pool, ahead_s
         self._coming = next(arrivals, (math.inf, 0))
         self._next_number = self._next_cell = self._first_new = 0
         self._was_fed = False
-        self._waiting: dict[int, Journey] = {}  # by number, until all of it is in cells
-        self._cut: dict[tuple[int, int], Journey] = {}  # by the place of its last chunk
-        self._cells: dict[int, _Cell] = {}  # on their way, in order
-        # A source that was away reports its cells after the destination does.
+        self._waiting: dict[int, Journey] = {}  # packets not yet wholly cut into cells, by number
+        # packets wholly in cells, by the sequence number and index of their last chunk
+        self._cut: dict[tuple[int, int], Journey] = {}
+        self._cells: dict[int, _Cell] = {}  # cells on their way, in order
+        # Arrivals that the source has not reported yet. After an outage, its report comes later
+        # than the destination's.
         self._early_cells: set[int] = set()
         self._early_s: dict[tuple[int, int], float] = {}
 
@@ -92,11 +96,11 @@ class OfferedFlow(Flow):
         return [sequence for sequence in self._cells if sequence not in held]
 
     def recover(self, lost: Sequence[int], waiting: Collection[int]) -> None:
-        doomed = {journey.number for n in lost for journey in self._cells.pop(n).journeys}
-        doomed.update(self._waiting.keys() - waiting)
-        for number in [number for number in self._waiting if number in doomed]:
+        dropped = {journey.number for n in lost for journey in self._cells.pop(n).journeys}
+        dropped.update(self._waiting.keys() - waiting)
+        for number in [number for number in self._waiting if number in dropped]:
             self._record(self._waiting.pop(number), Fate.DROPPED)
-        for place in [place for place, journey in self._cut.items() if journey.number in doomed]:
+        for place in [place for place, journey in self._cut.items() if journey.number in dropped]:
             self._record(self._cut.pop(place), Fate.DROPPED)
         self._early_cells, self._early_s = set(), {}
         self._settle()

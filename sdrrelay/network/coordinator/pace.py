@@ -1,7 +1,8 @@
-"""How long frames really take on the wall clock, with the host's work and its stalls.
+"""Measures how long frames really take on the wall clock, including the host's work and stalls.
 
-A radio's own `RadioTiming` holds upper estimates, which size its captures. Throughput follows
-the mean time of a whole exchange, which also modulates, transfers and decodes.
+A radio's own `RadioTiming` holds upper estimates, which set the length of its captures. Throughput
+depends instead on the mean time of a whole exchange, which includes modulating, transferring and
+decoding.
 """
 
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ _LEAST_BURSTS = 8
 
 @dataclass
 class Pace:
-    """Durations, from the first call to the last answer."""
+    """The measured durations of quiet periods, probes and bursts, from request to last answer."""
 
     quiet_s: list[float] = field(default_factory=list)
     probes_s: list[float] = field(default_factory=list)
@@ -29,9 +30,9 @@ class Pace:
         return len(self.bursts_s) >= _LEAST_BURSTS and bool(self.quiet_s)
 
     def timing(self, window_s: float, sample_rate_hz: float) -> RadioTiming | None:
-        """Delays with which a simulated radio's mean frame and quiet period last as long.
+        """The delays that give a simulated radio the same mean frame and quiet period.
 
-        `window_s` is the detector's. None if too few frames were timed.
+        `window_s` is the detector's window. Returns None if too few frames were timed.
         """
         if not self.is_known:
             return None

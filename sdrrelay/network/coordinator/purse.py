@@ -1,11 +1,11 @@
-"""The budget, as the coordinator shares it between the directions.
+"""Shares the power budget between the two directions of traffic.
 
-They draw on one credit, but each has a power level of its own: what is thrifty on strong links can
-be inaudible on weak ones. A direction whose bursts are cheap would still take all credit before the
-other had saved up for one of its own. So while a direction is held back, it gains a claim on as
-much energy as the other spends. The other cannot touch that, and the claim raises its owner's
-level until it sends. A direction that is being served claims nothing, so a light load leaves
-nearly all of the budget to the other.
+Both draw on one energy account, but each has a power level of its own, because a level that suits
+strong links can be too low for weak ones. A direction with cheap bursts could still take all the
+credit before the other had saved up for a single burst. So while a direction is held back, it gains
+a *claim* on as much energy as the other spends. The other direction cannot spend that energy, and
+the claim raises its owner's level until it sends. A direction that is able to send claims nothing,
+so a light load leaves nearly all of the budget to the other.
 """
 
 from collections.abc import Sequence
@@ -16,13 +16,15 @@ from sdrrelay.network.sharing import Claim
 from sdrrelay.traffic.direction import Direction
 
 _LEAST_SHARE = 0.25
-"""A direction that spends less than this share of a round's energy, and is not held back, does not
-move its integral term. The other direction then decides the credit, so it would only drift."""
+"""The integral term of a direction's controller is frozen if the direction spends less than this
+share of a round's energy and is not held back. The other direction then determines the credit, so
+the term would only drift."""
 
 
 class Purse:
     def __init__(self, accounts: Sequence[EnergyAccount]) -> None:
-        """`accounts` are by direction. Each is for the whole budget, and is charged for both."""
+        """`accounts` are by direction. Each has the whole budget, and is charged for both
+        directions."""
         self._accounts, self._claim = accounts, Claim()
 
     @property
@@ -33,7 +35,7 @@ class Purse:
         return self._accounts[direction].level_db
 
     def part(self, count: int) -> tuple[Allowance, Claim]:
-        """One of `count` equal parts."""
+        """One of `count` equal parts of the account and of the claim, for one token."""
         return self._accounts[0].allowance(count), Claim(self._claim.reverse_mj / count)
 
     def spend(self, energy_mj: float) -> None:
@@ -53,7 +55,7 @@ class Purse:
             account.update(now_s, in_demand, idle_s, self._claim.against_mj(direction))
 
     def _next_claim(self, now_s: float, efforts: Sequence[Effort], parts: int) -> Claim:
-        """A direction's spending uses up its own claim, and adds to the other's if that waits."""
+        """A direction's spending uses up its own claim, and adds to that of a held-back one."""
         account, claim_mj = self._accounts[0], self._claim.reverse_mj
         horizon_mj = account.budget_mw * account.horizon_s(now_s)
 

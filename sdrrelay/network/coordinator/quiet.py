@@ -1,4 +1,4 @@
-"""Quiet periods: all nodes sense, and their reports become the availability vector."""
+"""Quiet periods: all nodes sense the band, and their reports decide which nodes are busy."""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +12,9 @@ from sdrrelay.network.records import SensingRecord
 from sdrrelay.transceiver.base import SenseReport
 
 _EASED = (
-    "The host fell behind the samples of {}, which then streamed in long blocks. That can halve "
-    "the throughput: take load off the host, or set radio.pluto.read_mode to stream_long_blocks "
-    "to have one mode throughout."
+    "The host could not keep up with the samples of {}. It fell behind, and read them in long "
+    "blocks from then on, which can halve the throughput. Take load off the host, or set "
+    "radio.pluto.read_mode to stream_long_blocks to use one mode for the whole run."
 )
 
 
@@ -32,7 +32,10 @@ class Availability(NamedTuple):
 
 
 class QuietPeriods:
-    """The caller guarantees that every node which is present has ended its transmissions."""
+    """Calls the quiet periods, and watches for radios and agents that stop answering.
+
+    Before each `sense`, the caller must make sure that every node has stopped transmitting.
+    """
 
     def __init__(self, roster: Roster, names: Sequence[str], rules: SensingRules) -> None:
         self.round, self.period_s = 0, rules.period_s
@@ -52,13 +55,13 @@ class QuietPeriods:
         return bool(self._lost_since_s)
 
     def forget_times(self) -> None:
-        """The clock has been restarted, so times that were noted before mean nothing."""
+        """Call this when the clock has been restarted, since earlier times then mean nothing."""
         self._held_until_s = [min(until_s, 0.0) for until_s in self._held_until_s]
         self._lost_since_s = dict.fromkeys(self._lost_since_s, 0.0)
         self._roster.forget_times()
 
     async def sense(self, order: Sense) -> Availability:
-        """Begin the round after `round`. A node that is away, deaf or without radio is busy."""
+        """Begin a round. A node counts as busy if it is away, deaf or has lost its radio."""
         roster, rules, self.round = self._roster, self._rules, order.round
         answers = await roster.ask(range(roster.node_count), order, SensingDone)
         roster.permit_until(roster.clock.now_s() + rules.period_s)
@@ -102,29 +105,34 @@ class QuietPeriods:
         return Availability(tuple([record.busy for record in records]), records, answers)
 
     def watch_pairs(self, pairs: Sequence[tuple[int, int]]) -> None:
-        """In the last round, the first node of each pair had no answer from the second."""
+        """Warn, and in the end fail, if nodes cannot reach each other.
+
+        In the last round, the first node of each pair got no answer from the second.
+        """
         now_s, earlier = self._roster.clock.now_s(), self._apart_since_s
         self._apart_since_s = {
             p: earlier.get(p, now_s) for p in pairs if p[1] not in self._roster.away
         }
         for (one, other), since_s in self._apart_since_s.items():
             text = (
-                f"{self._names[one]} had no answer from {self._names[other]}, although both reach "
-                "the coordinator, and that held up their segment. Check the network between them"
+                f"{self._names[one]} had no answer from {self._names[other]}, although both can "
+                "reach the coordinator. This held up their segment. Check the network between "
+                "their hosts."
             )
             if now_s - since_s > self._rules.radio_timeout_s:
                 raise RunError(f"for {now_s - since_s:.0f} s (schedule.radio_timeout_s), {text}")
-            if f"{text}." not in self.warnings:
-                self.warnings.append(f"{text}.")
+            if text not in self.warnings:
+                self.warnings.append(text)
 
     def _warn_of_deafness(self, node: int, report: SenseReport) -> None:
         if node not in self._were_deaf:
             self._were_deaf.add(node)
             self.warnings.append(
-                f"The level at {self._names[node]} fell {-report.energy_db:.0f} dB below its noise "
-                "floor, so the node counted as busy. Either its receiver went deaf: close other "
-                "programs that use the radio, and power it off and on. Or a primary user had been "
-                "taken for its noise: with all transmitters off, run `sdrrelay calibrate`."
+                f"The received level at {self._names[node]} fell {-report.energy_db:.0f} dB below "
+                "its noise floor, so the node counted as busy. Its receiver may have gone deaf: "
+                "close other programs that use the radio, and power it off and on. Or the noise "
+                "floor was measured while a primary user was on: run `sdrrelay calibrate` with all "
+                "transmitters off."
             )
 
     def _watch(self, node: int, lost: bool, now_s: float) -> None:

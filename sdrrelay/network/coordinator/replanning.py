@@ -11,14 +11,14 @@ from sdrrelay.engine.tracking import Tracker
 from sdrrelay.network.records import DecisionRecord, FrameRecord
 from sdrrelay.transceiver.base import Failure
 
-_CHECK_PERIODS = 20
+_CHECK_PERIODS = 20  # the sensing periods between two checks for drift
 _MISSED_BELOW_DB = -7.0  # a probe stronger than this is nearly always heard
-_LOUDEST_READING_DB = 22.0  # the radios' own flaws pull a stronger reading down
+_LOUDEST_READING_DB = 22.0  # the radios' own impairments make a stronger signal read too low
 _PLANNING_S = 1.0  # on the virtual clock, a new plan takes effect this long after it was begun
 
 
 class Replanner:
-    """`tracker` gathers the nodes' reports; `poll` hands over a new plan once one is ready."""
+    """Feeds the nodes' readings to a `Tracker`; `poll` returns a new plan once one is ready."""
 
     def __init__(self, plan: Plan, planner: Planner | None, clock: Clock, period_s: float) -> None:
         self.tracker = Tracker(plan.problem.statistics, period_s)
@@ -36,7 +36,8 @@ class Replanner:
                 self._add_reading(sender, receiver, snr_db, gain_db)
 
     def add_burst(self, record: FrameRecord) -> None:
-        """Learn from a broadcast as from a probe. Near listeners may find it too loud to read."""
+        """Learn from a broadcast as from a probe. It may be too strong for near listeners to
+        read."""
         sender, gain_db = record.tx, record.tx_gain_db
         if not (record.is_reading and self.tracker.wants_reading(sender, record.end_s, True)):
             return
@@ -55,13 +56,14 @@ class Replanner:
             self.tracker.add_base_snr(sender, receiver, snr_db - gain_db)
 
     def poll(self) -> Plan | None:
-        """Call once a period."""
+        """Call this once per sensing period. It returns a new plan if one has become ready."""
         self._polls += 1
         if self._job is not None:
             if not self._job.done():
                 return None
             plan, self._job = self._job.result(), None
-            # A plan that finds no way through would stop the probes that could show one again.
+            # Discard a plan without a path to the destination. It would stop the probes that could
+            # show that a path is back.
             if math.isfinite(least_energies_mj(plan.problem)[-1]):
                 return plan
         elif self._polls % _CHECK_PERIODS == 0 and self.tracker.stale() and self._planner:

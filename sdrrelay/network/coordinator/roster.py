@@ -1,4 +1,4 @@
-"""The coordinator's end of the wire: asks the nodes, and knows which of them are away."""
+"""The coordinator's end of the wire. It sends the requests, and knows which nodes are reachable."""
 
 import asyncio
 import math
@@ -22,7 +22,8 @@ _Answer = TypeVar("_Answer", bound=Message)
 
 
 class Roster:
-    """A node that stops answering is *away*, and is asked nothing until it has been let back in."""
+    """A node that times out or has restarted is *away*, and gets no requests until it is let back
+    in."""
 
     def __init__(
         self,
@@ -35,7 +36,8 @@ class Roster:
         self.clock, self.node_count, self.offset_s = clock, node_count, offset_s
         self.mailbox = Mailbox(COORDINATOR, wire, clock, self._on_notice)
         self.away: set[int] = set()
-        self.rx_gains_db: list[float | None] = [None] * node_count  # only a radio has one
+        # by node; None on `link`, which has no receive gain
+        self.rx_gains_db: list[float | None] = [None] * node_count
         self.on_all_arrived: Callable[[AllArrived], None] = lambda notice: None
         self.on_spent: Callable[[int, Spent], None] = lambda node, spent: None
         self.on_captured: Callable[[int, Captured], None] = lambda node, captured: None
@@ -49,7 +51,7 @@ class Roster:
     async def ask(
         self, nodes: Iterable[int], request: Message, kind: type[_Answer]
     ) -> dict[int, _Answer]:
-        """The answers of this kind, in the order of the nodes."""
+        """Send the nodes one request, and return those of their answers that are of this kind."""
         return await self.ask_each(dict.fromkeys(nodes, request), kind)
 
     async def ask_each(
@@ -72,23 +74,24 @@ class Roster:
         return {node: a for node in nodes if isinstance(a := answers.get(node), kind)}
 
     def permit_until(self, time_s: float) -> None:
-        """By this time, every permission to send that the nodes now have has run out.
+        """Note the time by which every node's present permission to send has expired.
 
-        A radio may stall on its last burst, for no longer than it takes to count as lost.
+        The timeout is added, because a radio may stall on its last burst for that long before it
+        counts as lost.
         """
         self._permitted_until_s = time_s + self.mailbox.timing.patience_s
 
     def forget_times(self) -> None:
-        """The clock has been restarted."""
+        """Call this when the clock has been restarted."""
         self._permitted_until_s = self._silent_from_s = -math.inf
         self.mailbox.forget_times()
 
-    async def outwait_the_away(self) -> None:
+    async def wait_for_away_nodes(self) -> None:
         """Return once no node that is away can still be sending."""
         await self.clock.sleep_until(self._silent_from_s)
 
     def let_back_in(self) -> list[int]:
-        """The nodes that have answered since the last call. The others are called again."""
+        """Readmit and return the away nodes that have echoed `Hello`, and poll the others again."""
         back, self._back = sorted(self._back & self.away), set()
         self.away.difference_update(back)
         for node in sorted(self.away):

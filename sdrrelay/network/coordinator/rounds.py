@@ -1,8 +1,8 @@
-"""The relay phase, as the coordinator leads it. It takes no part in a frame.
+"""The coordinator's main loop during the relay phase.
 
-In each round it calls a quiet period, fuses the results into segments, issues their tokens, and at
-the deadline collects the nodes' records. Between rounds it sets the power levels, hands out any new
-plan, and lets nodes back in that were away.
+In each round the coordinator calls a quiet period, forms segments from the results, and issues
+their tokens. At the deadline it silences the nodes and collects their records. Between rounds it
+sets the power levels, hands out any new plan, and lets back in the nodes that were away.
 """
 
 import asyncio
@@ -25,7 +25,7 @@ from sdrrelay.network.coordinator.tokens import Tokens
 from sdrrelay.network.records import DecisionRecord, FrameRecord, Log, PeriodRecord
 from sdrrelay.units import Floats
 
-_LAST_WORDS_S = 0.3  # a run that breaks off waits no longer for the nodes' last records
+_LAST_RECORDS_S = 0.3  # how long an aborted run waits for the nodes' last records
 
 
 class Coordinator:
@@ -37,7 +37,8 @@ class Coordinator:
         asymmetry_db: Floats | None,
         log: Log,
     ) -> None:
-        """`legs` are by direction. With `asymmetry_db[sender, receiver]`, listeners probe."""
+        """`legs` are by direction. With `asymmetry_db[sender, receiver]`, CSI is measured in
+        reverse."""
         problem, period_s = legs[0].plan.problem, quiet.period_s
         statistics = problem.statistics
         fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
@@ -46,7 +47,7 @@ class Coordinator:
         self._purse = Purse([EnergyAccount(problem.budget_mw, swing_s, s) for s in shares])
         self.legs, self.duplicates, self.counts = legs, 0, m.Counts()
         self.replan_times_s: list[float] = []  # when each new plan took effect
-        self.air_s = 0.0  # the time that the records cover
+        self.air_s = 0.0  # the run time up to which the records have been collected
         self._roster, self._quiet, self._clock, self._log = roster, quiet, roster.clock, log
         self._asymmetry_db = asymmetry_db
         self._tokens = Tokens(self._purse, [leg.mirror for leg in legs])
@@ -55,11 +56,11 @@ class Coordinator:
 
     @property
     def queued_packets(self) -> int:
-        """At the relays."""
+        """The packets that wait at the relays."""
         return sum(sum(leg.queues) for leg in self.legs)
 
     async def prepare(self) -> None:
-        """Before time zero: hand out the plan, stock the sources, and count messages afresh."""
+        """Before time zero: hand out the plan, feed the sources, and reset the message counts."""
         await self._hand_out_plan(self._roster.present, replaces=0)
         for leg in self.legs:
             await leg.feed(leg.flow.first_feed(0.0))
@@ -68,7 +69,7 @@ class Coordinator:
             leg.note(reports, are_early=True)
         self._enter_logged(reports)
         self._roster.mailbox.take_counts()
-        await self._roster.outwait_the_away()
+        await self._roster.wait_for_away_nodes()
 
     async def run(self, duration_s: float) -> None:
         """Relay from time zero until the duration is over, or every file has arrived."""
@@ -80,7 +81,7 @@ class Coordinator:
                 await self._round(duration_s)
         except asyncio.CancelledError:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_LAST_WORDS_S):
+                async with asyncio.timeout(_LAST_RECORDS_S):
                     await self._collect(self._roster.present, at_once=True)
             raise
         finally:
@@ -93,7 +94,7 @@ class Coordinator:
         order = m.Sense(
             round=self._quiet.round + 1,
             time_s=began_s,
-            # A late quiet period shifts the rest; rounding keeps virtual ones on their grid.
+            # A late quiet period delays all later ones. Rounding keeps virtual time on a grid.
             deadline_s=min(round(began_s + self._quiet.period_s, 9), duration_s),
             plan_version=self._plan_version,
             period=self._period,
@@ -109,7 +110,8 @@ class Coordinator:
             order.round, self._plan_version, sensed, self._may_overlap, may_wake
         )
         over = self._end_of_round(order, len(tokens), may_end_early=order.deadline_s < duration_s)
-        first = self._period % max(len(tokens), 1)  # nobody is always last in line for a turn
+        # rotate, so that no segment is always last to ask for a turn
+        first = self._period % max(len(tokens), 1)
         await roster.ask_each(dict(tokens[first:] + tokens[:first]), m.Done)
         for leg in self.legs:
             if leg.source not in roster.away:
@@ -132,7 +134,8 @@ class Coordinator:
     def _end_of_round(
         self, order: m.Sense, token_count: int, *, may_end_early: bool
     ) -> asyncio.Future[None]:
-        """It comes at the deadline, when every token is spent, or when every file has arrived."""
+        """A future that is done at the deadline, or once all tokens are spent or all files
+        arrived."""
         over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         flows = [leg.flow for leg in self.legs]
         awaited = {flow.direction for flow in flows if flow.is_finite and not flow.complete}
@@ -158,11 +161,11 @@ class Coordinator:
         return over
 
     async def _collect(self, nodes: Iterable[int], *, at_once: bool = False) -> dict[int, m.Silent]:
-        """Silence nodes, and enter all that they report, with its times on the run's clock."""
+        """Silence the nodes, and log what they report, with its times converted to run time."""
         hush = m.Hush(plan_version=self._plan_version, at_once=at_once)
         reports = await self._roster.ask(nodes, hush, m.Silent)
         if not at_once:
-            await self._roster.outwait_the_away()
+            await self._roster.wait_for_away_nodes()
         offsets_s = [self._roster.offset_s(node) for node in range(self._roster.node_count)]
         frames: list[FrameRecord] = []
         decisions: list[DecisionRecord] = []
@@ -185,7 +188,7 @@ class Coordinator:
         for decision in sorted(decisions, key=attrgetter("time_s")):
             self._log.decision(decision)
             self.legs[decision.direction].learn_from_probe(decision)
-        self.air_s = self._clock.now_s()  # first, since storing what follows may fail
+        self.air_s = self._clock.now_s()  # set this first, since storing the reports may fail
         for leg in self.legs:
             leg.note(reports)
         self._enter_logged(reports)
@@ -223,7 +226,8 @@ class Coordinator:
 
     async def _between_rounds(self, reports: dict[int, m.Silent]) -> None:
         roster = self._roster
-        if sum([leg.review(reports) for leg in self.legs]):
+        are_replanned = [leg.review(reports) for leg in self.legs]
+        if any(are_replanned):
             self.replan_times_s.append(self._clock.now_s())
             self._plan_version += 1
             await self._hand_out_plan(roster.present, replaces=self._plan_version - 1)

@@ -1,8 +1,8 @@
-"""Flows that are as fast as the chain: endless test packets, a file, or a pipe.
+"""Traffic that is sent as fast as the chain can carry it: endless test packets, a file or a pipe.
 
-Each of their packets crosses the air whole. A file reaches the source over the wire, and leaves the
-destination that way, because their hosts share no disk with the coordinator. Between the two, it
-travels only as samples.
+These packets are not cut into cells. A file travels over the wire from the coordinator to the
+source, and from the destination back to the coordinator, because their hosts need not share a disk.
+From the source to the destination, it travels only over the air.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from sdrrelay.network.coordinator.flows import Flow, Journey, OnPacket
 from sdrrelay.network.messages import Feed, FlowReport
-from sdrrelay.network.node.queues import pool_payload
+from sdrrelay.network.payloads import pool_payload
 from sdrrelay.network.records import Fate
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.supply import Supply
@@ -25,7 +25,8 @@ class _Stream(Flow):
         self._packet_bytes = packet_bytes
         self._issued = self._first_new = 0
         self._journeys: dict[int, Journey] = {}
-        self._early: dict[int, bytes] = {}  # overtook an earlier packet on another path
+        # packets that arrived before one with a lower sequence number
+        self._early: dict[int, bytes] = {}
 
     def note(self, report: FlowReport, offset_s: float) -> None:
         for sequence, time_s in report.first_sent:
@@ -51,15 +52,16 @@ class _Stream(Flow):
         return iter(self._journeys.values())
 
     def _journey(self, sequence: int, time_s: float) -> Journey | None:
-        """None for a packet that has arrived before."""
+        """The packet's journey, or None if the packet has arrived before."""
         return self._journeys.get(sequence)
 
     def _deliver(self, payload: bytes) -> None:
-        """The next packet in order has arrived."""
+        """Called with each packet's payload, in order."""
 
 
 class EndlessFlow(_Stream):
-    """The source cuts test packets from `pool`. One counts as created at its first try."""
+    """The source cuts test packets from `pool`. A packet counts as created when it is first
+    sent."""
 
     def __init__(
         self, direction: Direction, on_packet: OnPacket, packet_bytes: int, pool: bytes
@@ -90,9 +92,9 @@ class EndlessFlow(_Stream):
 
 
 class FileFlow(_Stream):
-    """All of a file is there at time zero. A pipe's packets are created as they are read.
+    """A file, whose packets count as created at time zero, or a pipe, whose packets do when read.
 
-    `delivered_bytes` counts only what has been written to `received`.
+    `delivered_bytes` counts only what has been written out, in order.
     """
 
     is_finite = True
@@ -105,11 +107,13 @@ class FileFlow(_Stream):
         stock_packets: int,
         files: tuple[Supply, BinaryIO],
     ) -> None:
-        """The source is kept `stock_packets` ahead of what it has sent."""
+        """The source is kept `stock_packets` ahead of what it has sent. `files` are input and
+        output."""
         super().__init__(direction, on_packet, packet_bytes)
         self._stock, (self.supply, self._received) = stock_packets, files
         self.may_wake = self.supply.is_pipe
-        self._payloads: dict[int, bytes] = {}  # until they are written, since a pipe has no seek
+        # kept until they are delivered, since a pipe cannot be read again
+        self._payloads: dict[int, bytes] = {}
 
     @property
     def outstanding_packets(self) -> int | None:

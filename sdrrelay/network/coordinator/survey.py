@@ -1,4 +1,9 @@
-"""The survey: each link's base SNR and primary-user activity, as the nodes measure them."""
+"""The survey: the nodes measure each link's base SNR and the primary users' activity.
+
+The survey works in *sounding rounds*, in which each free node is *visited*: it sends probes until
+it has a reading of its links to all other free nodes. Quiet periods go on meanwhile, as in the
+relay phase.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -19,20 +24,20 @@ from sdrrelay.radio.base import TxGains
 from sdrrelay.transceiver.base import SEQUENCE_BYTES, Packet, ProbeReport
 from sdrrelay.transceiver.ranging import Ranging
 
-_RANGING_ROUNDS = 4
-_LEAST_READINGS = 8
-OVERTIME_PERIODS = 150
+_RANGING_ROUNDS = 4  # the sounding rounds that find each link's probe gain, before receive gains
+_LEAST_READINGS = 8  # of each link between neighbours
+OVERTIME_PERIODS = 150  # the sensing periods by which a survey may overrun to get those readings
 NEEDED_PROBES = 4 * (_RANGING_ROUNDS + _LEAST_READINGS)
-"""What a node must have the air time for. A visit seldom takes more than four probes."""
-_QUICK_ROUND_S = 0.02
+"""The probes that each node needs air time for. A visit seldom takes more than four probes."""
+_QUICK_ROUND_S = 0.02  # in a slower sounding round, one node is visited twice
 _MOST_REHEARSALS = 200
 _LONGEST_REHEARSAL_S = 0.05
-_REHEARSAL_ERROR_RATE = 0.05
+_REHEARSAL_ERROR_RATE = 0.05  # the highest packet error rate at which a test burst is sent
 
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """Frames like the relay phase's, with random payload, that are sent only to be timed."""
+    """Settings for test frames with a random payload, which are sent only to be timed."""
 
     gain_db: float
     payload_bytes: int
@@ -44,8 +49,9 @@ class Rehearsal:
 class SurveySettings:
     duration_s: float
     tx_gains: TxGains
-    rounds: int  # at most; in a round every free node probes all other free nodes
-    usual_gain_db: float | None  # receive gains are fitted to senders at this; None keeps them
+    rounds: int  # the most sounding rounds
+    # receive gains are fitted to senders at this gain; None leaves them as they are
+    usual_gain_db: float | None
     rehearsal: Rehearsal | None = None
 
 
@@ -64,7 +70,8 @@ class Observations:
 
 
 class Surveyor:
-    """Keeps the sensing periods, and between them lets the free nodes probe in turn."""
+    """Runs a survey: it calls the quiet periods, and between them lets the free nodes probe in
+    turn."""
 
     def __init__(
         self,
@@ -104,7 +111,8 @@ class Surveyor:
         return self._seen
 
     async def _round(self, count: int) -> None:
-        """Slow rounds would hide quick fading, so then one node has two visits in a row."""
+        """Visit every node. Slow rounds would miss fast fading, so one node is then visited
+        twice."""
         node_count = self._roster.node_count
         for sender in range(node_count):
             await self._visit(sender)
@@ -112,30 +120,33 @@ class Surveyor:
                 await self._visit(sender)
 
     def _knows_the_route(self) -> bool:
-        """A survey runs over its time while a primary user hides one of the neighbour links."""
+        """Whether each link between neighbours has enough readings. A primary user may delay
+        that."""
         return all(
             len(self._seen.base_snrs_db.get((node, node + 1), ())) >= _LEAST_READINGS
             for node in range(self._roster.node_count - 1)
         )
 
     def _is_retiming(self) -> bool:
-        """It also runs over until it has timed the radios as they are now read."""
+        """Whether a radio has changed its read mode, and too few frames have been timed since."""
         rehearses = self._settings.rehearsal is not None
         return rehearses and bool(self._quiet.eased) and not self._seen.pace.is_known
 
     def _gaps_s(self) -> Iterator[float]:
-        """Rounds come in pairs, at lags of every size, so that any coherence time shows."""
+        """The gaps between rounds. They cover a wide range, so that any coherence time can be
+        fitted."""
         pair_s = 2 * self._settings.duration_s / max(self._settings.rounds, 2 * _RANGING_ROUNDS)
         for lag_s in cycle(np.geomspace(min(1e-3, pair_s / 4), pair_s / 2, 10).tolist()):
             yield lag_s
             yield pair_s - lag_s
 
     async def _pass_time(self, until_s: float, room_s: float = 0.0) -> None:
-        """Go on sensing until then, and return in a period with room for a probe and `room_s`."""
+        """Call quiet periods until `until_s`, and then until one leaves time for a probe and
+        `room_s`."""
         clock = self._clock
         while max(until_s, clock.now_s()) + self._probe_s + room_s >= self._deadline_s:
             await clock.sleep_until(self._deadline_s)
-            await self._roster.outwait_the_away()
+            await self._roster.wait_for_away_nodes()
             self._roster.let_back_in()
             began_s = clock.now_s()
             self._deadline_s = began_s + self._period_s
@@ -176,7 +187,7 @@ class Surveyor:
             self._seen.base_snrs_db.setdefault((sender, receiver), []).append(base_snr_db)
 
     async def _probe(self, sender: int, listeners: Sequence[int], gain_db: float) -> Sounded | None:
-        """Under a duty cycle, wait until the sender has the air time."""
+        """Have a node send one probe. Under a duty cycle limit, wait until it has the air time."""
         while True:
             await self._pass_time(-math.inf)
             busy, began_s = self._seen.patterns[-1], self._clock.now_s()
@@ -224,7 +235,7 @@ class Surveyor:
         )
         sent = (await self._roster.ask([sender], request, Sounded)).get(sender)
         if sent is not None and sent.all_answered and probed.all_answered:
-            # One long stall would otherwise pass for the radios' usual pace.
+            # Limit each time, so that one long stall does not distort the mean.
             pace.probes_s.append(min(probed.took_s, period_s))
             pace.bursts_s.append(min(sent.took_s, period_s))
             pace.burst_samples.append(samples)
@@ -253,12 +264,13 @@ class Surveyor:
 def _burst_for(
     rehearsal: Rehearsal, snr_db: float, airtime_s: float, number: int
 ) -> tuple[int, list[Packet]]:
-    """The fastest scheme that the SNR bears, and at least one packet, to fill the airtime."""
+    """The fastest MCS that works at this SNR, and the packets (at least one) that fill the air
+    time."""
     size = SEQUENCE_BYTES + rehearsal.payload_bytes
     rates = {mcs.index: tables.packet_error_rate(mcs.index, snr_db, size) for mcs in LADDER}
     mcs = max((index for index, rate in rates.items() if rate < _REHEARSAL_ERROR_RATE), default=0)
     most = modem.MAX_PACKETS_PER_BURST
     fitting = int(airtime_s * rehearsal.sample_rate_hz / modem.burst_samples(mcs, size, 1))
-    # Negative numbers, so that no packet of the relay phase is taken for a retry of these.
+    # The numbers are negative, so that no later packet is taken for a retransmission of these.
     sequences = range(-most * (number + 1), 0)[: min(max(fitting, 1), most)]
     return mcs, [Packet(n, rehearsal.rng.bytes(rehearsal.payload_bytes)) for n in sequences]

@@ -1,4 +1,4 @@
-"""The coordinator's part in medium access: a token and some credit for each segment."""
+"""The coordinator's part in medium access: it gives each segment a token and some energy credit."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -13,12 +13,12 @@ from sdrrelay.network.sharing import Stint
 
 
 class Tokens:
-    """Issues each round's tokens, and settles what they carried."""
+    """Issues each round's tokens, and afterwards charges the energy that they spent."""
 
     def __init__(self, purse: Purse, mirrors: Sequence[Mirror]) -> None:
         """`mirrors` are by direction."""
         self._purse, self._mirrors = purse, mirrors
-        self._returned: dict[Segment, Token | None] = {}  # as the last round left them
+        self._returned: dict[Segment, Token | None] = {}  # the tokens as the last round left them
         self._issued: list[Token] = []
         self._next_frame = 1
 
@@ -30,9 +30,10 @@ class Tokens:
         may_overlap: Overlap,
         may_wake: Collection[int] = (),
     ) -> list[tuple[int, Token]]:
-        """Each token with its first holder. They share the credit equally.
+        """Return each token with its first holder. The tokens share the credit equally.
 
-        A segment has one if it has packets, or one of the sources that `may_wake` in the round.
+        A segment gets a token if it has packets, or if it contains a source that may get packets
+        during the round. `may_wake` lists those sources.
         """
         self._returned = {s: self._returned.get(s) for s in find_segments(sensed.busy)}
         courses = {s: [self._course(s, m, sensed) for m in self._mirrors] for s in self._returned}
@@ -82,8 +83,11 @@ class Tokens:
         return replace(course, queues=queues, room=room, readiness=readiness, resume_s=0.0, wakes=0)
 
     def settle(self, reports: Mapping[int, Silent], now_s: float) -> None:
-        """Charge what the nodes have spent. If one of a segment's nodes cannot say, all that the
-        segment's token carried counts as spent."""
+        """Charge what the nodes have spent to the energy account.
+
+        If a node of a segment did not report, all the credit of that segment's token counts as
+        spent.
+        """
         for token in self._issued:
             segment = token.terms.segment
             nodes = range(segment.head, segment.end + 1)

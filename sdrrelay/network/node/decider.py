@@ -1,4 +1,4 @@
-"""A node's policy, and what the node has learned of its own links."""
+"""Calls a node's policy, checks its answers, and keeps the node's estimates of its links."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -30,18 +30,20 @@ from sdrrelay.transceiver.base import Failure
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB
 
 _MOST_UNHEARD = 100
-"""Probes in a row; a waiting node sends that many in ten coherence times. A broadcast counts as
-the probes that a waiting node would have sent meanwhile."""
-_RETRIES = 2
+"""A node counts as cut off when this many probes in a row go unheard. A waiting node sends that
+many in ten coherence times. A broadcast counts as the probes that a waiting node would have sent
+meanwhile."""
+_RETRIES = 2  # on static links, how often an unheard probe is repeated at once
 
 
 class Decider:
-    """Asks its policy, and holds the answers to what the radio and the route allow."""
+    """Asks the policy, and limits its answers to what the radio and the queues allow."""
 
     def __init__(self, index: int, queue: Queue, part: PlanPart, direction: Direction) -> None:
         self.index, self.queue, self._direction = index, queue, direction
         self.links = LinkEstimates(part.plan, part.model)
-        self.resume_s = -math.inf  # a wait outlasts quiet periods and changes of segment
+        # the run time at which the node's wait ends, even across quiet periods and new segments
+        self.resume_s = -math.inf
         self._unheard = 0
         own = part.tables if isinstance(part.tables, OwnPolicy) else None
         self._kit = None if own is None else own.kit(index, direction)
@@ -50,7 +52,7 @@ class Decider:
 
     @property
     def cut_off(self) -> bool:
-        """Whether it has gone unheard for longer than a fade explains."""
+        """Whether the node has gone unheard for longer than a fade can explain."""
         return self._unheard >= _MOST_UNHEARD
 
     def adopt(self, part: PlanPart) -> None:
@@ -63,7 +65,8 @@ class Decider:
         self._policy.out_of_airtime = nodes
 
     def take_logged(self, node: int) -> list[PolicyRecord]:
-        """`node` is its place in the route, whichever the direction."""
+        """The rows that the policy has logged. `node` is the index in the route, in either
+        direction."""
         return [
             PolicyRecord(node=node, direction=self._direction, **row._asdict())
             for row in (self._kit.take_rows() if self._kit else ())
@@ -74,9 +77,14 @@ class Decider:
         try:
             sender = self._policy.next_sender(turn)
         except SystemExit as error:
-            raise self._broke(exit_words(error), turn) from error
+            raise self._policy_error(exit_words(error), turn) from error
         if sender is not None and not (turn.head <= sender < turn.end and turn.queues[sender]):
-            raise self._broke(f"gave the token to node {sender}, which has nothing to send", turn)
+            raise self._policy_error(
+                f"gave the token to node {sender}, which has nothing to send in this segment; "
+                f"next_sender must return None, or a node from {turn.head} to {turn.end - 1} "
+                "that has packets",
+                turn,
+            )
         return None if sender is None else int(sender)
 
     def probe(self, turn: Turn, frame: int) -> Probe | None:
@@ -84,18 +92,18 @@ class Decider:
         try:
             probe = self._policy.probe(turn)
         except SystemExit as error:
-            raise self._broke(exit_words(error), turn) from error
+            raise self._policy_error(exit_words(error), turn) from error
         if probe is None or not probe.listeners:
             return None
         listeners = sorted(set(map(int, probe.listeners)))
         if listeners[0] <= self.index or listeners[-1] > turn.end:
-            raise self._broke(f"probed {listeners}, not only nodes downstream", turn)
+            raise self._policy_error(f"probed {listeners}; {self._downstream_advice(turn)}", turn)
         return Probe(self._checked_gain_db(probe.gain_db, turn), listeners)
 
     def decide(
         self, turn: Turn, snrs_db: Mapping[int, float | None], probe_gain_db: float, shared: bool
     ) -> tuple[Action, float | None]:
-        """The action, and for a burst the SNR that it can count on, if its link was probed."""
+        """Return the action and, for a `Send` on a link that was probed, the SNR to expect."""
         base_snrs_db = self.links.usable_base_snrs_db(snrs_db, probe_gain_db, shared)
         if isinstance(self._policy, OverhearPolicy):
             self._policy.links.shared = shared
@@ -104,14 +112,17 @@ class Decider:
         try:
             action = self._policy.decide(turn, base_snrs_db)
         except SystemExit as error:
-            raise self._broke(exit_words(error), turn) from error
+            raise self._policy_error(exit_words(error), turn) from error
         is_static = math.isinf(self.model.coherence_time_s)
         if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
-            return action._replace(duration_s=0.0), None  # nothing fades, so the probe was late
+            # a static link cannot fade, so the probe was only late
+            return action._replace(duration_s=0.0), None
         if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
             return action, None
         if not isinstance(action, Sending):
-            raise self._broke(f"returned {action!r}, not a Send, Broadcast, Wait or Pass", turn)
+            raise self._policy_error(
+                f"returned {action!r}, not a Send, Broadcast, Wait or Pass", turn
+            )
         burst = self._checked_burst(action, turn)
         if isinstance(burst, Send) and burst.receiver in base_snrs_db:
             return burst, base_snrs_db[burst.receiver] + burst.gain_db
@@ -125,7 +136,8 @@ class Decider:
         end_s: float,
         shared: bool,
     ) -> None:
-        """`snr_db` is the one that `decide` gave, and `end_s` is when the burst ended."""
+        """Learn from a burst's ACKs. `snr_db` is what `decide` returned; `end_s` is the burst's
+        end."""
         if isinstance(burst, Broadcast):
             is_heard = any(ack.failure is not Failure.NOT_FOUND for ack in acks.values())
             probes = self.model.airtime_s[burst.mcs][burst.packets] / self.model.sleep_s
@@ -135,7 +147,8 @@ class Decider:
                 self._policy.learn(burst, heard, end_s)
         elif snr_db is not None:
             ack = acks[burst.receiver]
-            # A strong burst that is not even found missed its capture, which no margin mends.
+            # If a strong burst is not even detected, the capture missed it. More margin would not
+            # help, so there is nothing to learn.
             if not (ack.failure is Failure.NOT_FOUND and snr_db > PLAIN_SNR_DB):
                 share = len(ack.decoded) / burst.packets
                 self.links.learn(burst.receiver, burst.mcs, snr_db, share, shared)
@@ -145,7 +158,7 @@ class Decider:
         try:
             self._policy.on_outcome(outcome)
         except SystemExit as error:
-            raise self._broke(exit_words(error), turn) from error
+            raise self._policy_error(exit_words(error), turn) from error
 
     def _new_policy(self, part: PlanPart) -> Policy:
         if self._kit is None:
@@ -156,25 +169,37 @@ class Decider:
             raise RunError(f"the policy of node {self.index} {exit_words(error)}") from error
 
     def _stamp(self, now_s: float, frame: int | None) -> None:
-        """Say where the rows belong that the policy logs next."""
+        """Set the time and the frame number for the rows that the policy logs next."""
         if self._kit is not None:
             self._kit.now_s, self._kit.frame = now_s, frame
 
     def _checked_burst(self, burst: Sending, turn: Turn) -> Sending | Wait:
-        """Cut to what the queues allow. Listeners without room are left out."""
+        """Validate a burst, cut it to what the queues allow, and leave out listeners without
+        room."""
         _, mcs, gain_db, packets, costs = burst
         if not isinstance(burst.listeners, Iterable):
-            raise self._broke(f"broadcast to {burst.listeners!r}, not a sequence of nodes", turn)
+            raise self._policy_error(
+                f"broadcast to {burst.listeners!r}, which is not a sequence of nodes", turn
+            )
         if not (named := list(burst.listeners)):
-            raise self._broke("broadcast to no listeners", turn)
+            raise self._policy_error(
+                f"broadcast to no listeners; {self._downstream_advice(turn)}", turn
+            )
         for listener in named:
             if listener not in range(self.index + 1, turn.end + 1):
-                raise self._broke(f"sent to node {listener}, which is not downstream", turn)
-        is_count = _is_number(packets) and packets >= 1
-        if not (is_count and mcs in range(len(self.model.airtime_s))):
-            raise self._broke(f"sent {packets} packets at MCS {mcs}", turn)
+                advice = self._downstream_advice(turn)
+                raise self._policy_error(
+                    f"sent to node {listener}, which is not downstream; {advice}", turn
+                )
+        mcs_count = len(self.model.airtime_s)
+        if not (_is_number(packets) and packets >= 1 and mcs in range(mcs_count)):
+            raise self._policy_error(
+                f"sent {packets} packets at MCS {mcs}; send at least 1 packet, at an MCS from 0 "
+                f"to {mcs_count - 1}",
+                turn,
+            )
         if not (costs is None or hasattr(costs, "get")):
-            raise self._broke(f"gave the costs {costs!r}, not a mapping by receiver", turn)
+            raise self._policy_error(f"gave the costs {costs!r}, not a mapping by receiver", turn)
         listeners, mcs = list(dict.fromkeys(map(int, named))), int(mcs)
         room = sum([turn.room[listener] for listener in listeners])
         if not (room and self.queue.lendable):
@@ -191,14 +216,17 @@ class Decider:
 
     def _checked_gain_db(self, gain_db: float, turn: Turn) -> float:
         if not _is_number(gain_db) or math.isnan(gain_db):
-            raise self._broke("chose a gain that is not a number", turn)
+            raise self._policy_error(f"chose the gain {gain_db!r}, which is not a number", turn)
         return self.model.limits.tx_gains.setting_db(gain_db)
 
-    def _broke(self, fault: str, turn: Turn) -> RunError:
-        numbering = " (in reverse, where the destination is node 0)" * self._direction
+    def _downstream_advice(self, turn: Turn) -> str:
+        return f"choose among the nodes from {self.index + 1} to {turn.end}"
+
+    def _policy_error(self, fault: str, turn: Turn) -> RunError:
+        numbering = " (in reverse, where the destination is node 0)" if self._direction else ""
         return RunError(
             f"policy {type(self._policy).__name__} at node {self.index} of segment "
-            f"{turn.head} to {turn.end} {fault}{numbering}"
+            f"{turn.head} to {turn.end}{numbering} {fault}"
         )
 
 

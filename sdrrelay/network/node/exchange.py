@@ -1,9 +1,10 @@
-"""One transmission and its listeners, from the announcement to the last answer.
+"""An *exchange*: one transmission and its listeners, from the announcement to the last answer.
 
-The sender announces it with `Listen`, waits until the listeners are armed, and transmits. Where all
-radios stream, the order is the reverse, which saves the wait and every guard time: the sender
-transmits, and `Listen` then says when that was. For reverse CSI the roles are swapped: the holder
-arms itself, and asks for a `Pilot`.
+The sender announces the transmission with `Listen`, waits until the listeners are *armed* (their
+captures have begun), and transmits. If all radios stream their samples continuously, the order is
+reversed: the sender transmits first, and `Listen` tells the listeners where to look in their
+buffers. That saves the wait and all guard times. For reverse CSI the roles are swapped: the token's
+holder arms itself, and asks another node for a `Pilot`.
 """
 
 from collections.abc import Callable, Sequence
@@ -49,11 +50,12 @@ _RECALL = Recall()
 class Outcome(Struct, frozen=True):
     emission: Emission | None  # None if the transmission was withheld
     answers: Answers  # by listener
-    sender_lost: bool = False  # then `emission` only brackets whatever left the radio
+    # the sender's radio was lost, so `emission` only bounds the time of whatever it sent
+    sender_lost: bool = False
 
 
 class _Sending:
-    """A transmission until both its radio and its listeners have had their say."""
+    """Waits until a transmission has ended and all of its listeners have answered."""
 
     def __init__(self, clock: Clock, gain_db: float, done: Callable[[Outcome], None]) -> None:
         self.began_s, self.is_late = clock.now_s(), False
@@ -75,13 +77,14 @@ class _Sending:
 
     def _finish(self) -> None:
         if (answers := self.answers) is not None and self._sent is not None:
-            if self.is_late:  # then a probe that was not found is no fade
+            # the probe came too late for the captures, so a miss does not mean a fade
+            if self.is_late:
                 answers.update({n: Unable() for n, a in answers.items() if _is_unheard(a)})
             self._done(Outcome(self._sent[0], answers, self._sent[1]))
 
 
 class Exchanges:
-    """A node's transceiver, which takes part in one exchange at a time."""
+    """Runs a node's exchanges, as sender or as listener, one at a time."""
 
     def __init__(
         self,
@@ -100,6 +103,7 @@ class Exchanges:
 
     @property
     def is_on_bench(self) -> bool:
+        """Whether the delays are only estimates, as they are with Plutos."""
         return not self._wire.exact
 
     def when_idle(self, action: Callable[[], None]) -> None:
@@ -118,7 +122,7 @@ class Exchanges:
             self._take_up_queued()
 
     def _end(self, done: Callable[[Outcome], None], outcome: Outcome) -> None:
-        """The frame may go on at once, ahead of anything that waits for the transceiver."""
+        """End an exchange. Its frame goes on first, before other work that waits for the radio."""
         self._is_busy = False
         done(outcome)
         if self._queued:
@@ -144,8 +148,10 @@ class Exchanges:
         done: Callable[[Outcome], None],
         sizes: Sequence[int] = (),
     ) -> None:
-        """The listeners come in the order in which they are to get the packets. If those are
-        padded, `sizes` says how many bytes of each count."""
+        """Send a burst. The listeners are in the order of preference.
+
+        If the packets are padded, `sizes` gives their lengths without the padding.
+        """
         count, size = burst_length(mcs, packets), len(packets[0].payload)
         sizes = tuple(sizes) if min(sizes, default=size) < size else ()
         content = BurstContent(tuple([n for n, _ in packets]), mcs, gain_db, size, sizes)
@@ -173,13 +179,13 @@ class Exchanges:
         timing, wire, round = self._transceiver.timing, self._wire, self._permit.order.round
 
         def go(too_early: Answers) -> None:
-            # One capture is over, so the others may be, with their answers still on the way.
-            sending.is_late = bool(too_early) and any(map(_is_unheard, too_early.values()))
+            # If one capture has already ended, the others may have too, with answers on the way.
+            sending.is_late = any(map(_is_unheard, too_early.values()))
             if sending.answers is None and self._may_send(round, sample_count):
                 if not wire.exact:
                     self._transceiver.prepare(self._permit.silent_by_s)
                 send(gain_db, sending.on_sent)
-            else:  # too late, or nobody listens
+            else:  # it is too late, or nobody is listening
                 sending.withhold()
 
         lead_s = timing.start_delay_s(sample_count) + wire.lead_s
@@ -204,7 +210,8 @@ class Exchanges:
         sending: _Sending,
     ) -> None:
         round, doubt_s = self._permit.order.round, self._wire.clock_error_s
-        sending.answers = dict.fromkeys(listeners, Unable())  # unless they come to be asked
+        # this stands if the transmission is never announced
+        sending.answers = dict.fromkeys(listeners, Unable())
 
         def on_queued(from_s: float, until_s: float) -> None:
             sending.answers = None
@@ -258,7 +265,10 @@ class Exchanges:
     def pilot(
         self, sender: int, frame: int, gain_db: float, done: Callable[[Outcome], None]
     ) -> None:
-        """Have another node probe this one. Without answers, it may still be about to."""
+        """Have another node send a probe to this one.
+
+        If the outcome has no answers, the other node timed out, and may still send the probe.
+        """
         transceiver, round = self._transceiver, self._permit.order.round
         heard: Heard | Unable | None = None
         answers: Answers | None = None
@@ -323,10 +333,10 @@ def _requests(listeners: Sequence[int], request: Listen) -> dict[int, Listen]:
 def _as_sent(
     emission: Emission | None, began_s: float, now_s: float, gain_db: float
 ) -> tuple[Emission | None, bool]:
-    """What left the radio, if anything may have, and whether the radio was lost."""
+    """Return the emission, or None if nothing was sent, and whether the radio was lost."""
     if emission is None:
         return Emission(began_s, now_s, gain_db), True
-    return emission if emission.end_s > emission.start_s else None, False
+    return (emission if emission.end_s > emission.start_s else None), False
 
 
 def _is_unheard(answer: Message) -> bool:

@@ -1,6 +1,8 @@
-"""Turns what a token's holder did and heard into the records of the logs."""
+"""Builds the log records of a frame, and the `BurstOutcome` for a user's policy."""
 
 from collections.abc import Mapping, Sequence
+
+from msgspec import Struct
 
 from sdrrelay.engine.policy import Action, Broadcast, BurstOutcome, Sending, Turn, Wait
 from sdrrelay.engine.segments import Segment
@@ -11,45 +13,62 @@ from sdrrelay.radio.base import Emission
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.transceiver.base import Failure, Kind
 
-Transmitted = tuple[int, Segment, Direction, int, Emission, float, float, bool]
-"""The frame, its segment and direction, the sender, the emission, its power in dBm, its air time,
-and whether the sender's radio was lost."""
 Decided = tuple[float, int, int, Segment]
 """The time, the frame, the node and its segment."""
 Probed = tuple[float | None, dict[int, float | None], bool]
 """The probe's gain, its readings, and whether another segment may have been on the air."""
 _FURTHEST_FIRST = (
-    *(None, Failure.PAYLOAD, Failure.HEADER, Failure.NOT_FOUND),
-    *(Failure.RADIO_LOST, Failure.NO_ANSWER),
+    None,
+    Failure.PAYLOAD,
+    Failure.HEADER,
+    Failure.NOT_FOUND,
+    Failure.RADIO_LOST,
+    Failure.NO_ANSWER,
 )
-"""Receptions, by how far they got."""
+"""The results of a reception, from the most successful to the least."""
+
+
+class Transmitted(Struct, frozen=True, kw_only=True, gc=False):
+    """What the records of probes and of bursts have in common."""
+
+    frame: int
+    segment: Segment
+    direction: Direction
+    sender: int
+    emission: Emission
+    power_dbm: float
+    airtime_s: float
+    is_lost: bool  # the sender's radio was lost
 
 
 def probe(
     sent: Transmitted, listeners: Sequence[int], heard: dict[int, float | None]
 ) -> FrameRecord:
-    frame, segment, direction, sender, emission, power_dbm, airtime_s, is_lost = sent
     farthest, snr_db = listeners[0], None
     for listener, reading_db in heard.items():
         if reading_db is not None:
             farthest, snr_db = listener, reading_db
-    unheard = Failure.NOT_FOUND if heard else Failure.NO_ANSWER
+    failure = None
+    if sent.is_lost:
+        failure = Failure.RADIO_LOST
+    elif snr_db is None:
+        failure = Failure.NOT_FOUND if heard else Failure.NO_ANSWER
     return FrameRecord(
-        start_s=emission.start_s,
-        end_s=emission.end_s,
+        start_s=sent.emission.start_s,
+        end_s=sent.emission.end_s,
         kind=Kind.PROBE,
-        tx=sender,
+        tx=sent.sender,
         rx=farthest,
-        segment_head=segment.head,
-        segment_end=segment.end,
-        tx_gain_db=emission.gain_db,
+        segment_head=sent.segment.head,
+        segment_end=sent.segment.end,
+        tx_gain_db=sent.emission.gain_db,
         snr_db=snr_db,
         ok=snr_db is not None,
-        frame=frame,
-        tx_power_dbm=power_dbm,
-        airtime_s=airtime_s,
-        failure=Failure.RADIO_LOST if is_lost else unheard if snr_db is None else None,
-        direction=direction,
+        frame=sent.frame,
+        tx_power_dbm=sent.power_dbm,
+        airtime_s=sent.airtime_s,
+        failure=failure,
+        direction=sent.direction,
     )
 
 
@@ -61,49 +80,48 @@ def burst(
     is_reading: bool,
 ) -> FrameRecord:
     """`first` is the first packet's sequence number and attempt. `acks` has every listener."""
-    frame, segment, direction, sender, emission, power_dbm, airtime_s, is_lost = sent
     listeners = tuple([_listener(node, ack) for node, ack in acks.items()])
     main = listeners[0]
     decoded, failure = main.decoded, main.failure
-    if listeners[1:]:
+    if len(listeners) > 1:
         main = max(listeners, key=lambda row: (row.taken, -_FURTHEST_FIRST.index(row.failure)))
-        decoded, failure = _decoded_by_any(acks), main.failure
-        failure = None if decoded == send.packets else failure
+        decoded = _decoded_by_any(acks)
+        failure = None if decoded == send.packets else main.failure
     ack = acks.get(main.rx)
     return FrameRecord(
-        start_s=emission.start_s,
-        end_s=emission.end_s,
+        start_s=sent.emission.start_s,
+        end_s=sent.emission.end_s,
         kind=Kind.DATA,
-        tx=sender,
+        tx=sent.sender,
         rx=main.rx,
-        segment_head=segment.head,
-        segment_end=segment.end,
-        tx_gain_db=emission.gain_db,
+        segment_head=sent.segment.head,
+        segment_end=sent.segment.end,
+        tx_gain_db=sent.emission.gain_db,
         mcs=send.mcs,
         snr_db=main.snr_db,
         ok=decoded == send.packets,
-        frame=frame,
-        tx_power_dbm=power_dbm,
-        airtime_s=airtime_s,
+        frame=sent.frame,
+        tx_power_dbm=sent.power_dbm,
+        airtime_s=sent.airtime_s,
         packet=first[0],
         packets=send.packets,
         packets_ok=decoded,
         attempt=first[1],
-        failure=Failure.RADIO_LOST if is_lost else failure,
+        failure=Failure.RADIO_LOST if sent.is_lost else failure,
         evm_db=ack.evm_db if ack else None,
         offset_hz=ack.offset_hz if ack else None,
         clipped_fraction=ack.clipped_fraction if ack else None,
         decoder_iterations=ack.decoder_iterations if ack else None,
         listeners=listeners,
         is_reading=is_reading,
-        direction=direction,
+        direction=sent.direction,
     )
 
 
 def outcome(
     row: FrameRecord, mirror: Mirror, acknowledged: int, energy_mj: float, end_s: float
 ) -> BurstOutcome:
-    """A burst's record as its policy is told it, in the numbering of its direction."""
+    """What a user's policy is told of a burst, with the nodes numbered as that policy sees them."""
     answered = [each for each in row.listeners if each.failure is not Failure.NO_ANSWER]
     return BurstOutcome(
         sender=mirror.node(row.tx),
@@ -143,7 +161,8 @@ def decision(
     choice = Choice.WAIT if isinstance(action, Wait) else Choice.PASS
     rx = mcs = gain_db = packets = None
     if isinstance(action, Sending):
-        choice, rx, (_, mcs, gain_db, packets, _) = Choice.SEND, action.listeners[0], action
+        choice, rx = Choice.SEND, action.listeners[0]
+        mcs, gain_db, packets = action.mcs, action.gain_db, action.packets
     costs = action.costs or {}
     weighed = [*readings, *action.listeners] if isinstance(action, Broadcast) else readings
     return DecisionRecord(

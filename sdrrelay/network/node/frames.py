@@ -1,4 +1,8 @@
-"""One frame: the token's holder probes, decides and sends, within all that limits it."""
+"""One frame: the token's holder sends a probe, asks its policy, sends a burst and takes the ACKs.
+
+Each step is a callback that begins the next. Before it transmits, the node checks the time that is
+left in the round, the duty cycle and the energy credit.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
@@ -23,12 +27,12 @@ from sdrrelay.network.settings import NodeSettings
 from sdrrelay.transceiver.base import SEQUENCE_BYTES, Failure, Packet
 from sdrrelay.units import from_db
 
-_MOST_REPEATS = 2  # of a probe that only the farther listeners could measure
-_RECHECK_SHARE = 0.01  # of the budget, for probing again while a burst is put off
+_MOST_REPEATS = 2  # how often a probe is repeated if the nearest listener could not measure it
+_RECHECK_SHARE = 0.01  # the share of the budget that probes may use while a burst waits for credit
 
 
 OnEnd = Callable[[Tenure, Action | None, int], None]
-"""Takes what the node did, if it got to act, and how many packets it got rid of."""
+"""Gets the node's action, or None if it did not get to act, and the packets acknowledged."""
 
 
 class _Frame(Struct):
@@ -37,11 +41,12 @@ class _Frame(Struct):
     number: int
     on_end: OnEnd
     readings: dict[int, float | None]  # SNR in dB by listener; None if the probe went unheard
-    probe: Probe | None = None  # its listeners, like the readings, by their places in the route
+    # its listeners, like the keys of `readings`, are indexes in the route
+    probe: Probe | None = None
     probing_mj: float = 0.0
-    decided_s: float = 0.0  # to send, on the node's clock
-    payload_bytes: int = 0  # of each packet on the air
-    airtimes_s: Sequence[float] = ()  # of its burst, by the number of packets
+    decided_s: float = 0.0  # when the node decided to send, on its own clock
+    payload_bytes: int = 0  # the length of each packet on the air
+    airtimes_s: Sequence[float] = ()  # the length of the burst, by its number of packets
 
 
 class Frames:
@@ -58,11 +63,12 @@ class Frames:
         ration: Ration | None,
     ) -> None:
         self.decider, self.ration, self.work = decider, ration, Work()
-        self.asymmetry_db: Sequence[float] | None = None  # with it, the listeners send the probes
+        # if this is set, the listeners send the probes
+        self.asymmetry_db: Sequence[float] | None = None
         self._exchanges, self._permit, self._clock, self._mirror = exchanges, permit, clock, mirror
         self._node, self._token_pass_s = mirror.node(decider.index), settings.token_pass_s
         self._lateness = Lateness(decider.model.limits)
-        self._repeats = 0  # of probes in a row
+        self._repeats = 0  # how many probes in a row have been repeated
         self._powers_dbm = settings.powers_at_0db_gain_dbm
         self._powers_mw = [from_db(power_dbm) for power_dbm in self._powers_dbm]
 
@@ -88,12 +94,13 @@ class Frames:
         frame.probing_mj = sum([self._probe_mj(sender, probe) for sender in senders])
         allowance = tenure.allowance_of(self._mirror.direction)
         if frame.probing_mj > allowance.credit_mj(turn.now_s + model.probe_s):
-            self._starve(tenure, frame.probing_mj)
+            self._wait_for_credit(tenure, frame.probing_mj)
             return on_end(tenure, None, 0)
         return self._probe(frame, probe, senders)
 
     def _probe(self, frame: _Frame, probe: Probe, senders: Sequence[int]) -> None:
-        """Have the first of the senders probe, and then go on with the rest."""
+        """Have the first of the senders probe, and then the others. Only reverse CSI has
+        several."""
         sender, asymmetry_db, tenure = senders[0], self.asymmetry_db, frame.tenure
         listeners = probe.listeners if asymmetry_db is None else (self._node,)
 
@@ -111,7 +118,8 @@ class Frames:
                 self._spend(tenure, self._probe_mj(sender, probe))
                 sent = self._sent(frame, sender, outcome, self.decider.model.probe_s)
                 self.work.frames.append(frame_rows.probe(sent, listeners, heard))
-            elif asymmetry_db is not None and not answers:  # it may yet be sent
+            # the pilot may still be sent, so charge it
+            elif asymmetry_db is not None and not answers:
                 self._spend(tenure, self._probe_mj(sender, probe))
             if asymmetry_db is None:
                 frame.readings = heard
@@ -123,9 +131,10 @@ class Frames:
             elif emission is None and asymmetry_db is None:
                 self._try_again(frame)
             elif emission is None and self.ration and sender == probe.listeners[0]:
-                self.ration.await_pilot(self.decider.model.sleep_s)  # it needs its nearest link
+                # it cannot do without its nearest link
+                self.ration.await_pilot(self.decider.model.sleep_s)
                 frame.on_end(tenure, None, 0)
-            elif senders[1:]:
+            elif len(senders) > 1:
                 self._probe(frame, probe, senders[1:])
             elif self._must_repeat(frame, probe):
                 self._try_again(frame)
@@ -138,7 +147,10 @@ class Frames:
             self._exchanges.pilot(sender, frame.number, probe.gain_db, on_outcome)
 
     def _must_repeat(self, frame: _Frame, probe: Probe) -> bool:
-        """A policy would take a link that could not be measured for one that has faded."""
+        """Whether to probe again because listeners could not take a measurement.
+
+        The policy would otherwise mistake their links for faded ones.
+        """
         if not self._exchanges.is_on_bench:
             return False
         lacks_nearest = probe.listeners[0] not in frame.readings
@@ -148,7 +160,8 @@ class Frames:
 
     def _decide(self, frame: _Frame) -> None:
         decider, tenure, turn, mirror = self.decider, frame.tenure, frame.turn, self._mirror
-        probe_gain_db, shared = frame.probe and frame.probe.gain_db, tenure.terms.shared
+        probe_gain_db = None if frame.probe is None else frame.probe.gain_db
+        shared = tenure.terms.shared
         readings = mirror.keys(frame.readings)
         action, snr_db = decider.decide(turn, readings, probe_gain_db or 0.0, shared)
         now_s, reason = self._permit.run_time_s(), Reason.POLICY
@@ -172,7 +185,10 @@ class Frames:
             frame.on_end(tenure, action, 0)
 
     def _afford(self, frame: _Frame, send: Sending, now_s: float) -> tuple[Sending | Wait, Reason]:
-        """Shorten a burst to the time, the air time and the energy that are left, or put it off."""
+        """Shorten a burst to the time, air time and energy that are left, or postpone it.
+
+        For lack of energy, a burst is never cut to half of its length or less.
+        """
         model, allowance = self.decider.model, frame.tenure.allowance_of(self._mirror.direction)
         deadline_s, limits = self._permit.deadline_s, model.limits
         count, longest = self.decider.queue.prepare_burst(send.packets, self._clock.now_s())
@@ -184,25 +200,30 @@ class Frames:
             fitting_s = self._lateness.airtime_within_s(deadline_s - now_s)
         else:
             fitting_s = (deadline_s - now_s - limits.turnaround_s) / (1 + limits.transfer_share)
-        if (wanted := min(count, bisect_right(airtimes_s, fitting_s) - 1)) < 1:
+        wanted = min(count, bisect_right(airtimes_s, fitting_s) - 1)
+        if wanted < 1:
             self.decider.resume_s = deadline_s
             return Wait(max(deadline_s - now_s, 0.0), send.costs), Reason.QUIET
-        if self.ration and not (wanted := self.ration.packets_within(airtimes_s, wanted)):
-            return Wait(max(self.ration.rests_until_s() - now_s, 0.0), send.costs), Reason.DUTY
+        if self.ration:
+            wanted = self.ration.packets_within(airtimes_s, wanted)
+            if not wanted:
+                return Wait(max(self.ration.rests_until_s() - now_s, 0.0), send.costs), Reason.DUTY
         power_mw = self._powers_mw[self._node] * from_db(send.gain_db)
         for packets in range(wanted, wanted // 2, -1):
             if power_mw * airtimes_s[packets] <= allowance.credit_mj(now_s + airtimes_s[packets]):
                 cut = send if packets == send.packets else send._replace(packets=packets)
                 return cut, Reason.POLICY
         needed_mj = (power_mw - allowance.budget_mw) * airtimes_s[wanted] + 2 * frame.probing_mj
-        self._starve(frame.tenure, needed_mj)
+        self._wait_for_credit(frame.tenure, needed_mj)
         if self._exchanges.is_on_bench:
-            # One falsely low reading could mean minutes of waiting, so probe again sooner.
+            # One falsely low reading could call for a burst so strong that its credit takes minutes
+            # to build up, so probe again sooner.
             recheck_s = frame.probing_mj / (_RECHECK_SHARE * allowance.budget_mw)
             self.decider.resume_s = min(self.decider.resume_s, max(now_s + recheck_s, deadline_s))
         return Wait(self.decider.resume_s - now_s, send.costs), Reason.BUDGET
 
-    def _starve(self, tenure: Tenure, needed_mj: float) -> None:
+    def _wait_for_credit(self, tenure: Tenure, needed_mj: float) -> None:
+        """Postpone the node's next frame until the token has this much credit."""
         now_s, decider = self._permit.run_time_s(), self.decider
         ready_s = tenure.allowance_of(self._mirror.direction).affordable_at_s(needed_mj)
         decider.resume_s = max(ready_s, now_s + decider.model.probe_s)
@@ -230,7 +251,8 @@ class Frames:
         packets: list[Packet],
         outcome: Outcome,
     ) -> None:
-        """Only an acknowledgement teaches anything about a link. Its absence does not."""
+        """Take in the ACKs. A missing ACK is a fault of the wire, and says nothing about the
+        link."""
         decider, tenure, mirror = self.decider, frame.tenure, self._mirror
         heading = tenure.headings[mirror.direction]
         acks: dict[int, Ack] = {}
@@ -275,18 +297,17 @@ class Frames:
     def _sent(
         self, frame: _Frame, sender: int, outcome: Outcome, airtime_s: float
     ) -> frame_rows.Transmitted:
-        emission, is_lost = outcome.emission, outcome.sender_lost
+        emission = outcome.emission
         assert emission is not None
-        power_dbm = self._powers_dbm[sender] + emission.gain_db
-        return (
-            frame.number,
-            frame.tenure.terms.segment,
-            self._mirror.direction,
-            sender,
-            emission,
-            power_dbm,
-            airtime_s,
-            is_lost,
+        return frame_rows.Transmitted(
+            frame=frame.number,
+            segment=frame.tenure.terms.segment,
+            direction=self._mirror.direction,
+            sender=sender,
+            emission=emission,
+            power_dbm=self._powers_dbm[sender] + emission.gain_db,
+            airtime_s=airtime_s,
+            is_lost=outcome.sender_lost,
         )
 
     def _probe_mj(self, sender: int, probe: Probe) -> float:

@@ -1,9 +1,9 @@
-"""Gives each packet of a burst to exactly one of the listeners that decoded it.
+"""Gives each packet of a broadcast to exactly one of the listeners that decoded it.
 
-The sender ranks its listeners. The first keeps all that it decodes, as a sole receiver does, since
-no other has a better claim. The others put their packets *on hold* and say which those are. The
-sender then tells each of them which to `Take`, and they drop the rest. A packet leaves the sender's
-queue only when a listener has said that it is in its own.
+The sender ranks its listeners. The first keeps every packet that it decodes, as a single receiver
+would. The others put their packets *on hold*, and list them in their ACKs. The sender then tells
+each of them which packets to `Take`, and they drop the rest. A packet leaves the sender's queue
+only when a listener has confirmed that it has queued that packet.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,10 +23,10 @@ def hand_over(
     answers: Answers,
     done: Callable[[Answers], None],
 ) -> None:
-    """Settle a burst of which some packets are on hold.
+    """Assign the packets that are on hold to their listeners.
 
-    `done` gets the answers again, each `Ack` with what was taken. A listener that fell
-    silent meanwhile is left out, like one that never answered.
+    `done` gets the answers again, with each `Ack` updated to show what was taken. A listener that
+    timed out meanwhile is left out, like one that never answered.
     """
     acks = {node: ack for node in listeners if isinstance(ack := answers.get(node), Ack)}
     given = {slot for ack in acks.values() for slot, is_in in enumerate(ack.taken) if is_in}
@@ -61,7 +61,7 @@ class Hold:
         self._waiting: list[Callable[[], None]] = []
 
     def put(self, sender: int, frame: int, packets: dict[int, Packet]) -> None:
-        """Replaces what was on hold."""
+        """Put a burst's packets on hold, in place of any earlier ones."""
         self._burst, self._packets = (sender, frame), packets
 
     def claim(self, sender: int, request: Take) -> dict[int, Packet] | None:
@@ -76,7 +76,7 @@ class Hold:
         self._burst, self._packets = None, {}
 
     def when_settled(self, action: Callable[[], None]) -> None:
-        """Put an action off while packets are on hold, unless their sender seems to be gone."""
+        """Postpone an action while packets are on hold, but for no longer than the timeout."""
         if self._burst is None:
             return action()
         self._waiting.append(action)

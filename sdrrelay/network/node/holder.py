@@ -1,11 +1,11 @@
-"""What a node does with its segment's token: pass it on, or wait its time and begin a frame.
+"""What a node does with its segment's token: pass it on, or wait until it is due and begin a frame.
 
-A token is valid for one round, and a node that has passed it on never takes it back. So a token
-that is lost costs the rest of that round, and two can never coexist.
+A token is valid for one round, and a node that has passed it on never takes it back. So a lost
+token costs the rest of that round, but a segment can never have two.
 
-The token carries a course for each direction: the node that is to act next, and from when. It goes
-to the direction that can act first, so one sends while the other waits for a fade. If both can act,
-`sharing` says whose stint it is.
+For each direction of traffic, the token carries a `Course`, which says which node is to act next
+and from when. The token goes to the direction that can act first, so one direction sends while the
+other waits for a better fade. If both can act, `sharing.Stint` says which goes first.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +20,8 @@ from sdrrelay.network.node.permit import Permit
 from sdrrelay.network.node.steering import SOON_S, Steering
 from sdrrelay.network.node.tenure import Tenure
 
-_MOST_SAVED = 0.15  # of a period, so that quiet periods stay nearly as far apart as planned
+# a round ends early by at most this share of a period, to keep the quiet periods regular
+_MOST_SAVED = 0.15
 
 
 class Holder:
@@ -37,7 +38,8 @@ class Holder:
         self._permit, self._clock = permit, clock
         self._tenure: Tenure | None = None
         self._last_start_s = 0.0
-        self._pause: object | None = None  # stands for the present pause, which a source may end
+        # identifies the present pause, so that the timer of an earlier one is ignored
+        self._pause: object | None = None
         self._idle_since_s: float | None = None
         self._work = Work()
         self.take_work()
@@ -63,7 +65,7 @@ class Holder:
         self._serve(self._tenure)
 
     def wake(self) -> None:
-        """A source has packets again."""
+        """Call this when a source has packets again."""
         if self._tenure is not None and self._pause is not None:
             self._serve(self._tenure)
 
@@ -77,6 +79,7 @@ class Holder:
         )
 
     def _serve(self, tenure: Tenure) -> None:
+        """Take the next step: pause, pass the token on, or begin a frame."""
         self._end_pause()
         if not self._may_begin(tenure):
             return self._stop(tenure)
@@ -97,7 +100,7 @@ class Holder:
         return self._mailbox.ask({lane.mirror.node(holder): tenure.token()}, _ignore)
 
     def _begin_pause(self, tenure: Tenure, until_s: float | None) -> None:
-        """Keep the token until then, or until a source wakes."""
+        """Keep the token until that time, or until a source gets packets."""
         if tenure is not self._tenure:
             return None
         if any(steering.has_news(tenure) for steering in self.steerings):
@@ -119,20 +122,25 @@ class Holder:
         self._pause = self._idle_since_s = None
 
     def _stop(self, tenure: Tenure, then: Callable[[], None] = lambda: None) -> None:
-        """No frame is due in this round. On a bench, a frame lasts so long that the time which is
-        too short for one is worth saving."""
+        """Begin no more frames for now, and give back any turn.
+
+        On a bench, frames are so long that much of a round may be left that is too short for one.
+        The coordinator is then told that it may end the round early.
+        """
         permit, is_bench = self._permit, self._exchanges.is_on_bench
         if is_bench and permit.deadline_s - permit.run_time_s() < _MOST_SAVED * permit.period_s:
             self._mailbox.tell(COORDINATOR, Spent(round=tenure.terms.round))
         self._without_turn(tenure, then)
 
     def _without_turn(self, tenure: Tenure, then: Callable[[], None]) -> None:
+        """Give back the segment's turn, if it has one, and then go on."""
         rivalry = tenure.terms.rivalry
         if tenure is not self._tenure or rivalry is None or not tenure.has_turn:
             return then()
 
         def on_answers(answers: Answers) -> None:
-            if answers:  # otherwise this request might yet arrive, and give back a later turn
+            # an unanswered request might still arrive, and would give back a later turn
+            if answers:
                 then()
 
         tenure.has_turn = False
@@ -167,7 +175,7 @@ class Holder:
     ) -> None:
         if tenure is self._tenure:
             steering.note_frame(tenure, action, sent)
-            if self.steerings[1:]:
+            if len(self.steerings) > 1:
                 direction, took_s = steering.lane.direction, self._clock.now_s() - began_s
                 self.steerings[1 - direction].merge_news(tenure)
                 is_contested = tenure.headings[1 - direction].readiness is not Readiness.IDLE

@@ -1,4 +1,4 @@
-"""The way into a node's queue for the packets that it decodes."""
+"""Puts the packets that a node has decoded into its queue, and builds the ACK."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,8 @@ class Inlet:
         assert announced.burst is not None
         lane = self._lane_from(announced.sender)
         decoded = unpad(report.packets, announced.burst, lane.direction)
-        if on_hold := request.holds and bool(decoded):
+        on_hold = request.holds and bool(decoded)
+        if on_hold:
             taken = (False,) * len(slots)
             self.hold.put(announced.sender, announced.frame, decoded)
         else:

@@ -1,4 +1,4 @@
-"""One direction at one node: its queue, and what the other nodes are told of it."""
+"""One direction of traffic at one node: its queue, and what the other nodes are told about it."""
 
 from sdrrelay.clock import Clock
 from sdrrelay.network.mailbox import Mailbox
@@ -11,8 +11,10 @@ from sdrrelay.network.settings import Load, NodeSettings
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.traffic.tap import Tap
 
-_DEAD_END_SHARE = 0.1  # of periods, in which a dead end may see whether a link is back
-_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread those periods over any cycle of turns
+# the share of the sensing periods in which a dead end may try its links again
+_DEAD_END_SHARE = 0.1
+# its multiples spread those periods evenly, whatever cycle a policy has
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Lane:
@@ -26,7 +28,8 @@ class Lane:
         tap: Tap | None,
     ) -> None:
         self.direction, self.mirror = direction, Mirror(direction, settings.node_count)
-        self.place = self.mirror.node(mailbox.address)  # along this direction's chain
+        # the node's number, counted from this direction's source
+        self.place = self.mirror.node(mailbox.address)
         self.woken = Woken(round=0, direction=direction, count=0, queue=0)
         """The source's latest notice, as far as this node knows."""
         self._mailbox, self._permit, self._node_count = mailbox, permit, settings.node_count
@@ -39,27 +42,32 @@ class Lane:
         return flows[self.direction] if flows else FlowOrder()
 
     def announce(self) -> tuple[int, int]:
-        """Queue and room, as policies see them. A dead end takes nothing, and seldom holds up the
-        others."""
+        """The queue's length and room, as the policies are to see them.
+
+        A dead end, which is a relay with no usable link onward, announces no room, so that it gets
+        no more packets. It usually hides its packets too, so that it does not hold up the token.
+        """
         length = len(self.queue)
         self._seems_empty = not length
         if self.place not in self.order.dead_ends:
             return length, self.queue.room
-        return length * (self._permit.order.period * _GOLDEN_RATIO % 1 < _DEAD_END_SHARE), 0
+        may_try = self._permit.order.period * _GOLDEN_RATIO % 1 < _DEAD_END_SHARE
+        return (length if may_try else 0), 0
 
     def note(self, notice: Woken) -> None:
         if (notice.round, notice.count) > (self.woken.round, self.woken.count):
             self.woken = notice
 
     def _wake(self) -> None:
-        """The source has packets. If it last said otherwise, the token may be idle at any node.
+        """If this source last announced an empty queue, tell all nodes that it has packets now.
 
-        So it tells them all, and each remembers that in case the token is on its way there.
+        The token may be idle at any of them. Each node remembers the notice, in case the token is
+        on its way there.
         """
         round = self._permit.order.round
         if self._seems_empty and len(self.queue) and self._permit.may_send(round):
             self._seems_empty = False
-            count = 1 + self.woken.count * (self.woken.round == round)
+            count = self.woken.count + 1 if self.woken.round == round else 1
             self.note(
                 Woken(round=round, direction=self.direction, count=count, queue=len(self.queue))
             )

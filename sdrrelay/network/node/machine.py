@@ -1,16 +1,36 @@
 """A node: one state machine, the same on every backend, that owns a transceiver and its queues.
 
-It reacts to messages, to its timers and to its transceiver, and to nothing else. `messages`
-describes the protocol. In each round a node is in one of these states:
+The protocol works in *rounds*, one for each sensing period:
 
-    state       entered on                    it may
-    sensing     Sense                         only sense
-    busy        a primary user, a lost radio  listen
-    free        a free band                   listen, and send when it is asked for a probe
-    holding     Token                         also begin frames, until it passes the token on
-    silent      Hush, or a lost coordinator   finish the frame that it is in
+1. The coordinator sends `Sense` to every node. Each node senses the band, and reports the result
+   and its queue lengths. A node may transmit in this round only if it found the band free itself.
+2. The coordinator splits the chain into segments of free nodes, and sends a `Token` to one node of
+   each segment that has packets. The token carries the segment's energy credit and queue lengths.
+3. Only the token's holder may begin a frame. It sends a probe, and its listeners answer with the
+   SNR (`Heard`). Its policy chooses a receiver, an MCS and a gain. It then sends the burst, and the
+   receiver answers with an `Ack`. Each transmission is announced with `Listen`. A packet stays in
+   the sender's queue until it has been acknowledged.
+4. The holder's policy says which node sends next. The holder passes the token to that node or keeps
+   it, and step 3 repeats.
+5. At the round's deadline, the coordinator sends `Hush`. Each node finishes its exchange, and
+   answers `Silent` with its log records. New plans are handed out before the next round.
 
-A free node stops sending at the round's deadline, on its own clock, even if no `Hush` arrives.
+Only probes and bursts cross the air. All messages travel on the wire, and `messages` lists them. A
+node reacts to messages, to its timers and to its transceiver, and to nothing else. Its states are:
+
+    state    the node may                          event                   next state
+    silent   only finish an exchange it has begun  Sense                   sensing
+    sensing  only sense                            the band is free        free
+                                                   it is not, or no radio  busy
+    busy     listen                                Hush                    silent
+    free     listen, and send a probe on request   Token                   holding
+                                                   Hush                    silent
+    holding  also begin frames                     it passes the token on  free
+                                                   Hush                    silent
+
+A node starts silent, and falls silent if it loses the coordinator. It also stops sending at the
+round's deadline by its own clock, even if no `Hush` arrives. No single variable holds the state:
+`Permit` knows whether the node may listen and send, and `Holder` whether it has the token.
 """
 
 from collections.abc import Callable
@@ -54,8 +74,10 @@ class Node:
         check_policy: Callable[[OwnPolicy], None] = lambda policy: None,
         tap: Tap | None = None,
     ) -> None:
-        """`check_policy` raises an error for a policy that this host must not import. An end node
-        of a tunnel has a `tap`."""
+        """`check_policy` raises an error for a policy that this host must not import.
+
+        Only the end nodes of a tunnel have a `tap`.
+        """
         self.index, self.plan_version = index, 0  # no plan yet
         self._settings, self._transceiver, self._clock = settings, transceiver, clock
         self._check_policy = check_policy
@@ -71,7 +93,7 @@ class Node:
         survey = SurveyDuties(
             transceiver, self._exchanges, mailbox, permit, clock, settings.sample_rate_hz
         )
-        self._holder: Holder | None = None  # once it has a plan
+        self._holder: Holder | None = None  # made when the first plan arrives
         self._ration: Ration | None = None
         self._from_nodes: _Handlers = {
             m.Listen: self._exchanges.on_listen,
@@ -110,7 +132,7 @@ class Node:
             self.mailbox.answer(sender, number, m.Restarted())
         elif handler := handlers.get(type(message)):
             handler(sender, number, message)
-        else:  # such as a `Recall` of a request that never came, and that is now out of date
+        else:  # such as a `Recall` for a request that never arrived, and that is now too late
             self.mailbox.answer(sender, number, m.Unable())
 
     def _on_sense(self, sender: int, number: int, order: m.Sense) -> None:
@@ -145,7 +167,7 @@ class Node:
             self._holder.take(token)
 
     def _is_for_this_chain(self, token: m.Token) -> bool:
-        """Compiled code indexes its arrays by a token's figures, and does not check."""
+        """Validate a token. Compiled code uses its figures as indexes, without bounds checks."""
         segment, count = token.terms.segment, self._settings.node_count
         if not 0 <= segment.head <= self.index <= segment.end < count:
             return False
@@ -206,12 +228,13 @@ class Node:
 
     def _make_holder(self, request: m.Adopt) -> Holder:
         exchanges, permit, clock, steerings = self._exchanges, self._permit, self._clock, []
-        if permit.airtime.limit.is_limited:  # one for both directions, so that they rest together
+        if permit.airtime.limit.is_limited:  # both directions share one radio, and so one ration
             self._ration = Ration(permit, clock, request.parts[0].model)
         for lane, part in zip(self.lanes, request.parts, strict=True):
             decider = Decider(lane.place, lane.queue, part, lane.direction)
-            equipment = (exchanges, permit, clock, self._ration)
-            frames = Frames(decider, lane.mirror, self._settings, *equipment)
+            frames = Frames(
+                decider, lane.mirror, self._settings, exchanges, permit, clock, self._ration
+            )
             steerings.append(Steering(lane, frames, permit))
         return Holder(steerings, exchanges, self.mailbox, permit, clock)
 

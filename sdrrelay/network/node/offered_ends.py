@@ -1,11 +1,15 @@
-"""A chain's end nodes under offered load, where users' packets are cut into cells and joined."""
+"""The source and the destination under offered load, where user packets travel in cells.
+
+`traffic.framing` cuts the packets into cells, and joins them again.
+"""
 
 from collections import deque
 from collections.abc import Callable
 
 from sdrrelay.clock import Clock
 from sdrrelay.network.messages import Feed, FlowReport, Held, Offer
-from sdrrelay.network.node.queues import Destination, Source, pool_payload
+from sdrrelay.network.node.queues import Destination, Source
+from sdrrelay.network.payloads import pool_payload
 from sdrrelay.network.settings import FlowSettings
 from sdrrelay.traffic.backlog import Backlog, CoDel
 from sdrrelay.traffic.framing import CHUNK_HEADER_BYTES, Cutter, Joiner
@@ -15,9 +19,10 @@ from sdrrelay.transceiver.base import Packet
 
 
 class OfferedSource(Source):
-    """Cuts cells only when a burst is about to take them, so that they are as full as can be.
+    """A source that cuts cells only when a burst is about to take them, so that they are fullest.
 
-    Without a tap it makes test packets, at the times that it was fed.
+    Its packets come from a tunnel's tap. Without a tap, it creates test packets at the times that
+    the coordinator gives.
     """
 
     def __init__(
@@ -84,7 +89,10 @@ class OfferedSource(Source):
         return super().take_report()
 
     def _admit(self, timer: int | None = None) -> None:
-        """Take in the test packets that are due, and set the one timer that counts."""
+        """Add the test packets that are due to the backlog, and set a timer for the next.
+
+        Timers cannot be cancelled, so they are numbered, and all but the latest are ignored.
+        """
         if self._origin_s is None or timer not in (None, self._timer):
             return
         coming, now_s, count = self._coming, self._clock.now_s(), len(self._coming)
@@ -106,7 +114,7 @@ class OfferedSource(Source):
 
 
 class JoiningDestination(Destination):
-    """A user packet is delivered once it is whole. With a tap, it also waits for earlier ones."""
+    """Delivers a user packet once it is complete. In a tunnel, it first puts the cells in order."""
 
     def __init__(self, clock: Clock, tap: Tap | None) -> None:
         super().__init__(keeps_payloads=False)

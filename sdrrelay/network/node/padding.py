@@ -1,4 +1,4 @@
-"""Between a queue's packets and a burst's. All packets of a burst have one length on the air."""
+"""Pads a burst's packets to one length, as the modem needs, and removes the padding again."""
 
 from collections.abc import Sequence
 
@@ -12,8 +12,9 @@ _LEAST_STEP_BYTES = 16
 
 
 def padded_bytes(longest_bytes: int, full_bytes: int) -> int:
-    """The length of a burst's packets. Each length needs its own tables in the modem, so there are
-    only eight to an octave.
+    """The padded length of a burst's packets.
+
+    Each length needs its own tables in the modem, so only eight lengths per octave are used.
 
     >>> [padded_bytes(size, 1460) for size in (42, 86, 752, 1400, 1410)]
     [48, 96, 768, 1408, 1460]

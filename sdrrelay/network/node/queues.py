@@ -1,31 +1,27 @@
-"""Where packets rest at a node: the source, a relay's bounded queue, or the destination."""
+"""The packet queues of a node: a relay's bounded queue, the source and the destination."""
 
 import heapq
 from collections.abc import Callable, Iterable
 
 from sdrrelay.network.messages import Feed, FlowReport, Held
+from sdrrelay.network.payloads import pool_payload
 from sdrrelay.transceiver.base import Packet
 
 ENDLESS = 2**30  # the queue length of a source that never runs dry
 _MOST_REMEMBERED = 2**16
-"""A stranded packet must not make a queue's memory grow for ever. A duplicate lags its original by
-no more than the queues upstream hold, and beyond this the coordinator still drops it."""
-POOL_BYTES = 65_521  # a prime, so that test payloads cut from the pool seldom repeat
-
-
-def pool_payload(pool: bytes, sequence: int, packet_bytes: int) -> bytes:
-    start = sequence * packet_bytes % POOL_BYTES
-    payload = pool[start : start + packet_bytes]
-    while len(payload) < packet_bytes:
-        payload += pool[: packet_bytes - len(payload)]
-    return payload
+"""The sequence numbers that a queue remembers at least. Without a limit, one stranded packet would
+make that memory grow for ever. A duplicate lags its original by no more than the queues upstream
+hold, and the coordinator drops any that get through."""
 
 
 class Queue:
-    """A relay's packets. The oldest leave first, and only once they are acknowledged.
+    """A relay's packets. The oldest are sent first, and leave only once they are acknowledged.
 
-    It remembers every packet that it has taken until the destination has it and all before it. A
-    duplicate is acknowledged and dropped, so no packet is forwarded twice.
+    While a packet is on the air it is *lent*: it stays in the queue, but no other burst can take
+    it.
+
+    The queue remembers each sequence number until the destination has that packet and all before
+    it. A duplicate is acknowledged and dropped, so no packet is forwarded twice.
     """
 
     def __init__(self, limit: int) -> None:
@@ -41,7 +37,7 @@ class Queue:
 
     @property
     def held_count(self) -> int:
-        """The packets that are really here, where a source's length counts those still to come."""
+        """The packets that are really here. A source's `len` also counts those still to come."""
         return len(self._packets)
 
     @property
@@ -59,10 +55,11 @@ class Queue:
         return Held(sequences=self.held())
 
     def accept(self, packet: Packet, now_s: float) -> bool:
-        """Whether the sender is rid of the packet, which is not so only if there is no room."""
+        """Take in a packet, and return whether to acknowledge it. Only a full queue refuses."""
         sequence = packet.sequence
         if sequence < self._delivered_below or sequence in self._seen:
-            self._report.duplicates += sequence >= 0  # a survey's bursts have negative numbers
+            if sequence >= 0:  # the survey's test bursts have negative numbers
+                self._report.duplicates += 1
         elif len(self._packets) < self.limit:
             self._seen.add(sequence)
             self._report.taken.append(sequence)
@@ -72,7 +69,7 @@ class Queue:
         return True
 
     def prepare_burst(self, count: int, now_s: float) -> tuple[int, int]:
-        """How many of `count` lendable packets there really are, and the longest one's bytes."""
+        """Return how many of `count` packets can really be sent, and the longest one's bytes."""
         oldest = heapq.nsmallest(count, self._order)
         return len(oldest), max([len(self._packets[sequence].payload) for sequence in oldest])
 
@@ -94,7 +91,7 @@ class Queue:
         return self._tries.get(sequence, 0) + 1
 
     def begin_round(self, delivered_below: int, origin_s: float) -> None:
-        """All earlier packets have been delivered. `origin_s` is run time zero on this clock."""
+        """Forget the packets below `delivered_below`. `origin_s` is as in `Permit`."""
         if delivered_below - self._delivered_below > len(self._seen):
             self._seen = {seen for seen in self._seen if seen >= delivered_below}
         else:
@@ -104,7 +101,8 @@ class Queue:
             self._seen = {*heapq.nlargest(_MOST_REMEMBERED, self._seen), *self._packets}
 
     def forget(self, sequences: Iterable[int]) -> None:
-        """These were lost further on, so they will not be duplicates when they come again."""
+        """These packets were lost downstream, so do not take them for duplicates when they
+        return."""
         self._seen.difference_update(sequences)
 
     def take_report(self) -> FlowReport:
@@ -118,7 +116,7 @@ class Queue:
 
 
 class Source(Queue):
-    """Is fed a file's packets ahead of need, or makes test packets as they are first sent."""
+    """Holds a file's packets, which the coordinator feeds it, or creates endless test packets."""
 
     def __init__(self, packet_bytes: int, on_work: Callable[[], None]) -> None:
         """`on_work` is called whenever packets have been added."""

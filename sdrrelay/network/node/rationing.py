@@ -1,7 +1,7 @@
-"""How a node spends its air time under a duty cycle, so that its permit need not refuse it.
+"""How a node spends its air time under a duty cycle limit.
 
-A node *rests* until it can pay for a probe and for a burst like the last one that its policy chose.
-So it probes only when it can act on the reading, and does not fritter its credit away on probes.
+A node *rests* until it has the credit for a probe and for a burst like the last one that its policy
+chose. So it probes only when it can act on the reading, and does not use up its credit on probes.
 """
 
 from collections.abc import Sequence
@@ -22,17 +22,21 @@ class Ration:
         return max(self._ready_at_s(self._probe_s), self._held_until_s) - self._permit.origin_s
 
     def can_spare_pilot(self) -> bool:
-        """Whether a pilot leaves it enough for a frame. Otherwise the pilots that nodes upstream
-        ask for could keep it from ever forwarding their packets."""
+        """Whether the node could send a pilot and still have the air time for a frame.
+
+        Without this check, the pilots that nodes upstream ask for could keep it from ever
+        forwarding their packets.
+        """
         return self._ready_at_s(2 * self._probe_s) <= self._clock.now_s()
 
     def await_pilot(self, least_s: float) -> None:
-        """Rest while a node that has refused a pilot earns one."""
+        """Rest for as long as a node that has refused a pilot needs to earn the air time for
+        one."""
         earning_s = self._probe_s / self._bucket.limit.rate
         self._held_until_s = self._clock.now_s() + max(earning_s, least_s)
 
     def packets_within(self, airtimes_s: Sequence[float], wanted: int) -> int:
-        """How many of the wanted packets it can pay for now, given a burst's length by count."""
+        """How many of the wanted packets the node can send now. `airtimes_s` is by packet count."""
         self._burst_s, credit_s = airtimes_s[wanted], self._bucket.credit_s(self._clock.now_s())
         return next((n for n in range(wanted, 0, -1) if airtimes_s[n] <= credit_s), 0)
 

@@ -1,4 +1,5 @@
-"""A node's part in the survey: it probes, sends timed bursts and sets its gain when it is asked."""
+"""A node's part in the survey: on request it probes, sends test bursts and sets its receive
+gain."""
 
 from sdrrelay.clock import Clock
 from sdrrelay.network import messages as m

@@ -1,7 +1,8 @@
-"""One direction's part in what a node does with the token: whose policy sends next, and when.
+"""Asks one direction's policy which node sends next, and works out when that node can act.
 
-Under a duty cycle, the token also carries who is resting to earn air time, and until when. The
-policy can then choose another node. If it finds none, the direction waits until a rest ends.
+Under a duty cycle limit, the token also says which nodes are resting to earn air time, and until
+when. The policy can then choose another node. If it finds none, the direction waits until a rest
+ends.
 """
 
 from sdrrelay.engine.policy import Action, Turn
@@ -11,16 +12,18 @@ from sdrrelay.network.node.lane import Lane
 from sdrrelay.network.node.permit import Permit
 from sdrrelay.network.node.tenure import Heading, Tenure
 
-SOON_S = 1e-7  # a wait that ends within this is over, so that rounding cannot spin a timer
+# a wait counts as over this close to its end, or rounding could set timers without end
+SOON_S = 1e-7
 
 
 class Steering:
     def __init__(self, lane: Lane, frames: Frames, permit: Permit) -> None:
         self.lane, self.frames, self._permit = lane, frames, permit
         self._node = lane.mirror.node(lane.place)
-        self._resting_s: dict[int, float] = {}  # until when, as the policy was last told
-        # Since this node became the direction's holder. These outlast a quiet period if the
-        # segment does.
+        # by node, when its rest ends, as the policy was last told
+        self._resting_s: dict[int, float] = {}
+        # What this node has done since it became the direction's holder. It is kept across a quiet
+        # period if the segment stays the same.
         self._sent = 0
         self._last: Action | None = None
 
@@ -29,7 +32,7 @@ class Steering:
         return self._rests_until_s() > self._permit.run_time_s() + SOON_S
 
     def steer(self, tenure: Tenure) -> Heading:
-        """Bring the direction's heading up to date. Only its holder asks a policy."""
+        """Update the direction's part of the token. The policy is asked only at its holder."""
         lane, heading = self.lane, tenure.headings[self.lane.direction]
         self.merge_news(tenure)
         if heading.holder != lane.place or heading.readiness is Readiness.IDLE:
@@ -51,9 +54,10 @@ class Steering:
         return heading
 
     def has_news(self, tenure: Tenure) -> bool:
-        """Whether the source is in the segment, and has woken since the token last heard of it.
+        """Whether the source is in this segment, and has sent a `Woken` that the token lacks.
 
-        A node that has been chosen acts on the queues by which it was chosen, so news must wait.
+        A node that has been chosen must act on the queue lengths by which it was chosen, so the
+        notice is not applied until it has acted.
         """
         lane, terms, heading = self.lane, tenure.terms, tenure.headings[self.lane.direction]
         return (
@@ -64,7 +68,8 @@ class Steering:
         )
 
     def merge_news(self, tenure: Tenure) -> None:
-        """A direction that found nothing to do starts again at the source, as in a new segment."""
+        """Apply a new `Woken`. An idle direction starts again at the source, as in a new
+        segment."""
         if self.has_news(tenure):
             woken, heading = self.lane.woken, tenure.headings[self.lane.direction]
             heading.wakes, heading.queues[0] = woken.count, woken.queue
@@ -89,8 +94,18 @@ class Steering:
             self.frames.decider.note_resting(frozenset(self._resting_s))
         head, end = mirror.segment(tenure.terms.segment)
         queues, room = tuple(heading.queues), tuple(heading.room)
-        stay = (heading.came_from, self._sent, self._last)
-        return Turn(head, end, queues, room, self.lane.order.level_db, now_s, order.period, *stay)
+        return Turn(
+            head=head,
+            end=end,
+            queues=queues,
+            room=room,
+            level_db=self.lane.order.level_db,
+            now_s=now_s,
+            period=order.period,
+            came_from=heading.came_from,
+            sent=self._sent,
+            last=self._last,
+        )
 
     def _choose_sender(self, tenure: Tenure, heading: Heading) -> None:
         sender, place = self.frames.decider.next_sender(self.turn(tenure)), self.lane.place

@@ -1,4 +1,4 @@
-"""The token, for as long as it is at one node."""
+"""Mutable copies of the token and its courses, which a node works on while it holds the token."""
 
 from sdrrelay.engine.budget import Allowance
 from sdrrelay.network.messages import Course, Readiness, Token
@@ -6,7 +6,7 @@ from sdrrelay.traffic.direction import Direction
 
 
 class Heading:
-    """A `Course` that the token's holder may change."""
+    """A mutable `Course`: one direction's part of the token."""
 
     __slots__ = (
         "came_from",
@@ -21,11 +21,8 @@ class Heading:
 
     def __init__(self, course: Course) -> None:
         self.queues, self.room = list(course.queues), list(course.room)
-        self.holder, self.readiness, self.came_from = (
-            course.holder,
-            course.readiness,
-            course.came_from,
-        )
+        self.holder, self.came_from = course.holder, course.came_from
+        self.readiness = course.readiness
         self.is_new, self.resume_s, self.wakes = course.is_new, course.resume_s, course.wakes
 
     def move(self, holder: int, readiness: Readiness, came_from: int | None) -> None:
@@ -46,6 +43,8 @@ class Heading:
 
 
 class Tenure:
+    """A mutable `Token`. `token` freezes it again, to be passed on."""
+
     __slots__ = (
         "allowance",
         "claim",
@@ -61,9 +60,11 @@ class Tenure:
         self.terms, self.allowance, self.frame = token.terms, token.allowance, token.frame
         self.headings = [Heading(course) for course in token.courses]
         self.stint, self.claim, self.has_turn = token.stint, token.claim, token.has_turn
-        self.is_broken = False  # a node of the segment is lost, so it rests until the next round
+        # a node or radio of the segment is lost, so nothing more is sent in this round
+        self.is_broken = False
 
     def allowance_of(self, direction: Direction) -> Allowance:
+        """The allowance, less what is set aside for the other direction."""
         reserved_mj = self.claim.against_mj(direction)
         return self.allowance.less(reserved_mj) if reserved_mj else self.allowance
 

@@ -6,9 +6,9 @@ from sdrrelay.network.node.permit import Permit
 
 
 class TurnKeeper:
-    """One node passes the turns around for a round: first come, first served, a frame at a time.
+    """Hands out the turns at one node for one round: first come, first served, a frame at a time.
 
-    A turn that is never given back holds up its rivals until the round ends, and no longer.
+    If a segment never gives its turn back, its rivals are held up only until the round ends.
     """
 
     def __init__(self, mailbox: Mailbox, permit: Permit) -> None:
