@@ -1,4 +1,9 @@
-"""Time for the event loop: virtual in simulation, the wall clock on radios."""
+"""Clocks for the event loop: virtual time in simulation, and the wall clock on radios.
+
+- `WallClock` is real time.
+- `VirtualClock` jumps from one timer to the next, as fast as the host allows.
+- `PacedClock` is a virtual clock that waits for the wall clock, for a tunnel through a simulation.
+"""
 
 import asyncio
 import math
@@ -19,8 +24,8 @@ _Events = list[tuple[selectors.SelectorKey, int]]
 _Select = Callable[[float | None], _Events]
 
 _MOST_LAG_S = 0.1
-"""A paced clock makes up for this much. It covers a long burst's decoding; with much more,
-applications would see the chain hurry after a stall."""
+"""The most lag that a paced clock catches up on. It covers the decoding of a long burst. With much
+more, applications would see the chain run too fast after a stall."""
 _POLL_S = 0.001  # while a paced clock lags, it looks at its sockets this often
 
 
@@ -47,11 +52,11 @@ class Clock(Protocol):
         ...
 
     async def compute_aside(self, work: Callable[[], _Result]) -> _Result:
-        """The same, for work that nothing waits for. Time goes on if it follows the wall clock."""
+        """Like `compute`, for background work. A paced clock keeps running meanwhile."""
         ...
 
     async def restart(self) -> None:
-        """Make it time zero. A virtual clock must not be past zero yet."""
+        """Make the present time zero. A virtual clock must not be past zero yet."""
         ...
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
@@ -97,9 +102,10 @@ class VirtualClock:
     def __init__(self, start_s: float = 0.0) -> None:
         self._now_s = start_s
         self._loop: _VirtualLoop | None = None
-        # Timers bypass the event loop, which would take most of a `link` run's time.
+        # These timers bypass asyncio's own, whose overhead would take most of a `link` run's time.
         self._timers: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
-        self._timers_set = 0  # so that timers for one moment fire in the order of their setting
+        # breaks ties, so that simultaneous timers fire in the order in which they were set
+        self._timers_set = 0
         self._due: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()  # set for now
 
     def now_s(self) -> float:
@@ -108,11 +114,12 @@ class VirtualClock:
     async def sleep_until(self, time_s: float) -> None:
         if time_s <= self._now_s:
             return
-        is_alone = not (self._due or (self._timers and self._timers[0][0] <= time_s + 1e-9))
-        is_alone = is_alone and self._may_skip_to(time_s)
+        # If nothing else is due before then, jump there without a pass through the event loop.
+        has_timers = self._due or (self._timers and self._timers[0][0] <= time_s + 1e-9)
+        is_alone = not has_timers and self._may_skip_to(time_s)
         if self._loop is None or not is_alone or self._loop.has_work_until(time_s):
             await asyncio.sleep(time_s - self._now_s)
-        if time_s > self._now_s:  # the loop, too, fires timers up to a nanosecond early
+        if time_s > self._now_s:  # asyncio fires timers up to a nanosecond early
             self._now_s = time_s
 
     def call_at(self, time_s: float, callback: Callable[..., None], *arguments: Any) -> None:
@@ -132,7 +139,7 @@ class VirtualClock:
         if self._now_s > 0.0:
             raise RuntimeError("a virtual clock cannot go back")
         await self.sleep_until(0.0)
-        self._now_s = 0.0  # exactly, whatever rounding the skips gathered
+        self._now_s = 0.0  # exactly zero, despite any rounding errors
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
         self._loop = _VirtualLoop(self)
@@ -144,7 +151,7 @@ class VirtualClock:
         return True
 
     def _pace(self, time_s: float, select: _Select) -> _Events:
-        """Called before time moves on. Any events from outside that it returns come first."""
+        """Called before time moves on. If it returns I/O events, they are handled first."""
         return []
 
     def _wait_without_timer(self, select: _Select) -> _Events:
@@ -178,16 +185,16 @@ class VirtualClock:
 
 
 class PacedClock(VirtualClock):
-    """A virtual clock that from time zero never runs ahead of the wall clock, and serves sockets.
+    """A virtual clock that never runs ahead of the wall clock after time zero, and serves sockets.
 
-    Where the host is too slow it lags, and catches up later. What exceeds `_MOST_LAG_S` is given
-    up, and adds to `lost_s`.
+    If the host is too slow, the clock lags and catches up later. Any lag beyond `_MOST_LAG_S` is
+    not made up, and is added to `lost_s`.
     """
 
     def __init__(self, start_s: float = 0.0) -> None:
         super().__init__(start_s)
         self.lost_s = 0.0
-        self._origin_s = -math.inf  # the `time.monotonic()` reading at which it is due to show zero
+        self._origin_s = -math.inf  # the `time.monotonic()` reading that corresponds to time zero
         self._polled_s = 0.0
 
     async def compute_aside(self, work: Callable[[], _Result]) -> _Result:
@@ -216,12 +223,13 @@ class PacedClock(VirtualClock):
         return events
 
     def _wait_without_timer(self, select: _Select) -> _Events:
-        """That is no deadlock here, because a socket or a thread may still wake a task."""
+        """Here this is no deadlock, because a socket or a thread may still wake a task."""
         return select(None)
 
 
 async def _supervised(job: Coroutine[Any, Any, _Result]) -> _Result:
-    """Asyncio would only log an error in a callback. Here it cancels the job, and is raised."""
+    """Run a job so that an error in a callback cancels it and is raised. Asyncio would only log
+    it."""
     errors: list[BaseException] = []
     task = asyncio.current_task()
 
@@ -256,7 +264,10 @@ def _run(job: Coroutine[Any, Any, _Result], loop: asyncio.AbstractEventLoop) -> 
 
 
 def _run_aside(run: Callable[[], _Result], loop: asyncio.AbstractEventLoop) -> _Result:
-    """Loops do not nest, and a notebook has its own. An interrupt still ends the job cleanly."""
+    """Run the loop in another thread, because the caller (such as a notebook) already has a loop.
+
+    Event loops cannot be nested. Ctrl-C is passed on, so that it still ends the job cleanly.
+    """
 
     def interrupt() -> None:
         raise KeyboardInterrupt
@@ -272,7 +283,7 @@ def _run_aside(run: Callable[[], _Result], loop: asyncio.AbstractEventLoop) -> _
 
 
 class _SkippingSelector(selectors.SelectSelector):
-    """Moves the clock where a real selector would block."""
+    """A selector that advances the virtual clock where a real one would block."""
 
     def __init__(self, advance: Callable[[float, _Select], _Events]) -> None:
         super().__init__()

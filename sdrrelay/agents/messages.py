@@ -28,7 +28,7 @@ from sdrrelay.radio.pluto.reading import ReadMode
 from sdrrelay.radio.pluto.session import PlutoOptions
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.units import Samples
-from sdrrelay.world.activity import ActivitySpec
+from sdrrelay.world.activity import Activity
 
 _FiniteTime = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]  # the limits also reject NaN
 _WholeCount = Annotated[int, msgspec.Meta(ge=0)]
@@ -170,7 +170,7 @@ class InspectCall(_Tagged, frozen=True):
 class PlayCall(_Tagged, frozen=True):
     waveform: Waveform
     gain_db: float
-    activity: ActivitySpec
+    activity: Activity
 
 
 class PeerCard(_Tagged, frozen=True):

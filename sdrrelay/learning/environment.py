@@ -1,4 +1,4 @@
-"""`make_env`, and the scenarios that it refuses."""
+"""`make_env`, which checks a scenario and builds the Gymnasium environment for it."""
 
 import math
 import warnings
@@ -26,10 +26,15 @@ def make_env(
     *,
     energy_price_per_mj: float | None = None,
 ) -> "RelayEnv":
-    """A Gymnasium environment in which an agent takes the place of the scenario's policy.
+    """Make a Gymnasium environment in which an agent takes the place of the scenario's policy.
 
-    The reward is the packets delivered, less the energy spent at this price. By default the price
-    is what one more millijoule would deliver under the paper's policy. No file is written.
+    `scenario` is a YAML file or a mapping, and `overrides` changes its keys, as for `run`. The
+    backend must be `link` or `sim`. An episode is one run, and a step is one decision of the node
+    that holds the token. No file is written.
+
+    The reward is the number of packets delivered, less `energy_price_per_mj` times the energy
+    spent. By default, that price is the number of packets that one more millijoule would deliver
+    under the `paper` policy. docs/gymnasium.md describes the observations and the actions.
     """
     if find_spec("gymnasium") is None:
         raise InputError("make_env needs Gymnasium; run `pip install 'sdrrelay[gymnasium]'`")
@@ -52,11 +57,12 @@ def make_env(
 
 
 def _check_repeatable(scenario: Scenario) -> None:
-    """An episode waits for its agent and begins again at will, and the outside world does not."""
+    """Refuse radios and traffic that run in real time, since an episode pauses at every step."""
     if scenario.radio.traits.real_time:
         raise InputError(
-            f"radio.backend: `{scenario.radio.backend}` cannot wait for an agent's step; train on "
-            "`link` or `sim`, and then run the agent on radios as an sdrrelay.EnvPolicy"
+            f"radio.backend: `{scenario.radio.backend}` runs in real time, and cannot wait for an "
+            "agent's step; train on `link` or `sim`, and then run the agent on radios as an "
+            "sdrrelay.EnvPolicy"
         )
     for direction, flow in scenario.traffic.flows.items():
         if flow.model == "tunnel" or (flow.file is not None and flow.file.is_fifo()):

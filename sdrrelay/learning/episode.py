@@ -1,7 +1,8 @@
-"""One simulated run that halts at every decision, until it is given the action.
+"""An episode: one simulated run that pauses at every decision until it is given the action.
 
-A node asks its policy from deep within the event loop. So the run has a thread of its own, which
-sleeps while the caller works. The two never run at once, and a seed repeats an episode exactly.
+A node calls its policy from deep within the event loop, which cannot return to the caller of `step`
+from there. So the run has a thread of its own, which sleeps while the caller works. The two threads
+never run at once, so a seed repeats an episode exactly.
 """
 
 import os
@@ -15,7 +16,7 @@ from sdrrelay.engine.env_policy import EnvPolicy, Mask, Observation
 from sdrrelay.engine.plan import Plan
 from sdrrelay.engine.policy import BurstOutcome
 from sdrrelay.experiment.relay import make_coordinator
-from sdrrelay.learning.threads import Hatch, SameCore
+from sdrrelay.learning.threads import PipeQueue, SameCore
 from sdrrelay.network.records import FrameRecord, Log
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
@@ -36,7 +37,7 @@ class Ending(NamedTuple):
 
 
 @dataclass
-class _Takings(Log):
+class _StepLog(Log):
     """What has happened since the last decision."""
 
     outcomes: list[BurstOutcome] = field(default_factory=list)
@@ -52,15 +53,15 @@ class _Abandoned(Exception):
 
 
 class Episode(threading.Thread):
-    """The scenario's policy must be `AskingPolicy`."""
+    """The thread of one run. The scenario's policy must be `AskingPolicy`."""
 
     def __init__(self, scenario: Scenario, survey: Survey, plan: Plan) -> None:
         super().__init__(daemon=True)
         self._plan = plan
-        self.takings, self._scenario, self._survey = _Takings(), scenario, survey
+        self.step_log, self._scenario, self._survey = _StepLog(), scenario, survey
         self._clock = backend_of(scenario).run_clock()
-        self._halts: Hatch[Question | Ending | Exception] = Hatch()
-        self._actions: Hatch[int | None] = Hatch()
+        self._halts: PipeQueue[Question | Ending | Exception] = PipeQueue()
+        self._actions: PipeQueue[int | None] = PipeQueue()
         self._is_abandoned = False
 
     @property
@@ -68,12 +69,12 @@ class Episode(threading.Thread):
         return self._clock.now_s()
 
     def begin(self) -> Question | None:
-        """The first decision, unless the run ends without any."""
+        """Start the run and return its first decision, or None if it ends without any."""
         self.start()
         self._same_core = SameCore(self.native_id or 0)
         if isinstance(halt := self._next_halt(), Question):
             return halt
-        self._halts.put(halt)  # for the first step
+        self._halts.put(halt)  # so that the first step gets the ending
         return None
 
     def advance(self, action: int) -> Question | Ending:
@@ -87,7 +88,7 @@ class Episode(threading.Thread):
         return halt
 
     def abandon(self) -> None:
-        """It ends at its next decision. This does not wait, so a finaliser may call it."""
+        """Make the run end at its next decision. This does not wait, so a finaliser may call it."""
         self._is_abandoned = True
         self._actions.put(None)
 
@@ -114,7 +115,7 @@ class Episode(threading.Thread):
                     for direction, flow in scenario.traffic.flows.items()
                     if flow.file is not None
                 }
-                planner, log = find_planner(scenario), self.takings
+                planner, log = find_planner(scenario), self.step_log
                 plans = self._plan.remade_by(planner), planner if scenario.policy.replan else None
                 coordinator = make_coordinator(scenario, chain, survey, plans, log, transfers)
                 await coordinator.prepare()
@@ -125,13 +126,13 @@ class Episode(threading.Thread):
 
 
 class AskingPolicy(EnvPolicy):
-    """Every node's policy in an episode."""
+    """Every node's policy in an episode. It hands each decision to the caller of `step`."""
 
     def act(self, observation: Observation, action_mask: Mask) -> int:
         return _episode().ask(Question(observation, action_mask))
 
     def on_outcome(self, outcome: BurstOutcome) -> None:
-        _episode().takings.outcomes.append(outcome)
+        _episode().step_log.outcomes.append(outcome)
 
 
 def _episode() -> Episode:

@@ -1,4 +1,4 @@
-"""The environment itself: spaces, seeds and the reward."""
+"""The `gymnasium.Env` that `make_env` returns: its spaces, its seeds and its reward."""
 
 import math
 import weakref
@@ -30,12 +30,13 @@ from sdrrelay.testbed.backends import backend_of
 _Info = dict[str, Any]
 
 _PRICE_SPAN = 2.0
-"""The default price is the slope of throughput from the budget over this factor to the budget
-times it. A narrower span would show the steps between MCSs."""
+"""The default price is the slope of the planned throughput against the budget. It is taken between
+this factor below the budget and this factor above. A narrower span would show the steps between
+MCSs."""
 
 
 class RelayEnv(gymnasium.Env[Observation, Any]):
-    """One step is one node's decision. docs/learning.md describes the spaces and the reward."""
+    """One step is one node's decision. docs/gymnasium.md describes the spaces and the reward."""
 
     gain_offsets_db = GAIN_OFFSETS_DB
 
@@ -54,12 +55,14 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: _Info | None = None
     ) -> tuple[Observation, _Info]:
-        """`seed` takes the place of the scenario's. Without one, `np_random` draws it."""
+        """Begin an episode. `seed` replaces the scenario's; without one, `np_random` draws a
+        seed."""
         if options:
             raise InputError("reset takes no options; give `overrides` to make_env")
         self.close()
         super().reset(seed=seed)
-        if seed is None or seed > MOST_SEED:  # so that a run can repeat any episode
+        # keep to seeds that a scenario accepts, so that a run can repeat any episode
+        if seed is None or seed > MOST_SEED:
             seed = int(self.np_random.integers(MOST_SEED))
         scenario = self._scenario.model_copy(update={"seed": seed})
         site = _survey_and_plan(scenario) if _site_follows_seed(scenario) else self._site
@@ -71,19 +74,26 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
         return question.observation.copy(), info
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, _Info]:
+        """Carry out an action, and run on until the next decision of any node.
+
+        The episode is terminated when every file has arrived, and truncated at `duration_s`. An
+        action that `info["action_mask"]` rules out counts as a wait.
+        """
         episode, asked = self._episode, self._question
         if episode is None or asked is None:
             raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
         if (number := action_number(action, asked.action_mask)) is None:
             last = len(asked.action_mask) - 1
             raise InputError(f"{action!r} is not an action; use an integer from 0 to {last}")
-        self._episode = None  # an error or Ctrl-C ends it
+        self._episode = None  # so that an error or Ctrl-C ends the episode
         halt = episode.advance(number)
         if isinstance(halt, Question):
-            self._episode, self._question = episode, (asked := halt)
-        takings, destination = episode.takings, len(self._scenario.nodes) - 1
-        outcomes, energy_mj = tuple(takings.outcomes), takings.probing_mj
-        takings.outcomes, takings.probing_mj, packets = [], 0.0, 0
+            asked = halt
+            self._episode, self._question = episode, asked
+        step_log, destination = episode.step_log, len(self._scenario.nodes) - 1
+        outcomes, energy_mj = tuple(step_log.outcomes), step_log.probing_mj
+        step_log.outcomes, step_log.probing_mj = [], 0.0
+        packets = 0
         for outcome in outcomes:
             packets += outcome.taken.get(destination, 0)
             energy_mj += outcome.energy_mj
@@ -132,7 +142,7 @@ def _survey_and_plan(scenario: Scenario) -> tuple[Survey, Plan]:
 
 
 def _site_follows_seed(scenario: Scenario) -> bool:
-    """Then a survey under one seed does not describe the links and the users of another."""
+    """Whether the seed changes the site itself, so that each seed needs a survey of its own."""
     is_scattered = any(user.density_per_m2 for user in scenario.primary_users)
     return is_scattered or bool(scenario.channel.shadowing_db)
 

@@ -1,4 +1,4 @@
-"""Two threads that take turns thousands of times a second."""
+"""Fast switching between two threads that take turns thousands of times a second."""
 
 import ctypes
 import os
@@ -13,11 +13,11 @@ _Item = TypeVar("_Item")
 _current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
 
 
-class Hatch(Generic[_Item]):
+class PipeQueue(Generic[_Item]):
     """A queue from one thread to the other.
 
-    A standard queue wakes its reader while the writer still holds the interpreter's lock, which
-    triples the context switches. Writing to a pipe releases that lock first.
+    A standard queue wakes its reader while the writer still holds the GIL, which triples the
+    context switches. Writing to a pipe releases the GIL first.
     """
 
     def __init__(self) -> None:
@@ -38,9 +38,10 @@ class Hatch(Generic[_Item]):
 
 
 class SameCore:
-    """Within each `with` block, the calling thread stays on its core and the other joins it.
+    """Within a `with` block, pins the calling thread and the other thread to the caller's CPU core.
 
-    The system would wake the other on an idle core, whose caches are cold.
+    The operating system would otherwise wake the other thread on an idle core, whose caches are
+    cold.
     """
 
     def __init__(self, native_id: int) -> None:

@@ -1,1 +1,1 @@
-"""Users' packets at the chain's two ends: when they come, where they wait, and how they are cut."""
+"""User packets at the two ends of the chain: their arrivals, queueing, splitting and joining."""

@@ -1,4 +1,4 @@
-"""When users' packets come, as pairs of a time and a size in bytes."""
+"""Arrival processes for test packets. Each yields pairs of a time and a size in bytes."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -7,11 +7,11 @@ import numpy as np
 
 Arrivals = Iterator[tuple[float, int]]
 
-_DRAWS = 256  # at a time, for speed alone
+_DRAWS = 256  # gaps are drawn this many at a time, only for speed
 
 
 def constant_arrivals(rate_bps: float, size_bytes: int, rng: np.random.Generator) -> Arrivals:
-    """The phase is random. Otherwise round rates would always meet the quiet periods."""
+    """Evenly spaced, with a random phase. Otherwise round rates would always hit quiet periods."""
     gap_s, phase = 8 * size_bytes / rate_bps, rng.random()
     return (((number + phase) * gap_s, size_bytes) for number in count())
 

@@ -4,10 +4,12 @@ import math
 from collections import deque
 
 _TARGET_S = 0.1
-"""The wait that CoDel tolerates. Its usual 5 ms is less than one frame here. A queue must fill
-whole bursts, and outlast TCP's cuts of its window; much more would only add delay."""
+"""The queueing delay that CoDel tolerates. Its usual 5 ms is less than one frame here. The queue
+must be long enough to fill whole bursts, and not to run empty when TCP cuts its window. Much more
+would only add delay."""
 _INTERVAL_S = 0.5
-"""How long the wait must stay above that. It should exceed a round trip, and a usual fade."""
+"""How long the delay must stay above the target before CoDel drops a packet. It should be longer
+than a round trip, and than a usual fade."""
 
 
 class CoDel:
@@ -29,11 +31,12 @@ class CoDel:
             return False
         if self._is_dropping:
             self._count += 1
-        else:  # resume at the rate that last cured the queue, unless that was long ago
+        else:  # resume at the drop rate that last emptied the queue, unless that was long ago
             is_recent = now_s - self._next_drop_s < 16 * _INTERVAL_S
-            self._count = max((self._count - self._count_at_start) * is_recent, 1)
+            self._count = max(self._count - self._count_at_start, 1) if is_recent else 1
             self._count_at_start, self._is_dropping = self._count, True
-        # The RFC counts from the last due time, which would drop a whole run after an outage.
+        # The RFC counts from the last due time, which would drop many packets at once after an
+        # outage.
         self._next_drop_s = now_s + _INTERVAL_S / math.sqrt(self._count)
         return True
 
@@ -62,7 +65,7 @@ class Backlog:
             self.held_bytes += _charge(payload)
 
     def take(self, now_s: float) -> tuple[int, bytes]:
-        """The oldest packet that CoDel spares. It always spares the last one."""
+        """Take the oldest packet that CoDel does not drop. The last packet is never dropped."""
         while True:
             number, payload, since_s = self._packets.popleft()
             self.held_bytes -= _charge(payload)
@@ -77,5 +80,5 @@ class Backlog:
 
 
 def _charge(payload: bytes) -> int:
-    """An empty datagram counts too, or there would be no bound on those."""
+    """An empty datagram counts as one byte, or the queue could hold any number of them."""
     return len(payload) or 1

@@ -1,10 +1,11 @@
-"""The two ways along a route."""
+"""The two directions of traffic along a route."""
 
 from enum import IntEnum
 
 
 class Direction(IntEnum):
-    """It indexes whatever is kept for each direction, and logs give its name in lower case."""
+    """A direction is also the index into tuples "by direction". Logs give its name in lower
+    case."""
 
     FORWARD = 0
     REVERSE = 1
@@ -14,7 +15,7 @@ class Direction(IntEnum):
 
     @property
     def prefix(self) -> str:
-        """What begins its keys and columns in results."""
+        """The prefix of this direction's keys and columns in the results."""
         return "reverse_" if self else ""
 
     def source(self, node_count: int) -> int:

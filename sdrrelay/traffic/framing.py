@@ -1,8 +1,9 @@
-"""Cuts users' packets into the packets that cross the air, called *cells* here, and joins them.
+"""Segmentation and reassembly: cuts user packets into *cells*, and joins them again.
 
-A cell is a row of chunks, and a chunk is all or part of one user packet. Its two-byte header says
-whether it begins that packet, whether it ends it, and how long it is. A packet that does not end in
-one cell goes on at the start of the cell with the next sequence number.
+A cell is the packet that crosses the air. It is a sequence of *chunks*, and a chunk is all or part
+of one user packet. A chunk's two-byte header says whether it begins that packet, whether it ends
+it, and how long it is. A packet that does not end in one cell continues at the start of the cell
+with the next sequence number.
 """
 
 from collections import deque
@@ -20,12 +21,12 @@ class Filling(Struct, frozen=True, array_like=True, gc=False):
     """What a source put into a cell."""
 
     sequence: int
-    numbers: tuple[int, ...]  # of the user packets, by chunk
-    is_open: bool  # the last of them goes on in the next cell
+    numbers: tuple[int, ...]  # by chunk, the number of its user packet
+    is_open: bool  # whether the last of those packets continues in the next cell
 
 
 class Joined(NamedTuple):
-    """A whole user packet, known by the place of its last chunk."""
+    """A complete user packet, identified by the cell and the index of its last chunk."""
 
     sequence: int
     chunk: int
@@ -33,14 +34,14 @@ class Joined(NamedTuple):
 
 
 class Cutter:
-    """The user packets that have left the source's backlog, until all of each is in cells."""
+    """Holds the user packets that have left the source's backlog, and cuts them into cells."""
 
     def __init__(self, packet_bytes: int) -> None:
         self.cell_bytes = packet_bytes + CHUNK_HEADER_BYTES
-        """The most in a cell, so that one packet of `packet_bytes` just fills it."""
+        """The largest cell. One packet of `packet_bytes` just fills it."""
         self.held_bytes = 0  # with a header for each packet
         self._packets: deque[tuple[int, bytes]] = deque()
-        self._done_bytes = 0  # of the first packet
+        self._done_bytes = 0  # how much of the first packet is in cells already
 
     @property
     def numbers(self) -> list[int]:
@@ -68,9 +69,10 @@ class Cutter:
                 break
             part = payload[start : start + room]
             ends = start + len(part) == len(payload)
-            cell += (_BEGINS * (start == 0) | _ENDS * ends | len(part)).to_bytes(2) + part
+            flags = (_BEGINS if start == 0 else 0) | (_ENDS if ends else 0)
+            cell += (flags | len(part)).to_bytes(CHUNK_HEADER_BYTES) + part
             numbers.append(number)
-            self.held_bytes -= len(part) + CHUNK_HEADER_BYTES * ends
+            self.held_bytes -= len(part) + (CHUNK_HEADER_BYTES if ends else 0)
             self._done_bytes = 0 if ends else start + len(part)
             if ends:
                 self._packets.popleft()
@@ -78,7 +80,7 @@ class Cutter:
 
 
 class Joiner:
-    """Takes each cell once, in any order.
+    """Joins cells into user packets. Give it each cell once, in any order.
 
     >>> cutter, joiner = Cutter(4), Joiner()
     >>> cutter.add(0, b"hello")
@@ -92,14 +94,16 @@ class Joiner:
         self._parts: dict[int, dict[int, bytes]] = {_BEGINS: {}, 0: {}, _ENDS: {}}
 
     def add(self, sequence: int, cell: bytes) -> list[Joined]:
-        """The packets that this cell makes whole."""
+        """Take in a cell, and return the packets that it completes."""
         joined = []
         for chunk, (flags, part) in enumerate(_chunks(cell)):
             if flags == _BEGINS | _ENDS:
                 joined.append(Joined(sequence, chunk, part))
             else:
                 self._parts[flags][sequence] = part
-                joined += self._join(sequence - (flags != _BEGINS), sequence + (flags != _ENDS))
+                first = sequence if flags == _BEGINS else sequence - 1
+                last = sequence if flags == _ENDS else sequence + 1
+                joined += self._join(first, last)
         return joined
 
     def _join(self, first: int, last: int) -> list[Joined]:

@@ -11,8 +11,11 @@ from sdrrelay.errors import RunError
 
 
 class Supply:
-    """Reads front to back. A file ends at the size that it had at first, and a pipe with its last
-    writer."""
+    """Reads a file or a pipe from start to end.
+
+    A file ends at the size that it had when it was opened. A pipe ends when its last writer closes
+    it.
+    """
 
     def __init__(self, path: Path, patience_s: float = 0.0) -> None:
         """A read waits up to `patience_s` of wall time for a pipe's writer."""
@@ -20,7 +23,8 @@ class Supply:
         self._file = io.FileIO(os.open(path, os.O_RDONLY | os.O_NONBLOCK))
         status = os.fstat(self._file.fileno())
         self.is_pipe = not stat.S_ISREG(status.st_mode)
-        self.size_bytes = None if self.is_pipe else status.st_size  # of a pipe, once it has ended
+        # a pipe's size is known only once it has ended
+        self.size_bytes = None if self.is_pipe else status.st_size
         self._path, self._patience_s, self._read_bytes = path, patience_s, 0
 
     @property

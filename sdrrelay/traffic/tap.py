@@ -7,7 +7,7 @@ MOST_PACKET_BYTES = 65_535  # as in IP
 
 
 class Tap(Protocol):
-    """Whoever opened it closes it. The node calls both methods on its event loop."""
+    """An end of a tunnel. The node calls both methods on its event loop, and never closes it."""
 
     def start(self, on_packet: Callable[[bytes], None]) -> None:
         """The chain is about to relay, so hand in every packet from now on."""

@@ -1,10 +1,10 @@
 """The Transceiver interface: frames in and out of one node.
 
-An operation begins when it is called, and hands its result to `done` later, never within the call.
-A transceiver does one operation at a time.
+An operation begins when it is called. It passes its result to the callback `done` later, never
+before the call has returned. A transceiver does one operation at a time.
 
-A transceiver never raises for a radio that stops answering. It reports the operation as failed,
-counts as `lost`, and reconnects in the background.
+If its radio stops answering, a transceiver raises no exception. It reports the operation as failed,
+sets `lost`, and reconnects in the background.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,13 +17,15 @@ from sdrrelay.phy.layout import burst_samples
 from sdrrelay.radio.base import Emission, RadioTiming, TxGains
 
 SEQUENCE_BYTES = 4  # sent ahead of each packet's payload
-CLIPPED_FRACTION = 1e-3  # of a burst's samples; a few may clip by chance, and more spoil a reading
-LOUDEST_DBFS = -14.0  # leaves room for the waveform's peaks and a fade upwards
+# a few samples may clip by chance, but more than this share spoils a reading
+CLIPPED_FRACTION = 1e-3
+# the highest mean level, which leaves headroom for the waveform's peaks and for fading
+LOUDEST_DBFS = -14.0
 _GUARD_SAMPLES = 48  # covers the filters' tails, and the drift between two sample clocks
 
 
 class Kind(StrEnum):
-    """What a transmission or a capture is for. Only captures are for sensing."""
+    """What a transmission or a capture is for. No transmission has the kind `SENSING`."""
 
     SENSING = "sensing"
     PROBE = "probe"
@@ -50,11 +52,13 @@ class SenseReport(Struct, frozen=True, kw_only=True, array_like=True, gc=False):
     end_s: float
     energy_db: float  # over the noise floor; NaN from a lost radio
     busy: bool
-    floor_dbfs: float | None = None  # only a radio has one
+    floor_dbfs: float | None = None  # None on `link`
     floor_learned: bool = True
-    deaf: bool = False  # the level is far under the floor, which counts as busy
+    # the level is far below the noise floor, so the receiver is suspect and counts as busy
+    deaf: bool = False
     overflows: int = 0  # times that the radio has lost samples since the last report
-    eased: bool = False  # the radio once fell behind, and has been read more slowly since
+    # the host once fell behind this radio, and has read it in long blocks since
+    eased: bool = False
 
 
 class ProbeReport(Struct, frozen=True, array_like=True, gc=False):
@@ -63,21 +67,27 @@ class ProbeReport(Struct, frozen=True, array_like=True, gc=False):
 
 
 class SpoiltProbe:
-    """The radio lost samples where the probe was, or may have been. That is no fade."""
+    """The radio lost samples where the probe may have been, so the result says nothing of the
+    link."""
 
 
 class BurstContent(Struct, frozen=True, array_like=True, gc=False):
-    """Sequence numbers let a retry join its earlier tries. The gain is for saved captures."""
+    """What a listener is told about a burst.
+
+    The sequence numbers let it soft-combine a retransmission with earlier tries. The gain is only
+    noted in saved captures.
+    """
 
     sequences: tuple[int, ...]
     mcs: int
     gain_db: float
-    payload_bytes: int  # of each packet on the air; it tells where the burst's preambles lie
-    sizes: tuple[int, ...] = ()  # of the packets without their padding, if any has some
+    # the length of each packet on the air, which tells where the burst's preambles lie
+    payload_bytes: int
+    sizes: tuple[int, ...] = ()  # the packets' lengths without padding; empty if none is padded
 
 
 class Announcement(Struct, frozen=True, array_like=True, gc=False):
-    """What a listener is told of the transmission that it is to catch."""
+    """What a listener is told about the transmission that it is to receive."""
 
     sender: int
     frame: int
@@ -85,15 +95,17 @@ class Announcement(Struct, frozen=True, array_like=True, gc=False):
     lead_s: float  # once the listener is armed, the first sample leaves within this time
     burst: BurstContent | None = None  # None for a probe
     span_s: tuple[float, float] | None = None
-    """If it has been sent already, times on the nodes' shared clock that contain it."""
+    """If the transmission has already begun, two times on the nodes' shared clock that enclose
+    it."""
 
 
 class BurstReport(Struct, frozen=True, kw_only=True):
-    """The statistics after `end_snr_db` exist only where samples do."""
+    """What a listener made of a burst. On `link`, the fields after `end_snr_db` are None."""
 
-    packets: Sequence[Packet | None]  # by slot; None where the CRC failed
+    packets: Sequence[Packet | None]  # by position in the burst; None where the CRC failed
     failure: Failure | None
-    snr_db: float | None = None  # the mean over its preambles; without a header, the strongest
+    # the mean over the burst's preambles, or the highest if no header was decoded
+    snr_db: float | None = None
     end_snr_db: float | None = None  # as the burst ended; None if that was too weak to measure
     evm_db: float | None = None
     offset_hz: float | None = None
@@ -105,9 +117,9 @@ OnArmed = Callable[[], None]
 Hearing = ProbeReport | SpoiltProbe | BurstReport | None
 OnHeard = Callable[[Hearing], None]
 OnQueued = Callable[[float, float], None]
-"""Takes `Announcement.span_s`, as soon as all of a transmission is in its radio."""
+"""Gets the `Announcement.span_s` of a transmission, once all its samples are in the radio."""
 OnSent = Callable[[Emission | None], None]
-"""The emission is None if the radio was lost."""
+"""Gets the emission, or None if the radio was lost."""
 
 
 class Transceiver(Protocol):
@@ -125,40 +137,45 @@ class Transceiver(Protocol):
     def fit_rx_gain(
         self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
     ) -> None:
-        """Lower the receive gain if the strongest signal would clip; None if it stays."""
+        """Lower the receive gain if the strongest signal would clip. `done` gets None if it
+        stays."""
         ...
 
     def sense(self, done: Callable[[SenseReport], None]) -> None: ...
 
     def prepare(self, silent_by_s: float, queued: OnQueued | None = None) -> None:
-        """Where delays are uncertain, this precedes each transmission.
+        """Set the deadline of the next transmission. Call this first wherever delays are uncertain.
 
-        One that cannot end by `silent_by_s` is dropped, and its emission has no length.
+        A transmission that cannot end by `silent_by_s` is dropped, and its emission has zero
+        length.
         """
         ...
 
     def send_probe(self, gain_db: float, done: OnSent) -> None: ...
 
     def load_burst(self, frame: int, mcs: int, packets: Sequence[Packet]) -> None:
-        """Make the burst ready, before any listener is: their captures have no time to spare."""
+        """Modulate a burst. Do this before the listeners are armed, as their captures are short."""
         ...
 
     def send_burst(self, gain_db: float, done: OnSent) -> None: ...
 
     def listen(self, announced: Announcement, armed: OnArmed | None, done: OnHeard) -> None:
-        """Catch a transmission. A probe that is not found gives None."""
+        """Receive a transmission, and call `armed` once the capture has begun.
+
+        `done` gets None for a probe that was not found.
+        """
         ...
 
 
 def burst_length(mcs: int, packets: Sequence[Packet]) -> int:
-    """In samples."""
+    """The length of a burst in samples."""
     return burst_samples(mcs, SEQUENCE_BYTES + len(packets[0].payload), len(packets))
 
 
 def listening_s(
     listener: RadioTiming, lead_s: float, sample_count: int, sample_rate_hz: float
 ) -> float:
-    """A capture that holds a transmission, however early it was armed and however late that is."""
+    """The length of a capture that holds a transmission, even if it starts as late as it can."""
     return listener.arm_s + lead_s + (sample_count + _GUARD_SAMPLES) / sample_rate_hz
 
 

@@ -1,4 +1,4 @@
-"""The `link` backend: the same frames without samples, their outcomes drawn from tables."""
+"""The `link` backend's transceiver. It makes no samples, and draws outcomes from error tables."""
 
 import random
 from collections.abc import Callable, Sequence
@@ -29,11 +29,12 @@ from sdrrelay.transceiver.base import (
 from sdrrelay.transceiver.link_receiver import LinkReceiver
 from sdrrelay.units import from_db
 
-_CODEWORD_SYMBOLS = 500  # roughly; interference that lasts this long counts at its full power
+# about one codeword; interference that lasts this long counts at its full power
+_CODEWORD_SYMBOLS = 500
 
 
 class LinkChannel(Protocol):
-    """What the tables are applied to. Powers are linear, over the receiver's noise."""
+    """The channel as `link` sees it. Powers are linear, and relative to the receiver's noise."""
 
     def base_snr(self, sender: int, receiver: int, time_s: float) -> float:
         """The link's SNR at a transmit gain of 0 dB."""
@@ -74,7 +75,8 @@ class LinkMedium:
         self.latest[new.sender] = new
 
     def sinr(self, wanted: _Transmission, receiver: int, start_s: float, end_s: float) -> float:
-        """Over one stretch of a transmission, with interference counted as noise."""
+        """The linear SINR over one stretch of a transmission, with interference counted as
+        noise."""
         channel, middle_s = self.channel, (start_s + end_s) / 2
         noise = 1.0 + channel.primary_snr(receiver, start_s, end_s)
         if wanted.overlaps:
@@ -135,7 +137,7 @@ class LinkTransceiver:
         self._clock.call_at(end_s, done, report)
 
     def prepare(self, silent_by_s: float, queued: OnQueued | None = None) -> None:
-        """Nothing is ever late here."""
+        """Do nothing, since a transmission on `link` is never late."""
 
     def send_probe(self, gain_db: float, done: OnSent) -> None:
         self._send(modem.PROBE_SAMPLES, gain_db, done)

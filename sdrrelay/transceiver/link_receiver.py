@@ -1,4 +1,5 @@
-"""The `link` backend's receiver: what the modem would make of the SINR along a transmission."""
+"""The `link` backend's receiver. From the SINR during a transmission, it draws the modem's
+result."""
 
 import math
 import random
@@ -16,24 +17,27 @@ from sdrrelay.transceiver.soft_store import SoftStore
 from sdrrelay.units import from_db, to_db
 
 Sinr = Callable[[float, float], float]
-"""Linear, from one time to another."""
+"""The linear SINR over the interval between two times."""
 
 _LOW_DB, _HIGH_DB, _STEP_DB = -20.0, 100.0, 0.05
 _SNR_DB = np.arange(_LOW_DB, _HIGH_DB + _STEP_DB, _STEP_DB)
 _LOW, _HIGH = from_db(_LOW_DB), from_db(_HIGH_DB)
-SLICE_S = 0.004  # short against the fades of a coherence time of 0.05 s
+# a packet's SINR is sampled this often, which is short against a coherence time of 0.05 s
+SLICE_S = 0.004
 _MOST_SLICES = 16
-_DIFFERENCE_VARIANCE = 1.5  # of a noise power from differences, over that from the noise itself
+# a noise power that is estimated from differences has this much more variance
+_DIFFERENCE_VARIANCE = 1.5
 
 
 def _place(snr: float) -> int:
+    """The index of a linear SNR in `_SNR_DB`."""
     if snr <= _LOW:
         return 0
     return int((10 * math.log10(snr if snr < _HIGH else _HIGH) - _LOW_DB) / _STEP_DB + 0.5)
 
 
 class _ProbeCurves(NamedTuple):
-    """On the grid of SNRs. They serve for preambles too."""
+    """A probe's statistics at each SNR of `_SNR_DB`. They also hold for a burst's preambles."""
 
     detection: list[float]
     reading_db: list[float]
@@ -87,7 +91,11 @@ class LinkReceiver:
     def hear_burst(
         self, mcs: int, packets: Sequence[Packet], start_s: float, end_s: float, sinr: Sinr
     ) -> BurstReport:
-        """One header anywhere in the burst opens all of it, as in the modem."""
+        """Draw a burst's reception.
+
+        A long burst has several *parts*, each with a preamble and a header. As in the modem, any
+        one header is enough to decode all parts.
+        """
         size = SEQUENCE_BYTES + len(packets[0].payload)
         scheme, count = _scheme(mcs, size, self._rate_hz), len(packets)
         parts = -(-count // scheme.per_part)
@@ -111,7 +119,7 @@ class LinkReceiver:
 
         heard, slice_s = [], scheme.packet_s / scheme.slices
         faint_snr = scheme.faint_snr * scheme.slices if parts > 1 else 0.0
-        # Storing one packet's try may push out those of the next.
+        # Fetch all earlier tries first, since storing one packet's try may evict another's.
         stored = [self._earlier.get(packet.sequence, mcs) for packet in packets]
         earlier = [entry[1] if entry and entry[0] == size else None for entry in stored]
         for slot, packet in enumerate(packets):
@@ -142,7 +150,8 @@ class LinkReceiver:
         self, scheme: _Scheme, sequence: int, snrs: list[float], bit_snrs: BitSnrs | None
     ) -> bool:
         draw = self._random.random()
-        if draw < scheme.errors[_place(min(snrs))]:  # otherwise even its worst slice would do
+        # otherwise the packet decodes even at the SINR of its worst slice
+        if draw < scheme.errors[_place(min(snrs))]:
             if bit_snrs is None:
                 bit_snrs = scheme.model.unheard()
             snr_db = scheme.model.add_try(np.array(snrs), bit_snrs)
@@ -157,8 +166,8 @@ class LinkReceiver:
         return self._random.gauss(self._probe.reading_db[place], self._probe.deviation_db[place])
 
     def _pilots_reading(self, snr: float, pilots: float) -> float:
-        """With the errors of a signal power and a noise power from so many pilots."""
-        if snr > 1.0:  # the radios' own flaws cap a reading
+        """Draw an SNR reading, with the errors of signal and noise powers from this many pilots."""
+        if snr > 1.0:  # the radios' own impairments limit a high reading
             snr = from_db(self._probe.reading_db[_place(snr)])
         count = min(pilots, ending.END_PILOTS)
         variance = (2 * snr + 1 / count) / count

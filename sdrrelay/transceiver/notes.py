@@ -1,4 +1,4 @@
-"""What a receiver knew of a capture. A run stores it with the samples, and `decode` reads it."""
+"""Metadata that a run stores with each saved capture, and that `sdrrelay decode` reads."""
 
 from collections.abc import Callable
 
@@ -23,7 +23,7 @@ class SensingNote(Note):
 
 
 class FrameNote(Note):
-    """All that it takes to decode a probe or a data frame again, and what came of it in the run."""
+    """All that is needed to decode a probe or a burst again, and the result that the run got."""
 
     frame: int | None = None
     sender: int
@@ -31,7 +31,7 @@ class FrameNote(Note):
     offset_center_cps: float = 0.0
     snr_db: float | None = None
     packets_ok: tuple[bool, ...] | None = None
-    """Of a data frame only. It is empty if the header was lost."""
+    """By packet of a burst, whether it was decoded. It is empty if the header was lost."""
     earlier: tuple[tuple[int, NonNegativeInt] | None, ...] = ()
     """For each packet that had soft values stored, the frame and slot of the last try in them."""
     search_hint: SearchHint | None = None

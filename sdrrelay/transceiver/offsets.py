@@ -1,13 +1,13 @@
-"""Remembers each sender's carrier offset, because a narrow search is quicker and surer."""
+"""Remembers each sender's carrier frequency offset, since a narrow search is faster and surer."""
 
 from sdrrelay.phy.modem import BurstStats, OffsetSearch, ProbeReading
 
 Found = ProbeReading | BurstStats
 
 _WORST_PPM = 52.0  # two crystals 25 ppm off in opposite directions, and a little more
-_DRIFT_PPM = 1.0
-_TRUSTED_SNR_DB = 0.0
-_WIDE_EVERY = 8  # misses in a row; by then the crystal may have drifted out of the narrow search
+_DRIFT_PPM = 1.0  # the range of a narrow search around the last offset
+_TRUSTED_SNR_DB = 0.0  # an offset is remembered only if it was measured above this SNR
+_WIDE_EVERY = 8  # after misses, every eighth search is wide, in case the crystal has drifted
 
 
 class OffsetMemory:

@@ -1,4 +1,4 @@
-"""The modem and the detector on any Radio."""
+"""The transceiver that runs the modem and the detector on the samples of any `Radio`."""
 
 import asyncio
 import math
@@ -45,8 +45,9 @@ from sdrrelay.units import to_db
 
 _Result = TypeVar("_Result")
 
-_LEAST_NEIGHBOUR_SNR_DB = 15.0
-_QUICK_SAMPLES = 2**18  # these take some milliseconds, and a change of thread would add another
+_LEAST_NEIGHBOUR_SNR_DB = 15.0  # lowering the receive gain must leave a neighbour this SNR
+# shorter captures decode in milliseconds, so a change of thread would not pay
+_QUICK_SAMPLES = 2**18
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,10 @@ class ReceiverSetup:
     center_frequency_hz: float
     noise_floor: NoiseFloor  # as the radio reports it, or as it was calibrated
     gain_db: float
-    floor_dbfs: float | None = None  # at that gain, if it was measured; otherwise `noise_floor`
-    calibrated: bool = False  # that floor is certainly free of primary users
+    # the noise floor measured at that gain; if None, `noise_floor` is used
+    floor_dbfs: float | None = None
+    # whether that floor is known to have been measured without primary users
+    calibrated: bool = False
 
 
 class _Received(NamedTuple):
@@ -68,7 +71,7 @@ class _Received(NamedTuple):
 
 
 class RadioTransceiver:
-    """Payload crosses the air as samples; long captures are processed off the event loop."""
+    """Sends and receives samples. Long captures are decoded in another thread."""
 
     def __init__(
         self,
@@ -105,7 +108,7 @@ class RadioTransceiver:
         return self._port.rx_gain_db
 
     def stop(self) -> None:
-        """Give up what is under way, and reconnecting; call this before the radio is closed."""
+        """Cancel the present operation and any reconnection. Call this before closing the radio."""
         self._port.stop()
         if self._operation is not None:
             self._operation.cancel()
@@ -144,7 +147,8 @@ class RadioTransceiver:
         self._operation.add_done_callback(finish)
 
     async def _fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> float | None:
-        """Back off until the strongest signal fits, but not so far that the weakest drowns."""
+        """Lower the gain until the strongest signal fits, unless the weakest would drown in
+        noise."""
         noise = self._setup.noise_floor
         floor_dbfs = noise.dbfs(self.rx_gain_db)
         excess_db = floor_dbfs - to_db(2.0) + strongest_snr_db - LOUDEST_DBFS
@@ -162,7 +166,8 @@ class RadioTransceiver:
         return self.rx_gain_db
 
     async def _sense(self) -> SenseReport:
-        eased = await self._port.ease_if_behind()  # first, or the sensing would be out of date
+        # do this first, or the sensing result would be out of date
+        eased = await self._port.ease_if_behind()
         began_s = self._clock.now_s()
         await self._port.arm(None, self._design.window_samples)
         overflows = await self._port.check_receiver()
@@ -201,11 +206,13 @@ class RadioTransceiver:
         count, from_s = round(capture_s * self._rate_hz), None
         if announced.span_s is not None:
             from_s, until_s = announced.span_s
-            # A burst that was held up on its way lies at the end of a span of any length.
+            # A burst that was delayed lies at the end of its span, so a long span is cut at the
+            # front.
             count = round((until_s - from_s) * self._rate_hz)
             count = min(max(count, announced.sample_count), MOST_SAMPLES)
             from_s = until_s - count / self._rate_hz
-            # Saved captures are to decode as they did, and an overlay's noise is drawn only once.
+            # Decode in one piece if captures are saved, so that they decode the same way again, and
+            # under an overlay, which would draw new noise for each stage.
             if burst is not None and self._on_capture is None and not self._is_overlaid:
                 stages = stages_of(announced.sample_count, len(burst.sequences), self._rate_hz)
                 if len(stages) > 1:
@@ -244,7 +251,8 @@ class RadioTransceiver:
     ) -> BurstReport:
         sender, hint = announced.sender, self._hint(announced, burst, count)
         staged, heard, is_lost = StagedReception(), None, False
-        for stage in stages:  # even after a failure, so that nobody answers during the burst
+        # go on even after a failure, so that no answer is sent before the burst ends
+        for stage in stages:
             lead = staged.lead
             await self._port.arm(
                 sender, count - stage.tail_samples - lead, from_s + lead / self._rate_hz
@@ -260,7 +268,7 @@ class RadioTransceiver:
     def _hint(
         self, announced: Announcement, burst: BurstContent, capture_samples: int
     ) -> modem.SearchHint | None:
-        """None for a burst in one part."""
+        """Where the modem should look for preambles; None for a burst with only one."""
         part_samples = modem.part_samples(burst.mcs, SEQUENCE_BYTES + burst.payload_bytes)
         if (sent := announced.sample_count) < part_samples + modem.PROBE_SAMPLES:
             return None
@@ -348,7 +356,7 @@ class RadioTransceiver:
 def _is_spoilt(
     reading: modem.ProbeReading | None, capture: Capture, announced: Announcement
 ) -> bool:
-    """What is left of a probe after a gap has cut it reads tens of decibels too low."""
+    """Whether lost samples may have hit the probe. A cut probe reads tens of decibels too low."""
     if reading is None:
         # Without a span, the capture is so long that a gap has probably missed the probe.
         return bool(capture.gaps) and announced.span_s is not None

@@ -1,4 +1,5 @@
-"""A transceiver's way to its radio. No call raises if the radio is lost; it is reconnected."""
+"""A transceiver's access to its radio. If the radio is lost, calls fail quietly and it
+reconnects."""
 
 import asyncio
 from collections.abc import Callable
@@ -10,15 +11,15 @@ from sdrrelay.transceiver.base import OnQueued
 from sdrrelay.units import Samples
 
 Expect = Callable[[int | None, float], None]
-"""Hears before each capture whose transmission it is for, and how long ago it begins, as an
-overlay must."""
+"""Called before each capture with the expected sender, and with how long ago the capture begins. An
+overlay needs both to apply the right channel."""
 
 
 class Live(NamedTuple):
-    """What a transceiver on the wall clock has besides its radio."""
+    """What a transceiver needs in addition when it runs on the wall clock."""
 
     radio: LiveRadio  # the same radio, without any overlay
-    shared_clock: Clock  # all nodes agree on it
+    shared_clock: Clock  # a clock on which all nodes agree
 
 
 class RadioPort:
@@ -47,7 +48,7 @@ class RadioPort:
         return not self.lost
 
     async def arm(self, sender: int | None, sample_count: int, from_s: float | None = None) -> None:
-        """`from_s` is on the shared clock, and may be past."""
+        """Begin a capture. `from_s` is on the shared clock, and may lie in the past."""
         if self.lost:
             return
         ago_s = 0.0
@@ -63,7 +64,8 @@ class RadioPort:
             self._reconnect()
 
     async def ease_if_behind(self) -> bool:
-        """Returns whether the radio has been eased, now or before."""
+        """Switch to long blocks if the host has fallen behind. Returns whether it has ever had
+        to."""
         if self._live is None:
             return False
         if not self.lost:
@@ -74,7 +76,10 @@ class RadioPort:
         return self._live.radio.is_eased
 
     async def check_receiver(self) -> int:
-        """While a capture fills; a deaf radio counts as lost. Returns the new overflows."""
+        """Check the receiver during a capture, and return its new overflows.
+
+        A deaf radio counts as lost.
+        """
         if self._live is not None and self.is_armed:
             try:
                 return await self._live.radio.check_receiver()

@@ -1,7 +1,8 @@
-"""How a link is measured, in a survey and on the bench: by a probe at a gain that suits it.
+"""Measures links with probes whose gain suits each link, for the survey and the bench commands.
 
-A probe that is too faint is missed or reads roughly, and one that is too loud reads low. So each
-link's gain starts low, which also spares a receiver on a short cable, and then follows the link.
+A probe that is too weak is missed or reads inexactly, and one that is too strong reads too low. So
+each link's gain starts low, which also protects a receiver on a short cable, and is then adjusted
+to the link.
 """
 
 import statistics
@@ -13,14 +14,15 @@ from sdrrelay.engine.statistics import UNHEARD_DB
 from sdrrelay.radio.base import TxGains
 from sdrrelay.transceiver.base import CLIPPED_FRACTION
 
-_GOOD_SNR_DB = 15.0  # a probe reads best from here on, and is still found in a fade of 20 dB
-PLAIN_SNR_DB = 5.0  # from here a probe is surely found, and reads to about half a decibel
-_SATURATED_SNR_DB = 26.0  # above this the radios' own flaws bias a reading
+_GOOD_SNR_DB = 15.0  # a probe reads best from this SNR on, and is still found in a fade of 20 dB
+PLAIN_SNR_DB = 5.0  # from this SNR on, a probe is surely found and reads to about 0.5 dB
+_SATURATED_SNR_DB = 26.0  # above this, the radios' own impairments bias a reading
 _FIRST_GAIN_DB = -60.0
-_STRIDE_DB = 15.0  # half of the range between a miss and saturation, so no stride jumps across it
-_GROUP_DB = 12.0  # links that want gains this close share a probe, and each is within 6 dB
-_MOST_PROBES = 8  # in one visit: enough to climb from the first gain to any cap, and come back
-_REMEMBERED = 9  # readings, whose median a single fade does not move
+# half of the range between a miss and saturation, so no step jumps across that range
+_STRIDE_DB = 15.0
+_GROUP_DB = 12.0  # links that need gains this close share a probe, which is within 6 dB for each
+_MOST_PROBES = 8  # enough for one visit to climb from the first gain to any cap, and come back
+_REMEMBERED = 9  # the readings kept of each link; a single fade does not move their median
 
 
 class Reading(Protocol):
@@ -51,10 +53,11 @@ class Ranging:
         listeners: Iterable[int],
         probe: Callable[[Sequence[int], float], Awaitable[Mapping[int, _Reading | None]]],
     ) -> AsyncIterator[tuple[int, float, _Reading | None]]:
-        """One reading of each link, with its probe's gain. None is a miss at the highest gain.
+        """Yield one reading of each link, as (listener, gain, reading).
 
-        `probe(listeners, gain_db)` sends one probe. It leaves out those that could not listen, and
-        they get no reading in this visit.
+        A reading of None means that the probe was missed even at the highest gain.
+        `probe(listeners, gain_db)` sends one probe. Its result leaves out the nodes that could not
+        listen, and those get no reading in this visit.
         """
         gains = self._gains
         known_db = {listener: self.base_snr_db(listener) for listener in listeners}
@@ -82,11 +85,11 @@ class Ranging:
     def _step_db(
         self, gain_db: float, reading: Reading | None, known_db: float | None
     ) -> float | None:
-        """How to change the gain for another probe, or None if this one stands."""
+        """The change of gain for another probe, or None if this reading is to be kept."""
         may_rise, may_fall = gain_db < self._gains.max_db, gain_db > self._gains.min_db
         if reading is None:
             if known_db is not None and known_db + gain_db > PLAIN_SNR_DB:
-                return 0.0  # a radio that was late misses a probe as surely as a deep fade does
+                return 0.0  # try the same gain again, since the radio may only have been late
             return _STRIDE_DB if may_rise else None
         if reading.clipped_fraction > CLIPPED_FRACTION:
             return -_STRIDE_DB if may_fall else None

@@ -1,4 +1,4 @@
-"""What a listener keeps of the packets that it could not decode, to add to their next tries."""
+"""The soft-combining buffer: soft values of undecoded packets, kept for their retransmissions."""
 
 from collections import OrderedDict
 from typing import Generic, TypeVar
@@ -7,10 +7,11 @@ from sdrrelay.phy.layout import PacketShape
 from sdrrelay.phy.mcs import LADDER
 
 MOST_BYTES = 48 * 2**20
-"""At each node: about a thousand packets of 1458 bytes. Zero turns soft combining off."""
+"""The buffer's size at each node: about a thousand packets of 1458 bytes. Zero turns it off."""
 
-_MOST_ENTRIES = 8192  # for tiny packets, whose bookkeeping outweighs their soft values
-# Fractions are slow to hash, so each code rate goes by its first scheme.
+# a limit for tiny packets, whose bookkeeping takes more memory than their soft values
+_MOST_ENTRIES = 8192
+# Fractions are slow to hash, so a code rate is identified by the first MCS that has it.
 _RATES = [scheme.code_rate for scheme in LADDER]
 _CODE_OF_MCS = [_RATES.index(rate) for rate in _RATES]
 _CODES = sorted(set(_CODE_OF_MCS))
@@ -19,10 +20,10 @@ _Values = TypeVar("_Values")
 
 
 class SoftStore(Generic[_Values]):
-    """Soft values by sequence number and code rate, from any sender. The stalest go first.
+    """Soft values by sequence number and code rate, from any sender. The oldest are evicted first.
 
-    Schemes with one code rate send the same codewords, so their tries add up. A try at another
-    rate is kept beside them.
+    MCSs with the same code rate send the same codewords, so their soft values add up. A try at
+    another code rate gets an entry of its own.
     """
 
     def __init__(self) -> None:
@@ -34,7 +35,8 @@ class SoftStore(Generic[_Values]):
         return None if entry is None else entry[0]
 
     def keep(self, sequence: int, mcs: int, shape: PacketShape, values: _Values) -> None:
-        """`values` replace those of the same code, and count as the modem's for that shape."""
+        """Store `values` in place of any at the same code rate. `shape` gives their size in
+        bytes."""
         key = (sequence, _CODE_OF_MCS[mcs])
         self._drop(key)
         self._entries[key] = (values, shape.soft_bytes)

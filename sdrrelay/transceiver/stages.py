@@ -1,4 +1,4 @@
-"""Decoding a burst in stages, so that most of the work is over when its last sample arrives."""
+"""Decodes a burst in stages as it arrives, so that little work is left after its last sample."""
 
 import math
 from dataclasses import replace
@@ -6,24 +6,26 @@ from typing import NamedTuple
 
 from sdrrelay.phy.modem import Reception
 
-# A stage waits for its last block, and then takes about a tenth of its own length.
+# The last stage gets this much of the burst, to cover the time that the stage before it needs: that
+# one waits for its last block of samples, and then decodes for about a tenth of its own length.
 _TAIL_S, _TAIL_SHARE = 0.003, 0.1
 _LONGEST_STAGE_S = 0.08
-"""Listeners that share a host all decode at once, and short stages spread that over the burst. Each
-stage repeats a few milliseconds of work."""
-_ROOM_SAMPLES = 1024  # for the header's share in a packet's mean length, and the filters' tails
-_PACKETS_SHARE = 0.97  # of a long burst, at least; its tail may hold none of the preambles
+"""Listeners that share a host all decode at once, and short stages spread that load over the burst.
+Much shorter ones would not pay, since each stage repeats a few milliseconds of work."""
+# slack for the header's share in a packet's mean length, and for the filters' tails
+_ROOM_SAMPLES = 1024
+_PACKETS_SHARE = 0.97  # packets make up at least this share of a long burst, and preambles the rest
 
 
 class Stage(NamedTuple):
-    """It decodes up to `packets`, from a capture that lacks the burst's last `tail_samples`."""
+    """Decodes up to packet number `packets`, without the burst's last `tail_samples`."""
 
     packets: int
     tail_samples: int
 
 
 def stages_of(sample_count: int, packet_count: int, sample_rate_hz: float) -> list[Stage]:
-    """A burst that is too short to gain by more has a single stage.
+    """Split a burst into stages. A burst that is too short to gain from that has a single stage.
 
     >>> stages_of(60_000, 10, 2e6)
     [Stage(packets=7, tail_samples=16436), Stage(packets=10, tail_samples=0)]
@@ -40,21 +42,22 @@ def stages_of(sample_count: int, packet_count: int, sample_rate_hz: float) -> li
 
 
 class StagedReception:
-    """What the stages so far have given, and where the next one is to look."""
+    """The result of the stages so far, and where the next stage is to look."""
 
     def __init__(self) -> None:
         self.reception = Reception(detected=False)
         self.lead = 0
         """The samples ahead of the burst, which later stages need not capture again."""
-        self.first_lag = 0  # in what they do capture
-        self._done = 0  # packets
+        self.first_lag = 0  # where the next search for a preamble starts, counted after `lead`
+        self._done = 0  # the packets that the stages so far have covered
 
     def slots(self, stage: Stage) -> slice:
-        """A stage goes back to the first packet if no header has been read before it."""
+        """The packets for this stage to decode. It starts from 0 if no header has been read yet."""
         return slice(self._done, stage.packets)
 
     def add(self, stage: Stage, new: Reception) -> None:
-        """A stage that finds no header, or another one, leaves what the earlier ones gave."""
+        """Merge a stage's result. If it found no header or another one, the earlier result
+        stands."""
         old, done, skipped = self.reception, self._done, 0
         if old.header is None or old.stats is None:
             self.reception = new if new.detected else replace(old, end_snr_db=None)

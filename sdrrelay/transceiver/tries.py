@@ -1,4 +1,4 @@
-"""Matches what the modem decoded with the packets that were announced, and keeps failed tries."""
+"""Matches decoded packets with the announced ones, and keeps the soft values of failed packets."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from sdrrelay.transceiver.soft_store import SoftStore
 
 
 class EarlierTry(NamedTuple):
-    soft: SoftPacket  # with all the tries before it
+    soft: SoftPacket  # the sum of this try and all before it
     place: tuple[int, int]  # its frame and slot
 
 
@@ -17,13 +17,14 @@ class Tries:
         self._store: SoftStore[EarlierTry] = SoftStore()
 
     def earlier(self, burst: BurstContent) -> list[EarlierTry | None]:
-        """By slot, what this burst's packets can be combined with."""
+        """For each packet of the burst, the stored try that it can be combined with, if any."""
         return [self._store.get(sequence, burst.mcs) for sequence in burst.sequences]
 
     def settle(
         self, frame: int, burst: BurstContent, reception: Reception
     ) -> tuple[list[Packet | None], Failure | None]:
-        """The packets that arrived. The soft values of the others are stored."""
+        """Return the packets that arrived and the failure, if any. Store the others' soft
+        values."""
         packets: list[Packet | None] = [None] * len(burst.sequences)
         is_expected = reception.header is not None and reception.header.is_of(frame)
         if not is_expected or len(reception.packets) != len(packets):

@@ -1,1 +1,4 @@
-"""The simulated truth: path loss, fading and primary-user activity."""
+"""The simulated world: path loss, fading and primary-user activity.
+
+The nodes and the planner never see these true values, only what they measure.
+"""

@@ -4,7 +4,7 @@ import functools
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,14 +12,14 @@ import numpy as np
 from sdrrelay.intervals import union_s
 from sdrrelay.world.seeds import Stream, generator
 
-_EVENTS_PER_CELL = 256
+_EVENTS_PER_CELL = 256  # random activity is generated in cells of time with this many events
 
 _Positive = Annotated[float, msgspec.Meta(gt=0.0)]
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 
 
 class Span(NamedTuple):
-    """A stretch [start, end) without a change. The next one may be in the same state."""
+    """An interval [start, end) without a switch. The next span may have the same state."""
 
     on: bool
     start_s: float
@@ -27,16 +27,7 @@ class Span(NamedTuple):
 
 
 class _Switching(msgspec.Struct, frozen=True, dict=True, tag=True):
-    """An on/off process over all time, negative times included. Its fields say all about it."""
-
-    @property
-    def spec(self) -> Self:
-        """The activity as a value that can be packed, which it already is."""
-        return self
-
-    def build(self) -> Self:
-        """The activity that an unpacked value describes."""
-        return self
+    """An on/off process over all time, negative times included. It can be sent in a message."""
 
     def span(self, time_s: float) -> Span:
         """A stretch that contains the time."""
@@ -89,7 +80,7 @@ class ScriptedActivity(_Switching, frozen=True):
 
 
 class PeriodicActivity(_Switching, frozen=True):
-    """A script of intervals within [0, period] that repeats, with one cycle from `start_s`.
+    """Repeats the intervals, which lie within [0, period]. One cycle begins at `start_s`.
 
     >>> list(PeriodicActivity([(0.0, 1.0)], 4.0, 0.5).intervals(-4.0, 4.0))
     [(-3.5, -2.5), (0.5, 1.5)]
@@ -119,9 +110,9 @@ class PeriodicActivity(_Switching, frozen=True):
 class MarkovActivity(_Switching, frozen=True):
     """Exponential on and off times, for a busy probability strictly between 0 and 1.
 
-    The same process arises if the state is drawn afresh at each event of a Poisson process
-    whose rate is the sum of the two switching rates. The state then depends on the last event
-    alone, so any cell of time is generated from the seed, without its history.
+    The same process arises if the state is drawn afresh at each event of a Poisson process whose
+    rate is the sum of the two switching rates. The state then depends only on the last event, so
+    any cell of time can be generated from the seed without generating those before it.
     """
 
     busy_probability: Annotated[float, msgspec.Meta(gt=0.0, lt=1.0)]
@@ -143,8 +134,9 @@ class MarkovActivity(_Switching, frozen=True):
         return Span(first_on == (after % 2 == 1), edges_s[after - 1], edges_s[after])
 
     def _build_cell(self, cell: int) -> tuple[list[float], bool]:
-        """The cell's ends with every switch between them, and the state at its start."""
-        # A cell's last state is its stream's first draw. A cell without events has odds of e^-256.
+        """Return the cell's start, switching times and end, and the state at its start."""
+        # A cell's final state is the first draw of its stream, so the next cell can find it
+        # quickly. A cell without events has a probability of e^-256, and is ignored.
         first_on = self._stream(cell - 1).random() < self.busy_probability
         rng = self._stream(cell)
         last_on = rng.random() < self.busy_probability
@@ -159,5 +151,3 @@ class MarkovActivity(_Switching, frozen=True):
 
 
 Activity = ScriptedActivity | PeriodicActivity | MarkovActivity
-ActivitySpec = Activity
-"""The type by which a message holds an activity."""

@@ -42,7 +42,8 @@ class Fading:
 
 @kernel
 def _amplitude(rays: Floats, time_s: float) -> complex:
-    """The sum of the rays. Series for half of each angle vectorise, where `sin` does not."""
+    """The sum of the rays. It uses Taylor series of the half angles, since `sin` does not
+    vectorise."""
     real = imag = 0.0
     shifts_hz, phases, amplitudes = rays[0], rays[1], rays[2]
     for ray in range(len(phases)):

@@ -24,7 +24,7 @@ class PathLoss:
     seed: int = 0
 
     def loss_db(self, here_m: Position, there_m: Position) -> float:
-        """The same in both directions. No draw of the shadowing turns it into a gain."""
+        """The loss, which is the same in both directions, and never negative despite shadowing."""
         loss_db = self.distance_loss_db(math.dist(here_m, there_m))
         loss_db += wall_loss_db(self.walls, here_m, there_m)
         return max(loss_db + self._shadow_db(here_m, there_m), 0.0)
@@ -41,7 +41,7 @@ class PathLoss:
         return math.pow(10.0, decades / self.exponent) if decades < 99 * self.exponent else math.inf
 
     def _shadow_db(self, here_m: Position, there_m: Position) -> float:
-        """Drawn from the seed and the two places, so it depends on no other node or user."""
+        """It is drawn from the seed and the two positions, so no other node or user affects it."""
         if not self.shadowing_db:
             return 0.0
         one, other = sorted([round(x_m / TOUCHING_M) for x_m in end] for end in (here_m, there_m))

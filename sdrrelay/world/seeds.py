@@ -1,4 +1,4 @@
-"""Independent random streams of one seed, so that adding a draw never shifts another."""
+"""Independent random streams from one seed, so that a new draw in one never shifts another."""
 
 import enum
 
@@ -7,7 +7,7 @@ import numpy as np
 
 @enum.unique
 class Stream(enum.IntEnum):
-    """What a stream is for. The numbers are part of what a seed means."""
+    """What a stream is for. Changing a number would change the results of every seed."""
 
     FADING = 1
     PRIMARY_FADING = 2

@@ -1,6 +1,6 @@
 """A link's gain before fading, as it changes over time.
 
-A trace is a value that can be packed. Called with a time in seconds, it gives a linear power gain.
+A trace can be sent in a message. Called with a time in seconds, it returns a linear power gain.
 """
 
 import functools
@@ -23,7 +23,7 @@ _Record = Annotated[Sequence[float], msgspec.Meta(min_length=1)]
 
 
 class _Trace(msgspec.Struct, frozen=True, dict=True, tag=True):
-    """The tag tells the kinds apart once packed, and the dictionary holds what is derived."""
+    """`tag` tells the kinds apart in a message, and `dict` makes room for cached properties."""
 
 
 class SteadyGain(_Trace, frozen=True):
@@ -34,7 +34,7 @@ class SteadyGain(_Trace, frozen=True):
 
 
 class ChangedGain(_Trace, frozen=True):
-    """`before`, until the first of some (time_s, loss_db) changes sets the loss."""
+    """Follows `before` until the first of the `changes`, which are pairs (time_s, loss_db)."""
 
     before: "GainTrace"
     changes: Sequence[tuple[float, float]]
@@ -68,9 +68,9 @@ class ReplayedGain(_Trace, frozen=True):
 
 
 class ResampledGain(_Trace, frozen=True):
-    """One of the ascending gains, drawn anew every `hold_s`.
+    """One of the `gains`, which are in ascending order, drawn anew every `hold_s`.
 
-    Both directions of a pair draw the same quantile, so they are as reciprocal as their data.
+    Both directions of a link draw the same quantile, so they are as reciprocal as their data.
     """
 
     gains: _Record
@@ -92,9 +92,9 @@ class ResampledGain(_Trace, frozen=True):
 
 
 class GlidingGain(_Trace, frozen=True):
-    """Moves through the ascending gains as a Rayleigh fade moves through its own quantiles.
+    """Moves through the ascending `gains` as a Rayleigh fade moves through its own quantiles.
 
-    So a probe goes stale as it does on the air. Both directions share the fade.
+    So a probe goes stale gradually, as it does on the air. Both directions share the fade.
     """
 
     gains: _Record

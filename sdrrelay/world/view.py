@@ -1,4 +1,4 @@
-"""The part of a world that one node receives, as a value that can be packed."""
+"""The part of a world that one node receives, in a form that can be sent to that node's agent."""
 
 import math
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ class HeardUser(msgspec.Struct, frozen=True):
 
 
 class WorldView(msgspec.Struct, frozen=True):
-    """Nodes and users keep their numbers in the whole world, since their fading follows those."""
+    """Nodes and users keep their numbers from the whole world, because those seed their fading."""
 
     seed: int
     node: int
@@ -55,7 +55,7 @@ class WorldView(msgspec.Struct, frozen=True):
         )
 
     def build(self) -> World:
-        """A world that equals the whole one at this node, and has no path to any other."""
+        """A world that equals the whole one at this node, and has no paths to the other nodes."""
         absent = HeardUser(ScriptedActivity(()), power_dbm=0.0, path_gain_db=-math.inf, fading=None)
         heard = [self.users.get(index, absent) for index in range(max(self.users, default=-1) + 1)]
         users = [

@@ -1,4 +1,4 @@
-"""What straight walls take from a straight path."""
+"""The loss from the walls that a straight path crosses."""
 
 import math
 from collections.abc import Iterable

@@ -15,7 +15,7 @@ from sdrrelay.world.seeds import Stream, generator
 from sdrrelay.world.traces import GainTrace
 from sdrrelay.world.walls import Position
 
-# Straight lines between gains this many Doppler cycles apart err by under -65 dB.
+# Interpolating linearly between gains this many Doppler cycles apart has an error under -65 dB.
 _KNOT_CYCLES = 0.01
 _STEADY = np.ones(1, np.complex128)
 
@@ -43,10 +43,12 @@ class _Snapshot(NamedTuple):
 
 
 class World:
-    """A function of seed, link and time, whatever the order of queries. Safe across threads.
+    """The channel as a function of the seed, the link and the time.
 
-    `path_gains_db[tx][rx]` is a link's mean gain, minus infinity if there is none. A link in
-    `traces` follows its trace instead. Fading multiplies either, equally in both directions.
+    The order of the queries does not matter, and it may be used from several threads.
+
+    `path_gains_db[tx][rx]` is a link's mean gain, or minus infinity if there is no link. A link in
+    `traces` follows its trace instead. Fading multiplies either gain, equally in both directions.
     """
 
     def __init__(
@@ -90,9 +92,9 @@ class World:
         return gain * power_at(rays, float(time_s))
 
     def link_fading(self, tx: int, rx: int, start_s: float, end_s: float) -> NDArray[np.complex128]:
-        """Complex fading of unit mean power, evenly spaced from start to end.
+        """Complex fading of unit mean power, at evenly spaced times from start to end.
 
-        The values are dense enough to join by straight lines; there is one if nothing fades.
+        The values are dense enough to interpolate linearly. There is only one if nothing fades.
         """
         if self.fading is None:
             return _STEADY

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from sdrrelay.packing import Malformed, Unpacker, pack
-from sdrrelay.world.activity import ActivitySpec, MarkovActivity, PeriodicActivity, ScriptedActivity
+from sdrrelay.world.activity import Activity, MarkovActivity, PeriodicActivity, ScriptedActivity
 from sdrrelay.world.fading import Fading
 from sdrrelay.world.loss import PathLoss
 from sdrrelay.world.traces import ChangedGain, ReplayedGain, ResampledGain, SteadyGain
@@ -157,11 +157,11 @@ def test_resampling_draws_each_value_equally_often_and_alike_both_ways():
 )
 def test_an_activity_is_the_same_after_packing(activity):
     expected = list(activity.intervals(-20.0, 20.0))
-    rebuilt = Unpacker(ActivitySpec)(pack(activity.spec)).build()
+    rebuilt = Unpacker(Activity)(pack(activity))
     assert len(expected) > 1 and list(rebuilt.intervals(-20.0, 20.0)) == expected
 
 
 @pytest.mark.parametrize("activity", [PeriodicActivity([], 0.0), MarkovActivity(1.0, 1.0, 1, 0)])
 def test_an_activity_without_a_time_scale_is_not_unpacked(activity):
     with pytest.raises(Malformed):
-        Unpacker(ActivitySpec)(pack(activity))
+        Unpacker(Activity)(pack(activity))
