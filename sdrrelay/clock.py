@@ -228,8 +228,7 @@ class PacedClock(VirtualClock):
 
 
 async def _supervised(job: Coroutine[Any, Any, _Result]) -> _Result:
-    """Run a job so that an error in a callback cancels it and is raised. Asyncio would only log
-    it."""
+    """Run a job, and raise any error from a callback, which asyncio would only log."""
     errors: list[BaseException] = []
     task = asyncio.current_task()
 

@@ -69,8 +69,7 @@ class SensedUser:
 
 
 def sensed_users(busy: Busy) -> list[SensedUser]:
-    """Infer the users: first those that several nodes hear, widest first, then single nodes'
-    own."""
+    """Infer the users: first those that several nodes hear, then single nodes' own."""
     users, explained = [], np.zeros_like(busy)
     changes = np.diff(busy.astype(int), axis=0, prepend=busy[:1], append=busy[-1:])
     for nodes in _shared_footprints(changes):

@@ -50,8 +50,7 @@ def taking(chances: Floats) -> Floats:
 def cheapest_option(
     options: Options, chances: Floats, onward: Floats, price_mw: float
 ) -> tuple[int, float]:
-    """The flat index of the option with the least J, and that J, which is UNUSABLE if none
-    works."""
+    """The flat index of the option with the least J, and that J (UNUSABLE if none works)."""
     shares = taking(chances)
     moved = shares.sum(axis=0)
     total = options.energy_mj + price_mw * options.time_s + np.einsum("l,lmg->mg", onward, shares)

@@ -105,8 +105,7 @@ class EnergyAccount:
     """
 
     def __init__(self, budget_mw: float, swing_s: float, active_share: float = 1.0) -> None:
-        """`swing_s` is the length of one swing in demand, and `active_share` is
-        `Problem.active_share`."""
+        """`swing_s` is the length of one swing, and `active_share` is `Problem.active_share`."""
         self.budget_mw = budget_mw
         self.spent_mj = 0.0
         self.level_db = 0.0
@@ -125,8 +124,7 @@ class EnergyAccount:
         self.spent_mj += energy_mj
 
     def starved(self, duration_s: float) -> None:
-        """Note time that a sender spent waiting for credit, which shows that the level is too
-        high."""
+        """Note time that a sender waited for credit, which shows that the level is too high."""
         self._starved_s += duration_s
 
     def horizon_s(self, now_s: float) -> float:

@@ -198,8 +198,7 @@ class BufferedPolicy(Policy):
         return True
 
     def _first_able(self, turn: Turn, start: int) -> int | None:
-        """The first node from `start` on that has packets and air time, and a receiver with
-        room."""
+        """The first node from `start` on with packets, air time and a receiver that has room."""
         for node in range(start, turn.end):
             has_work = turn.queues[node] and any(turn.room[node + 1 : turn.end + 1])
             if has_work and node not in self.out_of_airtime:

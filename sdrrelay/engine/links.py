@@ -117,6 +117,5 @@ class LinkEstimates(Corrections):
         return base_snrs_db
 
     def learn(self, receiver: int, mcs: int, snr_db: float, arrived: float, shared: bool) -> None:
-        """Learn from a burst that was planned for `snr_db`, of which the share `arrived` got
-        through."""
+        """Learn from a burst that was planned for `snr_db`. `arrived` is its decoded share."""
         self.note(receiver, mcs, self._model.success.item(mcs, grid_bin(snr_db)), arrived, shared)

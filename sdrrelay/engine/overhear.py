@@ -109,8 +109,7 @@ class OverhearPolicy(Policy):
         return ready[-1] if ready else next(iter(able), None)
 
     def probe(self, turn: Turn) -> Probe | None:
-        """Probe only if the node seems cut off. A probe shows that a link is back for less
-        energy."""
+        """Probe only if the node seems cut off, since a probe costs less than a lost burst."""
         if not self._is_cut_off(turn):
             return None
         return Probe(self._searching_gain_db(turn), range(self.plan.node + 1, turn.end + 1))

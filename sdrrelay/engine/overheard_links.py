@@ -55,8 +55,7 @@ class OverheardLinks(Corrections):
         return [m for m, bonus_db in bonuses_db if reach_db[m] + bonus_db >= needed_db]
 
     def chances(self, listener: int, options: Options) -> Floats:
-        """[mcs, gain]: the chance that the listener decodes a packet, without any recent
-        reading."""
+        """[mcs, gain]: the chance that the listener decodes a packet, in an unknown fade."""
         bonus_db = self._rises_db[listener] + self.corrections_db[self.shared][listener]
         chances = chance_above(self._quantiles_db[listener], options.needed_db - bonus_db)
         chances[self.top_mcs(listener) + 1 :] = 0.0

@@ -102,8 +102,7 @@ class RecursionPolicy(Policy):
         return Send(best, mcs, best_gain_db[place], packets, costs)
 
     def _make_row(self, head: int, end: int, level_db: float) -> _Row:
-        """Look up this node's tables at the segment's planned level plus the controller's
-        `level_db`.
+        """Look up this node's tables at the segment's planned level plus `level_db`.
 
         The controller's level changes once per sensing period, so only the last few rows are worth
         caching.
@@ -134,8 +133,7 @@ class DirectPolicy(RecursionPolicy):
 
 
 class PerNodePolicy(RecursionPolicy):
-    """Baseline 2: each link between neighbours owns one sensing period in turn, even if it is
-    busy."""
+    """Baseline 2: the links between neighbours own the sensing periods in a fixed rotation."""
 
     def next_sender(self, turn: Turn) -> int | None:
         owner = turn.period % (self.plan.node_count - 1)

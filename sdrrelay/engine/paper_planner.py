@@ -48,8 +48,7 @@ will do. It is finite so that a link that is only sometimes usable keeps a finit
 
 @dataclass(frozen=True)
 class Variant:
-    """What a policy may choose. The paper's scheme chooses hops and power, and the baselines
-    less."""
+    """What a policy may choose. The paper's scheme has every freedom, and the others fewer."""
 
     hops: int
     controls_power: bool

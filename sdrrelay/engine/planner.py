@@ -40,8 +40,7 @@ WITHOUT_PROBES = frozenset({"overhear"})
 
 
 def own_planner(policy: OwnPolicy) -> Planner:
-    """The planner for a user's own policy. It computes no tables, so each node gets only a
-    `NodePlan`."""
+    """The planner for a user's own policy, which gets only a `NodePlan` and no tables."""
     return lambda problem: Plan(problem, lambda node: policy, None)
 
 

@@ -176,7 +176,7 @@ class NodePlan:
         node: This node's number along the route, as in `Turn`.
         node_count: The number of nodes, including the source and the destination.
         budget_gain_db: The transmit gain at which one node that sent all the time would spend
-            exactly the power budget. It may lie above `max_gain_db`.
+            the power budget. It may lie above `max_gain_db`.
         max_gain_db: The highest transmit gain that is allowed.
         mean_gains_db: By receiver, the mean base SNR of the link from this node. These are not
             transmit gains: a base SNR is the link's SNR at a transmit gain of 0 dB.
@@ -266,8 +266,8 @@ class Policy(ABC):
         By default, one batch of packets (about one full burst) crosses the segment at a time, as a
         single packet does in the paper. Each batch starts at the node nearest the end that has
         packets `ready`, so packets that a primary user stranded in mid-segment go first. A node
-        that has chosen to wait passes the token downstream, because it may be waiting for room in
-        the queues there.
+        that has chosen to wait passes the token to any node downstream that is ready, because it
+        may be waiting for room in the queues there.
         """
         node = self.plan.node
         if turn.room[turn.end] == 0:

@@ -55,8 +55,7 @@ class RelayEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: _Info | None = None
     ) -> tuple[Observation, _Info]:
-        """Begin an episode. `seed` replaces the scenario's; without one, `np_random` draws a
-        seed."""
+        """Begin an episode. `seed` replaces the scenario's; by default `np_random` draws one."""
         if options:
             raise InputError("reset takes no options; give `overrides` to make_env")
         self.close()

@@ -43,8 +43,7 @@ class _Request(Struct):
 
 
 class Mailbox:
-    """One end of the wire. It calls `handle(sender, number, message)` for new requests and
-    notices."""
+    """One end of the wire. `handle(sender, number, message)` gets new requests and notices."""
 
     def __init__(self, address: int, wire: Wire, clock: Clock, handle: Receive) -> None:
         self.address, self.timing, self._counts = address, wire.timing, Counts()

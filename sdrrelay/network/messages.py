@@ -64,8 +64,7 @@ class Done(Message, frozen=True):
 
 
 class Unable(Message, frozen=True):
-    """The request was late or never arrived, the radio is in use, or a probe's samples were
-    lost."""
+    """The request was late or never came, the radio is in use, or a probe's samples were lost."""
 
 
 class Restarted(Message, frozen=True):

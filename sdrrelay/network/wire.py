@@ -93,8 +93,7 @@ class Wire(Protocol):
     def attach(self, address: int, receive: Receive) -> None: ...
 
     def send(self, sender: int, receiver: int, number: int, message: Message) -> int:
-        """Send a message and return its size in bytes. It never arrives before this call
-        returns."""
+        """Send a message and return its size in bytes. It never arrives within this call."""
         ...
 
 

@@ -4,8 +4,7 @@ from enum import IntEnum
 
 
 class Direction(IntEnum):
-    """A direction is also the index into tuples "by direction". Logs give its name in lower
-    case."""
+    """It also serves as an index into tuples. Logs give its name in lower case."""
 
     FORWARD = 0
     REVERSE = 1

@@ -67,8 +67,7 @@ class ProbeReport(Struct, frozen=True, array_like=True, gc=False):
 
 
 class SpoiltProbe:
-    """The radio lost samples where the probe may have been, so the result says nothing of the
-    link."""
+    """The radio lost samples where the probe may have been, so the link was not measured."""
 
 
 class BurstContent(Struct, frozen=True, array_like=True, gc=False):
@@ -137,8 +136,7 @@ class Transceiver(Protocol):
     def fit_rx_gain(
         self, strongest_snr_db: float, weakest_snr_db: float, done: Callable[[float | None], None]
     ) -> None:
-        """Lower the receive gain if the strongest signal would clip. `done` gets None if it
-        stays."""
+        """Lower the receive gain if the strongest signal would clip. `done` gets any new gain."""
         ...
 
     def sense(self, done: Callable[[SenseReport], None]) -> None: ...

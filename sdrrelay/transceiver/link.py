@@ -75,8 +75,7 @@ class LinkMedium:
         self.latest[new.sender] = new
 
     def sinr(self, wanted: _Transmission, receiver: int, start_s: float, end_s: float) -> float:
-        """The linear SINR over one stretch of a transmission, with interference counted as
-        noise."""
+        """The linear SINR over part of a transmission, with interference counted as noise."""
         channel, middle_s = self.channel, (start_s + end_s) / 2
         noise = 1.0 + channel.primary_snr(receiver, start_s, end_s)
         if wanted.overlaps:

@@ -1,5 +1,4 @@
-"""The `link` backend's receiver. From the SINR during a transmission, it draws the modem's
-result."""
+"""The `link` backend's receiver, which draws the modem's result from a transmission's SINR."""
 
 import math
 import random

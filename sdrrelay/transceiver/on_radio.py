@@ -147,8 +147,7 @@ class RadioTransceiver:
         self._operation.add_done_callback(finish)
 
     async def _fit_rx_gain(self, strongest_snr_db: float, weakest_snr_db: float) -> float | None:
-        """Lower the gain until the strongest signal fits, unless the weakest would drown in
-        noise."""
+        """Lower the gain until the strongest signal fits, unless the weakest would suffer."""
         noise = self._setup.noise_floor
         floor_dbfs = noise.dbfs(self.rx_gain_db)
         excess_db = floor_dbfs - to_db(2.0) + strongest_snr_db - LOUDEST_DBFS

@@ -1,5 +1,4 @@
-"""A transceiver's access to its radio. If the radio is lost, calls fail quietly and it
-reconnects."""
+"""A transceiver's access to its radio. A lost radio raises no error, and is reconnected."""
 
 import asyncio
 from collections.abc import Callable
@@ -64,8 +63,7 @@ class RadioPort:
             self._reconnect()
 
     async def ease_if_behind(self) -> bool:
-        """Switch to long blocks if the host has fallen behind. Returns whether it has ever had
-        to."""
+        """Switch to long blocks if the host has fallen behind. True if it ever has."""
         if self._live is None:
             return False
         if not self.lost:

@@ -35,8 +35,7 @@ class SoftStore(Generic[_Values]):
         return None if entry is None else entry[0]
 
     def keep(self, sequence: int, mcs: int, shape: PacketShape, values: _Values) -> None:
-        """Store `values` in place of any at the same code rate. `shape` gives their size in
-        bytes."""
+        """Store `values` in place of any at the same code rate. `shape` gives their size."""
         key = (sequence, _CODE_OF_MCS[mcs])
         self._drop(key)
         self._entries[key] = (values, shape.soft_bytes)

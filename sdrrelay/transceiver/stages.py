@@ -56,8 +56,7 @@ class StagedReception:
         return slice(self._done, stage.packets)
 
     def add(self, stage: Stage, new: Reception) -> None:
-        """Merge a stage's result. If it found no header or another one, the earlier result
-        stands."""
+        """Merge a stage's result, unless it lacks the header that earlier stages found."""
         old, done, skipped = self.reception, self._done, 0
         if old.header is None or old.stats is None:
             self.reception = new if new.detected else replace(old, end_snr_db=None)

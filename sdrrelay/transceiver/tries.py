@@ -23,8 +23,7 @@ class Tries:
     def settle(
         self, frame: int, burst: BurstContent, reception: Reception
     ) -> tuple[list[Packet | None], Failure | None]:
-        """Return the packets that arrived and the failure, if any. Store the others' soft
-        values."""
+        """Return the decoded packets and any failure. Store the other packets' soft values."""
         packets: list[Packet | None] = [None] * len(burst.sequences)
         is_expected = reception.header is not None and reception.header.is_of(frame)
         if not is_expected or len(reception.packets) != len(packets):

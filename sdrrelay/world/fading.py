@@ -42,8 +42,7 @@ class Fading:
 
 @kernel
 def _amplitude(rays: Floats, time_s: float) -> complex:
-    """The sum of the rays. It uses Taylor series of the half angles, since `sin` does not
-    vectorise."""
+    """The sum of the rays, from Taylor series of half angles, since `sin` does not vectorise."""
     real = imag = 0.0
     shifts_hz, phases, amplitudes = rays[0], rays[1], rays[2]
     for ray in range(len(phases)):

@@ -166,6 +166,7 @@ def test_a_greedy_policy_is_held_to_the_cap_and_the_budget(run, tmp_path, monkey
         ("return Broadcast([turn.end], 3, -20, None)", "None packets"),
         ("return Broadcast([turn.end], 3, -20, float('nan'))", "nan packets"),
         ("return Broadcast([turn.end], 3, -20, 1, [1])", "not a mapping"),
+        ("return Wait(-1)", "waited for -1 s"),
         ("return None", "not a Send, Broadcast, Wait or Pass"),
         ("return 1 / 0", "ZeroDivisionError"),
     ],

@@ -30,8 +30,7 @@ class Journey(Struct):
 
 
 class Flow(ABC):
-    """Follows one direction's user packets, and calls `on_packet` once for each when its fate is
-    known."""
+    """Follows one direction's user packets, and tells `on_packet` the fate of each, once."""
 
     delivered_below = 0
     """No packet with a lower sequence number is still to arrive."""

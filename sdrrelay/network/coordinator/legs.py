@@ -73,8 +73,7 @@ class Leg:
         self.replanner.add_probe(record)
 
     def review(self, reports: Mapping[int, m.Silent]) -> bool:
-        """Between rounds, update the plan and the dead ends. Returns whether there is a new
-        plan."""
+        """Between rounds, update the plan and the dead ends. True if there is a new plan."""
         if (plan := self.replanner.poll()) is not None:
             self.plan, self._planned_dead_ends = plan, dead_ends(plan.problem)
         cut_off = [n for n, r in reports.items() if r.flows[self.direction].cut_off]

@@ -23,8 +23,7 @@ the term would only drift."""
 
 class Purse:
     def __init__(self, accounts: Sequence[EnergyAccount]) -> None:
-        """`accounts` are by direction. Each has the whole budget, and is charged for both
-        directions."""
+        """`accounts` are by direction. Each has the whole budget, and is charged for both."""
         self._accounts, self._claim = accounts, Claim()
 
     @property

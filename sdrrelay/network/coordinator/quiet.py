@@ -12,8 +12,8 @@ from sdrrelay.network.records import SensingRecord
 from sdrrelay.transceiver.base import SenseReport
 
 _EASED = (
-    "The host could not keep up with the samples of {}. It fell behind, and read them in long "
-    "blocks from then on, which can halve the throughput. Take load off the host, or set "
+    "The host fell behind in reading the samples of {}, and read them in long blocks from then "
+    "on, which can halve the throughput. Take load off the host, or set "
     "radio.pluto.read_mode to stream_long_blocks to use one mode for the whole run."
 )
 

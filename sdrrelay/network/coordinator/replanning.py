@@ -36,8 +36,7 @@ class Replanner:
                 self._add_reading(sender, receiver, snr_db, gain_db)
 
     def add_burst(self, record: FrameRecord) -> None:
-        """Learn from a broadcast as from a probe. It may be too strong for near listeners to
-        read."""
+        """Learn from a broadcast as from a probe, although it may overload near listeners."""
         sender, gain_db = record.tx, record.tx_gain_db
         if not (record.is_reading and self.tracker.wants_reading(sender, record.end_s, True)):
             return

@@ -22,8 +22,7 @@ _Answer = TypeVar("_Answer", bound=Message)
 
 
 class Roster:
-    """A node that times out or has restarted is *away*, and gets no requests until it is let back
-    in."""
+    """A node that times out or restarts is *away*, and is asked nothing until it is readmitted."""
 
     def __init__(
         self,

@@ -37,8 +37,7 @@ class Coordinator:
         asymmetry_db: Floats | None,
         log: Log,
     ) -> None:
-        """`legs` are by direction. With `asymmetry_db[sender, receiver]`, CSI is measured in
-        reverse."""
+        """`legs` are by direction. `asymmetry_db[sender, receiver]` is given for reverse CSI."""
         problem, period_s = legs[0].plan.problem, quiet.period_s
         statistics = problem.statistics
         fading_s = 0.0 if math.isinf(statistics.coherence_time_s) else statistics.coherence_time_s
@@ -134,8 +133,7 @@ class Coordinator:
     def _end_of_round(
         self, order: m.Sense, token_count: int, *, may_end_early: bool
     ) -> asyncio.Future[None]:
-        """A future that is done at the deadline, or once all tokens are spent or all files
-        arrived."""
+        """The round ends at the deadline, or when all tokens are spent or all files arrive."""
         over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         flows = [leg.flow for leg in self.legs]
         awaited = {flow.direction for flow in flows if flow.is_finite and not flow.complete}

@@ -60,8 +60,7 @@ class _Stream(Flow):
 
 
 class EndlessFlow(_Stream):
-    """The source cuts test packets from `pool`. A packet counts as created when it is first
-    sent."""
+    """The source cuts test packets from `pool`. Each counts as created when it is first sent."""
 
     def __init__(
         self, direction: Direction, on_packet: OnPacket, packet_bytes: int, pool: bytes
@@ -107,8 +106,7 @@ class FileFlow(_Stream):
         stock_packets: int,
         files: tuple[Supply, BinaryIO],
     ) -> None:
-        """The source is kept `stock_packets` ahead of what it has sent. `files` are input and
-        output."""
+        """The source is fed `stock_packets` in advance. `files` are the input and the output."""
         super().__init__(direction, on_packet, packet_bytes)
         self._stock, (self.supply, self._received) = stock_packets, files
         self.may_wake = self.supply.is_pipe

@@ -70,8 +70,7 @@ class Observations:
 
 
 class Surveyor:
-    """Runs a survey: it calls the quiet periods, and between them lets the free nodes probe in
-    turn."""
+    """Calls the survey's quiet periods, and between them lets the free nodes probe in turn."""
 
     def __init__(
         self,
@@ -111,8 +110,7 @@ class Surveyor:
         return self._seen
 
     async def _round(self, count: int) -> None:
-        """Visit every node. Slow rounds would miss fast fading, so one node is then visited
-        twice."""
+        """Visit every node. A slow round would miss fast fading, so it visits one node twice."""
         node_count = self._roster.node_count
         for sender in range(node_count):
             await self._visit(sender)
@@ -120,8 +118,7 @@ class Surveyor:
                 await self._visit(sender)
 
     def _knows_the_route(self) -> bool:
-        """Whether each link between neighbours has enough readings. A primary user may delay
-        that."""
+        """Whether every link between neighbours has enough readings."""
         return all(
             len(self._seen.base_snrs_db.get((node, node + 1), ())) >= _LEAST_READINGS
             for node in range(self._roster.node_count - 1)
@@ -133,16 +130,17 @@ class Surveyor:
         return rehearses and bool(self._quiet.eased) and not self._seen.pace.is_known
 
     def _gaps_s(self) -> Iterator[float]:
-        """The gaps between rounds. They cover a wide range, so that any coherence time can be
-        fitted."""
+        """The gaps between rounds. They vary widely, so that any coherence time can be fitted."""
         pair_s = 2 * self._settings.duration_s / max(self._settings.rounds, 2 * _RANGING_ROUNDS)
         for lag_s in cycle(np.geomspace(min(1e-3, pair_s / 4), pair_s / 2, 10).tolist()):
             yield lag_s
             yield pair_s - lag_s
 
     async def _pass_time(self, until_s: float, room_s: float = 0.0) -> None:
-        """Call quiet periods until `until_s`, and then until one leaves time for a probe and
-        `room_s`."""
+        """Keep calling quiet periods until `until_s`.
+
+        Return in a sensing period that still has time for a probe and for `room_s` more.
+        """
         clock = self._clock
         while max(until_s, clock.now_s()) + self._probe_s + room_s >= self._deadline_s:
             await clock.sleep_until(self._deadline_s)
@@ -264,8 +262,7 @@ class Surveyor:
 def _burst_for(
     rehearsal: Rehearsal, snr_db: float, airtime_s: float, number: int
 ) -> tuple[int, list[Packet]]:
-    """The fastest MCS that works at this SNR, and the packets (at least one) that fill the air
-    time."""
+    """The fastest MCS that works at this SNR, and one or more packets to fill the air time."""
     size = SEQUENCE_BYTES + rehearsal.payload_bytes
     rates = {mcs.index: tables.packet_error_rate(mcs.index, snr_db, size) for mcs in LADDER}
     mcs = max((index for index, rate in rates.items() if rate < _REHEARSAL_ERROR_RATE), default=0)

@@ -65,8 +65,7 @@ class Decider:
         self._policy.out_of_airtime = nodes
 
     def take_logged(self, node: int) -> list[PolicyRecord]:
-        """The rows that the policy has logged. `node` is the index in the route, in either
-        direction."""
+        """The rows that the policy has logged. `node` is this node's index in the route."""
         return [
             PolicyRecord(node=node, direction=self._direction, **row._asdict())
             for row in (self._kit.take_rows() if self._kit else ())
@@ -117,7 +116,9 @@ class Decider:
         if isinstance(action, Wait) and snrs_db and 0 < self._unheard <= _RETRIES and is_static:
             # a static link cannot fade, so the probe was only late
             return action._replace(duration_s=0.0), None
-        if isinstance(action, Pass) or (isinstance(action, Wait) and action.duration_s >= 0):
+        if isinstance(action, Wait) and not action.duration_s >= 0:
+            raise self._policy_error(f"waited for {action.duration_s} s; wait 0 s or more", turn)
+        if isinstance(action, (Pass, Wait)):
             return action, None
         if not isinstance(action, Sending):
             raise self._policy_error(
@@ -136,8 +137,7 @@ class Decider:
         end_s: float,
         shared: bool,
     ) -> None:
-        """Learn from a burst's ACKs. `snr_db` is what `decide` returned; `end_s` is the burst's
-        end."""
+        """Learn from the ACKs of a burst that ended at `end_s`. `snr_db` is from `decide`."""
         if isinstance(burst, Broadcast):
             is_heard = any(ack.failure is not Failure.NOT_FOUND for ack in acks.values())
             probes = self.model.airtime_s[burst.mcs][burst.packets] / self.model.sleep_s
@@ -174,8 +174,7 @@ class Decider:
             self._kit.now_s, self._kit.frame = now_s, frame
 
     def _checked_burst(self, burst: Sending, turn: Turn) -> Sending | Wait:
-        """Validate a burst, cut it to what the queues allow, and leave out listeners without
-        room."""
+        """Validate a burst, cut it to what the queues allow, and drop listeners without room."""
         _, mcs, gain_db, packets, costs = burst
         if not isinstance(burst.listeners, Iterable):
             raise self._policy_error(

@@ -99,8 +99,7 @@ class Frames:
         return self._probe(frame, probe, senders)
 
     def _probe(self, frame: _Frame, probe: Probe, senders: Sequence[int]) -> None:
-        """Have the first of the senders probe, and then the others. Only reverse CSI has
-        several."""
+        """Have the senders probe, one after another. Only reverse CSI has more than one."""
         sender, asymmetry_db, tenure = senders[0], self.asymmetry_db, frame.tenure
         listeners = probe.listeners if asymmetry_db is None else (self._node,)
 
@@ -251,8 +250,7 @@ class Frames:
         packets: list[Packet],
         outcome: Outcome,
     ) -> None:
-        """Take in the ACKs. A missing ACK is a fault of the wire, and says nothing about the
-        link."""
+        """Take in the ACKs. They travel on the wire, so a lost one says nothing about the link."""
         decider, tenure, mirror = self.decider, frame.tenure, self._mirror
         heading = tenure.headings[mirror.direction]
         acks: dict[int, Ack] = {}

@@ -20,8 +20,9 @@ node reacts to messages, to its timers and to its transceiver, and to nothing el
 
     state    the node may                          event                   next state
     silent   only finish an exchange it has begun  Sense                   sensing
-    sensing  only sense                            the band is free        free
-                                                   it is not, or no radio  busy
+    sensing  only sense                            a free band             free
+                                                   a primary user          busy
+                                                   a lost radio            busy
     busy     listen                                Hush                    silent
     free     listen, and send a probe on request   Token                   holding
                                                    Hush                    silent

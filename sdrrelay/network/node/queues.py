@@ -101,8 +101,7 @@ class Queue:
             self._seen = {*heapq.nlargest(_MOST_REMEMBERED, self._seen), *self._packets}
 
     def forget(self, sequences: Iterable[int]) -> None:
-        """These packets were lost downstream, so do not take them for duplicates when they
-        return."""
+        """These packets were lost downstream, so accept them again when they are resent."""
         self._seen.difference_update(sequences)
 
     def take_report(self) -> FlowReport:

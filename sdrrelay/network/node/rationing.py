@@ -30,8 +30,7 @@ class Ration:
         return self._ready_at_s(2 * self._probe_s) <= self._clock.now_s()
 
     def await_pilot(self, least_s: float) -> None:
-        """Rest for as long as a node that has refused a pilot needs to earn the air time for
-        one."""
+        """Rest until a node that has refused a pilot has earned the air time for one."""
         earning_s = self._probe_s / self._bucket.limit.rate
         self._held_until_s = self._clock.now_s() + max(earning_s, least_s)
 

@@ -1,5 +1,4 @@
-"""A node's part in the survey: on request it probes, sends test bursts and sets its receive
-gain."""
+"""A node's part in the survey: it probes, sends test bursts and sets its receive gain."""
 
 from sdrrelay.clock import Clock
 from sdrrelay.network import messages as m

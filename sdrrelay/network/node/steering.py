@@ -68,8 +68,7 @@ class Steering:
         )
 
     def merge_news(self, tenure: Tenure) -> None:
-        """Apply a new `Woken`. An idle direction starts again at the source, as in a new
-        segment."""
+        """Apply a new `Woken`. An idle direction then starts again at the source."""
         if self.has_news(tenure):
             woken, heading = self.lane.woken, tenure.headings[self.lane.direction]
             heading.wakes, heading.queues[0] = woken.count, woken.queue
