@@ -20,7 +20,10 @@ _LEAST_SPELLS = 5  # this many spells must have ended before they count as too s
 
 @dataclass(frozen=True)
 class SpellLength:
-    """The mean length of a spell, or a bound on it. Only one field is set."""
+    """The mean length of a spell, or a bound on it. Only one field is set.
+
+    survey.json stores these fields under their names.
+    """
 
     mean_s: float | None = None
     at_least_s: float | None = None

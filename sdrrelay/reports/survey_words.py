@@ -5,7 +5,6 @@ import math
 from sdrrelay.engine.coherence import Coherence
 from sdrrelay.engine.spells import SpellLength
 from sdrrelay.reports.words import ABSENT, duration
-from sdrrelay.results.survey import SurveyedTime
 
 
 def coherence_time(coherence: Coherence) -> str:
@@ -25,7 +24,7 @@ def coherence_time(coherence: Coherence) -> str:
     return f"over {duration(coherence.at_least_s)} ({why})"
 
 
-def spell(length: SpellLength | SurveyedTime | None) -> str:
+def spell(length: SpellLength | None) -> str:
     """
     >>> spell(SpellLength(mean_s=1.2)), spell(SpellLength(at_least_s=5.0))
     ('1.2 s', '> 5 s')

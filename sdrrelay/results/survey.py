@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from sdrrelay.engine.coherence import Coherence
-from sdrrelay.engine.spells import NodeSpells, node_spells
+from sdrrelay.engine.spells import NodeSpells, SpellLength, node_spells
 from sdrrelay.engine.statistics import (
     QUANTILE_COUNT,
     UNHEARD_DB,
@@ -106,14 +106,6 @@ class Survey:
         return Statistics(self.base_snr_quantiles_db, self.coherence_time_s, counts, spell)
 
 
-class SurveyedTime(Stored):
-    """The mean length of a spell. Only one of these is set."""
-
-    mean_s: float | None = None
-    at_least_s: float | None = None
-    at_most_s: float | None = None
-
-
 class SurveyedNode(Stored):
     name: str
     rx_gain_db: float | None
@@ -124,8 +116,8 @@ class SurveyedNode(Stored):
 class SurveyedSpells(Stored):
     """One node's. A time is None if the node was never in that state."""
 
-    busy: SurveyedTime | None
-    free: SurveyedTime | None
+    busy: SpellLength | None
+    free: SpellLength | None
 
 
 class SurveyedLink(Stored):
