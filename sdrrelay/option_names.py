@@ -1,7 +1,7 @@
 """What the options for reading a measurement are called where the user is.
 
-A message must name a fix that exists there: a flag of `sense`, an argument in Python, or a key of
-a scenario.
+A message must name a fix that exists there: a flag of `sense` or `route`, an argument in Python, or
+a key of a scenario.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ class OptionNames:
     variable: str
     band: str  # with the form of its value
     threshold: str
+    columns: str
+    tx_power: str
     form: str  # of an option with a text as its value
 
     def given(self, option: str, value: str) -> str:
@@ -33,6 +35,8 @@ FLAGS = OptionNames(
     variable="--variable",
     band="--band LOW:HIGH",
     threshold="--threshold-db",
+    columns="--columns",
+    tx_power="--tx-power-dbm",
     form="{} {}",
 )
 ARGUMENTS = OptionNames(
@@ -42,6 +46,8 @@ ARGUMENTS = OptionNames(
     variable="variable",
     band="band_hz=(low, high)",
     threshold="threshold_db",
+    columns="columns",
+    tx_power="tx_power_dbm",
     form='{}="{}"',
 )
 SCENARIO_KEYS = OptionNames(
@@ -51,5 +57,7 @@ SCENARIO_KEYS = OptionNames(
     variable="recording_variable",
     band="`band_hz: [low, high]`",
     threshold="threshold_db",
+    columns="channel.links.columns",
+    tx_power="tx_power_dbm",
     form="`{}: {}`",
 )

@@ -12,6 +12,7 @@ from sdrrelay.inputs.links.headings import MEASURES
 from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
 from sdrrelay.inputs.parsing.reader import read_tree
 from sdrrelay.inputs.parsing.tree import Fault, Keys, Origin, Tree, tree_of
+from sdrrelay.option_names import FLAGS
 from sdrrelay.routing.site import Site
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.measured_links import read_section
@@ -41,9 +42,8 @@ def load_site(
     scenario = build_document(tree, Scenario, faults)
     section = scenario.channel.links
     assert section is not None
-    table = read_section(section, by_flags=True)
-    if table.quantity != "loss" and table.tx_powers_dbm is None and section.tx_power_dbm is None:
-        raise InputError(table.lacks_power("give it with --tx-power-dbm"))
+    table = read_section(section, FLAGS)
+    table.require_tx_power(section.tx_power_dbm)
     return Site(scenario, section, table)
 
 

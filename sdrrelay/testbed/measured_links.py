@@ -8,6 +8,7 @@ from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.reader import read_links
 from sdrrelay.inputs.links.reading import LinkReading
 from sdrrelay.inputs.links.table import LinkSet, LinkTable
+from sdrrelay.option_names import SCENARIO_KEYS, OptionNames
 from sdrrelay.scenario.channel import LinksSection
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.units import to_db
@@ -16,13 +17,13 @@ from sdrrelay.world.traces import GainTrace, GlidingGain, ReplayedGain, Resample
 Traces = dict[tuple[int, int], GainTrace]
 
 
-def read_section(section: LinksSection, *, by_flags: bool = False) -> LinkTable:
+def read_section(section: LinksSection, names: OptionNames = SCENARIO_KEYS) -> LinkTable:
     return read_links(
         section.file,
         section.quantity,
         section.columns,
         tx_power_dbm=section.tx_power_dbm,
-        by_flags=by_flags,
+        names=names,
     )
 
 

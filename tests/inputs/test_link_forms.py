@@ -12,6 +12,7 @@ import pytest
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links import gathering
 from sdrrelay.inputs.links.reader import read_links
+from sdrrelay.option_names import FLAGS
 from sdrrelay.scenario.files import load_scenario
 
 SAMPLES = Path(__file__).with_name("links")
@@ -19,7 +20,7 @@ SAMPLES = Path(__file__).with_name("links")
 
 def read(path, columns="", sent_dbm=8.0):
     settings = dict(setting.split("=") for setting in columns.split(",") if setting)
-    return read_links(path, columns=settings, tx_power_dbm=sent_dbm, by_flags=True)
+    return read_links(path, columns=settings, tx_power_dbm=sent_dbm, names=FLAGS)
 
 
 def losses(table, sent_dbm=8.0):
@@ -106,11 +107,11 @@ def test_units_are_converted_and_settings_are_not_taken_for_measurements(
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("tx,rx,Loss (%)\na,b,35\n", "'percent', no unit of loss"),
-        ("tx,rx,rssi (raw)\na,b,-35\n", "'raw', no unit of rssi"),
-        ("tx,rx,rssi_dbfs\na,b,-35\n", "'dbfs', no unit of rssi"),
-        ("tx,rx,rssi (дБм)\na,b,-35\n", "no unit of rssi"),
-        ("tx,rx,S21 (linear)\na,b,0.01\n", "'linear', no unit of gain"),
+        ("tx,rx,Loss (%)\na,b,35\n", "'percent', which is not a unit of loss"),
+        ("tx,rx,rssi (raw)\na,b,-35\n", "'raw', which is not a unit of rssi"),
+        ("tx,rx,rssi_dbfs\na,b,-35\n", "'dbfs', which is not a unit of rssi"),
+        ("tx,rx,rssi (дБм)\na,b,-35\n", "not a unit of rssi"),
+        ("tx,rx,S21 (linear)\na,b,0.01\n", "'linear', which is not a unit of gain"),
         ("tx,rx,loss\na,b,35%\n", "'35%' is not a number in dB"),
         ("tx,rx,rssi_dbm\na,b,-90 dBW\n", "is not a number in dBm"),
         ("tx,rx,snr\na,b,-20 dBm\n", "is not a number in dB"),
@@ -120,7 +121,7 @@ def test_units_are_converted_and_settings_are_not_taken_for_measurements(
         ("RSSI (dBFS)\n,a,b\na,,-30\nb,-31,\n", "mention dbfs"),
         ("Packet loss\n,a,b\na,,30\nb,31,\n", "to say what they are"),
         ("rssi (bars),a,b\na,,-30\nb,-31,\n", "mention bars"),
-        ("tx,rx,rssi\n,,bars\na,b,-30\n", "'bars', no unit of rssi"),
+        ("tx,rx,rssi\n,,bars\na,b,-30\n", "'bars', which is not a unit of rssi"),
         ("time tx rx rssi\ns dBW\n1 a b -90\n", "line 2: it has fewer units"),
         ("tx,b,c\na,-60,\nd,,-70\n", "If it is a matrix, add --columns sender=rows"),
         ("mac,peer,rssi\n1,2,-60\n2,1,-61\n2,3,-62\n", "sender=COLUMN,receiver=COLUMN"),
@@ -300,11 +301,11 @@ def test_unusual_files(write, content, columns):
         ("time_ms", ["1,500", "1,000,000"], "\t", "-60.5", [1.5, 1000]),
         ("time_ms", ["1.500,5", "2.000"], ";", "-60", [1.5005, 2]),
         ("time_ms", ["1 500", "2'000"], ";", "-60", [1.5, 2]),
-        ("time_ms", ["500", "1.500"], ";", "-60", "decimals or thousands"),
-        ("time_ms", ["500", "1,500"], "\t", "-60", "decimals or thousands"),
+        ("time_ms", ["500", "1.500"], ";", "-60", "a decimal mark or a thousands separator"),
+        ("time_ms", ["500", "1,500"], "\t", "-60", "a decimal mark or a thousands separator"),
         ("time_ms", ["5", "6 s"], ",", "-60", "not a number in ms"),
-        ("time (ticks)", ["1", "2"], ",", "-60", "no unit of time"),
-        ("time (\ufffds)", ["1", "2"], ",", "-60", "no unit of time"),
+        ("time (ticks)", ["1", "2"], ",", "-60", "not a unit of time"),
+        ("time (\ufffds)", ["1", "2"], ",", "-60", "not a unit of time"),
         ("time", ["23:59:00", "00:01:00"], ",", "-60", "midnight"),
     ],
 )
@@ -315,7 +316,7 @@ def test_times_and_thousands(write, heading, cells, delimiter, rssi, expected):
         assert read(path).times_s.tolist() == pytest.approx(expected)
     else:
         assert read(path).times_s is None and expected in read(path).no_times
-    if expected == "decimals or thousands":
+    if expected == "a decimal mark or a thousands separator":
         found = {read(path, f"decimal={mark}").times_s[1] for mark in ("point", "comma")}
         assert found == {0.0015, 1.5}
 
@@ -324,7 +325,7 @@ def test_times_and_thousands(write, heading, cells, delimiter, rssi, expected):
     ("setting", "cause"),
     [
         ("colour: 1", "columns.colour: unknown key; the keys here are sender"),
-        ("rssi_raw: 1", "'raw' is no unit of rssi"),
+        ("rssi_raw: 1", "'raw' is not a unit of rssi"),
         ("tx: 1, sender: 2", "tx already gives the sender"),
         ("rssi: 1, snr: 2", "rssi already gives the measurement"),
         ("decimal: dot", "must be point or comma"),
@@ -339,10 +340,19 @@ def test_faults_in_the_columns_key(tmp_path, setting, cause):
 
 
 def test_a_chosen_column_must_exist_and_advice_fits_the_place():
-    with pytest.raises(InputError, match=r"time is to be 'when'.*1 'tx', 2 'rx'"):
+    with pytest.raises(InputError, match=r"time is set to 'when'.*1 'tx', 2 'rx'"):
         read(SAMPLES / "quote.csv", "time=when")
     with pytest.raises(InputError, match=r"set channel.links.columns to \{rssi: rssi_dbm\}"):
         read_links(SAMPLES / "atten_rssi.csv")
+
+
+def test_a_fault_in_the_transmit_power_names_the_flag_or_the_key(write):
+    path = write("tx,rx,rssi\na,b,-20\n")
+    for sent_dbm in (None, -30.0):
+        with pytest.raises(InputError, match="--tx-power-dbm"):
+            read_links(path, names=FLAGS).losses(sent_dbm, -100.0)
+        with pytest.raises(InputError, match=" tx_power_dbm"):
+            read_links(path).losses(sent_dbm, -100.0)
 
 
 def test_an_oversized_table_is_refused_before_it_is_loaded(write):

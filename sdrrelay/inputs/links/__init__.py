@@ -1,1 +1,1 @@
-"""Measured links: reading long tables, matrices and k7 traces."""
+"""Reads users' tables of measured links. `reader.py` is the entry point, and lists the steps."""

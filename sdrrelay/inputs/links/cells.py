@@ -1,4 +1,4 @@
-"""A column's cells, and the numbers that they hold."""
+"""Stores a column's cells, and converts them to numbers."""
 
 import math
 import re
@@ -15,18 +15,23 @@ from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.headings import ColumnUnit
 from sdrrelay.units import Floats
 
-BLOCK_ROWS = 20_000  # so many are handled at once
+BLOCK_ROWS = 20_000  # rows that are processed at once
+# A number, and the unit that follows it.
 _VALUE = re.compile(r"([+-]?(?:inf(?:inity)?|[0-9.,']*[0-9][.,]?(?:e[+-]?[0-9]+)?))([^\W\d]*|%)")
+# A number with thousands separators. The groups are its whole part, the separator and its decimals.
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,'])[0-9]{3}(?:\2[0-9]{3})*)((?!\2)[.,][0-9]*)?")
+# A number such as 1,500, whose one mark could be a decimal mark or a thousands separator.
 _DOUBTFUL = re.compile(r"(?m)^[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9.,]|[eE][0-9+-])")
 _PLAIN = re.compile(r"[0-9.eE+\n-]*")
-_SURE_MARK = re.compile(  # a decimal one, as in 0,500 or 1,5 or 1.500,000
+_SURE_MARK = re.compile(  # a mark that can only be decimal, as in 0,500 or 1,5 or 1.500,000
     r"(?m)^[+-]?(?:0|[0-9]{4,})?([.,])[0-9]|([.,])(?:[0-9]{1,2}(?![0-9])|[0-9]{4})"
     r"|\.[0-9]{3}(,)[0-9]|,[0-9]{3}(\.)[0-9]"
 )
 
 
 class CellFault(ValueError):
+    """A cell cannot be read. `row` is its index in the column."""
+
     def __init__(self, row: int, message: str) -> None:
         super().__init__(message)
         self.row = row
@@ -34,7 +39,7 @@ class CellFault(ValueError):
 
 @dataclass
 class Cells:
-    """They are kept in long joined strings, which take a tenth of the memory of single ones."""
+    """A column's cells. They are joined into long strings, which takes a tenth of the memory."""
 
     blocks: list[str] = field(default_factory=list)
 
@@ -61,7 +66,8 @@ class Cells:
         kept, start = Cells(), 0
         for block in self.blocks:
             cells = block.split("\n")
-            kept.extend(compress(cells, wanted[start : (start := start + len(cells))].tolist()))
+            kept.extend(compress(cells, wanted[start : start + len(cells)].tolist()))
+            start += len(cells)
         return kept
 
     def search(self, pattern: re.Pattern[str] | str) -> re.Match[str] | None:
@@ -87,6 +93,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
+    """Whether a cell can stand in a column of measurements: it is a number or a blank."""
     return is_blank(cell) or is_number(cell)
 
 
@@ -103,13 +110,13 @@ def unit_of(cells: Cells, units: Mapping[str, ColumnUnit], stated: str) -> Colum
 
 
 def doubtful_number(cells: Cells) -> str | None:
-    """One such as 1,500, whose mark may part decimals or thousands."""
+    """The first number, such as 1,500, whose mark could separate decimals or thousands."""
     found = cells.search(_DOUBTFUL)
     return found[0] if found else None
 
 
 def decimal_marks(cells: Cells) -> set[str]:
-    """The marks that stand where they cannot part thousands."""
+    """The marks, of "." and ",", that some cell uses unmistakably as a decimal mark."""
     return {"".join(found) for block in cells.blocks for found in _SURE_MARK.findall(block)}
 
 
@@ -137,7 +144,7 @@ def read_numbers(
         except ValueError:
             raise ValueError(f"{cell[:40]!r} is not a number") from None
         if unit.db_per_decade and value < 0:
-            raise ValueError(f"{cell[:40]!r} is negative, which no level in {unit.label} is")
+            raise ValueError(f"{cell[:40]!r} is negative, but a level in {unit.label} cannot be")
         return value
 
     is_plain = unit == units[stated] and not unit.db_per_decade and decimal_mark != ","
@@ -145,7 +152,7 @@ def read_numbers(
     for block in cells.blocks:
         listed = block.split("\n")
         if is_plain and _PLAIN.fullmatch(block):
-            with suppress(ValueError):  # the slow way finds the blank or the fault
+            with suppress(ValueError):  # a blank or a bad cell, which the slow path below handles
                 parts.append(np.array(listed, float))
                 continue
         known = dict.fromkeys(listed, 0.0)

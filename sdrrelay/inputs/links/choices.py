@@ -1,4 +1,4 @@
-"""What the user has said about a table: `channel.links.columns`, or `route --columns`."""
+"""The user's settings for reading a table: `channel.links.columns`, or `route --columns`."""
 
 import json
 import re
@@ -9,22 +9,28 @@ from typing import Literal
 
 from sdrrelay.inputs.links.headings import ENDS, MEASURES, UNITS, parse_heading
 from sdrrelay.inputs.section import KeyFaults
+from sdrrelay.option_names import FLAGS, SCENARIO_KEYS, OptionNames
 
 Quantity = Literal["rssi", "loss", "snr"]
 
 _OFF = ("off", "none", "false", "no", "")
-_WORDS = {"decimal": ("point", "comma"), "comments": ("on", "off")}
-_TEXTS = ("sheet", "blank")  # here "none" and "off" may be meant as they stand
-_OPTIONS = (*_TEXTS, *_WORDS, "totals")
+_ALLOWED_VALUES = {"decimal": ("point", "comma"), "comments": ("on", "off")}
+_TEXT_OPTIONS = (
+    "sheet",
+    "blank",
+)  # their values are free text, so "none" and "off" are taken literally
+_OPTIONS = (*_TEXT_OPTIONS, *_ALLOWED_VALUES, "totals")
 _KEYS = "sender, receiver, loss, rssi, snr, gain, tx_power, time, date, channel"
 
 
 @dataclass(frozen=True)
 class ColumnChoice:
+    """One entry of `columns`, such as `rssi_dbm: 3` or `decimal: comma`."""
+
     key: str  # as the user spelt it
-    role: str  # or the name of an option
+    role: str  # a column's role, or the name of an option such as `sheet`
     unit: str
-    column: str | None  # None switches the role off
+    column: str | None  # a heading, a column number or the option's value; None means "off"
 
     @property
     def names_a_column(self) -> bool:
@@ -36,7 +42,7 @@ class TableChoices:
     given: tuple[ColumnChoice, ...] = ()
     quantity: Quantity | None = None
     tx_power_dbm: float | None = None
-    by_flags: bool = False  # whether advice names flags or a scenario's keys
+    names: OptionNames = SCENARIO_KEYS
 
     def of(self, role: str) -> ColumnChoice | None:
         return next((choice for choice in self.given if choice.role == role), None)
@@ -54,32 +60,35 @@ class TableChoices:
 
     @property
     def axis_of_senders(self) -> str | None:
-        """In a matrix: "rows" or "columns"."""
+        """Where a matrix has its senders: "rows", "columns", or None if the user has not said."""
         sender, receiver = (str(self.column(end)).lower() for end in ENDS)
         if sender in ("rows", "columns"):
             return sender
         return {"rows": "columns", "columns": "rows"}.get(receiver)
 
     def advice(self, *alternatives: Mapping[str, str]) -> str:
-        """How to make any one of these settings, where the user is.
+        """The words that tell the user to make one of these settings, by flag or by key.
 
-        >>> TableChoices(by_flags=True).advice({"rssi": "3"}, {"loss": "4"})
+        >>> TableChoices(names=FLAGS).advice({"rssi": "3"}, {"loss": "4"})
         'add --columns rssi=3 or --columns loss=4'
         >>> TableChoices().advice({"sheet": "Hall 2"})
         'set channel.links.columns to {sheet: "Hall 2"}'
         """
-        if self.by_flags:
-            flags = (",".join(map("=".join, settings.items())) for settings in alternatives)
-            return "add " + " or ".join(f"--columns {shlex.quote(flag)}" for flag in flags)
-        mappings = (
-            ", ".join(f"{key}: {_in_yaml(value)}" for key, value in settings.items())
-            for settings in alternatives
-        )
-        return "set channel.links.columns to " + " or ".join(f"{{{m}}}" for m in mappings)
+        option = self.names.columns
+        if self.names is FLAGS:
+            return "add " + " or ".join(f"{option} {_in_shell(each)}" for each in alternatives)
+        return f"set {option} to " + " or ".join(map(_in_yaml, alternatives))
 
 
-def _in_yaml(value: str) -> str:
-    return value if re.fullmatch(r"\w+", value) else json.dumps(value, ensure_ascii=False)
+def _in_shell(settings: Mapping[str, str]) -> str:
+    return shlex.quote(",".join(f"{key}={value}" for key, value in settings.items()))
+
+
+def _in_yaml(settings: Mapping[str, str]) -> str:
+    def quoted(value: str) -> str:
+        return value if re.fullmatch(r"\w+", value) else json.dumps(value, ensure_ascii=False)
+
+    return "{" + ", ".join(f"{key}: {quoted(value)}" for key, value in settings.items()) + "}"
 
 
 def role_of(key: str) -> str | None:
@@ -102,16 +111,19 @@ def parse_choices(columns: Mapping[str, str | None]) -> tuple[ColumnChoice, ...]
 
 def _choice(key: str, value: str, earlier: list[ColumnChoice]) -> ColumnChoice:
     role, unit = role_of(key), parse_heading(key).unit
-    column = None if value.lower() in _OFF and (role not in _TEXTS or not value) else value
+    is_off = not value if role in _TEXT_OPTIONS else value.lower() in _OFF
+    column = None if is_off else value
     if role is None or role == "version":
         raise ValueError(f"unknown key; the keys here are {_KEYS}, {', '.join(_OPTIONS)}")
     if unit not in UNITS.get(role, ("",)):
         known = dict.fromkeys(name for name in UNITS[role] if name and len(name) < 5)
-        raise ValueError(f"{unit!r} is no unit of {role}; end the key in one of {', '.join(known)}")
-    if role in _WORDS:
+        raise ValueError(
+            f"{unit!r} is not a unit of {role}; end the key in one of {', '.join(known)}"
+        )
+    if role in _ALLOWED_VALUES:
         column = column and {".": "point", ",": "comma", "true": "on"}.get(value, value.lower())
-        if (column or "off") not in _WORDS[role]:
-            raise ValueError(f"must be {' or '.join(_WORDS[role])}, not {value[:40]!r}")
+        if (column or "off") not in _ALLOWED_VALUES[role]:
+            raise ValueError(f"must be {' or '.join(_ALLOWED_VALUES[role])}, not {value[:40]!r}")
     if column is None and role in ENDS:
         raise ValueError("cannot be switched off; name its column")
     for other in earlier:

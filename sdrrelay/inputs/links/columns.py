@@ -1,4 +1,4 @@
-"""Which of a long table's columns has which role."""
+"""Assigns roles, such as sender or RSSI, to the columns of a long table."""
 
 import re
 from collections.abc import Sequence
@@ -22,11 +22,11 @@ from sdrrelay.inputs.links.table import name_key
 @dataclass
 class TableColumn:
     heading: ColumnHeading
-    label: str  # what messages call it
-    reference: str  # what `columns` calls it
+    label: str  # the column's name in messages
+    reference: str  # the heading or number that selects it in `columns`
     index: int = 0
-    is_chosen: bool = False
-    is_numbered: bool = False  # chosen by its number
+    is_chosen: bool = False  # the user gave it its role
+    is_numbered: bool = False  # the user chose it by its number, not by its heading
     cells: Cells = field(default_factory=Cells)
 
     @property
@@ -37,24 +37,37 @@ class TableColumn:
 def name_columns(
     header: list[str], choices: TableChoices, units: Sequence[str] = ()
 ) -> list[TableColumn]:
-    """The columns that the user or a heading gives a role. `units` stand below the headings."""
+    """The columns that get a role from the user or from their heading.
+
+    `units` is the row of units under the header, if there is one.
+    """
     chosen = [(_place(header, choice), choice) for choice in choices.given]
     columns = []
     for index, cell in enumerate(header):
         label = repr(cell[:40]) if cell else f"column {index + 1}"
         is_plain = re.fullmatch(r"[^\W\d][\w .()\[\]%-]{0,39}", cell) and header.count(cell) == 1
         reference = cell if is_plain else str(index + 1)
-        heading, below = parse_heading(cell), units[index] if index < len(units) else ""
+        heading = parse_heading(cell)
+        below = units[index] if index < len(units) else ""
         if not is_blank(below) and heading.role not in ENDS and words(below) != [heading.unit]:
-            heading = parse_heading(cell := f"{cell} ({below})")
+            cell = f"{cell} ({below})"
+            heading = parse_heading(cell)
         own = [choice for place, choice in chosen if place == index]
         for choice in own:
             unit = choice.unit
             if not unit and choice.role in (*MEASURES, "tx_power", "time"):
                 is_known = heading.role == choice.role and heading.is_understood
                 unit = heading.unit if is_known else stated_unit(cell)
-            said, is_numbered = ColumnHeading(choice.role, unit), str(choice.column).isdecimal()
-            columns.append(TableColumn(said, label, reference, index, True, is_numbered))
+            columns.append(
+                TableColumn(
+                    ColumnHeading(choice.role, unit),
+                    label,
+                    reference,
+                    index,
+                    is_chosen=True,
+                    is_numbered=str(choice.column).isdecimal(),
+                )
+            )
         is_taken = choices.of(heading.role or "") or (heading.role in MEASURES and choices.measure)
         if heading.role and not own and not is_taken:
             columns.append(TableColumn(heading, label, reference, index))
@@ -62,7 +75,11 @@ def name_columns(
 
 
 def _place(header: list[str], choice: ColumnChoice) -> int | None:
-    """A number counts the columns from 1. A heading may be given without its brackets."""
+    """The index of the column that a choice names, or None if there is not exactly one.
+
+    A number counts the columns from 1. A heading is matched exactly, then regardless of case and
+    spaces, and then without its part in brackets.
+    """
     if not choice.names_a_column or choice.column is None:
         return None
     if re.fullmatch(r"[0-9]{1,4}", choice.column):
@@ -74,6 +91,7 @@ def _place(header: list[str], choice: ColumnChoice) -> int | None:
 
 
 def has_a_link(columns: list[TableColumn]) -> bool:
+    """Whether the columns include a sender, a receiver and a measurement."""
     roles = {column.role for column in columns}
     return roles >= set(ENDS) and not roles.isdisjoint(MEASURES)
 
@@ -81,15 +99,21 @@ def has_a_link(columns: list[TableColumn]) -> bool:
 def settle_columns(
     sheet: Sheet, line: int, header: list[str], columns: list[TableColumn], choices: TableChoices
 ) -> list[TableColumn]:
-    """One column for each role, and all that may be the measurement. Raises `InputError`."""
+    """Keep the best column for each role, and every candidate for the measurement.
+
+    `measure.py` chooses among those candidates once their values are known. Raises `InputError` if
+    a role is missing or ambiguous.
+    """
     for choice in choices.given:
         if choice.names_a_column and all(column.role != choice.role for column in columns):
             raise sheet.fault(
                 line,
-                f"{choice.key} is to be {choice.column!r}, which is not one of its columns, or is "
-                f"several; choose by heading or by number from {_listed(header)}",
+                f"{choice.key} is set to {choice.column!r}, but no column, or more than one, has "
+                f"that name; give a heading or a number from {_listed(header)}",
             )
-    wanted = {None: MEASURES, "loss": ("loss", "gain")}.get(choices.quantity, (choices.quantity,))
+    wanted: Sequence[str] = (choices.quantity,) if choices.quantity else MEASURES
+    if choices.quantity == "loss":
+        wanted = ("loss", "gain")
     kept: list[TableColumn] = []
     for column in sorted(columns, key=lambda column: column.heading.rank):
         if sum(other.index == column.index for other in columns) > 1:
@@ -101,26 +125,29 @@ def settle_columns(
         elif better is None:
             kept.append(column)
         elif column.role in (*ENDS, "tx_power") and better.heading.rank == column.heading.rank:
-            raise twins(sheet, better, column, choices)
-    # Beside an RSSI in an unknown unit, a vague "attenuation" is more likely a setting.
+            raise duplicate_role(sheet, better, column, choices)
+    # If the table has an RSSI or SNR in an unknown unit, a vague heading such as "attenuation" is
+    # probably an equipment setting. Ask, and do not fall back on that column.
     unknown = [c for c in columns if c.role in ("rssi", "snr") and not c.heading.is_understood]
     is_vague = all(column.heading.vague for column in kept if column.role in MEASURES)
     if not has_a_link(kept):
-        raise _question(sheet, line, header, columns, choices)
+        raise _missing_roles(sheet, line, header, columns, choices)
     if is_vague and not choices.quantity and any(stated_unit(header[c.index]) for c in unknown):
-        raise _question(sheet, line, header, columns, choices)
+        raise _missing_roles(sheet, line, header, columns, choices)
     return kept
 
 
-def twins(sheet: Sheet, one: TableColumn, other: TableColumn, choices: TableChoices) -> InputError:
+def duplicate_role(
+    sheet: Sheet, one: TableColumn, other: TableColumn, choices: TableChoices
+) -> InputError:
     fix = choices.advice({one.role: one.reference}, {other.role: other.reference})
     return sheet.fault(None, f"{one.label} and {other.label} both give the {one.role}; {fix}")
 
 
-def _question(
+def _missing_roles(
     sheet: Sheet, line: int, header: list[str], columns: list[TableColumn], choices: TableChoices
 ) -> InputError:
-    """Say which roles no column is known to have, and how to give them."""
+    """The error for roles that no column is known to have, with the setting that assigns them."""
     known = {column.role: column.reference for column in columns}
     lacking = [end for end in ENDS if end not in known]
     example = {end: known.get(end, "COLUMN") for end in ENDS if lacking}
@@ -130,9 +157,12 @@ def _question(
         role = choices.quantity or "rssi"
         lacking.append(choices.quantity or "measurement")
         example[f"{role}_{'dbm' if role == 'rssi' else 'db'}"] = "COLUMN"
-        more = " (or loss_db, gain_db, snr_db, rssi_mw), or head it rssi_dbm or path_loss_db"
+        more = (
+            ". Other measurements are loss_db, gain_db, snr_db and rssi_mw. You can also change "
+            "the column's heading to rssi_dbm or path_loss_db"
+        )
         if odd := next((column for column in measures if not column.heading.is_understood), None):
-            cause = f" {odd.label} has {odd.heading.unit!r}, no unit of {odd.role}."
+            cause = f" {odd.label} has {odd.heading.unit!r}, which is not a unit of {odd.role}."
     if all(column.index == 0 for column in columns) and all(header[1:]):
         more += f". If it is a matrix, {choices.advice({'sender': 'rows'})}"
     return sheet.fault(
@@ -145,4 +175,6 @@ def _question(
 
 def _listed(header: list[str]) -> str:
     named = [f"{k} {cell[:30]!r}" for k, cell in enumerate(header, 1) if cell]
-    return ", ".join(named[:30]) + ", ..." * (len(named) > 30) or f"1 to {len(header)}"
+    if len(named) > 30:
+        named[30:] = ["..."]
+    return ", ".join(named) or f"1 to {len(header)}"

@@ -1,4 +1,4 @@
-"""Whether a matrix's rows are its senders or its receivers."""
+"""Decides from a matrix's labels whether its rows are the senders or the receivers."""
 
 import re
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ _AXES = {"row": "rows", "rows": "rows"} | dict.fromkeys(
     ("column", "columns", "col", "cols"), "columns"
 )
 _CORNER_AXES = _AXES | {"down": "rows", "across": "columns"}
+# Phrases such as "tx power" and "signal to noise", in which tx, rx or to is not an end of a link.
 _NO_END = re.compile(r"(?i)(?<![/\\])(?<![/\\] )[tr]x[\W_]*(power|pwr|level|gain)|to[\W_]*noise")
 _VERBS = {
     "sender": re.compile(r"send(s|ing)?|transmit(s|ting)?"),
@@ -17,19 +18,27 @@ _VERBS = {
 
 
 def ends_in(title: str) -> list[str]:
-    """
+    """The ends of a link that a text mentions, in order.
+
     >>> ends_in("RxTx"), ends_in("sender / receiver, rx power")
     (['receiver', 'sender'], ['sender', 'receiver'])
     """
     title = _NO_END.sub(" ", title)
     said = words(re.sub(r"(?i)\b([tr]x)([tr]x)\b", r"\1 \2", title))
-    return [e for w in said for e in ENDS if parse_heading(w).role == e or _VERBS[e].fullmatch(w)]
+    return [
+        end
+        for word in said
+        for end in ENDS
+        if parse_heading(word).role == end or _VERBS[end].fullmatch(word)
+    ]
 
 
 def axes_of_senders(corner: str, titles: Sequence[str], above: str, below: str) -> set[str]:
-    """What the file allows: "rows", "columns", both if that is a question, or none if it is silent.
+    """The axes that could hold the senders, according to the corner cell and the titles.
 
-    `above` and `below` are the labels that a pivot table puts over the names and under the corner.
+    The result is "rows" or "columns" if the file says so, both if it is ambiguous, and neither if
+    it says nothing. `above` and `below` are the labels that a pivot table puts over the column
+    names and under the corner.
 
     >>> [axes_of_senders(c, [], "", "") for c in ("rx/tx", "TX → / RX ↓", "tx", "Row Labels")]
     [{'columns'}, {'columns'}, {'rows'}, set()]
@@ -51,7 +60,7 @@ def axes_of_senders(corner: str, titles: Sequence[str], above: str, below: str) 
 
 
 def _by_axes(title: str, known: dict[str, str]) -> set[str]:
-    """As in "rows are receivers": the first axis that is named goes with the first end."""
+    """The senders' axis by a text such as "rows are receivers". Its first axis and end pair up."""
     axes = [known[word] for word in words(title) if word in known]
     ends = ends_in(title if len(axes) > 1 else _without_prose(title))
     if not axes or not ends:
@@ -62,4 +71,5 @@ def _by_axes(title: str, known: dict[str, str]) -> set[str]:
 
 
 def _without_prose(title: str) -> str:
+    """Remove "from" and "to", which in a sentence seldom mean sender and receiver."""
     return re.sub(r"(?i)\b(from|to)\b", " ", title)

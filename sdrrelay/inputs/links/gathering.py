@@ -1,4 +1,4 @@
-"""A table's rows as text, gathered in one form from every layout."""
+"""Collects a table's measurements as text, in the same form for every layout."""
 
 from array import array
 from collections.abc import Sequence
@@ -27,20 +27,25 @@ MAX_FILE_NODES = 2000
 
 
 class Gathered:
-    """Nodes are indexes into `names`. Rows may be dropped once all have been added."""
+    """The rows of a table so far. Nodes are indexes into `names`.
+
+    Rows may be dropped only after all of them have been added.
+    """
 
     def __init__(
         self, layout: TableLayout, choices: TableChoices, columns: list[TableColumn]
     ) -> None:
         self.layout, self.sheet, self.choices, self.columns = layout, layout.sheet, choices, columns
         self.reading = LinkReading(self.sheet.label(self.sheet.path.name), layout.kind)
-        self.names: list[str] = []  # an empty one turned out to be no node
+        self.names: list[str] = []  # a name is emptied if it proves to be a total and not a node
         self._nodes: dict[str, int] = {}  # by spelling, and by `name_key`
         self._rows = array("i")
 
     def node(self, name: str) -> int:
+        """A node's index. A name that has not been seen in any spelling becomes a new node."""
         if name not in self._nodes:
-            node = self._nodes[name] = self._nodes.setdefault(name_key(name), len(self.names))
+            node = self._nodes.setdefault(name_key(name), len(self.names))
+            self._nodes[name] = node
             if node == len(self.names):
                 self.names.append(name)
             if len(self.names) > MAX_FILE_NODES:
@@ -68,11 +73,11 @@ class Gathered:
 
     @property
     def rows(self) -> Indexes:
-        """[line or sender or receiver, row]"""
+        """Shape (3, rows): each row's line number, its sender and its receiver."""
         return np.frombuffer(self._rows, np.int32).reshape(-1, 3).T
 
     def drop(self, rows: NDArray[np.bool_], why: str, *, noun: str = "row") -> None:
-        """Without a `why`, the rows are no loss, and go untold."""
+        """Remove rows, and report them to the user with the reason `why`, unless that is empty."""
         if rows.any():
             if why:
                 self.reading.leave_out(why, self.rows[0, rows], noun=noun)
@@ -88,13 +93,17 @@ class Gathered:
 
     def numbers(self, column: TableColumn) -> Floats:
         """The column in dB, dBm or seconds. Raises `CellFault`."""
-        # No level is a thousand decibels, so there any mark is the decimal one.
+        # No level reaches a thousand decibels, so in such a column any mark is a decimal mark.
         doubt = None if self.unit(column).in_db else doubtful_number(column.cells)
         mark = self._decimal_mark(column, doubt) if doubt else None
         return read_numbers(column.cells, UNITS[column.role], column.heading.unit, mark)
 
     def _decimal_mark(self, column: TableColumn, doubt: str) -> str:
-        """The one that other numbers show, or else a point where the file's style is English."""
+        """The decimal mark for an ambiguous number such as 1,500. Raises `CellFault` if unsure.
+
+        The user's choice comes first, then the mark that other numbers in the file use. Failing
+        both, it is a point if the delimiter and the numbers look English.
+        """
         if chosen := self.choices.column("decimal"):
             return "." if chosen == "point" else ","
         levels = (other.cells for other in self.columns if other.role in MEASURES)
@@ -110,10 +119,10 @@ class Gathered:
             return "."
         fix = self.choices.advice({"decimal": "point"}, {"decimal": "comma"})
         row = next(k for k, cell in enumerate(column.cells) if cell.startswith(doubt))
-        raise CellFault(row, f"{doubt!r} may have decimals or thousands; {fix}")
+        raise CellFault(row, f"{doubt!r} could have a decimal mark or a thousands separator; {fix}")
 
     def explain(self, fault: CellFault, fix: str) -> tuple[int, str]:
-        """The fault's line, and its cause with a fix."""
+        """The fault's line and message. `fix` is added unless the message already gives one."""
         line, cause = int(self.rows[0, fault.row]), str(fault)
         if UNCALCULATED in cause:
             cause = "a formula has no stored result; open the workbook in a spreadsheet and save it"

@@ -1,4 +1,4 @@
-"""What a heading says: the role of its column, and the unit."""
+"""Splits a column's heading into its role and its unit."""
 
 import math
 import re
@@ -11,18 +11,19 @@ import numpy as np
 from sdrrelay.units import Floats
 
 Measure = Literal["loss", "rssi", "snr", "gain"]
-MEASURES: tuple[Measure, ...] = get_args(Measure)  # the preferred first
+MEASURES: tuple[Measure, ...] = get_args(Measure)  # in order of preference
 ENDS = ("sender", "receiver")
 
 
 @dataclass(frozen=True)
 class ColumnUnit:
-    """Brings values to dB, dBm or seconds."""
+    """A unit, and how to convert it to dB, dBm or seconds."""
 
     label: str
     scale: float = 1.0
     offset_db: float = 0.0
-    db_per_decade: float = 0.0  # of a linear level
+    # 10 for a linear power, 20 for an amplitude, 0 if no logarithm is needed
+    db_per_decade: float = 0.0
     in_db: bool = True
 
     def convert(self, values: Floats) -> Floats:
@@ -80,7 +81,7 @@ UNITS: dict[str, dict[str, ColumnUnit]] = {
     },
     "channel": _named(" number no nr index mhz", ColumnUnit("", in_db=False)),
 }
-"""By role and spelling. The empty spelling gives the unit of a heading that names none."""
+"""The units of each role, by spelling. The empty spelling is the role's default unit."""
 _OTHER_UNITS = "percent pct raw ratio rate index idx code adc count counts asu ticks samples uv mv"
 _ANY_UNIT = {*_OTHER_UNITS.split(), *(u for r in UNITS if r != "channel" for u in UNITS[r])}
 
@@ -99,7 +100,8 @@ _NAMES = {
     "unit": "unit units",
     "version": "formatversion",
 }
-# These also name other things, such as settings and packet counts, so any of the above comes first.
+# These names may also mean something else, such as a setting or a count of packets. A column with
+# one of the names above is therefore preferred.
 _VAGUE_NAMES = {
     "sender": "origin emitter sources",
     "receiver": "recv sink listener destinations",
@@ -128,7 +130,7 @@ _DECIBELS = re.compile(r"(?:(?<![A-Za-z])[dD][bB]|(?<=[A-Za-z])(?:dB|(?i:db(?=m?
 @dataclass(frozen=True)
 class ColumnHeading:
     role: str | None
-    unit: str = ""  # all that follows the role's name, so nothing that is not understood is lost
+    unit: str = ""  # everything after the role's name, even if it is not a known unit
     vague: bool = False
 
     @property
@@ -137,7 +139,7 @@ class ColumnHeading:
 
     @property
     def rank(self) -> tuple[bool, bool, bool]:
-        """Of several columns for one role, the lowest is used."""
+        """A sort key. Of several columns with one role, the lowest in rank is used."""
         is_converted = self.role != "time" and self.unit not in ("", "db", "dbm")
         return not self.is_understood, self.vague, is_converted
 
@@ -172,7 +174,7 @@ def parse_heading(cell: str) -> ColumnHeading:
         if role in ENDS and unit in _POWERS and unit not in ("", "db"):  # as in rx_dbm
             return ColumnHeading("tx_power" if role == "sender" else "rssi", unit, vague=True)
         if unit == "dbm" and role in ("loss", "snr"):
-            unit = "db"  # a common slip, which the check of the values would expose
+            unit = "db"  # a common slip; if it really is dBm, the range check will object
         if role in (*MEASURES, "tx_power", "time") or unit in UNITS.get(role, ("",)):
             return ColumnHeading(role, unit, name in _VAGUE or name != whole)
         break
@@ -180,7 +182,7 @@ def parse_heading(cell: str) -> ColumnHeading:
 
 
 def stated_unit(cell: str) -> str:
-    """The unit in any heading, understood or not.
+    """The unit that a heading states, even if the role or the unit is unknown.
 
     >>> stated_unit("ant1_mw"), stated_unit("level (bars)"), stated_unit("w")
     ('mw', 'bars', '')

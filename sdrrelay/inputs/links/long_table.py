@@ -1,4 +1,4 @@
-"""The rows of a table that has one for each measurement. A k7 trace is one, under some JSON."""
+"""Reads a long table, which has one row per measurement. A k7 trace is one under a JSON line."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -17,8 +17,8 @@ from sdrrelay.inputs.links.table import LinkTable
 from sdrrelay.inputs.links.titles import name_the_measure, units_in
 from sdrrelay.inputs.links.totals import drop_totals, is_total
 
-_POWERS = {"power", "pwr", "eirp", "erp"}
-_HEARD = {"rx", "received", "noise", "signal", "interference"}
+_POWER_WORDS = {"power", "pwr", "eirp", "erp"}
+_RECEIVED_WORDS = {"rx", "received", "noise", "signal", "interference"}
 
 
 def read_long_table(layout: TableLayout, choices: TableChoices) -> LinkTable:
@@ -54,12 +54,16 @@ def read_long_table(layout: TableLayout, choices: TableChoices) -> LinkTable:
 
 
 def _note_unused_power(table: LinkTable, gathered: Gathered) -> None:
-    """A heading such as `power_mw` or `EIRP` may give the power sent, which every loss rests on."""
+    """Warn of an unused column such as `EIRP`. If it is the transmit power, every loss changes."""
     if table.quantity == "loss" or gathered.of("tx_power") or gathered.choices.of("tx_power"):
         return
     for place, cell in enumerate(gathered.layout.header, 1):
         said = set(words(cell))
-        if cell in table.reading.unused_columns and said & _POWERS and not said & _HEARD:
+        if (
+            cell in table.reading.unused_columns
+            and said & _POWER_WORDS
+            and not said & _RECEIVED_WORDS
+        ):
             table.reading.guesses.append(
                 f"{cell[:40]!r} is not used; if it is the power that was sent, "
                 + gathered.choices.advice({"tx_power": str(place)})
@@ -67,7 +71,7 @@ def _note_unused_power(table: LinkTable, gathered: Gathered) -> None:
 
 
 def _ask_about_stray_units(gathered: Gathered) -> None:
-    """A unit in a title or in a column of units may hold for a column that has none."""
+    """Refuse a column without a unit if a title or a `unit` column names an unusual one."""
     titles = [title for title in gathered.layout.titles if not title.lstrip().startswith("{")]
     units = {unit for title in titles for unit in units_in(title) if unit.startswith("db")}
     if listed := gathered.of("unit"):
@@ -82,12 +86,12 @@ def _ask_about_stray_units(gathered: Gathered) -> None:
                 keys = [f"{column.role}_{u}" for u in (unit, usual) if u in UNITS[column.role]]
                 fix = gathered.choices.advice(*({key: column.reference} for key in keys))
                 raise gathered.sheet.fault(
-                    None, f"it speaks of {unit}, and {column.label} has no unit; {fix}"
+                    None, f"it mentions the unit {unit}, but {column.label} states no unit; {fix}"
                 )
 
 
 class _RowReader:
-    """Every line is either gathered, or counted with the reason why not."""
+    """Yields a table's rows. Every other line is recorded in the reading, with the reason."""
 
     def __init__(self, gathered: Gathered, ends: tuple[int, int]) -> None:
         self._gathered, self._layout, self._reading = gathered, gathered.layout, gathered.reading
@@ -99,13 +103,17 @@ class _RowReader:
         self._width = max(*named, *(column.index for column in self._layout.columns)) + 1
 
     def rows(self) -> Iterator[tuple[object, ...]]:
-        layout, reading, (sender, receiver) = self._layout, self._reading, self._ends
-        for line, title in layout.sheet.head[: layout.top]:
+        layout, reading = self._layout, self._reading
+        for line, title in layout.sheet.head[: layout.header_index]:
             is_row = self._is_row(text.split(title, layout.delimiter))
             reading.leave_out("above the table", [line], is_data=is_row)
-        hashed, has_comments = [], not self._gathered.choices.is_off("comments")
-        hashed_names = set()  # that stand later in a row, where they cannot begin a comment
-        for line, content in text.records(layout.sheet.below(layout.first), layout.delimiter):
+        has_comments = not self._gathered.choices.is_off("comments")
+        # A row that begins with # is a comment, unless its first cell is a node's name such as #2.
+        # That is so if the name also occurs later in some row, so such rows wait until the end.
+        hashed, hashed_names = [], set()
+        for line, content in text.records(
+            layout.sheet.below(layout.first_row_index), layout.delimiter
+        ):
             cells = text.split(content, layout.delimiter)
             if "#" in content and self._is_row(cells):
                 hashed_names.add(cells[max(self._ends)])
@@ -118,9 +126,7 @@ class _RowReader:
                 reading.leave_out("without a gain", [line], is_data=cells[0].lower() != "noise")
             elif cells == layout.header:  # files joined end to end
                 reading.leave_out("with the headings again", [line], is_data=False)
-            elif (len(cells) == self._width and cells[sender] and cells[receiver]) or self._mend(
-                line, cells
-            ):
+            elif self._is_regular(cells) or self._mend(line, cells):
                 yield line, *self._pick(cells)
         comments = [line for line, cells in hashed if cells[0] not in hashed_names]
         for line, cells in hashed:
@@ -133,7 +139,12 @@ class _RowReader:
                 f"begins a name, {self._gathered.choices.advice({'comments': 'off'})}"
             )
 
+    def _is_regular(self, cells: list[str]) -> bool:
+        sender, receiver = self._ends
+        return len(cells) == self._width and bool(cells[sender] and cells[receiver])
+
     def _is_row(self, cells: list[str]) -> bool:
+        """Whether the cells look like a measurement, with both ends and a number."""
         if len(cells) <= max(*self._ends, *self._values) or not all(cells[k] for k in self._ends):
             return False
         if any(cells[self._width :]) or (self._is_spaced and len(cells) < self._width):
@@ -153,7 +164,7 @@ class _RowReader:
         elif is_short or any(cells[self._width :]):
             raise InputError(
                 f"{place} has {count} cells for {self._width} columns; quote any cell that holds "
-                "the separator, and write - for a blank between spaces"
+                "the separator, and if spaces separate the cells, write - for an empty one"
             )
         elif not has_ends and any(is_number(cells[k]) for k in self._values):
             raise InputError(f"{place} lacks its sender or receiver; fill it in")

@@ -1,4 +1,7 @@
-"""Matrices with a row for each node and a column for each, delimited or aligned."""
+"""Reads a matrix, which has a row and a column for each node.
+
+Its cells are either separated by a delimiter, or aligned under the names with spaces.
+"""
 
 import re
 from collections.abc import Iterator
@@ -19,10 +22,11 @@ from sdrrelay.inputs.links.table import LinkTable, name_key
 from sdrrelay.inputs.links.titles import name_the_measure
 from sdrrelay.inputs.links.totals import ask_about_totals, drop_totals
 
-_Rows = Iterator[tuple[int, list[str]]]  # each one's line, and its label and cells
+# each row's line number, and its label followed by its cells
+_Rows = Iterator[tuple[int, list[str]]]
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")
-_APART = "give each a file or a sheet"
+_APART = "put each matrix in a file or a sheet of its own"
 
 
 def read_matrix(layout: TableLayout, choices: TableChoices) -> LinkTable:
@@ -35,20 +39,21 @@ def read_matrix(layout: TableLayout, choices: TableChoices) -> LinkTable:
     corner, names, rows = _aligned(layout) if is_aligned else _delimited(layout)
     axis = choices.axis_of_senders or _axis_of_senders(layout, corner, choices)
 
-    down = set()
+    row_nodes = set()
     for line, label, cells in _checked_rows(gathered, names, rows):
-        down.add(gathered.node(label))
+        row_nodes.add(gathered.node(label))
         if axis == "columns":
             gathered.add([(line, name, label, cell) for name, cell in cells])
         else:
             gathered.add([(line, label, name, cell) for name, cell in cells])
-    across = {gathered.node(name) for name in names if _is_node(name)}
+    column_nodes = {gathered.node(name) for name in names if _is_node(name)}
     gathered.reading.unused_columns = [name for name in names if name and not _is_node(name)]
     _pass_over_titles(gathered)
-    drop_totals(gathered, "cell", one_sided=down ^ across)
+    drop_totals(gathered, "cell", one_sided=row_nodes ^ column_nodes)
     ask_about_totals(gathered)
-    rowless = [repr(gathered.names[node]) for node in sorted(across - down) if gathered.names[node]]
-    if rowless and len(down & across) > 1:
+    rowless = [gathered.names[node] for node in sorted(column_nodes - row_nodes)]
+    rowless = [repr(name) for name in rowless if name]
+    if rowless and len(row_nodes & column_nodes) > 1:
         gathered.reading.guesses.append(
             f"there is a column but no row for {' and '.join(rowless[:3])}; check the names"
         )
@@ -88,11 +93,13 @@ def _axis_of_senders(layout: TableLayout, corner: str, choices: TableChoices) ->
         is_label = len(cells) == 1 and cells[0] not in layout.header[1:]
         return cells[0] if is_label and parse_heading(cells[0]).role in ENDS else ""
 
-    above = label(layout.top - 1, layout.delimiter != text.WHITESPACE)
-    axes = axes_of_senders(corner, layout.titles, above, label(layout.first, 0))
+    above = label(layout.header_index - 1, 0 if layout.delimiter == text.WHITESPACE else 1)
+    axes = axes_of_senders(corner, layout.titles, above, label(layout.first_row_index, 0))
     if len(axes) > 1:
         fix = choices.advice({"sender": "rows"}, {"sender": "columns"})
-        raise layout.sheet.fault(None, f"it is not clear whether its rows or columns send; {fix}")
+        raise layout.sheet.fault(
+            None, f"it is not clear whether its rows or its columns are the senders; {fix}"
+        )
     return axes.pop() if axes else None
 
 
@@ -114,20 +121,21 @@ def _checked_rows(
         if strays := [cell for name, cell in filled if not (name and label)]:
             raise sheet.fault(
                 line,
-                f"{strays[0][:40]!r} lies under or beside no node's name; add the name, or quote "
-                "any cell that holds the separator",
+                f"{strays[0][:40]!r} is in a row or a column without a node's name; add the "
+                "name, or quote any cell that holds the separator",
             )
         if filled and len(cells) < len(keys) - 1 and not reading.guesses:
             reading.guesses.append(
                 f"line {line} has only {len(cells)} of {len(keys)} cells, "
-                "which are taken as the first"
+                "which were assigned to the first columns"
             )
         yield line, label, [(name, cell) for name, cell in filled if name in nodes]
 
 
 def _pass_over_titles(gathered: Gathered) -> None:
+    """Record the lines above the matrix, and refuse any that is a row of an earlier matrix."""
     layout = gathered.layout
-    for line, title in layout.sheet.head[: layout.top]:
+    for line, title in layout.sheet.head[: layout.header_index]:
         cells = [*dropwhile(not_, text.split(title, layout.delimiter))]
         is_row = len(cells) > 2 and any(cells[1:]) and all(map(is_value, cells[1:]))
         if is_row and not text.is_comment(title) and gathered.knows(cells[0]):
@@ -139,17 +147,16 @@ def _delimited(layout: TableLayout) -> tuple[str, list[str], _Rows]:
     """The corner, the columns' names, and the rows."""
     sheet, header, delimiter = layout.sheet, layout.header, layout.delimiter
     if not layout.has_labels:
-        bare = zip(header, text.rows(sheet.below(layout.first), delimiter), strict=True)
+        bare = zip(header, text.rows(sheet.below(layout.first_row_index), delimiter), strict=True)
         return "", header, ((line, [name, *cells]) for name, (line, cells) in bare)
     keys = [name_key(cell) for cell in header]
-    sample = [text.split(row, delimiter) for _, row in sheet.head[layout.first :]]
-    starts = [next(((k, c) for k, c in enumerate(cells) if c), (0, "#")) for cells in sample]
-    margin = next((k for k, label in starts if name_key(label) in keys), 0)  # empty columns
+    sample = [text.split(row, delimiter) for _, row in sheet.head[layout.first_row_index :]]
+    margin = _left_margin(sample, keys)
     labels = {name_key(cells[margin]) for cells in sample if len(cells) > margin and cells[margin]}
     corner, names = " ".join(filter(None, header[: margin + 1])), header[margin + 1 :]
     if name_key(corner) in labels - set(keys[margin + 1 :]):
         corner, names = "", [corner, *names]  # R writes no corner cell
-    lines = text.records(sheet.below(layout.first), delimiter)
+    lines = text.records(sheet.below(layout.first_row_index), delimiter)
     return (
         corner,
         names,
@@ -157,8 +164,17 @@ def _delimited(layout: TableLayout) -> tuple[str, list[str], _Rows]:
     )
 
 
+def _left_margin(rows: list[list[str]], keys: list[str]) -> int:
+    """The number of empty columns to the left of the matrix, whose nodes have these keys."""
+    for cells in rows:
+        first = next((k for k, cell in enumerate(cells) if cell), None)
+        if first is not None and name_key(cells[first]) in keys:
+            return first
+    return 0
+
+
 def _aligned(layout: TableLayout) -> tuple[str, list[str], _Rows]:
-    """As `_delimited`. In a row with blanks, each value belongs to the name above it."""
+    """Like `_delimited`, for spaces. In a row with gaps, a value belongs to the name above it."""
     sheet = layout.sheet
 
     def tokens_of(line: str) -> list[re.Match[str]]:
@@ -168,11 +184,13 @@ def _aligned(layout: TableLayout) -> tuple[str, list[str], _Rows]:
         return token[0].strip("\"'")
 
     labels = [
-        found for _, row in sheet.below(layout.first) if (found := _TOKEN.search(row.expandtabs()))
+        found
+        for _, row in sheet.below(layout.first_row_index)
+        if (found := _TOKEN.search(row.expandtabs()))
     ]
     keys = {name_key(bare(label)) for label in labels} - {"#"}
-    columns, corner = tokens_of(sheet.head[layout.top][1]), []
-    # The corner may hold several words: it reaches to the first name that begins a row.
+    columns, corner = tokens_of(sheet.head[layout.header_index][1]), []
+    # The corner may be several words. It ends at the first word that also labels a row.
     while columns[1:] and name_key(bare(columns[0])) not in keys:
         if len(columns) <= len(keys) and columns[0].start() >= labels[0].end():
             break
@@ -180,7 +198,7 @@ def _aligned(layout: TableLayout) -> tuple[str, list[str], _Rows]:
     listed = {name_key(bare(column)) for column in columns}
 
     def rows() -> _Rows:
-        for line, row in sheet.below(layout.first):
+        for line, row in sheet.below(layout.first_row_index):
             label, *tokens = tokens_of(row)
             is_prose = text.is_comment(row) or not any(is_number(bare(t)) for t in tokens)
             if is_prose and name_key(bare(label)) not in listed:

@@ -1,4 +1,4 @@
-"""Which column holds the measurement, and whether its values can be what its heading says."""
+"""Chooses the column that holds the measurement, and checks that its values are plausible."""
 
 import math
 from functools import cache
@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from sdrrelay.inputs.links.cells import CellFault, Cells
-from sdrrelay.inputs.links.columns import TableColumn, twins
+from sdrrelay.inputs.links.columns import TableColumn, duplicate_role
 from sdrrelay.inputs.links.gathering import Gathered
 from sdrrelay.inputs.links.headings import MEASURES
 from sdrrelay.inputs.links.table import name_key
@@ -19,7 +19,7 @@ _PLAUSIBLE = {
     "gain": (-math.inf, -1e-9, "a path gain in dB is negative"),
     "snr": (-math.inf, 150.0, "an SNR in dB is under 150"),
 }
-_LEAST_PLAIN_LOSS_DB = 15.0  # antennas a wavelength apart lose 22 dB, so less may count packets
+_LEAST_PLAIN_LOSS_DB = 15.0  # antennas a wavelength apart lose 22 dB; less may be a packet count
 _LEAST_RSSI_DBM = -200.0  # far below the thermal noise in 1 Hz
 _AGREEMENT_DB = 3.0  # about the accuracy of a radio's RSSI
 
@@ -30,7 +30,7 @@ def read_measure(gathered: Gathered) -> tuple[TableColumn, Floats]:
     columns = [column for column in columns if column.cells.search(r"[0-9]")] or columns
     column, *others = sorted(columns, key=_preference)
     if others and _preference(others[0]) == _preference(column):
-        raise twins(gathered.sheet, column, others[0], gathered.choices)
+        raise duplicate_role(gathered.sheet, column, others[0], gathered.choices)
     values_db = _values_db(gathered, column)
     rivals = [other for other in others if not _is_setting(other)]
     if (
@@ -41,7 +41,8 @@ def read_measure(gathered: Gathered) -> tuple[TableColumn, Floats]:
         fix = gathered.choices.advice(*({c.role: c.reference} for c in (rivals[0], column)))
         raise gathered.sheet.fault(
             None,
-            f"{column.label} may be a setting, since {rivals[0].label} does not bear it out; {fix}",
+            f"{column.label} does not agree with {rivals[0].label}, so it may be a setting and "
+            f"not a path loss; {fix}",
         )
     _check_range(gathered, column, values_db)
     if not column.is_chosen and not gathered.choices.quantity and np.isfinite(values_db).any():
@@ -50,19 +51,20 @@ def read_measure(gathered: Gathered) -> tuple[TableColumn, Floats]:
 
 
 def _preference(column: TableColumn) -> tuple[object, ...]:
-    """Beside another measure, a plain "loss" counts packets, and a "gain" is a setting."""
+    """A sort key. A bare "loss" may count packets and "gain" may be a setting, so both are last."""
     is_last = _is_plain_loss(column) or (column.heading.vague and column.role != "loss")
     return is_last, MEASURES.index(column.role), column.heading.rank
 
 
 def _is_setting(column: TableColumn) -> bool:
-    """As a plain "power" of 20 or "gain" of 40 is, beside a loss."""
+    """Whether a column looks like an equipment setting: a vague heading and no negative value."""
     is_in_db = column.heading.unit in ("", "db", "dbm")
     is_vague = column.heading.vague and column.role != "loss"
     return is_vague and is_in_db and not column.cells.search("[-−][0-9]")
 
 
 def _is_plain_loss(column: TableColumn) -> bool:
+    """Whether the heading is just "loss" without a unit, which could also mean packet loss."""
     return column.heading.vague and not column.heading.unit and "loss" in column.label.lower()
 
 
@@ -82,7 +84,11 @@ def _values_db(gathered: Gathered, column: TableColumn) -> Floats:
 def _is_path_loss(
     gathered: Gathered, loss: TableColumn, losses_db: Floats, level: TableColumn
 ) -> bool:
-    """A path loss and what was received add up to the power sent. A setting need not."""
+    """Whether a loss column agrees with the column of received levels beside it.
+
+    A true path loss plus the received level is the transmit power, so the sum is steady. That need
+    not hold for an attenuator's setting. A vague heading must meet stricter tests.
+    """
     has_one_power = level.role == "rssi" and not gathered.of("tx_power")
     try:
         with np.errstate(invalid="ignore"):
@@ -121,23 +127,24 @@ def _check_range(gathered: Gathered, column: TableColumn, values_db: Floats) -> 
 
 
 def _check_meaning(gathered: Gathered, column: TableColumn, heard_db: Floats) -> None:
-    """Ask where the values suggest another meaning than the heading does."""
+    """Refuse a column whose values suggest a different quantity from its heading."""
     advice, reference = gathered.choices.advice, column.reference
     is_bare = _is_plain_loss(column) and not column.cells.search("(?i)db")
     if is_bare and heard_db.min() < _LEAST_PLAIN_LOSS_DB:
         raise gathered.sheet.fault(
             None,
-            f"{column.label} has no unit and falls to {heard_db.min():g}, so it may count lost "
-            f"packets; if it is a path loss, {advice({'loss_db': reference})}",
+            f"{column.label} has no unit and is as low as {heard_db.min():g}, so it may count "
+            f"lost packets; if it is a path loss, {advice({'loss_db': reference})}",
         )
     if column.role == "rssi" and heard_db.max() < _LEAST_RSSI_DBM:
         raise gathered.sheet.fault(
             None,
-            f"all of {column.label} is weaker than any receiver hears; write it in dBm, and not "
-            "in tenths or hundredths of one",
+            f"every value of {column.label} is weaker than any receiver can hear; write the values "
+            "in dBm, and not in tenths or hundredths of a dBm",
         )
     if column.role == "snr" and np.median(heard_db) < LEAST_SNR_DB:
         fix = advice({"rssi_dbm": reference}, {"snr_db": reference})
         raise gathered.sheet.fault(
-            None, f"{column.label} lies around {np.median(heard_db):g}, as an RSSI would; {fix}"
+            None,
+            f"{column.label} is around {np.median(heard_db):g}, which looks like an RSSI; {fix}",
         )

@@ -1,4 +1,4 @@
-"""From a table's gathered text to its measurements, with their powers, times and channels."""
+"""Converts a table's gathered text to measurements, with their powers, times and channels."""
 
 import re
 
@@ -20,16 +20,18 @@ _MOST_PLAIN_POWER_DBM = 50.0  # without a unit, a larger figure is more likely m
 
 
 def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
-    """A blank in a matrix is a link that was not measured. In a long table it is a lost row."""
+    """Build the table. With `blanks_are_lost`, the user is warned of rows without a value.
+
+    A matrix turns that off, because its blanks are simply links that were not measured.
+    """
     reading, sheet = gathered.reading, gathered.sheet
     if (version := gathered.of("version")) and (unknown := set(version.cells) - {"", "1", "1.0"}):
         raise sheet.fault(None, f"it has format version {unknown.pop()[:20]}; upgrade sdrrelay")
     column, values_db = read_measure(gathered)
     blank = np.isnan(values_db)
-    gathered.drop(blank, "without a value" * blanks_are_lost)
+    gathered.drop(blank, "without a value" if blanks_are_lost else "")
     if blank.all():
-        notes = "".join(f". {warning.rstrip('.')}" for warning in reading.warnings)
-        raise sheet.fault(None, f"it holds no measurement between two nodes{notes}")
+        raise sheet.fault(None, reading.with_warnings("it holds no measurement between two nodes"))
     values_db = -values_db[~blank] if column.role == "gain" else values_db[~blank]
     _note_use(gathered, column)
     quantity = _QUANTITIES[column.role]
@@ -37,7 +39,7 @@ def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
     try:
         times_s, no_times = _times_s(gathered), ""
     except (ValueError, OverflowError) as error:
-        times_s, no_times = None, str(error)  # a fault only if the times are wanted
+        times_s, no_times = None, str(error)  # an error only if the scenario replays the times
 
     order = sorted(
         (node for node, name in enumerate(gathered.names) if name),
@@ -63,11 +65,12 @@ def table_of(gathered: Gathered, *, blanks_are_lost: bool = True) -> LinkTable:
         no_times=no_times,
         channels=None if channels is None else channels[rows],
         tx_powers_dbm=None if powers_dbm is None else powers_dbm[rows],
+        names=gathered.choices.names,
     )
 
 
 def _note_like_names(gathered: Gathered) -> None:
-    """A stray full stop after a name would split its node in two."""
+    """Warn of names that differ only by trailing punctuation, which splits one node into two."""
     seen: dict[str, str] = {}
     for name in filter(None, gathered.names):
         if (other := seen.setdefault(name_key(name.rstrip(".,;:")), name)) != name:
@@ -79,19 +82,20 @@ def _note_like_names(gathered: Gathered) -> None:
 
 
 def note_direction(table: LinkTable, fix: str) -> None:
-    """The direction was assumed, which matters unless every link is the same both ways."""
+    """Warn that the direction was assumed, unless every link is the same both ways."""
     senders, receivers = np.divmod(table.links, len(table.nodes))
     back = receivers * len(table.nodes) + senders
     there, again = np.lexsort((table.values_db, table.links)), np.lexsort((table.values_db, back))
-    if (table.links[there] != back[again]).any() or (
-        table.values_db[there] != table.values_db[again]
-    ).any():
+    same_links = np.array_equal(table.links[there], back[again])
+    if not (same_links and np.array_equal(table.values_db[there], table.values_db[again])):
         table.reading.guesses.append(
-            f"it does not say who sends, so {table.reading.direction}; for the reverse, {fix}"
+            f"it does not say which nodes send, so it was assumed that {table.reading.direction}; "
+            f"for the reverse, {fix}"
         )
 
 
 def _order(name: str) -> tuple[bool, str]:
+    """A sort key that puts numbered nodes first, in numerical order."""
     key = name_key(name)
     return not key.isdigit(), key.zfill(20) if key.isdigit() else key
 
@@ -110,16 +114,18 @@ def _tx_powers_dbm(gathered: Gathered) -> Floats | None:
     stated = [{key: column.reference} for key in ("tx_power_dbm", "tx_power_mw")]
     fix = choices.advice(*stated, {"tx_power": "off"})
     if not column.heading.is_understood:
-        cause = f"{column.label} has {column.heading.unit!r}, which is no unit of power"
+        cause = f"{column.label} has {column.heading.unit!r}, which is not a unit of power"
         if column.is_chosen:
             raise gathered.sheet.fault(None, f"{cause}; {fix}")
-        guesses.append(f"{cause}, so it is left out; to settle that, {fix}")
+        guesses.append(f"{cause}, so it was not used; to say what it is, {fix}")
         return None
     try:
         powers_dbm = gathered.numbers(column)
         is_bare = not column.heading.unit and not column.cells.search("[a-zA-Z]")
         most_dbm = _MOST_PLAIN_POWER_DBM if is_bare else 200.0
-        for row in np.flatnonzero(~((powers_dbm >= -200.0) & (powers_dbm <= most_dbm)))[:1]:
+        plausible = (powers_dbm >= -200.0) & (powers_dbm <= most_dbm)
+        if not plausible.all():
+            row = int(plausible.argmin())
             cell = column.cells[row]
             raise CellFault(
                 row, f"{cell[:40]!r} is not a transmit power in {gathered.unit(column).label}"
@@ -130,18 +136,18 @@ def _tx_powers_dbm(gathered: Gathered) -> Floats | None:
     given_dbm = choices.tx_power_dbm
     if given_dbm is not None and np.abs(powers_dbm - given_dbm).max() > 0.05:
         guesses.append(
-            f"the power sent is that of {column.label}, and not the {given_dbm:g} dBm that you "
-            f"gave; to use yours, {choices.advice({'tx_power': 'off'})}"
+            f"the transmit power was taken from {column.label}, and not from the {given_dbm:g} dBm "
+            f"that you gave; to use yours, {choices.advice({'tx_power': 'off'})}"
         )
     return powers_dbm
 
 
 def _times_s(gathered: Gathered) -> Floats:
-    """Raises `ValueError`, with the reason, if there are none that can be read without a guess."""
+    """The rows' times. Raises `ValueError` with the reason if they are missing or ambiguous."""
     date, advice = gathered.of("date"), gathered.choices.advice
     column = gathered.of("time") or date
     if column is None:
-        raise ValueError(f"it has no time column; if it does, {advice({'time_s': 'COLUMN'})}")
+        raise ValueError(f"no time column was found; to name one, {advice({'time_s': 'COLUMN'})}")
     cells = column.cells
     first = next(iter(cells))
     if column is date or not is_number(first):
@@ -152,7 +158,9 @@ def _times_s(gathered: Gathered) -> Floats:
         return times_s
     fix = advice({"time_s": column.reference}, {"time_ms": column.reference})
     if not column.heading.is_understood:
-        raise ValueError(f"{column.label} has {column.heading.unit!r}, no unit of time; {fix}")
+        raise ValueError(
+            f"{column.label} has {column.heading.unit!r}, which is not a unit of time; {fix}"
+        )
     try:
         values_s = gathered.numbers(column)
     except CellFault as fault:

@@ -1,15 +1,20 @@
-"""Reading a file of measured links.
+"""Reads a file of measured links.
 
-1. `sheet` or `workbook` checks the file's size, and gives its lines.
+The file is either a long table, with one row for each measurement, or a matrix, with one row and
+one column for each node. In a long table each column has a *role*, such as sender, RSSI or time.
+Sender and receiver are called the *ends*, and path loss, path gain, RSSI and SNR the *measures*.
+
+1. `sheet` or `workbook` checks the file's size, and supplies its lines.
 2. `layout` finds where the table begins, its delimiter, and whether it is a matrix.
-3. `long_table` or `matrix` gathers a sender, a receiver and the cells of each measurement.
-   A heading is a role and a unit (`headings`), and each role gets one column (`columns`). Where
-   there are no headings, the titles say what the values are (`titles`) and who sends (`direction`).
-4. `measurements` turns the cells into decibels and seconds, and checks that they are possible.
+3. `long_table` or `matrix` collects the sender, the receiver and the cells of each measurement.
+   `headings` splits each heading into a role and a unit, and `columns` picks one column per role.
+   A table without headings is explained by the lines above it, its *titles*: `titles` finds which
+   measure it holds, and `direction` whether its rows or its columns are the senders.
+4. `measurements` converts the cells to decibels and seconds, and checks that they are plausible.
 
-No step goes back on an earlier one. Where a step can go two ways, it raises an `InputError` that
-offers the settings of `columns` (`choices`) for each. Every line that gives no measurement is
-counted in the `LinkReading`, which is shown to the user.
+No step revises an earlier one. Where the file is ambiguous, the step raises an `InputError` that
+offers one setting of `columns` for each possible reading (see `choices`). Every line that yields no
+measurement is counted in the `LinkReading`, which is shown to the user.
 """
 
 import hashlib
@@ -25,6 +30,7 @@ from sdrrelay.inputs.links.matrix import read_matrix
 from sdrrelay.inputs.links.sheet import MAX_TEXT_BYTES, oversized, text_sheet
 from sdrrelay.inputs.links.table import LinkTable
 from sdrrelay.inputs.links.workbook import is_workbook, workbook_sheets
+from sdrrelay.option_names import SCENARIO_KEYS, OptionNames
 
 
 def read_links(
@@ -33,13 +39,13 @@ def read_links(
     columns: Mapping[str, str | None] | None = None,
     *,
     tx_power_dbm: float | None = None,
-    by_flags: bool = False,
+    names: OptionNames = SCENARIO_KEYS,
 ) -> LinkTable:
-    """Read a table of links, or raise `InputError` with the cause or the open question.
+    """Read a table of links, or raise `InputError` if it is faulty or ambiguous.
 
-    The arguments are those of `channel.links`. With `by_flags`, advice names `route`'s flags.
+    The arguments are those of `channel.links`. Messages call the options by these `names`.
     """
-    choices = TableChoices(parse_choices(columns or {}), quantity, tx_power_dbm, by_flags)
+    choices = TableChoices(parse_choices(columns or {}), quantity, tx_power_dbm, names)
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file; name the table of links")
@@ -52,7 +58,7 @@ def read_links(
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
 
 
-@lru_cache(maxsize=2)  # a job asks several times
+@lru_cache(maxsize=2)  # one job reads the file several times; the digest notices a change
 def _read(path: Path, _digest: bytes, choices: TableChoices) -> LinkTable:
     layouts, questions = [], []
     for sheet in workbook_sheets(path, choices) if is_workbook(path) else [text_sheet(path)]:

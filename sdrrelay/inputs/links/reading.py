@@ -1,4 +1,4 @@
-"""The account of how a table was read, which every job gives to its user."""
+"""A report of how a table was read and what was left out, which every job shows to the user."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,14 +13,15 @@ _COLUMNS_SHOWN = 8
 @dataclass
 class LeftOut:
     why: str  # a phrase that follows a count, such as "without a value"
-    is_data: bool  # titles and comments are not, and need no warning
+    is_data: bool  # false for titles and comments, which need no warning
     noun: str
     count: int = 0
     lines: list[int] = field(default_factory=list)  # the first few
 
     def __str__(self) -> str:
         more = ", ..." if self.count > len(self.lines) == _LINES_SHOWN else ""
-        lines = f"line{'s' * (len(self.lines) > 1)} {', '.join(map(str, self.lines))}{more}"
+        word = "lines" if len(self.lines) > 1 else "line"
+        lines = f"{word} {', '.join(map(str, self.lines))}{more}"
         return f"{_counted(self.count, self.noun)} {self.why} ({lines})"
 
 
@@ -44,7 +45,7 @@ class LinkReading:
     links: int = 0
     measurements: int = 0
     left_out: list[LeftOut] = field(default_factory=list)
-    guesses: list[str] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)  # assumptions, each with how to override it
 
     def leave_out(
         self,
@@ -60,14 +61,15 @@ class LinkReading:
             (entry for entry in self.left_out if (entry.why, entry.is_data) == (why, is_data)), None
         )
         if entry is None:
-            self.left_out.append(entry := LeftOut(why, is_data, noun if is_data else "line"))
+            entry = LeftOut(why, is_data, noun if is_data else "line")
+            self.left_out.append(entry)
         entry.count += len(lines)
         if len(entry.lines) < _LINES_SHOWN:
             entry.lines = sorted({*entry.lines, *map(int, lines[:100])})[:_LINES_SHOWN]
 
     @property
     def summary(self) -> str:
-        """All but what `warnings` says."""
+        """What was read, and from which columns. Lost data and assumptions are in `warnings`."""
         used = ", ".join(
             f"{c.role} from {c.column}" + (f" in {c.unit}" if c.unit else "")
             for c in self.columns
@@ -89,7 +91,7 @@ class LinkReading:
 
     @property
     def lost(self) -> str:
-        """The data that was left out, or nothing."""
+        """A description of the data that was left out; empty if there was none."""
         return "; ".join(str(entry) for entry in self.left_out if entry.is_data)
 
     @property
@@ -97,6 +99,10 @@ class LinkReading:
         lost = [f"Left out of {self.source}: {self.lost}."] if self.lost else []
         return [*lost, *(f"{self.source}: {guess}." for guess in self.guesses)]
 
+    def with_warnings(self, message: str) -> str:
+        """An error message followed by the warnings, since one of them may be its cause."""
+        return ". ".join([message, *(warning.rstrip(".") for warning in self.warnings)])
+
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -20,7 +20,7 @@ from sdrrelay.inputs.links.text import Line
 MAX_TEXT_BYTES = 100_000_000
 MAX_MEASUREMENTS = 2_000_000
 _SPARE_LINES = 10_000  # for titles, headings and comments
-_LONGEST_LINE = 200_000  # a matrix's row of the most nodes, at 100 letters each
+_LONGEST_LINE = 200_000  # a matrix row with the most nodes allowed, at 100 characters each
 _HEAD_LINES = text.HEADER_LINES + 40  # enough rows below any header to tell the layout
 _BLOCK_BYTES = 1 << 20
 
@@ -28,12 +28,13 @@ _BLOCK_BYTES = 1 << 20
 @dataclass(frozen=True, eq=False)
 class Sheet:
     path: Path
-    lines: Callable[[], Iterator[Line]]  # from the top each time, so none need be kept
+    lines: Callable[[], Iterator[Line]]  # starts again at each call, so no line is kept in memory
     name: str | None = None  # in a workbook
     delimiters: tuple[str, ...] = text.DELIMITERS
 
     @cached_property
     def head(self) -> list[Line]:
+        """The first lines, from which the layout is worked out."""
         return list(islice(self.lines(), _HEAD_LINES))
 
     def below(self, index: int) -> Iterator[Line]:
@@ -44,6 +45,7 @@ class Sheet:
         return str(path) if self.name is None else f"{path}, sheet {self.name!r}"
 
     def place(self, line: int | None) -> str:
+        """The file, sheet and line, as an error message names them."""
         within = "" if line is None else f", {'line' if self.name is None else 'row'} {line}"
         return self.label(self.path) + within
 
@@ -61,10 +63,10 @@ def text_sheet(path: Path) -> Sheet:
             while line := file.readline(_LONGEST_LINE):
                 if len(line) == _LONGEST_LINE:
                     raise InputError(
-                        f"{path} has a line of over {_LONGEST_LINE:,} letters; give each "
+                        f"{path} has a line of over {_LONGEST_LINE:,} characters; give each "
                         "measurement a line of its own"
                     )
-                if not (after_return and line == "\r\n"):  # Windows can double the return
+                if not (after_return and line == "\r\n"):  # Windows programs can write \r\r\n
                     yield line.rstrip("\r\n")
                 after_return = line[-1] == "\r"
 
@@ -81,7 +83,7 @@ def _opened(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
 
 
 def _checked_encoding(path: Path) -> str:
-    """Go through the file a block at a time, so that an oversized one is never loaded."""
+    """Check the file's size and find its encoding, reading only one block at a time."""
     size = lines = 0
     decoder = codecs.getincrementaldecoder("utf-8")()
     with _opened(path) as data:

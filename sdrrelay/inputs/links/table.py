@@ -1,4 +1,4 @@
-"""What a file of measured links holds, whatever its layout."""
+"""The measurements of a table of links, whatever its layout, and the path losses they give."""
 
 import difflib
 import re
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sdrrelay.errors import InputError
 from sdrrelay.inputs.links.choices import Quantity
 from sdrrelay.inputs.links.reading import LinkReading
+from sdrrelay.option_names import OptionNames
 from sdrrelay.units import Floats, to_db
 
 NamePair = tuple[str, str]  # sender, receiver
@@ -33,13 +34,16 @@ class LinkLosses:
 
     @property
     def mean_path_gain_db(self) -> float:
-        """Of the mean power, not the mean of the decibels."""
+        """The mean of the linear gains in dB, which is not the mean of the dB values."""
         return to_db(float(self.gains.mean()))
 
 
 @dataclass(frozen=True, eq=False)
 class LinkSet(Mapping[NamePair, LinkLosses]):
-    """The links on which something was heard. There may be millions, so they share arrays."""
+    """The links on which something was heard.
+
+    There may be millions of them, so their measurements are stored in shared arrays.
+    """
 
     nodes: tuple[str, ...]
     starts: Indexes  # [sender, receiver]: the link's first place in `losses_db`
@@ -68,7 +72,7 @@ class LinkSet(Mapping[NamePair, LinkLosses]):
         return int(np.count_nonzero(self.counts))
 
     def mirrored(self) -> "LinkSet":
-        """With each link that lacks a way back used in both directions."""
+        """A copy in which a link that was measured in only one direction is used in both."""
         own = self.counts > 0
         return replace(
             self,
@@ -92,6 +96,7 @@ class LinkTable:
     no_times: str  # why `times_s` is None
     channels: Floats | None
     tx_powers_dbm: Floats | None
+    names: OptionNames  # of the options, for messages
 
     def node(self, name: str) -> str:
         """The file's spelling of a node's name."""
@@ -101,45 +106,54 @@ class LinkTable:
         close = difflib.get_close_matches(name, self.nodes, 1)
         listed = ", ".join(self.nodes[:30]) + (", ..." if len(self.nodes) > 30 else "")
         hint = f"did you mean {close[0]!r}? " if close else ""
-        notes = "".join(f". {warning.rstrip('.')}" for warning in self.reading.warnings)
-        raise InputError(f"{self.path} has no node {name!r}; {hint}its nodes are {listed}{notes}")
+        message = f"{self.path} has no node {name!r}; {hint}its nodes are {listed}"
+        raise InputError(self.reading.with_warnings(message))
 
     def losses(
         self, tx_power_dbm: float | None, noise_dbm: float, channel: int | None = None
     ) -> LinkSet:
-        """Path losses, given the power sent and the noise under an SNR during the measurement."""
-        losses_db = self.values_db
-        if self.quantity != "loss":
-            sent_dbm = tx_power_dbm if self.tx_powers_dbm is None else self.tx_powers_dbm
-            if sent_dbm is None:
-                raise InputError(self.lacks_power("set tx_power_dbm"))
-            losses_db = sent_dbm - losses_db - (noise_dbm if self.quantity == "snr" else 0.0)
-            if losses_db.min() < 0.0:
-                fix = (
-                    "set tx_power_dbm to" if self.tx_powers_dbm is None else "its column must give"
-                )
-                raise InputError(
-                    f"{self.path}: a link receives {-losses_db.min():.1f} dB more than was sent; "
-                    f"{fix} the power of the measurement"
-                )
+        """Convert the measurements to path losses.
+
+        RSSI and SNR need the transmit power during the measurement, and SNR also needs the noise
+        power. A power column in the file overrides `tx_power_dbm`.
+        """
+        losses_db = self._row_losses_db(tx_power_dbm, noise_dbm)
         rows = self._by_link_and_time[self._on_channel(channel)[self._by_link_and_time]]
         links, firsts, sizes = np.unique(self.links[rows], return_index=True, return_counts=True)
         gains = np.add.reduceat(10.0 ** (-losses_db[rows] / 10.0), firsts) / sizes
-        heard, shape = gains > 0, (len(self.nodes),) * 2
-        starts, counts, means_db = *np.zeros((2, *shape), np.int32), np.full(shape, np.inf)
+        heard, shape = gains > 0, (len(self.nodes), len(self.nodes))
+        starts, counts = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
+        means_db = np.full(shape, np.inf)
         starts.flat[links], counts.flat[links] = firsts, sizes * heard
         means_db.flat[links[heard]] = -10.0 * np.log10(gains[heard])
         times_s = None if self.times_s is None else self.times_s[rows]
         return LinkSet(self.nodes, starts, counts, means_db, losses_db[rows], times_s)
 
-    def lacks_power(self, fix: str) -> str:
-        notes = "".join(
-            f". Note that {guess}" for guess in self.reading.guesses if "power" in guess
-        )
-        return (
+    def require_tx_power(self, tx_power_dbm: float | None) -> None:
+        """Raise `InputError` if the values need a transmit power, and none is known."""
+        if self.quantity == "loss" or self.tx_powers_dbm is not None or tx_power_dbm is not None:
+            return
+        notes = [f"Note that {guess}" for guess in self.reading.guesses if "power" in guess]
+        message = (
             f"{self.path} holds {self.quantity.upper()} values, which give a path loss only with "
-            f"the power that was sent during the measurement; {fix}{notes}"
+            f"the transmit power during the measurement; set {self.names.tx_power}"
         )
+        raise InputError(". ".join([message, *notes]))
+
+    def _row_losses_db(self, tx_power_dbm: float | None, noise_dbm: float) -> Floats:
+        if self.quantity == "loss":
+            return self.values_db
+        self.require_tx_power(tx_power_dbm)
+        sent_dbm = tx_power_dbm if self.tx_powers_dbm is None else self.tx_powers_dbm
+        assert sent_dbm is not None
+        losses_db = sent_dbm - self.values_db - (noise_dbm if self.quantity == "snr" else 0.0)
+        if losses_db.min() < 0.0:
+            source = self.names.tx_power if self.tx_powers_dbm is None else "its power column"
+            raise InputError(
+                f"{self.path}: a link receives {-losses_db.min():.1f} dB more than was sent; "
+                f"{source} must give the transmit power during the measurement"
+            )
+        return losses_db
 
     @property
     def steps_s(self) -> Floats:
@@ -158,8 +172,8 @@ class LinkTable:
             return np.ones(len(self.values_db), bool)
         if self.channels is None:
             raise InputError(
-                f"{self.path} has no channel column; name it in channel.links.columns.channel, or "
-                "remove the channel setting"
+                f"{self.path} has no channel column; name one as `channel` in "
+                f"{self.names.columns}, or remove the channel setting"
             )
         if channel not in self.channels:
             known = np.unique(self.channels[np.isfinite(self.channels)])[:30]
@@ -169,7 +183,7 @@ class LinkTable:
 
 
 def name_key(name: str) -> str:
-    """What is left of a name once a spreadsheet has changed its case, spaces or number format.
+    """A key for comparing names, which ignores case, spaces and a spreadsheet's number format.
 
     >>> name_key(" Roof  Top"), name_key("007"), name_key("7.0"), name_key("1.20e+01")
     ('roof top', '7', '7', '12')

@@ -1,4 +1,4 @@
-"""Lines, cells and numbers of a table, as people and spreadsheets save them."""
+"""Splits a table's text into lines, cells and numbers, in the forms that people save them."""
 
 import csv
 import math
@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from unicodedata import normalize
 
-HEADER_LINES = 60  # the header is among the first so many lines that hold anything
+HEADER_LINES = 60  # the header must be within this many non-empty lines of the top
 WHITESPACE = " "
 DELIMITERS = (";", "\t", ",", "|", WHITESPACE)
 
@@ -16,15 +16,16 @@ BLANKS = frozenset(("", "-", "--", "?", "x", "na", "n/a", "#n/a", "<na>", "nan",
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?|[+-]?inf)(?:dbm?)?")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‐": "-", "‑": "-", "∞": "inf", "’": "'"})
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
-_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])\s*[,;\t|]")  # a cell, and no comment
-_NOTHING = re.compile(r"[\s,;|+=:\"─┼-]*")  # an empty row, or a rule
+# #N/A is a cell, not a comment
+_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])\s*[,;\t|]")
+_NOTHING = re.compile(r"[\s,;|+=:\"─┼-]*")  # an empty row, or a horizontal line
 _CLOSING_QUOTE = re.compile(r'((?:[^"]|"")*)(?:"\s*(?:[,;\t|].*)?)?')
 _PADDING = re.compile(r"[\s\"']")
 _MOST_CELL_LINES = 50
 
 
 def numbered(texts: Iterable[str]) -> Iterator[Line]:
-    """The lines that hold anything, without their invisible characters."""
+    """The non-empty lines with their line numbers, without invisible characters."""
     for line, text in enumerate(texts, 1):
         if not text.isascii() or "\x1a" in text:
             text = _INVISIBLE.sub("", text)
@@ -37,7 +38,7 @@ def is_comment(text: str) -> bool:
 
 
 def split(text: str, delimiter: str) -> list[str]:
-    """A line's cells, without quotes and padding. A quote that is not closed binds nothing."""
+    """A line's cells, without quotes and padding. A quote that is never closed is ignored."""
     if delimiter == WHITESPACE:
         return [cell.strip("\"'") for cell in re.findall(r'"(?:[^"]|"")*"|[^\s|]+', text)]
     cells = text.split(delimiter)
@@ -53,9 +54,9 @@ def split(text: str, delimiter: str) -> list[str]:
 
 
 def records(lines: Iterable[Line], delimiter: str) -> Iterator[Line]:
-    """The lines, with those joined that a quoted cell spans.
+    """The lines, joined wherever a quoted cell spans several of them.
 
-    A quote that would swallow rows, or is never closed, was typed by mistake and joins nothing.
+    A quote that is never closed, or that would swallow data rows, is taken for a typing mistake.
     """
     held: list[Line] = []
     for line in lines:
@@ -64,10 +65,10 @@ def records(lines: Iterable[Line], delimiter: str) -> Iterator[Line]:
             found = _CLOSING_QUOTE.fullmatch(text)
             if found and len(held) < _MOST_CELL_LINES and not _is_row(found[1], delimiter):
                 held.append(line)
-                line = (held[0][0], text := " ".join(part for _, part in held))
-                if not _ends_in_quote(text, delimiter):
+                joined = " ".join(part for _, part in held)
+                if not _ends_in_quote(joined, delimiter):
+                    yield held[0][0], joined
                     held = []
-                    yield line
                 continue
             yield from held
             held = []
@@ -86,6 +87,7 @@ def rows(lines: Iterable[Line], delimiter: str) -> Iterator[tuple[int, list[str]
 
 
 def _ends_in_quote(text: str, delimiter: str) -> bool:
+    """Whether the line ends inside a quoted cell."""
     if text.count('"') % 2 == 0:
         return False
     return bool(re.search(rf'(^|{re.escape(delimiter)}) *"([^"]|"")*$', text))
@@ -97,7 +99,7 @@ def _is_row(text: str, delimiter: str) -> bool:
 
 
 def squeezed(cell: str) -> str:
-    """A cell in lower case, without spaces, and with the keyboard's signs."""
+    """A cell in lower case and without spaces, with typographic signs replaced by ASCII ones."""
     text = "".join(cell.lower().split())
     return text if text.isascii() else normalize("NFKC", text).translate(_SIGNS)
 
@@ -118,7 +120,7 @@ def number(cell: str) -> float | None:
 
 
 def number_or_nan(cell: str) -> float:
-    """NaN, which is in no range, for all that is not a number."""
+    """A cell's value, or NaN if it is not a number. NaN fails every range check."""
     try:
         value = number(cell)
     except ValueError:

@@ -1,4 +1,4 @@
-"""A column of times, in seconds from the start of the relay phase."""
+"""Converts a column of dates, times of day or numbers to seconds."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -38,12 +38,13 @@ def from_dates(cells: Iterable[str]) -> Floats:
         distinct = list(dict.fromkeys(cells))
         is_clock = all(map(_CLOCK.fullmatch, distinct))
         read = _clocks_s(distinct) if is_clock else _dates_s(distinct)
-        values = np.fromiter(map(dict(zip(distinct, read, strict=True)).__getitem__, cells), float)
+        by_cell = dict(zip(distinct, read, strict=True))
+        values = np.fromiter((by_cell[cell] for cell in cells), float)
     return np.asarray(values - values.min())
 
 
 def from_numbers(values_s: Floats, *, has_unit: bool) -> Floats:
-    """Seconds stay as they are, and Unix times count from the earliest."""
+    """Times in seconds. Unix times are shifted to start at 0, and other times are left alone."""
     if not (np.abs(values_s) < 1e20).all():
         raise ValueError(f"a row has no time; {_FIX}")
     first, unit_s = values_s.min(), 1.0
@@ -52,7 +53,8 @@ def from_numbers(values_s: Floats, *, has_unit: bool) -> Floats:
             raise ValueError(f"{first:g} may be seconds or a spreadsheet's days")
         # Unix times in seconds have ten digits; three more each for ms, µs and ns.
         unit_s = 1e-3 ** sum(first > limit for limit in (1e11, 1e14, 1e17))
-    return np.asarray((values_s - first * (first * unit_s > 1e8)) * unit_s)
+    is_unix = first * unit_s > 1e8
+    return np.asarray((values_s - (first if is_unix else 0.0)) * unit_s)
 
 
 def _iso_s(cell: str) -> float:
@@ -73,6 +75,7 @@ def _clocks_s(cells: Sequence[str]) -> Floats:
 
 
 def _dates_s(cells: Sequence[str]) -> Floats:
+    """Try every date format, and refuse dates on which the formats that fit them disagree."""
     readings, unread = [], 0
     for date in _DATES:
         values = []

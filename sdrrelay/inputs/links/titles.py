@@ -1,4 +1,8 @@
-"""What a matrix or a list without headings holds: the one measure that is named and fits."""
+"""Decides which measure a matrix or a list without headings holds.
+
+The titles above the table, its corner cell and the sheet's name may mention measures and units.
+Exactly one measure must be both mentioned and consistent with the values, or the user is asked.
+"""
 
 import re
 from itertools import islice, pairwise
@@ -20,7 +24,7 @@ from sdrrelay.inputs.links.headings import (
 )
 
 _RSSI_BELOW_DB = -25.0  # a median under this is an RSSI, unless a title says otherwise
-LEAST_SNR_DB = -35.0  # a median under this is no SNR, even of LoRa or WSPR
+LEAST_SNR_DB = -35.0  # a lower median cannot be an SNR, even for LoRa or WSPR
 _MOST_SNR_DB = 60.0  # a median over this may be a loss, though a title mentions SNR
 _SAMPLE_CELLS = 5000
 _OTHER_LOSS = re.compile(r"(?i)(packet|frame|cable)[\W_]*loss")
@@ -28,7 +32,7 @@ _SETTING = re.compile(r"(?i)(?<![a-z0-9])[0-9][0-9.,]* *(db[a-zµμ]*|[mµμu]?w
 
 
 def name_the_measure(gathered: Gathered, corner: str = "") -> None:
-    """Give the only column its role and unit, or ask for them."""
+    """Set the role and unit of the one column of values, or raise `InputError` to ask for them."""
     column, choices = gathered.columns[0], gathered.choices
     chosen = choices.measure
     column.is_chosen = bool(chosen or choices.quantity)
@@ -48,7 +52,8 @@ def name_the_measure(gathered: Gathered, corner: str = "") -> None:
         roles = [role]
     else:
         in_cells = {found[1] for found in map(value_and_unit, sample) if found}
-        is_snr = any(parse_heading(title).role == "snr" for title in titles)  # and not in passing
+        # A title that begins with "SNR" is stronger evidence than a mention within a sentence.
+        is_snr = any(parse_heading(title).role == "snr" for title in titles)
         roles = _fitting(said, (units | in_cells) - {"", "db"}, median, is_snr)
     unit = "/".join(sorted(units - {"", "db", "dbm"}))
     if len(roles) != 1 or unit not in UNITS[roles[0]] or (unit and "dbm" in units):
@@ -70,6 +75,7 @@ def name_the_measure(gathered: Gathered, corner: str = "") -> None:
 
 
 def _fitting(said: set[str], units: set[str], median: float, is_snr: bool) -> list[str]:
+    """Those of the mentioned measures, `said`, that are possible with these units and values."""
     if (units & UNITS["rssi"].keys()) - {"dbm"}:  # only a power has such a unit
         return ["rssi"]
     if "dbm" in units or (not said and median < _RSSI_BELOW_DB):
@@ -84,7 +90,10 @@ def _fitting(said: set[str], units: set[str], median: float, is_snr: bool) -> li
 
 
 def units_in(title: str) -> set[str]:
-    """A sentence has short words of its own, so those count only in brackets or after "in".
+    """The units that a title gives for the values.
+
+    Short ones such as "W" could be ordinary words, so they count only in brackets or after "in". A
+    unit after a number belongs to a setting, and is ignored.
 
     >>> units_in("RSSI (hall) in W, raw data, sent at 1 mW")
     {'w'}
@@ -96,7 +105,7 @@ def units_in(title: str) -> set[str]:
 
 
 def _measures_in(title: str) -> set[str]:
-    """In a sentence, "gain" and "power" are more often settings than the table's subject."""
+    """The measures that a title mentions. Within a sentence, "gain" and "power" do not count."""
     said = words(_OTHER_LOSS.sub(" ", title))
     whole = parse_heading(" ".join(w for w in said if parse_heading(w).role not in ENDS))
     if whole.role in MEASURES and whole.is_understood:

@@ -1,4 +1,4 @@
-"""The totals that pivot tables add, which look like nodes."""
+"""Removes the rows and columns of totals that pivot tables add, which look like nodes."""
 
 from collections.abc import Container
 
@@ -16,11 +16,12 @@ _TOTALS = (
     *("gesamtergebnis", "gesamt", "summe", "mittelwert", "total general", "somme", "moyenne"),
     *("total geral", "totale", "totale complessivo", "totaal", "eindtotaal", "总计", "総計"),
 )
-_STATISTICS = ("min", "max", "minimum", "maximum", "count", "std", "stdev")  # or a node: Max
+_STATISTICS = ("min", "max", "minimum", "maximum", "count", "std", "stdev")  # may also be names
 
 
 def is_total(name: str) -> bool:
-    """
+    """Whether a name is one that spreadsheets give to a total.
+
     >>> [is_total(name) for name in ("Grand Total", "Total général", "Total station", "Max")]
     [True, True, False, False]
     """
@@ -48,7 +49,7 @@ def drop_totals(gathered: Gathered, noun: str, one_sided: Container[int] = ()) -
         return
     names = " and ".join(repr(gathered.names[node]) for node in totals[:3])
     gathered.reading.guesses.append(
-        f"the totals under {names} are no node; if that is a node's name, "
+        f"the values under {names} were taken for totals; if that is a node's name, "
         + choices.advice({"totals": "off"})
     )
     _, senders, receivers = gathered.rows
@@ -58,7 +59,7 @@ def drop_totals(gathered: Gathered, noun: str, one_sided: Container[int] = ()) -
 
 
 def ask_about_totals(gathered: Gathered) -> None:
-    """A matrix's totals may have any name, so look at its last node."""
+    """Refuse a matrix whose last node behaves like a total, whatever its name."""
     _, senders, receivers = gathered.rows
     nodes = [node for node, name in enumerate(gathered.names) if name]
     if gathered.choices.is_off("totals") or len(nodes) < 3 or not len(senders):
@@ -72,10 +73,11 @@ def ask_about_totals(gathered: Gathered) -> None:
 
     is_diagonal = senders == receivers
     own, corner = levels(is_own & ~is_diagonal), levels(is_own & is_diagonal)
-    # Only a total meets itself at a level like the others', and a maximum repeats their values.
-    meets_itself = own and corner and corner[0] >= min(own) and len(levels(is_diagonal)) == 1
+    # A total has an ordinary value on the diagonal, where real nodes have none. A maximum or a
+    # minimum only repeats values of the other nodes.
+    fills_diagonal = own and corner and corner[0] >= min(own) and len(levels(is_diagonal)) == 1
     repeats = own and name_key(name) in _STATISTICS and set(own) <= set(levels(~is_own))
-    if meets_itself or repeats:
+    if fills_diagonal or repeats:
         named = "|".join(filter(None, (gathered.choices.column("totals"), name)))
         fix = gathered.choices.advice({"totals": named}, {"totals": "off"})
         raise gathered.sheet.fault(None, f"{name!r} may be a total or a node; {fix}")

@@ -26,7 +26,7 @@ from sdrrelay.inputs.links.sheet import Sheet
 from sdrrelay.inputs.links.workbook_scan import UNCALCULATED, CellPlace, not_xlsx, scan_workbook
 
 _ZIP_START = b"PK\x03\x04"
-_OLE_START = b"\xd0\xcf\x11\xe0"  # of .xls, and of any workbook with a password
+_OLE_START = b"\xd0\xcf\x11\xe0"  # the start of an .xls file, or of a password-protected workbook
 _DAMAGE = (CalamineError, BadZipFile, ExpatError, ZlibError, EOFError, SyntaxError)
 _ODD_CONTENT = (KeyError, ValueError, OverflowError, RuntimeError)
 
@@ -67,7 +67,7 @@ def workbook_sheets(path: Path, choices: TableChoices) -> Iterator[Sheet]:
 def _refusing_damage(path: Path) -> Iterator[None]:
     try:
         yield
-    except BaseException as error:  # a panic in the library's Rust is no Exception
+    except BaseException as error:  # calamine's Rust panics do not derive from Exception
         is_damage = isinstance(error, _DAMAGE + _ODD_CONTENT) and not isinstance(error, InputError)
         if not is_damage and type(error).__name__ != "PanicException":
             raise
@@ -112,8 +112,10 @@ def _text(value: object, mark: str) -> str:
         return str(value)
     if isinstance(value, int | float):
         digits = f"{value * 100 if mark == '%' else value:.16g}"
-        # A fourth decimal shows that the point separates no thousands.
-        return digits + "0" * bool(re.fullmatch(r"-?\d+\.\d{3}", digits)) + mark
+        # 1.500 could be read as 1500, so add a fourth decimal.
+        if re.fullmatch(r"-?\d+\.\d{3}", digits):
+            digits += "0"
+        return digits + mark
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

@@ -1,8 +1,8 @@
-"""A look through a workbook's XML before it is loaded.
+"""Scans a workbook's XML before python-calamine loads it.
 
-The library lays each sheet out as a full grid, so one stray cell far from the rest can take more
-memory than the machine has. It also hides a cell's format, and reads a formula without a stored
-result as a blank.
+That library allocates each sheet as a full grid, so one stray cell far from the rest can exhaust
+the machine's memory. It also drops a cell's format, which may show a unit, and it reads a formula
+without a stored result as a blank. The scan finds all three cases.
 """
 
 import posixpath
@@ -40,7 +40,8 @@ def scan_workbook(path: Path) -> dict[str, dict[CellPlace, str]]:
 
 def not_xlsx(path: Path) -> InputError:
     return InputError(
-        f"{path} is no .xlsx workbook, or has a password; save it as .xlsx without one, or as CSV"
+        f"{path} is not an .xlsx workbook, or has a password; save it as .xlsx without a "
+        "password, or as CSV"
     )
 
 
@@ -63,7 +64,7 @@ def _scan_xlsx(path: Path, archive: ZipFile) -> dict[str, dict[CellPlace, str]]:
     }
     styled = enumerate(styles.iterfind("{*}cellXfs/*"))
     units = {str(k): formats.get(style.get("numFmtId", ""), "") for k, style in styled}
-    # Programs that cannot calculate store 0 for each formula, and ask for that to be put right.
+    # Programs that cannot evaluate formulas store 0 for each, and set this flag for recalculation.
     is_stale = any(c.get("fullCalcOnLoad") in ("1", "true") for c in book.iterfind("{*}calcPr"))
     marks = {}
     for sheet in book.iterfind("{*}sheets/*"):
@@ -79,7 +80,8 @@ def _scan_xlsx(path: Path, archive: ZipFile) -> dict[str, dict[CellPlace, str]]:
 
 
 def _shown_unit(code: str) -> str:
-    """
+    """The unit that a number format displays after the digits.
+
     >>> [_shown_unit(code) for code in ('0.0%', '0 "mW"', r'0\\ \\m\\s', '0.00;[Red]-0.00')]
     ['%', 'mW', 'ms', '']
     """
@@ -93,6 +95,8 @@ def _column(letters: str) -> int:
 
 
 class _XlsxScan:
+    """The expat callbacks for one sheet, which collect `marks` and check the sheet's extent."""
+
     def __init__(self, path: Path, units: dict[str, str], is_stale: bool) -> None:
         self.marks: dict[CellPlace, str] = {}
         self._path, self._units, self._is_stale = path, units, is_stale
