@@ -1,4 +1,4 @@
-"""Loading any YAML file that users write into its model, with every fault reported at once."""
+"""Loads a user's YAML file into its pydantic model, and reports all of its faults at once."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -40,7 +40,7 @@ def load_document(
 def build_document(
     tree: Tree, model: type[_Model], earlier: Iterable[Fault] = (), *, check_files: bool = False
 ) -> _Model:
-    """The model that a tree describes. Raises `DocumentError`, also for the `earlier` faults."""
+    """Validate a tree. A `DocumentError` lists its faults together with the `earlier` ones."""
     converter = Converter(model)
     values = converter.convert(tree, model)
     faults = [*earlier, *converter.faults, *(_absent_files(converter) if check_files else ())]

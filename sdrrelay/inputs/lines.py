@@ -15,12 +15,12 @@ _LONGEST_LINE = 4_000_000  # a sweep's row of half a million bins
 def stream_lines(path: Path, *, name_advice: str, text_advice: str) -> Iterator[str]:
     """The lines of a plain or gzipped file, each with its line end if it has one.
 
-    The advice ends the error for a path that is no regular file, and for a file that is not text.
-    Letters outside ASCII may be lost, so they must not matter to the caller.
+    `name_advice` ends the error if the path is not a regular file, and `text_advice` if the file is
+    not text. Undecodable characters are replaced, so the caller must rely only on ASCII.
     """
     try:
         if path.exists() and not path.is_file():
-            kind = "a folder" if path.is_dir() else "a pipe or a device, and it is read twice"
+            kind = "a folder" if path.is_dir() else "a pipe or a device, which cannot be read twice"
             raise InputError(f"{path} is {kind}; {name_advice}")
         with path.open("rb") as file:
             data = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file

@@ -1,4 +1,4 @@
-"""The base of every mapping in a file that users write."""
+"""The base class for the sections of users' YAML files, and helpers for their validators."""
 
 from collections.abc import Iterable
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""A traffic trace: a table with the time and the size of each packet, read in constant memory."""
+"""Reads a traffic trace, a table of each packet's time and size, in constant memory."""
 
 import math
 import re
@@ -13,9 +13,10 @@ from sdrrelay.inputs.links import text
 from sdrrelay.inputs.links.headings import words
 from sdrrelay.traffic.tap import MOST_PACKET_BYTES
 
-_EPOCH_S = 1e8  # three years: no run waits so long, and every date since 1973 is later
+_EPOCH_S = 1e8  # three years; a first time beyond this must be a Unix time
 
-# Headings as their words, with Wireshark's and tshark's among them. The first of each is ours.
+# Accepted headings, split into words. They include Wireshark's and tshark's. The first in each list
+# is the one that the manual documents.
 _TIME_HEADINGS = (
     *("time s", "time", "time sec", "time seconds", "seconds", "t s", "timestamp", "timestamp s"),
     *("frame time relative", "frame time epoch", "ws col time", "ws col cls time"),
@@ -46,7 +47,8 @@ def read_trace(path: Path) -> Iterator[tuple[float, int]]:
     lines = text.numbered(line.rstrip("\n") for line in texts)
     header = _header(path, lines)
     last_s: float | None = None
-    # Beside this separator, the mark is more likely to part thousands until a decimal shows it.
+    # With this delimiter, this mark is more likely to separate thousands than decimals. It stays in
+    # doubt until some time uses it unmistakably as a decimal mark.
     doubtful_mark = {",": ",", ";": "."}.get(header.delimiter)
     for line, cells in text.rows(lines, header.delimiter):
         try:
@@ -100,7 +102,7 @@ def _header(path: Path, lines: Iterator[text.Line]) -> _Header:
 
 
 def _named(cells: list[str], headings: tuple[str, ...]) -> list[int]:
-    """The columns with our own heading, or failing that with any of the others."""
+    """The columns with the first of these headings or, if there is none, with any of them."""
     names = [" ".join(words(cell)) for cell in cells]
     wanted = headings[:1] if headings[0] in names else headings
     return [k for k, name in enumerate(names) if name in wanted]

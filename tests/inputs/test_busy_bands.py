@@ -145,7 +145,7 @@ def test_lost_rows_and_empty_bins_invent_nothing(write):
     lines[2] = lines[2].replace("-40.00", "-inf")
     path = write("".join(lines[:9] + lines[10:]))
     assert found(path) == {(915, 915.5): [[3, 6]]}
-    assert "1 sweep(s) are not whole" in sdrrelay.sense(path)["notes"][0]
+    assert "1 sweep(s) are incomplete" in sdrrelay.sense(path)["notes"][0]
 
 
 def test_memory_does_not_grow_with_sweeps_times_bins(write, monkeypatch):

@@ -129,6 +129,14 @@ def test_a_slip_is_named_with_its_fix(write, line, fix):
     assert fix in message
 
 
+def test_a_line_feed_in_a_name_does_not_break_up_its_fault(write, tmp_path):
+    path = write('nodes: [{name: a}, {name: b}]\n"x\\ny": 1\n')
+    with pytest.raises(InputError, match=r"x\\ny: unknown key"):
+        load_scenario(path)
+    with pytest.raises(InputError, match=r"no\\nfile: no such file"):
+        load_scenario(tmp_path / "no\nfile")
+
+
 def test_text_in_another_encoding_is_refused_not_garbled(write):
     assert "lab.yaml:2: name: unreadable" in refusal(write(f"{NODES}name: Zoë".encode("cp1252")))
 

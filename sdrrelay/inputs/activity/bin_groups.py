@@ -11,11 +11,13 @@ from sdrrelay.inputs.activity.spectrum import SweptSpectrum
 from sdrrelay.inputs.activity.sweeps import Band
 from sdrrelay.units import Floats
 
-_APART_SHARE = 0.25  # of their busy sweeps, in which two bins of one signal may clearly disagree
+# Two neighbouring bins belong to one signal if they clearly disagree in no more than this share of
+# the sweeps in which either is busy.
+_APART_SHARE = 0.25
 
 
 def find_bands(spectrum: SweptSpectrum, noise: BinNoise) -> list[SweptBand]:
-    """A band is busy while any of its bins is."""
+    """The bands and their busy times. A band is busy while any of its bins is."""
     firsts, ends = _group_bins(spectrum, noise)
     if not len(firsts):
         return []
@@ -33,15 +35,18 @@ def find_bands(spectrum: SweptSpectrum, noise: BinNoise) -> list[SweptBand]:
             (float(spectrum.low_hz[first]), float(spectrum.high_hz[first:end].max())),
             _spells_s(edges_s, sweeps),
             float(edges_s[-1]),
-            usual_db(noise.floor_db[first:end]),
-            usual_db(noise.threshold_db[first:end]),
+            median_db(noise.floor_db[first:end]),
+            median_db(noise.threshold_db[first:end]),
         )
         for first, end, sweeps in zip(firsts, ends, switches, strict=True)
     ]
 
 
 def _spells_s(edges_s: Floats, switches: list[int]) -> list[tuple[float, float]]:
-    """The times between every other switch. A band that is busy at the end has one too few."""
+    """The busy intervals, given the sweeps at which a band switches on and off in turn.
+
+    If the band is still busy at the last sweep, its last interval ends with the file.
+    """
     times_s = edges_s[[*switches, -1]].tolist()
     return list(zip(times_s[:-1:2], times_s[1::2], strict=True))
 
@@ -55,7 +60,7 @@ def _group_bins(
     for _, block in spectrum.blocks():
         busy = block > noise.threshold_db
         with np.errstate(invalid="ignore"):
-            # Near the threshold, noise alone lets one bin pass it and its neighbour not.
+            # Near the threshold, noise alone can put one bin above it and its neighbour below.
             clearly = np.abs(np.diff(block - noise.floor_db, axis=1)) > noise.margin_db
         active |= busy.any(axis=0)
         either += (busy[:, 1:] | busy[:, :-1]).sum(axis=0)
@@ -84,5 +89,5 @@ def swept_band(
     )
 
 
-def usual_db(levels_db: Floats) -> float:
+def median_db(levels_db: Floats) -> float:
     return round(float(np.nanmedian(levels_db)), 2)

@@ -1,7 +1,8 @@
 """The noise floor and the threshold of each bin of a spectrum.
 
-A receiver's floor varies with frequency, so each bin has its own. How far the noise scatters
-depends only on the averaging, so all bins share one margin, which many bins measure well.
+A receiver's floor varies with frequency, so each bin has its own floor. The noise's spread depends
+only on the averaging, so all bins share one margin between floor and threshold, which is estimated
+from many bins.
 """
 
 import math
@@ -16,14 +17,17 @@ from sdrrelay.inputs.activity import occupancy
 from sdrrelay.inputs.activity.spectrum import BinLevels, SweptSpectrum
 from sdrrelay.units import Floats
 
-_SAMPLE_LEVELS, _FEWEST_SAMPLED = 2**22, 40  # what the noise is measured on
+_SAMPLE_LEVELS = 2**22  # the noise is measured on a sample of about this many levels
+_FEWEST_SAMPLED = 40  # sweeps in that sample
 _MARGIN_BINS = 64  # enough for the median of their margins to be steady
-_FALSE_BANDS = 0.01  # that noise alone may give in a whole file
+_FALSE_BANDS = 0.01  # the expected number of bands that noise alone gives in a whole file
 _FLOOR_ROUNDS = 6  # the floor of Gaussian noise settles in three
 NEIGHBOURS_HZ = 20e6  # on each side: wider than a TV, LTE or Wi-Fi channel
 _NEIGHBOUR_SHARE = 0.25  # of the neighbouring bins, at least, are taken to be noise
-WIDE_MARGIN_DB = 6.0  # noise needs more only if a level averages under ten spectra
-STEADY_DB = 6.0  # over the neighbours; the ripple of an RTL-SDR's passband is less
+WIDE_MARGIN_DB = 6.0  # only levels that average under ten spectra need a wider margin
+# A floor this far above the neighbouring bins is a steady signal. The ripple in an RTL-SDR's
+# passband is smaller.
+STEADY_DB = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +35,11 @@ class BinNoise:
     floor_db: Floats
     threshold_db: Floats
     margin_db: float
-    steady: NDArray[np.bool_]  # never quiet, so that the floor is that of its neighbours
+    steady: NDArray[np.bool_]  # bins that are never quiet, whose floor is their neighbours'
 
 
 def measure_bin_noise(spectrum: SweptSpectrum) -> BinNoise | None:
-    """None if no bin has any power."""
+    """Estimate each bin's floor and threshold. None if no bin has any power."""
     sample = _sample(spectrum)
     sample[~(sample > occupancy.NO_POWER_DB)] = np.nan
     counts = (~np.isnan(sample)).sum(axis=0)
@@ -65,7 +69,7 @@ def measure_bin_noise(spectrum: SweptSpectrum) -> BinNoise | None:
 
 
 def _sample(spectrum: SweptSpectrum) -> BinLevels:
-    """Sweeps drawn at random, since a regular step could keep time with a periodic signal."""
+    """A random sample of the sweeps. A regular one could fall in step with a periodic signal."""
     total = spectrum.sweep_count
     count = min(max(_SAMPLE_LEVELS // len(spectrum.low_hz), _FEWEST_SAMPLED), total)
     chosen = np.zeros(total, np.bool_)
@@ -74,19 +78,19 @@ def _sample(spectrum: SweptSpectrum) -> BinLevels:
 
 
 def _margin_db(sample: BinLevels, counts: NDArray[np.intp], level_count: int) -> float:
-    """How far above its floor a bin must be, so that none of so many levels is there by chance."""
+    """The margin above the floor that noise is unlikely to reach in `level_count` readings."""
     usable = np.flatnonzero(counts >= counts.max() / 2)
     if len(sample) >= occupancy.ENOUGH_QUIET:
         columns = sample[:, usable[:: math.ceil(len(usable) / _MARGIN_BINS)]].astype(float).T
         spread = np.median([occupancy.noise_spread(db[~np.isnan(db)])[1] for db in columns])
-    else:  # too few sweeps for one bin to show it, so the smaller steps of all bins must
+    else:  # too few sweeps per bin, so use the sweep-to-sweep steps of all bins
         roots = 10.0 ** (sample[:, usable] / 30.0)
         steps = np.abs(np.diff(roots, axis=0)) / (roots[1:] + roots[:-1])
         steps = steps[~np.isnan(steps)]
         quartile = np.quantile(steps, 0.25) if len(steps) else 0.0
         spread = math.sqrt(2.0) * quartile / NormalDist().inv_cdf(0.625)
     deviations = max(occupancy.DEVIATIONS, -NormalDist().inv_cdf(_FALSE_BANDS / level_count))
-    # Both the floor and the spread are estimates, and the less sure the fewer the sweeps.
+    # The floor and the spread are estimates, so widen the margin if there are few sweeps.
     deviations *= 1.0 + 3.0 / len(sample)
     return max(30.0 * math.log10(1.0 + deviations * spread), occupancy.LEAST_MARGIN_DB)
 

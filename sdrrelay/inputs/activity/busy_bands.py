@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdrrelay.errors import InputError
-from sdrrelay.inputs.activity.bin_groups import find_bands, swept_band, usual_db
+from sdrrelay.inputs.activity.bin_groups import find_bands, median_db, swept_band
 from sdrrelay.inputs.activity.bin_noise import (
     NEIGHBOURS_HZ,
     STEADY_DB,
@@ -42,7 +42,7 @@ class SweepPicture:
 @dataclass(frozen=True)
 class SweepResult:
     path: Path
-    band_hz: Band  # that was judged
+    band_hz: Band  # the band that was analysed
     bin_width_hz: float
     sweep_count: int
     duration_s: float
@@ -85,7 +85,10 @@ def refuse_options(path: Path, given: Iterable[str], *, is_sweeps: bool) -> None
 def sense_sweeps(
     path: Path, band_hz: Band | None, threshold_db: float | None, names: OptionNames
 ) -> SweepResult:
-    """Judge each bin, or the mean power of one band as a replay does."""
+    """Find the busy bands bin by bin. With `band_hz`, judge that band's mean power instead.
+
+    The latter is also how a replay decides when a primary user is on.
+    """
     if band_hz is not None and not (len(band_hz) == 2 and 0.0 <= band_hz[0] < band_hz[1] < 1e13):
         raise InputError(f"{names.band} takes two frequencies in hertz, the lower one first")
     if threshold_db is not None and not abs(threshold_db) <= 300.0:
@@ -114,7 +117,7 @@ def sense_sweeps(
             else:
                 noise = replace(noise, threshold_db=np.full(len(noise.steady), threshold_db))
             bands = find_bands(spectrum, noise)
-            floor_db, threshold_db = usual_db(noise.floor_db), usual_db(noise.threshold_db)
+            floor_db, threshold_db = median_db(noise.floor_db), median_db(noise.threshold_db)
             duration_s = round(float(spectrum.edges_s[-1]), 6)
     return SweepResult(
         path=path,
@@ -133,7 +136,7 @@ def sense_sweeps(
 def _with_steady_signal(
     record: ActivityRecord, spectrum: SweptSpectrum, noise: BinNoise, names: OptionNames
 ) -> ActivityRecord:
-    """The record judged again, if what it took for noise is a signal that is never off."""
+    """Judge the band again if its supposed noise floor is really a signal that is always on."""
     assert record.band_hz is not None
     inside = (spectrum.low_hz < record.band_hz[1]) & (spectrum.high_hz > record.band_hz[0])
     if record.noise_floor_db is None or not noise.steady[inside].any():
@@ -144,8 +147,9 @@ def _with_steady_signal(
     threshold_db = round((floor_db + record.noise_floor_db) / 2, 2)
     again = judge_sweeps(Path(record.recording), record.band_hz, threshold_db, names)
     note = (
-        "The band never falls to the floor of its neighbours. To count only what rises above "
-        f"that steady signal, set {names.threshold} to {record.threshold_db}."
+        "The band never falls to the noise floor of the bins beside it, so it holds a steady "
+        f"signal. To count only what rises above that signal, set {names.threshold} to "
+        f"{record.threshold_db}."
     )
     return again.model_copy(update={"noise_floor_db": floor_db, "notes": (*again.notes, note)})
 
@@ -157,7 +161,7 @@ def _doubts(spectrum: SweptSpectrum, noise: BinNoise, names: OptionNames) -> lis
         notes.append(
             f"{noise.steady.sum()} bin(s) never fall to the floor of their neighbours, the first "
             f"at {band_text((spectrum.low_hz[first], spectrum.high_hz[first]))}. They count as "
-            "busy, though a spur of the receiver looks the same."
+            "busy, but they could also be spurs of the receiver."
         )
     if noise.margin_db > WIDE_MARGIN_DB:
         notes.append(
@@ -166,8 +170,8 @@ def _doubts(spectrum: SweptSpectrum, noise: BinNoise, names: OptionNames) -> lis
         )
     if spectrum.sweep_count < ENOUGH_QUIET:
         notes.append(
-            f"{spectrum.sweep_count} sweeps say little about the noise: measure for longer, or "
-            f"give {names.threshold}."
+            f"{spectrum.sweep_count} sweeps are too few to estimate the noise well: measure for "
+            f"longer, or give {names.threshold}."
         )
     return notes
 

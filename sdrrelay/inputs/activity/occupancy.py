@@ -12,9 +12,10 @@ from sdrrelay.option_names import SCENARIO_KEYS, OptionNames
 from sdrrelay.units import Floats
 
 NO_POWER_DB = -300.0
-QUIET_SHARE, FEWEST_QUIET = 0.05, 5  # the weakest sweeps, which are taken to be noise
-ENOUGH_QUIET = 30  # for their spread to be trusted
-DEVIATIONS = 5.0  # Gaussian noise is this far up in one sweep of three million
+QUIET_SHARE = 0.05  # this share of the sweeps, the weakest, is assumed to be noise
+FEWEST_QUIET = 5
+ENOUGH_QUIET = 30  # quiet sweeps needed for a reliable estimate of the noise's spread
+DEVIATIONS = 5.0  # Gaussian noise exceeds this many standard deviations once in three million
 LEAST_MARGIN_DB = 1.0  # a receiver's gain drifts by about this much
 _ONE_DEVIATION_DOWN = 0.1587  # as a Gaussian quantile
 
@@ -34,7 +35,9 @@ def judge_sweeps(
         floor_db, threshold_db = noise_and_threshold_db(powered_db)
     busy = band.levels_db > threshold_db
     if busy.all() or not busy.any():
-        doubt = f" If a signal is on throughout, give {names.threshold}." * (floor_db is not None)
+        doubt = ""
+        if floor_db is not None:
+            doubt = f" If a signal is on throughout, give {names.threshold}."
         notes.append(
             f"From {band_text(band_hz)} its levels lie between {band.levels_db.min():.1f} and "
             f"{band.levels_db.max():.1f} dB, so with the threshold at {threshold_db:.1f} dB the "
@@ -61,12 +64,12 @@ def noise_and_threshold_db(levels_db: Floats) -> tuple[float, float]:
 
 
 def noise_spread(levels_db: Floats) -> tuple[float, float]:
-    """The median of the noise as the cube root of a power, and its deviation as a share of that.
+    """The noise's median and relative standard deviation, both on the cube root of the power.
 
-    The weakest sweeps give a first threshold. All sweeps under it then count as noise and give the
-    next, until it takes in no more. The spread comes from the lower half of the noise, which
-    signals do not reach. It is measured on the cube root of the power, where noise is nearly
-    Gaussian whether a sweep averages one spectrum or thousands (Wilson and Hilferty).
+    On that scale noise is nearly Gaussian, whether a sweep averages one spectrum or thousands
+    (Wilson and Hilferty). The weakest sweeps give a first threshold. All sweeps under it then count
+    as noise and give the next threshold, until no more are added. The deviation is measured on the
+    lower half of the noise, which signals do not affect.
     """
     roots = np.sort(10.0 ** (levels_db / 30.0))
     count = max(math.ceil(QUIET_SHARE * len(roots)), min(FEWEST_QUIET, len(roots) // 2))
@@ -74,7 +77,7 @@ def noise_spread(levels_db: Floats) -> tuple[float, float]:
         low, median = np.quantile(roots[:count], [_ONE_DEVIATION_DOWN, 0.5])
         spread = 1.0 - low / median
         under = int(np.searchsorted(roots, _limit(median, spread), side="right"))
-        # A few sweeps can lie close together by chance, so they must also stand clear of the rest.
+        # A few sweeps can be close together by chance, so also require a gap above them.
         if under <= count < min(ENOUGH_QUIET, len(roots)):
             gap, width = roots[under] - roots[under - 1], roots[under - 1] - roots[0]
             under = count + int(gap < width)

@@ -9,14 +9,14 @@ from sdrrelay.errors import InputError
 from sdrrelay.inputs.section import FormatVersion
 from sdrrelay.intervals import union_s
 
-TICKS_PER_S = 1e6  # the samples of a record that was made from sweeps, whose times are this fine
+TICKS_PER_S = 1e6  # the nominal sample rate of a record made from sweeps, timed to 1 µs
 
 _Result = TypeVar("_Result", bound=BaseModel)
 _Spell = tuple[float, float]
 
 
 class ActivityRecord(BaseModel):
-    """Times are whole samples. Keys that a replay does not need are ignored."""
+    """The bursts of one band, in samples. Keys that a replay does not need are ignored."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -24,7 +24,7 @@ class ActivityRecord(BaseModel):
     recording: str = ""  # the file that was judged
     sample_rate_hz: float = Field(ge=1e-3, le=1e18)
     sample_count: int = Field(gt=0, le=10**18)
-    band_hz: tuple[float, float] | None = None  # of sweeps
+    band_hz: tuple[float, float] | None = None  # only if the file held sweeps
     noise_floor_db: float | None = None
     threshold_db: float | None = None
     notes: tuple[str, ...] = ()  # doubts about the result, as sentences
@@ -90,7 +90,7 @@ class SweptRecord(BaseModel):
 
     format_version: FormatVersion = 1
     recording: str = ""
-    band_hz: tuple[float, float]  # that was judged
+    band_hz: tuple[float, float]  # the band that was analysed
     duration_s: float = Field(ge=1.0 / TICKS_PER_S, le=1e12)
     notes: tuple[str, ...] = ()
     bands: tuple[SweptBand, ...]
@@ -106,7 +106,7 @@ class SweptRecord(BaseModel):
         return self
 
     def activity(self, band_hz: tuple[float, float]) -> ActivityRecord:
-        """On while any band that reaches into this one is busy."""
+        """A record that is on whenever any busy band overlaps `band_hz`."""
         spells_s = union_s(
             spell
             for band in self.bands
@@ -116,13 +116,13 @@ class SweptRecord(BaseModel):
         ticks = [
             (round(on_s * TICKS_PER_S), round(off_s * TICKS_PER_S)) for on_s, off_s in spells_s
         ]
-        never = "No busy band lies in the band that is replayed, so the user is never on."
+        never = "No busy band overlaps the replayed band, so the primary user is never on."
         return ActivityRecord(
             recording=self.recording,
             sample_rate_hz=TICKS_PER_S,
             sample_count=round(self.duration_s * TICKS_PER_S),
             band_hz=band_hz,
-            notes=self.notes + (never,) * (not ticks),
+            notes=self.notes if ticks else (*self.notes, never),
             bursts=[(start, end) for start, end in ticks if start < end],
         )
 

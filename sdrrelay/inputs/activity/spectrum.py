@@ -1,4 +1,4 @@
-"""Every bin of every sweep, kept in a temporary file so that memory does not grow with both."""
+"""Stores every bin of every sweep in a temporary file, since they may not fit in memory."""
 
 from array import array
 from collections.abc import Iterator
@@ -13,23 +13,24 @@ from sdrrelay.inputs.activity.sweep_rows import RowBand, row_levels_db
 from sdrrelay.inputs.activity.sweep_times import SweepFile
 from sdrrelay.inputs.activity.sweeps import WHOLE_SHARE, Band, band_text
 
-BinLevels = NDArray[np.float32]  # in dB, a row to a sweep and a column to a bin; NaN is no reading
+BinLevels = NDArray[np.float32]  # in dB, shape (sweeps, bins); NaN where there is no reading
 
 MOST_BINS = 1_000_000  # rtl_power over an RTL-SDR's whole range, with bins of 2 kHz
 _BLOCK_LEVELS = 2**20  # in memory at once
 
 
 class SweptSpectrum:
-    """The whole sweeps of a file, with their bins in the order of frequency.
+    """The complete sweeps of a file, with their bins sorted by frequency.
 
     With a band, only the rows that reach into it are kept.
     """
 
     def __init__(self, path: Path, band_hz: Band | None, scratch: IO[bytes]) -> None:
         self._scratch = scratch
-        self._columns: dict[RowBand, int] = {}  # of each row's first bin, in the order first seen
+        # each tuning's first column, in the order first seen
+        self._columns: dict[RowBand, int] = {}
         self._width = 0
-        self._widths = array("q")  # of each sweep as it was stored
+        self._widths = array("q")  # the number of bins stored for each sweep
         sweeps = SweepFile(path)
         read_bins = np.fromiter(self._store(sweeps, band_hz or (0.0, np.inf)), np.int64)
         edges_hz = [tuning.edges_hz for tuning in self._columns]
@@ -42,10 +43,12 @@ class SweptSpectrum:
         self.edges_s, self.notes = sweeps.edges_s(self._whole, band_text(self.band_hz))
         self.sweep_count = len(self.edges_s) - 1
         if lost := np.ptp(np.flatnonzero(self._whole)) + 1 - self.sweep_count:
-            self.notes.append(f"{lost} sweep(s) are not whole, so the one before each holds on.")
+            self.notes.append(
+                f"{lost} sweep(s) are incomplete, so the previous sweep's levels were used."
+            )
 
     def _store(self, sweeps: SweepFile, band_hz: Band) -> Iterator[int]:
-        """Gives the number of bins in each sweep, or 0 if none of them has a reading."""
+        """Write each sweep to the scratch file, and yield its number of bins (0 if all are NaN)."""
         for all_rows in sweeps:
             rows = [row for row in all_rows if row.tuning.reaches(band_hz)]
             for row in rows:
@@ -53,7 +56,7 @@ class SweptSpectrum:
                     self._columns[row.tuning] = self._width
                     self._width += row.tuning.bin_count
             if self._width > MOST_BINS:
-                raise InputError(f"{sweeps.path} has over {MOST_BINS} bins; judge one band of it")
+                raise InputError(f"{sweeps.path} has over {MOST_BINS} bins; choose a narrower band")
             levels_db = np.full(self._width, np.nan, np.float32)
             for row in rows:
                 first, count = self._columns[row.tuning], row.tuning.bin_count
@@ -63,7 +66,7 @@ class SweptSpectrum:
             yield 0 if np.isnan(levels_db).all() else sum(row.tuning.bin_count for row in rows)
 
     def blocks(self) -> Iterator[tuple[int, BinLevels]]:
-        """Some sweeps at a time, each block with the number of its first."""
+        """The levels in blocks of several sweeps, each block with the index of its first sweep."""
         self._scratch.seek(0)
         size, done = max(_BLOCK_LEVELS // self._width, 1), 0
         for first in range(0, len(self._widths), size):

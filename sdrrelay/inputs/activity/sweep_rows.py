@@ -23,7 +23,7 @@ _FORM = "date, time, low Hz, high Hz, bin width, samples, dB, dB, ..."
 _ADVICE = "name the CSV file of rtl_power or hackrf_sweep, or what `sdrrelay sense` wrote"
 _LEADING_CELLS = 6
 _HIGHEST_DB = 300.0
-_GLANCE_LETTERS = 1000  # hold the leading cells of any row
+_GLANCE_LETTERS = 1000  # enough for the leading cells of any row
 _ROUNDING_HZ = 0.005  # both tools write the bin width with two decimals
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):((?:[0-5]\d|60)(?:[.,]\d+)?)(?: ?([AP])M)?", re.I)
 _DECIMALS = re.compile(r"[.,]\d+$")
@@ -67,7 +67,7 @@ def holds_sweeps(path: Path) -> bool:
         lines = stream_lines(path, name_advice=_ADVICE, text_advice=_ADVICE)
         for _, content in islice(text.numbered(lines), text.HEADER_LINES):
             start = content[:_GLANCE_LETTERS]
-            if start.count("\ufffd") > _GLANCE_LETTERS / 10:  # samples, of which it may have many
+            if start.count("\ufffd") > _GLANCE_LETTERS / 10:  # binary data, such as IQ samples
                 break
             if _delimiter(start):
                 return True
@@ -127,7 +127,7 @@ def level_db(cell: str) -> float:
 
 
 def _delimiter(content: str) -> str | None:
-    """The one under which the line has a time of day in its second cell."""
+    """The delimiter that puts a time of day in the line's second cell, if any does."""
     for delimiter in text.DELIMITERS:
         cells = _split(content, delimiter)
         if len(cells) > _LEADING_CELLS and _CLOCK.fullmatch(cells[1].strip()):

@@ -13,12 +13,14 @@ from sdrrelay.inputs.activity.sweep_rows import RowBand, SweepRow, sweep_rows
 from sdrrelay.inputs.links.times import from_dates
 from sdrrelay.units import Floats
 
-MOST_SWEEPS = 5_000_000  # five numbers are kept of each; hackrf_sweep needs hours for so many
-_PAUSE_STEPS, _SHORTEST_PAUSE_S = 10, 1.0  # a busy host delays a sweep by less than either
+MOST_SWEEPS = 5_000_000  # limits memory; hackrf_sweep needs hours to make so many
+# A gap is a pause if it exceeds both this many usual steps and this time. The delays of a busy host
+# are shorter.
+_PAUSE_STEPS, _SHORTEST_PAUSE_S = 10, 1.0
 
 
 class SweepFile:
-    """Gives the rows of one sweep after another, and then knows their times and their range."""
+    """Iterates over a file's sweeps. Afterwards it knows their times and their frequency range."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -27,7 +29,12 @@ class SweepFile:
         self._firsts = array("d")  # the line, the date and the time of each sweep
 
     def __iter__(self) -> Iterator[list[SweepRow]]:
-        """Times alone cannot part sweeps: hackrf_sweep gives one several, and several one."""
+        """The rows of each sweep.
+
+        Timestamps alone cannot separate sweeps: hackrf_sweep may use several within one sweep, or
+        one for several sweeps. So a sweep ends when a tuning repeats, or when the lowest frequency
+        returns with a new timestamp.
+        """
         rows: dict[RowBand, SweepRow] = {}
         for row in sweep_rows(self.path):
             low_hz, high_hz, _ = row.tuning
@@ -52,7 +59,7 @@ class SweepFile:
             raise InputError(f"{self.path} holds over {MOST_SWEEPS} sweeps; keep a part of it")
 
     def edges_s(self, whole: NDArray[np.bool_], band: str) -> tuple[Floats, list[str]]:
-        """When each whole sweep begins, from 0, and when the last ends; and any doubts."""
+        """The start of each complete sweep from 0, then the end of the last; and any warnings."""
         if whole.sum() < max(2, len(whole) / 2):
             raise InputError(
                 f"{self.path} has {whole.sum()} whole sweep(s) of {band} among {len(whole)}; "
@@ -67,7 +74,7 @@ class SweepFile:
                 f"Its clock pauses or jumps {len(pauses)} time(s), first at line {pauses[0]:.0f}, "
                 "and the sweeps on both sides were joined."
             )
-        # The reading before a sweep that is not whole holds on, unless that sweep is at either end.
+        # An incomplete sweep extends the one before it. At either end of the file it is dropped.
         kept = np.flatnonzero(whole)
         edges_s = edges_s[np.r_[kept, kept[-1] + 1]]
         return edges_s - edges_s[0], notes
@@ -85,8 +92,8 @@ def _days_s(path: Path, dates: list[str]) -> Floats:
 def _edges_s(path: Path, times_s: Floats, lines: Floats) -> tuple[Floats, Floats]:
     """When each sweep begins and the last one ends, and the lines at which the clock jumps.
 
-    Sweeps with one time share the step to the next. A pause or a change of the clock counts as
-    one usual step, since nothing is known of the band meanwhile.
+    Sweeps with the same timestamp are spread evenly up to the next timestamp. A pause or a change
+    of the clock counts as one usual step, since nothing is known of the band during it.
     """
     firsts = np.flatnonzero(np.diff(times_s, prepend=-np.inf))
     steps_s, counts = np.diff(times_s[firsts]), np.diff(firsts, append=len(times_s))

@@ -16,8 +16,8 @@ from sdrrelay.units import Floats
 
 Band = tuple[float, float]
 
-WHOLE_SHARE = 0.99  # of the band, which a sweep must cover to count
-_LEAST_COVERAGE = 0.5  # of the band; less says little about the rest
+WHOLE_SHARE = 0.99  # a sweep is complete if it covers this share of the band
+_LEAST_COVERAGE = 0.5  # a file that covers less of the band says little about it
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,6 @@ def _cover_and_power(path: Path, rows: list[SweepRow], band_hz: Band) -> tuple[f
 
 @lru_cache(maxsize=4096)
 def _bins_in_band(tuning: RowBand, band_hz: Band) -> tuple[int, Floats]:
-    """The first bin that reaches into the band, and how much of it and of the next lies there."""
+    """The first bin that overlaps the band, and each overlapping bin's width within the band."""
     widths_hz = np.diff(tuning.edges_hz.clip(*band_hz))
     return int(np.argmax(widths_hz > 0.0)), widths_hz[widths_hz > 0.0]

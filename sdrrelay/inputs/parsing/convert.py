@@ -1,4 +1,4 @@
-"""A tree to Python values, typed by what the schema wants in each place."""
+"""Converts a tree's text to Python values, of the type that the schema expects at each key."""
 
 import difflib
 import os
@@ -36,7 +36,7 @@ class Converter:
         self.places: dict[KeyPath, Place] = {}
         self.files: dict[KeyPath, Path] = {}
         self.faults: list[Fault] = []
-        self.guessed: set[KeyPath] = set()  # keys filled from a misspelt one
+        self.guessed: set[KeyPath] = set()  # keys whose value was taken from a misspelt key
         self._model = model
 
     def convert(
@@ -99,7 +99,7 @@ class Converter:
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` is most likely a slip for.
+    """The choice of which `word` is most likely a misspelling, or None.
 
     >>> closest("Raleigh", ["none", "rayleigh"]), closest("period", ["period_s", "min_snr_db"])
     ('rayleigh', 'period_s')
@@ -173,6 +173,7 @@ def _walk(annotation: Any, prefix: str) -> Iterator[tuple[str, FieldInfo]]:
 
 
 def _item_type(options: list[Any], index: int) -> Any:
+    """The type that any of these list or tuple types allows at this index."""
     wanted: Any = None
     for arguments in (get_args(option) for option in options if is_list(option)):
         item = arguments[0 if arguments[-1] is ... else min(index, len(arguments) - 1)]
@@ -181,13 +182,14 @@ def _item_type(options: list[Any], index: int) -> Any:
 
 
 def _scalar(node: Scalar, options: list[Any]) -> object:
+    """A scalar as one of the types in `options`. If none fits, pydantic refuses the text later."""
     text, words = node.text, literals(options)
     untyped = Any in options or object in options
     if text in words:
         return text
     if node.is_null:
         if type(None) not in options and not untyped:
-            # A heading with everything under it commented out.
+            # A key is null when everything under it is commented out, which means "empty".
             if any(is_model(option) or is_mapping(option) for option in options):
                 return {}
             if any(is_list(option) for option in options):

@@ -1,4 +1,4 @@
-"""Validation errors in a user's words: the line, the key, what is wrong and the likely fix."""
+"""Rewords pydantic's errors for users: the line, the key, what is wrong and the likely fix."""
 
 import math
 import operator
@@ -36,11 +36,12 @@ _UNITS: dict[str, tuple[str, dict[str, float]]] = {
     "_bytes": ("bytes", {"b": 1, "kb": 1e3, "mb": 1e6}),
     "probability": ("fractions of 1", {"%": 0.01}),
 }
+# The factors to try on a value that is out of range, in case it was given in another unit.
 _GUESSED_FACTORS = {"_hz": (1e6, 1e9, 1e3), "_s": (1e-3, 1e-6), "probability": (0.01,)}
 
 
 def explain(error: ValidationError, places: Mapping[KeyPath, Place]) -> Iterator[Fault]:
-    """A fault for each error. Of a union's errors, only the one nearest to what was written."""
+    """A fault for each error. For a union, only the member closest to the input is reported."""
     located = [(_locate(detail["loc"], places), detail) for detail in error.errors()]
     specific = {path for path, detail in located if not _is_mismatch(detail)}
     parents = {path[:length] for path, _ in located for length in range(len(path))}
@@ -63,7 +64,7 @@ def explain(error: ValidationError, places: Mapping[KeyPath, Place]) -> Iterator
 
 
 def describe_type(annotation: Any) -> str:
-    """What may be written for a type.
+    """Describe in words what a user may write for a type.
 
     >>> describe_type(tuple[float, float] | None)
     'a list of 2 values'
@@ -109,7 +110,10 @@ def format_number(value: float) -> str:
 
 
 def _locate(location: KeyPath, places: Mapping[KeyPath, Place]) -> KeyPath:
-    """The written key nearest to a pydantic location, which also names the members of unions."""
+    """The deepest key along a pydantic error location that the user actually wrote.
+
+    A location also contains the names of union members, which are skipped.
+    """
     path: KeyPath = ()
     for part in location:
         if (*path, part) in places:
@@ -120,6 +124,7 @@ def _locate(location: KeyPath, places: Mapping[KeyPath, Place]) -> KeyPath:
 
 
 def _unwritten(location: KeyPath, path: KeyPath) -> KeyPath:
+    """The keys of a location beyond `path`, which the user left at their defaults."""
     rest = location[len(path) :] if location[: len(path)] == path else ()
     return tuple(part for part in rest if str(part).isidentifier())
 
@@ -130,6 +135,7 @@ def _section_fields(place: Place) -> dict[str, FieldInfo]:
 
 
 def _is_mismatch(detail: ErrorDetails) -> bool:
+    """Whether the value has the wrong type, as opposed to a bad value of the right type."""
     return detail["type"].endswith(("_type", "_parsing", "literal_error", "is_instance_of"))
 
 

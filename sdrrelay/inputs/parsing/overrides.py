@@ -1,4 +1,4 @@
-"""`--set key.path=value`: replacing parts of a tree."""
+"""Applies overrides such as `--set key.path=value` to a tree."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -23,11 +23,11 @@ Overrides: TypeAlias = Iterable[str] | Mapping[str, object] | None
 
 
 class _NoSuchPlace(Exception):
-    """The key path leads nowhere; the argument says why."""
+    """The key path does not exist. The message says why."""
 
 
 def apply_overrides(tree: Tree, overrides: Overrides, faults: list[Fault]) -> Tree:
-    """The tree with each override applied in turn. Those that cannot be are added to `faults`."""
+    """The tree with each override applied in turn. Any that fail are added to `faults`."""
     for key, value in parse_overrides(overrides, faults):
         parts = split_key(key)
         try:
@@ -48,8 +48,8 @@ def split_key(key: str) -> list[str]:
     ['expect', 'protection.vacate.p99_s', 'max']
     """
     parts = re.sub(r"\[([^\[\]]*)\]", r".\1", key.strip()).split(".")
-    if parts[:2] in (["expect", "protection"], ["expect", "funnel"]):  # a dotted figure is one key
-        end = len(parts) - (parts[-1] in ("min", "max", "equals"))
+    if parts[:2] in (["expect", "protection"], ["expect", "funnel"]):  # these keys contain dots
+        end = len(parts) - 1 if parts[-1] in ("min", "max", "equals") else len(parts)
         return ["expect", ".".join(parts[1:end]), *parts[end:]]
     return parts
 
@@ -99,7 +99,7 @@ def _set(node: Tree | None, parts: list[str], depth: int, value: Tree) -> Tree:
 
 
 def _merge(node: Tree | None, value: Tree) -> Tree:
-    """A mapping changes only the keys that it names, so that a gain cap is never reset unseen."""
+    """Merge mappings key by key, so that overriding a section cannot silently reset a gain cap."""
     if not (isinstance(node, Keys) and isinstance(value, Keys)):
         return value
     changed = {key: _merge(node.entries.get(key), item) for key, item in value.entries.items()}

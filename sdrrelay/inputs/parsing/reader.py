@@ -1,4 +1,4 @@
-"""YAML text to a tree, within limits that keep a hostile or mistaken file cheap to refuse."""
+"""Parses YAML text to a tree. Limits on size and depth keep a bad file from using up memory."""
 
 import codecs
 import os
@@ -20,6 +20,7 @@ from sdrrelay.inputs.parsing.tree import (
     Origin,
     Scalar,
     Tree,
+    one_line,
 )
 
 MAX_FILE_BYTES = 4_000_000
@@ -41,18 +42,19 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\ufff
 
 def read_tree(path: Path, faults: list[Fault]) -> Tree:
     """Read a file. Faults that leave the rest readable are appended to `faults`, not raised."""
+    name = one_line(str(path))
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file; check the name and the folder") from None
+        raise InputError(f"{name}: no such file; check the name and the folder") from None
     except IsADirectoryError:
-        raise InputError(f"{path} is a folder; name a YAML file") from None
+        raise InputError(f"{name} is a folder; name a YAML file") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read: {error}") from None
+        raise InputError(f"{name} cannot be read: {error}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(
-            f"{path} is larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB; is it the right file?"
+            f"{name} is larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB; is it the right file?"
         )
     return parse_tree(
         decode_text(data), Origin(str(path), Path(os.path.realpath(path.parent)), 1), faults
@@ -78,7 +80,7 @@ def parse_tree(text: str, origin: Origin, faults: list[Fault]) -> Tree:
 
 
 def decode_text(data: bytes) -> str:
-    """Undecodable bytes are harmless in a comment, so they are refused only in values."""
+    """Decode UTF-8, UTF-16 or UTF-32. Bad bytes become U+FFFD, which only a comment may hold."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -123,7 +125,10 @@ class _Anchor:
 
 
 class _Builder:
-    """Builds the tree from the parser's events. An alias shares its node but counts in full."""
+    """Builds the tree from the parser's events.
+
+    An alias shares its anchor's node, but counts towards the limits as if it were a copy.
+    """
 
     def __init__(self, events: Iterator[yaml.Event], origin: Origin, faults: list[Fault]) -> None:
         self._events = events

@@ -1,4 +1,4 @@
-"""A document as it was written: untyped text that remembers where it came from.
+"""The tree of a YAML document, whose values are untyped text with their file and line.
 
 YAML's own typing reads `915e6` as text, `off` as false and `0017` as fifteen. Here a scalar stays
 text until the schema says what is wanted.
@@ -61,7 +61,7 @@ Tree: TypeAlias = Scalar | Items | Keys
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing to mend in a document."""
+    """One error in a document: where it was written, its key, and the message."""
 
     origin: Origin
     path: KeyPath
@@ -69,8 +69,7 @@ class Fault:
 
     def __str__(self) -> str:
         key = ".".join(shorten(str(part)) for part in self.path)
-        line = ": ".join(part for part in (str(self.origin), key, self.message) if part)
-        return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in line)
+        return one_line(": ".join(part for part in (str(self.origin), key, self.message) if part))
 
 
 class DocumentError(InputError):
@@ -89,6 +88,11 @@ class DocumentError(InputError):
         if len(self.faults) > len(lines):
             lines.append(f"and {len(self.faults) - len(lines)} more")
         return "\n  ".join([f"{len(self.faults)} faults", *lines])
+
+
+def one_line(text: str) -> str:
+    """Escape line feeds and other control characters, which a user's names may contain."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def shorten(text: str, limit: int = 60) -> str:
