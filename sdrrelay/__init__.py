@@ -53,7 +53,8 @@ __all__ = [
     "survey",
 ]
 
-# Loaded on first use, because the numerical libraries take seconds to import.
+# Where each name is defined. It is imported on first use, because the numerical libraries take
+# seconds to import.
 _HOMES = {
     "Detector": "phy.own_detector:Detector",
     "EnvPolicy": "engine.env_policy:EnvPolicy",
@@ -62,13 +63,8 @@ _HOMES = {
     "report": "reports:write_report",
     "route": "routing.job:choose_route",
     **{name: f"api:{name}" for name in ("campaign", "plan", "run", "sense", "survey")},
-    **{
-        name: f"engine.policy:{name}"
-        for name in (
-            *("Broadcast", "BurstOutcome", "NodePlan", "Pass", "Policy"),
-            *("Probe", "Send", "Turn", "Wait"),
-        )
-    },
+    **{name: f"engine.policy:{name}" for name in ("Policy", "NodePlan", "Turn", "BurstOutcome")},
+    **{name: f"engine.policy:{name}" for name in ("Broadcast", "Pass", "Probe", "Send", "Wait")},
 }
 
 

@@ -1,8 +1,8 @@
-"""The public jobs. Each returns what its command prints with `--json`.
+"""The public functions `run`, `survey`, `plan`, `campaign` and `sense`.
 
-The command line shares their steps: `run` and its command both call `run_job`, and likewise for
-`survey`, `plan` and `campaign`. Those jobs can show progress, and return typed models. The public
-`evaluate`, `report` and `route` are defined in their own packages.
+Each returns what its command prints with `--json`. A function and its command share one
+implementation, such as `run_job`, which can also show progress and returns a typed model. The
+public `evaluate`, `report` and `route` are defined in their own packages.
 """
 
 from collections.abc import Callable, Mapping
@@ -47,6 +47,8 @@ _File = TypeVar("_File", bound=StoredFile)
 
 @dataclass(frozen=True)
 class EndedJob(Generic[_File]):
+    """A run, survey or plan that has ended. `file` is its summary, survey or plan as stored."""
+
     scenario: Scenario
     folder: Path
     file: _File
@@ -93,7 +95,6 @@ run_job = _Job(run_scenario, check_files=True)
 survey_job = _Job(survey_scenario, "-survey")
 plan_job = _Job(plan_scenario, "-plan")
 compare_job = _Job(compare_policies, "-plan")
-campaign_job = run_campaign
 
 
 def tunnel_job(ends: TunnelEnds) -> _Job[Summary]:
@@ -109,11 +110,16 @@ def run(
     plan: _Place | None = None,
     report: bool = True,
 ) -> Content:
-    """Survey, plan and relay; returns the summary, with `folder` naming where it is stored.
+    """Run one experiment: survey the links, plan, and relay.
 
-    `scenario` is a file, or a mapping of the same keys. `overrides` maps key paths to values.
-    `survey` or `plan` is an earlier job's folder to reuse. Bad input raises `InputError`. A run
-    that fails keeps what it has: see `status`, `reason` and `missed_expectations`.
+    Returns the content of `summary.json`, and under `folder` the place of all results. `scenario`
+    is a YAML file, or a mapping with the same keys. `out` is the folder to write, by default a new
+    one under `runs/`. `overrides` maps dotted keys to values, as in {"policy.name": "buffered"}.
+    `survey` or `plan` names an earlier folder whose survey or plan to reuse. `report=False` skips
+    `report.html`.
+
+    Bad input raises `InputError`. A run that fails still returns what it measured, so check
+    `status`, `reason` and `missed_expectations`.
     """
     job = run_job(scenario, out, overrides, survey=survey, plan=plan)
     if job.file.was_stopped:
@@ -122,13 +128,18 @@ def run(
         try:
             write_report(job.folder)
         except OSError:
-            if job.file.status is not Status.FAILED:  # or else its `reason` tells of the disk
+            if (
+                job.file.status is not Status.FAILED
+            ):  # a failed run reports a full disk in its `reason`
                 raise
     return job.content() | {"missed_expectations": job.missed_expectations()}
 
 
 def survey(scenario: _Source, out: _Place | None = None, *, overrides: Overrides = ()) -> Content:
-    """Measure floors, links and activity; returns the content of `survey.json`, and `folder`."""
+    """Measure the noise floors, the links and the primary users' activity.
+
+    Returns the content of `survey.json`, and `folder`. The arguments are those of `run`.
+    """
     return survey_job(scenario, out, overrides).content()
 
 
@@ -140,10 +151,11 @@ def plan(
     survey: _Place | None = None,
     compare: bool = False,
 ) -> Content:
-    """Plan and predict; returns the content of `plan.json`, and `folder`.
+    """Work out how the nodes would relay, and predict the throughput, without relaying.
 
-    With `compare`, its `comparison` sets the scenario's policy against `paper`, `buffered` and
-    `overhear`, by throughput and delay, on the same survey.
+    Returns the content of `plan.json`, and `folder`. With `compare`, the result's `comparison`
+    holds the predicted throughput and delay of the scenario's policy, `paper`, `buffered` and
+    `overhear`, all from the same survey. The other arguments are those of `run`.
     """
     job = compare_job if compare else plan_job
     return job(scenario, out, overrides, survey=survey).content()
@@ -160,13 +172,13 @@ def campaign(
     dry_run: bool = False,
     report: bool = True,
 ) -> Content:
-    """Carry out the runs of a campaign file that the folder `out` does not hold yet.
+    """Carry out the runs of a campaign file, skipping those that the folder `out` already holds.
 
     Simulated runs go to `workers` processes (one per core by default), or to the Dask cluster at
     `scheduler`. No run starts after `until`. `dry_run` only checks and counts. `status` is
     `complete`, `failed` (see `failed_runs` and `missed_expectations`) or `stopped` (by `until`).
     """
-    result = campaign_job(
+    result = run_campaign(
         file,
         out,
         overrides=overrides,
@@ -199,11 +211,12 @@ def sense(
     count_steady: bool | None = None,
     noise_uncertainty_db: float | None = None,
 ) -> Content:
-    """A recording's noise floor, duty cycle and bursts, or the busy bands of a file of sweeps.
+    """Find the noise floor, duty cycle and bursts of IQ samples, or the busy bands of power sweeps.
 
-    `floor_db` replaces the measured floor. A `detector` of your own, as a class or `module:Class`,
-    judges one window after another. `band_hz` and `threshold_db` are for sweeps alone. The
-    arguments after them settle the judgements that the result lists as `alternatives`.
+    The arguments match the options that `sdrrelay sense --help` explains. `detector` is a class of
+    your own, or its name as `module:Class`. `band_hz` and `threshold_db` apply only to sweeps, and
+    all other arguments only to IQ samples. If another setting would change the duty cycle much, the
+    result's `alternatives` gives the argument and the duty cycle that it would lead to.
     """
     path = Path(recording)
     opening = _given(

@@ -1,7 +1,7 @@
-"""What the options for reading a measurement are called where the user is.
+"""The three spellings of the options for reading a recording or a table of links.
 
-A message must name a fix that exists there: a flag of `sense` or `route`, an argument in Python, or
-a key of a scenario.
+Each option is a flag of `sense` or `route`, an argument in Python and a key of a scenario. An error
+message must suggest the spelling that works where the user is.
 """
 
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ class OptionNames:
     sample_rate: str
     channel: str
     variable: str
-    band: str  # with the form of its value
+    band: str  # includes an example of its value
     threshold: str
     columns: str
     tx_power: str
-    form: str  # of an option with a text as its value
+    form: str  # a format string for an option and its text value
 
     def given(self, option: str, value: str) -> str:
         """The option with its value, as the user would type it.

@@ -1,4 +1,4 @@
-"""A campaign's expectations: found sound before the first run, and judged after the last."""
+"""A campaign's `expect` section: validated before the first run, and checked after the last."""
 
 import statistics
 from collections.abc import Iterator, Mapping
@@ -19,7 +19,7 @@ from sdrrelay.scenario.expectations import check_expectations, check_limits
 
 
 class Checks:
-    """Raises `DocumentError` for an expectation that could never be judged."""
+    """A campaign's expectations. One that could never be checked raises `DocumentError` at once."""
 
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
@@ -165,6 +165,7 @@ def _mixed_read_modes(results: CampaignResults) -> Iterator[str]:
     counts = {row.get("radios_read_slowly") for row in results.complete_rows}
     if len(counts - {None}) > 1:
         yield (
-            "the runs differ in radios_read_slowly, which can halve a run's throughput: to compare "
+            "the runs differ in how many radios had to be read in a slower mode "
+            "(radios_read_slowly), which can halve a run's throughput: to compare "
             "them fairly, take load off the host, or force one radio.pluto.read_mode"
         )

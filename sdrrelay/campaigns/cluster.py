@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster. Input files travel with a job and its folder travels back."""
+"""Runs jobs on a Dask cluster. Input files are sent with a job, and its folder is sent back."""
 
 import io
 import logging
@@ -98,7 +98,7 @@ class ClusterWorkers:
             key: {str(file.relative_to(path.parent)): file.read_bytes() for file in files_at(path)}
             for key, path in _paths(job).items()
         }
-        # One opaque argument, so that Dask does not search the job for tasks.
+        # The job is wrapped in a callable, so that Dask does not search its fields for tasks.
         return self._client.submit(_Parcel(job, inputs), key=f"sdrrelay-{job.scratch.name}")
 
     def _unpack(self, job: Job, future: Any) -> RunOutcome:
@@ -111,7 +111,9 @@ class ClusterWorkers:
         with naming(job.scratch), zipfile.ZipFile(io.BytesIO(archive)) as files:
             files.extractall(job.scratch)
         if (stored := job.scratch / "scenario.yaml").exists() and _paths(job):
-            write_whole(stored, dump_scenario(job.scenario))  # with our own paths
+            write_whole(
+                stored, dump_scenario(job.scenario)
+            )  # with this host's paths, not the worker's
         return RunOutcome.model_validate(outcome)
 
 

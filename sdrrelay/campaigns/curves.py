@@ -48,7 +48,10 @@ def estimate_points(
 def _baseline_of(
     values: Mapping[str, object], baseline: str, results: CampaignResults
 ) -> tuple[object, ...]:
-    """The baseline's swept values. Its options may differ, since `cases` may leave them out."""
+    """The swept values of the baseline's point that matches this one.
+
+    The policy's options need not match, because `cases` may give the baseline none.
+    """
     wanted = {**values, POLICY_KEY: baseline}
     shared = {key: value for key, value in wanted.items() if not key.startswith(OPTIONS_KEY)}
     if shared != wanted:
@@ -60,7 +63,7 @@ def _baseline_of(
 def pair_up(
     first: Mapping[object, float], second: Mapping[object, float]
 ) -> tuple[list[float], list[float]]:
-    """The values of the repeats that both have."""
+    """The values of both mappings, for the repeats that they have in common."""
     repeats = [repeat for repeat in first if repeat in second]
     return [first[repeat] for repeat in repeats], [second[repeat] for repeat in repeats]
 

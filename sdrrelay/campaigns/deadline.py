@@ -1,4 +1,4 @@
-"""`--until TIME`."""
+"""Parses the time that `sdrrelay campaign --until` is given."""
 
 import re
 from contextlib import suppress

@@ -16,7 +16,7 @@ from sdrrelay.campaigns.local import LocalWorkers, core_count
 from sdrrelay.campaigns.overload import biased_points
 from sdrrelay.campaigns.precision import first_repeats, more_repeats
 from sdrrelay.campaigns.preview import Preview, preview
-from sdrrelay.campaigns.radios import RadioSitting
+from sdrrelay.campaigns.radios import RadioRunner
 from sdrrelay.campaigns.resuming import campaign_for
 from sdrrelay.campaigns.run_warnings import run_warnings
 from sdrrelay.campaigns.statistics import Interval
@@ -30,8 +30,11 @@ from sdrrelay.results.summary import Status
 from sdrrelay.traffic.direction import Direction
 
 _PROTECTION_FIGURES = (
-    *("overlap_share", "miss_share", "worst_interference_to_limit_ratio"),
-    *("worst_outage_share", "worst_outage_without_chain_share"),
+    "overlap_share",
+    "miss_share",
+    "worst_interference_to_limit_ratio",
+    "worst_outage_share",
+    "worst_outage_without_chain_share",
 )
 
 
@@ -46,7 +49,7 @@ class PointSummary(Stored):
     reverse_delay_mean_s: Interval | None
     reverse_delay_biased: bool
     protection: dict[str, Interval]
-    """Those of the main figures of protection that have a value."""
+    """The main figures of harm to primary users, as far as they have a value."""
 
 
 class CampaignSummary(Versioned):
@@ -77,7 +80,10 @@ def run_campaign(
 ) -> CampaignSummary | Preview:
     """As `sdrrelay.campaign`, but without the report, and Ctrl-C gives status `interrupted`."""
     if workers is not None and (workers < 1 or scheduler is not None):
-        raise InputError("give either a scheduler or a number of local workers, at least 1")
+        raise InputError(
+            "give either a scheduler or a number of local workers, not both; workers must be at "
+            "least 1"
+        )
     limit_s = math.inf if until is None else seconds_until(until, datetime.now())
     folder = Path("runs", Path(file).stem) if out is None else Path(out)
     campaign, warnings = campaign_for(Path(file), overrides, folder)
@@ -106,7 +112,7 @@ def run_campaign(
 
 def _work(ledger: Ledger, worker_count: int, scheduler: str | None) -> None:
     campaign = ledger.campaign
-    radios = RadioSitting(ledger)
+    radios = RadioRunner(ledger)
     with ExitStack() as stack:
         workers: Workers | None = None
         while True:

@@ -1,4 +1,4 @@
-"""What makes two runs the same: their settings and the contents of the files that they read."""
+"""Decides whether two runs are the same, by their settings and the contents of their files."""
 
 import hashlib
 import json
@@ -36,21 +36,22 @@ ADDED_KEYS = (
     *(f"traffic.{key}" for key in ("model", "rate_bps", "size_bytes", "trace", "queue_packets")),
     "traffic.reverse",
 )
-"""Keys and sections that release 0.1.0 lacks. Each counts only when it is not at its default, so
-that stored campaigns keep their names and resume. Its default must behave as that release did."""
+"""Keys and sections that were added after release 0.1.0. Such a key enters a point's fingerprint
+only when it is not at its default, so campaigns that 0.1.0 stored keep their folder names and can
+be resumed. The default of a new key must therefore behave as 0.1.0 did."""
 
 KEYS_FOLDER_KEY = "wire.keys"
-"""This path holds secrets and no input: its files are never digested or sent to a worker."""
+"""This folder holds secret keys, not input, so its files are never hashed or sent to a worker."""
 
 
 class Fingerprinter:
-    """Describes scenarios, reading each file once however many of them name it."""
+    """Lists the settings of scenarios, hashing each file only once."""
 
     def __init__(self) -> None:
         self._digests: dict[Path, str] = {}
 
     def settings(self, scenario: Scenario) -> dict[str, object]:
-        """Every setting that bears on results, by dotted key; a file stands as its digest."""
+        """Every setting that affects results, by dotted key. A file is replaced by its hash."""
         scenario = _with_guard_as_band(scenario)
         flat = dict(flatten(scenario.model_dump(by_alias=True, exclude=_WITHOUT_EFFECT)))
         changed = dict(flatten(scenario.model_dump(by_alias=True, exclude_defaults=True)))
@@ -65,7 +66,7 @@ class Fingerprinter:
                 flat[f"{place}.uri"] = None  # the same radio, wherever it is plugged in
             flat.pop(f"{place}.agent", None)
             if entry.agent and not (entry.uri or entry.serial) and scenario.radio.traits.physical:
-                # Nothing else tells this radio from another.
+                # Without a URI or a serial number, only its agent identifies the radio.
                 flat[f"{place}.agent"] = parse_agent(entry.agent).endpoint
         for key, name in scenario.values_of(("policy.name", "sensing.detector")).items():
             if source := version_of(str(name)):
@@ -83,7 +84,10 @@ class Fingerprinter:
 
 
 def _with_guard_as_band(scenario: Scenario) -> Scenario:
-    """Release 0.1.0 marked a scenario for virtual Plutos by a band, so its campaigns have that."""
+    """Express `radio.pluto.virtual_only` as release 0.1.0 did, so that its campaigns resume.
+
+    That release had no such key, and set a narrow `permitted_band_hz` instead.
+    """
     radio = scenario.radio
     if not radio.pluto.virtual_only:
         return scenario

@@ -18,9 +18,9 @@ from sdrrelay.scenario.schema import Scenario
 @dataclass(frozen=True)
 class Job:
     label: str
-    place: str  # where in the campaign's folder it belongs
+    place: str  # the run's final folder, relative to the campaign's
     scenario: Scenario
-    scratch: Path  # where it is written until then
+    scratch: Path  # the folder in which it is written until it has ended
     survey: Path | None = None
 
 
@@ -33,7 +33,7 @@ class Workers(Protocol):
 
 
 class ThisProcess:
-    """One job at a time, where a debugger can reach it."""
+    """Runs one job at a time in this process, where a debugger can reach it."""
 
     def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, RunOutcome]]:
         for job in jobs:
@@ -41,7 +41,7 @@ class ThisProcess:
 
 
 def perform(job: Job) -> RunOutcome:
-    """Run a job. Whatever goes wrong in it, a user's own policy included, is its outcome."""
+    """Run a job. Any error, even one in a user's policy, is returned as a failed outcome."""
     start_utc, start_s = utc_now(), time.monotonic()
     try:
         summary = run_scenario(job.scenario, job.scratch, survey=job.survey)

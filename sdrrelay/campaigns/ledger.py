@@ -16,7 +16,7 @@ from sdrrelay.results.summary import Status
 
 _MOST_SAID = 5
 _TABLE_INTERVAL_S = 10.0
-_TABLE_TIME_SHARE = 0.01  # of the campaign, at most, goes on keeping results.csv current
+_TABLE_TIME_SHARE = 0.01  # at most this share of the time is spent on rewriting results.csv
 _DONE_AGAIN = "That run is done again, and its old folder goes to superseded/."
 _SHORT_LOGS = (
     "Logs have been cut short: {}. Their runs still count, because the figures come from the "
@@ -30,7 +30,7 @@ class Progress:
 
     message: str
     routine: bool  # all is well, so a display may leave the message out
-    ended: int  # runs that are complete, or have failed in this sitting
+    ended: int  # runs that are complete, or have failed since this command began
     failed: int
     total: int  # grows if `precision` asks for more repeats
     left_s: float | None
@@ -40,7 +40,10 @@ OnProgress = Callable[[Progress], None]
 
 
 class Ledger:
-    """The state of one sitting. A run is tried once in each."""
+    """The progress of one `sdrrelay campaign` command, which tries each open run once.
+
+    A run is open if the folder has no complete result for it, and it has not been tried yet.
+    """
 
     def __init__(
         self,
@@ -64,7 +67,7 @@ class Ledger:
 
     @property
     def time_left_s(self) -> float:
-        """Until the campaign must end."""
+        """The time until the deadline that --until set."""
         return self._deadline_s - time.monotonic()
 
     @property
@@ -93,7 +96,7 @@ class Ledger:
             self.warnings.append(_SHORT_LOGS.format(", ".join(first_few(short_logs, _MOST_SAID))))
 
     def open_runs(self, *, on_radios: bool) -> list[tuple[Point, int]]:
-        """Repeat by repeat, so that a campaign cut short has all of its points."""
+        """The open runs, ordered by repeat so that an interrupted campaign covers every point."""
         runs = [
             (point, repeat)
             for point in self.campaign.points
@@ -117,7 +120,8 @@ class Ledger:
         if job.place in self._open:
             self._open.remove(job.place)
             self.performed += 1
-            self._failed += not self._is_complete(job.place)
+            if not self._is_complete(job.place):
+                self._failed += 1
         message = ": ".join(filter(None, (job.label, outcome.status, outcome.reason)))
         self.say(message, routine=outcome.status is Status.COMPLETE)
         if (before_s := time.monotonic()) >= self._next_table_s:

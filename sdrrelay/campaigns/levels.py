@@ -1,4 +1,4 @@
-"""The transmit levels behind a campaign's dBm, which must not change between its runs."""
+"""The radios' calibrated transmit powers, which must not change between a campaign's runs."""
 
 from collections.abc import Iterable, Mapping
 
@@ -6,11 +6,11 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibrations import calibration_of
 
 Levels = Mapping[str, float | None]
-"""Power at 0 dB of gain, in dBm, by radio and tuning. None is the nominal one."""
+"""Power at 0 dB of gain, in dBm, by radio and tuning. None stands for an uncalibrated radio."""
 
 
 def levels_in_use(scenario: Scenario, serials: Iterable[str]) -> Levels:
-    """Those that a run on these radios would use now."""
+    """The calibrated powers that a run on these radios would use now."""
     radio = scenario.radio
     tuning = (
         f"{radio.center_frequency_hz / 1e6:.10g} MHz and {radio.sample_rate_hz / 1e6:.10g} MS/s"
@@ -24,7 +24,7 @@ def levels_in_use(scenario: Scenario, serials: Iterable[str]) -> Levels:
 
 
 def level_changes(before: Levels, now: Levels) -> list[str]:
-    """A line for each radio that both have, and at different levels.
+    """A line for each radio whose power differs between `before` and `now`.
 
     >>> level_changes({"a": None, "b": 1.0}, {"a": -1.5, "b": 1.0, "c": 2.0})
     ['a was nominal and is now -1.5 dBm']

@@ -1,7 +1,7 @@
-"""Jobs on this machine's cores.
+"""Runs jobs in worker processes on this machine.
 
-A process pool of the standard library fails all of its jobs when one worker dies, and its workers
-outlive a parent that is killed. These do neither.
+The standard library's process pool is not used, because it fails all of its jobs when one worker
+dies, and its workers live on if the parent is killed.
 """
 
 import multiprocessing
@@ -104,7 +104,8 @@ class LocalWorkers:
 
 @contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """A child inherits this, so Ctrl-C and a hang-up reach only the parent, even during imports."""
+    """Ignore SIGINT and SIGHUP while a worker starts. It inherits that, so only the parent
+    stops."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,4 +1,4 @@
-"""The points whose delay is biased, since it counts only the packets that arrived."""
+"""Finds the points whose mean delay is too low, because many packets never arrived."""
 
 from sdrrelay.campaigns.curves import estimate_points
 from sdrrelay.campaigns.table import CampaignResults

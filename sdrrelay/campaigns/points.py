@@ -37,8 +37,8 @@ _CAMPAIGN_ONLY = fields_of(CampaignSettings).keys() - fields_of(Scenario).keys()
 class Point:
     """One combination of swept values."""
 
-    name: str  # follows from the settings alone, so it is the same in a wider sweep
-    block_name: str  # likewise, but shared by points that differ only in their policy
+    name: str  # a hash of the settings alone, so it stays the same if the sweep is widened
+    block_name: str  # the same without the policy, so points that are compared share it
     values: Mapping[str, object]
     scenario: Scenario
 
@@ -56,7 +56,7 @@ class Campaign:
 
     name: str
     settings: CampaignSettings
-    tree: Tree  # the campaign file as written, for the lines of later faults
+    tree: Tree  # the campaign file as parsed, so that later errors can name their lines
     points: tuple[Point, ...]
     fixed_settings: Mapping[str, object]  # those that no swept key touches
 
@@ -79,16 +79,17 @@ class Campaign:
 def load_campaign(
     file: Path, overrides: Overrides = (), unstated_level_dbm: float | None = None
 ) -> Campaign:
-    """Check a campaign and all of its scenarios. An override names a key of either.
+    """Load and check a campaign and all of its scenarios.
 
-    `unstated_level_dbm` replaces the backend's power at 0 dB of gain where no other is stated.
+    An override may name a key of the campaign or of the scenario. If `unstated_level_dbm` is given,
+    it is the value of `radio.power_at_0db_gain_dbm` for scenarios that do not set that key.
     """
     faults: list[Fault] = []
     given = dict(parse_overrides(overrides, faults))
     tree = read_tree(file, faults)
     for key in [key for key in given if split_key(key)[0] in _CAMPAIGN_ONLY]:
         node, (head, _, rest) = given.pop(key), key.partition(".")
-        if head in ("set", "sweep") and rest:  # whose own keys have dots in them
+        if head in ("set", "sweep") and rest:  # the keys under these two contain dots themselves
             key, node = head, Keys(node.origin, {rest: node})
         tree = apply_overrides(tree, {key: node}, faults)
     try:
@@ -156,7 +157,7 @@ def describe(values: Mapping[str, object]) -> str:
 
 
 def _check_repeatable(scenario: Scenario) -> None:
-    """Every run must meet the same traffic, on whichever worker and in whichever sitting."""
+    """Refuse live traffic, because every run must get the same traffic, whenever it is run."""
     for direction, flow in scenario.traffic.flows.items():
         section = traffic_key(direction)
         if flow.model == "tunnel":

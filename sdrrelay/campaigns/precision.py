@@ -1,4 +1,4 @@
-"""Repeating until the intervals are narrow enough."""
+"""A campaign's `precision` section: adds repeats until the confidence intervals are narrow."""
 
 import math
 
@@ -13,9 +13,10 @@ _GROWTH = 1.25
 
 
 def first_repeats(campaign: Campaign, earlier: Manifest | None) -> dict[str, int]:
-    """Where each point starts, by name: a resumed one has what `precision` had added to it.
+    """The number of repeats with which each point starts, by name.
 
-    A policy that is new to a comparison starts level with the others.
+    A resumed point keeps the repeats that `precision` had added. A policy that is new to a
+    comparison gets as many as the other policies have.
     """
     precision, least = campaign.settings.precision, campaign.settings.repeats
     if precision is None or earlier is None:

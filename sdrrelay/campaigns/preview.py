@@ -23,7 +23,7 @@ from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 
 _TRIAL_S = 3.0
-# The first run of a process also loads the compiled code.
+# A very short run with these settings comes first, so that loading compiled code is not timed.
 _WARM_UP = {"duration_s": 0.3, "survey.rounds": 8, "survey.prediction_s": 0}
 
 
@@ -89,7 +89,7 @@ def _try(scenarios: Sequence[Scenario]) -> float:
     short = with_overrides(trial, {"duration_s": relay_s, "survey.prediction_s": prediction_s})
     taken_s = _time_phases(short)
     return sum(
-        taken_s["survey"]  # which goes by its number of readings, not by its length
+        taken_s["survey"]  # its cost depends on the number of readings, not on its duration
         + taken_s["plan"]
         + taken_s["relay"] * scenario.duration_s / relay_s
         + taken_s.get("predict", 0.0) * _prediction_s(scenario) / (prediction_s or 1.0)

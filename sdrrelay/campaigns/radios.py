@@ -25,14 +25,15 @@ Run = tuple[Point, int]
 
 
 class _OutOfTime(Exception):
-    """The campaign's end came while a radio was away."""
+    """The deadline from --until came while the campaign was waiting for a radio to answer."""
 
 
-class RadioSitting:
+class RadioRunner:
     """Carries out a ledger's open runs on radios.
 
-    A block is one repeat of the policies under comparison. Its runs are adjacent, and share a
-    survey and a seed, and with that the schedule of injected primary users.
+    A block is one repeat of all the policies that are compared at one setting. Its runs follow each
+    other directly. They share a survey and a seed, and so also the times at which emulated primary
+    users are on. A reference run is one fixed run, repeated to reveal drift.
     """
 
     def __init__(self, ledger: Ledger) -> None:
@@ -48,9 +49,11 @@ class RadioSitting:
         try:
             for block in shuffled_blocks(self._ledger.open_runs(on_radios=True)):
                 reference_due = every > 0 and done % every == 0
-                needed_s = _block_s(block) + closing_s * (1 + reference_due)
+                needed_s = _block_s(block) + closing_s * (2 if reference_due else 1)
                 if needed_s > self._ledger.time_left_s:
-                    self._ledger.say("the next block would not end in time")
+                    self._ledger.say(
+                        "stopping, as the next block of runs would not end in time for --until"
+                    )
                     break
                 if reference_due:
                     self._run_reference()
@@ -81,14 +84,15 @@ class RadioSitting:
             self._enter(job, failure or perform(job))
 
     def _enter(self, job: Job, outcome: RunOutcome) -> None:
-        """Ctrl-C during a prediction ends the campaign, but does not waste the time on the air."""
+        """Store a run. One that Ctrl-C stopped only during its prediction is kept as complete."""
         if outcome.status is Status.INTERRUPTED and _lacks_only_its_prediction(job.scratch):
             self._ledger.enter(job, outcome.model_copy(update={"status": Status.COMPLETE}))
             raise KeyboardInterrupt
         self._ledger.enter(job, outcome)
 
     def _survey(self, scenario: Scenario, place: str) -> RunOutcome | None:
-        """See that a survey is in place; if none can be made, the outcome of the block's runs."""
+        """Take the block's survey if it has none. If that fails, return the runs' failed
+        outcome."""
         store, reason = self._ledger.store, ""
         if _is_sound_survey(store.folder / place):
             return None
@@ -108,9 +112,9 @@ class RadioSitting:
         return RunOutcome(status=Status.FAILED, reason=reason)
 
     def _when_healthy(self, scenario: Scenario) -> Scenario:
-        """Wait until all radios answer, and return the scenario that finds them.
+        """Wait until all radios answer, and return the scenario with their present addresses.
 
-        `InputError` if their transmit levels are no longer those of the folder's results.
+        Raises `InputError` if their calibrated powers have changed since the folder's earlier runs.
         """
         start_s = time.monotonic()
         while (trouble := self._health.check(scenario)) is not None:
@@ -126,7 +130,7 @@ class RadioSitting:
 
 
 def shuffled_blocks(runs: Sequence[Run]) -> list[list[Run]]:
-    """Repeat by repeat, blocks in random order and the policies in random order within each.
+    """Order the runs by repeat, then shuffle each repeat's blocks and each block's policies.
 
     Slow drift of the radios then favours no policy and no swept value.
     """
@@ -168,6 +172,6 @@ def _lacks_only_its_prediction(folder: Path) -> bool:
 
 
 def _is_sound_survey(folder: Path) -> bool:
-    """It is there, and no radio was lost while it was taken."""
+    """Whether the folder holds a survey during which no radio was lost."""
     survey = SurveyFile.find(folder)
     return survey is not None and not survey.radios_lost

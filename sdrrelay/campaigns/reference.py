@@ -1,4 +1,7 @@
-"""The run that recurs on radios to show their drift. It stays the same for a folder's life."""
+"""The reference run, which a campaign on radios repeats at intervals to reveal drift.
+
+A folder keeps the same reference run even if the sweep changes, so that its results compare.
+"""
 
 from pathlib import Path
 
@@ -12,7 +15,7 @@ from sdrrelay.scenario.schema import Scenario
 def choose_reference(
     campaign: Campaign, folder: Path, earlier: Manifest | None
 ) -> ReferenceEntry | None:
-    """The one that the folder has measured, or else the first point on radios."""
+    """The reference run that the folder already has results for, or else the first on radios."""
     if earlier and earlier.reference and holds_complete(folder / REFERENCES):
         return earlier.reference
     point = next((point for point in campaign.points if point.on_radios), None)
@@ -23,7 +26,7 @@ def choose_reference(
 
 
 def reference_scenario(campaign: Campaign, entry: ReferenceEntry | None) -> Scenario | None:
-    """What a reference run carries out, on the radios where they are now; None if there is none."""
+    """The reference run's scenario, with the radios' present addresses. None if there is none."""
     scenarios = {point.name: point.scenario for point in campaign.points if point.on_radios}
     if entry is None or not scenarios or not campaign.settings.radios.reference_every_blocks:
         return None

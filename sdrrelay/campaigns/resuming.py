@@ -1,4 +1,4 @@
-"""Resuming a campaign that release 0.1.0 began, when a Pluto's unstated level was 0 dBm."""
+"""Resumes campaigns from release 0.1.0, whose default `radio.power_at_0db_gain_dbm` was 0."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,9 +12,9 @@ _EARLIER_LEVEL_DBM = 0.0
 
 
 def campaign_for(file: Path, overrides: Overrides, folder: Path) -> tuple[Campaign, list[str]]:
-    """The campaign as this folder has it, and a warning if that is at the earlier level.
+    """Load the campaign, with the old default and a warning if the folder was begun with it.
 
-    Runs at two levels would not compare, so a folder keeps the one with which it was begun.
+    Runs with different defaults could not be compared, so a folder keeps its first one.
     """
     if overrides and not isinstance(overrides, Mapping | str):
         overrides = list(overrides)  # they may be read twice
@@ -38,7 +38,8 @@ def _names(campaign: Campaign) -> set[str]:
 
 
 def _unstated_levels_dbm(campaign: Campaign) -> set[float]:
-    """Those that are no longer what they were."""
+    """The defaults of that key which this campaign relies on, and which have changed since
+    0.1.0."""
     radios = [point.scenario.radio for point in campaign.points]
     levels_dbm = {radio.power_at_0db_gain_dbm for radio in radios if not radio.states_level}
     return levels_dbm - {_EARLIER_LEVEL_DBM}

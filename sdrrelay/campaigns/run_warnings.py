@@ -1,4 +1,4 @@
-"""Those warnings of its runs that a campaign repeats, because they bear on its means."""
+"""Picks the warnings of single runs that a campaign repeats, because they affect its means."""
 
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import first_few

@@ -23,7 +23,7 @@ class PrecisionSection(Section):
     figure: str = "throughput_bps"
     """The figure whose interval counts."""
     relative_half_width: float = Field(gt=0.0, lt=1.0)
-    """Half the interval's width over the mean: 0.05 asks for ±5%."""
+    """Half the interval's width, divided by the mean: 0.05 asks for ±5%."""
     max_repeats: int = Field(100, ge=2, le=MAX_RUNS)
     """No point is repeated more often than this."""
 
@@ -32,11 +32,12 @@ class RadiosSection(Section):
     """How runs on `pluto` are looked after."""
 
     reference_every_blocks: int = Field(5, ge=0)
-    """The reference run recurs after this many blocks, and at both ends; 0 turns it off."""
+    """A fixed reference run, which reveals drift, is repeated after this many blocks and at both
+    ends; 0 turns it off. A block is one repeat of all the policies at one setting."""
     retry_wait_s: float = Field(10.0, gt=0.0, le=3600.0)
-    """Wait between health checks while a radio is away."""
+    """The wait between attempts to reach a radio that does not answer."""
     give_up_after_s: float = Field(3600.0, ge=0.0)
-    """The campaign ends if a radio is away for this long."""
+    """The campaign ends if a radio does not answer for this long."""
 
 
 class CheckSection(Section):
@@ -53,9 +54,9 @@ class CheckSection(Section):
     versus: str | None = None
     """Another swept policy, to be compared on the same repeats."""
     min_ratio: float | None = None
-    """The mean over that of `versus` is at least this."""
+    """The mean divided by that of `versus` is at least this."""
     max_ratio: float | None = None
-    """The mean over that of `versus` is at most this."""
+    """The mean divided by that of `versus` is at most this."""
     stored: Path | None = None
     """The `results.csv` of an earlier campaign, to be compared on the same repeats."""
     tolerance: float | None = Field(None, ge=0.0, le=1.0)
@@ -103,7 +104,7 @@ class CampaignSettings(Section):
     """Runs at each point. Repeat n has the scenario's seed plus n, whatever the policy."""
     precision: PrecisionSection | None = None
     baseline: str | None = None
-    """The swept policy over which paired gains are given."""
+    """A swept policy. The results give each other policy's throughput as a ratio to this one's."""
     plot: tuple[str, ...] = ()
     """Further figures of the summary for the report to plot against the sweep."""
     radios: RadiosSection = RadiosSection()

@@ -34,15 +34,16 @@ def mean_interval(values: Sequence[float]) -> Interval:
 
 
 def paired_difference(values: Sequence[float], baseline: Sequence[float]) -> Interval:
-    """The mean of `values - baseline`, in which what the pairs share cancels."""
+    """The mean of `values - baseline`, in which randomness common to each pair cancels."""
     return mean_interval([y - x for y, x in zip(values, baseline, strict=True)])
 
 
 def paired_ratio(values: Sequence[float], baseline: Sequence[float]) -> Interval | None:
     """The ratio R of two paired means, or None if the baseline's is zero.
 
-    The interval is the delta method's: that of the mean of y - R·x, over the mean of x. Unlike a
-    mean of ratios, it survives a repeat in which the baseline delivers nothing.
+    The interval comes from the delta method: it is the interval of the mean of y - R·x, divided by
+    the mean of x. Unlike a mean of ratios, R is defined even if the baseline delivers nothing in
+    one repeat.
     """
     scale = statistics.fmean(baseline)
     if scale == 0.0:

@@ -1,4 +1,4 @@
-"""Writing a campaign's folder so that a crash at any moment leaves it true.
+"""Writes a campaign's folder so that a crash at any moment leaves it consistent.
 
 A run works in `partial/` and is renamed into place once all of it is on disk.
 """
@@ -43,14 +43,14 @@ class Store:
 
     def __init__(self, folder: Path, campaign: Campaign, earlier: Manifest | None) -> None:
         self.folder = folder
-        self.earlier = earlier  # as the last sitting left it, unless the settings have changed
+        self.earlier = earlier  # the manifest found in the folder; None if the settings differ
         self.reference = choose_reference(campaign, folder, earlier)
         self._campaign = campaign
         self._levels = dict(earlier.powers_at_0db_gain_dbm) if earlier else {}
         self._repeats: Mapping[str, int] = {}
 
     def scratch(self) -> Path:
-        """The name of a folder, not yet made, for work that does not count until it is kept."""
+        """A new path under `partial/`, for work that counts only once `keep` has moved it."""
         return self.folder / _PARTIAL / uuid.uuid4().hex
 
     def discard_partial(self) -> None:
@@ -76,7 +76,7 @@ class Store:
             target.rename(tempfile.mkdtemp(prefix=f"{target.name}-", dir=self.folder / _SUPERSEDED))
 
     def hold_to_levels(self, levels: Levels) -> None:
-        """Record the transmit levels of the next run, or refuse them if results rest on others."""
+        """Record the radios' calibrated powers, or refuse if stored results used other values."""
         changes = level_changes(self._levels, levels)
         if changes and any(holds_complete(self.folder / place) for place in (RUNS, REFERENCES)):
             heading = (
@@ -143,7 +143,7 @@ def open_store(folder: Path, campaign: Campaign) -> Iterator[Store]:
             raise InputError(
                 f"another campaign is at work in {folder}; wait for it, or choose another folder"
             ) from None
-        earlier = check_folder(folder, campaign)  # another may have come and gone meanwhile
+        earlier = check_folder(folder, campaign)  # another campaign may have run before the lock
         try:
             store = Store(folder, campaign, earlier)
             store.discard_partial()
@@ -179,7 +179,7 @@ def check_folder(folder: Path, campaign: Campaign) -> Manifest | None:
     if not changes:
         return stored
     if not holds_complete(folder / RUNS):
-        return None  # nothing to mix with, as when the change mends what made every run fail
+        return None  # no run is complete, so old and new results cannot get mixed
     heading = f"{folder} holds results of other settings; undo the change or choose a new folder"
     raise InputError("\n  ".join([heading, *first_few(changes, _MAX_CHANGES_SHOWN)]))
 

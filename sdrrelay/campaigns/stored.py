@@ -1,4 +1,4 @@
-"""The `results.csv` of an earlier campaign, as something to compare with."""
+"""Reads the `results.csv` of an earlier campaign, for an expectation's `stored` key."""
 
 import csv
 import io
@@ -45,7 +45,7 @@ def read_stored(path: Path, keys: Sequence[str], figure: str) -> Earlier:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     columns = [*keys, "repeat", "status", figure]
     stored: Earlier = {}
-    unended_line = text.count("\n") + 1  # a number that was cut there would still read as one
+    unended_line = text.count("\n") + 1  # a last line without a line feed may be cut short
     try:
         header = [name.strip().lower() for name in next(reader, [])]
         if absent := [name for name in columns if name.lower() not in header]:

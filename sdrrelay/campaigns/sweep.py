@@ -33,7 +33,11 @@ def expand(settings: CampaignSettings, tree: Tree) -> list[Changes]:
         limits = f"{MAX_POINTS:,} points and {MAX_RUNS:,} runs"
         faults.append(fault_at(tree, ("sweep",), f"{size} exceed the limit of {limits}; split it"))
     if "seed" in lists.keys() | {key for case in cases for key in case} and repeats > 1:
-        faults.append(fault_at(tree, ("repeats",), "repeats step the seed; do not sweep it too"))
+        faults.append(
+            fault_at(
+                tree, ("repeats",), "each repeat already has its own seed; do not sweep `seed` too"
+            )
+        )
     if faults:
         raise DocumentError(faults)
     return [

@@ -26,10 +26,10 @@ class CampaignResults:
     rows: tuple[Row, ...]
     references: tuple[Row, ...]  # the reference runs on radios, oldest first
     warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by run's folder
-    damage: tuple[str, ...] = ()  # of each stored run that has no row because of it
+    damage: tuple[str, ...] = ()  # why each damaged run has no row
 
     def warnings_of(self, *beginnings: str) -> dict[str, tuple[str, ...]]:
-        """Those that begin so, by the folders of the runs that have any."""
+        """The warnings that start with one of these texts, by the folder of their run."""
         found = {
             place: tuple(text for text in texts if text.startswith(beginnings))
             for place, texts in self.warnings.items()
@@ -46,12 +46,12 @@ class CampaignResults:
 
     @property
     def complete_rows(self) -> list[Row]:
-        """Only these belong in curves."""
+        """The rows of complete runs, which are the only ones that count in means and plots."""
         return [row for row in self.rows if row["status"] == Status.COMPLETE]
 
     @property
     def failures(self) -> list[tuple[str, Row]]:
-        """The other rows, each after a description of its run."""
+        """A description and the row of each run that did not complete."""
         return [(self.name_of(row), row) for row in self.rows if row["status"] != Status.COMPLETE]
 
 

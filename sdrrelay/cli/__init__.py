@@ -1,1 +1,1 @@
-"""Arguments, progress, tables and exit codes."""
+"""The command line: its arguments, progress displays, tables and exit statuses."""

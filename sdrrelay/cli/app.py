@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from sdrrelay import compile_notice
+from sdrrelay.cli.common import stdout_diversion
 from sdrrelay.errors import InputError, RunError
 from sdrrelay.files import explain
 from sdrrelay.output.streams import guard_streams, visible
@@ -19,7 +20,7 @@ from sdrrelay.output.streams import guard_streams, visible
 
 @contextmanager
 def _visible_usage_errors() -> Iterator[None]:
-    """Typer quotes a wrong argument on a console of its own."""
+    """Escape control characters in usage errors, which Typer prints on a console of its own."""
     try:
         yield
     except Exception as error:
@@ -36,13 +37,26 @@ class _Commands(TyperGroup):
             return super().make_context(*arguments, **keywords)
 
     def invoke(self, ctx: Any) -> Any:
-        with _visible_usage_errors():
+        with _visible_usage_errors(), stdout_diversion:
             return super().invoke(ctx)
+
+
+_HELP = """Relay data along a chain of ADALM-Pluto radios, real or simulated, that share their band
+with licensed (primary) users.
+
+Most commands take a scenario, which is a YAML file that describes the radios, the channel, the
+primary users and the traffic. To begin, type `sdrrelay init` and then `sdrrelay run scenario.yaml`.
+`sdrrelay COMMAND --help` explains a command."""
+
+
+def _unwrapped(text: str) -> str:
+    """Put each paragraph on one line, so that Typer wraps it to the terminal's width."""
+    return "\n\n".join(" ".join(paragraph.split()) for paragraph in text.split("\n\n"))
 
 
 app = typer.Typer(
     cls=_Commands,
-    help="Cognitive multi-hop relaying on ADALM-Pluto radios, real or simulated.",
+    help=_unwrapped(_HELP),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -68,11 +82,14 @@ def _options(
 
 
 _PANELS = {
-    "Experiments": "init run run:survey run:plan tunnel route campaign report run:audit",
-    "Bench care": "emulate radios doctor calibrate linktest mute",
-    "Radios on other hosts": "keys agent",
-    "Recordings": "sense decode",
-    "Theory": "evaluate reproduce tables",
+    "Run an experiment": "init run report run:audit",
+    "Study a site and choose a route": "run:survey run:plan route",
+    "Rehearse without hardware, and connect applications": "emulate tunnel",
+    "Go on the air": "radios calibrate doctor linktest mute",
+    "Put radios on other hosts": "keys agent",
+    "Sweep settings": "campaign",
+    "Analyse recordings": "sense decode",
+    "Look up theory": "evaluate reproduce tables",
 }
 """The commands under each heading of --help. Each is a function in `commands/`, written as
 `module:function`, or as one word if the two names are the same. Those modules import the lower
@@ -80,7 +97,8 @@ layers inside their functions, which keeps --help quick."""
 for _panel, _names in _PANELS.items():
     for _name in _names.split():
         _home = _name if ":" in _name else f"{_name}:{_name}"
-        app.command(rich_help_panel=_panel)(resolve_name(f"sdrrelay.cli.commands.{_home}"))
+        _function = resolve_name(f"sdrrelay.cli.commands.{_home}")
+        app.command(help=_unwrapped(_function.__doc__ or ""), rich_help_panel=_panel)(_function)
 
 
 def _fail(message: object, status: int) -> NoReturn:
@@ -97,7 +115,8 @@ def _say_compiling() -> None:
 
 
 def _hang_up(*_: object) -> NoReturn:
-    """A closed terminal acts as Ctrl-C, so that nothing transmits where nobody can stop it."""
+    """Treat a closed terminal as Ctrl-C, so that no radio transmits with nobody there to stop
+    it."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel may both send it
     raise KeyboardInterrupt
 
@@ -108,7 +127,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     results = guard_streams()
     compile_notice.ask_for(_say_compiling)
-    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # nohup has it ignored
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # under nohup it stays ignored
         signal.signal(signal.SIGHUP, _hang_up)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -126,4 +145,5 @@ def main() -> None:
         if (fault := results.fault) is None:
             raise
         lost = OSError(fault.errno, fault.strerror, "the standard output")
-        _fail(explain(lost), ending.code if ending.code and isinstance(ending.code, int) else 1)
+        status = ending.code if isinstance(ending.code, int) else 1
+        _fail(explain(lost), status or 1)

@@ -22,9 +22,10 @@ from sdrrelay.scenario.backends import TRAITS
 _MAX_POINTS_SHOWN = 60
 _MAX_LINES_SHOWN = 20
 _PROTECTION_TABLES = {  # by caption and figure: the heading, the scale and the decimals
-    "Harm to primary users": {
+    "Harm to primary users. Overlap is the share of their time on the air in which a node in "
+    "range transmitted too.": {
         "overlap_share": ("overlap\n%", 0.01, 1),
-        "miss_share": ("missed\n%", 0.01, 1),
+        "miss_share": ("missed\ndetections %", 0.01, 1),
         "worst_interference_to_limit_ratio": ("worst\ninterference\n× limit", 1.0, 2),
     },
     "Outage of the worst primary receiver": {
@@ -72,7 +73,10 @@ def show_preview(result: Preview) -> None:
         f"Expected time: about {_duration(result.expected_wall_s)} {where}",
     ]
     if result.max_runs > result.planned_runs:
-        lines.append(f"To reach the precision, it may grow to {result.max_runs} runs.")
+        lines.append(
+            f"To reach the `precision` that the file asks for, it may grow to {result.max_runs} "
+            "runs."
+        )
     say(*lines)
 
 
@@ -88,7 +92,7 @@ def show_result(result: CampaignSummary, *, has_report: bool = True) -> None:
     say(f"results.csv {'and report.html are' if has_report else 'is'} in {result.folder}")
     if result.complete_runs < result.planned_runs:
         ending = "" if result.status is Status.FAILED else f"{result.status.capitalize()}. "
-        say(f"{ending}The same command does the runs that are left.")
+        say(f"{ending}Repeat the same command to do the runs that are left.")
 
 
 def show_problems(result: CampaignSummary) -> None:
@@ -116,9 +120,9 @@ def _traffic_table(result: CampaignSummary) -> Table:
         columns["reverse\ndelay ms"] = [
             _delay(p.reverse_delay_mean_s, p.reverse_delay_biased) for p in points
         ]
-    caption = "± gives the 95% interval"
+    caption = "± gives the 95% confidence interval"
     if any(cell.startswith("*") for cells in columns.values() for cell in cells):
-        caption += f"\n* biased low: {CRITERION}"
+        caption += f"\n* biased low, because {CRITERION}"
     return _table(points, columns, caption)
 
 
@@ -148,7 +152,8 @@ def _table(points: list[PointSummary], columns: dict[str, list[str]], caption: s
 def _delay(delay_s: Interval | None, biased: bool) -> str:
     if delay_s is None:
         return ABSENT
-    return "*" * biased + plus_minus(delay_s, 1e-3, 1 if delay_s.mean < 0.1 else 0)
+    text = plus_minus(delay_s, 1e-3, decimals=1 if delay_s.mean < 0.1 else 0)
+    return f"*{text}" if biased else text
 
 
 def _line(progress: Progress) -> str:

@@ -20,7 +20,7 @@ _Marks = Sequence[tuple[str, str]]  # for each node, its place in a segment and 
 
 _BAR_CELLS = 20
 _NAME_CELLS = 20
-_OTHER_LINES = 5  # and one for each direction
+_OTHER_LINES = 5  # besides the line for each node and the line for each direction of traffic
 _COUNT_CELLS = 7
 _SEGMENT_STYLES = ("cyan", "yellow")
 _LEVELS = " ▁▂▃▄▅▆▇█"
@@ -29,7 +29,7 @@ _ASCII = str.maketrans("█░┌│└·▁▂▃▄▅▆▇", "#./|\\.1234567
 
 class _Queue(NamedTuple):
     packets: int
-    share: float  # of its room
+    share: float  # of the queue's capacity
 
 
 def _line(options: ConsoleOptions, *parts: str | tuple[str, str]) -> Text:
@@ -53,7 +53,7 @@ def _power(record: PeriodRecord) -> str:
 
 
 def figures_line(record: PeriodRecord) -> str:
-    """The run's means so far, with any warm-up."""
+    """The mean throughput and power so far. Unlike the summary's, they include the warm-up."""
     rates = _rate(record.delivered_bytes, record.time_s)
     if record.reverse_queues:
         rates += f" forward, {_rate(record.reverse_delivered_bytes, record.time_s)} reverse"
@@ -76,13 +76,12 @@ def _queues(scenario: Scenario, record: PeriodRecord, direction: Direction) -> d
 
 
 def time_done(done_s: float, total_s: float) -> str:
-    """A survey goes on past its time while a primary user hides a link."""
+    """`done_s` may exceed `total_s`: a survey is extended while a primary user blocks a link."""
     if total_s >= MOST_DURATION_S:
         return f"{done_s:.1f} s"
-    late = done_s > 1.01 * total_s
-    return (
-        f"{done_s:.1f} s, extended from {total_s:g} s" if late else f"{done_s:.1f} of {total_s:g} s"
-    )
+    if done_s > 1.01 * total_s:
+        return f"{done_s:.1f} s, extended from {total_s:g} s"
+    return f"{done_s:.1f} of {total_s:g} s"
 
 
 def phase_line(
@@ -118,9 +117,11 @@ def chain_lines(
         yield _line(options, f"{name:12}", (mean, "bold"), recent)
     budget = f"; budget {scenario.policy.power_budget_dbm:g} dBm"
     yield _line(options, "Mean power  ", (_power(latest), "bold"), budget)
-    back = f" forward, {latest.reverse_delivered_bytes:,} reverse" * (len(flows) > 1)
-    warming = ("   warming up" * (latest.time_s < scenario.warmup_s), "dim")
-    yield _line(options, f"Delivered   {latest.delivered_bytes:,} bytes{back}", warming)
+    delivered = f"Delivered   {latest.delivered_bytes:,} bytes"
+    if Direction.REVERSE in flows:
+        delivered += f" forward, {latest.reverse_delivered_bytes:,} reverse"
+    warming = "   warming up" if latest.time_s < scenario.warmup_s else ""
+    yield _line(options, delivered, (warming, "dim"))
 
 
 def _rows(
@@ -138,7 +139,8 @@ def _rows(
     yield _line(options, (f"  {'Node':{width}}  Segment  {heading}", "dim"))
     segment = 0
     for node, (name, (mark, style)) in enumerate(zip(names, marks, strict=True)):
-        segment += mark == "┌"
+        if mark == "┌":
+            segment += 1
         state = (f"{'alone' if mark == '·' else segment:<7}", style)
         if record.busy[node]:
             mark, state = " ", ("BUSY   ", "bold red")

@@ -14,6 +14,6 @@ class _FigureTable(Table):
 
 
 def figure_table(*columns: str | Column, **style: Any) -> Table:
-    """A column that is given by its heading alone holds figures, and is aligned to the right."""
+    """A table in which a column given as a plain string holds numbers, aligned to the right."""
     aligned = (Column(c, justify="right") if isinstance(c, str) else c for c in columns)
     return _FigureTable(*aligned, box=box.SIMPLE_HEAD, pad_edge=False, **style)

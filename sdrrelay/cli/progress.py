@@ -21,7 +21,7 @@ _LINE_EVERY_S = 10.0
 
 
 class LiveView(Observer):
-    """The job only leaves its latest state here; drawing it is another thread's work."""
+    """Stores the job's latest state. Rich draws it from another thread, so the job never waits."""
 
     def __init__(self, scenario: Scenario, screen: Console, ready: str = "") -> None:
         self._scenario, self._screen, self._ready = scenario, screen, ready
@@ -57,7 +57,7 @@ class LiveView(Observer):
 
 
 class PlainLines(Observer):
-    """A line for each phase, and one now and then while it lasts."""
+    """Prints a line when a phase begins, and a line of progress every ten seconds."""
 
     def __init__(
         self, screen: Console, now_s: Callable[[], float] = time.monotonic, ready: str = ""
@@ -97,7 +97,7 @@ class PlainLines(Observer):
 
 @contextmanager
 def watch(scenario: Scenario, ready: str = "") -> Iterator[Observer]:
-    """`ready` is a line to print once the chain has relayed for its first period."""
+    """Show progress. `ready` is a line to print after the first sensing period of relaying."""
     screen = console(stderr=True)
     if not screen.is_terminal or screen.is_dumb_terminal:
         yield PlainLines(screen, ready=ready)

@@ -10,23 +10,35 @@ _MOST_RECEIVERS = 3
 
 
 def protection_rows(protection: Protection | None) -> Iterator[tuple[str, str]]:
-    """A figure with nothing to count gets no row."""
+    """A heading and a text for each figure that has a value."""
     if protection is None:
         return
     users, vacate = protection.users, protection.vacate
     if protection.overlap_share is not None:
-        text = f"{protection.overlap_share:.1%} of the on-time of users in range"
+        text = (
+            f"nodes in range transmitted during {protection.overlap_share:.1%} of the primary "
+            "users' time on the air"
+        )
         if len(users) > 1 and protection.worst_overlap_share:
             worst = max(users, key=lambda user: user.overlap_share or 0.0)
-            text += f"; {worst.overlap_share:.1%} for {short(worst.name)}"
+            text += f"; at worst {worst.overlap_share:.1%}, for {short(worst.name)}"
         yield "Overlap", text
     shares = {"missed": protection.miss_share, "false alarms": protection.false_alarm_share}
     if counted := [f"{share:.2%} {what}" for what, share in shares.items() if share is not None]:
-        note = " (users out of range count too)" if protection.false_alarms else ""
+        note = (
+            " (sensing a primary user that is out of range counts as a false alarm)"
+            if protection.false_alarms
+            else ""
+        )
         yield "Sensing errors", ", ".join(counted) + note
     if vacate.count:
         times = duration(vacate.p99_s), duration(vacate.max_s)
-        yield "Time to vacate", "99th percentile {}, longest {}".format(*times)
+        yield (
+            "Time to vacate",
+            "99th percentile {}, longest {}, to fall silent after a primary user comes on".format(
+                *times
+            ),
+        )
     if (ratio := protection.worst_interference_to_limit_ratio) is not None:
         worst = next(user for user in users if user.interference_to_limit_ratio == ratio)
         margin = f"{abs(to_db(ratio)):.1f} dB {'over' if ratio > 1.0 else 'under'}"

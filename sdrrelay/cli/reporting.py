@@ -1,4 +1,4 @@
-"""The report that follows a run or a campaign. Its failure never hides their results."""
+"""Writes the report after a run or a campaign. If that fails, the results are still shown."""
 
 import shlex
 from collections.abc import Iterator
@@ -15,7 +15,11 @@ from sdrrelay.files import explain
 
 @contextmanager
 def reported(folder: Path) -> Iterator[bool]:
-    """Write the report and tell whether that worked. The block shows the job's own results."""
+    """Write the report, and yield whether that worked.
+
+    The caller prints its results inside the `with` block. A failed report sets the exit status only
+    after that.
+    """
     again = f"`sdrrelay report {shlex.quote(str(folder))}` writes it"
     status = 0
     try:

@@ -1,4 +1,4 @@
-"""A rich console whose own colours are the only escape codes that it sends."""
+"""A rich console that escapes control characters in the text, but still sends its colours."""
 
 import sys
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ class Screen(Console):
         super().__init__(file=file, markup=False, highlight=False, emoji=False)
 
     def render_str(self, text: str, **style: Any) -> Text:
-        """Strings are changed before they are measured, so that tables stay aligned."""
+        """Escape a string before rich measures its width, so that tables stay aligned."""
         return super().render_str(visible(text), **style)
 
     def render(self, *arguments: Any, **keywords: Any) -> Iterable[Segment]:
@@ -28,7 +28,7 @@ class Screen(Console):
             yield part if part.control else Segment(visible(part.text), part.style)
 
     def push_render_hook(self, hook: RenderHook) -> None:
-        """A live display has just redirected `print` to a proxy, which would obey escape codes."""
+        """A live display redirects `print` to a proxy, which must escape control characters too."""
         super().push_render_hook(hook)
         for name in ("stdout", "stderr"):
             if isinstance(proxy := getattr(sys, name), FileProxy):

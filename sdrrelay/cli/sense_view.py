@@ -49,7 +49,8 @@ def print_result(result: SenseResult, console: Console) -> None:
         "Noise floor": level(result.noise_floor_db) + _floor_origin(result),
         **rule,
         "Bursts": f"{len(result.bursts)}",
-        "Duty cycle": f"{result.duty_cycle:.1%}" + (" (see the notes)" * bool(result.alternatives)),
+        "Duty cycle": f"{result.duty_cycle:.1%}"
+        + (" (see the notes)" if result.alternatives else ""),
     }
     for state in ("on", "off"):
         if summary[f"mean_{state}_samples"] is not None:
@@ -62,7 +63,7 @@ def print_result(result: SenseResult, console: Console) -> None:
     console.print()
     _print_chart(result, console, length(recording.sample_count))
     if result.bursts:
-        console.print(f"\n{'start':>14} {'end':>14}  length")
+        console.print(f"\n{'start sample':>14} {'end sample':>14}  length")
     for start, end in result.bursts[:_LISTED_BURSTS]:
         console.print(f"{start:>14} {end:>14}  {length(end - start)}")
     if len(result.bursts) > _LISTED_BURSTS:
@@ -95,7 +96,7 @@ def _print_chart(result: SenseResult, console: Console, duration: str) -> None:
     peaks_db = np.maximum.reduceat(trace.peak_db, starts)
     thresholds_db = trace.threshold_db[starts]
     legend = "{} peak over the threshold  {} under it  {} threshold"
-    if result.detector is not None:  # its verdicts need not follow the power
+    if result.detector is not None:  # a user's detector has no power threshold to draw
         thresholds_db = np.where(np.logical_or.reduceat(trace.busy, starts), -np.inf, peaks_db)
         legend = "{} peak where it found a signal  {} elsewhere"
     bottom_db = _bottom_db(result)
@@ -105,11 +106,10 @@ def _print_chart(result: SenseResult, console: Console, duration: str) -> None:
         low_db = bottom_db + row * step_db
         line = Text(f"{low_db + step_db / 2.0:5.0f} dB ")
         for peak_db, threshold_db in zip(peaks_db, thresholds_db, strict=True):
+            is_threshold_row = low_db < threshold_db <= low_db + step_db * (1.0 + 1e-9)
             if peak_db > max(low_db, threshold_db):
                 line.append(strong, "blue")
-            elif result.detector is None and low_db < threshold_db <= low_db + step_db * (
-                1.0 + 1e-9
-            ):
+            elif result.detector is None and is_threshold_row:
                 line.append(rule, "red")
             else:
                 line.append(weak if peak_db > low_db else " ")
@@ -156,7 +156,7 @@ def save_plot(result: SenseResult, stem: Path) -> None:
     if recording.joins:
         joins, across = np.array(recording.joins) * scale, axes.get_xaxis_transform()
         axes.vlines(
-            joins, 0, 1, colors=COLOURS[2], linestyles="--", label="joins", transform=across
+            joins, 0, 1, colors=COLOURS[2], linestyles="--", label="new capture", transform=across
         )
     spans = [(start * scale, (end - start) * scale) for start, end in result.bursts]
     axes.broken_barh(

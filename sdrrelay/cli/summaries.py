@@ -1,4 +1,4 @@
-"""Runs, surveys and plans, as a person reads them."""
+"""Prints the summary of a run, a survey or a plan in the terminal."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +16,7 @@ from sdrrelay.reports import comparison as wording
 from sdrrelay.reports.survey_words import coherence_time, spell
 from sdrrelay.reports.traffic_words import traffic_facts
 from sdrrelay.reports.words import (
+    SEGMENT_TERMS,
     listeners,
     message_counts,
     number,
@@ -42,18 +43,23 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     for name, text in traffic_facts(scenario, summary):
         rows.add_row(name, text)
     if summary.mean_power_dbm is not None:
-        nominal = ", nominal" if provenance.power_scale is PowerScale.NOMINAL else ""
+        nominal = (
+            "; nominal, as the radios are not calibrated"
+            if provenance.power_scale is PowerScale.NOMINAL
+            else ""
+        )
         budget = f"budget {summary.power_budget_dbm:g} dBm{nominal}"
         rows.add_row("Mean power", f"{summary.mean_power_dbm:.1f} dBm ({budget})")
     if funnel.sent:
-        rows.add_row("Bursts", " > ".join(stages(funnel)))
+        rows.add_row("Bursts", ", ".join(stages(funnel)))
     if listening := listeners(summary):
         rows.add_row("Listeners", listening)
     hops = summary.packets_by_hop_length
     if total := sum(hops.values()):
-        rows.add_row("Hop lengths", ", ".join(f"{n}: {k / total:.0%}" for n, k in hops.items()))
+        shares = ", ".join(f"{length}: {count / total:.0%}" for length, count in hops.items())
+        rows.add_row("Hop lengths", f"{shares} (1 is the next node)")
     if summary.busy_share is not None:
-        rows.add_row("Nodes busy", f"{summary.busy_share:.0%} of the time")
+        rows.add_row("Nodes busy", f"{summary.busy_share:.0%} of the time, silenced by sensing")
     if summary.sensing_window_s is not None:
         rows.add_row("Sensing", sensing_design(summary))
     for name, text in protection_rows(summary.protection):
@@ -65,7 +71,9 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     if provenance.injected:
         rows.add_row("Overlaid", ", ".join(provenance.injected))
     if summary.wall_s and not scenario.radio.traits.real_time:
-        rows.add_row("Speed", f"{summary.air_s / summary.wall_s:.1f} × real time")
+        rows.add_row(
+            "Speed", f"{summary.air_s / summary.wall_s:.1f} × real time, in the relay phase only"
+        )
     title = f"{scenario.name}: {summary.status}; policy {summary.policy}"
     say(f"{title}, backend {summary.backend}{medium}", style="bold")
     if summary.air_s:
@@ -79,7 +87,10 @@ def show_survey(survey: SurveyFile, folder: Path) -> None:
     steps = range(1, min(len(nodes), _MOST_COLUMNS // 2 + 1))
     ahead = [f"To +{step}" for step in steps]
     table = figure_table(Column("Node"), "Busy", "Rx gain dB", "Floor dBFS", *ahead)
-    table.caption = "To +n: mean SNR in dB, n nodes downstream, at a transmit gain of 0 dB"
+    table.caption = (
+        "Busy: the share of time in which the node sensed a primary user. To +n: the mean SNR in "
+        "dB at the node n places downstream, at a transmit gain of 0 dB."
+    )
     for index, node in enumerate(nodes):
         levels = (node.rx_gain_db, node.floor_dbfs)
         onward = (base_snrs_db.get((index, index + step)) for step in steps)
@@ -110,6 +121,7 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
 
     likely = [part for part in plan.segments if part.probability >= _LEAST_PROBABILITY_SHOWN]
     segments = figure_table(Column("Segment"), "Probability", "Power dBm", "Rate")
+    segments.caption = SEGMENT_TERMS
     for part in sorted(likely, key=lambda part: -part.probability)[:_MOST_ROWS]:
         segments.add_row(
             f"{names[part.head]} to {names[part.end]}",
@@ -131,17 +143,20 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
 
 def _nodes_table(plan: PlanFile, names: Sequence[str]) -> Table:
     probes = plan.policy not in WITHOUT_PROBES
-    leading = ("Probe dB", "Holds", "Sends to") if probes else ("Sent again", "Taken by")
-    nodes = figure_table(Column("Node"), *leading, "Share", "Usual MCS", "Usual gain dB")
+    leading = ("Probe gain dB", "Waits", "Sends to") if probes else ("Sent again", "Taken by")
+    nodes = figure_table(Column("Node"), *leading, "Share", "Median MCS", "Median gain dB")
     nodes.caption = (
-        "Each node's choices while the whole route is free"
+        "What each node does while no node is busy. It measures its links with a probe, and then "
+        "either waits for a better channel or sends. Percentages are shares of its decisions."
         if probes
-        else "Who takes each node's packets while the whole route is free. No node probes, and a "
-        "packet that nobody decodes is sent again."
+        else "Who takes each node's packets while no node is busy. No node probes, and a packet "
+        "that nobody decodes is sent again."
     )
     for node in plan.nodes:
-        probe = "" if node.probe_gain_db is None else f"{node.probe_gain_db:.1f}"
-        lead = [node.name, *[probe] * probes, f"{node.hold_share:.0%}"]
+        lead = [node.name]
+        if probes:
+            lead.append("" if node.probe_gain_db is None else f"{node.probe_gain_db:.1f}")
+        lead.append(f"{node.hold_share:.0%}")
         if not node.hops:
             nodes.add_row(*lead)
         for hop in node.hops:
@@ -169,4 +184,6 @@ def _show_comparison(comparison: Comparison) -> None:
 
 
 def _name_of(choice: object, names: Sequence[str]) -> str:
+    """The name at this index. A plan from release 0.1.0 may hold any value, which is shown as
+    is."""
     return next((name for index, name in enumerate(names) if index == choice), str(choice))

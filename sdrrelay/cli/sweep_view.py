@@ -23,7 +23,8 @@ def sweep_text(result: SweepResult) -> str:
         "Judged": band_text(result.band_hz),
         "Noise floor": "not measured" if floor_db is None else f"{floor_db:.1f} dB",
         "Threshold": f"{result.threshold_db:.1f} dB",
-        "Duty cycle": f"{result.duty_cycle:.1%}" + ", of any band" * (len(result.bands) > 1),
+        "Duty cycle": f"{result.duty_cycle:.1%}"
+        + (", of any band" if len(result.bands) > 1 else ""),
     }
     busiest = sorted(result.bands, key=lambda band: -band.duty_cycle)
     sentences = [_sentence(band, result.duration_s) for band in busiest]

@@ -1,1 +1,1 @@
-"""The plot style, and text that is safe in cells and terminals."""
+"""The style of all plots, and the escaping of users' text for CSV files and terminals."""

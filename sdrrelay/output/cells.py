@@ -1,4 +1,4 @@
-"""Users' text in CSV files and on one line of a terminal or a plot."""
+"""Makes users' text safe to put in a CSV cell, or on one line of a terminal or a plot."""
 
 import csv
 import io
@@ -12,7 +12,7 @@ def printable(text: str) -> str:
 
 
 def first_few(items: Sequence[str], most: int, advice: str = "") -> list[str]:
-    """At most so many of the items, followed by a count of those that were left out.
+    """The first `most` items. If there are more, a last entry counts them and adds `advice`.
 
     >>> first_few("abcd", 2), first_few("ab", 2)
     (['a', 'b', 'and 2 more'], ['a', 'b'])
@@ -22,7 +22,7 @@ def first_few(items: Sequence[str], most: int, advice: str = "") -> list[str]:
 
 
 def csv_text(rows: Sequence[Row], first: Sequence[str] = (), last: Sequence[str] = ()) -> str:
-    """Rows as CSV, with every column that any of them has, between these first and last ones."""
+    """The rows as CSV, with every column that any row has. `first` and `last` order the columns."""
     names = dict.fromkeys([*first, *(name for row in rows for name in row)])
     columns = [*(name for name in names if name not in last), *last]
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")

@@ -1,4 +1,4 @@
-"""The house style for plots, and saving one with the numbers behind it.
+"""The style that all plots share, and saving a plot together with the numbers that it shows.
 
 Figures come from matplotlib's object interface, so no window opens and no global state changes:
 
@@ -29,8 +29,8 @@ PNG_DPI = 150
 
 _PNG_KEYS = {"Subject": "Description", "Keywords": "Source", "Creator": "Software"}
 
-# Marker and dashes repeat what the colour says, for print in grey. Baselines are dashed and
-# limits dotted.
+# Policies differ in marker and line style as well as colour, so that a plot can be printed in grey.
+# Baselines are dashed, and theoretical limits are dotted.
 _POLICY_STYLES = {
     "paper": (COLOURS[0], "o", "-"),
     "buffered": (COLOURS[1], "s", "-"),
@@ -110,13 +110,14 @@ def save_figure(
 ) -> list[Path]:
     """Write `stem` with .pdf, .png and .csv added; `rows` are the numbers that were plotted.
 
-    `about` is the metadata of both pictures, under a PDF's keys.
+    `about` is the metadata for both images, keyed by the names that PDF uses.
     """
     about = about or {}
     stem.parent.mkdir(parents=True, exist_ok=True)
     pdf, png, table = (stem.with_name(f"{stem.name}.{kind}") for kind in ("pdf", "png", "csv"))
-    # Publishers refuse Type 3 fonts. Without a date, equal results give equal files.
-    with rc_context({"pdf.fonttype": 42}):  # into memory, where a write cannot fail half-way
+    # Font type 42 is TrueType; publishers refuse the default, Type 3. The PDF has no date, so equal
+    # results give equal files. It is drawn into memory, where a write cannot fail half-way.
+    with rc_context({"pdf.fonttype": 42}):
         figure.savefig(
             drawing := io.BytesIO(), format="pdf", dpi=dpi, metadata={"CreationDate": None, **about}
         )

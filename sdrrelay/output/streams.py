@@ -1,7 +1,7 @@
-"""Standard output and error, made so that neither their reader nor their text can do harm.
+"""Makes standard output and standard error safe to write to.
 
-Writing to a closed pipe or terminal is no error, and control characters in a name are shown instead
-of being obeyed.
+Writing to a closed pipe or terminal raises no error, so it cannot end a run. Control characters in
+users' names are printed as escapes, so the terminal does not act on them.
 """
 
 import errno
@@ -10,6 +10,8 @@ import os
 import re
 import select
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Any, TextIO
 
 _CONTROLS = re.compile(
@@ -30,7 +32,7 @@ def visible(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    r"""For text that is a single line or cell, so that a name in it cannot begin another.
+    r"""Escape line feeds, so that a user's name cannot split a line or a table's cell in two.
 
     >>> print(one_line("a\nb"))
     a\nb
@@ -39,10 +41,10 @@ def one_line(text: str) -> str:
 
 
 class VisibleStream:
-    """Writes `visible` text to another stream, and is that stream in all else."""
+    """Wraps a text stream, and escapes the control characters in all that is written to it."""
 
     def __init__(self, stream: Any) -> None:
-        self.rich_proxied_file = stream  # under this name, rich finds the way for its own colours
+        self.rich_proxied_file = stream  # rich looks for this name, to send its colours unescaped
 
     def write(self, text: str) -> int:
         self.rich_proxied_file.write(visible(text))
@@ -56,12 +58,12 @@ class VisibleStream:
 
 
 class Outlet(io.FileIO):
-    """A descriptor to which writing never fails."""
+    """A file descriptor whose `write` never raises an error."""
 
     def __init__(self, descriptor: int) -> None:
         super().__init__(descriptor, "w", closefd=False)
         self.fault: OSError | None = None
-        """Why text was lost that somebody still wants, as in a file on a full disk."""
+        """The error that lost some text, such as a full disk. A reader that left is no fault."""
         self._is_terminal = self.isatty()
 
     def write(self, data: Any) -> int:
@@ -81,15 +83,29 @@ class Outlet(io.FileIO):
 
 
 def guard_streams() -> Outlet:
-    """Replace `sys.stdout` and `sys.stderr` for good, and return the outlet of the first."""
+    """Replace `sys.stdout` and `sys.stderr` permanently, and return standard output's outlet."""
     for descriptor in (0, 1, 2):
         try:
             os.fstat(descriptor)
-        except OSError:  # the next file to be opened would take its number, and receive the text
+        except OSError:  # it is closed, so the next file opened would take its number and its text
             _discard(descriptor)
     results, messages = Outlet(1), Outlet(2)
     sys.stdout, sys.stderr = _stream(results, sys.stdout), _stream(messages, sys.stderr)
     return results
+
+
+@contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Send to standard error all that this process and its new children print meanwhile."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
 
 
 def _stream(outlet: Outlet, earlier: TextIO | None) -> Any:
@@ -107,7 +123,7 @@ def _stream(outlet: Outlet, earlier: TextIO | None) -> Any:
 
 
 def _discard(descriptor: int) -> None:
-    """From now on, what is written there goes nowhere, whoever writes it."""
+    """Point the descriptor at the null device, for this process and its children."""
     if (null := os.open(os.devnull, os.O_RDWR)) != descriptor:
         os.dup2(null, descriptor)
         os.close(null)

@@ -31,16 +31,16 @@ def write_report(
 ) -> Path:
     """Write `report.html` in the folder of a run, survey, plan or campaign, and return its path.
 
-    The job need not have finished. For a campaign, `plot` names further figures of the summary
-    to draw, and `against` names the swept key for the x axis.
+    The work in the folder need not have finished. For a campaign, `plot` names further columns of
+    `results.csv` to plot, and `against` names the swept key for the x axis.
 
-    With `export`, each figure also goes into `figures/` as PDF, PNG, the CSV behind it and its
+    With `export`, each figure also goes into `figures/` as PDF, PNG, its numbers as CSV, and its
     caption. The other arguments shape those files, and each implies `export`. `only` names the
-    figures. `size` is "column", "page", text such as "88x60mm", or inches such as (3.5, 2.4).
-    `labels` gives new text for "x", "y", or any name or label that is drawn. `paper` leaves out
-    the title and the corner stamp, and makes "column" the default size.
+    figures to export. `size` is "column", "page", text such as "88x60mm", or inches such as (3.5,
+    2.4). `labels` gives new text for "x", "y", or any name or label that is drawn. `paper` leaves
+    out the title and the note of the backend in the corner, and makes "column" the default size.
 
-    Raises `InputError`, before it writes anything, if the folder or an argument will not do.
+    If the folder or an argument is wrong, it raises `InputError` before it writes anything.
     """
     folder = Path(folder)
     form = Form(
@@ -49,8 +49,8 @@ def write_report(
         labels=labels or {},
         paper=paper,
     )
-    # A user's own matplotlibrc could send names through TeX.
-    with style.context("default"), _any_script():
+    # The default style overrides the user's matplotlibrc, which might typeset labels with TeX.
+    with style.context("default"), _ignoring_missing_glyphs():
         page = _page(folder, _names(plot), against)
         html = render_page(page)
         charts = shape_charts(page, form) if export or form != Form() else []
@@ -79,14 +79,15 @@ def _page(folder: Path, plot: Sequence[str], against: str | None) -> Page:
         raise InputError(f"{folder} {cause}; name the output folder of a run or a campaign")
     if plot or against:
         raise InputError(
-            f"{folder} holds a single job, which has no sweep to plot against; name a campaign's "
+            f"{folder} holds a single run, plan or survey, which has no sweep to plot against; "
+            "name a campaign's "
             "folder, or leave out --plot and --against"
         )
     return run_page(folder)
 
 
 @contextmanager
-def _any_script() -> Iterator[None]:
+def _ignoring_missing_glyphs() -> Iterator[None]:
     """Names may use letters that matplotlib's font lacks; on the page the browser draws them."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

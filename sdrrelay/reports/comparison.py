@@ -1,4 +1,4 @@
-"""A plan's comparison of policies, as the terminal and the page both show it."""
+"""The table and notes of `plan --compare`, which the terminal and the report share."""
 
 from sdrrelay.reports.words import ABSENT, duration, rate_unit
 from sdrrelay.results.plan import ComparedPolicy, Comparison
@@ -8,8 +8,8 @@ _FILLING_MARK = "*"
 
 def title(comparison: Comparison) -> str:
     return (
-        f"Policies compared: {duration(comparison.relayed_s)} each on backend link, through this "
-        "survey and the same fades"
+        f"Policies compared: {duration(comparison.relayed_s)} each on backend link, with this "
+        "survey's links and the same fading"
     )
 
 
@@ -20,7 +20,14 @@ def unit_of(comparison: Comparison) -> tuple[float, str]:
 
 
 def headings(comparison: Comparison) -> tuple[str, ...]:
-    return ("Policy", "Queues", unit_of(comparison)[1], "Ratio", "Mean delay", "95th percentile")
+    return (
+        "Policy",
+        "Queue limit",
+        unit_of(comparison)[1],
+        "Ratio",
+        "Mean delay",
+        "95th percentile",
+    )
 
 
 def cells(comparison: Comparison) -> list[tuple[str, ...]]:
@@ -44,7 +51,7 @@ def cells(comparison: Comparison) -> list[tuple[str, ...]]:
                 comparison.queue_packets,
             )
             ratio = "1" if is_own else f"{found.mean:.2f} ({found.low:.2f}–{found.high:.2f})"
-        mark = _FILLING_MARK * row.still_filling
+        mark = _FILLING_MARK if row.still_filling else ""
         return (
             throughput,
             ratio,
@@ -58,9 +65,10 @@ def cells(comparison: Comparison) -> list[tuple[str, ...]]:
 def notes(comparison: Comparison) -> list[str]:
     """What the table's figures mean, and why some are missing."""
     found = [
-        "Brackets hold 95% intervals. The throughput's is for one run of duration_s. The ratio is "
-        f"to `{comparison.reference}` with queues of {comparison.queue_packets:,}, and luck that "
-        "both share cancels in it. The last column is a percentile of the packets' delay."
+        "Brackets hold 95% intervals. The throughput's interval is for one run of duration_s. "
+        f"The ratio is to `{comparison.reference}` with queues of {comparison.queue_packets:,} "
+        "packets. Its interval is narrower, because all policies meet the same fading and "
+        "primary users. The last column is a percentile of the packets' delay."
     ]
     if any(row.still_filling for row in comparison.rows):
         found.append(
@@ -68,7 +76,9 @@ def notes(comparison: Comparison) -> list[str]:
             "longer run has more delay and more throughput."
         )
     if any(r.predicted_throughput_bps is None and not r.cannot_run for r in comparison.rows):
-        found.append("A row with too few packets for an interval needs more survey.prediction_s.")
+        found.append(
+            "A row with too few packets for an interval needs a longer survey.prediction_s."
+        )
     for row in comparison.rows:
         if row.cannot_run is not None:
             is_usual = row.queue_packets == comparison.queue_packets

@@ -22,7 +22,8 @@ _TIME_MARGIN = 1.6  # so that even a single time has a tick beside it
 
 
 def extent(artist: Text | Legend) -> Bbox:
-    """Its box in pixels. Left to itself, it would measure in the units of its last saving."""
+    """The artist's bounding box in pixels. Without a renderer it would use that of the last
+    save."""
     return artist.get_window_extent(_renderer(artist.figure.dpi if artist.figure else 72.0))
 
 
@@ -32,7 +33,7 @@ def _renderer(dpi: float) -> RendererAgg:
 
 
 def name_ticks(axis: Axis, names: Sequence[str], most: int = 32, *, slanted: bool = False) -> None:
-    """Name the places 0, 1, 2, ..., or every few of them."""
+    """Label the ticks 0, 1, 2, ... with names. If there are more than `most`, some are skipped."""
     places = range(0, len(names), math.ceil(len(names) / most))
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axis.set_ticks(places, [label(names[place]) for place in places], minor=False, **slant)
@@ -48,7 +49,10 @@ def node_rows(axes: Axes, names: Sequence[str], most: int = 32) -> None:
 def log_time_axis(
     axes: Axes, which: Literal["x", "y"], times_s: Sequence[float], most_ticks: int = 12
 ) -> None:
-    """It spans these times, since an interval may reach below zero. Ticks carry their unit."""
+    """Make an axis logarithmic, with ticks such as "20 ms".
+
+    The limits are set from `times_s`, because an error bar may reach below zero.
+    """
     low_s, high_s = min(times_s) / _TIME_MARGIN, max(times_s) * _TIME_MARGIN
     axes.set(**{f"{which}scale": "log"})
     axes.set(**{f"{which}lim": (low_s, high_s)})

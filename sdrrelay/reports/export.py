@@ -22,7 +22,7 @@ _PRINT_DPI = 600  # what journals ask of line drawings
 
 @dataclass(frozen=True, kw_only=True)
 class Form:
-    """How the user wants the figures. By default they are as on the page."""
+    """The user's options for exported figures. By default they look as they do on the page."""
 
     only: Sequence[str] = ()
     size: Size | None = None
@@ -35,7 +35,7 @@ class Form:
 
 
 def shape_charts(page: Page, form: Form) -> list[Chart]:
-    """The charts to export. Their figures are changed, so the page must be rendered before."""
+    """Choose, relabel and resize the charts. This alters them, so render the page first."""
     charts = _chosen(page.charts, form.only)
     if not charts or replace(form, only=()) == Form():
         return charts
@@ -83,7 +83,8 @@ def _chosen(charts: Sequence[Chart], only: Sequence[str]) -> list[Chart]:
 
 
 def _without_title(chart: Chart) -> Chart:
-    """The title moves into the caption. Several panels keep theirs, which tell them apart."""
+    """Move a single title into the caption. Several panels keep their titles, to tell them
+    apart."""
     titles = [title for axes in chart.figure.axes for title in fitting.titles(axes)]
     if len(titles) != 1:
         return chart

@@ -1,7 +1,7 @@
-"""Fitting a finished figure to another size.
+"""Fits a finished figure to another size.
 
-Scaling it would shrink the type with it. Here the type keeps a legible size, and the legend, the
-labels and the ticks are arranged anew around it. Lengths are in pixels unless they say otherwise.
+Scaling the figure would shrink its text too. Here the text keeps a legible size, and the legend,
+the labels and the ticks are rearranged around it. Lengths are in pixels unless named otherwise.
 """
 
 import math
@@ -24,7 +24,7 @@ from sdrrelay.reports.sizes import Size
 LABEL_PT, SMALL_PT = 8.0, 7.0  # journals set their captions in about 8 points
 
 _SMALL_TYPE_BELOW_IN = 7.5
-_TALLEST_IN = 9.0  # a page's text, with room for a caption
+_TALLEST_IN = 9.0  # the height of a journal's page, less room for a caption
 _SMALLEST_AXES_IN = 0.3
 _LINE_SPACING = 1.25
 
@@ -40,7 +40,7 @@ def stamp(figure: Figure, text: str) -> Text:
 
 
 def resize(figure: Figure, size: Size) -> None:
-    """Set the size and the type, and break the legend into rows that fit."""
+    """Set the figure's size and its font sizes, and break the legend into rows that fit."""
     width_in, height_in = figure.get_size_inches()
     figure.set_figwidth(size.width_in)
     is_small = size.width_in < _SMALL_TYPE_BELOW_IN
@@ -53,7 +53,7 @@ def resize(figure: Figure, size: Size) -> None:
 
 
 def settle(figure: Figure) -> bool:
-    """Lay out a resized figure for good, and say whether all of it fits."""
+    """Give a resized figure its final layout, and return whether everything fits."""
     panels = [axes for axes in figure.axes if axes.get_visible()]
     for left, axes in pairwise(panels):
         if axes.get_shared_y_axes().joined(left, axes) and _is_beside(left, axes):
@@ -61,7 +61,7 @@ def settle(figure: Figure) -> bool:
             axes.tick_params(labelleft=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "constrained_layout not applied")
-        for _ in range(2):  # what is wrapped or thinned changes the room for the rest
+        for _ in range(2):  # wrapping labels and dropping ticks changes the layout, so do it twice
             lay_out(figure, keep=False)
             for axes in panels:
                 _fit_labels(axes)
@@ -72,9 +72,11 @@ def settle(figure: Figure) -> bool:
 
 
 def lay_out(figure: Figure, *, keep: bool = True) -> None:
-    """With `keep`, saving the figure does not lay it out again."""
+    """Compute the layout. With `keep` it is frozen, so that saving the figure does not change
+    it."""
     is_map = any(axes.get_aspect() != "auto" for axes in figure.axes)
-    for _ in range(1 + is_map):  # a map's limits, and so its ticks, follow from the first layout
+    # A map is drawn to scale, so its limits and ticks change with the first layout.
+    for _ in range(2 if is_map else 1):
         if engine := figure.get_layout_engine():
             engine.execute(figure)
         for axes in figure.axes:
@@ -84,7 +86,7 @@ def lay_out(figure: Figure, *, keep: bool = True) -> None:
 
 
 def titles(axes: Axes) -> list[Text]:
-    """The text of the axes' title, if it has one. All of ours are on the left."""
+    """The text of the axes' title, if it has one. All titles in reports are left-aligned."""
     title = axes.get_title("left")
     texts = (child for child in axes.get_children() if isinstance(child, Text))
     return [text for text in texts if title and text.get_text() == title and text not in axes.texts]
@@ -105,7 +107,8 @@ def _set_small_type(axes: Axes) -> None:
 
 
 def _refit_legend(figure: Figure, type_pt: float) -> float:
-    """Returns how much taller it has become."""
+    """Break the legend into as many rows as the width needs, and return the height that it
+    gains."""
     if not figure.legends:
         return 0.0
     (old,) = figure.legends
@@ -127,7 +130,7 @@ def _refit_legend(figure: Figure, type_pt: float) -> float:
 
 
 def _wrap(text: Text, room: float) -> None:
-    """Break its lines between words, so that none is longer than the room if that can be done."""
+    """Break the text between words until no line is longer than `room`, as far as possible."""
 
     def length() -> float:
         box = extent(text)
@@ -154,7 +157,7 @@ def _fit_labels(axes: Axes) -> None:
 
 
 def _fit_ticks(axes: Axes, axis: Axis) -> None:
-    """Names that would overlap are slanted. Where that is not enough, and for numbers, some go."""
+    """Keep tick labels from overlapping: slant names first, and drop some ticks if that fails."""
     low, high = sorted(axis.get_view_interval())
     ticks = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
     shown = [(place, text) for place, text in ticks if low <= place <= high and text.get_text()]
@@ -179,7 +182,8 @@ def _fit_ticks(axes: Axes, axis: Axis) -> None:
 
 
 def _hide_crowded_numbers(axes: Axes) -> None:
-    """Two that touch would read as one. A cell's colour or a mark's size says the same."""
+    """Hide the numbers on a chart if any two touch. Colours or marker sizes show the same
+    values."""
     numbers = [text for text in axes.texts if axes.images or text.get_text().isdigit()]
     boxes = [extent(text).expanded(1.1, 1.0) for text in numbers]
     if any(box.count_overlaps(boxes) > 1 for box in boxes):

@@ -26,8 +26,8 @@ from sdrrelay.testbed.primary_users import PlacedUser
 from sdrrelay.units import Floats
 
 _REACH = 2.0  # in lengths of the route; a map that went farther would shrink the route to a dot
-_MOST_NAMED = 60  # users; no map has room for more
-_UNCROWDED = 12  # nodes and users
+_MOST_NAMED = 60  # the most users to label; no map has room for more
+_UNCROWDED = 12  # up to this many nodes and users, every label is expected to fit
 _MOST_LINES = 3000
 _MOST_ROWS = 200
 _UNFOLDED_ROWS = 12
@@ -40,11 +40,11 @@ _Legend = list[tuple[Artist, str]]
 
 @dataclass(frozen=True)
 class _Spot:
-    """Where something is drawn. It is not `true` if it has no position, or lies off the map."""
+    """Where something is drawn. That is not exact if it has no position, or lies off the map."""
 
     point: _Point
     name: str
-    true: bool = True
+    is_exact: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +59,21 @@ class _Site:
 
     @cached_property
     def far_m(self) -> list[float]:
-        """How far away each of the others is that lies off the map, nearest first."""
+        """The distance from the route of each user or receiver that is off the map, nearest
+        first."""
         aways_m = (math.dist(self._nearest(other_m), other_m) for other_m in self.others_m)
         return sorted(away_m for away_m in aways_m if away_m > _REACH * self.extent)
 
     def spot(self, position_m: _Point, name: str) -> _Spot:
-        """What is too far away is drawn nearer, in its true direction and order of distance."""
+        """A position off the map is drawn nearer, keeping its direction and its rank by
+        distance."""
         nearest = self._nearest(position_m)
         away_m = math.dist(nearest, position_m)
         if away_m <= _REACH * self.extent:
             return _Spot(position_m, name)
         rank = bisect_left(self.far_m, away_m) / max(len(self.far_m), 1)
         x, y = nearest + (np.array(position_m) - nearest) * (0.4 + rank) * self.extent / away_m
-        return _Spot((x, y), f"{name}, {length(away_m)} away", true=False)
+        return _Spot((x, y), f"{name}, {length(away_m)} away", is_exact=False)
 
     def _nearest(self, position_m: _Point) -> Floats:
         nearest: Floats = self.places[np.hypot(*(self.places - position_m).T).argmin()]
@@ -81,7 +83,8 @@ class _Site:
 def layout_chart(
     scenario: Scenario, users: Sequence[PlacedUser], onward_db: Floats | None, note: str
 ) -> Chart:
-    """`onward_db` is each node's SNR at the next, if surveyed. `note` joins the caption."""
+    """`onward_db` is the surveyed SNR from each node to the next. `note` is added to the
+    caption."""
     nodes = scenario.node_names
     given = [node.position_m for node in scenario.nodes if node.position_m is not None]
     to_scale = len(given) == len(nodes)
@@ -107,7 +110,7 @@ def layout_chart(
 
     size_pt = min(7, 200 / len(nodes))
     (route,) = axes.plot(*site.places.T, "o-", color=COLOURS[0], markersize=size_pt, zorder=3)
-    legend: _Legend = [(route, "Route" + ", with each link's SNR" * (onward_db is not None))]
+    legend: _Legend = [(route, "Route" if onward_db is None else "Route, with each link's SNR")]
     legend += _draw_users(axes, users, spots, main)
     legend += _draw_silencing(axes, site, users, spots)
     legend += _draw_receivers(axes, spots, receivers)
@@ -138,9 +141,14 @@ def layout_chart(
     alt = f"The route of {len(nodes)} nodes from {nodes[0]} to {nodes[-1]}, and any primary users."
     sentences = ["The scenario’s positions." if to_scale else "The route, not to scale.", note]
     if any(own.user.protected_from for own in users):
-        sentences.append("Lines join a user to the nodes that sense it, or are in its range.")
-    if not all(spot.true for spot in (*(spots[k] for k in main), *receivers.values())):
-        sentences.append("A hollow mark has no position, or lies farther out than it is drawn.")
+        sentences.append(
+            "Lines join a user to the nodes that it silences, because they sense it or are in its "
+            "protection range."
+        )
+    if not all(spot.is_exact for spot in (*(spots[k] for k in main), *receivers.values())):
+        sentences.append(
+            "A hollow marker is a user that has no position, or lies farther out than it is drawn."
+        )
     if len(nodes) + len(main) > _UNCROWDED:
         sentences.append("A name is left out where there is no room for it.")
     rows = _rows(scenario, site, users, onward_db, walls)
@@ -148,7 +156,7 @@ def layout_chart(
 
 
 def users_table(scenario: Scenario, users: Sequence[PlacedUser]) -> Table:
-    """The activity is given as the scenario asks for it, whatever the users have made of it."""
+    """The activity shown is the scenario's setting, and not what was drawn in this run."""
     first = sorted(users, key=lambda own: not own.user.protected_from)[:_MOST_ROWS]
     rows = [
         (
@@ -161,7 +169,7 @@ def users_table(scenario: Scenario, users: Sequence[PlacedUser]) -> Table:
         for own in first
     ]
     headings = ("User", "Silences", "Activity", "Position (m)", "Power (dBm)")
-    part = f" ({len(rows)} of {len(users):,})" * (len(rows) < len(users))
+    part = f" ({len(rows)} of {len(users):,})" if len(rows) < len(users) else ""
     caption = f"Primary users, and the nodes that each silences{part}"
     return Table(caption, rows, headings, 3, folded=len(rows) > _UNFOLDED_ROWS)
 
@@ -171,7 +179,7 @@ def _is_scattered(placed: PlacedUser) -> bool:
 
 
 def _user_spots(site: _Site, users: Sequence[PlacedUser]) -> list[_Spot]:
-    """Users without a position stand in a row beside the route, each near the nodes it silences."""
+    """Users without a position are drawn in a row beside the route, near the nodes they silence."""
     spots = {
         k: site.spot(own.user.position_m, short(own.user.name))
         for k, own in enumerate(users)
@@ -194,7 +202,7 @@ def _user_spots(site: _Site, users: Sequence[PlacedUser]) -> list[_Spot]:
     beside = site.places[:, 1 - along].max() + 0.12 * site.extent
     for k, place in zip(order, places, strict=True):
         point = (beside, place) if along else (place, beside)
-        spots[k] = _Spot(point, short(users[k].user.name), true=False)
+        spots[k] = _Spot(point, short(users[k].user.name), is_exact=False)
     return [spots[k] for k in range(len(users))]
 
 
@@ -207,11 +215,11 @@ def _receiver_spots(site: _Site, users: Sequence[PlacedUser]) -> dict[int, _Spot
 
 
 def _draw_marks(axes: Axes, spots: Sequence[_Spot], text: str, **style: Any) -> _Legend:
-    for is_true in (True, False):
-        if points := [spot.point for spot in spots if spot.true == is_true]:
-            face = style["color"] if is_true else "white"
+    for is_exact in (True, False):
+        if points := [spot.point for spot in spots if spot.is_exact == is_exact]:
+            face = style["color"] if is_exact else "white"
             axes.plot(*np.transpose(points), linestyle="", mfc=face, zorder=4, **style)
-    face = style["color"] if any(spot.true for spot in spots) else "white"
+    face = style["color"] if any(spot.is_exact for spot in spots) else "white"
     return [(Line2D([], [], linestyle="", mfc=face, **style), text)] if spots else []
 
 
@@ -222,7 +230,7 @@ def _draw_users(
     far = [
         spot
         for own, spot in zip(users, spots, strict=True)
-        if not own.user.protected_from and (spot.true or not _is_scattered(own))
+        if not own.user.protected_from and (spot.is_exact or not _is_scattered(own))
     ]
     size_pt = 6 if len(near) <= _MOST_NAMED else 3.5
     return [

@@ -25,7 +25,7 @@ _SIDES = {  # the offset in gaps, and the alignment
 
 @dataclass
 class Names:
-    """Those that are added first choose first. A name for which there is no room is hidden."""
+    """Labels, placed in the order in which they were added. One that finds no room is hidden."""
 
     axes: Axes
     marks: list[tuple[float, float]] = field(default_factory=list)  # points to keep clear
@@ -34,7 +34,8 @@ class Names:
     def add(
         self, text: str, place: tuple[float, float], colour: str, *sides: str, vital: bool = False
     ) -> None:
-        """A `vital` name would rather cover a mark than be hidden."""
+        """`sides` are tried in order. A `vital` label may cover a marker if there is no other
+        room."""
         name = self.axes.annotate(
             label(text, 45), place, (0, 0), textcoords="offset points", fontsize=8, color=colour
         )
@@ -54,7 +55,8 @@ class Names:
             if box is None and vital:
                 box = self._fit(name, sides, taken)
             name.set_visible(box is not None)
-            taken += [] if box is None else [box]
+            if box is not None:
+                taken.append(box)
 
     def _fit(self, name: Annotation, sides: tuple[str, ...], taken: list[Bbox]) -> Bbox | None:
         room = self.axes.bbox.padded(self._pixels(_GAP_PT))

@@ -40,7 +40,7 @@ class Table:
     headings: Sequence[str] = ()
     text_columns: int = 1  # the others hold numbers
     folded: bool = False
-    note: str = ""  # stands under it
+    note: str = ""  # shown under the table
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class PageSection:
 class Page:
     title: str
     kind: str
-    source: str  # the backend, which every figure carries too
+    source: str  # names the backend; every figure repeats it in a corner
     about_source: str
     notes: str
     alerts: Sequence[str]
@@ -71,7 +71,7 @@ class Page:
 
 
 def render_page(page: Page) -> str:
-    """The page as HTML. This stamps its figures, and lays them out."""
+    """The page as HTML. This also lays out each figure, and writes the backend in its corner."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -89,7 +89,7 @@ def render_page(page: Page) -> str:
 
 
 def stamp_text(page: Page) -> str:
-    """A figure that is taken out of the page still says where it came from."""
+    """The text for a figure's corner, so that a figure copied from the page names its backend."""
     return label(page.source, 140)
 
 

@@ -17,12 +17,12 @@ from sdrrelay.reports.words import label
 
 AXES = ("x", "y")
 
-_SHORTENED_TO = range(9, 61)  # figures shorten long names, each to a length of its own
+_SHORTENED_TO = range(9, 61)  # every length to which a figure may have shortened a long name
 _MOST_LISTED = 20
 
 
 def relabel(figures: Sequence[Figure], labels: Mapping[str, str]) -> None:
-    """Each key is `x`, `y`, or a name or a label as it is drawn. `InputError` if none has it."""
+    """Each key is `x`, `y` or a text that is drawn. Raises `InputError` if no figure has it."""
     labels = {str(name): plain_text(printable(str(text))) for name, text in labels.items()}
     axis_labels = {axis: labels.pop(axis) for axis in AXES if axis in labels}
     if axis_labels and len(figures) > 1:
@@ -52,7 +52,7 @@ def relabel(figures: Sequence[Figure], labels: Mapping[str, str]) -> None:
 
 
 def _label_axis(figure: Figure, letter: str, text: str) -> None:
-    """The first panel's, and that of any other that has the same label."""
+    """Set the first panel's x or y label, and that of any other panel with the same label."""
     labels = [(axes.xaxis if letter == "x" else axes.yaxis).label for axes in figure.axes]
     present = next(filter(None, (own.get_text() for own in labels)), "")
     if figure.axes[-1].get_label() == "<colorbar>" and not labels[0].get_text():

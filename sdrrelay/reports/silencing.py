@@ -1,4 +1,4 @@
-"""The nodes that each primary user silences, for the layout and its sentences."""
+"""Works out which nodes each primary user silences, for a report's map and description."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,10 +10,11 @@ from sdrrelay.units import from_db
 
 
 def with_all_silenced(scenario: Scenario, users: Sequence[PlacedUser]) -> list[PlacedUser]:
-    """Each user's `protected_from`, widened by the nodes that sense it and so stop as well.
+    """The users, with every node that senses a user added to that user's `protected_from`.
 
-    A node counts as sensing a user whose mean power alone exceeds the energy detector's threshold,
-    or `sensing.min_snr_db` under another detector. Fusion passes that on to its neighbours.
+    A node counts as sensing a user if the user's mean power alone exceeds the energy detector's
+    threshold, or `sensing.min_snr_db` under another detector. With `sensing.fusion_neighbours`,
+    that node's neighbours fall silent too.
     """
     sensing, design, nodes = scenario.sensing, detector_design(scenario), range(len(scenario.nodes))
     least_snr = from_db(sensing.min_snr_db)

@@ -16,7 +16,7 @@ _FORMS = "write column, page, a width such as 88mm, or a width and a height such
 
 class Size(NamedTuple):
     width_in: float
-    height_in: float | None = None  # None leaves it to each figure
+    height_in: float | None = None  # None lets each figure choose its own height
 
     def __str__(self) -> str:
         height = "wide" if self.height_in is None else f"by {self.height_in:.3g} in"

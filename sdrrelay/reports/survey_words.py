@@ -1,4 +1,4 @@
-"""The times that a survey measured or could only bound, as the terminal and the page show them."""
+"""Formats the times that a survey measured, or for which it found only a bound."""
 
 import math
 

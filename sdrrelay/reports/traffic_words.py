@@ -1,4 +1,4 @@
-"""A run's traffic and what became of it, as the rows that the terminal and the page share."""
+"""The rows on throughput, packets and delay that the terminal and a run's report share."""
 
 from sdrrelay.reports.words import duration, predicted, rate, short
 from sdrrelay.results.plan import Prediction
@@ -9,9 +9,10 @@ from sdrrelay.traffic.direction import Direction
 
 Facts = list[tuple[str, str]]
 
-_OUTSIDE = (
-    "That happens to one run in twenty by chance. Otherwise the site has changed since the survey, "
-    "or it has echoes or interference that the error tables leave out."
+_WHY_OUTSIDE = (
+    "One run in twenty falls outside the predicted interval by chance. Otherwise the site has "
+    "changed since the survey, or it has echoes or interference that the prediction does not "
+    "model."
 )
 
 
@@ -35,11 +36,15 @@ def traffic(flow: FlowSection) -> str:
     if flow.is_offered:
         model = flow.model.replace("poisson", "Poisson")
         return f"{model}, {rate(flow.rate_bps)} in packets of {flow.offered_bytes:,} bytes"
-    return f"the file {short(flow.file.name, 60)}" if flow.file else "a source that never runs dry"
+    return (
+        f"the file {short(flow.file.name, 60)}"
+        if flow.file
+        else "saturated (the source always has a packet to send)"
+    )
 
 
 def prediction_facts(scenario: Scenario, prediction: Prediction) -> Facts:
-    """The prediction is for a source that never runs dry, so under a load it is a capacity."""
+    """The prediction assumes a saturated source, so under an offered load it is called capacity."""
     if prediction.predicted_throughput_bps is None:
         return []
     caveat = [("Caveat", prediction.prediction_caveat)] if prediction.prediction_caveat else []
@@ -49,11 +54,12 @@ def prediction_facts(scenario: Scenario, prediction: Prediction) -> Facts:
 
 
 def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False) -> Facts:
-    """A throughput outside the prediction is marked; if `judged`, one within it is too."""
+    """A throughput outside the predicted interval is marked. With `judged`, one inside is too."""
     flows, forward = scenario.traffic.flows, summary.flow(Direction.FORWARD)
     place = _place(scenario, summary)
     is_outside = place in ("below", "above")
-    facts, verdict = [], f", {place} the prediction" if place and (judged or is_outside) else ""
+    verdict = f", {place} the prediction" if place and (judged or is_outside) else ""
+    facts = []
     if summary.warmup_s:
         left_out = "left out of rates, delays and the share dropped"
         facts.append(("Warm-up", f"{duration(summary.warmup_s)}, {left_out}"))
@@ -62,7 +68,7 @@ def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False)
         *_offered(forward),
         ("Throughput", rate(summary.throughput_bps) + verdict),
         *prediction_facts(scenario, summary),
-        *[("Outside it", _OUTSIDE)] * is_outside,
+        *([("Why they differ", _WHY_OUTSIDE)] if is_outside else []),
         _delivered(summary.delivered_bytes, summary.file_bytes, summary.air_s),
         *(_packets(scenario.traffic, forward, summary.file_bytes) if forward else []),
         *_transit(summary),
@@ -80,12 +86,14 @@ def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False)
 
 
 def _place(scenario: Scenario, summary: Summary) -> str:
+    """Whether the throughput is "below", "within" or "above" the predicted interval, or else ""."""
     low, high = summary.predicted_throughput_low_bps, summary.predicted_throughput_high_bps
-    runs_dry = scenario.traffic.is_offered or scenario.traffic.file or summary.file_bytes
-    if low is None or high is None or summary.status is not Status.COMPLETE or runs_dry:
-        return ""  # the interval is for the whole duration, and a source that never runs dry
-    found = summary.throughput_bps
-    return "below" if found < low else "above" if found > high else "within"
+    may_idle = scenario.traffic.is_offered or scenario.traffic.file or summary.file_bytes
+    if low is None or high is None or summary.status is not Status.COMPLETE or may_idle:
+        return ""  # the interval holds only for a saturated source that runs for the whole duration
+    if summary.throughput_bps < low:
+        return "below"
+    return "above" if summary.throughput_bps > high else "within"
 
 
 def _offered(figures: FlowFigures | None) -> Facts:
@@ -100,21 +108,24 @@ def _delivered(delivered_bytes: int, file_bytes: int | None, air_s: float) -> tu
 
 def _packets(flow: FlowSection, figures: FlowFigures, file_bytes: int | None) -> Facts:
     counts = [f"{figures.delivered_packets:,} of {figures.offered_packets:,} delivered"]
-    counts += [f"{figures.dropped_packets:,} dropped"] * flow.is_offered
+    if flow.is_offered:
+        counts.append(f"{figures.dropped_packets:,} dropped")
     facts = [("Packets", ", ".join([*counts, f"{figures.pending_packets:,} still queued"]))]
     if figures.drop_share:
         facts.append(("Share dropped", f"{100 * figures.drop_share:.3g}%"))
     if figures.delay_mean_s is None:
-        late = " after the warm-up" * bool(figures.delivered_packets)
-        return [*facts, ("Delay", f"none measured: no packet that was made{late} arrived")]
+        late = " after the warm-up" if figures.delivered_packets else ""
+        return [*facts, ("Delay", f"none measured: no packet that was created{late} arrived")]
     since = "creation" if file_bytes is None else "when the source had the data"
     spread = _spread(figures.delay_mean_s, figures.delay_median_s, figures.delay_p95_s)
     facts.append(("Delay", f"{spread}, from {since}"))
-    return facts + [("Jitter", duration(figures.jitter_s))] * (figures.jitter_s is not None)
+    if figures.jitter_s is not None:
+        facts.append(("Jitter", duration(figures.jitter_s)))
+    return facts
 
 
 def _transit(summary: Summary) -> Facts:
-    """Nothing if it only repeats the delay, as when packets are made as they are sent."""
+    """The time in transit. It is left out if it equals the delay, as for a saturated source."""
     spread = _spread(summary.latency_mean_s, summary.latency_median_s, summary.latency_p95_s)
     if spread in ("", _spread(summary.delay_mean_s, summary.delay_median_s, summary.delay_p95_s)):
         return []

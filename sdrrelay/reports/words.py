@@ -1,4 +1,4 @@
-"""Numbers, names and backends in a reader's words."""
+"""Formats numbers, names and backends for the terminal and the reports."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
@@ -11,22 +11,26 @@ from sdrrelay.results.summary import Funnel, Summary
 from sdrrelay.scenario.backends import TRAITS, Medium
 
 ABSENT = "–"
+SEGMENT_TERMS = (
+    "A segment is a stretch of consecutive nodes that no primary user silences. Its probability "
+    "is the share of time for which it exists, and its power and rate are means over that time."
+)
 
 _MOST_OPTION_VALUES = 20
 _MEDIA: dict[str | None, str] = {
-    Medium.ERROR_TABLES: "The link backend is a simulation, which draws each packet's fate from "
-    "the modem's error tables.",
-    Medium.SIMULATED_SAMPLES: "The sim backend is a simulation, in which the modem's samples "
-    "cross simulated air.",
-    Medium.VIRTUAL_PLUTOS: "The Plutos are virtual: the real driver, with simulated devices "
-    "and air.",
+    Medium.ERROR_TABLES: "The link backend is a simulation, which skips the IQ samples and "
+    "draws packet errors from the modem's error tables.",
+    Medium.SIMULATED_SAMPLES: "The sim backend is a simulation, in which the modem's IQ samples "
+    "pass through a simulated channel.",
+    Medium.VIRTUAL_PLUTOS: "The Plutos are virtual: the real driver runs, but the devices and the "
+    "channel are simulated.",
     Medium.RADIOS: "On the pluto backend, probes and payload pass between physical radios.",
 }
 _USUAL_MEDIUM = {str(backend): traits.medium for backend, traits in TRAITS.items()}
 
 
 def short(text: str, limit: int = 24) -> str:
-    """One printable line. The middle goes, because names often differ only at the end.
+    """Shorten to one printable line. The middle is cut, as names often differ only at the end.
 
     >>> short("a\\nb"), short("building-7-floor-2", 9)
     ('a b', 'buil…or-2')
@@ -36,7 +40,7 @@ def short(text: str, limit: int = 24) -> str:
 
 
 def label(text: str, limit: int = 24) -> str:
-    """A user's text, fit for matplotlib."""
+    """A user's text, shortened and escaped for matplotlib."""
     return plain_text(short(text, limit))
 
 
@@ -61,17 +65,23 @@ def predicted(prediction: Prediction) -> str:
 
 
 def stages(funnel: Funnel) -> list[str]:
-    return [f"{count:,} {stage.replace('_', ' ')}" for stage, count in funnel]
+    """How many data bursts got through each step of reception."""
+    return [
+        f"{funnel.sent:,} sent",
+        f"{funnel.detected:,} detected",
+        f"{funnel.header_good:,} with a good header",
+        f"{funnel.payload_good:,} with a good payload",
+    ]
 
 
 def listeners(summary: Summary) -> str:
-    """Nothing if each burst had a single receiver."""
+    """The mean number of nodes that listened to a burst, or "" if each burst had one receiver."""
     mean = summary.listeners_per_burst or 0.0
-    return f"{mean:.2f} to a burst, on average" if mean > 1 else ""
+    return f"{mean:.2f} nodes listened to each burst, on average" if mean > 1 else ""
 
 
 def sensing_design(summary: Summary) -> str:
-    """The window, and the false alarms that follow from it."""
+    """The length of the sensing window, and the false-alarm probability that it is designed for."""
     window, probability = duration(summary.sensing_window_s), summary.false_alarm_probability
     if probability is None:
         return f"{window} window, a detector of the experimenter's own"
@@ -125,8 +135,11 @@ def source_sentences(backend: str, medium: str | None, injected: Sequence[str]) 
 
 
 def message_counts(summary: Summary) -> str:
-    text = f"{summary.messages or 0:,} in all, {summary.node_messages or 0:,} between nodes"
-    return text + f"; {summary.dropped_messages or 0:,} dropped" * bool(summary.dropped_messages)
+    text = (
+        f"{summary.messages or 0:,} on the wired control channel, {summary.node_messages or 0:,} "
+        "of them between nodes"
+    )
+    return f"{text}; {summary.dropped_messages:,} dropped" if summary.dropped_messages else text
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -159,7 +172,7 @@ def span(values: Sequence[float], write: Callable[[float], str]) -> str:
 
 
 def node_list(names: Sequence[str], nodes: Sequence[int]) -> str:
-    """Four or more in a row are given by their ends.
+    """The names of these nodes. Four or more consecutive nodes are given as a range.
 
     >>> node_list("abcdefg", [0, 1, 2, 3, 5, 6])
     'every node from a to d, f and g'
@@ -180,12 +193,12 @@ def frequency(frequency_hz: float) -> str:
 
 
 def percent(share: float) -> str:
-    """A setting, so it is not rounded: 99.99% is not 100%."""
+    """For a share that the user set. It is not rounded, because 99.99% must not read as 100%."""
     return f"{100 * share:.8g}%"
 
 
 def setting_rows(settings: Iterable[tuple[str, object]]) -> list[tuple[str, str]]:
-    """Those that have a value. A policy's option may hold thousands of weights, which are cut."""
+    """A row for each setting that has a value. A policy's long option gets one row with a count."""
     rows = []
     for head, group in groupby(settings, key=lambda pair: ".".join(pair[0].split(".")[:3])):
         own = [(key, setting(value)) for key, value in group if value is not None]

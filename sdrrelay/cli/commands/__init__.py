@@ -1,1 +1,1 @@
-"""One module per group of commands; each has a `register(app)` function."""
+"""The commands, each a function that `cli/app.py` registers. Its docstring is its --help."""

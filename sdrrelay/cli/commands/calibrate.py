@@ -18,22 +18,38 @@ def calibrate(
     scenario: ScenarioArgument,
     overrides: SetOption = None,
     meter: Annotated[
-        bool, typer.Option("--meter", help="Guide a power-meter reading of each radio.")
+        bool,
+        typer.Option(
+            "--meter",
+            help="Also measure absolute transmit power. Each radio sends a tone, and you type in "
+            "what your power meter reads.",
+        ),
     ] = False,
     compare: Annotated[
-        bool, typer.Option("--compare", help="Guide a cabled comparison of transmit levels.")
+        bool,
+        typer.Option(
+            "--compare",
+            help="Also compare the radios' transmit powers without a meter. This needs three "
+            "radios or more, a cable and an attenuator, and tells you where to plug them.",
+        ),
     ] = False,
     readings: Annotated[
         list[str] | None,
         typer.Option(
             "--power-dbm",
             metavar="NODE=DBM",
-            help="A reading that you already have, at max_tx_gain_db. Repeatable.",
+            help="A power-meter reading that you took earlier, in dBm, with that node at "
+            "radio.max_tx_gain_db. Repeatable.",
         ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure noise floors, crystal errors, gain linearity and latency, and store them."""
+    """Measure each radio, and store the results for later runs. This transmits.
+
+    It measures noise floor, crystal error, gain linearity and latency. Run it first on a new set of
+    radios, with all other transmitters off: until then a radio's noise floor is a guess, which may
+    hide a primary user.
+    """
     from sdrrelay.bench.calibrate import LevelPlan, calibrate_scenario
     from sdrrelay.scenario.files import load_scenario
 
@@ -65,19 +81,21 @@ class _Terminal:
 
     def _ask(self, prompt: str) -> str:
         print(f"{prompt}: ", end="", file=sys.stderr, flush=True)
-        # The event loop would put Ctrl-C off until this wait is over.
+        # The event loop's own handler would delay Ctrl-C until a line has been read.
         handler = signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
             line = sys.stdin.readline()
         finally:
             signal.signal(signal.SIGINT, handler)
         if not line:
-            raise RunError("the input ended before the answer; all that was measured is kept")
+            raise RunError(
+                "the input ended before the question was answered; all that was measured is kept"
+            )
         return line.strip()
 
 
 def _dbm(text: str) -> float | None:
-    """As people type or paste a reading.
+    """Parse a reading in the forms in which people type or paste it. None if it is no number.
 
     >>> _dbm("−12,5 dBm"), _dbm("nan")
     (-12.5, None)
@@ -126,6 +144,6 @@ def _show(result: Mapping[str, Any]) -> None:
         )
     console().print(f"Calibrated on backend {result['backend']} ({result['medium']})", table)
     if not all(radio["level"] for radio in result["radios"]):
-        say("For transmit levels add --meter or, without a power meter, --compare.")
+        say("To measure transmit power, add --meter or, if you have no power meter, --compare.")
     for folder in {Path(r["file"]).parents[1] for r in result["radios"] if r["file"]}:
         say(f"Stored in {folder}")

@@ -1,4 +1,4 @@
-"""`sdrrelay decode`: a run's saved frames, decoded again."""
+"""`sdrrelay decode`: decode again the IQ samples that a run saved."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -19,11 +19,23 @@ def decode(
     captures: Annotated[
         Path, typer.Argument(help="A run's folder, or its captures.sigmf-meta.", show_default=False)
     ],
-    frame: Annotated[int | None, typer.Option(help="Only the frame with this number.")] = None,
-    node: Annotated[int | None, typer.Option(help="Only what this node received.")] = None,
+    frame: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Decode only the frame with this number in frames.csv."),
+    ] = None,
+    node: Annotated[
+        int | None,
+        typer.Option(
+            metavar="INDEX", help="Decode only what this node received. The source is node 0."
+        ),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Decode a run's saved frames again, and check that the results are the same."""
+    """Decode the IQ samples that a run saved, and compare with what the run decoded.
+
+    Use it to study a failed transmission, or to test a change to the modem. A run saves samples
+    only if recording.captures is `all` or `failed`. The exit status is 1 if a result differs.
+    """
     from sdrrelay.recordings.decode import SavedCaptures
 
     saved = SavedCaptures(captures)
@@ -45,9 +57,9 @@ def decode(
             }
         )
     else:
-        # What differs comes first, then what failed.
+        # Frames that differ from the run are listed first, and then frames that failed to decode.
         ranked = sorted(frames, key=lambda decoded: (decoded.same, not decoded.failure))
-        lines = ["  frame  kind    tx   rx  outcome    packets  SNR (dB)  against the run"]
+        lines = ["  frame  kind    tx   rx  outcome    packets  SNR (dB)  compared with the run"]
         lines += first_few(list(map(_row, ranked)), _LISTED_FRAMES, "; --json lists them all")
         lines.append(
             f"{len(frames) - different} of {len(frames)} frames give the same result as in the "

@@ -11,7 +11,11 @@ from sdrrelay.errors import InputError, RunError
 
 def doctor(
     scenario: Annotated[
-        Path | None, typer.Argument(help="Check its radios and links too, which transmits.")
+        Path | None,
+        typer.Argument(
+            help="A scenario whose radios and links to check. Without one, only the installed "
+            "libraries are checked."
+        ),
     ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
@@ -19,11 +23,16 @@ def doctor(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Also save versions, attributes, call times, floors and captures as one zip file.",
+            help="Also save a zip file for diagnosis, with software versions and each radio's "
+            "settings, latencies, noise floor and IQ captures.",
         ),
     ] = None,
 ) -> None:
-    """Check the libraries, each radio, the USB load and every neighbour link."""
+    """Find faults in the installation and the radios. With a scenario, this transmits.
+
+    It checks the libraries, each radio, the load on each USB bus and every link between
+    neighbouring nodes, and says how to fix what fails. The exit status is 1 if a check fails.
+    """
     from sdrrelay.bench.bundle.digest import tally
     from sdrrelay.bench.bundle.job import examine_and_bundle
     from sdrrelay.bench.checks import Check, Verdict
@@ -32,9 +41,14 @@ def doctor(
     from sdrrelay.scenario.files import load_scenario
 
     if overrides and scenario is None:
-        raise InputError("--set changes a scenario; name one")
+        raise InputError(
+            "--set changes a scenario; name one, as in `sdrrelay doctor FILE --set ...`"
+        )
     if bundle and scenario is None:
-        raise InputError("--bundle describes the radios of a scenario; name one")
+        raise InputError(
+            "--bundle describes the radios of a scenario; name one, as in `sdrrelay doctor FILE "
+            "--bundle ...`"
+        )
     screen = console(stderr=as_json)
     marks = {Verdict.OK: ("ok", "green"), Verdict.WARNING: ("warn", "yellow")}
 

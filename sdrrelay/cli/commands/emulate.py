@@ -17,8 +17,8 @@ from sdrrelay.errors import InputError
 if TYPE_CHECKING:
     from sdrrelay.radio.virtual.bench import Outage
 
-_fault = partial(typer.Option, rich_help_panel="Faults")
-_share = partial(_fault, min=0, max=1)
+_fault = partial(typer.Option, rich_help_panel="Faults to inject")
+_share = partial(_fault, min=0, max=1, metavar="SHARE")
 
 _MOST_REOPEN_S = 10.0
 _LEAST_BUS_BYTES_PER_S = 1e5  # anything less is a figure in megabytes, given by mistake
@@ -28,57 +28,113 @@ def emulate(
     scenario: ScenarioArgument,
     write: Annotated[
         Path,
-        typer.Option(metavar="FILE", help="Where to put the scenario that drives these radios."),
+        typer.Option(
+            metavar="FILE",
+            help="Write a copy of the scenario here, with the addresses of the virtual Plutos "
+            "filled in.",
+        ),
     ],
     overrides: SetOption = None,
     log: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Record every burst and capture, as lines of JSON."),
+        typer.Option(
+            metavar="FILE",
+            help="Log every transmission and capture to this file, as lines of JSON.",
+        ),
     ] = None,
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The first radio's port; 0 takes free ones.")
+        int,
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="N",
+            help="The first radio's TCP port; the others follow it. 0 picks free ports.",
+        ),
     ] = 0,
     latency_s: Annotated[
-        float, typer.Option(min=0.0, max=0.2, help="Time for each call to a radio.")
+        float,
+        typer.Option(
+            min=0.0,
+            max=0.2,
+            metavar="SECONDS",
+            help="The time that each driver call to a radio takes.",
+        ),
     ] = 0.001,
     reopen_s: Annotated[
-        float, typer.Option(help="Wait from closing a buffer until it can be opened again.")
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            help="The time from closing a radio's sample buffer until it can be opened again.",
+        ),
     ] = 0.04,
     bus_bytes_per_s: Annotated[
-        float | None, typer.Option(help="Put all radios on one USB bus, such as 35e6.")
+        float | None,
+        typer.Option(
+            metavar="RATE",
+            help="Make all radios share one USB bus of this many bytes per second, such as 35e6 "
+            "for USB 2. By default they share none.",
+        ),
     ] = None,
     clone: Annotated[
-        bool, typer.Option("--clone", help="Serve clones: no serial number, and fewer attributes.")
+        bool,
+        typer.Option(
+            "--clone",
+            help="Imitate another maker's Pluto clone, which has no serial number and fewer IIO "
+            "attributes.",
+        ),
     ] = False,
     ad9364: Annotated[
-        bool, typer.Option("--ad9364", help="Tune from 70 MHz to 6 GHz, as modified Plutos do.")
+        bool,
+        typer.Option(
+            "--ad9364",
+            help="Imitate Plutos that are modified to tune from 70 MHz to 6 GHz, instead of 325 "
+            "MHz to 3.8 GHz.",
+        ),
     ] = False,
     agents: Annotated[
-        bool, typer.Option("--agents", help="Start an agent for each radio, as if on its own host.")
+        bool,
+        typer.Option(
+            "--agents",
+            help="Also start `sdrrelay agent` for each radio, as if each were on a host of its "
+            "own.",
+        ),
     ] = False,
-    late_replies: Annotated[float, _share(help="Share of replies that come late.")] = 0.0,
-    late_reply_s: Annotated[float, _fault(min=0, max=3600, help="How late they are.")] = 0.05,
-    dropped_connections: Annotated[
-        float, _share(help="Share of calls that end the connection.")
+    late_replies: Annotated[
+        float, _share(help="The share of a radio's replies that come late.")
     ] = 0.0,
-    lost_samples: Annotated[float, _share(help="Share of blocks with a gap.")] = 0.0,
+    late_reply_s: Annotated[
+        float, _fault(min=0, max=3600, metavar="SECONDS", help="The delay of each late reply.")
+    ] = 0.05,
+    dropped_connections: Annotated[
+        float, _share(help="The share of driver calls after which the connection drops.")
+    ] = 0.0,
+    lost_samples: Annotated[
+        float, _share(help="The share of received blocks in which samples are missing.")
+    ] = 0.0,
     unplug: Annotated[
         list[str] | None,
         _fault(
             metavar="NODE:FROM:UNTIL",
-            help="Cut a radio's power for these seconds after its first use. Repeatable.",
+            help="Cut a radio's power between two times, in seconds from its first use, as in "
+            "relay2:20:25. Repeatable.",
         ),
     ] = None,
     leftover: Annotated[
         list[str] | None,
         _fault(
             metavar="NAME",
-            help="Start in a state that another program left, such as rx-lo-down. Repeatable.",
+            help="Start every radio in a state that another program might leave, such as "
+            "rx-lo-down. An unknown name lists them all. Repeatable.",
         ),
     ] = None,
     json: JsonOption = False,
 ) -> None:
-    """Serve a virtual Pluto for each node, on this machine only, until Ctrl-C."""
+    """Start a virtual Pluto for each node, to rehearse without hardware.
+
+    The real Pluto driver connects to these emulated radios, whose samples cross a simulated channel
+    in real time. They are reachable from this machine only, and run until Ctrl-C. In another
+    terminal, give the file from --write to `run`, `doctor` or any other command.
+    """
     from sdrrelay.bench import emulate as emulator
     from sdrrelay.radio.virtual.bench import BenchOptions
     from sdrrelay.radio.virtual.faults import Faults
@@ -104,7 +160,7 @@ def emulate(
         ad9364=ad9364,
     )
     if write.resolve() != scenario.resolve():
-        write.unlink(missing_ok=True)  # a script that waits for it must not find the last one
+        write.unlink(missing_ok=True)  # a script that waits for it must not find an old copy
     with emulator.emulate(loaded, options, log, agents=agents) as emulation:
         radios = [
             {"name": name, "uri": endpoint.uri, "serial": endpoint.pluto.serial}
@@ -129,8 +185,10 @@ def emulate(
             for radio in radios:
                 print(f"{radio['name']:<{width}}  {radio['uri']}")
             for agent in started:
-                print(f"The agent of {agent['name']} is at {agent['address']}, with pid ", end="")
-                print(f"{agent['pid']}. This restarts it:\n  {agent['command']}")
+                print(
+                    f"The agent of {agent['name']} is at {agent['address']}, with pid "
+                    f"{agent['pid']}. This restarts it:\n  {agent['command']}"
+                )
         print(end="", flush=True)
         if emulation.changes:
             changes = (f"  {change}" for change in emulation.changes)
@@ -142,7 +200,7 @@ def emulate(
             stderr=True,
         )
         while True:
-            time.sleep(0.2)  # a signal that another thread took is noticed only on waking
+            time.sleep(0.2)  # a signal delivered to another thread is handled only on waking
 
 
 def _check_usb(reopen_s: float, bus_bytes_per_s: float | None) -> None:
@@ -180,7 +238,7 @@ def _outage(text: str, names: Sequence[str]) -> "Outage":
         outage = None
     if outage is None or not 0.0 <= outage.start_s < outage.end_s:
         raise InputError(
-            f"--unplug {text}: give a node and two rising times in seconds, such as "
+            f"--unplug {text}: give a node, a start and a later end in seconds, such as "
             f"{names[1]}:20:25. The nodes are {', '.join(names)}"
         )
     return outage

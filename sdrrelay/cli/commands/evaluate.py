@@ -7,17 +7,17 @@ from typing import Annotated, Any
 import typer
 
 import sdrrelay
-from sdrrelay.cli.common import JsonOption, SetOption, console, print_json
+from sdrrelay.cli.common import JsonOption, ModelSetOption, console, print_json
 
 _MEANINGS = {
     "paper": "the paper's hop selection and power control",
-    "optimal": "the best that one packet at a time can do",
-    "buffered": "queues at the relays, local knowledge",
-    "bound": "queues and global knowledge: a limit",
-    "direct": "baseline 1: source to destination",
-    "per-node": "baseline 2: hop by hop, no reuse",
-    "direct-reuse": "baseline 3: one hop in each segment",
-    "per-node-reuse": "baseline 4: hop by hop in each segment",
+    "optimal": "the best policy that moves one packet at a time",
+    "buffered": "relays queue packets; each node knows its own links",
+    "bound": "upper bound: queues, and every link is known",
+    "direct": "baseline 1: source straight to destination",
+    "per-node": "baseline 2: hop by hop, no spatial reuse",
+    "direct-reuse": "baseline 3: one hop per stretch of free nodes",
+    "per-node-reuse": "baseline 4: hop by hop, with spatial reuse",
 }
 
 
@@ -42,20 +42,40 @@ def _show(result: Mapping[str, Any]) -> None:
     )
     out.print(table)
     if paper is not None:
-        out.print(f"\npaper, by its own section minimum:  {result['paper_section_min']:#.4g}")
-        out.print(f"paper, with a new fade every frame: {result['paper_fast_fading']:#.4g}")
+        out.print(
+            "\npaper, by the paper's own objective (an upper bound): "
+            f"{result['paper_section_min']:#.4g}"
+        )
+        out.print(
+            "paper, if the fading is new in every frame:           "
+            f"{result['paper_fast_fading']:#.4g}"
+        )
 
 
 def evaluate(
-    model: Annotated[Path, typer.Argument(help="Model file (YAML).", show_default=False)],
+    model: Annotated[
+        Path,
+        typer.Argument(
+            help="The model: a YAML file such as configs/model.yaml. It is not a scenario.",
+            show_default=False,
+        ),
+    ],
     policies: Annotated[
         list[str] | None,
-        typer.Option(metavar="A,B", help=f"Only these, out of {', '.join(_MEANINGS)}."),
+        typer.Option(
+            metavar="A,B",
+            help=f"Compute only these policies. By default all of {', '.join(_MEANINGS)}.",
+        ),
     ] = None,
-    settings: SetOption = None,
+    settings: ModelSetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute every policy's throughput in the paper's ideal model."""
+    """Compute each policy's throughput in the paper's ideal model.
+
+    That model has Shannon rates, Rayleigh fading and no protocol overhead, and no radio is
+    simulated. Throughput is in bit/s/Hz. The paper is the one that this project implements; the
+    README cites it.
+    """
     progress = console(stderr=True)
     with progress.status("Computing"):
         result = sdrrelay.evaluate(model, ",".join(policies) if policies else None, settings)

@@ -1,4 +1,4 @@
-"""`sdrrelay init`."""
+"""`sdrrelay init`: write a starter scenario."""
 
 import shlex
 from importlib.resources import files
@@ -15,10 +15,15 @@ _DEFAULT = Path("scenario.yaml")
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="The file to write, or its folder.")] = _DEFAULT,
+    file: Annotated[
+        Path, typer.Argument(help="The file to write, or a folder in which to write scenario.yaml.")
+    ] = _DEFAULT,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a commented starter scenario."""
+    """Write a starter scenario, with comments that explain its keys.
+
+    It describes simulated radios, so it runs as it is. An existing file is never overwritten.
+    """
     starter = files("sdrrelay.scenario").joinpath("starter.yaml").read_bytes()
     try:
         file = file / _DEFAULT if file.is_dir() else file

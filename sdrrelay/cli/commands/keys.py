@@ -14,18 +14,27 @@ def keys(
         Path,
         typer.Argument(
             metavar="DIR",
-            help="Where to write them. Runs look in ~/.config/sdrrelay/keys, or in wire.keys.",
+            help="The folder to write the keys in. Runs look in ~/.config/sdrrelay/keys, unless "
+            "the scenario sets wire.keys.",
         ),
     ],
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="NAME...", help="One for each agent.")
+        list[str] | None,
+        typer.Argument(
+            metavar="NAME...", help="A name for each agent, normally the name of its node."
+        ),
     ] = None,
     scenario: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take the names from this scenario.")
+        Path | None, typer.Option(metavar="FILE", help="Take the agents' names from this scenario.")
     ] = None,
     json: JsonOption = False,
 ) -> None:
-    """Make keys for a coordinator and its agents. A key that exists is kept."""
+    """Make the keys that encrypt and authenticate the connections to agents.
+
+    An agent (`sdrrelay agent`) drives a radio on another host. The coordinator is the host on which
+    you type `sdrrelay run`. Each gets a folder of keys: copy an agent's folder to its host.
+    Existing keys are kept.
+    """
     from sdrrelay.agents.keys import COORDINATOR_FOLDER, default_folder, write_keys
 
     wanted = [*(names or ()), *(_names_in(scenario) if scenario else ())]
@@ -46,7 +55,7 @@ def keys(
 
 
 def _names_in(path: Path) -> list[str]:
-    """Those of the named agents or, if the scenario names none yet, of all its radios."""
+    """The names of the scenario's agents or, if it has no agents yet, of all its radios."""
     from sdrrelay.scenario.files import load_scenario
     from sdrrelay.testbed.plutos import BenchAddress, spare_addresses
 

@@ -21,22 +21,43 @@ if TYPE_CHECKING:
 
 def linktest(
     scenario: ScenarioArgument,
-    sender: Annotated[str, typer.Argument(metavar="A", help="The sender's name or index.")],
-    receiver: Annotated[str, typer.Argument(metavar="B", help="The receiver's name or index.")],
+    sender: Annotated[
+        str, typer.Argument(metavar="A", help="The sending node: its name, or its index from 0.")
+    ],
+    receiver: Annotated[
+        str, typer.Argument(metavar="B", help="The receiving node: its name, or its index from 0.")
+    ],
     gains_db: Annotated[
         list[float] | None,
-        typer.Option("--gain-db", help="A transmit gain to try; chosen by default. Repeatable."),
+        typer.Option(
+            "--gain-db",
+            metavar="DB",
+            help="A transmit gain to try, in dB. By default, gains around the SNR that each MCS "
+            "needs. Repeatable.",
+        ),
     ] = None,
     schemes: Annotated[
         list[int] | None,
-        typer.Option("--mcs", help="An MCS to try, by number; five by default. Repeatable."),
+        typer.Option(
+            "--mcs",
+            metavar="N",
+            help="An MCS to try, by its number in `sdrrelay tables`. By default five, from BPSK "
+            "to 256QAM. Repeatable.",
+        ),
     ] = None,
-    packets: Annotated[int, typer.Option(help="Packets at each gain and MCS.")] = 12,
+    packets: Annotated[
+        int, typer.Option(metavar="N", help="How many packets to send at each gain and MCS.")
+    ] = 12,
     overrides: SetOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Sweep one link's gain and MCS: SNR, clipping, spectrum, constellation and packet errors."""
+    """Test one link at several transmit gains and modulations. This transmits.
+
+    For each gain and each modulation and coding scheme (MCS), it shows SNR, clipping and lost
+    packets. It also plots the spectrum and the constellation. The exit status is 1 if no packet
+    gets through.
+    """
     from sdrrelay.bench.linktest import LinkSweep, linktest_scenario
     from sdrrelay.results.folders import default_folder
     from sdrrelay.scenario.files import load_scenario

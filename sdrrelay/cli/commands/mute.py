@@ -18,18 +18,31 @@ def mute(
         Path | None, typer.Argument(help="Mute the radios that this scenario names.")
     ] = None,
     uris: Annotated[
-        list[str] | None, typer.Option("--uri", help="Mute the radio here. Repeatable.")
+        list[str] | None,
+        typer.Option("--uri", metavar="URI", help="Mute the Pluto at this libiio URI. Repeatable."),
     ] = None,
     serials: Annotated[
-        list[str] | None, typer.Option("--serial", help="Mute this radio. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            "--serial", metavar="SERIAL", help="Mute the Pluto with this serial number. Repeatable."
+        ),
     ] = None,
     everything: Annotated[
-        bool, typer.Option("--all", help="Mute all that `sdrrelay radios` lists, whoever's it is.")
+        bool,
+        typer.Option(
+            "--all",
+            help="Mute every Pluto that `sdrrelay radios` lists, even those of other people on "
+            "your network.",
+        ),
     ] = False,
     overrides: SetOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Silence Plutos: lowest gain, tone generators off, transmit LO powered down."""
+    """Stop Plutos from transmitting, whatever state they were left in.
+
+    It sets the lowest transmit gain, turns the tone generators off and powers down the transmit LO.
+    The exit status is 1 if a radio could not be muted.
+    """
     from sdrrelay.radio.pluto.address import PlutoAddress
     from sdrrelay.radio.pluto.muting import mute_radios, mute_the_rest
 
@@ -68,5 +81,5 @@ def mute(
 def _load(path: Path, overrides: list[str]) -> "Scenario":
     from sdrrelay.scenario.files import load_scenario
 
-    # A band that forbids transmitting is no reason to leave a transmitter on.
+    # A scenario that is tuned outside its permitted band is refused, but muting must still work.
     return load_scenario(path, [*overrides, "radio.permitted_band_hz=null"])

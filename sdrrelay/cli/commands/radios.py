@@ -1,4 +1,4 @@
-"""`sdrrelay radios`: what is attached."""
+"""`sdrrelay radios`: list the Plutos that can be reached."""
 
 from dataclasses import asdict
 
@@ -6,7 +6,11 @@ from sdrrelay.cli.common import JsonOption, console, print_json
 
 
 def radios(json: JsonOption = False) -> None:
-    """List the Plutos on USB and on the local network. No setting is changed."""
+    """List the Plutos on USB and on the local network.
+
+    It shows each radio's serial number and URI, either of which names the radio in a scenario. It
+    changes no setting and transmits nothing.
+    """
     from rich.table import Table
 
     from sdrrelay.radio.pluto.address import attached_plutos, distinct_serials

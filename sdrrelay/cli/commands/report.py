@@ -1,4 +1,4 @@
-"""`sdrrelay report`."""
+"""`sdrrelay report`: rebuild a report, and export its figures."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,46 +18,67 @@ def report(
     plot: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="FIGURE",
+            metavar="COLUMN",
             help="Also plot this column of a campaign's results.csv, such as "
             "protection.miss_share. Repeatable.",
         ),
     ] = None,
     against: Annotated[
-        str | None, typer.Option(metavar="KEY", help="The swept key for a campaign's x axis.")
+        str | None,
+        typer.Option(
+            metavar="KEY",
+            help="The swept key to put on the x axis of a campaign's plots. By default, the "
+            "numeric key with the most values.",
+        ),
     ] = None,
     export: Annotated[
         bool,
-        typer.Option("--export", help="Also write each figure as PDF, PNG, CSV and caption text."),
+        typer.Option(
+            "--export",
+            help="Also write each figure to DIR/figures/ as PDF, PNG, CSV and caption text. Each "
+            "of the next four options implies this one.",
+        ),
     ] = False,
     only: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Export just this figure, such as power. Repeatable."),
+        typer.Option(
+            metavar="NAME",
+            help="Export only this figure, such as `power`. In the report, a figure's name ends "
+            "its caption. Repeatable.",
+        ),
     ] = None,
     size: Annotated[
         str | None,
         typer.Option(
             "--size",
             metavar="SIZE",
-            help="Export at this size: column, page, a width such as 88mm, or 3.5x2.4in.",
+            help="Export at this size: `column` (3.5 in wide), `page` (7.16 in wide), a width "
+            "such as 88mm, or a width and height such as 3.5x2.4in.",
         ),
     ] = None,
     label: Annotated[
         list[str] | None,
         typer.Option(
             metavar="OLD=NEW",
-            help="Export with your own text for x, y, or any name or label. Repeatable.",
+            help="Replace a name or label in the exported figures, as in buffered=Proposed. For a "
+            "single figure, x and y stand for its axis labels. Repeatable.",
         ),
     ] = None,
     paper: Annotated[
         bool,
         typer.Option(
-            "--paper", help="Export without title and corner stamp, by default a column wide."
+            "--paper",
+            help="Export for a publication: without the title and the note of the backend, and "
+            "one column wide unless you give --size.",
         ),
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Rebuild a folder's report.html, also for a job that did not finish."""
+    """Rebuild report.html from stored results, or export its figures.
+
+    `run` and `campaign` write their report themselves. Use this command for a survey, a plan or
+    unfinished work, to add plots to a campaign's report, or to get the figures as files.
+    """
     from sdrrelay.reports.export import FIGURES_FOLDER
 
     export = export or paper or size is not None or bool(only or label)

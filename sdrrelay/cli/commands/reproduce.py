@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, OutOption, SetOption, console, print_json, say
+from sdrrelay.cli.common import JsonOption, ModelSetOption, OutOption, console, print_json, say
 from sdrrelay.errors import InputError
 
 _PAPER_FIGURES = Path("configs/paper")
@@ -15,16 +15,23 @@ _PAPER_FIGURES = Path("configs/paper")
 def reproduce(
     figures: Annotated[
         list[Path] | None,
-        typer.Argument(help="Figure files, or folders of them.", show_default=str(_PAPER_FIGURES)),
+        typer.Argument(
+            help="YAML files that each describe one figure, or folders of such files.",
+            show_default=str(_PAPER_FIGURES),
+        ),
     ] = None,
     out: OutOption = None,
-    settings: SetOption = None,
+    settings: ModelSetOption = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace figures of the same name in the folder.")
+        bool,
+        typer.Option("--overwrite", help="Replace figures that already exist in the --out folder."),
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Make the paper's result figures in the ideal model, as PDF, PNG and CSV."""
+    """Recompute the paper's result figures, and save them as PDF, PNG and CSV.
+
+    They come from the same ideal model as `sdrrelay evaluate`, so no radio is simulated.
+    """
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
 
     from sdrrelay.paper.reproduce import reproduce as make_figures

@@ -16,15 +16,28 @@ if TYPE_CHECKING:
 
 SurveyOption = Annotated[
     Path | None,
-    typer.Option("--survey", metavar="DIR", help="Reuse the survey in this earlier folder."),
+    typer.Option(
+        "--survey",
+        metavar="DIR",
+        help="Skip the survey, and use the one in this folder of an earlier survey, plan or run.",
+    ),
 ]
 PlanOption = Annotated[
     Path | None,
-    typer.Option("--plan", metavar="DIR", help="Reuse the survey and plan in this earlier folder."),
+    typer.Option(
+        "--plan",
+        metavar="DIR",
+        help="Skip the survey and the planning, and use those in this folder of an earlier plan "
+        "or run.",
+    ),
 ]
 CompareOption = Annotated[
     bool,
-    typer.Option("--compare", help="Also compare the policies by throughput and delay."),
+    typer.Option(
+        "--compare",
+        help="Also predict throughput and delay for the policies `paper`, `buffered` and "
+        "`overhear`, and rank them against the scenario's policy.",
+    ),
 ]
 
 _MOST_BREACHES_SHOWN = 20
@@ -38,7 +51,16 @@ def run(
     plan: PlanOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Survey, plan and relay, then store and summarise the results."""
+    """Run one experiment, and write its summary, logs and report.
+
+    A run has four phases. The survey measures the links and the primary users' activity. The plan
+    works out from that how each node should choose its next hop, power and modulation. In the relay
+    phase, data moves along the chain for the scenario's duration_s. The prediction then estimates
+    the throughput from the survey alone, for comparison.
+
+    The scenario's radio.backend chooses the radios: `sim` simulates IQ samples, `link` is a faster
+    simulation that draws packet errors from tables, and `pluto` transmits on Plutos.
+    """
     from sdrrelay import api
     from sdrrelay.cli import progress
 
@@ -47,7 +69,7 @@ def run(
 
 
 def conclude_run(job: "EndedJob[Summary]", as_json: bool) -> None:
-    """Write the report, show the summary, and give the exit status that the run has earned."""
+    """Write the report, show the summary, and exit with the status that fits the result."""
     from sdrrelay.cli import summaries
     from sdrrelay.results.summary import Status
 
@@ -71,7 +93,11 @@ def survey(
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure noise floors, links and primary-user activity."""
+    """Measure the links, the noise floors and the primary users' activity.
+
+    This is the first phase of `run`, on its own. On Plutos it transmits short probe signals. `plan`
+    and `run` can reuse the result with --survey.
+    """
     from sdrrelay import api
     from sdrrelay.cli import progress, summaries
 
@@ -90,7 +116,12 @@ def plan(
     compare: CompareOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Show what each segment and node will do, and predict the throughput."""
+    """Show how the nodes would relay, and predict the throughput, without relaying.
+
+    It takes a survey, unless you give --survey. It then shows each node's choice of next hop,
+    modulation and transmit gain, and the power and rate of each segment. A segment is a stretch of
+    consecutive nodes that no primary user silences. `run` can reuse the result with --plan.
+    """
     from sdrrelay import api
     from sdrrelay.cli import progress, summaries
 
@@ -106,7 +137,12 @@ def audit(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Check a run's logs against the schedule rules, the gain cap and the power budget."""
+    """Check from a run's logs that it kept to the rules.
+
+    For example, no node may transmit while it senses a primary user, no transmit gain may exceed
+    radio.max_tx_gain_db, and the mean power must stay within policy.power_budget_dbm. The exit
+    status is 1 if a rule was broken.
+    """
     from sdrrelay.experiment.audit import audit_folder
     from sdrrelay.results.summary import Summary
 

@@ -1,7 +1,8 @@
-"""`sdrrelay sense`: a detector on a file of samples or of sweeps."""
+"""`sdrrelay sense`: find the signals in a file of IQ samples or of power sweeps."""
 
 import json
 import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +17,12 @@ if TYPE_CHECKING:
     from sdrrelay.phy.detector_design import DetectorDesign
     from sdrrelay.recordings.iq_stream import Recording
 
-_FOR_SWEEPS, _FOR_BOTH = {"--band", "--threshold-db"}, {"recording", "--out", "--json"}
+_for_iq = partial(typer.Option, rich_help_panel="Reading IQ samples")
+_for_bursts = partial(typer.Option, rich_help_panel="Finding bursts in IQ samples")
+_for_sweeps = partial(typer.Option, rich_help_panel="Power sweeps")
+
+_FOR_SWEEPS = {"--band", "--threshold-db"}
+_FOR_BOTH = {"recording", "--out", "--json"}
 _FREQUENCY = r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*([kmg]?)(?:hz)?\s*"
 _MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -26,79 +32,147 @@ def sense(
     recording: Annotated[
         Path,
         typer.Argument(
-            help="IQ samples (SigMF, raw, WAV, .npy, .mat, .sdriq) or power sweeps.",
+            help="A file of IQ samples (SigMF, raw, WAV, .npy, .mat or .sdriq), or the CSV power "
+            "sweeps of rtl_power, hackrf_sweep or soapy_power.",
             show_default=False,
         ),
     ],
     sample_format: Annotated[
         str | None,
-        typer.Option(
+        _for_iq(
             "--format",
             metavar="FORMAT",
-            help="Of raw samples whose name does not tell: cf32, ci16, ci8, cu8, ci16_be, ...",
+            help="The sample type of a raw file, if its name does not show it: cf32, ci16, ci8, "
+            "cu8, or a SigMF type such as ci16_be.",
         ),
     ] = None,
     sample_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Gives times in seconds for a raw file.")
+        float | None,
+        _for_iq(
+            metavar="HZ",
+            help="The sample rate, in Hz. By default the file's own; if it has none, times are "
+            "given in samples.",
+        ),
     ] = None,
-    channel: Annotated[int, typer.Option(help="Channel of a file that has several.")] = 0,
+    channel: Annotated[
+        int, _for_iq(metavar="N", help="The channel to read, in a file that has several.")
+    ] = 0,
     variable: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The samples in a .mat or .npz file; I,Q for two."),
+        _for_iq(
+            metavar="NAME",
+            help="The variable that holds the samples in a .mat or .npz file. If I and Q are "
+            "separate variables, name both, as in I,Q.",
+        ),
     ] = None,
     band: Annotated[
         str | None,
-        typer.Option(metavar="LOW:HIGH", help="For sweeps: judge one band, as in 915M:915.5M."),
+        _for_sweeps(
+            metavar="LOW:HIGH",
+            help="Judge only the mean power between these frequencies in Hz, as in 915M:915.5M. "
+            "By default, each bin is judged.",
+        ),
     ] = None,
     threshold_db: Annotated[
-        float | None, typer.Option(help="For sweeps: the level above which a band is busy.")
+        float | None,
+        _for_sweeps(
+            metavar="DB",
+            help="The level above which a band is busy, in the file's own dB. By default it "
+            "follows from each bin's noise floor.",
+        ),
     ] = None,
     window: Annotated[
-        int, typer.Option(metavar="SAMPLES", help="The short window; 2048 for --detector.")
+        int,
+        _for_bursts(
+            metavar="SAMPLES",
+            help="The length of the window over which power is averaged. With --detector, the "
+            "default is 2048.",
+        ),
     ] = 64,
-    false_alarm_probability: Annotated[float, typer.Option(help="Of one window.")] = 1e-6,
-    noise_uncertainty_db: Annotated[float, typer.Option(help="Added to the threshold.")] = 0.5,
+    false_alarm_probability: Annotated[
+        float,
+        _for_bursts(
+            metavar="P",
+            help="The probability that one window of pure noise counts as a signal. It sets the "
+            "threshold.",
+        ),
+    ] = 1e-6,
+    noise_uncertainty_db: Annotated[
+        float,
+        _for_bursts(
+            metavar="DB",
+            help="A margin in dB that is added to the threshold, for error in the noise floor.",
+        ),
+    ] = 0.5,
     floor_db: Annotated[
-        float | None, typer.Option(help="The noise floor, if the file is never quiet.")
+        float | None,
+        _for_bursts(
+            metavar="DB",
+            help="The noise floor, in dB relative to a sample of magnitude 1. By default it is "
+            "measured, which may fail if the file is never quiet.",
+        ),
     ] = None,
     merge_gap: Annotated[
         int | None,
-        typer.Option(metavar="SAMPLES", help="Join bursts this close. By default, keyed pulses."),
+        _for_bursts(
+            metavar="SAMPLES",
+            help="Join bursts that are at most this far apart; 0 shows every pulse. By default, "
+            "the pulses of an on-off keyed packet are joined.",
+        ),
     ] = None,
     max_spike: Annotated[
         int,
-        typer.Option(metavar="SAMPLES", help="Lone pulses up to this long are noise; 0 keeps all."),
+        _for_bursts(
+            metavar="SAMPLES",
+            help="Ignore isolated pulses up to this length as impulsive noise; 0 keeps them all.",
+        ),
     ] = 24,
     count_steady: Annotated[
         bool | None,
-        typer.Option(
+        _for_bursts(
             "--count-steady/--ignore-steady",
-            help="Count a signal that is on throughout as busy. By default, a clear one.",
+            help="Whether a signal that is on throughout the file makes the band busy. By default "
+            "it does, unless the receiver itself may have made it.",
             show_default=False,
         ),
     ] = None,
     scenario: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Decide as a node of this scenario, with its targets."),
+        _for_bursts(
+            metavar="FILE",
+            help="Detect exactly as a node of this scenario would, with its window and threshold.",
+        ),
     ] = None,
     detector: Annotated[
         str | None,
-        typer.Option(metavar="MODULE:CLASS", help="Let your own detector judge each window."),
+        _for_bursts(
+            metavar="MODULE:CLASS",
+            help="Use your own Detector class in place of the energy detector.",
+        ),
     ] = None,
     annotate: Annotated[
         Path | None,
-        typer.Option(
+        _for_bursts(
             metavar="NAME",
-            help="Write a SigMF pair with the bursts. The recording's own name updates it.",
+            help="Write a SigMF copy of the recording under this name, with the bursts as "
+            "annotations. Naming the SigMF recording itself updates its metadata.",
         ),
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Save a plot and the result."),
+        typer.Option(
+            metavar="DIR",
+            help="Save a plot and bursts.json in this folder. By default nothing is saved.",
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find the noise floor and the bursts in an IQ recording, or the busy bands in sweeps."""
+    """Find when a band was in use, from an IQ recording or from power sweeps.
+
+    For IQ samples it shows the noise floor, the bursts and the duty cycle. For power sweeps it
+    lists the busy bands. It usually needs no options. A primary user in a scenario can replay the
+    activity that it finds.
+    """
     from sdrrelay.inputs.activity.busy_bands import refuse_options
     from sdrrelay.inputs.activity.sweep_rows import holds_sweeps
 
@@ -124,7 +198,7 @@ def sense(
     )
     refuse_options(recording, given & _FOR_SWEEPS, is_sweeps=False)
     if annotate is not None:
-        annotation_path(opened, annotate)  # refuse before the long part
+        annotation_path(opened, annotate)  # refuses a bad name before the slow analysis
     result = find_bursts(
         opened,
         window_samples=window if "--window" in given else None,
@@ -178,7 +252,7 @@ def _sense_sweeps(
 
 
 def _band_hz(text: str) -> tuple[float, float]:
-    """A band as rtl_power takes it. A unit after the second frequency holds for both.
+    """Parse a band in rtl_power's notation. A unit after the second frequency applies to both.
 
     >>> _band_hz("915M:915.5e6"), _band_hz("2.4-2.5 GHz")
     ((915000000.0, 915500000.0), (2400000000.0, 2500000000.0))

@@ -13,16 +13,33 @@ from sdrrelay.files import write_whole
 
 
 def tables(
-    packet_bytes: Annotated[int, typer.Option(help="The packet size to show.")] = 1458,
+    packet_bytes: Annotated[
+        int, typer.Option(metavar="BYTES", help="The packet size for which to show the SNRs.")
+    ] = 1458,
     write: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Measure the tables anew, which takes some minutes."),
+        typer.Option(
+            metavar="FILE",
+            help="Measure the error tables again by simulating the modem, and write them to this "
+            "file. This takes some minutes.",
+        ),
     ] = None,
-    trials: Annotated[int, typer.Option(min=50, help="For each curve, with --write.")] = 400,
-    seed: Annotated[int, typer.Option(min=0, help="With --write.")] = 1,
+    trials: Annotated[
+        int,
+        typer.Option(
+            min=50, metavar="N", help="With --write: the number of trials for each error curve."
+        ),
+    ] = 400,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="With --write: the random seed.")
+    ] = 1,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the SNR that each modulation and coding scheme needs, as the planner knows it."""
+    """Show the SNR that each modulation and coding scheme (MCS) needs.
+
+    The figures come from the modem's error tables, which were measured in simulation. The policies
+    choose an MCS by these tables, and the `link` backend draws its packet errors from them.
+    """
     if write is None:
         _show(packet_bytes, as_json)
         return
@@ -54,7 +71,10 @@ def _show(packet_bytes: int, as_json: bool) -> None:
     if as_json:
         print_json({"backend": "sim", "packet_bytes": packet_bytes, "schemes": rows})
         return
-    table = Table(title=f"Es/N0 in dB for {packet_bytes}-byte packets (backend sim)")
+    table = Table(
+        title=f"Es/N0 in dB at which 10% and 1% of {packet_bytes}-byte packets are lost (backend "
+        "sim)"
+    )
     for heading in ("MCS", "Scheme", "bit/symbol", "10% lost", "1% lost", "Burst samples"):
         table.add_column(heading, justify="left" if heading == "Scheme" else "right")
     for row in rows:
@@ -75,5 +95,6 @@ def _measure(path: Path, trials: int, seed: int) -> None:
         task = progress.add_task("Measuring", total=STEPS)
         tables = measure_tables(trials, seed, lambda: progress.advance(task))
     text = json.dumps(tables, indent=1, allow_nan=False)
-    text = re.sub(r"\[[^][{}]*\]", lambda row: json.dumps(json.loads(row[0])), text)  # a row a line
+    # Each innermost list goes on one line, so that the file can be read as a table.
+    text = re.sub(r"\[[^][{}]*\]", lambda row: json.dumps(json.loads(row[0])), text)
     write_whole(path, text + "\n")

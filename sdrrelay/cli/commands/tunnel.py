@@ -20,19 +20,26 @@ def tunnel(
         tuple[str, str] | None,
         typer.Option(
             metavar="A B",
-            help="Carry IP between 10.77.0.1 in network namespace A and 10.77.0.2 in B, as root.",
+            help="Carry IP packets between 10.77.0.1 in the Linux network namespace A, at the "
+            "source, and 10.77.0.2 in B, at the destination. Missing namespaces are created. "
+            "This needs root.",
         ),
     ] = None,
     udp: Annotated[
         tuple[str, str] | None,
         typer.Option(
             metavar="PORT_A PORT_B",
-            help="Carry datagrams between two local ports. Each delivers to its latest writer, or "
-            "as PORT:TARGET to the local port TARGET.",
+            help="Carry UDP datagrams between two ports of 127.0.0.1, without root. What comes "
+            "out of a port goes to whoever last sent to it. Write PORT:TARGET to have it go "
+            "to the local port TARGET instead.",
         ),
     ] = None,
     duration_s: Annotated[
-        float | None, typer.Option(help="End after relaying for this long.")
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="End after relaying for this long. By default, run until Ctrl-C.",
+        ),
     ] = None,
     overrides: SetOption = None,
     out: OutOption = None,
@@ -40,12 +47,16 @@ def tunnel(
     plan: PlanOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Carry applications' packets across the chain, in both directions, until Ctrl-C."""
+    """Carry the traffic of real applications, such as ping, across the chain.
+
+    Packets travel in both directions, on any backend. Choose the two ends with --namespaces or
+    --udp. When the tunnel ends, it leaves the same results as `run`.
+    """
     from sdrrelay import api
     from sdrrelay.cli import progress
     from sdrrelay.experiment.tunnel import choose_ends, tunnel_scenario
 
-    # A shell has its background jobs ignore SIGINT, and a script needs it to end the tunnel.
+    # A shell starts background jobs with SIGINT ignored, but scripts use it to end the tunnel.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     timed = [] if duration_s is None else [f"duration_s={duration_s}"]
     loaded = tunnel_scenario(scenario, [*(overrides or ()), *timed])

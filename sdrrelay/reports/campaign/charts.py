@@ -32,15 +32,15 @@ class Sweep:
 
     results: CampaignResults
     points: Sequence[PlottedPoint]
-    x_key: str | None = None  # as the user chose it
+    x_key: str | None = None  # from --against
 
     def means(self, figure: str) -> list[Interval | None]:
-        """For each point of the manifest."""
+        """The figure's mean and interval at each point of the manifest."""
         return [estimate.interval for estimate in estimate_points(self.results, figure)]
 
     @cached_property
     def bars(self) -> str:
-        """What captions say of the intervals."""
+        """The sentence with which a caption explains the error bars."""
         if any(mean and mean.count > 1 for mean in self.means("throughput_bps")):
             return "Marks are means over repeats, and bars are their 95% confidence intervals."
         return "Each mark is a single run, so it has no confidence interval."
@@ -48,7 +48,7 @@ class Sweep:
     def chart(
         self, figure: str, name: str, caption: str, level: float | None = None
     ) -> Chart | None:
-        """Any figure of the summary; None if no run has a number for it."""
+        """A chart of any column of results.csv, or None if no run has a number for it."""
         means = self.means(figure)
         own = quantity(figure, (mean.mean for mean in means if mean))
         if lacking := len(self.results.complete_rows) - sum(mean.count for mean in means if mean):
@@ -79,9 +79,10 @@ def sweep_chart(
     x_key: str | None = None,
     biased: Sequence[bool] | None = None,
 ) -> Chart | None:
-    """`intervals` has an entry for each point of the manifest; `level` draws a line across.
+    """Plot one value for each point of the manifest against a swept key.
 
-    Delays come with `biased`, which says what points to ring, and get a logarithmic axis.
+    `level` draws a horizontal line. `biased` is given only for delays: it says which points to
+    circle, and makes the y axis logarithmic.
     """
     found = {point: interval for point in points if (interval := intervals[point.index])}
     if not found:
@@ -94,7 +95,7 @@ def sweep_chart(
     marks = {
         point: Mark(
             x=float(texts[point]) / x.scale if numeric else names.index(texts[point]),
-            y=over(y, scale),
+            y=in_unit(y, scale),
             biased=bool(biased and biased[point.index]),
         )
         for point, y in found.items()
@@ -130,7 +131,7 @@ def sweep_chart(
     return Chart(name, figure, rows, alt, caption + series.panels_note(len(panels)))
 
 
-def over(interval: Interval, scale: float) -> Interval:
+def in_unit(interval: Interval, scale: float) -> Interval:
     half_width = None if interval.half_width is None else interval.half_width / scale
     return replace(interval, mean=interval.mean / scale, half_width=half_width)
 
@@ -164,7 +165,8 @@ def drift_chart(references: Sequence[Row]) -> Chart | None:
     rows = [{"reference": n, "wall_start_utc": utc, "throughput_bps": bps} for n, utc, bps in runs]
     alt = f"Throughput of {len(runs)} reference runs, in the order in which they ran."
     caption = (
-        f"The same run, repeated from {times[0]} to {times[-1]}. A trend means that the bench "
+        f"The same run, repeated from {times[0]} to {times[-1]}. A trend means that the radios or "
+        "the channel "
         "drifted during the campaign."
     )
     return Chart("drift", figure, rows, alt, caption)

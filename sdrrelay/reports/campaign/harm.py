@@ -28,7 +28,7 @@ _OF_INTERFERENCE = {
 def harm_columns(
     sweep: Sweep, figures: tuple[str, ...] = (_OVERLAP, _OUTAGE)
 ) -> dict[str, list[str]]:
-    """For a table of points, those of the figures that have a value. By default the main ones."""
+    """The cells of a table of points, by heading, for each of these figures that has a value."""
     columns = {}
     for figure in figures:
         if any(means := sweep.means(figure)):
@@ -47,7 +47,9 @@ def harm_section(sweep: Sweep, *, has_users: bool) -> PageSection:
         harm_columns(sweep, (*own,)) for own in (_OF_SENSING, _OF_INTERFERENCE)
     )
     if not sensing and not interference:
-        return PageSection(title, ["Not judged: that needs the users' true activity."])
+        return PageSection(
+            title, ["Not judged: that needs a record of when the primary users were really on."]
+        )
     parts = [
         sweep.chart(
             _OVERLAP,
@@ -66,12 +68,14 @@ def harm_section(sweep: Sweep, *, has_users: bool) -> PageSection:
         sweep.chart(
             _ADDED_OUTAGE,
             "added-outage",
-            "The outage with the chain less that without it, for the receiver that lost most.",
+            "The outage that the chain adds (outage with the chain minus outage without it), for "
+            "the primary receiver that lost most.",
         ),
         sweep.chart(
             _INTERFERENCE,
             "interference",
-            "The mean interference over the user's limit, both as powers, for the user that fared "
+            "The mean interference divided by the user's limit, both as linear powers, for the "
+            "user that fared "
             "worst. Above the line, a limit is exceeded.",
             level=1.0,
         ),

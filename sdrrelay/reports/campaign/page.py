@@ -110,7 +110,7 @@ def _alerts(results: CampaignResults, points: Sequence[PlottedPoint]) -> list[st
     if left := results.planned_runs - len(results.rows):
         alerts.append(
             f"This campaign is unfinished, with {left:,} of {results.planned_runs:,} runs to do. "
-            "The same `sdrrelay campaign` command goes on with it."
+            "Repeat the same `sdrrelay campaign` command to resume it."
         )
     alerts += first_few([f"Left out: {fault}." for fault in results.damage], _MOST_HARMS)
     alerts += run_warnings(results)
@@ -180,8 +180,8 @@ def _result_sections(
         [estimate.ratio for estimate in rates],
         column="throughput_ratio",
         y_label=f"Gain over {baseline} (×)",
-        caption=f"Paired gain over {baseline}: the ratio of means over the repeats that both "
-        f"policies completed, which share their seeds. {sweep.bars}",
+        caption=f"Each policy's mean throughput divided by that of {baseline}. It counts the "
+        f"repeats that both policies completed, which share their seeds. {sweep.bars}",
         level=1.0,
         x_key=sweep.x_key,
     )
@@ -219,7 +219,9 @@ def _result_sections(
             "Time in transit, and power",
             [
                 delay,
-                delay and points_table(results, in_transit, "Time in transit", folded=True),
+                points_table(results, in_transit, "Time in transit", folded=True)
+                if delay
+                else None,
                 power,
             ],
         ),

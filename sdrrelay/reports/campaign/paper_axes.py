@@ -1,7 +1,7 @@
-"""A campaign on the paper's axes, beside the ideal model of the same positions.
+"""Plots a campaign on the axes of the paper's figures, beside the paper's ideal model.
 
-The paper measures distance in mean hops, and both noise and rate in one bandwidth, which here is
-the symbol rate.
+The paper's unit of distance is the mean hop length. It measures noise and rate in the same
+bandwidth, for which the symbol rate is used here.
 """
 
 import math
@@ -54,7 +54,7 @@ class _Setting:
 
     @cached_property
     def positions_m(self) -> list[tuple[float, float]]:
-        """Empty unless they all are given, and stand for the links."""
+        """The nodes' positions. Empty if one is missing, or if the links are from a table."""
         given = [node.position_m for node in self.scenario.nodes if node.position_m is not None]
         whole = len(given) == len(self.scenario.nodes) and self.scenario.channel.links is None
         return given if whole else []
@@ -66,7 +66,7 @@ class _Setting:
 
     @property
     def surveyed(self) -> bool:
-        """Whether no path-loss law governs the links."""
+        """Whether the links' SNRs must come from the survey, because no path-loss law applies."""
         provenance = self.point.provenance
         return not self.positions_m or (
             provenance.medium == Medium.RADIOS and not provenance.injected
@@ -171,7 +171,7 @@ def _chart(
 
 
 def _ideal_curves(settings: Sequence[_Setting], snrs_db: Sequence[float]) -> list[Curve]:
-    """Over the span of `snrs_db` or, without any, at each activity and the budget."""
+    """The ideal model over the range of `snrs_db` or, if that is empty, at each swept activity."""
     placed = [each for each in settings if 0 < len(each.positions_m) <= MOST_IDEAL_NODES]
     names = list(dict.fromkeys(e.point.policy for e in settings if e.point.policy in POLICIES))
     if not placed or not names or any(not np.array_equal(e.gains, placed[0].gains) for e in placed):
@@ -208,7 +208,8 @@ def _ideal_curves(settings: Sequence[_Setting], snrs_db: Sequence[float]) -> lis
 
 def _caption(settings: Sequence[_Setting], *, by_power: bool, ideal: bool) -> str:
     sentences = [
-        "Payload over the symbol rate, with 95% confidence intervals where there are repeats,"
+        "Payload throughput divided by the symbol rate, with 95% confidence intervals where there "
+        "are repeats,"
     ]
     if not by_power:
         sentences.append("against the activity that the nodes sensed, false alarms included.")
@@ -230,7 +231,7 @@ def _caption(settings: Sequence[_Setting], *, by_power: bool, ideal: bool) -> st
     )
     if any(each.scenario.traffic.is_offered or each.scenario.traffic.reverse for each in settings):
         sentences.append(
-            "The paper has one source that never runs dry. These runs have an offered load or "
+            "The paper has one saturated source. These runs have an offered load or "
             "reverse traffic, so their forward throughput is not comparable with it."
         )
     return " ".join(sentences)

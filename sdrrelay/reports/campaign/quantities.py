@@ -1,4 +1,4 @@
-"""The words and the unit for a figure of the summary or a swept key, which follow from its name."""
+"""Derives an axis label and a unit from the name of a summary's figure or of a swept key."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _WORDS = {
     "offered_bps": "offered load",
     "reverse_offered_bps": "reverse offered load",
     "air_s": "length of the relay phase",
-    "wall_s": "wall-clock time",
+    "wall_s": "wall-clock time of the relay phase",
     "busy_share": "time that a node is busy",
     "drop_share": "packets dropped",
     "reverse_drop_share": "reverse packets dropped",
@@ -51,11 +51,11 @@ _SHARES = ("_share", "packet_error_rate", "duty_cycle")
 class NamedUnit(NamedTuple):
     words: str
     unit: str = ""
-    scale: float = 1.0  # of the unit, in the stored value's
+    scale: float = 1.0  # divide a stored value by this to get it in `unit`
 
     @property
     def label(self) -> str:
-        return self.words + f" ({self.unit})" * bool(self.unit)
+        return f"{self.words} ({self.unit})" if self.unit else self.words
 
 
 def quantity(name: str, values: Iterable[float] = ()) -> NamedUnit:

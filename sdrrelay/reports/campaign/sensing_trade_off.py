@@ -14,7 +14,7 @@ from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import Row
 from sdrrelay.reports.campaign import series
-from sdrrelay.reports.campaign.charts import Sweep, over
+from sdrrelay.reports.campaign.charts import Sweep, in_unit
 from sdrrelay.reports.campaign.series import Mark, PlottedPoint
 from sdrrelay.reports.page import Chart, PageSection
 from sdrrelay.reports.run.digest import TolerantReader
@@ -42,7 +42,7 @@ class _Share:
 
 
 def sensing_sections(sweep: Sweep) -> list[PageSection]:
-    """Empty unless the window is swept on one link, whose source never runs dry."""
+    """Empty unless the window is swept on one link, with a saturated source."""
     if _WINDOW_KEY not in series.varied_keys(sweep.points):
         return []
     shares = _shares(sweep, [p for p in sweep.points if _is_one_full_link(sweep.results, p)])
@@ -72,7 +72,7 @@ def _shares(sweep: Sweep, points: Sequence[PlottedPoint]) -> dict[PlottedPoint, 
             curves.setdefault((title, f"{point.policy} {point.source}"), []).append(point)
     shares = {}
     for members in curves.values():
-        busiest = max(members, key=lambda point: ((y := rates[point.index]) and y.mean) or 0.0)
+        busiest = max(members, key=lambda point: _mean_or_zero(rates[point.index]))
         link_rate_bps = _link_rate_bps(busiest.folder)
         for point in members:
             rate, window, alarm = (each[point.index] for each in (rates, windows, alarms))
@@ -82,15 +82,22 @@ def _shares(sweep: Sweep, points: Sequence[PlottedPoint]) -> dict[PlottedPoint, 
                 shares[point] = _Share(
                     window_s=window.mean,
                     link_rate_bps=link_rate_bps,
-                    measured=over(rate, link_rate_bps),
+                    measured=in_unit(rate, link_rate_bps),
                     link_false_alarms=None if both_free is None else 1.0 - both_free,
                     closed_form=both_free and (1.0 - window.mean / period_s) * both_free,
                 )
     return shares
 
 
+def _mean_or_zero(interval: Interval | None) -> float:
+    return interval.mean if interval else 0.0
+
+
 def _link_rate_bps(run: Path) -> float | None:
-    """From one run's logs, and from neither the window nor the false alarms."""
+    """The payload rate while the link was in use, from one run's logs.
+
+    It is measured without the window and the false alarms, so the closed form is a true check.
+    """
     reader, summary = TolerantReader(run, 2), Summary.find(run)
     sensed = [p["end_s"][p["node"] == 0] for p in reader.pieces(SENSING_FILE, ("node", "end_s"))]
     if not sensed or summary is None:

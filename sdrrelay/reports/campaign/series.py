@@ -66,7 +66,7 @@ class Mark:
     x: float
     y: Interval
     x_half_width: float | None = None
-    order: float = 0.0  # along its curve, where x does not say that
+    order: float = 0.0  # marks are joined in this order, and then in the order of x
     biased: bool = False
 
 
@@ -109,7 +109,7 @@ def varied_keys(points: Sequence[PlottedPoint]) -> list[str]:
 
 
 def leading_key(points: Sequence[PlottedPoint]) -> str:
-    """The varied key with the most values, a numeric one for choice; empty if there is none."""
+    """The varied key with the most values, preferring numeric keys. Empty if there is none."""
     keys = varied_keys(points)
     numeric = [key for key in keys if is_numeric(points, key)]
     return max(numeric or keys, key=lambda k: len({p.values[k] for p in points}), default="")
@@ -118,7 +118,8 @@ def leading_key(points: Sequence[PlottedPoint]) -> str:
 def split_panels(
     points: Sequence[PlottedPoint], x_keys: Sequence[str]
 ) -> dict[str, list[PlottedPoint]]:
-    """By title. A key that only moves in step with others gets no panels of its own."""
+    """The points of each panel, by title. A key that is swept in step with others adds no
+    panels."""
     keys = [key for key in varied_keys(points) if key not in x_keys]
 
     def distinct(among: Sequence[str]) -> int:
@@ -156,7 +157,7 @@ def panels_of(
 def draw_panels(
     panels: Mapping[str, Sequence[Curve]], x_label: str, y_label: str, *, joined: bool = True
 ) -> tuple[Figure, list[Axes]]:
-    """The first `MOST_PANELS`, with one legend. Curves that are not `joined` stand side by side."""
+    """Draw up to `MOST_PANELS`. Unless `joined`, marks have no lines and are set side by side."""
     shown = list(panels.items())[:MOST_PANELS]
     columns = min(len(shown), 2)
     rows = math.ceil(len(shown) / columns)

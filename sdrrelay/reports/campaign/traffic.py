@@ -7,7 +7,7 @@ from sdrrelay.campaigns.overload import CRITERION, biased_points
 from sdrrelay.campaigns.statistics import Interval
 from sdrrelay.output.cells import Row
 from sdrrelay.reports.campaign import series
-from sdrrelay.reports.campaign.charts import LOAD_KEYS, Sweep, over, sweep_chart
+from sdrrelay.reports.campaign.charts import LOAD_KEYS, Sweep, in_unit, sweep_chart
 from sdrrelay.reports.campaign.series import Mark
 from sdrrelay.reports.campaign.tables import points_table
 from sdrrelay.reports.drawing import log_time_axis
@@ -17,8 +17,8 @@ from sdrrelay.reports.words import plus_minus, rate_unit
 from sdrrelay.traffic.direction import Direction
 
 _RINGS = (
-    f" At a ringed point {CRITERION}. Delay counts only those that arrived, so there it is too "
-    "low, and depends on the queues' limits and the run's length."
+    f" At a ringed point {CRITERION}. Delay counts only the packets that arrived, so at such a "
+    "point it is too low, and it depends on the queue limits and the length of the run."
 )
 
 
@@ -38,7 +38,7 @@ class _Flow:
 
     @property
     def load_key(self) -> str | None:
-        """The swept load, which is this direction's own if that is swept."""
+        """The key of the swept offered load, preferring this direction's own. None without one."""
         varied = series.varied_keys(self.sweep.points)
         keys = (LOAD_KEYS[self.direction], *LOAD_KEYS.values())
         return next(
@@ -51,7 +51,7 @@ class _Flow:
 
     @property
     def delay_notes(self) -> str:
-        return self.sweep.bars + _RINGS * any(self.biased)
+        return self.sweep.bars + (_RINGS if any(self.biased) else "")
 
 
 def traffic_sections(sweep: Sweep) -> list[PageSection]:
@@ -89,8 +89,8 @@ def _delay(flow: _Flow) -> Chart | None:
         flow.means("delay_mean_s"),
         column=f"{flow.direction.prefix}delay_mean_s",
         y_label=named(flow.direction, "Mean delay"),
-        caption="From a packet's creation to its arrival, the wait at the source included. "
-        + flow.delay_notes,
+        caption="The mean time from a packet's creation to its arrival, the wait at the source "
+        "included. " + flow.delay_notes,
         x_key=flow.x_key,
         biased=flow.biased,
     )
@@ -125,7 +125,7 @@ def _trade_off(flow: _Flow) -> Chart | None:
     marks = {
         point: Mark(
             x=x.mean,
-            y=over(y, scale),
+            y=in_unit(y, scale),
             x_half_width=x.half_width,
             order=float(str(point.values[key])) if along else 0.0,
             biased=flow.biased[point.index],
@@ -157,7 +157,7 @@ def _trade_off(flow: _Flow) -> Chart | None:
     ]
     caption = (
         "Throughput against the mean delay from creation; up and to the left is better. "
-        + f"Each curve follows {key}. " * bool(along)
+        + (f"Each curve follows {key}. " if along else "")
         + flow.delay_notes
         + series.panels_note(len(panels))
     )
@@ -178,5 +178,5 @@ def _table(flow: _Flow) -> Table:
         if any(means := flow.means(figure)):
             columns[heading] = [plus_minus(mean, divisor, decimals) for mean in means]
     if any(flow.biased):
-        columns["Delay biased"] = ["yes" * biased for biased in flow.biased]
+        columns["Delay biased"] = ["yes" if biased else "" for biased in flow.biased]
     return points_table(flow.sweep.results, columns, named(flow.direction, "Traffic"), folded=True)

@@ -1,4 +1,4 @@
-"""A run's throughput, power and choices."""
+"""The charts of a run's throughput and power, and of the hops, MCSs and gains that it chose."""
 
 import math
 from collections.abc import Sequence
@@ -27,7 +27,8 @@ _PALE = "#A9CFE5"
 
 
 def _rates(time_s: Floats, total: Floats, since_s: float = 0.0) -> tuple[Floats, Floats, Floats]:
-    """Of a growing total: the edges of a few steps, its rate in each, and its mean rate so far.
+    """From a cumulative total: the edges of some time steps, the rate in each, and the running
+    mean.
 
     The mean counts from `since_s`, and is NaN until then.
     """
@@ -71,9 +72,11 @@ def throughput_chart(
         axes.axhline(middle, color=COLOURS[1], linestyle="--", label=name)
         axes.axhspan(*band, color=COLOURS[1], alpha=0.13, lw=0, zorder=1.5, label="95% interval")
         caption += (
-            " The capacity is what the survey predicts for a source that never runs dry."
+            " The capacity is what the survey predicts for a saturated source, which always has a "
+            "packet to send."
             if flow.is_offered
-            else " The prediction comes from the survey alone, and is for the final mean."
+            else " The prediction comes from the survey alone, and applies to the mean over the "
+            "whole run."
         )
     if offered_bps is not None:
         axes.axhline(offered_bps / scale, color="black", linestyle=":", label="Offered", zorder=3)
@@ -172,7 +175,10 @@ def hop_chart(bursts: Bursts, names: Sequence[str]) -> Chart | None:
         for tx, rx, count in zip(senders.tolist(), receivers.tolist(), packets, strict=True)
     ]
     alt = f"Hops by sender and receiver; {by_length[0]:.0f}% go to the next node."
-    caption = "Where packets went. Each hop counts once, to the node that took the packet."
+    caption = (
+        "Left: where each node sent its packets. Right: how far the hops went, where a length of "
+        "1 is the next node. Each hop counts once, for the node that took the packet."
+    )
     if two_way:
         caption += (
             " Forward hops lie above the diagonal and reverse hops below it, each as a share of "
@@ -199,8 +205,8 @@ def mcs_chart(bursts: Bursts) -> Chart:
     ]
     alt = f"Packets by modulation and coding scheme; most use {LADDER[sent.argmax()].name}."
     caption = (
-        "Modulation and coding, slowest first. A packet is lost if no listener decodes it, and is "
-        "then sent again."
+        "Packets sent with each modulation and coding scheme (MCS), slowest first. A packet is "
+        "lost if no node decodes it, and is then sent again."
     )
     return Chart("mcs", figure, rows, alt, caption)
 
@@ -218,4 +224,11 @@ def gain_chart(bursts: Bursts, cap_db: float) -> Chart:
     alt = (
         f"Bursts by transmit gain, from {gains_db[0]} to {gains_db[-1]} dB; the cap is {cap_db:g}."
     )
-    return Chart("gains", figure, rows, alt, "Transmit gain of data bursts, to the nearest dB.")
+    return Chart(
+        "gains",
+        figure,
+        rows,
+        alt,
+        "The transmit gain of data bursts, to the nearest dB. The cap is the highest gain that "
+        "the scenario allows.",
+    )

@@ -21,7 +21,11 @@ def comparison_section(comparison: Comparison) -> PageSection:
 
 
 def _paired_ends_bps(row: ComparedPolicy) -> tuple[float, float]:
-    """The ratio's interval as throughputs. That of one run is mostly luck that all rows share."""
+    """The ends of a point's error bar: the interval of its ratio, scaled to a throughput.
+
+    The throughput's own interval would hide the differences between the policies, because most of
+    its width comes from fading and activity that all of them share.
+    """
     rate_bps, ratio = row.predicted_throughput_bps or 0.0, row.ratio
     if ratio is None or not ratio.mean:
         return rate_bps, rate_bps
@@ -43,9 +47,12 @@ def _chart(comparison: Comparison) -> Chart | None:
         lows, highs = (np.array([_paired_ends_bps(row) for row in own]) / scale).T
         legend.append((axes.plot(delays_s, rates, **style)[0], policy))
         axes.vlines(delays_s, lows, highs, color=style["color"], linewidth=0.8, alpha=0.5)
-        limits: dict[tuple[float, float], list[str]] = {}  # limits that never bind share a point
+        limits: dict[
+            tuple[float, float], list[str]
+        ] = {}  # queue limits never reached share a point
         for row, point in zip(own, zip(delays_s, rates, strict=True), strict=True):
-            limits.setdefault(point, []).append(f"{row.queue_packets}{'*' * row.still_filling}")
+            mark = "*" if row.still_filling else ""
+            limits.setdefault(point, []).append(f"{row.queue_packets}{mark}")
         for point, texts in limits.items():
             names.marks.append(point)
             names.add(", ".join(texts), point, style["color"], "right", "left", "below", "above")

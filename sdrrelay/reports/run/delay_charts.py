@@ -32,7 +32,7 @@ def cdf_chart(delays: Mapping[Direction, Delays], scenario: Scenario) -> Chart |
     rows: list[dict[str, Any]] = []
     counts, medians = [], []
     for direction, own in delays.items():
-        way = f"{str(direction).capitalize()}: " * (len(delays) > 1)
+        way = f"{str(direction).capitalize()}: " if len(delays) > 1 else ""
         counts.append(
             f"{way}{own.delivered.total():,} were delivered, {own.dropped:,} dropped and "
             f"{own.pending:,} still queued at the end."
@@ -47,7 +47,7 @@ def cdf_chart(delays: Mapping[Direction, Delays], scenario: Scenario) -> Chart |
         medians.append(f"{duration(median_s)} {direction}")
     log_time_axis(axes, "x", [row["delay_s"] for row in rows])
     axes.set_ylim(0.0, 1.02)
-    label_axes(axes, "Delay from creation", "Share of packets within it")
+    label_axes(axes, "Delay from creation", "Cumulative share of packets")
     legend_above(figure, legend, len(medians) if len(medians) > 1 else 3)
     counted = "after the warm-up" if scenario.warmup_s else "of the whole run"
     sentences = [
@@ -57,7 +57,7 @@ def cdf_chart(delays: Mapping[Direction, Delays], scenario: Scenario) -> Chart |
     ]
     if len(legend) > len(medians):
         sentences.append(
-            "The solid curve, like the table, knows only the packets that arrived. The dashed one "
+            "The solid curve, like the table, counts only the packets that arrived. The dashed one "
             "counts the others as never arriving, and any band above it shows how far those that "
             "were still queued could raise it."
         )
@@ -137,12 +137,13 @@ def queue_chart(periods: Periods, scenario: Scenario, direction: Direction) -> C
         "over each step."
     ]
     if relays:
-        sentences.append(f"A relay has room for {scenario.schedule.queue_packets:,}.")
+        sentences.append(f"A relay has room for {scenario.schedule.queue_packets:,} packets.")
     if len(by_node) > len(relays):
         flow = scenario.traffic.flows[direction]
         sentences.append(
-            f"The node at which they are offered counts in units of {flow.packet_bytes:,} bytes, "
-            f"has room for {flow.queue_packets:,}, and drops the rest."
+            "At the node where the traffic enters, the queue is counted in units of "
+            f"{flow.packet_bytes:,} bytes. It has room for {flow.queue_packets:,}, and drops the "
+            "rest."
         )
     return Chart(chart_name(direction, "queues"), figure, rows, alt, " ".join(sentences))
 
@@ -170,7 +171,8 @@ def transit_chart(summary: Summary) -> Chart | None:
         f"{name.lower()} {duration(s)}" for name, s in delays_s.items()
     )
     caption = (
-        "From a forward packet's first transmission to its arrival, so without the wait at the "
+        "The time from a forward packet's first transmission to its arrival, which leaves out the "
+        "wait at the "
         "source. Packets that were still under way at the end do not count."
     )
     return Chart("delay", figure, rows, alt, caption)

@@ -21,13 +21,13 @@ _COLUMNS = ("direction", "outcome", "created_s", "first_sent_s", "delivered_s")
 
 @dataclass
 class Delays:
-    """What became of one direction's packets after the warm-up. The counters are by bin."""
+    """What became of one direction's packets after the warm-up, as histograms over `_bins`."""
 
     delivered: Counter[int] = field(default_factory=Counter)
     queued: Counter[int] = field(default_factory=Counter)  # by their age at the end
     dropped: int = 0
     unlogged: int = 0  # queued when the run was killed, so of unknown age
-    logged: Counter[str] = field(default_factory=Counter)  # by outcome, with the warm-up
+    logged: Counter[str] = field(default_factory=Counter)  # by outcome, including the warm-up
 
     @property
     def pending(self) -> int:
@@ -38,7 +38,7 @@ class Delays:
         return self.delivered.total() + self.dropped + self.pending
 
     def within(self) -> tuple[Floats, Floats, Floats]:
-        """Delays, the packets that arrived within each, and the queued ones that still could."""
+        """The bins' delays and, for each, how many packets arrived within it or still could."""
         first = min(self.delivered) - 1
         bins = np.array([first, *sorted(k for k in self.delivered | self.queued if k > first)])
         younger = self.unlogged + sum(count for k, count in self.queued.items() if k < first)

@@ -1,4 +1,4 @@
-"""A run's logs, reduced to what its figures need. The size does not grow with the run's length."""
+"""Reduces a run's logs to what its charts need, in memory that does not grow with the run."""
 
 import math
 from collections import Counter
@@ -36,13 +36,13 @@ _BURST_COLUMNS = (
 
 
 class TolerantReader(LogReader):
-    """Reads as far as the logs are whole. `problems` says, by file, what had to be left out."""
+    """Reads each log up to its first damage. `problems` says, by file, what had to be left out."""
 
     indexes = ("node", "tx", "rx", "segment_head", "segment_end")
     may_be_empty = False
 
     def __init__(self, folder: Path, node_count: int, faults: Mapping[str, LogFault] = {}) -> None:
-        """A log with one of the `faults` has no rows, since figures from it would mislead."""
+        """A log that is named in `faults` is read as empty, because its charts would mislead."""
         super().__init__(folder, node_count)
         self._faults = faults
         self.problems = {
@@ -77,7 +77,7 @@ class TimeBins:
         return np.append(np.arange(self.count) * self.width_s, self.end_s)
 
     def of(self, times_s: Floats, *, closing: bool = False) -> NDArray[np.intp]:
-        """The bin that each time opens or, if `closing`, ends."""
+        """Each time's bin. A time on an edge is in the later bin or, if `closing`, the earlier."""
         places = np.floor(times_s / self.width_s + (-_SLACK if closing else _SLACK))
         return np.clip(places, 0, self.count - 1).astype(np.intp)
 
@@ -89,7 +89,7 @@ class Bursts:
     lost_by_mcs: Counter[int]
     by_gain_db: Counter[int]  # bursts, by the nearest whole decibel
     airtime_s: Floats  # [node, bin]
-    window_s: tuple[float, float]  # the stretch that shows most of the schedule
+    window_s: tuple[float, float]  # the stretch of time to show in the timeline's close-up
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,8 @@ def tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) ->
 def read_bursts(
     reader: LogReader, node_count: int, bins: TimeBins, period_s: float, has_listeners: bool
 ) -> Bursts:
-    """Without a log of listeners, a burst's one receiver took all that arrived."""
+    """Without `has_listeners`, each burst had one receiver, which took every packet that
+    arrived."""
     hops, airtime_s = np.zeros((node_count, node_count)), np.zeros((node_count, bins.count))
     by_mcs, lost_by_mcs, by_gain_db = Counter[int](), Counter[int](), Counter[int]()
     span_s = float(np.clip(_WINDOW_PERIODS * period_s, *_WINDOW_RANGE_S))
@@ -152,7 +153,10 @@ def _read_takers(reader: LogReader, bins: TimeBins) -> Floats:
 
 
 def _richest_window(bursts: Piece, node_count: int, span_s: float) -> tuple[float, float]:
-    """A score and a start. Overlap counts most, then the number of segments and links."""
+    """The score and the start time of the window that best illustrates the schedule.
+
+    Simultaneous bursts score most, followed by the number of different segments and links.
+    """
     order = np.argsort(bursts["start_s"], kind="stable")
     starts_s, ends_s = bursts["start_s"][order], bursts["end_s"][order]
     windows, places = np.unique(np.floor(starts_s / span_s + _SLACK), return_inverse=True)
@@ -168,7 +172,10 @@ def _richest_window(bursts: Piece, node_count: int, span_s: float) -> tuple[floa
 
 
 def read_busy_share(reader: LogReader, node_count: int, bins: TimeBins) -> Floats:
-    """[node, bin]. A bin without a quiet period, as when one ran late, repeats the one before."""
+    """The share of quiet periods in which a node was busy, as [node, bin].
+
+    A bin without a quiet period, as when one ran late, repeats the bin before it.
+    """
     busy, sensed = np.zeros((2, node_count, bins.count))
     for piece in reader.pieces(SENSING_FILE, ("start_s", "node", "busy")):
         piece = _until(piece, "start_s", bins.end_s)
@@ -213,7 +220,7 @@ def read_periods(reader: LogReader, traffic: TrafficSection, bins: TimeBins) -> 
 
 
 def _queue_columns(direction: Direction, node_count: int, is_offered: bool) -> dict[int, str]:
-    """By node, in the order of the route."""
+    """The columns of periods.csv that hold queue lengths, by node, in the order of the route."""
     names = dict(enumerate(queue_columns(node_count, direction), 1))
     if is_offered:
         names[direction.source(node_count)] = source_queue_column(direction)

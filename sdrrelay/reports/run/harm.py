@@ -5,10 +5,12 @@ from sdrrelay.reports.words import duration, number, short
 from sdrrelay.results.protection import Protection
 
 SENSING_TERMS = (
-    "A miss is a sensing window in which a node counted as free although a user in its range was "
-    "on. A false alarm is one in which it sensed a user although none in its range was on, so "
-    "hearing a distant user counts too. The time to vacate runs from a user's onset to the end of "
-    "a node's last transmission over it."
+    "A miss is a sensing window in which a node counted as free although a primary user in its "
+    "range was on. A false alarm is a window in which a node sensed a user although none in its "
+    "range was on, so hearing a distant user counts too. The time to vacate runs from a user's "
+    "onset (the moment it comes on) to the end of the node's last transmission while that user "
+    "stays on. Overlap is the share of the users' time on the air in which a node in range "
+    "transmitted too."
 )
 
 _MOST_USERS = 50
@@ -68,7 +70,7 @@ def protection_tables(protection: Protection) -> list[Table]:
             if vacate.count
             else "no onsets",
         ),
-        (f"Later than {duration(vacate.deadline_s)}", late),
+        (f"Vacated later than {duration(vacate.deadline_s)}", late),
         ("Overlap", number(protection.overlap_share, ".2%", "of the users' time on the air")),
     ]
     worst = sorted(protection.users, key=lambda user: -(user.overlap_share or 0.0))[:_MOST_USERS]
@@ -90,7 +92,11 @@ def protection_tables(protection: Protection) -> list[Table]:
     )
     caption = f"Primary users, most overlapped first ({len(worst)} of {len(protection.users)})"
     return [
-        Table("Against the users' true activity", facts, note=SENSING_TERMS),
+        Table(
+            "Sensing, judged against the times at which the users were really on",
+            facts,
+            note=SENSING_TERMS,
+        ),
         Table(caption, rows, headings, folded=len(rows) > _UNFOLDED_USERS),
         _receivers_table(protection),
     ]

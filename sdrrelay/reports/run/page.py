@@ -1,4 +1,4 @@
-"""The page of a run, or of as much of one as there is: a survey, a plan, or logs cut short."""
+"""Builds the report of a run, or of a folder that has only a survey, a plan or partial logs."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from sdrrelay.reports.run.timeline import overview_chart, timeline_chart
 from sdrrelay.reports.silencing import with_all_silenced
 from sdrrelay.reports.tested.job import describe_job
 from sdrrelay.reports.tested.subject import AirKind, Subject
-from sdrrelay.reports.words import duration, source_name, source_sentences
+from sdrrelay.reports.words import counted, duration, source_name, source_sentences
 from sdrrelay.results.bench import PlayedFile
 from sdrrelay.results.emulator import EmulatorFile, is_from_virtual_plutos
 from sdrrelay.results.folders import SCENARIO_FILE, stored_scenario, with_kept_replays
@@ -42,7 +42,8 @@ def run_page(folder: Path) -> Page:
     scenario = stored_scenario(folder)
     if not any((folder / name).exists() for name in (Summary.NAME, SurveyFile.NAME)):
         raise InputError(
-            f"{folder} has no {Summary.NAME} or {SurveyFile.NAME}: its job ended before it had a "
+            f"{folder} has no {Summary.NAME} or {SurveyFile.NAME}: the command that made it ended "
+            "before it had a "
             "result; run it again"
         )
     alerts: list[str] = []
@@ -96,19 +97,23 @@ def run_page(folder: Path) -> Page:
 def _source(
     folder: Path, scenario: Scenario, summary: Summary | None, survey: Survey | None
 ) -> tuple[str, Medium | None, list[str]]:
-    """The backend, the medium and what was overlaid. Only a summary records the last two."""
+    """The backend, the medium and what the overlay added. Only a summary records the last two."""
     backend = survey.backend if survey and not summary else scenario.radio.backend
     provenance = summary.provenance if summary else Provenance()
     if provenance.medium is not None or TRAITS[backend].medium is not None:
         return backend, provenance.medium, provenance.injected
     medium = Medium.VIRTUAL_PLUTOS if is_from_virtual_plutos(folder) else None
-    return backend, medium, ["the scenario's channel and primary users"] * scenario.overlay.enabled
+    injected = ["the scenario's channel and primary users"] if scenario.overlay.enabled else []
+    return backend, medium, injected
 
 
 def _site_section(scenario: Scenario, survey: Survey, users: Sequence[PlacedUser]) -> PageSection:
     cap_db = backend_of(scenario).tx_gains.cap_db
     onward_db = link_snrs_db(survey, cap_db).diagonal(1)
-    note = f"Each link has its surveyed mean SNR, at the gain cap of {cap_db:g} dB."
+    note = (
+        "Each link is labelled with its surveyed mean SNR at the highest transmit gain allowed, "
+        f"{cap_db:g} dB."
+    )
     parts = [
         layout_chart(scenario, users, onward_db, note),
         users_table(scenario, users),
@@ -141,7 +146,10 @@ def _alerts(summary: Summary) -> list[str]:
         reason = "" if summary.reason in (None, summary.status) else f": {summary.reason}"
         alerts.append(f"This run {ending} {when}{reason}.")
     if summary.radios_lost:
-        alerts.append(f"Radios lost and counted as busy meanwhile: {summary.radios_lost}.")
+        alerts.append(
+            f"A radio stopped answering {counted(summary.radios_lost, 'time')}. Its node counted "
+            "as busy meanwhile."
+        )
     return alerts + summary.warnings
 
 
@@ -161,10 +169,10 @@ def _relay_sections(
     periods = digest.read_periods(reader, scenario.traffic, bins)
     delays = read_delays(reader, scenario.traffic, summary)
     busy_share = digest.read_busy_share(reader, len(names), bins)
-    # On radios, a user's schedule is the truth only if the run played or injected it.
+    # On radios, a user's on and off times are known only if a spare radio or the overlay made them.
     known = users if summary.protection or not scenario.radio.traits.physical else []
     close_up = timeline_chart(reader, names, known, bursts.window_s, has_listeners)
-    overview = close_up and overview_chart(names, bins, busy_share, bursts)
+    overview = overview_chart(names, bins, busy_share, bursts) if close_up else None
 
     throughputs, queues, power = [], [], None
     if len(periods.time_s):
@@ -188,7 +196,10 @@ def _relay_sections(
     if summary.protection and users:
         protection = protection_tables(summary.protection)
     elif users:
-        protection = ["Not judged: that needs a finished run, and the users' true activity."]
+        protection = [
+            "Not judged: that needs a finished run, and a record of when the primary users were "
+            "really on."
+        ]
     return [
         PageSection("Result", [run_tables.result_table(scenario, summary), *throughputs]),
         PageSection("Harm to primary users", protection),

@@ -46,7 +46,8 @@ def links_chart(survey: Survey, cap_db: float) -> Chart | None:
     ]
     alt = f"Every link's mean SNR, from {low_db:.0f} to {high_db:.0f} dB."
     caption = (
-        "Every link's mean SNR in the symbol-rate bandwidth, at the gain cap, from a survey on the "
+        "Every link's mean SNR in the symbol-rate bandwidth, at the highest transmit gain "
+        "allowed, from a survey on the "
         f"{survey.backend} backend. A blank link was not heard."
     )
     return Chart("links", figure, rows, alt, caption)

@@ -8,6 +8,7 @@ from sdrrelay.reports.run.harm import harm_facts
 from sdrrelay.reports.survey_words import coherence_time, spell
 from sdrrelay.reports.traffic_words import prediction_facts, traffic_facts
 from sdrrelay.reports.words import (
+    SEGMENT_TERMS,
     duration,
     listeners,
     message_counts,
@@ -39,17 +40,17 @@ def result_table(scenario: Scenario, summary: Summary) -> Table:
         ("Mean power", f"{power} ({budget})"),
         ("Energy spent on probes", number(summary.probe_energy_share, ".1%")),
         ("Packet error rate", number(summary.packet_error_rate, ".1%")),
-        ("Bursts", " → ".join(stages(summary.funnel))),
+        ("Bursts", ", ".join(stages(summary.funnel))),
         *([("Listeners", listening)] if (listening := listeners(summary)) else []),
         ("Spatial reuse", f"{overlapping:,} transmissions overlapped another"),
-        ("Nodes busy", number(summary.busy_share, ".1%", "of the time")),
+        ("Nodes busy", number(summary.busy_share, ".1%", "of the time, silenced by sensing")),
     ]
     if summary.sensing_window_s:
         rows.append(("Sensing", sensing_design(summary)))
     if summary.messages:
         rows.append(("Messages", message_counts(summary)))
     if summary.replan_times_s:
-        rows.append(("New plans", f"{len(summary.replan_times_s):,}"))
+        rows.append(("New plans", f"{len(summary.replan_times_s):,} made during the run"))
     return Table("The run in figures", rows)
 
 
@@ -74,14 +75,15 @@ def plan_tables(scenario: Scenario, plan: PlanFile, *, alone: bool) -> list[Tabl
     ]
     headings = ("Segment", "Probability", "Power (dBm)", "Rate")
     caption = f"Segments, likeliest first ({len(likely)} of {len(plan.segments)})"
-    return [Table("As first planned", facts), Table(caption, rows, headings, folded=not alone)]
+    segments = Table(caption, rows, headings, folded=not alone, note=SEGMENT_TERMS)
+    return [Table("The plan that was made from the survey", facts), segments]
 
 
 def survey_tables(survey: Survey) -> list[Table]:
     facts = [
         ("Taken", f"{survey.utc}, over {duration(survey.duration_s)}, on {survey.backend}"),
         ("Coherence time", coherence_time(survey.coherence)),
-        *(("Limit", text) for text in survey.warnings),
+        *(("Caveat", text) for text in survey.warnings),
     ]
     busy = survey.statistics.busy_probability
     levels = zip(survey.rx_gains_db, survey.floors_dbfs, strict=True)

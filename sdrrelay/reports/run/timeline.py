@@ -91,8 +91,9 @@ def overview_chart(
     ]
     alt = "For each node over the whole run, when it sensed a primary user and when it sent data."
     caption = (
-        f"The whole run in steps of {duration(bins.width_s)}. A busy node stays silent and cuts "
-        "the route into segments. The orange frame marks the close-up."
+        f"The whole run in steps of {duration(bins.width_s)}. A node that senses a primary user "
+        "is busy. It stays silent, which cuts "
+        "the chain into segments. The orange box marks the close-up above."
     )
     return Chart("activity", figure, rows, alt, caption)
 
@@ -162,8 +163,12 @@ def timeline_chart(
     )
     caption = (
         f"Close-up of {duration(end_s - start_s)}, chosen to show as much of the schedule as "
-        "possible, so it is not typical. Each bar is a burst on its sender's row, with a line to "
-        f"{reach}. Bars of one colour take turns (TDMA); two colours at once are spatial reuse."
+        "possible, so it is not typical. Each bar is a burst of packets on its sender's row, with "
+        "a line to "
+        f"{reach}. A colour marks a segment, which is a stretch of nodes that no primary user "
+        "silences. Bars of one colour take turns (TDMA); two colours at once are spatial reuse. "
+        "In a quiet period all nodes sense the band, and a probe is a short signal that measures "
+        "the links."
     )
     if any(burst.is_reverse for burst in bursts):
         caption += " Hollow bars are reverse bursts, whose lines lead up, towards the source."

@@ -1,4 +1,4 @@
-"""What a job tested, in plain sentences for a reader who was not there."""
+"""Writes the "What was tested" section of a report: the scenario in plain sentences."""
 
 from sdrrelay.reports.tested import control, site, users
 from sdrrelay.reports.tested.subject import Subject
@@ -16,7 +16,7 @@ _TOPICS = {
 
 
 def describe(subject: Subject, *, without: tuple[str, ...] = ()) -> Topics:
-    """Each topic's sentences. They leave out what a sweep varies, and then name its keys."""
+    """The text for each topic. A swept setting is not described; its key is named at the end."""
     topics = []
     for topic, (write, sections) in _TOPICS.items():
         sentences = [*write(subject), subject.what_varies(*sections)]

@@ -10,9 +10,11 @@ from sdrrelay.scenario.traffic import FlowSection, traffic_key
 from sdrrelay.traffic.direction import Direction
 
 POLICIES = {
-    "paper": "probes before each burst, and then chooses the next hop and the power",
+    "paper": "measures the links with a short probe before each burst of packets, and then "
+    "chooses the next hop and the power",
     "buffered": "lets packets queue at the relays, and sends on a link that is good at the moment",
-    "overhear": "sends without a probe, and lets the best node that decoded a packet carry it on",
+    "overhear": "sends without measuring the links first, and lets the best node that decoded a "
+    "packet carry it on",
     "direct": "sends straight to the destination at constant power, and only while every node is "
     "free",
     "per-node": "sends from neighbour to neighbour at constant power, with the links taking the "
@@ -78,15 +80,15 @@ def _offers(subject: Subject, direction: Direction, flow: FlowSection) -> str:
         trace = f"the trace {short(flow.trace.name, 60)}" if flow.trace and fixed("trace") else ""
         return f"sends packets at the times of {trace or 'a trace'}"
     if flow.is_offered:
-        size = f" of {flow.offered_bytes:,} bytes" * fixed("size_bytes", "packet_bytes")
+        size = f" of {flow.offered_bytes:,} bytes" if fixed("size_bytes", "packet_bytes") else ""
         times = "at random (Poisson) times" if flow.model == "poisson" else "at even intervals"
-        load = f", {rate(flow.rate_bps)} in all" * fixed("rate_bps")
+        load = f", {rate(flow.rate_bps)} in all" if fixed("rate_bps") else ""
         return f"offers packets{size} {times}{load}"
     if not fixed("file"):
         return "sends as fast as it can"
     if flow.file:
         return f"sends the file {short(flow.file.name, 60)} as fast as it can"
-    size = f" of {flow.packet_bytes:,} bytes" * fixed("packet_bytes")
+    size = f" of {flow.packet_bytes:,} bytes" if fixed("packet_bytes") else ""
     return f"always has another packet{size} to send"
 
 
@@ -97,7 +99,7 @@ def policy(subject: Subject) -> Iterator[str]:
         names = list(map(str, subject.swept[POLICY_KEY]))
         yield f"The campaign compares {len(names):,} policies."
     for name in names[:_MOST_POLICIES]:
-        lead = "The policy " * (len(names) == 1)
+        lead = "The policy " if len(names) == 1 else ""
         yield f"{lead}“{name}” {POLICIES.get(name, 'is the experimenter’s own')}."
     if any(name not in POLICIES for name in names):
         yield from _options(subject, "The experimenter’s" if len(names) > 1 else "Its")

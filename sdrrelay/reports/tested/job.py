@@ -16,21 +16,22 @@ def describe_job(
 ) -> Topics:
     scenario = subject.scenario
     measured = (
-        f"A survey measured the links and the band for {duration(survey.duration_s)}. "
+        "A survey measured the links and the primary users' activity for "
+        f"{duration(survey.duration_s)}. "
         if survey
         else ""
     )
     seed = f"The seed is {scenario.seed}."
     if summary:
         relayed = f"relayed for {duration(summary.air_s)}" if summary.air_s else "relayed nothing"
-        left_out = f" {warm_up(summary.warmup_s)}" * bool(summary.warmup_s and summary.air_s)
+        left_out = f" {warm_up(summary.warmup_s)}" if summary.warmup_s and summary.air_s else ""
         return [("Run", f"{measured}The chain {relayed}.{left_out} {seed}"), *describe(subject)]
     if plan is None:
         text = f"{measured}No traffic was relayed, and no policy was used. {seed}"
         return [("Survey", text), *describe(subject, without=("Traffic", "Policy"))]
     planned = scenario.policy.model_copy(update={"name": plan.policy})
     subject = replace(subject, scenario=scenario.model_copy(update={"policy": planned}))
-    compared = " It also compares the policies." * bool(plan.comparison)
+    compared = " It also compares the policies." if plan.comparison else ""
     text = (
         f"{measured}The plan follows from that, and its figures are predictions.{compared} {seed}"
     )

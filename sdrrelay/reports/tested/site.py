@@ -9,7 +9,8 @@ from sdrrelay.reports.words import counted, duration, frequency, length, quoted,
 
 _AIRS = {
     AirKind.REAL: "Between physical radios the channel is the real one, as surveyed.",
-    AirKind.EMULATED: "Between virtual Plutos, the emulator simulates its own scenario's air.",
+    AirKind.EMULATED: "Between virtual Plutos, the channel is simulated from the scenario that "
+    "the emulator was started with.",
     AirKind.OVERLAID: "On the Plutos, the overlay imposes this channel on the received samples.",
     AirKind.UNRECORDED: "Between Plutos the channel is the real one, or the emulator's if they "
     "were virtual.",
@@ -34,8 +35,9 @@ def layout(subject: Subject) -> Iterator[str]:
     given_m = [place_m for place_m in places_m if place_m]
     if subject.fixed("nodes.*.position_m") and len(given_m) == len(names):
         hops_m = [math.dist(*hop) for hop in pairwise(given_m)]
-        stated = "By the scenario's positions, t" if subject.airs != {AirKind.SIMULATED} else "T"
-        ends = f"{stated}he ends are {length(math.dist(given_m[0], given_m[-1]))} apart"
+        ends = f"ends are {length(math.dist(given_m[0], given_m[-1]))} apart"
+        is_simulated = subject.airs == {AirKind.SIMULATED}
+        ends = f"The {ends}" if is_simulated else f"By the scenario's positions, the {ends}"
         yield f"{ends}, and neighbours {span(hops_m, length)}." if len(names) > 2 else f"{ends}."
     if subject.fixed("radio.center_frequency_hz", "radio.sample_rate_hz"):
         radio = scenario.radio
@@ -97,4 +99,4 @@ def _events(subject: Subject) -> Iterator[str]:
         count = len(channel.echoes)
         yield f"Where samples are simulated, a link also has {counted(count, 'echo', 'echoes')}."
     if channel.changes and subject.fixed("channel.changes"):
-        yield f"A script makes {counted(len(channel.changes), 'change')} of path loss."
+        yield f"The scenario schedules {counted(len(channel.changes), 'change')} of path loss."

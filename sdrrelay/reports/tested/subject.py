@@ -31,7 +31,7 @@ class AirKind(Enum):
         return known.get(medium, cls.UNRECORDED) if medium else cls.UNRECORDED
 
     def holds(self, placed: PlacedUser) -> bool:
-        """In real air, a scenario's user exists only if a spare radio plays it."""
+        """Whether this user exists. Among physical radios, it does only if a spare plays it."""
         return self is not AirKind.REAL or placed.section.played
 
 
@@ -41,8 +41,8 @@ class Subject:
 
     scenario: Scenario
     airs: frozenset[AirKind]
-    swept: Mapping[str, Sequence[object]] = field(default_factory=dict)  # with several values
-    users: Sequence[PlacedUser] | None = None  # of a single job, since they follow from the seed
+    swept: Mapping[str, Sequence[object]] = field(default_factory=dict)  # each swept key's values
+    users: Sequence[PlacedUser] | None = None  # None for a campaign: they vary with the seed
 
     def fixed(self, *keys: str) -> bool:
         """Whether every run has the same value at these keys, and at all keys under them."""
@@ -61,7 +61,7 @@ class Subject:
 
 
 def _reach(key: str, values: Sequence[object]) -> str:
-    """Where a key of an optional section has no value, the whole section may be absent."""
+    """The key that a sweep really varies. If a value is None, its whole section may be absent."""
     section = re.match(r".*?\.(reverse|links|receiver)(?=\.)", key)
     return section[0] if section and None in values else key
 

@@ -11,7 +11,7 @@ _MOST_VALUES = 8
 
 
 def swept_values(manifest: Manifest) -> dict[str, list[object]]:
-    """Of each key that takes more than one."""
+    """The values of each swept key that has more than one."""
     values = {
         key: list(dict.fromkeys(point.values[key] for point in manifest.points))
         for key in manifest.swept_keys
@@ -37,7 +37,7 @@ def sweep_words(manifest: Manifest, subject: Subject | None) -> str:
         return " ".join([*sentences, "The other settings are under Provenance."])
     if subject.fixed("duration_s", "traffic.file", "traffic.reverse.file"):
         scenario = subject.scenario
-        limit = "at most " * any(flow.file for flow in scenario.traffic.flows.values())
+        limit = "at most " if any(flow.file for flow in scenario.traffic.flows.values()) else ""
         sentences.append(f"A run relays for {limit}{duration(scenario.duration_s)}.")
     if subject.scenario.warmup_s and subject.fixed("warmup_s"):
         sentences.append(warm_up(subject.scenario.warmup_s))
@@ -45,7 +45,7 @@ def sweep_words(manifest: Manifest, subject: Subject | None) -> str:
 
 
 def _ties(manifest: Manifest) -> list[str]:
-    """A curve against one of these keys also shows the effect of the others."""
+    """A warning for keys that are swept in step: a curve against one shows the effect of all."""
     values = swept_values(manifest)
     tied: dict[str, None] = {}
     for one, other in combinations(values, 2):

@@ -101,7 +101,7 @@ def _kinds(subject: Subject, sections: dict[int, PrimaryUserSection]) -> Iterato
         yield f"The scenario has {len(sections):,} entries of primary users, of several kinds."
         return
     for conduct, names in kinds.items():
-        some = f"{len(names):,} users" + f" ({listed(names, 4)})" * (len(kinds) > 1)
+        some = f"{len(names):,} users" + (f" ({listed(names, 4)})" if len(kinds) > 1 else "")
         yield f"The user {names[0]} {conduct}." if len(names) == 1 else f"Each of {some} {conduct}."
     yield from scattered
 
@@ -111,7 +111,8 @@ def _conduct(section: PrimaryUserSection, fixed: _Fixed) -> str:
     if fixed("uri", "serial", "agent"):
         if section.power_dbm is not None and fixed("power_dbm"):
             signal += f" at {section.power_dbm:g} dBm"
-        signal += " from a spare Pluto" * section.played
+        if section.played:
+            signal += " from a spare Pluto"
     when = activity(section, fixed)
     return f"{signal}, and is {when}" if when else signal
 
@@ -130,8 +131,9 @@ def _silenced(subject: Subject, entries: Sequence[int]) -> Iterator[str]:
         yield f"While on, {'; '.join(parts)}."
     else:
         counts = [len(user.protected_from) for user in near]
-        nodes = f"{span(counts, str)} node{'s' * (max(counts) > 1)}"
-        yield f"While on, each{f' of {len(near):,}' * (near != users)} silences {nodes}."
+        nodes = f"{span(counts, str)} {'nodes' if max(counts) > 1 else 'node'}"
+        each = "each" if near == users else f"each of {len(near):,}"
+        yield f"While on, {each} silences {nodes}."
     if near and (far := len(users) - len(near)):
         yield f"No node is silenced by the other {'one' if far == 1 else f'{far:,}'}."
 
