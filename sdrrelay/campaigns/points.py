@@ -159,17 +159,18 @@ def describe(values: Mapping[str, object]) -> str:
 def _check_repeatable(scenario: Scenario) -> None:
     """Refuse live traffic, because every run must get the same traffic, whenever it is run."""
     for direction, flow in scenario.traffic.flows.items():
+        if not flow.is_live:
+            continue
         section = traffic_key(direction)
         if flow.model == "tunnel":
             raise InputError(
                 f"{section}.model: a campaign cannot repeat a tunnel's live traffic; use "
                 "`sdrrelay tunnel` for one run, or capture the traffic and set `model: trace`"
             )
-        if flow.file and flow.file.exists() and not (flow.file.is_file() or flow.file.is_dir()):
-            raise InputError(
-                f"{section}.file: {flow.file} is a pipe or a device, which only one run could "
-                "read; save its contents in a file, and name that"
-            )
+        raise InputError(
+            f"{section}.file: {flow.file} is a pipe or a device, which only one run could "
+            "read; save its contents in a file, and name that"
+        )
 
 
 def _scenarios(base: Tree, changes: list[Changes], faults: list[Fault]) -> list[Scenario]:

@@ -16,4 +16,6 @@ class _FigureTable(Table):
 def figure_table(*columns: str | Column, **style: Any) -> Table:
     """A table in which a column given as a plain string holds numbers, aligned to the right."""
     aligned = (Column(c, justify="right") if isinstance(c, str) else c for c in columns)
-    return _FigureTable(*aligned, box=box.SIMPLE_HEAD, pad_edge=False, **style)
+    return _FigureTable(
+        *aligned, box=box.SIMPLE_HEAD, pad_edge=False, caption_justify="left", **style
+    )

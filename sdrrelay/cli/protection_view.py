@@ -16,8 +16,8 @@ def protection_rows(protection: Protection | None) -> Iterator[tuple[str, str]]:
     users, vacate = protection.users, protection.vacate
     if protection.overlap_share is not None:
         text = (
-            f"nodes in range transmitted during {protection.overlap_share:.1%} of the primary "
-            "users' time on the air"
+            f"{protection.overlap_share:.1%} of the primary users' time on the air was shared "
+            "with a node in range"
         )
         if len(users) > 1 and protection.worst_overlap_share:
             worst = max(users, key=lambda user: user.overlap_share or 0.0)

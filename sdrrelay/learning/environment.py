@@ -65,7 +65,7 @@ def _check_repeatable(scenario: Scenario) -> None:
             "sdrrelay.EnvPolicy"
         )
     for direction, flow in scenario.traffic.flows.items():
-        if flow.model == "tunnel" or (flow.file is not None and flow.file.is_fifo()):
+        if flow.is_live:
             raise InputError(
                 f"{traffic_key(direction)}: the live traffic of a tunnel or a pipe cannot be "
                 "repeated in every episode; use a plain file, a trace or another model"

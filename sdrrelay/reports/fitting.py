@@ -74,11 +74,13 @@ def settle(figure: Figure) -> bool:
 def lay_out(figure: Figure, *, keep: bool = True) -> None:
     """Compute the layout. With `keep` it is frozen, so that saving the figure does not change
     it."""
-    is_map = any(axes.get_aspect() != "auto" for axes in figure.axes)
-    # A map is drawn to scale, so its limits and ticks change with the first layout.
-    for _ in range(2 if is_map else 1):
+    # A map is drawn to scale, so the first layout changes its limits and the width of its ticks.
+    maps = [axes for axes in figure.axes if axes.get_aspect() != "auto"]
+    for _ in range(2 if maps else 1):
         if engine := figure.get_layout_engine():
             engine.execute(figure)
+        for axes in maps:
+            axes.autoscale_view()  # as `Names.place` will, which could otherwise change the ticks
         for axes in figure.axes:
             axes.apply_aspect()
     if keep:

@@ -52,6 +52,14 @@ class FlowSection(Section):
         return self.model != "saturated"
 
     @property
+    def is_live(self) -> bool:
+        """Whether the traffic comes from a tunnel, a pipe or a device, and so cannot be
+        repeated."""
+        if self.file is not None and self.file.exists():
+            return not (self.file.is_file() or self.file.is_dir())
+        return self.model == "tunnel"
+
+    @property
     def offered_bytes(self) -> int:
         return self.size_bytes or self.packet_bytes
 

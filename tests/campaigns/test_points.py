@@ -72,7 +72,7 @@ def test_a_bad_value_is_reported_once_at_its_own_line(tmp_path):
         ({"sweep": {"duration_s": 5}}, "belongs under `set`"),
         ({"sweep": {"duration_s": []}}, "list of values"),
         ({"sweep": {"duration_s": [1, 1.0]}}, "same settings"),
-        ({"sweep": {"seed": [1, 2]}, "repeats": 2}, "repeats step the seed"),
+        ({"sweep": {"seed": [1, 2]}, "repeats": 2}, "each repeat already has its own seed"),
         ({"sweep": {"traffic.file": ["absent.bin"]}}, "does not exist"),
         ({"sweep": {f"k{n}": [1] * 10 for n in range(30)}}, "exceed the limit"),
         ({"sweep": {**POLICIES, "seed": [1]}, "together": [[*POLICIES, "seed"]]}, "equally many"),

@@ -195,7 +195,7 @@ def test_radios_lists_a_scan(scan):
         (("--write", "b.yaml", "--log", "mine.yaml"), "is not from `sdrrelay emulate`"),
         (("--write", "b.yaml", "--log", "b.yaml"), "both name"),
         (("--write", "b.yaml", "--unplug", "nobody:1:2"), "The nodes are node0, node1"),
-        (("--write", "b.yaml", "--unplug", "node1:2:1"), "rising times"),
+        (("--write", "b.yaml", "--unplug", "node1:2:1"), "a start and a later end"),
         (("--write", "b.yaml", "--set", "radio.permitted_band_hz=[1e9,2e9]"), "leaves permitted"),
     ],
 )

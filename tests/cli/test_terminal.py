@@ -70,6 +70,16 @@ def test_workers_that_print_outlive_the_reader(tmp_path, closed_pipe):
     assert [row["status"] for row in read_rows(tmp_path / "out")] == ["complete"] * 2
 
 
+@pytest.mark.parametrize("options", [("run",), ("campaign", "--workers", 2)], ids=lambda o: o[0])
+def test_a_policy_that_prints_leaves_the_json_whole(tmp_path, options):
+    (tmp_path / "talker.py").write_text(f"print('importing')\n{TALKER}")
+    (command, *flags), keys = options, {"policy": {"name": "talker:Talker"}}
+    file = write_small(tmp_path, **keys) if command == "run" else write_campaign(tmp_path, keys)
+    status, result, errors = finish(command, file, *flags, "--json", cwd=tmp_path)
+    assert status == 0 and json.loads(result)["status"] == "complete"
+    assert "importing" in errors and "deciding" in errors
+
+
 def test_no_result_file_takes_the_place_of_a_closed_descriptor(tmp_path):
     (tmp_path / "talker.py").write_text(TALKER.replace("print(", "__import__('os').write(1, b"))
     file = write_small(tmp_path, policy={"name": "talker:Talker"})

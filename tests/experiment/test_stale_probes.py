@@ -56,4 +56,4 @@ def test_the_plan_of_overhear_speaks_of_takers_and_not_of_probes(tmp_path):
     sdrrelay.survey(scenario(0.04, -25, "overhear"), tmp_path / "survey")
     words = ["plan", tmp_path / "survey/scenario.yaml", "--out", tmp_path / "plan"]
     output = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).output
-    assert "Taken by" in output and "Probe dB" not in output and "warning" not in output
+    assert "Taken by" in output and "Probe gain" not in output and "warning" not in output

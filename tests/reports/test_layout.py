@@ -3,7 +3,7 @@ from itertools import combinations
 import pytest
 
 from sdrrelay.reports.drawing import extent
-from sdrrelay.reports.fitting import lay_out
+from sdrrelay.reports.fitting import lay_out, stamp
 from sdrrelay.reports.layout import layout_chart, users_table
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.testbed.primary_users import place_users
@@ -35,6 +35,16 @@ def test_lines_join_each_named_user_to_the_nodes_that_it_silences():
         assert [line[-1][0] for line in own] == pytest.approx(xs_m)
     assert [row[1] for row in table.rows] == ["a and b", "every node from b to e"]
     assert [row["silences"] for row in chart.rows[5:]] == ["a; b", "b; c; d; e"]
+
+
+@pytest.mark.parametrize(("count", "step_m", "users"), [(2, 10, []), (6, 25, [{"heard_by": [1]}])])
+def test_nodes_in_a_row_leave_room_for_the_y_label(count, step_m, users):
+    nodes = [{"position_m": [step_m * k, 0]} for k in range(count)]
+    scenario = load_scenario({"nodes": nodes, "primary_users": users})
+    figure = layout_chart(scenario, place_users(scenario), None, "").figure
+    stamp(figure, "Backend link")
+    lay_out(figure)
+    assert figure.axes[0].yaxis.get_tightbbox().x0 >= 0
 
 
 def test_walls_and_receivers_are_drawn_and_exported():

@@ -67,7 +67,7 @@ def test_a_run_shows_its_harm_and_is_held_to_it(tmp_path):
     figures = Summary.read(tmp_path / "run" / Summary.NAME).protection
     misses = str(result.exception)
     assert "overlap_share is" in misses and "vacate.max_s is" in misses and "miss_sh" not in misses
-    assert f"{figures.overlap_share:.1%} of the on-time of users in range" in result.output
+    assert f"{figures.overlap_share:.1%} of the primary users' time on the air" in result.output
     assert f"outage {figures.worst_outage_share:.1%}" in result.output
     assert "dB over the limit of primary1" in result.stdout
     assert "warning: Harm to primary users" in result.stderr

@@ -179,7 +179,7 @@ def _result_sections(
         points,
         [estimate.ratio for estimate in rates],
         column="throughput_ratio",
-        y_label=f"Gain over {baseline} (×)",
+        y_label=f"Throughput relative to {baseline} (×)",
         caption=f"Each policy's mean throughput divided by that of {baseline}. It counts the "
         f"repeats that both policies completed, which share their seeds. {sweep.bars}",
         level=1.0,

@@ -18,7 +18,7 @@ _WORDS = {
     "busy_share": "time that a node is busy",
     "drop_share": "packets dropped",
     "reverse_drop_share": "reverse packets dropped",
-    "protection.overlap_share": "users' on-time overlapped",
+    "protection.overlap_share": "overlap with primary users",
     "protection.miss_share": "missed detections",
     "protection.false_alarm_share": "false alarms",
     "protection.vacate.within_deadline_share": "vacated within the deadline",

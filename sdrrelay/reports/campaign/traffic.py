@@ -17,7 +17,8 @@ from sdrrelay.reports.words import plus_minus, rate_unit
 from sdrrelay.traffic.direction import Direction
 
 _RINGS = (
-    f" At a ringed point {CRITERION}. Delay counts only the packets that arrived, so at such a "
+    f" A ring marks a point where {CRITERION}. Delay counts only the packets that arrived, so at "
+    "such a "
     "point it is too low, and it depends on the queue limits and the length of the run."
 )
 

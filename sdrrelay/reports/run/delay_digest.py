@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sdrrelay.experiment.delays import warmup_time_s
 from sdrrelay.network.records import Fate
 from sdrrelay.reports.run.digest import tally
 from sdrrelay.results.log_reader import LogReader, Piece
 from sdrrelay.results.logs import PACKETS_FILE
 from sdrrelay.results.summary import Status, Summary
-from sdrrelay.scenario.traffic import TrafficSection
+from sdrrelay.scenario.traffic import FlowSection, TrafficSection
 from sdrrelay.traffic.direction import Direction
 from sdrrelay.units import Floats
 
@@ -58,18 +59,18 @@ def read_delays(
     for piece in reader.pieces(PACKETS_FILE, _COLUMNS) if found else ():
         for direction, delays in found.items():
             own = piece[piece["direction"] == str(direction)]
-            _add(delays, own, summary, is_file=traffic.flows[direction].file is not None)
+            _add(delays, own, summary, traffic.flows[direction])
     for direction, delays in found.items():
         delays.unlogged = max(figures[direction].pending_packets - delays.logged[Fate.QUEUED], 0)
     return found
 
 
-def _add(delays: Delays, packets: Piece, summary: Summary, *, is_file: bool) -> None:
+def _add(delays: Delays, packets: Piece, summary: Summary, flow: FlowSection) -> None:
     delays.logged.update(packets["outcome"].tolist())
     if summary.status is not Status.COMPLETE:  # a killed run's log goes on past its summary
         packets = packets[np.fmax(packets["created_s"], packets["delivered_s"]) <= summary.air_s]
-    # All of a file is created at once, so there the warm-up goes by the first transmission.
-    packets = packets[~(packets["first_sent_s" if is_file else "created_s"] < summary.warmup_s)]
+    times_s = warmup_time_s(flow, packets["created_s"], packets["first_sent_s"])
+    packets = packets[~(times_s < summary.warmup_s)]  # keeps the NaN of a packet never sent
     # A source that was lost leaves the times of its packets unknown.
     is_timed = np.isfinite(packets["first_sent_s"] + packets["delivered_s"])
     delivered = packets[is_timed & (packets["outcome"] == Fate.DELIVERED)]
