@@ -104,8 +104,7 @@ class LocalWorkers:
 
 @contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """Ignore SIGINT and SIGHUP while a worker starts. It inherits that, so only the parent
-    stops."""
+    """A worker started in here inherits this, so Ctrl-C and a hang-up reach only the parent."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

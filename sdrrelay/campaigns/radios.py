@@ -91,8 +91,7 @@ class RadioRunner:
         self._ledger.enter(job, outcome)
 
     def _survey(self, scenario: Scenario, place: str) -> RunOutcome | None:
-        """Take the block's survey if it has none. If that fails, return the runs' failed
-        outcome."""
+        """Take the block's survey if it has none. On failure, return the outcome for its runs."""
         store, reason = self._ledger.store, ""
         if _is_sound_survey(store.folder / place):
             return None

@@ -38,8 +38,7 @@ def _names(campaign: Campaign) -> set[str]:
 
 
 def _unstated_levels_dbm(campaign: Campaign) -> set[float]:
-    """The defaults of that key which this campaign relies on, and which have changed since
-    0.1.0."""
+    """The default powers that this campaign relies on, and that have changed since 0.1.0."""
     radios = [point.scenario.radio for point in campaign.points]
     levels_dbm = {radio.power_at_0db_gain_dbm for radio in radios if not radio.states_level}
     return levels_dbm - {_EARLIER_LEVEL_DBM}

@@ -115,8 +115,7 @@ def _say_compiling() -> None:
 
 
 def _hang_up(*_: object) -> NoReturn:
-    """Treat a closed terminal as Ctrl-C, so that no radio transmits with nobody there to stop
-    it."""
+    """Treat a closed terminal as Ctrl-C, so that no radio goes on transmitting unattended."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # the shell and the kernel may both send it
     raise KeyboardInterrupt
 

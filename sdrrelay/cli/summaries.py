@@ -184,6 +184,5 @@ def _show_comparison(comparison: Comparison) -> None:
 
 
 def _name_of(choice: object, names: Sequence[str]) -> str:
-    """The name at this index. A plan from release 0.1.0 may hold any value, which is shown as
-    is."""
+    """The name at this index. Any other value, which a 0.1.0 plan may hold, is shown as is."""
     return next((name for index, name in enumerate(names) if index == choice), str(choice))

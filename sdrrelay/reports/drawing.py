@@ -22,8 +22,7 @@ _TIME_MARGIN = 1.6  # so that even a single time has a tick beside it
 
 
 def extent(artist: Text | Legend) -> Bbox:
-    """The artist's bounding box in pixels. Without a renderer it would use that of the last
-    save."""
+    """The artist's box in pixels. By default matplotlib would use the units of the last save."""
     return artist.get_window_extent(_renderer(artist.figure.dpi if artist.figure else 72.0))
 
 

@@ -83,8 +83,7 @@ def _chosen(charts: Sequence[Chart], only: Sequence[str]) -> list[Chart]:
 
 
 def _without_title(chart: Chart) -> Chart:
-    """Move a single title into the caption. Several panels keep their titles, to tell them
-    apart."""
+    """Move a single title into the caption. Several panels need their titles, and keep them."""
     titles = [title for axes in chart.figure.axes for title in fitting.titles(axes)]
     if len(titles) != 1:
         return chart

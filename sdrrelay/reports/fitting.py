@@ -72,8 +72,7 @@ def settle(figure: Figure) -> bool:
 
 
 def lay_out(figure: Figure, *, keep: bool = True) -> None:
-    """Compute the layout. With `keep` it is frozen, so that saving the figure does not change
-    it."""
+    """Compute the layout. `keep` freezes it, so that saving the figure does not change it."""
     # A map is drawn to scale, so the first layout changes its limits and the width of its ticks.
     maps = [axes for axes in figure.axes if axes.get_aspect() != "auto"]
     for _ in range(2 if maps else 1):
@@ -109,8 +108,7 @@ def _set_small_type(axes: Axes) -> None:
 
 
 def _refit_legend(figure: Figure, type_pt: float) -> float:
-    """Break the legend into as many rows as the width needs, and return the height that it
-    gains."""
+    """Break the legend into as many rows as the width needs, and return the added height."""
     if not figure.legends:
         return 0.0
     (old,) = figure.legends
@@ -184,8 +182,7 @@ def _fit_ticks(axes: Axes, axis: Axis) -> None:
 
 
 def _hide_crowded_numbers(axes: Axes) -> None:
-    """Hide the numbers on a chart if any two touch. Colours or marker sizes show the same
-    values."""
+    """Hide a chart's numbers if any two touch. Colours or marker sizes show the same values."""
     numbers = [text for text in axes.texts if axes.images or text.get_text().isdigit()]
     boxes = [extent(text).expanded(1.1, 1.0) for text in numbers]
     if any(box.count_overlaps(boxes) > 1 for box in boxes):

@@ -59,14 +59,12 @@ class _Site:
 
     @cached_property
     def far_m(self) -> list[float]:
-        """The distance from the route of each user or receiver that is off the map, nearest
-        first."""
+        """The distances from the route to the users and receivers off the map, nearest first."""
         aways_m = (math.dist(self._nearest(other_m), other_m) for other_m in self.others_m)
         return sorted(away_m for away_m in aways_m if away_m > _REACH * self.extent)
 
     def spot(self, position_m: _Point, name: str) -> _Spot:
-        """A position off the map is drawn nearer, keeping its direction and its rank by
-        distance."""
+        """A position off the map is drawn nearer, in its true direction and order of distance."""
         nearest = self._nearest(position_m)
         away_m = math.dist(nearest, position_m)
         if away_m <= _REACH * self.extent:
@@ -83,8 +81,7 @@ class _Site:
 def layout_chart(
     scenario: Scenario, users: Sequence[PlacedUser], onward_db: Floats | None, note: str
 ) -> Chart:
-    """`onward_db` is the surveyed SNR from each node to the next. `note` is added to the
-    caption."""
+    """`onward_db` is the surveyed SNR from each node to the next. `note` goes in the caption."""
     nodes = scenario.node_names
     given = [node.position_m for node in scenario.nodes if node.position_m is not None]
     to_scale = len(given) == len(nodes)

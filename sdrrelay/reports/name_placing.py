@@ -34,8 +34,7 @@ class Names:
     def add(
         self, text: str, place: tuple[float, float], colour: str, *sides: str, vital: bool = False
     ) -> None:
-        """`sides` are tried in order. A `vital` label may cover a marker if there is no other
-        room."""
+        """`sides` are tried in order. A `vital` label may cover a marker as a last resort."""
         name = self.axes.annotate(
             label(text, 45), place, (0, 0), textcoords="offset points", fontsize=8, color=colour
         )

@@ -53,8 +53,7 @@ class FlowSection(Section):
 
     @property
     def is_live(self) -> bool:
-        """Whether the traffic comes from a tunnel, a pipe or a device, and so cannot be
-        repeated."""
+        """Whether the traffic is from a tunnel, a pipe or a device, and cannot be repeated."""
         if self.file is not None and self.file.exists():
             return not (self.file.is_file() or self.file.is_dir())
         return self.model == "tunnel"

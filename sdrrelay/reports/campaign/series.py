@@ -118,8 +118,7 @@ def leading_key(points: Sequence[PlottedPoint]) -> str:
 def split_panels(
     points: Sequence[PlottedPoint], x_keys: Sequence[str]
 ) -> dict[str, list[PlottedPoint]]:
-    """The points of each panel, by title. A key that is swept in step with others adds no
-    panels."""
+    """The points of each panel, by title. A key swept in step with others adds no panels."""
     keys = [key for key in varied_keys(points) if key not in x_keys]
 
     def distinct(among: Sequence[str]) -> int:

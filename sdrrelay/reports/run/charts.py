@@ -27,8 +27,7 @@ _PALE = "#A9CFE5"
 
 
 def _rates(time_s: Floats, total: Floats, since_s: float = 0.0) -> tuple[Floats, Floats, Floats]:
-    """From a cumulative total: the edges of some time steps, the rate in each, and the running
-    mean.
+    """From a cumulative total: the edges of time steps, the rate in each, and the running mean.
 
     The mean counts from `since_s`, and is NaN until then.
     """

@@ -122,8 +122,7 @@ def tally(counter: Counter[int], keys: Floats, weights: Floats | None = None) ->
 def read_bursts(
     reader: LogReader, node_count: int, bins: TimeBins, period_s: float, has_listeners: bool
 ) -> Bursts:
-    """Without `has_listeners`, each burst had one receiver, which took every packet that
-    arrived."""
+    """Without `has_listeners`, each burst had one receiver, which took all that it decoded."""
     hops, airtime_s = np.zeros((node_count, node_count)), np.zeros((node_count, bins.count))
     by_mcs, lost_by_mcs, by_gain_db = Counter[int](), Counter[int](), Counter[int]()
     span_s = float(np.clip(_WINDOW_PERIODS * period_s, *_WINDOW_RANGE_S))
