@@ -136,7 +136,7 @@ def test_measured_links_and_a_tunnel():
         ("run", "Run", "The chain relayed for 300 ms."),
         ("survey", "Survey", "No traffic was relayed"),
         ("plan", "Plan", "its figures are predictions"),
-        ("plutos", "Channel", "Between virtual Plutos, the emulator"),
+        ("plutos", "Channel", "Between virtual Plutos, the channel is simulated"),
         ("overlay", "Channel", "the overlay imposes this channel"),
     ],
 )
