@@ -21,7 +21,7 @@ _STORAGE_KEYS = ("core:dataset", "core:trailing_bytes", "core:num_channels", "co
 
 
 def annotation_path(recording: Recording, name: Path) -> Path:
-    """The metadata file that `name` stands for, or `InputError` if that would overwrite another."""
+    """The path of the metadata file for `name`. Refuses to overwrite any other recording."""
     if not name.name or name.is_dir():
         raise InputError(f"--annotate needs a name for the new files, such as {name / 'bursts'}")
     names = get_sigmf_filenames(name)
@@ -52,7 +52,8 @@ def write_annotations(recording: Recording, bursts: Sequence[tuple[int, int]], n
     kept = [item for item in metadata["annotations"] if item.get("core:generator") != GENERATOR]
     kept.sort(key=lambda item: sigmf_files.count_field(item, "core:sample_start", source))
     try:
-        # The new annotations are valid as made, and checking many thousands would be slow.
+        # Only the old annotations are checked. Ours are valid, and thousands would be slow to
+        # check.
         validate(metadata | {"annotations": kept})
     except jsonschema.ValidationError as error:
         where = "/".join(map(str, error.absolute_path))
@@ -84,11 +85,13 @@ def _is_bare(recording: Recording) -> bool:
 
 
 def _is_own(recording: Recording, meta_path: Path) -> bool:
+    """Whether `meta_path` is the recording's own metadata file."""
     own = recording.meta_path
     return own is not None and meta_path.exists() and meta_path.samefile(own)
 
 
 def _complete(metadata: Metadata, recording: Recording, in_place: bool) -> None:
+    """Fill in the fields that SigMF requires, and drop those that a copy would make untrue."""
     fields = metadata["global"]
     fields.setdefault("core:version", sigmf_files.SPECIFICATION_VERSION)
     if recording.sample_rate_hz:

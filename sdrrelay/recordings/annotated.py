@@ -14,7 +14,7 @@ def read_annotations(path: Path) -> dict[str, object]:
     Other tools' annotations are left out, since they need not mark when the band was in use.
     """
     recording, name = open_own_sigmf(path), str(path)
-    assert recording is not None  # by its name
+    assert recording is not None  # the caller has checked that the name is SigMF's
     metadata = recording.metadata or {"global": {}, "annotations": []}
     offset = count_field(metadata["global"], "core:offset", name)
     bursts = []

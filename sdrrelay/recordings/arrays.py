@@ -1,4 +1,4 @@
-"""Decides which numbers of a NumPy or MATLAB array are the samples. They keep their own units."""
+"""Decides which numbers of a NumPy or MATLAB array are the samples. They are not rescaled."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,9 +14,9 @@ from sdrrelay.option_names import OptionNames
 from sdrrelay.recordings.columns import Column, ColumnReader, ComplexColumn
 from sdrrelay.recordings.iq_stream import Recording
 
-_MOST_CHANNELS = 8  # more rows than a receiver has channels are buffers
+_MOST_CHANNELS = 8  # an array with more rows than this holds buffers, not channels
 _SHORTEST_BUFFER = 256  # shorter rows are too short to sense one by one
-_GLANCE = 4096  # numbers that tell a time axis or an offset
+_GLANCE = 4096  # numbers that are read to detect a time axis or an offset
 _LEAST_ZERO = 64.0  # unsigned samples centre on 128 or more; smaller numbers have no offset
 
 
@@ -27,8 +27,8 @@ class StoredArray:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     by_columns: bool  # Fortran's and MATLAB's order
-    available: int  # fewer numbers than its shape has, if the file was cut short
-    column: Callable[[int, int], Column]  # from this number on, with this step
+    available: int  # the numbers in the file: fewer than `size` if the file was cut short
+    column: Callable[[int, int], Column]  # given the index of the first number, and the step
 
     @property
     def size(self) -> int:
@@ -51,7 +51,7 @@ class StoredArray:
 
 @dataclass(frozen=True)
 class ArrayChoice:
-    """What the user said of a file of arrays."""
+    """The user's options for a file of arrays."""
 
     names: OptionNames
     channel: int
@@ -77,16 +77,18 @@ def array_recording(
     axes = array.axes
     if not array.size or not axes:
         raise InputError(f"{label} holds no samples")
-    second = 0  # where Q lies, from I
+    q_offset = 0  # the distance from each I to its Q, if one real array holds both
     if len(arrays) == 1 and array.dtype.kind != "c":
-        axes, second = _pair_up(array, choice, label)
+        axes, q_offset = _pair_up(array, choice, label)
     count, step, channels, channel_step, joins = _arrange(array, axes, label)
     first = min(max(choice.channel, 0), channels - 1) * channel_step
-    places = [(array, first)] + [(arrays[-1], first + second)] * (array.dtype.kind != "c")
+    places = [(array, first)]
+    if array.dtype.kind != "c":
+        places.append((arrays[-1], first + q_offset))
     if channels > 1:
         notes.append(
             f"The array is read as {channels} channels of {count:,} samples, and this is channel "
-            f"{choice.channel}: {choice.names.channel} chooses another."
+            f"{choice.channel}. Use {choice.names.channel} to choose another."
         )
     if joins:
         notes.append(f"The array's {len(joins) + 1} rows are read as one capture after another.")
@@ -98,8 +100,8 @@ def array_recording(
     start = array.glance(first, step)
     if array.dtype.kind != "c" and len(start) > 16 and (start[1:] > start[:-1]).all():
         raise InputError(
-            f"what would be I in {label} only rises, like a time: save the samples alone, as a "
-            "complex vector"
+            f"the values in {label} that would be I only rise, like a time axis: save the samples "
+            "alone, as a complex vector"
         )
     column, *imaginary = (part.column(at, step) for part, at in places)
     zero = _zero(start) if array.dtype.kind == "u" else 0.0
@@ -117,7 +119,7 @@ def array_recording(
 def _pair_up(
     array: StoredArray, choice: ArrayChoice, label: str
 ) -> tuple[list[tuple[int, int]], int]:
-    """The axes that are left of a real array, and the step from I to Q."""
+    """Find I and Q in a real array. Returns its other axes, and the distance from I to Q."""
     axes = array.axes
     if pairs := [index for index, (length, _) in enumerate(axes) if length == 2]:
         _, step = axes.pop(pairs[-1])
@@ -140,7 +142,7 @@ def _pair_up(
 def _arrange(
     array: StoredArray, axes: list[tuple[int, int]], label: str
 ) -> tuple[int, int, int, int, range]:
-    """The count and step of the samples, those of the channels, and the joins."""
+    """Returns (sample count, sample step, channel count, channel step, joins)."""
     if len(axes) == 1:
         return *axes[0], 1, 0, range(0)
     if len(axes) == 2:
@@ -148,16 +150,18 @@ def _arrange(
         if channels[0] <= _MOST_CHANNELS:
             return *samples, *channels, range(0)
         (rows, row_step), (length, step) = axes
-        # As from np.array([sdr.rx() for ...]). MATLAB's users store buffers either way round.
+        # Rows of buffers, as from np.array([sdr.rx() for ...]). A MATLAB matrix is refused, because
+        # its buffers could be either its rows or its columns.
         if not array.by_columns and row_step == length * step and length >= _SHORTEST_BUFFER:
             return rows * length, step, 1, 0, range(length, rows * length, length)
     raise InputError(
-        f"{label} is an array of {_shape_text(array)}, which does not tell the order of its "
-        "samples: save them as one complex vector"
+        f"{label} is an array of {_shape_text(array)}, so the order of its samples is not "
+        "clear: save them as one complex vector"
     )
 
 
 def _count(array: StoredArray, first: int, step: int) -> int:
+    """How many numbers the file holds from `first` on, at this step."""
     return max(-((first - array.available) // step), 0)
 
 

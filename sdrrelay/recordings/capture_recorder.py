@@ -22,7 +22,7 @@ PREFIX = "sdrrelay:"
 
 Selection = Literal["none", "all", "sensing", "failed"]
 
-_GLOBAL_BYTES = 1024  # of the cap, set aside for the metadata's global section
+_GLOBAL_BYTES = 1024  # the part of `max_bytes` that is reserved for the global metadata
 
 
 class CaptureRecorder:
@@ -43,7 +43,7 @@ class CaptureRecorder:
         backend: str,
     ) -> None:
         self.saved = 0
-        self.dropped = 0  # wanted, but past the cap
+        self.dropped = 0  # captures that were selected, but would have exceeded `max_bytes`
         self._data_path = folder / (STEM + sigmf_files.DATA_SUFFIX)
         self._selection = captures
         self._room_bytes = max_bytes - _GLOBAL_BYTES

@@ -1,4 +1,7 @@
-"""Reads a recording once, and keeps what is needed to judge each of its captures apart."""
+"""Reads a recording once, and keeps what is needed to judge each of its captures separately.
+
+That is the statistics of every window, and a few raw *segments* for estimating the spectrum.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -15,9 +18,11 @@ from sdrrelay.units import Samples
 
 _PIECE_SAMPLES = 2**18  # measured: smaller pieces pay for more calls, and larger ones gain nothing
 _SEGMENTS = 256  # kept for the spectrum, however long the recording is
-_CAPTURE_SEGMENTS = 32  # the least for each capture, as long as all stay within the next limit
+_CAPTURE_SEGMENTS = 32  # the minimum per capture, unless the total exceeds _MOST_SEGMENTS
 _MOST_SEGMENTS = 2048
-_PLACES = 32  # more segments than this are kept in runs, which show a long OFDM symbol
+# Segments are taken from about this many places in a capture. Those at one place are consecutive,
+# so that they can span a long OFDM symbol.
+_PLACES = 32
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ def capture_edges(recording: Recording) -> list[tuple[int, int]]:
 
 
 def pieces(recording: Recording, size: int) -> Iterator[tuple[int, int, Samples]]:
-    """A capture's number, a place in it, and up to `size` samples from there on."""
+    """Yields (capture index, offset in the capture, up to `size` samples from that offset)."""
     stream = recording.chunks(max(_PIECE_SAMPLES // size, 1) * size)
     held = np.zeros(0, np.complex64)
     for capture, (start, end) in enumerate(capture_edges(recording)):
@@ -51,7 +56,7 @@ def pieces(recording: Recording, size: int) -> Iterator[tuple[int, int, Samples]
 def read_captures(
     recording: Recording, window_samples: int, scratch: IO[bytes]
 ) -> tuple[WindowStore, list[CaptureSpan]]:
-    """The windows of the whole recording, and its captures. No window holds a join."""
+    """The windows of the whole recording, and its captures. No window spans a join."""
     edges = capture_edges(recording)
     least = min(_CAPTURE_SEGMENTS, _MOST_SEGMENTS // len(edges))
     starts = [

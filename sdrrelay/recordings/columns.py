@@ -1,4 +1,4 @@
-"""Samples that are not stored as SigMF would store them: I and Q apart, or on another scale."""
+"""Reads samples in layouts that SigMF lacks: I and Q stored separately, or on another scale."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -20,7 +20,7 @@ class FileColumn:
     """Every `step`th number of a file, from an offset on."""
 
     path: Path
-    opener: Opener  # of the file, or of the part of it that holds the numbers
+    opener: Opener  # opens the file, or the archive member that holds the numbers
     dtype: np.dtype[Any]
     offset_bytes: int
     step: int
@@ -61,7 +61,7 @@ Column = FileColumn | ComplexColumn
 
 @dataclass(frozen=True)
 class ColumnReader:
-    """Makes samples of a complex column."""
+    """Reads a complex column as complex64 samples, after removing `zero` and applying `scale`."""
 
     column: Column
     scale: float = 1.0

@@ -10,6 +10,7 @@ from pathlib import Path
 from pydantic import ConfigDict, Field, NonNegativeInt, ValidationError, field_validator
 
 from sdrrelay.errors import InputError
+from sdrrelay.phy.layout import MAX_SENDERS
 from sdrrelay.phy.modem import (
     PROBE_SAMPLES,
     OffsetSearch,
@@ -32,7 +33,7 @@ _FLOOR_LIMIT_DB = 1000.0
 
 
 class SavedFrame(FrameNote):
-    """A note as its annotation holds it, within the limits that the modem can decode."""
+    """One saved frame's annotation, validated against the limits of the modem."""
 
     model_config = ConfigDict(
         frozen=True, allow_inf_nan=False, alias_generator=lambda name: PREFIX + name
@@ -40,7 +41,7 @@ class SavedFrame(FrameNote):
 
     start: NonNegativeInt = Field(alias="core:sample_start")
     count: int = Field(alias="core:sample_count", gt=0)
-    sender: int = Field(ge=0, lt=128)
+    sender: int = Field(ge=0, lt=MAX_SENDERS)
     offset_limit_cps: float = Field(ge=0.0, le=0.5)
     offset_center_cps: float = Field(0.0, ge=-0.5, le=0.5)
 
@@ -52,7 +53,7 @@ class SavedFrame(FrameNote):
             and hint.part_samples >= PROBE_SAMPLES
             and abs(hint.floor_dbfs) < _FLOOR_LIMIT_DB
         ):
-            raise ValueError("no burst can have these lengths and this floor")
+            raise ValueError("its lengths or its noise floor are out of range")
         return hint
 
     @property
@@ -70,7 +71,7 @@ class DecodedFrame:
 
     @property
     def same(self) -> bool:
-        """Whether the outcome, each packet's, and the SNR are those of the run."""
+        """Whether the frame's outcome, each packet's outcome and the SNR match the run's."""
         saved = self.saved
         if saved.snr_db is not None and (
             self.snr_db is None or abs(self.snr_db - saved.snr_db) > SNR_TOLERANCE_DB
@@ -122,7 +123,7 @@ class SavedCaptures:
         if format_version not in (1, FORMAT_VERSION):
             raise InputError(f"{path} has format version {format_version!r:.20}: upgrade sdrrelay")
         self._recording = recording
-        self._joins_schemes = format_version != 1
+        self._combines_across_mcs = format_version != 1
         self.backend = str(metadata["global"].get(PREFIX + "backend"))
         self.frames = [
             _saved_frame(annotation, index, self._recording)
@@ -153,7 +154,8 @@ class SavedCaptures:
         return DecodedFrame(saved, None, reading.snr_db)
 
     def _data(self, index: int) -> DecodedFrame:
-        # Earlier tries come first, oldest to newest, since each was combined with those before.
+        # Decode the earlier tries first, oldest to newest, since the run soft-combined each with
+        # those before it.
         needed: set[int] = set()
         waiting = [index]
         while waiting:
@@ -182,13 +184,17 @@ class SavedCaptures:
         return {slot: other for slot, other in found.items() if other < index}
 
     def _receive(self, index: int) -> tuple[Reception, bool]:
+        """Receive a frame, with the soft values of its earlier tries.
+
+        Also returns whether any of those tries was not saved.
+        """
         saved, tries = self.frames[index], self._tries(index)
         earlier: list[SoftPacket | None] = [None] * len(saved.earlier)
         missing = False
         for slot, place in enumerate(saved.earlier):
             if place is not None:
                 soft, incomplete = self._soft[tries[slot]] if slot in tries else ((), True)
-                if slot in tries and not self._were_joined(saved, self.frames[tries[slot]]):
+                if slot in tries and not self._were_combined(saved, self.frames[tries[slot]]):
                     continue
                 earlier[slot] = soft[place[1]] if place[1] < len(soft) else None
                 missing |= incomplete
@@ -198,8 +204,8 @@ class SavedCaptures:
         self._soft[index] = (reception.soft, missing)
         return reception, missing
 
-    def _were_joined(self, later: SavedFrame, earlier: SavedFrame) -> bool:
-        return self._joins_schemes or later.mcs == earlier.mcs
+    def _were_combined(self, later: SavedFrame, earlier: SavedFrame) -> bool:
+        return self._combines_across_mcs or later.mcs == earlier.mcs
 
 
 def _saved_frame(annotation: Metadata, index: int, recording: Recording) -> SavedFrame:

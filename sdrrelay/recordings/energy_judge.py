@@ -1,4 +1,4 @@
-"""Judges one capture by its energy, and says what other choices would have given."""
+"""Runs the energy detector on one capture, and works out what other options would have given."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -25,19 +25,22 @@ from sdrrelay.recordings.power_trace import PowerTally
 from sdrrelay.recordings.sense_result import Alternative
 from sdrrelay.units import from_db, to_db
 
-_SPIKY_SHARE = 0.02  # of windows; fewer spikes do not move the floor or its spread
-_TRIAL_WINDOWS = 2**15  # keep a second pass short, and its list of spikes too
+_SPIKY_SHARE = 0.02  # spikes in a smaller share of the windows do not disturb the floor
+_TRIAL_WINDOWS = 2**15  # a trial of other options reads about this many windows, to save time
 _BRIEF_SAMPLES = 96  # such a pulse may be noise; the shortest ADS-B message has 128
 _FAINT_DB = 3.0  # what lies this close to the threshold depends on where the floor was put
-_FLOOR_STEP_DB = 3.0  # between captures; a smaller one is a receiver's drift
-# A judgement is reported if it moves the duty cycle by a twentieth, or by a third of itself.
-_MUCH, _MUCH_SHARE, _LEAST_CHANGE = 0.05, 1.0 / 3.0, 0.005
-_MUCH_IF_BRIDGED = 0.1  # any two bursts may lie close together, so more is asked of this one
+_FLOOR_STEP_DB = 3.0  # a smaller step between captures' floors is just the receiver's drift
+# An alternative is reported if it moves the duty cycle by 5 points or by a third of its value, but
+# not if the change is under half a point.
+_LARGE_CHANGE = 0.05
+_LARGE_SHARE = 1.0 / 3.0
+_LEAST_CHANGE = 0.005
+_LARGE_CHANGE_IF_BRIDGED = 0.1  # higher, because separate bursts are often close together
 
 
 @dataclass(frozen=True)
 class SenseChoices:
-    """The options of `sense` that bear on the bursts."""
+    """The options of `sense` that affect which bursts are found."""
 
     false_alarm_probability: float
     noise_uncertainty_db: float
@@ -81,7 +84,10 @@ class EnergyJudge:
             self.noise = replace(self.noise, floor=self.steady.floor, steady=False)
 
     def bursts(self, choices: SenseChoices) -> Spans:
-        """In samples from the start of the capture, for choices that give the same pulses."""
+        """The bursts, in samples from the start of the capture.
+
+        `choices` may differ from this judge's own only in ways that leave the pulses unchanged.
+        """
         if self._counts_steady(choices):
             return self._throughout
         gap = choices.merge_gap_samples
@@ -95,13 +101,12 @@ class EnergyJudge:
         return int(lengths[lengths <= _BRIEF_SAMPLES].sum())
 
     def on_samples(self, choices: SenseChoices) -> int:
-        """The busy time with other choices. In a long capture, a sample shows what they change."""
+        """The busy samples under other choices. For a long capture, the change is estimated."""
         own = self._choices
-        joined = replace(own, merge_gap_samples=choices.merge_gap_samples)
-        if (
-            self._counts_steady(choices)
-            or replace(choices, count_steady=own.count_steady) == joined
-        ):
+        same_pulses = own == replace(
+            choices, count_steady=own.count_steady, merge_gap_samples=own.merge_gap_samples
+        )
+        if same_pulses or self._counts_steady(choices):
             return _total(self.bursts(choices))
         count, sample = self.capture.sample_count, self.capture.store.thinned(_TRIAL_WINDOWS)
         if sample.count == self.capture.store.count:
@@ -129,7 +134,7 @@ class EnergyJudge:
         noise = self._noise if choices.max_spike_samples else self._raw_noise
         if choices.floor_db is None:
             return noise
-        # A floor that must be given was not found, so what looked like DC may be the signal.
+        # If the lowest level was too steady for noise, what looked like DC may be the signal.
         dc = 0j if noise.steady else noise.dc
         return replace(noise, floor=from_db(choices.floor_db), dc=dc, steady=False)
 
@@ -150,7 +155,7 @@ class EnergyJudge:
 
     @cached_property
     def _throughout(self) -> Spans:
-        """Everything but digital silence, which no signal can hide in."""
+        """The bursts if a signal is always on: everything except runs of exact zeros."""
         store = self.capture.store
         if not store.has_silence:
             return np.array([[0, self.capture.sample_count]])
@@ -159,7 +164,7 @@ class EnergyJudge:
         return spans
 
     def _live_stretches(self) -> Iterator[Stretch]:
-        """The windows with their spikes, all of them busy unless they are silent."""
+        """All windows with their spikes left in. Each is marked busy unless it is exactly zero."""
         for start, end in self.capture.store.stretches():
             powers = self.capture.store.powers(start, end, self._noise.dc)
             yield Stretch(start, powers, powers > 0.0, 0.0, None)
@@ -181,11 +186,14 @@ def _total(spans: Spans) -> int:
 def alternatives(
     judges: Sequence[EnergyJudge], choices: SenseChoices, on_samples: int, sample_count: int
 ) -> Iterator[Alternative]:
-    """The duty cycle under each other choice that moves it by much, unless the user has chosen."""
+    """The duty cycle under each other option that would change it by much.
 
-    def is_much(change_samples: float) -> bool:
-        share = _MUCH_SHARE * on_samples / sample_count
-        return abs(change_samples) / sample_count >= max(min(_MUCH, share), _LEAST_CHANGE)
+    Options that the user has already set are not tried.
+    """
+
+    def is_large(change_samples: float) -> bool:
+        share = _LARGE_SHARE * on_samples / sample_count
+        return abs(change_samples) / sample_count >= max(min(_LARGE_CHANGE, share), _LEAST_CHANGE)
 
     trials: list[tuple[str, str, Any]] = []
     if choices.count_steady is None:
@@ -196,13 +204,13 @@ def alternatives(
     # Each trial below takes a pass over the windows, so it is made only if it could matter.
     window_samples = judges[0].capture.store.window_samples
     spike_samples = sum(judge.spike_count for judge in judges) * 2 * window_samples
-    if is_much(spike_samples) or any(judge.spiky for judge in judges):
+    if is_large(spike_samples) or any(judge.spiky for judge in judges):
         trials.append(("spikes_left_out", "max_spike_samples", 0))
     if choices.merge_gap_samples is None:
         trials.append(("gaps_bridged", "merge_gap_samples", 0))
         trials.append(("gaps_left_open", "merge_gap_samples", KEYING_SAMPLES))
     if choices.floor_db is None:
-        if is_much(sum(judge.tally.faint_windows for judge in judges) * window_samples):
+        if is_large(sum(judge.tally.faint_windows for judge in judges) * window_samples):
             raised_db = choices.noise_uncertainty_db + _FAINT_DB
             trials.append(("faint_counted", "noise_uncertainty_db", raised_db))
         floors_db = [to_db(judge.noise.floor) for judge in judges if judge.noise.floor]
@@ -211,12 +219,12 @@ def alternatives(
     for judgement, argument, value in trials:
         other = sum(judge.on_samples(replace(choices, **{argument: value})) for judge in judges)
         change = other - on_samples
-        if judgement == "gaps_left_open" and change < _MUCH_IF_BRIDGED * sample_count:
+        if judgement == "gaps_left_open" and change < _LARGE_CHANGE_IF_BRIDGED * sample_count:
             continue
-        if is_much(change) or judgement == "steady_counted":
+        if is_large(change) or judgement == "steady_counted":
             yield Alternative(judgement, argument, value, other / sample_count)
     if choices.max_spike_samples == MAX_SPIKE_SAMPLES:
         brief = sum(judge.brief_samples() for judge in judges)
-        if is_much(brief):
+        if is_large(brief):
             duty_cycle = (on_samples - brief) / sample_count
             yield Alternative("brief_counted", "max_spike_samples", _BRIEF_SAMPLES, duty_cycle)

@@ -1,4 +1,4 @@
-"""Tells what a file is from its first bytes, whatever its name says."""
+"""Identifies a file's format from its first bytes, regardless of its name."""
 
 import bz2
 import codecs
@@ -22,7 +22,7 @@ Container = Literal["wav", "npy", "npz", "mat", "sdriq", "sigmf", "sigmf archive
 _NPY_MAGIC = b"\x93NUMPY"
 _START_BYTES = 4096
 _MAT_MARKS = (b"\0\1IM", b"\1\0MI")  # its version and byte order, after a free text
-# Version 4 begins with a variable: its type, rows, columns, whether it is complex, and its name.
+# A MAT file of version 4 begins with a variable's type, rows, columns, complex flag and name.
 _OLD_MAT = (
     rb"([\0-4]\0{3}.{8}[\0\1]\0{3}[\2-@]\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}[\2-@])[A-Za-z]\w*\0"
 )
@@ -34,7 +34,8 @@ _COMPRESSORS: dict[bytes, Callable[..., BufferedIOBase]] = {
     b"\xfd7zXZ\0": lzma.open,
     b"BZh": bz2.open,
 }
-# Each mark is four bytes or more, so that hardly any raw recording begins with one by chance.
+# Formats that we cannot read, and what to tell the user. Each signature has four bytes or more, so
+# hardly any raw recording begins with one by chance.
 _FOREIGN = {
     rb"MATLAB 7\.3 MAT-file": f"a MAT file of version 7.3, which is HDF5: {_RESAVE}",
     rb"# Created by Octave|Octave-1-[LB]": f"in Octave's own format: {_RESAVE}",
@@ -53,9 +54,9 @@ _FOREIGN = {
     rb"version https://git-lfs": "only a Git LFS pointer: fetch the file with `git lfs pull`",
 }
 _TEXT = (
-    "text, which holds no IQ samples that can be read. If it lists samples, save them with "
-    "numpy.save. Power sweeps must have the CSV rows of rtl_power or hackrf_sweep, and cannot be "
-    "played"
+    "text, from which IQ samples cannot be read. If it lists samples, save them with numpy.save. "
+    "If it lists power sweeps, it must have the CSV rows of rtl_power or hackrf_sweep; sweeps can "
+    "be sensed, but not played as a waveform"
 )
 
 
@@ -94,13 +95,16 @@ def recognise(path: Path) -> Container | None:
 
 
 def _is_binary_sweep(start: bytes) -> bool:
-    """Each record begins with its length, and with a band of a quarter of the sample rate."""
+    """Each hackrf_sweep record begins with its length and the edges of a band of 5 MHz."""
     _, low_hz, high_hz = struct.unpack_from("<IQQ", start.ljust(20))
     return bool(high_hz - low_hz == 5_000_000 and high_hz < 10**10)
 
 
 def _unpacked_start(path: Path, start: bytes) -> bytes | None:
-    """None unless the file is compressed. Samples can begin with a compressor's short mark."""
+    """The first bytes after decompression, or None if the file is not compressed.
+
+    A compressor's signature is so short that samples may begin with it, so unpacking must succeed.
+    """
     for mark, unpack in _COMPRESSORS.items():
         if start.startswith(mark):
             with suppress(OSError, zlib.error, lzma.LZMAError), unpack(path, "rb") as file:
@@ -123,7 +127,7 @@ def _archive(path: Path) -> Container:
 
 
 def _text(start: bytes) -> str | None:
-    """The bytes as text, if they are that. Samples do not keep to the printable codes for long."""
+    """The bytes as text, or None if they are not text. Samples soon include unprintable bytes."""
     wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = start.decode("utf-16" if wide else "utf-8-sig", "replace")
     plain = re.sub(r"[^ -~\t\r\n]", "", text)

@@ -51,11 +51,11 @@ class Recording:
     channel_count: int = 1
     metadata: Metadata | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
-    # The samples at which a capture begins that does not continue the one before. They rise, and
-    # each has samples on both sides.
+    # The samples at which a new capture begins after a break. They are in increasing order, and
+    # none is at either end of the recording.
     joins: tuple[int, ...] = ()
-    names: OptionNames = field(default=FLAGS, repr=False)  # for messages about it
-    # Takes the arguments of `chunks`, for samples that are stored in a way that SigMF lacks.
+    names: OptionNames = field(default=FLAGS, repr=False)  # what messages call the options
+    # Reads the samples if their layout is not one of SigMF's. It takes the arguments of `chunks`.
     reader: Callable[[int, int, int], Iterator[Samples]] | None = field(default=None, repr=False)
 
     @property
@@ -65,7 +65,7 @@ class Recording:
 
     @property
     def step(self) -> float:
-        """The least difference that the datatype can store; zero for floats and for arrays."""
+        """The quantisation step of the datatype. It is zero for floats and for arrays."""
         if self.reader is not None or self.datatype.startswith("cf"):
             return 0.0
         return 2.0 ** (1 - 4 * sample_bytes(self.datatype))
@@ -150,7 +150,7 @@ def reading(path: Path) -> Iterator[None]:
             f"cannot read {error.filename or path}: {error.strerror or error}"
         ) from error
     except _ARCHIVE_ERRORS as error:
-        raise InputError(f"{path} is not a whole tar or zip archive: copy it again") from error
+        raise InputError(f"{path} is a damaged or incomplete archive: copy it again") from error
 
 
 def list_members(archive: Path) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""Hands a recording's windows, one at a time, to a node's detector or to a user's own."""
+"""Passes a recording's windows, one at a time, to a node's detector or to a user's own."""
 
 import itertools
 import math
@@ -16,13 +16,13 @@ from sdrrelay.recordings.capture_spans import pieces
 from sdrrelay.recordings.iq_stream import Recording
 from sdrrelay.units import Samples, from_db, to_db
 
-_NO_THRESHOLD = 0.0  # a user's detector has none in terms of power
+_NO_THRESHOLD = 0.0  # a user's detector has no power threshold
 
 
 def judge_as_node(
     recording: Recording, windows: Iterable[Samples], design: DetectorDesign, floor: float
 ) -> Iterator[Stretch]:
-    from sdrrelay.phy.detector import NodeDetector  # loads numba, which the default does without
+    from sdrrelay.phy.detector import NodeDetector  # imported late, because it loads numba
 
     if not floor:
         raise InputError(f"{recording.path} has no noise for a node to start from: give --floor-db")
@@ -38,7 +38,11 @@ def judge_as_node(
 def judge_by_own(
     recording: Recording, windows: Iterable[Samples], name: str, floor: float, false_alarms: float
 ) -> Iterator[Stretch]:
-    """A window that is not finite is busy, and one of digital silence is free, without asking."""
+    """Run a user's detector.
+
+    It is not called on a window with non-finite values, which counts as busy, or on a constant
+    window, which counts as free.
+    """
     rate = {"sample_rate_hz": recording.sample_rate_hz} if recording.sample_rate_hz else {}
     detector = OwnDetector(
         name,

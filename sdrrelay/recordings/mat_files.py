@@ -1,4 +1,4 @@
-"""Lists the numeric arrays of a MAT file of version 4 to 7, which stay in the file.
+"""Lists the numeric arrays of a MAT file of version 4 to 7, without loading them.
 
 scipy would load every variable whole, and it crashes the interpreter on some damaged files.
 
@@ -51,14 +51,14 @@ _Part = tuple[np.dtype[Any], int]  # the type of the real or imaginary parts, an
 
 
 def mat_variables(path: Path) -> dict[str, StoredArray]:
-    """By names such as `rx`, `capture.iq` for a struct's field, or `frames.2` for a cell."""
+    """The arrays by name, such as `rx`, `capture.iq` (a struct's field) or `frames.2` (a cell)."""
     try:
         with path.open("rb") as file:
             is_old = 0 in file.read(4)  # later versions begin with a text
             return dict((_old_variables if is_old else _variables)(path, file))
     except (ValueError, LookupError, EOFError, RecursionError, struct.error, zlib.error) as error:
         raise InputError(
-            f"{path} is not a whole MAT file: copy it again, or save it with -v7"
+            f"{path} is a damaged or incomplete MAT file: copy it again, or save it with -v7"
         ) from error
 
 
@@ -108,11 +108,13 @@ class _Elements:
         tag = self.file.read(8)
         kind, size = struct.unpack(self.order + "II", tag)
         offset, self._small = self.at + 8, None
-        if kind >> 16:  # up to four bytes share the eight of their tag
+        if kind >> 16:  # a "small element": up to four bytes of data inside the 8-byte tag
             kind, size, offset, self._small = kind & 0xFFFF, kind >> 16, self.at + 4, tag[4:]
         if offset + size > self.end:
             raise EOFError
-        self.at = offset + size + (0 if kind == _COMPRESSED else -(offset + size - self.at) % 8)
+        # Every element but a compressed one is padded to a multiple of eight bytes.
+        padding = 0 if kind == _COMPRESSED else -(offset + size - self.at) % 8
+        self.at = offset + size + padding
         return kind, offset, size
 
     def content(self) -> bytes:
@@ -184,8 +186,9 @@ def _old_variables(path: Path, file: IO[bytes]) -> _Found:
         kind, rows, columns, is_complex, name_bytes = struct.unpack(order + "5I", header)
         dtype = np.dtype(order + _OLD_STORED[kind // 10 % 10])
         first, size = at + len(header) + name_bytes, rows * columns * dtype.itemsize
-        parts = [(dtype, first), (dtype, first + size)][: 1 + bool(is_complex)]
-        if (at := first + size * len(parts)) > end:
+        parts = [(dtype, first), (dtype, first + size)] if is_complex else [(dtype, first)]
+        at = first + size * len(parts)
+        if at > end:
             raise EOFError
         if kind % 10 == 0:  # neither text nor sparse
             name = file.read(name_bytes).decode("latin-1").rstrip("\0")

@@ -1,4 +1,4 @@
-"""Lists the arrays of NumPy's files, which stay in them. Nothing is ever unpickled."""
+"""Lists the arrays of .npy and .npz files without loading them. Nothing is ever unpickled."""
 
 import math
 import warnings

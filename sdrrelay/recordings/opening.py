@@ -1,4 +1,8 @@
-"""Opens an IQ recording. Its own header comes first, then the format given, then its name."""
+"""Opens an IQ recording of any supported format.
+
+The format is taken from the file's header. Without one, it is the format that the user gave, and
+failing that the one that the file's name implies.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -126,7 +130,7 @@ def _open(path: Path, request: _Request) -> Recording:
     kind = container.removesuffix(" archive")
     said = request.claimed_format(path)
     if said == kind or (request.choice.datatype and recording.metadata is not None):
-        return recording  # SigMF's reader has weighed the datatype itself
+        return recording  # the SigMF reader has already handled a conflicting datatype
     if request.sample_format is None and said not in (*_CONTAINERS, *_RAW_DATATYPES):
         return recording
     if request.choice.datatype and recording.reader and kind != "sdriq":
@@ -142,7 +146,7 @@ def _meta_path(data_path: Path) -> Path:
 
 
 def _unmarked_container(path: Path, request: _Request) -> Container | None:
-    """Old tar and SDRangel files have no sure mark, so their names must tell."""
+    """Recognise by name the old tar and SDRangel files that have no reliable signature."""
     said = request.claimed_format(path)
     if path.name.lower().endswith(ARCHIVE_SUFFIXES):
         return "sigmf archive"
@@ -150,8 +154,8 @@ def _unmarked_container(path: Path, request: _Request) -> Container | None:
         return "sdriq"
     if said in _CONTAINERS:
         raise InputError(
-            f"{path} is not {_CONTAINERS[said]}, for it lacks the header. If it holds raw samples, "
-            f"{request.format_advice}"
+            f"{path} is not {_CONTAINERS[said]}, because it lacks that format's header. If it "
+            f"holds raw samples, {request.format_advice}"
         )
     return None
 
@@ -175,12 +179,12 @@ def _open_container(path: Path, container: Container, request: _Request) -> Reco
 
 
 def _past_own_header(pair: Recording, request: _Request) -> Recording:
-    """The pair, unless its data file begins with a header that the metadata takes for samples."""
+    """The SigMF pair. If its data file is itself a WAV file or the like, open it as that."""
     inner = recognise(pair.path) if pair.extents[0][1] else None
     if inner is None:
         return pair
     if inner in ("sigmf", "sigmf archive"):
-        raise InputError(f"{pair.path} is SigMF itself, not bare samples: rename it, and name it")
+        raise InputError(f"{pair.path} is SigMF itself, not bare samples: rename it and open it")
     recording = _open_container(pair.path, inner, request)
     note = f"The data file is {_CONTAINERS[inner]}, so its own header says where the samples are."
     return replace(

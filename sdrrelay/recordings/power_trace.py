@@ -1,4 +1,4 @@
-"""Gathers power over time, and the level of the quiet parts, as the decisions go by."""
+"""Accumulates the plot of power over time, and the mean quiet level, while windows are judged."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,11 +22,11 @@ class PowerTrace:
     peak_db: Floats  # the strongest window; minus infinity in digital silence
     mean_db: Floats
     threshold_db: Floats
-    busy: Flags  # any of the windows
+    busy: Flags  # whether any of the point's windows is busy
 
 
 class PowerTally:
-    """Follows one capture, of `sample_count` samples from `start` in a recording of `total`."""
+    """The totals of one capture: `sample_count` samples from `start`, out of `total`."""
 
     def __init__(self, start: int, sample_count: int, window_samples: int, total: int) -> None:
         self.threshold = 0.0
@@ -45,6 +45,7 @@ class PowerTally:
         return self._quiet_sum / max(self._quiet_windows, 1)
 
     def watch(self, stretches: Iterable[Stretch]) -> Iterator[Stretch]:
+        """Pass the stretches through unchanged, and add each one to the totals."""
         for stretch in stretches:
             powers = stretch.powers
             if stretch.first_window == 0:
@@ -59,7 +60,8 @@ class PowerTally:
             self._counts[points] += np.diff(starts, append=len(powers))
             self._thresholds[points] = stretch.threshold
             self._busy[points] |= np.logical_or.reduceat(stretch.busy, starts)
-            # By long windows: single silent ones are faint noise, and single quiet ones a miss.
+            # Measure the quiet level only on long windows that are entirely free and not all zero.
+            # A single zero window may be faint noise, and a single free one may be a missed signal.
             groups = np.arange(0, len(powers), GROUP_WINDOWS)
             sums = np.add.reduceat(np.where(stretch.busy, 0.0, powers), groups)
             quiet_counts = np.add.reduceat((~stretch.busy).astype(np.intp), groups)
@@ -69,13 +71,13 @@ class PowerTally:
             yield stretch
 
     def scale_thresholds(self, ratio: float) -> None:
-        """Make them those of another floor."""
+        """Rescale the thresholds to a floor that is `ratio` times the old one."""
         self.threshold *= ratio
         self.long_threshold = self.long_threshold and self.long_threshold * ratio
         self._thresholds *= ratio
 
     def columns(self) -> tuple[Floats, Floats, Floats, Floats, Flags]:
-        """Those of a `PowerTrace`."""
+        """The fields of a `PowerTrace`, in order."""
         with np.errstate(divide="ignore"):
             levels = 10.0 * np.log10([self._peaks, self._sums / self._counts, self._thresholds])
         peak_db, mean_db, threshold_db = levels

@@ -1,4 +1,4 @@
-"""Notices samples that are read as the wrong datatype."""
+"""Detects samples that are being read as the wrong datatype."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from sdrrelay.recordings.iq_stream import Recording
 _GLANCE_BLOCKS, _BLOCK_SAMPLES = 256, 256
 _LEAST_FINITE = 0.9  # a few broken values are no sign of another type
 _SCRAMBLED_RMS = 0.4  # of full scale; random bytes give 0.58, and a receiver's noise far less
-_SCRAMBLED_SPAN = 1e12  # between the sizes of floating-point samples, where random bytes give 1e60
+_SCRAMBLED_SPAN = 1e12  # the ratio of large to small float samples; random bytes give 1e60
 
 
 def is_scrambled(recording: Recording) -> bool:

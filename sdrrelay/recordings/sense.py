@@ -27,8 +27,8 @@ from sdrrelay.units import to_db
 
 _LEAST_WINDOWS = 4
 _SHORT_WINDOW_SAMPLES = 64
-_OWN_WINDOW_SAMPLES = 2048  # as a node has it by default
-_OWN_FLOOR_WINDOWS = 64  # a shorter capture is often filled by one burst
+_OWN_WINDOW_SAMPLES = 2048  # a node's default window
+_OWN_FLOOR_WINDOWS = 64  # a shorter capture may be all burst, so it gets no floor of its own
 _LONGEST_SPIKE_SAMPLES = 1024
 
 
@@ -50,12 +50,11 @@ def sense(
 ) -> SenseResult:
     """Find the noise floor and the bursts of a recording. Raises `InputError` on a bad one.
 
-    `floor_db` replaces the measured floor. `count_steady` says whether a signal that the spectrum
-    shows to be on throughout is busy; by default it is unless the receiver may have made it.
+    `floor_db` replaces the measured floor. `count_steady` says whether a signal that is on
+    throughout counts as busy. By default it does, unless it could be an artefact of the receiver.
 
-    With a `design`, a node's detector judges one window after another, and the design's window and
-    targets replace those given here. Without one, a user's `detector`, named as `module:Class`,
-    can do so.
+    With a `design`, a node's detector judges the windows, and the design's window and targets
+    replace those given here. Otherwise `detector` may name a user's detector as `module:Class`.
     """
     if design is not None:
         detector = design.own
@@ -80,17 +79,7 @@ def sense(
     judged_samples = design.window_samples if design else window_samples
     if detector is not None:  # the floor is best found in short windows
         window_samples = _SHORT_WINDOW_SAMPLES
-    if recording.sample_count < _LEAST_WINDOWS * max(judged_samples, window_samples):
-        raise InputError(
-            f"{recording.path} has only {recording.sample_count} samples: sensing needs "
-            f"{_LEAST_WINDOWS} windows of {judged_samples}"
-        )
-    longest = max(end - start for start, end in capture_edges(recording))
-    if longest < max(judged_samples, window_samples):
-        raise InputError(
-            f"the longest capture of {recording.path} has only {longest} samples: sensing needs a "
-            f"window of {judged_samples}, so choose a shorter one"
-        )
+    _check_length(recording, max(judged_samples, window_samples))
     choices = SenseChoices(
         false_alarm_probability=false_alarm_probability,
         noise_uncertainty_db=noise_uncertainty_db,
@@ -105,18 +94,13 @@ def sense(
             if recording.reader is not None:
                 raise InputError(f"most of {recording.path} is NaN or infinite: remove those parts")
             option = recording.names.sample_format
-            raise InputError(f"{recording.path} is not {recording.datatype}: give {option}")
+            raise InputError(
+                f"{recording.path} is not {recording.datatype}: give {option}, because most of "
+                "its values read as NaN or infinite"
+            )
         judges = _energy_judges(store, captures, choices, recording.sample_count)
         if design is None and detector is None:
-            bursts = [judge.bursts(choices) for judge in judges]
-            result = _result(recording, judges, bursts, choices)
-            on_samples = sum(int(np.diff(spans).sum()) for spans in bursts)
-            others = tuple(alternatives(judges, choices, on_samples, recording.sample_count))
-            spike_count = sum(judge.spike_count for judge in judges)
-            result = replace(result, alternatives=others, spike_count=spike_count)
-            if any(other.judgement == "spikes_left_out" for other in others):
-                spiky = trace_of([judge.tally_with_spikes() for judge in judges])
-                result = replace(result, trace_with_spikes=spiky)
+            result = _energy_result(recording, judges, choices)
             judgements = sense_notes.judgement_notes(result)
         else:
             bursts = []
@@ -142,6 +126,36 @@ def sense(
         *judgements,
     )
     return replace(result, notes=notes)
+
+
+def _check_length(recording: Recording, window_samples: int) -> None:
+    if recording.sample_count < _LEAST_WINDOWS * window_samples:
+        raise InputError(
+            f"{recording.path} has only {recording.sample_count} samples: sensing needs "
+            f"{_LEAST_WINDOWS} windows of {window_samples}"
+        )
+    longest = max(end - start for start, end in capture_edges(recording))
+    if longest < window_samples:
+        raise InputError(
+            f"the longest capture of {recording.path} has only {longest} samples: sensing needs a "
+            f"window of {window_samples}, so choose a shorter one"
+        )
+
+
+def _energy_result(
+    recording: Recording, judges: list[EnergyJudge], choices: SenseChoices
+) -> SenseResult:
+    """The bursts that the energy detector finds, and the duty cycles of other choices."""
+    bursts = [judge.bursts(choices) for judge in judges]
+    result = _result(recording, judges, bursts, choices)
+    on_samples = sum(int(np.diff(spans).sum()) for spans in bursts)
+    others = tuple(alternatives(judges, choices, on_samples, recording.sample_count))
+    spike_count = sum(judge.spike_count for judge in judges)
+    result = replace(result, alternatives=others, spike_count=spike_count)
+    if any(other.judgement == "spikes_left_out" for other in others):
+        spiky = trace_of([judge.tally_with_spikes() for judge in judges])
+        result = replace(result, trace_with_spikes=spiky)
+    return result
 
 
 def _energy_judges(
@@ -198,7 +212,9 @@ def _capture_result(judge: EnergyJudge, bursts: Spans, choices: SenseChoices) ->
     elif judge.borrows_floor:
         source = "recording"
     else:
-        source, floor = "lowest level", floor and (judge.tally.quiet_power or floor)
+        source = "lowest level"
+        if floor and judge.tally.quiet_power:
+            floor = judge.tally.quiet_power
     return CaptureResult(
         start=capture.start,
         end=capture.start + capture.sample_count,

@@ -1,4 +1,4 @@
-"""Puts into words what `sense` had to judge, and what it could not know."""
+"""Writes the notes of `sense`: the decisions that it had to make, and what it could not know."""
 
 from collections.abc import Iterator
 
@@ -50,13 +50,13 @@ def capture_notes(result: SenseResult) -> Iterator[str]:
         return
     note = (
         f"The recording holds {len(captures):,} captures that do not continue one another. "
-        "Each was judged apart, and no on or off time spans a join."
+        "Each was judged separately, and no on or off time spans two captures."
     )
     floors_db = [floor for capture in captures if (floor := capture.noise_floor_db) is not None]
     if floors_db and max(floors_db) - min(floors_db) >= 1.0:
         note += f" Their floors run from {min(floors_db):.1f} to {max(floors_db):.1f} dB."
     if borrowed := sum(capture.floor_source == "recording" for capture in captures):
-        note += f" {borrowed:,} are too short to show a floor, and got the lowest of the recording."
+        note += f" {borrowed:,} are too short to show a floor, so they use the whole recording's."
     yield note
     if unjudged := sum(capture.end - capture.start < result.window_samples for capture in captures):
         yield f"{unjudged:,} capture(s) are shorter than one window, and count as free."
@@ -88,7 +88,7 @@ def noise_notes(result: SenseResult, store: WindowStore, noise: NoiseProfile) ->
 
 
 def detector_floor_notes(result: SenseResult) -> Iterator[str]:
-    """For a node's detector or a user's, which decides for itself about a steady signal."""
+    """Notes for a node's or a user's detector, which makes its own decision on a steady signal."""
     if any(capture.never_quiet for capture in result.captures):
         yield (
             f"{_steady_subject(result, True)} is on throughout, as the spectrum shows. The "

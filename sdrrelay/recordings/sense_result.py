@@ -25,7 +25,7 @@ _FLAGS = {
 
 @dataclass(frozen=True)
 class Alternative:
-    """The duty cycle if one judgement had gone the other way, and the argument that does that."""
+    """The duty cycle if one decision had gone the other way, and the argument that reverses it."""
 
     judgement: str  # what was decided
     argument: str
@@ -55,7 +55,7 @@ class CaptureResult:
     floor_source: str  # "lowest level", "spectrum", "recording" or "given"
     duty_cycle: float
     spectrum: QuietSpectrum | None
-    never_quiet: bool  # the spectrum's signal was counted
+    never_quiet: bool  # a steady signal was found in the spectrum, and counts as busy
 
     def summary(self) -> dict[str, Any]:
         steady = None
@@ -78,7 +78,7 @@ class CaptureResult:
 
 @dataclass(frozen=True)
 class SenseResult:
-    """Levels are in dB over a sample of magnitude one, with the DC offset removed.
+    """The result of `sense`. Levels are in dB relative to magnitude 1, with the DC removed.
 
     The floor and the thresholds are those of the longest capture.
     """
@@ -93,7 +93,7 @@ class SenseResult:
     trace: PowerTrace = field(repr=False)
     captures: tuple[CaptureResult, ...] = field(repr=False)
     spike_count: int = 0  # left out of the bursts and of the trace
-    trace_with_spikes: PowerTrace | None = field(default=None, repr=False)  # if they matter
+    trace_with_spikes: PowerTrace | None = field(default=None, repr=False)  # if spikes matter
     alternatives: tuple[Alternative, ...] = ()
     detector: str | None = None  # `module:Class` of a user's own, which has no threshold
 

@@ -9,15 +9,16 @@ from sdrrelay.recordings.sigmf_files import Metadata, count_field, number_field
 
 JOIN_KEY = "sdrrelay:separate"  # marks a join in a copy, where nothing else would show it
 _RUN_KEY = "sdrrelay:format_version"  # a run saves captures that it took at separate times
-_CLOCK_DRIFT = 1e-4  # of a cheap receiver's sample clock against its host's
-_HOST_DELAY_S = 1.0  # a host may stamp a buffer this late, which matters less than a sample count
+_CLOCK_DRIFT = 1e-4  # the relative drift of a cheap receiver's sample clock from its host's
+# Timestamps may be this late, which is tolerated if the capture also gives a sample count.
+_HOST_DELAY_S = 1.0
 
 
 @dataclass(frozen=True)
 class _Stamp:
     sample: int
     time: datetime
-    step_s: float  # of its last digit
+    step_s: float  # the resolution of the timestamp
 
 
 def placed_captures(metadata: Metadata, name: str) -> list[tuple[int, Metadata]]:
@@ -49,13 +50,14 @@ def find_joins(metadata: Metadata, name: str, rate_hz: float | None) -> list[int
         if (tuned_hz := number_field(capture, "core:frequency", name)) is not None:
             broken |= frequency_hz not in (None, tuned_hz)
             frequency_hz = tuned_hz
-        if counted := capture.get("core:global_index") is not None:
+        has_count = capture.get("core:global_index") is not None
+        if has_count:
             ahead = count_field(capture, "core:global_index", name) - start
             broken |= ahead != lost
             lost = ahead
         new_stamp = _stamp(capture, start, name)
         if stamp and new_stamp:
-            broken |= not _follows(stamp, new_stamp, rate_hz, _HOST_DELAY_S * counted)
+            broken |= not _follows(stamp, new_stamp, rate_hz, _HOST_DELAY_S if has_count else 0.0)
         stamp = new_stamp or (None if broken else stamp)
         if broken and start > placed[0][0]:
             joins.add(start)
@@ -84,6 +86,6 @@ def _follows(earlier: _Stamp, later: _Stamp, rate_hz: float | None, slack_s: flo
         return passed_s == 0.0 or slack_s > 0.0
     sampled_s = (later.sample - earlier.sample) / rate_hz
     error_s = abs(passed_s - sampled_s)
-    # Rounding can explain a step of the last digit, but hardly after a far shorter capture.
+    # An error below the timestamps' resolution is rounding, unless the capture is shorter still.
     rounded = error_s < max(earlier.step_s, later.step_s) and error_s <= sampled_s
     return rounded or error_s <= slack_s + _CLOCK_DRIFT * sampled_s + 1.0 / rate_hz

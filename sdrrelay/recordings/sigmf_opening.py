@@ -19,7 +19,7 @@ ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 class SigmfOverrides:
     datatype: str | None = None
     sample_rate_hz: float | None = None
-    format_option: str | None = None  # what gives the datatype, if the user has such an option
+    format_option: str | None = None  # the name of the user's option for the datatype, if any
 
 
 def open_pair(meta_path: Path, overrides: SigmfOverrides) -> Recording:
@@ -52,7 +52,7 @@ def open_archive(path: Path, overrides: SigmfOverrides) -> Recording:
 
 
 def open_own_sigmf(path: Path) -> Recording | None:
-    """What this program wrote as SigMF, which needs no options. None for any other kind of file."""
+    """Open SigMF that sdrrelay wrote, which needs no options. None for any other kind of file."""
     meta_path = path.with_name(re.sub(r"\.sigmf-(meta|data)$", "", path.name) + META_SUFFIX)
     with iq_stream.reading(path):
         if path.name.lower().endswith(ARCHIVE_SUFFIXES):
@@ -73,7 +73,7 @@ def _dataset_name(metadata: Metadata, meta_name: str) -> str:
 
 
 def _describe(place: Recording, size_bytes: int, name: str, overrides: SigmfOverrides) -> Recording:
-    """The metadata's datatype holds, unless the samples make sense only as the one given."""
+    """Use the metadata's datatype, unless the samples make sense only as the user's datatype."""
     assert place.metadata is not None
     stated = place.metadata["global"].get("core:datatype")
     own, given = str(stated).strip().lower(), overrides.datatype
@@ -103,6 +103,7 @@ def _describe(place: Recording, size_bytes: int, name: str, overrides: SigmfOver
 def _lay_out(
     place: Recording, datatype: str, size_bytes: int, name: str, overrides: SigmfOverrides
 ) -> Recording:
+    """Work out from the metadata where the samples lie in a data file of this size."""
     assert place.metadata is not None
     fields, captures = place.metadata["global"], placed_captures(place.metadata, name)
     rate_hz = sigmf_files.number_field(fields, "core:sample_rate", name)

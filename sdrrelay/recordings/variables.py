@@ -16,7 +16,7 @@ _UNIT = f"({'|'.join(_UNITS)})"
 _RATE = re.compile(r"(?:rx|baseband|iq)?(?:fs|sr|srate|samp(?:le|ling)?(?:rate|freq\w*?))" + _UNIT)
 _CENTER = re.compile(r"(?:fc|rxlo|(?:cent(?:er|re)|carrier|input)(?:freq\w*?|center))" + _UNIT)
 _INTERVALS = ("xdelta",)  # as Keysight's and Tektronix's analysers name the time of a sample
-_LOWEST_HZ = 1e3  # a lower rate or frequency is normalised, or in a unit that its name leaves out
+_LOWEST_HZ = 1e3  # a lower value must be normalised, or in a unit that is not stated
 _PART_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"), ("inphase", "quadrature"))
 
 _Variables = Mapping[str, StoredArray]
@@ -33,9 +33,9 @@ def open_variables(
     for name, array in variables.items():
         if name.lower() in _INTERVALS and (interval_s := _scalar(array)):
             rates_hz[name] = 1.0 / interval_s
-    rate_hz, said = _agreed(rates_hz), f"The samples are those of {' and '.join(chosen)}"
+    rate_hz, said = _agreed(rates_hz), f"The samples were read from {' and '.join(chosen)}"
     if rate_hz and not rate_is_given:
-        said += f", and the sample rate is that of {next(iter(rates_hz))}"
+        said += f", and the sample rate from {next(iter(rates_hz))}"
     elif rates_hz and not rate_is_given:
         found = " and ".join(f"{name} = {value:g}" for name, value in rates_hz.items())
         said += f". The sample rate is not clear from {found}: give {choice.names.sample_rate}"
@@ -103,7 +103,7 @@ def _are_parts(variables: _Variables, i_name: str, q_name: str) -> bool:
 
 
 def _settings(variables: _Variables, pattern: re.Pattern[str], scope: str) -> dict[str, float]:
-    """The numbers with such a name, in hertz. Those in the samples' own struct hide the others."""
+    """The scalars whose names match, in hertz. Those in the samples' own struct take priority."""
     found = {}
     for name, array in variables.items():
         named = pattern.fullmatch(name.rpartition(".")[2].lower().replace("_", ""))
@@ -119,6 +119,7 @@ def _scalar(array: StoredArray) -> float | None:
 
 
 def _agreed(values_hz: Mapping[str, float]) -> float | None:
+    """The value, if all candidates agree on it and it is plausible."""
     first_hz = next(iter(values_hz.values()), 0.0)
     agree = all(abs(value_hz - first_hz) <= 1e-6 * first_hz for value_hz in values_hz.values())
     return first_hz if agree and _LOWEST_HZ <= first_hz < 1e18 else None

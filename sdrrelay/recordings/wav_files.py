@@ -29,7 +29,7 @@ _WAVE64 = b"riff\x2e\x91\xcf\x11"  # its chunks have a GUID and a length of 64 b
 _USUAL_TAGS = re.compile(rb"LIST|auxi|id3 |ID3[ \x02-\x04]|JUNK|junk|PAD |bext|cue |iXML|_PMX|PEAK")
 _ID3V1_BYTES = 128
 _MOST_PADDING_BYTES = 4096  # zeros that fill the last block of a disk
-_TRAILER_BYTES = 2**16  # at the end, in which chunks are sought when the length is wrong
+_TRAILER_BYTES = 2**16  # if the stated length is wrong, this much of the end is searched for chunks
 
 
 def is_wav(start: bytes) -> bool:
@@ -50,7 +50,10 @@ def open_wav(path: Path) -> Recording:
 
 
 def _chunk(file: IO[bytes], at: int, wide: bool) -> tuple[bytes, int, int, int] | None:
-    """The tag of the chunk at this place, where its content lies, its size, and the next place."""
+    """The chunk at `at`: (tag, offset of its content, size, offset of the next chunk).
+
+    `wide` is true for Wave64.
+    """
     layout = struct.Struct("<4s12xQ" if wide else "<4sI")
     file.seek(at)
     if len(header := file.read(layout.size)) < layout.size:
@@ -77,7 +80,10 @@ def _find_data(file: IO[bytes], path: Path, end: int, wide: bool) -> tuple[bytes
 def _data_size(
     file: IO[bytes], offset: int, stated: int, end: int, wide: bool
 ) -> tuple[int, list[str]]:
-    """The stated size holds if the file ends there, or if only chunks follow."""
+    """The samples' true size in bytes, and any notes.
+
+    The stated size is right if the file ends there, or if only other chunks follow.
+    """
     for size in range(stated, end - offset + 1, _WRAP_BYTES):
         file.seek(offset + size)
         if file.read(4) in (b"RIFF", b"RF64", b"data"):
@@ -90,10 +96,12 @@ def _data_size(
         return size, []
     if stated in _UNKNOWN_SIZES:
         return size, ["The WAV header gives no length, so the samples were read to their end."]
-    cause = "it was cut short" if size < stated else "a length wraps past 4 GiB or is left stale"
+    cause = "the length wrapped past 4 GiB or was not updated"
+    if size < stated:
+        cause = "the file was cut short"
     return size, [
-        f"The WAV header gives {stated:,} bytes of samples, but the file holds {size:,}, as when "
-        f"{cause}. All of them were read."
+        f"The WAV header gives {stated:,} bytes of samples, but the file holds {size:,}, probably "
+        f"because {cause}. All of them were read."
     ]
 
 

@@ -263,7 +263,7 @@ def test_a_header_beats_the_name_and_the_format(put, tmp_path, kind):
     same(read(write_pair(tmp_path, HEADED[kind])), SAMPLES)
     with pytest.raises(InputError, match="not saved by a run"):
         SavedCaptures(path)
-    with pytest.raises(InputError, match="lacks the header"):
+    with pytest.raises(InputError, match="lacks that format's header"):
         open_recording(put(f"raw.{kind}", encoded("<f4").tobytes()))
     same(read(tmp_path / f"raw.{kind}", sample_format="cf32"), SAMPLES)
 
@@ -306,7 +306,7 @@ REFUSED = {
     "workbook": (zipped("[Content_Types].xml"), "save it as CSV"),
     "hdf5": (b"\x89HDF\r\n\x1a\n" + RAW, "an HDF5 file"),
     "mat 7.3": (b"MATLAB 7.3 MAT-file".ljust(512) + RAW, r"save\('new.mat', '-v7'\)"),
-    "cut mat": (mat({"x": COUNTS})[:-99], "not a whole MAT file"),
+    "cut mat": (mat({"x": COUNTS})[:-99], "damaged or incomplete MAT file"),
     "two real vectors": (mat({"a": PAIRS[:, 0], "b": PAIRS[:, 1]}), "--variable first,second"),
     "text": (b"0.1, -0.2\n0.3, 0.4\n" * 300, "is text"),
     "wide text": (("0.1, -0.2\r\n" * 300).encode("utf-16"), "is text"),

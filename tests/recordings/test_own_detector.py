@@ -74,3 +74,9 @@ def test_faults_are_explained(faint_ofdm):
     for wrong in ("mine", TwiceTheNoise(), dict):
         with pytest.raises(sdrrelay.InputError, match="--detector"):
             sdrrelay.sense(faint_ofdm, detector=wrong)
+
+
+def test_a_short_file_is_told_the_length_that_the_floor_needs(tmp_path):
+    path = write(tmp_path, white(np.random.default_rng(0), 100))
+    with pytest.raises(sdrrelay.InputError, match="4 windows of 64"):
+        sdrrelay.sense(path, detector=TwiceTheNoise, window_samples=8)

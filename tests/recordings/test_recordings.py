@@ -150,7 +150,7 @@ def test_unusable_files_name_their_fault(tmp_path):
         "empty.cf32": "no samples",
         "tiny.cf32": "only 10 samples",
         "lone.sigmf-data": "lone.sigmf-meta is missing",
-        "text.sigmf": "not a whole tar or zip archive",
+        "text.sigmf": "damaged or incomplete archive",
         "a.sigmf-meta": "not a complex type",
         "absent.cf32": "does not exist",
         "": "not a regular file",

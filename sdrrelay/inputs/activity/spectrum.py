@@ -27,7 +27,7 @@ class SweptSpectrum:
 
     def __init__(self, path: Path, band_hz: Band | None, scratch: IO[bytes]) -> None:
         self._scratch = scratch
-        # each tuning's first column, in the order first seen
+        # The column of each tuning's first bin, in the order in which they were first seen.
         self._columns: dict[RowBand, int] = {}
         self._width = 0
         self._widths = array("q")  # the number of bins stored for each sweep

@@ -22,7 +22,7 @@ from sdrrelay.inputs.links.table import LinkTable, name_key
 from sdrrelay.inputs.links.titles import name_the_measure
 from sdrrelay.inputs.links.totals import ask_about_totals, drop_totals
 
-# each row's line number, and its label followed by its cells
+# Each row's line number, and its label followed by its cells.
 _Rows = Iterator[tuple[int, list[str]]]
 _TOKEN = re.compile(r'"[^"]*"|[^\s|]+')
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks")

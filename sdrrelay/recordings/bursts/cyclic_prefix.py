@@ -1,6 +1,6 @@
-"""Tells OFDM from noise, which has the same envelope and can have the same spectrum.
+"""Distinguishes OFDM from noise, which has the same envelope and can have the same spectrum.
 
-Each OFDM symbol begins with a copy of its own end, so the signal resembles itself at one lag.
+Each OFDM symbol begins with a copy of its own end, so the autocorrelation has a peak at one lag.
 """
 
 import numpy as np
@@ -8,12 +8,14 @@ from scipy import fft
 
 from sdrrelay.units import Samples
 
-_MOST_SAMPLES = 2**17  # show a likeness of 1%
+_MOST_SAMPLES = 2**17  # enough to show a correlation of 1%
 _SHORTEST_LAG = 48  # Wi-Fi has 64 at its own sample rate
 _LONGEST_LAG = 4096  # LTE and DAB have 2048 at theirs
-_BEFORE = (0.55, 0.9)  # of the lag: a filter or a spur correlates as much there
-_PARTS = 4  # each must show the prefix, which a chance repeat or one burst does not give
-_STANDS_OUT = 3.0  # times the highest likeness at those lags
+# The peak is compared with this range of shorter lags, as fractions of its own lag. A filter or a
+# spur correlates just as strongly there, and OFDM does not.
+_BEFORE = (0.55, 0.9)
+_PARTS = 4  # each part must show the peak, which rules out chance and single bursts
+_STANDS_OUT = 3.0  # the peak must be this many times the highest value at the shorter lags
 
 
 def prefix_share(samples: Samples) -> float:
@@ -29,13 +31,15 @@ def prefix_share(samples: Samples) -> float:
     spectra = fft.fft(parts / np.abs(parts).max(), fft.next_fast_len(length))
     each = fft.rfft(spectra.real**2 + spectra.imag**2)[:, : 2 * longest + 1]
     each /= each[:, :1].real.copy()
-    likeness = np.abs(each.mean(axis=0))
+    correlation = np.abs(each.mean(axis=0))
     # A narrow signal's main lobe may reach past the shortest lag.
-    first = _SHORTEST_LAG + int(np.argmax(np.diff(likeness[_SHORTEST_LAG : longest + 1]) > 0.0))
-    lag = first + int(likeness[first : longest + 1].argmax())
-    before = likeness[int(_BEFORE[0] * lag) : int(_BEFORE[1] * lag)].max()
-    periodic = likeness[2 * lag - 1 : 2 * lag + 2].max() > likeness[lag] / 2.0  # a comb of spurs
-    throughout = np.abs(each[:, lag]).min() > likeness[lag] / 3.0
-    if periodic or not throughout or likeness[lag] < _STANDS_OUT * before:
+    first = _SHORTEST_LAG + int(np.argmax(np.diff(correlation[_SHORTEST_LAG : longest + 1]) > 0.0))
+    lag = first + int(correlation[first : longest + 1].argmax())
+    before = correlation[int(_BEFORE[0] * lag) : int(_BEFORE[1] * lag)].max()
+    periodic = (
+        correlation[2 * lag - 1 : 2 * lag + 2].max() > correlation[lag] / 2.0
+    )  # a comb of spurs
+    throughout = np.abs(each[:, lag]).min() > correlation[lag] / 3.0
+    if periodic or not throughout or correlation[lag] < _STANDS_OUT * before:
         return 0.0
-    return float(likeness[lag])
+    return float(correlation[lag])

@@ -1,8 +1,8 @@
 """The energy detector run over a whole recording.
 
-It has the threshold rule and the floor tracker of a node's detector. A recording comes with no
-nominal floor, no known colour and no known burst length, so floor and spread are measured first,
-and there are two windows: a short one for edges, and a sliding long one for weak signals.
+It uses the threshold rule and the floor tracker of a node's detector. A recording has no nominal
+floor, no known noise spectrum and no known burst length, so the floor and its spread are measured
+first. There are two windows: a short one for edges, and a sliding long one for weak signals.
 """
 
 from collections.abc import Iterator
@@ -20,10 +20,12 @@ from sdrrelay.units import Floats, from_db, to_db
 
 _LEAST_LONG_WINDOWS = 4
 _FLOOR_RULES = FloorRules(deviation_db=0.1, gate_db=0.5, drift_db=0.1)
-_SILENCE = 1e-9  # of the peak: the threshold where there is no noise at all
-_LULL_WINDOWS = 3  # fit between a Wi-Fi frame and its ACK at 20 MS/s
-_LULL_IS_NOISE = 1e-3  # the chance that noise is too strong to pass for a lull
-_LULL_IS_SIGNAL = 1e-6  # and that a steady signal dips so far
+_SILENCE = 1e-9  # the threshold, relative to the peak power, if there is no noise at all
+# A lull is a short gap inside a weak signal. This many windows fit between a Wi-Fi frame and its
+# ACK at 20 MS/s.
+_LULL_WINDOWS = 3
+_LULL_IS_NOISE = 1e-3  # the chance of missing a true lull because its noise reads high
+_LULL_IS_SIGNAL = 1e-6  # the chance that a steady signal dips enough to look like a lull
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,14 @@ def judge_windows(
     long_ratios = np.full(GROUP_WINDOWS + 1, np.inf)
     for used in range(_LEAST_LONG_WINDOWS, GROUP_WINDOWS + 1):
         long_ratios[used] = ratio(noise.long_count * used / GROUP_WINDOWS)
-    # Noise below one step of the converter comes in clumps, far from Gaussian, of up to one step.
+    # Noise below one ADC step is far from Gaussian: it comes in clumps of up to one step.
     least = max(2.0 * store.step**2, 0.0 if noise.floor else _SILENCE * store.peak_power)
     lull_count = min(noise.short_count, noise.long_count / GROUP_WINDOWS) * _LULL_WINDOWS
     lull_top = threshold_for(lull_count, _LULL_IS_NOISE)
     lull_dip = threshold_for(lull_count, 1.0 - _LULL_IS_SIGNAL)
     tracker = FloorTracker(_FLOOR_RULES, to_db(noise.floor))
     for start, end in store.stretches():
-        # The whole recording has been seen, so a dip below its floor is no reason to lower it.
+        # The floor was measured on the whole recording, so the tracker may only raise it.
         floor = max(noise.floor, from_db(tracker.floor_db))
         threshold = max(floor * short_ratio, least)
         long_thresholds = np.maximum(max(floor, 1e-300) * long_ratios, least)
@@ -80,7 +82,7 @@ def judge_windows(
 
 
 def _lulls(powers: Floats, noise_top: float, dip: float) -> NDArray[np.bool_]:
-    """The windows that are plainly noise beside a weak signal, which the long window smears."""
+    """Windows that are clearly noise, but that the long window marks busy beside a weak signal."""
     around = ndimage.maximum_filter1d(_sliding_sum(powers) / GROUP_WINDOWS, 2 * GROUP_WINDOWS)
     low = ndimage.uniform_filter1d(powers, _LULL_WINDOWS) < np.minimum(dip * around, noise_top)
     lulls: NDArray[np.bool_] = ndimage.maximum_filter1d(low, _LULL_WINDOWS)

@@ -20,11 +20,13 @@ GROUP_WINDOWS = 16  # in a long window
 
 _BIN_DB = 0.02
 _LEAST_QUIET_SHARE = 0.005
-_SHORT_GAPS_DB = 2.0  # short windows this far below long ones have found gaps that those span
-_ALONE_DB = 4.0  # so wide a gap sets off a peak of only a few windows
+# If the short windows' floor is this far below the long windows', the signal has gaps that only
+# short windows fit into.
+_SHORT_GAPS_DB = 2.0
+_ALONE_DB = 4.0  # a small peak counts if this much empty histogram lies above it
 _FIRST_LOOK_DB = 10.0
 _START_UP_SHARE = 0.03
-_ENOUGH_WINDOWS = 2**16  # if 0.5% of a recording is quiet, so is one of the runs that are read
+_ENOUGH_WINDOWS = 2**16  # if 0.5% of a recording is quiet, a sample this large includes some
 _BLOCK_FALSE_ALARMS = 1e-6
 _SAMPLED_WINDOWS = 2**12  # for the histogram of blocks
 
@@ -35,20 +37,24 @@ _Bins = NDArray[np.intp]  # levels in steps of `_BIN_DB`
 class NoiseProfile:
     floor: float  # mean power without DC; zero if the quiet parts are digital silence
     dc: complex
-    short_count: float  # independent samples in a window, as the spread shows them
-    long_count: float  # and in a long window
+    short_count: float  # effective independent samples per window, from the noise's spread
+    long_count: float  # the same for a long window
     steady: bool = False  # the lowest level varies too little to be noise
 
 
 def profile_noise(store: WindowStore) -> NoiseProfile:
-    """A receiver that is starting up may read low, so the start counts only if the rest is flat."""
+    """Measure the noise.
+
+    A receiver that is starting up may read low, so the start of the recording is left out. It is
+    included only if the rest has a single level, since the start may then be the only quiet part.
+    """
     store = store.thinned(_ENOUGH_WINDOWS)
     profile, flat = _profile(store, int(_START_UP_SHARE * store.count))
     return _profile(store, 0)[0] if flat else profile
 
 
 def noise_between_pulses(store: WindowStore, noise: NoiseProfile) -> NoiseProfile:
-    """The noise as blocks show it, if nearly every window holds a pulse, and otherwise `noise`."""
+    """The noise measured on blocks if nearly every window holds a pulse, and otherwise `noise`."""
     sample = store.thinned(_SAMPLED_WINDOWS)
     windows = np.arange(int(_START_UP_SHARE * sample.count), sample.count)
     bins = _bins(sample.blocks(windows, noise.dc).astype(np.float64))
@@ -56,7 +62,7 @@ def noise_between_pulses(store: WindowStore, noise: NoiseProfile) -> NoiseProfil
         return noise
     floor_db = _lowest_peak_db(bins, 1.0)
     count = _independent_count(bins, floor_db)
-    # The peak is too broad to place if the noise is narrow, or near one step of the converter.
+    # The histogram's peak is too broad to locate if the noise is narrowband or near one ADC step.
     if not count or count < 2.0 or from_db(floor_db) < 2.0 * store.step**2:
         return noise
     short_count = min(count, store.block_samples) * store.window_blocks
@@ -72,7 +78,7 @@ def block_threshold(store: WindowStore, noise: NoiseProfile) -> float:
 
 
 def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
-    """The noise from a window on, and whether that part may hold one signal and no noise."""
+    """The noise from window `first` on, and whether that part might be all signal and no noise."""
     size = store.window_samples
     silence = NoiseProfile(0.0, 0j, size, size * GROUP_WINDOWS)
     dc = _quiet_dc(store, first)
@@ -90,11 +96,14 @@ def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
         floor_db = gaps_db
     short_count = _independent_count(short, floor_db) or size
     measured_count = None if short_gaps else _independent_count(long, floor_db)
+    # A level that varies far less than noise could is a constant-envelope signal.
     constant = (measured_count or 0.0) > 4.0 * size * GROUP_WINDOWS
     steady = resolved and short_count > 4.0 * size
     nothing_above = bool(long.max() < _bin(floor_db + 6.0))
     mostly_live = len(long) > 0.95 * math.ceil((store.count - first) / GROUP_WINDOWS)
     has_zeros = not mostly_live or len(short) < 0.95 * (store.count - first)
+    # If the file has runs of zeros and its lowest level looks like a signal, the zeros are the
+    # floor.
     if (constant and not mostly_live) or (has_zeros and resolved and (steady or nothing_above)):
         return silence, False
     short_count = min(short_count, size)
@@ -107,7 +116,7 @@ def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
 
 
 def _quiet_dc(store: WindowStore, first: int) -> complex | None:
-    """The mean of the weakest windows, so that a signal on the centre frequency stays a signal."""
+    """The DC offset. Only the weakest windows count, so a signal at 0 Hz is not taken for DC."""
     powers, means = store.moments(first, store.count)
     if not powers.any():
         return None
@@ -130,13 +139,15 @@ def _bin(power_db: float) -> int:
 
 
 def _bins(powers: Floats) -> _Bins:
-    """The levels that are not silent."""
+    """The histogram bin of each power that is neither zero nor infinite."""
     levels = np.log10(powers[(powers > 0.0) & (powers < np.inf)]) * (10.0 / _BIN_DB)
     return np.rint(levels).astype(np.intp)
 
 
 def _lowest_peak_db(bins: _Bins, smoothing_db: float) -> float:
-    """The first peak that is well filled and that falls to half its height before the next.
+    """The level of the histogram's lowest clear peak.
+
+    A clear peak holds enough of the levels, and falls to half its height before the next one rises.
 
     In decibels, the peak of a gamma distribution lies at its mean.
     """
@@ -159,7 +170,11 @@ def _lowest_peak_db(bins: _Bins, smoothing_db: float) -> float:
 
 
 def _independent_count(bins: _Bins, floor_db: float) -> float | None:
-    """The N whose gamma distribution has the same median below its mean; None for too few."""
+    """Estimate N, the independent samples per level, from the spread below the floor.
+
+    It is the N whose gamma distribution has the same median below its mean. None if there are too
+    few levels.
+    """
     below = bins[bins <= _bin(floor_db)]
     if len(below) < 16:
         return None
@@ -170,6 +185,6 @@ def _independent_count(bins: _Bins, floor_db: float) -> float | None:
 
 @cache
 def _lower_medians_db() -> tuple[Floats, Floats]:
-    """The median of the values below the mean, over that mean, and the N that each belongs to."""
+    """A table for `_independent_count`: that median in dB relative to the mean, and its N."""
     counts = np.geomspace(0.5, 1e7, 400)
     return 10.0 * np.log10(gammaincinv(counts, gammainc(counts, counts) / 2.0) / counts), counts

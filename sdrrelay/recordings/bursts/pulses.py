@@ -1,8 +1,10 @@
 """Turns busy windows into pulses with exact edges, and pulses into bursts.
 
-The gaps of an on-off keyed packet and the gaps between frames can be equally long and equally
-deep. What tells them apart is what lies on both sides. A keyed pulse is a plain carrier, which says
-nothing by itself. A frame is modulated, so it is a transmission of its own.
+The gaps within an on-off keyed packet and the gaps between frames can be equally long and equally
+deep, so the pulses on both sides must decide. An unmodulated pulse carries no data by itself, so it
+is part of a keyed packet. A modulated pulse is a transmission of its own.
+
+A block is called hot if it is above the threshold, and cold otherwise.
 """
 
 from collections.abc import Iterable
@@ -22,31 +24,34 @@ Pulses = NDArray[np.void]
 
 _KEYING_RATIO = 8  # pulse-position remotes pause for up to eight times their pulse
 _CARRIER_COHERENCE = 0.6  # a plain carrier has 1 and a frame about 0; cheap transmitters chirp
-_CLEAR = 2.0  # times the threshold of a block: strong enough for single blocks to be trusted
+_CLEAR = 2.0  # a pulse this many times the block threshold has edges that blocks can locate
 _LEAST_GAP_BLOCKS = 3  # a frame's envelope does not stay at the floor for so long
-_FLANK_BLOCKS = 6  # on each side of such a gap; a Wi-Fi ACK at 2 MS/s is as long
+_FLANK_BLOCKS = 6  # hot blocks needed on each side of a gap; a Wi-Fi ACK at 2 MS/s has 6
 _SOLID_BLOCKS = 4  # a pulse that is longer than any spike can stand alone
-_GAP_DEPTH = 6.0  # under the weakest of those blocks, which a fade does not reach so quickly
-_RAGGED_SHARE = 0.15  # of a strong pulse's blocks at the floor: it is itself keyed
-_SHALLOW = 0.4  # a gap that keeps this share of the level around it is a weak signal's dip
-_GUARD_SAMPLES = 20  # beyond an exact edge, where a ramp may hide
+_GAP_DEPTH = 6.0  # a gap is this many times weaker than its sides; no fade is so abrupt
+_RAGGED_SHARE = 0.15  # a strong pulse with this share of cold blocks is itself on-off keyed
+_SHALLOW = 0.4  # a gap with this share of its neighbours' level is a dip in a weak signal
+# Each edge of a burst is moved outwards by a guard, since a transmitter's ramp may hide in noise.
+_GUARD_SAMPLES = 20  # the longest guard
 _GAP_PER_GUARD = 160  # so that guards take at most an eightieth of the off time
-_SHORT_GAP_PER_GUARD = 8  # and a quarter of any one gap
-_BURST_PER_GUARD = 6  # and a very short pulse gets hardly any
+_SHORT_GAP_PER_GUARD = 8  # so that they take at most a quarter of any one gap
+_BURST_PER_GUARD = 6  # so that a very short pulse gets hardly any guard
 _LONG_WINDOWS = 200  # a burst so long gains under 1% from being rounded out to whole windows
 
-_BRIEF_WINDOWS = 3  # a spike touches two at most, or three with another
+_BRIEF_WINDOWS = 3  # one spike touches two windows at most, and two together touch three
 
 _NO_SPANS = np.zeros((0, 2), np.int64)
 _PULSE = np.dtype(
     [
         ("start", np.int64),
         ("end", np.int64),
-        ("energy", np.float64),  # over the floor, in thresholds times windows
-        ("lagged", np.complex128),  # the autocorrelation, likewise
+        # The windows' power above the floor, summed, in units of the threshold.
+        ("energy", np.float64),
+        ("lagged", np.complex128),  # the autocorrelation, summed and scaled in the same way
         ("cold", np.float32),  # samples at the floor
-        ("clear", np.bool_),
-        # Running totals of the power over the floor, with strong windows cut to the threshold.
+        ("clear", np.bool_),  # some block exceeds _CLEAR times the threshold
+        # The running total of the power above the floor, before and after the pulse. Strong windows
+        # are clipped to the threshold. Differences give the mean level of a pulse or a gap.
         ("before", np.float64),
         ("after", np.float64),
     ]
@@ -80,6 +85,7 @@ def find_pulses(store: WindowStore, noise: NoiseProfile, stretches: Iterable[Str
 def _stretch_pulses(
     store: WindowStore, noise: NoiseProfile, stretch: Stretch, excess: Floats, totals: Floats
 ) -> Pulses:
+    """The pulses of one stretch: runs of busy windows, split at deep gaps and trimmed to blocks."""
     per_window, size = store.window_blocks, store.block_samples
     # Only the busy windows are read, and one after each run to keep the runs apart.
     windows = np.flatnonzero(stretch.busy | np.append(False, stretch.busy[:-1]))
@@ -129,7 +135,7 @@ def _sums(flags: Flags, starts: Places, ends: Places) -> Places:
 
 
 def _deep_gaps(levels: Powers, starts: Places, ends: Places, threshold: float) -> Places:
-    """The runs of hot blocks after which a strong signal stops abruptly, and another starts."""
+    """The indexes of the hot runs that end abruptly, with a deep gap before the next strong run."""
     solid = ends - starts >= _FLANK_BLOCKS
     gaps = np.flatnonzero(solid[:-1] & solid[1:] & (starts[1:] - ends[:-1] >= _LEAST_GAP_BLOCKS))
     if len(gaps) == 0:
@@ -146,7 +152,9 @@ def _deep_gaps(levels: Powers, starts: Places, ends: Places, threshold: float) -
 def join_pulses(
     pulses: Pulses, store: WindowStore, sample_count: int, merge_gap: int | None, spiky: bool
 ) -> Spans:
-    """Bridge gaps of up to `merge_gap` samples, or else those within a packet.
+    """Join pulses into bursts, across gaps of up to `merge_gap` samples.
+
+    If `merge_gap` is None, the gaps within keyed packets and the dips of weak signals are bridged.
 
     In a `spiky` recording, a brief and faint burst is a spike that was too weak to be marked.
     """
@@ -160,25 +168,13 @@ def join_pulses(
         strong = pulses["clear"] & (pulses["energy"] * size > 2.0 * _CLEAR * lengths)
         holed = pulses["cold"] > _RAGGED_SHARE * lengths
         solid = strong & ~holed & (lengths > _SOLID_BLOCKS * store.block_samples)
-        free_windows = starts[1:] // size + ends[:-1] // -size
+        free_windows = starts[1:] // size - _divide_up(ends[:-1], size)
         # One window can miss a weak signal, or fall between two pulses of a fast train.
         bridged = (free_windows <= 1) & (gaps <= 2 * size) & ~_both(solid)
         if merge_gap is not None:
             bridged |= gaps <= merge_gap
         else:
-            overlaps = np.maximum(1.0 - store.lag_samples / lengths, 0.5)
-            carrier = np.abs(pulses["lagged"]) > _CARRIER_COHERENCE * overlaps * pulses["energy"]
-            carrier &= lengths > 2 * store.lag_samples
-            ragged = strong & holed & (lengths > 2 * size)
-            levels = (pulses["after"] - pulses["before"]) / -(starts // size + ends // -size)
-            gap_levels = (pulses["before"][1:] - pulses["after"][:-1]) / free_windows
-            shallow = gap_levels > _SHALLOW * np.minimum(levels[:-1], levels[1:])
-            shorter = np.minimum(lengths[:-1], lengths[1:])
-            near = gaps <= np.minimum(KEYING_SAMPLES, _KEYING_RATIO * shorter) + 2 * size
-            keyed = carrier | ragged
-            # A pulse that is too short to show what it is belongs to the carriers around it.
-            keyed[1:-1] |= carrier[:-2] & carrier[2:] & (lengths[1:-1] <= 2 * size)
-            bridged |= near & (_both(keyed) | (shallow & (free_windows > 0)))
+            bridged |= _gaps_within_packets(pulses, store, strong & holed, free_windows)
     firsts = np.flatnonzero(np.r_[True, ~bridged])
     starts, ends = starts[firsts], ends[np.r_[~bridged, True]]
     if spiky:
@@ -188,7 +184,42 @@ def join_pulses(
     return _widened(starts, ends, size, sample_count) if len(starts) else _NO_SPANS
 
 
+def _gaps_within_packets(
+    pulses: Pulses, store: WindowStore, ragged: Flags, free_windows: Places
+) -> Flags:
+    """Which gaps lie inside an on-off keyed packet, or are only a dip of a weak signal.
+
+    `ragged` marks the strong pulses with many cold blocks, and `free_windows` is the number of
+    whole windows in each gap.
+    """
+    size = store.window_samples
+    starts, ends = pulses["start"], pulses["end"]
+    gaps, lengths = starts[1:] - ends[:-1], ends - starts
+
+    # An unmodulated carrier's autocorrelation is as large as its energy.
+    overlaps = np.maximum(1.0 - store.lag_samples / lengths, 0.5)
+    carrier = np.abs(pulses["lagged"]) > _CARRIER_COHERENCE * overlaps * pulses["energy"]
+    carrier &= lengths > 2 * store.lag_samples
+    keyed = carrier | (ragged & (lengths > 2 * size))
+    # A pulse that is too short to classify counts as keyed if it lies between two carriers.
+    keyed[1:-1] |= carrier[:-2] & carrier[2:] & (lengths[1:-1] <= 2 * size)
+
+    levels = (pulses["after"] - pulses["before"]) / (_divide_up(ends, size) - starts // size)
+    gap_levels = (pulses["before"][1:] - pulses["after"][:-1]) / free_windows
+    shallow = (gap_levels > _SHALLOW * np.minimum(levels[:-1], levels[1:])) & (free_windows > 0)
+
+    shorter = np.minimum(lengths[:-1], lengths[1:])
+    near = gaps <= np.minimum(KEYING_SAMPLES, _KEYING_RATIO * shorter) + 2 * size
+    within: Flags = near & (_both(keyed) | shallow)
+    return within
+
+
+def _divide_up(samples: Places, size: int) -> Places:
+    return (samples + size - 1) // size
+
+
 def _both(flags: Flags) -> Flags:
+    """For each gap, whether the pulses on both sides have the flag."""
     return flags[:-1] & flags[1:]
 
 
@@ -203,6 +234,6 @@ def _widened(starts: Places, ends: Places, size: int, sample_count: int) -> Span
     long, roomy = ends - starts >= _LONG_WINDOWS * size, gaps > KEYING_SAMPLES + 4 * size
     starts = np.where(long & roomy[:-1], starts // size * size - size // 2, starts - lead)
     last_whole = ends[-1] >= sample_count // size * size  # the samples after it were not judged
-    ends = np.where(long & roomy[1:], -(ends // -size) * size + size // 2, ends + trail)
+    ends = np.where(long & roomy[1:], _divide_up(ends, size) * size + size // 2, ends + trail)
     ends[-1] = sample_count if last_whole else ends[-1]
     return np.clip(np.column_stack([starts, ends]), 0, sample_count).astype(np.int64)

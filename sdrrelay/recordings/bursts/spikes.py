@@ -1,8 +1,8 @@
 """Finds impulsive noise, such as a computer or a switching supply makes.
 
-A spike is a very short pulse. So are the pulses of fast on-off keying, but they come in a dense
-train, while spikes are spread over the recording. Short pulses are therefore spikes unless they
-crowd together more than the rate of spikes around them can explain.
+A spike is a very short pulse. The pulses of fast on-off keying are just as short, but they come in
+a dense train, while spikes are spread over the recording. A short pulse therefore counts as a
+spike, unless it is in a cluster that is too dense for the local rate of spikes.
 """
 
 import numpy as np
@@ -24,20 +24,25 @@ from sdrrelay.recordings.bursts.window_store import (
 
 MAX_SPIKE_SAMPLES = 24  # an impulse rings for up to a dozen samples in a receiver's filters
 
-_CHANCE = 1e-6  # that spikes alone crowd so closely; a stretch holds up to some thousand
+# Telling a keyed train from spikes.
+_CHANCE = 1e-6  # a cluster less likely than this is a train; a stretch has thousands of spikes
 _TRAIN_GAP_SPIKES = 3.5  # pulse-width keying is off for three times its short pulse
-_LEAST_TRAIN_FILL = 0.25  # and so is on for at least a quarter of the time
-_CONTEXT_WINDOWS = 64  # read on both sides of a stretch, so that its ends cut no train short
+_LEAST_TRAIN_FILL = 0.25  # such keying is on for at least a quarter of the time
+_CONTEXT_WINDOWS = 64  # read on both sides of a stretch, so that no train is cut at its ends
+
+# Telling spikes from the peaks of a weak signal, by the blocks around them.
 _AROUND_BLOCKS = 16  # on each side
-_NOISE_AROUND = 1.4  # times the floor: the mean of those blocks seldom exceeds it in noise
-_NEAR_BLOCKS = 4  # on one side, which even a short packet fills
-_NOISE_NEAR = 2.0  # times the floor: noise exceeds it there once in a million
-_SIGNAL_PEAK = 2.0  # times the threshold: what such a packet of 5 dB reaches
-_ABOVE_SIGNAL = 10.0  # times the threshold: no signal that dips below it peaks so high
-_LEAST_EXPECTED = 0.01  # such meetings in a stretch
-_ENOUGH_LONE = 20  # for a median
-_MOST_MET = 8  # spikes in a row without a gap; anything longer is a signal at any rate
-_MEDIAN_WAIT = 1.68  # at random times, half of all time lies in gaps over this many mean gaps
+_NOISE_AROUND = 1.4  # in noise, the mean of those blocks seldom exceeds this many times the floor
+_NEAR_BLOCKS = 4  # on one side; even a short packet fills this many
+_NOISE_NEAR = 2.0  # in noise, their mean exceeds this many times the floor once in a million
+_SIGNAL_PEAK = 2.0  # a packet at an SNR of 5 dB peaks at this many times the threshold
+_ABOVE_SIGNAL = 10.0  # no signal that dips below the threshold peaks at this many times it
+
+# Spikes that overlap by chance, and so form a longer pulse.
+_LEAST_EXPECTED = 0.01  # a length is put down to chance if this many are expected in a stretch
+_MOST_OVERLAPPING = 8  # a pulse longer than this many spikes is always a signal
+_ENOUGH_LONE = 20  # isolated spikes needed for a median
+_MEDIAN_WAIT = 1.68  # for Poisson arrivals, half of the time is in gaps over 1.68 mean gaps
 
 
 def mark_spikes(store: WindowStore, noise: NoiseProfile, max_spike_samples: int) -> int:
@@ -67,7 +72,7 @@ def mark_spikes(store: WindowStore, noise: NoiseProfile, max_spike_samples: int)
 def _stand_out(
     levels: Powers, starts: Places, ends: Places, threshold: float, floor: float
 ) -> Flags:
-    """A signal near the threshold crosses it in many short peaks, which are not spikes."""
+    """Which pulses stand out from noise, and are not just peaks of a signal near the threshold."""
     if len(starts) == 0:
         return np.zeros(0, np.bool_)
     edges = np.column_stack([starts, ends]).ravel()
@@ -85,7 +90,7 @@ def _stand_out(
 
 
 def _are_spikes(starts: Places, ends: Places, count: int, longest: int) -> Flags:
-    """Which of the pulses among `count` blocks are spikes, or spikes that met by chance."""
+    """Which of the pulses among `count` blocks are spikes, or several spikes that overlap."""
     lengths = ends - starts
     short = lengths <= longest
     if not short.any():
@@ -95,7 +100,7 @@ def _are_spikes(starts: Places, ends: Places, count: int, longest: int) -> Flags
     # A longer pulse may be several spikes, each of which began before the last had ended.
     usual = lengths[short].mean()
     expected = short.sum() * min(rate * usual, 1.0) ** (np.ceil(lengths / usual) - 1.0)
-    by_chance = short | ((expected > _LEAST_EXPECTED) & (lengths <= _MOST_MET * longest))
+    by_chance = short | ((expected > _LEAST_EXPECTED) & (lengths <= _MOST_OVERLAPPING * longest))
     firsts = np.flatnonzero(apart[:-1])
     members = np.diff(firsts, append=len(starts))
     spans = ends[firsts + members - 1] - starts[firsts]

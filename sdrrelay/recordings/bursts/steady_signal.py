@@ -1,9 +1,10 @@
 """Looks for a signal that is on throughout, in the spectrum of a recording's quietest parts.
 
-Over time such a signal is just a higher floor. In the spectrum it stands above the noise beside it,
-but so do a receiver's own marks. Spurs are weak. A DC offset, flicker noise and the passband of a
-filter lie at the centre, where a signal must therefore show more: an envelope that is steadier than
-noise, a cyclic prefix, or steep edges over a flat floor.
+In the time domain, such a signal is just a higher floor. In the spectrum it stands above the noise
+beside it, but so do the receiver's own artefacts. Spurs can be ruled out because they are weak. A
+DC offset, flicker noise and a filter's passband all lie at the centre. A signal there must
+therefore show further evidence: an envelope that is steadier than noise, a cyclic prefix, or steep
+edges over a flat floor.
 """
 
 from collections.abc import Iterator
@@ -25,25 +26,27 @@ Spectra = NDArray[np.complex128]
 
 _LEAST_SEGMENTS = 4
 _ENOUGH_SEGMENTS = 16
-_STANDS_OUT = from_db(5.0)  # over the noise beside it; passband ripple stays below this
-_COUNTS = from_db(-5.0)  # of the whole band's noise: the weakest burst that is found over time
-_WORTH_A_NOTE = from_db(-10.0)  # anything weaker is taken for a spur
-_MARK_COUNTS = from_db(-3.0)  # is asked of what looks like a spur or like flicker noise
-_DC_CPS = 4.0 / SEGMENT_SAMPLES  # the taper spreads a line so far
-_NARROW_CPS = 0.05  # no passband ripples so finely
-_WIDE_CPS = 0.3  # a receiver's steep filter passes more of the band
-_LOWEST_SHARE = 0.08  # of the band: what the widest signals leave free
+_RAISED_RATIO = from_db(5.0)  # over the noise beside it; passband ripple stays below this
+_LEAST_SNR = from_db(-5.0)  # over the whole band's noise, like the weakest burst we find
+_LEAST_NOTED_SNR = from_db(-10.0)  # anything weaker is taken for a spur
+_LEAST_SUSPECT_SNR = from_db(-3.0)  # for a signal that resembles a spur or flicker noise
+_DC_CPS = 4.0 / SEGMENT_SAMPLES  # the taper spreads a spectral line over this width
+_NARROW_CPS = 0.05  # passband ripple is never this narrow
+_WIDE_CPS = 0.3  # a receiver's own filter passes a wider band than this
+_LOWEST_SHARE = 0.08  # even the widest signals leave this share of the band free
 _HOLE_BINS = 9  # a band with narrower dips is one signal
-_SHARP = 0.78  # a bell has 0.55, a third-order filter 0.7, and a root-raised cosine about 0.85
+# The ratio of the 3 dB width to the 10 dB width, above which a band has steep edges. A bell shape
+# has 0.55, a third-order filter 0.7, and a root-raised cosine about 0.85.
+_SHARP = 0.78
 _PASSBAND = np.abs(FREQUENCIES_CPS) < 0.4  # a receiver's filter rolls off beyond this
-_FLAT = from_db(4.0)  # from the lowest to the highest tenth; pink noise spans 6 dB
-_STOPBAND = from_db(60.0)  # so far below, the rest of the band was filtered away
+_FLAT = from_db(4.0)  # the most from the 10th to the 90th percentile; pink noise has 6 dB
+_STOPBAND = from_db(60.0)  # a floor this far below the peak is a filter's stopband
 _STEADY_KURTOSIS = 1.7  # the fourth moment of the envelope: 2 for noise, 1 for FM or FSK
-_CARRIER_KURTOSIS = 1.2  # a few values of a drifting offset can pass the limit above
-_ABSENT = 1.5  # times the noise, in a band that stands out by twice that
-_MOST_ABSENT = 0.1  # of the segments, to allow for fades
-_PREFIX_COUNTS = 0.045  # of the power; bursts too faint to be found over time stay below this
-_PREFIX_WORTH_A_NOTE = 0.02
+_CARRIER_KURTOSIS = 1.2  # stricter, since a drifting DC offset can pass the limit above
+_ABSENT = 1.5  # a band under this many times the noise is free in that segment
+_MOST_ABSENT = 0.1  # a steady signal may be absent from this share of segments, as in fades
+_LEAST_PREFIX = 0.045  # share of the power; undetected faint bursts stay below this
+_LEAST_NOTED_PREFIX = 0.02
 _TAPER = np.hanning(SEGMENT_SAMPLES + 1)[:-1]
 
 
@@ -55,7 +58,7 @@ class SteadySignal:
     high_cps: float
     snr: float  # over the noise of the whole band
     floor: float  # of the noise without it
-    certain: bool  # or else the receiver may have made it
+    certain: bool  # false if it could be an artefact of the receiver
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class QuietSpectrum:
 
 @dataclass(frozen=True)
 class _Background:
-    raised: Flags  # the frequencies that stand out of it
+    raised: Flags  # the frequencies that stand above this background
     floor: float
     flat: bool  # as a receiver's noise is
     filtered: bool  # so low that it is a filter's stopband
@@ -77,7 +80,7 @@ def examine_spectrum(
 ) -> QuietSpectrum | None:
     """The spectrum of the `quiet` samples of rows of `SEGMENT_SAMPLES`; None if there are too few.
 
-    `step` is the converter's.
+    `step` is the ADC's quantisation step.
     """
     shares = quiet.mean(axis=1) * (np.isfinite(segments).all(axis=1) & segments.any(axis=1))
     if np.count_nonzero(shares > 0.1) < _LEAST_SEGMENTS:
@@ -99,8 +102,8 @@ def examine_spectrum(
     if noise.steady:  # a constant envelope is that steady only well above the noise
         return QuietSpectrum(densities, _wide_signal(smooth, noise.floor / 8.0, certain=True))
     share = prefix_share((kept * quiet[chosen]).ravel())
-    if share > _PREFIX_WORTH_A_NOTE:
-        certain = share > _PREFIX_COUNTS or (signal is not None and signal.snr > 1.0)
+    if share > _LEAST_NOTED_PREFIX:
+        certain = share > _LEAST_PREFIX or (signal is not None and signal.snr > 1.0)
         signal = _wide_signal(smooth, noise.floor / (1.0 + 5.0 * share), certain)
     elif signal is None and _kurtosis(kept[quiet[chosen]]) < _STEADY_KURTOSIS:
         signal = _wide_signal(smooth, noise.floor / 2.0, certain=False)  # or noise that clips
@@ -108,7 +111,7 @@ def examine_spectrum(
 
 
 def _wide_signal(smooth: Floats, highest_floor: float, certain: bool) -> SteadySignal:
-    """One that is known by its waveform, and may leave little of the band to the noise."""
+    """Describe a signal that was recognised by its waveform, and may fill most of the band."""
     floor = float(np.quantile(smooth[_PASSBAND], _LOWEST_SHARE))
     if floor * _FLAT**0.5 > smooth.mean() and floor > highest_floor:  # it fills the passband
         floor = float(np.quantile(smooth, _LOWEST_SHARE))
@@ -120,6 +123,7 @@ def _wide_signal(smooth: Floats, highest_floor: float, certain: bool) -> SteadyS
 def _raised_band(
     spectra: Spectra, tapers: Floats, densities: Floats, smooth: Floats, step: float
 ) -> SteadySignal | None:
+    """The strongest band that stands above the noise, preferring one that is surely a signal."""
     found = []
     for beside in _backgrounds(smooth, step):
         bands = ndimage.binary_closing(beside.raised, np.ones(_HOLE_BINS, np.bool_)) | beside.raised
@@ -127,7 +131,7 @@ def _raised_band(
             band = slice(start, end)
             excess = densities[band] - beside.floor
             snr = float(excess.sum()) / SEGMENT_SAMPLES / beside.floor
-            if snr > _WORTH_A_NOTE:
+            if snr > _LEAST_NOTED_SNR:
                 edges_cps = _occupied_cps(excess, FREQUENCIES_CPS[band])
                 kurtosis, turning = _envelope(spectra, tapers, band)
                 sharp = _is_sharp(smooth - beside.floor, band)
@@ -142,17 +146,17 @@ def _raised_band(
 
 
 def _backgrounds(smooth: Floats, step: float) -> Iterator[_Background]:
-    """The noise is the median beside narrow signals, and a flat lowest part beside a wide one."""
+    """Possible noise levels: the median for narrow signals, and a low quantile for wide ones."""
     for among, share, most_spread in (
         (_PASSBAND, 0.5, np.inf),
         (_PASSBAND, _LOWEST_SHARE, _FLAT),
         (np.ones_like(_PASSBAND), _LOWEST_SHARE, _FLAT**0.5),
     ):
-        raised = smooth > _STANDS_OUT * np.quantile(smooth[among], share)
+        raised = smooth > _RAISED_RATIO * np.quantile(smooth[among], share)
         low, floor, high = np.quantile(smooth[among & ~raised], [0.1, 0.5, 0.9]).tolist()
         flat = high < _FLAT * low
         if raised.any() and high < most_spread * low:
-            # A converter adds a sixth of a step squared to what a filter has emptied.
+            # Quantisation noise is a sixth of a step squared, even where a filter removed all else.
             filtered = floor < step**2 / 3.0 or smooth.max() > _STOPBAND * floor
             yield _Background(raised, floor if flat else low, flat, bool(filtered))
 
@@ -165,18 +169,20 @@ def _verdict(
     sharp: bool,
     beside: _Background,
 ) -> bool | None:
-    """True for a signal, None for a mark of the receiver, and False if it could be either."""
+    """True for a signal, None for an artefact of the receiver, and False if it could be either."""
     offset_cps, width_cps = abs(sum(edges_cps)) / 2.0, edges_cps[1] - edges_cps[0]
     line = width_cps < 2.0 * _DC_CPS
     steady = kurtosis < _STEADY_KURTOSIS
     if offset_cps > max(width_cps / 4.0, _DC_CPS):
         shaped = steady or width_cps < _NARROW_CPS or (beside.flat and not beside.filtered)
-        return shaped and snr > (_MARK_COUNTS if line else _COUNTS)
-    if line:  # a carrier circles at a fixed distance, while an offset drifts or steps
-        return True if turning and kurtosis < _CARRIER_KURTOSIS and snr > _MARK_COUNTS else None
-    if steady and snr > _COUNTS:
+        return shaped and snr > (_LEAST_SUSPECT_SNR if line else _LEAST_SNR)
+    if line:  # at DC, a carrier rotates at constant amplitude, and an offset does not
+        return (
+            True if turning and kurtosis < _CARRIER_KURTOSIS and snr > _LEAST_SUSPECT_SNR else None
+        )
+    if steady and snr > _LEAST_SNR:
         return True
-    if beside.filtered or snr < _MARK_COUNTS:
+    if beside.filtered or snr < _LEAST_SUSPECT_SNR:
         return None
     if beside.flat:
         return sharp and width_cps < _WIDE_CPS

@@ -19,20 +19,20 @@ Flags = NDArray[np.bool_]
 Places = NDArray[np.intp]
 Powers = NDArray[np.float32]
 
-_DC_RESOLUTION = 1e-6  # the least power that single precision resolves beside an offset's
+_DC_RESOLUTION = 1e-6  # float32 cannot resolve less than this share of the DC's power
 _STEP_PROBES = 1024
 _LEAST_STEPS_TO_PEAK = 32.0  # fewer distinct values are a clean waveform, not a converter's grid
-_GRID_VALUES = 20  # one step apart in a piece; no constellation has as many
+_GRID_VALUES = 20  # this many values one step apart show an ADC grid, not a constellation
 _BLOCK_SAMPLES = 8  # the fewest whose power still tells a signal of 6 dB from noise
 _MOST_BLOCKS = 32  # in a window, so that a stretch of long windows stays small
 _LAG_SAMPLES = 13  # longer than a frame's symbols, shorter than a keyed pulse, and a prime
 _DC_PROBES = 128  # windows of each piece, of which the weakest few show its DC offset
 _DC_WINDOWS = 4
-_NEGLIGIBLE_DC = 0.03  # of the noise: not worth a pass over the samples
-_ROUNDING = 1e-5  # of an offset's power: what is left of digital silence once it is added back
+_NEGLIGIBLE_DC = 0.03  # a DC below this share of the noise is not worth subtracting
+_ROUNDING = 1e-5  # rounding leaves this share of the DC's power in digital silence
 _RUN_WINDOWS = 256
 _GOLDEN_RATIO = 0.5 + 0.5 * 5.0**0.5
-_SPIKE_BIT = np.uint16(0x8000)  # a block is stored as the top half of a float, whose sign is free
+_SPIKE_BIT = np.uint16(0x8000)  # a block's power is stored as a bfloat16, with this as sign bit
 
 
 class WindowStore:
@@ -64,14 +64,14 @@ class WindowStore:
                 ("mean", np.complex64),
                 ("lagged", np.complex64),
                 ("centre", np.complex64),  # the provisional DC offset, left out of the blocks
-                ("calm", np.float32),  # the power without its spikes; 0 if it has none
+                ("calm", np.float32),  # the window's power without its spikes; 0 if it has none
                 ("blocks", np.uint16, (self.window_blocks,)),
             ]
         )
 
     @property
     def step(self) -> float:
-        """The converter's step, seen from the values, since a file's type may be far wider."""
+        """The ADC's step, estimated from the values, since a file's type may have far more bits."""
         if self._most_values >= _GRID_VALUES:
             return float(self._least_step)
         seen = float(min(self._least_step, np.sqrt(self.peak_power) / _LEAST_STEPS_TO_PEAK))
@@ -106,13 +106,13 @@ class WindowStore:
         samples = samples[: count * size]
         if len(self._work[0]) < len(samples):  # fresh memory for each piece would be slow
             self._work = np.empty((2, len(samples)), np.complex64)
-        values = samples.view(np.float32)
         rows = np.zeros(count, self._row)
         with np.errstate(all="ignore"):
             rows["centre"] = centre = _provisional_dc(samples.reshape(count, size))
             centred, delayed = self._work[:, : len(samples)]
             centred = np.subtract(samples, centre, out=centred) if centre else samples
             blocks = _mean_squares(centred.reshape(-1, self.block_samples))
+            # Round each float32 to its top 16 bits.
             rows["blocks"] = ((blocks.view(np.uint32) + 0x8000) >> 16).reshape(count, -1)
             means = np.einsum("ij->i", centred.reshape(count, size)) * np.float32(1.0 / size)
             rows["mean"] = means + centre
@@ -125,12 +125,7 @@ class WindowStore:
             powers += offset
             powers[powers < _ROUNDING * _squared(centre)] = 0.0
             rows["power"], rows["lagged"] = powers, lagged * np.float32(1.0 / size) + offset
-            # I alone, since I and Q may have different offsets.
-            probes = np.sort(values[:: 2 * max(len(samples) // _STEP_PROBES, 1)])
-            steps = probes[1:] - probes[:-1]
-            self._least_step = steps[steps > 0].min(initial=self._least_step)
-            close = np.count_nonzero((steps > 0) & (steps < 1.5 * self._least_step))
-            self._most_values = max(self._most_values, int(close))
+            self._measure_step(samples)
         unusable = ~np.isfinite(powers)
         if (silent := unusable | (powers == 0.0)).any():
             rows[silent], self.has_silence = 0, True
@@ -153,9 +148,9 @@ class WindowStore:
         rows["blocks"] = stored.reshape(shape)
         self._write(start, rows)
 
-    def stretches(self, length: int = STRETCH_WINDOWS, first: int = 0) -> Iterator[tuple[int, int]]:
-        for start in range(first, self.count, length):
-            yield start, min(start + length, self.count)
+    def stretches(self) -> Iterator[tuple[int, int]]:
+        for start in range(0, self.count, STRETCH_WINDOWS):
+            yield start, min(start + STRETCH_WINDOWS, self.count)
 
     def moments(self, start: int, end: int) -> tuple[Floats, NDArray[np.complex128]]:
         """Each window's mean power and its mean."""
@@ -171,7 +166,8 @@ class WindowStore:
             hit = np.flatnonzero(rows["calm"])
             about_dc[hit] = rows["calm"][hit] + np.abs(rows["centre"][hit] - dc) ** 2
         silent = power == 0.0
-        # Where padding begins within a window, the missing offset would look like a signal.
+        # A window that is partly zero padding lacks some of the DC, and would look like a signal
+        # once the DC is subtracted. So faint windows next to silence count as silent too.
         faint = power < abs(dc) ** 2
         before, after = silent[1:] & faint[:-1], silent[:-1] & faint[1:]
         silent[:-1] |= before
@@ -194,6 +190,14 @@ class WindowStore:
         if self._hides_spikes:
             levels[stored.ravel() >= _SPIKE_BIT] = 0.0
         return levels
+
+    def _measure_step(self, samples: Samples) -> None:
+        """Update the evidence for `step`. Only I is used, since Q may have a different offset."""
+        probes = np.sort(samples.real[:: max(len(samples) // _STEP_PROBES, 1)])
+        steps = probes[1:] - probes[:-1]
+        self._least_step = steps[steps > 0].min(initial=self._least_step)
+        close = np.count_nonzero((steps > 0) & (steps < 1.5 * self._least_step))
+        self._most_values = max(self._most_values, int(close))
 
     def _pick(self, windows: Places) -> NDArray[np.void]:
         """The rows of windows that are in rising order."""
@@ -219,7 +223,7 @@ class WindowStore:
 
 
 def scattered(numbers: Places, count: int) -> Places:
-    """A place below `count` for each number, evenly spread and in step with no periodic signal."""
+    """An index below `count` for each number, evenly spread but never periodic."""
     return (numbers * _GOLDEN_RATIO % 1.0 * count).astype(np.intp)
 
 
@@ -277,7 +281,8 @@ def _provisional_dc(windows: Samples) -> np.complex64:
     weakest = weakest[np.isfinite(powers[weakest])]
     if len(weakest) == 0:
         return np.complex64(0.0)
-    # Those windows are the ones whose noise opposes the offset, so all that are like them count.
+    # The weakest windows are those whose noise happens to oppose the DC, so their mean is biased.
+    # Average all windows that resemble them.
     spreads = np.abs(powers - _squared(means))
     spreads += _squared(means - means[weakest].sum() / len(weakest))
     level = spreads[weakest].sum() / len(weakest)
