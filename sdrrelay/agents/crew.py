@@ -104,8 +104,9 @@ class Crew:
                 await self.introduce()
         pairs = ((self.agents[node], self.agents[peer]) for node, peer in sorted(self._unreached))
         return [
-            f"the agent of {one.name} cannot reach that of {other.name} at {other.line.endpoint}: "
-            "open that port to all agents, and name each by an address that works from every host"
+            f"the agent of {one.name} cannot reach the agent of {other.name} at "
+            f"{other.line.endpoint}: open that port in the firewall to all agents' hosts, and give "
+            "each agent an address that works from every host"
             for one, other in pairs
         ]
 
@@ -160,8 +161,9 @@ class Crew:
                 faults.append(answer.fault.error(agent.name))
             elif answer is None and agent.fork is None and not agent.heartbeat.disowned:
                 _log.warning(
-                    "The agent of %s did not confirm that its radio is muted. An agent mutes it "
-                    "unasked; to be sure, run `sdrrelay mute` once it answers.",
+                    "The agent of %s did not confirm that its radio is muted. An agent mutes its "
+                    "radio by itself when it loses the coordinator. To be sure, run `sdrrelay "
+                    "mute` once the agent answers again.",
                     agent.name,
                 )
         return faults

@@ -16,15 +16,19 @@ def floor_warning(name: str, found: FirstFloor, *, has_serial: bool) -> str:
     heard = f"{name} has no calibration, and hears a level {abs(found.excess_db):.0f} dB {side} "
     heard += "the nominal noise floor"
     if found.doubt is None:
-        heard += " and far above another radio's" * found.stands_out
+        if found.stands_out:
+            heard += " and far above another radio's"
         return (
-            f"{heard}, which is taken for its own noise. If a transmitter was on, it is not "
-            f"protected. With all transmitters off, {cure}."
+            f"{heard}. That level is taken for its own noise, so a primary user that was "
+            f"transmitting just now would not be detected. With all transmitters off, {cure}."
         )
     if found.doubt is Doubt.SILENT:
-        return f"{heard}. It may be deaf, so it counts as busy: power it off and on, and {cure}."
+        return (
+            f"{heard}. Its receiver may be deaf, so the node counts as busy and will not transmit. "
+            f"Power the radio off and on, and {cure}."
+        )
     return (
-        f"{heard}. That is taken for a primary user, since {_REASONS[found.doubt]}. If all "
+        f"{heard}. That level is taken for a primary user, since {_REASONS[found.doubt]}. If all "
         f"transmitters are off, {cure}."
     )
 
@@ -35,10 +39,11 @@ def _cure(found: FirstFloor, has_serial: bool) -> str:
     Calibrating does not help a radio without a serial number, because nothing can be stored for it.
     A level that is too high even for `calibrate` also needs a higher radio.noise_figure_db.
     """
-    raised = f"raise radio.noise_figure_db by {found.excess_db:.0f}"
+    raised = f"raise radio.noise_figure_db by {found.excess_db:.0f} dB"
     if has_serial:
-        is_too_loud = found.doubt is Doubt.LOUD and found.level_dbfs > found.most_dbfs
-        return f"{raised} and " * is_too_loud + "run `sdrrelay calibrate`"
+        if found.doubt is Doubt.LOUD and found.level_dbfs > found.most_dbfs:
+            return f"{raised} and run `sdrrelay calibrate`"
+        return "run `sdrrelay calibrate`"
     if found.doubt is Doubt.ALONE:
-        return "raise sensing.floor_tolerance_db to the difference between them"
+        return "raise sensing.floor_tolerance_db to the difference between the radios' levels"
     return raised if found.doubt is Doubt.LOUD else "start again"

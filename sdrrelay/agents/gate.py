@@ -21,8 +21,8 @@ def listen_on(host: str, port: int) -> socket.socket:
         return socket.create_server((host, port), family=family)
     except OSError as error:
         raise RunError(
-            f"cannot listen on {host_and_port(host, port)} ({error.strerror}): give --listen an "
-            "address of this host, and a port that is free"
+            f"cannot listen on {host_and_port(host, port)} ({error.strerror}): set --listen to "
+            "an address of this host and a port that is free"
         ) from None
 
 

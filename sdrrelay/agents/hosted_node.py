@@ -1,5 +1,6 @@
 """Builds and runs a node inside an agent, on that agent's radio."""
 
+import math
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -66,7 +67,7 @@ def _rehearse_a_long_burst(packet_bytes: int) -> None:
     mistake that for the delay of the radios.
     """
     each = modem.burst_samples(0, packet_bytes, 1)
-    count = min(-(-_LONG_BURST_SAMPLES // each), modem.MAX_PACKETS_PER_BURST)
+    count = min(math.ceil(_LONG_BURST_SAMPLES / each), modem.MAX_PACKETS_PER_BURST)
     burst = modem.modulate_burst(modem.Header(0, 0, 0), [bytes(packet_bytes)] * count)
     modem.receive_burst(0.1 * burst, 0, modem.OffsetSearch(limit_cps=0.0))
 

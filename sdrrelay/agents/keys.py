@@ -74,7 +74,7 @@ def read_agent_keys(folder: Path) -> AgentKeys:
     if not (files and (folder / _SECRET).exists()):
         raise InputError(
             f"{folder} does not hold an agent's keys: run `sdrrelay keys DIR NAME` on the "
-            "coordinator's host, and copy DIR/NAME here"
+            "coordinator's host, copy the folder DIR/NAME to this host, and pass it to --keys"
         )
     return AgentKeys(_read_pair(folder), frozenset(map(_read_key, files)))
 
@@ -98,7 +98,8 @@ def _check_name(name: str) -> None:
     if not is_key_name(name):
         raise InputError(
             f"{name!r} cannot name an agent's key: use letters, digits, `_`, `-` and `.`, and not "
-            f"the word {COORDINATOR_FOLDER}. In a scenario, write `agent: KEY@HOST:PORT`"
+            f"the word {COORDINATOR_FOLDER}. If this is a node's name, give its key another name "
+            "in the scenario, with `agent: KEY@HOST:PORT`"
         )
 
 

@@ -190,12 +190,14 @@ class AgentLine:
             )
         if self._events[zmq.EVENT_DISCONNECTED] and not self._is_connected:
             return RunError(
-                f"{agent} does not have the key that is expected of it: start it with its own "
-                "folder from `sdrrelay keys`, or name its key as KEY@HOST:PORT"
+                f"{agent} does not have the key that this coordinator expects: start it with "
+                "--keys set to its own folder from `sdrrelay keys`. If that folder is not named "
+                "after the node, write `agent: KEY@HOST:PORT` in the scenario"
             )
         return RadioLost(
-            f"{agent} is not listening, or cannot be reached: start `sdrrelay agent` there with "
-            "--listen, and check the address, the port and the firewall"
+            f"{agent} is not listening, or cannot be reached: start `sdrrelay agent` on that host "
+            "with --listen (by default it accepts local connections only), and check the address, "
+            "the port and the firewall"
         )
 
 

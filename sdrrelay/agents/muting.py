@@ -26,7 +26,8 @@ def mute_placements(placements: Sequence[Placement]) -> list[MuteReport]:
     ]
     with ThreadPoolExecutor(len(placements) + 1) as pool:
         asked = [
-            b.endpoint and pool.submit(asyncio.run, _mute(b.radio, b.endpoint)) for b in placements
+            pool.submit(asyncio.run, _mute(p.radio, p.endpoint)) if p.endpoint else None
+            for p in placements
         ]
         reports = iter(mute_radios(direct) if direct else ())
         return [future.result() if future else next(reports) for future in asked]

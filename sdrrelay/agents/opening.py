@@ -158,10 +158,10 @@ async def _recover(radios: Sequence[RemoteRadio]) -> None:
 
 def _warn(agents: Sequence[RemoteAgent], settings: RadioSettings) -> None:
     _log.warning(
-        "Calibrating the transmitters at %g MHz once the band is free: a Pluto radiates a short "
-        "tone as it does so, whatever max_tx_gain_db says.%s",
+        "Calibrating the transmitters at %g MHz once the band is free. Each Pluto radiates a "
+        "short tone during this, which radio.max_tx_gain_db does not limit.%s",
         settings.center_frequency_hz / 1e6,
-        " These are virtual." if all(agent.facts.emulated for agent in agents) else "",
+        " These radios are virtual." if all(agent.facts.emulated for agent in agents) else "",
     )
 
 

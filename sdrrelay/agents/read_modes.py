@@ -27,20 +27,20 @@ _TRIALS = {
     ReadMode.ON_DEMAND: _Trial(passes=1, failures=2, pause_s=0.0),
 }
 _EXPLAINED = {
-    ReadMode.STREAM: ("stream without a pause", None),
+    ReadMode.STREAM: ("stream without a pause, which is the fastest way to read them", None),
     ReadMode.STREAM_LONG_BLOCKS: (
         "stream in long blocks, which can halve the throughput",
-        "take load off the host and the bus, or use `usb:` addresses, whose calls are quicker",
+        "reduce the load on the host and the USB bus, or use `usb:` addresses, which are faster",
     ),
     ReadMode.ON_DEMAND: (
         "are read on demand, which makes frames several times slower than streaming",
-        "a USB 2 bus carries about 35 MB/s, so spread the radios over more controllers or hosts, "
-        "lower radio.sample_rate_hz, or take load off the host",
+        "a USB 2 bus carries about 35 MB/s, so spread the radios over more USB controllers or "
+        "hosts, lower radio.sample_rate_hz, or reduce the load on the host",
     ),
     ReadMode.REOPEN: (
         "get a new buffer for each capture, which is the slowest way to read them",
-        "one radio's link carries about 5 MS/s, so lower radio.sample_rate_hz, or take load off "
-        "the host",
+        "one radio's USB connection carries about 5 MS/s, so lower radio.sample_rate_hz, or reduce "
+        "the load on the host",
     ),
 }
 

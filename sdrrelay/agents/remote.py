@@ -159,7 +159,7 @@ class RemoteAgent:
         else:
             raise RunError(
                 f"the agent of {self.name} at {self.line.endpoint} is busy with another run: wait "
-                "for that one, or stop it"
+                "for that run to end, or stop it"
             )
         self.version, self._has_node = status.version, False
         self.line.use_session(status.offer)

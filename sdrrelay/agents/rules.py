@@ -39,7 +39,7 @@ class AgentRules:
             )
         if (band_hz := self.permitted_band_hz) is not None and not 0.0 < band_hz[0] < band_hz[1]:
             raise InputError(
-                "--permitted-band-hz takes two rising frequencies, such as 902e6 928e6"
+                "--permitted-band-hz takes the lower and then the upper edge, such as 902e6 928e6"
             )
 
     def allows_policy(self, module: str) -> bool:
@@ -76,14 +76,14 @@ class AgentRules:
         if band_hz is not None and not (band_hz[0] <= low_hz and high_hz <= band_hz[1]):
             raise InputError(
                 f"the agent of {name} permits only {band_hz[0] / 1e6:g} to {band_hz[1] / 1e6:g} "
-                f"MHz, and the signal takes {low_hz / 1e6:.3f} to {high_hz / 1e6:.3f} MHz: move "
-                "center_frequency_hz, or change the agent's --permitted-band-hz"
+                f"MHz, but the signal occupies {low_hz / 1e6:.3f} to {high_hz / 1e6:.3f} MHz: move "
+                "radio.center_frequency_hz, or change the agent's --permitted-band-hz"
             )
         if self.max_tx_gain_db is None or asked.max_tx_gain_db <= self.max_tx_gain_db:
             return asked
         _log.warning(
-            "The agent of %s caps the transmit gain at %g dB, below max_tx_gain_db (%g dB). All "
-            "nodes keep to the lowest cap.",
+            "The agent of %s caps the transmit gain at %g dB, below radio.max_tx_gain_db (%g dB). "
+            "All nodes will use the lowest cap of any agent.",
             name,
             self.max_tx_gain_db,
             asked.max_tx_gain_db,

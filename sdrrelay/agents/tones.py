@@ -84,7 +84,7 @@ async def _calibrate(
 
 def _uncalibrated(agent: RemoteAgent, reason: str) -> str:
     return (
-        f"The transmitter of {agent.name} is not calibrated at this frequency: that takes a tone, "
-        f"and {reason}. Its leaked carrier and mirror image may be stronger, and the fastest "
-        "schemes may fail. To calibrate it, start again while the band is free."
+        f"The transmitter of {agent.name} is not calibrated at this frequency, because calibration "
+        f"radiates a tone and {reason}. Its LO leakage and IQ image may be stronger, so the "
+        "fastest MCSs may fail. To calibrate it, start again while the band is free."
     )

@@ -23,7 +23,8 @@ from sdrrelay.testbed.sounder import Sounder
 _NOISY_DB = 3.0
 _NONLINEAR_DB = 1.0
 _IF_IT_WAS_A_USER = (
-    "If a transmitter was on, switch it off and calibrate again, or runs will take it for noise"
+    "If a transmitter was on, switch it off and calibrate again, because runs would otherwise "
+    "mistake its signal for noise"
 )
 
 
@@ -42,8 +43,8 @@ def calibrate_scenario(scenario: Scenario, guide: Guide, plan: LevelPlan | None 
     plan, clock = plan or LevelPlan(), backend.bench_clock()
     if plan.compare and len(scenario.nodes) < LEAST_RADIOS_COMPARED:
         raise InputError(
-            f"--compare needs {LEAST_RADIOS_COMPARED} radios or more: with two, a louder "
-            "transmitter cannot be told from a keener receiver. Use --meter"
+            f"--compare needs {LEAST_RADIOS_COMPARED} radios or more: with two, a stronger "
+            "transmitter cannot be told from a receiver with more gain. Use --meter instead"
         )
     given = _given_levels(scenario, plan.readings_dbm)
     if scenario.radio.traits.physical:
@@ -78,9 +79,10 @@ async def _find_levels(
     sounder: Sounder, results: "_Results", plan: LevelPlan, guide: Guide
 ) -> None:
     nominal_dbm = results.scenario.radio.bare_power_at_0db_gain_dbm
-    for node in range(len(sounder.radios)) if plan.meter else ():
-        if level := await transmit_levels.read_meter(sounder, node, nominal_dbm, guide):
-            results.set_levels({node: level})
+    if plan.meter:
+        for node in range(len(sounder.radios)):
+            if level := await transmit_levels.read_meter(sounder, node, nominal_dbm, guide):
+                results.set_levels({node: level})
     if plan.compare:
         differences_db = await transmit_levels.compare_levels(sounder, guide)
         metered = {
@@ -116,7 +118,7 @@ class _Results:
         rows = list(zip(self.scenario.node_names, self.calibrations, self._files, strict=True))
         warnings = [text for node in range(len(rows)) for text in self._warnings(node)]
         if not self._storing:
-            warnings.append("Simulated radios are drawn anew from each seed, so nothing is stored.")
+            warnings.append("Simulated radios differ with every seed, so nothing is stored.")
         return {
             "format_version": FORMAT_VERSION,
             "backend": self.scenario.radio.backend,
@@ -144,20 +146,21 @@ class _Results:
         texts = []
         if not calibration.serial:
             texts.append(
-                "has no serial number, so nothing is stored, and each job finds its floor anew"
+                "has no serial number, so nothing is stored. Each run will measure its noise floor "
+                "again"
             )
         heard = first_floor_of(sounder.radios[node])
         has_fallen = self._expected[node].calibrated and risen_db < -KNOWN_FALL_DB
         if has_fallen or (heard and heard.doubt is Doubt.SILENT):
             texts.append(
-                f"has a floor {-risen_db:.1f} dB below the one that a run expected. If it is deaf, "
-                "runs will now find the band always free: check that `sdrrelay doctor` finds a "
-                "link to it"
+                f"has a noise floor {-risen_db:.1f} dB below the one that a run expected. If its "
+                "receiver is deaf, runs will now always find the band free. Check that `sdrrelay "
+                "doctor` finds a link to this radio"
             )
         elif risen_db > sounder.slack_db(node):
             texts.append(
-                f"has a floor {risen_db:.1f} dB above the one that a run expected, which a run "
-                f"would have taken for a primary user. {_IF_IT_WAS_A_USER}"
+                f"has a noise floor {risen_db:.1f} dB above the one that a run expected. A run "
+                f"would have taken that level for a primary user. {_IF_IT_WAS_A_USER}"
             )
         elif excess_db > _NOISY_DB:
             texts.append(
@@ -165,9 +168,18 @@ class _Results:
                 f"{_IF_IT_WAS_A_USER}"
             )
         if calibration.crystal_error_ppm is None:
-            texts.append("has no link to a neighbour; `sdrrelay doctor` says more")
+            texts.append(
+                "has no link to a neighbour, so its crystal error and gain linearity were not "
+                "measured. Run `sdrrelay doctor` to find out why"
+            )
         elif not (calibration.tx_gain_errors and calibration.rx_gain_errors):
-            texts.append("has too weak or unsteady a link to its neighbour to show gain linearity")
+            texts.append(
+                "has too weak or unsteady a link to its neighbour, so its gain linearity was not "
+                "measured"
+            )
         if worst_db > _NONLINEAR_DB:
-            texts.append(f"has a gain setting that is {worst_db:.1f} dB off the line of the others")
+            texts.append(
+                f"has a nonlinear gain: one setting is {worst_db:.1f} dB off the straight line "
+                "through the others"
+            )
         return [f"{name} {text}." for text in texts]

@@ -17,7 +17,7 @@ _PACKAGES = ("sdrrelay", "numpy", "scipy", "numba")
 _OLDEST_LIBIIO = (0, 24)  # earlier versions cannot parse a port in a URI
 _OLDEST_FIRMWARE = (0, 32)  # the version whose attributes the driver was written for
 # A clone can report a Pluto's model and USB ID, so this caution applies to every radio.
-_NEVER_FLASH = "It may be a clone, which firmware that was made for another board can ruin"
+_NEVER_FLASH = "It may be a clone, so do not flash firmware for another board, which can brick it"
 _SLOW_ROUND_TRIP_S = 0.005  # a frame needs several round trips; a wired LAN takes a tenth of this
 
 
@@ -54,21 +54,20 @@ def check_agent(agent: RemoteAgent) -> Check:
     """Check a named agent. It already has a session, so its keys are known to be right."""
     subject, own_version = f"{agent.name} agent", version("sdrrelay")
     found = f"sdrrelay {agent.version} at {agent.line.endpoint}, keys accepted, round trip "
-    found += (
-        f"{1e3 * agent.round_trip_s:.2f} ms, clock known to ±{1e3 * agent.uncertainty_s:.2f} ms"
-    )
+    found += f"{1e3 * agent.round_trip_s:.2f} ms, "
+    found += f"clock offset known to ±{1e3 * agent.uncertainty_s:.2f} ms"
     if dropped := agent.heartbeat.dropped:
         counts = (f"{count} {cause.replace('_', ' ')}" for cause, count in sorted(dropped.items()))
-        found += f"; dropped since it started: {', '.join(counts)}"
+        found += f"; messages dropped since it started: {', '.join(counts)}"
     if agent.version != own_version:
         return Check(subject, Verdict.WARNING, found, f"install sdrrelay {own_version} on its host")
     if agent.round_trip_s > _SLOW_ROUND_TRIP_S:
-        remedy = "every frame waits for the network: use Ethernet, or take load off the hosts"
+        remedy = "this slows every frame: use wired Ethernet, or reduce the load on the hosts"
         return Check(subject, Verdict.WARNING, found, remedy)
     if dropped.keys() - {"out_of_date"}:  # a few out-of-date messages are normal after a restart
         remedy = (
-            "a restart during a run leaves a few unauthorised calls from the other agents; "
-            "otherwise check the firewall, and who has keys"
+            "a few unauthorised messages are normal after an agent was restarted during a run. "
+            "Otherwise, check the firewall and who has copies of the keys"
         )
         return Check(subject, Verdict.WARNING, found, remedy)
     return Check(subject, Verdict.OK, found)
@@ -86,7 +85,7 @@ async def check_state(agent: RemoteAgent) -> Check | None:
     if not left_with:
         return None
     found = f"it was left with {' and '.join(left_with)} by another program, and has been reset"
-    return Check(subject, Verdict.WARNING, found, "keep that program off the radio during a run")
+    return Check(subject, Verdict.WARNING, found, "do not use that program during a run")
 
 
 def check_identity(info: RadioInfo) -> Check:
@@ -94,14 +93,14 @@ def check_identity(info: RadioInfo) -> Check:
     number = firmware_number(info.firmware)
     if not info.serial:
         remedy = (
-            "without a serial number it keeps no calibration, and it is not found again if its "
-            f"USB address changes: name it by an `ip:` uri if you can. {_NEVER_FLASH}"
+            "without a serial number, its calibration cannot be stored, and it cannot be found "
+            f"again if its USB address changes. Name it by an `ip:` uri if you can. {_NEVER_FLASH}"
         )
         return Check(info.name, Verdict.WARNING, found, remedy)
     if number and number < _OLDEST_FIRMWARE:
         remedy = (
-            "the driver follows v0.32 and later, so if the radio misbehaves, ask its maker. "
-            f"{_NEVER_FLASH}"
+            "sdrrelay was written for firmware v0.32 and later. If the radio misbehaves, ask its "
+            f"maker for newer firmware. {_NEVER_FLASH}"
         )
         return Check(info.name, Verdict.WARNING, found, remedy)
     return Check(info.name, Verdict.OK, found)

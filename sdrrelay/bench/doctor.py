@@ -31,6 +31,7 @@ from sdrrelay.testbed.spares import Role, find_roles, open_spares
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
 
 _LEAST_FRAMES_PER_PERIOD = 3
+_UNCALIBRATED = "so its transmit power in dBm is nominal, and each run estimates its noise floor"
 
 _Visit = Callable[[Sequence[Radio]], Awaitable[None]]
 
@@ -57,8 +58,9 @@ def examine(
         found.append(check)
         on_check(check)
 
-    examination = scenario and _Examination(scenario, report)
-    for check in checks.check_software(needs_libiio=bool(scenario and _has_local_plutos(scenario))):
+    examination = None if scenario is None else _Examination(scenario, report)
+    needs_libiio = scenario is not None and _has_local_plutos(scenario)
+    for check in checks.check_software(needs_libiio=needs_libiio):
         report(check)
     medium = None
     if examination and all(check.status is not Verdict.FAILED for check in found):
@@ -106,15 +108,16 @@ class _Examination:
             noises = await asyncio.gather(
                 *(self._check_noise(sounder, place) for place in range(len(radios)))
             )
-            well = {}
+            well = {}  # for each node whose radio works, the radio's index in `radios`
             for (place, node), noise in zip(enumerate(opened), noises, strict=True):
-                if isinstance(radio := radios[place], RemoteRadio) and radio.agent.fork is None:
+                radio = radios[place]
+                if isinstance(radio, RemoteRadio) and radio.agent.fork is None:
                     self._report(checks.check_agent(radio.agent))
                 self._check_radio(calibrations.infos[place], calibrations.lookups[place])
-                if isinstance(radio, RemoteRadio) and (
-                    left := await checks.check_state(radio.agent)
-                ):
-                    self._report(left)
+                if isinstance(radio, RemoteRadio):
+                    state = await checks.check_state(radio.agent)
+                    if state is not None:
+                        self._report(state)
                 self._report(noise)
                 if noise.status is not Verdict.FAILED:
                     well[node] = place
@@ -156,7 +159,7 @@ class _Examination:
                     open_spares(self._scenario, [role], self._clock)
                 )
             except (InputError, RunError) as error:
-                self._fail(role.address.name, "cannot play", error)
+                self._fail(role.address.name, "cannot play its primary user", error)
             else:
                 if spare.player.agent.fork is None:
                     self._report(checks.check_agent(spare.player.agent))
@@ -173,14 +176,14 @@ class _Examination:
         if self._physical:
             subject = f"{info.name} calibration"
             if not info.serial:
-                found = "none can be kept without a serial number, so floor and dBm are nominal"
+                found = f"none can be stored without a serial number, {_UNCALIBRATED}"
                 self._report(Check(subject, Verdict.WARNING, found))
             elif calibration is None or lookup.complaints:
-                found = "; ".join(lookup.complaints) or "none, so floor and dBm are nominal"
+                found = "; ".join(lookup.complaints) or f"none is stored, {_UNCALIBRATED}"
                 self._report(Check(subject, Verdict.WARNING, found, "run `sdrrelay calibrate`"))
             else:
                 level = calibration.level.source if calibration.level else "nominal"
-                found = f"from {calibration.utc:%Y-%m-%d}, transmit level: {level}"
+                found = f"measured on {calibration.utc:%Y-%m-%d}, transmit level: {level}"
                 self._report(Check(subject, Verdict.OK, found))
 
     async def _check_noise(self, sounder: Sounder, place: int) -> Check:
@@ -197,11 +200,14 @@ class _Examination:
     ) -> None:
         scenario, names = self._scenario, self._scenario.node_names
         packet_bytes = scenario.traffic.packet_bytes + SEQUENCE_BYTES
-        backwards = scenario.policy.csi == "reverse"
-        for tx, rx in [(node, node + 1), (node + 1, node)][: 1 + backwards]:
+        links = [(node, node + 1)]
+        if scenario.policy.csi == "reverse":
+            links.append((node + 1, node))
+        for tx, rx in links:
             subject = f"{names[tx]} to {names[rx]}"
             if tx not in well or rx not in well:
-                self._report(Check(subject, Verdict.WARNING, "not tested", "mend its radios first"))
+                remedy = "one of its radios failed a check above, so fix that first"
+                self._report(Check(subject, Verdict.WARNING, "not tested", remedy))
                 continue
             power_dbm = power_at_0db_gain_dbm(scenario, calibrations.lookups[well[tx]])
             try:
@@ -230,10 +236,15 @@ class _Examination:
             self._fail("latency", "too long for the sensing period", error)
             return
         frame_s = 2 * limits.turnaround_s  # a probe and a burst
-        found = f"{1e3 * frame_s:.3g} ms a frame, of {1e3 * limits.window_s:.3g} ms between "
-        found += "quiet periods"
+        found = (
+            f"delays add {1e3 * frame_s:.3g} ms to each frame, and there are "
+            f"{1e3 * limits.window_s:.3g} ms between quiet periods"
+        )
         if _LEAST_FRAMES_PER_PERIOD * frame_s > limits.window_s:
-            remedy = f"raise sensing.period_s to {10 * frame_s:.2g}, or take load off the host"
+            remedy = (
+                f"fewer than {_LEAST_FRAMES_PER_PERIOD} frames fit in a sensing period: raise "
+                f"sensing.period_s to {10 * frame_s:.2g}, or reduce the load on the host"
+            )
             self._report(Check("latency", Verdict.WARNING, found, remedy))
         else:
             self._report(Check("latency", Verdict.OK, found))
@@ -244,6 +255,6 @@ class _Examination:
         try:
             await lay_overlay(self._scenario, self._imposed, radios, self._clock)
         except RunError as error:
-            self._fail("overlay", "cannot be imposed", error)
+            self._fail("overlay", "cannot be applied to this bench", error)
         else:
-            self._report(Check("overlay", Verdict.OK, "every real link can carry it"))
+            self._report(Check("overlay", Verdict.OK, "the bench's links are strong enough for it"))

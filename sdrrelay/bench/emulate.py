@@ -25,7 +25,7 @@ from sdrrelay.testbed.simulation import build_air
 
 _HEADER = "# Virtual radios. `sdrrelay emulate` replaces this file each time that it starts.\n"
 _LOG_BEGINNING = f'{{"format_version": {LOG_FORMAT_VERSION}, "backend": "virtual"'
-CHANGES_HEADING = "Besides any addresses that the scenario lacked, the emulator changed these keys:"
+CHANGES_HEADING = "The emulator added the virtual radios' addresses, and changed these keys:"
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def emulate(
     spares = [node_count + k for k, user in enumerate(place_users(emulated)) if user.section.played]
     names = [*scenario.node_names, *(address.name for address in spare_addresses(scenario))]
     if options.first_port + len(names) > 65536:
-        raise InputError(f"{len(names)} radios need as many ports: choose a lower first one")
+        raise InputError(f"{len(names)} radios need consecutive ports up to 65535: lower --port")
     with ExitStack() as stack:
         record = None
         if log is not None:
@@ -80,7 +80,8 @@ def emulate(
             flags = ["--allow-tunnel", *agent_flags]
             for name in (scenario.policy.name, scenario.sensing.detector or ""):
                 module, is_own, _ = name.partition(":")
-                flags += ["--allow-policy", module] if is_own else []
+                if is_own:
+                    flags += ["--allow-policy", module]
             uris = [endpoint.uri for endpoint in endpoints]
             keys, processes = stack.enter_context(agent_processes(names, uris, flags))
         driving, changes = driving_scenario(

@@ -57,13 +57,6 @@ class Health:
                 await capture_now(radio, _SAMPLES)
 
 
-def radios_of(scenario: Scenario) -> list[tuple[str, str | None, str | None]]:
-    """The key, `uri` and `serial` of each node and primary user."""
-    return [(f"nodes.{i}", node.uri, node.serial) for i, node in enumerate(scenario.nodes)] + [
-        (f"primary_users.{i}", u.uri, u.serial) for i, u in enumerate(scenario.primary_users)
-    ]
-
-
 def by_serial(scenario: Scenario, serials: Mapping[str, str]) -> Scenario:
     """Name each USB radio by serial number, from the scenario or else from `serials`."""
     changes: dict[str, object] = {}

@@ -91,7 +91,8 @@ class LinkTest:
             reception = modem.receive_burst(samples, self._sender, search)
             self._offsets.note(self._sender, reception.stats)
             lost += count - sum(a == b for a, b in zip(packets, reception.packets, strict=False))
-            found += [(count, reception.stats)] if reception.stats else []
+            if reception.stats:
+                found.append((count, reception.stats))
         snrs_db = [stats.snr_db for _, stats in found]
         rates = [packet_error_rate(mcs, snr_db, self._packet_bytes) for snr_db in snrs_db]
         sizes = [count for count, _ in found]

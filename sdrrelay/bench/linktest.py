@@ -113,20 +113,20 @@ def _findings(
     if sounding is None:
         return [
             "No probe arrives, even at the highest gain: check that the cable or antenna is on the "
-            "sender's TX port and the receiver's RX port, then take attenuation out."
+            "sender's TX port and the receiver's RX port, then reduce the attenuation."
         ]
     findings = []
     clipped_db = [p.tx_gain_db for p in probes if (p.clipped_fraction or 0.0) > CLIPPED_FRACTION]
     if clipped_db:
         findings.append(
-            f"The receiver clips from a gain of {min(clipped_db):g} dB: lower radio.rx_gain_db or "
-            "radio.max_tx_gain_db, or add attenuation."
+            f"The receiver clips at transmit gains of {min(clipped_db):g} dB and above: lower "
+            "radio.rx_gain_db or radio.max_tx_gain_db, or add attenuation."
         )
     levels_db = [p.signal_dbfs - p.tx_gain_db for p in probes if p.signal_dbfs is not None]
     if not clipped_db and levels_db and (swing_db := max(levels_db) - min(levels_db)) > 3.0:
         findings.append(
-            f"The link's loss moved by {swing_db:.0f} dB during the test: it fades, or a connector "
-            "is loose."
+            f"The link's path loss changed by {swing_db:.0f} dB during the test. Either the "
+            "channel fades, or a connector is loose."
         )
     sure = [
         point
@@ -140,7 +140,7 @@ def _findings(
     if lost > _TOLERATED_SHARE * sent:
         findings.append(
             f"{lost} of {sent} packets were lost at ample SNR. Look for interference in the "
-            "spectrum. On Plutos, bursts may be late or lose their ends: raise "
-            "radio.pluto.guard_s, and take load off the host and its USB bus."
+            "spectrum plot. On Plutos, bursts may also be late or cut short: raise "
+            "radio.pluto.guard_s, and reduce the load on the host and its USB bus."
         )
     return findings

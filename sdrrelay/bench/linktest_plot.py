@@ -30,7 +30,7 @@ def draw_link(
     frequencies_khz = view.frequencies_hz / 1e3
     spectrum.plot(frequencies_khz, view.burst_dbfs_per_hz, color=plots.COLOURS[0], label="burst")
     spectrum.plot(frequencies_khz, view.quiet_dbfs_per_hz, color=plots.GREY, label="silence")
-    at_gain = f"at a gain of {view.tx_gain_db:g} dB"
+    at_gain = f"at a transmit gain of {view.tx_gain_db:g} dB"
     plots.label_axes(spectrum, "Offset from the carrier (kHz)", "dBFS/Hz", f"Spectrum {at_gain}")
 
     constellation.plot(

@@ -144,6 +144,8 @@ async def _level_dbfs(sounder: Sounder, sender: int, receiver: int, gain_db: flo
     levels_dbfs = []
     for _ in range(_PROBES_PER_POINT):
         (reading,) = await sounder.probe(sender, [receiver], gain_db)
-        if reading and reading.snr_db >= _LEAST_SNR_DB:
-            levels_dbfs += [reading.signal_dbfs] * (reading.clipped_fraction <= CLIPPED_FRACTION)
+        if reading is None or reading.clipped_fraction > CLIPPED_FRACTION:
+            continue
+        if reading.snr_db >= _LEAST_SNR_DB:
+            levels_dbfs.append(reading.signal_dbfs)
     return statistics.median(levels_dbfs) if levels_dbfs else None

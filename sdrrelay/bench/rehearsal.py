@@ -64,13 +64,14 @@ def driving_scenario(
 
 def _radio_settings(scenario: Scenario) -> Iterator[SettingChange]:
     radio = scenario.radio
-    yield SettingChange("radio.backend", radio.backend, "pluto", "The Pluto driver opens them.")
-    why = "The scenario states no level, and a Pluto's bursts have this one."
+    why = "Virtual Plutos use the same driver as physical ones."
+    yield SettingChange("radio.backend", radio.backend, "pluto", why)
+    why = "The scenario does not set this, and a Pluto's bursts have this power at 0 dB of gain."
     yield SettingChange(LEVEL_KEY, radio.power_at_0db_gain_dbm, level_on_plutos_dbm(scenario), why)
     if radio.stated_band_hz is None:
-        why = "An earlier emulator made this band up."
+        why = "An earlier release's emulator wrote this band, so it is not one that you stated."
         yield SettingChange("radio.permitted_band_hz", radio.permitted_band_hz, None, why)
-        why = "Physical radios are refused until you state radio.permitted_band_hz."
+        why = "This file cannot drive physical radios until you state radio.permitted_band_hz."
         yield SettingChange("radio.pluto.virtual_only", radio.pluto.virtual_only, True, why)
 
 

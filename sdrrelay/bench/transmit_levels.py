@@ -40,8 +40,8 @@ def metered_level(reading_dbm: float, gain_db: float, nominal_dbm: float) -> Tra
     if not abs(power_dbm - nominal_dbm) <= _PLAUSIBLE_DB or not -60.0 <= power_dbm <= 40.0:
         raise InputError(
             f"{reading_dbm:g} dBm is too far from the {nominal_dbm + gain_db:g} dBm expected at a "
-            f"gain of {gain_db:g} dB. Add the loss of any attenuator before the meter; with an "
-            "amplifier, set radio.power_at_0db_gain_dbm"
+            f"gain of {gain_db:g} dB. Add the loss of any attenuator to the meter's reading. If "
+            "the radio has an amplifier, set radio.power_at_0db_gain_dbm to include its gain"
         )
     power_dbm = round(power_dbm, 2)
     return TransmitLevel(power_at_0db_gain_dbm=power_dbm, source=LevelSource.METER, utc=_now())
@@ -74,7 +74,7 @@ async def compare_levels(sounder: Sounder, guide: Guide) -> list[float]:
     receives both the first and the last, which relates the first radio's level to the rest.
     """
     last = len(sounder.radios) - 1
-    guide.say("Use one cable with 30 to 60 dB of attenuation throughout, and move only its ends")
+    guide.say("Use the same cable and the same 30 to 60 dB of attenuation for every step")
     levels_db = [await _cabled_dbfs(sounder, node, 0, guide) for node in range(1, last + 1)]
     last_dbfs = await _cabled_dbfs(sounder, last, 1, guide)
     levels_db.insert(0, levels_db[-1] + await _cabled_dbfs(sounder, 0, 1, guide) - last_dbfs)
@@ -110,8 +110,8 @@ async def _cabled_dbfs(sounder: Sounder, sender: int, receiver: int, guide: Guid
         fault = "nothing arrives" if sounding is None else "the level is unsteady"
         guide.say(f"{fault}: check the ports, and tighten the connectors")
     raise RunError(
-        f"the comparison needs a steady level from {tx_name} at {rx_name}, so it is given up; "
-        "all else that was measured is kept"
+        f"the comparison needs a steady level from {tx_name} at {rx_name}, so it was abandoned. "
+        "All other measurements are kept"
     )
 
 

@@ -39,7 +39,8 @@ def check_band(
     low_hz, high_hz = occupied_band_hz(center_frequency_hz, sample_rate_hz)
     if not (permitted_band_hz[0] <= low_hz and high_hz <= permitted_band_hz[1]):
         raise InputError(
-            f"the signal takes {low_hz / 1e6:.3f} to {high_hz / 1e6:.3f} MHz, crystal error "
-            f"included, which leaves permitted_band_hz ({permitted_band_hz[0] / 1e6:g} to "
-            f"{permitted_band_hz[1] / 1e6:g} MHz): move center_frequency_hz or lower sample_rate_hz"
+            f"the signal occupies {low_hz / 1e6:.3f} to {high_hz / 1e6:.3f} MHz, allowing for "
+            "crystal error, which does not fit within radio.permitted_band_hz "
+            f"({permitted_band_hz[0] / 1e6:g} to {permitted_band_hz[1] / 1e6:g} MHz): move "
+            "radio.center_frequency_hz or lower radio.sample_rate_hz"
         )

@@ -20,8 +20,8 @@ from sdrrelay.units import Floats, Samples, from_db, to_db
 
 MOST_SAMPLES = 2**22  # in a capture or a burst; a Pluto's kernel limits a block to 16 MiB
 OVERFLOW_ADVICE = (
-    "the host or the USB bus did not keep up, so some samples were lost. Take load off "
-    "the host, or spread the radios over more USB controllers"
+    "the host or the USB bus did not keep up, so some samples were lost. Close other "
+    "programs on the host, or spread the radios over more USB controllers"
 )
 
 

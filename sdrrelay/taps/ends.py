@@ -31,11 +31,11 @@ class TunEnd(Struct, frozen=True, kw_only=True, tag=True):
 
     @property
     def address(self) -> str:
-        return ADDRESSES[not self.at_source]
+        return ADDRESSES[0 if self.at_source else 1]
 
     @property
     def peer_address(self) -> str:
-        return ADDRESSES[self.at_source]
+        return ADDRESSES[1 if self.at_source else 0]
 
     @property
     def place(self) -> str:

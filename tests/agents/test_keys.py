@@ -52,7 +52,7 @@ def test_bad_names_write_nothing(tmp_path, names):
     [
         (("--listen", "127.0.0.1"), "no port"),
         (("--max-tx-gain-db", "nan"), "must be from"),
-        (("--permitted-band-hz", "928e6", "902e6"), "rising"),
+        (("--permitted-band-hz", "928e6", "902e6"), "the lower and then the upper edge"),
         (("--uri", "ip:"), "does not name one radio"),
         (("--clock-offset-s", "inf"), "must be within"),
         ((), "does not hold an agent's keys"),

@@ -74,7 +74,7 @@ def checks_of(diagnosis):
 def test_doctor_linktest_calibrate_and_the_health_check(bench, command, tmp_path):
     unnamed = [f"--set=nodes.{node}.{key}=null" for node in (0, 1) for key in ("uri", "serial")]
     found = checks_of(diagnosis := command("doctor", *unnamed))
-    assert diagnosis["passed"] and found["node0 to node1"]["finding"].startswith("loss 62 dB")
+    assert diagnosis["passed"] and found["node0 to node1"]["finding"].startswith("path loss 62 dB")
     assert all("round trip" in found[f"{name} agent"]["finding"] for name in bench.names)
 
     options = ("--mcs", "4", "--gain-db", "-20", "--packets", "2", "--out", str(tmp_path / "out"))

@@ -231,5 +231,5 @@ def test_agents_that_cannot_reach_each_other_stop_a_run_and_fail_the_doctor(
     with rehearsal(missing, small_scenario(2, PATIENT), None) as bench:
         summary = run_scenario(bench.scenario, tmp_path)
         failed = [check for check in examine(bench.scenario).checks if check.status == "failed"]
-    assert summary.status == "failed" and "node0 cannot reach that of node1" in summary.reason
+    assert summary.status == "failed" and "node0 cannot reach the agent of node1" in summary.reason
     assert [check.subject for check in failed] == ["agents"]

@@ -75,7 +75,7 @@ def test_a_bent_attenuator_shows(monkeypatch):
     result = calibrate_scenario(desk(2, 50), Attendant())
     errors_db = {e["gain_db"]: e["error_db"] for e in result["radios"][0]["tx_gain_errors"]}
     assert errors_db == pytest.approx({g: -2.0 * (g == -30) for g in errors_db}, abs=0.3)
-    assert result["warnings"][0].startswith("node0 has a gain setting that is")
+    assert result["warnings"][0].startswith("node0 has a nonlinear gain: one setting is")
 
 
 def test_a_primary_user_is_neither_stored_as_noise_nor_transmitted_over(monkeypatch):
@@ -91,7 +91,9 @@ def test_a_primary_user_is_neither_stored_as_noise_nor_transmitted_over(monkeypa
 def test_a_floor_that_a_run_would_have_called_busy_gives_a_warning():
     faint = [WEAK_USER["primary_users"][0] | {"received_dbm": -111}]
     warning, _ = calibrate_scenario(desk(2, 50, {"primary_users": faint}), Attendant())["warnings"]
-    assert re.match(r"node1 has a floor 1\.[678] dB above .* taken for a primary user", warning)
+    assert re.match(
+        r"node1 has a noise floor 1\.[678] dB above .* taken that level for a primary user", warning
+    )
 
 
 def test_a_comparison_finds_relative_levels_and_one_reading_makes_them_absolute(store):
@@ -180,7 +182,7 @@ def test_the_simulators_level_on_unmetered_radios_is_pointed_out(
 
 def test_a_radio_without_a_serial_number_is_not_sent_to_calibrate():
     [warning] = Calibrations.of(ON_PLUTOS, [physical("")]).warnings
-    assert "none can be kept" in warning
+    assert "none can be stored" in warning
     assert "sdrrelay calibrate" not in warning
 
 

@@ -196,7 +196,10 @@ def test_radios_lists_a_scan(scan):
         (("--write", "b.yaml", "--log", "b.yaml"), "both name"),
         (("--write", "b.yaml", "--unplug", "nobody:1:2"), "The nodes are node0, node1"),
         (("--write", "b.yaml", "--unplug", "node1:2:1"), "a start and a later end"),
-        (("--write", "b.yaml", "--set", "radio.permitted_band_hz=[1e9,2e9]"), "leaves permitted"),
+        (
+            ("--write", "b.yaml", "--set", "radio.permitted_band_hz=[1e9,2e9]"),
+            "does not fit within radio.permitted",
+        ),
     ],
 )
 def test_emulate_refuses_bad_input_and_loses_nothing(tmp_path, monkeypatch, arguments, complaint):
@@ -246,7 +249,7 @@ def test_a_spare_radio_plays_from_a_primary_user_s_place(missing):
 def test_the_bench_files_name_radios_by_serial_and_can_be_rehearsed(missing, name, count):
     scenario = load_scenario(CONFIGS / name)
     assert [a.uri for a in node_addresses(scenario)] == [None] * count
-    with pytest.raises(InputError, match="leaves permitted_band_hz"):
+    with pytest.raises(InputError, match=r"does not fit within radio\.permitted_band_hz"):
         with_overrides(scenario, {"radio.center_frequency_hz": 927.5e6})
     with virtual_bench(missing, scenario) as bench:
         uris = [a.uri for a in node_addresses(bench.scenario)]

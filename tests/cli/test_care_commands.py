@@ -44,15 +44,15 @@ def test_doctor_passes_a_sound_bench(command):
     ("scenario", "subject", "status", "remedy"),
     [
         (desk(2, 150), "node0 to node1", "failed", "TX port of node0"),
-        (desk(2, 107), "node0 to node1", "failed", "take attenuation out"),
-        (desk(2, 100), "node0 to node1", "warning", "take attenuation out"),
+        (desk(2, 107), "node0 to node1", "failed", "reduce the attenuation"),
+        (desk(2, 100), "node0 to node1", "warning", "reduce the attenuation"),
         (desk(2, 20), "node0 to node1", "warning", "add attenuation"),
         (desk(2, 60, {"radio.latency.start_s": 0.06}), "latency", "failed", "sensing.period_s"),
         (
             desk(2, 60, {"primary_users": [{"heard_by": [1], "busy_probability": 1}]}),
             "node1 noise",
             "failed",
-            "Switch the other transmitter off",
+            "Switch off any nearby transmitter",
         ),
     ],
 )
@@ -98,7 +98,7 @@ def test_doctor_goes_on_past_an_unplugged_pluto_and_leaves_the_rest_muted(comman
         assert [transmitter_state(e.uri) for e in bench.endpoints[:2]] == [MUTED] * 2
     found = checks_of(result)
     assert str(result.exception) == "checks failed: node2"
-    assert found["node0 to node1"]["finding"].startswith("loss 62 dB")
+    assert found["node0 to node1"]["finding"].startswith("path loss 62 dB")
     assert found["node1 to node2"]["finding"] == "not tested"
     assert found["node0 calibration"]["remedy"] == "run `sdrrelay calibrate`"
 
@@ -159,7 +159,7 @@ def views(monkeypatch):
 def test_linktest_finds_clipping_and_shows_the_constellation_below_it(command, views):
     gains = ("--gain-db", "-45", "--gain-db", "-10", "--mcs", "4", "--packets", "2")
     result = command("linktest", desk(2, 40, {"radio.rx_gain_db": 60}), "0", "1", *gains)
-    assert "clips from a gain of -10 dB" in result.stdout
+    assert "clips at transmit gains of -10 dB and above" in result.stdout
     (view,) = views
     assert (view.tx_gain_db, len(view.symbols)) == (-45, 4000)
     # QPSK at 26 dB of SNR: each axis deviates by 0.035.

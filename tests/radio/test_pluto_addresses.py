@@ -196,7 +196,9 @@ def test_a_scan_lists_every_clone_apart(clones):
 
 @pytest.mark.parametrize("serial", ["twin", "0000000000"])
 def test_a_serial_that_two_radios_have_finds_neither(clones, serial):
-    with pytest.raises(RunError, match=r"2 attached radios have serial .*name each by its uri"):
+    with pytest.raises(
+        RunError, match=r"2 attached radios have serial .*name each radio by its uri"
+    ):
         find_uri("relay", serial)
 
 

@@ -261,7 +261,7 @@ def test_a_burst_that_is_held_up_in_transit_finds_the_transmitter_muted(on_pair,
 
     bursts, _ = on_pair(job)
     assert [(burst.gain_db, burst.cut) for burst in bursts] == [(-30.0, False)]
-    assert "muted because its sensing period had run out" in caplog.text
+    assert "muted because its sensing period had ended" in caplog.text
 
 
 def test_a_burst_that_begins_too_late_to_end_in_time_is_cut(on_pair):

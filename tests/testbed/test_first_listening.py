@@ -108,7 +108,7 @@ def test_no_tone_is_sent_by_a_radio_that_hears_a_user_nor_by_a_spare(bench_with,
         warnings, busy = open_and_sense(scenario)
     assert [tone.node for tone in events("calibration")] == [0]
     assert busy == [False, True]
-    assert "transmitter of node1 is not calibrated" in warnings and "mirror image" in warnings
+    assert "transmitter of node1 is not calibrated" in warnings and "IQ image" in warnings
     assert "transmitter of primary1 is not calibrated" in caplog.text
 
 

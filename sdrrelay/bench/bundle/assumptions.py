@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sdrrelay.radio.addresses import parse_agent
+from sdrrelay.radio.levels import PLUTO_POWER_AT_0DB_GAIN_DBM
 from sdrrelay.radio.pluto.readback import ADC_NAME
 from sdrrelay.radio.pluto.reading import SAMPLE_BYTES
 from sdrrelay.results.bundle import BundledAssumption, BundledRadio, BundledTime, Standing
 
 _BUS_BYTES_PER_S = 35e6
 _KEEPS_UP = 0.95  # of the sample rate; the rest allows for edge effects in a short trial
-_BURST_DBM = -8.0
 _LEVEL_TOLERANCE_DB = 3.0
 _ANSWERING = "a radio that answers and can be set up"
 
@@ -51,7 +51,7 @@ def _judge(claim: _Claim, bench: BenchFacts) -> BundledAssumption:
         claim=claim.text,
         verdict=verdict,
         on_virtual_radios=_standing(virtual) if virtual else None,
-        measured={r.name: text + " (virtual)" * (not r.physical) for r, (_, text) in readings},
+        measured={r.name: text if r.physical else f"{text} (virtual)" for r, (_, text) in readings},
         would_take=would_take if verdict is Standing.NOT_CHECKED else None,
     )
 
@@ -170,7 +170,7 @@ def _floor(radio: BundledRadio, bench: BenchFacts) -> _Reading:
 def _burst_level(radio: BundledRadio, bench: BenchFacts) -> _Reading:
     if radio.metered_dbm is None:
         return None
-    holds = abs(radio.metered_dbm - _BURST_DBM) <= _LEVEL_TOLERANCE_DB
+    holds = abs(radio.metered_dbm - PLUTO_POWER_AT_0DB_GAIN_DBM) <= _LEVEL_TOLERANCE_DB
     return holds, f"{radio.metered_dbm:.1f} dBm, from its metered calibration"
 
 
@@ -186,7 +186,9 @@ def _serial(radio: BundledRadio, bench: BenchFacts) -> _Reading:
     if not radio.serial:
         return False, f"it reports {radio.context.get('hw_serial', '')!r}"
     twins = [r.name for r in bench.radios if r.serial == radio.serial and r.name != radio.name]
-    return not twins, radio.serial + f", as {', '.join(twins)} also reports" * bool(twins)
+    if twins:
+        return False, f"{radio.serial}, as {', '.join(twins)} also reports"
+    return True, radio.serial
 
 
 def _fpga_filter(radio: BundledRadio, bench: BenchFacts) -> _Reading:
@@ -201,7 +203,7 @@ def _scan(radio: BundledRadio, bench: BenchFacts) -> _Reading:
     if radio.found_by_scan:
         return True, f"found at {radio.uri}"
     missed = any("no attached Pluto has serial" in fault for fault in radio.faults)
-    return (None, "not found, which a cable or a wrong number explains too") if missed else None
+    return (None, "not found; a loose cable or a wrong number may be why") if missed else None
 
 
 def _interface(radio: BundledRadio, bench: BenchFacts) -> _Reading:

@@ -18,9 +18,7 @@ def statement(radios: Sequence[BundledRadio]) -> str:
         )
     if not real:
         return "The radios are virtual or simulated, so nothing about hardware is confirmed."
-    return (
-        f"Only the physical radios bear on the verdicts. These are virtual: {', '.join(virtual)}."
-    )
+    return f"Only physical radios count towards verdicts. These are virtual: {', '.join(virtual)}."
 
 
 def tally(bundle: Bundle) -> str:
@@ -38,13 +36,16 @@ def summary_text(bundle: Bundle) -> str:
     ]
     for check in bundle.checks:
         lines.append(f"  {check.status}: {check.subject}: {check.finding}")
-        lines += [f"      {check.remedy}"] * bool(check.remedy)
-    lines += [f"  They were stopped by: {bundle.stopped_by}"] * bool(bundle.stopped_by)
+        if check.remedy:
+            lines.append(f"      {check.remedy}")
+    if bundle.stopped_by:
+        lines.append(f"  The checks were stopped by: {bundle.stopped_by}")
     if faults := [f"  {radio.name}, {fault}" for radio in bundle.radios for fault in radio.faults]:
         lines += ["", "What could not be gathered:", *faults]
     lines += ["", tally(bundle)]
     for assumption in bundle.assumptions:
         lines.append(f"  {assumption.verdict}: {assumption.claim}")
         lines += [f"      {name}: {text}" for name, text in assumption.measured.items()]
-        lines += [f"      It would take {assumption.would_take}."] * bool(assumption.would_take)
+        if assumption.would_take:
+            lines.append(f"      Checking this would take {assumption.would_take}.")
     return "\n".join(lines) + "\n"

@@ -46,11 +46,6 @@ class PlutoAddress:
             check_serial(self.serial)
 
 
-def refuse_shared(addresses: Iterable[PlutoAddress]) -> None:
-    """Refuse two names for one URI or one serial number."""
-    refuse_shared_keys((a.name, key) for a in addresses for key in (a.uri, a.serial))
-
-
 def refuse_shared_keys(names_and_keys: Iterable[tuple[str, str | None]]) -> None:
     """Raise `InputError` if two names have the same key. Empty keys are ignored.
 
@@ -63,11 +58,10 @@ def refuse_shared_keys(names_and_keys: Iterable[tuple[str, str | None]]) -> None
         radio, _, host = key.partition(" ")
         known = one_spelling(radio), host.lower()
         if known in owners:
-            twins = ". Two radios that report one serial number cannot be used together"
-            raise InputError(
-                f"{owners[known]} and {name} are the same radio ({key}): give each its own"
-                + twins * (":" not in radio)
-            ) from None
+            complaint = f"{owners[known]} and {name} are the same radio ({key}): give each its own"
+            if ":" not in radio:
+                complaint += ". Two radios that report one serial number cannot be used together"
+            raise InputError(complaint) from None
         owners[known] = name
 
 
@@ -166,13 +160,14 @@ def find_uri(name: str, serial: str) -> str:
     if uris:
         raise RunError(
             f"{name}: {len(uris)} attached radios have serial {serial} ({', '.join(uris)}), so "
-            "it finds none of them: name each by its uri"
+            "that number cannot identify one: name each radio by its uri instead"
         )
     seen = ", ".join(pluto.serial for pluto in plutos if pluto.serial) or "none"
     blank = ", ".join(pluto.uris[0] for pluto in plutos if not pluto.serial)
-    raise RunError(
-        f"{name}: no attached Pluto has serial {serial} (found: {seen}). Check its cable and "
-        "the udev rule, and compare with `sdrrelay radios`"
-        + f". A radio that has no serial number must be named by its uri: {blank}"
-        * bool(blank)
+    complaint = (
+        f"{name}: no attached Pluto has serial {serial} (found: {seen}). Check its USB cable and "
+        "the udev rule, and compare the number with those that `sdrrelay radios` lists"
     )
+    if blank:
+        complaint += f". A radio that has no serial number must be named by its uri: {blank}"
+    raise RunError(complaint)

@@ -34,11 +34,11 @@ _OVERLAP_CALLS, _LEAST_SPARE_S = 4, 0.001
 _NOTABLE_S = 0.02  # leakage shorter than this gets no warning; any power-down takes a few ms
 _HELD_UP = (
     "A burst of %s was held up on its way to the radio, and was muted because its sensing period "
-    "had run out. If that recurs, take load off the host and its bus."
+    "had ended. If this happens often, reduce the load on the host and on its USB bus."
 )
 _LEAKED = (
     "%s answered late, so its burst was dropped, and its carrier may have leaked for %.2f s after "
-    "its sensing period. If that recurs, take load off the host and its bus."
+    "its sensing period. If this happens often, reduce the load on the host and on its USB bus."
 )
 
 
@@ -139,8 +139,11 @@ class BurstSender:
                 self._standby_db = order.gain_db
             if not self._may_go(order):  # check again, since the radio may have answered late
                 return None
-        # A kept gain is written again, because another client may have changed it.
-        beside = _gain_and_lo if overlaps else _gain if is_set else None
+        beside: _Calls | None = None
+        if overlaps:
+            beside = _gain_and_lo
+        elif is_set:  # write a kept gain again, because another client may have changed it
+            beside = _gain
         queued = self._host.attempt(lambda device: self._push(device, order, beside))
         self._obey_cut()
         self._leaves_s = queued.leaves_s

@@ -8,11 +8,12 @@ from sdrrelay.radio.pluto.device import PlutoDevice
 
 _HINTS = {
     errno.EBUSY: "another program is using it",
-    errno.EACCES: "install the udev rule from hardware/ and plug it in again",
+    errno.EACCES: "install hardware/53-sdrrelay-pluto.rules for udev, and replug the radio",
     errno.ECONNREFUSED: "check the address and port, and that iiod or the emulator is running",
 }
 _GENERAL_HINT = (
-    "check its cable and address; if it comes and goes, use a powered USB hub and free the host"
+    "check its cable and address. If it keeps dropping out, use a powered USB hub and reduce the "
+    "load on the host"
 )
 
 
@@ -23,7 +24,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, KeyError):
         return (
             f"it lacks the attribute {error}, which sdrrelay cannot do without; use another "
-            "radio, or ask this one's maker"
+            "radio, or ask its maker for firmware that has the attribute"
         )
     return str(error)
 

@@ -153,7 +153,9 @@ class PlutoDevice:
         began_s = time.monotonic()
         if began_s - asked_s > _TONE_PATIENCE_S:
             self.power_down()
-            raise Disagreement("it answered too late for its sensing to hold, so no tone was sent")
+            raise Disagreement(
+                "it answered so late that the band may no longer be free, so no tone was sent"
+            )
         self._phy.attrs["calib_mode"].value = "tx_quad"
         self.calibration_s = time.monotonic() - began_s
         self.power_down()
@@ -288,8 +290,8 @@ class PlutoDevice:
             bandwidth_hz = getattr(self._sdr, name)  # the radio clamps the value without an error
             if not _LEAST_BANDWIDTH_SHARE * rate_hz <= bandwidth_hz <= wanted_hz:
                 raise InputError(
-                    f"its filters pass {bandwidth_hz / 1e6:g} MHz, which does not suit "
-                    f"{rate_hz / 1e6:g} MS/s: lower sample_rate_hz"
+                    f"its analogue filters pass {bandwidth_hz / 1e6:g} MHz, which does not suit "
+                    f"{rate_hz / 1e6:g} MS/s: lower radio.sample_rate_hz"
                 )
 
     def _set(self, name: str, value: float, tolerance: float = 0.0) -> None:
@@ -300,7 +302,7 @@ class PlutoDevice:
             setattr(self._sdr, name, value)
         except OSError as error:
             if error.errno == errno.EINVAL and name in ("tx_lo", "rx_lo", "sample_rate"):
-                raise InputError(f"it refuses {name} = {value:g}: choose another") from None
+                raise InputError(f"it refuses {name} = {value:g}: choose another value") from None
             raise
         self._confirm(name, value, tolerance)
 
@@ -319,7 +321,7 @@ def _range(channel: Any, name: str) -> tuple[float, float] | None:
     try:
         low, _, high = map(float, text.strip().strip("[]").split())
     except ValueError:
-        raise Disagreement(f"{name}_available reads {text!r}, which is no range") from None
+        raise Disagreement(f"{name}_available reads {text!r}, which is not a range") from None
     return low, high
 
 

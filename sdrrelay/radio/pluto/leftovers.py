@@ -88,7 +88,7 @@ def stop_injection(signal: Expected) -> list[str]:
     """Switch off one of the `injected_signals`. Returns its description if it was on."""
     was_on = signal.departure() is not None
     _reset(signal)  # always, since the read-back shows the kernel's copy and not the chip
-    return [signal.otherwise] * was_on
+    return [signal.otherwise] if was_on else []
 
 
 def wake(phy: Any) -> list[str]:

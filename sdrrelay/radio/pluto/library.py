@@ -18,8 +18,8 @@ def load_libraries() -> tuple[ModuleType, ModuleType]:
 
         if iio.version[0] >= 1:
             raise RunError(
-                f"libiio {iio.version[0]}.{iio.version[1]} is not supported: on it pyadi-iio "
-                f"holds each burst back until the next. {_HOW_TO_INSTALL}"
+                f"libiio {iio.version[0]}.{iio.version[1]} is not supported, because with it "
+                f"pyadi-iio delays each burst until the next is sent. {_HOW_TO_INSTALL}"
             )
         import adi
     except (ImportError, OSError, AttributeError, TypeError) as error:

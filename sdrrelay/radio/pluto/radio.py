@@ -124,7 +124,9 @@ class PlutoRadio(HeldPluto):
         if not 0 < sample_count <= MOST_SAMPLES:
             raise ValueError(f"sample_count must be from 1 to {MOST_SAMPLES}, not {sample_count}")
         called_s = time.monotonic()
-        looks_back, from_s = from_s is not None, called_s if from_s is None else from_s
+        looks_back = from_s is not None
+        if from_s is None:
+            from_s = called_s
         self._armed_s = from_s - self._origin_s()
         if self.session.read_mode is ReadMode.REOPEN:
             await outcome(self._step(lambda: self.session.open_for_one_capture(int(sample_count))))

@@ -103,9 +103,8 @@ class Receiver:
             self._block_s, shape.block_count, asked_s + took_s - doubt_s, doubt_s
         )
         self._changed = threading.Condition()
-        self._kept: deque[_Block] = deque(
-            maxlen=continuous * (_KEPT_SAMPLES // shape.block_samples)
-        )
+        kept_blocks = _KEPT_SAMPLES // shape.block_samples if continuous else 0
+        self._kept: deque[_Block] = deque(maxlen=kept_blocks)
         self._wanted: _Wanted | None = None
         # Only the error's number and text are kept, since an exception would keep the buffer alive.
         self._error: tuple[int, str] | None = None

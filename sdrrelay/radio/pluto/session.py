@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 _SET_UP_TIMEOUT_S = 5.0  # a change of sample rate recalibrates the whole chip
 _FLAG_EVERY_S = 1.0  # reading the overflow flag takes two calls, so it is read rarely
 _NO_BAND = (
-    "this is a physical radio, and the scenario is one for virtual Plutos, which need no band. "
+    "this is a physical radio, but the scenario was written for virtual Plutos and has no band. "
     "State where you may transmit in radio.permitted_band_hz, such as [902e6, 928e6]"
 )
 
@@ -103,7 +103,7 @@ class PlutoSession:
         if not lock.acquire():
             device.disconnect()
             raise RunError(
-                f"{self.name} ({self.key}) is held by another run: wait for that one, or stop it"
+                f"{self.name} ({self.key}) is held by another run: wait for it to end, or stop it"
             )
         self._lock, self._device, self.fault = lock, device, None
         self.attempt(PlutoDevice.mute, _SET_UP_TIMEOUT_S)

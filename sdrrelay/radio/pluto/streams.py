@@ -4,6 +4,7 @@ These use libiio's buffers directly, since pyadi-iio can neither begin a capture
 for it nor send less than a full buffer.
 """
 
+import math
 import threading
 from functools import partial
 from types import ModuleType
@@ -27,7 +28,7 @@ _LONG_PUSH_BYTES = 2**21
 
 def encode_block(samples: Samples) -> bytearray:
     """The bytes that carry a waveform of unit mean power, with a tail of zeros."""
-    count = (-(-len(samples) // _TAIL_SAMPLES) + 1) * _TAIL_SAMPLES
+    count = (math.ceil(len(samples) / _TAIL_SAMPLES) + 1) * _TAIL_SAMPLES
     if not 0 < len(samples) < count <= MOST_SAMPLES:
         raise ValueError(
             f"a burst has 1 to {MOST_SAMPLES - _TAIL_SAMPLES} samples, not {len(samples)}"

@@ -67,9 +67,8 @@ def serve_bench(
     with ExitStack() as stack:
         endpoints = []
         for index, node in enumerate(radios):
-            listener = stack.enter_context(
-                listen(options.first_port and options.first_port + index)
-            )
+            port = options.first_port + index if options.first_port else 0
+            listener = stack.enter_context(listen(port))
             # Radios are locked by serial number. Including the port keeps two emulators from
             # sharing locks.
             serial = f"virtual-{seed}-{node}-{listener.getsockname()[1]}"
@@ -115,6 +114,9 @@ def _keep_time(
                 continue
             age_s = time.monotonic() - endpoint.first_client_s
             out = any(o.node == node and o.start_s <= age_s < o.end_s for o in outages)
-            if out != (node in unplugged):
-                (endpoint.unplug if out else endpoint.plug_in)()
-                unplugged ^= {node}
+            if out and node not in unplugged:
+                endpoint.unplug()
+                unplugged.add(node)
+            elif not out and node in unplugged:
+                endpoint.plug_in()
+                unplugged.remove(node)

@@ -143,7 +143,7 @@ class Chip:
         return self.fir.factor if self.fir and self.fir_enabled else 1
 
     def least_rate_hz(self) -> int:
-        return -(-_LEAST_RATE_WITHOUT_FIR_HZ // self.fir_factor())
+        return math.ceil(_LEAST_RATE_WITHOUT_FIR_HZ / self.fir_factor())
 
     def set_rate(self, rate_hz: int) -> None:
         _require_within(rate_hz, (self.least_rate_hz(), MAX_RATE_HZ))
@@ -209,7 +209,8 @@ class Chip:
 
     def select_dac_source(self, *, buffer: bool, tones: bool = True) -> None:
         """Choose what all DAC channels play. When a buffer closes, that is the tone generators."""
-        self.dac_source = "buffer" if buffer else "tones" if tones else "zero"
+        idle_source = "tones" if tones else "zero"
+        self.dac_source = "buffer" if buffer else idle_source
         self._restart_dac()
 
     def tones_changed(self) -> None:

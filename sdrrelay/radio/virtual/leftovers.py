@@ -54,14 +54,16 @@ def _tones(chip: "Chip") -> None:
 
 _LEFTOVERS = {
     "rx-lo-down": _Leftover(
-        "the receive LO is powered down, as SoapyPlutoSDR leaves it: deaf",
+        "the receive LO is powered down, as SoapyPlutoSDR leaves it, so nothing is received",
         _switched(rx_lo_down=True),
     ),
     "ensm-alert": _Leftover(
-        "the chip's state machine rests in `alert`: deaf and silent", _switched(ensm_mode="alert")
+        "the chip's state machine is in `alert`, so it neither receives nor transmits",
+        _switched(ensm_mode="alert"),
     ),
     "ensm-sleep": _Leftover(
-        "the chip's state machine rests in `sleep`: deaf and silent", _switched(ensm_mode="sleep")
+        "the chip's state machine is in `sleep`, so it neither receives nor transmits",
+        _switched(ensm_mode="sleep"),
     ),
     "bist-tone-rx": _Leftover(
         "the chip's test tone replaces what it receives", _switched(bist_tone=Injection.RX)
@@ -81,11 +83,12 @@ _LEFTOVERS = {
         _switched(loopback=Loopback.RX_TO_TX),
     ),
     "rx-port": _Leftover(
-        "the receiver is switched to a port with no connector: deaf, with a normal noise floor",
+        "the receiver is switched to a port with no connector, so it receives only noise",
         _switched(rx_port="B_BALANCED"),
     ),
     "tx-port": _Leftover(
-        "the transmitter is switched to a port with no connector: silent", _switched(tx_port="B")
+        "the transmitter is switched to a port with no connector, so nothing is radiated",
+        _switched(tx_port="B"),
     ),
     "tdd-0.38": _Leftover(
         "firmware 0.38 with its TDD gates shut: receiving and sending hang", _shut_gates("v0.38")
@@ -94,11 +97,11 @@ _LEFTOVERS = {
         "firmware 0.39 with its TDD gates shut: receiving and sending hang", _shut_gates("v0.39")
     ),
     "timestamps": _Leftover(
-        "pgreenland's firmware with timestamps on: counts among the samples, and nothing is sent",
+        "pgreenland's firmware with timestamps on: counters replace some samples; nothing is sent",
         _timestamps,
     ),
     "tones": _Leftover(
-        "the tone generators are on, and sound whenever no transmit buffer is open", _tones
+        "the tone generators are on, and transmit whenever no transmit buffer is open", _tones
     ),
     "strong-carrier": _Leftover(
         "the leaked carrier is only 23 dB under a burst at gains up to -40 dB, and 41 dB at 0 dB",

@@ -70,7 +70,9 @@ class TddCore:
         values[name] = int(value != 0) if name in _SWITCHES else value
         core = self._core
         synchronised = core["sync_soft"] or core["sync_internal"] or self._state == _RUNNING
-        self._state = _IDLE if not core["enable"] else _RUNNING if synchronised else _ARMED
         core["sync_soft"] = 0
-        if core["enable"]:
+        if not core["enable"]:
+            self._state = _IDLE
+        else:
+            self._state = _RUNNING if synchronised else _ARMED
             self._latched = tuple(channel["polarity"] for channel in self._channels)
