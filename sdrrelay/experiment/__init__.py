@@ -1,1 +1,1 @@
-"""One run: survey, plan, relay, predict and audit."""
+"""The jobs on one scenario: survey, plan, relay, predict and audit. Start at `run.py`."""

@@ -1,4 +1,4 @@
-"""Checks a stored run against every rule of the schedule."""
+"""Checks the logs of a stored run against the rules of the schedule, for `sdrrelay audit`."""
 
 import math
 from bisect import bisect_right
@@ -40,7 +40,7 @@ class _Quiet(NamedTuple):
 
 
 class AuditedBurst(NamedTuple):
-    """What was on the air. The rules that need its receiver or segment apply if they are known."""
+    """One transmission. Rules about its receiver or segment are checked only if those are known."""
 
     start_s: float
     end_s: float
@@ -51,21 +51,21 @@ class AuditedBurst(NamedTuple):
     is_data: bool = False
     is_reverse: bool = False
     energy_mj: float = 0.0
-    airtime_s: float | None = None  # if the two times only bracket it
+    airtime_s: float | None = None  # set if `start_s` and `end_s` are only bounds on the burst
 
 
 def audit_folder(folder: Path) -> list[str]:
-    """A sentence for each log that is not whole, and for each breach of a rule.
+    """Return a sentence for each incomplete or damaged log, and for each breach of a rule.
 
-    There are none if the run kept every rule. `InputError` if a file cannot be read at all.
+    The list is empty if the run kept every rule. Raises `InputError` if a file is unreadable.
     """
     scenario, summary = stored_scenario(folder), Summary.read(folder / Summary.NAME)
     logs = LogReader(folder, len(scenario.nodes))
     breaches = _breaches(folder, scenario, summary, logs)
     faults = log_faults(folder, scenario, summary)
-    if SENSING_FILE in faults:  # nearly every rule rests on it, so the breaches would be false
+    if SENSING_FILE in faults:  # nearly every rule depends on this log, so skip them all
         breaches = []
-    advice = "so the run cannot pass; restore the log, or run it again"
+    advice = "so the run cannot pass the audit; restore the log, or repeat the run"
     return [
         *(f"{folder / name} {fault.words}, {advice}" for name, fault in faults.items()),
         *breaches,
@@ -83,7 +83,7 @@ def _breaches(folder: Path, scenario: Scenario, summary: Summary, logs: LogReade
 
 
 def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -> Iterator[str]:
-    """The breaches of the gain cap, the duty cycle, the rules for sensing and those for turns."""
+    """Breaches of the gain cap, the duty cycle, and the rules on sensing and on taking turns."""
     logs = LogReader(folder, len(scenario.nodes))
     quiets = _quiet_periods(logs)
     starts_s = [quiet.start_s for quiet in quiets]
@@ -92,7 +92,7 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
     # Two times from different agents may each be off by the uncertainty, in opposite directions.
     slack_s = _ROUNDING_S + 2 * summary.provenance.clock_uncertainty_s
     on_air: list[tuple[AuditedBurst, Segment]] = []
-    # A burst without any length had lost its radio before it could begin.
+    # A burst of zero length was never sent, because its radio was lost before it began.
     bursts = sorted((b for b in bursts if b.start_s != b.end_s), key=lambda burst: burst.start_s)
     for burst in bursts:
         subject = f"at {burst.start_s:.6f} s node {burst.tx}"
@@ -128,7 +128,7 @@ def audit_bursts(folder: Path, scenario: Scenario, bursts: list[AuditedBurst]) -
                 yield f"{subject} overlaps node {other.tx}, which schedule.reuse forbids"
         on_air.append((burst, segment))
     yield from _audit_duty_cycle(DutyCycle(scenario.radio.max_duty_cycle), bursts, slack_s)
-    if summary.messages is None:  # the first release let a Pluto's `end_s` lag its burst at will
+    if summary.messages is None:  # in logs of release 0.1.0, a Pluto's `end_s` can be much too late
         bursts = [b._replace(end_s=b.start_s + b.airtime_s) if b.airtime_s else b for b in bursts]
     yield from _audit_freshness(logs, scenario.sensing.period_s, bursts, slack_s)
 
@@ -138,11 +138,14 @@ def _downstream(sender: int, segment: Segment, is_reverse: bool) -> range:
 
 
 def _direction_column(scenario: Scenario) -> list[str]:
-    return ["direction"] * (scenario.traffic.reverse is not None)
+    return [] if scenario.traffic.reverse is None else ["direction"]
 
 
 def _audit_listeners(logs: LogReader, scenario: Scenario) -> Iterator[str]:
-    """A kill cuts the two logs at different bursts, so only those in both are checked."""
+    """Check the listeners of each burst.
+
+    A killed run's two logs may end at different bursts, so only bursts that are in both count.
+    """
     listeners: dict[tuple[float, int], list[tuple[int, float]]] = defaultdict(list)
     for row in logs.rows(LISTENERS_FILE, ("start_s", "tx", "rx", "taken")):
         listeners[row.start_s, row.tx].append((row.rx, row.taken))
@@ -160,7 +163,10 @@ def _audit_listeners(logs: LogReader, scenario: Scenario) -> Iterator[str]:
 def _audit_freshness(
     logs: LogReader, period_s: float, bursts: list[AuditedBurst], slack_s: float
 ) -> Iterator[str]:
-    """By each node's own sensing, so that it holds however late the next quiet period came."""
+    """Check that no node transmitted too long after it last sensed the band.
+
+    This uses each node's own sensing times, so it also holds if a quiet period came late.
+    """
     sensed_s: dict[int, list[float]] = defaultdict(list)
     for row in logs.rows(SENSING_FILE, ("end_s", "node")):
         sensed_s[row.node].append(row.end_s)  # a node that could not sense is busy in any case
@@ -177,8 +183,14 @@ def _audit_freshness(
 def _audit_duty_cycle(
     limit: DutyCycle, bursts: list[AuditedBurst], slack_s: float
 ) -> Iterator[str]:
-    """Each node's first breach: since time zero, or in a window that would endanger an hour's."""
-    for node in sorted({burst.tx for burst in bursts}) if limit.is_limited else ():
+    """Report each node's first breach of the duty cycle.
+
+    The limit applies to the time since zero. It also applies, with some leeway, to every shorter
+    window, so that no hour can exceed it.
+    """
+    if not limit.is_limited:
+        return
+    for node in sorted({burst.tx for burst in bursts}):
         total_s = since_s = window_airtime_s = 0.0
         for burst in (burst for burst in bursts if burst.tx == node):
             airtime_s = burst.airtime_s or burst.end_s - burst.start_s
@@ -197,7 +209,10 @@ def _audit_duty_cycle(
 
 
 def _reuse_rule(folder: Path, scenario: Scenario, summary: Summary) -> tuple[Overlap, float]:
-    """The rule, and until when it held: a new plan brings `guarded` new verdicts."""
+    """Which segments may overlap, and until what time that can be checked.
+
+    Under `guarded`, a new plan decides afresh which segments overlap, and that is not stored.
+    """
     if scenario.schedule.reuse != "guarded":
         return lambda first, second: scenario.schedule.reuse == "always", math.inf
     replans_s = summary.replan_times_s
@@ -241,7 +256,7 @@ def _logged_bursts(logs: LogReader, scenario: Scenario) -> Iterator[AuditedBurst
 
 
 def _quiet_periods(logs: LogReader) -> list[_Quiet]:
-    """A quiet period that a kill cut short lacks some of its nodes, and is left out."""
+    """The logged quiet periods. One that lacks nodes, because the run was killed, is left out."""
     periods: list[list[tuple[float, float, bool]]] = [[]]
     for row in logs.rows(SENSING_FILE, ("start_s", "end_s", "node", "busy")):
         if row.node == 0:

@@ -14,7 +14,7 @@ class CaptureSink:
         self.recorder: CaptureRecorder | None = None
 
     def begin(self, scenario: Scenario, folder: Path, stack: ExitStack) -> None:
-        """Captures before this, which are the survey's, are not kept."""
+        """Start saving. Earlier captures belong to the survey, and are discarded."""
         self.recorder = CaptureRecorder(
             folder,
             scenario.recording.captures,

@@ -1,4 +1,4 @@
-"""The plan job with a comparison: several policies and queue limits, through the same survey."""
+"""`sdrrelay plan --compare`: predicts several policies and queue limits from one survey."""
 
 from pathlib import Path
 
@@ -14,12 +14,13 @@ from sdrrelay.scenario.control import MOST_QUEUE_PACKETS
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.preflight import check_scenario, find_planner
+from sdrrelay.testbed.site_notes import site_warnings
 
 COMPARED_POLICIES = ("paper", "buffered", "overhear")
 
 _QUEUE_FACTOR = 4
-"""The other queue limits are this much shorter and longer. Throughput grows about as the logarithm
-of the limit, so nearer ones would differ by less than their intervals."""
+"""The other queue limits are shorter and longer by this factor. Throughput grows roughly with the
+logarithm of the limit, so closer limits would differ by less than their confidence intervals."""
 
 
 def compare_policies(
@@ -41,9 +42,10 @@ def compare_policies(
     policies = list(dict.fromkeys([own, *COMPARED_POLICIES]))
     runnable = _first_that_fits(scenario, policies)
     scenario = _variant(runnable, own)
-    measured = survey_for_plan(scenario, folder, survey, observer, surveyed_as=runnable)
+    site = site_warnings(runnable)
+    measured = survey_for_plan(scenario, folder, survey, observer, site, surveyed_as=runnable)
 
-    trials = _Trials(scenario, measured, observer)
+    trials = _Trials(scenario, measured, observer, site)
     trials.run(policies)
     as_set = [c for c in trials.contenders if c.queue_packets == scenario.schedule.queue_packets]
     if not as_set:
@@ -79,7 +81,7 @@ def _variant(scenario: Scenario, policy: str, queue_packets: int | None = None) 
 
 
 def _first_that_fits(scenario: Scenario, policies: list[str]) -> Scenario:
-    """The checked scenario under one of the policies, or else the first one's `InputError`."""
+    """The scenario with the first policy that can run. If none can, raise the first error."""
     errors = []
     for policy in policies:
         try:
@@ -90,12 +92,15 @@ def _first_that_fits(scenario: Scenario, policies: list[str]) -> Scenario:
 
 
 class _Trials:
-    """Relays under each policy and queue limit, and keeps what came of it."""
+    """Simulates relaying under each policy and queue limit, and keeps the outcomes."""
 
-    def __init__(self, scenario: Scenario, survey: Survey, observer: Observer) -> None:
+    def __init__(
+        self, scenario: Scenario, survey: Survey, observer: Observer, site: list[str]
+    ) -> None:
         self.plan_files: dict[str, PlanFile] = {}  # at the scenario's queue limit
-        self.faults: dict[str, str] = {}  # likewise
+        self.faults: dict[str, str] = {}  # why a policy cannot run at that limit
         self._scenario, self._survey, self._observer = scenario, survey, observer
+        self._site_warnings = site
         self._outcomes: dict[tuple[str, int], Contender | str] = {}
 
     @property
@@ -118,13 +123,13 @@ class _Trials:
                 self.faults[policy] = outcome
 
     def _try(self, policy: str, limit: int, before_s: float) -> Contender | str:
-        """The outcome, or why there is none."""
+        """The outcome, or a message that says why this policy cannot run."""
         survey, progress = self._survey, self._observer.progress
         try:
             scenario = check_scenario(_variant(self._scenario, policy, limit))
             plan = make_plan(scenario, survey)
             if limit == self._scenario.schedule.queue_packets:
-                self.plan_files[policy] = describe_plan(scenario, survey, plan)
+                self.plan_files[policy] = describe_plan(scenario, survey, plan, self._site_warnings)
             relayed = replay(scenario, survey, plan, lambda done_s: progress(before_s + done_s))
         except (InputError, RunError) as error:
             return str(error)
@@ -135,12 +140,14 @@ class _Trials:
         return Contender(policy, limit, relayed)
 
     def rows(self, reference: Contender) -> list[ComparedPolicy]:
-        """By policy, and then from the shortest queues to the longest."""
+        """The table's rows, sorted by policy and then from the shortest queues to the longest."""
         policies = list(dict.fromkeys(policy for policy, _ in self._outcomes))
-        rows = [
-            ComparedPolicy(policy=policy, queue_packets=limit, cannot_run=outcome)
-            if isinstance(outcome, str)
-            else ComparedPolicy(
+        rows = []
+        for (policy, limit), outcome in self._outcomes.items():
+            if isinstance(outcome, str):
+                rows.append(ComparedPolicy(policy=policy, queue_packets=limit, cannot_run=outcome))
+                continue
+            row = ComparedPolicy(
                 policy=policy,
                 queue_packets=limit,
                 **dict(outcome.replay.prediction),
@@ -149,6 +156,5 @@ class _Trials:
                 latency_p95_s=outcome.replay.delays.quantile_s(0.95),
                 still_filling=outcome.is_filling,
             )
-            for (policy, limit), outcome in self._outcomes.items()
-        ]
+            rows.append(row)
         return sorted(rows, key=lambda row: (policies.index(row.policy), row.queue_packets))

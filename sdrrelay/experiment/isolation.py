@@ -1,4 +1,4 @@
-"""Does work in a fork of this process, so that nothing which it changes comes back."""
+"""Runs a function in a forked process, so that it cannot change any state of this process."""
 
 import os
 import pickle
@@ -19,16 +19,20 @@ _Result = TypeVar("_Result")
 _Tell = Callable[[float], None]
 
 _STALLED_S = 60.0
-"""A fork has none of its parent's threads, and may wait for one for ever. This much is enough to
-compile the inner loops first."""
+"""The time without progress after which the fork is given up. A fork has none of its parent's
+threads, so it may wait for one for ever. The limit leaves time to compile the inner loops."""
 
 
 class IsolationError(RunError):
-    """The fork failed, and not the work."""
+    """The forked process itself failed, as opposed to the function that it ran."""
 
 
 def in_isolation(work: Callable[[_Tell], _Result], on_progress: _Tell) -> _Result:
-    """Its result or its error is passed on. What it prints, or writes to open files, is not."""
+    """Return the result of `work`, or raise its error.
+
+    `work` gets a function through which it reports progress. What it prints is discarded, and it
+    cannot write to the files that this process has open.
+    """
     if not hasattr(os, "fork"):
         raise IsolationError("this system cannot copy a process")
     near, far = Pipe(duplex=False)
@@ -46,8 +50,8 @@ def in_isolation(work: Callable[[_Tell], _Result], on_progress: _Tell) -> _Resul
                 return result
             on_progress(value)
         raise IsolationError(
-            f"it made no progress for {_STALLED_S:g} s, and may have waited for a thread, which a "
-            "copy lacks"
+            f"it made no progress for {_STALLED_S:g} s, perhaps because it waited for a thread, "
+            "and a copy of a process has no threads"
         )
     except EOFError:
         raise IsolationError("its process ended without a result") from None
@@ -71,8 +75,11 @@ def _work_and_exit(work: Callable[[_Tell], object], line: Connection) -> NoRetur
 
 
 def _reopen_files_for_reading() -> list[int]:
-    """The descriptors of such files, now with positions that the parent does not share."""
-    import fcntl  # only where there is `fork`
+    """Reopen the files that are open for reading, and return their descriptors.
+
+    A fork shares each file's position with its parent, so reading would otherwise move both.
+    """
+    import fcntl  # not available on Windows
 
     kept = []
     for path in list(Path("/dev/fd").iterdir()):
@@ -86,7 +93,7 @@ def _reopen_files_for_reading() -> list[int]:
 
 
 def _portable(error: BaseException) -> Exception:
-    """The error, or a plain one if pickling would lose it. Its traceback becomes a note."""
+    """A copy of the error that survives pickling, with its traceback attached as a note."""
     portable: Exception = RunError(f"{type(error).__name__}: {error}")
     with suppress(Exception):
         if isinstance(copy := pickle.loads(pickle.dumps(error)), Exception):

@@ -8,22 +8,25 @@ Phase = Literal["survey", "plan", "relay", "predict", "compare"]
 
 
 class Observer:
-    """Hears nothing; subclass it. It is called between frames, so it must return at once."""
+    """Receives a job's progress. Every method does nothing until you override it.
+
+    The methods are called between frames, so they must return quickly.
+    """
 
     def phase(self, name: Phase, total_s: float | None) -> None:
-        """A phase begins, and will last this long on the run's clock."""
+        """A phase begins. It will last `total_s` on the run's clock, or None if that is unknown."""
 
     def step(self, text: str) -> None:
-        """What the phase works on from now on, if it has several parts."""
+        """A phase that has several parts begins the part that `text` describes."""
 
     def progress(self, done_s: float) -> None:
-        """How much of the phase is over."""
+        """`done_s` seconds of the present phase are over."""
 
     def period(self, record: PeriodRecord) -> None:
         """The state of the chain after each sensing period of the relay phase."""
 
     def note(self, text: str) -> None:
-        """How an input was understood, for the user to check."""
+        """A note on how an input file was interpreted, for the user to check."""
 
     def warning(self, text: str) -> None:
-        """Something that the user should know now; the summary repeats it."""
+        """A warning that the user should see now. The summary repeats it."""

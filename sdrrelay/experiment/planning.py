@@ -1,6 +1,7 @@
-"""The plan job: from a survey to a plan that a person can read."""
+"""The plan job: computes a plan from a survey, and describes it in `plan.json`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import combinations
@@ -41,19 +42,20 @@ _PLANNED_KEYS = (  # what a plan depends on, besides the survey
     *("schedule.reuse", "schedule.queue_packets", "schedule.reserve_packets"),
     "traffic.packet_bytes",
 )
-_DUTY_KEY = "radio.max_duty_cycle"  # a plan names it only if it is a limit
+_DUTY_KEY = "radio.max_duty_cycle"  # stored in a plan only if it is below 1
 
 
 def plan_scenario(
     scenario: Scenario, folder: Path, survey: Path | None = None, observer: Observer | None = None
 ) -> PlanFile:
-    """Plan alone, into a new folder, surveying first unless given a survey."""
+    """Make a plan without relaying, in a new folder. It surveys first unless given a survey."""
     observer = observer or Observer()
     scenario = check_scenario(scenario)
-    measured = survey_for_plan(scenario, folder, survey, observer, surveyed_as=scenario)
+    site = site_warnings(scenario)
+    measured = survey_for_plan(scenario, folder, survey, observer, site, surveyed_as=scenario)
     observer.phase("plan", None)
     plan = make_plan(scenario, measured)
-    file = describe_plan(scenario, measured, plan)
+    file = describe_plan(scenario, measured, plan, site)
     try:
         file = file.with_prediction(predict(scenario, measured, plan, observer))
     except IsolationError as error:
@@ -67,12 +69,14 @@ def survey_for_plan(
     folder: Path,
     survey: Path | None,
     observer: Observer,
+    site: Sequence[str],
     *,
     surveyed_as: Scenario,
 ) -> Survey:
-    """Claim the folder, and put the given survey or a new one in it.
+    """Claim the folder, and store the given survey or a new one in it.
 
-    `surveyed_as` is the scenario under a policy that can run, without which no chain opens.
+    `site` holds the scenario's `site_warnings`. `surveyed_as` is the scenario to survey with. It
+    differs from `scenario` only if that scenario's policy cannot run, since no chain opens then.
     """
     stored = None if survey is None else reused_survey(survey, surveyed_as)
     claim_folder(folder, scenario)
@@ -80,7 +84,7 @@ def survey_for_plan(
         SurveyFile.of(stored).write(folder)
     if rehearsal_folder(survey) is not None:
         EmulatorFile(unknown_because="this job opened no radios").write(folder)
-    return stored or take_survey(surveyed_as, folder, observer)
+    return stored or take_survey(surveyed_as, folder, observer, site)
 
 
 def reused_survey(path: Path, scenario: Scenario) -> Survey:
@@ -92,20 +96,23 @@ def reused_survey(path: Path, scenario: Scenario) -> Survey:
 
 
 def survey_behind_plan(path: Path, scenario: Scenario) -> Survey:
-    """A plan's survey, if the settings are the same. The tables follow from it, and are rebuilt."""
+    """The survey from which a stored plan was made; `InputError` if the settings have changed.
+
+    The plan's tables are not stored, because the same survey and settings give the same tables.
+    """
     path = path / PlanFile.NAME if path.is_dir() else path
     planned = {_DUTY_KEY: 1.0} | PlanFile.read(path).settings
     for key, value in scenario.values_of((*_PLANNED_KEYS, _DUTY_KEY)).items():
         if planned.get(key) != value:
             raise InputError(
-                f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; "
-                "use --survey to plan anew from the same survey"
+                f"{path} was planned for {key} = {planned.get(key)}, and it is now {value}; use "
+                "--survey instead of --plan to make a new plan from the same survey"
             )
     return reused_survey(path.parent / SurveyFile.NAME, scenario)
 
 
 def make_problem(scenario: Scenario, survey: Survey, chain: Chain | None = None) -> Problem:
-    """An open `chain` says what its equipment can do. Without one, the backend does."""
+    """The planner's input. The radios' limits come from an open `chain`, or else the backend."""
     return Problem(
         statistics=survey.statistics,
         limits=radio_limits(scenario, survey.timing, (chain or backend_of(scenario)).tx_gains),
@@ -134,22 +141,24 @@ def _check_deliverable(scenario: Scenario, survey: Survey, problem: Problem) -> 
         raise RunError(
             f"nothing can be delivered: {', '.join(blocked)} sensed a primary user throughout the "
             f"{survey.duration_s:g} s survey, which cuts the route. Use another band or route, or "
-            "a longer survey; if the band is free, `sdrrelay calibrate` corrects the noise floor"
+            "raise survey.duration_s. If the band is really free, run `sdrrelay calibrate` to "
+            "correct the noise floor"
         )
     _check_links(scenario, problem, Direction.FORWARD)
 
 
 def _check_links(scenario: Scenario, problem: Problem, direction: Direction) -> None:
-    names = scenario.node_names[:: -1 if direction else 1]
-    nothing = "nothing can be delivered" + " in reverse" * direction
+    names, nothing = scenario.node_names, "nothing can be delivered"
+    if direction is Direction.REVERSE:
+        names, nothing = names[::-1], f"{nothing} in reverse"
     energies_mj = least_energies_mj(problem)
     if math.isinf(energies_mj[-1]):
         last = int(np.flatnonzero(np.isfinite(energies_mj))[-1])
         raise RunError(
-            f"{nothing}: no link leads from {names[last]} or before it to "
-            f"{names[last + 1]} or beyond, even at radio.max_tx_gain_db. "
-            f"{gap_words(problem, names, last)} Move them closer, add a relay, raise that cap, or "
-            "allow slower schemes with a longer sensing.period_s"
+            f"{nothing}: no link leads from {names[last]} or before it to {names[last + 1]} or "
+            f"beyond, even at radio.max_tx_gain_db. {gap_words(problem, names, last)} Move the "
+            "nodes closer, add a relay, raise radio.max_tx_gain_db, or raise sensing.period_s so "
+            "that a slower MCS fits in a period"
         )
     if energies_mj[-1] > problem.budget_mw * scenario.duration_s:
         raise RunError(
@@ -160,31 +169,33 @@ def _check_links(scenario: Scenario, problem: Problem, direction: Direction) -> 
 
 
 def _overhear_over_paper(scenario: Scenario, survey: Survey, plan: Plan) -> float | None:
-    """The ratio of their planners' throughputs, on the equipment of this plan, which probes."""
+    """The planned throughput of `overhear` divided by that of `paper`, on this plan's radios."""
     problem = plan.problem
     try:
         unprobed = with_overrides(scenario, {"policy.name": "overhear"})
         limits = radio_limits(unprobed, survey.timing, problem.limits.tx_gains)
-    except InputError:  # on a slow wire, the hand-over may not fit in a sensing period
+    except InputError:  # on a slow wire, a frame of `overhear` may not fit in a sensing period
         return None
     paper = plan if scenario.policy.name == "paper" else PLANNERS["paper"](problem)
     overhear = PLANNERS["overhear"](replace(problem, limits=limits))
     return ratio(overhear.packets_per_s or 0.0, paper.packets_per_s or 0.0)
 
 
-def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
-    """The plan as it is stored, still without a prediction."""
+def describe_plan(scenario: Scenario, survey: Survey, plan: Plan, site: Sequence[str]) -> PlanFile:
+    """The contents of `plan.json`, without a prediction. `site` holds the `site_warnings`."""
     problem, names = plan.problem, scenario.node_names
     bits = 8 * scenario.traffic.packet_bytes
     nodes = explain.node_tables(plan)
     rivalry = partial(_overhear_over_paper, scenario, survey, plan)
-    warnings = [*site_warnings(scenario), *survey.planning_warnings]
+    warnings = [*site, *survey.planning_warnings]
     warnings += plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS, rivalry)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
     if scenario.policy.options and not (plan.own_policy and takes_options(plan.own_policy.load())):
         why = (
-            "has `options` of its own that are no dictionary" if plan.own_policy else "is built in"
+            "uses the name `options` for something that is not a dictionary"
+            if plan.own_policy
+            else "is built in"
         )
         warnings.append(f"policy.options has no effect, because `{scenario.policy.name}` {why}.")
     if idle := [names[node] for node in sorted(dead_ends(problem))]:
@@ -193,12 +204,16 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan) -> PlanFile:
         listed = ", ".join(names[::-1][node] for node in ends)
         warnings.append(f"No link leads back from {listed}, so no reverse packets go there.")
     if survey.radios_lost:
-        warnings.append("A radio was lost during the survey, which took that for activity.")
+        warnings.append(
+            "A radio was lost during the survey. Its node counted as busy meanwhile, so the plan "
+            "overestimates the primary users' activity."
+        )
     seen = (find_segments(pattern) for pattern in survey.statistics.pattern_counts)
     pairs = sorted({pair for segments in seen for pair in combinations(segments, 2)})
+    keys = (*_PLANNED_KEYS, _DUTY_KEY) if problem.max_duty_cycle < 1.0 else _PLANNED_KEYS
     return PlanFile(
         backend=survey.backend,
-        settings=scenario.values_of(_PLANNED_KEYS + (_DUTY_KEY,) * (problem.max_duty_cycle < 1.0)),
+        settings=scenario.values_of(keys),
         model_throughput_bps=None if plan.packets_per_s is None else plan.packets_per_s * bits,
         bottleneck=None if plan.bottleneck is None else (plan.bottleneck, plan.bottleneck + 1),
         frame_overhead_s=problem.model.overhead_s,

@@ -1,4 +1,4 @@
-"""How well a finished run protected the primary users, judged against the world's truth."""
+"""Computes how well a finished run protected the primary users, from their true activity."""
 
 import heapq
 import math
@@ -17,7 +17,7 @@ from sdrrelay.testbed.primary_users import PlacedUser, true_users
 from sdrrelay.units import from_db, to_db
 from sdrrelay.world.world import PrimaryUser, World
 
-_BINS_PER_E = 1000  # quantiles are good to 0.1%
+_BINS_PER_E = 1000  # quantiles are accurate to 0.1%
 _REORDER_ROWS = 4096  # rows are logged as they end, so they are only nearly in order of start
 
 
@@ -26,11 +26,11 @@ def protection_figures(
 ) -> Protection:
     """Misses, false alarms, times to vacate, overlap, interference and outage, in constant memory.
 
-    docs/protection.md defines each figure. One that has nothing to count is None. With `emulator`,
-    the truth is the one that its air played.
+    docs/protection.md defines each figure. A figure is None if there was nothing to count. With
+    `emulator`, the users' activity is the one that the emulator played.
     """
     placed = true_users(scenario, emulator)
-    zero_s = (emulator and emulator.time_zero_s) or 0.0  # fading keeps the emulator's time too
+    zero_s = (emulator and emulator.time_zero_s) or 0.0  # fading also runs on the emulator's time
     users, node_count = [each.user for each in placed], len(scenario.nodes)
     logs, sensing = LogReader(folder, node_count), _SensingTally(users, node_count)
     for row in logs.rows(SENSING_FILE, ("start_s", "end_s", "node", "busy", "detected")):
@@ -41,7 +41,8 @@ def protection_figures(
     vacating = _VacatingTally(scenario.sensing.period_s + sensing.quiet_s)
     exposures = [_Exposure(user, start_s, end_s, vacating) for user in users]
     near = [[e for e in exposures if node in e.user.protected_from] for node in range(node_count)]
-    # The logged powers are the radiated ones only if the run and the air have the same level.
+    # The logged powers equal the radiated ones only if the run and the emulator assume the same
+    # power at 0 dB gain.
     radio = scenario.radio
     simulated = not radio.traits.physical or (
         emulator is not None and emulator.power_at_0db_gain_dbm == radio.power_at_0db_gain_dbm
@@ -87,7 +88,7 @@ def protection_figures(
 
 
 class _SensingTally:
-    """Sensing results against the truth. A window in which the truth changes is not judged."""
+    """Compares sensing results with the truth. Windows in which a user switches are skipped."""
 
     def __init__(self, users: Sequence[PrimaryUser], node_count: int) -> None:
         self._near = [[u for u in users if node in u.protected_from] for node in range(node_count)]
@@ -100,9 +101,10 @@ class _SensingTally:
         return self._total_s / max(self._rows, 1)
 
     def add(self, window: tuple[float, float], node: int, *, busy: bool, own: bool) -> None:
-        """Misses are judged by `busy`, which the schedule used.
+        """Count one node's result in one quiet period.
 
-        False alarms are judged by `own`, the verdict of the node's own detector.
+        Misses are judged by `busy`, the state after hold-off and fusion, which the schedule used.
+        False alarms are judged by `own`, the result of the node's own detector.
         """
         self._rows += 1
         self._total_s += window[1] - window[0]
@@ -113,7 +115,7 @@ class _SensingTally:
 
 
 class _VacatingTally:
-    """Times from a user's onset to the end of a node's last transmission over it."""
+    """The times from a user's onset until a node's last transmission during that on period ends."""
 
     def __init__(self, deadline_s: float) -> None:
         self.deadline_s = deadline_s
@@ -151,7 +153,7 @@ class _VacatingTally:
 
 
 class _Exposure:
-    """What one user suffered, from frames that come in order of their start."""
+    """The overlap and interference at one user. Frames must be added in order of their start."""
 
     def __init__(
         self, user: PrimaryUser, start_s: float, end_s: float, vacating: _VacatingTally
@@ -159,10 +161,11 @@ class _Exposure:
         self.user = user
         self.on_s = self.overlap_s = self.energy_mj = self.peak_mw = 0.0
         self.onsets = 0
-        self.energies_mj = [0.0] * len(user.path_gains_db)  # that arrived from each node
+        self.energies_mj = [0.0] * len(user.path_gains_db)  # received from each node
         self._start_s, self._end_s, self._vacating = start_s, end_s, vacating
         self._coming = user.activity.intervals(start_s, end_s)
-        # On intervals that frames may still touch, each with every node's last overlap.
+        # The on periods that later frames may still overlap, each with the time at which every node
+        # last overlapped it.
         self._open: deque[tuple[float, float, dict[int, float]]] = deque()
         self._covered_s = -math.inf
 
@@ -195,7 +198,7 @@ class _Exposure:
 
     def _close(self, since_s: float, until_s: float, last_s: dict[int, float]) -> None:
         self.on_s += until_s - since_s
-        # An onset counts if the run saw it, and went on for long enough to be late.
+        # An onset counts only if it fell within the run, and at least a deadline before its end.
         if self._start_s < since_s < self._end_s - self._vacating.deadline_s:
             self.onsets += 1
             self._vacating.count += len(self.user.protected_from)

@@ -16,7 +16,8 @@ _WIRED = (
     *("power price", "sequence numbers of retries", "quiet periods", "plans", "logs"),
     "a file, to the source and from the destination",
 )
-"""What travels on the wire. The power price is the stored name of the power level."""
+"""What travels on the wire instead of the air. "Power price" is the stored name of the power level.
+"""
 _version = cache(version)  # it reads the disk, and a run saves its summary every second
 
 
@@ -25,7 +26,7 @@ def provenance(scenario: Scenario, chain: Chain | None, started_utc: str) -> Pro
     packages = ["sdrrelay", "numpy", "scipy", "numba", *backend.packages]
     radios, clock = (chain.radios, chain.clock) if chain else ((), None)
     medium = None if chain is None else backend.medium(radios)
-    played = ["primary users"] * any(user.played for user in scenario.primary_users)
+    played = ["primary users"] if any(user.played for user in scenario.primary_users) else []
     scale = PowerScale.CALIBRATED if chain and chain.calibrated else PowerScale.NOMINAL
     return Provenance(
         started_utc=started_utc,

@@ -16,7 +16,8 @@ from sdrrelay.units import Floats, from_db, to_db
 from sdrrelay.world.fading import amplitudes_over
 from sdrrelay.world.seeds import Stream, generator
 
-# A fade is held for one step of a fixed grid, so it never depends on when the chain sends.
+# The fading is held constant over each step of a fixed time grid, so that it does not depend on
+# when the chain transmits.
 _STEPS_PER_COHERENCE = 50
 _SHORTEST_STEP_S = 1e-4  # faster fading is sampled sparsely, which leaves shares of time unbiased
 _BLOCK = 1024  # the most frames, on periods or steps that are worked on at once
@@ -24,7 +25,7 @@ _USER = -1  # stands for the user's transmitter among the nodes' indexes
 
 
 class Transmission(NamedTuple):
-    """Its fields are the columns of the frames' log that matter to a primary user."""
+    """The columns of `frames.csv` that matter to a primary user."""
 
     start_s: float
     end_s: float
@@ -60,7 +61,7 @@ class _Links:
         return np.arange(first, last + 1.0) * self.step_s
 
     def gains(self, sender: int, times_s: Floats) -> Floats:
-        """At times in rising order."""
+        """The power gains from one sender, at times that must be in ascending order."""
         if not self._rays:
             return np.full(len(times_s), self._means[sender])
         steps = np.floor(times_s / self.step_s).astype(np.int64)
@@ -73,10 +74,10 @@ class _Links:
 
 
 class ReceptionTally:
-    """What one receiver gets between two times, from frames that come in order of their start.
+    """Tallies one receiver's SINR over a span of time. Frames must be added in order of start.
 
-    Time is cut wherever a frame, an on period or a step of the fading begins or ends. The SINR is
-    constant on each piece.
+    Time is cut wherever a frame, an on period or a step of the fading begins or ends, so the SINR
+    is constant on each piece.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class ReceptionTally:
         zero_s: float,
     ) -> None:
         """`zero_s` is the world's time at the run's time 0."""
-        self.energies_mj = [0.0] * len(scenario.nodes)  # that arrived from each node
+        self.energies_mj = [0.0] * len(scenario.nodes)  # received from each node
         self._user, self._min_sinr_db = placed.user, section.min_sinr_db
         self._links = _Links(scenario, placed, section, zero_s)
         noise_dbm = scenario.radio.noise_dbm if section.noise_dbm is None else section.noise_dbm
@@ -119,13 +120,13 @@ class ReceptionTally:
         )
 
     def _advance(self, until_s: float) -> None:
-        """Every frame that starts before this time has been added."""
+        """Integrate up to this time. All frames that start before it must have been added."""
         for switches_s in self._blocks(until_s):
             self._integrate(switches_s)
         self._frames = [frame for frame in self._frames if frame.end_s > until_s]
 
     def _blocks(self, until_s: float) -> Iterator[Floats]:
-        """The times at which the user goes on, off, on and so forth, a block at a time."""
+        """Yield the times at which the user switches, alternately on and off, in blocks."""
         while self._done_s < until_s:
             end_s = min(until_s, self._done_s + _BLOCK * self._links.step_s)
             spells_s = list(islice(self._user.activity.intervals(self._done_s, end_s), _BLOCK))

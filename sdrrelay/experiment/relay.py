@@ -1,4 +1,4 @@
-"""Puts a coordinator on a chain: the one way in which runs and predictions relay."""
+"""Builds the coordinator and its traffic sources for a chain. Runs and predictions both use it."""
 
 import math
 from collections.abc import Mapping
@@ -24,8 +24,8 @@ from sdrrelay.traffic.supply import Supply
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
 from sdrrelay.world.seeds import Stream, generator
 
-_MOST_BYTES_PER_SAMPLE = 0.5  # 256QAM without any code, at two samples a symbol
-_MOST_STOCK_BYTES = 16_000_000  # which one message can carry, and a small host can hold
+_MOST_BYTES_PER_SAMPLE = 0.5  # the highest rate: uncoded 256QAM at two samples per symbol
+_MOST_STOCK_BYTES = 16_000_000  # fits in one message, and in a small host's memory
 _STOCKED_PERIODS = 2  # a source is fed once a period, and must not run dry meanwhile
 _AT_A_RATE = {"constant": constant_arrivals, "poisson": poisson_arrivals}
 
@@ -41,7 +41,7 @@ def make_coordinator(
     log: Log,
     transfers: Transfers,
 ) -> Coordinator:
-    """`plans` is the first plan, and what makes later ones."""
+    """`plans` holds the first plan, and the planner for later ones (None for no replanning)."""
     (plan, planner), period_s = plans, scenario.sensing.period_s
     legs = [
         Leg(chain.roster, own, planner, _flow(scenario, direction, log, transfers), period_s)
@@ -67,7 +67,7 @@ def _flow(scenario: Scenario, direction: Direction, log: Log, transfers: Transfe
 
 
 def _arrivals(scenario: Scenario, direction: Direction) -> Arrivals:
-    """They follow from the seed and the direction's own keys alone."""
+    """The packets' arrival times, which depend only on the seed and this direction's keys."""
     flow = scenario.traffic.flows[direction]
     if flow.model == "trace" and flow.trace is not None:
         return read_trace(flow.trace)

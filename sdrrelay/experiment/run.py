@@ -1,4 +1,4 @@
-"""The main job: survey, plan, relay and predict, and store a summary however the run ends."""
+"""The main job: survey, plan, relay and predict. It stores a summary however the run ends."""
 
 import time
 import traceback
@@ -42,8 +42,9 @@ from sdrrelay.traffic.supply import Supply
 RECEIVED_FILES = {Direction.FORWARD: "received.bin", Direction.REVERSE: "received-reverse.bin"}
 
 _UNSURE_FLOOR = (
-    "The noise floor of {} was assumed, not learned: either a primary user never left, or the "
-    "floor is far from nominal, which `sdrrelay calibrate` corrects."
+    "The noise floor of {} was assumed, not learned, so sensing there may be unreliable. Either a "
+    "primary user was on throughout, or the real floor is far from the nominal one. In that case, "
+    "run `sdrrelay calibrate`."
 )
 
 
@@ -56,12 +57,13 @@ def run_scenario(
     observer: Observer | None = None,
     ends: TunnelEnds | None = None,
 ) -> Summary:
-    """Run into a new folder.
+    """Run a scenario, and store the results in a new folder.
 
-    `survey` or `plan` is the folder of an earlier job to reuse. A run that fails or is interrupted
-    keeps what it has, and says so in `status` and `reason`. Bad input raises `InputError`.
-    One that is interrupted after its relay phase keeps that phase's status, and `was_stopped`.
-    `ends` are those of a tunnel.
+    `survey` or `plan` is the folder of an earlier job to reuse. `ends` are a tunnel's two ends.
+
+    Bad input raises `InputError`. A run that fails or is interrupted keeps the results that it has
+    so far, and says what happened in the summary's `status` and `reason`. If it is interrupted
+    after the relay phase, it keeps that phase's status, and the summary's `was_stopped` is true.
     """
     if scenario.traffic.is_tunnel and not ends:
         raise InputError(
@@ -85,12 +87,12 @@ def run_scenario(
         if summariser.ending:
             summariser.warn(summariser.stopped_note)
             return summariser.save(*summariser.ending)
-        if scenario.traffic.is_tunnel and summariser.air_s:  # that is how a tunnel ends
+        if scenario.traffic.is_tunnel and summariser.air_s:  # Ctrl-C is a tunnel's normal end
             return summariser.save(Status.COMPLETE, None)
         return summariser.save(Status.INTERRUPTED, "interrupted")
     except (RunError, OSError) as error:
         reason = explain(error) if isinstance(error, OSError) else str(error)
-        has_trace = hasattr(error, "__notes__")  # an agent's
+        has_trace = hasattr(error, "__notes__")  # an agent's traceback arrives as a note
         return summariser.save(Status.FAILED, reason + (_traced(folder) if has_trace else ""))
     except InputError as error:
         summariser.save(Status.FAILED, str(error))
@@ -101,7 +103,7 @@ def run_scenario(
 
 
 def _refuse_physical_radios(chain: Chain, rehearsed: Path) -> None:
-    """Real transmitters are never steered by simulated measurements."""
+    """Physical radios must never transmit according to a survey of virtual ones."""
     if physical := [radio.info.name for radio in chain.radios if not radio.info.emulated]:
         raise InputError(
             f"{rehearsed} was measured on virtual Plutos, and {physical[0]} is a physical radio; "
@@ -119,7 +121,7 @@ def _traced(folder: Path) -> str:
 
 
 class _Run:
-    """The order of a run's steps, and what it opens and closes."""
+    """Carries out a run's steps in order, and opens and closes what they need."""
 
     def __init__(
         self,
@@ -133,19 +135,19 @@ class _Run:
         self._summariser, self._captures, self._ends = summariser, CaptureSink(), ends
         self._recording = scenario.recording.captures != "none"
         self._clock = backend_of(scenario).run_clock()
+        self._site_warnings: list[str] = []
 
     def carry_out(self, survey: Survey | None, rehearsed: Path | None) -> tuple[Status, str | None]:
-        """Returns the status, and the reason if a file did not arrive whole.
+        """Return the status, and a reason if a file did not arrive completely.
 
-        `rehearsed` is the folder of the survey, if that is one of virtual Plutos.
+        `rehearsed` is the folder of the reused survey, if that survey was made on virtual Plutos.
         """
         summariser, are_logs_whole = self._summariser, True
         try:
             with ExitStack() as stack:
                 summariser.supplies = self._open_supplies(stack)
-                summariser.warn(
-                    *unused_key_warnings(self._scenario), *site_warnings(self._scenario)
-                )
+                self._site_warnings = site_warnings(self._scenario)
+                summariser.warn(*unused_key_warnings(self._scenario), *self._site_warnings)
                 summariser.save_unfinished()
                 stack.callback(self._store_chain)
                 survey, plan, plan_file = self._clock.run(self._on_chain(survey, rehearsed, stack))
@@ -167,7 +169,10 @@ class _Run:
         try:
             plan_file.with_prediction(summariser.prediction).write(self._folder)
         except OSError as error:
-            summariser.warn(f"Only the summary has the prediction: {explain(error)}.")
+            summariser.warn(
+                "The prediction is in the summary, but could not be added to plan.json: "
+                f"{explain(error)}."
+            )
         assert summariser.ending is not None
         return summariser.ending
 
@@ -184,12 +189,14 @@ class _Run:
             if rehearsed is not None and scenario.radio.traits.physical:
                 _refuse_physical_radios(chain, rehearsed)
             if survey is None:
-                survey = await survey_chain(scenario, chain, folder, self._observer)
+                survey = await survey_chain(
+                    scenario, chain, folder, self._observer, self._site_warnings
+                )
             else:
                 SurveyFile.of(survey).write(folder)
             self._observer.phase("plan", None)
             plan = make_plan(scenario, survey, chain)
-            plan_file = describe_plan(scenario, survey, plan)
+            plan_file = describe_plan(scenario, survey, plan, self._site_warnings)
             plan_file.write(folder)
             summariser.warn(*plan_file.warnings)
             summariser.coordinator = coordinator = self._prepare(chain, survey, plan, stack)
@@ -206,7 +213,7 @@ class _Run:
         return survey, plan, plan_file
 
     def _store_relay(self) -> None:
-        """Before the radios close and any other work begins, so that no kill can undo it."""
+        """Store the outcome of the relay phase at once, so that it survives a later kill."""
         summariser = self._summariser
         if summariser.logs is not None:
             summariser.logs.flush()
@@ -216,8 +223,8 @@ class _Run:
         summariser.save_unfinished()
 
     def _open_supplies(self, stack: ExitStack) -> dict[Direction, Supply]:
-        """Virtual time waits for a slow pipe, but for no longer than a period would really take."""
-        patience_s = self._scenario.sensing.period_s * self._clock.virtual
+        """Open the files to send. Virtual time waits up to one real period for a slow pipe."""
+        patience_s = self._scenario.sensing.period_s if self._clock.virtual else 0.0
         return {
             direction: stack.enter_context(closing(Supply(flow.file, patience_s)))
             for direction, flow in self._scenario.traffic.flows.items()
@@ -225,7 +232,7 @@ class _Run:
         }
 
     def _store_chain(self) -> None:
-        """Its files and warnings may grow until it has closed."""
+        """Store the chain's files and warnings. It is called again after the chain has closed."""
         if (chain := self._summariser.chain) is not None:
             self._summariser.warn(*chain.warnings, *chain.quiet.warnings)
             for file in chain.files:
@@ -245,7 +252,7 @@ class _Run:
         return make_coordinator(scenario, chain, survey, (plan, planner), log, transfers)
 
     def _conclude(self, *, are_logs_whole: bool) -> None:
-        """What can wait until the radios are closed, however the relay phase ended."""
+        """Add the warnings and protection figures, once the radios are closed. It always runs."""
         scenario, summariser, recorder = self._scenario, self._summariser, self._captures.recorder
         chain, warn = summariser.chain, summariser.warn
         if chain is None or summariser.coordinator is None:
@@ -257,13 +264,22 @@ class _Run:
         if overflowed := [f"{name} ({count})" for name, count in counts if count]:
             warn(f"Receive buffers overflowed at {', '.join(overflowed)}: {OVERFLOW_ADVICE}.")
         if stuck := stuck_relays(scenario, summariser.coordinator):
-            warn(f"The links onward from {stuck} died during the run, with packets there.")
+            warn(
+                f"Packets are stuck at {stuck}, because all links onward from there died during "
+                "the run."
+            )
         warn(*delay_warnings(scenario, summariser.flow_tallies, summariser.air_s))
         if recorder is not None and recorder.dropped:
-            warn(f"recording.max_bytes left out {recorder.dropped} captures.")
+            warn(
+                f"{recorder.dropped} captures were not saved, because the recording had reached "
+                "recording.max_bytes."
+            )
         if self._recording and not chain.radios:
-            warn("Nothing is recorded: the `link` backend has no samples.")
-        if scenario.traffic.is_tunnel and summariser.air_s:  # Ctrl-C is its proper end
+            warn(
+                "Nothing is recorded, because the `link` backend has no samples. Set "
+                "radio.backend=sim to save captures."
+            )
+        if scenario.traffic.is_tunnel and summariser.air_s:  # Ctrl-C skipped `_store_relay`
             warn(*emptiness_warnings(scenario, summariser))
         if not are_logs_whole:
             warn("Protection is not judged, because the logs may lack rows.")

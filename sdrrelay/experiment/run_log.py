@@ -1,4 +1,4 @@
-"""The coordinator's log in a run. It hands each record to all that need it."""
+"""Passes each record of a run to the CSV logs, the summary and the observer."""
 
 import math
 import time
@@ -23,8 +23,8 @@ _SAVE_EVERY_S = 1.0
 """The wall time between saves. A killed run loses about this much, and the saves cost little."""
 _SENT_BLIND = (
     "{} may have been on the air after its sensing period had run out, because its radio or its "
-    "host was too slow to be muted in time. The run fails the audit. Take load off the host and "
-    "the bus, or raise sensing.period_s."
+    "host was too slow to mute it in time. The run fails the audit. Reduce the load on the host "
+    "and the USB bus, or raise sensing.period_s."
 )
 
 
@@ -59,7 +59,7 @@ class RunLog(Log):
         self._files.sensing(record)
         for stall in self._stalls:
             stall.sensing(record)
-        if not record.busy:  # a node that was away reports its last frames later
+        if not record.busy:  # a lost node counts as busy, and may report its last frames later
             self._blind_from_s[record.node] = record.end_s + self._fresh_s
 
     def packet(self, record: PacketRecord) -> None:
@@ -73,7 +73,7 @@ class RunLog(Log):
             stall.period(record)
         if any(stall.has_arrived for stall in self._stalls):
             self._stalls = [stall for stall in self._stalls if not stall.has_arrived]
-            self._saved_s = -math.inf  # the stored summary still says that nothing has arrived
+            self._saved_s = -math.inf  # save now: the stored summary says that nothing has arrived
         self._files.check()
         self._observer.progress(record.time_s)
         self._observer.period(record)

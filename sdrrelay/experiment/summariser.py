@@ -1,7 +1,6 @@
-"""What is known of a run so far, and the summary that follows from it."""
+"""Collects a run's results as they appear, and writes them to `summary.json`."""
 
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,22 +25,23 @@ from sdrrelay.traffic.supply import Supply
 from sdrrelay.units import to_db
 
 _RESERVED_BYTES = 16_384
-"""Until the run ends its summary is padded to this size, about five times its own. The last one
-then has room even on a full disk."""
+"""Until the run ends, its summary file is padded to this size, about five times what it needs. The
+final summary can then overwrite it in place even if the disk has filled up."""
 _KNOWN_AT_THE_END = ("offered_bps", "offered_packets", "pending_packets", "drop_share")
-"""They count the packets that are still queued, and only the run's end reports those."""
+"""These figures include the packets that are still queued, which are reported only at the end."""
 
 
 class Summariser:
-    """Can store a summary at any moment. The run fills in each part as it comes to exist."""
+    """Can store a summary at any moment. The run sets each attribute when it becomes available."""
 
     def __init__(self, scenario: Scenario, folder: Path, observer: Observer) -> None:
         self.tally = Tally()
         self.chain: Chain | None = None
         self.coordinator: Coordinator | None = None
         self.logs: CsvLogs | None = None
-        self.ending: tuple[Status, str | None] | None = None  # once the relay phase is over
-        self.stopped_note = UNJUDGED_WARNING  # what it says if it is stopped from then on
+        self.ending: tuple[Status, str | None] | None = None  # set after the relay phase
+        # The warning if the run is stopped after `ending` is set.
+        self.stopped_note = UNJUDGED_WARNING
         self.prediction = Prediction()
         self.protection: Protection | None = None
         self.air_s = self._wall_s = self.began_wall_s = 0.0
@@ -61,18 +61,19 @@ class Summariser:
                 self._observer.warning(text)
 
     def note_time(self, now_s: float) -> None:
-        """The relay phase has lasted this long on the run's clock."""
+        """Record that the relay phase has lasted `now_s` on the run's clock."""
         self.air_s, self._wall_s = round(now_s, 9), time.perf_counter() - self.began_wall_s
 
     def save_unfinished(self) -> None:
-        """Store the summary that will be true if the process is killed before the next one."""
+        """Store a summary that stays correct even if the process is killed before the next save."""
         if self.ending is None:
             summary = self._summary(Status.INTERRUPTED, UNFINISHED)
         else:
             summary = self._summary(*self.ending, self.stopped_note)
-        with suppress(OSError):
-            return self._store(summary.text().ljust(_RESERVED_BYTES))
-        return self._store(summary.text())
+        try:
+            self._store(summary.text().ljust(_RESERVED_BYTES))
+        except OSError:
+            self._store(summary.text())
 
     def save(self, status: Status, reason: str | None) -> Summary:
         summary = self._summary(status, reason)
@@ -81,7 +82,7 @@ class Summariser:
         except OSError as error:
             if self.protection is None:
                 raise
-            self.protection = None  # with many users, it is most of the summary
+            self.protection = None  # with many users, it takes up most of the file
             self.warn(f"The protection figures are left out: {explain(error)}.")
             return self.save(status, reason)
         return summary
@@ -95,12 +96,8 @@ class Summariser:
                 raise
 
     def _summary(self, status: Status, reason: str | None, *notes: str) -> Summary:
-        scenario, coordinator, tally, air_s = (
-            self._scenario,
-            self.coordinator,
-            self.tally,
-            self.air_s,
-        )
+        scenario, coordinator = self._scenario, self.coordinator
+        tally, air_s = self.tally, self.air_s
         latencies = self.flow_tallies[Direction.FORWARD].latencies
         counts, design = coordinator.counts if coordinator else Counts(), self._design
         dropped = self.chain.equipment.dropped_messages() if self.chain else 0
@@ -151,7 +148,8 @@ class Summariser:
     def figures(self, direction: Direction) -> FlowFigures:
         tally = self.flow_tallies[direction]
         flow = self.coordinator and self.coordinator.legs[direction].flow
-        # The run waits for both files, but each has the throughput of its own transfer.
+        # With a file in each direction, the run lasts until both have arrived. Each file's
+        # throughput counts only the time of its own transfer.
         is_done = flow and flow.complete and len(self.supplies) > 1
         until_s = tally.last_delivery_s if is_done else self.air_s
         return tally.figures(flow.delivered_bytes if flow else 0, until_s)
@@ -160,8 +158,9 @@ class Summariser:
         figures: dict[str, Any] = {}
         for direction in self.flow_tallies:
             own = dict(self.figures(direction))
-            own |= dict.fromkeys(() if has_ended else _KNOWN_AT_THE_END)
+            if not has_ended:
+                own |= dict.fromkeys(_KNOWN_AT_THE_END)
             supply = self.supplies.get(direction)
-            own["file_bytes"] = supply and supply.size_bytes
+            own["file_bytes"] = supply.size_bytes if supply else None
             figures |= {direction.prefix + key: value for key, value in own.items()}
         return figures

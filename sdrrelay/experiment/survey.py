@@ -1,5 +1,7 @@
 """The survey job: measure a scenario's chain, and store what was found."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,26 +23,29 @@ from sdrrelay.testbed.site_notes import site_warnings
 from sdrrelay.units import Floats
 from sdrrelay.world.seeds import Stream, generator
 
-_USUAL_OVER_BUDGET_DB = 6.0  # bursts are seldom louder than this
+_USUAL_OVER_BUDGET_DB = 6.0  # bursts are seldom stronger than the budget by more than this
 
 
 def survey_scenario(
     scenario: Scenario, folder: Path, observer: Observer | None = None
 ) -> SurveyFile:
-    """Survey alone, into a new folder."""
+    """Make a survey without a plan or relaying, in a new folder."""
     scenario = check_scenario(scenario)
     claim_folder(folder, scenario)
     observer = observer or Observer()
-    for text in site_warnings(scenario):  # before the survey, which may take long
+    site = site_warnings(scenario)
+    for text in site:  # before the survey, which may take long
         observer.warning(text)
-    survey = take_survey(scenario, folder, observer)
+    survey = take_survey(scenario, folder, observer, site)
     for text in survey.warnings:
         observer.warning(text)
     return SurveyFile.of(survey)
 
 
-def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
-    """Open the chain, survey it and close it again. The folder keeps the calibrations used."""
+def take_survey(
+    scenario: Scenario, folder: Path, observer: Observer, site: Sequence[str]
+) -> Survey:
+    """Open the chain, survey it and close it. The calibrations used are copied to the folder."""
     backend = backend_of(scenario)
     clock = backend.run_clock()
 
@@ -48,7 +53,7 @@ def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
         async with backend.open_chain(clock) as chain:
             for text in chain.warnings:
                 observer.warning(text)
-            survey = await survey_chain(scenario, chain, folder, observer)
+            survey = await survey_chain(scenario, chain, folder, observer, site)
         for text in chain.quiet.warnings:
             observer.warning(text)
         for file in chain.files:
@@ -59,10 +64,14 @@ def take_survey(scenario: Scenario, folder: Path, observer: Observer) -> Survey:
 
 
 async def survey_chain(
-    scenario: Scenario, chain: Chain, folder: Path, observer: Observer
+    scenario: Scenario, chain: Chain, folder: Path, observer: Observer, site: Sequence[str] = ()
 ) -> Survey:
-    """Survey an open chain, and store the result and its twin in the folder."""
+    """Survey an open chain, and store the result and its twin in the folder.
+
+    `site` holds the scenario's `site_warnings`, which are stored with the survey's own warnings.
+    """
     survey, seen = await measure_chain(scenario, chain, observer)
+    survey = replace(survey, site_warnings=tuple(site))
     SurveyFile.of(survey).write(folder)
     write_twin(scenario, chain, seen, survey, folder)
     return survey
@@ -85,7 +94,7 @@ async def measure_chain(
         tx_gains=gains,
         rounds=scenario.survey.rounds,
         usual_gain_db=usual_gain_db if radio.rx_gain_db is None else None,
-        rehearsal=rehearsal if radio.traits.real_time else None,  # other delays are known exactly
+        rehearsal=rehearsal if radio.traits.real_time else None,  # simulated delays are known
     )
     observer.phase("survey", settings.duration_s)
     surveyor = Surveyor(chain.roster, chain.quiet, settings, observer.progress)
@@ -125,18 +134,20 @@ def _digest(scenario: Scenario, chain: Chain, seen: Observations) -> Survey:
         coherence_time_at_least_s=coherence.at_least_s,
         coherence_time_at_most_s=coherence.at_most_s,
         link_drift_db=round(drift_db(well_heard), 3),
-        # Rounded as stored, so that a stored survey gives the very same plan.
+        # Rounded as in the file, so that a stored survey gives exactly the same plan.
         base_snr_quantiles_db=base_snrs_db.round(2),
         asymmetry_db=asymmetry_db.round(2),
         patterns=tuple(seen.patterns),
         settings=surveyed_settings(scenario),
         radios_lost=chain.radios_lost,
-        site_warnings=tuple(site_warnings(scenario)),
     )
 
 
 def _asymmetry_db(forward: tuple[Floats, Floats], reverse: tuple[Floats, Floats]) -> float:
-    """Fading is the same both ways, so it cancels between readings that are close in time."""
+    """The median by which a link's SNR exceeds that of the opposite direction.
+
+    Fading is reciprocal, so it cancels if each reading is paired with the nearest one in time.
+    """
     (times_s, base_snrs_db), (back_times_s, back_db) = forward, reverse
     places = np.interp(times_s, back_times_s, np.arange(len(back_times_s)))
     back_db = back_db[np.rint(places).astype(int)]

@@ -23,7 +23,7 @@ class Tally:
         energy_mj = from_db(record.tx_power_dbm) * record.airtime_s
         self.energy_mj += energy_mj
         self.airtimes_s[record.tx] += record.airtime_s
-        # A node that was away reports its frames late, after others that ended later.
+        # A node that was disconnected reports its frames late, after others that ended later.
         self.overlapping += record.start_s < self._last_end_s <= record.end_s
         self._last_end_s = max(self._last_end_s, record.end_s)
         if record.packets is None or record.packets_ok is None:
@@ -35,7 +35,8 @@ class Tally:
         for listener in record.listeners:
             if listener.taken:
                 self.packets_by_hop_length[abs(listener.rx - record.tx)] += listener.taken
-        if record.failure is Failure.NO_ANSWER:  # nobody knows how many arrived
+        # Without the ACK, the number that arrived is unknown.
+        if record.failure is Failure.NO_ANSWER:
             return
         self.packets_sent += record.packets
         self.packets_lost += record.packets - record.packets_ok
@@ -55,5 +56,5 @@ class Tally:
 
 
 def ratio(part: float, whole: float) -> float | None:
-    """None while there is nothing to count."""
+    """`part / whole`, or None if `whole` is zero."""
     return part / whole if whole else None

@@ -1,4 +1,4 @@
-"""A run that carries applications' packets: its scenario, and where its two ends lie."""
+"""The tunnel job: a run that carries real applications' packets between its two ends."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,13 +19,13 @@ _TUNNEL_KEYS = (
     *(f"{flow}.model=tunnel" for flow in _FLOWS),
     *(f"{flow}.{key}=null" for flow in _FLOWS for key in ("file", "trace")),
     f"duration_s={MOST_DURATION_S}",
-    "survey.prediction_s=0",  # it predicts a source that never runs dry
-    "expect=null",  # the file's limits are for the file's own traffic
+    "survey.prediction_s=0",  # the prediction is only for a saturated source
+    "expect=null",  # the file's expectations were written for its own traffic
 )
 
 
 def tunnel_scenario(source: Path, overrides: Sequence[str] = ()) -> Scenario:
-    """The scenario with a tunnel as its traffic in both directions, and with no end in time."""
+    """Load a scenario with tunnel traffic in both directions, and with no time limit."""
     scenario = load_scenario(source, [*_TUNNEL_KEYS, *overrides], check_files=True)
     forward, reverse = scenario.traffic, scenario.traffic.reverse
     if reverse is None or {forward.model, reverse.model} != {"tunnel"}:
@@ -40,7 +40,7 @@ def tunnel_scenario(source: Path, overrides: Sequence[str] = ()) -> Scenario:
 def choose_ends(
     scenario: Scenario, namespaces: tuple[str, str] | None, ports: tuple[str, str] | None
 ) -> TunnelEnds:
-    """From the arguments of `--namespaces` and `--udp`."""
+    """The tunnel's ends by node, from the arguments of `--namespaces` and `--udp`."""
     nodes = (0, len(scenario.nodes) - 1)
     are_apart = other_host(scenario, nodes[0]) != other_host(scenario, nodes[1])
     if ports is not None:
@@ -53,8 +53,9 @@ def choose_ends(
     have_agents = all(_agent_host(scenario, node) for node in nodes)
     if namespaces is None and not (have_agents and are_apart):
         raise InputError(
-            "say where the tunnel ends: --namespaces A B for IP, or --udp PORT_A PORT_B without "
-            "privileges. Only end nodes with agents on two different hosts need neither"
+            "say where the tunnel ends: give --namespaces A B to carry IP packets, or --udp "
+            "PORT_A PORT_B to carry UDP datagrams without root privileges. You can leave both "
+            "out only if the source and the destination have agents on two different hosts"
         )
     if namespaces is not None and namespaces[0] == namespaces[1] and not are_apart:
         raise InputError(
@@ -78,7 +79,7 @@ def other_host(scenario: Scenario, node: int) -> str | None:
 
 
 def _agent_host(scenario: Scenario, node: int) -> str | None:
-    """None if the node has no named agent, which only physical radios can have."""
+    """The host of the node's agent, or None if it names none or the backend uses no agents."""
     agent = scenario.nodes[node].agent
     return parse_agent(agent).host if agent and scenario.radio.traits.physical else None
 
@@ -92,7 +93,10 @@ def run_tunnel(
     plan: Path | None = None,
     observer: Observer | None = None,
 ) -> Summary:
-    """As `run_scenario`. Ends without a named agent are tried before the folder is begun."""
+    """Run a tunnel, with the arguments of `run_scenario`.
+
+    Ends on this host are prepared first, so that a fault in them leaves no run folder behind.
+    """
     with prepare_ends(end for node, end in ends.items() if not _agent_host(scenario, node)):
         return run_scenario(
             scenario, folder, survey=survey, plan=plan, observer=observer, ends=ends
@@ -100,7 +104,7 @@ def run_tunnel(
 
 
 def _refuse_loops(ends: Sequence[UdpEnd]) -> None:
-    """For the ends on one host."""
+    """Refuse UDP ends on one host whose ports would feed datagrams back into the tunnel."""
     ports = [end.port for end in ends]
     if len(set(ports)) < len(ports):
         raise InputError(f"--udp: both ends have port {ports[0]}; give each its own")

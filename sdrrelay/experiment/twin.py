@@ -1,4 +1,4 @@
-"""The digital twin: what a survey measured, as a link file and a `link` scenario that plays it."""
+"""Writes a survey's twin: a table of its links, and a `link` scenario that replays the survey."""
 
 import csv
 import math
@@ -38,17 +38,17 @@ _KEPT_KEYS = {
     *("seed", "duration_s", "warmup_s"),
     *("survey", "policy", "schedule", "traffic"),
 }
-_READINGS_PER_FADE = 4  # with fewer to a coherence time, a replay would hide how links move
+_READINGS_PER_FADE = 4  # with fewer per coherence time, a replay would miss the fading
 _LEAST_LOSS_DB = 0.01
-_PLAIN_DB = 2.0  # over sensing.min_snr_db, so that the twin misses no user that was sensed
-_RARE_FALSE_ALARMS = 1e-6  # in each quiet period, so that a long run meets about one
-_MOST_SPELLS = 60_000  # what a scenario file can hold
+_PLAIN_DB = 2.0  # margin over sensing.min_snr_db, so that the twin detects every user
+_RARE_FALSE_ALARMS = 1e-6  # per quiet period, so that even a long run has about one
+_MOST_SPELLS = 60_000  # more would not fit in a scenario file
 
 
 def write_twin(
     scenario: Scenario, chain: Chain, seen: Observations, survey: Survey, folder: Path
 ) -> None:
-    """The twin's relay phase starts where the survey did, and the record repeats."""
+    """Write both files. The twin's time 0 is the start of the survey, which plays in a loop."""
     names = _portable_names(scenario.node_names)
     last_s = max((times_s[-1] for times_s in seen.times_s.values() if times_s), default=0.0)
     repeat_s = round(max(survey.duration_s, last_s + 1e-3), 6)
@@ -69,7 +69,7 @@ def write_twin(
         }
     else:
         settings["wire"] = scenario.wire.model_dump(exclude={"keys"})
-    if scenario.traffic.is_tunnel:  # only `sdrrelay tunnel` could run that, and sets it itself
+    if scenario.traffic.is_tunnel:  # `sdrrelay run` could not run a twin with tunnel traffic
         settings["traffic"] = {"packet_bytes": scenario.traffic.packet_bytes}
         del settings["duration_s"], settings["warmup_s"]
     if _takes_turns(chain, survey):
@@ -92,10 +92,11 @@ def write_twin(
 
 
 def _sensing(scenario: Scenario) -> SensingSection:
-    """The twin plays every verdict of the survey as a user, its false alarms too.
+    """The twin's sensing keys, chosen so that its detector adds almost no errors of its own.
 
-    So a detector that makes mistakes becomes an energy detector that listens for as long, and makes
-    next to none of its own.
+    The twin replays every busy result of the survey as a primary user, false alarms included. A
+    detector that made errors again would count them twice. It is therefore replaced by a nearly
+    error-free energy detector with the same window.
     """
     design = detector_design(scenario)
     if scenario.sensing.follows_targets and design.false_alarm_probability <= _RARE_FALSE_ALARMS:
@@ -112,7 +113,7 @@ def _sensing(scenario: Scenario) -> SensingSection:
 
 
 def _portable_names(names: tuple[str, ...]) -> tuple[str, ...]:
-    """The nodes' own names, unless a table of links could not keep them apart and intact."""
+    """The nodes' names, or `node0`, `node1`, ... if a link table would alter or confuse them."""
     intact = all(name.isprintable() and name == name.strip("'\" ") for name in names)
     if intact and len(set(map(name_key, names))) == len(names):
         return names
@@ -122,9 +123,9 @@ def _portable_names(names: tuple[str, ...]) -> tuple[str, ...]:
 def _write_links(
     path: Path, scenario: Scenario, chain: Chain, seen: Observations, names: tuple[str, ...]
 ) -> None:
-    """A loss is what gives a nominal radio the measured SNR at the same power."""
+    """Write each reading as the path loss that would give a nominal radio the measured SNR."""
     noise_dbm, powers_dbm = scenario.radio.symbol_noise_dbm, chain.powers_at_0db_gain_dbm
-    cells = [csv_cell(name) for name in names]  # the reader drops the apostrophe again
+    cells = [csv_cell(name) for name in names]  # the link reader undoes this escaping
     room = MAX_MEASUREMENTS - len(seen.times_s)
     stride = max(math.ceil(sum(map(len, seen.times_s.values())) / room), 1)
     readings = sorted(
@@ -146,7 +147,8 @@ def _write_links(
 def _repeats(seen: Observations, survey: Survey) -> Literal["mean", "replay", "distribution"]:
     if math.isinf(survey.coherence_time_s):
         return "mean"
-    # Rounds come in pairs, a short gap and a long one, and a reading holds for the long one.
+    # The survey's readings alternate between a short gap and a long one. The upper quartile picks
+    # out the long gap, which is how long a replayed reading would be held.
     gaps_s = [
         np.quantile(np.diff(times_s), 0.75) for times_s in seen.times_s.values() if times_s[1:]
     ]
@@ -155,7 +157,7 @@ def _repeats(seen: Observations, survey: Survey) -> Literal["mean", "replay", "d
 
 
 def _takes_turns(chain: Chain, survey: Survey) -> bool:
-    """Whether the equipment kept most segments from overlapping, which `link` would not."""
+    """Whether an overlay kept most segments from overlapping. The twin must then forbid reuse."""
     if chain.may_overlap is None:
         return False
     verdicts = Counter[bool]()
@@ -172,7 +174,7 @@ def _users(
     names: tuple[str, ...],
     repeat_s: float,
 ) -> list[dict[str, Any]]:
-    """A user for each group of nodes that sensed one in the very same quiet periods."""
+    """One scripted user for each group of nodes that detected in exactly the same quiet periods."""
     detected, energies_db = np.array(seen.detected).T, np.array(seen.energies_db).T
     groups: dict[bytes, list[int]] = defaultdict(list)
     for node in np.flatnonzero(detected.any(axis=1)).tolist():

@@ -1,4 +1,4 @@
-"""What a comparison of policies shows, in sentences that claim no more than its intervals allow.
+"""States the result of a comparison of policies, claiming no more than its intervals support.
 
 A policy counts as ahead of another only if the 95% interval of their paired ratio lies above 1.
 """
@@ -38,7 +38,7 @@ class Contender:
 
 
 def verdict(contenders: Sequence[Contender], reference: Contender, own: str) -> list[str]:
-    """Who carries most at the scenario's queue limit, and who does within the reference's delay."""
+    """Say which policy carries most at the scenario's queue limit, and which at equal delay."""
     limit = reference.queue_packets
     ranked = sorted(
         (c for c in contenders if c.is_measured), key=lambda c: -c.replay.throughput_bps
@@ -52,7 +52,7 @@ def verdict(contenders: Sequence[Contender], reference: Contender, own: str) -> 
     if len(as_set) == 1:
         only = as_set[0]
         return [f"With queues of {limit:,}, only `{only.policy}` delivers.{_advice(only, own)}"]
-    return [_at_equal_limit(as_set, own), *_at_equal_delay(ranked, reference, own)]
+    return [_at_equal_limit(as_set, own), _at_equal_delay(ranked, reference)]
 
 
 def _at_equal_limit(ranked: Sequence[Contender], own: str) -> str:
@@ -72,31 +72,33 @@ def _at_equal_limit(ranked: Sequence[Contender], own: str) -> str:
     )
 
 
-def _at_equal_delay(ranked: Sequence[Contender], reference: Contender, own: str) -> list[str]:
-    """A rival must beat the reference's policy at every limit that keeps within its delay."""
+def _at_equal_delay(ranked: Sequence[Contender], reference: Contender) -> str:
+    """Compare the contenders whose mean delay is no more than the reference's.
+
+    To win, another policy must beat the reference's policy at each of its queue limits among them.
+    """
     if reference.is_filling:
-        return [
+        return (
             f"The queues of `{reference.policy}` were still filling, so delays cannot be compared; "
             "raise survey.prediction_s."
-        ]
+        )
     most_s = reference.delay_s or 0.0
     within = [c for c in ranked if not c.is_filling and (c.delay_s or 0.0) <= most_s]
     same = [contender for contender in within if contender.policy == reference.policy]
     rivals = [contender for contender in within if contender not in same]
     opening = f"Within the mean delay of `{reference.policy}`, {_delay(reference)}, "
     if not rivals:
-        return [f"{opening}no other policy delivers at the queue limits tried."]
+        return f"{opening}no other policy delivers at the queue limits tried."
     winner = next((rival for rival in rivals if all(map(rival.is_ahead_of, same))), None)
     if winner is None:
-        return [f"{opening}no other policy clearly carries more at the queue limits tried."]
-    limit = winner.queue_packets
-    keys = f"policy.name={winner.policy}" + f" and schedule.queue_packets={limit}" * (
-        limit != reference.queue_packets
-    )
-    return [
+        return f"{opening}no other policy clearly carries more at the queue limits tried."
+    limit, keys = winner.queue_packets, f"policy.name={winner.policy}"
+    if limit != reference.queue_packets:
+        keys += f" and schedule.queue_packets={limit}"
+    return (
         f"{opening}`{winner.policy}` with queues of {limit:,} carries {_times(winner, reference)}, "
         f"at {_delay(winner)}. Set {keys} for that."
-    ]
+    )
 
 
 def _times(first: Contender, second: Contender) -> str:
@@ -107,7 +109,8 @@ def _times(first: Contender, second: Contender) -> str:
 
 
 def _delay(contender: Contender) -> str:
-    return f"{'at least ' * contender.is_filling}{contender.delay_s:.3g} s"
+    delay = f"{contender.delay_s:.3g} s"
+    return f"at least {delay}" if contender.is_filling else delay
 
 
 def _advice(best: Contender, own: str) -> str:

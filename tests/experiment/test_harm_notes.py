@@ -59,9 +59,9 @@ def test_a_fast_user_gets_a_warning_whose_period_helps(run, activity):
 def test_the_advised_period_is_one_that_runs(run):
     users, short = [TV | {"mean_on_s": 0.005}], {"duration_s": 1}
     _, (warning,), _ = run(users, short)
-    assert "The ideal of 0.0005 has no room" in warning and "sensing.hold_off_s" in warning
+    assert "The ideal of 0.0005 would leave no time" in warning and "sensing.hold_off_s" in warning
     _, (warning,), _ = run(users, short | {"sensing.period_s": advised_period_s(warning)})
-    assert "No shorter period" in warning
+    assert "A shorter sensing period would leave no time" in warning
 
 
 def test_a_fast_user_whom_a_light_load_spares_gets_no_warning(run):

@@ -130,7 +130,10 @@ def test_the_snr_is_the_one_that_the_channel_gives(tmp_path):
 @pytest.mark.parametrize(
     ("is_lost", "reason"),
     [
-        (lambda ends, order: ends == {1, 2}, "node1 had no answer on the wire"),
+        (
+            lambda ends, order: ends == {1, 2},
+            "node1 had no answer to its control messages on the wire",
+        ),
         (lambda ends, order: ends == {COORDINATOR, 2} and order, "node2 did not answer the coord"),
     ],
 )

@@ -338,7 +338,7 @@ def test_a_new_policy_may_use_the_names_as_keys_and_have_default_options(run):
     for options, b in (({}, 2), ({"b": 7}, 7)):
         row = rows(run(New, policy__options=options))[0]
         assert (row["a"], row["b"], row["has_rng"]) == (1, b, 1)
-    assert "no dictionary" in run(OwnNames, policy__options={"b": 7})["warnings"][1]
+    assert "not a dictionary" in run(OwnNames, policy__options={"b": 7})["warnings"][1]
 
 
 def test_a_campaign_tells_two_classes_of_one_function_apart(tmp_path):

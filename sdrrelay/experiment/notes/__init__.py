@@ -1,1 +1,1 @@
-"""What a run tells its user beside the figures: warnings, and why little was delivered."""
+"""The warnings of a run, such as why nothing was delivered or why primary users were harmed."""

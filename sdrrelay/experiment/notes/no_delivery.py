@@ -1,4 +1,7 @@
-"""Why a run delivered nothing, with the key to change. The evidence comes from `stalls`."""
+"""Explains why a run delivered nothing, and names the key to change.
+
+`stalls` collects the evidence during the run, and this module turns it into sentences.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,21 +17,24 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.scenario.traffic import traffic_key
 from sdrrelay.transceiver.base import Failure
 
-_LEAST_SHARE = 0.25  # of the periods; a rarer hindrance is not what to mend first
-_TELLING_TRIES = 3  # one or two may fail by chance
+_LEAST_SHARE = 0.25  # a hindrance in a smaller share of the periods is not worth reporting
+_TELLING_TRIES = 3  # attempts needed to blame a hop; one or two may fail by chance
 _SYMPTOMS = {
     *(Hindrance.BUDGET, Hindrance.DUTY, Hindrance.PERIOD, Hindrance.POLICY),
     *(Hindrance.UNDECODED, Hindrance.TIME),
 }
-"""Tries on a hopeless hop use up energy and time, so these are then not the cause."""
-_WEAKENED_DB = 6.0  # below the survey's mean; even the best of a few fades is rarely so low
+"""If a hop is broken, these hindrances are only its symptoms, because the failed attempts use up
+energy and time."""
+# An SNR this far below the survey's mean shows that the link has changed. Fading alone rarely keeps
+# the best of several attempts so low.
+_WEAKENED_DB = 6.0
 _MOST_NODES_NAMED = 6
 _NEAR_THE_CAP_DB = 1.0
 
 
 @dataclass(frozen=True)
 class StallNotes:
-    """`problem` is the direction's own, as it was planned."""
+    """The explanation for one direction. `problem` is what the planner was given for it."""
 
     scenario: Scenario
     stall: Stall
@@ -37,16 +43,17 @@ class StallNotes:
     air_s: float
 
     def warning(self) -> str | None:
-        """None if a packet was delivered after the warm-up."""
-        figures, way = self.figures, " in reverse" * self.stall.direction
+        """The warning, or None if a packet was delivered after the warm-up."""
+        figures, way = self.figures, " in reverse" if self.stall.direction else ""
         if not figures.delivered_bytes:
             return f"{NOTHING_WARNING}{way}: {self.cause()}."
         is_file = self.scenario.traffic.flows[self.stall.direction].file is not None
         if figures.throughput_bps or is_file or self.air_s <= self.scenario.warmup_s:
-            return None  # the last two have warnings of their own
+            return None  # `delay_warnings` covers a file, and a run that ends within the warm-up
         return (
-            f"{NOTHING_WARNING}{way} after the warm-up of {self.scenario.warmup_s:g} s, only "
-            "during it, so there is no throughput; lower warmup_s, or raise duration_s."
+            f"{NOTHING_WARNING}{way} after the warm-up of {self.scenario.warmup_s:g} s. Packets "
+            "arrived only during the warm-up, which does not count towards the throughput; lower "
+            "warmup_s, or raise duration_s."
         )
 
     def cause(self) -> str:
@@ -65,15 +72,18 @@ class StallNotes:
                 f"{self.air_s:g} s; raise duration_s or policy.power_budget_dbm"
             )
         reach = f"no packet got beyond {self._name(stall.front)}"
-        ranked, total = stall.periods.most_common(), stall.periods.total()
-        main = [h for k, (h, count) in enumerate(ranked) if not k or count >= _LEAST_SHARE * total]
+        ranked = [hindrance for hindrance, _ in stall.periods.most_common()]
+        least = _LEAST_SHARE * stall.periods.total()
+        main = ranked[:1] + [other for other in ranked[1:] if stall.periods[other] >= least]
+        causes = []
         if broken := self._broken_hop():
+            causes.append(broken)
             main = [hindrance for hindrance in main if hindrance not in _SYMPTOMS]
-        causes = dict.fromkeys([*([broken] if broken else []), *map(self._words, main)])
-        return ". ".join([reach, *(causes or [self._words(Hindrance.TIME)])])
+        causes += map(self._words, main)
+        return ". ".join([reach, *dict.fromkeys(causes or [self._words(Hindrance.TIME)])])
 
     def _broken_hop(self) -> str | None:
-        """If the front's own tries show that its hop does not work."""
+        """A sentence on the hop from the front node, if its attempts show that it is broken."""
         tries = self.stall.tries[front := self.stall.front]
         if tries.failures.total() >= _TELLING_TRIES:
             return self._undecoded(front)
@@ -86,7 +96,11 @@ class StallNotes:
         when = f"In {count:,} of {total:,} sensing periods" if total > 1 else "Throughout"
         wire = scenario.wire
         is_slow = wire.delay_s or wire.jitter_s or wire.loss
-        slow_wire = f". The wire takes time too; {self._mend_the_wire()}" if is_slow else ""
+        slow_wire = (
+            f". Control messages on the wire take time too; {self._mend_the_wire()}"
+            if is_slow
+            else ""
+        )
         match hindrance:
             case Hindrance.NO_TRAFFIC:
                 return f"{when} no packet had been offered yet; {self._more_traffic()}"
@@ -105,18 +119,21 @@ class StallNotes:
             case Hindrance.LOST:
                 return f"{when} {who} did not answer the coordinator; {self._mend_the_wire()}"
             case Hindrance.WIRE:
-                return f"{when} {who} had no answer on the wire; {self._mend_the_wire()}"
+                return (
+                    f"{when} {who} had no answer to its control messages on the wire; "
+                    f"{self._mend_the_wire()}"
+                )
             case Hindrance.BUDGET:
                 return (
-                    f"{when} {who} waited for energy, under a budget of "
-                    f"{scenario.policy.power_budget_dbm:g} dBm; raise policy.power_budget_dbm or "
-                    "duration_s"
+                    f"{when} {who} waited for energy, because the power budget of "
+                    f"{scenario.policy.power_budget_dbm:g} dBm was used up; raise "
+                    "policy.power_budget_dbm or duration_s"
                 )
             case Hindrance.DUTY:
                 return (
-                    f"{when} {who} waited for air time, under a duty cycle of "
-                    f"{100 * scenario.radio.max_duty_cycle:g}%; raise radio.max_duty_cycle or "
-                    "duration_s"
+                    f"{when} {who} waited for air time, because the duty cycle of "
+                    f"{100 * scenario.radio.max_duty_cycle:g}% was used up; raise "
+                    "radio.max_duty_cycle or duration_s"
                 )
             case Hindrance.PERIOD if self.air_s > scenario.sensing.period_s:
                 return (
@@ -127,35 +144,37 @@ class StallNotes:
                 return self._undecoded(nodes[0])
             case Hindrance.POLICY if scenario.policy.name in PLANNERS:
                 return self._weak(nodes[0]) or (
-                    f"{when} `{scenario.policy.name}` had {who} wait, because the link onward was "
-                    f"too costly for a budget of {scenario.policy.power_budget_dbm:g} dBm; raise "
-                    "policy.power_budget_dbm or duration_s"
+                    f"{when} the policy `{scenario.policy.name}` made {who} wait, because the "
+                    "next hop needed too much energy for a budget of "
+                    f"{scenario.policy.power_budget_dbm:g} dBm; raise policy.power_budget_dbm or "
+                    "duration_s"
                 )
             case Hindrance.POLICY:
                 return (
                     f"{when} the policy `{scenario.policy.name}` did not send from {who}; check "
                     "its `next_sender` and `decide`, or change policy.name"
                 )
-        too_short = f"The run's {self.air_s:g} s were too short for a packet to cross"
+        too_short = f"The run's {self.air_s:g} s were too short for a packet to cross the chain"
         return f"{too_short}; raise duration_s{slow_wire}"
 
     def _weak(self, sender: int) -> str | None:
-        """None unless it has probed, and never read an SNR that would do at the gain cap."""
+        """A sentence if the node probed, and no probe showed enough SNR even at the gain cap."""
         tries, cap_db = self.stall.tries[sender], self.problem.limits.tx_gains.max_db
         needed_db, best_db = needed_snr_db(self.problem), tries.base_snr_db + cap_db
         if tries.probed is None or best_db >= needed_db:
             return None
         weak = (
             f"The hop from {self._name(sender)} to {self._name(tries.probed)} was too weak for "
-            f"the slowest scheme, which needs an SNR of {needed_db:.1f} dB"
+            f"the slowest MCS, which needs an SNR of {needed_db:.1f} dB"
         )
         if math.isfinite(best_db):
             since = self._against_survey(sender, tries.probed, cap_db, best_db)
-            return f"{weak}: at the gain cap it had {best_db:.1f} dB at best{since}; {MEND_A_HOP}"
+            best = f"even at the highest transmit gain it had {best_db:.1f} dB at best"
+            return f"{weak}: {best}{since}; {MEND_A_HOP}"
         gain_db = tries.probe_gain_db
         return (
-            f"{weak}: none of {tries.probes:,} probe(s) was heard, at up to {gain_db:g} dB of gain"
-            f"{self._against_survey(sender, tries.probed, gain_db, None)}; "
+            f"{weak}: none of {tries.probes:,} probe(s) was heard, at a transmit gain of up to "
+            f"{gain_db:g} dB{self._against_survey(sender, tries.probed, gain_db, None)}; "
             f"{self._more_power(gain_db)}"
         )
 
@@ -168,13 +187,13 @@ class StallNotes:
         lost = (
             f"Of {tries.failures.total():,} burst(s) from {self._name(sender)} to "
             f"{self._name(burst.rx)}, none was {step}. {LADDER[burst.mcs].name} needs an SNR of "
-            f"{needed_db:.1f} dB, and at {burst.tx_gain_db:g} dB of gain it was"
+            f"{needed_db:.1f} dB, and at a transmit gain of {burst.tx_gain_db:g} dB the SNR was"
         )
         if snr_db is not None and snr_db >= needed_db:
             return (
                 f"{lost} up to {snr_db:.1f} dB. That points to fast fading, echoes, distortion or "
-                "interference; use a slower scheme or a lower traffic.packet_bytes, and look at "
-                "the hop with `sdrrelay linktest`"
+                "interference; use a slower MCS or a lower traffic.packet_bytes, and test the "
+                "hop with `sdrrelay linktest`"
             )
         found = "too low to measure" if snr_db is None else f"{snr_db:.1f} dB at best"
         since = self._against_survey(sender, burst.rx, burst.tx_gain_db, snr_db)
@@ -183,12 +202,12 @@ class StallNotes:
     def _against_survey(
         self, sender: int, receiver: int, gain_db: float, snr_db: float | None
     ) -> str:
-        """A clause on what the survey had found at this gain, if that adds anything."""
+        """Compare the SNR with the survey's at the same gain. Empty if that shows nothing new."""
         place = self.stall.mirror.node
         earlier_db = surveyed_snr_db(self.problem, place(sender), place(receiver), gain_db)
         if earlier_db is None:
             return ", and the survey had not heard that link"
-        expected = f"The survey gives {earlier_db:.1f} dB there"
+        expected = f"The survey gives {earlier_db:.1f} dB at that gain"
         if earlier_db - _WEAKENED_DB <= (needed_snr_db(self.problem) if snr_db is None else snr_db):
             return f". {expected}" if snr_db is None else ""
         otherwise = "" if snr_db is None else ", or distortion or interference limits it"
@@ -196,9 +215,9 @@ class StallNotes:
 
     def _more_power(self, gain_db: float) -> str:
         if self.scenario.policy.name not in PLANNERS:
-            return f"have the policy choose a higher gain or a slower scheme, or {MEND_A_HOP}"
+            return f"have the policy choose a higher gain or a slower MCS, or {MEND_A_HOP}"
         if gain_db < self.problem.limits.tx_gains.max_db - _NEAR_THE_CAP_DB:
-            return "move them closer, add a relay, or raise policy.power_budget_dbm"
+            return "move the nodes closer, add a relay, or raise policy.power_budget_dbm"
         return MEND_A_HOP
 
     def _more_traffic(self) -> str:

@@ -1,4 +1,4 @@
-"""How fast real primary users switch, as far as the nodes' own sensing shows it."""
+"""Estimates from the nodes' sensing results how fast real primary users switch on and off."""
 
 import math
 from dataclasses import dataclass
@@ -13,30 +13,32 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.settings import detector_design
 from sdrrelay.units import from_db, to_db
 
-_CHANCE = 1e-3  # that a node's counts call slow users, or mere false alarms, too fast
-_LEAST_CORRELATION = 0.05  # below this, sensing cannot tell how much faster the users are
+# The significance level: the chance of wrongly reporting slow users, or mere false alarms, as too
+# fast.
+_CHANCE = 1e-3
+_LEAST_CORRELATION = 0.05  # below this, sensing results look independent at any speed
 
 
 class Switching(NamedTuple):
-    """What one node's verdicts imply for users with exponential on and off times."""
+    """What one node's sensing results imply, assuming exponential on and off times."""
 
     node: int
     mean_on_s: float
-    exposed_share: float  # of their on-time, which fell in periods that the node found free
+    exposed_share: float  # the share of their on-time in periods that the node found free
 
 
 @dataclass
 class _Verdicts:
-    """One node's quiet periods, each counted together with the one before it.
+    """Counts pairs of consecutive sensing results at one node.
 
-    A user is clear if it is at least as strong as `sensing.min_snr_db`. Weaker ones are detected
-    only now and then, which would look like switching.
+    A detection is "clear" if the signal is at least as strong as `sensing.min_snr_db`. Weaker users
+    are detected only now and then, which would look like switching, so they do not count.
     """
 
     pairs: int = 0
     after_free: int = 0
     clear: int = 0
-    onsets: int = 0  # clear, and after a free one
+    onsets: int = 0  # clear detections that follow a free period
     was_free: bool | None = None  # None at the start, and after a period without a verdict
 
     def add(self, *, is_free: bool | None, is_clear: bool) -> None:
@@ -48,7 +50,10 @@ class _Verdicts:
         self.was_free = is_free
 
     def exceed(self, onset_share: float, false_alarm_probability: float) -> bool:
-        """Whether more than this share of the clear periods are onsets, beyond doubt."""
+        """Whether significantly more than `onset_share` of the clear detections are onsets.
+
+        The onsets must also be significantly more than false alarms would explain.
+        """
         if bdtrc(self.onsets - 1, self.after_free, false_alarm_probability) > _CHANCE:
             return False
         false = round(false_alarm_probability * self.after_free)
@@ -65,7 +70,7 @@ class _Verdicts:
 
 
 def fastest_switching(scenario: Scenario, folder: Path, share: float) -> Switching | None:
-    """That of the worst node, if clearly more than this share of some node's users is exposed."""
+    """The estimate for the worst node, or None if no node clearly exposes more than `share`."""
     nodes = [_Verdicts() for _ in scenario.nodes]
     clear_db = to_db(1.0 + from_db(scenario.sensing.min_snr_db))
     columns = ("node", "energy_db", "detected")
@@ -77,7 +82,8 @@ def fastest_switching(scenario: Scenario, folder: Path, share: float) -> Switchi
     false_alarms = max(
         scenario.sensing.false_alarm_probability, detector_design(scenario).false_alarm_probability
     )
-    # An onset falls half a period before it is sensed, on average, hence the factor of 2.
+    # On average a user switches on half a period before it is sensed, so the share of onsets is
+    # twice the exposed share.
     found = (
         verdicts.switching(node, scenario.sensing.period_s)
         for node, verdicts in enumerate(nodes)

@@ -1,4 +1,4 @@
-"""What a relay phase failed to deliver, and why: a whole file, or anything at all."""
+"""Reports a relay phase that delivered nothing, or only part of a file, and says why."""
 
 from sdrrelay.experiment.notes.no_delivery import StallNotes
 from sdrrelay.experiment.summariser import Summariser
@@ -8,7 +8,7 @@ from sdrrelay.scenario.schema import Scenario
 
 
 def emptiness_warnings(scenario: Scenario, summariser: Summariser) -> list[str]:
-    """One for each direction that has delivered nothing."""
+    """A warning for each direction that has delivered nothing."""
     legs = summariser.coordinator.legs if summariser.coordinator else ()
     if scenario.traffic.is_tunnel and any(leg.flow.delivered_bytes for leg in legs):
         legs = [leg for leg in legs if summariser.figures(leg.direction).offered_packets]
@@ -16,7 +16,7 @@ def emptiness_warnings(scenario: Scenario, summariser: Summariser) -> list[str]:
 
 
 def shortfall(scenario: Scenario, summariser: Summariser) -> str | None:
-    """The reason for failing, if a file has not arrived whole."""
+    """The reason why the run fails if a file has not arrived completely, or else None."""
     coordinator = summariser.coordinator
     legs = coordinator.legs if coordinator else ()
     leg = next((leg for leg in legs if leg.flow.is_finite and not leg.flow.complete), None)
@@ -31,8 +31,9 @@ def shortfall(scenario: Scenario, summariser: Summariser) -> str | None:
         remedy = _notes(scenario, summariser, leg).cause()
     if stuck := stuck_relays(scenario, coordinator):
         remedy = f"packets are held at {stuck}, from which no link leads onward any more"
-    share = f"{flow.delivered_bytes}{'' if size_bytes is None else f' of {size_bytes}'} bytes"
-    way = " in reverse" * flow.direction
+    of_size = "" if size_bytes is None else f" of {size_bytes}"
+    share = f"{flow.delivered_bytes}{of_size} bytes"
+    way = " in reverse" if flow.direction else ""
     return f"ran out of time: {share} arrived{way} in {scenario.duration_s:g} s; {remedy}"
 
 

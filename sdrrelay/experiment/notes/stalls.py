@@ -1,7 +1,8 @@
-"""What holds up a direction's foremost packets, for as long as none has arrived.
+"""Collects evidence of what holds up a direction's packets, until the first one arrives.
 
-Only the network's own records count. The *front* is the farthest node that has taken a packet, and
-each sensing period is put down to whatever kept that node from passing one on.
+The *front* is the farthest node that has received a packet. Each sensing period is attributed to
+the one hindrance that kept the front from forwarding a packet. Only the network's own records are
+used, never the simulator's truth, so this works on every backend.
 """
 
 import math
@@ -26,7 +27,7 @@ from sdrrelay.transceiver.base import Failure
 
 
 class Hindrance(Enum):
-    """If a node meets several in one period, the earliest of this list counts."""
+    """A reason why no packet moved. If several apply in one period, the first listed counts."""
 
     UNDECODED = auto()
     WIRE = auto()
@@ -47,22 +48,25 @@ _BY_REASON = {
     Reason.DUTY: Hindrance.DUTY,
     Reason.QUIET: Hindrance.PERIOD,
 }
-_LASTING = (Hindrance.BUDGET, Hindrance.DUTY, Hindrance.POLICY)  # such a wait leaves no records
+# These waits can last for periods on end without any new record.
+_LASTING = (Hindrance.BUDGET, Hindrance.DUTY, Hindrance.POLICY)
 
 
 @dataclass
 class HopEvidence:
-    """What one node has measured of its links onward."""
+    """What one node has measured of its downstream links."""
 
     probes: int = 0
-    probe_gain_db: float = -math.inf  # the highest
-    base_snr_db: float = -math.inf  # the best that a probe has read
-    probed: int | None = None  # the node that read it, or else the nearest that listened
-    failures: Counter[Failure] = field(default_factory=Counter)  # of the bursts that nobody took
-    best_burst: FrameRecord | None = None  # of those, by SNR
+    probe_gain_db: float = -math.inf  # the highest gain of any probe
+    base_snr_db: float = -math.inf  # the best that any probe measured
+    probed: int | None = None  # the node that measured it, or else the nearest listener
+    failures: Counter[Failure] = field(default_factory=Counter)  # of bursts that no node decoded
+    best_burst: FrameRecord | None = None  # the failed burst with the highest SNR
 
 
 class Stall(Log):
+    """Follows one direction's records, and counts the sensing periods lost to each hindrance."""
+
     def __init__(self, scenario: Scenario, direction: Direction) -> None:
         self.direction, self.mirror = direction, Mirror(direction, len(scenario.nodes))
         self.front, self.has_arrived = direction.source(len(scenario.nodes)), False
@@ -117,7 +121,7 @@ class Stall(Log):
         queues = (record.source_queue_packets, record.reverse_source_queue_packets)
         self._has_packets |= queues[self.direction] > 0
         hindrance, nodes = self._judge(record)
-        # The node that has just become the front may have begun a wait already.
+        # A node that became the front in this period may already have begun to wait.
         wait = self._first_met(self.front, record) if self._has_moved else (hindrance, nodes)
         if wait[0] in _LASTING:
             self._wait = wait
@@ -145,18 +149,18 @@ class Stall(Log):
             return Hindrance.BUDGET, [front]
         if record.lacked_answers:
             return Hindrance.WIRE, [front]
-        if self._met and is_built_in:  # it fills the queues behind the front first
+        if self._met and is_built_in:  # a built-in policy fills the upstream queues first
             return self._first_met(max(self._met, key=self.mirror.node), record)
         if self._wait:
             return self._wait
-        if self._busy and is_built_in:  # its hop needs more of the route
+        if self._busy and is_built_in:  # the policy may want a longer hop, through a busy node
             return self._first_busy(sorted(self._busy))
         if scenario.radio.max_duty_cycle < 1.0:
             return Hindrance.DUTY, [front]
         return Hindrance.TIME if is_built_in else Hindrance.POLICY, [front]
 
     def _first_busy(self, nodes: list[int]) -> tuple[Hindrance, list[int]]:
-        """Why the first of them is busy, and those that are busy for that reason."""
+        """Why the first of these nodes is busy, and which of them are busy for the same reason."""
         why = self._busy[nodes[0]]
         return why, [node for node in nodes if self._busy[node] is why]
 

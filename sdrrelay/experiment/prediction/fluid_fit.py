@@ -1,4 +1,9 @@
-"""Fits the fluid model to a stretch of real relaying, and measures how far the two still differ."""
+"""Fits the fluid model to a stretch of simulated relaying, and measures the error of the fit.
+
+The fluid model (`engine.fluid`) treats packets as a continuous flow through the relays' queues,
+which is far quicker than simulating frames. "Real" here means the frame-by-frame relaying on the
+`link` backend to which the model is fitted. The stretch is cut into batches to estimate errors.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,18 +17,18 @@ from sdrrelay.units import Floats
 
 BATCHES = 10
 _RATE_STEPS = 40
-"""The rates that are tried. Over a factor of 1000 they are 19% apart, and the hops that are made
-are nearly linear in between."""
+"""The number of hop rates that are tried. Over a range of 1000 to 1 they are 19% apart, which is
+close enough to interpolate linearly between them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Headway:
-    """How a stretch of relaying went, from time zero on."""
+    """The progress of a stretch of relaying: the packets delivered and hops made, against time."""
 
     times_s: Floats
-    totals: Floats  # [time, 2]: as from `FluidChain.carry`
+    totals: Floats  # cumulative packets and hops
     links_used: float = 1.0
-    """How many links shared the work: one over the sum of their squared shares of the hops."""
+    """The effective number of links in use: 1 / (sum of their squared shares of the hops)."""
 
     @classmethod
     def of(cls, chain: FluidChain, busy: Busy, period_s: float) -> "Headway":
@@ -35,9 +40,10 @@ class Headway:
 
 
 class FluidFit:
-    """The manner of relaying that follows the real packets best, at the rate that makes their hops.
+    """The variant of the fluid model that best follows the real relaying, and its fitted rate.
 
-    It matches hops and not deliveries, which come in gushes whenever a relay's queue drains.
+    The rate is fitted to the number of hops made. Deliveries would be a noisier measure, because
+    they come in bunches whenever a relay's queue drains.
     """
 
     def __init__(
@@ -67,10 +73,11 @@ class FluidFit:
         return math.hypot(error, math.sqrt(self._links / self._hops) / BATCHES)
 
     def chains(self, run_s: float, count: int, rng: np.random.Generator) -> list[FluidChain]:
-        """At rates that scatter by what the model misses, in the real relaying and in a run.
+        """Draw `count` models, whose rates vary by the error of the fit and by the luck of one run.
 
-        Ten batches give the error only roughly, hence Student's distribution. Where queues and not
-        the rate limited the real relaying, a small scatter of hops is a wide one of rates.
+        Ten batches give only a rough estimate of the error, so the draws follow Student's t
+        distribution. If the queues limited the real relaying rather than the rate, a small
+        uncertainty in hops becomes a large uncertainty in the rate.
         """
         scale = self.error / np.sqrt(rng.chisquare(BATCHES - 1, count) / (BATCHES - 1))
         fitted, luck = scale * rng.standard_normal((2, count))
@@ -79,9 +86,10 @@ class FluidFit:
         return [replace(self.chain, hops_per_period=rate) for rate in rates.tolist()]
 
     def held_back(self, time_s: float, count: int, rng: np.random.Generator) -> Floats:
-        """Draws of the packets that real relays hold at this time, beyond what the model's do.
+        """Draw how many more packets the real relays hold at `time_s` than the model's relays do.
 
-        After the real relaying has ended, that backlog may have settled or may go on growing.
+        Beyond the end of the real relaying, this backlog may stay constant or keep growing, so the
+        draws cover both cases.
         """
         seen_s = min(time_s, self.duration_s)
         times_s = rng.uniform(seen_s / 2, min(1.5 * seen_s, self.duration_s), count)
@@ -92,7 +100,7 @@ class FluidFit:
         return np.asarray(backlog + backlog.mean() * (growth - 1))
 
     def _fitted(self, chain: FluidChain) -> tuple[FluidChain, Floats]:
-        """The chain at the right rate, and the hops that it makes at each rate."""
+        """The model at the rate that matches the real hops, and its hops at every rate tried."""
         headways = (
             Headway.of(replace(chain, hops_per_period=rate), self._busy, self._period_s)
             for rate in self._rates.tolist()
@@ -102,7 +110,7 @@ class FluidFit:
         return replace(chain, hops_per_period=float(np.interp(self._hops, made, self._rates))), made
 
     def _residuals(self, chain: FluidChain) -> Floats:
-        """[batch, 2]: the real packets and hops, less the model's."""
+        """[batch, 2]: the real packets and hops minus the model's."""
         edges_s = np.linspace(0.0, self.duration_s, BATCHES + 1)
         model = Headway.of(chain, self._busy, self._period_s)
         return np.diff(self._real.at(edges_s) - model.at(edges_s), axis=0)

@@ -1,4 +1,7 @@
-"""Predicts a run's throughput by relaying, without samples, through what the survey measured."""
+"""Predicts a run's throughput by relaying on the `link` backend over the surveyed channel.
+
+This stretch of relaying is called a replay. `interval` turns it into a prediction with an interval.
+"""
 
 import math
 from array import array
@@ -37,7 +40,7 @@ LEAST_PERIODS = BATCHES  # with fewer, some batches are empty whatever happens
 _STUDENT_T = float(stdtrit(BATCHES - 1, 0.975))
 _PREPARING_S = 1000.0  # ample for handing out the plan, on the slowest wire
 _PERIOD_RANGE = (100, 10_000)
-_OWN_SEEDS = 2**63  # added to the run's seed, so that the prediction cannot share its luck
+_OWN_SEEDS = 2**63  # added to the run's seed, so that the prediction has its own random numbers
 
 
 class _Progress(Log):
@@ -72,12 +75,12 @@ class _Progress(Log):
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """What came of relaying through a survey, from a source that never runs dry."""
+    """The outcome of relaying over a surveyed channel from a saturated source."""
 
     rates_bps: Floats  # in each batch
     batch_s: float
     independent_s: float
-    """The time for which its activity is the survey's own."""
+    """How much of the replay has the survey's own activity, rather than a continuation of it."""
     delays: Durations
     queued_packets: int  # left at the relays
     prediction: Prediction = field(default_factory=Prediction)
@@ -87,9 +90,10 @@ class Replay:
         return float(self.rates_bps.mean())
 
     def over(self, other: "Replay") -> Ratio | None:
-        """The ratio R of throughputs through the same fades; None if the other's is zero.
+        """The ratio R of this throughput to another's on the same fades; None if that one is zero.
 
-        The interval is the delta method's, from y - R·x in each batch, where shared luck cancels.
+        The interval comes from the delta method, applied to y - R·x in each batch, where y and x
+        are the two rates. Good and bad fades that both replays met cancel in that difference.
         """
         if not other.throughput_bps:
             return None
@@ -100,7 +104,7 @@ class Replay:
 
 
 def predict(scenario: Scenario, survey: Survey, plan: Plan, observer: Observer) -> Prediction:
-    """The throughput of a source that never runs dry, and a 95% interval for this run's."""
+    """Predict the throughput of a saturated source, with a 95% interval for this run."""
     if scenario.survey.prediction_s == 0:
         return Prediction()
     observer.phase("predict", replay_s(scenario, survey))
@@ -117,7 +121,7 @@ def not_predicted(error: Exception) -> str:
 
 
 def replay_s(scenario: Scenario, survey: Survey) -> float:
-    """How long to relay. A scenario that skips its prediction has the default for a comparison."""
+    """The length of the replay. A comparison uses the default if `prediction_s` is 0."""
     if scenario.survey.prediction_s:
         return scenario.survey.prediction_s
     shortest_s, longest_s = (count * scenario.sensing.period_s for count in _PERIOD_RANGE)
@@ -130,10 +134,10 @@ def replay_s(scenario: Scenario, survey: Survey) -> float:
 def replay(
     scenario: Scenario, survey: Survey, plan: Plan, on_progress: Callable[[float], None]
 ) -> Replay:
-    """The scenario's seed alone fixes the fades, so that every policy meets the same ones.
+    """Relay over the surveyed channel. The seed fixes the fades, so all policies meet the same.
 
-    A user's policy relays in a copy of this process. So it learns nothing from these turns, even
-    if it keeps its state in a class or a module.
+    A user's policy runs in a fork of this process. A policy that learns therefore keeps nothing
+    from the prediction, even if it stores its state in a class or a module.
     """
     duration_s, rng = replay_s(scenario, survey), np.random.default_rng(scenario.seed + _OWN_SEEDS)
     belief = ActivityBelief(np.array(survey.patterns), survey.period_s)
@@ -158,7 +162,10 @@ def replay(
 
 
 def _too_little(scenario: Scenario, duration_s: float, packets: int) -> Prediction | None:
-    """A prediction without figures, unless there is a period and a packet for every batch."""
+    """A prediction that only explains why it has no figures, or None if the replay is enough.
+
+    Enough means at least one sensing period and one packet for each batch.
+    """
     least_s = LEAST_PERIODS * scenario.sensing.period_s
     if duration_s < least_s - 1e-9:
         cause = f"is under {LEAST_PERIODS} sensing periods"
@@ -169,19 +176,21 @@ def _too_little(scenario: Scenario, duration_s: float, packets: int) -> Predicti
     else:
         return None
     return Prediction(
-        prediction_caveat=f"The throughput cannot be predicted, because {duration_s:g} s of "
-        f"relaying through the survey {cause}. {remedy}"
+        prediction_caveat=(
+            f"The throughput cannot be predicted, because {duration_s:g} s of simulated relaying "
+            f"{cause}. {remedy}"
+        )
     )
 
 
 def _relay(
     scenario: Scenario, survey: Survey, busy: Busy, plan: Plan, on_progress: Callable[[float], None]
 ) -> tuple[Headway, Durations, int]:
-    """How the packets got on, their delays, and how many were left at the relays."""
+    """Return the packets' progress, their delays, and how many were left at the relays."""
     clock, patterns = VirtualClock(-_PREPARING_S), [tuple(row) for row in busy.tolist()]
     seed = scenario.seed + _OWN_SEEDS
     channel = SurveyedChannel(survey.statistics, patterns, survey.period_s, seed)
-    # The surveyed patterns hold the hold-off and the fusion already.
+    # The surveyed activity already includes hold-off and fusion, so they must not apply twice.
     bare = with_overrides(scenario, {"sensing.hold_off_s": 0, "sensing.fusion_neighbours": 0})
     bare = bare.model_copy(update={"traffic": _saturated(bare.traffic)})
     chain = simulated_chain(
@@ -200,6 +209,6 @@ def _relay(
 
 
 def _saturated(traffic: TrafficSection) -> TrafficSection:
-    """The forward source never runs dry. The way back keeps its load, with a file made endless."""
+    """Make the forward source saturated. Reverse traffic is kept, but a file becomes endless."""
     reverse = traffic.reverse and traffic.reverse.model_copy(update={"file": None})
     return traffic.model_copy(update={"model": "saturated", "file": None, "reverse": reverse})
