@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdrrelay.experiment.delays import warmup_time_s
+from sdrrelay.experiment.delays import is_in_warmup
 from sdrrelay.network.records import Fate
 from sdrrelay.reports.run.digest import tally
 from sdrrelay.results.log_reader import LogReader, Piece
@@ -69,8 +69,8 @@ def _add(delays: Delays, packets: Piece, summary: Summary, flow: FlowSection) ->
     delays.logged.update(packets["outcome"].tolist())
     if summary.status is not Status.COMPLETE:  # a killed run's log goes on past its summary
         packets = packets[np.fmax(packets["created_s"], packets["delivered_s"]) <= summary.air_s]
-    times_s = warmup_time_s(flow, packets["created_s"], packets["first_sent_s"])
-    packets = packets[~(times_s < summary.warmup_s)]  # keeps the NaN of a packet never sent
+    times_s = packets["created_s"], packets["first_sent_s"]
+    packets = packets[~is_in_warmup(*times_s, summary.warmup_s, is_file=flow.file is not None)]
     # A source that was lost leaves the times of its packets unknown.
     is_timed = np.isfinite(packets["first_sent_s"] + packets["delivered_s"])
     delivered = packets[is_timed & (packets["outcome"] == Fate.DELIVERED)]
