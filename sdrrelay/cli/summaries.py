@@ -13,8 +13,9 @@ from sdrrelay.output.cells import printable
 from sdrrelay.output.streams import one_line
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.reports import comparison as wording
+from sdrrelay.reports.power_words import power_facts
 from sdrrelay.reports.survey_words import coherence_time, spell
-from sdrrelay.reports.traffic_words import traffic_facts
+from sdrrelay.reports.traffic_words import prediction_remarks, traffic_facts
 from sdrrelay.reports.words import (
     SEGMENT_TERMS,
     listeners,
@@ -26,7 +27,7 @@ from sdrrelay.reports.words import (
     stages,
 )
 from sdrrelay.results.plan import Comparison, PlanFile
-from sdrrelay.results.summary import PowerScale, Summary
+from sdrrelay.results.summary import Summary
 from sdrrelay.results.survey import SurveyFile
 from sdrrelay.scenario.schema import Scenario
 
@@ -43,13 +44,8 @@ def show_run(scenario: Scenario, summary: Summary, folder: Path) -> None:
     for name, text in traffic_facts(scenario, summary):
         rows.add_row(name, text)
     if summary.mean_power_dbm is not None:
-        nominal = (
-            "; nominal, as the radios are not calibrated"
-            if provenance.power_scale is PowerScale.NOMINAL
-            else ""
-        )
-        budget = f"budget {summary.power_budget_dbm:g} dBm{nominal}"
-        rows.add_row("Mean power", f"{summary.mean_power_dbm:.1f} dBm ({budget})")
+        for name, text in power_facts(scenario, summary):
+            rows.add_row(name, text)
     if funnel.sent:
         rows.add_row("Bursts", ", ".join(stages(funnel)))
     if listening := listeners(summary):
@@ -114,8 +110,8 @@ def show_plan(scenario: Scenario, plan: PlanFile, folder: Path) -> None:
     if plan.predicted_throughput_bps is not None:
         name = "capacity, for a saturated source" if scenario.traffic.is_offered else "throughput"
         screen.print(f"Predicted {name}: {predicted(plan)}")
-        if plan.prediction_caveat:
-            screen.print(one_line(plan.prediction_caveat))
+        for _, text in prediction_remarks(plan):
+            screen.print(one_line(text))
     if plan.bottleneck is not None:
         say("Bottleneck: from {} to {}".format(*(names[n] for n in plan.bottleneck)))
 

@@ -14,6 +14,11 @@ _WHY_OUTSIDE = (
     "changed since the survey, or it has echoes or interference that the prediction does not "
     "model."
 )
+_WIDE_SHARE = 0.6  # an interval wider than ±30% of the prediction surprises a reader
+_WHY_WIDE = (
+    "A short run or survey meets few fades and few spells of primary-user activity, so luck "
+    "counts. Raise duration_s and survey.duration_s to narrow the interval."
+)
 
 
 def named(direction: Direction, name: str) -> str:
@@ -47,10 +52,22 @@ def prediction_facts(scenario: Scenario, prediction: Prediction) -> Facts:
     """The prediction assumes a saturated source, so under an offered load it is called capacity."""
     if prediction.predicted_throughput_bps is None:
         return []
-    caveat = [("Caveat", prediction.prediction_caveat)] if prediction.prediction_caveat else []
+    remarks = prediction_remarks(prediction)
     if scenario.traffic.is_offered:
-        return [("Capacity", f"{predicted(prediction)}, predicted for a saturated source"), *caveat]
-    return [("Predicted", predicted(prediction)), *caveat]
+        capacity = f"{predicted(prediction)}, predicted for a saturated source"
+        return [("Capacity", capacity), *remarks]
+    return [("Predicted", predicted(prediction)), *remarks]
+
+
+def prediction_remarks(prediction: Prediction) -> Facts:
+    """The prediction's own caveat, or else the usual reason for an interval that is wide."""
+    if prediction.prediction_caveat:
+        return [("Caveat", prediction.prediction_caveat)]
+    low, high = prediction.predicted_throughput_low_bps, prediction.predicted_throughput_high_bps
+    if low is None or high is None or not prediction.predicted_throughput_bps:
+        return []
+    is_wide = high - low > _WIDE_SHARE * prediction.predicted_throughput_bps
+    return [("Why so wide", _WHY_WIDE)] if is_wide else []
 
 
 def traffic_facts(scenario: Scenario, summary: Summary, *, judged: bool = False) -> Facts:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sdrrelay.campaigns.identity import flatten
 from sdrrelay.reports.page import Table
+from sdrrelay.reports.power_words import power_facts
 from sdrrelay.reports.run.harm import harm_facts
 from sdrrelay.reports.survey_words import coherence_time, spell
 from sdrrelay.reports.traffic_words import prediction_facts, traffic_facts
@@ -20,7 +21,7 @@ from sdrrelay.reports.words import (
     stages,
 )
 from sdrrelay.results.plan import PlanFile
-from sdrrelay.results.summary import PowerScale, Provenance, RadioEntry, Summary
+from sdrrelay.results.summary import Provenance, RadioEntry, Summary
 from sdrrelay.results.survey import Survey
 from sdrrelay.scenario.schema import Scenario
 
@@ -28,16 +29,12 @@ _MOST_SEGMENTS = 25
 
 
 def result_table(scenario: Scenario, summary: Summary) -> Table:
-    power = number(summary.mean_power_dbm, unit="dBm")
-    budget = f"budget {scenario.policy.power_budget_dbm:g} dBm"
-    if summary.provenance.power_scale is PowerScale.NOMINAL:
-        budget += "; nominal, as the radios are not calibrated"
     overlapping = summary.overlapping_transmissions
     rows = [
         ("Policy", scenario.policy.name),
         *traffic_facts(scenario, summary, judged=True),
         *(harm_facts(summary.protection) if summary.protection else []),
-        ("Mean power", f"{power} ({budget})"),
+        *power_facts(scenario, summary),
         ("Energy spent on probes", number(summary.probe_energy_share, ".1%")),
         ("Packet error rate", number(summary.packet_error_rate, ".1%")),
         ("Bursts", ", ".join(stages(summary.funnel))),
