@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 FLOORS := .venv-floors
 
-.PHONY: demo test test-floors lint
+.PHONY: demo test test-slow test-floors lint
 
-demo: .venv/installed
+demo: $(BIN)/sdrrelay
 	$(BIN)/sdrrelay run configs/demo.yaml
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow' $(PYTEST_FLAGS)
+
+test-slow: .venv/installed
+	$(BIN)/pytest -n 2 --dist loadfile -m slow $(PYTEST_FLAGS)
 
 # Another numba has a cache of its own, and leaves the one beside the source alone.
 test-floors: $(FLOORS)/installed
@@ -20,8 +23,15 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-.venv/installed: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+# The demo needs neither the extras nor the tools for tests.
+$(BIN)/sdrrelay: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 

@@ -19,18 +19,20 @@ EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-def blocks(page, *languages):
-    return [code for language, code in FENCE.findall(page.read_text()) if language in languages]
+def blocks(page, *languages, until=None):
+    text = page.read_text()
+    text = text[: text.index(until)] if until else text
+    return [code for language, code in FENCE.findall(text) if language in languages]
 
 
-def commands(page):
-    lines = "".join(blocks(page, "sh", "")).replace("\\\n", " ").splitlines()
+def commands(page, until=None):
+    lines = "".join(blocks(page, "sh", "", until=until)).replace("\\\n", " ").splitlines()
     return [shlex.split(line, comments=True) for line in lines if re.match(r"[\w./]+ ", line)]
 
 
 def test_the_first_run_works_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for program, *arguments in commands(ROOT / "docs" / "first-run.md"):
+    for program, *arguments in commands(ROOT / "docs" / "simulate.md", until="## Offer a load"):
         if program == "sdrrelay":
             result = CliRunner().invoke(app, arguments, catch_exceptions=False)
             assert result.exit_code == 0, result.output
