@@ -35,7 +35,7 @@ SetOption = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Override a key of the YAML file, as in `--set policy.name=buffered`. Repeatable.",
+        help="Override a key of the scenario, as in `--set policy.name=buffered`. Repeatable.",
     ),
 ]
 ModelSetOption = Annotated[

@@ -51,7 +51,7 @@ def in_isolation(work: Callable[[_Tell], _Result], on_progress: _Tell) -> _Resul
             on_progress(value)
         raise IsolationError(
             f"it made no progress for {_STALLED_S:g} s, perhaps because it waited for a thread, "
-            "and a copy of a process has no threads"
+            "and a copy of a process lacks the original's other threads"
         )
     except EOFError:
         raise IsolationError("its process ended without a result") from None

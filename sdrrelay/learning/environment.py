@@ -67,6 +67,6 @@ def _check_repeatable(scenario: Scenario) -> None:
     for direction, flow in scenario.traffic.flows.items():
         if flow.is_live:
             raise InputError(
-                f"{traffic_key(direction)}: the live traffic of a tunnel or a pipe cannot be "
-                "repeated in every episode; use a plain file, a trace or another model"
+                f"{traffic_key(direction)}: the live traffic of a tunnel, a pipe or a device "
+                "cannot be repeated in every episode; use a plain file, a trace or another model"
             )

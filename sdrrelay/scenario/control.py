@@ -36,8 +36,8 @@ class SurveySection(Section):
     """The greatest number of SNR measurements of each link. They are spread over the survey."""
     prediction_s: float | None = Field(None, ge=0.0, le=86400.0)
     """The throughput is predicted by simulating this many seconds of relaying on the surveyed
-    links. The default is the survey's length, but at least 100 sensing periods. 0 skips the
-    prediction."""
+    links. The default is the survey's length (the run's, under a duty-cycle limit), kept between
+    100 and 10,000 sensing periods. 0 skips the prediction."""
 
 
 class PolicySection(Section):

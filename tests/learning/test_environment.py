@@ -182,6 +182,7 @@ def test_bad_input_is_refused_with_the_fix(env, tmp_path, monkeypatch):
             "train on `link`",
         ),
         ({"traffic.file": tmp_path / "pipe"}, "use a plain file"),
+        ({"traffic.file": "/dev/zero"}, "or a device"),
         ({"traffic.model": "tunnel"}, "use a plain file"),
     ]:
         with pytest.raises(InputError, match=advice):

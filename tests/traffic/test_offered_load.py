@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from sdrrelay.errors import InputError
+from sdrrelay.experiment.run import run_scenario
 from tests.support.chains import demo, line, read_log
 from tests.support.loads import STATIC, bursts, delays_s, one_link, poisson, relay
 
@@ -77,6 +78,17 @@ def test_the_summary_is_what_the_packets_give_after_the_warm_up(tmp_path):
     assert summary.latency_max_s < 0.1 < summary.delay_median_s
     arrived = sum((row["delivered_s"] or 0) >= 1 for row in rows)
     assert summary.throughput_bps == pytest.approx(8 * 1458 * arrived / 3)
+
+
+def test_the_warm_up_does_not_hide_the_packets_of_a_file_that_were_never_sent(tmp_path):
+    (tmp_path / "file").write_bytes(bytes(5_000_000))
+    keys = one_link(duration_s=0.4, warmup_s=0.2, traffic={"file": tmp_path / "file"})
+    summary = run_scenario(demo(**keys), tmp_path / "run")
+    rows = read_log(tmp_path / "run", "packets.csv")
+    queued = [row for row in rows if row["outcome"] == "queued"]
+    assert any(row["first_sent_s"] is None for row in queued)
+    counted = sum(row["first_sent_s"] is None or row["first_sent_s"] >= 0.2 for row in queued)
+    assert any(text.startswith(f"{counted:,} forward packets") for text in summary.warnings)
 
 
 @pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sdrrelay.cli.common import JsonOption, SetOption, print_json
+from sdrrelay.cli.common import JsonOption, print_json
 from sdrrelay.cli.reporting import reported
 
 
@@ -24,7 +24,15 @@ def campaign(
             help="The folder for the results. By default runs/NAME, for a file called NAME.yaml.",
         ),
     ] = None,
-    overrides: SetOption = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Override a key of the scenario or of the campaign, as in `--set duration_s=10` "
+            "or `--set repeats=10`. Repeatable.",
+        ),
+    ] = None,
     workers: Annotated[
         int | None,
         typer.Option(

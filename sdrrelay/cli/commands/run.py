@@ -27,8 +27,8 @@ PlanOption = Annotated[
     typer.Option(
         "--plan",
         metavar="DIR",
-        help="Skip the survey and the planning, and use those in this folder of an earlier plan "
-        "or run.",
+        help="Skip the survey, and follow the plan in this folder of an earlier plan or run. The "
+        "settings that the plan depends on must not have changed.",
     ),
 ]
 CompareOption = Annotated[

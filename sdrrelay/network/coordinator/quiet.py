@@ -117,12 +117,12 @@ class QuietPeriods:
             text = (
                 f"{self._names[one]} had no answer from {self._names[other]}, although both can "
                 "reach the coordinator. This held up their segment. Check the network between "
-                "their hosts."
+                "their hosts"
             )
             if now_s - since_s > self._rules.radio_timeout_s:
                 raise RunError(f"for {now_s - since_s:.0f} s (schedule.radio_timeout_s), {text}")
-            if text not in self.warnings:
-                self.warnings.append(text)
+            if f"{text}." not in self.warnings:
+                self.warnings.append(f"{text}.")
 
     def _warn_of_deafness(self, node: int, report: SenseReport) -> None:
         if node not in self._were_deaf:

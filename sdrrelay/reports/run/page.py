@@ -147,8 +147,8 @@ def _alerts(summary: Summary) -> list[str]:
         alerts.append(f"This run {ending} {when}{reason}.")
     if summary.radios_lost:
         alerts.append(
-            f"A radio stopped answering {counted(summary.radios_lost, 'time')}. Its node counted "
-            "as busy meanwhile."
+            f"A radio stopped answering {counted(summary.radios_lost, 'time')}. A node counts "
+            "as busy while its radio is lost."
         )
     return alerts + summary.warnings
 
