@@ -38,24 +38,24 @@ class BundledCalls(Stored):
 
 
 class BundledStream(Stored):
-    """Reading without a pause, while the other nodes' radios do the same."""
+    """The result of reading continuously, while the other nodes' radios do the same."""
 
     samples_per_s: float
     overflowed: bool | None
 
 
 class BundledFloor(Stored):
-    """A level is None if the samples hold nothing of its kind."""
+    """The levels at one receive gain. A level is None if its power is zero."""
 
     rx_gain_db: float
     floor_dbfs: float | None  # without the DC offset
     dc_dbfs: float | None
     nominal_dbfs: float
-    rssi: str | None  # as the radio gives it
+    rssi: str | None  # the driver's own text
 
 
 class BundledRadio(Stored):
-    """What could not be had is None or empty, and `faults` says why."""
+    """The findings on one radio. A missing value is None or empty, and `faults` says why."""
 
     name: str
     physical: bool | None = None  # None if it never answered
@@ -73,7 +73,7 @@ class BundledRadio(Stored):
     calls: BundledCalls | None = None
     streaming: BundledStream | None = None
     floors: list[BundledFloor] = []
-    capture: str | None = None  # its metadata's path in the bundle
+    capture: str | None = None  # the path of the capture's metadata inside the bundle
     context: dict[str, str] = {}
     attributes_as_found: dict[str, str] = {}
     attributes_set_up: dict[str, str] = {}
@@ -86,14 +86,17 @@ class Standing(StrEnum):
 
 
 class BundledAssumption(Stored):
-    """Only physical radios bear on `verdict`. One of them is enough to refute."""
+    """An assumption about the hardware, and whether the radios bore it out.
+
+    Only physical radios count towards `verdict`, and one of them is enough to refute the claim.
+    """
 
     name: str
     claim: str
     verdict: Standing
-    on_virtual_radios: Standing | None  # what they gave, which says nothing of hardware
+    on_virtual_radios: Standing | None  # their verdict, which says nothing about hardware
     measured: dict[str, str]  # by radio
-    would_take: str | None  # to check it, if it is not checked
+    would_take: str | None  # what is needed to check it, if it was not checked
 
 
 class Bundle(StoredFile):

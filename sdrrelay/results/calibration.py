@@ -1,4 +1,4 @@
-"""What is known of one radio from measurement."""
+"""A radio's calibration: its measured noise floors, gain errors, delays and transmit level."""
 
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -12,7 +12,7 @@ from sdrrelay.results.stored import Stored, StoredFile
 
 FRESH_FOR = timedelta(days=30)
 
-_FREQUENCY_TOLERANCE = 0.01  # levels change by a few dB an octave, so by little over this share
+_FREQUENCY_TOLERANCE = 0.01  # levels change by a few dB an octave, which is negligible over 1%
 
 
 class Floor(Stored):
@@ -21,7 +21,7 @@ class Floor(Stored):
 
 
 class GainError(Stored):
-    """How much stronger a setting is than a straight line through the others has it."""
+    """How far the level at one gain setting lies above a line of 1 dB per dB."""
 
     gain_db: float
     error_db: float
@@ -34,21 +34,26 @@ class LevelSource(StrEnum):
 
 
 class TransmitLevel(Stored):
-    """`relative` levels are right among the radios that were compared, and nominal on average."""
+    """A radio's power at a transmit gain of 0 dB, and how it was found.
+
+    Without a power meter, only the differences between radios can be measured. Such levels are
+    `relative`, and their average is set to the nominal level.
+    """
 
     power_at_0db_gain_dbm: float = Field(ge=-60.0, le=40.0)
     source: LevelSource
     utc: AwareDatetime
-    nominal_dbm: float | None = None  # the average that a relative level was given
+    nominal_dbm: float | None = None  # the nominal level when a relative one was measured
 
     @property
     def absolute(self) -> bool:
         return self.source is not LevelSource.RELATIVE
 
     def power_dbm(self, nominal_dbm: float) -> float:
-        """At 0 dB of gain. A relative level follows the nominal one that now holds.
+        """The power at a transmit gain of 0 dB. A relative level moves with `nominal_dbm`.
 
-        Release 0.1.0 did not store its nominal level, which was 0 dBm unless one was stated.
+        Release 0.1.0 did not store the nominal level. Its default was 0 dBm, so that is assumed if
+        the scenario has today's default. Any other level is assumed not to have changed.
         """
         if self.absolute:
             return self.power_at_0db_gain_dbm
@@ -72,7 +77,7 @@ class Calibration(StoredFile):
     sample_rate_hz: float = Field(gt=0.0)
     noise_figure_db: float = Field(ge=-100.0, le=100.0)  # on the nominal receive scale
     floors: tuple[Floor, ...] = Field(min_length=1)
-    crystal_error_ppm: float | None  # from the mean of the radios that were measured with it
+    crystal_error_ppm: float | None  # relative to the mean of the radios calibrated together
     tx_gain_errors: tuple[GainError, ...]
     rx_gain_errors: tuple[GainError, ...]
     delays: RadioTiming
@@ -87,7 +92,7 @@ class Calibration(StoredFile):
         return noise_floor(self.sample_rate_hz, self.noise_figure_db)
 
     def floor_dbfs(self, rx_gain_db: float) -> float:
-        """Between measured gains, the floor's excess over the nominal one is interpolated."""
+        """The floor at any gain. What is interpolated is its excess over the nominal floor."""
         nominal_dbfs = self.noise_floor.dbfs
         gains_db, excesses_db = zip(
             *sorted((f.rx_gain_db, f.floor_dbfs - nominal_dbfs(f.rx_gain_db)) for f in self.floors),
@@ -105,5 +110,5 @@ class CalibrationsUsed(StoredFile):
 
 
 def is_stale(utc: datetime, now: datetime) -> bool:
-    """A date well in the future is no more to be trusted than an old one."""
+    """Whether a measurement is too old, or is dated in the future and so has an unknown age."""
     return not -timedelta(days=1) <= now - utc <= FRESH_FOR

@@ -1,7 +1,7 @@
 """The files by which a campaign's folder describes itself.
 
 campaign.json             the points and their repeats, the reference and the transmit levels
-runs/<point>-<repeat>/    a run's folder, with the `outcome.json` that makes it count
+runs/<point>-<repeat>/    a run's folder; the run counts only once it has an `outcome.json`
 references/<number>/      likewise, for the reference runs on radios
 """
 
@@ -17,7 +17,7 @@ from sdrrelay.results.summary import Status, Summary
 
 RUNS = "runs"
 REFERENCES = "references"
-_MOST_REPEATS = 1_000_000  # beyond any campaign's limit; reading more would never end
+_MOST_REPEATS = 1_000_000  # above any campaign's limit, so that a damaged count is refused
 
 Settings = dict[str, Any]
 """Values of a scenario, by key."""
@@ -30,7 +30,7 @@ class PointEntry(Stored):
 
 
 class ReferenceEntry(Stored):
-    """The point that the reference runs repeat, whole, since a later sweep may leave it out."""
+    """The point that reference runs repeat. It is stored whole, as a later sweep may drop it."""
 
     name: str
     scenario: Settings
@@ -50,7 +50,7 @@ class Manifest(StoredFile):
     fixed_settings: Settings
     points: tuple[PointEntry, ...]
     reference: ReferenceEntry | None = None
-    powers_at_0db_gain_dbm: dict[str, float | None] = {}  # by radio and tuning; None is nominal
+    powers_at_0db_gain_dbm: dict[str, float | None] = {}  # by radio and tuning; None if nominal
 
     @model_validator(mode="after")
     def _has_its_sweep(self) -> Self:
@@ -62,7 +62,7 @@ class Manifest(StoredFile):
 
 
 class RunOutcome(StoredFile):
-    """The status is `complete`, `failed` or `radio_lost`."""
+    """How one of a campaign's runs ended: `complete`, `failed` or `radio_lost`."""
 
     NAME = "outcome.json"
     KEY_SETS = ("reason wall_start_utc wall_total_s",)
@@ -90,12 +90,12 @@ def run_folder(point_name: str, repeat: int) -> str:
 
 
 def holds_complete(folder: Path) -> bool:
-    """Whether any run in `runs/` or `references/`, as given, is complete."""
+    """Whether this folder, a campaign's `runs/` or `references/`, holds a complete run."""
     return any(run and run.complete for run in map(read_ended_run, folder.glob("*/")))
 
 
 def read_ended_run(folder: Path) -> EndedRun | None:
-    """The run in this folder, or None unless all of it is there."""
+    """The run in this folder. None without an outcome, or if a complete run has no summary."""
     if (outcome := RunOutcome.find(folder)) is None:
         return None
     summary = Summary.find(folder)
@@ -105,7 +105,7 @@ def read_ended_run(folder: Path) -> EndedRun | None:
 
 
 def damage_in(folder: Path) -> str | None:
-    """What is wrong, if `read_ended_run` has found no run although its folder is there."""
+    """Why `read_ended_run` found no run in this folder. None if nothing is damaged."""
     if not folder.exists():
         return None
     try:
@@ -113,6 +113,6 @@ def damage_in(folder: Path) -> str | None:
         status = Summary.read(folder / Summary.NAME).status
     except InputError as error:
         return str(error).removesuffix(Summary.ADVICE)
-    if status is Status.COMPLETE:  # a campaign at work has only just put it there
+    if status is Status.COMPLETE:  # a running campaign has stored it in the meantime
         return None
-    return f"{folder / Summary.NAME} says `{status}` of a run that was complete"
+    return f"{folder / Summary.NAME} says `{status}`, but {RunOutcome.NAME} says `complete`"

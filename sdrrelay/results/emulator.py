@@ -9,7 +9,10 @@ from sdrrelay.scenario.files import load_scenario
 
 
 class EmulatorFile(StoredFile):
-    """Either it has all three figures, or it says why the emulator's truth is unknown."""
+    """What is needed to work out when the emulator's primary users were on during a job.
+
+    The file has either all three figures, or the reason why they are unknown.
+    """
 
     NAME = "emulator.json"
     ADVICE = ", so the primary users are shown at the wrong times"
@@ -28,7 +31,7 @@ def rehearsal_folder(reused: Path | None) -> Path | None:
 
 
 def is_from_virtual_plutos(folder: Path) -> bool:
-    """Whether a job's folder says so. In one of release 0.1.0, only the scenario can."""
+    """Whether a job ran on virtual Plutos. For release 0.1.0, only its scenario shows that."""
     if (folder / EmulatorFile.NAME).exists():
         return True
     try:

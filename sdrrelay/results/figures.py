@@ -1,7 +1,7 @@
 """A summary's figures: its single values, under the names that `expect` and results.csv use.
 
-Those inside `funnel` and `protection` have dotted names, such as `protection.vacate.p99_s`.
-Those of one user have names such as `protection.users.tv.overlap_share`.
+Figures inside `funnel` and `protection` have dotted names, such as `protection.vacate.p99_s`. A
+primary user's own figures have names such as `protection.users.tv.overlap_share`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,7 @@ from sdrrelay.results.summary import Funnel, Summary
 from sdrrelay.scenario.schema import Scenario
 
 USERS_PREFIX = "protection.users."
-_LABELS = ("backend", "name")  # inside `protection`, these only repeat what is known already
+_LABELS = ("backend", "name")  # these fields inside `protection` are labels, and not figures
 
 
 def figures_of(summary: Summary) -> dict[str, object]:
@@ -35,7 +35,7 @@ def expectation_faults(scenario: Scenario) -> list[str]:
 
 
 def figure_fault(name: str, scenarios: Iterable[Scenario] = ()) -> str | None:
-    """The cause and the fix, if no run of these scenarios can have such a figure."""
+    """A message with the cause and the fix, if no run of these scenarios can have this figure."""
     if name in (general := _general_names()):
         return None
     users = _named_users(scenarios)
@@ -45,11 +45,10 @@ def figure_fault(name: str, scenarios: Iterable[Scenario] = ()) -> str | None:
     if any(name in _names_of_user(user, True) for user in users):
         advice = "that user has no `receiver`; give it one"
     elif name.startswith(USERS_PREFIX) and name.split(".")[2] not in users:
-        advice = (
-            f"the users with figures of their own are {', '.join(first_few([*users], 10))}"
-            if users
-            else "no user has figures of its own"
-        ) + "; a user needs to be a single one, with no dot in its name"
+        advice = "no user has figures of its own"
+        if users:
+            advice = f"the users with figures of their own are {', '.join(first_few([*users], 10))}"
+        advice += "; a user has none if it has a density_per_m2, or a dot in its name"
     elif match := _likeliest(name, [*general, *own]):
         advice = f"did you mean {match}?"
     else:
@@ -59,7 +58,7 @@ def figure_fault(name: str, scenarios: Iterable[Scenario] = ()) -> str | None:
 
 
 def _likeliest(name: str, names: list[str]) -> str | None:
-    """A name may be misspelt, or lack one of its parts."""
+    """The name that was probably meant. The given one may be misspelt, or lack a part."""
     head, _, last = name.rpartition(".")
     endings = (f".{last}", f".worst_{last}")
     fuller = (n for n in names if n.startswith(head) and n.endswith(endings))
@@ -106,7 +105,10 @@ def _parts(summary: Summary) -> Iterator[tuple[str, Stored]]:
 
 
 def _prefix(user_name: str) -> str | None:
-    """None for a name with a dot. Scattered users have such names, and may number thousands."""
+    """The prefix of a user's figures, or None if its name has a dot.
+
+    That leaves out scattered users, which have such names and may number thousands.
+    """
     return None if "." in user_name else f"{USERS_PREFIX}{user_name}."
 
 

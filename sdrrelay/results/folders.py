@@ -1,4 +1,4 @@
-"""Output folders: choosing one, and claiming it with a copy of what the job is to do."""
+"""Chooses a job's output folder, claims it, and keeps a copy of the scenario in it."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from sdrrelay.scenario.measurements import replayed_records
 from sdrrelay.scenario.schema import Scenario
 
 SCENARIO_FILE = "scenario.yaml"
-REPLAY_FILE = "replay-{}.json"  # by place in `primary_users`
+REPLAY_FILE = "replay-{}.json"  # numbered by the user's index in `primary_users`
 _ALWAYS_STORED = (
     "radio",
     "channel",
@@ -35,7 +35,10 @@ def default_folder(name: str) -> Path:
 
 
 def claim_folder(folder: Path, scenario: Scenario) -> None:
-    """Begin an output folder. Creating its scenario file is the lock against a second process."""
+    """Create an output folder, and store the scenario and any replayed measurements in it.
+
+    The scenario file is created exclusively, so two processes cannot both claim the folder.
+    """
     records = replayed_records(scenario)
     refusal = InputError(
         f"{folder} is not empty, and results are never overwritten; use another --out"
@@ -56,7 +59,10 @@ def claim_folder(folder: Path, scenario: Scenario) -> None:
 
 
 def stored_scenario(folder: Path) -> Scenario:
-    """A job's own copy. Cut at a line's end, it would still load, with defaults for the rest."""
+    """Load the scenario that a job stored. `InputError` if it lacks a section.
+
+    A file that was cut off at the end of a line would otherwise load, with defaults for the rest.
+    """
     scenario = load_scenario(path := folder / SCENARIO_FILE)
     stated = scenario.model_fields_set
     if "format_version" in stated and (

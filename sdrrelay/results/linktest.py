@@ -6,7 +6,7 @@ from sdrrelay.scenario.backends import BackendName, Medium
 
 
 class GainPoint(Stored):
-    """What probes read at one gain. The figures are None if none was found."""
+    """What the probes measured at one transmit gain. The figures are None if no probe was found."""
 
     tx_gain_db: float
     probes_found: int
@@ -16,7 +16,7 @@ class GainPoint(Stored):
 
 
 class ErrorPoint(Stored):
-    """First tries of packets at one gain and MCS."""
+    """The packet errors at one transmit gain and MCS, without retransmissions."""
 
     tx_gain_db: float
     mcs: int

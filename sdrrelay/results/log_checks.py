@@ -24,8 +24,8 @@ _ROUNDING_S = 1e-6
 
 
 class LogFault(NamedTuple):
-    words: str  # to follow the log's name
-    is_short: bool = False
+    words: str  # the rest of a sentence that begins with the log's name
+    is_short: bool = False  # rows are missing
 
 
 class _Shape(NamedTuple):
@@ -37,7 +37,11 @@ class _Shape(NamedTuple):
 def log_faults(
     folder: Path, scenario: Scenario, summary: Summary, unread: Collection[str] = ()
 ) -> dict[str, LogFault]:
-    """By file. A killed run's logs may go on past its summary, and may end in mid-line."""
+    """The fault of each damaged log, by file name. Logs in `unread` are not checked.
+
+    A killed run's logs may go on past its summary and may end in mid-line, so neither is a fault
+    there.
+    """
     counts = _counted_rows(summary)
     names = dict.fromkeys([FRAMES_FILE, SENSING_FILE, PERIODS_FILE, *counts])
     shapes = {n: _shape(folder / n, summary.has_ended) for n in names if n not in unread}
@@ -54,7 +58,7 @@ def log_faults(
 
 
 def short_log(folder: Path, summary: Summary) -> Path | None:
-    """A log that lacks rows. This only counts lines, so it is quick enough for a campaign."""
+    """The first log that lacks rows, if any. It only counts lines, to be quick for a campaign."""
     for name, (least, _) in _counted_rows(summary).items():
         try:
             with (folder / name).open("rb") as file:
@@ -68,15 +72,21 @@ def short_log(folder: Path, summary: Summary) -> Path | None:
 
 
 def _counted_rows(summary: Summary) -> dict[str, tuple[int, float]]:
-    """The least and the most, by log. Release 0.1.0 stored no `log_rows`."""
+    """The fewest and the most rows that each log may have.
+
+    Release 0.1.0 stored no `log_rows`, so the summary's other counts serve as lower bounds.
+    """
     frames = summary.funnel.sent + summary.probes
     counts = {FRAMES_FILE: (frames, math.inf)}
     if summary.listeners_per_burst is not None:
         counts[LISTENERS_FILE] = summary.funnel.sent, math.inf
     if summary.offered_packets is not None:
         counts[PACKETS_FILE] = summary.offered_packets, math.inf
-    # A signal may come between writing a row and counting it.
-    surplus = (summary.status is Status.INTERRUPTED) if summary.has_ended else math.inf
+    surplus: float = 0
+    if not summary.has_ended:
+        surplus = math.inf
+    elif summary.status is Status.INTERRUPTED:
+        surplus = 1  # the signal may come between writing a row and counting it
     stated = {name: summary.log_rows[name] for name in LOG_FILES if name in summary.log_rows}
     counts |= {name: (rows, rows + surplus) for name, rows in stated.items()}
     if summary.status is Status.COMPLETE:
@@ -87,12 +97,17 @@ def _counted_rows(summary: Summary) -> dict[str, tuple[int, float]]:
 def _clock_faults(
     scenario: Scenario, summary: Summary, periods: _Shape, sensing_rows: int
 ) -> dict[str, LogFault]:
-    """Without counts, these two logs must reach the run's end and agree with each other."""
+    """Check periods.csv and sensing.csv against a summary that does not count their rows.
+
+    They must reach the end of the run, and sensing.csv needs a row for each node in each period.
+    """
     is_whole, leeway_s = summary.status is Status.COMPLETE, _ROUNDING_S
-    if not is_whole:  # its last period may lack its row, and a lost radio may have drawn that out
+    if not is_whole:  # the last period may lack its row
         leeway_s += scenario.sensing.period_s
     if scenario.radio.traits.real_time:
-        leeway_s += scenario.sensing.period_s + scenario.schedule.radio_timeout_s * (not is_whole)
+        leeway_s += scenario.sensing.period_s
+        if not is_whole:  # waiting for a lost radio may have drawn that period out
+            leeway_s += scenario.schedule.radio_timeout_s
     try:
         last_s = float(periods.last_row.partition(b",")[0] or 0.0)
     except ValueError:
@@ -111,20 +126,23 @@ def _clock_faults(
 
 
 def _shape(path: Path, has_ended: bool) -> _Shape:
-    """No log has a quoted cell or two equal rows, so lines need not be parsed."""
+    """Count a log's rows, and find any that are cut, malformed or repeated.
+
+    No sound log has a quoted cell or two equal rows, so counting commas and hashing lines is
+    enough.
+    """
     hashes, last_row, fault = [np.empty(0, np.int64)], b"", None
     try:
         with path.open("rb") as file:
             header, line_number = file.readline(_PIECE_BYTES), 1
             if (commas := header.count(b",")) == 0 and (header or has_ended):
-                return _Shape(
-                    0,
-                    b"",
-                    LogFault("is damaged at line 1" if header else "is damaged: it is empty"),
-                )
+                words = "is damaged at line 1" if header else "is damaged: it is empty"
+                return _Shape(0, b"", LogFault(words))
             while lines := file.readlines(_PIECE_BYTES):
-                if not lines[-1].endswith(b"\n") and lines.pop() and has_ended:
-                    fault = fault or LogFault("ends in mid-line", is_short=True)
+                if not lines[-1].endswith(b"\n"):
+                    lines.pop()
+                    if has_ended:
+                        fault = fault or LogFault("ends in mid-line", is_short=True)
                 for number, line in enumerate(lines, line_number + 1):
                     if line.count(b",") != commas and line.strip():
                         fault = fault or LogFault(f"is damaged at line {number}")

@@ -33,7 +33,7 @@ _OPTIONAL_COLUMNS = ("first_sent_s", "delivered_s", "hops")
 
 
 class LogReader:
-    """A last line that a kill cut short is left out. Any other fault raises `InputError`."""
+    """Reads one run's logs. It skips a cut last line, and passes other faults to `on_fault`."""
 
     indexes: Sequence[str] = ("node", "tx")
     """The columns that must name a node of the chain."""
@@ -56,11 +56,11 @@ class LogReader:
             yield from map(row._make, piece.tolist())
 
     def has_listeners(self, summary: Summary) -> bool:
-        """Whether the run wrote that log, even if it is gone now. Earlier releases wrote none."""
+        """Whether the run wrote listeners.csv, even if it is gone now. Earlier releases did not."""
         return summary.listeners_per_burst is not None or (self._folder / LISTENERS_FILE).exists()
 
     def on_fault(self, name: str, fault: str) -> None:
-        """Reading stops at a fault. A subclass may note it and make do with what was read."""
+        """Raise `InputError`. A subclass may note the fault instead, and use the rows before it."""
         raise InputError(
             f"{self._folder / name} {fault}; restore it, or name a run that has relayed"
         )
@@ -87,6 +87,7 @@ class LogReader:
             self.on_fault(name, f"is damaged at line {line_number}")
 
     def _parse(self, lines: list[str], places: dict[str, int], mark: str) -> Iterator[Piece]:
+        """Parse the whole lines that contain `mark`. `ValueError` if any of them is damaged."""
         if whole := [line for line in lines if mark in line and line[1:].endswith("\n")]:
             types = [(column, _TYPES.get(column, "f8")) for column in places]
             optional: Any = {places[name]: _or_nan for name in _OPTIONAL_COLUMNS if name in places}

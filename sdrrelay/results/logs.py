@@ -1,7 +1,8 @@
-"""A run's CSV logs, written as things happen. No user's text enters any but policy.csv.
+"""A run's CSV logs, written as things happen.
 
 `_COLUMNS` gives each log's columns in order, as `name` or `name:format`. A column is filled from
 the record's field of the same name. Times have nanoseconds, so that the order of events survives.
+Cells need no quoting, because only policy.csv holds text from a user.
 """
 
 import math
@@ -68,7 +69,12 @@ def source_queue_column(direction: Direction) -> str:
 
 
 class _CsvFile:
-    """One log. After the columns of `_COLUMNS` come any `more` like them, and those `by_node`."""
+    """One log. Its columns are those of `_COLUMNS`, then `more`, then `by_node`.
+
+    `more` are filled from the record too. The cells of `by_node` are passed to `add` as text. A
+    write error is kept in `fault` and raised later, so that the summary still counts the whole
+    sensing period.
+    """
 
     def __init__(
         self, path: Path, stack: ExitStack, more: Sequence[str] = (), by_node: Sequence[str] = ()
@@ -78,7 +84,7 @@ class _CsvFile:
         self._fields = attrgetter(*names)
         self._templates: dict[tuple[type, ...], str] = {}  # by the types of a row's values
         self.name, self.rows = path.name, 0
-        self.fault: OSError | None = None  # it waits, so that the period is still counted whole
+        self.fault: OSError | None = None
         self._file = stack.enter_context(open_log(path))
         self._file.write(",".join([*names, *by_node]) + "\n")
         self._file.flush()
@@ -94,6 +100,7 @@ class _CsvFile:
         kinds = tuple(map(type, values))
         if (template := self._templates.get(kinds)) is None:
             pairs = zip(values, self._styles, strict=True)
+            # "%.0s" takes a value and prints nothing, so None becomes an empty cell.
             cells = ("%.0s" if value is None else f"%{style or 's'}" for value, style in pairs)
             template = self._templates[kinds] = ",".join(cells)
         row = template % values
@@ -110,11 +117,12 @@ class CsvLogs:
     def __init__(
         self, folder: Path, node_count: int, stack: ExitStack, traffic: TrafficSection = _ONE_WAY
     ) -> None:
-        """Only the traffic that needs them has columns for directions and sources' queues."""
+        """Columns for a direction or a source's queue are added only if the traffic needs them."""
         is_two_way, self._last_node = traffic.reverse is not None, node_count - 1
         self._receivers = range(0 if is_two_way else 1, node_count)
         candidates = [f"node{n}_{what}" for n in self._receivers for what in ("snr_db", "cost")]
-        way, totals = ["direction"] * is_two_way, ["reverse_delivered_bytes"] * is_two_way
+        way = ["direction"] if is_two_way else []
+        totals = ["reverse_delivered_bytes"] if is_two_way else []
         totals += [source_queue_column(d) for d, f in traffic.flows.items() if f.is_offered]
         queues = [name for d in traffic.flows for name in queue_columns(node_count, d)]
         self._frames = _CsvFile(folder / FRAMES_FILE, stack, way)
@@ -135,7 +143,7 @@ class CsvLogs:
 
     @property
     def rows(self) -> dict[str, int]:
-        """By file, whether or not they could be written."""
+        """The number of rows of each log, including any that could not be written."""
         return {log.name: log.rows for log in self._all}
 
     def flush(self) -> None:
@@ -176,7 +184,9 @@ class CsvLogs:
 
     def sensing(self, record: SensingRecord) -> None:
         self._sensing.add(record)
-        if record.node == self._last_node:  # no frame may reach the disk before its quiet period
+        # Flush each quiet period at once, so that a killed run's logs never hold a frame without
+        # the sensing that allowed it.
+        if record.node == self._last_node:
             self._sensing.flush()
 
     def period(self, record: PeriodRecord) -> None:

@@ -1,4 +1,4 @@
-"""`plan.json`: a plan as a person reads it. A run rebuilds the plan's tables from the survey."""
+"""`plan.json`: a readable outline of a plan. A run rebuilds the plan's tables from the survey."""
 
 from typing import Self
 
@@ -47,7 +47,7 @@ class PlannedNode(Stored):
     name: str
     node: int
     probe_gain_db: float | None
-    hold_share: float | None  # None for a user's policy, which is not put through invented turns
+    hold_share: float | None  # None for a user's policy, which the planner does not simulate
     hops: list[PlannedHop]
 
 
@@ -66,7 +66,7 @@ class Ratio(Stored):
 
 
 class _Compared(Stored):
-    """The keys of a row that are stored ahead of its prediction."""
+    """A base class only so that these keys come before the prediction's in the file."""
 
     policy: str
     queue_packets: int
@@ -93,7 +93,7 @@ class Comparison(Stored):
 
 
 class _Planned(StoredFile):
-    """The keys that are stored ahead of the prediction."""
+    """A base class only so that these keys come before the prediction's in the file."""
 
     backend: BackendName
     settings: dict[str, str | int | float]
@@ -118,5 +118,5 @@ class PlanFile(Prediction, _Planned):
 
     @property
     def policy(self) -> str:
-        """After a comparison it is not the scenario's, if that one cannot run."""
+        """The policy that was planned. A comparison plans another if the scenario's cannot run."""
         return str(self.settings.get("policy.name", "an unnamed policy"))

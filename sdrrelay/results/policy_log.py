@@ -16,12 +16,12 @@ _MOST_COLUMNS = 1000  # each new column means rewriting the whole file
 
 
 class PolicyLog:
-    """The file appears with its first row, and is a whole table whenever it has been flushed."""
+    """The file is created with its first row. After every flush, all rows have all the columns."""
 
     def __init__(self, folder: Path, *, is_two_way: bool) -> None:
         self._path = folder / POLICY_FILE
-        self._fixed = ("time_s", "frame", "node", *["direction"] * is_two_way)
-        self._own: dict[str, None] = {}  # in the order of their first use
+        self._fixed = ["time_s", "frame", "node"] + (["direction"] if is_two_way else [])
+        self._own: dict[str, None] = {}  # the policy's columns, in the order of first use
         self._file: TextIO | None = None
 
     def add(self, record: PolicyRecord) -> None:
@@ -41,6 +41,7 @@ class PolicyLog:
             self._file.close()
 
     def _widen(self, names: Iterable[str]) -> TextIO:
+        """Rewrite the file with any new columns, which are empty in the earlier rows."""
         own = self._own | dict.fromkeys(names)
         if len(own) > _MOST_COLUMNS:
             raise RunError(

@@ -62,7 +62,7 @@ class Protection(Stored):
     false_alarm_share: float | None
     vacate: Vacating
     overlap_share: float | None
-    # These follow from `users`, so a summary that was stored without them has them when read.
+    # These are computed from `users`, so they are also there for a summary that did not store them.
     worst_overlap_share: float | None = None
     worst_interference_to_limit_ratio: float | None = None
     worst_outage_share: float | None = None
@@ -82,7 +82,7 @@ class Protection(Stored):
         return self
 
     def receivers(self) -> list[tuple[str, ProtectedReceiver]]:
-        """By user's name, with those first to which the chain added most outage."""
+        """Each receiver with its user's name, by the outage that the chain added, most first."""
         found = [(user.name, user.receiver) for user in self.users if user.receiver]
         return sorted(found, key=lambda pair: -(pair[1].added_outage_share or 0.0))
 

@@ -54,8 +54,11 @@ class StoredFile(Versioned):
     ADVICE: ClassVar[str] = ""
     """What the user can do about a missing or damaged file. It is appended to the message."""
     KEY_SETS: ClassVar[tuple[str, ...]] = ()
-    """Keys that have defaults, in the sets in which they joined the format. A file needs all of
-    the first set, and all or none of each other, so that no default passes for a stored figure."""
+    """The keys that have defaults, as one space-separated set for each release that added some.
+
+    A file must have all of the first set, and all or none of each later one. Otherwise the default
+    of a lost key would be mistaken for a result.
+    """
 
     def text(self) -> str:
         """Indented JSON, but with each list of numbers on one line."""
@@ -64,7 +67,7 @@ class StoredFile(Versioned):
         return text + "\n"
 
     def erased_key(self) -> str | None:
-        """A key that is null or zero, although the others show that it had a value."""
+        """Any key that is null or zero, although other keys show that it had a value."""
         return None
 
     def write(self, folder: Path) -> None:
@@ -125,7 +128,10 @@ def _holds(content: Content, dotted_key: str) -> bool:
 
 
 def _changed_kind(stored: object, read: object) -> str:
-    """The path, such as `.funnel.sent`, to a value that was read as another kind, as true for 1."""
+    """The path, such as `.funnel.sent`, to a value whose type pydantic converted, or else "".
+
+    Pydantic reads `true` or `"1"` as the number 1, but in a stored file they are signs of damage.
+    """
     pairs: Iterable[tuple[object, object, object]]
     if isinstance(stored, dict) and isinstance(read, dict):
         pairs = ((key, stored[key], read[key]) for key in stored if key in read)

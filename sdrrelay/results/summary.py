@@ -22,14 +22,14 @@ from sdrrelay.traffic.direction import Direction
 UNFINISHED = "the run did not end"
 """The `reason` that is stored while a run relays, and that `kill -9` leaves behind."""
 STOPPED_WARNING = "The run was stopped after its relay phase"
-"""How the warning begins that tells of Ctrl-C or a kill during the work that follows that phase."""
+"""The start of each warning about Ctrl-C or a kill that came after the relay phase."""
 UNPREDICTED_WARNING = f"{STOPPED_WARNING}, which is stored whole. It lacks its prediction."
 UNJUDGED_WARNING = (
     f"{STOPPED_WARNING}, which is stored whole. It lacks its protection figures, its last warnings "
     "and its prediction."
 )
 NOTHING_WARNING = "Nothing was delivered"
-"""How each warning begins that says why. A campaign finds them by it."""
+"""The start of each warning that explains an empty run. A campaign finds them by it."""
 
 
 class Status(StrEnum):
@@ -46,7 +46,7 @@ class Status(StrEnum):
 
 
 class PowerScale(StrEnum):
-    """What a result's dBm rest on."""
+    """Where a result's powers in dBm come from."""
 
     SIMULATED = "simulated"
     NOMINAL = "nominal"
@@ -87,7 +87,7 @@ class Funnel(Stored):
 
 
 class _Headline(StoredFile):
-    """The keys that are stored ahead of the prediction."""
+    """A base class only so that these keys come before the prediction's in the file."""
 
     status: Status
     reason: str | None = None
@@ -211,7 +211,7 @@ class Summary(Prediction, _Headline):
 
     @property
     def was_stopped(self) -> bool:
-        """By Ctrl-C or a kill, even if the relay phase was complete by then."""
+        """Whether Ctrl-C or a kill stopped the run, even after its relay phase was complete."""
         is_late = any(text.startswith(STOPPED_WARNING) for text in self.warnings)
         return is_late or self.status is Status.INTERRUPTED
 

@@ -56,7 +56,7 @@ _STORED_AS_THEY_ARE = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Survey:
-    """A link's base SNR is the SNR that it would have at a transmit gain of 0 dB."""
+    """What a survey measured. A link's base SNR is its SNR at a transmit gain of 0 dB."""
 
     backend: BackendName
     utc: str
@@ -65,7 +65,7 @@ class Survey:
     sample_rate_hz: float
     period_s: float
     duration_s: float
-    timing: RadioTiming  # the mean of timed frames; without enough of those, the slowest radio's
+    timing: RadioTiming  # the mean of the timed frames or, if too few, that of the slowest radio
     rx_gains_db: tuple[float | None, ...]
     floors_dbfs: tuple[float | None, ...]
     coherence_time_s: float  # infinite if nothing fades
@@ -73,11 +73,11 @@ class Survey:
     asymmetry_db: Floats  # [sender, receiver]: this direction's SNR less the other's
     patterns: tuple[Pattern, ...]  # one for each quiet period
     settings: dict[str, str | int | float]  # from `surveyed_settings`
-    radios_lost: int = 0  # a lost radio counts as busy, so the patterns are then too gloomy
+    radios_lost: int = 0  # a lost radio counts as busy, so `patterns` overstates the activity
     coherence_time_at_least_s: float | None = None  # the bounds of `Coherence`
     coherence_time_at_most_s: float | None = None
     link_drift_db: float | None = None  # from the first half of the survey to the second
-    site_warnings: tuple[str, ...] = ()  # about its scenario, so a reused survey has none
+    site_warnings: tuple[str, ...] = ()  # about the scenario; a reused survey has none
 
     @property
     def coherence(self) -> Coherence:
@@ -90,12 +90,12 @@ class Survey:
 
     @property
     def planning_warnings(self) -> list[str]:
-        """What changes too fast for the survey, and so misleads a plan."""
+        """Warnings about what changes too fast for the survey, and so misleads a plan."""
         return too_fast(self.coherence, dict(zip(self.names, self.spells, strict=True)))
 
     @property
     def warnings(self) -> list[str]:
-        """All that the survey could not resolve."""
+        """Warnings about all that was too fast, or too slow, for the survey to resolve."""
         spells = dict(zip(self.names, self.spells, strict=True))
         return [*self.planning_warnings, *too_slow(self.coherence, spells, self.duration_s)]
 
@@ -114,7 +114,7 @@ class SurveyedNode(Stored):
 
 
 class SurveyedSpells(Stored):
-    """One node's. A time is None if the node was never in that state."""
+    """How long one node stays busy and free. Each is None if the node was never in that state."""
 
     busy: SpellLength | None
     free: SpellLength | None
@@ -138,9 +138,10 @@ class Spell(Stored):
 
 
 class SurveyFile(StoredFile):
-    """A `Survey` as it is stored. The coherence time is None if no fading was seen.
+    """A `Survey` as it is stored.
 
-    Where it has a bound, the survey could not resolve it, and it is only the value to plan with.
+    `coherence_time_s` is None if no fading was seen. If one of its bounds is set, the survey could
+    not resolve it, and it is only the value that plans assume.
     """
 
     NAME = "survey.json"
@@ -260,6 +261,7 @@ def surveyed_settings(scenario: Scenario) -> dict[str, str | float]:
 
 
 def check_survey_fits(survey: Survey, scenario: Scenario) -> None:
+    """Raise `InputError` if the survey was taken with other settings than the scenario has."""
     radio, settings = scenario.radio, surveyed_settings(scenario)
     pairs: dict[str, tuple[object, object]] = {
         "the nodes' names": (list(survey.names), list(scenario.node_names)),

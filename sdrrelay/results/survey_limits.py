@@ -7,7 +7,7 @@ from sdrrelay.engine.coherence import Coherence
 from sdrrelay.engine.spells import NodeSpells
 from sdrrelay.output.cells import first_few
 
-_NOTABLE_SHARE = 0.05  # rarer busy verdicts that do not last are most likely false alarms
+_NOTABLE_SHARE = 0.05  # brief busy spells that are rarer than this are most likely false alarms
 _MOST_NAMES = 4
 
 
@@ -29,9 +29,9 @@ def too_fast(coherence: Coherence, spells: Mapping[str, NodeSpells]) -> list[str
     quick = [n for n, s in spells.items() if s.is_flickering and s.busy_share > _NOTABLE_SHARE]
     if quick:
         found.append(
-            f"The survey cannot resolve the on and off times at {_listed(quick)}, where one "
-            "verdict says nothing about the next. Either these are false alarms, or a primary user "
-            "switches within a sensing period; if it does, shorten sensing.period_s."
+            f"The survey cannot resolve the on and off times at {_listed(quick)}, where each "
+            "sensing result is unrelated to the one before. Either these are false alarms, or a "
+            "primary user switches within a sensing period; if it does, shorten sensing.period_s."
         )
     return found
 
@@ -55,7 +55,7 @@ def too_slow(
     if lasting:
         found.append(
             f"The survey cannot resolve the on-times at {_listed(lasting)}, where a primary user "
-            "was on for most of it and never left. Raise survey.duration_s."
+            "stayed on for most of the survey. Raise survey.duration_s."
         )
     return found
 
