@@ -1,4 +1,4 @@
-"""A chain on Plutos: a node in each agent, and the coordinator's wire to them."""
+"""Opens a chain on Plutos, where each node runs in an agent beside its radio."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -37,6 +37,8 @@ from sdrrelay.transceiver.notes import OnCapture, note_from
 
 
 class _Bench(Equipment):
+    """The open agents and spare radios, and the wire between the coordinator and the nodes."""
+
     def __init__(self, crew: Crew, spares: Sequence[Spare], timing: WireTiming) -> None:
         self.crew, self.spares = crew, spares
         self.wire = PackedWire(timing, lambda node, payload: crew.agents[node].post(payload))
@@ -48,7 +50,7 @@ class _Bench(Equipment):
         return sum(spare.player.losses for spare in self.spares)
 
     def emulator_labels(self) -> set[str]:
-        """What the radios say of their emulator. A physical one says nothing."""
+        """The `EmulatorLabel` texts that the radios report. That of a physical radio is empty."""
         agents = [*self.crew.agents, *(spare.player.agent for spare in self.spares)]
         return {agent.facts.emulator for agent in agents}
 
@@ -73,7 +75,7 @@ class _Bench(Equipment):
 
 
 def _fail(error: Exception) -> None:
-    """An error in a callback ends the job."""
+    """End the job with an agent's error, by raising it in a callback of the event loop."""
 
     def throw() -> None:
         raise error
@@ -89,6 +91,7 @@ async def open_agent_chain(
     on_capture: OnCapture | None,
     ends: TunnelEnds,
 ) -> AsyncIterator[Chain]:
+    """Open the Plutos, set up any overlay, start a node in each agent, and start the spares."""
     imposed = Imposed.of(scenario) if scenario.overlay.enabled else None
     roles = find_roles(scenario)
     warm_up_node()
@@ -97,8 +100,9 @@ async def open_agent_chain(
         if faults := await crew.check_mesh():
             raise RunError("\n".join(faults))
         spares = await stack.enter_async_context(open_spares(scenario, roles, clock))
-        # The quickest heartbeat takes this there and back, so it is ample for one way. Each agent's
-        # clock is known to within half of it, and local agents read the very same clock.
+        # A heartbeat's round trip is a generous bound on the one-way delay. Each agent's clock is
+        # known to within half of it, so two agents differ by at most the whole. Local agents share
+        # this host's clock, and so have no error.
         round_trip_s = max(agent.round_trip_s for agent in crew.agents)
         timing = WireTiming(
             jitter_s=round_trip_s,
@@ -109,16 +113,16 @@ async def open_agent_chain(
         )
         bench, radios = _Bench(crew, spares, timing), crew.radios
         if imposed is None:
-            known, overlaid = Calibrations.of(scenario, [radio.info for radio in radios]), None
+            calibrations = Calibrations.of(scenario, [radio.info for radio in radios])
+            lookups, overlaid = calibrations.lookups, None
             chain = replace(
-                _chain(scenario, clock, bench, known.lookups),
-                calibrated=known.metered,
-                warnings=known.warnings,
-                files=known.files,
+                _chain(scenario, clock, bench, lookups),
+                calibrated=calibrations.metered,
+                warnings=calibrations.warnings,
+                files=calibrations.files,
                 truth_known=0 < len(roles) == len(scenario.primary_users),
             )
-            lookups = known.lookups
-        else:  # the overlay measures the bench itself, and makes every radio a nominal one
+        else:  # an overlay needs no calibrations: it measures the radios and makes them nominal
             overlaid = await lay_overlay(scenario, imposed, radios, clock)
             lookups = [Lookup()] * len(radios)
             chain = replace(
@@ -138,6 +142,7 @@ async def open_agent_chain(
             chain.roster.rx_gains_db[node] = node_setup.receiver.gain_db
             await agent.host(pack(node_setup))
             keeper = asyncio.create_task(_keep_hosted(chain, crew, node_setup))
+            # `result` raises any error of the task, which ends the job.
             keeper.add_done_callback(lambda task: task.cancelled() or task.result())
             stack.callback(keeper.cancel)
         stack.callback(_note_spares, chain, spares)
@@ -189,8 +194,11 @@ def _node_setup(
 
 
 async def _keep_hosted(chain: Chain, crew: Crew, node_setup: NodeSetup) -> None:
-    """Reach a lost agent again. One that was restarted gets a new node, with the last one's gain
-    and noise floor."""
+    """Reconnect to a node's agent whenever it is lost.
+
+    An agent that was restarted has lost its node. It gets a new one, which starts from the receive
+    gain and the noise floor that the old one last reported.
+    """
     node, first = node_setup.index, node_setup.receiver
     agent = crew.agents[node]
     while True:
@@ -207,13 +215,17 @@ async def _keep_hosted(chain: Chain, crew: Crew, node_setup: NodeSetup) -> None:
 
 
 def _pass_on(bench: _Bench, on_capture: OnCapture, node: int, captured: Captured) -> None:
+    """Hand a node's capture to the job, with its times converted to the coordinator's clock."""
     capture, offset_s = captured.capture, bench.offset_s(node)
     aligned = replace(capture, start_s=capture.start_s - offset_s, end_s=capture.end_s - offset_s)
     on_capture(aligned, note_from(msgspec.msgpack.decode(captured.note)))
 
 
 def _note_emulator(scenario: Scenario, chain: Chain, bench: _Bench, at_first: set[str]) -> None:
-    """An emulator that was restarted meanwhile has another label by now."""
+    """Add `emulator.json` to the job's files, if any node's radio is virtual.
+
+    The labels are read again at the end, because an emulator that was restarted has a new one.
+    """
     clock = chain.clock
     if any(radio.info.emulated for radio in chain.radios) and isinstance(clock, WallClock):
         labels = at_first | bench.emulator_labels()

@@ -38,14 +38,17 @@ from sdrrelay.transceiver.notes import OnCapture
 
 @dataclass(frozen=True)
 class Backend(ABC):
-    """Making one opens nothing. Every way out of a block that it opens mutes the radios."""
+    """A scenario's backend. Creating one opens nothing.
+
+    However a block of `open_radios` or `open_chain` ends, the radios are muted.
+    """
 
     scenario: Scenario
-    packages: ClassVar[Sequence[str]] = ()  # that its results depend on, besides the usual ones
+    packages: ClassVar[Sequence[str]] = ()  # further packages whose versions its results record
 
     @property
     def tx_gains(self) -> TxGains:
-        """What its radios will report, for a plan that is made without opening them."""
+        """The transmit gains that the radios will have, for planning without opening them."""
         return levels.tx_gains(radio_settings(self.scenario))
 
     def medium(self, radios: Sequence[Radio]) -> Medium:
@@ -56,20 +59,23 @@ class Backend(ABC):
         )
 
     def run_clock(self) -> Clock:
-        """Time starts early enough for any survey to end before zero, when relaying begins.
+        """The clock for a run. It starts far enough below zero for any survey to end by then.
 
-        So the relay phase meets the same fading and activity whatever the backend and the survey.
+        The relay phase can thus always begin at time zero, and meets the same fading and activity
+        whatever the backend and however long the survey took.
         """
         scenario = self.scenario
         probe_s = turnaround_s(configured_latency(scenario).timing, scenario.radio.sample_rate_hz)
         wire = wire_timing(scenario)
+        # A generous bound on the overrun: the periods that a survey may add, and 30 more for each
+        # node, all at twice the length of a period with a probe and its messages.
         slowest_s = 2 * (scenario.sensing.period_s + probe_s + wire.quiet_s + 2 * wire.exchange_s)
         overtime_s = (OVERTIME_PERIODS + 30 * len(scenario.nodes)) * slowest_s
         return self._clock(-float(math.ceil(scenario.survey.duration_s + overtime_s)))
 
     def bench_clock(self) -> Clock:
-        """The clock for a job on bare radios; `InputError` if such a job cannot be done."""
-        listening_design(self.scenario)
+        """The clock for a job that uses radios without nodes. `InputError` if it cannot run."""
+        listening_design(self.scenario)  # raises if no detector meets the sensing targets
         return self._clock(0.0)
 
     def _clock(self, start_s: float) -> Clock:
@@ -78,17 +84,20 @@ class Backend(ABC):
         return PacedClock(start_s) if self.scenario.traffic.is_tunnel else VirtualClock(start_s)
 
     def check(self) -> RadioTiming:
-        """Find faults without opening anything, and return the radios' shortest possible delays."""
+        """Raise `InputError` for faults that show without opening a radio.
+
+        Return the shortest delays that the radios can have.
+        """
         build_world(self.scenario)
         return configured_latency(self.scenario).timing
 
     def warnings(self) -> list[str]:
-        """What the scenario states, and this backend or its predictions leave out."""
+        """Warnings about settings that this backend, or its predictions, cannot model."""
         return table_warnings(self.scenario)
 
     @abstractmethod
     def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:
-        """The nodes' bare radios, without any overlay."""
+        """Open the nodes' radios alone: without nodes, and without any overlay."""
 
     @abstractmethod
     def open_chain(
@@ -98,9 +107,10 @@ class Backend(ABC):
         on_capture: OnCapture | None = None,
         ends: TunnelEnds | None = None,
     ) -> AbstractAsyncContextManager[Chain]:
-        """The nodes, on their wire. An earlier `survey` sets their receive gains and floors.
+        """Open the radios, and start a node on each.
 
-        A tunnel's `ends` are opened wherever their nodes live.
+        An earlier `survey` supplies the receive gains and noise floors. Each of a tunnel's `ends`
+        is opened in the process that runs its node.
         """
 
 
@@ -168,7 +178,7 @@ class PlutoBackend(Backend):
     packages = ("pyadi-iio", "pylibiio")
 
     def check(self) -> RadioTiming:
-        replayed_records(self.scenario)
+        replayed_records(self.scenario)  # raises if a measurement cannot be read
         return RadioTiming(arm_s=0.0, start_s=0.0, stop_s=0.0)
 
     def open_radios(self, clock: Clock) -> AbstractAsyncContextManager[Sequence[Radio]]:

@@ -1,4 +1,4 @@
-"""Calibrations on disk: a folder for each serial number, and a file for each setting."""
+"""Stores calibrations: a folder for each radio, with a file for each frequency and sample rate."""
 
 import os
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ FOLDER_VARIABLE = "SDRRELAY_CALIBRATIONS"
 
 @dataclass(frozen=True)
 class Lookup:
-    """The calibration that fits some settings, if any, and what the user should know."""
+    """A radio's calibration for one tuning, if it has one, and any warnings about it."""
 
     calibration: Calibration | None = None
     fresh: bool = False
@@ -36,7 +36,7 @@ def store_folder() -> Path:
 
 
 def check_store() -> None:
-    """Fail now if nothing can be stored, and not after the measurements."""
+    """Raise `InputError` if the store is not writable, before time is spent on measuring."""
     folder = store_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -45,12 +45,13 @@ def check_store() -> None:
         problem = error.strerror
     if problem:
         raise InputError(
-            f"cannot store calibrations in {folder} ({problem}); set {FOLDER_VARIABLE} to a folder"
+            f"cannot store calibrations in {folder} ({problem}); set {FOLDER_VARIABLE} to a "
+            "writable folder"
         )
 
 
 def save(calibration: Calibration) -> Path:
-    """Replace the radio's calibration at these settings, all at once."""
+    """Store a calibration, atomically replacing any for the same radio and tuning."""
     name = f"{calibration.center_frequency_hz:.0f}Hz-{calibration.sample_rate_hz:.0f}Sps.json"
     path = _folder_of(calibration.serial) / name
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -61,7 +62,7 @@ def save(calibration: Calibration) -> Path:
 def look_up(
     serial: str, center_frequency_hz: float, sample_rate_hz: float, now: datetime
 ) -> Lookup:
-    """The newest that fits. A damaged file gives a complaint, and never stops a run."""
+    """Find the newest calibration for this tuning. A damaged file only adds a complaint."""
     stored, complaints = [], []
     for path in sorted(_folder_of(serial).glob("*.json")) if serial else ():
         try:
@@ -74,7 +75,7 @@ def look_up(
         if stored:
             complaints.append(
                 f"it was calibrated at {stored[0].center_frequency_hz / 1e6:g} MHz and "
-                f"{stored[0].sample_rate_hz / 1e6:g} MS/s, which says nothing of these settings"
+                f"{stored[0].sample_rate_hz / 1e6:g} MS/s, which does not apply to this tuning"
             )
         return Lookup(complaints=complaints)
     stale = f"not within the last {FRESH_FOR.days} days"

@@ -12,9 +12,14 @@ from sdrrelay.scenario.radio import LEVEL_KEY
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.calibration_store import Lookup, look_up
 
-_ABSENT = "no calibration, so levels are nominal and a transmitter may pass for noise"
+_ABSENT = (
+    "no calibration, so power levels are nominal, and a transmitter that stays on may be mistaken "
+    "for noise"
+)
 _REMEDY = "Run `sdrrelay calibrate`."
-_NO_REMEDY = "Without a serial number none can be kept, so start each job on a quiet band."
+_NO_REMEDY = (
+    "Without a serial number no calibration can be stored, so start each job on a quiet band."
+)
 OVERRATED = (
     f"{LEVEL_KEY} is 0, as on `sim`, but a Pluto's bursts have about "
     f"{PLUTO_POWER_AT_0DB_GAIN_DBM:g} dBm, so powers and losses are reported "
@@ -35,32 +40,33 @@ def power_at_0db_gain_dbm(scenario: Scenario, lookup: Lookup) -> float:
 
 @dataclass(frozen=True)
 class Calibrations:
-    """Those of a chain's nodes, in route order."""
+    """The calibrations of a chain's nodes, in route order."""
 
     infos: Sequence[RadioInfo]
     lookups: Sequence[Lookup]
     physical: bool
-    nominal_dbm: float  # at 0 dB of gain
+    nominal_dbm: float  # the power of an uncalibrated radio at a transmit gain of 0 dB
 
     @classmethod
     def of(cls, scenario: Scenario, infos: Sequence[RadioInfo]) -> "Calibrations":
-        """Simulated radios have none, so that a seed alone fixes a simulation."""
+        """Look them up. Simulated radios get none, so that the seed alone decides a simulation."""
         physical = scenario.radio.traits.physical
         lookups = [calibration_of(scenario, i.serial) if physical else Lookup() for i in infos]
         return cls(infos, lookups, physical, scenario.radio.bare_power_at_0db_gain_dbm)
 
     @property
     def metered(self) -> bool:
-        """Every node's dBm rest on a power meter."""
+        """Whether every node's transmit level goes back to a power meter's reading."""
         return all(map(_is_metered, self.lookups))
 
     @property
     def warnings(self) -> list[str]:
+        """One warning for each complaint, which names all the radios that it concerns."""
         names_by_complaint: dict[str, list[str]] = {}
         for info, lookup in zip(self.infos, self.lookups, strict=True):
-            absent = self.physical and not info.emulated and lookup.calibration is None
-            for text in lookup.complaints or [_ABSENT] * absent:
-                remedy = _REMEDY if info.serial else _NO_REMEDY
+            is_absent = self.physical and not info.emulated and lookup.calibration is None
+            remedy = _REMEDY if info.serial else _NO_REMEDY
+            for text in lookup.complaints or ([_ABSENT] if is_absent else []):
                 names_by_complaint.setdefault(f"{text}. {remedy}", []).append(info.name)
         if overrated := self.overrated:
             names_by_complaint[f"{OVERRATED}; {OVERRATED_REMEDY}."] = overrated
@@ -68,7 +74,10 @@ class Calibrations:
 
     @property
     def overrated(self) -> list[str]:
-        """The real radios that get the simulator's level, from a scenario made for `sim`."""
+        """The names of the physical radios whose power is overstated.
+
+        That happens when a scenario that was written for `sim` keeps the simulator's level, 0 dBm.
+        """
         if not self.physical or self.nominal_dbm != 0.0:
             return []
         pairs = zip(self.infos, self.lookups, strict=True)

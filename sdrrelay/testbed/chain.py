@@ -1,4 +1,4 @@
-"""A chain of nodes that are ready for their first round, and how simulated ones are set up."""
+"""`Chain`, the open nodes and radios of a job, and how a simulated one is set up."""
 
 import random
 from collections.abc import Callable, Mapping, Sequence
@@ -31,11 +31,11 @@ from sdrrelay.transceiver.notes import OnCapture
 from sdrrelay.transceiver.on_radio import RadioTransceiver, ReceiverSetup
 from sdrrelay.world.seeds import Stream, generator
 
-_REPLAY_THRESHOLD = 30.0  # far over any noise, and far under the users of a `SurveyedChannel`
+_REPLAY_THRESHOLD = 30.0  # far above the noise, and far below a `SurveyedChannel`'s users
 
 
 class Equipment:
-    """What a chain's agents and spare radios have to tell. A simulated chain has neither."""
+    """Access to a chain's agents and spare radios. This base class is for chains that have none."""
 
     def spare_losses(self) -> int:
         return 0
@@ -48,7 +48,7 @@ class Equipment:
         return 0.0
 
     async def share_time(self) -> None:
-        """The clock has been restarted."""
+        """Tell the agents that the clock has been restarted."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,32 +58,35 @@ class Chain:
     clock: Clock
     roster: Roster
     quiet: QuietPeriods
-    tx_gains: TxGains  # those that every node has
+    tx_gains: TxGains  # the settings that all nodes support
     timing: RadioTiming  # of the slowest radio
     powers_at_0db_gain_dbm: Sequence[float]
     radios: Sequence[Radio] = ()  # none on `link`
     equipment: Equipment = field(default_factory=Equipment)
-    calibrated: bool = False  # dBm rest on a power meter's reading
-    injected: Sequence[str] = ()  # what was added to real radios' samples
+    calibrated: bool = False  # every node's transmit level goes back to a power meter
+    injected: Sequence[str] = ()  # what an overlay applies to the received samples
     warnings: list[str] = field(default_factory=list)
-    files: list[StoredFile] = field(default_factory=list)  # for the job's folder
-    may_overlap: Callable[[Segment, Segment], bool] | None = None  # where the equipment limits it
-    truth_known: bool = True  # every primary user is simulated, injected or played by us
+    files: list[StoredFile] = field(default_factory=list)  # to be stored in the job's folder
+    may_overlap: Callable[[Segment, Segment], bool] | None = None  # an overlay's limit on reuse
+    truth_known: bool = True  # every primary user is simulated, overlaid or played by a spare
 
     def __post_init__(self) -> None:
-        """What was found as Plutos were opened belongs among the job's warnings."""
+        """Add the warnings that the agents gave while they opened their radios."""
         agents = [radio.agent for radio in self.radios if isinstance(radio, RemoteRadio)]
         cautions = [text for agent in agents for text in agent.cautions]
         self.warnings.extend([text for text in cautions if text not in self.warnings])
 
     def truth(self, scenario: Scenario) -> Scenario:
-        """What to judge protection against, once closed: spare radios count as they played."""
+        """The scenario to judge protection against, once the chain is closed.
+
+        Users that spare radios played have the times at which those radios were really on.
+        """
         played = next((file for file in self.files if isinstance(file, PlayedFile)), None)
         return scenario if played is None else played.applied_to(scenario)
 
     @property
     def radios_read_slowly(self) -> int:
-        """The Plutos that did not stream in short blocks throughout."""
+        """How many Plutos used a slower read mode than streaming, for all or part of the job."""
         return sum(
             radio.read_mode is not ReadMode.STREAM or node in self.quiet.eased
             for node, radio in enumerate(self.radios)
@@ -96,7 +99,7 @@ class Chain:
         return sum(self.quiet.losses) + self.equipment.spare_losses()
 
     async def restart_time(self) -> None:
-        """Make it time zero."""
+        """Move the clock to time zero, at which the relay phase begins."""
         await self.clock.restart()
         self.quiet.forget_times()
         await self.equipment.share_time()
@@ -131,7 +134,11 @@ def quiet_periods(scenario: Scenario, roster: Roster) -> QuietPeriods:
 def receiver_setup(
     scenario: Scenario, info: RadioInfo, node: int, survey: Survey | None, lookup: Lookup
 ) -> ReceiverSetup:
-    """The floor comes from a fresh calibration, or else the survey, or else a stale calibration."""
+    """Choose a receiver's starting gain and noise floor.
+
+    The gain is the scenario's, or else the survey's, or else the default. The floor comes from a
+    fresh calibration, or else a survey at the same gain, or else a stale calibration.
+    """
     radio = scenario.radio
     surveyed_db = survey.rx_gains_db[node] if survey else None
     choices_db = (radio.rx_gain_db, surveyed_db, RadioSettings.rx_gain_db)
@@ -155,12 +162,13 @@ def receiver_setup(
 def link_transceivers(
     scenario: Scenario, clock: Clock, channel: LinkChannel, timing: RadioTiming, jitter_s: float
 ) -> list[LinkTransceiver]:
-    """Nominal radios without samples, on any channel."""
+    """A `LinkTransceiver` for each node, on a simulated or a surveyed channel."""
     radio, count = scenario.radio, len(scenario.nodes)
     medium = LinkMedium(channel, clock, radio.sample_rate_hz)
     design, gains = detector_design(scenario), tx_gains(radio_settings(scenario))
     if isinstance(channel, SurveyedChannel):
-        # The surveyed verdicts hold the detector's false alarms, so only its window is paid again.
+        # The surveyed patterns already include the detector's misses and false alarms. This
+        # threshold adds no more of either, while sensing still takes its usual time.
         design = replace(design, threshold=_REPLAY_THRESHOLD)
     return [
         LinkTransceiver(medium, node, timing, jitter_s, gains, design, rng)

@@ -10,15 +10,16 @@ from sdrrelay.units import from_db
 from sdrrelay.world.fading import Fading
 from sdrrelay.world.world import World
 
-_PLAIN_USER_SNR = 1e3  # no detector misses this
+_PLAIN_USER_SNR = 1e3  # so strong that no detector misses it
 
 
 class WorldChannel:
-    """A world, as nominal radios would meet it."""
+    """The SNRs that nominal radios would measure in a simulated world."""
 
     def __init__(self, world: World, power_at_0db_gain_dbm: float, noise_dbm: float) -> None:
         self._world = world
         self._noise_mw = from_db(noise_dbm)
+        # A link's SNR counts the noise in the symbol rate, which is half of the sampled band.
         self._scale = from_db(power_at_0db_gain_dbm) / (self._noise_mw / 2)
 
     def base_snr(self, sender: int, receiver: int, time_s: float) -> float:
@@ -29,7 +30,11 @@ class WorldChannel:
 
 
 class SurveyedChannel:
-    """Only what a survey measured: its activity, replayed, and fading with its distributions."""
+    """A channel that is built from a survey alone.
+
+    It replays the surveyed busy patterns in a loop, and each link fades with its surveyed
+    distribution.
+    """
 
     def __init__(
         self, statistics: Statistics, patterns: Sequence[Pattern], period_s: float, seed: int
@@ -38,7 +43,8 @@ class SurveyedChannel:
         self._quantiles = 10 ** (statistics.base_snr_quantiles_db / 10)
         count, self._last = statistics.node_count, QUANTILE_COUNT - 1
         self._fades = statistics.fading_depth > 0
-        # A Rayleigh process of unit power supplies the rank, with the right correlation in time.
+        # The power g of a unit Rayleigh process is exponential, so 1 - exp(-g) is uniform. That
+        # rank picks one of the link's quantiles, and changes with the surveyed coherence time.
         fading = Fading(statistics.coherence_time_s) if self._fades else None
         self._ranks = World(seed, np.zeros((count, count)).tolist(), fading)
 

@@ -1,7 +1,8 @@
-"""What virtual Plutos say of their emulator, so that a finished run can be judged by its truth.
+"""The label by which virtual Plutos identify their emulator.
 
-The label holds the emulator's time zero and a digest of its primary users. It holds nothing of
-their activity, and no node or coordinator reads it.
+It holds the emulator's time zero, its seed and a digest of its primary users. If those fit the
+scenario, a finished run can work out when the users were really on, and so judge its protection.
+The label does not hold their activity, and no node or coordinator decides anything by it.
 """
 
 import hashlib
@@ -21,10 +22,10 @@ _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 @dataclass(frozen=True)
 class EmulatorLabel:
-    machine: str  # two processes with the same one share `time.monotonic()`
+    machine: str  # processes on the same machine share `time.monotonic()`
     origin_s: float  # the emulator's time zero on that clock
     seed: int
-    users: str  # a digest
+    users: str  # from `_users_digest`
     power_at_0db_gain_dbm: float
 
     @classmethod
@@ -37,7 +38,7 @@ class EmulatorLabel:
 
     @classmethod
     def parse(cls, text: str) -> Self | None:
-        """None for the label of another release."""
+        """None if the text is not in this release's format."""
         try:
             machine, origin_s, seed, users, level_dbm = text.split()
             return cls(machine, float(origin_s), int(seed), users, float(level_dbm))
@@ -48,17 +49,21 @@ class EmulatorLabel:
 def emulator_file(
     scenario: Scenario, labels: Iterable[str], origin_s: float, end_s: float
 ) -> EmulatorFile:
-    """For a job whose radios gave these labels, and whose time zero is `origin_s` on this host."""
+    """Line up a job's time with the emulator's, or say why that cannot be done.
+
+    `labels` are what the job's radios reported. `origin_s` is the job's time zero on this host's
+    monotonic clock, and `end_s` is the job's time when the radios were closed.
+    """
     first, *others = set(labels)
     served, own = EmulatorLabel.parse(first), EmulatorLabel.of(scenario, origin_s)
     if scenario.overlay.enabled:
-        why = "an overlay imposes the primary users, and they keep the run's own time"
+        why = "the primary users come from the overlay, so the emulator's time does not matter"
     elif others:
         why = "the radios were not all served by one emulator from start to end"
     elif served is None:
-        why = "the emulator does not tell its time zero. Start it from this release of sdrrelay"
+        why = "the emulator does not report its time zero. Start it from this release of sdrrelay"
     elif served.machine != own.machine:
-        why = "the emulator keeps another machine's time. Run both on one machine"
+        why = "the emulator runs on another machine, whose clock is unknown. Run both on one"
     elif served.seed != own.seed:
         why = (
             f"the emulator plays its primary users from seed {served.seed}, and this run has "
@@ -66,7 +71,7 @@ def emulator_file(
         )
     elif served.users != own.users:
         why = (
-            "the emulator was started with other primary users, places or tuning than this run "
+            "the emulator was started with other primary users, positions or tuning than this run "
             "has. Give it the same scenario and the same --set options"
         )
     else:
@@ -79,12 +84,16 @@ def emulator_file(
 
 
 def _users_digest(scenario: Scenario) -> str:
-    """When each user is on and how it is heard. The run itself decides that for a spare radio."""
+    """A digest of all that decides when each user is on, and how strongly the nodes hear it.
+
+    The activity and power of a user that a spare radio plays are left out, because the run controls
+    those.
+    """
     radio = scenario.radio
     facts: list[object] = [radio.center_frequency_hz, radio.sample_rate_hz]
     try:
         users = place_users(scenario)
-    except InputError:  # a bench's nodes need no positions, but then no air can play its users
+    except InputError:  # a bench's nodes may lack positions, and then its users cannot be placed
         return ""
     for placed in users:
         user = placed.user

@@ -1,4 +1,4 @@
-"""The sounder that measures a scenario's bare radios."""
+"""Makes the `Sounder` with which a job measures a scenario's radios."""
 
 import math
 from collections.abc import Sequence
@@ -15,15 +15,16 @@ from sdrrelay.testbed.sounder import Sounder, SounderSettings, StartingFloor
 
 
 def make_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clock) -> Sounder:
-    """It senses from the floors that a run would."""
+    """A sounder whose detectors start from `starting_floors`, as those of a run would."""
     floors = starting_floors(scenario, radios)
     return Sounder(radios, clock, listening_design(scenario), _settings(scenario), floors)
 
 
 def make_lenient_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clock) -> Sounder:
-    """For measuring floors: each starts as high as it may be, and falls as far as it is heard to.
+    """A sounder for measuring noise floors, which must not mistake a noisy radio for a busy band.
 
-    That height owes nothing to a stored floor, so repeated calibrations climb no higher.
+    Each detector starts from the highest plausible floor, and follows the measured level down. That
+    limit does not depend on the stored floor, so repeated calibrations cannot creep upwards.
     """
     design, settings, floors = listening_design(scenario), _settings(scenario), []
     for radio, expected in zip(radios, starting_floors(scenario, radios), strict=True):
@@ -37,7 +38,7 @@ def make_lenient_sounder(scenario: Scenario, radios: Sequence[Radio], clock: Clo
 
 
 def starting_floors(scenario: Scenario, radios: Sequence[Radio]) -> list[StartingFloor]:
-    """Those of the calibrations, or else those that the radios report."""
+    """Each radio's calibrated noise floor, or else the nominal one that it reports."""
     gain_db = float(math.trunc(radio_settings(scenario).rx_gain_db))
     infos = [radio.info for radio in radios]
     return [
@@ -47,7 +48,7 @@ def starting_floors(scenario: Scenario, radios: Sequence[Radio]) -> list[Startin
 
 
 def first_floor_of(radio: Radio) -> FirstFloor | None:
-    """What a Pluto heard as it was opened. A simulated radio has no such check."""
+    """The noise that a Pluto measured as it was opened. None for a simulated radio."""
     return radio.agent.first_floor if isinstance(radio, RemoteRadio) else None
 
 

@@ -1,6 +1,6 @@
-"""What the `link` backend cannot model in a scenario: each such thing is refused or named.
+"""Refuses, or warns about, the parts of a scenario that the `link` backend cannot model.
 
-Predictions and twins relay on `link` too, so some of its limits concern every backend.
+Predictions and twins also run on `link`, so some of its limits concern every backend.
 """
 
 import statistics
@@ -20,14 +20,16 @@ from sdrrelay.transceiver.link_receiver import SLICE_S
 from sdrrelay.units import from_db, to_db
 from sdrrelay.world.traces import ChangedGain
 
-_FASTEST_FADING_S = 5 * SLICE_S  # in faster fading the demo's throughput is a tenth off `sim`'s
-_HEADROOM_DB = 20.0  # on `sim`, 21 dB more cost nothing, and 36 dB cost three quarters
+_FASTEST_FADING_S = 5 * SLICE_S  # in faster fading, the demo's throughput is 10% off that on `sim`
+# How far a link may rise above the strongest surveyed one before the receiver clips. On `sim`, a
+# rise of 21 dB cost no throughput, and one of 36 dB cost three quarters of it.
+_HEADROOM_DB = 20.0
 _SPELLS = 100  # enough for the typical length of a user's on and off times
 _ON_SIM = "Set radio.backend to sim to include"
 
 
 def check_link(scenario: Scenario) -> None:
-    """Refuse what would leave a result on `link` without any meaning."""
+    """Raise `InputError` for settings that would make a result on `link` meaningless."""
     if (name := scenario.sensing.detector) is not None:
         raise InputError(
             f"sensing.detector: {name} needs samples, and the `link` backend has none; add "
@@ -45,13 +47,16 @@ def check_link(scenario: Scenario) -> None:
 
 
 def link_warnings(scenario: Scenario) -> list[str]:
-    """The sentences hold no value of a key, so that the points of a campaign share them."""
+    """Warnings about what `link` ignores or simplifies in this scenario.
+
+    They quote no key's value, so that a campaign can merge the warnings of all its points.
+    """
     found = (*_radio_limits(scenario), *_channel_limits(scenario), *_user_limits(scenario))
     return [f"{LINK_WARNING}{text}" for text in found]
 
 
 def table_warnings(scenario: Scenario) -> list[str]:
-    """For a backend with samples: what distorts them in a way that a survey's SNRs do not show."""
+    """Warn of distortion that a survey's SNRs do not show, and that a prediction so misses."""
     flaws, usual = scenario.radio.impairments, ImpairmentsSection()
     distorts = {
         "channel.echoes": bool(scenario.channel.echoes),
@@ -70,7 +75,7 @@ def _radio_limits(scenario: Scenario) -> Iterator[str]:
     radio, usual = scenario.radio, ImpairmentsSection()
     if keys := [key for key, value in radio.impairments if value != getattr(usual, key)]:
         listed = ", ".join(f"radio.impairments.{key}" for key in keys)
-        yield f"has radios with the default flaws, and ignores {listed}. {_ON_SIM} your values."
+        yield f"assumes the default impairments, and ignores {listed}. {_ON_SIM} your values."
     if radio.rx_gain_db is not None:
         yield (
             "ignores radio.rx_gain_db, so a low gain adds no noise and a high one clips nothing. "
@@ -84,18 +89,21 @@ def _channel_limits(scenario: Scenario) -> Iterator[str]:
         yield f"ignores channel.echoes, so its throughput may be far too high. {_ON_SIM} them."
     if key := _fast_fading_key(channel):
         yield (
-            f"takes a link's gain only every {SLICE_S:g} s, which is too coarse for a "
+            f"updates a link's gain only every {SLICE_S:g} s, which is too coarse for a "
             f"{key} under {_FASTEST_FADING_S:g}. {_ON_SIM} what faster fades do to the modem."
         )
     if any(_may_clip(scenario)):
         yield (
-            "never clips, and channel.changes makes a link far stronger than any for which the "
-            f"survey sets the receive gains. {_ON_SIM} the overload."
+            "never clips, but channel.changes makes a link far stronger than the survey allowed "
+            f"for when it set the receive gains. {_ON_SIM} the overload."
         )
 
 
 def _fast_fading_key(channel: ChannelSection) -> str | None:
-    """Repeated measurements of a link vary too, whatever the fading's model."""
+    """The key that makes links vary too fast for `link`, if any.
+
+    With `repeats: distribution`, a measured link varies even if the fading model is `none`.
+    """
     links, fades = channel.links, channel.fading.model != "none"
     if links is not None and links.repeats == "distribution":
         if links.hold_s is not None and links.hold_s < _FASTEST_FADING_S:
@@ -106,7 +114,7 @@ def _fast_fading_key(channel: ChannelSection) -> str | None:
 
 
 def _may_clip(scenario: Scenario) -> Iterator[bool]:
-    """For each link that changes: whether it outgrows all that its receiver met in the survey."""
+    """For each changed link: whether it gets far stronger than any that its receiver surveyed."""
     if not scenario.channel.changes:
         return
     world, start_s = build_world(scenario), -scenario.survey.duration_s
@@ -150,7 +158,7 @@ def _is_white(user: PrimaryUserSection, rate_hz: float) -> bool:
 
 
 def _is_brief(scenario: Scenario, placed: PlacedUser) -> bool:
-    """Whether it is typically on, or off, for less than one step of the receiver."""
+    """Whether a user is typically on, or off, for less than `SLICE_S`, the receiver's time step."""
     spells_s = islice(placed.user.activity.intervals(0.0, scenario.duration_s), _SPELLS)
     edges_s = [edge_s for spell_s in spells_s for edge_s in spell_s]
     lengths_s = [end_s - start_s for start_s, end_s in pairwise(edges_s)]
@@ -161,6 +169,7 @@ def _is_brief(scenario: Scenario, placed: PlacedUser) -> bool:
 
 
 def _passes_for_noise(scenario: Scenario, placed: PlacedUser) -> bool:
+    """Whether a user is always on, and so weak at some node that it could be taken for noise."""
     user, span_s = placed.user, (-scenario.survey.duration_s, scenario.duration_s)
     if next(user.activity.intervals(*span_s), None) != span_s:
         return False

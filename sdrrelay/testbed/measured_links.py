@@ -28,7 +28,7 @@ def read_section(section: LinksSection, names: OptionNames = SCENARIO_KEYS) -> L
 
 
 def link_reading(scenario: Scenario) -> LinkReading | None:
-    """How the scenario's table of links is read. Its faults are left to the job to find."""
+    """How `channel.links` is read. None if it is absent, or has a fault that the job will raise."""
     if scenario.channel.links is None:
         return None
     try:
@@ -66,6 +66,7 @@ def measured_channel(
             if period_s is not None and link.times_s is not None:
                 times_s = (link.times_s - section.start_s) / section.speed
                 traces[tx, rx] = ReplayedGain(times_s.tolist(), link.gains.tolist(), period_s)
+                # A replayed link's mean weights each measurement by the time for which it holds.
                 held_s = np.diff(times_s, append=times_s[0] + period_s)
                 path_gains_db[tx][rx] = to_db(float(link.gains @ held_s) / period_s)
             elif section.repeats == "distribution" and len(link.losses_db) > 1:
@@ -81,14 +82,17 @@ def measured_channel(
 
 
 def measured_losses(scenario: Scenario, section: LinksSection, table: LinkTable) -> LinkSet:
-    """Every link of the file under the section's settings, by the file's names."""
+    """The losses of all links in the table, by the table's node names."""
     noise_dbm = scenario.radio.symbol_noise_dbm if section.noise_dbm is None else section.noise_dbm
     links = table.losses(section.tx_power_dbm, noise_dbm, section.channel)
     return links.mirrored() if section.mirror else links
 
 
 def _period_s(section: LinksSection, table: LinkTable) -> float:
-    """The replay's period on the run's clock. By default the last value holds for a usual step."""
+    """The time after which the replay repeats, on the run's clock.
+
+    Without `repeat_s`, the last measurement is held for the median step between measurements.
+    """
     if table.times_s is None:
         raise InputError(f"{table.path} cannot be replayed: {table.no_times}")
     span_s = float(np.ptp(table.times_s))

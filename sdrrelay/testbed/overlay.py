@@ -1,4 +1,7 @@
-"""Puts a scenario's world on a bench, if the real links can carry it."""
+"""Sets up an overlay: measures the bench's real links, and checks that they can carry it.
+
+`radio/overlay.py` explains how an overlay changes the samples.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -26,10 +29,10 @@ from sdrrelay.testbed.user_waveforms import unplayed_waveforms
 from sdrrelay.units import to_db
 from sdrrelay.world.world import World
 
-_USELESS_SNR_DB = -15.0  # at the highest gain; not even a probe gets across such a link
-_DEAFER_DB = 1.0
+_USELESS_SNR_DB = -15.0  # a link that is weaker at the gain cap cannot even carry a probe
+_DEAFER_DB = 1.0  # a greater loss of sensitivity gets a warning
 _MOST_LINKS_NAMED = 5
-_HARMLESS_DB = -6.0  # of the noise: such cross-talk costs 1 dB at most
+_HARMLESS_DB = -6.0  # cross-talk this far under the noise costs at most 1 dB of SNR
 _DISTINCT_DB = 10.0  # cross-talk this far under a burst adds a tenth to the power that is scaled
 _Link = tuple[int, int]
 _Overlap = Callable[[_Link, _Link], bool]
@@ -37,7 +40,7 @@ _Overlap = Callable[[_Link, _Link], bool]
 
 @dataclass(frozen=True, eq=False)
 class Imposed:
-    """What is to be imposed. It needs no radio, so bad input shows before one is opened."""
+    """The world that an overlay simulates. It is built first, so bad input opens no radio."""
 
     world: World
     waveforms: Sequence[Waveform | None]
@@ -103,7 +106,9 @@ async def lay_overlay(
             for tx, rx in links
         ],
     )
-    # A floor that does not fall with the gain hides weak signals.
+    # The real receive gains are lowered to avoid clipping, but the floor does not fall as far, so
+    # sensitivity is lost. Compare the worst floor, referred to the usual gain, with the nominal
+    # one.
     usual_db = nominal.settings.rx_gain_db
     lost_db = max(real.floors_dbfs - sounder.rx_gains_db) + usual_db
     lost_db -= nominal.noise_floor.dbfs(usual_db)
@@ -119,11 +124,12 @@ async def lay_overlay(
 def may_overlap(
     real: RealLinks, nominal: NominalRadio, world: World, first: _Link, second: _Link
 ) -> bool:
-    """Whether two segments, each (head, end), can be on the air together.
+    """Whether two segments, each given as (head, end), can be on the air together.
 
-    A receiver scales all that it hears by the factor of its own sender. So the other segment
-    must be plainly the weaker on the real links and, once scaled, no stronger than the world has
-    it, or else harmless.
+    A receiver scales its whole capture by the factor for its own sender's link, and that includes
+    the cross-talk from the other segment. So the cross-talk must be clearly the weaker signal on
+    the bench. After scaling, it must also be harmless, or no stronger than it is in the simulated
+    world.
     """
     real_db = real.snrs_db
     harmless_db = _HARMLESS_DB - nominal.settings.max_tx_gain_db
@@ -142,7 +148,7 @@ def may_overlap(
 
 
 def _strongest_db(scenario: Scenario, world: World, tx: int, rx: int) -> float:
-    """A link's best gain without the fading, since scripted and measured ones change."""
+    """A link's highest path gain during the job, without fading. Scripts and replays vary it."""
     times_s = np.linspace(-scenario.survey.duration_s, scenario.duration_s, 200).tolist()
     times_s += [change.time_s for change in scenario.channel.changes]
     return to_db(max(world.path_gain(tx, rx, time_s) for time_s in times_s))
@@ -176,7 +182,11 @@ def _refuse_weak(names: Sequence[str], shortfalls_db: dict[_Link, float]) -> Non
 
 
 def _overlap_warnings(scenario: Scenario, overlap: _Overlap) -> list[str]:
-    """Longer segments hold these shortest ones, so they overlap no more often."""
+    """Say how far the bench limits spatial reuse.
+
+    Only segments of one hop are tried. A longer one contains such hops, so it can overlap only
+    where they can.
+    """
     hops = [(node, node + 1) for node in range(len(scenario.nodes) - 1)]
     pairs = [(one, other) for one in hops for other in hops if other[0] > one[1] + 1]
     if not pairs or scenario.schedule.reuse == "never":
@@ -184,8 +194,8 @@ def _overlap_warnings(scenario: Scenario, overlap: _Overlap) -> list[str]:
     allowed = sum(overlap(*pair) for pair in pairs)
     if not allowed:
         return [
-            "Segments take turns: a receiver cannot scale two senders apart, and the real cross "
-            "links are too strong for any overlap under the overlay."
+            "Segments take turns, because an overlay cannot weaken two simultaneous senders "
+            "separately, and the bench's cross-talk between segments is too strong to ignore."
         ]
     return [
         f"The real cross links let {allowed} of {len(pairs)} pairs of hops overlap under the "

@@ -1,4 +1,8 @@
-"""Holds a spare radio to the duty cycle. It cannot wait for credit, so it is judged beforehand."""
+"""Checks that a spare radio keeps to the duty cycle limit.
+
+A node waits until it has earned its air time. A spare must follow its primary user's activity, so
+that activity is checked before the run instead.
+"""
 
 from itertools import islice
 
@@ -10,7 +14,7 @@ from sdrrelay.scenario.schema import MOST_DURATION_S, Scenario
 from sdrrelay.testbed.primary_users import PlacedUser
 from sdrrelay.world.activity import Activity
 
-_MOST_SPELLS = 100_000  # a user that switches more often than this has long since averaged out
+_MOST_SPELLS = 100_000  # enough for the share of time on to have settled
 
 
 def check_played_duty(scenario: Scenario, placed: PlacedUser) -> None:
@@ -48,7 +52,7 @@ def _largest_share(activity: Activity, start_s: float, end_s: float, window_s: f
         return 0.0
     if len(spells_s) == _MOST_SPELLS:
         window_s = min(window_s, spells_s[-1, 1] - start_s)
-    on_by_s = np.repeat(np.r_[0.0, np.cumsum(np.diff(spells_s))], 2)[1:-1]  # at each switch
+    on_by_s = np.repeat(np.r_[0.0, np.cumsum(np.diff(spells_s))], 2)[1:-1]  # the time on so far
     # The fullest window can always be taken to begin with a spell.
     on_s = np.interp(spells_s[:, 0] + window_s, spells_s.ravel(), on_by_s) - on_by_s[::2]
     return float(on_s.max() / window_s)

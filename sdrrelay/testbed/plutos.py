@@ -41,7 +41,7 @@ class BenchAddress:
 
     def __post_init__(self) -> None:
         if self.agent is None or self.uri or self.serial:
-            PlutoAddress(self.name, self.uri, self.serial)
+            PlutoAddress(self.name, self.uri, self.serial)  # raises if the address is unusable
 
     @property
     def key_name(self) -> str:
@@ -49,7 +49,7 @@ class BenchAddress:
         return (self.agent and parse_agent(self.agent).key) or self.name
 
     def placement(self, scenario: Scenario, *, plays: bool = False) -> Placement:
-        """This reads the keys for a named agent."""
+        """Where to open the radio. For a named agent, this reads the keys from disk."""
         radio = WantedRadio(self.name, self.uri, self.serial)
         if self.agent is None:
             return Placement(radio, None, plays)
@@ -59,7 +59,7 @@ class BenchAddress:
 
 
 def node_addresses(scenario: Scenario) -> list[BenchAddress]:
-    """In route order; `InputError` if a node has none."""
+    """The nodes' radios in route order. `InputError` if a node has no address."""
     return [
         BenchAddress(name, node.uri, node.serial, node.agent)
         for name, node in zip(scenario.node_names, scenario.nodes, strict=True)
@@ -89,10 +89,10 @@ def open_agents(
     *,
     calibrate: bool = True,
 ) -> AbstractAsyncContextManager[Crew]:
-    """The nodes' agents, with their radios tuned and silent. Every way out mutes them.
+    """Open the nodes' agents, with their radios tuned and silent. Leaving the block mutes them.
 
-    Any other `addresses`, such as `node_addresses(...) + spare_addresses(...)`, are opened
-    under the same settings and safety rules. Without `calibrate`, they are for listening only.
+    `addresses` chooses other radios than the nodes', under the same settings and safety rules. With
+    `calibrate=False` no calibration tone is sent, and the radios are for listening only.
     """
     chosen = node_addresses(scenario) if addresses is None else addresses
     placements = [address.placement(scenario) for address in chosen]
@@ -115,7 +115,7 @@ def _watch_rules(scenario: Scenario) -> WatchRules:
 
 
 def log_cautions(crew: Crew) -> None:
-    """Tell the user what was found as the radios were opened."""
+    """Log the warnings that the agents gave while they opened their radios."""
     for agent in crew.agents:
         for text in agent.cautions:
             _log.warning("%s", text)
@@ -129,14 +129,14 @@ async def open_plutos(
     *,
     calibrate: bool = True,
 ) -> AsyncIterator[Sequence[RemoteRadio]]:
-    """The radios of `open_agents`."""
+    """Like `open_agents`, but log the agents' warnings and yield only their radios."""
     async with open_agents(scenario, clock, addresses=addresses, calibrate=calibrate) as crew:
         log_cautions(crew)
         yield crew.radios
 
 
 def mute_bench(scenario: Scenario, others: Sequence[PlutoAddress] = ()) -> list[MuteReport]:
-    """Silence a scenario's radios, and any others. A missing key stops only its own."""
+    """Mute a scenario's radios and `others`. A missing key fails only the radio that needs it."""
     placements, keyless = [], []
     for a in [*node_addresses(scenario), *spare_addresses(scenario)]:
         try:

@@ -33,8 +33,9 @@ def check_scenario(scenario: Scenario) -> Scenario:
     if scenario.sensing.detector is not None:
         load_detector(scenario.sensing.detector)
     for direction, flow in scenario.traffic.flows.items():
-        _check_airtime(scenario, radio_limits(scenario, timing, backend.tx_gains, direction))
-        _check_files(flow, traffic_key(direction))
+        key = traffic_key(direction)
+        _check_airtime(scenario, radio_limits(scenario, timing, backend.tx_gains, direction), key)
+        _check_files(flow, key)
     _check_pipes_differ(scenario.traffic)
     return scenario
 
@@ -62,24 +63,26 @@ def radio_limits(
     tx_gains: TxGains,
     direction: Direction = Direction.FORWARD,
 ) -> RadioLimits:
-    """What the planner must know of radios with these delays and gains."""
+    """The planner's limits for radios with these delays and gains.
+
+    `InputError` if no packet fits between two quiet periods, or within the duty cycle limit.
+    """
     radio, period_s = scenario.radio, scenario.sensing.period_s
-    wire, flow, key = (
-        wire_timing(scenario),
-        scenario.traffic.flows[direction],
-        traffic_key(direction),
-    )
+    wire = wire_timing(scenario)
+    flow, key = scenario.traffic.flows[direction], traffic_key(direction)
     quiet_s = timing.arm_s + detector_design(scenario).window_s + wire.quiet_s
-    # With reverse CSI a holder has about half of the nodes downstream, and hears the nearest few.
+    # With reverse CSI the downstream nodes send the probes. On average they are half of the chain,
+    # and only the nearest few take part.
     probes = min(len(scenario.nodes) / 2, 4.0) if scenario.policy.csi == "reverse" else 1.0
     exchange_s = wire.exchange_s
-    if scenario.policy.name in WITHOUT_PROBES:  # then the listeners must be told what to take
+    if scenario.policy.name in WITHOUT_PROBES:  # a round trip tells each listener what to forward
         probes, exchange_s = 0.0, exchange_s + 2 * wire.longest_s
     # TCP would stall on the packets that a relay holds back.
     reserve_packets = 0 if flow.model == "tunnel" else scenario.schedule.reserve_packets
+    header_bytes = SEQUENCE_BYTES + (CHUNK_HEADER_BYTES if flow.is_offered else 0)
     limits = RadioLimits(
         sample_rate_hz=radio.sample_rate_hz,
-        packet_bytes=flow.packet_bytes + SEQUENCE_BYTES + CHUNK_HEADER_BYTES * flow.is_offered,
+        packet_bytes=flow.packet_bytes + header_bytes,
         tx_gains=tx_gains,
         power_at_0db_gain_mw=from_db(radio.power_at_0db_gain_dbm),
         turnaround_s=turnaround_s(timing, radio.sample_rate_hz) + exchange_s,
@@ -92,16 +95,15 @@ def radio_limits(
     model = FrameModel(limits, math.inf, 0.0)
     if not any(model.burst_packets):
         frame_s = model.frame_s(len(model.burst_packets) - 1, 1)
+        or_wire = " or the wire's delay" if wire.longest_s else ""
         raise InputError(
             f"no packet fits between quiet periods: even at the fastest MCS a frame takes "
             f"{frame_s * 1e3:.3g} ms ({model.overhead_s * 1e3:.3g} ms of it probe and latency), "
             f"and {max(limits.window_s, 0) * 1e3:.3g} ms are free; raise sensing.period_s to "
-            f"{4 * frame_s + quiet_s:.2g} or more, or lower {key}.packet_bytes"
-            + " or the wire's delay"
-            * bool(wire.longest_s)
+            f"{4 * frame_s + quiet_s:.2g} or more, or lower {key}.packet_bytes{or_wire}"
         )
     duty = DutyCycle(radio.max_duty_cycle)
-    longest_s = duty.depth_s - model.probe_s  # of a burst
+    longest_s = duty.depth_s - model.probe_s  # the longest burst that the duty cycle allows
     if longest_s < (packet_s := model.airtime_s[-1][1]):
         raise InputError(
             f"no packet can ever be sent: even at the fastest MCS a probe and a packet take "
@@ -113,8 +115,8 @@ def radio_limits(
     return replace(limits, window_s=min(limits.window_s, frame_s))
 
 
-def _check_airtime(scenario: Scenario, limits: RadioLimits) -> None:
-    """Whether a radio earns enough air time for one packet, and for the survey."""
+def _check_airtime(scenario: Scenario, limits: RadioLimits, key: str) -> None:
+    """Raise `InputError` if the duty cycle leaves no air time for one packet, or for the survey."""
     duty, model = DutyCycle(scenario.radio.max_duty_cycle), FrameModel(limits, math.inf, 0.0)
     if not duty.is_limited:
         return
@@ -123,7 +125,7 @@ def _check_airtime(scenario: Scenario, limits: RadioLimits) -> None:
         raise InputError(
             f"no packet can be sent in {scenario.duration_s:g} s: at radio.max_duty_cycle = "
             f"{duty.share:g}, a radio needs {earning_s:.3g} s to earn the air time for one, even "
-            "at the fastest MCS; raise duration_s well above that, or lower traffic.packet_bytes"
+            f"at the fastest MCS; raise duration_s well above that, or lower {key}.packet_bytes"
         )
     surveying_s = NEEDED_PROBES * model.probe_s / duty.rate
     if surveying_s > scenario.survey.duration_s + OVERTIME_PERIODS * scenario.sensing.period_s:

@@ -23,9 +23,12 @@ from sdrrelay.world.walls import Position, Wall
 from sdrrelay.world.world import PrimaryUser
 
 MAX_SCATTERED = 2000
-_HEARD_SNR_DB = 10.0
+_HEARD_SNR_DB = 10.0  # at the nodes in `heard_by`, unless `received_dbm` is given
 _FRINGE_SNR_DB = -15.0  # users are scattered out to where they arrive this weak
-_LUCKY_DEVIATIONS = 3.0  # of shadowing; at 8 dB and exponent 3, 1% of users in range lie beyond
+# Shadowing can bring a distant user into range, so users are scattered this many standard
+# deviations further. With 8 dB of shadowing and a path loss exponent of 3, that misses 1% of those
+# in range.
+_LUCKY_DEVIATIONS = 3.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class PlacedUser:
     user: PrimaryUser
 
     def busy_share(self, duration_s: float) -> float:
-        """Its stated share of time on, or that of a script or replay in so long a relay phase."""
+        """The share of time on: as stated, or that of a script or replay over `duration_s`."""
         if self.section.activity in ("markov", "periodic"):
             return self.section.busy_probability
         spells_s = self.user.activity.intervals(0.0, duration_s)
@@ -76,7 +79,10 @@ def node_index(scenario: Scenario, reference: str, key: str) -> int:
 
 
 def place_users(scenario: Scenario) -> list[PlacedUser]:
-    """Every user in the world's order, with densities scattered. Needs no links between nodes."""
+    """All primary users, in the world's order. An entry with a density gives many users.
+
+    This works without the links between the nodes, so it also serves a bench.
+    """
     placed: list[PlacedUser] = []
     labels, records = set(), replayed_records(scenario)
     for entry, section in enumerate(scenario.primary_users):
@@ -105,9 +111,10 @@ def place_users(scenario: Scenario) -> list[PlacedUser]:
 
 
 def true_users(scenario: Scenario, emulator: EmulatorFile | None = None) -> list[PlacedUser]:
-    """The users to judge a finished run by, in the run's own time.
+    """The users to judge a finished run by, with their activity on the run's clock.
 
-    An emulator's air plays them from its own time zero, whereas a spare radio keeps the run's.
+    An emulator plays its users from its own time zero, so their times are shifted. A spare radio
+    already follows the run's clock.
     """
     placed = place_users(with_interference_limits(scenario))
     if emulator is None or emulator.time_zero_s is None or emulator.end_s is None:
@@ -136,8 +143,9 @@ def protection_range_m(scenario: Scenario, section: PrimaryUserSection) -> float
 def with_interference_limits(scenario: Scenario) -> Scenario:
     """The scenario with `sensing.min_snr_db` low enough for every `interference_limit_dbm`.
 
-    A node must detect a user from as far away as it can disturb it. If that cannot be done, the
-    scenario is refused, unless the limit is for a receiver: the run then shows what that suffers.
+    A node must detect a user from as far away as it can disturb it. If no detector can, the
+    scenario is refused. The exception is a user with a `receiver`: the run then goes ahead, and
+    shows how much that receiver suffers.
     """
     needs_db = {
         entry: (user.power_dbm or 0.0)
@@ -160,16 +168,16 @@ def with_interference_limits(scenario: Scenario) -> Scenario:
 
 
 def detecting_at(scenario: Scenario, snr_db: float) -> Scenario:
-    """With `sensing.min_snr_db` lowered to this if need be; `InputError` if that cannot work."""
+    """The scenario with `sensing.min_snr_db` at most `snr_db`. `InputError` if no detector can."""
     if snr_db >= scenario.sensing.min_snr_db:
         return scenario
     lowered = with_overrides(scenario, {"sensing.min_snr_db": math.floor(snr_db * 10) / 10})
-    detector_design(lowered)
+    detector_design(lowered)  # raises if no detector meets the targets
     return lowered
 
 
 def _protected_loss_db(scenario: Scenario, section: PrimaryUserSection) -> float:
-    """The greatest path loss across which a node must vacate."""
+    """The greatest path loss to this user at which a node must stay silent while it is on."""
     if section.interference_limit_dbm is None:
         return (section.power_dbm or 0.0) - scenario.radio.noise_dbm - scenario.sensing.min_snr_db
     peak_dbm = scenario.radio.power_at_0db_gain_dbm + radio_settings(scenario).max_tx_gain_db
@@ -187,7 +195,7 @@ def _positions_m(scenario: Scenario, entry: int) -> list[Position]:
 
 
 def _scatter(scenario: Scenario, entry: int, density_per_m2: float) -> list[Position]:
-    """A Poisson scattering."""
+    """Place users by a Poisson process, in `area_m` or else as far around the nodes as matters."""
     section = scenario.primary_users[entry]
     corners_m = np.array(section.area_m or _positions_m(scenario, entry))
     low_m, high_m = corners_m.min(axis=0), corners_m.max(axis=0)
@@ -242,6 +250,7 @@ def _protected_from(
     position_m: Position | None,
     path_gains_db: tuple[float, ...],
 ) -> tuple[int, ...]:
+    """The nodes that must stay silent while this user is on."""
     if position_m is not None and section.protection_range_m is not None:
         near = [
             math.dist(position_m, node.position_m or position_m) <= section.protection_range_m

@@ -1,4 +1,4 @@
-"""Measures the links under an overlay."""
+"""Measures a bench's real links, which an overlay then scales to the simulated ones."""
 
 import asyncio
 import math
@@ -28,7 +28,11 @@ async def measure_real_links(sounder: Sounder) -> tuple[RealLinks, _Soundings]:
 
 
 async def _accept_unequal_floors(sounder: Sounder) -> None:
-    """By listening alone. A radio that is noisier than the slack allows needs a calibration."""
+    """Accept each uncalibrated radio's quietest level as its noise floor. Nothing is sent.
+
+    `RunError` if that level is too far above the nominal floor. Either the band is busy, or the
+    radio needs a calibration.
+    """
     nodes = [node for node, floor in enumerate(sounder.floors) if not floor.calibrated]
     slacks_db = [sounder.slack_db(node, under_overlay=True) for node in nodes]
     levels_dbfs = await asyncio.gather(*map(sounder.quietest_dbfs, nodes, slacks_db))

@@ -8,7 +8,7 @@ from sdrrelay.scenario.schema import Scenario
 
 
 def radio_settings(scenario: Scenario) -> RadioSettings:
-    """This is the one place where the gain cap leaves the scenario for anything that transmits."""
+    """The radios' settings. Everything that transmits gets the scenario's gain cap from here."""
     radio = scenario.radio
     return RadioSettings(
         center_frequency_hz=radio.center_frequency_hz,
@@ -27,7 +27,7 @@ def configured_latency(scenario: Scenario) -> SimLatency:
 
 
 def wire_timing(scenario: Scenario) -> WireTiming:
-    """The wire to simulate. A real one's delay is part of the pace that a survey measures."""
+    """The simulated wire. It is ideal on Plutos, where the survey times the real one."""
     wire = scenario.wire
     if scenario.radio.traits.real_time:
         return WireTiming()

@@ -39,9 +39,9 @@ def build_world(scenario: Scenario) -> World:
 
 
 def build_air(scenario: Scenario, *, played_by_radios: bool = False) -> Air:
-    """The air of the scenario's world, which is its `world` attribute.
+    """The simulated air, which carries samples through the scenario's world.
 
-    With `played_by_radios`, a primary user that names a spare radio is left to it.
+    With `played_by_radios`, the air leaves out the primary users that spare radios transmit.
     """
     radio = scenario.radio
     settings = AirSettings(

@@ -1,4 +1,4 @@
-"""Warnings about a site and what its backend leaves out of it, which a job can go on with."""
+"""Warnings about a scenario's channel and primary users that do not stop a job."""
 
 import math
 from collections.abc import Iterator
@@ -39,6 +39,7 @@ def _unused_wall_warnings(scenario: Scenario) -> Iterator[str]:
 
 
 def _timing_notes(scenario: Scenario, record: ActivityRecord, start_s: float) -> Iterator[str]:
+    """Warn if the replay of a measured user lines up with the run in a misleading way."""
     if record.duty_cycle in (0.0, 1.0):
         return
     spells_s, period_s = record.on_s, scenario.sensing.period_s

@@ -1,4 +1,4 @@
-"""Measurements between open radios, made outside any schedule but never over a primary user."""
+"""Measures noise floors and links directly on open radios, without nodes or a schedule."""
 
 import asyncio
 import logging
@@ -21,14 +21,14 @@ from sdrrelay.transceiver.offsets import OffsetMemory
 from sdrrelay.transceiver.ranging import PLAIN_SNR_DB, Ranging
 from sdrrelay.units import Samples, from_db, to_db
 
-UNSTEADY_DB = 1.0
+UNSTEADY_DB = 1.0  # a link whose level has a greater standard deviation is unsteady
 
-_PATIENCE_S = 15.0
-_LISTEN_AGAIN_S = 0.23  # no round number, which a periodic user might keep step with
+_PATIENCE_S = 15.0  # the longest wait for a free band
+_LISTEN_AGAIN_S = 0.23  # not a round number, so that a periodic user does not stay in step
 _FLOOR_WINDOWS = 12
 _PROBE_TRIES = 3
-_SPARE_VISITS = 3  # for the first reading, which may be faint, and those that a fade spoils
-_NOTICED_WAIT_S = 5.0  # for air time, in all
+_SPARE_VISITS = 3  # extra tries, since the first reading may be faint and a fade spoils others
+_NOTICED_WAIT_S = 5.0  # once the waits for air time add up to this, the user is told why
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 class SounderSettings:
     center_frequency_hz: float
     rx_gain_db: float  # the band is always sensed at this gain
-    period_s: float  # and at least this often
+    period_s: float  # a finding that the band is free holds for this long
     max_duty_cycle: float = 1.0
 
 
@@ -51,14 +51,14 @@ class StartingFloor:
 
 @dataclass(frozen=True)
 class Sounding:
-    """What a receiver made of a sender's probes. Levels are scaled to 0 dB of transmit gain."""
+    """One link, as measured with probes. The level and the SNR are for a transmit gain of 0 dB."""
 
     sender: int
     level_dbfs: float
     snr_db: float
     offset_hz: float
     spread_db: float  # standard deviation of the level
-    tx_gain_db: float  # a gain at which the probes read well
+    tx_gain_db: float  # that of the last usable probe
     rx_gain_db: float
 
     @property
@@ -67,9 +67,10 @@ class Sounding:
 
 
 class Sounder:
-    """Listens before it talks: sender and listeners must all have found the band free.
+    """Sends probes and bursts between radios, and listens before it talks.
 
-    Under a duty cycle, a sender first waits until it has earned the air time.
+    Nothing is sent until the sender and all listeners have found the band free. Under a duty cycle
+    limit, a sender also waits until it has earned the air time.
     """
 
     def __init__(
@@ -96,14 +97,14 @@ class Sounder:
         self._waited_s = 0.0
 
     async def set_rx_gain(self, node: int, gain_db: float) -> float:
-        """The nearest gain that the radio has, rounded down."""
+        """Set the receive gain, rounded down and kept within the radio's range, and return it."""
         low_db, high_db = self.radios[node].info.rx_gain_range_db
         gain_db = min(max(math.floor(gain_db), low_db), high_db)
         self.rx_gains_db[node] = await self.radios[node].set_rx_gain(gain_db)
         return self.rx_gains_db[node]
 
     async def capture(self, node: int, sample_count: int | None = None) -> Samples:
-        """One sensing window, unless a length is given."""
+        """Capture `sample_count` samples, or by default one sensing window."""
         count = sample_count or self._design.window_samples
         return (await capture_now(self.radios[node], count)).samples
 
@@ -122,9 +123,10 @@ class Sounder:
         return self._steady_dbfs(levels_dbfs)
 
     async def quietest_dbfs(self, node: int, slack_db: float) -> float:
-        """The lowest steady level, free band or not. Nothing is sent.
+        """The lowest steady level that a radio hears, whether or not the band is free.
 
-        It listens until that is within `slack_db` of the starting floor, or for its patience.
+        It listens until the level is at most `slack_db` above the starting floor, or for
+        `_PATIENCE_S`. Nothing is sent.
         """
         began_s, lowest_dbfs = self.clock.now_s(), math.inf
         while True:
@@ -137,8 +139,9 @@ class Sounder:
     def slack_db(self, node: int, *, under_overlay: bool = False) -> float:
         """How far above its starting floor a steady level may be and still count as noise.
 
-        An overlay evens out unequal radios, so it puts up with an uncalibrated one whose excess
-        is less than the weakest user that must be detected would add.
+        Normally that is the detector's threshold. An overlay evens out the radios' floors, so it
+        allows an uncalibrated radio more: the rise that the weakest user to be detected would
+        cause, up to the floor tolerance.
         """
         targets, threshold_db = self._design.targets, self._design.threshold_db
         if self.floors[node].calibrated or not under_overlay:
@@ -147,7 +150,7 @@ class Sounder:
         return max(threshold_db, min(weakest_user_db, targets.floor_tolerance_db))
 
     def take_for_noise(self, node: int, level_dbfs: float) -> None:
-        """Let a radio's floor be this high. It falls again as soon as a lower level is heard."""
+        """Raise a detector's floor to this level. It falls again when a lower level is heard."""
         if level_dbfs > self.floors[node].dbfs:
             self._detectors[node] = EnergyDetector(self._design, level_dbfs, calibrated=True)
 
@@ -160,6 +163,7 @@ class Sounder:
         )
 
     async def wait_until_free(self, nodes: Sequence[int]) -> None:
+        """Wait until all these nodes find the band free. `RunError` after `_PATIENCE_S`."""
         clock, period_s = self.clock, self.settings.period_s
         began_s = clock.now_s()
         due = [node for node in nodes if self._free_until_s[node] <= began_s]
@@ -185,7 +189,7 @@ class Sounder:
         radio = self.radios[sender]
 
         async def arm(listener: Radio) -> None:
-            # Nobody is in a hurry here, and a late burst would read as a weak link.
+            # `start_s` is added as a margin, since a late burst would read as a weak link.
             lead_s = radio.timing.start_delay_s(len(waveform)) + radio.timing.start_s
             needed_s = listening_s(listener.timing, lead_s, len(waveform), self.sample_rate_hz)
             await listener.arm(round(needed_s * self.sample_rate_hz))
@@ -200,7 +204,10 @@ class Sounder:
     async def probe(
         self, sender: int, listeners: Sequence[int], gain_db: float
     ) -> list[modem.ProbeReading | None]:
-        """A probe that an overflow cuts would read far too low, so it is sent again."""
+        """Send a probe, and return each listener's reading, or None where it has none.
+
+        A probe that a receive overflow cuts would read far too low, so it is sent again.
+        """
         readings: dict[int, modem.ProbeReading | None] = {}
         for _ in range(_PROBE_TRIES):
             due = [node for node in listeners if node not in readings]
@@ -219,7 +226,7 @@ class Sounder:
     async def sound(
         self, sender: int, listeners: Sequence[int], count: int = 5
     ) -> dict[int, Sounding | None]:
-        """Each link from `count` readings. One that goes unheard at the highest gain is None."""
+        """Measure the link to each listener from `count` probes. None if no probe was usable."""
 
         async def probe(
             group: Sequence[int], gain_db: float
@@ -249,6 +256,7 @@ class Sounder:
         return await self.set_rx_gain(node, min([self.settings.rx_gain_db, *fitting_db]))
 
     async def _earn(self, sender: int, airtime_s: float) -> None:
+        """Wait until the duty cycle limit allows the sender this much air time."""
         bucket, clock = self._airtimes[sender], self.clock
         limit, ready_s = bucket.limit, bucket.ready_at_s(airtime_s)
         if ready_s == math.inf:
@@ -262,14 +270,14 @@ class Sounder:
             before_s, self._waited_s = self._waited_s, self._waited_s + ready_s - clock.now_s()
             if before_s <= _NOTICED_WAIT_S < self._waited_s and not clock.virtual:
                 _log.warning(
-                    "This takes longer than usual: for radio.max_duty_cycle, a radio waits "
+                    "This takes longer than usual: to keep to radio.max_duty_cycle, a radio waits "
                     "%.3g s for each 10 ms that it sends.",
                     0.01 / limit.rate,
                 )
             await clock.sleep_until(ready_s)
 
     def _steady_dbfs(self, levels_dbfs: Sequence[float]) -> float:
-        """Windows that a passing signal raised are left out."""
+        """The mean level, without the windows that a passing signal raised."""
         deviation_db = to_db(math.e) / math.sqrt(self._design.independent_samples)
         limit_dbfs = np.quantile(levels_dbfs, 0.25) + 4.0 * deviation_db
         return statistics.fmean(level for level in levels_dbfs if level <= limit_dbfs)
@@ -278,6 +286,7 @@ class Sounder:
         return self.clock.now_s() - began_s > _PATIENCE_S
 
     async def _is_busy(self, node: int) -> bool:
+        """Sense at the gain for which the detector knows the floor, then restore the gain."""
         gain_db = self.rx_gains_db[node]
         await self.set_rx_gain(node, self.settings.rx_gain_db)
         samples = await self.capture(node)

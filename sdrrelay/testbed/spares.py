@@ -52,7 +52,7 @@ class Spare:
         self.player.play(PlayCall(self.role.waveform, self.gain_db, self.role.placed.user.activity))
 
     def played(self) -> PlayedUser:
-        played_s = self.player.played_s  # first, since it brings the losses up to date too
+        played_s = self.player.played_s  # read this first, because it also updates `losses`
         return PlayedUser(
             name=self.role.address.name,
             entry=self.role.placed.entry,
@@ -65,7 +65,7 @@ class Spare:
 
 
 def find_roles(scenario: Scenario) -> list[Role]:
-    """Needs no radio, so bad input shows before one is opened."""
+    """The users that spares are to play. Call it first, so that bad input opens no radio."""
     addresses = spare_addresses(scenario)
     if not addresses:
         return []
@@ -86,9 +86,10 @@ def find_roles(scenario: Scenario) -> list[Role]:
 async def open_spares(
     scenario: Scenario, roles: Sequence[Role], clock: Clock
 ) -> AsyncIterator[list[Spare]]:
-    """Tuned, and silent until they `begin`. Every way out of the block mutes them.
+    """Open and tune the spares. They are silent until `begin`, and leaving the block mutes them.
 
-    Open the nodes first, on the same clock: they sense the band before a spare's calibration tone.
+    Open the nodes first, on the same clock, because they sense the band before a spare sends its
+    calibration tone.
     """
     if not isinstance(clock, WallClock):
         raise ValueError("Plutos run on the wall clock")
@@ -112,7 +113,7 @@ async def open_spares(
 
 
 def _gain_db(scenario: Scenario, placed: PlacedUser, agent: RemoteAgent) -> float:
-    """Without `power_dbm`, a spare is as loud as a node may be, or as its agent allows."""
+    """The transmit gain that gives the user's `power_dbm`, or without that the highest allowed."""
     gains = replace(tx_gains(radio_settings(scenario)), cap_db=agent.facts.cap_db)
     power_dbm, serial = placed.section.power_dbm, agent.facts.serial
     if power_dbm is None:
@@ -120,7 +121,7 @@ def _gain_db(scenario: Scenario, placed: PlacedUser, agent: RemoteAgent) -> floa
     full_dbm = power_at_0db_gain_dbm(scenario, calibration_of(scenario, serial))
     if not gains.min_db <= power_dbm - full_dbm <= gains.cap_db:
         raise InputError(
-            f"primary_users.{placed.entry}.power_dbm: under radio.max_tx_gain_db its radio gives "
+            f"primary_users.{placed.entry}.power_dbm: within its gain cap, its radio can send "
             f"{full_dbm + gains.min_db:g} to {full_dbm + gains.cap_db:g} dBm, not {power_dbm:g}; "
             "choose a power in that range"
         )

@@ -11,9 +11,9 @@ from sdrrelay.world.activity import Activity, MarkovActivity, PeriodicActivity, 
 def activities_of(
     section: PrimaryUserSection, seed: int, record: ActivityRecord | None
 ) -> Callable[[int], Activity]:
-    """The activity of an entry's users, by their number in the world.
+    """A function that gives the activity of each of an entry's users, by its index in the world.
 
-    Markov users are independent. All others of one entry switch together, and share one object.
+    Markov users are independent. With any other activity, all users of one entry switch together.
     """
     busy, on_s = section.busy_probability, section.mean_on_s
     shared: Activity

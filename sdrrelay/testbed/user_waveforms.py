@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sdrrelay.recordings.iq_stream import Recording
 
 MAX_RECORDING_SAMPLES = 1 << 23  # of a longer recording, the beginning is played
-_BAND_SHARES = {"noise": 1.0, "ofdm": 0.8, "gmsk": 0.25}
+_BAND_SHARES = {"noise": 1.0, "ofdm": 0.8, "gmsk": 0.25}  # default bandwidth / sample rate
 
 
 def build_waveforms(scenario: Scenario) -> list[Waveform]:
@@ -36,12 +36,13 @@ def build_waveforms(scenario: Scenario) -> list[Waveform]:
 
 
 def unplayed_waveforms(scenario: Scenario) -> Sequence[Waveform | None]:
-    """The same, with None for each user that a spare radio plays."""
+    """Like `build_waveforms`, but with None for each user that a spare radio plays."""
     pairs = zip(place_users(scenario), build_waveforms(scenario), strict=True)
     return [None if placed.section.played else waveform for placed, waveform in pairs]
 
 
 def _loop_and_offset_hz(scenario: Scenario, entry: int) -> tuple[Planar | None, float]:
+    """The samples that an entry's users repeat, and their frequency offset. None is white noise."""
     section, rate_hz = scenario.primary_users[entry], scenario.radio.sample_rate_hz
     offset_hz = section.offset_hz
     if offset_hz is None:
@@ -65,16 +66,15 @@ def _loop_and_offset_hz(scenario: Scenario, entry: int) -> tuple[Planar | None, 
 
 
 def recording_notes(section: PrimaryUserSection) -> list[str]:
-    """Doubts about how a user's recording is read. Its faults are raised when it is played."""
+    """Warnings about how a user's recording is read. `build_waveforms` raises its faults."""
     try:
         recording = _open(section)
     except InputError:
         return []
-    count = len(recording.joins) + 1
-    return [
-        *recording.notes,
-        *[f"Its {count} separate captures are played end to end."] * (count > 1),
-    ]
+    notes = list(recording.notes)
+    if (count := len(recording.joins) + 1) > 1:
+        notes.append(f"Its {count} separate captures are played end to end.")
+    return notes
 
 
 def _open(section: PrimaryUserSection) -> "Recording":

@@ -136,7 +136,7 @@ LABEL = EmulatorLabel.of(SCENARIO, 100.0)
         ({}, [replace(LABEL, machine="another").text()], "another machine"),
         ({}, [LABEL.text(), replace(LABEL, origin_s=101.0).text()], "one emulator"),
         ({}, [LABEL.text(), ""], "one emulator"),
-        ({}, ["1"], "does not tell its time zero"),
+        ({}, ["1"], "does not report its time zero"),
     ],
 )
 def test_the_truth_is_known_only_from_one_emulator_with_the_same_users(changes, labels, why):

@@ -19,6 +19,7 @@ from sdrrelay.scenario.backends import TRAITS, BackendName
 from sdrrelay.scenario.files import load_scenario
 from sdrrelay.testbed import backends, simulation
 from sdrrelay.testbed.backends import backend_of
+from sdrrelay.testbed.preflight import check_scenario
 from tests.support.chains import demo, line, read_log, sense
 from tests.support.emulator import small_scenario, virtual_bench
 
@@ -111,3 +112,14 @@ def test_a_gain_becomes_the_highest_setting_that_is_not_above_it(step_db):
     expected_db = [max(settings_db[settings_db <= db], default=-40.0) for db in asked_db]
     assert list(map(gains.setting_db, asked_db)) == expected_db
     assert gains.settings_db(asked_db).tolist() == expected_db
+
+
+def test_a_packet_too_long_for_the_duty_cycle_is_named_by_its_direction():
+    settings = {
+        "duration_s": 0.1,
+        "radio.max_duty_cycle": 0.01,
+        "traffic.packet_bytes": 16,
+        "traffic.reverse.packet_bytes": 1500,
+    }
+    with pytest.raises(InputError, match=r"to earn the air time.*traffic\.reverse\.packet_bytes"):
+        check_scenario(small_scenario(2, settings))
