@@ -18,8 +18,8 @@ from sdrrelay.errors import InputError
 
 _LOCAL = "<locals>."
 _NAME = re.compile(rf"[\w.]+:({re.escape(_LOCAL)})?\w+")
-_given: dict[str, type] = {}
-_numbers: dict[type, str] = {}
+_given: dict[str, type] = {}  # the classes that cannot be imported, by name
+_numbers: dict[type, str] = {}  # the random identifiers that `version_of` has given them
 
 
 def is_class_name(text: str) -> bool:
@@ -85,7 +85,8 @@ def _look_up(name: str, key: str) -> object:
                 "top level of a module, or run a campaign with one worker"
             )
         return _given[name]
-    sys.path.append(str(Path.cwd()))
+    folder = str(Path.cwd())
+    sys.path.append(folder)
     try:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
@@ -94,7 +95,9 @@ def _look_up(name: str, key: str) -> object:
             "installed, on PYTHONPATH or in the working directory"
         ) from error
     finally:
-        sys.path.pop()
+        # The module may have added entries of its own, so ours need not be the last any more.
+        if places := [place for place, entry in enumerate(sys.path) if entry is folder]:
+            del sys.path[places[-1]]
     kind = getattr(module, class_name, None)
     if kind is None and module_name == "__main__":
         raise InputError(
