@@ -1,8 +1,9 @@
-"""A route's throughput in some tens of microseconds, good enough to say which to plan.
+"""Estimates a route's throughput in tens of microseconds, to decide which routes to plan.
 
-At a price λ of time, the paper's backward recursion gives J(λ), the least energy + λ × time that a
-packet costs. A route that is free for a share a of the time, with a budget P, then carries at most
-(P + aλ) / J(λ) packets a second, and the least of these bounds is attained.
+Give time a price λ, in units of power. The paper's backward recursion then gives J(λ), the least
+mean of energy + λ × time that a packet needs to cross the route. If the route is free for a share a
+of the time and the power budget is P, it can spend P + aλ each second, so it carries at most
+(P + aλ) / J(λ) packets a second. Every price gives such a bound, and the lowest is the estimate.
 """
 
 import math
@@ -18,12 +19,18 @@ from sdrrelay.routing.forecast import Forecast
 from sdrrelay.routing.paths import Route
 from sdrrelay.units import Floats
 
-_PRICES_DB = np.arange(-20.0, 45.0, 2.5)  # over the budget
-_NEXT_HOP_POLICIES = ("per-node", "per-node-reuse", "power-control-only")
+_PRICES_DB = np.arange(
+    -20.0, 45.0, 2.5
+)  # the prices of time that are tried, relative to the budget
+_NEXT_HOP_POLICIES = ("per-node", "per-node-reuse", "power-control-only")  # these skip no relay
 
 
 class Estimator:
-    """Call with a route for its packets per second. `typical` is any route that works."""
+    """Called with a route, returns its estimated throughput in packets per second.
+
+    `typical` is any route that works. It supplies the cost of a hop at each SNR, which is then used
+    for all routes.
+    """
 
     def __init__(self, forecast: Forecast, typical: Route) -> None:
         problem = forecast.problem(typical)
@@ -34,42 +41,50 @@ class Estimator:
         self._costs = np.where(actions.success > 0, costs, UNUSABLE)
         wait_s = min(FRESH_FADE * model.coherence_time_s, STATIC_WAIT_S)
         self._wait_s = wait_s / model.batch_packets
+        # Shuffling each link's quantiles separately turns them into draws of independent fades.
         draws_db = np.random.default_rng(0).permuted(forecast.base_snr_quantiles_db, axis=2)
         self._bins = grid_bins(draws_db)
-        self._free = [int.from_bytes(np.packbits(~looks).tobytes()) for looks in forecast.busy]
-        self._looks: int = forecast.busy.shape[1]
+        # For speed, each node has one integer, with a bit set for each instant at which it is free.
+        self._free = [int.from_bytes(np.packbits(~busy).tobytes()) for busy in forecast.busy]
+        self._instants: int = forecast.busy.shape[1]
         next_only = forecast.scenario.policy.name in _NEXT_HOP_POLICIES
         self._longest_hop = 1 if next_only else len(draws_db)
-        self._level = len(_PRICES_DB) // 2
+        self._price_index = len(_PRICES_DB) // 2
 
     def __call__(self, route: Route) -> float:
         nodes, share = np.array(route), self._free_share(route)
 
-        def bound(level: int) -> float:
-            if not 0 <= level < len(_PRICES_DB):
+        def bound(index: int) -> float:
+            if not 0 <= index < len(_PRICES_DB):
                 return math.inf
-            price_mw = self._prices_mw.item(level)
+            price_mw = self._prices_mw.item(index)
             cost = _cost_to_go(
-                nodes, self._bins, self._costs[level], price_mw * self._wait_s, self._longest_hop
+                nodes, self._bins, self._costs[index], price_mw * self._wait_s, self._longest_hop
             )
             return (self._budget_mw + share * price_mw) / cost if cost < UNUSABLE else 0.0
 
-        # The bound has one trough, which lies near that of the route before.
-        least = bound(self._level) if share else 0.0
+        # The bound has a single minimum over the prices. Successive routes are similar, so walk
+        # downhill from the price that was best for the previous route.
+        least = bound(self._price_index) if share else 0.0
         for step in (1, -1):
-            while least and (beside := bound(self._level + step)) < least:
-                least, self._level = beside, self._level + step
+            while least and (beside := bound(self._price_index + step)) < least:
+                least = beside
+                self._price_index += step
         return least
 
     def _free_share(self, route: Route) -> float:
-        """Queues let packets move while only part of the route is free, though not as fast."""
-        whole = last = self._free[route[0]]
-        tightest = self._looks
+        """Roughly the share of the time for which primary users let the route carry packets.
+
+        Without queues, the whole route would have to be free at once. With unlimited queues, only
+        the hop that is least often free would count. This is the mean of those two shares.
+        """
+        all_free = previous = self._free[route[0]]
+        worst_hop = self._instants
         for node in route[1:]:
-            tightest = min(tightest, (last & self._free[node]).bit_count())
-            last = self._free[node]
-            whole &= last
-        return (whole.bit_count() + tightest) / 2 / self._looks
+            worst_hop = min(worst_hop, (previous & self._free[node]).bit_count())
+            previous = self._free[node]
+            all_free &= previous
+        return (all_free.bit_count() + worst_hop) / 2 / self._instants
 
 
 @kernel
@@ -80,7 +95,11 @@ def _cost_to_go(
     wait_cost: float,
     longest_hop: int,
 ) -> float:
-    """J at the source, where J(s) = E[min(cheapest hop + J(receiver), wait + J(s))]."""
+    """J at the source, where J(s) = E[min(cheapest hop + J(receiver), wait + J(s))].
+
+    `bins[sender, receiver, draw]` is a link's SNR in one fade, as an index into `hop_costs`. The
+    *offer* of a draw is the least sum of a hop's cost and its receiver's J.
+    """
     count, draws = len(nodes), bins.shape[2]
     to_go, offers = np.zeros(count), np.empty(draws)
     for sender in range(count - 2, -1, -1):
@@ -90,6 +109,8 @@ def _cost_to_go(
             if link.max() > 0:
                 for draw in range(draws):
                     offers[draw] = min(offers[draw], hop_costs[link[draw]] + to_go[receiver])
+        # The sender takes an offer if it costs no more than waiting, wait + J(s). J(s) in turn
+        # depends on which offers are taken, so start with all usable ones and iterate.
         to_go[sender], threshold, taken_before = UNUSABLE, UNUSABLE / 2, 0
         while True:
             total, taken = 0.0, 0

@@ -1,4 +1,4 @@
-"""What a survey of some of a site's nodes would find, and so the planner's problem for a route."""
+"""Works out what a survey of a site would find, so that routes can be planned without one."""
 
 import math
 from collections import Counter
@@ -20,20 +20,25 @@ from sdrrelay.testbed.primary_users import fading_of, place_users
 from sdrrelay.testbed.settings import configured_latency
 from sdrrelay.units import Floats, from_db
 
-_LOOKS = 4000  # at the primary users
-_SPELLS = 2000  # that those looks span
+_INSTANTS = 4000  # the primary users' activity is sampled at this many instants
+_CYCLES = 2000  # for random activity, those instants are spread over this many on-off cycles
+_MOST_LOSS_DB = 1e3  # stands in for an infinite loss, which quantiles cannot be interpolated from
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Nodes are indexes into the scenario's, which are candidates in no order."""
+    """The expected survey of the candidate nodes.
+
+    A node is an index into `scenario.nodes`, which lists the candidates and is not itself a route.
+    """
 
     scenario: Scenario
     base_snr_quantiles_db: Floats  # [sender, receiver, quantile]
     coherence_time_s: float
-    busy: NDArray[np.bool_]  # [node, look]
+    busy: NDArray[np.bool_]  # [node, instant]
 
     def problem(self, route: Sequence[int]) -> Problem:
+        """The planner's input for a chain of these nodes, in this order."""
         nodes, scenario = list(route), self.scenario
         patterns = Counter(map(tuple, self.busy[nodes].T.tolist()))
         quantiles = self.base_snr_quantiles_db[np.ix_(nodes, nodes)]
@@ -45,6 +50,10 @@ class Forecast:
 
 
 def forecast(site: Site, settings: Scenario, nodes: Sequence[int]) -> Forecast:
+    """Forecast the survey of these nodes of the site, which the result numbers from zero.
+
+    Each link's SNR combines the spread of its measurements with the scenario's fading.
+    """
     scenario = site.scenario_of(nodes, settings)
     fades_db = _fades_db(scenario)
     lossless_db = scenario.radio.power_at_0db_gain_dbm - site.noise_dbm
@@ -55,7 +64,7 @@ def forecast(site: Site, settings: Scenario, nodes: Sequence[int]) -> Forecast:
         link = site.links.get((site.names[pair[0]], site.names[pair[1]]))
         losses_db = np.array([site.losses_db[pair]])
         if link is not None and len(link.losses_db) > 1 and site.section.repeats != "mean":
-            losses_db = quantiles_db(np.minimum(link.losses_db, 1e3))
+            losses_db = quantiles_db(np.minimum(link.losses_db, _MOST_LOSS_DB))
             steps_s.append(_step_s(site, scenario, link.times_s))
         base_snrs_db = np.maximum(lossless_db - losses_db[:, None] + fades_db, UNHEARD_DB)
         quantiles[tx, rx] = quantiles_db(base_snrs_db.ravel())
@@ -66,7 +75,7 @@ def forecast(site: Site, settings: Scenario, nodes: Sequence[int]) -> Forecast:
 
 
 def _fades_db(scenario: Scenario) -> Floats:
-    """Quantiles of Rician power, a non-central chi-square with two degrees of freedom."""
+    """Quantiles of the fade. Rician power is a non-central chi-square with 2 degrees of freedom."""
     fading = fading_of(scenario.channel.fading)
     if fading is None:
         return np.zeros(1)
@@ -76,7 +85,7 @@ def _fades_db(scenario: Scenario) -> Floats:
 
 
 def _step_s(site: Site, scenario: Scenario, times_s: Floats | None) -> float:
-    """How long a link stays near one of its measurements."""
+    """The time from one of a link's measurements to the next in a run: its coherence time."""
     section = site.section
     if section.repeats == "replay" and times_s is not None and times_s[-1] > times_s[0]:
         return float(np.ptp(times_s)) / (len(times_s) - 1) / section.speed
@@ -84,16 +93,20 @@ def _step_s(site: Site, scenario: Scenario, times_s: Floats | None) -> float:
 
 
 def _busy(scenario: Scenario) -> NDArray[np.bool_]:
-    """Who must be silent at each look. Every route is judged on the same looks."""
-    shares = (np.arange(_LOOKS) + np.random.default_rng(0).random(_LOOKS)) / _LOOKS
-    busy = np.zeros((len(scenario.nodes), _LOOKS), bool)
+    """[node, instant]: whether a primary user silences the node.
+
+    All routes are judged at the same instants, so that chance does not favour one. The instants are
+    jittered, so that they cannot fall into step with a periodic user.
+    """
+    shares = (np.arange(_INSTANTS) + np.random.default_rng(0).random(_INSTANTS)) / _INSTANTS
+    busy = np.zeros((len(scenario.nodes), _INSTANTS), bool)
     records = replayed_records(scenario)
     for placed in place_users(scenario):
         user, section = placed.user, placed.section
         snr_db = user.power_dbm + np.array(user.path_gains_db) - scenario.radio.noise_dbm
         hears = snr_db >= scenario.sensing.min_snr_db
         if hears.any():
-            span_s = _SPELLS * section.mean_on_s / max(section.busy_probability, 0.01)
+            span_s = _CYCLES * section.mean_on_s / max(section.busy_probability, 0.01)
             if section.activity == "scripted":
                 span_s = section.repeat_s or scenario.duration_s
             elif section.activity == "replay":

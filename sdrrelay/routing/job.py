@@ -30,8 +30,12 @@ from sdrrelay.testbed.site_notes import site_warnings
 _log = logging.getLogger(__name__)
 
 _HEADER = "# Written by `sdrrelay route`. Check radio.max_tx_gain_db before you use real radios.\n"
-_SEED_POWERS_DB = (-10.0, 0.0, 10.0)  # over the budget
-_FADING_READINGS = 8  # a file with this many for a typical link holds the fading itself
+# Low powers favour short hops and high powers long ones, so the search starts from the best paths
+# at each of these powers, relative to the budget.
+_SEED_POWERS_DB = (-10.0, 0.0, 10.0)
+# If the median link has this many readings, they already show its fading, so by default no
+# simulated fading is added.
+_FADING_READINGS = 8
 
 
 def choose_route(
@@ -47,18 +51,26 @@ def choose_route(
     write: Path | str | None = None,
     overwrite: bool = False,
 ) -> Content:
-    """Propose the route with the most throughput in the planner's model, and rank its rivals.
+    """Propose the route with the most throughput in the planner's model, and rank the runners-up.
 
-    `tx_power_dbm` was sent while `links` was measured. `columns` is `channel.links.columns`, as a
-    mapping or as texts such as "sender=srcmac,receiver=mac". `max_nodes` counts both ends. The
-    scenario `base` and `overrides` supply all other settings; a budget and a gain cap that they
-    leave out are fitted to the losses. `write` receives the runnable scenario. Raises `InputError`,
-    with the place of the gap, if the ends are not connected.
+    `links` is a table of measured links, and `tx_power_dbm` the transmit power with which it was
+    measured. `columns` says which column is which, like `channel.links.columns`: as a mapping, or
+    as text such as "sender=srcmac,receiver=mac". `max_nodes` includes the source and the
+    destination.
+
+    The scenario file `base` and `overrides` supply all other settings. If they give no power budget
+    or no gain cap, these are fitted to the losses; the cap of physical radios is left alone. If
+    `write` is given, the route's scenario is written there, ready to run.
+
+    Raises `InputError` if the ends are not connected, and says where the gap is.
     """
     links = Path(links)
     base, write = None if base is None else Path(base), None if write is None else Path(write)
     if max_nodes is not None and not max_nodes >= 2:
-        raise InputError(f"a route has at least its two ends; {max_nodes} nodes are too few")
+        raise InputError(
+            f"a limit of {max_nodes} allows too few nodes: the source and the destination count "
+            "too, so allow at least 2"
+        )
     if name_key(str(source)) == name_key(str(destination)):
         raise InputError(f"the route starts and ends at {str(source)!r}; name two different nodes")
     if write is not None:
@@ -67,7 +79,7 @@ def choose_route(
     site = load_site(links, tx_power_dbm, columns, base, overrides, names)
     ends = (site.node(str(source)), site.node(str(destination)))
     most_nodes = min(max_nodes or MAX_NODES, MAX_NODES)
-    for warning in site.table.reading.warnings:  # at once, since they may explain a gap
+    for warning in site.table.reading.warnings:  # first, since they may explain an error below
         _log.warning("%s", warning)
     settings = reach.with_fitting_power(site, _with_defaults(site, ends), ends, most_nodes)
 
@@ -86,9 +98,16 @@ def choose_route(
         )
     routes = {tuple(nodes[node] for node in route): rate for route, rate in rates.items()}
     scenario = site.scenario_of(next(iter(routes)), settings)
-    measured_channel(scenario, site.section, site.table)  # raises what a run would
+    measured_channel(scenario, site.section, site.table)  # raises now if a run would refuse it
     if write is not None:
         _write(scenario, write, overwrite)
+    _warn_of_limits(scenario)
+    content = _content(site, scenario, policy, routes, write)
+    return dict(to_jsonable_python(content, inf_nan_mode="null"))
+
+
+def _warn_of_limits(scenario: Scenario) -> None:
+    """Warn of the settings that the ranking ignores, and of any doubts about the site."""
     if scenario.radio.max_duty_cycle < 1.0:
         _log.warning(
             "The ranking and its throughputs leave out radio.max_duty_cycle = %g, so a run may "
@@ -102,11 +121,10 @@ def choose_route(
         )
     for warning in site_warnings(scenario, with_links=False):
         _log.warning("%s", warning)
-    content = _content(site, scenario, policy, routes, write)
-    return dict(to_jsonable_python(content, inf_nan_mode="null"))
 
 
 def _with_defaults(site: Site, ends: tuple[int, int]) -> Scenario:
+    """The user's settings, with a name and a fading model that suit the site if they gave none."""
     given, defaults = site.scenario, {}
     if "name" not in given.model_fields_set:
         defaults["name"] = "route-{}-to-{}".format(*(site.names[node] for node in ends))[:200]
@@ -120,7 +138,11 @@ def _with_defaults(site: Site, ends: tuple[int, int]) -> Scenario:
 def _seeds(
     site: Site, settings: Scenario, nodes: list[int], expected: Forecast, most_nodes: int
 ) -> list[Route]:
-    """The quickest paths of each length, hop by hop, counting the time lost to primary users."""
+    """The routes that the search starts from: the quickest paths, for each limit on their nodes.
+
+    Each hop's time is divided by the share of the time for which both of its nodes are free. The
+    routes are indexes into `nodes`, in which the source is 0 and the destination 1.
+    """
     free = (~expected.busy).astype(float)
     both_free = free @ free.T / free.shape[1]
     seeds: list[Route] = []
@@ -184,7 +206,10 @@ def _check_target(path: Path, links: Path, overwrite: bool) -> None:
 
 
 def _write(scenario: Scenario, path: Path, overwrite: bool) -> None:
-    """Links that lie in the scenario's folder are named from there, so the two can move."""
+    """Write the scenario.
+
+    A table of links inside the scenario's folder gets a relative path, so the folder can be moved.
+    """
     section, folder = scenario.channel.links, path.absolute().parent
     if section is not None and section.file.is_relative_to(folder):
         section = section.model_copy(update={"file": section.file.relative_to(folder)})
@@ -204,7 +229,7 @@ def _write(scenario: Scenario, path: Path, overwrite: bool) -> None:
 
 
 def _exists(path: Path) -> InputError:
-    return InputError(f"{path} exists and is left as it is; name a new file, or add --overwrite")
+    return InputError(f"{path} already exists; name a new file, or add --overwrite")
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

@@ -1,4 +1,4 @@
-"""From the route job's arguments to its site."""
+"""Builds a `Site` from the arguments of the route job."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -30,6 +30,10 @@ def load_site(
     overrides: Overrides,
     ends: tuple[str, str],
 ) -> Site:
+    """Read the table of links under the base scenario, the overrides and the other arguments.
+
+    A scenario must have nodes, so the two `ends` stand in for them if the settings list none.
+    """
     faults: list[Fault] = []
     tree: Tree = Keys(Origin("--set", Path.cwd()), {}) if base is None else read_tree(base, faults)
     tree = apply_overrides(tree, overrides, faults)
@@ -48,7 +52,8 @@ def load_site(
 
 
 def _as_mapping(columns: ColumnSettings) -> dict[str, str | None]:
-    """
+    """Parse `--columns`. A comma separates two settings only if a key and `=` follow it.
+
     >>> _as_mapping(["tx=1,rx=to, in words", "time=off"])
     {'tx': '1', 'rx': 'to, in words', 'time': 'off'}
     """
@@ -66,7 +71,11 @@ def _as_mapping(columns: ColumnSettings) -> dict[str, str | None]:
 
 
 def _with_columns(tree: Tree, columns: dict[str, str | None], depth: int = 0) -> Tree:
-    """Each of `columns` replaces what the base says of its role, however that spells the role."""
+    """Merge `columns` into `channel.links.columns`, to which the recursion descends.
+
+    A role has several spellings, such as `tx` and `sender`, so each new key replaces the old keys
+    for the same role. Naming a column for any measure, such as RSSI or SNR, replaces all measures.
+    """
     if not columns or not isinstance(tree, Keys):
         return tree
     if depth < len(_COLUMNS_KEY):

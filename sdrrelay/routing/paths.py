@@ -1,4 +1,4 @@
-"""Best paths through a matrix of hop costs, under a limit on their nodes."""
+"""Finds the cheapest paths through a matrix of hop costs, with a limit on the number of nodes."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,16 @@ Route = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    costs: Floats  # [node]: of the best path from the source; infinite if there is none
-    routes: list[Route]  # to the destination; each is longer and better than the one before
+    costs: Floats  # [node]: the cost of the best path from the source; infinite if there is none
+    routes: list[Route]  # to the destination; each has more nodes and costs less than the last
 
 
 def best_paths(
     hop_costs: Floats, ends: tuple[int, int], most_nodes: int, join: np.ufunc = np.add
 ) -> Paths:
-    """Bellman and Ford's rounds. With `np.maximum`, a path costs as much as its worst hop.
+    """The Bellman-Ford algorithm, in which each round allows one more hop.
+
+    A path costs the sum of its hops, or with `join=np.maximum` as much as its worst hop.
 
     >>> hops = np.array([[np.inf, 1, 5], [np.inf, np.inf, 1], [np.inf] * 3])
     >>> best_paths(hops, (0, 2), 3).routes

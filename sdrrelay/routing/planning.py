@@ -1,4 +1,4 @@
-"""The planner's verdict on routes, less those with a relay that it does not use."""
+"""Ranks routes by running the planner on them, and weeds out relays that add nothing."""
 
 import math
 from collections.abc import Mapping
@@ -26,7 +26,10 @@ class RoutePlanner:
     def ranked(
         self, estimate: search.Score, shortlist: Mapping[Route, float], most_nodes: int
     ) -> dict[Route, float]:
-        """Packets per second of the routes that were planned, the proposal first."""
+        """The packets per second of the routes that were planned, with the proposal first.
+
+        A best route that has an idle relay is replaced by the same route without that relay.
+        """
         rates = search.rank(
             self._rate,
             lambda route: estimate(route) if self._is_joined(route) else 0.0,
@@ -35,8 +38,11 @@ class RoutePlanner:
             most_nodes,
         )
         rejected: set[Route] = set()
-        while rates and (relay := self._idle_relay(*next(iter(rates.items())))) is not None:
+        while rates:
             route = next(iter(rates))
+            relay = self._idle_relay(route, rates[route])
+            if relay is None:
+                break
             rejected.add(route)
             del rates[route]
             shorter = tuple(node for node in route if node != relay)
@@ -56,29 +62,34 @@ class RoutePlanner:
         return usable_hops(self.expected.problem(range(len(self.expected.busy))))
 
     def _is_joined(self, route: Route) -> bool:
-        """Whether each relay has a usable link from an earlier node, and one to a later node."""
+        """Whether every node has a usable link from an earlier node, and one to a later node.
+
+        The source needs only the second, and the destination only the first.
+        """
         hops = np.triu(self._usable[np.ix_(route, route)], 1)
         return bool(hops[:, 1:].any(axis=0).all() and hops[:-1].any(axis=1).all())
 
     def _idle_relay(self, route: Route, rate: float) -> int | None:
-        """A relay without whose links the plan is as good.
+        """A relay that adds nothing to the route's throughput `rate`, or None if all are needed.
 
-        Dropping the node would also change the planner's random draws and the fading margin, which
-        it takes from neighbour links. Either can make a node that does nothing seem a gain.
+        Each relay is tested by cutting its links, and not by removing it. Removing it would also
+        change the planner's random draws, and the fading depth that the planner takes from the
+        links between neighbours. Either change could make a useless relay look useful.
         """
         problem = self.expected.problem(route)
         for place in range(1, len(route) - 1):
             quantiles_db = problem.statistics.base_snr_quantiles_db.copy()
             quantiles_db[place], quantiles_db[:, place] = UNHEARD_DB, UNHEARD_DB
             statistics = replace(problem.statistics, base_snr_quantiles_db=quantiles_db)
-            vars(statistics)["fading_depth"] = problem.statistics.fading_depth  # a cached property
+            # Keep the whole route's fading depth, by filling in the cached property.
+            vars(statistics)["fading_depth"] = problem.statistics.fading_depth
             if self._planned(replace(problem, statistics=statistics)) * (1 + _IDLE_SHARE) >= rate:
                 return route[place]
         return None
 
 
 def _is_padded(route: Route, rates: Mapping[Route, float]) -> bool:
-    """Whether the route is another with more relays, which change nothing."""
+    """Whether this is just another of the routes with extra relays, and has the same throughput."""
     return any(
         len(other) < len(route)
         and math.isclose(rate, rates[route], rel_tol=_IDLE_SHARE)

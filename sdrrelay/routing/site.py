@@ -1,4 +1,4 @@
-"""A file's nodes and links under a scenario's settings, and the scenario of any route there."""
+"""The nodes and links from which a route is chosen, and the scenario for any route through them."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,11 @@ from sdrrelay.units import Floats
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """Nodes are indexes into `names`. The scenario's own nodes only lend addresses and places."""
+    """A table of measured links, with the user's settings. A node is an index into `names`.
+
+    The nodes come from the table. An entry of `scenario.nodes` only supplies the settings, such as
+    the radio's address and position, of the table's node with the same name.
+    """
 
     scenario: Scenario
     section: LinksSection
@@ -27,7 +31,7 @@ class Site:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """The nodes on offer: on a physical backend, only those that have a radio."""
+        """The nodes that a route may use. On a physical backend, each must have a radio."""
         if not self.scenario.radio.traits.physical:
             return self.table.nodes
         return tuple(name for name in self.table.nodes if name_key(name) in self._entries)
@@ -49,7 +53,7 @@ class Site:
 
     @cached_property
     def losses_db(self) -> Floats:
-        """[sender, receiver]: of the mean power; infinite where nothing gets across."""
+        """[sender, receiver]: the loss of mean power; infinite where there is no link."""
         missing_db = (
             math.inf if self.section.missing_loss_db is None else self.section.missing_loss_db
         )
@@ -60,14 +64,21 @@ class Site:
 
     @property
     def _among_names(self) -> tuple[NDArray[np.intp], ...]:
-        return np.ix_(*[np.flatnonzero(np.isin(self.table.nodes, self.names))] * 2)
+        """The index that picks the rows and columns of `names` from a matrix of all nodes."""
+        kept = np.flatnonzero(np.isin(self.table.nodes, self.names))
+        return np.ix_(kept, kept)
 
     @property
     def noise_dbm(self) -> float:
         return self.scenario.radio.symbol_noise_dbm
 
     def scenario_of(self, route: Sequence[int], settings: Scenario) -> Scenario:
-        """`settings` with these nodes, less the users and changes that concern only others."""
+        """`settings` with the route as its nodes.
+
+        A scenario may not mention nodes that it lacks. So each primary user's `heard_by` is cut
+        down to the route, a user that is then heard by none is dropped, and so is a change to a
+        link with an end outside the route.
+        """
         names = [self.names[node] for node in route]
         users = []
         for entry, section in enumerate(settings.primary_users):
@@ -92,10 +103,12 @@ class Site:
 
     @cached_property
     def _entries(self) -> dict[str, dict[str, object]]:
+        """The entries of `scenario.nodes`, by `name_key`."""
         pairs = zip(self.scenario.node_names, self.scenario.nodes, strict=True)
         return {name_key(name): node.model_dump() for name, node in pairs}
 
     def _spell(self, references: Sequence[str], key: str) -> list[str]:
+        """The names as the table spells them. `key` says where they came from, for an error."""
         try:
             return [self.table.node(reference) for reference in references]
         except InputError as error:
