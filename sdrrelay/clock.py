@@ -60,7 +60,7 @@ class Clock(Protocol):
         ...
 
     def run(self, job: Coroutine[Any, Any, _Result]) -> _Result:
-        """Run a job to its end. Time goes on from one call to the next."""
+        """Run a job to its end. The clock is not reset between calls."""
         ...
 
 
@@ -104,9 +104,10 @@ class VirtualClock:
         self._loop: _VirtualLoop | None = None
         # These timers bypass asyncio's own, whose overhead would take most of a `link` run's time.
         self._timers: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
-        # breaks ties, so that simultaneous timers fire in the order in which they were set
+        # This count breaks ties, so that simultaneous timers fire in the order that they were set.
         self._timers_set = 0
-        self._due: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()  # set for now
+        # Timers whose time had already come when they were set. They need no place in the heap.
+        self._due: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()
 
     def now_s(self) -> float:
         return self._now_s
@@ -148,6 +149,7 @@ class VirtualClock:
         return _run(job, self._loop)
 
     def _may_skip_to(self, time_s: float) -> bool:
+        """Whether the clock may jump to this time without waiting."""
         return True
 
     def _pace(self, time_s: float, select: _Select) -> _Events:
@@ -208,8 +210,9 @@ class PacedClock(VirtualClock):
         return time_s <= time.monotonic() - self._origin_s
 
     def _pace(self, time_s: float, select: _Select) -> _Events:
+        """Wait until the wall clock reaches `time_s`, or until a socket is ready."""
         if math.isinf(due_s := time.monotonic() - self._origin_s):
-            return []
+            return []  # pacing begins only at `restart`
         if (excess_s := due_s - time_s - _MOST_LAG_S) > 0:
             self._origin_s += excess_s
             self.lost_s += excess_s

@@ -1,13 +1,14 @@
 """Lets a program tell its user that inner loops are being compiled, which looks like a hang.
 
-This is apart from `jit` so that the command line can ask for the notice without importing numba.
+This is separate from `jit` so that the command line can ask for the notice without importing numba.
 """
 
 import os
 from collections.abc import Callable
 
 _pending: dict[int, Callable[[], None]] = {}
-"""By process id, so that a fork does not repeat the notice on streams that it has closed."""
+"""The notice that is still to be given. It is keyed by process id, so that a forked child does not
+repeat it, perhaps on a stream that the child has closed."""
 
 
 def ask_for(tell: Callable[[], None]) -> None:
@@ -16,5 +17,6 @@ def ask_for(tell: Callable[[], None]) -> None:
 
 
 def give() -> None:
+    """Give the notice, if this process has asked for it and has not had it yet."""
     if tell := _pending.pop(os.getpid(), None):
         tell()

@@ -73,6 +73,7 @@ def drafting(path: Path) -> Iterator[Path]:
 
 
 def write_whole(path: Path, text: str) -> None:
+    """Write or replace a text file atomically."""
     with drafting(path) as draft:
         draft.write_bytes(_encoded(text))
 

@@ -1,4 +1,4 @@
-"""The one way in which inner loops are compiled."""
+"""The decorator that compiles all of sdrrelay's inner loops, which are called *kernels*."""
 
 import gc
 from collections.abc import Callable
@@ -13,10 +13,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile with numba: cached on disk, free of the interpreter lock, and vectorisable.
+    """Compile a function with numba. It is cached on disk, releases the GIL and uses fast math.
 
-    The fast-math flags assume finite values, so callers screen out NaN first. The cache
-    notices edits to a kernel's own file only, so a kernel calls kernels of its own module.
+    Fast math assumes finite values, so callers must screen out NaN first. The cache notices edits
+    only to a kernel's own file, so a kernel must not call kernels of another module.
 
     Numba compiles every NumPy function that a kernel calls, which lengthens the first run:
     `np.median` costs two seconds, and `max` or `np.searchsorted` most of one. Prefer a plain loop.

@@ -12,6 +12,7 @@ import numpy as np
 
 _Value = TypeVar("_Value")
 
+# The dtypes that an array may have. No other text from a message is ever passed to NumPy.
 _ELEMENTS = {"|b1", "<i2", "<i8", "<f4", "<f8", "<c8", "<c16"}
 
 
@@ -20,6 +21,7 @@ class Malformed(ValueError):
 
 
 def _plain(value: object) -> object:
+    """Convert a value that MessagePack has no type for into values that it has."""
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, np.generic):
@@ -30,6 +32,7 @@ def _plain(value: object) -> object:
 
 
 def _rebuilt(kind: Any, plain: Any) -> object:
+    """The inverse of `_plain`. `kind` is `complex`, or an array type such as `Floats`."""
     if kind is complex:
         return complex(*msgspec.convert(plain, tuple[float, float]))
     element, shape, content = msgspec.convert(plain, tuple[str, tuple[int, ...], bytes])

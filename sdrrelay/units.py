@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 
-DB_PER_NEPER = 20 / math.log(10)  # of an amplitude
+DB_PER_NEPER = 20 / math.log(10)  # converts the natural logarithm of an amplitude to dB
 
 
 def from_db(ratio_db: float) -> float:

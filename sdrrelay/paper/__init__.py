@@ -1,1 +1,1 @@
-"""The ideal model and the paper's figures."""
+"""The paper's ideal model (`ideal`), and the jobs that use it: `evaluate` and `reproduce`."""

@@ -16,7 +16,7 @@ from sdrrelay.results.stored import FORMAT_VERSION, Content
 from sdrrelay.units import from_db
 
 
-def _chosen(policies: str | Iterable[str] | None) -> list[str]:
+def _policy_names(policies: str | Iterable[str] | None) -> list[str]:
     if policies is None:
         return list(POLICIES)
     words = policies.split(",") if isinstance(policies, str) else policies
@@ -34,7 +34,7 @@ def _warnings(settings: ModelFile) -> Iterator[str]:
         yield "positions are not in order; the route doubles back to visit them as listed"
     for node, busy in enumerate(settings.busy_per_node):
         if busy == 1.0:
-            yield f"node {node} is always busy, and no segment spans a busy node: nothing arrives"
+            yield f"node {node} is always busy, and no hop may pass a busy node, so nothing arrives"
             break
 
 
@@ -47,14 +47,17 @@ def evaluate(
 
     `model` is a model file, or a mapping with the same keys. `policies` picks some by name, and
     `overrides` are `key=value` strings or a mapping. `throughput` in the result maps each policy
-    to its figure under slow fading; with `paper` come `paper_section_min` and
-    `paper_fast_fading`. Raises `InputError` if the model or a name is wrong.
+    to its throughput under slow fading, where a fade lasts for many packets.
+
+    If `paper` is among the policies, the result has two more figures for it. `paper_section_min` is
+    the paper's own objective, which can overstate what arrives, and `paper_fast_fading` assumes a
+    new fade for every frame. Raises `InputError` if the model or a name is wrong.
 
     >>> link = {"positions": [0, 1], "path_loss_exponent": 2, "busy_probability": 0, "budget_db": 0}
     >>> round(evaluate(link, "direct")["throughput"]["direct"], 3)
     0.86
     """
-    settings, names = load_document(model, ModelFile, overrides), _chosen(policies)
+    settings, names = load_document(model, ModelFile, overrides), _policy_names(policies)
     readings = PAPER_READINGS if "paper" in names else ()
     ideal = IdealModel(
         line_gains(settings.positions, settings.path_loss_exponent),

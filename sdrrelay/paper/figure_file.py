@@ -1,4 +1,4 @@
-"""The files that `sdrrelay reproduce` reads: one result figure of the paper each."""
+"""The files that `sdrrelay reproduce` reads. Each describes one of the paper's result figures."""
 
 from typing import Annotated, Literal, Self
 
@@ -21,7 +21,7 @@ _SWEPT = {
 
 
 class FigureFile(Section):
-    """A plot of the ideal model, averaged over random places of the relays."""
+    """A plot of the ideal model, averaged over *layouts*, which place the relays at random."""
 
     format_version: FormatVersion = 1
     """The version of this file's layout."""
@@ -29,15 +29,15 @@ class FigureFile(Section):
     """Throughput against `budget_db`, against `busy_probability`, against iterations of the
     gradient search (a line for each budget), or as a share of `optimal` (a line for each size)."""
     seed: int = Field(1, ge=0)
-    """Decides the relays' places and the gradient search's fades."""
+    """Seeds the layouts, and the fades that the gradient search draws."""
     layouts: int = Field(20, ge=1, le=100_000)
     """How many random layouts each point averages."""
     nodes: _Nodes | tuple[_Nodes, ...] = 6
-    """Source, relays and destination."""
+    """The number of nodes, including the source and the destination."""
     length: float = Field(5.0, ge=0.1, le=100.0)
-    """From source to destination; relays fall uniformly between."""
+    """The distance from source to destination. The relays are placed uniformly between them."""
     path_loss_exponent: float = Field(ge=0.0, le=6.0)
-    """A link's mean gain is its length to minus this power."""
+    """The exponent α: a link of length d has the mean gain d^-α."""
     busy_probability: BusyProbability | tuple[BusyProbability, ...]
     """How often a primary user silences each node."""
     budget_db: _BudgetDb | tuple[_BudgetDb, ...]
@@ -45,14 +45,14 @@ class FigureFile(Section):
     policies: tuple[_Policy, ...] = Field(
         ("buffered", "paper", "direct-reuse", "per-node-reuse", "per-node", "direct"), min_length=1
     )
-    """The lines of an `snr` or `activity` plot."""
+    """The policies that an `snr` or `activity` plot shows, each as a line."""
     iterations: int = Field(60, ge=1, le=10_000)
     """Steps of the gradient search in a `convergence` plot."""
     draws: int = Field(1000, ge=10, le=100_000)
-    """Fades in each of that search's Monte Carlo expectations."""
+    """The number of fades that the gradient search draws for each Monte Carlo expectation."""
 
     def values(self, key: str) -> list[float]:
-        """What `nodes`, `busy_probability` or `budget_db` holds, as a rising list."""
+        """The values of `nodes`, `busy_probability` or `budget_db`, sorted and without repeats."""
         value = getattr(self, key)
         return sorted(set(value)) if isinstance(value, tuple) else [value]
 

@@ -1,4 +1,4 @@
-"""The numbers and the drawing of each of the paper's four result figures."""
+"""Computes and draws the paper's four result figures."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -27,7 +27,10 @@ def layout_count(settings: FigureFile) -> int:
 
 
 def _layouts(settings: FigureFile, nodes: int, tick: Tick) -> Iterator[list[IdealModel]]:
-    """For each layout, a model for every point. More layouts add to the same first ones."""
+    """For each random layout of the relays, yield a model for every point of the plot.
+
+    The layouts depend only on the seed and the nodes, so asking for more keeps the earlier ones.
+    """
     rng = np.random.default_rng([settings.seed, nodes])
     points = list(itertools.product(*map(settings.values, ("busy_probability", "budget_db"))))
     for _ in range(settings.layouts):
@@ -64,6 +67,7 @@ def _title(settings: FigureFile) -> str:
 
 
 def _policies(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
+    """Plot each policy's throughput against the budget, or against the busy probability."""
     key = "budget_db" if settings.plot == "snr" else "busy_probability"
     (nodes,), names = settings.values("nodes"), list(dict.fromkeys(settings.policies))
     results = [throughputs(models, names) for models in _layouts(settings, int(nodes), tick)]
@@ -83,23 +87,17 @@ def _policies(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
 
 
 def _convergence(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
+    """Plot the paper's gradient search as it approaches the exact value of its objective."""
     (nodes,), rng = settings.values("nodes"), np.random.default_rng(settings.seed)
     searches, exact = [], []
     for models in _layouts(settings, int(nodes), tick):
         exact.append(
             [row["paper_section_min"] for row in throughputs(models, ["paper_section_min"])]
         )
-        searches.append(
-            [
-                list(
-                    itertools.islice(
-                        gradient_search(m, settings.draws, rng), settings.iterations + 1
-                    )
-                )
-                for m in models
-            ]
-        )
-    found, limits = BITS_PER_NAT * np.array(searches), np.mean(exact, axis=0)
+        climbs = (gradient_search(model, settings.draws, rng) for model in models)
+        searches.append([list(itertools.islice(c, settings.iterations + 1)) for c in climbs])
+    found = BITS_PER_NAT * np.array(searches)  # [layout, point, iteration]
+    limits = np.mean(exact, axis=0)
     rows: list[_Row] = []
     for point, budget_db in reversed(list(enumerate(settings.values("budget_db")))):
         rows += [
@@ -119,6 +117,7 @@ def _convergence(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
 
 
 def _optimality(settings: FigureFile, axes: Axes, tick: Tick) -> list[_Row]:
+    """Plot the throughput of `paper` as a share of `optimal`, for each number of nodes."""
     rows: list[_Row] = []
     for index, nodes in enumerate(settings.values("nodes")):
         shares = np.array(

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from sdrrelay.inputs.section import FormatVersion, KeyFaults, Section
 
 MAX_NODES = 32
-SNR_RANGE_DB = (-90.0, 250.0)
+_SNR_RANGE_DB = (-90.0, 250.0)
 """The mean SNRs of a hop, at the budget's power, for which results keep their accuracy."""
 
 
@@ -32,7 +32,7 @@ class ModelFile(Section):
     positions: tuple[float, ...] = Field(min_length=2, max_length=MAX_NODES)
     """Each node's place, in route order from source to destination, in any unit of length."""
     path_loss_exponent: float = Field(ge=0.0, le=8.0)
-    """A link's mean gain is its length to minus this power."""
+    """The exponent α: a link of length d has the mean gain d^-α."""
     busy_probability: BusyProbability | tuple[BusyProbability, ...]
     """How often a primary user silences a node: one value for all, or one for each."""
     budget_db: float = Field(ge=-300.0, le=300.0)
@@ -48,7 +48,7 @@ class ModelFile(Section):
         if distance == 0.0:
             return f"nodes {sender} and {receiver} are in the same place; move one or leave it out"
         snr_db = self.budget_db - 10.0 * self.path_loss_exponent * math.log10(distance)
-        lowest_db, highest_db = SNR_RANGE_DB
+        lowest_db, highest_db = _SNR_RANGE_DB
         if snr_db > highest_db or (receiver == sender + 1 and not snr_db >= lowest_db):
             return (
                 f"the mean SNR from node {sender} to node {receiver} would be {snr_db:.0f} dB, "

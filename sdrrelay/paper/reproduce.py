@@ -1,4 +1,4 @@
-"""The paper's result figures: from figure files to plots and tables in a folder."""
+"""The reproduce job: reads figure files, and writes their plots and tables to a folder."""
 
 import json
 import os
@@ -26,15 +26,20 @@ def _figure_files(sources: Sequence[Path]) -> Iterator[Path]:
         elif found := sorted([*source.glob("[!.]*.yaml"), *source.glob("[!.]*.yml")]):
             yield from found
         else:
-            raise InputError(f"{source} holds no .yaml file; configs/paper has the paper's four")
+            raise InputError(
+                f"{source} holds no .yaml file; name a figure file, or a folder of them such as "
+                "configs/paper"
+            )
 
 
 def _prepare(folder: Path, names: Sequence[str], overwrite: bool) -> None:
-    """Find out before the computation, not after it, that the results cannot be stored."""
+    """Make the folder and check that the results can be stored, before the long computation."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+        raise InputError(
+            f"cannot make the folder {folder}: {error.strerror}; name another folder"
+        ) from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write to {folder}; name another folder")
     for path in (folder / f"{name}.{kind}" for name in names for kind in _KINDS):
@@ -50,10 +55,11 @@ def reproduce(
     overwrite: bool = False,
     progress: Callable[[str, int], None] = lambda name, layouts: None,
 ) -> Content:
-    """Make a figure from each file, or from each file in a folder, named as that file is.
+    """Make a figure from each figure file. A source may also be a folder of such files.
 
-    Each is stored as PDF and PNG, with its numbers as CSV and its settings as JSON. After every
-    layout, `progress` gets the figure's name and how many layouts it has in all.
+    Each figure takes its file's name, and is stored in `folder` as PDF and PNG, with its numbers as
+    CSV, and with its settings and numbers as JSON. After every layout, `progress` is called with
+    the figure's name and its total number of layouts.
     """
     figures: dict[str, FigureFile] = {}
     for file in _figure_files(sources):

@@ -52,8 +52,7 @@ def write_annotations(recording: Recording, bursts: Sequence[tuple[int, int]], n
     kept = [item for item in metadata["annotations"] if item.get("core:generator") != GENERATOR]
     kept.sort(key=lambda item: sigmf_files.count_field(item, "core:sample_start", source))
     try:
-        # Only the old annotations are checked. Ours are valid, and thousands would be slow to
-        # check.
+        # Only the old annotations are checked. Ours are valid, and thousands would take long.
         validate(metadata | {"annotations": kept})
     except jsonschema.ValidationError as error:
         where = "/".join(map(str, error.absolute_path))

@@ -1,6 +1,7 @@
 """Reads a recording once, and keeps what is needed to judge each of its captures separately.
 
-That is the statistics of every window, and a few raw *segments* for estimating the spectrum.
+That is the statistics of every window, and a few *segments* for estimating the spectrum. Here a
+segment is a short run of raw samples, as in Welch's method, and not a part of a chain.
 """
 
 import itertools
@@ -91,6 +92,7 @@ def spans_in_segments(capture: CaptureSpan, spans: Spans) -> Flags:
 
 
 def spikes_in_segments(capture: CaptureSpan, dc: complex) -> Flags:
+    """Which samples of the segments lie in a block that is marked as a spike."""
     store = capture.store.without_spikes()
     size = store.window_samples
     spiky = np.zeros(capture.segments.shape, np.bool_)

@@ -96,7 +96,7 @@ class EnergyJudge:
         return self._joined[gap]
 
     def brief_samples(self) -> int:
-        """The busy time in bursts that a longer limit for spikes would leave out."""
+        """The samples in bursts so brief that a higher `max_spike_samples` would drop them."""
         lengths = np.diff(self.bursts(self._choices))
         return int(lengths[lengths <= _BRIEF_SAMPLES].sum())
 
@@ -120,6 +120,7 @@ class EnergyJudge:
         return min(max(start + round((after - before) * count / sampled), 0), count)
 
     def tally_with_spikes(self) -> PowerTally:
+        """The power over time with the spikes left in, for the plot."""
         tally = self._new_tally()
         for _ in tally.watch(self._live_stretches()):
             pass

@@ -22,10 +22,14 @@ _NO_THRESHOLD = 0.0  # a user's detector has no power threshold
 def judge_as_node(
     recording: Recording, windows: Iterable[Samples], design: DetectorDesign, floor: float
 ) -> Iterator[Stretch]:
+    """Run the detector that a node uses, starting from this noise floor."""
     from sdrrelay.phy.detector import NodeDetector  # imported late, because it loads numba
 
     if not floor:
-        raise InputError(f"{recording.path} has no noise for a node to start from: give --floor-db")
+        raise InputError(
+            f"{recording.path} has no noise from which a node's detector could take its floor: "
+            "give --floor-db"
+        )
     detector = NodeDetector(design, to_db(floor))
     for index, window in enumerate(windows):
         sensed = detector.update(window)

@@ -52,7 +52,8 @@ def _npy_array(path: Path, member: str | None, size_bytes: int) -> tuple[StoredA
             raise InputError(f"the header of {path} is damaged: save the array again") from error
         offset_bytes = file.tell()
     if dtype.names and dtype == np.dtype([(name, dtype[0]) for name in dtype.names[:2]]):
-        fields = len(dtype.names)  # two are I and Q
+        # Records of one or two fields of the same type, such as I and Q, become one more axis.
+        fields = len(dtype.names)
         shape, dtype = ((fields, *shape) if by_columns else (*shape, fields)), dtype[0]
     width, size = dtype.itemsize, math.prod(shape)
     array = StoredArray(

@@ -126,10 +126,18 @@ def _open(path: Path, request: _Request) -> Recording:
         raise InputError(f"{option} is for .mat and .npz files, and {path} is neither: remove it")
     if container is None:
         return _open_raw(path, request)
-    recording = _open_container(path, container, request)
+    return _with_format_note(_open_container(path, container, request), path, container, request)
+
+
+def _with_format_note(
+    recording: Recording, path: Path, container: Container, request: _Request
+) -> Recording:
+    """Add a note if the header overruled the format that the user or the file's name gave."""
     kind = container.removesuffix(" archive")
     said = request.claimed_format(path)
-    if said == kind or (request.choice.datatype and recording.metadata is not None):
+    if said == kind:
+        return recording
+    if request.choice.datatype and recording.metadata is not None:
         return recording  # the SigMF reader has already handled a conflicting datatype
     if request.sample_format is None and said not in (*_CONTAINERS, *_RAW_DATATYPES):
         return recording

@@ -95,8 +95,8 @@ def sense(
                 raise InputError(f"most of {recording.path} is NaN or infinite: remove those parts")
             option = recording.names.sample_format
             raise InputError(
-                f"{recording.path} is not {recording.datatype}: give {option}, because most of "
-                "its values read as NaN or infinite"
+                f"{recording.path} is not {recording.datatype}: give {option}. Read as that type, "
+                "most of its values are NaN or infinite"
             )
         judges = _energy_judges(store, captures, choices, recording.sample_count)
         if design is None and detector is None:

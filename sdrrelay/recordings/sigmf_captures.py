@@ -52,6 +52,7 @@ def find_joins(metadata: Metadata, name: str, rate_hz: float | None) -> list[int
             frequency_hz = tuned_hz
         has_count = capture.get("core:global_index") is not None
         if has_count:
+            # The receiver's count runs ahead of the file's by the samples that were lost so far.
             ahead = count_field(capture, "core:global_index", name) - start
             broken |= ahead != lost
             lost = ahead

@@ -89,6 +89,7 @@ def _describe(place: Recording, size_bytes: int, name: str, overrides: SigmfOver
         note = f"The metadata gives the datatype {own!r:.40}, and the samples were read as {given}."
         return _lay_out(place, given, size_bytes, name, overrides).with_notes(note)
     recording = _lay_out(place, own, size_bytes, name, overrides)
+    # Single bytes have no byte order, so ci8, ci8_le and ci8_be are the same.
     if given is None or re.sub("8_.e", "8", given) == re.sub("8_.e", "8", own):
         return recording
     other = _lay_out(place, given, size_bytes, name, overrides)

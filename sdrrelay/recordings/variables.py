@@ -56,7 +56,10 @@ def _named(path: Path, variables: _Variables, choice: ArrayChoice) -> list[str]:
                 f"{_listed(variables)}"
             )
     if len(chosen) > 2 or (len(chosen) == 2 and not _are_parts(variables, *chosen)):
-        raise InputError(f"{option} takes one name, or those of I and Q, real and of one shape")
+        raise InputError(
+            f"{option} takes the name of one array, or the names of two real arrays of the same "
+            "shape that hold I and Q"
+        )
     return chosen
 
 
@@ -85,7 +88,8 @@ def _only(path: Path, variables: _Variables, choice: ArrayChoice) -> list[str]:
 
 
 def _is_q_of(i_name: str, q_name: str) -> bool:
-    """
+    """Whether the two names differ only as those of an I part and its Q part do.
+
     >>> _is_q_of("rxI", "rxQ"), _is_q_of("sig_re", "sig_im"), _is_q_of("time", "I")
     (True, True, False)
     """

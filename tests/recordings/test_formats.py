@@ -219,7 +219,7 @@ def test_of_several_variables_the_user_chooses(put):
             open_recording(path, names=names)
     same(read(path, variable="rx"), COUNTS)
     same(read(path, variable="a, b"), COUNTS)
-    for variable, said in (("y", "one of tx, rx, a, b"), ("rx,a", "real and of one shape")):
+    for variable, said in (("y", "one of tx, rx, a, b"), ("rx,a", "real arrays of the same shape")):
         with pytest.raises(InputError, match=said):
             open_recording(path, variable=variable)
     with pytest.raises(InputError, match="is neither"):

@@ -38,7 +38,7 @@ _LEAST_SCALE = 0.01
 still move. It is small so that it does not swamp the short steps between close nodes."""
 _SEARCH_OPTIONS = {"ftol": 1e-7, "maxiter": 60}
 """One search's tolerance is a hundredth of `_SETTLED`, so that it does not look settled by stopping
-early. Its round limit on iterations loses nothing, because a restart carries on from there."""
+early. The limit on iterations is arbitrary, because the next search carries on from there."""
 
 
 @kernel
@@ -47,9 +47,10 @@ def _token_uses(
 ) -> Floats:
     """The probability that each outcome is sent on, when a token passes down every segment.
 
-    An outcome is one link in one fade. They come grouped by sender, best first. For each end, a
-    backward pass finds what the token is worth at each node, whose holder sends only if its best
-    outcome beats the token's worth at the next. A forward pass finds how often each node holds it.
+    An outcome is one link in one fade. They come grouped by sender, best first. For each node at
+    which a segment can end, a backward pass finds what the token is worth at each earlier node. A
+    holder sends only if its best outcome is worth more than the token would be at the next node. A
+    forward pass then finds how often each node holds the token.
     """
     nodes = len(probability)
     starts = np.searchsorted(senders, np.arange(nodes + 1))
@@ -144,7 +145,7 @@ def _first_levels(model: IdealModel, grid: FadeGrid) -> Floats:
 
 
 def queued_throughput(model: IdealModel, *, local: bool) -> float:
-    """The throughput of `buffered` if nodes know only their `local` links, else of `bound`."""
+    """The throughput of `buffered` if `local` (a node knows only its own links), or of `bound`."""
     grid = fade_grid()
 
     def log_dual(shifts: Floats, start: Floats, scales: Floats) -> tuple[float, Floats]:

@@ -25,17 +25,16 @@ at λ = 0, but the power is infinite there, so this search starts one step up.
 """
 _LEAST_FIRST_STEP = 1e-3
 """The smallest step with which a search resumes. Steps only ever shrink during a search, so without
-this round floor one that had settled could not follow a new P̄."""
+a floor, a search that had settled could not follow a new P̄."""
 _MAX_STEPS = 60
 """Ends a search that cannot meet ε, as when one draw's change of hop makes the power jump across
 it. That many steps are enough to halve δ down to rounding error."""
 _EPSILON = 0.5
-"""Algorithm 1's ε, as a share of P̄, is this over the root of the number of draws. That is of the
-order of the sampling error, so a tighter ε would only fit the noise."""
+"""Algorithm 1's ε, as a share of P̄, is this divided by the square root of the number of draws. That
+is of the order of the sampling error, so a tighter ε would only fit the noise."""
 _GRADIENT_STEP = 0.4
 """The largest share of its power that a segment can lose in the first step. It must be below 1 to
-keep powers positive. Within that, it is a round compromise between a slow climb and overshooting.
-"""
+keep powers positive. Within that, it is a compromise between a slow climb and overshooting."""
 _NEWTON_STEPS, _NEWTON_TOLERANCE = 50, 1e-3
 """Newton's method doubles its correct digits at each step, so a last change of 0.1% leaves an error
 near 1e-6. The limit on steps only guards against an endless loop."""

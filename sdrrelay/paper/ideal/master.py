@@ -67,7 +67,10 @@ def _restricted_program(
         rows = {"A_ub": np.vstack([limits, shortfall]), "b_ub": np.append(ones, zeros)}
     result = linprog(np.append(np.zeros(count), -1.0), **rows, options={"presolve": False})
     if not result.success:
-        raise RunError(f"the power budget could not be shared among segments: {result.message}")
+        raise RunError(
+            f"the linear program that shares the power budget among the segments failed "
+            f"({result.message}); try a less extreme budget_db, positions or busy_probability"
+        )
     prices = -result.ineqlin.marginals
     section_prices = -result.eqlin.marginals if conserve else prices[-sections:]
     return -result.fun, section_prices @ spans, prices[0]

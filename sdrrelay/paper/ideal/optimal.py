@@ -63,7 +63,7 @@ the error of interpolating the tables."""
 
 @kernel
 def _place_times(time: float, rates: Floats, scale: float, places: Floats) -> None:
-    """Find where a hop at each rate arrives in a table's rows, if it starts at `time`.
+    """For a hop that starts at `time`, find its arrival time at each rate among a table's rows.
 
     `scale` is the table's τ. `places[rate]` receives the row before the arrival, the fraction of
     the way to the next row, and log(t + τ).

@@ -15,7 +15,10 @@ BITS_PER_NAT = 1.0 / math.log(2.0)
 
 
 class _Route:
-    """Curves depend on the gains alone, so models that differ in activity or budget share them."""
+    """The segments' curves for a set of models, computed when first needed.
+
+    Curves depend on the gains alone, so models that differ only in activity or budget share them.
+    """
 
     def __init__(self, models: Sequence[IdealModel]) -> None:
         self._models = [model for model in models if not model.blocked]
@@ -27,6 +30,7 @@ class _Route:
 
     @cached_property
     def paper(self) -> tuple[Curves, Curves]:
+        """The curves under slow fading, and under fast fading."""
         return paper_curves(self._models[0].gains, self._power_range)
 
     @cached_property

@@ -29,6 +29,7 @@ def prefix_share(samples: Samples) -> float:
     if longest <= _SHORTEST_LAG or not parts.any(axis=1).all():
         return 0.0
     spectra = fft.fft(parts / np.abs(parts).max(), fft.next_fast_len(length))
+    # Each part's autocorrelation, from its power spectrum.
     each = fft.rfft(spectra.real**2 + spectra.imag**2)[:, : 2 * longest + 1]
     each /= each[:, :1].real.copy()
     correlation = np.abs(each.mean(axis=0))
@@ -36,9 +37,8 @@ def prefix_share(samples: Samples) -> float:
     first = _SHORTEST_LAG + int(np.argmax(np.diff(correlation[_SHORTEST_LAG : longest + 1]) > 0.0))
     lag = first + int(correlation[first : longest + 1].argmax())
     before = correlation[int(_BEFORE[0] * lag) : int(_BEFORE[1] * lag)].max()
-    periodic = (
-        correlation[2 * lag - 1 : 2 * lag + 2].max() > correlation[lag] / 2.0
-    )  # a comb of spurs
+    # A comb of spurs peaks again at twice the lag, and OFDM does not.
+    periodic = correlation[2 * lag - 1 : 2 * lag + 2].max() > correlation[lag] / 2.0
     throughout = np.abs(each[:, lag]).min() > correlation[lag] / 3.0
     if periodic or not throughout or correlation[lag] < _STANDS_OUT * before:
         return 0.0

@@ -46,6 +46,12 @@ def judge_windows(
     false_alarm_probability: float,
     noise_uncertainty_db: float,
 ) -> Iterator[Stretch]:
+    """Decide which windows are busy, one stretch at a time.
+
+    A window is busy if its own power exceeds the threshold (it is *strong*), or if the mean of the
+    long window around it does (it is *weak*).
+    """
+
     def ratio(count: float) -> float:
         return threshold_for(count, false_alarm_probability, noise_uncertainty_db)
 
@@ -90,6 +96,7 @@ def _lulls(powers: Floats, noise_top: float, dip: float) -> NDArray[np.bool_]:
 
 
 def _sliding_sum(values: Floats | NDArray[np.bool_]) -> Floats:
+    """The sum over the long window that is centred on each window."""
     half = GROUP_WINDOWS // 2
     totals = np.zeros(len(values) + GROUP_WINDOWS)
     totals[half:-half] = values

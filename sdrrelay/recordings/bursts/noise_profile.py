@@ -19,13 +19,13 @@ from sdrrelay.units import Floats, from_db, to_db
 GROUP_WINDOWS = 16  # in a long window
 
 _BIN_DB = 0.02
-_LEAST_QUIET_SHARE = 0.005
+_LEAST_QUIET_SHARE = 0.005  # the floor is found if at least this share of a recording is quiet
 # If the short windows' floor is this far below the long windows', the signal has gaps that only
 # short windows fit into.
 _SHORT_GAPS_DB = 2.0
 _ALONE_DB = 4.0  # a small peak counts if this much empty histogram lies above it
-_FIRST_LOOK_DB = 10.0
-_START_UP_SHARE = 0.03
+_FIRST_LOOK_DB = 10.0  # the peak is first sought within this range of the lowest level
+_START_UP_SHARE = 0.03  # the first part of a recording, in which the receiver may still be settling
 _ENOUGH_WINDOWS = 2**16  # if 0.5% of a recording is quiet, a sample this large includes some
 _BLOCK_FALSE_ALARMS = 1e-6
 _SAMPLED_WINDOWS = 2**12  # for the histogram of blocks
@@ -102,8 +102,7 @@ def _profile(store: WindowStore, first: int) -> tuple[NoiseProfile, bool]:
     nothing_above = bool(long.max() < _bin(floor_db + 6.0))
     mostly_live = len(long) > 0.95 * math.ceil((store.count - first) / GROUP_WINDOWS)
     has_zeros = not mostly_live or len(short) < 0.95 * (store.count - first)
-    # If the file has runs of zeros and its lowest level looks like a signal, the zeros are the
-    # floor.
+    # If there are runs of zeros and the lowest level looks like a signal, the zeros are the floor.
     if (constant and not mostly_live) or (has_zeros and resolved and (steady or nothing_above)):
         return silence, False
     short_count = min(short_count, size)

@@ -59,6 +59,7 @@ _PULSE = np.dtype(
 
 
 def find_pulses(store: WindowStore, noise: NoiseProfile, stretches: Iterable[Stretch]) -> Pulses:
+    """The pulses in the busy windows, in order, each as a record of `_PULSE`."""
     found = [np.zeros(0, _PULSE)]
     total = 0.0
     for stretch in stretches:
@@ -97,7 +98,7 @@ def _stretch_pulses(
     rises, falls = runs_of(hot)
     cuts = _deep_gaps(levels, rises, falls, threshold)
     runs = np.searchsorted(ends, rises, side="right")
-    cuts = cuts[runs[cuts] == runs[cuts + 1]]  # a gap with a free window in it is known already
+    cuts = cuts[runs[cuts] == runs[cuts + 1]]  # only gaps within one run of busy windows are new
     starts, ends = (
         np.sort(np.append(starts, rises[cuts + 1])),
         np.sort(np.append(ends, falls[cuts])),
@@ -111,8 +112,9 @@ def _stretch_pulses(
     starts, ends = np.where(early, rise, starts), np.where(late, fall, ends)
     low, high = windows[starts // per_window], windows[(ends - 1) // per_window] + 1
     first_blocks = low * per_window + starts % per_window
-    end_blocks = high * per_window - -ends % per_window
-    # On average a signal begins and ends in the middle of a block, but the next stretch may go on.
+    end_blocks = high * per_window - (-ends % per_window)
+    # On average a signal begins and ends in the middle of a block, so exact edges are moved there.
+    # An edge at either end of the stretch stays, because the pulse may go on beyond it.
     early &= first_blocks > 0
     late &= end_blocks < len(stretch.busy) * per_window
     origin = stretch.first_window * store.window_samples
@@ -178,7 +180,8 @@ def join_pulses(
     firsts = np.flatnonzero(np.r_[True, ~bridged])
     starts, ends = starts[firsts], ends[np.r_[~bridged, True]]
     if spiky:
-        solid &= lengths >= (_SOLID_BLOCKS + 1) * store.block_samples  # or two spikes have met
+        # Here a pulse must be one block longer, since it could be two spikes that overlap.
+        solid &= lengths >= (_SOLID_BLOCKS + 1) * store.block_samples
         kept = np.logical_or.reduceat(solid, firsts) | (ends - starts > _BRIEF_WINDOWS * size)
         starts, ends = starts[kept], ends[kept]
     return _widened(starts, ends, size, sample_count) if len(starts) else _NO_SPANS

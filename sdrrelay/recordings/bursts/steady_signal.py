@@ -57,7 +57,7 @@ class SteadySignal:
     low_cps: float
     high_cps: float
     snr: float  # over the noise of the whole band
-    floor: float  # of the noise without it
+    floor: float  # the power of the noise alone
     certain: bool  # false if it could be an artefact of the receiver
 
 
@@ -106,7 +106,8 @@ def examine_spectrum(
         certain = share > _LEAST_PREFIX or (signal is not None and signal.snr > 1.0)
         signal = _wide_signal(smooth, noise.floor / (1.0 + 5.0 * share), certain)
     elif signal is None and _kurtosis(kept[quiet[chosen]]) < _STEADY_KURTOSIS:
-        signal = _wide_signal(smooth, noise.floor / 2.0, certain=False)  # or noise that clips
+        # A steady envelope suggests a signal, but clipped noise has one too.
+        signal = _wide_signal(smooth, noise.floor / 2.0, certain=False)
     return QuietSpectrum(densities, signal)
 
 

@@ -20,7 +20,7 @@ Places = NDArray[np.intp]
 Powers = NDArray[np.float32]
 
 _DC_RESOLUTION = 1e-6  # float32 cannot resolve less than this share of the DC's power
-_STEP_PROBES = 1024
+_STEP_PROBES = 1024  # samples of each piece that are searched for the ADC's step
 _LEAST_STEPS_TO_PEAK = 32.0  # fewer distinct values are a clean waveform, not a converter's grid
 _GRID_VALUES = 20  # this many values one step apart show an ADC grid, not a constellation
 _BLOCK_SAMPLES = 8  # the fewest whose power still tells a signal of 6 dB from noise
@@ -30,9 +30,10 @@ _DC_PROBES = 128  # windows of each piece, of which the weakest few show its DC 
 _DC_WINDOWS = 4
 _NEGLIGIBLE_DC = 0.03  # a DC below this share of the noise is not worth subtracting
 _ROUNDING = 1e-5  # rounding leaves this share of the DC's power in digital silence
-_RUN_WINDOWS = 256
+_RUN_WINDOWS = 256  # a thinned view takes runs of this many consecutive windows
 _GOLDEN_RATIO = 0.5 + 0.5 * 5.0**0.5
-_SPIKE_BIT = np.uint16(0x8000)  # a block's power is stored as a bfloat16, with this as sign bit
+# A block's power is stored as a bfloat16. It is never negative, so the sign bit marks a spike.
+_SPIKE_BIT = np.uint16(0x8000)
 
 
 class WindowStore:
