@@ -16,9 +16,9 @@ from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed import calibration_store
 from sdrrelay.testbed.backends import backend_of
 from sdrrelay.testbed.calibrations import calibration_of
-from sdrrelay.testbed.equipment import first_floor_of, make_lenient_sounder, starting_floors
 from sdrrelay.testbed.primary_users import node_index
 from sdrrelay.testbed.sounder import Sounder
+from sdrrelay.testbed.sounder_setup import first_floor_of, make_lenient_sounder, starting_floors
 
 _NOISY_DB = 3.0
 _NONLINEAR_DB = 1.0

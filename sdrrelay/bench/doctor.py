@@ -21,12 +21,12 @@ from sdrrelay.testbed.calibrations import (
     Calibrations,
     power_at_0db_gain_dbm,
 )
-from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.overlay import Imposed, lay_overlay
 from sdrrelay.testbed.plutos import node_addresses, open_plutos
 from sdrrelay.testbed.preflight import radio_limits
 from sdrrelay.testbed.settings import radio_settings
 from sdrrelay.testbed.sounder import Sounder
+from sdrrelay.testbed.sounder_setup import make_sounder
 from sdrrelay.testbed.spares import Role, find_roles, open_spares
 from sdrrelay.transceiver.base import SEQUENCE_BYTES
 

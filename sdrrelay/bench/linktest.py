@@ -18,9 +18,9 @@ from sdrrelay.results.linktest import ErrorPoint, GainPoint, LinktestFile
 from sdrrelay.results.summary import RadioEntry
 from sdrrelay.scenario.schema import Scenario
 from sdrrelay.testbed.backends import backend_of
-from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.primary_users import node_index
 from sdrrelay.testbed.sounder import Sounding
+from sdrrelay.testbed.sounder_setup import make_sounder
 from sdrrelay.transceiver.base import CLIPPED_FRACTION, SEQUENCE_BYTES
 
 _USUAL_SCHEMES = ("BPSK 1/2", "QPSK 1/2", "16QAM 1/2", "64QAM 2/3", "256QAM 3/4")

@@ -9,8 +9,8 @@ from sdrrelay.phy.deafness import KNOWN_FALL_DB, UNVERIFIED_FALL_DB
 from sdrrelay.phy.mcs import LADDER
 from sdrrelay.phy.tables import required_snr_db
 from sdrrelay.results.calibration import Floor
-from sdrrelay.testbed.equipment import first_floor_of
 from sdrrelay.testbed.sounder import Sounder
+from sdrrelay.testbed.sounder_setup import first_floor_of
 
 _LEAST_LOSS_DB = 30.0
 _MARGIN_DB = 10.0

@@ -20,7 +20,7 @@ from sdrrelay.phy.own_detector import OwnDetector
 from sdrrelay.phy.window_design import weakest_snr_db
 from sdrrelay.units import Floats, Samples, from_db, to_db
 
-_DB_PER_NEPER = 10.0 / math.log(10.0)
+_DB_PER_LOG_POWER = 10.0 / math.log(10.0)
 _GAP_ENERGY_DB = -100.0
 _CENTER_THRESHOLD_DB = 4.5
 _CENTER_RULES = FloorRules(deviation_db=1.0, gate_db=_CENTER_THRESHOLD_DB, drift_db=0.02)
@@ -62,7 +62,7 @@ class EnergyDetector:
         # Average enough windows that the weakest primary user is six standard deviations above the
         # gate, which is the highest level that the floor tracker accepts as noise.
         self._windows_per_level = math.ceil((12.0 * deviation / snr) ** 2)
-        deviation_db = _DB_PER_NEPER * deviation / math.sqrt(self._windows_per_level)
+        deviation_db = _DB_PER_LOG_POWER * deviation / math.sqrt(self._windows_per_level)
         rules = FloorRules(
             deviation_db=deviation_db,
             gate_db=min(to_db(1.0 + snr / 2.0), targets.noise_uncertainty_db + 5.0 * deviation_db),

@@ -80,7 +80,7 @@ def _named_users(scenarios: Iterable[Scenario]) -> dict[str, bool]:
     users: dict[str, bool] = {}
     for scenario in scenarios:
         for entry, user in enumerate(scenario.primary_users):
-            name = user.name or f"primary{entry}"
+            name = user.label(entry)
             if user.density_per_m2 is None and _prefix(name):
                 users[name] = users.get(name, False) or user.receiver is not None
     return users

@@ -109,6 +109,10 @@ class PrimaryUserSection(Section):
         """Whether a spare radio transmits this user's signal."""
         return bool(self.uri or self.serial or self.agent)
 
+    def label(self, entry: int) -> str:
+        """Its name in results, given its place in the list of `primary_users`."""
+        return self.name or f"primary{entry}"
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if faults := [*self._place_faults(), *self._activity_faults(), *self._waveform_faults()]:

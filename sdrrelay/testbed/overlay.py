@@ -20,11 +20,11 @@ from sdrrelay.radio.overlay_setup import NominalRadio, OverlaySetup, overlay_set
 from sdrrelay.radio.waveforms import Waveform
 from sdrrelay.results.bench import OverlaidLink, OverlaidNode, OverlayFile
 from sdrrelay.scenario.schema import Scenario
-from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.real_links import measure_real_links
 from sdrrelay.testbed.settings import radio_settings
 from sdrrelay.testbed.simulation import build_world
 from sdrrelay.testbed.sounder import Sounding
+from sdrrelay.testbed.sounder_setup import make_sounder
 from sdrrelay.testbed.user_waveforms import unplayed_waveforms
 from sdrrelay.units import to_db
 from sdrrelay.world.world import World

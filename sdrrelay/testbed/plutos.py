@@ -69,7 +69,7 @@ def node_addresses(scenario: Scenario) -> list[BenchAddress]:
 def spare_addresses(scenario: Scenario) -> list[BenchAddress]:
     """The radios that play primary users, in the scenario's order."""
     return [
-        BenchAddress(user.name or f"primary{index}", user.uri, user.serial, user.agent)
+        BenchAddress(user.label(index), user.uri, user.serial, user.agent)
         for index, user in enumerate(scenario.primary_users)
         if user.played
     ]

@@ -86,7 +86,7 @@ def place_users(scenario: Scenario) -> list[PlacedUser]:
     placed: list[PlacedUser] = []
     labels, records = set(), replayed_records(scenario)
     for entry, section in enumerate(scenario.primary_users):
-        name = section.name or f"primary{entry}"
+        name = section.label(entry)
         activity_of = activities_of(section, scenario.seed, records.get(entry))
         places = {name: section.position_m}
         if section.density_per_m2 is not None:

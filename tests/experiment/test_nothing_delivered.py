@@ -120,6 +120,12 @@ def test_the_true_reason_is_given_and_no_other(tmp_path, backend, way):
     assert [name for name in KEYS if name in why(summary)] == [key] * bool(key)
 
 
+def test_a_reverse_burst_that_does_not_fit_names_the_reverse_key(tmp_path):
+    keys = WAYS["too slow"][0] | {"traffic__packet_bytes": 20, "traffic__reverse": {}}
+    [warning] = [text for text in run(tmp_path, **keys).warnings if NOTHING_WARNING in text]
+    assert "in reverse" in warning and "traffic.reverse.packet_bytes" in warning
+
+
 def test_the_snr_is_the_one_that_the_channel_gives(tmp_path):
     summary = run(tmp_path, channel__fading__model="none", **own(Fixed, mcs=16, gain_db=-45))
     needed_db, found_db = re.search(r"SNR of (\S+) dB.* was (\S+) dB", why(summary)).groups()

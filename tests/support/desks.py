@@ -3,7 +3,7 @@
 from sdrrelay.radio.base import RadioInfo, TxGains
 from sdrrelay.radio.levels import noise_floor
 from sdrrelay.testbed.backends import backend_of
-from sdrrelay.testbed.equipment import make_sounder
+from sdrrelay.testbed.sounder_setup import make_sounder
 from tests.support.emulator import small_scenario
 
 UNEQUAL = {

@@ -22,8 +22,8 @@ from sdrrelay.radio.overlay import OverlaidRadio
 from sdrrelay.radio.overlay_setup import OverlaySetup
 from sdrrelay.radio.sim import SimRadio
 from sdrrelay.scenario.files import load_scenario, with_overrides
-from sdrrelay.testbed.equipment import make_sounder
 from sdrrelay.testbed.overlay import Imposed, lay_overlay
+from sdrrelay.testbed.sounder_setup import make_sounder
 from sdrrelay.units import from_db, to_db
 from tests.support.desks import UNEQUAL, WEAK_USER, desk, with_sounder
 from tests.support.emulator import PATIENCE_S, small_scenario, virtual_bench

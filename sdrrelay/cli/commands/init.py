@@ -31,7 +31,7 @@ def init(
             file.parent.mkdir(parents=True)
         write_new(file, starter)
     except FileExistsError:
-        raise InputError(f"{file} exists and is left as it is; name a new file") from None
+        raise InputError(f"{file} already exists; name a new file") from None
     except OSError as error:
         raise InputError(f"cannot write {file} ({error.strerror}); name another place") from None
     if as_json:

@@ -42,6 +42,10 @@ class StallNotes:
     figures: FlowFigures
     air_s: float
 
+    @property
+    def _traffic_key(self) -> str:
+        return traffic_key(self.stall.direction)
+
     def warning(self) -> str | None:
         """The warning, or None if a packet was delivered after the warm-up."""
         figures, way = self.figures, " in reverse" if self.stall.direction else ""
@@ -58,7 +62,7 @@ class StallNotes:
 
     def cause(self) -> str:
         stall, figures = self.stall, self.figures
-        flow, key = self.scenario.traffic.flows[stall.direction], traffic_key(stall.direction)
+        flow, key = self.scenario.traffic.flows[stall.direction], self._traffic_key
         if not figures.offered_packets and (flow.is_offered or flow.file):
             return f"no packet was offered; {self._more_traffic()}"
         if figures.offered_packets and figures.dropped_packets == figures.offered_packets:
@@ -138,7 +142,7 @@ class StallNotes:
             case Hindrance.PERIOD if self.air_s > scenario.sensing.period_s:
                 return (
                     f"{when} {who} had no time for a burst before the next quiet period; raise "
-                    f"sensing.period_s, or lower traffic.packet_bytes{slow_wire}"
+                    f"sensing.period_s, or lower {self._traffic_key}.packet_bytes{slow_wire}"
                 )
             case Hindrance.UNDECODED:
                 return self._undecoded(nodes[0])
@@ -192,8 +196,8 @@ class StallNotes:
         if snr_db is not None and snr_db >= needed_db:
             return (
                 f"{lost} up to {snr_db:.1f} dB. That points to fast fading, echoes, distortion or "
-                "interference; use a slower MCS or a lower traffic.packet_bytes, and test the "
-                "hop with `sdrrelay linktest`"
+                f"interference; use a slower MCS or a lower {self._traffic_key}.packet_bytes, and "
+                "test the hop with `sdrrelay linktest`"
             )
         found = "too low to measure" if snr_db is None else f"{snr_db:.1f} dB at best"
         since = self._against_survey(sender, burst.rx, burst.tx_gain_db, snr_db)
@@ -222,7 +226,7 @@ class StallNotes:
 
     def _more_traffic(self) -> str:
         flow = self.scenario.traffic.flows[self.stall.direction]
-        key = traffic_key(self.stall.direction)
+        key = self._traffic_key
         if flow.file is not None:
             return f"{key}.file gave no data, so name a file or a pipe that has some"
         if flow.model == "tunnel":

@@ -80,7 +80,7 @@ def _kinds(subject: Subject, sections: dict[int, PrimaryUserSection]) -> Iterato
     kinds: dict[str, list[str]] = {}
     scattered = []
     for entry, section in sections.items():
-        name = quoted(section.name or f"primary{entry}")
+        name = quoted(section.label(entry))
 
         def fixed(*names: str, entry: int = entry) -> bool:
             return subject.fixed(*_keys(entry, *names))
