@@ -34,6 +34,8 @@ from tests.support.emulator import (
 )
 from tests.support.radio_traffic import send, tone
 
+pytestmark = pytest.mark.slow
+
 LIMITS = ("--max-tx-gain-db", "-20", "--permitted-band-hz", "910e6", "920e6")
 BURST = m.StartCall(tone(2048), -30.0)
 

@@ -27,6 +27,8 @@ from tests.support.emulator import (
 )
 from tests.support.radio_traffic import capture, send, tone, until_recovered
 
+pytestmark = pytest.mark.slow
+
 SPARE = {"uri": "ip:127.0.0.1:1", "heard_by": [0], "busy_probability": 1}
 
 

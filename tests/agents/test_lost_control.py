@@ -21,6 +21,8 @@ from tests.support.emulator import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 SPARE = {"uri": "ip:127.0.0.1:1", "heard_by": [0], "busy_probability": 1}
 COORDINATOR = """
 import asyncio, resource, signal, sys

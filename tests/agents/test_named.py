@@ -37,6 +37,8 @@ from tests.support.emulator import (
 )
 from tests.support.radio_traffic import exchange, send, tone, tone_track, until_recovered
 
+pytestmark = pytest.mark.slow
+
 SPARE = {"agent": "127.0.0.1:1", "heard_by": [0], "busy_probability": 0.5, "name": "a spare"}
 # `sdrrelay agent`, with the tests' stand-in node.
 WITH_PARROT = (

@@ -11,6 +11,8 @@ from tests.support import detectors
 from tests.support.chains import read_log
 from tests.support.emulator import PATIENT, small_scenario, virtual_bench
 
+pytestmark = pytest.mark.slow
+
 
 def test_named_agents_run_an_allowed_detector_and_import_no_other(missing, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from sdrrelay.agents import crew
-from sdrrelay.agents.peers import PostOffice
+from sdrrelay.agents.peers import PeerLinks
 from sdrrelay.bench.doctor import examine
 from sdrrelay.bench.emulate import emulate
 from sdrrelay.errors import InputError
@@ -36,6 +36,8 @@ from tests.support.emulator import (
     transmitter_state,
     wait_until,
 )
+
+pytestmark = pytest.mark.slow
 
 OWN = "examples.farthest_hop:FarthestHop"
 
@@ -226,7 +228,7 @@ def test_a_cut_connection_silences_a_node_which_rejoins_when_it_is_mended(missin
 def test_agents_that_cannot_reach_each_other_stop_a_run_and_fail_the_doctor(
     missing, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(PostOffice, "_connect", lambda self, peer: None)  # local agents inherit it
+    monkeypatch.setattr(PeerLinks, "_connect", lambda self, peer: None)  # local agents inherit it
     monkeypatch.setattr(crew, "_MESH_TRIES", 0)
     with rehearsal(missing, small_scenario(2, PATIENT), None) as bench:
         summary = run_scenario(bench.scenario, tmp_path)

@@ -56,6 +56,7 @@ def by_name(entries):
     return {entry.name: entry for entry in entries}
 
 
+@pytest.mark.slow
 def test_a_bundle_of_virtual_plutos_has_it_all_and_confirms_nothing(run, unpack, missing, tmp_path):
     link = UsbLink(call_s=0.0, bytes_per_s=1e12, reopen_s=0.2)
     with virtual_bench(missing, small_scenario(), link=link) as bench:
@@ -90,6 +91,7 @@ def test_a_bundle_of_virtual_plutos_has_it_all_and_confirms_nothing(run, unpack,
     assert sensed.exit_code == 0, sensed.exception
 
 
+@pytest.mark.slow
 def test_a_floor_far_from_nominal_refutes_that_assumption(run, unpack, missing):
     with virtual_bench(missing, small_scenario(), leftovers=("low-rx-scale",)) as bench:
         bench.endpoints[1].pluto.remove_attributes("hw_serial")
@@ -102,6 +104,7 @@ def test_a_floor_far_from_nominal_refutes_that_assumption(run, unpack, missing):
     assert highest.floor_dbfs - highest.nominal_dbfs == pytest.approx(-14, abs=1.5)
 
 
+@pytest.mark.slow
 def test_doctor_points_out_the_simulators_level_on_physical_radios(run, missing, monkeypatch):
     stated = {"radio.power_at_0db_gain_dbm": 0, "radio.permitted_band_hz": [902e6, 928e6]}
     with virtual_bench(missing, small_scenario()) as bench:
@@ -110,6 +113,7 @@ def test_doctor_points_out_the_simulators_level_on_physical_radios(run, missing,
     assert "transmit level: radio.power_at_0db_gain_dbm is 0" in result.stdout
 
 
+@pytest.mark.slow
 def test_a_failed_bench_is_bundled_and_only_doctor_radiates(run, unpack, missing, tmp_path):
     log = tmp_path / "air.jsonl"
     with virtual_bench(missing, small_scenario(), log=log) as bench:
@@ -132,6 +136,7 @@ def test_a_failed_bench_is_bundled_and_only_doctor_radiates(run, unpack, missing
     assert [e for e in events if e.kind != "capture" and e.end_s > began_s] == []
 
 
+@pytest.mark.slow
 def test_named_agents_give_their_versions_and_no_key(run, unpack, missing, tmp_path):
     (tmp_path / "plain.yaml").write_text(dump_scenario(small_scenario()))
     with emulator_process(missing, tmp_path / "plain.yaml", tmp_path / "named.yaml", "--agents"):

@@ -182,7 +182,7 @@ def test_the_simulators_level_on_unmetered_radios_is_pointed_out(
 
 def test_a_radio_without_a_serial_number_is_not_sent_to_calibrate():
     [warning] = Calibrations.of(ON_PLUTOS, [physical("")]).warnings
-    assert "none can be stored" in warning
+    assert "none can be kept" in warning
     assert "sdrrelay calibrate" not in warning
 
 
@@ -211,6 +211,7 @@ def test_a_serial_number_cannot_name_a_place_outside_the_store(measured, store):
         assert path.resolve().parents[1] == store.resolve()
 
 
+@pytest.mark.slow
 def test_noisy_virtual_plutos_sense_a_free_band_once_calibrated(missing):
     scenario = desk(2, 50, {"radio.noise_figure_db": 6})
     with virtual_bench(missing, scenario) as bench:

@@ -69,6 +69,7 @@ def test_a_scenario_for_plutos_keeps_its_pace_if_a_frame_can_fit(
             assert (old, new) == (change or (old, old))
 
 
+@pytest.mark.slow
 def test_every_change_is_told_on_the_terminal_in_json_and_in_the_file(missing, tmp_path, capfd):
     file = tmp_path / "bench.yaml"
     arguments = ("--json", "--set", "nodes.0.serial=10aa")
@@ -122,6 +123,7 @@ def test_a_stated_band_lifts_the_guard_and_other_scenarios_need_one_at_once(miss
         assert [endpoint.first_client_s for endpoint in bench.endpoints[:2]] == [None] * 2
 
 
+@pytest.mark.slow
 def test_what_a_rehearsal_measured_steers_no_physical_radio(missing, tmp_path, physical):
     survey, log = tmp_path / "survey", tmp_path / "air.jsonl"
     with virtual_bench(missing, small_scenario(2, PATIENT | BAND), log=log) as bench:
@@ -191,6 +193,7 @@ def test_a_survey_and_its_twin_have_a_pluto_s_level(missing, tmp_path):
     assert build_world(twin).mean_path_gain_db(0, 1) == pytest.approx(-61.7, abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_named_agent_s_own_band_does_not_lift_the_guard(missing, tmp_path):
     require_libiio(missing)
     log, flags = tmp_path / "air.jsonl", ("--permitted-band-hz", "902e6", "928e6")

@@ -146,6 +146,7 @@ def test_new_settings_bring_a_new_reference(campaign, runs, always_healthy, tmp_
     assert len(read_rows(tmp_path / "out", "references.csv")) == 2
 
 
+@pytest.mark.slow
 def test_a_change_of_transmit_levels_is_refused(campaign, runs, bench, tmp_path, monkeypatch):
     monkeypatch.setenv(FOLDER_VARIABLE, str(tmp_path / "store"))
     keys = {"sweep": {}, "set": {"nodes.*.serial": None}, "radios": {"reference_every_blocks": 0}}
@@ -174,6 +175,7 @@ def test_a_dry_run_adds_up_the_air_time(campaign, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_dropout_is_waited_out_with_the_others_muted(campaign, runs, bench):
     steady, flaky = bench.endpoints
     states = []

@@ -90,6 +90,7 @@ def holder(tmp_path):
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
+@pytest.mark.slow
 def test_signals_and_a_forgotten_close_all_mute(bench, tmp_path, missing):
     require_tools(missing)
     with holder(tmp_path) as process:
@@ -103,6 +104,7 @@ def test_signals_and_a_forgotten_close_all_mute(bench, tmp_path, missing):
     assert [state_by_iio_attr(e.uri) for e in bench.endpoints] == [MUTED] * 2
 
 
+@pytest.mark.slow
 def test_a_hard_kill_leaves_the_bench_muted(bench, tmp_path):
     with holder(tmp_path) as process:
         in_mid_burst(bench.endpoints[0], lambda: (process.kill(), process.wait()))

@@ -81,6 +81,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 def test_a_campaign_outlasts_kill_9_and_ctrl_c(file, undisturbed, gate, tmp_path):
     out = tmp_path / "out"
     command = (*SDRRELAY, "campaign", file, "--out", out, "--workers", "2")
@@ -97,6 +98,7 @@ def test_a_campaign_outlasts_kill_9_and_ctrl_c(file, undisturbed, gate, tmp_path
     assert repeatable_rows(out) == undisturbed
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_fails_its_own_run_only(file, gate, tmp_path):
     def kill_the_held_worker(progress):
         if progress.ended == 2:
@@ -110,6 +112,7 @@ def test_a_worker_that_dies_fails_its_own_run_only(file, gate, tmp_path):
     assert "its process died" in result["failed_runs"][0]
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_the_loss_of_a_worker(file, undisturbed, gate, tmp_path):
     pytest.importorskip("distributed")
     dask, address_file = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"

@@ -36,7 +36,7 @@ def checks_of(result):
 def test_doctor_passes_a_sound_bench(command):
     result = command("doctor", small_scenario(3))
     assert result.exit_code == 0
-    assert "ok   node1 to node2: loss 62 dB, SNR 39 dB at the highest gain" in result.stdout
+    assert "ok   node1 to node2: path loss 62 dB, SNR 39 dB at the highest gain" in result.stdout
     assert "backend sim" in result.stdout
 
 
@@ -89,6 +89,7 @@ def test_nothing_is_sent_over_a_weak_steady_user(command, no_transmission, argum
     assert isinstance(result.exception, RunError)
 
 
+@pytest.mark.slow
 def test_doctor_goes_on_past_an_unplugged_pluto_and_leaves_the_rest_muted(command, missing):
     with virtual_bench(missing, small_scenario(3)) as bench:
         bench.endpoints[2].unplug()
@@ -133,6 +134,7 @@ def test_calibrate_takes_readings_as_people_type_them(command):
     assert "input ended" in str(command("calibrate", desk(2, 50), "--meter").exception)
 
 
+@pytest.mark.slow
 def test_linktest_agrees_with_the_link_budget_and_the_error_tables(command, tmp_path):
     options = ("--mcs", "4", "--mcs", "12", "--out", "out", "--json")
     content = json.loads(command("linktest", small_scenario(2), "node0", "1", *options).stdout)

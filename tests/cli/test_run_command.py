@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.chains import DEMO
 
 QUICK = ["radio.backend=link", "survey.duration_s=3", "survey.prediction_s=0", "primary_users=[]"]
@@ -15,6 +17,7 @@ def command(folder, *settings):
     return [sys.executable, "-m", "sdrrelay", "run", DEMO, "--out", folder, "--json", *pairs]
 
 
+@pytest.mark.slow
 def test_a_transfer_that_runs_out_of_time_says_so_and_exits_1(tmp_path):
     (tmp_path / "file").write_bytes(bytes(2_000_000))
     words = command(tmp_path / "run", "duration_s=0.5", f"traffic.file={tmp_path / 'file'}")
@@ -32,6 +35,7 @@ def test_bad_input_exits_2_with_every_fault_and_writes_nothing(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_sigterm_exits_130_and_keeps_the_results(tmp_path):
     words = command(tmp_path / "run", "duration_s=1e6")
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:

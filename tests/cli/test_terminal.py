@@ -47,6 +47,7 @@ def status_of(folder):
     return json.loads((folder / "summary.json").read_text())["status"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("least_bps", "status"), [(1, 0), (1e9, 1)])
 def test_a_run_outlives_its_reader_and_keeps_its_status(tmp_path, closed_pipe, least_bps, status):
     file = write_small(tmp_path, expect={"throughput_bps": {"min": least_bps}})
@@ -62,6 +63,7 @@ def test_one_closed_pipe_changes_no_status(closed_pipe, stream, arguments, statu
     assert found == status and "BrokenPipe" not in errors
 
 
+@pytest.mark.slow
 def test_workers_that_print_outlive_the_reader(tmp_path, closed_pipe):
     (tmp_path / "talker.py").write_text(TALKER)
     file = write_campaign(tmp_path, {"policy": {"name": "talker:Talker"}}, repeats=2)
@@ -70,6 +72,7 @@ def test_workers_that_print_outlive_the_reader(tmp_path, closed_pipe):
     assert [row["status"] for row in read_rows(tmp_path / "out")] == ["complete"] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [("run",), ("campaign", "--workers", 2)], ids=lambda o: o[0])
 def test_a_policy_that_prints_leaves_the_json_whole(tmp_path, options):
     (tmp_path / "talker.py").write_text(f"print('importing')\n{TALKER}")
@@ -80,6 +83,7 @@ def test_a_policy_that_prints_leaves_the_json_whole(tmp_path, options):
     assert "importing" in errors and "deciding" in errors
 
 
+@pytest.mark.slow
 def test_no_result_file_takes_the_place_of_a_closed_descriptor(tmp_path):
     (tmp_path / "talker.py").write_text(TALKER.replace("print(", "__import__('os').write(1, b"))
     file = write_small(tmp_path, policy={"name": "talker:Talker"})
@@ -89,6 +93,7 @@ def test_no_result_file_takes_the_place_of_a_closed_descriptor(tmp_path):
     assert not any(b"deciding" in path.read_bytes() for path in (tmp_path / "out").iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("handler", "status"), [("SIG_DFL", 130), ("SIG_IGN", 0)])
 def test_a_closed_terminal_ends_a_campaign_except_under_nohup(tmp_path, handler, status):
     file, (screen, terminal) = write_campaign(tmp_path, sweep=POLICIES, repeats=8), os.openpty()
@@ -106,6 +111,7 @@ def test_a_closed_terminal_ends_a_campaign_except_under_nohup(tmp_path, handler,
     assert (len(statuses) == 16) == (status == 0)
 
 
+@pytest.mark.slow
 def test_a_hang_up_before_the_radios_open_is_not_forgotten(tmp_path):
     before = (
         "import os, signal, sdrrelay.experiment.run as run\n"
@@ -134,6 +140,7 @@ def test_results_that_a_full_disk_swallows_are_an_error():
     assert status == 1 and "cannot write the standard output: No space left" in errors
 
 
+@pytest.mark.slow
 def test_names_are_shown_on_a_terminal_and_stored_as_they_are(tmp_path):
     nodes = [{"name": f"{NAME}{x}", "position_m": [x, 0]} for x in (0, 10, 20)]
     users = [{"name": NAME, "heard_by": [1], "activity": "scripted", "on_s": [[0, 99]]}]
@@ -163,6 +170,7 @@ def test_arguments_are_shown_and_not_obeyed(tmp_path, arguments):
     assert r"\x1b]0;t" in text and not CONTROLS.search(text)
 
 
+@pytest.mark.slow
 def test_a_line_feed_in_a_name_forges_no_line(tmp_path):
     name = "a\nforged"
     nodes = [{"name": f"{name}{x}", "position_m": [x, 0]} for x in (0, 10, 20)]

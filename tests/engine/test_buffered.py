@@ -123,6 +123,7 @@ def test_trends_predict_a_fade_better_than_the_last_reading():
     assert follower.links[:, 1] == pytest.approx([3.0, 0.0, 10 ** (-3 / 20)])
 
 
+@pytest.mark.slow
 def test_buffered_carries_more_than_paper_with_less_delay(tmp_path):
     keys = {"seed": 3, "duration_s": 60, "policy__power_budget_dbm": -40}
     survey_scenario(demo(**keys), tmp_path / "survey")

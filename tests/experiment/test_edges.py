@@ -63,7 +63,9 @@ def test_a_link_that_dies_does_not_stop_the_others(tmp_path, policy):
     summary = run_scenario(scenario, tmp_path).content()
     delivered = [row["delivered_bytes"] for row in read_log(tmp_path, "periods.csv")]
     assert delivered[-1] - delivered[-50] > 200_000
-    assert "onward from node1 died" in " ".join(summary["warnings"])
+    assert "stuck at node1, because all links onward from there died" in " ".join(
+        summary["warnings"]
+    )
 
 
 def test_a_node_that_keeps_the_token_still_notices_a_step(tmp_path):

@@ -22,6 +22,8 @@ from tests.support.campaigns import POLICIES, SCENARIO, read_rows, write_campaig
 from tests.support.chains import read_log
 from tests.support.commands import finish, write_small
 
+pytestmark = pytest.mark.slow
+
 PREDICTING = {"survey": SCENARIO["survey"] | {"prediction_s": 10}}
 RELAY_FIGURES = (
     "status",

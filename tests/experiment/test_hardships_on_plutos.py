@@ -30,6 +30,8 @@ from tests.support.emulator import (
     watchers,
 )
 
+pytestmark = pytest.mark.slow
+
 CONFIGS = Path(__file__).parents[2] / "configs"
 BRIEF = PATIENT | {"duration_s": 4}
 

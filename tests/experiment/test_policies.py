@@ -70,6 +70,7 @@ def test_hops_lengthen_with_the_budget(run):
     assert np.mean(spans) > 0.6
 
 
+@pytest.mark.slow
 def test_a_long_run_spends_its_budget_and_buffered_beats_paper(run):
     paper = run(duration_s=120)
     buffered = run(duration_s=120, policy__name="buffered")
@@ -79,6 +80,7 @@ def test_a_long_run_spends_its_budget_and_buffered_beats_paper(run):
     assert buffered["latency_mean_s"] > paper["latency_mean_s"]
 
 
+@pytest.mark.slow
 def test_the_queue_limit_trades_throughput_for_delay(run):
     keys = {"policy__name": "buffered", "policy__power_budget_dbm": -35, "duration_s": 40}
     short, long = (run(schedule__queue_packets=limit, **keys) for limit in (4, 64))
@@ -93,6 +95,7 @@ def test_reuse_can_be_forced(run, reuse):
     assert audit_folder(result["folder"]) == []
 
 
+@pytest.mark.slow
 def test_a_step_in_one_link_brings_a_new_plan(run):
     change = {"time_s": 0, "link": [2, 3], "loss_db": 69}
     keys = {"channel__changes": [change], "duration_s": 40, "primary_users": []}

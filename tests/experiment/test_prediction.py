@@ -34,6 +34,7 @@ def interval(result):
     return [result[f"predicted_throughput_{end}bps"] for end in ("low_", "", "high_")]
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_run_and_narrows_with_a_longer_survey(tmp_path):
     widths = {}
     for survey_s in (2, 60):

@@ -38,6 +38,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_figures_agree_with_the_air_log(missing, tmp_path):
     folder, log = tmp_path / "run", tmp_path / "air.jsonl"
     with virtual_bench(missing, SCENARIO, log=log) as bench:
@@ -90,6 +91,7 @@ def test_the_figures_agree_with_the_air_log(missing, tmp_path):
     assert user.receiver.outage_share == pytest.approx(user.overlap_share)
 
 
+@pytest.mark.slow
 def test_without_the_truth_a_fast_user_is_found_by_sensing(missing, tmp_path):
     fast = {"activity": "markov", "mean_on_s": 0.05, "busy_probability": 0.3}
     with virtual_bench(missing, with_overrides(SCENARIO, {"primary_users.0": fast})) as bench:
@@ -104,6 +106,7 @@ def test_without_the_truth_a_fast_user_is_found_by_sensing(missing, tmp_path):
     assert any("what node0 sensed" in text and "period_s" in text for text in summary.warnings)
 
 
+@pytest.mark.slow
 def test_a_run_with_another_seed_says_why_it_has_no_figures(missing, tmp_path):
     with virtual_bench(missing, SCENARIO) as bench:
         scenario = with_overrides(bench.scenario, {"seed": 2})

@@ -29,6 +29,8 @@ from tests.support.emulator import (
 )
 from tests.support.reports import charts_of
 
+pytestmark = pytest.mark.slow
+
 DEMO = Path(__file__).parents[2] / "configs" / "demo.yaml"
 
 

@@ -112,6 +112,7 @@ def link_rate_bps(tmp_path_factory):
     return run(ONE_LINK, tmp_path_factory.mktemp("rate") / "run", keys)["throughput_bps"]
 
 
+@pytest.mark.slow
 def test_predictions_pay_for_the_window_and_for_false_alarms_once(
     surveyed, link_rate_bps, tmp_path
 ):

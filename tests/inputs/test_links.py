@@ -170,6 +170,7 @@ def test_doubtful_times_stop_only_a_replay(write, first, second, cause):
 FRAGMENTS = st.sampled_from([*',;\t|" \n\r#-.0a²', "inf", "1e999", "tx", "time,", "loss", "\x0c"])
 
 
+@pytest.mark.slow
 @settings(max_examples=400, deadline=None, suppress_health_check=list(HealthCheck))
 @given(
     st.sampled_from([LONG, MATRIX, ALIGNED, TIMED, "0 50\n50 0\n", ""]),

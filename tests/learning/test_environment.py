@@ -55,6 +55,7 @@ def test_it_passes_gymnasiums_checker_without_a_warning(env):
         check_env(env)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -85,6 +86,7 @@ def test_an_episode_is_the_run_of_the_same_agent_and_seed(tmp_path, keys):
     assert steps[-1][4:6] == (False, True)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_a_series_of_episodes(env):
     def series(seed):
         return [[step[3] for step in play(env, s)] for s in (seed, None, None)]
@@ -151,6 +153,7 @@ def test_an_episode_without_a_decision_ends_at_its_first_step():
     assert (mask.sum(), *result) == (1, 0, False, True)
 
 
+@pytest.mark.slow
 def test_environments_side_by_side_keep_apart_and_leave_no_threads(env):
     alone = [step[3] for step in play(env, 6)][:30]
     envs = SyncVectorEnv([lambda: sdrrelay.make_env(DEMO, QUICK)] * 2)
@@ -205,12 +208,14 @@ def trained():
     return {"name": trained_agent.TrainedAgent, "options": {"weights": trained_agent.train(DEMO)}}
 
 
+@pytest.mark.slow
 def test_the_example_beats_per_node_reuse_on_unseen_seeds(trained):
     for seed in trained_agent.UNSEEN_SEEDS[:3]:
         baseline_bps = trained_agent.throughput_bps(DEMO, {"name": "per-node-reuse"}, seed)
         assert trained_agent.throughput_bps(DEMO, trained, seed) > baseline_bps
 
 
+@pytest.mark.slow
 def test_the_trained_agent_delivers_a_file_on_virtual_plutos(missing, trained, tmp_path):
     log, sent = tmp_path / "air.jsonl", random_file(tmp_path, 20_000)
     with virtual_bench(missing, load_scenario(DEMO, PATIENT), log=log) as bench:

@@ -63,6 +63,7 @@ class Counting(FarthestHop):
         return super().decide(turn, gains_db)
 
 
+@pytest.mark.slow
 def test_a_policy_sees_real_turns_only_and_the_prediction_leaves_no_trace(run, survey, tmp_path):
     Counting.calls.clear()
     result = run(Counting, survey__prediction_s=10)
@@ -380,6 +381,7 @@ def test_a_class_that_only_its_program_has_is_refused_elsewhere():
         sdrrelay.run(DEMO, overrides={"policy.name": "elsewhere:<locals>.Own"})
 
 
+@pytest.mark.slow
 def test_the_bandit_settles_on_the_margin_that_carries_most(run, monkeypatch):
     keys = {"nodes": line(0, 15), "primary_users": [], "channel__fading__model": "none"}
     keys |= {"duration_s": 20, "policy__power_budget_dbm": -30}
@@ -393,6 +395,7 @@ def test_the_bandit_settles_on_the_margin_that_carries_most(run, monkeypatch):
     assert learning["throughput_bps"] > 1.2 * exploring["throughput_bps"]
 
 
+@pytest.mark.slow
 def test_a_class_from_a_function_learns_and_logs_in_the_agents_of_virtual_plutos(missing, tmp_path):
     class Local(Bandit):
         def on_outcome(self, outcome):

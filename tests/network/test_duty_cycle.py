@@ -242,6 +242,7 @@ def test_a_spare_may_play_only_what_keeps_the_limit(activity, fault):
             find_roles(scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "policy"), [(0.01, "paper"), (0.1, "buffered")])
 def test_virtual_plutos_keep_the_limit_on_the_air(limit, policy, missing, tmp_path):
     log, sent, folder = tmp_path / "air.jsonl", random_file(tmp_path, 10_000), tmp_path / "run"

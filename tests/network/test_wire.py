@@ -96,6 +96,7 @@ def run(folder, **keys):
     return summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 def test_a_tenth_of_all_messages_lost_leaves_three_quarters_of_the_throughput(tmp_path, policy):
     ideal = run(tmp_path / "ideal", policy__name=policy)

@@ -12,6 +12,7 @@ EXAMPLE = Path(__file__).parents[2] / "configs" / "model.yaml"
 MODEL = {"positions": [0, 1, 2], "path_loss_exponent": 3, "busy_probability": 0.1, "budget_db": 10}
 
 
+@pytest.mark.slow
 def test_every_reference_figure_is_matched(test_data):
     reference = test_data.parent / "reference" / "ideal-model.json"
     if not reference.is_file():

@@ -25,6 +25,8 @@ from tests.support.emulator import (
     virtual_bench,
 )
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 PYTHON = "/usr/bin/python3"  # the one that Debian's GNU Radio is built for
 EXAMPLE = ROOT / "examples" / "gnuradio_primary_user.py"

@@ -399,6 +399,7 @@ def test_a_gain_that_someone_else_changes_is_noticed(lab):
     assert transmitter_state(endpoint.uri) == MUTED
 
 
+@pytest.mark.slow
 def test_a_dropped_connection_at_any_request_of_the_opening_is_survived(lab):
     async def check(radio):
         watchers(lab.endpoints[0]).clear()
@@ -417,6 +418,7 @@ def test_a_dropped_connection_at_any_request_of_the_opening_is_survived(lab):
         assert transmitter_state(lab.endpoints[0].uri) == MUTED
 
 
+@pytest.mark.slow
 def test_cancellation_at_any_request_of_the_opening_still_mutes(lab):
     async def job(nth):
         loop, task, count = asyncio.get_running_loop(), asyncio.current_task(), itertools.count()

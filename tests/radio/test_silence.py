@@ -29,6 +29,8 @@ from tests.support.emulator import (
 )
 from tests.support.plutos import claimed, open_radios, set_up_all
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = RadioSettings(915e6, 600e3, -10.0, 50.0, (902e6, 928e6))
 OPTIONS = PlutoOptions(timeout_s=PATIENCE_S)
 CLOCK = WallClock(origin_s=0.0)  # so that it reads as the air's log does

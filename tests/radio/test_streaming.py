@@ -31,6 +31,8 @@ from tests.support.emulator import (
 from tests.support.plutos import open_radios
 from tests.support.radio_traffic import capture, exchange, send, tone, tone_track
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = RadioSettings(915e6, 2e6, -10.0, 50.0, (902e6, 928e6))
 CLOCK = WallClock(origin_s=0.0)  # so that it reads as the air's log does
 LASTING = [mode for mode in ReadMode if mode is not ReadMode.REOPEN]

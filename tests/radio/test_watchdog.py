@@ -24,6 +24,8 @@ from tests.support.emulator import (
 )
 from tests.support.watched_sender import held_by_the_owner
 
+pytestmark = pytest.mark.slow
+
 
 def has_ended(pid):
     try:

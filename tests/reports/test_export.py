@@ -66,6 +66,7 @@ def test_other_sizes_are_refused(given):
         parse_size(given)
 
 
+@pytest.mark.slow
 def test_the_pdf_has_exactly_the_size_asked_for_and_embedded_truetype_fonts(folder):
     write_report(folder, only="throughput", size="88x60mm", paper=True)
     pdf = folder / "figures" / "throughput.pdf"

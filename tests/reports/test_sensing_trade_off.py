@@ -23,6 +23,7 @@ def closed_form(window_s):
     return (1 - window_s / 0.1) * (1 - false_alarms) ** 2
 
 
+@pytest.mark.slow
 def test_the_curve_follows_the_closed_form_and_peaks_inside(tmp_path):
     """Three of its windows. The shortest has the most false alarms, and needs the longest run."""
     shipped = yaml.safe_load((CONFIGS / "sensing.yaml").read_text())

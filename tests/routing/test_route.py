@@ -216,6 +216,7 @@ def test_the_command_overwrites_only_when_asked_and_never_the_links(tmp_path):
     assert load_scenario(moved / "route.yaml", check_files=True).node_names == ("[red]a", "b")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ends", "tx_power_dbm", "max_nodes"),
     [

@@ -24,6 +24,8 @@ from tests.support.chains import sense
 from tests.support.desks import Attendant, desk
 from tests.support.emulator import PATIENT, random_file, read_air_log, virtual_bench
 
+pytestmark = pytest.mark.slow
+
 NOISE_DBM = -108.0
 SPARE = {"uri": "ip:127.0.0.1:1", "position_m": [0, 5], "power_dbm": -30, "busy_probability": 0}
 
@@ -134,7 +136,7 @@ def test_uncalibrated_radios_with_another_floor_work_and_are_told_to_calibrate(
         assert checks["node0 noise"].status == "warning"
         assert "sdrrelay calibrate" in checks["node0 noise"].remedy
         assert len(events("calibration")) == 2
-        loss_db = float(checks["node0 to node1"].finding.split()[1])
+        loss_db = float(checks["node0 to node1"].finding.split()[2])
         assert scale_db > 0 or loss_db == pytest.approx(50, abs=1)
 
         sweep = LinkSweep([-35.0], [4], 4)
@@ -197,7 +199,7 @@ def test_a_user_that_cannot_be_told_from_noise_is_warned_of(bench_with, heard):
     with bench_with(-16, [heard]) as scenario:
         warnings, _ = open_and_sense(scenario)
     assert "node1 has no calibration" in warnings
-    assert "If a transmitter was on" in warnings and "sdrrelay calibrate" in warnings
+    assert "would not be detected" in warnings and "sdrrelay calibrate" in warnings
 
 
 def test_calibrate_sends_nothing_over_a_user_that_is_under_the_nominal_floor(

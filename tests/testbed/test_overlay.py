@@ -250,6 +250,7 @@ def test_segments_overlap_only_where_the_real_cross_links_allow_it():
     assert not overlaid(steep, steeper, just_laid).may_overlap(*pair)
 
 
+@pytest.mark.slow
 def test_a_file_crosses_a_virtual_desk_in_hops_and_the_run_is_marked(missing, tmp_path):
     sent = np.random.default_rng(1).bytes(3000)
     (tmp_path / "sent.bin").write_bytes(sent)

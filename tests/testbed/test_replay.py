@@ -193,6 +193,7 @@ def test_a_route_counts_the_whole_record(tmp_path):
     assert rate_bps(replayed) == pytest.approx(rate_bps(scripted), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_spare_pluto_plays_the_record_within_its_duty_cycle(missing, tmp_path):
     user = SPARE | replaying(tmp_path, [(1, 2)], range(4))
     scenario = with_user(user, PATIENT | {"survey.duration_s": 1})

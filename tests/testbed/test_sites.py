@@ -85,6 +85,7 @@ def surveyed_snr_db(scenario, folder):
     return np.median(read_survey(folder).base_snr_quantiles_db[0, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["link", "sim", "pluto", "overlay"])
 def test_every_backend_measures_the_same_site(backend, missing, tmp_path):
     scenario = small_scenario(2, QUICK | SITE | {"channel.loss_at_1m_db": 45, "seed": 4})

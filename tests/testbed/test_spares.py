@@ -26,6 +26,8 @@ from tests.support.emulator import (
     watchers,
 )
 
+pytestmark = pytest.mark.slow
+
 SPARE = {"uri": "ip:127.0.0.1:1", "heard_by": [0], "received_dbm": -90, "power_dbm": -20}
 PATIENT = {"duration_s": PATIENCE_S, "sensing.period_s": 0.5, "survey.prediction_s": 0}
 

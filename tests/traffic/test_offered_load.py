@@ -10,6 +10,7 @@ from tests.support.chains import demo, line, read_log
 from tests.support.loads import STATIC, bursts, delays_s, one_link, poisson, relay
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [0.3, 0.7])
 def test_one_static_link_is_an_m_d_1_queue_with_vacations(tmp_path, load):
     """The service time S comes from a saturated run. Each period ends with a vacation: the quiet
@@ -33,6 +34,7 @@ def test_one_static_link_is_an_m_d_1_queue_with_vacations(tmp_path, load):
     assert stats.kstest(gaps_s, "expon", args=(0, service_s / load)).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_packets_satisfy_littles_law_against_the_queue_logs(tmp_path):
     traffic = poisson(250e3, reverse=poisson(100e3))
     summary, rows = relay(tmp_path, duration_s=100, traffic=traffic)

@@ -33,6 +33,8 @@ from tests.support.tunnels import (
     socket_in,
 )
 
+pytestmark = pytest.mark.slow
+
 PLUTOS = PATIENT | {"sensing.period_s": 0.5, "survey.rounds": 8}
 
 

@@ -21,6 +21,8 @@ from tests.support.tunnels import (
     run_here,
 )
 
+pytestmark = pytest.mark.slow
+
 ENDLESS_SURVEY = {"survey.duration_s": 86400}
 
 
