@@ -182,7 +182,7 @@ def test_the_simulators_level_on_unmetered_radios_is_pointed_out(
 
 def test_a_radio_without_a_serial_number_is_not_sent_to_calibrate():
     [warning] = Calibrations.of(ON_PLUTOS, [physical("")]).warnings
-    assert "none can be kept" in warning
+    assert "no calibration can be stored" in warning
     assert "sdrrelay calibrate" not in warning
 
 
