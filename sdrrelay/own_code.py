@@ -90,6 +90,9 @@ def _look_up(name: str, key: str) -> object:
     try:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
+        if module_name.endswith(".py") and Path(module_name).is_file():
+            fixed = f"{module_name.removesuffix('.py')}:{class_name}"
+            raise InputError(f"{key}: leave out the .py, as in {fixed}") from error
         raise InputError(
             f"{key}: cannot import {module_name} ({type(error).__name__}: {error}); it must be "
             "installed, on PYTHONPATH or in the working directory"

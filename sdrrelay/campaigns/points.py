@@ -87,6 +87,12 @@ def load_campaign(
     faults: list[Fault] = []
     given = dict(parse_overrides(overrides, faults))
     tree = read_tree(file, faults)
+    if isinstance(tree, Keys) and "nodes" in tree.entries and "scenario" not in tree.entries:
+        advice = (
+            "this is a scenario, not a campaign; run it with `sdrrelay run`, or name it under "
+            "`scenario` in a campaign file"
+        )
+        raise DocumentError([Fault(tree.origin, (), advice)])
     for key in [key for key in given if split_key(key)[0] in _CAMPAIGN_ONLY]:
         node, (head, _, rest) = given.pop(key), key.partition(".")
         if head in ("set", "sweep") and rest:  # the keys under these two contain dots themselves

@@ -2,7 +2,7 @@
 
 from sdrrelay.campaigns.table import CampaignResults
 from sdrrelay.output.cells import first_few
-from sdrrelay.results.summary import NOTHING_WARNING, STOPPED_WARNING
+from sdrrelay.results.summary import NOTHING_WARNING, OPTION_WARNING, STOPPED_WARNING
 from sdrrelay.scenario.backends import LINK_WARNING
 
 _MOST_NAMED = 3
@@ -15,6 +15,7 @@ def run_warnings(results: CampaignResults) -> list[str]:
         for row in results.complete_rows
         for text in found.get(str(row["folder"]), ())
     ]
-    limits = (text for texts in results.warnings_of(LINK_WARNING).values() for text in texts)
+    by_run = results.warnings_of(LINK_WARNING, OPTION_WARNING)
+    shared = (text for texts in by_run.values() for text in texts)
     more = " like these, in the runs' summaries."
-    return [*dict.fromkeys(limits), *first_few(named, _MOST_NAMED, more)]
+    return [*dict.fromkeys(shared), *first_few(named, _MOST_NAMED, more)]

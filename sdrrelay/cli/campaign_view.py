@@ -109,7 +109,7 @@ def _traffic_table(result: CampaignSummary) -> Table:
     points = result.points
     columns = {
         "runs": [str(p.throughput_bps.count if p.throughput_bps else 0) for p in points],
-        "kbit/s": [plus_minus(p.throughput_bps, 1e3, 1) for p in points],
+        "throughput\nkbit/s": [plus_minus(p.throughput_bps, 1e3, 1) for p in points],
     }
     if result.baseline:
         columns[f"× {result.baseline}"] = [plus_minus(p.ratio_to_baseline) for p in points]

@@ -21,9 +21,11 @@ from sdrrelay.experiment.observer import Observer
 from sdrrelay.experiment.prediction.predictor import not_predicted, predict
 from sdrrelay.experiment.survey import take_survey
 from sdrrelay.experiment.tally import ratio
+from sdrrelay.inputs.parsing.convert import closest
 from sdrrelay.results.emulator import EmulatorFile, rehearsal_folder
 from sdrrelay.results.folders import claim_folder
 from sdrrelay.results.plan import PlanFile, PlannedNode, PlannedReuse, PlannedSegment
+from sdrrelay.results.summary import OPTION_WARNING
 from sdrrelay.results.survey import Survey, SurveyFile, check_survey_fits, read_survey
 from sdrrelay.scenario.files import with_overrides
 from sdrrelay.scenario.schema import Scenario
@@ -181,6 +183,33 @@ def _overhear_over_paper(scenario: Scenario, survey: Survey, plan: Plan) -> floa
     return ratio(overhear.packets_per_s or 0.0, paper.packets_per_s or 0.0)
 
 
+def _option_warnings(scenario: Scenario, plan: Plan) -> list[str]:
+    """Warn of options that the policy will not read, such as a misspelt one."""
+    name, given = scenario.policy.name, scenario.policy.options
+    if not given:
+        return []
+    kind = plan.own_policy.load() if plan.own_policy else None
+    if kind is None or not takes_options(kind):
+        why = (
+            "uses the name `options` for something that is not a dictionary"
+            if kind
+            else "is built in"
+        )
+        return [f"policy.options has no effect, because `{name}` {why}."]
+    known = [str(key) for key in getattr(kind, "options", ())]
+    if not known:  # a class without defaults may read any option
+        return []
+    found = []
+    for key in given:
+        if key not in known:
+            match = closest(key, known)
+            advice = f"Did you mean {match}?" if match else f"It has {', '.join(known)}."
+            found.append(
+                f"{OPTION_WARNING} {key}: `{name}` has no default for it in `options`. {advice}"
+            )
+    return found
+
+
 def describe_plan(scenario: Scenario, survey: Survey, plan: Plan, site: Sequence[str]) -> PlanFile:
     """The contents of `plan.json`, without a prediction. `site` holds the `site_warnings`."""
     problem, names = plan.problem, scenario.node_names
@@ -191,13 +220,7 @@ def describe_plan(scenario: Scenario, survey: Survey, plan: Plan, site: Sequence
     warnings += plan_warnings.warnings(plan, nodes, scenario.policy.name in _CHOOSE_HOPS, rivalry)
     if plan.packets_per_s is not None and plan.packets_per_s * scenario.duration_s < 1:
         warnings.append(f"`{scenario.policy.name}` is unlikely to deliver a packet on these links.")
-    if scenario.policy.options and not (plan.own_policy and takes_options(plan.own_policy.load())):
-        why = (
-            "uses the name `options` for something that is not a dictionary"
-            if plan.own_policy
-            else "is built in"
-        )
-        warnings.append(f"policy.options has no effect, because `{scenario.policy.name}` {why}.")
+    warnings += _option_warnings(scenario, plan)
     if idle := [names[node] for node in sorted(dead_ends(problem))]:
         warnings.append(f"No link leads onward from {', '.join(idle)}, so no packets go there.")
     if plan.reverse and (ends := sorted(dead_ends(plan.reverse.problem))):

@@ -30,6 +30,8 @@ UNJUDGED_WARNING = (
 )
 NOTHING_WARNING = "Nothing was delivered"
 """The start of each warning that explains an empty run. A campaign finds them by it."""
+OPTION_WARNING = "Unknown policy option"
+"""The start of each warning about an option that a user's policy has no default for."""
 
 
 class Status(StrEnum):

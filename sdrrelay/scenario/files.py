@@ -8,7 +8,7 @@ import yaml
 from sdrrelay.inputs.documents import build_document, load_document
 from sdrrelay.inputs.parsing.convert import parse_number
 from sdrrelay.inputs.parsing.overrides import Overrides, apply_overrides
-from sdrrelay.inputs.parsing.tree import Fault, Origin, tree_of
+from sdrrelay.inputs.parsing.tree import DocumentError, Fault, Origin, tree_of
 from sdrrelay.scenario.schema import Scenario
 
 
@@ -20,7 +20,15 @@ def load_scenario(
     `overrides` are `key.path=value` strings or a mapping of key paths to values. With
     `check_files`, the files that the scenario names must exist.
     """
-    return load_document(path, Scenario, overrides, check_files=check_files)
+    try:
+        return load_document(path, Scenario, overrides, check_files=check_files)
+    except DocumentError as error:
+        faults = {fault.path: fault for fault in error.faults}
+        stray, nodes = faults.get(("scenario",)), faults.get(("nodes",))
+        if stray and nodes and nodes.message.startswith("missing"):
+            advice = "this is a campaign, not a scenario; run it with `sdrrelay campaign`"
+            raise DocumentError([Fault(stray.origin, (), advice)]) from None
+        raise
 
 
 def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:

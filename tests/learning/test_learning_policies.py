@@ -342,6 +342,23 @@ def test_a_new_policy_may_use_the_names_as_keys_and_have_default_options(run):
     assert "not a dictionary" in run(OwnNames, policy__options={"b": 7})["warnings"][1]
 
 
+class WithDefaults(FarthestHop):
+    options: ClassVar = {"margin_db": 1}
+
+
+def test_a_misspelt_option_is_named_by_a_run_and_once_by_a_campaign(run, tmp_path):
+    def unknown(result):
+        return [text for text in result["warnings"] if text.startswith("Unknown policy option")]
+
+    assert not unknown(run(WithDefaults, policy__options={"margin_db": 2}))
+    assert not unknown(run(FarthestHop, policy__options={"anything": 2}))
+    (warning,) = unknown(run(WithDefaults, policy__options={"margn_db": 2}))
+    assert warning.endswith("Did you mean margin_db?")
+    sweep = {"policy.name": [f"{__name__}:WithDefaults"], "policy.options.margn_db": [1, 2]}
+    file = write_campaign(tmp_path, sweep=sweep, repeats=1)
+    assert unknown(sdrrelay.campaign(file, tmp_path / "out", workers=1)) == [warning]
+
+
 def test_a_campaign_tells_two_classes_of_one_function_apart(tmp_path):
     def overrides():
         return {"policy.name": type("Made", (FarthestHop,), {})}
