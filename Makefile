@@ -28,6 +28,7 @@ $(BIN)/pip:
 
 # The demo needs neither the extras nor the tools for tests.
 $(BIN)/sdrrelay: pyproject.toml | $(BIN)/pip
+	@echo "Installing sdrrelay into .venv. This happens only once."
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
