@@ -59,6 +59,7 @@ def test_every_documented_command_is_accepted(monkeypatch):
     assert {line[0] for line in lines} == {name for name, c in known.items() if not c.hidden}
 
 
+@pytest.mark.slow
 def test_python_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "configs").symlink_to(ROOT / "configs")

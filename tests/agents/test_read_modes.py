@@ -21,6 +21,7 @@ class ScriptedRadio:
         return self.read_mode is not ReadMode.STREAM or next(self._verdicts) == "+"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("verdicts", "mode"),
     [

@@ -183,6 +183,7 @@ def test_a_clone_is_named_by_its_address_alone(missing):
         assert changes_of(bench)["nodes.0.serial"] == ("SERIAL-OF-SOURCE", None)
 
 
+@pytest.mark.slow
 def test_a_survey_and_its_twin_have_a_pluto_s_level(missing, tmp_path):
     with virtual_bench(missing, load_scenario(CONFIGS / "bench3.yaml", PATIENT)) as bench:
         survey = survey_scenario(bench.scenario, tmp_path / "survey")

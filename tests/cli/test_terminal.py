@@ -122,6 +122,7 @@ def test_a_hang_up_before_the_radios_open_is_not_forgotten(tmp_path):
     assert not (tmp_path / "out/survey.json").exists()
 
 
+@pytest.mark.slow
 def test_a_script_keeps_its_handlers_and_streams(tmp_path):
     def own():
         return [*map(signal.getsignal, signal.valid_signals()), sys.stdout, sys.stderr]

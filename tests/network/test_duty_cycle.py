@@ -103,6 +103,7 @@ def test_a_file_arrives_on_sim_and_no_radio_exceeds_the_limit(limit, policy, rad
             assert_kept(spans_s, limit, 0.0)
 
 
+@pytest.mark.slow
 @EACH_LIMIT
 @EACH_POLICY
 @pytest.mark.parametrize("csi", ["forward", "reverse"])

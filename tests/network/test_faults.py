@@ -120,6 +120,7 @@ def inject(monkeypatch, faults_of):
     return bursts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overhears", [False, True], ids=["each policy", "overhear"])
 def test_every_byte_arrives_once_and_every_rule_holds(case, overhears, tmp_path, monkeypatch):
     rng = np.random.default_rng(case)

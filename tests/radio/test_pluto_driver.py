@@ -197,6 +197,7 @@ def test_radios_are_driven_in_parallel(lab):
     lab.run(check)
 
 
+@pytest.mark.slow
 def test_timing_is_measured_at_opening_and_follows_a_slower_link(lab):
     lab.endpoints[0].link = UsbLink(call_s=0.002, bytes_per_s=1e12)
 

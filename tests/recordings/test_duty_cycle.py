@@ -294,6 +294,7 @@ JUDGED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("judgement", JUDGED)
 def test_the_option_that_is_named_gives_the_other_figure(write, rng, tmp_path, judgement):
     path = write(*JUDGED[judgement](rng))

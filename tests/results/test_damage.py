@@ -124,6 +124,7 @@ def test_a_summary_with_a_wrong_kind_of_value_is_refused(fresh, tmp_path, change
         Summary.read(tmp_path / "summary.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "gut"),
     [

@@ -23,6 +23,7 @@ class NextHop(Policy):
         return Send(receiver, mcs, gain_db, self.plan.burst_packets[mcs], {receiver: 1.5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [*POLICY_NAMES, f"{__name__}:NextHop"])
 def test_every_policy_shares_a_symmetric_chain_equally(tmp_path, policy):
     keys = {"nodes": line(0, 10, 20, 30), "policy__name": policy, "duration_s": 6, **STATIC}
@@ -63,6 +64,7 @@ def unequal_links(folder, there_db, back_db):
     return keys | {"policy__power_budget_dbm": -30, "duration_s": 30, "survey__duration_s": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["paper", "buffered", "overhear"])
 @pytest.mark.parametrize("losses_db", [(78, 90), (90, 78)])
 def test_a_tight_budget_is_shared_between_cheap_and_costly_links(tmp_path, policy, losses_db):
