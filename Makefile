@@ -33,6 +33,7 @@ $(BIN)/sdrrelay: pyproject.toml | $(BIN)/pip
 	touch $@
 
 .venv/installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing sdrrelay, its extras and the tools for tests into .venv."
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 

@@ -31,8 +31,8 @@ def _why_under_budget(scenario: Scenario, summary: Summary) -> str:
         causes.append("there is nothing to send")
     if scenario.radio.max_duty_cycle < 1.0:
         causes.append("radio.max_duty_cycle silences a node")
-    causes.append("nodes wait out a fade or are at their highest gain")
+    causes.append("the run is short")
     return (
-        f"The budget is an upper limit. Energy is saved while {', or '.join(causes)}, "
-        "and the run ended before it was spent."
+        f"The budget is an upper limit. Energy is left over if {', '.join(causes)}, or nodes are "
+        "at their highest gain."
     )

@@ -131,8 +131,8 @@ def _packets(flow: FlowSection, figures: FlowFigures, file_bytes: int | None) ->
     if figures.drop_share:
         facts.append(("Share dropped", f"{100 * figures.drop_share:.3g}%"))
     if figures.delay_mean_s is None:
-        late = " after the warm-up" if figures.delivered_packets else ""
-        return [*facts, ("Delay", f"none measured: no packet that was created{late} arrived")]
+        late = " created after the warm-up" if figures.delivered_packets else ""
+        return [*facts, ("Delay", f"none measured: no packet{late} arrived")]
     since = "creation" if file_bytes is None else "when the source had the data"
     spread = _spread(figures.delay_mean_s, figures.delay_median_s, figures.delay_p95_s)
     facts.append(("Delay", f"{spread}, from {since}"))
